@@ -1,0 +1,64 @@
+"""What the benchmarks share. Each benchmark module has a TITLE and a `rows()` that yields Rows."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+
+class Row(NamedTuple):
+    what: str
+    measured: str
+    target: str = ""
+    met: bool | None = None
+
+
+class Usage(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    megabytes: float  # the peak of the largest process
+
+
+def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """The least CPU time of `work` in this process, after a call that compiles and warms it."""
+    work()
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def command_usage(*arguments: object) -> Usage:
+    """What one phase23 command costs, start-up included. For CPU time, pass `--jobs 1`."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "phase23", *map(str, arguments), "--quiet"]
+        start = time.perf_counter()
+        process = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return Usage(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+
+
+def rpact_seconds(expression: str, repeats: int = 1) -> float | None:
+    """The least CPU time of an R expression with rpact loaded; None where R or rpact is missing."""
+    script = (
+        'if (!requireNamespace("rpact", quietly = TRUE)) quit(status = 9);'
+        "suppressMessages(library(rpact));"
+        f"cat(min(replicate({repeats}, sum(system.time(suppressWarnings({expression}))[1:2]))))"
+    )
+    if not shutil.which("Rscript"):
+        return None
+    run = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True)
+    if run.returncode == 9:
+        return None
+    run.check_returncode()
+    return float(run.stdout.split()[-1])

@@ -1,0 +1,1 @@
+"""Simulate, calibrate and run seamless phase II/III clinical trial designs."""

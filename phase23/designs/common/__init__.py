@@ -1,0 +1,1 @@
+"""The protocol that designs follow, and the parts that several of them share."""

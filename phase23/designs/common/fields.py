@@ -1,0 +1,76 @@
+"""The base of all spec models, and the kinds of value that recur in them.
+
+The spec reader follows a model's JSON Schema to forgive letter case and ways of writing numbers,
+so models hold plain types and ranges. A validator's message says what would do: the reader adds
+the file, the line, the key and the value found.
+"""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    WithJsonSchema,
+)
+
+MAX_ARMS = 50
+MAX_LOOKS = 200
+MAX_PATIENTS = 1_000_000
+MAX_TRIALS = 1_000_000_000
+
+TimeUnit = Literal["days", "weeks", "months", "years"]
+DAYS_IN: dict[str, float] = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}
+
+Numbers = TypeVar("Numbers", bound=Sequence[float])
+
+
+class Model(BaseModel):
+    """A part of a spec. The docstring under a field is its description in the JSON Schema."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+
+def _in_time_unit(value: Any, info: ValidationInfo) -> Any:
+    if not isinstance(value, str):
+        return value
+    match = re.fullmatch(r"(-?[\d.]+(?:e-?\d+)?) *(day|week|month|year)s?", value.strip().lower())
+    if not match:
+        raise ValueError("expected a number, alone or with days, weeks, months or years")
+    time_unit = (info.context or {}).get("time_unit")
+    if time_unit not in DAYS_IN:
+        raise ValueError("a duration with a unit needs the spec's time_unit to be set")
+    return float(match[1]) * (DAYS_IN[match[2] + "s"] / DAYS_IN[time_unit])
+
+
+def _increasing(values: Numbers) -> Numbers:
+    if any(earlier >= later for earlier, later in pairwise(values)):
+        raise ValueError("the values must increase")
+    return values
+
+
+_WithUnit = BeforeValidator(_in_time_unit)
+_NumberOrText = WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0}, {"type": "string"}]})
+
+Increasing = AfterValidator(_increasing)
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Probability = Annotated[float, Field(ge=0, le=1)]
+OpenProbability = Annotated[float, Field(gt=0, lt=1)]
+Count = Annotated[int, Field(ge=1, le=MAX_PATIENTS)]  # of patients or events
+Arms = Annotated[int, Field(ge=1, le=MAX_ARMS)]
+Duration = Annotated[float, Field(ge=0), _WithUnit, _NumberOrText]
+PositiveDuration = Annotated[float, Field(gt=0), _WithUnit, _NumberOrText]
+Arrivals = Literal["poisson", "even"]

@@ -1,0 +1,13 @@
+"""The errors that phase23 raises on purpose. Each message is written for the user."""
+
+
+class Phase23Error(Exception):
+    """The base of all of them."""
+
+
+class InputError(Phase23Error, ValueError):
+    """A spec, data file, stored result or option cannot be used. The command exits 2."""
+
+
+class RunError(Phase23Error, RuntimeError):
+    """The input was sound, but the run could not finish. The command exits 1."""

@@ -1,0 +1,1 @@
+"""Statistical building blocks. They know nothing of specs."""

@@ -1,0 +1,51 @@
+"""The one accrual model: piecewise constant rates, with Poisson or evenly spaced arrivals.
+
+Arrivals are laid out on a clock that counts expected patients, and `time_to_enrol` turns that
+clock into calendar time. Poisson arrivals are exponential steps on it; even ones fall at 0.5, 1.5
+and so on. `enrolled_by` and `time_to_enrol` take numbers or arrays, and compile with `kernel`.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phase23.stats.arrays import Floats
+
+
+class Accrual(NamedTuple):
+    starts: Floats  # when each rate begins, from 0; the last goes on for ever
+    rates: Floats  # patients in a unit of time, all positive
+    poisson: bool
+
+
+def steady(rate: float, poisson: bool) -> Accrual:
+    return Accrual(np.zeros(1), np.array([float(rate)]), poisson)
+
+
+def enrolled_by(accrual: Accrual, time: Any) -> Any:
+    """The expected number of patients by `time`."""
+    starts, rates = accrual.starts, accrual.rates
+    count = rates[0] * time
+    for piece in range(1, len(rates)):
+        count = count + (rates[piece] - rates[piece - 1]) * np.maximum(time - starts[piece], 0.0)
+    return count
+
+
+def time_to_enrol(accrual: Accrual, count: Any) -> Any:
+    """The inverse of `enrolled_by`."""
+    starts, rates = accrual.starts, accrual.rates
+    time = count / rates[0]
+    before = 0.0
+    for piece in range(1, len(rates)):
+        before += rates[piece - 1] * (starts[piece] - starts[piece - 1])
+        time = time + (1 / rates[piece] - 1 / rates[piece - 1]) * np.maximum(count - before, 0.0)
+    return time
+
+
+def entry_times(accrual: Accrual, patients: int, trials: int, rng: np.random.Generator) -> Floats:
+    """Entry times by trial and patient. More patients leave the earlier ones as they were."""
+    if accrual.poisson:
+        clock = rng.standard_exponential((patients, trials)).cumsum(axis=0).T
+    else:
+        clock = np.tile(np.arange(patients) + 0.5, (trials, 1))
+    return np.ascontiguousarray(time_to_enrol(accrual, clock))

@@ -1,0 +1,26 @@
+"""One section of docs/validation.md, and the checks behind it."""
+
+from phase23.output.formats import markdown_table
+
+
+class Section:
+    def __init__(self):
+        self.blocks = []
+        self.failures = []
+
+    def text(self, paragraph):
+        self.blocks.append(paragraph)
+
+    def table(self, table):
+        self.blocks.append(markdown_table(table))
+
+    def check(self, passed, claim):
+        """State a claim with its verdict. One that fails makes `make validate` fail."""
+        self.blocks.append(f"{'Passed' if passed else '**FAILED**'}: {claim}")
+        if not passed:
+            self.failures.append(claim)
+
+
+def with_se(estimate, decimals=3):
+    value = f"{estimate.value:.{decimals}f}"
+    return f"{value} ({estimate.se:.{decimals}f})" if estimate.se else value
