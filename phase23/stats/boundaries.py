@@ -1,0 +1,269 @@
+"""The one boundary solver: from rules for efficacy and futility to bounds on Z.
+
+Errors are one-sided throughout. Two-sided bounds are symmetric, and spend as much on each side.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from phase23.errors import InputError
+from phase23.stats.arrays import Floats
+from phase23.stats.roots import increasing_root
+from phase23.stats.sequential import (
+    CLOSEST_LOOKS,
+    REACH,
+    Bounds,
+    Look,
+    crossings,
+    look_cuts,
+    normal_look,
+)
+
+
+class BoundaryError(InputError):
+    """Rules that no bounds can meet."""
+
+
+@dataclass(frozen=True)
+class Explicit:
+    z: tuple[float | None, ...]  # by look; None, or past the end, is no bound
+
+
+@dataclass(frozen=True)
+class Spending:
+    cumulative: tuple[float | None, ...]  # by look; None is no bound
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Efficacy at C t^(Δ - ½) (Wang and Tsiatis, 1987).
+
+    Futility lies C' t^(Δ - ½) below the mean under the alternative, and meets the efficacy bound
+    at the last look (Pampallona and Tsiatis, 1994).
+    """
+
+    delta: float
+    total: float
+    skipped: tuple[int, ...] = ()  # looks without a bound, from 0
+
+    def profile(self, information: Floats) -> Floats:
+        return (information / information[-1]) ** (self.delta - 0.5)
+
+    def masked(self, bounds: Floats, missing: float) -> Floats:
+        bounds[list(self.skipped)] = missing
+        return bounds
+
+
+Rule = Explicit | Spending | Shape
+
+
+@dataclass(frozen=True)
+class Rules:
+    efficacy: Rule
+    futility: Rule = Explicit(())
+    binding: bool = False  # the efficacy bounds count on the futility rule being obeyed
+    two_sided: bool = False
+    settled: tuple[float, ...] = ()  # efficacy bounds of the first looks, which are not to change
+
+
+class Plan(NamedTuple):
+    bounds: Bounds
+    drift: float  # the mean of Z at the last look that gives the power
+
+
+def solve_bounds(
+    information: ArrayLike,
+    rules: Rules,
+    null: Look | None = None,
+    alternative: float | Look = 0,
+    check: bool = True,
+) -> Bounds:
+    """The bounds at known information. The last lower bound is the last upper one.
+
+    `null` is the first look under the null hypothesis, if it is not the usual one. Futility by
+    spending or by shape needs the `alternative`: a drift, or a first look. Crossed bounds are an
+    error, or without `check` are made to meet.
+    """
+    levels = np.asarray(information, float)
+    check_spacing(levels)
+    if not isinstance(alternative, Look):
+        alternative = normal_look(levels[0], alternative)
+    solver = _Solver(levels, rules, null or normal_look(levels[0]), alternative)
+    bounds = solver.bounds()
+    if check:
+        check_bounds(bounds)
+    return bounds._replace(lower=np.minimum(bounds.lower, bounds.upper))
+
+
+@lru_cache(maxsize=256)
+def solve_plan(timing: tuple[float, ...], rules: Rules, beta: float) -> Plan:
+    """The bounds, and the drift at which the upper one is crossed with probability 1 - beta.
+
+    `timing` ends at 1. The futility rule counts as obeyed, binding or not.
+    """
+    levels = np.array(timing)
+    alone = solve_bounds(levels, replace(rules, futility=Explicit(())))
+    if not rules.binding:
+        rules = replace(rules, efficacy=Explicit(tuple(alone.upper)))
+    null = normal_look(levels[0])
+
+    def bounds_at(drift: float) -> Bounds:
+        return _Solver(levels, rules, null, normal_look(levels[0], drift)).bounds()
+
+    def surplus(drift: float) -> float:
+        stops = crossings(levels, bounds_at(drift), drift)
+        return float(ndtri(beta)) - _probit(stops.futility.sum() + stops.harm.sum())
+
+    drift = increasing_root(surplus, float(np.min(alone.upper / np.sqrt(levels)) - ndtri(beta)))
+    if not drift > 0:
+        raise BoundaryError(f"no sample size gives a power of {1 - beta:g} with these bounds")
+    bounds = bounds_at(drift)
+    check_bounds(bounds)
+    return Plan(bounds, drift)
+
+
+def check_spacing(information: Floats) -> None:
+    close = np.flatnonzero(np.diff(information) < 0.999 * CLOSEST_LOOKS * information[1:])
+    if len(close):
+        raise BoundaryError(
+            f"the information must increase from look {close[0] + 1} to look {close[0] + 2}, "
+            "by one part in a million at least"
+        )
+
+
+def check_bounds(bounds: Bounds) -> None:
+    for look, (upper, lower) in enumerate(zip(bounds.upper, bounds.lower, strict=True), 1):
+        if math.isnan(upper) or upper <= (0 if bounds.two_sided else -math.inf):
+            raise BoundaryError(
+                f"too few trials reach look {look} for alpha to be spent there; "
+                "lower the futility bounds, or make them non-binding"
+            )
+        if look < len(bounds.upper) and lower >= upper - 1e-7:
+            raise BoundaryError(
+                f"the bounds cross at look {look}: futility at Z = {lower:.4g} must lie below "
+                f"efficacy at Z = {upper:.4g}, or no trial would go on"
+            )
+    if np.all(bounds.upper == np.inf):
+        raise BoundaryError("no look has an efficacy bound, so no power can be reached")
+
+
+@dataclass(frozen=True)
+class _Solver:
+    information: Floats
+    rules: Rules
+    null: Look
+    alternative: Look
+
+    def bounds(self) -> Bounds:
+        efficacy, futility = self.rules.efficacy, self.rules.futility
+        if isinstance(efficacy, Explicit):
+            upper = self._listed(efficacy, np.inf)
+            return self._sweep(upper, self._futility(upper[-1]))
+        if not self.rules.binding and futility != Explicit(()):
+            alone = replace(self, rules=replace(self.rules, futility=Explicit(()))).bounds()
+            return self._sweep(alone.upper, self._futility(alone.upper[-1]))
+        if isinstance(efficacy, Shape):
+            return self._scaled(efficacy)
+        if not isinstance(futility, Shape):
+            return self._sweep(efficacy, self._futility(math.nan))
+        # The futility shape hangs on the last efficacy bound, which in turn counts on it.
+        last = increasing_root(lambda z: z - self._sweep(efficacy, self._futility(z)).upper[-1], 2)
+        return self._sweep(efficacy, self._futility(last))
+
+    def _scaled(self, shape: Shape) -> Bounds:
+        """The bounds of this shape whose size is its total."""
+
+        def bounds_at(constant: float) -> Bounds:
+            upper = shape.masked(constant * shape.profile(self.information), np.inf)
+            upper[: len(self.rules.settled)] = self.rules.settled
+            return self._sweep(upper, self._futility(constant))
+
+        def slack(constant: float) -> float:
+            size = crossings(self.information, bounds_at(constant), self.null).efficacy.sum()
+            return _probit(shape.total) - _probit(size)
+
+        return bounds_at(increasing_root(slack, self.null.center - _probit(shape.total)))
+
+    def _listed(self, rule: Explicit, missing: float) -> Floats:
+        bounds = np.full(len(self.information), missing)
+        bounds[: len(rule.z)] = [missing if z is None else z for z in rule.z]
+        return bounds
+
+    def _futility(self, last_upper: float) -> Floats | Spending:
+        rule = self.rules.futility
+        if isinstance(rule, Spending):
+            return rule
+        if isinstance(rule, Explicit):
+            return self._listed(rule, -np.inf)
+        means = self.alternative.drift * np.sqrt(self.information)
+        lower = means - (means[-1] - last_upper) * rule.profile(self.information)
+        if self.rules.two_sided:
+            lower[lower <= 0] = -np.inf
+        return rule.masked(lower, -np.inf)
+
+    def _sweep(self, efficacy: Floats | Spending, futility: Floats | Spending) -> Bounds:
+        """Go through the looks, and solve each bound that spends an error in its turn."""
+        above = _Side(efficacy, self.null, 1, self.rules.settled)
+        below = _Side(futility, self.alternative, -1)
+        upper, lower = np.empty((2, len(self.information)))
+        for index, information in enumerate(self.information[1:].tolist()):
+            upper[index], lower[index] = above.bound(index), below.bound(index)
+            cuts = look_cuts(upper[index], lower[index], self.rules.two_sided)
+            above.advance(cuts, information)
+            below.advance(cuts, information)
+        upper[-1] = lower[-1] = above.bound(len(upper) - 1)
+        return Bounds(upper, lower, self.rules.two_sided)
+
+
+class _Side:
+    """One boundary in the course of a sweep, with the trials whose error it spends."""
+
+    def __init__(
+        self, rule: Floats | Spending, look: Look, sign: int, settled: Sequence[float] = ()
+    ) -> None:
+        self.rule, self.look, self.sign, self.settled = rule, look, sign, settled
+        self.spent = 0.0
+
+    def bound(self, index: int) -> float:
+        if not isinstance(self.rule, Spending):
+            return self.rule[index]
+        if index < len(self.settled):
+            self.spent += self._beyond(self.settled[index])
+            return self.settled[index]
+        target = self.rule.cumulative[index]
+        if target is None or target <= self.spent:
+            return self.sign * math.inf
+        share, self.spent = target - self.spent, target
+        return self.sign * _tail_quantile(
+            lambda x: self._beyond(self.sign * x), share, self.sign * self.look.center
+        )
+
+    def advance(self, cuts: Sequence[float], information: float) -> None:
+        if isinstance(self.rule, Spending):
+            # A bound far in the tail is crossed by trials that were far out already.
+            later = (target for target in self.rule.cumulative if target and target > self.spent)
+            depth = _probit(next(later, 0.5 + self.spent) - self.spent)
+            self.look = self.look.advance(cuts, information, math.hypot(REACH, depth))
+
+    def _beyond(self, z: float) -> float:
+        return self.look.above(z) if self.sign > 0 else self.look.below(z)
+
+
+def _tail_quantile(tail: Callable[[float], float], share: float, center: float) -> float:
+    """The x at which the falling function `tail` equals `share`; -∞ if it never gets so high."""
+    mass = tail(-math.inf)
+    if mass <= share:
+        return -math.inf
+    target = _probit(share / mass)
+    return increasing_root(lambda x: target - _probit(tail(x) / mass), center - _probit(share))
+
+
+def _probit(probability: float) -> float:
+    return float(ndtri(min(probability, 1.0)))

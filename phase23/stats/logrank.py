@@ -1,0 +1,126 @@
+"""The log-rank test of two arms, with ties, for use in kernels and on real data."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.stats.compiled import kernel
+
+
+class Logrank(NamedTuple):
+    """Add up `score` and `variance` over strata for the stratified test."""
+
+    score: float  # expected less observed events on the experimental arm: positive is benefit
+    variance: float
+    events: int
+
+
+class Cohort(NamedTuple):
+    """Patients in order of entry, with their whole course. `cohort` makes one."""
+
+    entry: Floats
+    time: Floats  # from entry to the event or to dropout; infinite if neither ever comes
+    event: Bools
+    treated: Bools
+    order: Ints  # of increasing `time`
+
+
+@kernel(inline=True)
+def z_value(test: Logrank) -> float:
+    """0 where the data hold no information."""
+    return test.score / math.sqrt(test.variance) if test.variance > 0 else 0.0
+
+
+@kernel
+def sort_order(values: Floats) -> Ints:
+    """An argsort of times, in linear time where they are spread as survival times are."""
+    size = len(values)
+    total, finite = 0.0, 0
+    for value in values:
+        if value < math.inf:
+            total += value
+            finite += 1
+    mean = total / finite if total > 0 else 1.0
+    # x / (x + mean) spreads such times nearly evenly over the buckets.
+    buckets = np.empty(size, np.int64)
+    starts = np.zeros(2 * size + 2, np.int64)
+    for index in range(size):
+        buckets[index] = int(2 * size * (1 - mean / (values[index] + mean)))
+    for bucket in buckets:
+        starts[bucket + 1] += 1
+    for bucket in range(2 * size):
+        starts[bucket + 1] += starts[bucket]
+    order = np.empty(size, np.int64)
+    for index in range(size):
+        order[starts[buckets[index]]] = index
+        starts[buckets[index]] += 1
+    _finish_sort(values, order)
+    return order
+
+
+@kernel
+def _finish_sort(values: Floats, order: Ints) -> None:
+    """Insertion sort, which is quick on an order that is nearly right."""
+    for index in range(1, len(order)):
+        item, place = order[index], index
+        while place > 0 and values[order[place - 1]] > values[item]:
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = item
+
+
+@kernel
+def cohort(entry: Floats, time: Floats, event: Bools, treated: Bools) -> Cohort:
+    return Cohort(entry, time, event, treated, sort_order(time))
+
+
+@kernel
+def logrank_at(patients: Cohort, cut: float) -> Logrank:
+    """The test on the data as they stand at the finite calendar time `cut`.
+
+    A patient leaves the risk set either at their own time, which `order` has sorted, or at the
+    cut, the latest to enter first. So no look needs a sort of its own.
+    """
+    entry, time, event, treated, order = patients
+    at_risk = treated_at_risk = 0
+    while at_risk < len(entry) and entry[at_risk] <= cut:
+        treated_at_risk += treated[at_risk]
+        at_risk += 1
+    latest = at_risk - 1
+    score = variance = 0.0
+    events = index = 0
+    while index < len(order):
+        now = time[order[index]]
+        deaths = treated_deaths = leaving = treated_leaving = 0
+        while index < len(order) and time[order[index]] == now:
+            patient = order[index]
+            seen = entry[patient] + now <= cut
+            leaving += seen
+            treated_leaving += seen & treated[patient]
+            deaths += seen & event[patient]
+            treated_deaths += seen & event[patient] & treated[patient]
+            index += 1
+        while latest >= 0 and entry[latest] + now > cut:
+            censored = entry[latest] + time[latest] > cut
+            at_risk -= censored
+            treated_at_risk -= censored & treated[latest]
+            latest -= 1
+        if latest < 0:
+            break
+        share = treated_at_risk / at_risk
+        score += deaths * share - treated_deaths
+        variance += deaths * share * (1 - share) * (at_risk - deaths) / max(at_risk - 1, 1)
+        events += deaths
+        at_risk -= leaving
+        treated_at_risk -= treated_leaving
+    return Logrank(score, variance, events)
+
+
+def logrank(time: Floats, event: Bools, treated: Bools) -> Logrank:
+    """The test on follow-up times as they were observed."""
+    time = np.array(time, float)
+    flags = np.array(event, bool), np.array(treated, bool)
+    patients = Cohort(np.zeros(len(time)), time, *flags, np.argsort(time))
+    return logrank_at(patients, float(time.max(initial=0)))

@@ -1,0 +1,243 @@
+"""Recursive integration over the looks of a trial (Armitage, McPherson and Rowe, 1969).
+
+The score Z√I has independent normal increments, with mean `drift` × ΔI and variance ΔI. So among
+the trials still running, the density of Z at one look is a mixture of normals over the values at
+the look before. The mixture is taken over Gauss-Legendre nodes, spaced by the narrowest feature of
+the integrand, so that close looks get a finer grid. Probabilities are good to about 1e-9.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from phase23.stats.arrays import Floats
+
+# Looks must differ by this share of their information: the grid grows as its inverse root.
+CLOSEST_LOOKS = 1e-6
+# Standard deviations from the mean beyond which the density is dropped: a mass of 1e-12.
+REACH = 7.0
+
+_NODES_PER_SD = 1.7
+_PANEL = 64  # the most nodes of one Gauss-Legendre rule, but for a few spare ones
+_BLOCK = 256
+_UNDERFLOW = 38.0  # standard deviations at which a normal density rounds to 0
+
+Interval = tuple[float, float]
+
+
+class Bounds(NamedTuple):
+    """Efficacy if Z ≥ upper, futility if Z < lower; a missing bound is infinite.
+
+    Two-sided bounds apply to |Z|, so that `lower` is an inner wedge.
+    """
+
+    upper: Floats
+    lower: Floats
+    two_sided: bool = False
+
+    def cuts(self) -> Floats:
+        """For each look, the `look_cuts`."""
+        pairs = zip(self.upper, self.lower, strict=True)
+        return np.array([look_cuts(upper, lower, self.two_sided) for upper, lower in pairs])
+
+    def without_futility(self) -> "Bounds":
+        lower = np.append(np.full(len(self.upper) - 1, -np.inf), self.upper[-1])
+        return self._replace(lower=lower)
+
+
+class Crossings(NamedTuple):
+    """The probability of stopping at each look, by reason."""
+
+    efficacy: Floats
+    futility: Floats
+    harm: Floats  # Z ≤ -upper, of two-sided bounds
+
+    @property
+    def stop(self) -> Floats:
+        return self.efficacy + self.futility + self.harm
+
+
+def look_cuts(upper: float, lower: float, two_sided: bool) -> tuple[float, float, float, float]:
+    """The four values of Z that part harm, going on, futility, going on and efficacy."""
+    if not two_sided:
+        return -math.inf, -math.inf, min(lower, upper), upper
+    outer = max(upper, 0.0)
+    inner = min(max(lower, 0.0), outer)
+    return -outer, -inner, inner, outer
+
+
+@dataclass
+class Look(ABC):
+    """The distribution of Z at a look, over the trials that reach it. Its mass may be below 1."""
+
+    information: float
+    drift: float  # of the score, in a unit of information, from this look on
+    center: float  # the mass lies as near to this as a standard normal's does to 0
+    scale: float  # of the narrowest feature of the density
+
+    @abstractmethod
+    def density(self, z: Floats) -> Floats:
+        """At increasing values of z."""
+
+    @abstractmethod
+    def above(self, z: float) -> float: ...
+
+    @abstractmethod
+    def below(self, z: float) -> float: ...
+
+    def advance(self, cuts: Sequence[float], information: float, reach: float = REACH) -> "Look":
+        """The next look, for the trials that go on between these `look_cuts`."""
+        gain = information - self.information
+        step = math.sqrt(gain / self.information)
+        scale = self.scale * step / math.hypot(self.scale, step)
+        z, weights = self._grid([(cuts[0], cuts[1]), (cuts[2], cuts[3])], scale, reach)
+        shrink = math.sqrt(self.information / information)
+        shift = self.drift * gain / math.sqrt(information)
+        center, spread = self.center * shrink + shift, step * shrink
+        masses = weights * self.density(z)
+        return _Mixture(information, self.drift, center, spread, z * shrink + shift, masses)
+
+    def _grid(self, parts: Iterable[Interval], scale: float, reach: float) -> tuple[Floats, Floats]:
+        nodes, weights = [np.empty(0)], [np.empty(0)]
+        for start, end in parts:
+            low, high = max(start, self.center - reach), min(end, self.center + reach)
+            if low < high:
+                unit_nodes, unit_weights = _rule(math.ceil(_NODES_PER_SD * (high - low) / scale))
+                nodes.append(low + (high - low) * unit_nodes)
+                weights.append((high - low) * unit_weights)
+        return np.concatenate(nodes), np.concatenate(weights)
+
+
+@dataclass
+class _Mixture(Look):
+    """Normal densities with the standard deviation `scale`."""
+
+    means: Floats
+    masses: Floats
+
+    def density(self, z: Floats) -> Floats:
+        density = np.empty(len(z))
+        # In blocks, each with only the means near it: close looks have thousands of nodes.
+        for start in range(0, len(z), _BLOCK):
+            block = z[start : start + _BLOCK]
+            margin = _UNDERFLOW * self.scale
+            near = slice(*self.means.searchsorted((block[0] - margin, block[-1] + margin)))
+            distance = block[:, None] - self.means[near]
+            kernel = np.exp(distance * distance * (-0.5 / self.scale**2))
+            density[start : start + _BLOCK] = kernel @ self.masses[near]
+        return density / (self.scale * math.sqrt(2 * math.pi))
+
+    def above(self, z: float) -> float:
+        return float(ndtr((self.means - z) / self.scale) @ self.masses)
+
+    def below(self, z: float) -> float:
+        return float(ndtr((z - self.means) / self.scale) @ self.masses)
+
+
+@dataclass
+class _Tabulated(Look):
+    function: Callable[[Floats], Floats]
+
+    def density(self, z: Floats) -> Floats:
+        return self.function(z) if len(z) else z
+
+    def above(self, z: float) -> float:
+        return self._mass(z, math.inf, max(z - self.center, 0))
+
+    def below(self, z: float) -> float:
+        return self._mass(-math.inf, z, max(self.center - z, 0))
+
+    def _mass(self, low: float, high: float, distance: float) -> float:
+        reach = math.hypot(min(distance, _UNDERFLOW), REACH)
+        z, weights = self._grid([(low, high)], self.scale / 2, reach)
+        return float(self.density(z) @ weights)
+
+
+def normal_look(information: float, drift: float = 0) -> Look:
+    """The usual first look: Z is normal with mean drift × √information and variance 1."""
+    mean = drift * math.sqrt(information)
+    return _Mixture(information, drift, mean, 1.0, np.array([mean]), np.ones(1))
+
+
+def density_look(
+    density: Callable[[Floats], Floats],
+    information: float,
+    drift: float = 0,
+    center: float = 0,
+    scale: float = 0.5,
+) -> Look:
+    """A first look whose Z has any smooth density, such as that of the best of several arms."""
+    return _Tabulated(information, drift, center, scale, density)
+
+
+@cache
+def _gauss_legendre(order: int) -> tuple[Floats, Floats]:
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2
+
+
+def _rule(nodes: int) -> tuple[Floats, Floats]:
+    """A rule on (0, 1) with somewhat more than this many nodes."""
+    panels = math.ceil(nodes / _PANEL)
+    # Orders go in fours, so that few rules need computing.
+    points, weights = _gauss_legendre(4 * math.ceil(nodes / panels / 4) + 4)
+    if panels == 1:
+        return points, weights
+    return (np.arange(panels)[:, None] + points).ravel() / panels, np.tile(weights / panels, panels)
+
+
+def crossings(information: ArrayLike, bounds: Bounds, start: float | Look = 0) -> Crossings:
+    """Where trials stop. `start` is the drift, or else the first look."""
+    return _integrate(np.asarray(information, float), bounds.cuts(), start)
+
+
+def _integrate(information: Floats, cuts: Floats, start: float | Look) -> Crossings:
+    look = start if isinstance(start, Look) else normal_look(information[0], start)
+    stops = np.zeros((3, len(information)))
+    for index, (harm, wedge, lower, upper) in enumerate(cuts.tolist()):
+        stops[:2, index] = look.above(upper), look.below(lower)
+        if wedge > -math.inf:
+            stops[1:, index] += -look.below(wedge), look.below(harm)
+        if index + 1 < len(information):
+            look = look.advance((harm, wedge, lower, upper), information[index + 1])
+    return Crossings(*stops.clip(0, 1))
+
+
+class Interim(NamedTuple):
+    """Where a trial stands."""
+
+    z: float
+    information: float
+
+    @property
+    def score(self) -> float:
+        return self.z * math.sqrt(self.information)
+
+
+def conditional_power(now: Interim, information: Floats, bounds: Bounds, drift: float) -> float:
+    """The probability of crossing an upper bound at the looks to come, at a known drift."""
+    gain = information - now.information
+    cuts = (bounds.cuts().T * np.sqrt(information) - now.score) / np.sqrt(gain)
+    return float(_integrate(gain, cuts.T, drift).efficacy.sum())
+
+
+def predictive_power(
+    now: Interim, information: Floats, bounds: Bounds, mean: float = 0, precision: float = 0
+) -> float:
+    """Conditional power averaged over the posterior of the drift, from a normal or flat prior.
+
+    The posterior mean (score + mean × precision) / (I + precision) is itself a Brownian motion
+    without drift, on a clock that counts the fall in posterior variance. So one recursion will do.
+    """
+    before, after = now.information + precision, information + precision
+    clock = (information - now.information) / (before * after)
+    means = (bounds.cuts().T * np.sqrt(information) + mean * precision) / after
+    cuts = (means - (now.score + mean * precision) / before) / np.sqrt(clock)
+    return float(_integrate(clock, cuts.T, 0).efficacy.sum())
