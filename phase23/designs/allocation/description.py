@@ -1,0 +1,100 @@
+"""An allocation design in words and figures."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from phase23.designs.allocation.spec import AllocationSpec
+from phase23.designs.common.binary import delay_in_words, look_sizes, looks_in_words
+from phase23.designs.common.data import ExampleTrial
+from phase23.designs.common.exhibits import Bars, Figure, Line
+from phase23.designs.common.protocol import Estimates, Method
+
+# More than these cannot be told apart in a figure.
+MAX_ARMS_DRAWN = 7
+MAX_SCENARIOS_DRAWN = 12
+
+
+def rules(spec: AllocationSpec) -> Iterator[str]:
+    trial, parameters = spec.trial, spec.parameters
+    arms = "one experimental arm" if trial.arms == 1 else f"{trial.arms} experimental arms"
+    yield (
+        f"Up to {parameters.max_patients} patients are randomized among a control and {arms}. The "
+        f"prior for a response rate is {trial.priors.control} on the control and "
+        f"{trial.priors.experimental} on an experimental arm."
+    )
+    for arm, joins in enumerate(trial.joins or (), 1):
+        if joins:
+            controls = "all controls" if trial.controls == "all" else "the controls from then on"
+            yield (
+                f"Arm {arm} opens after {joins} patients, or sooner if no other arm is open, and "
+                f"is compared with {controls}."
+            )
+    if trial.delay:
+        yield delay_in_words(trial.delay, spec.time_unit)
+    yield from _interim_rules(spec)
+    if trial.control_floor:
+        yield f"The control's share is never less than {trial.control_floor:g}."
+    yield (
+        f"After the last of {parameters.max_patients} outcomes, an arm that is open and past its "
+        f"burn-in succeeds if its probability of beating the control is at least "
+        f"{parameters.superiority:g}."
+    )
+
+
+def _interim_rules(spec: AllocationSpec) -> Iterator[str]:
+    trial, parameters = spec.trial, spec.parameters
+    yield (
+        f"An arm's burn-in lasts until {max(trial.burn_in, 1)} of its outcomes are known. In that "
+        "time it gets an equal share of the patients and is not judged."
+    )
+    looks = look_sizes(trial.looks, parameters.max_patients)
+    if not looks:
+        return
+    yield (
+        f"An interim look takes place {looks_in_words(looks)}. It finds each arm's posterior "
+        "probability of beating the control. Until the next look, patients are randomized in "
+        f"proportion to that probability to the power {parameters.exponent:g}, with 1/2 as the "
+        "control's probability."
+    )
+    if parameters.efficacy:
+        then = "the trial stops" if trial.after_graduation == "stop" else "the others go on"
+        yield f"An arm graduates if that is at least {parameters.efficacy:g}, and {then}."
+    if parameters.futility:
+        yield f"An arm is dropped if that is below {parameters.futility:g}."
+    if parameters.efficacy or parameters.futility:
+        yield "The trial ends early if no arm is left."
+
+
+def caveats(spec: AllocationSpec, method: Method) -> Iterator[str]:
+    yield (
+        "The analysis takes response rates to be constant. If they drift, adaptive randomization "
+        "biases the comparisons, and the error rates are known only for the trends simulated."
+    )
+    if spec.parameters.futility:
+        yield "The error rates hold only if arms are dropped as the rule says."
+    if spec.trial.delay and (spec.parameters.efficacy or spec.parameters.futility):
+        yield "An arm stays graduated or dropped, whatever the outcomes that were still pending."
+    if method == "reference":
+        yield f"Each posterior probability is a share of {spec.trial.reference_draws} draws."
+
+
+def figures(
+    spec: AllocationSpec, estimates: Estimates, examples: Mapping[str, Sequence[ExampleTrial]]
+) -> Iterator[Figure]:
+    if spec.trial.arms > MAX_ARMS_DRAWN:
+        return
+    labels = ["Control", *(f"Arm {arm + 1}" for arm in range(spec.trial.arms))]
+    names = list(estimates)[:MAX_SCENARIOS_DRAWN]
+    for count in ("patients", "successes"):
+        bars = [
+            Bars(names, [estimates[name][f"{count}_{arm or 'control'}"] for name in names], label)
+            for arm, label in enumerate(labels)
+        ]
+        yield Figure(f"{count.capitalize()} by arm", "Scenario", f"Mean {count}", bars)
+    for name in [name for name, trials in examples.items() if trials][:2]:
+        given = examples[name][0].patients["arm"]
+        enrolled = np.arange(1, len(given) + 1)
+        lines = [Line(enrolled, np.cumsum(given == arm), label) for arm, label in enumerate(labels)]
+        caption = "The first simulated trial. An arm's line is flat while it is not open."
+        yield Figure(f"An example trial: {name}", "Patients enrolled", "On the arm", lines, caption)

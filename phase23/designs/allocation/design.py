@@ -1,0 +1,230 @@
+"""The allocation design behind the protocol."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.random import Generator
+
+from phase23.designs.allocation import description
+from phase23.designs.allocation.plan import Status, look_flags, plan_of, rejected, starting_arms
+from phase23.designs.allocation.spec import AllocationSpec, Equal, Truth
+from phase23.designs.common.binary import look_problems
+from phase23.designs.common.data import (
+    AnalysisOptions,
+    Column,
+    ExampleTrial,
+    Finding,
+    Layout,
+    TrialData,
+)
+from phase23.designs.common.exhibits import Figure
+from phase23.designs.common.goal import Range
+from phase23.designs.common.protocol import Design, Estimates, Method, Outcomes, Procedure, Records
+from phase23.designs.common.spec import Problem
+from phase23.stats.accrual import entry_times
+from phase23.stats.arrays import Array, Floats
+
+if TYPE_CHECKING:
+    from phase23.designs.allocation.kernels import Patients
+
+
+class Allocation(Design[AllocationSpec, Truth]):
+    spec_model = AllocationSpec
+    glossary = {
+        "reject": "Some arm graduates, or beats the control at the final analysis.",
+        "power": "A truly best arm is found better than the control; 0 where none is better.",
+        "false_positive": "Some arm that is no better than the control is found better.",
+        "early_stop": "The trial ends before it has enrolled `max_patients`.",
+        "successes": "Enrolled patients who respond.",
+        "success_rate": "The share of a trial's patients who respond.",
+        "reject_N": "Arm N graduates, or beats the control at the final analysis.",
+        "graduate_N": "Arm N graduates at an interim look.",
+        "drop_N": "Arm N is dropped at an interim look.",
+        "patients_control": "Patients on the control.",
+        "patients_N": "Patients on arm N.",
+        "successes_control": "Patients on the control who respond.",
+        "successes_N": "Patients on arm N who respond.",
+    }
+
+    # The spec
+
+    def problems(self) -> Iterator[Problem]:
+        trial, parameters = self.spec.trial, self.spec.parameters
+        yield from look_problems(trial.looks, parameters.max_patients)
+        if trial.joins is not None:
+            if len(trial.joins) != trial.arms:
+                yield Problem(
+                    ("trial", "joins"), f"expected one item for each of {trial.arms} arms"
+                )
+            elif min(trial.joins) > 0:
+                yield Problem(("trial", "joins"), "at least one arm must open at 0")
+            elif max(trial.joins) >= parameters.max_patients:
+                yield Problem(("trial", "joins"), "each arm must open before `max_patients`")
+        if trial.burn_in >= parameters.max_patients:
+            yield Problem(("trial", "burn_in"), "it must be less than `max_patients`")
+        if (parameters.futility or 0) > (parameters.efficacy or 1):
+            yield Problem(("parameters", "futility"), "it must not lie above `efficacy`")
+        for name, truth in self.spec.scenarios.items():
+            if isinstance(truth.response, list) and len(truth.response) != trial.arms:
+                message = f"expected one rate, or one for each of the {trial.arms} arms"
+                yield Problem(("scenarios", name, "response"), message)
+
+    def notes(self) -> Iterator[Problem]:
+        trial, parameters = self.spec.trial, self.spec.parameters
+        if not look_flags(self.spec).any():
+            yield Problem(("trial", "looks"), "with no interim look, the trial never adapts")
+        if trial.controls == "all" and not any(trial.joins or ()):
+            yield Problem(("trial", "controls"), "has no effect, since no arm joins later")
+        if trial.after_graduation == "stop" and parameters.efficacy is None:
+            yield Problem(("trial", "after_graduation"), "has no effect without `efficacy`")
+
+    def metrics(self) -> Sequence[str]:
+        arms = range(1, self.spec.trial.arms + 1)
+        return [
+            *("reject", "power", "false_positive", "early_stop"),
+            *("patients", "successes", "success_rate", "duration"),
+            *(f"{event}_{arm}" for event in ("reject", "graduate", "drop") for arm in arms),
+            *(
+                f"{count}_{arm}"
+                for count in ("patients", "successes")
+                for arm in ("control", *arms)
+            ),
+        ]
+
+    def headline(self) -> Sequence[str]:
+        return ("power", "false_positive", "patients", "success_rate", "duration")
+
+    def comparators(self) -> Mapping[str, Procedure[Truth]]:
+        return {name: self._equal(comparator) for name, comparator in self.spec.comparators.items()}
+
+    def _equal(self, comparator: Equal) -> "Allocation":
+        spec = self.spec
+        superiority = comparator.superiority or spec.parameters.superiority
+        parameters = spec.parameters.model_copy(update={"exponent": 0, "superiority": superiority})
+        trial = spec.trial.model_copy(update={"control_floor": 0})
+        return Allocation(spec.model_copy(update={"trial": trial, "parameters": parameters}))
+
+    # Operating characteristics
+
+    @property
+    def methods(self) -> Sequence[Method]:
+        return ("simulation", "reference")
+
+    def chunk_size(self, method: Method) -> int:
+        if method == "reference":
+            return 20
+        return 2000 if self.spec.parameters.max_patients <= 2000 else 50
+
+    def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
+        return _records(*self._run(truth, trials, rng))
+
+    def reference(self, truth: Truth, trials: int, rng: Generator) -> Records:
+        return _records(*self._run(truth, trials, rng, self.spec.trial.reference_draws))
+
+    def _run(
+        self, truth: Truth, trials: int, rng: Generator, draws: int = 0
+    ) -> tuple[Array, "Patients"]:
+        from phase23.designs.allocation import kernels
+        from phase23.stats.draws import trial_keys
+
+        spec, keys = self.spec, trial_keys(rng, trials)
+        entry = entry_times(spec.trial.accrual.process(), spec.parameters.max_patients, trials, rng)
+        patients = kernels.Patients(
+            entry, np.zeros_like(entry, np.int8), np.zeros_like(entry, bool)
+        )
+        arms = np.tile(starting_arms(spec), (trials, 1))
+        scenario = kernels.Scenario(self._rates(truth), float(truth.trend))
+        kernels.run_trials(plan_of(spec, draws), look_flags(spec), scenario, keys, arms, patients)
+        return arms, patients
+
+    def _rates(self, truth: Truth) -> Floats:
+        rates = np.broadcast_to(truth.response, self.spec.trial.arms)
+        return np.array([truth.response_control, *rates], float)
+
+    def decide(self, records: Records, truth: Truth) -> Outcomes:
+        rates, reject = self._rates(truth), rejected(self.spec, records)
+        better = rates > rates[0]
+        patients, successes = records["patients"].sum(axis=1), records["successes"].sum(axis=1)
+        early = patients < self.spec.parameters.max_patients
+        outcomes: Outcomes = {
+            "reject": np.any(reject, axis=1),
+            "power": np.any(reject[:, better & (rates == rates.max())], axis=1),
+            "false_positive": np.any(reject[:, ~better], axis=1),
+            "early_stop": early,
+            "patients": patients,
+            "successes": successes,
+            "success_rate": successes / patients,
+            "duration": records["time"] + self.spec.trial.delay * ~early,
+        }
+        by_arm = {
+            "reject": reject,
+            "graduate": records["status"] == Status.GRADUATED,
+            "drop": records["status"] == Status.DROPPED,
+            "patients": records["patients"],
+            "successes": records["successes"],
+        }
+        for name, values in by_arm.items():
+            outcomes |= {f"{name}_{arm or 'control'}": each for arm, each in enumerate(values.T)}
+        return {metric: outcomes[metric] for metric in self.metrics()}
+
+    # Calibration
+
+    def cutoffs(self) -> Sequence[str]:
+        # The interim cutoffs change who is randomized next, so they need new simulations.
+        return ("superiority",)
+
+    def natural_range(self, name: str) -> Range | None:
+        groups = self.spec.trial.arms + 1
+        return {
+            "max_patients": Range(10 * groups, 300 * groups),
+            "exponent": Range(0, 4),
+            "efficacy": Range(0.9, 0.9999),
+            "futility": Range(0, 0.5),
+            "superiority": Range(0.5, 0.9999),
+            "control_floor": Range(0, 0.5),
+        }.get(name)
+
+    # Real and example trials
+
+    def layout(self) -> Layout:
+        value = Column("value", "binary", pending=True, delay=self.spec.trial.delay)
+        return Layout(self.spec.trial.arms + 1, [value])
+
+    def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
+        from phase23.designs.allocation import analysis
+
+        return analysis.analyze(self.spec, data)
+
+    def examples(
+        self, truth: Truth, trials: int, rng: Generator, count: int
+    ) -> Sequence[ExampleTrial]:
+        from phase23.designs.allocation.analysis import History, example
+
+        arms, (entry, given, responds) = self._run(truth, trials, rng)
+        arm, value = given[:count].astype(np.int64), responds[:count].astype(float)
+        histories = (
+            History(entry[trial, :size], arm[trial, :size], value[trial, :size])
+            for trial, size in enumerate(arms["patients"][:count].sum(axis=1))
+        )
+        return [example(self.spec, history) for history in histories]
+
+    # Words and figures
+
+    def rules(self) -> Sequence[str]:
+        return list(description.rules(self.spec))
+
+    def caveats(self, method: Method) -> Sequence[str]:
+        return list(description.caveats(self.spec, method))
+
+    def figures(
+        self, estimates: Estimates, examples: Mapping[str, Sequence[ExampleTrial]]
+    ) -> Sequence[Figure]:
+        return list(description.figures(self.spec, estimates, examples))
+
+
+def _records(arms: Array, patients: "Patients") -> Records:
+    """The arms at the end, and the time at which the last patient entered."""
+    kept = ("status", "patients", "known", "successes", "superiority")
+    time = patients.entry[np.arange(len(arms)), arms["patients"].sum(axis=1) - 1]
+    return {name: arms[name].copy() for name in kept} | {"time": time}

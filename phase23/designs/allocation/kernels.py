@@ -1,0 +1,195 @@
+"""The conduct of an allocation trial, patient by patient. `arms` is an array of `plan.ARM`."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phase23.designs.allocation.plan import Plan, Status
+from phase23.designs.common.binary import TIE
+from phase23.stats.arrays import Array, Bools, Floats
+from phase23.stats.compiled import kernel
+from phase23.stats.draws import Stream, gamma, open_stream, subkey, uniform
+
+# What `admit` returns when no arm is waiting, and when the trial has ended.
+NEVER = 2**62
+OVER = -1
+
+
+class Scenario(NamedTuple):
+    rates: Floats  # by arm, at time 0
+    trend: float
+
+
+class Patients(NamedTuple):
+    """By patient, or by trial and patient. The simulation fills in `arm` and `responds`."""
+
+    entry: Floats
+    arm: NDArray[np.int8]
+    responds: Bools
+
+
+@kernel(inline=True, borrow=True)
+def _update(arm: Any, on_control: bool, success: bool) -> None:
+    """Add one outcome to an arm's comparison with the control, keeping its probability exact.
+
+    For X ~ Beta(a, b) and Y ~ Beta(c, d), let h = B(a + c, b + d) / (B(a, b) B(c, d)). Adding 1 to
+    a, b, c or d changes Pr(X > Y) by h/a, −h/b, −h/c or h/d, and h by a ratio of the shapes.
+    """
+    a, b, c, d = arm.a, arm.b, arm.control_a, arm.control_b
+    if on_control:
+        shape, size = (c if success else d), c + d
+        arm.control_a, arm.control_b = c + success, d + (not success)
+    else:
+        shape, size = (a if success else b), a + b
+        arm.a, arm.b = a + success, b + (not success)
+    step = math.exp(arm.log_overlap) / shape
+    arm.superiority += -step if on_control == success else step
+    pooled = a + c if success else b + d
+    arm.log_overlap += math.log(pooled * size / ((a + b + c + d) * shape))
+
+
+@kernel(inline=True, borrow=True)
+def observe(plan: Plan, arms: Array, patient: int, given: int, success: bool) -> None:
+    """Take in the outcome of a patient, counted from 0, who was given this arm."""
+    arms[given].known += 1
+    arms[given].successes += success
+    if given:
+        if arms[given].status == Status.OPEN:
+            _update(arms[given], False, success)
+        return
+    for arm in arms[1:]:
+        comparable = not plan.concurrent or (arm.status == Status.OPEN and patient >= arm.joins)
+        if comparable and arm.status <= Status.OPEN:
+            _update(arm, True, success)
+
+
+@kernel
+def _sample_superiority(arms: Array, draws: int, stream: Stream) -> None:
+    """The reference method: count the posterior draws in which each open arm beats its controls."""
+    for arm in arms[1:]:
+        if arm.status == Status.OPEN:
+            wins = 0
+            for _ in range(draws):
+                odds = gamma(stream, arm.a) / gamma(stream, arm.b)
+                wins += odds > gamma(stream, arm.control_a) / gamma(stream, arm.control_b)
+            arm.superiority = wins / draws
+
+
+@kernel(inline=True, borrow=True)
+def review(plan: Plan, arms: Array) -> None:
+    """An interim look: graduate, drop or reweight each open arm that is past its burn-in."""
+    for arm in arms[1:]:
+        if arm.status != Status.OPEN or arm.known < plan.burn_in:
+            continue
+        if arm.superiority >= plan.efficacy:
+            arm.status = Status.GRADUATED
+        elif arm.superiority < plan.futility:
+            arm.status = Status.DROPPED
+        else:
+            # Relative to the control, whose probability of beating itself is 1/2.
+            arm.weight = (2 * max(arm.superiority, TIE)) ** plan.exponent
+
+
+@kernel(inline=True, borrow=True)
+def admit(plan: Plan, arms: Array, enrolled: int) -> int:
+    """Open the arms that are due, or the next to come if none is open. Return when more are due."""
+    is_open, next_join = False, NEVER
+    for arm in arms[1:]:
+        if arm.status == Status.GRADUATED and plan.stop_at_graduation:
+            return OVER
+        if arm.status == Status.WAITING:
+            next_join = min(next_join, arm.joins)
+        is_open |= arm.status == Status.OPEN
+    if not is_open and next_join == NEVER:
+        return OVER
+    due = enrolled if is_open else max(enrolled, next_join)
+    next_join = NEVER
+    for arm in arms[1:]:
+        if arm.status == Status.WAITING and arm.joins <= due:
+            arm.status, arm.joins = Status.OPEN, enrolled
+        elif arm.status == Status.WAITING:
+            next_join = min(next_join, arm.joins)
+    return next_join
+
+
+@kernel(inline=True, borrow=True)
+def set_shares(plan: Plan, arms: Array) -> None:
+    """An arm in its burn-in gets an equal share, the rest go by weight, and the floor holds."""
+    groups, new, weights = 1, 0, 1.0
+    for arm in arms[1:]:
+        if arm.status == Status.OPEN:
+            groups += 1
+            new += arm.weight == 0
+            weights += arm.weight
+    per_weight = (1 - new / groups) / weights
+    others = new / groups + per_weight * (weights - 1)
+    arms[0].share = max(per_weight, plan.control_floor)
+    scale = (1 - plan.control_floor) / others if per_weight < plan.control_floor else 1.0
+    for arm in arms[1:]:
+        share = arm.weight * per_weight if arm.weight else 1 / groups
+        arm.share = scale * share if arm.status == Status.OPEN else 0.0
+
+
+@kernel(inline=True, borrow=True)
+def _randomize(arms: Array, draw: float) -> int:
+    for index in range(1, len(arms)):
+        draw -= arms[index].share
+        if draw < 0:
+            return index
+    return 0
+
+
+@kernel(inline=True, borrow=True)
+def _response_rate(scenario: Scenario, given: int, time: float) -> float:
+    rate = scenario.rates[given]
+    if scenario.trend == 0 or rate == 0 or rate == 1:
+        return rate
+    return rate / (rate + (1 - rate) * math.exp(-scenario.trend * time))
+
+
+@kernel
+def _run_trial(
+    plan: Plan, looks: Bools, scenario: Scenario, key: np.uint64, arms: Array, patients: Patients
+) -> None:
+    entry, given, responds = patients
+    stream, posterior_stream = open_stream(subkey(key, 0)), open_stream(subkey(key, 1))
+    enrolled, known, next_join = 0, 0, 0
+    while enrolled < len(entry):
+        if looks[enrolled]:
+            while known < enrolled and entry[known] + plan.delay <= entry[enrolled - 1] + TIE:
+                observe(plan, arms, known, given[known], responds[known])
+                known += 1
+            if plan.draws:
+                _sample_superiority(arms, plan.draws, posterior_stream)
+            review(plan, arms)
+        if looks[enrolled] or enrolled == next_join:
+            next_join = admit(plan, arms, enrolled)
+            if next_join == OVER:
+                break
+            set_shares(plan, arms)
+        arm = _randomize(arms, uniform(stream))
+        given[enrolled] = arm
+        responds[enrolled] = uniform(stream) < _response_rate(scenario, arm, entry[enrolled])
+        arms[arm].patients += 1
+        enrolled += 1
+    for patient in range(known, enrolled):
+        observe(plan, arms, patient, given[patient], responds[patient])
+    if plan.draws:
+        _sample_superiority(arms, plan.draws, posterior_stream)
+
+
+@kernel
+def run_trials(
+    plan: Plan,
+    looks: Bools,
+    scenario: Scenario,
+    keys: NDArray[np.uint64],
+    arms: Array,
+    patients: Patients,
+) -> None:
+    """Leave each trial's arms as they stand once every outcome is known."""
+    for trial in range(len(keys)):
+        own = Patients(patients.entry[trial], patients.arm[trial], patients.responds[trial])
+        _run_trial(plan, looks, scenario, keys[trial], arms[trial], own)

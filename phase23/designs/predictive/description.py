@@ -1,0 +1,175 @@
+"""A predictive design in words, tables and figures."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from phase23.designs.common.binary import HierarchicalPrior, History, delay_in_words, looks_in_words
+from phase23.designs.common.data import ExampleTrial
+from phase23.designs.common.exhibits import Figure, Level, Line, Mark, Table
+from phase23.designs.predictive.analysis import LOOK_COLUMNS
+from phase23.designs.predictive.enumeration import Enumeration
+from phase23.designs.predictive.monitor import Monitor
+from phase23.stats.arrays import Bools
+from phase23.stats.response import mean_and_sd
+
+
+def rules(monitor: Monitor, time_unit: str | None) -> Iterator[str]:
+    trial, parameters = monitor.trial, monitor.parameters
+    if trial.standard:
+        yield (
+            f"The trial plans {parameters.n} patients on one arm. Superiority means a response "
+            f"rate above {trial.standard:g}."
+        )
+    else:
+        control, arm = monitor.split(parameters.n)
+        yield (
+            f"The trial plans {arm} patients on the experimental arm and {control} on the control. "
+            "Superiority means a higher response rate than the control's."
+        )
+        yield f"The prior for the control's response rate is {trial.priors.control}."
+    yield f"The prior for the experimental response rate is {trial.priors.experimental}."
+    if trial.delay:
+        yield (
+            f"{delay_in_words(trial.delay, time_unit)} Accrual never pauses, and pending outcomes "
+            "are predicted like those of patients yet to come."
+        )
+    yield from _interim_rules(monitor)
+    if trial.extraim:
+        times = "once" if monitor.extensions == 1 else f"up to {monitor.extensions} times"
+        yield (
+            f"As the last patient enrols, accrual is extended if the predictive probability of "
+            f"success is below {parameters.predictive_power:g} and a larger trial would reach it. "
+            f"The new size is the least that does, in steps of {monitor.sizes.step} up to "
+            f"{monitor.sizes[-1]}. This can happen {times}."
+        )
+    if parameters.alpha is None:
+        test = f"the posterior probability of superiority is at least {parameters.superiority:g}"
+    else:
+        name = "exact binomial" if trial.standard else "pooled z"
+        test = f"the one-sided p-value of the {name} test is at most {parameters.alpha:g}"
+    yield f"With every outcome known, the trial succeeds if {test}."
+
+
+def _interim_rules(monitor: Monitor) -> Iterator[str]:
+    parameters = monitor.parameters
+    if not monitor.looks:
+        return
+    probability = "the posterior probability of superiority"
+    if monitor.trial.monitor == "predictive":
+        probability = f"the predictive probability of success with {parameters.n} patients"
+    yield f"An interim look takes place {looks_in_words(monitor.looks)}. It finds {probability}."
+    if parameters.efficacy:
+        yield f"The trial stops for efficacy if that is at least {parameters.efficacy:g}."
+    if parameters.futility:
+        yield f"The trial stops for futility if that is below {parameters.futility:g}."
+
+
+def caveats(monitor: Monitor) -> Iterator[str]:
+    trial = monitor.trial
+    if monitor.looks and monitor.parameters.futility:
+        yield "The error rates hold only if the futility rule is obeyed."
+    if monitor.looks and trial.delay:
+        yield "A stop at an interim look stands, whatever the outcomes that were still pending."
+    if not trial.standard:
+        yield (
+            f"Patients are allotted in a fixed rotation, which is the same as permuted blocks of "
+            f"{monitor.block} wherever an analysis sees whole blocks."
+        )
+    if any(isinstance(prior, History) for _, prior in trial.priors):
+        yield (
+            "The priors borrow from earlier studies. The type I error rises where those studies "
+            "mislead, and is known only at the response rates of the scenarios."
+        )
+
+
+def bounds(enumeration: Enumeration) -> dict[str, list[int | None]]:
+    """A single arm's rules in numbers of successes, one item a look with the final analysis."""
+    monitor = enumeration.monitor
+    planned, final = monitor.parameters.n, monitor.succeeds((0, monitor.parameters.n))
+    known = [enumeration.snapshot(size).samples[1].patients for size in monitor.looks]
+    return {
+        "known": [*known, planned],
+        "upper": [
+            _edge(each, 0) for each in (*(look.efficacy for look in enumeration.looks), final)
+        ],
+        "lower": [
+            _edge(each, -1) for each in (*(look.futility for look in enumeration.looks), ~final)
+        ],
+    }
+
+
+def _edge(region: Bools, which: int) -> int | None:
+    return int(np.flatnonzero(region)[which]) if region.any() else None
+
+
+def derived(enumeration: Enumeration) -> dict[str, Any]:
+    monitor = enumeration.monitor
+    values: dict[str, Any] = {"looks": [*monitor.looks, monitor.parameters.n]}
+    values["prior_mean"], values["prior_sd"] = mean_and_sd(monitor.priors[1])
+    if monitor.trial.standard:
+        return values | bounds(enumeration)
+    values["prior_mean_control"], values["prior_sd_control"] = mean_and_sd(monitor.priors[0])
+    return values
+
+
+def tables(enumeration: Enumeration) -> Iterator[Table]:
+    monitor = enumeration.monitor
+    if monitor.trial.standard:
+        columns = ([*monitor.looks, monitor.parameters.n], *bounds(enumeration).values())
+        notes = ["An extension comes before the last row's verdict."] * bool(monitor.extensions)
+        if monitor.trial.delay:
+            notes.append("The outcomes known are those under even arrivals.")
+        yield Table(
+            "Bounds, in successes",
+            ("Look", "Enrolled", "Known", "Efficacy ≥", "Futility ≤"),
+            [(str(look), *row) for look, row in enumerate(zip(*columns, strict=True), 1)],
+            (None, 0, 0, 0, 0),
+            " ".join(notes),
+        )
+    for arm, prior in monitor.trial.priors:
+        if isinstance(prior, HierarchicalPrior) and not (
+            arm == "control" and monitor.trial.standard
+        ):
+            yield prior.table(f"Earlier studies of the {arm} arm")
+
+
+def figures(
+    enumeration: Enumeration, examples: Mapping[str, Sequence[ExampleTrial]]
+) -> Iterator[Figure]:
+    monitor = enumeration.monitor
+    yield _rejection_figure(enumeration)
+    paths = [_path(monitor, name, trials[0]) for name, trials in examples.items() if trials]
+    if monitor.looks and paths:
+        cutoffs = {"efficacy": monitor.parameters.efficacy, "futility": monitor.parameters.futility}
+        levels = [Level(cutoff, name) for name, cutoff in cutoffs.items() if cutoff]
+        yield Figure(
+            "Example trials",
+            "Patients enrolled",
+            f"{monitor.trial.monitor.capitalize()} probability",
+            [*paths[:6], *levels],
+            "The monitored probability at each analysis of a scenario's first simulated trial.",
+            y_range=(-0.02, 1.02),
+        )
+
+
+def _path(monitor: Monitor, scenario: str, trial: ExampleTrial) -> Mark:
+    columns = (
+        LOOK_COLUMNS.index(name) for name in ("Enrolled", monitor.trial.monitor.capitalize())
+    )
+    enrolled, probability = (np.array([row[each] for row in trial.looks.rows]) for each in columns)
+    return Line(enrolled, probability, scenario, markers=True)
+
+
+def _rejection_figure(enumeration: Enumeration) -> Figure:
+    single, rates = enumeration.monitor.trial.standard, np.linspace(0.02, 0.98, 49)
+    endings = (enumeration.endings((rate, rate)) for rate in rates)
+    reject = [sum(ending.efficacy for ending in each) for each in endings]
+    exact = " It is exact under even arrivals."
+    if single:
+        caption = "The probability of a positive conclusion at each true response rate." + exact
+        return Figure("Power", "Response rate", "Pr(reject)", [Line(rates, reject)], caption)
+    caption = "The probability of a positive conclusion when the arms do not differ." + exact
+    marks = [Line(rates, reject)]
+    return Figure("Type I error", "Response rate of both arms", "Pr(reject)", marks, caption)

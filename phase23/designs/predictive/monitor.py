@@ -1,0 +1,122 @@
+"""The statistics and decisions of a predictive design, which every method and `analyze` share.
+
+Arms come in pairs, the control first. A single-arm trial is one whose control has a known rate and
+takes no patients. A statistic is a table by the control's successes and the experimental arm's.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import bdtrc, ndtr
+
+from phase23.designs.common.binary import TIE, look_sizes
+from phase23.designs.predictive.spec import PredictiveSpec
+from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.stats.response import (
+    PointMasses,
+    RatePrior,
+    Sample,
+    every_sample,
+    forecast,
+    superiority,
+)
+
+Pair = tuple[int, int]
+
+# Larger tables are worked out each time, since a cache of them would fill the memory.
+_CACHED_SIZE = 600
+
+
+class Snapshot(NamedTuple):
+    """What an analysis sees."""
+
+    samples: Sequence[Sample]
+    enrolled: Pair
+
+
+class Look(NamedTuple):
+    probability: Floats  # the monitored one
+    efficacy: Bools
+    futility: Bools
+
+
+class Monitor:
+    def __init__(self, spec: PredictiveSpec) -> None:
+        self.trial, self.parameters = trial, parameters = spec.trial, spec.parameters
+        standard, priors = trial.standard, trial.priors
+        control = PointMasses((standard,)) if standard else priors.control.distribution()
+        self.priors = (control, priors.experimental.distribution())
+        self.block = 1 if standard else trial.allocation + 1
+        self.looks = look_sizes(trial.looks, parameters.n)
+        self.extensions = trial.extraim.extensions if trial.extraim else 0
+        # The sizes at which accrual can end: the planned one, then those of the extensions.
+        self.sizes = range(parameters.n, parameters.n + 1)
+        if trial.extraim:
+            step = trial.extraim.step or self.block
+            self.sizes = range(parameters.n, trial.extraim.max_patients + 1, step)
+
+    def split(self, patients: int) -> Pair:
+        """The first `patients` by arm. The control takes the last place in each block."""
+        control = 0 if self.trial.standard else patients // self.block
+        return control, patients - control
+
+    def completed(self, enrolled: Pair, size: int) -> Pair:
+        """The arms' sizes once `size` have enrolled: as planned, as far as `enrolled` allows."""
+        control = min(max(self.split(size)[0], enrolled[0]), size - enrolled[1])
+        return control, size - control
+
+    def p_value(self, samples: Sequence[Sample]) -> Floats:
+        """One-sided: the exact binomial test for one arm, and the pooled z test for two."""
+        control, arm = samples
+        if self.trial.standard:
+            return bdtrc(arm.successes - 1, arm.patients, self.trial.standard)[None, :]
+        patients = control.patients + arm.patients
+        pooled = np.add.outer(control.successes, arm.successes) / patients
+        variance = pooled * (1 - pooled) * control.patients * arm.patients / patients
+        excess = arm.successes - pooled * arm.patients
+        return np.where(variance > 0, ndtr(-excess / np.sqrt(variance + (variance == 0))), 1.0)
+
+    def succeeds(self, totals: Pair) -> Bools:
+        """The verdict of a final analysis, for every number of successes."""
+        if self.parameters.alpha is not None:
+            p_value = self.p_value([every_sample(total) for total in totals])
+            return p_value <= self.parameters.alpha + TIE
+        table = _final_superiority if sum(totals) > _CACHED_SIZE else _cached_superiority
+        return table(self.priors, totals) >= self.parameters.superiority - TIE
+
+    def predictive(self, seen: Snapshot, size: int) -> Floats:
+        """The predictive probability that a final analysis of `size` patients will succeed.
+
+        Pending outcomes are forecast like those of patients yet to come.
+        """
+        totals = self.completed(seen.enrolled, size)
+        control, arm = map(forecast, self.priors, seen.samples, totals)
+        return np.clip(control @ self.succeeds(totals) @ arm.T, 0, 1)
+
+    def look(self, seen: Snapshot) -> Look:
+        if self.trial.monitor == "predictive":
+            probability = self.predictive(seen, self.parameters.n)
+        else:
+            probability = superiority(self.priors, seen.samples)
+        efficacy, futility = self.parameters.efficacy or np.inf, self.parameters.futility or 0
+        return Look(probability, probability >= efficacy - TIE, probability < futility - TIE)
+
+    def extended_size(self, seen: Snapshot) -> Ints:
+        """The least size that has the predictive power; the present one if it does or none does."""
+        present = sum(seen.enrolled)
+        chosen = np.zeros([len(sample.successes) for sample in seen.samples], np.int64)
+        for size in (present, *(size for size in self.sizes if size > present)):
+            enough = self.predictive(seen, size) >= self.parameters.predictive_power - TIE
+            chosen[enough & (chosen == 0)] = size
+            if chosen.all():
+                break
+        return np.maximum(chosen, present)
+
+
+def _final_superiority(priors: Sequence[RatePrior], totals: Pair) -> Floats:
+    return superiority(priors, [every_sample(total) for total in totals])
+
+
+_cached_superiority = lru_cache(maxsize=512)(_final_superiority)

@@ -1,0 +1,79 @@
+"""The spec of a predictive design."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from phase23.designs.common.accrual import AccrualRates
+from phase23.designs.common.binary import BetaPrior, Looks, Prior
+from phase23.designs.common.fields import Duration, Model, OpenProbability, Probability
+from phase23.designs.common.spec import Spec
+
+# Every decision sums over all the ways in which the trial could end.
+MAX_SIZE = 2000
+
+Size = Annotated[int, Field(ge=1, le=MAX_SIZE)]
+
+
+class Priors(Model):
+    experimental: Prior = BetaPrior()
+    control: Prior = BetaPrior()
+
+
+class Extraim(Model):
+    max_patients: Size
+    """The size past which the trial is never extended."""
+    extensions: Annotated[int, Field(ge=1, le=10)] = 1
+    """How many times it may be extended."""
+    step: Size | None = None
+    """An extension is a multiple of this; by default one patient, or one round of both arms."""
+
+
+class Trial(Model):
+    standard: OpenProbability | None = None
+    """The known response rate that a single arm must beat. Leave it out for a control arm."""
+    allocation: Annotated[int, Field(ge=1, le=10)] = 1
+    """Experimental patients for each control patient."""
+    priors: Priors = Priors()
+    monitor: Literal["predictive", "posterior"] = "predictive"
+    """The probability that an interim look compares with `efficacy` and `futility`."""
+    looks: Looks = []
+    """Patients enrolled at each interim look, as a list or as `every` and `from`."""
+    accrual: AccrualRates | None = None
+    delay: Duration = 0
+    """From a patient's entry until the outcome is known."""
+    extraim: Extraim | None = None
+    """Allows accrual to be extended past `n`."""
+
+
+class Parameters(Model):
+    n: Size
+    """The planned number of patients, over both arms."""
+    superiority: OpenProbability = 0.95
+    """The final analysis succeeds if the posterior probability of superiority is at least this."""
+    alpha: OpenProbability | None = None
+    """If given, the final analysis is instead a one-sided significance test at this level."""
+    efficacy: Annotated[float, Field(gt=0, le=1)] | None = None
+    """Stop for efficacy if the monitored probability is at least this."""
+    futility: Annotated[float, Field(ge=0, lt=1)] | None = None
+    """Stop for futility if the monitored probability is below this."""
+    predictive_power: OpenProbability = 0.8
+    """What an extension must reach."""
+
+
+class Truth(Model):
+    response: Probability
+    """The experimental arm's response rate."""
+    response_control: Probability | None = None
+
+
+class NoBorrowing(Model):
+    """The same trial and cutoffs, with the earlier studies left out of the priors."""
+
+    kind: Literal["no_borrowing"]
+
+
+class PredictiveSpec(Spec[Trial, Parameters, Truth]):
+    design: Literal["predictive"]
+    trial: Trial = Trial()
+    comparators: dict[str, NoBorrowing] = {}
