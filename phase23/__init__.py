@@ -1,1 +1,58 @@
-"""Simulate, calibrate and run seamless phase II/III clinical trial designs."""
+"""Simulate, calibrate and run seamless phase II/III clinical trial designs.
+
+The names in `__all__` are the public interface. Every module below this one is private.
+"""
+
+import importlib
+import logging
+from typing import TYPE_CHECKING, Any
+
+from phase23.errors import InputError, Phase23Error, RunError, UnsavedError
+from phase23.version import __version__
+
+if TYPE_CHECKING:
+    from phase23.api import (
+        Analysis,
+        Result,
+        Spec,
+        analyze,
+        calibrate,
+        elicit,
+        load_result,
+        load_spec,
+        report,
+        simulate,
+        verify,
+    )
+
+__all__ = [
+    "Analysis",
+    "InputError",
+    "Phase23Error",
+    "Result",
+    "RunError",
+    "Spec",
+    "UnsavedError",
+    "__version__",
+    "analyze",
+    "calibrate",
+    "elicit",
+    "load_result",
+    "load_spec",
+    "report",
+    "simulate",
+    "verify",
+]
+
+logging.getLogger("phase23").addHandler(logging.NullHandler())
+
+
+def __getattr__(name: str) -> Any:
+    """The verbs load on first use, so that `phase23 --help` need not import numpy."""
+    if name in __all__:
+        return getattr(importlib.import_module("phase23.api"), name)
+    raise AttributeError(f"module 'phase23' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -11,3 +11,11 @@ class InputError(Phase23Error, ValueError):
 
 class RunError(Phase23Error, RuntimeError):
     """The input was sound, but the run could not finish. The command exits 1."""
+
+
+class UnsavedError(RunError):
+    """The run finished, but its files could not be written. `result` holds what it found."""
+
+    def __init__(self, message: str, result: object = None) -> None:
+        super().__init__(message)
+        self.result = result

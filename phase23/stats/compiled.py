@@ -26,17 +26,26 @@ _stamps: dict[str, str] = {}
 @overload
 def kernel(function: Function, /) -> Function: ...
 @overload
-def kernel(*, inline: bool = ..., reorder: bool = ...) -> Callable[[Function], Function]: ...
-def kernel(function: Any = None, /, *, inline: bool = False, reorder: bool = False) -> Any:
-    """Compile on first call. `reorder` lets the compiler regroup sums, and so vectorize them."""
+def kernel(
+    *, inline: bool = ..., reorder: bool = ..., borrow: bool = ...
+) -> Callable[[Function], Function]: ...
+def kernel(
+    function: Any = None, /, *, inline: bool = False, reorder: bool = False, borrow: bool = False
+) -> Any:
+    """Compile on first call.
+
+    `reorder` lets the compiler regroup sums, and so vectorize them. `borrow` is for a kernel that
+    neither makes nor returns an array: it skips reference counts, which can dominate a small one.
+    """
     if function is None:
-        return partial(kernel, inline=inline, reorder=reorder)
+        return partial(kernel, inline=inline, reorder=reorder, borrow=borrow)
     compile_ = partial(
         numba.njit,
         error_model="numpy",
         fastmath=_REORDER if reorder else False,
         forceinline=inline,
         no_cfunc_wrapper=True,
+        _nrt=not borrow,
     )
     root = _cache_root()
     if root is None:

@@ -8,7 +8,9 @@ from phase23.designs.common.exhibits import Table
 from phase23.errors import InputError
 from phase23.stats.arrays import Array, Floats, Ints
 
-Decision = Literal["efficacy", "futility", "continue", "expand", "phase2", "phase3", "extend"]
+Decision = Literal[
+    "efficacy", "futility", "continue", "expand", "phase2", "phase3", "extend", "select"
+]
 
 
 class Column(NamedTuple):

@@ -1,12 +1,14 @@
 """What a calibration is after, with groups expanded into scenarios."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 from phase23.designs.common.spec import AnySpec
 
 EXACT_TOLERANCE = 1e-6  # by which an exact value may pass its limit
+
+DesignT = TypeVar("DesignT")
 
 
 class Range(NamedTuple):
@@ -35,6 +37,34 @@ class Goal:
     metric: str
     weights: Mapping[str, float]  # by scenario or `least_favorable`; they sum to 1
     maximize: bool
+
+
+@dataclass(frozen=True)
+class SearchProblem(Generic[DesignT]):
+    goal: Goal
+    design_at: Callable[[Mapping[str, float]], DesignT | str]  # or why there is no such design
+    start: Mapping[str, float]  # the searched values that the spec gives
+    bounded: Sequence[str]  # the names whose range the spec gives
+
+    def valid_design(self, values: Mapping[str, float]) -> DesignT:
+        """For values that have been tried before."""
+        design = self.design_at(values)
+        assert not isinstance(design, str), design
+        return design
+
+
+def objective_of(spec: AnySpec) -> tuple[str, dict[str, float], bool]:
+    """The metric, its weights by scenario, and whether to maximize. A group shares its weight."""
+    assert spec.calibration is not None
+    objective = spec.calibration.maximize or spec.calibration.minimize
+    assert objective is not None
+    total = sum(objective.weights.values())
+    weights: dict[str, float] = {}
+    for name, weight in objective.weights.items():
+        members = spec.members(name)
+        for scenario in members:
+            weights[scenario] = weights.get(scenario, 0) + weight / total / len(members)
+    return objective.metric, weights, spec.calibration.maximize is not None
 
 
 def limits_of(spec: AnySpec) -> list[Limit]:

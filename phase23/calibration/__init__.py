@@ -1,0 +1,1 @@
+"""The search for design parameters, and their confirmation on fresh trials."""

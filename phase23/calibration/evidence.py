@@ -1,0 +1,118 @@
+"""What a search knows of a candidate: exact values, or decisions on recorded trials."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from phase23.calibration.scoring import Need
+from phase23.calibration.space import Values
+from phase23.designs.common.goal import Range, SearchProblem
+from phase23.designs.common.protocol import AnyDesign, Method, Records
+from phase23.engine.estimates import Summary, exact_mean
+from phase23.engine.evaluate import Evaluator
+from phase23.engine.runner import join
+from phase23.engine.tally import Tally, observed
+from phase23.stats.arrays import Array, Floats
+
+SEARCH = "search"  # the purpose of these streams, which no confirmation shares
+
+Trials = Mapping[str, int]  # by simulated scenario
+
+
+class Evidence:
+    """Records by sizes and scenario. All sizes use the same streams, so they compare closely."""
+
+    def __init__(
+        self,
+        problem: SearchProblem[AnyDesign],
+        evaluator: Evaluator,
+        methods: Mapping[str, Method],
+        needs: Sequence[Need],
+        cutoff_ranges: Mapping[str, Range],
+        chunk_size: int,
+    ) -> None:
+        self.problem, self.evaluator, self.methods = problem, evaluator, methods
+        self.needs, self.cutoff_ranges, self.chunk_size = needs, cutoff_ranges, chunk_size
+        self.simulated = 0
+        self._records: dict[tuple[str, str], Records] = {}
+
+    def gather(self, points: Sequence[Values], cutoffs: Values, trials: Trials, title: str) -> None:
+        """Record trials at each set of sizes, as far as they are not on record yet."""
+        jobs = []
+        for sizes in points:
+            design = self.problem.valid_design(sizes | cutoffs)
+            for scenario, wanted in trials.items():
+                job = self.evaluator.job(design, json.dumps(sizes), scenario, "simulation")
+                held = self._records.get((job.label, scenario))
+                job = replace(
+                    job,
+                    purpose=SEARCH,
+                    first=_length(held) if held else 0,
+                    trials=math.ceil(wanted / self.chunk_size) * self.chunk_size,
+                    chunk_size=self.chunk_size,
+                    ranges=self.cutoff_ranges,
+                )
+                if job.trials > job.first:
+                    jobs.append(job)
+        for job, records in zip(jobs, self.evaluator.runner.records(jobs, title), strict=True):
+            key = (job.label, job.scenario)
+            self._records[key] = join([self._records[key], records]) if job.first else records
+            self.simulated += job.trials - job.first
+
+    def keep_only(self, points: Sequence[Values]) -> None:
+        labels = {json.dumps(sizes) for sizes in points}
+        self._records = {key: held for key, held in self._records.items() if key[0] in labels}
+
+    def values(self, sizes: Values, cutoffs: Values, trials: Trials) -> Floats | None:
+        """One item for each need; None if these values make no design. This is the hot loop."""
+        design = self.problem.design_at(sizes | cutoffs)
+        if isinstance(design, str):
+            return None
+        values = np.empty(len(self.needs))
+        outputs = {name: self._output(design, sizes, name, trials) for name in self.methods}
+        for column, (scenario, metric) in enumerate(self.needs):
+            output, exact = outputs[scenario], scenario not in trials
+            if metric in output:
+                values[column] = (
+                    exact_mean(output[metric]) if exact else _mean(observed(output[metric]))
+                )
+            else:  # a quartile or a maximum
+                estimate = _summary(output, trials.get(scenario, 0)).interval(metric)
+                values[column] = estimate.value if estimate else math.nan
+        return values
+
+    def summaries(self, sizes: Values, cutoffs: Values, trials: Trials) -> dict[str, Summary]:
+        design = self.problem.valid_design(sizes | cutoffs)
+        return {
+            name: _summary(self._output(design, sizes, name, trials), count)
+            for name, count in trials.items()
+        }
+
+    def _output(self, design: AnyDesign, sizes: Values, scenario: str, trials: Trials) -> Any:
+        """Exact values, or the outcomes of the first so many recorded trials."""
+        truth = design.spec.scenarios[scenario]
+        if scenario not in trials:
+            return design.exact(truth)
+        records = self._records[json.dumps(sizes), scenario]
+        return design.decide(
+            {name: held[: trials[scenario]] for name, held in records.items()}, truth
+        )
+
+
+def _summary(output: Any, trials: int) -> Summary:
+    return (
+        Summary("simulation", trials, Tally.of(output)) if trials else Summary("exact", 0, output)
+    )
+
+
+def _mean(values: Array) -> float:
+    total = np.count_nonzero(values) if values.dtype == bool else values.sum(dtype=float)
+    return total / len(values) if len(values) else math.nan
+
+
+def _length(records: Records) -> int:
+    return len(next(iter(records.values())))

@@ -1,0 +1,256 @@
+"""The search, from coarse to fine.
+
+Cutoffs are solved on recorded trials. Sizes need trials of their own, so only a few are simulated,
+and the metrics in between are interpolated. With exact values there is nothing to record: every
+searched name is treated as a cutoff, and one step does it all.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from phase23.calibration.evidence import SEARCH, Evidence, Trials
+from phase23.calibration.margins import EXACT_MARGIN, Confirmation, deviation, margin
+from phase23.calibration.optimizer import INVALID, minimize
+from phase23.calibration.scoring import Scorer
+from phase23.calibration.space import Box, Values
+from phase23.calibration.surface import Source, Surface
+from phase23.designs.common.goal import SearchProblem
+from phase23.designs.common.protocol import AnyDesign, Method
+from phase23.engine.evaluate import Evaluator
+from phase23.engine.result import Candidate, Verdict
+from phase23.engine.streams import stream
+from phase23.errors import InputError
+from phase23.stats.arrays import Floats
+
+# Each step over sizes: its name, its radius as a share of the ranges, and its share of the trials.
+LEVELS = (("coarse", 0.2, 1 / 24), ("medium", 0.1, 1 / 8))
+SCAN_SHARE = 1 / 128
+SCAN_POINTS = 8  # for each size
+LEAST_TRIALS = 200
+MOST_TARGETS = 800
+MOST_MOVES = 3  # repeats of a step whose optimum lies against its box
+CUTOFF_RADIUS = 0.15
+SETTLED = 3  # standard errors inside every limit, from which a scenario needs no more trials
+
+
+class Search:
+    def __init__(
+        self,
+        problem: SearchProblem[AnyDesign],
+        design: AnyDesign,
+        evaluator: Evaluator,
+        methods: Mapping[str, Method],
+        confirmation: Confirmation,
+    ) -> None:
+        self.problem, self.design, self.evaluator = problem, design, evaluator
+        self.confirmation = confirmation
+        self.scorer = Scorer(problem.goal)
+        self.candidates: list[Candidate] = []
+        self.simulated = [name for name, method in methods.items() if method != "exact"]
+        self.binding = set(self.simulated)
+        self.finest = max(round(design.search_share * confirmation.trials), LEAST_TRIALS)
+
+        ranges = problem.goal.ranges
+        cutoffs = {
+            name: extent
+            for name, extent in ranges.items()
+            if not self.simulated or {name, name.split(".")[0]} & set(design.cutoffs())
+        }
+        self.cutoff_box = Box.whole(cutoffs)
+        self.size_box = Box.whole({name: ranges[name] for name in ranges if name not in cutoffs})
+        self.sizes, self.cutoffs = self._first_valid()
+        # Sizes are checked and recorded at these cutoffs, which are known to be valid.
+        self._first_cutoffs = self.cutoffs
+
+        chunk_size = min(design.chunk_size("simulation"), max(self.finest // 128, LEAST_TRIALS))
+        self.evidence = Evidence(
+            problem, evaluator, methods, self.scorer.needs, cutoffs, chunk_size
+        )
+        self._rng = stream(design.spec.simulation.seed, SEARCH)
+        self._correction = np.zeros(len(problem.goal.limits))
+        self._excess = np.zeros(len(problem.goal.limits))
+        self._final: Surface | None = None
+        self.feasible = False
+
+    @property
+    def values(self) -> Values:
+        """The best so far, in the spec's order."""
+        return {name: (self.sizes | self.cutoffs)[name] for name in self.problem.goal.ranges}
+
+    def run(self) -> None:
+        if not self.simulated:
+            if not self._take_shortcut():
+                self._solve("exact", Surface.direct([{}], {}), self.cutoff_box, effort=4)
+            return
+        surface = self._scan()
+        for step, radius, share in LEVELS:
+            for _ in range(MOST_MOVES):
+                box = self.size_box.around(self.sizes, radius)
+                surface = Surface.quadratic(box, self._targets(box), self._trials(share))
+                self._solve(
+                    step, surface, self.cutoff_box.around(self.cutoffs, 1.5 * CUTOFF_RADIUS)
+                )
+                if not box.presses(self.sizes):
+                    break
+        self._anchor(surface, LEVELS[-1][1])
+
+    def learn(self, verdicts: Sequence[Verdict], weight: float, confirmation: Confirmation) -> None:
+        """After a failed confirmation: move toward what it showed, where that was worse."""
+        limits = self.problem.goal.limits
+        shown = [limit.excess(one.value or 0) for limit, one in zip(limits, verdicts, strict=True)]
+        trust = np.array([weight if limit.scenario in self.simulated else 1 for limit in limits])
+        self._correction += trust * np.maximum(shown - self._excess - self._correction, 0)
+        self.confirmation = confirmation
+        assert self._final is not None
+        self._solve("retry", self._final, self.cutoff_box.around(self.cutoffs, CUTOFF_RADIUS / 3))
+
+    def _first_valid(self) -> tuple[Values, Values]:
+        box = Box.whole(self.problem.goal.ranges)
+        reasons = []
+        for values in itertools.chain([box.snap(self.problem.start)], box.scatter(5000)):
+            design = self.problem.design_at(values)
+            if not isinstance(design, str):
+                return self.size_box.snap(values), self.cutoff_box.snap(values)
+            reasons.append(design)
+        raise InputError(
+            f"No values in the ranges of calibration.search make a design: {reasons[0]}"
+        )
+
+    def _take_shortcut(self) -> bool:
+        """The design's own shortlist, if it holds a feasible candidate."""
+        surface, margins = Surface.direct([{}], {}), np.full_like(self._excess, EXACT_MARGIN)
+        listed = [
+            self.cutoff_box.snap(values) for values in self.design.shortlist(self.problem.goal)
+        ]
+        tried = [
+            one for values in listed if (one := self._try("shortlist", surface, values, margins))
+        ]
+        if not tried:
+            return False
+        sign = -1 if self.problem.goal.maximize else 1
+        best = min(
+            (one for _, one in tried),
+            key=lambda one: (one.shortfall, round(sign * one.objective, 10)),
+        )
+        self.cutoffs, self.feasible = dict(best.values), best.shortfall == 0
+        return self.feasible
+
+    def _scan(self) -> Surface:
+        """A few trials at sizes all over their ranges."""
+        count = SCAN_POINTS * len(self.size_box.axes)
+        points = self._valid(self.size_box.scatter(100 * count), count)
+        surface = Surface.direct(points, self._trials(SCAN_SHARE if count else LEVELS[0][2]))
+        self._solve("scan", surface, self.cutoff_box, effort=1 if count else 2)
+        return surface
+
+    def _anchor(self, slopes: Surface, radius: float) -> None:
+        """Most of the trials go to one set of sizes. The last small move follows the slopes."""
+        cutoff_box = self.cutoff_box.around(self.cutoffs, CUTOFF_RADIUS / 2)
+        anchor = self.sizes
+        for reach in (radius / 3, radius, 2 * radius):
+            binding = set(self.binding)
+            near = self.size_box.around(anchor, reach)
+            source = Source(anchor, self._trials(1))
+            self._solve("fine", slopes.anchored(source, near), cutoff_box)
+            if self.feasible and self.binding <= binding:
+                break
+            self.binding |= binding
+        self._final = slopes.anchored(source, self.size_box.around(anchor, radius))
+
+    def _targets(self, box: Box) -> list[Values]:
+        return self._valid(box.lattice(MOST_TARGETS) or box.scatter(4 * MOST_TARGETS), MOST_TARGETS)
+
+    def _valid(self, points: Iterable[Values], most: int) -> list[Values]:
+        """The present sizes, and those of the points that make a design, each once."""
+        found = {tuple(self.sizes.values()): self.sizes}
+        for sizes in points:
+            if len(found) > most:
+                break
+            if not isinstance(self.problem.design_at(sizes | self._first_cutoffs), str):
+                found[tuple(sizes.values())] = sizes
+        return list(found.values())
+
+    def _trials(self, share: float) -> Trials:
+        shares = {name: share if name in self.binding else share / 8 for name in self.simulated}
+        return {
+            name: max(round(self.finest * share), LEAST_TRIALS) for name, share in shares.items()
+        }
+
+    def _solve(self, step: str, surface: Surface, cutoff_box: Box, effort: int = 1) -> None:
+        """Move to the best cutoffs in the box, and the best of the surface's targets."""
+        self.evidence.keep_only([self.sizes, *(source.sizes for source in surface.sources)])
+        for trials, group in itertools.groupby(surface.sources, key=lambda source: source.trials):
+            points = [source.sizes for source in group]
+            self.evidence.gather(points, self._first_cutoffs, trials, f"Search, {step}")
+        margins, errors = self._margins(surface.sources[0])
+        margins += self._correction
+        budget = effort * (50 + 70 * len(cutoff_box.axes) ** 1.5)
+        found: dict[tuple[float, ...], Candidate] = {}
+
+        def cost(cutoffs: Values) -> float:
+            self.evaluator.runner.progress(f"Solving, {step}", len(found), round(1.5 * budget))
+            tried = self._try(step, surface, cutoffs, margins)
+            if tried is None:
+                return INVALID
+            found[tuple(cutoffs.values())] = tried[1]
+            return tried[0]
+
+        start = self.cutoffs if cost(self.cutoffs) < INVALID else self._first_cutoffs
+        self.cutoffs = minimize(cost, cutoff_box, start, round(budget), self._rng)
+        best = found[tuple(self.cutoffs.values())]
+        self.sizes, self.feasible = self.size_box.snap(best.values), best.shortfall == 0
+
+        table = self._table(surface, self.cutoffs)
+        assert table is not None
+        self._excess = self.scorer.excess(table[surface.targets.index(self.sizes)], 0 * margins)
+        close = ~(self._excess + margins + SETTLED * errors < 0)
+        self.binding = {
+            limit.scenario for limit in itertools.compress(self.problem.goal.limits, close)
+        }
+        self.binding |= set(self.problem.goal.weights) & set(self.simulated)
+
+    def _try(
+        self, step: str, surface: Surface, cutoffs: Values, margins: Floats
+    ) -> tuple[float, Candidate] | None:
+        """The best target at these cutoffs, with its cost."""
+        table = self._table(surface, cutoffs)
+        if table is None:
+            return None
+        scores = self.scorer.score(table, margins)
+        for index in np.argsort(scores.cost, kind="stable").tolist():
+            values = surface.targets[index] | cutoffs
+            if len(surface.targets) == 1 or not isinstance(self.problem.design_at(values), str):
+                objective, shortfall = (
+                    float(scores.objective[index]),
+                    float(scores.shortfall[index]),
+                )
+                candidate = Candidate(
+                    step=step, values=values, objective=objective, shortfall=shortfall
+                )
+                self.candidates.append(candidate)
+                return float(scores.cost[index]), candidate
+        return None
+
+    def _table(self, surface: Surface, cutoffs: Values) -> Floats | None:
+        rows = [self.evidence.values(sizes, cutoffs, trials) for sizes, trials in surface.sources]
+        if any(row is None for row in rows):
+            return None
+        known = np.array(rows)
+        lacking = np.isnan(known)
+        table = surface.weights @ np.where(lacking, 0, known)
+        return (
+            np.where((surface.weights != 0) @ lacking, math.nan, table) if lacking.any() else table
+        )
+
+    def _margins(self, source: Source) -> tuple[Floats, Floats]:
+        """For each limit: its margin, and the standard error of this step's estimate."""
+        summaries = self.evidence.summaries(source.sizes, self._first_cutoffs, source.trials)
+        margins, errors = np.full_like(self._excess, EXACT_MARGIN), np.zeros_like(self._excess)
+        for index, limit in enumerate(self.problem.goal.limits):
+            if summary := summaries.get(limit.scenario):
+                margins[index] = margin(limit, summary, self.confirmation, self.finest)
+                errors[index] = deviation(limit, summary) / math.sqrt(summary.trials)
+        return margins, errors

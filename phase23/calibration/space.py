@@ -1,0 +1,128 @@
+"""The searched values as a lattice, so that a candidate is already rounded when it is tried."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from phase23.designs.common.goal import Range
+from phase23.stats.arrays import Floats
+
+Values = dict[str, float]  # by searched name
+
+LOG_SCALE_RATIO = 100  # a positive range this wide is searched on the log scale
+LOG_SCALE_DIGITS = 4
+LEAST_STEPS = 300  # across a continuous range
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One searched name. Positions run from 0 to 1 over its range."""
+
+    name: str
+    extent: Range
+
+    @cached_property
+    def logarithmic(self) -> bool:
+        return self.extent.low > 0 and self.extent.high >= LOG_SCALE_RATIO * self.extent.low
+
+    def step_at(self, value: float) -> float:
+        low, high, step = self.extent
+        if step:
+            return step
+        if self.logarithmic:
+            return 10.0 ** (math.floor(math.log10(value)) + 1 - LOG_SCALE_DIGITS)
+        return 10.0 ** math.floor(math.log10((high - low) / LEAST_STEPS or 1))
+
+    def snap(self, value: float) -> float:
+        """The nearest lattice value within the range; an end, if the range holds none."""
+        low, high, _ = self.extent
+        value = min(max(value, low), high)
+        step = self.step_at(value)
+        first, last = math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9)
+        if first > last:
+            return low
+        snapped = min(max(round(value / step), first), last) * step
+        return snapped if isinstance(step, int) else float(f"{snapped:.12g}")
+
+    def value(self, position: float) -> float:
+        low, high, _ = self.extent
+        if self.logarithmic:
+            return self.snap(low * (high / low) ** position)
+        return self.snap(low + (high - low) * position)
+
+    def position(self, value: float) -> float:
+        low, high, _ = self.extent
+        if self.logarithmic:
+            return math.log(value / low) / math.log(high / low)
+        return (value - low) / (high - low) if high > low else 0.5
+
+    def at_end(self, value: float) -> bool:
+        low, high, _ = self.extent
+        return low < high and value in (self.snap(low), self.snap(high))
+
+
+@dataclass(frozen=True)
+class Box:
+    """A part of the lattice, between two corners given as positions."""
+
+    axes: Sequence[Axis]
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def whole(cls, ranges: Mapping[str, Range]) -> "Box":
+        axes = [Axis(name, extent) for name, extent in ranges.items()]
+        return cls(axes, np.zeros(len(axes)), np.ones(len(axes)))
+
+    def around(self, values: Mapping[str, float], radius: float) -> "Box":
+        """It takes in at least the next lattice value on each side."""
+        low, high = [], []
+        for axis in self.axes:
+            value = values[axis.name]
+            here, step = axis.position(value), axis.step_at(value)
+            low.append(min(here - radius, axis.position(axis.snap(value - step))))
+            high.append(max(here + radius, axis.position(axis.snap(value + step))))
+        return replace(self, low=np.clip(low, 0, 1), high=np.clip(high, 0, 1))
+
+    def values(self, positions: Floats) -> Values:
+        pairs = zip(self.axes, positions.tolist(), strict=True)
+        return {axis.name: axis.value(position) for axis, position in pairs}
+
+    def positions(self, values: Mapping[str, float]) -> Floats:
+        return np.array([axis.position(values[axis.name]) for axis in self.axes])
+
+    def snap(self, values: Mapping[str, float]) -> Values:
+        """This box's share of the values, on the lattice; the middle for one that is absent."""
+        return {axis.name: axis.snap(values.get(axis.name, axis.value(0.5))) for axis in self.axes}
+
+    def presses(self, values: Mapping[str, float]) -> bool:
+        """Whether a point lies against a side of the box, beyond which the range goes on."""
+        here, near = self.positions(values), 0.1 * (self.high - self.low)
+        below = (here <= self.low + near) & (self.low > 0)
+        return bool((below | (here >= self.high - near) & (self.high < 1)).any())
+
+    def lattice(self, most: int) -> list[Values] | None:
+        """Every point, unless there are more than `most`."""
+        rows = []
+        for axis, low, high in zip(self.axes, self.low.tolist(), self.high.tolist(), strict=True):
+            rows.append([axis.value(low)])
+            while rows[-1][-1] < axis.value(high):
+                rows[-1].append(axis.snap(rows[-1][-1] + axis.step_at(rows[-1][-1])))
+                if math.prod(map(len, rows)) > most:
+                    return None
+        names = [axis.name for axis in self.axes]
+        return [dict(zip(names, point, strict=True)) for point in itertools.product(*rows)]
+
+    def scatter(self, count: int) -> Iterator[Values]:
+        """Points of which any first few are evenly spread: a Kronecker sequence."""
+        dimensions = len(self.axes)
+        root = 2.0
+        for _ in range(40):  # toward the root of x^(d+1) = x + 1, the golden ratio for d = 1
+            root = (1 + root) ** (1 / (dimensions + 1))
+        strides = root ** -np.arange(1.0, dimensions + 1)
+        for index in range(count):
+            yield self.values(self.low + (self.high - self.low) * ((0.5 + index * strides) % 1))

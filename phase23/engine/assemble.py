@@ -1,0 +1,79 @@
+"""Putting a Result together from a design and the summaries of its runs."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from phase23.designs.common.protocol import GLOSSARY, AnyDesign
+from phase23.engine.evaluate import Summaries
+from phase23.engine.result import ComparatorResult, Provenance, Request, ScenarioResult
+from phase23.engine.versions import versions
+
+
+def parameters_of(design: AnyDesign) -> dict[str, Any]:
+    return design.spec.parameters.model_dump(by_alias=True, exclude_none=True)
+
+
+def describe(
+    design: AnyDesign,
+    document: dict[str, Any],
+    request: Request,
+    summaries: Summaries,
+    comparators: Mapping[str, ComparatorResult],
+) -> dict[str, Any]:
+    """The fields that the results of `simulate` and `calibrate` have alike."""
+    scenarios = {name: summary.result() for name, summary in summaries.items()}
+    methods = list(dict.fromkeys(summary.method for summary in summaries.values()))
+    glossary = _glossary(design)
+    warnings = [*_misfits(design, summaries), *_alarms(design, scenarios, "")]
+    for name, comparator in comparators.items():
+        warnings += _alarms(design, comparator.scenarios, f" of the comparator {name}")
+    return {
+        "design": design.spec.design,
+        "parameters": parameters_of(design),
+        "derived": design.derived(),
+        "scenarios": scenarios,
+        "comparators": comparators,
+        "warnings": warnings,
+        "rules": list(design.rules()),
+        "caveats": list(dict.fromkeys(text for one in methods for text in design.caveats(one))),
+        "tables": list(design.tables()),
+        "headline": list(design.headline()),
+        "glossary": glossary,
+        "provenance": Provenance(
+            spec=document,
+            seed=design.spec.simulation.seed,
+            method=methods[0] if len(methods) == 1 else "mixed",
+            request=request,
+            versions=versions(),
+        ),
+    }
+
+
+def _glossary(design: AnyDesign) -> dict[str, str]:
+    meanings = {**GLOSSARY, **design.glossary}
+    names = [
+        name if name in meanings else re.sub(r"_\d+$", "_N", name) for name in design.metrics()
+    ]
+    return {name: meanings[name] for name in names}
+
+
+def _misfits(design: AnyDesign, summaries: Summaries) -> Iterator[str]:
+    for name, summary in summaries.items():
+        reason = summary.method == "exact" and design.exact_misfit(design.spec.scenarios[name])
+        if reason:
+            yield f"The exact values of {name} are only approximate: {reason.rstrip('.')}."
+
+
+def _alarms(
+    design: AnyDesign, scenarios: Mapping[str, ScenarioResult], whose: str
+) -> Iterator[str]:
+    meanings = {**GLOSSARY, **design.glossary}
+    for metric in design.alarms:
+        shares = [
+            f"{100 * found.metrics[metric].value:.3g}% of the trials in {name}"
+            for name, found in scenarios.items()
+            if metric in found.metrics and found.metrics[metric].value > 0
+        ]
+        if shares:
+            yield f"`{metric}`{whose}: {', '.join(shares)}. {meanings[metric]}"

@@ -1,0 +1,124 @@
+"""Operating characteristics of a design and its comparators, scenario by scenario."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from phase23.designs.common.protocol import AnyDesign, AnyProcedure, Method
+from phase23.designs.common.spec import AnySpec
+from phase23.engine.chunks import Job
+from phase23.engine.estimates import Summary
+from phase23.engine.result import ComparatorResult
+from phase23.engine.runner import Runner
+from phase23.engine.tally import Tally
+from phase23.errors import InputError
+
+Summaries = dict[str, Summary]  # by scenario
+SIMULATE = "simulate"  # the purpose of the streams of `phase23 simulate`
+
+
+def choose_methods(
+    design: AnyDesign, asked: Method | None, needs: Mapping[str, Collection[str]]
+) -> dict[str, Method]:
+    """By scenario: the method asked for, or else the exact one wherever it gives what is needed."""
+    if asked and asked not in design.methods:
+        offered = " and ".join(design.methods)
+        raise InputError(f"--method {asked}: this {design.spec.design} spec offers {offered}.")
+    methods: dict[str, Method] = {}
+    for scenario, metrics in needs.items():
+        truth = design.spec.scenarios[scenario]
+        fits = "exact" in design.methods and not design.exact_misfit(truth)
+        if asked == "exact" or (fits and not asked):
+            exact = Summary("exact", 0, design.exact(truth))
+            lacking = [metric for metric in metrics if exact.interval(metric) is None]
+            if lacking and asked:
+                raise InputError(f"--method exact does not give `{lacking[0]}` in {scenario}.")
+            fits = not lacking
+        methods[scenario] = asked or ("exact" if fits else "simulation")
+    return methods
+
+
+def trials_for_precision(precision: float, rate: float = 0.5) -> int:
+    return max(math.ceil(rate * (1 - rate) / precision**2), 2)
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    runner: Runner
+    spec: AnySpec
+    purpose: str = SIMULATE
+    precision: float | None = None  # given: run on until every rate has this standard error
+
+    def job(self, procedure: AnyProcedure, label: str, scenario: str, method: Method) -> Job:
+        truth, simulation = self.spec.scenarios[scenario], self.spec.simulation
+        seed, trials = simulation.seed, simulation.trials
+        return Job(procedure, label, scenario, truth, seed, self.purpose, method, trials)
+
+    def summaries(
+        self,
+        procedure: AnyProcedure,
+        label: str,
+        methods: Mapping[str, Method],
+        title: str,
+        trials: Mapping[str, int] | None = None,
+    ) -> Summaries:
+        jobs = [
+            self.job(procedure, label, scenario, method) for scenario, method in methods.items()
+        ]
+        jobs = [replace(job, trials=(trials or {}).get(job.scenario, job.trials)) for job in jobs]
+        simulated = [job for job in jobs if job.method != "exact"]
+        if self.precision:
+            found = self._to_precision(simulated, self.precision, title)
+        else:
+            tallies = self.runner.tallies(simulated, title)
+            found = {
+                job.scenario: Summary(job.method, job.trials, tally)
+                for job, tally in zip(simulated, tallies, strict=True)
+            }
+        return {
+            job.scenario: found.get(job.scenario) or Summary("exact", 0, procedure.exact(job.truth))
+            for job in jobs
+        }
+
+    def comparators(
+        self, design: AnyDesign, methods: Mapping[str, Method]
+    ) -> dict[str, ComparatorResult]:
+        results = {}
+        for name, procedure in design.comparators().items():
+            own: dict[str, Method] = {
+                scenario: method if method in procedure.methods else "simulation"
+                for scenario, method in methods.items()
+            }
+            summaries = self.summaries(procedure, f"comparator {name}", own, f"Comparator {name}")
+            scenarios = {scenario: summary.result() for scenario, summary in summaries.items()}
+            results[name] = ComparatorResult(derived=procedure.derived(), scenarios=scenarios)
+        return results
+
+    def _to_precision(self, jobs: Sequence[Job], precision: float, title: str) -> Summaries:
+        """Rounds of whole chunks, each sized by the rates so far."""
+        found: Summaries = {}
+        pilot = trials_for_precision(precision, 0.01)
+        while jobs := [
+            replace(job, trials=job.step * math.ceil(wanted / job.step), first=done)
+            for job in jobs
+            for done in [found[job.scenario].trials if job.scenario in found else 0]
+            for wanted in [_trials_wanted(found[job.scenario], precision) if done else pilot]
+            if wanted > done
+        ]:
+            for job, tally in zip(jobs, self.runner.tallies(jobs, title), strict=True):
+                before = found[job.scenario].source if job.first else None
+                total = before + tally if isinstance(before, Tally) else tally
+                found[job.scenario] = Summary(job.method, job.trials, total)
+        return found
+
+
+def _trials_wanted(summary: Summary, precision: float) -> int:
+    assert isinstance(summary.source, Tally)
+    wanted = 0.0
+    for moments in summary.source.moments.values():
+        if moments.is_rate and moments.trials >= 2:
+            # Shrunk toward a half, or a rate seen as 0 would pass with a standard error of 0.
+            rate = (moments.total + 2) / (moments.trials + 4)
+            share = moments.trials / summary.trials
+            wanted = max(wanted, trials_for_precision(precision, rate) / share)
+    return math.ceil(wanted)

@@ -1,0 +1,81 @@
+"""Running jobs chunk by chunk, with checkpoints and progress."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from phase23.designs.common.protocol import Records
+from phase23.engine.checkpoints import Checkpoints
+from phase23.engine.chunks import Arrays, Chunk, Job
+from phase23.engine.cluster import Cluster
+from phase23.engine.tally import Tally
+from phase23.engine.workers import Workers, usable_jobs
+
+# Told what is being done, how much of it is done, and of how much.
+Progress = Callable[[str, int, int], None]
+
+
+@dataclass(frozen=True)
+class Runner:
+    workers: Workers
+    checkpoints: Checkpoints | None
+    progress: Progress
+
+    def tallies(self, jobs: Sequence[Job], title: str) -> list[Tally]:
+        """One for each job. Chunks merge in their own order, whenever each finishes."""
+        merged: dict[int, Tally] = {}
+        for chunk, arrays in self._results(jobs, title):
+            tally, job = Tally.from_arrays(arrays), id(chunk.job)
+            merged[job] = merged[job] + tally if job in merged else tally
+        return [merged[id(job)] for job in jobs]
+
+    def records(self, jobs: Sequence[Job], title: str) -> list[Records]:
+        parts: dict[int, list[Records]] = {id(job): [] for job in jobs}
+        for chunk, arrays in self._results(jobs, title):
+            parts[id(chunk.job)].append(arrays)
+        return [join(parts.pop(id(job))) for job in jobs]
+
+    def _results(self, jobs: Sequence[Job], title: str) -> Iterator[tuple[Chunk, Arrays]]:
+        chunks = [chunk for job in jobs for chunk in job.chunks()]
+        stored = [self._stored(chunk) is not None for chunk in chunks]
+        missing = [chunk for chunk, found in zip(chunks, stored, strict=True) if not found]
+        done, total = 0, sum(chunk.trials for chunk in missing)
+        if missing:
+            self.progress(title, done, total)
+        with closing(self.workers.run(missing)) as computed:
+            for chunk, found in zip(chunks, stored, strict=True):
+                if found:
+                    # A twin run may have finished, and removed the file, since it was seen.
+                    yield chunk, self._stored(chunk) or chunk.run()
+                    continue
+                arrays = next(computed)
+                if self.checkpoints:
+                    self.checkpoints.save(chunk, arrays)
+                done += chunk.trials
+                self.progress(title, done, total)
+                yield chunk, arrays
+            next(computed, None)  # left unfinished, joblib would end its workers
+
+    def _stored(self, chunk: Chunk) -> Arrays | None:
+        return self.checkpoints.load(chunk) if self.checkpoints else None
+
+
+def join(parts: Sequence[Records]) -> Records:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+@contextmanager
+def open_runner(
+    jobs: int | None,
+    scheduler: str | None = None,
+    checkpoints: Checkpoints | None = None,
+    progress: Progress | None = None,
+) -> Iterator[Runner]:
+    count = usable_jobs(jobs)
+    workers = Cluster(scheduler, count) if scheduler else Workers(count)
+    # One BLAS thread here as in the workers: more would oversubscribe, and could reorder sums.
+    with closing(workers), threadpool_limits(1):
+        yield Runner(workers, checkpoints, progress or (lambda *_: None))

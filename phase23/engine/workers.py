@@ -1,0 +1,110 @@
+"""Where chunks run: in this process, or in worker processes that joblib keeps."""
+
+import logging
+import os
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Generator, Iterable, Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import closing
+from typing import Any
+
+import joblib
+
+from phase23.engine.chunks import Arrays, Chunk
+from phase23.errors import RunError
+
+WORTH_WORKERS = 3.0  # seconds of work; starting workers costs one or two
+MAX_DEATHS = 3  # in a row, with no chunk finished between them
+
+log = logging.getLogger("phase23")
+
+
+def usable_jobs(asked: int | None) -> int:
+    """joblib's count respects CPU affinity and container limits."""
+    usable = int(joblib.cpu_count())
+    if asked and asked > usable:
+        log.info("Only %d of the %d jobs asked for can run here.", usable, asked)
+    return min(asked or usable, usable)
+
+
+class Workers:
+    """Processes on this machine. They are started once the work proves long enough."""
+
+    def __init__(self, jobs: int) -> None:
+        self.jobs = jobs
+        self._seconds: list[float] = []  # of the chunks run in this process
+        self._started = False
+
+    def run(self, chunks: Sequence[Chunk]) -> Generator[Arrays]:
+        """The chunks' results, in order."""
+        done = deaths = 0
+        while done < len(chunks) and not self._worth_workers(len(chunks) - done):
+            start = time.perf_counter()
+            arrays = chunks[done].run()
+            self._seconds.append(time.perf_counter() - start)
+            done += 1
+            yield arrays
+        while done < len(chunks):
+            try:
+                with closing(self._run_on_workers(chunks[done:])) as results:
+                    for arrays in results:
+                        done, deaths = done + 1, 0
+                        yield arrays
+            except BrokenExecutor:
+                deaths += 1
+                if deaths == MAX_DEATHS:
+                    raise RunError(
+                        f"Workers died {deaths} times in a row. Memory may be short: try fewer "
+                        "--jobs. The same command resumes the run."
+                    ) from None
+                log.warning("A worker died. The unfinished chunks run again.")
+
+    def close(self) -> None:
+        """joblib keeps local workers for the next run, and ends them with this process."""
+
+    def _worth_workers(self, remaining: int) -> bool:
+        # The first chunk loads or compiles the kernels, for the workers too, so it is no guide.
+        typical = self._seconds[1:]
+        if self.jobs > 1 and typical and remaining > 1 and not self._started:
+            self._started = sum(typical) * (1 + remaining / len(typical)) > WORTH_WORKERS
+        return self._started
+
+    def _backend(self) -> Any:
+        return joblib.parallel_config(
+            "loky",
+            n_jobs=self.jobs,
+            inner_max_num_threads=1,
+            initializer=_follow_parent,
+            initargs=(os.getpid(),),
+        )
+
+    def _run_on_workers(self, chunks: Sequence[Chunk]) -> Generator[Arrays]:
+        return self._gather(joblib.delayed(Chunk.run)(chunk) for chunk in chunks)
+
+    def _gather(self, calls: Iterable[Any]) -> Generator[Arrays]:
+        with self._backend():
+            parallel = joblib.Parallel(return_as="generator", batch_size=1, max_nbytes=None)
+        results = parallel(calls)
+        try:
+            for arrays in results:  # noqa: UP028 (`yield from` would close it before the filter)
+                yield arrays
+        finally:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # joblib remarks on the tasks that Ctrl-C cancels
+                results.close()
+
+
+def _follow_parent(parent: int) -> None:
+    """In a worker: leave Ctrl-C to the parent, and do not outlive it even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()

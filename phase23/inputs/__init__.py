@@ -1,0 +1,1 @@
+"""Reading specs and trial data, as people really save them."""

@@ -1,0 +1,99 @@
+"""The JSON Schema of a spec as it is written, made from the design's model."""
+
+from functools import cache
+from typing import Any
+
+from phase23.designs.registry import DESIGNS, design_class
+
+Schema = dict[str, Any]
+NULL: Schema = {"type": "null"}
+
+
+@cache
+def written_schema(design: str) -> Schema:
+    """A file differs from the model: truth comes in parts, and searched values may be absent."""
+    model = design_class(design).spec_model.model_json_schema()
+    schema = _inline(model, model.get("$defs", {}))
+    keys = schema["properties"]
+
+    truth = keys["scenarios"]["additionalProperties"]["properties"]
+    part = {name: {**value, "anyOf": [*branches(value), NULL]} for name, value in truth.items()}
+    part = {name: _keep(value, "anyOf", "description") for name, value in part.items()}
+    grid = {name: {"type": "array", "items": value, "minItems": 1} for name, value in truth.items()}
+    keys["truth"] = _mapping(part, "True values that all scenarios share.")
+    keys["scenarios"]["additionalProperties"] = _mapping(
+        part
+        | {"grid": _mapping(grid, "One scenario for each combination.") | {"minProperties": 1}},
+        "What this scenario changes in `truth`.",
+    )
+
+    keys["design"] = {"const": design, "type": "string"}
+    keys["parameters"]["required"] = []
+    schema["required"] = [name for name in schema["required"] if name != "parameters"]
+    if keys["comparators"].get("additionalProperties") is True:
+        keys["comparators"] = _mapping({}, "This design has no comparators.")
+    return schema
+
+
+def editor_schema() -> Schema:
+    """One schema for all designs."""
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "phase23 spec",
+        "type": "object",
+        "required": ["design"],
+        "properties": {"design": {"enum": list(DESIGNS)}},
+        "allOf": [
+            {
+                "if": {"properties": {"design": {"const": name}}, "required": ["design"]},
+                "then": written_schema(name),
+            }
+            for name in DESIGNS
+        ],
+    }
+
+
+def branches(schema: Schema) -> list[Schema]:
+    """The forms that a value may take."""
+    options = schema.get("anyOf") or schema.get("oneOf")
+    if not options:
+        return [schema]
+    return [branch for option in options for branch in branches(option)]
+
+
+def child_schema(schema: Schema, step: str | int) -> Schema | None:
+    """The schema of one key or item, in the first form that has it."""
+    for branch in branches(schema):
+        if isinstance(step, int):
+            fixed = branch.get("prefixItems", [])
+            child = fixed[step] if step < len(fixed) else branch.get("items")
+        else:
+            child = branch.get("properties", {}).get(step, branch.get("additionalProperties"))
+        if isinstance(child, dict):
+            return child
+    return None
+
+
+def _mapping(properties: Schema, description: str) -> Schema:
+    return {
+        "type": "object",
+        "description": description,
+        "properties": properties,
+        "additionalProperties": False,
+    }
+
+
+def _keep(schema: Schema, *keywords: str) -> Schema:
+    return {keyword: schema[keyword] for keyword in keywords if keyword in schema}
+
+
+def _inline(schema: Any, definitions: Schema) -> Any:
+    """A copy without references, whose parts can be changed one by one."""
+    if isinstance(schema, list):
+        return [_inline(item, definitions) for item in schema]
+    if not isinstance(schema, dict):
+        return schema
+    if "$ref" in schema:
+        schema = definitions[schema["$ref"].rsplit("/", 1)[1]] | schema
+    dropped = ("$ref", "$defs", "discriminator")
+    return {key: _inline(item, definitions) for key, item in schema.items() if key not in dropped}

@@ -1,0 +1,161 @@
+"""The names in `calibration.search`: where each lies in the spec, and what it may be."""
+
+import copy
+import math
+import random
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from phase23.designs.common.goal import Range
+from phase23.designs.common.protocol import AnyDesign
+from phase23.designs.common.spec import Key
+from phase23.errors import InputError
+from phase23.inputs.conform import fold
+from phase23.inputs.numbers import bounds_of, describe_number, in_bounds
+from phase23.inputs.problems import Problems
+from phase23.inputs.scenarios import Document
+from phase23.inputs.schema import Schema, branches, child_schema
+from phase23.inputs.text import nearest
+
+MAX_SEARCHED = 30
+_SECTIONS = ("parameters", "trial")
+
+
+class Searched(NamedTuple):
+    name: str  # such as "n.0" or "alpha"
+    key: Key  # such as ("parameters", "n", 0) or ("trial", "alpha")
+    number: Schema  # its type and legal range
+    given: Sequence[float] | None  # the range in the spec; None for `any`
+    siblings: Sequence[str]  # the keys that the mapping around it must have
+
+    @property
+    def whole(self) -> bool:
+        return self.number["type"] == "integer"
+
+    def value_in(self, document: Document) -> Any:
+        """The value that the spec gives, or None."""
+        value: Any = document
+        for step in self.key:
+            try:
+                value = value[step]
+            except (LookupError, TypeError):
+                return None
+        return value
+
+    def range_in(self, design: AnyDesign) -> Range:
+        natural = design.natural_range(self.name)
+        low, high = self.given or (natural[:2] if natural else bounds_of(self.number))
+        if not (self.given or natural) and high - low > 1000:
+            raise InputError(f"calibration.search.{self.name}: give a range in place of `any`.")
+        return Range(low, high, (natural and natural.step) or (1 if self.whole else None))
+
+
+def find_searched(document: Document, schema: Schema, problems: Problems) -> list[Searched]:
+    search = (document.get("calibration") or {}).get("search") or {}
+    if len(search) > MAX_SEARCHED:
+        problems.add(("calibration", "search"), f"at most {MAX_SEARCHED} names can be searched")
+        return []
+    found: dict[Key, Searched] = {}
+    for written, extent in search.items():
+        at = ("calibration", "search", written)
+        try:
+            searched = _locate(written, extent if isinstance(extent, list) else None, schema)
+            if not problems.touches(at):
+                _check_range(searched)
+        except InputError as error:
+            problems.add(at, str(error))
+            continue
+        if searched.key in found:
+            problems.add(at, "this is searched twice")
+        found[searched.key] = searched
+    return list(found.values())
+
+
+def _locate(written: str, given: list[float] | None, schema: Schema) -> Searched:
+    steps = written.split(".")
+    if fold(steps[0]) not in _SECTIONS:
+        holders = [s for s in _SECTIONS if fold(steps[0]) in _keys(schema["properties"][s])]
+        if not holders:
+            choices = _keys(schema["properties"]["parameters"]).values()
+            raise InputError(f"this is not a parameter. {nearest(steps[0], choices)}")
+        steps.insert(0, holders[0])
+
+    key: list[str | int] = []
+    parent = schema
+    for text in steps:
+        known = _keys(schema)
+        index = text.isdecimal() and len(text) < 4
+        key.append(int(text) if index else known.get(fold(text), text))
+        parent, child = schema, child_schema(schema, key[-1])
+        if child is None:
+            hint = f" {nearest(text, known.values())}" if known else ""
+            raise InputError(f"there is no '{text}' here.{hint}")
+        schema = child
+    numbers = [form for form in branches(schema) if form.get("type") in ("integer", "number")]
+    if not numbers:
+        raise InputError(f"only a single number can be searched, such as an item: {written}.0")
+    siblings = [name for form in branches(parent) for name in form.get("required", [])]
+    return Searched(".".join(map(str, key[1:])), tuple(key), numbers[0], given, siblings)
+
+
+def _keys(schema: Schema) -> dict[str, str]:
+    return {fold(name): name for form in branches(schema) for name in form.get("properties", {})}
+
+
+def _check_range(searched: Searched) -> None:
+    if searched.given is None:
+        return
+    low, high = searched.given
+    least, most = bounds_of(searched.number)
+    if low > high:
+        raise InputError("a range runs from its low end to its high end")
+    if low < least or high > most or (searched.whole and math.ceil(low) > high):
+        raise InputError(f"the range must suit {describe_number(searched.number)}")
+
+
+def fill(document: Document, searched: Sequence[Searched], values: Mapping[str, float]) -> Document:
+    """A copy of the document with values for searched names. Untouched sections are shared."""
+    chosen = [one for one in searched if one.name in values]
+    sections = {str(one.key[0]) for one in chosen}
+    filled = document | {name: copy.deepcopy(document.get(name) or {}) for name in sections}
+    for one in chosen:
+        holder: Any = filled
+        for step, inner in zip(one.key, one.key[1:], strict=False):
+            _make_room(holder, step)
+            if not isinstance(holder[step], dict | list):
+                # `efficacy: 0.98` stands for both ends when `efficacy.first` is searched.
+                ends = dict.fromkeys(one.siblings if holder[step] is not None else (), holder[step])
+                holder[step] = [] if isinstance(inner, int) else ends
+            holder = holder[step]
+        _make_room(holder, one.key[-1])
+        holder[one.key[-1]] = round(values[one.name]) if one.whole else values[one.name]
+    return filled
+
+
+def _make_room(holder: Any, step: Any) -> None:
+    if isinstance(holder, dict):
+        holder.setdefault(step, None)
+    elif isinstance(step, int):
+        holder.extend([None] * (step + 1 - len(holder)))
+    else:
+        raise InputError(
+            f"calibration.search: '{step}' is searched, but the spec has a list there."
+        )
+
+
+def provisional_values(searched: Sequence[Searched], tries: int) -> Iterator[dict[str, float]]:
+    """Stand-ins for values that the spec leaves to the search, so that the rest can be checked."""
+    chance = random.Random(0)
+    for attempt in range(tries):
+        yield {one.name: _stand_in(one, chance.random() if attempt else 0.5) for one in searched}
+
+
+def _stand_in(searched: Searched, share: float) -> float:
+    if searched.given:
+        low, high = searched.given
+        return low + share * (high - low)
+    # With `any` and no design to ask yet, small legal values are the likeliest to fit together.
+    least, most = bounds_of(searched.number)
+    low = max(least, min(0, most))
+    value = low + (share - 0.5) ** 2 * 4 * min(most - low, 10)
+    return value if in_bounds(value, searched.number) else low + min((most - low) / 2, 1)

@@ -1,0 +1,1 @@
+"""Tables, files, figures and the report. They are made from results, never from a design."""

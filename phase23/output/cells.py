@@ -1,0 +1,86 @@
+"""Numbers and names as they are printed."""
+
+import math
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+from phase23.designs.common.exhibits import Cell, Table
+from phase23.engine.result import Estimate
+
+DASH = "-"
+
+
+def number(value: float, decimals: int | None = None) -> str:
+    """With no `decimals`, four significant digits; never fewer than the whole part has."""
+    if not math.isfinite(value):
+        return DASH
+    if isinstance(value, int) or (decimals is None and abs(value) >= 1e4):
+        return f"{value:.0f}"
+    if decimals is None:
+        return f"{value:.4g}"
+    return f"{value:z.{decimals}f}"
+
+
+def cell(value: Cell, decimals: int | None = None) -> str:
+    if value is None:
+        return DASH
+    return printable(value) if isinstance(value, str) else number(value, decimals)
+
+
+def printable(text: str) -> str:
+    """A name from a spec must not break a line, or send control codes to a terminal."""
+    return "".join(
+        " " if unicodedata.category(char) in ("Cc", "Zl", "Zp") else char for char in text
+    )
+
+
+def cells(table: Table) -> list[list[str]]:
+    decimals = [*table.decimals, *[None] * len(table.columns)]
+    return [list(map(cell, row, decimals)) for row in table.rows]
+
+
+def is_numeric(table: Table, column: int) -> bool:
+    """Whether a column lines up on the right. Text that begins like a number counts."""
+    values = [
+        row[column] for row in table.rows if column < len(row) and row[column] not in (None, "")
+    ]
+    return column > 0 and all(
+        not isinstance(value, str) or value.lstrip("<>=-+ ")[:1].isdigit() or value == DASH
+        for value in values
+    )
+
+
+def decimals_for(estimates: list[Estimate]) -> int:
+    """For a column: enough for the first digit of a typical standard error, within reason."""
+    largest = max((abs(one.value) for one in estimates), default=0)
+    most = 4 if largest <= 1 else 2 if largest < 100 else 1
+    error = max((one.se for one in estimates), default=0)
+    if not error:
+        return most
+    return min(max(-math.floor(math.log10(error)), most - 1), most + 1 if largest > 1 else most)
+
+
+def with_error(estimate: Estimate | None, decimals: int) -> str:
+    if estimate is None:
+        return DASH
+    value = number(estimate.value, decimals)
+    if not estimate.se:
+        return value
+    return f"{value} ({number(visible_error(estimate.se, decimals), decimals)})"
+
+
+def visible_error(se: float, decimals: int) -> float:
+    """An error that would round to zero is shown as one unit, so as not to look exact."""
+    return se and max(se, 10.0**-decimals)
+
+
+def setting(value: Any) -> str:
+    """A parameter or a true value, in the notation of a spec."""
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key}: {setting(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(setting, value))}]"
+    if isinstance(value, bool) or value is None:
+        return {True: "true", False: "false", None: "null"}[value]
+    return f"{value:.10g}" if isinstance(value, float) else str(value)

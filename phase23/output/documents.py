@@ -1,0 +1,148 @@
+"""Each kind of result in each format."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import yaml
+
+from phase23.designs.common.exhibits import Cell, Table
+from phase23.engine.result import Analysis, Elicitation, Result, Verification
+from phase23.output import tables
+from phase23.output.cells import setting
+from phase23.output.formats import (
+    Block,
+    Heading,
+    csv_text,
+    latex_document,
+    markdown_document,
+    text_document,
+)
+
+OC_COLUMNS = ("design", "scenario", "metric", "value", "se", "low", "high", "trials", "method")
+_WRITERS = {"table": text_document, "markdown": markdown_document, "latex": latex_document}
+
+
+def render(found: Result | Analysis | Verification, form: str) -> str:
+    if form == "json":
+        return found.to_json()
+    match found:
+        case Result() if form == "csv":
+            return csv_text(OC_COLUMNS, _long_form(found))
+        case Result():
+            blocks = result_blocks(found, full=form != "table")
+        case Analysis() if form == "csv":
+            values = {"decision": found.decision} | found.model_dump(
+                include={"statistics", "errors", "cutoffs"}
+            )
+            return csv_text(("name", "value"), flatten(values))
+        case Analysis():
+            blocks = _analysis_blocks(found)
+        case Verification() if form == "csv":
+            rows = ([one.what, one.expected, one.found, one.agrees] for one in found.comparisons)
+            return csv_text(("what", "expected", "found", "agrees"), rows)
+        case Verification():
+            blocks = _verification_blocks(found)
+    return _WRITERS[form]([block for block in blocks if block])
+
+
+def result_blocks(result: Result, full: bool) -> Iterator[Block | None]:
+    """The verdict first. A terminal gets the headline metrics, and a document all of them."""
+    yield Heading(result.name)
+    yield tables.verdict(result)
+    yield tables.parameters(result)
+    if result.search:
+        yield tables.objective(result)
+    if result.constraints:
+        yield tables.constraints(result)
+    if full:
+        yield from (f"Warning: {warning}" for warning in result.warnings)
+    for name, scenarios in tables.procedures(result):
+        title = f"Comparator {name}" if name else "Operating characteristics"
+        yield (tables.characteristics if full else tables.overview)(
+            title, scenarios, result.headline
+        )
+    yield from result.tables
+    if full:
+        for name, scenarios in tables.procedures(result):
+            title = f"All metrics of {name}" if name else "All metrics"
+            yield tables.by_metric(title, scenarios, tables.metric_names(scenarios))
+        yield from result.caveats
+        versions = result.provenance.versions
+        yield f"Seed {result.provenance.seed}; phase23 {versions['phase23']}."
+    elif result.search or result.constraints:
+        # Where the method was chosen for the user, the result says what it assumes.
+        yield " ".join(result.caveats) if result.provenance.method != "simulation" else None
+
+
+def _long_form(result: Result) -> Iterator[list[Any]]:
+    for name, scenarios in tables.procedures(result):
+        for scenario, found in scenarios.items():
+            for metric, one in found.metrics.items():
+                numbers = [one.value, one.se, one.low, one.high, found.trials]
+                yield [name or result.design, scenario, metric, *numbers, found.method]
+
+
+def _analysis_blocks(analysis: Analysis) -> Iterator[Block | None]:
+    yield Heading(analysis.name)
+    yield f"Decision: {analysis.decision}. {analysis.conclusion}"
+    timed = any(arm.events is not None for arm in analysis.data)
+    rows: list[list[Cell]] = [
+        [arm.arm, arm.label, arm.patients, *([arm.events] if timed else []), arm.pending]
+        for arm in analysis.data
+    ]
+    columns = ["Arm", "Label", "Patients", *(["Events"] if timed else []), "Pending"]
+    note = "Arm 0 is the control." if len(rows) > 1 else ""
+    yield Table(f"Data read from {analysis.provenance['data']}", columns, rows, note=note)
+    yield from analysis.tables
+
+
+def _verification_blocks(verification: Verification) -> Iterator[Block | None]:
+    differing = sum(not one.agrees for one in verification.comparisons)
+    if verification.agrees:
+        yield f"Verified: all {verification.compared:,} values agree."
+    else:
+        yield f"DIFFERENT: {differing:,} of {verification.compared:,} values do not agree."
+    for name, (then, now) in verification.changed_versions.items():
+        yield f"Changed version: {name} was {then or 'absent'} and is {now or 'absent'}."
+    rows: list[list[Cell]] = [
+        [one.what, setting(one.expected), setting(one.found), "agrees" if one.agrees else "DIFFERS"]
+        for one in verification.comparisons
+    ]
+    if rows:
+        note = f"The first 40 of {len(rows):,}; --format json has them all." * (len(rows) > 40)
+        yield Table("", ["Value", "Expected", "Found", "Verdict"], rows[:40], note=note)
+
+
+def priors_block(elicitation: Elicitation) -> str:
+    """YAML to paste under `trial`, with the fit and its limits as comments."""
+    remarks = text_document([*elicitation.tables, *elicitation.notes])
+    comments = "".join(f"# {line}".rstrip() + "\n" for line in remarks.splitlines())
+    return f"{yaml_text({'priors': elicitation.priors})}\n{comments}"
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+    def increase_indent(self, flow: bool = False, indentless: bool = False) -> None:
+        super().increase_indent(flow, indentless=False)
+
+
+def yaml_text(document: Mapping[str, Any]) -> str:
+    return yaml.dump(
+        document,
+        Dumper=_Dumper,
+        sort_keys=False,
+        default_flow_style=None,
+        allow_unicode=True,
+        width=100,
+    )
+
+
+def flatten(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
+    """Every single value within mappings and lists, with its dotted path."""
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from flatten(item, f"{path}.{key}" if path else str(key))
+    else:
+        yield path, value

@@ -1,0 +1,178 @@
+"""The output folder: its name, its files, and reading a result back."""
+
+import csv
+import hashlib
+import json
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from phase23.engine.files import write_atomically
+from phase23.engine.result import FORMAT, Analysis, Candidate, Result
+from phase23.errors import InputError
+from phase23.output.documents import OC_COLUMNS, render, yaml_text
+from phase23.output.formats import csv_text
+
+SEARCH_COLUMNS = ("step", "objective", "shortfall", "feasible", "chosen")
+MARKDOWN_MARK = "<!-- Written by phase23. -->\n"
+YAML_MARK = "# Written by phase23 calibrate"
+# What the start of each file matches if phase23 wrote it. Any other file is the user's.
+OWN_FILES = {
+    "result.json": r'\{\s*"format": \d+,\s*"command": "(simulate|calibrate)"',
+    "analysis.json": r'\{\s*"format": \d+,\s*"command": "analyze"',
+    "oc.csv": ",".join(OC_COLUMNS),
+    "oc.md": re.escape(MARKDOWN_MARK),
+    "calibrated.yaml": YAML_MARK,
+    "search.csv": ",".join(SEARCH_COLUMNS),
+}
+FILES_OF = {
+    "simulate": ("oc.csv", "oc.md", "result.json"),
+    "calibrate": ("oc.csv", "oc.md", "calibrated.yaml", "search.csv", "result.json"),
+    "analyze": ("analysis.json",),
+}
+
+
+def inputs_hash(*inputs: Any) -> str:
+    return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
+
+
+def file_name(name: str) -> str:
+    """A name from a spec as a safe file name. A hash keeps apart those that had to change."""
+    safe = re.sub(r"[^A-Za-z0-9_-]+", "_", name).strip("_-")[:60]
+    return name if safe == name else f"{safe or 'x'}-{inputs_hash(name)[:6]}"
+
+
+def default_folder(source: str, command: str, inputs: str) -> Path:
+    return Path("results") / f"{file_name(Path(source).stem)}-{command}-{inputs[:8]}"
+
+
+def prepare(folder: Path, command: str) -> None:
+    """Make sure, before any work, that the files can be written. Raises OSError if not."""
+    _refuse_foreign_files(folder, command)
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryFile(dir=folder):
+        pass
+
+
+def refuse_foreign_file(path: Path, own_start: str) -> None:
+    if not os.path.lexists(path):
+        return
+    with suppress(OSError), path.open("rb") as file:
+        if re.match(own_start, file.read(400).decode(errors="replace")):
+            return
+    raise InputError(
+        f"{path} was not written by phase23, and will not be replaced. Choose another --out."
+    )
+
+
+def _refuse_foreign_files(folder: Path, command: str) -> None:
+    for name in FILES_OF[command]:
+        refuse_foreign_file(folder / name, OWN_FILES[name])
+
+
+def write(
+    found: Result | Analysis,
+    folder: Path,
+    calibrated: Mapping[str, Any] | None,
+    trial_files: Mapping[str, str],
+) -> None:
+    if isinstance(found, Analysis):
+        texts = {"analysis.json": found.to_json()}
+    else:
+        texts = {"oc.csv": render(found, "csv"), "oc.md": MARKDOWN_MARK + render(found, "markdown")}
+        if found.search and calibrated:
+            verdict = "meet the constraints" if found.met else "DO NOT MEET the constraints"
+            texts["calibrated.yaml"] = (
+                f"{YAML_MARK}. These parameters {verdict}.\n{yaml_text(calibrated)}"
+            )
+            texts["search.csv"] = _search_csv(found.search.candidates, list(found.search.values))
+        texts["result.json"] = found.to_json()
+    folder.mkdir(parents=True, exist_ok=True)
+    with _locked(folder):
+        _refuse_foreign_files(folder, found.command)
+        write_atomically({folder / name: text.encode() for name, text in texts.items()})
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Two runs that end together must not leave a mixture of their files."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # some network file systems have no locks
+            fcntl.flock(handle, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(handle)
+
+
+def _search_csv(candidates: list[Candidate], names: list[str]) -> str:
+    rows = (
+        [one.step, round(one.objective, 8), one.shortfall, int(not one.shortfall), int(one.chosen)]
+        + [one.values[name] for name in names]
+        for one in candidates
+    )
+    return csv_text([*SEARCH_COLUMNS, *names], rows)
+
+
+def read(location: Path) -> Result:
+    """A stored result, from its folder or its result.json."""
+    path = (
+        location
+        if location.suffix == ".json" and not location.is_dir()
+        else location / "result.json"
+    )
+    try:
+        stored = json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(
+            f"{path}: there is no such file. Give a folder that `simulate` or `calibrate` wrote."
+        ) from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is damaged: it is not valid JSON ({error}).") from None
+    version = stored.get("format") if isinstance(stored, dict) else None
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(
+            f"{path} has format {version}, which is newer than this phase23 reads ({FORMAT}). "
+            "Upgrade phase23."
+        )
+    try:
+        result = Result.model_validate(stored)
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = ".".join(map(str, first["loc"])) or "the file"
+        raise InputError(f"{path} is damaged: {where}: {first['msg']}.") from None
+    if result.search:
+        result.search.candidates.extend(
+            _read_search(path.with_name("search.csv"), result.search.values)
+        )
+    return result
+
+
+def _read_search(path: Path, chosen: Mapping[str, float]) -> list[Candidate]:
+    """A result is whole without its search.csv: only one figure of the report needs it."""
+    if not path.exists():
+        return []
+    try:
+        with path.open(encoding="utf-8", newline="") as file:
+            return [
+                Candidate.model_validate(
+                    row | {"values": {name: float(row[name]) for name in chosen}}
+                )
+                for row in csv.DictReader(file)
+            ]
+    except (OSError, KeyError, TypeError, ValueError, csv.Error):
+        raise InputError(f"{path} is damaged, or belongs to another result.") from None

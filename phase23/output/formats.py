@@ -1,0 +1,185 @@
+"""A document is a list of headings, paragraphs and tables. Each format writes it in its own way."""
+
+import csv
+import io
+import re
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+from phase23.designs.common.exhibits import Table
+from phase23.output.cells import cells, is_numeric, printable
+
+WIDTH = 80
+_GAP = 2
+
+
+class Heading(NamedTuple):
+    text: str
+
+
+Block = Heading | str | Table
+
+
+def text_document(blocks: Sequence[Block]) -> str:
+    return _document(
+        blocks, lambda text: f"{_wrap(text)}\n{'=' * min(len(text), WIDTH)}", _wrap, text_table
+    )
+
+
+def markdown_document(blocks: Sequence[Block]) -> str:
+    return _document(blocks, lambda text: f"# {markdown_text(text)}", markdown_text, markdown_table)
+
+
+def latex_document(blocks: Sequence[Block]) -> str:
+    """A fragment to \\input. It needs no package."""
+    return _document(
+        blocks, lambda text: f"\\section*{{{latex_text(text)}}}", latex_text, latex_table
+    )
+
+
+def _document(
+    blocks: Sequence[Block],
+    heading: Callable[[str], str],
+    paragraph: Callable[[str], str],
+    table: Callable[[Table], str],
+) -> str:
+    parts = []
+    for block in blocks:
+        match block:
+            case Heading(text):
+                parts.append(heading(text))
+            case Table():
+                parts.append(table(block))
+            case _:
+                parts.append(paragraph(block))
+    return "\n\n".join(parts) + "\n"
+
+
+def _wrap(text: str, width: int = WIDTH) -> str:
+    return textwrap.fill(printable(text), width, break_on_hyphens=False)
+
+
+def column_groups(widths: Sequence[int], room: int) -> list[list[int]]:
+    """Columns in runs that fit the room, each led by the first column, which names the rows."""
+    groups = [[0]]
+    for column in range(1, len(widths)):
+        if (
+            len(groups[-1]) > 1
+            and sum(widths[at] + _GAP for at in groups[-1]) + widths[column] > room
+        ):
+            groups.append([0])
+        groups[-1].append(column)
+    return groups
+
+
+def text_table(table: Table) -> str:
+    """Words wrap and wide tables go on below, so that no number is ever cut."""
+    rows, headers = cells(table), [printable(name) for name in table.columns]
+    numeric = [is_numeric(table, column) for column in range(len(headers))]
+    widths = _text_widths(headers, rows, numeric)
+    parts = []
+    for group in column_groups(widths, WIDTH):
+        rule = ["-" * width for width in widths]
+        lines = [
+            line for row in [headers, rule, *rows] for line in _lines(row, group, widths, numeric)
+        ]
+        parts.append("\n".join(lines))
+    return "\n".join(filter(None, [_wrap(table.title), "\n\n".join(parts), _wrap(table.note)]))
+
+
+def _text_widths(headers: list[str], rows: list[list[str]], numeric: list[bool]) -> list[int]:
+    def fits(widths: list[int]) -> bool:
+        return sum(widths) + _GAP * (len(widths) - 1) <= WIDTH
+
+    content = [max((len(row[column]) for row in rows), default=1) for column in range(len(headers))]
+    whole = [max(width, len(header)) for width, header in zip(content, headers, strict=True)]
+    if fits(whole):
+        return whole
+    words = [max(map(len, header.split()), default=1) for header in headers]
+    for most in (60, 50, 40, 32):
+        widths = [
+            max(width if is_number else min(width, most), min(word, most))
+            for width, word, is_number in zip(content, words, numeric, strict=True)
+        ]
+        if fits(widths):
+            break
+    return widths
+
+
+def _lines(row: list[str], group: list[int], widths: list[int], numeric: list[bool]) -> list[str]:
+    wrapped = {at: _wrap(row[at], widths[at]).split("\n") for at in group}
+    return [
+        (" " * _GAP)
+        .join(
+            (str.rjust if numeric[at] else str.ljust)(
+                [*lines, *[""] * (depth + 1)][depth], widths[at]
+            )
+            for at, lines in wrapped.items()
+        )
+        .rstrip()
+        for depth in range(max(map(len, wrapped.values())))
+    ]
+
+
+def markdown_text(text: str) -> str:
+    text = printable(text).replace("&", "&amp;").replace("<", "&lt;")
+    # An underscore inside a word, as in early_stop, is no markup.
+    return re.sub(r"[\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_])|^[#>]", r"\\\g<0>", text)
+
+
+def markdown_table(table: Table) -> str:
+    rule = ["---:" if is_numeric(table, at) else "---" for at in range(len(table.columns))]
+    header, *rows = [list(map(markdown_text, row)) for row in [table.columns, *cells(table)]]
+    grid = "\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *rows])
+    title = f"**{markdown_text(table.title)}**" if table.title else ""
+    return "\n\n".join(filter(None, [title, grid, markdown_text(table.note)]))
+
+
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta lambda mu pi rho sigma phi Delta Phi"
+_LATEX = str.maketrans(
+    {char: f"\\{char}" for char in "&%$#_{}"}
+    | {char: f"{{{char}}}" for char in "[]*"}  # after a row's \\ they would be its arguments
+    | {char: f"$\\{name}$" for char, name in zip("αβγδεζηθλμπρσφΔΦ", _GREEK.split(), strict=True)}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+    | {"≤": r"$\le$", "≥": r"$\ge$", "−": "-"}
+)
+
+
+def latex_text(text: str) -> str:
+    return printable(text).translate(_LATEX)
+
+
+def latex_table(table: Table) -> str:
+    rows = [[printable(name) for name in table.columns], *cells(table)]
+    lengths = [max(len(row[column]) for row in rows) for column in range(len(table.columns))]
+    widths = [min(length, 40) for length in lengths]
+    lines = [f"\\noindent\\textbf{{{latex_text(table.title)}}}\\par\\nopagebreak"]
+    for group in column_groups(widths, WIDTH):
+        layout = "".join(
+            "r" if is_numeric(table, at) else "l" if lengths[at] <= 40 else "p{16em}"
+            for at in group
+        )
+        header, *body = [" & ".join(latex_text(row[at]) for at in group) + r" \\" for row in rows]
+        lines += [
+            f"\\noindent{{\\small\\begin{{tabular}}{{{layout}}}",
+            r"\hline",
+            header,
+            r"\hline",
+        ]
+        lines += [*body, r"\hline", r"\end{tabular}}\par\smallskip"]
+    note = [f"\\noindent{{\\small {latex_text(table.note)}}}\\par"] if table.note else []
+    return "\n".join([*lines, *note, r"\medskip"])
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerows([_inert(value) for value in row] for row in [header, *rows])
+    return buffer.getvalue()
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet would run text that begins like a formula."""
+    return f"'{value}" if isinstance(value, str) and re.match(r"[=+\-@\t\r]", value) else value
