@@ -1,0 +1,174 @@
+"""Estimates, confidence limits and p-values that allow for the selection and the stopping.
+
+Lower limits and estimates are worked out as if all arms were as good as the selected one, which
+is when selection flatters it most. Upper limits are worked out as if it had had no rival.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from phase23.designs.stallard.conduct import Evidence
+from phase23.designs.stallard.plan import Plan
+from phase23.designs.stallard.setup import Setup
+from phase23.stats.arrays import Floats, Ints
+from phase23.stats.boundaries import Rules, Shape, solve_bounds
+from phase23.stats.closed_test import combine
+from phase23.stats.differences import Contrast
+from phase23.stats.maximum import dunnett
+from phase23.stats.stagewise import Ordering
+
+_MAX_STEPS = 200
+
+
+class Estimate(NamedTuple):
+    low: Floats
+    value: Floats
+    high: Floats
+
+
+class Course(NamedTuple):
+    """One selected arm of each trial, by look."""
+
+    cumulative: Contrast
+    stages: Contrast | None
+    rivals: Ints  # the arms that went on, with this one
+
+    @classmethod
+    def of(cls, evidence: Evidence, slot: Ints) -> "Course":
+        def pick(values: Floats) -> Floats:
+            if values.shape[1] == 1:
+                return values[:, 0]
+            return np.take_along_axis(values, slot[None, None], axis=1)[:, 0]
+
+        stages = evidence.stages and evidence.stages.apply(pick)
+        return cls(evidence.cumulative.apply(pick), stages, np.maximum(evidence.choice.filled, 1))
+
+    def of_trials(self, rows: Ints | slice) -> "Course":
+        index = np.s_[:, rows]
+        stages = self.stages and self.stages.at(index)
+        return Course(self.cumulative.at(index), stages, self.rivals[rows])
+
+    def pivot(self, setup: Setup, look: int, theta: Floats, adjusted: bool) -> Floats:
+        """The test statistic against the effect `theta`, with or without Dunnett's adjustment."""
+        if self.stages is None:
+            return self.cumulative.at(look).z(theta)
+        z = (self.stages if look else self.cumulative).at(np.s_[: look + 1]).z(theta)
+        if adjusted:
+            test = dunnett(setup.trial.arms, setup.correlation)
+            z[0], z[1:] = test.score(z[0], setup.trial.arms), test.score(z[1:], self.rivals)
+        return combine(z, setup.stages[: look + 1])[-1]
+
+    def theta_at(self, setup: Setup, look: int, bound: float, adjusted: bool) -> Floats:
+        """The effect at which `pivot` equals `bound`."""
+        now = self.cumulative.at(look)
+        start = now.null_at(bound)
+        if self.stages is None:
+            return start
+        return _falling_roots(
+            lambda theta: self.pivot(setup, look, theta, adjusted) - bound, start, now.se
+        )
+
+
+def _falling_roots(function: Callable[[Floats], Floats], x: Floats, unit: Floats) -> Floats:
+    """Secant steps for all trials at once, each kept within the bracket that it has found."""
+    low, high = np.full_like(x, -np.inf), np.full_like(x, np.inf)
+    value, run = function(x), unit
+    for _ in range(_MAX_STEPS):
+        going = np.abs(value) > 1e-7
+        if not going.any():
+            break
+        low, high = np.where(value > 0, x, low), np.where(value > 0, high, x)
+        target = np.where(going, x + value * run, x)
+        astray = going & ((target < low) | (target > high))
+        target[astray] = (low[astray] + high[astray]) / 2
+        fall = value - (value := function(target))
+        steep = fall * (target - x) > 0
+        x, run = target, np.where(steep, (target - x) / np.where(steep, fall, 1), 2 * run)
+    return x
+
+
+def naive_estimate(plan: Plan, now: Contrast) -> Estimate:
+    z = -float(ndtri(plan.level))
+    return Estimate(now.null_at(z), now.effect, now.null_at(-z))
+
+
+def _ordering(plan: Plan, look: int, lower: Floats, arms: int) -> Ordering:
+    before = (tuple(side[:look].tolist()) for side in (plan.bounds.upper, lower))
+    return Ordering(
+        plan.sizes[: look + 1], next(before), next(before), arms, plan.setup.correlation
+    )
+
+
+def p_value(plan: Plan, look: int, statistic: float) -> float:
+    """The chance under the global null of an earlier rejection, or of as large a statistic now."""
+    return _ordering(plan, look, plan.binding_lower, plan.null_arms).tail(statistic)
+
+
+def adjusted_estimate(plan: Plan, course: Course, look: int, tabulated: bool) -> Estimate:
+    """For trials that stop at `look`. Tables serve many trials for the price of a few."""
+    if plan.setup.combines:
+        return _by_repeated_tests(plan, course, look)
+    now, arms = course.cumulative.at(look), plan.null_arms
+    z = now.z()
+
+    def limit(lower: Floats, arms: int, level: float) -> Floats:
+        ordering = _ordering(plan, look, lower, arms)
+        if tabulated:
+            return now.null_at(z - ordering.tabulated_means(z, level))
+        return now.null_at(z - np.array([ordering.mean_at(value, level) for value in z]))
+
+    # The lower limit counts on futility only if the test does, so the two always agree.
+    return Estimate(
+        limit(plan.binding_lower, arms, plan.level),
+        limit(plan.bounds.lower, arms, 0.5),
+        limit(plan.bounds.lower, 1, 1 - plan.level),
+    )
+
+
+def _by_repeated_tests(plan: Plan, course: Course, look: int) -> Estimate:
+    """Shift the stages' p-values until the combination test just rejects (Posch and others, 2005).
+
+    Each limit has a bound that is crossed with its own level at any of the looks that matter to
+    it, so it holds however the trial came to stop.
+    """
+    setup, upper = plan.setup, plan.repeated_bounds
+    no_success = upper == np.inf
+    no_stop = no_success & (plan.bounds.lower == -np.inf)
+    no_stop[0] &= setup.trial.selection.threshold is None
+    median = _flat_bound(plan.sizes, tuple(no_success.tolist()), 0.5)
+    furthest = _flat_bound(plan.sizes, tuple(no_stop.tolist()), plan.level)
+    return Estimate(
+        course.theta_at(setup, look, upper[-1 if no_success[look] else look], adjusted=True),
+        course.theta_at(setup, look, median, adjusted=True),
+        course.theta_at(setup, look, -furthest, adjusted=False),
+    )
+
+
+@lru_cache(maxsize=64)
+def _flat_bound(sizes: tuple[float, ...], skipped: tuple[bool, ...], level: float) -> float:
+    """Pocock's constant for the looks that are not skipped."""
+    kept = [size for size, skip in zip(sizes, skipped, strict=True) if not skip]
+    return float(solve_bounds(kept, Rules(Shape(0.5, level))).upper[-1])
+
+
+def repeated_interval(plan: Plan, course: Course, look: int) -> tuple[Floats, Floats] | None:
+    """Jennison and Turnbull's (1989) interval; None at a look that has no efficacy bound."""
+    bound = plan.repeated_bounds[look]
+    if bound == np.inf:
+        return None
+    low = course.theta_at(plan.setup, look, bound, adjusted=True)
+    return low, course.theta_at(plan.setup, look, -bound, adjusted=False)
+
+
+def always_covered(plan: Plan, course: Course, last: int, theta: Floats) -> Floats:
+    """Whether every repeated interval up to the look `last` holds `theta`."""
+    covered = np.ones(len(theta), bool)
+    for look in np.flatnonzero(plan.repeated_bounds[: last + 1] < np.inf).tolist():
+        bound = plan.repeated_bounds[look]
+        covered &= course.pivot(plan.setup, look, theta, adjusted=True) <= bound
+        covered &= course.pivot(plan.setup, look, theta, adjusted=False) >= -bound
+    return covered

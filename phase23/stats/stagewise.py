@@ -1,0 +1,68 @@
+"""Inference after selecting the best arm and stopping, by the stagewise ordering.
+
+An outcome is the more extreme the earlier it crosses an efficacy bound, and within a look the
+larger its Z (Tsiatis, Rosner and Mehta, 1984). The chance of one so extreme rises with the drift,
+and a confidence limit is the drift at which that chance equals a given level.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from phase23.stats.arrays import Floats
+from phase23.stats.maximum import maximum_look
+from phase23.stats.roots import increasing_root
+from phase23.stats.sequential import Bounds, crossings, normal_look
+
+_LATTICE = 8  # points in a unit of Z at which `tabulated_means` solves
+
+
+class Ordering(NamedTuple):
+    """A trial up to the look at which it stopped, among `arms` arms that are equally good."""
+
+    information: tuple[float, ...]
+    upper: tuple[float, ...]  # at the looks before the last
+    lower: tuple[float, ...]
+    arms: int = 1
+    correlation: float = 0.5
+
+    def tail(self, z: float, mean: float = 0) -> float:
+        """The chance of an outcome as extreme as `z`, where any arm's Z has this mean there."""
+        first, drift = self.information[0], mean / math.sqrt(self.information[-1])
+        if self.arms == 1:
+            start = normal_look(first, drift)
+        else:
+            start = maximum_look(self.arms, self.correlation, first, drift)
+        bounds = Bounds(np.array([*self.upper, z]), np.array([*self.lower, z]))
+        return min(float(crossings(self.information, bounds, start).efficacy.sum()), 1.0)
+
+    def mean_at(self, z: float, level: float, tolerance: float = 1e-8) -> float:
+        """The mean at which `tail` equals `level`."""
+        target = float(ndtri(level))
+        # Far out, it is the earlier bounds that decide, and no longer z.
+        scale = np.sqrt(self.information[-1] / np.array(self.information[:-1]))
+        highest = np.min((np.array(self.upper) + target) * scale, initial=z + target)
+        start = float(np.max((np.array(self.lower) + target) * scale, initial=highest))
+        return increasing_root(
+            lambda mean: float(ndtri(self.tail(z, mean))) - target, start, tolerance=tolerance
+        )
+
+    def tabulated_means(self, z: Floats, level: float) -> Floats:
+        """`mean_at` for many trials, within about 0.002, from values that are solved only once."""
+        place = z * _LATTICE
+        below = np.floor(place)
+        least = int(below.min())
+        node = (below - least).astype(np.int64)
+        used = np.flatnonzero(np.bincount(node))
+        table = np.empty(used[-1] + 2)
+        for index in np.union1d(used, used + 1).tolist():
+            table[index] = _lattice_mean(self, least + index, level)
+        return table[node] + (place - below) * (table[node + 1] - table[node])
+
+
+@lru_cache(maxsize=100_000)
+def _lattice_mean(ordering: Ordering, node: int, level: float) -> float:
+    return ordering.mean_at(node / _LATTICE, level, tolerance=1e-4)
