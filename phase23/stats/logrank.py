@@ -15,6 +15,7 @@ class Logrank(NamedTuple):
     score: float  # expected less observed events on the experimental arm: positive is benefit
     variance: float
     events: int
+    patients: int
 
 
 class Cohort(NamedTuple):
@@ -30,7 +31,7 @@ class Cohort(NamedTuple):
 @kernel(inline=True)
 def z_value(test: Logrank) -> float:
     """0 where the data hold no information."""
-    return test.score / math.sqrt(test.variance) if test.variance > 0 else 0.0
+    return 0.0 if test.variance == 0 else test.score / math.sqrt(test.variance)
 
 
 @kernel
@@ -50,8 +51,8 @@ def sort_order(values: Floats) -> Ints:
         buckets[index] = int(2 * size * (1 - mean / (values[index] + mean)))
     for bucket in buckets:
         starts[bucket + 1] += 1
-    for bucket in range(2 * size):
-        starts[bucket + 1] += starts[bucket]
+    for index in range(2 * size):
+        starts[index + 1] += starts[index]
     order = np.empty(size, np.int64)
     for index in range(size):
         order[starts[buckets[index]]] = index
@@ -77,45 +78,53 @@ def cohort(entry: Floats, time: Floats, event: Bools, treated: Bools) -> Cohort:
 
 
 @kernel
+def _ended_by(patients: Cohort, cut: float) -> Ints:
+    """Those whose event or dropout has come by `cut`, in order of their `time`."""
+    ended = np.empty(len(patients.order), np.int64)
+    count = 0
+    for patient in patients.order:
+        ended[count] = patient
+        count += patients.entry[patient] + patients.time[patient] <= cut
+    return ended[:count]
+
+
+@kernel
 def logrank_at(patients: Cohort, cut: float) -> Logrank:
     """The test on the data as they stand at the finite calendar time `cut`.
 
     A patient leaves the risk set either at their own time, which `order` has sorted, or at the
     cut, the latest to enter first. So no look needs a sort of its own.
     """
-    entry, time, event, treated, order = patients
+    entry, time, event, treated, _ = patients
     at_risk = treated_at_risk = 0
     while at_risk < len(entry) and entry[at_risk] <= cut:
         treated_at_risk += treated[at_risk]
         at_risk += 1
-    latest = at_risk - 1
+    enrolled, latest = at_risk, at_risk - 1
+    ended = _ended_by(patients, cut)
     score = variance = 0.0
     events = index = 0
-    while index < len(order):
-        now = time[order[index]]
-        deaths = treated_deaths = leaving = treated_leaving = 0
-        while index < len(order) and time[order[index]] == now:
-            patient = order[index]
-            seen = entry[patient] + now <= cut
-            leaving += seen
-            treated_leaving += seen & treated[patient]
-            deaths += seen & event[patient]
-            treated_deaths += seen & event[patient] & treated[patient]
-            index += 1
-        while latest >= 0 and entry[latest] + now > cut:
+    while index < len(ended):
+        now = time[ended[index]]
+        while entry[latest] + now > cut:
             censored = entry[latest] + time[latest] > cut
             at_risk -= censored
             treated_at_risk -= censored & treated[latest]
             latest -= 1
-        if latest < 0:
-            break
-        share = treated_at_risk / at_risk
+        share, size = treated_at_risk / at_risk, at_risk
+        deaths = treated_deaths = 0
+        while index < len(ended) and time[ended[index]] == now:
+            patient = ended[index]
+            deaths += event[patient]
+            treated_deaths += event[patient] & treated[patient]
+            at_risk -= 1
+            treated_at_risk -= treated[patient]
+            index += 1
+        ties = (size - deaths) / (size - 1) if deaths > 1 else 1.0
         score += deaths * share - treated_deaths
-        variance += deaths * share * (1 - share) * (at_risk - deaths) / max(at_risk - 1, 1)
+        variance += deaths * share * (1 - share) * ties
         events += deaths
-        at_risk -= leaving
-        treated_at_risk -= treated_leaving
-    return Logrank(score, variance, events)
+    return Logrank(score, variance, events, enrolled)
 
 
 def logrank(time: Floats, event: Bools, treated: Bools) -> Logrank:
