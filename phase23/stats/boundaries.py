@@ -53,12 +53,16 @@ class Shape:
     total: float
     skipped: tuple[int, ...] = ()  # looks without a bound, from 0
 
-    def profile(self, information: Floats) -> Floats:
-        return (information / information[-1]) ** (self.delta - 0.5)
-
-    def masked(self, bounds: Floats, missing: float) -> Floats:
-        bounds[list(self.skipped)] = missing
+    def upper(self, fractions: Floats, constant: float) -> Floats:
+        bounds = constant * fractions ** (self.delta - 0.5)
+        bounds[list(self.skipped)] = np.inf
         return bounds
+
+    def lower(self, fractions: Floats, drift: float, last: float, two_sided: bool) -> Floats:
+        """At the fraction 1, Z has the mean `drift` and the bound is `last`."""
+        bounds = drift * np.sqrt(fractions) - (drift - last) * fractions ** (self.delta - 0.5)
+        bounds[list(self.skipped)] = -np.inf
+        return np.where(bounds > 0, bounds, -np.inf) if two_sided else bounds
 
 
 Rule = Explicit | Spending | Shape
@@ -129,8 +133,9 @@ def solve_plan(timing: tuple[float, ...], rules: Rules, beta: float) -> Plan:
     return Plan(bounds, drift)
 
 
-def check_spacing(information: Floats) -> None:
-    close = np.flatnonzero(np.diff(information) < 0.999 * CLOSEST_LOOKS * information[1:])
+def check_spacing(information: ArrayLike) -> None:
+    levels = np.asarray(information)
+    close = np.flatnonzero(np.diff(levels) < 0.999 * CLOSEST_LOOKS * levels[1:])
     if len(close):
         raise BoundaryError(
             f"the information must increase from look {close[0] + 1} to look {close[0] + 2}, "
@@ -165,6 +170,7 @@ class _Solver:
         efficacy, futility = self.rules.efficacy, self.rules.futility
         if isinstance(efficacy, Explicit):
             upper = self._listed(efficacy, np.inf)
+            upper[: len(self.rules.settled)] = self.rules.settled
             return self._sweep(upper, self._futility(upper[-1]))
         if not self.rules.binding and futility != Explicit(()):
             alone = replace(self, rules=replace(self.rules, futility=Explicit(()))).bounds()
@@ -181,7 +187,7 @@ class _Solver:
         """The bounds of this shape whose size is its total."""
 
         def bounds_at(constant: float) -> Bounds:
-            upper = shape.masked(constant * shape.profile(self.information), np.inf)
+            upper = shape.upper(self.information / self.information[-1], constant)
             upper[: len(self.rules.settled)] = self.rules.settled
             return self._sweep(upper, self._futility(constant))
 
@@ -202,11 +208,9 @@ class _Solver:
             return rule
         if isinstance(rule, Explicit):
             return self._listed(rule, -np.inf)
-        means = self.alternative.drift * np.sqrt(self.information)
-        lower = means - (means[-1] - last_upper) * rule.profile(self.information)
-        if self.rules.two_sided:
-            lower[lower <= 0] = -np.inf
-        return rule.masked(lower, -np.inf)
+        most = self.information[-1]
+        drift = self.alternative.drift * math.sqrt(most)
+        return rule.lower(self.information / most, drift, last_upper, self.rules.two_sided)
 
     def _sweep(self, efficacy: Floats | Spending, futility: Floats | Spending) -> Bounds:
         """Go through the looks, and solve each bound that spends an error in its turn."""

@@ -198,6 +198,11 @@ def crossings(information: ArrayLike, bounds: Bounds, start: float | Look = 0) -
     return _integrate(np.asarray(information, float), bounds.cuts(), start)
 
 
+def crossings_about(means: Floats, information: Floats, bounds: Bounds) -> Crossings:
+    """Where trials stop when Z has these means, which need not follow from one drift."""
+    return _integrate(information, bounds.cuts() - means[:, None], 0)
+
+
 def _integrate(information: Floats, cuts: Floats, start: float | Look) -> Crossings:
     look = start if isinstance(start, Look) else normal_look(information[0], start)
     stops = np.zeros((3, len(information)))
@@ -221,23 +226,26 @@ class Interim(NamedTuple):
         return self.z * math.sqrt(self.information)
 
 
-def conditional_power(now: Interim, information: Floats, bounds: Bounds, drift: float) -> float:
-    """The probability of crossing an upper bound at the looks to come, at a known drift."""
-    gain = information - now.information
-    cuts = (bounds.cuts().T * np.sqrt(information) - now.score) / np.sqrt(gain)
-    return float(_integrate(gain, cuts.T, drift).efficacy.sum())
+class Belief(NamedTuple):
+    """A normal prior for the drift. Its precision is in units of information: 0 is flat."""
+
+    mean: float
+    precision: float = math.inf  # the drift is known, as in conditional power
 
 
-def predictive_power(
-    now: Interim, information: Floats, bounds: Bounds, mean: float = 0, precision: float = 0
-) -> float:
-    """Conditional power averaged over the posterior of the drift, from a normal or flat prior.
+def forecast(now: Interim, information: Floats, bounds: Bounds, belief: Belief) -> Crossings:
+    """Where the trial will stop among the looks to come: conditional or predictive power.
 
     The posterior mean (score + mean × precision) / (I + precision) is itself a Brownian motion
-    without drift, on a clock that counts the fall in posterior variance. So one recursion will do.
+    without drift, on a clock that counts the fall in posterior variance. So the average over the
+    posterior takes one recursion, like the probability at a known drift.
     """
-    before, after = now.information + precision, information + precision
-    clock = (information - now.information) / (before * after)
-    means = (bounds.cuts().T * np.sqrt(information) + mean * precision) / after
-    cuts = (means - (now.score + mean * precision) / before) / np.sqrt(clock)
-    return float(_integrate(clock, cuts.T, 0).efficacy.sum())
+    mean, precision = belief
+    gain = information - now.information
+    rise = bounds.cuts().T * np.sqrt(information) - now.score
+    if precision == math.inf:
+        return _integrate(gain, (rise / np.sqrt(gain)).T, mean)
+    before = now.information + precision
+    widening = 1 + gain / before
+    expected = gain * (now.score + mean * precision) / before
+    return _integrate(gain / widening, ((rise - expected) / np.sqrt(gain * widening)).T, 0)

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, xlog1py, xlogy
+from scipy.special import expit, gammaln, xlog1py, xlogy
 
 from phase23.stats.arrays import Array, Bools, Floats, Ints
+from phase23.stats.roots import increasing_root
 
 _ROUNDING = 1e-12
 
@@ -38,25 +39,55 @@ def _tails(terms: Floats) -> Floats:
     return np.minimum(terms[..., ::-1].cumsum(axis=-1)[..., ::-1], 1)
 
 
+def tail_probability(needed: Array | int, size: int, rate: float) -> Floats:
+    """P(X ≥ needed), for any whole numbers."""
+    return at_least(size, rate)[np.clip(needed, 0, size + 1)]
+
+
 def stop_probability(design: TwoStage, rate: float) -> float:
-    return min(float(binomial(np.arange(design.r1 + 1), design.n1, rate).sum()), 1)
+    return min(float(binomial(np.arange(design.r1 + 1), design.n1, rate).sum()), 1.0)
 
 
 def reject_probability(design: TwoStage, rate: float) -> float:
     """Σ P(X₁ = x) P(X₂ > r - x) over x > r1."""
     n1, r1, n, r = design
     first = np.arange(r1 + 1, n1 + 1)
-    needed = np.clip(r + 1 - first, 0, n - n1 + 1)
-    return min(float(binomial(first, n1, rate) @ at_least(n - n1, rate)[needed]), 1)
+    second = tail_probability(r + 1 - first, n - n1, rate)
+    return min(float(binomial(first, n1, rate) @ second), 1.0)
 
 
-def unbiased_rate(design: TwoStage, responses: int) -> float:
-    """The UMVUE after both stages, E(X₁ / n1 | X₁ > r1, X₁ + X₂) (Jung and Kim, 2004)."""
-    first = np.arange(design.r1 + 1, min(design.n1, responses) + 1)
-    rate = responses / design.n  # any rate gives the same ratio; this one cannot underflow
-    second = binomial(responses - first, design.n - design.n1, rate)
-    weights = binomial(first, design.n1, rate) * second
-    return float(first @ weights / weights.sum() / design.n1)
+class Estimates(NamedTuple):
+    unbiased_rate: float
+    low: float
+    high: float
+    p: float
+
+
+def estimates(design: TwoStage, responses: int, null: float) -> Estimates:
+    """For a trial that ended with this many responses, in stage 1 if they are at most r1.
+
+    The estimate is E(X₁ / n1 | the outcome), and the exact 95% interval and the p-value order
+    outcomes by their responses (Jung and Kim, 2004).
+    """
+
+    def as_many(count: int, rate: float) -> float:
+        if count <= design.r1:
+            return float(tail_probability(count, design.n1, rate))
+        return reject_probability(design._replace(r=count - 1), rate)
+
+    def rate_with(count: int, chance: float) -> float:
+        return float(expit(increasing_root(lambda x: as_many(count, expit(x)) - chance, 0)))
+
+    unbiased = responses / design.n1
+    if responses > design.r1:
+        first = np.arange(design.r1 + 1, min(design.n1, responses) + 1)
+        rate = responses / design.n  # any rate gives the same weights; this one does not underflow
+        weights = binomial(first, design.n1, rate)
+        weights *= binomial(responses - first, design.n - design.n1, rate)
+        unbiased = float(first @ weights / weights.sum() / design.n1)
+    low = rate_with(responses, 0.025) if responses else 0.0
+    high = rate_with(responses + 1, 0.975) if responses < design.n else 1.0
+    return Estimates(unbiased, low, high, as_many(responses, null))
 
 
 class Demand(NamedTuple):
@@ -66,6 +97,15 @@ class Demand(NamedTuple):
     error: float
 
 
+class Side(NamedTuple):
+    """A limit on the expected size, or else on the probability of stopping early."""
+
+    rate: float
+    on_size: bool
+    value: float
+    upper: bool
+
+
 class Task(NamedTuple):
     nulls: Sequence[Demand]  # the probability of rejecting is at most the error
     alternatives: Sequence[Demand]  # that of not rejecting is
@@ -73,6 +113,7 @@ class Task(NamedTuple):
     low: TwoStage
     high: TwoStage
     minimax: bool = False  # the least n comes first, and then the expected size
+    sides: Sequence[Side] = ()
 
 
 def best_design(task: Task) -> TwoStage | None:
@@ -86,7 +127,7 @@ class _Search:
     def __init__(self, task: Task) -> None:
         self.task = task
         counts = np.arange(task.high.n + 2)
-        rates = {rate for rate, _ in (*task.nulls, *task.alternatives, *task.weights)}
+        rates = {item[0] for item in (*task.nulls, *task.alternatives, *task.weights, *task.sides)}
         # Both by size and count; the tails are P(X ≥ count).
         self.terms = {rate: binomial(counts, counts[:-1, None], rate) for rate in rates}
         self.tails = {rate: _tails(terms) for rate, terms in self.terms.items()}
@@ -109,7 +150,7 @@ class _Search:
             better = mean < best_mean - _ROUNDING
             if best and self.task.minimax:
                 better[n < best.n] = True
-            r = self._cutoffs(n1, n, r1, better)
+            r = self._cutoffs(n1, n, r1, better & self._within_sides(n1, n, r1))
             rows, columns = np.nonzero(r >= 0)
             if len(rows):
                 keys = (rows, mean[rows, columns])
@@ -127,6 +168,14 @@ class _Search:
                 too_strict = np.minimum(self.ceiling[n] + 2, n + 1)
                 n = n[self.tails[rate][n, too_strict] <= alpha + _ROUNDING]
         return n
+
+    def _within_sides(self, n1: int, n: Ints, r1: Ints) -> Bools:
+        within = np.ones((len(n), len(r1)), bool)
+        for rate, on_size, limit, upper in self.task.sides:
+            going_on = self.tails[rate][n1, r1 + 1]
+            value = n1 + np.outer(n - n1, going_on) if on_size else 1 - going_on
+            within &= (value - limit if upper else limit - value) <= _ROUNDING
+        return within
 
     def _cutoffs(self, n1: int, n: Ints, r1: Ints, wanted: Bools) -> Ints:
         """By n and r1, the highest r that meets the demands; -1 where there is none.

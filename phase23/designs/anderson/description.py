@@ -1,0 +1,198 @@
+"""Anderson and Li's design in words, tables and figures."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phase23.designs.anderson.analysis import NAMES
+from phase23.designs.anderson.phases import Both, Choices, Phases, choices_of
+from phase23.designs.common.boundary import listed
+from phase23.designs.common.boundary_exhibits import (
+    NORMAL_THEORY,
+    SURVIVAL_THEORY,
+    Z_LABEL,
+    accrual_sentence,
+    bounds_table,
+    limit_sentence,
+    series,
+    spending_marks,
+)
+from phase23.designs.common.exhibits import Cell, Figure, Line, Mark, Region, Table
+from phase23.designs.common.interim import assumptions, outlook_table, power_ahead
+from phase23.designs.common.protocol import Method
+from phase23.stats.sequential import Belief, Interim, crossings
+
+_DECISIONS = ("Stop for futility", "Phase II", "Phase III", "Stop for efficacy")
+
+
+class Power(NamedTuple):
+    label: str
+    by_phase: Both[float]
+
+
+def derived(phases: Phases) -> dict[str, Any]:
+    """`upper` and `lower` are phase III's stopping bounds; each phase's own have the selection."""
+    values: dict[str, Any] = {
+        "upper": listed(phases.phase3.bounds.upper),
+        "lower": listed(phases.phase3.bounds.lower),
+        "max_duration": phases.process.limit,
+    }
+    courses, powers = phases.courses(phases.assumed), _powers_at_selection(phases)
+    for phase, name in enumerate(Both._fields):
+        values[name] = {
+            "events": phases.tracks[phase].counts.tolist(),
+            "upper": listed(phases.selected[phase].upper),
+            "lower": listed(phases.selected[phase].lower),
+            "expected_time": listed(courses[phase].time),
+            **{key: power.by_phase[phase] for key, power in powers.items()},
+        }
+    by_prior = _choices_by_prior(phases)
+    values["prior_decisions"] = {name: choices._asdict() for name, choices in by_prior.items()}
+    return values
+
+
+def _powers_at_selection(phases: Phases) -> dict[str, Power]:
+    """The paper's Table 3."""
+    index, z = phases.common - 1, phases.parameters.select
+    now = Interim(z, phases.phase3.information[index])
+    cases = assumptions(now, phases.process.scale, phases.alternative, phases.trial.priors)
+    return {
+        key: Power(
+            label,
+            Both(*(power_ahead(z, index, t.information, t.bounds, belief) for t in phases.tracks)),
+        )
+        for key, label, belief in cases
+    }
+
+
+def _choices_by_prior(phases: Phases) -> dict[str, Choices]:
+    scale, priors = phases.process.scale, phases.trial.priors
+    return {name: phases.choices(prior.belief(scale)) for name, prior in priors.items()}
+
+
+def rules(phases: Phases) -> Iterator[str]:
+    process, common, time_unit = phases.process, phases.common, phases.spec.time_unit
+    enrolment, bounds = process.enrolment, phases.phase3.bounds
+    yield accrual_sentence(process.patients, enrolment.share, enrolment.duration, time_unit)
+    stops = [
+        f"for {reason} if Z is {relation} {series(listed(values[:common]), '.3f')}"
+        for reason, relation, values in (
+            ("efficacy", "at least", bounds.upper),
+            ("futility", "below", bounds.lower),
+        )
+        if np.isfinite(values[:common]).any()
+    ]
+    yield (
+        f"The data are analysed after {series(phases.phase3.counts[:common], 'd')} events. Z is "
+        "the log-rank statistic, and is positive when the experimental arm has the lower hazard."
+        + (f" The trial stops {', and '.join(stops)}." if stops else "")
+    )
+    yield (
+        f"Otherwise, at {phases.phase3.counts[common - 1]} events it goes on as phase III if Z is "
+        f"at least {phases.parameters.select:.3f}, and else stops enrolment and goes on as "
+        "phase II."
+    )
+    for name, track in zip(NAMES, phases.tracks, strict=True):
+        lower = track.bounds.lower[common:-1]
+        size = crossings(track.information, track.bounds.without_futility()).efficacy.sum()
+        futility = f" It stops for futility if Z is below {series(listed(lower) or [None], '.3f')}."
+        yield (
+            f"{name} is analysed after {series(track.counts[common:], 'd')} events, and is "
+            f"positive if Z is at least {series(listed(track.bounds.upper[common:]), '.3f')}, from "
+            f"{track.stopping.efficacy.describe()}. With futility and selection ignored, its "
+            f"one-sided type I error is {size:.4g}." + futility * bool(np.isfinite(lower).any())
+        )
+    yield limit_sentence(process, time_unit)
+
+
+def caveats(phases: Phases, method: Method) -> Iterator[str]:
+    if method == "exact":
+        yield from (NORMAL_THEORY, SURVIVAL_THEORY)
+    yield (
+        "The error rates `reject` and `reject_phase3` hold only if the futility and selection "
+        "rules are obeyed. `reject_phase3_nonbinding` is the phase III error if they are not."
+    )
+    yield "A positive result of phase II is not a phase III result: it has its own, looser bound."
+
+
+def tables(phases: Phases) -> Iterator[Table]:
+    scale, courses = phases.process.scale, phases.courses(phases.assumed)
+    for name, track, course in zip(NAMES, phases.tracks, courses, strict=True):
+        effect = "Hazard ratio", scale.effect
+        table = bounds_table(f"{name} bounds", track, "events", effect, course.time)
+        yield replace(table, note=f"{table.note} Times are those expected in {phases.planning}.")
+    yield _decision_table(phases)
+    powers = _powers_at_selection(phases).values()
+    columns = {name: [p.by_phase[phase] for p in powers] for phase, name in enumerate(NAMES)}
+    table = outlook_table([power.label for power in powers], columns)
+    yield replace(
+        table, title=f"Power from the selection bound, Z = {phases.parameters.select:.4g}"
+    )
+
+
+def _decision_table(phases: Phases) -> Table:
+    """The paper's Table 2."""
+    index, bounds = phases.common - 1, phases.phase3.bounds
+    events = phases.phase3.information[index]
+    starts = [None, *listed([bounds.lower[index], phases.parameters.select, bounds.upper[index]])]
+    ratios = [None if z is None else phases.process.scale.effect(z, events) for z in starts]
+    rows: list[list[Cell]] = [["Z from", *starts], ["Hazard ratio below", *ratios]]
+    for name, truth in phases.spec.scenarios.items():
+        rows.append([name, *choices_of(phases.stops(phases.courses(truth)), phases.common)])
+    rows += [[f"Prior {name}", *choices] for name, choices in _choices_by_prior(phases).items()]
+    return Table(
+        f"Decisions by the adaptation at {events:.0f} events",
+        ("", "Futility", "Phase II", "Phase III", "Efficacy"),
+        rows,
+        (None, 3, 3, 3, 3),
+        "Probabilities by normal theory, in each scenario and averaged over each prior.",
+    )
+
+
+def figures(phases: Phases) -> Iterator[Figure]:
+    yield _regions(phases)
+    ratios = np.geomspace(0.4, 1.5, 61)
+    chances = [phases.choices(Belief(phases.process.scale.drift(ratio))) for ratio in ratios]
+    yield Figure(
+        "Decisions by the adaptation",
+        "True hazard ratio",
+        "Probability",
+        [Line(ratios, y, name) for name, y in zip(_DECISIONS, np.transpose(chances), strict=True)],
+        "By normal theory, with proportional hazards.",
+        y_range=(0, 1),
+    )
+    marks = [
+        mark
+        for name, track in zip(NAMES, phases.tracks, strict=True)
+        for mark in spending_marks(track, f"{name} ", beta=False)
+    ]
+    caption = "The type I error of each phase, were it followed whatever the selection says."
+    yield Figure("Error spending", "Events", "Cumulative one-sided error", marks, caption)
+
+
+def _regions(phases: Phases) -> Figure:
+    """The paper's Figure 1, with the bounds of the other looks beside it."""
+    index, select, bounds = phases.common - 1, phases.parameters.select, phases.phase3.bounds
+    every = np.concatenate([[select], *(np.append(*track.bounds[:2]) for track in phases.tracks)])
+    every = every[np.isfinite(every)]
+    low, high = every.min() - 1, every.max() + 1
+    edges = np.clip([low, bounds.lower[index], select, bounds.upper[index], high], low, high)
+    most = max(track.information[-1] for track in phases.tracks)
+    left, right = phases.phase3.information[index] + np.array([-0.02, 0.02]) * most
+    marks: list[Mark] = [
+        Region([left, right, right, left], [bottom, bottom, top, top], name)
+        for name, bottom, top in zip(_DECISIONS, edges, edges[1:], strict=False)
+        if bottom < top
+    ]
+    for name, track, selected in zip(NAMES, phases.tracks, phases.selected, strict=True):
+        # Out along the upper bounds and back along the lower ones, which meet at the last look.
+        x = np.append(track.information, track.information[-2::-1])
+        y = np.append(selected.upper, selected.lower[-2::-1])
+        marks.append(Line(x[np.isfinite(y)], y[np.isfinite(y)], f"{name} bounds", markers=True))
+    caption = (
+        "The bar shows the decision at the adaptation. The chosen phase then goes on while Z stays "
+        "between its bounds, which apply only at the marked looks."
+    )
+    return Figure("Decision regions", "Events", Z_LABEL, marks, caption, y_range=(low, high))

@@ -1,0 +1,105 @@
+"""What can be wrong with a group sequential spec across its keys."""
+
+from collections.abc import Iterator
+
+from phase23.designs.common.effects import prior_problems
+from phase23.designs.common.fields import MAX_PATIENTS
+from phase23.designs.common.spec import Key, Problem
+from phase23.designs.group_sequential.endpoint import Endpoint
+from phase23.designs.group_sequential.spec import Truth
+from phase23.stats.boundaries import BoundaryError, check_spacing
+
+
+def problems(endpoint: Endpoint) -> Iterator[Problem]:
+    """In rounds, since each round computes with what the one before has checked."""
+    for check in (_missing, _unreachable_power, _unsolvable, _too_large):
+        found = list(check(endpoint))
+        if found:
+            yield from found
+            return
+
+
+def _missing(endpoint: Endpoint) -> Iterator[Problem]:
+    spec, trial = endpoint.spec, endpoint.trial
+    looks = len(spec.parameters.timing)
+    yield from endpoint.problems()
+    yield from prior_problems(trial.priors, trial.endpoint == "survival")
+    yield from trial.efficacy.problems(("trial", "efficacy"), looks, endpoint.stopping.alpha)
+    if trial.futility:
+        yield from trial.futility.problems(("trial", "futility"), looks, trial.beta)
+        if trial.futility.is_spending and endpoint.stopping.two_sided:
+            message = "the inner wedge of two-sided bounds needs pampallona_tsiatis, or `z`"
+            yield Problem(("trial", "futility"), message)
+    if trial.sized_for is not None and trial.sized_for not in spec.scenarios:
+        yield Problem(("trial", "sized_for"), f"expected one of {', '.join(spec.scenarios)}")
+    if not endpoint.given_information and (trial.beta is None or trial.sized_for is None):
+        message = f"give `beta` and `sized_for`, or else `max_{endpoint.unit}` under `parameters`"
+        yield Problem(("trial",), message)
+    if spec.parameters.max_patients and trial.accrual and trial.accrual.patients:
+        yield Problem(("parameters", "max_patients"), "`accrual` settles the patients already")
+
+
+def _unreachable_power(endpoint: Endpoint) -> Iterator[Problem]:
+    trial, alpha = endpoint.trial, endpoint.stopping.alpha
+    if trial.beta is None:
+        return
+    if alpha and 1 - trial.beta <= alpha + 1e-6:
+        yield Problem(("trial", "beta"), f"the power, 1 - beta, must be above alpha ({alpha:g})")
+    if trial.sized_for is None:
+        return
+    key = ("trial", "sized_for")
+    if not endpoint.benefits(endpoint.assumed):
+        better = "higher" if trial.sign > 0 else "lower"
+        yield Problem(
+            key,
+            f"a power of {1 - trial.beta:g} cannot be reached in this scenario, where the "
+            f"experimental arm is no better than control (`benefit` is {better})",
+        )
+    elif endpoint.effect(endpoint.assumed) is None:
+        yield Problem(
+            key,
+            "the size formulas need one hazard ratio; name a scenario that has one, or give "
+            "`max_events` and `max_patients`, which calibration can search by simulation",
+        )
+
+
+def _unsolvable(endpoint: Endpoint) -> Iterator[Problem]:
+    key: Key = ("parameters", "timing")
+    try:
+        check_spacing(endpoint.spec.parameters.timing)
+        key = ("trial", "futility" if endpoint.trial.futility else "efficacy")
+        _ = endpoint.plan
+    except BoundaryError as error:
+        yield Problem(key, str(error))
+
+
+def _too_large(endpoint: Endpoint) -> Iterator[Problem]:
+    key = ("trial", "sized_for" if endpoint.trial.sized_for else "accrual")
+    if not endpoint.track.information[-1] <= MAX_PATIENTS:
+        yield Problem(key, f"the power cannot be reached with {MAX_PATIENTS:,} {endpoint.unit}")
+    elif endpoint.given_patients and not 2 <= endpoint.given_patients <= MAX_PATIENTS:
+        yield Problem(("trial", "accrual"), f"it must enrol from 2 to {MAX_PATIENTS:,} patients")
+    elif not endpoint.patients <= MAX_PATIENTS:
+        message = f"the power cannot be reached: {MAX_PATIENTS:,} patients have too few events"
+        yield Problem(key, message)
+
+
+def notes(endpoint: Endpoint) -> Iterator[Problem]:
+    spec, trial = endpoint.spec, endpoint.trial
+    idle = f"has no effect with a {trial.endpoint} endpoint"
+    for key, field in Truth.model_fields.items():
+        users = [name for name, t in spec.scenarios.items() if getattr(t, key) != field.default]
+        if users and key not in endpoint.truth_keys:
+            yield Problem(("scenarios", users[0], key), idle)
+    if trial.endpoint != "survival":
+        if spec.parameters.max_events:
+            yield Problem(("parameters", "max_events"), idle)
+        if trial.max_duration:
+            yield Problem(("trial", "max_duration"), idle)
+    elif endpoint.track.information[-1] > endpoint.patients:
+        yield Problem(("trial", "accrual"), "there are fewer patients than the last look's events")
+    if trial.futility and len(spec.parameters.timing) == 1:
+        yield Problem(("trial", "futility"), "has no effect with one look")
+    if trial.efficacy.z and endpoint.size > 1.001 * endpoint.alpha:
+        message = f"these bounds have a one-sided size of {endpoint.size:.4g}, which is above alpha"
+        yield Problem(("trial", "efficacy"), message)

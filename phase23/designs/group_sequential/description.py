@@ -1,0 +1,110 @@
+"""A group sequential design in words, tables and figures."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from phase23.designs.common.boundary import listed
+from phase23.designs.common.boundary_exhibits import (
+    NORMAL_THEORY,
+    Z_LABEL,
+    accrual_sentence,
+    bound_lines,
+    bounds_table,
+    limit_sentence,
+    series,
+    spending_marks,
+)
+from phase23.designs.common.exhibits import Figure, Table
+from phase23.designs.common.protocol import Method
+from phase23.designs.group_sequential.endpoint import Endpoint
+from phase23.designs.group_sequential.survival import Survival
+
+_BETTER = {"survival": "hazard", "normal": "mean", "binary": "rate"}
+
+
+def rules(endpoint: Endpoint) -> Iterator[str]:
+    trial, track, time_unit = endpoint.trial, endpoint.track, endpoint.spec.time_unit
+    bounds, patients = track.bounds, int(endpoint.derived()["max_patients"] or 0)
+    enrolment = endpoint.enrolment
+    duration = enrolment.duration if enrolment else None
+    yield accrual_sentence(patients, trial.share, duration, time_unit)
+    counted = "events" if endpoint.unit == "events" else "patients have an outcome"
+    yield (
+        f"The data are analysed after {series(track.counts, 'd')} {counted}. Z is {endpoint.test}, "
+        f"and is positive when the experimental arm has the {trial.benefit or 'lower'} "
+        f"{_BETTER[trial.endpoint]}."
+    )
+    z, sides = ("|Z|", 2) if bounds.two_sided else ("Z", 1)
+    turn = " in turn" * (len(bounds.upper) > 1)
+    source = f"from {trial.efficacy.describe()}, " * (len(bounds.upper) > 1)
+    yield (
+        f"The trial ends and rejects the null hypothesis if {z} is at least "
+        f"{series(listed(bounds.upper), '.3f')}{turn}, {source}for a "
+        f"{'two' if bounds.two_sided else 'one'}-sided type I error of {sides * endpoint.size:.4g}."
+    )
+    if trial.futility and _has_futility(endpoint):
+        yield (
+            f"Before the last look it stops for futility if {z} is below "
+            f"{series(listed(bounds.lower[:-1]), '.3f')}, from {trial.futility.describe()}. "
+            f"This rule is {'binding' if trial.futility.binding else 'not binding'}."
+        )
+    if trial.beta and endpoint.required and not endpoint.given_information:
+        yield (
+            f"It is sized for a power of {1 - trial.beta:.4g} at a {endpoint.scale.words} of "
+            f"{endpoint.effect(endpoint.assumed):.4g} (scenario {endpoint.planning})."
+        )
+    if isinstance(endpoint, Survival):
+        yield limit_sentence(endpoint.process, time_unit)
+
+
+def _has_futility(endpoint: Endpoint) -> bool:
+    return bool(np.isfinite(endpoint.track.bounds.lower[:-1]).any())
+
+
+def caveats(endpoint: Endpoint, method: Method) -> Iterator[str]:
+    if method == "exact":
+        yield NORMAL_THEORY
+        yield from endpoint.caveats
+    else:
+        yield (
+            f"Simulated looks fall at whole numbers of {endpoint.unit}, and their bounds are "
+            "recomputed for those numbers, as they would be in the trial."
+        )
+    if _has_futility(endpoint):
+        yield (
+            "The type I error is controlled only if the futility rule is obeyed."
+            if endpoint.stopping.binding
+            else "The results assume that the futility rule is obeyed. The type I error is "
+            "controlled even if it is not."
+        )
+
+
+def tables(endpoint: Endpoint) -> Iterator[Table]:
+    timed = endpoint.trial.accrual is not None
+    times = endpoint.course(endpoint.assumed).time if timed else None
+    effect = endpoint.scale.words.capitalize(), endpoint.effect_at
+    table = bounds_table("Bounds", endpoint.track, endpoint.unit, effect, times)
+    when = f" Times are those expected in {endpoint.planning}."
+    yield replace(table, note=table.note + when * timed)
+
+
+def figures(endpoint: Endpoint) -> Iterator[Figure]:
+    track, unit = endpoint.track, endpoint.unit.capitalize()
+    if len(track.information) == 1:
+        return
+    yield Figure(
+        "Boundaries",
+        unit,
+        Z_LABEL,
+        list(bound_lines(track.information, track.bounds)),
+        "The trial stops at the first look at which Z crosses a bound.",
+    )
+    yield Figure(
+        "Error spending",
+        unit,
+        "Cumulative one-sided error",
+        list(spending_marks(track)),
+        "Alpha is spent under no effect, and beta under the effect that gives the planned power.",
+    )

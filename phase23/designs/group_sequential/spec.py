@@ -1,0 +1,104 @@
+"""The spec of a group sequential trial."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from phase23.designs.common.boundary import Boundary, ErrorRate, FutilityBoundary
+from phase23.designs.common.effects import Allocation, EffectPrior
+from phase23.designs.common.fields import (
+    MAX_LOOKS,
+    MAX_PATIENTS,
+    Duration,
+    Increasing,
+    Model,
+    OpenProbability,
+    PositiveDuration,
+)
+from phase23.designs.common.monitoring import Stopping
+from phase23.designs.common.spec import Spec
+from phase23.designs.common.survival import Recruitment, SurvivalTruth
+
+Size = Annotated[int, Field(ge=2, le=MAX_PATIENTS)]
+
+
+class Trial(Model):
+    endpoint: Literal["survival", "normal", "binary"] = "survival"
+    benefit: Literal["higher", "lower"] | None = None
+    """Whether a higher or a lower mean, rate or hazard is better. For survival, `lower`."""
+    alpha: ErrorRate | None = None
+    """The one-sided type I error."""
+    alpha_two_sided: ErrorRate | None = None
+    """In place of `alpha`: the bounds then apply to |Z|, and futility is an inner wedge."""
+    beta: Annotated[float, Field(ge=1e-9, lt=1)] | None = None
+    """The type II error, from which sizes and futility bounds follow."""
+    sized_for: str | None = None
+    """The scenario in which the power is 1 - beta."""
+    allocation: Allocation = 1
+    """Experimental patients for each control patient."""
+    accrual: Recruitment | None = None
+    follow_up: Duration | None = None
+    """Survival: the planned time from the end of accrual to the last look. Other endpoints: the
+    time from a patient's entry to the outcome."""
+    max_duration: PositiveDuration | None = None
+    """When a survival trial ends if its events do not come. By default, long after the plan."""
+    efficacy: Boundary = Boundary(family="ld_obf")
+    futility: FutilityBoundary | None = None
+    priors: dict[str, EffectPrior] = {}
+    """For predictive power at an interim analysis."""
+
+    @model_validator(mode="after")
+    def _has_one_alpha(self) -> Self:
+        if self.alpha is not None and self.alpha_two_sided is not None:
+            raise ValueError("give `alpha` or `alpha_two_sided`, not both")
+        return self
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.benefit == "higher" else -1
+
+    @property
+    def share(self) -> float:
+        return self.allocation / (1 + self.allocation)
+
+    @property
+    def stopping(self) -> Stopping:
+        both = self.alpha_two_sided
+        alpha = both / 2 if both else self.alpha
+        return Stopping(self.efficacy, self.futility, alpha, self.beta, both is not None)
+
+
+def _ends_at_one(timing: list[float]) -> list[float]:
+    if abs(timing[-1] - 1) > 1e-9:
+        raise ValueError("the timing must end at 1, the full information")
+    return [*timing[:-1], 1.0]
+
+
+class Parameters(Model):
+    timing: Annotated[
+        list[Annotated[float, Field(ge=1e-6)]],
+        Field(min_length=1, max_length=MAX_LOOKS),
+        Increasing,
+        AfterValidator(_ends_at_one),
+    ] = [1.0]
+    """The share of the information at each look."""
+    max_events: Size | None = None
+    """Events at the last look of a survival trial. By default, those that the power requires."""
+    max_patients: Size | None = None
+    """By default, those that the power requires."""
+
+
+class Truth(SurvivalTruth):
+    mean_difference: Annotated[float, Field(ge=-1e12, le=1e12)] | None = None
+    """Of a normal endpoint: experimental less control."""
+    sigma: Annotated[float, Field(ge=1e-12, le=1e12)] = 1
+    """The standard deviation of a normal endpoint."""
+    rate_control: OpenProbability | None = None
+    """Of a binary endpoint: the probability of the value 1 on control."""
+    rate_experimental: OpenProbability | None = None
+    """The same on the experimental arm."""
+
+
+class GroupSequentialSpec(Spec[Trial, Parameters, Truth]):
+    design: Literal["group_sequential"]
+    parameters: Parameters = Parameters()

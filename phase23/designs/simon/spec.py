@@ -1,0 +1,40 @@
+"""The spec of Simon's design."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from phase23.designs.common.fields import Model, Probability
+from phase23.designs.common.spec import Spec
+from phase23.stats.simon import TwoStage
+
+MOST_PATIENTS = 1000
+
+
+class Trial(Model):
+    """The parameters say all that there is to say."""
+
+
+class Parameters(Model):
+    n1: Annotated[int, Field(ge=1, lt=MOST_PATIENTS)]
+    """Patients in stage 1."""
+    r1: Annotated[int, Field(ge=0, lt=MOST_PATIENTS)]
+    """The trial stops if at most this many of them respond."""
+    n: Annotated[int, Field(ge=2, le=MOST_PATIENTS)]
+    """Patients in both stages."""
+    r: Annotated[int, Field(ge=0, lt=MOST_PATIENTS)]
+    """The result is positive if more than this many of them respond."""
+
+    @property
+    def design(self) -> TwoStage:
+        return TwoStage(self.n1, self.r1, self.n, self.r)
+
+
+class Truth(Model):
+    response: Probability
+    """The probability that a patient responds."""
+
+
+class SimonSpec(Spec[Trial, Parameters, Truth]):
+    design: Literal["simon"]
+    trial: Trial = Trial()
