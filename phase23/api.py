@@ -3,24 +3,32 @@
 import math
 import time
 from collections.abc import Mapping, Sequence
+from datetime import date
 from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
 
 from phase23.calibration.calibrator import find_design
 from phase23.calibration.verdicts import judge, objective_value
+from phase23.designs.common.data import AnalysisOptions
 from phase23.designs.common.fields import MAX_TRIALS
 from phase23.designs.common.goal import Limit, limits_of
-from phase23.designs.common.protocol import Method
-from phase23.engine.assemble import describe
+from phase23.designs.common.protocol import AnyDesign, Method
+from phase23.engine.assemble import arm_counts, describe, parameters_of
+from phase23.engine.compare import compare_published, compare_results
 from phase23.engine.evaluate import Evaluator, choose_methods, trials_for_precision
-from phase23.engine.result import Analysis, Elicitation, Request, Result, Run
+from phase23.engine.result import Analysis, Elicitation, Request, Result, Run, Verification, plain
 from phase23.engine.runner import Progress, open_runner
+from phase23.engine.streams import stream
+from phase23.engine.versions import versions
 from phase23.errors import InputError
+from phase23.inputs.published import published_cases
 from phase23.inputs.search import filled_document, search_problem
 from phase23.inputs.spec import Source, Spec, changed, read_spec, runnable_design, select_scenarios
+from phase23.inputs.trial_data import FileOptions, TrialFile
 from phase23.output import folder
 from phase23.output.destination import Destination, Out
+from phase23.output.saved_trials import MAX_SAVED, trial_files
 
 __all__ = ["Analysis", "Result", "Spec"]
 
@@ -48,6 +56,7 @@ def simulate(
     check: bool = False,
     comparators: bool = True,
     precision: float | None = None,
+    save_trials: int = 0,
     jobs: int | None = None,
     scheduler: str | None = None,
     out: Out = None,
@@ -69,11 +78,18 @@ def simulate(
     )
 
     destination = Destination.open(out, spec.source, "simulate", spec._document, request.to_dict())
+    if save_trials:
+        _check_saving(design, methods, save_trials, destination)
     with open_runner(jobs, scheduler, destination.checkpoints, progress) as runner:
         evaluator = Evaluator(runner, design.spec, precision=None if check else precision)
         summaries = evaluator.summaries(design, "design", methods, "Simulating")
         compared = evaluator.comparators(design, methods) if comparators else {}
         fields = describe(design, spec.to_dict(), request, summaries, compared)
+        saved = {
+            name: evaluator.examples(design, name, save_trials, summary.trials)
+            for name, summary in summaries.items()
+            if save_trials
+        }
     fields["warnings"] += unjudged
     result = Result(
         command="simulate",
@@ -83,7 +99,8 @@ def simulate(
         run=_run(start, runner.workers.jobs, destination),
         **fields,
     )
-    destination.save(result)
+    files = trial_files(saved, design.layout(), spec.to_dict()) if saved else {}
+    destination.save(result, trial_files=files)
     return result
 
 
@@ -130,6 +147,136 @@ def calibrate(
     return result
 
 
+def analyze(
+    spec: Spec | Source,
+    data: str | PathLike[str],
+    *,
+    at: float | str | date | None = None,
+    stage: int | None = None,
+    look: int | None = None,
+    previous: Sequence[float] | None = None,
+    expanded_at: float | str | date | None = None,
+    selected: int | str | None = None,
+    replay: int | None = None,
+    control: int | str | None = None,
+    columns: Mapping[str, str] | None = None,
+    codes: Mapping[str, str] | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    time_unit: str | None = None,
+    seed: int | None = None,
+    out: Out = None,
+) -> Analysis:
+    """The design's statistics and decision on a trial's data: CSV or TSV, one row a patient."""
+    start = time.perf_counter()
+    spec = _prepared(spec, seed=seed)
+    design, label = runnable_design(spec), None if control is None else str(control)
+    reading = FileOptions(
+        columns or {}, codes or {}, label, date_order, decimal, encoding, time_unit
+    )
+    file = TrialFile(Path(data), design.layout(), design.spec.time_unit, reading)
+    trial = file.data if at is None else file.cut(file.clock.moment(at, "--at"))
+    options = AnalysisOptions(
+        stage=stage,
+        look=look,
+        previous=previous,
+        expanded_at=None
+        if expanded_at is None
+        else file.clock.moment(expanded_at, "--expanded-at"),
+        selected=None if selected is None else file.arm_number(selected),
+        replay=replay,
+    )
+    for name in options.given().keys() - set(design.analysis_options):
+        raise InputError(f"--{name.replace('_', '-')} has no meaning in the {spec.design} design.")
+
+    destination = Destination.open(out, spec.source, "analyze", spec._document, str(data))
+    seed = design.spec.simulation.seed
+    finding = design.analyze(trial, options, stream(seed, "analyze"))
+    analysis = Analysis(
+        design=spec.design,
+        name=spec.name,
+        parameters=parameters_of(design),
+        derived=design.derived(),
+        data=arm_counts(trial),
+        decision=finding.decision,
+        conclusion=finding.sentence,
+        statistics=dict(finding.statistics),
+        errors=dict(finding.errors),
+        cutoffs=dict(finding.cutoffs),
+        tables=list(finding.tables),
+        notes=[*file.notes, *finding.notes],
+        warnings=list(finding.warnings),
+        provenance={
+            "spec": spec.to_dict(),
+            "data": str(data),
+            "options": plain(options.given() | {"at": trial.at}),
+            "seed": seed,
+            "versions": versions(),
+        },
+        run=_run(start, 1, destination),
+    )
+    destination.save(analysis)
+    return analysis
+
+
+def report(
+    *results: str | PathLike[str],
+    out: str | PathLike[str],
+    figures: str | PathLike[str] | None = None,
+) -> None:
+    """Write stored results as one HTML file. `figures` is a folder for PDF and PNG copies."""
+    from phase23.output.report import Study, shown_scenarios, write_report  # imports matplotlib
+
+    if not results:
+        raise InputError("A report needs at least one result folder.")
+    studies = []
+    for location, result in [(str(one), load_result(one)) for one in results]:
+        spec = _stored_spec(result, location)
+        spec = read_spec(filled_document(spec, result.search.values)) if result.search else spec
+        design = runnable_design(spec)
+        with open_runner(jobs=1) as runner:
+            evaluator, trials = Evaluator(runner, design.spec), design.spec.simulation.trials
+            examples = {
+                name: evaluator.examples(design, name, 3, trials)
+                for name in shown_scenarios(result)
+            }
+        estimates = {
+            name: {metric: one.value for metric, one in found.metrics.items()}
+            for name, found in result.scenarios.items()
+        }
+        truths = {
+            name: plain(one.model_dump(by_alias=True, exclude_none=True))
+            for name, one in design.spec.scenarios.items()
+        }
+        own_figures = design.figures(estimates, examples)
+        studies.append(Study(location, result, truths, design.spec.groups, examples, own_figures))
+    write_report(studies, Path(out), None if figures is None else Path(figures))
+
+
+def verify(
+    result: str | PathLike[str] | None = None,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Verification:
+    """Run a stored result again and compare. With none, check against published values."""
+    shared: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
+    if result is None:
+        found = [
+            (case, simulate(read_spec(case.example, case.overrides), **case.options, **shared))
+            for case in published_cases()
+        ]
+        return compare_published((case.values, one) for case, one in found)
+    stored = load_result(result)
+    spec, request = _stored_spec(stored, str(result)), stored.provenance.request
+    shared |= request.model_dump(include={"method", "comparators", "precision"})
+    if stored.command == "calibrate":
+        return compare_results(stored, calibrate(spec, **shared))
+    return compare_results(stored, simulate(spec, request.hyp, check=request.check, **shared))
+
+
 def elicit(spec: Spec | Source) -> Elicitation:
     """Fit priors to the elicited values in a spec."""
     priors, tables, notes = _prepared(spec)._design.elicit()
@@ -140,6 +287,28 @@ def _prepared(spec: Spec | Source, trials: int | None = None, seed: int | None =
     options = {"simulation.trials": trials, "simulation.seed": seed}
     overrides = {path: value for path, value in options.items() if value is not None}
     return changed(spec, overrides) if isinstance(spec, Spec) else read_spec(spec, overrides)
+
+
+def _stored_spec(result: Result, location: str) -> Spec:
+    try:
+        spec = read_spec(result.provenance.spec, {"simulation.seed": result.provenance.seed})
+        select_scenarios(spec, list(result.scenarios))
+    except InputError as error:
+        raise InputError(f"The result in {location} is damaged: {error}") from None
+    return spec
+
+
+def _check_saving(
+    design: AnyDesign, methods: Mapping[str, Method], count: int, destination: Destination
+) -> None:
+    design.layout()  # refuses a design without trial data
+    if not 0 < count <= MAX_SAVED:
+        raise InputError(f"--save-trials {count}: expected a number from 1 to {MAX_SAVED:,}.")
+    if set(methods.values()) != {"simulation"}:
+        raise InputError("--save-trials needs --method simulation.")
+    if destination.path is None:
+        raise InputError("--save-trials needs a folder that can be written: pass --out.")
+    folder.refuse_foreign_trials(destination.path)
 
 
 def _check_options(

@@ -5,8 +5,10 @@ import math
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
 import phase23
+from phase23.cli import commands
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
@@ -29,6 +31,11 @@ def refusal(example, overrides):
     with pytest.raises(phase23.InputError) as caught:
         phase23.load_spec(example, overrides)
     return str(caught.value)
+
+
+def command(*arguments):
+    """Run the command line in this process. It has `exit_code`, `stdout` and `stderr`."""
+    return CliRunner().invoke(commands.phase23, [str(one) for one in arguments])
 
 
 def agrees(estimate, expected, expected_se=0.0):

@@ -93,7 +93,8 @@ class Search:
                 self._solve(
                     step, surface, self.cutoff_box.around(self.cutoffs, 1.5 * CUTOFF_RADIUS)
                 )
-                if not box.presses(self.sizes):
+                # Near a flat optimum noise alone moves it, which is not worth the finer trials.
+                if not box.presses(self.sizes) or (self.feasible and share == LEVELS[-1][2]):
                     break
         self._anchor(surface, LEVELS[-1][1])
 

@@ -48,6 +48,13 @@ def calibrate(spec: str, settings: Sequence[str], form: str, quiet: bool, **give
 @click.argument("spec", required=False)
 @click.option("--hyp", metavar="NAME", multiple=True, help="A scenario or group. Default: all.")
 @click.option("--check", is_flag=True, help="Judge the constraints; exit 3 if one is not met.")
+@click.option(
+    "--save-trials",
+    type=click.IntRange(0),
+    default=0,
+    metavar="N",
+    help="Also write the patients and looks of the first N trials of each scenario.",
+)
 @options.run
 def simulate(
     spec: str | None, settings: Sequence[str], form: str, quiet: bool, **given: Any
@@ -64,6 +71,63 @@ def simulate(
             which = f"./{spec}" if spec == DEFAULT_SPEC else f"the bundled example {spec}"
             log.info("No SPEC was given: using %s.", which)
         _run(api.simulate, _load(spec, settings), form, screen, **given)
+
+
+@phase23.command()
+@click.argument("spec")
+@click.argument("data")
+@options.analysis
+def analyze(
+    spec: str, data: str, settings: Sequence[str], form: str, quiet: bool, **given: Any
+) -> None:
+    """The design's decision on a real trial's data.
+
+    DATA is a CSV or TSV file with one row a patient.
+    """
+    with terminal(quiet) as screen:
+        from phase23 import api
+
+        _show(lambda: api.analyze(_load(spec, settings), data, **given), form, screen)
+
+
+@phase23.command()
+@click.argument("results", metavar="RESULT_DIR...", nargs=-1, required=True)
+@click.option(
+    "--out", metavar="FILE", help="Default: report.html, in the folder if there is just one."
+)
+@click.option("--figures", metavar="DIR", help="Also save the figures there, as PDF and PNG.")
+@options.quiet
+def report(results: Sequence[str], out: str | None, figures: str | None, quiet: bool) -> None:
+    """One HTML report of stored results; several stand side by side."""
+    with terminal(quiet):
+        from phase23 import api
+
+        beside = results[0] if len(results) == 1 and Path(results[0]).is_dir() else "."
+        path = Path(out or beside)
+        path = path / "report.html" if path.is_dir() else path
+        api.report(*results, out=path, figures=figures)
+        emit(f"{path}\n")
+
+
+@phase23.command()
+@click.argument("result", metavar="[RESULT_DIR]", required=False)
+@options.workers
+@options.any_format
+@options.quiet
+def verify(result: str | None, form: str, quiet: bool, **given: Any) -> None:
+    """Reproduce a stored result, or check the installation.
+
+    With no folder, it computes a small set of published values. It exits 3 on a difference.
+    """
+    with terminal(quiet) as screen:
+        from phase23 import api
+        from phase23.output.documents import render
+
+        found = api.verify(result, progress=screen.progress, **given)
+        screen.end_progress()
+        emit(render(found, form))
+        if not found.agrees:
+            sys.exit(NOT_MET)
 
 
 @phase23.command()

@@ -1,6 +1,7 @@
 """The options that commands share."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -70,6 +71,81 @@ run = combined(
         type=click.Path(path_type=Path),
         metavar="DIR",
         help="For the files. Default: a folder under results/, named after the inputs.",
+    ),
+    any_format,
+    quiet,
+)
+
+
+def _pairs(_: click.Context, option: click.Parameter, given: Sequence[str]) -> dict[str, str]:
+    if not all("=" in pair for pair in given):
+        raise click.BadParameter(f"expected {option.metavar}.")
+    return {name.strip(): value.strip() for name, value in (pair.split("=", 1) for pair in given)}
+
+
+def _amounts(_: click.Context, __: click.Parameter, given: Sequence[str]) -> list[float] | None:
+    words = [word for one in given for word in one.replace(",", " ").strip("[]").split()]
+    if not all(re.fullmatch(r"\d{1,9}(\.\d+)?", word) for word in words):
+        raise click.BadParameter("expected numbers, as in 120,176.")
+    return [float(word) for word in words] or None
+
+
+def _choice(*words: str) -> click.Choice[str]:
+    return click.Choice(words, case_sensitive=False)
+
+
+analysis = combined(
+    click.option("--at", metavar="TIME", help="Cut the data as they stood at this time or date."),
+    click.option("--stage", type=click.IntRange(1), metavar="1|2", help="The stage (thall)."),
+    click.option(
+        "--look", type=click.IntRange(1), metavar="K", help="Which analysis this is, from 1."
+    ),
+    click.option(
+        "--previous",
+        metavar="N,N",
+        multiple=True,
+        callback=_amounts,
+        help="Events or patients at the earlier looks. Default: as planned.",
+    ),
+    click.option("--expanded-at", metavar="TIME", help="When phase III was decided on (inoue)."),
+    click.option("--selected", metavar="LABEL", help="The arm that went on."),
+    click.option(
+        "--replay",
+        type=click.IntRange(0, 2**64 - 1),
+        metavar="KEY",
+        help="For a saved trial: compute just as its simulation did.",
+    ),
+    click.option("--control", metavar="LABEL", help="The control arm. Default: 0."),
+    click.option(
+        "--column",
+        "columns",
+        metavar="NAME=HEADER",
+        multiple=True,
+        callback=_pairs,
+        help="The file's header for a column, as in arm=trt. Repeatable.",
+    ),
+    click.option(
+        "--code",
+        "codes",
+        metavar="NAME=VALUE",
+        multiple=True,
+        callback=_pairs,
+        help="The value that means yes, as in event=2. Repeatable.",
+    ),
+    click.option(
+        "--date-order", type=_choice("dmy", "mdy", "ymd"), help="For dates like 01/02/2024."
+    ),
+    click.option("--decimal", type=_choice("point", "comma"), help="For numbers like 1,234."),
+    click.option("--encoding", metavar="NAME", help="A code page other than Windows-1252."),
+    click.option(
+        "--time-unit",
+        type=_choice("days", "weeks", "months", "years"),
+        help="Of the file's times. Default: the spec's.",
+    ),
+    seed,
+    settings,
+    click.option(
+        "--out", type=click.Path(path_type=Path), metavar="DIR", help="Write analysis.json there."
     ),
     any_format,
     quiet,

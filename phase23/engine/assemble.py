@@ -4,9 +4,12 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
+from phase23.designs.common.data import TrialData
 from phase23.designs.common.protocol import GLOSSARY, AnyDesign
 from phase23.engine.evaluate import Summaries
-from phase23.engine.result import ComparatorResult, Provenance, Request, ScenarioResult
+from phase23.engine.result import ArmCount, ComparatorResult, Provenance, Request, ScenarioResult
 from phase23.engine.versions import versions
 
 
@@ -48,6 +51,21 @@ def describe(
             versions=versions(),
         ),
     }
+
+
+def arm_counts(data: TrialData) -> list[ArmCount]:
+    pending = np.isnan(np.array([*data.columns.values()])).any(axis=0)
+    events = data.columns.get("event")
+    return [
+        ArmCount(
+            arm=arm,
+            label=label,
+            patients=int((data.arm == arm).sum()),
+            events=None if events is None else int(np.nansum(events[data.arm == arm])),
+            pending=int((pending & (data.arm == arm)).sum()),
+        )
+        for arm, label in enumerate(data.labels)
+    ]
 
 
 def _glossary(design: AnyDesign) -> dict[str, str]:

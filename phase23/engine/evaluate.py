@@ -1,9 +1,11 @@
 """Operating characteristics of a design and its comparators, scenario by scenario."""
 
+import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from phase23.designs.common.data import ExampleTrial
 from phase23.designs.common.protocol import AnyDesign, AnyProcedure, Method
 from phase23.designs.common.spec import AnySpec
 from phase23.engine.chunks import Job
@@ -93,6 +95,17 @@ class Evaluator:
             scenarios = {scenario: summary.result() for scenario, summary in summaries.items()}
             results[name] = ComparatorResult(derived=procedure.derived(), scenarios=scenarios)
         return results
+
+    def examples(
+        self, design: AnyDesign, scenario: str, count: int, trials: int
+    ) -> list[ExampleTrial]:
+        """The first `count` of the `trials` that the tuned path simulates, patient by patient."""
+        job = replace(self.job(design, "design", scenario, "simulation"), trials=trials)
+        found: list[ExampleTrial] = []
+        for chunk in itertools.islice(job.chunks(), math.ceil(count / job.step)):
+            wanted = min(count - len(found), chunk.trials)
+            found += design.examples(job.truth, chunk.trials, chunk.rng(), wanted)
+        return found
 
     def _to_precision(self, jobs: Sequence[Job], precision: float, title: str) -> Summaries:
         """Rounds of whole chunks, each sized by the rates so far."""

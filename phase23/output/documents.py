@@ -6,7 +6,7 @@ from typing import Any
 import yaml
 
 from phase23.designs.common.exhibits import Cell, Table
-from phase23.engine.result import Analysis, Elicitation, Result, Verification
+from phase23.engine.result import Analysis, Elicitation, Result, Verification, flatten
 from phase23.output import tables
 from phase23.output.cells import setting
 from phase23.output.formats import (
@@ -137,12 +137,3 @@ def yaml_text(document: Mapping[str, Any]) -> str:
         allow_unicode=True,
         width=100,
     )
-
-
-def flatten(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
-    """Every single value within mappings and lists, with its dotted path."""
-    if isinstance(value, dict | list):
-        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from flatten(item, f"{path}.{key}" if path else str(key))
-    else:
-        yield path, value

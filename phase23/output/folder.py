@@ -18,7 +18,8 @@ from phase23.engine.files import write_atomically
 from phase23.engine.result import FORMAT, Analysis, Candidate, Result
 from phase23.errors import InputError
 from phase23.output.documents import OC_COLUMNS, render, yaml_text
-from phase23.output.formats import csv_text
+from phase23.output.formats import csv_text, file_name
+from phase23.output.saved_trials import INDEX, INDEX_COLUMNS
 
 SEARCH_COLUMNS = ("step", "objective", "shortfall", "feasible", "chosen")
 MARKDOWN_MARK = "<!-- Written by phase23. -->\n"
@@ -31,6 +32,7 @@ OWN_FILES = {
     "oc.md": re.escape(MARKDOWN_MARK),
     "calibrated.yaml": YAML_MARK,
     "search.csv": ",".join(SEARCH_COLUMNS),
+    INDEX: ",".join(INDEX_COLUMNS),
 }
 FILES_OF = {
     "simulate": ("oc.csv", "oc.md", "result.json"),
@@ -41,12 +43,6 @@ FILES_OF = {
 
 def inputs_hash(*inputs: Any) -> str:
     return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
-
-
-def file_name(name: str) -> str:
-    """A name from a spec as a safe file name. A hash keeps apart those that had to change."""
-    safe = re.sub(r"[^A-Za-z0-9_-]+", "_", name).strip("_-")[:60]
-    return name if safe == name else f"{safe or 'x'}-{inputs_hash(name)[:6]}"
 
 
 def default_folder(source: str, command: str, inputs: str) -> Path:
@@ -61,15 +57,22 @@ def prepare(folder: Path, command: str) -> None:
         pass
 
 
-def refuse_foreign_file(path: Path, own_start: str) -> None:
+def refuse_foreign_file(path: Path, own_start: str, whole: bool = False) -> None:
     if not os.path.lexists(path):
         return
     with suppress(OSError), path.open("rb") as file:
-        if re.match(own_start, file.read(400).decode(errors="replace")):
+        if re.match(own_start, file.read(None if whole else 400).decode(errors="replace")):
             return
     raise InputError(
         f"{path} was not written by phase23, and will not be replaced. Choose another --out."
     )
+
+
+def refuse_foreign_trials(folder: Path) -> None:
+    """The folder of saved trials is phase23's if its index is, or if it holds nothing."""
+    index = folder / INDEX
+    shown = next(index.parent.glob("[!.]*"), index) if not index.exists() else index
+    refuse_foreign_file(shown, OWN_FILES[INDEX])
 
 
 def _refuse_foreign_files(folder: Path, command: str) -> None:
@@ -93,10 +96,13 @@ def write(
                 f"{YAML_MARK}. These parameters {verdict}.\n{yaml_text(calibrated)}"
             )
             texts["search.csv"] = _search_csv(found.search.candidates, list(found.search.values))
-        texts["result.json"] = found.to_json()
-    folder.mkdir(parents=True, exist_ok=True)
+        texts |= {**trial_files, "result.json": found.to_json()}
+    for parent in {(folder / name).parent for name in texts}:
+        parent.mkdir(parents=True, exist_ok=True)
     with _locked(folder):
         _refuse_foreign_files(folder, found.command)
+        if trial_files:
+            refuse_foreign_trials(folder)
         write_atomically({folder / name: text.encode() for name, text in texts.items()})
 
 

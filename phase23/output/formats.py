@@ -1,6 +1,7 @@
 """A document is a list of headings, paragraphs and tables. Each format writes it in its own way."""
 
 import csv
+import hashlib
 import io
 import re
 import textwrap
@@ -171,6 +172,13 @@ def latex_table(table: Table) -> str:
         lines += [*body, r"\hline", r"\end{tabular}}\par\smallskip"]
     note = [f"\\noindent{{\\small {latex_text(table.note)}}}\\par"] if table.note else []
     return "\n".join([*lines, *note, r"\medskip"])
+
+
+def file_name(name: str) -> str:
+    """A name from a spec as a safe file name. A hash keeps apart those that had to change."""
+    safe = re.sub(r"[^A-Za-z0-9_-]+", "_", name).strip("_-")[:60]
+    digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()
+    return name if name and safe == name else f"{safe or 'x'}-{digest[:6]}"
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

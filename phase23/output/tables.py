@@ -1,9 +1,9 @@
 """The sentences and tables that tell of a result, in any format and in the report."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from phase23.designs.common.exhibits import Cell, Table
-from phase23.designs.common.protocol import QUANTILES, SPREAD
 from phase23.engine.result import Result, ScenarioResult, Verdict
 from phase23.output.cells import decimals_for, number, setting, visible_error, with_error
 
@@ -108,7 +108,7 @@ def basis_note(scenarios: Scenarios, brackets: bool = True) -> str:
         one.method == "reference" for one in scenarios.values()
     )
     note = f"{amount} trials a scenario{method}{'; standard errors in brackets' * brackets}."
-    return f"{note} Exact: {', '.join(exact)}." if exact else note
+    return f"{note} {len(exact)} of the {len(scenarios)} scenarios are exact." if exact else note
 
 
 def characteristics(title: str, scenarios: Scenarios, metrics: Sequence[str]) -> Table:
@@ -142,6 +142,21 @@ def by_metric(title: str, scenarios: Scenarios, metrics: Sequence[str]) -> Table
     return Table(title, ["Metric", *scenarios], rows, note=basis_note(scenarios))
 
 
+def side_by_side(
+    title: str, kind: str, named: Mapping[str, Scenarios], metrics: Sequence[str]
+) -> Table:
+    """For each scenario, a row for each of several designs or results."""
+    order = dict.fromkeys(scenario for scenarios in named.values() for scenario in scenarios)
+    stacked = {
+        f"{scenario}: {name}": scenarios[scenario]
+        for scenario in order
+        for name, scenarios in named.items()
+        if scenario in scenarios
+    }
+    table = characteristics(title, stacked, metrics)
+    return replace(table, columns=[f"Scenario: {kind.lower()}", *table.columns[1:]])
+
+
 def _metric_cells(scenarios: Scenarios, metric: str) -> list[str]:
     estimates = [one.metrics.get(metric) for one in scenarios.values()]
     decimals = decimals_for([one for one in estimates if one])
@@ -150,11 +165,6 @@ def _metric_cells(scenarios: Scenarios, metric: str) -> list[str]:
 
 def metric_names(scenarios: Scenarios) -> list[str]:
     return list(dict.fromkeys(name for one in scenarios.values() for name in one.metrics))
-
-
-def is_quantile(metric: str) -> bool:
-    kind, _, name = metric.partition("_")
-    return kind in QUANTILES and name in SPREAD
 
 
 def procedures(result: Result) -> Iterator[tuple[str, Scenarios]]:

@@ -55,6 +55,9 @@ class AnalysisOptions:
     selected: int | None = None  # the arm that went on
     replay: int | None = None  # a saved trial's key: compute as its simulation did
 
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
 
 @dataclass(frozen=True)
 class Finding:

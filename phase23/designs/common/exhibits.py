@@ -49,6 +49,14 @@ class Bars(NamedTuple):
     label: str = ""
 
 
+class Boxes(NamedTuple):
+    """Box plots, one above the other."""
+
+    categories: Sequence[str]
+    summaries: ArrayLike  # for each: least, lower quartile, median, upper quartile, most
+    label: str = ""
+
+
 class Level(NamedTuple):
     """A horizontal line, such as a cutoff."""
 
@@ -56,7 +64,7 @@ class Level(NamedTuple):
     label: str = ""
 
 
-Mark = Line | Points | Region | Bars | Level
+Mark = Line | Points | Region | Bars | Boxes | Level
 
 
 @dataclass(frozen=True)
@@ -69,3 +77,4 @@ class Figure:
     x_range: tuple[float, float] | None = None
     y_range: tuple[float, float] | None = None
     log_y: bool = False
+    log_x: bool = False

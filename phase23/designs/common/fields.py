@@ -43,16 +43,19 @@ class Model(BaseModel):
     )
 
 
-def _in_time_unit(value: Any, info: ValidationInfo) -> Any:
-    if not isinstance(value, str):
-        return value
+def in_time_unit(value: str, time_unit: str | None) -> float:
+    """A duration with its unit, such as `4 months`, as a number."""
     match = re.fullmatch(r"(-?[\d.]+(?:e-?\d+)?) *(day|week|month|year)s?", value.strip().lower())
     if not match:
         raise ValueError("expected a number, alone or with days, weeks, months or years")
-    time_unit = (info.context or {}).get("time_unit")
-    if time_unit not in DAYS_IN:
+    if time_unit is None or time_unit not in DAYS_IN:
         raise ValueError("a duration with a unit needs the spec's time_unit to be set")
     return float(match[1]) * (DAYS_IN[match[2] + "s"] / DAYS_IN[time_unit])
+
+
+def _converted(value: Any, info: ValidationInfo) -> Any:
+    time_unit = (info.context or {}).get("time_unit")
+    return in_time_unit(value, time_unit) if isinstance(value, str) else value
 
 
 def _increasing(values: Numbers) -> Numbers:
@@ -61,7 +64,7 @@ def _increasing(values: Numbers) -> Numbers:
     return values
 
 
-_WithUnit = BeforeValidator(_in_time_unit)
+_WithUnit = BeforeValidator(_converted)
 _NumberOrText = WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0}, {"type": "string"}]})
 
 Increasing = AfterValidator(_increasing)

@@ -1,0 +1,116 @@
+"""Cells as numbers, yes or no, and categories. A missing value is NaN."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from phase23.inputs.sheet import Cells, header_key
+from phase23.inputs.text import listing
+from phase23.stats.arrays import Floats
+
+DECIMALS = {"point": ".", "comma": ","}
+LARGEST = 1e12
+
+_MISSING = {"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"}
+_YES = {"1": 1, "0": 0, "yes": 1, "no": 0, "y": 1, "n": 0, "true": 1, "false": 0, "t": 1, "f": 0}
+_EVENT_WORDS = {"event": 1, "censored": 0, "dead": 1, "death": 1, "died": 1, "alive": 0}
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,3})?", re.ASCII | re.IGNORECASE)
+# Either a decimal with three places or a whole number of thousands.
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+
+
+def is_missing(text: str) -> bool:
+    return text.lower() in _MISSING
+
+
+def code(text: str) -> str:
+    """A label or code, whatever its case and spacing, and whether or not it is written as 1.0."""
+    whole = re.fullmatch(r"0*(\d{1,15})([.,]0+)?", text, re.ASCII)
+    return whole[1] if whole else " ".join(text.casefold().split())
+
+
+def convert(cells: Cells, read: Callable[[str], float | None], reason: str) -> Floats:
+    """Each distinct text is read once. `read` gives None for one that will not do."""
+    table = {text: math.nan if is_missing(text) else read(text) for text in set(cells.texts)}
+    if bad := {text for text, value in table.items() if value is None}:
+        raise cells.refuse(bad, reason)
+    return np.array([table[text] for text in cells.texts], float)
+
+
+def decimal_mark(columns: Iterable[Cells], delimiter: str) -> str:
+    """The mark that the file's numbers show. It stops where they leave a doubt."""
+    clear: set[str] = set()
+    unclear: dict[str, tuple[Cells, str]] = {}
+    for cells in columns:
+        for text in dict.fromkeys(cells.texts):
+            mark = "," if text.rfind(",") > text.rfind(".") else "."
+            if _EITHER.fullmatch(text):
+                unclear.setdefault(text[-4], (cells, text))
+            elif mark in text and number(text, mark) is not None:
+                clear.add(mark)
+    marks = clear | set(unclear)
+    if "," not in marks:
+        return "."
+    if marks == {","} and (clear or delimiter == ";"):
+        return ","
+    for mark, (cells, text) in unclear.items():
+        if mark not in clear:
+            reason = f"'{mark}' may mark decimals or thousands. Pass --decimal comma or point."
+            raise cells.refuse({text}, reason)
+    return "," if delimiter == ";" else "."  # the cells with the other mark are then refused
+
+
+def number(text: str, mark: str) -> float | None:
+    separator = "." if mark == "," else ","
+    text = text.replace("\u2212", "-")
+    if grouped := re.match(rf"[-+]?[1-9]\d{{0,2}}([{separator} '\xa0\u202f]\d{{3}})+(?!\d)", text):
+        text = re.sub(r"[^-+\d]", "", grouped[0]) + text[grouped.end() :]
+    if separator in text or not _NUMBER.fullmatch(text := text.replace(mark, ".")):
+        return None
+    return float(text) if abs(float(text)) <= LARGEST else None
+
+
+def numbers(cells: Cells, mark: str) -> Floats:
+    kind = " with a decimal comma, like the others" if mark == "," else ""
+    return convert(cells, lambda text: number(text, mark), f"expected a number{kind}.")
+
+
+def flags(cells: Cells, name: str, yes: str | None) -> Floats:
+    """`yes` is the code that the user has named for 1. The other code is then 0."""
+    codes = {code(text) for text in set(cells.texts) if not is_missing(text)}
+    if yes is not None:
+        others = Counter(code(text) for text in cells.texts if not is_missing(text))
+        del others[code(yes)]
+        table = {code(yes): 1} | {other: 0 for other, _ in others.most_common(1)}
+        return convert(
+            cells, lambda text: table.get(code(text)), f"expected {yes} or one other code."
+        )
+    words = _YES | (_EVENT_WORDS if name == "event" else {})
+    reason = "expected 0 or 1, yes or no, TRUE or FALSE."
+    if len(codes) <= 2 and not codes <= words.keys():
+        reason = (
+            f"the column is coded {'/'.join(sorted(codes))[:60]}, which does not show what "
+            f"counts as {name}. Pass --code {name}=VALUE."
+        )
+    return convert(cells, lambda text: words.get(code(text)), reason)
+
+
+def categories(cells: Cells, levels: Sequence[str]) -> Floats:
+    """By name; or by number from 0, where a 0 shows that the numbers do not start from 1."""
+    table: dict[str, int] = {}
+    codes = {code(text) for text in set(cells.texts)}
+    if "0" in codes:
+        table |= {str(index): index for index in range(len(levels))}
+    if len(levels) == 2:
+        table |= {word: value for word, value in _YES.items() if word.isalpha()}
+    table |= {header_key(level): index for index, level in enumerate(levels)}
+
+    def read(text: str) -> int | None:
+        if text in levels:
+            return levels.index(text)
+        return None if text.startswith("-") else table.get(header_key(code(text)))
+
+    return convert(cells, read, f"expected {listing(levels, 'or')}.")
