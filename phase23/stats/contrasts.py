@@ -94,7 +94,7 @@ def contrasts(sample: Sample, prior: Prior, rule: Rule) -> Contrasts:
         _correlate(tables, math.exp(log_weight - highest), mixture)
     for arm in range(1, arms if smoothed else 0):
         _smooth(mixture[arm - 1], _variance(mode, arm, arms, smoothed) / tables.step**2)
-    return Contrasts(tables.step, mixture, log_weights, rule.depth, math.isfinite(highest))
+    return Contrasts(tables.step, mixture, log_weights, rule.depth, math.isfinite(log_weights[0]))
 
 
 @kernel
@@ -141,7 +141,7 @@ def _empty_tables(sample: Sample, prior: Prior, rule: Rule, mode: Mode) -> _Tabl
     )
 
 
-@kernel
+@kernel(borrow=True)
 def _fitted(prior: Prior, mode: Mode, terms: int) -> float:
     """How many of the covariate effects the data determine, rather than the prior."""
     arms = len(mode.point) - len(prior.mean)
@@ -151,7 +151,7 @@ def _fitted(prior: Prior, mode: Mode, terms: int) -> float:
     return count
 
 
-@kernel(reorder=True)
+@kernel(reorder=True, borrow=True)
 def _tabulate(sample: Sample, prior: Prior, point: Floats, tables: _Tables) -> float:
     """Fill the tables, each to sum to 1. Returns the log marginal likelihood of the node."""
     offsets, starts = tables.offsets, sample.starts
@@ -171,7 +171,7 @@ def _tabulate(sample: Sample, prior: Prior, point: Floats, tables: _Tables) -> f
     return total
 
 
-@kernel(inline=True, reorder=True)
+@kernel(inline=True, reorder=True, borrow=True)
 def _tabulate_arm(
     sample: Sample, prior: Prior, point: Floats, tables: _Tables, arm: int, precision: float
 ) -> float:
@@ -183,7 +183,7 @@ def _tabulate_arm(
     peak = -np.inf
     while True:
         if column < 0 or column + _BLOCK > len(logs):
-            return np.inf  # the lattice cannot hold this posterior, which makes it unsound
+            return -np.inf  # the lattice cannot hold it: fatal at the central node alone
         for lane in range(block.shape[1]):
             block[0, lane] = (column - middle + lane) * step
             block[1, lane] = -0.5 * ((point[0] + block[0, lane]) / prior.arm_sd) ** 2
@@ -205,7 +205,7 @@ def _tabulate_arm(
     return _normalize(logs[first:end], peak)
 
 
-@kernel(inline=True, reorder=True)
+@kernel(inline=True, reorder=True, borrow=True)
 def _normalize(logs: Floats, peak: float) -> float:
     """Turn logarithms into heights that sum to 1, and return the log of their old sum."""
     total = 0.0
@@ -217,7 +217,7 @@ def _normalize(logs: Floats, peak: float) -> float:
     return peak + log(total)
 
 
-@kernel(inline=True, reorder=True)
+@kernel(inline=True, reorder=True, borrow=True)
 def _add_lognormal(
     starts: Ints, offsets: Floats, arm: int, precision: float, block: Floats
 ) -> None:
@@ -236,7 +236,7 @@ def _add_lognormal(
         block[1, lane] += height
 
 
-@kernel(inline=True, reorder=True)
+@kernel(inline=True, reorder=True, borrow=True)
 def _add_logistic(starts: Ints, offsets: Floats, arm: int, block: Floats) -> None:
     """Add to row 1 the log likelihood at the intercepts in row 0, given the odds at 0."""
     lanes = block.shape[1]
@@ -257,7 +257,7 @@ def _add_logistic(starts: Ints, offsets: Floats, arm: int, block: Floats) -> Non
             block[0, lane] = 1 / block[0, lane]
 
 
-@kernel(reorder=True)
+@kernel(reorder=True, borrow=True)
 def _correlate(tables: _Tables, weight: float, mixture: Floats) -> None:
     """Add the density of each contrast to the mixture over the nodes."""
     heights, middle = tables.heights, mixture.shape[1] // 2
@@ -270,7 +270,7 @@ def _correlate(tables: _Tables, weight: float, mixture: Floats) -> None:
                 mixture[arm - 1, target + lane] += factor * heights[arm, source + lane]
 
 
-@kernel
+@kernel(borrow=True)
 def _rescale(mixture: Floats, factor: float) -> None:
     for arm in range(len(mixture)):
         for column in range(mixture.shape[1]):
@@ -289,7 +289,7 @@ def _variance(mode: Mode, arm: int, arms: int, smoothed: int) -> float:
     return variance
 
 
-@kernel
+@kernel(borrow=True)
 def _smooth(heights: Floats, variance: float) -> None:
     """Convolve with a normal density, by three-point passes. The variance is in steps squared."""
     first, last = 1, len(heights) - 2

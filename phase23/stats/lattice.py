@@ -49,7 +49,7 @@ def marginal(start: float, step: float, heights: Floats) -> Marginal:
     return Marginal(start, step, logs, below, above)
 
 
-@kernel(reorder=True)
+@kernel(reorder=True, borrow=True)
 def _cell_masses(heights: Floats, logs: Floats, out: Floats) -> None:
     """The integral from each point to the next, in steps, with the log density as a parabola."""
     cells = len(heights) - 1
@@ -75,7 +75,7 @@ def _beyond(height: float, last: float, second: float, third: float) -> float:
     return 2 * height / (fall + math.sqrt(fall * fall + 4 * bend))
 
 
-@kernel(inline=True)
+@kernel(inline=True, borrow=True)
 def value_at(lattice: Marginal, logs: Floats, x: float) -> float:
     """One of the lattice's three curves at x, by the cubic through the nearest four points."""
     place = (x - lattice.start) / lattice.step

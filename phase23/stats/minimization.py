@@ -11,7 +11,7 @@ from phase23.stats.compiled import kernel
 from phase23.stats.draws import Stream, uniform
 
 
-@kernel(inline=True)
+@kernel(inline=True, borrow=True)
 def allocate(counts: Ints, levels: Ints, arms: Ints, bias: float, stream: Stream) -> int:
     """Choose one of `arms`, and count the patient.
 

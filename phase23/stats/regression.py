@@ -49,7 +49,7 @@ class Mode(NamedTuple):
     found: bool
 
 
-@kernel(inline=True)
+@kernel(inline=True, borrow=True)
 def _look_up(table: Floats, z: float) -> float:
     place = (min(_HIGHEST_Z, max(_LOWEST_Z, z)) - _LOWEST_Z) * _PER_UNIT
     cell = np.uint32(place)
@@ -57,23 +57,23 @@ def _look_up(table: Floats, z: float) -> float:
     return low + (place - cell) * (table[cell + np.uint32(1)] - low)
 
 
-@kernel(inline=True)
+@kernel(inline=True, borrow=True)
 def log_phi(z: float) -> float:
     """log Φ(z) from a table: within 3e-5 above z = -40, and within a share of 2e-4 below."""
     return _look_up(_LOG_PHI_REST, z) - 0.5 * min(z, 0.0) ** 2
 
 
-@kernel(inline=True)
+@kernel(inline=True, borrow=True)
 def arm_count(sample: Sample) -> int:
     return len(sample.starts) // 2
 
 
-@kernel(inline=True)
+@kernel(inline=True, borrow=True)
 def sigma_of(sample: Sample, point: Floats) -> float:
     return math.exp(point[-1]) if sample.timed else 1.0
 
 
-@kernel
+@kernel(borrow=True)
 def covariate_effects(sample: Sample, point: Floats, out: Floats) -> None:
     """β·x for each patient."""
     terms, arms = sample.terms, arm_count(sample)
@@ -85,7 +85,7 @@ def covariate_effects(sample: Sample, point: Floats, out: Floats) -> None:
             out[patient] += effect * terms[term, patient]
 
 
-@kernel
+@kernel(borrow=True)
 def log_shared_prior(prior: Prior, point: Floats) -> float:
     arms = len(point) - len(prior.mean)
     total = 0.0
@@ -94,7 +94,7 @@ def log_shared_prior(prior: Prior, point: Floats) -> float:
     return total
 
 
-@kernel
+@kernel(borrow=True)
 def move(mode: Mode, z: Floats, out: Floats) -> None:
     """The step from the mode that stands for z ~ N(0, I) in the normal approximation.
 
@@ -108,7 +108,7 @@ def move(mode: Mode, z: Floats, out: Floats) -> None:
         out[row] = rest / root[row, row]
 
 
-@kernel
+@kernel(borrow=True)
 def whiten(mode: Mode, slopes: Floats) -> None:
     """Turn, in place, a function's slopes in the parameters into its slopes in z."""
     root = mode.root
@@ -179,7 +179,7 @@ def _starting_point(sample: Sample, prior: Prior, effects: Floats) -> Floats:
     return point
 
 
-@kernel(reorder=True)
+@kernel(reorder=True, borrow=True)
 def _log_posterior(sample: Sample, prior: Prior, point: Floats, slopes: _Slopes) -> float:
     """Up to a constant. It fills `slopes` on the way."""
     starts, score = sample.starts, slopes.score
@@ -194,7 +194,7 @@ def _log_posterior(sample: Sample, prior: Prior, point: Floats, slopes: _Slopes)
     return total + _logistic(sample, slopes)
 
 
-@kernel(reorder=True)
+@kernel(reorder=True, borrow=True)
 def _logistic(sample: Sample, slopes: _Slopes) -> float:
     """The log likelihood, given η in `slopes.score`."""
     starts, score, weight = sample.starts, slopes.score, slopes.weight
@@ -213,7 +213,7 @@ def _logistic(sample: Sample, slopes: _Slopes) -> float:
     return total
 
 
-@kernel(reorder=True)
+@kernel(reorder=True, borrow=True)
 def _lognormal(sample: Sample, log_sigma: float, slopes: _Slopes) -> float:
     """The log likelihood, given η in `slopes.score`."""
     starts, score, weight, terms = sample.starts, slopes.score, slopes.weight, slopes.terms
@@ -236,7 +236,7 @@ def _lognormal(sample: Sample, log_sigma: float, slopes: _Slopes) -> float:
     return total
 
 
-@kernel(reorder=True)
+@kernel(reorder=True, borrow=True)
 def _derivatives(
     sample: Sample, prior: Prior, slopes: _Slopes, mode: Mode, gradient: Floats
 ) -> None:
@@ -276,7 +276,7 @@ def _derivatives(
         curvature[row, row] += 1 / prior.sd[term] ** 2
 
 
-@kernel
+@kernel(borrow=True)
 def _cholesky(matrix: Floats) -> bool:
     """Factor the lower triangle in place. False if it is not positive definite."""
     for row in range(len(matrix)):

@@ -19,8 +19,8 @@ from phase23.stats.minimization import allocate
 
 ALL_ARMS = 0  # in place of a selected arm
 
-_enrolled_by = kernel(inline=True)(accrual.enrolled_by)
-_time_to_enrol = kernel(inline=True)(accrual.time_to_enrol)
+_enrolled_by = kernel(inline=True, borrow=True)(accrual.enrolled_by)
+_time_to_enrol = kernel(inline=True, borrow=True)(accrual.time_to_enrol)
 
 
 class Plan(NamedTuple):
@@ -106,7 +106,7 @@ def empty_cohort(plan: Plan, world: World) -> Cohort:
     )
 
 
-@kernel(inline=True)
+@kernel(inline=True, borrow=True)
 def opening(plan: Plan, cohort: Cohort) -> Stage:
     """Clear the cohort, and stand at the start of a trial."""
     cohort.balance.fill(0)
@@ -158,7 +158,7 @@ def _events_to_come(plan: Plan, cohort: Cohort, before: Stage, selected: int) ->
     return earliest
 
 
-@kernel(inline=True)
+@kernel(inline=True, borrow=True)
 def _keep_if_early(heap: Floats, time: float) -> None:
     """Put a time in place of the heap's latest, if it is earlier."""
     if time >= heap[0]:
@@ -174,7 +174,7 @@ def _keep_if_early(heap: Floats, time: float) -> None:
     heap[place] = time
 
 
-@kernel(inline=True)
+@kernel(inline=True, borrow=True)
 def _last_finite(times: Floats) -> float:
     last = 0.0
     for time in times:
@@ -183,7 +183,7 @@ def _last_finite(times: Floats) -> float:
     return last
 
 
-@kernel(inline=True)
+@kernel(inline=True, borrow=True)
 def _enrol(
     plan: Plan, world: World, cohort: Cohort, key: np.uint64, patient: int, arms: Ints
 ) -> None:
@@ -204,7 +204,7 @@ def _enrol(
     _draw_outcomes(world, cohort, patient)
 
 
-@kernel(inline=True)
+@kernel(inline=True, borrow=True)
 def _draw_outcomes(world: World, cohort: Cohort, patient: int) -> None:
     """Toxicity by equation 3, then the event time given it by equation 2."""
     terms, stream, arm = world.terms, cohort.stream, cohort.arm[patient]

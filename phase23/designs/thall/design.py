@@ -1,15 +1,46 @@
 """The design as the rest of phase23 sees it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.random import Generator
 
+from phase23.designs.common.data import (
+    AnalysisOptions,
+    Column,
+    ExampleTrial,
+    Finding,
+    Layout,
+    TrialData,
+)
+from phase23.designs.common.exhibits import Figure, Table
 from phase23.designs.common.goal import Range
-from phase23.designs.common.protocol import Design, Given, Method, Outcomes, Records
-from phase23.designs.thall.scenario import differing_arms
+from phase23.designs.common.protocol import (
+    Design,
+    Elicited,
+    Estimates,
+    Given,
+    Method,
+    Outcomes,
+    Records,
+)
+from phase23.designs.common.spec import Problem
+from phase23.designs.thall import checks, exhibits
+from phase23.designs.thall.cutoffs import passes
+from phase23.designs.thall.geometry import differing_arms
 from phase23.designs.thall.spec import ThallSpec, Truth
+
+if TYPE_CHECKING:
+    from phase23.designs.thall.simulation import Simulation
+
+_NATURAL_RANGES = {
+    "M1": Range(5, 200),
+    "M2": Range(5, 400),
+    "r1": Range(1e-3, 1e3),
+    "r2": Range(1e-2, 1e4),
+}
 
 
 class Thall(Design[ThallSpec, Truth]):
@@ -28,6 +59,20 @@ class Thall(Design[ThallSpec, Truth]):
         "posterior_failed": "A posterior could not be computed, and the trial ended negative.",
     }
     alarms = ("unreached", "posterior_failed")
+    analysis_options = ("stage", "selected", "replay")
+
+    @property
+    def methods(self) -> Sequence[Method]:
+        return ("simulation", "reference")
+
+    def problems(self) -> Iterator[Problem]:
+        return checks.problems(self.spec)
+
+    def notes(self) -> Iterator[Problem]:
+        return checks.notes(self.spec)
+
+    def derived(self) -> dict[str, Any]:
+        return exhibits.derived(self.spec.trial)
 
     def metrics(self) -> Sequence[str]:
         arms = range(1, self.spec.trial.arms + 1)
@@ -42,28 +87,30 @@ class Thall(Design[ThallSpec, Truth]):
     def chunk_size(self, method: Method) -> int:
         return 10 if method == "reference" else 2000
 
+    def _simulation(self, truth: Truth, trials: int, rng: Generator) -> "Simulation":
+        from phase23.designs.thall.simulation import Simulation
+
+        return Simulation(self.spec, truth, trials, rng)
+
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        return self._run(truth, trials, rng, math.log(self.spec.parameters.r1))
+        return self._simulation(truth, trials, rng).tuned(math.log(self.spec.parameters.r1))
 
     def record(
         self, truth: Truth, trials: int, rng: Generator, ranges: Mapping[str, Range]
     ) -> Records:
-        return self._run(truth, trials, rng, None)
+        return self._simulation(truth, trials, rng).tuned(stop_below=-math.inf)
 
-    def _run(self, truth: Truth, trials: int, rng: Generator, log_r1: float | None) -> Records:
-        from phase23.designs.thall.model import model_of, plan_of, world_of
-        from phase23.designs.thall.trials import run_trials
-        from phase23.stats.draws import trial_keys
+    def reference(self, truth: Truth, trials: int, rng: Generator) -> Records:
+        return self._simulation(truth, trials, rng).by_mcmc()
 
-        trial = self.spec.trial
-        plan, world = plan_of(trial, self.spec.parameters), world_of(trial, truth)
-        return run_trials(plan, world, model_of(trial), trial_keys(rng, trials), log_r1)
+    def examples(
+        self, truth: Truth, trials: int, rng: Generator, count: int
+    ) -> Sequence[ExampleTrial]:
+        return self._simulation(truth, trials, rng).examples(count)
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
-        """Equations 5 and 6."""
-        parameters = self.spec.parameters
-        go_on = records["log_ratio_1"] > math.log(parameters.r1)
-        reject = go_on & (records["log_ratio_2"] > math.log(parameters.r2))
+        go_on = passes(1, records["log_ratio_1"], self.spec.parameters)
+        reject = go_on & passes(2, records["log_ratio_2"], self.spec.parameters)
         best = {arm: records["best"] == arm for arm in range(1, self.spec.trial.arms + 1)}
         power = np.zeros_like(reject)
         for arm in differing_arms(self.spec.trial, truth):
@@ -88,13 +135,48 @@ class Thall(Design[ThallSpec, Truth]):
         return ("r1", "r2")
 
     def natural_range(self, name: str) -> Range | None:
-        ranges = {
-            "r1": Range(1e-3, 1e3),
-            "r2": Range(1e-2, 1e4),
-            "M1": Range(5, 200),
-            "M2": Range(5, 400),
-        }
-        return ranges.get(name)
+        return _NATURAL_RANGES.get(name)
+
+    def layout(self) -> Layout:
+        trial = self.spec.trial
+        used = {effect.covariate for effect in (*trial.priors.event, *trial.priors.toxicity)}
+        delay = trial.toxicity_window if trial.pending_toxicity == "excluded" else 0
+        outcomes = [
+            Column("time", "time"),
+            Column("event", "binary"),
+            Column("toxicity", "binary", pending=True, delay=delay),
+        ]
+        covariates = [
+            Column(
+                name,
+                "binary" if trial.population.is_binary(name) else "number",
+                pending=name not in used,
+                optional=name not in used,
+            )
+            for name in trial.population.names()
+        ]
+        return Layout(trial.arms + 1, [*outcomes, *covariates])
+
+    def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
+        from phase23.designs.thall.analysis import analyze
+
+        return analyze(self.spec, data, options, rng)
+
+    def elicit(self) -> Elicited:
+        from phase23.designs.thall.elicit import elicit
+
+        return elicit(self.spec.trial)
 
     def rules(self) -> Sequence[str]:
-        return ()
+        return list(exhibits.rules(self.spec))
+
+    def caveats(self, method: Method) -> Sequence[str]:
+        return list(exhibits.caveats(self.spec.trial, method))
+
+    def tables(self) -> Sequence[Table]:
+        return [exhibits.target_table(self.spec.trial)]
+
+    def figures(
+        self, estimates: Estimates, examples: Mapping[str, Sequence[ExampleTrial]]
+    ) -> Sequence[Figure]:
+        return exhibits.figures(self.spec, estimates)

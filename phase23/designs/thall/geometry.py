@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import logit, ndtr, ndtri
+from scipy.special import expit, logit, ndtr, ndtri
 
-from phase23.designs.thall.spec import Trial
+from phase23.designs.thall.spec import Trial, Truth
 from phase23.stats.arrays import Bools, Floats
 
 _POINTS = 257  # along each piece of the target line
@@ -54,7 +54,7 @@ class Geometry(NamedTuple):
     def line(self) -> Floats:
         """θ along the target line, by piece and step. It is straight between the targets."""
         log_odds = logit(self.targets[:, 1])
-        toxicity = 1 / (1 + np.exp(-np.linspace(log_odds[:-1], log_odds[1:], _POINTS, axis=1)))
+        toxicity = expit(np.linspace(log_odds[:-1], log_odds[1:], _POINTS, axis=1))
         event_free = np.interp(toxicity, self.targets[:, 1], self.targets[:, 0])
         return np.stack([event_free, toxicity], axis=-1)
 
@@ -83,3 +83,21 @@ def geometry_of(trial: Trial) -> Geometry:
         shift=priors.toxicity_shift.mean if priors.toxicity_shift else 0.0,
         weight=weight,
     )
+
+
+def true_pairs(trial: Trial, truth: Truth) -> Floats:
+    """θ by arm, the standard first."""
+    pairs = np.tile(truth.standard or trial.goal.standard, (trial.arms + 1, 1))
+    if isinstance(truth.theta, list):
+        pairs[1:] = truth.theta
+    elif truth.theta is not None:
+        pairs[-1] = truth.theta
+    if truth.target is not None:
+        pairs[-1] = geometry_of(trial).targets[truth.target - 1]
+    return pairs
+
+
+def differing_arms(trial: Trial, truth: Truth) -> list[int]:
+    """The arms whose pair is not the standard's. To select and reject one counts as power."""
+    standard, *others = true_pairs(trial, truth).tolist()
+    return [arm for arm, pair in enumerate(others, 1) if pair != standard]

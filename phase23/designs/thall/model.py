@@ -7,12 +7,11 @@ import numpy as np
 from scipy.special import logit
 
 from phase23.designs.thall.conduct import Plan, Subgroups, Terms, World
-from phase23.designs.thall.geometry import geometry_of
+from phase23.designs.thall.geometry import geometry_of, true_pairs
+from phase23.designs.thall.nodes import event_rule, toxicity_rule
 from phase23.designs.thall.population import Effect, Population
 from phase23.designs.thall.ratio import Model
-from phase23.designs.thall.scenario import true_pairs
 from phase23.designs.thall.spec import Normal, Parameters, Trial, Truth
-from phase23.stats.cubature import Rule, gauss_hermite
 from phase23.stats.regression import Prior
 
 
@@ -85,8 +84,8 @@ def model_of(trial: Trial) -> Model:
     return Model(
         event=_prior(priors.arm_sd, [*priors.event, *shift, priors.log_sigma]),
         toxicity=_prior(priors.arm_sd, priors.toxicity),
-        event_rule=_event_rule(trial),
-        toxicity_rule=_toxicity_rule(trial),
+        event_rule=event_rule(trial),
+        toxicity_rule=toxicity_rule(trial),
         shifted=bool(shift),
         boundary=geometry_of(trial).boundary(),
     )
@@ -95,11 +94,3 @@ def model_of(trial: Trial) -> Model:
 def _prior(arm_sd: float, shared: Sequence[Effect | Normal]) -> Prior:
     mean = np.array([each.mean for each in shared], dtype=float)
     return Prior(float(arm_sd), mean, np.array([each.sd for each in shared], dtype=float))
-
-
-def _event_rule(trial: Trial) -> Rule:
-    return gauss_hermite(3, 1)
-
-
-def _toxicity_rule(trial: Trial) -> Rule:
-    return gauss_hermite(2, len(trial.priors.toxicity))

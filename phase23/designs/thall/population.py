@@ -6,6 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
+from scipy.special import ndtri
 
 from phase23.designs.common.fields import Model, Positive
 from phase23.stats.arrays import Floats, Ints
@@ -14,6 +15,7 @@ MAX_COVARIATES = 30
 MAX_SUBGROUPS = 10_000
 SHARE = "percent"
 RESERVED = ("arm", "entry", "event", "id", "time", "toxicity")  # columns of a trial's data
+_QUANTILES = (np.arange(50) + 0.5) / 50
 
 Two = tuple[float, float]
 
@@ -152,6 +154,14 @@ class Population(Model):
         if self.is_binary(term.covariate):
             return 2 * values - 1
         return np.log(values) if term.power == 0 else values**term.power
+
+    def spread(self, term: Term) -> float:
+        """Roughly the term's standard deviation over the patients."""
+        origin, scale = self.distribution(term.covariate).T
+        draws = ndtri(_QUANTILES) if self.is_normal(term.covariate) else _QUANTILES
+        values = self.coded(term, origin[:, None] + scale[:, None] * draws)
+        mean = self.shares() @ values.mean(axis=1)
+        return float(np.sqrt(self.shares() @ ((values - mean) ** 2).mean(axis=1)))
 
     def linear(self, effects: Sequence[Effect], patient: Mapping[str, float]) -> float:
         """β·z at the prior means."""

@@ -81,26 +81,29 @@ def sample_of(data: Data, model: Model, timed: bool) -> Sample:
 
 @kernel
 def log_probabilities(data: Data, model: Model) -> Floats:
-    """Of the target and the null set, by experimental arm. NaN where the posterior failed."""
-    timed, untimed = np.bool_(True), np.bool_(False)  # literals would each be compiled apart
+    """Of the target and the null set, by experimental arm. All NaN if a posterior fails."""
+    timed, untimed = bool(1), bool(0)  # numba would compile once for each literal
     event = contrasts(sample_of(data, model, timed), model.event, model.event_rule)
     toxicity = contrasts(sample_of(data, model, untimed), model.toxicity, model.toxicity_rule)
-    logs = np.full((data.arms - 1, 2), np.nan)
-    if event.sound and toxicity.sound:
-        for arm in range(1, data.arms):
-            later, worse = contrast(event, arm), contrast(toxicity, arm)
-            logs[arm - 1, TARGET] = log_target(later, worse, model.boundary)
-            logs[arm - 1, NULL] = log_null(later, worse)
+    logs = np.empty((data.arms - 1, 2))
+    sound = event.sound and toxicity.sound
+    for arm in range(1, data.arms if sound else 0):
+        later, worse = contrast(event, arm), contrast(toxicity, arm)
+        logs[arm - 1, TARGET] = log_target(later, worse, model.boundary)
+        logs[arm - 1, NULL] = log_null(later, worse)
+        sound &= math.isfinite(logs[arm - 1, TARGET] - logs[arm - 1, NULL])
+    if not sound:
+        logs.fill(np.nan)
     return logs
 
 
-@kernel
+@kernel(borrow=True)
 def log_null(event: Marginal, toxicity: Marginal) -> float:
     """log Pr(δT ≤ 0 and δY ≥ 0)."""
     return value_at(event, event.log_below, 0.0) + value_at(toxicity, toxicity.log_above, 0.0)
 
 
-@kernel
+@kernel(borrow=True)
 def log_target(event: Marginal, toxicity: Marginal, boundary: Boundary) -> float:
     """log ∫ f(δY) Pr(δT ≥ the line at δY) dδY, up to the last target's δY."""
     corners, line = boundary.corners, boundary.event
@@ -122,7 +125,7 @@ def log_target(event: Marginal, toxicity: Marginal, boundary: Boundary) -> float
     return min(scale + math.log(total), 0.0)
 
 
-@kernel(inline=True)
+@kernel(inline=True, borrow=True)
 def _on_line(line: Floats, piece: int, along: float) -> float:
     """δT at a share of the way along a piece, short of its end."""
     place = along * (line.shape[1] - 1)
@@ -134,7 +137,7 @@ def _on_line(line: Floats, piece: int, along: float) -> float:
 def best_arm(data: Data, logs: Floats) -> tuple[int, float]:
     """The arm with the largest R among those with patients, and its log R.
 
-    After a failed posterior, log R is -∞: it passes no cutoff.
+    After a failed posterior log R is -∞, which passes no cutoff.
     """
     treated = np.zeros(data.arms, np.bool_)
     for arm in data.arm:

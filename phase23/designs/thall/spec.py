@@ -67,7 +67,8 @@ class Waiting(Model):
 
 
 class ElicitedEvents(Model):
-    times: Annotated[list[PositiveDuration], Field(min_length=1, max_length=100), Increasing]
+    times: Annotated[list[PositiveDuration], Field(min_length=2, max_length=100), Increasing]
+    """Two or more, or σ is not identified."""
     covariates: Annotated[list[str], Field(max_length=MAX_COVARIATES)] = []
     rows: Annotated[list[list[float]], Field(min_length=1, max_length=1000)]
     """A subgroup's covariates, then its Pr(event-free) at each time."""
@@ -132,6 +133,8 @@ class Trial(Model):
     """Accrual ends here."""
     max_duration: PositiveDuration | None = None
     """A stage that still lacks its events at this time ends there."""
+    reference_draws: Annotated[int, Field(ge=100, le=10_000_000)] = 10_000
+    """The length of each MCMC chain with `--method reference`."""
     population: Population = Population()
     priors: Priors = Priors()
     goal: TargetGoal

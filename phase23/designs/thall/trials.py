@@ -1,20 +1,11 @@
-"""Whole trials: enrol, analyse, select, enrol, analyse."""
+"""Whole trials on the tuned path: enrol, analyse, select, enrol, analyse."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from phase23.designs.thall.conduct import (
-    ALL_ARMS,
-    Cohort,
-    Plan,
-    World,
-    empty_cohort,
-    observe,
-    opening,
-    run_stage,
-)
+from phase23.designs.thall.conduct import ALL_ARMS, Cohort, Plan, World, observe, opening, run_stage
 from phase23.designs.thall.ratio import Model, best_arm, log_probabilities
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.compiled import kernel
@@ -32,39 +23,31 @@ class Looks(NamedTuple):
     best: Ints  # by trial alone
 
 
-def run_trials(
-    plan: Plan, world: World, model: Model, keys: NDArray[np.uint64], log_r1: float | None
-) -> dict[str, Array]:
-    """Records of one trial for each key. With no `log_r1`, every trial has its second stage."""
-    shape = (2, len(keys))
-    looks = Looks(
-        log_ratio=np.zeros(shape),
-        patients=np.zeros(shape, np.int64),
-        events=np.zeros(shape, np.int64),
-        time=np.zeros(shape),
-        unreached=np.zeros(shape, bool),
-        failed=np.zeros(shape, bool),
-        best=np.zeros(len(keys), np.int64),
-    )
-    cutoff = np.nan if log_r1 is None else log_r1
-    _run(plan, world, model, empty_cohort(plan, world), keys, cutoff, looks)
+def empty_looks(trials: int) -> Looks:
+    types = (float, np.int32, np.int32, float, bool, bool)
+    return Looks._make([*(np.zeros((2, trials), one) for one in types), np.zeros(trials, np.int8)])
+
+
+def records_of(looks: Looks) -> dict[str, Array]:
+    """With one array for each stage: `patients_1`, `patients_2`, and so on."""
     by_stage = {name: values for name, values in looks._asdict().items() if name != "best"}
     records = {f"{name}_{k + 1}": values[k] for name, values in by_stage.items() for k in (0, 1)}
-    return {**records, "best": looks.best.astype(np.int8)}
+    return {**records, "best": looks.best}
 
 
 @kernel
-def _run(
+def run_trials(
     plan: Plan,
     world: World,
     model: Model,
     cohort: Cohort,
     keys: NDArray[np.uint64],
-    log_r1: float,
+    stop_below: float,
     looks: Looks,
 ) -> None:
+    """One trial for each key. Stage 2 is left out where stage 1's log R is below `stop_below`."""
     for trial in range(len(keys)):
-        stage, selected = opening(plan, cohort), np.int64(ALL_ARMS)
+        stage, selected = opening(plan, cohort), int(ALL_ARMS)  # numba compiles anew for a literal
         for look in range(2):
             stage = run_stage(plan, world, cohort, keys[trial], stage, selected)
             data = observe(plan, cohort, stage, selected)
@@ -72,11 +55,12 @@ def _run(
             best, log_ratio = best_arm(data, logs)
             looks.log_ratio[look, trial] = log_ratio
             looks.patients[look, trial] = stage.patients
-            looks.events[look, trial] = np.count_nonzero(data.event)
+            for patient in range(stage.patients):
+                looks.events[look, trial] += data.event[patient]
             looks.time[look, trial] = stage.decision
             looks.unreached[look, trial] = not stage.reached
-            looks.failed[look, trial] = not np.isfinite(logs.sum())
+            looks.failed[look, trial] = np.isnan(logs[0, 0])
             if look == 0:
                 selected = looks.best[trial] = best
-                if log_ratio <= log_r1:
+                if log_ratio < stop_below:
                     break

@@ -1,0 +1,158 @@
+"""What can be wrong with a Thall spec across its keys, and what in it has no effect."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from phase23.designs.common.spec import Key, Problem
+from phase23.designs.thall.geometry import geometry_of
+from phase23.designs.thall.population import Effect, Population, Term
+from phase23.designs.thall.spec import ElicitedEvents, ThallSpec, Trial
+
+GOAL = ("trial", "goal")
+PRIORS = ("trial", "priors")
+ELICITED = ("trial", "elicited")
+
+
+def problems(spec: ThallSpec) -> Iterator[Problem]:
+    trial, parameters = spec.trial, spec.parameters
+    yield from _effects(trial.population, trial.priors.event, (*PRIORS, "event"))
+    yield from _effects(trial.population, trial.priors.toxicity, (*PRIORS, "toxicity"))
+    yield from _reference(trial)
+    yield from _targets(trial)
+    yield from _elicited(trial)
+    if trial.max_patients < parameters.M1 + parameters.M2:
+        events = parameters.M1 + parameters.M2
+        yield Problem(("trial", "max_patients"), f"M1 + M2 = {events} events need as many patients")
+    for name, truth in spec.scenarios.items():
+        if isinstance(truth.theta, list) and len(truth.theta) != trial.arms:
+            wanted = f"give one pair, or a list of {trial.arms}: one for each experimental arm"
+            yield Problem(("scenarios", name, "theta"), wanted)
+        if (truth.target or 0) > len(trial.goal.targets):
+            wanted = f"the goal has {len(trial.goal.targets)} targets"
+            yield Problem(("scenarios", name, "target"), wanted)
+
+
+def _unknown(population: Population) -> str:
+    names = ", ".join(population.names())
+    return f"this is not a covariate of trial.population, which has {names or 'none'}"
+
+
+def _effects(population: Population, effects: Sequence[Effect], key: Key) -> Iterator[Problem]:
+    labels = [effect.label() for effect in effects]
+    for place, effect in enumerate(effects):
+        name = effect.covariate
+        if name not in population.names():
+            yield Problem((*key, place, "covariate"), _unknown(population))
+        elif population.is_binary(name) and effect.power != 1:
+            yield Problem((*key, place, "power"), f"{name} is 0 or 1, so it takes no power")
+        elif effect.needs_positive() and not population.is_positive(name):
+            yield Problem((*key, place, "power"), f"this power needs {name} to be always positive")
+        elif labels.index(effect.label()) < place:
+            yield Problem((*key, place), f"the term {effect.label()} is listed twice")
+
+
+def _reference(trial: Trial) -> Iterator[Problem]:
+    population, reference, key = trial.population, trial.goal.reference, (*GOAL, "reference")
+    effects = [*trial.priors.event, *trial.priors.toxicity]
+    used = {effect.covariate for effect in effects}
+    if missing := [name for name in population.names() if name in used - set(reference)]:
+        yield Problem(key, f"the reference patient needs a value for {', '.join(missing)}")
+    for name, value in reference.items():
+        if name not in population.names():
+            yield Problem((*key, name), _unknown(population))
+        elif population.is_binary(name) and value not in (0, 1):
+            yield Problem((*key, name), "expected 0 or 1")
+        elif value <= 0 and any(e.covariate == name and e.needs_positive() for e in effects):
+            yield Problem((*key, name), f"the powers of {name} in the priors need a positive value")
+
+
+def _targets(trial: Trial) -> Iterator[Problem]:
+    """The admissibility conditions of section 3."""
+    goal, key = trial.goal, (*GOAL, "targets")
+    if goal.targets_with_toxicity is not None:
+        second = (*GOAL, "targets_with_toxicity")
+        if trial.priors.toxicity_shift is None:
+            yield Problem(second, "two sets of targets need the prior trial.priors.toxicity_shift")
+        if len(goal.targets_with_toxicity) != len(goal.targets):
+            yield Problem(second, f"expected {len(goal.targets)} pairs, one for each of `targets`")
+            return
+    geometry = geometry_of(trial)
+    which = "the targets" if goal.targets_with_toxicity is None else "the averaged targets"
+    rises = (np.diff(geometry.targets, axis=0) > 0).all(axis=1)
+    if not rises.all():
+        place = int(np.argmin(rises)) + 1
+        yield Problem(
+            (*key, place),
+            f"{which} are not admissible: Pr(event-free) and Pr(toxicity) must both strictly "
+            f"increase from target {place} to target {place + 1}",
+        )
+    elif geometry.contains(goal.standard):
+        yield Problem(
+            key,
+            f"{which} are not admissible: the standard's pair {list(goal.standard)} lies in the "
+            "target set, so it is already as desirable as a target",
+        )
+
+
+def _elicited(trial: Trial) -> Iterator[Problem]:
+    if trial.elicited is None:
+        return
+    population, toxicity = trial.population, trial.elicited.toxicity
+    if trial.elicited.event_free is not None:
+        yield from _elicited_events(population, trial.elicited.event_free)
+    if toxicity is not None:
+        key = (*ELICITED, "toxicity", "covariate")
+        if toxicity.covariate not in population.names():
+            yield Problem(key, _unknown(population))
+        elif population.is_binary(toxicity.covariate):
+            yield Problem(key, "a fractional polynomial needs a covariate that is not just 0 or 1")
+        elif not population.is_positive(toxicity.covariate):
+            yield Problem(key, "a fractional polynomial needs a covariate that is always positive")
+
+
+def _elicited_events(population: Population, table: ElicitedEvents) -> Iterator[Problem]:
+    key = (*ELICITED, "event_free")
+    columns = [np.ones(len(table.rows))]
+    for place, name in enumerate(table.covariates):
+        values = [row[place] for row in table.rows]
+        if name not in population.names():
+            yield Problem((*key, "covariates", place), _unknown(population))
+            return
+        if population.is_binary(name) and not set(values) <= {0, 1}:
+            yield Problem((*key, "covariates", place), f"the rows must give {name} as 0 or 1")
+        columns.append(population.coded(Term(covariate=name), values))
+        if np.linalg.matrix_rank(columns) < len(columns):
+            yield Problem(
+                (*key, "covariates", place),
+                f"the rows do not identify the effect of {name}: it is constant, or follows from "
+                "the covariates before it",
+            )
+            return
+
+
+def notes(spec: ThallSpec) -> Iterator[Problem]:
+    trial = spec.trial
+    goal, priors, given = trial.goal, trial.priors, trial.model_fields_set
+    if "priors" not in given and trial.elicited is not None:
+        yield Problem(
+            ELICITED,
+            "only `phase23 elicit` reads these tables; until the block that it prints is under "
+            "`trial`, covariates have no effect",
+        )
+    if abs(trial.population.total_percent() - 100) > 2:
+        total = trial.population.total_percent()
+        yield Problem(("trial", "population"), f"the percents sum to {total:g}, and are rescaled")
+    shifted = priors.toxicity_shift or any(t.toxicity_shift for t in spec.scenarios.values())
+    if goal.toxicity_weight is not None and not shifted:
+        yield Problem((*GOAL, "toxicity_weight"), "this has no effect without a toxicity_shift")
+    if goal.sigma and abs(math.log(goal.sigma) - priors.log_sigma.mean) > 3 * priors.log_sigma.sd:
+        median = math.exp(priors.log_sigma.mean)
+        yield Problem(
+            (*GOAL, "sigma"),
+            f"this is the true σ in simulations, and is far from the prior's median, {median:.3g}",
+        )
+    if not trial.toxicity_window:
+        for key in sorted({"accrue_while_waiting", "pending_toxicity"} & given):
+            yield Problem(("trial", key), "this has no effect with a toxicity_window of 0")
