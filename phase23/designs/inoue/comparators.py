@@ -1,0 +1,166 @@
+"""The conventional designs of section 2, run on patients from the same model."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from phase23.designs.common.boundary import listed
+from phase23.designs.common.protocol import Given, Outcomes, Procedure, Records
+from phase23.designs.common.spec import Problem
+from phase23.designs.inoue.model import EXPERIMENTAL, STANDARD, Plan, Population
+from phase23.designs.inoue.setup import plan_of, population_of, tree_of
+from phase23.designs.inoue.spec import InoueSpec, Logrank, SimonThen, Truth
+from phase23.stats.arrays import Bools, Floats
+from phase23.stats.boundaries import BoundaryError, Rules, Shape, solve_plan
+from phase23.stats.sequential import Bounds
+
+_SIZES = ("patients", "events", "duration", "responses")
+_ENTRIES = 100  # points of the midpoint rule over entry times
+
+
+def comparators_of(spec: InoueSpec) -> dict[str, Procedure[Truth]]:
+    return {
+        name: Conventional(spec, one) if isinstance(one, Logrank) else SeparatePhases(spec, one)
+        for name, one in spec.comparators.items()
+    }
+
+
+def bound_problems(spec: InoueSpec) -> Iterator[Problem]:
+    for name, comparator in comparators_of(spec).items():
+        try:
+            if isinstance(comparator, Conventional):
+                _ = comparator.bounds
+        except BoundaryError as error:
+            yield Problem(("comparators", name), str(error))
+
+
+class Conventional(Procedure[Truth]):
+    """Stratified log-rank tests with Pampallona and Tsiatis's bounds and a binding inner wedge."""
+
+    def __init__(self, spec: InoueSpec, settings: Logrank) -> None:
+        self.spec, self.settings = spec, settings
+
+    @cached_property
+    def plan(self) -> Plan:
+        """Its looks are the latest times at which each test is held."""
+        settings, plan = self.settings, plan_of(self.spec.trial)
+        if settings.events:
+            plan = plan._replace(looks=np.full(len(settings.events), plan.max_duration))
+        elif isinstance(settings.times, list):
+            plan = plan._replace(looks=np.array(settings.times, float))
+        rate, size = float(settings.rate), settings.max_patients or plan.max_patients
+        return plan._replace(phase2_rate=rate, phase3_rate=rate, max_patients=size)
+
+    @cached_property
+    def deaths(self) -> Floats:
+        """Planned at each look."""
+        return np.array(self.settings.events or self._expected_deaths(), float)
+
+    def _expected_deaths(self) -> Floats:
+        """If all patients fared as on the first scenario's standard arm."""
+        plan, trial = self.plan, self.spec.trial
+        rates, pi, risks, shape = population_of(trial, next(iter(self.spec.scenarios.values())))
+        enrolled = np.minimum(plan.looks * plan.phase2_rate, plan.max_patients)
+        entry = np.outer(enrolled / plan.phase2_rate, (np.arange(_ENTRIES) + 0.5) / _ENTRIES)
+        followed = (plan.looks[:, None] - entry)[..., None] * risks  # by look, entry and stratum
+        early = np.minimum(followed, trial.outcome_time * risks)
+        late = (followed - early)[..., None] * rates[1 : len(trial.outcomes) + 1]
+        alive = np.exp(-((early * rates[0]) ** shape)) * (np.exp(-(late**shape)) @ pi[STANDARD])
+        return enrolled * (1 - (alive @ plan.strata).mean(axis=1))
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        alpha, beta = self.settings.alpha_two_sided / 2, self.settings.beta
+        rules = Rules(Shape(0, alpha), Shape(0, beta), binding=True, two_sided=True)
+        return solve_plan(tuple(self.deaths / self.deaths[-1]), rules, beta).bounds
+
+    def derived(self) -> dict[str, Any]:
+        upper, lower, _ = self.bounds
+        return {"events": self.deaths.tolist(), "upper": listed(upper), "lower": listed(lower)}
+
+    def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
+        from phase23.designs.inoue.conventional import Schedule, logrank_trials
+        from phase23.stats.draws import trial_keys
+
+        trial, (upper, lower, _) = self.spec.trial, self.bounds
+        schedule = Schedule(np.array(self.settings.events or [], np.int64), upper, lower)
+        population, keys = population_of(trial, truth), trial_keys(rng, trials)
+        return logrank_trials(tree_of(trial), self.plan, population, schedule, keys)._asdict()
+
+    def verdicts(self, records: Records) -> dict[str, Bools]:
+        look, z = records["look"], records["z"]
+        bound = self.bounds.upper[look]
+        last = len(self.plan.looks) - 1
+        found = {"reject": z >= bound, "harm": z <= -bound, "early_stop": look < last}
+        if self.settings.events:
+            found["unreached"] = records["events"] < self.deaths[look]
+        return found
+
+    def decide(self, records: Records, truth: Truth) -> Outcomes:
+        return {**self.verdicts(records), **{name: records[name] for name in _SIZES}}
+
+
+class SeparatePhases(Procedure[Truth]):
+    """Simon's design on the experimental arm, then a pause to organize a separate phase III.
+
+    Accrual waits for the outcomes of each stage. Phase III does not use the phase II data.
+    """
+
+    def __init__(self, spec: InoueSpec, settings: SimonThen) -> None:
+        then = spec.comparators[settings.then]
+        assert isinstance(then, Logrank)
+        self.spec, self.settings, self.phase3 = spec, settings, Conventional(spec, then)
+
+    def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
+        """Phase III is simulated only where phase II leads to it."""
+        phase2 = self._phase2(truth, trials, rng)
+        goes_on = phase2.pop("goes_on")
+        records = {f"phase2_{name}": values for name, values in phase2.items()}
+        for name, values in self.phase3.simulate(truth, int(goes_on.sum()), rng).items():
+            records[name] = np.zeros(trials, values.dtype)
+            records[name][goes_on] = values
+        return records | {"goes_on": goes_on}
+
+    def _phase2(self, truth: Truth, trials: int, rng: Generator) -> Records:
+        from phase23.designs.inoue.conventional import single_arm
+        from phase23.stats.draws import trial_keys
+
+        trial, simon = self.spec.trial, self.settings
+        plan, keys = plan_of(trial)._replace(max_patients=simon.n), trial_keys(rng, trials)
+        clock, good, survival = single_arm(tree_of(trial), plan, self._all_treated(truth), keys)
+
+        second = np.arange(simon.n) >= simon.n1
+        entry = clock / simon.rate + second * trial.outcome_time
+        responds = good & (survival >= trial.outcome_time)
+        counted = good if simon.early_deaths == "ignored" else responds
+        continues = counted[:, : simon.n1].sum(axis=1) > simon.r1
+        enrolled = ~second | continues[:, None]
+        end = np.where(continues, entry[:, -1], entry[:, simon.n1 - 1]) + trial.outcome_time
+        return {
+            "goes_on": continues & (counted.sum(axis=1) > simon.r),
+            "patients": enrolled.sum(axis=1),
+            "events": (enrolled & (entry + survival <= end[:, None])).sum(axis=1),
+            "duration": end,
+            "responses": (enrolled & responds).sum(axis=1),
+        }
+
+    def _all_treated(self, truth: Truth) -> Population:
+        population = population_of(self.spec.trial, truth)
+        arms = [EXPERIMENTAL, EXPERIMENTAL]
+        rates = population.rates.reshape(2, -1)[arms].ravel()
+        return population._replace(rates=rates, pi=population.pi[arms])
+
+    def decide(self, records: Records, truth: Truth) -> Outcomes:
+        goes_on, verdicts = records["goes_on"], self.phase3.verdicts(records)
+        totals = {name: records[f"phase2_{name}"] + records[name] for name in _SIZES}
+        totals["duration"] += self.spec.trial.accrual.organize * goes_on
+        return {
+            **{name: verdict & goes_on for name, verdict in verdicts.items()},
+            "early_stop": ~goes_on | verdicts["early_stop"],
+            **totals,
+            "expanded": goes_on,
+            "expansion_time": Given(records["phase2_duration"], goes_on),
+        }

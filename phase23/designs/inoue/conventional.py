@@ -1,0 +1,104 @@
+"""The kernels of the conventional designs."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from phase23.designs.inoue.model import EXPERIMENTAL, Plan, Population, Tree
+from phase23.designs.inoue.patients import Fates, count_responses, draw_fates
+from phase23.stats.arrays import Array, Bools, Floats, Ints
+from phase23.stats.compiled import kernel
+from phase23.stats.logrank import Cohort, Logrank, cohort, logrank_at, sort_order, z_value
+
+
+class Schedule(NamedTuple):
+    events: Ints  # that trigger each look; empty for looks at fixed times
+    upper: Floats  # bounds on |Z|
+    lower: Floats
+
+
+class Stops(NamedTuple):
+    """How each trial stood at its last look."""
+
+    look: Ints
+    z: Floats
+    duration: Floats
+    patients: Ints
+    events: Ints
+    responses: Ints
+
+
+@kernel
+def logrank_trials(
+    tree: Tree, plan: Plan, truth: Population, schedule: Schedule, keys: Array
+) -> Stops:
+    """A look whose deaths do not come in time is the last, and takes the last look's bound."""
+    counts, z, duration = np.empty((4, len(keys)), np.int64), np.empty(len(keys)), np.empty(len(keys))
+    stops = Stops(counts[0], z, duration, counts[1], counts[2], counts[3])
+    last = len(plan.looks) - 1
+    for trial in range(len(keys)):
+        fates = draw_fates(tree, plan, truth, keys[trial])
+        strata = [_stratum(plan, fates, stratum) for stratum in range(len(plan.strata))]
+        cuts = _look_times(plan, fates, schedule.events)
+        for look in range(last + 1):
+            test = _stratified_test(strata, cuts[look])
+            stops.look[trial] = last if cuts[look] == plan.looks[last] else look
+            z[trial], duration[trial] = z_value(test), cuts[look]
+            stops.patients[trial], stops.events[trial] = test.patients, test.events
+            if not schedule.lower[look] <= abs(z[trial]) < schedule.upper[look]:
+                break
+        stops.responses[trial] = count_responses(tree, fates, stops.patients[trial])
+    return stops
+
+
+@kernel
+def _stratum(plan: Plan, fates: Fates, stratum: int) -> Cohort:
+    entry, time = np.empty_like(fates.clock), np.empty_like(fates.clock)
+    treated, size = np.empty(len(entry), np.bool_), 0
+    for patient in range(len(entry)):
+        entry[size], time[size] = fates.clock[patient] / plan.phase2_rate, fates.survival[patient]
+        treated[size] = fates.arm[patient] == EXPERIMENTAL
+        size += fates.stratum[patient] == stratum
+    return cohort(entry[:size], time[:size], np.ones(size, np.bool_), treated[:size])
+
+
+@kernel
+def _look_times(plan: Plan, fates: Fates, events: Ints) -> Floats:
+    if not len(events):
+        return plan.looks
+    deaths, cuts = np.empty_like(fates.clock), np.empty_like(plan.looks)
+    for patient in range(len(deaths)):
+        deaths[patient] = fates.clock[patient] / plan.phase2_rate + fates.survival[patient]
+    order = sort_order(deaths)
+    for look, count in enumerate(events):
+        reached = deaths[order[count - 1]] if count <= len(deaths) else math.inf
+        cuts[look] = min(reached, plan.looks[look])
+    return cuts
+
+
+@kernel
+def _stratified_test(strata: list[Cohort], cut: float) -> Logrank:
+    score = variance = 0.0
+    events = patients = 0
+    for stratum in strata:
+        test = logrank_at(stratum, cut)
+        score, variance = score + test.score, variance + test.variance
+        events, patients = events + test.events, patients + test.patients
+    return Logrank(score, variance, events, patients)
+
+
+@kernel
+def single_arm(
+    tree: Tree, plan: Plan, truth: Population, keys: Array
+) -> tuple[Floats, Bools, Floats]:
+    """By trial and patient: the arrival, whether the outcome is a response, and the survival."""
+    shape = len(keys), plan.max_patients
+    clock, good, survival = np.empty(shape), np.empty(shape, np.bool_), np.empty(shape)
+    for trial in range(len(keys)):
+        fates = draw_fates(tree, plan, truth, keys[trial])
+        for patient in range(plan.max_patients):
+            clock[trial, patient] = fates.clock[patient]
+            good[trial, patient] = fates.outcome[patient] > 1
+            survival[trial, patient] = fates.survival[patient]
+    return clock, good, survival

@@ -1,0 +1,207 @@
+"""The Inoue design behind the common protocol."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from phase23.designs.common.data import (
+    AnalysisOptions,
+    Column,
+    ExampleTrial,
+    Finding,
+    Layout,
+    TrialData,
+)
+from phase23.designs.common.exhibits import Figure, Table
+from phase23.designs.common.goal import Range
+from phase23.designs.common.protocol import (
+    Design,
+    Estimates,
+    Given,
+    Method,
+    Outcomes,
+    Procedure,
+    Records,
+)
+from phase23.designs.common.spec import Problem
+from phase23.designs.inoue import checks, describe, setup
+from phase23.designs.inoue.comparators import bound_problems, comparators_of
+from phase23.designs.inoue.model import Paths, Plan, Ranges, Verdict, empty_paths
+from phase23.designs.inoue.spec import InoueSpec, Parameters, Truth
+from phase23.errors import InputError
+
+
+class Inoue(Design[InoueSpec, Truth]):
+    spec_model = InoueSpec
+    glossary = {
+        "reject": "The trial concludes that the experimental arm has the longer survival.",
+        "power": "The same where its true mean survival is longer; 0 where it is not.",
+        "events": "Deaths seen by the end.",
+        "responses": "Patients enrolled who live to have an outcome other than the first.",
+        "expanded": "Phase III is organized.",
+        "expansion_time": "When that is decided, among the trials that expand.",
+        "futile": "The futility rule stops the trial.",
+        "unexpanded": "The trial stops because it has not expanded by the last phase II look.",
+        "inconclusive": "The trial reaches its last look and misses the efficacy cutoff.",
+        "expand_N": "The trial decides at look N to organize phase III.",
+        "harm": "A comparator concludes that the experimental arm has the shorter survival.",
+    }
+    analysis_options = ("expanded_at", "replay")
+    # A record holds some twenty times the work of a trial, which follows one path and draws lazily.
+    search_share = 0.8
+
+    @cached_property
+    def plan(self) -> Plan:
+        return setup.plan_of(self.spec.trial)
+
+    @property
+    def methods(self) -> Sequence[Method]:
+        return ("simulation", "reference")
+
+    def chunk_size(self, method: Method) -> int:
+        return 4 if method == "reference" else max(10_000 // max(self.plan.draws, 50), 1)
+
+    def problems(self) -> Iterator[Problem]:
+        found = list(checks.problems(self.spec))
+        yield from found or bound_problems(self.spec)
+
+    def notes(self) -> Iterator[Problem]:
+        return checks.notes(self.spec)
+
+    def metrics(self) -> Sequence[str]:
+        looks = range(1, len(self.plan.looks) + 1)
+        return [
+            *("reject", "power", "early_stop", "patients", "events", "duration", "responses"),
+            *("expanded", "expansion_time", "futile", "unexpanded", "inconclusive"),
+            *(f"expand_{look}" for look in looks[: self.plan.phase2_looks]),
+            *(f"{reason}_{look}" for reason in ("efficacy", "futility") for look in looks),
+        ]
+
+    def headline(self) -> Sequence[str]:
+        return ("duration", "patients", "responses", "events", "reject")
+
+    def comparators(self) -> Mapping[str, Procedure[Truth]]:
+        return comparators_of(self.spec)
+
+    def derived(self) -> dict[str, Any]:
+        return describe.derived(self.spec)
+
+    # Simulation
+
+    def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
+        return self.record(truth, trials, rng, {})
+
+    def record(
+        self, truth: Truth, trials: int, rng: Generator, ranges: Mapping[str, Range]
+    ) -> Records:
+        from phase23.designs.inoue.trials import forecaster_of, record_trials
+        from phase23.stats.draws import trial_keys
+
+        trial, served = self.spec.trial, self._ranges(ranges)
+        paths = empty_paths(trials, self.plan, served)
+        forecaster = forecaster_of(setup.tree_of(trial), self.plan, served, lazy=True)
+        record_trials(forecaster, setup.population_of(trial, truth), trial_keys(rng, trials), paths)
+        return paths._asdict()
+
+    def reference(self, truth: Truth, trials: int, rng: Generator) -> Records:
+        from phase23.designs.inoue.reference import Gibbs, Reference, reference_trials
+        from phase23.stats.draws import trial_keys
+
+        trial, served = self.spec.trial, self._ranges({})
+        paths = empty_paths(trials, self.plan, served)
+        gibbs = Gibbs(**trial.reference.model_dump())
+        design = Reference(setup.tree_of(trial), self.plan, served.low, gibbs)
+        reference_trials(design, setup.population_of(trial, truth), trial_keys(rng, trials), paths)
+        return paths._asdict()
+
+    def _ranges(self, ranges: Mapping[str, Range]) -> Ranges:
+        lows = {name: extent.low for name, extent in ranges.items()}
+        highs = {name: extent.high for name, extent in ranges.items()}
+        ends = (setup.with_values(self.spec.parameters, values) for values in (lows, highs))
+        return Ranges(*(setup.cutoffs_of(self.spec.trial, end, self.plan) for end in ends))
+
+    def decide(self, records: Records, truth: Truth) -> Outcomes:
+        from phase23.designs.inoue.rules import follow_paths
+
+        plan, paths = self.plan, Paths(**records)
+        cutoffs = setup.cutoffs_of(self.spec.trial, self.spec.parameters, plan)
+        if not paths.can_serve(cutoffs):
+            raise InputError("These records were made for other cutoffs.")
+        branch, look, verdict, (patients, deaths, responses) = follow_paths(paths, cutoffs)
+        reject, expanded = verdict == Verdict.EFFICACY, look > branch
+        standard, experimental = setup.true_mean_survival(self.spec.trial, truth)
+        ended = np.arange(len(plan.looks))[:, None] == look
+        started = (np.arange(plan.phase2_looks)[:, None] == branch) & expanded
+        by_look = {"expand": started, "efficacy": ended & reject, "futility": ended & ~reject}
+        return {
+            "reject": reject,
+            "power": reject & (experimental > standard * (1 + 1e-9)),
+            "early_stop": ~ended[-1],
+            "patients": patients,
+            "events": deaths,
+            "duration": plan.looks[look],
+            "responses": responses,
+            "expanded": expanded,
+            "expansion_time": Given(plan.looks[branch], expanded),
+            "futile": verdict == Verdict.FUTILITY,
+            "unexpanded": verdict == Verdict.UNEXPANDED,
+            "inconclusive": verdict == Verdict.INCONCLUSIVE,
+        } | {
+            f"{name}_{number}": row
+            for name, rows in by_look.items()
+            for number, row in enumerate(rows, 1)
+        }
+
+    # Calibration
+
+    def cutoffs(self) -> Sequence[str]:
+        return [name + end for name in Parameters.model_fields for end in ("", ".first", ".last")]
+
+    def natural_range(self, name: str) -> Range | None:
+        share = 1 / self.plan.draws
+        return {
+            "superiority": Range(0.9, 0.999, 0.0005),
+            "efficacy": Range(0.6, 1, share),
+            "futility": Range(0, 0.5, share),
+            "expand": Range(0, 1, share),
+        }.get(name.partition(".")[0])
+
+    # Real and example trials
+
+    def layout(self) -> Layout:
+        trial = self.spec.trial
+        outcome = Column("outcome", "category", trial.outcomes, True, trial.outcome_time)
+        course = [Column("entry", "time"), Column("time", "time"), Column("event", "binary")]
+        return Layout(2, [*course, outcome, *(Column(name, "binary") for name in trial.covariates)])
+
+    def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
+        from phase23.designs.inoue.analysis import analyze
+
+        return analyze(self.spec, data, options, rng)
+
+    def examples(
+        self, truth: Truth, trials: int, rng: Generator, count: int
+    ) -> Sequence[ExampleTrial]:
+        from phase23.designs.inoue.examples import example_trial
+        from phase23.stats.draws import trial_keys
+
+        return [example_trial(self.spec, truth, key) for key in trial_keys(rng, trials)[:count]]
+
+    # Words, tables and figures
+
+    def rules(self) -> Sequence[str]:
+        return describe.rules(self.spec)
+
+    def caveats(self, method: Method) -> Sequence[str]:
+        return describe.caveats(self.spec, method)
+
+    def tables(self) -> Sequence[Table]:
+        return [describe.cutoff_table(self.spec)]
+
+    def figures(
+        self, estimates: Estimates, examples: Mapping[str, Sequence[ExampleTrial]]
+    ) -> Sequence[Figure]:
+        return describe.figures(self.spec, examples)

@@ -1,0 +1,237 @@
+"""Importance sampling of Pr(Δ ≤ 0), a block of points at a time in vectorized loops.
+
+Three things make a few hundred points enough. The points come from a table of standard normals,
+reflected so that their first, finely stratified coordinate runs along the gradient of Δ. They are
+turned into the gamma variables of the proposal, so skewed cells with few deaths are no trouble.
+And the overall level of the experimental arm's later death rates is integrated out in closed form.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from phase23.designs.inoue.model import EXPERIMENTAL, NO_PARENT, STANDARD, Tally, Tree
+from phase23.designs.inoue.nodes import cell_of, first_effect, first_share, has_covariate, share_of
+from phase23.designs.inoue.proposal import Proposal
+from phase23.stats import lanes
+from phase23.stats.compiled import kernel
+from phase23.stats.lanes import HALF, ONE, TWO, ZERO, Single, Singles, single
+
+POINTS = 64  # in a block
+BLOCKS = 1024  # in the table
+_SMOOTH_SHAPE = 4.0  # from here on, the cube root of a gamma variable is normal to within 0.0015
+_TINY = single(1e-10)  # of a gamma variable: a rate this far down is as good as 0
+_NEVER = single(np.inf)
+
+
+class Block(NamedTuple):
+    """Work space. The last axis is the point."""
+
+    normal: Singles  # by node
+    gamma: Singles  # by node
+    value: Singles  # by node
+    exposure: Singles  # by node
+    risk: Singles
+    log_weight: Singles
+    stretch: Singles  # divides the weight; a product costs less than a sum of logarithms
+    early: Singles  # by arm: the mean survival up to the outcome time
+    late: Singles  # by arm: the mean survival after it
+    failure: Singles  # Pr(Δ ≤ 0), given the point
+
+
+@cache
+def normal_points(nodes: int) -> Singles:
+    """Latin hypercubes by block, node and point. An extra row holds minus their log density.
+
+    The first coordinate is sorted, and is spread out and shifted to where Δ changes sign.
+    """
+    rng = np.random.default_rng(nodes)
+    ranks = rng.permuted(np.tile(np.arange(POINTS), (BLOCKS, nodes, 1)), axis=2)
+    spots = ranks + rng.random(ranks.shape)
+    golden_steps = (np.arange(1, BLOCKS + 1) * (math.sqrt(5) - 1) / 2) % 1
+    spots[:, 0] = np.arange(POINTS) + golden_steps[:, None]
+    points = ndtri(spots / POINTS)
+    log_weight = (points**2).sum(axis=1, keepdims=True) / 2
+    points[:, 0] = 0.8 + 1.4 * points[:, 0]
+    return np.concatenate([points, log_weight], axis=1).astype(np.float32)
+
+
+def empty_block(tree: Tree) -> Block:
+    by_node, by_arm = (len(tree.shape), POINTS), (2, POINTS)
+    return Block(
+        np.zeros(by_node, np.float32),
+        np.zeros(by_node, np.float32),
+        np.zeros(by_node, np.float32),
+        np.zeros(by_node, np.float32),
+        np.zeros(POINTS, np.float32),
+        np.zeros(POINTS, np.float32),
+        np.zeros(POINTS, np.float32),
+        np.zeros(by_arm, np.float32),
+        np.zeros(by_arm, np.float32),
+        np.zeros(POINTS, np.float32),
+    )
+
+
+@kernel(borrow=True)
+def level_shape(tree: Tree, fit: Proposal) -> float:
+    """The shape of the level: the sum of the experimental arm's later gamma variables.
+
+    It is 0 where the level has too few deaths to be integrated out.
+    """
+    shape = 0.0
+    for state in range(1, tree.states):
+        shape += fit.shape[cell_of(tree, EXPERIMENTAL, state)]
+    return shape if shape >= _SMOOTH_SHAPE else 0.0
+
+
+@kernel(borrow=True, reorder=True)
+def load_points(points: Singles, mirror: Singles, block: Block) -> None:
+    """Reflect a block of the table: z - m (m · z), where |m|² = 2."""
+    nodes, along = len(mirror), block.risk
+    for point in range(POINTS):
+        along[point] = ZERO
+        block.stretch[point] = ONE
+        block.log_weight[point] = points[nodes, point]
+    for node in range(nodes):
+        part = mirror[node]
+        for point in range(POINTS):
+            along[point] += part * points[node, point]
+    for node in range(nodes):
+        part = mirror[node]
+        for point in range(POINTS):
+            block.normal[node, point] = points[node, point] - part * along[point]
+
+
+@kernel(borrow=True)
+def weigh_points(tree: Tree, tally: Tally, fit: Proposal, block: Block) -> None:
+    """Turn the loaded points into parameters, with their weights and chances of failure."""
+    for effect in range(first_effect(tree), len(tree.shape)):
+        _draw_node(tree, tally, fit, block, effect)
+    _weigh_exposure(tree, tally, block)
+    for node in range(first_share(tree) if len(tree.fixed_pi) else first_effect(tree)):
+        _draw_node(tree, tally, fit, block, node)
+    for index in range(len(tree.fixed_pi)):
+        _hold_share(block, first_share(tree) + index, single(tree.fixed_pi[index]))
+    _mean_survival(tree, block, STANDARD)
+    _mean_survival(tree, block, EXPERIMENTAL)
+    _chance_of_failure(tree, block, level_shape(tree, fit))
+
+
+@kernel(borrow=True, reorder=True)
+def _hold_share(block: Block, share: int, pi: Single) -> None:
+    for point in range(POINTS):
+        block.value[share, point] = pi
+        block.log_weight[point] -= HALF * block.normal[share, point] * block.normal[share, point]
+
+
+@kernel(borrow=True, reorder=True)
+def _weigh_exposure(tree: Tree, tally: Tally, block: Block) -> None:
+    for stratum in range(tally.exposure.shape[1]):
+        for point in range(POINTS):
+            block.risk[point] = ONE
+        for effect in range(first_effect(tree), len(tree.shape)):
+            if has_covariate(tree, stratum, effect):
+                for point in range(POINTS):
+                    block.risk[point] *= block.value[effect, point]
+        for cell in range(first_share(tree)):
+            exposure = single(tally.exposure[cell, stratum])
+            for point in range(POINTS):
+                so_far = block.exposure[cell, point] if stratum else ZERO
+                block.exposure[cell, point] = so_far + exposure * block.risk[point]
+
+
+@kernel(borrow=True, reorder=True)
+def _draw_node(tree: Tree, tally: Tally, fit: Proposal, block: Block, node: int) -> None:
+    """Draw x, and weigh it by its factor in the posterior of log x: x^power exp(-x rate)."""
+    if fit.shape[node] >= 1:
+        _cube_root_gamma(block, node, single(fit.shape[node]))
+    else:
+        _power_gamma(block, node, single(fit.shape[node]))
+    exponent = tree.shape[node] + tally.count[node]
+    for child in range(node + 1, first_share(tree)):
+        if tree.parent[child] == node:
+            exponent -= tree.shape[child]
+    power, prior, parent = single(exponent), single(tree.rate[node]), tree.parent[node]
+    width, borrowed = single(fit.width[node]), single(fit.borrowed[node])
+    unit = single(1 / fit.mode[node])  # keeps the logarithms small, and so precise
+    rate = block.risk
+    for point in range(POINTS):
+        rate[point] = prior if parent == NO_PARENT else prior / block.value[parent, point]
+    for point in range(POINTS):
+        total = rate[point] + block.exposure[node, point]
+        value = block.gamma[node, point] / (width * (total + borrowed))
+        block.value[node, point] = value
+        block.log_weight[point] += power * lanes.log(value * unit) - value * total
+
+
+@kernel(borrow=True, reorder=True)
+def _cube_root_gamma(block: Block, node: int, shape: Single) -> None:
+    """Marsaglia and Tsang's (a - 1/3) (1 + z / sqrt(9a - 3))³, weighted rather than rejected."""
+    mode = shape - single(1 / 3)
+    spread = ONE / np.sqrt(single(9) * mode)
+    least = single(0.01)
+    for point in range(POINTS):
+        root = ONE + spread * block.normal[node, point]
+        block.stretch[point] *= root if root > least else _NEVER
+        root = max(root, least)
+        block.gamma[node, point] = mode * root * root * root
+
+
+@kernel(borrow=True, reorder=True)
+def _power_gamma(block: Block, node: int, shape: Single) -> None:
+    """For a shape below 1: -log(1 - U^(1/a)), whose density is close to the gamma's."""
+    for point in range(POINTS):
+        z = block.normal[node, point]
+        log_power = max(lanes.log(lanes.normal_cdf(z)) / shape, lanes.log(_TINY))
+        power = lanes.exp(log_power)
+        value = -lanes.log(max(ONE - power, single(1e-7)))
+        value = value if power > single(1e-3) else power * (ONE + HALF * power)
+        block.gamma[node, point] = value
+        log_density = lanes.log(value) + (shape - ONE) * log_power - value
+        block.log_weight[point] -= log_density + HALF * z * z
+
+
+@kernel(borrow=True, reorder=True)
+def _mean_survival(tree: Tree, block: Block, arm: int) -> None:
+    shares, time = block.risk, single(tree.outcome_time)
+    for point in range(POINTS):
+        shares[point] = block.late[arm, point] = ZERO
+    for state in range(1, tree.states):
+        share, cell = share_of(tree, arm, state), cell_of(tree, arm, state)
+        for point in range(POINTS):
+            shares[point] += block.value[share, point]
+            block.late[arm, point] += block.value[share, point] / block.value[cell, point]
+    cell = cell_of(tree, arm, 0)
+    for point in range(POINTS):
+        hazard = block.value[cell, point] * time
+        alive = lanes.exp(-hazard)
+        lived = (ONE - alive) / hazard if hazard > single(0.005) else ONE - HALF * hazard
+        block.early[arm, point] = time * lived
+        block.late[arm, point] *= alive / shares[point]
+
+
+@kernel(borrow=True, reorder=True)
+def _chance_of_failure(tree: Tree, block: Block, shape: float) -> None:
+    """The level is gamma and independent of all else, and Δ ≤ 0 where it passes a threshold."""
+    ratio, level = block.failure, block.risk
+    for point in range(POINTS):
+        to_beat = block.early[STANDARD, point] + block.late[STANDARD, point]
+        gap = to_beat - block.early[EXPERIMENTAL, point]
+        ratio[point] = min(block.late[EXPERIMENTAL, point] / max(gap, ZERO), ONE / _TINY)
+        level[point] = ZERO
+    if shape == 0:
+        for point in range(POINTS):
+            block.failure[point] = ZERO if ratio[point] > ONE else ONE
+        return
+    for state in range(1, tree.states):
+        cell = cell_of(tree, EXPERIMENTAL, state)
+        for point in range(POINTS):
+            level[point] += block.gamma[cell, point]
+    center, scale = single(1 - 1 / (9 * shape)), single(3 * math.sqrt(shape))
+    for point in range(POINTS):
+        threshold = max(level[point] * ratio[point] / single(shape), _TINY)
+        root = lanes.exp(lanes.log(threshold) / (ONE + TWO))
+        block.failure[point] = lanes.normal_cdf((center - root) * scale)

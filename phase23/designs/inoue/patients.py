@@ -1,0 +1,140 @@
+"""Simulated patients, what is known of them at a look, and its tally."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phase23.designs.inoue.model import Plan, Population, Tally, Tree
+from phase23.designs.inoue.nodes import add_to_cell, cell_of, empty_tally, share_of
+from phase23.stats.accrual import Accrual, time_to_enrol
+from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.stats.compiled import kernel
+from phase23.stats.draws import Stream, exponential, open_stream, subkey, uniform
+
+_entry_time = kernel(inline=True, borrow=True)(time_to_enrol)
+
+
+class Fates(NamedTuple):
+    """All that will happen to each patient of a trial."""
+
+    clock: Floats  # the arrival, on the clock that counts expected patients
+    arm: Ints
+    stratum: Ints
+    outcome: Ints  # from 1; drawn even for a patient who dies before it can be seen
+    survival: Floats
+
+
+class Patients(NamedTuple):
+    """The patients enrolled by a look, as they stand then."""
+
+    entry: Floats
+    arm: Ints
+    stratum: Ints
+    state: Ints  # the outcome, or 0 while it has not been seen
+    time: Floats
+    died: Bools
+
+
+@kernel(borrow=True)
+def draw_category(stream: Stream, chances: Floats) -> int:
+    left = uniform(stream)
+    category = 0
+    for index in range(len(chances) - 1):
+        left -= chances[index]
+        category += left > 0
+    return category
+
+
+@kernel
+def draw_fates(tree: Tree, plan: Plan, truth: Population, key: np.uint64) -> Fates:
+    """Equations 2, 4 and 5, with permuted blocks in each stratum.
+
+    Every patient takes equally many draws, so a larger trial starts with the same patients.
+    """
+    size, stream = plan.max_patients, open_stream(subkey(key, 0))
+    arms, strata = np.empty(size, np.int64), np.empty(size, np.int64)
+    fates = Fates(np.empty(size), arms, strata, np.empty(size, np.int64), np.empty(size))
+    slots = np.zeros((len(plan.strata), 2), np.int64)  # left in each stratum's block, by arm
+    clock = 0.0
+    for patient in range(size):
+        clock = clock + exponential(stream) if plan.poisson else patient + 0.5
+        stratum = draw_category(stream, plan.strata)
+        if slots[stratum, 0] + slots[stratum, 1] == 0:
+            slots[stratum, 0] = slots[stratum, 1] = plan.block_size // 2
+        arm = int(uniform(stream) * (slots[stratum, 0] + slots[stratum, 1]) < slots[stratum, 1])
+        slots[stratum, arm] -= 1
+        fates.clock[patient], arms[patient], strata[patient] = clock, arm, stratum
+        _draw_course(tree, truth, fates, patient, stream)
+    return fates
+
+
+@kernel(inline=True, borrow=True)
+def _draw_course(tree: Tree, truth: Population, fates: Fates, patient: int, stream: Stream) -> None:
+    """The latent times T0 and T1 each have the survival function exp(-(rate t)^c)."""
+    arm, risk = fates.arm[patient], truth.risks[fates.stratum[patient]]
+    outcome = fates.outcome[patient] = 1 + draw_category(stream, truth.pi[arm])
+    early, late = exponential(stream), exponential(stream)
+    if truth.weibull_shape != 1:
+        early, late = early ** (1 / truth.weibull_shape), late ** (1 / truth.weibull_shape)
+    early /= risk * truth.rates[cell_of(tree, arm, 0)]
+    late /= risk * truth.rates[cell_of(tree, arm, outcome)]
+    fates.survival[patient] = early if early < tree.outcome_time else tree.outcome_time + late
+
+
+@kernel
+def accrual_if_expanded(plan: Plan, decided_at: float) -> Accrual:
+    starts, rates = np.zeros(2), np.empty(2)
+    starts[1] = decided_at + plan.organize
+    rates[0], rates[1] = plan.phase2_rate, plan.phase3_rate
+    return Accrual(starts, rates, plan.poisson)
+
+
+@kernel
+def entry_times(accrual: Accrual, clock: Floats) -> Floats:
+    entry = np.empty(len(clock))
+    for patient in range(len(clock)):
+        entry[patient] = _entry_time(accrual, clock[patient])
+    return entry
+
+
+@kernel
+def observe(tree: Tree, fates: Fates, entry: Floats, now: float) -> Patients:
+    size = 0
+    while size < len(entry) and entry[size] <= now:
+        size += 1
+    state, time, died = np.empty(size, np.int64), np.empty(size), np.empty(size, np.bool_)
+    for patient in range(size):
+        followed = now - entry[patient]
+        time[patient] = min(fates.survival[patient], followed)
+        died[patient] = fates.survival[patient] <= followed
+        state[patient] = fates.outcome[patient] * (time[patient] >= tree.outcome_time)
+    return Patients(entry[:size], fates.arm[:size], fates.stratum[:size], state, time, died)
+
+
+@kernel(borrow=True)
+def count_responses(tree: Tree, fates: Fates, enrolled: int) -> int:
+    """The patients who live to have an outcome other than the first, seen yet or not."""
+    count = 0
+    for patient in range(enrolled):
+        count += (fates.outcome[patient] > 1) & (fates.survival[patient] >= tree.outcome_time)
+    return count
+
+
+@kernel
+def tally_patients(tree: Tree, patients: Patients) -> Tally:
+    """The sufficient statistics of the likelihood in equation 3."""
+    tally = empty_tally(tree)
+    sums = np.zeros((2, tree.states, tally.exposure.shape[1], 3))  # patients, deaths, time
+    for patient in range(len(patients.arm)):
+        group = sums[patients.arm[patient], patients.state[patient], patients.stratum[patient]]
+        group[0] += 1
+        group[1] += patients.died[patient]
+        group[2] += patients.time[patient]
+    for arm, state, stratum in np.ndindex(sums.shape[:3]):
+        count, deaths, time = sums[arm, state, stratum]
+        if state:
+            tally.count[share_of(tree, arm, state)] += count
+            tally.exposure[cell_of(tree, arm, 0), stratum] += count * tree.outcome_time
+            time = max(time - count * tree.outcome_time, 0.0)
+        add_to_cell(tree, tally, cell_of(tree, arm, state), stratum, deaths, time)
+    return tally

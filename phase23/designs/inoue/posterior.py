@@ -1,0 +1,267 @@
+"""φ = Pr(Δ > 0 | data), with no more work than its distance from the cutoff calls for.
+
+A normal approximation settles the data sets that lie far from the cutoff. The others are sampled
+until they lie clearly on one side of it, or their standard error falls below TOLERANCE. Where the
+importance sampler does not apply or does not converge, the Markov chain takes over.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from phase23.designs.inoue.chain import (
+    Chain,
+    draw_parameters,
+    empty_chain,
+    log_mean_survival,
+    start_chain,
+)
+from phase23.designs.inoue.importance import (
+    BLOCKS,
+    POINTS,
+    Block,
+    empty_block,
+    level_shape,
+    load_points,
+    normal_points,
+    weigh_points,
+)
+from phase23.designs.inoue.model import EXPERIMENTAL, NO_PARENT, STANDARD, Tally, Tree
+from phase23.designs.inoue.nodes import cell_of, first_effect, first_share, share_of
+from phase23.designs.inoue.proposal import (
+    VAGUE_SHAPE,
+    Proposal,
+    empty_proposal,
+    fit_proposal,
+    prior_rate,
+)
+from phase23.stats import lanes
+from phase23.stats.arrays import Floats
+from phase23.stats.compiled import kernel
+from phase23.stats.lanes import ZERO, Singles, single
+
+TOLERANCE = 0.001
+_CLEAR = 4.0  # standard errors from the cutoff
+_BATCH = 100  # draws of the chain
+_MAX_BATCHES = 5000
+
+
+class Window(NamedTuple):
+    """Where φ must be precise. Elsewhere it only has to fall on the right side."""
+
+    low: float
+    high: float
+
+
+class Sampler(NamedTuple):
+    """Work space, which one trial after another reuses."""
+
+    fit: Proposal
+    gradient: Floats  # of log(μE / μS), by node, in standard deviations
+    mirror: Singles
+    points: Singles
+    block: Block
+    chain: Chain
+
+
+def sampler_of(tree: Tree) -> Sampler:
+    nodes = len(tree.shape)
+    gradient, mirror = np.zeros(nodes), np.zeros(nodes, np.float32)
+    return Sampler(
+        empty_proposal(tree), gradient, mirror, normal_points(nodes), empty_block(tree), empty_chain(tree)
+    )
+
+
+@kernel(borrow=True)
+def superiority(
+    tree: Tree, tally: Tally, window: Window, sampler: Sampler, key: np.uint64
+) -> float:
+    fit_proposal(tree, tally, sampler.fit)
+    z = _linearize(tree, sampler.fit, sampler.gradient)
+    fewest = _fewest_deaths(tree, sampler.fit)
+    # The approximation's error in z shrinks with the root of the deaths in the emptiest cell.
+    margin = (1.5 + 0.75 * z * z) / math.sqrt(fewest)
+    if _normal_cdf(z - margin) > window.high or _normal_cdf(z + margin) < window.low:
+        return _normal_cdf(z)
+    if fewest >= VAGUE_SHAPE or _single_precision_will_do(tree, sampler.fit):
+        _aim(tree, sampler)
+        estimate = _by_importance(tree, tally, window, sampler, key)
+        if not math.isnan(estimate):
+            return estimate
+    start_chain(tree, tally, sampler.chain, sampler.fit.mode, key)
+    return _by_chain(tree, tally, window, sampler.chain)
+
+
+@kernel(inline=True)
+def _normal_cdf(z: float) -> float:
+    return float(lanes.normal_cdf(single(z)))
+
+
+@kernel(inline=True)
+def _settled(estimate: float, error: float, window: Window) -> bool:
+    distance = max(window.low - estimate, estimate - window.high)
+    return error <= TOLERANCE or _CLEAR * error < distance
+
+
+@kernel(borrow=True)
+def _linearize(tree: Tree, fit: Proposal, gradient: Floats) -> float:
+    """Fill in the gradient at the mode, and return the delta method's z for log(μE / μS)."""
+    ratio = _differentiate(tree, fit, gradient, EXPERIMENTAL)
+    ratio /= _differentiate(tree, fit, gradient, STANDARD)
+    for cell in range(first_share(tree) - 1, -1, -1):
+        if tree.parent[cell] != NO_PARENT:  # a child follows its parent as far as its prior counts
+            pull = prior_rate(tree, fit.mode, cell)
+            follows = pull / (pull + fit.exposure[cell] + fit.borrowed[cell])
+            gradient[tree.parent[cell]] += follows * gradient[cell]
+    variance = 0.0
+    for node in range(first_effect(tree)):
+        gradient[node] /= math.sqrt(fit.shape[node])
+        variance += gradient[node] ** 2
+    return math.log(ratio) / math.sqrt(variance)
+
+
+@kernel(borrow=True)
+def _differentiate(tree: Tree, fit: Proposal, gradient: Floats, arm: int) -> float:
+    """An arm's mean survival μ. Its nodes get the derivatives of log(μE / μS) in their logs."""
+    shares = later = 0.0
+    for state in range(1, tree.states):
+        shares += fit.mode[share_of(tree, arm, state)]
+        later += fit.mode[share_of(tree, arm, state)] / fit.mode[cell_of(tree, arm, state)]
+    later /= shares
+    hazard = fit.mode[cell_of(tree, arm, 0)] * tree.outcome_time
+    alive = math.exp(-hazard)
+    early = tree.outcome_time * ((1 - alive) / hazard if hazard > 1e-8 else 1.0)
+    mean = early + alive * later
+    scale = (1 if arm == EXPERIMENTAL else -1) / mean
+    gradient[cell_of(tree, arm, 0)] = scale * (alive * (tree.outcome_time - hazard * later) - early)
+    for state in range(1, tree.states):
+        cell, share = cell_of(tree, arm, state), share_of(tree, arm, state)
+        part = scale * alive * fit.mode[share] / shares
+        gradient[cell] = -part / fit.mode[cell]
+        gradient[share] = 0.0 if len(tree.fixed_pi) else -gradient[cell] - part * later
+    return mean
+
+
+@kernel(borrow=True)
+def _fewest_deaths(tree: Tree, fit: Proposal) -> float:
+    """The smallest shape: about the deaths in the emptiest cell, with the prior's."""
+    fewest = math.inf
+    for node in range(len(fit.shape)):
+        if not (len(tree.fixed_pi) and first_share(tree) <= node < first_effect(tree)):
+            fewest = min(fewest, fit.shape[node])
+    return fewest
+
+
+@kernel(borrow=True)
+def _single_precision_will_do(tree: Tree, fit: Proposal) -> bool:
+    """Vague nodes are cut off near 0. That is harmless unless two of them compete for Δ's sign."""
+    rivals, vague_eta = 0, False
+    for node in range(first_effect(tree)):
+        if fit.shape[node] >= VAGUE_SHAPE:
+            continue
+        if not tree.states <= node < first_share(tree):
+            rivals += 1
+        elif fit.shape[tree.parent[node]] >= VAGUE_SHAPE:
+            vague_eta = True  # all of these favour the same arm
+    return rivals + vague_eta <= 1
+
+
+@kernel(borrow=True)
+def _aim(tree: Tree, sampler: Sampler) -> None:
+    """Set the mirror that sends the first axis down the gradient, less its part along the level."""
+    gradient, shape = sampler.gradient, sampler.fit.shape
+    level = level_shape(tree, sampler.fit)
+    if level:
+        cells = range(cell_of(tree, EXPERIMENTAL, 1), first_share(tree))
+        along = 0.0
+        for cell in cells:
+            along += gradient[cell] * math.sqrt(shape[cell])
+        for cell in cells:
+            gradient[cell] -= along * math.sqrt(shape[cell]) / level
+    length = 0.0
+    for slope in gradient:
+        length += slope**2
+    length = math.sqrt(length)
+    gradient[0] += length
+    scale = 1 / math.sqrt(length * gradient[0] + 1e-300)
+    for node in range(len(gradient)):
+        sampler.mirror[node] = gradient[node] * scale
+
+
+@kernel(borrow=True)
+def _by_importance(
+    tree: Tree, tally: Tally, window: Window, sampler: Sampler, key: np.uint64
+) -> float:
+    """NaN if the table runs out first."""
+    block, first = sampler.block, np.int64(key % np.uint64(BLOCKS))
+    # A nearly empty cell can make Δ fail off the gradient, where no point has landed yet.
+    unseen = min(2 / _fewest_deaths(tree, sampler.fit), 1.0)
+    offset = ZERO
+    total = squares = failures = variance = 0.0
+    for index in range(BLOCKS):
+        load_points(sampler.points[(first + index) % BLOCKS], sampler.mirror, block)
+        weigh_points(tree, tally, sampler.fit, block)
+        if index == 0:
+            offset = _largest(block.log_weight)
+        weight, square, failure = _sum_block(block, offset)
+        total, squares, failures = total + weight, squares + square, failures + failure
+        variance += _scatter(block, failures / total)
+        error = math.sqrt(variance + (unseen * squares / total) ** 2) / total
+        if _settled(1 - failures / total, error, window):
+            return 1 - failures / total
+    return math.nan
+
+
+@kernel(borrow=True)
+def _largest(values: Singles) -> float:
+    largest = values[0]
+    for value in values:
+        largest = max(largest, value)
+    return largest
+
+
+@kernel(borrow=True, reorder=True)
+def _sum_block(block: Block, offset: float) -> tuple[float, float, float]:
+    """The sums of w, w² and w f. The weights w replace their logarithms."""
+    weights = squares = failures = ZERO
+    for point in range(POINTS):
+        weight = lanes.exp(block.log_weight[point] - offset) / block.stretch[point]
+        block.log_weight[point] = weight
+        weights += weight
+        squares += weight * weight
+        failures += weight * block.failure[point]
+    return weights, squares, failures
+
+
+@kernel(borrow=True, reorder=True)
+def _scatter(block: Block, mean: float) -> float:
+    """The variance of Σ w (f - mean). Second differences leave out the stratified trend."""
+    term = block.risk
+    for point in range(POINTS):
+        term[point] = block.log_weight[point] * (block.failure[point] - single(mean))
+    scatter = ZERO
+    for point in range(POINTS - 2):
+        bend = term[point] - lanes.TWO * term[point + 1] + term[point + 2]
+        scatter += bend * bend
+    return scatter / 6
+
+
+@kernel(borrow=True)
+def _by_chain(tree: Tree, tally: Tally, window: Window, chain: Chain) -> float:
+    """The share of draws with Δ > 0. Its error is by batch means, and at least binomial."""
+    total = squares = estimate = 0.0
+    for batches in range(1, _MAX_BATCHES + 1):
+        wins = 0
+        for _ in range(_BATCH):
+            draw_parameters(tree, tally, chain)
+            standard = log_mean_survival(tree, chain, STANDARD)
+            wins += log_mean_survival(tree, chain, EXPERIMENTAL) > standard
+        total += wins / _BATCH
+        squares += (wins / _BATCH) ** 2
+        estimate = total / batches
+        binomial = (estimate * (1 - estimate) + 2 / (batches * _BATCH)) / _BATCH
+        variance = max(squares / batches - estimate**2, binomial)
+        if _settled(estimate, math.sqrt(variance / batches), window):
+            break
+    return estimate

@@ -1,0 +1,65 @@
+"""Single-precision functions that the compiler can apply to many values at once.
+
+A call to the C library's `log` or `exp` stops a loop from being vectorized. These are polynomials
+without branches, good to a few units in the last place of a float32, and a loop over them runs 8
+or 16 lanes wide. Every constant is a float32, since one Python float would widen the whole loop.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phase23.stats.compiled import kernel
+
+Singles = NDArray[np.float32]
+Single = Any  # a float32 inside a kernel
+single: Any = np.float32
+
+ZERO, HALF, ONE, TWO = (single(value) for value in (0, 0.5, 1, 2))
+
+_LOG_2 = single(np.log(2))
+_ROOT_HALF_BITS = single(np.sqrt(0.5)).view(np.int32)
+# Coefficients, the highest power first.
+_LOG_SERIES = tuple(single(2 / power) for power in (9, 7, 5, 3, 1))
+_EXP_SERIES = tuple(single(1 / divisor) for divisor in (720, 120, 24, 6, 2, 1, 1))
+_MILLS_RATIO = tuple(
+    single(term / np.sqrt(2 * np.pi))
+    for term in (1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.319381530, 0)
+)
+
+
+@kernel(inline=True, reorder=True)
+def log(x: Single) -> Single:
+    """For x = 2^e m with m near 1, log x = e log 2 + 2 artanh((m - 1) / (m + 1)). Needs x > 0."""
+    bits = single(x).view(np.int32)
+    exponent = np.int32(bits - _ROOT_HALF_BITS) >> np.int32(23)
+    mantissa = np.int32(bits - (exponent << np.int32(23))).view(np.float32)
+    s = (mantissa - ONE) / (mantissa + ONE)
+    series = ZERO
+    for term in _LOG_SERIES:
+        series = series * (s * s) + term
+    return single(np.int32(exponent)) * _LOG_2 + s * series
+
+
+@kernel(inline=True, reorder=True)
+def exp(x: Single) -> Single:
+    """2^n exp(x - n log 2), with x held within ±80 so that nothing overflows or is subnormal."""
+    x = min(max(x, single(-80)), single(80))
+    power = np.floor(x / _LOG_2 + HALF)
+    rest = x - power * _LOG_2
+    series = ZERO
+    for term in _EXP_SERIES:
+        series = series * rest + term
+    return series * np.int32((np.int32(power) + np.int32(127)) << np.int32(23)).view(np.float32)
+
+
+@kernel(inline=True, reorder=True)
+def normal_cdf(z: Single) -> Single:
+    """Abramowitz and Stegun's formula 26.2.17, good to 2e-7."""
+    t = ONE / (ONE + single(0.2316419) * abs(z))
+    series = ZERO
+    for term in _MILLS_RATIO:
+        series = series * t + term
+    tail = series * exp(-HALF * min(z * z, single(100)))
+    return tail if z < ZERO else ONE - tail
