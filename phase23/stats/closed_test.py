@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.stats.arrays import Floats, Ints
+from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.stats.differences import running_sums
 from phase23.stats.maximum import Dunnett
 
 
@@ -20,6 +21,10 @@ class Choice(NamedTuple):
 
     arm: Ints  # by slot, from 0
     filled: Ints
+
+    @property
+    def is_filled(self) -> Bools:
+        return np.arange(len(self.arm))[:, None] < self.filled
 
     def arms_of(self, trial: int) -> list[int]:
         return self.arm[: self.filled[trial], trial].tolist()
@@ -34,7 +39,7 @@ def combine(scores: Floats, sizes: Floats) -> Floats:
     """By look, Σ w_s score_s / √(Σ w_s²) over the stages so far, with w_s² the planned gain."""
     along_stages = (-1,) + (1,) * (scores.ndim - 1)
     weights = np.sqrt(np.diff(sizes, prepend=0)).reshape(along_stages)
-    return (weights * scores).cumsum(axis=0) / np.sqrt(sizes).reshape(along_stages)
+    return running_sums(weights * scores) / np.sqrt(sizes).reshape(along_stages)
 
 
 def closed_statistics(
@@ -45,7 +50,7 @@ def closed_statistics(
     `first` is the Z of stage 1 by arm, and `later` the Z of each later stage alone, by slot.
     """
     slots, trials = choice.arm.shape
-    filled = np.arange(slots)[:, None] < choice.filled
+    filled = choice.is_filled
     selected = choice.pick(first)
     dropped = first.copy()
     np.put_along_axis(dropped, choice.arm, np.where(filled, np.inf, selected), axis=0)

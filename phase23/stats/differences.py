@@ -5,6 +5,7 @@ What is the same in every trial has a last axis of length 1.
 """
 
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,6 +83,11 @@ class Totals(NamedTuple):
 def products(first: Sequence[Floats], second: Sequence[Floats]) -> Floats:
     """Each group's sum of products over its patients."""
     return np.array([np.einsum("pt,pt->t", *pair) for pair in zip(first, second, strict=True)])
+
+
+def running_sums(values: Floats) -> Floats:
+    """Along the first axis. Where that is short, `cumsum` is much slower."""
+    return np.array(list(accumulate(values)))
 
 
 def _with_control(values: Floats) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from phase23.stats.arrays import Floats, Ints
-from phase23.stats.sequential import Look, density_look
+from phase23.stats.sequential import Look, density_look, normal_look
 
 # Dunnett's scores are tabulated on this range of Z, and go on as straight lines beyond it.
 _LOWEST, _HIGHEST, _STEP = -6.0, 10.0, 1 / 128
@@ -59,6 +59,8 @@ class Contest(NamedTuple):
 
 def maximum_look(arms: int, correlation: float, information: float, drift: float = 0) -> Look:
     """The first look of the largest Z where all arms have the same drift."""
+    if arms == 1:
+        return normal_look(information, drift)
     mean = drift * math.sqrt(information)
     contest = Contest((mean,) * arms, correlation)
     return density_look(lambda z: arms * contest.winner_density(0, z), information, drift, mean)

@@ -15,9 +15,9 @@ from scipy.special import ndtri
 from phase23.stats.arrays import Floats
 from phase23.stats.maximum import maximum_look
 from phase23.stats.roots import increasing_root
-from phase23.stats.sequential import Bounds, crossings, normal_look
+from phase23.stats.sequential import Bounds, crossings
 
-_LATTICE = 8  # points in a unit of Z at which `tabulated_means` solves
+_LATTICE = 8  # points in a unit of Z at which a table is solved
 
 
 class Ordering(NamedTuple):
@@ -28,14 +28,14 @@ class Ordering(NamedTuple):
     lower: tuple[float, ...]
     arms: int = 1
     correlation: float = 0.5
+    boost: float = 1  # how many times as strong the drift is up to the first look
 
     def tail(self, z: float, mean: float = 0) -> float:
         """The chance of an outcome as extreme as `z`, where any arm's Z has this mean there."""
-        first, drift = self.information[0], mean / math.sqrt(self.information[-1])
-        if self.arms == 1:
-            start = normal_look(first, drift)
-        else:
-            start = maximum_look(self.arms, self.correlation, first, drift)
+        first, last = self.information[0], self.information[-1]
+        drift = mean * math.sqrt(last) / (last + (self.boost - 1) * first)
+        start = maximum_look(self.arms, self.correlation, first, self.boost * drift)
+        start.drift = drift
         bounds = Bounds(np.array([*self.upper, z]), np.array([*self.lower, z]))
         return min(float(crossings(self.information, bounds, start).efficacy.sum()), 1.0)
 
@@ -50,8 +50,10 @@ class Ordering(NamedTuple):
             lambda mean: float(ndtri(self.tail(z, mean))) - target, start, tolerance=tolerance
         )
 
-    def tabulated_means(self, z: Floats, level: float) -> Floats:
-        """`mean_at` for many trials, within about 0.002, from values that are solved only once."""
+    def means(self, z: Floats, level: float, tabulated: bool) -> Floats:
+        """`mean_at` for many trials. A table is solved only once, and is good to about 0.002."""
+        if not tabulated:
+            return np.array([self.mean_at(value, level) for value in z.tolist()])
         place = z * _LATTICE
         below = np.floor(place)
         least = int(below.min())

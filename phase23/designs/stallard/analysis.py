@@ -14,7 +14,7 @@ from phase23.designs.stallard.outcomes import rounded_size
 from phase23.designs.stallard.plan import Plan
 from phase23.designs.stallard.setup import Setup
 from phase23.errors import InputError
-from phase23.stats.arrays import Ints
+from phase23.stats.arrays import Bools, Ints
 from phase23.stats.closed_test import Choice
 
 
@@ -38,6 +38,9 @@ def analyze(plan: Plan, data: TrialData, options: AnalysisOptions) -> Finding:
     setup, remarks = plan.setup, Remarks([], [])
     stage = read_stages(setup, data)
     look = _look(setup, data, stage, options, remarks)
+    if look == 0 and stage is not None and _only_pending_later(data, stage):
+        remarks.notes.append("No later stage has an outcome, so all patients count as stage 1.")
+        stage = np.ones_like(stage)
     kind = ObservedTimes if setup.trial.endpoint == "survival" else ObservedValues
     observed = kind(setup, data, stage, look)
     if later := np.count_nonzero(~observed.counted):
@@ -59,6 +62,16 @@ def analyze(plan: Plan, data: TrialData, options: AnalysisOptions) -> Finding:
     return finding(Standing(plan, look, evidence, contrast, arms, size, data.labels), *remarks)
 
 
+def _has_outcome(data: TrialData) -> Bools:
+    """A survival time counts, censored or not."""
+    return ~np.isnan(data.columns["value" if "value" in data.columns else "time"])
+
+
+def _only_pending_later(data: TrialData, stage: Ints) -> bool:
+    """Some files give a patient the stage in which the long-term outcome is due."""
+    return bool(np.any(stage > 1) and not np.any(_has_outcome(data)[stage > 1]))
+
+
 def _look(
     setup: Setup, data: TrialData, stage: Ints | None, options: AnalysisOptions, remarks: Remarks
 ) -> int:
@@ -66,8 +79,7 @@ def _look(
         if not 1 <= options.look <= setup.looks:
             raise InputError(f"--look must lie between 1 and {setup.looks}.")
         return options.look - 1
-    columns = data.columns
-    seen = columns["event"] > 0 if "event" in columns else ~np.isnan(columns["value"])
+    seen = data.columns["event"] > 0 if "event" in data.columns else _has_outcome(data)
     size = np.count_nonzero(seen & (data.arm == 0)) * setup.trial.allocation
     look = int(np.abs(np.array(setup.n) - size).argmin())
     if stage is not None and np.any(seen):
@@ -134,14 +146,15 @@ def _went_on(
             )
         remarks.notes.append("The largest arm is taken to be the selected one; see --selected.")
         return [int(patients.argmax())]
-    arms = (np.unique(arm[observed.counted & (observed.stage > 1) & (arm > 0)]) - 1).tolist()
+    later = observed.counted & (observed.stage > 1) & _has_outcome(observed.data)
+    arms = (np.unique(arm[later & (arm > 0)]) - 1).tolist()
     if not arms:
         remarks.notes.append("No arm has later patients, so the selection is worked out again.")
         choice = select(setup, observed.interim(previous).contrast)
         return choice.arms_of(0) or [int(choice.arm[0, 0])]
     if len(arms) > (MAX_SELECTED if setup.combines else 1):
         raise InputError(
-            f"{observed.data.source}: {len(arms)} arms have patients after stage 1, which the "
+            f"{observed.data.source}: {len(arms)} arms have outcomes after stage 1, which the "
             f"{setup.trial.test} test does not cover. If only one went on, name it with --selected."
         )
     if len(arms) > setup.trial.slots:

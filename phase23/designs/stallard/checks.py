@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from phase23.designs.common.fields import MAX_PATIENTS
 from phase23.designs.common.spec import Problem
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import StallardSpec, Trial, Truth
@@ -13,14 +14,14 @@ MAX_DRAWS = 5_000_000  # patients of one simulated trial, with every arm run to 
 
 _TRIAL_KEYS = {
     "normal": ("sigma", "rho", "short_term_sigma", "variance"),
-    "survival": ("accrual", "max_patients"),
+    "survival": ("accrual",),
 }
 _TRUTH_KEYS = {
     "normal": ("sigma", "rho", "short_term_theta"),
     "binary": ("rate_control",),
     "survival": ("median_control", "dropout_hazard"),
 }
-_EFFECT_KEYS = {"rate": "binary", "hazard_ratio": "survival"}
+_EFFECT_KEYS = {"rate_experimental": "binary", "hazard_ratio": "survival"}
 _SHORT_TERM_KEYS = ("rho", "short_term_sigma", "short_term_theta")
 
 
@@ -108,19 +109,23 @@ def _boundaries(spec: StallardSpec, setup: Setup) -> Iterator[Problem]:
 
 def _survival(setup: Setup) -> Iterator[Problem]:
     trial = setup.trial
-    if trial.accrual is None or trial.max_patients is None:
-        message = "a survival trial needs `accrual: {rate: ...}` and `max_patients`"
-        yield Problem(("trial", "endpoint"), message)
+    if trial.accrual is None or trial.accrual.patients is None:
+        message = "a survival trial needs `accrual` with two of `rate`, `duration`, `max_patients`"
+        yield Problem(("trial", "accrual" if trial.accrual else "endpoint"), message)
         return
-    going_on = trial.slots if trial.selection == type(trial.selection)(best=trial.slots) else 1
+    always = trial.selection.within is None and trial.selection.threshold is None
+    going_on = trial.slots if always else 1
     events = setup.events_due(setup.n[-1], going_on) + setup.n[0] * (trial.arms - going_on)
-    if events > trial.max_patients:
-        message = f"the looks need {events} events over all arms, so at least as many patients"
-        yield Problem(("trial", "max_patients"), message)
+    if not events <= trial.accrual.patients <= MAX_PATIENTS:
+        yield Problem(
+            ("trial", "accrual"),
+            f"the looks need {events} events over all arms, so accrual must bring from {events} "
+            f"to {MAX_PATIENTS:,} patients, not {trial.accrual.patients:.0f}",
+        )
 
 
 def _truth(trial: Trial, truth: Truth) -> Iterator[tuple[str, str]]:
-    for key in ("theta", "rate", "hazard_ratio", "short_term_theta"):
+    for key in ("theta", "rate_experimental", "hazard_ratio", "short_term_theta"):
         values = getattr(truth, key)
         if values is not None and len(values) != trial.arms:
             yield key, f"{key} needs {trial.arms} values, one for each experimental arm"

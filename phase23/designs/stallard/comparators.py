@@ -17,6 +17,7 @@ from phase23.designs.stallard.sampling import chunk_size, sample
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import Selection, Truth
 from phase23.stats.arrays import Floats
+from phase23.stats.closed_test import Choice
 
 
 class Conventional(Procedure[Truth]):
@@ -66,8 +67,9 @@ class Conventional(Procedure[Truth]):
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
         costs = dict(records)
-        arm, rejected = costs.pop("arm")[None], costs.pop("z")[None] >= self.bound
-        return {**arm_outcomes(arm, np.ones_like(rejected), rejected, truth.effects), **costs}
+        arm, rejected = costs.pop("arm"), costs.pop("z") >= self.bound
+        choice = Choice(arm[None], np.ones_like(arm))
+        return {**arm_outcomes(choice, rejected[None], truth.effects), **costs}
 
     def exact(self, truth: Truth) -> ExactValues:
         setup, selected = self.phase3, self._chances(truth)

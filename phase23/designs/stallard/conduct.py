@@ -23,6 +23,7 @@ from phase23.stats.differences import (
     hazard_contrast,
     mean_difference,
     rate_difference,
+    running_sums,
 )
 from phase23.stats.maximum import dunnett
 from phase23.stats.sequential import Bounds
@@ -47,6 +48,13 @@ class Evidence(NamedTuple):
     stages: Contrast | None  # of each stage alone, for the combination test
     size: Floats  # at the selection
     costs: Mapping[str, Array] = {}  # by look: patients, and what else the endpoint counts
+
+    def leaders(self) -> Ints:
+        """By look, the slot with the largest statistic. Where the closed test ties, Z decides."""
+        if len(self.choice.arm) == 1:
+            return np.zeros(self.statistic[:, 0].shape, np.int64)
+        rough_z = self.cumulative.effect / self.cumulative.se
+        return (self.statistic + TIE * rough_z).argmax(axis=1)
 
     def records(self) -> Records:
         arrays = {"arm": self.choice.arm, "statistic": self.statistic, "size": self.size}
@@ -118,7 +126,7 @@ def select(setup: Setup, interim: Contrast, rng: Generator | None = None) -> Cho
 
 def weigh_totals(setup: Setup, interim: Interim, choice: Choice, stages: Totals) -> Evidence:
     """A normal or binary endpoint, from the final totals by stage and group."""
-    so_far = stages.apply(lambda values: values.cumsum(axis=0)[1:])
+    so_far = stages.apply(lambda values: running_sums(values)[1:])
     cumulative = compare(setup, so_far).apply(choice.pick)
     if not setup.combines:
         return _weigh(setup, interim, choice, cumulative)
@@ -173,7 +181,6 @@ def _after(first: Contrast, later: Contrast) -> Contrast:
 class Verdicts(NamedTuple):
     rejected: Bools  # by look and slot
     futile: Bools  # by look; at the last, wherever nothing is rejected
-    leader: Ints  # by look, the slot with the largest statistic
 
     def stopping_look(self) -> Ints:
         return (self.rejected.any(axis=1) | self.futile).argmax(axis=0)
@@ -187,4 +194,4 @@ def judge(statistic: Floats, bounds: Bounds, binding: bool) -> Verdicts:
         out = np.logical_or.accumulate(statistic < lower, axis=0)
         statistic = np.concatenate([statistic[:1], np.where(out[:-1], -np.inf, statistic[1:])])
     futile = ((statistic < lower) | (statistic == -np.inf)).all(axis=1)
-    return Verdicts(statistic >= upper, futile, statistic.argmax(axis=1))
+    return Verdicts(statistic >= upper, futile)

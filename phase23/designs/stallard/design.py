@@ -26,7 +26,7 @@ from phase23.designs.stallard.comparators import Conventional
 from phase23.designs.stallard.conduct import judge
 from phase23.designs.stallard.finding import decision_of
 from phase23.designs.stallard.outcomes import ESTIMATION_METRICS, outcomes, rounded_size
-from phase23.designs.stallard.plan import Plan, exact_values
+from phase23.designs.stallard.plan import Plan, exact_values, lacks_events
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import StallardSpec, Truth
 from phase23.stats.boundaries import BoundaryError
@@ -165,6 +165,8 @@ class Stallard(Design[StallardSpec, Truth]):
             return "the normal distribution only approximates that of response counts"
         if self.setup.estimates_variance:
             return "normal theory takes the estimated variance to be known"
+        if self.spec.trial.endpoint == "survival" and lacks_events(self.setup, truth):
+            return "many trials have too few patients left in the selected arms for their events"
         return None
 
     # Calibration

@@ -62,7 +62,7 @@ class Course(NamedTuple):
             z[0], z[1:] = test.score(z[0], setup.trial.arms), test.score(z[1:], self.rivals)
         return combine(z, setup.stages[: look + 1])[-1]
 
-    def theta_at(self, setup: Setup, look: int, bound: float, adjusted: bool) -> Floats:
+    def theta_at(self, setup: Setup, look: int, bound: Floats | float, adjusted: bool) -> Floats:
         """The effect at which `pivot` equals `bound`."""
         now = self.cumulative.at(look)
         start = now.null_at(bound)
@@ -97,10 +97,8 @@ def naive_estimate(plan: Plan, now: Contrast) -> Estimate:
 
 
 def _ordering(plan: Plan, look: int, lower: Floats, arms: int) -> Ordering:
-    before = (tuple(side[:look].tolist()) for side in (plan.bounds.upper, lower))
-    return Ordering(
-        plan.sizes[: look + 1], next(before), next(before), arms, plan.setup.correlation
-    )
+    uppers, lowers = (tuple(side[:look].tolist()) for side in (plan.bounds.upper, lower))
+    return Ordering(plan.sizes[: look + 1], uppers, lowers, arms, plan.setup.correlation)
 
 
 def p_value(plan: Plan, look: int, statistic: float) -> float:
@@ -111,15 +109,12 @@ def p_value(plan: Plan, look: int, statistic: float) -> float:
 def adjusted_estimate(plan: Plan, course: Course, look: int, tabulated: bool) -> Estimate:
     """For trials that stop at `look`. Tables serve many trials for the price of a few."""
     if plan.setup.combines:
-        return _by_repeated_tests(plan, course, look)
+        return _by_repeated_tests(plan, course, look, tabulated)
     now, arms = course.cumulative.at(look), plan.null_arms
     z = now.z()
 
     def limit(lower: Floats, arms: int, level: float) -> Floats:
-        ordering = _ordering(plan, look, lower, arms)
-        if tabulated:
-            return now.null_at(z - ordering.tabulated_means(z, level))
-        return now.null_at(z - np.array([ordering.mean_at(value, level) for value in z]))
+        return now.null_at(z - _ordering(plan, look, lower, arms).means(z, level, tabulated))
 
     # The lower limit counts on futility only if the test does, so the two always agree.
     return Estimate(
@@ -129,23 +124,32 @@ def adjusted_estimate(plan: Plan, course: Course, look: int, tabulated: bool) ->
     )
 
 
-def _by_repeated_tests(plan: Plan, course: Course, look: int) -> Estimate:
+def _by_repeated_tests(plan: Plan, course: Course, look: int, tabulated: bool) -> Estimate:
     """Shift the stages' p-values until the combination test just rejects (Posch and others, 2005).
 
     Each limit has a bound that is crossed with its own level at any of the looks that matter to
     it, so it holds however the trial came to stop.
     """
     setup, upper = plan.setup, plan.repeated_bounds
-    no_success = upper == np.inf
-    no_stop = no_success & (plan.bounds.lower == -np.inf)
+    no_stop = (upper == np.inf) & (plan.bounds.lower == -np.inf)
     no_stop[0] &= setup.trial.selection.threshold is None
-    median = _flat_bound(plan.sizes, tuple(no_success.tolist()), 0.5)
     furthest = _flat_bound(plan.sizes, tuple(no_stop.tolist()), plan.level)
-    return Estimate(
-        course.theta_at(setup, look, upper[-1 if no_success[look] else look], adjusted=True),
-        course.theta_at(setup, look, median, adjusted=True),
-        course.theta_at(setup, look, -furthest, adjusted=False),
-    )
+    low = course.theta_at(setup, look, upper[look if upper[look] < np.inf else -1], adjusted=True)
+    high = course.theta_at(setup, look, -furthest, adjusted=False)
+    excess = 0.0 if no_stop[:look].all() else _stopping_excess(plan, course, look, tabulated)
+    return Estimate(low, course.theta_at(setup, look, excess, adjusted=True).clip(low, high), high)
+
+
+def _stopping_excess(plan: Plan, course: Course, look: int, tabulated: bool) -> Floats:
+    """By how much the statistic exceeds its median-unbiased mean, after the earlier looks.
+
+    It is taken to move as a single arm's Z does, but for the slope of Dunnett's score in stage 1.
+    """
+    setup = plan.setup
+    statistic = course.pivot(setup, look, np.zeros(1), adjusted=True)
+    _, slope = dunnett(setup.trial.arms, setup.correlation).invert(np.zeros(1), setup.trial.arms)
+    ordering = _ordering(plan, look, plan.bounds.lower, 1)._replace(boost=slope.item())
+    return statistic - ordering.means(statistic, 0.5, tabulated)
 
 
 @lru_cache(maxsize=64)

@@ -57,7 +57,7 @@ def _selection_look(setup: Setup) -> Iterator[str]:
     if trial.endpoint == "survival":
         yield (
             f"Look 1 falls at {setup.events_due(setup.n[0], trial.arms)} events over all arms. "
-            f"Accrual goes on throughout, up to {trial.max_patients} patients."
+            f"Accrual goes on throughout, up to {setup.enrolment().patients:.0f} patients."
         )
     elif setup.uses_short_term:
         source = "planned" if setup.estimates_variance else "assumed"
@@ -158,7 +158,7 @@ def looks_table(plan: Plan, evidence: Evidence, trial: int, decisions: Sequence[
     """One simulated trial, by the selected arm that leads at each look."""
     rows: list[list[Cell]] = []
     for look, decision in enumerate(decisions):
-        slot = int(evidence.statistic[look, :, trial].argmax())
+        slot = evidence.leaders()[look, trial]
         rows.append(
             [
                 look + 1,

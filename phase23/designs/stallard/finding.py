@@ -59,7 +59,7 @@ def finding(now: Standing, notes: Sequence[str], warnings: Sequence[str]) -> Fin
         int(evidence.choice.arm[slot, 0]): _inference(now, slot, decision != "continue")
         for slot in range(len(selected) or 1)
     }
-    leader = int(evidence.choice.arm[verdicts.leader[look, 0], 0])
+    leader = int(evidence.choice.arm[evidence.leaders()[look, 0], 0])
     by_arm = _by_arm(now, selected)
     numbers = sorted(arm + 1 for arm in selected)
     several = max(plan.setup.trial.slots, len(numbers)) > 1
@@ -118,21 +118,24 @@ def _inference(now: Standing, slot: int, stopped: bool) -> dict[str, Any]:
 def _sentence(now: Standing, decision: Decision, leader: int, rejected: Sequence[int]) -> str:
     plan, look, selected = now.plan, now.look, now.evidence.choice.arms_of(0)
     if not selected:
-        return "Stop for futility: no arm reaches the threshold of the selection."
+        return "The trial stops: no arm reaches the threshold of the selection."
+    if rejected and leader not in rejected:
+        leader = rejected[0]
     value = now.evidence.statistic[look, selected.index(leader), 0]
-    symbol = "the closed test's statistic" if plan.setup.combines else "Z"
-    stands = f"{symbol} of {now.named([leader])} is {value:.3f}"
+    symbol = "closed test statistic" if plan.setup.combines else "Z"
+    owner = "its" if len(selected) == 1 and decision != "futility" else f"{now.named([leader])}'s"
+    stands = f"{owner} {symbol} is {value:.3f}"
     upper, lower = plan.bounds.upper[look], plan.bounds.lower[look]
     last = look == plan.setup.looks - 1
     if decision == "efficacy":
         return (
-            f"{'Conclude' if last else 'Stop for'} efficacy of {now.named(rejected)}: {stands}, "
-            f"at or above the bound {upper:.3f}."
+            f"The trial {'ends' if last else 'stops'} with {now.named(rejected)} shown to be better "
+            f"than the control: {stands}, at or above the bound {upper:.3f}."
         )
     if decision == "futility" and value >= lower:
-        return "Stop for futility: every selected arm has been below a binding futility bound."
+        return "The trial stops: every selected arm has been below a binding futility bound."
     if decision == "futility":
-        verdict = "No arm is shown to be better than the control" if last else "Stop for futility"
+        verdict = "No arm is shown to be better than the control" if last else "The trial stops"
         advisory = "" if last or plan.rules.binding else " The bound is not binding."
         return f"{verdict}: {stands}, below the bound {lower:.3f}.{advisory}"
     verb = "Select and go on with" if look == 0 else "Go on with"

@@ -15,6 +15,7 @@ from phase23.designs.stallard.estimation import (
 )
 from phase23.designs.stallard.plan import Plan, best_arms
 from phase23.stats.arrays import Array, Bools, Floats, Ints
+from phase23.stats.closed_test import Choice
 
 ESTIMATION = ("bias", "mse", "overestimate", "coverage", "lower_coverage")
 ESTIMATION_METRICS = (*ESTIMATION, *(f"naive_{name}" for name in ESTIMATION), "repeated_coverage")
@@ -51,8 +52,7 @@ def _outcomes(plan: Plan, evidence: Evidence, effects: Floats, estimate: bool) -
     def at_end(values: Array) -> Array:
         return np.take_along_axis(values, last.reshape((1,) * (values.ndim - 1) + (-1,)), 0)[0]
 
-    filled = np.arange(len(choice.arm))[:, None] < choice.filled
-    result = arm_outcomes(choice.arm, filled, at_end(verdicts.rejected), effects)
+    result = arm_outcomes(choice, at_end(verdicts.rejected), effects)
     result["early_stop"] = last < looks - 1
     result |= {name: at_end(values) for name, values in evidence.costs.items()}
     if not plan.setup.trial.takes_the_best:
@@ -62,14 +62,15 @@ def _outcomes(plan: Plan, evidence: Evidence, effects: Floats, estimate: bool) -
         result[f"efficacy_{look + 1}"] = ends & result["reject"]
         result[f"futility_{look + 1}"] = ends & ~result["reject"]
     if estimate:
-        leader = at_end(verdicts.leader)
+        leader = at_end(evidence.leaders())
         theta = effects[np.take_along_axis(choice.arm, leader[None], 0)[0]]
         result |= _estimation(plan, Course.of(evidence, leader), last, theta)
     return result
 
 
-def arm_outcomes(arm: Ints, filled: Bools, rejected: Bools, effects: Floats) -> dict[str, Array]:
+def arm_outcomes(choice: Choice, rejected: Bools, effects: Floats) -> dict[str, Array]:
     """From what became of the arm in each slot."""
+    arm, filled = choice.arm, choice.is_filled
     result: dict[str, Any] = {
         "reject": rejected.any(axis=0),
         "power": (rejected & best_arms(effects)[arm]).any(axis=0),

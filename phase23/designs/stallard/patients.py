@@ -54,7 +54,7 @@ def draw_patients(
     if setup.trial.endpoint == "binary":
         rates = (truth.rate_control or 0) + _with_control(effects)
         return Outcomes((rng.random((patients, groups, trials)) < rates).astype(float), None)
-    noise = rng.standard_normal((patients, 1 + (setup.short_term is not None), groups, trials))
+    noise = rng.standard_normal((patients, setup.outcomes, groups, trials))
     return _normal_sums(setup, truth, effects, noise, np.ones(1))
 
 
@@ -64,7 +64,8 @@ def draw_cohorts(
     """The sums of the cohorts, which are all that an analysis with known variances reads."""
     counts = np.diff(setup.cohort_ends(), axis=0, prepend=0)[..., None].astype(float)
     shape = (setup.trial.arms + 1, trials)
-    first = _normal_sums(setup, truth, effects, rng.standard_normal((2, 2, *shape)), counts[:2])
+    noise = rng.standard_normal((2, setup.outcomes, *shape))
+    first = _normal_sums(setup, truth, effects, noise, counts[:2])
     later = rng.standard_normal((setup.looks - 1, *shape))
     later *= setup.true_sigma(truth) * np.sqrt(counts[2:])
     later += counts[2:] * _with_control(effects)

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from phase23.designs.common.monitoring import Stopping
 from phase23.designs.common.protocol import Distribution, ExactValues
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import Truth
@@ -18,8 +19,10 @@ from phase23.stats.arrays import Bools, Floats
 from phase23.stats.boundaries import Explicit, Rules, solve_bounds
 from phase23.stats.differences import effective_size
 from phase23.stats.maximum import Contest, maximum_look, scored_winner_look
-from phase23.stats.sequential import Bounds, Look, crossings, density_look, normal_look
+from phase23.stats.sequential import Bounds, Look, crossings, density_look
+from phase23.stats.survival import EventCurve, Hazards
 
+_TOLERATED_SHORTFALL = 0.05  # of survival trials that never reach their last look's events
 _LEAST_LEVEL = 1e-6  # of a confidence limit: smaller tails are lost in the integration's error
 
 
@@ -39,23 +42,18 @@ class Plan:
 
     @property
     def null(self) -> Look:
-        if self.null_arms == 1:
-            return normal_look(self.sizes[0])
         return maximum_look(self.null_arms, self.setup.correlation, self.sizes[0])
 
     @cached_property
     def rules(self) -> Rules:
         trial, planned = self.setup.trial, self.setup.n[-1]
-        fractions = [*(min(size / planned, 1) for size in self.sizes[:-1]), 1]
+        fractions = np.append(np.minimum(np.array(self.sizes[:-1]) / planned, 1), 1)
         efficacy = trial.efficacy
         if self.setup.combines and self.setup.uses_short_term:
             # The stage 1 p-values wait for long-term outcomes that the first look does not have.
             efficacy = efficacy.model_copy(update={"skip": [1, *efficacy.skip]})
-        rules = Rules(efficacy.rule(fractions, trial.alpha), settled=self.settled)
-        if trial.futility is None:
-            return rules
-        futility = trial.futility.rule(fractions, trial.beta)
-        return replace(rules, futility=futility, binding=trial.futility.binding)
+        stopping = Stopping(efficacy, trial.futility, trial.alpha, trial.beta)
+        return stopping.rules(fractions, self.settled)
 
     @cached_property
     def bounds(self) -> Bounds:
@@ -190,3 +188,22 @@ def exact_values(plan: Plan, truth: Truth) -> ExactValues:
         **numbered("efficacy", efficacy),
         **numbered("futility", futility),
     }
+
+
+def lacks_events(setup: Setup, truth: Truth) -> bool:
+    """Whether a survival trial that selects its best arm is likely to run out of events."""
+
+    def hazards(effect: float) -> Hazards:
+        rates = np.array([[1.0], [math.exp(-effect)]]) * math.log(2) / (truth.median_control or 1)
+        return Hazards(np.zeros(1), rates, truth.dropout_hazard)
+
+    everyone, arms = setup.enrolment(), setup.trial.arms
+    due = float(setup.events_due(setup.n[0], arms))
+    selection = EventCurve(everyone, hazards(truth.effects.mean())).time_of(due)
+    if selection == math.inf:
+        return True
+    dropped = float(everyone.by(selection) * (arms - 1) / setup.groups(arms))
+    pair = everyone._replace(patients=everyone.patients - dropped, share=setup.correlation)
+    curve = EventCurve(pair, hazards(truth.effects.max()))
+    limit = everyone.duration + 20 / curve.hazards.rates.min()
+    return curve.shortfall(float(setup.events_due(setup.n[-1], 1)), limit) > _TOLERATED_SHORTFALL

@@ -31,7 +31,7 @@ def chunk_size(setup: Setup, method: Method) -> int:
     if draws_cohorts(setup, method):
         cells = (setup.looks + 1) * (trial.arms + 1)
     elif trial.endpoint == "survival":
-        cells = 2 * (trial.max_patients or 1)
+        cells = 2 * int(setup.enrolment().patients)
     else:
         cells = int(setup.cohort_ends().max()) * (trial.arms + 1)
     fitting = _CHUNK_CELLS / max(cells, 2**trial.slots)

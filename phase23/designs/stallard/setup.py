@@ -1,5 +1,6 @@
 """The sizes and constants that follow from a trial's spec."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from phase23.designs.stallard.spec import Trial, Truth
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.differences import effective_size
+from phase23.stats.survival import Enrolment
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,11 @@ class Setup:
     @property
     def uses_short_term(self) -> bool:
         return self.stage_one > self.n[0]
+
+    @property
+    def outcomes(self) -> int:
+        """Of a stage 1 patient."""
+        return 1 if self.short_term is None else 2
 
     @property
     def combines(self) -> bool:
@@ -97,6 +104,13 @@ class Setup:
     def events_due(self, size: float, arms: int | Ints) -> Ints:
         """The events, in these arms and the control, at which the look of this size falls."""
         return np.floor(size * self.groups(arms) + 0.5).astype(np.int64)
+
+    def enrolment(self) -> Enrolment:
+        """Of a survival trial, with the experimental arms of stage 1 as one."""
+        accrual = self.trial.accrual
+        assert accrual, "`problems` asks for it"
+        patients = math.ceil((accrual.patients or 1) - 1e-9)
+        return accrual.enrolment(patients, self.trial.allocation * self.trial.arms)
 
     def standardized(self, truth: Truth) -> Floats:
         """Each arm's drift: its Z has this mean times the root of the size."""

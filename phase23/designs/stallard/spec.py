@@ -5,7 +5,6 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from phase23.designs.common.accrual import AccrualRates
 from phase23.designs.common.boundary import Boundary, ErrorRate, FutilityBoundary
 from phase23.designs.common.fields import (
     MAX_LOOKS,
@@ -18,6 +17,7 @@ from phase23.designs.common.fields import (
     PositiveDuration,
 )
 from phase23.designs.common.spec import Spec
+from phase23.designs.common.survival import Hazard, Recruitment
 from phase23.stats.arrays import Floats
 
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
@@ -67,9 +67,7 @@ class Trial(Model):
     """What a futility family spends, among the trials of `sized_for` that select its best arm."""
     sized_for: str | None = None
     """The scenario under which a futility family spends `beta`."""
-    accrual: AccrualRates | None = None
-    """Of a survival trial."""
-    max_patients: Count | None = None
+    accrual: Recruitment | None = None
     """Of a survival trial, over all arms."""
 
     @property
@@ -93,7 +91,7 @@ class Parameters(Model):
 class Truth(Model):
     theta: list[Effect] | None = None
     """By arm: the difference from the control in means or rates, or minus the log hazard ratio."""
-    rate: list[OpenProbability] | None = None
+    rate_experimental: list[OpenProbability] | None = None
     """The arms' response rates, in place of `theta`."""
     hazard_ratio: list[Annotated[float, Field(ge=1e-3, le=1e3)]] | None = None
     """The arms' hazard ratios, in place of `theta`."""
@@ -104,21 +102,24 @@ class Truth(Model):
     short_term_theta: list[Effect] | None = None
     """By arm, the effects on the short-term endpoint; by default `theta`."""
     rate_control: OpenProbability | None = None
-    median_control: PositiveDuration | None = None
+    median_control: Annotated[PositiveDuration, Field(ge=1e-9, le=1e9)] | None = None
     """Of exponential survival."""
-    dropout_hazard: NonNegative = 0
+    dropout_hazard: Hazard = 0
 
     @model_validator(mode="after")
     def _has_effects(self) -> Self:
-        if sum(given is not None for given in (self.theta, self.rate, self.hazard_ratio)) != 1:
-            raise ValueError("give the arms' effects as one of `theta`, `rate` and `hazard_ratio`")
+        if [self.theta, self.rate_experimental, self.hazard_ratio].count(None) != 2:
+            raise ValueError(
+                "give the arms' effects as just one of `theta`, `rate_experimental` and "
+                "`hazard_ratio`; null removes one that `truth` gives"
+            )
         return self
 
     @property
     def effects(self) -> Floats:
         """θ by arm, however it was given."""
-        if self.rate is not None:
-            return np.array(self.rate) - (self.rate_control or 0)
+        if self.rate_experimental is not None:
+            return np.array(self.rate_experimental) - (self.rate_control or 0)
         if self.hazard_ratio is not None:
             return -np.log(self.hazard_ratio)
         return np.array(self.theta, float)

@@ -15,6 +15,7 @@ from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import Truth
 from phase23.stats.accrual import entry_times
 from phase23.stats.arrays import Array, Bools, Floats, Ints
+from phase23.stats.closed_test import Choice
 from phase23.stats.compiled import kernel
 from phase23.stats.differences import hazard_contrast
 from phase23.stats.logrank import cohort, logrank_at
@@ -81,17 +82,11 @@ def logranks(patients: Patients, arms: Ints, cuts: Floats) -> Floats:
     return tests
 
 
-def all_arms_at(patients: Patients, arms: int, cut: Floats) -> Floats:
-    """The score and the variance by arm and trial."""
-    every_arm = np.tile(np.arange(arms)[:, None], len(cut))
-    return logranks(patients, every_arm, cut[None].copy())[:, 0]
-
-
-def _randomize(setup: Setup, lots: Floats, arms: Ints, count: Ints) -> Ints:
-    """The groups of patients who are shared among the first `count` of `arms` and the control."""
-    slot = (lots * setup.groups(count)[:, None]).astype(np.int64)
-    arm = np.take_along_axis(arms.T, np.minimum(slot, len(arms) - 1), axis=1)
-    return np.where(slot < count[:, None], arm + 1, 0)
+def _randomize(setup: Setup, lots: Floats, choice: Choice) -> Ints:
+    """The groups of patients who are shared among the chosen arms and the control."""
+    slot = (lots * setup.groups(choice.filled)[:, None]).astype(np.int64)
+    arm = np.take_along_axis(choice.arm.T, np.minimum(slot, len(choice.arm) - 1), axis=1)
+    return np.where(slot < choice.filled[:, None], arm + 1, 0)
 
 
 def _date_of(patients: Patients, dates: Floats, due: Ints) -> tuple[Floats, Bools]:
@@ -102,57 +97,74 @@ def _date_of(patients: Patients, dates: Floats, due: Ints) -> tuple[Floats, Bool
     return date, unreached
 
 
-def run_trials(setup: Setup, truth: Truth, effects: Floats, trials: int, rng: Generator) -> Run:
-    trial = setup.trial
-    assert trial.accrual
-    assert trial.max_patients
-    assert truth.median_control
-    arrivals, courses = rng.spawn(2)
-    entry = entry_times(trial.accrual.process(), trial.max_patients, trials, arrivals)
-    lots = (rng.random((trials, 1)) + _GOLDEN * np.arange(trial.max_patients)) % 1
-    amounts, stays = courses.standard_exponential((trial.max_patients, 2, trials)).transpose(
-        1, 2, 0
-    )
-    lost = stays / truth.dropout_hazard if truth.dropout_hazard else np.inf
-    means = np.exp(np.insert(effects, 0, 0, axis=0).T) * truth.median_control / math.log(2)
+class _Population(NamedTuple):
+    """Patients before they are randomized."""
 
-    def enrol(group: Ints) -> Patients:
-        time = np.ascontiguousarray(amounts * np.take_along_axis(means, group, axis=1))
-        event = np.ascontiguousarray(time < lost)
-        return Patients(entry, np.ascontiguousarray(np.minimum(time, lost)), event, group)
+    entry: Floats
+    lots: Floats  # in (0, 1), which decide their groups
+    amounts: Floats  # standard exponential: their survival, in units of their group's mean
+    lost: Floats  # when they would drop out
+    means: Floats  # of survival, by trial and group
+
+    def enrol(self, group: Ints) -> Patients:
+        time = self.amounts * np.take_along_axis(self.means, group, axis=1)
+        return Patients(self.entry, np.minimum(time, self.lost), time < self.lost, group)
+
+
+def _draw_population(
+    setup: Setup, truth: Truth, effects: Floats, trials: int, rng: Generator
+) -> _Population:
+    enrolment, (arrivals, courses) = setup.enrolment(), rng.spawn(2)
+    size = int(enrolment.patients)
+    amounts, stays = courses.standard_exponential((size, 2, trials)).transpose(1, 2, 0).copy()
+    return _Population(
+        entry_times(enrolment.accrual, size, trials, arrivals),
+        (rng.random((trials, 1)) + _GOLDEN * np.arange(size)) % 1,
+        amounts,
+        stays / truth.dropout_hazard if truth.dropout_hazard else np.full_like(stays, np.inf),
+        np.exp(np.insert(effects, 0, 0, axis=0).T) * (truth.median_control or 1) / math.log(2),
+    )
+
+
+def _in_comparison(patients: Patients, choice: Choice, arms: int) -> Bools:
+    """Who is on the control or on a selected arm."""
+    compared = np.zeros((len(choice.filled), arms + 1), bool)
+    np.put_along_axis(compared, choice.arm.T + 1, choice.is_filled.T, axis=1)
+    compared[:, 0] = True
+    return np.take_along_axis(compared, patients.group, axis=1)
+
+
+def run_trials(setup: Setup, truth: Truth, effects: Floats, trials: int, rng: Generator) -> Run:
+    population, arms = _draw_population(setup, truth, effects, trials, rng), setup.trial.arms
 
     # Until the selection, the trial runs as if no arm would ever be dropped.
-    unselected = enrol(
-        _randomize(setup, lots, np.arange(trial.arms)[:, None], np.array([trial.arms]))
-    )
-    due = np.full(trials, setup.events_due(setup.n[0], trial.arms))
-    selection, unreached = _date_of(unselected, unselected.event_dates(), due)
-    tests = all_arms_at(unselected, trial.arms, selection)
+    everyone = Choice(np.tile(np.arange(arms)[:, None], trials), np.full(trials, arms))
+    early = population.enrol(_randomize(setup, population.lots, everyone))
+    due = setup.events_due(setup.n[0], everyone.filled)
+    selection, unreached = _date_of(early, early.event_dates(), due)
+    tests = logranks(early, everyone.arm, selection.reshape(1, -1))[:, 0]
     interim = Interim(hazard_contrast(*tests), np.array([float(setup.n[0])]))
     choice = select(setup, interim.contrast, rng)
 
-    later = _randomize(setup, lots, choice.arm, choice.filled)
-    patients = enrol(np.where(entry > selection[:, None], later, unselected.group))
-    compared = np.zeros((trials, trial.arms + 1), bool)
-    filled = np.arange(trial.slots) < choice.filled[:, None]
-    np.put_along_axis(compared, choice.arm.T + 1, filled, axis=1)
-    compared[:, 0] = True
-    counted = np.take_along_axis(compared, patients.group, axis=1)
-    dates = patients.event_dates(counted)
-    ends = [
-        _date_of(patients, dates, setup.events_due(size, choice.filled)) for size in setup.n[1:]
-    ]
+    is_late = early.entry > selection[:, None]
+    group = np.where(is_late, _randomize(setup, population.lots, choice), early.group)
+    patients = population.enrol(group)
+    compared = _in_comparison(patients, choice, arms)
+    dates = patients.event_dates(compared)
+    ends = [_date_of(patients, dates, setup.events_due(n, choice.filled)) for n in setup.n[1:]]
     cuts = np.maximum([selection, *(date for date, _ in ends)], selection)
+    tests = logranks(patients, choice.arm.copy(), cuts[1:].copy())
 
-    tests = logranks(patients, np.ascontiguousarray(choice.arm), cuts[1:].copy())
-    dropped = (~counted & patients.event & (entry + patients.time <= selection[:, None])).sum(
-        axis=1
-    )
+    in_dropped_arms = _counts(patients.event_dates(~compared), cuts[:1])
     costs = {
-        "patients": np.array([(entry <= cut[:, None]).sum(axis=1) for cut in cuts]),
-        "events": np.array([(dates <= cut[:, None]).sum(axis=1) for cut in cuts]) + dropped,
+        "patients": _counts(patients.entry, cuts),
+        "events": _counts(dates, cuts) + in_dropped_arms,
         "duration": cuts,
         "unreached": np.array([unreached, *(short for _, short in ends)]),
     }
-    evidence = weigh_logranks(setup, interim, choice, tests)._replace(costs=costs)
-    return Run(patients, cuts, evidence)
+    return Run(patients, cuts, weigh_logranks(setup, interim, choice, tests)._replace(costs=costs))
+
+
+def _counts(dates: Floats, cuts: Floats) -> Ints:
+    """By look and trial, how many of the dates have come."""
+    return np.array([np.count_nonzero(dates <= cut[:, None], axis=1) for cut in cuts])

@@ -1,0 +1,80 @@
+"""Select-and-test specs for the tests and the long checks."""
+
+import phase23
+
+LOOKS = {"efficacy": {"family": "ld_pocock"}, "futility": {"z": [0, 0.5]}}
+COMBINATION = {"test": "combination"}
+BINARY = {"endpoint": "binary"}
+SURVIVAL = {"endpoint": "survival", "accrual": {"rate": 30, "max_patients": 600}}
+_CONTROLS = {
+    "normal": {},
+    "binary": {"rate_control": 0.3},
+    "survival": {"median_control": 8, "dropout_hazard": 0.005},
+}
+
+
+def document(trial, n, short_term=None, **scenarios):
+    """A scenario is a list of effects, or a whole truth."""
+    truths = {
+        name: truth if isinstance(truth, dict) else {"theta": list(truth)}
+        for name, truth in (scenarios or {"H0": [0] * trial.get("arms", 3)}).items()
+    }
+    return {
+        "format": 1,
+        "design": "stallard",
+        "trial": {"arms": 3, **trial},
+        "parameters": {"n": n, "short_term": short_term},
+        "truth": _CONTROLS[trial.get("endpoint", "normal")],
+        "scenarios": truths,
+    }
+
+
+def run(spec, method=None, trials=20_000):
+    return phase23.simulate(spec, method=method, trials=trials, seed=1, jobs=1)
+
+
+def by_number(metrics, name, count):
+    return [metrics[f"{name}_{number}"] for number in range(1, count + 1)]
+
+
+def reference_document(case, **trial):
+    """The spec of a case in tests/data."""
+    keys = ("arms", "alpha", "rho", "efficacy", "futility")
+    trial |= {key: case[key] for key in keys if key in case}
+    scenarios = {"H0": [0] * case["arms"], "H1": case["theta"]}
+    return document(trial, case["n"], case.get("short_term"), **scenarios)
+
+
+# One design for each way through the code: its trial, n and short_term.
+VARIANTS = {
+    "slides": ({"rho": 0.5}, [40, 200], 100),
+    "three looks": (LOOKS, [40, 120, 200], None),
+    "binding, 1:2": (
+        {**LOOKS, "futility": {"z": [1, 1.2], "binding": True}, "allocation": 0.5, "rho": 0.7},
+        [40, 120, 200],
+        80,
+    ),
+    "estimated": ({"variance": "estimated", "rho": 0.7}, [20, 60], 30),
+    "combination": (LOOKS | COMBINATION, [40, 120, 200], None),
+    "combination, short-term": (LOOKS | COMBINATION | {"rho": 0.8}, [40, 120, 200], 100),
+    "best two": (
+        COMBINATION
+        | LOOKS
+        | {"selection": {"best": 2}, "futility": {"z": [0, 0.5], "binding": True}},
+        [40, 120, 200],
+        None,
+    ),
+    "within": (
+        COMBINATION | {"selection": {"within": 0.1}, "variance": "estimated"},
+        [15, 60],
+        None,
+    ),
+    "threshold": (COMBINATION | {"selection": {"threshold": 0.1}}, [40, 200], None),
+    "binary": (LOOKS | BINARY, [40, 80, 120], None),
+    "survival": (LOOKS | SURVIVAL, [25, 60, 100], None),
+    "survival, within": (
+        LOOKS | SURVIVAL | COMBINATION | {"selection": {"within": 0.1}},
+        [25, 60, 100],
+        None,
+    ),
+}

@@ -1,0 +1,171 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import phase23
+from tests.designs.stallard_specs import BINARY, COMBINATION, LOOKS, SURVIVAL, VARIANTS, document
+from tests.support import SIGMAS
+
+pytestmark = pytest.mark.xdist_group("stallard")
+
+
+@pytest.fixture
+def analyze(tmp_path):
+    def run(spec, columns, **options):
+        rows = zip(*(np.asarray(values).tolist() for values in columns.values()), strict=True)
+        lines = [",".join("" if cell != cell else repr(cell) for cell in row) for row in rows]
+        path = tmp_path / "trial.csv"
+        path.write_text("\n".join([",".join(columns), *lines]))
+        return phase23.analyze(spec, path, **options)
+
+    return run
+
+
+def groups(*parts):
+    """Columns from (arm, stage, patients, mean). Values have exactly that mean, and sd near 1."""
+    return {
+        "arm": np.concatenate([[arm] * size for arm, _, size, _ in parts]),
+        "stage": np.concatenate([[stage] * size for _, stage, size, _ in parts]),
+        "value": np.concatenate([mean + np.resize([1, -1], size) for *_, size, mean in parts]),
+    }
+
+
+STAGE_ONE = [(0, 1, 40, 0.0), (1, 1, 40, 0.1), (2, 1, 40, 0.4), (3, 1, 40, 0.2)]
+WHOLE = groups(*STAGE_ONE, (0, 2, 160, 0.0), (2, 2, 160, 0.25))
+PLAIN = document({}, [40, 200])
+
+
+def test_selection_takes_the_largest_z(analyze):
+    found = analyze(PLAIN, groups(*STAGE_ONE))
+    assert found.statistics["z"] == pytest.approx(np.array([0.1, 0.4, 0.2]) * math.sqrt(20))
+    assert (found.decision, found.statistics["selected"]) == ("continue", 2)
+    assert found.statistics["estimate"] is None
+    assert not found.warnings
+
+
+def test_final_p_value_and_limits_are_those_of_a_plain_simulation(analyze):
+    found = analyze(PLAIN, WHOLE, look=2)
+    assert found.decision == "efficacy"
+    assert found.statistics["z"] == [None, pytest.approx(2.8), None]
+    assert found.cutoffs["upper"] == pytest.approx(2.1854, abs=1e-4)  # 2.19 on the slides
+
+    rng, trials = np.random.default_rng(0), 1_000_000
+    best = rng.normal(size=(3, trials)).max(axis=0) - rng.normal(size=trials)
+    errors = (best * math.sqrt(40) + rng.normal(size=trials) * math.sqrt(320)) / 200
+    low, high = found.statistics["interval"]
+    tails = {0: found.statistics["p_value"], low: 0.025, found.statistics["estimate"]: 0.5}
+    for theta, tail in tails.items():
+        allowed = SIGMAS * math.sqrt(tail * (1 - tail) / trials)
+        assert np.mean(theta + errors >= 0.28) == pytest.approx(tail, abs=allowed)
+    assert high == pytest.approx(0.28 + 0.1 * stats.norm.isf(0.025))
+
+
+def test_combination_test_is_dunnett_and_inverse_normal_by_scipy(analyze):
+    first = stats.multivariate_normal(cov=0.5 + 0.5 * np.eye(3), seed=0)
+    score = stats.norm.ppf(first.cdf([0.4 * math.sqrt(20)] * 3))
+    expected = math.sqrt(0.2) * score + math.sqrt(0.8) * 0.25 * math.sqrt(80)
+    found = analyze(document(COMBINATION, [40, 200]), WHOLE)
+    assert found.statistics["statistic"][1] == pytest.approx(expected, abs=1e-4)
+    assert found.statistics["p_value"] == pytest.approx(stats.norm.sf(expected), rel=1e-3)
+
+
+@pytest.mark.parametrize("test", ["maximum", "combination"])
+@pytest.mark.parametrize("late", [0.1, 0.19, 0.2, 0.21, 0.22, 0.4])
+def test_decision_p_value_and_interval_agree(analyze, test, late):
+    data = groups(*STAGE_ONE, (0, 2, 80, 0), (2, 2, 80, 0.2), (0, 3, 80, 0), (2, 3, 80, late))
+    found = analyze(document(LOOKS | {"test": test}, [40, 120, 200]), data)
+    low, high = found.statistics["interval"]
+    assert (found.decision == "efficacy") == (found.statistics["p_value"] <= 0.025) == (low > 0)
+    assert low < found.statistics["estimate"] < high
+
+
+@pytest.mark.parametrize("stage", [1, 2])
+def test_short_term_outcomes_can_change_the_selection(analyze, stage):
+    data = groups(*STAGE_ONE, *[(arm, stage, 60, np.nan) for arm in range(4)])
+    data["short_term"] = np.resize([1.0, -1], 400) + (np.arange(400) >= 340)
+    found = analyze("stallard_select", data, look=1)
+    # Arm 3's later patients raise its short-term mean by 0.6, and its estimate by ρ times that.
+    assert found.statistics["effect"] == pytest.approx([0.1, 0.4, 0.2 + 0.5 * 0.6])
+    assert found.statistics["selected"] == 3
+    assert found.statistics["size"] == pytest.approx(1 / (1 / 40 - 0.25 * (1 / 40 - 1 / 100)))
+
+
+def test_bounds_follow_the_sizes_observed(analyze):
+    data = groups(*STAGE_ONE, (0, 2, 60, 0), (2, 2, 60, 0.2))
+    found = analyze(PLAIN, data, look=2, previous=[40])
+    as_if_planned = phase23.simulate(document({}, [40, 100]), method="exact", jobs=1)
+    assert found.cutoffs["upper"] == pytest.approx(as_if_planned.derived["upper"][1])
+    assert "planned for [200, 200]" in found.warnings[0]
+
+
+def test_selected_arm_is_found_without_a_stage_column(analyze):
+    data = {name: WHOLE[name] for name in ("arm", "value")}
+    assert analyze(PLAIN, data).statistics == analyze(PLAIN, WHOLE).statistics
+
+
+def test_survival_z_is_scipys_log_rank(analyze):
+    rng = np.random.default_rng(1)
+    arm = np.resize(np.arange(4), 200)
+    time, event = np.ceil(rng.exponential(5 + arm)), rng.random(200) < 0.7
+    found = analyze(document(SURVIVAL, [35, 100]), {"arm": arm, "time": time, "event": event})
+    control, *arms = (
+        stats.CensoredData.right_censored(time[arm == group], ~event[arm == group])
+        for group in range(4)
+    )
+    assert found.statistics["z"] == pytest.approx(
+        [stats.logrank(control, x).statistic for x in arms]
+    )
+
+
+def test_warns_of_ties_a_wrong_sigma_and_missing_follow_up(analyze):
+    tied = {"arm": np.repeat(range(4), 2), "value": [0, 0, 0, 1, 1, 0, 0, 0]}
+    assert "tie" in analyze(document(BINARY, [2, 9]), tied).warnings[0]
+    wide = WHOLE | {"value": 2 * WHOLE["value"]}
+    assert "standard deviation" in analyze(PLAIN, wide).warnings[0]
+    lost = groups(*STAGE_ONE, (1, 1, 20, np.nan), (0, 2, 140, 0), (2, 2, 140, 0.2))
+    warnings = analyze(document(COMBINATION | {"rho": 0.5}, [40, 200], 60), lost).warnings
+    assert any("20 stage 1 patients have no final outcome" in warning for warning in warnings)
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "says"),
+    [
+        (WHOLE, {"look": 3}, "--look must lie between 1 and 2"),
+        (WHOLE, {"selected": 4}, "--selected"),
+        (WHOLE, {"previous": [40, 80]}, "--previous needs"),
+        (WHOLE, {"previous": [300]}, "no more than the 300 of look 1"),
+        (groups(*STAGE_ONE), {"look": 2}, "no more than the 40 of look 1"),
+        (groups(*STAGE_ONE, (0, 7, 2, 0)), {}, "row 162, column stage"),
+        (groups(*STAGE_ONE, (1, 2, 2, 0), (2, 2, 2, 0)), {}, "2 arms have outcomes after stage 1"),
+        (groups(*STAGE_ONE[:3], (3, 1, 2, np.nan)), {}, "arm 3 has 0 stage 1 outcomes"),
+    ],
+)
+def test_refuses_with_the_cause(analyze, data, options, says):
+    with pytest.raises(phase23.InputError, match=says):
+        analyze(PLAIN, data, **options)
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_analysis_of_a_simulated_trial_repeats_its_simulation(analyze, name):
+    spec = phase23.load_spec(document(*VARIANTS[name], H1=[0, 0.1, 0.2]))
+    design, trials = spec._design, 8
+    truth = design.spec.scenarios["H1"]
+    outcomes = design.decide(design.simulate(truth, trials, np.random.default_rng(5)), truth)
+    assert set(outcomes) == set(design.metrics())
+    for trial, example in enumerate(
+        design.examples(truth, trials, np.random.default_rng(5), trials)
+    ):
+        options = {key: value for key, value in vars(example.options).items() if value is not None}
+        found = analyze(spec, example.patients, at=example.at, **options)
+        assert found.decision == example.decision
+        assert (found.decision == "efficacy") == outcomes["reject"][trial]
+        assert len(example.patients["arm"]) == outcomes["patients"][trial]
+        leader = found.statistics["leading_arm"] - 1
+        errors = [
+            found.statistics[key] - truth.theta[leader] for key in ("naive_estimate", "estimate")
+        ]
+        assert errors[0] == pytest.approx(outcomes["naive_bias"][trial], abs=1e-9)
+        table_error = 0.003 * found.statistics["se"][leader]
+        assert errors[1] == pytest.approx(outcomes["bias"][trial], abs=table_error)
