@@ -19,7 +19,7 @@ parameters:
   exponent: 2                      # shares follow Pr(arm beats control) to this power
   efficacy: 0.999                  # an arm graduates at this probability,
   futility: 0.1                    # is dropped below this one,
-  superiority: 0.98                # or succeeds at the end with this one
+  superiority: 0.988               # or succeeds at the end with this one
 
 truth: {response_control: 0.3, response: 0.3}   # one rate for all arms, or one for each
 scenarios:
@@ -32,11 +32,11 @@ comparators:
   equal: {kind: equal}
 
 constraints:
-  - {metric: false_positive, scenarios: [H0], max: 0.10}
+  - {metric: false_positive, scenarios: [H0], max: 0.05}
   - {metric: power, scenarios: [H1], min: 0.80}
 
 calibration:
-  search: {max_patients: [200, 450], superiority: [0.9, 0.999]}
+  search: {max_patients: [150, 400], superiority: [0.9, 0.999]}
   minimize: {metric: patients, weights: {H1: 1}}
 
 simulation: {trials: 10000, seed: 2003}

@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import betainc, betaln, gammaln, log_expit, sici, softmax, xlog1py, xlogy
 
 from phase23.stats.arrays import Floats, Ints
@@ -115,21 +116,51 @@ def mean_and_sd(prior: RatePrior, patients: int = 0, successes: int = 0) -> tupl
     return mean, max(square - mean**2, 0.0) ** 0.5
 
 
+def _log_choose(patients: int) -> Floats:
+    log_factorial = gammaln(np.arange(patients + 1) + 1)
+    return log_factorial[-1] - log_factorial - log_factorial[::-1]
+
+
+def binomial(patients: int, rates: ArrayLike) -> Floats:
+    """Pr(s successes), by rate and s."""
+    sample, rate = every_sample(patients), np.expand_dims(rates, -1)
+    return np.exp(
+        _log_choose(patients) + xlogy(sample.successes, rate) + xlog1py(sample.failures, -rate)
+    )
+
+
 def forecast(belief: RatePrior | float, sample: Sample, total: int) -> Floats:
     """Pr(S successes among `total` patients | the sample), by its successes and by S.
 
     With a prior this is the predictive distribution, and with a number the binomial at that rate.
     """
-    further = every_sample(total - sample.patients)
-    reached = np.add.outer(sample.successes, further.successes)
-    log_chance = -gammaln(further.successes + 1) - gammaln(further.failures + 1)
-    if isinstance(belief, RatePrior):
-        log_chance = log_chance + _log_marginals(belief, total)[reached]
-    else:
-        log_chance += xlogy(further.successes, belief) + xlog1py(further.failures, -belief)
-    chance = np.zeros((len(reached), total + 1))
-    chance[np.arange(len(reached))[:, None], reached] = softmax(log_chance, axis=-1)
-    return chance
+    further, reached = total - sample.patients, _reachable(sample, total)
+    if not isinstance(belief, RatePrior):
+        return _scatter(binomial(further, belief), reached, total)
+    log_chance = _log_choose(further) + _log_marginals(belief, total)[reached]
+    return _scatter(softmax(log_chance, axis=1), reached, total)
+
+
+def hindcast(sample: Sample, total: int) -> Floats:
+    """Pr(the sample | S successes among `total` patients), by its successes and by S.
+
+    It is hypergeometric, whatever the rate.
+    """
+    reached = _reachable(sample, total)
+    log_ways = _log_choose(sample.patients)[sample.successes, None] + _log_choose(
+        total - sample.patients
+    )
+    return _scatter(np.exp(log_ways - _log_choose(total)[reached]), reached, total)
+
+
+def _reachable(sample: Sample, total: int) -> Ints:
+    return np.add.outer(sample.successes, np.arange(total - sample.patients + 1))
+
+
+def _scatter(chances: Floats, reached: Ints, total: int) -> Floats:
+    table = np.zeros((len(reached), total + 1))
+    table[np.arange(len(reached))[:, None], reached] = chances
+    return table
 
 
 def superiority(priors: Sequence[RatePrior], samples: Sequence[Sample]) -> Floats:

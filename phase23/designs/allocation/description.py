@@ -76,7 +76,7 @@ def caveats(spec: AllocationSpec, method: Method) -> Iterator[str]:
     if spec.trial.delay and (spec.parameters.efficacy or spec.parameters.futility):
         yield "An arm stays graduated or dropped, whatever the outcomes that were still pending."
     if method == "reference":
-        yield f"Each posterior probability is a share of {spec.trial.reference_draws} draws."
+        yield f"Each posterior probability is a share of {spec.trial.reference.draws} draws."
 
 
 def figures(

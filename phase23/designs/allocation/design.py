@@ -120,7 +120,7 @@ class Allocation(Design[AllocationSpec, Truth]):
         return _records(*self._run(truth, trials, rng))
 
     def reference(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        return _records(*self._run(truth, trials, rng, self.spec.trial.reference_draws))
+        return _records(*self._run(truth, trials, rng, self.spec.trial.reference.draws))
 
     def _run(
         self, truth: Truth, trials: int, rng: Generator, draws: int = 0

@@ -19,6 +19,13 @@ class Priors(Model):
     control: BetaPrior = BetaPrior()
 
 
+class Sampling(Model):
+    """The settings of `--method reference`."""
+
+    draws: Annotated[int, Field(ge=1, le=100_000)] = 1000
+    """Behind each posterior probability."""
+
+
 class Trial(Model):
     arms: Arms
     """Experimental arms, beside the control."""
@@ -38,8 +45,7 @@ class Trial(Model):
     after_graduation: Literal["continue", "stop"] = "continue"
     """Whether the other arms go on once one has graduated."""
     priors: Priors = Priors()
-    reference_draws: Annotated[int, Field(ge=1, le=100_000)] = 1000
-    """Posterior draws behind each probability of the reference method."""
+    reference: Sampling = Sampling()
 
 
 class Parameters(Model):

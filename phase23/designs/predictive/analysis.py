@@ -14,7 +14,7 @@ from phase23.designs.common.data import (
     TrialData,
 )
 from phase23.designs.common.exhibits import Cell, Table
-from phase23.designs.predictive.monitor import Monitor, Snapshot
+from phase23.designs.predictive.monitor import Monitor, Snapshot, p_value
 from phase23.designs.predictive.simulation import Patients
 from phase23.designs.predictive.spec import MAX_SIZE
 from phase23.errors import InputError
@@ -90,7 +90,10 @@ def _final(monitor: Monitor, seen: Snapshot) -> Verdict:
         relation = "at least" if succeeds else "below"
         reason = f"posterior probability of superiority, {value:.4f}, is {relation} "
     else:
-        value, relation = monitor.p_value(seen.samples).item(), "at most" if succeeds else "above"
+        value, relation = (
+            p_value(monitor.trial.standard, seen.samples).item(),
+            "at most" if succeeds else "above",
+        )
         reason = f"one-sided p-value, {value:.4f}, is {relation} "
     reason += f"{parameters.alpha or parameters.superiority:g}"
     if succeeds:
@@ -104,7 +107,7 @@ def analyze(monitor: Monitor, data: TrialData, stage: int | None) -> Finding:
         counts = Tally(*([0, *by_arm] for by_arm in counts))
     seen, enrolled = snapshot(counts), sum(counts.enrolled)
     _check(monitor, data, stage)
-    assumed = stage is None and monitor.extensions and enrolled > parameters.n
+    assumed = stage is None and monitor.extensions and enrolled >= monitor.sizes[1]
     stage = stage or (2 if assumed else 1)
     verdict = judge(monitor, counts, stage - 1)
     size = max(verdict.size, parameters.n)
@@ -112,7 +115,9 @@ def analyze(monitor: Monitor, data: TrialData, stage: int | None) -> Finding:
     statistics = {
         "superiority": superiority(monitor.priors, seen.samples).item(),
         "predictive": monitor.predictive(seen, size).item(),
-        "p_value": monitor.p_value(seen.samples).item() if sum(counts.known) else None,
+        "p_value": p_value(monitor.trial.standard, seen.samples).item()
+        if sum(counts.known)
+        else None,
         "size": size,
         "response": mean,
         "response_sd": sd,

@@ -164,8 +164,7 @@ def _path(monitor: Monitor, scenario: str, trial: ExampleTrial) -> Mark:
 
 def _rejection_figure(enumeration: Enumeration) -> Figure:
     single, rates = enumeration.monitor.trial.standard, np.linspace(0.02, 0.98, 49)
-    endings = (enumeration.endings((rate, rate)) for rate in rates)
-    reject = [sum(ending.efficacy for ending in each) for each in endings]
+    reject = sum(ending.efficacy for ending in enumeration.endings(np.array([rates, rates])))
     exact = " It is exact under even arrivals."
     if single:
         caption = "The probability of a positive conclusion at each true response rate." + exact

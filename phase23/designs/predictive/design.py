@@ -74,7 +74,12 @@ class Predictive(Design[PredictiveSpec, Truth]):
         if len(self.monitor.looks) > MAX_LOOKS:
             yield Problem(("trial", "looks"), f"there may be at most {MAX_LOOKS} looks")
         if parameters.n < self.monitor.block:
-            yield Problem(("parameters", "n"), f"both arms need at least {self.monitor.block}")
+            yield Problem(
+                ("parameters", "n"), f"to fill both arms takes at least {self.monitor.block}"
+            )
+        if (parameters.superiority is None) == (parameters.alpha is None):
+            message = "give one of `superiority` and `alpha`, for the final analysis"
+            yield Problem(("parameters",), message)
         if trial.delay and not trial.accrual:
             yield Problem(("trial", "delay"), "a delay needs `trial.accrual`, such as {rate: 5}")
         if (parameters.futility or 0) > (parameters.efficacy or 1):
@@ -92,10 +97,14 @@ class Predictive(Design[PredictiveSpec, Truth]):
         extraim, sizes = self.spec.trial.extraim, self.monitor.sizes
         if extraim is None:
             return
+        if self.spec.parameters.predictive_power is None:
+            yield Problem(("parameters",), "`extraim` needs a `predictive_power`, such as 0.8")
         forecasts = len(sizes) if extraim.extensions == 1 else len(sizes) ** 2 / 2
         if len(sizes) < 2:
             least = sizes.start + sizes.step
-            yield Problem(("trial", "extraim", "max_patients"), f"an extension needs {least}")
+            yield Problem(
+                ("trial", "extraim", "max_patients"), f"the first extension needs at least {least}"
+            )
         elif len(sizes) > MAX_LOOKS or forecasts * sizes[-1] ** 2 > MAX_EXTRAIM_WORK:
             message = f"{len(sizes)} possible sizes are too many to weigh; give a larger `step`"
             yield Problem(("trial", "extraim"), message)
@@ -103,19 +112,14 @@ class Predictive(Design[PredictiveSpec, Truth]):
     def notes(self) -> Iterator[Problem]:
         trial, parameters = self.spec.trial, self.spec.parameters
         searched = self.spec.calibration.search if self.spec.calibration else {}
-        given = {name for name, value in parameters if value is not None}
-        given = given & parameters.model_fields_set | set(searched)
-        idle = {
-            "superiority": "alpha" in given and "`alpha` decides the final analysis",
-            "efficacy": not trial.looks and "there are no interim looks",
-            "futility": not trial.looks and "there are no interim looks",
-            "predictive_power": not trial.extraim and "there is no `trial.extraim`",
-        }
-        for name, reason in idle.items():
-            if reason and name in given:
-                yield Problem(("parameters", name), f"has no effect, since {reason}")
-        if trial.looks and not given & {"efficacy", "futility"}:
+        given = {*searched, *(name for name, value in parameters if value)}
+        stops = sorted(given & {"efficacy", "futility"})
+        if trial.looks and not stops:
             yield Problem(("trial", "looks"), "has no effect without `efficacy` or `futility`")
+        for name in stops if not trial.looks else ():
+            yield Problem(("parameters", name), "has no effect without `trial.looks`")
+        if "predictive_power" in given and not trial.extraim:
+            yield Problem(("parameters", "predictive_power"), "has no effect without `extraim`")
         if trial.standard:
             yield from self._single_arm_notes()
         for arm, prior in trial.priors:
@@ -184,9 +188,8 @@ class Predictive(Design[PredictiveSpec, Truth]):
 
     def exact(self, truth: Truth) -> ExactValues:
         rates = (truth.response_control or 0.0, truth.response)
-        patients, efficacy, futility = map(
-            np.array, zip(*self.enumeration.endings(rates), strict=True)
-        )
+        endings = self.enumeration.endings(np.reshape(rates, (2, 1)))
+        patients, efficacy, futility = map(np.ravel, zip(*endings, strict=True))
         chance, planned = efficacy + futility, self.spec.parameters.n
         waiting = self.spec.trial.delay * (patients >= planned)
         values: ExactValues = {

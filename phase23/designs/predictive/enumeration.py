@@ -1,4 +1,4 @@
-"""The exact course of a predictive design, by carrying forward the probability of every tally."""
+"""The exact course of a predictive design, by following every tally of successes."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -10,15 +10,15 @@ from phase23.designs.common.binary import known_at
 from phase23.designs.predictive.monitor import Look, Monitor, Snapshot
 from phase23.stats.accrual import time_to_enrol
 from phase23.stats.arrays import Floats, Ints
-from phase23.stats.response import every_sample, forecast
+from phase23.stats.response import Sample, binomial, every_sample, hindcast
 
 
 class Ending(NamedTuple):
-    """One way to end, with the probability that it brings each conclusion."""
+    """One way to end, with the probability of each conclusion by scenario."""
 
     patients: int
-    efficacy: float
-    futility: float
+    efficacy: Floats
+    futility: Floats
 
 
 class Enumeration:
@@ -45,38 +45,48 @@ class Enumeration:
             self._extended_sizes[size] = self.monitor.extended_size(self.snapshot(size))
         return self._extended_sizes[size]
 
-    def endings(self, rates: Sequence[float]) -> Iterator[Ending]:
-        """The interim looks in order, then the final analyses."""
-        mass = np.ones((1, 1))
+    def endings(self, rates: Floats) -> Iterator[Ending]:
+        """The interim looks in order, then the final analyses. `rates` is by arm and scenario.
+
+        `reach` is the probability that the trial has come this way, given the tally of successes.
+        The tally is sufficient, so `reach` does not depend on the rates and serves all scenarios.
+        """
+        reach = np.ones((1, 1))
         for size, look in zip(self.monitor.looks, self.looks, strict=True):
-            mass = self._advance(mass, rates, size)
-            yield Ending(size, mass[look.efficacy].sum(), mass[look.futility].sum())
-            mass = mass * ~(look.efficacy | look.futility)
+            reach = self._advance(reach, size)
+            yield _ending(size, reach * look.efficacy, reach * look.futility, rates)
+            reach = reach * ~(look.efficacy | look.futility)
         planned = self.monitor.sizes[0]
-        arriving = {planned: self._advance(mass, rates, planned)}
+        arriving = {planned: self._advance(reach, planned)}
         for _ in range(self.monitor.extensions):
             extended: dict[int, Floats] = {}
-            for size, mass in arriving.items():
+            for size, reach in arriving.items():
                 chosen = self.extended_size(size)
-                yield self._final(mass * (chosen == size), rates, size)
-                for later in np.unique(chosen[(chosen > size) & (mass > 0)]).tolist():
-                    moved = self._advance(mass * (chosen == later), rates, later)
+                yield self._final(reach * (chosen == size), size, rates)
+                for later in np.unique(chosen[(chosen > size) & (reach > 0)]).tolist():
+                    moved = self._advance(reach * (chosen == later), later)
                     extended[later] = extended.get(later, 0) + moved
             arriving = extended
-        for size, mass in arriving.items():
-            yield self._final(mass, rates, size)
+        for size, reach in arriving.items():
+            yield self._final(reach, size, rates)
 
-    def _advance(self, mass: Floats, rates: Sequence[float], enrolled: int) -> Floats:
-        """The probabilities of the tallies that are known as patient `enrolled` enters."""
-        return _grow(mass, rates, [sample.patients for sample in self.snapshot(enrolled).samples])
+    def _advance(self, reach: Floats, enrolled: int) -> Floats:
+        """On to the tallies that are known as patient `enrolled` enters."""
+        return _grow(reach, [sample.patients for sample in self.snapshot(enrolled).samples])
 
-    def _final(self, mass: Floats, rates: Sequence[float], size: int) -> Ending:
+    def _final(self, reach: Floats, size: int, rates: Floats) -> Ending:
         totals = self.monitor.split(size)
-        mass, succeeds = _grow(mass, rates, totals), self.monitor.succeeds(totals)
-        return Ending(size, mass[succeeds].sum(), mass[~succeeds].sum())
+        reach, succeeds = _grow(reach, totals), self.monitor.succeeds(totals)
+        return _ending(size, reach * succeeds, reach * ~succeeds, rates)
 
 
-def _grow(mass: Floats, rates: Sequence[float], totals: Sequence[int]) -> Floats:
-    samples = [every_sample(tallies - 1) for tallies in mass.shape]
-    control, arm = map(forecast, rates, samples, totals)
-    return control.T @ mass @ arm
+def _grow(reach: Floats, totals: Sequence[int]) -> Floats:
+    live = np.flatnonzero(reach.any(axis=1)), np.flatnonzero(reach.any(axis=0))
+    samples = [Sample(tallies - 1, each) for tallies, each in zip(reach.shape, live, strict=True)]
+    control, arm = map(hindcast, samples, totals)
+    return control.T @ reach[np.ix_(*live)] @ arm
+
+
+def _ending(size: int, efficacy: Floats, futility: Floats, rates: Floats) -> Ending:
+    control, arm = map(binomial, (tallies - 1 for tallies in efficacy.shape), rates)
+    return Ending(size, *(((control @ each) * arm).sum(axis=1) for each in (efficacy, futility)))

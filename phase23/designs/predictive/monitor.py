@@ -4,7 +4,7 @@ Arms come in pairs, the control first. A single-arm trial is one whose control h
 takes no patients. A statistic is a table by the control's successes and the experimental arm's.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,7 +16,6 @@ from phase23.designs.predictive.spec import PredictiveSpec
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.response import (
     PointMasses,
-    RatePrior,
     Sample,
     every_sample,
     forecast,
@@ -26,7 +25,7 @@ from phase23.stats.response import (
 Pair = tuple[int, int]
 
 # Larger tables are worked out each time, since a cache of them would fill the memory.
-_CACHED_SIZE = 600
+_CACHED_SIZE = 500
 
 
 class Snapshot(NamedTuple):
@@ -56,6 +55,7 @@ class Monitor:
         if trial.extraim:
             step = trial.extraim.step or self.block
             self.sizes = range(parameters.n, trial.extraim.max_patients + 1, step)
+        self._succeeds: dict[Pair, Bools] = {}
 
     def split(self, patients: int) -> Pair:
         """The first `patients` by arm. The control takes the last place in each block."""
@@ -67,24 +67,17 @@ class Monitor:
         control = min(max(self.split(size)[0], enrolled[0]), size - enrolled[1])
         return control, size - control
 
-    def p_value(self, samples: Sequence[Sample]) -> Floats:
-        """One-sided: the exact binomial test for one arm, and the pooled z test for two."""
-        control, arm = samples
-        if self.trial.standard:
-            return bdtrc(arm.successes - 1, arm.patients, self.trial.standard)[None, :]
-        patients = control.patients + arm.patients
-        pooled = np.add.outer(control.successes, arm.successes) / patients
-        variance = pooled * (1 - pooled) * control.patients * arm.patients / patients
-        excess = arm.successes - pooled * arm.patients
-        return np.where(variance > 0, ndtr(-excess / np.sqrt(variance + (variance == 0))), 1.0)
-
     def succeeds(self, totals: Pair) -> Bools:
         """The verdict of a final analysis, for every number of successes."""
-        if self.parameters.alpha is not None:
-            p_value = self.p_value([every_sample(total) for total in totals])
-            return p_value <= self.parameters.alpha + TIE
-        table = _final_superiority if sum(totals) > _CACHED_SIZE else _cached_superiority
-        return table(self.priors, totals) >= self.parameters.superiority - TIE
+        if totals not in self._succeeds:
+            cutoff, alpha = self.parameters.superiority, self.parameters.alpha
+            table = _tabulate if sum(totals) > _CACHED_SIZE else _tabulate_once
+            if cutoff:
+                self._succeeds[totals] = table(superiority, self.priors, totals) >= cutoff - TIE
+            else:
+                p_values = table(p_value, self.trial.standard, totals)
+                self._succeeds[totals] = p_values <= (alpha or 0) + TIE
+        return self._succeeds[totals]
 
     def predictive(self, seen: Snapshot, size: int) -> Floats:
         """The predictive probability that a final analysis of `size` patients will succeed.
@@ -105,18 +98,31 @@ class Monitor:
 
     def extended_size(self, seen: Snapshot) -> Ints:
         """The least size that has the predictive power; the present one if it does or none does."""
-        present = sum(seen.enrolled)
+        present, wanted = sum(seen.enrolled), self.parameters.predictive_power or 0
         chosen = np.zeros([len(sample.successes) for sample in seen.samples], np.int64)
         for size in (present, *(size for size in self.sizes if size > present)):
-            enough = self.predictive(seen, size) >= self.parameters.predictive_power - TIE
+            enough = self.predictive(seen, size) >= wanted - TIE
             chosen[enough & (chosen == 0)] = size
             if chosen.all():
                 break
         return np.maximum(chosen, present)
 
 
-def _final_superiority(priors: Sequence[RatePrior], totals: Pair) -> Floats:
-    return superiority(priors, [every_sample(total) for total in totals])
+def p_value(standard: float | None, samples: Sequence[Sample]) -> Floats:
+    """One-sided: the exact binomial test against a standard, or else the pooled z test."""
+    control, arm = samples
+    if standard:
+        return bdtrc(arm.successes - 1, arm.patients, standard)[None, :]
+    patients = control.patients + arm.patients
+    pooled = np.add.outer(control.successes, arm.successes) / patients
+    variance = pooled * (1 - pooled) * control.patients * arm.patients / patients
+    excess = arm.successes - pooled * arm.patients
+    return np.where(variance > 0, ndtr(-excess / np.sqrt(variance + (variance == 0))), 1.0)
 
 
-_cached_superiority = lru_cache(maxsize=512)(_final_superiority)
+def _tabulate(statistic: Callable[..., Floats], model: Hashable, totals: Pair) -> Floats:
+    return statistic(model, [every_sample(total) for total in totals])
+
+
+# The candidates of a search differ mostly in their cutoffs, and so share these tables.
+_tabulate_once = lru_cache(maxsize=256)(_tabulate)

@@ -49,15 +49,15 @@ class Trial(Model):
 class Parameters(Model):
     n: Size
     """The planned number of patients, over both arms."""
-    superiority: OpenProbability = 0.95
+    superiority: OpenProbability | None = None
     """The final analysis succeeds if the posterior probability of superiority is at least this."""
     alpha: OpenProbability | None = None
-    """If given, the final analysis is instead a one-sided significance test at this level."""
+    """In place of `superiority`: the level of a one-sided significance test."""
     efficacy: Annotated[float, Field(gt=0, le=1)] | None = None
     """Stop for efficacy if the monitored probability is at least this."""
     futility: Annotated[float, Field(ge=0, lt=1)] | None = None
     """Stop for futility if the monitored probability is below this."""
-    predictive_power: OpenProbability = 0.8
+    predictive_power: OpenProbability | None = None
     """What an extension must reach."""
 
 

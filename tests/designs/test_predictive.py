@@ -1,0 +1,272 @@
+from collections import Counter
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import integrate, stats
+
+import phase23
+from tests.support import agrees, cases, design, refusal
+
+BERRY = cases("berry")
+SMALL = {
+    "trial.looks": [4],
+    "trial.accrual": {"rate": 1, "arrivals": "even"},
+    "trial.delay": 1.5,
+    "trial.extraim": {"max_patients": 12, "extensions": 2},
+    "parameters": {
+        "n": 6,
+        "superiority": 0.8,
+        "efficacy": 0.7,
+        "futility": 0.1,
+        "predictive_power": 0.55,
+    },
+    "scenarios": {"H1": {"response": 0.7}},
+    "constraints": [],
+    "calibration": None,
+}
+
+
+def exact(example, overrides=None):
+    return phase23.simulate(phase23.load_spec(example, overrides), method="exact", jobs=1)
+
+
+def analyze(folder, example, arms, overrides=None, **options):
+    """`arms` holds each arm's successes, failures and pending outcomes."""
+    cells = (("1",) * wins + ("0",) * losses + ("NA",) * pending for wins, losses, pending in arms)
+    rows = [f"{arm},{value}" for arm, values in enumerate(cells) for value in values]
+    (folder / "data.csv").write_text("\n".join(["arm,value", *rows]))
+    return phase23.analyze(phase23.load_spec(example, overrides), folder / "data.csv", **options)
+
+
+@pytest.mark.parametrize(("superiority", "printed"), [(0.95, 0.8642), (0.75, 0.9684)])
+def test_predictive_probabilities_are_berrys(tmp_path, superiority, printed):
+    overrides = {"parameters.superiority": superiority}
+    found = analyze(tmp_path, "berry_predictive", [(13, 3, 0)], overrides)
+    assert found.statistics["predictive"] == pytest.approx(printed, abs=5e-5)
+    assert found.statistics["superiority"] == pytest.approx(0.961, abs=5e-4)
+    assert found.decision == ("efficacy" if printed > 0.95 else "continue")
+    assert not found.warnings
+
+
+def test_the_forecast_is_berrys_table_33_1(tmp_path):
+    table = analyze(tmp_path, "berry_predictive", [(13, 3, 0)]).tables[-1]
+    ours = np.array([row[:-1] for row in table.rows], float)
+    assert ours == pytest.approx(np.array(BERRY["table_33_1"]), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("cutoffs", "early", "final", "size"),
+    [
+        ({"superiority": 0.75, "efficacy": 0.95}, 13, 22, 0.04496),
+        ({"alpha": 0.05, "efficacy": 0.95}, 13, 22, 0.04496),
+        ({"superiority": 0.9, "efficacy": 0.97}, 14, 23, 0.01854),
+    ],
+)
+def test_two_stage_error_rates_are_the_binomial_sums(cutoffs, early, final, size):
+    result = exact("berry_predictive", {"parameters": {"n": 33, **cutoffs}, "calibration": None})
+    first = np.arange(early)
+    later = stats.binom.pmf(first, 16, 0.5) @ stats.binom.sf(final - 1 - first, 17, 0.5)
+    reject = result.scenarios["H0"].metrics["reject"].value
+    assert result.derived["upper"] == [early, final]
+    assert reject == pytest.approx(stats.binom.sf(early - 1, 16, 0.5) + later)
+    assert reject == pytest.approx(size, abs=5e-6)
+
+
+@cache
+def plain_success(control, arm, size):
+    """The final rule of SMALL, by adaptive quadrature."""
+    half = size // 2
+    first, second = stats.beta(1 + control, 1 + half - control), stats.beta(1 + arm, 1 + half - arm)
+    return integrate.fixed_quad(lambda r: first.pdf(r) * second.sf(r), 0, 1, n=20)[0] > 0.8 - 1e-9
+
+
+@cache
+def plain_predictive(seen, size):
+    chances = []
+    for values in (seen[1::2], seen[::2]):
+        wins, left = sum(values), size // 2 - len(values)
+        future = stats.betabinom(left, 1 + wins, 1 + len(values) - wins)
+        chances.append(list(enumerate(future.pmf(np.arange(left + 1)), wins)))
+    return sum(p * q * plain_success(c, e, size) for (c, p), (e, q) in product(*chances))
+
+
+def plain_trial(outcomes):
+    """SMALL on one sequence of outcomes. Two outcomes are pending at each analysis."""
+    interim = plain_predictive(outcomes[:2], 6)
+    if not 0.1 <= interim < 0.7:
+        return 4, interim >= 0.7
+    size = 6
+    for _ in range(2):
+        seen = outcomes[: size - 2]
+        size = next((n for n in range(size, 13, 2) if plain_predictive(seen, n) >= 0.55), size)
+    return size, plain_success(sum(outcomes[1:size:2]), sum(outcomes[:size:2]), size)
+
+
+def test_enumeration_matches_a_plain_walk_over_every_sequence_of_outcomes():
+    expected, rates = Counter(), np.tile([0.7, 0.3], 6)
+    for outcomes in product((0, 1), repeat=12):
+        size, reject = plain_trial(outcomes)
+        values = {
+            "reject": reject,
+            "early_stop": size == 4,
+            "extend": size > 6,
+            "patients": size,
+            "successes": sum(outcomes[:size]),
+            "duration": size - 0.5 + 1.5 * (size > 4),
+        }
+        chance = np.where(outcomes, rates, 1 - rates).prod()
+        expected.update({metric: chance * value for metric, value in values.items()})
+    metrics = exact("berry_extraim", SMALL).scenarios["H1"].metrics
+    assert expected["extend"] > 0.05
+    assert expected["early_stop"] > 0.05
+    assert {name: metrics[name].value for name in expected} == pytest.approx(dict(expected))
+
+
+@pytest.mark.parametrize(
+    ("example", "overrides"),
+    [
+        ("berry_predictive", {"trial.looks": {"from": 8, "every": 6}, "trial.delay": 2}),
+        ("berry_predictive", {"trial.monitor": "posterior", "parameters.futility": 0.1}),
+        ("berry_extraim", {"trial.extraim.extensions": 3}),
+        ("berry_borrowing", {}),
+    ],
+)
+def test_simulation_agrees_with_enumeration(example, overrides):
+    spec = phase23.load_spec(example, overrides)
+    simulated = phase23.simulate(spec, hyp=["H1"], trials=20_000, jobs=1, comparators=False)
+    expected = exact(example, overrides).scenarios["H1"].metrics
+    for metric in spec._design.metrics():
+        assert agrees(simulated.scenarios["H1"].metrics[metric], expected[metric].value), metric
+
+
+def test_poisson_arrivals_leave_the_expected_outcomes_pending():
+    trial = design("berry_extraim", {"trial.accrual.arrivals": "poisson"})
+    truth = trial.spec.scenarios["H1"]
+    pending = 60 - trial.simulate(truth, 4000, np.random.default_rng(1))["known"][:, 0]
+    # The patient who has just entered, and a Poisson number with mean rate × delay.
+    assert pending.mean() == pytest.approx(1 + 10, abs=4 * np.sqrt(10 / 4000))
+    assert trial.exact_misfit(truth)
+
+
+@settings(max_examples=15)
+@given(
+    standard=st.sampled_from([None, 0.4]),
+    delay=st.sampled_from([0, 1, 20]),
+    extensions=st.integers(1, 3),
+    monitor=st.sampled_from(["predictive", "posterior"]),
+    allocation=st.integers(1, 3),
+)
+def test_trials_followed_one_by_one_end_as_the_simulation_says(
+    standard, delay, extensions, monitor, allocation
+):
+    settings = {"standard": standard, "delay": delay, "monitor": monitor, "allocation": allocation}
+    extraim = {"max_patients": 40, "extensions": extensions, "step": 3}
+    settings |= {"accrual": {"rate": 2}, "looks": [5, 11], "extraim": extraim}
+    cutoffs = {"parameters.n": 17, "parameters.efficacy": 0.95}
+    trial = design("berry_extraim", SMALL | {"trial": settings} | cutoffs)
+    truth = trial.spec.scenarios["H1"]
+    outcomes = trial.decide(trial.simulate(truth, 12, np.random.default_rng(5)), truth)
+    examples = trial.examples(truth, 12, np.random.default_rng(5), 12)
+    assert [each.decision == "efficacy" for each in examples] == outcomes["reject"].tolist()
+    assert [len(each.patients["arm"]) for each in examples] == outcomes["patients"].tolist()
+
+
+def test_an_extension_is_the_least_that_reaches_the_predictive_power(tmp_path):
+    overrides = {
+        "trial.priors": {},
+        "trial.extraim": {"max_patients": 120},
+        "parameters": {"n": 33, "alpha": 0.05, "predictive_power": 0.7},
+    }
+    sizes = np.arange(34, 121)
+    needed = stats.binom.isf(0.05, sizes, 0.5) + 1 - 21
+    least = sizes[stats.betabinom.sf(needed - 1, sizes - 33, 22, 13) >= 0.7][0]
+
+    def decision(successes, **options):
+        arms = [(successes, 33 - successes, 0)]
+        found = analyze(
+            tmp_path, "berry_predictive", arms, overrides | {"calibration": None}, **options
+        )
+        return found.decision, found.statistics["size"]
+
+    assert decision(21) == ("extend", least)
+    assert decision(21, stage=2) == ("futility", 33)
+    assert decision(22) == ("efficacy", 33)
+    assert decision(17) == ("futility", 33)
+    with pytest.raises(phase23.InputError, match="--stage"):
+        decision(21, stage=3)
+
+
+def test_data_off_the_plan_get_warnings_and_the_chi_square_tests_p_value(tmp_path):
+    found = analyze(tmp_path, "berry_extraim", [(15, 35, 0), (34, 30, 0)], stage=2)
+    two_sided = stats.chi2_contingency([[15, 35], [34, 30]], correction=False).pvalue
+    assert found.statistics["p_value"] == pytest.approx(two_sided / 2)
+    assert found.decision == "efficacy"
+    assert len(found.warnings) == 2
+
+
+def test_the_final_analysis_waits_for_pending_outcomes(tmp_path):
+    assert analyze(tmp_path, "berry_predictive", [(25, 5, 3)]).decision == "continue"
+
+
+def test_hierarchical_estimates_are_berrys_table_33_2():
+    ours = np.array(list(design("berry_borrowing").spec.trial.priors.control.estimates()))
+    printed = np.array(BERRY["table_33_2"])
+    assert ours[:, 0] == pytest.approx(printed[:, 2], abs=0.005)
+    assert ours[:, 1] == pytest.approx(printed[:, 3], abs=0.0025)
+
+
+def test_a_fifth_of_ten_successes_in_twenty_is_berrys_beta_3_3():
+    prior = {"kind": "discounted", "successes": [4, 6], "patients": [9, 11], "weight": 0.2}
+    derived = design("berry_predictive", {"trial.priors.experimental": prior}).derived()
+    assert (derived["prior_mean"], derived["prior_sd"]) == pytest.approx(
+        (0.5, stats.beta.std(3, 3))
+    )
+
+
+def test_borrowing_raises_the_type_i_error_when_history_understates_the_control():
+    result = exact("berry_borrowing")
+    alone = result.comparators["no_borrowing"].scenarios
+    excess = {
+        name: result.scenarios[name].metrics["reject"].value - alone[name].metrics["reject"].value
+        for name in alone
+    }
+    assert excess["H0_worse"] < 0 < excess["H0_better"]
+
+
+@pytest.mark.parametrize(
+    ("overrides", "words"),
+    [
+        ({"trial.looks": [16, 33]}, "before patient 33"),
+        ({"trial.standard": None}, "response_control"),
+        ({"trial.accrual": None, "trial.delay": 2}, "needs `trial.accrual`"),
+        ({"parameters.alpha": 0.05}, "one of `superiority` and `alpha`"),
+        ({"parameters.futility": 0.99}, "above `efficacy`"),
+        ({"trial.extraim": {"max_patients": 60}}, "predictive_power"),
+        ({"trial.extraim": {"max_patients": 33}}, "at least 34"),
+        ({"trial.extraim": {"max_patients": 2000}}, "larger `step`"),
+        ({"parameters.n": 500, "trial.looks": {"every": 1}}, "at most 200 looks"),
+        ({"trial.priors.experimental.weights": [1]}, "one item for each rate"),
+        (
+            {"trial.priors.control": {"kind": "hierarchical", "successes": [5], "patients": [4]}},
+            "more successes than patients",
+        ),
+    ],
+)
+def test_a_bad_spec_is_refused_with_its_cause(overrides, words):
+    assert words in refusal("berry_predictive", overrides)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "words"),
+    [
+        ({"trial.looks": []}, "without `trial.looks`"),
+        ({"trial.standard": 0.5}, "single-arm"),
+        ({"trial.priors.control.successes": [0] * 9}, "wider range"),
+    ],
+)
+def test_a_doubtful_key_gets_a_note(overrides, words):
+    assert words in " ".join(phase23.load_spec("berry_borrowing", overrides).notes)
