@@ -198,7 +198,7 @@ def analyze(
         name=spec.name,
         parameters=parameters_of(design),
         derived=design.derived(),
-        data=arm_counts(trial),
+        data=arm_counts(trial, design.layout()),
         decision=finding.decision,
         conclusion=finding.sentence,
         statistics=dict(finding.statistics),

@@ -1,4 +1,9 @@
+from pathlib import Path
+
+import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.toy import TEXT, registered
 
 settings.register_profile(
     "seeded",
@@ -9,3 +14,13 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def toy(tmp_path, monkeypatch):
+    """An empty working folder with toy.yaml in it, and the toy design registered."""
+    monkeypatch.chdir(tmp_path)
+    path = Path("toy.yaml")
+    path.write_text(TEXT)
+    with registered():
+        yield path

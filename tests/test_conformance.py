@@ -44,7 +44,7 @@ def test_outcomes_are_the_declared_metrics_and_each_has_a_meaning(spec):
     design = spec._design
     truth = list(design.spec.scenarios.values())[-1]
     outcomes = design.decide(design.simulate(truth, 20, np.random.default_rng(1)), truth)
-    assert list(outcomes) == list(design.metrics())
+    assert sorted(outcomes) == sorted(design.metrics())
     assert set(design.headline()) <= set(outcomes)
     for name, outcome in outcomes.items():
         assert (outcome.values if isinstance(outcome, Given) else outcome).shape == (20,)

@@ -15,7 +15,7 @@ Values = dict[str, float]  # by searched name
 
 LOG_SCALE_RATIO = 100  # a positive range this wide is searched on the log scale
 LOG_SCALE_DIGITS = 4
-LEAST_STEPS = 300  # across a continuous range
+LEAST_STEPS = 400  # across a continuous range
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Axis:
             return step
         if self.logarithmic:
             return 10.0 ** (math.floor(math.log10(value)) + 1 - LOG_SCALE_DIGITS)
-        return 10.0 ** math.floor(math.log10((high - low) / LEAST_STEPS or 1))
+        return 10.0 ** math.floor(math.log10((high - low) / LEAST_STEPS or 1) + 1e-9)
 
     def snap(self, value: float) -> float:
         """The nearest lattice value within the range; an end, if the range holds none."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from phase23.designs.common.data import TrialData
+from phase23.designs.common.data import Layout, TrialData
 from phase23.designs.common.protocol import GLOSSARY, AnyDesign
 from phase23.engine.evaluate import Summaries
 from phase23.engine.result import ArmCount, ComparatorResult, Provenance, Request, ScenarioResult
@@ -25,7 +25,7 @@ def describe(
     comparators: Mapping[str, ComparatorResult],
 ) -> dict[str, Any]:
     """The fields that the results of `simulate` and `calibrate` have alike."""
-    scenarios = {name: summary.result() for name, summary in summaries.items()}
+    scenarios = {name: summary.result(design.metrics()) for name, summary in summaries.items()}
     methods = list(dict.fromkeys(summary.method for summary in summaries.values()))
     glossary = _glossary(design)
     warnings = [*_misfits(design, summaries), *_alarms(design, scenarios, "")]
@@ -53,8 +53,11 @@ def describe(
     }
 
 
-def arm_counts(data: TrialData) -> list[ArmCount]:
-    pending = np.isnan(np.array([*data.columns.values()])).any(axis=0)
+def arm_counts(data: TrialData, layout: Layout) -> list[ArmCount]:
+    pending = np.zeros(len(data.arm), bool)
+    for column in layout.columns:
+        if not column.optional:
+            pending |= np.isnan(data.columns[column.name])
     events = data.columns.get("event")
     return [
         ArmCount(

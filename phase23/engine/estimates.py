@@ -1,6 +1,7 @@
 """Estimates with their Monte Carlo error, from tallies or from exact values."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,8 +41,9 @@ class Summary:
         moments = self.source.moments.get(metric) if isinstance(self.source, Tally) else None
         return bool(moments and moments.is_rate)
 
-    def result(self) -> ScenarioResult:
-        names = list(self.source.names if isinstance(self.source, Tally) else self.source)
+    def result(self, order: Sequence[str]) -> ScenarioResult:
+        """The metrics named in `order` come first."""
+        names = [*order, *(self.source.names if isinstance(self.source, Tally) else self.source)]
         names += [f"{kind}_{name}" for name in SPREAD for kind in QUANTILES]
         metrics = {name: estimate for name in names if (estimate := self.interval(name))}
         curves = {name: _curve(one) for name in SPREAD if (one := self._histogram(name))}

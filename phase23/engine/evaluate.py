@@ -92,7 +92,10 @@ class Evaluator:
                 for scenario, method in methods.items()
             }
             summaries = self.summaries(procedure, f"comparator {name}", own, f"Comparator {name}")
-            scenarios = {scenario: summary.result() for scenario, summary in summaries.items()}
+            scenarios = {
+                scenario: summary.result(design.metrics())
+                for scenario, summary in summaries.items()
+            }
             results[name] = ComparatorResult(derived=procedure.derived(), scenarios=scenarios)
         return results
 

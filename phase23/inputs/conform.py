@@ -46,7 +46,7 @@ def conform(node: Node, schema: Schema, key: Key, problems: Problems) -> Any:
     form = max(fitting, key=lambda form: _likeness(node, form))
     _check_length(len(node.value), form, key, problems)
     if isinstance(node.value, dict):
-        return _mapping(node.value, form, key, problems)
+        return _mapping(node.value, _with_all_keywords(form, fitting), key, problems)
     return [
         conform(item, child_schema(form, index) or {}, (*key, index), problems)
         for index, item in enumerate(node.value)
@@ -137,6 +137,15 @@ def _likeness(node: Node, form: Schema) -> float:
         if fold(name) in given:
             score += 1 + 100 * (given[fold(name)] in [fold(str(word)) for word in _words(schema)])
     return score
+
+
+def _with_all_keywords(form: Schema, forms: list[Schema]) -> Schema:
+    """Where a keyword such as `kind` tells the forms apart, an error lists those of them all."""
+    properties = dict(form.get("properties", {}))
+    for name in [name for name, schema in properties.items() if _words(schema)]:
+        words = (word for one in forms for word in _words(one.get("properties", {}).get(name, {})))
+        properties[name] = {"enum": list(dict.fromkeys(words))}
+    return form | {"properties": properties}
 
 
 def _check_length(length: int, form: Schema, key: Key, problems: Problems) -> None:

@@ -107,8 +107,8 @@ class TrialFile:
             columns["time"][later], columns["event"][later] = elapsed[later], 0
         if later.any() or not enrolled.all():
             self.notes.append(
-                f"The data are cut at {at:.6g}: {np.count_nonzero(~enrolled)} patient(s) entered later "
-                f"and are left out, and {np.count_nonzero(later)} are censored there."
+                f"The data are cut at {at:.6g}: {np.count_nonzero(~enrolled)} patient(s) entered "
+                f"later and are left out, and {np.count_nonzero(later)} are censored there."
             )
         return replace(
             data, arm=data.arm[enrolled], rows=data.rows[enrolled], columns=columns, at=at

@@ -1,0 +1,167 @@
+"""The calibrator on the toy design, whose true values come from quadrature."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize, stats
+
+import phase23
+from phase23.calibration import margins
+from phase23.calibration.space import Axis, Box
+from phase23.calibration.surface import Surface
+from phase23.designs.common.goal import Range
+from phase23.engine.estimates import exact_mean
+from tests.support import SIGMAS, agrees, command
+from tests.toy import breaks_a_constraint, true_values
+
+# With a futility bound that never binds, the toy is the fixed-sample z-test.
+FIXED = {
+    "parameters.futility": -9,
+    "parameters.n1": 1,
+    "calibration.search": {"n": [20, 300], "efficacy": [0, 3]},
+}
+
+
+def mean_patients(spec, parameters):
+    return np.mean([exact_mean(one["patients"]) for one in true_values(spec, parameters).values()])
+
+
+def test_exact_search_finds_the_closed_form_sample_size(toy):
+    result = phase23.calibrate(phase23.load_spec(toy, FIXED))
+    required = ((stats.norm.isf(0.05) + stats.norm.isf(0.2)) / 0.25) ** 2
+    assert (result.met, result.provenance.method) == (True, "exact")
+    assert result.parameters["n"] == np.ceil(required)
+
+
+def test_exact_search_matches_scipys_optimum_with_sizes_left_continuous(toy):
+    spec = phase23.load_spec(toy)
+    result = phase23.calibrate(spec)
+
+    def true(point):
+        values = dict(zip(result.parameters, point, strict=True))
+        parameters = spec._design.spec.parameters.model_copy(update=values)
+        design = type(spec._design)(spec._design.spec.model_copy(update={"parameters": parameters}))
+        return [design.exact(truth) for truth in design.spec.scenarios.values()]
+
+    best = optimize.minimize(
+        lambda point: np.mean([exact_mean(one["patients"]) for one in true(point)]),
+        [40, 110, 0.3, 1.65],
+        constraints={
+            "type": "ineq",
+            "fun": lambda point: [0.05 - true(point)[0]["reject"], true(point)[1]["power"] - 0.8],
+        },
+        tol=1e-10,
+    )
+    # Whole patients and rounded cutoffs cost something, but not a fifth of a patient.
+    assert best.fun - 1e-3 < result.objective.value < best.fun + 0.2
+
+
+def test_simulated_search_comes_near_the_exact_optimum_at_its_own_error_rates(toy):
+    spec = phase23.load_spec(toy)
+    result = phase23.calibrate(spec, method="simulation", trials=20_000, jobs=1)
+    assert result.met
+    assert not breaks_a_constraint(spec, result.parameters)
+    true = true_values(spec, result.parameters)
+    assert agrees(result.scenarios["H0"].metrics["reject"], true["H0"]["reject"])
+    attained = {"constraints.0.max": true["H0"]["reject"], "constraints.1.min": true["H1"]["power"]}
+    best = phase23.calibrate(phase23.load_spec(toy, attained)).objective.value
+    assert mean_patients(spec, result.parameters) < 1.03 * best
+
+
+def test_the_first_try_is_judged_by_clopper_pearson_at_96_percent(toy):
+    result = phase23.calibrate(phase23.load_spec(toy, FIXED), method="simulation", jobs=1)
+    size = result.search.attempts[0].constraints[0]
+    expected = stats.binomtest(round(size.value * 4000), 4000, alternative="less")
+    assert size.bound == pytest.approx(expected.proportion_ci(0.96).high)
+
+
+def test_a_search_that_aims_just_past_the_limit_is_rarely_confirmed(toy, monkeypatch):
+    """The confirmation alone must hold the 5%, however wrong the search is."""
+    monkeypatch.setattr(margins, "SAFETY", -1.6)
+    spec = phase23.load_spec(
+        toy, FIXED | {"calibration.search": {"efficacy": [1, 2.5]}, "parameters.n": 200}
+    )
+    spec = phase23.load_spec(
+        spec.to_dict(),
+        {
+            "calibration.minimize": None,
+            "calibration.maximize": {"metric": "power", "weights": {"H1": 1}},
+        },
+    )
+    runs = [
+        phase23.calibrate(spec, method="simulation", trials=1000, seed=seed, jobs=1)
+        for seed in range(60)
+    ]
+    assert any(len(run.search.attempts) > 1 for run in runs)
+    wrong = sum(run.met and breaks_a_constraint(spec, run.parameters) for run in runs)
+    assert wrong <= 0.05 * len(runs) + SIGMAS * np.sqrt(0.05 * 0.95 * len(runs))
+
+
+def test_retries_take_new_streams_and_share_the_rest_of_the_error(toy, monkeypatch):
+    monkeypatch.setattr(margins, "SAFETY", -8)
+    result = phase23.calibrate(phase23.load_spec(toy, FIXED), method="simulation", jobs=1)
+    attempts = result.search.attempts
+    assert not result.met
+    assert [one.trials for one in attempts] == [4000, 8000, 16000]
+    assert sum(1 - one.constraints[0].confidence for one in attempts) == pytest.approx(0.05)
+    assert result.constraints == attempts[-1].constraints
+
+
+def test_each_scenario_is_exact_where_the_assumptions_are_its_own(toy):
+    result = phase23.calibrate(
+        phase23.load_spec(toy, FIXED | {"scenarios.H1.skewed": True}), jobs=1
+    )
+    assert result.met
+    assert [one.method for one in result.scenarios.values()] == ["exact", "simulation"]
+    assert result.provenance.method == "mixed"
+
+
+@pytest.mark.parametrize("method", ["exact", "simulation"])
+def test_an_impossible_search_exits_3_with_the_nearest_design(toy, method):
+    run = command(
+        "calibrate", toy, "--set", "calibration.search.n=[20, 60]", "--method", method, "-j1"
+    )
+    assert run.exit_code == 3
+    assert "n=60" in run.stdout
+    assert "MISSED by" in run.stdout
+    assert "n = 60 lies on the edge" in run.stderr
+
+
+def test_ranges_without_any_valid_design_are_refused(toy):
+    search = {"n1": [200, 300], "n": [20, 100]}
+    with pytest.raises(phase23.InputError, match="first stage must be smaller"):
+        phase23.calibrate(phase23.load_spec(toy, {"calibration.search": search}))
+
+
+def test_calibrated_yaml_gives_the_confirmed_values(toy):
+    result = phase23.calibrate(toy, out="out")
+    again = phase23.simulate("out/calibrated.yaml", check=True)
+    assert (again.parameters, again.scenarios) == (result.parameters, result.scenarios)
+    chosen = [one for one in phase23.load_result("out").search.candidates if one.chosen]
+    assert [one.values for one in chosen] == [result.parameters]
+
+
+@given(st.floats(1e-3, 50), st.floats(0, 5000), st.sampled_from([None, 0.02]), st.floats(0, 1))
+def test_a_lattice_value_lies_in_its_range_and_is_its_own_rounding(low, width, step, position):
+    axis = Axis("x", Range(low, low + width, step))
+    value = axis.value(position)
+    assert low * (1 - 1e-9) <= value <= (low + width) * (1 + 1e-9)
+    assert axis.snap(value) == value
+
+
+def test_a_surface_reproduces_a_quadratic_from_six_sources():
+    box = Box.whole({"a": Range(5, 20, 1), "b": Range(30, 60, 1)})
+    targets = [
+        {"a": a, "b": b} for a, b in itertools.product(range(5, 21), range(30, 61)) if a < b / 2
+    ]
+    surface = Surface.quadratic(box, targets, {})
+
+    def height(point):
+        return 3 + point["a"] * point["b"] - 0.1 * point["b"] ** 2
+
+    assert len(surface.sources) == 6
+    fitted = surface.weights @ [height(source.sizes) for source in surface.sources]
+    np.testing.assert_allclose(fitted, list(map(height, targets)), atol=1e-8)
