@@ -22,16 +22,24 @@ class Contrast(NamedTuple):
     effect: Floats
     se: Floats  # infinite where there are no data
     df: Floats | None = None  # of an estimated variance
+    test: Floats | None = None  # the Z against no effect, where it is not effect / se
 
-    def apply(self, function: Callable[[Floats], Floats]) -> "Contrast":
-        df = None if self.df is None else function(self.df)
-        return Contrast(function(self.effect), function(self.se), df)
+    def apply(self, function: Callable[..., Floats], *others: "Contrast") -> "Contrast":
+        """To each array, along with the matching arrays of `others`."""
+        parts: list[Any] = [
+            None if values[0] is None else function(*values)
+            for values in zip(self, *others, strict=True)
+        ]
+        return Contrast(*parts)
 
     def at(self, index: Any) -> "Contrast":
         return self.apply(lambda values: values[index])
 
-    def z(self, null: Floats | float = 0) -> Floats:
-        """Against the effect `null`. A t statistic becomes the Z with the same p-value."""
+    def z(self) -> Floats:
+        return self.z_against(0) if self.test is None else self.test
+
+    def z_against(self, null: Floats | float) -> Floats:
+        """A t statistic becomes the Z with the same p-value."""
         t = (self.effect - null) / self.se
         if self.df is None:
             return t
@@ -124,10 +132,14 @@ def rate_difference(responses: Totals) -> Contrast:
     return _difference(responses.mean, responses.size, rate * (1 - rate))
 
 
-def hazard_contrast(score: Floats, variance: Floats) -> Contrast:
-    """Minus the log hazard ratio, by Peto's one-step estimate from the log-rank test."""
-    variance = np.maximum(variance, _LEAST_VARIANCE)
-    return Contrast(score / variance, variance**-0.5)
+def hazard_contrast(sums: Floats) -> Contrast:
+    """Cox's estimate of minus the log hazard ratio, with the log-rank test.
+
+    `sums` are the log-rank score and its variance, and the estimate times its information and that
+    information. All four grow by independent steps, so their differences give a stage's contrast.
+    """
+    variance, information = np.maximum(sums[1::2], _LEAST_VARIANCE)
+    return Contrast(sums[2] / information, information**-0.5, test=sums[0] / np.sqrt(variance))
 
 
 class Paired(NamedTuple):

@@ -8,7 +8,7 @@ BINARY = {"endpoint": "binary"}
 SURVIVAL = {"endpoint": "survival", "accrual": {"rate": 30, "max_patients": 600}}
 _CONTROLS = {
     "normal": {},
-    "binary": {"rate_control": 0.3},
+    "binary": {"response_control": 0.3},
     "survival": {"median_control": 8, "dropout_hazard": 0.005},
 }
 

@@ -259,6 +259,7 @@ def test_calibration_finds_sizes_that_cannot_be_lowered():
         ({"trial.futility": {"z": [2.5], "binding": True}}, "too few trials reach look 2"),
         ({"trial.futility": {"family": "ld_obf"}, "trial.beta": 0.1}, "`sized_for`"),
         ({"trial.test": "combination", "trial.efficacy": {"z": [3, 2]}}, "write null"),
+        ({"trial.efficacy": {"family": "user", "points": [[0.1, 1]]}}, "spent before the last"),
         ({"trial.allocation": 10, "parameters.n": [4, 200]}, "with the control"),
     ],
 )

@@ -225,7 +225,7 @@ def wrong_assumptions(section):
 def approximation(section):
     def binary(n, rate, effect):
         truths = {"H0": [0, 0, 0], "H1": [0, 0, effect]}
-        return document(BINARY, n, **truths) | {"truth": {"rate_control": rate}}, 100_000
+        return document(BINARY, n, **truths) | {"truth": {"response_control": rate}}, 100_000
 
     def survival(n, ratio):
         return document(SURVIVAL, n, H0=[0, 0, 0], H1={"hazard_ratio": [1, 1, ratio]}), 30_000

@@ -18,10 +18,10 @@ _TRIAL_KEYS = {
 }
 _TRUTH_KEYS = {
     "normal": ("sigma", "rho", "short_term_theta"),
-    "binary": ("rate_control",),
+    "binary": ("response_control",),
     "survival": ("median_control", "dropout_hazard"),
 }
-_EFFECT_KEYS = {"rate_experimental": "binary", "hazard_ratio": "survival"}
+_EFFECT_KEYS = {"response": "binary", "hazard_ratio": "survival"}
 _SHORT_TERM_KEYS = ("rho", "short_term_sigma", "short_term_theta")
 
 
@@ -125,17 +125,17 @@ def _survival(setup: Setup) -> Iterator[Problem]:
 
 
 def _truth(trial: Trial, truth: Truth) -> Iterator[tuple[str, str]]:
-    for key in ("theta", "rate_experimental", "hazard_ratio", "short_term_theta"):
+    for key in ("theta", "response", "hazard_ratio", "short_term_theta"):
         values = getattr(truth, key)
         if values is not None and len(values) != trial.arms:
             yield key, f"{key} needs {trial.arms} values, one for each experimental arm"
         elif values is not None and _EFFECT_KEYS.get(key, trial.endpoint) != trial.endpoint:
             yield key, f"{key} goes with `endpoint: {_EFFECT_KEYS[key]}`; give `theta`"
     if trial.endpoint == "binary":
-        if truth.rate_control is None:
-            yield "rate_control", "a binary endpoint needs the control's response rate"
-        elif np.any(np.abs(truth.rate_control + truth.effects - 0.5) >= 0.5):
-            yield "theta", "each arm's rate, rate_control + theta, must lie between 0 and 1"
+        if truth.response_control is None:
+            yield "response_control", "a binary endpoint needs the control's response rate"
+        elif np.any(np.abs(truth.response_control + truth.effects - 0.5) >= 0.5):
+            yield "theta", "each arm's rate, response_control + theta, must lie between 0 and 1"
     if trial.endpoint == "survival":
         if truth.median_control is None:
             yield "median_control", "a survival endpoint needs the control's median survival"

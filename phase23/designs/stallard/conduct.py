@@ -59,7 +59,7 @@ class Evidence(NamedTuple):
     def records(self) -> Records:
         arrays = {"arm": self.choice.arm, "statistic": self.statistic, "size": self.size}
         for name, contrast in (("cumulative", self.cumulative), ("stages", self.stages)):
-            parts = enumerate(contrast or ())
+            parts = zip(Contrast._fields, contrast or (), strict=False)
             arrays |= {f"{name}_{part}": values for part, values in parts if values is not None}
         arrays |= {"filled": self.choice.filled, **self.costs}
         trials = len(self.choice.filled)
@@ -73,13 +73,14 @@ class Evidence(NamedTuple):
         arrays = {name: np.moveaxis(values, 0, -1) for name, values in records.items()}
 
         def contrast(name: str) -> Contrast:
-            return Contrast(arrays[f"{name}_0"], arrays[f"{name}_1"], arrays.get(f"{name}_2"))
+            optional = arrays.get(f"{name}_df"), arrays.get(f"{name}_test")
+            return Contrast(arrays[f"{name}_effect"], arrays[f"{name}_se"], *optional)
 
         return cls(
             Choice(arrays["arm"], arrays["filled"]),
             arrays["statistic"],
             contrast("cumulative"),
-            contrast("stages") if "stages_0" in arrays else None,
+            contrast("stages") if "stages_se" in arrays else None,
             arrays["size"],
             {name: arrays[name] for name in _COSTS if name in arrays},
         )
@@ -135,18 +136,14 @@ def weigh_totals(setup: Setup, interim: Interim, choice: Choice, stages: Totals)
     return _weigh(setup, interim, choice, cumulative, (first, later))
 
 
-def weigh_logranks(setup: Setup, interim: Interim, choice: Choice, later: Floats) -> Evidence:
-    """A survival endpoint, from the log-rank score and variance by later look and slot.
+def weigh_survival(setup: Setup, interim: Interim, choice: Choice, sums: Floats) -> Evidence:
+    """From the sums of `hazard_contrast` by look and slot.
 
     A stage is what the log-rank test gains between two looks, whoever's events bring it.
     """
-    cumulative = hazard_contrast(*later)
-    if not setup.combines:
-        return _weigh(setup, interim, choice, cumulative)
-    effect, se, _ = interim.contrast.apply(choice.pick)
-    at_first = np.array([effect / se**2, se**-2])[:, None]
-    gains = hazard_contrast(*np.diff(later, axis=1, prepend=at_first))
-    return _weigh(setup, interim, choice, cumulative, (interim.contrast, gains))
+    cumulative = hazard_contrast(sums[:, 1:])
+    stages = (interim.contrast, hazard_contrast(np.diff(sums, axis=1))) if setup.combines else None
+    return _weigh(setup, interim, choice, cumulative, stages)
 
 
 def _weigh(
@@ -171,11 +168,7 @@ def _weigh(
 
 
 def _after(first: Contrast, later: Contrast) -> Contrast:
-    def join(head: Floats, tail: Floats) -> Floats:
-        return np.concatenate([head[None], tail])
-
-    df = None if first.df is None or later.df is None else join(first.df, later.df)
-    return Contrast(join(first.effect, later.effect), join(first.se, later.se), df)
+    return first.apply(lambda head, tail: np.concatenate([head[None], tail]), later)
 
 
 class Verdicts(NamedTuple):

@@ -1,6 +1,6 @@
 """The select-and-test design behind the design protocol."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.random import Generator
 from phase23.designs.common.boundary import listed
 from phase23.designs.common.data import AnalysisOptions, ExampleTrial, Finding, Layout, TrialData
 from phase23.designs.common.exhibits import Figure, Table
-from phase23.designs.common.goal import Range, objective_of
+from phase23.designs.common.goal import Range
 from phase23.designs.common.protocol import (
     Design,
     Estimates,
@@ -38,7 +38,6 @@ _ESTIMATION_GLOSSARY = {
     "coverage": "The {} confidence interval, at the level 1 - 2 alpha, holds the true θ.",
     "lower_coverage": "The {} interval's lower limit, at the level 1 - alpha, is not above θ.",
 }
-_UNESTIMATED = "unestimated"  # marks the records of a search that reads no estimates
 
 
 class Stallard(Design[StallardSpec, Truth]):
@@ -76,9 +75,10 @@ class Stallard(Design[StallardSpec, Truth]):
             return
         try:
             for size in self.setup.possible_sizes:
-                _ = self.plan.resized(size).bounds
+                if self.plan.resized(size).bounds.upper[-1] == np.inf:
+                    raise BoundaryError("all of alpha is spent before the last look")
         except BoundaryError as error:
-            key = "efficacy" if self.spec.trial.futility is None else "futility"
+            key = "futility" if "futility" in str(error) else "efficacy"
             yield Problem(("trial", key), str(error))
 
     def notes(self) -> Iterator[Problem]:
@@ -152,7 +152,7 @@ class Stallard(Design[StallardSpec, Truth]):
         return sampling.sample(self.setup, truth, trials, rng, "reference")[0].records()
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
-        return {**outcomes(self.plan, records, truth.effects, _UNESTIMATED not in records)}
+        return {**outcomes(self.plan, records, truth.effects, estimate=True)}
 
     def exact(self, truth: Truth) -> ExactValues:
         if self.setup.estimates_size:
@@ -174,17 +174,10 @@ class Stallard(Design[StallardSpec, Truth]):
     def cutoffs(self) -> Sequence[str]:
         return ("alpha",)
 
-    def record(
-        self, truth: Truth, trials: int, rng: Generator, ranges: Mapping[str, Range]
-    ) -> Records:
-        """Estimates need new tables for each candidate, so `decide` omits them unless asked."""
-        records = self.simulate(truth, trials, rng)
-        wanted = {constraint.metric for constraint in self.spec.constraints}
-        if self.spec.calibration and wanted.union([objective_of(self.spec)[0]]).isdisjoint(
-            ESTIMATION_METRICS
-        ):
-            records[_UNESTIMATED] = np.ones(trials, bool)
-        return records
+    def decide_some(self, records: Records, truth: Truth, metrics: Collection[str]) -> Outcomes:
+        """Estimates need new tables for each candidate, so they are left out unless wanted."""
+        estimate = not set(metrics).isdisjoint(ESTIMATION_METRICS)
+        return {**outcomes(self.plan, records, truth.effects, estimate)}
 
     def natural_range(self, name: str) -> Range | None:
         if name == "short_term" or name.startswith("n."):

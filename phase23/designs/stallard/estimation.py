@@ -55,8 +55,8 @@ class Course(NamedTuple):
     def pivot(self, setup: Setup, look: int, theta: Floats, adjusted: bool) -> Floats:
         """The test statistic against the effect `theta`, with or without Dunnett's adjustment."""
         if self.stages is None:
-            return self.cumulative.at(look).z(theta)
-        z = (self.stages if look else self.cumulative).at(np.s_[: look + 1]).z(theta)
+            return self.cumulative.at(look).z_against(theta)
+        z = (self.stages if look else self.cumulative).at(np.s_[: look + 1]).z_against(theta)
         if adjusted:
             test = dunnett(setup.trial.arms, setup.correlation)
             z[0], z[1:] = test.score(z[0], setup.trial.arms), test.score(z[1:], self.rivals)

@@ -91,8 +91,10 @@ def _look_rule(plan: Plan, look: int) -> Iterator[str]:
     unit = "events an arm, on average" if setup.trial.endpoint == "survival" else "patients an arm"
     when = f"At look {look + 1}" + (f", with {setup.n[look]} {unit}" if look else "")
     if look == setup.looks - 1:
-        found = "no alpha is left" if upper is None else f"its statistic is {upper:.3f} or more"
-        yield f"{when}, the trial ends. A selected arm is found better than control if {found}."
+        yield (
+            f"{when}, the trial ends. A selected arm is found better than the control if its "
+            f"statistic is {upper:.3f} or more."
+        )
         return
     stops = []
     if upper is not None:

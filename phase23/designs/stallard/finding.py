@@ -129,8 +129,8 @@ def _sentence(now: Standing, decision: Decision, leader: int, rejected: Sequence
     last = look == plan.setup.looks - 1
     if decision == "efficacy":
         return (
-            f"The trial {'ends' if last else 'stops'} with {now.named(rejected)} shown to be better "
-            f"than the control: {stands}, at or above the bound {upper:.3f}."
+            f"The trial {'ends' if last else 'stops'} with {now.named(rejected)} shown to be "
+            f"better than the control: {stands}, at or above the bound {upper:.3f}."
         )
     if decision == "futility" and value >= lower:
         return "The trial stops: every selected arm has been below a binding futility bound."

@@ -11,7 +11,7 @@ from phase23.designs.stallard.conduct import (
     Interim,
     compare,
     interim_of,
-    weigh_logranks,
+    weigh_survival,
     weigh_totals,
     worth,
 )
@@ -208,8 +208,8 @@ class ObservedTimes(Observed):
         due = int(self.setup.events_due(previous[look], len(arms)))
         return float(dates[due - 1] if 0 < due <= len(dates) else self._dates.max())
 
-    def _logranks(self, arms: Ints, cuts: Sequence[float]) -> Floats:
-        from phase23.designs.stallard.survival import Patients, logranks
+    def _survival_sums(self, arms: Ints, cuts: Sequence[float]) -> Floats:
+        from phase23.designs.stallard.survival import Patients, survival_sums
 
         columns = self.data.columns
         entry = columns.get("entry", np.zeros(len(self.stage)))
@@ -217,11 +217,11 @@ class ObservedTimes(Observed):
         row = order.reshape(1, -1)
         time, event = columns["time"][row], columns["event"][row] > 0
         patients = Patients(entry[row], time, event, self.data.arm[row])
-        return logranks(patients, arms.copy(), np.array(cuts).reshape(-1, 1))
+        return survival_sums(patients, arms.copy(), np.array(cuts).reshape(-1, 1))
 
     def _all_arms_at(self, cut: float) -> Contrast:
         every_arm = np.arange(self.setup.trial.arms).reshape(-1, 1)
-        return hazard_contrast(*self._logranks(every_arm, [cut])[:, 0])
+        return hazard_contrast(self._survival_sums(every_arm, [cut])[:, 0])
 
     def interim(self, previous: Sequence[float]) -> Interim:
         arms = range(self.setup.trial.arms)
@@ -232,8 +232,8 @@ class ObservedTimes(Observed):
     def evidence(self, interim: Interim, choice: Choice, previous: Sequence[float]) -> Evidence:
         cuts = [self._date_of(0, range(self.setup.trial.arms), previous)]
         cuts += [self._date_of(j, choice.arms_of(0), previous) for j in range(1, self.look + 1)]
-        tests = self._logranks(choice.arm, np.maximum.accumulate(cuts).tolist())
-        return weigh_logranks(self.setup, interim, choice, tests[:, 1:])
+        sums = self._survival_sums(choice.arm, np.maximum.accumulate(cuts).tolist())
+        return weigh_survival(self.setup, interim, choice, sums)
 
     def contrast(self) -> Contrast:
         return self._all_arms_at(float(self._dates.max()))

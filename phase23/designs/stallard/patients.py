@@ -52,7 +52,7 @@ def draw_patients(
     """Patient by patient, so that larger trials begin with the patients of smaller ones."""
     patients, groups = int(setup.cohort_ends().max()), setup.trial.arms + 1
     if setup.trial.endpoint == "binary":
-        rates = (truth.rate_control or 0) + _with_control(effects)
+        rates = (truth.response_control or 0) + _with_control(effects)
         return Outcomes((rng.random((patients, groups, trials)) < rates).astype(float), None)
     noise = rng.standard_normal((patients, setup.outcomes, groups, trials))
     return _normal_sums(setup, truth, effects, noise, np.ones(1))

@@ -119,6 +119,6 @@ class Setup:
         if self.trial.endpoint == "normal":
             spread = self.true_sigma(truth)
         elif self.trial.endpoint == "binary":
-            rate = (truth.rate_control or 0) + effects * self.correlation
+            rate = (truth.response_control or 0) + effects * self.correlation
             spread = np.sqrt(rate * (1 - rate))
         return effects / spread / np.sqrt(1 + ratio)

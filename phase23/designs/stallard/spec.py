@@ -91,7 +91,7 @@ class Parameters(Model):
 class Truth(Model):
     theta: list[Effect] | None = None
     """By arm: the difference from the control in means or rates, or minus the log hazard ratio."""
-    rate_experimental: list[OpenProbability] | None = None
+    response: list[OpenProbability] | None = None
     """The arms' response rates, in place of `theta`."""
     hazard_ratio: list[Annotated[float, Field(ge=1e-3, le=1e3)]] | None = None
     """The arms' hazard ratios, in place of `theta`."""
@@ -101,16 +101,16 @@ class Truth(Model):
     """The true correlation, if it is not the trial's."""
     short_term_theta: list[Effect] | None = None
     """By arm, the effects on the short-term endpoint; by default `theta`."""
-    rate_control: OpenProbability | None = None
+    response_control: OpenProbability | None = None
     median_control: Annotated[PositiveDuration, Field(ge=1e-9, le=1e9)] | None = None
     """Of exponential survival."""
     dropout_hazard: Hazard = 0
 
     @model_validator(mode="after")
     def _has_effects(self) -> Self:
-        if [self.theta, self.rate_experimental, self.hazard_ratio].count(None) != 2:
+        if [self.theta, self.response, self.hazard_ratio].count(None) != 2:
             raise ValueError(
-                "give the arms' effects as just one of `theta`, `rate_experimental` and "
+                "give the arms' effects as just one of `theta`, `response` and "
                 "`hazard_ratio`; null removes one that `truth` gives"
             )
         return self
@@ -118,8 +118,8 @@ class Truth(Model):
     @property
     def effects(self) -> Floats:
         """θ by arm, however it was given."""
-        if self.rate_experimental is not None:
-            return np.array(self.rate_experimental) - (self.rate_control or 0)
+        if self.response is not None:
+            return np.array(self.response) - (self.response_control or 0)
         if self.hazard_ratio is not None:
             return -np.log(self.hazard_ratio)
         return np.array(self.theta, float)

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.stallard.conduct import Evidence, Interim, select, weigh_logranks
+from phase23.designs.stallard.conduct import Evidence, Interim, select, weigh_survival
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import Truth
 from phase23.stats.accrual import entry_times
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.closed_test import Choice
 from phase23.stats.compiled import kernel
+from phase23.stats.cox import cox_at
 from phase23.stats.differences import hazard_contrast
 from phase23.stats.logrank import cohort, logrank_at
 
@@ -57,9 +58,9 @@ class Run(NamedTuple):
 
 
 @kernel
-def logranks(patients: Patients, arms: Ints, cuts: Floats) -> Floats:
-    """The score and the variance, by look, slot and trial, of each slot's arm against control."""
-    tests = np.empty((2, len(cuts), len(arms), len(patients.entry)))
+def survival_sums(patients: Patients, arms: Ints, cuts: Floats) -> Floats:
+    """What `hazard_contrast` takes, by look, slot and trial, for each slot's arm."""
+    sums = np.empty((4, len(cuts), len(arms), len(patients.entry)))
     size = patients.entry.shape[1]
     entry, time = np.empty(size), np.empty(size)
     event, treated = np.empty(size, np.bool_), np.empty(size, np.bool_)
@@ -77,9 +78,12 @@ def logranks(patients: Patients, arms: Ints, cuts: Floats) -> Floats:
             pair = cohort(entry[:count], time[:count], event[:count], treated[:count])
             for look in range(len(cuts)):
                 test = logrank_at(pair, cuts[look, trial])
-                tests[0, look, slot, trial] = test.score
-                tests[1, look, slot, trial] = test.variance
-    return tests
+                sums[0, look, slot, trial] = test.score
+                sums[1, look, slot, trial] = test.variance
+                theta, information = cox_at(pair, cuts[look, trial])
+                sums[2, look, slot, trial] = theta * information
+                sums[3, look, slot, trial] = information
+    return sums
 
 
 def _randomize(setup: Setup, lots: Floats, choice: Choice) -> Ints:
@@ -142,8 +146,8 @@ def run_trials(setup: Setup, truth: Truth, effects: Floats, trials: int, rng: Ge
     early = population.enrol(_randomize(setup, population.lots, everyone))
     due = setup.events_due(setup.n[0], everyone.filled)
     selection, unreached = _date_of(early, early.event_dates(), due)
-    tests = logranks(early, everyone.arm, selection.reshape(1, -1))[:, 0]
-    interim = Interim(hazard_contrast(*tests), np.array([float(setup.n[0])]))
+    sums = survival_sums(early, everyone.arm, selection.reshape(1, -1))[:, 0]
+    interim = Interim(hazard_contrast(sums), np.array([float(setup.n[0])]))
     choice = select(setup, interim.contrast, rng)
 
     is_late = early.entry > selection[:, None]
@@ -153,7 +157,7 @@ def run_trials(setup: Setup, truth: Truth, effects: Floats, trials: int, rng: Ge
     dates = patients.event_dates(compared)
     ends = [_date_of(patients, dates, setup.events_due(n, choice.filled)) for n in setup.n[1:]]
     cuts = np.maximum([selection, *(date for date, _ in ends)], selection)
-    tests = logranks(patients, choice.arm.copy(), cuts[1:].copy())
+    sums = survival_sums(patients, choice.arm.copy(), cuts)
 
     in_dropped_arms = _counts(patients.event_dates(~compared), cuts[:1])
     costs = {
@@ -162,7 +166,7 @@ def run_trials(setup: Setup, truth: Truth, effects: Floats, trials: int, rng: Ge
         "duration": cuts,
         "unreached": np.array([unreached, *(short for _, short in ends)]),
     }
-    return Run(patients, cuts, weigh_logranks(setup, interim, choice, tests)._replace(costs=costs))
+    return Run(patients, cuts, weigh_survival(setup, interim, choice, sums)._replace(costs=costs))
 
 
 def _counts(dates: Floats, cuts: Floats) -> Ints:
