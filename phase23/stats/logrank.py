@@ -89,8 +89,10 @@ def _ended_by(patients: Cohort, cut: float) -> Ints:
 
 
 @kernel
-def logrank_at(patients: Cohort, cut: float) -> Logrank:
+def logrank_at(patients: Cohort, cut: float, ratio: float = 1.0) -> Logrank:
     """The test on the data as they stand at the finite calendar time `cut`.
+
+    At a hazard `ratio` other than 1, it is Cox's score and information, with Breslow's ties.
 
     A patient leaves the risk set either at their own time, which `order` has sorted, or at the
     cut, the latest to enter first. So no look needs a sort of its own.
@@ -111,7 +113,8 @@ def logrank_at(patients: Cohort, cut: float) -> Logrank:
             at_risk -= censored
             treated_at_risk -= censored & treated[latest]
             latest -= 1
-        share, size = treated_at_risk / at_risk, at_risk
+        weight, size = ratio * treated_at_risk, at_risk
+        share = weight / (weight + (at_risk - treated_at_risk))
         deaths = treated_deaths = 0
         while index < len(ended) and time[ended[index]] == now:
             patient = ended[index]
@@ -120,16 +123,15 @@ def logrank_at(patients: Cohort, cut: float) -> Logrank:
             at_risk -= 1
             treated_at_risk -= treated[patient]
             index += 1
-        ties = (size - deaths) / (size - 1) if deaths > 1 else 1.0
+        ties = (size - deaths) / (size - 1) if deaths > 1 and ratio == 1 else 1.0
         score += deaths * share - treated_deaths
         variance += deaths * share * (1 - share) * ties
         events += deaths
     return Logrank(score, variance, events, enrolled)
 
 
-def logrank(time: Floats, event: Bools, treated: Bools) -> Logrank:
-    """The test on follow-up times as they were observed."""
+def as_observed(time: Floats, event: Bools, treated: Bools) -> tuple[Cohort, float]:
+    """Follow-up times as they were observed, and a cut that leaves them whole."""
     time = np.array(time, float)
     flags = np.array(event, bool), np.array(treated, bool)
-    patients = Cohort(np.zeros(len(time)), time, *flags, np.argsort(time))
-    return logrank_at(patients, float(time.max(initial=0)))
+    return Cohort(np.zeros(len(time)), time, *flags, np.argsort(time)), float(time.max(initial=0))

@@ -19,11 +19,13 @@ def increasing_root(
     `function` may return infinities. `slope` is a guess at its derivative near `start`.
     """
     low, high = -math.inf, math.inf
-    x, value = start, function(start)
+    x, value = float(start), float(function(start))
     stride, last_step = 1 / slope, math.inf
     for _ in range(_MAX_STEPS):
         if value == 0:
             return x
+        if math.isnan(value):
+            break
         low, high = (x, high) if value < 0 else (low, x)
         step = -value / slope if 0 < slope < math.inf else math.nan
         if abs(step) < tolerance and abs(value) < math.sqrt(tolerance):
@@ -32,9 +34,9 @@ def increasing_root(
             return (low + high) / 2
         if high - low == math.inf:
             stride *= 2
-            step = step if abs(step) < stride else math.copysign(stride, -value)
+            step = step if 0 < abs(step) < stride else math.copysign(stride, -value)
         elif not (low < x + step < high and abs(step) < last_step):
             step = (low + high) / 2 - x
-        earlier, value = value, function(x + step)
+        earlier, value = value, float(function(x + step))
         x, slope, last_step = x + step, (value - earlier) / step, abs(step)
     return math.nan

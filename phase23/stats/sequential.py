@@ -21,8 +21,8 @@ from phase23.stats.arrays import Floats
 
 # Looks must differ by this share of their information: the grid grows as its inverse root.
 CLOSEST_LOOKS = 1e-6
-# Standard deviations from the mean beyond which the density is dropped: a mass of 1e-12.
-REACH = 7.0
+# Standard deviations from the mean beyond which the density is dropped: a mass of 1e-13.
+REACH = 7.5
 
 _NODES_PER_SD = 1.7
 _PANEL = 64  # the most nodes of one Gauss-Legendre rule, but for a few spare ones

@@ -63,8 +63,8 @@ class EventCurve:
     def time_of(self, events: float, limit: float = math.inf) -> float:
         """When this many events are expected; `limit` if not by then."""
         duration = self.enrolment.duration
-        horizon = min(limit, 1e6 * duration)
-        if self.total(horizon) <= events:
+        horizon = min(limit, 1e9 * duration)  # beyond it, rounding would swamp the sum
+        if self.total(horizon) <= events * (1 + 1e-6):
             return limit
 
         def time_at(log_time: float) -> float:

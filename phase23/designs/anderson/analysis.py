@@ -40,16 +40,16 @@ def analyze(phases: Phases, data: TrialData, options: AnalysisOptions) -> Findin
     if position.look <= phases.common and phase == 0:
         phase, position = 1, locate(phases.phase3, evidence, replace(options, look=position.look))
     finding = _at_position(phases, evidence, position, phase)
-    if options.stage is None and phases.common < position.look <= len(phases.phase2.counts):
-        position = locate(phases.phase2, evidence, replace(options, look=position.look))
-        other = _at_position(phases, evidence, position, 0)
-        warning = (
-            "The trial is taken to be in phase III; --stage 2 or 3 says which phase was chosen. "
-            f"Were it phase II: {other.sentence}"
-        )
-        if phase == 1:
-            return replace(finding, warnings=[*finding.warnings, warning])
-    return finding
+    in_both = phases.common < position.look <= len(phases.phase2.counts)
+    if options.stage or only_phase2 or not in_both:
+        return finding
+    position = locate(phases.phase2, evidence, replace(options, look=position.look))
+    other = _at_position(phases, evidence, position, 0)
+    warning = (
+        "The trial is taken to be in phase III; --stage 2 or 3 says which phase was chosen. "
+        f"The decision of phase II would be {other.decision}."
+    )
+    return replace(finding, warnings=[*finding.warnings, warning])
 
 
 def _at_position(phases: Phases, evidence: Evidence, position: Position, phase: int) -> Finding:
@@ -74,9 +74,9 @@ def _at_position(phases: Phases, evidence: Evidence, position: Position, phase: 
 def _counts(phases: Phases, position: Position, phase: int) -> Both[Floats]:
     """The other phase shares the common looks, and has the rest of its own as planned."""
     shared = position.counts[: phases.common]
-    other = whole_counts(np.append(shared, phases.tracks[1 - phase].counts[len(shared) :]))
-    own = position.counts
-    return Both(own, other.astype(float)) if phase == 0 else Both(other.astype(float), own)
+    planned = whole_counts(np.append(shared, phases.tracks[1 - phase].counts[len(shared) :]))
+    own, other = position.counts, np.append(shared, planned[len(shared) :]).astype(float)
+    return Both(own, other) if phase == 0 else Both(other, own)
 
 
 def _adapted(finding: Finding, select: float) -> Finding:

@@ -31,7 +31,7 @@ Family = Literal[
     "pampallona_tsiatis",
 ]
 ZValue = Annotated[float, Field(ge=-100, le=100)]
-ErrorRate = Annotated[float, Field(ge=1e-12, le=0.5)]
+ErrorRate = Annotated[float, Field(ge=1e-9, le=0.5)]
 
 _NAMES = {
     "ld_obf": "Lan-DeMets spending of the O'Brien-Fleming type",

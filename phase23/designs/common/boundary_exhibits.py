@@ -111,8 +111,8 @@ def accrual_sentence(
 ) -> str:
     span = f" over about {duration:.3g} {time_unit or 'units of time'}" if duration else ""
     return (
-        f"Up to {patients} patients are enrolled{span}, {share / (1 - share):.3g} on the "
-        "experimental arm for each on control."
+        f"Up to {patients} patients are enrolled{span}, and randomized "
+        f"{share / (1 - share):.3g}:1 to the experimental arm and the control."
     )
 
 

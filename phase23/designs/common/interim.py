@@ -13,7 +13,7 @@ from phase23.designs.common.effects import EffectPrior, Scale
 from phase23.designs.common.exhibits import Cell, Table
 from phase23.designs.common.monitoring import Track, part, verdicts, whole_counts
 from phase23.errors import InputError
-from phase23.stats.arrays import Floats
+from phase23.stats.arrays import Bools, Floats
 from phase23.stats.sequential import Belief, Bounds, Interim, crossings, forecast
 from phase23.stats.survival import period_totals
 
@@ -46,39 +46,42 @@ class Position(NamedTuple):
 
 
 def survival_evidence(data: TrialData, scale: Scale, changes: Sequence[float]) -> Evidence:
-    """The log-rank test, with the hazard ratio exp((O - E) / V) and the hazards by period."""
-    from phase23.stats.logrank import logrank, z_value
+    """The log-rank test, with Cox's hazard ratio and the hazards by period."""
+    from phase23.stats.cox import cox_at
+    from phase23.stats.logrank import as_observed, logrank_at, z_value
 
     time, event, treated = data.columns["time"], data.columns["event"] == 1, data.arm == 1
-    test = logrank(time, event, treated)
-    ratio = math.exp(min(-test.score / test.variance, 700)) if test.variance else None
+    patients = as_observed(time, event, treated)
+    test = logrank_at(*patients, 1.0)
+    ratio = math.exp(-cox_at(*patients)[0]) if test.variance else None
     starts = np.array([0, *(changes or _period_borders(time[event]))], float)
-    totals = [period_totals(time[arm], event[arm], starts) for arm in (~treated, treated)]
-    hazards = [
-        [float(count / span) if span else None for count, span in zip(*arm, strict=True)]
-        for arm in totals
-    ]
+    statistics, table = _hazards_by_period(time, event, treated, starts)
+    z = math.copysign(1, -scale.slope) * z_value(test) + 0.0
+    return Evidence(z, test.events, "events", scale, ratio, statistics, [table])
+
+
+def _hazards_by_period(
+    time: Floats, event: Bools, treated: Bools, starts: Floats
+) -> tuple[dict[str, Any], Table]:
+    statistics: dict[str, Any] = {"period_starts": starts.tolist()}
+    columns = []
+    for name, arm in (("control", ~treated), ("experimental", treated)):
+        events, exposure = period_totals(time[arm], event[arm], starts)
+        hazards = listed(events / np.where(exposure > 0, exposure, np.nan))
+        statistics[f"hazards_{name}"] = hazards
+        columns += [events.astype(int).tolist(), hazards]
     ends = [*(f"to {start:g}" for start in starts[1:]), "on"]
     rows = [
-        (f"{start:g} {end}", int(d0), h0, int(d1), h1, h1 / h0 if h0 and h1 is not None else None)
-        for start, end, d0, h0, d1, h1 in zip(
-            starts, ends, totals[0][0], hazards[0], totals[1][0], hazards[1], strict=True
-        )
+        (f"{start:g} {end}", d0, h0, d1, h1, h1 / h0 if h0 and h1 is not None else None)
+        for start, end, d0, h0, d1, h1 in zip(starts, ends, *columns, strict=True)
     ]
-    table = Table(
+    return statistics, Table(
         "Hazards by time since entry",
         ("Period", "Control events", "Hazard", "Exper. events", "Hazard", "Ratio"),
         rows,
         note="Events for a unit of time at risk. A drifting ratio tells against proportional "
         "hazards, on which conditional and predictive power rest.",
     )
-    statistics = {
-        "period_starts": starts.tolist(),
-        "hazards_control": hazards[0],
-        "hazards_experimental": hazards[1],
-    }
-    z = math.copysign(1, -scale.slope) * z_value(test) + 0.0
-    return Evidence(z, test.events, "events", scale, ratio, statistics, [table])
 
 
 def _period_borders(event_times: Floats) -> list[float]:
@@ -117,7 +120,9 @@ def locate(track: Track, evidence: Evidence, options: AnalysisOptions) -> Positi
         warnings.append(f"The planned {planned[-1]:g} {unit} are reached, so this look is final.")
     if evidence.estimate is None:
         warnings.append("The data hold no information on the difference between arms, so Z is 0.")
-    counts = whole_counts(np.array([*earlier, count, *later])).astype(float)
+    first = earlier if options.previous is not None else whole_counts(earlier)
+    rest = whole_counts(np.array([*np.floor(first), count, *later]))[len(first) :]
+    counts = np.append(first, rest).astype(float)
     return Position(look, counts, len(earlier), notes, warnings)
 
 
@@ -141,11 +146,11 @@ def _checked_previous(previous: Sequence[float], look: int, last: int, now: Evid
     # The last look may follow fewer looks than were planned.
     if len(previous) > look - 1 or (len(previous) < look - 1 and look < last):
         raise InputError(f"--previous needs {look - 1} counts of {now.unit} before look {look}.")
-    if any(count != round(count) for count in previous):
-        raise InputError(f"--previous takes whole numbers of {now.unit}, not fractions.")
-    if len(previous) and np.any(np.diff([0, *previous, now.information]) <= 0):
+    if any(0 < count < 1 for count in previous):
+        raise InputError(f"--previous takes numbers of {now.unit}, not fractions of the plan.")
+    if len(previous) and not np.all(np.diff([0, *previous, now.information]) > 0):
         raise InputError(
-            f"--previous must increase from above 0 to below the {now.information} {now.unit} seen now."
+            f"--previous must increase, and stay below the {now.information} {now.unit} seen now."
         )
     return np.array(previous, float)
 
@@ -192,7 +197,7 @@ def judge(evidence: Evidence, position: Position, bounds: Bounds, track: Track) 
         "p": float(2 * ndtr(-abs(z)) if bounds.two_sided else ndtr(-z)),
         evidence.scale.name: evidence.estimate,
         evidence.unit: evidence.information,
-        "information_fraction": evidence.information / int(track.counts[-1]),
+        "information_fraction": evidence.information / track.full,
         **cutoffs,
         **evidence.statistics,
     }
@@ -205,7 +210,7 @@ def judge(evidence: Evidence, position: Position, bounds: Bounds, track: Track) 
         decision,
         sentence,
         statistics,
-        {**cutoffs, **by_look, f"{evidence.unit}_by_look": position.counts.astype(int).tolist()},
+        {**cutoffs, **by_look, f"{evidence.unit}_by_look": position.counts.tolist()},
         tables=[_summary(evidence, statistics, bounds.two_sided), *evidence.tables],
         notes=position.notes,
         warnings=[*position.warnings, *_size_warnings(position, bounds, track)],

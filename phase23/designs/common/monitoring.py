@@ -46,20 +46,28 @@ class Track:
     def counts(self) -> Ints:
         return whole_counts(self.information)
 
+    @property
+    def full(self) -> float:
+        """The information at the fraction 1: as planned, unless rounding pushed the last look."""
+        planned, whole = float(self.information[-1]), float(self.counts[-1])
+        return planned if whole < planned + 1 else whole
+
     def observed(self, counts: Array, settled: Sequence[float] = ()) -> Bounds:
         """The bounds for looks held at these counts, of which the last is final.
 
-        Errors are spent by the share of the planned last count, and the last look spends what is
+        Errors are spent by the share of the full information, and the last look spends what is
         left. So no bound depends on a later look, and the size holds whatever the counts. A shape
         keeps its planned constant until the last look. Explicit bounds stay as they are.
         """
         interims = len(counts) - 1
-        fractions = np.append(counts[:-1] / self.counts[-1], 1)
-        planned = np.ones(len(self.information))
-        planned[:interims] = fractions[:-1]
-        rules = self.stopping.rules(planned, settled)
-        rules = _shortened(self._without_shapes(rules, planned, interims), interims)
-        return solve_bounds(counts, rules, alternative=self.drift, check=False)
+        fractions = np.ones(len(self.information))
+        fractions[:interims] = counts[:-1] / self.full
+        rules = self.stopping.rules(fractions, settled)
+        rules = _shortened(self._without_shapes(rules, fractions, interims), interims)
+        bounds = solve_bounds(counts, rules, alternative=self.drift, check=False)
+        # Far off the plan, binding futility can leave fewer trials than alpha. They do not all win.
+        upper = np.where(bounds.upper > -np.inf, bounds.upper, self.bounds.upper[-1])
+        return bounds._replace(upper=upper, lower=np.append(bounds.lower[:-1], upper[-1]))
 
     def _without_shapes(self, rules: Rules, fractions: Floats, interims: int) -> Rules:
         last = float(self.bounds.upper[-1])

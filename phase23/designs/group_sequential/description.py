@@ -37,11 +37,10 @@ def rules(endpoint: Endpoint) -> Iterator[str]:
         f"{_BETTER[trial.endpoint]}."
     )
     z, sides = ("|Z|", 2) if bounds.two_sided else ("Z", 1)
-    turn = " in turn" * (len(bounds.upper) > 1)
-    source = f"from {trial.efficacy.describe()}, " * (len(bounds.upper) > 1)
+    source = f" in turn, from {trial.efficacy.describe()}" if len(bounds.upper) > 1 else ""
     yield (
         f"The trial ends and rejects the null hypothesis if {z} is at least "
-        f"{series(listed(bounds.upper), '.3f')}{turn}, {source}for a "
+        f"{series(listed(bounds.upper), '.3f')}{source}, for a "
         f"{'two' if bounds.two_sided else 'one'}-sided type I error of {sides * endpoint.size:.4g}."
     )
     if trial.futility and _has_futility(endpoint):

@@ -201,11 +201,11 @@ class Normal(Measured):
 class Binary(Measured):
     kind = "binary"
     test = "the difference in rates over its pooled standard error"
-    truth_keys = ("rate_control", "rate_experimental")
+    truth_keys = ("response_control", "response")
     caveats = ("Counts are discrete, so the true size may differ from alpha. Simulation shows it.",)
 
     def _rates(self, truth: Truth) -> Floats:
-        return np.array([truth.rate_control, truth.rate_experimental])
+        return np.array([truth.response_control, truth.response])
 
     def effect(self, truth: Truth) -> float:
         return float(np.diff(self._rates(truth))[0])

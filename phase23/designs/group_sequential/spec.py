@@ -93,10 +93,10 @@ class Truth(SurvivalTruth):
     """Of a normal endpoint: experimental less control."""
     sigma: Annotated[float, Field(ge=1e-12, le=1e12)] = 1
     """The standard deviation of a normal endpoint."""
-    rate_control: OpenProbability | None = None
+    response_control: OpenProbability | None = None
     """Of a binary endpoint: the probability of the value 1 on control."""
-    rate_experimental: OpenProbability | None = None
-    """The same on the experimental arm."""
+    response: OpenProbability | None = None
+    """That probability on the experimental arm."""
 
 
 class GroupSequentialSpec(Spec[Trial, Parameters, Truth]):

@@ -58,7 +58,10 @@ def analyze(design: TwoStage, rates: Rates, data: TrialData, stage: int | None) 
         responses = seen.responses if passed else first.responses
         tables.append(_inference(held, rates.null, responses, statistics))
     warnings = list(_departures(design, held, first, seen))
-    return Finding(decision, sentence, statistics, held._asdict(), tables=tables, warnings=warnings)
+    notes = []
+    if len(values) > design.n1 and "entry" not in data.columns:
+        notes.append(f"Without an `entry` column, the first {design.n1} rows are stage 1.")
+    return Finding(decision, sentence, statistics, held._asdict(), {}, tables, notes, warnings)
 
 
 def _count(values: Floats) -> Count:

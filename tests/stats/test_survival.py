@@ -1,0 +1,110 @@
+"""The log-rank test against scipy's, and expected events against quadrature and simulation."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from scipy.integrate import quad
+
+from phase23.stats.accrual import Accrual
+from phase23.stats.logrank import as_observed, cohort, logrank_at, sort_order, z_value
+from phase23.stats.survival import Enrolment, EventCurve, Hazards, period_totals
+from phase23.stats.survival_trials import Schedule, draw_cohort, simulate_looks
+from phase23.stats.two_samples import Samples, proportions_z, student_z
+from tests.support import SIGMAS
+
+pytestmark = pytest.mark.xdist_group("group_sequential")
+
+ENROLMENT = Enrolment(Accrual(np.array([0.0, 4]), np.array([5.0, 20]), False), 200.0, 2 / 3)
+HAZARDS = Hazards(np.array([0.0, 2, 5]), np.array([[0.1, 0, 0.2], [0.1, 0.3, 0.05]]), 0.03)
+
+
+def scipy_z(time, event, treated):
+    arms = [
+        stats.CensoredData.right_censored(time[arm], ~event[arm]) for arm in (~treated, treated)
+    ]
+    return stats.logrank(*arms).statistic
+
+
+@pytest.mark.parametrize("ties", [False, True])
+@pytest.mark.parametrize("cut", [6.0, 11.0, 17.0, 500.0])
+def test_the_test_at_a_cut_is_scipys_on_the_cut_data(cut, ties):
+    rng = np.random.default_rng(1)
+    for _ in range(5):
+        entry, time = np.sort(rng.uniform(0, 10, 90)), rng.exponential(6, 90)
+        if ties:
+            entry, time = entry.round(), time.round()
+        event, treated = rng.random((2, 90)) < 0.6
+        seen = [
+            column[entry <= cut]
+            for column in (np.minimum(time, cut - entry), event & (entry + time <= cut), treated)
+        ]
+        test = logrank_at(cohort(entry, time, event, treated), cut)
+        assert z_value(test) == pytest.approx(scipy_z(*seen))
+        assert z_value(logrank_at(*as_observed(*seen))) == pytest.approx(scipy_z(*seen))
+        assert (test.events, test.patients) == (seen[1].sum(), len(seen[1]))
+
+
+@pytest.mark.parametrize(
+    ("event", "treated"), [([0, 0], [0, 1]), ([1, 1], [1, 1]), ([0, 1], [0, 1]), ([], [])]
+)
+def test_no_information_gives_zero(event, treated):
+    assert z_value(logrank_at(*as_observed(np.arange(1.0, len(event) + 1), event, treated))) == 0
+
+
+@settings(max_examples=50, deadline=None, derandomize=True)
+@given(st.lists(st.floats(0, 1e300) | st.just(np.inf), max_size=40))
+def test_the_sort_is_numpys(values):
+    values = np.array(values, float)
+    assert np.array_equal(values[sort_order(values)], np.sort(values))
+
+
+@pytest.mark.parametrize("time", [1.0, 7.0, 30.0])
+def test_expected_events_match_quadrature(time):
+    def rate(since, arm):
+        hazards = HAZARDS.rates[arm]
+        exposure = np.clip(since - HAZARDS.starts, 0, [2, 3, np.inf])
+        density = hazards[(since > 2) + (since > 5)] * np.exp(-hazards @ exposure - 0.03 * since)
+        return density * np.interp(time - since, [0, 4, 13], [0, 20, 200])
+
+    corners = [corner for corner in (2, 5, time - 4, time - 13) if 0 < corner < time]
+    arms = [quad(rate, 0, time, (arm,), points=corners or None)[0] for arm in (0, 1)]
+    curve = EventCurve(ENROLMENT, HAZARDS)
+    assert curve.by_arm_and_period(time).sum(axis=1) == pytest.approx([arms[0] / 3, arms[1] / 1.5])
+    assert curve.time_of(curve.total(time)) == pytest.approx(time)
+
+
+def test_simulated_events_by_the_time_limit_are_those_expected():
+    keys, never = np.arange(2000, dtype=np.uint64), np.array([999])
+    looks = simulate_looks(keys, ENROLMENT, HAZARDS, Schedule(never, 15.0, never[:0], 0))
+    events = looks.events[:, 0]
+    assert np.all(looks.time == 15)
+    assert abs(events.mean() - EventCurve(ENROLMENT, HAZARDS).total(15)) < SIGMAS * stats.sem(
+        events
+    )
+
+
+def test_arms_keep_their_ratio_and_more_patients_leave_the_first_alone():
+    few = draw_cohort(np.uint64(7), ENROLMENT, HAZARDS)
+    many = draw_cohort(np.uint64(7), ENROLMENT._replace(patients=300.0), HAZARDS)
+    assert np.array_equal(few.time, many.time[:200])
+    assert np.abs(many.treated.cumsum() - np.arange(1, 301) * 2 / 3).max() < 1
+
+
+def test_period_totals_by_hand():
+    time, event = np.array([0.0, 2, 3, 7]), np.array([True, True, False, True])
+    events, exposure = period_totals(time, event, np.array([0.0, 2]))
+    assert (events.tolist(), exposure.tolist()) == ([2, 1], [6, 6])
+
+
+def test_two_sample_statistics_are_scipys():
+    def sums(*arms):
+        return Samples(*(np.array([np.sum(arm**k) for arm in arms]) for k in range(3)))
+
+    control, treated = np.array([1.0, 0, 0, 1, 0, 0, 0]), np.array([1.0, 1, 0, 1, 1])
+    p = stats.ttest_ind(treated, control, alternative="greater").pvalue
+    assert student_z(sums(control, treated)) == pytest.approx(stats.norm.isf(p))
+    chi_square = stats.chi2_contingency([[2, 5], [4, 1]], correction=False).statistic
+    assert proportions_z(sums(control, treated)) == pytest.approx(chi_square**0.5)
+    assert student_z(sums(np.full(3, 0.1), np.full(3, 0.7))) == 0
