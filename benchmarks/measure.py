@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 
@@ -46,6 +47,13 @@ def command_usage(*arguments: object) -> Usage:
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, command)
     return Usage(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+
+
+@cache
+def calibration_usage(example: str) -> Usage:
+    """On one core, with the kernels compiled. Sections that need the same one share it."""
+    command_usage("simulate", example, "--trials", 2)
+    return command_usage("calibrate", example, "--jobs", 1)
 
 
 def rpact_seconds(expression: str, repeats: int = 1) -> float | None:

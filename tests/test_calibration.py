@@ -9,20 +9,13 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import phase23
-from phase23.calibration import margins
+from phase23.calibration import margins, search
 from phase23.calibration.space import Axis, Box
 from phase23.calibration.surface import Surface
 from phase23.designs.common.goal import Range
 from phase23.engine.estimates import exact_mean
-from tests.support import SIGMAS, agrees, command
-from tests.toy import breaks_a_constraint, true_values
-
-# With a futility bound that never binds, the toy is the fixed-sample z-test.
-FIXED = {
-    "parameters.futility": -9,
-    "parameters.n1": 1,
-    "calibration.search": {"n": [20, 300], "efficacy": [0, 3]},
-}
+from tests.support import agrees, command
+from tests.toy import CUTOFF_ONLY, FIXED, NO_MARGIN, breaks_a_constraint, true_values
 
 
 def mean_patients(spec, parameters):
@@ -78,30 +71,20 @@ def test_the_first_try_is_judged_by_clopper_pearson_at_96_percent(toy):
     assert size.bound == pytest.approx(expected.proportion_ci(0.96).high)
 
 
-def test_a_search_that_aims_just_past_the_limit_is_rarely_confirmed(toy, monkeypatch):
-    """The confirmation alone must hold the 5%, however wrong the search is."""
-    monkeypatch.setattr(margins, "SAFETY", -1.6)
-    spec = phase23.load_spec(
-        toy, FIXED | {"calibration.search": {"efficacy": [1, 2.5]}, "parameters.n": 200}
-    )
-    spec = phase23.load_spec(
-        spec.to_dict(),
-        {
-            "calibration.minimize": None,
-            "calibration.maximize": {"metric": "power", "weights": {"H1": 1}},
-        },
-    )
+def test_a_search_without_a_margin_is_rarely_confirmed_wrongly(toy, monkeypatch):
+    """The confirmation alone must hold the 5%. `make validate` tries many more seeds."""
+    monkeypatch.setattr(margins, "SAFETY", NO_MARGIN)
+    spec, seeds = phase23.load_spec(toy, CUTOFF_ONLY), range(50)
     runs = [
-        phase23.calibrate(spec, method="simulation", trials=1000, seed=seed, jobs=1)
-        for seed in range(60)
+        phase23.calibrate(spec, method="simulation", trials=2000, seed=n, jobs=1) for n in seeds
     ]
-    assert any(len(run.search.attempts) > 1 for run in runs)
-    wrong = sum(run.met and breaks_a_constraint(spec, run.parameters) for run in runs)
-    assert wrong <= 0.05 * len(runs) + SIGMAS * np.sqrt(0.05 * 0.95 * len(runs))
+    wrong = [breaks_a_constraint(spec, run.parameters) and run.met for run in runs]
+    assert sum(len(run.search.attempts) > 1 for run in runs) > len(runs) / 2
+    assert sum(wrong) <= stats.binom.isf(1e-4, len(runs), 0.05)
 
 
 def test_retries_take_new_streams_and_share_the_rest_of_the_error(toy, monkeypatch):
-    monkeypatch.setattr(margins, "SAFETY", -8)
+    monkeypatch.setattr(search, "margin", lambda *_: -0.04)
     result = phase23.calibrate(phase23.load_spec(toy, FIXED), method="simulation", jobs=1)
     attempts = result.search.attempts
     assert not result.met

@@ -116,6 +116,19 @@ calibration:
   minimize: {metric: patients, weights: {H0: 1, least_favorable: 1}}
 simulation: {trials: 4000, seed: 1}
 """
+# With a futility bound that never binds, the toy is the fixed-sample z-test.
+FIXED = {
+    "parameters": {"n1": 1, "n": 200, "futility": -9, "efficacy": 2},
+    "calibration.search": {"n": [20, 300], "efficacy": [0, 3]},
+}
+CUTOFF_ONLY = FIXED | {
+    "calibration": {
+        "search": {"efficacy": [1, 2.5]},
+        "maximize": {"metric": "power", "weights": {"H1": 1}},
+    }
+}
+# In place of margins.SAFETY: it cancels the confirmation's own allowance, of 1.75 standard errors.
+NO_MARGIN = -1.75 / np.sqrt(1.5)
 
 
 @contextmanager

@@ -38,6 +38,7 @@ class Evidence:
         self.problem, self.evaluator, self.methods = problem, evaluator, methods
         self.needs, self.cutoff_ranges, self.chunk_size = needs, cutoff_ranges, chunk_size
         self.simulated = 0
+        self._metrics = {need.metric for need in needs}
         self._records: dict[tuple[str, str], Records] = {}
 
     def gather(self, points: Sequence[Values], cutoffs: Values, trials: Trials, title: str) -> None:
@@ -98,9 +99,8 @@ class Evidence:
         if scenario not in trials:
             return design.exact(truth)
         records = self._records[json.dumps(sizes), scenario]
-        return design.decide(
-            {name: held[: trials[scenario]] for name, held in records.items()}, truth
-        )
+        first = {name: held[: trials[scenario]] for name, held in records.items()}
+        return design.decide_some(first, truth, self._metrics)
 
 
 def _summary(output: Any, trials: int) -> Summary:

@@ -17,7 +17,12 @@ STRIDES = (32, 8, 3, 1)  # of the polish, in lattice steps
 
 
 def minimize(
-    cost: Callable[[Values], float], box: Box, start: Values, budget: int, rng: np.random.Generator
+    cost: Callable[[Values], float],
+    box: Box,
+    start: Values,
+    budget: int,
+    rng: np.random.Generator,
+    polish: bool,
 ) -> Values:
     """The best point found in about `budget` evaluations. It is never worse than `start`."""
     seen: dict[tuple[float, ...], float] = {}
@@ -33,7 +38,7 @@ def minimize(
     best = min(start, _evolve(remembered, box, start, budget, rng), key=remembered)
 
     allowance = len(seen) + budget // 2
-    for stride in STRIDES:
+    for stride in STRIDES if polish else ():
         while len(seen) < allowance:
             step = min([best, *_neighbours(box, best, stride, budget)], key=remembered)
             if step is best:

@@ -15,6 +15,7 @@ from phase23.calibration.evidence import SEARCH, Evidence, Trials
 from phase23.calibration.margins import EXACT_MARGIN, Confirmation, deviation, margin
 from phase23.calibration.optimizer import INVALID, minimize
 from phase23.calibration.scoring import Scorer
+from phase23.calibration.solver import Step
 from phase23.calibration.space import Box, Values
 from phase23.calibration.surface import Source, Surface
 from phase23.designs.common.goal import SearchProblem
@@ -32,6 +33,7 @@ SCAN_POINTS = 8  # for each size
 LEAST_TRIALS = 200
 MOST_TARGETS = 800
 MOST_MOVES = 3  # repeats of a step whose optimum lies against its box
+WORTH_MOVING = 0.02  # the gain, as a share of the objective, for which it is repeated
 CUTOFF_RADIUS = 0.15
 SETTLED = 3  # standard errors inside every limit, from which a scenario needs no more trials
 
@@ -85,18 +87,19 @@ class Search:
             if not self._take_shortcut():
                 self._solve("exact", Surface.direct([{}], {}), self.cutoff_box, effort=4)
             return
-        surface = self._scan()
-        for step, radius, share in LEVELS:
+        step = self._scan()
+        for name, radius, share in LEVELS:
             for _ in range(MOST_MOVES):
                 box = self.size_box.around(self.sizes, radius)
                 surface = Surface.quadratic(box, self._targets(box), self._trials(share))
-                self._solve(
-                    step, surface, self.cutoff_box.around(self.cutoffs, 1.5 * CUTOFF_RADIUS)
-                )
-                # Near a flat optimum noise alone moves it, which is not worth the finer trials.
-                if not box.presses(self.sizes) or (self.feasible and share == LEVELS[-1][2]):
+                cutoff_box = self.cutoff_box.around(self.cutoffs, 1.5 * CUTOFF_RADIUS)
+                step = self._solve(name, surface, cutoff_box, effort=0.5)
+                # Near a flat optimum noise alone leads to the box's side, for little gain.
+                best = step.lowest_cost(True for _ in surface.targets)
+                inner = step.lowest_cost(not box.presses(sizes) for sizes in surface.targets)
+                if inner - best <= WORTH_MOVING * abs(best):
                     break
-        self._anchor(surface, LEVELS[-1][1])
+        self._anchor(step.surface, LEVELS[-1][1])
 
     def learn(self, verdicts: Sequence[Verdict], weight: float, confirmation: Confirmation) -> None:
         """After a failed confirmation: move toward what it showed, where that was worse."""
@@ -122,30 +125,25 @@ class Search:
 
     def _take_shortcut(self) -> bool:
         """The design's own shortlist, if it holds a feasible candidate."""
-        surface, margins = Surface.direct([{}], {}), np.full_like(self._excess, EXACT_MARGIN)
-        listed = [
-            self.cutoff_box.snap(values) for values in self.design.shortlist(self.problem.goal)
-        ]
-        tried = [
-            one for values in listed if (one := self._try("shortlist", surface, values, margins))
-        ]
-        if not tried:
-            return False
-        sign = -1 if self.problem.goal.maximize else 1
-        best = min(
-            (one for _, one in tried),
-            key=lambda one: (one.shortfall, round(sign * one.objective, 10)),
-        )
-        self.cutoffs, self.feasible = dict(best.values), best.shortfall == 0
+        margins = np.full_like(self._excess, EXACT_MARGIN)
+        step = Step("shortlist", self.evidence, self.scorer, Surface.direct([{}], {}), margins)
+        for values in self.design.shortlist(self.problem.goal):
+            step.cost(self.cutoff_box.snap(values))
+        listed = [one.candidate for one in step.tried.values()]
+        self.candidates += listed
+        if listed:
+            sign = -1 if self.problem.goal.maximize else 1
+            # Rounded, so that the design's own order breaks a tie.
+            best = min(listed, key=lambda one: (one.shortfall, round(sign * one.objective, 10)))
+            self.cutoffs, self.feasible = dict(best.values), best.shortfall == 0
         return self.feasible
 
-    def _scan(self) -> Surface:
+    def _scan(self) -> Step:
         """A few trials at sizes all over their ranges."""
         count = SCAN_POINTS * len(self.size_box.axes)
         points = self._valid(self.size_box.scatter(100 * count), count)
         surface = Surface.direct(points, self._trials(SCAN_SHARE if count else LEVELS[0][2]))
-        self._solve("scan", surface, self.cutoff_box, effort=1 if count else 2)
-        return surface
+        return self._solve("scan", surface, self.cutoff_box, effort=0.5 if count else 2)
 
     def _anchor(self, slopes: Surface, radius: float) -> None:
         """Most of the trials go to one set of sizes. The last small move follows the slopes."""
@@ -180,71 +178,31 @@ class Search:
             name: max(round(self.finest * share), LEAST_TRIALS) for name, share in shares.items()
         }
 
-    def _solve(self, step: str, surface: Surface, cutoff_box: Box, effort: int = 1) -> None:
+    def _solve(self, name: str, surface: Surface, cutoff_box: Box, effort: float = 1) -> Step:
         """Move to the best cutoffs in the box, and the best of the surface's targets."""
         self.evidence.keep_only([self.sizes, *(source.sizes for source in surface.sources)])
         for trials, group in itertools.groupby(surface.sources, key=lambda source: source.trials):
             points = [source.sizes for source in group]
-            self.evidence.gather(points, self._first_cutoffs, trials, f"Search, {step}")
+            self.evidence.gather(points, self._first_cutoffs, trials, f"Search, {name}")
         margins, errors = self._margins(surface.sources[0])
-        margins += self._correction
-        budget = effort * (50 + 70 * len(cutoff_box.axes) ** 1.5)
-        found: dict[tuple[float, ...], Candidate] = {}
+        step = Step(name, self.evidence, self.scorer, surface, margins + self._correction)
+        budget = round(effort * (50 + 70 * len(cutoff_box.axes) ** 1.5))
 
         def cost(cutoffs: Values) -> float:
-            self.evaluator.runner.progress(f"Solving, {step}", len(found), round(1.5 * budget))
-            tried = self._try(step, surface, cutoffs, margins)
-            if tried is None:
-                return INVALID
-            found[tuple(cutoffs.values())] = tried[1]
-            return tried[0]
+            self.evaluator.runner.progress(f"Solving, {name}", len(step.tried), 3 * budget // 2)
+            return step.cost(cutoffs)
 
         start = self.cutoffs if cost(self.cutoffs) < INVALID else self._first_cutoffs
-        self.cutoffs = minimize(cost, cutoff_box, start, round(budget), self._rng)
-        best = found[tuple(self.cutoffs.values())]
+        self.cutoffs = minimize(cost, cutoff_box, start, budget, self._rng, polish=effort >= 1)
+        self.candidates += [one.candidate for one in step.tried.values()]
+        best, _, metrics = step.tried[tuple(self.cutoffs.values())]
         self.sizes, self.feasible = self.size_box.snap(best.values), best.shortfall == 0
 
-        table = self._table(surface, self.cutoffs)
-        assert table is not None
-        self._excess = self.scorer.excess(table[surface.targets.index(self.sizes)], 0 * margins)
-        close = ~(self._excess + margins + SETTLED * errors < 0)
-        self.binding = {
-            limit.scenario for limit in itertools.compress(self.problem.goal.limits, close)
-        }
-        self.binding |= set(self.problem.goal.weights) & set(self.simulated)
-
-    def _try(
-        self, step: str, surface: Surface, cutoffs: Values, margins: Floats
-    ) -> tuple[float, Candidate] | None:
-        """The best target at these cutoffs, with its cost."""
-        table = self._table(surface, cutoffs)
-        if table is None:
-            return None
-        scores = self.scorer.score(table, margins)
-        for index in np.argsort(scores.cost, kind="stable").tolist():
-            values = surface.targets[index] | cutoffs
-            if len(surface.targets) == 1 or not isinstance(self.problem.design_at(values), str):
-                objective, shortfall = (
-                    float(scores.objective[index]),
-                    float(scores.shortfall[index]),
-                )
-                candidate = Candidate(
-                    step=step, values=values, objective=objective, shortfall=shortfall
-                )
-                self.candidates.append(candidate)
-                return float(scores.cost[index]), candidate
-        return None
-
-    def _table(self, surface: Surface, cutoffs: Values) -> Floats | None:
-        rows = [self.evidence.values(sizes, cutoffs, trials) for sizes, trials in surface.sources]
-        if any(row is None for row in rows):
-            return None
-        known = np.array(rows)
-        lacking = np.isnan(known)
-        table = surface.weights @ np.where(lacking, 0, known)
-        return (
-            np.where((surface.weights != 0) @ lacking, math.nan, table) if lacking.any() else table
-        )
+        self._excess = self.scorer.excess(metrics, 0 * margins)
+        close = ~(self._excess + step.margins + SETTLED * errors < 0)
+        binding = {one.scenario for one in itertools.compress(self.problem.goal.limits, close)}
+        self.binding = (binding | set(self.problem.goal.weights)) & set(self.simulated)
+        return step
 
     def _margins(self, source: Source) -> tuple[Floats, Floats]:
         """For each limit: its margin, and the standard error of this step's estimate."""

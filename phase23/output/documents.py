@@ -69,9 +69,9 @@ def result_blocks(result: Result, full: bool) -> Iterator[Block | None]:
         yield from result.caveats
         versions = result.provenance.versions
         yield f"Seed {result.provenance.seed}; phase23 {versions['phase23']}."
-    elif result.search or result.constraints:
-        # Where the method was chosen for the user, the result says what it assumes.
-        yield " ".join(result.caveats) if result.provenance.method != "simulation" else None
+    elif result.provenance.method in ("exact", "mixed") and result.caveats:
+        more = " The report and oc.md list the other limits." * (len(result.caveats) > 1)
+        yield result.caveats[0] + more
 
 
 def _long_form(result: Result) -> Iterator[list[Any]]:

@@ -17,9 +17,9 @@ def verdict(result: Result) -> str | None:
         return None
     missed = [one for one in verdicts if not one.met]
     if not missed:
-        subject = (
-            "The constraint is" if len(verdicts) == 1 else f"All {len(verdicts)} constraints are"
-        )
+        count = len(verdicts)
+        subject = {1: "The constraint is", 2: "Both constraints are"}.get(count)
+        subject = subject or f"All {count} constraints are"
         return f"{subject} met{_basis(result)}."
     text = f"NOT MET: {len(missed)} of {len(verdicts)} constraints{_basis(result)}."
     if result.command == "calibrate":

@@ -80,7 +80,7 @@ def test_a_report_gives_the_answer_first_and_a_command_that_reproduces_it(toy):
     result = phase23.calibrate(toy, method="simulation", seed=7, jobs=1, out="out")
     phase23.report("out", out="report.html")
     texts = [pair for pair in Page("report.html").texts if pair[1]]
-    assert texts[texts.index(("h2", "Summary")) + 1][1].startswith("All 2 constraints are met")
+    assert texts[texts.index(("h2", "Summary")) + 1][1].startswith("Both constraints are met")
     line, spec = (text for tag, text in texts if tag == "pre")
     Path("spec.yaml").write_text(spec)
     again = json.loads(command(*line.split()[1:], "--format", "json").stdout)

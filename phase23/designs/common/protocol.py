@@ -6,7 +6,7 @@ for workers, so they do their work lazily (`functools.cached_property`) and neve
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 from numpy.random import Generator
@@ -148,6 +148,10 @@ class Design(Procedure[TruthT], Generic[SpecT, TruthT]):
     ) -> Records:
         """Records with every stage run, which serve `decide` at any cutoffs within `ranges`."""
         return self.simulate(truth, trials, rng)
+
+    def decide_some(self, records: Records, truth: TruthT, metrics: Collection[str]) -> Outcomes:
+        """`decide`, for a search that needs only these metrics: costly others may be left out."""
+        return self.decide(records, truth)
 
     def natural_range(self, name: str) -> Range | None:
         """What `any` means for a searched name. Its step also holds within a given range."""

@@ -1,0 +1,123 @@
+"""What the shared layers cost, for every design."""
+
+import multiprocessing
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from unittest.mock import patch
+
+import phase23
+from benchmarks.measure import Row, calibration_usage, command_usage, cpu_seconds
+from phase23.engine.checkpoints import Checkpoints
+from phase23.inputs.examples import examples
+
+TITLE = "Engine, start-up and calibration"
+EXAMPLES = (
+    "thall_cpt",
+    "inoue_nsclc",
+    "stallard_select",
+    "anderson_adaptive",
+    "group_sequential",
+    "simon_two_stage",
+    "berry_predictive",
+    "berry_allocation",
+    "berry_horizon",
+)
+# Thall's and Inoue's calibrations have budgets of their own, and an elicitation has none.
+CALIBRATED = [name for name in examples() if not name.startswith(("thall", "inoue"))]
+
+
+def rows():
+    yield from start_up()
+    yield two_jobs()
+    # A fresh process for each design, so that its peak memory is its own.
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        measured = pool.map(scaling, EXAMPLES, chunksize=1)
+    for name, (times, memory, _) in zip(EXAMPLES, measured, strict=True):
+        what = f"Ten times the trials, {name}"
+        shown = f"{times:.1f} x the time, {memory:.2f} x the memory"
+        yield Row(what, shown, "at most 11.5 and 1.1", times <= 11.5 and memory <= 1.1)
+    share, name = max(zip((share for *_, share in measured), EXAMPLES, strict=True))
+    yield Row(
+        f"Checkpoints' share of a run, at worst ({name})", f"{share:.1%}", "under 3%", share < 0.03
+    )
+
+    thall = calibration_usage("thall_cpt").cpu_seconds
+    for name in CALIBRATED:
+        cost = calibration_usage(name).cpu_seconds
+        shown = f"{cost / thall:.2f} ({cost:.0f} s)"
+        yield Row(f"Calibrating {name}, over thall_cpt", shown, "under 1", cost < thall)
+    yield reading()
+
+
+def start_up():
+    start = time.perf_counter()
+    subprocess.run([sys.executable, "-m", "phase23", "--help"], capture_output=True, check=True)
+    yield Row("`--help`, wall time", f"{time.perf_counter() - start:.2f} s")
+    for name in ("thall_cpt", "inoue_nsclc"):
+        tiny = ("simulate", name, "--hyp", "H0", "--trials", 2)
+        with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+            first = command_usage(*tiny).seconds
+            later = min(command_usage(*tiny).seconds for _ in range(3))
+        yield Row(
+            f"Two trials of {name}, wall time: first run, later runs",
+            f"{first:.0f} s, {later:.1f} s",
+        )
+
+
+def two_jobs():
+    run = ("simulate", "thall_cpt", "--trials", 60_000, "--jobs")
+    command_usage("simulate", "thall_cpt", "--trials", 2)
+    ratio = command_usage(*run, 1).seconds / command_usage(*run, 2).seconds
+    what = "Two jobs against one: 360,000 Thall trials, wall time of the whole command"
+    return Row(what, f"{ratio:.2f} x as fast", "at least 1.8", ratio >= 1.8)
+
+
+def scaling(name):
+    """Time and peak memory at ten times the trials, and the share of time spent on checkpoints."""
+    spec = phase23.load_spec(name)
+    scenario, chunk = next(iter(spec._design.spec.scenarios)), spec._design.chunk_size("simulation")
+    saving, save = [], Checkpoints.save
+
+    def timed_save(*arguments):
+        start = time.perf_counter()
+        save(*arguments)
+        saving.append(time.perf_counter() - start)
+
+    def run(chunks):
+        with tempfile.TemporaryDirectory() as out, patch.object(Checkpoints, "save", timed_save):
+            saving.clear()
+            start = time.perf_counter()
+            trials = chunks * chunk
+            phase23.simulate(spec, scenario, trials=trials, comparators=False, jobs=1, out=out)
+            return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+    run(1)
+    chunks = max(round(2 * 0.8 / run(2)[0]), 3)
+    (small, small_peak), (large, large_peak) = run(chunks), run(10 * chunks)
+    return large / small, large_peak / small_peak, sum(saving) / large
+
+
+def reading():
+    spec = phase23.load_spec("group_sequential")
+
+    def cost(patients):
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "data.csv")
+            lines = (
+                f"p{n},{n % 2},{n * 7919 % 100_003 / 1000},{n % 3 > 0}\n" for n in range(patients)
+            )
+            path.write_text("id,arm,time,event\n" + "".join(lines))
+            return cpu_seconds(lambda: phase23.analyze(spec, path, look=1))
+
+    ratio = cost(100_000) / cost(10_000)
+    return Row(
+        "`analyze` on 100,000 rows against 10,000",
+        f"{ratio:.1f} x the time",
+        "at most 11.5",
+        ratio <= 11.5,
+    )
