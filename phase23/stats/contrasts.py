@@ -16,7 +16,7 @@ from phase23.stats.arrays import Floats, Ints
 from phase23.stats.compiled import kernel
 from phase23.stats.cubature import Rule
 from phase23.stats.elementary import exp, log
-from phase23.stats.lattice import FEWEST_POINTS, Marginal, marginal
+from phase23.stats.lattice import FEWEST_POINTS, Marginal, marginal, widened
 from phase23.stats.regression import (
     Mode,
     Prior,
@@ -36,12 +36,14 @@ _MAX_REACH = 2**15  # lattice points on either side of the centre
 _FACTORS = 64  # multiplied before a logarithm is taken, which keeps the product finite
 # The width of the edge of a likelihood without events: in log odds, and in units of σ.
 _LOGISTIC_EDGE, _LOGNORMAL_EDGE = 0.8, 0.45
+_HEADROOM = 1.0  # by which a log weight may pass the scale of the mixture
 _UNTRUSTED = 4.0  # the part of the depth in which a contrast feels the ends of the tables
 
 
 class Contrasts(NamedTuple):
     step: float
     heights: Floats  # by experimental arm; the middle column stands for a contrast of 0
+    variances: Floats  # still to be added to each, for the parameters without nodes
     log_weights: Floats  # of the nodes, in the posterior
     depth: float
     sound: bool
@@ -63,9 +65,9 @@ class _Tables(NamedTuple):
 def contrasts(sample: Sample, prior: Prior, rule: Rule) -> Contrasts:
     arms, nodes = arm_count(sample), len(rule.log_weights)
     mode = find_mode(sample, prior)
-    log_weights = np.full(nodes, -np.inf)
+    variances, log_weights = np.zeros(arms - 1), np.full(nodes, -np.inf)
     if not mode.found:
-        return Contrasts(1.0, np.zeros((arms - 1, 1)), log_weights, rule.depth, False)
+        return Contrasts(1.0, np.zeros((arms - 1, 1)), variances, log_weights, rule.depth, False)
     tables = _empty_tables(sample, prior, rule, mode)
     mixture = np.zeros((arms - 1, 2 * tables.heights.shape[1] + 1))
     point, z = np.empty(len(mode.point)), np.zeros(len(mode.point))
@@ -86,15 +88,16 @@ def contrasts(sample: Sample, prior: Prior, rule: Rule) -> Contrasts:
         log_weight += log_shared_prior(prior, point) + _tabulate(sample, prior, point, tables)
         if not log_weight > highest - rule.depth:
             continue
-        if node and log_weight > highest + 1:
-            _rescale(mixture, math.exp(highest - log_weight))
-        if log_weight > highest + 1:
+        if log_weight > highest + _HEADROOM:
+            if node:
+                _rescale(mixture, math.exp(highest - log_weight))
             highest = log_weight
         log_weights[node] = log_weight
         _correlate(tables, math.exp(log_weight - highest), mixture)
     for arm in range(1, arms if smoothed else 0):
-        _smooth(mixture[arm - 1], _variance(mode, arm, arms, smoothed) / tables.step**2)
-    return Contrasts(tables.step, mixture, log_weights, rule.depth, math.isfinite(log_weights[0]))
+        variances[arm - 1] = _variance(mode, arm, arms, smoothed)
+    sound = math.isfinite(log_weights[0])
+    return Contrasts(tables.step, mixture, variances, log_weights, rule.depth, sound)
 
 
 @kernel
@@ -112,7 +115,10 @@ def contrast(posterior: Contrasts, arm: int) -> Marginal:
     while last < len(heights) - 1 and heights[last + 1] > floor:
         last += 1
     start = (first - len(heights) // 2) * posterior.step
-    return marginal(start, posterior.step, heights[first : last + 1])
+    heights, variance = heights[first : last + 1], posterior.variances[arm - 1]
+    if variance:
+        heights = widened(heights, variance / posterior.step**2)
+    return marginal(start, posterior.step, heights)
 
 
 @kernel
@@ -287,22 +293,3 @@ def _variance(mode: Mode, arm: int, arms: int, smoothed: int) -> float:
     for item in range(arms, arms + smoothed):
         variance += slopes[item] ** 2
     return variance
-
-
-@kernel(borrow=True)
-def _smooth(heights: Floats, variance: float) -> None:
-    """Convolve with a normal density, by three-point passes. The variance is in steps squared."""
-    first, last = 1, len(heights) - 2
-    while first < last and heights[first] == 0:
-        first += 1
-    while last > first and heights[last] == 0:
-        last -= 1
-    passes = int(3 * variance) + 1  # a third a pass matches the normal's kurtosis
-    side = variance / passes / 2
-    for _ in range(passes):
-        first, last = max(first - 1, 1), min(last + 1, len(heights) - 2)
-        before = heights[first - 1]
-        for column in range(first, last + 1):
-            here = heights[column]
-            heights[column] += side * (before - 2 * here + heights[column + 1])
-            before = here

@@ -11,7 +11,7 @@ import numpy as np
 
 from phase23.stats.arrays import Floats
 from phase23.stats.compiled import kernel
-from phase23.stats.elementary import log
+from phase23.stats.elementary import exp, log
 
 FEWEST_POINTS = 4
 
@@ -24,6 +24,29 @@ class Marginal(NamedTuple):
     log_density: Floats
     log_below: Floats  # Pr(X ≤ x)
     log_above: Floats  # Pr(X ≥ x)
+
+
+@kernel(reorder=True)
+def widened(heights: Floats, variance: float) -> Floats:
+    """The heights after adding a normal variable, whose variance v is in steps squared.
+
+    With the log density l as a parabola about each point, of slope s and curvature -c, it becomes
+    l + v s² / (2 (1 + v c)) - log(1 + v c) / 2. That is exact for a normal density, and close
+    for any other that is smooth on the scale of √v.
+    """
+    size = len(heights)
+    logs, out = np.empty(size + 2), np.empty(size)
+    for point in range(size):
+        logs[point + 1] = log(heights[point])
+    logs[0] = 3 * (logs[1] - logs[2]) + logs[3]
+    logs[-1] = 3 * (logs[-2] - logs[-3]) + logs[-4]
+    for point in range(size):
+        before, here, after = logs[point], logs[point + 1], logs[point + 2]
+        stretch = 1 + variance * max(2 * here - before - after, 0.0)
+        out[point] = exp(here + variance * (after - before) ** 2 / (8 * stretch)) / math.sqrt(
+            stretch
+        )
+    return out
 
 
 @kernel(reorder=True)

@@ -24,6 +24,7 @@ from phase23.stats.regression import (
 )
 
 _SCALE = 2.4  # the best step for a normal target, in sds (Gelman, Roberts and Gilks, 1996)
+_ROOT_HALF = math.sqrt(0.5)
 
 
 @kernel
@@ -85,13 +86,16 @@ def _arm_log_posterior(
 ) -> float:
     first, middle, end = sample.starts[2 * arm : 2 * arm + 3]
     total = -0.5 * (point[arm] / prior.arm_sd) ** 2
-    if not sample.timed:
-        for patient in range(first, end):
-            linear = point[arm] + effects[patient]
-            total -= math.log(1 + math.exp(linear if patient < middle else -linear))
-        return total
     precision = 1 / sigma_of(sample, point)
+    product = 1.0  # of probabilities, so that few logarithms are needed
     for patient in range(first, end):
-        z = (sample.log_time[patient] - point[arm] - effects[patient]) * precision
-        total += math.log(math.erfc(z * math.sqrt(0.5))) if patient < middle else -0.5 * z * z
-    return total - (end - middle) * point[-1]
+        linear = point[arm] + effects[patient]
+        if not sample.timed:
+            product /= 1 + math.exp(linear if patient < middle else -linear)
+        elif patient < middle:
+            product *= math.erfc((sample.log_time[patient] - linear) * precision * _ROOT_HALF) / 2
+        else:
+            total -= 0.5 * ((sample.log_time[patient] - linear) * precision) ** 2 + point[-1]
+        if product < 1e-100:
+            total, product = total + math.log(product), 1.0
+    return total + math.log(product)

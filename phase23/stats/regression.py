@@ -59,7 +59,7 @@ def _look_up(table: Floats, z: float) -> float:
 
 @kernel(inline=True, borrow=True)
 def log_phi(z: float) -> float:
-    """log Φ(z) from a table: within 3e-5 above z = -40, and within a share of 2e-4 below."""
+    """log Φ(z) from a table: within 3e-5 above z = -40, and within a share of 3e-4 below."""
     return _look_up(_LOG_PHI_REST, z) - 0.5 * min(z, 0.0) ** 2
 
 

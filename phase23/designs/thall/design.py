@@ -31,6 +31,7 @@ from phase23.designs.thall import checks, exhibits
 from phase23.designs.thall.cutoffs import passes
 from phase23.designs.thall.geometry import differing_arms
 from phase23.designs.thall.spec import ThallSpec, Truth
+from phase23.stats.arrays import Array, Bools
 
 if TYPE_CHECKING:
     from phase23.designs.thall.simulation import Simulation
@@ -115,16 +116,15 @@ class Thall(Design[ThallSpec, Truth]):
         power = np.zeros_like(reject)
         for arm in differing_arms(self.spec.trial, truth):
             power |= reject & best[arm]
-        stage2 = records["patients_2"] - records["patients_1"]
         return {
             "reject": reject,
             "power": power,
             "early_stop": ~go_on,
-            "patients": records["patients_1"] + go_on * stage2,
+            "patients": _at_the_end(records, "patients", go_on),
             "patients_stage1": records["patients_1"],
-            "patients_stage2": Given(stage2, go_on),
-            "events": np.maximum(records["events_1"], go_on * records["events_2"]),
-            "duration": np.maximum(records["time_1"], go_on * records["time_2"]),
+            "patients_stage2": Given(records["patients_2"] - records["patients_1"], go_on),
+            "events": _at_the_end(records, "events", go_on),
+            "duration": _at_the_end(records, "time", go_on),
             **{f"select_{arm}": go_on & chosen for arm, chosen in best.items()},
             **{f"reject_{arm}": reject & chosen for arm, chosen in best.items()},
             "unreached": records["unreached_1"] | (go_on & records["unreached_2"]),
@@ -180,3 +180,10 @@ class Thall(Design[ThallSpec, Truth]):
         self, estimates: Estimates, examples: Mapping[str, Sequence[ExampleTrial]]
     ) -> Sequence[Figure]:
         return exhibits.figures(self.spec, estimates)
+
+
+def _at_the_end(records: Records, name: str, go_on: Bools) -> Array:
+    """A total that only grows, at the last stage run. In place, it is quicker than `np.where`."""
+    total = go_on.astype(records[f"{name}_2"].dtype)
+    total *= records[f"{name}_2"]
+    return np.maximum(total, records[f"{name}_1"], out=total)

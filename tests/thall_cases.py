@@ -1,0 +1,103 @@
+"""Settings and data sets that the Thall design's tests and validation share."""
+
+import csv
+
+import numpy as np
+
+import phase23
+from phase23.designs.thall import conduct
+from phase23.designs.thall.model import model_of, plan_of, world_of
+from phase23.designs.thall.ratio import NULL, TARGET
+from phase23.designs.thall.stepwise import sampled_probabilities
+from tests.support import design
+
+EXAMPLES = {"text": "thall_cpt", "table": "thall_cpt_table2"}
+BINARY = ("older", "metastatic", "resected", "cpc")
+EVENT_MEANS, TOXICITY_MEANS = (0.44, -0.41, 0.56, -0.53), (0.78, -1.33)
+
+
+def effect(covariate, mean, sd, power=1):
+    return {"covariate": covariate, "mean": mean, "sd": sd, "power": power}
+
+
+def priors_with(sd, log_sigma_sd):
+    event = [effect(name, mean, sd) for name, mean in zip(BINARY, EVENT_MEANS, strict=True)]
+    return {
+        "trial.priors.event": event,
+        "trial.priors.toxicity": [effect("age", 0.78, sd, 0.5), effect("age", -1.33, sd, 0)],
+        "trial.priors.log_sigma.sd": log_sigma_sd,
+    }
+
+
+NO_COVARIATES = {"trial.population": None, "trial.priors": None, "trial.goal.reference": None}
+OTHER_COVARIATES = {
+    "trial.arms": 2,
+    "trial.population": {
+        "columns": ["sex", "grade", "percent"],
+        "rows": [[0, 1, 20], [0, 2, 20], [0, 3, 10], [1, 1, 20], [1, 2, 20], [1, 3, 10]],
+        "continuous": {"age": {"uniform": [40, 80]}, "marker": {"normal": [0, 1]}},
+    },
+    "trial.priors": {
+        "event": [effect("sex", 0.2, 1), effect("grade", -0.3, 1), effect("age", -0.02, 0.1)],
+        "toxicity": [effect("sex", 0.2, 1), effect("age", 0.03, 0.1), effect("marker", 0.3, 1)],
+    },
+    "trial.goal.reference": {"sex": 0, "grade": 2, "age": 60, "marker": 0},
+}
+SHIFTED = {"trial.priors.toxicity_shift": {"mean": -0.4, "sd": 10}}
+SMALL = {"trial.arms": 1, "parameters.M1": 14, "parameters.M2": 17}
+# Changes to thall_cpt.
+SETTINGS = {
+    "the paper's": {},
+    "prior sds 0.3": priors_with(0.3, 0.3),
+    "prior sds 10": priors_with(10, 2),
+    "prior sds 10, 14 events": priors_with(10, 2) | SMALL,
+    "other covariates": OTHER_COVARIATES,
+    "no covariates, 8 events": NO_COVARIATES | {"parameters.M1": 8, "parameters.M2": 10},
+    "toxicity shifts the event time": SHIFTED,
+    "450 events": {"parameters.M1": 150, "parameters.M2": 300},
+}
+
+
+def simulated_data(overrides, count):
+    """The model, and data sets of both stages under the null and the first three targets."""
+    spec = design("thall_cpt", overrides).spec
+    plan, truths, found = plan_of(spec.trial, spec.parameters), list(spec.scenarios.values()), []
+    for number in range(count):
+        world = world_of(spec.trial, truths[number // 2 % 4])
+        cohort, key = conduct.empty_cohort(plan, world), np.uint64(number)
+        stage = conduct.opening(plan, cohort)
+        for selected in (conduct.ALL_ARMS, spec.trial.arms)[: 1 + number % 2]:
+            stage = conduct.run_stage(plan, world, cohort, key, stage, selected)
+        found.append(conduct.observe(plan, cohort, stage, selected))
+    return model_of(spec.trial), found
+
+
+def log_ratios(logs):
+    return logs[..., TARGET] - logs[..., NULL]
+
+
+def mcmc_log_ratios(data, model, draws, chains=16):
+    """log R by arm, and its standard error from the spread of independent chains."""
+    stream = np.array([2012], np.uint64)
+    shares = np.exp([sampled_probabilities(data, model, draws, stream) for _ in range(chains)])
+    mean = shares.mean(axis=0)
+    return log_ratios(np.log(mean)), log_ratios(shares / mean).std(axis=0, ddof=1) / chains**0.5
+
+
+def write_csv(path, columns):
+    with path.open("w", newline="") as file:
+        csv.writer(file).writerows([list(columns), *zip(*columns.values(), strict=True)])
+    return path
+
+
+def simulate_case(case, trials, **truth):
+    """Our metrics for a case of thall_oc.json."""
+    overrides = {
+        "trial.arms": case["arms"],
+        "parameters": case["parameters"],
+        "scenarios.H0": {"theta": case["theta"], **truth},
+    }
+    spec = phase23.load_spec(EXAMPLES[case["reading"]], overrides)
+    # A seed for each case keeps their errors independent.
+    seed = hash((case["arms"], *case["theta"], case["reading"] == "text", *truth.values())) % 2**32
+    return phase23.simulate(spec, ["H0"], trials=trials, seed=seed, jobs=1).scenarios["H0"].metrics
