@@ -181,6 +181,8 @@ class _Solver:
             return self._sweep(efficacy, self._futility(math.nan))
         # The futility shape hangs on the last efficacy bound, which in turn counts on it.
         last = increasing_root(lambda z: z - self._sweep(efficacy, self._futility(z)).upper[-1], 2)
+        if math.isnan(last):
+            raise BoundaryError("a futility shape needs some alpha to be left for the last look")
         return self._sweep(efficacy, self._futility(last))
 
     def _scaled(self, shape: Shape) -> Bounds:

@@ -123,6 +123,12 @@ def test_binding_futility_that_leaves_too_few_trials_is_refused():
         solve_bounds((0.5, 1), Rules(obf((0.5, 1)), Explicit((2.5,)), binding=True))
 
 
+def test_a_futility_shape_without_a_last_efficacy_bound_is_refused():
+    rules = Rules(Spending((0.025, 0.025)), Shape(0, 0.1), binding=True, two_sided=True)
+    with pytest.raises(BoundaryError, match="left for the last look"):
+        solve_plan((0.5, 1), rules, 0.1)
+
+
 def test_user_spending_runs_straight_between_its_points():
     errors = spent("user", [0.25, 0.5, 0.75, 1, 1.2], 0.1, points=[(0.5, 0.2)])
     assert errors == pytest.approx([0.01, 0.02, 0.06, 0.1, 0.1])

@@ -232,7 +232,10 @@ def _sentence(
     if position.final:
         bound = "no alpha is left" if upper is None else f"{value} is below the bound {upper:.3f}"
         return f"The trial ends without a positive result: at {where}, {bound}."
-    return f"Stop for futility at {where}: {value} is below the bound {lower:.3f}."
+    bound = (
+        "no trial goes on from here" if lower is None else f"{value} is below the bound {lower:.3f}"
+    )
+    return f"Stop for futility at {where}: {bound}."
 
 
 def _summary(evidence: Evidence, seen: Mapping[str, Any], two_sided: bool) -> Table:

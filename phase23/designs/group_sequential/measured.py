@@ -222,6 +222,7 @@ class Binary(Measured):
     def fixed_information(self, alpha: float, beta: float) -> float:
         """(z_α σ₀ + z_β σ₁)² / δ², with the pooled variance under the null hypothesis."""
         needed = -float(ndtri(alpha) + ndtri(beta) * self._spread(self.assumed))
+        needed = max(needed, 1e-6)  # a power below a half may need no patients at all
         return min(needed / super()._drift(self.assumed), 1e100) ** 2
 
     def _drift(self, truth: Truth) -> float:
