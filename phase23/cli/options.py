@@ -96,7 +96,12 @@ def _choice(*words: str) -> click.Choice[str]:
 
 analysis = combined(
     click.option("--at", metavar="TIME", help="Cut the data as they stood at this time or date."),
-    click.option("--stage", type=click.IntRange(1), metavar="1|2", help="The stage (thall)."),
+    click.option(
+        "--stage",
+        type=click.IntRange(1),
+        metavar="K",
+        help="The stage (thall, simon) or phase (anderson).",
+    ),
     click.option(
         "--look", type=click.IntRange(1), metavar="K", help="Which analysis this is, from 1."
     ),

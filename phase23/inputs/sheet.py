@@ -38,7 +38,7 @@ class Cells:
     def refuse_at(self, indices: Sequence[int], reason: str) -> InputError:
         messages = [
             f"{self.source}, row {self.lines[at]}, column {self.header}: {reason} "
-            f"Found: {self.texts[at][:60] or 'nothing'}"
+            f"Found: {' '.join(self.texts[at][:60].split()) or 'nothing'}"
             for at in indices[:MOST_ROWS_SHOWN]
         ]
         if (more := len(indices) - MOST_ROWS_SHOWN) > 0:

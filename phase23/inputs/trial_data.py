@@ -17,6 +17,7 @@ from phase23.inputs.text import listing, nearest, read_text
 from phase23.stats.arrays import Floats
 
 MAX_MEGABYTES = 200
+SERIAL_DATES = 10_000  # Excel, SAS and R all count more days than this up to any recent date
 SLACK = 1e-9  # in comparing sums of times, which rounding can move
 
 # Other headers that are taken without being asked: ADaM's, and the usual ones for an identifier.
@@ -88,6 +89,11 @@ class TrialFile:
             time_unit, options.time_unit or self._unit_in(sheet, found), mark, options.date_order
         )
         self.data = self._read(sheet, found, layout.arms)
+        if "entry" in found and self.data.columns["entry"].min() > SERIAL_DATES:
+            self.notes.append(
+                "`entry` is read as time since the trial's start, but looks like the serial "
+                "numbers of dates. If so, save them as dates."
+            )
 
     def cut(self, at: float) -> TrialData:
         """The data as they stood at that time."""
@@ -96,7 +102,10 @@ class TrialFile:
             raise InputError(f"--at needs a column `entry`, and {data.source} has none.")
         enrolled = data.columns["entry"] <= at + SLACK
         if not enrolled.any():
-            raise InputError(f"--at: no patient had entered by {at:g}.")
+            first = data.columns["entry"].min()
+            raise InputError(
+                f"--at: no patient had entered by {at:g}; the first `entry` is {first:g}."
+            )
         columns = {name: column[enrolled] for name, column in data.columns.items()}
         elapsed = np.maximum(at - columns["entry"], 0)
         for name, column in columns.items():

@@ -89,7 +89,9 @@ def power_curves(study: Study) -> Iterator[Figure]:
             Line(
                 [truths[one][axis] for one in family],
                 [scenarios[one].metrics[metric].value for one in family],
-                ", ".join(filter(None, [procedure, label])) or result.design,
+                ", ".join(
+                    filter(None, [procedure or result.design * bool(result.comparators), label])
+                ),
                 markers=True,
             )
             for label, family in _families(truths, members, axis, varying).items()

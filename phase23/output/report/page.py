@@ -1,12 +1,13 @@
 """From sections to the HTML file, and to the figures' own files."""
 
+import re
 import string
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import jinja2
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from phase23.designs.common.exhibits import Figure, Table
 from phase23.engine.files import write_atomically
@@ -63,9 +64,15 @@ def _html(title: str, chapters: Sequence[tuple[str, list[Section]]]) -> str:
         lstrip_blocks=True,
     )
     environment.filters["kind"] = lambda piece: type(piece).__name__
+    environment.filters["code"] = _with_code
     environment.filters["grids"] = _grids
     environment.filters["svg"] = lambda figure, number: Markup(plot.inline_svg(figure, str(number)))
     return environment.get_template("report.html").render(title=title, chapters=chapters)
+
+
+def _with_code(text: str) -> Markup:
+    """Sentences mark keys and metrics with backticks."""
+    return Markup(re.sub(r"`([\w .=-]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _grids(table: Table) -> list[dict[str, Any]]:

@@ -82,7 +82,7 @@ def _canvas(figure: Figure, titled: bool) -> matplotlib.figure.Figure:
     handles = [(painter.paint(mark), mark.label) for mark in figure.marks]
 
     axes.set_xlabel(_label(figure.x_label, 70))
-    axes.set_ylabel(_label(figure.y_label, 42))
+    axes.set_ylabel(_label(figure.y_label, 34))
     if titled:
         axes.set_title(_label(figure.title, 60), loc="left", fontsize=10)
     _set_scales(axes, figure)
@@ -213,8 +213,8 @@ class _Painter:
             y,
             linestyle="",
             marker=_pick(MARKERS, number),
-            markersize=3.5 if crowd else 7,
-            markeredgewidth=0.6,
+            markersize=3.5 if crowd else 7 if len(x) > 1 else 11,
+            markeredgewidth=0.6 if crowd else 1,
             markeredgecolor=colour if crowd else "white",
             markerfacecolor="none" if crowd and not number else colour,
             zorder=3,

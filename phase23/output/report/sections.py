@@ -80,7 +80,7 @@ def comparison_section(studies: Sequence[Study], labels: Sequence[str]) -> Secti
 
 
 def _summary(result: Result) -> Iterator[Piece | None]:
-    unjudged = "No constraints were judged in this run. `simulate --check` judges them."
+    unjudged = "No constraints were judged in this run. The option --check judges them."
     yield Answer(tables.verdict(result) or unjudged, result.met if result.constraints else None)
     yield Bullets(result.rules)
     yield " ".join(filter(None, [tables.parameters(result) + ".", tables.objective(result)]))
@@ -100,7 +100,9 @@ def _assumptions(study: Study) -> Iterator[Piece | None]:
     if varying:
         rows = [[name, *(shown[key][at] for key in varying)] for at, name in enumerate(truths)]
         yield Table("True values that differ between the scenarios", ["Scenario", *varying], rows)
-    if common := [f"{key} = {shown[key][0]}" for key in keys if key not in varying]:
+    if common := [
+        f"{key} = {shown[key][0]}" for key in keys if key not in varying and shown[key][0] != "[]"
+    ]:
         yield f"In {'every scenario' if varying else ', '.join(truths)}: {'; '.join(common)}."
     spec = study.result.provenance.spec
     brief = [[key, setting(value)] for key, value in (spec.get("trial") or {}).items()]
@@ -213,7 +215,7 @@ def _provenance(study: Study) -> Iterator[Piece | None]:
     yield f"Seed {provenance.seed}; method: {provenance.method}. Versions: {used}."
     if changed := changed_versions(provenance.versions, versions()):
         yield (
-            f"This report was made with another version of {', '.join(changed)}. Its tables are "
+            f"This report was made with other software ({', '.join(changed)}). Its tables are "
             "the stored ones; its example trials and the design's figures were computed anew."
         )
     command = ["phase23", result.command, "spec.yaml"]
@@ -224,5 +226,5 @@ def _provenance(study: Study) -> Iterator[Piece | None]:
     command += ["--no-comparators"] * (not request.comparators)
     yield "With the spec below saved as spec.yaml, this command gives the same numbers:"
     yield Code(shlex.join(command))
-    yield f"`phase23 verify {shlex.quote(study.location)}` runs it again and compares."
+    yield "Given the result's folder, `phase23 verify` runs it again and compares."
     yield Code(yaml_text(provenance.spec))
