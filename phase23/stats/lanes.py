@@ -5,6 +5,7 @@ without branches, good to a few units in the last place of a float32, and a loop
 or 16 lanes wide. Every constant is a float32, since one Python float would widen the whole loop.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ single: Any = np.float32
 
 ZERO, HALF, ONE, TWO = (single(value) for value in (0, 0.5, 1, 2))
 
+_LINE = 16  # float32 values in a cache line
 _LOG_2 = single(np.log(2))
 _ROOT_HALF_BITS = single(np.sqrt(0.5)).view(np.int32)
 # Coefficients, the highest power first.
@@ -27,6 +29,14 @@ _MILLS_RATIO = tuple(
     single(term / np.sqrt(2 * np.pi))
     for term in (1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.319381530, 0)
 )
+
+
+def zeros(*shape: int) -> Singles:
+    """An array that starts on a cache line, so that no vector has to straddle two."""
+    size = math.prod(shape)
+    padded = np.zeros(size + _LINE, np.float32)
+    start = -padded.ctypes.data // padded.itemsize % _LINE
+    return padded[start : start + size].reshape(shape)
 
 
 @kernel(inline=True, reorder=True)

@@ -62,6 +62,18 @@ def draw_parameters(tree: Tree, tally: Tally, chain: Chain) -> None:
 
 
 @kernel(borrow=True)
+def fill_sample(tree: Tree, tally: Tally, chain: Chain, sample: Floats) -> None:
+    """By draw: the logarithms of the nodes, and then of each arm's mean survival."""
+    nodes = len(chain.logs)
+    for draw in range(len(sample)):
+        draw_parameters(tree, tally, chain)
+        for node in range(nodes):
+            sample[draw, node] = chain.logs[node]
+        for arm in range(2):
+            sample[draw, nodes + arm] = log_mean_survival(tree, chain, arm)
+
+
+@kernel(borrow=True)
 def log_mean_survival(tree: Tree, chain: Chain, arm: int) -> float:
     """log[(1 - exp(-r0 t0)) / r0 + exp(-r0 t0) Σ π_y / r_y], with covariates at 0."""
     hazard = max(chain.values[cell_of(tree, arm, 0)] * tree.outcome_time, 1e-300)
@@ -81,7 +93,7 @@ def _sweep(tree: Tree, tally: Tally, chain: Chain) -> None:
             _move_parent(tree, tally, chain, cell)
     for effect in range(first_effect(tree), len(chain.logs)):
         rate = tree.rate[effect] + hazard_with(tree, tally, chain.values, effect)
-        draw = _log_gamma(chain.stream, tree.shape[effect] + tally.count[effect], rate)
+        draw = _log_gamma(chain.stream, tree.shape[effect] + tally.counts[effect], rate)
         _set(chain, effect, draw)
 
 
@@ -98,14 +110,14 @@ def _log_ratio(tree: Tree, chain: Chain, cell: int) -> float:
     return chain.logs[cell] - (0.0 if parent == NO_PARENT else chain.logs[parent])
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def _scale_subtree(tree: Tree, tally: Tally, chain: Chain, top: int) -> None:
     """The paper's Gibbs step for the parameter of one cell."""
     old = _log_ratio(tree, chain, top)
     shape, rate = tree.shape[top], tree.rate[top]
     for cell in range(top, first_share(tree)):
         if descends(tree, cell, top):
-            shape += tally.count[cell]
+            shape += tally.counts[cell]
             rate += math.exp(chain.logs[cell] - old) * chain.exposure[cell]
     change = _log_gamma(chain.stream, shape, rate) - old
     for cell in range(top, first_share(tree)):
@@ -114,20 +126,19 @@ def _scale_subtree(tree: Tree, tally: Tally, chain: Chain, top: int) -> None:
     chain.values[top] = math.exp(chain.logs[top])  # those below have their turn later in the sweep
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def _move_parent(tree: Tree, tally: Tally, chain: Chain, cell: int) -> None:
     """A slice sampler (Neal, 2003) for the step s in log rate.
 
     Its log density is power s - above (e^s - 1) - below (e^-s - 1).
     """
-    power = precision = tree.shape[cell] + tally.count[cell]
+    own = tree.shape[cell] + tally.counts[cell]
+    power, precision = own - tree.children_shape[cell], own + tree.children_shape[cell]
     above = tree.rate[cell] * math.exp(_log_ratio(tree, chain, cell))
     above += chain.values[cell] * chain.exposure[cell]
     below = 0.0
     for child in range(cell + 1, first_share(tree)):
         if tree.parent[child] == cell:
-            power -= tree.shape[child]
-            precision += tree.shape[child]
             below += tree.rate[child] * math.exp(_log_ratio(tree, chain, child))
     floor = -exponential(chain.stream)
     width = 6 / math.sqrt(precision + 0.1)
@@ -143,12 +154,12 @@ def _move_parent(tree: Tree, tally: Tally, chain: Chain, cell: int) -> None:
     chain.values[cell] *= factor
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def _draw_pi(tree: Tree, tally: Tally, chain: Chain, arm: int) -> None:
     shares = range(share_of(tree, arm, 1), share_of(tree, arm, tree.states))
     total = -math.inf
     for share in shares:
-        chain.logs[share] = _log_gamma(chain.stream, tree.shape[share] + tally.count[share], 1.0)
+        chain.logs[share] = _log_gamma(chain.stream, tree.shape[share] + tally.counts[share], 1.0)
         total = _log_sum(chain.logs[share], total)
     for share in shares:
         _set(chain, share, chain.logs[share] - total)

@@ -21,35 +21,45 @@ class Schedule(NamedTuple):
 class Stops(NamedTuple):
     """How each trial stood at its last look."""
 
-    look: Ints
     z: Floats
     duration: Floats
+    look: Ints
     patients: Ints
     events: Ints
     responses: Ints
 
 
-@kernel
 def logrank_trials(
     tree: Tree, plan: Plan, truth: Population, schedule: Schedule, keys: Array
 ) -> Stops:
+    stops = Stops(*np.zeros((2, len(keys))), *np.zeros((4, len(keys)), np.int64))
+    _run_trials(tree, plan, truth, schedule, keys, stops)
+    return stops
+
+
+@kernel
+def _run_trials(
+    tree: Tree, plan: Plan, truth: Population, schedule: Schedule, keys: Array, stops: Stops
+) -> None:
     """A look whose deaths do not come in time is the last, and takes the last look's bound."""
-    counts, z, duration = np.empty((4, len(keys)), np.int64), np.empty(len(keys)), np.empty(len(keys))
-    stops = Stops(counts[0], z, duration, counts[1], counts[2], counts[3])
     last = len(plan.looks) - 1
     for trial in range(len(keys)):
         fates = draw_fates(tree, plan, truth, keys[trial])
-        strata = [_stratum(plan, fates, stratum) for stratum in range(len(plan.strata))]
+        strata = _strata(plan, fates)
         cuts = _look_times(plan, fates, schedule.events)
         for look in range(last + 1):
             test = _stratified_test(strata, cuts[look])
             stops.look[trial] = last if cuts[look] == plan.looks[last] else look
-            z[trial], duration[trial] = z_value(test), cuts[look]
+            stops.z[trial], stops.duration[trial] = z_value(test), cuts[look]
             stops.patients[trial], stops.events[trial] = test.patients, test.events
-            if not schedule.lower[look] <= abs(z[trial]) < schedule.upper[look]:
+            if not schedule.lower[look] <= abs(stops.z[trial]) < schedule.upper[look]:
                 break
         stops.responses[trial] = count_responses(tree, fates, stops.patients[trial])
-    return stops
+
+
+@kernel
+def _strata(plan: Plan, fates: Fates) -> list[Cohort]:
+    return [_stratum(plan, fates, stratum) for stratum in range(len(plan.strata))]
 
 
 @kernel

@@ -12,17 +12,18 @@ from phase23.designs.inoue.setup import Cutoff, by_look, cutoffs_of, ends_of, pl
 from phase23.designs.inoue.spec import FixedPi, InoueSpec, times_of
 
 LOOK_COLUMNS = ("Time", "Patients", "Deaths", "Pr(Δ>0)", "Predictive 1", "Predictive 2", "Decision")
+PROBABILITIES = ("Pr(Δ > 0) now", "Predictive 1 (stop accrual)", "Predictive 2 (full trial)")
 _FIGURES = 4
 
 
 def cutoffs_by_look(spec: InoueSpec) -> dict[str, list[float | None]]:
     """None where a cutoff plays no part."""
     parameters, looks = spec.parameters, len(spec.trial.looks.times)
-    futility = [] if parameters.futility is None else by_look(parameters.futility, looks)[:-1]
+    futility = np.zeros(0) if parameters.futility is None else by_look(parameters.futility, looks)
     values = {
         "superiority": by_look(parameters.superiority, looks),
         "efficacy": by_look(parameters.efficacy, looks),
-        "futility": futility,
+        "futility": futility[:-1],
         "expand": by_look(parameters.expand, len(times_of(spec.trial.looks.phase2))),
     }
     return {
@@ -85,10 +86,10 @@ def rules(spec: InoueSpec) -> list[str]:
         f"and after {_listed(times_of(trial.looks.phase3))} {unit} (phase III).",
         "Future data count as a success if the posterior probability that the experimental arm has "
         f"the longer mean survival then exceeds {_value(parameters.superiority)}.",
-        "Each look gives two predictive probabilities of success. The first is for stopping accrual "
-        f"now and following the patients for {trial.follow_up:g} more {unit}. The second is for "
-        f"enrolling all {trial.max_patients} and following them until {trial.max_duration:g} {unit} "
-        "from the start.",
+        "Each look gives two predictive probabilities of success. The first is for stopping "
+        f"accrual now and following the patients for {trial.follow_up:g} more {unit}. The second "
+        f"is for enrolling all {trial.max_patients} and following them until "
+        f"{trial.max_duration:g} {unit} from the start.",
         "The trial stops and concludes that the experimental arm is superior if "
         f"{which[trial.rules.efficacy]} at least {_value(parameters.efficacy)}. {futility} If the "
         "last look does not show superiority, the trial ends without that conclusion.",
@@ -141,16 +142,17 @@ def figures(spec: InoueSpec, examples: Mapping[str, Sequence[ExampleTrial]]) -> 
 
 def _path_figure(spec: InoueSpec, scenario: str, example: ExampleTrial) -> Figure:
     times, _, _, *probabilities, decisions = zip(*example.looks.rows, strict=True)
-    labels = ("Posterior, now", "Predictive 1 (stop accrual)", "Predictive 2 (full trial)")
     marks: list[Mark] = [
         Line(np.array(times), np.array(values), label, markers=True)
-        for values, label in zip(probabilities, labels, strict=True)
+        for values, label in zip(probabilities, PROBABILITIES, strict=True)
     ]
     for name in ("efficacy", "futility"):
         values = np.array(cutoffs_by_look(spec)[name][: len(times)], float)
         if not np.isnan(values).all():
             marks.append(Line(np.array(times), values, f"{name.capitalize()} cutoff"))
-    expansion = f"expands at {times[decisions.index('expand')]:g} and " if "expand" in decisions else ""
+    expansion = (
+        f"expands at {times[decisions.index('expand')]:g} and " if "expand" in decisions else ""
+    )
     return Figure(
         f"Probabilities along an example trial under {scenario}",
         f"Time ({spec.time_unit})" if spec.time_unit else "Time",

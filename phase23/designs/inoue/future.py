@@ -133,7 +133,7 @@ def add_future(
                 share, late = share_of(tree, arm, state), _rate(values[cell + state] * risk)
                 high = low + single(values[share])
                 seen, deaths, exposure = _after_outcome(cohorts, waiting, early, late, low, high)
-                tally.count[share] += seen
+                tally.counts[share] += seen
                 add_to_cell(tree, tally, cell + state, stratum, deaths, exposure)
                 known = Span(edges[place - state], edges[place - state + 1], time)
                 deaths, exposure = _with_outcome(cohorts, known, late)
@@ -152,7 +152,7 @@ def _indices(first: int, stop: int) -> range:
     return range(np.uint64(first), np.uint64(stop))
 
 
-@kernel(borrow=True, reorder=True)
+@kernel(inline=True, borrow=True, reorder=True)
 def _draw_noise(cohorts: Cohorts, first: int, stop: int, key: np.uint64) -> None:
     unit, mask = single(2.0**-23), np.uint64(2**23 - 1)
     for patient in _indices(first, stop):
@@ -162,7 +162,7 @@ def _draw_noise(cohorts: Cohorts, first: int, stop: int, key: np.uint64) -> None
         cohorts.chance[patient] = single(np.int32(bits >> np.uint64(41))) * unit
 
 
-@kernel(borrow=True, reorder=True)
+@kernel(inline=True, borrow=True, reorder=True)
 def _before_outcome(cohorts: Cohorts, span: Span, rate: Single) -> tuple[Single, Single]:
     """The deaths and exposure in state 0."""
     deaths = exposure = ZERO
@@ -174,7 +174,7 @@ def _before_outcome(cohorts: Cohorts, span: Span, rate: Single) -> tuple[Single,
     return deaths, exposure
 
 
-@kernel(borrow=True, reorder=True)
+@kernel(inline=True, borrow=True, reorder=True)
 def _after_outcome(
     cohorts: Cohorts, span: Span, early: Single, late: Single, low: Single, high: Single
 ) -> tuple[Single, Single, Single]:
@@ -191,7 +191,7 @@ def _after_outcome(
     return seen, deaths, exposure
 
 
-@kernel(borrow=True, reorder=True)
+@kernel(inline=True, borrow=True, reorder=True)
 def _with_outcome(cohorts: Cohorts, span: Span, rate: Single) -> tuple[Single, Single]:
     """The deaths and exposure of patients whose outcome is known already."""
     deaths = exposure = ZERO

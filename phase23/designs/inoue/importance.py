@@ -14,14 +14,21 @@ import numpy as np
 from scipy.special import ndtri
 
 from phase23.designs.inoue.model import EXPERIMENTAL, NO_PARENT, STANDARD, Tally, Tree
-from phase23.designs.inoue.nodes import cell_of, first_effect, first_share, has_covariate, share_of
+from phase23.designs.inoue.nodes import (
+    cell_of,
+    first_effect,
+    first_share,
+    has_covariate,
+    is_fixed,
+    share_of,
+)
 from phase23.designs.inoue.proposal import Proposal
 from phase23.stats import lanes
 from phase23.stats.compiled import kernel
 from phase23.stats.lanes import HALF, ONE, TWO, ZERO, Single, Singles, single
 
-POINTS = 64  # in a block
-BLOCKS = 1024  # in the table
+POINTS = 128  # in a block; a shorter loop would be unrolled before it could be vectorized
+BLOCKS = 512  # in the table
 _SMOOTH_SHAPE = 4.0  # from here on, the cube root of a gamma variable is normal to within 0.0015
 _TINY = single(1e-10)  # of a gamma variable: a rate this far down is as good as 0
 _NEVER = single(np.inf)
@@ -34,11 +41,11 @@ class Block(NamedTuple):
     gamma: Singles  # by node
     value: Singles  # by node
     exposure: Singles  # by node
-    risk: Singles
-    log_weight: Singles
-    stretch: Singles  # divides the weight; a product costs less than a sum of logarithms
     early: Singles  # by arm: the mean survival up to the outcome time
     late: Singles  # by arm: the mean survival after it
+    scratch: Singles
+    log_weight: Singles
+    stretch: Singles  # divides the weight; a product costs less than a sum of logarithms
     failure: Singles  # Pr(Δ ≤ 0), given the point
 
 
@@ -56,26 +63,18 @@ def normal_points(nodes: int) -> Singles:
     points = ndtri(spots / POINTS)
     log_weight = (points**2).sum(axis=1, keepdims=True) / 2
     points[:, 0] = 0.8 + 1.4 * points[:, 0]
-    return np.concatenate([points, log_weight], axis=1).astype(np.float32)
+    table = lanes.zeros(BLOCKS, nodes + 1, POINTS)
+    table[:, :-1], table[:, -1:] = points, log_weight
+    return table
 
 
 def empty_block(tree: Tree) -> Block:
-    by_node, by_arm = (len(tree.shape), POINTS), (2, POINTS)
-    return Block(
-        np.zeros(by_node, np.float32),
-        np.zeros(by_node, np.float32),
-        np.zeros(by_node, np.float32),
-        np.zeros(by_node, np.float32),
-        np.zeros(POINTS, np.float32),
-        np.zeros(POINTS, np.float32),
-        np.zeros(POINTS, np.float32),
-        np.zeros(by_arm, np.float32),
-        np.zeros(by_arm, np.float32),
-        np.zeros(POINTS, np.float32),
-    )
+    by_node = [lanes.zeros(len(tree.shape), POINTS) for _ in range(4)]
+    by_arm = [lanes.zeros(2, POINTS) for _ in range(2)]
+    return Block(*by_node, *by_arm, *lanes.zeros(4, POINTS))
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def level_shape(tree: Tree, fit: Proposal) -> float:
     """The shape of the level: the sum of the experimental arm's later gamma variables.
 
@@ -87,10 +86,10 @@ def level_shape(tree: Tree, fit: Proposal) -> float:
     return shape if shape >= _SMOOTH_SHAPE else 0.0
 
 
-@kernel(borrow=True, reorder=True)
+@kernel(inline=True, borrow=True, reorder=True)
 def load_points(points: Singles, mirror: Singles, block: Block) -> None:
     """Reflect a block of the table: z - m (m · z), where |m|² = 2."""
-    nodes, along = len(mirror), block.risk
+    nodes, along = len(mirror), block.scratch
     for point in range(POINTS):
         along[point] = ZERO
         block.stretch[point] = ONE
@@ -105,61 +104,67 @@ def load_points(points: Singles, mirror: Singles, block: Block) -> None:
             block.normal[node, point] = points[node, point] - part * along[point]
 
 
-@kernel(borrow=True)
+@kernel(borrow=True, reorder=True)
 def weigh_points(tree: Tree, tally: Tally, fit: Proposal, block: Block) -> None:
     """Turn the loaded points into parameters, with their weights and chances of failure."""
-    for effect in range(first_effect(tree), len(tree.shape)):
-        _draw_node(tree, tally, fit, block, effect)
-    _weigh_exposure(tree, tally, block)
-    for node in range(first_share(tree) if len(tree.fixed_pi) else first_effect(tree)):
-        _draw_node(tree, tally, fit, block, node)
-    for index in range(len(tree.fixed_pi)):
-        _hold_share(block, first_share(tree) + index, single(tree.fixed_pi[index]))
-    _mean_survival(tree, block, STANDARD)
-    _mean_survival(tree, block, EXPERIMENTAL)
+    nodes = len(tree.shape)
+    for step in range(nodes):
+        node = (first_effect(tree) + step) % nodes  # β first, since the exposures depend on it
+        if node == 0:
+            _weigh_exposure(tree, tally, block)
+        if is_fixed(tree, node):
+            _hold_share(block, node, single(fit.mode[node]))
+        else:
+            _draw_node(tree, tally, fit, block, node)
+    for arm in range(len(block.early)):
+        _mean_survival(tree, block, arm)
     _chance_of_failure(tree, block, level_shape(tree, fit))
 
 
-@kernel(borrow=True, reorder=True)
+@kernel(inline=True, borrow=True, reorder=True)
 def _hold_share(block: Block, share: int, pi: Single) -> None:
     for point in range(POINTS):
         block.value[share, point] = pi
         block.log_weight[point] -= HALF * block.normal[share, point] * block.normal[share, point]
 
 
-@kernel(borrow=True, reorder=True)
+@kernel(inline=True, borrow=True, reorder=True)
 def _weigh_exposure(tree: Tree, tally: Tally, block: Block) -> None:
-    for stratum in range(tally.exposure.shape[1]):
+    for cell in range(first_share(tree)):
+        exposure = single(tally.exposure[cell, 0])
         for point in range(POINTS):
-            block.risk[point] = ONE
+            block.exposure[cell, point] = exposure
+    for stratum in range(1, tally.exposure.shape[1]):
+        for point in range(POINTS):
+            block.scratch[point] = ONE
         for effect in range(first_effect(tree), len(tree.shape)):
             if has_covariate(tree, stratum, effect):
                 for point in range(POINTS):
-                    block.risk[point] *= block.value[effect, point]
+                    block.scratch[point] *= block.value[effect, point]
         for cell in range(first_share(tree)):
             exposure = single(tally.exposure[cell, stratum])
             for point in range(POINTS):
-                so_far = block.exposure[cell, point] if stratum else ZERO
-                block.exposure[cell, point] = so_far + exposure * block.risk[point]
+                block.exposure[cell, point] += exposure * block.scratch[point]
 
 
-@kernel(borrow=True, reorder=True)
+@kernel(inline=True, borrow=True, reorder=True)
 def _draw_node(tree: Tree, tally: Tally, fit: Proposal, block: Block, node: int) -> None:
     """Draw x, and weigh it by its factor in the posterior of log x: x^power exp(-x rate)."""
     if fit.shape[node] >= 1:
         _cube_root_gamma(block, node, single(fit.shape[node]))
     else:
         _power_gamma(block, node, single(fit.shape[node]))
-    exponent = tree.shape[node] + tally.count[node]
-    for child in range(node + 1, first_share(tree)):
-        if tree.parent[child] == node:
-            exponent -= tree.shape[child]
-    power, prior, parent = single(exponent), single(tree.rate[node]), tree.parent[node]
+    power = single(tree.shape[node] + tally.counts[node] - tree.children_shape[node])
+    prior, parent = single(tree.rate[node]), tree.parent[node]
     width, borrowed = single(fit.width[node]), single(fit.borrowed[node])
     unit = single(1 / fit.mode[node])  # keeps the logarithms small, and so precise
-    rate = block.risk
-    for point in range(POINTS):
-        rate[point] = prior if parent == NO_PARENT else prior / block.value[parent, point]
+    rate = block.scratch
+    if parent == NO_PARENT:
+        for point in range(POINTS):
+            rate[point] = prior
+    else:
+        for point in range(POINTS):
+            rate[point] = prior / block.value[parent, point]
     for point in range(POINTS):
         total = rate[point] + block.exposure[node, point]
         value = block.gamma[node, point] / (width * (total + borrowed))
@@ -167,7 +172,7 @@ def _draw_node(tree: Tree, tally: Tally, fit: Proposal, block: Block, node: int)
         block.log_weight[point] += power * lanes.log(value * unit) - value * total
 
 
-@kernel(borrow=True, reorder=True)
+@kernel(inline=True, borrow=True, reorder=True)
 def _cube_root_gamma(block: Block, node: int, shape: Single) -> None:
     """Marsaglia and Tsang's (a - 1/3) (1 + z / sqrt(9a - 3))³, weighted rather than rejected."""
     mode = shape - single(1 / 3)
@@ -180,7 +185,7 @@ def _cube_root_gamma(block: Block, node: int, shape: Single) -> None:
         block.gamma[node, point] = mode * root * root * root
 
 
-@kernel(borrow=True, reorder=True)
+@kernel(inline=True, borrow=True, reorder=True)
 def _power_gamma(block: Block, node: int, shape: Single) -> None:
     """For a shape below 1: -log(1 - U^(1/a)), whose density is close to the gamma's."""
     for point in range(POINTS):
@@ -194,9 +199,9 @@ def _power_gamma(block: Block, node: int, shape: Single) -> None:
         block.log_weight[point] -= log_density + HALF * z * z
 
 
-@kernel(borrow=True, reorder=True)
+@kernel(inline=True, borrow=True, reorder=True)
 def _mean_survival(tree: Tree, block: Block, arm: int) -> None:
-    shares, time = block.risk, single(tree.outcome_time)
+    shares, time = block.scratch, single(tree.outcome_time)
     for point in range(POINTS):
         shares[point] = block.late[arm, point] = ZERO
     for state in range(1, tree.states):
@@ -213,10 +218,10 @@ def _mean_survival(tree: Tree, block: Block, arm: int) -> None:
         block.late[arm, point] *= alive / shares[point]
 
 
-@kernel(borrow=True, reorder=True)
+@kernel(inline=True, borrow=True, reorder=True)
 def _chance_of_failure(tree: Tree, block: Block, shape: float) -> None:
     """The level is gamma and independent of all else, and Δ ≤ 0 where it passes a threshold."""
-    ratio, level = block.failure, block.risk
+    ratio, level = block.failure, block.scratch
     for point in range(POINTS):
         to_beat = block.early[STANDARD, point] + block.late[STANDARD, point]
         gap = to_beat - block.early[EXPERIMENTAL, point]

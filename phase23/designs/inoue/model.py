@@ -50,13 +50,14 @@ class Tree(NamedTuple):
     shape: Floats  # of each node's prior
     rate: Floats
     parent: Ints
+    children_shape: Floats  # the sum over a node's children
     fixed_pi: Floats  # in the order of the shares; empty where π is learned
 
 
 class Tally(NamedTuple):
     """All that the posterior depends on."""
 
-    count: Floats  # by node: a cell's deaths, a share's outcomes, the deaths with a covariate
+    counts: Floats  # by node: a cell's deaths, a share's outcomes, the deaths with a covariate
     exposure: Floats  # by cell and stratum
 
 

@@ -30,6 +30,12 @@ def first_effect(tree: Tree) -> int:
 
 
 @kernel(inline=True, borrow=True)
+def is_fixed(tree: Tree, node: int) -> bool:
+    """Whether a node is a share of a π that the model takes as known."""
+    return 0 <= node - first_share(tree) < len(tree.fixed_pi)
+
+
+@kernel(inline=True, borrow=True)
 def has_covariate(tree: Tree, stratum: int, effect: int) -> bool:
     return (stratum >> (effect - first_effect(tree))) & 1 == 1
 
@@ -45,10 +51,10 @@ def descends(tree: Tree, cell: int, ancestor: int) -> bool:
 @kernel(borrow=True)
 def count_below(tree: Tree, tally: Tally, node: int) -> float:
     """The count of a node together with those of its descendants."""
-    count = tally.count[node]
+    count = tally.counts[node]
     for cell in range(node + 1, first_share(tree)):
         if descends(tree, cell, node):
-            count += tally.count[cell]
+            count += tally.counts[cell]
     return count
 
 
@@ -62,7 +68,7 @@ def stratum_risk(tree: Tree, values: Floats, stratum: int) -> float:
     return risk
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def weigh_exposure(tree: Tree, tally: Tally, values: Floats, weighted: Floats) -> None:
     """Each cell's exposure, with every stratum weighted by its β^X."""
     for cell in range(first_share(tree)):
@@ -73,7 +79,7 @@ def weigh_exposure(tree: Tree, tally: Tally, values: Floats, weighted: Floats) -
             weighted[cell] += risk * tally.exposure[cell, stratum]
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def hazard_with(tree: Tree, tally: Tally, values: Floats, effect: int) -> float:
     """The cumulative hazard of the patients who have a covariate, but for its own effect."""
     hazard = 0.0
@@ -94,10 +100,10 @@ def empty_tally(tree: Tree) -> Tally:
     return Tally(np.zeros(nodes), np.zeros((first_share(tree), 1 << (nodes - first_effect(tree)))))
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def copy_tally(source: Tally, target: Tally) -> None:
-    for node in range(len(source.count)):
-        target.count[node] = source.count[node]
+    for node in range(len(source.counts)):
+        target.counts[node] = source.counts[node]
     for cell in range(source.exposure.shape[0]):
         for stratum in range(source.exposure.shape[1]):
             target.exposure[cell, stratum] = source.exposure[cell, stratum]
@@ -107,8 +113,8 @@ def copy_tally(source: Tally, target: Tally) -> None:
 def add_to_cell(
     tree: Tree, tally: Tally, cell: int, stratum: int, deaths: float, exposure: float
 ) -> None:
-    tally.count[cell] += deaths
+    tally.counts[cell] += deaths
     tally.exposure[cell, stratum] += exposure
-    for effect in range(first_effect(tree), len(tally.count)):
+    for effect in range(first_effect(tree), len(tally.counts)):
         if has_covariate(tree, stratum, effect):
-            tally.count[effect] += deaths
+            tally.counts[effect] += deaths

@@ -133,7 +133,7 @@ def tally_patients(tree: Tree, patients: Patients) -> Tally:
     for arm, state, stratum in np.ndindex(sums.shape[:3]):
         count, deaths, time = sums[arm, state, stratum]
         if state:
-            tally.count[share_of(tree, arm, state)] += count
+            tally.counts[share_of(tree, arm, state)] += count
             tally.exposure[cell_of(tree, arm, 0), stratum] += count * tree.outcome_time
             time = max(time - count * tree.outcome_time, 0.0)
         add_to_cell(tree, tally, cell_of(tree, arm, state), stratum, deaths, time)

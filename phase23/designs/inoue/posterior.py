@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from phase23.designs.inoue.chain import (
     Chain,
@@ -28,7 +29,7 @@ from phase23.designs.inoue.importance import (
     weigh_points,
 )
 from phase23.designs.inoue.model import EXPERIMENTAL, NO_PARENT, STANDARD, Tally, Tree
-from phase23.designs.inoue.nodes import cell_of, first_effect, first_share, share_of
+from phase23.designs.inoue.nodes import cell_of, first_effect, first_share, is_fixed, share_of
 from phase23.designs.inoue.proposal import (
     VAGUE_SHAPE,
     Proposal,
@@ -52,6 +53,14 @@ class Window(NamedTuple):
 
     low: float
     high: float
+    z_low: float  # their normal quantiles
+    z_high: float
+    tolerance: float  # the standard error that will do
+
+
+def window_of(low: float, high: float, tolerance: float = TOLERANCE) -> Window:
+    low, high = max(low, 1e-9), min(high, 1 - 1e-9)
+    return Window(low, high, float(ndtri(low)), float(ndtri(high)), tolerance)
 
 
 class Sampler(NamedTuple):
@@ -69,7 +78,12 @@ def sampler_of(tree: Tree) -> Sampler:
     nodes = len(tree.shape)
     gradient, mirror = np.zeros(nodes), np.zeros(nodes, np.float32)
     return Sampler(
-        empty_proposal(tree), gradient, mirror, normal_points(nodes), empty_block(tree), empty_chain(tree)
+        empty_proposal(tree),
+        gradient,
+        mirror,
+        normal_points(nodes),
+        empty_block(tree),
+        empty_chain(tree),
     )
 
 
@@ -80,10 +94,9 @@ def superiority(
     fit_proposal(tree, tally, sampler.fit)
     z = _linearize(tree, sampler.fit, sampler.gradient)
     fewest = _fewest_deaths(tree, sampler.fit)
-    # The approximation's error in z shrinks with the root of the deaths in the emptiest cell.
-    margin = (1.5 + 0.75 * z * z) / math.sqrt(fewest)
-    if _normal_cdf(z - margin) > window.high or _normal_cdf(z + margin) < window.low:
-        return _normal_cdf(z)
+    floor = window.z_low - _margin(window.z_low, fewest)
+    if z < floor or z > window.z_high + _margin(window.z_high, fewest):
+        return math.erfc(-z / math.sqrt(2)) / 2
     if fewest >= VAGUE_SHAPE or _single_precision_will_do(tree, sampler.fit):
         _aim(tree, sampler)
         estimate = _by_importance(tree, tally, window, sampler, key)
@@ -94,17 +107,22 @@ def superiority(
 
 
 @kernel(inline=True)
-def _normal_cdf(z: float) -> float:
-    return float(lanes.normal_cdf(single(z)))
+def _margin(z: float, fewest: float) -> float:
+    """A bound on the normal approximation's error, where the true value is z.
+
+    The form is that of the first Cornish-Fisher term. The factors leave about a third to spare
+    over the largest error in 75,000 data sets, under priors from tight to vague.
+    """
+    return (1 + z * z / 2) / math.sqrt(fewest)
 
 
 @kernel(inline=True)
 def _settled(estimate: float, error: float, window: Window) -> bool:
     distance = max(window.low - estimate, estimate - window.high)
-    return error <= TOLERANCE or _CLEAR * error < distance
+    return error <= window.tolerance or _CLEAR * error < distance
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def _linearize(tree: Tree, fit: Proposal, gradient: Floats) -> float:
     """Fill in the gradient at the mode, and return the delta method's z for log(μE / μS)."""
     ratio = _differentiate(tree, fit, gradient, EXPERIMENTAL)
@@ -121,7 +139,7 @@ def _linearize(tree: Tree, fit: Proposal, gradient: Floats) -> float:
     return math.log(ratio) / math.sqrt(variance)
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def _differentiate(tree: Tree, fit: Proposal, gradient: Floats, arm: int) -> float:
     """An arm's mean survival μ. Its nodes get the derivatives of log(μE / μS) in their logs."""
     shares = later = 0.0
@@ -139,16 +157,16 @@ def _differentiate(tree: Tree, fit: Proposal, gradient: Floats, arm: int) -> flo
         cell, share = cell_of(tree, arm, state), share_of(tree, arm, state)
         part = scale * alive * fit.mode[share] / shares
         gradient[cell] = -part / fit.mode[cell]
-        gradient[share] = 0.0 if len(tree.fixed_pi) else -gradient[cell] - part * later
+        gradient[share] = 0.0 if is_fixed(tree, share) else -gradient[cell] - part * later
     return mean
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def _fewest_deaths(tree: Tree, fit: Proposal) -> float:
     """The smallest shape: about the deaths in the emptiest cell, with the prior's."""
     fewest = math.inf
     for node in range(len(fit.shape)):
-        if not (len(tree.fixed_pi) and first_share(tree) <= node < first_effect(tree)):
+        if not is_fixed(tree, node):
             fewest = min(fewest, fit.shape[node])
     return fewest
 
@@ -167,7 +185,7 @@ def _single_precision_will_do(tree: Tree, fit: Proposal) -> bool:
     return rivals + vague_eta <= 1
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def _aim(tree: Tree, sampler: Sampler) -> None:
     """Set the mirror that sends the first axis down the gradient, less its part along the level."""
     gradient, shape = sampler.gradient, sampler.fit.shape
@@ -213,7 +231,7 @@ def _by_importance(
     return math.nan
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def _largest(values: Singles) -> float:
     largest = values[0]
     for value in values:
@@ -221,7 +239,7 @@ def _largest(values: Singles) -> float:
     return largest
 
 
-@kernel(borrow=True, reorder=True)
+@kernel(inline=True, borrow=True, reorder=True)
 def _sum_block(block: Block, offset: float) -> tuple[float, float, float]:
     """The sums of w, w² and w f. The weights w replace their logarithms."""
     weights = squares = failures = ZERO
@@ -234,10 +252,10 @@ def _sum_block(block: Block, offset: float) -> tuple[float, float, float]:
     return weights, squares, failures
 
 
-@kernel(borrow=True, reorder=True)
+@kernel(inline=True, borrow=True, reorder=True)
 def _scatter(block: Block, mean: float) -> float:
     """The variance of Σ w (f - mean). Second differences leave out the stratified trend."""
-    term = block.risk
+    term = block.scratch
     for point in range(POINTS):
         term[point] = block.log_weight[point] * (block.failure[point] - single(mean))
     scatter = ZERO

@@ -68,11 +68,11 @@ def prior_rate(tree: Tree, values: Floats, node: int) -> float:
     return tree.rate[node] if parent == NO_PARENT else tree.rate[node] / values[parent]
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def _start(tree: Tree, tally: Tally, fit: Proposal) -> None:
     """The shares are exact. The standard's rates start between their own and the pooled rate."""
     for node in range(first_share(tree), first_effect(tree)):
-        fit.shape[node] = fit.mode[node] = tree.shape[node] + tally.count[node]
+        fit.shape[node] = fit.mode[node] = tree.shape[node] + tally.counts[node]
         if len(tree.fixed_pi):
             fit.mode[node] = tree.fixed_pi[node - first_share(tree)]
     for effect in range(first_effect(tree), len(fit.mode)):
@@ -80,17 +80,17 @@ def _start(tree: Tree, tally: Tally, fit: Proposal) -> None:
     weigh_exposure(tree, tally, fit.mode, fit.exposure)
     deaths, exposure = 1.0, tree.outcome_time
     for cell in range(first_share(tree)):
-        deaths += tally.count[cell]
+        deaths += tally.counts[cell]
         exposure += fit.exposure[cell]
     for cell in range(tree.states):
-        fit.mode[cell] = (tally.count[cell] + 1) / (fit.exposure[cell] + exposure / deaths)
+        fit.mode[cell] = (tally.counts[cell] + 1) / (fit.exposure[cell] + exposure / deaths)
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def _borrow(tree: Tree, tally: Tally, fit: Proposal) -> None:
     """From the leaves up, match the slope and curvature of each child's factor in log x."""
     for cell in range(first_share(tree)):
-        fit.shape[cell] = tree.shape[cell] + tally.count[cell]
+        fit.shape[cell] = tree.shape[cell] + tally.counts[cell]
         fit.borrowed[cell] = 0.0
     for cell in range(first_share(tree) - 1, -1, -1):
         if fit.shape[cell] < VAGUE_SHAPE:
@@ -110,7 +110,7 @@ def _least_shape(tree: Tree, tally: Tally, node: int) -> float:
     return min(tree.shape[node] + count_below(tree, tally, node), VAGUE_SHAPE)
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def _update_rates(tree: Tree, fit: Proposal) -> float:
     """Returns the largest step that a parent took, in standard deviations."""
     step = 0.0
@@ -123,11 +123,11 @@ def _update_rates(tree: Tree, fit: Proposal) -> float:
     return math.sqrt(step)
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def _update_effect(tree: Tree, tally: Tally, fit: Proposal, effect: int) -> float:
     """A Newton step for log β with the rates profiled out. Returns it in standard deviations."""
     from_prior = tree.rate[effect] * fit.mode[effect]
-    score = tree.shape[effect] + tally.count[effect] - from_prior
+    score = tree.shape[effect] + tally.counts[effect] - from_prior
     information = from_prior
     for cell in range(first_share(tree)):
         exposed = 0.0
@@ -143,7 +143,7 @@ def _update_effect(tree: Tree, tally: Tally, fit: Proposal, effect: int) -> floa
     return abs(step) * math.sqrt(information)
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def _widen(tree: Tree, tally: Tally, fit: Proposal) -> None:
     """Keep only half of the borrowed precision: a child's factor has a long upper tail."""
     for cell in range(tree.states):

@@ -127,7 +127,7 @@ def sample_posterior(tree: Tree, tally: Tally, gibbs: Gibbs, stream: Stream) -> 
     return sample
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def _sweep(
     tree: Tree, tally: Tally, shapes: Floats, values: Floats, hazard: Floats, stream: Stream
 ) -> None:
@@ -147,7 +147,7 @@ def _sweep(
         values[effect] = gamma(stream, shapes[effect]) / rate
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def _draw_pi(tree: Tree, shapes: Floats, values: Floats, stream: Stream) -> None:
     for arm in range(2):
         shares = range(share_of(tree, arm, 1), share_of(tree, arm, tree.states))
@@ -170,7 +170,7 @@ def share_superior(tree: Tree, sample: Floats) -> float:
     return wins / len(sample)
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def _mean_survival(tree: Tree, values: Floats, arm: int) -> float:
     early, later = values[cell_of(tree, arm, 0)], 0.0
     for state in range(1, tree.states):
@@ -197,16 +197,9 @@ def _enrol(
             arm[new], stratum[new] = uniform(stream) < 0.5, draw_category(stream, plan.strata)
     entry = entry_times(accrual, clock)
     for old in range(known):
-        entry[old], arm[old], stratum[old] = (
-            patients.entry[old],
-            patients.arm[old],
-            patients.stratum[old],
-        )
-        state[old], time[old], died[old] = (
-            patients.state[old],
-            patients.time[old],
-            patients.died[old],
-        )
+        entry[old], time[old] = patients.entry[old], patients.time[old]
+        arm[old], stratum[old] = patients.arm[old], patients.stratum[old]
+        state[old], died[old] = patients.state[old], patients.died[old]
     return Patients(entry, arm, stratum, state, time, died)
 
 

@@ -20,7 +20,6 @@ from phase23.stats.arrays import Ints
 from phase23.stats.compiled import kernel
 
 
-
 class Place(NamedTuple):
     """A look in the paths. The trial is yet to expand if `look` equals `branch`."""
 

@@ -38,7 +38,10 @@ def tree_of(trial: Trial) -> Tree:
     parent[2:states] = 1
     parent[states : 2 * states] = np.arange(states)
     shape, rate = np.array(nodes, float).T.copy()
-    return Tree(states, float(trial.outcome_time), shape, rate, parent, fixed)
+    children = np.bincount(parent[2 : 2 * states], shape[2 : 2 * states], len(nodes))
+    return Tree(
+        states, float(trial.outcome_time), shape, rate, parent, children.astype(float), fixed
+    )
 
 
 def plan_of(trial: Trial) -> Plan:

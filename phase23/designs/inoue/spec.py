@@ -173,7 +173,7 @@ class Trial(Model):
     """What the first predictive probability adds after accrual stops."""
     predictive_draws: Annotated[int, Field(ge=1, le=MAX_DRAWS)] = 50
     """The future data sets behind each predictive probability in simulation."""
-    analysis_draws: Annotated[int, Field(ge=1, le=10 * MAX_DRAWS)] = 20_000
+    analysis_draws: Annotated[int, Field(ge=1, le=10 * MAX_DRAWS)] = 10_000
     """The same in `analyze`."""
     rules: Rules = Rules()
     priors: Priors = Priors()
@@ -224,9 +224,9 @@ class Logrank(Model):
     kind: Literal["logrank"]
     rate: Positive
     """Patients in a unit of time."""
-    events: (
-        Annotated[list[Size], Field(min_length=1, max_length=MAX_LOOKS), Increasing] | None
-    ) = None
+    events: Annotated[list[Size], Field(min_length=1, max_length=MAX_LOOKS), Increasing] | None = (
+        None
+    )
     """The deaths at each look."""
     times: Literal["looks"] | Times | None = None
     """Or the calendar time of each look; `looks` takes the design's own."""

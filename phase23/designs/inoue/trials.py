@@ -23,7 +23,6 @@ from phase23.designs.inoue.model import (
 )
 from phase23.designs.inoue.nodes import copy_tally, empty_tally
 from phase23.designs.inoue.patients import (
-    Fates,
     Patients,
     accrual_if_expanded,
     count_responses,
@@ -32,7 +31,7 @@ from phase23.designs.inoue.patients import (
     observe,
     tally_patients,
 )
-from phase23.designs.inoue.posterior import Sampler, Window, sampler_of, superiority
+from phase23.designs.inoue.posterior import Sampler, Window, sampler_of, superiority, window_of
 from phase23.designs.inoue.proposal import fit_proposal
 from phase23.designs.inoue.rules import (
     Place,
@@ -45,7 +44,7 @@ from phase23.designs.inoue.rules import (
     store_size,
 )
 from phase23.stats.accrual import Accrual
-from phase23.stats.arrays import Array, Ints
+from phase23.stats.arrays import Array, Floats, Ints
 from phase23.stats.compiled import kernel
 from phase23.stats.draws import subkey
 
@@ -57,6 +56,7 @@ class Forecaster(NamedTuple):
     plan: Plan
     ranges: Ranges
     lazy: bool  # draw only as many data sets as the decision needs
+    windows: Floats  # a Window for each look
     sampler: Sampler
     chain: Chain
     future: Tally
@@ -71,37 +71,30 @@ class Moment(NamedTuple):
 
 def forecaster_of(tree: Tree, plan: Plan, ranges: Ranges, lazy: bool) -> Forecaster:
     work_space = sampler_of(tree), empty_chain(tree), empty_tally(tree)
-    return Forecaster(tree, plan, ranges, lazy, *work_space)
+    ends = zip(ranges.low.superiority / LEVELS, ranges.high.superiority / LEVELS, strict=True)
+    windows = np.array([window_of(low, high) for low, high in ends])
+    return Forecaster(tree, plan, ranges, lazy, windows, *work_space)
 
 
 @kernel
 def record_trials(forecaster: Forecaster, truth: Population, keys: Array, paths: Paths) -> None:
-    for trial in range(len(keys)):
-        fates = draw_fates(forecaster.tree, forecaster.plan, truth, keys[trial])
-        for branch in range(forecaster.plan.phase2_looks):
-            first = Place(trial, branch, branch)
-            _record_branch(forecaster, fates, keys[trial], paths, first)
-            if _must_stop(paths, first, forecaster.ranges):
-                break
-            if expands(paths, first, forecaster.ranges.high):
-                break
-
-
-@kernel
-def _record_branch(
-    forecaster: Forecaster, fates: Fates, key: np.uint64, paths: Paths, first: Place
-) -> None:
     tree, plan, ranges = forecaster.tree, forecaster.plan, forecaster.ranges
-    accrual = accrual_if_expanded(plan, plan.looks[first.look])
-    entry = entry_times(accrual, fates.clock)
-    for look in range(first.look, len(plan.looks)):
-        place = Place(first.trial, first.branch, look)
-        patients = observe(tree, fates, entry, plan.looks[look])
-        ranking = forecast(forecaster, patients, Moment(place, plan.looks[look], accrual, key))
-        store(paths, place, ranking, ranges.low)
-        store_size(paths, place, patients, count_responses(tree, fates, len(patients.arm)))
-        if _must_stop(paths, place, ranges) or not expands(paths, first, ranges.low):
-            return
+    for trial, key in enumerate(keys):
+        fates = draw_fates(tree, plan, truth, key)
+        for branch in range(plan.phase2_looks):
+            fork = Place(trial, branch, branch)
+            accrual = accrual_if_expanded(plan, plan.looks[branch])
+            entry = entry_times(accrual, fates.clock)
+            for look in range(branch, len(plan.looks)):
+                place, now = Place(trial, branch, look), plan.looks[look]
+                patients = observe(tree, fates, entry, now)
+                ranking = forecast(forecaster, patients, Moment(place, now, accrual, key))
+                store(paths, place, ranking, ranges.low)
+                store_size(paths, place, patients, count_responses(tree, fates, len(patients.arm)))
+                if _must_stop(paths, place, ranges) or not expands(paths, fork, ranges.low):
+                    break
+            if _must_stop(paths, fork, ranges) or expands(paths, fork, ranges.high):
+                break
 
 
 @kernel(borrow=True)
@@ -115,7 +108,7 @@ def forecast(forecaster: Forecaster, patients: Patients, moment: Moment) -> Leve
 
     A data set that cannot change any decision in range is not drawn, and is ranked as 0.
     """
-    tree, plan, ranges, lazy, sampler, chain, future = forecaster
+    tree, plan, ranges, lazy, windows, sampler, chain, future = forecaster
     look = moment.place.look
     low, high = ranges.low.superiority[look], ranges.high.superiority[look]
     key = subkey(moment.key, 1 + look)
@@ -125,7 +118,7 @@ def forecast(forecaster: Forecaster, patients: Patients, moment: Moment) -> Leve
     start_chain(tree, tally, chain, sampler.fit.mode, subkey(key, 0))
 
     ranking = empty_ranking(plan.draws)
-    window = Window(low / LEVELS, high / LEVELS)
+    window = _window_at(windows, look)
     fewest, most = np.zeros(HORIZONS, np.int64), np.full(HORIZONS, plan.draws)  # successes
     for draw in range(plan.draws):
         needed = _undecided(fewest, most, ranges, moment.place) if lazy else (True, True)
@@ -145,7 +138,13 @@ def forecast(forecaster: Forecaster, patients: Patients, moment: Moment) -> Leve
     return ranking
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
+def _window_at(windows: Floats, look: int) -> Window:
+    low, high, z_low, z_high, tolerance = windows[look]
+    return Window(low, high, z_low, z_high, tolerance)
+
+
+@kernel(inline=True, borrow=True)
 def _undecided(fewest: Ints, most: Ints, ranges: Ranges, place: Place) -> tuple[bool, bool]:
     """For each horizon, whether more data sets could still change a decision."""
     low, high, look = ranges.low, ranges.high, place.look

@@ -1,0 +1,186 @@
+"""The design's statistics and decision on one trial's data."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from phase23.designs.common.data import AnalysisOptions, Decision, Finding, TrialData
+from phase23.designs.common.exhibits import Table
+from phase23.designs.inoue.describe import PROBABILITIES, cutoffs_by_look
+from phase23.designs.inoue.intake import Intake, Occasion
+from phase23.designs.inoue.model import HORIZONS, LEVELS, Levels, Ranges, Verdict, empty_paths
+from phase23.designs.inoue.patients import Patients, accrual_if_expanded, tally_patients
+from phase23.designs.inoue.posterior import TOLERANCE, superiority, window_of
+from phase23.designs.inoue.rules import Place, judge, store
+from phase23.designs.inoue.setup import cutoffs_of, plan_of, tree_of
+from phase23.designs.inoue.spec import InoueSpec
+from phase23.designs.inoue.summaries import Estimate, Posterior, summary_table
+from phase23.designs.inoue.trials import Moment, forecast, forecaster_of
+from phase23.errors import InputError
+from phase23.stats.arrays import Floats
+from phase23.stats.draws import trial_keys
+
+Cuts = Mapping[str, float | None]  # the cutoffs in force, by name
+
+POSTERIOR_DRAWS, REPLAY_DRAWS = 300_000, 10_000
+_DOUBT = 2.5  # standard errors
+_ROUGH, _NEAR = 0.004, 0.05
+_REPEATS, _OFTEN = 1000, 0.05
+_RULES = {
+    "predictive_1": ("efficacy", "futility"),
+    "predictive_2": ("efficacy", "futility", "expand"),
+}
+DECISIONS: dict[Verdict, Decision] = {
+    Verdict.CONTINUE: "continue",
+    Verdict.EXPAND: "expand",
+    Verdict.EFFICACY: "efficacy",
+    Verdict.FUTILITY: "futility",
+    Verdict.UNEXPANDED: "futility",
+    Verdict.INCONCLUSIVE: "futility",
+}
+_SENTENCES = {
+    Verdict.CONTINUE: "Continue the trial: no rule is met.",
+    Verdict.EXPAND: "Continue, and organize phase III: the rule for expanding is met.",
+    Verdict.EFFICACY: "Stop and conclude that the experimental arm is superior: the efficacy "
+    "rule, with its cutoff {efficacy:.4g}, is met.",
+    Verdict.FUTILITY: "Stop: the futility rule, with its cutoff {futility:.4g}, is met.",
+    Verdict.UNEXPANDED: "Stop for futility: phase II ends here, and the second predictive "
+    "probability falls short of the {expand:.4g} needed to expand.",
+    Verdict.INCONCLUSIVE: "End the trial without concluding superiority: this is the last look, "
+    "and the efficacy cutoff {efficacy:.4g} is not reached.",
+}
+
+
+class Prediction(NamedTuple):
+    shares: Floats  # the two predictive probabilities
+    verdict: Verdict
+
+
+class Monitor:
+    """The simulation's rule, with any number of future data sets and all of them drawn."""
+
+    def __init__(self, spec: InoueSpec, draws: int) -> None:
+        self.tree, self.plan = tree_of(spec.trial), plan_of(spec.trial)._replace(draws=draws)
+        self.cutoffs = cutoffs_of(spec.trial, spec.parameters, self.plan)
+        ranges = Ranges(self.cutoffs, self.cutoffs)
+        self._forecaster = forecaster_of(self.tree, self.plan, ranges, lazy=False)
+        self._paths = empty_paths(1, self.plan, ranges)
+
+    def predict(self, patients: Patients, occasion: Occasion, key: np.uint64) -> Prediction:
+        now, look, expanded_at = occasion
+        accrual = accrual_if_expanded(self.plan, now if expanded_at is None else expanded_at)
+        ranking = forecast(self._forecaster, patients, Moment(_place(occasion), now, accrual, key))
+        shares = (ranking[:, 1:-1] > self.cutoffs.superiority[look]).mean(axis=1)
+        return Prediction(shares, self.judge(ranking, occasion))
+
+    def judge(self, ranking: Levels, occasion: Occasion) -> Verdict:
+        store(self._paths, _place(occasion), ranking, self.cutoffs)
+        return judge(self._paths, _place(occasion), self.cutoffs)
+
+    def superiority(self, patients: Patients, look: int, key: np.uint64) -> Estimate:
+        """On the tuned path: to its full precision near the cutoff, and roughly elsewhere."""
+        tally, sampler = tally_patients(self.tree, patients), self._forecaster.sampler
+        rough = superiority(self.tree, tally, window_of(0, 1, _ROUGH), sampler, key)
+        if abs(rough - self.cutoffs.superiority[look] / LEVELS) > _NEAR:
+            return Estimate(rough, _ROUGH)
+        return Estimate(superiority(self.tree, tally, window_of(0, 1), sampler, key), TOLERANCE)
+
+
+def _place(occasion: Occasion) -> Place:
+    """The rules ask only whether the trial has expanded, not when."""
+    return Place(0, occasion.look if occasion.expanded_at is None else 0, occasion.look)
+
+
+def analyze(spec: InoueSpec, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
+    trial, replay = spec.trial, options.replay
+    if replay is not None and not 0 <= replay < 2**64:
+        raise InputError("--replay takes the key that was saved with a simulated trial.")
+    intake = Intake(trial, data, options.expanded_at)
+    patients, occasion = intake.patients, intake.occasion
+    draws = trial.analysis_draws if replay is None else trial.predictive_draws
+    key = trial_keys(rng, 1)[0] if replay is None else np.uint64(replay)
+
+    monitor = Monitor(spec, draws)
+    shares, verdict = monitor.predict(patients, occasion, key)
+    first, second = (Estimate(share, _share_error(share, draws)) for share in shares.tolist())
+    posterior = Posterior(trial, patients, key, POSTERIOR_DRAWS if replay is None else REPLAY_DRAWS)
+    now = posterior.superiority()
+    if replay is not None:
+        now = monitor.superiority(patients, occasion.look, key)
+
+    estimates = {"superiority": now, "predictive_1": first, "predictive_2": second}
+    cutoffs, summaries = _cutoffs_in_force(spec, occasion), posterior.summaries()
+    notes, warnings = [*intake.notes], [*intake.warnings]
+    if replay is None:
+        warnings += _close_calls(estimates, cutoffs)
+        notes += _luck_of_the_draws(spec, occasion, shares, verdict)
+    return Finding(
+        decision=DECISIONS[verdict],
+        sentence=f"{_SENTENCES[verdict].format(**cutoffs)} The predictive probabilities are "
+        f"{first.value:.3f} if accrual stops now and {second.value:.3f} for the full trial.",
+        statistics={name: estimate.value for name, estimate in estimates.items()}
+        | {"look": occasion.look + 1, "draws": draws, "posterior": summaries},
+        cutoffs=cutoffs,
+        errors={name: estimate.error for name, estimate in estimates.items()},
+        tables=[_main_table(occasion, estimates, cutoffs), summary_table(summaries)],
+        notes=notes,
+        warnings=warnings,
+    )
+
+
+def _share_error(share: float, draws: int) -> float:
+    """Binomial, and not 0 where all draws agree."""
+    return math.sqrt((share * (1 - share) + 1 / draws) / draws)
+
+
+def _cutoffs_in_force(spec: InoueSpec, occasion: Occasion) -> dict[str, float | None]:
+    cutoffs = {name: values[occasion.look] for name, values in cutoffs_by_look(spec).items()}
+    return cutoffs if occasion.expanded_at is None else cutoffs | {"expand": None}
+
+
+def _close_calls(estimates: Mapping[str, Estimate], cutoffs: Cuts) -> Iterator[str]:
+    for name, rules in _RULES.items():
+        value, error = estimates[name]
+        for rule in rules:
+            cutoff = cutoffs[rule]
+            if cutoff is not None and 0 < cutoff < 1 and abs(value - cutoff) < _DOUBT * error:
+                yield (
+                    f"{name} ({value:.4f}) lies within Monte Carlo error of the {rule} cutoff "
+                    f"({cutoff:.4g}). More `trial.analysis_draws` would settle it."
+                )
+
+
+def _luck_of_the_draws(
+    spec: InoueSpec, occasion: Occasion, shares: Floats, verdict: Verdict
+) -> Iterator[str]:
+    """Say so if the simulated rule, with its few draws, would often have decided otherwise."""
+    monitor, rng = Monitor(spec, spec.trial.predictive_draws), np.random.default_rng(0)
+    draws = monitor.plan.draws
+    others = 0
+    for successes in rng.binomial(draws, shares, (_REPEATS, HORIZONS)):
+        ranking = np.where(np.arange(draws + 2) <= successes[:, None], LEVELS, 0).astype(np.uint16)
+        others += monitor.judge(ranking, occasion) != verdict
+    if others >= _OFTEN * _REPEATS:
+        yield (
+            f"The design was simulated with {draws} future data sets a look. With so few, about "
+            f"{others / _REPEATS:.0%} of analyses of these data would decide otherwise. The "
+            "protocol should say which number binds: it is set by `trial.analysis_draws`."
+        )
+
+
+def _main_table(occasion: Occasion, estimates: Mapping[str, Estimate], cutoffs: Cuts) -> Table:
+    rules = _RULES["predictive_2"]
+    rows = [
+        (label, *estimate, *(cutoffs[r] if r in _RULES.get(name, ()) else None for r in rules))
+        for label, (name, estimate) in zip(PROBABILITIES, estimates.items(), strict=True)
+    ]
+    return Table(
+        f"Look {occasion.look + 1}, at time {occasion.now:g}",
+        ("Probability", "Value", "Error", "Efficacy", "Futility", "Expand"),
+        rows,
+        decimals=(None, 4, 4, 3, 3, 3),
+        note=f"Future data succeed if Pr(Δ > 0) then exceeds {cutoffs['superiority']:.4g}.",
+    )

@@ -1,0 +1,52 @@
+"""A simulated trial, look by look, with all its future data sets drawn."""
+
+import numpy as np
+
+from phase23.designs.common.data import AnalysisOptions, ExampleTrial
+from phase23.designs.common.exhibits import Table
+from phase23.designs.inoue.analysis import DECISIONS, Monitor
+from phase23.designs.inoue.describe import LOOK_COLUMNS
+from phase23.designs.inoue.intake import Occasion
+from phase23.designs.inoue.model import Verdict
+from phase23.designs.inoue.patients import (
+    Patients,
+    accrual_if_expanded,
+    draw_fates,
+    entry_times,
+    observe,
+)
+from phase23.designs.inoue.setup import population_of
+from phase23.designs.inoue.spec import InoueSpec, Trial, Truth
+from phase23.stats.arrays import Array
+
+
+def example_trial(spec: InoueSpec, truth: Truth, key: np.uint64) -> ExampleTrial:
+    monitor = Monitor(spec, spec.trial.predictive_draws)
+    tree, plan = monitor.tree, monitor.plan
+    fates = draw_fates(tree, plan, population_of(spec.trial, truth), key)
+    rows, expanded_at = [], None
+    for look, now in enumerate(plan.looks.tolist()):
+        accrual = accrual_if_expanded(plan, expanded_at or now)
+        patients = observe(tree, fates, entry_times(accrual, fates.clock), now)
+        shares, verdict = monitor.predict(patients, Occasion(now, look, expanded_at), key)
+        size = len(patients.arm), int(patients.died.sum())
+        probabilities = monitor.superiority(patients, look, key).value, *shares.tolist()
+        rows.append((now, *size, *probabilities, DECISIONS[verdict]))
+        if verdict == Verdict.EXPAND:
+            expanded_at = now
+        elif verdict != Verdict.CONTINUE:
+            break
+    looks = Table("Looks", LOOK_COLUMNS, rows, decimals=(None, 0, 0, 3, 3, 3, None))
+    options = AnalysisOptions(expanded_at=expanded_at, replay=int(key))
+    return ExampleTrial(_columns(spec.trial, patients), looks, DECISIONS[verdict], options, now)
+
+
+def _columns(trial: Trial, patients: Patients) -> dict[str, Array]:
+    return {
+        "arm": patients.arm,
+        "entry": patients.entry,
+        "time": patients.time,
+        "event": patients.died.astype(float),
+        "outcome": np.where(patients.state > 0, patients.state - 1, np.nan),
+        **{name: patients.stratum >> bit & 1 for bit, name in enumerate(trial.covariates)},
+    }
