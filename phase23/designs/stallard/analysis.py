@@ -1,6 +1,7 @@
 """The design's decision on a real trial's data."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -58,8 +59,16 @@ def analyze(plan: Plan, data: TrialData, options: AnalysisOptions) -> Finding:
         size, contrast = observed.size(arms), observed.contrast()
         evidence = _later_evidence(observed, arms, previous)
     remarks.warnings.extend(observed.departures(arms))
-    plan = _plan_now(plan, [*previous, size], options, remarks)
-    return finding(Standing(plan, look, evidence, contrast, arms, size, data.labels), *remarks)
+    plan = _plan_now(plan, [*previous, size], options)
+    found = finding(Standing(plan, look, evidence, contrast, arms, size, data.labels), *remarks)
+    if found.decision != "continue" or not _reads_previous(setup):
+        return found
+    sizes = ",".join(f"{value:.6g}" for value in (*previous, size))
+    return replace(found, notes=[*found.notes, f"Give the next look --previous {sizes}."])
+
+
+def _reads_previous(setup: Setup) -> bool:
+    return not setup.combines or setup.trial.endpoint == "survival"
 
 
 def _has_outcome(data: TrialData) -> Bools:
@@ -104,7 +113,7 @@ def _previous(
     sizes = list(plan.sizes[:look])
     if look and plan.setup.estimates_size and observed.has_stages:
         sizes[0] = observed.interim(sizes).size.item()
-    if look and (not plan.setup.combines or plan.setup.trial.endpoint == "survival"):
+    if look and _reads_previous(plan.setup):
         listed = ", ".join(f"{size:.4g}" for size in sizes)
         remarks.notes.append(f"Earlier looks are taken to have had size {listed}; see --previous.")
     return sizes
@@ -174,7 +183,7 @@ def _later_evidence(observed: Observed, arms: Sequence[int], previous: Sequence[
     return Evidence(choice, looks.z(), looks, None, np.array(previous[:1]))
 
 
-def _plan_now(plan: Plan, sizes: list[float], options: AnalysisOptions, remarks: Remarks) -> Plan:
+def _plan_now(plan: Plan, sizes: list[float], options: AnalysisOptions) -> Plan:
     """The combination test keeps its weights and bounds, whatever sizes are observed."""
     setup = plan.setup
     if options.replay is not None and setup.estimates_size:
@@ -186,7 +195,4 @@ def _plan_now(plan: Plan, sizes: list[float], options: AnalysisOptions, remarks:
             f"The data are worth {sizes[-1]:.4g} observations an arm, no more than the "
             f"{sizes[-2]:.4g} of look {len(sizes) - 1}. Check --look and --previous."
         )
-    if len(sizes) < setup.looks:
-        listed = ",".join(f"{size:.6g}" for size in sizes)
-        remarks.notes.append(f"If the trial goes on, give the next look --previous {listed}.")
     return plan.observed(sizes)

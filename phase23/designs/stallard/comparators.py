@@ -43,7 +43,7 @@ class Conventional(Procedure[Truth]):
 
     @property
     def bound(self) -> float:
-        return -float(ndtri(self.plan.level))
+        return -float(ndtri(self.plan.alpha))
 
     def chunk_size(self, method: Method) -> int:
         return min(chunk_size(setup, "simulation") for setup in (self.phase2, self.phase3))

@@ -102,8 +102,10 @@ class Stallard(Design[StallardSpec, Truth]):
         return [*names, *ESTIMATION_METRICS]
 
     def headline(self) -> Sequence[str]:
-        cost = "duration" if self.spec.trial.endpoint == "survival" else "early_stop"
-        return ["reject", "power", "familywise_error", "patients", cost]
+        rates = ["reject", "power", "familywise_error"]
+        if self.spec.trial.endpoint == "survival":
+            return [*rates, "events", "patients", "duration"]
+        return [*rates, "early_stop", "patients"]
 
     def comparators(self) -> Mapping[str, Procedure[Truth]]:
         named = self.spec.comparators.items()

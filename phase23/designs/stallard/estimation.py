@@ -74,7 +74,10 @@ class Course(NamedTuple):
 
 
 def _falling_roots(function: Callable[[Floats], Floats], x: Floats, unit: Floats) -> Floats:
-    """Secant steps for all trials at once, each kept within the bracket that it has found."""
+    """Secant steps for all trials at once, each kept within the bracket that it has found.
+
+    `unit` is about the run in x over which the function falls by 1.
+    """
     low, high = np.full_like(x, -np.inf), np.full_like(x, np.inf)
     value, run = function(x), unit
     for _ in range(_MAX_STEPS):
@@ -85,9 +88,10 @@ def _falling_roots(function: Callable[[Floats], Floats], x: Floats, unit: Floats
         target = np.where(going, x + value * run, x)
         astray = going & ((target < low) | (target > high))
         target[astray] = (low[astray] + high[astray]) / 2
-        fall = value - (value := function(target))
-        steep = fall * (target - x) > 0
-        x, run = target, np.where(steep, (target - x) / np.where(steep, fall, 1), 2 * run)
+        reached = function(target)
+        step, fall = target - x, value - reached
+        run = np.divide(step, fall, out=2 * run, where=step * fall > 0)
+        x, value = target, reached
     return x
 
 

@@ -43,8 +43,8 @@ def rules(plan: Plan) -> Iterator[str]:
     for look in range(setup.looks):
         yield from _look_rule(plan, look)
     yield (
-        f"The efficacy bounds follow {trial.efficacy.describe()}. They allow for the selection, "
-        f"and keep the one-sided familywise error at or below {plan.level:.4g}."
+        f"The efficacy bounds are those of {trial.efficacy.describe()}. With the selection, the "
+        f"one-sided familywise error is at most {plan.alpha:.4g}."
     )
 
 
@@ -116,14 +116,14 @@ def caveats(plan: Plan, method: Method) -> Iterator[str]:
             else "The futility bounds are not binding. The results assume that they are obeyed."
         )
     if trial.endpoint != "normal" or setup.estimates_variance:
-        yield "The bounds rest on a normal approximation" + (
+        yield "The bounds and estimates rest on a normal approximation" + (
             ", and so do these results; simulation shows the real error rate."
             if method == "exact"
             else ". The simulation, patient by patient, shows the real error rate."
         )
     else:
         known = "standard deviations and ρ" if setup.uses_short_term else "standard deviation"
-        yield f"The analysis takes the {known} to be known."
+        yield f"The analysis takes the {known} to be known; wrong values can inflate the error."
     if setup.estimates_size:
         yield "The bounds are solved anew for the estimate of ρ. Those shown are for the planned ρ."
     if setup.uses_short_term and setup.combines:

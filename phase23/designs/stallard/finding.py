@@ -25,6 +25,11 @@ _SCALES = {
     "survival": "minus the log hazard ratio",
 }
 
+_CLOSE_CASE = (
+    "A confidence interval and the test disagree on whether there is an effect. In this design "
+    "they rest on slightly different statistics or bounds, and it is the test that decides."
+)
+
 
 class Standing(NamedTuple):
     plan: Plan
@@ -60,6 +65,9 @@ def finding(now: Standing, notes: Sequence[str], warnings: Sequence[str]) -> Fin
         for slot in range(len(selected) or 1)
     }
     leader = int(evidence.choice.arm[evidence.leaders()[look, 0], 0])
+    intervals = (inferences[leader][key] for key in ("interval", "repeated_interval"))
+    if any(interval and (interval[0] >= 0) != (leader in rejected) for interval in intervals):
+        warnings = [*warnings, _CLOSE_CASE]
     by_arm = _by_arm(now, selected)
     numbers = sorted(arm + 1 for arm in selected)
     several = max(plan.setup.trial.slots, len(numbers)) > 1

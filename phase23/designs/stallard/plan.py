@@ -67,12 +67,17 @@ class Plan:
         return solve_bounds(self.sizes, Rules(self.rules.efficacy), self.null).upper
 
     @cached_property
+    def alpha(self) -> float:
+        """The spec's, or the size that explicit bounds have even if futility is overruled."""
+        if not isinstance(self.rules.efficacy, Explicit):
+            return self.setup.trial.alpha
+        size = crossings(self.sizes, self.bounds.without_futility(), self.null).efficacy.sum()
+        return float(np.clip(size, 1e-15, 1 - 1e-15))
+
+    @property
     def level(self) -> float:
-        """The error of a one-sided confidence limit: alpha, or the size of explicit bounds."""
-        size = self.setup.trial.alpha
-        if isinstance(self.rules.efficacy, Explicit):
-            size = crossings(self.sizes, self.bounds.without_futility(), self.null).efficacy.sum()
-        return float(np.clip(size, _LEAST_LEVEL, 0.5))
+        """The error of a one-sided confidence limit."""
+        return min(max(self.alpha, _LEAST_LEVEL), 0.5)
 
     @property
     def binding_lower(self) -> Floats:
