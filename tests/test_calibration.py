@@ -79,12 +79,13 @@ def test_a_search_without_a_margin_is_rarely_confirmed_wrongly(toy, monkeypatch)
         phase23.calibrate(spec, method="simulation", trials=2000, seed=n, jobs=1) for n in seeds
     ]
     wrong = [breaks_a_constraint(spec, run.parameters) and run.met for run in runs]
-    assert sum(len(run.search.attempts) > 1 for run in runs) > len(runs) / 2
+    assert sum(not run.search.attempts[0].met for run in runs) > len(runs) / 2
     assert sum(wrong) <= stats.binom.isf(1e-4, len(runs), 0.05)
 
 
 def test_retries_take_new_streams_and_share_the_rest_of_the_error(toy, monkeypatch):
     monkeypatch.setattr(search, "margin", lambda *_: -0.04)
+    monkeypatch.setattr(search.Search, "promising", True)
     result = phase23.calibrate(phase23.load_spec(toy, FIXED), method="simulation", jobs=1)
     attempts = result.search.attempts
     assert not result.met

@@ -55,7 +55,7 @@ def find_design(
         met = all(verdict.met for verdict in verdicts)
         trials = max(summary.trials for summary in summaries.values())
         attempts.append(Attempt(values=search.values, trials=trials, constraints=verdicts, met=met))
-        if met or not search.simulated or not search.feasible or number == len(TRIES):
+        if met or not search.simulated or not search.promising or number == len(TRIES):
             break
         search.learn(verdicts, number / 2, confirmations[number])
         close = {

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from phase23.calibration.scoring import Need
-from phase23.calibration.space import Values
-from phase23.designs.common.goal import Range, SearchProblem
+from phase23.calibration.space import Box, Values
+from phase23.designs.common.goal import SearchProblem
 from phase23.designs.common.protocol import AnyDesign, Method, Records
 from phase23.engine.estimates import Summary, exact_mean
 from phase23.engine.evaluate import Evaluator
@@ -32,20 +32,25 @@ class Evidence:
         evaluator: Evaluator,
         methods: Mapping[str, Method],
         needs: Sequence[Need],
-        cutoff_ranges: Mapping[str, Range],
         chunk_size: int,
     ) -> None:
         self.problem, self.evaluator, self.methods = problem, evaluator, methods
-        self.needs, self.cutoff_ranges, self.chunk_size = needs, cutoff_ranges, chunk_size
+        self.needs, self.chunk_size = needs, chunk_size
         self.simulated = 0
         self._metrics = {need.metric for need in needs}
         self._records: dict[tuple[str, str], Records] = {}
+        self.reach = Box.whole({})  # the cutoffs that the records serve
+        self.base: Values = {}  # valid cutoffs within it
 
-    def gather(self, points: Sequence[Values], cutoffs: Values, trials: Trials, title: str) -> None:
+    def confine(self, reach: Box, base: Values) -> None:
+        """Start afresh. Some designs record the more quickly, the narrower the cutoffs' ranges."""
+        self.reach, self.base, self._records = reach, base, {}
+
+    def gather(self, points: Sequence[Values], trials: Trials, title: str) -> None:
         """Record trials at each set of sizes, as far as they are not on record yet."""
         jobs = []
         for sizes in points:
-            design = self.problem.valid_design(sizes | cutoffs)
+            design = self.problem.valid_design(sizes | self.base)
             for scenario, wanted in trials.items():
                 job = self.evaluator.job(design, json.dumps(sizes), scenario, "simulation")
                 held = self._records.get((job.label, scenario))
@@ -55,7 +60,7 @@ class Evidence:
                     first=_length(held) if held else 0,
                     trials=math.ceil(wanted / self.chunk_size) * self.chunk_size,
                     chunk_size=self.chunk_size,
-                    ranges=self.cutoff_ranges,
+                    ranges=self.reach.ranges,
                 )
                 if job.trials > job.first:
                     jobs.append(job)
@@ -86,8 +91,8 @@ class Evidence:
                 values[column] = estimate.value if estimate else math.nan
         return values
 
-    def summaries(self, sizes: Values, cutoffs: Values, trials: Trials) -> dict[str, Summary]:
-        design = self.problem.valid_design(sizes | cutoffs)
+    def summaries(self, sizes: Values, trials: Trials) -> dict[str, Summary]:
+        design = self.problem.valid_design(sizes | self.base)
         return {
             name: _summary(self._output(design, sizes, name, trials), count)
             for name, count in trials.items()

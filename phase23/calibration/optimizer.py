@@ -69,7 +69,7 @@ def _evolve(
         polish=False,
         rng=rng,
     )
-    return box.values(found.x)
+    return box.snap(box.values(found.x))
 
 
 def _neighbours(box: Box, centre: Values, stride: int, budget: int) -> Iterator[Values]:
@@ -78,7 +78,8 @@ def _neighbours(box: Box, centre: Values, stride: int, budget: int) -> Iterator[
     for count in range(1, together + 1):
         for axes in itertools.combinations(box.axes, count):
             for signs in itertools.product((-stride, stride), repeat=count):
-                yield centre | {
-                    axis.name: axis.snap(centre[axis.name] + sign * axis.step_at(centre[axis.name]))
+                moves = {
+                    axis.name: centre[axis.name] + sign * axis.step_at(centre[axis.name])
                     for axis, sign in zip(axes, signs, strict=True)
                 }
+                yield box.snap(centre | moves)

@@ -8,6 +8,7 @@ searched name is treated as a cutoff, and one step does it all.
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,15 +27,22 @@ from phase23.engine.streams import stream
 from phase23.errors import InputError
 from phase23.stats.arrays import Floats
 
-# Each step over sizes: its name, its radius as a share of the ranges, and its share of the trials.
-LEVELS = (("coarse", 0.2, 1 / 24), ("medium", 0.1, 1 / 8))
+
+class Level(NamedTuple):
+    name: str
+    radius: float  # as a share of the ranges
+    share: float  # of the fine step's trials, for each set of sizes
+
+
+COARSE = Level("coarse", 0.2, 1 / 24)
+MEDIUM = Level("medium", 0.1, 1 / 8)
 SCAN_SHARE = 1 / 128
 SCAN_POINTS = 8  # for each size
 LEAST_TRIALS = 200
 MOST_TARGETS = 800
 MOST_MOVES = 3  # repeats of a step whose optimum lies against its box
 WORTH_MOVING = 0.02  # the gain, as a share of the objective, for which it is repeated
-CUTOFF_RADIUS = 0.15
+CUTOFF_REACH = 1.25  # the radius for cutoffs, against that for sizes
 SETTLED = 3  # standard errors inside every limit, from which a scenario needs no more trials
 
 
@@ -64,13 +72,10 @@ class Search:
         self.cutoff_box = Box.whole(cutoffs)
         self.size_box = Box.whole({name: ranges[name] for name in ranges if name not in cutoffs})
         self.sizes, self.cutoffs = self._first_valid()
-        # Sizes are checked and recorded at these cutoffs, which are known to be valid.
-        self._first_cutoffs = self.cutoffs
 
         chunk_size = min(design.chunk_size("simulation"), max(self.finest // 128, LEAST_TRIALS))
-        self.evidence = Evidence(
-            problem, evaluator, methods, self.scorer.needs, cutoffs, chunk_size
-        )
+        self.evidence = Evidence(problem, evaluator, methods, self.scorer.needs, chunk_size)
+        self.evidence.confine(self.cutoff_box, self.cutoffs)
         self._rng = stream(design.spec.simulation.seed, SEARCH)
         self._correction = np.zeros(len(problem.goal.limits))
         self._excess = np.zeros(len(problem.goal.limits))
@@ -82,24 +87,24 @@ class Search:
         """The best so far, in the spec's order."""
         return {name: (self.sizes | self.cutoffs)[name] for name in self.problem.goal.ranges}
 
+    @property
+    def promising(self) -> bool:
+        """Whether the best so far seems to keep the limits, if not their margins."""
+        return bool((self._excess + EXACT_MARGIN <= 0).all())
+
     def run(self) -> None:
         if not self.simulated:
             if not self._take_shortcut():
-                self._solve("exact", Surface.direct([{}], {}), self.cutoff_box, effort=4)
+                self._solve("exact", Surface.direct([{}], {}), effort=4)
             return
-        step = self._scan()
-        for name, radius, share in LEVELS:
-            for _ in range(MOST_MOVES):
-                box = self.size_box.around(self.sizes, radius)
-                surface = Surface.quadratic(box, self._targets(box), self._trials(share))
-                cutoff_box = self.cutoff_box.around(self.cutoffs, 1.5 * CUTOFF_RADIUS)
-                step = self._solve(name, surface, cutoff_box, effort=0.5)
-                # Near a flat optimum noise alone leads to the box's side, for little gain.
-                best = step.lowest_cost(True for _ in surface.targets)
-                inner = step.lowest_cost(not box.presses(sizes) for sizes in surface.targets)
-                if inner - best <= WORTH_MOVING * abs(best):
-                    break
-        self._anchor(step.surface, LEVELS[-1][1])
+        self._scan()
+        self._refine(COARSE)
+        for _ in range(2):  # once more, if the fine trials find nothing where the medium ones did
+            slopes = self._refine(MEDIUM)
+            expected = self.feasible
+            self._anchor(slopes, MEDIUM.radius)
+            if self.feasible or not expected:
+                break
 
     def learn(self, verdicts: Sequence[Verdict], weight: float, confirmation: Confirmation) -> None:
         """After a failed confirmation: move toward what it showed, where that was worse."""
@@ -109,7 +114,7 @@ class Search:
         self._correction += trust * np.maximum(shown - self._excess - self._correction, 0)
         self.confirmation = confirmation
         assert self._final is not None
-        self._solve("retry", self._final, self.cutoff_box.around(self.cutoffs, CUTOFF_RADIUS / 3))
+        self._solve("retry", self._final)
 
     def _first_valid(self) -> tuple[Values, Values]:
         box = Box.whole(self.problem.goal.ranges)
@@ -138,26 +143,46 @@ class Search:
             self.cutoffs, self.feasible = dict(best.values), best.shortfall == 0
         return self.feasible
 
-    def _scan(self) -> Step:
+    def _scan(self) -> None:
         """A few trials at sizes all over their ranges."""
         count = SCAN_POINTS * len(self.size_box.axes)
         points = self._valid(self.size_box.scatter(100 * count), count)
-        surface = Surface.direct(points, self._trials(SCAN_SHARE if count else LEVELS[0][2]))
-        return self._solve("scan", surface, self.cutoff_box, effort=0.5 if count else 2)
+        surface = Surface.direct(points, self._trials(SCAN_SHARE if count else COARSE.share))
+        self._solve("scan", surface, effort=0.5 if count else 2)
+
+    def _refine(self, level: Level) -> Surface:
+        """Fit a surface around the best sizes, and follow it while that is worth more trials."""
+        for _ in range(MOST_MOVES):
+            self._confine(level.radius)
+            box = self.size_box.around(self.sizes, level.radius)
+            surface = Surface.quadratic(box, self._targets(box), self._trials(level.share))
+            step = self._solve(level.name, surface, effort=0.5 if box.axes else 1)
+            # Near a flat optimum noise alone leads to the box's side, for little gain.
+            best = step.lowest_cost(True for _ in surface.targets)
+            inner = step.lowest_cost(not box.presses(sizes) for sizes in surface.targets)
+            hemmed_in = not self.feasible and self.evidence.reach.presses(self.cutoffs)
+            if inner - best <= WORTH_MOVING * abs(best) and not hemmed_in:
+                break
+        return surface
 
     def _anchor(self, slopes: Surface, radius: float) -> None:
         """Most of the trials go to one set of sizes. The last small move follows the slopes."""
-        cutoff_box = self.cutoff_box.around(self.cutoffs, CUTOFF_RADIUS / 2)
+        if not self.size_box.axes:  # there are no slopes, so no records need to be kept
+            self._confine(radius)
         anchor = self.sizes
         for reach in (radius / 3, radius, 2 * radius):
             binding = set(self.binding)
             near = self.size_box.around(anchor, reach)
             source = Source(anchor, self._trials(1))
-            self._solve("fine", slopes.anchored(source, near), cutoff_box)
+            self._solve("fine", slopes.anchored(source, near))
             if self.feasible and self.binding <= binding:
                 break
             self.binding |= binding
         self._final = slopes.anchored(source, self.size_box.around(anchor, radius))
+
+    def _confine(self, radius: float) -> None:
+        reach = self.cutoff_box.around(self.cutoffs, CUTOFF_REACH * radius)
+        self.evidence.confine(reach, self.cutoffs)
 
     def _targets(self, box: Box) -> list[Values]:
         return self._valid(box.lattice(MOST_TARGETS) or box.scatter(4 * MOST_TARGETS), MOST_TARGETS)
@@ -168,7 +193,7 @@ class Search:
         for sizes in points:
             if len(found) > most:
                 break
-            if not isinstance(self.problem.design_at(sizes | self._first_cutoffs), str):
+            if not isinstance(self.problem.design_at(sizes | self.evidence.base), str):
                 found[tuple(sizes.values())] = sizes
         return list(found.values())
 
@@ -178,22 +203,24 @@ class Search:
             name: max(round(self.finest * share), LEAST_TRIALS) for name, share in shares.items()
         }
 
-    def _solve(self, name: str, surface: Surface, cutoff_box: Box, effort: float = 1) -> Step:
-        """Move to the best cutoffs in the box, and the best of the surface's targets."""
+    def _solve(self, name: str, surface: Surface, effort: float = 1) -> Step:
+        """Move to the best cutoffs within reach, and the best of the surface's targets."""
         self.evidence.keep_only([self.sizes, *(source.sizes for source in surface.sources)])
         for trials, group in itertools.groupby(surface.sources, key=lambda source: source.trials):
             points = [source.sizes for source in group]
-            self.evidence.gather(points, self._first_cutoffs, trials, f"Search, {name}")
+            self.evidence.gather(points, trials, f"Search, {name}")
         margins, errors = self._margins(surface.sources[0])
         step = Step(name, self.evidence, self.scorer, surface, margins + self._correction)
-        budget = round(effort * (50 + 70 * len(cutoff_box.axes) ** 1.5))
+        budget = round(effort * (50 + 70 * len(self.cutoffs) ** 1.5))
 
         def cost(cutoffs: Values) -> float:
             self.evaluator.runner.progress(f"Solving, {name}", len(step.tried), 3 * budget // 2)
             return step.cost(cutoffs)
 
-        start = self.cutoffs if cost(self.cutoffs) < INVALID else self._first_cutoffs
-        self.cutoffs = minimize(cost, cutoff_box, start, budget, self._rng, polish=effort >= 1)
+        start = self.cutoffs if cost(self.cutoffs) < INVALID else self.evidence.base
+        self.cutoffs = minimize(
+            cost, self.evidence.reach, start, budget, self._rng, polish=effort >= 1
+        )
         self.candidates += [one.candidate for one in step.tried.values()]
         best, _, metrics = step.tried[tuple(self.cutoffs.values())]
         self.sizes, self.feasible = self.size_box.snap(best.values), best.shortfall == 0
@@ -206,7 +233,7 @@ class Search:
 
     def _margins(self, source: Source) -> tuple[Floats, Floats]:
         """For each limit: its margin, and the standard error of this step's estimate."""
-        summaries = self.evidence.summaries(source.sizes, self._first_cutoffs, source.trials)
+        summaries = self.evidence.summaries(source.sizes, source.trials)
         margins, errors = np.full_like(self._excess, EXACT_MARGIN), np.zeros_like(self._excess)
         for index, limit in enumerate(self.problem.goal.limits):
             if summary := summaries.get(limit.scenario):

@@ -78,15 +78,23 @@ class Box:
         axes = [Axis(name, extent) for name, extent in ranges.items()]
         return cls(axes, np.zeros(len(axes)), np.ones(len(axes)))
 
+    @cached_property
+    def ranges(self) -> dict[str, Range]:
+        low, high = self.values(self.low), self.values(self.high)
+        return {
+            axis.name: Range(low[axis.name], high[axis.name], axis.extent.step)
+            for axis in self.axes
+        }
+
     def around(self, values: Mapping[str, float], radius: float) -> "Box":
-        """It takes in at least the next lattice value on each side."""
+        """The part of this box near a point, with the next lattice value on each side at least."""
         low, high = [], []
         for axis in self.axes:
             value = values[axis.name]
             here, step = axis.position(value), axis.step_at(value)
             low.append(min(here - radius, axis.position(axis.snap(value - step))))
             high.append(max(here + radius, axis.position(axis.snap(value + step))))
-        return replace(self, low=np.clip(low, 0, 1), high=np.clip(high, 0, 1))
+        return replace(self, low=np.maximum(low, self.low), high=np.minimum(high, self.high))
 
     def values(self, positions: Floats) -> Values:
         pairs = zip(self.axes, positions.tolist(), strict=True)
@@ -96,8 +104,11 @@ class Box:
         return np.array([axis.position(values[axis.name]) for axis in self.axes])
 
     def snap(self, values: Mapping[str, float]) -> Values:
-        """This box's share of the values, on the lattice; the middle for one that is absent."""
-        return {axis.name: axis.snap(values.get(axis.name, axis.value(0.5))) for axis in self.axes}
+        """The nearest point of this box. A value that is absent takes the middle of its range."""
+        return {
+            axis.name: axis.snap(min(max(values.get(axis.name, axis.value(0.5)), low), high))
+            for axis, (low, high, _) in zip(self.axes, self.ranges.values(), strict=True)
+        }
 
     def presses(self, values: Mapping[str, float]) -> bool:
         """Whether a point lies against a side of the box, beyond which the range goes on."""

@@ -48,8 +48,9 @@ class Surface(NamedTuple):
         outside = (positions < near.low - 1e-9) | (positions > near.high + 1e-9)
         inside = np.flatnonzero(~outside.any(axis=1)).tolist()
         slopes = self.weights[inside] - self.weights[self.targets.index(anchor.sizes)]
+        used = np.flatnonzero(slopes.any(axis=0)).tolist()
         return Surface(
-            [anchor, *self.sources],
+            [anchor, *(self.sources[index] for index in used)],
             [self.targets[index] for index in inside],
-            np.column_stack([np.ones(len(slopes)), slopes]),
+            np.column_stack([np.ones(len(slopes)), slopes[:, used]]),
         )

@@ -55,16 +55,18 @@ def describe(
 
 def arm_counts(data: TrialData, layout: Layout) -> list[ArmCount]:
     pending = np.zeros(len(data.arm), bool)
+    events, times = (data.columns.get(name, np.zeros(len(data.arm))) for name in ("event", "time"))
     for column in layout.columns:
         if not column.optional:
-            pending |= np.isnan(data.columns[column.name])
-    events = data.columns.get("event")
+            # An outcome that is due after a delay never comes for a patient who dies before it.
+            gone = (events == 1) & (times < column.delay)
+            pending |= np.isnan(data.columns[column.name]) & ~gone
     return [
         ArmCount(
             arm=arm,
             label=label,
             patients=int((data.arm == arm).sum()),
-            events=None if events is None else int(np.nansum(events[data.arm == arm])),
+            events=int(np.nansum(events[data.arm == arm])) if "event" in data.columns else None,
             pending=int((pending & (data.arm == arm)).sum()),
         )
         for arm, label in enumerate(data.labels)
