@@ -80,6 +80,7 @@ def mcmc_log_ratios(data, model, draws, chains=16):
     """log R by arm, and its standard error from the spread of independent chains."""
     stream = np.array([2012], np.uint64)
     shares = np.exp([sampled_probabilities(data, model, draws, stream) for _ in range(chains)])
+    shares -= 0.5 / (draws + 1)  # the half draw that each chain adds would pile up as a bias
     mean = shares.mean(axis=0)
     return log_ratios(np.log(mean)), log_ratios(shares / mean).std(axis=0, ddof=1) / chains**0.5
 

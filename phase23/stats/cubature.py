@@ -78,8 +78,8 @@ class Cloud(NamedTuple):
             return gauss_hermite(1, 0)
         points = Sobol(axes + 1, rng=rng).random(count).clip(1e-12, 1 - 1e-12)
         t = ndtri(points[:, :0:-1]) / np.sqrt(chdtri(_DEGREES, points[:, :1]) / _DEGREES)
-        squares = np.sort((t**2).sum(axis=1))
         t = t[np.argsort((t**2).sum(axis=1))]
+        squares = (t**2).sum(axis=1)
         nodes = self.centre + t @ np.linalg.cholesky(self.covariance).T
         return Rule(nodes, (_DEGREES + axes) / 2 * np.log1p(squares / _DEGREES))
 

@@ -91,6 +91,7 @@ def test_a_bad_spec_is_refused_with_its_cause(overrides, cause):
     ("overrides", "note"),
     [
         ({"trial.goal.toxicity_weight": 0.2}, "no effect without a toxicity_shift"),
+        ({"trial.population": None, "trial.priors": None}, "no effect without covariates"),
         ({"trial.goal.sigma": 2.5}, "far from the prior's median"),
         ({"trial.toxicity_window": 0}, "no effect with a toxicity_window of 0"),
     ],
@@ -199,10 +200,17 @@ def test_equal_arms_are_selected_equally_often_and_power_counts_each_that_differ
     assert found["power"].value == pytest.approx(found["reject_1"].value + found["reject_3"].value)
 
 
-def test_a_scenario_can_name_a_target():
-    named = records({"scenarios.target2": {"target": 3}}, 20)
-    given_ = records({"scenarios.target2": {"theta": [0.8, 0.2]}}, 20)
-    assert (named["log_ratio_2"] == given_["log_ratio_2"]).all()
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"scenarios.target2": {"target": 2}},
+        {"scenarios.target2": {"theta": [[0.47, 0.11]] * 2 + [[0.7, 0.05]]}},
+        {"scenarios.target2": {"theta": [[0.47, 0.11]] * 3 + [[0.7, 0.05]]}},
+        {"trial.population.continuous": {"AGE": {"by": "Older", "uniform": [[0, 3], [3, 18]]}}},
+    ],
+)
+def test_other_ways_to_write_the_same_trial_give_the_same_records(overrides):
+    assert (records(overrides, 20)["log_ratio_2"] == records({}, 20)["log_ratio_2"]).all()
 
 
 @pytest.mark.parametrize("limit", [{"trial.max_duration": 1}, {"trial.max_patients": 95}])

@@ -2,6 +2,7 @@
 
 import math
 import tempfile
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -37,9 +38,13 @@ def name_of(printed):
     return f"target {printed['target']}" if printed["target"] else "null"
 
 
+def counterpart(printed, ours, metric):
+    """Under the null, the paper's power is the type I error."""
+    return ours["reject" if metric == "power" and not printed["target"] else metric]
+
+
 def beside(printed, ours, metric):
-    """Ours, then the printed value. Under the null, the paper's power is the type I error."""
-    estimate = ours["reject" if metric == "power" and not printed["target"] else metric]
+    estimate = counterpart(printed, ours, metric)
     rate, value = metric in ("power", "early_stop"), printed[metric]
     shown = f"{value:.{2 if rate else 1}f}" if isinstance(value, float) else value
     return with_se(estimate, 3 if rate else 1), shown
@@ -49,15 +54,17 @@ def gap(printed, ours, metric):
     """Ours minus the printed value, where that is a number."""
     if not isinstance(printed[metric], float):
         return 0
-    name = "reject" if metric == "power" and not printed["target"] else metric
-    return ours[name].value - printed[metric]
+    return counterpart(printed, ours, metric).value - printed[metric]
 
 
 def comparison(title, first, pairs, metrics):
     columns = [word for metric in metrics for word in (metric, "printed")]
     rows = [
-        (name_of(printed), str(printed[first]))
-        + tuple(cell for metric in metrics for cell in beside(printed, ours, metric))
+        (
+            name_of(printed),
+            str(printed[first]),
+            *chain(*(beside(printed, ours, m) for m in metrics)),
+        )
         for printed, ours in pairs
     ]
     return Table(title, ("Case", first, *columns), rows)
@@ -89,12 +96,12 @@ def table_2(section, results):
     )
     section.text(
         f"Early stopping is up to {stop:.3f} more frequent than printed, so the published designs "
-        f"miss their own limit of 0.05 at the targets ({worst} for one to three arms). The separate "
-        "implementation below finds the same. The cause is not known: the paper gives neither the "
-        "patients' ages, which drive toxicity, nor its minimization coin, and its cutoffs were "
-        "fitted to the limit on 2,000 trials. Under the null, the printed stage 2 sizes are 8 to 11 "
-        "below ours. The paper's E(Dur) is left out, because it is the weighted mean sample size "
-        "over 30, plus 1/3, and not a duration."
+        f"miss their own limit of 0.05 at the targets ({worst} for one to three arms). Under the "
+        "null, the printed stage 2 sizes are 8 to 11 below ours. The separate implementation "
+        "below finds both. The cause is not known: the paper gives neither the patients' ages, "
+        "which drive toxicity, nor its minimization coin, and its cutoffs were fitted to the limit "
+        "on 2,000 trials. The paper's E(Dur) is left out, because it is the weighted mean sample "
+        "size over 30, plus 1/3, and not a duration."
     )
 
 
@@ -241,11 +248,11 @@ def priors(section):
     )
     separate, printed = (0.446, -0.480, 0.646, -0.562, 2.09), (*thall.EVENT_MEANS, math.exp(-0.08))
     rows = list(zip((*thall.BINARY, "σ"), ours, plain, separate, printed, strict=True))
-    columns = ("Prior mean", "`elicit`", "with sds of 0", "separate fit", "printed")
+    columns = ("Prior mean", "as elicited", "with sds of 0", "separate fit", "printed")
     section.table(Table("Priors from Table 1", columns, rows, (None, 3, 3, 3, 2)))
     section.check(
         np.allclose(plain[:4], separate[:4], atol=6e-4) and abs(plain[4] - separate[4]) < 0.005,
-        "least squares on Table 1 gives what a separate fit gives, to its last digit.",
+        "least squares on Table 1 gives what a separate fit gives, up to rounding.",
     )
     section.text(
         "It does not give the published prior. The table falls too slowly with time for σ = 0.92, "

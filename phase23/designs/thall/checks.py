@@ -26,8 +26,8 @@ def problems(spec: ThallSpec) -> Iterator[Problem]:
         events = parameters.M1 + parameters.M2
         yield Problem(("trial", "max_patients"), f"M1 + M2 = {events} events need as many patients")
     for name, truth in spec.scenarios.items():
-        if isinstance(truth.theta, list) and len(truth.theta) != trial.arms:
-            wanted = f"give one pair, or a list of {trial.arms}: one for each experimental arm"
+        if isinstance(truth.theta, list) and len(truth.theta) - trial.arms not in (0, 1):
+            wanted = f"give one pair, or a list of {trial.arms} (one more with the standard first)"
             yield Problem(("scenarios", name, "theta"), wanted)
         if (truth.target or 0) > len(trial.goal.targets):
             wanted = f"the goal has {len(trial.goal.targets)} targets"
@@ -59,7 +59,7 @@ def _reference(trial: Trial) -> Iterator[Problem]:
     used = {effect.covariate for effect in effects}
     if missing := [name for name in population.names() if name in used - set(reference)]:
         yield Problem(key, f"the reference patient needs a value for {', '.join(missing)}")
-    for name, value in reference.items():
+    for name, value in reference.items() if population.names() else ():
         if name not in population.names():
             yield Problem((*key, name), _unknown(population))
         elif population.is_binary(name) and value not in (0, 1):
@@ -144,6 +144,8 @@ def notes(spec: ThallSpec) -> Iterator[Problem]:
     if abs(trial.population.total_percent() - 100) > 2:
         total = trial.population.total_percent()
         yield Problem(("trial", "population"), f"the percents sum to {total:g}, and are rescaled")
+    if goal.reference and not trial.population.names():
+        yield Problem((*GOAL, "reference"), "this has no effect without covariates")
     shifted = priors.toxicity_shift or any(t.toxicity_shift for t in spec.scenarios.values())
     if goal.toxicity_weight is not None and not shifted:
         yield Problem((*GOAL, "toxicity_weight"), "this has no effect without a toxicity_shift")

@@ -89,7 +89,7 @@ def true_pairs(trial: Trial, truth: Truth) -> Floats:
     """θ by arm, the standard first."""
     pairs = np.tile(truth.standard or trial.goal.standard, (trial.arms + 1, 1))
     if isinstance(truth.theta, list):
-        pairs[1:] = truth.theta
+        pairs[-len(truth.theta) :] = truth.theta
     elif truth.theta is not None:
         pairs[-1] = truth.theta
     if truth.target is not None:

@@ -1,11 +1,11 @@
 """The patients' covariates, and the terms through which they enter a regression."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Self
+from typing import Annotated, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 from scipy.special import ndtri
 
 from phase23.designs.common.fields import Model, Positive
@@ -17,11 +17,24 @@ SHARE = "percent"
 RESERVED = ("arm", "entry", "event", "id", "time", "toxicity")  # columns of a trial's data
 _QUANTILES = (np.arange(50) + 0.5) / 50
 
+Value = TypeVar("Value")
+
+
+def _lower_keys(mapping: dict[str, Value]) -> dict[str, Value]:
+    lowered = {name.lower(): value for name, value in mapping.items()}
+    if len(lowered) < len(mapping):
+        raise ValueError("two names differ only in letter case")
+    return lowered
+
+
+# Covariates are named in several places of a spec, and in the data. Letter case does not matter.
+Name = Annotated[str, AfterValidator(lambda name: name.lower())]
+ByName = AfterValidator(_lower_keys)
 Two = tuple[float, float]
 
 
 class Continuous(Model):
-    by: str | None = None
+    by: Name | None = None
     """A column of the table. The distribution is then a list: one for each value, ascending."""
     uniform: Two | list[Two] | None = None
     """The lowest and the highest value."""
@@ -44,7 +57,7 @@ class Continuous(Model):
 
 
 class Term(Model):
-    covariate: str
+    covariate: Name
     power: Annotated[float, Field(ge=-3, le=3)] = 1
     """Of a fractional polynomial; 0 stands for the logarithm."""
 
@@ -64,16 +77,16 @@ class Effect(Term):
 
 
 class Population(Model):
-    columns: Annotated[list[str], Field(max_length=MAX_COVARIATES + 1)] = [SHARE]
+    columns: Annotated[list[Name], Field(max_length=MAX_COVARIATES + 1)] = [SHARE]
     """The covariates that allocation balances, and `percent`."""
     rows: Annotated[list[list[float]], Field(min_length=1, max_length=MAX_SUBGROUPS)] = [[100]]
     """One for each subgroup. The percentages are scaled to sum to 100."""
-    continuous: Annotated[dict[str, Continuous], Field(max_length=MAX_COVARIATES)] = {}
+    continuous: Annotated[dict[str, Continuous], Field(max_length=MAX_COVARIATES), ByName] = {}
 
     @model_validator(mode="after")
     def _is_a_table(self) -> Self:
-        names = [name.lower() for name in (*self.columns, *self.continuous)]
-        if SHARE not in names[: len(self.columns)]:
+        names = [*self.columns, *self.continuous]
+        if SHARE not in self.columns:
             raise ValueError(f"`columns` must include {SHARE}, each subgroup's share")
         for name in names:
             if names.count(name) > 1:
@@ -83,7 +96,7 @@ class Population(Model):
         for number, row in enumerate(self.rows, 1):
             if len(row) != len(self.columns):
                 raise ValueError(f"row {number} needs {len(self.columns)} values, one a column")
-        if self._percents().min() < 0 or self._percents().sum() <= 0:
+        if self.column(SHARE).min() < 0 or self.column(SHARE).sum() <= 0:
             raise ValueError("no percent can be negative, and at least one must be positive")
         return self
 
@@ -102,17 +115,14 @@ class Population(Model):
                 )
         return self
 
-    def _percents(self) -> Floats:
-        return self.column(next(name for name in self.columns if name.lower() == SHARE))
-
     def total_percent(self) -> float:
-        return float(self._percents().sum())
+        return float(self.column(SHARE).sum())
 
     def shares(self) -> Floats:
-        return self._percents() / self.total_percent()
+        return self.column(SHARE) / self.total_percent()
 
     def factors(self) -> list[str]:
-        return [name for name in self.columns if name.lower() != SHARE]
+        return [name for name in self.columns if name != SHARE]
 
     def names(self) -> list[str]:
         return [*self.factors(), *self.continuous]

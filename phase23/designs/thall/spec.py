@@ -17,7 +17,7 @@ from phase23.designs.common.fields import (
     Probability,
 )
 from phase23.designs.common.spec import Spec
-from phase23.designs.thall.population import MAX_COVARIATES, Effect, Population
+from phase23.designs.thall.population import MAX_COVARIATES, ByName, Effect, Name, Population
 
 MAX_TARGETS = 100
 
@@ -46,7 +46,7 @@ class Priors(Model):
 
 
 class TargetGoal(Model):
-    reference: dict[str, float] = {}
+    reference: Annotated[dict[str, float], ByName] = {}
     """The covariates of the patient to whom the pairs refer."""
     horizon: PositiveDuration
     sigma: Annotated[float, Field(ge=0.01, le=20)] | None = None
@@ -69,7 +69,7 @@ class Waiting(Model):
 class ElicitedEvents(Model):
     times: Annotated[list[PositiveDuration], Field(min_length=2, max_length=100), Increasing]
     """Two or more, or σ is not identified."""
-    covariates: Annotated[list[str], Field(max_length=MAX_COVARIATES)] = []
+    covariates: Annotated[list[Name], Field(max_length=MAX_COVARIATES)] = []
     rows: Annotated[list[list[float]], Field(min_length=1, max_length=1000)]
     """A subgroup's covariates, then its Pr(event-free) at each time."""
     effect_sd: Annotated[Positive, Field(le=10)] = 0.15
@@ -91,7 +91,7 @@ class ElicitedEvents(Model):
 
 
 class ElicitedToxicity(Model):
-    covariate: str
+    covariate: Name
     values: Annotated[list[Positive], Field(min_length=3, max_length=100), Increasing]
     """Of the covariate."""
     rows: Annotated[list[list[OpenProbability]], Field(min_length=1, max_length=100)]
@@ -155,7 +155,7 @@ class Parameters(Model):
 
 class Truth(Model):
     theta: Pair | Pairs | None = None
-    """The last arm's pair, or one for each experimental arm. Other arms are like the standard."""
+    """The last arm's pair; or a list by experimental arm, which may begin with the standard."""
     target: Annotated[int, Field(ge=1)] | None = None
     """Puts the last arm on this target, whatever `theta` says of it."""
     standard: Pair | None = None
