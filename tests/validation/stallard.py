@@ -174,22 +174,16 @@ def levels(section):
         for key, (worst, level) in limits.items():
             value = worst(metric(result, scenario, key).value for scenario in EFFECTS)
             excess = value - level if worst is max else level - value
-            if (name, key) != ("binary", "overestimate"):
-                passed &= excess <= SIGMAS * math.sqrt(level * (1 - level) / trials)
+            passed &= excess <= SIGMAS * math.sqrt(level * (1 - level) / trials)
             rows[-1].append(value)
     listed = ", ".join(str(tuple(effects)) for effects in EFFECTS.values())
     headers = ["Design", "Trials", *(f"{key} ({level})" for key, (_, level) in limits.items())]
     title = "The worst of six scenarios, with the nominal level in brackets"
     section.table(Table(title, headers, rows, [None, None, 4, 3, 4, 4, 4], f"θ is {listed}."))
-    section.text(
-        "The binary estimate falls short of being median-unbiased or conservative: it is too high "
-        "in somewhat more than half of the trials. Counts are discrete, and the correction for "
-        "selection takes the arms and the control to have the same variance."
-    )
     section.check(
         passed,
         "within simulation error, no variant exceeds its familywise error or covers less often "
-        "than it claims, and none but the binary one overestimates more than half of the time.",
+        "than it claims, and none overestimates more than half of the time.",
     )
 
 

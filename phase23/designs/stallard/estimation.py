@@ -112,8 +112,15 @@ def p_value(plan: Plan, look: int, statistic: float) -> float:
 
 def adjusted_estimate(plan: Plan, course: Course, look: int, tabulated: bool) -> Estimate:
     """For trials that stop at `look`. Tables serve many trials for the price of a few."""
-    if plan.setup.combines:
-        return _by_repeated_tests(plan, course, look, tabulated)
+    method = _by_repeated_tests if plan.setup.combines else _by_ordering
+    low, value, high = method(plan, course, look, tabulated)
+    if plan.setup.trial.endpoint == "binary":
+        # Half a response: on a lattice, the median alone is too high more often than too low.
+        value = np.maximum(value - 0.5 / plan.sizes[look], low)
+    return Estimate(low, value, high)
+
+
+def _by_ordering(plan: Plan, course: Course, look: int, tabulated: bool) -> Estimate:
     now, arms = course.cumulative.at(look), plan.null_arms
     z = now.z()
 
