@@ -15,10 +15,10 @@ trial:
   extraim: {max_patients: 200, step: 10, extensions: 1}
 
 parameters:
-  n: 110                           # the planned size, over both arms
-  alpha: 0.021                     # a final z test; or give `superiority` in its place
+  n: 108                           # the planned size, over both arms
+  alpha: 0.0217                    # a final z test; or give `superiority` in its place
   futility: 0.02
-  predictive_power: 0.5            # extend by the least number that reaches this
+  predictive_power: 0.45           # extend by the least number that reaches this
 
 truth: {response_control: 0.3}
 scenarios:

@@ -202,8 +202,8 @@ def test_analyze_gives_the_next_shares_in_proportion_to_the_power(tmp_path, floo
 
 
 def test_analyze_remembers_an_arm_that_an_earlier_look_dropped(tmp_path):
-    found = analyze(tmp_path, ROUNDS + [(0, 0), (2, 0)] * 6)
-    assert compare(ROUNDS + [(0, 0)] * 6, 1) > 0.3  # so only the first look drops it
+    found = analyze(tmp_path, ROUNDS + [(0, 0), (2, 0)] * 6, {"parameters.futility": 0.25})
+    assert compare(ROUNDS + [(0, 0)] * 6, 1) > 0.25  # so only the first look drops it
     assert found.statistics["status"] == ["dropped", "open"]
     assert found.statistics["share"][0] == 0
 

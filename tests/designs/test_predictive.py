@@ -76,6 +76,19 @@ def test_two_stage_error_rates_are_the_binomial_sums(cutoffs, early, final, size
     assert reject == pytest.approx(size, abs=5e-6)
 
 
+def test_calibration_finds_the_best_of_all_two_stage_rules():
+    first, rates, feasible = np.arange(17), np.array([[0.5], [0.75]]), []
+    mass = stats.binom.pmf(first, 16, rates)
+    for n, needed in product(range(47, 51), range(26, 38)):
+        later = mass * stats.binom.sf(needed - 1 - first, n - 16, rates)
+        for go_on, early in product(range(12), range(12, 18)):
+            size, power = mass[:, early:].sum(axis=1) + later[:, go_on:early].sum(axis=1)
+            if size <= 0.05 and power >= 0.9:
+                feasible.append(16 + (n - 16) * mass[:, go_on:early].sum() / 2)
+    spec = phase23.load_spec("berry_predictive", {"calibration.search.n": [47, 50]})
+    assert phase23.calibrate(spec, jobs=1).objective.value == pytest.approx(min(feasible))
+
+
 @cache
 def plain_success(control, arm, size):
     """The final rule of SMALL, by adaptive quadrature."""

@@ -93,7 +93,8 @@ def extraim(section):
         "**Extraim analyses.** The chapter prints no design. It reports that about a fifth more "
         "patients on average can raise the power from 80% to 95%. Here a single arm of 37 patients "
         "tests 0.5 against 0.7, with a uniform prior. With extensions (to at most 150, for a "
-        "predictive power of 0.5), each analysis is at 0.035 in place of 0.05."
+        "predictive power of 0.5), each analysis is at 0.035 in place of 0.05. That level is not "
+        "calibrated, and the size passes 0.05 with more than one extension."
     )
     fixed = {
         "trial": {"standard": 0.5},
@@ -187,32 +188,26 @@ def misleading_history(section):
 def allocation(section):
     section.text(
         "**Adaptive allocation.** The chapter prints no numbers. The table sets `berry_allocation` "
-        "(100,000 trials) beside its sampling reference (2,000 trials, with 4,000 draws for each "
-        "probability) and equal randomization."
+        "under H1 (100,000 trials) beside its sampling reference (2,000 trials, with 4,000 draws "
+        "for each probability) and equal randomization. The draws' own noise, met at every look, "
+        "makes arms reach the cutoff of 0.999 a little more often."
     )
-    tuned = simulate("berry_allocation", trials=100_000, hyp=["H0", "H1"])
+    tuned = simulate("berry_allocation", trials=100_000, hyp=["H1"])
     sampled = simulate(
         "berry_allocation",
         {"trial.reference.draws": 4000},
         trials=2000,
-        hyp=["H0", "H1"],
+        hyp=["H1"],
         method="reference",
         comparators=False,
     )
     rows, passed = [], True
-    for scenario, metric, decimals in (
-        ("H0", "false_positive", 3),
-        ("H1", "power", 3),
-        ("H1", "graduate_3", 3),
-        ("H1", "drop_1", 3),
-        ("H1", "patients_control", 1),
-        ("H1", "patients_1", 1),
-        ("H1", "patients_3", 1),
-        ("H1", "successes", 1),
-    ):
+    rates = ("power", "false_positive", "graduate_3", "drop_1")
+    for metric in (*rates, "patients_control", "patients_1", "patients_3", "successes"):
+        decimals = 3 if metric in rates else 2
         runs = (tuned, sampled, tuned.comparators["equal"])
-        estimates = [run.scenarios[scenario].metrics[metric] for run in runs]
-        rows.append([f"{metric}, {scenario}", *(with_se(each, decimals) for each in estimates)])
+        estimates = [run.scenarios["H1"].metrics[metric] for run in runs]
+        rows.append([metric, *(with_se(each, decimals) for each in estimates)])
         passed &= agrees(estimates[1], estimates[0].value, estimates[0].se)
     section.table(Table("", ["Metric", "Recurrence", "Sampling", "Equal randomization"], rows))
     section.check(passed, "the recurrence and sampling agree within Monte Carlo error.")

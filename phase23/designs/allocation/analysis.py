@@ -159,18 +159,16 @@ def _statuses(replay: Replay) -> list[str]:
 
 
 def _verdict(replay: Replay) -> tuple[Decision, str]:
-    statuses = _statuses(replay)
-    arms = "; ".join(
-        f"{status}: {', '.join(np.compress(np.equal(statuses, status), replay.labels[1:]))}"
-        for status in ("graduated", "superior", "dropped", "open")
-        if status in statuses
-    )
+    statuses, roll = _statuses(replay), ""
+    for status in ("graduated", "superior", "dropped", "open"):
+        if arms := np.compress(np.equal(statuses, status), replay.labels[1:]).tolist():
+            roll += f" {status.capitalize()}: arm{'s' * (len(arms) > 1)} {', '.join(arms)}."
     if _is_accruing(replay):
-        return "continue", f"Continue, and randomize in the shares shown (arms {arms})."
+        return "continue", "Randomize the next patients in the shares shown." + roll
     if _is_waiting(replay):
-        return "continue", "End accrual, and wait for the pending outcomes."
+        return "continue", "End accrual, and wait for the pending outcomes." + roll
     if rejected(replay.spec, replay.arms).any():
-        return "efficacy", f"The trial ends, and an arm has beaten the control (arms {arms})."
+        return "efficacy", "The trial ends, and an arm has beaten the control." + roll
     return "futility", "The trial ends, and no arm has beaten the control."
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from phase23.designs.common.data import TrialData
 from phase23.designs.common.exhibits import Table
@@ -136,8 +136,16 @@ class HierarchicalPrior(History):
         )
 
 
+def _shapes_alone_mean_beta(prior: object) -> object:
+    if isinstance(prior, dict) and prior.keys() <= {"a", "b"}:
+        return {"kind": "beta", **prior}
+    return prior
+
+
 Prior = Annotated[
-    BetaPrior | PointsPrior | DiscountedPrior | HierarchicalPrior, Field(discriminator="kind")
+    BetaPrior | PointsPrior | DiscountedPrior | HierarchicalPrior,
+    Field(discriminator="kind"),
+    BeforeValidator(_shapes_alone_mean_beta),
 ]
 
 

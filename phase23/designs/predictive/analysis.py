@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.common.binary import Tally, known_at, tally
+from phase23.designs.common.binary import TIE, Tally, known_at, tally
 from phase23.designs.common.data import (
     AnalysisOptions,
     Decision,
@@ -49,20 +49,26 @@ def judge(monitor: Monitor, counts: Tally, extensions: int) -> Verdict:
     seen, enrolled = snapshot(counts), sum(counts.enrolled)
     if enrolled < monitor.parameters.n:
         return _interim(monitor, seen)
+    verdict = Verdict("continue", "End accrual, and wait for the pending outcomes.", enrolled)
+    if not counts.pending:
+        verdict = _final(monitor, seen)
     # With a delay, complete outcomes mean that the moment to extend has passed.
     if extensions < monitor.extensions and (counts.pending or not monitor.trial.delay):
-        size = monitor.extended_size(seen).item()
-        if size > enrolled:
-            sentence = (
-                f"Extend accrual to {size} patients, the fewest whose predictive power "
-                f"({monitor.predictive(seen, size).item():.4f}) is at least "
-                f"{monitor.parameters.predictive_power:g}."
-            )
-            return Verdict("extend", sentence, size)
-    if counts.pending:
-        sentence = f"End accrual, and wait for the pending outcomes ({counts.pending})."
-        return Verdict("continue", sentence, enrolled)
-    return _final(monitor, seen)
+        return _extraim(monitor, seen, verdict)
+    return verdict
+
+
+def _extraim(monitor: Monitor, seen: Snapshot, unextended: Verdict) -> Verdict:
+    size, wanted = monitor.extended_size(seen).item(), monitor.parameters.predictive_power or 0
+    power = monitor.predictive(seen, size).item()
+    if size > unextended.size:
+        sentence = (
+            f"Extend accrual to {size} patients, the fewest whose predictive power ({power:.4f}) "
+            f"is at least {wanted:g}."
+        )
+        return Verdict("extend", sentence, size)
+    reason = "is needed" if power >= wanted - TIE else f"reaches a predictive power of {wanted:g}"
+    return unextended._replace(sentence=f"{unextended.sentence} No extension {reason}.")
 
 
 def _interim(monitor: Monitor, seen: Snapshot) -> Verdict:

@@ -25,7 +25,7 @@ from phase23.designs.common.data import (
 )
 from phase23.designs.common.exhibits import Figure, Table
 from phase23.designs.common.fields import MAX_LOOKS
-from phase23.designs.common.goal import Range
+from phase23.designs.common.goal import Goal, Range
 from phase23.designs.common.protocol import (
     Design,
     Distribution,
@@ -40,6 +40,7 @@ from phase23.designs.common.spec import Problem
 from phase23.designs.predictive import analysis, description, simulation
 from phase23.designs.predictive.enumeration import Enumeration
 from phase23.designs.predictive.monitor import Monitor
+from phase23.designs.predictive.search import distinct_rules
 from phase23.designs.predictive.spec import PredictiveSpec, Priors, Truth
 from phase23.stats.arrays import Floats, Ints
 
@@ -238,6 +239,9 @@ class Predictive(Design[PredictiveSpec, Truth]):
             "futility": Range(0, 0.5),
             "predictive_power": Range(0.1, 0.99),
         }.get(name)
+
+    def shortlist(self, goal: Goal) -> Sequence[Mapping[str, float]]:
+        return distinct_rules(self.spec, goal.ranges)
 
     # Real and example trials
 

@@ -16,6 +16,7 @@ from phase23.designs.predictive.spec import PredictiveSpec
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.response import (
     PointMasses,
+    RatePrior,
     Sample,
     every_sample,
     forecast,
@@ -24,8 +25,10 @@ from phase23.stats.response import (
 
 Pair = tuple[int, int]
 
-# Larger tables are worked out each time, since a cache of them would fill the memory.
+# The candidates of a search differ mostly in their cutoffs, and so share tables. Those of a larger
+# trial or arm are worked out each time, since a cache of them would fill the memory.
 _CACHED_SIZE = 500
+_CACHED_ARM = 128
 
 
 class Snapshot(NamedTuple):
@@ -85,7 +88,7 @@ class Monitor:
         Pending outcomes are forecast like those of patients yet to come.
         """
         totals = self.completed(seen.enrolled, size)
-        control, arm = map(forecast, self.priors, seen.samples, totals)
+        control, arm = map(_forecast, self.priors, seen.samples, totals)
         return np.clip(control @ self.succeeds(totals) @ arm.T, 0, 1)
 
     def look(self, seen: Snapshot) -> Look:
@@ -120,9 +123,19 @@ def p_value(standard: float | None, samples: Sequence[Sample]) -> Floats:
     return np.where(variance > 0, ndtr(-excess / np.sqrt(variance + (variance == 0))), 1.0)
 
 
+def _forecast(prior: RatePrior, sample: Sample, total: int) -> Floats:
+    if total > _CACHED_ARM:
+        return forecast(prior, sample, total)
+    return _forecast_once(prior, sample.patients, total)[sample.successes]
+
+
+@lru_cache(maxsize=1024)
+def _forecast_once(prior: RatePrior, known: int, total: int) -> Floats:
+    return forecast(prior, every_sample(known), total)
+
+
 def _tabulate(statistic: Callable[..., Floats], model: Hashable, totals: Pair) -> Floats:
     return statistic(model, [every_sample(total) for total in totals])
 
 
-# The candidates of a search differ mostly in their cutoffs, and so share these tables.
 _tabulate_once = lru_cache(maxsize=256)(_tabulate)
