@@ -50,7 +50,7 @@ class Inoue(Design[InoueSpec, Truth]):
         "harm": "A comparator concludes that the experimental arm has the shorter survival.",
     }
     analysis_options = ("expanded_at", "replay")
-    # A record holds some twenty times the work of a trial, which follows one path and draws lazily.
+    # A record costs about ten trials, which follow one path and stop drawing early.
     search_share = 0.8
 
     @cached_property

@@ -103,8 +103,8 @@ def forecast(
     for draw in range(plan.draws):
         for which in range(HORIZONS):
             horizon = horizon_of(plan, now, which)
-            future = _enrol(plan, patients, accrual, now, horizon, stream)
-            _follow(tree, future, now + horizon.time, parameters[draw], stream)
+            future = enrol(plan, patients, accrual, now, horizon, stream)
+            follow(tree, future, now + horizon.time, parameters[draw], stream)
             sample = sample_posterior(tree, tally_patients(tree, future), gibbs, stream)
             rank(ranking, which, draw, share_superior(tree, sample))
     return ranking
@@ -180,7 +180,7 @@ def _mean_survival(tree: Tree, values: Floats, arm: int) -> float:
 
 
 @kernel
-def _enrol(
+def enrol(
     plan: Plan, patients: Patients, accrual: Accrual, now: float, horizon: Horizon, stream: Stream
 ) -> Patients:
     """A copy of the patients, and those yet to come in pairs that share a stratum."""
@@ -204,7 +204,7 @@ def _enrol(
 
 
 @kernel(borrow=True)
-def _follow(tree: Tree, patients: Patients, until: float, values: Floats, stream: Stream) -> None:
+def follow(tree: Tree, patients: Patients, until: float, values: Floats, stream: Stream) -> None:
     """Let the living go on until a calendar time."""
     for patient in range(len(patients.arm)):
         time, end = patients.time[patient], until - patients.entry[patient]

@@ -31,6 +31,12 @@ def _sums_to_one(probabilities: list[float]) -> list[float]:
     return probabilities
 
 
+def _even(size: int) -> int:
+    if size % 2:
+        raise ValueError("a block's size must be even")
+    return size
+
+
 def _distinct(names: list[str]) -> list[str]:
     if len({name.casefold() for name in names}) < len(names):
         raise ValueError("the names must differ")
@@ -166,7 +172,7 @@ class Trial(Model):
     """From a patient's entry until the early outcome is seen."""
     covariates: Annotated[dict[str, OpenProbability], Field(max_length=MAX_COVARIATES)] = {}
     """The prevalence of each binary covariate. They are independent."""
-    block_size: Annotated[int, Field(ge=2, le=1000, multiple_of=2)] = 2
+    block_size: Annotated[int, Field(ge=2, le=1000), AfterValidator(_even)] = 2
     """Of the permuted blocks within each stratum."""
     looks: Looks
     follow_up: Duration

@@ -1,0 +1,114 @@
+"""`analyze` for the Inoue design."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+from scipy.stats import beta
+
+import phase23
+from phase23.designs.inoue import reference, setup
+from phase23.designs.inoue.model import LEVELS
+from phase23.designs.inoue.patients import Patients, accrual_if_expanded
+from phase23.stats.draws import open_stream
+from tests.inoue_cases import EXAMPLE, write_patients
+from tests.support import SIGMAS, cases, command, design
+
+pytestmark = pytest.mark.xdist_group("inoue")
+
+CASES = {case["at"]: case for case in cases("inoue_posterior")}
+
+
+@pytest.fixture
+def analyze(tmp_path):
+    """With `replay`, which draws little."""
+
+    def run(month, changes=None, **options):
+        patients = {name: list(column) for name, column in CASES[month]["patients"].items()}
+        for (name, patient), value in (changes or {}).items():
+            patients[name][patient] = value
+        path = write_patients(tmp_path / "trial.csv", patients)
+        return phase23.analyze(phase23.load_spec(EXAMPLE), path, **{"replay": 1} | options)
+
+    return run
+
+
+@pytest.mark.parametrize("case", CASES.values(), ids=lambda case: case["name"])
+def test_posterior_cases_of_a_separate_sampler_through_the_command_line(case, tmp_path):
+    path = write_patients(tmp_path / "trial.csv", case["patients"])
+    arguments = "analyze", EXAMPLE, path, "--at", case["at"], "--format", "json"
+    full = json.loads(command(*arguments).stdout)
+    error = math.hypot(full["errors"]["superiority"], case["se"])
+    assert error < 0.001
+    assert full["statistics"]["superiority"] == pytest.approx(
+        case["superiority"], abs=SIGMAS * error
+    )
+
+    nearby = f"parameters.superiority={min(case['superiority'] + 0.02, 0.98):.3f}"
+    tuned = json.loads(command(*arguments, "--replay", 1, "--set", nearby).stdout)
+    assert tuned["statistics"]["superiority"] == pytest.approx(case["superiority"], abs=0.004)
+
+
+def test_predictive_probabilities_match_the_nested_sampler(analyze):
+    columns, draws = CASES[12]["patients"], 800
+    state = [0 if outcome is None else outcome + 1 for outcome in columns["outcome"]]
+    known = (columns["entry"], columns["arm"], columns["stage_III"], state, columns["time"])
+    patients = Patients(*map(np.array, known), np.array(columns["event"], bool))
+    inoue = design(EXAMPLE, {"trial.predictive_draws": draws})
+    trial, plan = inoue.spec.trial, inoue.plan
+    cutoffs = setup.cutoffs_of(trial, inoue.spec.parameters, plan)
+    nested = reference.Reference(setup.tree_of(trial), plan, cutoffs, reference.Gibbs(1000, 100, 2))
+    accrual, stream = accrual_if_expanded(plan, 12.0), open_stream(np.uint64(1))
+    ranking = reference.forecast(nested, patients, accrual, 12.0, stream)
+
+    ours = analyze(12, at=12, replay=None).statistics
+    for horizon, share in enumerate((ranking[:, 1:-1] > 0.98 * LEVELS).mean(axis=1), 1):
+        se = math.sqrt(share * (1 - share) * (1 / draws + 1 / ours["draws"]))
+        assert ours[f"predictive_{horizon}"] == pytest.approx(share, abs=SIGMAS * se)
+
+
+def test_the_summary_of_pi_is_its_beta_posterior(analyze):
+    columns = CASES[20]["patients"]
+    seen = [y for y, arm in zip(columns["outcome"], columns["arm"], strict=True) if arm == 1]
+    expected = beta.ppf([0.5, 0.025, 0.975], 1 + seen.count(1), 1 + seen.count(0))
+    ours = analyze(20, at=20).statistics["posterior"]["pi_E[local_control]"]
+    assert list(ours.values()) == pytest.approx(expected, abs=0.005)
+
+
+def test_the_time_of_expansion_has_a_default_with_a_note(analyze):
+    assumed, stated = analyze(20, at=20), analyze(20, at=20, expanded_at=12)
+    assert assumed.statistics == stated.statistics
+    assert "taken as decided at 12" in " ".join(assumed.notes)
+    assert not stated.notes
+    with pytest.raises(phase23.InputError, match="--expanded-at"):
+        analyze(20, at=20, expanded_at=24)
+
+
+def test_only_a_trial_that_has_not_expanded_meets_the_expansion_rule(analyze):
+    assert analyze(12, at=12).cutoffs["expand"] == 0.8
+    expanded = analyze(12, at=12, expanded_at=8)
+    assert (expanded.cutoffs["expand"], expanded.decision) == (None, "continue")
+
+
+def test_a_cut_hides_what_was_not_known_yet(analyze):
+    early = analyze(36, at=8)
+    assert early.statistics["look"] == 1
+    assert sum(arm.patients for arm in early.data) == 160
+    assert not early.warnings
+
+
+@pytest.mark.parametrize(
+    ("changes", "at", "words"),
+    [
+        ({}, 11.5, "No look is planned at time 11.5"),
+        ({}, 24, "where the plan has about 510"),
+        ({("outcome", 0): None}, 12, "1 of the patients (row 2) lack an outcome"),
+        ({("outcome", 1): 1}, 12, "1 of the patients (row 3) have an outcome before"),
+        ({("time", 0): 7}, 12, "1 of the patients (row 2) were last seen alive"),
+    ],
+)
+def test_data_off_the_plan_get_a_warning_and_an_answer(analyze, changes, at, words):
+    found = analyze(12, changes, at=at)
+    assert words in " ".join(found.warnings)
+    assert 0.5 < found.statistics["superiority"] < 1

@@ -1,0 +1,159 @@
+"""The Inoue design's patients, posterior probabilities and future data."""
+
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+
+from phase23.designs.inoue import future, posterior, reference, setup
+from phase23.designs.inoue.model import HORIZONS, Tally
+from phase23.designs.inoue.nodes import empty_tally
+from phase23.designs.inoue.patients import accrual_if_expanded, draw_fates, tally_patients
+from phase23.stats.draws import open_stream
+from tests import inoue_cases as cases
+from tests.inoue_cases import EXAMPLE
+from tests.support import SIGMAS, design
+
+pytestmark = pytest.mark.xdist_group("inoue")
+
+
+def fates_under(overrides, scenario="H0"):
+    inoue = design(EXAMPLE, {"trial.max_patients": 100_000} | overrides)
+    trial = inoue.spec.trial
+    population = setup.population_of(trial, inoue.spec.scenarios[scenario])
+    return draw_fates(setup.tree_of(trial), inoue.plan, population, np.uint64(1)), inoue
+
+
+@pytest.mark.parametrize(("shape", "rate"), [(0.75, 0.034), (1, 0.048), (1.25, 0.059)])
+def test_weibull_pairs_of_table_2_give_the_papers_median(shape, rate):
+    """Section 7 solves for a median of 15.5 months. Its λ has two digits, good to 1.5%."""
+    truth = {"weibull_shape": shape, "lambda": rate, "gamma": 0.4, "beta": 1}
+    fates, _ = fates_under({"scenarios.H0": truth})
+    assert np.median(fates.survival) == pytest.approx(15.5, rel=0.025)
+
+
+@pytest.mark.parametrize("shape", [1, 1.4])
+def test_simulated_mean_survival_is_the_closed_form(shape):
+    fates, inoue = fates_under(cases.THREE_OUTCOMES | {"scenarios.H1.weibull_shape": shape}, "H1")
+    expected = setup.true_mean_survival(inoue.spec.trial, inoue.spec.scenarios["H1"])
+    for arm in (0, 1):
+        times = fates.survival[(fates.arm == arm) & (fates.stratum == 0)]
+        assert abs(times.mean() - expected[arm]) < SIGMAS * times.std() / np.sqrt(len(times))
+
+
+def test_covariates_have_their_prevalence_and_multiply_every_hazard():
+    """Equations 4 and 5: before the outcome, and after the first, the hazard is λ β^X."""
+    fates, _ = fates_under(cases.THREE_OUTCOMES)
+    for stratum, (share, risk) in enumerate(
+        [(0.375, 1), (0.375, 1.3), (0.125, 0.7), (0.125, 0.91)]
+    ):
+        inside = fates.stratum == stratum
+        assert inside.mean() == pytest.approx(share, abs=SIGMAS * 0.0016)
+        early = fates.survival[inside]
+        late = fates.survival[inside & (fates.outcome == 1) & (fates.survival > 5)] - 5
+        deaths = (early < 5).sum()
+        assert deaths / early.clip(max=5).sum() == pytest.approx(0.06 * risk, SIGMAS / deaths**0.5)
+        assert 1 / late.mean() == pytest.approx(0.05 * risk, SIGMAS / len(late) ** 0.5)
+
+
+@pytest.mark.parametrize("size", [2, 6])
+def test_each_block_of_a_stratum_is_balanced(size):
+    fates, _ = fates_under({"trial.block_size": size})
+    for stratum in (0, 1):
+        arms = fates.arm[fates.stratum == stratum][: 5000 * size].reshape(-1, size)
+        assert (arms.sum(axis=1) == size // 2).all()
+        assert arms.mean(axis=0) == pytest.approx(0.5, abs=SIGMAS * 0.5 / 5000**0.5)
+
+
+@pytest.mark.parametrize("model", cases.MODELS)
+def test_tuned_probability_is_within_0_004_of_the_papers_sampler(model):
+    found = list(cases.near_the_cutoff(cases.MODELS[model], times=(8, 12, 30)))
+    assert len(found) >= 2
+    for tree, tally, tuned in found:
+        expected, se = cases.by_gibbs(tree, tally, draws=100_000)
+        assert tuned == pytest.approx(expected, abs=max(0.004, SIGMAS * np.hypot(se, 0.001)))
+
+
+def by_weighting_the_prior(tree, tally, draws=400_000):
+    """Pr(Δ > 0) for two outcomes and no covariate, in logarithms and with nothing but numpy."""
+    rng = np.random.default_rng(3)
+    shape, rate = tree.shape[:, None], tree.rate[:, None]
+    logs = (
+        np.log(rng.gamma(shape + 1, 1 / rate, (10, draws)))
+        + np.log(rng.random((10, draws))) / shape
+    )
+    logs[2] += logs[1]
+    logs[3:6] += logs[:3]
+    for shares in (logs[6:8], logs[8:10]):
+        shares -= logsumexp(shares, axis=0)
+    log_weights = tally.counts @ logs - tally.exposure[:, 0] @ np.exp(logs[:6])
+    weights = np.exp(log_weights - logsumexp(log_weights))
+    means = []
+    for rates, pi in ((logs[:3], logs[6:8]), (logs[3:6], logs[8:10])):
+        hazard = (5 * np.exp(rates[0])).clip(min=1e-300)
+        early = np.log(-5 * np.expm1(-hazard) / hazard)
+        means.append(np.logaddexp(early, logsumexp(pi - rates[1:], axis=0) - hazard))
+    wins = means[1] > means[0]
+    estimate = weights @ wins
+    return estimate, np.sqrt(weights**2 @ (wins - estimate) ** 2)
+
+
+@pytest.mark.parametrize("vague", [(), ("eta",), ("gamma",), ("gamma", "eta")])
+def test_a_handful_of_patients_against_weighted_draws_from_the_prior(vague):
+    """With two vague priors at once the rates pass the range of floats, and the chain is used."""
+    priors = {f"trial.priors.{name}": {"shape": 0.003, "rate": 0.003} for name in vague}
+    tree = setup.tree_of(design(EXAMPLE, priors | {"trial.covariates": {}}).spec.trial)
+    tally = empty_tally(tree)
+    tally.counts[:] = [1, 1, 0, 0, 0, 0, 1, 0, 1, 1]
+    tally.exposure[:, 0] = [6, 1, 0, 10, 3, 2]
+    expected, se = by_weighting_the_prior(tree, tally)
+    sampler, window = posterior.sampler_of(tree), posterior.window_of(0, 1, 0.002)
+    tuned = posterior.superiority(tree, tally, window, sampler, np.uint64(1))
+    assert tuned == pytest.approx(expected, abs=SIGMAS * np.hypot(se, 0.002))
+
+
+@pytest.mark.parametrize("model", ["the paper's", "var(eta) = 100", "3 patients a month"])
+def test_stopping_early_leaves_a_probability_on_its_side_of_the_cutoff(model):
+    inoue = design(EXAMPLE, cases.MODELS[model])
+    tree = setup.tree_of(inoue.spec.trial)
+    sampler, sides = posterior.sampler_of(tree), []
+    for key in range(200):
+        patients = cases.patients_at(inoue, inoue.spec.scenarios["H1*"], key, now=8 + key % 30)
+        arguments = tree, tally_patients(tree, patients)
+        hasty, full = (
+            posterior.superiority(*arguments, window, sampler, np.uint64(key))
+            for window in (posterior.window_of(0.98, 0.98), posterior.window_of(0.9, 1))
+        )
+        sides.append(full > 0.98)
+        assert (hasty > 0.98) == (full > 0.98) or abs(full - 0.98) < 0.004
+    assert 0 < sum(sides) < len(sides)
+
+
+@pytest.mark.parametrize("which", range(HORIZONS))
+def test_future_data_by_cohort_match_those_drawn_patient_by_patient(which):
+    inoue = design(
+        EXAMPLE, cases.THREE_OUTCOMES | {"trial.max_duration": 30} | {"trial.looks.phase3": [30]}
+    )
+    trial, truth, plan, now = inoue.spec.trial, inoue.spec.scenarios["H1"], inoue.plan, 10.0
+    tree, population = setup.tree_of(trial), setup.population_of(trial, truth)
+    values = np.concatenate([population.rates, population.pi.ravel(), truth.beta])
+    patients, accrual = cases.patients_at(inoue, truth, 1, now), accrual_if_expanded(plan, 8.0)
+    horizon, stream = future.horizon_of(plan, now, which), open_stream(np.uint64(2))
+    cohorts = future.form_cohorts(tree, plan, patients, accrual, now)
+
+    def by_cohort(key):
+        tally = Tally(*map(np.copy, tally_patients(tree, patients)))
+        future.add_future(tree, cohorts, horizon, values, tally, np.uint64(key))
+        return tally
+
+    def by_patient(_):
+        later = reference.enrol(plan, patients, accrual, now, horizon, stream)
+        reference.follow(tree, later, now + horizon.time, values, stream)
+        return tally_patients(tree, later)
+
+    draws = 1500
+    ours, plain = (
+        np.array([np.r_[t.counts[:-2], t.exposure.sum(axis=1)] for t in map(draw, range(draws))])
+        for draw in (by_cohort, by_patient)
+    )
+    assert (abs(ours.mean(0) - plain.mean(0)) < SIGMAS * plain.std(0) * np.sqrt(2 / draws)).all()
+    assert ours.std(0) == pytest.approx(plain.std(0), rel=SIGMAS / np.sqrt(draws))
