@@ -13,7 +13,7 @@ from phase23.designs.thall import conduct
 from phase23.designs.thall.geometry import geometry_of
 from phase23.designs.thall.model import plan_of, world_of
 from tests.support import SIGMAS, agrees, cases, design, refusal
-from tests.thall_cases import NO_COVARIATES, SHIFTED, effect, priors_with, simulate_case
+from tests.thall_cases import NO_COVARIATES, SHIFTED, effect, priors_with, simulate_case, write_csv
 
 pytestmark = pytest.mark.xdist_group("thall")
 
@@ -242,6 +242,24 @@ def test_the_reference_method_sees_the_same_trials_and_nearly_the_same_ratios():
     errors = (tuned["log_ratio_1"] - plain["log_ratio_1"])[moderate]
     assert len(errors) > 4
     assert abs(errors).max() < SIGMAS * 0.16  # the error of log R in 10,000 draws
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [{"trial.toxicity_window": 0}, SHIFTED | {"trial.accrue_while_waiting.stage2": True}],
+)
+def test_analyze_finds_a_simulated_trials_ratio_at_both_stages(overrides, tmp_path):
+    spec = phase23.load_spec("thall_cpt", overrides)
+    for trial in examples(overrides, count=6):
+        path = write_csv(tmp_path / "trial.csv", trial.patients)
+        for stage, time, _, _, arm, ratio, *_ in trial.looks.rows:
+            selected = str(arm) if stage == 2 else None
+            found = phase23.analyze(spec, path, at=time, stage=stage, selected=selected, replay=1)
+            assert found.statistics["ratio"][arm - 1] == pytest.approx(ratio, rel=1e-6)
+
+
+def test_the_rules_give_the_window_as_it_was_written():
+    assert "wait 4 months for toxicity" in " ".join(design("thall_cpt").rules())
 
 
 def test_the_figures_put_each_power_at_its_pair():

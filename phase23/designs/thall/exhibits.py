@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from phase23.designs.common.exhibits import Figure, Line, Mark, Points, Region, Table
+from phase23.designs.common.fields import DAYS_IN
 from phase23.designs.common.protocol import Estimates, Method
 from phase23.designs.thall.geometry import Geometry, differing_arms, geometry_of, true_pairs
 from phase23.designs.thall.nodes import event_rule, toxicity_rule
@@ -25,15 +26,22 @@ def derived(trial: Trial) -> dict[str, Any]:
 
 
 def _span(spec: ThallSpec, duration: float) -> str:
-    return f"{duration:.3g} {spec.time_unit or 'time units'}"
+    """In the spec's unit, or in a smaller one that makes it whole: 4 months, not 0.3333 years."""
+    if spec.time_unit is None:
+        return f"{duration:.4g} time units"
+    for unit, days in sorted(DAYS_IN.items(), key=lambda item: -item[1]):
+        count = round(duration * DAYS_IN[spec.time_unit] / days, 6)
+        if days <= DAYS_IN[spec.time_unit] and count.is_integer():
+            return f"{count:g} {unit.removesuffix('s') if count == 1 else unit}"
+    return f"{duration:.4g} {spec.time_unit}"
 
 
 def rules(spec: ThallSpec) -> Iterator[str]:
     trial, parameters, goal = spec.trial, spec.parameters, spec.trial.goal
     targets = ", ".join(f"({t:.3g}, {y:.3g})" for t, y in geometry_of(trial).targets)
-    patient = " of the reference patient" if goal.reference else ""
+    patient = "the reference patient" if goal.reference else "a patient"
     yield (
-        f"An arm is judged by a pair: the chances{patient} of being event-free at "
+        f"An arm is judged by a pair: {patient}'s chances of being event-free at "
         f"{_span(spec, goal.horizon)} and of toxicity. The standard's is taken to be "
         f"({goal.standard[0]:g}, {goal.standard[1]:g}). The target set holds every pair at least "
         f"as good as one on the line through {targets}. The null set holds the pairs that are no "
