@@ -33,9 +33,7 @@ settings = click.option(
     multiple=True,
     help="Replace a value of the spec, as in parameters.M1=30. Repeatable.",
 )
-seed = click.option(
-    "--seed", type=click.IntRange(0, 2**64 - 1), metavar="N", help="Default: the spec's."
-)
+seed = click.option("--seed", type=click.IntRange(0), metavar="N", help="Default: the spec's.")
 workers = combined(
     click.option(
         "--jobs", "-j", type=click.IntRange(1), metavar="N", help="Default: all usable cores."

@@ -1,6 +1,7 @@
 """The same chunks on a Dask cluster, through joblib's backend."""
 
 import logging
+import re
 from collections.abc import Generator, Sequence
 from contextlib import ExitStack
 from typing import Any
@@ -24,6 +25,8 @@ class Cluster(Workers):
             raise InputError(
                 '--scheduler needs Dask, which the extra brings: pip install ".[cluster]"'
             ) from None
+        if not re.fullmatch(r"local|((tcp|tls|wss?)://)?([\w.-]+|\[[\w:]+\]):\d{1,5}", address):
+            raise InputError(f"--scheduler {address}: expected tcp://HOST:PORT, or local.")
         super().__init__(jobs)
         self._distributed = distributed
         with ExitStack() as stack:
@@ -48,8 +51,6 @@ class Cluster(Workers):
     def _connect(self, target: Any) -> Any:
         try:
             return self._distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
-        except ValueError as error:
-            raise InputError(f"--scheduler {target}: expected tcp://HOST:PORT ({error}).") from None
         except OSError:
             raise RunError(f"No Dask scheduler answers at {target}.") from None
 
