@@ -13,6 +13,8 @@ from phase23.calibration.space import Box, Values
 
 INVALID = 1e100  # the cost of values that make no design
 POPULATION = 10  # for each dimension
+LONG_RUN = 30  # generations
+MOST_GENERATIONS = 70  # a larger budget goes into a larger population
 STRIDES = (32, 8, 3, 1)  # of the polish, in lattice steps
 
 
@@ -52,23 +54,28 @@ def _evolve(
 ) -> Values:
     from scipy.optimize import differential_evolution  # slow to import, and `simulate` needs none
 
-    size = POPULATION * len(box.axes)
+    size = max(POPULATION * len(box.axes), budget // MOST_GENERATIONS)
     valid = (values for values in box.scatter(100 * size) if cost(values) < INVALID)
     population = [box.positions(values) for values in [start, *itertools.islice(valid, size - 1)]]
     while len(population) < size:  # few points are valid: stay near those that are
         population.append(rng.normal(population[rng.integers(len(population))], 0.02))
-    found = differential_evolution(
-        lambda positions: cost(box.values(positions)),
-        list(zip(box.low, box.high + 1e-12, strict=True)),
-        strategy="randtobest1bin",
-        init=np.array(population),
-        maxiter=math.ceil(budget / size),
-        mutation=(0.5, 0.9),
-        recombination=0.9,
-        tol=0,
-        polish=False,
-        rng=rng,
-    )
+    generations = math.ceil(budget / size)
+    # Where the budget allows, first mix at random: heading for the best too soon ends on a plateau.
+    mixing = 2 * generations // 3 if generations >= LONG_RUN else 0
+    for strategy, count in (("rand1bin", mixing), ("randtobest1bin", generations - mixing)):
+        found = differential_evolution(
+            lambda positions: cost(box.values(positions)),
+            list(zip(box.low, box.high + 1e-12, strict=True)),
+            strategy=strategy,
+            init=np.array(population),
+            maxiter=count,
+            mutation=(0.5, 0.9),
+            recombination=0.9,
+            tol=0,
+            polish=False,
+            rng=rng,
+        )
+        population = found.population
     return box.snap(box.values(found.x))
 
 

@@ -95,7 +95,7 @@ class Search:
     def run(self) -> None:
         if not self.simulated:
             if not self._take_shortcut():
-                self._solve("exact", Surface.direct([{}], {}), effort=4)
+                self._solve("exact", Surface.direct([{}], {}), effort=6)
             return
         self._scan()
         self._refine(COARSE)

@@ -28,7 +28,8 @@ class Terminal(logging.Handler):
         self._bar: Any = None
         self._title = ""
         self._done = 0
-        self._began = self._last_line = time.monotonic()
+        self._last_line = time.monotonic()
+        self._began = (self._last_line, 0)  # when, and how much was done then
 
     def emit(self, record: logging.LogRecord) -> None:
         text = _PREFIXES[record.levelno] + record.getMessage()
@@ -41,13 +42,16 @@ class Terminal(logging.Handler):
         now = time.monotonic()
         fresh = title != self._title or done < self._done
         self._title, self._done = title, done
-        if fresh:
-            self._began = now
+        # The first chunk may include compiling, so the pace is measured from its end.
+        restart = fresh or not self._began[1]
+        if restart:
+            self._began = (now, done)
+        began, before = self._began
         if sys.stderr.isatty():
-            self._draw(fresh, done, total)
-        elif 0 < done < total and now - self._last_line > PLAIN_INTERVAL:
+            self._draw(restart, done, total)
+        elif before < done < total and now - max(self._last_line, began) > PLAIN_INTERVAL:
             self._last_line = now
-            left = round((now - self._began) * (total - done) / done)
+            left = round((now - began) * (total - done) / (done - before))
             log.info("%s: %d%%, %d:%02d left", title, 100 * done // total, *divmod(left, 60))
 
     def end_progress(self) -> None:
@@ -55,7 +59,7 @@ class Terminal(logging.Handler):
             self._bar.stop()
             self._bar = None
 
-    def _draw(self, fresh: bool, done: int, total: int) -> None:
+    def _draw(self, restart: bool, done: int, total: int) -> None:
         if self._bar is None:
             from rich import console, progress
 
@@ -72,8 +76,8 @@ class Terminal(logging.Handler):
             self._bar.add_task("")
             self._bar.start()
         (task,) = self._bar.task_ids
-        if fresh:
-            self._bar.reset(task)
+        if restart:
+            self._bar.reset(task, completed=done)
         self._bar.update(task, description=self._title, completed=done, total=total)
 
 

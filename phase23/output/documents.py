@@ -84,7 +84,8 @@ def _long_form(result: Result) -> Iterator[list[Any]]:
 
 def _analysis_blocks(analysis: Analysis) -> Iterator[Block | None]:
     yield Heading(analysis.name)
-    yield f"Decision: {analysis.decision}. {analysis.conclusion}"
+    yield f"Decision: {analysis.decision}"
+    yield analysis.conclusion
     timed = any(arm.events is not None for arm in analysis.data)
     rows: list[list[Cell]] = [
         [arm.arm, arm.label, arm.patients, *([arm.events] if timed else []), arm.pending]
