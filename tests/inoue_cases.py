@@ -19,6 +19,7 @@ from tests.support import design
 EXAMPLE = "inoue_nsclc_published"
 OUTCOMES = ("no_control", "local_control")
 VAGUE = {"mean": 1, "variance": 100}
+GAMMA_PRIORS = ("lambda", "gamma", "eta", "beta")
 ALONE = {"constraints": [], "calibration": None, "comparators": {}}
 THREE_OUTCOMES = ALONE | {
     "trial.outcomes": ["none", "partial", "complete"],
@@ -41,10 +42,8 @@ SHORT = {
 MODELS = {
     "the paper's": {},
     "three outcomes, two covariates": THREE_OUTCOMES,
-    **{
-        f"var({name}) = 100": {f"trial.priors.{name}": VAGUE}
-        for name in ("lambda", "gamma", "eta", "beta")
-    },
+    **{f"var({name}) = 100": {f"trial.priors.{name}": VAGUE} for name in GAMMA_PRIORS},
+    "all variances 100": {f"trial.priors.{name}": VAGUE for name in GAMMA_PRIORS},
     "tight priors": {
         "trial.priors.eta": {"shape": 50, "rate": 50},
         "trial.priors.gamma": {"shape": 10, "rate": 20},

@@ -97,10 +97,13 @@ def by_weighting_the_prior(tree, tally, draws=400_000):
     return estimate, np.sqrt(weights**2 @ (wins - estimate) ** 2)
 
 
-@pytest.mark.parametrize("vague", [(), ("eta",), ("gamma",), ("gamma", "eta")])
+@pytest.mark.parametrize("vague", [(), ("eta",), ("gamma",), ("gamma", "eta"), ("gamma", "pi")])
 def test_a_handful_of_patients_against_weighted_draws_from_the_prior(vague):
-    """With two vague priors at once the rates pass the range of floats, and the chain is used."""
-    priors = {f"trial.priors.{name}": {"shape": 0.003, "rate": 0.003} for name in vague}
+    """Vague priors give rates beyond the range of floats. With a vague π, the chain is used."""
+    priors = {
+        f"trial.priors.{name}": 0.003 if name == "pi" else {"shape": 0.003, "rate": 0.003}
+        for name in vague
+    }
     tree = setup.tree_of(design(EXAMPLE, priors | {"trial.covariates": {}}).spec.trial)
     tally = empty_tally(tree)
     tally.counts[:] = [1, 1, 0, 0, 0, 0, 1, 0, 1, 1]

@@ -33,7 +33,7 @@ class Cohorts(NamedTuple):
 
     edges: Ints  # where each place begins, and where the last one ends
     start: Singles  # of the time at risk, counted from now; infinite for padding
-    wait: Singles  # from the start until the outcome
+    wait: Singles  # from the start until the outcome; infinite once that is known
     hazard: Singles  # work space: the cumulative hazard at which the patient dies
     chance: Singles  # work space: a uniform draw that picks the outcome
 
@@ -81,8 +81,9 @@ def form_cohorts(
     for patient in range(len(patients.arm)):
         if not patients.died[patient]:
             place = _place_of(tree, patients, patient)
-            start[free[place]] = min(patients.entry[patient] + patients.time[patient] - now, 0.0)
-            wait[free[place]] = max(tree.outcome_time - patients.time[patient], 0.0)
+            start[free[place]] = 0.0
+            left = max(tree.outcome_time - patients.time[patient], 0.0)
+            wait[free[place]] = np.inf if patients.state[patient] else left
             free[place] += 1
     clock = _enrolled_by(accrual, now)
     for place in range(tree.states, len(sizes), tree.states + 1):
@@ -125,7 +126,7 @@ def add_future(
             _draw_noise(cohorts, edges[place + 1 - tree.states], waiting.stop, key)
             cell = cell_of(tree, arm, 0)
             early = _rate(values[cell] * risk)
-            deaths, exposure = _before_outcome(cohorts, waiting, early)
+            deaths, exposure = _within_state(cohorts, waiting, early)
             add_to_cell(tree, tally, cell, stratum, deaths, exposure)
 
             low = ZERO
@@ -136,7 +137,7 @@ def add_future(
                 tally.counts[share] += seen
                 add_to_cell(tree, tally, cell + state, stratum, deaths, exposure)
                 known = Span(edges[place - state], edges[place - state + 1], time)
-                deaths, exposure = _with_outcome(cohorts, known, late)
+                deaths, exposure = _within_state(cohorts, known, late)
                 add_to_cell(tree, tally, cell + state, stratum, deaths, exposure)
                 low = high
 
@@ -163,8 +164,8 @@ def _draw_noise(cohorts: Cohorts, first: int, stop: int, key: np.uint64) -> None
 
 
 @kernel(inline=True, borrow=True, reorder=True)
-def _before_outcome(cohorts: Cohorts, span: Span, rate: Single) -> tuple[Single, Single]:
-    """The deaths and exposure in state 0."""
+def _within_state(cohorts: Cohorts, span: Span, rate: Single) -> tuple[Single, Single]:
+    """The deaths and exposure of patients in the state that they start in."""
     deaths = exposure = ZERO
     for patient in _indices(span.first, span.stop):
         window = max(min(span.until - cohorts.start[patient], cohorts.wait[patient]), ZERO)
@@ -189,15 +190,3 @@ def _after_outcome(
         deaths += ONE if arrives & (life < window) else ZERO
         exposure += min(life, window) if arrives else ZERO
     return seen, deaths, exposure
-
-
-@kernel(inline=True, borrow=True, reorder=True)
-def _with_outcome(cohorts: Cohorts, span: Span, rate: Single) -> tuple[Single, Single]:
-    """The deaths and exposure of patients whose outcome is known already."""
-    deaths = exposure = ZERO
-    for patient in _indices(span.first, span.stop):
-        window = max(span.until - cohorts.start[patient], ZERO)
-        life = cohorts.hazard[patient] / rate
-        deaths += ONE if life < window else ZERO
-        exposure += min(life, window)
-    return deaths, exposure

@@ -22,7 +22,7 @@ from phase23.designs.inoue.nodes import (
     is_fixed,
     share_of,
 )
-from phase23.designs.inoue.proposal import Proposal
+from phase23.designs.inoue.proposal import VAGUE_SHAPE, Proposal, count_vague
 from phase23.stats import lanes
 from phase23.stats.compiled import kernel
 from phase23.stats.lanes import HALF, ONE, TWO, ZERO, Single, Singles, single
@@ -30,7 +30,7 @@ from phase23.stats.lanes import HALF, ONE, TWO, ZERO, Single, Singles, single
 POINTS = 128  # in a block; a shorter loop would be unrolled before it could be vectorized
 BLOCKS = 512  # in the table
 _SMOOTH_SHAPE = 4.0  # from here on, the cube root of a gamma variable is normal to within 0.0015
-_TINY = single(1e-10)  # of a gamma variable: a rate this far down is as good as 0
+_TINY = single(1e-10)  # of a gamma variable: a rate this far down is as good as 0 in a weight
 _NEVER = single(np.inf)
 
 
@@ -40,6 +40,7 @@ class Block(NamedTuple):
     normal: Singles  # by node
     gamma: Singles  # by node
     value: Singles  # by node
+    depth: Singles  # by node: the logarithm of what was cut off a gamma variable below _TINY
     exposure: Singles  # by node
     early: Singles  # by arm: the mean survival up to the outcome time
     late: Singles  # by arm: the mean survival after it
@@ -69,7 +70,7 @@ def normal_points(nodes: int) -> Singles:
 
 
 def empty_block(tree: Tree) -> Block:
-    by_node = [lanes.zeros(len(tree.shape), POINTS) for _ in range(4)]
+    by_node = [lanes.zeros(len(tree.shape), POINTS) for _ in range(5)]
     by_arm = [lanes.zeros(2, POINTS) for _ in range(2)]
     return Block(*by_node, *by_arm, *lanes.zeros(4, POINTS))
 
@@ -116,6 +117,8 @@ def weigh_points(tree: Tree, tally: Tally, fit: Proposal, block: Block) -> None:
             _hold_share(block, node, single(fit.mode[node]))
         else:
             _draw_node(tree, tally, fit, block, node)
+    if count_vague(fit, 0, first_share(tree)):
+        _restore_depths(tree, fit, block)
     for arm in range(len(block.early)):
         _mean_survival(tree, block, arm)
     _chance_of_failure(tree, block, level_shape(tree, fit))
@@ -190,13 +193,39 @@ def _power_gamma(block: Block, node: int, shape: Single) -> None:
     """For a shape below 1: -log(1 - U^(1/a)), whose density is close to the gamma's."""
     for point in range(POINTS):
         z = block.normal[node, point]
-        log_power = max(lanes.log(lanes.normal_cdf(z)) / shape, lanes.log(_TINY))
+        uncut = lanes.log(lanes.normal_cdf(z)) / shape
+        log_power = max(uncut, lanes.log(_TINY))
+        block.depth[node, point] = uncut - log_power
         power = lanes.exp(log_power)
         value = -lanes.log(max(ONE - power, single(1e-7)))
         value = value if power > single(1e-3) else power * (ONE + HALF * power)
         block.gamma[node, point] = value
         log_density = lanes.log(value) + (shape - ONE) * log_power - value
         block.log_weight[point] -= log_density + HALF * z * z
+
+
+@kernel(borrow=True, reorder=True)
+def _restore_depths(tree: Tree, fit: Proposal, block: Block) -> None:
+    """Give the later rates their true ratios again, with the deepest left near _TINY.
+
+    Where one was cut off, the smallest rates alone decide the sign of Δ, whatever their scale.
+    """
+    deepest = block.scratch
+    deepest.fill(ZERO)
+    for cell in range(first_share(tree)):
+        if fit.shape[cell] >= VAGUE_SHAPE:
+            block.depth[cell].fill(ZERO)
+        if cell % tree.states:
+            parent = tree.parent[cell]
+            for point in range(POINTS):
+                above = ZERO if parent == NO_PARENT else block.depth[parent, point]
+                block.depth[cell, point] += above
+                deepest[point] = min(deepest[point], block.depth[cell, point])
+    for cell in range(first_share(tree)):
+        if cell % tree.states:
+            for point in range(POINTS):
+                lift = min(block.depth[cell, point] - deepest[point], single(60))
+                block.value[cell, point] *= lanes.exp(lift)
 
 
 @kernel(inline=True, borrow=True, reorder=True)

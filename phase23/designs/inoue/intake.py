@@ -89,7 +89,8 @@ class Intake:
         )
         self._warn(
             ~died & (entry + time < self.occasion.now - self._leeway),
-            "were last seen alive well before the analysis. Predictions follow them on from then",
+            "were last seen alive well before the analysis. Predictions assume that their "
+            "follow-up resumes now",
         )
         stratum = np.zeros(len(time), np.int64)
         for bit, name in enumerate(self.trial.covariates):

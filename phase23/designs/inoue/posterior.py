@@ -31,8 +31,8 @@ from phase23.designs.inoue.importance import (
 from phase23.designs.inoue.model import EXPERIMENTAL, NO_PARENT, STANDARD, Tally, Tree
 from phase23.designs.inoue.nodes import cell_of, first_effect, first_share, is_fixed, share_of
 from phase23.designs.inoue.proposal import (
-    VAGUE_SHAPE,
     Proposal,
+    count_vague,
     empty_proposal,
     fit_proposal,
     prior_rate,
@@ -97,7 +97,7 @@ def superiority(
     floor = window.z_low - _margin(window.z_low, fewest)
     if z < floor or z > window.z_high + _margin(window.z_high, fewest):
         return math.erfc(-z / math.sqrt(2)) / 2
-    if fewest >= VAGUE_SHAPE or _single_precision_will_do(tree, sampler.fit):
+    if _single_precision_will_do(tree, sampler.fit):
         _aim(tree, sampler)
         estimate = _by_importance(tree, tally, window, sampler, key)
         if not math.isnan(estimate):
@@ -171,18 +171,11 @@ def _fewest_deaths(tree: Tree, fit: Proposal) -> float:
     return fewest
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def _single_precision_will_do(tree: Tree, fit: Proposal) -> bool:
-    """Vague nodes are cut off near 0. That is harmless unless two of them compete for Δ's sign."""
-    rivals, vague_eta = 0, False
-    for node in range(first_effect(tree)):
-        if fit.shape[node] >= VAGUE_SHAPE:
-            continue
-        if not tree.states <= node < first_share(tree):
-            rivals += 1
-        elif fit.shape[tree.parent[node]] >= VAGUE_SHAPE:
-            vague_eta = True  # all of these favour the same arm
-    return rivals + vague_eta <= 1
+    """A vague share is cut off near 0, which is harmless only if no other node is."""
+    shares = count_vague(fit, first_share(tree), first_effect(tree))
+    return not shares or shares + count_vague(fit, 0, first_share(tree)) == 1
 
 
 @kernel(inline=True, borrow=True)

@@ -62,6 +62,14 @@ def fit_proposal(tree: Tree, tally: Tally, fit: Proposal) -> None:
 
 
 @kernel(inline=True, borrow=True)
+def count_vague(fit: Proposal, first: int, stop: int) -> int:
+    vague = 0
+    for node in range(first, stop):
+        vague += fit.shape[node] < VAGUE_SHAPE
+    return vague
+
+
+@kernel(inline=True, borrow=True)
 def prior_rate(tree: Tree, values: Floats, node: int) -> float:
     """The rate of a node's gamma prior, given its parent."""
     parent = tree.parent[node]
