@@ -28,6 +28,7 @@ from phase23.inputs.spec import Source, Spec, changed, read_spec, runnable_desig
 from phase23.inputs.trial_data import FileOptions, TrialFile
 from phase23.output import folder
 from phase23.output.destination import Destination, Out
+from phase23.output.report.study import Study, study_of
 from phase23.output.saved_trials import MAX_SAVED, trial_files
 
 __all__ = ["Analysis", "Result", "Spec"]
@@ -177,18 +178,12 @@ def analyze(
     )
     file = TrialFile(Path(data), design.layout(), design.spec.time_unit, reading)
     trial = file.data if at is None else file.cut(file.clock.moment(at, "--at"))
-    options = AnalysisOptions(
-        stage=stage,
-        look=look,
-        previous=previous,
-        expanded_at=None
-        if expanded_at is None
-        else file.clock.moment(expanded_at, "--expanded-at"),
-        selected=None if selected is None else file.arm_number(selected),
-        replay=replay,
-    )
-    for name in options.given().keys() - set(design.analysis_options):
-        raise InputError(f"--{name.replace('_', '-')} has no meaning in the {spec.design} design.")
+    expansion = None if expanded_at is None else file.clock.moment(expanded_at, "--expanded-at")
+    arm = None if selected is None else file.arm_number(selected)
+    options = AnalysisOptions(stage, look, previous, expansion, arm, replay)
+    if useless := [name for name in options.given() if name not in design.analysis_options]:
+        flag = useless[0].replace("_", "-")
+        raise InputError(f"--{flag} has no meaning in the {spec.design} design.")
 
     destination = Destination.open(out, spec.source, "analyze", spec._document, str(data))
     seed = design.spec.simulation.seed
@@ -226,31 +221,11 @@ def report(
     figures: str | PathLike[str] | None = None,
 ) -> None:
     """Write stored results as one HTML file. `figures` is a folder for PDF and PNG copies."""
-    from phase23.output.report import Study, shown_scenarios, write_report  # imports matplotlib
+    from phase23.output.report.page import write_report  # imports matplotlib
 
     if not results:
         raise InputError("A report needs at least one result folder.")
-    studies = []
-    for location, result in [(str(one), load_result(one)) for one in results]:
-        spec = _stored_spec(result, location)
-        spec = read_spec(filled_document(spec, result.search.values)) if result.search else spec
-        design = runnable_design(spec)
-        with open_runner(jobs=1) as runner:
-            evaluator, trials = Evaluator(runner, design.spec), design.spec.simulation.trials
-            examples = {
-                name: evaluator.examples(design, name, 3, trials)
-                for name in shown_scenarios(result)
-            }
-        estimates = {
-            name: {metric: one.value for metric, one in found.metrics.items()}
-            for name, found in result.scenarios.items()
-        }
-        truths = {
-            name: plain(one.model_dump(by_alias=True, exclude_none=True))
-            for name, one in design.spec.scenarios.items()
-        }
-        own_figures = design.figures(estimates, examples)
-        studies.append(Study(location, result, truths, design.spec.groups, examples, own_figures))
+    studies = [_study(str(location)) for location in results]
     write_report(studies, Path(out), None if figures is None else Path(figures))
 
 
@@ -298,6 +273,14 @@ def _stored_spec(result: Result, location: str) -> Spec:
     return spec
 
 
+def _study(location: str) -> Study:
+    result = load_result(location)
+    spec = _stored_spec(result, location)
+    if result.search:
+        spec = read_spec(filled_document(spec, result.search.values))
+    return study_of(result, runnable_design(spec), location)
+
+
 def _check_saving(
     design: AnyDesign, methods: Mapping[str, Method], count: int, destination: Destination
 ) -> None:
@@ -334,9 +317,8 @@ def _limits_to_check(spec: Spec, scenarios: Sequence[str]) -> tuple[list[Limit],
     if not within:
         raise InputError(f"--check: {spec.source} has no constraint on the scenarios to be run.")
     others = ", ".join(dict.fromkeys(one.scenario for one in limits if one not in within))
-    return within, [f"The constraints on {others} were not judged: --hyp left them out."] * bool(
-        others
-    )
+    warning = f"The constraints on {others} were not judged: --hyp left them out."
+    return within, [warning] if others else []
 
 
 def _run(start: float, jobs: int, destination: Destination) -> Run:

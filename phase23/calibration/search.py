@@ -34,8 +34,8 @@ class Level(NamedTuple):
     share: float  # of the fine step's trials, for each set of sizes
 
 
-COARSE = Level("coarse", 0.2, 1 / 24)
-MEDIUM = Level("medium", 0.1, 1 / 8)
+COARSE = Level("coarse", 0.2, 1 / 32)
+MEDIUM = Level("medium", 0.1, 1 / 10)
 SCAN_SHARE = 1 / 128
 SCAN_POINTS = 8  # for each size
 LEAST_TRIALS = 200
@@ -43,7 +43,7 @@ MOST_TARGETS = 800
 MOST_MOVES = 3  # repeats of a step whose optimum lies against its box
 WORTH_MOVING = 0.02  # the gain, as a share of the objective, for which it is repeated
 CUTOFF_REACH = 1.25  # the radius for cutoffs, against that for sizes
-SETTLED = 3  # standard errors inside every limit, from which a scenario needs no more trials
+SETTLED = 2  # standard errors inside every limit, from which a scenario needs no more trials
 
 
 class Search:
@@ -79,7 +79,7 @@ class Search:
         self._rng = stream(design.spec.simulation.seed, SEARCH)
         self._correction = np.zeros(len(problem.goal.limits))
         self._excess = np.zeros(len(problem.goal.limits))
-        self._final: Surface | None = None
+        self._slopes, self._anchor = Surface.direct([], {}), self.sizes
         self.feasible = False
 
     @property
@@ -100,9 +100,11 @@ class Search:
         self._scan()
         self._refine(COARSE)
         for _ in range(2):  # once more, if the fine trials find nothing where the medium ones did
-            slopes = self._refine(MEDIUM)
-            expected = self.feasible
-            self._anchor(slopes, MEDIUM.radius)
+            self._slopes = self._refine(MEDIUM)
+            self._anchor, expected = self.sizes, self.feasible
+            if not self.size_box.axes:  # there are no slopes, so no records need to be kept
+                self._confine(MEDIUM.radius)
+            self._finish("fine")
             if self.feasible or not expected:
                 break
 
@@ -113,8 +115,7 @@ class Search:
         trust = np.array([weight if limit.scenario in self.simulated else 1 for limit in limits])
         self._correction += trust * np.maximum(shown - self._excess - self._correction, 0)
         self.confirmation = confirmation
-        assert self._final is not None
-        self._solve("retry", self._final)
+        self._finish("retry")
 
     def _first_valid(self) -> tuple[Values, Values]:
         box = Box.whole(self.problem.goal.ranges)
@@ -165,20 +166,15 @@ class Search:
                 break
         return surface
 
-    def _anchor(self, slopes: Surface, radius: float) -> None:
-        """Most of the trials go to one set of sizes. The last small move follows the slopes."""
-        if not self.size_box.axes:  # there are no slopes, so no records need to be kept
-            self._confine(radius)
-        anchor = self.sizes
-        for reach in (radius / 3, radius, 2 * radius):
+    def _finish(self, name: str) -> None:
+        """Most trials go to one set of sizes. The last move, as small as can be, follows slopes."""
+        for share in (1 / 3, 2 / 3, 2):
             binding = set(self.binding)
-            near = self.size_box.around(anchor, reach)
-            source = Source(anchor, self._trials(1))
-            self._solve("fine", slopes.anchored(source, near))
+            near = self.size_box.around(self._anchor, share * MEDIUM.radius)
+            self._solve(name, self._slopes.anchored(Source(self._anchor, self._trials(1)), near))
             if self.feasible and self.binding <= binding:
                 break
             self.binding |= binding
-        self._final = slopes.anchored(source, self.size_box.around(anchor, radius))
 
     def _confine(self, radius: float) -> None:
         reach = self.cutoff_box.around(self.cutoffs, CUTOFF_REACH * radius)

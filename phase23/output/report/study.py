@@ -6,7 +6,12 @@ from typing import Any
 
 from phase23.designs.common.data import ExampleTrial
 from phase23.designs.common.exhibits import Figure
-from phase23.engine.result import Result
+from phase23.designs.common.protocol import AnyDesign
+from phase23.engine.evaluate import Evaluator
+from phase23.engine.result import Result, plain
+from phase23.engine.runner import open_runner
+
+EXAMPLES = 3  # trials of each scenario shown
 
 
 @dataclass(frozen=True)
@@ -19,7 +24,29 @@ class Study:
     figures: Sequence[Figure]  # the design's own
 
 
-def shown_scenarios(result: Result) -> list[str]:
+def study_of(result: Result, design: AnyDesign, location: str) -> Study:
+    """`design` is the result's, at the parameters that were run."""
+    spec = design.spec
+    with open_runner(jobs=1) as runner:
+        evaluator = Evaluator(runner, spec)
+        examples = {
+            name: evaluator.examples(design, name, EXAMPLES, spec.simulation.trials)
+            for name in _shown_scenarios(result)
+        }
+    estimates = {
+        name: {metric: one.value for metric, one in found.metrics.items()}
+        for name, found in result.scenarios.items()
+    }
+    truths = {
+        name: plain(truth.model_dump(by_alias=True, exclude_none=True))
+        for name, truth in spec.scenarios.items()
+    }
+    return Study(
+        location, result, truths, spec.groups, examples, design.figures(estimates, examples)
+    )
+
+
+def _shown_scenarios(result: Result) -> list[str]:
     """For example trials: the first scenario, and the first of those with a high power."""
     rates = {
         name: one.metrics["reject"].value
