@@ -24,7 +24,9 @@ def cost_of_a_look(method, trials, overrides=None):
     results = []
 
     def work():  # the first call only compiles
-        results.append(phase23.simulate(spec, SCENARIOS, trials=trials if results else 2, **options))
+        results.append(
+            phase23.simulate(spec, SCENARIOS, trials=trials if results else 2, **options)
+        )
 
     seconds = cpu_seconds(work, repeats=1) / (trials * len(SCENARIOS))
     looks = sum(

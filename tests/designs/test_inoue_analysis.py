@@ -9,6 +9,8 @@ from scipy.stats import beta
 
 import phase23
 from phase23.designs.inoue import reference, setup
+from phase23.designs.inoue.analysis import Monitor
+from phase23.designs.inoue.intake import Occasion
 from phase23.designs.inoue.model import LEVELS
 from phase23.designs.inoue.patients import Patients, accrual_if_expanded
 from phase23.stats.draws import open_stream
@@ -89,6 +91,17 @@ def test_only_a_trial_that_has_not_expanded_meets_the_expansion_rule(analyze):
     assert analyze(12, at=12).cutoffs["expand"] == 0.8
     expanded = analyze(12, at=12, expanded_at=8)
     assert (expanded.cutoffs["expand"], expanded.decision) == (None, "continue")
+
+
+def test_all_of_50_does_not_become_all_of_many():
+    monitor = Monitor(
+        design(EXAMPLE, {"parameters.efficacy": 1, "parameters.futility": 0}).spec, 1000
+    )
+    verdicts = []
+    for successes in (10, 11, 989, 990):
+        ranking = np.tile(np.where(np.arange(1002) <= successes, LEVELS, 0), (2, 1))
+        verdicts.append(monitor.judge(ranking.astype(np.uint16), Occasion(20.0, 4, 8.0)).name)
+    assert verdicts == ["FUTILITY", "CONTINUE", "CONTINUE", "EFFICACY"]
 
 
 def test_a_cut_hides_what_was_not_known_yet(analyze):

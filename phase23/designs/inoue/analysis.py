@@ -15,8 +15,8 @@ from phase23.designs.inoue.model import HORIZONS, LEVELS, Levels, Ranges, Verdic
 from phase23.designs.inoue.patients import Patients, accrual_if_expanded, tally_patients
 from phase23.designs.inoue.posterior import TOLERANCE, superiority, window_of
 from phase23.designs.inoue.rules import Place, judge, store
-from phase23.designs.inoue.setup import cutoffs_of, plan_of, tree_of
-from phase23.designs.inoue.spec import InoueSpec
+from phase23.designs.inoue.setup import cutoffs_of, half_a_draw, plan_of, tree_of
+from phase23.designs.inoue.spec import InoueSpec, Trial
 from phase23.designs.inoue.summaries import Estimate, Posterior, summary_table
 from phase23.designs.inoue.trials import Moment, forecast, forecaster_of
 from phase23.errors import InputError
@@ -115,6 +115,7 @@ def analyze(spec: InoueSpec, data: TrialData, options: AnalysisOptions, rng: Gen
     cutoffs, summaries = _cutoffs_in_force(spec, occasion), posterior.summaries()
     notes, warnings = [*intake.notes], [*intake.warnings]
     if replay is None:
+        notes += _keep_off_the_ends(cutoffs, spec.trial)
         warnings += _close_calls(estimates, cutoffs)
         notes += _luck_of_the_draws(spec, occasion, shares, verdict)
     return Finding(
@@ -139,6 +140,20 @@ def _share_error(share: float, draws: int) -> float:
 def _cutoffs_in_force(spec: InoueSpec, occasion: Occasion) -> dict[str, float | None]:
     cutoffs = {name: values[occasion.look] for name, values in cutoffs_by_look(spec).items()}
     return cutoffs if occasion.expanded_at is None else cutoffs | {"expand": None}
+
+
+def _keep_off_the_ends(cutoffs: dict[str, float | None], trial: Trial) -> list[str]:
+    """Change the cutoffs shown to those that the rules apply, and say where that happened."""
+    half, notes = half_a_draw(trial), []
+    for rule in _RULES["predictive_2"]:
+        if (given := cutoffs[rule]) is not None:
+            cutoffs[rule] = max(given, half) if rule == "futility" else min(given, 1 - half)
+            if cutoffs[rule] != given:
+                notes.append(
+                    f"The {rule} cutoff {given:g} was simulated as a count among "
+                    f"{trial.predictive_draws} data sets. Here it is taken as {cutoffs[rule]:.4g}."
+                )
+    return notes
 
 
 def _close_calls(estimates: Mapping[str, Estimate], cutoffs: Cuts) -> Iterator[str]:

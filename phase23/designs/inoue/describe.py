@@ -1,15 +1,17 @@
 """The design in words, tables and figures."""
 
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from phase23.designs.common.data import ExampleTrial
-from phase23.designs.common.exhibits import Figure, Line, Mark, Table
+from phase23.designs.common.exhibits import Cell, Figure, Line, Mark, Table
 from phase23.designs.common.protocol import Method
 from phase23.designs.inoue.setup import Cutoff, by_look, cutoffs_of, ends_of, plan_of
 from phase23.designs.inoue.spec import FixedPi, InoueSpec, times_of
+from phase23.stats.arrays import Array
 
 LOOK_COLUMNS = ("Time", "Patients", "Deaths", "Pr(Δ>0)", "Predictive 1", "Predictive 2", "Decision")
 PROBABILITIES = ("Pr(Δ > 0) now", "Predictive 1 (stop accrual)", "Predictive 2 (full trial)")
@@ -37,22 +39,29 @@ def derived(spec: InoueSpec) -> dict[str, Any]:
 
 
 def cutoff_table(spec: InoueSpec) -> Table:
+    """Consecutive looks with the same cutoffs share a row."""
     plan = plan_of(spec.trial)
     cutoffs, shares = cutoffs_of(spec.trial, spec.parameters, plan), cutoffs_by_look(spec)
-    rows = [
-        (
-            look + 1,
-            time,
+
+    def cells(look: int) -> tuple[Cell, ...]:
+        return (
             shares["superiority"][look],
             f"≥ {cutoffs.efficacy[look]}",
             None if shares["futility"][look] is None else f"≤ {cutoffs.hope[look] - 1}",
             None if shares["expand"][look] is None else f"≥ {cutoffs.expand[look]}",
         )
-        for look, time in enumerate(plan.looks.tolist())
-    ]
-    columns = ("Look", "Time", "Superiority", "Efficacy", "Futility", "Expand")
+
+    rows = []
+    for same, group in groupby(range(len(plan.looks)), cells):
+        looks = np.array(list(group))
+        rows.append((_span(looks + 1), _span(plan.looks[looks]), *same))
+    columns = ("Looks", "Times", "Superiority", "Efficacy", "Futility", "Expand")
     note = f"The last three columns count the successes among {plan.draws} future data sets."
     return Table("Cutoffs by look", columns, rows, note=note)
+
+
+def _span(values: Array) -> str:
+    return f"{values[0]:g}" if len(values) == 1 else f"{values[0]:g} to {values[-1]:g}"
 
 
 def _value(cutoff: Cutoff) -> str:

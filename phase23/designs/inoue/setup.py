@@ -113,21 +113,34 @@ def with_values(parameters: Parameters, values: Mapping[str, float]) -> Paramete
     return parameters.model_copy(update=changed)
 
 
+def half_a_draw(trial: Trial) -> float:
+    """The nearest that a predictive cutoff comes to 0 or 1.
+
+    That changes nothing in simulation. With the many draws of an analysis, it keeps "all of 50"
+    from turning into the far stricter "all of 10,000".
+    """
+    return 0.5 / trial.predictive_draws
+
+
 def cutoffs_of(trial: Trial, parameters: Parameters, plan: Plan) -> Cutoffs:
     """The comparisons are inclusive: 0.98 asks for 49 of 50 data sets, and 0.02 for at most 1."""
     looks = len(plan.looks)
 
     def at_least(cutoff: Cutoff, looks: int) -> Ints:
-        return np.ceil(by_look(cutoff, looks) * plan.draws - _SLACK).astype(np.int64)
+        shares = by_look(cutoff, looks).clip(max=1 - half_a_draw(trial))
+        return np.ceil(shares * plan.draws - _SLACK).astype(np.int64)
 
-    def at_most(cutoff: Cutoff, parts: int) -> Ints:
-        return np.floor(by_look(cutoff, looks) * parts + _SLACK).astype(np.int64)
+    def at_most(shares: Floats, parts: int) -> Ints:
+        return np.floor(shares * parts + _SLACK).astype(np.int64)
 
-    futility = parameters.futility
+    hope = np.zeros(looks, np.int64)
+    if parameters.futility is not None:
+        futility = by_look(parameters.futility, looks).clip(min=half_a_draw(trial))
+        hope = at_most(futility, plan.draws) + 1
     return Cutoffs(
-        superiority=at_most(parameters.superiority, LEVELS),
+        superiority=at_most(by_look(parameters.superiority, looks), LEVELS),
         efficacy=at_least(parameters.efficacy, looks),
-        hope=np.zeros(looks, np.int64) if futility is None else at_most(futility, plan.draws) + 1,
+        hope=hope,
         expand=at_least(parameters.expand, plan.phase2_looks),
         efficacy_on_both=trial.rules.efficacy == "both",
         futility_on_both=trial.rules.futility == "both",
