@@ -34,7 +34,8 @@ def bound_problems(spec: InoueSpec) -> Iterator[Problem]:
             if isinstance(comparator, Conventional):
                 _ = comparator.bounds
         except BoundaryError as error:
-            yield Problem(("comparators", name), str(error))
+            message = f"{str(error).rstrip('.')}. Give looks with more deaths between them"
+            yield Problem(("comparators", name), message)
 
 
 class Conventional(Procedure[Truth]):

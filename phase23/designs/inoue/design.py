@@ -51,7 +51,7 @@ class Inoue(Design[InoueSpec, Truth]):
     }
     analysis_options = ("expanded_at", "replay")
     # A record costs about ten trials, which follow one path and stop drawing early.
-    search_share = 0.8
+    search_share = 1.3
 
     @cached_property
     def plan(self) -> Plan:
