@@ -8,7 +8,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
 
-from phase23.calibration.calibrator import find_design
+from phase23.calibration.calibrator import Calibrator
+from phase23.calibration.cross_check import unbounded_maxima, vet
 from phase23.calibration.verdicts import judge, objective_value
 from phase23.designs.common.data import AnalysisOptions
 from phase23.designs.common.fields import MAX_TRIALS
@@ -17,6 +18,7 @@ from phase23.designs.common.protocol import AnyDesign, Method
 from phase23.engine.assemble import arm_counts, describe, parameters_of
 from phase23.engine.compare import compare_published, compare_results
 from phase23.engine.evaluate import Evaluator, choose_methods, trials_for_precision
+from phase23.engine.interrupts import safe_interrupts
 from phase23.engine.result import Analysis, Elicitation, Request, Result, Run, Verification, plain
 from phase23.engine.runner import Progress, open_runner
 from phase23.engine.streams import stream
@@ -34,12 +36,16 @@ from phase23.output.saved_trials import MAX_SAVED, trial_files
 __all__ = ["Analysis", "Result", "Spec"]
 
 
-def load_spec(source: Source, overrides: Mapping[str, Any] | None = None) -> Spec:
+def load_spec(source: Spec | Source, overrides: Mapping[str, Any] | None = None) -> Spec:
     """Read and check a spec: a path, a bundled example's name, or a mapping.
 
     `overrides` replaces values by dotted path before the check, as `--set` does.
     """
-    return read_spec(source, overrides)
+    return (
+        changed(source, overrides or {})
+        if isinstance(source, Spec)
+        else read_spec(source, overrides)
+    )
 
 
 def load_result(location: str | PathLike[str]) -> Result:
@@ -71,7 +77,7 @@ def simulate(
     design = runnable_design(spec)
     names = [hyp] if isinstance(hyp, str) else list(hyp or [])
     scenarios = select_scenarios(spec, names)
-    limits, unjudged = _limits_to_check(spec, scenarios) if check else ([], [])
+    limits, warnings = _limits_to_check(spec, scenarios) if check else ([], [])
     needs = {name: [one.metric for one in limits if one.scenario == name] for name in scenarios}
     methods = choose_methods(design, method or (None if check else "simulation"), needs)
     request = Request(
@@ -83,6 +89,9 @@ def simulate(
         _check_saving(design, methods, save_trials, destination)
     with open_runner(jobs, scheduler, destination.checkpoints, progress) as runner:
         evaluator = Evaluator(runner, design.spec, precision=None if check else precision)
+        if check and not method:
+            methods, refuted = vet(evaluator, design, limits, methods)
+            warnings += refuted
         summaries = evaluator.summaries(design, "design", methods, "Simulating")
         compared = evaluator.comparators(design, methods) if comparators else {}
         fields = describe(design, spec.to_dict(), request, summaries, compared)
@@ -91,7 +100,7 @@ def simulate(
             for name, summary in summaries.items()
             if save_trials
         }
-    fields["warnings"] += unjudged
+    fields["warnings"] += [*warnings, *unbounded_maxima(limits, methods)]
     result = Result(
         command="simulate",
         name=spec.name,
@@ -128,7 +137,7 @@ def calibrate(
     destination = Destination.open(out, spec.source, "calibrate", spec._document, request.to_dict())
     with open_runner(jobs, scheduler, destination.checkpoints, progress) as runner:
         evaluator = Evaluator(runner, spec._design.spec)
-        found = find_design(problem, spec._design, evaluator, method)
+        found = Calibrator(problem, spec._design, evaluator, method).run()
         methods = {name: summary.method for name, summary in found.summaries.items()}
         compared = evaluator.comparators(found.design, methods) if comparators else {}
         fields = describe(found.design, spec.to_dict(), request, found.summaries, compared)
@@ -155,7 +164,7 @@ def analyze(
     at: float | str | date | None = None,
     stage: int | None = None,
     look: int | None = None,
-    previous: Sequence[float] | None = None,
+    previous: Sequence[float] | float | None = None,
     expanded_at: float | str | date | None = None,
     selected: int | str | None = None,
     replay: int | None = None,
@@ -171,6 +180,8 @@ def analyze(
 ) -> Analysis:
     """The design's statistics and decision on a trial's data: CSV or TSV, one row a patient."""
     start = time.perf_counter()
+    if not isinstance(data, str | PathLike):
+        raise InputError("`data` must be the path of a CSV or TSV file.")
     spec = _prepared(spec, seed=seed)
     design, label = runnable_design(spec), None if control is None else str(control)
     reading = FileOptions(
@@ -179,15 +190,17 @@ def analyze(
     file = TrialFile(Path(data), design.layout(), design.spec.time_unit, reading)
     trial = file.data if at is None else file.cut(file.clock.moment(at, "--at"))
     expansion = None if expanded_at is None else file.clock.moment(expanded_at, "--expanded-at")
+    counts = [previous] if isinstance(previous, int | float) else previous
     arm = None if selected is None else file.arm_number(selected)
-    options = AnalysisOptions(stage, look, previous, expansion, arm, replay)
+    options = AnalysisOptions(stage, look, counts, expansion, arm, replay)
     if useless := [name for name in options.given() if name not in design.analysis_options]:
         flag = useless[0].replace("_", "-")
         raise InputError(f"--{flag} has no meaning in the {spec.design} design.")
 
     destination = Destination.open(out, spec.source, "analyze", spec._document, str(data))
     seed = design.spec.simulation.seed
-    finding = design.analyze(trial, options, stream(seed, "analyze"))
+    with safe_interrupts():
+        finding = design.analyze(trial, options, stream(seed, "analyze"))
     analysis = Analysis(
         design=spec.design,
         name=spec.name,
@@ -261,7 +274,7 @@ def elicit(spec: Spec | Source) -> Elicitation:
 def _prepared(spec: Spec | Source, trials: int | None = None, seed: int | None = None) -> Spec:
     options = {"simulation.trials": trials, "simulation.seed": seed}
     overrides = {path: value for path, value in options.items() if value is not None}
-    return changed(spec, overrides) if isinstance(spec, Spec) else read_spec(spec, overrides)
+    return load_spec(spec, overrides)
 
 
 def _stored_spec(result: Result, location: str) -> Spec:

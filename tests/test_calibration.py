@@ -149,3 +149,26 @@ def test_a_surface_reproduces_a_quadratic_from_six_sources():
     assert len(surface.sources) == 6
     fitted = surface.weights @ [height(source.sizes) for source in surface.sources]
     np.testing.assert_allclose(fitted, list(map(height, targets)), atol=1e-8)
+
+
+def test_a_simulated_maximum_is_judged_without_confidence_and_with_a_warning(toy):
+    limit = [{"metric": "max_patients", "scenarios": ["H0"], "max": 150}]
+    spec = phase23.load_spec(toy, {"constraints": limit, "calibration": None})
+    result = phase23.simulate(spec, method="simulation", check=True)
+    assert (result.constraints[0].bound, result.constraints[0].confidence) == (130, None)
+    assert "largest value seen" in result.warnings[0]
+
+
+def test_a_search_starts_again_by_simulation_where_that_refutes_the_theory(toy):
+    spec = phase23.load_spec(toy, FIXED | {"scenarios.H0.drift": 0.3})
+    result = phase23.calibrate(spec, jobs=1)
+    assert result.met
+    assert "judged by simulation" in result.warnings[0]
+    assert stats.norm.sf(result.parameters["efficacy"] - 0.3) < 0.05
+
+
+def test_exact_values_guide_a_search_that_simulation_must_confirm():
+    """Simon's optimum has a mean size of 28.1; the margins cost a little."""
+    result = phase23.calibrate("simon_two_stage", method="simulation", jobs=1)
+    assert (result.met, result.provenance.method) == (True, "simulation")
+    assert 28 < result.objective.value < 30

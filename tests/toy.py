@@ -36,6 +36,7 @@ class Parameters(Model):
 class Truth(Model):
     effect: float
     skewed: bool = False
+    drift: float = 0  # of the last Z: a departure that the exact method knows nothing of
 
 
 class ToySpec(Spec[Trial, Parameters, Truth]):
@@ -47,6 +48,7 @@ class Toy(Design):
     spec_model = ToySpec
     glossary = {"final_z": "The last statistic, in the trials that go on."}
     methods = ("simulation", "exact")
+    theory = "normal theory"
 
     def problems(self):
         if self.spec.parameters.n1 >= self.spec.parameters.n:
@@ -66,7 +68,7 @@ class Toy(Design):
         noise = rng.standard_normal((2, trials))
         first = truth.effect * n1 + np.sqrt(n1) * noise[0]
         total = first + truth.effect * (n - n1) + np.sqrt(n - n1) * noise[1]
-        return {"z1": first / np.sqrt(n1), "z": total / np.sqrt(n)}
+        return {"z1": first / np.sqrt(n1), "z": total / np.sqrt(n) + truth.drift}
 
     def decide(self, records, truth):
         given = self.spec.parameters

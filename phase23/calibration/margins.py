@@ -28,7 +28,7 @@ def deviation(limit: Limit, summary: Summary) -> float:
     return estimate.se * math.sqrt(summary.trials) if estimate else 0
 
 
-def margin(limit: Limit, summary: Summary, confirmation: Confirmation, searched: int) -> float:
+def margin(limit: Limit, summary: Summary, confirmation: Confirmation, searched: float) -> float:
     """`summary` shows what kind of metric it is, and `searched` is the search's final trials."""
     confidence, trials = confirmation
     sd = deviation(limit, summary)

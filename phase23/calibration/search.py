@@ -90,7 +90,7 @@ class Search:
     @property
     def promising(self) -> bool:
         """Whether the best so far seems to keep the limits, if not their margins."""
-        return bool((self._excess + EXACT_MARGIN <= 0).all())
+        return self.feasible or bool(self.simulated and (self._excess + EXACT_MARGIN <= 0).all())
 
     def run(self) -> None:
         if not self.simulated:

@@ -17,7 +17,8 @@ def judge(limits: Sequence[Limit], summaries: Summaries, confidence: float | Non
 
 def _verdict(limit: Limit, summary: Summary, confidence: float | None) -> Verdict:
     exact = summary.method == "exact"
-    confidence = None if exact else confidence
+    # A simulated maximum has no bound: nothing shows how far a rarer trial would go.
+    confidence = None if exact or limit.metric.startswith("max_") else confidence
     estimate = summary.interval(limit.metric, confidence or 0.95)
     bound = None
     if estimate:

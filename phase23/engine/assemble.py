@@ -47,6 +47,7 @@ def describe(
             spec=document,
             seed=design.spec.simulation.seed,
             method=methods[0] if len(methods) == 1 else "mixed",
+            theory=design.theory if "exact" in methods else None,
             request=request,
             versions=versions(),
         ),

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from phase23.designs.common.data import ExampleTrial
-from phase23.designs.common.protocol import AnyDesign, AnyProcedure, Method
+from phase23.designs.common.protocol import QUANTILES, SPREAD, AnyDesign, AnyProcedure, Method
 from phase23.designs.common.spec import AnySpec
 from phase23.engine.chunks import Job
 from phase23.engine.estimates import Summary
@@ -17,6 +17,7 @@ from phase23.errors import InputError
 
 Summaries = dict[str, Summary]  # by scenario
 SIMULATE = "simulate"  # the purpose of the streams of `phase23 simulate`
+_SPREAD_IN_TIME = {f"{kind}_{name}" for kind in QUANTILES for name in SPREAD} - {"max_patients"}
 
 
 def choose_methods(
@@ -35,7 +36,8 @@ def choose_methods(
             lacking = [metric for metric in metrics if exact.interval(metric) is None]
             if lacking and asked:
                 raise InputError(f"--method exact does not give `{lacking[0]}` in {scenario}.")
-            fits = not lacking
+            # Theory puts each look at its expected time, which says little of the spread.
+            fits = not lacking and not (design.theory and _SPREAD_IN_TIME.intersection(metrics))
         methods[scenario] = asked or ("exact" if fits else "simulation")
     return methods
 

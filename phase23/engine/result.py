@@ -145,6 +145,7 @@ class Provenance(Part):
     spec: dict[str, Any]
     seed: int
     method: str  # "mixed" if the scenarios differ in it
+    theory: str | None = None  # the approximation behind the exact values, if any
     request: Request = Request()
     versions: dict[str, str]
 
@@ -179,8 +180,10 @@ class Result(Part):
     run: Run
 
     @property
-    def met(self) -> bool:
-        """Whether every constraint that was judged is met."""
+    def met(self) -> bool | None:
+        """Whether every constraint is met; None after a `simulate` that judged none."""
+        if self.command == "simulate" and not self.constraints:
+            return None
         return all(verdict.met for verdict in self.constraints)
 
     def __repr__(self) -> str:

@@ -31,9 +31,11 @@ def verdict(result: Result) -> str | None:
 
 def _basis(result: Result) -> str:
     if all(result.scenarios[one.scenario].method == "exact" for one in result.constraints):
-        return ", by exact calculation"
+        return f", by {result.provenance.theory or 'exact calculation'}"
     confidence = (result.provenance.spec.get("simulation") or {}).get("confidence", 0.95)
     fresh = " on fresh trials" if result.search else ""
+    if result.provenance.theory:
+        fresh += f", or by {result.provenance.theory} where exact"
     return (
         f" at {100 * confidence:g}% confidence{fresh}"
         if confidence

@@ -29,6 +29,9 @@ class Limit(NamedTuple):
         """By how much the limit is passed: negative where it holds."""
         return estimate - self.value if self.upper else self.value - estimate
 
+    def drawn_in(self, margin: float) -> "Limit":
+        return self._replace(value=self.value - margin if self.upper else self.value + margin)
+
 
 @dataclass(frozen=True)
 class Goal:

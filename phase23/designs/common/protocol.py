@@ -5,6 +5,7 @@ Everything else has a default. Instances are made for every candidate of a searc
 for workers, so they do their work lazily (`functools.cached_property`) and never change.
 """
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
@@ -45,6 +46,8 @@ ExactValues = dict[str, float | Distribution]
 # Estimates by scenario and metric.
 Estimates = Mapping[str, Mapping[str, float]]
 
+NORMAL_THEORY = "normal theory"
+
 # These also get quartiles and a maximum, such as `median_patients` and `max_duration`.
 SPREAD = ("patients", "duration")
 QUANTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1.0}
@@ -61,8 +64,11 @@ GLOSSARY = {
     "reject_N": "Arm N is selected and found better than the control.",
     "efficacy_N": "The trial stops for efficacy at look N.",
     "futility_N": "The trial stops without a positive conclusion at look N.",
+    "familywise_error": "An arm that is no better than the control is found better.",
     "unreached": "An event count was never reached, and the trial ended at its time limit.",
 }
+# The names that are probabilities wherever they occur.
+RATES = re.compile(r"(\w*_)?(reject|power|select|efficacy|futility|coverage|error|stop)(_\w+)?")
 
 
 class Procedure(ABC, Generic[TruthT]):
@@ -91,6 +97,11 @@ class Procedure(ABC, Generic[TruthT]):
     def exact(self, truth: TruthT) -> ExactValues:
         """Metrics by integration or summation, where `methods` lists it."""
         raise InputError("This design has no exact method.")
+
+    @property
+    def theory(self) -> str | None:
+        """The approximation behind `exact`, if any. Simulation cross-checks its verdicts."""
+        return None
 
     def exact_misfit(self, truth: TruthT) -> str | None:
         """Why `exact` does not describe this scenario; None where it does."""
