@@ -14,18 +14,23 @@ class Problems:
         self.nodes: dict[Key, Node] = {(): root}
         self.origins: dict[Key, Key] = {}  # where each value of an expanded scenario was written
         self.keys: set[Key] = set()
-        self._messages: dict[str, int] = {}
+        self._messages: dict[str, Key] = {}
+        self._lines: dict[str, int] = {}
 
     def add(self, key: Key, message: str, node: Node | None = None) -> None:
         """With a `node`, the message is about that place and needs no value."""
         key = self.written(key)
         self.keys.add(key)
         text = self.sentence(key, message, node)
-        self._messages[text] = (node or self._nearest(key)).line or 0
+        self._messages[text], self._lines[text] = key, (node or self._nearest(key)).line or 0
 
     def extend(self, problems: Iterable[Problem]) -> None:
         for key, message in problems:
             self.add(key, message)
+
+    def forgive(self, key: Key) -> None:
+        self.keys.discard(key)
+        self._messages = {text: at for text, at in self._messages.items() if at != key}
 
     def touches(self, key: Key) -> bool:
         """Whether this key, or one above or below it, has a problem already."""
@@ -33,7 +38,7 @@ class Problems:
         return any(key[: len(other)] == other[: len(key)] for other in self.keys)
 
     def raise_any(self) -> None:
-        messages = sorted(self._messages, key=self._messages.__getitem__)
+        messages = sorted(self._messages, key=self._lines.__getitem__)
         if len(messages) > MOST_SHOWN:
             messages[MOST_SHOWN:] = [f"{len(messages) - MOST_SHOWN} more problems are not shown."]
         if messages:

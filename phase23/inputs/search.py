@@ -15,6 +15,12 @@ def search_problem(spec: Spec) -> SearchProblem[AnyDesign]:
     model, searched = spec._design.spec, spec._searched
     if model.calibration is None:
         raise InputError(f"{spec.source}: there is no `calibration` section, so nothing to search.")
+    for one in searched:
+        if one.lies_past_list(spec._document) and one.name not in spec._unset:
+            raise InputError(
+                f"{spec.source}: calibration.search.{one.name}: the list has no such item. Items "
+                "count from 0, and null holds the place of one that is only searched."
+            )
     ranges = {one.name: one.range_in(spec._design) for one in searched}
     goal = Goal(ranges, limits_of(model), *objective_of(model))
 

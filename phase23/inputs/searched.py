@@ -34,13 +34,11 @@ class Searched(NamedTuple):
 
     def value_in(self, document: Document) -> Any:
         """The value that the spec gives, or None."""
-        value: Any = document
-        for step in self.key:
-            try:
-                value = value[step]
-            except (LookupError, TypeError):
-                return None
-        return value
+        return _value_at(document, self.key)
+
+    def lies_past_list(self, document: Document) -> bool:
+        items, index = _value_at(document, self.key[:-1]), self.key[-1]
+        return isinstance(items, list) and isinstance(index, int) and index >= len(items)
 
     def range_in(self, design: AnyDesign) -> Range:
         natural = design.natural_range(self.name)
@@ -48,6 +46,15 @@ class Searched(NamedTuple):
         if not (self.given or natural) and high - low > 1000:
             raise InputError(f"calibration.search.{self.name}: give a range in place of `any`.")
         return Range(low, high, (natural and natural.step) or (1 if self.whole else None))
+
+
+def _value_at(value: Any, key: Key) -> Any:
+    for step in key:
+        try:
+            value = value[step]
+        except (LookupError, TypeError):
+            return None
+    return value
 
 
 def find_searched(document: Document, schema: Schema, problems: Problems) -> list[Searched]:

@@ -89,6 +89,10 @@ def read_sheet(text: str, source: str, expected: Collection[str]) -> Sheet:
         headers.insert(0, "")
     while len(headers) > 1 and not headers[-1]:
         headers.pop()
+    if len(headers) == 1:
+        _refuse_gaps([(len(titles) + 1, headers), *data], source)
+    else:
+        data = [(line, row) for line, row in data if row != [""]]
     _check_widths(headers, data, delimiter, source)
     skipped = sum(bool(line.strip(DELIMITERS + " ")) for line in titles)
     return Sheet(
@@ -103,14 +107,15 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _rows(body: str, delimiter: str, source: str, first: int) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True)
-    line = first
+    lines, line = body.split("\n"), first
     try:
         for cells in reader:
             # An unclosed quote would swallow the rows below it without a word.
             if first + reader.line_num > line + 1 and _swallows_rows(cells, delimiter):
                 raise csv.Error("a quotation mark is not closed")
             line = first + reader.line_num
-            if "".join(cells).strip():
+            # With one column, an empty cell is saved as "" to tell it from an empty line.
+            if "".join(cells).strip() or (cells == [""] and lines[reader.line_num - 1] == '""'):
                 yield line, cells
     except csv.Error as error:
         raise InputError(f"{source}, row {line + 1}: {error}.") from None
@@ -128,6 +133,15 @@ def _has_row_names(headers: list[str], data: list[Row]) -> bool:
         and any(row[-1].strip() for _, row in data)
         and len({row[0] for _, row in data}) == len(data) > 2
     )
+
+
+def _refuse_gaps(data: list[Row], source: str) -> None:
+    for (line, _), (later, _) in itertools.pairwise(data):
+        if later > line + 1:
+            raise InputError(
+                f"{source}, row {line + 1}: with one column, an empty line may be a patient whose "
+                "outcome is pending. Write NA for one, or else delete the line."
+            )
 
 
 def _check_widths(headers: list[str], data: list[Row], delimiter: str, source: str) -> None:

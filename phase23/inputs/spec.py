@@ -22,6 +22,8 @@ from phase23.inputs.text import listing, nearest, read_text, same_name
 
 MAX_MEGABYTES = 2
 FORMAT = 1
+STAND_IN_TRIES = 200
+_MODELLED = [(section,) for section in ("trial", "parameters", "truth", "scenarios", "comparators")]
 
 Source = str | PathLike[str] | Mapping[str, Any]
 
@@ -60,10 +62,17 @@ def read_spec(source: Source, overrides: Mapping[str, Any] | None = None) -> Spe
         use["metric"] = fold(use["metric"])
     expanded = resolve_references(expand(document, problems), problems)
     searched = find_searched(expanded, schema, problems)
-    built, unset = _build_with_stand_ins(expanded, searched, tries=1 if problems.keys else 200)
+    for one in searched:
+        if one.key in problems.nodes and problems.nodes[one.key].is_null:
+            problems.forgive(one.key)
+    # A value that could not be read would make the checks across keys complain falsely.
+    sound = not any(key in problems.nodes and key[:1] in _MODELLED for key in problems.keys)
+    built, unset = _build_with_stand_ins(expanded, searched, sound)
     if isinstance(built, list):
         problems.extend([one for one in built if not problems.touches(one.key)])
-    problems.extend(typed.check_metrics(expanded, None if isinstance(built, list) else built))
+    problems.extend(
+        typed.check_metrics(expanded, built if sound and not isinstance(built, list) else None)
+    )
     problems.raise_any()
     assert not isinstance(built, list)
 
@@ -113,21 +122,22 @@ def _design_name(root: tree.Node) -> str:
 
 
 def _build_with_stand_ins(
-    document: Document, searched: Sequence[Searched], tries: int
+    document: Document, searched: Sequence[Searched], sound: bool
 ) -> tuple[AnyDesign | list[Problem], list[str]]:
     """The design as it stands, or else with stand-ins for the searched values that are absent."""
-    as_written = typed.build(document)
+    as_written = typed.build(document, sound)
     absent = [one for one in searched if one.value_in(document) is None]
     if not absent or not isinstance(as_written, list):
         return as_written, []
     first = None
-    for values in provisional_values(absent, tries):
-        built = typed.build(fill(document, absent, values))
+    for values in provisional_values(absent, STAND_IN_TRIES if sound else 1):
+        built = typed.build(fill(document, absent, values), sound)
         if not isinstance(built, list):
             return built, [one.name for one in absent]
         first = first or built
-    assert first is not None
-    return first, []
+    # Stand-ins that lengthened a list must not be blamed for what is wrong with it.
+    lengthened = any(one.lies_past_list(document) for one in absent)
+    return as_written if lengthened or first is None else first, []
 
 
 def runnable_design(spec: Spec) -> AnyDesign:

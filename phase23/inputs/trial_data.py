@@ -89,11 +89,7 @@ class TrialFile:
             time_unit, options.time_unit or self._unit_in(sheet, found), mark, options.date_order
         )
         self.data = self._read(sheet, found, layout.arms)
-        if "entry" in found and self.data.columns["entry"].min() > SERIAL_DATES:
-            self.notes.append(
-                "`entry` is read as time since the trial's start, but looks like the serial "
-                "numbers of dates. If so, save them as dates."
-            )
+        self._check_sense(sheet, found)
 
     def cut(self, at: float) -> TrialData:
         """The data as they stood at that time."""
@@ -194,6 +190,26 @@ class TrialFile:
         if errors:
             raise InputError("\n".join(errors))
         return TrialData(arm, labels, columns, None, np.array(sheet.lines), sheet.source)
+
+    def _check_sense(self, sheet: Sheet, found: Mapping[str, Cells]) -> None:
+        """Files whose cells are each in order, but which cannot mean what they would be read as."""
+        columns = self.data.columns
+        for name in ("entry", "time"):
+            if name not in found or columns[name].min() <= SERIAL_DATES:
+                continue
+            doubt = f"`{name}` looks like the serial numbers of dates. If so, save them as dates."
+            if self.clock.origin is not None:  # the entries are dates, so these surely are
+                raise found[name].refuse_at([0], doubt)
+            self.notes.append(f"{doubt} For now they are read as times.")
+        endpoints = sheet.column("PARAMCD")
+        if endpoints and (others := set(endpoints.texts) - {endpoints.texts[0]}):
+            raise endpoints.refuse(others, f"keep one endpoint only, such as {endpoints.texts[0]}.")
+        censoring = sheet.column("CNSR")
+        if censoring and "event" in found and "event" not in {*self._headers, *self._codes}:
+            differing = np.flatnonzero(_events(censoring) != columns["event"]).tolist()
+            if differing:
+                reason = "this contradicts `event`. Pass --column event=HEADER to choose one."
+                raise censoring.refuse_at(differing, reason)
 
     def _values(self, column: Column, cells: Cells, entry: Floats | None) -> Floats:
         if column.name == "entry":

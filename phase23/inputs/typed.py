@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from phase23.designs.common.protocol import GLOSSARY, QUANTILES, SPREAD, AnyDesign
+from phase23.designs.common.protocol import GLOSSARY, QUANTILES, RATES, SPREAD, AnyDesign
 from phase23.designs.common.spec import LEAST_FAVORABLE, Key, Problem
 from phase23.designs.registry import design_class
 from phase23.errors import InputError
@@ -18,16 +18,18 @@ from phase23.inputs.text import nearest, same_name
 _SHAPE = re.compile(r".*_type|.*_parsing|union_tag.*|literal_error|extra_forbidden|too_.*")
 
 
-def build(document: Document) -> AnyDesign | list[Problem]:
+def build(document: Document, across_keys: bool = True) -> AnyDesign | list[Problem]:
     kind = design_class(document["design"])
     context = {"time_unit": document.get("time_unit")}
     try:
         design = kind(kind.spec_model.model_validate(document, context=context))
-        return list(design.problems()) or design
+        return list(design.problems() if across_keys else ()) or design
     except ValidationError as error:
         details = error.errors(include_url=False)
         telling = [one for one in details if _tells_more(one, document)]
-        return [_problem(one, document) for one in telling or details]
+        key, message = _problem(details[0], document)
+        last_resort = Problem((), f"{'.'.join(map(str, key))}: {message}")
+        return [_problem(one, document) for one in telling] or [last_resort]
     except InputError as error:
         return [Problem((), str(error))]
 
@@ -85,6 +87,9 @@ def check_metrics(document: Document, design: AnyDesign | None) -> Iterator[Prob
         pattern = metric if design else re.sub(r"_\d+$", "_N", metric)
         if not (same_name(metric, known) or same_name(pattern, known)):
             yield Problem((*key, "metric"), f"unknown metric. {nearest(metric, known)}")
+        for side in ("min", "max"):
+            if RATES.fullmatch(metric) and not 0 <= (use.get(side) or 0) <= 1:
+                yield Problem((*key, side), "expected a probability, such as 0.05 or 5%")
         powered = any(other["metric"] == "power" and "min" in other for _, other in uses)
         if LEAST_FAVORABLE in (use.get("weights") or {}) and not powered:
             message = "this needs a constraint with a `min` on `power`"

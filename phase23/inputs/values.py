@@ -52,7 +52,8 @@ def decimal_mark(columns: Iterable[Cells], delimiter: str) -> str:
             elif mark in text and number(text, mark) is not None:
                 clear.add(mark)
     marks = clear | set(unclear)
-    if "," not in marks:
+    # Semicolons go with decimal commas, so there a lone 1.234 may well be a thousand and more.
+    if "," not in marks and (clear or delimiter != ";"):
         return "."
     if marks == {","} and (clear or delimiter == ";"):
         return ","

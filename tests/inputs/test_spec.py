@@ -97,6 +97,7 @@ def test_a_duration_takes_its_own_unit(toy):
         ("design: toy", "design: thal", ["line 2", "'thall'"]),
         ("metric: reject", "metric: rejcet", ["line 10", "'reject'"]),
         ("scenarios: [H0]", "scenarios: [H00]", ["line 10", "'H0'"]),
+        ("max: 0.05", "max: 5", ["constraints.0.max", "a probability"]),
         ("metric: power", "metric: reject", ["least_favorable", "`power`"]),
         ("n1: [5, 100]", "n2: [5, 100]", ["calibration.search.n2", "not a parameter"]),
         ("n1: [5, 100]", "n1: [100, 5]", ["low end"]),
@@ -139,15 +140,15 @@ def test_a_grid_makes_a_group_with_a_scenario_for_each_combination(toy):
     spec = model(toy, {"scenarios.g": grid, "groups": {"all": ["H0", "g"]}})
     members = ["g[0.1,False]", "g[0.1,True]", "g[0.2,False]", "g[0.2,True]"]
     assert spec.groups == {"g": members, "all": ["H0", *members]}
-    assert dict(spec.scenarios["g[0.2,True]"]) == {"effect": 0.2, "skewed": True}
+    assert dict(spec.scenarios["g[0.2,True]"]) == {"effect": 0.2, "skewed": True, "drift": 0}
 
 
 def test_set_replaces_a_mapping_whole_and_null_switches_a_key_off(toy):
     given = ["truth={effect: 1, skewed: yes}", "scenarios.H1={}", "calibration=null"]
     given += ["constraints.0.max=2.5%", "simulation.confidence=null", "scenarios.H0.skewed=null"]
     spec = model(toy, parse_settings(given))
-    assert dict(spec.scenarios["H1"]) == {"effect": 1, "skewed": True}
-    assert dict(spec.scenarios["H0"]) == {"effect": 0, "skewed": False}
+    assert dict(spec.scenarios["H1"]) == {"effect": 1, "skewed": True, "drift": 0}
+    assert dict(spec.scenarios["H0"]) == {"effect": 0, "skewed": False, "drift": 0}
     assert (spec.calibration, spec.simulation.confidence) == (None, None)
     assert spec.constraints[0].max == 0.025
 
@@ -163,6 +164,18 @@ def test_a_searched_parameter_needs_no_value_until_it_is_simulated(toy):
     assert phase23.calibrate(spec).met
     with pytest.raises(phase23.InputError, match="no value for n1, n, futility and efficacy"):
         phase23.simulate(spec)
+
+
+def test_a_searched_list_item_may_be_null_but_not_past_the_end():
+    assert phase23.load_spec("stallard_select", {"parameters.n": [None, 200]})._unset == ["n.0"]
+    assert "end at 1" in error_of("group_sequential", {"parameters.timing": [0.5, 0.9]})
+    spec = phase23.load_spec("stallard_select", {"calibration.search": {"n.2": [300, 400]}})
+    with pytest.raises(phase23.InputError, match="count from 0"):
+        phase23.calibrate(spec)
+
+
+def test_one_bad_value_gives_one_error():
+    assert len(error_of("group_sequential", {"trial.alpha": 0.6}).splitlines()) == 1
 
 
 def test_the_schema_names_every_key_of_every_example():

@@ -145,6 +145,10 @@ def test_day_against_month_needs_the_order(read):
         (recoded("outcome", [1, 2, 1, 2]), "row 2, column outcome", "no_control or local_control"),
         (recoded("time", ["2024-01-09"] * 4, text=dated("%F")), "row 4, column time", "before"),
         (CLEAN.replace("30.5", "30,5"), "row 2", "decimal comma"),
+        (recoded("time", [45396] * 4, text=dated("%F")), "row 2, column time", "serial"),
+        (recoded("id", ["OS", "OS", "OS", "PFS"], "PARAMCD"), "row 5, column PARAMCD", "one"),
+        (recoded("id", [0, 0, 1, 0], "CNSR"), "row 5, column CNSR", "contradicts"),
+        ("arm;time;event;outcome\n0;336;1;\n1;1.791;0;", "row 3, column time", "thousands"),
         (CLEAN + "Total,4\n", "row 6", "2 cells"),
         (CLEAN.replace("1,no_control", '1,"no_control'), "row 2", "not closed"),
         (CLEAN.splitlines()[0], "data.csv", "no patients"),
@@ -154,6 +158,16 @@ def test_day_against_month_needs_the_order(read):
 def test_a_bad_row_is_refused_with_its_place(read, content, place, cause):
     with pytest.raises(InputError, match=f"{place}: .*{cause}"):
         read(content)
+
+
+def test_an_empty_cell_of_a_single_column_is_never_lost(tmp_path):
+    path, layout = tmp_path / "data.csv", Layout(1, [Column("value", "binary", pending=True)])
+    path.write_text('value\n1\n""\nNA\n0\n\n')
+    values = TrialFile(path, layout, None, FileOptions()).data.columns["value"]
+    np.testing.assert_equal(values, [1, np.nan, np.nan, 0])
+    path.write_text("value\n1\n\n0\n")
+    with pytest.raises(InputError, match=r"row 3: .*Write NA"):
+        TrialFile(path, layout, None, FileOptions())
 
 
 def test_a_cut_leaves_what_was_known_then_and_says_what_it_left_out(read):
