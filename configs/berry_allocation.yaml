@@ -32,7 +32,7 @@ comparators:
   equal: {kind: equal}
 
 constraints:
-  - {metric: false_positive, scenarios: [H0], max: 0.05}
+  - {metric: familywise_error, scenarios: [H0], max: 0.05}
   - {metric: power, scenarios: [H1], min: 0.80}
 
 calibration:

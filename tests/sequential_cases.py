@@ -13,7 +13,8 @@ NORMAL = {
     "trial.endpoint": "normal",
     "calibration": None,
     "trial.benefit": "higher",
-    "trial.follow_up": 3,
+    "trial.follow_up": None,
+    "trial.delay": 3,
     "truth": {"sigma": 2},
     "scenarios": {"H0": {"mean_difference": 0}, "H1": {"mean_difference": 0.5}},
 }

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import phase23
-from phase23.designs.common.protocol import GLOSSARY, SPREAD, Distribution, Given
+from phase23.designs.common.protocol import GLOSSARY, RATES, SPREAD, Distribution, Given
 from phase23.designs.registry import DESIGNS
 from phase23.inputs.examples import examples
 from tests.support import ROOT, command
@@ -32,11 +32,12 @@ def test_every_design_has_an_example_and_a_page():
 def test_examples_load_without_numba_or_notes():
     script = (
         "import sys, phase23; from phase23.inputs.examples import examples;"
-        "print([note for name in examples() for note in phase23.load_spec(name).notes],"
+        "print([name for name in examples() if phase23.load_spec(name).notes],"
         "'numba' in sys.modules)"
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert run.stdout == "[] False\n", run.stderr
+    # That one says, rightly, that its priors have yet to be fitted.
+    assert run.stdout == "['thall_elicit'] False\n", run.stderr
 
 
 @pytest.mark.parametrize("spec", RUNNABLE)
@@ -47,7 +48,9 @@ def test_outcomes_are_the_declared_metrics_and_each_has_a_meaning(spec):
     assert sorted(outcomes) == sorted(design.metrics())
     assert set(design.headline()) <= set(outcomes)
     for name, outcome in outcomes.items():
-        assert (outcome.values if isinstance(outcome, Given) else outcome).shape == (20,)
+        values = outcome.values if isinstance(outcome, Given) else outcome
+        assert values.shape == (20,)
+        assert values.dtype == bool or not RATES.fullmatch(name)
         assert {name, re.sub(r"_\d+$", "_N", name)} & {*GLOSSARY, *design.glossary}
 
 

@@ -213,7 +213,7 @@ def _load(source: str, settings: Sequence[str]) -> "Spec":
 def _run(verb: Callable[..., Any], spec: "Spec", form: str, screen: Terminal, **given: Any) -> None:
     given |= {"comparators": not given.pop("no_comparators"), "out": given["out"] or True}
     result = _show(lambda: verb(spec, progress=screen.progress, **given), form, screen)
-    if not result.met:
+    if result.met is False:
         sys.exit(NOT_MET)
 
 

@@ -11,6 +11,7 @@ from phase23.designs.common.protocol import Records
 from phase23.engine.checkpoints import Checkpoints
 from phase23.engine.chunks import Arrays, Chunk, Job
 from phase23.engine.cluster import Cluster
+from phase23.engine.interrupts import safe_interrupts
 from phase23.engine.tally import Tally
 from phase23.engine.workers import Workers, usable_jobs
 
@@ -77,5 +78,11 @@ def open_runner(
     count = usable_jobs(jobs)
     workers = Cluster(scheduler, count) if scheduler else Workers(count)
     # One BLAS thread here as in the workers: more would oversubscribe, and could reorder sums.
-    with closing(workers), threadpool_limits(1):
-        yield Runner(workers, checkpoints, progress or (lambda *_: None))
+    with closing(workers), threadpool_limits(1), safe_interrupts() as check_interrupt:
+
+        def tell(title: str, done: int, total: int) -> None:
+            check_interrupt()
+            if progress:
+                progress(title, done, total)
+
+        yield Runner(workers, checkpoints, tell)

@@ -57,3 +57,5 @@ class Destination:
                 found,
             ) from None
         self.checkpoints.remove()
+        if stale := folder.stale_files(self.path, found.command, bool(trial_files)):
+            log.warning("%s still holds %s from an earlier run.", self.path, ", ".join(stale))

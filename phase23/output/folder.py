@@ -123,6 +123,15 @@ def _locked(folder: Path) -> Iterator[None]:
         os.close(handle)
 
 
+def stale_files(folder: Path, command: str, saved_trials: bool) -> list[str]:
+    """Files of the result that this run has replaced. They may be in use, so they stay."""
+    if command == "analyze":
+        return []
+    fresh = {*FILES_OF[command], *[INDEX] * saved_trials}
+    names = ("calibrated.yaml", "search.csv", INDEX, "report.html")
+    return [name for name in names if name not in fresh and (folder / name).exists()]
+
+
 def _search_csv(candidates: list[Candidate], names: list[str]) -> str:
     rows = (
         [one.step, round(one.objective, 8), one.shortfall, int(not one.shortfall), int(one.chosen)]

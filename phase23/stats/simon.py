@@ -60,7 +60,7 @@ class Estimates(NamedTuple):
     unbiased_rate: float
     low: float
     high: float
-    p: float
+    p_value: float
 
 
 def estimates(design: TwoStage, responses: int, null: float) -> Estimates:

@@ -144,7 +144,7 @@ def test_a_certain_winner_ends_a_trial_that_stops_at_graduation():
     overrides = NO_GOAL | {"scenarios": certain, "trial.after_graduation": "stop"}
     found = metrics(overrides, trials=200)
     assert found["graduate_3"].value == found["power"].value == found["early_stop"].value == 1
-    assert found["false_positive"].value == 0
+    assert found["familywise_error"].value == 0
 
 
 @settings(max_examples=15)

@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.optimize import minimize_scalar
 
 import phase23
+from phase23.output.tables import verdict
 from phase23.stats.sequential import Bounds, crossings
 from tests import sequential_cases as reference
 from tests.sequential_cases import BINARY, FIXED, NORMAL, analyzed, largest_error, value
@@ -221,7 +222,7 @@ def test_a_normal_analysis_is_the_t_test_on_known_values():
     pending = np.where(np.arange(130) < 120, values, np.nan)
     seen = analyzed(design(EXAMPLE, NORMAL), {"arm": arm, "value": pending}).statistics
     test = stats.ttest_ind(values[1:120:2], values[:120:2], alternative="greater")
-    assert (seen["patients"], seen["p"]) == (120, pytest.approx(test.pvalue, rel=1e-4))
+    assert (seen["patients"], seen["p_value"]) == (120, pytest.approx(test.pvalue, rel=1e-4))
 
 
 @pytest.mark.parametrize(
@@ -261,3 +262,32 @@ def test_bad_options_are_refused(options, message):
 )
 def test_bad_specs_are_refused_with_their_cause(overrides, message):
     assert message in refusal(EXAMPLE, overrides | {"calibration": None})
+
+
+def test_normal_theory_gives_way_to_simulation_where_that_refutes_it():
+    """With four patients to one and few events, the log-rank test is well above its level."""
+    assert verdict(phase23.simulate(EXAMPLE, check=True, trials=500)).endswith("by normal theory.")
+    spec = phase23.load_spec(EXAMPLE, {"trial.allocation": 4, "scenarios.H1.hazard_ratio": 0.3})
+    result = phase23.simulate(spec, "H0", check=True, trials=20_000, jobs=1)
+    assert (result.met, result.provenance.method) == (False, "simulation")
+    assert "the last look is expected at" in spec.notes[0]
+
+
+def test_a_search_cannot_buy_its_power_with_events_that_never_come():
+    changes = {"calibration.search": {"max_patients": [200, 900]}}
+    spec = phase23.load_spec(EXAMPLE, changes | {"calibration.minimize.metric": "max_patients"})
+    result = phase23.calibrate(spec, trials=300, jobs=1)
+    assert result.scenarios["H1"].method == "simulation"
+    assert result.parameters["max_patients"] > result.derived["max_events"]
+
+
+def test_a_limit_on_the_spread_of_durations_is_judged_by_simulation():
+    limit = [{"metric": "q3_duration", "scenarios": ["H0"], "max": 22}]
+    spec = phase23.load_spec("group_sequential", {"constraints": limit})
+    assert phase23.simulate(spec, "H0", check=True, trials=100).provenance.method == "simulation"
+
+
+def test_previous_must_list_every_look_where_a_boundary_skips_one():
+    trial = design(EXAMPLE, {"trial.efficacy": {"family": "ld_pocock", "skip": [1]}})
+    with pytest.raises(phase23.InputError, match="needs 4 counts"):
+        analyzed(trial, survival_data(340), look=5, previous=[200])

@@ -1,4 +1,5 @@
 import math
+import re
 
 import pytest
 from hypothesis import given, settings
@@ -270,3 +271,12 @@ def test_refuses_with_the_cause(overrides, says):
 def test_rho_without_a_short_term_endpoint_gets_a_note():
     spec = phase23.load_spec("stallard_select", {"parameters.short_term": None})
     assert any("rho" in note and "no effect" in note for note in spec.notes)
+
+
+def test_explicit_bounds_with_binding_futility_state_their_true_size_and_keep_its_coverage():
+    bounds = {"efficacy": {"z": [None, 2.05]}, "futility": {"z": [1.2], "binding": True}}
+    result = run(document(bounds, [40, 200]), trials=200_000)
+    (stated,) = re.findall(r"error is at most (0\.\d+)", " ".join(result.rules))
+    metrics = result.scenarios["H0"].metrics
+    assert agrees(metrics["reject"], float(stated))
+    assert metrics["repeated_coverage"].high >= 1 - 2 * float(stated)

@@ -138,6 +138,16 @@ def test_a_worker_that_dies_costs_only_the_chunks_in_flight(start):
     assert chunks_run() <= CHUNKS + 2
 
 
+def test_ctrl_c_inside_a_compiled_kernel_exits_130(start):
+    run = start(
+        "-m", "phase23", "simulate", "group_sequential", "--trials", 10**7, "-j1", "--out", "out"
+    )
+    wait_for(lambda: len(saved_chunks()) > 1)
+    time.sleep(0.05)  # into the next chunk's kernel
+    run.send_signal(signal.SIGINT)
+    assert run.wait(timeout=30) == 130
+
+
 def test_two_runs_on_one_folder_both_end_well(start):
     for run in [simulating(start, "-j1"), simulating(start, "-j1")]:
         assert_ends_unbroken(run)

@@ -202,7 +202,7 @@ def allocation(section):
         comparators=False,
     )
     rows, passed = [], True
-    rates = ("power", "false_positive", "graduate_3", "drop_1")
+    rates = ("power", "familywise_error", "graduate_3", "drop_1")
     for metric in (*rates, "patients_control", "patients_1", "patients_3", "successes"):
         decimals = 3 if metric in rates else 2
         runs = (tuned, sampled, tuned.comparators["equal"])

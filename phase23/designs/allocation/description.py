@@ -46,7 +46,8 @@ def _interim_rules(spec: AllocationSpec) -> Iterator[str]:
     trial, parameters = spec.trial, spec.parameters
     yield (
         f"An arm's burn-in lasts until {max(trial.burn_in, 1)} of its outcomes are known. In that "
-        "time it gets an equal share of the patients and is not judged."
+        "time it is not judged, and gets an equal share of the patients, as far as the "
+        "control's floor allows."
     )
     looks = look_sizes(trial.looks, parameters.max_patients)
     if not looks:

@@ -34,7 +34,7 @@ class Allocation(Design[AllocationSpec, Truth]):
     glossary = {
         "reject": "Some arm graduates, or beats the control at the final analysis.",
         "power": "A truly best arm is found better than the control; 0 where none is better.",
-        "false_positive": "Some arm that is no better than the control is found better.",
+        "familywise_error": "Some arm that is no better than the control is found better.",
         "early_stop": "The trial ends before it has enrolled `max_patients`.",
         "successes": "Enrolled patients who respond.",
         "success_rate": "The share of a trial's patients who respond.",
@@ -82,7 +82,7 @@ class Allocation(Design[AllocationSpec, Truth]):
     def metrics(self) -> Sequence[str]:
         arms = range(1, self.spec.trial.arms + 1)
         return [
-            *("reject", "power", "false_positive", "early_stop"),
+            *("reject", "power", "familywise_error", "early_stop"),
             *("patients", "successes", "success_rate", "duration"),
             *(f"{event}_{arm}" for event in ("reject", "graduate", "drop") for arm in arms),
             *(
@@ -93,7 +93,7 @@ class Allocation(Design[AllocationSpec, Truth]):
         ]
 
     def headline(self) -> Sequence[str]:
-        return ("power", "false_positive", "patients", "success_rate", "duration")
+        return ("power", "familywise_error", "patients", "success_rate", "duration")
 
     def comparators(self) -> Mapping[str, Procedure[Truth]]:
         return {name: self._equal(comparator) for name, comparator in self.spec.comparators.items()}
@@ -150,7 +150,7 @@ class Allocation(Design[AllocationSpec, Truth]):
         outcomes: Outcomes = {
             "reject": np.any(reject, axis=1),
             "power": np.any(reject[:, better & (rates == rates.max())], axis=1),
-            "false_positive": np.any(reject[:, ~better], axis=1),
+            "familywise_error": np.any(reject[:, ~better], axis=1),
             "early_stop": early,
             "patients": patients,
             "successes": successes,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from phase23.designs.anderson import analysis, description
-from phase23.designs.anderson.phases import Both, Phases, benefits, choices_of, total
+from phase23.designs.anderson.phases import Both, Phases, benefits, choices_of
 from phase23.designs.anderson.spec import AndersonSpec
 from phase23.designs.common.boundary_exhibits import looks_table
 from phase23.designs.common.data import (
@@ -23,6 +23,7 @@ from phase23.designs.common.exhibits import Figure, Table
 from phase23.designs.common.goal import Range
 from phase23.designs.common.monitoring import at_look, first_stops
 from phase23.designs.common.protocol import (
+    NORMAL_THEORY,
     Design,
     Distribution,
     Estimates,
@@ -33,7 +34,7 @@ from phase23.designs.common.protocol import (
 )
 from phase23.designs.common.spec import Problem
 from phase23.designs.common.survival import LAYOUT, SurvivalTruth
-from phase23.stats.arrays import Bools, Ints
+from phase23.stats.arrays import Bools, Ints, total_chance
 from phase23.stats.sequential import Bounds, crossings_about
 
 
@@ -214,14 +215,14 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
         events = np.append(phases.phase3.information, phases.phase2.information[common:])
         _, patients, time = (np.append(b, a[common:]) for a, b in zip(*courses, strict=True))
         values: ExactValues = {
-            "reject": total(efficacy),
-            "power": total(efficacy) * benefits(truth),
-            "reject_phase2": total(stops.phase2.efficacy[common:]),
-            "reject_phase3": total(stops.phase3.efficacy),
-            "reject_phase3_nonbinding": total(unbound.efficacy),
+            "reject": total_chance(efficacy),
+            "power": total_chance(efficacy) * benefits(truth),
+            "reject_phase2": total_chance(stops.phase2.efficacy[common:]),
+            "reject_phase3": total_chance(stops.phase3.efficacy),
+            "reject_phase3_nonbinding": total_chance(unbound.efficacy),
             "select_phase2": choices.phase2,
             "select_phase3": choices.phase3,
-            "early_stop": total(np.delete(ends, [columns[-1] for columns in self._columns])),
+            "early_stop": total_chance(np.delete(ends, [columns[-1] for columns in self._columns])),
             "patients": Distribution(patients, ends),
             "events": float(events @ ends),
             "duration": Distribution(time, ends),
@@ -234,6 +235,10 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
                 for look, chance in enumerate(chances[columns].tolist(), 1):
                     values[f"{name}_{reason}_{look}"] = chance
         return {name: values[name] for name in self.metrics() if name in values}
+
+    @property
+    def theory(self) -> str | None:
+        return NORMAL_THEORY
 
     def exact_misfit(self, truth: SurvivalTruth) -> str | None:
         phases, later = self.phases, slice(self.phases.common, None)

@@ -14,7 +14,7 @@ from phase23.designs.common.fields import MAX_PATIENTS
 from phase23.designs.common.monitoring import Stopping, Track, part
 from phase23.designs.common.spec import Key, Problem
 from phase23.designs.common.survival import Course, SurvivalTrial, SurvivalTruth, truth_problems
-from phase23.stats.arrays import Array, Floats
+from phase23.stats.arrays import Array, total_chance
 from phase23.stats.boundaries import BoundaryError, check_bounds, solve_bounds
 from phase23.stats.sequential import Belief, Bounds, Crossings, Interim, crossings_about, forecast
 
@@ -220,12 +220,8 @@ def choices_of(stops: Both[Crossings], common: int) -> Choices:
     """A trial that leaves phase II upward at the adaptation goes on in phase III, or wins."""
     last = common - 1
     return Choices(
-        total(stops.phase2.futility[:common]),
+        total_chance(stops.phase2.futility[:common]),
         max(float(stops.phase3.futility[last] - stops.phase2.futility[last]), 0.0),
         max(float(stops.phase2.efficacy[last] - stops.phase3.efficacy[last]), 0.0),
-        total(stops.phase3.efficacy[:common]),
+        total_chance(stops.phase3.efficacy[:common]),
     )
-
-
-def total(chances: Floats) -> float:
-    return min(float(chances.sum()), 1.0)

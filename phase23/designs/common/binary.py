@@ -17,6 +17,7 @@ from phase23.designs.common.fields import (
     Probability,
 )
 from phase23.designs.common.spec import Key, Problem
+from phase23.designs.common.wording import time_span
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.response import BetaMixture, PointMasses, exchangeable, mean_and_sd
 
@@ -193,8 +194,7 @@ def looks_in_words(sizes: Sequence[int]) -> str:
 
 
 def delay_in_words(delay: float, time_unit: str | None) -> str:
-    unit = (time_unit or "time units").removesuffix("s" if delay == 1 else "")
-    return f"An outcome is known {delay:.4g} {unit} after the patient's entry."
+    return f"An outcome is known {time_span(delay, time_unit)} after the patient's entry."
 
 
 def known_at(entry: Floats, enrolled: int, delay: float) -> Ints:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from phase23.designs.common.fields import MAX_LOOKS, Model, Probability
-from phase23.designs.common.spec import Key, Problem
+from phase23.designs.common.spec import AnySpec, Key, Problem
 from phase23.stats.arrays import Floats
 from phase23.stats.boundaries import Explicit, Rule, Shape, Spending
 from phase23.stats.spending import spent
@@ -185,3 +185,14 @@ class FutilityBoundary(Boundary):
 def listed(bounds: Sequence[float] | Floats) -> list[float | None]:
     """Bounds for `derived` and tables: None where a look has none."""
     return [float(bound) if np.isfinite(bound) else None for bound in bounds]
+
+
+def nonbinding_note(spec: AnySpec, futility: FutilityBoundary | None) -> Iterator[Problem]:
+    searched = spec.calibration.search if spec.calibration else {}
+    levels = [name for name in searched if "alpha" in name.lower()]
+    if levels and futility and not futility.binding:
+        yield Problem(
+            ("calibration", "search", levels[0]),
+            "`reject` counts on the futility rule being obeyed, so a level searched against it "
+            "makes that rule binding in effect. Search with `futility: null` to keep it optional",
+        )

@@ -13,7 +13,7 @@ from phase23.designs.common.effects import EffectPrior, Scale
 from phase23.designs.common.exhibits import Cell, Table
 from phase23.designs.common.monitoring import Track, part, verdicts, whole_counts
 from phase23.errors import InputError
-from phase23.stats.arrays import Bools, Floats
+from phase23.stats.arrays import Bools, Floats, total_chance
 from phase23.stats.sequential import Belief, Bounds, Interim, crossings, forecast
 from phase23.stats.survival import period_totals
 
@@ -103,7 +103,7 @@ def locate(track: Track, evidence: Evidence, options: AnalysisOptions) -> Positi
     if abs(count - planned[look - 1]) > _OFF_PLAN * planned[look - 1]:
         warnings.append(f"Look {look} was planned at {planned[look - 1]:g} {unit}, not {count}.")
     if options.previous is not None:
-        earlier = _checked_previous(options.previous, look, last, evidence)
+        earlier = _checked_previous(options.previous, look, track, evidence)
     elif look > 1 and planned[look - 2] >= count:
         earlier = planned[: look - 1] * count / planned[look - 1]
         warnings.append(
@@ -142,9 +142,10 @@ def _which_look(
     return look, [note] if len(planned) > 1 else []
 
 
-def _checked_previous(previous: Sequence[float], look: int, last: int, now: Evidence) -> Floats:
-    # The last look may follow fewer looks than were planned.
-    if len(previous) > look - 1 or (len(previous) < look - 1 and look < last):
+def _checked_previous(previous: Sequence[float], look: int, track: Track, now: Evidence) -> Floats:
+    # The last look may follow fewer than were planned, unless it matters which were held.
+    may_shorten = look == len(track.counts) and not track.stopping.differs_by_look
+    if len(previous) > look - 1 or (len(previous) < look - 1 and not may_shorten):
         raise InputError(f"--previous needs {look - 1} counts of {now.unit} before look {look}.")
     if any(0 < count < 1 for count in previous):
         raise InputError(f"--previous takes numbers of {now.unit}, not fractions of the plan.")
@@ -180,7 +181,7 @@ def power_ahead(z: float, index: int, counts: Floats, bounds: Bounds, belief: Be
     """The chance of crossing an upper bound after the look at `index`, with futility obeyed."""
     later = slice(index + 1, None)
     stops = forecast(Interim(z, counts[index]), counts[later], part(bounds, later), belief)
-    return min(float(stops.efficacy.sum()), 1.0)
+    return total_chance(stops.efficacy)
 
 
 def judge(evidence: Evidence, position: Position, bounds: Bounds, track: Track) -> Finding:
@@ -194,7 +195,7 @@ def judge(evidence: Evidence, position: Position, bounds: Bounds, track: Track) 
     statistics = {
         "look": position.look,
         "z": z,
-        "p": float(2 * ndtr(-abs(z)) if bounds.two_sided else ndtr(-z)),
+        "p_value": float(2 * ndtr(-abs(z)) if bounds.two_sided else ndtr(-z)),
         evidence.scale.name: evidence.estimate,
         evidence.unit: evidence.information,
         "information_fraction": evidence.information / track.full,
@@ -248,7 +249,11 @@ def _summary(evidence: Evidence, seen: Mapping[str, Any], two_sided: bool) -> Ta
     information = max(evidence.information, 1)
     rows = [
         row("Z", evidence.z, float),
-        row(f"{('One', 'Two')[two_sided]}-sided p", seen["p"], lambda z: sides * float(ndtr(-z))),
+        row(
+            f"{('One', 'Two')[two_sided]}-sided p",
+            seen["p_value"],
+            lambda z: sides * float(ndtr(-z)),
+        ),
         row(
             evidence.scale.words.capitalize(),
             evidence.estimate,

@@ -27,6 +27,11 @@ class Stopping:
     def binding(self) -> bool:
         return self.futility is not None and self.futility.binding
 
+    @property
+    def differs_by_look(self) -> bool:
+        """Whether a bound belongs to a look's number, and not only to its information."""
+        return any(side and (side.z or side.skip) for side in (self.efficacy, self.futility))
+
     def rules(self, fractions: Floats, settled: Sequence[float] = ()) -> Rules:
         efficacy = self.efficacy.rule(fractions, self.alpha)
         futility = self.futility.rule(fractions, self.beta) if self.futility else Explicit(())

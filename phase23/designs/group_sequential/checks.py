@@ -2,12 +2,16 @@
 
 from collections.abc import Iterator
 
+from phase23.designs.common.boundary import nonbinding_note
 from phase23.designs.common.effects import prior_problems
 from phase23.designs.common.fields import MAX_PATIENTS
 from phase23.designs.common.spec import Key, Problem
 from phase23.designs.group_sequential.endpoint import Endpoint
 from phase23.designs.group_sequential.spec import Truth
+from phase23.designs.group_sequential.survival import Survival
 from phase23.stats.boundaries import BoundaryError, check_spacing
+
+_OFF_SCHEDULE = 0.05  # of the planned duration
 
 
 def problems(endpoint: Endpoint) -> Iterator[Problem]:
@@ -58,8 +62,8 @@ def _unreachable_power(endpoint: Endpoint) -> Iterator[Problem]:
     elif endpoint.effect(endpoint.assumed) is None:
         yield Problem(
             key,
-            "the size formulas need one hazard ratio; name a scenario that has one, or give "
-            "`max_events` and `max_patients`, which calibration can search by simulation",
+            "the size formulas need one hazard ratio; name a scenario that has one, or leave "
+            "this key out and give or search `max_events` and `max_patients`",
         )
 
 
@@ -91,15 +95,36 @@ def notes(endpoint: Endpoint) -> Iterator[Problem]:
         users = [name for name, t in spec.scenarios.items() if getattr(t, key) != field.default]
         if users and key not in endpoint.truth_keys:
             yield Problem(("scenarios", users[0], key), idle)
-    if trial.endpoint != "survival":
+    if not isinstance(endpoint, Survival):
         if spec.parameters.max_events:
             yield Problem(("parameters", "max_events"), idle)
         if trial.max_duration:
             yield Problem(("trial", "max_duration"), idle)
-    elif endpoint.track.information[-1] > endpoint.patients:
-        yield Problem(("trial", "accrual"), "there are fewer patients than the last look's events")
+        if trial.follow_up:
+            yield Problem(("trial", "follow_up"), f"{idle}; `delay` is the time to an outcome")
+    else:
+        yield from _survival_notes(endpoint)
+    yield from nonbinding_note(spec, trial.futility)
     if trial.futility and len(spec.parameters.timing) == 1:
         yield Problem(("trial", "futility"), "has no effect with one look")
     if trial.efficacy.z and endpoint.size > 1.001 * endpoint.alpha:
         message = f"these bounds have a one-sided size of {endpoint.size:.4g}, which is above alpha"
         yield Problem(("trial", "efficacy"), message)
+
+
+def _survival_notes(endpoint: Survival) -> Iterator[Problem]:
+    trial = endpoint.trial
+    if trial.delay:
+        yield Problem(("trial", "delay"), "has no effect with a survival endpoint")
+    if endpoint.track.information[-1] > endpoint.patients:
+        yield Problem(("trial", "accrual"), "there are fewer patients than the last look's events")
+    elif trial.follow_up is not None and not endpoint.given_patients:
+        planned = endpoint.process.enrolment.duration + trial.follow_up
+        expected = endpoint.course(endpoint.assumed).time[-1]
+        if abs(expected - planned) > _OFF_SCHEDULE * planned:
+            yield Problem(
+                ("trial", "follow_up"),
+                f"the last look is expected at {expected:.3g}, not at {planned:.3g}, since the "
+                "formulas for events and for patients differ here. Giving `max_events` sizes "
+                "the patients to fit",
+            )

@@ -49,6 +49,11 @@ def rules(endpoint: Endpoint) -> Iterator[str]:
             f"{series(listed(bounds.lower[:-1]), '.3f')}, from {trial.futility.describe()}. "
             f"This rule is {'binding' if trial.futility.binding else 'not binding'}."
         )
+    if len(bounds.upper) > 1 and not trial.efficacy.z:
+        yield (
+            "These bounds are for the unrounded information. At each look they are recomputed for "
+            "the count observed."
+        )
     if trial.beta and endpoint.required and not endpoint.given_information:
         yield (
             f"It is sized for a power of {1 - trial.beta:.4g} at a {endpoint.scale.words} of "

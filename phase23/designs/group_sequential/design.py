@@ -23,6 +23,7 @@ from phase23.designs.common.goal import Range
 from phase23.designs.common.interim import assumptions, judge, locate, outlook_table, power_ahead
 from phase23.designs.common.monitoring import at_look, first_stops
 from phase23.designs.common.protocol import (
+    NORMAL_THEORY,
     Design,
     Distribution,
     Estimates,
@@ -37,7 +38,7 @@ from phase23.designs.group_sequential.endpoint import Endpoint
 from phase23.designs.group_sequential.measured import Binary, Normal
 from phase23.designs.group_sequential.spec import GroupSequentialSpec, Truth
 from phase23.designs.group_sequential.survival import Survival
-from phase23.stats.arrays import Bools
+from phase23.stats.arrays import Bools, total_chance
 from phase23.stats.sequential import Bounds, Interim, crossings_about
 
 _ENDPOINTS: dict[str, type[Endpoint]] = {"survival": Survival, "normal": Normal, "binary": Binary}
@@ -145,12 +146,12 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
     def exact(self, truth: Truth) -> ExactValues:
         track, course = self.endpoint.track, self.endpoint.course(truth)
         stops = crossings_about(course.mean, track.information, track.bounds)
-        efficacy, harm = min(float(stops.efficacy.sum()), 1.0), float(stops.harm.sum())
+        efficacy, harm = total_chance(stops.efficacy), float(stops.harm.sum())
         values: ExactValues = {
             "reject": min(efficacy + harm, 1.0),
             "power": efficacy * self.endpoint.benefits(truth),
             "harm": harm,
-            "early_stop": min(float(stops.stop[:-1].sum()), 1.0),
+            "early_stop": total_chance(stops.stop[:-1]),
             "patients": Distribution(course.patients, stops.stop),
             "events": float(track.information @ stops.stop),
             "duration": Distribution(course.time, stops.stop),
@@ -158,6 +159,10 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
         for look, (up, down, harmful) in enumerate(np.transpose(stops).tolist(), 1):
             values |= {f"efficacy_{look}": up, f"futility_{look}": down + harmful}
         return {name: values[name] for name in self.metrics() if name in values}
+
+    @property
+    def theory(self) -> str | None:
+        return NORMAL_THEORY
 
     def exact_misfit(self, truth: Truth) -> str | None:
         track, course = self.endpoint.track, self.endpoint.course(truth)

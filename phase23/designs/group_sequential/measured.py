@@ -72,7 +72,7 @@ class Measured(Endpoint):
         mean = self._drift(truth) * np.sqrt(information)
         if enrolment is None:
             return Course(mean, information, np.full(len(mean), np.nan))
-        time = time_to_enrol(enrolment.accrual, information) + (self.trial.follow_up or 0)
+        time = time_to_enrol(enrolment.accrual, information) + self.trial.delay
         return Course(mean, enrolment.by(time), time)
 
     def _drift(self, truth: Truth) -> float:
@@ -103,7 +103,7 @@ class Measured(Endpoint):
         clock = np.broadcast_to(counts - 0.5, shape)
         if accrual.poisson:
             clock = rng.standard_gamma(np.diff(counts, prepend=0), shape).cumsum(axis=1)
-        time = time_to_enrol(accrual, clock) + (self.trial.follow_up or 0)
+        time = time_to_enrol(accrual, clock) + self.trial.delay
         expected = np.clip(enrolled_by(accrual, time) - clock, 0, 10 * counts[-1] + 100)
         waiting = rng.poisson(expected) if accrual.poisson else (expected + 1e-9).astype(np.int64)
         return {"patients": np.minimum(counts + waiting, counts[-1]), "time": time}
@@ -118,7 +118,7 @@ class Measured(Endpoint):
         return {"arm": np.repeat(np.arange(len(sizes)) % 2, sizes), "value": np.concatenate(values)}
 
     def layout(self) -> Layout:
-        delay = self.trial.follow_up or 0
+        delay = self.trial.delay
         return Layout(2, [Column("value", self.kind, pending=True, delay=delay)])
 
     def evidence(self, data: TrialData) -> Evidence:

@@ -38,8 +38,9 @@ class Trial(Model):
     """Experimental patients for each control patient."""
     accrual: Recruitment | None = None
     follow_up: Duration | None = None
-    """Survival: the planned time from the end of accrual to the last look. Other endpoints: the
-    time from a patient's entry to the outcome."""
+    """Survival: the planned time from the end of accrual to the last look."""
+    delay: Duration = 0
+    """Other endpoints: the time from a patient's entry until the outcome is known."""
     max_duration: PositiveDuration | None = None
     """When a survival trial ends if its events do not come. By default, long after the plan."""
     efficacy: Boundary = Boundary(family="ld_obf")

@@ -42,7 +42,7 @@ from phase23.designs.predictive.enumeration import Enumeration
 from phase23.designs.predictive.monitor import Monitor
 from phase23.designs.predictive.search import distinct_rules
 from phase23.designs.predictive.spec import PredictiveSpec, Priors, Truth
-from phase23.stats.arrays import Floats, Ints
+from phase23.stats.arrays import Floats, Ints, total_chance
 
 CUTOFFS = ("superiority", "alpha", "efficacy", "futility", "predictive_power")
 # Forecasts of an extension, times the square of its size: about a minute of arithmetic.
@@ -194,17 +194,17 @@ class Predictive(Design[PredictiveSpec, Truth]):
         chance, planned = efficacy + futility, self.spec.parameters.n
         waiting = self.spec.trial.delay * (patients >= planned)
         values: ExactValues = {
-            "reject": _total(efficacy),
-            "power": _total(efficacy) * self._is_better(truth),
-            "early_stop": _total(chance[patients < planned]),
-            "extend": _total(chance[patients > planned]),
+            "reject": total_chance(efficacy),
+            "power": total_chance(efficacy) * self._is_better(truth),
+            "early_stop": total_chance(chance[patients < planned]),
+            "extend": total_chance(chance[patients > planned]),
             "patients": Distribution(patients.astype(float), chance),
             "successes": float(chance @ self._expected_successes(patients, rates)),
             "duration": Distribution(self.enumeration.entry[patients - 1] + waiting, chance),
         }
         last = len(self.monitor.looks)
         for reason, chances in (("efficacy", efficacy), ("futility", futility)):
-            by_look = [*chances[:last], _total(chances[last:])]
+            by_look = [*chances[:last], total_chance(chances[last:])]
             values |= {f"{reason}_{look}": float(each) for look, each in enumerate(by_look, 1)}
         return {metric: values[metric] for metric in self.metrics()}
 
@@ -275,10 +275,6 @@ class Predictive(Design[PredictiveSpec, Truth]):
         self, estimates: Estimates, examples: Mapping[str, Sequence[ExampleTrial]]
     ) -> Sequence[Figure]:
         return list(description.figures(self.enumeration, examples))
-
-
-def _total(chances: Floats) -> float:
-    return min(float(chances.sum()), 1.0)
 
 
 def _without_history(prior: Prior) -> Prior:

@@ -133,7 +133,7 @@ def _inference(design: TwoStage, null: float, responses: int, statistics: dict[s
         ("Unbiased estimate", found.unbiased_rate),
         ("95% interval, from", found.low),
         ("95% interval, to", found.high),
-        (f"One-sided p against {null:g}", found.p),
+        (f"One-sided p against {null:g}", found.p_value),
     ]
     note = "These allow for the stop after stage 1, by the stagewise ordering."
     return Table("The response rate", ("", "Value"), rows, note=note)
@@ -145,5 +145,5 @@ def _departures(design: TwoStage, held: TwoStage, first: Count, seen: Count) -> 
             f"There are {held.n} outcomes where {design.n} were planned. The cutoff {held.r} keeps "
             "the type I error that the plan had left after stage 1, and the p-value may disagree."
         )
-    if seen.known > first.known and not goes_on(design, first.responses):
+    if seen.known > first.known == design.n1 and not goes_on(design, first.responses):
         yield "There are outcomes from stage 2, although stage 1 was not passed. They do not count."

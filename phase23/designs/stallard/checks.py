@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from phase23.designs.common.boundary import nonbinding_note
 from phase23.designs.common.fields import MAX_PATIENTS
 from phase23.designs.common.spec import Problem
 from phase23.designs.stallard.setup import Setup
@@ -154,6 +155,7 @@ def notes(spec: StallardSpec, setup: Setup) -> Iterator[Problem]:
         for key in ("beta", "sized_for"):
             if getattr(trial, key) is not None:
                 yield Problem(("trial", key), "has no effect without a futility family")
+    yield from nonbinding_note(spec, trial.futility)
     if trial.efficacy.z is not None and "alpha" in trial.model_fields_set:
         yield Problem(("trial", "alpha"), "has no effect on explicit bounds")
 

@@ -12,6 +12,7 @@ from phase23.designs.common.data import AnalysisOptions, ExampleTrial, Finding, 
 from phase23.designs.common.exhibits import Figure, Table
 from phase23.designs.common.goal import Range
 from phase23.designs.common.protocol import (
+    NORMAL_THEORY,
     Design,
     Estimates,
     ExactValues,
@@ -128,7 +129,7 @@ class Stallard(Design[StallardSpec, Truth]):
     @cached_property
     def _approximations(self) -> dict[str, dict[str, Any]]:
         """By scenario, where simulation and normal theory can differ."""
-        is_exact = self.spec.trial.endpoint == "normal" and not self.setup.estimates_variance
+        is_exact = not self.setup.is_approximate
         if is_exact or "exact" not in self.methods:
             return {}
         values = {name: self.exact(truth) for name, truth in self.spec.scenarios.items()}
@@ -161,6 +162,10 @@ class Stallard(Design[StallardSpec, Truth]):
             at_true_rho = self.setup.effective_n_at(self.setup.true_rho(truth))
             return exact_values(self.plan.resized(at_true_rho), truth)
         return exact_values(self.plan, truth)
+
+    @property
+    def theory(self) -> str | None:
+        return NORMAL_THEORY if self.setup.is_approximate else None
 
     def exact_misfit(self, truth: Truth) -> str | None:
         if self.spec.trial.endpoint == "binary":

@@ -42,9 +42,10 @@ def rules(plan: Plan) -> Iterator[str]:
         yield "The statistic is the selected arm's Z on all its data so far, stage 1 included."
     for look in range(setup.looks):
         yield from _look_rule(plan, look)
+    nominal = "nominally " * setup.is_approximate
     yield (
-        f"The efficacy bounds are those of {trial.efficacy.describe()}. With the selection, the "
-        f"one-sided familywise error is at most {plan.alpha:.4g}."
+        f"The efficacy bounds come from {trial.efficacy.describe()}. With the selection, the "
+        f"one-sided familywise error is {nominal}at most {plan.alpha:.4g}."
     )
 
 
@@ -115,7 +116,7 @@ def caveats(plan: Plan, method: Method) -> Iterator[str]:
             if trial.futility.binding
             else "The futility bounds are not binding. The results assume that they are obeyed."
         )
-    if trial.endpoint != "normal" or setup.estimates_variance:
+    if setup.is_approximate:
         yield "The bounds and estimates rest on a normal approximation" + (
             ", and so do these results; simulation shows the real error rate."
             if method == "exact"

@@ -174,7 +174,7 @@ class ObservedValues(Observed):
             )
 
     def _off_sigma(self, column: str, rows: Bools, assumed: float) -> Iterator[str]:
-        if self.setup.trial.endpoint != "normal" or self.setup.estimates_variance or not rows.any():
+        if self.setup.is_approximate or not rows.any():
             return
         variance, df = (part.item() for part in self._totals(rows, column).pooled_variance())
         if df and abs(variance**0.5 / assumed - 1) > _SURPRISE / (2 * df) ** 0.5:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from phase23.designs.common.monitoring import Stopping
 from phase23.designs.common.protocol import Distribution, ExactValues
@@ -19,6 +20,7 @@ from phase23.stats.arrays import Bools, Floats
 from phase23.stats.boundaries import Explicit, Rules, solve_bounds
 from phase23.stats.differences import effective_size
 from phase23.stats.maximum import Contest, maximum_look, scored_winner_look
+from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import Bounds, Look, crossings, density_look
 from phase23.stats.survival import EventCurve, Hazards
 
@@ -64,14 +66,24 @@ class Plan:
         """The efficacy bounds that hold their level even if no trial stops for futility."""
         if not self.rules.binding:
             return self.bounds.upper
-        return solve_bounds(self.sizes, Rules(self.rules.efficacy), self.null).upper
+        if not isinstance(self.rules.efficacy, Explicit):
+            return solve_bounds(self.sizes, Rules(self.rules.efficacy), self.null).upper
+        upper, alone = self.bounds.upper, self.bounds.without_futility().lower
+
+        def slack(rise: float) -> float:
+            return float(ndtri(self.alpha) - ndtri(self._size(upper + rise, alone)))
+
+        return upper + increasing_root(slack, 0)
 
     @cached_property
     def alpha(self) -> float:
-        """The spec's, or the size that explicit bounds have even if futility is overruled."""
+        """The spec's, or the size of explicit bounds. It counts on futility only if that binds."""
         if not isinstance(self.rules.efficacy, Explicit):
             return self.setup.trial.alpha
-        size = crossings(self.sizes, self.bounds.without_futility(), self.null).efficacy.sum()
+        return self._size(self.bounds.upper, self.binding_lower)
+
+    def _size(self, upper: Floats, lower: Floats) -> float:
+        size = crossings(self.sizes, Bounds(upper, lower), self.null).efficacy.sum()
         return float(np.clip(size, 1e-15, 1 - 1e-15))
 
     @property
@@ -156,7 +168,7 @@ def size_values(setup: Setup, totals: Floats, chances: Floats) -> ExactValues:
 
 def true_spread(setup: Setup, truth: Truth) -> float:
     """The standard deviation of a Z that is worked out with the assumed σ."""
-    if setup.trial.endpoint != "normal" or setup.estimates_variance:
+    if setup.is_approximate:
         return 1
     return setup.true_sigma(truth) / setup.trial.sigma
 

@@ -21,8 +21,7 @@ _LARGEST_CHUNK = 25_000
 
 def draws_cohorts(setup: Setup, method: Method) -> bool:
     """Whether the sums of cohorts can stand in for their patients."""
-    known = setup.trial.endpoint == "normal" and not setup.estimates_variance
-    return known and method != "reference"
+    return not setup.is_approximate and method != "reference"
 
 
 def chunk_size(setup: Setup, method: Method) -> int:

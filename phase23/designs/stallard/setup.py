@@ -44,6 +44,11 @@ class Setup:
         return self.trial.endpoint == "normal" and self.trial.variance == "estimated"
 
     @property
+    def is_approximate(self) -> bool:
+        """Whether the statistics are only approximately normal."""
+        return self.trial.endpoint != "normal" or self.estimates_variance
+
+    @property
     def estimates_size(self) -> bool:
         """Whether the bounds depend on the data, through the estimate of ρ."""
         return self.estimates_variance and self.uses_short_term and not self.combines

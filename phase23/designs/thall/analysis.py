@@ -60,6 +60,7 @@ def analyze(spec: ThallSpec, data: TrialData, options: AnalysisOptions, rng: Gen
         notes=list(_notes(spec.trial, data, seen, arms)),
         warnings=[
             *_off_plan(spec, data, stage, arms),
+            *_outside_population(spec.trial, data),
             *_in_doubt(values, errors, best, limit, data.labels),
         ],
     )
@@ -189,8 +190,37 @@ def _off_plan(spec: ThallSpec, data: TrialData, stage: int, arms: Sequence[int])
             f"The data have {events} events, but the plan puts this decision after {plan}. "
             "The calibrated error rates hold only at the planned counts."
         )
+    elif stage == 2 and not absent and (counted := _stage2_events(spec, data, arms)) < second:
+        yield (
+            f"Stage 2 has had {counted} of its M2 = {second} events. "
+            "The calibrated error rates hold only at the planned counts."
+        )
     if trial.pending_toxicity == "known" and np.isnan(data.columns["toxicity"]).any():
         yield "The design assumes that every patient's toxicity is known, but some are pending."
+
+
+def _stage2_events(spec: ThallSpec, data: TrialData, arms: Sequence[int]) -> int:
+    """Those that count toward M2. Without `entry` they cannot be told, and are taken as planned."""
+    trial, event = spec.trial, data.columns["event"] == 1
+    if "entry" not in data.columns or trial.stage2_events == "all_arms":
+        return spec.parameters.M2
+    dates = data.columns["entry"] + data.columns["time"]
+    decision = np.sort(dates[event])[spec.parameters.M1 - 1] + trial.toxicity_window
+    return int((event & (dates > decision) & np.isin(data.arm, [0, *arms])).sum())
+
+
+def _outside_population(trial: Trial, data: TrialData) -> Iterator[str]:
+    """A covariate in another unit, such as age in months, would go unnoticed otherwise."""
+    population = trial.population
+    for name in (name for name in population.names() if name in data.columns):
+        origin, scale = population.distribution(name).T
+        below, above = (5, 5) if population.is_normal(name) else (0, 1)
+        low, high = (origin - below * scale).min(), (origin + above * scale).max()
+        if outside := int(((data.columns[name] < low) | (data.columns[name] > high)).sum()):
+            yield (
+                f"{outside} patient(s) have {name} outside the population's {low:g} to {high:g}. "
+                "Check its unit."
+            )
 
 
 def _in_doubt(

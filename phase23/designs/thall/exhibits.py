@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from phase23.designs.common.exhibits import Figure, Line, Mark, Points, Region, Table
-from phase23.designs.common.fields import DAYS_IN
 from phase23.designs.common.protocol import Estimates, Method
+from phase23.designs.common.wording import time_span
 from phase23.designs.thall.geometry import Geometry, differing_arms, geometry_of, true_pairs
 from phase23.designs.thall.nodes import event_rule, toxicity_rule
 from phase23.designs.thall.spec import ThallSpec, Trial
@@ -25,24 +25,13 @@ def derived(trial: Trial) -> dict[str, Any]:
     }
 
 
-def _span(spec: ThallSpec, duration: float) -> str:
-    """In the spec's unit, or in a smaller one that makes it whole: 4 months, not 0.3333 years."""
-    if spec.time_unit is None:
-        return f"{duration:.4g} time units"
-    for unit, days in sorted(DAYS_IN.items(), key=lambda item: -item[1]):
-        count = round(duration * DAYS_IN[spec.time_unit] / days, 6)
-        if days <= DAYS_IN[spec.time_unit] and count.is_integer():
-            return f"{count:g} {unit.removesuffix('s') if count == 1 else unit}"
-    return f"{duration:.4g} {spec.time_unit}"
-
-
 def rules(spec: ThallSpec) -> Iterator[str]:
     trial, parameters, goal = spec.trial, spec.parameters, spec.trial.goal
     targets = ", ".join(f"({t:.3g}, {y:.3g})" for t, y in geometry_of(trial).targets)
     patient = "the reference patient" if goal.reference else "a patient"
     yield (
         f"An arm is judged by a pair: {patient}'s chances of being event-free at "
-        f"{_span(spec, goal.horizon)} and of toxicity. The standard's is taken to be "
+        f"{time_span(goal.horizon, spec.time_unit)} and of toxicity. The standard's is taken to be "
         f"({goal.standard[0]:g}, {goal.standard[1]:g}). The target set holds every pair at least "
         f"as good as one on the line through {targets}. The null set holds the pairs that are no "
         "better than the standard's in either respect."
@@ -77,7 +66,11 @@ def rules(spec: ThallSpec) -> Iterator[str]:
     if "max_patients" in trial.model_fields_set:
         yield f"Accrual ends at {trial.max_patients} patients."
     if trial.max_duration:
-        yield f"A stage that still lacks its events at {_span(spec, trial.max_duration)} ends then."
+        limit = time_span(trial.max_duration, spec.time_unit)
+        yield (
+            f"At {limit}, no stage waits for its events any longer. "
+            "Each decision that remains still follows its wait for toxicity."
+        )
 
 
 def _allocation(trial: Trial) -> str:
@@ -90,7 +83,7 @@ def _allocation(trial: Trial) -> str:
 def _wait(spec: ThallSpec, accrue: bool) -> str:
     if not spec.trial.toxicity_window:
         return ""
-    wait = f" Then wait {_span(spec, spec.trial.toxicity_window)} for toxicity"
+    wait = f" Then wait {time_span(spec.trial.toxicity_window, spec.time_unit)} for toxicity"
     if not accrue:
         return f"{wait}, without accrual."
     used = "taken as known" if spec.trial.pending_toxicity == "known" else "not used yet"
@@ -153,7 +146,7 @@ def figures(spec: ThallSpec, estimates: Estimates) -> list[Figure]:
     return [
         Figure(
             "The target set, as probabilities",
-            f"Pr(event-free at {_span(spec, spec.trial.goal.horizon)})",
+            f"Pr(event-free at {time_span(spec.trial.goal.horizon, spec.time_unit)})",
             "Pr(toxicity)",
             _marks(geometry, np.asarray, np.array([[0.0, 0], [1, 1]]), pairs, texts),
             caption,

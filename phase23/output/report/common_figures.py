@@ -73,7 +73,9 @@ def power_curves(study: Study) -> Iterator[Figure]:
     """One for each grid, along the true value that takes the most values in it."""
     result = study.result
     truths = {name: dict(flatten(dict(study.truths[name]))) for name in result.scenarios}
-    metric = "reject" if "reject" in result.glossary else result.headline[0]
+    # Among several arms, a rejection counts as power only if it is the right arm's.
+    preferred = ["power"] * ("reject_N" in result.glossary) + ["reject"]
+    metric = next((name for name in preferred if name in result.glossary), result.headline[0])
     for name, written in result.provenance.spec["scenarios"].items():
         members = [one for one in study.groups.get(name, ()) if one in truths]
         if "grid" not in (written or {}) or len(members) < 2:
@@ -98,9 +100,9 @@ def power_curves(study: Study) -> Iterator[Figure]:
             for procedure, scenarios in procedures(result)
             if metric in scenarios[family[0]].metrics
         ]
-        title = f"{'Power' if metric == 'reject' else metric} along {name}"
+        title = f"{'Power' if metric in preferred else metric} along {name}"
         caption = f"{result.glossary[metric]} Every marker is a scenario that was run."
-        y_range = (0, 1.02) if metric == "reject" else None
+        y_range = (0, 1.02) if metric in preferred else None
         shown = lines[: 2 * MOST_LINES]
         yield Figure(
             title, axis, metric, shown, caption + _first(len(shown), len(lines)), y_range=y_range

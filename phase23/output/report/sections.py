@@ -105,7 +105,13 @@ def _assumptions(study: Study) -> Iterator[Piece | None]:
     ]:
         yield f"In {'every scenario' if varying else ', '.join(truths)}: {'; '.join(common)}."
     spec = study.result.provenance.spec
-    brief = [[key, setting(value)] for key, value in (spec.get("trial") or {}).items()]
+    searched = (
+        {name.split(".")[0] for name in study.result.search.values} if study.result.search else ()
+    )
+    brief = [
+        [key, "searched; see the parameters" if key in searched else setting(value)]
+        for key, value in (spec.get("trial") or {}).items()
+    ]
     brief = [[key, text if len(text) < 200 else "see the spec below"] for key, text in brief]
     if brief:
         unit = (

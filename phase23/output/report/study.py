@@ -37,8 +37,9 @@ def study_of(result: Result, design: AnyDesign, location: str) -> Study:
         name: {metric: one.value for metric, one in found.metrics.items()}
         for name, found in result.scenarios.items()
     }
+    given = {key for truth in spec.scenarios.values() for key in truth.model_fields_set}
     truths = {
-        name: plain(truth.model_dump(by_alias=True, exclude_none=True))
+        name: plain(truth.model_dump(by_alias=True, exclude_none=True, include=given))
         for name, truth in spec.scenarios.items()
     }
     return Study(
