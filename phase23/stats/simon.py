@@ -116,8 +116,8 @@ class Task(NamedTuple):
     sides: Sequence[Side] = ()
 
 
-def best_design(task: Task) -> TwoStage | None:
-    """The exact optimum; None if no design in the ranges meets the demands."""
+def best_designs(task: Task) -> list[TwoStage]:
+    """The exact optimum, then those that it beat on the way. Empty if none meets the demands."""
     return _Search(task).run()
 
 
@@ -135,9 +135,9 @@ class _Search:
         enough = [self.tails[rate] >= 1 - beta - _ROUNDING for rate, beta in task.alternatives]
         self.ceiling = np.all(enough, axis=0).sum(axis=1) - 2
 
-    def run(self) -> TwoStage | None:
+    def run(self) -> list[TwoStage]:
         low, high = self.task.low, self.task.high
-        best, best_mean = None, math.inf
+        best, best_mean, found = None, math.inf, []
         sizes = self._possible_sizes()
         for n1 in range(low.n1, high.n1 + 1):
             if best and self.task.minimax:
@@ -158,7 +158,8 @@ class _Search:
                 row, column = rows[first], columns[first]
                 best = TwoStage(n1, int(r1[column]), int(n[row]), int(r[row, column]))
                 best_mean = mean[row, column]
-        return best
+                found.append(best)
+        return found[::-1]
 
     def _possible_sizes(self) -> Ints:
         """Without those at which even the most powerful test fails (Neyman and Pearson)."""

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.stats import binom, binomtest
 
 import phase23
-from phase23.stats.simon import Demand, Side, Task, TwoStage, best_design, estimates
+from phase23.stats.simon import Demand, Side, Task, TwoStage, best_designs, estimates
 from tests import sequential_cases as reference
 from tests.sequential_cases import analyzed
 from tests.support import agrees, cases, design, refusal
@@ -48,7 +48,7 @@ def test_the_search_is_as_good_as_enumeration(p0, gain, minimax, least_stop):
     ranges = TwoStage(1, 0, 2, 0), TwoStage(14, 14, 14, 14)
     demands = [Demand(p0, 0.1)], [Demand(p0 + gain, 0.25)]
     sides = [Side(p0, False, least_stop, False)]
-    found = best_design(Task(*demands, [(p0, 1)], *ranges, minimax, sides))
+    found = next(iter(best_designs(Task(*demands, [(p0, 1)], *ranges, minimax, sides))), None)
     assert merits.get(found) == pytest.approx(min(merits.values(), default=None))
 
 

@@ -27,7 +27,7 @@ from phase23.designs.common.protocol import (
 )
 from phase23.designs.common.spec import Problem
 from phase23.designs.simon import analysis
-from phase23.designs.simon.search import optimum
+from phase23.designs.simon.search import best_first
 from phase23.designs.simon.spec import SimonSpec, Truth
 from phase23.stats.simon import TwoStage, reject_probability, stop_probability
 
@@ -103,8 +103,8 @@ class Simon(Design[SimonSpec, Truth]):
         return Range(2, most, 1) if name == "n" else Range(int(name == "n1"), most - 1, 1)
 
     def shortlist(self, goal: Goal) -> Sequence[Mapping[str, float]]:
-        best = optimum(self.spec, goal)
-        return [{name: getattr(best, name) for name in goal.ranges}] if best else []
+        designs = best_first(self.spec, goal)
+        return [{name: getattr(design, name) for name in goal.ranges} for design in designs]
 
     def layout(self) -> Layout:
         return Layout(1, [Column("value", "binary", pending=True)])

@@ -5,11 +5,11 @@ import math
 from phase23.designs.common.goal import Goal
 from phase23.designs.common.spec import LEAST_FAVORABLE
 from phase23.designs.simon.spec import MOST_PATIENTS, SimonSpec
-from phase23.stats.simon import Demand, Side, Task, TwoStage, best_design
+from phase23.stats.simon import Demand, Side, Task, TwoStage, best_designs
 
 
-def optimum(spec: SimonSpec, goal: Goal) -> TwoStage | None:
-    """None if no design meets the limits, or the goal is not one of size for a given power."""
+def best_first(spec: SimonSpec, goal: Goal) -> list[TwoStage]:
+    """Empty if no design meets the limits, or the goal is not one of size for a given power."""
     rates = {name: truth.response for name, truth in spec.scenarios.items()}
     nulls, alternatives, sides = [], [], []
     for metric, scenario, value, upper in goal.limits:
@@ -20,11 +20,11 @@ def optimum(spec: SimonSpec, goal: Goal) -> TwoStage | None:
         elif metric in ("patients", "early_stop"):
             sides.append(Side(rates[scenario], metric == "patients", value, upper))
     if goal.maximize or goal.metric not in ("patients", "max_patients") or not alternatives:
-        return None
+        return []
     rates[LEAST_FAVORABLE] = min(demand.rate for demand in alternatives)
     weights = [(rates[scenario], weight) for scenario, weight in goal.weights.items()]
     ranges = [goal.ranges.get(name, (value, value)) for name, value in spec.parameters]
     low = TwoStage(*(math.ceil(extent[0]) for extent in ranges))
     high = TwoStage(*(min(math.floor(extent[1]), MOST_PATIENTS) for extent in ranges))
     minimax = goal.metric == "max_patients"
-    return best_design(Task(nulls, alternatives, weights, low, high, minimax, sides))
+    return best_designs(Task(nulls, alternatives, weights, low, high, minimax, sides))

@@ -146,7 +146,7 @@ def _table(
     ]
     return Table(
         f"Stage {stage}: each arm against the standard",
-        ("arm", "Pr(target)", "Pr(null)", "R", "error of R", f"r{stage}"),
+        ("Arm", "Pr(target)", "Pr(null)", "R", "Error of R", f"r{stage}"),
         rows,
         note="R = Pr(target) / Pr(null). Its error is that of the numerical integration.",
     )

@@ -126,7 +126,7 @@ def target_table(trial: Trial) -> Table:
     numbers = np.hstack([pairs, geometry.effects(pairs)]).tolist()
     return Table(
         "Targets",
-        ("pair", "Pr(event-free)", "Pr(toxicity)", "δT", "δY"),
+        ("Pair", "Pr(event-free)", "Pr(toxicity)", "δT", "δY"),
         [(name, *row) for name, row in zip(names, numbers, strict=True)],
         decimals=(None, 3, 3, 3, 3),
         note="δT is the effect on the log event time, and δY on the log odds of toxicity.",

@@ -120,7 +120,7 @@ def example(
         )
         for number, look in enumerate(looks, 1)
     ]
-    columns = ("stage", "time", "patients", "events", "arm", "R", "cutoff", "decision")
+    columns = ("Stage", "Time", "Patients", "Events", "Arm", "R", "Cutoff", "Decision")
     selected = last.arm if len(looks) == 2 else None
     return ExampleTrial(
         patients=patients,

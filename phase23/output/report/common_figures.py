@@ -59,7 +59,7 @@ def stopping(result: Result) -> Iterator[Figure]:
         Line([curve.values[0], *curve.values], [0, *curve.cumulative], name, steps=True)
         for name, curve in list(curves.items())[:MOST_LINES]
     ]
-    if lines:
+    if any(len(curve.values) > 1 for curve in curves.values()):
         label = time_label(result) if metric == "duration" else "Patients"
         caption = "The share of trials that have ended." + _first(len(lines), len(curves))
         yield Figure("Stopping over time", label, "Share ended", lines, caption, y_range=(0, 1.02))
@@ -150,7 +150,7 @@ def _families(
 
 def search(result: Result) -> Iterator[Figure]:
     """The objective against each searched value."""
-    if not (result.search and result.search.candidates and result.objective):
+    if not (result.search and len(result.search.candidates) > 1 and result.objective):
         return
     candidates = result.search.candidates
     objectives = np.array([one.objective for one in candidates])
@@ -165,10 +165,11 @@ def search(result: Result) -> Iterator[Figure]:
         marks: list[Mark] = []
         for label, kind in kinds.items():
             shown = np.flatnonzero(kind)[:: max(np.count_nonzero(kind) // MOST_POINTS, 1)]
-            marks.append(Points(values[shown], objectives[shown], label))
+            marks.append(Points(values[shown], objectives[shown], label if len(shown) else ""))
         marks.append(Level(result.objective.value))
+        sample = "A sample of the" if len(candidates) > MOST_POINTS else "The"
         caption = (
-            f"A sample of the {len(candidates):,} candidates, as the search judged them, margins "
+            f"{sample} {len(candidates):,} candidates, as the search judged them, margins "
             "included. The line is the confirmed value."
         )
         log_x = bool(0 < 100 * values.min() < values.max())

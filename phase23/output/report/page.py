@@ -14,13 +14,13 @@ from phase23.engine.files import write_atomically
 from phase23.errors import InputError
 from phase23.output.cells import cells, is_numeric
 from phase23.output.folder import refuse_foreign_file
-from phase23.output.formats import column_groups, file_name
+from phase23.output.formats import column_groups
 from phase23.output.report import plot
 from phase23.output.report.sections import Section, comparison_section, study_sections
 from phase23.output.report.study import Study
 
 OWN_START = r'<!DOCTYPE html>\s*<html lang="en" data-generator="phase23">'
-PAGE_WIDTH = 112  # characters of a table that fit across a printed page
+PAGE_WIDTH = 120  # characters of a table that fit across a printed page
 WRAPPED_WIDTH = 22  # what a column of words can shrink to
 
 
@@ -44,7 +44,7 @@ def write_report(studies: Sequence[Study], path: Path, figures: Path | None) -> 
     for number, figure in enumerate((one for one in pieces if isinstance(one, Figure)), 1):
         for form in ("pdf", "png") if figures else ():
             assert figures is not None
-            target = figures / f"{number:02d}-{file_name(figure.title.replace(' ', '_'))}.{form}"
+            target = figures / f"{number:02d}-{_slug(figure.title)}.{form}"
             refuse_foreign_file(target, f"(?s).*{plot.CREATOR}", whole=True)
             files[target] = plot.draw(figure, form, str(number))
     try:
@@ -53,6 +53,10 @@ def write_report(studies: Sequence[Study], path: Path, figures: Path | None) -> 
         write_atomically(files)
     except OSError as error:
         raise InputError(f"{error.filename} cannot be written: {error.strerror}.") from None
+
+
+def _slug(title: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "_", title.lower()).strip("_")[:60]
 
 
 def _html(title: str, chapters: Sequence[tuple[str, list[Section]]]) -> str:

@@ -6,6 +6,7 @@ import textwrap
 import warnings
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import matplotlib
@@ -13,6 +14,7 @@ import matplotlib.figure
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.text import Annotation
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from matplotlib.transforms import Bbox
 
@@ -26,6 +28,7 @@ DASHES = ("-", "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 3)))
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<")
 FILLS = ("#9ecae1", "#fdd0a2", "#e0e0e0", "#a1d99b", "#e7c6de", "#fff3b0")
 HATCHES = ("", "///", "...", "\\\\\\", "xx", "--", "++")
+_SIDES = [(right, up) for up in (4, -4, 14, -14) for right in (5, -5)]  # of a point, in points
 STYLE: Any = {
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
@@ -119,6 +122,12 @@ def _pick(choices: Sequence[Any], number: int) -> Any:
     return choices[number % len(choices)]
 
 
+def _placed(note: Annotation, side: tuple[float, float]) -> Bbox:
+    right, up = side
+    note.set(position=side, ha="left" if right > 0 else "right", va="bottom" if up > 0 else "top")
+    return note.get_window_extent()
+
+
 class _Painter:
     def __init__(self, axes: Axes) -> None:
         self.axes = axes
@@ -165,44 +174,25 @@ class _Painter:
                 )
 
     def annotate(self, canvas: matplotlib.figure.Figure) -> None:
-        """Put each point's text on the first side where it is clear of the others and the frame."""
+        """Put each point's text where it least meets the frame, other texts, points and lines."""
         if not self.texts:
             return
         canvas.draw_without_rendering()
-        frame, taken = self.axes.get_window_extent(), []
-        for x, y, _ in self.texts:
-            taken.append(Bbox([self.axes.transData.transform((x, y))] * 2).padded(5))
+        axes, frame = self.axes, self.axes.get_window_extent()
+        taken = [Bbox([axes.transData.transform((x, y))] * 2).padded(4) for x, y, _ in self.texts]
+        drawn = [line for line in axes.lines if line.get_linestyle() != "None"]
+        paths = [line.get_transform().transform_path(line.get_path()) for line in drawn]
+
+        def clashes(note: Annotation, side: tuple[float, float]) -> tuple[int, int]:
+            box = _placed(note, side)
+            outside = not (frame.contains(*box.min) and frame.contains(*box.max))
+            crossed = sum(path.intersects_bbox(box, filled=False) for path in paths)
+            return outside + box.count_overlaps(taken), crossed
+
         for x, y, text in self.texts:
-            note = self.axes.annotate(
-                _label(text), (x, y), (0, 0), textcoords="offset points", fontsize=8
-            )
-            note.set(
-                in_layout=False,
-                bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
-            )
-            for right, up in (
-                (1, 1),
-                (1, -1),
-                (-1, 1),
-                (-1, -1),
-                (1, 3.5),
-                (1, -3.5),
-                (-1, 3.5),
-                (-1, -3.5),
-            ):
-                note.set(
-                    position=(5 * right, 4 * up),
-                    ha="left" if right > 0 else "right",
-                    va="bottom" if up > 0 else "top",
-                )
-                box = note.get_window_extent()
-                if (
-                    frame.contains(*box.min)
-                    and frame.contains(*box.max)
-                    and not box.count_overlaps(taken)
-                ):
-                    break
-            taken.append(box)
+            note = axes.annotate(_label(text), (x, y), (0, 0), textcoords="offset points", size=8)
+            note.set_in_layout(False)
+            taken.append(_placed(note, min(_SIDES, key=partial(clashes, note))))
 
     def _points(self, mark: Points, number: int) -> Any:
         x, y = np.atleast_1d(mark.x), np.atleast_1d(mark.y)

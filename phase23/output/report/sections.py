@@ -164,7 +164,10 @@ def _calibration(result: Result) -> Iterator[Piece | None]:
         return
     ranges = result.provenance.spec["calibration"]["search"]
     effort = f" on {search.trials:,} simulated trials" if search.trials else ""
-    yield f"The search tried {search.evaluated:,} candidates{effort}, within {setting(ranges)}."
+    if {one.step for one in search.candidates} == {"shortlist"}:
+        yield f"An exhaustive search within {setting(ranges)} shortlisted {search.evaluated:,}."
+    else:
+        yield f"The search tried {search.evaluated:,} candidates{effort}, within {setting(ranges)}."
     if search.trials:
         rows: list[list[Cell]] = [
             [number, setting(one.values).strip("{}"), one.trials, "met" if one.met else "not met"]
