@@ -11,7 +11,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import phase23
-from benchmarks.measure import Row, calibration_usage, command_usage, cpu_seconds
+from benchmarks.measure import Row, calibration, command_usage, cpu_seconds
 from phase23.engine.checkpoints import Checkpoints
 from phase23.inputs.examples import examples
 
@@ -46,9 +46,9 @@ def rows():
         f"Checkpoints' share of a run, at worst ({name})", f"{share:.1%}", "under 3%", share < 0.03
     )
 
-    thall = calibration_usage("thall_cpt").cpu_seconds
+    thall = calibration("thall_cpt")[0].cpu_seconds
     for name in CALIBRATED:
-        cost = calibration_usage(name).cpu_seconds
+        cost = calibration(name)[0].cpu_seconds
         shown = f"{cost / thall:.2f} ({cost:.0f} s)"
         yield Row(f"Calibrating {name}, over thall_cpt", shown, "under 1", cost < thall)
     yield reading()

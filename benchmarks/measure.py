@@ -10,6 +10,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
+import phase23
+
 
 class Row(NamedTuple):
     what: str
@@ -50,10 +52,12 @@ def command_usage(*arguments: object) -> Usage:
 
 
 @cache
-def calibration_usage(example: str) -> Usage:
+def calibration(example: str, *options: str) -> tuple[Usage, phase23.Result]:
     """On one core, with the kernels compiled. Sections that need the same one share it."""
     command_usage("simulate", example, "--trials", 2)
-    return command_usage("calibrate", example, "--jobs", 1)
+    with tempfile.TemporaryDirectory() as folder:
+        usage = command_usage("calibrate", example, *options, "--jobs", 1, "--out", folder)
+        return usage, phase23.load_result(folder)
 
 
 def rpact_seconds(expression: str, repeats: int = 1) -> float | None:

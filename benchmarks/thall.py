@@ -1,11 +1,7 @@
 """A tuned Thall trial against the paper's MCMC, and the cost of the example's calibration."""
 
-import json
-import tempfile
-from pathlib import Path
-
 import phase23
-from benchmarks.measure import Row, command_usage, cpu_seconds
+from benchmarks.measure import Row, calibration, cpu_seconds
 
 TITLE = "The Thall design"
 
@@ -30,12 +26,10 @@ def rows():
     vague = seconds_a_trial(VAGUE, TRIALS // 10)
     yield Row("A tuned trial with vague priors, which take more nodes", f"{1e6 * vague:.0f} µs")
 
-    with tempfile.TemporaryDirectory() as folder:
-        usage = command_usage("calibrate", "thall_cpt", "--jobs", 1, "--out", folder)
-        result = json.loads((Path(folder) / "result.json").read_text())
-    cost, size = usage.cpu_seconds / tuned, result["objective"]["value"]
-    met = sum(constraint["met"] for constraint in result["constraints"])
-    total, memory = len(result["constraints"]), usage.megabytes
+    usage, result = calibration("thall_cpt")
+    cost, size = usage.cpu_seconds / tuned, result.objective.value
+    met, total = sum(one.met for one in result.constraints), len(result.constraints)
+    memory = usage.megabytes
     yield Row("`calibrate thall_cpt`: CPU time from start-up", f"{usage.cpu_seconds:.0f} s")
     yield Row("The same in tuned trials", f"{round(cost, -3):,.0f}", "at most 600,000", cost <= 6e5)
     yield Row("Its constraints met at 95% confidence", f"{met} of {total}", "all", met == total)
