@@ -1,6 +1,6 @@
 # A lung cancer trial that grows from phase II into phase III, with calibrated cutoffs.
-# The trial and scenarios are those of Inoue, Thall and Berry (2002). The cutoffs are what
-# `phase23 calibrate` finds for them: they meet the constraints below with some 700 patients on
+# The trial and scenarios are those of Inoue, Thall and Berry (2002). The cutoffs come from
+# a run of `phase23 calibrate`: they meet the constraints below with some 700 patients on
 # average. inoue_nsclc_published has the cutoffs as printed.
 format: 1
 design: inoue

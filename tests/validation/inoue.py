@@ -149,7 +149,7 @@ def changed_priors(section):
     section.text(
         "Section 6.3 changes the priors. Holding π fixed destroys the power, and a vague prior on "
         "η inflates the size: a cell of the experimental arm with no deaths then all but proves "
-        "that its patients never die."
+        "that its patients never die. The paper finds both. Its figures differ, as in Table 1."
     )
     section.table(
         Table("Other priors", ("Prior", "Scenario", "duration", "patients", "reject"), rows)
@@ -213,9 +213,9 @@ def other_models(section):
 def reference_method(section):
     chains = {"trial.reference": {"draws": 2000, "burn_in": 100, "thin": 3}}
     short, rows = design(EXAMPLE, THREE_OUTCOMES | SHORT | chains), []
-    for scenario, truth in short.spec.scenarios.items():
+    for seed, (scenario, truth) in enumerate(short.spec.scenarios.items()):
         tuned, plain = (
-            short.decide(method(truth, PAIRED_TRIALS, np.random.default_rng(2002)), truth)
+            short.decide(method(truth, PAIRED_TRIALS, np.random.default_rng(seed)), truth)
             for method in (short.simulate, short.reference)
         )
         for name in DECIMALS:
@@ -271,7 +271,9 @@ def fewer_patients(section):
         "With π_E = 0.60, Table 1 has 532 patients on average over H0 and H1, at power 0.85. How "
         "near can the design come at size 0.05 and power 0.80? The cutoffs of each variant below "
         "were chosen by point estimates, with no margin, on 800 to 3,000 recorded trials a "
-        "scenario. The table shows them on fresh trials, so a row may miss a limit by its noise."
+        "scenario. The table shows them on fresh trials. Cutoffs fitted at a limit tend to miss "
+        "it there, so the rows compare the variants, and their patients are too few for a design "
+        "that must be confirmed. The benchmarks give a confirmed calibration with constant cutoffs."
     )
     columns = ("Variant", "Size (H0, H0*)", "Power", "Patients")
     section.table(Table("Rule options, moving cutoffs and more draws", columns, rows))

@@ -110,8 +110,8 @@ def superiority(
 def _margin(z: float, fewest: float) -> float:
     """A bound on the normal approximation's error, where the true value is z.
 
-    The form is that of the first Cornish-Fisher term. The factors leave about a third to spare
-    over the largest error in 75,000 data sets, under priors from tight to vague.
+    The form is that of the first Cornish-Fisher term. The factors are empirical: above z = 0 they
+    cover the errors seen in 75,000 future data sets, under priors from tight to vague.
     """
     return (1 + z * z / 2) / math.sqrt(fewest)
 
