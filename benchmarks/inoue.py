@@ -1,11 +1,7 @@
 """A tuned Inoue trial against the paper's nested Gibbs sampler, and the cost of a calibration."""
 
-import json
-import tempfile
-from pathlib import Path
-
 import phase23
-from benchmarks.measure import Row, command_usage, cpu_seconds
+from benchmarks.measure import Row, calibration, cpu_seconds
 
 TITLE = "The Inoue design"
 
@@ -49,13 +45,10 @@ def rows():
     look, looks = cost_of_a_look("simulation", TRIALS // 4, vague)
     yield Row("A tuned trial with var(η) = 100", f"{1e3 * look * looks:.2f} ms")
 
-    with tempfile.TemporaryDirectory() as folder:
-        options = "--set", "{}={}".format(*TABLE_1), "--no-comparators", "--jobs", 1
-        usage = command_usage("calibrate", EXAMPLE, *options, "--out", folder)
-        result = json.loads((Path(folder) / "result.json").read_text())
-    cost, size = usage.cpu_seconds / reference, result["objective"]["value"]
-    met = sum(constraint["met"] for constraint in result["constraints"])
-    total, memory = len(result["constraints"]), usage.megabytes
+    usage, result = calibration(EXAMPLE, "--set", "{}={}".format(*TABLE_1), "--no-comparators")
+    cost, size = usage.cpu_seconds / reference, result.objective.value
+    met, total = sum(one.met for one in result.constraints), len(result.constraints)
+    memory = usage.megabytes
     yield Row("A calibration with π_E = 0.60: CPU time", f"{usage.cpu_seconds:.0f} s")
     yield Row("The same in reference trials", f"{cost:,.0f}", "at most 1,500", cost <= 1500)
     yield Row("Its constraints met at 95% confidence", f"{met} of {total}", "all", met == total)

@@ -140,9 +140,9 @@ def _with_choice(candidates: list[Candidate], values: Values) -> list[Candidate]
 
 
 def _edge_warnings(problem: SearchProblem[AnyDesign], values: Values) -> Iterator[str]:
-    for name in problem.bounded:
+    for name, ends in problem.edges.items():
         extent = problem.goal.ranges[name]
-        if Axis(name, extent).at_end(values[name]):
+        if values[name] in map(Axis(name, extent).snap, ends):
             yield (
                 f"{name} = {values[name]:g} lies on the edge of its range [{extent.low:g}, "
                 f"{extent.high:g}]. A better design may lie beyond it."

@@ -60,10 +60,6 @@ class Axis:
             return math.log(value / low) / math.log(high / low)
         return (value - low) / (high - low) if high > low else 0.5
 
-    def at_end(self, value: float) -> bool:
-        low, high, _ = self.extent
-        return low < high and value in (self.snap(low), self.snap(high))
-
 
 @dataclass(frozen=True)
 class Box:

@@ -1,5 +1,7 @@
 """The command line. Its modules import the rest of phase23 only once a command runs."""
 
+import atexit
+import gc
 import os
 
 
@@ -7,6 +9,9 @@ def main() -> None:
     # Parallel work is done by processes. Set before numpy loads, this also shortens its start.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"
+    # Importing and compiling make many objects that stay. Scanning them only slows the start.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     from phase23.cli.commands import phase23
 
     phase23(prog_name="phase23")

@@ -39,10 +39,8 @@ def search_problem(spec: Spec) -> SearchProblem[AnyDesign]:
         return built
 
     start = {one.name: one.value_in(spec._document) for one in searched}
-    bounded = [one.name for one in searched if one.given]
-    return SearchProblem(
-        goal, design_at, {k: v for k, v in start.items() if v is not None}, bounded
-    )
+    edges = {one.name: one.movable_ends for one in searched}
+    return SearchProblem(goal, design_at, {k: v for k, v in start.items() if v is not None}, edges)
 
 
 def filled_document(spec: Spec, values: Mapping[str, float]) -> Document:

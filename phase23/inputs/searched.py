@@ -32,6 +32,13 @@ class Searched(NamedTuple):
     def whole(self) -> bool:
         return self.number["type"] == "integer"
 
+    @property
+    def movable_ends(self) -> list[float]:
+        """The ends of the given range, except where the legal range ends too."""
+        if not self.given or self.given[0] == self.given[1]:
+            return []
+        return [end for end in self.given if end not in bounds_of(self.number)]
+
     def value_in(self, document: Document) -> Any:
         """The value that the spec gives, or None."""
         return _value_at(document, self.key)

@@ -99,8 +99,8 @@ def _cache_root() -> Path | None:
 
 @cache
 def _announce() -> None:
-    when = "later runs start at once" if _cache_root() else "no cache folder can be written"
-    logging.getLogger("phase23").info("Compiling the simulation kernels (%s).", when)
+    later = "Later runs skip this." if _cache_root() else "No cache folder can be written."
+    logging.getLogger("phase23").info("Compiling, which can take a minute. %s", later)
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

@@ -1,5 +1,6 @@
 """One section of docs/validation.md, and the checks behind it."""
 
+from phase23.output.cells import with_error
 from phase23.output.formats import markdown_table
 
 
@@ -22,5 +23,4 @@ class Section:
 
 
 def with_se(estimate, decimals=3):
-    value = f"{estimate.value:.{decimals}f}"
-    return f"{value} ({estimate.se:.{decimals}f})" if estimate.se else value
+    return with_error(estimate, decimals)

@@ -47,7 +47,7 @@ class SearchProblem(Generic[DesignT]):
     goal: Goal
     design_at: Callable[[Mapping[str, float]], DesignT | str]  # or why there is no such design
     start: Mapping[str, float]  # the searched values that the spec gives
-    bounded: Sequence[str]  # the names whose range the spec gives
+    edges: Mapping[str, Sequence[float]]  # the ends of given ranges that could be moved out
 
     def valid_design(self, values: Mapping[str, float]) -> DesignT:
         """For values that have been tried before."""
