@@ -1,6 +1,6 @@
 # A lung cancer trial that grows from phase II into phase III, with calibrated cutoffs.
 # The trial and scenarios are those of Inoue, Thall and Berry (2002). The cutoffs come from
-# a run of `phase23 calibrate`: they meet the constraints below with some 700 patients on
+# a run of `phase23 calibrate`: they meet the constraints below with some 675 patients on
 # average. inoue_nsclc_published has the cutoffs as printed.
 format: 1
 design: inoue
@@ -32,10 +32,10 @@ trial:
 
 # Any of these may move over the looks, as in `futility: {first: 0.3, last: 0.1}`.
 parameters:
-  superiority: 0.9605  # future data succeed if Pr(longer mean survival) is then above this
+  superiority: 0.9515  # future data succeed if Pr(longer mean survival) is then above this
   efficacy: 1          # stop if the predictive probabilities of success are at least this
-  futility: 0.06       # stop if they are at most this
-  expand: 0.6          # organize phase III if the full trial's is at least this
+  futility: 0.1        # stop if they are at most this
+  expand: 0.62         # organize phase III if the full trial's is at least this
 
 # lambda: death rates before month 5, and after it without local control. pi: the chance of local
 # control on each arm. Hazard ratios: gamma of local control, eta of treatment, beta of stage III.

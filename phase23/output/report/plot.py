@@ -180,8 +180,9 @@ class _Painter:
         canvas.draw_without_rendering()
         axes, frame = self.axes, self.axes.get_window_extent()
         taken = [Bbox([axes.transData.transform((x, y))] * 2).padded(4) for x, y, _ in self.texts]
-        drawn = [line for line in axes.lines if line.get_linestyle() != "None"]
-        paths = [line.get_transform().transform_path(line.get_path()) for line in drawn]
+        lines = [line for line in axes.lines if line.get_linestyle() != "None"]
+        drawn: list[Any] = [*lines, *axes.patches]
+        paths = [one.get_transform().transform_path(one.get_path()) for one in drawn]
 
         def clashes(note: Annotation, side: tuple[float, float]) -> tuple[int, int]:
             box = _placed(note, side)

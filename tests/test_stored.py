@@ -1,0 +1,28 @@
+"""Results, and the specs in them, as each format wrote them. They must open whole for ever."""
+
+import json
+
+import pytest
+
+import phase23
+from phase23.designs.registry import DESIGNS
+from tests.support import ROOT
+
+FOLDERS = sorted(path.parent for path in (ROOT / "tests/stored").glob("*/*/result.json"))
+
+
+def test_every_design_has_a_stored_result():
+    assert {phase23.load_result(folder).design for folder in FOLDERS} == set(DESIGNS)
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_a_stored_result_and_its_spec_open_whole(folder):
+    result = phase23.load_result(folder)
+    assert result.to_dict() == json.loads((folder / "result.json").read_text())
+    assert phase23.load_spec(result.provenance.spec).to_dict() == result.provenance.spec
+
+
+def test_a_stored_calibration_reproduces_and_its_calibrated_spec_still_meets_its_constraints():
+    folder = ROOT / "tests/stored/format1/simon"
+    assert phase23.verify(folder).agrees
+    assert phase23.simulate(folder / "calibrated.yaml", check=True).met
