@@ -1,7 +1,8 @@
 """Finished chunks on disk, so that the same command resumes a broken run.
 
 A run is a fixed sequence of chunks, in a calibration too. To resume is to run it again, taking each
-chunk from its file if that is whole. A file is a checksum followed by an .npz without pickles.
+chunk from its file if that is whole. A file is a checksum followed by .npy arrays without
+pickles, of which the first names the others.
 """
 
 import contextlib
@@ -45,16 +46,19 @@ class Checkpoints:
         payload = content[_CHECKSUM_BYTES:]
         if content[:_CHECKSUM_BYTES] != self._checksum(chunk, payload):
             return None
-        with np.load(io.BytesIO(payload), allow_pickle=False) as stored:
-            return dict(stored)
+        stored = io.BytesIO(payload)
+        names = np.load(stored, allow_pickle=False).tolist()
+        return {name: np.load(stored, allow_pickle=False) for name in names}
 
     def save(self, chunk: Chunk, arrays: Arrays) -> None:
         """A failure costs only the ability to resume, so the run goes on."""
         buffer = io.BytesIO()
-        np.savez(buffer, allow_pickle=False, **arrays)
+        for array in (np.array(list(arrays)), *arrays.values()):
+            np.save(buffer, array, allow_pickle=False)
         content = self._checksum(chunk, buffer.getvalue()) + buffer.getvalue()
         try:
-            self.folder.mkdir(parents=True, exist_ok=True)
+            if not self.folder.is_dir():
+                self.folder.mkdir(parents=True, exist_ok=True)
             write_atomically({self._path(chunk): content}, durable=False)
         except FileNotFoundError:
             pass  # a twin run has just finished and removed the folder

@@ -14,7 +14,8 @@ DELIMITERS = ",;\t|"
 TITLE_LINES = 50  # above the header, at most
 MOST_ROWS_SHOWN = 8
 
-Row = tuple[int, list[str]]  # the line on which it ends, and its cells
+# The line on which a row ends, and its cells. The garbage collector need not scan tuples of text.
+Row = tuple[int, tuple[str, ...]]
 
 
 def header_key(name: str) -> str:
@@ -51,7 +52,7 @@ class Sheet:
     source: str
     delimiter: str
     headers: Sequence[str]
-    rows: Sequence[list[str]]
+    rows: Sequence[Sequence[str]]
     lines: Sequence[int]
     skipped: int  # lines with text above the header
 
@@ -81,18 +82,18 @@ def read_sheet(text: str, source: str, expected: Collection[str]) -> Sheet:
     _, _, above, delimiter = max(options, key=lambda option: option[:3])
     *titles, body = text.split("\n", -above)
     rows = _rows(body, delimiter, source, first=len(titles))
-    (_, headers), data = next(rows), list(itertools.islice(rows, MAX_PATIENTS + 1))
+    (_, first_row), data = next(rows), list(itertools.islice(rows, MAX_PATIENTS + 1))
     if len(data) > MAX_PATIENTS:
         raise InputError(f"{source}: there are more rows than the limit of {MAX_PATIENTS:,}.")
-    headers = [name.strip() for name in headers]
+    headers = [name.strip() for name in first_row]
     if _has_row_names(headers, data):
         headers.insert(0, "")
     while len(headers) > 1 and not headers[-1]:
         headers.pop()
     if len(headers) == 1:
-        _refuse_gaps([(len(titles) + 1, headers), *data], source)
+        _refuse_gaps([(len(titles) + 1, ()), *data], source)
     else:
-        data = [(line, row) for line, row in data if row != [""]]
+        data = [(line, row) for line, row in data if row != ("",)]
     _check_widths(headers, data, delimiter, source)
     skipped = sum(bool(line.strip(DELIMITERS + " ")) for line in titles)
     return Sheet(
@@ -116,7 +117,7 @@ def _rows(body: str, delimiter: str, source: str, first: int) -> Iterator[Row]:
             line = first + reader.line_num
             # With one column, an empty cell is saved as "" to tell it from an empty line.
             if "".join(cells).strip() or (cells == [""] and lines[reader.line_num - 1] == '""'):
-                yield line, cells
+                yield line, tuple(cells)
     except csv.Error as error:
         raise InputError(f"{source}, row {line + 1}: {error}.") from None
 

@@ -18,6 +18,10 @@ _MISSING = {"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"}
 _YES = {"1": 1, "0": 0, "yes": 1, "no": 0, "y": 1, "n": 0, "true": 1, "false": 0, "t": 1, "f": 0}
 _EVENT_WORDS = {"event": 1, "censored": 0, "dead": 1, "death": 1, "died": 1, "alive": 0}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,3})?", re.ASCII | re.IGNORECASE)
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{separator} '\xa0\u202f]\d{{3}})+(?!\d)")
+    for mark, separator in ((".", ","), (",", "."))
+}
 # Either a decimal with three places or a whole number of thousands.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 
@@ -34,7 +38,9 @@ def code(text: str) -> str:
 
 def convert(cells: Cells, read: Callable[[str], float | None], reason: str) -> Floats:
     """Each distinct text is read once. `read` gives None for one that will not do."""
-    table = {text: math.nan if is_missing(text) else read(text) for text in set(cells.texts)}
+    table = {
+        text: math.nan if is_missing(text) else read(text) for text in dict.fromkeys(cells.texts)
+    }
     if bad := {text for text, value in table.items() if value is None}:
         raise cells.refuse(bad, reason)
     return np.array([table[text] for text in cells.texts], float)
@@ -67,7 +73,7 @@ def decimal_mark(columns: Iterable[Cells], delimiter: str) -> str:
 def number(text: str, mark: str) -> float | None:
     separator = "." if mark == "," else ","
     text = text.replace("\u2212", "-")
-    if grouped := re.match(rf"[-+]?[1-9]\d{{0,2}}([{separator} '\xa0\u202f]\d{{3}})+(?!\d)", text):
+    if grouped := _GROUPED[mark].match(text):
         text = re.sub(r"[^-+\d]", "", grouped[0]) + text[grouped.end() :]
     if separator in text or not _NUMBER.fullmatch(text := text.replace(mark, ".")):
         return None

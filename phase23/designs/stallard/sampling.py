@@ -16,7 +16,7 @@ from phase23.stats.arrays import Array, Ints
 Snapshot = Callable[[int, int], tuple[dict[str, Array], float | None]]
 
 _CHUNK_CELLS = 500_000  # numbers in the largest array of a chunk
-_LARGEST_CHUNK = 25_000
+_LARGEST_CHUNK = 100_000
 
 
 def draws_cohorts(setup: Setup, method: Method) -> bool:
@@ -28,13 +28,14 @@ def chunk_size(setup: Setup, method: Method) -> int:
     """It rests on orders of magnitude only, so that candidates of like size share their streams."""
     trial = setup.trial
     if draws_cohorts(setup, method):
-        cells = (setup.looks + 1) * (trial.arms + 1)
+        # Sums are so quick to draw that smaller chunks would spend their time on checkpoints.
+        cells = max((setup.looks + 1) * (trial.arms + 1) // 3, 1)
     elif trial.endpoint == "survival":
         cells = 2 * int(setup.enrolment().patients)
     else:
         cells = int(setup.cohort_ends().max()) * (trial.arms + 1)
     fitting = _CHUNK_CELLS / max(cells, 2**trial.slots)
-    return _LARGEST_CHUNK if fitting >= _LARGEST_CHUNK else 10 ** max(round(np.log10(fitting)), 0)
+    return min(10 ** max(round(np.log10(fitting)), 0), _LARGEST_CHUNK)
 
 
 def sample(
