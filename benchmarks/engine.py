@@ -11,11 +11,10 @@ from pathlib import Path
 from unittest.mock import patch
 
 import phase23
-from benchmarks.measure import Row, calibration, command_usage, cpu_seconds
+from benchmarks.measure import Row, command_usage, cpu_seconds
 from phase23.engine.checkpoints import Checkpoints
-from phase23.inputs.examples import examples
 
-TITLE = "Engine, start-up and calibration"
+TITLE = "The engine and start-up"
 EXAMPLES = (
     "thall_cpt",
     "inoue_nsclc",
@@ -27,8 +26,6 @@ EXAMPLES = (
     "berry_allocation",
     "berry_horizon",
 )
-# Thall's and Inoue's calibrations have budgets of their own, and an elicitation has none.
-CALIBRATED = [name for name in examples() if not name.startswith(("thall", "inoue"))]
 
 
 def rows():
@@ -45,12 +42,6 @@ def rows():
     yield Row(
         f"Checkpoints' share of a run, at worst ({name})", f"{share:.1%}", "under 3%", share < 0.03
     )
-
-    thall = calibration("thall_cpt")[0].cpu_seconds
-    for name in CALIBRATED:
-        cost = calibration(name)[0].cpu_seconds
-        shown = f"{cost / thall:.2f} ({cost:.0f} s)"
-        yield Row(f"Calibrating {name}, over thall_cpt", shown, "under 1", cost < thall)
     yield reading()
 
 

@@ -6,7 +6,8 @@ the file, the line, the key and the value found.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import wraps
 from itertools import pairwise
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -28,6 +29,8 @@ MAX_TRIALS = 1_000_000_000
 TimeUnit = Literal["days", "weeks", "months", "years"]
 DAYS_IN: dict[str, float] = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}
 
+Part = TypeVar("Part")
+Value = TypeVar("Value")
 Numbers = TypeVar("Numbers", bound=Sequence[float])
 
 
@@ -40,6 +43,19 @@ class Model(BaseModel):
         allow_inf_nan=False,
         use_attribute_docstrings=True,
     )
+
+
+def remember_last(function: Callable[[Part], Value]) -> Callable[[Part], Value]:
+    """For a function of a part of a spec, which all the candidates of a search share."""
+    last: list[tuple[Part, Value]] = []
+
+    @wraps(function)
+    def remembering(part: Part) -> Value:
+        entry = next((one for one in last if one[0] is part), None) or (part, function(part))
+        last[:] = [entry]
+        return entry[1]
+
+    return remembering
 
 
 def in_time_unit(value: str, time_unit: str | None) -> float:

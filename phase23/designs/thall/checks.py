@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from phase23.designs.common.fields import remember_last
 from phase23.designs.common.spec import Key, Problem
 from phase23.designs.thall.geometry import geometry_of
 from phase23.designs.thall.population import Effect, Population, Term
@@ -15,13 +16,20 @@ PRIORS = ("trial", "priors")
 ELICITED = ("trial", "elicited")
 
 
+@remember_last
+def _trial_problems(trial: Trial) -> list[Problem]:
+    return [
+        *_effects(trial.population, trial.priors.event, (*PRIORS, "event")),
+        *_effects(trial.population, trial.priors.toxicity, (*PRIORS, "toxicity")),
+        *_reference(trial),
+        *_targets(trial),
+        *_elicited(trial),
+    ]
+
+
 def problems(spec: ThallSpec) -> Iterator[Problem]:
     trial, parameters = spec.trial, spec.parameters
-    yield from _effects(trial.population, trial.priors.event, (*PRIORS, "event"))
-    yield from _effects(trial.population, trial.priors.toxicity, (*PRIORS, "toxicity"))
-    yield from _reference(trial)
-    yield from _targets(trial)
-    yield from _elicited(trial)
+    yield from _trial_problems(trial)
     if trial.max_patients < parameters.M1 + parameters.M2:
         events = parameters.M1 + parameters.M2
         yield Problem(("trial", "max_patients"), f"M1 + M2 = {events} events need as many patients")

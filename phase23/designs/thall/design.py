@@ -1,7 +1,7 @@
 """The design as the rest of phase23 sees it."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -110,17 +110,25 @@ class Thall(Design[ThallSpec, Truth]):
         return self._simulation(truth, trials, rng).examples(count)
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
+        return self.decide_some(records, truth, self.metrics())
+
+    def decide_some(self, records: Records, truth: Truth, metrics: Collection[str]) -> Outcomes:
         go_on = passes(1, records["log_ratio_1"], self.spec.parameters)
         reject = go_on & passes(2, records["log_ratio_2"], self.spec.parameters)
-        best = {arm: records["best"] == arm for arm in range(1, self.spec.trial.arms + 1)}
         power = np.zeros_like(reject)
         for arm in differing_arms(self.spec.trial, truth):
-            power |= reject & best[arm]
-        return {
+            power |= reject & (records["best"] == arm)
+        usual: Outcomes = {
             "reject": reject,
             "power": power,
             "early_stop": ~go_on,
             "patients": _at_the_end(records, "patients", go_on),
+        }
+        if usual.keys() >= set(metrics):
+            return usual
+        best = {arm: records["best"] == arm for arm in range(1, self.spec.trial.arms + 1)}
+        return {
+            **usual,
             "patients_stage1": records["patients_1"],
             "patients_stage2": Given(records["patients_2"] - records["patients_1"], go_on),
             "events": _at_the_end(records, "events", go_on),

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import logit
 
+from phase23.designs.common.fields import remember_last
 from phase23.designs.thall.conduct import Plan, Subgroups, Terms, World
 from phase23.designs.thall.geometry import geometry_of, true_pairs
 from phase23.designs.thall.nodes import event_rule, toxicity_rule
@@ -78,6 +79,7 @@ def _terms(population: Population, event: Sequence[Effect], toxicity: Sequence[E
     )
 
 
+@remember_last
 def model_of(trial: Trial) -> Model:
     priors = trial.priors
     shift = [priors.toxicity_shift] if priors.toxicity_shift else []
