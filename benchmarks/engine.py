@@ -61,11 +61,14 @@ def start_up():
 
 
 def two_jobs():
+    """The least of two runs each, taken in turn, since a shared machine's speed drifts."""
     run = ("simulate", "thall_cpt", "--trials", 60_000, "--jobs")
     command_usage("simulate", "thall_cpt", "--trials", 2)
-    ratio = command_usage(*run, 1).seconds / command_usage(*run, 2).seconds
+    rounds = [[command_usage(*run, jobs).seconds for jobs in (1, 2)] for _ in range(2)]
+    one, two = map(min, zip(*rounds, strict=True))
     what = "Two jobs against one: 360,000 Thall trials, wall time of the whole command"
-    return Row(what, f"{ratio:.2f} x as fast", "at least 1.8", ratio >= 1.8)
+    shown = f"{one / two:.2f} x as fast ({one:.0f} s, {two:.0f} s)"
+    return Row(what, shown, "at least 1.8", one / two >= 1.8)
 
 
 def scaling(name):
@@ -103,7 +106,7 @@ def reading():
                 f"p{n},{n % 2},{n * 7919 % 100_003 / 1000},{n % 3 > 0}\n" for n in range(patients)
             )
             path.write_text("id,arm,time,event\n" + "".join(lines))
-            return cpu_seconds(lambda: phase23.analyze(spec, path, look=1))
+            return cpu_seconds(lambda: phase23.analyze(spec, path, look=1), repeats=7)
 
     ratio = cost(100_000) / cost(10_000)
     return Row(

@@ -1,5 +1,6 @@
 """Where chunks run: in this process, or in worker processes that joblib keeps."""
 
+import gc
 import logging
 import os
 import signal
@@ -100,6 +101,7 @@ class Workers:
 def _follow_parent(parent: int) -> None:
     """In a worker: leave Ctrl-C to the parent, and do not outlive it even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(200_000)  # the imports to come need no scanning
 
     def watch() -> None:
         while os.getppid() == parent:

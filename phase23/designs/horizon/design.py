@@ -82,7 +82,7 @@ class Horizon(Design[HorizonSpec, Truth]):
         return ("simulation", "exact")
 
     def chunk_size(self, method: Method) -> int:
-        return 50_000
+        return 250_000
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
         """Successes by trial and arm: in the trial, and after it if that arm were chosen."""

@@ -163,7 +163,8 @@ class Predictive(Design[PredictiveSpec, Truth]):
         return ("simulation", "exact")
 
     def chunk_size(self, method: Method) -> int:
-        return 20_000 if self.monitor.sizes[-1] <= 200 else 2000
+        most = self.monitor.sizes[-1]
+        return 100_000 if most <= 50 else 20_000 if most <= 200 else 2000
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
         patients = simulation.draw_patients(self.monitor, truth, trials, rng)

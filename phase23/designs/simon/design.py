@@ -70,7 +70,7 @@ class Simon(Design[SimonSpec, Truth]):
         return ("reject", "early_stop", "patients", "efficacy_2", "futility_1", "futility_2")
 
     def chunk_size(self, method: Method) -> int:
-        return 100_000
+        return 250_000
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
         n1, _, n, _ = self._design
