@@ -1,13 +1,12 @@
 """Putting a Result together from a design and the summaries of its runs."""
 
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from phase23.designs.common.data import Layout, TrialData
-from phase23.designs.common.protocol import GLOSSARY, AnyDesign
+from phase23.designs.common.protocol import GLOSSARY, AnyDesign, unnumbered
 from phase23.engine.evaluate import Summaries
 from phase23.engine.result import ArmCount, ComparatorResult, Provenance, Request, ScenarioResult
 from phase23.engine.versions import versions
@@ -76,9 +75,7 @@ def arm_counts(data: TrialData, layout: Layout) -> list[ArmCount]:
 
 def _glossary(design: AnyDesign) -> dict[str, str]:
     meanings = {**GLOSSARY, **design.glossary}
-    names = [
-        name if name in meanings else re.sub(r"_\d+$", "_N", name) for name in design.metrics()
-    ]
+    names = [name if name in meanings else unnumbered(name) for name in design.metrics()]
     return {name: meanings[name] for name in names}
 
 

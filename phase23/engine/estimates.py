@@ -7,7 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
-from phase23.designs.common.protocol import QUANTILES, SPREAD, Distribution, ExactValues, Method
+from phase23.designs.common.protocol import (
+    QUANTILES,
+    SPREAD,
+    Distribution,
+    ExactValues,
+    Method,
+    quantile_metrics,
+)
 from phase23.engine.result import Curve, Estimate, ScenarioResult
 from phase23.engine.tally import Histogram, Moments, Tally
 from phase23.errors import RunError
@@ -44,7 +51,7 @@ class Summary:
     def result(self, order: Sequence[str]) -> ScenarioResult:
         """The metrics named in `order` come first."""
         names = [*order, *(self.source.names if isinstance(self.source, Tally) else self.source)]
-        names += [f"{kind}_{name}" for name in SPREAD for kind in QUANTILES]
+        names += quantile_metrics()
         metrics = {name: estimate for name in names if (estimate := self.interval(name))}
         curves = {name: _curve(one) for name in SPREAD if (one := self._histogram(name))}
         return ScenarioResult(

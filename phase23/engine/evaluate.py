@@ -6,7 +6,12 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from phase23.designs.common.data import ExampleTrial
-from phase23.designs.common.protocol import QUANTILES, SPREAD, AnyDesign, AnyProcedure, Method
+from phase23.designs.common.protocol import (
+    AnyDesign,
+    AnyProcedure,
+    Method,
+    quantile_metrics,
+)
 from phase23.designs.common.spec import AnySpec
 from phase23.engine.chunks import Job
 from phase23.engine.estimates import Summary
@@ -17,7 +22,7 @@ from phase23.errors import InputError
 
 Summaries = dict[str, Summary]  # by scenario
 SIMULATE = "simulate"  # the purpose of the streams of `phase23 simulate`
-_SPREAD_IN_TIME = {f"{kind}_{name}" for kind in QUANTILES for name in SPREAD} - {"max_patients"}
+_SPREAD_IN_TIME = set(quantile_metrics()) - {"max_patients"}
 
 
 def choose_methods(
@@ -30,8 +35,8 @@ def choose_methods(
     methods: dict[str, Method] = {}
     for scenario, metrics in needs.items():
         truth = design.spec.scenarios[scenario]
-        fits = "exact" in design.methods and not design.exact_misfit(truth)
-        if asked == "exact" or (fits and not asked):
+        fits = not asked and "exact" in design.methods and not design.exact_misfit(truth)
+        if asked == "exact" or fits:
             exact = Summary("exact", 0, design.exact(truth))
             lacking = [metric for metric in metrics if exact.interval(metric) is None]
             if lacking and asked:
@@ -115,14 +120,18 @@ class Evaluator:
     def _to_precision(self, jobs: Sequence[Job], precision: float, title: str) -> Summaries:
         """Rounds of whole chunks, each sized by the rates so far."""
         found: Summaries = {}
-        pilot = trials_for_precision(precision, 0.01)
-        while jobs := [
-            replace(job, trials=job.step * math.ceil(wanted / job.step), first=done)
-            for job in jobs
-            for done in [found[job.scenario].trials if job.scenario in found else 0]
-            for wanted in [_trials_wanted(found[job.scenario], precision) if done else pilot]
-            if wanted > done
-        ]:
+
+        def next_round(job: Job) -> Job:
+            so_far = found.get(job.scenario)
+            wanted = (
+                _trials_wanted(so_far, precision)
+                if so_far
+                else trials_for_precision(precision, 0.01)
+            )
+            first = so_far.trials if so_far else 0
+            return replace(job, trials=job.step * math.ceil(wanted / job.step), first=first)
+
+        while jobs := [job for job in map(next_round, jobs) if job.trials > job.first]:
             for job, tally in zip(jobs, self.runner.tallies(jobs, title), strict=True):
                 before = found[job.scenario].source if job.first else None
                 total = before + tally if isinstance(before, Tally) else tally

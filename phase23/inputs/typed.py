@@ -1,13 +1,19 @@
 """From a plain document to a design, with whatever stands in the way as problems."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from phase23.designs.common.protocol import GLOSSARY, QUANTILES, RATES, SPREAD, AnyDesign
+from phase23.designs.common.protocol import (
+    GLOSSARY,
+    RATES,
+    AnyDesign,
+    quantile_metrics,
+    unnumbered,
+)
 from phase23.designs.common.spec import LEAST_FAVORABLE, Key, Problem
 from phase23.designs.registry import design_class
 from phase23.errors import InputError
@@ -62,11 +68,6 @@ def _key(error: ErrorDetails, document: Document) -> Key:
     return tuple(key)
 
 
-def with_quantiles(metrics: Iterable[str]) -> list[str]:
-    names = list(metrics)
-    return names + [f"{kind}_{name}" for name in SPREAD if name in names for kind in QUANTILES]
-
-
 def metric_uses(document: Document) -> Iterator[tuple[Key, Document]]:
     """The constraints and objectives that name a metric."""
     calibration = document.get("calibration") or {}
@@ -80,11 +81,12 @@ def metric_uses(document: Document) -> Iterator[tuple[Key, Document]]:
 def check_metrics(document: Document, design: AnyDesign | None) -> Iterator[Problem]:
     """Without a design, a metric can still be checked against the glossary."""
     glossary = [*GLOSSARY, *design_class(document["design"]).glossary]
-    known = with_quantiles(design.metrics() if design else glossary)
+    metrics = design.metrics() if design else glossary
+    known = [*metrics, *quantile_metrics(metrics)]
     uses = list(metric_uses(document))
     for key, use in uses:
         metric = use["metric"]
-        pattern = metric if design else re.sub(r"_\d+$", "_N", metric)
+        pattern = metric if design else unnumbered(metric)
         if not (same_name(metric, known) or same_name(pattern, known)):
             yield Problem((*key, "metric"), f"unknown metric. {nearest(metric, known)}")
         for side in ("min", "max"):

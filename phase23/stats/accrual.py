@@ -18,10 +18,6 @@ class Accrual(NamedTuple):
     poisson: bool
 
 
-def steady(rate: float, poisson: bool) -> Accrual:
-    return Accrual(np.zeros(1), np.array([float(rate)]), poisson)
-
-
 def enrolled_by(accrual: Accrual, time: Any) -> Any:
     """The expected number of patients by `time`."""
     starts, rates = accrual.starts, accrual.rates

@@ -71,6 +71,16 @@ GLOSSARY = {
 RATES = re.compile(r"(\w*_)?(reject|power|select|efficacy|futility|coverage|error|stop)(_\w+)?")
 
 
+def quantile_metrics(metrics: Collection[str] = SPREAD) -> list[str]:
+    """The names of the quartiles and maxima that come with these metrics."""
+    return [f"{kind}_{name}" for name in SPREAD if name in metrics for kind in QUANTILES]
+
+
+def unnumbered(metric: str) -> str:
+    """As a glossary has it: `select_N` for `select_2`."""
+    return re.sub(r"_\d+$", "_N", metric)
+
+
 class Procedure(ABC, Generic[TruthT]):
     """What the engine can run: a design, or one of its comparators."""
 

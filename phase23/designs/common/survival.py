@@ -21,7 +21,7 @@ from phase23.stats.survival import Enrolment, EventCurve, Hazards
 
 LAYOUT = Layout(2, (Column("time", "time"), Column("event", "binary")))
 # The share of trials that may fall short of their events before normal theory is set aside.
-_TOLERATED_SHORTFALL = 0.05
+TOLERATED_SHORTFALL = 0.05
 
 Hazard = Annotated[float, Field(ge=0, le=1e9)]
 
@@ -164,7 +164,7 @@ class SurvivalTrial:
             return "the hazards are not proportional"
         curve = EventCurve(self.enrolment, truth.hazards())
         for count, reaching in zip(events, stops[::-1].cumsum()[::-1], strict=True):
-            if reaching * curve.shortfall(count, self.limit) > _TOLERATED_SHORTFALL:
+            if reaching * curve.shortfall(count, self.limit) > TOLERATED_SHORTFALL:
                 return (
                     f"many trials never reach {count:.0f} events: the "
                     f"{self.enrolment.patients:.0f} patients are expected to have "

@@ -14,6 +14,7 @@ from scipy.special import ndtri
 
 from phase23.designs.common.monitoring import Stopping
 from phase23.designs.common.protocol import Distribution, ExactValues
+from phase23.designs.common.survival import TOLERATED_SHORTFALL
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import Truth
 from phase23.stats.arrays import Bools, Floats
@@ -24,7 +25,6 @@ from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import Bounds, Look, crossings, density_look
 from phase23.stats.survival import EventCurve, Hazards
 
-_TOLERATED_SHORTFALL = 0.05  # of survival trials that never reach their last look's events
 _LEAST_LEVEL = 1e-6  # of a confidence limit: smaller tails are lost in the integration's error
 
 
@@ -223,4 +223,4 @@ def lacks_events(setup: Setup, truth: Truth) -> bool:
     pair = everyone._replace(patients=everyone.patients - dropped, share=setup.correlation)
     curve = EventCurve(pair, hazards(truth.effects.max()))
     limit = everyone.duration + 20 / curve.hazards.rates.min()
-    return curve.shortfall(float(setup.events_due(setup.n[-1], 1)), limit) > _TOLERATED_SHORTFALL
+    return curve.shortfall(float(setup.events_due(setup.n[-1], 1)), limit) > TOLERATED_SHORTFALL
