@@ -5,8 +5,8 @@ from pathlib import Path
 import joblib
 
 from benchmarks.pages import rewrite
-from phase23.designs.common.exhibits import Table
 from phase23.output.formats import markdown_table
+from phase23.protocol.exhibits import Table
 
 VERDICTS = {True: "met", False: "MISSED", None: ""}
 

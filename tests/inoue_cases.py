@@ -5,7 +5,8 @@ import csv
 import numpy as np
 
 import phase23
-from phase23.designs.inoue import posterior, reference, setup
+from phase23.designs.inoue import reference, setup
+from phase23.designs.inoue.numerics import posterior
 from phase23.designs.inoue.patients import (
     accrual_if_expanded,
     draw_fates,

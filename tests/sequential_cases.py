@@ -6,7 +6,7 @@ A function here returns pairs (ours, the reference's) by name, for the tests and
 import numpy as np
 
 import phase23
-from phase23.designs.common.data import AnalysisOptions, TrialData
+from phase23.protocol.data import AnalysisOptions, TrialData
 
 FIXED = {"parameters.timing": [1], "trial.futility": None, "calibration": None}
 NORMAL = {

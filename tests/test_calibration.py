@@ -12,8 +12,8 @@ import phase23
 from phase23.calibration import margins, search
 from phase23.calibration.space import Axis, Box
 from phase23.calibration.surface import Surface
-from phase23.designs.common.goal import Range
 from phase23.engine.estimates import exact_mean
+from phase23.protocol.goal import Range
 from tests.support import agrees, command
 from tests.toy import CUTOFF_ONLY, FIXED, NO_MARGIN, breaks_a_constraint, true_values
 

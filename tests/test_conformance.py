@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import phase23
-from phase23.designs.common.protocol import GLOSSARY, RATES, SPREAD, Distribution, Given
 from phase23.designs.registry import DESIGNS
 from phase23.inputs.examples import examples
+from phase23.protocol.design import GLOSSARY, RATES, SPREAD, Distribution, Given
 from tests.support import ROOT, command
 
 SPECS = {name: phase23.load_spec(name) for name in examples()}

@@ -7,7 +7,7 @@ import numpy as np
 import phase23
 from phase23.designs.thall import conduct
 from phase23.designs.thall.model import model_of, plan_of, world_of
-from phase23.designs.thall.ratio import NULL, TARGET
+from phase23.designs.thall.numerics.ratio import NULL, TARGET
 from phase23.designs.thall.stepwise import sampled_probabilities
 from tests.support import design
 

@@ -10,10 +10,10 @@ from unittest.mock import patch
 import numpy as np
 from scipy.special import ndtr
 
-from phase23.designs.common.fields import Count, Duration, Model, OpenProbability
-from phase23.designs.common.protocol import Design, Distribution, Given
-from phase23.designs.common.spec import Problem, Spec
 from phase23.designs.registry import DESIGNS
+from phase23.protocol.design import Design, Distribution, Given
+from phase23.protocol.fields import Count, Duration, Model, OpenProbability
+from phase23.protocol.spec import Problem, Spec
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(60)
 

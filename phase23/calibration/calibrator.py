@@ -12,10 +12,10 @@ from phase23.calibration.scoring import Scorer
 from phase23.calibration.search import LEAST_TRIALS, Search
 from phase23.calibration.space import Axis, Values
 from phase23.calibration.verdicts import judge
-from phase23.designs.common.goal import SearchProblem
-from phase23.designs.common.protocol import AnyDesign, Method
 from phase23.engine.evaluate import Evaluator, Summaries, choose_methods
 from phase23.engine.result import Attempt, Candidate, SearchResult
+from phase23.protocol.design import AnyDesign, Method
+from phase23.protocol.goal import SearchProblem
 
 # Each try: its share of the error that `confidence` allows, and its multiple of the trials.
 TRIES = ((0.8, 1), (0.1, 2), (0.1, 4))

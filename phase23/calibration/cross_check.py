@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from phase23.designs.common.goal import EXACT_TOLERANCE, Limit
-from phase23.designs.common.protocol import AnyDesign, Method
 from phase23.engine.estimates import Summary
 from phase23.engine.evaluate import Evaluator
+from phase23.protocol.design import AnyDesign, Method
+from phase23.protocol.goal import EXACT_TOLERANCE, Limit
 
 MOST_TRIALS = 20_000
 CONFIDENCE = 0.999  # that a limit is broken, before anything is said

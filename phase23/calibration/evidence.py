@@ -10,12 +10,12 @@ import numpy as np
 
 from phase23.calibration.scoring import Need
 from phase23.calibration.space import Box, Values
-from phase23.designs.common.goal import SearchProblem
-from phase23.designs.common.protocol import AnyDesign, Method, Records
 from phase23.engine.estimates import Summary, exact_mean
 from phase23.engine.evaluate import Evaluator
 from phase23.engine.runner import join
 from phase23.engine.tally import Tally, observed
+from phase23.protocol.design import AnyDesign, Method, Records
+from phase23.protocol.goal import SearchProblem
 from phase23.stats.arrays import Array, Floats
 
 SEARCH = "search"  # the purpose of these streams, which no confirmation shares

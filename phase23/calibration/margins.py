@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from scipy.special import ndtri
 
-from phase23.designs.common.goal import EXACT_TOLERANCE, Limit
 from phase23.engine.estimates import Summary, rate_bounds
+from phase23.protocol.goal import EXACT_TOLERANCE, Limit
 
 # Standard errors, of search and confirmation together, kept between the aim and the worst estimate
 # that passes. A binding limit is then confirmed nine times in ten.

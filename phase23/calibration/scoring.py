@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from phase23.calibration.verdicts import powered_scenarios, weighted_scenarios
-from phase23.designs.common.goal import Goal
-from phase23.designs.common.spec import LEAST_FAVORABLE
+from phase23.protocol.goal import Goal
+from phase23.protocol.spec import LEAST_FAVORABLE
 from phase23.stats.arrays import Floats
 
 INFEASIBLE = 1e30  # above any objective

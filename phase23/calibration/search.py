@@ -19,12 +19,12 @@ from phase23.calibration.scoring import Scorer
 from phase23.calibration.solver import Step
 from phase23.calibration.space import Box, Values
 from phase23.calibration.surface import Source, Surface
-from phase23.designs.common.goal import SearchProblem
-from phase23.designs.common.protocol import AnyDesign, Method
 from phase23.engine.evaluate import Evaluator
 from phase23.engine.result import Candidate, Verdict
 from phase23.engine.streams import stream
 from phase23.errors import InputError
+from phase23.protocol.design import AnyDesign, Method
+from phase23.protocol.goal import SearchProblem
 from phase23.stats.arrays import Floats
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from phase23.designs.common.goal import Range
+from phase23.protocol.goal import Range
 from phase23.stats.arrays import Floats
 
 Values = dict[str, float]  # by searched name

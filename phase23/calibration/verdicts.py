@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from phase23.designs.common.goal import EXACT_TOLERANCE, Limit, limits_of, objective_of
-from phase23.designs.common.spec import LEAST_FAVORABLE, AnySpec
 from phase23.engine.estimates import Summary
 from phase23.engine.evaluate import Summaries
 from phase23.engine.result import ObjectiveValue, Verdict
+from phase23.protocol.goal import EXACT_TOLERANCE, Limit, limits_of, objective_of
+from phase23.protocol.spec import LEAST_FAVORABLE, AnySpec
 
 
 def judge(limits: Sequence[Limit], summaries: Summaries, confidence: float | None) -> list[Verdict]:

@@ -169,9 +169,9 @@ def validate(specs: Sequence[str], schema: bool, settings: Sequence[str], quiet:
 def init(example: str | None, out: str, quiet: bool) -> None:
     """Write an example spec to start from; with no name, list them."""
     with terminal(quiet):
-        from phase23.designs.common.exhibits import Table
         from phase23.inputs.examples import example_text, examples, summary
         from phase23.output.formats import text_document
+        from phase23.protocol.exhibits import Table
 
         if example is None:
             rows = [[name, summary(path)] for name, path in examples().items()]

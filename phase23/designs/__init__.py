@@ -1,1 +1,1 @@
-"""One module or package for each design, behind `common.protocol.Design`."""
+"""One package for each design, behind `protocol.design.Design`."""

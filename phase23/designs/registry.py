@@ -2,7 +2,7 @@
 
 from pkgutil import resolve_name
 
-from phase23.designs.common.protocol import AnyDesign
+from phase23.protocol.design import AnyDesign
 
 DESIGNS = {
     "thall": "phase23.designs.thall:Thall",

@@ -3,13 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
-from phase23.designs.common.data import Layout, TrialData
-from phase23.designs.common.protocol import GLOSSARY, AnyDesign, unnumbered
 from phase23.engine.evaluate import Summaries
-from phase23.engine.result import ArmCount, ComparatorResult, Provenance, Request, ScenarioResult
+from phase23.engine.result import ComparatorResult, Provenance, Request, ScenarioResult
 from phase23.engine.versions import versions
+from phase23.protocol.design import GLOSSARY, AnyDesign, unnumbered
 
 
 def parameters_of(design: AnyDesign) -> dict[str, Any]:
@@ -27,7 +24,12 @@ def describe(
     scenarios = {name: summary.result(design.metrics()) for name, summary in summaries.items()}
     methods = list(dict.fromkeys(summary.method for summary in summaries.values()))
     glossary = _glossary(design)
+    estimates = {
+        name: {metric: one.value for metric, one in found.metrics.items()}
+        for name, found in scenarios.items()
+    }
     warnings = [*_misfits(design, summaries), *_alarms(design, scenarios, "")]
+    warnings += design.warnings(estimates)
     for name, comparator in comparators.items():
         warnings += _alarms(design, comparator.scenarios, f" of the comparator {name}")
     return {
@@ -39,7 +41,7 @@ def describe(
         "warnings": warnings,
         "rules": list(design.rules()),
         "caveats": list(dict.fromkeys(text for one in methods for text in design.caveats(one))),
-        "tables": list(design.tables()),
+        "tables": [*design.result_tables(estimates), *design.tables()],
         "headline": list(design.headline()),
         "glossary": glossary,
         "provenance": Provenance(
@@ -51,26 +53,6 @@ def describe(
             versions=versions(),
         ),
     }
-
-
-def arm_counts(data: TrialData, layout: Layout) -> list[ArmCount]:
-    pending = np.zeros(len(data.arm), bool)
-    events, times = (data.columns.get(name, np.zeros(len(data.arm))) for name in ("event", "time"))
-    for column in layout.columns:
-        if not column.optional:
-            # An outcome that is due after a delay never comes for a patient who dies before it.
-            gone = (events == 1) & (times < column.delay)
-            pending |= np.isnan(data.columns[column.name]) & ~gone
-    return [
-        ArmCount(
-            arm=arm,
-            label=label,
-            patients=int((data.arm == arm).sum()),
-            events=int(np.nansum(events[data.arm == arm])) if "event" in data.columns else None,
-            pending=int((pending & (data.arm == arm)).sum()),
-        )
-        for arm, label in enumerate(data.labels)
-    ]
 
 
 def _glossary(design: AnyDesign) -> dict[str, str]:

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from numpy.random import Generator
 
-from phase23.designs.common.goal import Range
-from phase23.designs.common.protocol import AnyProcedure, Design, Method
 from phase23.engine.streams import stream
 from phase23.engine.tally import Tally
+from phase23.protocol.design import AnyProcedure, Design, Method
+from phase23.protocol.goal import Range
 from phase23.stats.arrays import Array
 
 Arrays = dict[str, Array]

@@ -7,7 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
-from phase23.designs.common.protocol import (
+from phase23.engine.result import Curve, Estimate, ScenarioResult
+from phase23.engine.tally import Histogram, Moments, Tally
+from phase23.errors import RunError
+from phase23.protocol.design import (
     QUANTILES,
     SPREAD,
     Distribution,
@@ -15,9 +18,6 @@ from phase23.designs.common.protocol import (
     Method,
     quantile_metrics,
 )
-from phase23.engine.result import Curve, Estimate, ScenarioResult
-from phase23.engine.tally import Histogram, Moments, Tally
-from phase23.errors import RunError
 
 TWO_SIDED = 0.975  # each end of a reported 95% interval
 CURVE_POINTS = 50

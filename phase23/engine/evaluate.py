@@ -5,20 +5,20 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from phase23.designs.common.data import ExampleTrial
-from phase23.designs.common.protocol import (
-    AnyDesign,
-    AnyProcedure,
-    Method,
-    quantile_metrics,
-)
-from phase23.designs.common.spec import AnySpec
 from phase23.engine.chunks import Job
 from phase23.engine.estimates import Summary
 from phase23.engine.result import ComparatorResult
 from phase23.engine.runner import Runner
 from phase23.engine.tally import Tally
 from phase23.errors import InputError
+from phase23.protocol.data import ExampleTrial
+from phase23.protocol.design import (
+    AnyDesign,
+    AnyProcedure,
+    Method,
+    quantile_metrics,
+)
+from phase23.protocol.spec import AnySpec
 
 Summaries = dict[str, Summary]  # by scenario
 SIMULATE = "simulate"  # the purpose of the streams of `phase23 simulate`

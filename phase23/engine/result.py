@@ -9,8 +9,8 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from phase23.designs.common.exhibits import Table
-from phase23.designs.common.protocol import Method
+from phase23.protocol.design import Method
+from phase23.protocol.exhibits import Table
 
 FORMAT = 1
 
@@ -188,36 +188,6 @@ class Result(Part):
 
     def __repr__(self) -> str:
         return f"<Result of {self.command}: {self.name}; scenarios {', '.join(self.scenarios)}>"
-
-
-class ArmCount(Part):
-    arm: int
-    label: str
-    patients: int
-    events: int | None
-    pending: int  # patients with an outcome still to come
-
-
-class Analysis(Part):
-    """A design's decision on one trial's data, from `analyze`."""
-
-    format: int = FORMAT
-    command: Literal["analyze"] = "analyze"
-    design: str
-    name: str
-    parameters: dict[str, Any]
-    derived: dict[str, Any]
-    data: list[ArmCount]
-    decision: str
-    conclusion: str
-    statistics: dict[str, Any]
-    errors: dict[str, Any]
-    cutoffs: dict[str, Any]
-    tables: list[Table]
-    notes: list[str]
-    warnings: list[str]
-    provenance: dict[str, Any]
-    run: Run
 
 
 class Elicitation(Part):

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from phase23.designs.common.protocol import Records
 from phase23.engine.checkpoints import Checkpoints
 from phase23.engine.chunks import Arrays, Chunk, Job
 from phase23.engine.cluster import Cluster
 from phase23.engine.interrupts import safe_interrupts
 from phase23.engine.tally import Tally
 from phase23.engine.workers import Workers, usable_jobs
+from phase23.protocol.design import Records
 
 # Told what is being done, how much of it is done, and of how much.
 Progress = Callable[[str, int, int], None]

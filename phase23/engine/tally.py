@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from phase23.designs.common.protocol import SPREAD, Given, Outcomes
 from phase23.errors import RunError
+from phase23.protocol.design import SPREAD, Given, Outcomes
 from phase23.stats.arrays import Array, Floats
 
 HISTOGRAM_DIGITS = 4  # significant digits kept of an outcome that is not a whole number

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from phase23.designs.common.fields import DAYS_IN, in_time_unit
 from phase23.errors import InputError
 from phase23.inputs import dates, values
 from phase23.inputs.sheet import Cells
+from phase23.protocol.fields import DAYS_IN, in_time_unit
 from phase23.stats.arrays import Floats
 
 

@@ -8,12 +8,12 @@ import math
 import re
 from typing import Any
 
-from phase23.designs.common.spec import Key
 from phase23.inputs.numbers import AmbiguousNumberError, describe_number, in_bounds, read_number
 from phase23.inputs.problems import Problems
 from phase23.inputs.schema import NULL, Schema, branches, child_schema
 from phase23.inputs.text import listing, nearest
 from phase23.inputs.tree import OVERRIDE, Node
+from phase23.protocol.spec import Key
 
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _ANYTHING: Schema = {

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from phase23.designs.common.spec import Key, Problem
 from phase23.errors import InputError
 from phase23.inputs.tree import Node
+from phase23.protocol.spec import Key, Problem
 
 MOST_SHOWN = 40
 

@@ -5,9 +5,9 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from phase23.designs.common.spec import LEAST_FAVORABLE, Key
 from phase23.inputs.problems import Problems
 from phase23.inputs.text import nearest, same_name
+from phase23.protocol.spec import LEAST_FAVORABLE, Key
 
 MAX_SCENARIOS = 2000  # with grids expanded
 

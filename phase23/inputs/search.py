@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 
-from phase23.designs.common.goal import Goal, SearchProblem, limits_of, objective_of
-from phase23.designs.common.protocol import AnyDesign
 from phase23.errors import InputError
 from phase23.inputs import typed
 from phase23.inputs.scenarios import Document
 from phase23.inputs.searched import fill
 from phase23.inputs.spec import Spec
+from phase23.protocol.design import AnyDesign
+from phase23.protocol.goal import Goal, SearchProblem, limits_of, objective_of
 
 
 def search_problem(spec: Spec) -> SearchProblem[AnyDesign]:

@@ -6,9 +6,6 @@ import random
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from phase23.designs.common.goal import Range
-from phase23.designs.common.protocol import AnyDesign
-from phase23.designs.common.spec import Key
 from phase23.errors import InputError
 from phase23.inputs.conform import fold
 from phase23.inputs.numbers import bounds_of, describe_number, in_bounds
@@ -16,6 +13,9 @@ from phase23.inputs.problems import Problems
 from phase23.inputs.scenarios import Document
 from phase23.inputs.schema import Schema, branches, child_schema
 from phase23.inputs.text import nearest
+from phase23.protocol.design import AnyDesign
+from phase23.protocol.goal import Range
+from phase23.protocol.spec import Key
 
 MAX_SEARCHED = 30
 _SECTIONS = ("parameters", "trial")

@@ -7,8 +7,8 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
-from phase23.designs.common.fields import MAX_PATIENTS
 from phase23.errors import InputError
+from phase23.protocol.fields import MAX_PATIENTS
 
 DELIMITERS = ",;\t|"
 TITLE_LINES = 50  # above the header, at most

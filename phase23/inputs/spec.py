@@ -7,8 +7,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from phase23.designs.common.protocol import AnyDesign
-from phase23.designs.common.spec import Problem
 from phase23.designs.registry import DESIGNS
 from phase23.errors import InputError
 from phase23.inputs import tree, typed
@@ -19,6 +17,8 @@ from phase23.inputs.scenarios import Document, expand, resolve_references
 from phase23.inputs.schema import written_schema
 from phase23.inputs.searched import Searched, fill, find_searched, provisional_values
 from phase23.inputs.text import listing, nearest, read_text, same_name
+from phase23.protocol.design import AnyDesign
+from phase23.protocol.spec import Problem
 
 MAX_MEGABYTES = 2
 FORMAT = 1

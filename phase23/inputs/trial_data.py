@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from phase23.designs.common.data import Column, Layout, TrialData
-from phase23.designs.common.fields import DAYS_IN
 from phase23.errors import InputError
 from phase23.inputs import dates, values
 from phase23.inputs.arms import read_arms
 from phase23.inputs.clock import Clock, holds_dates
 from phase23.inputs.sheet import Cells, Sheet, header_key, read_sheet
 from phase23.inputs.text import listing, nearest, read_text
+from phase23.protocol.data import Column, Layout, TrialData
+from phase23.protocol.fields import DAYS_IN
 from phase23.stats.arrays import Floats
 
 MAX_MEGABYTES = 200

@@ -7,18 +7,18 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from phase23.designs.common.protocol import (
+from phase23.designs.registry import design_class
+from phase23.errors import InputError
+from phase23.inputs.scenarios import Document
+from phase23.inputs.text import nearest, same_name
+from phase23.protocol.design import (
     GLOSSARY,
     RATES,
     AnyDesign,
     quantile_metrics,
     unnumbered,
 )
-from phase23.designs.common.spec import LEAST_FAVORABLE, Key, Problem
-from phase23.designs.registry import design_class
-from phase23.errors import InputError
-from phase23.inputs.scenarios import Document
-from phase23.inputs.text import nearest, same_name
+from phase23.protocol.spec import LEAST_FAVORABLE, Key, Problem
 
 # Errors of shape. The schema has reported these in better words, and in the right form of a union.
 _SHAPE = re.compile(r".*_type|.*_parsing|union_tag.*|literal_error|extra_forbidden|too_.*")

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
-from phase23.designs.common.exhibits import Cell, Table
 from phase23.engine.result import Estimate
+from phase23.protocol.exhibits import Cell, Table
 
 DASH = "-"
 

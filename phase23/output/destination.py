@@ -7,8 +7,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from phase23.engine.analysis import Analysis
 from phase23.engine.checkpoints import Checkpoints
-from phase23.engine.result import Analysis, Result
+from phase23.engine.result import Result
 from phase23.errors import InputError, UnsavedError
 from phase23.output import folder
 

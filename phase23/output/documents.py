@@ -5,9 +5,10 @@ from typing import Any
 
 import yaml
 
-from phase23.designs.common.exhibits import Cell, Table
-from phase23.engine.result import Analysis, Elicitation, Result, Verification, flatten
+from phase23.engine.analysis import Analysis
+from phase23.engine.result import Elicitation, Result, Verification, flatten
 from phase23.output import tables
+from phase23.output.analysis import analysis_blocks
 from phase23.output.cells import setting
 from phase23.output.formats import (
     Block,
@@ -17,6 +18,7 @@ from phase23.output.formats import (
     markdown_document,
     text_document,
 )
+from phase23.protocol.exhibits import Cell, Table
 
 OC_COLUMNS = ("design", "scenario", "metric", "value", "se", "low", "high", "trials", "method")
 _WRITERS = {"table": text_document, "markdown": markdown_document, "latex": latex_document}
@@ -36,7 +38,7 @@ def render(found: Result | Analysis | Verification, form: str) -> str:
             )
             return csv_text(("name", "value"), flatten(values))
         case Analysis():
-            blocks = _analysis_blocks(found)
+            blocks = analysis_blocks(found)
         case Verification() if form == "csv":
             rows = ([one.what, one.expected, one.found, one.agrees] for one in found.comparisons)
             return csv_text(("what", "expected", "found", "agrees"), rows)
@@ -80,21 +82,6 @@ def _long_form(result: Result) -> Iterator[list[Any]]:
             for metric, one in found.metrics.items():
                 numbers = [one.value, one.se, one.low, one.high, found.trials]
                 yield [name or result.design, scenario, metric, *numbers, found.method]
-
-
-def _analysis_blocks(analysis: Analysis) -> Iterator[Block | None]:
-    yield Heading(analysis.name)
-    yield f"Decision: {analysis.decision}"
-    yield analysis.conclusion
-    timed = any(arm.events is not None for arm in analysis.data)
-    rows: list[list[Cell]] = [
-        [arm.arm, arm.label, arm.patients, *([arm.events] if timed else []), arm.pending]
-        for arm in analysis.data
-    ]
-    columns = ["Arm", "Label", "Patients", *(["Events"] if timed else []), "Pending"]
-    note = "Arm 0 is the control." if len(rows) > 1 else ""
-    yield Table(f"Data read from {analysis.provenance['data']}", columns, rows, note=note)
-    yield from analysis.tables
 
 
 def _verification_blocks(verification: Verification) -> Iterator[Block | None]:

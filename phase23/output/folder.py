@@ -14,8 +14,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from phase23.engine.analysis import Analysis
 from phase23.engine.files import write_atomically
-from phase23.engine.result import FORMAT, Analysis, Candidate, Result
+from phase23.engine.result import FORMAT, Candidate, Result
 from phase23.errors import InputError
 from phase23.output.documents import OC_COLUMNS, render, yaml_text
 from phase23.output.formats import csv_text, file_name

@@ -8,8 +8,8 @@ import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-from phase23.designs.common.exhibits import Table
 from phase23.output.cells import cells, is_numeric, printable
+from phase23.protocol.exhibits import Table
 
 WIDTH = 80
 _GAP = 2

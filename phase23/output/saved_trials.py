@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from phase23.designs.common.data import Column, ExampleTrial, Layout
 from phase23.engine.result import plain
 from phase23.output.documents import yaml_text
 from phase23.output.formats import csv_text, file_name
+from phase23.protocol.data import Column, ExampleTrial, Layout
 
 MAX_SAVED = 10_000  # trials of each scenario
 FOLDER = "trials"

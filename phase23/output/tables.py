@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from phase23.designs.common.exhibits import Cell, Table
 from phase23.engine.result import Result, ScenarioResult, Verdict
 from phase23.output.cells import decimals_for, number, setting, visible_error, with_error
+from phase23.protocol.exhibits import Cell, Table
 
 Scenarios = Mapping[str, ScenarioResult]
 

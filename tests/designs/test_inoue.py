@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy.stats import binom
 
 import phase23
-from phase23.designs.common.goal import Range
 from phase23.designs.inoue.analysis import Monitor
 from phase23.designs.inoue.intake import Occasion
 from phase23.designs.inoue.model import LEVELS, Verdict
+from phase23.protocol.goal import Range
 from tests import inoue_cases as inoue
 from tests.inoue_cases import ALONE, EXAMPLE, SHORT
 from tests.support import SIGMAS, agrees, cases, design, refusal

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from phase23.designs.inoue import future, posterior, reference, setup
+from phase23.designs.inoue import reference, setup
 from phase23.designs.inoue.model import HORIZONS, Tally
-from phase23.designs.inoue.nodes import empty_tally
+from phase23.designs.inoue.numerics import future, posterior
+from phase23.designs.inoue.numerics.nodes import empty_tally
 from phase23.designs.inoue.patients import accrual_if_expanded, draw_fates, tally_patients
 from phase23.stats.draws import open_stream
 from tests import inoue_cases as cases

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.stats import binom, binomtest
 
 import phase23
-from phase23.stats.simon import Demand, Side, Task, TwoStage, best_designs, estimates
+from phase23.designs.simon.enumeration import Demand, Side, Task, TwoStage, best_designs, estimates
 from tests import sequential_cases as reference
 from tests.sequential_cases import analyzed
 from tests.support import agrees, cases, design, refusal

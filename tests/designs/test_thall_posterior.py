@@ -8,8 +8,8 @@ import pytest
 from scipy import optimize, special, stats
 
 import phase23
-from phase23.designs.thall.dense import dense_probabilities
-from phase23.designs.thall.ratio import log_probabilities
+from phase23.designs.thall.numerics.dense import dense_probabilities
+from phase23.designs.thall.numerics.ratio import log_probabilities
 from tests.support import SIGMAS, cases, command
 from tests.thall_cases import (
     NO_COVARIATES,

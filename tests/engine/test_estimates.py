@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from phase23 import RunError
-from phase23.designs.common.protocol import Distribution, Given
 from phase23.engine.estimates import Summary
 from phase23.engine.streams import stream
 from phase23.engine.tally import Tally
+from phase23.protocol.design import Distribution, Given
 
 
 def summary(**outcomes):

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from phase23 import InputError
-from phase23.designs.common.data import Column, Layout
 from phase23.inputs.trial_data import FileOptions, TrialFile
+from phase23.protocol.data import Column, Layout
 
 LAYOUT = Layout(
     2,

@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import phase23
-from phase23.designs.common.exhibits import Table
 from phase23.output.documents import render
 from phase23.output.formats import file_name, text_table
+from phase23.protocol.exhibits import Table
 from tests.support import command
 
 NAMES = ["H1*", "<b>", "[red]", "$x$", "a|b", "../x", "=1+1", "_y", "\\end{x}"]

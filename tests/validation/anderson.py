@@ -3,7 +3,7 @@
 import numpy as np
 
 import phase23
-from phase23.designs.common.exhibits import Table
+from phase23.protocol.exhibits import Table
 from tests import sequential_cases as reference
 from tests.sequential_cases import largest_error, value
 from tests.support import agrees, cases, design

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 
 import phase23
-from phase23.designs.common.exhibits import Table
+from phase23.protocol.exhibits import Table
 from tests.support import agrees, cases, design
 from tests.validation.section import with_se
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import phase23
 from phase23.calibration import margins
-from phase23.designs.common.exhibits import Table
+from phase23.protocol.exhibits import Table
 from tests import toy
 
 TITLE = "The calibrator"

@@ -1,6 +1,6 @@
 """Bounds and sizes against gsDesign and rpact, and simulation against normal theory."""
 
-from phase23.designs.common.exhibits import Table
+from phase23.protocol.exhibits import Table
 from tests import sequential_cases as reference
 from tests.sequential_cases import BINARY, FIXED, NORMAL, largest_error, value
 from tests.support import agrees, cases

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import phase23
-from phase23.designs.common.exhibits import Table
+from phase23.protocol.exhibits import Table
 from tests import inoue_cases as inoue
 from tests.inoue_cases import ALONE, EXAMPLE, SHORT, THREE_OUTCOMES, VAGUE
 from tests.support import SIGMAS, agrees, cases, design

@@ -1,7 +1,7 @@
 """Simon's optimal and minimax designs against clinfun."""
 
 import phase23
-from phase23.designs.common.exhibits import Table
+from phase23.protocol.exhibits import Table
 from tests import sequential_cases as reference
 from tests.support import cases
 

@@ -3,7 +3,7 @@
 import math
 
 import phase23
-from phase23.designs.common.exhibits import Table
+from phase23.protocol.exhibits import Table
 from tests.designs.stallard_specs import (
     BINARY,
     SURVIVAL,

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 import phase23
-from phase23.designs.common.exhibits import Table
-from phase23.designs.thall.dense import dense_probabilities
-from phase23.designs.thall.ratio import log_probabilities
+from phase23.designs.thall.numerics.dense import dense_probabilities
+from phase23.designs.thall.numerics.ratio import log_probabilities
+from phase23.protocol.exhibits import Table
 from tests import thall_cases as thall
 from tests.support import SIGMAS, cases, design
 from tests.validation.section import with_se

@@ -8,11 +8,11 @@ import numpy as np
 from phase23.designs.allocation import kernels
 from phase23.designs.allocation.plan import Status, look_flags, plan_of, rejected, starting_arms
 from phase23.designs.allocation.spec import AllocationSpec
-from phase23.designs.common.binary import TIE
-from phase23.designs.common.data import AnalysisOptions, Decision, ExampleTrial, Finding, TrialData
-from phase23.designs.common.exhibits import Cell, Table
+from phase23.protocol.data import AnalysisOptions, Decision, ExampleTrial, Finding, TrialData
+from phase23.protocol.exhibits import Cell, Table
 from phase23.stats.accrual import time_to_enrol
 from phase23.stats.arrays import Array, Floats, Ints
+from phase23.trial.binary import TIE
 
 # An example trial shows each look at which an arm opens or closes, and about this many others.
 LOOKS_SHOWN = 10

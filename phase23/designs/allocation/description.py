@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from phase23.designs.allocation.spec import AllocationSpec
-from phase23.designs.common.binary import delay_in_words, look_sizes, looks_in_words
-from phase23.designs.common.data import ExampleTrial
-from phase23.designs.common.exhibits import Bars, Figure, Line
-from phase23.designs.common.protocol import Estimates, Method
+from phase23.protocol.data import ExampleTrial
+from phase23.protocol.design import Estimates, Method
+from phase23.protocol.exhibits import Bars, Figure, Line
+from phase23.trial.binary import delay_in_words, look_sizes, looks_in_words
 
 # More than these cannot be told apart in a figure.
 MAX_ARMS_DRAWN = 7

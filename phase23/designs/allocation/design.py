@@ -9,8 +9,7 @@ from numpy.random import Generator
 from phase23.designs.allocation import description
 from phase23.designs.allocation.plan import Status, look_flags, plan_of, rejected, starting_arms
 from phase23.designs.allocation.spec import AllocationSpec, Equal, Truth
-from phase23.designs.common.binary import look_problems
-from phase23.designs.common.data import (
+from phase23.protocol.data import (
     AnalysisOptions,
     Column,
     ExampleTrial,
@@ -18,12 +17,13 @@ from phase23.designs.common.data import (
     Layout,
     TrialData,
 )
-from phase23.designs.common.exhibits import Figure
-from phase23.designs.common.goal import Range
-from phase23.designs.common.protocol import Design, Estimates, Method, Outcomes, Procedure, Records
-from phase23.designs.common.spec import Problem
+from phase23.protocol.design import Design, Estimates, Method, Outcomes, Procedure, Records
+from phase23.protocol.exhibits import Figure
+from phase23.protocol.goal import Range
+from phase23.protocol.spec import Problem
 from phase23.stats.accrual import entry_times
 from phase23.stats.arrays import Array, Floats
+from phase23.trial.binary import look_problems
 
 if TYPE_CHECKING:
     from phase23.designs.allocation.kernels import Patients

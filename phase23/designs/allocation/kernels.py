@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phase23.designs.allocation.plan import Plan, Status
-from phase23.designs.common.binary import TIE
 from phase23.stats.arrays import Array, Bools, Floats
 from phase23.stats.compiled import kernel
 from phase23.stats.draws import Stream, gamma, open_stream, subkey, uniform
+from phase23.trial.binary import TIE
 
 # What `admit` returns when no arm is waiting, and when the trial has ended.
 NEVER = 2**62

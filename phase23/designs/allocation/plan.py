@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import betaln
 
 from phase23.designs.allocation.spec import AllocationSpec
-from phase23.designs.common.binary import TIE, look_sizes
-from phase23.designs.common.protocol import Records
+from phase23.protocol.design import Records
 from phase23.stats.arrays import Array, Bools
 from phase23.stats.response import every_sample, superiority
+from phase23.trial.binary import TIE, look_sizes
 
 
 class Status(IntEnum):

@@ -4,10 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from phase23.designs.common.accrual import AccrualRates
-from phase23.designs.common.binary import BetaPrior, Looks, RegularLooks
-from phase23.designs.common.fields import Arms, Duration, Model, OpenProbability, Probability
-from phase23.designs.common.spec import Spec
+from phase23.protocol.fields import Arms, Duration, Model, OpenProbability, Probability
+from phase23.protocol.spec import Spec
+from phase23.trial.accrual import AccrualRates
+from phase23.trial.binary import BetaPrior, Looks, RegularLooks
 
 MAX_SIZE = 100_000
 

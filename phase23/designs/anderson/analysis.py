@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from phase23.designs.anderson.phases import Both, Phases
-from phase23.designs.common.data import AnalysisOptions, Finding, TrialData
-from phase23.designs.common.interim import (
+from phase23.errors import InputError
+from phase23.protocol.data import AnalysisOptions, Finding, TrialData
+from phase23.stats.arrays import Floats
+from phase23.stats.sequential import Bounds, Interim
+from phase23.trial.sequential.interim import (
     Evidence,
     Position,
     assumptions,
@@ -17,10 +20,7 @@ from phase23.designs.common.interim import (
     power_ahead,
     survival_evidence,
 )
-from phase23.designs.common.monitoring import whole_counts
-from phase23.errors import InputError
-from phase23.stats.arrays import Floats
-from phase23.stats.sequential import Bounds, Interim
+from phase23.trial.sequential.monitoring import whole_counts
 
 NAMES = Both("Phase II", "Phase III")
 

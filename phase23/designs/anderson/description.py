@@ -8,8 +8,11 @@ import numpy as np
 
 from phase23.designs.anderson.analysis import NAMES
 from phase23.designs.anderson.phases import Both, Choices, Phases, choices_of
-from phase23.designs.common.boundary import listed
-from phase23.designs.common.boundary_exhibits import (
+from phase23.protocol.design import Method
+from phase23.protocol.exhibits import Cell, Figure, Line, Mark, Region, Table
+from phase23.stats.sequential import Belief, Interim, crossings
+from phase23.trial.sequential.boundary import listed
+from phase23.trial.sequential.description import (
     NORMAL_THEORY,
     SURVIVAL_THEORY,
     Z_LABEL,
@@ -19,10 +22,7 @@ from phase23.designs.common.boundary_exhibits import (
     series,
     spending_marks,
 )
-from phase23.designs.common.exhibits import Cell, Figure, Line, Mark, Region, Table
-from phase23.designs.common.interim import assumptions, outlook_table, power_ahead
-from phase23.designs.common.protocol import Method
-from phase23.stats.sequential import Belief, Interim, crossings
+from phase23.trial.sequential.interim import assumptions, outlook_table, power_ahead
 
 _DECISIONS = ("Stop for futility", "Phase II", "Phase III", "Stop for efficacy")
 

@@ -10,8 +10,7 @@ from numpy.random import Generator
 from phase23.designs.anderson import analysis, description
 from phase23.designs.anderson.phases import Both, Phases, benefits, choices_of
 from phase23.designs.anderson.spec import AndersonSpec
-from phase23.designs.common.boundary_exhibits import looks_table
-from phase23.designs.common.data import (
+from phase23.protocol.data import (
     AnalysisOptions,
     Decision,
     ExampleTrial,
@@ -19,10 +18,7 @@ from phase23.designs.common.data import (
     Layout,
     TrialData,
 )
-from phase23.designs.common.exhibits import Figure, Table
-from phase23.designs.common.goal import Range
-from phase23.designs.common.monitoring import at_look, first_stops
-from phase23.designs.common.protocol import (
+from phase23.protocol.design import (
     NORMAL_THEORY,
     Design,
     Distribution,
@@ -32,10 +28,14 @@ from phase23.designs.common.protocol import (
     Outcomes,
     Records,
 )
-from phase23.designs.common.spec import Problem
-from phase23.designs.common.survival import LAYOUT, SurvivalTruth
+from phase23.protocol.exhibits import Figure, Table
+from phase23.protocol.goal import Range
+from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Bools, Ints, total_chance
 from phase23.stats.sequential import Bounds, crossings_about
+from phase23.trial.sequential.description import looks_table
+from phase23.trial.sequential.monitoring import at_look, first_stops
+from phase23.trial.survival import LAYOUT, SurvivalTruth
 
 
 class Ending(NamedTuple):

@@ -8,15 +8,15 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from phase23.designs.anderson.spec import AndersonSpec, Phase
-from phase23.designs.common.boundary import Boundary
-from phase23.designs.common.effects import prior_problems
-from phase23.designs.common.fields import MAX_PATIENTS
-from phase23.designs.common.monitoring import Stopping, Track, part
-from phase23.designs.common.spec import Key, Problem
-from phase23.designs.common.survival import Course, SurvivalTrial, SurvivalTruth, truth_problems
+from phase23.protocol.fields import MAX_PATIENTS
+from phase23.protocol.spec import Key, Problem
 from phase23.stats.arrays import Array, total_chance
 from phase23.stats.boundaries import BoundaryError, check_bounds, solve_bounds
 from phase23.stats.sequential import Belief, Bounds, Crossings, Interim, crossings_about, forecast
+from phase23.trial.effects import prior_problems
+from phase23.trial.sequential.boundary import Boundary
+from phase23.trial.sequential.monitoring import Stopping, Track, part
+from phase23.trial.survival import Course, SurvivalTrial, SurvivalTruth, truth_problems
 
 Item = TypeVar("Item")
 BoundaryT = TypeVar("BoundaryT", bound=Boundary)

@@ -4,11 +4,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from phase23.designs.common.boundary import Boundary, ErrorRate, FutilityBoundary, ZValue
-from phase23.designs.common.effects import Allocation, EffectPrior
-from phase23.designs.common.fields import MAX_LOOKS, Count, Increasing, Model, PositiveDuration
-from phase23.designs.common.spec import Spec
-from phase23.designs.common.survival import Recruitment, SurvivalTruth
+from phase23.protocol.fields import MAX_LOOKS, Count, Increasing, Model, PositiveDuration
+from phase23.protocol.spec import Spec
+from phase23.trial.effects import Allocation, EffectPrior
+from phase23.trial.sequential.boundary import Boundary, ErrorRate, FutilityBoundary, ZValue
+from phase23.trial.survival import Recruitment, SurvivalTruth
 
 Events = Annotated[list[Count], Field(min_length=1, max_length=MAX_LOOKS // 2), Increasing]
 

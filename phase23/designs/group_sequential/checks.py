@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from phase23.designs.common.boundary import nonbinding_note
-from phase23.designs.common.effects import prior_problems
-from phase23.designs.common.fields import MAX_PATIENTS
-from phase23.designs.common.spec import Key, Problem
 from phase23.designs.group_sequential.endpoint import Endpoint
 from phase23.designs.group_sequential.spec import Truth
 from phase23.designs.group_sequential.survival import Survival
+from phase23.protocol.fields import MAX_PATIENTS
+from phase23.protocol.spec import Key, Problem
 from phase23.stats.boundaries import BoundaryError, check_spacing
+from phase23.trial.effects import prior_problems
+from phase23.trial.sequential.boundary import nonbinding_note
 
 _OFF_SCHEDULE = 0.05  # of the planned duration
 

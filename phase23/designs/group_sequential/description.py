@@ -5,8 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from phase23.designs.common.boundary import listed
-from phase23.designs.common.boundary_exhibits import (
+from phase23.designs.group_sequential.endpoint import Endpoint
+from phase23.designs.group_sequential.survival import Survival
+from phase23.protocol.design import Method
+from phase23.protocol.exhibits import Figure, Table
+from phase23.trial.sequential.boundary import listed
+from phase23.trial.sequential.description import (
     NORMAL_THEORY,
     Z_LABEL,
     accrual_sentence,
@@ -16,10 +20,6 @@ from phase23.designs.common.boundary_exhibits import (
     series,
     spending_marks,
 )
-from phase23.designs.common.exhibits import Figure, Table
-from phase23.designs.common.protocol import Method
-from phase23.designs.group_sequential.endpoint import Endpoint
-from phase23.designs.group_sequential.survival import Survival
 
 _BETTER = {"survival": "hazard", "normal": "mean", "binary": "rate"}
 

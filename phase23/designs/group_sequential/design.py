@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.common.boundary import listed
-from phase23.designs.common.boundary_exhibits import looks_table
-from phase23.designs.common.data import (
+from phase23.designs.group_sequential import checks, description
+from phase23.designs.group_sequential.endpoint import Endpoint
+from phase23.designs.group_sequential.measured import Binary, Normal
+from phase23.designs.group_sequential.spec import GroupSequentialSpec, Truth
+from phase23.designs.group_sequential.survival import Survival
+from phase23.protocol.data import (
     AnalysisOptions,
     Decision,
     ExampleTrial,
@@ -18,11 +21,7 @@ from phase23.designs.common.data import (
     Layout,
     TrialData,
 )
-from phase23.designs.common.exhibits import Figure, Table
-from phase23.designs.common.goal import Range
-from phase23.designs.common.interim import assumptions, judge, locate, outlook_table, power_ahead
-from phase23.designs.common.monitoring import at_look, first_stops
-from phase23.designs.common.protocol import (
+from phase23.protocol.design import (
     NORMAL_THEORY,
     Design,
     Distribution,
@@ -32,14 +31,15 @@ from phase23.designs.common.protocol import (
     Outcomes,
     Records,
 )
-from phase23.designs.common.spec import Problem
-from phase23.designs.group_sequential import checks, description
-from phase23.designs.group_sequential.endpoint import Endpoint
-from phase23.designs.group_sequential.measured import Binary, Normal
-from phase23.designs.group_sequential.spec import GroupSequentialSpec, Truth
-from phase23.designs.group_sequential.survival import Survival
+from phase23.protocol.exhibits import Figure, Table
+from phase23.protocol.goal import Range
+from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Bools, total_chance
 from phase23.stats.sequential import Bounds, Interim, crossings_about
+from phase23.trial.sequential.boundary import listed
+from phase23.trial.sequential.description import looks_table
+from phase23.trial.sequential.interim import assumptions, judge, locate, outlook_table, power_ahead
+from phase23.trial.sequential.monitoring import at_look, first_stops
 
 _ENDPOINTS: dict[str, type[Endpoint]] = {"survival": Survival, "normal": Normal, "binary": Binary}
 

@@ -8,18 +8,18 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.common.data import Layout, TrialData
-from phase23.designs.common.effects import Scale
-from phase23.designs.common.interim import Evidence
-from phase23.designs.common.monitoring import Track
-from phase23.designs.common.protocol import Records
-from phase23.designs.common.spec import Problem
-from phase23.designs.common.survival import Course
 from phase23.designs.group_sequential.spec import GroupSequentialSpec, Truth
+from phase23.protocol.data import Layout, TrialData
+from phase23.protocol.design import Records
+from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Array, Floats
 from phase23.stats.boundaries import Plan, solve_bounds, solve_plan
 from phase23.stats.sequential import crossings
 from phase23.stats.survival import Enrolment, fixed_drift
+from phase23.trial.effects import Scale
+from phase23.trial.sequential.interim import Evidence
+from phase23.trial.sequential.monitoring import Track
+from phase23.trial.survival import Course
 
 
 class Endpoint(ABC):

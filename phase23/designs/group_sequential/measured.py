@@ -14,19 +14,19 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtri
 
-from phase23.designs.common.data import Column, Layout, TrialData
-from phase23.designs.common.effects import Scale
-from phase23.designs.common.exhibits import Table
-from phase23.designs.common.interim import Evidence
-from phase23.designs.common.protocol import Records
-from phase23.designs.common.spec import Problem
-from phase23.designs.common.survival import Course
 from phase23.designs.group_sequential.endpoint import Endpoint
 from phase23.designs.group_sequential.spec import Truth
+from phase23.protocol.data import Column, Layout, TrialData
+from phase23.protocol.design import Records
+from phase23.protocol.exhibits import Table
+from phase23.protocol.spec import Problem
 from phase23.stats.accrual import enrolled_by, time_to_enrol
 from phase23.stats.arrays import Array, Floats, Ints
 from phase23.stats.survival import fixed_drift
 from phase23.stats.two_samples import Samples, pooled_variance, proportions_z, student_z
+from phase23.trial.effects import Scale
+from phase23.trial.sequential.interim import Evidence
+from phase23.trial.survival import Course
 
 
 class Measured(Endpoint):

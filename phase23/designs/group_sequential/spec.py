@@ -4,9 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from phase23.designs.common.boundary import Boundary, ErrorRate, FutilityBoundary
-from phase23.designs.common.effects import Allocation, EffectPrior
-from phase23.designs.common.fields import (
+from phase23.protocol.fields import (
     MAX_LOOKS,
     MAX_PATIENTS,
     Duration,
@@ -15,9 +13,11 @@ from phase23.designs.common.fields import (
     OpenProbability,
     PositiveDuration,
 )
-from phase23.designs.common.monitoring import Stopping
-from phase23.designs.common.spec import Spec
-from phase23.designs.common.survival import Recruitment, SurvivalTruth
+from phase23.protocol.spec import Spec
+from phase23.trial.effects import Allocation, EffectPrior
+from phase23.trial.sequential.boundary import Boundary, ErrorRate, FutilityBoundary
+from phase23.trial.sequential.monitoring import Stopping
+from phase23.trial.survival import Recruitment, SurvivalTruth
 
 Size = Annotated[int, Field(ge=2, le=MAX_PATIENTS)]
 

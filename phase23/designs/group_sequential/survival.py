@@ -7,21 +7,11 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.common.boundary_exhibits import SURVIVAL_THEORY
-from phase23.designs.common.data import Layout, TrialData
-from phase23.designs.common.effects import Scale
-from phase23.designs.common.interim import Evidence, survival_evidence
-from phase23.designs.common.protocol import Records
-from phase23.designs.common.spec import Problem
-from phase23.designs.common.survival import (
-    LAYOUT,
-    Course,
-    SurvivalTrial,
-    SurvivalTruth,
-    truth_problems,
-)
 from phase23.designs.group_sequential.endpoint import Endpoint
 from phase23.designs.group_sequential.spec import Truth
+from phase23.protocol.data import Layout, TrialData
+from phase23.protocol.design import Records
+from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Array, Floats
 from phase23.stats.roots import increasing_root
 from phase23.stats.survival import (
@@ -29,6 +19,16 @@ from phase23.stats.survival import (
     EventCurve,
     lachin_foulkes_patients,
     schoenfeld_events,
+)
+from phase23.trial.effects import Scale
+from phase23.trial.sequential.description import SURVIVAL_THEORY
+from phase23.trial.sequential.interim import Evidence, survival_evidence
+from phase23.trial.survival import (
+    LAYOUT,
+    Course,
+    SurvivalTrial,
+    SurvivalTruth,
+    truth_problems,
 )
 
 

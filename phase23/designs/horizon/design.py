@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.common.binary import Tally, prior_notes, tally
-from phase23.designs.common.data import (
+from phase23.designs.horizon import utility
+from phase23.designs.horizon.spec import MAX_ARM, HorizonSpec, Truth
+from phase23.protocol.data import (
     AnalysisOptions,
     Column,
     ExampleTrial,
@@ -18,9 +19,7 @@ from phase23.designs.common.data import (
     Layout,
     TrialData,
 )
-from phase23.designs.common.exhibits import Figure, Line, Points, Table
-from phase23.designs.common.goal import Goal, Range
-from phase23.designs.common.protocol import (
+from phase23.protocol.design import (
     Design,
     Distribution,
     Estimates,
@@ -29,10 +28,11 @@ from phase23.designs.common.protocol import (
     Outcomes,
     Records,
 )
-from phase23.designs.common.spec import Problem
-from phase23.designs.horizon import utility
-from phase23.designs.horizon.spec import MAX_ARM, HorizonSpec, Truth
+from phase23.protocol.exhibits import Figure, Line, Points, Table
+from phase23.protocol.goal import Goal, Range
+from phase23.protocol.spec import Problem
 from phase23.stats.response import RatePrior, draw_rates, mean_and_sd
+from phase23.trial.binary import Tally, prior_notes, tally
 
 SIZES = ("n1", "n2")
 # For goals that branch and bound does not cover, each pair of sizes costs one exact evaluation.

@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from phase23.designs.common.binary import BetaPrior, PointsPrior, Prior
-from phase23.designs.common.fields import Model, Probability
-from phase23.designs.common.spec import Spec
+from phase23.protocol.fields import Model, Probability
+from phase23.protocol.spec import Spec
+from phase23.trial.binary import BetaPrior, PointsPrior, Prior
 
 MAX_HORIZON = 10_000_000
 MAX_ARM = 20_000

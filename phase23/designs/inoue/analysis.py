@@ -7,19 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.common.data import AnalysisOptions, Decision, Finding, TrialData
-from phase23.designs.common.exhibits import Table
-from phase23.designs.inoue.describe import PROBABILITIES, cutoffs_by_look
+from phase23.designs.inoue.description import PROBABILITIES, cutoffs_by_look
 from phase23.designs.inoue.intake import Intake, Occasion
 from phase23.designs.inoue.model import HORIZONS, LEVELS, Levels, Ranges, Verdict, empty_paths
+from phase23.designs.inoue.numerics.posterior import TOLERANCE, superiority, window_of
 from phase23.designs.inoue.patients import Patients, accrual_if_expanded, tally_patients
-from phase23.designs.inoue.posterior import TOLERANCE, superiority, window_of
 from phase23.designs.inoue.rules import Place, judge, store
 from phase23.designs.inoue.setup import cutoffs_of, half_a_draw, plan_of, tree_of
 from phase23.designs.inoue.spec import InoueSpec, Trial
 from phase23.designs.inoue.summaries import Estimate, Posterior, summary_table
 from phase23.designs.inoue.trials import Moment, forecast, forecaster_of
 from phase23.errors import InputError
+from phase23.protocol.data import AnalysisOptions, Decision, Finding, TrialData
+from phase23.protocol.exhibits import Table
 from phase23.stats.arrays import Floats
 from phase23.stats.draws import trial_keys
 

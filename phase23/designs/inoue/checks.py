@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from phase23.designs.common.spec import Key, Problem
 from phase23.designs.inoue.setup import by_look
 from phase23.designs.inoue.spec import (
     MAX_PHASE2_LOOKS,
@@ -16,6 +15,7 @@ from phase23.designs.inoue.spec import (
     Truth,
     times_of,
 )
+from phase23.protocol.spec import Key, Problem
 
 _DATA_COLUMNS = ("arm", "entry", "time", "event", "outcome")
 

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.common.boundary import listed
-from phase23.designs.common.protocol import Given, Outcomes, Procedure, Records
-from phase23.designs.common.spec import Problem
 from phase23.designs.inoue.model import EXPERIMENTAL, STANDARD, Plan, Population
 from phase23.designs.inoue.setup import plan_of, population_of, tree_of
 from phase23.designs.inoue.spec import InoueSpec, Logrank, SimonThen, Truth
+from phase23.protocol.design import Given, Outcomes, Procedure, Records
+from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Bools, Floats
 from phase23.stats.boundaries import BoundaryError, Rules, Shape, solve_plan
 from phase23.stats.sequential import Bounds
+from phase23.trial.sequential.boundary import listed
 
 _SIZES = ("patients", "events", "duration", "responses")
 _ENTRIES = 100  # points of the midpoint rule over entry times

@@ -7,7 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.common.data import (
+from phase23.designs.inoue import checks, description, setup
+from phase23.designs.inoue.comparators import bound_problems, comparators_of
+from phase23.designs.inoue.model import Paths, Plan, Ranges, Verdict, empty_paths
+from phase23.designs.inoue.spec import InoueSpec, Parameters, Truth
+from phase23.errors import InputError
+from phase23.protocol.data import (
     AnalysisOptions,
     Column,
     ExampleTrial,
@@ -15,9 +20,7 @@ from phase23.designs.common.data import (
     Layout,
     TrialData,
 )
-from phase23.designs.common.exhibits import Figure, Table
-from phase23.designs.common.goal import Range
-from phase23.designs.common.protocol import (
+from phase23.protocol.design import (
     Design,
     Estimates,
     Given,
@@ -26,12 +29,9 @@ from phase23.designs.common.protocol import (
     Procedure,
     Records,
 )
-from phase23.designs.common.spec import Problem
-from phase23.designs.inoue import checks, describe, setup
-from phase23.designs.inoue.comparators import bound_problems, comparators_of
-from phase23.designs.inoue.model import Paths, Plan, Ranges, Verdict, empty_paths
-from phase23.designs.inoue.spec import InoueSpec, Parameters, Truth
-from phase23.errors import InputError
+from phase23.protocol.exhibits import Figure, Table
+from phase23.protocol.goal import Range
+from phase23.protocol.spec import Problem
 
 
 class Inoue(Design[InoueSpec, Truth]):
@@ -87,7 +87,7 @@ class Inoue(Design[InoueSpec, Truth]):
         return comparators_of(self.spec)
 
     def derived(self) -> dict[str, Any]:
-        return describe.derived(self.spec)
+        return description.derived(self.spec)
 
     # Simulation
 
@@ -193,15 +193,15 @@ class Inoue(Design[InoueSpec, Truth]):
     # Words, tables and figures
 
     def rules(self) -> Sequence[str]:
-        return describe.rules(self.spec)
+        return description.rules(self.spec)
 
     def caveats(self, method: Method) -> Sequence[str]:
-        return describe.caveats(self.spec, method)
+        return description.caveats(self.spec, method)
 
     def tables(self) -> Sequence[Table]:
-        return [describe.cutoff_table(self.spec)]
+        return [description.cutoff_table(self.spec)]
 
     def figures(
         self, estimates: Estimates, examples: Mapping[str, Sequence[ExampleTrial]]
     ) -> Sequence[Figure]:
-        return describe.figures(self.spec, examples)
+        return description.figures(self.spec, examples)

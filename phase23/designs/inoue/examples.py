@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from phase23.designs.common.data import AnalysisOptions, ExampleTrial
-from phase23.designs.common.exhibits import Table
 from phase23.designs.inoue.analysis import DECISIONS, Monitor
-from phase23.designs.inoue.describe import LOOK_COLUMNS
+from phase23.designs.inoue.description import LOOK_COLUMNS
 from phase23.designs.inoue.intake import Occasion
 from phase23.designs.inoue.model import Verdict
 from phase23.designs.inoue.patients import (
@@ -17,6 +15,8 @@ from phase23.designs.inoue.patients import (
 )
 from phase23.designs.inoue.setup import population_of
 from phase23.designs.inoue.spec import InoueSpec, Trial, Truth
+from phase23.protocol.data import AnalysisOptions, ExampleTrial
+from phase23.protocol.exhibits import Table
 from phase23.stats.arrays import Array
 
 

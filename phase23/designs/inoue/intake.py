@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.common.data import TrialData
 from phase23.designs.inoue.patients import Patients, accrual_if_expanded
 from phase23.designs.inoue.setup import plan_of
 from phase23.designs.inoue.spec import Trial
 from phase23.errors import InputError
+from phase23.protocol.data import TrialData
 from phase23.stats.accrual import enrolled_by
 from phase23.stats.arrays import Bools
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phase23.designs.inoue.model import Plan, Population, Tally, Tree
-from phase23.designs.inoue.nodes import add_to_cell, cell_of, empty_tally, share_of
+from phase23.designs.inoue.numerics.nodes import add_to_cell, cell_of, empty_tally, share_of
 from phase23.stats.accrual import Accrual, time_to_enrol
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.compiled import kernel

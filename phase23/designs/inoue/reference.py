@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.inoue.future import Horizon, horizon_of
 from phase23.designs.inoue.model import (
     EXPERIMENTAL,
     HORIZONS,
@@ -21,7 +20,8 @@ from phase23.designs.inoue.model import (
     Tally,
     Tree,
 )
-from phase23.designs.inoue.nodes import (
+from phase23.designs.inoue.numerics.future import Horizon, horizon_of
+from phase23.designs.inoue.numerics.nodes import (
     cell_of,
     count_below,
     first_effect,

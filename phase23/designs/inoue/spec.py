@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from phase23.designs.common.fields import (
+from phase23.protocol.fields import (
     MAX_LOOKS,
     Arrivals,
     Duration,
@@ -16,7 +16,7 @@ from phase23.designs.common.fields import (
     PositiveDuration,
     Probability,
 )
-from phase23.designs.common.spec import Spec
+from phase23.protocol.spec import Spec
 
 MAX_OUTCOMES = 20
 MAX_COVARIATES = 8  # the work grows with the strata, of which there are 2 to this power

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.common.exhibits import Table
-from phase23.designs.inoue.chain import empty_chain, fill_sample, start_chain
 from phase23.designs.inoue.model import NO_PARENT
+from phase23.designs.inoue.numerics.chain import empty_chain, fill_sample, start_chain
+from phase23.designs.inoue.numerics.proposal import empty_proposal, fit_proposal
 from phase23.designs.inoue.patients import Patients, tally_patients
-from phase23.designs.inoue.proposal import empty_proposal, fit_proposal
 from phase23.designs.inoue.setup import tree_of
 from phase23.designs.inoue.spec import Trial
+from phase23.protocol.exhibits import Table
 
 Summaries = dict[str, dict[str, float]]  # by parameter: the median, low and high
 

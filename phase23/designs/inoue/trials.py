@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.inoue.chain import Chain, draw_parameters, empty_chain, start_chain
-from phase23.designs.inoue.future import add_future, form_cohorts, horizon_of
 from phase23.designs.inoue.model import (
     FULL_TRIAL,
     HORIZONS,
@@ -21,7 +19,17 @@ from phase23.designs.inoue.model import (
     Tally,
     Tree,
 )
-from phase23.designs.inoue.nodes import copy_tally, empty_tally
+from phase23.designs.inoue.numerics.chain import Chain, draw_parameters, empty_chain, start_chain
+from phase23.designs.inoue.numerics.future import add_future, form_cohorts, horizon_of
+from phase23.designs.inoue.numerics.nodes import copy_tally, empty_tally
+from phase23.designs.inoue.numerics.posterior import (
+    Sampler,
+    Window,
+    sampler_of,
+    superiority,
+    window_of,
+)
+from phase23.designs.inoue.numerics.proposal import fit_proposal
 from phase23.designs.inoue.patients import (
     Patients,
     accrual_if_expanded,
@@ -31,8 +39,6 @@ from phase23.designs.inoue.patients import (
     observe,
     tally_patients,
 )
-from phase23.designs.inoue.posterior import Sampler, Window, sampler_of, superiority, window_of
-from phase23.designs.inoue.proposal import fit_proposal
 from phase23.designs.inoue.rules import (
     Place,
     empty_ranking,

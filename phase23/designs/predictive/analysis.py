@@ -5,19 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.common.binary import TIE, Tally, known_at, tally
-from phase23.designs.common.data import (
+from phase23.designs.predictive.monitor import Monitor, Snapshot, p_value
+from phase23.designs.predictive.simulation import Patients
+from phase23.designs.predictive.spec import MAX_SIZE
+from phase23.errors import InputError
+from phase23.protocol.data import (
     AnalysisOptions,
     Decision,
     ExampleTrial,
     Finding,
     TrialData,
 )
-from phase23.designs.common.exhibits import Cell, Table
-from phase23.designs.predictive.monitor import Monitor, Snapshot, p_value
-from phase23.designs.predictive.simulation import Patients
-from phase23.designs.predictive.spec import MAX_SIZE
-from phase23.errors import InputError
+from phase23.protocol.exhibits import Cell, Table
 from phase23.stats.response import (
     PointMasses,
     every_sample,
@@ -26,6 +25,7 @@ from phase23.stats.response import (
     one_sample,
     superiority,
 )
+from phase23.trial.binary import TIE, Tally, known_at, tally
 
 # The longest forecast that is still worth printing line by line.
 MAX_FORECAST_ROWS = 60

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from phase23.designs.common.binary import HierarchicalPrior, History, delay_in_words, looks_in_words
-from phase23.designs.common.data import ExampleTrial
-from phase23.designs.common.exhibits import Figure, Level, Line, Mark, Table
 from phase23.designs.predictive.analysis import LOOK_COLUMNS
 from phase23.designs.predictive.enumeration import Enumeration
 from phase23.designs.predictive.monitor import Monitor
+from phase23.protocol.data import ExampleTrial
+from phase23.protocol.exhibits import Figure, Level, Line, Mark, Table
 from phase23.stats.arrays import Bools
 from phase23.stats.response import mean_and_sd
+from phase23.trial.binary import HierarchicalPrior, History, delay_in_words, looks_in_words
 
 
 def rules(monitor: Monitor, time_unit: str | None) -> Iterator[str]:

@@ -7,15 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.common.binary import (
-    BetaPrior,
-    DiscountedPrior,
-    HierarchicalPrior,
-    Prior,
-    look_problems,
-    prior_notes,
-)
-from phase23.designs.common.data import (
+from phase23.designs.predictive import analysis, description, simulation
+from phase23.designs.predictive.enumeration import Enumeration
+from phase23.designs.predictive.monitor import Monitor
+from phase23.designs.predictive.search import distinct_rules
+from phase23.designs.predictive.spec import PredictiveSpec, Priors, Truth
+from phase23.protocol.data import (
     AnalysisOptions,
     Column,
     ExampleTrial,
@@ -23,10 +20,7 @@ from phase23.designs.common.data import (
     Layout,
     TrialData,
 )
-from phase23.designs.common.exhibits import Figure, Table
-from phase23.designs.common.fields import MAX_LOOKS
-from phase23.designs.common.goal import Goal, Range
-from phase23.designs.common.protocol import (
+from phase23.protocol.design import (
     Design,
     Distribution,
     Estimates,
@@ -36,13 +30,19 @@ from phase23.designs.common.protocol import (
     Procedure,
     Records,
 )
-from phase23.designs.common.spec import Problem
-from phase23.designs.predictive import analysis, description, simulation
-from phase23.designs.predictive.enumeration import Enumeration
-from phase23.designs.predictive.monitor import Monitor
-from phase23.designs.predictive.search import distinct_rules
-from phase23.designs.predictive.spec import PredictiveSpec, Priors, Truth
+from phase23.protocol.exhibits import Figure, Table
+from phase23.protocol.fields import MAX_LOOKS
+from phase23.protocol.goal import Goal, Range
+from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Floats, Ints, total_chance
+from phase23.trial.binary import (
+    BetaPrior,
+    DiscountedPrior,
+    HierarchicalPrior,
+    Prior,
+    look_problems,
+    prior_notes,
+)
 
 CUTOFFS = ("superiority", "alpha", "efficacy", "futility", "predictive_power")
 # Forecasts of an extension, times the square of its size: about a minute of arithmetic.

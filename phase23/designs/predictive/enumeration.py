@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.common.binary import known_at
 from phase23.designs.predictive.monitor import Look, Monitor, Snapshot
 from phase23.stats.accrual import time_to_enrol
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.response import Sample, binomial, every_sample, hindcast
+from phase23.trial.binary import known_at
 
 
 class Ending(NamedTuple):

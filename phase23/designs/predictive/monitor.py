@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc, ndtr
 
-from phase23.designs.common.binary import TIE, look_sizes
 from phase23.designs.predictive.spec import PredictiveSpec
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.response import (
@@ -22,6 +21,7 @@ from phase23.stats.response import (
     forecast,
     superiority,
 )
+from phase23.trial.binary import TIE, look_sizes
 
 Pair = tuple[int, int]
 

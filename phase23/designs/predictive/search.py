@@ -10,13 +10,13 @@ from itertools import islice, product
 
 import numpy as np
 
-from phase23.designs.common.binary import TIE, look_problems
-from phase23.designs.common.goal import Range
 from phase23.designs.predictive.enumeration import Enumeration
 from phase23.designs.predictive.monitor import Monitor, p_value
 from phase23.designs.predictive.spec import PredictiveSpec
+from phase23.protocol.goal import Range
 from phase23.stats.arrays import Floats
 from phase23.stats.response import every_sample, superiority
+from phase23.trial.binary import TIE, look_problems
 
 Values = dict[str, float]
 

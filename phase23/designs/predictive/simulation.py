@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.common.binary import known_at
-from phase23.designs.common.protocol import Records
 from phase23.designs.predictive.monitor import Monitor, Snapshot
 from phase23.designs.predictive.spec import Truth
+from phase23.protocol.design import Records
 from phase23.stats.accrual import entry_times
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.response import Sample
+from phase23.trial.binary import known_at
 
 
 class Patients(NamedTuple):

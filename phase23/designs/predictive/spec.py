@@ -4,10 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from phase23.designs.common.accrual import AccrualRates
-from phase23.designs.common.binary import BetaPrior, Looks, Prior
-from phase23.designs.common.fields import Duration, Model, OpenProbability, Probability
-from phase23.designs.common.spec import Spec
+from phase23.protocol.fields import Duration, Model, OpenProbability, Probability
+from phase23.protocol.spec import Spec
+from phase23.trial.accrual import AccrualRates
+from phase23.trial.binary import BetaPrior, Looks, Prior
 
 # Every decision sums over all the ways in which the trial could end.
 MAX_SIZE = 2000

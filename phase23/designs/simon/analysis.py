@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phase23.designs.common.data import Decision, Finding, TrialData
-from phase23.designs.common.exhibits import Table
+from phase23.designs.simon.enumeration import TwoStage, at_least, estimates, tail_probability
 from phase23.errors import InputError
+from phase23.protocol.data import Decision, Finding, TrialData
+from phase23.protocol.exhibits import Table
 from phase23.stats.arrays import Floats
-from phase23.stats.simon import TwoStage, at_least, estimates, tail_probability
 
 
 class Count(NamedTuple):

@@ -5,7 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.common.data import (
+from phase23.designs.simon import analysis
+from phase23.designs.simon.enumeration import TwoStage, reject_probability, stop_probability
+from phase23.designs.simon.search import best_first
+from phase23.designs.simon.spec import SimonSpec, Truth
+from phase23.protocol.data import (
     AnalysisOptions,
     Column,
     Decision,
@@ -14,9 +18,7 @@ from phase23.designs.common.data import (
     Layout,
     TrialData,
 )
-from phase23.designs.common.exhibits import Figure, Line, Table
-from phase23.designs.common.goal import Goal, Range, limits_of
-from phase23.designs.common.protocol import (
+from phase23.protocol.design import (
     Design,
     Distribution,
     Estimates,
@@ -25,11 +27,9 @@ from phase23.designs.common.protocol import (
     Outcomes,
     Records,
 )
-from phase23.designs.common.spec import Problem
-from phase23.designs.simon import analysis
-from phase23.designs.simon.search import best_first
-from phase23.designs.simon.spec import SimonSpec, Truth
-from phase23.stats.simon import TwoStage, reject_probability, stop_probability
+from phase23.protocol.exhibits import Figure, Line, Table
+from phase23.protocol.goal import Goal, Range, limits_of
+from phase23.protocol.spec import Problem
 
 _USUAL_MOST = 500  # patients that `n: any` allows
 

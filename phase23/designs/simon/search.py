@@ -2,10 +2,10 @@
 
 import math
 
-from phase23.designs.common.goal import Goal
-from phase23.designs.common.spec import LEAST_FAVORABLE
+from phase23.designs.simon.enumeration import Demand, Side, Task, TwoStage, best_designs
 from phase23.designs.simon.spec import MOST_PATIENTS, SimonSpec
-from phase23.stats.simon import Demand, Side, Task, TwoStage, best_designs
+from phase23.protocol.goal import Goal
+from phase23.protocol.spec import LEAST_FAVORABLE
 
 
 def best_first(spec: SimonSpec, goal: Goal) -> list[TwoStage]:

@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from phase23.designs.common.fields import Model, Probability
-from phase23.designs.common.spec import Spec
-from phase23.stats.simon import TwoStage
+from phase23.designs.simon.enumeration import TwoStage
+from phase23.protocol.fields import Model, Probability
+from phase23.protocol.spec import Spec
 
 MOST_PATIENTS = 1000
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.common.data import AnalysisOptions, Column, Finding, Layout, TrialData
 from phase23.designs.stallard.checks import MAX_SELECTED
 from phase23.designs.stallard.conduct import TIE, Evidence, Interim, select
 from phase23.designs.stallard.finding import Standing, finding
@@ -15,6 +14,7 @@ from phase23.designs.stallard.outcomes import rounded_size
 from phase23.designs.stallard.plan import Plan
 from phase23.designs.stallard.setup import Setup
 from phase23.errors import InputError
+from phase23.protocol.data import AnalysisOptions, Column, Finding, Layout, TrialData
 from phase23.stats.arrays import Bools, Ints
 from phase23.stats.closed_test import Choice
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from phase23.designs.common.boundary import nonbinding_note
-from phase23.designs.common.fields import MAX_PATIENTS
-from phase23.designs.common.spec import Problem
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import StallardSpec, Trial, Truth
+from phase23.protocol.fields import MAX_PATIENTS
+from phase23.protocol.spec import Problem
+from phase23.trial.sequential.boundary import nonbinding_note
 
 MAX_SELECTED = 10  # the closed test goes through every set of the selected arms
 MAX_DRAWS = 5_000_000  # patients of one simulated trial, with every arm run to the end

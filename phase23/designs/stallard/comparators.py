@@ -10,12 +10,12 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
-from phase23.designs.common.protocol import ExactValues, Method, Outcomes, Procedure, Records
 from phase23.designs.stallard.outcomes import arm_outcomes
 from phase23.designs.stallard.plan import Plan, arm_values, first_look, size_values, true_spread
 from phase23.designs.stallard.sampling import chunk_size, sample
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import Selection, Truth
+from phase23.protocol.design import ExactValues, Method, Outcomes, Procedure, Records
 from phase23.stats.arrays import Floats
 from phase23.stats.closed_test import Choice
 

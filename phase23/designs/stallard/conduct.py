@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.common.protocol import Records
 from phase23.designs.stallard.setup import Setup
+from phase23.protocol.design import Records
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.closed_test import Choice, closed_statistics
 from phase23.stats.differences import (

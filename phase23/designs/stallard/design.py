@@ -7,11 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.common.boundary import listed
-from phase23.designs.common.data import AnalysisOptions, ExampleTrial, Finding, Layout, TrialData
-from phase23.designs.common.exhibits import Figure, Table
-from phase23.designs.common.goal import Range
-from phase23.designs.common.protocol import (
+from phase23.designs.stallard import analysis, checks, description, sampling
+from phase23.designs.stallard.comparators import Conventional
+from phase23.designs.stallard.conduct import judge
+from phase23.designs.stallard.finding import decision_of
+from phase23.designs.stallard.outcomes import ESTIMATION_METRICS, outcomes, rounded_size
+from phase23.designs.stallard.plan import Plan, exact_values, lacks_events
+from phase23.designs.stallard.setup import Setup
+from phase23.designs.stallard.spec import StallardSpec, Truth
+from phase23.protocol.data import AnalysisOptions, ExampleTrial, Finding, Layout, TrialData
+from phase23.protocol.design import (
     NORMAL_THEORY,
     Design,
     Estimates,
@@ -21,16 +26,11 @@ from phase23.designs.common.protocol import (
     Procedure,
     Records,
 )
-from phase23.designs.common.spec import Problem
-from phase23.designs.stallard import analysis, checks, exhibits, sampling
-from phase23.designs.stallard.comparators import Conventional
-from phase23.designs.stallard.conduct import judge
-from phase23.designs.stallard.finding import decision_of
-from phase23.designs.stallard.outcomes import ESTIMATION_METRICS, outcomes, rounded_size
-from phase23.designs.stallard.plan import Plan, exact_values, lacks_events
-from phase23.designs.stallard.setup import Setup
-from phase23.designs.stallard.spec import StallardSpec, Truth
+from phase23.protocol.exhibits import Figure, Table
+from phase23.protocol.goal import Range
+from phase23.protocol.spec import Problem
 from phase23.stats.boundaries import BoundaryError
+from phase23.trial.sequential.boundary import listed
 
 _ESTIMATION_GLOSSARY = {
     "bias": "The mean error of the {} estimate of θ, for the selected arm that leads at the end.",
@@ -218,28 +218,28 @@ class Stallard(Design[StallardSpec, Truth]):
             selected = arms[0] + 1 if len(arms) == 1 else None
             options = AnalysisOptions(look=last + 1, selected=selected, replay=1)
             patients, at = snapshot(trial, last)
-            looks = exhibits.looks_table(plan, evidence, trial, decisions)
+            looks = description.looks_table(plan, evidence, trial, decisions)
             examples.append(ExampleTrial(patients, looks, decisions[-1], options, at))
         return examples
 
     # Words, tables and figures
 
     def rules(self) -> Sequence[str]:
-        return list(exhibits.rules(self.plan))
+        return list(description.rules(self.plan))
 
     def caveats(self, method: Method) -> Sequence[str]:
-        return list(exhibits.caveats(self.plan, method))
+        return list(description.caveats(self.plan, method))
 
     def tables(self) -> Sequence[Table]:
-        tables = [exhibits.bounds_table(self.plan)]
+        tables = [description.bounds_table(self.plan)]
         if self._approximations:
-            tables.append(exhibits.approximation_table(self._approximations))
+            tables.append(description.approximation_table(self._approximations))
         return tables
 
     def figures(
         self, estimates: Estimates, examples: Mapping[str, Sequence[ExampleTrial]]
     ) -> Sequence[Figure]:
-        figures = [exhibits.selection_figure(self.spec.trial, estimates)]
+        figures = [description.selection_figure(self.spec.trial, estimates)]
         if np.isfinite([self.plan.bounds.upper[:-1], self.plan.bounds.lower[:-1]]).any():
-            figures.append(exhibits.bounds_figure(self.plan))
+            figures.append(description.bounds_figure(self.plan))
         return figures

@@ -5,9 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phase23.designs.common.boundary import listed
-from phase23.designs.common.data import Decision, Finding
-from phase23.designs.common.exhibits import Cell, Table
 from phase23.designs.stallard.conduct import Evidence, judge
 from phase23.designs.stallard.estimation import (
     Course,
@@ -17,7 +14,10 @@ from phase23.designs.stallard.estimation import (
     repeated_interval,
 )
 from phase23.designs.stallard.plan import Plan
+from phase23.protocol.data import Decision, Finding
+from phase23.protocol.exhibits import Cell, Table
 from phase23.stats.differences import Contrast
+from phase23.trial.sequential.boundary import listed
 
 _SCALES = {
     "normal": "the difference in means",

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from phase23.designs.common.data import TrialData
 from phase23.designs.stallard.conduct import (
     Evidence,
     Interim,
@@ -17,6 +16,7 @@ from phase23.designs.stallard.conduct import (
 )
 from phase23.designs.stallard.setup import Setup
 from phase23.errors import InputError
+from phase23.protocol.data import TrialData
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.closed_test import Choice
 from phase23.stats.differences import Contrast, Paired, Totals, hazard_contrast, products

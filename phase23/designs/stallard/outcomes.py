@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from phase23.designs.common.protocol import Records
 from phase23.designs.stallard.conduct import Evidence, judge
 from phase23.designs.stallard.estimation import (
     Course,
@@ -14,6 +13,7 @@ from phase23.designs.stallard.estimation import (
     naive_estimate,
 )
 from phase23.designs.stallard.plan import Plan, best_arms
+from phase23.protocol.design import Records
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.closed_test import Choice
 

@@ -12,11 +12,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from phase23.designs.common.monitoring import Stopping
-from phase23.designs.common.protocol import Distribution, ExactValues
-from phase23.designs.common.survival import TOLERATED_SHORTFALL
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import Truth
+from phase23.protocol.design import Distribution, ExactValues
 from phase23.stats.arrays import Bools, Floats
 from phase23.stats.boundaries import Explicit, Rules, solve_bounds
 from phase23.stats.differences import effective_size
@@ -24,6 +22,8 @@ from phase23.stats.maximum import Contest, maximum_look, scored_winner_look
 from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import Bounds, Look, crossings, density_look
 from phase23.stats.survival import EventCurve, Hazards
+from phase23.trial.sequential.monitoring import Stopping
+from phase23.trial.survival import TOLERATED_SHORTFALL
 
 _LEAST_LEVEL = 1e-6  # of a confidence limit: smaller tails are lost in the integration's error
 

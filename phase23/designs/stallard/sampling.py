@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.common.protocol import Method
 from phase23.designs.stallard import patients as means
 from phase23.designs.stallard.conduct import Evidence
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import Truth
+from phase23.protocol.design import Method
 from phase23.stats.arrays import Array, Ints
 
 # The data of one of the simulated trials, as they stood at a look, and the date of that look.

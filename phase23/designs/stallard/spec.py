@@ -5,8 +5,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from phase23.designs.common.boundary import Boundary, ErrorRate, FutilityBoundary
-from phase23.designs.common.fields import (
+from phase23.protocol.fields import (
     MAX_LOOKS,
     Arms,
     Count,
@@ -16,9 +15,10 @@ from phase23.designs.common.fields import (
     OpenProbability,
     PositiveDuration,
 )
-from phase23.designs.common.spec import Spec
-from phase23.designs.common.survival import Hazard, Recruitment
+from phase23.protocol.spec import Spec
 from phase23.stats.arrays import Floats
+from phase23.trial.sequential.boundary import Boundary, ErrorRate, FutilityBoundary
+from phase23.trial.survival import Hazard, Recruitment
 
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
 Effect = Annotated[float, Field(ge=-1e12, le=1e12)]

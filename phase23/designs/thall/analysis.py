@@ -7,14 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.common.data import AnalysisOptions, Decision, Finding, TrialData
-from phase23.designs.common.exhibits import Table
 from phase23.designs.thall.cutoffs import cutoff, decision_at
-from phase23.designs.thall.dense import Accurate, dense_probabilities
 from phase23.designs.thall.model import model_of
-from phase23.designs.thall.ratio import NULL, PENDING, TARGET, Data, best_arm, log_probabilities
+from phase23.designs.thall.numerics.dense import Accurate, dense_probabilities
+from phase23.designs.thall.numerics.ratio import (
+    NULL,
+    PENDING,
+    TARGET,
+    Data,
+    best_arm,
+    log_probabilities,
+)
 from phase23.designs.thall.spec import ThallSpec, Trial
 from phase23.errors import InputError, RunError
+from phase23.protocol.data import AnalysisOptions, Decision, Finding, TrialData
+from phase23.protocol.exhibits import Table
 
 _CLOSE = 3  # numerical errors, within which a comparison is in doubt
 _LARGEST_LOG = 690.0  # R stays finite, at about 1e300

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from phase23.designs.common.fields import remember_last
-from phase23.designs.common.spec import Key, Problem
 from phase23.designs.thall.geometry import geometry_of
 from phase23.designs.thall.population import Effect, Population, Term
 from phase23.designs.thall.spec import ElicitedEvents, ThallSpec, Trial
+from phase23.protocol.fields import remember_last
+from phase23.protocol.spec import Key, Problem
 
 GOAL = ("trial", "goal")
 PRIORS = ("trial", "priors")

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.thall.ratio import PENDING, Data
+from phase23.designs.thall.minimization import allocate
+from phase23.designs.thall.numerics.ratio import PENDING, Data
 from phase23.stats import accrual
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.compiled import kernel
 from phase23.stats.draws import Stream, exponential, gamma, normal, subkey, uniform
-from phase23.stats.minimization import allocate
 
 ALL_ARMS = 0  # in place of a selected arm
 

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from phase23.designs.common.data import Decision
 from phase23.designs.thall.spec import Parameters
+from phase23.protocol.data import Decision
 
 
 def cutoff(stage: int, parameters: Parameters) -> float:

@@ -7,7 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.common.data import (
+from phase23.designs.thall import checks, description
+from phase23.designs.thall.cutoffs import passes
+from phase23.designs.thall.geometry import differing_arms
+from phase23.designs.thall.spec import ThallSpec, Truth
+from phase23.protocol.data import (
     AnalysisOptions,
     Column,
     ExampleTrial,
@@ -15,9 +19,7 @@ from phase23.designs.common.data import (
     Layout,
     TrialData,
 )
-from phase23.designs.common.exhibits import Figure, Table
-from phase23.designs.common.goal import Range
-from phase23.designs.common.protocol import (
+from phase23.protocol.design import (
     Design,
     Elicited,
     Estimates,
@@ -26,11 +28,9 @@ from phase23.designs.common.protocol import (
     Outcomes,
     Records,
 )
-from phase23.designs.common.spec import Problem
-from phase23.designs.thall import checks, exhibits
-from phase23.designs.thall.cutoffs import passes
-from phase23.designs.thall.geometry import differing_arms
-from phase23.designs.thall.spec import ThallSpec, Truth
+from phase23.protocol.exhibits import Figure, Table
+from phase23.protocol.goal import Range
+from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Array, Bools
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ class Thall(Design[ThallSpec, Truth]):
         return checks.notes(self.spec)
 
     def derived(self) -> dict[str, Any]:
-        return exhibits.derived(self.spec.trial)
+        return description.derived(self.spec.trial)
 
     def metrics(self) -> Sequence[str]:
         arms = range(1, self.spec.trial.arms + 1)
@@ -176,18 +176,18 @@ class Thall(Design[ThallSpec, Truth]):
         return elicit(self.spec.trial)
 
     def rules(self) -> Sequence[str]:
-        return list(exhibits.rules(self.spec))
+        return list(description.rules(self.spec))
 
     def caveats(self, method: Method) -> Sequence[str]:
-        return list(exhibits.caveats(self.spec.trial, method))
+        return list(description.caveats(self.spec.trial, method))
 
     def tables(self) -> Sequence[Table]:
-        return [exhibits.target_table(self.spec.trial)]
+        return [description.target_table(self.spec.trial)]
 
     def figures(
         self, estimates: Estimates, examples: Mapping[str, Sequence[ExampleTrial]]
     ) -> Sequence[Figure]:
-        return exhibits.figures(self.spec, estimates)
+        return description.figures(self.spec, estimates)
 
 
 def _at_the_end(records: Records, name: str, go_on: Bools) -> Array:

@@ -10,11 +10,11 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy.optimize import least_squares
 from scipy.special import expit, logit, ndtr, softmax
 
-from phase23.designs.common.exhibits import Table
-from phase23.designs.common.protocol import Elicited
 from phase23.designs.thall.population import Population, Term
 from phase23.designs.thall.spec import ElicitedEvents, ElicitedToxicity, Trial
 from phase23.errors import InputError
+from phase23.protocol.design import Elicited
+from phase23.protocol.exhibits import Table
 from phase23.stats.arrays import Floats
 
 POWERS = (-2, -1, -0.5, 0, 0.5, 1, 2, 3)

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import logit
 
-from phase23.designs.common.fields import remember_last
 from phase23.designs.thall.conduct import Plan, Subgroups, Terms, World
 from phase23.designs.thall.geometry import geometry_of, true_pairs
-from phase23.designs.thall.nodes import event_rule, toxicity_rule
+from phase23.designs.thall.numerics.nodes import event_rule, toxicity_rule
+from phase23.designs.thall.numerics.ratio import Model
+from phase23.designs.thall.numerics.regression import Prior
 from phase23.designs.thall.population import Effect, Population
-from phase23.designs.thall.ratio import Model
 from phase23.designs.thall.spec import Normal, Parameters, Trial, Truth
-from phase23.stats.regression import Prior
+from phase23.protocol.fields import remember_last
 
 
 def plan_of(trial: Trial, parameters: Parameters) -> Plan:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pydantic import AfterValidator, Field, model_validator
 from scipy.special import ndtri
 
-from phase23.designs.common.fields import Model, Positive
+from phase23.protocol.fields import Model, Positive
 from phase23.stats.arrays import Floats, Ints
 
 MAX_COVARIATES = 30

@@ -5,14 +5,14 @@ from functools import partial
 
 from numpy.random import Generator
 
-from phase23.designs.common.data import ExampleTrial
-from phase23.designs.common.protocol import Records
 from phase23.designs.thall import stepwise
 from phase23.designs.thall.conduct import empty_cohort
 from phase23.designs.thall.model import model_of, plan_of, world_of
-from phase23.designs.thall.ratio import log_probabilities
+from phase23.designs.thall.numerics.ratio import log_probabilities
 from phase23.designs.thall.spec import ThallSpec, Truth
 from phase23.designs.thall.trials import empty_looks, records_of, run_trials
+from phase23.protocol.data import ExampleTrial
+from phase23.protocol.design import Records
 from phase23.stats.draws import trial_keys
 
 

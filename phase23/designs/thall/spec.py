@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from phase23.designs.common.accrual import AccrualRates
-from phase23.designs.common.fields import (
+from phase23.designs.thall.population import MAX_COVARIATES, ByName, Effect, Name, Population
+from phase23.protocol.fields import (
     Arms,
     Count,
     Duration,
@@ -16,8 +16,8 @@ from phase23.designs.common.fields import (
     PositiveDuration,
     Probability,
 )
-from phase23.designs.common.spec import Spec
-from phase23.designs.thall.population import MAX_COVARIATES, ByName, Effect, Name, Population
+from phase23.protocol.spec import Spec
+from phase23.trial.accrual import AccrualRates
 
 MAX_TARGETS = 100
 

@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.common.data import AnalysisOptions, ExampleTrial
-from phase23.designs.common.exhibits import Table
 from phase23.designs.thall.conduct import (
     ALL_ARMS,
     Cohort,
@@ -20,13 +18,15 @@ from phase23.designs.thall.conduct import (
 )
 from phase23.designs.thall.cutoffs import cutoff, decision_at
 from phase23.designs.thall.geometry import Boundary
-from phase23.designs.thall.ratio import PENDING, Data, Model, best_arm, sample_of
+from phase23.designs.thall.numerics.metropolis import contrast_draws
+from phase23.designs.thall.numerics.ratio import PENDING, Data, Model, best_arm, sample_of
+from phase23.designs.thall.numerics.regression import find_mode
 from phase23.designs.thall.spec import Parameters
 from phase23.designs.thall.trials import Looks
+from phase23.protocol.data import AnalysisOptions, ExampleTrial
+from phase23.protocol.exhibits import Table
 from phase23.stats.arrays import Bools, Floats
 from phase23.stats.draws import Stream
-from phase23.stats.metropolis import contrast_draws
-from phase23.stats.regression import find_mode
 
 
 class Look(NamedTuple):

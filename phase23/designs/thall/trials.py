@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phase23.designs.thall.conduct import ALL_ARMS, Cohort, Plan, World, observe, opening, run_stage
-from phase23.designs.thall.ratio import Model, best_arm, log_probabilities
+from phase23.designs.thall.numerics.ratio import Model, best_arm, log_probabilities
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.compiled import kernel
 

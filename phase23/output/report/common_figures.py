@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from phase23.designs.common.exhibits import Boxes, Figure, Level, Line, Mark, Points
-from phase23.designs.common.protocol import QUANTILES
 from phase23.engine.result import Result, flatten
 from phase23.output.cells import setting
 from phase23.output.report.study import Study
 from phase23.output.tables import procedures
+from phase23.protocol.design import QUANTILES
+from phase23.protocol.exhibits import Boxes, Figure, Level, Line, Mark, Points
 
 MOST_BOXES = 26
 MOST_LINES = 6

@@ -9,7 +9,6 @@ from typing import Any
 import jinja2
 from markupsafe import Markup, escape
 
-from phase23.designs.common.exhibits import Figure, Table
 from phase23.engine.files import write_atomically
 from phase23.errors import InputError
 from phase23.output.cells import cells, is_numeric
@@ -18,6 +17,7 @@ from phase23.output.formats import column_groups
 from phase23.output.report import plot
 from phase23.output.report.sections import Section, comparison_section, study_sections
 from phase23.output.report.study import Study
+from phase23.protocol.exhibits import Figure, Table
 
 OWN_START = r'<!DOCTYPE html>\s*<html lang="en" data-generator="phase23">'
 PAGE_WIDTH = 120  # characters of a table that fit across a printed page

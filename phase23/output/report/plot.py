@@ -18,8 +18,8 @@ from matplotlib.text import Annotation
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from matplotlib.transforms import Bbox
 
-from phase23.designs.common.exhibits import Bars, Boxes, Figure, Level, Line, Mark, Points, Region
 from phase23.output.cells import printable
+from phase23.protocol.exhibits import Bars, Boxes, Figure, Level, Line, Mark, Points, Region
 
 CREATOR = "phase23"
 # Okabe and Ito's colours. Series also differ in dash, marker or hatch.

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from phase23.designs.common.exhibits import Cell, Figure, Table
 from phase23.engine.result import Result
 from phase23.engine.versions import changed_versions, versions
 from phase23.output import tables
@@ -14,6 +13,7 @@ from phase23.output.cells import setting
 from phase23.output.documents import yaml_text
 from phase23.output.report import common_figures
 from phase23.output.report.study import Study
+from phase23.protocol.exhibits import Cell, Figure, Table
 
 EXAMPLES_SHOWN = 2  # of each scenario
 

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from phase23.designs.common.data import ExampleTrial
-from phase23.designs.common.exhibits import Figure
-from phase23.designs.common.protocol import AnyDesign
 from phase23.engine.evaluate import Evaluator
 from phase23.engine.result import Result, plain
 from phase23.engine.runner import open_runner
+from phase23.protocol.data import ExampleTrial
+from phase23.protocol.design import AnyDesign
+from phase23.protocol.exhibits import Figure
 
 EXAMPLES = 3  # trials of each scenario shown
 

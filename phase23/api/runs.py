@@ -1,0 +1,168 @@
+"""The verbs that simulate."""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from typing import get_args
+
+from phase23.api.loading import prepared, run_record
+from phase23.calibration.calibrator import Calibrator
+from phase23.calibration.cross_check import unbounded_maxima, vet
+from phase23.calibration.verdicts import judge, objective_value
+from phase23.engine.assemble import describe
+from phase23.engine.evaluate import Evaluator, choose_methods, trials_for_precision
+from phase23.engine.result import Request, Result
+from phase23.engine.runner import Progress, open_runner
+from phase23.errors import InputError
+from phase23.inputs.search import filled_document, search_problem
+from phase23.inputs.spec import Source, Spec, runnable_design, select_scenarios
+from phase23.output import folder
+from phase23.output.destination import Destination, Out
+from phase23.output.saved_trials import MAX_SAVED, trial_files
+from phase23.protocol.design import AnyDesign, Method
+from phase23.protocol.fields import MAX_TRIALS
+from phase23.protocol.goal import Limit, limits_of
+
+
+def simulate(
+    spec: Spec | Source,
+    hyp: str | Sequence[str] | None = None,
+    *,
+    trials: int | None = None,
+    seed: int | None = None,
+    method: Method | None = None,
+    check: bool = False,
+    comparators: bool = True,
+    precision: float | None = None,
+    save_trials: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: Out = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Operating characteristics at the spec's parameters. `check` also judges the constraints."""
+    start = time.perf_counter()
+    _check_options(method, jobs, precision, trials)
+    # Where constraints are judged, the number of trials must not depend on how they turn out.
+    spec = prepared(spec, trials_for_precision(precision) if precision and check else trials, seed)
+    design = runnable_design(spec)
+    names = [hyp] if isinstance(hyp, str) else list(hyp or [])
+    scenarios = select_scenarios(spec, names)
+    limits, warnings = _limits_to_check(spec, scenarios) if check else ([], [])
+    needs = {name: [one.metric for one in limits if one.scenario == name] for name in scenarios}
+    methods = choose_methods(design, method or (None if check else "simulation"), needs)
+    request = Request(
+        hyp=names, method=method, check=check, comparators=comparators, precision=precision
+    )
+
+    destination = Destination.open(out, spec.source, "simulate", spec._document, request.to_dict())
+    if save_trials:
+        _check_saving(design, methods, save_trials, destination)
+    with open_runner(jobs, scheduler, destination.checkpoints, progress) as runner:
+        evaluator = Evaluator(runner, design.spec, precision=None if check else precision)
+        if check and not method:
+            methods, refuted = vet(evaluator, design, limits, methods)
+            warnings += refuted
+        summaries = evaluator.summaries(design, "design", methods, "Simulating")
+        compared = evaluator.comparators(design, methods) if comparators else {}
+        fields = describe(design, spec.to_dict(), request, summaries, compared)
+        saved = {
+            name: evaluator.examples(design, name, save_trials, summary.trials)
+            for name, summary in summaries.items()
+            if save_trials
+        }
+    fields["warnings"] += [*warnings, *unbounded_maxima(limits, methods)]
+    result = Result(
+        command="simulate",
+        name=spec.name,
+        constraints=judge(limits, summaries, design.spec.simulation.confidence),
+        objective=objective_value(design.spec, summaries),
+        run=run_record(start, runner.workers.jobs, destination),
+        **fields,
+    )
+    files = trial_files(saved, design.layout(), spec.to_dict()) if saved else {}
+    destination.save(result, trial_files=files)
+    return result
+
+
+def calibrate(
+    spec: Spec | Source,
+    *,
+    trials: int | None = None,
+    seed: int | None = None,
+    method: Method | None = None,
+    comparators: bool = True,
+    precision: float | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: Out = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Search the parameters and confirm them on fresh trials. `result.met` tells the outcome."""
+    start = time.perf_counter()
+    _check_options(method, jobs, precision, trials)
+    spec = prepared(spec, trials_for_precision(precision) if precision else trials, seed)
+    problem = search_problem(spec)
+    request = Request(method=method, check=True, comparators=comparators, precision=precision)
+
+    destination = Destination.open(out, spec.source, "calibrate", spec._document, request.to_dict())
+    with open_runner(jobs, scheduler, destination.checkpoints, progress) as runner:
+        evaluator = Evaluator(runner, spec._design.spec)
+        found = Calibrator(problem, spec._design, evaluator, method).run()
+        methods = {name: summary.method for name, summary in found.summaries.items()}
+        compared = evaluator.comparators(found.design, methods) if comparators else {}
+        fields = describe(found.design, spec.to_dict(), request, found.summaries, compared)
+    fields["warnings"] += found.warnings
+    in_trial = [one.name for one in spec._searched if one.key[0] == "trial"]
+    fields["parameters"] |= {name: found.search.values[name] for name in in_trial}
+    result = Result(
+        command="calibrate",
+        name=spec.name,
+        constraints=found.search.attempts[-1].constraints,
+        objective=objective_value(found.design.spec, found.summaries),
+        search=found.search,
+        run=run_record(start, runner.workers.jobs, destination),
+        **fields,
+    )
+    destination.save(result, calibrated=filled_document(spec, found.search.values))
+    return result
+
+
+def _check_saving(
+    design: AnyDesign, methods: Mapping[str, Method], count: int, destination: Destination
+) -> None:
+    design.layout()  # refuses a design without trial data
+    if not 0 < count <= MAX_SAVED:
+        raise InputError(f"--save-trials {count}: expected a number from 1 to {MAX_SAVED:,}.")
+    if set(methods.values()) != {"simulation"}:
+        raise InputError("--save-trials needs --method simulation.")
+    if destination.path is None:
+        raise InputError("--save-trials needs a folder that can be written: pass --out.")
+    folder.refuse_foreign_trials(destination.path)
+
+
+def _check_options(
+    method: str | None, jobs: int | None, precision: float | None, trials: int | None
+) -> None:
+    if method not in (None, *get_args(Method)):
+        raise InputError(f"--method {method}: expected simulation, reference or exact.")
+    if jobs is not None and jobs < 1:
+        raise InputError(f"--jobs {jobs}: expected at least 1.")
+    finest = 0.5 / math.sqrt(MAX_TRIALS)
+    if precision is not None and not finest <= precision <= 0.5:
+        raise InputError(
+            f"--precision {precision}: expected a standard error from {finest:.2g} to 0.5."
+        )
+    if precision and trials:
+        raise InputError("--precision sets the number of trials, so it cannot go with --trials.")
+
+
+def _limits_to_check(spec: Spec, scenarios: Sequence[str]) -> tuple[list[Limit], list[str]]:
+    """The limits in the scenarios run, and a warning about the others."""
+    limits = limits_of(spec._design.spec)
+    within = [limit for limit in limits if limit.scenario in scenarios]
+    if not within:
+        raise InputError(f"--check: {spec.source} has no constraint on the scenarios to be run.")
+    others = ", ".join(dict.fromkeys(one.scenario for one in limits if one not in within))
+    warning = f"The constraints on {others} were not judged: --hyp left them out."
+    return within, [warning] if others else []

@@ -1,1 +1,0 @@
-"""The protocol that designs follow, and the parts that several of them share."""

@@ -1,0 +1,1 @@
+"""The posterior of the mixture model, and the future data sets that predictions need."""

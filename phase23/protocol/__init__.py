@@ -1,0 +1,1 @@
+"""What the engine and a design promise each other."""

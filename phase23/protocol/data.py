@@ -1,0 +1,92 @@
+"""One trial's data: what a design asks for, what it is given, and what it concludes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from phase23.errors import InputError
+from phase23.protocol.exhibits import Table
+from phase23.stats.arrays import Array, Floats, Ints
+
+Decision = Literal[
+    "efficacy", "futility", "continue", "expand", "phase2", "phase3", "extend", "select"
+]
+
+
+class Column(NamedTuple):
+    """A column beside `arm`. The reader always offers `entry`, and ties `time` to `event`."""
+
+    name: str
+    kind: Literal["binary", "number", "time", "category"]
+    levels: Sequence[str] = ()  # of a category, which is read as an index into them
+    pending: bool = False  # an empty cell means "not seen yet", and is read as NaN
+    delay: float = 0  # from entry until the value can be known; a cut before then empties it
+    optional: bool = False  # the file may lack the column
+    event: str = "event"  # of a follow-up time: the column that says whether it ends in an event
+    endpoint: str = ""  # its name, where a design has several: a file may hold each in its own rows
+
+
+class Layout(NamedTuple):
+    arms: int  # with the control; with 1, the file needs no `arm` column
+    columns: Sequence[Column]
+    names: Sequence[str] = ()  # of the experimental arms, where the spec names them
+
+
+@dataclass(frozen=True)
+class TrialData:
+    """Checked data, one item a patient, already cut at `at`. Times are in the spec's unit."""
+
+    arm: Ints  # 0 is the control
+    labels: Sequence[str]  # of the arms, as the file has them; one for each arm of the layout
+    columns: Mapping[str, Floats]
+    at: float | None  # on the clock of `entry`
+    rows: Ints  # each patient's line in the file
+    source: str
+    stratum: Ints | None = None  # from 0, by the columns that `--strata` names
+
+    def refuse(self, patient: int, column: str, reason: str) -> InputError:
+        return InputError(f"{self.source}, row {self.rows[patient]}, column {column}: {reason}")
+
+
+@dataclass(frozen=True)
+class AnalysisOptions:
+    """The options of `analyze`. A design lists those that it reads in `analysis_options`."""
+
+    stage: int | None = None
+    look: int | None = None
+    previous: Sequence[float] | None = None  # events or patients at the earlier looks
+    expanded_at: float | None = None
+    selected: int | None = None  # the arm that went on
+    replay: int | None = None  # a saved trial's key: compute as its simulation did
+    strata: Sequence[str] | None = None  # the headers behind `TrialData.stratum`
+    ties: Literal["breslow", "efron"] | None = None  # for a hazard ratio
+    interim: bool | None = None  # this look is not the last, whatever the plan
+    final: bool | None = None  # this look is the last, whatever the plan
+
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What a design makes of a trial's data. The mappings hold numbers, lists and None."""
+
+    decision: Decision
+    sentence: str  # the decision and its reason, in plain words
+    statistics: Mapping[str, Any]
+    cutoffs: Mapping[str, Any]
+    errors: Mapping[str, Any] = field(default_factory=dict)  # numerical, keyed like `statistics`
+    tables: Sequence[Table] = ()  # the first shows the statistics beside their cutoffs
+    notes: Sequence[str] = ()  # a default that was assumed
+    warnings: Sequence[str] = ()  # data off the plan; a decision within numerical error
+
+
+@dataclass(frozen=True)
+class ExampleTrial:
+    """A simulated trial, as it stood when it ended."""
+
+    patients: Mapping[str, Array]  # `arm` and the layout's columns, coded as in `TrialData`
+    looks: Table  # one row a look; the last column is that look's decision
+    decision: Decision
+    options: AnalysisOptions  # with which `analyze` comes to the same decision
+    at: float | None = None

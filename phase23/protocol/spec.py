@@ -1,0 +1,95 @@
+"""The outline that every spec has. A design fills in its trial, parameters and truth."""
+
+from typing import Annotated, Any, Generic, Literal, NamedTuple, Self, TypeVar
+
+from pydantic import Field, model_validator
+
+from phase23.protocol.fields import MAX_TRIALS, Model, Positive, TimeUnit
+
+Key = tuple[str | int, ...]  # a place in a spec, such as ("parameters", "n", 0)
+LEAST_FAVORABLE = "least_favorable"
+
+TrialT = TypeVar("TrialT", bound=Model)
+ParametersT = TypeVar("ParametersT", bound=Model)
+TruthT = TypeVar("TruthT", bound=Model)
+
+
+class Problem(NamedTuple):
+    """What is wrong with one key, or worth a note. The reader adds the line and the value."""
+
+    key: Key
+    message: str
+
+
+class Constraint(Model):
+    metric: str
+    scenarios: Annotated[list[str], Field(min_length=1)]
+    """Scenarios or groups. The limit holds in each."""
+    min: float | None = None
+    max: float | None = None
+
+    @model_validator(mode="after")
+    def _has_a_limit(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("a constraint needs `min` or `max`")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("`min` lies above `max`")
+        return self
+
+
+class Objective(Model):
+    metric: str
+    weights: Annotated[dict[str, Positive], Field(min_length=1)]
+    """By scenario, group or `least_favorable`. They are scaled to sum to 1."""
+
+
+class Calibration(Model):
+    search: Annotated[dict[str, tuple[float, float] | Literal["any"]], Field(min_length=1)]
+    """A range, or `any`, for each parameter. `n.0` is the first item of the list `n`."""
+    minimize: Objective | None = None
+    maximize: Objective | None = None
+
+    @model_validator(mode="after")
+    def _has_one_objective(self) -> Self:
+        if (self.minimize is None) == (self.maximize is None):
+            raise ValueError("give one of `minimize` and `maximize`")
+        return self
+
+
+class Simulation(Model):
+    trials: Annotated[int, Field(ge=2, le=MAX_TRIALS)] = 10_000
+    """Simulated trials in each scenario."""
+    seed: Annotated[int, Field(ge=0, lt=2**64)] = 0
+    confidence: Annotated[float, Field(gt=0.5, lt=1)] | None = 0.95
+    """At which a constraint must be shown to hold; null judges by point estimates."""
+
+
+class Spec(Model, Generic[TrialT, ParametersT, TruthT]):
+    """A spec as designs see it: each scenario holds its whole truth, and grids are expanded.
+
+    A design subclasses it, and redeclares `comparators` if it has any.
+    """
+
+    format: Literal[1]
+    design: str
+    name: str = ""
+    time_unit: TimeUnit | None = None
+    trial: TrialT
+    """What is fixed about the trial."""
+    parameters: ParametersT
+    """What calibration may change."""
+    scenarios: Annotated[dict[str, TruthT], Field(min_length=1)]
+    groups: dict[str, Annotated[list[str], Field(min_length=1)]] = {}
+    """Named sets of scenarios."""
+    comparators: dict[str, Any] = {}
+    """Benchmark designs, run under the same scenarios."""
+    constraints: list[Constraint] = []
+    calibration: Calibration | None = None
+    simulation: Simulation = Simulation()
+
+    def members(self, name: str) -> list[str]:
+        """The scenarios that the name of a scenario or a group stands for."""
+        return self.groups.get(name, [name])
+
+
+AnySpec = Spec[Any, Any, Any]

@@ -1,0 +1,14 @@
+"""Phrases that the designs' rules share."""
+
+from phase23.protocol.fields import DAYS_IN
+
+
+def time_span(duration: float, time_unit: str | None) -> str:
+    """In the spec's unit, or in a smaller one that makes it whole: 4 months, not 0.3333 years."""
+    if time_unit is None:
+        return f"{duration:.4g} time units"
+    for unit, days in sorted(DAYS_IN.items(), key=lambda item: -item[1]):
+        count = round(duration * DAYS_IN[time_unit] / days, 6)
+        if days <= DAYS_IN[time_unit] and count.is_integer():
+            return f"{count:g} {unit.removesuffix('s') if count == 1 else unit}"
+    return f"{duration:.4g} {time_unit}"

@@ -1,0 +1,1 @@
+"""The one model of patients and of running a trial, on which the designs stand."""

@@ -1,0 +1,27 @@
+"""How a spec gives accrual."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from phase23.protocol.fields import Arrivals, Increasing, Model, Positive, PositiveDuration
+from phase23.stats.accrual import Accrual
+
+
+class AccrualRates(Model):
+    rate: Positive | Annotated[list[Positive], Field(min_length=1)]
+    """Patients in a unit of time, over all arms; or one rate for each period."""
+    changes: Annotated[list[PositiveDuration], Increasing] = []
+    """The times at which one rate gives way to the next."""
+    arrivals: Arrivals = "poisson"
+
+    @model_validator(mode="after")
+    def _one_rate_a_period(self) -> Self:
+        if np.size(self.rate) != len(self.changes) + 1:
+            raise ValueError("`changes` needs one time less than `rate` has rates")
+        return self
+
+    def process(self) -> Accrual:
+        starts = np.array([0.0, *self.changes])
+        return Accrual(starts, np.array(self.rate, float, ndmin=1), self.arrivals == "poisson")

@@ -1,0 +1,1 @@
+"""Boundaries, and the monitoring of a trial against them."""

@@ -1,0 +1,198 @@
+"""How a spec gives a boundary: by a family, or as values of Z."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from phase23.protocol.fields import MAX_LOOKS, Model, Probability
+from phase23.protocol.spec import AnySpec, Key, Problem
+from phase23.stats.arrays import Floats
+from phase23.stats.boundaries import Explicit, Rule, Shape, Spending
+from phase23.stats.spending import spent
+
+Family = Literal[
+    "ld_obf",
+    "ld_pocock",
+    "hsd",
+    "power",
+    "exponential",
+    "logistic",
+    "normal",
+    "cauchy",
+    "user",
+    "final",
+    "obrien_fleming",
+    "pocock",
+    "wang_tsiatis",
+    "pampallona_tsiatis",
+]
+ZValue = Annotated[float, Field(ge=-100, le=100)]
+ErrorRate = Annotated[float, Field(ge=1e-9, le=0.5)]
+
+_NAMES = {
+    "ld_obf": "Lan-DeMets spending of the O'Brien-Fleming type",
+    "ld_pocock": "Lan-DeMets spending of the Pocock type",
+    "hsd": "Hwang-Shih-DeCani spending",
+    "power": "power spending",
+    "exponential": "exponential spending",
+    "logistic": "logistic spending",
+    "normal": "normal spending",
+    "cauchy": "Cauchy spending",
+    "user": "piecewise linear spending",
+    "final": "a single test at the last look",
+    "obrien_fleming": "the O'Brien-Fleming shape",
+    "pocock": "the Pocock shape",
+    "wang_tsiatis": "the Wang-Tsiatis shape",
+    "pampallona_tsiatis": "the Pampallona-Tsiatis shape",
+}
+# The symbol and range of each family's parameter. The lower end 0 is itself left out.
+_PARAMETERS = {
+    "hsd": ("γ", -40, 40),
+    "power": ("ρ", 0, 50),
+    "exponential": ("ν", 0, 1.5),
+    "wang_tsiatis": ("Δ", -0.5, 1),
+    "pampallona_tsiatis": ("Δ", -0.5, 1),
+}
+_TWO_POINTS = ("logistic", "normal", "cauchy")
+_SHAPES = ("obrien_fleming", "pocock", "wang_tsiatis", "pampallona_tsiatis")
+
+
+class Boundary(Model):
+    family: Family | None = None
+    """A spending function or a shape."""
+    parameter: float | None = None
+    """γ of hsd, ρ of power, ν of exponential, Δ of wang_tsiatis and pampallona_tsiatis."""
+    points: Annotated[list[tuple[Probability, Probability]], Field(max_length=MAX_LOOKS)] = []
+    """[information fraction, share of the error spent by then]: two for logistic, normal and
+    cauchy; any number for user."""
+    z: Annotated[list[ZValue | None], Field(max_length=MAX_LOOKS)] | None = None
+    """Explicit bounds in place of a family, with null for a look without one."""
+    skip: list[Annotated[int, Field(ge=1)]] = []
+    """The looks, from 1, at which a family sets no bound."""
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if (self.family is None) == (self.z is None):
+            raise ValueError("give either `family` or `z`")
+        if self.z is not None and self.skip:
+            raise ValueError("`skip` goes with a family; in `z`, write null for such a look")
+        self._check_parameter()
+        self._check_points()
+        return self
+
+    def _check_parameter(self) -> None:
+        if self.family not in _PARAMETERS:
+            if self.parameter is not None:
+                raise ValueError(f"only {', '.join(_PARAMETERS)} take a `parameter`")
+            return
+        symbol, low, high = _PARAMETERS[self.family]
+        span = f"from {low} to {high}" if low else f"above 0 and at most {high}"
+        if self.parameter is None:
+            raise ValueError(f"{self.family} needs a `parameter` ({symbol}), {span}")
+        if not low <= self.parameter <= high or self.parameter == low == 0:
+            raise ValueError(
+                f"the `parameter` {self.parameter:g} is out of range: "
+                f"{self.family} needs {symbol} {span}"
+            )
+
+    def _check_points(self) -> None:
+        steps = np.diff([(0, 0), *self.points, (1, 1)], axis=0)
+        if self.family in _TWO_POINTS:
+            if len(self.points) != 2 or np.any(steps <= 0):
+                raise ValueError(
+                    f"{self.family} needs two `points` [fraction, share spent], both increasing "
+                    "and strictly between 0 and 1, such as [[0.25, 0.05], [0.5, 0.2]]"
+                )
+        elif self.family == "user":
+            repeated = any(a[0] >= b[0] for a, b in pairwise(self.points))
+            if not self.points or repeated or np.any(steps < 0):
+                raise ValueError(
+                    "user needs `points` [fraction, share spent], with fractions that increase "
+                    "and shares that never fall, such as [[0.5, 0.1], [0.75, 0.4]]"
+                )
+            if any(t in (0, 1) and share != t for t, share in self.points):
+                raise ValueError(
+                    "`points` give the share of the error spent: 0 at the fraction 0, and 1 at 1"
+                )
+        elif self.points:
+            raise ValueError(f"only {', '.join(_TWO_POINTS)} and user take `points`")
+
+    @property
+    def is_shape(self) -> bool:
+        return self.family in _SHAPES
+
+    @property
+    def is_spending(self) -> bool:
+        return self.z is None and not self.is_shape
+
+    def spending(self, fractions: ArrayLike, total: float) -> Floats:
+        """The cumulative error of a spending family."""
+        return spent(str(self.family), fractions, total, self.parameter or 0, self.points)
+
+    def rule(self, fractions: ArrayLike, total: float | None) -> Rule:
+        """For the solver. `fractions` are the spending times of all looks, and end at 1."""
+        if self.z is not None:
+            return Explicit(tuple(self.z))
+        assert total is not None, "`problems` asks for the error rate"
+        if self.is_shape:
+            delta = 0.5 if self.family == "pocock" else self.parameter or 0
+            return Shape(delta, total, tuple(look - 1 for look in self.skip))
+        errors = enumerate(self.spending(fractions, total).tolist(), 1)
+        return Spending(tuple(None if look in self.skip else error for look, error in errors))
+
+    def problems(self, key: Key, looks: int, total: float | None) -> Iterator[Problem]:
+        """Whether the boundary at `key` fits this many looks, and has the alpha that it needs."""
+        if self.z is not None and len(self.z) != looks:
+            yield Problem((*key, "z"), f"expected {looks} values, one for each look")
+        elif self.z is not None and self.z[-1] is None:
+            yield Problem((*key, "z"), "the last look needs an efficacy bound")
+        yield from self._family_problems(key, looks, total, "alpha")
+
+    def _family_problems(
+        self, key: Key, looks: int, total: float | None, error: str
+    ) -> Iterator[Problem]:
+        if self.z is None and total is None:
+            yield Problem(key, f"a family needs `{error}`; give it, or give explicit bounds as `z`")
+        if any(look >= looks for look in self.skip):
+            yield Problem((*key, "skip"), f"only looks before the last ({looks}) can be skipped")
+
+    def describe(self) -> str:
+        """Such as "Hwang-Shih-DeCani spending (γ = -2)"."""
+        if self.family is None:
+            return "explicit values"
+        if self.family in _PARAMETERS:
+            return f"{_NAMES[self.family]} ({_PARAMETERS[self.family][0]} = {self.parameter:g})"
+        shares = ", ".join(f"{100 * share:.4g}% by {t:.4g}" for t, share in self.points)
+        return _NAMES[self.family] + (f" ({shares})" if shares else "")
+
+
+class FutilityBoundary(Boundary):
+    binding: bool = False
+    """Whether the efficacy bounds count on every trial that crosses this one being stopped."""
+
+    def problems(self, key: Key, looks: int, total: float | None) -> Iterator[Problem]:
+        """Here `total` is beta."""
+        if self.z and len(self.z) != looks - 1:
+            message = f"expected {looks - 1} values, one for each look but the last, or none"
+            yield Problem((*key, "z"), message)
+        yield from self._family_problems(key, looks, total, "beta")
+
+
+def listed(bounds: Sequence[float] | Floats) -> list[float | None]:
+    """Bounds for `derived` and tables: None where a look has none."""
+    return [float(bound) if np.isfinite(bound) else None for bound in bounds]
+
+
+def nonbinding_note(spec: AnySpec, futility: FutilityBoundary | None) -> Iterator[Problem]:
+    searched = spec.calibration.search if spec.calibration else {}
+    levels = [name for name in searched if "alpha" in name.lower()]
+    if levels and futility and not futility.binding:
+        yield Problem(
+            ("calibration", "search", levels[0]),
+            "`reject` counts on the futility rule being obeyed, so a level searched against it "
+            "makes that rule binding in effect. Search with `futility: null` to keep it optional",
+        )
