@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 from os import PathLike
 from pathlib import Path
+from typing import Literal
 
 from phase23.api.loading import prepared, run_record
 from phase23.engine.analysis import Analysis, arm_counts
@@ -31,6 +32,10 @@ def analyze(
     expanded_at: float | str | date | None = None,
     selected: int | str | None = None,
     replay: int | None = None,
+    strata: Sequence[str] | str | None = None,
+    ties: Literal["breslow", "efron"] | None = None,
+    interim: bool = False,
+    final: bool = False,
     control: int | str | None = None,
     columns: Mapping[str, str] | None = None,
     codes: Mapping[str, str] | None = None,
@@ -47,15 +52,31 @@ def analyze(
         raise InputError("`data` must be the path of a CSV or TSV file.")
     spec = prepared(spec, seed=seed)
     design, label = runnable_design(spec), None if control is None else str(control)
+    if interim and final:
+        raise InputError("A look is either --interim or --final: give one of them.")
+    if ties not in (None, "breslow", "efron"):
+        raise InputError(f"--ties {ties}: expected breslow or efron.")
+    strata = strata.split(",") if isinstance(strata, str) else list(strata or ())
     reading = FileOptions(
-        columns or {}, codes or {}, label, date_order, decimal, encoding, time_unit
+        columns or {}, codes or {}, label, date_order, decimal, encoding, time_unit, strata
     )
     file = TrialFile(Path(data), design.layout(), design.spec.time_unit, reading)
     trial = file.data if at is None else file.cut(file.clock.moment(at, "--at"))
     expansion = None if expanded_at is None else file.clock.moment(expanded_at, "--expanded-at")
     counts = [previous] if isinstance(previous, int | float) else previous
     arm = None if selected is None else file.arm_number(selected)
-    options = AnalysisOptions(stage, look, counts, expansion, arm, replay)
+    options = AnalysisOptions(
+        stage,
+        look,
+        counts,
+        expansion,
+        arm,
+        replay,
+        strata or None,
+        ties,
+        interim or None,
+        final or None,
+    )
     if useless := [name for name in options.given() if name not in design.analysis_options]:
         flag = useless[0].replace("_", "-")
         raise InputError(f"--{flag} has no meaning in the {spec.design} design.")

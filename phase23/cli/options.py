@@ -88,6 +88,10 @@ def _amounts(_: click.Context, __: click.Parameter, given: Sequence[str]) -> lis
     return [float(word) for word in words] or None
 
 
+def _names(_: click.Context, __: click.Parameter, given: Sequence[str]) -> list[str] | None:
+    return [name.strip() for one in given for name in one.split(",") if name.strip()] or None
+
+
 def _choice(*words: str) -> click.Choice[str]:
     return click.Choice(words, case_sensitive=False)
 
@@ -109,6 +113,18 @@ analysis = combined(
         multiple=True,
         callback=_amounts,
         help="Events or patients at the earlier looks. Default: as planned.",
+    ),
+    click.option("--interim", is_flag=True, help="This look is not the last, whatever the plan."),
+    click.option("--final", is_flag=True, help="This look is the last, whatever the plan."),
+    click.option(
+        "--strata",
+        metavar="COLUMN,COLUMN",
+        multiple=True,
+        callback=_names,
+        help="Stratify the test and the estimate by these columns.",
+    ),
+    click.option(
+        "--ties", type=_choice("breslow", "efron"), help="The rule for ties in a hazard ratio."
     ),
     click.option("--expanded-at", metavar="TIME", help="When phase III was decided on (inoue)."),
     click.option("--selected", metavar="LABEL", help="The arm that went on."),

@@ -1,6 +1,6 @@
 """Reading one trial's data file into the columns that a design asks for."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from phase23.inputs.sheet import Cells, Sheet, header_key, read_sheet
 from phase23.inputs.text import listing, nearest, read_text
 from phase23.protocol.data import Column, Layout, TrialData
 from phase23.protocol.fields import DAYS_IN
-from phase23.stats.arrays import Floats
+from phase23.stats.arrays import Floats, Ints
 
 MAX_MEGABYTES = 200
 SERIAL_DATES = 10_000  # Excel, SAS and R all count more days than this up to any recent date
@@ -42,6 +42,7 @@ class FileOptions:
     decimal: str | None = None
     encoding: str | None = None
     time_unit: str | None = None
+    strata: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for flag, value, choices in (
@@ -89,6 +90,8 @@ class TrialFile:
             time_unit, options.time_unit or self._unit_in(sheet, found), mark, options.date_order
         )
         self.data = self._read(sheet, found, layout.arms)
+        if options.strata:
+            self.data = replace(self.data, stratum=_strata(sheet, options.strata))
         self._check_sense(sheet, found)
 
     def cut(self, at: float) -> TrialData:
@@ -115,8 +118,16 @@ class TrialFile:
                 f"The data are cut at {at:.6g}: {np.count_nonzero(~enrolled)} patient(s) entered "
                 f"later and are left out, and {np.count_nonzero(later)} are censored there."
             )
+        stratum = data.stratum
+        if stratum is not None:
+            stratum = np.unique(stratum[enrolled], return_inverse=True)[1]
         return replace(
-            data, arm=data.arm[enrolled], rows=data.rows[enrolled], columns=columns, at=at
+            data,
+            arm=data.arm[enrolled],
+            rows=data.rows[enrolled],
+            columns=columns,
+            at=at,
+            stratum=stratum,
         )
 
     def arm_number(self, label: object) -> int:
@@ -244,6 +255,18 @@ def _events(cells: Cells) -> Floats:
             "Pass --code event=VALUE."
         )
     return values.flags(cells, "event", None)
+
+
+def _strata(sheet: Sheet, headers: Sequence[str]) -> Ints:
+    levels = []
+    for header in headers:
+        cells = sheet.column(header)
+        if cells is None:
+            raise InputError(f"--strata {header}: no such column. {nearest(header, sheet.headers)}")
+        if empty := {text for text in set(cells.texts) if values.is_missing(text)}:
+            raise cells.refuse(empty, "every patient needs a stratum.")
+        levels.append([values.code(text) for text in cells.texts])
+    return np.unique(np.array(levels).T, axis=0, return_inverse=True)[1].ravel()
 
 
 def _refuse_duplicates(cells: Cells) -> None:

@@ -1,6 +1,7 @@
 """Simulated trials as data files that `analyze` reads."""
 
 import math
+import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -55,6 +56,9 @@ def _cell(value: float, column: Column | None) -> object:
 
 def _flags(trial: ExampleTrial) -> Iterator[str]:
     for name, value in plain({"at": trial.at} | trial.options.given()).items():
-        if value is not None and value != []:
-            text = ",".join(map(str, value)) if isinstance(value, list) else value
-            yield f"--{name.replace('_', '-')} {text}"
+        flag = f"--{name.replace('_', '-')}"
+        if value is True:
+            yield flag
+        elif value is not None and value is not False and value != []:
+            text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+            yield f"{flag} {shlex.quote(text)}"

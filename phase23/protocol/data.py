@@ -5,12 +5,16 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from phase23.errors import InputError
-from phase23.protocol.exhibits import Table
+from phase23.protocol.exhibits import Figure, Table
 from phase23.stats.arrays import Array, Floats, Ints
 
 Decision = Literal[
     "efficacy", "futility", "continue", "expand", "phase2", "phase3", "extend", "select"
 ]
+
+# Times that differ by no more than this share of the mean of the distinct times are equal, as in
+# R's survival package (the square root of the machine's precision). `TrialData` holds them as one.
+TIME_TOLERANCE = 2.0**-26
 
 
 class Column(NamedTuple):
@@ -79,6 +83,7 @@ class Finding:
     tables: Sequence[Table] = ()  # the first shows the statistics beside their cutoffs
     notes: Sequence[str] = ()  # a default that was assumed
     warnings: Sequence[str] = ()  # data off the plan; a decision within numerical error
+    figures: Sequence[Figure] = ()  # for the committee's report: the statistic on its boundaries
 
 
 @dataclass(frozen=True)
