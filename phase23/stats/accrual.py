@@ -14,7 +14,7 @@ from phase23.stats.arrays import Floats
 
 class Accrual(NamedTuple):
     starts: Floats  # when each rate begins, from 0; the last goes on for ever
-    rates: Floats  # patients in a unit of time, all positive
+    rates: Floats  # patients in a unit of time, 0 being a pause; the last is positive
     poisson: bool
 
 
@@ -28,13 +28,19 @@ def enrolled_by(accrual: Accrual, time: Any) -> Any:
 
 
 def time_to_enrol(accrual: Accrual, count: Any) -> Any:
-    """The inverse of `enrolled_by`."""
+    """The inverse of `enrolled_by`: the first time by which `count` are expected."""
     starts, rates = accrual.starts, accrual.rates
-    time = count / rates[0]
+    gap = 1 / rates[0] if rates[0] > 0 else 0.0  # between patients
+    time = count * gap
     before = 0.0
     for piece in range(1, len(rates)):
-        before += rates[piece - 1] * (starts[piece] - starts[piece - 1])
-        time = time + (1 / rates[piece] - 1 / rates[piece - 1]) * np.maximum(count - before, 0.0)
+        width = starts[piece] - starts[piece - 1]
+        if rates[piece - 1] == 0:
+            time = time + width * (count > before)
+        before += rates[piece - 1] * width
+        next_gap = 1 / rates[piece] if rates[piece] > 0 else 0.0
+        time = time + (next_gap - gap) * np.maximum(count - before, 0.0)
+        gap = next_gap
     return time
 
 

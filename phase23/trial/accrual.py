@@ -3,15 +3,33 @@
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from phase23.protocol.fields import Arrivals, Increasing, Model, Positive, PositiveDuration
+from phase23.protocol.fields import (
+    Arrivals,
+    Increasing,
+    Model,
+    NonNegative,
+    Positive,
+    PositiveDuration,
+)
 from phase23.stats.accrual import Accrual
 
 
+def _ends_above_zero(rates: list[float]) -> list[float]:
+    if rates[-1] == 0:
+        raise ValueError("a rate of 0 is a pause, so the last rate must be above 0")
+    return rates
+
+
+Rates = (
+    Positive | Annotated[list[NonNegative], Field(min_length=1), AfterValidator(_ends_above_zero)]
+)
+
+
 class AccrualRates(Model):
-    rate: Positive | Annotated[list[Positive], Field(min_length=1)]
-    """Patients in a unit of time, over all arms; or one rate for each period."""
+    rate: Rates
+    """Patients in a unit of time, over all arms; or one rate for each period, 0 being a pause."""
     changes: Annotated[list[PositiveDuration], Increasing] = []
     """The times at which one rate gives way to the next."""
     arrivals: Arrivals = "poisson"

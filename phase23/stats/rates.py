@@ -1,0 +1,30 @@
+"""The score test of a difference in two rates (Farrington and Manning, 1990)."""
+
+import numpy as np
+
+from phase23.stats.arrays import Floats
+
+
+def restricted_rates(
+    control: Floats, experimental: Floats, ratio: Floats | float, difference: Floats | float
+) -> tuple[Floats, Floats]:
+    """The most likely rates, the control's first, among those that differ by `difference`.
+
+    `control` and `experimental` are the observed rates, and `ratio` is the control's patients over
+    the experimental arm's. The likelihood equation is a cubic, and this is its one valid root.
+    """
+    if not np.any(difference):
+        pooled = (experimental + ratio * control) / (1 + ratio)
+        return pooled, pooled
+    a = 1 + ratio
+    b = -(a + experimental + ratio * control + difference * (ratio + 2))
+    c = difference**2 + difference * (2 * experimental + a) + experimental + ratio * control
+    d = -experimental * difference * (1 + difference)
+    third = b / (3 * a)
+    v = third**3 - b * c / (6 * a**2) + d / (2 * a)
+    u = np.sqrt(np.maximum(third**2 - c / (3 * a), 1e-30))
+    angle = (np.pi + np.arccos(np.clip(v / u**3, -1, 1))) / 3
+    rate = np.clip(
+        2 * u * np.cos(angle) - third, np.maximum(difference, 0), np.minimum(1 + difference, 1)
+    )
+    return rate - difference, rate

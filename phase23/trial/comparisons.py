@@ -1,0 +1,212 @@
+"""Each arm against the control on one endpoint: the estimate, its test and its confidence limits.
+
+A comparison holds sums that add up over patients and over time, so `since` gives a stage's own.
+Results go by arm and trial.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from phase23.stats.arrays import Floats, Ints
+from phase23.stats.differences import Contrast, Totals
+from phase23.stats.rates import restricted_rates
+from phase23.trial.endpoints import Endpoint
+
+_TINY = 1e-200
+_HALVINGS = 34  # of the range of a difference in rates, which leaves 1e-10
+
+
+@dataclass(frozen=True)
+class Comparison(ABC):
+    endpoint: Endpoint
+    sums: Floats  # the last two axes are the arm or the group, and the trial
+
+    @property
+    @abstractmethod
+    def contrast(self) -> Contrast:
+        """The effect θ with its standard error, and the test against the endpoint's margin."""
+
+    @property
+    def effect(self) -> Floats:
+        return self.contrast.effect
+
+    @property
+    def estimate(self) -> Floats:
+        """The difference, experimental less control, or the hazard ratio."""
+        return self.endpoint.estimate_of(self.effect)
+
+    @property
+    def information(self) -> Floats:
+        return self.contrast.se**-2
+
+    @cached_property
+    def z(self) -> Floats:
+        """Positive for a benefit, and 0 where the data hold no information."""
+        return self.contrast.z()
+
+    def z_against(self, effect: Floats | float) -> Floats:
+        return self.contrast.z_against(effect)
+
+    def limit(self, z: Floats | float) -> Floats:
+        """The effect against which the statistic is `z`: at 1.96, a lower confidence limit."""
+        return self.contrast.null_at(z)
+
+    def since(self, earlier: Self) -> Self:
+        return replace(self, sums=self.sums - earlier.sums)
+
+    def of_trials(self, rows: Any) -> Self:
+        return replace(self, sums=self.sums[..., rows])
+
+    def of_arm(self, arm: Ints) -> Self:
+        """Of one arm in each trial, counted from 0."""
+        rows = self._rows(arm).reshape((1,) * (self.sums.ndim - 2) + (-1, len(arm)))
+        return replace(self, sums=np.take_along_axis(self.sums, rows, axis=-2))
+
+    def _rows(self, arm: Ints) -> Ints:
+        return arm
+
+
+@dataclass(frozen=True)
+class Hazards(Comparison):
+    """The log-rank test, or with a margin Cox's score test, from the sums of `hazard_sums`."""
+
+    least_variance: float = _TINY
+
+    @cached_property
+    def contrast(self) -> Contrast:
+        score, variance, weighted, information = self.sums
+        information = np.maximum(information, self.least_variance)
+        test = np.where(variance > 0, score, 0) / np.sqrt(np.maximum(variance, self.least_variance))
+        benefit = -self.endpoint.sign
+        return Contrast(benefit * weighted / information, information**-0.5, test=benefit * test)
+
+    def since(self, earlier: Self) -> Self:
+        """An increment of the variance can be next to 0, so it counts as at least one event's."""
+        return replace(super().since(earlier), least_variance=0.25)
+
+
+@dataclass(frozen=True)
+class Measurements(Comparison):
+    """`sums` are the number, sum and sum of squares about `origin`, by stratum, group and trial.
+
+    Strata are weighted by n₀ n₁ / (n₀ + n₁), as by Cochran, Mantel and Haenszel.
+    """
+
+    origin: float = 0
+
+    @cached_property
+    def totals(self) -> Totals:
+        """By group and trial, over all strata."""
+        return Totals(*self.sums.sum(axis=1))
+
+    @property
+    def means(self) -> Floats:
+        """By group and trial; NaN for a group with no outcome."""
+        return np.where(self.totals.size > 0, self.origin + self.totals.mean, np.nan)
+
+    @cached_property
+    def _by_stratum(self) -> Totals:
+        return Totals(*self.sums)
+
+    @cached_property
+    def _weights(self) -> Floats:
+        control, arms = _split(self._by_stratum.size)
+        return control * arms / np.maximum(control + arms, 1)
+
+    @cached_property
+    def _weight(self) -> Floats:
+        return np.maximum(self._weights.sum(axis=0), _TINY)
+
+    @cached_property
+    def _effect(self) -> Floats:
+        control, arms = _split(self._by_stratum.mean)
+        return self.endpoint.sign * (self._weights * (arms - control)).sum(axis=0) / self._weight
+
+    def _rows(self, arm: Ints) -> Ints:
+        return np.array([np.zeros_like(arm), arm + 1])
+
+
+@dataclass(frozen=True)
+class Means(Measurements):
+    """The Z test with a known standard deviation, or else the normal score of the pair's t test."""
+
+    @cached_property
+    def pooled_variance(self) -> tuple[Floats, Floats]:
+        """Of each arm and the control, with its degrees of freedom."""
+        cells = self._by_stratum
+        scatter, squares, df = (
+            np.add(*_split(values)).sum(axis=0)
+            for values in (cells.scatter, self.sums[2], np.maximum(cells.size - 1, 0))
+        )
+        # What rounding leaves of equal values is no variance.
+        return np.where(scatter > 1e-13 * squares, scatter, 0) / np.maximum(df, 1), df
+
+    @cached_property
+    def contrast(self) -> Contrast:
+        sigma, null = self.endpoint.sigma, self.endpoint.null_effect
+        if sigma is None:
+            variance, df = self.pooled_variance
+            se = np.sqrt(np.where(variance > 0, variance, 1e100) / self._weight)
+            contrast = Contrast(self._effect, se, np.maximum(df, 1))
+        else:
+            contrast = Contrast(self._effect, sigma / np.sqrt(self._weight))
+        return contrast._replace(test=contrast.z_against(null)) if null else contrast
+
+
+@dataclass(frozen=True)
+class Rates(Measurements):
+    """The score test: the root of Pearson's χ², or with a margin Farrington and Manning's test."""
+
+    @cached_property
+    def contrast(self) -> Contrast:
+        null = self.endpoint.null_effect
+        # Where all patients respond, or none, half a patient keeps the standard error positive.
+        patients = np.maximum(np.add(*_split(self.totals.size)), 1)
+        least = 0.5 / patients * (1 - 0.5 / patients) / self._weight
+        se = np.sqrt(np.maximum(self._variance(null), least))
+        return Contrast(self._effect, se, test=self.z_against(null))
+
+    def _variance(self, effect: Floats | float) -> Floats:
+        """Of the estimate, at the rates that are most likely if this is the true effect."""
+        n0, n1 = _split(np.maximum(self._by_stratum.size, 1))
+        control, arms = _split(self._by_stratum.mean)
+        p0, p1 = restricted_rates(control, arms, n0 / n1, self.endpoint.sign * effect)
+        shares = self._weights / self._weight
+        return (shares**2 * (p0 * (1 - p0) / n0 + p1 * (1 - p1) / n1)).sum(axis=0)
+
+    def z_against(self, effect: Floats | float) -> Floats:
+        effect = np.clip(effect, -1 + 1e-12, 1 - 1e-12)
+        variance = self._variance(effect)
+        gap = np.where(self._weight > _TINY, self._effect - effect, 0)
+        return gap / np.sqrt(np.maximum(variance, 1e-24))
+
+    def limit(self, z: Floats | float) -> Floats:
+        """A score limit, which lies between -1 and 1."""
+        limit = np.zeros(np.broadcast_shapes(self._effect.shape, np.shape(z)))
+        for halving in range(1, _HALVINGS + 1):
+            limit += np.where(self.z_against(limit) > z, 1, -1) / 2**halving
+        return limit
+
+    @property
+    def odds_ratio(self) -> Floats:
+        """Mantel and Haenszel's, which in one stratum is the plain one; 1 if it is 0 over 0."""
+        size, responses = self.sums[:2]
+        (yes0, yes1), (no0, no1) = _split(responses), _split(size - responses)
+        patients = np.maximum(np.add(*_split(size)), 1)
+        above, below = ((odds / patients).sum(axis=0) for odds in (yes1 * no0, yes0 * no1))
+        return np.maximum(above, 1e-100) / np.maximum(below, 1e-100)
+
+
+def _split(values: Floats) -> tuple[Floats, Floats]:
+    """The control's and the arms'."""
+    return values[..., :1, :], values[..., 1:, :]
+
+
+def comparison_of(endpoint: Endpoint, sums: Floats, origin: float = 0) -> Comparison:
+    if endpoint.is_survival:
+        return Hazards(endpoint, sums)
+    return (Rates if endpoint.kind == "binary" else Means)(endpoint, sums, origin)

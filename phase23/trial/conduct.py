@@ -1,0 +1,148 @@
+"""The loop over looks, for many simulated trials at once.
+
+Every trial is run through every look, and `metrics` later reads off where it stopped. So a search
+can try other bounds on the same trials.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from phase23.errors import RunError
+from phase23.protocol.fields import MAX_PATIENTS
+from phase23.stats.arrays import Array, Bools, Floats, Ints
+from phase23.trial.looks import Action, Look, counted_patients, review
+from phase23.trial.population import Enrolment, Keys, Population
+from phase23.trial.snapshot import FULL, Snapshot
+
+_BATCH_PATIENTS = 120_000  # over the trials of a batch: few enough for the processor's cache
+_NO_END = 2 * MAX_PATIENTS
+
+Found = TypeVar("Found")
+
+
+class Held(NamedTuple):
+    """A look as it took place."""
+
+    before: Snapshot  # as the rules found it
+    after: Snapshot  # as they left it
+    actions: Sequence[Action]  # one for each rule
+    unreached: Bools  # its count never came, so it fell at the end of follow-up or of the time
+    enrolment: Enrolment
+    resting: Bools  # enrolment had stopped by then
+
+    def resumed(self) -> Enrolment:
+        """Enrolment as it would go on from the look, with no arm dropped."""
+        now = self.before
+        return self.enrolment.resumed(now.enrolled.sum(axis=0), now.at, self.resting)
+
+
+class _OutOfPatientsError(Exception):
+    """More patients are needed than were drawn."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    looks: Sequence[Look]
+    patients: int | None  # at which enrolment ends; by default, when the last look has its own
+    draw: int  # patients to draw for each trial; more are drawn if they do not suffice
+    max_duration: float = math.inf
+
+    def run(
+        self, population: Population, keys: Keys, read: Callable[[list[Held], Keys], Found]
+    ) -> Iterator[Found]:
+        """What `read` makes of the looks of each batch of trials."""
+        size, first = self.draw, 0
+        while first < len(keys):
+            batch = keys[first : first + max(_BATCH_PATIENTS // size, 1)]
+            try:
+                found = read(self._conduct(population.enrol(batch, size)), batch)
+            except _OutOfPatientsError:
+                if size >= MAX_PATIENTS:
+                    raise RunError(
+                        f"A look has not come after {MAX_PATIENTS:,} patients. Set `patients`."
+                    ) from None
+                size = min(math.ceil(1.3 * size), MAX_PATIENTS)
+                continue
+            first += len(batch)
+            yield found
+
+    def _conduct(self, enrolment: Enrolment) -> list[Held]:
+        looks, held = list(self.looks), list[Held]()
+        state = Snapshot.of(enrolment.patients, 0)
+        end = np.full(len(state.at), self.patients or 0)
+        for index in range(len(looks)):
+            most = end
+            if self.patients is None:
+                most = np.where(end > 0, end, _needed(looks[index:], enrolment, state))
+            held.append(self.hold(looks[index], enrolment, state, most, held))
+            for action in held[-1].actions:
+                if action.last_count is not None:
+                    count = np.where(action.last_count > 0, action.last_count, looks[-1].count)
+                    looks[-1] = replace(looks[-1], count=count)
+                if action.patients is not None:
+                    end = np.where(action.patients > 0, action.patients, end)
+            if index + 1 < len(looks):
+                state, enrolment = held[-1].after, _adapted(held[-1])
+        return held
+
+    def hold(
+        self, look: Look, enrolment: Enrolment, state: Snapshot, most: Ints, held: Sequence[Held]
+    ) -> Held:
+        """The look after those `held`, which have left `state`. Enrolment ends at `most`."""
+        arms = _enrolling(state.arms)
+        among = counted_patients(enrolment.patients, state.populations)
+        if look.pause:
+            most = np.minimum(most, look.patients_needed(enrolment.patients, arms, among))
+        most = np.maximum(most, state.enrolled.sum(axis=0))
+        patients = enrolment.limited_to(most).patients
+        date = look.date(patients, arms, among)
+        unreached = date > self.max_duration
+        if (never := date == np.inf).any():
+            unreached |= never
+            if self.max_duration == math.inf:
+                date = np.where(never, patients.last_news(look.endpoint), date)
+        earlier = tuple(one.after for one in held)
+        now = replace(state, patients=patients, at=self._within(date, state.at), earlier=earlier)
+        if look.not_before:
+            now = replace(now, at=self._within(look.not_before(now), now.at))
+        enrolled = now.enrolled.sum(axis=0)
+        if ((enrolled == enrolment.size) & (most > enrolment.size)).any():
+            raise _OutOfPatientsError
+        after, actions = review(now, look.rules)
+        resting = (enrolled >= most) & (most < enrolment.size)
+        return Held(now, after, actions, unreached, enrolment, resting)
+
+    def _within(self, date: Floats, earliest: Floats) -> Floats:
+        return np.minimum(np.maximum(date, earliest), self.max_duration)
+
+
+def _enrolling(arms: Bools) -> Bools:
+    """A trial with no arm left has stopped. It runs on with its first, and is not counted."""
+    enrolling = arms.copy()
+    enrolling[0] |= ~arms.any(axis=0)
+    return enrolling
+
+
+def _needed(looks: Sequence[Look], enrolment: Enrolment, state: Snapshot) -> Array | int:
+    """The patients of the looks to come. Events and times set no end to enrolment."""
+    patients, arms = enrolment.patients, _enrolling(state.arms)
+    if not looks[-1].counts_outcomes(patients):
+        return _NO_END
+    among = counted_patients(patients, state.populations)
+    counting = (look for look in looks if look.counts_outcomes(patients))
+    return np.max([look.patients_needed(patients, arms, among) for look in counting], axis=0)
+
+
+def _adapted(held: Held) -> Enrolment:
+    """Enrolment among the arms and populations that go on."""
+    before, after, enrolment = held.before, held.after, held.resumed()
+    enrolled, arms = before.enrolled.sum(axis=0), _enrolling(after.arms)
+    changed = (arms != _enrolling(before.arms)).any(axis=0)
+    if after.populations is not None and before.populations is not None:
+        narrowed = before.populations[FULL] & ~after.populations[FULL] & after.arms.any(axis=0)
+        enrolment, changed = enrolment.enriched(enrolled, after.at, narrowed), changed | narrowed
+    return enrolment.rerandomized(enrolled, arms, changed)

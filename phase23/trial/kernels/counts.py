@@ -1,0 +1,84 @@
+"""Counting patients, outcomes and events. Arrays of patients go by trial and patient."""
+
+import math
+
+import numpy as np
+
+from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.stats.compiled import kernel
+
+
+@kernel
+def group_counts(group: Ints, counted: Bools, groups: int) -> Ints:
+    counts = np.zeros((groups, len(group)), np.int64)
+    for trial in range(len(group)):
+        for each in range(groups):
+            count = 0
+            for patient in range(group.shape[1]):
+                count += counted[trial, patient] & (group[trial, patient] == each)
+            counts[each, trial] = count
+    return counts
+
+
+@kernel
+def group_sums(group: Ints, counted: Bools, value: Floats, origin: float, groups: int) -> Floats:
+    """The number, sum and sum of squares of the values about `origin`, by group and trial."""
+    sums = np.zeros((len(group), groups, 3))
+    for trial in range(len(group)):
+        for patient in range(group.shape[1]):
+            if counted[trial, patient]:
+                each, deviation = group[trial, patient], value[trial, patient] - origin
+                sums[trial, each, 0] += 1
+                sums[trial, each, 1] += deviation
+                sums[trial, each, 2] += deviation * deviation
+    return sums.T
+
+
+@kernel
+def patients_needed(group: Ints, counted: Bools, in_count: Bools, wanted: Ints) -> Ints:
+    """How many must enter for `wanted` to be counted in the groups `in_count`.
+
+    It is one more than there are, if they do not suffice.
+    """
+    needed = np.empty(len(group), np.int64)
+    for trial in range(len(group)):
+        count = patient = 0
+        while count < wanted[trial] and patient < group.shape[1]:
+            count += counted[trial, patient] & in_count[group[trial, patient], trial]
+            patient += 1
+        needed[trial] = patient + (count < wanted[trial])
+    return needed
+
+
+@kernel
+def event_dates(
+    entry: Floats, time: Floats, group: Ints, counted: Bools, in_count: Bools, wanted: Ints
+) -> Floats:
+    """When `wanted` events are in, in the groups `in_count`; infinite if they never are."""
+    dates, buffer = np.empty(len(group)), np.empty(group.shape[1])
+    for trial in range(len(group)):
+        count = 0
+        for patient in range(group.shape[1]):
+            buffer[count] = entry[trial, patient] + time[trial, patient]
+            count += counted[trial, patient] & in_count[group[trial, patient], trial]
+        enough = 0 < wanted[trial] <= count
+        dates[trial] = _order_statistic(buffer, count, wanted[trial]) if enough else math.inf
+    return dates
+
+
+@kernel(borrow=True)
+def _order_statistic(values: Floats, size: int, rank: int) -> float:
+    """The `rank`-th smallest of the first `size`, which it overwrites: Hoare's selection."""
+    while True:
+        pivot = values[min(rank, size) - 1]
+        below = up_to = 0
+        for index in range(size):
+            below += values[index] < pivot
+            up_to += values[index] <= pivot
+        if below < rank <= up_to:
+            return pivot
+        side, kept = (1.0 if rank > up_to else -1.0), 0
+        for index in range(size):
+            values[kept] = value = values[index]
+            kept += side * value > side * pivot
+        size, rank = kept, rank - up_to * (rank > up_to)

@@ -1,0 +1,122 @@
+"""Random numbers by trial and patient. More patients leave the earlier ones as they were.
+
+Each trial has a key, and each `part` of it, such as the arrivals or one endpoint, its own stream.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.stats.compiled import kernel
+from phase23.stats.draws import exponential, open_stream, subkey, uniform
+
+Keys = NDArray[np.uint64]
+
+
+@kernel
+def exponentials(keys: Keys, part: int, size: int, running_total: bool) -> Floats:
+    draws = np.empty((len(keys), size))
+    stream = open_stream(keys[0])
+    for trial in range(len(keys)):
+        stream[0] = subkey(keys[trial], part)
+        total = 0.0
+        for patient in range(size):
+            draw = exponential(stream)
+            total += draw
+            draws[trial, patient] = total if running_total else draw
+    return draws
+
+
+@kernel
+def normals(keys: Keys, part: int, size: int) -> Floats:
+    """Marsaglia's polar method, with the points in the circle gathered first, free of branches."""
+    draws = np.empty((len(keys), size))
+    pairs = (size + 1) // 2
+    points = np.empty(2 * pairs)
+    stream = open_stream(keys[0])
+    for trial in range(len(keys)):
+        stream[0] = subkey(keys[trial], part)
+        found = 0
+        while found < pairs:
+            x, y = 2 * uniform(stream) - 1, 2 * uniform(stream) - 1
+            points[2 * found], points[2 * found + 1] = x, y
+            found += x * x + y * y < 1
+        for pair in range(pairs):
+            radius = points[2 * pair] ** 2 + points[2 * pair + 1] ** 2
+            factor = math.sqrt(-2 * math.log(radius) / radius)
+            points[2 * pair] *= factor
+            points[2 * pair + 1] *= factor
+        for patient in range(size):
+            draws[trial, patient] = points[patient]
+    return draws
+
+
+@kernel
+def normal_to_exponential(noise: Floats) -> Floats:
+    """The standard exponential of the same rank."""
+    amounts = np.empty(noise.shape)
+    for trial in range(noise.shape[0]):
+        for patient in range(noise.shape[1]):
+            tail = 0.5 * math.erfc(noise[trial, patient] / math.sqrt(2))
+            amounts[trial, patient] = -math.log(tail)
+    return amounts
+
+
+@kernel
+def randomize(
+    group: Ints, keys: Keys, part: int, first: Ints, shares: Floats, is_open: Bools
+) -> None:
+    """Assign each trial's patients from `first` on to its open groups, as small blocks do.
+
+    The k-th place of a group with the share w falls due at (k + u) / w, with u uniform, and each
+    patient takes the place that is due next. With equal shares these are permuted blocks, and in
+    any ratio each group stays within about one patient of its share.
+    """
+    groups = len(shares)
+    due, filled = np.empty(groups), np.empty(groups)
+    spacing = 1 / shares
+    stream = open_stream(keys[0])
+    for trial in range(len(keys)):
+        stream[0] = subkey(keys[trial], part)
+        for each in range(groups):
+            filled[each] = 0
+            due[each] = uniform(stream) * spacing[each] if is_open[each, trial] else math.inf
+        for patient in range(first[trial], group.shape[1]):
+            chosen, soonest = 0, due[0]
+            for each in range(1, groups):
+                chosen += (due[each] < soonest) * (each - chosen)
+                soonest = min(soonest, due[each])
+            group[trial, patient] = chosen
+            filled[chosen] += 1
+            due[chosen] = (filled[chosen] + uniform(stream)) * spacing[chosen]
+
+
+@kernel
+def survival_times(
+    noise: Floats, cell: Ints, table: Floats, shapes: Floats, cures: Floats
+) -> Floats:
+    """When the cumulative hazard reaches the noise.
+
+    `table` has each curve's `accumulated`, `knots` and `rates`, filled up with +∞.
+    """
+    times = np.empty(noise.shape)
+    for trial in range(noise.shape[0]):
+        for patient in range(noise.shape[1]):
+            curve, amount = cell[trial, patient], noise[trial, patient]
+            if cures[curve] > 0:
+                uncured = (math.exp(-amount) - cures[curve]) / (1 - cures[curve])
+                if uncured <= 0:
+                    times[trial, patient] = math.inf
+                    continue
+                amount = -math.log(uncured)
+            period, span = 0, table.shape[2]
+            while span > 1:
+                half = span // 2
+                period += half * (table[curve, 0, period + half] <= amount)
+                span -= half
+            within = (amount - table[curve, 0, period]) / table[curve, 2, period]
+            time = table[curve, 1, period] + within
+            times[trial, patient] = time if shapes[curve] == 1 else time ** (1 / shapes[curve])
+    return times

@@ -1,0 +1,232 @@
+"""The one model of patients: their arrival, their arms, and their course on every endpoint."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phase23.stats.accrual import Accrual, enrolled_by, time_to_enrol
+from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.trial.endpoints import Endpoint
+from phase23.trial.laws import Law, NormalLaw, SurvivalLaw
+from phase23.trial.patients import Course, Patients
+
+Keys = NDArray[np.uint64]  # one for each trial, from `stats.draws.trial_keys`
+
+# The random streams of a trial. Endpoints and randomizations count on from theirs.
+_ARRIVALS, _DROPOUT, _SUBGROUP, _NOISE, _MISSING, _RANDOMIZATION = 0, 1, 2, 1000, 2000, 3000
+# Without a clock, the n-th patient enters at the time n.
+_NO_CLOCK = Accrual(np.zeros(1), np.ones(1), False)
+
+
+@dataclass(frozen=True)
+class Population:
+    """Values by group have the control's first."""
+
+    endpoints: Sequence[Endpoint]
+    laws: Mapping[str, Law]  # by endpoint
+    shares: Floats  # of the patients, by group, in any unit
+    accrual: Accrual | None = None
+    correlation: Floats | None = None  # of the normals behind the endpoints, in their order
+    dropout: Floats | None = None  # the hazard, by group
+    missing: Floats | None = None  # the chance that an outcome is never obtained, by group
+    prevalence: float | None = None  # of the subgroup
+
+    def enrol(self, keys: Keys, size: int) -> "Enrolment":
+        """`size` patients for each trial, randomized among all arms."""
+        from phase23.trial.kernels import draws
+
+        if self.accrual and self.accrual.poisson:
+            clock = draws.exponentials(keys, _ARRIVALS, size, True)
+        else:
+            clock = np.tile(np.arange(size) + (0.5 if self.accrual else 1.0), (len(keys), 1))
+        group, first = np.empty(clock.shape, np.int64), np.zeros(len(keys), np.int64)
+        every_group = np.ones((len(self.shares), len(keys)), bool)
+        draws.randomize(group, keys, _RANDOMIZATION, first, self.shares, every_group)
+        subgroup = None
+        if self.prevalence is not None:
+            subgroup = draws.exponentials(keys, _SUBGROUP, size, False) > -math.log(self.prevalence)
+        courses = Courses(Noise(self, keys, size), group, subgroup)
+        return Enrolment(self, keys, clock, self.entry_times(clock), courses, first + size)
+
+    def entry_times(self, clock: Floats) -> Floats:
+        return time_to_enrol(self.accrual or _NO_CLOCK, clock)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The patients' own part in their outcomes, whichever arm they get."""
+
+    population: Population
+    keys: Keys
+    size: int
+
+    @cached_property
+    def by_endpoint(self) -> dict[str, Floats]:
+        """Standard normal, or for survival standard exponential, joined by a Gaussian copula."""
+        from phase23.trial.kernels import draws
+
+        endpoints, correlation = self.population.endpoints, self.population.correlation
+        if correlation is None:
+            correlation = np.eye(len(endpoints))
+        loadings = np.linalg.cholesky(correlation)
+        normals, noise = {}, {}
+        for index, endpoint in enumerate(endpoints):
+            if endpoint.is_survival and np.count_nonzero(correlation[index]) == 1:
+                noise[endpoint.name] = self.exponentials(_NOISE + index)
+                continue
+            mixed = normals[index] = draws.normals(self.keys, _NOISE + index, self.size)
+            if loadings[index, :index].any():
+                mixed = loadings[index, index] * mixed
+                for other in np.flatnonzero(loadings[index, :index]).tolist():
+                    mixed += loadings[index, other] * normals[other]
+            is_time = endpoint.is_survival
+            noise[endpoint.name] = draws.normal_to_exponential(mixed) if is_time else mixed
+        return noise
+
+    @cached_property
+    def dropout(self) -> Floats:
+        return self.exponentials(_DROPOUT)
+
+    def exponentials(self, part: int) -> Floats:
+        from phase23.trial.kernels import draws
+
+        return draws.exponentials(self.keys, part, self.size, False)
+
+
+class Courses(Mapping[str, Course]):
+    """By endpoint, for the patients as they are randomized. Each is worked out when it is read."""
+
+    def __init__(self, noise: Noise, group: Ints, subgroup: Bools | None) -> None:
+        self.noise, self.group, self.subgroup = noise, group, subgroup
+        self.population = noise.population
+        self.endpoints = {endpoint.name: endpoint for endpoint in self.population.endpoints}
+        self._found: dict[str, Course] = {}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.endpoints)
+
+    def __len__(self) -> int:
+        return len(self.endpoints)
+
+    def __getitem__(self, name: str) -> Course:
+        if name not in self._found:
+            law = self.population.laws[name]
+            is_time = isinstance(law, SurvivalLaw)
+            self._found[name] = self._survival(name) if is_time else self._measured(name)
+        return self._found[name]
+
+    @cached_property
+    def _lost_at(self) -> Floats | None:
+        """The time from entry to dropout."""
+        hazards = self.population.dropout
+        if hazards is None or not hazards.any():
+            return None
+        with np.errstate(divide="ignore"):
+            return self.noise.dropout * (1 / hazards).take(self.group)
+
+    def _true_values(self, name: str) -> Floats:
+        law, cells = self.population.laws[name], len(self.population.shares)
+        cell = self.group
+        if self.subgroup is not None:
+            cell, cells = cell + cells * self.subgroup, 2 * cells
+        if isinstance(law, SurvivalLaw) and law.given:
+            cell = cell + cells * (self[law.given].value == 1)
+        values = law.values(cell, self.noise.by_endpoint[name])
+        if isinstance(law, SurvivalLaw) and law.ends_with:
+            return np.minimum(values, self._true_values(law.ends_with))
+        return values
+
+    def _survival(self, name: str) -> Course:
+        time = self._true_values(name)
+        if self._lost_at is None:
+            return Course(time, time < np.inf)
+        return Course(np.minimum(time, self._lost_at), time < self._lost_at)
+
+    def _measured(self, name: str) -> Course:
+        law, missing = self.population.laws[name], self.population.missing
+        observed = np.ones(self.group.shape, bool)
+        if self._lost_at is not None:
+            observed &= self._lost_at > self.endpoints[name].delay
+        if missing is not None and missing.any():
+            luck = self.noise.exponentials(_MISSING + list(self).index(name))
+            observed &= luck > (-np.log1p(-missing)).take(self.group)
+        origin = float(law.means[0]) if isinstance(law, NormalLaw) else 0.0
+        return Course(self._true_values(name), observed, origin)
+
+
+@dataclass(frozen=True)
+class Enrolment:
+    """The patients who will enter if nothing changes. Each change gives a new Enrolment."""
+
+    population: Population
+    keys: Keys
+    clock: Floats  # the arrivals, counted in expected patients
+    arrivals: Floats  # their dates
+    courses: Courses
+    most: Ints  # each trial's enrolment ends with this many patients
+    randomizations: int = 1
+
+    @property
+    def size(self) -> int:
+        """The patients drawn for each trial."""
+        return self.clock.shape[1]
+
+    @cached_property
+    def patients(self) -> Patients:
+        entry, courses = self.arrivals, self.courses
+        if (self.most < self.size).any():
+            entry = np.where(self._from(self.most), np.inf, entry)
+        arms = len(self.population.shares) - 1
+        return Patients(arms, courses.endpoints, entry, courses.group, courses, courses.subgroup)
+
+    def limited_to(self, most: Ints) -> "Enrolment":
+        most = np.minimum(most, self.size)
+        return self if np.array_equal(most, self.most) else replace(self, most=most)
+
+    def rerandomized(self, enrolled: Ints, arms: Bools, trials: Bools) -> "Enrolment":
+        """In these trials, those after the first `enrolled` go to these arms or the control."""
+        from phase23.trial.kernels.draws import randomize
+
+        if not trials.any():
+            return self
+        group, first = self.courses.group.copy(), np.where(trials, enrolled, self.size)
+        part, shares = _RANDOMIZATION + self.randomizations, self.population.shares
+        randomize(group, self.keys, part, first, shares, with_control(arms))
+        courses = Courses(self.courses.noise, group, self.courses.subgroup)
+        return replace(self, courses=courses, randomizations=self.randomizations + 1)
+
+    def resumed(self, enrolled: Ints, at: Floats, trials: Bools) -> "Enrolment":
+        """In these trials, enrolment rested after the first `enrolled`, and goes on at `at`."""
+        if not trials.any():
+            return self
+        last = self.clock[np.arange(len(at)), enrolled - 1]
+        rest = np.where(trials, np.maximum(self._clock_at(at) - last, 0), 0)
+        return self._with_clock(self.clock + self._from(enrolled) * rest[:, None])
+
+    def enriched(self, enrolled: Ints, at: Floats, trials: Bools) -> "Enrolment":
+        """In these trials only the subgroup enters from `at` on, at its share of the rate."""
+        if not trials.any():
+            return self
+        assert self.courses.subgroup is not None
+        later, now = self._from(np.where(trials, enrolled, self.size)), self._clock_at(at)[:, None]
+        slowed = now + (self.clock - now) / (self.population.prevalence or 1)
+        courses = Courses(self.courses.noise, self.courses.group, self.courses.subgroup | later)
+        return replace(self._with_clock(np.where(later, slowed, self.clock)), courses=courses)
+
+    def _from(self, first: Ints) -> Bools:
+        return np.arange(self.size) >= first[:, None]
+
+    def _clock_at(self, date: Floats) -> Floats:
+        return enrolled_by(self.population.accrual or _NO_CLOCK, date)
+
+    def _with_clock(self, clock: Floats) -> "Enrolment":
+        return replace(self, clock=clock, arrivals=self.population.entry_times(clock))
+
+
+def with_control(arms: Bools) -> Bools:
+    """From open arms to open groups."""
+    return np.ascontiguousarray(np.vstack([np.ones_like(arms[:1]), arms]))

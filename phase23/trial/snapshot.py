@@ -1,0 +1,125 @@
+"""What is known at a cut, for many trials at once."""
+
+import copy
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from phase23.stats.arrays import Array, Bools, Floats, Ints
+from phase23.trial.comparisons import Comparison, comparison_of
+from phase23.trial.patients import Patients
+
+FULL, SUBGROUP = 0, 1  # the rows of `populations`
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Results go by arm, or by group with the control first, and then by trial."""
+
+    patients: Patients
+    at: Floats  # the date of each trial's cut; infinite takes all of a real trial's data
+    arms: Bools  # those still open
+    populations: Bools | None = None  # those still open, where there is a subgroup
+    earlier: tuple["Snapshot", ...] = ()  # the looks before, each as its rules left it
+    among: Bools | None = None  # by trial and patient: only these are counted
+    ties: Literal["breslow", "efron"] = "breslow"
+    _compared: dict[tuple[str, bool], Comparison] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, patients: Patients, at: Floats | float = np.inf) -> "Snapshot":
+        """With every arm and population open."""
+        arms = np.ones((patients.arms, patients.trials), bool)
+        populations = None if patients.subgroup is None else np.ones((2, patients.trials), bool)
+        return cls(patients, np.full(patients.trials, at, float), arms, populations)
+
+    def where(self, among: Bools) -> "Snapshot":
+        """Of some patients only, such as a cohort or the subgroup."""
+        return replace(self, among=among if self.among is None else self.among & among)
+
+    def narrowed(self, arms: Bools, populations: Bools | None) -> "Snapshot":
+        """With some arms or populations closed. What has been worked out still holds."""
+        narrowed = copy.copy(self)
+        vars(narrowed).update(arms=arms, populations=populations, _compared=dict(self._compared))
+        return narrowed
+
+    @cached_property
+    def of_subgroup(self) -> "Snapshot":
+        assert self.patients.subgroup is not None
+        return self.where(self.patients.subgroup)
+
+    @cached_property
+    def included(self) -> Bools:
+        """By trial and patient: who has entered, and is counted."""
+        entered = self.patients.entry <= self.at[:, None]
+        return entered if self.among is None else entered & self.among
+
+    @cached_property
+    def enrolled(self) -> Ints:
+        return self._count(self.included)
+
+    def known(self, name: str) -> Bools:
+        """By trial and patient: whose outcome, or whose event, has come."""
+        due = self.patients.known_at(name) <= self.at[:, None]
+        return due & self.included & self.patients.courses[name].observed
+
+    def outcomes(self, name: str) -> Ints:
+        """The outcomes or events of each group."""
+        return self._count(self.known(name))
+
+    def _count(self, counted: Bools) -> Ints:
+        from phase23.trial.kernels.counts import group_counts
+
+        return group_counts(self.patients.group, counted, self.patients.arms + 1)
+
+    def compare(self, name: str, dropped_too: bool = False) -> Comparison:
+        """Each open arm against the control. A dropped arm's results count only if asked for."""
+        if (name, dropped_too) not in self._compared:
+            endpoint, origin = self.patients.endpoints[name], self.patients.courses[name].origin
+            if endpoint.is_survival:
+                sums = self._hazard_sums(name, self.arms | dropped_too)
+            else:
+                sums = self._measured_sums(name)
+            self._compared[name, dropped_too] = comparison_of(endpoint, sums, origin)
+        return self._compared[name, dropped_too]
+
+    def _by_stratum(self, counted: Bools) -> Bools:
+        stratum = self.patients.stratum
+        if stratum is None:
+            return counted.reshape(1, *counted.shape)
+        return counted & (stratum == np.unique(stratum)[:, None, None])
+
+    def _measured_sums(self, name: str) -> Floats:
+        from phase23.trial.kernels.counts import group_sums
+
+        patients, (value, _, origin) = self.patients, self.patients.courses[name]
+        by_stratum = [
+            group_sums(patients.group, counted, value, float(origin), patients.arms + 1)
+            for counted in self._by_stratum(self.known(name))
+        ]
+        return np.ascontiguousarray(np.stack(by_stratum, axis=1))
+
+    def _hazard_sums(self, name: str, arms: Bools) -> Floats:
+        from phase23.trial.kernels.hazards import FollowUp, hazard_sums
+
+        patients, (time, event, _) = self.patients, self.patients.courses[name]
+        follow_up = FollowUp(patients.entry, time, event, patients.group)
+        margin = float(patients.endpoints[name].margin or 1)
+        strata, compared = self._by_stratum(self.included), np.ascontiguousarray(arms)
+        return hazard_sums(follow_up, strata, self.at, compared, margin, self.ties == "efron")
+
+    def data_file(self, trial: int) -> dict[str, Array]:
+        """One trial's `arm`, `entry` and the columns of its endpoints, as they stood."""
+        patients, rows = self.patients, (trial, self.included[trial])
+        entry, at = patients.entry[rows], self.at[trial]
+        columns: dict[str, Array] = {"arm": patients.group[rows], "entry": entry}
+        for name, endpoint in patients.endpoints.items():
+            value, observed, _ = patients.courses[name]
+            due = entry + (value[rows] if endpoint.is_survival else endpoint.delay) <= at
+            if endpoint.is_survival:
+                columns[name] = np.where(due, value[rows], at - entry)
+                columns[endpoint.event_column] = (due & observed[rows]).astype(float)
+            else:
+                columns[name] = np.where(due & observed[rows], value[rows], np.nan)
+        return columns

@@ -1,0 +1,118 @@
+"""Comparisons on made-up data, against scipy and against likelihoods maximized plainly."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize, stats
+
+from phase23.stats.rates import restricted_rates
+from phase23.trial.endpoints import Endpoint
+from phase23.trial.patients import Course, Patients
+from phase23.trial.snapshot import Snapshot
+
+pytestmark = pytest.mark.xdist_group("trial")
+SEEDS = st.integers(0, 10_000)
+
+
+def snapshot(endpoint, group, value, observed=None, entry=None, at=np.inf, stratum=None):
+    def row(values, kind):
+        return np.array(values, kind).reshape(1, -1)
+
+    observed = np.ones(len(group)) if observed is None else observed
+    course = Course(row(value, float), row(observed, bool))
+    patients = Patients(
+        max(group),
+        {endpoint.name: endpoint},
+        row(np.zeros(len(group)) if entry is None else entry, float),
+        row(group, np.int64),
+        {endpoint.name: course},
+        stratum=None if stratum is None else row(stratum, np.int64),
+    )
+    return Snapshot.of(patients, at)
+
+
+def tied_survival(seed, groups=3, size=90):
+    rng = np.random.default_rng(seed)
+    return np.arange(size) % groups, rng.integers(0, 12, size) * 1.0, rng.random(size) < 0.7, rng
+
+
+@given(SEEDS)
+def test_each_arms_logrank_at_a_cut_is_scipys(seed):
+    group, time, event, rng = tied_survival(seed)
+    entry = np.sort(rng.integers(0, 12, len(time)))
+    found = snapshot(Endpoint("time", "survival", -1), group, time, event, entry, 10).compare(
+        "time"
+    )
+    follow_up, seen = np.minimum(time, 10 - entry), event & (entry + time <= 10)
+    samples = [
+        stats.CensoredData.right_censored(follow_up[rows], ~seen[rows])
+        for rows in ((group == each) & (entry <= 10) for each in range(3))
+    ]
+    expected = [stats.logrank(samples[0], arm).statistic for arm in samples[1:]]
+    assert found.z[:, 0] == pytest.approx(expected, abs=1e-9)
+
+
+def log_partial_likelihood(beta, group, time, event, stratum, efron):
+    risk, total = np.exp(beta * group), 0.0
+    for level, now in set(zip(stratum[event], time[event], strict=True)):
+        tied, at_risk = (
+            event & (time == now) & (stratum == level),
+            (time >= now) & (stratum == level),
+        )
+        gone = efron * np.arange(tied.sum()) / tied.sum() * risk[tied].sum()
+        total += beta * group[tied].sum() - np.log(risk[at_risk].sum() - gone).sum()
+    return total
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_stratified_hazard_ratio_maximizes_the_partial_likelihood(seed, ties):
+    group, time, event, rng = tied_survival(seed, groups=2)
+    stratum, margin = rng.integers(0, 3, len(time)), 1.3
+    endpoint = Endpoint("time", "survival", -1, margin=margin)
+    now = snapshot(endpoint, group, time, event, stratum=stratum)
+    found = Snapshot(now.patients, now.at, now.arms, ties=ties).compare("time")
+
+    def likelihood(beta, efron=ties == "efron"):
+        return log_partial_likelihood(beta, group, time, event, stratum, efron)
+
+    best = optimize.minimize_scalar(lambda beta: -likelihood(beta), tol=1e-10).x
+    assert found.estimate.item() == pytest.approx(np.exp(best), rel=1e-6)
+    below, at, above = (likelihood(np.log(margin) + step, False) for step in (-1e-3, 0, 1e-3))
+    score_test = -(above - below) / 2 / np.sqrt(2 * at - above - below)
+    assert found.z.item() == pytest.approx(score_test, abs=1e-5)
+
+
+@given(SEEDS, st.sampled_from([1, -1]))
+def test_an_estimated_variance_gives_the_p_value_of_the_t_test(seed, sign):
+    group, value = np.arange(17) % 2, np.random.default_rng(seed).normal(50, 3, 17)
+    found = snapshot(Endpoint("y", "normal", sign, margin=-0.5), group, value).compare("y")
+    side = "greater" if sign > 0 else "less"
+    test = stats.ttest_ind(value[group == 1] + 0.5, value[group == 0], alternative=side)
+    assert stats.norm.sf(found.z.item()) == pytest.approx(test.pvalue, rel=1e-8)
+
+
+@pytest.mark.parametrize(("margin", "z"), [(None, 2.070197), (-0.02, 2.225796), (0.02, 1.915403)])
+def test_rates_with_a_margin_give_the_values_in_gsdesigns_vignette(margin, z):
+    value = [1] * 10 + [0] * 20 + [1] * 18 + [0] * 12
+    found = snapshot(Endpoint("y", "binary", 1, margin=margin), [0] * 30 + [1] * 30, value)
+    assert found.compare("y").z.item() == pytest.approx(z, abs=1e-6)
+
+
+def test_the_score_interval_of_no_responses_has_its_closed_form():
+    """With none in n on each arm, the restricted rates are 0 and δ, so δ = z² / (n + z²)."""
+    found = snapshot(Endpoint("y", "binary", 1), np.arange(80) % 2, np.zeros(80)).compare("y")
+    assert found.z.item() == 0
+    assert found.limit(-1.96).item() == pytest.approx(1.96**2 / (40 + 1.96**2), abs=1e-7)
+
+
+@given(st.integers(0, 9), st.integers(0, 14), st.floats(-0.9, 0.9))
+def test_restricted_rates_maximize_the_likelihood(control, treated, difference):
+    def likelihood(rate):
+        rates = np.clip([rate, rate + difference], 1e-15, 1 - 1e-15)
+        return stats.binom.logpmf(control, 9, rates[0]) + stats.binom.logpmf(treated, 14, rates[1])
+
+    found, _ = restricted_rates(np.array(control / 9), np.array(treated / 14), 9 / 14, difference)
+    grid = np.linspace(max(0, -difference), min(1, 1 - difference), 500)
+    assert likelihood(found) >= likelihood(grid).max() - 1e-6

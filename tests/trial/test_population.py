@@ -1,0 +1,122 @@
+"""Simulated patients and looks, against closed forms."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from phase23.stats.accrual import Accrual, enrolled_by, time_to_enrol
+from phase23.stats.curves import SurvivalCurve, competing_curve
+from phase23.trial.conduct import Schedule
+from phase23.trial.endpoints import Endpoint
+from phase23.trial.laws import BinaryLaw, NormalLaw, SurvivalLaw
+from phase23.trial.looks import Action, Look
+from phase23.trial.population import Population
+from tests.support import SIGMAS
+
+pytestmark = pytest.mark.xdist_group("trial")
+KEYS = np.random.default_rng(1).integers(0, 2**64, 400, dtype=np.uint64)
+OS, PFS = Endpoint("os", "survival", -1), Endpoint("pfs", "survival", -1)
+RESPONSE = Endpoint("response", "binary", 1, delay=2)
+STEADY = Accrual(np.zeros(1), np.array([10.0]), True)
+
+
+def assert_share(flags, expected):
+    assert abs(flags.mean() - expected) <= SIGMAS * math.sqrt(
+        expected * (1 - expected) / flags.size
+    )
+
+
+def assert_mean(values, expected):
+    assert abs(values.mean() - expected) <= SIGMAS * stats.sem(values)
+
+
+def test_a_weibull_law_with_a_cure_and_a_delayed_effect():
+    control = SurvivalCurve.with_median(8, shape=1.5, cure=0.2)
+    law = SurvivalLaw([control, control.scaled([1, 0.5], [4])])
+    patients = Population([OS], {"os": law}, np.ones(2), STEADY).enrol(KEYS, 200).patients
+    time = patients.courses["os"].value
+    assert_share(time[patients.group == 0] > 8, 0.6)
+    hazard = math.log(2) * (4**1.5 + 0.5 * (12**1.5 - 4**1.5)) / 8**1.5
+    assert_share(time[patients.group == 1] > 12, 0.2 + 0.8 * math.exp(-hazard))
+
+
+@pytest.mark.parametrize("cure", [0, 0.2])
+def test_tied_survival_keeps_both_laws_and_their_order(cure):
+    pfs, death = SurvivalCurve.with_median(4, cure=cure), SurvivalCurve.with_median(11, cure=cure)
+    progression, miss = competing_curve(pfs, death)
+    laws = {"pfs": SurvivalLaw([progression] * 2, ends_with="os"), "os": SurvivalLaw([death] * 2)}
+    courses = Population([PFS, OS], laws, np.ones(2), STEADY).enrol(KEYS, 200).courses
+    assert (courses["pfs"].value <= courses["os"].value).all()
+    assert_share(courses["pfs"].value > 4, 0.5 + cure / 2)
+    # With a cure, late deaths outlast the progressions, and no competing time can make up for it.
+    assert (miss > 0.01) == (cure > 0)
+
+
+def test_correlation_is_that_of_the_normals_behind_the_outcomes():
+    """Two normals both exceed 0 with the chance 1/4 + arcsin(ρ) / 2π."""
+    laws = {
+        "response": BinaryLaw(np.full(2, 0.5)),
+        "os": SurvivalLaw([SurvivalCurve.with_median(7)] * 2),
+    }
+    correlation = np.array([[1, -0.6], [-0.6, 1]])
+    courses = (
+        Population([RESPONSE, OS], laws, np.ones(2), STEADY, correlation).enrol(KEYS, 199).courses
+    )
+    both = (courses["response"].value == 1) & (courses["os"].value > 7)
+    assert_share(both, 0.25 + math.asin(-0.6) / (2 * math.pi))
+
+
+def test_dropout_and_missing_outcomes_go_by_arm():
+    laws, lost = {"response": BinaryLaw(np.full(2, 0.3))}, np.array([0, 0.1])
+    population = Population([RESPONSE], laws, np.ones(2), STEADY, None, lost, np.array([0.2, 0.1]))
+    courses = population.enrol(KEYS, 200).courses
+    assert_share(courses["response"].observed[courses.group == 0], 0.8)
+    assert_share(courses["response"].observed[courses.group == 1], 0.9 * math.exp(-0.2))
+
+
+@given(st.integers(1, 5), st.floats(0.3, 3), st.integers(5, 80))
+def test_arms_stay_near_their_shares_and_more_patients_leave_the_first_alone(arms, ratio, size):
+    shares, endpoint = np.array([1, *[ratio] * arms], float), Endpoint("y", "normal", 1)
+    population = Population([endpoint], {"y": NormalLaw(np.zeros(arms + 1), 1)}, shares, STEADY)
+    small, large = (population.enrol(KEYS[:5], count).patients for count in (size, 100))
+    assert (small.courses["y"].value == large.courses["y"].value[:, :size]).all()
+    assert (small.entry == large.entry[:, :size]).all()
+    rounds = np.array([np.bincount(row, minlength=arms + 1) for row in small.group]) / shares
+    assert (np.ptp(rounds, axis=1) <= 1 + 1 / shares.min() + 1 / shares.max()).all()
+
+
+def test_a_pause_and_a_dropped_arm_give_the_planned_patients_and_the_expected_duration():
+    def keep_second(snapshot):
+        return Action(arms=np.array([[False], [True]]))
+
+    laws = {"response": BinaryLaw(np.full(3, 0.3))}
+    looks = [
+        Look("response", 20, "arm", pause=True, rules=[keep_second]),
+        Look("response", 50, "arm"),
+    ]
+    # Too few patients are drawn at first, so that the loop must draw more.
+    ((_, last),) = Schedule(looks, None, 70).run(
+        Population([RESPONSE], laws, np.ones(3), STEADY), KEYS, lambda held, _: held
+    )
+    assert (last.before.enrolled.T == [50, 20, 50]).all()
+    assert_mean(last.before.at, 60 / 10 + 2 + 60 / 10 + 2)
+
+
+def test_a_look_falls_at_its_events_or_is_marked_as_unreached():
+    law = SurvivalLaw([SurvivalCurve.with_median(5, cure=0.5)] * 2)
+    population = Population([OS], {"os": law}, np.ones(2), STEADY)
+    ((look,),) = Schedule([Look("os", 30)], 60, 60).run(population, KEYS, lambda held, _: held)
+    assert (look.before.outcomes("os").sum(axis=0)[~look.unreached] == 30).all()
+    assert_share(look.unreached, stats.binom.cdf(29, 60, 0.5))
+
+
+@given(st.floats(0.01, 200))
+def test_a_rate_of_zero_is_a_pause(count):
+    accrual = Accrual(np.array([0.0, 1, 5, 8]), np.array([0.0, 10, 0, 20]), True)
+    time = time_to_enrol(accrual, count)
+    assert time == pytest.approx(1 + count / 10 if count <= 40 else 8 + (count - 40) / 20)
+    assert enrolled_by(accrual, time) == pytest.approx(count)
