@@ -47,10 +47,24 @@ def conform(node: Node, schema: Schema, key: Key, problems: Problems) -> Any:
     _check_length(len(node.value), form, key, problems)
     if isinstance(node.value, dict):
         return _mapping(node.value, _with_all_keywords(form, fitting), key, problems)
+    if node.hint and not _fits_with_decimal_commas(node, form, key):
+        node.hint = ""
     return [
         conform(item, child_schema(form, index) or {}, (*key, index), problems)
         for index, item in enumerate(node.value)
     ]
+
+
+def _fits_with_decimal_commas(node: Node, form: Schema, key: Key) -> bool:
+    """Whether a list such as [0,5,1] would do as [0.5, 1]. Only then is that worth a hint."""
+    assert isinstance(node.value, list)
+    texts = [str(item) for item in node.value]
+    # Nobody writes 0.4 as 0,400.
+    joined = re.sub(r"(?<![\d.])(\d+),(?!\d*00\b)(\d+)\b(?!\.)", r"\1.\2", ",".join(texts))
+    items = [Node(text, node.source) for text in joined.split(",")]
+    problems = Problems(node)
+    conform(Node(items, node.source), form, key, problems)
+    return len(items) < len(texts) and not problems.keys
 
 
 def _scalar(node: Node, forms: list[Schema], key: Key, problems: Problems) -> Any:
@@ -59,10 +73,11 @@ def _scalar(node: Node, forms: list[Schema], key: Key, problems: Problems) -> An
     if node.is_null and any(form.get("type") == "object" for form in forms):
         return conform(Node({}, node.source, node.line), {"anyOf": forms}, key, problems)
     text = str(node)
+    ratio = any(re.search(r"allocation|(^|[_.])ratio$", str(step)) for step in key)
     # Free text goes last, so that it takes only what is nothing else.
     for form in sorted(forms, key=lambda form: form.get("type") == "string" and not _words(form)):
         try:
-            value = _read(text, form)
+            value = _read(text, form, ratio)
         except AmbiguousNumberError as error:
             problems.add(key, str(error))
             return None
@@ -72,11 +87,18 @@ def _scalar(node: Node, forms: list[Schema], key: Key, problems: Problems) -> An
     if words and all(_words(form) or form == NULL for form in forms):
         problems.add(key, f"this is not known. {nearest(text, words)}")
     else:
-        problems.add(key, _expected(forms))
+        problems.add(key, _expected(forms, _as_number(text)))
     return None
 
 
-def _read(text: str, form: Schema) -> Any:
+def _as_number(text: str) -> float | None:
+    try:
+        return read_number(text, whole=False, ratio=True)
+    except AmbiguousNumberError:
+        return None
+
+
+def _read(text: str, form: Schema, ratio: bool) -> Any:
     kind = form.get("type")
     if words := _words(form):
         return next((word for word in words if fold(str(word)) == fold(text)), _MISFIT)
@@ -85,7 +107,7 @@ def _read(text: str, form: Schema) -> Any:
     if kind == "string":
         return text or _MISFIT
     if kind in ("number", "integer"):
-        number = read_number(text, whole=kind == "integer")
+        number = read_number(text, whole=kind == "integer", ratio=ratio)
         fits = isinstance(number, int) or (number is not None and kind == "number")
         return number if fits and number is not None and in_bounds(number, form) else _MISFIT
     return _MISFIT
@@ -163,17 +185,17 @@ def _words(form: Schema) -> list[Any]:
     return [form["const"]] if "const" in form else form.get("enum", [])
 
 
-def _expected(forms: list[Schema]) -> str:
-    wanted = dict.fromkeys(_describe(form) for form in forms if form != NULL)
+def _expected(forms: list[Schema], found: float | None = None) -> str:
+    wanted = dict.fromkeys(_describe(form, found) for form in forms if form != NULL)
     return f"expected {', or '.join(wanted)}"
 
 
-def _describe(form: Schema) -> str:
+def _describe(form: Schema, found: float | None) -> str:
     if words := _words(form):
         return listing(words, "or")
     match form.get("type"):
         case "number" | "integer":
-            return describe_number(form)
+            return describe_number(form, found)
         case "boolean":
             return "true or false"
         case "array":

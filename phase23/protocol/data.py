@@ -6,15 +6,15 @@ from typing import Any, Literal, NamedTuple
 
 from phase23.errors import InputError
 from phase23.protocol.exhibits import Figure, Table
+from phase23.stats import ties
 from phase23.stats.arrays import Array, Floats, Ints
 
 Decision = Literal[
     "efficacy", "futility", "continue", "expand", "phase2", "phase3", "extend", "select"
 ]
 
-# Times that differ by no more than this share of the mean of the distinct times are equal, as in
-# R's survival package (the square root of the machine's precision). `TrialData` holds them as one.
-TIME_TOLERANCE = 2.0**-26
+# `TrialData` holds as one the times that differ by no more than this share of their mean.
+TIME_TOLERANCE = ties.TIME_TOLERANCE
 
 
 class Column(NamedTuple):
