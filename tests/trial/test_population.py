@@ -120,3 +120,13 @@ def test_a_rate_of_zero_is_a_pause(count):
     time = time_to_enrol(accrual, count)
     assert time == pytest.approx(1 + count / 10 if count <= 40 else 8 + (count - 40) / 20)
     assert enrolled_by(accrual, time) == pytest.approx(count)
+
+
+@pytest.mark.parametrize("law", [stats.norm, stats.expon])
+def test_the_ziggurat_has_its_distribution_into_the_far_tail(law):
+    from phase23.trial.kernels import draws
+
+    is_normal = law is stats.norm
+    drawn = draws.normals(KEYS, 7, 5000) if is_normal else draws.exponentials(KEYS, 7, 5000, False)
+    for tail in (2e-5, 1e-4, 1e-3, 0.05, 0.5, 0.95, 0.999):
+        assert_share(drawn > law.isf(tail), tail)

@@ -57,12 +57,13 @@ def event_dates(
     """When `wanted` events are in, in the groups `in_count`; infinite if they never are."""
     dates, buffer = np.empty(len(group)), np.empty(group.shape[1])
     for trial in range(len(group)):
-        count = 0
+        count = np.uint64(0)
         for patient in range(group.shape[1]):
             buffer[count] = entry[trial, patient] + time[trial, patient]
-            count += counted[trial, patient] & in_count[group[trial, patient], trial]
-        enough = 0 < wanted[trial] <= count
-        dates[trial] = _order_statistic(buffer, count, wanted[trial]) if enough else math.inf
+            in_group = in_count[np.uint64(group[trial, patient]), trial]
+            count += np.uint64(counted[trial, patient] & in_group)
+        rank, size = wanted[trial], int(np.int64(count))
+        dates[trial] = _order_statistic(buffer, size, rank) if 0 < rank <= size else math.inf
     return dates
 
 
@@ -70,15 +71,20 @@ def event_dates(
 def _order_statistic(values: Floats, size: int, rank: int) -> float:
     """The `rank`-th smallest of the first `size`, which it overwrites: Hoare's selection."""
     while True:
-        pivot = values[min(rank, size) - 1]
+        first, middle, last = (
+            values[(rank - 1) // 2],
+            values[rank - 1],
+            values[(rank + size) // 2 - 1],
+        )
+        pivot = max(min(first, middle), min(max(first, middle), last))
         below = up_to = 0
         for index in range(size):
             below += values[index] < pivot
             up_to += values[index] <= pivot
         if below < rank <= up_to:
             return pivot
-        side, kept = (1.0 if rank > up_to else -1.0), 0
+        side, kept = (1.0 if rank > up_to else -1.0), np.uint64(0)
         for index in range(size):
             values[kept] = value = values[index]
-            kept += side * value > side * pivot
-        size, rank = kept, rank - up_to * (rank > up_to)
+            kept += np.uint64(side * value > side * pivot)
+        size, rank = int(np.int64(kept)), rank - up_to * (rank > up_to)

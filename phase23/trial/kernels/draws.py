@@ -10,9 +10,49 @@ from numpy.typing import NDArray
 
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.compiled import kernel
-from phase23.stats.draws import exponential, open_stream, subkey, uniform
+from phase23.stats.draws import Stream, bits, open_stream, subkey, uniform
 
 Keys = NDArray[np.uint64]
+
+
+_LAYERS = 256
+
+
+def _ziggurat(edge: float, area: float, power: int) -> Floats:
+    """The widths and heights of layers of equal area under exp(-x^power / power).
+
+    The lowest reaches to `edge`, and holds the tail too (Marsaglia and Tsang, 2000).
+    """
+    widths, heights = [edge], [math.exp(-(edge**power) / power)]
+    for _ in range(_LAYERS - 2):
+        heights.append(heights[-1] + area / widths[-1])
+        widths.append((-power * math.log(heights[-1])) ** (1 / power))
+    return np.array([[area / heights[0], *widths, 0], [0, *heights, 1]])
+
+
+_EXPONENTIAL = _ziggurat(7.69711747013104972, 0.0039496598225815572, 1)
+_NORMAL = _ziggurat(3.6541528853610088, 0.00492867323397465524, 2)
+
+
+@kernel(inline=True, borrow=True)
+def _under_curve(stream: Stream, layers: Floats, power: int) -> float:
+    """A draw with the density of `_ziggurat`. Nearly all end at the first test."""
+    while True:
+        random = bits(stream)
+        layer = random & np.uint64(_LAYERS - 1)
+        above = layer + np.uint64(1)
+        x = (np.int64(random >> np.uint64(12)) + 0.5) * 2.0**-52 * layers[0, layer]
+        if x < layers[0, above]:
+            return x
+        if layer > 0:
+            height = layers[1, layer] + uniform(stream) * (layers[1, above] - layers[1, layer])
+            if height < math.exp(-(x**power) / power):
+                return x
+            continue
+        while True:  # the tail
+            x = (layers[0, 1] ** power - power * math.log(uniform(stream))) ** (1 / power)
+            if power == 1 or uniform(stream) * x < layers[0, 1]:
+                return x
 
 
 @kernel
@@ -20,10 +60,9 @@ def exponentials(keys: Keys, part: int, size: int, running_total: bool) -> Float
     draws = np.empty((len(keys), size))
     stream = open_stream(keys[0])
     for trial in range(len(keys)):
-        stream[0] = subkey(keys[trial], part)
-        total = 0.0
+        stream[0], total = subkey(keys[trial], part), 0.0
         for patient in range(size):
-            draw = exponential(stream)
+            draw = _under_curve(stream, _EXPONENTIAL, 1)
             total += draw
             draws[trial, patient] = total if running_total else draw
     return draws
@@ -31,25 +70,13 @@ def exponentials(keys: Keys, part: int, size: int, running_total: bool) -> Float
 
 @kernel
 def normals(keys: Keys, part: int, size: int) -> Floats:
-    """Marsaglia's polar method, with the points in the circle gathered first, free of branches."""
     draws = np.empty((len(keys), size))
-    pairs = (size + 1) // 2
-    points = np.empty(2 * pairs)
     stream = open_stream(keys[0])
     for trial in range(len(keys)):
         stream[0] = subkey(keys[trial], part)
-        found = 0
-        while found < pairs:
-            x, y = 2 * uniform(stream) - 1, 2 * uniform(stream) - 1
-            points[2 * found], points[2 * found + 1] = x, y
-            found += x * x + y * y < 1
-        for pair in range(pairs):
-            radius = points[2 * pair] ** 2 + points[2 * pair + 1] ** 2
-            factor = math.sqrt(-2 * math.log(radius) / radius)
-            points[2 * pair] *= factor
-            points[2 * pair + 1] *= factor
         for patient in range(size):
-            draws[trial, patient] = points[patient]
+            distance = _under_curve(stream, _NORMAL, 2)
+            draws[trial, patient] = math.copysign(distance, float(np.int64(bits(stream))))
     return draws
 
 
