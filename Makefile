@@ -28,5 +28,5 @@ clean:
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[cluster,dev]"
+	$(BIN)/pip install --quiet --editable ".[cluster,dev,files]"
 	touch $@

@@ -1,14 +1,14 @@
 """The verbs that work on real data, or on elicited values."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from os import PathLike
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from phase23.api.loading import prepared, run_record
-from phase23.engine.analysis import Analysis, arm_counts
+from phase23.engine.analysis import Analysis, LeftOut, arm_counts
 from phase23.engine.assemble import parameters_of
 from phase23.engine.interrupts import safe_interrupts
 from phase23.engine.result import Elicitation, plain
@@ -23,7 +23,7 @@ from phase23.protocol.data import AnalysisOptions
 
 def analyze(
     spec: Spec | Source,
-    data: str | PathLike[str],
+    data: str | PathLike[str] | Any,
     *,
     at: float | str | date | None = None,
     stage: int | None = None,
@@ -36,6 +36,10 @@ def analyze(
     ties: Literal["breslow", "efron"] | None = None,
     interim: bool = False,
     final: bool = False,
+    where: Mapping[str, Any] | Sequence[str] | str | None = None,
+    ignore: Sequence[str] | str | None = None,
+    arms: Sequence[int | float | str] | str | None = None,
+    sheet: str | None = None,
     control: int | str | None = None,
     columns: Mapping[str, str] | None = None,
     codes: Mapping[str, str] | None = None,
@@ -46,42 +50,57 @@ def analyze(
     seed: int | None = None,
     out: Out = None,
 ) -> Analysis:
-    """The design's statistics and decision on a trial's data: CSV or TSV, one row a patient."""
+    """The design's statistics and decision on a trial's data.
+
+    `data` is the path of a file (delimited text, xlsx, SAS, Stata, SPSS, Parquet or Dataset-JSON),
+    a data frame, or a mapping from headers to columns. The other arguments are the options of the
+    command of the same name, which docs/data.md describes.
+
+    >>> analyze("trial.yaml", "adtte.xpt", at="2025-06-30", where={"PARAMCD": "OS", "ITTFL": "Y"})
+    """
     start = time.perf_counter()
-    if not isinstance(data, str | PathLike):
-        raise InputError("`data` must be the path of a CSV or TSV file.")
     spec = prepared(spec, seed=seed)
-    design, label = runnable_design(spec), None if control is None else str(control)
+    design = runnable_design(spec)
     if interim and final:
         raise InputError("A look is either --interim or --final: give one of them.")
     if ties not in (None, "breslow", "efron"):
         raise InputError(f"--ties {ties}: expected breslow or efron.")
-    strata = strata.split(",") if isinstance(strata, str) else list(strata or ())
     reading = FileOptions(
-        columns or {}, codes or {}, label, date_order, decimal, encoding, time_unit, strata
+        columns=columns or {},
+        codes=codes or {},
+        control=None if control is None else str(control),
+        date_order=date_order,
+        decimal=decimal,
+        encoding=encoding,
+        time_unit=time_unit,
+        strata=_names(strata),
+        where=_conditions(where),
+        ignore=_names(ignore),
+        arms=_names(arms),
+        sheet=sheet,
     )
-    file = TrialFile(Path(data), design.layout(), design.spec.time_unit, reading)
-    trial = file.data if at is None else file.cut(file.clock.moment(at, "--at"))
-    expansion = None if expanded_at is None else file.clock.moment(expanded_at, "--expanded-at")
-    counts = [previous] if isinstance(previous, int | float) else previous
-    arm = None if selected is None else file.arm_number(selected)
+    layout = design.layout()
+    source = Path(data) if isinstance(data, str | PathLike) else data
+    file = TrialFile(source, layout, design.spec.time_unit, reading)
+    cut = None if at is None else file.moment(at, "--at")
+    trial = file.data if cut is None else file.cut(cut)
     options = AnalysisOptions(
-        stage,
-        look,
-        counts,
-        expansion,
-        arm,
-        replay,
-        strata or None,
-        ties,
-        interim or None,
-        final or None,
+        stage=stage,
+        look=look,
+        previous=[previous] if isinstance(previous, int | float) else previous,
+        expanded_at=None if expanded_at is None else file.moment(expanded_at, "--expanded-at").time,
+        selected=None if selected is None else file.arm_number(selected),
+        replay=replay,
+        strata=reading.strata or None,
+        ties=ties,
+        interim=interim or None,
+        final=final or None,
     )
     if useless := [name for name in options.given() if name not in design.analysis_options]:
         flag = useless[0].replace("_", "-")
         raise InputError(f"--{flag} has no meaning in the {spec.design} design.")
 
-    destination = Destination.open(out, spec.source, "analyze", spec._document, str(data))
+    destination = Destination.open(out, spec.source, "analyze", spec._document, trial.source)
     seed = design.spec.simulation.seed
     with safe_interrupts():
         finding = design.analyze(trial, options, stream(seed, "analyze"))
@@ -90,19 +109,23 @@ def analyze(
         name=spec.name,
         parameters=parameters_of(design),
         derived=design.derived(),
-        data=arm_counts(trial, design.layout()),
+        data=arm_counts(trial, layout),
+        left_out=[LeftOut(reason=why, rows=rows) for why, rows in file.remarks.left_out.items()],
         decision=finding.decision,
         conclusion=finding.sentence,
         statistics=dict(finding.statistics),
         errors=dict(finding.errors),
         cutoffs=dict(finding.cutoffs),
         tables=list(finding.tables),
-        notes=[*file.notes, *finding.notes],
-        warnings=[*finding.warnings, *design.warnings({})],
+        notes=[*file.remarks.notes, *finding.notes],
+        warnings=[*file.remarks.warnings, *finding.warnings, *design.warnings({})],
         provenance={
             "spec": spec.to_dict(),
-            "data": str(data),
+            "data": trial.source,
             "options": plain(options.given() | {"at": trial.at}),
+            "reading": plain({name: one for name, one in vars(reading).items() if one}),
+            "cut": cut and cut.text,
+            "time_unit": design.spec.time_unit,
             "seed": seed,
             "versions": versions(),
         },
@@ -110,6 +133,28 @@ def analyze(
     )
     destination.save(analysis)
     return analysis
+
+
+def _names(given: object) -> list[str]:
+    """From a list, from text with commas, or from one value."""
+    if isinstance(given, str):
+        given = given.split(",")
+    items = given if isinstance(given, Iterable) else [] if given is None else [given]
+    return ["" if item is None else str(item).strip() for item in items]
+
+
+def _conditions(
+    where: Mapping[str, Any] | Sequence[str] | str | None,
+) -> list[tuple[str, list[str]]]:
+    if isinstance(where, Mapping):
+        return [(str(header), _names(kept) or [""]) for header, kept in where.items()]
+    conditions = []
+    for text in [where] if isinstance(where, str) else where or ():
+        header, equals, kept = str(text).partition("=")
+        if not equals or not header.strip():
+            raise InputError(f"--where {text}: expected COLUMN=A,B, as in ITTFL=Y.")
+        conditions.append((header.strip(), _names(kept)))
+    return conditions
 
 
 def elicit(spec: Spec | Source) -> Elicitation:

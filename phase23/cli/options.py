@@ -1,5 +1,6 @@
 """The options that commands share."""
 
+import csv
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -89,7 +90,9 @@ def _amounts(_: click.Context, __: click.Parameter, given: Sequence[str]) -> lis
 
 
 def _names(_: click.Context, __: click.Parameter, given: Sequence[str]) -> list[str] | None:
-    return [name.strip() for one in given for name in one.split(",") if name.strip()] or None
+    """Names between commas. One that has a comma of its own goes in double quotes."""
+    rows = csv.reader((" ".join(one.splitlines()) for one in given), skipinitialspace=True)
+    return [name.strip() for row in rows for name in row if name.strip()] or None
 
 
 def _choice(*words: str) -> click.Choice[str]:
@@ -134,6 +137,26 @@ analysis = combined(
         metavar="KEY",
         help="For a saved trial: compute just as its simulation did.",
     ),
+    click.option(
+        "--where",
+        metavar="COLUMN=A,B",
+        multiple=True,
+        help="Keep only these rows, as in ITTFL=Y. Repeatable.",
+    ),
+    click.option(
+        "--ignore",
+        metavar="COLUMN",
+        multiple=True,
+        callback=_names,
+        help="Do not read this column. Repeatable.",
+    ),
+    click.option(
+        "--arms",
+        metavar="A,B,C",
+        multiple=True,
+        callback=_names,
+        help="The experimental arms' labels, in the spec's order.",
+    ),
     click.option("--control", metavar="LABEL", help="The control arm. Default: 0."),
     click.option(
         "--column",
@@ -141,7 +164,7 @@ analysis = combined(
         metavar="NAME=HEADER",
         multiple=True,
         callback=_pairs,
-        help="The file's header for a column, as in arm=trt. Repeatable.",
+        help="The file's header or PARAMCD for a column, as in arm=trt. Repeatable.",
     ),
     click.option(
         "--code",
@@ -155,16 +178,20 @@ analysis = combined(
         "--date-order", type=_choice("dmy", "mdy", "ymd"), help="For dates like 01/02/2024."
     ),
     click.option("--decimal", type=_choice("point", "comma"), help="For numbers like 1,234."),
+    click.option("--sheet", metavar="NAME", help="Of a workbook with several that would do."),
     click.option("--encoding", metavar="NAME", help="A code page other than Windows-1252."),
     click.option(
         "--time-unit",
         type=_choice("days", "weeks", "months", "years"),
-        help="Of the file's times. Default: the spec's.",
+        help="Of the file's times, if it does not show it. Default: the spec's.",
     ),
     seed,
     settings,
     click.option(
-        "--out", type=click.Path(path_type=Path), metavar="DIR", help="Write analysis.json there."
+        "--out",
+        type=click.Path(path_type=Path),
+        metavar="DIR",
+        help="Write analysis.json there, and analysis.html for the committee.",
     ),
     any_format,
     quiet,

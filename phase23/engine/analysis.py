@@ -7,14 +7,32 @@ import numpy as np
 from phase23.engine.result import FORMAT, Part, Run
 from phase23.protocol.data import Layout, TrialData
 from phase23.protocol.exhibits import Table
+from phase23.stats.arrays import Bools
+from phase23.stats.kaplan_meier import kaplan_meier
+
+
+class Survival(Part):
+    """One arm's events, and its Kaplan-Meier median. None is a time that is not reached."""
+
+    events: int
+    median: float | None
+    median_interval: tuple[float | None, float | None]  # 95%
 
 
 class ArmCount(Part):
     arm: int
     label: str
     patients: int
-    events: int | None
+    events: int | None  # this and the median are None unless there is just one survival endpoint
     pending: int  # patients with an outcome still to come
+    median: float | None = None
+    median_interval: tuple[float | None, float | None] | None = None
+    survival: dict[str, Survival] = {}  # by endpoint, where the design names its endpoints
+
+
+class LeftOut(Part):
+    reason: str
+    rows: int
 
 
 class Analysis(Part):
@@ -27,6 +45,7 @@ class Analysis(Part):
     parameters: dict[str, Any]
     derived: dict[str, Any]
     data: list[ArmCount]
+    left_out: list[LeftOut] = []
     decision: str
     conclusion: str
     statistics: dict[str, Any]
@@ -40,6 +59,32 @@ class Analysis(Part):
 
 
 def arm_counts(data: TrialData, layout: Layout) -> list[ArmCount]:
+    pending, counts = _pending(data, layout), []
+    times = [column for column in layout.follow_ups() if column.name in data.columns]
+    for arm, label in enumerate(data.labels):
+        own = data.arm == arm
+        found = {one.endpoint: _survival(data, one.name, one.event, own) for one in times}
+        only = next(iter(found.values())).model_dump() if len(found) == 1 else {"events": None}
+        counts.append(
+            ArmCount(
+                arm=arm,
+                label=label,
+                patients=int(own.sum()),
+                pending=int((pending & own).sum()),
+                survival={name: one for name, one in found.items() if name},
+                **only,
+            )
+        )
+    return counts
+
+
+def _survival(data: TrialData, time: str, event: str, own: Bools) -> Survival:
+    events = data.columns[event][own] == 1
+    median = kaplan_meier(data.columns[time][own], events).median()
+    return Survival(events=int(events.sum()), median=median.value, median_interval=median[1:])
+
+
+def _pending(data: TrialData, layout: Layout) -> Bools:
     pending = np.zeros(len(data.arm), bool)
     events, times = (data.columns.get(name, np.zeros(len(data.arm))) for name in ("event", "time"))
     for column in layout.columns:
@@ -47,13 +92,4 @@ def arm_counts(data: TrialData, layout: Layout) -> list[ArmCount]:
             # An outcome that is due after a delay never comes for a patient who dies before it.
             gone = (events == 1) & (times < column.delay)
             pending |= np.isnan(data.columns[column.name]) & ~gone
-    return [
-        ArmCount(
-            arm=arm,
-            label=label,
-            patients=int((data.arm == arm).sum()),
-            events=int(np.nansum(events[data.arm == arm])) if "event" in data.columns else None,
-            pending=int((pending & (data.arm == arm)).sum()),
-        )
-        for arm, label in enumerate(data.labels)
-    ]
+    return pending

@@ -38,10 +38,10 @@ def read_text(path: Path, megabytes: int, encoding: str | None = None) -> Text:
         raise InputError(f"{path}: the file is larger than the limit of {megabytes} MB.")
     for start, kind in _NOT_TEXT.items():
         if raw.startswith(start):
-            raise InputError(f"{path}: the file is {kind}. Save it as plain text (CSV for data).")
+            raise InputError(f"{path}: the file is {kind}. Save it as plain text.")
 
     notes = []
-    declared = encoding or _marked_encoding(raw)
+    declared = encoding or marked_encoding(raw)
     try:
         content = raw.decode(declared or "utf-8")
     except LookupError:
@@ -58,7 +58,7 @@ def read_text(path: Path, megabytes: int, encoding: str | None = None) -> Text:
     return Text(content.replace("\r\n", "\n").replace("\r", "\n"), notes)
 
 
-def _marked_encoding(raw: bytes) -> str | None:
+def marked_encoding(raw: bytes) -> str | None:
     for mark, name in _MARKS.items():
         if raw.startswith(mark):
             return name

@@ -9,6 +9,7 @@ from phase23.engine.result import Estimate
 from phase23.protocol.exhibits import Cell, Table
 
 DASH = "-"
+NOT_REACHED = "NR"  # of a median
 
 
 def number(value: float, decimals: int | None = None) -> str:
@@ -46,7 +47,10 @@ def is_numeric(table: Table, column: int) -> bool:
         row[column] for row in table.rows if column < len(row) and row[column] not in (None, "")
     ]
     return column > 0 and all(
-        not isinstance(value, str) or value.lstrip("<>=-+ ")[:1].isdigit() or value == DASH
+        not isinstance(value, str)
+        or value.lstrip("<>=-+ ")[:1].isdigit()
+        or value == DASH
+        or value.split(" ")[0] == NOT_REACHED
         for value in values
     )
 

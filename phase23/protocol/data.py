@@ -35,6 +35,12 @@ class Layout(NamedTuple):
     columns: Sequence[Column]
     names: Sequence[str] = ()  # of the experimental arms, where the spec names them
 
+    def follow_ups(self) -> list[Column]:
+        """The time column of each survival endpoint."""
+        names = [column.name for column in self.columns]
+        times = (one for one in self.columns if one.kind == "time" and one.name != "entry")
+        return [column for column in times if column.event in names]
+
 
 @dataclass(frozen=True)
 class TrialData:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from phase23 import InputError
 from phase23.inputs.trial_data import FileOptions, TrialFile
-from phase23.protocol.data import Column, Layout
+from phase23.protocol.data import TIME_TOLERANCE, Column, Layout
 
 LAYOUT = Layout(
     2,
@@ -172,12 +172,12 @@ def test_an_empty_cell_of_a_single_column_is_never_lost(tmp_path):
 
 def test_a_cut_leaves_what_was_known_then_and_says_what_it_left_out(read):
     file = read(dated("%F"))
-    data = file.cut(file.clock.moment("2024-01-18", "--at"))
+    data = file.cut(file.moment("2024-01-18", "--at"))
     assert data.at == 17
     assert data.columns["time"].tolist() == [17, 2.25, 3]
     assert data.columns["event"].tolist() == [0, 1, 0]
     np.testing.assert_equal(data.columns["outcome"], [0, np.nan, np.nan])
-    assert "1 patient(s) entered later" in file.notes[-1]
+    assert "1 patient(s) entered later" in file.remarks.notes[-1]
 
 
 def test_adam_times_are_converted_from_their_stated_unit(read):
@@ -210,4 +210,7 @@ def test_any_damage_gives_sound_data_or_a_clear_error(read, content, start, leng
 def test_every_row_comes_back_as_it_was_written(read, rows, delimiter):
     lines = [["arm", "time", "event", "outcome"], *(["0", repr(t), str(e), ""] for t, e in rows)]
     columns = read("\n".join(map(delimiter.join, lines))).data.columns
-    assert list(zip(columns["time"], columns["event"], strict=True)) == rows
+    times, events = np.transpose(rows)
+    assert columns["event"].tolist() == events.tolist()
+    # Each link in a run of near ties moves a time by at most the stated tolerance.
+    assert np.abs(columns["time"] - times).max() <= len(rows) * TIME_TOLERANCE * times.max()

@@ -12,7 +12,7 @@ ORDERS = ("dmy", "mdy", "ymd")
 _NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:cut]: at for at, name in enumerate(_NAMES.split(), 1) for cut in (3, 4, 9)}
 _CLOCK = re.compile(
-    r"[t :]+(\d\d?):(\d\d)(:\d\d(\.\d+)?)? *([ap]m)? *(z|utc|[-+]\d\d:?\d\d)?$", re.ASCII
+    r"[t :]+(\d\d?):(\d\d)(?::(\d\d([.,]\d+)?))? *([ap]m)? *(z|utc|[-+]\d\d:?\d\d)?$", re.ASCII
 )
 _PART = re.compile(r"\d+|[a-z]+", re.ASCII)
 
@@ -40,7 +40,8 @@ def _without_clock(text: str) -> tuple[str, float]:
     if not clock:
         return text, 0
     hours = int(clock[1]) % 12 + 12 * (clock[5] == "pm") if clock[5] else int(clock[1])
-    return text[: clock.start()], (hours + int(clock[2]) / 60) / 24
+    seconds = float((clock[3] or "0").replace(",", "."))
+    return text[: clock.start()], (hours * 3600 + int(clock[2]) * 60 + seconds) / 86_400
 
 
 def _day(parts: dict[str, str]) -> int | None:

@@ -3,20 +3,20 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from phase23.inputs.sheet import Cells, header_key
 from phase23.inputs.text import listing
+from phase23.inputs.trial_data.sheet import Cells, header_key
 from phase23.stats.arrays import Floats
 
 DECIMALS = {"point": ".", "comma": ","}
 LARGEST = 1e12
 
-_MISSING = {"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"}
-_YES = {"1": 1, "0": 0, "yes": 1, "no": 0, "y": 1, "n": 0, "true": 1, "false": 0, "t": 1, "f": 0}
-_EVENT_WORDS = {"event": 1, "censored": 0, "dead": 1, "death": 1, "died": 1, "alive": 0}
+_MISSING = {"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>", "nat"}
+YES = {"1": 1, "0": 0, "yes": 1, "no": 0, "y": 1, "n": 0, "true": 1, "false": 0, "t": 1, "f": 0}
+EVENT_WORDS = {"event": 1, "censored": 0, "dead": 1, "death": 1, "died": 1, "alive": 0}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,3})?", re.ASCII | re.IGNORECASE)
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{separator} '\xa0\u202f]\d{{3}})+(?!\d)")
@@ -44,6 +44,12 @@ def convert(cells: Cells, read: Callable[[str], float | None], reason: str) -> F
     if bad := {text for text, value in table.items() if value is None}:
         raise cells.refuse(bad, reason)
     return np.array([table[text] for text in cells.texts], float)
+
+
+def complete(cells: Cells, found: Floats) -> Floats:
+    if np.isnan(found).any():
+        raise cells.refuse_at(np.flatnonzero(np.isnan(found)), "the value is missing.")
+    return found
 
 
 def decimal_mark(columns: Iterable[Cells], delimiter: str) -> str:
@@ -85,8 +91,11 @@ def numbers(cells: Cells, mark: str) -> Floats:
     return convert(cells, lambda text: number(text, mark), f"expected a number{kind}.")
 
 
-def flags(cells: Cells, name: str, yes: str | None) -> Floats:
+def flags(cells: Cells, name: str, yes: str | None, words: Mapping[str, int] = YES) -> Floats:
     """`yes` is the code that the user has named for 1. The other code is then 0."""
+    labels = set(map(code, cells.value_labels.values()))
+    if labels and (labels <= words.keys() if yes is None else code(yes) in labels):
+        cells = cells.labelled()
     codes = {code(text) for text in set(cells.texts) if not is_missing(text)}
     if yes is not None:
         others = Counter(code(text) for text in cells.texts if not is_missing(text))
@@ -95,7 +104,6 @@ def flags(cells: Cells, name: str, yes: str | None) -> Floats:
         return convert(
             cells, lambda text: table.get(code(text)), f"expected {yes} or one other code."
         )
-    words = _YES | (_EVENT_WORDS if name == "event" else {})
     reason = "expected 0 or 1, yes or no, TRUE or FALSE."
     if len(codes) <= 2 and not codes <= words.keys():
         reason = (
@@ -108,11 +116,12 @@ def flags(cells: Cells, name: str, yes: str | None) -> Floats:
 def categories(cells: Cells, levels: Sequence[str]) -> Floats:
     """By name; or by number from 0, where a 0 shows that the numbers do not start from 1."""
     table: dict[str, int] = {}
+    cells = cells.labelled()
     codes = {code(text) for text in set(cells.texts)}
     if "0" in codes:
         table |= {str(index): index for index in range(len(levels))}
     if len(levels) == 2:
-        table |= {word: value for word, value in _YES.items() if word.isalpha()}
+        table |= {word: value for word, value in YES.items() if word.isalpha()}
     table |= {header_key(level): index for index, level in enumerate(levels)}
 
     def read(text: str) -> int | None:

@@ -1,0 +1,118 @@
+"""The data as they stood at an earlier time. A cut at a date includes the whole of that day."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from phase23.errors import InputError
+from phase23.inputs.trial_data.clock import Clock, Moment
+from phase23.inputs.trial_data.follow_up import FollowUp
+from phase23.inputs.trial_data.options import Remarks
+from phase23.protocol.data import Column, TrialData
+from phase23.stats.arrays import Bools, Floats
+from phase23.stats.ties import TIME_TOLERANCE, merge_near_ties
+
+_INSTANT = 1e-7  # of a day: less than any clock in a file shows, and more than rounding moves
+
+
+@dataclass(frozen=True)
+class Cut:
+    moment: Moment
+    clock: Clock
+    remarks: Remarks
+
+    def apply(
+        self,
+        data: TrialData,
+        layout: Mapping[str, Column],
+        follow_ups: Mapping[str, FollowUp],
+        seen_at: Mapping[str, Floats],
+    ) -> TrialData:
+        """`seen_at` has the time at which each value was taken, where the file gives it."""
+        entry = data.columns["entry"]
+        enrolled = self._has_passed(entry)
+        if not enrolled.any():
+            raise InputError(
+                f"--at: no patient had entered by {self.moment.text}; the first `entry` is "
+                f"{entry.min():g}."
+            )
+        columns, effects = dict(data.columns), []
+        for name, values in data.columns.items():
+            due = entry + layout[name].delay
+            due = np.where(np.isnan(seen_at[name]), due, seen_at[name]) if name in seen_at else due
+            unseen = enrolled & ~np.isnan(values) & ~self._has_passed(due)
+            if unseen.any():
+                columns[name] = np.where(unseen, np.nan, values)
+                effects.append(f"{unseen.sum():,} values of `{name}` were still to come")
+        for name, follow_up in follow_ups.items():
+            time, later = self._follow_up(follow_up, columns[name], entry)
+            columns[name] = time
+            columns[layout[name].event] = np.where(later, 0, follow_up.event)
+            if count := int((later & enrolled).sum()):
+                effects.append(f"{count:,} are censored there" + f" in `{name}`" * (name != "time"))
+
+        columns = {name: values[enrolled] for name, values in columns.items()}
+        columns |= {name: merge_near_ties(columns[name]) for name in follow_ups}
+        if late := int((~enrolled).sum()):
+            self.remarks.left_out[f"entered after {self.moment.text}"] = late
+        if late or effects:
+            effects.insert(0, f"{late:,} patient(s) entered later and are left out")
+            self.remarks.notes.append(
+                f"The data are cut at {self.moment.text}: {'; '.join(effects)}."
+            )
+        stratum = data.stratum
+        return replace(
+            data,
+            arm=data.arm[enrolled],
+            rows=data.rows[enrolled],
+            columns=columns,
+            at=self.moment.time,
+            stratum=None
+            if stratum is None
+            else np.unique(stratum[enrolled], return_inverse=True)[1],
+        )
+
+    def _has_passed(self, times: Floats) -> Bools:
+        if self.moment.day is None:
+            return times <= self.moment.time * (1 + TIME_TOLERANCE)
+        return times < self.clock.time_of(np.array(self.moment.day + 1 - _INSTANT))
+
+    def _follow_up(self, found: FollowUp, time: Floats, entry: Floats) -> tuple[Floats, Bools]:
+        """The times at the cut, and whose follow-up it ends."""
+        day = self.moment.day
+        if found.start is None or found.end is None:
+            later = ~self._has_passed(entry + time)
+            return np.where(later, np.maximum(self.moment.time - entry, 0), time), later
+
+        assert self.clock.origin is not None
+        divisor = found.divisor or self.clock.days_in_unit
+        if day is None:
+            until = self.clock.origin + self.moment.time * self.clock.days_in_unit
+            end = found.end if found.dated else found.start + time * divisor - found.first_day
+            later = ~self._has_passed(self.clock.time_of(end))
+        else:
+            until = day + (not found.whole_days)
+            later = found.end >= day + 1 - _INSTANT
+        elapsed = np.maximum(until - found.start, 0)
+        censored = (elapsed + found.first_day) / divisor
+        if day is not None and found.whole_days:
+            censored = _through_the_day(censored, elapsed, time, found.end - found.start)
+            if found.first_day_assumed and found.event[found.end == day].any():
+                self.remarks.warnings.append(
+                    "AVAL is taken to count the day of entry, as is usual in ADaM. If it does not, "
+                    "an event that is counted came a day after the cut. ADT would settle it."
+                )
+        return np.where(later, np.minimum(censored, time), time), later
+
+
+def _through_the_day(censored: Floats, elapsed: Floats, time: Floats, days: Floats) -> Floats:
+    """A patient who is censored on day 40 is at risk at every time that stands for day 40.
+
+    Without this, the rounding of times that are written in months would decide.
+    """
+    distinct, place = np.unique(days, return_inverse=True)
+    longest = np.zeros(len(distinct))
+    np.maximum.at(longest, place, time)
+    same = np.searchsorted(distinct, elapsed).clip(max=len(distinct) - 1)
+    return np.where(distinct[same] == elapsed, np.maximum(censored, longest[same]), censored)

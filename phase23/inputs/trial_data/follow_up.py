@@ -1,0 +1,242 @@
+"""A survival endpoint's times and events, from durations or from dates."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from phase23.errors import InputError
+from phase23.inputs.trial_data import units, values
+from phase23.inputs.trial_data.clock import Clock, has_time_of_day, holds_dates
+from phase23.inputs.trial_data.endpoints import Finder
+from phase23.inputs.trial_data.events import as_headed, read_events
+from phase23.inputs.trial_data.headers import DEATH_DATE, censored, event_date, last_contact
+from phase23.inputs.trial_data.options import Remarks
+from phase23.inputs.trial_data.sheet import Cells, header_key
+from phase23.protocol.data import Column
+from phase23.protocol.fields import DAYS_IN
+from phase23.stats.arrays import Floats
+
+SERIAL_DATES = 10_000  # Excel, SAS and R all count more days than this up to any recent date
+FAR_FUTURE = 5 * 365  # days from today, beyond which follow-up cannot be real
+_OTHER_EVENT = re.compile(
+    r"(progress|relapse|recurr|^pd|^prog).*(date|dt)|^date.*(progress|relaps)"
+)
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    time: Floats  # in the spec's unit
+    event: Floats
+    # Where `entry` holds dates, the day numbers at which follow-up starts and ends.
+    start: Floats | None = None
+    end: Floats | None = None
+    whole_days: bool = False  # neither has a time of day
+    first_day: int = 0  # 1 where a time counts the day of entry too, as ADaM's does
+    first_day_assumed: bool = False
+    divisor: float | None = None  # the file's days in the spec's unit, if it counts its own way
+    dated: bool = False  # the file has the dates in `end`; otherwise they follow from the times
+    unit: str | None = None  # of the file's numbers
+    unit_in_doubt: bool = False
+
+
+@dataclass
+class FollowUpReader:
+    column: Column
+    finder: Finder
+    clock: Clock
+    asked_unit: str | None
+    entry_days: Floats | None
+    remarks: Remarks
+
+    def read(self, found: dict[str, Cells]) -> FollowUp:
+        name, event = self.column.name, self.column.event
+        if event in found and holds_dates(found[event]):
+            contact = found.get(name) or found[last_contact(self.column)]
+            return self._from_two_dates([found[event]], contact, None)
+        if name not in found:
+            dates = [one for key, one in found.items() if key.startswith(event_date(self.column))]
+            return self._from_two_dates(dates, found[last_contact(self.column)], found.get(event))
+        events, errors = np.zeros(len(self.finder.lines)), []
+        try:
+            events = self._events(found[event])
+        except InputError as error:
+            errors.append(str(error))
+        try:
+            read = self._from_dates if holds_dates(found[name]) else self._from_durations
+            follow_up = read(found[name], events)
+        except InputError as error:
+            errors.insert(0, str(error))
+        if errors:
+            raise InputError("\n".join(errors))
+        return follow_up
+
+    def _events(self, cells: Cells) -> Floats:
+        names = self.finder.names
+        events = values.complete(cells, read_events(cells, self.column, names, self.remarks))
+        settled = {*names.given, *names.codes} & {self.column.event, censored(self.column)}
+        for other in map(self.finder.sheet.column, names.spellings(self.column.event)):
+            if other is None or other.header == cells.header or settled:
+                continue
+            if "cnsr" in header_key(other.header) and len(other.texts) == len(events):
+                differing = np.flatnonzero(as_headed(other, self.column, Remarks()) != events)
+                if len(differing):
+                    way_out = f"Pass --column {self.column.event}=HEADER to choose one."
+                    raise other.refuse_at(differing, f"this contradicts {cells.header}. {way_out}")
+        return events
+
+    def _from_two_dates(
+        self, event_dates: list[Cells], contact: Cells, flag: Cells | None
+    ) -> FollowUp:
+        """The earliest date of an event, or else that of the last contact."""
+        first = np.fmin.reduce([self.clock.days(cells) for cells in event_dates])
+        events = 1.0 - np.isnan(first)
+        if flag and (differing := np.flatnonzero(self._events(flag) != events)).size:
+            raise flag.refuse_at(differing, f"this contradicts {event_dates[0].header}.")
+        end = np.where(events == 1, first, self.clock.days(contact))
+        if np.isnan(end).any():
+            reason = f"a patient with no {event_dates[0].header} needs the date of last contact."
+            raise contact.refuse_at(np.flatnonzero(np.isnan(end)), reason)
+        self._check_for_other_events(event_dates)
+        for cells in event_dates:
+            self._refuse_before_entry(cells, self.clock.days(cells))
+        return self._between(contact, end, events)
+
+    def _check_for_other_events(self, event_dates: list[Cells]) -> None:
+        header = event_dates[0].header
+        if event_date(self.column) in self.finder.names.given or self.column.name != "time":
+            return
+        others = [one for one in self.finder.sheet.headers if _OTHER_EVENT.search(header_key(one))]
+        if others and header_key(header) in map(header_key, DEATH_DATE):
+            self.remarks.warnings.append(
+                f"Only {header} counts as an event. For the earlier of it and {others[0]}, pass "
+                f"--column event_date={header},{others[0]}."
+            )
+
+    def _from_dates(self, cells: Cells, events: Floats) -> FollowUp:
+        return self._between(cells, values.complete(cells, self.clock.days(cells)), events)
+
+    def _between(self, cells: Cells, end: Floats, events: Floats) -> FollowUp:
+        """Dates are subtracted before the unit changes, so that equal times stay equal."""
+        start, end, whole_days = self._refuse_before_entry(cells, end)
+        time = (end - start) / self.clock.days_in_unit
+        return FollowUp(time, events, start, end, whole_days, dated=True)
+
+    def _refuse_before_entry(self, cells: Cells, end: Floats) -> tuple[Floats, Floats, bool]:
+        if self.entry_days is None:
+            raise InputError(
+                f"{cells.source}: column {cells.header} has dates, so `entry` needs dates too. "
+                "--column entry=HEADER names it."
+            )
+        start, end, whole_days = _alike(self.entry_days, end)
+        if (end < start).any():
+            reason = "this lies before the patient's entry."
+            raise cells.refuse_at(np.flatnonzero(end < start), reason)
+        return start, end, whole_days
+
+    def _from_durations(self, cells: Cells, events: Floats) -> FollowUp:
+        negative = "a time cannot be negative: it would end before entry."
+        written = values.complete(cells, self.clock.durations(cells, negative))
+        is_adam = header_key(cells.header) == "aval"
+        shown = self._stated_units(cells, is_adam)
+        end, count = self._end_dates(cells, written, shown) if is_adam else (None, None)
+        unit = units.one_unit(shown, self.asked_unit, cells)
+        time = self.clock.converted(written, unit)
+        if unit not in (None, self.clock.time_unit, self.asked_unit):
+            by = next(by for by, one in shown.items() if one)
+            self.remarks.notes.append(f"{cells.header} is read in {unit}, by {by}.")
+        found = FollowUp(time, events, unit=unit, unit_in_doubt=is_adam and unit is None)
+        if self.entry_days is None:
+            return found
+        if written.min() > SERIAL_DATES and unit in (None, "days"):
+            raise serial_dates(cells)
+        if end is None or count is None:
+            return self._with_implied_dates(found, cells, is_adam)
+        start, end, whole_days = _alike(self.entry_days, end)
+        divisor = self.clock.days_in_unit * count.divisor / DAYS_IN[count.unit]
+        return replace(
+            found,
+            start=start,
+            end=np.where(np.isnan(end), start + np.round(time * divisor) - count.first_day, end),
+            whole_days=whole_days,
+            first_day=count.first_day,
+            divisor=divisor,
+            dated=True,
+        )
+
+    def _stated_units(self, cells: Cells, is_adam: bool) -> dict[str, str | None]:
+        shown = {}
+        if self.clock.time_unit:  # a spec without one can only be in the file's own
+            shown = {"its header": units.stated_unit(cells.header)}
+            shown["its label"] = units.stated_unit(cells.label)
+            if is_adam and (parameter := self.finder.beside(self.column.name, "PARAM")):
+                shown["PARAM"] = units.stated_unit(parameter.texts[0])
+        if is_adam and (column := self.finder.beside(self.column.name, "AVALU")):
+            shown["AVALU"] = units.unit_in_column(column)
+        return shown
+
+    def _end_dates(
+        self, cells: Cells, written: Floats, shown: dict[str, str | None]
+    ) -> tuple[Floats | None, units.DayCount | None]:
+        """ADT, and how AVAL follows from it. That shows the unit, which is added to `shown`."""
+        dates = self.finder.beside(self.column.name, "ADT", "ADTM")
+        if dates is None or self.entry_days is None or not holds_dates(dates):
+            return None, None
+        end = self.clock.days(dates)
+        start, whole_end, _ = _alike(self.entry_days, end)
+        likely = next(filter(None, [*shown.values(), self.asked_unit, self.clock.time_unit]), None)
+        count = units.day_count(written, whole_end - start, likely)
+        mismatch = f"{cells.header} is not the time from entry to {dates.header}"
+        if count is None:
+            raise InputError(
+                f"{cells.source}: {mismatch}, in any unit. Name the right start with --column "
+                f"entry=HEADER, or pass --ignore {dates.header}."
+            )
+        if count.misfits:
+            self.remarks.warnings.append(
+                f"In {count.misfits:,} row(s), {mismatch}. The test uses {cells.header}, and a cut "
+                f"uses {dates.header}."
+            )
+        shown[f"the dates of entry and {dates.header}"] = count.unit
+        return end, count
+
+    def _with_implied_dates(self, found: FollowUp, cells: Cells, is_adam: bool) -> FollowUp:
+        assert self.entry_days is not None
+        days = found.time * self.clock.days_in_unit
+        first_day = int(is_adam and days.min() > 0)
+        whole_days = not has_time_of_day(self.entry_days)
+        if whole_days:
+            # A count of days that is written in months or years is seldom exact.
+            in_days = (found.unit or self.clock.time_unit) == "days"
+            days = np.floor(days.round(6)) if in_days else days.round()
+        end = self.entry_days + np.maximum(days - first_day, 0)
+        today = date.today().toordinal()
+        if not found.unit and self.entry_days.max() <= today < end.max() - FAR_FUTURE:
+            self.remarks.warnings.append(
+                f"Read in {self.clock.time_unit}, {cells.header} would end years from now. If it "
+                "is in another unit, pass --time-unit."
+            )
+        return replace(
+            found,
+            start=self.entry_days,
+            end=end,
+            whole_days=whole_days,
+            first_day=first_day,
+            first_day_assumed=bool(first_day),
+        )
+
+
+def serial_dates(cells: Cells) -> InputError:
+    return cells.refuse_at(
+        [0],
+        "these look like serial dates, as Excel, SAS and R store them. Save the column as dates, "
+        "or as the time from entry.",
+    )
+
+
+def _alike(start: Floats, end: Floats) -> tuple[Floats, Floats, bool]:
+    """A time of day counts only where both have one. Also says if they are whole days."""
+    if has_time_of_day(start) and has_time_of_day(end):
+        return start, end, False
+    return np.floor(start), np.floor(end), True

@@ -1,0 +1,104 @@
+"""The files of SAS, Stata and SPSS, through ReadStat."""
+
+import mmap
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from phase23.errors import InputError
+from phase23.inputs.trial_data.formats.sas_dates import with_sas_dates
+from phase23.inputs.trial_data.sheet import Cells, Request, Sheet, Texts, check_rows
+
+_CHUNK = 250_000  # rows read at one time
+_CARD = 80  # a transport file is made of records of so many bytes
+
+
+def read_transport(path: Path, source: str, request: Request) -> Sheet:
+    import pyreadstat
+
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        start = content.find(b"HEADER RECORD*******OBS") + _CARD
+        if start < _CARD or len(content) % _CARD:
+            raise ValueError("it is cut short")
+        if content.find(b"HEADER RECORD*******MEMB", start) >= 0:
+            raise InputError(f"{source} holds several data sets. Export each to a file of its own.")
+        read = partial(pyreadstat.read_xport, path, disable_datetime_conversion=True)
+        reader, about = _open(read, source, request)
+        # The format states no count of rows, but only blanks may follow the last.
+        rows, rest = divmod(len(content) - start, sum(about.variable_storage_width.values()))
+        if rest >= _CARD or content[len(content) - rest :].strip(b" \0"):
+            raise ValueError("it is cut short")
+    check_rows(rows - _CARD, source)
+    return _sheet(reader, about, source, request, sas=True)
+
+
+def read_sas(path: Path, source: str, request: Request) -> Sheet:
+    import pyreadstat
+
+    read = partial(pyreadstat.read_sas7bdat, path, disable_datetime_conversion=True)
+    return _sheet(*_open(read, source, request), source, request, sas=True)
+
+
+def read_stata(path: Path, source: str, request: Request) -> Sheet:
+    import pyreadstat
+
+    return _sheet(*_open(partial(pyreadstat.read_dta, path), source, request), source, request)
+
+
+def read_spss(path: Path, source: str, request: Request) -> Sheet:
+    import pyreadstat
+
+    return _sheet(*_open(partial(pyreadstat.read_sav, path), source, request), source, request)
+
+
+def _open(
+    read: Callable[..., Any], source: str, request: Request
+) -> tuple[Callable[..., Any], Any]:
+    """The reader with its settings, and what the file says about itself."""
+
+    def decoding(**settings: Any) -> Any:
+        try:
+            return read(output_format="dict", encoding=request.encoding, **settings)
+        except Exception as error:
+            # Older files do not state their code page.
+            if request.encoding or not re.search("decode|encoding|byte sequence", str(error)):
+                raise
+            return read(output_format="dict", encoding="WINDOWS-1252", **settings)
+
+    _, about = decoding(metadataonly=True)
+    check_rows(about.number_rows or 0, source)
+    return decoding, about
+
+
+def _sheet(
+    read: Callable[..., Any], about: Any, source: str, request: Request, sas: bool = False
+) -> Sheet:
+    headers = about.column_names
+    columns = {headers[at]: Texts() for at in request.places(headers)}
+    count, more = 0, bool(columns)
+    while more:
+        chunk, _ = read(usecols=list(columns), row_offset=count, row_limit=_CHUNK)
+        for name, texts in columns.items():
+            items = chunk.pop(name)
+            if about.readstat_variable_types[name] == "float":  # Stata's 0.1 should read as 0.1
+                items = [np.float32(one) if isinstance(one, float) else one for one in items]
+            texts.gather(map(request.text, items))
+        count += len(items)
+        check_rows(count, source)
+        more = len(items) == _CHUNK and count != about.number_rows
+    if columns and (about.number_rows or 0) > count:
+        raise ValueError(f"it states {about.number_rows:,} rows and holds {count:,}")
+
+    lines, held = np.arange(1, count + 1), []
+    for name, texts in columns.items():
+        label = about.column_names_to_labels.get(name) or ""
+        codes = about.variable_value_labels.get(name, {})
+        value_labels = {request.text(code): text.strip() for code, text in codes.items()}
+        cells = Cells(name, texts.done(), lines, source, label, value_labels)
+        display_format = about.original_variable_types.get(name) or ""
+        held.append(with_sas_dates(cells, display_format) if sas else cells)
+    return Sheet(source, headers, held, lines)

@@ -1,0 +1,133 @@
+"""Under which headers each of a design's columns is looked for."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+
+from phase23.errors import InputError
+from phase23.inputs.text import nearest
+from phase23.inputs.trial_data.options import FileOptions
+from phase23.inputs.trial_data.sheet import header_key
+from phase23.protocol.data import Column, Layout
+from phase23.protocol.fields import DAYS_IN
+
+ARM = ("TRTP", "TRT01P")
+ENTRY = (
+    *("STARTDT", "RANDDT", "STARTDTM", "entry_date", "start_date", "rand_date"),
+    *("randomization_date", "randomisation_date", "enrolment_date", "enrollment_date"),
+)
+ID = (
+    *("USUBJID", "SUBJID", "patient_id", "subject_id", "participant_id", "record_id", "patid"),
+    *("patient", "subject", "participant"),
+)
+DEATH_DATE = ("DTHDT", "death_date", "date_of_death")
+LAST_CONTACT = (
+    *("last_contact", "last_contact_date", "LSTALVDT", "last_seen", "last_follow_up"),
+    *("last_follow_up_date", "censoring_date", "censor_date"),
+)
+SITES = ("STUDYID", "SITEID", "site", "centre", "center", "centre_id", "center_id")
+VISITS = ("PARAMCD", "AVISIT", "AVISITN", "VISIT", "redcap_event_name", "ANL01FL")
+# What ADaM says about AVAL, in the same row.
+OF_PARAMETER = ("PARAMCD", "PARAM", "AVAL", "AVALC", "AVALU", "CNSR", "ADT", "ADTM", "CHG")
+POPULATION_FLAG = re.compile(r"(m?itt|fas|rand|saf|pprot|pps?|eff|enrl|compl|eval|anl\d\d)fl")
+_SURVIVAL = ("os", "overallsurvival", "survival", "death")  # endpoints whose event is a death
+
+
+class Names:
+    """Our names for a layout's columns, and the headers that stand for each.
+
+    A follow-up time has three more names: the dates that can stand in its place, and a column that
+    flags censoring. A layout's only time, or only measured endpoint, also has the plain names.
+    """
+
+    def __init__(self, layout: Layout, options: FileOptions) -> None:
+        self.columns = {column.name: column for column in layout.columns}
+        self.columns.setdefault("entry", Column("entry", "time", optional=True))
+        self.times = layout.follow_ups()
+        self._others: dict[str, list[str]] = {name: [] for name in self.columns}
+        self._others |= {"arm": list(ARM), "entry": list(ENTRY), "id": list(ID)}
+        self._aliases: dict[str, str] = {}
+        for column in self.times:
+            self._name_follow_up(column)
+        self._name_value()
+        self._others["entry"] += _with_units(["entry"])
+
+        self.given = self.resolve(options.columns, self._others, "--column")
+        binary = [column.name for column in layout.columns if column.kind == "binary"]
+        self.codes = self.resolve(options.codes, [*binary, *map(censored, self.times)], "--code")
+        chosen = [*self.given.values(), *options.strata, *(name for name, _ in options.where)]
+        chosen += [part for text in self.given.values() for part in text.split(",")]
+        usual = [header for name, others in self._others.items() for header in (name, *others)]
+        self._keys = set(map(header_key, [*chosen, *usual, *SITES, *VISITS, *OF_PARAMETER]))
+        self._keys.discard("")
+
+    def keeps(self, header: str) -> bool:
+        key = header_key(header)
+        return key in self._keys or bool(POPULATION_FLAG.fullmatch(key))
+
+    def spellings(self, name: str) -> list[str]:
+        """In order of preference. A header that is another column's own is not among them."""
+        if name in self.given:
+            return [self.given[name]]
+        taken = set(map(header_key, [*self.columns, *self.given.values()]))
+        return [name, *(one for one in self._others[name] if header_key(one) not in taken)]
+
+    def ours(self, name: str) -> str | None:
+        return next((one for one in self._others if header_key(one) == header_key(name)), None)
+
+    def resolve(self, given: Mapping[str, str], names: Iterable[str], flag: str) -> dict[str, str]:
+        """An option's values by our own names."""
+        names = list(names)
+        known = {header_key(alias): name for alias, name in self._aliases.items() if name in names}
+        known |= {header_key(name): name for name in names}
+        for name in given:
+            if header_key(name) not in known:
+                raise InputError(
+                    f"{flag} {name}=...: this design has no such column. {nearest(name, names)}"
+                )
+        return {known[header_key(name)]: str(value) for name, value in given.items()}
+
+    def _name_follow_up(self, column: Column) -> None:
+        name, only = column.name, len(self.times) == 1
+        stems = [] if name == "time" else [name]
+        times = [f"{stem}_time" for stem in stems] + ["time"] * only
+        self._others[name] += [*times, *["AVAL"] * only, *_with_units([name, *times])]
+        flags = ("cnsr", "censored")
+        self._others[column.event] += [f"{stem}_{flag}" for stem in stems for flag in flags]
+        self._others[column.event] += ["event", "CNSR", "censored"] * only
+        deaths = name == "time" or header_key(name) in _SURVIVAL
+        self._others[event_date(column)] = ["event_date"] * only + list(DEATH_DATE) * deaths
+        self._others[last_contact(column)] = list(LAST_CONTACT)
+        self._aliases |= {f"{stem}_time": name for stem in stems}
+        self._aliases |= {f"{stem}_cnsr": censored(column) for stem in stems}
+        if only:
+            self._aliases |= {"time": name, "event": column.event, "event_date": event_date(column)}
+            self._aliases |= {"last_contact": last_contact(column)}
+            self._aliases |= dict.fromkeys(flags, censored(column))
+
+    def _name_value(self) -> None:
+        events = [column.event for column in self.times]
+        measured = [
+            column.name
+            for column in self.columns.values()
+            if column.kind != "time" and column.name not in events
+            if column.endpoint or column.name == "value"
+        ]
+        if len(measured) == 1:
+            self._others[measured[0]] += ["value", *["AVAL", "AVALC"] * (not self.times)]
+            self._aliases["value"] = measured[0]
+
+
+def event_date(time: Column) -> str:
+    return f"{time.event}_date"
+
+
+def last_contact(time: Column) -> str:
+    return "last_contact" if time.name == "time" else f"{time.name}_last_contact"
+
+
+def censored(time: Column) -> str:
+    return "censored" if time.name == "time" else f"{time.name}_censored"
+
+
+def _with_units(headers: list[str]) -> Iterator[str]:
+    return (f"{one} {word}{unit}" for one in headers for unit in DAYS_IN for word in ("", "in "))
