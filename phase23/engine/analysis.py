@@ -92,4 +92,4 @@ def _pending(data: TrialData, layout: Layout) -> Bools:
             # An outcome that is due after a delay never comes for a patient who dies before it.
             gone = (events == 1) & (times < column.delay)
             pending |= np.isnan(data.columns[column.name]) & ~gone
-    return pending
+    return pending & (data.columns.get("lost", np.zeros(len(pending))) != 1)

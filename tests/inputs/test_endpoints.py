@@ -48,8 +48,8 @@ def day(number):
     return date(2024, 1, 1) + timedelta(int(number))
 
 
-def read(columns, layout=LAYOUT, unit="days", **options):
-    return TrialFile(columns, layout, unit, FileOptions(**options))
+def read(frame, layout=LAYOUT, unit="days", **options):
+    return TrialFile(frame, layout, unit, FileOptions(**options))
 
 
 def changed(*without, **columns):
@@ -161,7 +161,7 @@ def test_the_plain_headers_serve_for_one_endpoint(columns, headers):
         (with_cell(long(), "PARAMCD", 0, "OS"), "row 4, column USUBJID: .* in row 1 too"),
         (with_cell(long(), "TRTP", 3, 1), "row 4, column TRTP: row 2 has 0"),
         (long(["ORR", "PFS", "OS"]), "--column response=CODE"),
-        (long() | {"AVALU": ["MONTHS"] * 15}, "in months by AVALU, but in days by the dates"),
+        (long() | {"AVALU": ["MONTHS"] * 15}, "in days by the dates.* in months by AVALU"),
         (long() | {"AVAL": [1] * 15}, "not the time from entry to ADT"),
     ],
 )

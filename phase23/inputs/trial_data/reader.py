@@ -168,7 +168,7 @@ class TrialFile:
             named = [finder.sheet.named_by("--strata", one) for one in self._options.strata]
             stratum = rows.strata(list(map(finder.by_patient, named))) if named else None
         if self._errors:
-            raise InputError("\n".join(self._errors))
+            raise InputError("\n".join(dict.fromkeys(self._errors)))
         arm = self._arms.numbers if self._arms else np.zeros(len(finder.lines), np.int64)
         labels = self._arms.labels if self._arms else ["all"]
         return TrialData(arm, labels, columns, None, finder.lines, finder.sheet.source, stratum)
