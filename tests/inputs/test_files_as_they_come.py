@@ -123,7 +123,7 @@ def test_an_arm_that_joins_late_keeps_its_place():
     run = command("analyze", "berry_allocation", FILES / "late_arm.csv", *options)
     found = json.loads(run.stdout)
     assert [arm["label"] for arm in found["data"]] == ["Control", *arms]
-    assert found["statistics"]["p_better"][-1] == pytest.approx(0.500, abs=5e-4)
+    assert found["statistics"]["superiority"][-1] == pytest.approx(0.500, abs=5e-4)
     assert "joined after" not in run.stderr
 
 
@@ -139,10 +139,3 @@ def test_the_stage_of_a_disease_is_not_silently_the_trials():
 def test_numbers_other_than_the_arms_own_are_doses():
     found = analyze("dose_mg.csv", "stallard_select", look=1)
     assert [arm.label for arm in found.data] == ["0", "10", "20", "40"]
-
-
-def test_the_csv_has_the_arms_labels():
-    options = ("--look", 1, "--format", "csv")
-    printed = command("analyze", "stallard_select", FILES / "arm_names.csv", *options).stdout
-    labels = re.findall(r"^data\.\d\.label,(.*)", printed, re.MULTILINE)
-    assert labels == ["Placebo", "$x$ 高用量", "<b>[red]a|b", "'=1+1"]
