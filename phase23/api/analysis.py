@@ -17,6 +17,7 @@ from phase23.engine.versions import versions
 from phase23.errors import InputError
 from phase23.inputs.spec import Source, Spec, runnable_design
 from phase23.inputs.trial_data import FileOptions, TrialFile
+from phase23.output import committee
 from phase23.output.destination import Destination, Out
 from phase23.protocol.data import AnalysisOptions
 
@@ -101,6 +102,8 @@ def analyze(
         raise InputError(f"--{flag} has no meaning in the {spec.design} design.")
 
     destination = Destination.open(out, spec.source, "analyze", spec._document, trial.source)
+    if destination.path:
+        committee.refuse_foreign_report(destination.path)
     seed = design.spec.simulation.seed
     with safe_interrupts():
         finding = design.analyze(trial, options, stream(seed, "analyze"))
@@ -132,6 +135,8 @@ def analyze(
         run=run_record(start, 1, destination),
     )
     destination.save(analysis)
+    if destination.path:
+        committee.write(destination.path, analysis, trial, layout, finding.figures)
     return analysis
 
 

@@ -34,7 +34,7 @@ def render(found: Result | Analysis | Verification, form: str) -> str:
             blocks = result_blocks(found, full=form != "table")
         case Analysis() if form == "csv":
             values = {"decision": found.decision} | found.model_dump(
-                include={"statistics", "errors", "cutoffs"}
+                include={"data", "left_out", "statistics", "errors", "cutoffs"}
             )
             return csv_text(("name", "value"), flatten(values))
         case Analysis():

@@ -24,7 +24,7 @@ Block = Heading | str | Table
 
 def text_document(blocks: Sequence[Block]) -> str:
     return _document(
-        blocks, lambda text: f"{_wrap(text)}\n{'=' * min(len(text), WIDTH)}", _wrap, text_table
+        blocks, lambda text: f"{_wrap(text)}\n{'=' * min(_width(text), WIDTH)}", _wrap, text_table
     )
 
 
@@ -58,7 +58,26 @@ def _document(
 
 
 def _wrap(text: str, width: int = WIDTH) -> str:
-    return textwrap.fill(printable(text), width, break_on_hyphens=False)
+    text = printable(text)
+    if text.isascii():
+        return textwrap.fill(text, width, break_on_hyphens=False)
+    import wcwidth  # slow to load, and seldom needed
+
+    return "\n".join(wcwidth.wrap(text, max(width, 2), break_on_hyphens=False))
+
+
+def _width(text: str) -> int:
+    """In a terminal, where a Chinese character takes two places and an accent none."""
+    if text.isascii():
+        return len(text)
+    import wcwidth
+
+    return wcwidth.width(printable(text))
+
+
+def _padded(text: str, width: int, on_left: bool) -> str:
+    padding = " " * (width - _width(text))
+    return padding + text if on_left else text + padding
 
 
 def column_groups(widths: Sequence[int], room: int) -> list[list[int]]:
@@ -93,11 +112,13 @@ def _text_widths(headers: list[str], rows: list[list[str]], numeric: list[bool])
     def fits(widths: list[int]) -> bool:
         return sum(widths) + _GAP * (len(widths) - 1) <= WIDTH
 
-    content = [max((len(row[column]) for row in rows), default=1) for column in range(len(headers))]
-    whole = [max(width, len(header)) for width, header in zip(content, headers, strict=True)]
+    content = [
+        max((_width(row[column]) for row in rows), default=1) for column in range(len(headers))
+    ]
+    whole = [max(width, _width(header)) for width, header in zip(content, headers, strict=True)]
     if fits(whole):
         return whole
-    words = [max(map(len, header.split()), default=1) for header in headers]
+    words = [max(map(_width, header.split()), default=1) for header in headers]
     for most in (60, 50, 40, 32):
         widths = [
             max(width if is_number else min(width, most), min(word, most))
@@ -113,9 +134,7 @@ def _lines(row: list[str], group: list[int], widths: list[int], numeric: list[bo
     return [
         (" " * _GAP)
         .join(
-            (str.rjust if numeric[at] else str.ljust)(
-                [*lines, *[""] * (depth + 1)][depth], widths[at]
-            )
+            _padded([*lines, *[""] * (depth + 1)][depth], widths[at], numeric[at])
             for at, lines in wrapped.items()
         )
         .rstrip()

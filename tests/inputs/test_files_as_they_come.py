@@ -139,3 +139,10 @@ def test_the_stage_of_a_disease_is_not_silently_the_trials():
 def test_numbers_other_than_the_arms_own_are_doses():
     found = analyze("dose_mg.csv", "stallard_select", look=1)
     assert [arm.label for arm in found.data] == ["0", "10", "20", "40"]
+
+
+def test_the_csv_has_the_arms_labels():
+    options = ("--look", 1, "--format", "csv")
+    printed = command("analyze", "stallard_select", FILES / "arm_names.csv", *options).stdout
+    labels = re.findall(r"^data\.\d\.label,(.*)", printed, re.MULTILINE)
+    assert labels == ["Placebo", "$x$ 高用量", "<b>[red]a|b", "'=1+1"]

@@ -104,6 +104,8 @@ class Arms:
             return self._as_listed(options.arms, names, control)
         if names and present & set(map(self._key, names)):
             return self._as_listed(names, (), control)
+        if control is None and any(code(one) in _CONTROL_WORDS for one in self._spelling.values()):
+            control = self._control(present) if self._cells.value_labels else None
         if control in (None, "0") and "0" in present and not self._are_doses(numbers):
             if not self._cells.value_labels:
                 self._spelling |= dict(zip(numbers[1:], names, strict=False))

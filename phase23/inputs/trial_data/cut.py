@@ -97,7 +97,8 @@ class Cut:
         elapsed = np.maximum(until - found.start, 0)
         censored = (elapsed + found.first_day) / divisor
         if day is not None and found.whole_days:
-            censored = _through_the_day(censored, elapsed, time, found.end - found.start)
+            written = _as_written(elapsed, (found.end - found.start)[~later], time[~later])
+            censored = np.where(np.abs(written - censored) * divisor < 1, written, censored)
             if found.first_day_assumed and found.event[found.end == day].any():
                 self.remarks.warnings.append(
                     "AVAL is taken to count the day of entry, as is usual in ADaM. If it does not, "
@@ -106,13 +107,13 @@ class Cut:
         return np.where(later, np.minimum(censored, time), time), later
 
 
-def _through_the_day(censored: Floats, elapsed: Floats, time: Floats, days: Floats) -> Floats:
-    """A patient who is censored on day 40 is at risk at every time that stands for day 40.
+def _as_written(elapsed: Floats, days: Floats, time: Floats) -> Floats:
+    """The file's own time for each number of days, or NaN if it has none.
 
-    Without this, the rounding of times that are written in months would decide.
+    A patient who is cut on day 40 must tie with an event on day 40, however that was rounded.
     """
-    distinct, place = np.unique(days, return_inverse=True)
+    distinct, place = np.unique(np.append(days, np.inf), return_inverse=True)
     longest = np.zeros(len(distinct))
-    np.maximum.at(longest, place, time)
-    same = np.searchsorted(distinct, elapsed).clip(max=len(distinct) - 1)
-    return np.where(distinct[same] == elapsed, np.maximum(censored, longest[same]), censored)
+    np.maximum.at(longest, place[:-1], time)
+    same = np.searchsorted(distinct, elapsed)
+    return np.where(distinct[same] == elapsed, longest[same], np.nan)

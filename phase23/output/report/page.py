@@ -39,7 +39,7 @@ def write_report(studies: Sequence[Study], path: Path, figures: Path | None) -> 
         ]
         title = f"A comparison of {len(studies)} results"
 
-    files = {path: _html(title, chapters).encode(errors="replace")}
+    files = {path: html_page(title, chapters, "Simulation report").encode(errors="replace")}
     pieces = (piece for _, sections in chapters for section in sections for piece in section.pieces)
     for number, figure in enumerate((one for one in pieces if isinstance(one, Figure)), 1):
         for form in ("pdf", "png") if figures else ():
@@ -59,7 +59,7 @@ def _slug(title: str) -> str:
     return re.sub(r"[^a-z0-9]+", "_", title.lower()).strip("_")[:60]
 
 
-def _html(title: str, chapters: Sequence[tuple[str, list[Section]]]) -> str:
+def html_page(title: str, chapters: Sequence[tuple[str, list[Section]]], kind: str) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -71,7 +71,7 @@ def _html(title: str, chapters: Sequence[tuple[str, list[Section]]]) -> str:
     environment.filters["code"] = _with_code
     environment.filters["grids"] = _grids
     environment.filters["svg"] = lambda figure, number: Markup(plot.inline_svg(figure, str(number)))
-    return environment.get_template("report.html").render(title=title, chapters=chapters)
+    return environment.get_template("report.html").render(title=title, chapters=chapters, kind=kind)
 
 
 def _with_code(text: str) -> Markup:

@@ -5,7 +5,7 @@ import re
 import textwrap
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -19,6 +19,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from matplotlib.transforms import Bbox
 
 from phase23.output.cells import printable
+from phase23.output.report import fonts
 from phase23.protocol.exhibits import Bars, Boxes, Figure, Level, Line, Mark, Points, Region
 
 CREATOR = "phase23"
@@ -52,8 +53,12 @@ _METADATA: dict[str, dict[str, Any]] = {
 def draw(figure: Figure, form: str, name: str) -> bytes:
     """As svg, pdf or png. `name` keeps the SVG's identifiers apart from those of the others."""
     buffer = io.BytesIO()
+    # A browser finds its own fonts for an SVG.
+    families = fonts.families_for("".join(_texts(figure)), warn=form != "svg")
     with (
-        matplotlib.style.context(["default", STYLE | {"svg.hashsalt": name}]),
+        matplotlib.style.context(
+            ["default", STYLE | {"svg.hashsalt": name, "font.family": families}]
+        ),
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings("ignore", "Glyph|Attempting to set identical")
@@ -61,6 +66,12 @@ def draw(figure: Figure, form: str, name: str) -> bytes:
         canvas = _canvas(figure, titled=form != "svg")
         canvas.savefig(buffer, format=form, dpi=200, metadata=_METADATA[form])
     return buffer.getvalue()
+
+
+def _texts(figure: Figure) -> Iterator[str]:
+    yield from (figure.title, figure.x_label, figure.y_label)
+    for mark in figure.marks:
+        yield from (mark.label, *getattr(mark, "texts", ()), *getattr(mark, "categories", ()))
 
 
 def inline_svg(figure: Figure, name: str) -> str:

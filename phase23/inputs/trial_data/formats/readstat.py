@@ -2,6 +2,7 @@
 
 import mmap
 import re
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -46,6 +47,11 @@ def read_sas(path: Path, source: str, request: Request) -> Sheet:
 def read_stata(path: Path, source: str, request: Request) -> Sheet:
     import pyreadstat
 
+    with path.open("rb") as file:
+        tagged = file.read(1) == b"<"
+        file.seek(max(path.stat().st_size - 20, 0))
+        if tagged and b"</stata_dta>" not in file.read():
+            raise ValueError("it is cut short")  # the value labels come last
     return _sheet(*_open(partial(pyreadstat.read_dta, path), source, request), source, request)
 
 
@@ -60,17 +66,25 @@ def _open(
 ) -> tuple[Callable[..., Any], Any]:
     """The reader with its settings, and what the file says about itself."""
 
+    def quietly(**settings: Any) -> Any:
+        with warnings.catch_warnings(action="ignore"):
+            return read(output_format="dict", **settings)
+
     def decoding(**settings: Any) -> Any:
         try:
-            return read(output_format="dict", encoding=request.encoding, **settings)
+            return quietly(encoding=request.encoding, **settings)
         except Exception as error:
             # Older files do not state their code page.
             if request.encoding or not re.search("decode|encoding|byte sequence", str(error)):
                 raise
-            return read(output_format="dict", encoding="WINDOWS-1252", **settings)
+            return quietly(encoding="WINDOWS-1252", **settings)
 
     _, about = decoding(metadataonly=True)
     check_rows(about.number_rows or 0, source)
+    for header in about.column_names:
+        name, renamed, _ = header.partition("_duplicated")
+        if renamed and request.keeps(name):
+            raise InputError(f"{source}: several columns are named '{name}'.")
     return decoding, about
 
 

@@ -1,0 +1,270 @@
+"""One trial in every format, unit and date spelling gives one answer; damage gives a refusal.
+
+The expected data come from whole days, by integer arithmetic.
+"""
+
+import csv
+import json
+import sys
+import zipfile
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyarrow
+import pyreadstat
+import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+from scipy.stats import rankdata
+
+import phase23
+from phase23 import InputError
+from phase23.inputs.trial_data import FileOptions, TrialFile
+from phase23.inputs.trial_data.formats import workbook
+from phase23.protocol.data import Column, Layout
+from tests.support import DATA
+
+LAYOUT = Layout(2, [Column("time", "time"), Column("event", "binary")])
+DAYS = {"days": 1, "weeks": 7, "months": 30.4375, "years": 365.25}
+START = date(2023, 12, 13)  # the 13th shows which number is the day
+SPELLINGS = [None, "%Y-%m-%d", "%Y%m%d", "%d%b%Y", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%y", "%B %d, %Y"]
+SMALL = {"arm": [0, 1, 1], "time": [3, 4.5, 6], "event": [1, 0, 1]}
+
+
+def rows_of(columns):
+    return list(map(list, zip(*columns.values(), strict=True)))
+
+
+def delimited(delimiter):
+    def write(columns, path):
+        with path.open("w", newline="") as file:
+            writer = csv.writer(file, delimiter=delimiter)
+            writer.writerows([columns, *rows_of(columns)])
+
+    return write
+
+
+def write_workbook(columns, path, sheets=("ADTTE",)):
+    book = openpyxl.Workbook()
+    book.active.append(["A sheet about the data"])
+    for name in sheets:
+        page = book.create_sheet(name)
+        for row in [["Trial 7"], [], list(columns), *rows_of(columns)]:
+            page.append(row)
+    book.save(path)
+
+
+def dataset_json(version):
+    def write(columns, path):
+        about, rows = [{"name": name} for name in columns], rows_of(columns)
+        group = {"records": len(rows), "items": about, "itemData": rows}
+        documents = {
+            "1.0": [{"clinicalData": {"itemGroupData": {"IG.ADTTE": group}}}],
+            "1.1": [{"records": len(rows), "columns": about, "rows": rows}],
+            "lines": [{"records": len(rows), "columns": about}, *rows],
+        }
+        path.write_text("\n".join(json.dumps(one, default=str) for one in documents[version]))
+
+    return write
+
+
+def from_pandas(write, **options):
+    return lambda columns, path: write(pd.DataFrame(columns), path, **options)
+
+
+WRITERS = {
+    "csv": delimited(","),
+    "tsv": delimited("\t"),
+    "xlsx": write_workbook,
+    "xpt": from_pandas(pyreadstat.write_xport),
+    "dta": from_pandas(pyreadstat.write_dta),
+    "sav": from_pandas(pyreadstat.write_sav),
+    "parquet": from_pandas(pd.DataFrame.to_parquet),
+    "json 1.0": dataset_json("1.0"),
+    "json 1.1": dataset_json("1.1"),
+    "ndjson": dataset_json("lines"),
+}
+if hasattr(pyreadstat, "write_sas7bdat"):  # only its later releases can write one
+    WRITERS["sas7bdat"] = from_pandas(pyreadstat.write_sas7bdat)
+FRAMES = {"pandas": pd.DataFrame, "arrow": pyarrow.table, "mapping": dict}
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(columns, form):
+        if form in FRAMES:
+            return FRAMES[form](columns)
+        WRITERS[form](columns, tmp_path / "data")
+        return tmp_path / "data"
+
+    return save
+
+
+def read(data, unit="days", **options):
+    return TrialFile(data, LAYOUT, unit, FileOptions(**options))
+
+
+def written(patients, shape, unit, spelling):
+    arm, entry, days, event = np.transpose(patients)
+
+    def dated(numbers, clock=""):
+        found = [START + timedelta(int(number)) for number in numbers]
+        return [one.strftime(spelling) + clock for one in found] if spelling else found
+
+    ends = dated(entry + days)
+    columns = {"TRTP": [("Placebo", "Drug")[one] for one in arm], "STARTDT": dated(entry)}
+    flags = {"event": event.tolist()}
+    return (
+        columns
+        | {
+            "durations": flags | {f"time_{unit}": (days / DAYS[unit]).tolist()},
+            "rounded": flags | {f"time_{unit}": (days / DAYS[unit]).round(3).tolist()},
+            "dates": flags | {"time": ends},
+            "times of day": flags | {"time": dated(entry + days, " 14:30:15")},
+            "two dates": {
+                "DTHDT": [end if one else None for end, one in zip(ends, event, strict=True)],
+                "LSTALVDT": ends,
+            },
+            "adam": {
+                "ADT": ends,
+                "AVAL": ((days + 1) / DAYS[unit]).round(4).tolist(),
+                "CNSR": (2 - 2 * event).tolist(),
+            },
+        }[shape]
+    )
+
+
+PATIENT = st.tuples(st.integers(0, 1), st.integers(0, 25), st.integers(1, 12), st.integers(0, 1))
+SHAPES = ["durations", "rounded", "dates", "times of day", "two dates", "adam"]
+
+
+@pytest.mark.parametrize("form", [*WRITERS, *FRAMES])
+@settings(max_examples=20, phases=[Phase.generate])  # to shrink takes minutes
+@given(
+    patients=st.lists(PATIENT, min_size=3, max_size=25),
+    shape=st.sampled_from(SHAPES),
+    units=st.tuples(*[st.sampled_from(list(DAYS))] * 2),
+    spelling=st.sampled_from(SPELLINGS),
+    cut=st.integers(0, 40),
+)
+def test_one_trial_gives_one_answer(saved, form, patients, shape, units, spelling, cut):
+    patients = [(0, 0, 9, 1), (1, 0, 4, 0), *patients]
+    file = read(saved(written(patients, shape, units[0], spelling), form), units[1])
+    data = file.cut(file.moment(START + timedelta(cut), "--at"))
+
+    arm, entry, days, event = np.transpose([one for one in patients if one[1] <= cut])
+    followed = np.minimum(days, cut - entry)
+    assert data.arm.tolist() == arm.tolist()
+    assert data.columns["event"].tolist() == (event * (followed == days)).tolist()
+    # Tests of survival times go by their order, ties included.
+    assert rankdata(data.columns["time"]).tolist() == rankdata(followed).tolist()
+    in_days = data.columns["time"] * DAYS[units[1]]
+    assert in_days == pytest.approx(followed + (shape == "adam"), abs=0.2)
+    assert file.remarks.warnings == []
+
+
+def test_analyze_takes_a_data_frame():
+    path = DATA / "files" / "adtte_days.csv"
+    frame = pd.read_csv(path, parse_dates=["STARTDT", "ADT"], index_col="USUBJID")
+    frame = frame.astype({"TRTP": "category", "CNSR": "Int64"})
+    found = phase23.analyze("group_sequential", frame, at=datetime(2024, 7, 1))
+    assert found.statistics["z"] == pytest.approx(3.882599, abs=1e-6)  # R's survdiff
+    for data, cause in ((7, "must be the path"), ({"arm": [0], "time": [1, 2]}, "one length")):
+        with pytest.raises(InputError, match=cause):
+            phase23.analyze("group_sequential", data)
+
+
+def test_a_frames_own_types_keep_their_meaning():
+    single = pd.DataFrame(SMALL).assign(time=np.float32([0.1, 0.2, 0.3]))
+    assert read(single).data.columns["time"].tolist() == [0.1, 0.2, 0.3]
+    spans = pd.DataFrame(SMALL).assign(time=pd.to_timedelta([7, 14, 21], "D"))
+    assert read(spans, "weeks").data.columns["time"].tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("write", [pyreadstat.write_dta, pyreadstat.write_sav])
+def test_value_labels_say_what_the_codes_mean(tmp_path, write):
+    frame = pd.DataFrame(SMALL | {"arm": [1, 0, 0], "event": [0, 1, 0]})
+    labels = {"arm": {0: "Drug", 1: "Placebo"}, "event": {0: "Dead", 1: "Alive"}}
+    write(frame, tmp_path / "data", variable_value_labels=labels)
+    data = read(tmp_path / "data").data
+    assert (data.labels, data.arm.tolist()) == (["Placebo", "Drug"], SMALL["arm"])
+    assert data.columns["event"].tolist() == SMALL["event"]
+
+
+def test_sas_dates_need_no_format(saved):
+    days = (date(2024, 1, 1) - date(1960, 1, 1)).days
+    file = read(saved(SMALL | {"STARTDT": [days, days + 1, days + 9]}, "xpt"))
+    assert file.cut(file.moment("2024-01-03", "--at")).columns["time"].tolist() == [2, 1]
+
+
+def test_a_decimal_comma_does_not_change_a_stored_number(saved):
+    path = saved(SMALL | {"time": [1.234, "2,5", 3]}, "xlsx")
+    assert read(path, decimal="comma").data.columns["time"].tolist() == [1.234, 2.5, 3]
+
+
+def test_two_sheets_that_would_do_need_a_choice(tmp_path):
+    write_workbook(SMALL, tmp_path / "data", ["March", "June"])
+    with pytest.raises(InputError, match=r"March and June .*--sheet"):
+        read(tmp_path / "data")
+    assert read(tmp_path / "data", sheet="june").data.rows.tolist() == [4, 5, 6]
+
+
+def edited(path, old, new):
+    """A workbook with its XML changed."""
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    assert any(old in content for content in parts.values())
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in parts.items():
+            archive.writestr(name, content.replace(old, new))
+    return path
+
+
+def test_a_formula_gives_its_saved_value_and_is_never_run(saved):
+    path = saved(SMALL | {"time": [3, "=1+1", 6]}, "xlsx")
+    with pytest.raises(InputError, match="row 5, column time: the formula has no saved value"):
+        read(path)
+    edited(path, b"</f><v />", b"</f><v>9</v>")
+    assert read(path).data.columns["time"].tolist() == [3, 9, 6]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        (b"</sheetData>", b" " * 2**20 + b"</sheetData>", "unpacks to 2 MB"),
+        (b"<worksheet", b'<!DOCTYPE a [<!ENTITY b "c">]><worksheet', "entities"),
+        (b'<row r="6"', b'<row r="2000000000"', "past Excel's last"),
+        (b"</sheetData>", b"", "damaged"),
+    ],
+    ids=["oversized", "entities", "far row", "broken"],
+)
+def test_an_unsound_workbook_is_refused(saved, monkeypatch, old, new, cause):
+    monkeypatch.setattr(workbook, "MAX_MEGABYTES", 1)
+    monkeypatch.setattr(workbook, "LAST_ROW", 1000)
+    with pytest.raises(InputError, match=cause):
+        read(edited(saved(SMALL, "xlsx"), old, new))
+
+
+@pytest.mark.parametrize("form", [one for one in WRITERS if one not in ("csv", "tsv")])
+def test_a_file_that_is_cut_short_never_loses_patients_in_silence(saved, form):
+    path = saved({name: column * 9 for name, column in SMALL.items()}, form)
+    content = path.read_bytes()
+    for lost in (9, 80, 160, len(content) // 2):
+        path.write_bytes(content[:-lost])
+        with pytest.raises(InputError, match=r"data: .*(damaged|Dataset-JSON)"):
+            read(path)
+
+
+@pytest.mark.parametrize("form", ["parquet", "dta", "xpt", "xlsx", "csv", "json 1.1", "pandas"])
+def test_too_many_rows_are_refused(saved, monkeypatch, form):
+    monkeypatch.setattr("phase23.inputs.trial_data.sheet.MAX_ROWS", 2)
+    with pytest.raises(InputError, match="more rows than the limit"):
+        read(saved(SMALL, form))
+
+
+def test_a_missing_library_is_named_with_its_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    with pytest.raises(InputError, match=r"SAS transport.*pyreadstat.*phase23\[files\]"):
+        read(DATA / "files" / "adtte.xpt")
