@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from phase23.errors import InputError
 from phase23.stats.arrays import Floats
@@ -21,6 +21,7 @@ from phase23.stats.sequential import (
     REACH,
     Bounds,
     Look,
+    SignedFutilityBounds,
     crossings,
     look_cuts,
     normal_look,
@@ -65,16 +66,52 @@ class Shape:
         return np.where(bounds > 0, bounds, -np.inf) if two_sided else bounds
 
 
+@dataclass(frozen=True)
+class ConditionalPower:
+    """Futility where the chance of reaching the last look's bound falls below a threshold.
+
+    The looks between are left out (Lan and Wittes, 1988).
+    """
+
+    thresholds: tuple[float | None, ...]  # by look; None, or past the end, is no bound
+    assumed: float | None = None  # the mean of Z at the last look; by default, the current trend
+
+    def lower(self, fractions: Floats, drift: float, last: float, two_sided: bool) -> Floats:
+        """With the arguments of `Shape.lower`. It needs only the fractions and the last bound."""
+        bounds = np.full(len(fractions), -np.inf)
+        for index, (t, threshold) in enumerate(zip(fractions[:-1], self.thresholds, strict=False)):
+            if threshold is None or t >= 1:
+                continue
+            needed = last + math.sqrt(1 - t) * ndtri(threshold)  # the mean of the last Z
+            if self.assumed is None:
+                bounds[index] = needed * math.sqrt(t)
+            else:
+                bounds[index] = (needed - self.assumed * (1 - t)) / math.sqrt(t)
+        return bounds
+
+    def at(self, z: float, fraction: float, last: float) -> float:
+        """The conditional power that the thresholds are compared with."""
+        assumed = z / math.sqrt(fraction) if self.assumed is None else self.assumed
+        mean = z * math.sqrt(fraction) + assumed * (1 - fraction)
+        return float(ndtr((mean - last) / math.sqrt(1 - fraction)))
+
+
 Rule = Explicit | Spending | Shape
+FutilityRule = Rule | ConditionalPower
 
 
 @dataclass(frozen=True)
 class Rules:
     efficacy: Rule
-    futility: Rule = Explicit(())
+    futility: FutilityRule = Explicit(())
     binding: bool = False  # the efficacy bounds count on the futility rule being obeyed
     two_sided: bool = False
     settled: tuple[float, ...] = ()  # efficacy bounds of the first looks, which are not to change
+    signed_futility: bool = False  # two-sided bounds whose futility applies to Z itself
+
+    @property
+    def has_wedge(self) -> bool:
+        return self.two_sided and not self.signed_futility
 
 
 class Plan(NamedTuple):
@@ -177,12 +214,12 @@ class _Solver:
             return self._sweep(alone.upper, self._futility(alone.upper[-1]))
         if isinstance(efficacy, Shape):
             return self._scaled(efficacy)
-        if not isinstance(futility, Shape):
+        if not isinstance(futility, Shape | ConditionalPower):
             return self._sweep(efficacy, self._futility(math.nan))
-        # The futility shape hangs on the last efficacy bound, which in turn counts on it.
+        # Such a futility rule depends on the last efficacy bound, which in turn counts on it.
         last = increasing_root(lambda z: z - self._sweep(efficacy, self._futility(z)).upper[-1], 2)
         if math.isnan(last):
-            raise BoundaryError("a futility shape needs some alpha to be left for the last look")
+            raise BoundaryError("this futility rule needs some alpha to be left for the last look")
         return self._sweep(efficacy, self._futility(last))
 
     def _scaled(self, shape: Shape) -> Bounds:
@@ -212,20 +249,22 @@ class _Solver:
             return self._listed(rule, -np.inf)
         most = self.information[-1]
         drift = self.alternative.drift * math.sqrt(most)
-        return rule.lower(self.information / most, drift, last_upper, self.rules.two_sided)
+        return rule.lower(self.information / most, drift, last_upper, self.rules.has_wedge)
 
     def _sweep(self, efficacy: Floats | Spending, futility: Floats | Spending) -> Bounds:
         """Go through the looks, and solve each bound that spends an error in its turn."""
         above = _Side(efficacy, self.null, 1, self.rules.settled)
         below = _Side(futility, self.alternative, -1)
         upper, lower = np.empty((2, len(self.information)))
+        sides = self.rules.two_sided, self.rules.signed_futility
         for index, information in enumerate(self.information[1:].tolist()):
             upper[index], lower[index] = above.bound(index), below.bound(index)
-            cuts = look_cuts(upper[index], lower[index], self.rules.two_sided)
+            cuts = look_cuts(upper[index], lower[index], *sides)
             above.advance(cuts, information)
             below.advance(cuts, information)
         upper[-1] = lower[-1] = above.bound(len(upper) - 1)
-        return Bounds(upper, lower, self.rules.two_sided)
+        kind = SignedFutilityBounds if self.rules.signed_futility else Bounds
+        return kind(upper, lower, self.rules.two_sided)
 
 
 class _Side:

@@ -42,14 +42,30 @@ class Bounds(NamedTuple):
     lower: Floats
     two_sided: bool = False
 
+    @property
+    def signed_futility(self) -> bool:
+        return False
+
+    @property
+    def has_wedge(self) -> bool:
+        return self.two_sided and not self.signed_futility
+
     def cuts(self) -> Floats:
         """For each look, the `look_cuts`."""
         pairs = zip(self.upper, self.lower, strict=True)
-        return np.array([look_cuts(upper, lower, self.two_sided) for upper, lower in pairs])
+        return np.array([look_cuts(*pair, self.two_sided, self.signed_futility) for pair in pairs])
 
     def without_futility(self) -> "Bounds":
         lower = np.append(np.full(len(self.upper) - 1, -np.inf), self.upper[-1])
         return self._replace(lower=lower)
+
+
+class SignedFutilityBounds(Bounds):
+    """Two-sided bounds whose `lower` applies to Z itself."""
+
+    @property
+    def signed_futility(self) -> bool:
+        return True
 
 
 class Crossings(NamedTuple):
@@ -64,11 +80,15 @@ class Crossings(NamedTuple):
         return self.efficacy + self.futility + self.harm
 
 
-def look_cuts(upper: float, lower: float, two_sided: bool) -> tuple[float, float, float, float]:
+def look_cuts(
+    upper: float, lower: float, two_sided: bool, signed_futility: bool = False
+) -> tuple[float, float, float, float]:
     """The four values of Z that part harm, going on, futility, going on and efficacy."""
     if not two_sided:
         return -math.inf, -math.inf, min(lower, upper), upper
     outer = max(upper, 0.0)
+    if signed_futility:
+        return -outer, -outer, min(max(lower, -outer), outer), outer
     inner = min(max(lower, 0.0), outer)
     return -outer, -inner, inner, outer
 

@@ -1,6 +1,8 @@
 """What to expect of a two-arm survival trial: events over time, and sizes."""
 
 import math
+from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +10,28 @@ from scipy.special import betainc, exprel, ndtri
 
 from phase23.stats.accrual import Accrual, enrolled_by, time_to_enrol
 from phase23.stats.arrays import Bools, Floats
+from phase23.stats.curves import SurvivalCurve
 from phase23.stats.roots import increasing_root
+
+# A period of accrual shorter than this share of the time since is taken as a single moment.
+_MOMENT = 1e-5
+# Shares of a look's time, at which the mean of the log-rank statistic is summed.
+_FOLLOW_UP_GRID = np.append(0, np.geomspace(1e-6, 1, 500))
 
 
 class Hazards(NamedTuple):
     starts: Floats  # when each period begins, from a patient's entry
     rates: Floats  # by arm, the control first, and period
-    dropout: float
+    dropout: Floats | float  # by arm, or on both
+
+    @classmethod
+    def of(cls, curves: Sequence[SurvivalCurve], dropout: Floats) -> "Hazards":
+        """Two curves as many short periods, at whose ends their survival is exact."""
+        starts = np.union1d(*(curve.landmarks() for curve in curves))
+        starts = starts[np.diff(starts, prepend=-1) > 1e-9 * starts]
+        ends = np.append(starts, 2 * starts[-1] + 1e-300)
+        falls = np.array([-np.diff(curve.log_survival(ends)) for curve in curves])
+        return cls(starts, np.maximum(falls, 0) / np.diff(ends), dropout)
 
 
 class Enrolment(NamedTuple):
@@ -33,37 +50,45 @@ class Enrolment(NamedTuple):
 class EventCurve:
     """The expected events by calendar time.
 
-    A change Δr in the accrual rate at time s adds Δr ∫₀^(t - s) F(u) du events by time t, where
-    F is a patient's probability of an event within u. The end of accrual is one such change.
+    A period of accrual from a to b at the rate r adds r ∫ F(u) du events by time t, over u from
+    t - b to t - a, where F is a patient's probability of an event within u.
     """
 
     def __init__(self, enrolment: Enrolment, hazards: Hazards) -> None:
         self.enrolment, self.hazards = enrolment, hazards
         accrual, end = enrolment.accrual, enrolment.duration
         used = accrual.starts < end
-        self._changes = np.append(accrual.starts[used], end)
-        self._steps = np.diff(accrual.rates[used], prepend=0, append=0)
+        self._changes, self._rates = np.append(accrual.starts[used], end), accrual.rates[used]
+        self._steps = np.diff(self._rates, prepend=0, append=0)
+        self._shortest = float(np.diff(self._changes).min(initial=math.inf))
         self._widths = np.diff(hazards.starts, append=np.inf)
-        self._exit = hazards.rates + hazards.dropout
+        self._exit = hazards.rates + np.reshape(hazards.dropout, (-1, 1))
         passed = np.cumsum(self._exit[:, :-1] * self._widths[:-1], axis=1)
-        reaching = np.exp(-np.hstack([np.zeros((2, 1)), passed]))
         shares = np.array([[1 - enrolment.share], [enrolment.share]])
-        self._weights = shares * reaching * hazards.rates / np.maximum(self._exit, 1e-300)
+        self._reaching = shares * np.exp(-np.hstack([np.zeros((2, 1)), passed]))
+        self._weights = self._reaching * hazards.rates / np.maximum(self._exit, 1e-300)
 
     def by_arm_and_period(self, time: float) -> Floats:
         since = np.maximum((time - self._changes)[:, None, None] - self.hazards.starts, 0)
         within = np.minimum(since, self._widths)
         decay = -self._exit * within
-        integral = within * (1 - exprel(decay)) - (since - within) * np.expm1(decay)
-        return self._weights * (self._steps @ integral.swapaxes(0, 1))
+        fallen = np.expm1(decay)
+        integral = within * (1 - exprel(decay)) - (since - within) * fallen
+        if self._shortest > _MOMENT * time:
+            return self._weights * (self._steps @ integral.swapaxes(0, 1))
+        # Over a moment, the difference of two integrals would lose its digits.
+        lengths = np.diff(self._changes)[:, None, None]
+        is_moment = lengths < _MOMENT * (time - self._changes[1:, None, None])
+        trapezoid = -lengths * (fallen[:-1] + fallen[1:]) / 2
+        by_period = np.where(is_moment, trapezoid, -np.diff(integral, axis=0))
+        return self._weights * (self._rates @ by_period.swapaxes(0, 1))
 
     def total(self, time: float) -> float:
         return float(self.by_arm_and_period(time).sum())
 
     def time_of(self, events: float, limit: float = math.inf) -> float:
         """When this many events are expected; `limit` if not by then."""
-        duration = self.enrolment.duration
-        horizon = min(limit, 1e9 * duration)  # beyond it, rounding would swamp the sum
+        horizon = min(limit, self._horizon)
         if self.total(horizon) <= events * (1 + 1e-6):
             return limit
 
@@ -73,7 +98,35 @@ class EventCurve:
         def excess(log_time: float) -> float:
             return math.log(max(self.total(time_at(log_time)) / events, 1e-300))
 
-        return time_at(increasing_root(excess, math.log(min(duration, horizon)), 1.5, 1e-8))
+        start = min(max(self.enrolment.duration, 1e-9), horizon)
+        return time_at(increasing_root(excess, math.log(start), 1.5, 1e-8))
+
+    @cached_property
+    def _horizon(self) -> float:
+        """A time by which all the events that will ever come are in."""
+        slowest = self._exit[:, -1].min(where=self._exit[:, -1] > 1e-100, initial=math.inf)
+        return float(self.enrolment.duration + self.hazards.starts[-1] + 50 / slowest)
+
+    @property
+    def eventual(self) -> float:
+        return self.total(self._horizon)
+
+    def logrank_mean(self, time: float, margin: float = 1) -> float:
+        """The expected score over the root of its expected variance, as the risk sets change.
+
+        Schoenfeld's formula is its limit for small effects.
+        """
+        starts = self.hazards.starts
+        edges = np.union1d(min(time, self._horizon) * _FOLLOW_UP_GRID, starts[starts < time])
+        middle = (edges[:-1] + edges[1:]) / 2
+        period = starts.searchsorted(middle) - 1
+        staying = np.exp(-self._exit[:, period] * (middle - starts[period]))
+        at_risk = self.enrolment.by(time - middle) * self._reaching[:, period] * staying
+        events = at_risk * self.hazards.rates[:, period] * np.diff(edges)
+        share = margin * at_risk[1] / np.maximum(at_risk[0] + margin * at_risk[1], 1e-300)
+        variance = float(events.sum(axis=0) @ (share * (1 - share)))
+        score = float(events.sum(axis=0) @ share - events[1].sum())
+        return score / math.sqrt(variance) if variance > 0 else 0.0
 
     def shortfall(self, events: float, limit: float) -> float:
         """The binomial probability of fewer than this many events by `limit`."""
@@ -100,20 +153,23 @@ def lachin_foulkes_patients(
     hazard_ratio: float,
     follow_up: float,
     errors: tuple[float, float],
+    margin: float = 1,
 ) -> float:
     """(z_α σ₀ + z_β σ₁)² / ln² HR for `errors` (α, β). Only the shape of enrolment matters.
 
     σ² = 1/e₀ + 1/e₁, from the events on each arm for one patient enrolled: under `hazards` for
-    σ₁, and under their average over the arms for σ₀ (Lachin and Foulkes, 1986).
+    σ₁, and under their average over the arms for σ₀ (Lachin and Foulkes, 1986). With a
+    margin, HR is relative to it, and the null's hazards have that average and the margin's ratio.
     """
     shares = np.array([1 - enrolment.share, enrolment.share])
-    pooled = hazards._replace(rates=np.tile(shares @ hazards.rates, (2, 1)))
+    null = np.array([1, margin])
+    pooled = hazards._replace(rates=np.outer(null / (shares @ null), shares @ hazards.rates))
     end = enrolment.duration + follow_up
     total = 0.0
     for error, model in zip(errors, (pooled, hazards), strict=True):
         events = EventCurve(enrolment, model).by_arm_and_period(end).sum(axis=1)
         total -= ndtri(error) * math.sqrt(np.sum(enrolment.patients / np.maximum(events, 1e-100)))
-    return float(total / math.log(hazard_ratio)) ** 2
+    return float(total / math.log(hazard_ratio / margin)) ** 2
 
 
 def period_totals(time: Floats, event: Bools, starts: Floats) -> tuple[Floats, Floats]:

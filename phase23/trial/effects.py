@@ -1,22 +1,33 @@
 """The effect of a treatment on the scale that users know, and priors for it."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Annotated, NamedTuple, Self
+from collections.abc import Callable, Iterator, Mapping
+from typing import Annotated, NamedTuple, Self, TypeVar
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from phase23.protocol.fields import Model
 from phase23.protocol.spec import Problem
+from phase23.stats.arrays import Floats
 from phase23.stats.sequential import Belief
 
 HazardRatio = Annotated[float, Field(ge=1e-6, le=1e6)]
 Allocation = Annotated[float, Field(ge=0.01, le=100)]
 
 
+# An effect this near to the margin lies on it: 0.5 - 0.6 is not quite -0.1 to a computer.
+ON_THE_MARGIN = 1e-12
+
+TruthT = TypeVar("TruthT")
+
+
 class Scale(NamedTuple):
+    """How Z depends on the effect: its mean is the drift times the root of the information."""
+
     name: str  # of the effect, as a key
     slope: float  # the drift for a unit of the effect, or of its logarithm; its sign is benefit's
+    margin: float | None = None  # the effect on the edge of the null hypothesis
 
     @property
     def is_ratio(self) -> bool:
@@ -26,13 +37,49 @@ class Scale(NamedTuple):
     def words(self) -> str:
         return self.name.replace("_", " ")
 
+    @property
+    def no_effect(self) -> float:
+        return 1.0 if self.is_ratio else 0.0
+
     def drift(self, effect: float) -> float:
-        return self.slope * (math.log(effect) if self.is_ratio else effect)
+        if self.is_ratio:
+            return self.slope * math.log(effect / (self.margin or 1))
+        return self.slope * (effect - (self.margin or 0))
+
+    def drifts(self, effects: Floats) -> Floats:
+        if self.is_ratio:
+            return self.slope * np.log(effects / (self.margin or 1))
+        return self.slope * (effects - (self.margin or 0))
 
     def effect(self, z: float, information: float) -> float:
         """The estimate that goes with this Z."""
         value = z / math.sqrt(information) / self.slope
-        return math.exp(min(value, 700)) if self.is_ratio else value
+        if self.is_ratio:
+            return (self.margin or 1) * math.exp(min(value, 600))
+        return (self.margin or 0) + value
+
+
+def planning_scenario(
+    scenarios: Mapping[str, TruthT], sized_for: str | None, benefits: Callable[[TruthT], bool]
+) -> str:
+    """The scenario for expected times and effects: `sized_for`, or the first with a benefit."""
+    helped = (name for name, truth in scenarios.items() if benefits(truth))
+    return sized_for or next(helped, next(iter(scenarios)))
+
+
+def sized_for_problems(scenarios: Mapping[str, object], sized_for: str | None) -> Iterator[Problem]:
+    if sized_for is not None and sized_for not in scenarios:
+        yield Problem(("trial", "sized_for"), f"expected one of {', '.join(scenarios)}")
+
+
+def margin_notes(scale: Scale) -> Iterator[Problem]:
+    if scale.margin is not None and scale.drift(scale.no_effect) < 0:
+        opposite = 1 / scale.margin if scale.is_ratio else -scale.margin
+        yield Problem(
+            ("trial", "margin"),
+            "this margin lies on the side of benefit, so the trial must show more than "
+            f"superiority. For non-inferiority, write {opposite:.4g}",
+        )
 
 
 class EffectPrior(Model):

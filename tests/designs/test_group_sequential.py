@@ -69,7 +69,8 @@ def test_patients_for_given_events_have_them_at_the_end_of_follow_up():
 def test_unequal_arms_need_rpacts_patients_and_have_their_power(endpoint, patients):
     result = run(endpoint | FIXED | {"trial.allocation": 2})
     assert result.derived["patients_required"] == pytest.approx(patients, abs=1e-3)
-    assert value(run(endpoint | {"trial.allocation": 2}), "H1", "reject") == pytest.approx(0.85)
+    sequential = design(EXAMPLE, endpoint | {"trial.allocation": 2}).endpoint
+    assert sequential.normal_theory(sequential.assumed).stops.efficacy.sum() == pytest.approx(0.85)
 
 
 def test_the_binary_effect_at_a_bound_gives_that_z():

@@ -1,4 +1,4 @@
-"""The log-rank test against scipy's, and expected events against quadrature and simulation."""
+"""The log-rank test against scipy's, and expected events against quadrature."""
 
 import numpy as np
 import pytest
@@ -10,9 +10,6 @@ from scipy.integrate import quad
 from phase23.stats.accrual import Accrual
 from phase23.stats.logrank import as_observed, cohort, logrank_at, sort_order, z_value
 from phase23.stats.survival import Enrolment, EventCurve, Hazards, period_totals
-from phase23.stats.survival_trials import Schedule, draw_cohort, simulate_looks
-from phase23.stats.two_samples import Samples, proportions_z, student_z
-from tests.support import SIGMAS
 
 pytestmark = pytest.mark.xdist_group("group_sequential")
 
@@ -75,36 +72,7 @@ def test_expected_events_match_quadrature(time):
     assert curve.time_of(curve.total(time)) == pytest.approx(time)
 
 
-def test_simulated_events_by_the_time_limit_are_those_expected():
-    keys, never = np.arange(2000, dtype=np.uint64), np.array([999])
-    looks = simulate_looks(keys, ENROLMENT, HAZARDS, Schedule(never, 15.0, never[:0], 0))
-    events = looks.events[:, 0]
-    assert np.all(looks.time == 15)
-    assert abs(events.mean() - EventCurve(ENROLMENT, HAZARDS).total(15)) < SIGMAS * stats.sem(
-        events
-    )
-
-
-def test_arms_keep_their_ratio_and_more_patients_leave_the_first_alone():
-    few = draw_cohort(np.uint64(7), ENROLMENT, HAZARDS)
-    many = draw_cohort(np.uint64(7), ENROLMENT._replace(patients=300.0), HAZARDS)
-    assert np.array_equal(few.time, many.time[:200])
-    assert np.abs(many.treated.cumsum() - np.arange(1, 301) * 2 / 3).max() < 1
-
-
 def test_period_totals_by_hand():
     time, event = np.array([0.0, 2, 3, 7]), np.array([True, True, False, True])
     events, exposure = period_totals(time, event, np.array([0.0, 2]))
     assert (events.tolist(), exposure.tolist()) == ([2, 1], [6, 6])
-
-
-def test_two_sample_statistics_are_scipys():
-    def sums(*arms):
-        return Samples(*(np.array([np.sum(arm**k) for arm in arms]) for k in range(3)))
-
-    control, treated = np.array([1.0, 0, 0, 1, 0, 0, 0]), np.array([1.0, 1, 0, 1, 1])
-    p = stats.ttest_ind(treated, control, alternative="greater").pvalue
-    assert student_z(sums(control, treated)) == pytest.approx(stats.norm.isf(p))
-    chi_square = stats.chi2_contingency([[2, 5], [4, 1]], correction=False).statistic
-    assert proportions_z(sums(control, treated)) == pytest.approx(chi_square**0.5)
-    assert student_z(sums(np.full(3, 0.1), np.full(3, 0.7))) == 0

@@ -1,28 +1,33 @@
 """One look of Anderson and Li's design, on real data."""
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from phase23.designs.anderson.phases import Both, Phases
+from phase23.designs.anderson.phases import PHASE2, PHASE3, Both, Phases
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Finding, TrialData
 from phase23.stats.arrays import Floats
 from phase23.stats.sequential import Bounds, Interim
+from phase23.trial.sequential.evidence import Comparer, Evidence
 from phase23.trial.sequential.interim import (
-    Evidence,
-    Position,
-    assumptions,
-    judge,
-    locate,
-    outlook_table,
-    power_ahead,
-    survival_evidence,
+    NOT_BINDING,
+    CommonLooks,
+    LookAnalysis,
+    earlier_evidence,
 )
 from phase23.trial.sequential.monitoring import whole_counts
+from phase23.trial.sequential.outlook import assumptions, outlook_table, power_ahead
+from phase23.trial.sequential.position import Position, locate
 
 NAMES = Both("Phase II", "Phase III")
+_OVERRULED = (
+    "The overall type I error counts on this futility bound being obeyed; phase III's own does not."
+)
+_STRAGGLERS = 0.1  # the share of the patients who may enter while enrolment is being closed
 
 
 def is_phase3(z: Any, select: float) -> Any:
@@ -30,53 +35,170 @@ def is_phase3(z: Any, select: float) -> Any:
     return z >= select
 
 
+class Route(NamedTuple):
+    """The looks of one phase, held and to come."""
+
+    counts: Floats
+    bounds: Bounds
+
+
+class Adaptation(NamedTuple):
+    """What a file with entry times shows of it."""
+
+    z: float
+    later_patients: int
+    by_rule: int  # the phase that Z chooses
+    by_enrolment: int  # the phase that the entries point to
+
+
 def analyze(phases: Phases, data: TrialData, options: AnalysisOptions) -> Finding:
     if options.stage not in (None, 2, 3):
         raise InputError(f"--stage {options.stage}: give 2 or 3, the phase that was chosen.")
-    evidence = survival_evidence(data, phases.process.scale, phases.assumed.changes)
-    only_phase2 = (options.look or 0) > len(phases.phase3.counts) and options.stage is None
-    phase = 0 if options.stage == 2 or only_phase2 else 1
-    position = locate(phases.tracks[phase], evidence, options)
-    if position.look <= phases.common and phase == 0:
-        phase, position = 1, locate(phases.phase3, evidence, replace(options, look=position.look))
-    finding = _at_position(phases, evidence, position, phase)
-    in_both = phases.common < position.look <= len(phases.phase2.counts)
-    if options.stage or only_phase2 or not in_both:
-        return finding
-    position = locate(phases.phase2, evidence, replace(options, look=position.look))
-    other = _at_position(phases, evidence, position, 0)
-    warning = (
-        "The trial is taken to be in phase III; --stage 2 or 3 says which phase was chosen. "
-        f"The decision of phase II would be {other.decision}."
-    )
-    return replace(finding, warnings=[*finding.warnings, warning])
+    return _Analysis(phases, data, options).finding()
 
 
-def _at_position(phases: Phases, evidence: Evidence, position: Position, phase: int) -> Finding:
-    common = phases.common
-    if position.place < min(position.look - 1, common):
+@dataclass(frozen=True)
+class _Analysis:
+    phases: Phases
+    data: TrialData
+    options: AnalysisOptions
+
+    @cached_property
+    def comparer(self) -> Comparer:
+        process, changes = self.phases.process, self.phases.assumed.changes
+        share = process.enrolment.share
+        return Comparer(process.endpoint, share, process.scale, self.options.ties, changes)
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        return self.comparer.evidence(self.data)
+
+    def finding(self) -> Finding:
+        phases, options = self.phases, self.options
+        beyond_phase3 = len(phases.phase3.counts) < (options.look or 0) <= len(phases.phase2.counts)
+        named = options.stage - 2 if options.stage else PHASE2 if beyond_phase3 else None
+        position = self._locate(PHASE3 if named is None else named)
+        if not self._is_adapted(position):
+            if named == PHASE2:
+                position = self._locate(PHASE3, position)
+            return self._in_phase(PHASE3, position)
+        shown = self._adaptation(position)
+        if named is None and shown and shown.by_rule == shown.by_enrolment:
+            position = self._locate(shown.by_rule, position)
+            finding = self._in_phase(shown.by_rule, position)
+            note = f"Z at the adaptation and the entry times both show {_name(shown.by_rule)}."
+            return replace(finding, notes=[*finding.notes, note])
+        phase = PHASE3 if named is None else named
+        warnings = list(self._contradictions(phase, shown))
+        if named is None and position.look <= len(phases.phase2.counts):
+            warnings.append(self._unknown_phase(position))
+        finding = self._in_phase(phase, position)
+        return replace(finding, warnings=[*finding.warnings, *warnings])
+
+    def _locate(self, phase: int, like: Position | None = None) -> Position:
+        """`like` is this look's place in the other phase."""
+        options, track = self.options, self.phases.tracks[phase]
+        if like and options.previous is None and like.look <= len(track.counts):
+            options = replace(options, look=like.look)
+        return locate(track, self.evidence, options)
+
+    def _is_adapted(self, position: Position) -> bool:
+        """Whether the adaptation lies before this look."""
+        common = self.phases.common
+        if common - 1 in position.numbers[: position.place]:
+            return True
+        if position.number <= common - 1:
+            return False
+        # A common look can be made final, and is then phase III's last.
+        made_final = self.options.final or self.options.previous is None
+        if (made_final and self.options.stage != 2) or (self.options.look or common + 1) <= common:
+            return False
         raise InputError(f"--previous needs the events at each of the {common} common looks.")
-    counts = _counts(phases, position, phase)
-    bounds = phases.observed(counts)
-    finding = judge(evidence, position, bounds[phase], phases.tracks[phase])
-    if position.look > common:
-        finding = replace(finding, sentence=f"{NAMES[phase]}. {finding.sentence}")
-    if position.final:
-        return finding
-    if position.look == common:
-        finding = _adapted(finding, phases.parameters.select)
-    open_phases = [0, 1] if position.look <= common else [phase]
-    routes = {each: (counts[each], bounds[each]) for each in open_phases}
-    followed = 0 if finding.decision == "phase2" else phase
-    return _with_outlook(finding, phases, position.place, routes, followed)
+
+    # Which phase was chosen
+
+    def _adaptation(self, position: Position) -> Adaptation | None:
+        events = position.counts[position.numbers.index(self.phases.common - 1)]
+        then = self.comparer.evidence_at(self.data, events)
+        date = self.comparer.date_of(self.data, events)
+        if then is None or date is None:
+            return None
+        later = int((self.data.columns["entry"] > date).sum())
+        by_rule = PHASE3 if is_phase3(then.z, self.phases.parameters.select) else PHASE2
+        by_enrolment = PHASE3 if later > _STRAGGLERS * len(self.data.arm) else PHASE2
+        if len(self.data.arm) - later >= (1 - _STRAGGLERS) * self.phases.process.patients:
+            by_enrolment = by_rule  # it was all but over, and shows nothing
+        return Adaptation(then.z, later, by_rule, by_enrolment)
+
+    def _contradictions(self, phase: int, shown: Adaptation | None) -> Iterator[str]:
+        if shown is None:
+            return
+        chosen = (
+            f"At the adaptation the file gives Z = {shown.z:.3f}, which chooses "
+            f"{_name(shown.by_rule)}, and {shown.later_patients} patients entered after it."
+        )
+        if phase == PHASE2 and shown.by_rule == shown.by_enrolment == PHASE3:
+            raise InputError(
+                f"--stage 2: {chosen} So phase II's looser bound does not apply. Give --stage 3, "
+                "or the true events at the adaptation with --previous."
+            )
+        if phase == PHASE2 and PHASE3 in (shown.by_rule, shown.by_enrolment):
+            yield f"{chosen} The overall type I error holds only if the rule was followed."
+        elif phase != shown.by_rule:
+            yield f"{chosen} Phase III's own type I error holds, whichever phase the rule chose."
+
+    def _unknown_phase(self, position: Position) -> str:
+        warning = (
+            "The trial is taken to be in phase III; --stage 2 or 3 says which phase was chosen."
+        )
+        try:
+            other = self._in_phase(PHASE2, self._locate(PHASE2, position))
+        except InputError:
+            return warning
+        return f"{warning} The decision of phase II would be {other.decision}."
+
+    # The look within a phase
+
+    def _in_phase(self, phase: int, position: Position) -> Finding:
+        phases, adaptation = self.phases, self.phases.common - 1
+        shared = sum(number <= adaptation for number in position.numbers)
+        routes = self._routes(phase, position, shared)
+        earlier = earlier_evidence(self.comparer, self.data, position)
+        common = CommonLooks(shared, _OVERRULED if phases.trial.futility_binding else NOT_BINDING)
+        look = LookAnalysis(
+            phases.tracks[phase], position, routes[phase].bounds, self.evidence, earlier, common
+        )
+        finding = look.finding()
+        if position.place >= shared:
+            finding = replace(finding, sentence=f"{NAMES[phase]}. {finding.sentence}")
+            routes = {phase: routes[phase]}
+        if position.place >= shared and finding.decision != "continue":
+            note = (
+                f"The intervals and the adjusted p-value are those of {_name(phase)} by itself, as "
+                "if it had been followed whatever the selection said."
+            )
+            finding = replace(finding, notes=[*finding.notes, note])
+        if look.has_ended:
+            return finding
+        if position.number == adaptation:
+            finding = _adapted(finding, phases.parameters.select)
+        followed = PHASE2 if finding.decision == "phase2" else phase
+        return _with_outlook(finding, phases, position.place, routes, followed)
+
+    def _routes(self, phase: int, position: Position, shared: int) -> dict[int, Route]:
+        """The other phase has the same first `shared` looks, and the rest of its own as planned."""
+        phases, counts, numbers = self.phases, dict[int, Floats](), dict[int, list[float]]()
+        for each, track in enumerate(phases.tracks):
+            later = whole_counts(np.append(position.counts[:shared], track.counts[phases.common :]))
+            counts[each] = np.append(position.counts[:shared], later[shared:])
+            numbers[each] = [*position.numbers[:shared], *range(phases.common, len(track.counts))]
+        counts[phase], numbers[phase] = position.counts, list(position.numbers)
+        bounds = phases.observed(Both(*counts.values()), Both(*numbers.values()))
+        return {each: Route(counts[each], bounds[each]) for each in counts}
 
 
-def _counts(phases: Phases, position: Position, phase: int) -> Both[Floats]:
-    """The other phase shares the common looks, and has the rest of its own as planned."""
-    shared = position.counts[: phases.common]
-    planned = whole_counts(np.append(shared, phases.tracks[1 - phase].counts[len(shared) :]))
-    own, other = position.counts, np.append(shared, planned[len(shared) :]).astype(float)
-    return Both(own, other) if phase == 0 else Both(other, own)
+def _name(phase: int) -> str:
+    return NAMES[phase].replace("P", "p")
 
 
 def _adapted(finding: Finding, select: float) -> Finding:
@@ -104,11 +226,11 @@ def _with_outlook(
     finding: Finding,
     phases: Phases,
     index: int,
-    routes: dict[int, tuple[Floats, Bounds]],
+    routes: dict[int, Route],
     followed: int,
 ) -> Finding:
     """Adds the power of each phase that is still open, were it followed."""
-    now = Interim(finding.statistics["z"], routes[followed][0][index])
+    now = Interim(finding.statistics["z"], routes[followed].counts[index])
     keys, labels, beliefs = zip(
         *assumptions(now, phases.process.scale, phases.alternative, phases.trial.priors),
         strict=True,

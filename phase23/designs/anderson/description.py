@@ -18,11 +18,13 @@ from phase23.trial.sequential.description import (
     Z_LABEL,
     accrual_sentence,
     bounds_table,
+    futility_condition,
     limit_sentence,
+    margin_sentences,
     series,
     spending_marks,
 )
-from phase23.trial.sequential.interim import assumptions, outlook_table, power_ahead
+from phase23.trial.sequential.outlook import assumptions, outlook_table, power_ahead
 
 _DECISIONS = ("Stop for futility", "Phase II", "Phase III", "Stop for efficacy")
 
@@ -39,13 +41,13 @@ def derived(phases: Phases) -> dict[str, Any]:
         "lower": listed(phases.phase3.bounds.lower),
         "max_duration": phases.process.limit,
     }
-    courses, powers = phases.courses(phases.assumed), _powers_at_selection(phases)
+    expected, powers = phases.expected(phases.assumed), _powers_at_selection(phases)
     for phase, name in enumerate(Both._fields):
         values[name] = {
             "events": phases.tracks[phase].counts.tolist(),
             "upper": listed(phases.selected[phase].upper),
             "lower": listed(phases.selected[phase].lower),
-            "expected_time": listed(courses[phase].time),
+            "expected_time": listed(expected[phase].time),
             **{key: power.by_phase[phase] for key, power in powers.items()},
         }
     by_prior = _choices_by_prior(phases)
@@ -89,6 +91,7 @@ def rules(phases: Phases) -> Iterator[str]:
         "the log-rank statistic, and is positive when the experimental arm has the lower hazard."
         + (f" The trial stops {', and '.join(stops)}." if stops else "")
     )
+    yield from margin_sentences(process.scale)
     yield (
         f"Otherwise, at {phases.phase3.counts[common - 1]} events it goes on as phase III if Z is "
         f"at least {phases.parameters.select:.3f}, and else stops enrolment and goes on as "
@@ -97,12 +100,16 @@ def rules(phases: Phases) -> Iterator[str]:
     for name, track in zip(NAMES, phases.tracks, strict=True):
         lower = track.bounds.lower[common:-1]
         size = crossings(track.information, track.bounds.without_futility()).efficacy.sum()
-        futility = f" It stops for futility if Z is below {series(listed(lower) or [None], '.3f')}."
+        futility = ""
+        if np.isfinite(lower).any():
+            condition = futility_condition(track.stopping, track.bounds, slice(common, -1))
+            binding = "binding" if track.stopping.binding else "not binding"
+            futility = f" It stops for futility if {condition}; this rule is {binding}."
         yield (
             f"{name} is analysed after {series(track.counts[common:], 'd')} events, and is "
             f"positive if Z is at least {series(listed(track.bounds.upper[common:]), '.3f')}, from "
             f"{track.stopping.efficacy.describe()}. With futility and selection ignored, its "
-            f"one-sided type I error is {size:.4g}." + futility * bool(np.isfinite(lower).any())
+            f"one-sided type I error is {size:.4g}.{futility}"
         )
     yield limit_sentence(process, time_unit)
 
@@ -114,14 +121,19 @@ def caveats(phases: Phases, method: Method) -> Iterator[str]:
         "The error rates `reject` and `reject_phase3` hold only if the futility and selection "
         "rules are obeyed. `reject_phase3_nonbinding` is the phase III error if they are not."
     )
+    if phases.may_overrule:
+        yield (
+            "An upper limit on `reject`, `reject_phase2` or `reject_phase3` is judged with the "
+            "non-binding futility bounds ignored, and the selection obeyed."
+        )
     yield "A positive result of phase II is not a phase III result: it has its own, looser bound."
 
 
 def tables(phases: Phases) -> Iterator[Table]:
-    scale, courses = phases.process.scale, phases.courses(phases.assumed)
-    for name, track, course in zip(NAMES, phases.tracks, courses, strict=True):
+    scale, expected = phases.process.scale, phases.expected(phases.assumed)
+    for name, track, looks in zip(NAMES, phases.tracks, expected, strict=True):
         effect = "Hazard ratio", scale.effect
-        table = bounds_table(f"{name} bounds", track, "events", effect, course.time)
+        table = bounds_table(f"{name} bounds", track, "events", effect, looks.time)
         yield replace(table, note=f"{table.note} Times are those expected in {phases.planning}.")
     yield _decision_table(phases)
     powers = _powers_at_selection(phases).values()
@@ -140,7 +152,7 @@ def _decision_table(phases: Phases) -> Table:
     ratios = [None if z is None else phases.process.scale.effect(z, events) for z in starts]
     rows: list[list[Cell]] = [["Z from", *starts], ["Hazard ratio below", *ratios]]
     for name, truth in phases.spec.scenarios.items():
-        rows.append([name, *choices_of(phases.stops(phases.courses(truth)), phases.common)])
+        rows.append([name, *choices_of(phases.stops(phases.expected(truth)), phases.common)])
     rows += [[f"Prior {name}", *choices] for name, choices in _choices_by_prior(phases).items()]
     return Table(
         f"Decisions by the adaptation at {events:.0f} events",

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.anderson import analysis, description
-from phase23.designs.anderson.phases import Both, Phases, benefits, choices_of
+from phase23.designs.anderson import analysis, checks, description
+from phase23.designs.anderson.phases import PHASE2, PHASE3, Both, Phases, choices_of
 from phase23.designs.anderson.spec import AndersonSpec
 from phase23.protocol.data import (
     AnalysisOptions,
@@ -27,6 +27,7 @@ from phase23.protocol.design import (
     Method,
     Outcomes,
     Records,
+    Region,
 )
 from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
@@ -34,8 +35,16 @@ from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Bools, Ints, total_chance
 from phase23.stats.sequential import Bounds, crossings_about
 from phase23.trial.sequential.description import looks_table
-from phase23.trial.sequential.monitoring import at_look, first_stops
-from phase23.trial.survival import LAYOUT, SurvivalTruth
+from phase23.trial.sequential.logrank_trial import LAYOUT, Branch
+from phase23.trial.sequential.monitoring import Observed, at_look, first_stops
+from phase23.trial.survival import SurvivalTruth
+
+# Each rate with the selection obeyed, and the futility bounds that do not bind ignored.
+_NONBINDING = {
+    "reject": "reject_nonbinding",
+    "reject_phase2": "reject_phase2_nonbinding",
+    "reject_phase3": "reject_selected_phase3_nonbinding",
+}
 
 
 class Ending(NamedTuple):
@@ -56,6 +65,10 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
         "reject_phase3": "A phase III bound is crossed, with all rules obeyed (equation 2).",
         "reject_phase3_nonbinding": "A phase III bound would be crossed if the futility and "
         "selection rules were ignored (equation 3).",
+        **{
+            ignoring: f"`{name}`, with non-binding futility ignored and the selection obeyed."
+            for name, ignoring in _NONBINDING.items()
+        },
         "select_phase2": "The trial goes on as phase II after the adaptation.",
         "select_phase3": "The trial goes on as phase III after the adaptation.",
         "early_stop": "The trial stops before the last look of its phase.",
@@ -64,7 +77,7 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
         "phase3_efficacy_N": "Phase III is chosen and stops for efficacy at look N.",
         "phase3_futility_N": "Phase III is chosen and ends without a positive result at look N.",
     }
-    analysis_options = ("look", "previous", "stage", "replay")
+    analysis_options = ("look", "previous", "stage", "replay", "strata", "ties", "interim", "final")
 
     @cached_property
     def phases(self) -> Phases:
@@ -80,21 +93,16 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
         return ("simulation", "exact")
 
     def problems(self) -> Iterator[Problem]:
-        return self.phases.problems()
+        return checks.problems(self.phases)
 
     def notes(self) -> Iterator[Problem]:
-        for name, track in zip(Both._fields, self.phases.tracks, strict=True):
-            futility = track.stopping.futility
-            if track.stopping.beta and not (futility and futility.family):
-                yield Problem(("trial", name, "beta"), "has no effect without a futility family")
-            if track.counts[-1] > self.phases.process.patients:
-                message = "there are fewer patients than the last look's events"
-                yield Problem(("parameters", f"{name}_events"), message)
+        return checks.notes(self.phases)
 
     def metrics(self) -> Sequence[str]:
         reasons = ("efficacy", "futility")
         return [
             *("reject", "power", "reject_phase2", "reject_phase3", "reject_phase3_nonbinding"),
+            *self.nonbinding_metrics().values(),
             *("select_phase2", "select_phase3", "early_stop"),
             *("patients", "events", "duration", "unreached"),
             *(f"{reason}_{look + 1}" for reason in reasons for look in range(max(self._looks))),
@@ -108,6 +116,12 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
 
     def headline(self) -> Sequence[str]:
         return ("reject", "reject_phase3", "select_phase2", "patients", "events", "duration")
+
+    def nonbinding_metrics(self) -> Mapping[str, str]:
+        return _NONBINDING if self.phases.may_overrule else {}
+
+    def nearby_nulls(self, truth: SurvivalTruth) -> Sequence[Region]:
+        return truth.nearby()
 
     def derived(self) -> dict[str, Any]:
         return description.derived(self.phases)
@@ -127,8 +141,9 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
 
     def simulate(self, truth: SurvivalTruth, trials: int, rng: Generator) -> Records:
         phases = self.phases
-        branch = phases.common - 1, phases.phase2.counts[phases.common :]
-        return phases.process.simulate(truth, trials, rng, phases.phase3.counts, branch)
+        branch = Branch(phases.common - 1, phases.phase2.counts[phases.common :])
+        estimates = any(track.stopping.on_estimate for track in phases.tracks)
+        return phases.process.simulate(truth, trials, rng, phases.phase3.counts, branch, estimates)
 
     @cached_property
     def _columns(self) -> Both[Ints]:
@@ -137,15 +152,22 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
 
     def _follow(self, records: Records, phase: int, bounds: Bounds) -> Ending:
         """How each trial would end in one of the phases."""
-        columns = self._columns[phase]
-        short = records["events"][:, columns] < self.phases.tracks[phase].counts
-        look, verdict = first_stops(records["z"][:, columns], bounds, short)
+        columns, track = self._columns[phase], self.phases.tracks[phase]
+        z, short = records["z"][:, columns], records["events"][:, columns] < track.counts
+        for_futility = None
+        if track.stopping.on_estimate:
+            for_futility = track.estimate_as_z(records["estimate"][:, columns], track.counts)
+            for_futility[:, : self.phases.common] = z[:, : self.phases.common]
+        look, verdict = first_stops(Observed(z, for_futility, short), bounds)
         return Ending(look, columns[look], verdict.efficacy, at_look(short, look))
 
-    def _conduct(self, records: Records) -> tuple[Ending, Both[Bools]]:
-        """How each trial ends, and which phase it went on in."""
-        common, tracks = self.phases.common, self.phases.tracks
-        second, third = (self._follow(records, phase, tracks[phase].bounds) for phase in (0, 1))
+    def _conduct(
+        self, records: Records, bounds: Both[Bounds] | None = None
+    ) -> tuple[Ending, Both[Bools]]:
+        """How each trial ends, and which phase it went on in. By default every rule is obeyed."""
+        common = self.phases.common
+        bounds = bounds or Both(*(track.bounds for track in self.phases.tracks))
+        second, third = (self._follow(records, phase, own) for phase, own in enumerate(bounds))
         large = analysis.is_phase3(records["z"][:, common - 1], self.spec.parameters.select)
         chosen = Both((third.look >= common) & ~large, (third.look >= common) & large)
         fields = (np.where(chosen.phase2, a, b) for a, b in zip(second, third, strict=True))
@@ -153,10 +175,10 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
 
     def decide(self, records: Records, truth: SurvivalTruth) -> Outcomes:
         (look, column, efficacy, out_of_time), chosen = self._conduct(records)
-        unbound = self._follow(records, 1, self.phases.phase3.bounds.without_futility())
+        unbound = self._follow(records, PHASE3, self.phases.phase3.bounds.without_futility())
         outcomes: Outcomes = {
             "reject": efficacy,
-            "power": efficacy & benefits(truth),
+            "power": efficacy & self.phases.benefits(truth),
             "reject_phase2": efficacy & chosen.phase2,
             "reject_phase3": efficacy & ~chosen.phase2,
             "reject_phase3_nonbinding": unbound.efficacy,
@@ -168,6 +190,10 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
             "duration": at_look(records["time"], column),
             "unreached": out_of_time,
         }
+        if self.phases.may_overrule:
+            overruled, (small, _) = self._conduct(records, self.phases.binding_bounds)
+            wins = overruled.efficacy, overruled.efficacy & small, overruled.efficacy & ~small
+            outcomes |= zip(_NONBINDING.values(), wins, strict=True)
         for reason, ended in (("efficacy", efficacy), ("futility", ~efficacy)):
             for index in range(max(self._looks)):
                 here = outcomes[f"{reason}_{index + 1}"] = ended & (look == index)
@@ -182,14 +208,15 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
         endings, chosen = self._conduct(records)
         common, examples = self.phases.common, []
         for trial, (look, column, efficacy, out_of_time) in enumerate(zip(*endings, strict=True)):
-            phase = 0 if chosen.phase2[trial] else 1
+            phase = PHASE2 if chosen.phase2[trial] else PHASE3
             record = {name: values[trial] for name, values in records.items()}
             path = {name: row[self._columns[phase]] for name, row in record.items() if row.ndim}
             decision: Decision = "efficacy" if efficacy else "futility"
             decisions: list[str] = [*["continue"] * look, decision]
             if look >= common:
                 decisions[common - 1] = Both._fields[phase]
-            table = looks_table(path, self.phases.tracks[phase].bounds, decisions, out_of_time)
+            bounds = self.phases.tracks[phase].bounds
+            table = looks_table(path, bounds, decisions, bounds.upper[-1] if out_of_time else None)
             stage, replay = phase + 2 if look >= common else None, 1 if out_of_time else None
             options = AnalysisOptions(look=int(look) + 1, stage=stage, replay=replay)
             patients = self.phases.process.patient_data(truth, record, column)
@@ -201,11 +228,11 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
 
     def exact(self, truth: SurvivalTruth) -> ExactValues:
         phases, common = self.phases, self.phases.common
-        courses = phases.courses(truth)
-        stops = phases.stops(courses)
+        expected = phases.expected(truth)
+        stops = phases.stops(expected)
         choices = choices_of(stops, common)
         unbound = crossings_about(
-            courses.phase3.mean, phases.phase3.information, phases.phase3.bounds.without_futility()
+            expected.phase3.mean, phases.phase3.information, phases.phase3.bounds.without_futility()
         )
         # In the order of the records: the common looks, phase III's, and phase II's.
         efficacy = np.append(stops.phase3.efficacy, stops.phase2.efficacy[common:])
@@ -213,10 +240,10 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
         futility[:common] = stops.phase2.futility[:common]
         ends = efficacy + futility
         events = np.append(phases.phase3.information, phases.phase2.information[common:])
-        _, patients, time = (np.append(b, a[common:]) for a, b in zip(*courses, strict=True))
+        _, patients, time = (np.append(b, a[common:]) for a, b in zip(*expected, strict=True))
         values: ExactValues = {
             "reject": total_chance(efficacy),
-            "power": total_chance(efficacy) * benefits(truth),
+            "power": total_chance(efficacy) * self.phases.benefits(truth),
             "reject_phase2": total_chance(stops.phase2.efficacy[common:]),
             "reject_phase3": total_chance(stops.phase3.efficacy),
             "reject_phase3_nonbinding": total_chance(unbound.efficacy),
@@ -227,6 +254,10 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
             "events": float(events @ ends),
             "duration": Distribution(time, ends),
         }
+        if phases.may_overrule:
+            small, large = phases.stops(expected, phases.binding_bounds)
+            wins = total_chance(small.efficacy[common:]), total_chance(large.efficacy)
+            values |= zip(_NONBINDING.values(), (min(sum(wins), 1.0), *wins), strict=True)
         looks = np.append(np.arange(self._looks.phase3), np.arange(common, self._looks.phase2))
         for reason, chances in (("efficacy", efficacy), ("futility", futility)):
             for look, chance in enumerate(np.bincount(looks, chances).tolist(), 1):
@@ -241,13 +272,7 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
         return NORMAL_THEORY
 
     def exact_misfit(self, truth: SurvivalTruth) -> str | None:
-        phases, later = self.phases, slice(self.phases.common, None)
-        courses = phases.courses(truth)
-        second, third = phases.stops(courses)
-        closed = phases.processes(courses.phase3).phase2
-        return phases.process.misfit(truth, phases.phase3.information, third.stop) or closed.misfit(
-            truth, phases.phase2.information[later], second.stop[later]
-        )
+        return self.phases.misfit(truth)
 
     # Real data, words, tables and figures
 

@@ -1,22 +1,24 @@
 """The two group sequential designs, which share their first looks, and their normal theory."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from phase23.designs.anderson.spec import AndersonSpec, Phase
-from phase23.protocol.fields import MAX_PATIENTS
-from phase23.protocol.spec import Key, Problem
 from phase23.stats.arrays import Array, total_chance
-from phase23.stats.boundaries import BoundaryError, check_bounds, solve_bounds
+from phase23.stats.boundaries import solve_bounds
 from phase23.stats.sequential import Belief, Bounds, Crossings, Interim, crossings_about, forecast
-from phase23.trial.effects import prior_problems
-from phase23.trial.sequential.boundary import Boundary
+from phase23.trial.effects import planning_scenario
+from phase23.trial.endpoints import Endpoint
+from phase23.trial.sequential.boundary import Boundary, Conversion
+from phase23.trial.sequential.logrank_trial import Expected, LogrankTrial
 from phase23.trial.sequential.monitoring import Stopping, Track, part
-from phase23.trial.survival import Course, SurvivalTrial, SurvivalTruth, truth_problems
+from phase23.trial.survival import SurvivalTruth
+
+PHASE2, PHASE3 = 0, 1  # their places in `Both`
 
 Item = TypeVar("Item")
 BoundaryT = TypeVar("BoundaryT", bound=Boundary)
@@ -47,10 +49,12 @@ class Phases:
         self.spec, self.trial, self.parameters = spec, spec.trial, spec.parameters
         self.common = len(spec.parameters.common_events)
 
+    def benefits(self, truth: SurvivalTruth) -> bool:
+        return truth.benefits(margin=self.trial.margin)
+
     @cached_property
     def planning(self) -> str:
-        helped = (name for name, truth in self.spec.scenarios.items() if benefits(truth))
-        return self.trial.sized_for or next(helped, next(iter(self.spec.scenarios)))
+        return planning_scenario(self.spec.scenarios, self.trial.sized_for, self.benefits)
 
     @property
     def assumed(self) -> SurvivalTruth:
@@ -58,16 +62,17 @@ class Phases:
 
     @property
     def alternative(self) -> float | None:
-        return self.assumed.constant_ratio if benefits(self.assumed) else None
+        return self.assumed.constant_ratio if self.benefits(self.assumed) else None
 
     @cached_property
-    def process(self) -> SurvivalTrial:
+    def process(self) -> LogrankTrial:
         accrual, limit = self.trial.accrual, self.trial.max_duration
         enrolment = accrual.enrolment(accrual.patients or 0, self.trial.allocation)
+        endpoint = Endpoint("time", "survival", -1, margin=self.trial.margin)
         if limit:
-            return SurvivalTrial(enrolment, limit)
+            return LogrankTrial(endpoint, enrolment, limit)
         last = self.parameters.phase3_events[-1]
-        return SurvivalTrial(enrolment).with_default_limit(self.assumed, last, 0)
+        return LogrankTrial(endpoint, enrolment).with_default_limit(self.assumed, last, 0)
 
     @cached_property
     def phase3(self) -> Track:
@@ -86,55 +91,87 @@ class Phases:
         events = np.array([*self.parameters.common_events, *later], float)
         efficacy = self._from_adaptation(phase.efficacy) if settled else phase.efficacy
         futility = self._from_adaptation(phase.futility) if phase.futility else None
-        stopping = Stopping(efficacy, futility, phase.alpha, phase.beta)
-        drift = self.process.scale.drift(self.alternative or 1)
+        conversion = Conversion(self.process.scale, events[-1], self.alternative)
+        stopping = Stopping(efficacy, futility, phase.alpha, phase.beta, conversion=conversion)
+        drift = self.process.scale.drift(self.alternative) if self.alternative else 0.0
         rules = stopping.rules(events / events[-1], settled)
-        bounds = self._with_common_futility(solve_bounds(events, rules, alternative=drift))
-        return Track(stopping, events, bounds, drift)
+        bounds = solve_bounds(events, rules, alternative=drift)
+        return Track(
+            stopping, events, self._with_common_futility(bounds, range(len(events))), drift
+        )
 
     def _from_adaptation(self, boundary: BoundaryT) -> BoundaryT:
         """The boundary over all of a phase's looks, with none of its own at the common ones."""
-        if boundary.z is not None:
-            return boundary.model_copy(update={"z": [*[None] * self.common, *boundary.z]})
+        if boundary.values is not None:
+            values = [*[None] * self.common, *boundary.values]
+            return boundary.model_copy(update={boundary.form: values})
         skip = [*range(1, self.common + 1), *(self.common + look for look in boundary.skip)]
         return boundary.model_copy(update={"skip": skip})
 
-    def _with_common_futility(self, bounds: Bounds) -> Bounds:
-        lower = bounds.lower.copy()
-        for index, z in enumerate(self.parameters.futility[: len(lower) - 1]):
-            lower[index] = -math.inf if z is None else z
+    def _with_common_futility(self, bounds: Bounds, numbers: Sequence[float]) -> Bounds:
+        lower, given = (
+            bounds.lower.copy(),
+            dict[float, float | None](enumerate(self.parameters.futility)),
+        )
+        for index, number in enumerate(numbers[:-1]):
+            if number in given:
+                lower[index] = -math.inf if given[number] is None else given[number]
         return bounds._replace(lower=lower)
 
-    def observed(self, counts: Both[Array]) -> Both[Bounds]:
-        """The bounds for looks held at these events."""
-        phase3 = self.phase3.observed(counts.phase3)
-        phase2 = self.phase2.observed(counts.phase2, phase3.upper[: self.common].tolist())
-        return Both(self._with_common_futility(phase2), self._with_common_futility(phase3))
+    def observed(self, counts: Both[Array], numbers: Both[Sequence[float]]) -> Both[Bounds]:
+        """The bounds for looks held at these events, as `Track.observed` has them."""
+        phase3 = self.phase3.observed(counts.phase3, numbers=numbers.phase3)
+        shared = sum(number <= self.common - 1 for number in numbers.phase3)
+        phase2 = self.phase2.observed(counts.phase2, phase3.upper[:shared].tolist(), numbers.phase2)
+        return Both(*map(self._with_common_futility, (phase2, phase3), numbers))
+
+    @cached_property
+    def may_overrule(self) -> bool:
+        """Whether equations 1 and 2 count on a futility bound that the spec calls non-binding."""
+        pairs = zip(self.tracks, self.binding_bounds, strict=True)
+        return any(not np.array_equal(track.bounds.lower, own.lower) for track, own in pairs)
+
+    @cached_property
+    def binding_bounds(self) -> Both[Bounds]:
+        """With only the futility bounds that bind."""
+        both = []
+        for track in self.tracks:
+            binds = np.full(len(track.counts), track.stopping.binding)
+            binds[: self.common], binds[-1] = self.trial.futility_binding, True
+            both.append(track.bounds._replace(lower=np.where(binds, track.bounds.lower, -np.inf)))
+        return Both(*both)
 
     @cached_property
     def selected(self) -> Both[Bounds]:
         """The paper's bounds, by which a trial leaves a phase when the other is selected."""
-        upper, lower = self.phase2.bounds.upper.copy(), self.phase3.bounds.lower.copy()
+        return self.with_selection(Both(self.phase2.bounds, self.phase3.bounds))
+
+    def with_selection(self, bounds: Both[Bounds]) -> Both[Bounds]:
+        upper, lower = bounds.phase2.upper.copy(), bounds.phase3.lower.copy()
         upper[self.common - 1] = lower[self.common - 1] = self.parameters.select
-        return Both(
-            self.phase2.bounds._replace(upper=upper), self.phase3.bounds._replace(lower=lower)
-        )
+        return Both(bounds.phase2._replace(upper=upper), bounds.phase3._replace(lower=lower))
 
     # Normal theory
 
-    def processes(self, course: Course) -> Both[SurvivalTrial]:
-        return Both(self.process.closed_at(course.time[self.common - 1]), self.process)
+    def processes(self, phase3: Expected) -> Both[LogrankTrial]:
+        return Both(self.process.closed_at(phase3.time[self.common - 1]), self.process)
 
-    def courses(self, truth: SurvivalTruth) -> Both[Course]:
-        phase3 = self.process.course(truth, self.phase3.information)
-        later = self.processes(phase3).phase2.course(truth, self.phase2.information[self.common :])
+    def expected(self, truth: SurvivalTruth) -> Both[Expected]:
+        phase3 = self.process.expected(truth, self.phase3.information)
+        later = self.processes(phase3).phase2.expected(
+            truth, self.phase2.information[self.common :]
+        )
         joined = (np.append(a[: self.common], b) for a, b in zip(phase3, later, strict=True))
-        return Both(Course(*joined), phase3)
+        return Both(Expected(*joined), phase3)
 
-    def stops(self, courses: Both[Course]) -> Both[Crossings]:
+    def stops(
+        self, expected: Both[Expected], bounds: Both[Bounds] | None = None
+    ) -> Both[Crossings]:
+        """By default, with every rule obeyed."""
+        selected = self.with_selection(bounds) if bounds else self.selected
         phase2, phase3 = (
-            crossings_about(course.mean, track.information, bounds)
-            for course, track, bounds in zip(courses, self.tracks, self.selected, strict=True)
+            crossings_about(looks.mean, track.information, own)
+            for looks, track, own in zip(expected, self.tracks, selected, strict=True)
         )
         return Both(phase2, phase3)
 
@@ -147,73 +184,12 @@ class Phases:
         )
         return choices_of(Both(phase2, phase3), self.common)
 
-    # Checks
-
-    def problems(self) -> Iterator[Problem]:
-        found = [*self._missing(), *self._misplaced()]
-        yield from found or self._unsolvable()
-
-    def _missing(self) -> Iterator[Problem]:
-        trial = self.trial
-        yield from truth_problems(self.spec.scenarios)
-        yield from prior_problems(trial.priors, survival=True)
-        if trial.accrual.patients is None:
-            yield Problem(("trial", "accrual"), "give two of `rate`, `duration` and `max_patients`")
-        elif not 2 <= trial.accrual.patients <= MAX_PATIENTS:
-            yield Problem(("trial", "accrual"), f"it must enrol 2 to {MAX_PATIENTS:,} patients")
-        if trial.sized_for is not None and trial.sized_for not in self.spec.scenarios:
-            names = ", ".join(self.spec.scenarios)
-            yield Problem(("trial", "sized_for"), f"expected one of {names}")
-            return
-        for name in Both._fields:
-            phase: Phase = getattr(trial, name)
-            looks = len(getattr(self.parameters, f"{name}_events"))
-            covered = looks + self.common * (name == "phase3")
-            yield from phase.efficacy.problems(("trial", name, "efficacy"), covered, phase.alpha)
-            if phase.futility:
-                key = ("trial", name, "futility")
-                yield from phase.futility.problems(key, looks, phase.beta)
-                if phase.futility.family and self.alternative is None:
-                    yield Problem(
-                        key, "a family needs `sized_for` to have one hazard ratio below 1"
-                    )
-
-    def _misplaced(self) -> Iterator[Problem]:
-        parameters = self.parameters
-        adaptation, futility = parameters.common_events[-1], parameters.futility
-        for name in ("phase2_events", "phase3_events"):
-            if getattr(parameters, name)[0] <= adaptation:
-                message = f"these looks must come after the adaptation at {adaptation} events"
-                yield Problem(("parameters", name), message)
-        if futility and len(futility) != self.common:
-            message = f"expected one value for each of the {self.common} common looks, or none"
-            yield Problem(("parameters", "futility"), message)
-        elif futility and futility[-1] is not None and futility[-1] > parameters.select:
-            message = (
-                f"the bounds cross: `select` must be at least the futility bound {futility[-1]}"
-            )
-            yield Problem(("parameters", "select"), message)
-
-    def _unsolvable(self) -> Iterator[Problem]:
-        key: Key = ("trial", "phase3")
-        try:
-            upper = self.phase3.bounds.upper[self.common - 1]
-            key = ("parameters", "futility")
-            check_bounds(self.phase3.bounds)
-            key = ("trial", "phase2")
-            check_bounds(self.phase2.bounds)
-        except BoundaryError as error:
-            yield Problem(key, str(error))
-            return
-        if self.parameters.select > upper:
-            message = f"the bounds cross: `select` must be at most the efficacy bound {upper:.4g}"
-            yield Problem(("parameters", "select"), message)
-        if np.all(self.phase2.bounds.upper[self.common :] == np.inf):
-            yield Problem((*key, "alpha"), "phase III's bounds at the common looks spend all of it")
-
-
-def benefits(truth: SurvivalTruth) -> bool:
-    return bool(np.any(truth.ratios < 1))
+    def misfit(self, truth: SurvivalTruth) -> str | None:
+        expected, later = self.expected(truth), slice(self.common, None)
+        events, bounds = self.phase3.information, self.selected.phase3
+        reason = self.process.misfit(truth, events, lambda z: crossings_about(z, events, bounds))
+        closed, ends = self.processes(expected.phase3).phase2, self.stops(expected).phase2.stop
+        return reason or closed.shortfall(truth, self.phase2.information[later], ends[later])
 
 
 def choices_of(stops: Both[Crossings], common: int) -> Choices:

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from phase23.protocol.fields import MAX_LOOKS, Count, Increasing, Model, PositiveDuration
 from phase23.protocol.spec import Spec
-from phase23.trial.effects import Allocation, EffectPrior
+from phase23.trial.effects import Allocation, EffectPrior, HazardRatio
 from phase23.trial.sequential.boundary import Boundary, ErrorRate, FutilityBoundary, ZValue
 from phase23.trial.survival import Recruitment, SurvivalTruth
 
@@ -34,6 +34,10 @@ class Trial(Model):
     sized_for: str | None = None
     """The alternative for conditional power, beta spending and expected times. By default, the
     first scenario with a benefit."""
+    margin: HazardRatio | None = None
+    """The hazard ratio on the edge of the null hypothesis, as for non-inferiority."""
+    futility_binding: bool = True
+    """Whether limits on `reject` count on the common futility bounds, as in the paper."""
     phase2: Phase
     phase3: Phase
     priors: dict[str, EffectPrior] = {}

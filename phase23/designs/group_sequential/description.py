@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from phase23.designs.group_sequential.endpoint import Endpoint
+from phase23.designs.group_sequential.endpoint import EndpointModel
 from phase23.designs.group_sequential.survival import Survival
 from phase23.protocol.design import Method
 from phase23.protocol.exhibits import Figure, Table
@@ -16,7 +16,9 @@ from phase23.trial.sequential.description import (
     accrual_sentence,
     bound_lines,
     bounds_table,
+    futility_condition,
     limit_sentence,
+    margin_sentences,
     series,
     spending_marks,
 )
@@ -24,9 +26,9 @@ from phase23.trial.sequential.description import (
 _BETTER = {"survival": "hazard", "normal": "mean", "binary": "rate"}
 
 
-def rules(endpoint: Endpoint) -> Iterator[str]:
+def rules(endpoint: EndpointModel) -> Iterator[str]:
     trial, track, time_unit = endpoint.trial, endpoint.track, endpoint.spec.time_unit
-    bounds, patients = track.bounds, int(endpoint.derived()["max_patients"] or 0)
+    bounds, patients = track.whole_bounds, int(endpoint.derived()["max_patients"] or 0)
     enrolment = endpoint.enrolment
     duration = enrolment.duration if enrolment else None
     yield accrual_sentence(patients, trial.share, duration, time_unit)
@@ -36,6 +38,12 @@ def rules(endpoint: Endpoint) -> Iterator[str]:
         f"and is positive when the experimental arm has the {trial.benefit or 'lower'} "
         f"{_BETTER[trial.endpoint]}."
     )
+    if endpoint.loses_outcomes:
+        yield (
+            "Patients whose outcome is lost are not replaced. The last look is held when all "
+            f"outcomes are due, with as many as there are then; {track.counts[-1]} are expected."
+        )
+    yield from margin_sentences(endpoint.scale)
     z, sides = ("|Z|", 2) if bounds.two_sided else ("Z", 1)
     source = f" in turn, from {trial.efficacy.describe()}" if len(bounds.upper) > 1 else ""
     yield (
@@ -44,16 +52,14 @@ def rules(endpoint: Endpoint) -> Iterator[str]:
         f"{'two' if bounds.two_sided else 'one'}-sided type I error of {sides * endpoint.size:.4g}."
     )
     if trial.futility and _has_futility(endpoint):
+        condition = futility_condition(endpoint.stopping, bounds, slice(-1))
+        source = "" if trial.futility.is_converted else f", from {trial.futility.describe()}"
         yield (
-            f"Before the last look it stops for futility if {z} is below "
-            f"{series(listed(bounds.lower[:-1]), '.3f')}, from {trial.futility.describe()}. "
+            f"Before the last look it stops for futility if {condition}{source}. "
             f"This rule is {'binding' if trial.futility.binding else 'not binding'}."
         )
     if len(bounds.upper) > 1 and not trial.efficacy.z:
-        yield (
-            "These bounds are for the unrounded information. At each look they are recomputed for "
-            "the count observed."
-        )
+        yield "If a look is held at another count, its bounds are recomputed for that count."
     if trial.beta and endpoint.required and not endpoint.given_information:
         yield (
             f"It is sized for a power of {1 - trial.beta:.4g} at a {endpoint.scale.words} of "
@@ -63,12 +69,14 @@ def rules(endpoint: Endpoint) -> Iterator[str]:
         yield limit_sentence(endpoint.process, time_unit)
 
 
-def _has_futility(endpoint: Endpoint) -> bool:
+def _has_futility(endpoint: EndpointModel) -> bool:
     return bool(np.isfinite(endpoint.track.bounds.lower[:-1]).any())
 
 
-def caveats(endpoint: Endpoint, method: Method) -> Iterator[str]:
-    if method == "exact":
+def caveats(endpoint: EndpointModel, method: Method) -> Iterator[str]:
+    if method == "exact" and endpoint.is_enumerated:
+        yield "Exact values sum over every possible number of responses on each arm at each look."
+    elif method == "exact":
         yield NORMAL_THEORY
         yield from endpoint.caveats
     else:
@@ -80,21 +88,21 @@ def caveats(endpoint: Endpoint, method: Method) -> Iterator[str]:
         yield (
             "The type I error is controlled only if the futility rule is obeyed."
             if endpoint.stopping.binding
-            else "The results assume that the futility rule is obeyed. The type I error is "
-            "controlled even if it is not."
+            else "The results assume that the futility rule is obeyed. `reject_nonbinding` "
+            "ignores it, and an upper limit on `reject` is judged on that."
         )
 
 
-def tables(endpoint: Endpoint) -> Iterator[Table]:
+def tables(endpoint: EndpointModel) -> Iterator[Table]:
     timed = endpoint.trial.accrual is not None
-    times = endpoint.course(endpoint.assumed).time if timed else None
+    times = endpoint.expected(endpoint.assumed).time if timed else None
     effect = endpoint.scale.words.capitalize(), endpoint.effect_at
     table = bounds_table("Bounds", endpoint.track, endpoint.unit, effect, times)
     when = f" Times are those expected in {endpoint.planning}."
     yield replace(table, note=table.note + when * timed)
 
 
-def figures(endpoint: Endpoint) -> Iterator[Figure]:
+def figures(endpoint: EndpointModel) -> Iterator[Figure]:
     track, unit = endpoint.track, endpoint.unit.capitalize()
     if len(track.information) == 1:
         return
@@ -102,7 +110,7 @@ def figures(endpoint: Endpoint) -> Iterator[Figure]:
         "Boundaries",
         unit,
         Z_LABEL,
-        list(bound_lines(track.information, track.bounds)),
+        list(bound_lines(track.counts.astype(float), track.whole_bounds)),
         "The trial stops at the first look at which Z crosses a bound.",
     )
     yield Figure(

@@ -1,16 +1,16 @@
 """A two-arm trial that may stop at each look, for efficacy or for futility."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.group_sequential import checks, description
-from phase23.designs.group_sequential.endpoint import Endpoint
-from phase23.designs.group_sequential.measured import Binary, Normal
+from phase23.designs.group_sequential import analysis, checks, description
+from phase23.designs.group_sequential.binary import Binary
+from phase23.designs.group_sequential.endpoint import EndpointModel
+from phase23.designs.group_sequential.measured import Normal
 from phase23.designs.group_sequential.spec import GroupSequentialSpec, Truth
 from phase23.designs.group_sequential.survival import Survival
 from phase23.protocol.data import (
@@ -24,24 +24,26 @@ from phase23.protocol.data import (
 from phase23.protocol.design import (
     NORMAL_THEORY,
     Design,
-    Distribution,
     Estimates,
     ExactValues,
     Method,
     Outcomes,
     Records,
+    Region,
 )
 from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
-from phase23.stats.arrays import Bools, total_chance
-from phase23.stats.sequential import Bounds, Interim, crossings_about
+from phase23.stats.arrays import total_chance
 from phase23.trial.sequential.boundary import listed
 from phase23.trial.sequential.description import looks_table
-from phase23.trial.sequential.interim import assumptions, judge, locate, outlook_table, power_ahead
 from phase23.trial.sequential.monitoring import at_look, first_stops
 
-_ENDPOINTS: dict[str, type[Endpoint]] = {"survival": Survival, "normal": Normal, "binary": Binary}
+_ENDPOINTS: dict[str, type[EndpointModel]] = {
+    "survival": Survival,
+    "normal": Normal,
+    "binary": Binary,
+}
 
 
 class GroupSequential(Design[GroupSequentialSpec, Truth]):
@@ -50,18 +52,14 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
         "reject": "The null hypothesis is rejected; with two-sided bounds, in either direction.",
         "power": "It is rejected in favour of the experimental arm; 0 where that arm is no better.",
         "harm": "It is rejected in favour of the control.",
+        "reject_nonbinding": "It would be rejected if the futility rule were ignored.",
+        "harm_nonbinding": "It would be rejected for the control if that rule were ignored.",
     }
-    analysis_options = ("look", "previous", "replay")
+    analysis_options = ("look", "previous", "replay", "strata", "ties", "interim", "final")
 
     @cached_property
-    def endpoint(self) -> Endpoint:
+    def endpoint(self) -> EndpointModel:
         return _ENDPOINTS[self.spec.trial.endpoint](self.spec)
-
-    @cached_property
-    def _whole_bounds(self) -> Bounds:
-        """For looks at whole counts, as `analyze` finds them in a trial that keeps to its plan."""
-        track = self.endpoint.track
-        return track.observed(track.counts)
 
     @property
     def methods(self) -> Sequence[Method]:
@@ -80,6 +78,7 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
             "reject": True,
             "power": True,
             "harm": trial.alpha_two_sided is not None,
+            **dict.fromkeys(self.nonbinding_metrics().values(), True),
             "early_stop": True,
             "patients": True,
             "events": survival,
@@ -93,6 +92,13 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
         usual = ("reject", "harm", "early_stop", "patients", "events", "duration")
         return [metric for metric in usual if metric in self.metrics()]
 
+    def nonbinding_metrics(self) -> Mapping[str, str]:
+        errors = ("reject", "harm") if self.spec.trial.alpha_two_sided else ("reject",)
+        return {name: f"{name}_nonbinding" for name in errors if self.endpoint.may_overrule}
+
+    def nearby_nulls(self, truth: Truth) -> Sequence[Region]:
+        return self.endpoint.nearby_nulls(truth)
+
     def derived(self) -> dict[str, Any]:
         endpoint = self.endpoint
         return {
@@ -101,17 +107,26 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
             "inflation_factor": endpoint.inflation,
             **endpoint.derived(),
             "information": endpoint.track.information.tolist(),
-            "expected_time": listed(endpoint.course(endpoint.assumed).time),
+            "counts": endpoint.track.counts.tolist(),
+            "expected_time": listed(endpoint.expected(endpoint.assumed).time),
         }
 
     def cutoffs(self) -> Sequence[str]:
-        """The error rates move only the bounds once the sizes are given."""
-        if self.endpoint.given_information and self.endpoint.given_patients:
-            return ("alpha", "alpha_two_sided", "beta", "efficacy.parameter", "futility.parameter")
-        return ()
+        """Once the sizes are given, the bounds and their error rates need no new simulation."""
+        endpoint = self.endpoint
+        if not (endpoint.given_information and endpoint.given_patients):
+            return ()
+        forms = ("z", "conditional_power", endpoint.compared.scale)
+        lists = ("efficacy.z", *(f"futility.{form}" for form in forms))
+        items = (f"{name}.{look}" for name in lists for look in range(endpoint.looks))
+        rates = ("alpha", "alpha_two_sided", "beta", "efficacy.parameter", "futility.parameter")
+        return (*rates, *items)
 
     def natural_range(self, name: str) -> Range | None:
-        return Range(0.05, 0.99) if name.startswith("timing.") else None
+        if not name.startswith("timing."):
+            return None
+        last = self.spec.parameters.last_count
+        return Range(1, 2 * last, 1) if last else Range(0.05, 0.99)
 
     def chunk_size(self, method: Method) -> int:
         return self.endpoint.chunk_size()
@@ -119,15 +134,13 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
         return self.endpoint.simulate(truth, trials, rng)
 
-    def _out_of_time(self, records: Records) -> Bools:
-        if "events" in records:
-            return records["events"] < self.endpoint.track.counts
-        return np.zeros(records["z"].shape, bool)
-
     def decide(self, records: Records, truth: Truth) -> Outcomes:
-        short = self._out_of_time(records)
-        look, verdict = first_stops(records["z"], self._whole_bounds, short)
-        looks, unreached = short.shape[1], at_look(short, look)
+        seen, bounds = self.endpoint.observed(records), self.endpoint.track.whole_bounds
+        look, verdict = first_stops(seen, bounds)
+        looks, unreached = (
+            self.endpoint.looks,
+            at_look(np.broadcast_to(seen.last, seen.z.shape), look),
+        )
         outcomes: Outcomes = {
             "reject": verdict.efficacy | verdict.harm,
             "power": verdict.efficacy & self.endpoint.benefits(truth),
@@ -135,6 +148,10 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
             "early_stop": (look < looks - 1) & ~unreached,
             "unreached": unreached,
         }
+        if self.endpoint.may_overrule:
+            _, unbound = first_stops(seen, bounds.without_futility())
+            outcomes["reject_nonbinding"] = unbound.efficacy | unbound.harm
+            outcomes["harm_nonbinding"] = unbound.harm
         for name, key in (("patients", "patients"), ("events", "events"), ("duration", "time")):
             if key in records:
                 outcomes[name] = at_look(records[key], look)
@@ -144,71 +161,56 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
         return {name: outcomes[name] for name in self.metrics()}
 
     def exact(self, truth: Truth) -> ExactValues:
-        track, course = self.endpoint.track, self.endpoint.course(truth)
-        stops = crossings_about(course.mean, track.information, track.bounds)
-        efficacy, harm = total_chance(stops.efficacy), float(stops.harm.sum())
+        information, stops, unbound, patients, duration = self.endpoint.exact(truth)
         values: ExactValues = {
-            "reject": min(efficacy + harm, 1.0),
-            "power": efficacy * self.endpoint.benefits(truth),
-            "harm": harm,
+            "reject": total_chance(stops.efficacy + stops.harm),
+            "power": total_chance(stops.efficacy) * self.endpoint.benefits(truth),
+            "harm": total_chance(stops.harm),
+            "reject_nonbinding": total_chance(unbound.efficacy + unbound.harm),
+            "harm_nonbinding": total_chance(unbound.harm),
             "early_stop": total_chance(stops.stop[:-1]),
-            "patients": Distribution(course.patients, stops.stop),
-            "events": float(track.information @ stops.stop),
-            "duration": Distribution(course.time, stops.stop),
+            "patients": patients,
+            "events": float(information @ stops.stop),
+            "duration": duration,
         }
-        for look, (up, down, harmful) in enumerate(np.transpose(stops).tolist(), 1):
+        by_look = np.zeros((self.endpoint.looks, 3))
+        by_look[: len(information)] = np.transpose(stops)
+        for look, (up, down, harmful) in enumerate(by_look.tolist(), 1):
             values |= {f"efficacy_{look}": up, f"futility_{look}": down + harmful}
         return {name: values[name] for name in self.metrics() if name in values}
 
     @property
     def theory(self) -> str | None:
-        return NORMAL_THEORY
+        return None if self.endpoint.is_enumerated else NORMAL_THEORY
 
     def exact_misfit(self, truth: Truth) -> str | None:
-        track, course = self.endpoint.track, self.endpoint.course(truth)
-        stops = crossings_about(course.mean, track.information, track.bounds)
-        return self.endpoint.misfit(truth, stops.stop)
+        return self.endpoint.misfit(truth)
 
     def layout(self) -> Layout:
-        return self.endpoint.layout()
+        return Layout(2, self.endpoint.compared.columns())
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
-        endpoint, evidence = self.endpoint, self.endpoint.evidence(data)
-        position = locate(endpoint.track, evidence, options)
-        bounds = endpoint.track.observed(position.counts)
-        finding = judge(evidence, position, bounds, endpoint.track)
-        if position.final:
-            return finding
-        truth = endpoint.assumed
-        alternative = endpoint.effect(truth) if endpoint.benefits(truth) else None
-        now = Interim(evidence.z, position.counts[position.place])
-        keys, labels, beliefs = zip(
-            *assumptions(now, evidence.scale, alternative, self.spec.trial.priors), strict=True
-        )
-        powers = [
-            power_ahead(now.z, position.place, position.counts, bounds, belief)
-            for belief in beliefs
-        ]
-        return replace(
-            finding,
-            statistics={**finding.statistics, **dict(zip(keys, powers, strict=True))},
-            tables=[*finding.tables, outlook_table(labels, {"Probability": powers})],
-        )
+        return analysis.analyze(self.endpoint, data, options)
 
     def examples(
         self, truth: Truth, trials: int, rng: Generator, count: int
     ) -> Sequence[ExampleTrial]:
         records = self.simulate(truth, trials, rng)
-        short = self._out_of_time(records)
-        looks, verdict = first_stops(records["z"], self._whole_bounds, short)
+        seen, bounds = self.endpoint.observed(records), self.endpoint.track.whole_bounds
+        looks, verdict = first_stops(seen, bounds)
+        cut_short = at_look(np.broadcast_to(seen.last, seen.z.shape), looks)
         examples = []
         for trial, look in enumerate(looks[:count].tolist()):
             record = {name: values[trial] for name, values in records.items()}
             decision: Decision = "efficacy" if verdict.efficacy[trial] else "futility"
-            decisions = [*["continue"] * look, decision]
-            table = looks_table(record, self._whole_bounds, decisions, short[trial, look])
+            options, last_bound = AnalysisOptions(look=look + 1), None
+            if cut_short[trial] and seen.last_bound is not None:
+                options = AnalysisOptions(look=look + 1, final=True)
+                last_bound = seen.last_bound[trial]
+            elif cut_short[trial]:
+                options, last_bound = AnalysisOptions(look=look + 1, replay=1), bounds.upper[-1]
+            table = looks_table(record, bounds, [*["continue"] * look, decision], last_bound)
             patients = self.endpoint.patient_data(truth, record, look)
-            options = AnalysisOptions(look=look + 1, replay=1 if short[trial, look] else None)
             at = float(record["time"][look]) if "entry" in patients else None
             examples.append(ExampleTrial(patients, table, decision, options, at))
         return examples

@@ -1,57 +1,111 @@
-"""What the endpoints have in common: the bounds, and the information that they need."""
+"""What the endpoints have in common: the bounds, the information that they need, normal theory."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from phase23.designs.group_sequential.spec import GroupSequentialSpec, Truth
-from phase23.protocol.data import Layout, TrialData
-from phase23.protocol.design import Records
+from phase23.protocol.design import Distribution, Records, Region
 from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Array, Floats
-from phase23.stats.boundaries import Plan, solve_bounds, solve_plan
-from phase23.stats.sequential import crossings
+from phase23.stats.boundaries import BoundaryError, Plan, solve_bounds, solve_plan
+from phase23.stats.roots import increasing_root
+from phase23.stats.sequential import Bounds, Crossings, crossings_about
 from phase23.stats.survival import Enrolment, fixed_drift
-from phase23.trial.effects import Scale
-from phase23.trial.sequential.interim import Evidence
-from phase23.trial.sequential.monitoring import Track
-from phase23.trial.survival import Course
+from phase23.trial.effects import Scale, planning_scenario
+from phase23.trial.endpoints import Endpoint
+from phase23.trial.sequential.boundary import Conversion
+from phase23.trial.sequential.logrank_trial import Expected
+from phase23.trial.sequential.monitoring import Observed, Stopping, Track
+
+_LEAST_GAIN = 1.001  # in information, from one look to a last one that falls short
 
 
-class Endpoint(ABC):
+class Exact(NamedTuple):
+    """Of the looks that are held: fewer than planned, if the information cannot come."""
+
+    information: Floats
+    stops: Crossings
+    unbound: Crossings  # with a non-binding futility rule ignored
+    patients: Distribution
+    duration: Distribution
+
+
+class EndpointModel(ABC):
     unit: ClassVar[str]  # of information
-    test: ClassVar[str]  # in words
     truth_keys: ClassVar[Sequence[str]]
     caveats: ClassVar[Sequence[str]]  # of normal theory
 
     def __init__(self, spec: GroupSequentialSpec) -> None:
         self.spec, self.trial = spec, spec.trial
-        self.stopping = spec.trial.stopping
+        self.fractions = spec.parameters.fractions
 
-    # The bounds, which do not depend on the endpoint
+    @cached_property
+    def compared(self) -> Endpoint:
+        trial = self.trial
+        if trial.endpoint == "survival":
+            return Endpoint("time", "survival", trial.sign, margin=trial.margin)
+        return Endpoint("value", trial.endpoint, trial.sign, trial.delay, trial.margin)
+
+    # The bounds
+
+    @cached_property
+    def stopping(self) -> Stopping:
+        stopping = self.trial.stopping
+        if not (stopping.futility and stopping.futility.is_converted):
+            return stopping
+
+        def with_information(most: float) -> Stopping:
+            return replace(stopping, conversion=Conversion(self.scale, most, self.alternative))
+
+        if self.given_information:
+            return with_information(self.given_information)
+
+        # The bounds on Z depend on the information, and the information needed on the bounds.
+        def surplus(log_most: float) -> float:
+            return log_most - math.log(self._needed(with_information(math.exp(min(log_most, 200)))))
+
+        log_most = increasing_root(
+            surplus, math.log(self._needed(replace(stopping, futility=None)))
+        )
+        if not log_most < 200:
+            raise BoundaryError("these bounds stop too many trials for any size to give the power")
+        return with_information(math.exp(log_most))
+
+    def _solve(self, stopping: Stopping) -> Plan:
+        rules = stopping.rules(self.fractions)
+        if self.trial.beta is None:
+            return Plan(solve_bounds(self.fractions, rules), 0.0)
+        return solve_plan(tuple(self.fractions.tolist()), rules, self.trial.beta)
+
+    def _alpha(self, stopping: Stopping, plan: Plan) -> float:
+        size = stopping.alpha or stopping.size(self.fractions, plan.bounds)
+        return min(max(size, 1e-300), 1 - 1e-12)
+
+    def _needed(self, stopping: Stopping) -> float:
+        """The information that gives the power."""
+        assert self.trial.beta is not None
+        plan = self._solve(stopping)
+        errors = self._alpha(stopping, plan), self.trial.beta
+        return self.fixed_information(*errors) * (plan.drift / fixed_drift(*errors)) ** 2
 
     @cached_property
     def plan(self) -> Plan:
-        timing = np.array(self.spec.parameters.timing)
-        rules = self.stopping.rules(timing)
-        if self.trial.beta is None:
-            return Plan(solve_bounds(timing, rules), 0.0)
-        return solve_plan(tuple(timing.tolist()), rules, self.trial.beta)
+        return self._solve(self.stopping)
 
     @cached_property
     def size(self) -> float:
-        """The one-sided type I error of the bounds, with a non-binding futility rule ignored."""
-        bounds = self.plan.bounds
-        obeyed = bounds if self.stopping.binding else bounds.without_futility()
-        return float(crossings(self.spec.parameters.timing, obeyed).efficacy.sum())
+        return self.stopping.size(self.fractions, self.plan.bounds)
 
-    @property
+    @cached_property
     def alpha(self) -> float:
-        return self.stopping.alpha or min(max(self.size, 1e-300), 1 - 1e-12)
+        return self._alpha(self.stopping, self.plan)
 
     @property
     def inflation(self) -> float | None:
@@ -60,17 +114,28 @@ class Endpoint(ABC):
             return None
         return (self.plan.drift / fixed_drift(self.alpha, self.trial.beta)) ** 2
 
+    @property
+    def may_overrule(self) -> bool:
+        """Whether there is a futility rule that does not bind."""
+        return bool(self.trial.futility and not self.trial.futility.binding and self.looks > 1)
+
+    @property
+    def looks(self) -> int:
+        return len(self.fractions)
+
     # Sizes
 
     @cached_property
     def planning(self) -> str:
-        """The scenario for expected times and effects: `sized_for`, or the first with a benefit."""
-        helped = (name for name, truth in self.spec.scenarios.items() if self.benefits(truth))
-        return self.trial.sized_for or next(helped, next(iter(self.spec.scenarios)))
+        return planning_scenario(self.spec.scenarios, self.trial.sized_for, self.benefits)
 
     @property
     def assumed(self) -> Truth:
         return self.spec.scenarios[self.planning]
+
+    @property
+    def alternative(self) -> float | None:
+        return self.effect(self.assumed) if self.benefits(self.assumed) else None
 
     @property
     def given_patients(self) -> float | None:
@@ -79,20 +144,67 @@ class Endpoint(ABC):
 
     @cached_property
     def required(self) -> float | None:
-        """The information that gives the power."""
-        if self.trial.beta is None or self.trial.sized_for is None or self.inflation is None:
+        if self.trial.beta is None or self.trial.sized_for is None:
             return None
-        return self.fixed_information(self.alpha, self.trial.beta) * self.inflation
+        return self._needed(self.stopping)
 
     @cached_property
     def track(self) -> Track:
         most = self.given_information or self.required
         assert most is not None, "`problems` asks for a size"
-        information = most * np.array(self.spec.parameters.timing)
-        return Track(self.stopping, information, self.plan.bounds, self.plan.drift / most**0.5)
+        drift = self.plan.drift / most**0.5
+        return Track(self.stopping, most * self.fractions, self.plan.bounds, drift)
+
+    @property
+    def enrolment(self) -> Enrolment | None:
+        accrual = self.trial.accrual
+        return accrual.enrolment(self.patients, self.trial.allocation) if accrual else None
 
     def effect_at(self, z: float, information: float) -> float | None:
         return self.scale.effect(z, information)
+
+    # Exact values
+
+    @property
+    def is_enumerated(self) -> bool:
+        return False
+
+    def exact(self, truth: Truth) -> Exact:
+        return self.normal_theory(truth)
+
+    def normal_theory(self, truth: Truth) -> Exact:
+        expected, planned = self.expected(truth), self.track.information
+        information, bounds = planned, self.track.bounds
+        if (final := self.final_information(truth)) is not None:
+            earlier = planned[:-1][planned[:-1] < final]
+            information = np.append(earlier, max(final, _LEAST_GAIN * earlier.max(initial=1e-9)))
+            bounds = self.bounds_ending_at(information)
+        if self.stopping.on_estimate:
+            lower = bounds.lower[:-1] * self.scale_in(truth).slope / self.scale.slope
+            bounds = bounds._replace(lower=np.append(lower, bounds.lower[-1]))
+        held = slice(len(information))
+        mean = expected.mean[held] * np.sqrt(information / planned[held])
+        stops = unbound = crossings_about(mean, information, bounds)
+        if self.may_overrule:
+            unbound = crossings_about(mean, information, bounds.without_futility())
+        patients, time = (Distribution(values[held], stops.stop) for values in expected[1:])
+        return Exact(information, stops, unbound, patients, time)
+
+    def scale_in(self, truth: Truth) -> Scale:
+        return self.scale
+
+    # Simulated trials
+
+    @property
+    def loses_outcomes(self) -> bool:
+        return False
+
+    def observed(self, records: Records) -> Observed:
+        if not self.stopping.on_estimate:
+            return Observed(records["z"])
+        return Observed(
+            records["z"], self.track.estimate_as_z(records["estimate"], self.track.counts)
+        )
 
     # What each endpoint supplies
 
@@ -100,12 +212,20 @@ class Endpoint(ABC):
     def problems(self) -> Iterator[Problem]:
         """Keys that the endpoint lacks. Nothing else may be called while there are any."""
 
+    @property
+    @abstractmethod
+    def test(self) -> str:
+        """In words."""
+
     @abstractmethod
     def effect(self, truth: Truth) -> float | None:
         """On the endpoint's `scale`; None if no one number describes it."""
 
     @abstractmethod
     def benefits(self, truth: Truth) -> bool: ...
+
+    @abstractmethod
+    def nearby_nulls(self, truth: Truth) -> Sequence[Region]: ...
 
     @property
     @abstractmethod
@@ -123,19 +243,21 @@ class Endpoint(ABC):
     @abstractmethod
     def patients(self) -> float: ...
 
-    @property
-    def enrolment(self) -> Enrolment | None:
-        accrual = self.trial.accrual
-        return accrual.enrolment(self.patients, self.trial.allocation) if accrual else None
-
     @abstractmethod
     def derived(self) -> dict[str, float | None]: ...
 
     @abstractmethod
-    def course(self, truth: Truth) -> Course: ...
+    def expected(self, truth: Truth) -> Expected: ...
 
     @abstractmethod
-    def misfit(self, truth: Truth, stops: Floats) -> str | None: ...
+    def final_information(self, truth: Truth) -> float | None:
+        """That expected at the end of a trial that does not stop, unless it is as planned."""
+
+    @abstractmethod
+    def bounds_ending_at(self, information: Floats) -> Bounds: ...
+
+    @abstractmethod
+    def misfit(self, truth: Truth) -> str | None: ...
 
     @abstractmethod
     def chunk_size(self) -> int: ...
@@ -146,9 +268,3 @@ class Endpoint(ABC):
     @abstractmethod
     def patient_data(self, truth: Truth, record: Records, look: int) -> dict[str, Array]:
         """The patients behind one trial's record, at a look counted from 0."""
-
-    @abstractmethod
-    def layout(self) -> Layout: ...
-
-    @abstractmethod
-    def evidence(self, data: TrialData) -> Evidence: ...

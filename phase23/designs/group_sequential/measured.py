@@ -1,261 +1,226 @@
-"""The normal and binary endpoints: one value a patient, known a fixed time after entry.
-
-Trials are simulated through their sufficient statistics, which have the same distribution as with
-every patient drawn. The patients of an example are drawn afterwards, given those statistics.
-"""
+"""The normal and binary endpoints: one value a patient, known a fixed time after entry."""
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import ClassVar, Literal
+from typing import ClassVar
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import ndtri
 
-from phase23.designs.group_sequential.endpoint import Endpoint
+from phase23.designs.group_sequential.endpoint import EndpointModel
+from phase23.designs.group_sequential.simulation import ByPatient, ByStage
 from phase23.designs.group_sequential.spec import Truth
-from phase23.protocol.data import Column, Layout, TrialData
-from phase23.protocol.design import Records
-from phase23.protocol.exhibits import Table
+from phase23.protocol.design import Records, Region
 from phase23.protocol.spec import Problem
-from phase23.stats.accrual import enrolled_by, time_to_enrol
-from phase23.stats.arrays import Array, Floats, Ints
+from phase23.stats.accrual import time_to_enrol
+from phase23.stats.arrays import Array, Floats
+from phase23.stats.sequential import Bounds
 from phase23.stats.survival import fixed_drift
-from phase23.stats.two_samples import Samples, pooled_variance, proportions_z, student_z
-from phase23.trial.effects import Scale
-from phase23.trial.sequential.interim import Evidence
-from phase23.trial.survival import Course
+from phase23.trial.dropout import by_group, by_group_problems
+from phase23.trial.effects import ON_THE_MARGIN, Scale
+from phase23.trial.laws import BinaryLaw, NormalLaw
+from phase23.trial.sequential.logrank_trial import Expected
+from phase23.trial.sequential.monitoring import Observed, whole_counts
+
+LOSS_KEYS = ("dropout_hazard", "missing")
+_FEW_PATIENTS = 40  # below which an estimated standard deviation is far from the true one
 
 
-class Measured(Endpoint):
+class Measured(EndpointModel):
     unit = "patients"
-    kind: ClassVar[Literal["binary", "number"]]
+    needed_keys: ClassVar[Sequence[str]]
 
     def problems(self) -> Iterator[Problem]:
         if self.trial.benefit is None:
             message = "say with `benefit` whether a `higher` or a `lower` value is better"
             yield Problem(("trial",), message)
+        if self.trial.accrual and self.trial.accrual.duration == 0 and self.looks > 1:
+            message = "if all enter at once, all outcomes come together: there can be only one look"
+            yield Problem(("trial", "accrual", "duration"), message)
+        found = list(self._truth_problems())
+        yield from found
+        last, given = self.spec.parameters.last_count, self.given_patients
+        if last and given and not found:
+            last, given = whole_counts(np.array([last]))[0], whole_counts(np.array([given]))[0]
+            if last > given or (last < given and not self.loses_outcomes):
+                message = f"counts must end at the {given} patients; or give shares that end at 1"
+                yield Problem(("parameters", "timing"), message)
+
+    def _truth_problems(self) -> Iterator[Problem]:
         for name, truth in self.spec.scenarios.items():
-            for key in self.truth_keys:
+            for key in self.needed_keys:
                 if getattr(truth, key) is None:
                     yield Problem(("scenarios", name), f"needs `{key}`, here or under `truth`")
+            for key in LOSS_KEYS:
+                yield from by_group_problems(getattr(truth, key), 1, ("scenarios", name, key))
 
     @abstractmethod
     def effect(self, truth: Truth) -> float: ...
 
     def benefits(self, truth: Truth) -> bool:
-        return self.trial.sign * self.effect(truth) > 0
+        effect, margin = self.effect(truth), self.trial.margin or 0
+        return self.trial.sign * (effect - margin) > ON_THE_MARGIN * abs(margin)
 
-    @property
-    def scale(self) -> Scale:
-        return self._scale(self._variance(self.assumed))
+    # Lost outcomes
 
-    def _scale(self, variance: float) -> Scale:
+    def _lost(self, truth: Truth) -> Floats:
+        """The chance that an outcome never comes, by arm."""
+        staying = np.exp(-by_group(truth.dropout_hazard, 1) * self.trial.delay)
+        return np.minimum(1 - staying * (1 - by_group(truth.missing, 1)), 1 - 1e-9)
+
+    def _loses(self, truth: Truth) -> bool:
+        return bool(truth.missing or truth.dropout_hazard) and bool(self._lost(truth).any())
+
+    def _retained(self, truth: Truth) -> tuple[float, float]:
+        """The share of the patients who have an outcome, and the experimental arm's share of it."""
         share = self.trial.share
-        return Scale("difference", self.trial.sign * math.sqrt(share * (1 - share) / variance))
-
-    @property
-    def given_information(self) -> float | None:
-        return self.given_patients
-
-    @property
-    def patients(self) -> float:
-        return float(self.track.information[-1])
-
-    def derived(self) -> dict[str, float | None]:
-        return {"patients_required": self.required, "max_patients": int(self.track.counts[-1])}
-
-    def course(self, truth: Truth) -> Course:
-        information, enrolment = self.track.information, self.enrolment
-        mean = self._drift(truth) * np.sqrt(information)
-        if enrolment is None:
-            return Course(mean, information, np.full(len(mean), np.nan))
-        time = time_to_enrol(enrolment.accrual, information) + self.trial.delay
-        return Course(mean, enrolment.by(time), time)
-
-    def _drift(self, truth: Truth) -> float:
-        return self._scale(self._variance(truth)).drift(self.effect(truth))
-
-    def chunk_size(self) -> int:
-        return max(100_000 // len(self.track.counts) // 1000, 1) * 1000
+        if not self._loses(truth):
+            return 1.0, share
+        control, experimental = ((1 - self._lost(truth)) * [1 - share, share]).tolist()
+        return control + experimental, experimental / (control + experimental)
 
     @cached_property
-    def _stages(self) -> Ints:
-        """The patients who are new at each look, by look and arm."""
-        treated = np.floor(self.track.counts * self.trial.share + 0.5).astype(np.int64)
-        return np.diff(np.column_stack([self.track.counts - treated, treated]), axis=0, prepend=0)
+    def loses_outcomes(self) -> bool:
+        return any(self._loses(truth) for truth in self.spec.scenarios.values())
+
+    def _is_complete(self, truth: Truth) -> bool:
+        """Whether the last look has exactly its planned count."""
+        return not self._loses(truth) and self._enrolled == self.track.counts[-1]
+
+    # Sizes
+
+    @cached_property
+    def scale(self) -> Scale:
+        return self.scale_in(self.assumed)
+
+    def scale_in(self, truth: Truth) -> Scale:
+        share = self._retained(truth)[1]
+        slope = self.trial.sign * math.sqrt(share * (1 - share) / self._variance(truth))
+        return Scale("difference", slope, self.trial.margin)
+
+    @cached_property
+    def given_information(self) -> float | None:
+        expected = (self.given_patients or 0) * self._retained(self.assumed)[0]
+        return self.spec.parameters.last_count or expected or None
+
+    @cached_property
+    def patients(self) -> float:
+        needed = float(self.track.information[-1]) / self._retained(self.assumed)[0]
+        return self.given_patients or needed
+
+    @cached_property
+    def _enrolled(self) -> int:
+        return int(max(whole_counts(np.array([self.patients]))[0], self.track.counts[-1]))
+
+    def derived(self) -> dict[str, float | None]:
+        required = self.required and self.required / self._retained(self.assumed)[0]
+        return {"patients_required": required, "max_patients": self._enrolled}
+
+    # Normal theory
+
+    def expected(self, truth: Truth) -> Expected:
+        information, enrolment = self.track.information, self.enrolment
+        mean = self._drift(truth) * np.sqrt(information)
+        due = np.minimum(information / self._retained(truth)[0], self.patients)
+        due[-1] = self.patients
+        if enrolment is None:
+            return Expected(mean, due, np.full(len(mean), np.nan))
+        time = time_to_enrol(enrolment.accrual, due) + self.trial.delay
+        return Expected(mean, enrolment.by(time), time)
+
+    def _drift(self, truth: Truth) -> float:
+        return self.scale_in(truth).drift(self.effect(truth))
+
+    def final_information(self, truth: Truth) -> float | None:
+        final = self.patients * self._retained(truth)[0]
+        return None if math.isclose(final, self.track.information[-1]) else final
+
+    def bounds_ending_at(self, information: Floats) -> Bounds:
+        return self.track.observed(information)
+
+    def misfit(self, truth: Truth) -> str | None:
+        retained = self._retained(truth)[0]
+        spread = math.sqrt(self.patients * retained * (1 - retained))
+        for count in self.track.counts[:-1].tolist():
+            if abs(count - self.patients * retained) < 2 * spread:
+                return f"so many outcomes are lost that only some trials reach the look at {count}"
+        return None
+
+    # Simulation
+
+    def chunk_size(self) -> int:
+        if self.loses_outcomes:
+            return int(np.clip(5e7 / (self._enrolled * (6 + self.looks)), 1, 5000))
+        return max(100_000 // self.looks // 1000, 1) * 1000
+
+    def _simulator(self, truth: Truth) -> ByStage | ByPatient:
+        accrual = self.enrolment.accrual if self.enrolment else None
+        trial = self.compared, self._law(truth), self.trial.share, self.track.counts, accrual
+        if self._is_complete(truth):
+            return ByStage(*trial, self.stopping.on_estimate)
+        return ByPatient(*trial, self.stopping.on_estimate, self._enrolled, self._lost(truth))
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        sums, spreads = self._draw_stages(truth, trials, rng)
-        squares = spreads + sums**2 / np.maximum(self._stages, 1)
-        samples = Samples(self._stages.cumsum(axis=0), sums.cumsum(axis=1), squares.cumsum(axis=1))
-        stages = {"sums": sums, "spreads": spreads, "key": rng.integers(2**63, size=trials)}
-        return {"z": self.trial.sign * self._z(samples), **stages, **self._calendar(trials, rng)}
-
-    def _calendar(self, trials: int, rng: Generator) -> Records:
-        """When each look is held, and the patients by then, with those who await their outcome."""
-        counts, enrolment = self.track.counts, self.enrolment
-        if enrolment is None:
-            return {"patients": np.tile(counts, (trials, 1))}
-        accrual, shape = enrolment.accrual, (trials, len(counts))
-        clock = np.broadcast_to(counts - 0.5, shape)
-        if accrual.poisson:
-            clock = rng.standard_gamma(np.diff(counts, prepend=0), shape).cumsum(axis=1)
-        time = time_to_enrol(accrual, clock) + self.trial.delay
-        expected = np.clip(enrolled_by(accrual, time) - clock, 0, 10 * counts[-1] + 100)
-        waiting = rng.poisson(expected) if accrual.poisson else (expected + 1e-9).astype(np.int64)
-        return {"patients": np.minimum(counts + waiting, counts[-1]), "time": time}
+        return self._simulator(truth).simulate(trials, rng)
 
     def patient_data(self, truth: Truth, record: Records, look: int) -> dict[str, Array]:
-        rng = np.random.default_rng(record["key"])
-        sizes, sums, spreads = (
-            values[: look + 1].ravel().tolist()
-            for values in (self._stages, record["sums"], record["spreads"])
-        )
-        values = [self._values(*stage, rng) for stage in zip(sizes, sums, spreads, strict=True)]
-        return {"arm": np.repeat(np.arange(len(sizes)) % 2, sizes), "value": np.concatenate(values)}
+        return self._simulator(truth).patient_data(record, look)
 
-    def layout(self) -> Layout:
-        delay = self.trial.delay
-        return Layout(2, [Column("value", self.kind, pending=True, delay=delay)])
+    def observed(self, records: Records) -> Observed:
+        seen = super().observed(records)
+        if "outcomes" not in records:
+            return seen
+        totals, index = np.unique(records["outcomes"], return_inverse=True)
+        last_bounds = np.array([self._last_bound(total) for total in totals.tolist()])
+        last = records["outcomes"][:, None] <= self.track.counts
+        last[:, -1] = True
+        return seen._replace(last=last, last_bound=last_bounds[index])
 
-    def evidence(self, data: TrialData) -> Evidence:
-        known = ~np.isnan(data.columns["value"])
-        arm, value = data.arm[known], data.columns["value"][known]
-        # Sums of squares about a far origin would lose their digits.
-        origin = float(value[0]) if len(value) and self.kind == "number" else 0.0
-        sums = [np.bincount(arm, (value - origin) ** power, 2) for power in range(3)]
-        samples = Samples(*np.array(sums, float))
-        means = [origin + float(total / n) if n else None for n, total, _ in np.transpose(samples)]
-        variance = self._observed_variance(samples)
-        difference = None
-        if means[0] is not None and means[1] is not None and variance > 0:
-            difference = means[1] - means[0]
-        rows = list(zip(data.labels, samples.size.astype(int).tolist(), means, strict=True))
-        table = Table("Outcomes", ("Arm", "Patients", "Mean"), rows)
-        z = self.trial.sign * float(self._z(samples)) + 0.0
-        scale = self._scale(variance) if variance > 0 else self.scale
-        statistics = {"means": means, "sd": math.sqrt(variance)}
-        return Evidence(z, len(value), self.unit, scale, difference, statistics, [table])
+    @cached_property
+    def _last_bounds(self) -> dict[int, float]:
+        return {}
+
+    def _last_bound(self, outcomes: int) -> float:
+        if outcomes not in self._last_bounds:
+            interims = self.track.counts[:-1]
+            counts = np.append(interims[interims < outcomes], max(outcomes, 1))
+            self._last_bounds[outcomes] = float(self.track.observed(counts).upper[-1])
+        return self._last_bounds[outcomes]
 
     @abstractmethod
     def _variance(self, truth: Truth) -> float:
         """Of one patient's value, as the test estimates it."""
 
     @abstractmethod
-    def _observed_variance(self, samples: Samples) -> float: ...
-
-    @abstractmethod
-    def _z(self, samples: Samples) -> Floats: ...
-
-    @abstractmethod
-    def _draw_stages(self, truth: Truth, trials: int, rng: Generator) -> tuple[Floats, Floats]:
-        """By trial, look and arm: the sum of the new values, and of their squared deviations."""
-
-    @abstractmethod
-    def _values(self, size: int, total: float, spread: float, rng: Generator) -> Floats:
-        """Values with this sum and this sum of squared deviations."""
+    def _law(self, truth: Truth) -> NormalLaw | BinaryLaw: ...
 
 
 class Normal(Measured):
-    kind = "number"
     test = "the normal score with the p-value of the two-sample t test"
-    truth_keys = ("mean_difference", "sigma")
+    needed_keys = ("mean_difference", "sigma")
+    truth_keys = (*needed_keys, *LOSS_KEYS)
     caveats = ("The standard deviation is taken as known. Simulation estimates it in each trial.",)
 
     def effect(self, truth: Truth) -> float:
         return truth.mean_difference or 0.0
 
+    def nearby_nulls(self, truth: Truth) -> Sequence[Region]:
+        """The t test does not depend on σ, but a bound on the estimate does."""
+        depends = self.stopping.on_estimate and self.stopping.binding
+        return [{"sigma": (truth.sigma / 1.5, 1.5 * truth.sigma)}] if depends else []
+
     def fixed_information(self, alpha: float, beta: float) -> float:
         return min(fixed_drift(alpha, beta) / self._drift(self.assumed), 1e100) ** 2
 
-    def misfit(self, truth: Truth, stops: Floats) -> str | None:
-        few = self.track.information[-1] < 40
-        return "with under 40 patients, the standard deviation is far from known" if few else None
+    def misfit(self, truth: Truth) -> str | None:
+        if self.patients * self._retained(truth)[0] < _FEW_PATIENTS:
+            return f"with under {_FEW_PATIENTS} patients, the standard deviation is far from known"
+        return super().misfit(truth)
 
     def _variance(self, truth: Truth) -> float:
         return truth.sigma**2
 
-    def _observed_variance(self, samples: Samples) -> float:
-        return float(pooled_variance(samples))
-
-    def _z(self, samples: Samples) -> Floats:
-        return student_z(samples)
-
-    def _draw_stages(self, truth: Truth, trials: int, rng: Generator) -> tuple[Floats, Floats]:
-        sizes, shape = self._stages, (trials, *self._stages.shape)
-        noise = truth.sigma * np.sqrt(sizes) * rng.standard_normal(shape)
-        spreads = 2 * truth.sigma**2 * rng.standard_gamma(np.maximum(sizes - 1, 0) / 2, shape)
-        return sizes * np.array([0, self.effect(truth)]) + noise, spreads
-
-    def _values(self, size: int, total: float, spread: float, rng: Generator) -> Floats:
-        if size < 2:
-            return np.full(size, total)
-        noise = rng.standard_normal(size)
-        noise -= noise.mean()
-        return total / size + noise * math.sqrt(spread / (noise @ noise))
-
-
-class Binary(Measured):
-    kind = "binary"
-    test = "the difference in rates over its pooled standard error"
-    truth_keys = ("response_control", "response")
-    caveats = ("Counts are discrete, so the true size may differ from alpha. Simulation shows it.",)
-
-    def _rates(self, truth: Truth) -> Floats:
-        return np.array([truth.response_control, truth.response])
-
-    def effect(self, truth: Truth) -> float:
-        return float(np.diff(self._rates(truth))[0])
-
-    def _variance(self, truth: Truth) -> float:
-        pooled = self._rates(truth)[0] + self.trial.share * self.effect(truth)
-        return float(pooled * (1 - pooled))
-
-    def _spread(self, truth: Truth) -> float:
-        """The standard deviation of Z, which pooling takes away from 1 where the rates differ."""
-        rates, share = self._rates(truth), self.trial.share
-        return math.sqrt(rates * (1 - rates) @ [share, 1 - share] / self._variance(truth))
-
-    def fixed_information(self, alpha: float, beta: float) -> float:
-        """(z_α σ₀ + z_β σ₁)² / δ², with the pooled variance under the null hypothesis."""
-        needed = -float(ndtri(alpha) + ndtri(beta) * self._spread(self.assumed))
-        needed = max(needed, 1e-6)  # a power below a half may need no patients at all
-        return min(needed / super()._drift(self.assumed), 1e100) ** 2
-
-    def _drift(self, truth: Truth) -> float:
-        """That at which a Z of variance 1 has this test's power in a trial with one look."""
-        drift, fixed = super()._drift(truth), self.patients / (self.inflation or 1)
-        critical = math.copysign(ndtri(self.alpha), drift) / math.sqrt(fixed)
-        return critical + (drift - critical) / self._spread(truth)
-
-    def effect_at(self, z: float, information: float) -> float | None:
-        """With the control's rate as assumed, Z² = δ² n q (1 - q) / p̄ (1 - p̄) is quadratic in δ."""
-        control, share = self._rates(self.assumed)[0], self.trial.share
-        square = information * share * (1 - share) + (z * share) ** 2
-        middle = z**2 * share * (0.5 - control) / square
-        half_width = math.sqrt(middle**2 + z**2 * control * (1 - control) / square)
-        difference = float(middle + math.copysign(half_width, self.trial.sign * z))
-        return difference if 0 <= control + difference <= 1 else None
-
-    def misfit(self, truth: Truth, stops: Floats) -> str | None:
-        rates = self._rates(truth)
-        if np.min(np.minimum(rates, 1 - rates) * self._stages.sum(axis=0)) < 5:
-            return "an arm expects fewer than 5 patients with one of the two values"
-        return None
-
-    def _observed_variance(self, samples: Samples) -> float:
-        pooled = samples.total.sum() / max(samples.size.sum(), 1)
-        return float(pooled * (1 - pooled))
-
-    def _z(self, samples: Samples) -> Floats:
-        return proportions_z(samples)
-
-    def _draw_stages(self, truth: Truth, trials: int, rng: Generator) -> tuple[Floats, Floats]:
-        sums = rng.binomial(self._stages, self._rates(truth), (trials, *self._stages.shape))
-        return sums.astype(float), sums * (1 - sums / np.maximum(self._stages, 1))
-
-    def _values(self, size: int, total: float, spread: float, rng: Generator) -> Floats:
-        return (rng.permutation(size) < total).astype(float)
+    def _law(self, truth: Truth) -> NormalLaw:
+        return NormalLaw(np.array([0, self.effect(truth)]), truth.sigma)

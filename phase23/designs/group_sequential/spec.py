@@ -2,6 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from phase23.protocol.fields import (
@@ -14,8 +15,10 @@ from phase23.protocol.fields import (
     PositiveDuration,
 )
 from phase23.protocol.spec import Spec
+from phase23.stats.arrays import Floats
+from phase23.trial.dropout import Missing
 from phase23.trial.effects import Allocation, EffectPrior
-from phase23.trial.sequential.boundary import Boundary, ErrorRate, FutilityBoundary
+from phase23.trial.sequential.boundary import Boundary, Difference, ErrorRate, FutilityBoundary
 from phase23.trial.sequential.monitoring import Stopping
 from phase23.trial.survival import Recruitment, SurvivalTruth
 
@@ -26,6 +29,9 @@ class Trial(Model):
     endpoint: Literal["survival", "normal", "binary"] = "survival"
     benefit: Literal["higher", "lower"] | None = None
     """Whether a higher or a lower mean, rate or hazard is better. For survival, `lower`."""
+    margin: Difference | None = None
+    """The effect on the edge of the null hypothesis, as for non-inferiority: a hazard ratio, or a
+    difference (experimental less control)."""
     alpha: ErrorRate | None = None
     """The one-sided type I error."""
     alpha_two_sided: ErrorRate | None = None
@@ -69,24 +75,37 @@ class Trial(Model):
         return Stopping(self.efficacy, self.futility, alpha, self.beta, both is not None)
 
 
-def _ends_at_one(timing: list[float]) -> list[float]:
+def _ends_at_the_last_look(timing: list[float]) -> list[float]:
+    if timing[0] >= 1 and timing[-1] >= 2:
+        return timing
     if abs(timing[-1] - 1) > 1e-9:
-        raise ValueError("the timing must end at 1, the full information")
+        raise ValueError(
+            "the timing must end at 1, the full information, or else give every look as a count"
+        )
     return [*timing[:-1], 1.0]
 
 
 class Parameters(Model):
     timing: Annotated[
-        list[Annotated[float, Field(ge=1e-6)]],
+        list[Annotated[float, Field(ge=1e-6, le=MAX_PATIENTS)]],
         Field(min_length=1, max_length=MAX_LOOKS),
         Increasing,
-        AfterValidator(_ends_at_one),
+        AfterValidator(_ends_at_the_last_look),
     ] = [1.0]
-    """The share of the information at each look."""
+    """The share of the information at each look; or its events, or its patients with an outcome."""
     max_events: Size | None = None
     """Events at the last look of a survival trial. By default, those that the power requires."""
     max_patients: Size | None = None
     """By default, those that the power requires."""
+
+    @property
+    def last_count(self) -> float | None:
+        """Where the timing is in counts."""
+        return self.timing[-1] if self.timing[-1] > 1 else None
+
+    @property
+    def fractions(self) -> Floats:
+        return np.array(self.timing) / self.timing[-1]
 
 
 class Truth(SurvivalTruth):
@@ -98,6 +117,8 @@ class Truth(SurvivalTruth):
     """Of a binary endpoint: the probability of the value 1 on control."""
     response: OpenProbability | None = None
     """That probability on the experimental arm."""
+    missing: Missing = 0
+    """Of a normal or binary endpoint: the chance that an outcome is never obtained."""
 
 
 class GroupSequentialSpec(Spec[Trial, Parameters, Truth]):

@@ -1,44 +1,53 @@
 """The survival endpoint: sized by events, and tested by the log-rank statistic."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.group_sequential.endpoint import Endpoint
+from phase23.designs.group_sequential.endpoint import EndpointModel
 from phase23.designs.group_sequential.spec import Truth
-from phase23.protocol.data import Layout, TrialData
-from phase23.protocol.design import Records
+from phase23.protocol.design import Records, Region
 from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Array, Floats
 from phase23.stats.roots import increasing_root
+from phase23.stats.sequential import Bounds, crossings_about
 from phase23.stats.survival import (
     Enrolment,
     EventCurve,
+    Hazards,
     lachin_foulkes_patients,
     schoenfeld_events,
 )
 from phase23.trial.effects import Scale
 from phase23.trial.sequential.description import SURVIVAL_THEORY
-from phase23.trial.sequential.interim import Evidence, survival_evidence
-from phase23.trial.survival import (
-    LAYOUT,
-    Course,
-    SurvivalTrial,
-    SurvivalTruth,
-    truth_problems,
-)
+from phase23.trial.sequential.logrank_trial import Expected, LogrankTrial, logrank_scale
+from phase23.trial.sequential.monitoring import Observed
+from phase23.trial.survival import SurvivalTruth, truth_problems
 
 
-class Survival(Endpoint):
+class Survival(EndpointModel):
     unit = "events"
-    test = "the log-rank statistic"
     truth_keys = tuple(SurvivalTruth.model_fields)
     caveats = (SURVIVAL_THEORY,)
 
+    @property
+    def test(self) -> str:
+        return (
+            "the log-rank statistic" if (self.trial.margin or 1) == 1 else "Cox's score statistic"
+        )
+
     def problems(self) -> Iterator[Problem]:
+        parameters = self.spec.parameters
+        if self.trial.margin is not None and not 1e-6 <= self.trial.margin <= 1e6:
+            yield Problem(("trial", "margin"), "expected a hazard ratio, such as 1.3")
+        if parameters.last_count and parameters.max_events not in (None, parameters.last_count):
+            message = (
+                "counts must end at `max_events`; leave that out, or give shares that end at 1"
+            )
+            yield Problem(("parameters", "timing"), message)
         yield from truth_problems(self.spec.scenarios)
         if self.trial.accrual is None:
             yield Problem(("trial",), "a survival trial needs `accrual`, such as {duration: 24}")
@@ -50,18 +59,26 @@ class Survival(Endpoint):
         return truth.constant_ratio
 
     def benefits(self, truth: Truth) -> bool:
-        return bool(np.any(self.trial.sign * np.log(truth.ratios) > 0))
+        return truth.benefits(self.trial.sign, self.trial.margin)
+
+    def nearby_nulls(self, truth: Truth) -> Sequence[Region]:
+        return truth.nearby()
 
     @property
     def scale(self) -> Scale:
-        return self.process.scale
+        return logrank_scale(self.compared, self.trial.share)
 
     @property
     def given_information(self) -> float | None:
-        return self.spec.parameters.max_events
+        return self.spec.parameters.max_events or self.spec.parameters.last_count
 
     def fixed_information(self, alpha: float, beta: float) -> float:
-        return schoenfeld_events(self.assumed.ratios[0], self.trial.share, alpha, beta)
+        ratio = self.assumed.ratios[0] / (self.trial.margin or 1)
+        return schoenfeld_events(ratio, self.trial.share, alpha, beta)
+
+    @cached_property
+    def _hazards(self) -> Hazards:
+        return self.assumed.hazards()
 
     @cached_property
     def patients(self) -> float:
@@ -85,21 +102,21 @@ class Survival(Endpoint):
     def _for_events(self, enrolment: Enrolment) -> float:
         """The patients among whom the last look's events are expected at the end of follow-up."""
         end = enrolment.duration + (self.trial.follow_up or 0)
-        expected = max(EventCurve(enrolment, self.assumed.hazards()).total(end), 1e-100)
+        expected = max(EventCurve(enrolment, self._hazards).total(end), 1e-100)
         return enrolment.patients * self.track.information[-1] / expected
 
     def _for_power(self, enrolment: Enrolment) -> float:
         assert self.trial.beta is not None
         assert self.inflation is not None
-        truth, errors = self.assumed, (self.alpha, self.trial.beta)
-        return self.inflation * lachin_foulkes_patients(
-            enrolment, truth.hazards(), truth.ratios[0], self.trial.follow_up or 0, errors
-        )
+        ratio, errors = self.assumed.ratios[0], (self.alpha, self.trial.beta)
+        follow_up, margin = self.trial.follow_up or 0, self.trial.margin or 1
+        fixed = lachin_foulkes_patients(enrolment, self._hazards, ratio, follow_up, errors, margin)
+        return self.inflation * fixed
 
     @cached_property
-    def process(self) -> SurvivalTrial:
+    def process(self) -> LogrankTrial:
         limit, follow_up = self.trial.max_duration, self.trial.follow_up or 0
-        process = SurvivalTrial(self._enrol(self.patients), limit or math.inf, self.trial.sign)
+        process = LogrankTrial(self.compared, self._enrol(self.patients), limit or math.inf)
         if limit:
             return process
         return process.with_default_limit(self.assumed, self.track.information[-1], follow_up)
@@ -114,23 +131,31 @@ class Survival(Endpoint):
             "max_duration": self.process.limit,
         }
 
-    def course(self, truth: Truth) -> Course:
-        return self.process.course(truth, self.track.information)
+    def expected(self, truth: Truth) -> Expected:
+        return self.process.expected(truth, self.track.information)
 
-    def misfit(self, truth: Truth, stops: Floats) -> str | None:
-        return self.process.misfit(truth, self.track.information, stops)
+    def final_information(self, truth: Truth) -> float | None:
+        events = self.process.curve(truth).total(self.process.limit)
+        return events if events < self.track.information[-1] else None
+
+    def bounds_ending_at(self, information: Floats) -> Bounds:
+        """A trial that meets its time limit is tested at the last bound."""
+        bounds, held = self.track.bounds, np.r_[: len(information) - 1, -1]
+        return bounds._replace(upper=bounds.upper[held], lower=bounds.lower[held])
+
+    def misfit(self, truth: Truth) -> str | None:
+        events, bounds = self.track.information, self.track.bounds
+        return self.process.misfit(truth, events, lambda z: crossings_about(z, events, bounds))
 
     def chunk_size(self) -> int:
-        return self.process.chunk_size(len(self.track.counts))
+        return self.process.chunk_size(self.looks)
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        return self.process.simulate(truth, trials, rng, self.track.counts)
+        estimates = self.stopping.on_estimate
+        return self.process.simulate(truth, trials, rng, self.track.counts, estimates=estimates)
+
+    def observed(self, records: Records) -> Observed:
+        return super().observed(records)._replace(last=records["events"] < self.track.counts)
 
     def patient_data(self, truth: Truth, record: Records, look: int) -> dict[str, Array]:
         return self.process.patient_data(truth, record, look)
-
-    def layout(self) -> Layout:
-        return LAYOUT
-
-    def evidence(self, data: TrialData) -> Evidence:
-        return survival_evidence(data, self.scale, self.assumed.changes)

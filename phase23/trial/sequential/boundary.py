@@ -1,18 +1,20 @@
-"""How a spec gives a boundary: by a family, or as values of Z."""
+"""How a spec gives a boundary: by a family, as values of Z, or for futility on another scale."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from phase23.protocol.fields import MAX_LOOKS, Model, Probability
+from phase23.protocol.fields import MAX_LOOKS, Model, OpenProbability, Probability
 from phase23.protocol.spec import AnySpec, Key, Problem
 from phase23.stats.arrays import Floats
-from phase23.stats.boundaries import Explicit, Rule, Shape, Spending
+from phase23.stats.boundaries import ConditionalPower, Explicit, FutilityRule, Rule, Shape, Spending
 from phase23.stats.spending import spent
+from phase23.trial.effects import HazardRatio, Scale
 
 Family = Literal[
     "ld_obf",
@@ -62,6 +64,8 @@ _SHAPES = ("obrien_fleming", "pocock", "wang_tsiatis", "pampallona_tsiatis")
 
 
 class Boundary(Model):
+    _FORMS: ClassVar[Sequence[str]] = ("family", "z")
+
     family: Family | None = None
     """A spending function or a shape."""
     parameter: float | None = None
@@ -76,10 +80,14 @@ class Boundary(Model):
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        if (self.family is None) == (self.z is None):
-            raise ValueError("give either `family` or `z`")
-        if self.z is not None and self.skip:
-            raise ValueError("`skip` goes with a family; in `z`, write null for such a look")
+        forms = [form for form in self._FORMS if getattr(self, form) is not None]
+        if len(forms) != 1:
+            *others, last = (f"`{form}`" for form in self._FORMS)
+            raise ValueError(f"give either {', '.join(others)} or {last}")
+        if self.family is None and self.skip:
+            raise ValueError(
+                f"`skip` goes with a family; in `{forms[0]}`, write null for such a look"
+            )
         self._check_parameter()
         self._check_points()
         return self
@@ -127,7 +135,29 @@ class Boundary(Model):
 
     @property
     def is_spending(self) -> bool:
-        return self.z is None and not self.is_shape
+        return self.family is not None and not self.is_shape
+
+    @property
+    def form(self) -> str:
+        """The key by which it is given."""
+        return next(form for form in self._FORMS if getattr(self, form) is not None)
+
+    @property
+    def values(self) -> list[float | None] | None:
+        """By look, where it is not given by a family."""
+        return None if self.family else getattr(self, self.form)
+
+    def for_looks(self, numbers: Sequence[float]) -> Self:
+        """For other looks than planned, each with its number in the plan, from 0.
+
+        A look added before the planned look k has the number k - ½. It has no listed value, and a
+        family skips it if it skips look k.
+        """
+        if self.values is None:
+            skip = [look for look, k in enumerate(numbers, 1) if math.ceil(k) + 1 in self.skip]
+            return self.model_copy(update={"skip": skip})
+        planned: dict[float, float | None] = dict(enumerate(self.values))
+        return self.model_copy(update={self.form: [planned.get(k) for k in numbers]})
 
     def spending(self, fractions: ArrayLike, total: float) -> Floats:
         """The cumulative error of a spending family."""
@@ -155,7 +185,7 @@ class Boundary(Model):
     def _family_problems(
         self, key: Key, looks: int, total: float | None, error: str
     ) -> Iterator[Problem]:
-        if self.z is None and total is None:
+        if self.family and total is None:
             yield Problem(key, f"a family needs `{error}`; give it, or give explicit bounds as `z`")
         if any(look >= looks for look in self.skip):
             yield Problem((*key, "skip"), f"only looks before the last ({looks}) can be skipped")
@@ -170,15 +200,89 @@ class Boundary(Model):
         return _NAMES[self.family] + (f" ({shares})" if shares else "")
 
 
+class Conversion(NamedTuple):
+    """What turns an effect into a value of Z."""
+
+    scale: Scale
+    information: float  # at the fraction 1, in the unit that the scale's drift is for
+    alternative: float | None = None  # the effect that the trial is planned for
+
+    def mean_z(self, effect: float, fraction: float = 1) -> float:
+        return self.scale.drift(effect) * math.sqrt(fraction * self.information)
+
+
+Difference = Annotated[float, Field(ge=-1e12, le=1e12)]
+
+
 class FutilityBoundary(Boundary):
+    _FORMS = ("family", "z", "hazard_ratio", "difference", "conditional_power")
+
+    hazard_ratio: Annotated[list[HazardRatio | None], Field(max_length=MAX_LOOKS)] | None = None
+    """In place of `z`: the trial stops if the estimated hazard ratio is worse than this."""
+    difference: Annotated[list[Difference | None], Field(max_length=MAX_LOOKS)] | None = None
+    """Or if the estimated difference, experimental less control, is worse than this."""
+    conditional_power: (
+        Annotated[list[OpenProbability | None], Field(max_length=MAX_LOOKS)] | None
+    ) = None
+    """Or if the chance of reaching the last look's efficacy bound is below this."""
+    assuming: Literal["estimate", "alternative"] = "estimate"
+    """The effect in that chance: the estimate so far, or that which the trial is planned for."""
     binding: bool = False
     """Whether the efficacy bounds count on every trial that crosses this one being stopped."""
+    one_sided: bool = False
+    """With a two-sided alpha: the bound applies to Z itself, and is not an inner wedge on |Z|."""
 
-    def problems(self, key: Key, looks: int, total: float | None) -> Iterator[Problem]:
-        """Here `total` is beta."""
-        if self.z and len(self.z) != looks - 1:
+    @model_validator(mode="after")
+    def _assumes_only_for_conditional_power(self) -> Self:
+        if self.assuming != "estimate" and self.conditional_power is None:
+            raise ValueError("`assuming` goes with `conditional_power`")
+        return self
+
+    @property
+    def effects(self) -> list[float | None] | None:
+        """By look, where the bound is on the estimate."""
+        return self.difference if self.hazard_ratio is None else self.hazard_ratio
+
+    @property
+    def is_converted(self) -> bool:
+        """Whether its values are on another scale than Z's."""
+        return self.family is None and self.z is None
+
+    def futility_rule(
+        self, fractions: Floats, beta: float | None, conversion: Conversion | None
+    ) -> FutilityRule:
+        """`rule`, for every form."""
+        if not self.is_converted:
+            return self.rule(fractions, beta)
+        if self.conditional_power is not None and self.assuming == "estimate":
+            return ConditionalPower(tuple(self.conditional_power))
+        assert conversion is not None, "`problems` refuses these forms without a scale"
+        if self.conditional_power is not None:
+            assert conversion.alternative is not None, "and this one without an alternative"
+            assumed = conversion.mean_z(conversion.alternative)
+            return ConditionalPower(tuple(self.conditional_power), assumed)
+        pairs = zip(self.effects or (), fractions, strict=False)
+        return Explicit(tuple(None if e is None else conversion.mean_z(e, t) for e, t in pairs))
+
+    def problems(
+        self,
+        key: Key,
+        looks: int,
+        total: float | None,
+        scale: str | None = None,
+        has_alternative: bool = False,
+    ) -> Iterator[Problem]:
+        """Here `total` is beta. A design that gives `Stopping` a conversion names its `scale`."""
+        if self.values and len(self.values) != looks - 1:
             message = f"expected {looks - 1} values, one for each look but the last, or none"
-            yield Problem((*key, "z"), message)
+            yield Problem((*key, self.form), message)
+        if self.is_converted and scale is None:
+            yield Problem((*key, self.form), "this design takes futility bounds as `z` or a family")
+        elif self.effects is not None and self.form != scale:
+            yield Problem((*key, self.form), f"this endpoint's effect is a `{scale}`")
+        elif self.assuming == "alternative" and not has_alternative:
+            message = "this needs `sized_for` to name a scenario with one effect, and a benefit"
+            yield Problem((*key, "assuming"), message)
         yield from self._family_problems(key, looks, total, "beta")
 
 

@@ -8,9 +8,11 @@ from scipy.special import ndtr
 from phase23.protocol.exhibits import Cell, Line, Mark, Points, Table
 from phase23.stats.arrays import Array, Floats
 from phase23.stats.sequential import Bounds, crossings
+from phase23.trial.effects import Scale
 from phase23.trial.sequential.boundary import Boundary, listed
-from phase23.trial.sequential.monitoring import Track
-from phase23.trial.survival import SurvivalTrial
+from phase23.trial.sequential.logrank_trial import LogrankTrial
+from phase23.trial.sequential.monitoring import Stopping, Track
+from phase23.trial.survival import INSTANT
 
 EffectAt = Callable[[float, float], float | None]  # from Z and the information
 Z_LABEL = "Z (positive favours the experimental arm)"
@@ -23,34 +25,46 @@ SURVIVAL_THEORY = (
     "The mean of the log-rank statistic follows Schoenfeld's formula, which suits proportional "
     "hazards, moderate effects and nearly equal arms. Each look is placed at the time when its "
     "events are expected, so quartiles of patients and duration show only where trials stop, and "
-    "trials whose events never come are not counted. Simulation makes none of these assumptions."
+    "the chance that the events come too late is left out. Simulation makes none of these "
+    "assumptions."
 )
 
 
 def bounds_table(
     title: str, track: Track, unit: str, effect: tuple[str, EffectAt], times: Floats | None
 ) -> Table:
-    """One row for each bound of each look."""
-    bounds, (name, effect_at) = track.bounds, effect
-    sides = 2 if bounds.two_sided else 1
+    """One row for each bound of each look, at the whole counts at which the looks are held."""
+    name, effect_at = effect
+    rounded = not np.allclose(track.counts, track.information, rtol=1e-5)
+    bounds = track.whole_bounds if rounded else track.bounds
+    futility = track.stopping.futility
+    written = dict(enumerate(futility.effects or ())) if futility else {}
     rows: list[list[Cell]] = []
-    for index, information in enumerate(track.information.tolist()):
-        when = [] if times is None else listed(times[index : index + 1])
-        upper, lower = listed([bounds.upper[index], bounds.lower[index]])
-        shown = [("efficacy", upper), ("futility", lower)][: 1 + (index + 1 < len(bounds.upper))]
-        present = [(kind, z) for kind, z in shown if z is not None]
-        for kind, z in present:
-            values = z, sides * float(ndtr(-z)), effect_at(z, information)
-            rows.append([str(index + 1), information, *when, kind, *values])
+    for index, count in enumerate(track.counts.tolist()):
+        look = [str(index + 1), count, *([] if times is None else listed(times[[index]]))]
+        sides = [("efficacy", bounds.upper, track.bounds.upper)]
+        if index + 1 < len(bounds.upper):
+            sides.append(("futility", bounds.lower, track.bounds.lower))
+        present = [side for side in sides if np.isfinite(side[1][index])]
+        for kind, values, unrounded in present:
+            z = float(values[index])
+            p_value = float(2 * ndtr(-abs(z)) if bounds.two_sided else ndtr(-z))
+            estimate = written.get(index) if kind == "futility" else None
+            cells = z, p_value, effect_at(z, count) if estimate is None else estimate
+            rows.append([*look, kind, *cells, *listed(unrounded[[index]]) * rounded])
         if not present:
-            rows.append([str(index + 1), information, *when, "none", None, None, None])
+            rows.append([*look, "none", *[None] * (3 + rounded)])
     timed = [] if times is None else ["Time"]
     note = (
         f"p is nominal and {'two' if bounds.two_sided else 'one'}-sided. "
         f"The {name.lower()} is about the estimate that would reach the bound."
+        + f" A futility bound applies to the {name.lower()}, and its Z is approximate."
+        * track.stopping.on_estimate
+        + " The last column is Z at the unrounded information." * rounded
     )
-    columns = ("Look", unit.capitalize(), *timed, "Bound", "Z", "p", name)
-    return Table(title, columns, rows, (None, 1, *[1] * len(timed), None, 4, None, 4), note)
+    columns = ("Look", unit.capitalize(), *timed, "Bound", "Z", "p", name, *["Unrounded"] * rounded)
+    decimals = (None, None, *[1] * len(timed), None, 4, None, 4, *[4] * rounded)
+    return Table(title, columns, rows, decimals, note)
 
 
 def bound_lines(information: Floats, bounds: Bounds) -> Iterator[Mark]:
@@ -59,7 +73,7 @@ def bound_lines(information: Floats, bounds: Bounds) -> Iterator[Mark]:
         if name == "futility" and not shown[:-1].any():
             continue
         x, y = information[shown], values[shown]
-        if bounds.two_sided:
+        if bounds.has_wedge or (bounds.two_sided and name == "efficacy"):
             x, y = np.concatenate([x, [np.nan], x]), np.concatenate([y, [np.nan], -y])
         yield Line(x, y, name.capitalize(), markers=True)
 
@@ -84,14 +98,17 @@ def spending_marks(track: Track, prefix: str = "", beta: bool = True) -> Iterato
 
 
 def looks_table(
-    record: Mapping[str, Array], bounds: Bounds, decisions: Sequence[str], out_of_time: bool
+    record: Mapping[str, Array], bounds: Bounds, decisions: Sequence[str], last_bound: float | None
 ) -> Table:
-    """A simulated trial, look by look. `record` holds its statistics along the path it took."""
+    """A simulated trial, look by look. `record` holds its statistics along the path it took.
+
+    `last_bound` is given where it ran out of time or of patients.
+    """
     held = len(decisions)
     upper, lower = listed(bounds.upper[:held]), listed(bounds.lower[:held])
-    if out_of_time:
-        upper[-1] = lower[-1] = listed(bounds.upper)[-1]
-    names = [name for name in ("time", "patients", "events", "z") if name in record]
+    if last_bound is not None:
+        upper[-1] = lower[-1] = listed([last_bound])[0]
+    names = [name for name in ("time", "patients", "events", "estimate", "z") if name in record]
     columns = [record[name][:held].tolist() for name in names]
     return Table(
         "Looks",
@@ -110,13 +127,38 @@ def accrual_sentence(
     patients: int, share: float, duration: float | None, time_unit: str | None
 ) -> str:
     span = f" over about {duration:.3g} {time_unit or 'units of time'}" if duration else ""
+    if duration is not None and duration < 2 * INSTANT:
+        span = " at once"
     return (
         f"Up to {patients} patients are enrolled{span}, and randomized "
         f"{share / (1 - share):.3g}:1 to the experimental arm and the control."
     )
 
 
-def limit_sentence(trial: SurvivalTrial, time_unit: str | None) -> str:
+def futility_condition(stopping: Stopping, bounds: Bounds, looks: slice) -> str:
+    """Such as "Z is below 0.500 and none", for these looks."""
+    futility, z = stopping.futility, series(listed(bounds.lower[looks]), ".3f")
+    if not (futility and futility.is_converted):
+        return f"{'|Z|' if bounds.has_wedge else 'Z'} is below {z}"
+    values = series((futility.values or [])[looks.start :])
+    if futility.effects is not None:
+        return f"the estimated {futility.form.replace('_', ' ')} is worse than {values}"
+    return (
+        f"the chance of reaching the last look's bound, at the {futility.assuming}, is below "
+        f"{values}; that is, if Z is below {z}"
+    )
+
+
+def margin_sentences(scale: Scale) -> Iterator[str]:
+    if scale.margin is not None:
+        aim = "non-inferiority" if scale.drift(scale.no_effect) > 0 else "superiority"
+        yield (
+            f"The null hypothesis is a {scale.words} of {scale.margin:g} or worse, and Z is taken "
+            f"against that margin: a positive result shows {aim}."
+        )
+
+
+def limit_sentence(trial: LogrankTrial, time_unit: str | None) -> str:
     return (
         f"If the events of a look have not come after {trial.limit:g} "
         f"{time_unit or 'units of time'}, the trial ends then and is tested at its last bound."

@@ -1,295 +1,343 @@
 """The analysis of one look of a group sequential trial, on real data."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
-from phase23.errors import InputError
-from phase23.protocol.data import AnalysisOptions, Decision, Finding, TrialData
-from phase23.protocol.exhibits import Cell, Table
-from phase23.stats.arrays import Bools, Floats, total_chance
-from phase23.stats.sequential import Belief, Bounds, Interim, crossings, forecast
-from phase23.stats.survival import period_totals
-from phase23.trial.effects import EffectPrior, Scale
+from phase23.protocol.data import Decision, Finding, TrialData
+from phase23.protocol.exhibits import Cell, Figure, Line, Table
+from phase23.stats.arrays import Bools
+from phase23.stats.boundaries import ConditionalPower
+from phase23.stats.sequential import Bounds, crossings
+from phase23.trial.sequential import inference
 from phase23.trial.sequential.boundary import listed
-from phase23.trial.sequential.monitoring import Track, part, verdicts, whole_counts
+from phase23.trial.sequential.description import Z_LABEL, bound_lines
+from phase23.trial.sequential.evidence import Comparer, Evidence
+from phase23.trial.sequential.monitoring import Observed, Track, verdicts
+from phase23.trial.sequential.position import Position
 
-_OFF_PLAN = 0.05  # the share by which a count may miss its plan without a warning
+NOT_BINDING = "The futility bound is not binding."
+# What a look can say, and the decision that it is reported as.
+_DECISIONS: dict[str, Decision] = {
+    "continue": "continue",
+    "efficacy": "efficacy",
+    "futility": "futility",
+    "harm": "futility",
+}
 
 
-class Evidence(NamedTuple):
-    z: float  # positive favours the experimental arm
-    information: int  # events, or patients with an outcome
-    unit: str
-    scale: Scale
-    estimate: float | None
-    statistics: Mapping[str, Any] = {}
-    tables: Sequence[Table] = ()
+@dataclass(frozen=True)
+class CommonLooks:
+    """First looks whose futility bounds are not the track's: values of Z, which do not bind it."""
+
+    count: int = 0
+    overruled: str = NOT_BINDING  # what follows if one is ignored
 
 
-class Position(NamedTuple):
-    """Where a trial stands among its looks."""
+def earlier_evidence(
+    comparer: Comparer, data: TrialData, position: Position
+) -> list[Evidence | None]:
+    """At each look before this one; None where the file does not show it."""
+    return [comparer.evidence_at(data, count) for count in position.counts[: position.place]]
 
-    look: int  # from 1, as the plan numbers them
-    counts: Floats  # at the looks held, this one, and those to come
-    place: int  # of this look in `counts`
-    notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
-    out_of_time: bool = False  # a simulated trial that met its time limit
+
+@dataclass(frozen=True)
+class LookAnalysis:
+    track: Track
+    position: Position
+    bounds: Bounds  # for the position's looks
+    evidence: Evidence
+    earlier: Sequence[Evidence | None]
+    common: CommonLooks = CommonLooks()
+
+    def finding(self) -> Finding:
+        evidence, position = self.evidence, self.position
+        decision = _DECISIONS[self._outcome(self.last_place)]
+        bounds = {"upper": self.upper, "lower": self.lower}
+        statistics = self._statistics(bounds, decision)
+        cutoffs = {
+            **bounds,
+            "upper_by_look": listed(self.bounds.upper),
+            "lower_by_look": listed(self.bounds.lower),
+            f"{evidence.unit}_by_look": position.counts.tolist(),
+        }
+        if self._futility_limit is not None:
+            cutoffs[self._futility_form] = self._futility_limit
+        repeated = 1 - 2 * crossings(position.counts, self.bounds.without_futility()).efficacy.sum()
+        intervals = inference.inference_table(evidence, statistics, max(float(repeated), 0))
+        return Finding(
+            decision,
+            self._sentence(),
+            statistics,
+            cutoffs,
+            tables=[self._summary(statistics), intervals, *evidence.tables],
+            notes=position.notes,
+            warnings=[*position.warnings, *self._warnings(statistics)],
+            figures=[self._figure()],
+        )
+
+    # What each look says
+
+    @cached_property
+    def _seen(self) -> list[Evidence | None]:
+        return [*self.earlier, self.evidence]
+
+    @cached_property
+    def _binds(self) -> Bools:
+        places = np.arange(len(self.position.counts))
+        return (places >= self.common.count) & self.track.stopping.binding
+
+    def _outcome(self, place: int) -> str:
+        """One of `_DECISIONS`. A look that the file does not show is taken to have gone on."""
+        seen, for_futility = self._seen[place], None
+        if seen is None:
+            return "continue"
+        if self._on_estimate(place):
+            estimate = np.array([seen.scale.no_effect if seen.estimate is None else seen.estimate])
+            for_futility = self.track.estimate_as_z(estimate, self.position.counts[[place]])
+        last = self.position.final and place == self.position.place
+        said = verdicts(Observed(np.array([seen.z]), for_futility, last), self.bounds, place)
+        if said.efficacy[0] or said.harm[0]:
+            return "efficacy" if said.efficacy[0] else "harm"
+        return "futility" if said.stop[0] else "continue"
+
+    def _on_estimate(self, place: int) -> bool:
+        return self.track.stopping.on_estimate and place >= self.common.count
+
+    @cached_property
+    def last_place(self) -> int:
+        """That of this look, unless the file shows that the rules ended the trial before.
+
+        A look that the user has not confirmed never makes the trial positive.
+        """
+        for place in range(self.position.place):
+            ends = {
+                "harm": True,
+                "efficacy": self.position.confirmed,
+                "futility": bool(self._binds[place]),
+            }
+            if ends.get(self._outcome(place)):
+                return place
+        return self.position.place
 
     @property
-    def final(self) -> bool:
-        return self.out_of_time or self.place == len(self.counts) - 1
+    def has_ended(self) -> bool:
+        """Whether no later look can follow."""
+        return self.position.final or self.last_place < self.position.place
 
+    # This look's bounds
 
-def survival_evidence(data: TrialData, scale: Scale, changes: Sequence[float]) -> Evidence:
-    """The log-rank test, with Cox's hazard ratio and the hazards by period."""
-    from phase23.stats.cox import cox_at
-    from phase23.stats.logrank import as_observed, logrank_at, z_value
+    @property
+    def upper(self) -> float | None:
+        return listed(self.bounds.upper)[-1 if self.position.final else self.position.place]
 
-    time, event, treated = data.columns["time"], data.columns["event"] == 1, data.arm == 1
-    patients = as_observed(time, event, treated)
-    test = logrank_at(*patients, 1.0)
-    ratio = math.exp(-cox_at(*patients)[0]) if test.variance else None
-    starts = np.array([0, *(changes or _period_borders(time[event]))], float)
-    statistics, table = _hazards_by_period(time, event, treated, starts)
-    z = math.copysign(1, -scale.slope) * z_value(test) + 0.0
-    return Evidence(z, test.events, "events", scale, ratio, statistics, [table])
+    @property
+    def lower(self) -> float | None:
+        return listed(self.bounds.lower)[-1 if self.position.final else self.position.place]
 
+    @property
+    def _futility_form(self) -> str:
+        return self.track.stopping.futility.form if self.track.stopping.futility else "z"
 
-def _hazards_by_period(
-    time: Floats, event: Bools, treated: Bools, starts: Floats
-) -> tuple[dict[str, Any], Table]:
-    statistics: dict[str, Any] = {"period_starts": starts.tolist()}
-    columns = []
-    for name, arm in (("control", ~treated), ("experimental", treated)):
-        events, exposure = period_totals(time[arm], event[arm], starts)
-        hazards = listed(events / np.where(exposure > 0, exposure, np.nan))
-        statistics[f"hazards_{name}"] = hazards
-        columns += [events.astype(int).tolist(), hazards]
-    ends = [*(f"to {start:g}" for start in starts[1:]), "on"]
-    rows = [
-        (f"{start:g} {end}", d0, h0, d1, h1, h1 / h0 if h0 and h1 is not None else None)
-        for start, end, d0, h0, d1, h1 in zip(starts, ends, *columns, strict=True)
-    ]
-    return statistics, Table(
-        "Hazards by time since entry",
-        ("Period", "Control events", "Hazard", "Exper. events", "Hazard", "Ratio"),
-        rows,
-        note="Events for a unit of time at risk. A drifting ratio tells against proportional "
-        "hazards, on which conditional and predictive power rest.",
-    )
+    @cached_property
+    def _futility_limit(self) -> float | None:
+        """As the spec writes it, where that is not a value of Z."""
+        futility, position = self.track.stopping.futility, self.position
+        if not (futility and futility.is_converted) or position.final:
+            return None
+        return (futility.for_looks([position.number]).values or [None])[0]
 
+    @cached_property
+    def _conditional_power(self) -> float | None:
+        """That which a futility bound is written as."""
+        if self._futility_limit is None or self._futility_form != "conditional_power":
+            return None
+        rule = self.track.stopping.rules(self.track.information / self.track.full).futility
+        assert isinstance(rule, ConditionalPower)
+        fraction = self.position.counts[self.position.place] / self.track.full
+        return rule.at(self.evidence.z, fraction, float(self.track.bounds.upper[-1]))
 
-def _period_borders(event_times: Floats) -> list[float]:
-    """Round times that part the events into as many as four groups of ten or more."""
-    periods = min(len(event_times) // 10, 4)
-    if periods < 2:
-        return []
-    borders = np.quantile(event_times, np.arange(1, periods) / periods)
-    return sorted({float(f"{border:.2g}") for border in borders} - {0})
+    # Statistics
 
+    @cached_property
+    def _level(self) -> float:
+        return inference.limit_level(self.track.stopping.alpha or self._planned_size)
 
-def locate(track: Track, evidence: Evidence, options: AnalysisOptions) -> Position:
-    planned = track.counts.astype(float)
-    count, unit, last = evidence.information, evidence.unit, len(planned)
-    look, notes = _which_look(planned, evidence, options)
-    if options.replay is not None:
-        return Position(look, planned, look - 1, out_of_time=count < planned[look - 1])
-    warnings = []
-    if abs(count - planned[look - 1]) > _OFF_PLAN * planned[look - 1]:
-        warnings.append(f"Look {look} was planned at {planned[look - 1]:g} {unit}, not {count}.")
-    if options.previous is not None:
-        earlier = _checked_previous(options.previous, look, track, evidence)
-    elif look > 1 and planned[look - 2] >= count:
-        earlier = planned[: look - 1] * count / planned[look - 1]
-        warnings.append(
-            f"Look {look - 1} cannot have had its planned {planned[look - 2]:g} {unit}, so the "
-            "earlier looks were scaled down. Give their true counts with --previous."
-        )
-    else:
-        earlier = planned[: look - 1]
-        if look > 1:
-            notes.append("The earlier looks are taken as planned; --previous gives their counts.")
-    later = planned[look:]
-    if look < last and count >= planned[-1]:
-        later = later[:0]
-        warnings.append(f"The planned {planned[-1]:g} {unit} are reached, so this look is final.")
-    if evidence.estimate is None:
-        warnings.append("The data hold no information on the difference between arms, so Z is 0.")
-    first = earlier if options.previous is not None else whole_counts(earlier)
-    rest = whole_counts(np.array([*np.floor(first), count, *later]))[len(first) :]
-    counts = np.append(first, rest).astype(float)
-    return Position(look, counts, len(earlier), notes, warnings)
+    @cached_property
+    def _planned_size(self) -> float:
+        return self.track.stopping.size(self.track.information, self.track.bounds)
 
+    def _statistics(self, bounds: dict[str, float | None], decision: Decision) -> dict[str, Any]:
+        evidence, z = self.evidence, self.evidence.z
+        statistics: dict[str, Any] = {
+            "look": self.position.look,
+            "z": z,
+            "p_value": float(2 * ndtr(-abs(z)) if self.bounds.two_sided else ndtr(-z)),
+            evidence.scale.name: evidence.estimate,
+            evidence.unit: evidence.information,
+            "information_fraction": evidence.information / self.track.full,
+            **bounds,
+            "confidence_level": 1 - 2 * self._level,
+            "naive_interval": inference.naive_interval(evidence, self._level),
+            "repeated_interval": inference.repeated_interval(evidence, self.upper),
+        }
+        if decision != "continue":
+            statistics |= self._adjusted(self._seen[self.last_place] or evidence)
+        if self.last_place < self.position.place:
+            statistics |= {"stopped_at": self.last_place + 1, "overrun": self._adjusted(evidence)}
+        if self._conditional_power is not None:
+            statistics["conditional_power_last_look"] = self._conditional_power
+        if any(self.earlier):
+            statistics["z_by_look"] = [seen.z if seen else None for seen in self._seen]
+        return statistics | dict(evidence.statistics)
 
-def _which_look(
-    planned: Floats, evidence: Evidence, options: AnalysisOptions
-) -> tuple[int, list[str]]:
-    if options.look is not None:
-        if not 1 <= options.look <= len(planned):
-            raise InputError(f"--look {options.look}: the looks run from 1 to {len(planned)}.")
-        return options.look, []
-    if options.previous is not None:
-        return min(len(options.previous) + 1, len(planned)), []
-    look = int(np.abs(planned - evidence.information).argmin()) + 1
-    note = (
-        f"Taken as look {look}, the nearest to {evidence.information} {evidence.unit}; see --look."
-    )
-    return look, [note] if len(planned) > 1 else []
+    def _adjusted(self, evidence: Evidence) -> dict[str, Any]:
+        """With this evidence at the look that ended the trial.
 
+        For data that came later, that is Whitehead's (1992) deletion method.
+        """
+        bounds = self.bounds._replace(lower=np.where(self._binds, self.bounds.lower, -np.inf))
+        earlier = self.position.counts[: self.last_place]
+        return inference.after_stopping(evidence, earlier, bounds, self._level)._asdict()
 
-def _checked_previous(previous: Sequence[float], look: int, track: Track, now: Evidence) -> Floats:
-    # The last look may follow fewer than were planned, unless it matters which were held.
-    may_shorten = look == len(track.counts) and not track.stopping.differs_by_look
-    if len(previous) > look - 1 or (len(previous) < look - 1 and not may_shorten):
-        raise InputError(f"--previous needs {look - 1} counts of {now.unit} before look {look}.")
-    if any(0 < count < 1 for count in previous):
-        raise InputError(f"--previous takes numbers of {now.unit}, not fractions of the plan.")
-    if len(previous) and not np.all(np.diff([0, *previous, now.information]) > 0):
-        raise InputError(
-            f"--previous must increase, and stay below the {now.information} {now.unit} seen now."
-        )
-    return np.array(previous, float)
+    # Words
 
+    def _sentence(self) -> str:
+        position, z, outcome = self.position, self.evidence.z, self._outcome(self.last_place)
+        if self.last_place < position.place:
+            return (
+                f"By its rules the trial ended before this look: {self._passing(self.last_place)}. "
+                "The later data are an overrun."
+            )
+        where = "the last look" if position.final else f"look {position.look}"
+        value = f"|Z| = {abs(z):.3f}" if self.bounds.two_sided else f"Z = {z:.3f}"
+        if outcome == "harm":
+            bound = -(self.upper or 0)
+            return f"Stop at {where}: Z = {z:.3f} reaches {bound:.3f}, in favour of the control."
+        if outcome == "efficacy":
+            return f"Stop for efficacy at {where}: {value} reaches the bound {self.upper:.3f}."
+        if outcome == "continue":
+            return f"Continue after {where}: {value} crosses no bound."
+        if position.final:
+            reason = "no alpha is left"
+            if self.upper is not None:
+                reason = f"{value} is below the bound {self.upper:.3f}"
+            return f"The trial ends without a positive result: at {where}, {reason}."
+        optional = "" if self._binds[position.place] else f" {self._overruled(position.place)}"
+        return f"Stop for futility at {where}: {self._futility_reason()}.{optional}"
 
-class Assumption(NamedTuple):
-    key: str
-    label: str
-    belief: Belief
+    def _overruled(self, place: int) -> str:
+        return self.common.overruled if place < self.common.count else NOT_BINDING
 
+    def _futility_reason(self) -> str:
+        evidence, limit = self.evidence, self._futility_limit
+        if self._conditional_power is not None:
+            return f"the conditional power {self._conditional_power:.3f} is below {limit:g}"
+        if limit is not None:
+            estimate = evidence.scale.no_effect if evidence.estimate is None else evidence.estimate
+            return f"the {evidence.scale.words} {estimate:.4g} is worse than the bound {limit:g}"
+        if self.lower is None:
+            return "no trial goes on from here"
+        z = f"|Z| = {abs(evidence.z):.3f}" if self.bounds.has_wedge else f"Z = {evidence.z:.3f}"
+        return f"{z} is below the bound {self.lower:.3f}"
 
-def assumptions(
-    now: Interim, scale: Scale, alternative: float | None, priors: Mapping[str, EffectPrior]
-) -> Iterator[Assumption]:
-    """The effects at which to give conditional power, and the priors for predictive power."""
-    trend = Belief(now.z / math.sqrt(now.information))
-    yield Assumption("conditional_power", "Conditional, at the estimate", trend)
-    if alternative is not None:
-        label = f"Conditional, at {scale.words} {alternative:.4g}"
-        yield Assumption("conditional_power_alternative", label, Belief(scale.drift(alternative)))
-    yield Assumption("conditional_power_null", "Conditional, at no effect", Belief(0))
-    yield Assumption("predictive_power", "Predictive, flat prior", Belief(0, 0))
-    for name, prior in priors.items():
-        yield Assumption(f"predictive_power_{name}", f"Predictive, {name}", prior.belief(scale))
-
-
-def power_ahead(z: float, index: int, counts: Floats, bounds: Bounds, belief: Belief) -> float:
-    """The chance of crossing an upper bound after the look at `index`, with futility obeyed."""
-    later = slice(index + 1, None)
-    stops = forecast(Interim(z, counts[index]), counts[later], part(bounds, later), belief)
-    return total_chance(stops.efficacy)
-
-
-def judge(evidence: Evidence, position: Position, bounds: Bounds, track: Track) -> Finding:
-    """The decision at a look, with its statistics and bounds."""
-    z, index = evidence.z, position.place
-    every = verdicts(np.full(len(bounds.upper), z), bounds, position.final)
-    stop, efficacy, harm = (bool(flags[index]) for flags in every)
-    at = -1 if position.final else index
-    upper, lower = listed([bounds.upper[at], bounds.lower[at]])
-    cutoffs = {"upper": upper, "lower": lower}
-    statistics = {
-        "look": position.look,
-        "z": z,
-        "p_value": float(2 * ndtr(-abs(z)) if bounds.two_sided else ndtr(-z)),
-        evidence.scale.name: evidence.estimate,
-        evidence.unit: evidence.information,
-        "information_fraction": evidence.information / track.full,
-        **cutoffs,
-        **evidence.statistics,
-    }
-    decision: Decision = "efficacy" if efficacy else "futility" if stop else "continue"
-    sentence = _sentence(decision, harm, position, bounds.two_sided, statistics)
-    if decision == "futility" and not (position.final or harm or track.stopping.binding):
-        sentence += " The futility bound is not binding."
-    by_look = {"upper_by_look": listed(bounds.upper), "lower_by_look": listed(bounds.lower)}
-    return Finding(
-        decision,
-        sentence,
-        statistics,
-        {**cutoffs, **by_look, f"{evidence.unit}_by_look": position.counts.tolist()},
-        tables=[_summary(evidence, statistics, bounds.two_sided), *evidence.tables],
-        notes=position.notes,
-        warnings=[*position.warnings, *_size_warnings(position, bounds, track)],
-    )
-
-
-def _sentence(
-    decision: Decision, harm: bool, position: Position, two_sided: bool, seen: Mapping[str, Any]
-) -> str:
-    z, upper, lower = seen["z"], seen["upper"], seen["lower"]
-    where = "the last look" if position.final else f"look {position.look}"
-    value = f"|Z| = {abs(z):.3f}" if two_sided else f"Z = {z:.3f}"
-    if harm:
-        return f"Stop at {where}: Z = {z:.3f} reaches {-upper:.3f}, in favour of the control."
-    if decision == "efficacy":
-        return f"Stop for efficacy at {where}: {value} reaches the bound {upper:.3f}."
-    if decision == "continue":
-        return f"Continue after {where}: {value} crosses no bound."
-    if position.final:
-        bound = "no alpha is left" if upper is None else f"{value} is below the bound {upper:.3f}"
-        return f"The trial ends without a positive result: at {where}, {bound}."
-    bound = (
-        "no trial goes on from here" if lower is None else f"{value} is below the bound {lower:.3f}"
-    )
-    return f"Stop for futility at {where}: {bound}."
-
-
-def _summary(evidence: Evidence, seen: Mapping[str, Any], two_sided: bool) -> Table:
-    sides = 2 if two_sided else 1
-    bounds = seen["lower"], seen["upper"]
-
-    def row(name: str, value: Cell, convert: Any) -> list[Cell]:
-        return [name, value, *(None if bound is None else convert(bound) for bound in bounds)]
-
-    information = max(evidence.information, 1)
-    rows = [
-        row("Z", evidence.z, float),
-        row(
-            f"{('One', 'Two')[two_sided]}-sided p",
-            seen["p_value"],
-            lambda z: sides * float(ndtr(-z)),
-        ),
-        row(
-            evidence.scale.words.capitalize(),
-            evidence.estimate,
-            lambda z: evidence.scale.effect(z, information),
-        ),
-    ]
-    return Table(
-        f"Look {seen['look']}: {evidence.information} {evidence.unit}, "
-        f"{seen['information_fraction']:.1%} of the plan",
-        ("", "Observed", "Futility bound", "Efficacy bound"),
-        rows,
-        note="The bounds are those for the information observed. The p-value and the estimate "
-        "are not adjusted for the looks, and the effects at the bounds are approximate.",
-    )
-
-
-def _size_warnings(position: Position, bounds: Bounds, track: Track) -> Iterator[str]:
-    """Explicit bounds, and shapes before the last look, do not adapt to the information."""
-
-    def size(counts: Floats, limits: Bounds) -> float:
-        obeyed = limits if track.stopping.binding else limits.without_futility()
-        return float(crossings(counts, obeyed).efficacy.sum())
-
-    planned = max(size(track.information, track.bounds), track.stopping.alpha or 0)
-    actual = size(position.counts, bounds)
-    if actual > 1.005 * planned:
-        yield (
-            f"At these counts the bounds have a one-sided size of {actual:.4g}, above the planned "
-            f"{planned:.4g}. Bounds from a spending function would keep it."
+    def _passing(self, place: int) -> str:
+        seen, outcome = self._seen[place], self._outcome(place)
+        assert seen is not None
+        upper, lower = self.bounds.upper[place], self.bounds.lower[place]
+        bound = {
+            "efficacy": f"the efficacy bound {upper:.3f}",
+            "harm": f"the bound {-upper:.3f}, in favour of the control",
+            "futility": "the futility bound" + f" {lower:.3f}" * (not self._on_estimate(place)),
+        }[outcome]
+        return (
+            f"at look {place + 1}, with {seen.information} {seen.unit}, the file gives "
+            f"Z = {seen.z:.3f} and passes {bound}"
         )
 
+    def _warnings(self, statistics: dict[str, Any]) -> Iterator[str]:
+        evidence, position = self.evidence, self.position
+        yield from evidence.warnings
+        if evidence.estimate is None:
+            yield "The data hold no information on the difference between arms, so Z is 0."
+        yield from self._passed_bounds()
+        sides = 2 if self.bounds.two_sided else 1
+        if "overrun" in statistics and self._outcome(self.last_place) == "efficacy":
+            p_value = statistics["overrun"]["adjusted_p_value"]
+            if p_value > sides * self._level:
+                yield f"With the overrun the result is no longer significant: p = {p_value:.3g}."
+        # Explicit bounds, and shapes before the last look, do not adapt to the information.
+        planned = max(self._planned_size, self.track.stopping.alpha or 0)
+        actual = self.track.stopping.size(position.counts, self.bounds)
+        if actual > 1.005 * planned:
+            yield (
+                f"At these counts the bounds have a one-sided size of {actual:.4g}, above the "
+                f"planned {planned:.4g}. Bounds from a spending function would keep it."
+            )
+        yield from inference.approximation_warnings(evidence)
 
-def outlook_table(labels: Sequence[str], columns: Mapping[str, Sequence[float]]) -> Table:
-    return Table(
-        "The chance of a positive result at a later look",
-        ("Power", *columns),
-        list(zip(labels, *columns.values(), strict=True)),
-        (None, *[3] * len(columns)),
-    )
+    def _passed_bounds(self) -> Iterator[str]:
+        for place in range(min(self.position.place, self.last_place + 1)):
+            outcome = self._outcome(place)
+            if place == self.last_place:
+                sequel = (
+                    "That decides the trial. If the look was held at another count, or not at "
+                    "all, give the true looks with --previous."
+                )
+            elif outcome == "efficacy":
+                sequel = (
+                    "If that look was held, the trial ended there: confirm it with --previous, to "
+                    "have the later data analysed as an overrun."
+                )
+            elif outcome == "futility":
+                sequel = f"{self._overruled(place)} The trial is analysed as having gone on."
+            else:
+                continue
+            passing = self._passing(place)
+            yield f"{passing[0].upper()}{passing[1:]}. {sequel}"
+
+    def _summary(self, statistics: dict[str, Any]) -> Table:
+        evidence, bounds = self.evidence, (self.lower, self.upper)
+        sides, information = 2 if self.bounds.two_sided else 1, max(evidence.information, 1)
+        p_values = [None if z is None else sides * float(ndtr(-z)) for z in bounds]
+        effects = [None if z is None else evidence.scale.effect(z, information) for z in bounds]
+        if self.bounds.signed_futility and self.lower is not None:
+            p_values[0] = 2 * float(ndtr(-abs(self.lower)))
+        rows: list[list[Cell]] = [
+            ["Z", evidence.z, *bounds],
+            [f"{('One', 'Two')[sides - 1]}-sided p", statistics["p_value"], *p_values],
+            [evidence.scale.words.capitalize(), evidence.estimate, *effects],
+        ]
+        note = "the effects at the bounds are approximate"
+        if self._conditional_power is not None:
+            rows.append(["Conditional power", self._conditional_power, self._futility_limit, None])
+        elif self._futility_limit is not None:
+            rows[0][2], rows[1][2], rows[2][2] = None, None, self._futility_limit
+            note = "the effect at the efficacy bound is approximate"
+        margin = evidence.scale.margin
+        return Table(
+            f"Look {self.position.look}: {evidence.information} {evidence.unit}, "
+            f"{statistics['information_fraction']:.1%} of the plan",
+            ("", "Observed", "Futility bound", "Efficacy bound"),
+            rows,
+            note=("" if margin is None else f"Z tests against the margin {margin:g}. ")
+            + "The bounds are those for the information observed. The p-value and the estimate "
+            f"are not adjusted for the looks, and {note}.",
+        )
+
+    def _figure(self) -> Figure:
+        counts, z = np.transpose([(seen.information, seen.z) for seen in self._seen if seen])
+        caption = "The bounds of later looks are those for the counts planned."
+        if any(self.earlier):
+            caption += " Z at the earlier looks is worked out from the file's entry times."
+        return Figure(
+            "The statistic on its boundaries",
+            self.evidence.unit.capitalize(),
+            Z_LABEL,
+            [*bound_lines(self.position.counts, self.bounds), Line(counts, z, "Z", markers=True)],
+            caption,
+        )

@@ -8,9 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from phase23.stats.arrays import Array, Bools, Floats, Ints
-from phase23.stats.boundaries import Explicit, Rules, Shape, Spending, solve_bounds
-from phase23.stats.sequential import Bounds
-from phase23.trial.sequential.boundary import Boundary, FutilityBoundary
+from phase23.stats.boundaries import (
+    ConditionalPower,
+    Explicit,
+    FutilityRule,
+    Rules,
+    Shape,
+    Spending,
+    solve_bounds,
+)
+from phase23.stats.sequential import Bounds, crossings
+from phase23.trial.sequential.boundary import Boundary, Conversion, FutilityBoundary
+
+# An estimate on its bound does not pass it, whatever rounding makes of the two.
+_ON_THE_BOUND = 1e-9
 
 
 @dataclass(frozen=True)
@@ -22,20 +33,45 @@ class Stopping:
     alpha: float | None
     beta: float | None
     two_sided: bool = False
+    conversion: Conversion | None = None  # for futility bounds that are not values of Z
 
     @property
     def binding(self) -> bool:
         return self.futility is not None and self.futility.binding
 
     @property
+    def on_estimate(self) -> bool:
+        """Whether the futility bounds apply to the estimate. Their values of Z are approximate."""
+        return self.futility is not None and self.futility.effects is not None
+
+    @property
+    def signed_futility(self) -> bool:
+        futility = self.futility
+        return bool(self.two_sided and futility and (futility.one_sided or futility.is_converted))
+
+    @property
     def differs_by_look(self) -> bool:
         """Whether a bound belongs to a look's number, and not only to its information."""
-        return any(side and (side.z or side.skip) for side in (self.efficacy, self.futility))
+        return any(side and (side.values or side.skip) for side in (self.efficacy, self.futility))
+
+    def for_looks(self, numbers: Sequence[float]) -> "Stopping":
+        """As `Boundary.for_looks`."""
+        futility = self.futility.for_looks(numbers[:-1]) if self.futility else None
+        return replace(self, efficacy=self.efficacy.for_looks(numbers), futility=futility)
 
     def rules(self, fractions: Floats, settled: Sequence[float] = ()) -> Rules:
         efficacy = self.efficacy.rule(fractions, self.alpha)
-        futility = self.futility.rule(fractions, self.beta) if self.futility else Explicit(())
-        return Rules(efficacy, futility, self.binding, self.two_sided, tuple(settled))
+        futility: FutilityRule = Explicit(())
+        if self.futility:
+            futility = self.futility.futility_rule(fractions, self.beta, self.conversion)
+        return Rules(
+            efficacy, futility, self.binding, self.two_sided, tuple(settled), self.signed_futility
+        )
+
+    def size(self, information: Floats, bounds: Bounds) -> float:
+        """The one-sided type I error of these bounds, with a non-binding futility rule ignored."""
+        obeyed = bounds if self.binding else bounds.without_futility()
+        return float(crossings(information, obeyed).efficacy.sum())
 
 
 @dataclass(frozen=True)
@@ -51,58 +87,63 @@ class Track:
     def counts(self) -> Ints:
         return whole_counts(self.information)
 
+    @cached_property
+    def whole_bounds(self) -> Bounds:
+        """For looks at `counts`, as `analyze` finds them in a trial that keeps to its plan."""
+        return self.observed(self.counts)
+
     @property
     def full(self) -> float:
         """The information at the fraction 1: as planned, unless rounding pushed the last look."""
         planned, whole = float(self.information[-1]), float(self.counts[-1])
         return planned if whole < planned + 1 else whole
 
-    def observed(self, counts: Array, settled: Sequence[float] = ()) -> Bounds:
+    def observed(
+        self, counts: Array, settled: Sequence[float] = (), numbers: Sequence[float] = ()
+    ) -> Bounds:
         """The bounds for looks held at these counts, of which the last is final.
 
         Errors are spent by the share of the full information, and the last look spends what is
         left. So no bound depends on a later look, and the size holds whatever the counts. A shape
         keeps its planned constant until the last look. Explicit bounds stay as they are.
+
+        `numbers` are those of `Boundary.for_looks`. By default the interim looks are the plan's
+        first ones.
         """
         interims = len(counts) - 1
-        fractions = np.ones(len(self.information))
-        fractions[:interims] = counts[:-1] / self.full
-        rules = self.stopping.rules(fractions, settled)
-        rules = _shortened(self._without_shapes(rules, fractions, interims), interims)
+        stopping = self.stopping.for_looks(numbers or [*range(interims), len(self.counts) - 1])
+        fractions = np.append(counts[:-1] / self.full, 1)
+        rules = self._without_shapes(stopping.rules(fractions, settled[:interims]), fractions)
         bounds = solve_bounds(counts, rules, alternative=self.drift, check=False)
         # Far off the plan, binding futility can leave fewer trials than alpha. They do not all win.
         upper = np.where(bounds.upper > -np.inf, bounds.upper, self.bounds.upper[-1])
         return bounds._replace(upper=upper, lower=np.append(bounds.lower[:-1], upper[-1]))
 
-    def _without_shapes(self, rules: Rules, fractions: Floats, interims: int) -> Rules:
-        last = float(self.bounds.upper[-1])
-        if isinstance(rules.futility, Shape):
+    def _without_shapes(self, rules: Rules, fractions: Floats) -> Rules:
+        last, interims = float(self.bounds.upper[-1]), len(fractions) - 1
+        if isinstance(rules.futility, Shape | ConditionalPower):
             drift = self.drift * np.sqrt(self.information[-1])
-            lower = rules.futility.lower(fractions, drift, last, rules.two_sided)
-            rules = replace(rules, futility=Explicit(tuple(lower)))
+            lower = rules.futility.lower(fractions, drift, last, rules.has_wedge)
+            rules = replace(rules, futility=Explicit(tuple(lower[:-1])))
         if isinstance(rules.efficacy, Shape):
             upper = rules.efficacy.upper(fractions, last)[len(rules.settled) : interims]
             remainder = Spending((*[None] * interims, rules.efficacy.total))
             rules = replace(rules, efficacy=remainder, settled=(*rules.settled, *upper))
         return rules
 
-
-def _shortened(rules: Rules, interims: int) -> Rules:
-    """For a trial that goes from this many interim looks straight to its last."""
-    efficacy, futility = rules.efficacy, rules.futility
-    if isinstance(efficacy, Explicit):
-        efficacy = Explicit((*efficacy.z[:interims], efficacy.z[-1]))
-    elif isinstance(efficacy, Spending):
-        efficacy = Spending((*efficacy.cumulative[:interims], efficacy.cumulative[-1]))
-    if isinstance(futility, Explicit):
-        futility = Explicit(futility.z[:interims])
-    return replace(rules, efficacy=efficacy, futility=futility, settled=rules.settled[:interims])
+    def estimate_as_z(self, estimates: Floats, counts: Array) -> Floats:
+        """On the scale of the futility bounds, where those are written as effects."""
+        conversion = self.stopping.conversion
+        assert conversion is not None
+        information = counts / self.full * conversion.information
+        return conversion.scale.drifts(estimates) * np.sqrt(information) + _ON_THE_BOUND
 
 
 def whole_counts(information: Array) -> Ints:
-    """Rounded up, and at least one apart."""
+    """Rounded up, and at least one apart. A share typed to six digits, as 0.666667, is exact."""
     steps = np.arange(len(information))
-    counts = np.maximum(np.ceil(information - 1e-9), 1).astype(np.int64)
+    slack = np.minimum(5e-6 * information, 0.01)
+    counts = np.maximum(np.ceil(information - slack), 1).astype(np.int64)
     return np.maximum.accumulate(counts - steps) + steps
 
 
@@ -118,19 +159,31 @@ class Verdicts(NamedTuple):
     harm: Bools
 
 
-def verdicts(z: Floats, bounds: Bounds, last: Bools | bool = False) -> Verdicts:
-    """What each look says by itself. One marked `last` ends the trial, with the last bound."""
-    upper = np.where(last, bounds.upper[-1], bounds.upper)
-    lower = np.where(last, bounds.upper[-1], bounds.lower)
-    size = np.abs(z) if bounds.two_sided else z
-    crossed = size >= upper
+class Observed(NamedTuple):
+    """What the bounds are applied to, by trial and look."""
+
+    z: Floats
+    for_futility: Floats | None = None  # in place of Z, against the futility bounds
+    last: Bools | bool = False  # the look ends the trial, and has the last bound
+    last_bound: Floats | None = None  # by trial, where it depends on the information by then
+
+
+def verdicts(seen: Observed, bounds: Bounds, looks: slice | int = slice(None)) -> Verdicts:
+    """What each look says by itself. `seen` covers the `looks`."""
+    z, for_futility = seen.z, seen.for_futility
+    last = seen.last | (np.arange(len(bounds.upper)) == len(bounds.upper) - 1)[looks]
+    last_bound = bounds.upper[-1] if seen.last_bound is None else seen.last_bound[:, None]
+    upper = np.where(last, last_bound, bounds.upper[looks])
+    crossed = (np.abs(z) if bounds.two_sided else z) >= upper
     harm = crossed & (z < 0) & bounds.two_sided
-    return Verdicts(crossed | (size < lower), crossed & ~harm, harm)
+    if for_futility is None:
+        for_futility = np.abs(z) if bounds.has_wedge else z
+    return Verdicts(crossed | last | (for_futility < bounds.lower[looks]), crossed & ~harm, harm)
 
 
-def first_stops(z: Floats, bounds: Bounds, last: Bools) -> tuple[Ints, Verdicts]:
+def first_stops(seen: Observed, bounds: Bounds) -> tuple[Ints, Verdicts]:
     """The look, from 0, at which each trial stops, and what that look says."""
-    every = verdicts(z, bounds, last)
+    every = verdicts(seen, bounds)
     look = every.stop.argmax(axis=1)
     return look, Verdicts(*(at_look(flags, look) for flags in every))
 

@@ -1,0 +1,165 @@
+"""The binary endpoint, with the score test of a difference in rates."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from phase23.designs.group_sequential.endpoint import Exact
+from phase23.designs.group_sequential.measured import LOSS_KEYS, Measured
+from phase23.designs.group_sequential.numerics.calendar import look_distributions
+from phase23.designs.group_sequential.numerics.enumeration import enumerate_stops, is_quick
+from phase23.designs.group_sequential.simulation import arm_sizes, compare_sums
+from phase23.designs.group_sequential.spec import Truth
+from phase23.protocol.design import Distribution, Region
+from phase23.protocol.spec import Problem
+from phase23.stats.arrays import Floats, Ints
+from phase23.stats.rates import restricted_rates
+from phase23.stats.roots import increasing_root
+from phase23.trial.laws import BinaryLaw
+from phase23.trial.sequential.monitoring import Observed
+
+_FEW_RESPONSES = 5  # the usual limit of the normal approximation to a count
+_NEARBY = 0.15  # how far to each side of a control rate its nearby nulls reach
+
+
+class Binary(Measured):
+    needed_keys = ("response_control", "response")
+    truth_keys = (*needed_keys, *LOSS_KEYS)
+    caveats = ("Counts are discrete, so the true size may differ from alpha. Simulation shows it.",)
+
+    @property
+    def test(self) -> str:
+        if self.trial.margin:
+            return "Farrington and Manning's score statistic"
+        return "the difference in rates over its pooled standard error"
+
+    def problems(self) -> Iterator[Problem]:
+        yield from super().problems()
+        if abs(self.trial.margin or 0) >= 1:
+            message = "a difference in rates lies between -1 and 1; write 10 points as 0.1"
+            yield Problem(("trial", "margin"), message)
+        futility = self.trial.futility
+        if futility and any(abs(value or 0) >= 1 for value in futility.difference or ()):
+            message = "a difference in rates lies between -1 and 1; write 10 points as 0.1"
+            yield Problem(("trial", "futility", "difference"), message)
+
+    def _law(self, truth: Truth) -> BinaryLaw:
+        return BinaryLaw(np.array([truth.response_control, truth.response]))
+
+    def effect(self, truth: Truth) -> float:
+        return (truth.response or 0) - (truth.response_control or 0)
+
+    def nearby_nulls(self, truth: Truth) -> Sequence[Region]:
+        control, effect = truth.response_control or 0, self.effect(truth)
+        low = max(control - _NEARBY, control / 2, (control - effect) / 2)
+        high = min(control + _NEARBY, (1 + control) / 2, (1 + control - effect) / 2)
+        if effect == 0:
+            return [{"response_control": (low, high), "response": "response_control"}]
+        # A region cannot hold a difference fixed, so these are single points on the margin.
+        rates = np.linspace(low, high, 4).tolist()
+        return [{"response_control": rate, "response": rate + effect} for rate in rates]
+
+    # Normal theory
+
+    def _variance(self, truth: Truth) -> float:
+        control, experimental = self._law(truth).rates
+        return self._null_variance(control, experimental, self._retained(truth)[1])
+
+    def _null_variance(self, control: float, experimental: float, share: float) -> float:
+        """At the likeliest rates on the margin: with no margin, at the pooled rate."""
+        observed = np.array(control), np.array(experimental)
+        rates = restricted_rates(*observed, (1 - share) / share, self.trial.margin or 0)
+        return max(_mean_variance(np.array(rates), share), 1e-300)
+
+    def _spread(self, truth: Truth) -> float:
+        """The standard deviation of Z, which is not quite 1 away from the null hypothesis."""
+        variance = _mean_variance(self._law(truth).rates, self._retained(truth)[1])
+        return math.sqrt(variance / self._variance(truth))
+
+    def fixed_information(self, alpha: float, beta: float) -> float:
+        """(z_α σ₀ + z_β σ₁)² / δ², with δ from the margin (Farrington and Manning, 1990)."""
+        needed = -float(ndtri(alpha) + ndtri(beta) * self._spread(self.assumed))
+        needed = max(needed, 1e-6)  # a power below a half may need no patients at all
+        return min(needed / super()._drift(self.assumed), 1e100) ** 2
+
+    def _drift(self, truth: Truth) -> float:
+        """That at which a Z of variance 1 has this test's power in a trial with one look."""
+        drift, fixed = super()._drift(truth), self.track.information[-1] / (self.inflation or 1)
+        critical = math.copysign(ndtri(self.alpha), drift) / math.sqrt(fixed)
+        return critical + (drift - critical) / self._spread(truth)
+
+    def effect_at(self, z: float, information: float) -> float | None:
+        """With the control's rate as assumed."""
+        control, share = self.assumed.response_control or 0, self._retained(self.assumed)[1]
+        weight = math.sqrt(information * share * (1 - share))
+
+        def excess(rate: float) -> float:
+            variance = self._null_variance(control, min(max(rate, 0), 1), share)
+            gap = rate - control - (self.trial.margin or 0)
+            return gap * weight / math.sqrt(variance) - self.trial.sign * z
+
+        rate = increasing_root(excess, control, 2 * weight)
+        return rate - control if 0 <= rate <= 1 else None
+
+    def misfit(self, truth: Truth) -> str | None:
+        if self.is_enumerated:
+            return None if self._is_complete(truth) else "the enumeration has no lost outcomes"
+        rates, (retained, share) = self._law(truth).rates, self._retained(truth)
+        sizes = self.patients * retained * np.array([1 - share, share])
+        if np.min(np.minimum(rates, 1 - rates) * sizes) < _FEW_RESPONSES:
+            return f"an arm expects fewer than {_FEW_RESPONSES} patients with one of the two values"
+        return super().misfit(truth)
+
+    # Enumeration
+
+    @cached_property
+    def _sizes(self) -> Ints:
+        return arm_sizes(self.track.counts, self.trial.share)
+
+    @cached_property
+    def is_enumerated(self) -> bool:
+        return not self.loses_outcomes and is_quick(self._sizes)
+
+    def exact(self, truth: Truth) -> Exact:
+        if not (self.is_enumerated and self._is_complete(truth)):
+            return self.normal_theory(truth)
+        bounds = self.track.whole_bounds
+        rules = [bounds, bounds.without_futility()][: 1 + self.may_overrule]
+        found = enumerate_stops(self._sizes, self._law(truth).rates, self._statistics, rules)
+        patients, times = zip(*self._calendar, strict=True)
+        ends = found[0].stop
+        sizes = _mixture(patients, ends), _mixture(times, ends)
+        return Exact(self.track.counts.astype(float), found[0], found[-1], *sizes)
+
+    def _statistics(self, look: int, responses: Floats) -> Observed:
+        comparison = compare_sums(self.compared, self._sizes[look, :, None], responses, responses)
+        z = comparison.z_against(self.compared.null_effect)[0]
+        if not self.stopping.on_estimate:
+            return Observed(z)
+        return Observed(
+            z, self.track.estimate_as_z(comparison.estimate[0], self.track.counts[look])
+        )
+
+    @cached_property
+    def _calendar(self) -> list[tuple[Distribution, Distribution]]:
+        """The patients and the time of each look."""
+        counts, enrolment, sure = self.track.counts.tolist(), self.enrolment, np.ones(1)
+        if enrolment is None:
+            return [
+                (Distribution(n * sure, sure), Distribution(np.nan * sure, sure)) for n in counts
+            ]
+        delay = self.trial.delay
+        return [look_distributions(enrolment.accrual, n, counts[-1], delay) for n in counts]
+
+
+def _mean_variance(rates: Floats, share: float) -> float:
+    """That of the difference in rates, times n₀ n₁ / (n₀ + n₁)."""
+    return float(rates * (1 - rates) @ [share, 1 - share])
+
+
+def _mixture(parts: Sequence[Distribution], weights: Floats) -> Distribution:
+    chances = [part.probabilities * weight for part, weight in zip(parts, weights, strict=True)]
+    return Distribution(np.concatenate([part.values for part in parts]), np.concatenate(chances))

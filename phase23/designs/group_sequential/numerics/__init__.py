@@ -1,0 +1,1 @@
+"""Exact calculations for two binary arms."""

@@ -1,0 +1,64 @@
+"""Where a trial of two binary arms stops, by summing over every pair of response counts.
+
+The arms are independent, so from one look to the next the table of probabilities is multiplied by
+one binomial transition matrix on each side.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.special import gammaln
+
+from phase23.stats.arrays import Floats, Ints
+from phase23.stats.sequential import Bounds, Crossings
+from phase23.trial.sequential.monitoring import Observed, verdicts
+
+_NEGLIGIBLE = 1e-13  # the probability below which a count of responses is left out
+_WIDTH = 7.2  # the most counts that this leaves, over the root of the patients
+_MOST_CELLS = 600_000  # over all looks: some hundredths of a second
+
+# From a look, counted from 0, and the responses by arm and outcome, to the statistics by outcome.
+Statistics = Callable[[int, Floats], Observed]
+
+
+def is_quick(sizes: Ints) -> bool:
+    """`sizes` are the patients by look and arm."""
+    return bool(np.minimum(sizes + 1, _WIDTH * np.sqrt(sizes) + 1).prod(axis=1).sum() < _MOST_CELLS)
+
+
+def enumerate_stops(
+    sizes: Ints, rates: Floats, statistics: Statistics, rules: Sequence[Bounds]
+) -> list[Crossings]:
+    """For each of the `rules`."""
+    stops = np.zeros((len(rules), 3, len(sizes)))
+    running = np.ones((len(rules), 1, 1))
+    before = [np.zeros(1, np.int64)] * 2
+    for look, added in enumerate(np.diff(sizes, axis=0, prepend=0)):
+        now = [_likely_counts(*arm) for arm in zip(sizes[look], rates, strict=True)]
+        control, experimental = map(_transitions, before, now, added, rates)
+        running = control.T @ running @ experimental
+        seen = statistics(look, np.array(np.meshgrid(*now, indexing="ij"), float).reshape(2, -1))
+        for chances, bounds, stopped in zip(running, rules, stops, strict=True):
+            stop, efficacy, harm = (
+                flags.reshape(chances.shape) for flags in verdicts(seen, bounds, look)
+            )
+            reasons = efficacy, stop & ~efficacy & ~harm, harm
+            stopped[:, look] = [chances.sum(where=reason) for reason in reasons]
+            chances[stop] = 0
+        before = now
+    return [Crossings(*stopped.clip(0, 1)) for stopped in stops]
+
+
+def _binomial(size: int, rate: float) -> Floats:
+    counts = np.arange(size + 1)
+    ways = gammaln(size + 1) - gammaln(counts + 1) - gammaln(size - counts + 1)
+    return np.exp(ways + counts * np.log(rate) + (size - counts) * np.log1p(-rate))
+
+
+def _likely_counts(size: int, rate: float) -> Ints:
+    return np.flatnonzero(_binomial(size, rate) > _NEGLIGIBLE)
+
+
+def _transitions(before: Ints, after: Ints, added: int, rate: float) -> Floats:
+    padded = np.concatenate([[0], _binomial(added, rate), [0]])
+    return padded.take(after - before[:, None] + 1, mode="clip")

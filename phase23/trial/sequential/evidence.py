@@ -1,0 +1,194 @@
+"""What a data file says of the experimental arm against the control, now and at earlier looks."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from phase23.protocol.data import TIME_TOLERANCE, TrialData
+from phase23.protocol.exhibits import Table
+from phase23.stats.arrays import Bools, Floats
+from phase23.stats.survival import period_totals
+from phase23.stats.ties import merge_near_ties
+from phase23.trial.comparisons import Comparison, Means, Measurements
+from phase23.trial.effects import Scale
+from phase23.trial.endpoints import Endpoint
+from phase23.trial.patients import real_patients
+from phase23.trial.sequential.boundary import listed
+from phase23.trial.sequential.logrank_trial import logrank_scale
+from phase23.trial.snapshot import Snapshot
+
+OFF_PLAN = 0.05  # the share by which a count may miss its plan without a warning
+_CHANCE_IMBALANCE = 3  # standard deviations of simple randomization
+
+# From a value of the statistic to the hazard ratio or difference against which it has that value.
+Limit = Callable[[float], float]
+
+
+class Evidence(NamedTuple):
+    z: float  # positive favours the experimental arm
+    information: int  # events, or patients with an outcome
+    unit: str
+    scale: Scale
+    estimate: float | None  # None where the data hold no information
+    naive_limit: Limit  # of Cox's model, the t test or the score test
+    limit: Limit  # of the statistic that faces the bounds
+    statistics: Mapping[str, Any] = {}
+    tables: Sequence[Table] = ()
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Comparer:
+    """How a design compares its two arms."""
+
+    endpoint: Endpoint
+    share: float  # of the experimental arm, as planned
+    scale: Scale  # as planned
+    ties: Literal["breslow", "efron"] | None = None
+    changes: Sequence[float] = ()  # the periods in which to show hazards
+
+    def evidence(self, data: TrialData) -> Evidence:
+        unclocked = {name: values for name, values in data.columns.items() if name != "entry"}
+        patients = real_patients(replace(data, columns=unclocked), [self.endpoint])
+        snapshot = replace(Snapshot.of(patients), ties=self.ties or "breslow")
+        comparison = snapshot.compare(self.endpoint.name)
+        if isinstance(comparison, Measurements):
+            share, warnings = self._share(comparison.totals.size[:, 0])
+            return self._measured(comparison, share, data.labels)._replace(warnings=warnings)
+        share, warnings = self._share(np.bincount(data.arm, minlength=2).astype(float))
+        return self._survival(comparison, share, data)._replace(warnings=warnings)
+
+    def _share(self, sizes: Floats) -> tuple[float, list[str]]:
+        """The plan's, unless the arms are further from it than chance would put them."""
+        total, planned = sizes.sum(), self.share
+        spread = math.sqrt(total * planned * (1 - planned))
+        if not sizes.all() or abs(sizes[1] - total * planned) <= _CHANCE_IMBALANCE * spread:
+            return planned, []
+        warning = (
+            f"The file has {sizes[1]:.0f} experimental and {sizes[0]:.0f} control patients, where "
+            f"{planned / (1 - planned):.3g}:1 was planned. The file's ratio is used. Check which "
+            "arm is the control."
+        )
+        return float(sizes[1] / total), [warning]
+
+    def _limit_of(self, comparison: Comparison) -> Limit:
+        return lambda z: float(self.endpoint.estimate_of(comparison.limit(z)).item())
+
+    def _survival(self, comparison: Comparison, share: float, data: TrialData) -> Evidence:
+        time, event = data.columns["time"], data.columns["event"] == 1
+        z, events = comparison.z.item() + 0.0, int(event.sum())
+        scale = logrank_scale(self.endpoint, share)
+        starts = np.array([0, *(self.changes or _period_borders(time[event]))], float)
+        statistics, table = _hazards_by_period(time, event, data.arm == 1, starts)
+        _, variance, *_ = comparison.sums
+        return Evidence(
+            z,
+            events,
+            "events",
+            scale,
+            comparison.estimate.item() if variance.item() > 0 else None,
+            self._limit_of(comparison),
+            lambda value: scale.effect(z - value, events),
+            statistics,
+            [table],
+        )
+
+    def _measured(self, comparison: Measurements, share: float, labels: Sequence[str]) -> Evidence:
+        sizes, means = comparison.totals.size[:, 0], listed(comparison.means[:, 0])
+        # Only a stratum with both arms compares them.
+        informed = bool(comparison.sums[0].all(axis=1).any())
+        if isinstance(comparison, Means):
+            variance = comparison.pooled_variance[0].item()
+            informed &= variance > 0
+        else:
+            pooled = float(comparison.totals.total.sum() / max(sizes.sum(), 1))
+            variance = pooled * (1 - pooled)
+        scale = self.scale
+        if informed and (variance > 0 or self.endpoint.margin):
+            per_patient = comparison.information.item() * sizes.sum() / sizes.prod()
+            slope = self.endpoint.sign * math.sqrt(share * (1 - share) * per_patient)
+            scale = scale._replace(slope=slope)
+        rows = list(zip(labels, sizes.astype(int).tolist(), means, strict=True))
+        return Evidence(
+            comparison.z.item() + 0.0 if informed else 0.0,
+            int(sizes.sum()),
+            "patients",
+            scale,
+            comparison.estimate.item() if informed else None,
+            self._limit_of(comparison),
+            self._limit_of(comparison),
+            {"means": means, "sd": math.sqrt(variance)},
+            [Table("Outcomes", ("Arm", "Patients", "Mean"), rows)],
+        )
+
+    def date_of(self, data: TrialData, count: float) -> float | None:
+        """When this many events or outcomes were in; None where entry times do not show it."""
+        if "entry" not in data.columns or np.isnan(data.columns["entry"]).any():
+            return None
+        if self.endpoint.is_survival:
+            dates = (data.columns["entry"] + data.columns["time"])[data.columns["event"] == 1]
+        else:
+            dates = data.columns["entry"][~np.isnan(data.columns["value"])] + self.endpoint.delay
+        if not 1 <= count < len(dates):
+            return None
+        date = float(np.sort(dates)[math.ceil(count) - 1]) * (1 + TIME_TOLERANCE)
+        # Dates may be too coarse to tell this look from those around it.
+        seen = int((dates <= date).sum())
+        return date if seen < len(dates) and seen <= (1 + OFF_PLAN) * count + 2 else None
+
+    def evidence_at(self, data: TrialData, count: float) -> Evidence | None:
+        """At an earlier look, as far as the file shows it."""
+        date = self.date_of(data, count)
+        if date is None:
+            return None
+        followed = date - data.columns["entry"]
+        kept = followed >= self.endpoint.delay
+        columns = {name: values[kept] for name, values in data.columns.items()}
+        if self.endpoint.is_survival:
+            ended = columns["time"] <= followed[kept]
+            # The date has been moved on by the tolerance, which must not part ties.
+            exact = np.maximum(date / (1 + TIME_TOLERANCE) - columns["entry"], 0)
+            columns["time"] = merge_near_ties(np.where(ended, columns["time"], exact))
+            columns["event"] = columns["event"] * ended
+        stratum = None if data.stratum is None else data.stratum[kept]
+        return self.evidence(
+            replace(
+                data, arm=data.arm[kept], columns=columns, rows=data.rows[kept], stratum=stratum
+            )
+        )
+
+
+def _hazards_by_period(
+    time: Floats, event: Bools, treated: Bools, starts: Floats
+) -> tuple[dict[str, Any], Table]:
+    statistics: dict[str, Any] = {"period_starts": starts.tolist()}
+    columns = []
+    for name, arm in (("control", ~treated), ("experimental", treated)):
+        events, exposure = period_totals(time[arm], event[arm], starts)
+        hazards = listed(events / np.where(exposure > 0, exposure, np.nan))
+        statistics[f"hazards_{name}"] = hazards
+        columns += [events.astype(int).tolist(), hazards]
+    ends = [*(f"to {start:g}" for start in starts[1:]), "on"]
+    rows = [
+        (f"{start:g} {end}", d0, h0, d1, h1, h1 / h0 if h0 and h1 is not None else None)
+        for start, end, d0, h0, d1, h1 in zip(starts, ends, *columns, strict=True)
+    ]
+    return statistics, Table(
+        "Hazards by time since entry",
+        ("Period", "Control events", "Hazard", "Exper. events", "Hazard", "Ratio"),
+        rows,
+        note="Events for a unit of time at risk. A drifting ratio tells against proportional "
+        "hazards, on which conditional and predictive power rest.",
+    )
+
+
+def _period_borders(event_times: Floats) -> list[float]:
+    """Round times that part the events into as many as four groups of ten or more."""
+    periods = min(len(event_times) // 10, 4)
+    if periods < 2:
+        return []
+    borders = np.quantile(event_times, np.arange(1, periods) / periods)
+    return sorted({float(f"{border:.2g}") for border in borders} - {0})

@@ -1,0 +1,193 @@
+"""A two-arm survival trial with looks at event counts: what to expect, and its simulation."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.random import Generator
+
+from phase23.protocol.data import Layout
+from phase23.protocol.design import Records
+from phase23.stats.arrays import Array, Floats, Ints
+from phase23.stats.sequential import Crossings
+from phase23.stats.survival import Enrolment, EventCurve
+from phase23.trial.dropout import by_group
+from phase23.trial.effects import Scale
+from phase23.trial.endpoints import Endpoint
+from phase23.trial.laws import SurvivalLaw
+from phase23.trial.patients import Patients
+from phase23.trial.population import Keys, Population
+from phase23.trial.sequential.monitoring import whole_counts
+from phase23.trial.snapshot import Snapshot
+from phase23.trial.survival import TOLERATED_SHORTFALL, SurvivalTruth
+
+LAYOUT = Layout(2, Endpoint("time", "survival", -1).columns())
+
+_BATCH_PATIENTS = 24_000  # over the trials of a batch: few enough for the processor's cache
+_FEW_EVENTS = 8  # on an arm by the end, below which Z is too far from normal
+_TOLERATED_GAP = 0.02  # in a probability, between Schoenfeld's mean of Z and a finer one
+
+
+class Expected(NamedTuple):
+    """At each look."""
+
+    mean: Floats  # of Z
+    patients: Floats
+    time: Floats
+
+
+class Branch(NamedTuple):
+    """A second path, on which enrolment stops."""
+
+    after: int  # the look, from 0, at which it does
+    events: Ints  # at the looks that follow
+
+
+def logrank_scale(endpoint: Endpoint, share: float) -> Scale:
+    """Schoenfeld's, with events for information."""
+    return Scale("hazard_ratio", endpoint.sign * math.sqrt(share * (1 - share)), endpoint.margin)
+
+
+@dataclass(frozen=True)
+class LogrankTrial:
+    endpoint: Endpoint
+    enrolment: Enrolment
+    limit: float = math.inf  # the calendar time at which the trial ends, events or not
+
+    @property
+    def scale(self) -> Scale:
+        return logrank_scale(self.endpoint, self.enrolment.share)
+
+    @property
+    def patients(self) -> int:
+        return int(whole_counts(np.array([self.enrolment.patients]))[0])
+
+    def curve(self, truth: SurvivalTruth) -> EventCurve:
+        return EventCurve(self.enrolment, truth.hazards())
+
+    def with_default_limit(self, truth: SurvivalTruth, events: float, follow_up: float) -> Self:
+        """A time limit so late that only a trial whose events do not come will meet it."""
+        curve = self.curve(truth)
+        planned, limit = curve.time_of(events), 10 * (self.enrolment.duration + follow_up)
+        if planned == math.inf:
+            planned = curve.time_of(curve.eventual / 2)
+        if planned < math.inf:
+            limit = max(limit, 3 * planned)
+        return replace(self, limit=float(f"{limit:.2g}"))
+
+    def closed_at(self, time: float) -> Self:
+        """The same trial, with enrolment stopped at this time."""
+        patients = float(self.enrolment.by(time))
+        return replace(self, enrolment=self.enrolment._replace(patients=patients))
+
+    # Normal theory
+
+    def expected(self, truth: SurvivalTruth, events: Floats) -> Expected:
+        """Z has Schoenfeld's mean, with the log hazard ratio averaged over the events."""
+        curve, ratio = self.curve(truth), truth.constant_ratio
+        times = np.array([curve.time_of(count, self.limit) for count in events.tolist()])
+        if ratio is None:
+            control, experimental = np.maximum(curve.hazards.rates, 1e-300)
+            weights = np.array([curve.by_arm_and_period(time).sum(axis=0) for time in times])
+            logs = weights @ (np.log(experimental) - np.log(control)).clip(-14, 14)
+            drifts = self.scale.drifts(np.exp(logs / np.maximum(weights.sum(axis=1), 1e-300)))
+        else:
+            drifts = np.full(len(events), self.scale.drift(ratio))
+        return Expected(drifts * np.sqrt(events), self.enrolment.by(times), times)
+
+    def shortfall(self, truth: SurvivalTruth, events: Floats, stops: Floats) -> str | None:
+        """Says so if many trials that would stop at these looks never have their events."""
+        curve = self.curve(truth)
+        for count, reaching in zip(events, stops[::-1].cumsum()[::-1], strict=True):
+            if reaching * curve.shortfall(count, self.limit) > TOLERATED_SHORTFALL:
+                return (
+                    f"many trials never reach {count:.0f} events: the "
+                    f"{self.enrolment.patients:.0f} patients are expected to have "
+                    f"{curve.total(self.limit):.0f} by the time limit"
+                )
+        return None
+
+    def misfit(
+        self, truth: SurvivalTruth, events: Floats, stops_at: Callable[[Floats], Crossings]
+    ) -> str | None:
+        """Why normal theory fails. `stops_at` says where trials stop if Z has given means."""
+        if truth.constant_ratio is None:
+            return "the hazards are not proportional"
+        curve, expected = self.curve(truth), self.expected(truth, events)
+        stops = stops_at(expected.mean)
+        if reason := self.shortfall(truth, events, stops.stop):
+            return reason
+        fewest = curve.by_arm_and_period(expected.time[-1]).sum(axis=1).min()
+        if fewest < _FEW_EVENTS:
+            return f"an arm expects only {fewest:.2g} events, too few for Z to be normal"
+        margin, sign = self.endpoint.margin or 1, self.endpoint.sign
+        finer = -sign * np.array([curve.logrank_mean(time, margin) for time in expected.time])
+        gap = np.abs(np.cumsum(np.subtract(stops, stops_at(finer)), axis=1)).max()
+        if gap > _TOLERATED_GAP:
+            return (
+                "with this hazard ratio and allocation, Schoenfeld's formula puts the chance of "
+                f"crossing a bound off by about {gap:.2f}"
+            )
+        return None
+
+    # Simulation
+
+    def chunk_size(self, looks: int) -> int:
+        return int(np.clip(5e7 / (self.patients * (6 + looks)), 1, 5000))
+
+    def population(self, truth: SurvivalTruth) -> Population:
+        accrual, _, share = self.enrolment
+        laws = {self.endpoint.name: SurvivalLaw(truth.curves())}
+        dropout = by_group(truth.dropout_hazard, 1)
+        return Population(
+            [self.endpoint], laws, np.array([1 - share, share]), accrual, None, dropout
+        )
+
+    def simulate(
+        self,
+        truth: SurvivalTruth,
+        trials: int,
+        rng: Generator,
+        events: Ints,
+        branch: Branch | None = None,
+        estimates: bool = False,
+    ) -> Records:
+        """Every look of every trial, whatever its bounds would say, and then the branch's."""
+        from phase23.stats.draws import trial_keys
+
+        keys, population = trial_keys(rng, trials), self.population(truth)
+        step, batches = max(_BATCH_PATIENTS // self.patients, 1), []
+        for first in range(0, trials, step):
+            enrolment = population.enrol(keys[first : first + step], self.patients)
+            looks = self._looks(enrolment.patients, enrolment.most, events, estimates)
+            if branch:
+                sizes = looks["patients"][:, branch.after].copy()
+                later = self._looks(enrolment.patients, sizes, branch.events, estimates)
+                looks = {name: np.hstack([looks[name], later[name]]) for name in looks}
+            batches.append(looks)
+        records = {name: np.concatenate([one[name] for one in batches]) for name in batches[0]}
+        return records | {"key": keys}
+
+    def _looks(self, patients: Patients, sizes: Ints, events: Ints, estimates: bool) -> Records:
+        from phase23.trial.kernels.hazards import FollowUp
+        from phase23.trial.sequential.kernels import logrank_looks
+
+        name, margin = self.endpoint.name, float(self.endpoint.margin or 1)
+        time, event, _ = patients.courses[name]
+        follow_up = FollowUp(patients.entry, time, event, patients.group)
+        looks = logrank_looks(follow_up, sizes, events, float(self.limit), margin)
+        records = looks._asdict() | {"z": -self.endpoint.sign * looks.z}
+        if estimates:
+            among = np.arange(patients.entry.shape[1]) < sizes[:, None]
+            cuts = (Snapshot.of(patients, at).where(among) for at in looks.time.T)
+            records["estimate"] = np.column_stack([cut.compare(name).estimate[0] for cut in cuts])
+        return records
+
+    def patient_data(self, truth: SurvivalTruth, record: Records, look: int) -> dict[str, Array]:
+        """The patients behind one trial's record, as they stood at a look counted from 0."""
+        keys: Keys = np.array([record["key"]], np.uint64)
+        enrolment = self.population(truth).enrol(keys, self.patients)
+        patients = enrolment.limited_to(record["patients"][[look]]).patients
+        return Snapshot.of(patients, record["time"][look]).data_file(0)
