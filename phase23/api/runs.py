@@ -2,15 +2,19 @@
 
 import math
 import time
-from collections.abc import Mapping, Sequence
-from typing import get_args
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, get_args
 
 from phase23.api.loading import prepared, run_record
 from phase23.calibration.calibrator import Calibrator
-from phase23.calibration.cross_check import unbounded_maxima, vet
-from phase23.calibration.verdicts import judge, objective_value
+from phase23.calibration.characteristics import characterize, methods_for
+from phase23.calibration.judgement import Examination, Judgement, at_points
+from phase23.calibration.nominal_alpha import alpha_advice
+from phase23.calibration.probes import probe_nearby_nulls
+from phase23.calibration.remarks import sizes_off_the_null, unbounded_maxima
+from phase23.calibration.verdicts import objective_value
 from phase23.engine.assemble import describe
-from phase23.engine.evaluate import Evaluator, choose_methods, trials_for_precision
+from phase23.engine.evaluate import Evaluator, trials_for_precision
 from phase23.engine.result import Request, Result
 from phase23.engine.runner import Progress, open_runner
 from phase23.errors import InputError
@@ -21,7 +25,7 @@ from phase23.output.destination import Destination, Out
 from phase23.output.saved_trials import MAX_SAVED, trial_files
 from phase23.protocol.design import AnyDesign, Method
 from phase23.protocol.fields import MAX_TRIALS
-from phase23.protocol.goal import Limit, limits_of
+from phase23.protocol.goal import limits_of, objective_of
 
 
 def simulate(
@@ -48,9 +52,12 @@ def simulate(
     design = runnable_design(spec)
     names = [hyp] if isinstance(hyp, str) else list(hyp or [])
     scenarios = select_scenarios(spec, names)
-    limits, warnings = _limits_to_check(spec, scenarios) if check else ([], [])
-    needs = {name: [one.metric for one in limits if one.scenario == name] for name in scenarios}
-    methods = choose_methods(design, method or (None if check else "simulation"), needs)
+    warnings = _unjudged(spec, scenarios) if check else []
+    # Unless they are judged, limits only say what makes a point of a region the worst.
+    stated, regions = limits_of(design.spec), design.spec.regions
+    limits = [one for one in stated if one.scenario in scenarios]
+    limits = [one for one in limits if check or one.scenario in regions]
+    methods = methods_for(design, method or (None if check else "simulation"), scenarios, limits)
     request = Request(
         hyp=names, method=method, check=check, comparators=comparators, precision=precision
     )
@@ -60,25 +67,22 @@ def simulate(
         _check_saving(design, methods, save_trials, destination)
     with open_runner(jobs, scheduler, destination.checkpoints, progress) as runner:
         evaluator = Evaluator(runner, design.spec, precision=None if check else precision)
-        if check and not method:
-            methods, refuted = vet(evaluator, design, limits, methods)
-            warnings += refuted
-        summaries = evaluator.summaries(design, "design", methods, "Simulating")
-        compared = evaluator.comparators(design, methods) if comparators else {}
-        fields = describe(design, spec.to_dict(), request, summaries, compared)
+        weighted = objective_of(design.spec)[1] if design.spec.calibration else {}
+        nominal = [name for name in scenarios if name in weighted]
+        examination, found = characterize(
+            evaluator, design, limits, methods, check and not method, "Simulating", nominal
+        )
+        found = found if check else found._replace(verdicts=[])
+        fields = _fields(spec, request, examination, found, scenarios)
+        pinned = evaluator.pinned({name: one.at for name, one in found.regions.items()})
         saved = {
-            name: evaluator.examples(design, name, save_trials, summary.trials)
-            for name, summary in summaries.items()
+            name: pinned.examples(design, name, save_trials, summary.trials)
+            for name, summary in found.by_scenario(scenarios).items()
             if save_trials
         }
-    fields["warnings"] += [*warnings, *unbounded_maxima(limits, methods)]
+    fields["warnings"] += warnings
     result = Result(
-        command="simulate",
-        name=spec.name,
-        constraints=judge(limits, summaries, design.spec.simulation.confidence),
-        objective=objective_value(design.spec, summaries),
-        run=run_record(start, runner.workers.jobs, destination),
-        **fields,
+        command="simulate", run=run_record(start, runner.workers.jobs, destination), **fields
     )
     files = trial_files(saved, design.layout(), spec.to_dict()) if saved else {}
     destination.save(result, trial_files=files)
@@ -109,23 +113,55 @@ def calibrate(
     with open_runner(jobs, scheduler, destination.checkpoints, progress) as runner:
         evaluator = Evaluator(runner, spec._design.spec)
         found = Calibrator(problem, spec._design, evaluator, method).run()
-        methods = {name: summary.method for name, summary in found.summaries.items()}
-        compared = evaluator.comparators(found.design, methods) if comparators else {}
-        fields = describe(found.design, spec.to_dict(), request, found.summaries, compared)
-    fields["warnings"] += found.warnings
+        examination, scenarios = found.examination, list(spec._design.spec.scenarios)
+        design, others = examination.design, [n for n in scenarios if n not in examination.methods]
+        methods = methods_for(design, method, others, [])
+        rest = characterize(evaluator, design, [], methods, False, "Other scenarios")[1]
+        judgement = found.judgement.with_others(rest)
+        fields = _fields(spec, request, examination, judgement, scenarios, found.search.values)
+        fields["warnings"] += found.warnings
+        if judgement.met:
+            summaries = judgement.by_scenario(scenarios)
+            fields["warnings"] += probe_nearby_nulls(
+                evaluator, design, judgement.verdicts, summaries, may_simulate=method != "exact"
+            )
     in_trial = [one.name for one in spec._searched if one.key[0] == "trial"]
     fields["parameters"] |= {name: found.search.values[name] for name in in_trial}
     result = Result(
         command="calibrate",
-        name=spec.name,
-        constraints=found.search.attempts[-1].constraints,
-        objective=objective_value(found.design.spec, found.summaries),
         search=found.search,
         run=run_record(start, runner.workers.jobs, destination),
         **fields,
     )
     destination.save(result, calibrated=filled_document(spec, found.search.values))
     return result
+
+
+def _fields(
+    spec: Spec,
+    request: Request,
+    examination: Examination,
+    found: Judgement,
+    scenarios: Sequence[str],
+    searched: Collection[str] = (),
+) -> dict[str, Any]:
+    """The fields that the results of both verbs have. Comparators run here."""
+    design, evaluator = examination.design, examination.evaluator
+    summaries = found.by_scenario(scenarios)
+    methods = {name: summary.method for name, summary in summaries.items()}
+    pinned = evaluator.pinned({name: one.at for name, one in found.regions.items()})
+    compared = pinned.comparators(design, methods) if request.comparators else {}
+    fields = describe(design, spec.to_dict(), request, summaries, compared)
+    fields["warnings"] += unbounded_maxima(found.verdicts, summaries)
+    fields["warnings"] += alpha_advice(examination, found.verdicts, searched)
+    limits = at_points(limits_of(design.spec), examination.points)
+    return fields | {
+        "name": spec.name,
+        "constraints": found.verdicts,
+        "regions": found.regions,
+        "objective": objective_value(design.spec, limits, found.summaries, evaluator.scenario_of),
+        "notes": list(sizes_off_the_null(found.verdicts, summaries)),
+    }
 
 
 def _check_saving(
@@ -157,12 +193,12 @@ def _check_options(
         raise InputError("--precision sets the number of trials, so it cannot go with --trials.")
 
 
-def _limits_to_check(spec: Spec, scenarios: Sequence[str]) -> tuple[list[Limit], list[str]]:
-    """The limits in the scenarios run, and a warning about the others."""
+def _unjudged(spec: Spec, scenarios: Sequence[str]) -> list[str]:
+    """A warning about the limits in scenarios that are not run."""
     limits = limits_of(spec._design.spec)
     within = [limit for limit in limits if limit.scenario in scenarios]
     if not within:
         raise InputError(f"--check: {spec.source} has no constraint on the scenarios to be run.")
     others = ", ".join(dict.fromkeys(one.scenario for one in limits if one not in within))
     warning = f"The constraints on {others} were not judged: --hyp left them out."
-    return within, [warning] if others else []
+    return [warning] if others else []

@@ -1,31 +1,35 @@
-"""Search, then confirm on trials that the search never saw."""
+"""Search, then confirm on trials that the search never saw.
 
-import json
-import math
+A search on exact values is repeated by simulation where they do not suit the design that it found,
+or where they come from a theory that fails its check.
+"""
+
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from phase23.calibration.cross_check import unbounded_maxima, vet
-from phase23.calibration.evidence import SEARCH
-from phase23.calibration.margins import Confirmation, margin
+from phase23.calibration.exchange import Exchange
+from phase23.calibration.judgement import Examination, Judgement
+from phase23.calibration.margins import Confirmation
+from phase23.calibration.remarks import limits_a_size
 from phase23.calibration.scoring import Scorer
-from phase23.calibration.search import LEAST_TRIALS, Search
+from phase23.calibration.search import first_valid
 from phase23.calibration.space import Axis, Values
-from phase23.calibration.verdicts import judge
-from phase23.engine.evaluate import Evaluator, Summaries, choose_methods
+from phase23.calibration.theory_check import usual_trials
+from phase23.engine.evaluate import Evaluator, choose_methods
 from phase23.engine.result import Attempt, Candidate, SearchResult
-from phase23.protocol.design import AnyDesign, Method
-from phase23.protocol.goal import SearchProblem
+from phase23.protocol.design import RATES, AnyDesign, Method
+from phase23.protocol.goal import Limit, SearchProblem
 
 # Each try: its share of the error that `confidence` allows, and its multiple of the trials.
 TRIES = ((0.8, 1), (0.1, 2), (0.1, 4))
 CLEAR = 6  # standard errors inside every limit, from which a retry gives a scenario no more trials
+MOST_RAISED = 200_000  # the trials to which a confirmation rises when it replaces a theory
 
 
 @dataclass(frozen=True)
 class Calibrated:
-    design: AnyDesign
-    summaries: Summaries  # of every scenario; the constrained ones from the last confirmation
+    examination: Examination  # of the design found
+    judgement: Judgement  # by the last confirmation
     search: SearchResult
     warnings: list[str]
 
@@ -38,99 +42,158 @@ class Calibrator:
         evaluator: Evaluator,
         asked: Method | None,
     ) -> None:
-        self.problem, self.design, self.evaluator, self.asked = problem, design, evaluator, asked
-        self.limits, self.needs = problem.goal.limits, Scorer(problem.goal).metrics_by_scenario()
-        self.methods = choose_methods(design, asked, self.needs)
+        self.design, self.evaluator, self.asked = design, evaluator, asked
+        self.stated = problem.goal.limits
+        # A futility rule may exist only once its searched bounds are filled in.
+        self.first = problem.valid_design(first_valid(problem))
+        nonbinding = {**design.nonbinding_metrics(), **self.first.nonbinding_metrics()}
+        limits = [limit.ignoring_futility(nonbinding) for limit in self.stated]
+        goal = replace(problem.goal, limits=limits, nonbinding=nonbinding)
+        self.problem, self.needs = replace(problem, goal=goal), Scorer(goal).metrics_by_scenario()
+
+        self.simulation = design.spec.simulation
+        self.trials = self.simulation.trials
+        self.distrusted: set[str] = set()  # scenarios whose exact values have failed
+        self.refuted: Calibrated | None = None  # the first design whose size failed its check
         self.warnings: list[str] = []
-        confidence, trials = design.spec.simulation.confidence, design.spec.simulation.trials
-        self.confirmations = [
-            Confirmation(confidence and round(1 - share * (1 - confidence), 12), times * trials)
-            for share, times in TRIES
-        ]
+        self._tries = self._checks = self._rounds = self._simulated = 0
 
     def run(self) -> Calibrated:
-        search = self._vetted_search()
-        attempts, summaries = self._confirm(search)
-        values, scenarios = search.values, self.design.spec.scenarios
-        design = self.problem.valid_design(values)
-        others = choose_methods(
-            design, self.asked, {n: () for n in scenarios if n not in self.needs}
+        methods = self._methods_for(self.first)
+        while not isinstance(found := self._round(methods), Calibrated):
+            methods = found
+        missed = [one for one in found.judgement.verdicts if not one.met and limits_a_size(one)]
+        if self.refuted and missed:
+            # The theory's design says more than the one that happened to miss by the least.
+            warning = (
+                "The size fails its check by simulation. A search by simulation found no values "
+                "in the ranges that mend it."
+            )
+            return replace(self.refuted, warnings=[warning])
+        edges = _edge_warnings(self.problem, found.search.values)
+        return replace(found, warnings=[*self.warnings, *edges])
+
+    def _round(self, methods: dict[str, Method]) -> Calibrated | dict[str, Method]:
+        """One search with its confirmation; or the methods with which to search again."""
+        self._rounds += 1
+        exchange = Exchange(
+            self.problem,
+            self.design,
+            self.evaluator,
+            self.stated,
+            methods,
+            self._confirmation(),
+            f"round {self._rounds}",
+            trials_asked=self.asked not in (None, "exact"),
         )
-        summaries |= self.evaluator.summaries(design, json.dumps(values), others, "Other scenarios")
-        result = SearchResult(
-            values=values,
-            evaluated=len(search.candidates),
-            trials=search.evidence.simulated,
-            attempts=attempts,
-            candidates=_with_choice(search.candidates, values),
-        )
-        warnings = [*self.warnings, *unbounded_maxima(self.limits, self.methods)]
-        warnings += _edge_warnings(self.problem, values)
-        return Calibrated(design, {name: summaries[name] for name in scenarios}, result, warnings)
-
-    def _vetted_search(self) -> Search:
-        """Search again by simulation, if the exact method cannot judge the design it found."""
-        while True:
-            search = self._new_search()
-            search.run()
-            if self.asked:
-                return search
-            found = self.problem.valid_design(search.values)
-            methods, warnings = vet(self.evaluator, found, self.limits, self.methods)
-            self.warnings += warnings
-            if methods == self.methods:
-                return search
-            self.methods = methods
-
-    def _new_search(self) -> Search:
-        """Even where simulation must confirm, values that are truly exact guide the search best."""
-        problem, methods = self.problem, self.methods
-        if self.asked not in (None, "exact") and not self.design.theory:
-            available = choose_methods(self.design, None, self.needs)
-            if set(available.values()) == {"exact"}:
-                problem, methods = self._with_margins(), available
-        return Search(problem, self.design, self.evaluator, methods, self.confirmations[0])
-
-    def _with_margins(self) -> SearchProblem[AnyDesign]:
-        simulated: dict[str, Method] = dict.fromkeys(self.needs, "simulation")
-        pilot = replace(self.evaluator, purpose=SEARCH).summaries(
-            self.design, "pilot", simulated, "Search", dict.fromkeys(simulated, LEAST_TRIALS)
-        )
-        limits = [
-            one.drawn_in(margin(one, pilot[one.scenario], self.confirmations[0], math.inf))
-            for one in self.limits
-        ]
-        return replace(self.problem, goal=replace(self.problem.goal, limits=limits))
-
-    def _confirm(self, search: Search) -> tuple[list[Attempt], Summaries]:
+        examination = exchange.run()
         attempts: list[Attempt] = []
         close = set(self.needs)
-        for number, (confidence, trials) in enumerate(self.confirmations, 1):
-            if attempts and search.simulated:
-                weight = len(attempts) / (len(TRIES) - 1)
-                search.learn(attempts[-1].constraints, weight, Confirmation(confidence, trials))
-            summaries = replace(self.evaluator, purpose=f"confirm {number}").summaries(
-                self.problem.valid_design(search.values),
-                json.dumps(search.values),
-                self.methods,
-                "Confirming again" if attempts else "Confirming",
-                dict.fromkeys(close, trials),
-            )
-            verdicts = judge(self.limits, summaries, confidence)
-            met = all(verdict.met for verdict in verdicts)
-            most = max(summary.trials for summary in summaries.values())
-            attempts.append(
-                Attempt(values=search.values, trials=most, constraints=verdicts, met=met)
-            )
-            if met or not most or not search.promising:
-                break
+        while True:
+            if (better := self._revised(exchange, examination, methods)) != methods:
+                self._simulated += exchange.search.evidence.simulated
+                return better
+            judgement = self._judge(examination, close)
+            attempts.append(_attempt(exchange.search.values, judgement))
+            self._tries += bool(attempts[-1].trials)
+            settled = judgement.met or not attempts[-1].trials or self._tries == len(TRIES)
+            if settled or not exchange.search.promising:
+                return self._calibrated(exchange, examination, judgement, attempts)
             close = {
-                limit.scenario
-                for limit in self.limits
-                if (estimate := summaries[limit.scenario].interval(limit.metric))
+                self.evaluator.scenario_of(limit.scenario)
+                for limit in judgement.by_point
+                if (estimate := judgement.summaries[limit.scenario].interval(limit.metric))
                 and limit.excess(estimate.value) + CLEAR * estimate.se >= 0
             }
-        return attempts, summaries
+            weight = len(attempts) / (len(TRIES) - 1)
+            examination = exchange.learn(examination, judgement, weight, self._confirmation())
+
+    def _revised(
+        self, exchange: Exchange, examination: Examination, methods: dict[str, Method]
+    ) -> dict[str, Method]:
+        """The methods that suit the design found. Its theory is checked on the way."""
+        if self.asked:
+            return methods
+        better = self._methods_for(examination.design)
+        self.distrusted |= {name for name in methods if methods[name] == "exact" != better[name]}
+        if better != methods or not examination.design.theory or "exact" not in methods.values():
+            return better
+
+        # As with the tries, the first check has most of the error, and the later ones the rest.
+        share = TRIES[0][0] if not self._checks else (1 - TRIES[0][0]) / 2**self._checks
+        self._checks += 1
+        examination.check_theory(self._confidence(share))
+        failed = [limit for limit, check in examination.checks.items() if not check.passed]
+        if not failed or not exchange.search.promising:
+            return methods
+        if not self.refuted and any(limit.upper for limit in failed):
+            judgement = self._judge(examination, set())
+            if any(limits_a_size(one) and not one.met for one in judgement.verdicts):
+                attempts = [_attempt(exchange.search.values, judgement)]
+                self.refuted = self._calibrated(exchange, examination, judgement, attempts)
+        self._distrust(failed, examination.design.theory)
+        return self._methods_for(examination.design)
+
+    def _distrust(self, failed: list[Limit], theory: str) -> None:
+        names = {(limit.metric, self.evaluator.scenario_of(limit.scenario)) for limit in failed}
+        self.distrusted |= {scenario for _, scenario in names}
+        self.warnings += [
+            f"For `{metric}` in {scenario}, {theory} failed its check in an earlier search. So the "
+            "search was repeated, and this scenario is judged by simulation."
+            for metric, scenario in sorted(names)
+        ]
+        rates = [limit for limit in failed if RATES.fullmatch(limit.metric)]
+        usual = max((usual_trials(limit, self.simulation) for limit in rates), default=0)
+        self.trials = max(self.trials, min(round(usual, -3), MOST_RAISED))
+
+    def _methods_for(self, design: AnyDesign) -> dict[str, Method]:
+        stated = {judged: name for name, judged in self.problem.goal.nonbinding.items()}
+        needs = {
+            name: [one if one in design.metrics() else stated.get(one, one) for one in metrics]
+            for name, metrics in self.needs.items()
+        }
+        methods = choose_methods(design, self.asked, needs)
+        return methods | dict.fromkeys(self.distrusted, "simulation")
+
+    def _confidence(self, share: float) -> float | None:
+        confidence = self.simulation.confidence
+        return confidence and round(1 - share * (1 - confidence), 12)
+
+    def _confirmation(self) -> Confirmation:
+        share, times = TRIES[self._tries]
+        return Confirmation(self._confidence(share), times * self.trials)
+
+    def _judge(self, examination: Examination, close: set[str]) -> Judgement:
+        confidence, trials = self._confirmation()
+        return examination.judge(
+            replace(self.evaluator, purpose=f"confirm {self._tries + 1}"),
+            confidence,
+            "Confirming again" if self._tries else "Confirming",
+            {name: trials if name in close else self.trials for name in self.needs},
+            [name for name in self.problem.goal.weights if name in self.needs],
+        )
+
+    def _calibrated(
+        self,
+        exchange: Exchange,
+        examination: Examination,
+        judgement: Judgement,
+        attempts: list[Attempt],
+    ) -> Calibrated:
+        search = exchange.search
+        result = SearchResult(
+            values=search.values,
+            evaluated=len(search.candidates),
+            trials=self._simulated + search.evidence.simulated,
+            attempts=attempts,
+            candidates=_with_choice(search.candidates, search.values),
+        )
+        return Calibrated(examination, judgement, result, [])
+
+
+def _attempt(values: Values, judgement: Judgement) -> Attempt:
+    most = max(summary.trials for summary in judgement.summaries.values())
+    return Attempt(values=values, trials=most, constraints=judgement.verdicts, met=judgement.met)
 
 
 def _with_choice(candidates: list[Candidate], values: Values) -> list[Candidate]:

@@ -14,7 +14,7 @@ from phase23.engine.estimates import Summary, exact_mean
 from phase23.engine.evaluate import Evaluator
 from phase23.engine.runner import join
 from phase23.engine.tally import Tally, observed
-from phase23.protocol.design import AnyDesign, Method, Records
+from phase23.protocol.design import AnyDesign, Records
 from phase23.protocol.goal import SearchProblem
 from phase23.stats.arrays import Array, Floats
 
@@ -27,17 +27,13 @@ class Evidence:
     """Records by sizes and scenario. All sizes use the same streams, so they compare closely."""
 
     def __init__(
-        self,
-        problem: SearchProblem[AnyDesign],
-        evaluator: Evaluator,
-        methods: Mapping[str, Method],
-        needs: Sequence[Need],
-        chunk_size: int,
+        self, problem: SearchProblem[AnyDesign], evaluator: Evaluator, chunk_size: int
     ) -> None:
-        self.problem, self.evaluator, self.methods = problem, evaluator, methods
-        self.needs, self.chunk_size = needs, chunk_size
+        self.problem, self.evaluator, self.chunk_size = problem, evaluator, chunk_size
+        self.needs: Sequence[Need] = ()
         self.simulated = 0
-        self._metrics = {need.metric for need in needs}
+        # By searched values and need. A search over a region asks again for many of them.
+        self._exact: dict[tuple[tuple[float, ...], Need], float] = {}
         self._records: dict[tuple[str, str], Records] = {}
         self.reach = Box.whole({})  # the cutoffs that the records serve
         self.base: Values = {}  # valid cutoffs within it
@@ -75,21 +71,23 @@ class Evidence:
 
     def values(self, sizes: Values, cutoffs: Values, trials: Trials) -> Floats | None:
         """One item for each need; None if these values make no design. This is the hot loop."""
+        point = (*sizes.values(), *cutoffs.values())
+        known = [self._exact.get((point, need)) for need in self.needs]
+        if None not in known:
+            return np.array(known)
         design = self.problem.design_at(sizes | cutoffs)
         if isinstance(design, str):
             return None
-        values = np.empty(len(self.needs))
-        outputs = {name: self._output(design, sizes, name, trials) for name in self.methods}
-        for column, (scenario, metric) in enumerate(self.needs):
-            output, exact = outputs[scenario], scenario not in trials
-            if metric in output:
-                values[column] = (
-                    exact_mean(output[metric]) if exact else _mean(observed(output[metric]))
-                )
-            else:  # a quartile or a maximum
-                estimate = _summary(output, trials.get(scenario, 0)).interval(metric)
-                values[column] = estimate.value if estimate else math.nan
-        return values
+        outputs: dict[str, Any] = {}
+        for column, need in enumerate(self.needs):
+            if known[column] is None:
+                scenario, count = need.scenario, trials.get(need.scenario, 0)
+                if scenario not in outputs:
+                    outputs[scenario] = self._output(design, sizes, scenario, trials)
+                known[column] = value = _value(outputs[scenario], need.metric, count)
+                if not count:
+                    self._exact[point, need] = value
+        return np.array(known)
 
     def summaries(self, sizes: Values, trials: Trials) -> dict[str, Summary]:
         design = self.problem.valid_design(sizes | self.base)
@@ -100,12 +98,27 @@ class Evidence:
 
     def _output(self, design: AnyDesign, sizes: Values, scenario: str, trials: Trials) -> Any:
         """Exact values, or the outcomes of the first so many recorded trials."""
-        truth = design.spec.scenarios[scenario]
+        truth, ignoring = self.evaluator.truth(scenario), design.nonbinding_metrics()
+        # A candidate without a futility rule has nothing to ignore, and may lack those metrics.
+        same = {
+            one: name for name, one in self.problem.goal.nonbinding.items() if name not in ignoring
+        }
+        output: Any
         if scenario not in trials:
-            return design.exact(truth)
-        records = self._records[json.dumps(sizes), scenario]
-        first = {name: held[: trials[scenario]] for name, held in records.items()}
-        return design.decide_some(first, truth, self._metrics)
+            output = design.exact(truth)
+        else:
+            records = self._records[json.dumps(sizes), scenario]
+            first = {name: held[: trials[scenario]] for name, held in records.items()}
+            metrics = {same.get(need.metric, need.metric) for need in self.needs}
+            output = design.decide_some(first, truth, metrics)
+        return {one: output[name] for one, name in same.items() if name in output} | output
+
+
+def _value(output: Any, metric: str, trials: int) -> float:
+    if metric in output:
+        return _mean(observed(output[metric])) if trials else exact_mean(output[metric])
+    estimate = _summary(output, trials).interval(metric)  # a quartile or a maximum
+    return estimate.value if estimate else math.nan
 
 
 def _summary(output: Any, trials: int) -> Summary:

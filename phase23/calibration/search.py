@@ -7,7 +7,8 @@ searched name is treated as a cutoff, and one step does it all.
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +21,11 @@ from phase23.calibration.solver import Step
 from phase23.calibration.space import Box, Values
 from phase23.calibration.surface import Source, Surface
 from phase23.engine.evaluate import Evaluator
-from phase23.engine.result import Candidate, Verdict
+from phase23.engine.result import Candidate
 from phase23.engine.streams import stream
 from phase23.errors import InputError
 from phase23.protocol.design import AnyDesign, Method
-from phase23.protocol.goal import SearchProblem
+from phase23.protocol.goal import Goal, Limit, SearchProblem
 from phase23.stats.arrays import Floats
 
 
@@ -40,10 +41,22 @@ SCAN_SHARE = 1 / 128
 SCAN_POINTS = 8  # for each size
 LEAST_TRIALS = 200
 MOST_TARGETS = 800
-MOST_MOVES = 3  # repeats of a step whose optimum lies against its box
+MOST_MOVES = 3  # repeats of a step whose optimum is on the edge of the range searched
 WORTH_MOVING = 0.02  # the gain, as a share of the objective, for which it is repeated
 CUTOFF_REACH = 1.25  # the radius for cutoffs, against that for sizes
 SETTLED = 2  # standard errors inside every limit, from which a scenario needs no more trials
+
+
+def first_valid(problem: SearchProblem[AnyDesign]) -> Values:
+    """The spec's own values if they make a design, or else others within the ranges."""
+    box = Box.whole(problem.goal.ranges)
+    reasons = []
+    for values in itertools.chain([box.snap(problem.start)], box.scatter(5000)):
+        design = problem.design_at(values)
+        if not isinstance(design, str):
+            return values
+        reasons.append(design)
+    raise InputError(f"No values in the ranges of calibration.search make a design: {reasons[0]}")
 
 
 class Search:
@@ -56,30 +69,39 @@ class Search:
         confirmation: Confirmation,
     ) -> None:
         self.problem, self.design, self.evaluator = problem, design, evaluator
-        self.confirmation = confirmation
-        self.scorer = Scorer(problem.goal)
+        self.methods, self.confirmation = methods, confirmation
         self.candidates: list[Candidate] = []
-        self.simulated = [name for name, method in methods.items() if method != "exact"]
-        self.binding = set(self.simulated)
         self.finest = max(round(design.search_share * confirmation.trials), LEAST_TRIALS)
 
-        ranges = problem.goal.ranges
+        ranges, exact = problem.goal.ranges, set(methods.values()) == {"exact"}
         cutoffs = {
             name: extent
             for name, extent in ranges.items()
-            if not self.simulated or {name, name.split(".")[0]} & set(design.cutoffs())
+            if exact or {name, name.split(".")[0]} & set(design.cutoffs())
         }
         self.cutoff_box = Box.whole(cutoffs)
         self.size_box = Box.whole({name: ranges[name] for name in ranges if name not in cutoffs})
-        self.sizes, self.cutoffs = self._first_valid()
+        start = first_valid(problem)
+        self.sizes, self.cutoffs = self.size_box.snap(start), self.cutoff_box.snap(start)
 
         chunk_size = min(design.chunk_size("simulation"), max(self.finest // 128, LEAST_TRIALS))
-        self.evidence = Evidence(problem, evaluator, methods, self.scorer.needs, chunk_size)
+        self.evidence = Evidence(problem, evaluator, chunk_size)
         self.evidence.confine(self.cutoff_box, self.cutoffs)
         self._rng = stream(design.spec.simulation.seed, SEARCH)
-        self._correction = np.zeros(len(problem.goal.limits))
-        self._excess = np.zeros(len(problem.goal.limits))
         self._slopes, self._anchor = Surface.direct([], {}), self.sizes
+        self.aim_at(problem.goal)
+
+    def aim_at(self, goal: Goal) -> None:
+        """Go on from the best so far, with limits at other points of the regions."""
+        self.problem, self.scorer = replace(self.problem, goal=goal), Scorer(goal)
+        self.evidence.needs = self.scorer.needs
+        names = {
+            need.scenario: self.evaluator.scenario_of(need.scenario) for need in self.scorer.needs
+        }
+        self.simulated = [name for name, one in names.items() if self.methods[one] != "exact"]
+        self.binding = set(self.simulated)
+        self._correction = np.zeros(len(goal.limits))
+        self._excess = np.zeros(len(goal.limits))
         self.feasible = False
 
     @property
@@ -92,13 +114,18 @@ class Search:
         """Whether the best so far seems to keep the limits, if not their margins."""
         return self.feasible or bool(self.simulated and (self._excess + EXACT_MARGIN <= 0).all())
 
-    def run(self) -> None:
+    def explore(self) -> None:
+        """With few trials, find roughly where the optimum lies."""
+        if self.simulated:
+            self._scan()
+            self._refine(COARSE)
+
+    def converge(self) -> None:
         if not self.simulated:
+            self.candidates = []  # those of an earlier aim were judged by fewer limits
             if not self._take_shortcut():
                 self._solve("exact", Surface.direct([{}], {}), effort=6)
             return
-        self._scan()
-        self._refine(COARSE)
         for _ in range(2):  # once more, if the fine trials find nothing where the medium ones did
             self._slopes = self._refine(MEDIUM)
             self._anchor, expected = self.sizes, self.feasible
@@ -108,32 +135,25 @@ class Search:
             if self.feasible or not expected:
                 break
 
-    def learn(self, verdicts: Sequence[Verdict], weight: float, confirmation: Confirmation) -> None:
+    def learn(
+        self, values: Mapping[Limit, float | None], weight: float, confirmation: Confirmation
+    ) -> None:
         """After a failed confirmation: move toward what it showed, where that was worse."""
         limits = self.problem.goal.limits
-        shown = [limit.excess(one.value or 0) for limit, one in zip(limits, verdicts, strict=True)]
+        shown = [one.excess(values[one] or 0) if one in values else -math.inf for one in limits]
         trust = np.array([weight if limit.scenario in self.simulated else 1 for limit in limits])
         self._correction += trust * np.maximum(shown - self._excess - self._correction, 0)
         self.confirmation = confirmation
         self._finish("retry")
 
-    def _first_valid(self) -> tuple[Values, Values]:
-        box = Box.whole(self.problem.goal.ranges)
-        reasons = []
-        for values in itertools.chain([box.snap(self.problem.start)], box.scatter(5000)):
-            design = self.problem.design_at(values)
-            if not isinstance(design, str):
-                return self.size_box.snap(values), self.cutoff_box.snap(values)
-            reasons.append(design)
-        raise InputError(
-            f"No values in the ranges of calibration.search make a design: {reasons[0]}"
-        )
-
     def _take_shortcut(self) -> bool:
         """The design's own shortlist, if it holds a feasible candidate."""
         margins = np.full_like(self._excess, EXACT_MARGIN)
         step = Step("shortlist", self.evidence, self.scorer, Surface.direct([{}], {}), margins)
-        for values in self.design.shortlist(self.problem.goal):
+        names = {need.scenario for need in self.scorer.needs} & set(self.evaluator.points)
+        truths = {name: self.evaluator.truth(name) for name in sorted(names)}
+        design = self.design.with_scenarios(truths) if truths else self.design
+        for values in design.shortlist(self.problem.goal):
             step.cost(self.cutoff_box.snap(values))
         listed = [one.candidate for one in step.tried.values()]
         self.candidates += listed

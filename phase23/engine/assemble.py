@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from phase23.engine.evaluate import Summaries
+from phase23.engine.evaluate import Summaries, misfit_in
 from phase23.engine.result import ComparatorResult, Provenance, Request, ScenarioResult
-from phase23.engine.versions import versions
+from phase23.engine.versions import processor, versions
 from phase23.protocol.design import GLOSSARY, AnyDesign, unnumbered
 
 
 def parameters_of(design: AnyDesign) -> dict[str, Any]:
-    return design.spec.parameters.model_dump(by_alias=True, exclude_none=True)
+    return design.spec.parameters.model_dump(by_alias=True, exclude_none=True, warnings=False)
 
 
 def describe(
@@ -51,6 +51,7 @@ def describe(
             theory=design.theory if "exact" in methods else None,
             request=request,
             versions=versions(),
+            processor=processor(),
         ),
     }
 
@@ -63,7 +64,8 @@ def _glossary(design: AnyDesign) -> dict[str, str]:
 
 def _misfits(design: AnyDesign, summaries: Summaries) -> Iterator[str]:
     for name, summary in summaries.items():
-        reason = summary.method == "exact" and design.exact_misfit(design.spec.scenarios[name])
+        truth, region = design.spec.scenarios[name], design.spec.regions.get(name)
+        reason = summary.method == "exact" and misfit_in(design, truth, region)
         if reason:
             yield f"The exact values of {name} are only approximate: {reason.rstrip('.')}."
 

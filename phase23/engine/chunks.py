@@ -31,6 +31,7 @@ class Job:
     first: int = 0
     chunk_size: int | None = None  # the procedure's own, unless given
     ranges: Mapping[str, Range] | None = None  # given: keep records for cutoffs in these ranges
+    stream: str | None = None  # given: share the random numbers of the scenario of this name
 
     @property
     def step(self) -> int:
@@ -54,7 +55,8 @@ class Chunk(NamedTuple):
         return json.dumps([*identity, self.number, self.trials])
 
     def rng(self) -> Generator:
-        return stream(self.job.seed, self.job.purpose, self.job.scenario, self.number)
+        job = self.job
+        return stream(job.seed, job.purpose, job.stream or job.scenario, self.number)
 
     def run(self) -> Arrays:
         """The records for a search; otherwise only the tally of the outcomes."""

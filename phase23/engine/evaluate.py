@@ -1,9 +1,11 @@
 """Operating characteristics of a design and its comparators, scenario by scenario."""
 
 import itertools
+import json
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 from phase23.engine.chunks import Job
 from phase23.engine.estimates import Summary
@@ -18,7 +20,8 @@ from phase23.protocol.design import (
     Method,
     quantile_metrics,
 )
-from phase23.protocol.spec import AnySpec
+from phase23.protocol.regions import Point, corners, truth_at
+from phase23.protocol.spec import AnySpec, Region
 
 Summaries = dict[str, Summary]  # by scenario
 SIMULATE = "simulate"  # the purpose of the streams of `phase23 simulate`
@@ -34,8 +37,8 @@ def choose_methods(
         raise InputError(f"--method {asked}: this {design.spec.design} spec offers {offered}.")
     methods: dict[str, Method] = {}
     for scenario, metrics in needs.items():
-        truth = design.spec.scenarios[scenario]
-        fits = not asked and "exact" in design.methods and not design.exact_misfit(truth)
+        truth, region = design.spec.scenarios[scenario], design.spec.regions.get(scenario)
+        fits = not asked and "exact" in design.methods and not misfit_in(design, truth, region)
         if asked == "exact" or fits:
             exact = Summary("exact", 0, design.exact(truth))
             lacking = [metric for metric in metrics if exact.interval(metric) is None]
@@ -47,21 +50,82 @@ def choose_methods(
     return methods
 
 
+def misfit_in(design: AnyDesign, truth: Any, region: Region | None) -> str | None:
+    """Why exact values do not describe a scenario, or a corner of its region."""
+    others = (truth_at(truth, region, point) for point in corners(region)) if region else ()
+    return next(filter(None, map(design.exact_misfit, itertools.chain([truth], others))), None)
+
+
 def trials_for_precision(precision: float, rate: float = 0.5) -> int:
     return max(math.ceil(rate * (1 - rate) / precision**2), 2)
 
 
+class RegionPoint(NamedTuple):
+    scenario: str
+    point: Point
+    truth: Any
+
+
 @dataclass(frozen=True)
 class Evaluator:
+    """A point of a region runs as a scenario of its own, on the region's random numbers."""
+
     runner: Runner
     spec: AnySpec
     purpose: str = SIMULATE
     precision: float | None = None  # given: run on until every rate has this standard error
+    points: dict[str, RegionPoint] = field(default_factory=dict)  # by name; copies share it
+
+    def add_point(self, scenario: str, point: Point) -> str:
+        """The name by which to run this point of a scenario's region."""
+        truth = truth_at(self.spec.scenarios[scenario], self.spec.regions[scenario], point)
+        if truth == self.spec.scenarios[scenario]:
+            return scenario
+        name = f"{scenario} at {json.dumps(point)}"
+        self.points[name] = RegionPoint(scenario, point, truth)
+        return name
+
+    def scenario_of(self, name: str) -> str:
+        return self.points[name].scenario if name in self.points else name
+
+    def truth(self, name: str) -> Any:
+        return self.points[name].truth if name in self.points else self.spec.scenarios[name]
+
+    def pinned(self, points: Mapping[str, Mapping[str, Any]]) -> Self:
+        """With regions, by scenario, replaced by the true values at one of their points."""
+        truths = {
+            name: truth_at(self.spec.scenarios[name], point, point)
+            for name, point in points.items()
+        }
+        scenarios = self.spec.scenarios | truths
+        return replace(self, spec=self.spec.model_copy(update={"scenarios": scenarios}))
+
+    def aside(self, purpose: str) -> Self:
+        """For trials on streams of their own, whose number the caller sets."""
+        return replace(self, purpose=purpose, precision=None)
 
     def job(self, procedure: AnyProcedure, label: str, scenario: str, method: Method) -> Job:
-        truth, simulation = self.spec.scenarios[scenario], self.spec.simulation
-        seed, trials = simulation.seed, simulation.trials
-        return Job(procedure, label, scenario, truth, seed, self.purpose, method, trials)
+        seed, trials = self.spec.simulation.seed, self.spec.simulation.trials
+        truth, stream = self.truth(scenario), self.scenario_of(scenario)
+        return Job(
+            procedure, label, scenario, truth, seed, self.purpose, method, trials, stream=stream
+        )
+
+    def simulated(
+        self, procedure: AnyProcedure, label: str, names: Collection[str], title: str, trials: int
+    ) -> Summaries:
+        """So many trials of the tuned path in each scenario."""
+        methods: dict[str, Method] = dict.fromkeys(names, "simulation")
+        return self.summaries(procedure, label, methods, title, dict.fromkeys(names, trials))
+
+    def extended(self, jobs: Sequence[Job], so_far: Summaries, title: str) -> Summaries:
+        """Add the trials of these jobs to those before them."""
+        found = dict(so_far)
+        for job, tally in zip(jobs, self.runner.tallies(jobs, title), strict=True):
+            before = found[job.scenario].source if job.first else None
+            total = before + tally if isinstance(before, Tally) else tally
+            found[job.scenario] = Summary(job.method, job.trials, total)
+        return found
 
     def summaries(
         self,
@@ -79,11 +143,7 @@ class Evaluator:
         if self.precision:
             found = self._to_precision(simulated, self.precision, title)
         else:
-            tallies = self.runner.tallies(simulated, title)
-            found = {
-                job.scenario: Summary(job.method, job.trials, tally)
-                for job, tally in zip(simulated, tallies, strict=True)
-            }
+            found = self.extended(simulated, {}, title)
         return {
             job.scenario: found.get(job.scenario) or Summary("exact", 0, procedure.exact(job.truth))
             for job in jobs
@@ -132,10 +192,7 @@ class Evaluator:
             return replace(job, trials=job.step * math.ceil(wanted / job.step), first=first)
 
         while jobs := [job for job in map(next_round, jobs) if job.trials > job.first]:
-            for job, tally in zip(jobs, self.runner.tallies(jobs, title), strict=True):
-                before = found[job.scenario].source if job.first else None
-                total = before + tally if isinstance(before, Tally) else tally
-                found[job.scenario] = Summary(job.method, job.trials, total)
+            found = self.extended(jobs, found, title)
         return found
 
 

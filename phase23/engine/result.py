@@ -37,6 +37,11 @@ def flatten(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
         yield path, value
 
 
+def _if_present(default: Any = None) -> Any:
+    """A key that the JSON has only where it applies."""
+    return Field(default=default, exclude_if=lambda value: value == default)
+
+
 class Part(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
@@ -83,17 +88,61 @@ class ComparatorResult(Part):
     scenarios: dict[str, ScenarioResult]
 
 
+class Check(Part):
+    """What simulation shows of a limit that was judged by a theory."""
+
+    value: float | None
+    se: float | None
+    bound: float | None  # one-sided, at `confidence`; the value itself where that is None
+    confidence: float | None  # of this step of the check
+    trials: int
+    limit: float  # the constraint's, widened by the tolerance
+    passed: bool
+
+
 class Verdict(Part):
     """One limit in one scenario. `value` is None if no trial had the outcome."""
 
     metric: str
     scenario: str
-    min: float | None = Field(default=None, exclude_if=lambda limit: limit is None)
-    max: float | None = Field(default=None, exclude_if=lambda limit: limit is None)
+    min: float | None = _if_present()
+    max: float | None = _if_present()
     value: float | None
     bound: float | None  # one-sided, at `confidence`; the value itself where that is None
     confidence: float | None
     met: bool
+    check: Check | None = _if_present()
+    unchecked: str | None = _if_present()  # why a calculated value may be off
+    judged_on: str | None = _if_present()  # the metric that ignores a non-binding futility rule
+    at: dict[str, Any] | None = _if_present()  # the worst point found in a region
+
+
+class Profile(Part):
+    """A metric along one range of a region, with the others at the worst point."""
+
+    values: list[float]
+    metric: list[float | None]  # calculated, or fitted to the scan
+    scanned: list[tuple[float, float]] = []  # value and metric at each simulated point
+
+
+class WorstPoint(Part):
+    """Where in a region a metric is worst. It is searched for, not proven."""
+
+    metric: str
+    sense: Literal["highest", "lowest"]
+    limit: float | None
+    at: dict[str, Any]
+    value: float | None  # from trials that the search did not use, unless it is exact
+    points: int  # scanned
+    trials: int  # at each of them; 0 for exact values
+    confirmed: list[dict[str, Any]]  # the points that were then judged
+    profiles: dict[str, Profile]
+
+
+class RegionResult(Part):
+    ranges: dict[str, tuple[float, float]]
+    at: dict[str, Any]  # the point at which the scenario's metrics are given
+    worst: list[WorstPoint]
 
 
 class ObjectiveValue(Part):
@@ -148,6 +197,7 @@ class Provenance(Part):
     theory: str | None = None  # the approximation behind the exact values, if any
     request: Request = Request()
     versions: dict[str, str]
+    processor: str | None = _if_present()
 
 
 class Run(Part):
@@ -168,9 +218,11 @@ class Result(Part):
     scenarios: dict[str, ScenarioResult] = Field(min_length=1)
     comparators: dict[str, ComparatorResult] = {}
     constraints: list[Verdict] = []
+    regions: dict[str, RegionResult] = _if_present({})
     objective: ObjectiveValue | None = None
     search: SearchResult | None = None
     warnings: list[str] = []
+    notes: list[str] = _if_present([])
     rules: list[str] = []
     caveats: list[str] = []
     tables: list[Table] = []
@@ -205,6 +257,7 @@ class Comparison(Part):
     expected: Any
     found: Any
     agrees: bool
+    corrected: str | None = _if_present()  # the correction that accounts for a difference
 
 
 class Verification(Part):
@@ -216,3 +269,6 @@ class Verification(Part):
     compared: int
     comparisons: list[Comparison]  # of a stored result, only those that differ
     changed_versions: dict[str, tuple[str | None, str | None]] = {}  # then and now
+    # `identity` runs the stored command again, and `monte_carlo` only the stored parameters.
+    basis: Literal["identity", "monte_carlo"] | None = _if_present()
+    corrections: list[str] = _if_present([])  # those since then that may bear on the result

@@ -2,6 +2,8 @@
 
 import hashlib
 import platform
+import re
+from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -18,6 +20,15 @@ def versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba")}
     own = {"phase23": __version__, "source": digest.hexdigest()[:12]}
     return own | {"python": platform.python_version()} | libraries
+
+
+@cache
+def processor() -> str:
+    """Compiled kernels may round differently on another."""
+    with suppress(OSError):
+        if named := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
+            return named[1]
+    return platform.processor() or platform.machine()
 
 
 def changed_versions(

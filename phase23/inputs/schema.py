@@ -7,6 +7,14 @@ from phase23.designs.registry import DESIGNS, design_class
 
 Schema = dict[str, Any]
 NULL: Schema = {"type": "null"}
+_END: Schema = {"anyOf": [{"type": "number"}, {"type": "string"}]}  # a duration may have a unit
+_REGION: Schema = {
+    "type": "object",
+    "description": "By dotted path: a range of a true value, a number, or the path to follow.",
+    "additionalProperties": {
+        "anyOf": [{"type": "array", "items": _END, "minItems": 2, "maxItems": 2}, *_END["anyOf"]]
+    },
+}
 
 
 @cache
@@ -18,15 +26,17 @@ def written_schema(design: str) -> Schema:
 
     truth = keys["scenarios"]["additionalProperties"]["properties"]
     part = {name: {**value, "anyOf": [*branches(value), NULL]} for name, value in truth.items()}
-    part = {name: _keep(value, "anyOf", "description") for name, value in part.items()}
+    part = {name: _keep(value, "anyOf", "description", "default") for name, value in part.items()}
     grid = {name: {"type": "array", "items": value, "minItems": 1} for name, value in truth.items()}
     keys["truth"] = _mapping(part, "True values that all scenarios share.")
     keys["scenarios"]["additionalProperties"] = _mapping(
         part
+        | {"region": _REGION}
         | {"grid": _mapping(grid, "One scenario for each combination.") | {"minProperties": 1}},
         "What this scenario changes in `truth`.",
     )
 
+    del keys["regions"]
     keys["design"] = {"const": design, "type": "string"}
     keys["parameters"]["required"] = []
     schema["required"] = [name for name in schema["required"] if name != "parameters"]

@@ -13,6 +13,7 @@ from phase23.inputs import tree, typed
 from phase23.inputs.conform import conform, fold
 from phase23.inputs.examples import examples
 from phase23.inputs.problems import Problems
+from phase23.inputs.regions import region_problems, resolve_regions
 from phase23.inputs.scenarios import Document, expand, resolve_references
 from phase23.inputs.schema import written_schema
 from phase23.inputs.searched import Searched, fill, find_searched, provisional_values
@@ -61,6 +62,7 @@ def read_spec(source: Source, overrides: Mapping[str, Any] | None = None) -> Spe
     for _, use in typed.metric_uses(document):
         use["metric"] = fold(use["metric"])
     expanded = resolve_references(expand(document, problems), problems)
+    expanded = resolve_regions(expanded, schema, problems)
     searched = find_searched(expanded, schema, problems)
     for one in searched:
         if one.key in problems.nodes and problems.nodes[one.key].is_null:
@@ -70,6 +72,8 @@ def read_spec(source: Source, overrides: Mapping[str, Any] | None = None) -> Spe
     built, unset = _build_with_stand_ins(expanded, searched, sound)
     if isinstance(built, list):
         problems.extend([one for one in built if not problems.touches(one.key)])
+    elif sound:
+        problems.extend(region_problems(built))
     problems.extend(
         typed.check_metrics(expanded, built if sound and not isinstance(built, list) else None)
     )

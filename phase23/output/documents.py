@@ -7,7 +7,7 @@ import yaml
 
 from phase23.engine.analysis import Analysis
 from phase23.engine.result import Elicitation, Result, Verification, flatten
-from phase23.output import tables
+from phase23.output import tables, verdicts
 from phase23.output.analysis import analysis_blocks
 from phase23.output.cells import setting
 from phase23.output.formats import (
@@ -50,14 +50,16 @@ def render(found: Result | Analysis | Verification, form: str) -> str:
 def result_blocks(result: Result, full: bool) -> Iterator[Block | None]:
     """The verdict first. A terminal gets the headline metrics, and a document all of them."""
     yield Heading(result.name)
-    yield tables.verdict(result)
+    yield verdicts.verdict(result)
     yield tables.parameters(result)
     if result.search:
         yield tables.objective(result)
     if result.constraints:
-        yield tables.constraints(result)
+        yield verdicts.constraints(result)
+    yield from verdicts.regions(result)
     if full:
         yield from (f"Warning: {warning}" for warning in result.warnings)
+        yield from (f"Note: {note}" for note in result.notes)
     for name, scenarios in tables.procedures(result):
         title = f"Comparator {name}" if name else "Operating characteristics"
         yield (tables.characteristics if full else tables.overview)(

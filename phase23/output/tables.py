@@ -3,48 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from phase23.engine.result import Result, ScenarioResult, Verdict
+from phase23.engine.result import Result, ScenarioResult
 from phase23.output.cells import decimals_for, number, setting, visible_error, with_error
 from phase23.protocol.exhibits import Cell, Table
+from phase23.protocol.spec import LEAST_FAVORABLE
 
 Scenarios = Mapping[str, ScenarioResult]
-
-
-def verdict(result: Result) -> str | None:
-    """The answer, in a sentence or two. None where no constraint was judged."""
-    verdicts = result.constraints
-    if not verdicts:
-        return None
-    missed = [one for one in verdicts if not one.met]
-    if not missed:
-        count = len(verdicts)
-        subject = {1: "The constraint is", 2: "Both constraints are"}.get(count)
-        subject = subject or f"All {count} constraints are"
-        return f"{subject} met{_basis(result)}."
-    text = f"NOT MET: {len(missed)} of {len(verdicts)} constraints{_basis(result)}."
-    if result.command == "calibrate":
-        text += " This is the nearest design that the search found."
-    if all(one.value is not None and _miss(one, one.value) <= 0 for one in missed):
-        text += " The estimates are within the limits, but not surely: more trials may settle it."
-    return text
-
-
-def _basis(result: Result) -> str:
-    if all(result.scenarios[one.scenario].method == "exact" for one in result.constraints):
-        return f", by {result.provenance.theory or 'exact calculation'}"
-    confidence = (result.provenance.spec.get("simulation") or {}).get("confidence", 0.95)
-    fresh = " on fresh trials" if result.search else ""
-    if result.provenance.theory:
-        fresh += f", or by {result.provenance.theory} where exact"
-    return (
-        f" at {100 * confidence:g}% confidence{fresh}"
-        if confidence
-        else f" by point estimates{fresh}"
-    )
-
-
-def _miss(one: Verdict, value: float) -> float:
-    return value - one.max if one.max is not None else (one.min or 0) - value
 
 
 def parameters(result: Result) -> str:
@@ -61,42 +25,14 @@ def objective(result: Result) -> str | None:
         if found.se
         else ""
     )
-    weights = ", ".join(f"{weight:.3g} x {name}" for name, weight in found.weights.items())
+    written = result.provenance.spec["calibration"][found.sense]["weights"]
+    nominal = {name for name in result.regions if name in written or LEAST_FAVORABLE not in written}
+    weights = ", ".join(
+        f"{weight:.3g} x {name}{' (at its nominal point)' * (name in nominal)}"
+        for name, weight in found.weights.items()
+    )
     value = number(found.value, 2 if abs(found.value) > 1 else 4)
     return f"Objective: {found.sense} {found.metric} = {value}{error}, weighted {weights}."
-
-
-def constraints(result: Result) -> Table:
-    verdicts = result.constraints
-    levels = {one.confidence for one in verdicts if one.confidence}
-    rows: list[list[Cell]] = []
-    for one in verdicts:
-        limit = one.max if one.max is not None else one.min or 0
-        digits = 4 if abs(limit) <= 1 else 2
-        outcome = "met" if one.met else "no value"
-        if not one.met and one.bound is not None:
-            outcome = f"MISSED by {_miss(one, one.bound):.2g}"
-        shown = [
-            None if value is None else number(value, digits) for value in (one.value, one.bound)
-        ]
-        sign = "<=" if one.max is not None else ">="
-        rows.append(
-            [one.metric, one.scenario, f"{sign} {limit:g}", *shown[: 1 + bool(levels)], outcome]
-        )
-    note = ""
-    if levels:
-        note = f"A bound is one-sided at {100 * max(levels):g}%."
-    if levels and result.search:
-        tries = len(result.search.attempts)
-        note += f" This is try {tries}; the rest of the error allowed is kept for other tries."
-    columns = [
-        "Metric",
-        "Scenario",
-        "Limit",
-        *(["Estimate", "Bound"] if levels else ["Value"]),
-        "Verdict",
-    ]
-    return Table("Constraints", columns, rows, note=note)
 
 
 def basis_note(scenarios: Scenarios, brackets: bool = True) -> str:

@@ -8,7 +8,7 @@ for workers, so they do their work lazily (`functools.cached_property`) and neve
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
 from numpy.random import Generator
 
@@ -17,6 +17,7 @@ from phase23.protocol.data import AnalysisOptions, ExampleTrial, Finding, Layout
 from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Goal, Range
 from phase23.protocol.spec import AnySpec, Problem, TruthT
+from phase23.protocol.spec import Region as Region
 from phase23.stats.arrays import Array, Bools, Floats
 
 Method = Literal["simulation", "reference", "exact"]
@@ -46,9 +47,6 @@ ExactValues = dict[str, float | Distribution]
 # Estimates by scenario and metric.
 Estimates = Mapping[str, Mapping[str, float]]
 
-# By dotted path within a truth: a range, or the path of another value that this one follows.
-Region = Mapping[str, tuple[float, float] | str]
-
 NORMAL_THEORY = "normal theory"
 
 # These also get quartiles and a maximum, such as `median_patients` and `max_duration`.
@@ -72,6 +70,8 @@ GLOSSARY = {
 }
 # The names that are probabilities wherever they occur.
 RATES = re.compile(r"(\w*_)?(reject|power|select|efficacy|futility|coverage|error|stop)(_\w+)?")
+# Those that are type I errors where they have an upper limit.
+SIZES = re.compile(r"(\w*_)?(reject|error)(_\w+)?")
 
 
 def quantile_metrics(metrics: Collection[str] = SPREAD) -> list[str]:
@@ -113,7 +113,7 @@ class Procedure(ABC, Generic[TruthT]):
 
     @property
     def theory(self) -> str | None:
-        """The approximation behind `exact`, if any. Simulation cross-checks its verdicts."""
+        """The approximation behind `exact`, if any. Simulation then checks its verdicts."""
         return None
 
     def exact_misfit(self, truth: TruthT) -> str | None:
@@ -138,6 +138,11 @@ class Design(Procedure[TruthT], Generic[SpecT, TruthT]):
 
     def __init__(self, spec: SpecT) -> None:
         self.spec = spec
+
+    def with_scenarios(self, truths: Mapping[str, TruthT]) -> Self:
+        """The same design, with these scenarios added or replaced."""
+        scenarios = {**self.spec.scenarios, **truths}
+        return type(self)(self.spec.model_copy(update={"scenarios": scenarios}))
 
     # The spec
 

@@ -1,7 +1,7 @@
 """What a calibration is after, with groups expanded into scenarios."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
 
 from phase23.protocol.spec import AnySpec
@@ -32,6 +32,11 @@ class Limit(NamedTuple):
     def drawn_in(self, margin: float) -> "Limit":
         return self._replace(value=self.value - margin if self.upper else self.value + margin)
 
+    def ignoring_futility(self, nonbinding: Mapping[str, str]) -> "Limit":
+        """The limit that is judged in its place, given a design's `nonbinding_metrics`."""
+        metric = nonbinding.get(self.metric, self.metric) if self.upper else self.metric
+        return self._replace(metric=metric)
+
 
 @dataclass(frozen=True)
 class Goal:
@@ -40,6 +45,8 @@ class Goal:
     metric: str
     weights: Mapping[str, float]  # by scenario or `least_favorable`; they sum to 1
     maximize: bool
+    # The design's `nonbinding_metrics`, which the limits have in place of the spec's own.
+    nonbinding: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The outline that every spec has. A design fills in its trial, parameters and truth."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Generic, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import Field, model_validator
@@ -8,6 +9,10 @@ from phase23.protocol.fields import MAX_TRIALS, Model, Positive, TimeUnit
 
 Key = tuple[str | int, ...]  # a place in a spec, such as ("parameters", "n", 0)
 LEAST_FAVORABLE = "least_favorable"
+DEFAULT_TOLERANCE = 0.05
+
+# By dotted path within a truth: a range, a fixed number, or the path of a value to follow.
+Region = Mapping[str, tuple[float, float] | float | str]
 
 TrialT = TypeVar("TrialT", bound=Model)
 ParametersT = TypeVar("ParametersT", bound=Model)
@@ -62,6 +67,8 @@ class Simulation(Model):
     seed: Annotated[int, Field(ge=0, lt=2**64)] = 0
     confidence: Annotated[float, Field(gt=0.5, lt=1)] | None = 0.95
     """At which a constraint must be shown to hold; null judges by point estimates."""
+    tolerance: Annotated[float, Field(ge=0, le=1)] = DEFAULT_TOLERANCE
+    """The share by which a true error rate may pass a limit that an approximation keeps."""
 
 
 class Spec(Model, Generic[TrialT, ParametersT, TruthT]):
@@ -81,6 +88,8 @@ class Spec(Model, Generic[TrialT, ParametersT, TruthT]):
     scenarios: Annotated[dict[str, TruthT], Field(min_length=1)]
     groups: dict[str, Annotated[list[str], Field(min_length=1)]] = {}
     """Named sets of scenarios."""
+    regions: dict[str, Region] = {}
+    """By scenario. Its truth under `scenarios` is the region's nominal point."""
     comparators: dict[str, Any] = {}
     """Benchmark designs, run under the same scenarios."""
     constraints: list[Constraint] = []

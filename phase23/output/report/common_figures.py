@@ -69,6 +69,43 @@ def _first(shown: int, total: int) -> str:
     return f" The first {shown} of {total} are shown." if shown < total else ""
 
 
+def regions(result: Result) -> Iterator[Figure]:
+    """For each limit on a region, one along each of its ranges."""
+    for name, region in result.regions.items():
+        for worst in region.worst:
+            for path, profile in worst.profiles.items():
+                marks: list[Mark] = [
+                    Line(
+                        profile.values,
+                        np.array(profile.metric, float),
+                        "fitted" if worst.trials else "calculated",
+                    )
+                ]
+                caption = "The other ranges are held at the scan's worst point. " * (
+                    len(worst.profiles) > 1
+                )
+                if profile.scanned:
+                    values, found = np.transpose(profile.scanned)
+                    marks.append(Points(values, found, "points scanned"))
+                    caption += (
+                        f"Each point of the scan has {worst.trials:,} trials, on common random "
+                        "numbers. The worst point's value is from fresh trials. "
+                    )
+                if worst.value is not None:
+                    marks.append(Points(np.mean(worst.at[path]), worst.value, "worst point"))
+                if worst.limit is not None:
+                    marks.append(Level(worst.limit, "limit"))
+                low, high = region.ranges[path]
+                yield Figure(
+                    f"{worst.metric} over {name}, along {path}",
+                    path,
+                    worst.metric,
+                    marks,
+                    caption + "The worst point is searched for, not proven.",
+                    log_x=0 < 100 * low <= high,
+                )
+
+
 def power_curves(study: Study) -> Iterator[Figure]:
     """One for each grid, along the true value that takes the most values in it."""
     result = study.result

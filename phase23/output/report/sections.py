@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from phase23.engine.result import Result
 from phase23.engine.versions import changed_versions, versions
-from phase23.output import tables
+from phase23.output import tables, verdicts
 from phase23.output.cells import setting
 from phase23.output.documents import yaml_text
 from phase23.output.report import common_figures
@@ -64,7 +64,7 @@ def comparison_section(studies: Sequence[Study], labels: Sequence[str]) -> Secti
             label,
             f"{result.name} ({result.design}; {study.location})",
             tables.parameters(result).removeprefix("Parameters: "),
-            tables.verdict(result) or "Not judged.",
+            verdicts.verdict(result) or "Not judged.",
         ]
         for label, study, result in zip(labels, studies, results, strict=True)
     ]
@@ -81,12 +81,14 @@ def comparison_section(studies: Sequence[Study], labels: Sequence[str]) -> Secti
 
 def _summary(result: Result) -> Iterator[Piece | None]:
     unjudged = "No constraints were judged in this run. The option --check judges them."
-    yield Answer(tables.verdict(result) or unjudged, result.met if result.constraints else None)
+    yield Answer(verdicts.verdict(result) or unjudged, result.met if result.constraints else None)
     yield Bullets(result.rules)
     yield " ".join(filter(None, [tables.parameters(result) + ".", tables.objective(result)]))
     if result.constraints:
-        yield tables.constraints(result)
+        yield verdicts.constraints(result)
+    yield from verdicts.regions(result)
     yield from (Answer(f"Warning: {warning}", False) for warning in result.warnings)
+    yield from (f"Note: {note}" for note in result.notes)
 
 
 def _assumptions(study: Study) -> Iterator[Piece | None]:
@@ -104,6 +106,8 @@ def _assumptions(study: Study) -> Iterator[Piece | None]:
         f"{key} = {shown[key][0]}" for key in keys if key not in varying and shown[key][0] != "[]"
     ]:
         yield f"In {'every scenario' if varying else ', '.join(truths)}: {'; '.join(common)}."
+    if study.result.regions:
+        yield f"For {', '.join(study.result.regions)}, these are the values at the worst point."
     spec = study.result.provenance.spec
     searched = (
         {name.split(".")[0] for name in study.result.search.values} if study.result.search else ()
@@ -130,6 +134,7 @@ def _characteristics(study: Study) -> Iterator[Piece | None]:
         yield tables.side_by_side(
             "The design beside its comparators", "Design", named, result.headline
         )
+    yield from common_figures.regions(result)
     yield from common_figures.power_curves(study)
     yield from common_figures.distributions(result)
 

@@ -26,9 +26,10 @@ class Study:
 
 def study_of(result: Result, design: AnyDesign, location: str) -> Study:
     """`design` is the result's, at the parameters that were run."""
-    spec = design.spec
+    worst = {name: region.at for name, region in result.regions.items()}
     with open_runner(jobs=1) as runner:
-        evaluator = Evaluator(runner, spec)
+        evaluator = Evaluator(runner, design.spec).pinned(worst)
+        spec = evaluator.spec
         examples = {
             name: evaluator.examples(design, name, EXAMPLES, spec.simulation.trials)
             for name in _shown_scenarios(result)
@@ -39,7 +40,9 @@ def study_of(result: Result, design: AnyDesign, location: str) -> Study:
     }
     given = {key for truth in spec.scenarios.values() for key in truth.model_fields_set}
     truths = {
-        name: plain(truth.model_dump(by_alias=True, exclude_none=True, include=given))
+        name: plain(
+            truth.model_dump(by_alias=True, exclude_none=True, include=given, warnings=False)
+        )
         for name, truth in spec.scenarios.items()
     }
     return Study(

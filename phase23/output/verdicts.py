@@ -1,0 +1,159 @@
+"""The sentences and the table that tell whether constraints are met, and on what grounds."""
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
+
+from phase23.engine.result import Result, Verdict, WorstPoint
+from phase23.output.cells import number
+from phase23.protocol.exhibits import Cell, Table
+from phase23.protocol.goal import EXACT_TOLERANCE
+from phase23.protocol.regions import point_text
+from phase23.protocol.spec import Simulation
+
+
+def verdict(result: Result) -> str | None:
+    """The answer, in a sentence or two. None where no constraint was judged."""
+    verdicts = result.constraints
+    if not verdicts:
+        return None
+    missed = [one for one in verdicts if not one.met]
+    subject = {1: "The constraint is", 2: "Both constraints are"}.get(len(verdicts))
+    text = f"{subject or f'All {len(verdicts)} constraints are'} met{_basis(result)}."
+    if missed:
+        text = f"NOT MET: {len(missed)} of {len(verdicts)} constraints{_basis(result)}."
+        if result.command == "calibrate":
+            text += " This is the nearest design that the search found."
+        if all(map(_is_undecided, missed)):
+            text += (
+                " The estimates are within the limits, but not surely: more trials may settle it."
+            )
+    if doubts := dict.fromkeys(one.unchecked.rstrip(".") for one in verdicts if one.unchecked):
+        text += (
+            f" This verdict is unchecked: {'; '.join(doubts)}. Without --method exact, simulation "
+            "has the last word."
+        )
+    if any(one.at for one in verdicts):
+        text += " In a region, the worst point was searched for, not proven."
+    return text
+
+
+def _basis(result: Result) -> str:
+    verdicts, theory = result.constraints, result.provenance.theory
+    confidence = _setting(result, "confidence")
+    level = f"at {100 * confidence:g}% confidence" if confidence else "by point estimates"
+    exact = [one for one in verdicts if result.scenarios[one.scenario].method == "exact"]
+    unchecked = any(one.unchecked for one in verdicts)
+    calculated = f"by {theory or ('calculation alone' if unchecked else 'exact calculation')}"
+    if any(one.check for one in verdicts):
+        calculated += " and its check by simulation"
+        calculated += f" {level}" * (len(exact) == len(verdicts))
+    if len(exact) == len(verdicts):
+        return f", {calculated}"
+    fresh = " on fresh trials" if result.search else ""
+    return f" {level}{fresh}" + f", or {calculated}" * bool(exact and theory)
+
+
+def _setting(result: Result, name: str) -> Any:
+    written = result.provenance.spec.get("simulation") or {}
+    return written.get(name, Simulation.model_fields[name].default)
+
+
+def _limit(one: Verdict) -> float:
+    return one.max if one.max is not None else one.min or 0
+
+
+def _miss(one: Verdict, value: float, limit: float) -> float:
+    return value - limit if one.max is not None else limit - value
+
+
+def _keeps_limit(one: Verdict) -> bool:
+    return one.value is not None and _miss(one, one.value, _limit(one)) <= EXACT_TOLERANCE
+
+
+def _is_undecided(one: Verdict) -> bool:
+    check = one.check
+    if check and (check.value is None or _miss(one, check.value, check.limit) > 0):
+        return False
+    return _keeps_limit(one)
+
+
+def constraints(result: Result) -> Table:
+    verdicts = result.constraints
+    checked = any(one.check for one in verdicts)
+    bounded = checked or any(one.confidence for one in verdicts)
+    rows: list[list[Cell]] = []
+    for one in verdicts:
+        values = [one.value, one.bound] if bounded else [one.value]
+        if one.check:
+            values = [one.value, one.check.value, one.check.bound]
+        elif checked:
+            values = [None, *values]
+        digits = 4 if abs(_limit(one)) <= 1 else 2
+        shown = [None if value is None else number(value, digits) for value in values]
+        sign = "<=" if one.max is not None else ">="
+        rows.append([one.metric, one.scenario, f"{sign} {_limit(one):g}", *shown, _outcome(one)])
+    middle = ["Theory", "Simulated"] if checked else ["Estimate" if bounded else "Value"]
+    columns = ["Metric", "Scenario", "Limit", *middle, *["Bound"] * bounded, "Verdict"]
+    return Table("Constraints", columns, rows, note=" ".join(_notes(result)))
+
+
+def _outcome(one: Verdict) -> str:
+    if one.met:
+        return "met, unchecked" if one.unchecked else "met"
+    if one.check and one.check.value is not None and _keeps_limit(one):
+        miss = _miss(one, one.check.value, _limit(one))
+        return "NOT SHOWN" if _is_undecided(one) else f"MISSED by {miss:.2g}"
+    if one.bound is None or (one.check and _keeps_limit(one)):
+        return "no value"
+    return f"MISSED by {_miss(one, one.bound, _limit(one)):.2g}"
+
+
+def _notes(result: Result) -> Iterator[str]:
+    verdicts = result.constraints
+    if levels := {one.confidence for one in verdicts if one.confidence}:
+        which = "Where there is no theory, a" if any(one.check for one in verdicts) else "A"
+        yield f"{which} bound is one-sided at {100 * max(levels):g}%."
+    if levels and result.search:
+        tries = len(result.search.attempts)
+        yield f"This is try {tries}; the rest of the error allowed is kept for other tries."
+    if checks := [one.check for one in verdicts if one.check]:
+        widened = _listed([f"{one.limit:g}" for one in checks])
+        counts = sorted({one.trials for one in checks})
+        amount = f"{counts[0]:,}" if len(counts) == 1 else f"{counts[0]:,} to {counts[-1]:,}"
+        yield (
+            f"The theory must keep each limit, and the bound from {amount} trials must keep it "
+            f"with a tolerance of {100 * _setting(result, 'tolerance'):g}%: {widened}."
+        )
+    for metric, judged in {one.metric: one.judged_on for one in verdicts if one.judged_on}.items():
+        yield (
+            f"An upper limit on `{metric}` is judged with the non-binding futility rule ignored, "
+            f"as `{judged}`."
+        )
+
+
+def _listed(words: Sequence[str]) -> str:
+    *first, last = dict.fromkeys(words)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def regions(result: Result) -> Iterator[str]:
+    """A paragraph for each region: what was searched, and what is shown."""
+    for name, region in result.regions.items():
+        spans = [f"{path} from {low:g} to {high:g}" for path, (low, high) in region.ranges.items()]
+        found = " ".join(_worst(one, region.ranges) for one in region.worst)
+        where = "that point" if len(region.worst) == 1 else "the first of these points"
+        yield (
+            f"Region {name}: {_listed(spans)}. {found} The tables give {name} at {where}. Between "
+            "the points searched, nothing is proven."
+        )
+
+
+def _worst(one: WorstPoint, paths: Collection[str]) -> str:
+    value = "unknown" if one.value is None else number(one.value)
+    how = f"{one.points:,} points were calculated"
+    if one.trials:
+        rivals = len(one.confirmed) - 1
+        others = f" and at {rivals} rival{'s' * (rivals > 1)}" * bool(rivals)
+        how = f"a scan of {one.points} points, then fresh trials there{others}"
+    point = point_text({path: one.at[path] for path in paths})
+    return f"The {one.sense} `{one.metric}` found is {value}, at {point} ({how})."

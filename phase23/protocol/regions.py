@@ -1,0 +1,123 @@
+"""Regions of true values, and the truth at each of their points."""
+
+import copy
+import itertools
+from collections.abc import Iterator, Mapping
+from graphlib import TopologicalSorter
+from typing import Any
+
+from pydantic import ValidationError
+
+from phase23.errors import InputError
+from phase23.protocol.spec import Region, TruthT
+
+MAX_DIMENSIONS = 6
+
+Point = Mapping[str, float]  # a value for each path of a region that has a range
+
+
+def ranges_of(region: Region) -> dict[str, tuple[float, float]]:
+    return {path: (one[0], one[1]) for path, one in region.items() if isinstance(one, tuple | list)}
+
+
+def corners(region: Region) -> Iterator[Point]:
+    ranges = ranges_of(region)
+    for values in itertools.product(*ranges.values()):
+        yield dict(zip(ranges, values, strict=True))
+
+
+def value_at(values: Any, path: str) -> Any:
+    """Within plain mappings and lists. None if there is none."""
+    for step in path.split("."):
+        if isinstance(values, list | tuple) and step.isdecimal() and int(step) < len(values):
+            values = values[int(step)]
+        elif isinstance(values, Mapping):
+            values = values.get(step)
+        else:
+            return None
+    return values
+
+
+def in_order(region: Region) -> list[str]:
+    """Each path after those that it follows or lies within. Raises CycleError for a circle."""
+
+    def within(inner: str, outer: str) -> bool:
+        return f"{inner}.".startswith(f"{outer}.")
+
+    def depends(path: str, other: str) -> bool:
+        source = region[path]
+        follows = isinstance(source, str) and (within(source, other) or within(other, source))
+        return follows or (other != path and within(path, other))
+
+    graph = {path: [other for other in region if depends(path, other)] for path in region}
+    return list(TopologicalSorter(graph).static_order())
+
+
+def placed(
+    values: Mapping[str, Any], region: Region, point: Point, defaults: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Plain true values, moved to a point. `defaults` stand in for those that are not given."""
+    moved = copy.deepcopy(dict(values))
+    for path in in_order(region):
+        value: Any = point.get(path, region[path])
+        if isinstance(value, str):
+            given = value_at(moved, value)
+            value = value_at(defaults, value) if given is None else given
+        moved = _with(moved, path.split("."), value, defaults)
+    return moved
+
+
+def _with(holder: Any, steps: list[str], value: Any, default: Any) -> Any:
+    holder = default if holder is None else holder
+    if not steps:
+        if isinstance(holder, list | tuple) and isinstance(value, int | float):
+            return [_with(item, [], value, None) for item in holder]
+        return copy.deepcopy(value)
+    step = steps[0]
+    inner = _with(value_at(holder, step), steps[1:], value, value_at(default, step))
+    if step.isdecimal() and not isinstance(holder, Mapping):
+        items = list(holder) if isinstance(holder, list | tuple) else []
+        items += [None] * (int(step) + 1 - len(items))
+        items[int(step)] = inner
+        return items
+    return {**(holder if isinstance(holder, Mapping) else {}), step: inner}
+
+
+def truth_at(truth: TruthT, region: Region, point: Point) -> TruthT:
+    given = truth.model_dump(by_alias=True, exclude_unset=True, warnings=False)
+    try:
+        return type(truth).model_validate(placed(given, region, point, _plain(truth)))
+    except ValidationError as error:
+        reason = error.errors()[0]["msg"].removeprefix("Value error, ")
+        raise InputError(leaves_valid_values(point, reason[0].lower() + reason[1:])) from None
+
+
+def coordinates(truth: TruthT, region: Region) -> dict[str, Any]:
+    """The value that a truth has at each path of a region."""
+    values = _plain(truth)
+    return {path: value_at(values, path) for path in region}
+
+
+def leaves_valid_values(point: Point, reason: str) -> str:
+    return f"the region leaves the valid values at {point_text(point)}: {reason}"
+
+
+def point_text(point: Mapping[str, Any]) -> str:
+    return ", ".join(f"{path} = {_text(value)}" for path, value in point.items())
+
+
+def region_text(region: Mapping[str, Any]) -> str:
+    """As a spec has it."""
+    return "{" + ", ".join(f"{path}: {_text(value)}" for path, value in region.items()) + "}"
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_text, value))}]"
+    if isinstance(value, Mapping):
+        return region_text(value)
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _plain(truth: TruthT) -> dict[str, Any]:
+    return truth.model_dump(mode="json", by_alias=True, warnings=False)
