@@ -19,3 +19,18 @@ class UnsavedError(RunError):
     def __init__(self, message: str, result: object = None) -> None:
         super().__init__(message)
         self.result = result
+
+
+class TrialError(RunError):
+    """One trial could not be run. `trial` counts from 0."""
+
+    def __init__(self, reason: str, trial: int) -> None:
+        super().__init__(reason, trial)
+        self.reason, self.trial = reason, trial
+
+    def after(self, trials: int) -> "TrialError":
+        """Counted among all trials, of which this many came before its batch."""
+        return TrialError(self.reason, self.trial + trials)
+
+    def __str__(self) -> str:
+        return self.reason

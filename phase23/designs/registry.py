@@ -8,6 +8,7 @@ DESIGNS = {
     "thall": "phase23.designs.thall:Thall",
     "inoue": "phase23.designs.inoue:Inoue",
     "stallard": "phase23.designs.stallard:Stallard",
+    "seamless": "phase23.designs.seamless:Seamless",
     "anderson": "phase23.designs.anderson:Anderson",
     "group_sequential": "phase23.designs.group_sequential:GroupSequential",
     "simon": "phase23.designs.simon:Simon",

@@ -8,6 +8,10 @@ so secant steps from a good start need about five values.
 import math
 from collections.abc import Callable
 
+import numpy as np
+
+from phase23.stats.arrays import Floats
+
 _MAX_STEPS = 200
 
 
@@ -40,3 +44,25 @@ def increasing_root(
         earlier, value = value, float(function(x + step))
         x, slope, last_step = x + step, (value - earlier) / step, abs(step)
     return math.nan
+
+
+def falling_roots(function: Callable[[Floats], Floats], x: Floats, unit: Floats) -> Floats:
+    """Secant steps for many trials at once, each kept within the bracket that it has found.
+
+    `unit` is about the run in x over which the function falls by 1.
+    """
+    low, high = np.full_like(x, -np.inf), np.full_like(x, np.inf)
+    value, run = function(x), unit
+    for _ in range(_MAX_STEPS):
+        going = (np.abs(value) > 1e-7) & (high - low > 1e-9 * unit)
+        if not going.any():
+            break
+        low, high = np.where(value > 0, x, low), np.where(value > 0, high, x)
+        target = np.where(going, x + value * run, x)
+        astray = going & ((target < low) | (target > high))
+        target[astray] = (low[astray] + high[astray]) / 2
+        reached = function(target)
+        step, fall = target - x, value - reached
+        run = np.divide(step, fall, out=2 * run, where=step * fall > 0)
+        x, value = target, reached
+    return x

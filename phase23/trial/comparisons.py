@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from phase23.stats.arrays import Floats, Ints
+from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.differences import Contrast, Totals
 from phase23.stats.rates import restricted_rates
 from phase23.trial.endpoints import Endpoint
@@ -42,6 +42,10 @@ class Comparison(ABC):
     @property
     def information(self) -> Floats:
         return self.contrast.se**-2
+
+    @property
+    def has_data(self) -> Bools:
+        return self.contrast.se < 1e40
 
     @cached_property
     def z(self) -> Floats:
@@ -107,6 +111,10 @@ class Measurements(Comparison):
     def means(self) -> Floats:
         """By group and trial; NaN for a group with no outcome."""
         return np.where(self.totals.size > 0, self.origin + self.totals.mean, np.nan)
+
+    @property
+    def arm_means(self) -> Floats:
+        return self.means[1:]
 
     @cached_property
     def _by_stratum(self) -> Totals:

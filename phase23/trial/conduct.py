@@ -11,9 +11,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from phase23.errors import RunError
+from phase23.errors import RunError, TrialError
 from phase23.protocol.fields import MAX_PATIENTS
 from phase23.stats.arrays import Array, Bools, Floats, Ints
+from phase23.trial.hypotheses import open_hypotheses
 from phase23.trial.looks import Action, Look, counted_patients, review
 from phase23.trial.population import Enrolment, Keys, Population
 from phase23.trial.snapshot import FULL, Snapshot
@@ -52,14 +53,33 @@ class Schedule:
     max_duration: float = math.inf
 
     def run(
-        self, population: Population, keys: Keys, read: Callable[[list[Held], Keys], Found]
+        self,
+        population: Population,
+        keys: Keys,
+        read: Callable[[list[Held], Keys], Found],
+        start: tuple[Bools, Bools | None] | None = None,
     ) -> Iterator[Found]:
-        """What `read` makes of the looks of each batch of trials."""
+        """What `read` makes of the looks of each batch of trials.
+
+        `start` has the arms and the populations that are open from the first, if not all.
+        """
         size, first = self.draw, 0
         while first < len(keys):
-            batch = keys[first : first + max(_BATCH_PATIENTS // size, 1)]
+            rows = slice(first, first + max(_BATCH_PATIENTS // size, 1))
+            batch = keys[rows]
+            enrolment = population.enrol(batch, size)
+            state = everything = Snapshot.of(enrolment.patients, 0)
+            if start:
+                arms, populations = start
+                state = state.narrowed(
+                    arms[:, rows], None if populations is None else populations[:, rows]
+                )
+                state = replace(state, settled=~open_hypotheses(state))
+                enrolment = _adapted(everything, state, enrolment)
             try:
-                found = read(self._conduct(population.enrol(batch, size)), batch)
+                found = read(self._conduct(enrolment, state), batch)
+            except TrialError as error:
+                raise error.after(first) from None
             except _OutOfPatientsError:
                 if size >= MAX_PATIENTS:
                     raise RunError(
@@ -70,9 +90,8 @@ class Schedule:
             first += len(batch)
             yield found
 
-    def _conduct(self, enrolment: Enrolment) -> list[Held]:
+    def _conduct(self, enrolment: Enrolment, state: Snapshot) -> list[Held]:
         looks, held = list(self.looks), list[Held]()
-        state = Snapshot.of(enrolment.patients, 0)
         end = np.full(len(state.at), self.patients or 0)
         for index in range(len(looks)):
             most = end
@@ -86,7 +105,8 @@ class Schedule:
                 if action.patients is not None:
                     end = np.where(action.patients > 0, action.patients, end)
             if index + 1 < len(looks):
-                state, enrolment = held[-1].after, _adapted(held[-1])
+                state = held[-1].after
+                enrolment = _adapted(held[-1].before, state, held[-1].resumed())
         return held
 
     def hold(
@@ -137,9 +157,8 @@ def _needed(looks: Sequence[Look], enrolment: Enrolment, state: Snapshot) -> Arr
     return np.max([look.patients_needed(patients, arms, among) for look in counting], axis=0)
 
 
-def _adapted(held: Held) -> Enrolment:
+def _adapted(before: Snapshot, after: Snapshot, enrolment: Enrolment) -> Enrolment:
     """Enrolment among the arms and populations that go on."""
-    before, after, enrolment = held.before, held.after, held.resumed()
     enrolled, arms = before.enrolled.sum(axis=0), _enrolling(after.arms)
     changed = (arms != _enrolling(before.arms)).any(axis=0)
     if after.populations is not None and before.populations is not None:

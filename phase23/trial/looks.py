@@ -21,6 +21,7 @@ class Action(NamedTuple):
     populations: Bools | None = None  # those that may go on
     last_count: Ints | None = None  # the outcomes or events of the last look; 0 for no change
     patients: Ints | None = None  # at which enrolment ends; 0 for no change
+    confirmed: Bools | None = None  # the hypotheses that are rejected, and so leave the trial
 
 
 Rule = Callable[[Snapshot], Action]
@@ -29,7 +30,7 @@ Rule = Callable[[Snapshot], Action]
 @dataclass(frozen=True)
 class Look:
     endpoint: str  # whose outcomes or events are counted
-    count: Ints | int = 0
+    count: Ints | int = 0  # 0 waits for the outcomes of all who are enrolled
     per: Per = "trial"  # the control and the open arms together; the control; each open arm
     allocation: float = 1  # with `per` arm, the control needs the count over this
     time: float | None = None  # in place of a count
@@ -41,6 +42,8 @@ class Look:
         """Infinite where the count is never reached."""
         if self.time is not None:
             return np.full(patients.trials, float(self.time))
+        if not np.any(self.count):
+            return patients.last_news(self.endpoint)
         dates = [patients.date_of(self.endpoint, *quota, among) for quota in self._quotas(arms)]
         return np.max(dates, axis=0, where=self._needs(arms), initial=0)
 
@@ -55,7 +58,9 @@ class Look:
 
     def counted(self, snapshot: Snapshot) -> Floats:
         """What the look has of its count. With `per` arm, it is that of the group that lags."""
-        counts, groups = snapshot.outcomes(self.endpoint).astype(float), with_control(snapshot.arms)
+        among = counted_patients(snapshot.patients, snapshot.populations)
+        counted = snapshot if among is None else snapshot.where(among)
+        counts, groups = counted.outcomes(self.endpoint).astype(float), with_control(snapshot.arms)
         if self.per == "arm":
             counts[0] *= self.allocation
             return counts.min(axis=0, where=groups, initial=np.inf)
@@ -89,7 +94,7 @@ def review(snapshot: Snapshot, rules: Sequence[Rule]) -> tuple[Snapshot, list[Ac
             arms = arms & populations.any(axis=0)
         if action.arms is not None:
             arms = arms & action.arms
-        snapshot = snapshot.narrowed(arms, populations)
+        snapshot = snapshot.narrowed(arms, populations, action.confirmed)
     return snapshot, actions
 
 

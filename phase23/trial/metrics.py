@@ -3,10 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from phase23.protocol.design import Estimates
 from phase23.protocol.exhibits import Cell, Table
 from phase23.stats.arrays import Array, Bools, Floats, Ints
+
+
+def some(flags: ArrayLike, axis: int | tuple[int, ...] = 0) -> Bools:
+    """`any` along the first axis, or others, of an array whose last is the trial."""
+    return np.asarray(np.any(flags, axis=axis))
 
 
 def best_arms(effects: Floats, null: float = 0) -> Bools:
@@ -22,7 +28,7 @@ def numbered(name: str, by_number: Array) -> dict[str, Array]:
 def error_outcomes(rejected: Bools, best: Bools, null: Bools) -> dict[str, Array]:
     """From the rejections by hypothesis and trial. `best` and `null` mark hypotheses."""
     marked = {"reject": rejected, "power": rejected[best], "familywise_error": rejected[null]}
-    return {name: np.asarray(some.any(axis=0)) for name, some in marked.items()}
+    return {name: some(flags) for name, flags in marked.items()}
 
 
 def stopping_outcomes(last: Ints, positive: Bools, looks: int) -> dict[str, Array]:

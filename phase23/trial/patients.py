@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.protocol.data import TrialData
+from phase23.protocol.data import TIME_TOLERANCE, TrialData
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.trial.endpoints import Endpoint
 
@@ -32,6 +32,7 @@ class Patients:
     courses: Mapping[str, Course]  # by endpoint
     subgroup: Bools | None = None
     stratum: Ints | None = None
+    tolerance: float = 0  # real dates this close to a cut fall on it
 
     @property
     def trials(self) -> int:
@@ -97,12 +98,14 @@ def real_patients(
             origin = value[known][0] if endpoint.kind == "normal" and known.any() else 0
             courses[endpoint.name] = Course(value, known, float(origin))
     numbers = np.arange(1.0, row.size + 1).reshape(1, -1)
+    entry = data.columns["entry"][row].astype(float) if "entry" in data.columns else numbers
     return Patients(
         len(data.labels) - 1,
         {endpoint.name: endpoint for endpoint in endpoints},
-        data.columns["entry"][row].astype(float) if "entry" in data.columns else numbers,
+        entry,
         data.arm[row].astype(np.int64),
         courses,
         None if subgroup is None else data.columns[subgroup][row] == 1,
         None if data.stratum is None else data.stratum[row],
+        TIME_TOLERANCE * float(np.abs(entry).mean()),
     )

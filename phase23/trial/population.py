@@ -14,12 +14,18 @@ from phase23.trial.endpoints import Endpoint
 from phase23.trial.laws import Law, NormalLaw, SurvivalLaw
 from phase23.trial.patients import Course, Patients
 
-Keys = NDArray[np.uint64]  # one for each trial, from `stats.draws.trial_keys`
+Keys = NDArray[np.uint64]  # one for each trial, which settles all its random numbers
 
 # The random streams of a trial. Endpoints and randomizations count on from theirs.
 _ARRIVALS, _DROPOUT, _SUBGROUP, _NOISE, _MISSING, _RANDOMIZATION = 0, 1, 2, 1000, 2000, 3000
 # Without a clock, the n-th patient enters at the time n.
-_NO_CLOCK = Accrual(np.zeros(1), np.ones(1), False)
+NO_CLOCK = Accrual(np.zeros(1), np.ones(1), False)
+
+
+def trial_keys(rng: np.random.Generator, trials: int) -> Keys:
+    from phase23.stats import draws  # which loads the compiler
+
+    return draws.trial_keys(rng, trials)
 
 
 @dataclass(frozen=True)
@@ -53,7 +59,7 @@ class Population:
         return Enrolment(self, keys, clock, self.entry_times(clock), courses, first + size)
 
     def entry_times(self, clock: Floats) -> Floats:
-        return time_to_enrol(self.accrual or _NO_CLOCK, clock)
+        return time_to_enrol(self.accrual or NO_CLOCK, clock)
 
 
 @dataclass(frozen=True)
@@ -221,7 +227,7 @@ class Enrolment:
         return np.arange(self.size) >= first[:, None]
 
     def _clock_at(self, date: Floats) -> Floats:
-        return enrolled_by(self.population.accrual or _NO_CLOCK, date)
+        return enrolled_by(self.population.accrual or NO_CLOCK, date)
 
     def _with_clock(self, clock: Floats) -> "Enrolment":
         return replace(self, clock=clock, arrivals=self.population.entry_times(clock))

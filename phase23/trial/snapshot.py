@@ -25,7 +25,9 @@ class Snapshot:
     earlier: tuple["Snapshot", ...] = ()  # the looks before, each as its rules left it
     among: Bools | None = None  # by trial and patient: only these are counted
     ties: Literal["breslow", "efron"] = "breslow"
-    _compared: dict[tuple[str, bool], Comparison] = field(default_factory=dict, init=False)
+    settled: Bools | None = None  # hypotheses rejected at an earlier look, or never in the trial
+    # By endpoint: the arms that have been compared, and what came of it.
+    _compared: dict[str, tuple[Bools, Comparison]] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, patients: Patients, at: Floats | float = np.inf) -> "Snapshot":
@@ -38,10 +40,15 @@ class Snapshot:
         """Of some patients only, such as a cohort or the subgroup."""
         return replace(self, among=among if self.among is None else self.among & among)
 
-    def narrowed(self, arms: Bools, populations: Bools | None) -> "Snapshot":
+    def narrowed(
+        self, arms: Bools, populations: Bools | None, settled: Bools | None = None
+    ) -> "Snapshot":
         """With some arms or populations closed. What has been worked out still holds."""
         narrowed = copy.copy(self)
-        vars(narrowed).update(arms=arms, populations=populations, _compared=dict(self._compared))
+        vars(narrowed).update(arms=arms, populations=populations)
+        if settled is not None:
+            before = False if self.settled is None else self.settled
+            vars(narrowed).update(settled=settled | before)
         return narrowed
 
     @cached_property
@@ -49,10 +56,14 @@ class Snapshot:
         assert self.patients.subgroup is not None
         return self.where(self.patients.subgroup)
 
+    @property
+    def _cut(self) -> Floats:
+        return self.at + self.patients.tolerance
+
     @cached_property
     def included(self) -> Bools:
         """By trial and patient: who has entered, and is counted."""
-        entered = self.patients.entry <= self.at[:, None]
+        entered = self.patients.entry <= self._cut[:, None]
         return entered if self.among is None else entered & self.among
 
     @cached_property
@@ -61,7 +72,7 @@ class Snapshot:
 
     def known(self, name: str) -> Bools:
         """By trial and patient: whose outcome, or whose event, has come."""
-        due = self.patients.known_at(name) <= self.at[:, None]
+        due = self.patients.known_at(name) <= self._cut[:, None]
         return due & self.included & self.patients.courses[name].observed
 
     def outcomes(self, name: str) -> Ints:
@@ -75,14 +86,13 @@ class Snapshot:
 
     def compare(self, name: str, dropped_too: bool = False) -> Comparison:
         """Each open arm against the control. A dropped arm's results count only if asked for."""
-        if (name, dropped_too) not in self._compared:
-            endpoint, origin = self.patients.endpoints[name], self.patients.courses[name].origin
-            if endpoint.is_survival:
-                sums = self._hazard_sums(name, self.arms | dropped_too)
-            else:
-                sums = self._measured_sums(name)
-            self._compared[name, dropped_too] = comparison_of(endpoint, sums, origin)
-        return self._compared[name, dropped_too]
+        endpoint, origin = self.patients.endpoints[name], self.patients.courses[name].origin
+        wanted = self.arms | dropped_too | (not endpoint.is_survival)
+        if name not in self._compared or (wanted & ~self._compared[name][0]).any():
+            is_time = endpoint.is_survival
+            sums = self._hazard_sums(name, wanted) if is_time else self._measured_sums(name)
+            self._compared[name] = wanted, comparison_of(endpoint, sums, origin)
+        return self._compared[name][1]
 
     def _by_stratum(self, counted: Bools) -> Bools:
         stratum = self.patients.stratum
@@ -107,7 +117,7 @@ class Snapshot:
         follow_up = FollowUp(patients.entry, time, event, patients.group)
         margin = float(patients.endpoints[name].margin or 1)
         strata, compared = self._by_stratum(self.included), np.ascontiguousarray(arms)
-        return hazard_sums(follow_up, strata, self.at, compared, margin, self.ties == "efron")
+        return hazard_sums(follow_up, strata, self._cut, compared, margin, self.ties == "efron")
 
     def data_file(self, trial: int) -> dict[str, Array]:
         """One trial's `arm`, `entry` and the columns of its endpoints, as they stood."""

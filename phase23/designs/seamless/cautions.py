@@ -1,0 +1,80 @@
+"""What a seamless design's error control rests on, and where it may fail."""
+
+import math
+from collections.abc import Iterator
+
+from phase23.designs.seamless.description import CLEAR_GAP
+from phase23.protocol.design import Estimates
+from phase23.trial.composed.plan import Plan
+from phase23.trial.rules import Select
+
+_ROUNDED = 1.05  # by which the size of bounds that were written out may exceed alpha
+
+
+def caveats(plan: Plan) -> Iterator[str]:
+    if any(look.require and look.binding for look in plan.looks):
+        yield "`require` is binding: the error rates shown hold only if it is obeyed."
+    if not plan.is_binding:
+        yield "The results obey the non-binding rules, but a size is limited without them."
+    for test in plan.tests:
+        if plan.combines and test.cohorts and test.endpoint.is_survival:
+            later = [look for look in test.monitoring.tested if look > plan.adaptation]
+            follow_up = f"The follow-up of the stage 1 cohort on {test.endpoint.name}"
+            yield (
+                f"{follow_up} is fixed beforehand, so the error is controlled strictly."
+                if all(map(test.waits_at, later))
+                else f"{follow_up} ends with each look, whose date depends on the adaptation. So "
+                "the error is controlled only nearly; `stage1_follow_up` makes the control strict."
+            )
+    if plan.tests[0].single_step:
+        yield "Alpha passes between the endpoints arm by arm, with Bonferroni's test of the arms."
+    if plan.combines and not plan.tests[0].cohorts:
+        yield "The adaptation must use the tested endpoint alone, or the error may be inflated."
+    if plan.having("otherwise"):
+        yield "A positive result of phase II is not a phase III result. `reject` counts both."
+    yield "The bounds rest on a normal approximation. The simulation shows the real error rate."
+
+
+def warnings(plan: Plan, estimates: Estimates, states_alpha: bool) -> Iterator[str]:
+    if look := _unprotected_look(plan):
+        yield (
+            f"Dropped arms' patients go to a varying number of others before look `{look}`, so its "
+            "bound does not protect the familywise error, which can reach 0.03 for 0.025. Count "
+            "that look `per: arm` or `per: control`, or keep a fixed number of arms."
+        )
+    for test in plan.tests:
+        size, name = test.spent.sum(), test.endpoint.name
+        if states_alpha and size > _ROUNDED * (test.alpha or test.raised_alpha):
+            yield f"With no arm dropped, the bounds for {name} spend {size:.4g}, more than alpha."
+    for name, endpoint in plan.endpoints.items():
+        sigmas = (plan.scenario(truth).sigma(name) for truth in plan.truths)
+        if estimates and endpoint.kind == "normal" and not all(sigmas):
+            yield (
+                f"The true standard deviation of {name} is taken as 1. State it on the control, "
+                f"as in `{name}: {{mean: 0, sigma: 1}}`."
+            )
+    if plan.having("otherwise") and plan.arms > 1:
+        yield "No theory covers `otherwise` with several arms. Simulate every null that matters."
+    for name, values in estimates.items():
+        if values.get("correlation_phase2", 1) < values.get("correlation_phase3", 0) - CLEAR_GAP:
+            yield (
+                f"In {name} the deciding statistic correlates more with phase III's than with "
+                "phase II's, so the 2-in-1 condition fails and the error can exceed alpha."
+            )
+
+
+def _unprotected_look(plan: Plan) -> str | None:
+    """One whose survivors' sizes depend on how many arms the data have left."""
+    varies = False
+    for index, look in enumerate(plan.looks):
+        is_tested = any(test.bounds[index] < math.inf for test in plan.tests)
+        is_shared = look.timing.per == "trial" or look.timing.time
+        if varies and is_tested and is_shared and plan.open_arms[index] > 1:
+            return plan.names[index]
+        is_fixed = not look.select or (
+            isinstance(look.select, Select) and look.select.within is None
+        )
+        varies |= bool(look.require or not is_fixed or (plan.stops_each and is_tested))
+        # The combination test allows for whatever happens up to its adaptation.
+        varies &= not (plan.combines and index <= plan.adaptation)
+    return None

@@ -1,0 +1,95 @@
+"""The closed test of two stages: a p-value for each set of hypotheses, and their combination.
+
+A p-value is carried as its score Φ⁻¹(1 - p), and a hypothesis with no data has Z = -∞. Arrays of
+statistics go by hypothesis and trial, and those of sets by set, hypothesis and trial.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.special import chdtri, log_ndtr, ndtr, ndtri, ndtri_exp, owens_t
+
+from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.stats.maximum import dunnett
+
+_SETS_AT_ONCE = 32
+_FAR = 37.0  # beyond it a score's p-value rounds to 0 or 1
+
+
+class Intersection(NamedTuple):
+    """The test of a set of hypotheses on one stage's data."""
+
+    method: Literal["dunnett", "simes", "bonferroni"]
+    hypotheses: int
+    correlation: float  # of two arms' Z, through their control
+    nested: Floats | None = None  # by trial, in its place: that of a population and its subgroup
+
+    def of_largest(self, z: Floats, count: Ints | int) -> Floats:
+        """The score of `count` hypotheses of which only the largest Z is known."""
+        z, count = np.clip(z, -_FAR, _FAR), np.maximum(count, 1)
+        if self.method != "dunnett":
+            return np.where(count == 1, z, _score(count * ndtr(-z)))
+        if self.nested is None:
+            return dunnett(self.hypotheses, self.correlation).score(z, count)
+        either = ndtr(-z) + 2 * owens_t(z, np.sqrt((1 - self.nested) / (1 + self.nested)))
+        return np.where(count == 1, z, _score(either))
+
+    def of_sets(self, z: Floats, members: Bools) -> Floats:
+        """By set and trial."""
+        count = members.sum(axis=1)
+        if self.method != "simes":
+            return self.of_largest(np.where(members, z, -np.inf).max(axis=1), count)
+        p = np.sort(np.where(members, ndtr(-z), np.inf), axis=1)
+        ranks = np.arange(1, len(z) + 1)[:, None]
+        return _score(np.maximum(count, 1) * (p / ranks).min(axis=1))
+
+
+def _score(p: Floats) -> Floats:
+    return np.clip(-ndtri(np.minimum(p, 1)), -_FAR, _FAR)
+
+
+class Combination(NamedTuple):
+    """Of the scores of two stages, into one that is standard normal under the null hypothesis."""
+
+    method: Literal["inverse_normal", "fisher"]
+    share: float  # the squared weight of stage 1, in the inverse normal method
+
+    def __call__(self, first: Floats, second: Floats) -> Floats:
+        if self.method == "inverse_normal":
+            return math.sqrt(self.share) * first + math.sqrt(1 - self.share) * second
+        # The product c of two p-values has the p-value c (1 - ln c).
+        log_product = log_ndtr(-first) + log_ndtr(-second)
+        log_p = np.minimum(log_product + np.log1p(-log_product), -1e-300)
+        return -ndtri_exp(log_p)
+
+    def second_needed(self, first: Floats, bound: float) -> Floats:
+        """The score of stage 2 with which the combination reaches the bound."""
+        if self.method == "inverse_normal":
+            return (bound - math.sqrt(self.share) * first) / math.sqrt(max(1 - self.share, 1e-12))
+        return _score(fisher_product(float(ndtr(-bound))) / np.maximum(ndtr(-first), 1e-300))
+
+
+def fisher_product(level: float) -> float:
+    """The product of two p-values that has this p-value."""
+    return math.exp(-chdtri(4, level) / 2)
+
+
+def closed_statistics(score: Callable[[Bools], Floats], settled: Bools) -> Floats:
+    """For each hypothesis, the lowest score of the sets that hold it.
+
+    `score` takes sets and gives their scores. A set that holds a `settled` hypothesis, such as
+    one rejected at an earlier look, needs no test.
+    """
+    lowest = np.full(settled.shape, np.inf)
+    for members in _sets(len(settled)):
+        scores = np.where((members & settled).any(axis=1), np.inf, score(members))
+        lowest = np.minimum(lowest, np.where(members, scores[:, None], np.inf).min(axis=0))
+    return lowest
+
+
+def _sets(hypotheses: int) -> Iterator[Bools]:
+    for first in range(1, 2**hypotheses, _SETS_AT_ONCE):
+        codes = np.arange(first, min(first + _SETS_AT_ONCE, 2**hypotheses))
+        yield (codes[:, None] >> np.arange(hypotheses) & 1).astype(bool)[..., None]

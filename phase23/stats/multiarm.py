@@ -1,0 +1,135 @@
+"""Efficacy bounds for several arms that all stay in the trial (Magirr, Jaki and Whitehead, 2012).
+
+Each arm's Z is √r times the control's noise plus √(1 - r) times its own. Given the control's path
+the arms are independent, so one arm's density is carried along each path, and the chance that none
+has crossed is its mass to the power of the arms. Paths that leave nearly the same density are
+merged, so the work grows only in proportion to the looks. Chances are good to about 1e-5.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from phase23.stats.arrays import Floats
+from phase23.stats.boundaries import Explicit, Rule, Rules, Shape, solve_bounds
+from phase23.stats.roots import increasing_root
+from phase23.stats.sequential import Bounds, crossings
+
+_REACH = 7.0  # standard deviations, of the control's step and of an arm's Z
+_NODES_PER_SD = 1.7
+_MOST_NODES = 300
+# Paths are merged if their densities agree this closely in mean and in mass.
+_SAME_MEAN, _SAME_MASS = 0.1, 0.03
+
+
+class _Paths(NamedTuple):
+    """The control's paths up to a look."""
+
+    arms: int
+    correlation: float
+    information: float = 0
+    weights: Floats = np.ones(1)
+    z: Floats = np.zeros(1)
+    masses: Floats = np.ones((1, 1))  # of one arm that has not crossed, by path and value of z
+
+    def _step(self, information: float) -> tuple[Floats, float, Floats]:
+        """The next Z's mean by z and step of the control, its own SD, and the steps' weights."""
+        apart = math.sqrt(1 - self.correlation)
+        spacing = apart / math.sqrt(2 + math.log(self.arms))
+        nodes = spacing * np.arange(-math.ceil(_REACH / spacing), math.ceil(_REACH / spacing) + 1)
+        kept = math.sqrt(self.information / information)
+        fresh = math.sqrt(1 - kept**2)
+        means = kept * self.z[:, None] + fresh * math.sqrt(self.correlation) * nodes
+        return means, fresh * apart, spacing * np.exp(-(nodes**2) / 2) / math.sqrt(2 * math.pi)
+
+    def crossing(self, information: float, bound: float) -> float:
+        """The chance that the next look is the first at which an arm crosses."""
+        means, sd, weights = self._step(information)
+        below = np.maximum(self.masses.sum(axis=1, keepdims=True), 1e-300)
+        share = np.minimum(self.masses @ ndtr((means - bound) / sd) / below, 1 - 1e-16)
+        chances = -(below**self.arms) * np.expm1(self.arms * np.log1p(-share))
+        return float(self.weights @ chances @ weights)
+
+    def advance(self, information: float, bound: float, following: float) -> "_Paths":
+        """Past a look, on a grid that is fine enough for the one `following`."""
+        means, sd, steps = self._step(information)
+        later = math.sqrt((1 - self.correlation) * (following / information - 1))
+        width = max(min(bound, _REACH + 1) + _REACH, 1e-3)
+        count = min(math.ceil(_NODES_PER_SD * width * math.hypot(1 / sd, 1 / later)), _MOST_NODES)
+        nodes, spans = np.polynomial.legendre.leggauss(count + 4)
+        z = width * (nodes + 1) / 2 - _REACH
+        density = np.exp(-(((z - means[..., None]) / sd) ** 2) / 2) / (sd * math.sqrt(2 * math.pi))
+        masses = (self.masses @ density.reshape(len(self.z), -1)).reshape(-1, len(z))
+        weights, masses = _merged(
+            np.outer(self.weights, steps).ravel(), z, masses * spans * width / 2
+        )
+        return self._replace(information=information, weights=weights, z=z, masses=masses)
+
+
+def _merged(weights: Floats, z: Floats, masses: Floats) -> tuple[Floats, Floats]:
+    mass = masses.sum(axis=1)
+    mean = masses @ z / np.maximum(mass, 1e-300)
+    kind = np.floor(mean / _SAME_MEAN) * 1000 + np.floor(mass / _SAME_MASS)
+    order = np.argsort(kind, kind="stable")
+    starts = np.flatnonzero(np.diff(kind[order], prepend=-np.inf))
+    merged = np.add.reduceat(weights[order], starts)
+    summed = np.add.reduceat((masses * weights[:, None])[order], starts)
+    matters = merged > 1e-14
+    return merged[matters], summed[matters] / merged[matters, None]
+
+
+def first_crossings(
+    information: Sequence[float], upper: Sequence[float], arms: int, correlation: float
+) -> Floats:
+    """By look, the chance that it is the first at which an arm with no effect reaches the bound."""
+    if arms == 1:
+        bounds = Bounds(np.array(upper, float), np.full(len(upper), -np.inf))
+        return crossings(information, bounds).efficacy
+    paths, chances = _Paths(arms, correlation), []
+    for look, bound in enumerate(upper):
+        chances.append(paths.crossing(information[look], bound))
+        if look + 1 < len(upper):
+            paths = paths.advance(information[look], bound, information[look + 1])
+    return np.array(chances)
+
+
+@lru_cache(maxsize=512)
+def multiarm_bounds(
+    information: tuple[float, ...], rule: Rule, arms: int, correlation: float
+) -> tuple[float, ...]:
+    """The bounds of a spending function or a shape, for the largest of the arms' Z."""
+    if arms == 1 or isinstance(rule, Explicit):
+        return tuple(solve_bounds(information, Rules(rule)).upper.tolist())
+    if isinstance(rule, Shape):
+        fractions = np.array(information) / information[-1]
+
+        def slack(constant: float) -> float:
+            upper = rule.upper(fractions, constant).tolist()
+            size = first_crossings(information, upper, arms, correlation).sum()
+            return float(ndtri(rule.total) - ndtri(min(size, 1)))
+
+        constant = increasing_root(slack, -float(ndtri(rule.total / arms)), tolerance=1e-5)
+        return tuple(rule.upper(fractions, constant).tolist())
+    paths, bounds, spent = _Paths(arms, correlation), [], 0.0
+    for look, target in enumerate(rule.cumulative):
+        share = 0.0 if target is None else max(target - spent, 0)
+        bounds.append(_spending_bound(paths, information[look], share))
+        spent += share
+        if look + 1 < len(information):
+            paths = paths.advance(information[look], bounds[-1], information[look + 1])
+    return tuple(bounds)
+
+
+def _spending_bound(paths: _Paths, information: float, share: float) -> float:
+    bonferroni = -float(ndtri(share / paths.arms))
+    if share < 1e-12:  # beyond the grid, where two arms hardly ever cross together
+        return bonferroni
+
+    def slack(bound: float) -> float:
+        return float(ndtri(share) - ndtri(min(paths.crossing(information, bound), 1)))
+
+    return increasing_root(slack, bonferroni, tolerance=1e-7)

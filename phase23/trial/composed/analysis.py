@@ -1,0 +1,216 @@
+"""The decision at a look of a real trial, by the rules that simulated trials follow."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from phase23.protocol.data import AnalysisOptions, Decision, Finding, TrialData
+from phase23.protocol.exhibits import Cell, Table
+from phase23.stats.arrays import Bools
+from phase23.trial.composed import findings
+from phase23.trial.composed.plan import Plan
+from phase23.trial.composed.position import OFF_PLAN, Position, locate
+from phase23.trial.composed.simulation import leader
+from phase23.trial.composed.standing import Standing
+from phase23.trial.hypotheses import Evidence, open_hypotheses
+from phase23.trial.rules import Resize, Select
+from phase23.trial.sequential.boundary import listed
+
+_CLOSE_CASE = (
+    "The confidence interval and the test disagree on whether there is an effect. They rest on "
+    "slightly different statistics, and it is the test that decides."
+)
+
+
+def analyze(plan: Plan, data: TrialData, options: AnalysisOptions) -> Finding:
+    position = locate(plan, data, options)
+    if position.as_phase2:
+        return _phase2(position)
+    now = Standing(position, data, options)
+    decision, sentence = _decision(now)
+    stops = decision in ("efficacy", "futility")
+    first, *second = tested = [_tested(now, index, stops) for index in range(len(plan.tests))]
+    statistics = {
+        "look": now.look + 1,
+        "look_name": now.plan.names[now.look],
+        "labels": list(now.names),
+        **first,
+        "selected": [] if stops else _numbers(open_hypotheses(now.after)),
+        **({"second": second[0]} if second else {}),
+        **({} if now.is_over else _outlook(now)),
+    }
+    tables = [_test_table(now, index, found) for index, found in enumerate(tested)]
+    tables += [] if now.is_over else _rule_tables(now)
+    for test, found in zip(plan.tests, tested, strict=True):
+        if "leading" in found:
+            name = now.names[found["leading"] - 1]
+            tables.append(findings.inference_table(name, test.endpoint, found))
+    bounds = now.bounds(0)
+    return Finding(
+        decision,
+        sentence,
+        statistics,
+        {"upper": listed(bounds)[now.look], "upper_by_look": listed(bounds)},
+        tables=tables,
+        notes=position.notes,
+        warnings=[*now.warnings(), *[_CLOSE_CASE] * _disagree(now, first)],
+        figures=[findings.path_figure(now.names, now.statistics[0, ..., 0], bounds, plan.combines)],
+    )
+
+
+def _numbers(flags: Bools) -> list[int]:
+    return (np.flatnonzero(flags) + 1).tolist()
+
+
+def _named(now: Standing, flags: Bools) -> str:
+    names = [now.names[number - 1] for number in _numbers(flags)]
+    kind = "" if now.plan.subgroup else "arms " if len(names) > 1 else "arm "
+    return kind + " and ".join(names)
+
+
+def _decision(now: Standing) -> tuple[Decision, str]:
+    plan, look, kept = now.plan, now.plan.looks[now.look], open_hypotheses(now.after)
+    confirmed = ", and ".join(
+        f"{_named(now, flags)} on {test.endpoint.name}"
+        for test, flags in zip(plan.tests, now.rejected, strict=True)
+        if flags.any()
+    )
+    where = f"at look `{plan.names[now.ended_at]}`"
+    if confirmed and (now.is_over or not kept.any()):
+        return "efficacy", f"The trial ends {where}, and confirms {confirmed}."
+    if now.is_over:
+        return "futility", f"The trial ends {where}, with no statistic at its bound."
+    if not kept.any() and look.otherwise:
+        phase2 = f"enrol to {look.otherwise.patients}, and test {look.otherwise.timing.endpoint}"
+        return "phase2", f"The condition is not met, so go on as phase II: {phase2}."
+    if not kept.any():
+        advisory = "" if look.binding else " The rule is not binding."
+        return "futility", f"Stop for futility {where}: nothing meets the rules.{advisory}"
+    sentence = f"Go on with {_named(now, kept)}{' as phase III' * bool(look.otherwise)}"
+    if now.last_count:
+        is_time = plan.endpoints[plan.timings[-1].endpoint].is_survival
+        sentence += f", to {now.last_count} {'events' if is_time else 'outcomes'}"
+    sentence += f". Confirmed so far: {confirmed}." if confirmed else "."
+    if look.resize and now.last_count:
+        return "extend", sentence
+    if look.select or look.enrich:
+        return "select", sentence
+    return "phase3" if look.otherwise else "continue", sentence
+
+
+def _tested(now: Standing, index: int, stops: bool) -> dict[str, Any]:
+    """One endpoint's values by hypothesis, and the estimates for the one that leads."""
+    test, is_open = now.plan.tests[index], open_hypotheses(now.now)
+    evidence, statistic = Evidence.of(now.now, test.endpoint.name), now.statistics[index, now.look]
+    columns = {test.endpoint.scale: evidence("estimate"), "z": evidence.z, "statistic": statistic}
+    shown = is_open & evidence("has_data").astype(bool)
+    found: dict[str, Any] = {
+        key: listed(np.where(shown, values, np.nan)[:, 0]) for key, values in columns.items()
+    }
+    found["rejected"] = _numbers(now.rejected[index])
+    lead = leader(now.plan, now.now, is_open, statistic, None, index)
+    if not (is_open.any() and lead.is_informed.item()):
+        return found
+    bounds, monitoring = now.bounds(index), now.monitoring[index]
+    # An endpoint that waits for alpha has no test of its own, and no ordering of its outcomes.
+    is_ordered = stops and now.ended_at == now.look and bounds.min() < np.inf
+    estimator, place = test.estimator(bounds, monitoring.counts), lead.hypothesis.item()
+    found |= {"leading": place + 1, **findings.inference(estimator, lead, now.look, is_ordered)}
+    if is_ordered:
+        law = test.monitoring if now.plan.combines else monitoring
+        p_value = law.p_value(bounds, now.look, statistic[place, 0])
+        found["adjusted_p_value"] = min(test.parts * p_value, 1)
+    if not now.plan.shrinks:
+        del found["shrinkage_estimate"]
+    return found
+
+
+def _disagree(now: Standing, found: dict[str, Any]) -> bool:
+    if not found.get("interval"):
+        return False
+    endpoint = now.plan.tests[0].endpoint
+    excludes_null = min(map(endpoint.effect_of, found["interval"])) >= endpoint.null_effect
+    return excludes_null != (found["leading"] in found["rejected"])
+
+
+def _outlook(now: Standing) -> dict[str, Any]:
+    found: dict[str, Any] = {"last_count": now.last_count or None}
+    if math.isfinite(now.plan.tests[0].bounds[-1]):
+        is_informed = Evidence.of(now.after, now.plan.tests[0].endpoint.name)("has_data")
+        shown = open_hypotheses(now.after) & is_informed.astype(bool)
+        power = np.where(shown, now.plan.conditional_power()(now.after), np.nan)
+        found["conditional_power"] = listed(power[:, 0])
+    return found
+
+
+def _test_table(now: Standing, index: int, found: dict[str, Any]) -> Table:
+    plan, endpoint = now.plan, now.plan.tests[index].endpoint
+    headers = {endpoint.scale: endpoint.scale.replace("_", " ").capitalize(), "z": "Z"}
+    headers |= {"statistic": "Closed test"} if plan.combines else {}
+    bound = listed(now.bounds(index))[now.look]
+    rows: list[list[Cell]] = [
+        [now.names[number - 1], *(found[key][number - 1] for key in headers), bound]
+        for number in _numbers(open_hypotheses(now.now))
+    ]
+    return Table(
+        f"Look {now.look + 1} of {len(plan.looks)}: the test of {endpoint.name}",
+        ["Population" if plan.subgroup else "Arm", *headers.values(), "Bound"],
+        rows,
+        [None, None, *[3] * len(headers)],
+        "This look has no test of it." if bound is None else "",
+    )
+
+
+def _rule_tables(now: Standing) -> Iterator[Table]:
+    plan, look = now.plan, now.plan.looks[now.look]
+    if look.conditions:
+        yield findings.conditions_table(plan.completed(look.conditions), now.now, now.names)
+    for rule in plan.look(now.look).rules:
+        if isinstance(rule, Select):
+            yield findings.selection_table(rule, now.now, now.after.arms, now.names)
+        if isinstance(rule, Resize) and now.after.arms.any():
+            power = rule.leading_power(now.after)
+            counts = sorted({int(plan.timings[-1].count), now.last_count, rule.most} - {0})
+            rows: list[list[Cell]] = [[str(count), power(count).item()] for count in counts]
+            yield Table("Resizing", ["Last look at", "Conditional power"], rows, (None, 3))
+
+
+def _phase2(position: Position) -> Finding:
+    plan, now, names = position.plan, position.now, position.history.names
+    endpoint, bound = plan.endpoints[plan.phase2.timing.endpoint], plan.phase2_bound
+    found, warnings = now.compare(endpoint.name), list(position.history.warnings)
+    z = np.where(now.arms, found.z, -np.inf)[:, 0]
+    best, plain = int(z.argmax()), -float(ndtri(plan.phase2.alpha))
+    seen, planned = (
+        now.outcomes(endpoint.name).sum(),
+        plan.phase2.timing.count or plan.phase2.patients,
+    )
+    if seen < (1 - OFF_PLAN) * planned:
+        warnings.append(f"Phase II was planned at {planned}, and the data stand at {seen}.")
+    limits = sorted(endpoint.estimate_of(found.limit(side)[best, 0]) for side in (plain, -plain))
+    statistics = {
+        "look": position.look + 1,
+        "look_name": "phase2",
+        "labels": list(names),
+        endpoint.scale: found.estimate[:, 0].tolist(),
+        "z": listed(z),
+        "rejected": _numbers(z >= bound),
+        "leading": best + 1,
+        "p_value": float(ndtr(-z[best])),
+        "naive_interval": limits,
+    }
+    decision: Decision = "efficacy" if z[best] >= bound else "futility"
+    sentence = (
+        f"Phase II ends {'with' if decision == 'efficacy' else 'without'} a positive result on "
+        f"{endpoint.name}: Z is {z[best]:.3f}, against the bound {bound:.3f}."
+    )
+    table = Table(
+        f"Phase II: the test of {endpoint.name}",
+        ["Arm", "Estimate", "Low", "High", "Z", "Bound"],
+        [[names[best], found.estimate[best, 0], *limits, z[best], bound]],
+    )
+    cutoffs = {"upper": bound}
+    return Finding(decision, sentence, statistics, cutoffs, {}, [table], position.notes, warnings)

@@ -1,0 +1,123 @@
+"""Where a real trial stands: its statistics at every look so far, their bounds, and the rules."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from phase23.protocol.data import AnalysisOptions, TrialData
+from phase23.stats.arrays import Floats
+from phase23.trial.composed.planned_test import PlannedTest
+from phase23.trial.composed.position import OFF_PLAN, Position, progress, with_choice
+from phase23.trial.composed.simulation import verdicts
+from phase23.trial.familywise import Monitoring
+from phase23.trial.looks import review
+from phase23.trial.rules import Select
+
+
+class Standing:
+    def __init__(self, position: Position, data: TrialData, options: AnalysisOptions) -> None:
+        self.position, self.data, self.options = position, data, options
+        self.plan, self.look, self.now = plan, look, now = (
+            position.plan,
+            position.look,
+            position.now,
+        )
+        self.names = position.history.names
+        # By look: what was known, or None if it was skipped or cannot be rebuilt.
+        self.held = [past.before if past.was_held else None for past in position.history.looks]
+        self.held.append(now)
+
+        self.monitoring = [self._as_held(test) for test in plan.tests]
+        self.levels = [
+            test.levels_for(monitoring) if test.adapts_bounds else test.levels
+            for test, monitoring in zip(plan.tests, self.monitoring, strict=True)
+        ]
+        self.statistics = np.full((len(plan.tests), len(plan.looks), plan.hypotheses, 1), -np.inf)
+        for by_look, test in zip(self.statistics, plan.tests, strict=True):
+            for index, snapshot in enumerate(self.held):
+                if snapshot:
+                    by_look[index] = test.test.statistic(snapshot)
+
+        rejected, is_over = verdicts(plan, self.statistics, self.levels)
+        self.ended_at = min([*np.flatnonzero(is_over[:, 0]).tolist(), look])
+        self.rejected = rejected[:, self.ended_at, :, 0]  # by endpoint and hypothesis
+        self.is_over = bool(is_over[self.ended_at, 0]) or look == len(plan.looks) - 1
+        rules = () if self.is_over else with_choice(plan, look, options.selected).rules
+        self.after, actions = review(now, rules)
+        counts = (one.last_count.item() for one in actions if one.last_count is not None)
+        self.last_count: int = max(counts, default=0)  # if a rule has changed it
+
+    def _as_held(self, test: PlannedTest) -> Monitoring:
+        """With the planned information scaled by how far each look's count was off."""
+        counts, skip = list(test.counts), list(test.target.efficacy.skip)
+        for look, (snapshot, timing) in enumerate(zip(self.held, self.plan.timings, strict=False)):
+            if snapshot is None and (self.position.history.order or self.options.final):
+                skip.append(look + 1)
+            elif snapshot and timing.time is None and timing.endpoint == test.endpoint.name:
+                counts[look] *= progress(timing, snapshot, self.data) / float(timing.count)
+        for look in range(self.look + 1, len(counts)):
+            counts[look] = max(counts[look], 1.01 * counts[look - 1])
+        boundary = test.target.efficacy.model_copy(update={"skip": skip})
+        return replace(test.monitoring, boundary=boundary, counts=counts)
+
+    def bounds(self, endpoint: int) -> Floats:
+        """Those that it faces now: raised, once the other endpoint has passed its alpha on."""
+        is_passed = len(self.levels) > 1 and self.rejected[1 - endpoint].any()
+        return self.levels[endpoint].raised if is_passed else self.levels[endpoint].own
+
+    def warnings(self) -> Iterator[str]:
+        yield from self.position.history.warnings
+        yield from self._of_earlier_looks()
+        yield from self._of_counts()
+        yield from self._of_selection()
+
+    def _of_earlier_looks(self) -> Iterator[str]:
+        plan, pasts = self.plan, self.position.history.looks
+        if self.ended_at < self.look:
+            yield (
+                f"The trial should have ended at look `{plan.names[self.ended_at]}`. For that "
+                f"look's analysis with the data that came later, pass --look {self.ended_at + 1}."
+            )
+        for past, look, name in zip(pasts, plan.looks, plan.names, strict=False):
+            if past.was_stop and not look.otherwise and past.after.arms.any():
+                kind = "The error rate may rest on it." if look.binding else "It is not binding."
+                yield f"At look `{name}` the rules said to stop for futility. {kind}"
+
+    def _of_counts(self) -> Iterator[str]:
+        plan, timing, history = self.plan, self.position.timing, self.position.history
+        seen, planned = progress(timing, self.now, self.data), timing.time or float(timing.count)
+        if abs(seen - planned) > OFF_PLAN * planned:
+            name = plan.names[self.look]
+            yield f"Look `{name}` was planned at {planned:g}, and the data stand at {seen:.4g}."
+        bound = plan.tests[0].bounds[self.look]
+        if seen > (1 + OFF_PLAN) * planned and history.order == "dates" and bound < math.inf:
+            statistic = plan.tests[0].test.statistic(history.at(history.date_of(timing))).max()
+            yield (
+                "The analysis includes the overrun. At the planned count, the largest statistic "
+                f"was {statistic:.3f}, against the bound {bound:.3f}."
+            )
+        for test, monitoring, levels in zip(plan.tests, self.monitoring, self.levels, strict=True):
+            if test.alpha and not (plan.combines or test.adapts_bounds):
+                size, meant = test.parts * monitoring.spent(levels.own).sum(), test.spent.sum()
+                if size > 1.005 * meant:
+                    yield f"At these counts the bounds have a size of {size:.4g}, not {meant:.4g}."
+            if test.waits_at(self.look) and test.first_date(self.now).item() == math.inf:
+                yield "The follow-up of stage 1 is not complete, as the planned test needs it."
+
+    def _of_selection(self) -> Iterator[str]:
+        select, chosen = self.plan.looks[self.look].select, self.options.selected
+        if self.is_over or not select:
+            return
+        rules = list(self.plan.look(self.look).rules)
+        left = review(self.now, rules[: rules.index(select)])[0]
+        kept = review(left, [select])[0].arms
+        ties = select.ties(left) if isinstance(select, Select) else np.zeros_like(kept)
+        if chosen and not ((kept | ties)[chosen - 1, 0] and kept.sum() == 1):
+            yield "--selected overrules the selection rule."
+        elif ties.any() and not chosen:
+            yield (
+                "Arms tie at the selection, and the one that got a patient first is taken. If lots "
+                "are drawn another way, give the result with --selected."
+            )

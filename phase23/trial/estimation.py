@@ -1,0 +1,201 @@
+"""The effect of the hypothesis that leads at a look: naive, and allowing for selection and looks.
+
+The adjusted values invert the test (Posch and others, 2005). The estimate and the lower limit take
+the leader to have been picked as the best of equals, which is when selection flatters it most, so
+they err low. The upper limit takes it to have had no rival.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.stats.boundaries import Shape
+from phase23.stats.intersections import Combination, Intersection
+from phase23.stats.multiarm import multiarm_bounds
+from phase23.stats.roots import falling_roots
+from phase23.stats.stagewise import Ordering
+from phase23.trial.comparisons import Comparison
+from phase23.trial.confirmation import Stages
+from phase23.trial.hypotheses import Evidence
+
+_LEAST_GAIN = 1.01  # of the information, between looks that count as different
+
+
+class Interval(NamedTuple):
+    low: Floats
+    value: Floats
+    high: Floats
+
+
+class Leader(NamedTuple):
+    """One hypothesis in each trial, at one look."""
+
+    hypothesis: Ints
+    whole: Comparison  # on all its data
+    first: Comparison
+    second: Sequence[tuple[float, Comparison]]
+    rivals: Ints  # in stage 2, with itself
+    shrinkage: Floats  # by which selection is thought to have raised the estimate of stage 1
+
+    @classmethod
+    def of(
+        cls,
+        index: Ints,
+        whole: Evidence,
+        stages: Stages,
+        rivals: Ints,
+        seen: Bools,
+        correlation: float,
+    ) -> "Leader":
+        """`seen` marks the hypotheses whose stage 1 counts."""
+        second = [(weight, part.of_hypothesis(index)) for weight, part in stages.second]
+        shrinkage = np.take_along_axis(_shrinkage(stages.first, seen, correlation), index[None], 0)[
+            0
+        ]
+        first = stages.first.of_hypothesis(index)
+        return cls(index, whole.of_hypothesis(index), first, second, rivals, shrinkage)
+
+    @property
+    def is_informed(self) -> Bools:
+        """Whether every stage holds some information."""
+        parts = (self.whole, self.first, *(part for _, part in self.second))
+        return np.all([part.has_data[0] for part in parts], axis=0)
+
+    @classmethod
+    def join(cls, batches: Sequence["Leader"], rows: Any) -> "Leader":
+        """Some of the trials of several batches."""
+
+        def joined(parts: Sequence[Comparison]) -> Comparison:
+            sums = np.concatenate([part.sums for part in parts], axis=-1)
+            return replace(parts[0], sums=sums[..., rows])
+
+        index, whole, first, seconds, rivals, shrinkage = zip(*batches, strict=True)
+        second = [
+            (parts[0][0], joined([part for _, part in parts]))
+            for parts in zip(*seconds, strict=True)
+        ]
+        index, rivals, shrinkage = (
+            np.concatenate(each)[rows] for each in (index, rivals, shrinkage)
+        )
+        return cls(index, joined(whole), joined(first), second, rivals, shrinkage)
+
+
+def _shrinkage(first: Evidence, seen: Bools, correlation: float) -> Floats:
+    """Toward the arms' mean, the more the closer they lie (Carreras and Brannath, 2013)."""
+    effect, arms = first("effect"), np.maximum(seen.sum(axis=0), 1)
+    deviation = (effect - effect.sum(axis=0, where=seen) / arms) * seen
+    # The control's part of a comparison's variance is common to all arms, and cancels.
+    spread = (deviation**2 * first.information).sum(axis=0) / (1 - correlation)
+    pull = np.where(arms > 3, arms - 3, arms - 1) / np.maximum(spread, 1e-300)
+    return deviation * np.minimum(pull, 1)
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """Values by look are for all looks."""
+
+    alpha: float
+    counts: Sequence[float]  # the planned information, in any unit
+    bounds: Floats  # which a single arm's Z, or a closed test's statistic, faces
+    may_stop: Sequence[bool]
+    intersection: Intersection
+    combinations: Sequence[Combination]
+    is_cumulative: bool  # the bounds are faced by the plain Z
+
+    @property
+    def level(self) -> float:
+        """The error of a one-sided limit."""
+        return min(max(self.alpha, 1e-6), 0.5)
+
+    def naive(self, leader: Leader) -> Interval:
+        z, whole = -float(ndtri(self.level)), leader.whole
+        return Interval(whole.limit(z)[0], whole.effect[0], whole.limit(-z)[0])
+
+    def adjusted(self, leader: Leader, look: int, tabulated: bool = True) -> Interval:
+        """For trials that stop at this look. Tables serve many trials for the price of a few."""
+        statistic = self._pivot(leader, look, leader.whole.endpoint.null_effect, True)
+        ordering = self._ordering(look)
+
+        def stagewise(level: float) -> Floats:
+            if len(ordering.information) == 1:
+                return np.full(len(statistic), -ndtri(level))
+            z = np.clip(statistic, -12, 12)
+            return z - ordering.means(z, level, tabulated)
+
+        value = self._effect_at(leader, look, stagewise(0.5), True)
+        if self.intersection.hypotheses == 1 and self.combinations[look].method != "fisher":
+            low, high = (
+                self._effect_at(leader, look, stagewise(level), False)
+                for level in (self.level, 1 - self.level)
+            )
+        else:
+            tested = self.bounds[look:][self.bounds[look:] < np.inf]
+            low = self._lower_limit(leader, look, tested[0] if len(tested) else self._flat_bound)
+            high = self._effect_at(leader, look, -self._flat_bound, False)
+        return Interval(low, np.clip(value, low, high), high)
+
+    def repeated(self, leader: Leader, look: int) -> tuple[Floats, Floats] | None:
+        """Jennison and Turnbull's (1989) interval; None at a look with no bound."""
+        bound = self.bounds[look]
+        if bound == np.inf:
+            return None
+        return self._lower_limit(leader, look, bound), self._effect_at(leader, look, -bound, False)
+
+    def shrunken(self, leader: Leader) -> Floats:
+        """The naive estimate, with the part of stage 1 drawn toward the other arms'."""
+        share = np.minimum(leader.first.information / leader.whole.information, 1)[0]
+        return leader.whole.effect[0] - share * leader.shrinkage
+
+    def _lower_limit(self, leader: Leader, look: int, bound: float) -> Floats:
+        if self.is_cumulative:
+            return leader.whole.limit(bound)[0]
+        return self._effect_at(leader, look, bound, True)
+
+    def _pivot(self, leader: Leader, look: int, effect: Floats | float, adjusted: bool) -> Floats:
+        """The test's statistic against this effect, with or without the leader's rivals."""
+        test = self.intersection
+        first = test.of_largest(
+            leader.first.z_against(effect)[0], test.hypotheses if adjusted else 1
+        )
+        if not leader.second:
+            return first
+        second = sum(weight * part.z_against(effect)[0] for weight, part in leader.second)
+        second = test.of_largest(np.asarray(second), leader.rivals if adjusted else 1)
+        return self.combinations[look](first, second)
+
+    def _effect_at(self, leader: Leader, look: int, z: Floats | float, adjusted: bool) -> Floats:
+        whole = leader.whole
+        effect, se = whole.effect[0], whole.contrast.se[0]
+        if not leader.second and not (adjusted and self.intersection.hypotheses > 1):
+            return whole.limit(z)[0]
+        root = falling_roots(
+            lambda x: self._pivot(leader, look, x, adjusted) - z, effect - z * se, se
+        )
+        return root.clip(-1, 1) if whole.endpoint.kind == "binary" else root
+
+    def _distinct(self, looks: Sequence[int]) -> list[int]:
+        """Those whose information is clearly below that of the next one kept."""
+        kept = list(looks[-1:])
+        for look in reversed(looks[:-1]):
+            if 0 < _LEAST_GAIN * self.counts[look] <= self.counts[kept[0]]:
+                kept.insert(0, look)
+        return kept
+
+    def _ordering(self, look: int) -> Ordering:
+        looks = self._distinct([*np.flatnonzero(self.bounds[:look] < np.inf).tolist(), look])
+        information = tuple(max(self.counts[each], 1.0) for each in looks)
+        upper = self.bounds[looks[:-1]]
+        if self.is_cumulative:
+            upper = self.intersection.of_largest(upper, self.intersection.hypotheses)
+        return Ordering(information, tuple(upper.tolist()), (-np.inf,) * len(upper))
+
+    @property
+    def _flat_bound(self) -> float:
+        """Pocock's constant, which holds at whichever look the trial stops."""
+        looks = self._distinct(np.flatnonzero(self.may_stop).tolist())
+        information = tuple(max(self.counts[look], 1.0) for look in looks)
+        return multiarm_bounds(information, Shape(0.5, self.level), 1, 0)[-1]

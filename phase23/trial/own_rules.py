@@ -1,0 +1,155 @@
+"""A user's selection rule in plain Python. Only a file named by `--plugin` is ever run."""
+
+import inspect
+import math
+import sys
+import traceback
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from types import ModuleType
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from phase23.errors import InputError, TrialError
+from phase23.protocol.plugin import Plugin
+from phase23.trial.comparisons import Measurements
+from phase23.trial.looks import Action
+from phase23.trial.snapshot import Snapshot
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Arm = str | int  # its name, or its number from 1 where the spec names none
+
+_MARK = "__phase23_rule__"
+
+
+def rule(function: Function) -> Function:
+    """Mark a function as a selection rule, which a spec names in `select: {rule: NAME}`.
+
+    It is given the look, and the spec's other keys as its arguments, and returns the arms that go
+    on. `look.arms` lists the open arms, and `look.compare(endpoint, arm)` has the arm's `z` and
+    `estimate` against the control, and the means or rates `control` and `experimental`.
+
+    >>> @rule
+    ... def lowest_adequate(look, cutoff: float):
+    ...     adequate = [arm for arm in look.arms if look.compare("response", arm).z > cutoff]
+    ...     return adequate[:1] or look.arms
+    """
+    setattr(function, _MARK, True)
+    return function
+
+
+@cache
+def rules_in(plugin: Plugin) -> dict[str, Callable[..., Any]]:
+    """Run the file's source, once in each process."""
+    module = ModuleType(f"phase23_plugin_{abs(hash(plugin))}")
+    sys.modules[module.__name__] = module  # dataclasses look for it there
+    try:
+        exec(compile(plugin.source, plugin.name, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        raise InputError(_explained(error, plugin, "the file cannot be run")) from None
+    return {name: one for name, one in vars(module).items() if getattr(one, _MARK, None) is True}
+
+
+def _explained(error: BaseException, plugin: Plugin, what: str) -> str:
+    """With the last line of the user's own that led to the error."""
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = [frame.lineno for frame in frames if frame.filename == plugin.name]
+    number = lines[-1] if lines else getattr(error, "lineno", None)
+    message = f"{what}: {type(error).__name__}: {getattr(error, 'msg', error)}"
+    if not number:
+        return f"{plugin.name}: {message}"
+    text = "".join(plugin.source.split("\n")[number - 1 : number]).strip()
+    return f"{plugin.name}, line {number}: {message}\n  {text}"
+
+
+class Compared(NamedTuple):
+    z: float  # positive favours the arm
+    estimate: float  # the difference, experimental less control, or the hazard ratio
+    control: float  # the mean or rate; NaN for survival
+    experimental: float
+
+
+class LookView:
+    """One trial at a look. It shows only what is known by then."""
+
+    def __init__(self, arms: list[Arm], compare: Callable[[str, Arm], Compared]) -> None:
+        self.arms, self.compare = arms, compare
+
+
+@dataclass(frozen=True)
+class OwnRule:
+    plugin: Plugin
+    name: str
+    arguments: Mapping[str, Any]
+    arms: Sequence[Arm]
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        return rules_in(self.plugin)[self.name]
+
+    def misfit(self) -> str | None:
+        """Why the spec's arguments do not suit the function."""
+        signature = inspect.signature(self.function)
+        try:
+            signature.bind(None, **self.arguments)
+        except TypeError as error:
+            return f"{error}; the rule is {self.name}{signature}"
+        return None
+
+    def takes_whole(self, argument: str) -> bool:
+        parameter = inspect.signature(self.function).parameters.get(argument)
+        return parameter is not None and parameter.annotation in (int, "int")
+
+    def __call__(self, snapshot: Snapshot) -> Action:
+        @cache
+        def table(endpoint: str) -> list[list[list[float]]]:
+            if endpoint not in snapshot.patients.endpoints:
+                raise ValueError(
+                    f"'{endpoint}' is none of {', '.join(snapshot.patients.endpoints)}"
+                )
+            found = snapshot.compare(endpoint)
+            means = found.means if isinstance(found, Measurements) else np.full((2, 1), math.nan)
+            columns = np.broadcast_arrays(found.z, found.estimate, means[:1], means[1:])
+            return np.transpose(columns).tolist()
+
+        arguments = {
+            name: round(value) if isinstance(value, float) and self.takes_whole(name) else value
+            for name, value in self.arguments.items()
+        }
+        kept = np.zeros_like(snapshot.arms)
+        for trial, flags in enumerate(snapshot.arms.T.tolist()):
+            places = {arm: place for place, arm in enumerate(self.arms) if flags[place]}
+            if places:
+                kept[self._choose(trial, places, table, arguments), trial] = True
+        return Action(arms=kept)
+
+    def _choose(
+        self,
+        trial: int,
+        places: Mapping[Arm, int],
+        table: Callable[[str], Any],
+        arguments: Mapping[str, Any],
+    ) -> list[int]:
+        def compare(endpoint: str, arm: Arm) -> Compared:
+            if arm not in places:
+                raise ValueError(f"{arm!r} is none of the open arms {list(places)}")
+            return Compared(*table(endpoint)[trial][places[arm]])
+
+        try:
+            chosen = self.function(LookView(list(places), compare), **arguments)
+            is_several = isinstance(chosen, Iterable) and not isinstance(chosen, str)
+            chosen = list(chosen) if is_several else [chosen]
+        except (Exception, SystemExit) as error:
+            what = f"the rule {self.name} failed"
+            raise TrialError(_explained(error, self.plugin, what), trial) from None
+        for arm in chosen:
+            if isinstance(arm, bool | np.bool_) or arm not in list(places):
+                line = inspect.unwrap(self.function).__code__.co_firstlineno
+                raise TrialError(
+                    f"{self.plugin.name}, line {line}: the rule {self.name} returned {arm!r}, "
+                    f"which is none of the open arms {list(places)}",
+                    trial,
+                )
+        return [places[arm] for arm in chosen]
