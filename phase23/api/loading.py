@@ -8,21 +8,31 @@ from typing import Any
 
 from phase23.engine.result import Result, Run
 from phase23.errors import InputError
-from phase23.inputs.spec import Source, Spec, changed, read_spec, select_scenarios
+from phase23.inputs.plugin import PluginFile, read_plugin
+from phase23.inputs.search import filled_document
+from phase23.inputs.spec import Source, Spec, changed, read_spec, runnable_design, select_scenarios
 from phase23.output import folder
 from phase23.output.destination import Destination
+from phase23.protocol.design import AnyDesign
+from phase23.protocol.plugin import Plugin
+from phase23.version import __version__
 
 
-def load_spec(source: Spec | Source, overrides: Mapping[str, Any] | None = None) -> Spec:
+def load_spec(
+    source: Spec | Source,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    plugin: PluginFile | None = None,
+) -> Spec:
     """Read and check a spec: a path, a bundled example's name, or a mapping.
 
-    `overrides` replaces values by dotted path before the check, as `--set` does.
+    `overrides` replaces values by dotted path before the check, as `--set` does. `plugin` is a
+    Python file with the user's own rules. The spec keeps it, and its code will run.
     """
-    return (
-        changed(source, overrides or {})
-        if isinstance(source, Spec)
-        else read_spec(source, overrides)
-    )
+    rules = None if plugin is None else read_plugin(plugin)
+    if isinstance(source, Spec):
+        return changed(source, overrides or {}, rules)
+    return read_spec(source, overrides, rules)
 
 
 def load_result(location: str | PathLike[str]) -> Result:
@@ -36,13 +46,38 @@ def prepared(spec: Spec | Source, trials: int | None = None, seed: int | None = 
     return load_spec(spec, overrides)
 
 
-def stored_spec(result: Result, location: str) -> Spec:
+def plugin_for(result: Result, location: str, given: PluginFile | None) -> Plugin | None:
+    """The source that a result holds may come from anyone, so only the user's own file runs."""
+    stored = result.provenance.plugin
+    if stored and given is None:
+        raise InputError(
+            f"The result in {location} was made with the rules in {stored.name}, and phase23 never "
+            "runs code from a result. Pass that file with --plugin. Its source is in result.json, "
+            "under provenance.plugin."
+        )
+    return read_plugin(given) if stored and given is not None else None
+
+
+def stored_spec(result: Result, location: str, plugin: Plugin | None) -> Spec:
+    provenance = result.provenance
     try:
-        spec = read_spec(result.provenance.spec, {"simulation.seed": result.provenance.seed})
+        spec = read_spec(provenance.spec, {"simulation.seed": provenance.seed}, plugin)
         select_scenarios(spec, list(result.scenarios))
     except InputError as error:
-        raise InputError(f"The result in {location} is damaged: {error}") from None
+        fault, release = "is damaged", provenance.versions.get("phase23")
+        if release != __version__:
+            fault += f", or phase23 {release} took a spec that {__version__} refuses"
+        elif plugin:
+            fault += f", or does not go with {plugin.name}"
+        raise InputError(f"The result in {location} {fault}: {error}") from None
     return spec
+
+
+def stored_design(result: Result, spec: Spec) -> AnyDesign:
+    """At the parameters that were run."""
+    if result.search:
+        spec = read_spec(filled_document(spec, result.search.values), plugin=spec._plugin)
+    return runnable_design(spec)
 
 
 def run_record(start: float, jobs: int, destination: Destination) -> Run:

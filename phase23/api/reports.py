@@ -3,10 +3,9 @@
 from os import PathLike
 from pathlib import Path
 
-from phase23.api.loading import load_result, stored_spec
+from phase23.api.loading import load_result, plugin_for, stored_design, stored_spec
 from phase23.errors import InputError
-from phase23.inputs.search import filled_document
-from phase23.inputs.spec import read_spec, runnable_design
+from phase23.inputs.plugin import PluginFile
 from phase23.output.report.study import Study, study_of
 
 
@@ -14,19 +13,27 @@ def report(
     *results: str | PathLike[str],
     out: str | PathLike[str],
     figures: str | PathLike[str] | None = None,
+    plugin: PluginFile | None = None,
 ) -> None:
-    """Write stored results as one HTML file. `figures` is a folder for PDF and PNG copies."""
+    """Write stored results as one HTML file. `figures` is a folder for PDF and PNG copies.
+
+    `plugin` is the file of the user's own rules, for the results that were made with one.
+    """
     from phase23.output.report.page import write_report  # imports matplotlib
 
     if not results:
         raise InputError("A report needs at least one result folder.")
-    studies = [_study(str(location)) for location in results]
+    studies = [_study(str(location), plugin) for location in results]
     write_report(studies, Path(out), None if figures is None else Path(figures))
 
 
-def _study(location: str) -> Study:
+def _study(location: str, plugin: PluginFile | None) -> Study:
     result = load_result(location)
-    spec = stored_spec(result, location)
-    if result.search:
-        spec = read_spec(filled_document(spec, result.search.values))
-    return study_of(result, runnable_design(spec), location)
+    rules, stored = plugin_for(result, location, plugin), result.provenance.plugin
+    if rules and stored and rules.source != stored.source:
+        raise InputError(
+            f"--plugin {plugin}: this is not the source with which the result in {location} was "
+            "made, so the report's example trials would follow other rules than its tables. That "
+            "source is in result.json, under provenance.plugin."
+        )
+    return study_of(result, stored_design(result, stored_spec(result, location, rules)), location)

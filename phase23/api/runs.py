@@ -62,7 +62,7 @@ def simulate(
         hyp=names, method=method, check=check, comparators=comparators, precision=precision
     )
 
-    destination = Destination.open(out, spec.source, "simulate", spec._document, request.to_dict())
+    destination = Destination.open(out, spec.source, "simulate", spec._inputs, request.to_dict())
     if save_trials:
         _check_saving(design, methods, save_trials, destination)
     with open_runner(jobs, scheduler, destination.checkpoints, progress) as runner:
@@ -84,7 +84,7 @@ def simulate(
     result = Result(
         command="simulate", run=run_record(start, runner.workers.jobs, destination), **fields
     )
-    files = trial_files(saved, design.layout(), spec.to_dict()) if saved else {}
+    files = trial_files(saved, design.layout(), spec.to_dict(), spec._plugin) if saved else {}
     destination.save(result, trial_files=files)
     return result
 
@@ -109,7 +109,7 @@ def calibrate(
     problem = search_problem(spec)
     request = Request(method=method, check=True, comparators=comparators, precision=precision)
 
-    destination = Destination.open(out, spec.source, "calibrate", spec._document, request.to_dict())
+    destination = Destination.open(out, spec.source, "calibrate", spec._inputs, request.to_dict())
     with open_runner(jobs, scheduler, destination.checkpoints, progress) as runner:
         evaluator = Evaluator(runner, spec._design.spec)
         found = Calibrator(problem, spec._design, evaluator, method).run()

@@ -1,35 +1,100 @@
 """The verb that checks a stored result, or the installation."""
 
+import hashlib
+from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
-from phase23.api.loading import load_result, stored_spec
+from phase23.api.loading import load_result, plugin_for, stored_design, stored_spec
 from phase23.api.runs import calibrate, simulate
-from phase23.engine.compare import compare_published, compare_results
-from phase23.engine.result import Verification
-from phase23.engine.runner import Progress
+from phase23.calibration.rerun import rerun
+from phase23.engine.compare import compare_differences, compare_published, compare_results
+from phase23.engine.evaluate import Evaluator
+from phase23.engine.result import Result, Verification
+from phase23.engine.runner import Progress, open_runner
+from phase23.engine.versions import changed_versions, processor, versions
+from phase23.errors import InputError
+from phase23.inputs.corrections import Correction, corrections_for
+from phase23.inputs.plugin import PluginFile
 from phase23.inputs.published import published_cases
-from phase23.inputs.spec import read_spec
+from phase23.inputs.spec import Spec, read_spec
+from phase23.protocol.plugin import Plugin
 
 
 def verify(
     result: str | PathLike[str] | None = None,
     *,
+    strict: bool = False,
+    plugin: PluginFile | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Verification:
-    """Run a stored result again and compare. With none, check against published values."""
+    """Run a stored result again and compare. With none, check against published values.
+
+    With the same versions and processor, or with `strict`, every number must be the same.
+    Otherwise the stored parameters are simulated again, and must agree within Monte Carlo error.
+    `plugin` is the file of the user's own rules, if the result was made with one.
+    """
     shared: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
     if result is None:
+        if strict or plugin:
+            raise InputError("--strict and --plugin need the folder of a stored result.")
         found = [
             (case, simulate(read_spec(case.example, case.overrides), **case.options, **shared))
             for case in published_cases()
         ]
         return compare_published((case.values, one) for case, one in found)
+
     stored = load_result(result)
-    spec, request = stored_spec(stored, str(result)), stored.provenance.request
-    shared |= request.model_dump(include={"method", "comparators", "precision"})
+    rules = plugin_for(stored, str(result), plugin)
+    spec = stored_spec(stored, str(result), rules)
+    design, changed = stored_design(stored, spec), _changes(stored, rules)
+    if strict or not changed:
+        verification = compare_results(stored, _repeated(stored, spec, shared))
+    else:
+        with open_runner(jobs, scheduler, None, progress) as runner:
+            differences = list(rerun(Evaluator(runner, design.spec), design, stored))
+        verification = compare_differences(differences)
+    verification = verification.model_copy(update={"changed_versions": changed})
+    return _with_corrections(verification, corrections_for(stored, design.spec))
+
+
+def _repeated(stored: Result, spec: Spec, shared: dict[str, Any]) -> Result:
+    request = stored.provenance.request
+    options = shared | request.model_dump(include={"method", "comparators", "precision"})
     if stored.command == "calibrate":
-        return compare_results(stored, calibrate(spec, **shared))
-    return compare_results(stored, simulate(spec, request.hyp, check=request.check, **shared))
+        return calibrate(spec, **options)
+    return simulate(spec, request.hyp, check=request.check, **options)
+
+
+def _changes(stored: Result, plugin: Plugin | None) -> dict[str, tuple[str | None, str | None]]:
+    provenance = stored.provenance
+    then, now = dict(provenance.versions), dict(versions())
+    if provenance.processor:
+        then["processor"], now["processor"] = provenance.processor, processor()
+    if provenance.plugin and plugin:
+        then["plugin"], now["plugin"] = (
+            hashlib.sha256(source.encode(errors="replace")).hexdigest()[:12]
+            for source in (provenance.plugin.source, plugin.source)
+        )
+    return changed_versions(then, now)
+
+
+def _with_corrections(found: Verification, corrections: Sequence[Correction]) -> Verification:
+    """Name the corrections that account for a difference, and those that no rerun can show."""
+    comparisons = [
+        one.model_copy(
+            update={
+                "corrected": " ".join(c.sentence for c in corrections if c.changes(one.what))
+                or None
+            }
+        )
+        for one in found.comparisons
+    ]
+    named = [
+        correction.sentence
+        for correction in corrections
+        if correction.unseen or any(correction.changes(one.what) for one in comparisons)
+    ]
+    return found.model_copy(update={"comparisons": comparisons, "corrections": named})

@@ -71,7 +71,7 @@ class Calibrator:
             )
             return replace(self.refuted, warnings=[warning])
         edges = _edge_warnings(self.problem, found.search.values)
-        return replace(found, warnings=[*self.warnings, *edges])
+        return replace(found, warnings=[*self.warnings, *found.warnings, *edges])
 
     def _round(self, methods: dict[str, Method]) -> Calibrated | dict[str, Method]:
         """One search with its confirmation; or the methods with which to search again."""
@@ -122,11 +122,11 @@ class Calibrator:
         # As with the tries, the first check has most of the error, and the later ones the rest.
         share = TRIES[0][0] if not self._checks else (1 - TRIES[0][0]) / 2**self._checks
         self._checks += 1
-        examination.check_theory(self._confidence(share))
+        examination.check_theory(self._confidence(share), will_search=exchange.search.promising)
         failed = [limit for limit, check in examination.checks.items() if not check.passed]
         if not failed or not exchange.search.promising:
             return methods
-        if not self.refuted and any(limit.upper for limit in failed):
+        if not self.refuted and all(limit.upper for limit in failed):
             judgement = self._judge(examination, set())
             if any(limits_a_size(one) and not one.met for one in judgement.verdicts):
                 attempts = [_attempt(exchange.search.values, judgement)]
@@ -188,7 +188,9 @@ class Calibrator:
             attempts=attempts,
             candidates=_with_choice(search.candidates, search.values),
         )
-        return Calibrated(examination, judgement, result, [])
+        gap = (search.shortlist_gap or "").rstrip(".")
+        warning = f"The search was not exhaustive, so a better design may exist: {gap}."
+        return Calibrated(examination, judgement, result, [warning] if gap else [])
 
 
 def _attempt(values: Values, judgement: Judgement) -> Attempt:

@@ -99,7 +99,7 @@ class Examination:
             worse.setdefault(limit.scenario, []).extend(scan.worse)
         return worse
 
-    def check_theory(self, confidence: float | None) -> None:
+    def check_theory(self, confidence: float | None, will_search: bool = False) -> None:
         """Simulate where a verdict would rest on a theory. That may be worst at other points."""
         if not self.design.theory:
             return
@@ -119,6 +119,7 @@ class Examination:
             self.design,
             at_points(limits, self.points),
             confidence,
+            will_search,
         )
 
     def judge(

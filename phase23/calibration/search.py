@@ -146,15 +146,24 @@ class Search:
         self.confirmation = confirmation
         self._finish("retry")
 
+    @property
+    def shortlist_gap(self) -> str | None:
+        """Why a design that has an exhaustive search of its own could not use it."""
+        listed = self.feasible and {one.step for one in self.candidates} == {"shortlist"}
+        return None if listed else self._with_points().shortlist_gap(self.problem.goal)
+
+    def _with_points(self) -> AnyDesign:
+        """The design, with a scenario for each point of a region that the goal names."""
+        names = {need.scenario for need in self.scorer.needs} & set(self.evaluator.points)
+        truths = {name: self.evaluator.truth(name) for name in sorted(names)}
+        return self.design.with_scenarios(truths) if truths else self.design
+
     def _take_shortcut(self) -> bool:
         """The design's own shortlist, if it holds a feasible candidate."""
         margins = np.full_like(self._excess, EXACT_MARGIN)
         step = Step("shortlist", self.evidence, self.scorer, Surface.direct([{}], {}), margins)
-        names = {need.scenario for need in self.scorer.needs} & set(self.evaluator.points)
-        truths = {name: self.evaluator.truth(name) for name in sorted(names)}
-        design = self.design.with_scenarios(truths) if truths else self.design
-        for values in design.shortlist(self.problem.goal):
-            step.cost(self.cutoff_box.snap(values))
+        for values in self._with_points().shortlist(self.problem.goal):
+            step.cost(self.cutoff_box.clip(values))
         listed = [one.candidate for one in step.tried.values()]
         self.candidates += listed
         if listed:

@@ -106,6 +106,15 @@ class Box:
             for axis, (low, high, _) in zip(self.axes, self.ranges.values(), strict=True)
         }
 
+    def clip(self, values: Mapping[str, float]) -> Values:
+        """As `snap`, but a value within its range need not lie on the lattice."""
+        clipped = self.snap(values)
+        for axis in self.axes:
+            value = values.get(axis.name, clipped[axis.name])
+            if value != clipped[axis.name] and axis.extent.low <= value <= axis.extent.high:
+                clipped[axis.name] = value
+        return clipped
+
     def presses(self, values: Mapping[str, float]) -> bool:
         """Whether a point lies against a side of the box, beyond which the range goes on."""
         here, near = self.positions(values), 0.1 * (self.high - self.low)

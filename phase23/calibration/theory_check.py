@@ -70,11 +70,23 @@ def schedule(first: int, usual: int, confidence: float | None, chunk: int) -> li
 
 
 def check_theory(
-    evaluator: Evaluator, design: AnyDesign, limits: Sequence[Limit], confidence: float | None
+    evaluator: Evaluator,
+    design: AnyDesign,
+    limits: Sequence[Limit],
+    confidence: float | None,
+    will_search: bool,
 ) -> dict[Limit, Check]:
-    """`evaluator` must have streams that serve nothing else."""
+    """`evaluator` must have streams that serve nothing else.
+
+    Powers come first, since they take few trials. If one fails and the caller `will_search` for
+    another design, the sizes of this one are not worth their many trials, and are left out.
+    """
     checks: dict[Limit, Check] = {}
-    for scenario in dict.fromkeys(limit.scenario for limit in limits):
+    sized = {limit.scenario for limit in limits if limit.upper}
+    for scenario in sorted(dict.fromkeys(one.scenario for one in limits), key=sized.__contains__):
+        lacks_power = any(not (one.upper or check.passed) for one, check in checks.items())
+        if will_search and lacks_power and scenario in sized:
+            break
         own = [limit for limit in limits if limit.scenario == scenario]
         checks |= _check_scenario(evaluator, design, own, confidence)
     return checks

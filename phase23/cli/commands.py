@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 DEFAULT_SPEC = "spec.yaml"
 DEFAULT_EXAMPLE = "inoue_nsclc"
 
+_plugin = click.option("--plugin", metavar="FILE", help="Run your own rules from this Python file.")
+
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="phase23")
@@ -36,12 +38,14 @@ def phase23() -> None:
 @phase23.command()
 @click.argument("spec")
 @options.run
+@_plugin
 def calibrate(spec: str, settings: Sequence[str], form: str, quiet: bool, **given: Any) -> None:
     """Search the parameters, and confirm them on fresh trials."""
     with terminal(quiet) as screen:
         from phase23 import api
 
-        _run(api.calibrate, _load(spec, settings), form, screen, **given)
+        loaded = _load(spec, settings, given.pop("plugin"))
+        _run(api.calibrate, loaded, form, screen, **given)
 
 
 @phase23.command()
@@ -56,6 +60,7 @@ def calibrate(spec: str, settings: Sequence[str], form: str, quiet: bool, **give
     help="Also write the patients and looks of the first N trials of each scenario.",
 )
 @options.run
+@_plugin
 def simulate(
     spec: str | None, settings: Sequence[str], form: str, quiet: bool, **given: Any
 ) -> None:
@@ -70,13 +75,15 @@ def simulate(
             spec = DEFAULT_SPEC if Path(DEFAULT_SPEC).exists() else DEFAULT_EXAMPLE
             which = f"./{spec}" if spec == DEFAULT_SPEC else f"the bundled example {spec}"
             log.info("No SPEC was given: using %s.", which)
-        _run(api.simulate, _load(spec, settings), form, screen, **given)
+        loaded = _load(spec, settings, given.pop("plugin"))
+        _run(api.simulate, loaded, form, screen, **given)
 
 
 @phase23.command()
 @click.argument("spec")
 @click.argument("data")
 @options.analysis
+@_plugin
 def analyze(
     spec: str, data: str, settings: Sequence[str], form: str, quiet: bool, **given: Any
 ) -> None:
@@ -87,7 +94,8 @@ def analyze(
     with terminal(quiet) as screen:
         from phase23 import api
 
-        _show(lambda: api.analyze(_load(spec, settings), data, **given), form, screen)
+        loaded = _load(spec, settings, given.pop("plugin"))
+        _show(lambda: api.analyze(loaded, data, **given), form, screen)
 
 
 @phase23.command()
@@ -96,8 +104,9 @@ def analyze(
     "--out", metavar="FILE", help="Default: report.html, in the folder if there is just one."
 )
 @click.option("--figures", metavar="DIR", help="Also save the figures there, as PDF and PNG.")
+@_plugin
 @options.quiet
-def report(results: Sequence[str], out: str | None, figures: str | None, quiet: bool) -> None:
+def report(results: Sequence[str], out: str | None, quiet: bool, **given: Any) -> None:
     """One HTML report of stored results; several stand side by side."""
     with terminal(quiet):
         from phase23 import api
@@ -105,18 +114,21 @@ def report(results: Sequence[str], out: str | None, figures: str | None, quiet: 
         beside = results[0] if len(results) == 1 and Path(results[0]).is_dir() else "."
         path = Path(out or beside)
         path = path / "report.html" if path.is_dir() else path
-        api.report(*results, out=path, figures=figures)
+        api.report(*results, out=path, **given)
         emit(f"{path}\n")
 
 
 @phase23.command()
 @click.argument("result", metavar="[RESULT_DIR]", required=False)
+@click.option("--strict", is_flag=True, help="Demand the same numbers, whatever has changed.")
+@_plugin
 @options.workers
 @options.any_format
 @options.quiet
 def verify(result: str | None, form: str, quiet: bool, **given: Any) -> None:
     """Reproduce a stored result, or check the installation.
 
+    With other versions or another processor, agreement within Monte Carlo error will do.
     With no folder, it computes a small set of published values. It exits 3 on a difference.
     """
     with terminal(quiet) as screen:
@@ -134,8 +146,11 @@ def verify(result: str | None, form: str, quiet: bool, **given: Any) -> None:
 @click.argument("specs", metavar="SPEC...", nargs=-1)
 @click.option("--schema", is_flag=True, help="Print the JSON Schema of specs, for editors.")
 @options.settings
+@_plugin
 @options.quiet
-def validate(specs: Sequence[str], schema: bool, settings: Sequence[str], quiet: bool) -> None:
+def validate(
+    specs: Sequence[str], schema: bool, settings: Sequence[str], plugin: str | None, quiet: bool
+) -> None:
     """Check specs without running them."""
     with terminal(quiet):
         from phase23.inputs.schema import editor_schema
@@ -147,11 +162,13 @@ def validate(specs: Sequence[str], schema: bool, settings: Sequence[str], quiet:
         errors = []
         for source in specs:
             try:
-                spec = _load(source, settings)
+                spec = _load(source, settings, plugin)
             except InputError as error:
                 errors.append(str(error))
             else:
                 emit(f"{source}: a valid {spec.design} spec\n")
+                for warning in spec._design.warnings({}):
+                    log.warning("%s: %s", source, warning)
         if errors:
             raise InputError("\n".join(errors))
 
@@ -198,13 +215,15 @@ def elicit(spec: str, settings: Sequence[str], form: str, quiet: bool) -> None:
 
         found = api.elicit(_load(spec, settings))
         emit(found.to_json() if form == "json" else priors_block(found))
+        for warning in found.warnings:
+            log.warning("%s", warning)
 
 
-def _load(source: str, settings: Sequence[str]) -> "Spec":
+def _load(source: str, settings: Sequence[str], plugin: str | None = None) -> "Spec":
     from phase23 import api
     from phase23.inputs.tree import parse_settings
 
-    spec = api.load_spec(source, parse_settings(settings))
+    spec = api.load_spec(source, parse_settings(settings), plugin=plugin)
     for note in spec.notes:
         log.info("Note: %s", note)
     return spec

@@ -4,7 +4,13 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from phase23.engine.evaluate import Summaries, misfit_in
-from phase23.engine.result import ComparatorResult, Provenance, Request, ScenarioResult
+from phase23.engine.result import (
+    ComparatorResult,
+    PluginRecord,
+    Provenance,
+    Request,
+    ScenarioResult,
+)
 from phase23.engine.versions import processor, versions
 from phase23.protocol.design import GLOSSARY, AnyDesign, unnumbered
 
@@ -23,7 +29,7 @@ def describe(
     """The fields that the results of `simulate` and `calibrate` have alike."""
     scenarios = {name: summary.result(design.metrics()) for name, summary in summaries.items()}
     methods = list(dict.fromkeys(summary.method for summary in summaries.values()))
-    glossary = _glossary(design)
+    glossary, plugin = _glossary(design), getattr(design.spec, "plugin", None)
     estimates = {
         name: {metric: one.value for metric, one in found.metrics.items()}
         for name, found in scenarios.items()
@@ -52,6 +58,7 @@ def describe(
             request=request,
             versions=versions(),
             processor=processor(),
+            plugin=plugin and PluginRecord(**plugin._asdict()),
         ),
     }
 

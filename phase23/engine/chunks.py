@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from phase23.engine.streams import stream
 from phase23.engine.tally import Tally
+from phase23.errors import RunError, TrialError
 from phase23.protocol.design import AnyProcedure, Design, Method
 from phase23.protocol.goal import Range
 from phase23.stats.arrays import Array
@@ -60,6 +61,15 @@ class Chunk(NamedTuple):
 
     def run(self) -> Arrays:
         """The records for a search; otherwise only the tally of the outcomes."""
+        try:
+            return self._run()
+        except TrialError as error:
+            number = self.number * self.job.step + error.trial + 1
+            raise RunError(
+                f"Scenario {self.job.scenario}, trial {number:,}: {error.reason}"
+            ) from None
+
+    def _run(self) -> Arrays:
         job, procedure = self.job, self.job.procedure
         if job.ranges is not None:
             assert isinstance(procedure, Design)

@@ -4,13 +4,22 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from phase23.engine.agreement import Difference
 from phase23.engine.result import Comparison, Result, Verification, flatten
-from phase23.engine.versions import changed_versions
+from phase23.engine.significance import critical_z
 
 # Sums may be grouped differently on another processor. Nothing else may differ.
 TOLERANCE = 1e-9
 SIGMAS = 4  # allowed between a simulated value and a published one
-_FINDINGS = {"parameters", "derived", "scenarios", "comparators", "constraints", "objective"}
+_FINDINGS = {
+    "parameters",
+    "derived",
+    "scenarios",
+    "comparators",
+    "constraints",
+    "regions",
+    "objective",
+}
 
 
 class Published(NamedTuple):
@@ -32,7 +41,20 @@ def compare_results(stored: Result, again: Result) -> Verification:
         agrees=not differing,
         compared=len(expected),
         comparisons=differing,
-        changed_versions=changed_versions(stored.provenance.versions, again.provenance.versions),
+        basis="identity",
+    )
+
+
+def compare_differences(differences: Sequence[Difference]) -> Verification:
+    """A sound result fails less than once in a thousand, however many values it has."""
+    limit = critical_z(len(differences))
+    differing = [
+        Comparison(what=one.path, expected=one.stored, found=one.found, agrees=False)
+        for one in differences
+        if one.z > limit
+    ]
+    return Verification(
+        agrees=not differing, compared=len(differences), comparisons=differing, basis="monte_carlo"
     )
 
 

@@ -190,6 +190,13 @@ class Request(Part):
     precision: float | None = None
 
 
+class PluginRecord(Part):
+    """The user's own rules. The source is kept for the record, and never run."""
+
+    name: str
+    source: str
+
+
 class Provenance(Part):
     spec: dict[str, Any]
     seed: int
@@ -198,6 +205,7 @@ class Provenance(Part):
     request: Request = Request()
     versions: dict[str, str]
     processor: str | None = _if_present()
+    plugin: PluginRecord | None = _if_present()
 
 
 class Run(Part):
@@ -250,6 +258,7 @@ class Elicitation(Part):
     priors: dict[str, Any]
     tables: list[Table]
     notes: list[str]
+    warnings: list[str] = []
 
 
 class Comparison(Part):

@@ -59,7 +59,7 @@ class Problems:
         return "\n    ".join(filter(None, [text, next(filter(None, hints), "")]))
 
     def written(self, key: Key) -> Key:
-        for length in (3, 2):
+        for length in (4, 3, 2):
             if key[:length] in self.origins:
                 return self.origins[key[:length]] + key[length:]
         return key

@@ -14,7 +14,7 @@ MAX_SCENARIOS = 2000  # with grids expanded
 Document = dict[str, Any]
 
 
-def expand(document: Document, problems: Problems) -> Document:
+def expand(document: Document, merged_keys: Sequence[str], problems: Problems) -> Document:
     """Merge `truth` into each scenario, and turn each grid into a group of scenarios."""
     shared = document.get("truth") or {}
     written = {name: changes or {} for name, changes in (document.get("scenarios") or {}).items()}
@@ -30,14 +30,34 @@ def expand(document: Document, problems: Problems) -> Document:
                 problems.add(("scenarios", name), f"this makes a second scenario '{member}'")
             values = shared | changes | {key: grid[key][index] for key, index in point.items()}
             values.pop("grid", None)
-            scenarios[member] = {key: value for key, value in values.items() if value is not None}
+            inherited = _merge_parts(values, shared, changes, merged_keys)
+            scenarios[member] = _without_nulls(values)
             if grid:
                 groups.setdefault(name, []).append(member)
             problems.origins |= _origins(member, name, shared.keys() - changes.keys(), point)
+            problems.origins |= {("scenarios", member, *key): ("truth", *key) for key in inherited}
 
     _add_groups(document.get("groups") or {}, scenarios, groups, problems)
     expanded = {key: value for key, value in document.items() if key != "truth"}
     return {"parameters": {}} | expanded | {"scenarios": scenarios, "groups": groups}
+
+
+def _merge_parts(
+    values: Document, shared: Document, changes: Document, keys: Sequence[str]
+) -> list[Key]:
+    """Under these keys, add the parts of `truth` that a scenario leaves alone. Returns those."""
+    inherited: list[Key] = []
+    for key in keys:
+        layers = [one.get(key) for one in (shared, changes, values)]
+        if isinstance(layers[-1], dict):
+            common, own, last = (one if isinstance(one, dict) else {} for one in layers)
+            values[key] = _without_nulls(common | own | last)
+            inherited += [(key, part) for part in common.keys() - own.keys() - last.keys()]
+    return inherited
+
+
+def _without_nulls(values: Document) -> Document:
+    return {key: value for key, value in values.items() if value is not None}
 
 
 def grid_points(name: str, grid: dict[str, list[Any]]) -> Iterator[tuple[str, dict[str, int]]]:

@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from phase23.designs.registry import DESIGNS
+from phase23.designs.registry import DESIGNS, design_class
 from phase23.errors import InputError
 from phase23.inputs import tree, typed
 from phase23.inputs.conform import conform, fold
@@ -19,6 +19,7 @@ from phase23.inputs.schema import written_schema
 from phase23.inputs.searched import Searched, fill, find_searched, provisional_values
 from phase23.inputs.text import listing, nearest, read_text, same_name
 from phase23.protocol.design import AnyDesign
+from phase23.protocol.plugin import Plugin
 from phase23.protocol.spec import Problem
 
 MAX_MEGABYTES = 2
@@ -42,6 +43,12 @@ class Spec:
     _design: AnyDesign  # with stand-ins for `_unset`
     _searched: Sequence[Searched] = ()
     _unset: Sequence[str] = ()  # searched names that the spec cannot do without
+    _plugin: Plugin | None = None
+
+    @property
+    def _inputs(self) -> Any:
+        """All that the user wrote, for the names of folders and checkpoints."""
+        return [self._document, self._plugin] if self._plugin else self._document
 
     def __repr__(self) -> str:
         return f"<Spec {self.design} from {self.source}>"
@@ -51,18 +58,23 @@ class Spec:
         return copy.deepcopy(self._document)
 
 
-def read_spec(source: Source, overrides: Mapping[str, Any] | None = None) -> Spec:
+def read_spec(
+    source: Source, overrides: Mapping[str, Any] | None = None, plugin: Plugin | None = None
+) -> Spec:
     root, notes = _read_tree(source)
     for path, value in (overrides or {}).items():
         tree.override(root, path, tree.from_python(value, tree.OVERRIDE))
     problems = Problems(root)
-    schema = written_schema(_design_name(root))
+    design = _design_name(root)
+    schema, model = written_schema(design), design_class(design).spec_model
+    if plugin and "plugin" not in model.model_fields:
+        raise InputError(f"--plugin has no meaning in the {design} design.")
 
     document = conform(root, schema, (), problems)
     for _, use in typed.metric_uses(document):
         use["metric"] = fold(use["metric"])
-    expanded = resolve_references(expand(document, problems), problems)
-    expanded = resolve_regions(expanded, schema, problems)
+    expanded = resolve_references(expand(document, model.merged_keys, problems), problems)
+    expanded = resolve_regions(expanded, schema, problems) | ({"plugin": plugin} if plugin else {})
     searched = find_searched(expanded, schema, problems)
     for one in searched:
         if one.key in problems.nodes and problems.nodes[one.key].is_null:
@@ -83,7 +95,7 @@ def read_spec(source: Source, overrides: Mapping[str, Any] | None = None) -> Spe
     notes += dict.fromkeys(problems.sentence(*note).split(" Found: ")[0] for note in built.notes())
     name = built.spec.name or Path(root.source).stem
     return Spec(
-        document["design"], name, root.source, notes, document, expanded, built, searched, unset
+        design, name, root.source, notes, document, expanded, built, searched, unset, plugin
     )
 
 
@@ -154,10 +166,11 @@ def runnable_design(spec: Spec) -> AnyDesign:
     return spec._design
 
 
-def changed(spec: Spec, overrides: Mapping[str, Any]) -> Spec:
-    if not overrides:
+def changed(spec: Spec, overrides: Mapping[str, Any], plugin: Plugin | None = None) -> Spec:
+    if not (overrides or plugin):
         return spec
-    return replace(read_spec(spec._document, overrides), name=spec.name, source=spec.source)
+    again = read_spec(spec._document, overrides, plugin or spec._plugin)
+    return replace(again, name=spec.name, source=spec.source)
 
 
 def select_scenarios(spec: Spec, names: Sequence[str]) -> list[str]:

@@ -88,14 +88,31 @@ def _long_form(result: Result) -> Iterator[list[Any]]:
 
 def _verification_blocks(verification: Verification) -> Iterator[Block | None]:
     differing = sum(not one.agrees for one in verification.comparisons)
+    corrected = sum(bool(one.corrected) for one in verification.comparisons)
+    how = " within Monte Carlo error" * (verification.basis == "monte_carlo")
     if verification.agrees:
-        yield f"Verified: all {verification.compared:,} values agree."
+        yield f"Verified: all {verification.compared:,} values agree{how}."
     else:
-        yield f"DIFFERENT: {differing:,} of {verification.compared:,} values do not agree."
+        text = f"DIFFERENT: {differing:,} of {verification.compared:,} values do not agree{how}."
+        if corrected:
+            which = "them" if corrected == differing else f"{corrected:,} of them"
+            text += f" A correction since then bears on {which}: run this design again."
+        yield text
+    if how:
+        yield (
+            "The result was made with other software or on another processor, so its parameters "
+            "were run again, without any search. --strict demands the same numbers."
+        )
     for name, (then, now) in verification.changed_versions.items():
         yield f"Changed version: {name} was {then or 'absent'} and is {now or 'absent'}."
+    yield from verification.corrections
     rows: list[list[Cell]] = [
-        [one.what, setting(one.expected), setting(one.found), "agrees" if one.agrees else "DIFFERS"]
+        [
+            one.what,
+            setting(one.expected),
+            setting(one.found),
+            "agrees" if one.agrees else "CORRECTED" if one.corrected else "DIFFERS",
+        ]
         for one in verification.comparisons
     ]
     if rows:

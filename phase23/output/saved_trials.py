@@ -9,18 +9,25 @@ from phase23.engine.result import plain
 from phase23.output.documents import yaml_text
 from phase23.output.formats import csv_text, file_name
 from phase23.protocol.data import Column, ExampleTrial, Layout
+from phase23.protocol.plugin import Plugin
 
 MAX_SAVED = 10_000  # trials of each scenario
 FOLDER = "trials"
+PLUGIN = "plugin.py"
 INDEX = f"{FOLDER}/index.csv"
 INDEX_COLUMNS = ("scenario", "trial", "decision", "patients", "looks", "command")
 
 
 def trial_files(
-    trials: Mapping[str, Sequence[ExampleTrial]], layout: Layout, spec: Mapping[str, Any]
+    trials: Mapping[str, Sequence[ExampleTrial]],
+    layout: Layout,
+    spec: Mapping[str, Any],
+    plugin: Plugin | None = None,
 ) -> dict[str, str]:
     """Texts by path. The index gives the command that repeats each trial's last decision."""
     files, index = {"spec.yaml": yaml_text(spec)}, []
+    rules = [f"--plugin {PLUGIN}"] if plugin else []
+    files |= {PLUGIN: plugin.source} if plugin else {}
     folded = [name.casefold() for name in trials]
     for scenario, examples in trials.items():
         # Some file systems take H1 and h1 for one name.
@@ -29,7 +36,7 @@ def trial_files(
             patients, looks = f"{stem}-{number}.csv", f"{stem}-{number}.looks.csv"
             files[patients] = _patients_csv(trial, layout)
             files[looks] = csv_text(trial.looks.columns, plain(trial.looks.rows))
-            command = " ".join(["phase23 analyze spec.yaml", patients, *_flags(trial)])
+            command = " ".join(["phase23 analyze spec.yaml", patients, *rules, *_flags(trial)])
             index.append([scenario, number, trial.decision, patients, looks, command])
     return {f"{FOLDER}/{name}": text for name, text in files.items()} | {
         INDEX: csv_text(INDEX_COLUMNS, index)

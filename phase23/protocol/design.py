@@ -204,6 +204,10 @@ class Design(Procedure[TruthT], Generic[SpecT, TruthT]):
         """
         return ()
 
+    def shortlist_gap(self, goal: Goal) -> str | None:
+        """Why `shortlist` does not cover this goal, with a way out. None if there is no gap."""
+        return None
+
     # Real and example trials
 
     def layout(self) -> Layout:

@@ -1,7 +1,7 @@
 """The outline that every spec has. A design fills in its trial, parameters and truth."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Generic, Literal, NamedTuple, Self, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import Field, model_validator
 
@@ -76,6 +76,9 @@ class Spec(Model, Generic[TrialT, ParametersT, TruthT]):
 
     A design subclasses it, and redeclares `comparators` if it has any.
     """
+
+    # The keys of a truth whose parts a scenario changes one by one. Others it replaces whole.
+    merged_keys: ClassVar[Sequence[str]] = ()
 
     format: Literal[1]
     design: str

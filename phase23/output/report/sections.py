@@ -238,7 +238,11 @@ def _provenance(study: Study) -> Iterator[Piece | None]:
     command += ["--method", request.method] if request.method else []
     command += ["--precision", str(request.precision)] if request.precision else []
     command += ["--no-comparators"] * (not request.comparators)
+    command += ["--plugin", provenance.plugin.name] if provenance.plugin else []
     yield "With the spec below saved as spec.yaml, this command gives the same numbers:"
     yield Code(shlex.join(command))
     yield "Given the result's folder, `phase23 verify` runs it again and compares."
     yield Code(yaml_text(provenance.spec))
+    if provenance.plugin:
+        yield f"The rules in {provenance.plugin.name}:"
+        yield Code(provenance.plugin.source)

@@ -1,0 +1,93 @@
+"""Running a stored result's parameters again, with other software than made it."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+from phase23.calibration.characteristics import characterize, methods_for
+from phase23.calibration.theory_check import tolerated
+from phase23.engine.agreement import Difference, calculated_differences, metric_differences
+from phase23.engine.assemble import parameters_of
+from phase23.engine.evaluate import Evaluator
+from phase23.engine.result import Result, ScenarioResult, Verdict, plain
+from phase23.protocol.design import RATES, AnyDesign, AnyProcedure, Method
+from phase23.protocol.goal import Limit
+
+LEAST_TRIALS = 200  # of the tuned path, to tell how much a small stored run could have varied
+
+
+def rerun(evaluator: Evaluator, design: AnyDesign, stored: Result) -> Iterator[Difference]:
+    """Every stored parameter, derived value, estimate and verdict, beside today's."""
+    searched = stored.search.values if stored.search else {}
+    parameters = plain(searched | parameters_of(design))
+    yield from calculated_differences("parameters", stored.parameters, parameters)
+    yield from calculated_differences("derived", stored.derived, plain(design.derived()))
+    pinned = evaluator.pinned({name: region.at for name, region in stored.regions.items()})
+    yield from _estimates(pinned, design, "scenarios", stored.scenarios)
+    for name, then in stored.comparators.items():
+        path, procedure = f"comparators.{name}", design.comparators().get(name)
+        if procedure is None:
+            yield Difference(path, name, None, math.inf)
+            continue
+        yield from calculated_differences(
+            f"{path}.derived", then.derived, plain(procedure.derived())
+        )
+        yield from _estimates(pinned, procedure, f"{path}.scenarios", then.scenarios)
+    yield from _verdicts(evaluator, design, stored)
+
+
+def _estimates(
+    evaluator: Evaluator, procedure: AnyProcedure, path: str, stored: Mapping[str, ScenarioResult]
+) -> Iterator[Difference]:
+    methods: dict[str, Method] = {
+        name: one.method if one.method in procedure.methods else "simulation"
+        for name, one in stored.items()
+    }
+    trials = {
+        name: max(one.trials or evaluator.spec.simulation.trials, LEAST_TRIALS)
+        if methods[name] == "simulation"
+        else one.trials
+        for name, one in stored.items()
+    }
+    summaries = evaluator.summaries(procedure, path, methods, "Simulating again", trials)
+    for name, one in stored.items():
+        yield from metric_differences(f"{path}.{name}", one, summaries[name])
+
+
+def _verdicts(evaluator: Evaluator, design: AnyDesign, stored: Result) -> Iterator[Difference]:
+    """A stored "met" is judged again, unless it rests on the estimates just compared."""
+    nonbinding, asked = design.nonbinding_metrics(), stored.provenance.request.method
+    limits: dict[int, Limit] = {}
+    for index, one in enumerate(stored.constraints):
+        upper = one.max is not None
+        limit = Limit(one.metric, one.scenario, (one.max if upper else one.min) or 0, upper)
+        scenario = stored.scenarios.get(one.scenario)
+        calculated = scenario is not None and scenario.method == "exact" and not one.check
+        renamed = limit.ignoring_futility(nonbinding).metric != (one.judged_on or one.metric)
+        if one.met and scenario and (calculated or renamed):
+            limits[index] = limit
+    scenarios = list(dict.fromkeys(limit.scenario for limit in limits.values()))
+    asked = asked if asked in design.methods else None
+    methods = methods_for(design, asked, scenarios, list(limits.values()))
+    _, found = characterize(
+        evaluator.aside("verify"),
+        design,
+        list(limits.values()),
+        methods,
+        not asked,
+        "Judging again",
+    )
+    summaries = found.by_scenario(scenarios)
+    for (index, limit), now in zip(limits.items(), found.verdicts, strict=True):
+        estimate = summaries[limit.scenario].interval(now.judged_on or now.metric)
+        z = _miss_z(limit, now, estimate.se if estimate else 0, design.spec.simulation.tolerance)
+        yield Difference(f"constraints.{index}.met", True, now.met, z)
+
+
+def _miss_z(limit: Limit, now: Verdict, se: float, tolerance: float) -> float:
+    """A simulated verdict can miss by chance, so there only a clear excess counts."""
+    if now.met:
+        return 0
+    if not se or now.value is None:
+        return math.inf
+    widened = tolerated(limit, bool(RATES.fullmatch(limit.metric)), tolerance)
+    return limit.excess(now.value) / se if widened.excess(now.value) > 0 else 0
