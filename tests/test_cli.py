@@ -146,7 +146,7 @@ def test_verify_reproduces_a_result_and_names_what_differs(toy, verb):
     stored["scenarios"]["H1"]["metrics"]["power"]["value"] += 1e-6
     stored["provenance"]["versions"]["numpy"] = "1.0"
     path.write_text(json.dumps(stored))
-    run = command("verify", "out")
+    run = command("verify", "out", "--strict")
     assert run.exit_code == 3
     assert "scenarios.H1.metrics.power.value" in run.stdout
     assert "numpy was 1.0" in run.stdout
