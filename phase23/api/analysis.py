@@ -126,7 +126,7 @@ def analyze(
             "spec": spec.to_dict(),
             "data": trial.source,
             "options": plain(options.given() | {"at": trial.at}),
-            "reading": plain({name: one for name, one in vars(reading).items() if one}),
+            "reading": plain(reading.given()),
             "cut": cut and cut.text,
             "time_unit": design.spec.time_unit,
             "seed": seed,

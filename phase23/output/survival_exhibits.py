@@ -28,7 +28,7 @@ def survival_exhibits(
 ) -> Iterator[Figure | Table]:
     time, event = data.columns[column.name], data.columns[column.event] == 1
     arms = [
-        _Arm(label, time[own], event[own])
+        _Arm(_name(arm, label), time[own], event[own])
         for arm, label in enumerate(data.labels)
         if (own := data.arm == arm).any()
     ]
@@ -49,6 +49,11 @@ def survival_exhibits(
     yield _at_risk(arms, end, of)
     if event.any():
         yield from _hazards(arms, _borders(time[event], len(arms), end), of, axis, unit)
+
+
+def _name(arm: int, label: str) -> str:
+    """A bare number would say little in a legend."""
+    return label if label != str(arm) else f"Arm {arm}" if arm else "Control"
 
 
 def _curve(arm: _Arm) -> Line:

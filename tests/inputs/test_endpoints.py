@@ -222,3 +222,48 @@ def test_strata_are_the_combinations_of_their_columns():
     assert file.cut(file.moment(10, "--at")).stratum.tolist() == [0, 1]
     with pytest.raises(InputError, match="row 2, column site: every patient needs a stratum"):
         read(changed(site=["x", None, "y", "x"]), strata=["site"])
+
+
+def test_a_parameters_code_may_differ_in_case():
+    data = read(with_cell(long(), "PARAMCD", 5, "response")).data
+    np.testing.assert_equal(data.columns["response"], WIDE["response"])
+
+
+def test_a_change_from_baseline_is_pointed_out_and_can_be_chosen():
+    layout = Layout(2, [Column("score", "number", pending=True, endpoint="score")])
+    columns = {"USUBJID": list("aabb"), "TRTP": [0, 0, 1, 1], "PARAMCD": ["SCORE", "BMI"] * 2}
+    columns |= {"AVAL": [20, 25, 30, 26], "CHG": [-1, 0, 2, 0]}
+    assert "--column score=SCORE:CHG" in read(columns, layout).remarks.warnings[0]
+    for choice, values in (("SCORE:CHG", [-1, 2]), ("CHG", [-1, 2]), ("BMI:AVAL", [25, 26])):
+        file = read(columns, layout, columns={"score": choice})
+        assert (file.data.columns["score"].tolist(), file.remarks.warnings) == (values, [])
+
+
+def test_aval_may_count_days_between_dates_that_have_times_of_day():
+    columns = {"TRTP": [0, 1], "STARTDT": ["2024-01-01 23:00", "2024-01-01 01:00"]}
+    columns |= {"ADT": ["2024-01-10 01:00", "2024-01-20 23:00"], "AVAL": [10, 20], "CNSR": [0, 0]}
+    file = read(columns, Layout(2, survival("os")), "weeks")
+    cut = file.cut(file.moment("2024-01-10", "--at"))
+    assert (cut.columns["os"] * 7).tolist() == pytest.approx([10, 10])
+    assert (cut.columns["os_event"].tolist(), file.remarks.warnings) == ([1, 0], [])
+
+
+@pytest.mark.parametrize(
+    ("columns", "doubt"),
+    [
+        (changed(os_cnsr=[1, 2, 1, 2], os_event=None), "has no 0"),
+        (changed(entry=[45299, 45300, 45301, 45302]), "serial dates"),
+        (changed(ITTFL=["Y", "Y", "N", None]), "2 row(s) whose ITTFL"),
+        (changed(ITTFL=["Y"] * 4, ANL01FL=["Y", "Y", "Y", ""]), "1 row(s) whose ANL01FL"),
+        (changed(entry=DATED, os=[6000, 15, 25, 5]), "years from now"),
+    ],
+)
+def test_a_doubt_that_can_change_the_decision_is_a_warning(columns, doubt):
+    columns = {name: one for name, one in columns.items() if one is not None}
+    assert [doubt in one for one in read(columns, unit="weeks").remarks.warnings] == [True]
+
+
+def test_a_patient_who_is_lost_is_not_pending():
+    layout = Layout(1, [RESPONSE, Column("lost", "binary", optional=True)])
+    data = read({"value": [1, None, None], "lost": [0, 0, 1]}, layout).data
+    assert arm_counts(data, layout)[0].pending == 1

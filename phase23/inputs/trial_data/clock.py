@@ -11,6 +11,7 @@ from phase23.inputs.trial_data.sheet import Cells
 from phase23.protocol.fields import DAYS_IN, in_time_unit
 from phase23.stats.arrays import Floats
 
+SERIAL_DATES = 10_000  # Excel, SAS and R all count more days than this up to any recent date
 _SAMPLE = 25  # cells that show whether a column holds dates
 
 
@@ -71,6 +72,8 @@ class Clock:
             text: dates.readings(text) for text in set(cells.texts) if not values.is_missing(text)
         }
         if bad := {text for text, one in found.items() if not one}:
+            if all((values.number(text, self.mark) or 0) > SERIAL_DATES for text in bad):
+                raise cells.refuse(bad, "this looks like a serial date. Save it as a date.")
             raise cells.refuse(bad, "expected a date, like the others.")
         order = dates.settle_order(
             found.values(), self.order, f"{cells.source}, column {cells.header}"
@@ -84,7 +87,10 @@ class Clock:
         text, day = str(given).strip(), None
         if found := dates.readings(text):
             if self.origin is None:
-                raise InputError(f"{flag} {text} is a date, but the file's `entry` holds no dates.")
+                raise InputError(
+                    f"{flag} {text} is a date, but the file's `entry` holds numbers. If they are "
+                    "serial dates, save them as dates."
+                )
             number = found[
                 dates.settle_order([found], self.order if len(found) > 1 else None, flag)
             ]

@@ -12,7 +12,7 @@ from phase23.inputs.trial_data import rows
 from phase23.inputs.trial_data.headers import OF_PARAMETER, Names
 from phase23.inputs.trial_data.options import FileOptions, Remarks
 from phase23.inputs.trial_data.sheet import Cells, Sheet, header_key
-from phase23.inputs.trial_data.values import is_missing
+from phase23.inputs.trial_data.values import code, is_missing
 from phase23.stats.arrays import Ints
 
 _OF_PARAMETER = set(map(header_key, OF_PARAMETER))
@@ -30,6 +30,7 @@ class Finder:
         self.lines = self.sheet.lines
 
         ids, parameters = self.cells("id"), self.sheet.column("PARAMCD")
+        parameters = parameters and _spelled_alike(parameters)
         mapped = self._mapping(parameters) if parameters else {}
         if parameters and mapped:
             self._spread(parameters, mapped, ids)
@@ -111,9 +112,9 @@ class Finder:
         events = {column.event for column in self.names.times}
         mapped = {}
         for name, column in self.names.columns.items():
-            given = self.names.given.get(name)
-            wanted = header_key(given or column.endpoint or name)
-            wide = self.sheet.column(given or name)
+            parameter, header = self._parameter_and_header(name)
+            wanted = header_key(parameter or column.endpoint or name)
+            wide = not header and self.sheet.column(parameter or name)
             if wanted in codes and name not in {"entry", *events, *self._ignored} and not wide:
                 mapped[name] = codes[wanted]
         if not mapped and len(counts) > 1:
@@ -131,6 +132,14 @@ class Finder:
                 f"spec ({listing(sorted(named))}). Check that these are the right rows."
             )
         return mapped
+
+    def _parameter_and_header(self, name: str) -> tuple[str, str]:
+        """From --column NAME=CODE, NAME=CODE:HEADER, or NAME=CHG and the like."""
+        given = self.names.given.get(name, "")
+        if header_key(given) in _OF_PARAMETER:
+            return "", given
+        parameter, _, header = given.partition(":")
+        return (given, "") if self.sheet.column(given) else (parameter, header)
 
     def _spread(self, parameters: Cells, mapped: dict[str, str], ids: Cells | None) -> None:
         """Give each mapped name its PARAMCD's rows. A patient with none has empty cells there."""
@@ -167,7 +176,18 @@ class Finder:
         if name in (time.event for time in self.names.times):
             given = self.names.given.get(name)
             return view.first([given] if given else ["CNSR", *self.names.spellings(name)])
+        if header := self._parameter_and_header(name)[1]:
+            return view.column(header)
         order = ["AVALC", "AVAL"] if column.kind == "category" else ["AVAL", "AVALC"]
         found = list(filter(None, map(view.column, order)))
         filled = (cells for cells in found if not all(map(is_missing, cells.texts)))
         return next(filled, found[0] if found else None)
+
+
+def _spelled_alike(parameters: Cells) -> Cells:
+    """`os` and `OS` are one endpoint."""
+    first: dict[str, str] = {}
+    alike = {text: first.setdefault(code(text), text) for text in dict.fromkeys(parameters.texts)}
+    if empty := set(filter(is_missing, alike)):
+        raise parameters.refuse(empty, "every row needs its endpoint.")
+    return replace(parameters, texts=[alike[text] for text in parameters.texts])

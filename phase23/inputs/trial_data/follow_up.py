@@ -8,7 +8,7 @@ import numpy as np
 
 from phase23.errors import InputError
 from phase23.inputs.trial_data import units, values
-from phase23.inputs.trial_data.clock import Clock, has_time_of_day, holds_dates
+from phase23.inputs.trial_data.clock import SERIAL_DATES, Clock, has_time_of_day, holds_dates
 from phase23.inputs.trial_data.endpoints import Finder
 from phase23.inputs.trial_data.events import as_headed, read_events
 from phase23.inputs.trial_data.headers import DEATH_DATE, censored, event_date, last_contact
@@ -18,7 +18,6 @@ from phase23.protocol.data import Column
 from phase23.protocol.fields import DAYS_IN
 from phase23.stats.arrays import Floats
 
-SERIAL_DATES = 10_000  # Excel, SAS and R all count more days than this up to any recent date
 FAR_FUTURE = 5 * 365  # days from today, beyond which follow-up cannot be real
 _OTHER_EVENT = re.compile(
     r"(progress|relapse|recurr|^pd|^prog).*(date|dt)|^date.*(progress|relaps)"
@@ -171,7 +170,7 @@ class FollowUpReader:
             shown = {"its header": units.stated_unit(cells.header)}
             shown["its label"] = units.stated_unit(cells.label)
             if is_adam and (parameter := self.finder.beside(self.column.name, "PARAM")):
-                shown["PARAM"] = units.stated_unit(parameter.texts[0])
+                shown["PARAM"] = units.stated_unit(next(filter(None, parameter.texts), ""))
         if is_adam and (column := self.finder.beside(self.column.name, "AVALU")):
             shown["AVALU"] = units.unit_in_column(column)
         return shown
@@ -187,6 +186,9 @@ class FollowUpReader:
         start, whole_end, _ = _alike(self.entry_days, end)
         likely = next(filter(None, [*shown.values(), self.asked_unit, self.clock.time_unit]), None)
         count = units.day_count(written, whole_end - start, likely)
+        by_day = units.day_count(written, np.floor(end) - np.floor(start), likely)
+        if by_day and (count is None or by_day.misfits <= count.misfits):
+            end, count = np.floor(end), by_day  # AVAL counts days, whatever the times of day
         mismatch = f"{cells.header} is not the time from entry to {dates.header}"
         if count is None:
             raise InputError(

@@ -55,7 +55,7 @@ class Names:
         binary = [column.name for column in layout.columns if column.kind == "binary"]
         self.codes = self.resolve(options.codes, [*binary, *map(censored, self.times)], "--code")
         chosen = [*self.given.values(), *options.strata, *(name for name, _ in options.where)]
-        chosen += [part for text in self.given.values() for part in text.split(",")]
+        chosen += [part for text in self.given.values() for part in re.split("[,:]", text)]
         usual = [header for name, others in self._others.items() for header in (name, *others)]
         self._keys = set(map(header_key, [*chosen, *usual, *SITES, *VISITS, *OF_PARAMETER]))
         self._keys.discard("")
@@ -69,7 +69,8 @@ class Names:
         if name in self.given:
             return [self.given[name]]
         taken = set(map(header_key, [*self.columns, *self.given.values()]))
-        return [name, *(one for one in self._others[name] if header_key(one) not in taken)]
+        first = ["USUBJID"] * (name == "id" and "usubjid" not in taken)  # `id` may number the rows
+        return [*first, name, *(one for one in self._others[name] if header_key(one) not in taken)]
 
     def ours(self, name: str) -> str | None:
         return next((one for one in self._others if header_key(one) == header_key(name)), None)

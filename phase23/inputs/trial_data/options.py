@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from phase23.errors import InputError
 from phase23.inputs.text import listing
@@ -34,6 +35,10 @@ class FileOptions:
         ):
             if value is not None and value not in choices:
                 raise InputError(f"{flag} {value}: expected {listing(choices, 'or')}.")
+
+    def given(self) -> dict[str, Any]:
+        where = [f"{header}={','.join(kept)}" for header, kept in self.where]
+        return {name: value for name, value in (vars(self) | {"where": where}).items() if value}
 
 
 @dataclass

@@ -9,10 +9,16 @@ from phase23.errors import InputError
 from phase23.inputs.text import listing
 from phase23.inputs.trial_data import rows, units, values
 from phase23.inputs.trial_data.arms import Arms
-from phase23.inputs.trial_data.clock import Clock, Moment, has_time_of_day, holds_dates
+from phase23.inputs.trial_data.clock import (
+    SERIAL_DATES,
+    Clock,
+    Moment,
+    has_time_of_day,
+    holds_dates,
+)
 from phase23.inputs.trial_data.cut import Cut
 from phase23.inputs.trial_data.endpoints import Finder
-from phase23.inputs.trial_data.follow_up import SERIAL_DATES, FollowUp, FollowUpReader, serial_dates
+from phase23.inputs.trial_data.follow_up import FollowUp, FollowUpReader, serial_dates
 from phase23.inputs.trial_data.formats import read_sheet
 from phase23.inputs.trial_data.headers import Names, event_date, last_contact
 from phase23.inputs.trial_data.options import FileOptions, Remarks
@@ -218,7 +224,9 @@ class TrialFile:
             shown = {"its header": units.stated_unit(entry.header)}
             shown["its label"] = units.stated_unit(entry.label)
             if any(shown.values()):
-                return units.one_unit(shown, self._options.time_unit, entry)
+                return units.one_unit(
+                    shown, None if self._follow_ups else self._options.time_unit, entry
+                )
         used = {one.unit for one in self._follow_ups.values()}
         if len(used) > 1:
             raise InputError(
@@ -239,7 +247,9 @@ class TrialFile:
         self._check_for_serial_dates()
         if self._arms:
             self._arms.check_order(entry, self.remarks)
-        if "stage" in columns and "stage" not in self._names.given:
+        # A covariate of that name is required, or else may be empty.
+        stage = self._names.columns["stage"] if "stage" in columns else None
+        if stage and stage.optional and not stage.pending and "stage" not in self._names.given:
             self._check_stages(columns["stage"], entry)
         for name, follow_up in self._follow_ups.items():
             if follow_up.unit_in_doubt:
@@ -249,14 +259,20 @@ class TrialFile:
                     f"The unit of `{name}` is not in the file, and is taken to be the spec's. "
                     "If AVAL is in another, pass --time-unit."
                 )
-        for name, cells in self._found.items():
-            measured = header_key(cells.header) == "aval" and name not in self._follow_ups
-            change = measured and self._finder.beside(name, "CHG")
-            if change and any(change.texts) and self._names.given.get(name) != cells.header:
-                self.remarks.warnings.append(
-                    f"AVAL is read for `{name}`, not the change from baseline. For that, pass "
-                    f"--column {name}=CHG."
-                )
+        for name in sorted(self._found.keys() - self._follow_ups.keys()):
+            self._check_for_change_from_baseline(name)
+
+    def _check_for_change_from_baseline(self, name: str) -> None:
+        chosen = header_key(self._names.given.get(name, "").rpartition(":")[2]) == "aval"
+        if header_key(self._found[name].header) != "aval" or chosen:
+            return
+        change, parameter = (self._finder.beside(name, one) for one in ("CHG", "PARAMCD"))
+        if change and not all(map(values.is_missing, change.texts)):
+            prefix = f"{max(parameter.texts)}:" if parameter and name in self._finder.mapped else ""
+            self.remarks.warnings.append(
+                f"AVAL is read for `{name}`, not the change from baseline. For that, pass "
+                f"--column {name}={prefix}CHG."
+            )
 
     def _check_for_serial_dates(self) -> None:
         entry = ["entry"] * (self.clock.origin is None and "entry" in self._found)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
@@ -18,6 +19,8 @@ _MISSING = {"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>", "nat"}
 YES = {"1": 1, "0": 0, "yes": 1, "no": 0, "y": 1, "n": 0, "true": 1, "false": 0, "t": 1, "f": 0}
 EVENT_WORDS = {"event": 1, "censored": 0, "dead": 1, "death": 1, "died": 1, "alive": 0}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,3})?", re.ASCII | re.IGNORECASE)
+_PLAIN = re.compile(r"\d{1,12}(\.\d+)?", re.ASCII)
+_TO_ASCII = str.maketrans("０１２３４５６７８９．，－\u2212", "0123456789.,--")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{separator} '\xa0\u202f]\d{{3}})+(?!\d)")
     for mark, separator in ((".", ","), (",", "."))
@@ -32,6 +35,7 @@ def is_missing(text: str) -> bool:
 
 def code(text: str) -> str:
     """A label or code, whatever its case and spacing, and whether or not it is written as 1.0."""
+    text = unicodedata.normalize("NFKC", text)
     whole = re.fullmatch(r"0*(\d{1,15})([.,]0+)?", text, re.ASCII)
     return whole[1] if whole else " ".join(text.casefold().split())
 
@@ -77,8 +81,10 @@ def decimal_mark(columns: Iterable[Cells], delimiter: str) -> str:
 
 
 def number(text: str, mark: str) -> float | None:
+    if mark == "." and _PLAIN.fullmatch(text):
+        return float(text)
     separator = "." if mark == "," else ","
-    text = text.replace("\u2212", "-")
+    text = text.translate(_TO_ASCII)
     if grouped := _GROUPED[mark].match(text):
         text = re.sub(r"[^-+\d]", "", grouped[0]) + text[grouped.end() :]
     if separator in text or not _NUMBER.fullmatch(text := text.replace(mark, ".")):

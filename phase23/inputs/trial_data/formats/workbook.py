@@ -58,6 +58,8 @@ def _inspect(path: Path, source: str) -> bool:
             # Entities could expand without bound, and Excel writes none.
             if part.filename.endswith((".xml", ".rels")) and b"<!DOCTYPE" in content:
                 raise ValueError("it declares XML entities")
+            if content.count(b"</row>") > LAST_ROW:
+                raise InputError(f"{source}: a sheet has more rows than the limit of {LAST_ROW:,}.")
             has_formulas |= "worksheets/" in part.filename and bool(_FORMULA.search(content))
     return has_formulas
 
@@ -80,7 +82,7 @@ def _opened(path: Path, formulas: bool) -> Iterator[Any]:
 def _choose_page(
     book: Any, source: str, request: Request
 ) -> tuple[Any, list[list[str]], list[str]]:
-    """The sheet whose header holds the most of the expected names; its title rows; that header."""
+    """The sheet whose header holds the expected names, its title rows, and that header."""
     pages = {page.title: page for page in book.worksheets}
     if request.sheet is not None:
         name = same_name(request.sheet, pages)
@@ -102,8 +104,8 @@ def _choose_page(
             best[name] = max(scores)
     if not best:
         raise InputError(f"{source}: the workbook is empty.")
-    most = max(score[0] for score in best.values())
-    name, *rivals = [name for name, score in best.items() if score[0] == most]
+    enough = min(max(score[0] for score in best.values()), 2)
+    name, *rivals = [name for name, score in best.items() if score[0] >= enough]
     if rivals:
         raise InputError(
             f"{source}: the sheets {listing([name, *rivals])} could each hold the patients. "
