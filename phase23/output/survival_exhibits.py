@@ -10,11 +10,9 @@ import numpy as np
 from phase23.protocol.data import Column, TrialData
 from phase23.protocol.exhibits import Cell, Figure, Level, Line, Table
 from phase23.stats.arrays import Bools, Floats
-from phase23.stats.kaplan_meier import kaplan_meier
+from phase23.stats.kaplan_meier import kaplan_meier, period_borders
 
 MOST_STEPS = 1000  # of a curve; a page can show no more
-MOST_PERIODS = 4
-EVENTS_PER_PERIOD = 5  # for each arm, on average
 
 
 class _Arm(NamedTuple):
@@ -48,7 +46,8 @@ def survival_exhibits(
     )
     yield _at_risk(arms, end, of)
     if event.any():
-        yield from _hazards(arms, _borders(time[event], len(arms), end), of, axis, unit)
+        inner = [one for one in period_borders(time[event], len(arms)) if one < end]
+        yield from _hazards(arms, [0, *inner, end], of, axis, unit)
 
 
 def _name(arm: int, label: str) -> str:
@@ -73,15 +72,6 @@ def _at_risk(arms: list[_Arm], end: float, of: str) -> Table:
         [arm.label, *(int((arm.time >= time).sum()) for time in times)] for arm in arms
     ]
     return Table(f"Patients at risk{of}", ["Time", *(f"{time:g}" for time in times)], rows)
-
-
-def _borders(event_times: Floats, arms: int, end: float) -> list[float]:
-    """Round times that part the events into groups of about equal size."""
-    periods = min(max(len(event_times) // (EVENTS_PER_PERIOD * arms), 1), MOST_PERIODS)
-    inner = {
-        float(f"{one:.2g}") for one in np.quantile(event_times, np.arange(periods) / periods)[1:]
-    }
-    return [0, *sorted(one for one in inner if 0 < one < end), end]
 
 
 def _hazards(

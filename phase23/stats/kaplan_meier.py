@@ -8,6 +8,8 @@ import numpy as np
 from phase23.stats.arrays import Bools, Floats
 
 _ROUNDING = 2.0**-26  # within this, a curve is at exactly one half
+_MOST_PERIODS = 4
+_EVENTS_PER_PERIOD = 5  # for each arm, on average
 
 
 class Median(NamedTuple):
@@ -45,3 +47,12 @@ def kaplan_meier(time: Floats, event: Bools) -> Curve:
     left = np.where(at_risk > events, at_risk - events, np.nan)
     variance = np.cumsum(events / (at_risk * left))
     return Curve(times, np.cumprod(1 - events / at_risk), np.sqrt(variance))
+
+
+def period_borders(event_times: Floats, arms: int = 2) -> list[float]:
+    """Round times that part the events into groups of about equal size, for hazards by period."""
+    periods = min(len(event_times) // (_EVENTS_PER_PERIOD * arms), _MOST_PERIODS)
+    if periods < 2:
+        return []
+    borders = np.quantile(event_times, np.arange(1, periods) / periods)
+    return sorted({float(f"{border:.2g}") for border in borders} - {0})

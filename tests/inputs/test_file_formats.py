@@ -193,6 +193,15 @@ def test_value_labels_say_what_the_codes_mean(tmp_path, write):
     assert data.columns["event"].tolist() == SMALL["event"]
 
 
+def test_a_sas_files_code_page_is_found_or_can_be_named(saved):
+    path = saved(SMALL | {"arm": ["Placebo", "Drug", "Drug"]}, "xpt")
+    path.write_bytes(path.read_bytes().replace(b"Drug", b"Dr\xfcg"))
+    for encoding, label in ((None, "Drüg"), ("latin-1", "Drüg"), ("cp1251", "Drьg")):
+        assert read(path, encoding=encoding).data.labels[1] == label
+    with pytest.raises(InputError, match="not the name of an encoding"):
+        read(path, encoding="base64")
+
+
 def test_sas_dates_need_no_format(saved):
     days = (date(2024, 1, 1) - date(1960, 1, 1)).days
     file = read(saved(SMALL | {"STARTDT": [days, days + 1, days + 9]}, "xpt"))

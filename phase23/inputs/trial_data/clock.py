@@ -1,5 +1,6 @@
 """The trial's clock, whether the file has numbers or dates."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from phase23.inputs.trial_data.sheet import Cells
 from phase23.protocol.fields import DAYS_IN, in_time_unit
 from phase23.stats.arrays import Floats
 
-SERIAL_DATES = 10_000  # Excel, SAS and R all count more days than this up to any recent date
+_SERIAL = (10_000, 60_000)  # Excel, SAS and R all count a number of days in this range to date
 _SAMPLE = 25  # cells that show whether a column holds dates
 
 
@@ -66,13 +67,17 @@ class Clock:
             return times
         return times * DAYS_IN[unit] / self.days_in_unit
 
+    def look_serial(self, texts: Iterable[str]) -> bool:
+        """Whether these numbers may be dates that have lost their format."""
+        return all(_SERIAL[0] < (values.number(one, self.mark) or 0) < _SERIAL[1] for one in texts)
+
     def days(self, cells: Cells) -> Floats:
         """Day numbers. A time of day is their fraction."""
         found = {
             text: dates.readings(text) for text in set(cells.texts) if not values.is_missing(text)
         }
         if bad := {text for text, one in found.items() if not one}:
-            if all((values.number(text, self.mark) or 0) > SERIAL_DATES for text in bad):
+            if self.look_serial(bad):
                 raise cells.refuse(bad, "this looks like a serial date. Save it as a date.")
             raise cells.refuse(bad, "expected a date, like the others.")
         order = dates.settle_order(

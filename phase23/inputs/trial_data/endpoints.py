@@ -9,7 +9,7 @@ import numpy as np
 from phase23.errors import InputError
 from phase23.inputs.text import listing
 from phase23.inputs.trial_data import rows
-from phase23.inputs.trial_data.headers import OF_PARAMETER, Names
+from phase23.inputs.trial_data.headers import OF_PARAMETER, Names, event_date, last_contact
 from phase23.inputs.trial_data.options import FileOptions, Remarks
 from phase23.inputs.trial_data.sheet import Cells, Sheet, header_key
 from phase23.inputs.trial_data.values import code, is_missing
@@ -87,6 +87,11 @@ class Finder:
         )
         if self.mapped:
             message += f" --column {names[0]}=CODE takes it from the rows of a PARAMCD."
+        for time in [one for one in self.names.times if {one.name, one.event} & {*names}][:1]:
+            message += (
+                f" For dates of the event and of the last contact, pass --column "
+                f"{event_date(time)}=HEADER and --column {last_contact(time)}=HEADER."
+            )
         return InputError(message)
 
     def _without_ignored(self, sheet: Sheet, options: FileOptions) -> Sheet:

@@ -8,7 +8,7 @@ import numpy as np
 
 from phase23.errors import InputError
 from phase23.inputs.trial_data import units, values
-from phase23.inputs.trial_data.clock import SERIAL_DATES, Clock, has_time_of_day, holds_dates
+from phase23.inputs.trial_data.clock import Clock, has_time_of_day, holds_dates
 from phase23.inputs.trial_data.endpoints import Finder
 from phase23.inputs.trial_data.events import as_headed, read_events
 from phase23.inputs.trial_data.headers import DEATH_DATE, censored, event_date, last_contact
@@ -148,7 +148,7 @@ class FollowUpReader:
         found = FollowUp(time, events, unit=unit, unit_in_doubt=is_adam and unit is None)
         if self.entry_days is None:
             return found
-        if written.min() > SERIAL_DATES and unit in (None, "days"):
+        if self.clock.look_serial(cells.texts):
             raise serial_dates(cells)
         if end is None or count is None:
             return self._with_implied_dates(found, cells, is_adam)

@@ -35,6 +35,12 @@ class FileOptions:
         ):
             if value is not None and value not in choices:
                 raise InputError(f"{flag} {value}: expected {listing(choices, 'or')}.")
+        try:
+            "".encode(self.encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise InputError(
+                f"--encoding: {self.encoding!r} is not the name of an encoding."
+            ) from None
 
     def given(self) -> dict[str, Any]:
         where = [f"{header}={','.join(kept)}" for header, kept in self.where]

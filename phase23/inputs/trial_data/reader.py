@@ -9,13 +9,7 @@ from phase23.errors import InputError
 from phase23.inputs.text import listing
 from phase23.inputs.trial_data import rows, units, values
 from phase23.inputs.trial_data.arms import Arms
-from phase23.inputs.trial_data.clock import (
-    SERIAL_DATES,
-    Clock,
-    Moment,
-    has_time_of_day,
-    holds_dates,
-)
+from phase23.inputs.trial_data.clock import Clock, Moment, has_time_of_day, holds_dates
 from phase23.inputs.trial_data.cut import Cut
 from phase23.inputs.trial_data.endpoints import Finder
 from phase23.inputs.trial_data.follow_up import FollowUp, FollowUpReader, serial_dates
@@ -224,9 +218,8 @@ class TrialFile:
             shown = {"its header": units.stated_unit(entry.header)}
             shown["its label"] = units.stated_unit(entry.label)
             if any(shown.values()):
-                return units.one_unit(
-                    shown, None if self._follow_ups else self._options.time_unit, entry
-                )
+                asked = None if self._follow_ups else self._options.time_unit
+                return units.one_unit(shown, asked, entry)
         used = {one.unit for one in self._follow_ups.values()}
         if len(used) > 1:
             raise InputError(
@@ -279,10 +272,7 @@ class TrialFile:
         large = {
             name: self._found[name]
             for name in [*entry, *(name for name, one in self._follow_ups.items() if not one.dated)]
-            if all(
-                (values.number(text, self.clock.mark) or 0) > SERIAL_DATES
-                for text in self._found[name].texts
-            )
+            if self.clock.look_serial(self._found[name].texts)
         }
         if "entry" in large and len(large) > 1:
             raise serial_dates(list(large.values())[1])

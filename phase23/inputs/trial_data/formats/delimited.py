@@ -62,8 +62,6 @@ def _encoding(path: Path, source: str, asked: str | None) -> tuple[str, list[str
         declared = asked or marked_encoding(file.read(400))
     try:
         _check_text(path, source, declared or "utf-8", "strict")
-    except LookupError:
-        raise InputError(f"--encoding: {asked!r} is not the name of an encoding.") from None
     except UnicodeError:
         if declared:
             raise InputError(f"{source}: the file is damaged, or is not {declared} text.") from None
@@ -74,7 +72,6 @@ def _encoding(path: Path, source: str, asked: str | None) -> tuple[str, list[str
 
 
 def _check_text(path: Path, source: str, encoding: str, errors: str) -> None:
-    "".encode(encoding)  # refuses codecs that are not for text, such as base64
     decoder = codecs.getincrementaldecoder(encoding)(errors)
     with path.open("rb") as file:
         while block := file.read(_BLOCK):

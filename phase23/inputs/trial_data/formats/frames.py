@@ -15,8 +15,9 @@ MAX_MEGABYTES = 1000  # of the columns that are needed from a Parquet file, unpa
 
 
 def read_frame(frame: Any, request: Request) -> Sheet:
-    if any(getattr(getattr(frame, "index", None), "names", ())):
-        frame = frame.reset_index(allow_duplicates=True)  # pandas may keep the id there
+    index = getattr(getattr(frame, "index", None), "names", ())  # pandas may keep the id there
+    if hasattr(frame, "columns") and (levels := [one for one in index if one and one not in frame]):
+        frame = frame.reset_index(levels)
     if hasattr(frame, "column_names"):
         columns = list(zip(frame.column_names, frame.columns, strict=True))
     elif isinstance(frame, Mapping) or (hasattr(frame, "items") and hasattr(frame, "columns")):

@@ -1,5 +1,6 @@
 """The files of SAS, Stata and SPSS, through ReadStat."""
 
+import codecs
 import mmap
 import re
 import warnings
@@ -66,13 +67,15 @@ def _open(
 ) -> tuple[Callable[..., Any], Any]:
     """The reader with its settings, and what the file says about itself."""
 
+    encoding = request.encoding and codecs.lookup(request.encoding).name  # as iconv spells it
+
     def quietly(**settings: Any) -> Any:
         with warnings.catch_warnings(action="ignore"):
             return read(output_format="dict", **settings)
 
     def decoding(**settings: Any) -> Any:
         try:
-            return quietly(encoding=request.encoding, **settings)
+            return quietly(encoding=encoding, **settings)
         except Exception as error:
             # Older files do not state their code page.
             if request.encoding or not re.search("decode|encoding|byte sequence", str(error)):
