@@ -101,7 +101,7 @@ def analyze(
         flag = useless[0].replace("_", "-")
         raise InputError(f"--{flag} has no meaning in the {spec.design} design.")
 
-    destination = Destination.open(out, spec.source, "analyze", spec._document, trial.source)
+    destination = Destination.open(out, spec.source, "analyze", spec._inputs, trial.source)
     if destination.path:
         committee.refuse_foreign_report(destination.path)
     seed = design.spec.simulation.seed
@@ -131,6 +131,7 @@ def analyze(
             "time_unit": design.spec.time_unit,
             "seed": seed,
             "versions": versions(),
+            **({"plugin": spec._plugin._asdict()} if spec._plugin else {}),
         },
         run=run_record(start, 1, destination),
     )
@@ -164,5 +165,10 @@ def _conditions(
 
 def elicit(spec: Spec | Source) -> Elicitation:
     """Fit priors to the elicited values in a spec."""
-    priors, tables, notes = prepared(spec)._design.elicit()
-    return Elicitation(priors=dict(priors), tables=list(tables), notes=list(notes))
+    found = prepared(spec)._design.elicit()
+    return Elicitation(
+        priors=dict(found.priors),
+        tables=list(found.tables),
+        notes=list(found.notes),
+        warnings=list(found.warnings),
+    )

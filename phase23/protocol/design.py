@@ -258,6 +258,7 @@ class Elicited(NamedTuple):
     priors: Mapping[str, Any]  # the block to put under `trial.priors`
     tables: Sequence[Table]  # how well it fits
     notes: Sequence[str]  # what the elicited values do not identify
+    warnings: Sequence[str] = ()  # a bad fit
 
 
 AnyDesign = Design[Any, Any]
