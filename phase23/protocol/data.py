@@ -10,7 +10,7 @@ from phase23.stats import ties
 from phase23.stats.arrays import Array, Floats, Ints
 
 Decision = Literal[
-    "efficacy", "futility", "continue", "expand", "phase2", "phase3", "extend", "select"
+    "efficacy", "futility", "continue", "expand", "phase2", "phase3", "extend", "select", "toxicity"
 ]
 
 # `TrialData` holds as one the times that differ by no more than this share of their mean.

@@ -202,6 +202,21 @@ def test_a_sas_files_code_page_is_found_or_can_be_named(saved):
         read(path, encoding="base64")
 
 
+def test_a_transport_file_with_two_data_sets_is_refused(saved):
+    path = saved(SMALL, "xpt")
+    path.write_bytes(path.read_bytes() + path.read_bytes()[240:])
+    with pytest.raises(InputError, match="several data sets"):
+        read(path)
+
+
+@pytest.mark.parametrize("form", sorted(WRITERS.keys() & {"xpt", "sas7bdat", "dta", "sav"}))
+@pytest.mark.parametrize("count", [8, 9])
+def test_no_row_is_lost_between_chunks(saved, monkeypatch, form, count):
+    monkeypatch.setattr("phase23.inputs.trial_data.formats.readstat._CHUNK", 4)
+    columns = {"arm": [0] * count, "time": list(range(count)), "event": [1] * count}
+    assert read(saved(columns, form)).data.columns["time"].tolist() == columns["time"]
+
+
 def test_sas_dates_need_no_format(saved):
     days = (date(2024, 1, 1) - date(1960, 1, 1)).days
     file = read(saved(SMALL | {"STARTDT": [days, days + 1, days + 9]}, "xpt"))

@@ -1,7 +1,6 @@
 """The files of SAS, Stata and SPSS, through ReadStat."""
 
 import codecs
-import mmap
 import re
 import warnings
 from collections.abc import Callable
@@ -22,20 +21,36 @@ _CARD = 80  # a transport file is made of records of so many bytes
 def read_transport(path: Path, source: str, request: Request) -> Sheet:
     import pyreadstat
 
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        start = content.find(b"HEADER RECORD*******OBS") + _CARD
-        if start < _CARD or len(content) % _CARD:
-            raise ValueError("it is cut short")
-        if content.find(b"HEADER RECORD*******MEMB", start) >= 0:
-            raise InputError(f"{source} holds several data sets. Export each to a file of its own.")
-        read = partial(pyreadstat.read_xport, path, disable_datetime_conversion=True)
-        reader, about = _open(read, source, request)
-        # The format states no count of rows, but only blanks may follow the last.
-        rows, rest = divmod(len(content) - start, sum(about.variable_storage_width.values()))
-        if rest >= _CARD or content[len(content) - rest :].strip(b" \0"):
-            raise ValueError("it is cut short")
-    check_rows(rows - _CARD, source)
+    size, start = path.stat().st_size, _first_row(path, source)
+    if start is None or size % _CARD:
+        raise ValueError("it is cut short")
+    read = partial(pyreadstat.read_xport, path, disable_datetime_conversion=True)
+    reader, about = _open(read, source, request)
+    # The format states no count of rows, but only blanks may follow the last.
+    rows, rest = divmod(size - start, sum(about.variable_storage_width.values()))
+    if rest >= _CARD or _last_bytes(path, rest).strip(b" \0"):
+        raise ValueError("it is cut short")
+    check_rows(rows - _CARD, source)  # the blanks may be as long as some rows
     return _sheet(reader, about, source, request, sas=True)
+
+
+def _first_row(path: Path, source: str) -> int | None:
+    """Where the rows of a transport file begin. No second data set may follow them."""
+    start, members = None, 0
+    with path.open("rb") as file:
+        while block := file.read(_CARD * 2**14):
+            members += block.count(b"HEADER RECORD*******MEMB")
+            if members > 1:
+                raise InputError(f"{source} holds several data sets. Export each to its own file.")
+            if start is None and (at := block.find(b"HEADER RECORD*******OBS")) >= 0:
+                start = file.tell() - len(block) + at + _CARD
+    return start
+
+
+def _last_bytes(path: Path, count: int) -> bytes:
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - count, 0))
+        return file.read()
 
 
 def read_sas(path: Path, source: str, request: Request) -> Sheet:
@@ -50,9 +65,8 @@ def read_stata(path: Path, source: str, request: Request) -> Sheet:
 
     with path.open("rb") as file:
         tagged = file.read(1) == b"<"
-        file.seek(max(path.stat().st_size - 20, 0))
-        if tagged and b"</stata_dta>" not in file.read():
-            raise ValueError("it is cut short")  # the value labels come last
+    if tagged and b"</stata_dta>" not in _last_bytes(path, 20):
+        raise ValueError("it is cut short")  # the value labels come last
     return _sheet(*_open(partial(pyreadstat.read_dta, path), source, request), source, request)
 
 
