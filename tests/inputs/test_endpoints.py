@@ -256,6 +256,7 @@ def test_aval_may_count_days_between_dates_that_have_times_of_day():
         (changed(ITTFL=["Y", "Y", "N", None]), "2 row(s) whose ITTFL"),
         (changed(ITTFL=["Y"] * 4, ANL01FL=["Y", "Y", "Y", ""]), "1 row(s) whose ANL01FL"),
         (changed(entry=DATED, os=[6000, 15, 25, 5]), "years from now"),
+        (changed(entry=[0, None, 1, 2]), "entry has gaps"),
     ],
 )
 def test_a_doubt_that_can_change_the_decision_is_a_warning(columns, doubt):

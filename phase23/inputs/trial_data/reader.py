@@ -186,7 +186,12 @@ class TrialFile:
                 raise self._entry_gaps
             if listed and any(text not in gaps for text in cells.texts):
                 raise InputError(f"{self._entry_gaps}\n--ignore {cells.header} does without it.")
-            self.remarks.notes.append(f"The column {cells.header} has gaps, and is not used.")
+            # A design with more than one outcome or stage may go by the order of entry.
+            names = {column.name for column in self._layout.columns}
+            harmless = names <= {"time", "event"} or names == {"value"}
+            (self.remarks.notes if harmless else self.remarks.warnings).append(
+                f"The column {cells.header} has gaps, and is not used."
+            )
             del self._found["entry"]
             return None
         if not holds_dates(cells):
