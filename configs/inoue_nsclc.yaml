@@ -24,7 +24,7 @@ trial:
     futility: both
     unexpanded: stop                       # or: expand (at the last phase II look)
   priors:
-    lambda: {shape: 1, rate: 1}
+    lambda: {shape: 1, rate: 1 month}      # worth one death in a month of follow-up
     gamma: {shape: 1, rate: 1}
     eta: {shape: 1, rate: 1}
     beta: {shape: 1, rate: 1}

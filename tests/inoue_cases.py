@@ -32,6 +32,10 @@ THREE_OUTCOMES = ALONE | {
         "H1": {"pi_E": [0.4, 0.3, 0.3], "gamma": [0.7, 0.4], "eta": [1, 0.85, 0.85, 0.85]},
     },
 }
+LOSSES = {
+    "truth.dropout_hazard": {"control": 0.01, "experimental": 0.04},
+    "truth.missing": {"control": 0.25, "experimental": 0.1},
+}
 # Few looks and draws, so that the reference method can afford long chains.
 SHORT = {
     "trial.max_patients": 300,

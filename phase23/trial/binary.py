@@ -1,12 +1,11 @@
-"""What the Bayesian designs with a binary outcome share: priors, looks, delays and tallies."""
+"""What the Bayesian designs with a binary outcome share: priors, looks and delays."""
 
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from phase23.protocol.data import TrialData
 from phase23.protocol.exhibits import Table
 from phase23.protocol.fields import (
     Count,
@@ -203,19 +202,7 @@ def known_at(entry: Floats, enrolled: int, delay: float) -> Ints:
     return np.count_nonzero(so_far + delay <= so_far[..., -1:] + TIE, axis=-1)
 
 
-class Tally(NamedTuple):
-    """A real trial's counts, by arm."""
-
-    enrolled: list[int]
-    known: list[int]
-    successes: list[int]
-
-    @property
-    def pending(self) -> int:
-        return sum(self.enrolled) - sum(self.known)
-
-
-def tally(data: TrialData) -> Tally:
-    value = data.columns["value"]
-    groups = (data.arm, data.arm[~np.isnan(value)], data.arm[value == 1])
-    return Tally(*(np.bincount(arms, minlength=len(data.labels)).tolist() for arms in groups))
+def nearby_rates(rate: float) -> tuple[float, float]:
+    """From half the odds to twice the odds: by so much may a planning value be off."""
+    low, high = (float(f"{rate * by / (1 - rate + rate * by):.3g}") for by in (0.5, 2))
+    return min(low, rate), max(high, rate)

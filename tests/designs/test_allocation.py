@@ -1,3 +1,4 @@
+import csv
 from collections import Counter
 from functools import cache
 
@@ -9,7 +10,7 @@ from scipy import integrate, stats
 from scipy.special import expit, logit
 
 import phase23
-from tests.support import agrees, design, refusal
+from tests.support import DATA, agrees, design, refusal
 
 pytestmark = pytest.mark.xdist_group("allocation")
 
@@ -153,25 +154,26 @@ def test_a_certain_winner_ends_a_trial_that_stops_at_graduation():
     every=st.sampled_from([1, 7]),
     after=st.sampled_from(["continue", "stop"]),
     controls=st.sampled_from(["concurrent", "all"]),
+    missing=st.sampled_from([0, 0.3]),
 )
-def test_replayed_trials_end_as_the_simulation_says(delay, every, after, controls):
+def test_replayed_trials_end_as_the_simulation_says(delay, every, after, controls, missing):
     changes = {"delay": delay, "looks": {"every": every}, "joins": [0, 30], "burn_in": 3}
     changes |= {"after_graduation": after, "controls": controls, "accrual": {"rate": 2}}
     overrides = SMALL | {"trial": SMALL["trial"] | changes, "parameters.max_patients": 50}
     trial = design("berry_allocation", overrides)
-    truth = trial.spec.scenarios["H1"].model_copy(update={"response": 0.35})
+    truth = trial.spec.scenarios["H1"].model_copy(update={"response": 0.35, "missing": missing})
     outcomes = trial.decide(trial.simulate(truth, 15, np.random.default_rng(3)), truth)
     examples = trial.examples(truth, 15, np.random.default_rng(3), 15)
     decisions = np.where(outcomes["reject"], "efficacy", "futility")
     assert [each.decision for each in examples] == decisions.tolist()
 
 
-def analyze(folder, patients, overrides=None):
+def analyze(folder, patients, overrides=None, **options):
     rows = [f"{entry},{arm},{value}" for entry, (arm, value) in enumerate(patients)]
     (folder / "data.csv").write_text("\n".join(["entry,arm,value", *rows]))
     larger = {"trial.joins": None, "trial.looks": [12, 24], "parameters.max_patients": 60}
     spec = phase23.load_spec("berry_allocation", SMALL | larger | (overrides or {}))
-    return phase23.analyze(spec, folder / "data.csv")
+    return phase23.analyze(spec, folder / "data.csv", **options)
 
 
 ROUNDS = [
@@ -216,9 +218,54 @@ def test_analyze_warns_of_an_arm_that_went_on_against_the_rules(tmp_path):
     assert "went on after the rules closed it at 12" in " ".join(found.warnings)
 
 
+def test_final_judges_the_open_arms_on_the_outcomes_that_there_are(tmp_path):
+    patients = [*ROUNDS, (2, "")]
+    assert analyze(tmp_path, patients, NO_STOPS).decision == "continue"
+    found = analyze(tmp_path, patients, NO_STOPS, final=True)
+    assert compare(ROUNDS, 1) < 0.7 < compare(ROUNDS, 2)
+    assert (found.decision, found.statistics["status"]) == (
+        "efficacy",
+        ["not superior", "superior"],
+    )
+    assert "no final analysis at 13" in " ".join(found.warnings)
+
+
+def test_interim_looks_at_a_full_trial_only_while_outcomes_are_pending(tmp_path):
+    full = {"trial.looks": [], "parameters.max_patients": 12}
+    found = analyze(tmp_path, [*ROUNDS, (2, "")], full, interim=True)
+    assert (found.decision, found.statistics["status"]) == ("continue", ["dropped", "open"])
+    with pytest.raises(phase23.InputError, match="no outcome is pending"):
+        analyze(tmp_path, ROUNDS, full, interim=True)
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_a_late_arm_that_sorts_first_meets_only_its_own_controls(named):
+    """Drug B and the ten controls enrolled with it have the same responses."""
+    names = {"trial.arms": ["Drug K", "Drug M", "Drug T", "Drug B"]} if named else {}
+    found = phase23.analyze(phase23.load_spec("berry_allocation", names), DATA / "late_arm.csv")
+    arm = [one.label for one in found.data].index("Drug B")
+    assert ("--arms" in " ".join(found.warnings)) != named
+    with open(DATA / "late_arm.csv") as file:
+        rows = [(row["arm"], int(row["value"])) for row in csv.DictReader(file)]
+    # Unnamed, it is not the arm that the plan opens at 80, and opens with its first patient.
+    opened = 80 if named else [label for label, _ in rows].index("Drug B")
+    patients = [(0 if label == "Control" else label, value) for label, value in rows]
+    assert compare(patients, "Drug B", 80) == pytest.approx(0.5)
+    expected = compare(patients, "Drug B", opened)
+    assert found.statistics["superiority"][arm - 1] == pytest.approx(expected)
+
+
+def test_analyze_warns_of_an_open_arm_that_gets_no_patients(tmp_path):
+    equal = NO_STOPS | {"parameters.exponent": 0}
+    found = analyze(tmp_path, ROUNDS + [(0, 0), (2, 0)] * 20, equal)
+    assert "Arm 1 has had no patient" in " ".join(found.warnings)
+
+
 @pytest.mark.parametrize(
     ("overrides", "words"),
     [
+        ({"trial.arms": ["A", "B", "C", "a"]}, "names must differ"),
+        ({"truth.missing": {"experimental": [0.1, 0.2]}}, "a list of 4"),
         ({"trial.joins": [0, 0]}, "each of 4 arms"),
         ({"trial.joins": [5, 5, 5, 5]}, "open at 0"),
         ({"trial.joins": [0, 0, 0, 300]}, "before `max_patients`"),

@@ -40,13 +40,34 @@ def test_the_optimum_is_berrys_table_33_4(horizon, priors, n1, n2, share):
 @given(
     st.lists(st.tuples(st.floats(0.2, 6), st.floats(0.2, 6)), min_size=2, max_size=2),
     st.integers(1, 24),
+    st.tuples(st.floats(0, 1), st.floats(0, 1)).map(sorted),
 )
-def test_branch_and_bound_finds_the_best_of_all_pairs(shapes, horizon):
+def test_branch_and_bound_finds_the_best_of_all_pairs(shapes, horizon, shares):
     priors = [BetaMixture((a,), (b,)) for a, b in shapes]
-    found = best_sizes(priors, horizon, (0, 0), (horizon, horizon))
-    pairs = [pair for pair in product(range(horizon + 1), repeat=2) if sum(pair) <= horizon]
-    best = max(plain_successes(shapes, pair, horizon) for pair in pairs)
-    assert plain_successes(shapes, found, horizon) == pytest.approx(best, abs=1e-9)
+    for totals in (
+        range(horizon + 1),
+        range(int(shares[0] * horizon), int(shares[1] * horizon) + 1),
+    ):
+        found = best_sizes(priors, horizon, (0, 0), (horizon, horizon), totals)
+        pairs = [pair for pair in product(range(horizon + 1), repeat=2) if sum(pair) in totals]
+        best = max(plain_successes(shapes, pair, horizon) for pair in pairs)
+        assert found in pairs
+        assert plain_successes(shapes, found, horizon) == pytest.approx(best, abs=1e-9)
+
+
+@pytest.mark.parametrize("metric", ["patients", "max_patients"])
+def test_a_cap_on_the_trial_keeps_the_search_exhaustive_at_a_large_horizon(metric):
+    limit = {"metric": metric, "scenarios": ["prior"], "max": 21}
+    result = calibrate({"trial.horizon": 10_000, "constraints": [limit]})
+    pairs = [pair for pair in product(range(22), repeat=2) if sum(pair) <= 21]
+    best = max(pairs, key=lambda pair: plain_successes([(1, 1), (2, 1)], pair, 10_000))
+    assert (tuple(result.parameters.values()), list(result.warnings)) == (best, [])
+
+
+def test_a_search_that_is_not_exhaustive_says_so():
+    limit = {"metric": "select_1", "scenarios": ["arm1_better"], "min": 0.97}
+    result = calibrate({"trial.horizon": 300, "constraints": [limit]})
+    assert "12,000 pairs" in " ".join(result.warnings)
 
 
 def test_a_search_of_one_arm_within_a_range_keeps_the_other():
@@ -98,6 +119,10 @@ def test_analyze_picks_the_higher_posterior_mean_once_the_trial_is_complete(tmp_
     assert (found.decision, found.statistics["selected"]) == ("select", 1)
     path.write_text("\n".join(rows[:-1]))
     assert phase23.analyze(spec, path).decision == "continue"
+    ended = phase23.analyze(spec, path, final=True)
+    assert (ended.decision, len(ended.warnings)) == ("select", 1)
+    path.write_text("\n".join(["arm,value,lost", *(f"{row},0" for row in rows[1:-1]), "1,,1"]))
+    assert phase23.analyze(spec, path).statistics == ended.statistics
 
 
 def test_a_trial_larger_than_its_horizon_is_refused():

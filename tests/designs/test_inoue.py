@@ -115,7 +115,7 @@ def test_records_refuse_cutoffs_that_they_cannot_serve():
         other.decide(recorded(False), other.spec.scenarios["H1*"])
 
 
-@pytest.mark.parametrize("rules", [{}, EITHER])
+@pytest.mark.parametrize("rules", [{}, EITHER, inoue.LOSSES])
 def test_drawing_every_future_data_set_changes_no_decision(rules):
     short = design(EXAMPLE, ALONE | SHORT | rules)
     truth = short.spec.scenarios["H1*"]
@@ -124,6 +124,41 @@ def test_drawing_every_future_data_set_changes_no_decision(rules):
     assert [one.at for one in examples] == lazy["duration"].tolist()
     assert [one.decision == "efficacy" for one in examples] == lazy["reject"].tolist()
     assert [len(one.patients["arm"]) for one in examples] == lazy["patients"].tolist()
+    assert [one.patients["event"].sum() for one in examples] == lazy["events"].tolist()
+
+
+def test_the_default_prior_of_lambda_gets_a_warning_whose_advice_holds_in_any_unit():
+    (warning,) = design(EXAMPLE, {"trial.priors": {}}).warnings({})
+    assert "{shape: 1, rate: 1 month} is this prior" in warning
+    for unit, rate in (("months", 1), ("years", 1 / 12)):
+        prior = {"shape": 1, "rate": "1 month"}
+        written = design(EXAMPLE, {"time_unit": unit, "trial.priors.lambda": prior})
+        assert written.spec.trial.priors.lambda_.rate == pytest.approx(rate)
+        assert not written.warnings({})
+
+
+def test_dropout_competes_with_death_in_the_design_and_in_a_comparator():
+    """With hazards λ and δ, a share λ / (λ + δ) (1 - exp(-(λ + δ) t)) is seen to die by time t."""
+    never = {"superiority": 0.9999, "efficacy": 1, "futility": None, "expand": 0}
+    changes = ALONE | inoue.LOSSES | {"trial.allocation": 2, "truth.beta": 1, "parameters": never}
+    changes |= {"trial.accrual.phase3": 20, "trial.looks": {"phase2": [1], "phase3": [30]}}
+    changes["comparators"] = {"plain": {"kind": "logrank", "rate": 20, "times": [30]}}
+    result = inoue.simulate(changes, "H0", trials=300, comparators=True)
+    leaving, followed = 0.05 + np.array([[0.01], [0.04]]), (np.arange(600) + 0.5) / 20
+    by_arm = (0.05 / leaving * -np.expm1(-leaving * followed)).sum(axis=1)
+    for procedure in (result, result.comparators["plain"]):
+        assert agrees(procedure.scenarios["H0"].metrics["events"], by_arm @ [1 / 3, 2 / 3])
+    assert result.comparators["plain"].derived["events"] == pytest.approx(by_arm[:1], rel=1e-3)
+
+
+def test_the_separate_phase_ii_counts_a_missing_outcome_as_no_response():
+    separate = design(EXAMPLE, {"truth.missing": 0.4}).comparators()["separate_phases"]
+    truth, first = separate.spec.scenarios["H0*"], np.arange(5, 22)
+    goes_on = separate.simulate(truth, 1500, np.random.default_rng(1))["goes_on"].mean()
+    expected = binom.pmf(first, 21, 0.53 * 0.6) @ binom.sf(12 - first, 30, 0.53 * 0.6)
+    assert goes_on == pytest.approx(
+        expected, abs=SIGMAS * (expected * (1 - expected) / 1500) ** 0.5
+    )
 
 
 def test_a_trial_that_never_stops_follows_the_accrual_plan():
@@ -242,6 +277,9 @@ def test_simons_phase_ii_goes_on_with_its_binomial_probability(scenario, early_d
         ({"trial.outcomes": ["a", "A"]}, "must differ"),
         ({"trial.covariates": {"time": 0.5}}, "column of this name"),
         ({"trial.block_size": 3}, "must be even"),
+        ({"trial.block_size": 4, "trial.allocation": 2}, "a multiple of 3"),
+        ({"trial.allocation": 1.41}, "such as 2:1"),
+        ({"truth.missing": {"experimental": [0.1, 0.2]}}, "a list of 1"),
         ({"parameters.futility": 0.99}, "above the efficacy cutoff"),
         ({"parameters.futility": {"first": 0, "last": 1}}, "at the look at 72"),
         ({"comparators.separate_phases.then": "nothing"}, "must name a `logrank`"),

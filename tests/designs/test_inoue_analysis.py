@@ -11,7 +11,7 @@ import phase23
 from phase23.designs.inoue import reference, setup
 from phase23.designs.inoue.analysis import Monitor
 from phase23.designs.inoue.intake import Occasion
-from phase23.designs.inoue.model import LEVELS
+from phase23.designs.inoue.model import FOLLOWED, LEVELS
 from phase23.designs.inoue.patients import Patients, accrual_if_expanded
 from phase23.stats.draws import open_stream
 from tests.inoue_cases import EXAMPLE, write_patients
@@ -56,7 +56,8 @@ def test_predictive_probabilities_match_the_nested_sampler(analyze):
     columns, draws = CASES[12]["patients"], 800
     state = [0 if outcome is None else outcome + 1 for outcome in columns["outcome"]]
     known = (columns["entry"], columns["arm"], columns["stage_III"], state, columns["time"])
-    patients = Patients(*map(np.array, known), np.array(columns["event"], bool))
+    died = np.array(columns["event"], bool)
+    patients = Patients(*map(np.array, known), died, np.full(len(died), FOLLOWED))
     inoue = design(EXAMPLE, {"trial.predictive_draws": draws})
     trial, plan = inoue.spec.trial, inoue.plan
     cutoffs = setup.cutoffs_of(trial, inoue.spec.parameters, plan)
@@ -78,13 +79,34 @@ def test_the_summary_of_pi_is_its_beta_posterior(analyze):
     assert list(ours.values()) == pytest.approx(expected, abs=0.005)
 
 
-def test_the_time_of_expansion_has_a_default_with_a_note(analyze):
+def test_the_time_of_expansion_has_a_default_with_a_warning_while_it_matters(analyze):
     assumed, stated = analyze(20, at=20), analyze(20, at=20, expanded_at=12)
     assert assumed.statistics == stated.statistics
-    assert "taken as decided at 12" in " ".join(assumed.notes)
-    assert not stated.notes
+    assert "taken as decided at 12" in " ".join(assumed.warnings)
+    assert "taken as decided at 12" in " ".join(analyze(36, at=36).notes)
+    assert not [*stated.notes, *stated.warnings]
     with pytest.raises(phase23.InputError, match="--expanded-at"):
         analyze(20, at=20, expanded_at=24)
+
+
+def test_final_and_interim_choose_the_rules_that_apply(analyze):
+    planned, ended = (analyze(20, at=20, expanded_at=12, final=final) for final in (False, True))
+    assert (planned.statistics["look"], ended.statistics["look"]) == (5, 18)
+    # No more data come, so the full trial succeeds exactly if the present data do.
+    assert ended.statistics["predictive_2"] == (ended.statistics["superiority"] > 0.98)
+    assert ended.decision != "continue"
+    assert analyze(36, at=72, interim=True).statistics["look"] == 17
+
+
+def test_a_patient_marked_as_lost_is_not_followed_in_the_predictions(tmp_path):
+    """If all the living have left and accrual stops, the data can no longer change."""
+    columns = CASES[20]["patients"]
+    path = write_patients(tmp_path / "trial.csv", columns | {"lost": [1] * len(columns["arm"])})
+    now = CASES[20]["superiority"]
+    for cutoff, expected in ((now - 0.02, 1), ((now + 1) / 2, 0)):
+        spec = phase23.load_spec(EXAMPLE, {"parameters.superiority": round(cutoff, 4)})
+        found = phase23.analyze(spec, path, at=20.1, replay=1)
+        assert found.statistics["predictive_1"] == expected
 
 
 def test_only_a_trial_that_has_not_expanded_meets_the_expansion_rule(analyze):

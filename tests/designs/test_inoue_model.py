@@ -8,7 +8,13 @@ from phase23.designs.inoue import reference, setup
 from phase23.designs.inoue.model import HORIZONS, Tally
 from phase23.designs.inoue.numerics import future, posterior
 from phase23.designs.inoue.numerics.nodes import empty_tally
-from phase23.designs.inoue.patients import accrual_if_expanded, draw_fates, tally_patients
+from phase23.designs.inoue.patients import (
+    accrual_if_expanded,
+    draw_fates,
+    estimate_losses,
+    observe,
+    tally_patients,
+)
 from phase23.stats.draws import open_stream
 from tests import inoue_cases as cases
 from tests.inoue_cases import EXAMPLE
@@ -56,13 +62,26 @@ def test_covariates_have_their_prevalence_and_multiply_every_hazard():
         assert 1 / late.mean() == pytest.approx(0.05 * risk, SIGMAS / len(late) ** 0.5)
 
 
-@pytest.mark.parametrize("size", [2, 6])
-def test_each_block_of_a_stratum_is_balanced(size):
-    fates, _ = fates_under({"trial.block_size": size})
+@pytest.mark.parametrize(
+    ("allocation", "given", "size", "treated"),
+    [(1, None, 2, 1), (1, 6, 6, 3), (2, None, 3, 2), ("3:2", 10, 10, 6), (0.333, None, 4, 1)],
+)
+def test_each_block_of_a_stratum_holds_the_allocation_ratio(allocation, given, size, treated):
+    fates, _ = fates_under({"trial.block_size": given, "trial.allocation": allocation})
     for stratum in (0, 1):
-        arms = fates.arm[fates.stratum == stratum][: 5000 * size].reshape(-1, size)
-        assert (arms.sum(axis=1) == size // 2).all()
-        assert arms.mean(axis=0) == pytest.approx(0.5, abs=SIGMAS * 0.5 / 5000**0.5)
+        arms = fates.arm[fates.stratum == stratum][: 4000 * size].reshape(-1, size)
+        assert (arms.sum(axis=1) == treated).all()
+        assert arms.mean(axis=0) == pytest.approx(treated / size, abs=SIGMAS * 0.5 / 4000**0.5)
+
+
+def test_losses_leave_the_patients_as_they_were_and_are_estimated_by_arm():
+    (plain, _), (fates, inoue) = fates_under({}), fates_under(cases.LOSSES)
+    assert np.array_equal(plain.survival, fates.survival)
+    patients = observe(setup.tree_of(inoue.spec.trial), fates, np.zeros(100_000), 30.0)
+    dropout, missing = estimate_losses(patients)
+    # Each rests on more than 3,000 dropouts or missing outcomes.
+    assert dropout == pytest.approx((0.01, 0.04), rel=SIGMAS / 3000**0.5)
+    assert missing == pytest.approx((0.25, 0.1), rel=SIGMAS / 3000**0.5)
 
 
 @pytest.mark.parametrize("model", cases.MODELS)
@@ -132,11 +151,11 @@ def test_stopping_early_leaves_a_probability_on_its_side_of_the_cutoff(model):
     assert 0 < sum(sides) < len(sides)
 
 
+@pytest.mark.parametrize("changes", [{}, cases.LOSSES | {"trial.allocation": 1.5}])
 @pytest.mark.parametrize("which", range(HORIZONS))
-def test_future_data_by_cohort_match_those_drawn_patient_by_patient(which):
-    inoue = design(
-        EXAMPLE, cases.THREE_OUTCOMES | {"trial.max_duration": 30} | {"trial.looks.phase3": [30]}
-    )
+def test_future_data_by_cohort_match_those_drawn_patient_by_patient(which, changes):
+    short = {"trial.max_duration": 30, "trial.looks.phase3": [30]}
+    inoue = design(EXAMPLE, cases.THREE_OUTCOMES | short | changes)
     trial, truth, plan, now = inoue.spec.trial, inoue.spec.scenarios["H1"], inoue.plan, 10.0
     tree, population = setup.tree_of(trial), setup.population_of(trial, truth)
     values = np.concatenate([population.rates, population.pi.ravel(), truth.beta])
@@ -151,7 +170,7 @@ def test_future_data_by_cohort_match_those_drawn_patient_by_patient(which):
 
     def by_patient(_):
         later = reference.enrol(plan, patients, accrual, now, horizon, stream)
-        reference.follow(tree, later, now + horizon.time, values, stream)
+        reference.follow(tree, later, now + horizon.time, values, estimate_losses(patients), stream)
         return tally_patients(tree, later)
 
     draws = 1500

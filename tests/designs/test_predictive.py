@@ -7,8 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, stats
+from scipy.special import expit
 
 import phase23
+from phase23.protocol.goal import Goal, Range
 from tests.support import agrees, cases, design, refusal
 
 BERRY = cases("berry")
@@ -89,6 +91,48 @@ def test_calibration_finds_the_best_of_all_two_stage_rules():
     assert phase23.calibrate(spec, jobs=1).objective.value == pytest.approx(min(feasible))
 
 
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(
+    standard=st.sampled_from([0.1, 0.35, 0.6]),
+    monitor=st.sampled_from(["predictive", "posterior"]),
+    final=st.sampled_from(["superiority", "alpha"]),
+    seed=st.integers(0, 100),
+)
+def test_the_shortlist_holds_every_rule_that_any_cutoffs_give(standard, monitor, final, seed):
+    """The cutoffs tried lie at random, ever closer to the ends, and in overlapping ranges."""
+    trial = {"standard": standard, "monitor": monitor, "looks": [6]}
+    changes = {"trial": trial, "parameters": {"n": 11, final: 0.5}, "calibration": None}
+    base = design("berry_predictive", changes)
+    ranges = {final: Range(1e-8, 1 - 1e-8), "efficacy": Range(0.4, 1), "futility": Range(0, 0.75)}
+
+    def rule(values):
+        parameters = base.spec.parameters.model_copy(update=values)
+        one = type(base)(base.spec.model_copy(update={"parameters": parameters}))
+        return None if any(one.problems()) else str(one.derived())
+
+    listed = {rule(values) for values in base.shortlist(Goal(ranges, [], "patients", {}, False))}
+    for shares in expit(np.random.default_rng(seed).normal(0, 6, (60, 3))):
+        ends = zip(ranges.items(), shares, strict=True)
+        found = rule({name: low + (high - low) * share for (name, (low, high, _)), share in ends})
+        assert found is None or found in listed
+
+
+def test_a_rule_that_needs_many_decimals_is_found():
+    """The most power at this size takes 23 of 25, and a cutoff between 0.99995 and 0.999995."""
+    limit = {"metric": "reject", "scenarios": ["H0"], "max": 0.00002}
+    goal = {"metric": "reject", "weights": {"H1": 1}}
+    changes = {"trial": {"standard": 0.5}, "parameters": {"n": 25}, "constraints": [limit]}
+    changes["calibration"] = {"search": {"superiority": [0.5, 0.9999999]}, "maximize": goal}
+    result = phase23.calibrate(phase23.load_spec("berry_predictive", changes), jobs=1)
+    assert result.derived["upper"] == [stats.binom.isf(0.00002, 25, 0.5) + 1]
+
+
+def test_a_search_that_is_not_exhaustive_says_why():
+    goal = Goal({"efficacy": Range(0.5, 1)}, [], "patients", {"H0": 1}, False)
+    assert design("berry_predictive").shortlist_gap(goal) is None
+    assert "loses some" in design("berry_predictive", {"truth.missing": 0.1}).shortlist_gap(goal)
+
+
 @cache
 def plain_success(control, arm, size):
     """The final rule of SMALL, by adaptive quadrature."""
@@ -159,10 +203,12 @@ def test_simulation_agrees_with_enumeration(example, overrides):
 def test_poisson_arrivals_leave_the_expected_outcomes_pending():
     trial = design("berry_extraim", {"trial.accrual.arrivals": "poisson"})
     truth = trial.spec.scenarios["H1"]
-    pending = 60 - trial.simulate(truth, 4000, np.random.default_rng(1))["known"][:, 0]
+    pending = 60 - trial.simulate(truth, 4000, np.random.default_rng(1))["due"][:, 0]
     # The patient who has just entered, and a Poisson number with mean rate × delay.
     assert pending.mean() == pytest.approx(1 + 10, abs=4 * np.sqrt(10 / 4000))
-    assert trial.exact_misfit(truth)
+    assert "Poisson" in trial.exact_misfit(truth)
+    assert trial.theory
+    assert not design("berry_extraim").theory
 
 
 @settings(max_examples=15)
@@ -172,14 +218,15 @@ def test_poisson_arrivals_leave_the_expected_outcomes_pending():
     extensions=st.integers(1, 3),
     monitor=st.sampled_from(["predictive", "posterior"]),
     allocation=st.integers(1, 3),
+    missing=st.sampled_from([0, 0.3]),
 )
 def test_trials_followed_one_by_one_end_as_the_simulation_says(
-    standard, delay, extensions, monitor, allocation
+    standard, delay, extensions, monitor, allocation, missing
 ):
     settings = {"standard": standard, "delay": delay, "monitor": monitor, "allocation": allocation}
     extraim = {"max_patients": 40, "extensions": extensions, "step": 3}
     settings |= {"accrual": {"rate": 2}, "looks": [5, 11], "extraim": extraim}
-    cutoffs = {"parameters.n": 17, "parameters.efficacy": 0.95}
+    cutoffs = {"parameters.n": 17, "parameters.efficacy": 0.95, "truth.missing": missing}
     trial = design("berry_extraim", SMALL | {"trial": settings} | cutoffs)
     truth = trial.spec.scenarios["H1"]
     outcomes = trial.decide(trial.simulate(truth, 12, np.random.default_rng(5)), truth)
@@ -206,7 +253,9 @@ def test_an_extension_is_the_least_that_reaches_the_predictive_power(tmp_path):
         return found.decision, found.statistics["size"]
 
     assert decision(21) == ("extend", least)
-    assert decision(21, stage=2) == ("futility", 33)
+    assert decision(21, final=True) == ("futility", 33)
+    with pytest.raises(phase23.InputError, match="no more than the 33 planned"):
+        decision(21, stage=2)
     assert decision(22) == ("efficacy", 33)
     assert decision(17) == ("futility", 33)
     with pytest.raises(phase23.InputError, match="--stage"):

@@ -7,7 +7,7 @@ import numpy as np
 from phase23.designs.allocation.spec import AllocationSpec
 from phase23.protocol.data import ExampleTrial
 from phase23.protocol.design import Estimates, Method
-from phase23.protocol.exhibits import Bars, Figure, Line
+from phase23.protocol.exhibits import Bars, Figure, Line, Table
 from phase23.trial.binary import delay_in_words, look_sizes, looks_in_words
 
 # More than these cannot be told apart in a figure.
@@ -17,17 +17,20 @@ MAX_SCENARIOS_DRAWN = 12
 
 def rules(spec: AllocationSpec) -> Iterator[str]:
     trial, parameters = spec.trial, spec.parameters
-    arms = "one experimental arm" if trial.arms == 1 else f"{trial.arms} experimental arms"
+    arms = (
+        "one experimental arm" if trial.arm_count == 1 else f"{trial.arm_count} experimental arms"
+    )
+    arms += f" ({', '.join(trial.names)})" if trial.names else ""
     yield (
         f"Up to {parameters.max_patients} patients are randomized among a control and {arms}. The "
         f"prior for a response rate is {trial.priors.control} on the control and "
         f"{trial.priors.experimental} on an experimental arm."
     )
-    for arm, joins in enumerate(trial.joins or (), 1):
+    for title, joins in zip(trial.titles, trial.joins or (), strict=False):
         if joins:
             controls = "all controls" if trial.controls == "all" else "the controls from then on"
             yield (
-                f"Arm {arm} opens after {joins} patients, or sooner if no other arm is open, and "
+                f"{title} opens after {joins} patients, or sooner if no other arm is open, and "
                 f"is compared with {controls}."
             )
     if trial.delay:
@@ -80,12 +83,21 @@ def caveats(spec: AllocationSpec, method: Method) -> Iterator[str]:
         yield f"Each posterior probability is a share of {spec.trial.reference.draws} draws."
 
 
+def arm_table(spec: AllocationSpec, estimates: Estimates) -> Table:
+    rows = [
+        (name, *(metrics.get(f"reject_{arm + 1}") for arm in range(spec.trial.arm_count)))
+        for name, metrics in estimates.items()
+    ]
+    decimals = (None, *[3] * spec.trial.arm_count)
+    return Table("Chance of being found better", ("Scenario", *spec.trial.titles), rows, decimals)
+
+
 def figures(
     spec: AllocationSpec, estimates: Estimates, examples: Mapping[str, Sequence[ExampleTrial]]
 ) -> Iterator[Figure]:
-    if spec.trial.arms > MAX_ARMS_DRAWN:
+    if spec.trial.arm_count > MAX_ARMS_DRAWN:
         return
-    labels = ["Control", *(f"Arm {arm + 1}" for arm in range(spec.trial.arms))]
+    labels = ["Control", *spec.trial.titles]
     names = list(estimates)[:MAX_SCENARIOS_DRAWN]
     for count in ("patients", "successes"):
         bars = [

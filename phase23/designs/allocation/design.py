@@ -1,12 +1,13 @@
 """The allocation design behind the protocol."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.allocation import description
+from phase23.designs.allocation import checks, description
 from phase23.designs.allocation.plan import Status, look_flags, plan_of, rejected, starting_arms
 from phase23.designs.allocation.spec import AllocationSpec, Equal, Truth
 from phase23.protocol.data import (
@@ -17,13 +18,20 @@ from phase23.protocol.data import (
     Layout,
     TrialData,
 )
-from phase23.protocol.design import Design, Estimates, Method, Outcomes, Procedure, Records
-from phase23.protocol.exhibits import Figure
+from phase23.protocol.design import Design, Estimates, Method, Outcomes, Procedure, Records, Region
+from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
 from phase23.stats.accrual import entry_times
 from phase23.stats.arrays import Array, Floats
-from phase23.trial.binary import look_problems
+from phase23.trial.binary import nearby_rates
+from phase23.trial.binary_outcomes import (
+    LOSS_CAVEAT,
+    LOSS_RULE,
+    loses_outcomes,
+    loss_chances,
+    outcome_columns,
+)
 
 if TYPE_CHECKING:
     from phase23.designs.allocation.kernels import Patients
@@ -31,12 +39,14 @@ if TYPE_CHECKING:
 
 class Allocation(Design[AllocationSpec, Truth]):
     spec_model = AllocationSpec
+    analysis_options = ("interim", "final")
     glossary = {
         "reject": "Some arm graduates, or beats the control at the final analysis.",
         "power": "A truly best arm is found better than the control; 0 where none is better.",
         "familywise_error": "Some arm that is no better than the control is found better.",
         "early_stop": "The trial ends before it has enrolled `max_patients`.",
-        "successes": "Enrolled patients who respond.",
+        "successes": "Enrolled patients who respond, whether or not that is recorded.",
+        "lost": "Enrolled patients whose outcome is never obtained.",
         "success_rate": "The share of a trial's patients who respond.",
         "reject_N": "Arm N graduates, or beats the control at the final analysis.",
         "graduate_N": "Arm N graduates at an interim look.",
@@ -50,40 +60,21 @@ class Allocation(Design[AllocationSpec, Truth]):
     # The spec
 
     def problems(self) -> Iterator[Problem]:
-        trial, parameters = self.spec.trial, self.spec.parameters
-        yield from look_problems(trial.looks, parameters.max_patients)
-        if trial.joins is not None:
-            if len(trial.joins) != trial.arms:
-                yield Problem(
-                    ("trial", "joins"), f"expected one item for each of {trial.arms} arms"
-                )
-            elif min(trial.joins) > 0:
-                yield Problem(("trial", "joins"), "at least one arm must open at 0")
-            elif max(trial.joins) >= parameters.max_patients:
-                yield Problem(("trial", "joins"), "each arm must open before `max_patients`")
-        if trial.burn_in >= parameters.max_patients:
-            yield Problem(("trial", "burn_in"), "it must be less than `max_patients`")
-        if (parameters.futility or 0) > (parameters.efficacy or 1):
-            yield Problem(("parameters", "futility"), "it must not lie above `efficacy`")
-        for name, truth in self.spec.scenarios.items():
-            if isinstance(truth.response, list) and len(truth.response) != trial.arms:
-                message = f"expected one rate, or one for each of the {trial.arms} arms"
-                yield Problem(("scenarios", name, "response"), message)
+        return checks.problems(self.spec)
 
     def notes(self) -> Iterator[Problem]:
-        trial, parameters = self.spec.trial, self.spec.parameters
-        if not look_flags(self.spec).any():
-            yield Problem(("trial", "looks"), "with no interim look, the trial never adapts")
-        if trial.controls == "all" and not any(trial.joins or ()):
-            yield Problem(("trial", "controls"), "has no effect, since no arm joins later")
-        if trial.after_graduation == "stop" and parameters.efficacy is None:
-            yield Problem(("trial", "after_graduation"), "has no effect without `efficacy`")
+        return checks.notes(self.spec)
+
+    @cached_property
+    def has_losses(self) -> bool:
+        return any(map(loses_outcomes, self.spec.scenarios.values()))
 
     def metrics(self) -> Sequence[str]:
-        arms = range(1, self.spec.trial.arms + 1)
+        arms = range(1, self.spec.trial.arm_count + 1)
         return [
             *("reject", "power", "familywise_error", "early_stop"),
             *("patients", "successes", "success_rate", "duration"),
+            *(["lost"] if self.has_losses else []),
             *(f"{event}_{arm}" for event in ("reject", "graduate", "drop") for arm in arms),
             *(
                 f"{count}_{arm}"
@@ -130,16 +121,16 @@ class Allocation(Design[AllocationSpec, Truth]):
 
         spec, keys = self.spec, trial_keys(rng, trials)
         entry = entry_times(spec.trial.accrual.process(), spec.parameters.max_patients, trials, rng)
-        patients = kernels.Patients(
-            entry, np.zeros_like(entry, np.int8), np.zeros_like(entry, bool)
-        )
+        responds, lost = np.zeros((2, *entry.shape), bool)
+        patients = kernels.Patients(entry, np.zeros_like(entry, np.int8), responds, lost)
         arms = np.tile(starting_arms(spec), (trials, 1))
-        scenario = kernels.Scenario(self._rates(truth), float(truth.trend))
+        losses = loss_chances(truth, spec.trial.arm_count, spec.trial.delay)
+        scenario = kernels.Scenario(self._rates(truth), float(truth.trend), losses)
         kernels.run_trials(plan_of(spec, draws), look_flags(spec), scenario, keys, arms, patients)
         return arms, patients
 
     def _rates(self, truth: Truth) -> Floats:
-        rates = np.broadcast_to(truth.response, self.spec.trial.arms)
+        rates = np.broadcast_to(truth.response, self.spec.trial.arm_count)
         return np.array([truth.response_control, *rates], float)
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
@@ -155,6 +146,7 @@ class Allocation(Design[AllocationSpec, Truth]):
             "patients": patients,
             "successes": successes,
             "success_rate": successes / patients,
+            "lost": patients - records["known"].sum(axis=1),
             "duration": records["time"] + self.spec.trial.delay * ~early,
         }
         by_arm = {
@@ -175,7 +167,7 @@ class Allocation(Design[AllocationSpec, Truth]):
         return ("superiority",)
 
     def natural_range(self, name: str) -> Range | None:
-        groups = self.spec.trial.arms + 1
+        groups = self.spec.trial.arm_count + 1
         return {
             "max_patients": Range(10 * groups, 300 * groups),
             "exponent": Range(0, 4),
@@ -185,26 +177,41 @@ class Allocation(Design[AllocationSpec, Truth]):
             "control_floor": Range(0, 0.5),
         }.get(name)
 
+    def nearby_nulls(self, truth: Truth) -> Sequence[Region]:
+        """The arms that equal the control move with it, if no arm is better."""
+        control, *arms = self._rates(truth).tolist()
+        if max(arms) != control:
+            return ()
+        low, high = nearby_rates(control)
+        low = max([low, *(rate for rate in arms if rate < control)])
+        paths = [f"response.{arm}" for arm, rate in enumerate(arms) if rate == control]
+        following = dict.fromkeys(
+            ["response"] if len(paths) == len(arms) else paths, "response_control"
+        )
+        return [{"response_control": (low, high), **following}]
+
     # Real and example trials
 
     def layout(self) -> Layout:
-        value = Column("value", "binary", pending=True, delay=self.spec.trial.delay)
-        return Layout(self.spec.trial.arms + 1, [value])
+        trial = self.spec.trial
+        columns = [*outcome_columns(trial.delay), Column("entry", "time", optional=True)]
+        return Layout(trial.arm_count + 1, columns, trial.names)
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
         from phase23.designs.allocation import analysis
 
-        return analysis.analyze(self.spec, data)
+        return analysis.analyze(self.spec, data, options)
 
     def examples(
         self, truth: Truth, trials: int, rng: Generator, count: int
     ) -> Sequence[ExampleTrial]:
-        from phase23.designs.allocation.analysis import History, example
+        from phase23.designs.allocation.analysis import example
+        from phase23.designs.allocation.replay import History
 
-        arms, (entry, given, responds) = self._run(truth, trials, rng)
-        arm, value = given[:count].astype(np.int64), responds[:count].astype(float)
+        arms, (entry, given, responds, lost) = self._run(truth, trials, rng)
+        arm, value = given[:count].astype(np.int64), np.where(lost, np.nan, responds)[:count]
         histories = (
-            History(entry[trial, :size], arm[trial, :size], value[trial, :size])
+            History(entry[trial], arm[trial], value[trial], lost[trial]).select(slice(size))
             for trial, size in enumerate(arms["patients"][:count].sum(axis=1))
         )
         return [example(self.spec, history) for history in histories]
@@ -212,10 +219,13 @@ class Allocation(Design[AllocationSpec, Truth]):
     # Words and figures
 
     def rules(self) -> Sequence[str]:
-        return list(description.rules(self.spec))
+        return [*description.rules(self.spec), *[LOSS_RULE] * self.has_losses]
 
     def caveats(self, method: Method) -> Sequence[str]:
-        return list(description.caveats(self.spec, method))
+        return [*description.caveats(self.spec, method), *[LOSS_CAVEAT] * self.has_losses]
+
+    def result_tables(self, estimates: Estimates) -> Sequence[Table]:
+        return [description.arm_table(self.spec, estimates)]
 
     def figures(
         self, estimates: Estimates, examples: Mapping[str, Sequence[ExampleTrial]]
@@ -225,6 +235,7 @@ class Allocation(Design[AllocationSpec, Truth]):
 
 def _records(arms: Array, patients: "Patients") -> Records:
     """The arms at the end, and the time at which the last patient entered."""
-    kept = ("status", "patients", "known", "successes", "superiority")
+    kept = ("status", "patients", "known", "superiority")
     time = patients.entry[np.arange(len(arms)), arms["patients"].sum(axis=1) - 1]
-    return {name: arms[name].copy() for name in kept} | {"time": time}
+    successes = arms["successes"] + arms["lost_successes"]
+    return {name: arms[name].copy() for name in kept} | {"successes": successes, "time": time}

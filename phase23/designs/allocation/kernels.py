@@ -20,14 +20,16 @@ OVER = -1
 class Scenario(NamedTuple):
     rates: Floats  # by arm, at time 0
     trend: float
+    losses: Floats  # by arm: the chance that an outcome is never obtained
 
 
 class Patients(NamedTuple):
-    """By patient, or by trial and patient. The simulation fills in `arm` and `responds`."""
+    """By patient, or by trial and patient. The simulation fills in all but `entry`."""
 
     entry: Floats
     arm: NDArray[np.int8]
     responds: Bools
+    lost: Bools
 
 
 @kernel(inline=True, borrow=True)
@@ -149,17 +151,27 @@ def _response_rate(scenario: Scenario, given: int, time: float) -> float:
     return rate / (rate + (1 - rate) * math.exp(-scenario.trend * time))
 
 
+@kernel(inline=True, borrow=True)
+def _fall_due(plan: Plan, arms: Array, patients: Patients, patient: int) -> None:
+    given, success = patients.arm[patient], patients.responds[patient]
+    if patients.lost[patient]:
+        arms[given].lost_successes += success
+    else:
+        observe(plan, arms, patient, given, success)
+
+
 @kernel
 def _run_trial(
     plan: Plan, looks: Bools, scenario: Scenario, key: np.uint64, arms: Array, patients: Patients
 ) -> None:
-    entry, given, responds = patients
+    entry, given, responds, lost = patients
     stream, posterior_stream = open_stream(subkey(key, 0)), open_stream(subkey(key, 1))
+    loss_stream = open_stream(subkey(key, 2))
     enrolled, known, next_join = 0, 0, 0
     while enrolled < len(entry):
         if looks[enrolled]:
             while known < enrolled and entry[known] + plan.delay <= entry[enrolled - 1] + TIE:
-                observe(plan, arms, known, given[known], responds[known])
+                _fall_due(plan, arms, patients, known)
                 known += 1
             if plan.draws:
                 _sample_superiority(arms, plan.draws, posterior_stream)
@@ -172,10 +184,12 @@ def _run_trial(
         arm = _randomize(arms, uniform(stream))
         given[enrolled] = arm
         responds[enrolled] = uniform(stream) < _response_rate(scenario, arm, entry[enrolled])
+        if scenario.losses[arm]:
+            lost[enrolled] = uniform(loss_stream) < scenario.losses[arm]
         arms[arm].patients += 1
         enrolled += 1
     for patient in range(known, enrolled):
-        observe(plan, arms, patient, given[patient], responds[patient])
+        _fall_due(plan, arms, patients, patient)
     if plan.draws:
         _sample_superiority(arms, plan.draws, posterior_stream)
 
@@ -190,6 +204,7 @@ def run_trials(
     patients: Patients,
 ) -> None:
     """Leave each trial's arms as they stand once every outcome is known."""
+    entry, given, responds, lost = patients
     for trial in range(len(keys)):
-        own = Patients(patients.entry[trial], patients.arm[trial], patients.responds[trial])
+        own = Patients(entry[trial], given[trial], responds[trial], lost[trial])
         _run_trial(plan, looks, scenario, keys[trial], arms[trial], own)

@@ -28,6 +28,7 @@ ARM = np.dtype(
         ("patients", np.int64),
         ("known", np.int64),  # outcomes
         ("successes", np.int64),  # among the known outcomes
+        ("lost_successes", np.int64),  # among those never obtained, which only a simulation knows
         ("a", float),  # its posterior is Beta(a, b)
         ("b", float),
         ("control_a", float),  # that of its controls is Beta(control_a, control_b)
@@ -77,7 +78,7 @@ def look_flags(spec: AllocationSpec) -> Bools:
 
 def starting_arms(spec: AllocationSpec) -> Array:
     control, arm = spec.trial.priors.control, spec.trial.priors.experimental
-    arms = np.zeros(spec.trial.arms + 1, ARM)
+    arms = np.zeros(spec.trial.arm_count + 1, ARM)
     arms["joins"][1:] = spec.trial.joins or 0
     arms["a"], arms["b"], arms["control_a"], arms["control_b"] = arm.a, arm.b, control.a, control.b
     priors = control.distribution(), arm.distribution()
@@ -90,9 +91,16 @@ def starting_arms(spec: AllocationSpec) -> Array:
     return arms
 
 
-def rejected(spec: AllocationSpec, arms: Array | Records) -> Bools:
-    """Which arms have beaten the control, once every outcome is known. The last axis is the arm."""
+def rejected(spec: AllocationSpec, arms: Array | Records, final: bool = False) -> Bools:
+    """Which arms have beaten the control, once no outcome is pending. The last axis is the arm.
+
+    `final` holds the final analysis at whatever size the trial has.
+    """
     completed = arms["patients"].sum(axis=-1, keepdims=True) >= spec.parameters.max_patients
-    judged = completed & (arms["status"] == Status.OPEN) & (arms["known"] >= plan_of(spec).burn_in)
+    judged = (
+        (completed | final)
+        & (arms["status"] == Status.OPEN)
+        & (arms["known"] >= plan_of(spec).burn_in)
+    )
     superior = arms["superiority"] >= spec.parameters.superiority - TIE
     return (arms["status"] == Status.GRADUATED) | (judged & superior)

@@ -4,14 +4,16 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from phase23.protocol.fields import Arms, Duration, Model, OpenProbability, Probability
+from phase23.protocol.fields import MAX_ARMS, Arms, Duration, Model, OpenProbability, Probability
 from phase23.protocol.spec import Spec
 from phase23.trial.accrual import AccrualRates
 from phase23.trial.binary import BetaPrior, Looks, RegularLooks
+from phase23.trial.dropout import Dropout, Missing
 
 MAX_SIZE = 100_000
 
 Patients = Annotated[int, Field(ge=0, le=MAX_SIZE)]
+Names = Annotated[list[str], Field(min_length=1, max_length=MAX_ARMS)]
 
 
 class Priors(Model):
@@ -27,8 +29,8 @@ class Sampling(Model):
 
 
 class Trial(Model):
-    arms: Arms
-    """Experimental arms, beside the control."""
+    arms: Arms | Names
+    """The experimental arms beside the control: their number, or their names."""
     joins: list[Patients] | None = None
     """For each arm, the patients enrolled before it opens. All open at once if left out."""
     accrual: AccrualRates
@@ -46,6 +48,19 @@ class Trial(Model):
     """Whether the other arms go on once one has graduated."""
     priors: Priors = Priors()
     reference: Sampling = Sampling()
+
+    @property
+    def names(self) -> list[str]:
+        """Empty unless the spec names the arms."""
+        return self.arms if isinstance(self.arms, list) else []
+
+    @property
+    def arm_count(self) -> int:
+        return len(self.arms) if isinstance(self.arms, list) else self.arms
+
+    @property
+    def titles(self) -> list[str]:
+        return self.names or [f"Arm {arm + 1}" for arm in range(self.arm_count)]
 
 
 class Parameters(Model):
@@ -66,6 +81,10 @@ class Truth(Model):
     response_control: Probability
     trend: Annotated[float, Field(ge=-100, le=100)] = 0
     """The change in every arm's log odds of response, in a unit of time."""
+    dropout_hazard: Dropout = 0
+    """The rate at which patients leave, in a unit of time. One who leaves in `delay` is lost."""
+    missing: Missing = 0
+    """The chance that an outcome that falls due is never obtained."""
 
 
 class Equal(Model):

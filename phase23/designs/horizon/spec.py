@@ -6,6 +6,7 @@ from pydantic import Field
 
 from phase23.protocol.fields import Model, Probability
 from phase23.protocol.spec import Spec
+from phase23.stats.response import RatePrior
 from phase23.trial.binary import BetaPrior, PointsPrior, Prior
 
 MAX_HORIZON = 10_000_000
@@ -31,12 +32,19 @@ class Trial(Model):
     def arm_priors(self) -> list[Prior]:
         return [NAMED_PRIORS[prior] if isinstance(prior, str) else prior for prior in self.priors]
 
+    def distributions(self) -> list[RatePrior]:
+        return [prior.distribution() for prior in self.arm_priors()]
+
 
 class Parameters(Model):
     n1: ArmSize
     """The trial's patients on arm 1."""
     n2: ArmSize
     """The trial's patients on arm 2."""
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        return self.n1, self.n2
 
 
 class Truth(Model):

@@ -21,7 +21,7 @@ class Arm(NamedTuple):
 
     chance: Floats
     mean: Floats  # of the posterior; it never falls as the successes rise
-    worth: Floats  # the true response rate, or its expected value
+    rate: Floats  # the true response rate, or its expected value
 
 
 @lru_cache(maxsize=1024)
@@ -41,8 +41,8 @@ def after_trial(first: Arm, second: Arm) -> tuple[float, float]:
     """The probability that arm 2 is chosen, and the expected response rate of the arm chosen."""
     needed = successes_to_win(first, second)
     second_wins = _tail_sums(second.chance)[needed]
-    second_worth = _tail_sums(second.chance * second.worth)[needed]
-    rate = first.chance @ (first.worth * (1 - second_wins) + second_worth)
+    second_rate = _tail_sums(second.chance * second.rate)[needed]
+    rate = first.chance @ (first.rate * (1 - second_wins) + second_rate)
     return min(float(first.chance @ second_wins), 1.0), float(rate)
 
 
@@ -52,12 +52,16 @@ def _tail_sums(terms: Floats) -> Floats:
 
 def expected_successes(arms: Sequence[Arm], sizes: Sizes, horizon: int) -> float:
     """n1 E(r1) + n2 E(r2) + (N − n1 − n2) E(the rate of the arm chosen)."""
-    within = sum(size * (arm.chance @ arm.worth) for size, arm in zip(sizes, arms, strict=True))
+    within = sum(size * (arm.chance @ arm.rate) for size, arm in zip(sizes, arms, strict=True))
     return float(within + (horizon - sum(sizes)) * after_trial(*arms)[1])
 
 
-def best_sizes(priors: Sequence[RatePrior], horizon: int, low: Sizes, high: Sizes) -> Sizes:
+def best_sizes(
+    priors: Sequence[RatePrior], horizon: int, low: Sizes, high: Sizes, totals: range
+) -> Sizes | None:
     """The sizes from `low` to `high` with the most expected successes, by branch and bound.
+
+    Their sum must be one of `totals`; None if it cannot.
 
     More data never make the choice worse, and a patient never fares better in the trial than after
     it. So nothing in a box of sizes beats a trial that costs as little as the box's lowest corner
@@ -67,21 +71,26 @@ def best_sizes(priors: Sequence[RatePrior], horizon: int, low: Sizes, high: Size
     # A token price for each patient settles ties: the smaller trial wins, then the larger arm 1.
     price = 1e-13 * horizon
 
-    def box(low: Sizes, high: Sizes) -> tuple[float, Sizes, Sizes]:
-        high = (min(high[0], horizon - low[1]), min(high[1], horizon - low[0]))
-        bound = expected_successes(list(map(arm_results, priors, high)), low, horizon)
-        return price * (2 * low[0] + 3 * low[1]) - bound, low, high
+    boxes: list[tuple[float, Sizes, Sizes]] = []
 
-    boxes = [box(low, high)]
-    while True:
+    def add_box(low: Sizes, high: Sizes) -> None:
+        high = (min(high[0], totals[-1] - low[1]), min(high[1], totals[-1] - low[0]))
+        low = (max(low[0], totals[0] - high[1]), max(low[1], totals[0] - high[0]))
+        if low[0] <= high[0] and low[1] <= high[1]:
+            bound = expected_successes(list(map(arm_results, priors, high)), low, horizon)
+            heapq.heappush(boxes, (price * (2 * low[0] + 3 * low[1]) - bound, low, high))
+
+    add_box(low, high)
+    while boxes:
         _, low, high = heapq.heappop(boxes)
         if low == high:
             return low
         if high[0] - low[0] >= high[1] - low[1]:
             middle = (low[0] + high[0]) // 2
-            halves = box(low, (middle, high[1])), box((middle + 1, low[1]), high)
+            add_box(low, (middle, high[1]))
+            add_box((middle + 1, low[1]), high)
         else:
             middle = (low[1] + high[1]) // 2
-            halves = box(low, (high[0], middle)), box((low[0], middle + 1), high)
-        for half in halves:
-            heapq.heappush(boxes, half)
+            add_box(low, (high[0], middle))
+            add_box((low[0], middle + 1), high)
+    return None

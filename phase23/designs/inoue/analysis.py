@@ -98,8 +98,11 @@ def analyze(spec: InoueSpec, data: TrialData, options: AnalysisOptions, rng: Gen
     trial, replay = spec.trial, options.replay
     if replay is not None and not 0 <= replay < 2**64:
         raise InputError("--replay takes the key that was saved with a simulated trial.")
-    intake = Intake(trial, data, options.expanded_at)
+    intake = Intake(trial, data, options)
     patients, occasion = intake.patients, intake.occasion
+    if options.final:  # the full trial is what there is now
+        ended = trial.model_copy(update={"max_duration": min(trial.max_duration, occasion.now)})
+        spec = spec.model_copy(update={"trial": ended})
     draws = trial.analysis_draws if replay is None else trial.predictive_draws
     key = trial_keys(rng, 1)[0] if replay is None else np.uint64(replay)
 
@@ -115,9 +118,10 @@ def analyze(spec: InoueSpec, data: TrialData, options: AnalysisOptions, rng: Gen
     cutoffs, summaries = _cutoffs_in_force(spec, occasion), posterior.summaries()
     notes, warnings = [*intake.notes], [*intake.warnings]
     if replay is None:
-        notes += _keep_off_the_ends(cutoffs, spec.trial)
+        for note, matters in _keep_off_the_ends(cutoffs, spec.trial, shares):
+            (warnings if matters else notes).append(note)
         warnings += _close_calls(estimates, cutoffs)
-        notes += _luck_of_the_draws(spec, occasion, shares, verdict)
+        warnings += _luck_of_the_draws(spec, occasion, shares, verdict)
     return Finding(
         decision=DECISIONS[verdict],
         sentence=f"{_SENTENCES[verdict].format(**cutoffs)} The predictive probabilities are "
@@ -142,18 +146,23 @@ def _cutoffs_in_force(spec: InoueSpec, occasion: Occasion) -> dict[str, float | 
     return cutoffs if occasion.expanded_at is None else cutoffs | {"expand": None}
 
 
-def _keep_off_the_ends(cutoffs: dict[str, float | None], trial: Trial) -> list[str]:
-    """Change the cutoffs shown to those that the rules apply, and say where that happened."""
-    half, notes = half_a_draw(trial), []
+def _keep_off_the_ends(
+    cutoffs: dict[str, float | None], trial: Trial, shares: Floats
+) -> Iterator[tuple[str, bool]]:
+    """Change the cutoffs shown to those that the rules apply.
+
+    For each change it gives a sentence, and whether a predictive probability lies in between.
+    """
+    half = half_a_draw(trial)
     for rule in _RULES["predictive_2"]:
         if (given := cutoffs[rule]) is not None:
-            cutoffs[rule] = max(given, half) if rule == "futility" else min(given, 1 - half)
-            if cutoffs[rule] != given:
-                notes.append(
+            cutoffs[rule] = taken = max(given, half) if rule == "futility" else min(given, 1 - half)
+            if taken != given:
+                sentence = (
                     f"The {rule} cutoff {given:g} was simulated as a count among "
-                    f"{trial.predictive_draws} data sets. Here it is taken as {cutoffs[rule]:.4g}."
+                    f"{trial.predictive_draws} data sets. Here it is taken as {taken:.4g}."
                 )
-    return notes
+                yield sentence, any(s != given and (s - given) * (s - taken) <= 0 for s in shares)
 
 
 def _close_calls(estimates: Mapping[str, Estimate], cutoffs: Cuts) -> Iterator[str]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from phase23.designs.inoue.setup import by_look
+from phase23.designs.inoue.setup import by_look, true_mean_survival
 from phase23.designs.inoue.spec import (
     MAX_PHASE2_LOOKS,
     FixedPi,
@@ -13,9 +13,13 @@ from phase23.designs.inoue.spec import (
     SimonThen,
     Trial,
     Truth,
+    as_ratio,
     times_of,
 )
 from phase23.protocol.spec import Key, Problem
+from phase23.protocol.wording import time_span
+from phase23.trial.binary_outcomes import LOST
+from phase23.trial.dropout import by_group_problems
 
 _DATA_COLUMNS = ("arm", "entry", "time", "event", "outcome")
 
@@ -23,9 +27,13 @@ _DATA_COLUMNS = ("arm", "entry", "time", "event", "outcome")
 def problems(spec: InoueSpec) -> Iterator[Problem]:
     yield from _look_problems(spec.trial)
     yield from _model_problems(spec.trial)
+    yield from _block_problems(spec.trial)
     yield from _cutoff_problems(spec)
     for name, truth in spec.scenarios.items():
         yield from _truth_problems(("scenarios", name), truth, spec.trial)
+        if LOST.name in map(str.casefold, spec.trial.covariates) and truth.dropout_hazard:
+            message = "data files mark dropouts in a column `lost`; rename that covariate"
+            yield Problem(("scenarios", name, "dropout_hazard"), message)
     for name, comparator in spec.comparators.items():
         if isinstance(comparator, SimonThen) and not isinstance(
             spec.comparators.get(comparator.then), Logrank
@@ -50,6 +58,29 @@ def notes(spec: InoueSpec) -> Iterator[Problem]:
             if comparator.events[-1] > size:
                 message = f"{size} patients cannot give so many deaths; set its `max_patients`"
                 yield Problem(("comparators", name, "events"), message)
+
+
+def warnings(spec: InoueSpec) -> Iterator[str]:
+    if "lambda_" in spec.trial.priors.model_fields_set:
+        return
+    unit = (spec.time_unit or "time units").removesuffix("s")
+    survival = true_mean_survival(spec.trial, next(iter(spec.scenarios.values())))[0]
+    typical = f"{float(f'{survival:.2g}'):g} {spec.time_unit or ''}".strip()
+    same = time_span(1, spec.time_unit) if spec.time_unit else "1"
+    yield (
+        f"The default prior of λ is worth one death in one {unit} of follow-up, so the results "
+        "depend on the time unit. Give `trial.priors.lambda` a `rate` that is a duration: "
+        f"{{shape: 1, rate: {same}}} is this prior, and {{shape: 1, rate: {typical}}} is centred "
+        "on the standard's mean survival in the first scenario."
+    )
+
+
+def _block_problems(trial: Trial) -> Iterator[Problem]:
+    experimental, standard = as_ratio(trial.allocation).as_integer_ratio()
+    if (trial.block_size or 0) % (smallest := experimental + standard):
+        size = "even" if smallest == 2 else f"a multiple of {smallest}"
+        message = f"with {experimental}:{standard} allocation, a block's size must be {size}"
+        yield Problem(("trial", "block_size"), message)
 
 
 def _look_problems(trial: Trial) -> Iterator[Problem]:
@@ -103,6 +134,8 @@ def _truth_problems(key: Key, truth: Truth, trial: Trial) -> Iterator[Problem]:
     outcomes = len(trial.outcomes)
     yield from _chance_problems((*key, "pi_S"), truth.pi_S, outcomes)
     yield from _chance_problems((*key, "pi_E"), truth.pi_E, outcomes)
+    for name in ("dropout_hazard", "missing"):
+        yield from by_group_problems(getattr(truth, name), 1, (*key, name))
     for name, value, length, meaning in (
         ("lambda", truth.lambda_, 2, "before the outcome is seen, and after the first outcome"),
         ("gamma", truth.gamma, outcomes - 1, "one for each outcome but the first"),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.inoue.model import EXPERIMENTAL, STANDARD, Plan, Population
+from phase23.designs.inoue.model import EXPERIMENTAL, STANDARD, Losses, Plan, Population
 from phase23.designs.inoue.setup import plan_of, population_of, tree_of
 from phase23.designs.inoue.spec import InoueSpec, Logrank, SimonThen, Truth
 from phase23.protocol.design import Given, Outcomes, Procedure, Records
@@ -18,7 +18,7 @@ from phase23.stats.sequential import Bounds
 from phase23.trial.sequential.boundary import listed
 
 _SIZES = ("patients", "events", "duration", "responses")
-_ENTRIES = 100  # points of the midpoint rule over entry times
+_MIDPOINTS = (np.arange(100) + 0.5) / 100  # for integrals over the times of entry and of dropout
 
 
 def comparators_of(spec: InoueSpec) -> dict[str, Procedure[Truth]]:
@@ -63,14 +63,25 @@ class Conventional(Procedure[Truth]):
     def _expected_deaths(self) -> Floats:
         """If all patients fared as on the first scenario's standard arm."""
         plan, trial = self.plan, self.spec.trial
-        rates, pi, risks, shape = population_of(trial, next(iter(self.spec.scenarios.values())))
+        truth = population_of(trial, next(iter(self.spec.scenarios.values())))
         enrolled = np.minimum(plan.looks * plan.phase2_rate, plan.max_patients)
-        entry = np.outer(enrolled / plan.phase2_rate, (np.arange(_ENTRIES) + 0.5) / _ENTRIES)
-        followed = (plan.looks[:, None] - entry)[..., None] * risks  # by look, entry and stratum
+        entry = np.outer(enrolled / plan.phase2_rate, _MIDPOINTS)
+        followed = plan.looks[:, None] - entry  # by look and entry
+        died = self._dead_by(followed, truth)
+        if hazard := truth.losses.dropout[STANDARD]:
+            leaving = -np.expm1(-hazard * followed)
+            stays = [-np.log1p(-leaving * share) / hazard for share in _MIDPOINTS]
+            died += leaving * (np.mean([self._dead_by(one, truth) for one in stays], axis=0) - died)
+        return enrolled * died.mean(axis=1)
+
+    def _dead_by(self, time: Floats, truth: Population) -> Floats:
+        """The standard arm's distribution function of survival."""
+        trial, (rates, pi, risks, shape, _) = self.spec.trial, truth
+        followed = time[..., None] * risks  # the last axis is the stratum
         early = np.minimum(followed, trial.outcome_time * risks)
         late = (followed - early)[..., None] * rates[1 : len(trial.outcomes) + 1]
         alive = np.exp(-((early * rates[0]) ** shape)) * (np.exp(-(late**shape)) @ pi[STANDARD])
-        return enrolled * (1 - (alive @ plan.strata).mean(axis=1))
+        return 1 - alive @ self.plan.strata
 
     @cached_property
     def bounds(self) -> Bounds:
@@ -107,7 +118,8 @@ class Conventional(Procedure[Truth]):
 class SeparatePhases(Procedure[Truth]):
     """Simon's design on the experimental arm, then a pause to organize a separate phase III.
 
-    Accrual waits for the outcomes of each stage. Phase III does not use the phase II data.
+    Accrual waits for the outcomes of each stage. Phase III does not use the phase II data. In
+    phase II, an outcome that is not obtained counts as no response.
     """
 
     def __init__(self, spec: InoueSpec, settings: SimonThen) -> None:
@@ -131,19 +143,22 @@ class SeparatePhases(Procedure[Truth]):
 
         trial, simon = self.spec.trial, self.settings
         plan, keys = plan_of(trial)._replace(max_patients=simon.n), trial_keys(rng, trials)
-        clock, good, survival = single_arm(tree_of(trial), plan, self._all_treated(truth), keys)
+        patients = single_arm(tree_of(trial), plan, self._all_treated(truth), keys)
+        clock, good, survival, dropout, missing = patients
 
         second = np.arange(simon.n) >= simon.n1
         entry = clock / simon.rate + second * trial.outcome_time
         responds = good & (survival >= trial.outcome_time)
-        counted = good if simon.early_deaths == "ignored" else responds
+        obtained = ~missing & (dropout >= np.minimum(survival, trial.outcome_time))
+        counted = obtained & (good if simon.early_deaths == "ignored" else responds)
         continues = counted[:, : simon.n1].sum(axis=1) > simon.r1
         enrolled = ~second | continues[:, None]
         end = np.where(continues, entry[:, -1], entry[:, simon.n1 - 1]) + trial.outcome_time
+        died = (survival <= dropout) & (entry + survival <= end[:, None])
         return {
             "goes_on": continues & (counted.sum(axis=1) > simon.r),
             "patients": enrolled.sum(axis=1),
-            "events": (enrolled & (entry + survival <= end[:, None])).sum(axis=1),
+            "events": (enrolled & died).sum(axis=1),
             "duration": end,
             "responses": (enrolled & responds).sum(axis=1),
         }
@@ -152,7 +167,8 @@ class SeparatePhases(Procedure[Truth]):
         population = population_of(self.spec.trial, truth)
         arms = [EXPERIMENTAL, EXPERIMENTAL]
         rates = population.rates.reshape(2, -1)[arms].ravel()
-        return population._replace(rates=rates, pi=population.pi[arms])
+        losses = Losses(*((by_arm[EXPERIMENTAL],) * 2 for by_arm in population.losses))
+        return population._replace(rates=rates, pi=population.pi[arms], losses=losses)
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
         goes_on, verdicts = records["goes_on"], self.phase3.verdicts(records)

@@ -65,12 +65,21 @@ def _strata(plan: Plan, fates: Fates) -> list[Cohort]:
 @kernel
 def _stratum(plan: Plan, fates: Fates, stratum: int) -> Cohort:
     entry, time = np.empty_like(fates.clock), np.empty_like(fates.clock)
-    treated, size = np.empty(len(entry), np.bool_), 0
+    died, treated, size = np.empty(len(entry), np.bool_), np.empty(len(entry), np.bool_), 0
     for patient in range(len(entry)):
-        entry[size], time[size] = fates.clock[patient] / plan.phase2_rate, fates.survival[patient]
+        survival, dropout = fates.survival[patient], fates.dropout[patient]
+        entry[size] = fates.clock[patient] / plan.phase2_rate
+        time[size], died[size] = min(survival, dropout), survival <= dropout
         treated[size] = fates.arm[patient] == EXPERIMENTAL
         size += fates.stratum[patient] == stratum
-    return cohort(entry[:size], time[:size], np.ones(size, np.bool_), treated[:size])
+    return cohort(entry[:size], time[:size], died[:size], treated[:size])
+
+
+@kernel(inline=True, borrow=True)
+def _death_seen(fates: Fates, patient: int) -> float:
+    """From entry; infinite if the patient drops out first."""
+    survival = fates.survival[patient]
+    return survival if survival <= fates.dropout[patient] else math.inf
 
 
 @kernel
@@ -79,7 +88,7 @@ def _look_times(plan: Plan, fates: Fates, events: Ints) -> Floats:
         return plan.looks
     deaths, cuts = np.empty_like(fates.clock), np.empty_like(plan.looks)
     for patient in range(len(deaths)):
-        deaths[patient] = fates.clock[patient] / plan.phase2_rate + fates.survival[patient]
+        deaths[patient] = fates.clock[patient] / plan.phase2_rate + _death_seen(fates, patient)
     order = sort_order(deaths)
     for look, count in enumerate(events):
         reached = deaths[order[count - 1]] if count <= len(deaths) else math.inf
@@ -98,17 +107,33 @@ def _stratified_test(strata: list[Cohort], cut: float) -> Logrank:
     return Logrank(score, variance, events, patients)
 
 
+class SingleArm(NamedTuple):
+    """By trial and patient."""
+
+    clock: Floats
+    good: Bools  # the outcome is a response, if the patient lives to have it
+    survival: Floats
+    dropout: Floats
+    missing: Bools
+
+
+def single_arm(tree: Tree, plan: Plan, truth: Population, keys: Array) -> SingleArm:
+    clock, survival, dropout = np.empty((3, len(keys), plan.max_patients))
+    good, missing = np.empty((2, *clock.shape), bool)
+    patients = SingleArm(clock, good, survival, dropout, missing)
+    _fill_single_arm(tree, plan, truth, keys, patients)
+    return patients
+
+
 @kernel
-def single_arm(
-    tree: Tree, plan: Plan, truth: Population, keys: Array
-) -> tuple[Floats, Bools, Floats]:
-    """By trial and patient: the arrival, whether the outcome is a response, and the survival."""
-    shape = len(keys), plan.max_patients
-    clock, good, survival = np.empty(shape), np.empty(shape, np.bool_), np.empty(shape)
+def _fill_single_arm(
+    tree: Tree, plan: Plan, truth: Population, keys: Array, patients: SingleArm
+) -> None:
     for trial in range(len(keys)):
         fates = draw_fates(tree, plan, truth, keys[trial])
         for patient in range(plan.max_patients):
-            clock[trial, patient] = fates.clock[patient]
-            good[trial, patient] = fates.outcome[patient] > 1
-            survival[trial, patient] = fates.survival[patient]
-    return clock, good, survival
+            patients.clock[trial, patient] = fates.clock[patient]
+            patients.good[trial, patient] = fates.outcome[patient] > 1
+            patients.survival[trial, patient] = fates.survival[patient]
+            patients.dropout[trial, patient] = fates.dropout[patient]
+            patients.missing[trial, patient] = fates.missing[patient]

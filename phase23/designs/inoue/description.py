@@ -11,11 +11,18 @@ from phase23.designs.inoue.spec import FixedPi, InoueSpec, times_of
 from phase23.protocol.data import ExampleTrial
 from phase23.protocol.design import Method
 from phase23.protocol.exhibits import Cell, Figure, Line, Mark, Table
+from phase23.protocol.wording import time_span
 from phase23.stats.arrays import Array
+from phase23.trial.binary_outcomes import LOSS_CAVEAT, loses_outcomes
 
 LOOK_COLUMNS = ("Time", "Patients", "Deaths", "Pr(Δ>0)", "Predictive 1", "Predictive 2", "Decision")
 PROBABILITIES = ("Pr(Δ > 0) now", "Predictive 1 (stop accrual)", "Predictive 2 (full trial)")
 _FIGURES = 4
+_LOSSES = (
+    "A patient who drops out is censored then, and one whose early outcome is missing is censored "
+    "when it fell due. Neither is replaced. Future data have such losses at the rates seen so far "
+    "on each arm."
+)
 
 
 def cutoffs_by_look(spec: InoueSpec) -> dict[str, list[float | None]]:
@@ -87,10 +94,17 @@ def rules(spec: InoueSpec) -> list[str]:
             f"at most {_value(parameters.futility)}."
         )
     unexpanded = "stops for futility" if trial.rules.unexpanded == "stop" else "expands regardless"
+    plan, prior = plan_of(trial), trial.priors.lambda_
+    arms = "equally between the standard and the experimental arm"
+    if plan.ratio != (1, 1):
+        arms = f"{plan.ratio[1]}:{plan.ratio[0]} to the experimental arm and the standard"
     return [
-        f"Up to {trial.max_patients} patients are randomized equally between the standard and the "
-        f"experimental arm, in blocks of {trial.block_size}{strata}. A patient's early outcome "
-        f"({', '.join(trial.outcomes)}) is seen {trial.outcome_time:g} {unit} after entry.",
+        f"Up to {trial.max_patients} patients are randomized {arms}, in blocks of "
+        f"{plan.block_size}{strata}. A patient's early outcome ({', '.join(trial.outcomes)}) is "
+        f"seen {trial.outcome_time:g} {unit} after entry.",
+        f"Each baseline death rate has a gamma prior of shape {prior.shape:.4g} and rate "
+        f"{time_span(prior.rate, spec.time_unit)}.",
+        *[_LOSSES] * any(map(loses_outcomes, spec.scenarios.values())),
         f"The data are examined after {_listed(times_of(trial.looks.phase2))} {unit} (phase II) "
         f"and after {_listed(times_of(trial.looks.phase3))} {unit} (phase III).",
         "Future data count as a success if the posterior probability that the experimental arm has "
@@ -133,6 +147,8 @@ def caveats(spec: InoueSpec, method: Method) -> list[str]:
         )
     if isinstance(trial.priors.pi, FixedPi):
         found.append("The model takes the outcome probabilities as known, and does not learn them.")
+    if any(map(loses_outcomes, spec.scenarios.values())):
+        found.append(LOSS_CAVEAT)
     if any(truth.weibull_shape != 1 for truth in spec.scenarios.values()):
         found.append("The analysis assumes constant hazards, also where the truth is Weibull.")
     return found

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.inoue import checks, description, setup
+from phase23.designs.inoue import checks, description, nulls, setup
 from phase23.designs.inoue.comparators import bound_problems, comparators_of
 from phase23.designs.inoue.model import Paths, Plan, Ranges, Verdict, empty_paths
 from phase23.designs.inoue.spec import InoueSpec, Parameters, Truth
@@ -28,10 +28,12 @@ from phase23.protocol.design import (
     Outcomes,
     Procedure,
     Records,
+    Region,
 )
 from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
+from phase23.trial.binary_outcomes import LOST
 
 
 class Inoue(Design[InoueSpec, Truth]):
@@ -49,7 +51,7 @@ class Inoue(Design[InoueSpec, Truth]):
         "expand_N": "The trial decides at look N to organize phase III.",
         "harm": "A comparator concludes that the experimental arm has the shorter survival.",
     }
-    analysis_options = ("expanded_at", "replay")
+    analysis_options = ("expanded_at", "replay", "interim", "final")
     # A record costs about ten trials, which follow one path and stop drawing early.
     search_share = 1.3
 
@@ -169,13 +171,18 @@ class Inoue(Design[InoueSpec, Truth]):
             "expand": Range(0, 1, share),
         }.get(name.partition(".")[0])
 
+    def nearby_nulls(self, truth: Truth) -> Sequence[Region]:
+        return list(nulls.nearby(truth))
+
     # Real and example trials
 
     def layout(self) -> Layout:
         trial = self.spec.trial
         outcome = Column("outcome", "category", trial.outcomes, True, trial.outcome_time)
         course = [Column("entry", "time"), Column("time", "time"), Column("event", "binary")]
-        return Layout(2, [*course, outcome, *(Column(name, "binary") for name in trial.covariates)])
+        covariates = [Column(name, "binary") for name in trial.covariates]
+        lost = [] if LOST.name in map(str.casefold, trial.covariates) else [LOST]
+        return Layout(2, [*course, outcome, *covariates, *lost])
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
         from phase23.designs.inoue.analysis import analyze
@@ -197,6 +204,9 @@ class Inoue(Design[InoueSpec, Truth]):
 
     def caveats(self, method: Method) -> Sequence[str]:
         return description.caveats(self.spec, method)
+
+    def warnings(self, estimates: Estimates) -> Sequence[str]:
+        return list(checks.warnings(self.spec))
 
     def tables(self) -> Sequence[Table]:
         return [description.cutoff_table(self.spec)]

@@ -7,6 +7,7 @@ from phase23.designs.inoue.description import LOOK_COLUMNS
 from phase23.designs.inoue.intake import Occasion
 from phase23.designs.inoue.model import Verdict
 from phase23.designs.inoue.patients import (
+    Fates,
     Patients,
     accrual_if_expanded,
     draw_fates,
@@ -29,7 +30,8 @@ def example_trial(spec: InoueSpec, truth: Truth, key: np.uint64) -> ExampleTrial
         accrual = accrual_if_expanded(plan, expanded_at or now)
         patients = observe(tree, fates, entry_times(accrual, fates.clock), now)
         shares, verdict = monitor.predict(patients, Occasion(now, look, expanded_at), key)
-        size = len(patients.arm), int(patients.died.sum())
+        columns = _columns(spec.trial, fates, patients, now)
+        size = len(patients.arm), int(columns["event"].sum())
         probabilities = monitor.superiority(patients, look, key).value, *shares.tolist()
         rows.append((now, *size, *probabilities, DECISIONS[verdict]))
         if verdict == Verdict.EXPAND:
@@ -38,15 +40,19 @@ def example_trial(spec: InoueSpec, truth: Truth, key: np.uint64) -> ExampleTrial
             break
     looks = Table("Looks", LOOK_COLUMNS, rows, decimals=(None, 0, 0, 3, 3, 3, None))
     options = AnalysisOptions(expanded_at=expanded_at, replay=int(key))
-    return ExampleTrial(_columns(spec.trial, patients), looks, DECISIONS[verdict], options, now)
+    return ExampleTrial(columns, looks, DECISIONS[verdict], options, now)
 
 
-def _columns(trial: Trial, patients: Patients) -> dict[str, Array]:
+def _columns(trial: Trial, fates: Fates, patients: Patients, now: float) -> dict[str, Array]:
+    """Survival is recorded in full, also where a missing outcome keeps it from the model."""
+    survival, dropout = fates.survival[: len(patients.arm)], fates.dropout[: len(patients.arm)]
+    time = np.minimum(survival, np.minimum(now - patients.entry, dropout))
     return {
         "arm": patients.arm,
         "entry": patients.entry,
-        "time": patients.time,
-        "event": patients.died.astype(float),
+        "time": time,
+        "event": (time == survival).astype(float),
+        **({"lost": (time == dropout).astype(float)} if np.isfinite(fates.dropout).any() else {}),
         "outcome": np.where(patients.state > 0, patients.state - 1, np.nan),
         **{name: patients.stratum >> bit & 1 for bit, name in enumerate(trial.covariates)},
     }

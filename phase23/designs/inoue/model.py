@@ -26,6 +26,10 @@ STANDARD, EXPERIMENTAL = 0, 1
 NO_PARENT = -1
 HORIZONS = 2  # the future data sets X1 and X2
 FOLLOW_UP, FULL_TRIAL = range(HORIZONS)
+# Whether the model will learn more of a living patient. It has no hazard for an unknown outcome, so
+# a missing one censors the patient at the outcome time.
+FOLLOWED, DROPPED_OUT, OUTCOME_MISSING = range(3)
+ROUNDING = 1e-9  # the relative difference within which a follow-up equals the outcome time
 
 # Records keep a posterior probability as a whole number of these parts, rounded up. So a
 # comparison with a cutoff of up to four decimals is exact.
@@ -68,12 +72,20 @@ class Plan(NamedTuple):
     phase3_rate: float
     organize: float
     poisson: bool
+    ratio: tuple[int, int]  # of the allocation, by arm and in lowest terms
     block_size: int
     strata: Floats  # the share of patients in each
     looks: Floats
     phase2_looks: int
     follow_up: float
     draws: int
+
+
+class Losses(NamedTuple):
+    """By arm."""
+
+    dropout: tuple[float, float]  # a hazard
+    missing: tuple[float, float]  # the chance that an outcome that falls due is not obtained
 
 
 class Population(NamedTuple):
@@ -83,6 +95,7 @@ class Population(NamedTuple):
     pi: Floats  # by arm and outcome
     risks: Floats  # β^X, by stratum
     weibull_shape: float
+    losses: Losses
 
 
 class Cutoffs(NamedTuple):

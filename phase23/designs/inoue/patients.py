@@ -1,10 +1,21 @@
 """Simulated patients, what is known of them at a look, and its tally."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.inoue.model import Plan, Population, Tally, Tree
+from phase23.designs.inoue.model import (
+    DROPPED_OUT,
+    FOLLOWED,
+    OUTCOME_MISSING,
+    ROUNDING,
+    Losses,
+    Plan,
+    Population,
+    Tally,
+    Tree,
+)
 from phase23.designs.inoue.numerics.nodes import add_to_cell, cell_of, empty_tally, share_of
 from phase23.stats.accrual import Accrual, time_to_enrol
 from phase23.stats.arrays import Bools, Floats, Ints
@@ -22,10 +33,12 @@ class Fates(NamedTuple):
     stratum: Ints
     outcome: Ints  # from 1; drawn even for a patient who dies before it can be seen
     survival: Floats
+    dropout: Floats  # from entry; infinite for a patient who stays
+    missing: Bools  # the outcome is never obtained
 
 
 class Patients(NamedTuple):
-    """The patients enrolled by a look, as they stand then."""
+    """The patients enrolled by a look, as the model sees them then."""
 
     entry: Floats
     arm: Ints
@@ -33,6 +46,7 @@ class Patients(NamedTuple):
     state: Ints  # the outcome, or 0 while it has not been seen
     time: Floats
     died: Bools
+    lost: Ints  # FOLLOWED, DROPPED_OUT or OUTCOME_MISSING
 
 
 @kernel(borrow=True)
@@ -53,19 +67,32 @@ def draw_fates(tree: Tree, plan: Plan, truth: Population, key: np.uint64) -> Fat
     """
     size, stream = plan.max_patients, open_stream(subkey(key, 0))
     arms, strata = np.empty(size, np.int64), np.empty(size, np.int64)
-    fates = Fates(np.empty(size), arms, strata, np.empty(size, np.int64), np.empty(size))
+    dropout, missing = np.full(size, math.inf), np.zeros(size, np.bool_)
+    outcomes = np.empty(size, np.int64)
+    fates = Fates(np.empty(size), arms, strata, outcomes, np.empty(size), dropout, missing)
     slots = np.zeros((len(plan.strata), 2), np.int64)  # left in each stratum's block, by arm
-    clock = 0.0
+    clock, rounds = 0.0, plan.block_size // (plan.ratio[0] + plan.ratio[1])
     for patient in range(size):
         clock = clock + exponential(stream) if plan.poisson else patient + 0.5
         stratum = draw_category(stream, plan.strata)
         if slots[stratum, 0] + slots[stratum, 1] == 0:
-            slots[stratum, 0] = slots[stratum, 1] = plan.block_size // 2
+            slots[stratum, 0], slots[stratum, 1] = rounds * plan.ratio[0], rounds * plan.ratio[1]
         arm = int(uniform(stream) * (slots[stratum, 0] + slots[stratum, 1]) < slots[stratum, 1])
         slots[stratum, arm] -= 1
         fates.clock[patient], arms[patient], strata[patient] = clock, arm, stratum
         _draw_course(tree, truth, fates, patient, stream)
+    if max(truth.losses.dropout) or max(truth.losses.missing):
+        _draw_losses(truth.losses, fates, open_stream(subkey(subkey(key, 0), 1)))
     return fates
+
+
+@kernel(borrow=True)
+def _draw_losses(losses: Losses, fates: Fates, stream: Stream) -> None:
+    """From a stream of their own, so that the patients are the same with and without losses."""
+    for patient, arm in enumerate(fates.arm):
+        hazard, leaves = losses.dropout[arm], uniform(stream)
+        fates.dropout[patient] = -math.log(leaves) / hazard if hazard else math.inf
+        fates.missing[patient] = uniform(stream) < losses.missing[arm]
 
 
 @kernel(inline=True, borrow=True)
@@ -103,12 +130,46 @@ def observe(tree: Tree, fates: Fates, entry: Floats, now: float) -> Patients:
     while size < len(entry) and entry[size] <= now:
         size += 1
     state, time, died = np.empty(size, np.int64), np.empty(size), np.empty(size, np.bool_)
+    lost = np.empty(size, np.int64)
     for patient in range(size):
-        followed = now - entry[patient]
+        followed = min(now - entry[patient], fates.dropout[patient])
         time[patient] = min(fates.survival[patient], followed)
         died[patient] = fates.survival[patient] <= followed
-        state[patient] = fates.outcome[patient] * (time[patient] >= tree.outcome_time)
-    return Patients(entry[:size], fates.arm[:size], fates.stratum[:size], state, time, died)
+        lost[patient] = DROPPED_OUT if time[patient] == fates.dropout[patient] else FOLLOWED
+        seen = time[patient] >= tree.outcome_time and not fates.missing[patient]
+        state[patient] = fates.outcome[patient] * seen
+        if fates.missing[patient] and time[patient] > tree.outcome_time * (1 + ROUNDING):
+            time[patient], died[patient], lost[patient] = tree.outcome_time, False, OUTCOME_MISSING
+    return Patients(entry[:size], fates.arm[:size], fates.stratum[:size], state, time, died, lost)
+
+
+@kernel(borrow=True)
+def estimate_losses(patients: Patients) -> Losses:
+    """The rates seen so far, which future data sets go on at."""
+    standard, experimental = _arm_losses(patients, 0), _arm_losses(patients, 1)
+    return Losses((standard[0], experimental[0]), (standard[1], experimental[1]))
+
+
+@kernel(borrow=True)
+def _arm_losses(patients: Patients, arm: int) -> tuple[float, float]:
+    dropouts = missing = seen = 0
+    exposure = 0.0
+    for patient, lost in enumerate(patients.lost):
+        on_arm = patients.arm[patient] == arm
+        dropouts += on_arm & (lost == DROPPED_OUT)
+        missing += on_arm & (lost == OUTCOME_MISSING)
+        seen += on_arm & (patients.state[patient] > 0)
+        exposure += on_arm * patients.time[patient]
+    return dropouts / exposure if exposure else 0.0, missing / max(missing + seen, 1)
+
+
+@kernel(borrow=True)
+def trial_size(tree: Tree, fates: Fates, entry: Floats, now: float) -> tuple[int, int, int]:
+    """Of the patients with these entries: their number, the deaths seen, and the responses."""
+    deaths = 0
+    for patient in range(len(entry)):
+        deaths += fates.survival[patient] <= min(now - entry[patient], fates.dropout[patient])
+    return len(entry), deaths, count_responses(tree, fates, len(entry))
 
 
 @kernel(borrow=True)

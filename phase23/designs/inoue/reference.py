@@ -9,11 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from phase23.designs.inoue.model import (
+    DROPPED_OUT,
     EXPERIMENTAL,
+    FOLLOWED,
     HORIZONS,
+    OUTCOME_MISSING,
     STANDARD,
     Cutoffs,
     Levels,
+    Losses,
     Paths,
     Plan,
     Population,
@@ -34,12 +38,13 @@ from phase23.designs.inoue.numerics.nodes import (
 from phase23.designs.inoue.patients import (
     Patients,
     accrual_if_expanded,
-    count_responses,
     draw_category,
     draw_fates,
     entry_times,
+    estimate_losses,
     observe,
     tally_patients,
+    trial_size,
 )
 from phase23.designs.inoue.rules import (
     Place,
@@ -85,7 +90,7 @@ def reference_trials(design: Reference, truth: Population, keys: Array, paths: P
             accrual = accrual_if_expanded(plan, plan.looks[place.branch])
             patients = observe(tree, fates, entry_times(accrual, fates.clock), now)
             store(paths, place, forecast(design, patients, accrual, now, stream), cutoffs)
-            store_size(paths, place, patients, count_responses(tree, fates, len(patients.arm)))
+            store_size(paths, place, trial_size(tree, fates, patients.entry, now))
             verdict = judge(paths, place, cutoffs)
             if not goes_on(verdict):
                 break
@@ -99,12 +104,12 @@ def forecast(
     tree, plan, _, gibbs = design
     outer = Gibbs(plan.draws, gibbs.burn_in, gibbs.thin)
     parameters = sample_posterior(tree, tally_patients(tree, patients), outer, stream)
-    ranking = empty_ranking(plan.draws)
+    ranking, losses = empty_ranking(plan.draws), estimate_losses(patients)
     for draw in range(plan.draws):
         for which in range(HORIZONS):
             horizon = horizon_of(plan, now, which)
             future = enrol(plan, patients, accrual, now, horizon, stream)
-            follow(tree, future, now + horizon.time, parameters[draw], stream)
+            follow(tree, future, now + horizon.time, parameters[draw], losses, stream)
             sample = sample_posterior(tree, tally_patients(tree, future), gibbs, stream)
             rank(ranking, which, draw, share_superior(tree, sample))
     return ranking
@@ -183,39 +188,52 @@ def _mean_survival(tree: Tree, values: Floats, arm: int) -> float:
 def enrol(
     plan: Plan, patients: Patients, accrual: Accrual, now: float, horizon: Horizon, stream: Stream
 ) -> Patients:
-    """A copy of the patients, and those yet to come in pairs that share a stratum."""
+    """A copy of the patients, and those yet to come in the smallest blocks, each in a stratum."""
     known = len(patients.arm)
     size = max(plan.max_patients, known) if horizon.enrols else known
     arm, stratum = np.empty(size, np.int64), np.empty(size, np.int64)
     state, time, died = np.zeros(size, np.int64), np.zeros(size), np.zeros(size, np.bool_)
     clock, start = np.zeros(size), _enrolled_by(accrual, now)
+    lost, left, treated = np.full(size, FOLLOWED), 0, 0  # the places left in the block
     for new in range(known, size):
         clock[new] = start + new - known + 0.5
-        if (new - known) % 2:
-            arm[new], stratum[new] = 1 - arm[new - 1], stratum[new - 1]
-        else:
-            arm[new], stratum[new] = uniform(stream) < 0.5, draw_category(stream, plan.strata)
+        opens_block = left == 0
+        if opens_block:
+            left, treated = plan.ratio[0] + plan.ratio[1], plan.ratio[EXPERIMENTAL]
+        arm[new] = uniform(stream) * left < treated if left > 1 else treated > 0
+        stratum[new] = draw_category(stream, plan.strata) if opens_block else stratum[new - 1]
+        left, treated = left - 1, treated - arm[new]
     entry = entry_times(accrual, clock)
     for old in range(known):
         entry[old], time[old] = patients.entry[old], patients.time[old]
         arm[old], stratum[old] = patients.arm[old], patients.stratum[old]
         state[old], died[old] = patients.state[old], patients.died[old]
-    return Patients(entry, arm, stratum, state, time, died)
+        lost[old] = patients.lost[old]
+    return Patients(entry, arm, stratum, state, time, died, lost)
 
 
 @kernel(borrow=True)
-def follow(tree: Tree, patients: Patients, until: float, values: Floats, stream: Stream) -> None:
-    """Let the living go on until a calendar time."""
+def follow(
+    tree: Tree, patients: Patients, until: float, values: Floats, losses: Losses, stream: Stream
+) -> None:
+    """Let those still followed go on until a calendar time."""
     for patient in range(len(patients.arm)):
         time, end = patients.time[patient], until - patients.entry[patient]
-        if patients.died[patient] or end <= time:
+        if patients.died[patient] or patients.lost[patient] != FOLLOWED or end <= time:
             continue
         arm, state = patients.arm[patient], patients.state[patient]
         risk = stratum_risk(tree, values, patients.stratum[patient])
         death = time + exponential(stream) / (risk * values[cell_of(tree, arm, state)])
+        hazard, missing = losses.dropout[arm], losses.missing[arm]
+        dropout = time + exponential(stream) / hazard if hazard else math.inf
+        end = min(end, dropout)
         if state == 0 and min(death, end) >= tree.outcome_time:
+            if missing and uniform(stream) < missing:
+                patients.time[patient], patients.lost[patient] = tree.outcome_time, OUTCOME_MISSING
+                continue
             pi = values[share_of(tree, arm, 1) : share_of(tree, arm, tree.states)]
             state = patients.state[patient] = 1 + draw_category(stream, pi)
             rate = risk * values[cell_of(tree, arm, state)]
             death = tree.outcome_time + exponential(stream) / rate
         patients.time[patient], patients.died[patient] = min(death, end), death <= end
+        patients.lost[patient] = DROPPED_OUT if dropout == min(death, end) else FOLLOWED

@@ -15,7 +15,6 @@ from phase23.designs.inoue.model import (
     Paths,
     Verdict,
 )
-from phase23.designs.inoue.patients import Patients
 from phase23.stats.arrays import Ints
 from phase23.stats.compiled import kernel
 
@@ -76,9 +75,9 @@ def store(paths: Paths, place: Place, ranking: Levels, cutoffs: Cutoffs) -> None
 
 
 @kernel(borrow=True)
-def store_size(paths: Paths, place: Place, patients: Patients, responses: int) -> None:
+def store_size(paths: Paths, place: Place, counts: tuple[int, int, int]) -> None:
     size = paths.size[place.trial, place.branch, place.look]
-    size[0], size[1], size[2] = len(patients.died), patients.died.sum(), responses
+    size[0], size[1], size[2] = counts
 
 
 @kernel(inline=True, borrow=True)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import gamma, gammainc
 
-from phase23.designs.inoue.model import LEVELS, NO_PARENT, Cutoffs, Plan, Population, Tree
+from phase23.designs.inoue.model import LEVELS, NO_PARENT, Cutoffs, Losses, Plan, Population, Tree
 from phase23.designs.inoue.spec import (
     FixedPi,
     Moving,
@@ -13,9 +13,11 @@ from phase23.designs.inoue.spec import (
     Parameters,
     Trial,
     Truth,
+    as_ratio,
     times_of,
 )
 from phase23.stats.arrays import Floats, Ints
+from phase23.trial.dropout import by_group
 
 Cutoff = float | Moving | MovingSuperiority
 _SLACK = 1e-9  # so that 0.98 of 50 draws is 49, however the product is rounded
@@ -46,6 +48,7 @@ def tree_of(trial: Trial) -> Tree:
 
 def plan_of(trial: Trial) -> Plan:
     prevalence = np.array(list(trial.covariates.values()), float)
+    experimental, standard = as_ratio(trial.allocation).as_integer_ratio()
     return Plan(
         max_patients=trial.max_patients,
         max_duration=float(trial.max_duration),
@@ -53,7 +56,8 @@ def plan_of(trial: Trial) -> Plan:
         phase3_rate=float(trial.accrual.phase3),
         organize=float(trial.accrual.organize),
         poisson=trial.accrual.arrivals == "poisson",
-        block_size=trial.block_size,
+        ratio=(standard, experimental),
+        block_size=trial.block_size or standard + experimental,
         strata=np.where(_patterns(trial), prevalence, 1 - prevalence).prod(axis=1),
         looks=np.array(trial.looks.times, float),
         phase2_looks=len(times_of(trial.looks.phase2)),
@@ -65,17 +69,19 @@ def plan_of(trial: Trial) -> Plan:
 def population_of(trial: Trial, truth: Truth) -> Population:
     before, after = np.full(2, truth.lambda_, float)
     standard = np.array([before, after, *after * np.full(len(trial.outcomes) - 1, truth.gamma)])
+    dropout, missing = (by_group(one, 1).tolist() for one in (truth.dropout_hazard, truth.missing))
     return Population(
         rates=np.concatenate([standard, standard * np.asarray(truth.eta)]),
         pi=np.array([_chances(truth.pi_S), _chances(truth.pi_E)]),
         risks=np.where(_patterns(trial), np.asarray(truth.beta, float), 1.0).prod(axis=1),
         weibull_shape=float(truth.weibull_shape),
+        losses=Losses(tuple(dropout), tuple(missing)),
     )
 
 
 def true_mean_survival(trial: Trial, truth: Truth) -> Floats:
     """By arm, with covariates at 0."""
-    rates, pi, _, shape = population_of(trial, truth)
+    rates, pi, _, shape, _ = population_of(trial, truth)
     early, late = np.hsplit(rates.reshape(2, -1), [1])
     hazard = (early[:, 0] * trial.outcome_time) ** shape
     until_outcome = gammainc(1 / shape, hazard) / early[:, 0]

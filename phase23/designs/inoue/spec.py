@@ -1,6 +1,7 @@
 """The spec of the Inoue design."""
 
 import math
+from fractions import Fraction
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -17,11 +18,13 @@ from phase23.protocol.fields import (
     Probability,
 )
 from phase23.protocol.spec import Spec
+from phase23.trial.dropout import Dropout, Missing
 
 MAX_OUTCOMES = 20
 MAX_COVARIATES = 8  # the work grows with the strata, of which there are 2 to this power
 MAX_PHASE2_LOOKS = 24  # each is a branch of a calibration's records
 MAX_DRAWS = 10_000
+MAX_RATIO = 10  # of either term of the allocation ratio
 MAX_SIZE = 100_000  # patients; sums in single precision are good to this many
 
 
@@ -31,10 +34,24 @@ def _sums_to_one(probabilities: list[float]) -> list[float]:
     return probabilities
 
 
-def _even(size: int) -> int:
-    if size % 2:
-        raise ValueError("a block's size must be even")
-    return size
+def as_ratio(allocation: float) -> Fraction:
+    """Experimental over standard patients, in lowest terms."""
+    return Fraction(allocation).limit_denominator(MAX_RATIO)
+
+
+def _fills_blocks(allocation: float) -> float:
+    ratio = as_ratio(allocation)
+    if ratio.numerator > MAX_RATIO or not math.isclose(ratio, allocation, abs_tol=0.001):
+        raise ValueError(
+            f"permuted blocks need a ratio of whole numbers up to {MAX_RATIO}, such as 2:1 or 3:2"
+        )
+    return allocation
+
+
+def _within_factor_range(value: float) -> float:
+    if not 1e-6 <= value <= 1e6:
+        raise ValueError("expected a duration between 1e-6 and 1e6 time units")
+    return value
 
 
 def _distinct(names: list[str]) -> list[str]:
@@ -110,6 +127,14 @@ class Gamma(Model):
     rate: Factor
 
 
+class DeathRateGamma(Model):
+    """A gamma prior for a death rate. It is worth `shape` deaths in a follow-up of `rate`."""
+
+    shape: Factor
+    rate: Annotated[PositiveDuration, AfterValidator(_within_factor_range)]
+    """A duration. With its unit, as in `1 month`, it means the same in any `time_unit`."""
+
+
 class Moments(Model):
     """A gamma distribution, by its moments."""
 
@@ -139,7 +164,7 @@ class FixedPi(Model):
 
 
 class Priors(Model):
-    lambda_: Gamma | Moments = Field(Gamma(shape=1, rate=1), alias="lambda")
+    lambda_: DeathRateGamma | Moments = Field(DeathRateGamma(shape=1, rate=1), alias="lambda")
     """Of each baseline death rate, in deaths a unit of time."""
     gamma: Gamma | Moments = Gamma(shape=1, rate=1)
     """Of each outcome's hazard ratio against the first outcome."""
@@ -172,8 +197,12 @@ class Trial(Model):
     """From a patient's entry until the early outcome is seen."""
     covariates: Annotated[dict[str, OpenProbability], Field(max_length=MAX_COVARIATES)] = {}
     """The prevalence of each binary covariate. They are independent."""
-    block_size: Annotated[int, Field(ge=2, le=1000), AfterValidator(_even)] = 2
-    """Of the permuted blocks within each stratum."""
+    allocation: Annotated[
+        float, Field(ge=1 / MAX_RATIO, le=MAX_RATIO), AfterValidator(_fills_blocks)
+    ] = 1
+    """Experimental patients for each patient on the standard."""
+    block_size: Annotated[int, Field(ge=2, le=1000)] | None = None
+    """Of the permuted blocks within each stratum; by default the smallest that holds the ratio."""
     looks: Looks
     follow_up: Duration
     """What the first predictive probability adds after accrual stops."""
@@ -222,6 +251,10 @@ class Truth(Model):
     beta: Factors = 1
     """The hazard ratio of each covariate."""
     weibull_shape: Annotated[float, Field(ge=0.1, le=20)] = 1
+    dropout_hazard: Dropout = 0
+    """The rate at which patients are lost to follow-up, in a unit of time."""
+    missing: Missing = 0
+    """The chance that the early outcome of a patient still followed is never obtained."""
 
 
 class Logrank(Model):

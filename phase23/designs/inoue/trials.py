@@ -33,11 +33,11 @@ from phase23.designs.inoue.numerics.proposal import fit_proposal
 from phase23.designs.inoue.patients import (
     Patients,
     accrual_if_expanded,
-    count_responses,
     draw_fates,
     entry_times,
     observe,
     tally_patients,
+    trial_size,
 )
 from phase23.designs.inoue.rules import (
     Place,
@@ -96,7 +96,7 @@ def record_trials(forecaster: Forecaster, truth: Population, keys: Array, paths:
                 patients = observe(tree, fates, entry, now)
                 ranking = forecast(forecaster, patients, Moment(place, now, accrual, key))
                 store(paths, place, ranking, ranges.low)
-                store_size(paths, place, patients, count_responses(tree, fates, len(patients.arm)))
+                store_size(paths, place, trial_size(tree, fates, patients.entry, now))
                 if _must_stop(paths, place, ranges) or not expands(paths, fork, ranges.low):
                     break
             if _must_stop(paths, fork, ranges) or expands(paths, fork, ranges.high):

@@ -1,18 +1,15 @@
-"""One trial of a predictive design, real or simulated, judged by the design's monitor."""
+"""The statistics and the decision of a predictive design on one trial's data."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from phase23.designs.predictive.monitor import Monitor, Snapshot, p_value
-from phase23.designs.predictive.simulation import Patients
+from phase23.designs.predictive.rules import History, Verdict, final, interim, next_step, snapshot
 from phase23.designs.predictive.spec import MAX_SIZE
 from phase23.errors import InputError
 from phase23.protocol.data import (
     AnalysisOptions,
-    Decision,
-    ExampleTrial,
     Finding,
     TrialData,
 )
@@ -22,101 +19,25 @@ from phase23.stats.response import (
     every_sample,
     forecast,
     mean_and_sd,
-    one_sample,
     superiority,
 )
-from phase23.trial.binary import TIE, Tally, known_at, tally
+from phase23.trial.binary import known_at
+from phase23.trial.binary_outcomes import Tally, check_interim, loss_warnings, never_obtained
 
 # The longest forecast that is still worth printing line by line.
 MAX_FORECAST_ROWS = 60
 MAX_ANALYSED = 2 * MAX_SIZE
-LOOK_COLUMNS = ("Look", "Enrolled", "Known", "Posterior", "Predictive", "Decision")
 
 
-class Verdict(NamedTuple):
-    decision: Decision
-    sentence: str
-    size: int  # at which accrual is now to end
-
-
-def snapshot(counts: Tally) -> Snapshot:
-    samples = list(map(one_sample, counts.known, counts.successes))
-    return Snapshot(samples, (counts.enrolled[0], counts.enrolled[1]))
-
-
-def judge(monitor: Monitor, counts: Tally, extensions: int) -> Verdict:
-    """The decision on these counts, after this many extensions."""
-    seen, enrolled = snapshot(counts), sum(counts.enrolled)
-    if enrolled < monitor.parameters.n:
-        return _interim(monitor, seen)
-    verdict = Verdict("continue", "End accrual, and wait for the pending outcomes.", enrolled)
-    if not counts.pending:
-        verdict = _final(monitor, seen)
-    # With a delay, complete outcomes mean that the moment to extend has passed.
-    if extensions < monitor.extensions and (counts.pending or not monitor.trial.delay):
-        return _extraim(monitor, seen, verdict)
-    return verdict
-
-
-def _extraim(monitor: Monitor, seen: Snapshot, unextended: Verdict) -> Verdict:
-    size, wanted = monitor.extended_size(seen).item(), monitor.parameters.predictive_power or 0
-    power = monitor.predictive(seen, size).item()
-    if size > unextended.size:
-        sentence = (
-            f"Extend accrual to {size} patients, the fewest whose predictive power ({power:.4f}) "
-            f"is at least {wanted:g}."
-        )
-        return Verdict("extend", sentence, size)
-    reason = "is needed" if power >= wanted - TIE else f"reaches a predictive power of {wanted:g}"
-    return unextended._replace(sentence=f"{unextended.sentence} No extension {reason}.")
-
-
-def _interim(monitor: Monitor, seen: Snapshot) -> Verdict:
-    parameters = monitor.parameters
-    if not monitor.looks:
-        return Verdict("continue", "Continue: the design has no interim looks.", parameters.n)
-    look = monitor.look(seen)
-    of_what = "success" if monitor.trial.monitor == "predictive" else "superiority"
-    found = f"the {monitor.trial.monitor} probability of {of_what}, {look.probability.item():.4f},"
-    if look.efficacy.item():
-        sentence = f"Stop for efficacy: {found} is at least {parameters.efficacy:g}."
-        return Verdict("efficacy", sentence, sum(seen.enrolled))
-    if look.futility.item():
-        sentence = f"Stop for futility: {found} is below {parameters.futility:g}."
-        return Verdict("futility", sentence, sum(seen.enrolled))
-    return Verdict("continue", f"Continue: {found} reaches no stopping cutoff.", parameters.n)
-
-
-def _final(monitor: Monitor, seen: Snapshot) -> Verdict:
-    parameters, size = monitor.parameters, sum(seen.enrolled)
-    control, arm = (sample.successes.item() for sample in seen.samples)
-    succeeds = monitor.succeeds(seen.enrolled)[control, arm]
-    if parameters.alpha is None:
-        value = superiority(monitor.priors, seen.samples).item()
-        relation = "at least" if succeeds else "below"
-        reason = f"posterior probability of superiority, {value:.4f}, is {relation} "
-    else:
-        value, relation = (
-            p_value(monitor.trial.standard, seen.samples).item(),
-            "at most" if succeeds else "above",
-        )
-        reason = f"one-sided p-value, {value:.4f}, is {relation} "
-    reason += f"{parameters.alpha or parameters.superiority:g}"
-    if succeeds:
-        return Verdict("efficacy", f"Conclude efficacy: the {reason}.", size)
-    return Verdict("futility", f"End without a positive conclusion: the {reason}.", size)
-
-
-def analyze(monitor: Monitor, data: TrialData, stage: int | None) -> Finding:
-    counts, parameters = tally(data), monitor.parameters
-    if monitor.trial.standard:
-        counts = Tally(*([0, *by_arm] for by_arm in counts))
-    seen, enrolled = snapshot(counts), sum(counts.enrolled)
-    _check(monitor, data, stage)
-    assumed = stage is None and monitor.extensions and enrolled >= monitor.sizes[1]
-    stage = stage or (2 if assumed else 1)
-    verdict = judge(monitor, counts, stage - 1)
-    size = max(verdict.size, parameters.n)
+def analyze(monitor: Monitor, data: TrialData, options: AnalysisOptions) -> Finding:
+    _check(monitor, data, options)
+    enrolled, history = len(data.arm), _history(monitor, data, options)
+    counts = history.counts(enrolled, enrolled)
+    seen = snapshot(counts)
+    assumed = options.stage is None and monitor.extensions and enrolled >= monitor.sizes[1]
+    stage = options.stage or (2 if assumed else 1)
+    verdict = _verdict(monitor, counts, stage, options)
+    size = enrolled if options.final else max(verdict.size, monitor.parameters.n)
     mean, sd = mean_and_sd(monitor.priors[1], counts.known[1], counts.successes[1])
     statistics = {
         "superiority": superiority(monitor.priors, seen.samples).item(),
@@ -131,25 +52,73 @@ def analyze(monitor: Monitor, data: TrialData, stage: int | None) -> Finding:
     if not monitor.trial.standard:
         mean, sd = mean_and_sd(monitor.priors[0], counts.known[0], counts.successes[0])
         statistics |= {"response_control": mean, "response_control_sd": sd}
-    cutoffs = _cutoffs(monitor, enrolled)
-    note = "Taken to be the analysis after one extension; --stage says otherwise."
+    is_interim = bool(options.interim or (enrolled < monitor.parameters.n and not options.final))
+    cutoffs = _cutoffs(monitor, is_interim)
+    notes: list[str] = []
+    warnings = list(_departures(monitor, counts, stage, options))
+    warnings += loss_warnings(data, options.final, monitor.trial.delay or None)
+    warnings += _passed_stops(monitor, data, history)
+    if assumed:
+        others = (_verdict(monitor, counts, one, options) for one in (1, monitor.extensions + 1))
+        matters = any(other.decision != verdict.decision for other in others)
+        note = "Taken to be the analysis after one extension; --stage says otherwise."
+        (warnings if matters else notes).append(note)
     return Finding(
         verdict.decision,
         verdict.sentence,
         statistics,
         cutoffs,
         tables=[_summary(monitor, statistics, cutoffs), *_forecast_table(monitor, seen, size)],
-        notes=[note] if assumed else [],
-        warnings=list(_departures(monitor, counts, stage)),
+        notes=notes,
+        warnings=warnings,
     )
 
 
-def _check(monitor: Monitor, data: TrialData, stage: int | None) -> None:
+def _history(monitor: Monitor, data: TrialData, options: AnalysisOptions) -> History:
+    order = np.argsort(data.columns.get("entry", data.rows), kind="stable")
+    arm = np.ones_like(data.arm) if monitor.trial.standard else data.arm
+    return History(
+        arm[order], data.columns["value"][order], never_obtained(data, options.final)[order]
+    )
+
+
+def _verdict(monitor: Monitor, counts: Tally, stage: int, options: AnalysisOptions) -> Verdict:
+    if options.final:
+        return final(monitor, snapshot(counts))
+    if options.interim:
+        return interim(monitor, snapshot(counts))
+    return next_step(monitor, counts, stage - 1)
+
+
+def _passed_stops(monitor: Monitor, data: TrialData, history: History) -> Iterator[str]:
+    """The first planned look at which the rules stopped a trial that has gone on."""
+    if "entry" not in data.columns:
+        return
+    entry = np.sort(data.columns["entry"])
+    for size in (size for size in monitor.looks if size < len(entry)):
+        counts = history.counts(size, int(known_at(entry, size, monitor.trial.delay)))
+        if (decision := interim(monitor, snapshot(counts)).decision) != "continue":
+            yield (
+                f"By these data, the look at {size} patients called for a stop for {decision}. The "
+                "design's error rates assume that such a stop is obeyed."
+            )
+            return
+
+
+def _check(monitor: Monitor, data: TrialData, options: AnalysisOptions) -> None:
+    stage, planned = options.stage, monitor.parameters.n
     if stage is not None and not 1 <= stage <= monitor.extensions + 1:
         raise InputError(
             f"--stage is {stage}, but it counts from 1 and the design allows "
             f"{monitor.extensions} extensions."
         )
+    if (stage or 1) > 1 and len(data.arm) <= planned:
+        raise InputError(
+            f"--stage {stage} is an analysis after an extension, but {data.source} has "
+            f"{len(data.arm)} patients, no more than the {planned} planned."
+        )
+    if options.interim:
+        check_interim(data, planned)
     if len(data.arm) > MAX_ANALYSED:
         raise InputError(
             f"{data.source} has {len(data.arm):,} patients, and the predictive design analyses at "
@@ -157,22 +126,26 @@ def _check(monitor: Monitor, data: TrialData, stage: int | None) -> None:
         )
 
 
-def _cutoffs(monitor: Monitor, enrolled: int) -> dict[str, float | None]:
+def _cutoffs(monitor: Monitor, is_interim: bool) -> dict[str, float | None]:
     """Those that apply at this point of the trial."""
     names = ["superiority" if monitor.parameters.alpha is None else "alpha"]
-    if enrolled < monitor.parameters.n:
+    if is_interim:
         names += ["efficacy", "futility"]
     elif monitor.extensions:
         names += ["predictive_power"]
     return {name: getattr(monitor.parameters, name) for name in names}
 
 
-def _departures(monitor: Monitor, counts: Tally, stage: int) -> Iterator[str]:
+def _departures(
+    monitor: Monitor, counts: Tally, stage: int, options: AnalysisOptions
+) -> Iterator[str]:
     enrolled, planned = sum(counts.enrolled), monitor.parameters.n
-    sizes = monitor.sizes[1:] if stage > 1 else [*monitor.looks, planned]
+    interims, finals = ([], monitor.sizes[1:]) if stage > 1 else (monitor.looks, [planned])
+    sizes = finals if options.final else interims if options.interim else [*interims, *finals]
+    kind = "final analysis" if options.final else "interim look" if options.interim else "analysis"
     if enrolled not in sizes:
         yield (
-            f"The design has no analysis at {enrolled} patients, so the simulated error rates do "
+            f"The design has no {kind} at {enrolled} patients, so the simulated error rates do "
             "not cover a decision taken now."
         )
     if abs(counts.enrolled[0] - monitor.split(enrolled)[0]) > 1:
@@ -211,6 +184,7 @@ def _summary(
 def _forecast_table(monitor: Monitor, seen: Snapshot, size: int) -> Iterator[Table]:
     """How a single-arm trial could end: Berry's Table 33-1."""
     prior, sample = monitor.priors[1], seen.samples[1]
+    size -= seen.lost[1]
     remaining, successes = size - sample.patients, sample.successes.item()
     if not monitor.trial.standard or not 0 < remaining < MAX_FORECAST_ROWS:
         return
@@ -219,7 +193,7 @@ def _forecast_table(monitor: Monitor, seen: Snapshot, size: int) -> Iterator[Tab
     columns.append(superiority(monitor.priors, [seen.samples[0], every_sample(size)])[0])
     succeeds = monitor.succeeds((0, size))[0]
     yield Table(
-        f"Successes among all {size} patients",
+        f"Successes among all {size} outcomes",
         ("Successes", *(f"If {rate:g}" for rate in rates), "Predictive", "Superiority", "Success"),
         [
             (str(total), *(each[total] for each in columns), "yes" if succeeds[total] else "no")
@@ -227,43 +201,4 @@ def _forecast_table(monitor: Monitor, seen: Snapshot, size: int) -> Iterator[Tab
         ],
         (None, *[4] * len(columns), None),
         "The probability of each total, and the posterior probability of superiority given it.",
-    )
-
-
-def example(monitor: Monitor, patients: Patients, trial: int) -> ExampleTrial:
-    """Follow one simulated trial as a monitoring committee would."""
-    arm, responds, entry = patients.arm, patients.responds[trial], patients.entry[trial]
-    rows: list[tuple[Cell, ...]] = []
-
-    def meet(enrolled: int, known: int, extensions: int) -> Verdict:
-        groups = (arm[:enrolled], arm[:known], arm[:known][responds[:known]])
-        counts = Tally(*(np.bincount(group, minlength=2).tolist() for group in groups))
-        verdict, seen = judge(monitor, counts, extensions), snapshot(counts)
-        posterior = superiority(monitor.priors, seen.samples).item()
-        predictive = monitor.predictive(seen, max(verdict.size, monitor.parameters.n)).item()
-        rows.append((str(len(rows) + 1), enrolled, known, posterior, predictive, verdict.decision))
-        return verdict
-
-    schedule, extensions = [*monitor.looks, monitor.parameters.n], 0
-    while schedule:
-        enrolled = schedule.pop(0)
-        known = int(known_at(entry, enrolled, monitor.trial.delay))
-        verdict = meet(enrolled, known, extensions)
-        if verdict.decision == "extend":
-            schedule, extensions = [verdict.size], extensions + 1
-        elif verdict.decision != "continue":
-            break
-    if verdict.decision == "continue":
-        known = enrolled
-        verdict = meet(enrolled, known, monitor.extensions)
-
-    columns = {
-        "arm": arm[:enrolled] * (monitor.trial.standard is None),
-        "value": np.where(np.arange(enrolled) < known, responds[:enrolled], np.nan),
-    }
-    return ExampleTrial(
-        columns | ({"entry": entry[:enrolled]} if monitor.trial.accrual else {}),
-        Table("Looks", LOOK_COLUMNS, rows, (None, 0, 0, 4, 4, None)),
-        verdict.decision,
-        AnalysisOptions(stage=extensions + 1 if extensions else None),
     )

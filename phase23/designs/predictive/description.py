@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from phase23.designs.predictive.analysis import LOOK_COLUMNS
 from phase23.designs.predictive.enumeration import Enumeration
+from phase23.designs.predictive.examples import LOOK_COLUMNS
 from phase23.designs.predictive.monitor import Monitor
 from phase23.protocol.data import ExampleTrial
 from phase23.protocol.exhibits import Figure, Level, Line, Mark, Table
@@ -49,7 +49,7 @@ def rules(monitor: Monitor, time_unit: str | None) -> Iterator[str]:
     else:
         name = "exact binomial" if trial.standard else "pooled z"
         test = f"the one-sided p-value of the {name} test is at most {parameters.alpha:g}"
-    yield f"With every outcome known, the trial succeeds if {test}."
+    yield f"With no outcome pending, the trial succeeds if {test}."
 
 
 def _interim_rules(monitor: Monitor) -> Iterator[str]:
@@ -114,13 +114,15 @@ def derived(enumeration: Enumeration) -> dict[str, Any]:
     return values
 
 
-def tables(enumeration: Enumeration) -> Iterator[Table]:
+def tables(enumeration: Enumeration, has_losses: bool) -> Iterator[Table]:
     monitor = enumeration.monitor
     if monitor.trial.standard:
         columns = ([*monitor.looks, monitor.parameters.n], *bounds(enumeration).values())
         notes = ["An extension comes before the last row's verdict."] * bool(monitor.extensions)
         if monitor.trial.delay:
             notes.append("The outcomes known are those under even arrivals.")
+        if has_losses:
+            notes.append("These bounds hold where no outcome is lost.")
         yield Table(
             "Bounds, in successes",
             ("Look", "Enrolled", "Known", "Efficacy ≥", "Futility ≤"),
@@ -165,7 +167,7 @@ def _path(monitor: Monitor, scenario: str, trial: ExampleTrial) -> Mark:
 def _rejection_figure(enumeration: Enumeration) -> Figure:
     single, rates = enumeration.monitor.trial.standard, np.linspace(0.02, 0.98, 49)
     reject = sum(ending.efficacy for ending in enumeration.endings(np.array([rates, rates])))
-    exact = " It is exact under even arrivals."
+    exact = " It is exact under even arrivals, with no outcome lost."
     if single:
         caption = "The probability of a positive conclusion at each true response rate." + exact
         return Figure("Power", "Response rate", "Pr(reject)", [Line(rates, reject)], caption)

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.predictive import analysis, description, simulation
+from phase23.designs.predictive import analysis, checks, description, search, simulation
 from phase23.designs.predictive.enumeration import Enumeration
+from phase23.designs.predictive.examples import example
 from phase23.designs.predictive.monitor import Monitor
-from phase23.designs.predictive.search import distinct_rules
 from phase23.designs.predictive.spec import PredictiveSpec, Priors, Truth
 from phase23.protocol.data import (
     AnalysisOptions,
-    Column,
     ExampleTrial,
     Finding,
     Layout,
@@ -29,9 +28,9 @@ from phase23.protocol.design import (
     Outcomes,
     Procedure,
     Records,
+    Region,
 )
 from phase23.protocol.exhibits import Figure, Table
-from phase23.protocol.fields import MAX_LOOKS
 from phase23.protocol.goal import Goal, Range
 from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Floats, Ints, total_chance
@@ -40,23 +39,22 @@ from phase23.trial.binary import (
     DiscountedPrior,
     HierarchicalPrior,
     Prior,
-    look_problems,
-    prior_notes,
+    nearby_rates,
 )
+from phase23.trial.binary_outcomes import LOSS_CAVEAT, LOSS_RULE, loses_outcomes, outcome_columns
 
 CUTOFFS = ("superiority", "alpha", "efficacy", "futility", "predictive_power")
-# Forecasts of an extension, times the square of its size: about a minute of arithmetic.
-MAX_EXTRAIM_WORK = 2e9
 
 
 class Predictive(Design[PredictiveSpec, Truth]):
     spec_model = PredictiveSpec
-    analysis_options = ("stage",)
+    analysis_options = ("stage", "interim", "final")
     glossary = {
         "power": "The conclusion is positive, and the experimental arm is truly better.",
         "early_stop": "The trial stops at an interim look.",
         "extend": "Accrual is extended past the planned size.",
-        "successes": "Enrolled patients who respond.",
+        "successes": "Enrolled patients who respond, whether or not that is recorded.",
+        "lost": "Enrolled patients whose outcome is never obtained.",
     }
 
     @cached_property
@@ -67,74 +65,17 @@ class Predictive(Design[PredictiveSpec, Truth]):
     def enumeration(self) -> Enumeration:
         return Enumeration(self.monitor)
 
+    @cached_property
+    def has_losses(self) -> bool:
+        return any(map(loses_outcomes, self.spec.scenarios.values()))
+
     # The spec
 
     def problems(self) -> Iterator[Problem]:
-        trial, parameters = self.spec.trial, self.spec.parameters
-        yield from look_problems(trial.looks, parameters.n)
-        if len(self.monitor.looks) > MAX_LOOKS:
-            yield Problem(("trial", "looks"), f"there may be at most {MAX_LOOKS} looks")
-        if parameters.n < self.monitor.block:
-            yield Problem(
-                ("parameters", "n"), f"to fill both arms takes at least {self.monitor.block}"
-            )
-        if (parameters.superiority is None) == (parameters.alpha is None):
-            message = "give one of `superiority` and `alpha`, for the final analysis"
-            yield Problem(("parameters",), message)
-        if trial.delay and not trial.accrual:
-            yield Problem(("trial", "delay"), "a delay needs `trial.accrual`, such as {rate: 5}")
-        if (parameters.futility or 0) > (parameters.efficacy or 1):
-            yield Problem(("parameters", "futility"), "it must not lie above `efficacy`")
-        for name, truth in self.spec.scenarios.items():
-            if trial.standard is None and truth.response_control is None:
-                yield Problem(
-                    ("scenarios", name),
-                    "a trial with a control arm needs `response_control`; for a single arm, give "
-                    "the rate to beat as `trial.standard`",
-                )
-        yield from self._extraim_problems()
-
-    def _extraim_problems(self) -> Iterator[Problem]:
-        extraim, sizes = self.spec.trial.extraim, self.monitor.sizes
-        if extraim is None:
-            return
-        if self.spec.parameters.predictive_power is None:
-            yield Problem(("parameters",), "`extraim` needs a `predictive_power`, such as 0.8")
-        forecasts = len(sizes) if extraim.extensions == 1 else len(sizes) ** 2 / 2
-        if len(sizes) < 2:
-            least = sizes.start + sizes.step
-            yield Problem(
-                ("trial", "extraim", "max_patients"), f"the first extension needs at least {least}"
-            )
-        elif len(sizes) > MAX_LOOKS or forecasts * sizes[-1] ** 2 > MAX_EXTRAIM_WORK:
-            message = f"{len(sizes)} possible sizes are too many to weigh; give a larger `step`"
-            yield Problem(("trial", "extraim"), message)
+        return checks.problems(self.spec, self.monitor)
 
     def notes(self) -> Iterator[Problem]:
-        trial, parameters = self.spec.trial, self.spec.parameters
-        searched = self.spec.calibration.search if self.spec.calibration else {}
-        given = {*searched, *(name for name, value in parameters if value)}
-        stops = sorted(given & {"efficacy", "futility"})
-        if trial.looks and not stops:
-            yield Problem(("trial", "looks"), "has no effect without `efficacy` or `futility`")
-        for name in stops if not trial.looks else ():
-            yield Problem(("parameters", name), "has no effect without `trial.looks`")
-        if "predictive_power" in given and not trial.extraim:
-            yield Problem(("parameters", "predictive_power"), "has no effect without `extraim`")
-        if trial.standard:
-            yield from self._single_arm_notes()
-        for arm, prior in trial.priors:
-            yield from prior_notes(prior, ("trial", "priors", arm))
-
-    def _single_arm_notes(self) -> Iterator[Problem]:
-        trial, message = self.spec.trial, "has no effect, since `standard` makes a single-arm trial"
-        if trial.allocation != 1:
-            yield Problem(("trial", "allocation"), message)
-        if trial.priors.control != BetaPrior():
-            yield Problem(("trial", "priors", "control"), message)
-        for name, truth in self.spec.scenarios.items():
-            if truth.response_control is not None:
-                yield Problem(("scenarios", name, "response_control"), message)
+        return checks.notes(self.spec)
 
     def metrics(self) -> Sequence[str]:
         looks = range(1, len(self.monitor.looks) + 2)
@@ -142,6 +83,7 @@ class Predictive(Design[PredictiveSpec, Truth]):
             *("reject", "power", "early_stop"),
             *(["extend"] if self.spec.trial.extraim else []),
             *("patients", "successes"),
+            *(["lost"] if self.has_losses else []),
             *(["duration"] if self.spec.trial.accrual else []),
             *(f"{reason}_{look}" for reason in ("efficacy", "futility") for look in looks),
         ]
@@ -182,6 +124,8 @@ class Predictive(Design[PredictiveSpec, Truth]):
             "successes": records["successes"][trials, column].sum(axis=1),
             "duration": records["time"][trials, column] + self.spec.trial.delay * (column >= last),
         }
+        if self.has_losses:
+            outcomes["lost"] = simulation.final_counts(records, trials, column)[1].sum(axis=1)
         last_look = np.minimum(column, last)
         for look in range(last + 1):
             outcomes[f"efficacy_{look + 1}"] = (last_look == look) & reject
@@ -201,6 +145,7 @@ class Predictive(Design[PredictiveSpec, Truth]):
             "extend": total_chance(chance[patients > planned]),
             "patients": Distribution(patients.astype(float), chance),
             "successes": float(chance @ self._expected_successes(patients, rates)),
+            "lost": 0.0,
             "duration": Distribution(self.enumeration.entry[patients - 1] + waiting, chance),
         }
         last = len(self.monitor.looks)
@@ -216,11 +161,22 @@ class Predictive(Design[PredictiveSpec, Truth]):
     def _is_better(self, truth: Truth) -> bool:
         return truth.response > (self.spec.trial.standard or truth.response_control or 0)
 
-    def exact_misfit(self, truth: Truth) -> str | None:
+    @property
+    def theory(self) -> str | None:
+        return "enumeration with even arrivals" if self._arrivals_vary else None
+
+    @property
+    def _arrivals_vary(self) -> bool:
         accrual = self.spec.trial.accrual
-        if accrual is None or accrual.arrivals == "even":
-            return None
-        return "the enumeration takes arrivals to be even, and the spec's are Poisson"
+        return accrual is not None and accrual.arrivals == "poisson"
+
+    def exact_misfit(self, truth: Truth) -> str | None:
+        reasons = []
+        if self._arrivals_vary:
+            reasons.append("takes arrivals to be even, and the spec's are Poisson")
+        if simulation.chances_of_loss(self.monitor, truth).any():
+            reasons.append("takes every outcome to be obtained, and this scenario loses some")
+        return f"the enumeration {'; it also '.join(reasons)}" if reasons else None
 
     def derived(self) -> dict[str, Any]:
         return description.derived(self.enumeration)
@@ -241,36 +197,50 @@ class Predictive(Design[PredictiveSpec, Truth]):
             "predictive_power": Range(0.1, 0.99),
         }.get(name)
 
+    def nearby_nulls(self, truth: Truth) -> Sequence[Region]:
+        """A single arm has none: its null rate is the hypothesis itself."""
+        if self.spec.trial.standard or truth.response != truth.response_control:
+            return ()
+        return [{"response_control": nearby_rates(truth.response), "response": "response_control"}]
+
     def shortlist(self, goal: Goal) -> Sequence[Mapping[str, float]]:
-        return distinct_rules(self.spec, goal.ranges)
+        return search.distinct_rules(self.spec, goal.ranges)
+
+    def shortlist_gap(self, goal: Goal) -> str | None:
+        if not search.is_listable(self.spec):
+            return None
+        named = {*goal.weights, *(limit.scenario for limit in goal.limits)}
+        truths = (truth for name, truth in self.spec.scenarios.items() if name in named)
+        misfit = next(filter(None, map(self.exact_misfit, truths)), None)
+        return search.out_of_reach(self.spec, goal.ranges) if misfit is None else misfit
 
     # Real and example trials
 
     def layout(self) -> Layout:
-        value = Column("value", "binary", pending=True, delay=self.spec.trial.delay)
-        return Layout(1 if self.spec.trial.standard else 2, [value])
+        return Layout(1 if self.spec.trial.standard else 2, outcome_columns(self.spec.trial.delay))
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
-        return analysis.analyze(self.monitor, data, options.stage)
+        return analysis.analyze(self.monitor, data, options)
 
     def examples(
         self, truth: Truth, trials: int, rng: Generator, count: int
     ) -> Sequence[ExampleTrial]:
         patients = simulation.draw_patients(self.monitor, truth, trials, rng)
-        return [
-            analysis.example(self.monitor, patients, each) for each in range(min(count, trials))
-        ]
+        return [example(self.monitor, patients, each) for each in range(min(count, trials))]
 
     # Words, tables and figures
 
     def rules(self) -> Sequence[str]:
-        return list(description.rules(self.monitor, self.spec.time_unit))
+        return [
+            *description.rules(self.monitor, self.spec.time_unit),
+            *[LOSS_RULE] * self.has_losses,
+        ]
 
     def caveats(self, method: Method) -> Sequence[str]:
-        return list(description.caveats(self.monitor))
+        return [*description.caveats(self.monitor), *[LOSS_CAVEAT] * self.has_losses]
 
     def tables(self) -> Sequence[Table]:
-        return list(description.tables(self.enumeration))
+        return list(description.tables(self.enumeration, self.has_losses))
 
     def figures(
         self, estimates: Estimates, examples: Mapping[str, Sequence[ExampleTrial]]

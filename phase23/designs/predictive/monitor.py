@@ -29,6 +29,7 @@ Pair = tuple[int, int]
 # trial or arm are worked out each time, since a cache of them would fill the memory.
 _CACHED_SIZE = 500
 _CACHED_ARM = 128
+_CACHED_CELLS = 4096  # of a look's table, of which lost outcomes make many
 
 
 class Snapshot(NamedTuple):
@@ -36,6 +37,7 @@ class Snapshot(NamedTuple):
 
     samples: Sequence[Sample]
     enrolled: Pair
+    lost: Pair = (0, 0)  # outcomes that fell due and were not obtained
 
 
 class Look(NamedTuple):
@@ -85,17 +87,19 @@ class Monitor:
     def predictive(self, seen: Snapshot, size: int) -> Floats:
         """The predictive probability that a final analysis of `size` patients will succeed.
 
-        Pending outcomes are forecast like those of patients yet to come.
+        Pending outcomes are forecast like those of patients yet to come. Lost ones make the final
+        analysis smaller, and no further losses are foreseen.
         """
-        totals = self.completed(seen.enrolled, size)
+        planned = self.completed(seen.enrolled, size)
+        totals = planned[0] - seen.lost[0], planned[1] - seen.lost[1]
         control, arm = map(_forecast, self.priors, seen.samples, totals)
         return np.clip(control @ self.succeeds(totals) @ arm.T, 0, 1)
 
     def look(self, seen: Snapshot) -> Look:
         if self.trial.monitor == "predictive":
-            probability = self.predictive(seen, self.parameters.n)
+            probability = self.predictive(seen, max(self.parameters.n, sum(seen.enrolled)))
         else:
-            probability = superiority(self.priors, seen.samples)
+            probability = _superiority(self.priors, seen.samples)
         efficacy, futility = self.parameters.efficacy or np.inf, self.parameters.futility or 0
         return Look(probability, probability >= efficacy - TIE, probability < futility - TIE)
 
@@ -116,11 +120,19 @@ def p_value(standard: float | None, samples: Sequence[Sample]) -> Floats:
     control, arm = samples
     if standard:
         return bdtrc(arm.successes - 1, arm.patients, standard)[None, :]
-    patients = control.patients + arm.patients
+    patients = max(control.patients + arm.patients, 1)
     pooled = np.add.outer(control.successes, arm.successes) / patients
     variance = pooled * (1 - pooled) * control.patients * arm.patients / patients
     excess = arm.successes - pooled * arm.patients
     return np.where(variance > 0, ndtr(-excess / np.sqrt(variance + (variance == 0))), 1.0)
+
+
+def _superiority(priors: tuple[RatePrior, RatePrior], samples: Sequence[Sample]) -> Floats:
+    control, arm = samples
+    if (control.patients + 1) * (arm.patients + 1) > _CACHED_CELLS:
+        return superiority(priors, samples)
+    table = _tabulate_small(superiority, priors, (control.patients, arm.patients))
+    return table[control.successes[:, None], arm.successes]
 
 
 def _forecast(prior: RatePrior, sample: Sample, total: int) -> Floats:
@@ -139,3 +151,4 @@ def _tabulate(statistic: Callable[..., Floats], model: Hashable, totals: Pair) -
 
 
 _tabulate_once = lru_cache(maxsize=256)(_tabulate)
+_tabulate_small = lru_cache(maxsize=2048)(_tabulate)

@@ -8,6 +8,7 @@ from phase23.protocol.fields import Duration, Model, OpenProbability, Probabilit
 from phase23.protocol.spec import Spec
 from phase23.trial.accrual import AccrualRates
 from phase23.trial.binary import BetaPrior, Looks, Prior
+from phase23.trial.dropout import Dropout, Missing
 
 # Every decision sums over all the ways in which the trial could end.
 MAX_SIZE = 2000
@@ -65,6 +66,10 @@ class Truth(Model):
     response: Probability
     """The experimental arm's response rate."""
     response_control: Probability | None = None
+    dropout_hazard: Dropout = 0
+    """The rate at which patients leave, in a unit of time. One who leaves in `delay` is lost."""
+    missing: Missing = 0
+    """The chance that an outcome that falls due is never obtained."""
 
 
 class NoBorrowing(Model):

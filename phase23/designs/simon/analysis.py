@@ -5,21 +5,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phase23.designs.simon.enumeration import TwoStage, at_least, estimates, tail_probability
-from phase23.errors import InputError
-from phase23.protocol.data import Decision, Finding, TrialData
+from phase23.designs.simon.enumeration import (
+    TwoStage,
+    at_least,
+    reject_probability,
+    tail_probability,
+)
+from phase23.designs.simon.inference import Count, estimates, with_first_stage, with_second_stage
+from phase23.designs.simon.stages import Stages, read_stages
+from phase23.protocol.data import AnalysisOptions, Decision, Finding, TrialData
 from phase23.protocol.exhibits import Table
-from phase23.stats.arrays import Floats
+
+Statistics = dict[str, Any]
 
 
-class Count(NamedTuple):
-    known: int
-    responses: int
-
-
-class Rates(NamedTuple):
+class Hypotheses(NamedTuple):
     null: float
     alternative: float
+    alpha: float  # the type I error allowed
 
 
 def goes_on(design: TwoStage, first: Any) -> Any:
@@ -31,54 +34,37 @@ def is_positive(design: TwoStage, first: Any, total: Any) -> Any:
     return goes_on(design, first) & (total > design.r)
 
 
-def analyze(design: TwoStage, rates: Rates, data: TrialData, stage: int | None) -> Finding:
-    if stage not in (None, 1, 2):
-        raise InputError(f"--stage {stage}: Simon's design has stages 1 and 2.")
-    values = data.columns["value"]
-    if "entry" in data.columns:
-        values = values[np.argsort(data.columns["entry"], kind="stable")]
-    first, seen = _count(values[: design.n1]), _count(values)
-    passed = goes_on(design, first.responses)
-    if stage == 2 and seen.known <= design.n1:
-        raise InputError(f"--stage 2 needs more than the {design.n1} outcomes of stage 1.")
-    final = passed and stage != 1 and (stage == 2 or seen.known >= design.n)
-    held = _as_held(design, rates.null, first, seen) if final else design
-    decision, sentence = _final(held, first, seen) if final else _first_stage(design, first)
+def analyze(
+    plan: TwoStage, hypotheses: Hypotheses, data: TrialData, options: AnalysisOptions
+) -> Finding:
+    stages, null = read_stages(plan, data, options), hypotheses.null
+    first, second = stages.first, stages.second
+    seen = Count(first.known + second.known, first.responses + second.responses)
+    design = held = with_first_stage(plan, stages.n1, null, hypotheses.alpha)
+    if stages.is_last and goes_on(design, first.responses):
+        held = with_second_stage(design, first.responses, second.known, null)
+        decision, sentence = _final(held, first, seen)
+    else:
+        decision, sentence = _first_stage(design, first)
 
-    statistics: dict[str, Any] = {
+    statistics: Statistics = {
         "patients": seen.known,
         "responses": seen.responses,
+        "stage1_patients": first.known,
         "stage1_responses": first.responses,
         "rate": seen.responses / seen.known if seen.known else None,
+        "naive_interval": _score_interval(seen),
     }
-    tables = [_summary(held, first, seen)]
     if decision == "continue":
-        tables.append(_outlook(design, rates, values, statistics))
-    elif first.known == design.n1:
-        responses = seen.responses if passed else first.responses
-        tables.append(_inference(held, rates.null, responses, statistics))
-    warnings = list(_departures(design, held, first, seen))
-    notes = []
-    if len(values) > design.n1 and "entry" not in data.columns:
-        notes.append(f"Without an `entry` column, the first {design.n1} rows are stage 1.")
-    return Finding(decision, sentence, statistics, held._asdict(), {}, tables, notes, warnings)
-
-
-def _count(values: Floats) -> Count:
-    return Count(int(np.count_nonzero(~np.isnan(values))), int(np.count_nonzero(values == 1)))
-
-
-def _as_held(design: TwoStage, null: float, first: Count, seen: Count) -> TwoStage:
-    """The cutoff for another size of stage 2, which keeps the conditional type I error.
-
-    This is the method of Koyama and Chen (2008).
-    """
-    if seen.known == design.n:
-        return design
-    allowed = tail_probability(design.r + 1 - first.responses, design.n - first.known, null)
-    tails = at_least(seen.known - first.known, null)
-    needed = int(np.argmax(tails <= allowed * (1 + 1e-12)))
-    return design._replace(n=seen.known, r=first.responses + needed - 1)
+        tables = [_rate_table(statistics, null), _outlook(design, hypotheses, stages, statistics)]
+    else:
+        # A stop before stage 1 is complete ranks as a stop at the size that it has.
+        stopped = design._replace(n1=first.known)
+        statistics |= _inference(stopped, stages, null) if first.known else {}
+        tables = [_rate_table(statistics, null)]
+    tables = [_summary(held, first, seen), *tables]
+    warnings = [*stages.warnings, *_departures(plan, design, held, stages, null)]
+    return Finding(decision, sentence, statistics, held._asdict(), tables=tables, warnings=warnings)
 
 
 def _first_stage(design: TwoStage, first: Count) -> tuple[Decision, str]:
@@ -107,43 +93,85 @@ def _summary(design: TwoStage, first: Count, seen: Count) -> Table:
     return Table("Responses", ("", "Outcomes", "Responses", "Needed", "Out of"), rows)
 
 
-def _outlook(design: TwoStage, rates: Rates, values: Floats, statistics: dict[str, Any]) -> Table:
+def _score_interval(seen: Count) -> list[float] | None:
+    from scipy.stats import binomtest
+
+    if not seen.known:
+        return None
+    return [
+        float(end) for end in binomtest(seen.responses, seen.known).proportion_ci(0.95, "wilson")
+    ]
+
+
+def _outlook(
+    design: TwoStage, hypotheses: Hypotheses, stages: Stages, statistics: Statistics
+) -> Table:
     """Adds conditional power to the statistics."""
-    first, second = _count(values[: design.n1]), _count(values[design.n1 : design.n])
-    awaited = design.n1 - first.known
-    cases = {"": statistics["rate"], "_alternative": rates.alternative, "_null": rates.null}
+    first, second = stages.first, stages.second
+    awaited, size = design.n1 - first.known, max(design.n - design.n1, second.known)
+    firsts = first.responses + np.arange(awaited + 1)
+    cutoffs = np.array(
+        [with_second_stage(design, one, size, hypotheses.null).r for one in firsts.tolist()]
+    )
+    needed = cutoffs + 1 - firsts - second.responses
+    cases = {
+        "": statistics["rate"],
+        "_alternative": hypotheses.alternative,
+        "_null": hypotheses.null,
+    }
     rows = []
     for suffix, rate in cases.items():
         if rate is not None:
-            chances = -np.diff(at_least(awaited, rate))
-            firsts = first.responses + np.arange(awaited + 1)
-            rest = design.n - design.n1 - second.known
-            ends = tail_probability(design.r + 1 - second.responses - firsts, rest, rate)
-            power = min(float(chances @ (ends * goes_on(design, firsts))), 1.0)
+            ends = tail_probability(needed, size - second.known, rate) * goes_on(design, firsts)
+            power = min(float(-np.diff(at_least(awaited, rate)) @ ends), 1.0)
             statistics[f"conditional_power{suffix}"] = power
             rows.append((f"At the {suffix[1:] or 'estimate'}", rate, power))
     return Table("Conditional power", ("", "Response rate", "Power"), rows, (None, 3, 3))
 
 
-def _inference(design: TwoStage, null: float, responses: int, statistics: dict[str, Any]) -> Table:
-    """Adds the adjusted estimate, its interval and the p-value to the statistics."""
-    found = estimates(design, responses, null)
-    statistics |= found._asdict()
-    rows = [
-        ("Unbiased estimate", found.unbiased_rate),
-        ("95% interval, from", found.low),
-        ("95% interval, to", found.high),
-        (f"One-sided p against {null:g}", found.p_value),
-    ]
-    note = "These allow for the stop after stage 1, by the stagewise ordering."
-    return Table("The response rate", ("", "Value"), rows, note=note)
+def _inference(design: TwoStage, stages: Stages, null: float) -> Statistics:
+    """`p_value`, `low` and `high` repeat values under the names that other designs give them."""
+    found = estimates(design, stages.first.responses, stages.second, null)
+    return {
+        "unbiased_rate": found.unbiased_rate,
+        "low": found.low,
+        "high": found.high,
+        "p_value": found.p_value,
+        "adjusted_p_value": found.p_value,
+        "estimate": found.median_unbiased,
+        "interval": [found.low, found.high],
+    }
 
 
-def _departures(design: TwoStage, held: TwoStage, first: Count, seen: Count) -> Iterator[str]:
+def _rate_table(statistics: Statistics, null: float) -> Table:
+    rows = [("Observed", statistics["rate"], *(statistics["naive_interval"] or (None, None)))]
+    note = "The observed rate has a 95% score interval, which ignores the two stages."
+    if "estimate" in statistics:
+        rows += [
+            ("Median-unbiased", statistics["estimate"], *statistics["interval"]),
+            ("Unbiased", statistics["unbiased_rate"], None, None),
+            (f"One-sided p against {null:g}", statistics["p_value"], None, None),
+        ]
+        note += " The other rows allow for them, by the stagewise ordering."
+    return Table("The response rate", ("", "Value", "From", "To"), rows, (None, 4, 4, 4), note)
+
+
+def _departures(
+    plan: TwoStage, design: TwoStage, held: TwoStage, stages: Stages, null: float
+) -> Iterator[str]:
+    """`design` allows for the size of stage 1, and `held` for that of stage 2 as well."""
+    if design.n1 != plan.n1:
+        yield (
+            f"Stage 1 has {design.n1} evaluable patients where {plan.n1} were planned. The rule "
+            f"becomes {design.r1}/{design.n1}, {design.r}/{design.n}, with a type I error of "
+            f"{reject_probability(design, null):.4f} at a rate of {null:g}."
+        )
     if held.n != design.n:
         yield (
             f"There are {held.n} outcomes where {design.n} were planned. The cutoff {held.r} keeps "
-            "the type I error that the plan had left after stage 1, and the p-value may disagree."
+            f"the type I error, at a rate of {null:g}, that was left after stage 1. The p-value "
+            "and the interval allow for the change, by Koyama and Chen's method."
         )
-    if seen.known > first.known == design.n1 and not goes_on(design, first.responses):
+    awaited = design.n1 - stages.first.known
+    if stages.second.known and not goes_on(design, stages.first.responses + awaited):
         yield "There are outcomes from stage 2, although stage 1 was not passed. They do not count."

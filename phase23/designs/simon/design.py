@@ -5,9 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.simon import analysis
-from phase23.designs.simon.enumeration import TwoStage, reject_probability, stop_probability
-from phase23.designs.simon.search import best_first
+from phase23.designs.simon import analysis, checks, description, search
+from phase23.designs.simon.enumeration import (
+    TwoStage,
+    continue_probability,
+    reject_probability,
+    stop_probability,
+)
 from phase23.designs.simon.spec import SimonSpec, Truth
 from phase23.protocol.data import (
     AnalysisOptions,
@@ -27,44 +31,39 @@ from phase23.protocol.design import (
     Outcomes,
     Records,
 )
-from phase23.protocol.exhibits import Figure, Line, Table
+from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Goal, Range, limits_of
 from phase23.protocol.spec import Problem
+from phase23.trial.binary_outcomes import outcome_columns
 
 _USUAL_MOST = 500  # patients that `n: any` allows
 
 
 class Simon(Design[SimonSpec, Truth]):
     spec_model = SimonSpec
-    analysis_options = ("stage",)
+    analysis_options = ("stage", "previous", "interim", "final")
 
     @property
     def _design(self) -> TwoStage:
         return self.spec.parameters.design
 
     @property
-    def _rates(self) -> analysis.Rates:
+    def _hypotheses(self) -> analysis.Hypotheses:
         """The rates at which `reject` is constrained, or else the lowest and the highest."""
         rates = {name: truth.response for name, truth in self.spec.scenarios.items()}
-        limits = [limit for limit in limits_of(self.spec) if limit.metric == "reject"]
-        nulls = [rates[limit.scenario] for limit in limits if limit.upper]
-        alternatives = [rates[limit.scenario] for limit in limits if not limit.upper]
-        return analysis.Rates(
-            max(nulls, default=min(rates.values())), min(alternatives, default=max(rates.values()))
-        )
+        limits = [one for one in limits_of(self.spec) if one.metric in ("reject", "efficacy_2")]
+        nulls = [(rates[one.scenario], -one.value) for one in limits if one.upper]
+        alternatives = [rates[one.scenario] for one in limits if not one.upper]
+        null, minus_alpha = max(nulls, default=(min(rates.values()), 0))
+        alpha = max(-minus_alpha, reject_probability(self._design, null))
+        return analysis.Hypotheses(null, min(alternatives, default=max(rates.values())), alpha)
 
     @property
     def methods(self) -> Sequence[Method]:
         return ("simulation", "exact")
 
     def problems(self) -> Iterator[Problem]:
-        n1, r1, n, r = self._design
-        if n1 >= n:
-            yield Problem(("parameters", "n1"), f"stage 1 must have fewer patients than n = {n}")
-        if r1 >= n1:
-            yield Problem(("parameters", "r1"), f"must be below n1 = {n1}, or no trial would go on")
-        if not r1 <= r < n:
-            yield Problem(("parameters", "r"), f"must be at least r1 = {r1} and below n = {n}")
+        return checks.problems(self._design)
 
     def metrics(self) -> Sequence[str]:
         return ("reject", "early_stop", "patients", "efficacy_2", "futility_1", "futility_2")
@@ -89,8 +88,9 @@ class Simon(Design[SimonSpec, Truth]):
         design = self._design
         stop = stop_probability(design, truth.response)
         reject = reject_probability(design, truth.response)
-        patients = Distribution(np.array([design.n1, design.n], float), np.array([stop, 1 - stop]))
-        values = reject, stop, patients, reject, stop, max(1 - stop - reject, 0.0)
+        on = continue_probability(design, truth.response)
+        patients = Distribution(np.array([design.n1, design.n], float), np.array([stop, on]))
+        values = reject, stop, patients, reject, stop, max(on - reject, 0.0)
         return dict(zip(self.metrics(), values, strict=True))
 
     def cutoffs(self) -> Sequence[str]:
@@ -103,14 +103,21 @@ class Simon(Design[SimonSpec, Truth]):
         return Range(2, most, 1) if name == "n" else Range(int(name == "n1"), most - 1, 1)
 
     def shortlist(self, goal: Goal) -> Sequence[Mapping[str, float]]:
-        designs = best_first(self.spec, goal)
+        designs = search.best_first(self.spec, goal)
         return [{name: getattr(design, name) for name in goal.ranges} for design in designs]
 
+    def shortlist_gap(self, goal: Goal) -> str | None:
+        return search.out_of_reach(self.spec, goal)
+
     def layout(self) -> Layout:
-        return Layout(1, [Column("value", "binary", pending=True)])
+        entry, stage = (
+            Column("entry", "time", optional=True),
+            Column("stage", "number", optional=True),
+        )
+        return Layout(1, [*outcome_columns(), entry, stage])
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
-        return analysis.analyze(self._design, self._rates, data, options.stage)
+        return analysis.analyze(self._design, self._hypotheses, data, options)
 
     def examples(
         self, truth: Truth, trials: int, rng: Generator, count: int
@@ -131,32 +138,16 @@ class Simon(Design[SimonSpec, Truth]):
             rows = [(*rows[0][:4], "continue"), (2, design.n, total, design.r + 1, decision)]
         looks = Table("Looks", ("Stage", "Patients", "Responses", "Needed", "Decision"), rows)
         patients = {"arm": np.zeros(len(values), np.int64), "value": values.astype(float)}
+        patients["stage"] = 1 + (np.arange(len(values)) >= design.n1)
         return ExampleTrial(patients, looks, decision, AnalysisOptions(stage=len(rows)))
 
     def rules(self) -> Sequence[str]:
-        n1, r1, n, r = self._design
-        return (
-            f"Stage 1 treats {n1} patients. The trial stops for futility if at most {r1} respond.",
-            f"Otherwise it treats {n - n1} more. The result is positive if at least {r + 1} of "
-            f"all {n} respond.",
-        )
+        return description.rules(self._design)
 
     def caveats(self, method: Method) -> Sequence[str]:
-        return (
-            "The type I error assumes that the futility rule is obeyed, and that the response "
-            "rate without the treatment is known: there is no control arm.",
-        )
+        return description.CAVEATS
 
     def figures(
         self, estimates: Estimates, examples: Mapping[str, Sequence[ExampleTrial]]
     ) -> Sequence[Figure]:
-        rates = np.linspace(0, 1, 201)
-        lines = [
-            Line(rates, [chance(self._design, rate) for rate in rates], label)
-            for chance, label in (
-                (reject_probability, "Positive result"),
-                (stop_probability, "Stop after stage 1"),
-            )
-        ]
-        title, caption = "Decisions by the response rate", "Exact binomial sums."
-        return [Figure(title, "True response rate", "Probability", lines, caption, (0, 1), (0, 1))]
+        return [description.decision_figure(self._design)]

@@ -3,17 +3,18 @@
 Hazards are constant, so all that matters of a living patient is the arm, stratum and state, and
 the time left until the outcome. Patients who share the first three form a *cohort*, and a data set
 is drawn one cohort after another. The draw is exact: no sum is replaced by its expectation.
+Patients go on dropping out, and outcomes go on being missed, at the rates seen so far on each arm.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.inoue.model import FOLLOW_UP, Plan, Tally, Tree
+from phase23.designs.inoue.model import FOLLOW_UP, FOLLOWED, Losses, Plan, Tally, Tree
 from phase23.designs.inoue.numerics import lanes
 from phase23.designs.inoue.numerics.lanes import HALF, ONE, ZERO, Single, Singles, single
 from phase23.designs.inoue.numerics.nodes import add_to_cell, cell_of, share_of, stratum_risk
-from phase23.designs.inoue.patients import Patients
+from phase23.designs.inoue.patients import Patients, estimate_losses
 from phase23.stats.accrual import Accrual, enrolled_by, time_to_enrol
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.compiled import kernel
@@ -21,6 +22,7 @@ from phase23.stats.draws import subkey
 
 _PADDING = 16  # a cohort is filled up to a multiple of this, so that no loop has a scalar remainder
 _LEAST_RATE = 1e-30
+_DROPOUT_PART = 2**40  # of a data set's key; the patients' own parts lie below it
 _enrolled_by = kernel(inline=True, borrow=True)(enrolled_by)
 _entry_time = kernel(inline=True, borrow=True)(time_to_enrol)
 
@@ -32,10 +34,12 @@ class Cohorts(NamedTuple):
     """
 
     edges: Ints  # where each place begins, and where the last one ends
-    start: Singles  # of the time at risk, counted from now; infinite for padding
+    arrival: Singles  # from now; 0 for those enrolled, and infinite for padding
+    start: Singles  # of the time at risk: `arrival` itself, or work space if patients drop out
     wait: Singles  # from the start until the outcome; infinite once that is known
     hazard: Singles  # work space: the cumulative hazard at which the patient dies
     chance: Singles  # work space: a uniform draw that picks the outcome
+    losses: Losses
 
 
 class Horizon(NamedTuple):
@@ -79,7 +83,7 @@ def form_cohorts(
 
     free = edges.copy()
     for patient in range(len(patients.arm)):
-        if not patients.died[patient]:
+        if _is_at_risk(patients, patient):
             place = _place_of(tree, patients, patient)
             start[free[place]] = 0.0
             left = max(tree.outcome_time - patients.time[patient], 0.0)
@@ -90,7 +94,14 @@ def form_cohorts(
         for index in range(sizes[place]):
             arrival = clock + (index + 0.5) * to_come / sizes[place]
             start[edges[place] + index] = _entry_time(accrual, arrival) - now
-    return Cohorts(edges, start, wait, np.empty_like(start), np.empty_like(start))
+    losses = estimate_losses(patients)
+    delayed = start.copy() if max(losses.dropout) else start
+    return Cohorts(edges, start, delayed, wait, np.empty_like(start), np.empty_like(start), losses)
+
+
+@kernel(inline=True, borrow=True)
+def _is_at_risk(patients: Patients, patient: int) -> bool:
+    return not patients.died[patient] and patients.lost[patient] == FOLLOWED
 
 
 @kernel(inline=True, borrow=True)
@@ -102,11 +113,11 @@ def _place_of(tree: Tree, patients: Patients, patient: int) -> int:
 def _cohort_sizes(tree: Tree, plan: Plan, patients: Patients, to_come: int) -> Ints:
     sizes = np.zeros(2 * len(plan.strata) * (tree.states + 1), np.int64)
     for patient in range(len(patients.arm)):
-        sizes[_place_of(tree, patients, patient)] += not patients.died[patient]
-    due, placed = 0.0, 0
+        sizes[_place_of(tree, patients, patient)] += _is_at_risk(patients, patient)
+    due, placed, block = 0.0, 0, plan.ratio[0] + plan.ratio[1]
     for stratum in range(len(plan.strata)):
         for arm in range(2):
-            due += to_come * plan.strata[stratum] / 2
+            due += to_come * plan.strata[stratum] * plan.ratio[arm] / block
             sizes[_place(tree, arm, stratum, -1)] = int(due + 0.5) - placed
             placed = int(due + 0.5)
     return sizes
@@ -123,16 +134,19 @@ def add_future(
         for arm in range(2):
             place = _place(tree, arm, stratum, 0)
             waiting = Span(edges[place], edges[place + 1 + horizon.enrols], time)
-            _draw_noise(cohorts, edges[place + 1 - tree.states], waiting.stop, key)
+            everyone = Span(edges[place + 1 - tree.states], waiting.stop, time)
+            _draw_noise(cohorts, everyone.first, everyone.stop, key)
+            if cohorts.losses.dropout[arm]:
+                _draw_dropout(cohorts, everyone, _rate(cohorts.losses.dropout[arm]), key)
             cell = cell_of(tree, arm, 0)
             early = _rate(values[cell] * risk)
             deaths, exposure = _within_state(cohorts, waiting, early)
             add_to_cell(tree, tally, cell, stratum, deaths, exposure)
 
-            low = ZERO
+            low, obtained = ZERO, 1 - cohorts.losses.missing[arm]
             for state in range(1, tree.states):
                 share, late = share_of(tree, arm, state), _rate(values[cell + state] * risk)
-                high = low + single(values[share])
+                high = low + single(obtained * values[share])
                 seen, deaths, exposure = _after_outcome(cohorts, waiting, early, late, low, high)
                 tally.counts[share] += seen
                 add_to_cell(tree, tally, cell + state, stratum, deaths, exposure)
@@ -155,12 +169,25 @@ def _indices(first: int, stop: int) -> range:
 
 @kernel(inline=True, borrow=True, reorder=True)
 def _draw_noise(cohorts: Cohorts, first: int, stop: int, key: np.uint64) -> None:
-    unit, mask = single(2.0**-23), np.uint64(2**23 - 1)
     for patient in _indices(first, stop):
         bits = subkey(key, patient)
-        uniform = (single(np.int32(bits & mask)) + HALF) * unit
-        cohorts.hazard[patient] = -lanes.log(uniform)
-        cohorts.chance[patient] = single(np.int32(bits >> np.uint64(41))) * unit
+        cohorts.hazard[patient] = _exponential(bits)
+        cohorts.chance[patient] = single(np.int32(bits >> np.uint64(41))) * single(2.0**-23)
+
+
+@kernel(inline=True, reorder=True)
+def _exponential(bits: np.uint64) -> Single:
+    """From the lowest 23 bits."""
+    return -lanes.log((single(np.int32(bits & np.uint64(2**23 - 1))) + HALF) * single(2.0**-23))
+
+
+@kernel(borrow=True, reorder=True)
+def _draw_dropout(cohorts: Cohorts, span: Span, hazard: Single, key: np.uint64) -> None:
+    """Only the length of a follow-up matters, so leaving early is the same as starting late."""
+    key = subkey(key, _DROPOUT_PART)
+    for patient in _indices(span.first, span.stop):
+        stay = _exponential(subkey(key, patient)) / hazard
+        cohorts.start[patient] = max(cohorts.arrival[patient], span.until - stay)
 
 
 @kernel(inline=True, borrow=True, reorder=True)

@@ -1,0 +1,59 @@
+"""The choice of an arm, in a real trial or a simulated one."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from phase23.designs.horizon import utility
+from phase23.designs.horizon.spec import HorizonSpec
+from phase23.protocol.data import AnalysisOptions, ExampleTrial, Finding, TrialData
+from phase23.protocol.exhibits import Table
+from phase23.stats.response import mean_and_sd
+from phase23.trial.binary_outcomes import Tally, loss_warnings, tally
+
+
+def analyze(spec: HorizonSpec, data: TrialData, final: bool) -> Finding:
+    found = finding(spec, tally(data, final), data.labels, final)
+    return replace(found, warnings=[*found.warnings, *loss_warnings(data, final)])
+
+
+def finding(spec: HorizonSpec, counts: Tally, labels: Sequence[str], final: bool) -> Finding:
+    priors, sizes = spec.trial.distributions(), spec.parameters.sizes
+    means, sds = zip(*map(mean_and_sd, priors, counts.known, counts.successes), strict=True)
+    arms = map(utility.arm_results, priors, counts.known)
+    chosen = int(counts.successes[1] >= utility.successes_to_win(*arms)[counts.successes[0]])
+    over = final or (sum(counts.enrolled) >= sum(sizes) and not counts.pending)
+    sentence = (
+        f"Give arm {chosen + 1} ({labels[chosen]} in the data) to the remaining patients: its "
+        f"posterior mean response rate is {means[chosen]:.4f}, against {means[1 - chosen]:.4f}."
+    )
+    if not over:
+        awaited = max(sum(sizes), sum(counts.enrolled)) - sum(counts.known) - sum(counts.lost)
+        sentence = f"Continue until every outcome is known ({awaited} to come)."
+    off_plan = counts.enrolled != [*sizes] if over else any(np.greater(counts.enrolled, sizes))
+    warning = f"The arms have {counts.enrolled} patients, where the plan has {[*sizes]}."
+    rows = list(zip(("1", "2"), labels, counts.known, counts.successes, means, sds, strict=True))
+    columns = ("Arm", "In the data", "Known", "Successes", "Posterior mean", "SD")
+    return Finding(
+        "select" if over else "continue",
+        sentence,
+        {"response": [*means], "response_sd": [*sds], "selected": chosen + 1 if over else None},
+        {},
+        tables=[Table("Response rates", columns, rows, (None, None, 0, 0, 4, 4))],
+        warnings=[warning] if off_plan else [],
+    )
+
+
+def example(spec: HorizonSpec, successes: list[int]) -> ExampleTrial:
+    sizes = spec.parameters.sizes
+    found = finding(spec, Tally([*sizes], [*sizes], successes, [0, 0]), ("0", "1"), False)
+    values = [np.arange(size) < count for size, count in zip(sizes, successes, strict=True)]
+    row = ("1", *found.statistics["response"], found.statistics["selected"], "select")
+    columns = ("Look", "Mean, arm 1", "Mean, arm 2", "Chosen", "Decision")
+    return ExampleTrial(
+        {"arm": np.repeat([0, 1], sizes), "value": np.concatenate(values).astype(float)},
+        Table("Looks", columns, [row], (None, 4, 4, 0, None)),
+        found.decision,
+        AnalysisOptions(),
+    )

@@ -1,0 +1,95 @@
+"""The two stages as a data file shows them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phase23.designs.simon.enumeration import TwoStage
+from phase23.designs.simon.inference import Count
+from phase23.errors import InputError
+from phase23.protocol.data import AnalysisOptions, TrialData
+from phase23.stats.arrays import Bools
+from phase23.trial.binary_outcomes import loss_warnings, never_obtained
+
+
+class Stages(NamedTuple):
+    first: Count
+    second: Count
+    n1: int  # the outcomes that stage 1 has or awaits
+    is_last: bool  # no more outcomes will come
+    warnings: list[str]
+
+
+def read_stages(plan: TwoStage, data: TrialData, options: AnalysisOptions) -> Stages:
+    _check_options(options)
+    value = data.columns["value"]
+    in_first, warnings = _first_stage(plan, data, options)
+    first, second = (
+        Count(int((rows & ~np.isnan(value)).sum()), int((rows & (value == 1)).sum()))
+        for rows in (in_first, ~in_first)
+    )
+    if options.stage == 2 and not second.known:
+        raise InputError(f"--stage 2 needs more than the {first.known} outcomes of stage 1.")
+
+    settled = (~np.isnan(value) | never_obtained(data, False)).all() and len(value) >= plan.n
+    complete = settled or (first.known + second.known >= plan.n and first.responses > plan.r1)
+    said_interim = options.interim or options.stage == 1
+    is_last = bool(options.final or options.stage == 2 or (complete and not said_interim))
+    if complete and not is_last:
+        warnings.append("The planned outcomes are all in, but this look is not taken as the last.")
+
+    is_closed = is_last or options.interim or options.previous or not in_first.all()
+    enrolled = int(in_first.sum()) if is_closed else max(int(in_first.sum()), plan.n1)
+    n1 = enrolled - int((in_first & never_obtained(data, is_last)).sum())
+    if not 0 < n1 < plan.n:
+        raise InputError(
+            f"{data.source}: stage 1 has {n1} evaluable patients. It needs at least one, and fewer "
+            f"than the {plan.n} of both stages."
+        )
+    return Stages(first, second, n1, is_last, [*warnings, *loss_warnings(data, is_last)])
+
+
+def _check_options(options: AnalysisOptions) -> None:
+    if options.stage not in (None, 1, 2):
+        raise InputError(f"--stage {options.stage}: Simon's design has stages 1 and 2.")
+    if (options.stage == 1 and options.final) or (options.stage == 2 and options.interim):
+        raise InputError(
+            "--stage 1 is the interim look and --stage 2 the final one: give one flag."
+        )
+    sizes = options.previous
+    if sizes and (len(sizes) > 1 or sizes[0] < 1 or sizes[0] % 1):
+        raise InputError(
+            "--previous takes one whole number here: the patients enrolled in stage 1."
+        )
+
+
+def _first_stage(
+    plan: TwoStage, data: TrialData, options: AnalysisOptions
+) -> tuple[Bools, list[str]]:
+    """Which patients are in it, and any doubt about that."""
+    given = int(options.previous[0]) if options.previous else None
+    if "stage" in data.columns:
+        stage = data.columns["stage"]
+        for patient in np.flatnonzero((stage != 1) & (stage != 2))[:1]:
+            reason = "expected 1 or 2. If this is not the trial's stage, pass --ignore stage."
+            raise data.refuse(patient, "stage", reason)
+        if given not in (None, shown := int((stage == 1).sum())):
+            raise InputError(f"--previous {given}: {data.source} has {shown} patients in stage 1.")
+        return stage == 1, []
+
+    size, patients = given or plan.n1, len(data.arm)
+    if given and given > patients:
+        raise InputError(f"--previous {given}: {data.source} has only {patients} patients.")
+    entry = data.columns.get("entry", np.arange(patients))
+    in_first = np.argsort(np.argsort(entry, kind="stable")) < size
+    if patients <= size:
+        return in_first, []
+    if "entry" not in data.columns:
+        return in_first, [
+            f"Without a `stage` or `entry` column, the first {size} rows are stage 1."
+        ]
+    tied = entry == entry[in_first].max()
+    if (tied & ~in_first).any() and len(np.unique(data.columns["value"][tied])) > 1:
+        doubt = "Patients who entered together straddle the end of stage 1, and go by their rows."
+        return in_first, [f"{doubt} A `stage` column would settle it."]
+    return in_first, []
