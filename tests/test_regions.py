@@ -60,6 +60,12 @@ def test_a_point_moves_nested_values_their_followers_and_nothing_else(rate, medi
     }
 
 
+@pytest.mark.parametrize(("text", "effect"), [("rate - 0.1", 0.35), ("Rate+.05", 0.5)])
+def test_a_follower_may_keep_a_distance(text, effect):
+    truth, region = null_of({"rate": [0.1, 0.5], "effect": text})
+    assert truth_at(truth, region, {"rate": 0.45}).effect == effect
+
+
 @pytest.mark.parametrize(
     ("region", "message"),
     [

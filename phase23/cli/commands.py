@@ -89,7 +89,8 @@ def analyze(
 ) -> None:
     """The design's decision on a real trial's data.
 
-    DATA is a CSV or TSV file with one row a patient.
+    DATA is a CSV, Excel, SAS, Stata, SPSS, Parquet or Dataset-JSON file: one row per patient, or
+    ADaM.
     """
     with terminal(quiet) as screen:
         from phase23 import api

@@ -20,6 +20,7 @@ from phase23.protocol.fields import in_time_unit
 from phase23.protocol.regions import (
     MAX_DIMENSIONS,
     corners,
+    followed,
     in_order,
     leaves_valid_values,
     placed,
@@ -124,10 +125,11 @@ class _Reader:
 
     def _extent(self, given: Any, path: str, forms: Sequence[Schema]) -> Any:
         if isinstance(given, str) and not given[0].isdigit():
-            source, source_forms = self._locate(given)
+            source, source_forms = self._locate(followed(given)[0])
             if not isinstance(self._own(source), list | dict) and _numbers(source_forms, False):
                 self._shape(path, forms)
-            return source
+            offset = followed(given)[1]
+            return f"{source} {'-+'[offset > 0]} {abs(offset)}" if offset else source
         numbers = _numbers(forms, True)
         if not any(form["type"] == "number" for form in numbers):
             raise InputError(

@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import re
 from collections.abc import Iterator, Mapping
 from graphlib import TopologicalSorter
 from typing import Any
@@ -38,6 +39,12 @@ def value_at(values: Any, path: str) -> Any:
     return values
 
 
+def followed(text: str) -> tuple[str, float]:
+    """The path and the offset in `response_control - 0.1`, as on a non-inferiority margin."""
+    match = re.fullmatch(r"(.+?) *([-+]) *((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)", text)
+    return (match[1], float(match[2] + match[3])) if match else (text, 0)
+
+
 def in_order(region: Region) -> list[str]:
     """Each path after those that it follows or lies within. Raises CycleError for a circle."""
 
@@ -45,9 +52,11 @@ def in_order(region: Region) -> list[str]:
         return f"{inner}.".startswith(f"{outer}.")
 
     def depends(path: str, other: str) -> bool:
-        source = region[path]
-        follows = isinstance(source, str) and (within(source, other) or within(other, source))
-        return follows or (other != path and within(path, other))
+        if isinstance(text := region[path], str):
+            source = followed(text)[0]
+            if within(source, other) or within(other, source):
+                return True
+        return other != path and within(path, other)
 
     graph = {path: [other for other in region if depends(path, other)] for path in region}
     return list(TopologicalSorter(graph).static_order())
@@ -61,10 +70,19 @@ def placed(
     for path in in_order(region):
         value: Any = point.get(path, region[path])
         if isinstance(value, str):
-            given = value_at(moved, value)
-            value = value_at(defaults, value) if given is None else given
+            source, offset = followed(value)
+            given = value_at(moved, source)
+            value = _shifted(value_at(defaults, source) if given is None else given, offset)
         moved = _with(moved, path.split("."), value, defaults)
     return moved
+
+
+def _shifted(value: Any, offset: float) -> Any:
+    if isinstance(value, list | tuple):
+        return [_shifted(item, offset) for item in value]
+    if offset and not isinstance(value, int | float):
+        return None
+    return round(value + offset, 14) if offset else value
 
 
 def _with(holder: Any, steps: list[str], value: Any, default: Any) -> Any:

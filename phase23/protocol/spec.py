@@ -11,7 +11,8 @@ Key = tuple[str | int, ...]  # a place in a spec, such as ("parameters", "n", 0)
 LEAST_FAVORABLE = "least_favorable"
 DEFAULT_TOLERANCE = 0.05
 
-# By dotted path within a truth: a range, a fixed number, or the path of a value to follow.
+# By dotted path within a truth: a range, a fixed number, or the path of a value to follow, which
+# may have an offset: `response_control - 0.1`.
 Region = Mapping[str, tuple[float, float] | float | str]
 
 TrialT = TypeVar("TrialT", bound=Model)

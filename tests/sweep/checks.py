@@ -59,7 +59,8 @@ def dates_against_days(case):
     unit = case.design.spec.time_unit
     for trial in case.saved[-1:]:
         if unit and "entry" in trial.rows[0]:
-            times = [one.name for one in case.design.layout().columns if one.kind == "time"]
+            columns = case.design.layout().columns
+            times = [one.name for one in columns if one.kind == "time" and one.name != "entry"]
             days = _in_whole_days(trial, times, DAYS_IN[unit])
             if max(row["entry"] + row.get("time", 0) for row in days.rows) < LONGEST_DAYS:
                 numbers = days._replace(options=days.options | {"--time-unit": "days"})
