@@ -1,10 +1,10 @@
-"""Each arm's difference from the control, from the totals of the groups.
+"""Each arm's difference from the control, and its estimate with the help of an early outcome.
 
 Arrays end in the axes (group, trial), the control being group 0, and the results in (arm, trial).
 What is the same in every trial has a last axis of length 1.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -14,8 +14,6 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from phase23.stats.arrays import Floats
 
 _TINY = 1e-200
-# A log-rank variance counts as at least that of one event, so that an estimate always exists.
-_LEAST_VARIANCE = 0.25
 
 
 class Contrast(NamedTuple):
@@ -57,20 +55,12 @@ class Totals(NamedTuple):
     total: Floats
     squares: Floats | None = None  # needed only to estimate a variance
 
-    @classmethod
-    def of(cls, groups: Sequence[Floats]) -> "Totals":
-        """From each group's values by patient and trial."""
-        size = np.array([[len(values)] for values in groups], float)
-        total = np.array([values.sum(axis=0) for values in groups])
-        return cls(size, total, products(groups, groups))
-
-    @classmethod
-    def stack(cls, parts: Sequence["Totals"]) -> "Totals":
-        return cls(*map(np.array, zip(*parts, strict=True)))
-
-    def apply(self, function: Callable[[Floats], Floats]) -> "Totals":
-        squares = None if self.squares is None else function(self.squares)
-        return Totals(function(self.size), function(self.total), squares)
+    def over_strata(self) -> "Totals":
+        """With each group of each stratum, on the first axis, as a group of its own."""
+        size, total = (values.reshape(-1, values.shape[-1]) for values in self[:2])
+        return Totals(
+            size, total, None if self.squares is None else self.squares.reshape(total.shape)
+        )
 
     @property
     def mean(self) -> Floats:
@@ -88,62 +78,16 @@ class Totals(NamedTuple):
         return self.scatter.sum(axis=-2, keepdims=True) / np.maximum(df, 1), df
 
 
-def products(first: Sequence[Floats], second: Sequence[Floats]) -> Floats:
-    """Each group's sum of products over its patients."""
-    return np.array([np.einsum("pt,pt->t", *pair) for pair in zip(first, second, strict=True)])
-
-
 def running_sums(values: Floats) -> Floats:
     """Along the first axis. Where that is short, `cumsum` is much slower."""
     return np.array(list(accumulate(values)))
 
 
-def _with_control(values: Floats) -> Floats:
-    return values[..., 1:, :] + values[..., :1, :]
-
-
-def _difference(means: Floats, size: Floats, variance: Floats | float) -> Contrast:
-    with np.errstate(divide="ignore"):
-        se = np.sqrt(np.maximum(variance, _TINY) * _with_control(1 / size))
-    return Contrast(means[..., 1:, :] - means[..., :1, :], se)
-
-
-def _estimated(contrast: Contrast, df: Floats) -> Contrast:
-    return contrast._replace(df=np.broadcast_to(np.maximum(df, 1), contrast.effect.shape))
-
-
-def mean_difference(values: Totals, sigma: float | None, all_groups: bool = False) -> Contrast:
-    """Without a known `sigma`, the variance is pooled over all groups or over each pair."""
-    if sigma is not None:
-        return _difference(values.mean, values.size, sigma**2)
-    if all_groups:
-        variance, df = values.pooled_variance()
-    else:
-        df = _with_control(np.maximum(values.size - 1, 0))
-        variance = _with_control(values.scatter) / np.maximum(df, 1)
-    return _estimated(_difference(values.mean, values.size, variance), df)
-
-
-def rate_difference(responses: Totals) -> Contrast:
-    """With the variance at the pooled rate, so that Z² is Pearson's χ²."""
-    patients = np.maximum(_with_control(responses.size), 1)
-    # Where all patients respond, or none, Z is 0 anyway; half a patient keeps the error positive.
-    rate = _with_control(responses.total).clip(0.5, patients - 0.5) / patients
-    return _difference(responses.mean, responses.size, rate * (1 - rate))
-
-
-def hazard_contrast(sums: Floats) -> Contrast:
-    """Cox's estimate of minus the log hazard ratio, with the log-rank test.
-
-    `sums` are the log-rank score and its variance, and the estimate times its information and that
-    information. All four grow by independent steps, so their differences give a stage's contrast.
-    """
-    variance, information = np.maximum(sums[1::2], _LEAST_VARIANCE)
-    return Contrast(sums[2] / information, information**-0.5, test=sums[0] / np.sqrt(variance))
-
-
 class Paired(NamedTuple):
-    """A look at which more patients have a short-term outcome than the long-term one."""
+    """A look at which more patients have a short-term outcome than the long-term one.
+
+    Its arrays go by stratum, group and trial.
+    """
 
     long: Totals
     short: Totals
@@ -163,13 +107,13 @@ class Regression(NamedTuple):
 
 def fit_regression(data: Paired) -> Regression:
     """Within the groups. The long-term variance is the residual one plus the part explained."""
-    x, y = data.both_short, data.both_long
+    x, y = data.both_short.over_strata(), data.both_long.over_strata()
     assert data.products is not None
-    cross = (data.products - x.total * y.mean).sum(axis=0)
+    cross = (data.products.reshape(x.total.shape) - x.total * y.mean).sum(axis=0)
     slope = cross / np.maximum(x.scatter.sum(axis=0), _TINY)
     variance, df = y.pooled_variance()
     residual = np.maximum(variance * df - slope * cross, _TINY) / np.maximum(df - 1, 1)
-    explained = slope**2 * data.short.pooled_variance()[0]
+    explained = slope**2 * data.short.over_strata().pooled_variance()[0]
     return Regression(slope, residual + explained, explained / (residual + explained), df - 1)
 
 
@@ -181,11 +125,15 @@ def effective_size(long: float, short: float, explained: float) -> float:
 def double_regression(data: Paired, fit: Regression) -> tuple[Contrast, Floats]:
     """The contrasts of Engel and Walstra (1991), and each group's effective size.
 
-    A group's mean is ȳ - slope × (x̄ of the patients with a y, less x̄ of all).
+    A group's mean is ȳ - slope × (x̄ of the patients with a y, less x̄ of all). Strata are
+    weighted by their precision.
     """
-    share = data.both_long.size / data.long.size
+    share = data.both_long.size / np.maximum(data.long.size, 1)
     means = data.long.mean - fit.slope * share * (data.both_short.mean - data.short.mean)
     unpaired = 1 - data.both_short.size / np.maximum(data.short.size, 1)
     size = data.long.size / (1 - fit.explained * share * unpaired)
-    contrast = _difference(means, size, fit.variance)
-    return contrast if fit.df is None else _estimated(contrast, fit.df), size
+    weights = size[:, 1:] * size[:, :1] / np.maximum(size[:, 1:] + size[:, :1], _TINY)
+    weight = np.maximum(weights.sum(axis=0), _TINY)
+    effect = (weights / weight * (means[:, 1:] - means[:, :1])).sum(axis=0)
+    df = None if fit.df is None else np.broadcast_to(np.maximum(fit.df, 1), effect.shape)
+    return Contrast(effect, np.sqrt(np.maximum(fit.variance, _TINY) / weight), df), size.sum(axis=0)

@@ -207,7 +207,7 @@ def test_ties_of_a_binary_endpoint_favour_no_arm():
 
 
 def test_survival_power_is_near_that_of_normal_theory():
-    truth = {"hazard_ratio": [1, 0.9, 0.7]}
+    truth = {"hazard_ratio": [1, 0.9, 0.8]}
     spec = document(SURVIVAL | {"allocation": 0.5}, [30, 100], H1=truth)
     simulated, exact = (
         run(spec, method, 3000).scenarios["H1"].metrics for method in ("simulation", "exact")
@@ -215,6 +215,20 @@ def test_survival_power_is_near_that_of_normal_theory():
     assert all(agrees(simulated[name], exact[name].value) for name in ("power", "select_3"))
     assert simulated["unreached"].value == 0
     assert not run(spec, "exact").warnings
+
+
+@pytest.mark.parametrize(
+    ("n", "truth", "says"),
+    [
+        ([30, 100], {"hazard_ratio": [1, 0.9, 0.7]}, "shared very differently"),  # 0.623 for 0.597
+        ([5, 100], {"theta": [0, 0, 0]}, "fewer than 8 events"),
+        ([30, 100], {"hazard_ratio": [1, 1, [1, 0.8]], "changes": [3]}, "not proportional"),
+        ([30, 100], {"hazard_ratio": [1, 1, 0.8], "cure": 0.1}, "not proportional"),
+    ],
+)
+def test_exact_survival_values_say_where_they_fail(n, truth, says):
+    spec = document(SURVIVAL | {"allocation": 0.5}, n, H1=truth)
+    assert any(says in warning for warning in run(spec, "exact").warnings)
 
 
 def test_survival_trial_that_runs_out_of_events_says_so():

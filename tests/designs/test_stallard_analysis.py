@@ -135,7 +135,7 @@ def test_warns_of_ties_a_wrong_sigma_and_missing_follow_up(analyze):
         (WHOLE, {"look": 3}, "--look must lie between 1 and 2"),
         (WHOLE, {"selected": 4}, "--selected"),
         (WHOLE, {"previous": [40, 80]}, "--previous needs"),
-        (WHOLE, {"previous": [300]}, "no more than the 300 of look 1"),
+        (WHOLE, {"previous": [300]}, "shows the size 40 at look 1, but --previous gives 300"),
         (groups(*STAGE_ONE), {"look": 2}, "no more than the 40 of look 1"),
         (groups(*STAGE_ONE, (0, 7, 2, 0)), {}, "row 162, column stage"),
         (groups(*STAGE_ONE, (1, 2, 2, 0), (2, 2, 2, 0)), {}, "2 arms have outcomes after stage 1"),

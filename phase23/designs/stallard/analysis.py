@@ -2,197 +2,212 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from itertools import pairwise
 
 import numpy as np
+from numpy.random import Generator
 
-from phase23.designs.stallard.checks import MAX_SELECTED
-from phase23.designs.stallard.conduct import TIE, Evidence, Interim, select
-from phase23.designs.stallard.finding import Standing, finding
-from phase23.designs.stallard.observed import Observed, ObservedTimes, ObservedValues, read_stages
+from phase23.designs.stallard import conduct
+from phase23.designs.stallard.finding import Standing, finding, with_overrun
+from phase23.designs.stallard.history import HeldLook, held_looks
+from phase23.designs.stallard.observed import Observed
 from phase23.designs.stallard.outcomes import rounded_size
-from phase23.designs.stallard.plan import Plan
+from phase23.designs.stallard.plan import SELECTION_ONLY, StoppingPlan
 from phase23.designs.stallard.setup import Setup
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Column, Finding, Layout, TrialData
-from phase23.stats.arrays import Bools, Ints
 from phase23.stats.closed_test import Choice
 
-
-class Remarks(NamedTuple):
-    notes: list[str]
-    warnings: list[str]
+_SAME_LOOK = 0.1  # a look whose size is within this share of a planned one's is that look
+_LEAST_WEIGHT = 0.01  # of a planned stage, for each of the parts into which a look divides it
+_NO_INFORMATION = 1e40  # a standard error this large stands for an infinite one
 
 
 def layout(setup: Setup) -> Layout:
-    endpoint = setup.trial.endpoint
-    if endpoint == "survival":
-        columns = [Column("time", "time"), Column("event", "binary")]
+    columns, names = setup.endpoint.columns(), setup.trial.arms
+    for short in setup.endpoints[1:]:
+        columns.append(Column(short.name, "number", pending=True, delay=short.delay, optional=True))
+    columns.append(Column("stage", "number", optional=True))
+    return Layout(setup.arms + 1, columns, names if isinstance(names, list) else ())
+
+
+def analyze(
+    plan: StoppingPlan, data: TrialData, options: AnalysisOptions, rng: Generator
+) -> Finding:
+    observed = Observed(plan.setup, data, options)
+    _check_options(plan.setup, options)
+    held, arms = held_looks(observed, _earlier_looks(observed))
+    numbers = _planned_numbers(observed, [look.size for look in held])
+    now = _standing(plan, observed, held, numbers, arms)
+    observed.warnings.extend(_departures(now, numbers[-1]))
+    now, stop = _earlier_crossings(now)
+    if stop is None:
+        found = finding(now, rng)
     else:
-        columns = [Column("value", "binary" if endpoint == "binary" else "number", pending=True)]
-    if setup.uses_short_term:
-        columns.append(Column("short_term", "number", pending=True, optional=True))
-    return Layout(setup.trial.arms + 1, [*columns, Column("stage", "number", optional=True)])
+        # Whitehead's (1992) deletion method: all the data take the place of the look that stopped.
+        kept = [*(numbers[:stop] or [SELECTION_ONLY]), plan.setup.looks - 1]
+        stopped = _standing(plan, observed, held[: stop + 1], numbers[: stop + 1], arms)
+        again = _standing(plan, observed, [*held[: len(kept) - 1], held[-1]], kept, arms, True)
+        found = with_overrun(stopped, again, rng)
+    if found.decision == "continue":
+        sizes = ",".join(f"{look.size:.6g}" for look in held)
+        observed.notes.append(f"Give the next look --previous {sizes}.")
+    return replace(found, notes=observed.notes, warnings=[*observed.warnings, *found.warnings])
 
 
-def analyze(plan: Plan, data: TrialData, options: AnalysisOptions) -> Finding:
-    setup, remarks = plan.setup, Remarks([], [])
-    stage = read_stages(setup, data)
-    look = _look(setup, data, stage, options, remarks)
-    if look == 0 and stage is not None and _only_pending_later(data, stage):
-        remarks.notes.append("No later stage has an outcome, so all patients count as stage 1.")
-        stage = np.ones_like(stage)
-    kind = ObservedTimes if setup.trial.endpoint == "survival" else ObservedValues
-    observed = kind(setup, data, stage, look)
-    if later := np.count_nonzero(~observed.counted):
-        remarks.notes.append(f"Look {look + 1} leaves out the {later} patients of later stages.")
-    if options.selected is not None and not 1 <= options.selected <= setup.trial.arms:
-        raise InputError(f"--selected must be an arm's number, from 1 to {setup.trial.arms}.")
-    previous = _previous(plan, observed, options, remarks)
-    if look == 0:
-        interim = observed.interim(previous)
-        choice = _choose(setup, interim, options, remarks)
-        arms, size = list(range(setup.trial.arms)), interim.size.item()
-        evidence, contrast = observed.evidence(interim, choice, previous), interim.contrast
-    else:
-        arms = _went_on(observed, previous, options, remarks)
-        size, contrast = observed.size(arms), observed.contrast()
-        evidence = _later_evidence(observed, arms, previous)
-    remarks.warnings.extend(observed.departures(arms))
-    plan = _plan_now(plan, [*previous, size], options)
-    found = finding(Standing(plan, look, evidence, contrast, arms, size, data.labels), *remarks)
-    if found.decision != "continue" or not _reads_previous(setup):
-        return found
-    sizes = ",".join(f"{value:.6g}" for value in (*previous, size))
-    return replace(found, notes=[*found.notes, f"Give the next look --previous {sizes}."])
+def _check_options(setup: Setup, options: AnalysisOptions) -> None:
+    if options.selected is not None and not 1 <= options.selected <= setup.arms:
+        raise InputError(f"--selected must be an arm's number, from 1 to {setup.arms}.")
+    if options.look is not None and not 1 <= options.look <= setup.looks:
+        raise InputError(f"--look must lie between 1 and {setup.looks}.")
+    if options.ties and not setup.endpoint.is_survival:
+        raise InputError(f"--ties is for a hazard ratio; this endpoint is {setup.trial.endpoint}.")
+    if options.interim and options.final:
+        raise InputError("Give --interim or --final, not both.")
 
 
-def _reads_previous(setup: Setup) -> bool:
-    return not setup.combines or setup.trial.endpoint == "survival"
-
-
-def _has_outcome(data: TrialData) -> Bools:
-    """A survival time counts, censored or not."""
-    return ~np.isnan(data.columns["value" if "value" in data.columns else "time"])
-
-
-def _only_pending_later(data: TrialData, stage: Ints) -> bool:
-    """Some files give a patient the stage in which the long-term outcome is due."""
-    return bool(np.any(stage > 1) and not np.any(_has_outcome(data)[stage > 1]))
-
-
-def _look(
-    setup: Setup, data: TrialData, stage: Ints | None, options: AnalysisOptions, remarks: Remarks
-) -> int:
+def _earlier_looks(observed: Observed) -> int:
+    """How many looks were held before this one."""
+    setup, options = observed.setup, observed.options
+    off_plan = options.interim or options.final
+    if options.previous is not None:
+        earlier = len(options.previous)
+        is_added = earlier >= max(setup.looks, observed.stages)
+        is_planned = options.look in (None, earlier + 1, setup.looks) and not is_added
+        if np.any(np.diff([0, *options.previous]) <= 0) or not (off_plan or is_planned):
+            raise InputError(
+                "--previous needs an increasing size for each earlier look, counted per arm as `n` "
+                "is. If looks were added or skipped, say --interim or --final."
+            )
+        return earlier
     if options.look is not None:
-        if not 1 <= options.look <= setup.looks:
-            raise InputError(f"--look must lie between 1 and {setup.looks}.")
-        return options.look - 1
-    seen = data.columns["event"] > 0 if "event" in data.columns else _has_outcome(data)
-    size = np.count_nonzero(seen & (data.arm == 0)) * setup.trial.allocation
-    look = int(np.abs(np.array(setup.n) - size).argmin())
-    if stage is not None and np.any(seen):
-        look = max(look, int(stage[seen].max()) - 1)
-    remarks.notes.append(f"The data are taken to be those of look {look + 1}; --look sets it.")
+        return max(options.look, observed.stages if options.final else 0) - 1
+    shows_the_look = observed.stage is not None and not setup.overruns
+    if shows_the_look and (off_plan or observed.stages == 1 < setup.arms):
+        return observed.stages - 1
+    control = observed.everyone.outcomes(setup.endpoint.name)[0, 0] * setup.trial.allocation
+    look = max(int(np.abs(np.array(setup.n) - control).argmin()), observed.stages - 1)
+    observed.notes.append(f"The data are taken to be those of look {look + 1}; --look sets it.")
     return look
 
 
-def _previous(
-    plan: Plan, observed: Observed, options: AnalysisOptions, remarks: Remarks
+def _planned_numbers(observed: Observed, sizes: Sequence[float]) -> list[float]:
+    """Each look's place in the plan, from 0. One that was added lies halfway between two."""
+    setup, options = observed.setup, observed.options
+    index, last, full = len(sizes) - 1, setup.looks - 1, setup.n[-1]
+    if options.replay is not None:
+        return list(range(index + 1))
+    for look, (before, after) in enumerate(pairwise(sizes), 1):
+        if after <= before and not setup.combines:
+            raise InputError(
+                f"Look {look + 1} has the size {after:.4g} per arm, no more than the "
+                f"{before:.4g} of look {look}. Check --look and --previous."
+            )
+    is_full = [size >= full * (1 - conduct.TIE) and not setup.combines for size in sizes]
+    if any(is_full[:-1]) or (is_full[-1] and options.interim):
+        raise InputError(
+            f"Look {is_full.index(True) + 1} reaches the full size of {full} per arm, which spends "
+            "all of alpha, so no look can follow. Raise `n` if the protocol has been amended."
+        )
+    number = min(index, last) if options.look is None else options.look - 1
+    is_final = options.final or is_full[-1] or (number == last and not options.interim)
+    if is_final and index == 0 and setup.defers_stage_one:
+        raise InputError("This test cannot end at look 1, where stage 1 is not yet complete.")
+    if is_final and number < last:
+        observed.warnings.append(
+            "This look is final, and spends all the alpha that is left. That is valid only if the "
+            "choice did not depend on the results so far."
+            if options.final
+            else f"The planned {full} per arm are reached, so this look is final."
+        )
+    if number == index and not (options.interim and (options.look is None or index == last)):
+        return [*range(index), last if is_final else index]
+    numbers: list[float] = [0]
+    for size in sizes[1 : len(sizes) - bool(is_final)]:
+        ahead = (
+            k for k in range(int(numbers[-1]) + 1, last) if size <= setup.n[k] * (1 + _SAME_LOOK)
+        )
+        due = next(ahead, last)
+        is_planned = due < last and size >= setup.n[due] * (1 - _SAME_LOOK)
+        numbers.append(due if is_planned else due - 0.5)
+        if not is_planned:
+            observed.notes.append(f"The look at size {size:.4g} is taken as added to the plan.")
+    return [*numbers[:index], last] if is_final else numbers
+
+
+def _standing(
+    plan: StoppingPlan,
+    observed: Observed,
+    held: Sequence[HeldLook],
+    numbers: Sequence[float],
+    arms: Sequence[int],
+    is_overrun: bool = False,
+) -> Standing:
+    setup, sizes = plan.setup, [look.size for look in held]
+    if observed.options.replay is not None:
+        plan = plan.resized(rounded_size(plan, np.array(sizes[:1])).item())
+    elif setup.combines:
+        plan = plan.as_held(numbers, _weighted_sizes(plan, numbers, sizes, is_overrun))
+    else:
+        plan = plan.as_held(numbers, sizes)
+    selection = conduct.at_selection(setup, held[0].snapshot)
+    slots = arms or [int(selection.contrast.z().argmax())]
+    choice = Choice(np.array(slots).reshape(-1, 1), np.array([len(arms)]))
+    comparisons = conduct.comparisons_by_look(setup, [look.snapshot for look in held])
+    found = conduct.test_statistics(plan, selection, choice, comparisons)
+    contrast, compared = selection.contrast, list(range(setup.arms))
+    if len(held) > 1:
+        contrast, compared = conduct.contrast_of(setup, comparisons[-1]), list(arms)
+    if blank := [arm for arm in compared if contrast.se[arm] > _NO_INFORMATION]:
+        cause = "no stratum has the control too, or all values are equal"
+        raise observed.refusal(f"holds no information on {observed.named(blank)}: {cause}.")
+    return Standing(plan, found, contrast, compared, held, observed)
+
+
+def _weighted_sizes(
+    plan: StoppingPlan, numbers: Sequence[float], sizes: Sequence[float], is_overrun: bool
 ) -> list[float]:
-    """The sizes of the earlier looks."""
-    look = observed.look
-    if options.previous is not None:
-        sizes = list(options.previous)
-        if len(sizes) != look or np.any(np.diff(sizes, prepend=0) <= 0):
-            raise InputError(
-                f"--previous needs an increasing size for each of the {look} earlier looks, "
-                "counted an arm as `n` is."
+    """The combination test keeps the planned weights. An added look divides its stage's."""
+    weighted = [plan.sizes[0]]
+    for look, (number, size) in enumerate(zip(numbers[1:], sizes[1:], strict=True), 2):
+        start, end = max(weighted[-1], plan.stages[0]), plan.sizes[int(np.ceil(number))]
+        room, is_off_plan = (
+            _LEAST_WEIGHT * (end - start),
+            number % 1 or (is_overrun and look == len(sizes)),
+        )
+        weighted.append(min(max(size, start + room), end - room) if is_off_plan else end)
+    return weighted
+
+
+def _departures(now: Standing, number: float) -> list[str]:
+    observed, setup, here = now.observed, now.plan.setup, now.held[-1]
+    if number % 1:
+        return []
+    found = list(observed.departures(here.snapshot, int(number) if now.look else 0, now.compared))
+    is_short = number == setup.looks - 1 and here.size < setup.n[-1] * (1 - _SAME_LOOK)
+    if is_short and not observed.options.final:
+        found.append("This look is taken as the last. If it is not, say --interim.")
+    return found
+
+
+def _earlier_crossings(now: Standing) -> tuple[Standing, int | None]:
+    """With any futility bound that was overruled, and the look at which the trial had to end."""
+    plan, warnings = now.plan, now.observed.warnings
+    crossed = conduct.crossed_bounds(plan, now.found)
+    for look, past in enumerate(now.held[:-1]):
+        decision = crossed.decision(look) if past.certain else None
+        if decision == "efficacy" or (decision == "futility" and plan.rules.binding):
+            return now, look
+        if decision == "futility":
+            now = now._replace(plan=replace(plan, overruled=True))
+            warnings.append(
+                f"The trial went on past the non-binding futility bound of look {look + 1}. The "
+                "test holds its level, and the estimates leave the futility bounds aside."
             )
-        return sizes
-    sizes = list(plan.sizes[:look])
-    if look and plan.setup.estimates_size and observed.has_stages:
-        sizes[0] = observed.interim(sizes).size.item()
-    if look and _reads_previous(plan.setup):
-        listed = ", ".join(f"{size:.4g}" for size in sizes)
-        remarks.notes.append(f"Earlier looks are taken to have had size {listed}; see --previous.")
-    return sizes
-
-
-def _choice_of(arms: Sequence[int]) -> Choice:
-    return Choice(np.array(arms).reshape(-1, 1), np.array([len(arms)]))
-
-
-def _choose(setup: Setup, interim: Interim, options: AnalysisOptions, remarks: Remarks) -> Choice:
-    choice, z = select(setup, interim.contrast), interim.contrast.z()[:, 0]
-    chosen = choice.arms_of(0)
-    if options.selected is not None:
-        if z[options.selected - 1] < z.max() - TIE or len(chosen) != 1:
-            remarks.warnings.append("--selected overrules the selection rule.")
-        return _choice_of([options.selected - 1])
-    dropped = np.delete(z, chosen)
-    if chosen and np.any(np.abs(dropped - z[chosen[-1]]) <= TIE):
-        remarks.warnings.append(
-            "Arms tie at the selection, and the first of them is taken. The design draws lots: "
-            "give the result with --selected."
-        )
-    return choice
-
-
-def _went_on(
-    observed: Observed, previous: Sequence[float], options: AnalysisOptions, remarks: Remarks
-) -> list[int]:
-    setup, arm = observed.setup, observed.data.arm
-    if options.selected is not None:
-        return [options.selected - 1]
-    if not observed.has_stages and setup.trial.arms > 1:
-        patients = np.bincount(arm, minlength=setup.trial.arms + 1)[1:]
-        second, most = np.sort(patients)[-2:]
-        if most - second < (setup.stages[observed.look] - setup.stage_one) / 2 or most == second:
-            raise InputError(
-                f"{observed.data.source} does not show which arm went on. Add a `stage` column, "
-                "or name the arm with --selected."
+        if not decision and np.isfinite([plan.bounds.upper[look], plan.bounds.lower[look]]).any():
+            column = "an `entry`" if plan.setup.overruns or past.rebuilt else "a `stage`"
+            warnings.append(
+                f"The file does not show the data of look {look + 1}, which is taken to have "
+                f"crossed no bound. With {column} column that can be checked."
             )
-        remarks.notes.append("The largest arm is taken to be the selected one; see --selected.")
-        return [int(patients.argmax())]
-    later = observed.counted & (observed.stage > 1) & _has_outcome(observed.data)
-    arms = (np.unique(arm[later & (arm > 0)]) - 1).tolist()
-    if not arms:
-        remarks.notes.append("No arm has later patients, so the selection is worked out again.")
-        choice = select(setup, observed.interim(previous).contrast)
-        return choice.arms_of(0) or [int(choice.arm[0, 0])]
-    if len(arms) > (MAX_SELECTED if setup.combines else 1):
-        raise InputError(
-            f"{observed.data.source}: {len(arms)} arms have outcomes after stage 1, which the "
-            f"{setup.trial.test} test does not cover. If only one went on, name it with --selected."
-        )
-    if len(arms) > setup.trial.slots:
-        remarks.warnings.append("More arms went on than planned. The closed test allows for it.")
-    return arms
-
-
-def _later_evidence(observed: Observed, arms: Sequence[int], previous: Sequence[float]) -> Evidence:
-    choice = _choice_of(arms)
-    if observed.setup.combines:
-        if not observed.has_stages and isinstance(observed, ObservedValues):
-            raise InputError(f"{observed.data.source} needs a `stage` column for this test.")
-        return observed.evidence(observed.interim(previous), choice, previous)
-    # The maximum test reads only the present look, which here stands in for the earlier ones.
-    now = observed.contrast().apply(choice.pick)
-    looks = now.apply(lambda values: np.tile(values, (observed.look + 1, 1, 1)))
-    return Evidence(choice, looks.z(), looks, None, np.array(previous[:1]))
-
-
-def _plan_now(plan: Plan, sizes: list[float], options: AnalysisOptions) -> Plan:
-    """The combination test keeps its weights and bounds, whatever sizes are observed."""
-    setup = plan.setup
-    if options.replay is not None and setup.estimates_size:
-        return plan.resized(rounded_size(plan, np.array(sizes[0])).item())
-    if setup.combines or options.replay is not None:
-        return plan
-    if len(sizes) > 1 and sizes[-1] <= sizes[-2]:
-        raise InputError(
-            f"The data are worth {sizes[-1]:.4g} observations an arm, no more than the "
-            f"{sizes[-2]:.4g} of look {len(sizes) - 1}. Check --look and --previous."
-        )
-    return plan.observed(sizes)
+    return now, None

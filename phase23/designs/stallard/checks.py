@@ -5,43 +5,113 @@ from collections.abc import Iterator
 import numpy as np
 
 from phase23.designs.stallard.setup import Setup
-from phase23.designs.stallard.spec import StallardSpec, Trial, Truth
+from phase23.designs.stallard.spec import BY_ARM, BY_GROUP, StallardSpec, Trial, Truth
 from phase23.protocol.fields import MAX_PATIENTS
-from phase23.protocol.spec import Problem
-from phase23.trial.sequential.boundary import nonbinding_note
+from phase23.protocol.spec import Key, Problem
+from phase23.trial.dropout import by_group_problems
+from phase23.trial.effects import sized_for_problems
 
 MAX_SELECTED = 10  # the closed test goes through every set of the selected arms
 MAX_DRAWS = 5_000_000  # patients of one simulated trial, with every arm run to the end
 
-_TRIAL_KEYS = {
-    "normal": ("sigma", "rho", "short_term_sigma", "variance"),
-    "survival": ("accrual",),
-}
-_TRUTH_KEYS = {
-    "normal": ("sigma", "rho", "short_term_theta"),
+# The keys of a trial or a truth that only some endpoints read.
+_ENDPOINT_KEYS = {
+    "normal": (
+        "sigma",
+        "rho",
+        "short_term_sigma",
+        "short_term_delay",
+        "short_term_theta",
+        "variance",
+    ),
     "binary": ("response_control",),
-    "survival": ("median_control", "dropout_hazard"),
+    "normal or binary": ("delay", "pause", "missing"),
+    "survival": ("median_control", "hazard_control", "shape", "cure", "changes"),
 }
 _EFFECT_KEYS = {"response": "binary", "hazard_ratio": "survival"}
-_SHORT_TERM_KEYS = ("rho", "short_term_sigma", "short_term_theta")
+_MARGINS = {"binary": (-1, 1), "survival": (1e-3, 1e3)}
 
 
-def problems(spec: StallardSpec, setup: Setup) -> Iterator[Problem]:
-    yield from _selection(spec.trial)
-    yield from _short_term(setup)
-    yield from _sizes(setup)
-    yield from _boundaries(spec, setup)
-    if spec.trial.endpoint == "survival":
-        yield from _survival(setup)
+def problems_before_sizing(spec: StallardSpec, setup: Setup) -> Iterator[Problem]:
+    """Of `setup`, these read only the number of looks."""
+    trial = spec.trial
+    found = [
+        *_selection(trial),
+        *_endpoint(setup),
+        *sized_for_problems(spec.scenarios, trial.sized_for if spends_beta(spec) else None),
+    ]
     for name, truth in spec.scenarios.items():
-        for key, message in _truth(spec.trial, truth):
-            yield Problem(("scenarios", name, key), message)
+        found += _truth(setup, truth, ("scenarios", name))
+    yield from found
+    if not found:
+        yield from _sizing(spec, setup)
+        yield from _boundaries(spec, setup)
+
+
+def problems_of_sizes(setup: Setup) -> Iterator[Problem]:
+    yield from _short_term(setup)
+    yield from _events(setup) if setup.endpoint.is_survival else _patients(setup)
+
+
+def spends_beta(spec: StallardSpec) -> bool:
+    futility = spec.trial.futility
+    return spec.parameters.n is None or bool(futility and futility.family)
+
+
+def _endpoint(setup: Setup) -> Iterator[Problem]:
+    trial, (low, high) = setup.trial, _MARGINS.get(setup.trial.endpoint, (-np.inf, np.inf))
+    if len({name.strip().casefold() for name in trial.names} - {""}) < setup.arms:
+        yield Problem(("trial", "arms"), "each arm needs a name of its own")
+    if trial.margin is not None and not low < trial.margin < high:
+        scale = setup.endpoint.scale.replace("_", " ")
+        yield Problem(
+            ("trial", "margin"),
+            f"this endpoint's margin is a {scale}, between {low:g} and {high:g}",
+        )
+    if trial.endpoint == "survival":
+        if trial.accrual is None or trial.accrual.patients is None:
+            message = (
+                "a survival trial needs `accrual` with two of `rate`, `duration`, `max_patients`"
+            )
+            yield Problem(("trial", "accrual" if trial.accrual else "endpoint"), message)
+    elif trial.delay and trial.accrual is None:
+        yield Problem(
+            ("trial", "delay"), "a delay needs a clock: give `accrual`, such as {rate: 20}"
+        )
+    elif setup.short_term and trial.short_term_delay > trial.delay:
+        message = f"it cannot be longer than the long-term outcome's `delay`, {trial.delay:g}"
+        yield Problem(("trial", "short_term_delay"), message)
+
+
+def _sizing(spec: StallardSpec, setup: Setup) -> Iterator[Problem]:
+    trial, timing, key = spec.trial, spec.parameters.timing, ("parameters", "timing")
+    if spec.parameters.n is None:
+        if timing is None:
+            yield Problem(
+                ("parameters",), "give `n`, or `timing` with `trial.beta` and `trial.sized_for`"
+            )
+            return
+        if timing[-1] != 1:
+            yield Problem(key, "the timing must end at 1, the full size")
+        if trial.beta is None:
+            yield Problem(key, "to find the sizes it needs `trial.beta`, the type II error")
+        if not setup.is_integrable:
+            yield Problem(
+                key,
+                "sizes follow from beta only where the power can be integrated, as with `test: "
+                "maximum`. Give `n`, and calibrate it under a constraint on `power`",
+            )
+    if spends_beta(spec) and trial.sized_for is None:
+        message = "`beta` needs `sized_for`, the name of the scenario in which it is spent"
+        yield Problem(key if spec.parameters.n is None else ("trial", "futility"), message)
+    elif spends_beta(spec) and not setup.has_benefit(spec.scenarios[trial.sized_for or ""]):
+        yield Problem(("trial", "sized_for"), "expected a scenario in which an arm beats control")
 
 
 def _selection(trial: Trial) -> Iterator[Problem]:
     key = ("trial", "selection")
-    if (trial.selection.best or 0) > trial.arms:
-        yield Problem((*key, "best"), f"there are only {trial.arms} arms to select from")
+    if (trial.selection.best or 0) > len(trial.names):
+        yield Problem((*key, "best"), f"there are only {len(trial.names)} arms to select from")
     elif trial.test == "maximum" and not trial.takes_the_best:
         yield Problem(
             key,
@@ -62,7 +132,7 @@ def _short_term(setup: Setup) -> Iterator[Problem]:
         yield Problem(
             key,
             f"short_term must lie between the sizes of the first two looks, {first} and {second}: "
-            "it counts every patient of an arm who is enrolled by the selection",
+            "it counts every patient of an arm whose short-term outcome the selection reads",
         )
     elif setup.trial.rho is None:
         yield Problem(
@@ -70,23 +140,23 @@ def _short_term(setup: Setup) -> Iterator[Problem]:
         )
 
 
-def _sizes(setup: Setup) -> Iterator[Problem]:
-    if setup.trial.endpoint == "survival":
-        return
-    key, ends = ("parameters", "n"), setup.cohort_ends()
+def _patients(setup: Setup) -> Iterator[Problem]:
+    key, ends = ("parameters", "n"), setup.cohort_ends
     least = 2 if setup.estimates_variance else 1
     gains = np.diff(ends, axis=0, prepend=0)
     # A stage in which the arms get nobody has no weight, and needs no patients.
     stages = gains[2:][gains[2:, 1] > 0]
     if ends[0].min() < least or (setup.combines and np.any(stages < least)):
-        yield Problem(key, f"each group, with the control, needs {least} or more patients a stage")
-    if ends.max() * (setup.trial.arms + 1) > MAX_DRAWS:
+        yield Problem(
+            key, f"each group, with the control, needs {least} or more patients per stage"
+        )
+    if ends.max() * (setup.arms + 1) > MAX_DRAWS:
         yield Problem(key, f"the largest group times the groups must not pass {MAX_DRAWS:,}")
 
 
 def _boundaries(spec: StallardSpec, setup: Setup) -> Iterator[Problem]:
     trial = spec.trial
-    waits = setup.combines and setup.uses_short_term
+    waits = setup.defers_stage_one
     reason = (
         "in a combination test with a short-term endpoint, the stage 1 p-values need long-term "
         "outcomes that look 1 does not have; "
@@ -96,78 +166,105 @@ def _boundaries(spec: StallardSpec, setup: Setup) -> Iterator[Problem]:
         yield Problem(("trial", "efficacy", "z"), reason + "write null for that look")
     if trial.futility is None:
         return
-    yield from trial.futility.problems(("trial", "futility"), setup.looks, trial.beta)
-    if waits and trial.futility.binding:
-        yield Problem(("trial", "futility", "binding"), reason + "make the bounds non-binding")
-    if trial.futility.family is None:
-        return
-    if trial.sized_for not in spec.scenarios:
-        key = ("trial", "sized_for" if trial.sized_for else "futility")
-        yield Problem(key, "a futility family needs `sized_for`, the name of one scenario")
-    elif not np.any(spec.scenarios[trial.sized_for].effects > 0):
-        yield Problem(("trial", "sized_for"), "expected a scenario in which an arm beats control")
+    key = ("trial", "futility")
+    has_alternative = any(map(setup.has_benefit, spec.scenarios.values()))
+    yield from trial.futility.problems(
+        key, setup.looks, trial.beta, setup.endpoint.scale, has_alternative
+    )
+    if trial.futility.binding and setup.combines and (waits or setup.futility_on_estimate):
+        reason = reason if waits else "the estimate is not the statistic of a combination test; "
+        yield Problem((*key, "binding"), reason + "make the bounds non-binding")
 
 
-def _survival(setup: Setup) -> Iterator[Problem]:
-    trial = setup.trial
-    if trial.accrual is None or trial.accrual.patients is None:
-        message = "a survival trial needs `accrual` with two of `rate`, `duration`, `max_patients`"
-        yield Problem(("trial", "accrual" if trial.accrual else "endpoint"), message)
-        return
+def _events(setup: Setup) -> Iterator[Problem]:
+    trial, patients = setup.trial, setup.enrolment.patients
     always = trial.selection.within is None and trial.selection.threshold is None
     going_on = trial.slots if always else 1
-    events = setup.events_due(setup.n[-1], going_on) + setup.n[0] * (trial.arms - going_on)
-    if not events <= trial.accrual.patients <= MAX_PATIENTS:
+    events = setup.events_due(setup.n[-1], going_on) + setup.n[0] * (setup.arms - going_on)
+    if not events <= patients <= MAX_PATIENTS:
         yield Problem(
             ("trial", "accrual"),
             f"the looks need {events} events over all arms, so accrual must bring from {events} "
-            f"to {MAX_PATIENTS:,} patients, not {trial.accrual.patients:.0f}",
+            f"to {MAX_PATIENTS:,} patients, not {patients:.0f}",
         )
 
 
-def _truth(trial: Trial, truth: Truth) -> Iterator[tuple[str, str]]:
-    for key in ("theta", "response", "hazard_ratio", "short_term_theta"):
-        values = getattr(truth, key)
-        if values is not None and len(values) != trial.arms:
-            yield key, f"{key} needs {trial.arms} values, one for each experimental arm"
-        elif values is not None and _EFFECT_KEYS.get(key, trial.endpoint) != trial.endpoint:
-            yield key, f"{key} goes with `endpoint: {_EFFECT_KEYS[key]}`; give `theta`"
-    if trial.endpoint == "binary":
-        if truth.response_control is None:
-            yield "response_control", "a binary endpoint needs the control's response rate"
-        elif np.any(np.abs(truth.response_control + truth.effects - 0.5) >= 0.5):
-            yield "theta", "each arm's rate, response_control + theta, must lie between 0 and 1"
-    if trial.endpoint == "survival":
-        if truth.median_control is None:
-            yield "median_control", "a survival endpoint needs the control's median survival"
-        if np.any(np.abs(truth.effects) > 7):
-            yield "theta", "theta is minus the log hazard ratio, and must lie between -7 and 7"
+def _truth(setup: Setup, truth: Truth, key: Key) -> Iterator[Problem]:
+    endpoint = setup.trial.endpoint
+    for name in BY_ARM:
+        values = getattr(truth, name)
+        if values is not None and len(values) != setup.arms:
+            yield Problem(
+                (*key, name), f"{name} needs {setup.arms} values, one for each experimental arm"
+            )
+        elif values is not None and _EFFECT_KEYS.get(name, endpoint) != endpoint:
+            yield Problem(
+                (*key, name), f"{name} goes with `endpoint: {_EFFECT_KEYS[name]}`; give `theta`"
+            )
+    for name in BY_GROUP:
+        yield from by_group_problems(getattr(truth, name), setup.arms, (*key, name))
+    if endpoint == "binary" and truth.response_control is None:
+        yield Problem(
+            (*key, "response_control"), "a binary endpoint needs the control's response rate"
+        )
+    elif endpoint == "binary" and np.any(
+        np.abs(np.array(truth.theta or 0) + (truth.response_control or 0) - 0.5) >= 0.5
+    ):
+        yield Problem(
+            (*key, "theta"), "each arm's rate, response_control + theta, must lie between 0 and 1"
+        )
+    if endpoint == "survival" and truth.median_control is None and truth.hazard_control is None:
+        yield Problem(
+            (*key, "median_control"),
+            "a survival endpoint needs the control's median survival, or `hazard_control`",
+        )
+    if endpoint == "survival" and np.any(np.abs(truth.theta or 0) > 7):
+        yield Problem(
+            (*key, "theta"), "theta is minus the log hazard ratio, and must lie between -7 and 7"
+        )
 
 
 def notes(spec: StallardSpec, setup: Setup) -> Iterator[Problem]:
     trial = spec.trial
-    for key, message in _idle(trial, _TRIAL_KEYS, setup):
-        yield Problem(("trial", key), message)
+    yield from _idle(trial, ("trial",), setup)
     for name, truth in spec.scenarios.items():
-        for key, message in _idle(truth, _TRUTH_KEYS, setup):
-            yield Problem(("scenarios", name, key), message)
-    if trial.futility is None or trial.futility.family is None:
-        for key in ("beta", "sized_for"):
-            if getattr(trial, key) is not None:
-                yield Problem(("trial", key), "has no effect without a futility family")
-    yield from nonbinding_note(spec, trial.futility)
+        yield from _idle(truth, ("scenarios", name), setup)
+    if trial.beta is not None and not spends_beta(spec):
+        yield Problem(
+            ("trial", "beta"),
+            "has no effect without a futility family, or `timing` in place of `n`",
+        )
+    if trial.sized_for is not None and trial.sized_for not in spec.scenarios:
+        yield Problem(("trial", "sized_for"), "has no effect: it names no scenario")
+    if spec.parameters.n and spec.parameters.timing:
+        yield Problem(("parameters", "timing"), "has no effect beside `n`")
     if trial.efficacy.z is not None and "alpha" in trial.model_fields_set:
         yield Problem(("trial", "alpha"), "has no effect on explicit bounds")
+    if trial.accrual and trial.accrual.patients and not setup.endpoint.is_survival:
+        yield Problem(("trial", "accrual"), "sets only the pace: the patients follow from `n`")
+    best = [setup.effects(truth).max() for truth in spec.scenarios.values()]
+    worst = min(setup.effects(truth).min() for truth in spec.scenarios.values())
+    if setup.direction < 0 and max(best) <= 0 and worst < min(setup.endpoint.null_effect, 0):
+        message = "no scenario has an arm that beats the control: that takes a negative `theta`"
+        yield Problem(("trial", "benefit"), message)
 
 
-def _idle(
-    model: Trial | Truth, keys: dict[str, tuple[str, ...]], setup: Setup
-) -> Iterator[tuple[str, str]]:
-    for endpoint, names in keys.items():
-        for key in names:
-            if key not in model.model_fields_set or getattr(model, key) is None:
-                continue
-            if endpoint != setup.trial.endpoint:
-                yield key, f"has no effect without `endpoint: {endpoint}`"
-            elif key in _SHORT_TERM_KEYS and setup.short_term is None:
-                yield key, "has no effect without `parameters.short_term`"
+def _idle(model: Trial | Truth, key: Key, setup: Setup) -> Iterator[Problem]:
+    given = {name for name in model.model_fields_set if getattr(model, name) is not None}
+    for endpoints, names in _ENDPOINT_KEYS.items():
+        for name in [name for name in names if name in given]:
+            if setup.trial.endpoint not in endpoints:
+                yield Problem((*key, name), f"has no effect without `endpoint: {endpoints}`")
+            elif name == "short_term_theta":
+                yield Problem(
+                    (*key, name),
+                    "has no effect on the results: double regression uses the short-term outcome "
+                    "only to estimate the long-term effect. To select on an early endpoint's own "
+                    "effects, use `design: seamless`",
+                )
+            elif name.startswith(("rho", "short_term")) and setup.short_term is None:
+                yield Problem((*key, name), "has no effect without `parameters.short_term`")
+    if "dropout_hazard" in given and not (setup.endpoint.is_survival or setup.trial.delay):
+        yield Problem(
+            (*key, "dropout_hazard"), "has no effect without `trial.delay`; see `missing`"
+        )

@@ -10,10 +10,12 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
+from phase23.designs.stallard import exact
+from phase23.designs.stallard.conduct import COSTS
 from phase23.designs.stallard.outcomes import arm_outcomes
-from phase23.designs.stallard.plan import Plan, arm_values, first_look, size_values, true_spread
-from phase23.designs.stallard.sampling import chunk_size, sample
+from phase23.designs.stallard.plan import StoppingPlan, first_look
 from phase23.designs.stallard.setup import Setup
+from phase23.designs.stallard.simulation import chunk_size, simulate
 from phase23.designs.stallard.spec import Selection, Truth
 from phase23.protocol.design import ExactValues, Method, Outcomes, Procedure, Records
 from phase23.stats.arrays import Floats
@@ -21,21 +23,25 @@ from phase23.stats.closed_test import Choice
 
 
 class Conventional(Procedure[Truth]):
-    """`separate` selects on n.0 patients an arm, and gives the rest to a new trial.
+    """`separate` selects on n.0 patients per arm, and gives the rest to a new trial.
 
     `random` and `best` test one arm with all the patients that the design gives its selected arm.
     """
 
-    def __init__(self, kind: str, plan: Plan) -> None:
-        self.kind, self.plan = kind, plan
-        n = plan.setup.n
-        self.phase2 = self._single_look(plan.setup.trial.arms, n[0])
+    def __init__(self, kind: str, plan: StoppingPlan) -> None:
+        self.kind, self.plan, n = kind, plan, plan.setup.n
+        self.phase2 = self._single_look(plan.setup.arms, n[0])
         self.phase3 = self._single_look(1, n[-1] - n[0] if kind == "separate" else n[-1])
 
-    def _single_look(self, arms: int, size: int) -> Setup:
-        trial = self.plan.setup.trial
+    def _single_look(self, arms: int, size: int) -> StoppingPlan:
+        setup = self.plan.setup
         plain = {"arms": arms, "test": "maximum", "selection": Selection(best=1), "rho": None}
-        return Setup(trial.model_copy(update=plain), (size,))
+        if setup.trial.accrual:
+            patients = {"max_patients": int(setup.enrolment.patients)}
+            plain["accrual"] = setup.trial.accrual.model_copy(update=patients)
+        return StoppingPlan.of(
+            Setup(setup.trial.model_copy(update=plain), (size,)), self.plan.alternative
+        )
 
     @property
     def methods(self) -> Sequence[Method]:
@@ -46,47 +52,51 @@ class Conventional(Procedure[Truth]):
         return -float(ndtri(self.plan.alpha))
 
     def chunk_size(self, method: Method) -> int:
-        return min(chunk_size(setup, "simulation") for setup in (self.phase2, self.phase3))
+        return chunk_size(self.plan.setup, [self.plan.alternative], "simulation")
 
     def derived(self) -> dict[str, Any]:
         return {"upper": [self.bound]}
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        phases = []
-        if self.kind == "separate":
-            phases.append(sample(self.phase2, truth, trials, rng)[0])
-            arm = phases[0].choice.arm[0]
-        else:
-            arm = rng.choice(len(truth.effects), trials, p=self._chances(truth))
-        phases.append(sample(self.phase3, truth, trials, rng, arms=arm)[0])
-        records = {"arm": arm, "z": phases[-1].statistic[0, 0]}
-        for name in phases[-1].costs:
-            by_phase = np.array([phase.costs[name][0] for phase in phases])
-            records[name] = by_phase.any(axis=0) if by_phase.dtype == bool else by_phase.sum(axis=0)
+        first = simulate(self.phase2, truth, trials, rng) if self.kind == "separate" else {}
+        arms = (
+            first["arm"][:, 0] if first else rng.choice(truth.arms, trials, p=self._chances(truth))
+        )
+        records = {"arm": arms}
+        for arm in np.unique(arms).tolist():
+            rows = np.flatnonzero(arms == arm)
+            last = simulate(self.phase3, truth.of_arm(arm), len(rows), rng)
+            for name in [name for name in ("statistic", *COSTS) if name in last]:
+                values = last[name].ravel()
+                if first and name in COSTS:
+                    values = values + first[name][rows, 0]
+                records.setdefault(name, np.empty(trials, values.dtype))[rows] = values
         return records
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
-        costs = dict(records)
-        arm, rejected = costs.pop("arm"), costs.pop("z") >= self.bound
+        setup, costs = self.plan.setup, dict(records)
+        arm, rejected = costs.pop("arm"), costs.pop("statistic") >= self.bound
         choice = Choice(arm[None], np.ones_like(arm))
-        return {**arm_outcomes(choice, rejected[None], truth.effects), **costs}
+        return {**arm_outcomes(setup, choice, rejected[None], setup.effects(truth)), **costs}
 
     def exact(self, truth: Truth) -> ExactValues:
-        setup, selected = self.phase3, self._chances(truth)
-        means = setup.standardized(truth) * np.sqrt(setup.n[0])
-        rejected = selected * ndtr(means - self.bound / true_spread(setup, truth))
-        total = setup.n[0] * setup.groups(1)
+        setup, selected = self.phase3.setup, self._chances(truth)
+        drifts, spread = exact.z_moments(setup, truth)
+        rejected = selected * ndtr(drifts * np.sqrt(setup.n[0]) - self.bound / spread)
+        costs = exact.cost_values(setup)
         if self.kind == "separate":
-            total = total + self.phase2.n[0] * setup.groups(len(selected))
-        size = size_values(setup, total[None], np.ones(1))
-        return {**arm_values(selected, rejected, truth.effects), **size}
+            costs = {
+                name: costs[name] + v for name, v in exact.cost_values(self.phase2.setup).items()
+            }
+        return exact.arm_values(setup, truth, selected, rejected) | exact.at_stop(costs, np.ones(1))
 
     def _chances(self, truth: Truth) -> Floats:
         """That each arm is the one to be tested."""
-        effects = truth.effects
+        setup = self.phase2.setup
         if self.kind == "separate":
-            drifts, size = self.phase2.standardized(truth), self.phase2.n[0]
-            looks = (first_look(self.phase2, drifts, arm, size) for arm in range(len(effects)))
+            drifts = exact.z_moments(setup, truth)[0]
+            looks = (first_look(setup, drifts, arm, setup.n[0]) for arm in range(truth.arms))
             return np.array([look.above(-np.inf) for look in looks])
+        effects = setup.effects(truth)
         candidates = effects == effects.max() if self.kind == "best" else np.ones(len(effects))
         return candidates / candidates.sum()

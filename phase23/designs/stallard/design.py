@@ -1,18 +1,23 @@
 """The select-and-test design behind the design protocol."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.stallard import analysis, checks, description, sampling
+from phase23.designs.stallard import analysis, checks, description, exact, simulation
 from phase23.designs.stallard.comparators import Conventional
-from phase23.designs.stallard.conduct import judge
-from phase23.designs.stallard.finding import decision_of
-from phase23.designs.stallard.outcomes import ESTIMATION_METRICS, outcomes, rounded_size
-from phase23.designs.stallard.plan import Plan, exact_values, lacks_events
+from phase23.designs.stallard.conduct import Statistics, crossed_bounds
+from phase23.designs.stallard.outcomes import (
+    ESTIMATION_METRICS,
+    nonbinding_names,
+    outcomes,
+    rounded_size,
+)
+from phase23.designs.stallard.plan import StoppingPlan
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import StallardSpec, Truth
 from phase23.protocol.data import AnalysisOptions, ExampleTrial, Finding, Layout, TrialData
@@ -25,27 +30,43 @@ from phase23.protocol.design import (
     Outcomes,
     Procedure,
     Records,
+    Region,
 )
 from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
 from phase23.stats.boundaries import BoundaryError
+from phase23.trial.effects import planning_scenario
+from phase23.trial.metrics import arms_table
 from phase23.trial.sequential.boundary import listed
 
+_RHO_DOUBT = 0.2  # by how much the true correlation may well differ from the assumed one
 _ESTIMATION_GLOSSARY = {
-    "bias": "The mean error of the {} estimate of θ, for the selected arm that leads at the end.",
+    "bias": "The mean error of the {} estimate for the leading arm; positive if it flatters it.",
     "mse": "The mean squared error of the {} estimate.",
-    "overestimate": "The {} estimate exceeds the true θ; one half if it is median-unbiased.",
+    "overestimate": "The {} estimate is better than the true θ; one half if it is median-unbiased.",
     "coverage": "The {} confidence interval, at the level 1 - 2 alpha, holds the true θ.",
-    "lower_coverage": "The {} interval's lower limit, at the level 1 - alpha, is not above θ.",
+    "lower_coverage": "The {} interval's less favourable limit, at the level 1 - alpha, holds θ.",
 }
 
 
 class Stallard(Design[StallardSpec, Truth]):
     spec_model = StallardSpec
-    analysis_options = ("look", "previous", "selected", "replay")
+    analysis_options = (
+        "look",
+        "previous",
+        "selected",
+        "replay",
+        "strata",
+        "ties",
+        "interim",
+        "final",
+    )
     glossary = {
-        "familywise_error": "An arm that is no better than the control is found better.",
+        "familywise_error": "An arm no better than the control, or the margin, is confirmed.",
+        "reject_nonbinding": "`reject`, if the non-binding futility bounds are ignored.",
+        "reject_nonbinding_N": "The same for arm N.",
+        "familywise_error_nonbinding": "`familywise_error`, if the futility bounds are ignored.",
         "arms_selected": "Arms selected at look 1.",
         "select_N": "Arm N is selected at look 1, whether or not the trial stops there.",
         "events": "Events analysed: of dropped arms by the selection, of the others by the end.",
@@ -56,57 +77,80 @@ class Stallard(Design[StallardSpec, Truth]):
     }
 
     @cached_property
-    def setup(self) -> Setup:
-        parameters = self.spec.parameters
-        return Setup(self.spec.trial, tuple(parameters.n), parameters.short_term)
+    def _given(self) -> Setup:
+        """Where the sizes are yet to be found, this has stand-ins for them."""
+        given = self.spec.parameters
+        n = given.n or range(1, len(given.timing or (0, 0)) + 1)
+        return Setup(self.spec.trial, tuple(n), given.short_term)
 
     @cached_property
-    def plan(self) -> Plan:
-        trial = self.spec.trial
-        spends_beta = trial.futility is not None and trial.futility.family is not None
-        alternative = self.spec.scenarios[trial.sized_for or ""] if spends_beta else None
-        return Plan(self.setup, self.setup.sizes, alternative)
+    def _alternative(self) -> Truth:
+        scenarios, name = self.spec.scenarios, self.spec.trial.sized_for
+        return scenarios[
+            planning_scenario(
+                scenarios, name if name in scenarios else None, self._given.has_benefit
+            )
+        ]
+
+    @cached_property
+    def setup(self) -> Setup:
+        given = self.spec.parameters
+        if given.n or not given.timing:
+            return self._given
+        return exact.sized_setup(self.spec.trial, given.timing, given.short_term, self._alternative)
+
+    @cached_property
+    def plan(self) -> StoppingPlan:
+        return StoppingPlan.of(self.setup, self._alternative)
 
     # The spec
 
     def problems(self) -> Iterator[Problem]:
-        found = list(checks.problems(self.spec, self.setup))
-        yield from found
-        if found:
-            return
         try:
-            for size in self.setup.possible_sizes:
-                if self.plan.resized(size).bounds.upper[-1] == np.inf:
+            found = list(checks.problems_before_sizing(self.spec, self._given))
+            found = found or list(checks.problems_of_sizes(self.setup))
+            yield from found
+            sizes = self.setup.possible_sizes if not found and self.setup.estimates_size else ()
+            for plan in [] if found else [*map(self.plan.resized, sizes), self.plan]:
+                if plan.bounds.upper[-1] == np.inf:
                     raise BoundaryError("all of alpha is spent before the last look")
         except BoundaryError as error:
-            key = "futility" if "futility" in str(error) else "efficacy"
+            key = next((key for key in ("futility", "beta") if key in str(error)), "efficacy")
             yield Problem(("trial", key), str(error))
 
     def notes(self) -> Iterator[Problem]:
         return checks.notes(self.spec, self.setup)
 
     def metrics(self) -> Sequence[str]:
-        trial = self.spec.trial
+        setup = self._given
         names = ["reject", "power", "familywise_error", "early_stop", "patients"]
-        if trial.endpoint == "survival":
+        if setup.endpoint.is_survival:
             names += ["events", "duration", "unreached"]
-        if not trial.takes_the_best:
+        elif setup.trial.accrual:
+            names.append("duration")
+        if not setup.trial.takes_the_best:
             names.append("arms_selected")
-        looks = self.setup.looks
-        numbered = {
-            "select": trial.arms,
-            "reject": trial.arms,
-            "efficacy": looks,
-            "futility": looks,
+        counts = {
+            "select": setup.arms,
+            "reject": setup.arms,
+            "efficacy": setup.looks,
+            "futility": setup.looks,
         }
-        names += [f"{name}_{i}" for name, count in numbered.items() for i in range(1, count + 1)]
-        return [*names, *ESTIMATION_METRICS]
+        names += [f"{name}_{i}" for name, count in counts.items() for i in range(1, count + 1)]
+        return [*names, *self.nonbinding_metrics().values(), *ESTIMATION_METRICS]
 
     def headline(self) -> Sequence[str]:
-        rates = ["reject", "power", "familywise_error"]
-        if self.spec.trial.endpoint == "survival":
-            return [*rates, "events", "patients", "duration"]
-        return [*rates, "early_stop", "patients"]
+        sizes = ["events" if self.setup.endpoint.is_survival else "early_stop", "patients"]
+        return [
+            "reject",
+            "power",
+            "familywise_error",
+            *sizes,
+            *["duration"] * bool(self.spec.trial.accrual),
+        ]
+
+    def nonbinding_metrics(self) -> Mapping[str, str]:
+        return nonbinding_names(self._given)
 
     def comparators(self) -> Mapping[str, Procedure[Truth]]:
         named = self.spec.comparators.items()
@@ -117,10 +161,10 @@ class Stallard(Design[StallardSpec, Truth]):
         derived: dict[str, Any] = {
             "upper": listed(bounds.upper),
             "lower": listed(bounds.lower),
-            "effective_n": setup.effective_n,
-        }
+            "effective_n": setup.effective_n(),
+        } | ({} if self.spec.parameters.n else {"n": list(setup.n)})
         if setup.trial.endpoint == "survival" and setup.trial.takes_the_best:
-            arms = [setup.trial.arms, *[1] * (setup.looks - 1)]
+            arms = [setup.arms, *[1] * (setup.looks - 1)]
             derived["events"] = [int(due) for due in map(setup.events_due, setup.n, arms)]
         if self._approximations:
             derived["normal_approximation"] = self._approximations
@@ -140,56 +184,75 @@ class Stallard(Design[StallardSpec, Truth]):
 
     @property
     def methods(self) -> Sequence[Method]:
-        setup = self.setup
-        if setup.trial.takes_the_best and not (setup.combines and setup.uses_short_term):
+        if self.setup.is_integrable:
             return ("simulation", "reference", "exact")
         return ("simulation", "reference")
 
     def chunk_size(self, method: Method) -> int:
-        return sampling.chunk_size(self.setup, method)
+        return simulation.chunk_size(self.setup, self.spec.scenarios.values(), method)
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        return sampling.sample(self.setup, truth, trials, rng)[0].records()
+        return simulation.simulate(self.plan, truth, trials, rng)
 
     def reference(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        return sampling.sample(self.setup, truth, trials, rng, "reference")[0].records()
+        return simulation.simulate(self.plan, truth, trials, rng, "reference")
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
-        return {**outcomes(self.plan, records, truth.effects, estimate=True)}
+        return {**outcomes(self.plan, records, truth, estimate=True)}
 
     def exact(self, truth: Truth) -> ExactValues:
-        if self.setup.estimates_size:
-            at_true_rho = self.setup.effective_n_at(self.setup.true_rho(truth))
-            return exact_values(self.plan.resized(at_true_rho), truth)
-        return exact_values(self.plan, truth)
+        values = exact.exact_values(self.plan, truth)
+        if names := self.nonbinding_metrics():
+            free = exact.exact_values(self.plan, truth, ignore_futility=True)
+            values |= {renamed: free[name] for name, renamed in names.items()}
+        return values
 
     @property
     def theory(self) -> str | None:
-        return NORMAL_THEORY if self.setup.is_approximate else None
+        return NORMAL_THEORY if self.setup.is_approximate or self.setup.overruns else None
 
     def exact_misfit(self, truth: Truth) -> str | None:
-        if self.spec.trial.endpoint == "binary":
-            return "the normal distribution only approximates that of response counts"
-        if self.setup.estimates_variance:
-            return "normal theory takes the estimated variance to be known"
-        if self.spec.trial.endpoint == "survival" and lacks_events(self.setup, truth):
-            return "many trials have too few patients left in the selected arms for their events"
-        return None
+        return exact.misfit(self.plan, truth)
 
     # Calibration
 
     def cutoffs(self) -> Sequence[str]:
-        return ("alpha",)
+        return ("alpha",) if self.spec.parameters.n else ()
 
     def decide_some(self, records: Records, truth: Truth, metrics: Collection[str]) -> Outcomes:
         """Estimates need new tables for each candidate, so they are left out unless wanted."""
         estimate = not set(metrics).isdisjoint(ESTIMATION_METRICS)
-        return {**outcomes(self.plan, records, truth.effects, estimate)}
+        return {**outcomes(self.plan, records, truth, estimate)}
 
     def natural_range(self, name: str) -> Range | None:
         if name == "short_term" or name.startswith("n."):
-            return Range(2, 4 * self.spec.parameters.n[-1], 1)
+            return Range(2, 4 * self.setup.n[-1], 1)
         return {"alpha": Range(0.001, 0.2), "allocation": Range(0.25, 2)}.get(name)
+
+    def nearby_nulls(self, truth: Truth) -> Sequence[Region]:
+        setup, rate, rho = self.setup, truth.response_control or 0, self.setup.true_rho(truth)
+        if setup.endpoint.is_survival:
+            return truth.nearby()
+        if setup.uses_short_term:
+            return [
+                {
+                    "rho": (
+                        max(rho - _RHO_DOUBT, min(rho, -0.95)),
+                        min(rho + _RHO_DOUBT, max(rho, 0.95)),
+                    )
+                }
+            ]
+        if setup.trial.endpoint == "normal" or (truth.response and truth.differences.any()):
+            return []
+        # The odds of the lowest rate may fall to a third, and those of the highest may treble.
+        least, most = rate + min(truth.differences.min(), 0), rate + max(truth.differences.max(), 0)
+        span = rate - least + least / (3 - 2 * least), rate - most + 3 * most / (1 + 2 * most)
+        return [
+            {
+                "response_control": span,
+                **({"response": "response_control"} if truth.response else {}),
+            }
+        ]
 
     # Real and example trials
 
@@ -197,35 +260,38 @@ class Stallard(Design[StallardSpec, Truth]):
         return analysis.layout(self.setup)
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
-        return analysis.analyze(self.plan, data, options)
+        return analysis.analyze(self.plan, data, options, rng)
 
     def examples(
         self, truth: Truth, trials: int, rng: Generator, count: int
     ) -> Sequence[ExampleTrial]:
-        evidence, snapshot = sampling.sample(self.setup, truth, trials, rng)
-        examples = []
-        for trial in range(min(count, trials)):
-            plan = self.plan
-            if self.setup.estimates_size:
-                plan = plan.resized(rounded_size(plan, evidence.size[trial]).item())
-            verdicts = judge(evidence.statistic[..., trial, None], plan.bounds, plan.rules.binding)
-            last = int(verdicts.stopping_look()[0])
-            decisions = [
-                decision_of(verdicts.rejected[look].any(), verdicts.futile[look, 0])
-                for look in range(last + 1)
-            ]
-            arms = evidence.choice.arms_of(trial)
-            selected = arms[0] + 1 if len(arms) == 1 else None
-            options = AnalysisOptions(look=last + 1, selected=selected, replay=1)
-            patients, at = snapshot(trial, last)
-            looks = description.looks_table(plan, evidence, trial, decisions)
-            examples.append(ExampleTrial(patients, looks, decisions[-1], options, at))
+        examples: list[ExampleTrial] = []
+        for found, data_file in simulation.run(self.plan, truth, trials, rng):
+            for trial in range(min(count - len(examples), len(found.choice.filled))):
+                one = Statistics.from_records(
+                    {k: v[trial : trial + 1] for k, v in found.records().items()}
+                )
+                plan = self.plan.resized(rounded_size(self.plan, one.size).item())
+                crossed, arms = crossed_bounds(plan, one), one.choice.arms_of(0)
+                decisions = [
+                    crossed.decision(look) for look in range(crossed.stopping_look()[0] + 1)
+                ]
+                selected = arms[0] + 1 if len(arms) == 1 else None
+                options = AnalysisOptions(look=len(decisions), selected=selected, replay=1)
+                if self.setup.uses_short_term and len(decisions) > 1:
+                    previous = [one.size.item(), *self.setup.n[1 : len(decisions) - 1]]
+                    options = replace(options, previous=previous)
+                patients, at = data_file(trial, len(decisions) - 1)
+                looks = description.looks_table(plan, one, decisions)
+                examples.append(ExampleTrial(patients, looks, decisions[-1], options, at))
+            if len(examples) == count:
+                break
         return examples
 
     # Words, tables and figures
 
     def rules(self) -> Sequence[str]:
-        return list(description.rules(self.plan))
+        return list(description.rules(self.plan, self.spec.time_unit))
 
     def caveats(self, method: Method) -> Sequence[str]:
         return list(description.caveats(self.plan, method))
@@ -235,6 +301,9 @@ class Stallard(Design[StallardSpec, Truth]):
         if self._approximations:
             tables.append(description.approximation_table(self._approximations))
         return tables
+
+    def result_tables(self, estimates: Estimates) -> Sequence[Table]:
+        return [arms_table(self.spec.trial.names, estimates)]
 
     def figures(
         self, estimates: Estimates, examples: Mapping[str, Sequence[ExampleTrial]]

@@ -1,21 +1,27 @@
 """The decision at a look of a real trial, with its estimates, in numbers and in words."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
-from phase23.designs.stallard.conduct import Evidence, judge
+from phase23.designs.stallard.conduct import Statistics, crossed_bounds
+from phase23.designs.stallard.description import bounds_figure, claim, futility_reason
 from phase23.designs.stallard.estimation import (
-    Course,
+    SelectedArm,
     adjusted_estimate,
     naive_estimate,
     p_value,
     repeated_interval,
 )
-from phase23.designs.stallard.plan import Plan
+from phase23.designs.stallard.history import HeldLook
+from phase23.designs.stallard.observed import Observed
+from phase23.designs.stallard.outlook import conditional_powers
+from phase23.designs.stallard.plan import StoppingPlan
 from phase23.protocol.data import Decision, Finding
-from phase23.protocol.exhibits import Cell, Table
+from phase23.protocol.exhibits import Cell, Line, Table
 from phase23.stats.differences import Contrast
 from phase23.trial.sequential.boundary import listed
 
@@ -32,48 +38,44 @@ _CLOSE_CASE = (
 
 
 class Standing(NamedTuple):
-    plan: Plan
-    look: int  # from 0
-    evidence: Evidence
+    """A real trial at the last of the looks `held`."""
+
+    plan: StoppingPlan
+    found: Statistics
     contrast: Contrast  # by arm
     compared: Sequence[int]  # the arms that this look compares with the control
-    size: float
-    labels: Sequence[str]
+    held: Sequence[HeldLook]
+    observed: Observed
 
-    def named(self, arms: Sequence[int]) -> str:
-        names = [self.labels[arm + 1] for arm in sorted(arms)]
-        if len(names) == 1:
-            return f"arm {names[0]}"
-        return f"arms {', '.join(names[:-1])} and {names[-1]}"
+    @property
+    def look(self) -> int:
+        return len(self.held) - 1
 
-
-def decision_of(rejected: bool, futile: bool) -> Decision:
-    return "efficacy" if rejected else "futility" if futile else "continue"
+    def label(self, arm: int) -> str:
+        return self.observed.data.labels[arm + 1]
 
 
-def finding(now: Standing, notes: Sequence[str], warnings: Sequence[str]) -> Finding:
-    plan, look, evidence = now.plan, now.look, now.evidence
-    verdicts = judge(evidence.statistic, plan.bounds, plan.rules.binding)
-    selected = evidence.choice.arms_of(0)
-    rejected = evidence.choice.arm[verdicts.rejected[look]].tolist()
-    decision = decision_of(bool(rejected), verdicts.futile[look, 0])
-    ended = verdicts.rejected.any(axis=1) | verdicts.futile
-    if plan.setup.combines and ended[:look].any():
-        warnings = [*warnings, f"These data crossed a bound at look {ended.argmax() + 1} already."]
+def finding(now: Standing, rng: Generator) -> Finding:
+    plan, look, found = now.plan, now.look, now.found
+    crossed, selected = crossed_bounds(plan, found), found.choice.arms_of(0)
+    rejected, decision = found.choice.arm[crossed.rejected[look]].tolist(), crossed.decision(look)
     inferences = {
-        int(evidence.choice.arm[slot, 0]): _inference(now, slot, decision != "continue")
-        for slot in range(len(selected) or 1)
+        int(arm): _inference(now, slot, decision != "continue")
+        for slot, arm in enumerate(found.choice.arm[:, 0])
     }
-    leader = int(evidence.choice.arm[evidence.leaders()[look, 0], 0])
+    leader = int(found.choice.arm[found.leaders()[look, 0], 0])
+    direction, null = plan.setup.direction, plan.setup.endpoint.null_effect
     intervals = (inferences[leader][key] for key in ("interval", "repeated_interval"))
-    if any(interval and (interval[0] >= 0) != (leader in rejected) for interval in intervals):
-        warnings = [*warnings, _CLOSE_CASE]
-    by_arm = _by_arm(now, selected)
-    numbers = sorted(arm + 1 for arm in selected)
+    disagree = any(
+        limits and (min(direction * np.array(limits)) >= null) != (leader in rejected)
+        for limits in intervals
+    )
+    by_arm, numbers = _by_arm(now, selected), sorted(arm + 1 for arm in selected)
     several = max(plan.setup.trial.slots, len(numbers)) > 1
     statistics = {
         "look": look + 1,
-        "size": now.size,
+        "size": now.held[-1].size,
+        "labels": list(now.observed.data.labels[1:]),
         **by_arm,
         "selected": numbers if several else next(iter(numbers), None),
         "rejected": sorted(arm + 1 for arm in rejected),
@@ -82,21 +84,66 @@ def finding(now: Standing, notes: Sequence[str], warnings: Sequence[str]) -> Fin
         "confidence": 1 - 2 * plan.level,
     }
     upper, lower = listed([plan.bounds.upper[look], plan.bounds.lower[look]])
+    tables = [_test_table(now, by_arm, lower, upper), _estimate_table(now, inferences)]
+    errors: dict[str, float] = {}
+    if selected and not rejected and look < len(plan.sizes) - 1:
+        powers, errors, table = conditional_powers(plan, found, now.held[-1].size, rng)
+        statistics, tables = statistics | powers, [*tables, table]
+    shown = np.where([past.certain for past in now.held], found.statistic[..., 0].T, np.nan)
+    paths = [
+        Line(plan.sizes[: look + 1], z, now.label(arm), True)
+        for arm, z in zip(selected, shown, strict=False)
+    ]
     return Finding(
         decision,
         _sentence(now, decision, leader, rejected),
         statistics,
         {"upper": upper, "lower": lower},
-        tables=[_test_table(now, by_arm, lower, upper), _estimate_table(now, inferences)],
-        notes=notes,
-        warnings=warnings,
+        errors,
+        tables,
+        warnings=[_CLOSE_CASE] * disagree,
+        figures=[bounds_figure(plan, paths)],
+    )
+
+
+def with_overrun(stopped: Standing, again: Standing, rng: Generator) -> Finding:
+    """For data that run past the look at which the trial had to end.
+
+    All the data decide, but no later data can undo a binding stop for futility.
+    """
+    first, second = finding(stopped, rng), finding(again, rng)
+    where = f"These data crossed the {first.decision} bound at look {stopped.look + 1} already"
+    if first.decision == "futility":
+        main, other, key, title = first, second, "with_overrun", "With the overrun"
+        warning = (
+            f"{where}. That bound is binding, so the later data cannot make the trial positive."
+        )
+    else:
+        verdict = "confirms" if second.decision == "efficacy" else "does not confirm"
+        main, other, key, title = second, first, "at_stop", "At the stop"
+        warning = (
+            f"{where}. The later data count as an overrun, and this second analysis takes that "
+            f"look's place: it {verdict} the result."
+        )
+    return replace(
+        main,
+        statistics={**main.statistics, key: {"decision": other.decision, **other.statistics}},
+        tables=[
+            *main.tables[:2],
+            *(replace(one, title=f"{title}: {one.title}", note="") for one in other.tables[:2]),
+        ],
+        warnings=[warning, *main.warnings],
     )
 
 
 def _by_arm(now: Standing, selected: Sequence[int]) -> dict[str, list[float | None]]:
-    arms = range(now.plan.setup.trial.arms)
-    tested = dict(zip(selected, now.evidence.statistic[now.look, :, 0].tolist(), strict=False))
-    columns = {"effect": now.contrast.effect, "se": now.contrast.se, "z": now.contrast.z()}
+    arms, contrast = range(now.plan.setup.arms), now.contrast
+    tested = dict(zip(selected, now.found.statistic[now.look, :, 0].tolist(), strict=False))
+    columns = {
+        "effect": now.plan.setup.direction * contrast.effect,
+        "se": contrast.se,
+        "z": contrast.z(),
+    }
     return {
         name: [values[arm].item() if arm in now.compared else None for arm in arms]
         for name, values in columns.items()
@@ -106,48 +153,60 @@ def _by_arm(now: Standing, selected: Sequence[int]) -> dict[str, list[float | No
 def _inference(now: Standing, slot: int, stopped: bool) -> dict[str, Any]:
     """The adjusted values rest on the trial's having stopped, and are None while it goes on."""
     plan, look = now.plan, now.look
-    course = Course.of(now.evidence, np.array([slot]))
-    low, value, high = np.ravel(naive_estimate(plan, course.cumulative.at(look))).tolist()
-    repeated = repeated_interval(plan, course, look)
+    arm = SelectedArm.of(plan, now.found, look, np.array([slot]), slice(None))
+
+    def as_theta(effects: Any) -> list[float]:
+        return (plan.setup.direction * np.ravel(effects) + 0.0).tolist()[:: plan.setup.direction]
+
+    low, value, high = as_theta(naive_estimate(plan, arm.cumulative[look]))
+    repeated = repeated_interval(plan, arm, look)
     result = {
         "naive_estimate": value,
         "naive_interval": [low, high],
-        "repeated_interval": repeated and np.ravel(repeated).tolist(),
+        "repeated_interval": repeated and as_theta(repeated),
         **dict.fromkeys(("p_value", "estimate", "interval")),
     }
     if stopped:
-        low, value, high = np.ravel(adjusted_estimate(plan, course, look, False)).tolist()
-        statistic = now.evidence.statistic[look, slot, 0]
+        low, value, high = as_theta(adjusted_estimate(plan, arm, look, False))
+        statistic = now.found.statistic[look, slot, 0]
         p = p_value(plan, look, statistic) if np.isfinite(statistic) else None
         result |= {"p_value": p, "estimate": value, "interval": [low, high]}
     return result
 
 
 def _sentence(now: Standing, decision: Decision, leader: int, rejected: Sequence[int]) -> str:
-    plan, look, selected = now.plan, now.look, now.evidence.choice.arms_of(0)
+    plan, look, selected, named = (
+        now.plan,
+        now.look,
+        now.found.choice.arms_of(0),
+        now.observed.named,
+    )
     if not selected:
         return "The trial stops: no arm reaches the threshold of the selection."
     if rejected and leader not in rejected:
         leader = rejected[0]
-    value = now.evidence.statistic[look, selected.index(leader), 0]
+    value = now.found.statistic[look, selected.index(leader), 0]
     symbol = "closed test statistic" if plan.setup.combines else "Z"
-    owner = "its" if len(selected) == 1 and decision != "futility" else f"{now.named([leader])}'s"
+    owner = "its" if len(selected) == 1 and decision != "futility" else f"{named([leader])}'s"
     stands = f"{owner} {symbol} is {value:.3f}"
     upper, lower = plan.bounds.upper[look], plan.bounds.lower[look]
-    last = look == plan.setup.looks - 1
+    last = look == len(plan.sizes) - 1
     if decision == "efficacy":
         return (
-            f"The trial {'ends' if last else 'stops'} with {now.named(rejected)} shown to be "
-            f"better than the control: {stands}, at or above the bound {upper:.3f}."
+            f"The trial {'ends' if last else 'stops'} with {named(rejected)} shown to be "
+            f"{claim(plan.setup)}: {stands}, at or above the bound {upper:.3f}."
         )
-    if decision == "futility" and value >= lower:
-        return "The trial stops: every selected arm has been below a binding futility bound."
-    if decision == "futility":
-        verdict = "No arm is shown to be better than the control" if last else "The trial stops"
-        advisory = "" if last or plan.rules.binding else " The bound is not binding."
-        return f"{verdict}: {stands}, below the bound {lower:.3f}.{advisory}"
-    verb = "Select and go on with" if look == 0 else "Go on with"
-    return f"{verb} {now.named(selected)}: {stands}, which crosses no bound at look {look + 1}."
+    if decision == "continue":
+        verb = "Select and go on with" if look == 0 else "Go on with"
+        return f"{verb} {named(selected)}: {stands}, which crosses no bound at look {look + 1}."
+    if last:
+        return f"No arm is shown to be {claim(plan.setup)}: {stands}, below the bound {upper:.3f}."
+    reason = f"{stands}, below the bound {lower:.3f}"
+    if plan.setup.futility_on_estimate:
+        reason = futility_reason(plan, look)
+    elif value >= lower:
+        reason = "every selected arm has been below a binding futility bound"
+    return f"The trial stops: {reason}.{'' if plan.rules.binding else ' The bound is not binding.'}"
 
 
 def _test_table(
@@ -157,16 +216,17 @@ def _test_table(
     if now.plan.setup.combines:
         headers["statistic"] = "Closed test"
     rows = [
-        [now.labels[arm + 1], *(by_arm[name][arm] for name in headers)]
+        [now.label(arm), *(by_arm[name][arm] for name in headers)]
         + ([None, None] if by_arm["statistic"][arm] is None else [lower, upper])
         for arm in now.compared
     ]
     return Table(
-        f"Look {now.look + 1} of {now.plan.setup.looks}",
+        f"Look {now.look + 1} of {len(now.plan.sizes)}",
         ["Arm", *headers.values(), "Futility", "Efficacy"],
         rows,
         [None, None, None, *[3] * len(headers)],
-        f"The effect is {_SCALES[now.plan.setup.trial.endpoint]}. Selected arms face the bounds.",
+        f"The effect is {_SCALES[now.plan.setup.trial.endpoint]}. Z tests whether an arm is "
+        f"{claim(now.plan.setup)}. Selected arms face the bounds.",
     )
 
 
@@ -185,7 +245,7 @@ def _estimate_table(now: Standing, inferences: dict[int, dict[str, Any]]) -> Tab
             if survival:
                 value = None if value is None else float(np.exp(-value))
                 interval = np.exp(np.negative(interval[::-1])).tolist()
-            rows.append([now.labels[arm + 1], method, value, *interval, p])
+            rows.append([now.label(arm), method, value, *interval, p])
     return Table(
         f"Estimates with {100 * (1 - 2 * now.plan.level):.4g}% confidence intervals",
         ["Arm", "Method", "Hazard ratio" if survival else "Effect", "Low", "High", "p, one-sided"],

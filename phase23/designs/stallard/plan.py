@@ -1,65 +1,94 @@
-"""The bounds, and the operating characteristics by integration.
+"""The bounds: as planned, and for the looks that a real trial held.
 
-Information is counted in observations an arm. The recursion starts at the selection, from the
-density of the winner's statistic, and goes on as in a trial with one arm.
+Information is counted in outcomes per arm. The recursion starts at the selection, from the density
+of the winner's statistic, and goes on as in a trial with one arm.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import ndtri
 
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import Truth
-from phase23.protocol.design import Distribution, ExactValues
-from phase23.stats.arrays import Bools, Floats
+from phase23.stats.arrays import Floats
 from phase23.stats.boundaries import Explicit, Rules, solve_bounds
-from phase23.stats.differences import effective_size
 from phase23.stats.maximum import Contest, maximum_look, scored_winner_look
 from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import Bounds, Look, crossings, density_look
-from phase23.stats.survival import EventCurve, Hazards
+from phase23.trial.effects import Scale
+from phase23.trial.sequential.boundary import Boundary, Conversion
 from phase23.trial.sequential.monitoring import Stopping
-from phase23.trial.survival import TOLERATED_SHORTFALL
+
+SELECTION_ONLY = -0.5  # in `numbers`: look 1 selects, and has no bounds
 
 _LEAST_LEVEL = 1e-6  # of a confidence limit: smaller tails are lost in the integration's error
+_LEAST_GROWTH = 1.001  # of the size, from one look to the next
+_Side = TypeVar("_Side", bound=Boundary)
 
 
 @dataclass(frozen=True)
-class Plan:
+class StoppingPlan:
     """The bounds for looks of given sizes."""
 
     setup: Setup
     sizes: tuple[float, ...]
-    alternative: Truth | None = None  # under which a futility family spends beta
+    alternative: Truth  # the scenario that the trial is planned for
+    # Each look's place in the spec, from 0, where these differ: see `Boundary.for_looks`.
+    numbers: tuple[float, ...] = ()
     settled: tuple[float, ...] = ()  # efficacy bounds of looks that are past
+    overruled: bool = False  # the trial has gone on past a futility bound
+
+    @classmethod
+    def of(cls, setup: Setup, alternative: Truth) -> "StoppingPlan":
+        return cls(setup, (setup.effective_n(), *setup.n[1:]), alternative)
+
+    @property
+    def stages(self) -> Floats:
+        """Outcomes per arm by the end of each stage. The combination test weighs by them."""
+        return np.array([self.setup.stage_one, *self.sizes[1:]], float)
 
     @property
     def null_arms(self) -> int:
-        """Of how many standard normal statistics the one that faces the bounds is the largest."""
-        return 1 if self.setup.combines else self.setup.trial.arms
+        """Under the null, the statistic is the largest of so many standard normals."""
+        return 1 if self.setup.combines else self.setup.arms
 
     @property
     def null(self) -> Look:
         return maximum_look(self.null_arms, self.setup.correlation, self.sizes[0])
 
     @cached_property
+    def conversion(self) -> Conversion:
+        """From an effect to Z, with the variance of the alternative's best arm."""
+        setup, endpoint = self.setup, self.setup.endpoint
+        effects = setup.effects(self.alternative)
+        sd = endpoint.sigma or setup.null_sd(self.alternative)[effects.argmax()]
+        slope = endpoint.sign / sd / math.sqrt(1 + setup.trial.allocation)
+        best = endpoint.estimate_of(effects.max()) if effects.max() > endpoint.null_effect else None
+        return Conversion(Scale(endpoint.scale, slope, endpoint.margin), setup.n[-1], best)
+
+    @cached_property
     def rules(self) -> Rules:
-        trial, planned = self.setup.trial, self.setup.n[-1]
-        fractions = np.append(np.minimum(np.array(self.sizes[:-1]) / planned, 1), 1)
-        efficacy = trial.efficacy
-        if self.setup.combines and self.setup.uses_short_term:
-            # The stage 1 p-values wait for long-term outcomes that the first look does not have.
-            efficacy = efficacy.model_copy(update={"skip": [1, *efficacy.skip]})
-        stopping = Stopping(efficacy, trial.futility, trial.alpha, trial.beta)
+        trial, futility = self.setup.trial, self.setup.trial.futility
+        conversion = self.conversion if futility and futility.is_converted else None
+        stopping = Stopping(trial.efficacy, futility, trial.alpha, trial.beta, False, conversion)
+        if self.numbers:
+            stopping = stopping.for_looks(self.numbers)
+        selects_only = SELECTION_ONLY in self.numbers
+        if selects_only or self.setup.defers_stage_one:
+            stopping = replace(stopping, efficacy=_skipping_look_1(stopping.efficacy))
+        if selects_only and stopping.futility:
+            stopping = replace(stopping, futility=_skipping_look_1(stopping.futility))
+        fractions = np.append(np.minimum(np.array(self.sizes[:-1]) / self.setup.n[-1], 1), 1)
         return stopping.rules(fractions, self.settled)
 
     @cached_property
     def bounds(self) -> Bounds:
-        return solve_bounds(self.sizes, self.rules, self.null, self._best_arm())
+        return solve_bounds(self.sizes, self.rules, self.null, self._best_arm(), not self.numbers)
 
     @cached_property
     def repeated_bounds(self) -> Floats:
@@ -92,43 +121,56 @@ class Plan:
         return min(max(self.alpha, _LEAST_LEVEL), 0.5)
 
     @property
+    def obeyed_lower(self) -> Floats:
+        """The futility bounds that the test statistic is known to have stayed above."""
+        ignored = self.overruled or (self.setup.combines and self.setup.futility_on_estimate)
+        return (self.bounds.without_futility() if ignored else self.bounds).lower
+
+    @property
     def binding_lower(self) -> Floats:
         """The futility bounds on which the size of the test rests."""
-        return (self.bounds if self.rules.binding else self.bounds.without_futility()).lower
+        return self.obeyed_lower if self.rules.binding else self.bounds.without_futility().lower
 
     def _best_arm(self) -> Look | float:
-        """The first look of the trials that select the alternative's best arm."""
-        if self.alternative is None:
+        """For a futility family: look 1 of the trials that select the alternative's best arm."""
+        if not (self.setup.trial.futility and self.setup.trial.futility.family):
             return 0
-        drifts = self.setup.standardized(self.alternative)
+        drifts = self.setup.drifts(self.alternative)
         look = first_look(self.setup, drifts, int(drifts.argmax()), self.sizes[0])
         mass = look.above(-math.inf)
         return density_look(
             lambda z: look.density(z) / mass, self.sizes[0], look.drift, look.center
         )
 
-    def observed(self, sizes: Sequence[float]) -> "Plan":
-        """The plan as it stands after looks of these sizes, each bound set when its look fell."""
-        plan = self
-        for look in range(1, len(sizes) + 1):
-            ahead = [*sizes[:look], *self.sizes[look:]]
-            for later in range(look, len(ahead)):
-                ahead[later] = max(ahead[later], 1.001 * ahead[later - 1])
-            settled = tuple(plan.bounds.upper[: look - 1].tolist())
-            plan = replace(self, sizes=tuple(ahead), settled=settled)
+    def as_held(self, numbers: Sequence[float], sizes: Sequence[float]) -> "StoppingPlan":
+        """After these looks, each with the bounds that it had when it fell."""
+        plan, last = self, len(self.sizes) - 1
+        for held, (number, size) in enumerate(zip(numbers, sizes, strict=True), 1):
+            due = size * _LEAST_GROWTH
+            ahead = [
+                k for k in range(1, last + 1) if k > number and (self.sizes[k] > due or k == last)
+            ]
+            plan = replace(
+                self,
+                sizes=(*sizes[:held], *(max(self.sizes[k], due) for k in ahead)),
+                numbers=(*numbers[:held], *ahead),
+                settled=tuple(plan.bounds.upper[: held - 1].tolist()),
+            )
         return plan
 
-    def resized(self, effective_n: float) -> "Plan":
+    def resized(self, effective_n: float) -> "StoppingPlan":
         """With another effective size at the selection."""
-        if effective_n == self.sizes[0]:
-            return self
         if effective_n not in self._resized:
             self._resized[effective_n] = replace(self, sizes=(effective_n, *self.sizes[1:]))
         return self._resized[effective_n]
 
     @cached_property
-    def _resized(self) -> dict[float, "Plan"]:
-        return {}
+    def _resized(self) -> dict[float, "StoppingPlan"]:
+        return {self.sizes[0]: self}
+
+
+def _skipping_look_1(boundary: _Side) -> _Side:
+    return boundary.model_copy(update={"skip": [1, *boundary.skip]})
 
 
 def first_look(setup: Setup, drifts: Floats, arm: int, size: float, stretch: float = 1) -> Look:
@@ -137,90 +179,3 @@ def first_look(setup: Setup, drifts: Floats, arm: int, size: float, stretch: flo
     if setup.combines:
         return scored_winner_look(contest, arm, size, drifts[arm], stretch)
     return contest.winner_look(arm, size, drifts[arm])
-
-
-def best_arms(effects: Floats) -> Bools:
-    """The arms whose rejection counts as power."""
-    return (effects == effects.max()) & (effects > 0)
-
-
-def arm_values(selected: Floats, rejected: Floats, effects: Floats) -> ExactValues:
-    """The metrics that follow from each arm's chances, where only one arm goes on."""
-    return {
-        "reject": float(rejected.sum()),
-        "power": float(rejected[best_arms(effects)].sum()),
-        "familywise_error": float(rejected[effects <= 0].sum()),
-        **numbered("select", selected),
-        **numbered("reject", rejected),
-    }
-
-
-def numbered(name: str, values: Floats) -> dict[str, float]:
-    return {f"{name}_{number}": value for number, value in enumerate(values.tolist(), 1)}
-
-
-def size_values(setup: Setup, totals: Floats, chances: Floats) -> ExactValues:
-    """The patients, or for survival the events, of trials that end with these totals."""
-    if setup.trial.endpoint == "survival":
-        return {"events": float(totals @ chances)}
-    return {"patients": Distribution(totals, chances)}
-
-
-def true_spread(setup: Setup, truth: Truth) -> float:
-    """The standard deviation of a Z that is worked out with the assumed σ."""
-    if setup.is_approximate:
-        return 1
-    return setup.true_sigma(truth) / setup.trial.sigma
-
-
-def true_sizes(plan: Plan, truth: Truth) -> Floats:
-    """What the estimates are truly worth at each look.
-
-    Double regression with the slope b, in units of the true standard deviations, gives a group's
-    mean the variance σ² (1/n - b (2ρ - b) (1/n - 1/N)). It stays unbiased whatever b is.
-    """
-    setup = plan.setup
-    if not setup.uses_short_term or setup.estimates_variance:
-        return np.array(plan.sizes, float)
-    slope = (setup.trial.rho or 0) / true_spread(setup, truth)
-    explained = slope * (2 * setup.true_rho(truth) - slope)
-    return np.array([effective_size(setup.n[0], setup.stage_one, explained), *plan.sizes[1:]])
-
-
-def exact_values(plan: Plan, truth: Truth) -> ExactValues:
-    setup = plan.setup
-    sizes = true_sizes(plan, truth)
-    stretch = true_spread(setup, truth) * np.sqrt(plan.sizes / sizes)
-    bounds = Bounds(plan.bounds.upper / stretch, plan.bounds.lower / stretch)
-    drifts = setup.standardized(truth)
-    _, distinct, alike = np.unique(drifts, return_index=True, return_inverse=True)
-    looks = (first_look(setup, drifts, arm, sizes[0], stretch[0]) for arm in distinct.tolist())
-    stops = np.array([crossings(sizes, bounds, look)[:2] for look in looks])[alike]
-    efficacy, futility = stops.sum(axis=0)
-    totals = setup.stages * setup.groups(1) + setup.stage_one * (setup.trial.arms - 1)
-    return {
-        **arm_values(stops.sum(axis=(1, 2)), stops[:, 0].sum(axis=1), truth.effects),
-        "early_stop": float((efficacy + futility)[:-1].sum()),
-        **size_values(setup, totals, (efficacy + futility) / stops.sum()),
-        **numbered("efficacy", efficacy),
-        **numbered("futility", futility),
-    }
-
-
-def lacks_events(setup: Setup, truth: Truth) -> bool:
-    """Whether a survival trial that selects its best arm is likely to run out of events."""
-
-    def hazards(effect: float) -> Hazards:
-        rates = np.array([[1.0], [math.exp(-effect)]]) * math.log(2) / (truth.median_control or 1)
-        return Hazards(np.zeros(1), rates, truth.dropout_hazard)
-
-    everyone, arms = setup.enrolment(), setup.trial.arms
-    due = float(setup.events_due(setup.n[0], arms))
-    selection = EventCurve(everyone, hazards(truth.effects.mean())).time_of(due)
-    if selection == math.inf:
-        return True
-    dropped = float(everyone.by(selection) * (arms - 1) / setup.groups(arms))
-    pair = everyone._replace(patients=everyone.patients - dropped, share=setup.correlation)
-    curve = EventCurve(pair, hazards(truth.effects.max()))
-    limit = everyone.duration + 20 / curve.hazards.rates.min()
-    return curve.shortfall(float(setup.events_due(setup.n[-1], 1)), limit) > TOLERATED_SHORTFALL

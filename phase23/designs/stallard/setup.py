@@ -1,14 +1,22 @@
-"""The sizes and constants that follow from a trial's spec."""
+"""The sizes and constants that follow from a trial's spec, and what a truth means for it."""
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from phase23.designs.stallard.spec import Trial, Truth
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.differences import effective_size
+from phase23.stats.rates import restricted_rates
 from phase23.stats.survival import Enrolment
+from phase23.trial.dropout import by_group
+from phase23.trial.effects import ON_THE_MARGIN
+from phase23.trial.endpoints import Endpoint
+from phase23.trial.survival import SurvivalTruth
+
+SHORT_TERM = "short_term"  # the name of that endpoint, and of its column
 
 
 @dataclass(frozen=True)
@@ -17,13 +25,40 @@ class Setup:
     n: tuple[int, ...]
     short_term: int | None = None
 
+    @cached_property
+    def arms(self) -> int:
+        return len(self.trial.names)
+
     @property
     def looks(self) -> int:
         return len(self.n)
 
+    @cached_property
+    def endpoint(self) -> Endpoint:
+        trial = self.trial
+        if trial.endpoint == "survival":
+            return Endpoint(
+                "time", "survival", 1 if trial.benefit == "higher" else -1, 0, trial.margin
+            )
+        sign, sigma = (
+            -1 if trial.benefit == "lower" else 1,
+            None if self.is_approximate else trial.sigma,
+        )
+        return Endpoint("value", trial.endpoint, sign, trial.delay, trial.margin, sigma)
+
+    @property
+    def endpoints(self) -> list[Endpoint]:
+        short = Endpoint(SHORT_TERM, "normal", 1, self.trial.short_term_delay)
+        return [self.endpoint, short] if self.uses_short_term else [self.endpoint]
+
+    @property
+    def direction(self) -> int:
+        """θ as users write it, times this, is positive for a benefit."""
+        return -self.endpoint.sign if self.endpoint.is_survival else self.endpoint.sign
+
     @property
     def stage_one(self) -> int:
-        """Patients an arm who are enrolled before the selection."""
+        """Patients per arm whose data the selection reads."""
         return self.short_term or self.n[0]
 
     @property
@@ -31,13 +66,18 @@ class Setup:
         return self.stage_one > self.n[0]
 
     @property
-    def outcomes(self) -> int:
-        """Of a stage 1 patient."""
-        return 1 if self.short_term is None else 2
-
-    @property
     def combines(self) -> bool:
         return self.trial.test == "combination"
+
+    @property
+    def defers_stage_one(self) -> bool:
+        """Whether the stage 1 p-values wait for long-term outcomes that look 1 does not have."""
+        return self.combines and self.uses_short_term
+
+    @property
+    def overruns(self) -> bool:
+        """Whether patients go on entering while a look waits for its outcomes or events."""
+        return self.endpoint.is_survival or (self.trial.delay > 0 and not self.trial.pause)
 
     @property
     def estimates_variance(self) -> bool:
@@ -54,6 +94,21 @@ class Setup:
         return self.estimates_variance and self.uses_short_term and not self.combines
 
     @property
+    def futility_on_estimate(self) -> bool:
+        return self.trial.futility is not None and self.trial.futility.effects is not None
+
+    @property
+    def has_nonbinding_futility(self) -> bool:
+        return self.trial.futility is not None and not self.trial.futility.binding
+
+    @property
+    def is_integrable(self) -> bool:
+        """Whether one statistic of one arm decides the whole trial."""
+        return self.trial.takes_the_best and not (
+            self.combines and (self.uses_short_term or self.futility_on_estimate)
+        )
+
+    @property
     def correlation(self) -> float:
         """Of two arms' Z, through the control that they share."""
         return self.trial.allocation / (1 + self.trial.allocation)
@@ -62,36 +117,17 @@ class Setup:
     def short_term_sigma(self) -> float:
         return self.trial.short_term_sigma or self.trial.sigma
 
-    @property
-    def effective_n(self) -> float:
-        return self.effective_n_at(self.trial.rho or 0)
-
-    def effective_n_at(self, rho: float) -> float:
+    def effective_n(self, rho: float | None = None) -> float:
+        """At the selection, by default at the trial's own ρ."""
+        rho = self.trial.rho or 0 if rho is None else rho
         return effective_size(self.n[0], self.stage_one, rho**2)
 
     @property
-    def possible_sizes(self) -> tuple[float, ...]:
-        """The least and the greatest effective size for which bounds may be needed."""
-        if not self.estimates_size:
-            return (self.effective_n,)
+    def possible_sizes(self) -> tuple[float, float]:
+        """The least and the greatest effective size that an estimate of ρ can give."""
         return self.n[0], min(self.stage_one, 0.999 * self.n[1])
 
-    @property
-    def sizes(self) -> tuple[float, ...]:
-        """What the observations of an arm are worth at each look."""
-        return (self.effective_n, *self.n[1:])
-
-    @property
-    def stages(self) -> Floats:
-        """Patients an arm who are enrolled by each look. The combination test weighs by them."""
-        return np.array([self.stage_one, *self.n[1:]], float)
-
-    def true_rho(self, truth: Truth) -> float:
-        return (self.trial.rho or 0) if truth.rho is None else truth.rho
-
-    def true_sigma(self, truth: Truth) -> float:
-        return truth.sigma or self.trial.sigma
-
+    @cached_property
     def cohort_ends(self) -> Ints:
         """Patients by cohort and group, cumulative, with the control's rounded.
 
@@ -100,30 +136,82 @@ class Setup:
         """
         arm = np.array([self.n[0], self.stage_one, *self.n[1:]])
         control = np.floor(arm / self.trial.allocation + 0.5).astype(np.int64)
-        return np.column_stack([control, *[arm] * self.trial.arms])
+        return np.column_stack([control, *[arm] * self.arms])
+
+    def planned_patients(self, selected: Ints) -> Ints:
+        """By look and trial, where so many arms go on, with no overrun and no losses."""
+        control, arm = self.cohort_ends[1:, :2].T[..., None]
+        return control + arm[0] * self.arms + (arm - arm[0]) * selected
 
     def groups(self, arms: int | Ints) -> Floats:
-        """How many arms' worth of patients these arms and the control make."""
+        """The patients of these arms and the control, for each patient of one arm."""
         return np.asarray(arms + 1 / self.trial.allocation)
 
     def events_due(self, size: float, arms: int | Ints) -> Ints:
         """The events, in these arms and the control, at which the look of this size falls."""
         return np.floor(size * self.groups(arms) + 0.5).astype(np.int64)
 
+    @cached_property
     def enrolment(self) -> Enrolment:
-        """Of a survival trial, with the experimental arms of stage 1 as one."""
+        """Of a trial with a clock, with the experimental arms of stage 1 as one."""
         accrual = self.trial.accrual
         assert accrual, "`problems` asks for it"
-        patients = math.ceil((accrual.patients or 1) - 1e-9)
-        return accrual.enrolment(patients, self.trial.allocation * self.trial.arms)
+        patients = accrual.patients or self.planned_patients(np.array(self.trial.slots)).max()
+        return accrual.enrolment(math.ceil(patients - 1e-9), self.trial.allocation * self.arms)
 
-    def standardized(self, truth: Truth) -> Floats:
-        """Each arm's drift: its Z has this mean times the root of the size."""
-        effects, ratio = truth.effects, self.trial.allocation
-        spread: Floats | float = 1.0
-        if self.trial.endpoint == "normal":
-            spread = self.true_sigma(truth)
-        elif self.trial.endpoint == "binary":
-            rate = (truth.response_control or 0) + effects * self.correlation
-            spread = np.sqrt(rate * (1 - rate))
-        return effects / spread / np.sqrt(1 + ratio)
+    # The truth
+
+    def true_rho(self, truth: Truth) -> float:
+        return (self.trial.rho or 0) if truth.rho is None else truth.rho
+
+    def true_sigma(self, truth: Truth) -> float:
+        return truth.sigma or self.trial.sigma
+
+    def loses_outcomes(self, truth: Truth) -> bool:
+        """Of a normal or binary endpoint."""
+        dropout = self.trial.delay * by_group(truth.dropout_hazard, truth.arms)
+        return bool(dropout.any() or by_group(truth.missing, truth.arms).any())
+
+    def has_fixed_sizes(self, truth: Truth) -> bool:
+        return not (self.overruns or self.loses_outcomes(truth))
+
+    def effects(self, truth: Truth) -> Floats:
+        """By arm, positive for a benefit."""
+        if self.endpoint.is_survival:
+            values = np.array([_mean_log_ratio(pair) for pair in truth.survival_by_arm()])
+        else:
+            values = truth.differences
+        effects, null = self.endpoint.sign * values, self.endpoint.null_effect
+        return np.where(np.abs(effects - null) <= ON_THE_MARGIN * abs(null), null, effects)
+
+    def has_benefit(self, truth: Truth) -> bool:
+        return bool(self.effects(truth).max() > self.endpoint.null_effect)
+
+    def null_sd(self, truth: Truth) -> Floats:
+        """By arm, the standard deviation per patient or event by which Z is scaled."""
+        if self.trial.endpoint != "binary":
+            return np.full(truth.arms, 1 if self.endpoint.is_survival else self.true_sigma(truth))
+        control, ratio = np.full(truth.arms, truth.response_control), 1 / self.trial.allocation
+        margin = self.trial.margin or 0
+        return self.rate_sd(*restricted_rates(control, control + truth.differences, ratio, margin))
+
+    def rate_sd(self, control: Floats | float, arms: Floats) -> Floats:
+        share = self.correlation
+        return np.sqrt(share * control * (1 - control) + (1 - share) * arms * (1 - arms))
+
+    def drifts(self, truth: Truth) -> Floats:
+        """By arm: its Z has this mean times the square root of the size."""
+        gains = self.effects(truth) - self.endpoint.null_effect
+        return gains / self.null_sd(truth) / math.sqrt(1 + self.trial.allocation)
+
+
+def _mean_log_ratio(pair: SurvivalTruth) -> float:
+    """The log hazard ratio. Where it varies, its mean over all the events of the two arms."""
+    if pair.constant_ratio is not None:
+        return math.log(pair.constant_ratio)
+    curves = pair.curves()
+    times = np.union1d(*(curve.landmarks() for curve in curves))
+    log_survival = np.array([curve.log_survival(times) for curve in curves])
+    events = -np.diff(np.exp(log_survival)).sum(axis=0)
+    control, arm = np.log(np.maximum(-np.diff(log_survival), 1e-300))
+    return float(events @ (arm - control) / max(events.sum(), 1e-300))

@@ -1,28 +1,36 @@
 """The spec of a select-and-test trial."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from phase23.protocol.fields import (
+    MAX_ARMS,
     MAX_LOOKS,
     Arms,
     Count,
+    Duration,
     Increasing,
     Model,
     NonNegative,
     OpenProbability,
-    PositiveDuration,
 )
 from phase23.protocol.spec import Spec
 from phase23.stats.arrays import Floats
+from phase23.trial.dropout import Missing, by_group
 from phase23.trial.sequential.boundary import Boundary, ErrorRate, FutilityBoundary
-from phase23.trial.survival import Hazard, Recruitment
+from phase23.trial.survival import ControlSurvival, Recruitment, SurvivalTruth
 
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
 Effect = Annotated[float, Field(ge=-1e12, le=1e12)]
 Spread = Annotated[float, Field(ge=1e-12, le=1e12)]
+Ratio = Annotated[float, Field(ge=1e-3, le=1e3)]
+_EachLook = Field(min_length=2, max_length=MAX_LOOKS)
+
+# The keys of a truth that list one item for each arm, and those that may differ by group.
+BY_ARM = ("theta", "response", "hazard_ratio", "short_term_theta")
+BY_GROUP = ("cure", "dropout_hazard", "missing")
 
 
 class Selection(Model):
@@ -31,9 +39,9 @@ class Selection(Model):
     best: Arms | None = None
     """At most this many arms: those with the largest Z."""
     within: NonNegative | None = None
-    """Arms whose estimate of theta lies within this of the largest."""
+    """Arms whose estimate of theta lies within this of the best."""
     threshold: Effect | None = None
-    """Arms whose estimate of theta is at least this. If there is none, the trial stops."""
+    """Arms whose estimate of theta is at least as good as this. With none, the trial stops."""
 
     @model_validator(mode="after")
     def _has_a_rule(self) -> Self:
@@ -43,9 +51,13 @@ class Selection(Model):
 
 
 class Trial(Model):
-    arms: Arms
-    """Experimental arms, beside the control."""
+    arms: Arms | Annotated[list[str], Field(min_length=1, max_length=MAX_ARMS)]
+    """The experimental arms, beside the control: their number, or their names in order."""
     endpoint: Literal["normal", "binary", "survival"] = "normal"
+    benefit: Literal["higher", "lower"] | None = None
+    """Which is better: by default a higher mean or rate, and a lower hazard."""
+    margin: Effect | None = None
+    """The edge of the null hypothesis: a hazard ratio, or experimental less control."""
     sigma: Spread = 1
     """The standard deviation of a normal endpoint."""
     rho: Correlation | None = None
@@ -64,16 +76,28 @@ class Trial(Model):
     efficacy: Boundary = Boundary(family="final")
     futility: FutilityBoundary | None = None
     beta: ErrorRate | None = None
-    """What a futility family spends, among the trials of `sized_for` that select its best arm."""
+    """The type II error, from which `timing` gets its sizes and a futility family its bounds."""
     sized_for: str | None = None
-    """The scenario under which a futility family spends `beta`."""
+    """The scenario for `beta`."""
     accrual: Recruitment | None = None
-    """Of a survival trial, over all arms."""
+    """Over all arms. Without it, a normal or binary trial has no clock."""
+    delay: Duration = 0
+    """From a patient's entry until a normal or binary outcome is known."""
+    short_term_delay: Duration = 0
+    """The same for the short-term outcome."""
+    pause: bool = False
+    """Whether enrolment rests, once a look has its patients, until their outcomes are in."""
+
+    @property
+    def names(self) -> list[str]:
+        if isinstance(self.arms, list):
+            return self.arms
+        return [f"Arm {number}" for number in range(1, self.arms + 1)]
 
     @property
     def slots(self) -> int:
         """The most arms that can go on."""
-        return min(self.selection.best or self.arms, self.arms)
+        return min(self.selection.best or MAX_ARMS, len(self.names))
 
     @property
     def takes_the_best(self) -> bool:
@@ -82,29 +106,32 @@ class Trial(Model):
 
 
 class Parameters(Model):
-    n: Annotated[list[Count], Field(min_length=2, max_length=MAX_LOOKS), Increasing]
-    """Long-term observations an arm, cumulative by look; for survival, events an arm."""
+    n: Annotated[list[Count], _EachLook, Increasing] | None = None
+    """Long-term outcomes per arm, cumulative by look; for survival, events per arm."""
+    timing: (
+        Annotated[list[Annotated[float, Field(ge=1e-3, le=1)]], _EachLook, Increasing] | None
+    ) = None
+    """In place of `n`: each look's share of the last, whose size then follows from `beta`."""
     short_term: Count | None = None
-    """Short-term observations an arm at the selection, from n.0 to n.1."""
+    """Short-term outcomes per arm at the selection, from n.0 to n.1."""
 
 
-class Truth(Model):
+class Truth(ControlSurvival):
     theta: list[Effect] | None = None
-    """By arm: the difference from the control in means or rates, or minus the log hazard ratio."""
+    """By arm: its mean or rate less the control's, or minus the log hazard ratio."""
     response: list[OpenProbability] | None = None
     """The arms' response rates, in place of `theta`."""
-    hazard_ratio: list[Annotated[float, Field(ge=1e-3, le=1e3)]] | None = None
-    """The arms' hazard ratios, in place of `theta`."""
+    hazard_ratio: list[Ratio | list[Ratio]] | None = None
+    """In place of `theta`, by arm: its hazard ratio, or a list with one for each period."""
     sigma: Spread | None = None
     """The true standard deviation, if it is not the trial's."""
     rho: Correlation | None = None
     """The true correlation, if it is not the trial's."""
     short_term_theta: list[Effect] | None = None
-    """By arm, the effects on the short-term endpoint; by default `theta`."""
+    """By arm, the effects on the short-term endpoint. They change the saved trials, no result."""
     response_control: OpenProbability | None = None
-    median_control: Annotated[PositiveDuration, Field(ge=1e-9, le=1e9)] | None = None
-    """Of exponential survival."""
-    dropout_hazard: Hazard = 0
+    missing: Missing = 0
+    """The chance that a normal or binary outcome is never obtained, on all arms or by arm."""
 
     @model_validator(mode="after")
     def _has_effects(self) -> Self:
@@ -113,16 +140,36 @@ class Truth(Model):
                 "give the arms' effects as just one of `theta`, `response` and "
                 "`hazard_ratio`; null removes one that `truth` gives"
             )
+        for ratios in self.hazard_ratio or ():
+            if isinstance(ratios, list) and len(ratios) != len(self.changes) + 1:
+                raise ValueError("`changes` needs one time less than an arm has hazard ratios")
         return self
 
     @property
-    def effects(self) -> Floats:
-        """θ by arm, however it was given."""
+    def arms(self) -> int:
+        return len(self.theta or self.response or self.hazard_ratio or ())
+
+    @property
+    def differences(self) -> Floats:
+        """Of a normal or binary endpoint, by arm."""
         if self.response is not None:
             return np.array(self.response) - (self.response_control or 0)
-        if self.hazard_ratio is not None:
-            return -np.log(self.hazard_ratio)
         return np.array(self.theta, float)
+
+    def of_arm(self, arm: int) -> Self:
+        """The truth of this arm and the control alone."""
+        own: dict[str, Any] = {key: [one[arm]] for key in BY_ARM if (one := getattr(self, key))}
+        for key in BY_GROUP:
+            if isinstance(values := getattr(self, key), Model):
+                value = by_group(getattr(self, key), self.arms)[arm + 1]
+                own[key] = values.model_copy(update={"experimental": float(value)})
+        return self.model_copy(update=own)
+
+    def survival_by_arm(self) -> list[SurvivalTruth]:
+        ratios = self.hazard_ratio or np.exp(-self.differences).tolist()
+        alone = (SurvivalTruth.model_construct(**vars(self.of_arm(a))) for a in range(self.arms))
+        pairs = zip(alone, ratios, strict=True)
+        return [pair.model_copy(update={"hazard_ratio": ratio}) for pair, ratio in pairs]
 
 
 class Comparator(Model):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from phase23.protocol.fields import MAX_LOOKS, Model, OpenProbability, Probability
-from phase23.protocol.spec import AnySpec, Key, Problem
+from phase23.protocol.spec import Key, Problem
 from phase23.stats.arrays import Floats
 from phase23.stats.boundaries import ConditionalPower, Explicit, FutilityRule, Rule, Shape, Spending
 from phase23.stats.spending import spent
@@ -289,14 +289,3 @@ class FutilityBoundary(Boundary):
 def listed(bounds: Sequence[float] | Floats) -> list[float | None]:
     """Bounds for `derived` and tables: None where a look has none."""
     return [float(bound) if np.isfinite(bound) else None for bound in bounds]
-
-
-def nonbinding_note(spec: AnySpec, futility: FutilityBoundary | None) -> Iterator[Problem]:
-    searched = spec.calibration.search if spec.calibration else {}
-    levels = [name for name in searched if "alpha" in name.lower()]
-    if levels and futility and not futility.binding:
-        yield Problem(
-            ("calibration", "search", levels[0]),
-            "`reject` counts on the futility rule being obeyed, so a level searched against it "
-            "makes that rule binding in effect. Search with `futility: null` to keep it optional",
-        )

@@ -1,0 +1,179 @@
+"""The operating characteristics by integration, where they hold, and sizes from the power."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+from statistics import fmean
+
+import numpy as np
+from scipy.special import ndtr
+
+from phase23.designs.stallard.cohorts import look_dates
+from phase23.designs.stallard.plan import StoppingPlan, first_look
+from phase23.designs.stallard.setup import Setup
+from phase23.designs.stallard.spec import Trial, Truth
+from phase23.protocol.design import Distribution, ExactValues
+from phase23.protocol.fields import MAX_PATIENTS
+from phase23.stats.arrays import Floats
+from phase23.stats.boundaries import BoundaryError
+from phase23.stats.differences import effective_size
+from phase23.stats.sequential import Bounds, crossings
+from phase23.stats.survival import EventCurve
+from phase23.trial.metrics import best_arms, numbered
+from phase23.trial.sequential.monitoring import whole_counts
+from phase23.trial.survival import TOLERATED_SHORTFALL
+
+_FEWEST_EVENTS = 8  # per arm at the selection, for the log-rank statistic to be near normal
+_TOLERATED_POWER_GAP = 0.03  # between two approximations of the mean of the log-rank statistic
+
+
+def arm_values(setup: Setup, truth: Truth, selected: Floats, rejected: Floats) -> ExactValues:
+    """The metrics that follow from each arm's chances, where only one arm goes on."""
+    effects, null = setup.effects(truth), setup.endpoint.null_effect
+    values = (
+        {
+            "reject": rejected.sum(),
+            "power": rejected[best_arms(effects, null)].sum(),
+            "familywise_error": rejected[effects <= null].sum(),
+        }
+        | numbered("select", selected)
+        | numbered("reject", rejected)
+    )
+    return {name: float(value) for name, value in values.items()}
+
+
+def cost_values(setup: Setup) -> dict[str, Floats]:
+    """By look, the events, patients and duration, as far as they are not left to chance."""
+    first, accrual = setup.stage_one, setup.trial.accrual
+    totals = np.array([first, *setup.n[1:]]) * setup.groups(1) + first * (setup.arms - 1)
+    if setup.endpoint.is_survival:
+        return {"events": totals}
+    if setup.overruns:
+        return {}
+    if accrual is None or accrual.arrivals != "even":
+        return {"patients": totals}
+    dates = look_dates(setup, setup.planned_patients(np.array(1)), None)
+    return {"patients": totals, "duration": dates[:, 0]}
+
+
+def at_stop(costs: dict[str, Floats], chances: Floats) -> ExactValues:
+    return {
+        name: float(values @ chances) if name == "events" else Distribution(values, chances)
+        for name, values in costs.items()
+    }
+
+
+def z_moments(setup: Setup, truth: Truth) -> tuple[Floats, float]:
+    """The standard deviation of Z, last, and the arms' drifts in units of it.
+
+    It is not 1 where the assumed σ is wrong, or in Farrington and Manning's test of a margin.
+    """
+    drifts = setup.drifts(truth)
+    if setup.trial.endpoint == "binary" and setup.trial.margin:
+        control = truth.response_control or 0
+        spreads = setup.rate_sd(control, control + truth.differences) / setup.null_sd(truth)
+        return drifts / spreads[drifts.argmax()], float(spreads[drifts.argmax()])
+    return drifts, 1 if setup.is_approximate else setup.true_sigma(truth) / setup.trial.sigma
+
+
+def _true_sizes(plan: StoppingPlan, truth: Truth, spread: float) -> Floats:
+    """The true effective size at each look.
+
+    Double regression with the slope b, in units of the true standard deviations, gives a group's
+    mean the variance σ² (1/n - b (2ρ - b) (1/n - 1/N)). It stays unbiased whatever b is.
+    """
+    setup = plan.setup
+    if not setup.uses_short_term or setup.estimates_variance:
+        return np.array(plan.sizes, float)
+    slope = (setup.trial.rho or 0) / spread
+    explained = slope * (2 * setup.true_rho(truth) - slope)
+    return np.array([effective_size(setup.n[0], setup.stage_one, explained), *plan.sizes[1:]])
+
+
+def exact_values(plan: StoppingPlan, truth: Truth, ignore_futility: bool = False) -> ExactValues:
+    setup = plan.setup
+    if setup.estimates_size:
+        plan = plan.resized(setup.effective_n(setup.true_rho(truth)))
+    drifts, spread = z_moments(setup, truth)
+    sizes = _true_sizes(plan, truth, spread)
+    stretch = spread * np.sqrt(plan.sizes / sizes)
+    bounds = plan.bounds.without_futility() if ignore_futility else plan.bounds
+    bounds = Bounds(bounds.upper / stretch, bounds.lower / stretch)
+    _, distinct, alike = np.unique(drifts, return_index=True, return_inverse=True)
+    looks = (first_look(setup, drifts, arm, sizes[0], stretch[0]) for arm in distinct.tolist())
+    stops = np.array([crossings(sizes, bounds, look)[:2] for look in looks])[alike]
+    efficacy, futility = stops.sum(axis=0)
+    by_look = numbered("efficacy", efficacy) | numbered("futility", futility)
+    return {
+        **arm_values(setup, truth, stops.sum(axis=(1, 2)), stops[:, 0].sum(axis=1)),
+        "early_stop": float((efficacy + futility)[:-1].sum()),
+        **at_stop(cost_values(setup), (efficacy + futility) / stops.sum()),
+        **{name: float(value) for name, value in by_look.items()},
+    }
+
+
+def sized_setup(
+    trial: Trial, timing: Sequence[float], short_term: int | None, truth: Truth
+) -> Setup:
+    """The smallest trial with this timing whose power by integration is 1 - beta."""
+
+    def setup_of(last: int) -> Setup:
+        n = whole_counts(np.array(timing) * last).tolist()
+        return Setup(trial, tuple(n), short_term and min(max(short_term, n[0]), n[1]))
+
+    def suffices(last: int) -> bool:
+        try:
+            power = exact_values(StoppingPlan.of(setup_of(last), truth), truth)["power"]
+        except BoundaryError:
+            # Futility bounds rise with the size, until they cross the efficacy bounds.
+            return True
+        return isinstance(power, float) and power >= 1 - (trial.beta or 0)
+
+    most = len(timing)
+    while not suffices(most):
+        if most >= MAX_PATIENTS:
+            raise BoundaryError(f"no size up to {MAX_PATIENTS:,} per arm has the power 1 - beta")
+        most = min(2 * most, MAX_PATIENTS)
+    return Setup(
+        trial, setup_of(bisect_left(range(most), True, most // 2, key=suffices)).n, short_term
+    )
+
+
+def misfit(plan: StoppingPlan, truth: Truth) -> str | None:
+    """Why `exact_values` does not describe this scenario."""
+    setup = plan.setup
+    if setup.endpoint.is_survival:
+        return _survival_misfit(plan, truth)
+    if setup.loses_outcomes(truth):
+        return "outcomes are lost, so the groups do not have their planned sizes"
+    if setup.trial.endpoint == "binary":
+        return "the normal distribution only approximates that of response counts"
+    if setup.estimates_variance:
+        return "normal theory takes the estimated variance to be known"
+    return None
+
+
+def _survival_misfit(plan: StoppingPlan, truth: Truth) -> str | None:
+    setup, pairs = plan.setup, truth.survival_by_arm()
+    if any(pair.constant_ratio is None for pair in pairs):
+        return "the hazards are not proportional"
+    everyone, drifts = setup.enrolment, setup.drifts(truth)
+    best, due = int(drifts.argmax()), float(setup.events_due(setup.n[0], setup.arms))
+    selection = fmean(EventCurve(everyone, pair.hazards()).time_of(due) for pair in pairs)
+    dropped = float(
+        everyone.by(min(selection, everyone.duration)) * (setup.arms - 1) / setup.groups(setup.arms)
+    )
+    left = everyone._replace(patients=everyone.patients - dropped, share=setup.correlation)
+    curve, last = EventCurve(left, pairs[best].hazards()), float(setup.events_due(setup.n[-1], 1))
+    limit = 100 * curve.time_of(last / 2)
+    if max(selection, limit) == math.inf or curve.shortfall(last, limit) > TOLERATED_SHORTFALL:
+        return "many trials have too few patients left in the selected arms for their events"
+    if min(setup.n[0], setup.n[0] / setup.trial.allocation) < _FEWEST_EVENTS:
+        return f"the selection has fewer than {_FEWEST_EVENTS} events per group"
+    # Schoenfeld's formula shares the events as the patients are shared.
+    control, arm = curve.by_arm_and_period(curve.time_of(last, limit)).sum(axis=1) / last
+    share, mean = setup.correlation, drifts[best] * math.sqrt(setup.n[-1])
+    means = mean * np.sqrt([1, control * arm / (share * (1 - share))])
+    if np.ptp(ndtr(means - plan.bounds.upper[-1])) > _TOLERATED_POWER_GAP:
+        return "at this hazard ratio the events are shared very differently from the patients"
+    return None

@@ -1,0 +1,83 @@
+"""Conditional power: the chance that a real trial still ends with an arm confirmed."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from phase23.designs.stallard.conduct import Statistics, crossed_bounds
+from phase23.designs.stallard.plan import StoppingPlan
+from phase23.protocol.exhibits import Table
+from phase23.stats.arrays import Floats, total_chance
+from phase23.stats.closed_test import Choice, closed_statistics
+from phase23.stats.maximum import dunnett
+from phase23.stats.sequential import Belief, Bounds, Interim, forecast
+from phase23.trial.metrics import at_look
+
+_DRAWS = 40_000  # where the rest of the trial is simulated
+
+
+def conditional_powers(
+    plan: StoppingPlan, found: Statistics, size: float, rng: Generator
+) -> tuple[dict[str, float], dict[str, float], Table]:
+    """By assumption: the values, the standard errors of those that are simulated, and a table."""
+    setup, now, alternative = plan.setup, found.cumulative.at(-1), plan.conversion.alternative
+    trend = now.z()[:, 0] / math.sqrt(size)
+    drifts = {"conditional_power": ("At the estimate", trend)}
+    if alternative is not None:
+        gain = setup.endpoint.effect_of(alternative) - setup.endpoint.null_effect
+        label = f"At a {plan.conversion.scale.words} of {alternative:.4g}"
+        drifts["conditional_power_alternative"] = label, gain / now.se[:, 0] / math.sqrt(size)
+    drifts["conditional_power_null"] = (
+        "At the margin" if setup.endpoint.null_effect else "At no effect",
+        0 * trend,
+    )
+    look = len(found.statistic) - 1
+    is_one_path = len(trend) == 1 and not (setup.defers_stage_one and look == 0)
+    values = {}
+    for key, (_, drift) in drifts.items():
+        if is_one_path:
+            ahead = Bounds(plan.bounds.upper[look + 1 :], plan.obeyed_lower[look + 1 :])
+            start, sizes = (
+                Interim(found.statistic[-1].item(), plan.sizes[look]),
+                np.array(plan.sizes[look + 1 :]),
+            )
+            values[key] = total_chance(forecast(start, sizes, ahead, Belief(drift.item())).efficacy)
+        else:
+            values[key] = _simulated(plan, found, drift, rng)
+    errors = {key: math.sqrt(p * (1 - p) / _DRAWS) for key, p in values.items() if not is_one_path}
+    rows = [(drifts[key][0], value) for key, value in values.items()]
+    note = "The chance that a later look confirms an arm, if the selected arms have this effect."
+    return values, errors, Table("Conditional power", ["Effect", "Power"], rows, [None, 3], note)
+
+
+def _simulated(plan: StoppingPlan, found: Statistics, drifts: Floats, rng: Generator) -> float:
+    """For the closed test of several arms, or with stage 1 still incomplete."""
+    setup, look, arms = plan.setup, len(found.statistic) - 1, found.choice.arm[:, 0]
+    assert found.stages is not None
+    assert found.first_z is not None
+
+    def stage_z(drifts: Floats, size: float) -> Floats:
+        shared, own = rng.standard_normal(_DRAWS), rng.standard_normal((len(drifts), _DRAWS))
+        noise = math.sqrt(setup.correlation) * shared + math.sqrt(1 - setup.correlation) * own
+        return drifts[:, None] * math.sqrt(size) + noise
+
+    first, gains = found.first_z.repeat(_DRAWS, axis=1), np.diff(plan.stages)
+    if setup.defers_stage_one and look == 0:
+        # The dropped arms' later outcomes are taken to follow their estimates.
+        share = min(found.size.item() / setup.stage_one, 1)
+        every = found.first_z[:, 0] / math.sqrt(found.size.item())
+        every[arms] = drifts
+        first = math.sqrt(share) * first + math.sqrt(1 - share) * stage_z(
+            every, setup.stage_one * (1 - share)
+        )
+    past = found.stages.z()[1:].repeat(_DRAWS, axis=2)
+    later = np.array([*past, *(stage_z(drifts, gain) for gain in gains[look:])])
+    choice = Choice(found.choice.arm.repeat(_DRAWS, axis=1), np.full(_DRAWS, len(arms)))
+    statistic = closed_statistics(
+        first, later, choice, plan.stages, dunnett(setup.arms, setup.correlation)
+    )
+    statistic[: look + 1] = found.statistic
+    crossed = crossed_bounds(plan, found._replace(statistic=statistic), setup.futility_on_estimate)
+    crossed.futile[: look + 1] = crossed.rejected[: look + 1] = False
+    return float(at_look(crossed.rejected, crossed.stopping_look()).any(axis=0).mean())

@@ -1,0 +1,259 @@
+"""Simulated trials of any endpoint, and the patients behind them."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from phase23.designs.stallard import cohorts, conduct
+from phase23.designs.stallard.conduct import AtSelection, Statistics
+from phase23.designs.stallard.plan import StoppingPlan
+from phase23.designs.stallard.setup import SHORT_TERM, Setup
+from phase23.designs.stallard.spec import Truth
+from phase23.protocol.design import Method, Records
+from phase23.stats.arrays import Array, Bools, Floats, Ints
+from phase23.stats.closed_test import Choice
+from phase23.trial.conduct import Held, Schedule
+from phase23.trial.dropout import by_group
+from phase23.trial.laws import BinaryLaw, Law, NormalLaw, SurvivalLaw
+from phase23.trial.looks import Action, Look, Rule
+from phase23.trial.patients import Patients
+from phase23.trial.population import Courses, Keys, Noise, Population, with_control
+from phase23.trial.snapshot import Snapshot
+
+DataFile = tuple[dict[str, Array], float | None]  # a trial's columns at a look, and its date
+# Some trials, and a function from one of them and a look to its data file.
+Batch = tuple[Statistics, Callable[[int, int], DataFile]]
+
+_CHUNK_CELLS = 500_000  # numbers in the largest array of a chunk
+_LARGEST_CHUNK = 100_000
+_BATCH_PATIENTS = 120_000  # few enough for the processor's cache
+
+
+def draws_sums(setup: Setup, truth: Truth, method: Method) -> bool:
+    """Whether the sums of cohorts can stand in for their patients."""
+    return setup.has_fixed_sizes(truth) and not setup.estimates_variance and method != "reference"
+
+
+def chunk_size(setup: Setup, truths: Iterable[Truth], method: Method) -> int:
+    """It rests on orders of magnitude only, so that candidates of like size share their streams."""
+    cells = setup.enrolment.patients if setup.endpoint.is_survival else setup.cohort_ends[-1].sum()
+    if all(draws_sums(setup, truth, method) for truth in truths):
+        # Sums are so quick to draw that smaller chunks would spend their time on checkpoints.
+        cells = (setup.looks + 1) * (setup.arms + 1) // (1 if setup.is_approximate else 3)
+    fitting = _CHUNK_CELLS / max(cells, 2**setup.trial.slots)
+    return min(10 ** max(round(math.log10(fitting)), 0), _LARGEST_CHUNK)
+
+
+def population_of(setup: Setup, truth: Truth) -> Population:
+    laws: dict[str, Law]
+    if setup.endpoint.is_survival:
+        curves = [pair.curves() for pair in truth.survival_by_arm()]
+        laws = {"time": SurvivalLaw([curves[0][0], *(arm for _, arm in curves)])}
+    else:
+        long, short = cohorts.true_means(setup, truth)
+        is_rate = setup.trial.endpoint == "binary"
+        laws = {"value": BinaryLaw(long) if is_rate else NormalLaw(long, setup.true_sigma(truth))}
+        laws[SHORT_TERM] = NormalLaw(short, setup.short_term_sigma)
+    rho = setup.true_rho(truth)
+    return Population(
+        setup.endpoints,
+        laws,
+        np.append(1, np.full(setup.arms, setup.trial.allocation)),
+        setup.enrolment.accrual if setup.trial.accrual else None,
+        np.array([[1, rho], [rho, 1]]) if setup.uses_short_term else None,
+        by_group(truth.dropout_hazard, setup.arms),
+        by_group(truth.missing, setup.arms),
+    )
+
+
+def simulate(
+    plan: StoppingPlan, truth: Truth, trials: int, rng: Generator, method: Method = "simulation"
+) -> Records:
+    batches = [found.records() for found, _ in run(plan, truth, trials, rng, method)]
+    if len(batches) == 1:
+        return batches[0]
+    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+
+
+def run(
+    plan: StoppingPlan, truth: Truth, trials: int, rng: Generator, method: Method = "simulation"
+) -> Iterator[Batch]:
+    if plan.setup.has_fixed_sizes(truth):
+        return iter([_fixed_sizes(plan, truth, trials, rng, method)])
+    return _scheduled(plan, truth, _keys(rng, trials))
+
+
+def _keys(rng: Generator, trials: int) -> Keys:
+    from phase23.stats.draws import trial_keys
+
+    return trial_keys(rng, trials)
+
+
+# Fixed sizes
+
+
+def _fixed_sizes(
+    plan: StoppingPlan, truth: Truth, trials: int, rng: Generator, method: Method
+) -> Batch:
+    setup, accrual, (outcomes, others) = plan.setup, plan.setup.trial.accrual, rng.spawn(2)
+    keys = None if draws_sums(setup, truth, method) else _keys(outcomes, trials)
+    if keys is None:
+        sums = cohorts.draw_sums(setup, truth, trials, outcomes)
+    else:
+        batches = np.array_split(
+            keys, min(trials, 1 + trials * setup.cohort_ends[-1].sum() // _BATCH_PATIENTS)
+        )
+        parts = np.concatenate(
+            [_sums_of(setup, _all_arms(setup, truth, one)) for one in batches], -1
+        )
+        sums = (
+            cohorts.CohortSums(*parts)
+            if len(parts) > 2
+            else cohorts.CohortSums(parts[0], None, parts[1])
+        )
+    found = cohorts.statistics_of_sums(plan, sums, others)
+    is_poisson = accrual is not None and accrual.arrivals == "poisson"
+    varies = is_poisson or not setup.trial.takes_the_best
+    costs: dict[str, Array] = {
+        "patients": setup.planned_patients(found.choice.filled[: trials if varies else 1])
+    }
+    if accrual:
+        costs["duration"] = cohorts.look_dates(
+            setup, costs["patients"], others if is_poisson else None
+        )
+
+    def data_file(trial: int, look: int) -> DataFile:
+        patients = _all_arms(setup, truth, _keys(others, 1) if keys is None else keys[[trial]])
+        cohort, group = _planned_order(setup)
+        for course, totals in zip(patients.courses.values(), sums, strict=False):
+            if keys is None and totals is not None:
+                cell = cohort * (setup.arms + 1) + group
+                cohorts.match_sums(setup, course.value[0], cell, totals[..., trial], others)
+        stage, everyone = np.maximum(cohort, 1), Snapshot.of(patients)
+        went_on = np.isin(group - 1, [-1, *found.choice.arms_of(trial)])
+        first = conduct.as_planned(setup, everyone.where(stage[None] == 1))
+        now = everyone.where((stage == 1) | (went_on & (stage <= look + 1))) if look else first
+        return _data_file(first, now, stage, 0, False)
+
+    return found._replace(costs=costs), data_file
+
+
+def _planned_order(setup: Setup) -> tuple[Ints, Ints]:
+    """Each patient's cohort and group."""
+    sizes = np.diff(setup.cohort_ends, axis=0, prepend=0)
+    cohort, group = np.divmod(np.arange(sizes.size).repeat(sizes.ravel()), setup.arms + 1)
+    return cohort, group
+
+
+def _all_arms(setup: Setup, truth: Truth, keys: Keys) -> Patients:
+    group = np.tile(_planned_order(setup)[1], (len(keys), 1))
+    courses = Courses(Noise(population_of(setup, truth), keys, group.shape[1]), group, None)
+    return Patients(setup.arms, courses.endpoints, np.zeros(group.shape), group, courses)
+
+
+def _sums_of(setup: Setup, patients: Patients) -> Floats:
+    """Of each endpoint, then of each one's squares, and then of their products."""
+    values = [course.value for course in patients.courses.values()]
+    values += [one * one for one in values] + [values[0] * one for one in values[1:]]
+    sizes = np.diff(setup.cohort_ends, axis=0, prepend=0).ravel()
+    filled = np.flatnonzero(sizes)
+    sums, starts = np.zeros((len(values), len(sizes), patients.trials)), sizes.cumsum() - sizes
+    sums[:, filled] = [np.add.reduceat(one, starts[filled], axis=1).T for one in values]
+    return sums.reshape(len(values), *setup.cohort_ends.shape, -1)
+
+
+# Sizes that are left to chance: by events, by the wait for outcomes, or by their loss
+
+
+@dataclass(frozen=True, kw_only=True)
+class SizedLook(Look):
+    """A look at a size as `n` counts it. The selection waits for short-term outcomes too."""
+
+    setup: Setup
+    size: float
+    selects: bool
+
+    @classmethod
+    def of(cls, setup: Setup, size: float, selects: bool, *rules: Rule) -> "SizedLook":
+        name, pause = setup.endpoint.name, not setup.overruns
+        return cls(name, pause=pause, rules=rules, setup=setup, size=size, selects=selects)
+
+    def _parts(self, arms: Bools) -> list[Look]:
+        setup, counts = self.setup, {self.endpoint: round(self.size)}
+        if setup.endpoint.is_survival:
+            return [Look("time", np.maximum(setup.events_due(self.size, arms.sum(axis=0)), 1))]
+        if self.selects and setup.uses_short_term:
+            counts = {self.endpoint: setup.n[0], SHORT_TERM: setup.stage_one}
+        return [Look(*count, "arm", setup.trial.allocation) for count in counts.items()]
+
+    def date(self, patients: Patients, arms: Bools, among: Bools | None = None) -> Floats:
+        return np.max([part.date(patients, arms) for part in self._parts(arms)], axis=0)
+
+    def patients_needed(self, patients: Patients, arms: Bools, among: Bools | None = None) -> Ints:
+        return np.max([part.patients_needed(patients, arms) for part in self._parts(arms)], axis=0)
+
+
+def _scheduled(plan: StoppingPlan, truth: Truth, keys: Keys) -> Iterator[Batch]:
+    setup, latest = plan.setup, list[tuple[Snapshot, AtSelection, Choice]]()
+
+    def select(now: Snapshot) -> Action:
+        now = conduct.as_planned(setup, now)
+        selection = conduct.at_selection(setup, now)
+        choice = conduct.select(setup, selection.contrast, randomization_lots(now))
+        latest[:] = [(now, selection, choice)]
+        return Action(arms=choice.by_arm(setup.arms))
+
+    def read(held: list[Held], _: Keys) -> Batch:
+        first, selection, choice = latest[0]
+        looks = [first, *(look.before for look in held[1:])]
+        found = conduct.test_statistics(
+            plan, selection, choice, conduct.comparisons_by_look(setup, looks)
+        )
+        cuts = np.array([look.at for look in looks])
+
+        def data_file(trial: int, look: int) -> DataFile:
+            stage = 1 + cuts[:look, trial].searchsorted(looks[look].patients.entry[trial])
+            return _data_file(first, looks[look], stage, trial, bool(setup.trial.accrual))
+
+        return found._replace(costs=_costs(setup, held)), data_file
+
+    looks = [SizedLook.of(setup, setup.n[0], True, select)]
+    looks += [SizedLook.of(setup, size, False) for size in setup.n[1:]]
+    most = int(setup.enrolment.patients) if setup.endpoint.is_survival else None
+    draw = most or int(1.3 * setup.planned_patients(np.array(setup.trial.slots)).max())
+    return Schedule(looks, most, draw).run(population_of(setup, truth), keys, read)
+
+
+def randomization_lots(now: Snapshot) -> Floats:
+    """The randomization list draws the lots: the arm that got a patient first wins a tie."""
+    start = now.patients.group[:, : 20 * len(now.arms)]
+    return (
+        -np.array([(start == arm + 1).argmax(axis=1) for arm in range(len(now.arms))])
+        / start.shape[1]
+    )
+
+
+def _costs(setup: Setup, held: Sequence[Held]) -> dict[str, Array]:
+    costs: dict[str, Array] = {
+        "patients": np.array([look.before.enrolled.sum(axis=0) for look in held])
+    }
+    if setup.trial.accrual:
+        costs["duration"] = np.array([look.before.at for look in held])
+    if setup.endpoint.is_survival:
+        events = np.array([look.before.outcomes("time") for look in held])
+        costs["events"] = np.where(with_control(held[0].after.arms), events, events[0]).sum(axis=1)
+        costs["unreached"] = np.array([look.unreached for look in held])
+    return costs
+
+
+def _data_file(first: Snapshot, now: Snapshot, stage: Ints, trial: int, dated: bool) -> DataFile:
+    """It holds the short-term outcomes that the selection, `first`, has read."""
+    columns, rows = now.data_file(trial), now.included[trial]
+    if SHORT_TERM in columns:
+        columns[SHORT_TERM][~first.known(SHORT_TERM)[trial, rows]] = np.nan
+    if not dated:
+        del columns["entry"]
+    return columns | {"stage": stage[rows]}, float(now.at[trial]) if dated else None
