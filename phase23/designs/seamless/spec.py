@@ -1,9 +1,15 @@
 """The spec of a composed seamless trial."""
 
 from collections.abc import Sequence
-from typing import Annotated, ClassVar, Literal, Self, get_args
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 from pydantic.json_schema import SkipJsonSchema
 
 from phase23.protocol.fields import (
@@ -28,6 +34,14 @@ from phase23.trial.truth import Truth, Value
 MAX_LOOKS = 20
 
 Shares = OpenProbability | list[OpenProbability | None]
+
+
+class AsWritten(Model):
+    """A result shows these without the defaults that the spec left out."""
+
+    @model_serializer(mode="wrap")
+    def _given_keys(self, dump: SerializerFunctionWrapHandler) -> Any:
+        return {key: value for key, value in dump(self).items() if key in self.model_fields_set}
 
 
 class Endpoint(Model):
@@ -106,7 +120,7 @@ class Trial(Model):
         return self.arms if isinstance(self.arms, list) else range(1, self.arms + 1)
 
 
-class Condition(Model):
+class Condition(AsWritten):
     """Each measure that is given must be at least as good as this."""
 
     of: str | None = None
@@ -175,7 +189,7 @@ class OwnSelect(Model):
     """A function in the file that `--plugin` names."""
 
 
-class Resize(Model):
+class Resize(AsWritten):
     power: OpenProbability
     """The conditional power to reach."""
     effect: Value | Literal["observed"] = "observed"
@@ -196,7 +210,7 @@ class Size(Model):
     patients: Count | None = None
 
 
-class Look(Model):
+class Look(AsWritten):
     outcomes: Count | None = None
     events: Count | None = None
     time: PositiveDuration | None = None

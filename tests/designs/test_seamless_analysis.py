@@ -1,0 +1,163 @@
+"""Real looks of seamless trials, against tests worked out here with scipy."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import phase23
+from tests.seamless_cases import NORMAL, per_arm, spec
+
+pytestmark = pytest.mark.xdist_group("trial")
+ARMS = ["control", "low", "high"]
+DOSES = spec(
+    ARMS[1:],
+    {"os": {"type": "survival"}, "response": {"type": "binary", "delay": 2}},
+    {
+        "choice": per_arm(20, of="response", pause=True, select={"by": "response", "best": 1}),
+        "final": {"events": 90},
+    },
+    {"H0": {}},
+    {"intersection": "bonferroni", "stage1_share": 0.3},
+    {"control": {"os": {"median": 6}, "response": 0.2}},
+    160,
+    accrual={"rate": 10},
+)
+
+
+def dose_trial(went_on="high", overrun=0):
+    """The high dose has the most responses. Stage 2 starts after the pause."""
+    rng = np.random.default_rng(5)
+    arm = np.array(ARMS * (20 + overrun) + ["control", went_on] * 50)
+    place = np.arange(len(arm))
+    first = place < 3 * (20 + overrun)
+    time = np.ceil(rng.exponential(np.where(arm == "high", 14, 8)))
+    return {
+        "arm": arm,
+        "entry": place / 10 + 2 * (place >= 60),
+        "response": (place // 3 % 20 < np.select([arm == "high", arm == "low"], [9, 6], 4)) * 1,
+        "os": np.minimum(time, 12),
+        "os_event": (time <= 12) * 1,
+    }, first
+
+
+def logrank(data, rows, arm):
+    control, treated = (
+        stats.CensoredData.right_censored(data["os"][each], data["os_event"][each] == 0)
+        for each in (rows & (data["arm"] == name) for name in ("control", arm))
+    )
+    return stats.logrank(control, treated).statistic
+
+
+def closed_test(data, first, arm):
+    z = {name: logrank(data, first, name) for name in ARMS[1:]}
+    p = max(stats.norm.sf(z[arm]), min(2 * stats.norm.sf(max(z.values())), 1))
+    return math.sqrt(0.3) * stats.norm.isf(p) + math.sqrt(0.7) * logrank(data, ~first, arm)
+
+
+def test_the_selection_reads_only_what_is_known_at_the_cut():
+    found = phase23.analyze(DOSES, dose_trial()[0], at=7.9)
+    assert (found.decision, found.statistics["selected"]) == ("select", [2])
+    assert found.conclusion == "Go on with arm high."
+    assert found.warnings == []
+
+
+def test_the_last_look_combines_the_two_cohorts():
+    data, first = dose_trial()
+    found = phase23.analyze(DOSES, data)
+    expected = closed_test(data, first, "high")
+    assert found.statistics["statistic"] == [None, pytest.approx(expected)]
+    assert found.statistics["adjusted_p_value"] == pytest.approx(stats.norm.sf(expected), rel=1e-6)
+    assert (found.decision == "efficacy") == (expected > 1.96)
+    naive, adjusted = (found.statistics[key] for key in ("naive_interval", "interval"))
+    assert adjusted[1] > naive[1] > found.statistics["naive_estimate"]
+
+
+def test_the_arm_that_the_file_shows_outranks_the_rule():
+    data, first = dose_trial(went_on="low")
+    found = phase23.analyze(DOSES, data)
+    assert found.statistics["statistic"] == [pytest.approx(closed_test(data, first, "low")), None]
+    assert any("the data show that low went on" in text for text in found.warnings)
+    with pytest.raises(phase23.InputError, match="--selected contradicts"):
+        phase23.analyze(DOSES, data, selected="high")
+
+
+def test_patients_who_entered_before_the_choice_took_effect_belong_to_stage_one():
+    data, first = dose_trial(overrun=6)
+    first[first.sum() - 1] = False  # the last of them came after the dropped arm's last patient
+    found = phase23.analyze(DOSES, data)
+    assert found.statistics["statistic"][1] == pytest.approx(closed_test(data, first, "high"))
+    assert any("Enrolment changed only 17 patients after" in text for text in found.warnings)
+
+
+def test_a_later_look_needs_the_order_of_entry():
+    data, _ = dose_trial()
+    del data["entry"]
+    with pytest.raises(phase23.InputError, match="needs an `entry` column"):
+        phase23.analyze(DOSES, data)
+
+
+def measurements(sizes, effect=0.5):
+    """Stages in which each of two arms has exactly its mean."""
+    rows = [
+        (arm, stage, arm * effect + (-1) ** patient)
+        for stage, size in enumerate(sizes, 1)
+        for patient, arm in itertools.product(range(size), (0, 1))
+    ]
+    return dict(zip(("arm", "stage", "y"), map(list, zip(*rows, strict=True)), strict=True))
+
+
+SEQUENTIAL = spec(
+    1,
+    {"y": NORMAL},
+    {"first": per_arm(40), "last": per_arm(80)},
+    {"H0": {}},
+    {"efficacy": {"family": "power", "parameter": 2}},
+)
+
+
+def last_bound(first, last, spent_first):
+    """By bisection on the bivariate normal."""
+    early, rho = stats.norm.isf(spent_first), math.sqrt(first / last)
+    low, high = 1.0, 4.0
+    for _ in range(25):
+        middle = (low + high) / 2
+        size = 1 - stats.multivariate_normal.cdf([early, middle], cov=[[1, rho], [rho, 1]])
+        low, high = (middle, high) if size > 0.025 else (low, middle)
+    return low
+
+
+def test_spending_bounds_follow_the_counts_and_the_kind_of_look():
+    def bound(sizes, **options):
+        return phase23.analyze(SEQUENTIAL, measurements(sizes, 0.1), **options).cutoffs["upper"]
+
+    spent = 0.025 * (50 / 80) ** 2
+    assert bound([50]) == pytest.approx(stats.norm.isf(spent))
+    assert bound([50, 40]) == pytest.approx(last_bound(50, 90, spent), abs=1e-4)
+    assert bound([50], final=True) == pytest.approx(stats.norm.isf(0.025))
+    assert bound([40, 40], previous=[0]) == pytest.approx(stats.norm.isf(0.025))
+    added = phase23.analyze(SEQUENTIAL, measurements([40, 20], 0.1), interim=True)
+    assert added.decision == "continue"
+    assert added.cutoffs["upper"] > stats.norm.isf(0.025 * 0.75**2)
+
+
+def test_a_stop_at_the_first_look_has_the_plain_estimate_and_a_passed_bound_is_told():
+    found = phase23.analyze(SEQUENTIAL, measurements([40], 0.7)).statistics
+    half_width = stats.norm.isf(0.025) / math.sqrt(20)
+    assert found["interval"] == pytest.approx([0.7 - half_width, 0.7 + half_width])
+    later = phase23.analyze(SEQUENTIAL, measurements([40, 40], 0.7))
+    assert later.decision == "efficacy"
+    assert "should have ended at look `first`" in later.warnings[0]
+
+
+def test_resizing_gives_the_count_of_the_formula():
+    resize = {"power": 0.9, "effect": 0.4, "most": 400}
+    looks = {"interim": per_arm(40, resize=resize), "final": per_arm(80)}
+    found = phase23.analyze(spec(1, {"y": NORMAL}, looks, {"H0": {}}), measurements([40], 0.3))
+    needed = stats.norm.isf(0.025) * 2**0.5 - 0.3 * math.sqrt(20)
+    expected = 40 + math.ceil(2 * ((needed + stats.norm.ppf(0.9)) / 0.4) ** 2)
+    assert (found.decision, found.statistics["last_count"]) == ("extend", expected)
+    trend = stats.norm.sf(needed - 0.3 * math.sqrt(20))
+    assert found.statistics["conditional_power"] == [pytest.approx(trend)]

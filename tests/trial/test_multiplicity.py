@@ -1,0 +1,67 @@
+"""Multi-arm bounds and the closed test, against mvtnorm and plain enumeration."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, stats
+
+from phase23.stats.boundaries import Shape
+from phase23.stats.intersections import Combination, Intersection, closed_statistics
+from phase23.stats.multiarm import first_crossings, multiarm_bounds
+from phase23.trial.familywise import Monitoring
+from phase23.trial.sequential.boundary import Boundary
+
+
+def test_two_arms_and_three_looks_have_the_size_that_mvtnorm_gives():
+    """R's pmvnorm with Miwa's algorithm gives 0.0250002681 for this constant."""
+    upper = 2.24444 * np.sqrt([3, 1.5, 1])
+    assert first_crossings([1, 2, 3], upper, 2, 0.5).sum() == pytest.approx(0.0250002681, abs=1e-7)
+    assert multiarm_bounds((1, 2, 3), Shape(0, 0.025), 2, 0.5) == pytest.approx(upper, abs=2e-5)
+
+
+@given(st.integers(2, 12), st.floats(0.1, 0.9), st.floats(1.5, 3.5))
+def test_looks_without_bounds_leave_dunnetts_probability(arms, correlation, bound):
+    u = np.linspace(-9, 9, 2001)
+    below = stats.norm.cdf((bound - correlation**0.5 * u) / (1 - correlation) ** 0.5) ** arms
+    chances = first_crossings([1, 3], [np.inf, bound], arms, correlation)
+    expected = 1 - integrate.trapezoid(below * stats.norm.pdf(u), u)
+    assert chances.sum() == pytest.approx(expected, rel=2e-3)
+
+
+@given(st.lists(st.floats(-2, 4), min_size=1, max_size=6), st.sampled_from(["simes", "bonferroni"]))
+def test_the_closed_test_is_the_largest_p_value_of_the_sets(z, method):
+    def p_value(members):
+        p = np.sort(stats.norm.sf([z[member] for member in members]))
+        ranks = np.arange(1, len(p) + 1) if method == "simes" else 1
+        return min((len(p) * p / ranks).min(), 1)
+
+    sets = [one for n in range(len(z)) for one in itertools.combinations(range(len(z)), n + 1)]
+    expected = [max(p_value(one) for one in sets if arm in one) for arm in range(len(z))]
+    test, column = Intersection(method, len(z), 0.5), np.array(z)[:, None]
+    found = closed_statistics(lambda one: test.of_sets(column, one), np.zeros(column.shape, bool))
+    assert stats.norm.sf(found[:, 0]) == pytest.approx(expected, abs=1e-9)
+
+
+@given(st.floats(-3, 5), st.floats(0.05, 0.95))
+def test_nested_populations_have_the_bivariate_normal_p_value(z, rho):
+    score = Intersection("dunnett", 2, 0.5, np.array([rho])).of_largest(np.array([z]), 2)
+    below = stats.multivariate_normal.cdf([z, z], cov=[[1, rho], [rho, 1]])
+    assert stats.norm.cdf(score) == pytest.approx(below, abs=1e-5)
+
+
+@given(st.floats(-3, 4), st.floats(-3, 4))
+def test_fishers_combination_is_scipys(first, second):
+    score = Combination("fisher", 0.5)(np.array(first), np.array(second))
+    expected = stats.combine_pvalues(stats.norm.sf([first, second])).pvalue
+    assert stats.norm.sf(score) == pytest.approx(expected)
+
+
+def test_fishers_bounds_with_an_early_test_solve_bauer_and_koehnes_equation():
+    boundary = Boundary(family="user", points=[(0.5, 0.4)])
+    monitoring = Monitoring(boundary, [50, 100], 100, 1, 0, [50, 50], [1, 0.5], fisher=True)
+    early, late = stats.norm.sf(monitoring.bounds(0.025))
+    product = np.exp(-stats.chi2.isf(late, 4) / 2)
+    assert (early, early - product * np.log(early)) == pytest.approx((0.01, 0.025))
