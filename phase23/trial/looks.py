@@ -44,17 +44,23 @@ class Look:
             return np.full(patients.trials, float(self.time))
         if not np.any(self.count):
             return patients.last_news(self.endpoint)
-        dates = [patients.date_of(self.endpoint, *quota, among) for quota in self._quotas(arms)]
-        return np.max(dates, axis=0, where=self._needs(arms), initial=0)
+        if self.counts_outcomes(patients):
+            return patients.outcome_date(self.endpoint, self.patients_needed(patients, arms, among))
+        if self.per != "arm":
+            return patients.date_of(self.endpoint, *self._pooled(arms), among)
+        counts = self._by_group(arms)
+        alone = np.eye(len(counts), dtype=bool)[..., None].repeat(patients.trials, axis=2)
+        dates = [patients.date_of(self.endpoint, *each, among) for each in zip(counts, alone, strict=True)]
+        return np.max(dates, axis=0, where=counts > 0, initial=0)
 
     def counts_outcomes(self, patients: Patients) -> bool:
         return self.time is None and not patients.endpoints[self.endpoint].is_survival
 
     def patients_needed(self, patients: Patients, arms: Bools, among: Bools | None = None) -> Ints:
         """Of a look that counts outcomes: the last of these patients completes it."""
-        quotas = self._quotas(arms)
-        needed = [patients.patients_needed(self.endpoint, *quota, among) for quota in quotas]
-        return np.max(needed, axis=0, where=self._needs(arms), initial=0)
+        if self.per == "arm":
+            return patients.patients_needed_by_group(self.endpoint, self._by_group(arms), among)
+        return patients.patients_needed(self.endpoint, *self._pooled(arms), among)
 
     def counted(self, snapshot: Snapshot) -> Floats:
         """What the look has of its count. With `per` arm, it is that of the group that lags."""
@@ -66,21 +72,16 @@ class Look:
             return counts.min(axis=0, where=groups, initial=np.inf)
         return counts[0] if self.per == "control" else counts.sum(axis=0, where=groups)
 
-    def _needs(self, arms: Bools) -> Bools | bool:
-        return with_control(arms) if self.per == "arm" else True
-
-    def _quotas(self, arms: Bools) -> Iterator[tuple[Ints, Bools]]:
-        """Each count that must be reached, with the groups that count toward it."""
-        groups = with_control(arms)
+    def _pooled(self, arms: Bools) -> tuple[Ints, Bools]:
+        """The count, and the groups that reach it together."""
         count = np.full(arms.shape[1], self.count, np.int64)
-        if self.per == "trial":
-            yield count, groups
-            return
-        for group in range(len(groups) if self.per == "arm" else 1):
-            alone = np.zeros_like(groups)
-            alone[group] = True
-            ratio = self.allocation if self.per == "arm" and group == 0 else 1
-            yield np.maximum(np.floor(count / ratio + 0.5), 1).astype(np.int64), alone
+        return count, with_control(arms & (self.per == "trial"))
+
+    def _by_group(self, arms: Bools) -> Ints:
+        """With `per` arm, each group's own count; 0 for a closed one."""
+        counts = with_control(arms) * np.asarray(self.count, np.int64)
+        counts[0] = np.maximum(np.floor(counts[0] / self.allocation + 0.5), 1)
+        return counts
 
 
 def review(snapshot: Snapshot, rules: Sequence[Rule]) -> tuple[Snapshot, list[Action]]:

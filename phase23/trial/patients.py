@@ -52,7 +52,15 @@ class Patients:
         """
         from phase23.trial.kernels.counts import patients_needed
 
-        return patients_needed(self.group, self._counted(name, among), groups, count)
+        quota, wanted = (~groups).astype(np.int64), np.array([count, 0 * count])
+        return patients_needed(self.group, self._counted(name, among), quota, wanted)
+
+    def patients_needed_by_group(self, name: str, counts: Ints, among: Bools | None = None) -> Ints:
+        """The same, for every group to have its own count."""
+        from phase23.trial.kernels.counts import patients_needed
+
+        own = np.arange(len(counts)).repeat(self.trials).reshape(counts.shape)
+        return patients_needed(self.group, self._counted(name, among), own, counts)
 
     def date_of(self, name: str, count: Ints, groups: Bools, among: Bools | None = None) -> Floats:
         """When `count` outcomes or events are in, in those groups; infinite if they never are."""
@@ -61,7 +69,11 @@ class Patients:
         if self.endpoints[name].is_survival:
             time, counted = self.courses[name].value, self._counted(name, among)
             return event_dates(self.entry, time, self.group, counted, groups, count)
-        needed, size = self.patients_needed(name, count, groups, among), self.entry.shape[1]
+        return self.outcome_date(name, self.patients_needed(name, count, groups, among))
+
+    def outcome_date(self, name: str, needed: Ints) -> Floats:
+        """When the outcome of the last of so many patients is due."""
+        size = self.entry.shape[1]
         last = self.entry[np.arange(self.trials), np.clip(needed, 1, size) - 1]
         return np.where(needed > size, np.inf, last + self.endpoints[name].delay)
 

@@ -145,10 +145,10 @@ def _beside_print(section, rows):
         )
     )
     section.text(
-        "Royston's rows are not a check. A look at the control's own N-th event favours the other "
-        "arm a little, so that a null arm passes the first look in 0.513 of trials, where the "
-        "paper's simulation has 0.495. It does not print the joint law of the two endpoints, so its "
-        "last stage is left out."
+        "Royston's rows are not a check. A look at the control's own N-th event favours the "
+        "other arm a little, so that a null arm passes the first look in 0.513 of trials, where "
+        "the paper's simulation has 0.495. The paper does not print the joint law of the two "
+        "endpoints, so its last stage is left out."
     )
     checked = [row for row in cells if row[0] != "royston_stampede"]
     section.check(

@@ -74,7 +74,9 @@ def _selection(section):
 def _adaptations(section):
     def split(subgroup, others):
         return {
-            "experimental": dict.fromkeys(("pfs", "os"), [{"subgroup": subgroup, "others": others}])
+            "experimental": {
+                name: [{"subgroup": subgroup, "others": others}] for name in ("pfs", "os")
+            }
         }
 
     dunnett = {

@@ -35,18 +35,24 @@ def group_sums(group: Ints, counted: Bools, value: Floats, origin: float, groups
 
 
 @kernel
-def patients_needed(group: Ints, counted: Bools, in_count: Bools, wanted: Ints) -> Ints:
-    """How many must enter for `wanted` to be counted in the groups `in_count`.
+def patients_needed(group: Ints, counted: Bools, quota: Ints, wanted: Ints) -> Ints:
+    """How many must enter for every quota to be filled; one more than there are, if too few.
 
-    It is one more than there are, if they do not suffice.
+    By group and trial, `quota` is the row of `wanted` toward which the group's patients count.
     """
-    needed = np.empty(len(group), np.int64)
+    needed, left = np.empty(len(group), np.int64), np.empty(len(wanted), np.int64)
     for trial in range(len(group)):
-        count = patient = 0
-        while count < wanted[trial] and patient < group.shape[1]:
-            count += counted[trial, patient] & in_count[group[trial, patient], trial]
+        lacking = patient = 0
+        for row in range(len(wanted)):
+            left[row] = wanted[row, trial]
+            lacking += left[row]
+        while lacking > 0 and patient < group.shape[1]:
+            row = quota[np.uint64(group[trial, patient]), trial]
+            counts = counted[trial, patient] & (left[np.uint64(row)] > 0)
+            left[np.uint64(row)] -= counts
+            lacking -= counts
             patient += 1
-        needed[trial] = patient + (count < wanted[trial])
+        needed[trial] = patient + (lacking > 0)
     return needed
 
 
