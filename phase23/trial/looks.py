@@ -1,6 +1,6 @@
 """When a look falls, and what a rule can do there."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -50,7 +50,10 @@ class Look:
             return patients.date_of(self.endpoint, *self._pooled(arms), among)
         counts = self._by_group(arms)
         alone = np.eye(len(counts), dtype=bool)[..., None].repeat(patients.trials, axis=2)
-        dates = [patients.date_of(self.endpoint, *each, among) for each in zip(counts, alone, strict=True)]
+        dates = [
+            patients.date_of(self.endpoint, *each, among)
+            for each in zip(counts, alone, strict=True)
+        ]
         return np.max(dates, axis=0, where=counts > 0, initial=0)
 
     def counts_outcomes(self, patients: Patients) -> bool:
@@ -79,7 +82,7 @@ class Look:
 
     def _by_group(self, arms: Bools) -> Ints:
         """With `per` arm, each group's own count; 0 for a closed one."""
-        counts = with_control(arms) * np.asarray(self.count, np.int64)
+        counts = np.where(with_control(arms), self.count, 0).astype(np.int64)
         counts[0] = np.maximum(np.floor(counts[0] / self.allocation + 0.5), 1)
         return counts
 
