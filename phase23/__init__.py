@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         simulate,
         verify,
     )
+    from phase23.trial.own_rules import rule
 
 __all__ = [
     "Analysis",
@@ -40,6 +41,7 @@ __all__ = [
     "load_result",
     "load_spec",
     "report",
+    "rule",
     "simulate",
     "verify",
 ]
@@ -50,7 +52,8 @@ logging.getLogger("phase23").addHandler(logging.NullHandler())
 def __getattr__(name: str) -> Any:
     """The verbs load on first use, so that `phase23 --help` need not import numpy."""
     if name in __all__:
-        return getattr(importlib.import_module("phase23.api"), name)
+        module = "phase23.trial.own_rules" if name == "rule" else "phase23.api"
+        return getattr(importlib.import_module(module), name)
     raise AttributeError(f"module 'phase23' has no attribute '{name}'")
 
 
