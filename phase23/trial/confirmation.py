@@ -155,7 +155,8 @@ class CombinationTest:
         if has_adapted and self.followed:
             earlier = snapshot.earlier[: self.adaptation]
             counted = open_hypotheses(earlier[-1]) if earlier else np.ones_like(counted)
-        return np.where(counted, first.z, -np.inf)
+        has_evidence = first("has_data").astype(bool) | open_hypotheses(snapshot)
+        return np.where(counted & has_evidence, first.z, -np.inf)
 
     def _closed(
         self,

@@ -147,9 +147,22 @@ def test_a_stop_at_the_first_look_has_the_plain_estimate_and_a_passed_bound_is_t
     found = phase23.analyze(SEQUENTIAL, measurements([40], 0.7)).statistics
     half_width = stats.norm.isf(0.025) / math.sqrt(20)
     assert found["interval"] == pytest.approx([0.7 - half_width, 0.7 + half_width])
-    later = phase23.analyze(SEQUENTIAL, measurements([40, 40], 0.7))
-    assert later.decision == "efficacy"
-    assert "should have ended at look `first`" in later.warnings[0]
+    data = measurements([40, 40], 0.7)
+    data["y"][80:] = [
+        value - 1.4 * arm for value, arm in zip(data["y"][80:], data["arm"][80:], strict=True)
+    ]
+    rebuilt, confirmed = (
+        phase23.analyze(SEQUENTIAL, data, previous=given) for given in (None, [40])
+    )
+    assert (rebuilt.decision, confirmed.decision) == ("futility", "efficacy")
+    assert "confirm it with --previous" in rebuilt.warnings[0]
+    assert "should have ended at look `first`" in confirmed.warnings[0]
+
+
+def test_a_standard_deviation_far_from_the_assumed_one_is_a_warning():
+    data = measurements([40], 0)
+    data["y"] = [2 * value for value in data["y"]]
+    assert "The standard deviation of y is 2.025" in phase23.analyze(SEQUENTIAL, data).warnings[0]
 
 
 def test_resizing_gives_the_count_of_the_formula():

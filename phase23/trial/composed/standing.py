@@ -7,13 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from phase23.protocol.data import AnalysisOptions, TrialData
-from phase23.stats.arrays import Floats
+from phase23.stats.arrays import Bools, Floats
+from phase23.trial.comparisons import Means
 from phase23.trial.composed.planned_test import PlannedTest
 from phase23.trial.composed.position import OFF_PLAN, Position, progress, with_choice
 from phase23.trial.composed.simulation import verdicts
 from phase23.trial.familywise import Monitoring
 from phase23.trial.looks import review
 from phase23.trial.rules import Select
+
+_SURPRISE = 3  # standard errors by which a standard deviation may differ from the assumed one
+_FOLLOWED = 0.8  # the share of the dropped arms' outcomes below which their follow-up is in doubt
 
 
 class Standing:
@@ -40,7 +44,8 @@ class Standing:
                 if snapshot:
                     by_look[index] = test.test.statistic(snapshot)
 
-        rejected, is_over = verdicts(plan, self.statistics, self.levels)
+        self.unconfirmed: list[int] = []  # earlier looks that would have ended the trial
+        rejected, is_over = self._verdicts()
         self.ended_at = min([*np.flatnonzero(is_over[:, 0]).tolist(), look])
         self.rejected = rejected[:, self.ended_at, :, 0]  # by endpoint and hypothesis
         self.is_over = bool(is_over[self.ended_at, 0]) or look == len(plan.looks) - 1
@@ -48,6 +53,16 @@ class Standing:
         self.after, actions = review(now, rules)
         counts = (one.last_count.item() for one in actions if one.last_count is not None)
         self.last_count: int = max(counts, default=0)  # if a rule has changed it
+
+    def _verdicts(self) -> tuple[Bools, Bools]:
+        """A look that is only rebuilt from the data never makes the trial positive."""
+        counted = self.statistics.copy()
+        for look in range(self.look if self.options.previous is None else 0):
+            rejected, is_over = verdicts(self.plan, counted, self.levels)
+            if is_over[look, 0] and rejected[:, look].any():
+                self.unconfirmed.append(look)
+                counted[:, look] = -np.inf
+        return verdicts(self.plan, counted, self.levels)
 
     def _as_held(self, test: PlannedTest) -> Monitoring:
         """With the planned information scaled by how far each look's count was off."""
@@ -72,9 +87,37 @@ class Standing:
         yield from self._of_earlier_looks()
         yield from self._of_counts()
         yield from self._of_selection()
+        for test in self.plan.tests:
+            yield from self._of_outcomes(test)
+
+    def _of_outcomes(self, test: PlannedTest) -> Iterator[str]:
+        name, sigma, now = test.endpoint.name, test.endpoint.sigma, self.now
+        comparison = now.compare(name)
+        if isinstance(comparison, Means) and sigma:
+            variance, df = (part.item() for part in comparison.totals.pooled_variance())
+            if df and abs(variance**0.5 / sigma - 1) > _SURPRISE / (2 * df) ** 0.5:
+                yield (
+                    f"The standard deviation of {name} is {variance**0.5:.4g}, but the test takes "
+                    f"it to be {sigma:g}. Correct `sigma`, or leave it out to have it estimated."
+                )
+        is_needed = self.plan.combines and self.plan.followed and test.cohorts
+        if is_needed and self.look in test.monitoring.tested and not test.endpoint.is_survival:
+            enrolled, known = (
+                counts[1:][~now.arms].sum() for counts in (now.enrolled, now.outcomes(name))
+            )
+            if known < _FOLLOWED * enrolled:
+                yield (
+                    f"Only {known} of the {enrolled} patients on dropped arms have an outcome on "
+                    f"{name}. If they were not followed up, the test needs `dropped: ignored`."
+                )
 
     def _of_earlier_looks(self) -> Iterator[str]:
         plan, pasts = self.plan, self.position.history.looks
+        for index in self.unconfirmed[:1]:
+            yield (
+                f"By the file, look `{plan.names[index]}` passed its bound. If it was held at that "
+                "count, the trial ended there with a positive result: confirm it with --previous."
+            )
         if self.ended_at < self.look:
             yield (
                 f"The trial should have ended at look `{plan.names[self.ended_at]}`. For that "
