@@ -1,0 +1,163 @@
+"""Dose escalation behind the design protocol."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+from numpy.random import Generator
+
+from phase23.designs.escalation import analysis, checks, description, figures, observed, simulation
+from phase23.designs.escalation.examples import example
+from phase23.designs.escalation.plan import Plan, plan_of
+from phase23.designs.escalation.procedure import GLOSSARY, DoseFinding
+from phase23.designs.escalation.rules import Boin, Crm
+from phase23.designs.escalation.spec import MOST_PATIENTS, EscalationSpec, Truth
+from phase23.protocol.data import AnalysisOptions, ExampleTrial, Finding, Layout, TrialData
+from phase23.protocol.design import (
+    Design,
+    Estimates,
+    ExactValues,
+    Method,
+    Outcomes,
+    Procedure,
+    Records,
+)
+from phase23.protocol.exhibits import Figure, Table
+from phase23.protocol.goal import Range
+from phase23.protocol.spec import Problem
+from phase23.trial.population import trial_keys
+
+USUAL_MOST = 60  # patients that `patients: any` allows
+
+
+class Escalation(Design[EscalationSpec, Truth]):
+    spec_model = EscalationSpec
+    glossary = GLOSSARY
+    analysis_options = ("interim", "final")
+
+    @cached_property
+    def plan(self) -> Plan:
+        return plan_of(self.spec.trial, self.spec.parameters)
+
+    @property
+    def _procedure(self) -> DoseFinding:
+        return DoseFinding(self.plan)
+
+    @property
+    def _amounts(self) -> Sequence[float]:
+        """The doses as a data file has them."""
+        doses = self.spec.trial.doses
+        return range(1, doses + 1) if isinstance(doses, int) else doses
+
+    def problems(self) -> Iterator[Problem]:
+        return checks.problems(self.spec)
+
+    def notes(self) -> Iterator[Problem]:
+        return checks.notes(self.spec)
+
+    def metrics(self) -> Sequence[str]:
+        return self._procedure.metrics()
+
+    def headline(self) -> Sequence[str]:
+        usual = ["correct", "select_none", "patients", "patients_above", "toxicities"]
+        return usual + ["duration"] * bool(self.plan.accrual)
+
+    def comparators(self) -> Mapping[str, Procedure[Truth]]:
+        return {
+            name: DoseFinding(plan_of(self.spec.trial, self.spec.parameters, one))
+            for name, one in self.spec.comparators.items()
+        }
+
+    def derived(self) -> dict[str, Any]:
+        return self._procedure.derived()
+
+    @property
+    def methods(self) -> Sequence[Method]:
+        return self._procedure.methods
+
+    def chunk_size(self, method: Method) -> int:
+        return self._procedure.chunk_size(method)
+
+    def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
+        return self._procedure.simulate(truth, trials, rng)
+
+    def reference(self, truth: Truth, trials: int, rng: Generator) -> Records:
+        return self._procedure.reference(truth, trials, rng)
+
+    def decide(self, records: Records, truth: Truth) -> Outcomes:
+        return self._procedure.decide(records, truth)
+
+    def exact(self, truth: Truth) -> ExactValues:
+        return self._procedure.exact(truth)
+
+    def exact_misfit(self, truth: Truth) -> str | None:
+        return self._procedure.exact_misfit(truth)
+
+    def natural_range(self, name: str) -> Range | None:
+        """Sizes come in whole cohorts, unless the cohort is searched too."""
+        searched = self.spec.calibration.search if self.spec.calibration else {}
+        step = self.plan.policy.cohort
+        if any(one.lower().endswith("cohort") for one in searched):
+            step = 1
+        room = min(self.plan.target, 1 - self.plan.target)
+        return {
+            "patients": Range(step, min(max(USUAL_MOST, 4 * step), MOST_PATIENTS), step),
+            "enough": Range(step, max(USUAL_MOST // 2, step), step),
+            "cohort": Range(1, 6, 1),
+            "start": Range(1, self.plan.policy.doses, 1),
+            "followed": Range(0, 6, 1),
+            "stop.probability": Range(0.5, 0.99),
+            "model.prior_variance": Range(0.1, 4),
+            "model.skeleton.halfwidth": Range(0.05 * room, 0.6 * room),
+            "model.skeleton.dose": Range(1, self.plan.policy.doses, 1),
+        }.get(name)
+
+    # Real and example trials
+
+    def layout(self) -> Layout:
+        return observed.layout(self.plan)
+
+    def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
+        patients = observed.Observed.of(self.plan, self._amounts, data)
+        labels = description.dose_labels(self.spec.trial)
+        return analysis.analyze(patients, labels, self._amounts, options)
+
+    def examples(
+        self, truth: Truth, trials: int, rng: Generator, count: int
+    ) -> Sequence[ExampleTrial]:
+        run = simulation.run(self.plan, truth, trial_keys(rng, trials)[:count])
+        return [example(run, trial, self._amounts) for trial in range(len(run.selected))]
+
+    # Words, tables and figures
+
+    def rules(self) -> Sequence[str]:
+        return list(description.rules(self.plan, self.spec.trial, self.spec.time_unit))
+
+    def caveats(self, method: Method) -> Sequence[str]:
+        sampled = [
+            f"The exact values of the comparator {name} in {scenario} are approximate: {reason}."
+            for name, procedure in self.comparators().items()
+            if method == "exact"
+            for scenario, truth in self.spec.scenarios.items()
+            if (reason := procedure.exact_misfit(truth))
+        ]
+        return [*sampled, *description.caveats(self.plan)]
+
+    def tables(self) -> Sequence[Table]:
+        rule, trial = self.plan.policy.rule, self.spec.trial
+        if isinstance(rule, Boin):
+            return [description.boundaries_table(self.plan, rule)]
+        if isinstance(rule, Crm) and trial.model and not isinstance(trial.model.skeleton, list):
+            return [description.skeleton_table(rule, trial)]
+        return ()
+
+    def result_tables(self, estimates: Estimates) -> Sequence[Table]:
+        return [description.by_dose_table(self.spec.trial, self.spec.scenarios, estimates)]
+
+    def figures(
+        self, estimates: Estimates, examples: Mapping[str, Sequence[ExampleTrial]]
+    ) -> Sequence[Figure]:
+        return [
+            *figures.scenario_figures(self.plan, self.spec.scenarios, estimates),
+            *figures.example_figures(self.plan, self._amounts, examples),
+        ]

@@ -1,0 +1,1 @@
+"""The CRM's posterior, and the arithmetic of dose counts."""
