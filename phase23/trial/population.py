@@ -175,6 +175,7 @@ class Enrolment:
     courses: Courses
     most: Ints  # each trial's enrolment ends with this many patients
     randomizations: int = 1
+    resumed_at: Floats | float = 0  # on the clock, when enrolment last went on after a rest
 
     @property
     def size(self) -> int:
@@ -209,9 +210,10 @@ class Enrolment:
         """In these trials, enrolment rested after the first `enrolled`, and goes on at `at`."""
         if not trials.any():
             return self
-        last = self.clock[np.arange(len(at)), enrolled - 1]
-        rest = np.where(trials, np.maximum(self._clock_at(at) - last, 0), 0)
-        return self._with_clock(self.clock + self._from(enrolled) * rest[:, None])
+        since = np.maximum(self.clock[np.arange(len(at)), enrolled - 1], self.resumed_at)
+        rest = np.where(trials, np.maximum(self._clock_at(at) - since, 0), 0)
+        moved = self._with_clock(self.clock + self._from(enrolled) * rest[:, None])
+        return replace(moved, resumed_at=since + rest)
 
     def enriched(self, enrolled: Ints, at: Floats, trials: Bools) -> "Enrolment":
         """In these trials only the subgroup enters from `at` on, at its share of the rate."""

@@ -106,6 +106,15 @@ def test_a_pause_and_a_dropped_arm_give_the_planned_patients_and_the_expected_du
     assert_mean(last.before.at, 60 / 10 + 2 + 60 / 10 + 2)
 
 
+def test_two_pauses_with_no_patient_between_them_rest_only_once():
+    endpoints = [RESPONSE, RESPONSE._replace(name="later", delay=5)]
+    laws = dict.fromkeys(("response", "later"), BinaryLaw(np.full(2, 0.3)))
+    looks = [Look("response", 20, pause=True), Look("later", 20, pause=True), Look("response", 50)]
+    population = Population(endpoints, laws, np.ones(2), STEADY)
+    (held,) = Schedule(looks, None, 60).run(population, KEYS, lambda held, _: held)
+    assert_mean(held[-1].before.at, 20 / 10 + 5 + 30 / 10 + 2)
+
+
 def test_a_look_falls_at_its_events_or_is_marked_as_unreached():
     law = SurvivalLaw([SurvivalCurve.with_median(5, cure=0.5)] * 2)
     population = Population([OS], {"os": law}, np.ones(2), STEADY)
