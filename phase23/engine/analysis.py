@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 
 from phase23.engine.result import FORMAT, Part, Run
-from phase23.protocol.data import Layout, TrialData
+from phase23.protocol.data import TIME_TOLERANCE, Layout, TrialData
 from phase23.protocol.exhibits import Table
 from phase23.stats.arrays import Bools
 from phase23.stats.kaplan_meier import kaplan_meier
@@ -60,7 +60,7 @@ class Analysis(Part):
 
 def arm_counts(data: TrialData, layout: Layout) -> list[ArmCount]:
     pending, counts = _pending(data, layout), []
-    times = [column for column in layout.follow_ups() if column.name in data.columns]
+    times = [column for column in layout.survival_times() if column.name in data.columns]
     for arm, label in enumerate(data.labels):
         own = data.arm == arm
         found = {one.endpoint: _survival(data, one.name, one.event, own) for one in times}
@@ -92,4 +92,7 @@ def _pending(data: TrialData, layout: Layout) -> Bools:
             # An outcome that is due after a delay never comes for a patient who dies before it.
             gone = (events == 1) & (times < column.delay)
             pending |= np.isnan(data.columns[column.name]) & ~gone
+        if column.window:
+            within = data.columns[column.name] < column.window * (1 - TIME_TOLERANCE)
+            pending |= within & (data.columns[column.event] == 0)
     return pending & (data.columns.get("lost", np.zeros(len(pending))) != 1)

@@ -38,7 +38,7 @@ def write(
         "Statistics": [*figures, *analysis.tables],
         "Survival": [
             exhibit
-            for column in layout.follow_ups()
+            for column in layout.survival_times()
             if column.name in data.columns
             for exhibit in survival_exhibits(data, column, unit)
         ],

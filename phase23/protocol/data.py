@@ -28,6 +28,7 @@ class Column(NamedTuple):
     optional: bool = False  # the file may lack the column
     event: str = "event"  # of a follow-up time: the column that says whether it ends in an event
     endpoint: str = ""  # its name, where a design has several: a file may hold each in its own rows
+    window: float | None = None  # of a follow-up time: only an event within it counts
 
 
 class Layout(NamedTuple):
@@ -36,10 +37,14 @@ class Layout(NamedTuple):
     names: Sequence[str] = ()  # of the experimental arms, where the spec names them
 
     def follow_ups(self) -> list[Column]:
-        """The time column of each survival endpoint."""
+        """The time column of each endpoint that has a time and an event."""
         names = [column.name for column in self.columns]
         times = (one for one in self.columns if one.kind == "time" and one.name != "entry")
         return [column for column in times if column.event in names]
+
+    def survival_times(self) -> list[Column]:
+        """The follow-up times that a survival curve describes: those without a window."""
+        return [column for column in self.follow_ups() if column.window is None]
 
 
 @dataclass(frozen=True)

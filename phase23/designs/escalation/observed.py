@@ -18,9 +18,8 @@ from phase23.trial.patients import entry_order
 def layout(plan: Plan) -> Layout:
     dose = Column("dose", "number")
     if plan.weighted:
-        return Layout(
-            1, [dose, Column("time", "time", event="toxicity"), Column("toxicity", "binary")]
-        )
+        time = Column("time", "time", event="toxicity", window=plan.window)
+        return Layout(1, [dose, time, Column("toxicity", "binary")])
     return Layout(1, [dose, Column("toxicity", "binary", pending=True, delay=plan.window)])
 
 
