@@ -15,6 +15,7 @@ DESIGNS = {
     "predictive": "phase23.designs.predictive:Predictive",
     "allocation": "phase23.designs.allocation:Allocation",
     "horizon": "phase23.designs.horizon:Horizon",
+    "escalation": "phase23.designs.escalation:Escalation",
 }
 
 
