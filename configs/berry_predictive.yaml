@@ -30,7 +30,7 @@ constraints:
   - {metric: reject, scenarios: [H1], min: 0.90}
 
 calibration:
-  search: {n: [25, 50], superiority: [0.5, 0.99], efficacy: [0.8, 1], futility: [0, 0.4]}
+  search: {n: [25, 60], superiority: [0.5, 0.99], efficacy: [0.7, 0.999], futility: [0.01, 0.5]}
   minimize: {metric: patients, weights: {H0: 0.5, H1: 0.5}}
 
 simulation: {trials: 100000, seed: 2003}

@@ -74,7 +74,7 @@ def never_obtained(data: TrialData, final: bool | None) -> Bools:
 
 
 def some_rows(data: TrialData, which: Bools) -> str:
-    """The subject of a sentence about these patients."""
+    """These patients, in words."""
     rows = ", ".join(map(str, data.rows[which][:_ROWS_SHOWN]))
     more = " and more" if which.sum() > _ROWS_SHOWN else ""
     return f"{which.sum()} of the patients (row {rows}{more})"
@@ -84,13 +84,13 @@ def loss_warnings(data: TrialData, final: bool | None, delay: float | None = Non
     """Of outcomes that `--final` gives up; and, where `delay` is known, of those overdue."""
     unmarked = np.isnan(data.columns["value"]) & ~marked_lost(data)
     if final and unmarked.any():
-        yield f"{some_rows(data, unmarked)} have no outcome. The final analysis leaves them out."
+        yield f"The final analysis leaves out {some_rows(data, unmarked)}, for lack of an outcome."
     elif delay is not None and "entry" in data.columns:
         entry = data.columns["entry"]
         overdue = unmarked & (entry + delay + TIE < (entry.max() if data.at is None else data.at))
         if overdue.any():
             yield (
-                f"{some_rows(data, overdue)} lack an outcome that is due. It is taken as pending; "
+                f"An outcome is overdue for {some_rows(data, overdue)}. It is taken as pending; "
                 "if it will never come, mark the patient with 1 in a column `lost`."
             )
 

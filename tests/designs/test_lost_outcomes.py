@@ -101,11 +101,11 @@ def test_an_empty_outcome_is_pending_until_it_is_marked_or_the_look_is_final(ana
     values = ["", "", "", *[1, 1, 0] * 8, *[1] * 6]
     waiting, marked, final = analyze(values), analyze(values, lost=1), analyze(values, final=True)
     assert waiting.decision == "continue"
-    assert "lack an outcome that is due" in " ".join(waiting.warnings)
+    assert "overdue for 3 of the patients" in " ".join(waiting.warnings)
     assert (marked.decision, list(marked.warnings)) == ("efficacy", [])
     assert marked.statistics["p_value"] == pytest.approx(stats.binom.sf(21, 30, 0.5))
     assert final.statistics == marked.statistics
-    assert "leaves them out" in " ".join(final.warnings)
+    assert "leaves out 3 of the patients" in " ".join(final.warnings)
 
 
 def test_a_cut_before_an_outcome_is_due_hides_its_loss(analyze):

@@ -28,11 +28,6 @@ def analyze(spec: AllocationSpec, data: TrialData, options: AnalysisOptions) -> 
         warnings.append("With no `entry`, the rows are taken to be in order, at the planned rate.")
     history = History(entry, data.arm, data.columns["value"], never_obtained(data, options.final))
     replay = Replay(spec, history.select(np.argsort(entry, kind="stable")), data.labels, options)
-    if replay.misplaced > 1 and any(spec.trial.joins or ()) and not spec.trial.names:
-        warnings.append(
-            f"The arms are taken in the order {', '.join(data.labels[1:])}, which does not fit "
-            "`trial.joins`. Give their order with --arms, or their names as `trial.arms`."
-        )
     arms, accruing = replay.arms, _is_accruing(replay)
     decision, sentence = _verdict(replay)
     statuses = _statuses(replay)

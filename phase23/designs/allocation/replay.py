@@ -47,7 +47,6 @@ class Replay:
         self.looks: dict[int, Array] = {}  # the arms, by the number enrolled
         self.warnings: dict[object, str] = {}  # the first of each kind
         self.over, self.options = False, options
-        self.misplaced = 0  # arms that opened much later than planned, or sooner
         self._due = 0  # patients whose outcomes have fallen due
         self._last_patient = {arm: patient for patient, arm in enumerate(history.arm.tolist())}
         self._passed_over = np.ones(len(self.arms))  # the chance of that, since each last patient
@@ -69,7 +68,6 @@ class Replay:
             first = int(np.argmax(given == arm)) if arm in self._last_patient else len(given)
             if arm and first - planned > longest_wait:
                 self.arms["joins"][arm] = first
-                self.misplaced += 1
                 self.warnings[arm] = (
                     f"Arm {self.labels[arm]} was due to open after {planned} patients, but has "
                     f"none of the first {first}. It is taken to have opened only then."
@@ -136,7 +134,6 @@ class Replay:
         if arm and self.arms["status"][arm] == Status.WAITING:
             self._keep_open(arm, f"took patient {enrolled + 1}, before it was due to open")
             self.arms["joins"][arm] = enrolled
-            self.misplaced += 1
         kernels.set_shares(self.plan, self.arms)
         self._passed_over *= 1 - self.arms["share"]
         self._passed_over[arm] = 1

@@ -131,10 +131,12 @@ class _Search:
             mean, wanted = self._weighted("patients", grid), self._within_limits(grid)
             if task.metric in _DEPEND_ON_R:
                 r, cost = self._cutoffs(grid, wanted)
+                better = (r >= 0) & _beats(cost, mean, best)
             else:
-                cost = self.sign * self._weighted(task.metric, grid)
+                value = mean if task.metric == "patients" else self._weighted(task.metric, grid)
+                cost = -value if task.maximize else value
                 r, _ = self._cutoffs(grid, wanted & _beats(cost, mean, best))
-            better = (r >= 0) & _beats(cost, mean, best)
+                better = r >= 0
             if better.any():
                 tied = better & (cost <= cost[better].min() + ROUNDING)
                 row, column = divmod(int(np.where(tied, mean, math.inf).argmin()), len(grid.r1))
@@ -183,31 +185,32 @@ class _Search:
         task, (n1, n, r1) = self.task, grid
         found, costs = np.full(wanted.shape, -1), np.zeros(wanted.shape)
         conditions = [one for one in task.conditions if one.metric in _DEPEND_ON_R]
-        r = np.minimum(self.ceiling[n], task.high.r)
-        while (wanted := wanted & (r[:, None] >= np.maximum(r1, task.low.r))).any():
+        r, least = np.minimum(self.ceiling[n], task.high.r), np.maximum(r1, task.low.r)
+        while (wanted := wanted & (r[:, None] >= least)).any():
             rows = np.flatnonzero(wanted.any(axis=1))
             columns = slice(int(wanted.any(axis=0).argmax()), None)
             part, cells = Grid(n1, n[rows], r1[columns]), (rows, columns)
             alive, allowed = wanted[cells], wanted[cells]
+            # By n and the responses in stage 1: those that stage 2 must then bring.
+            needed = np.maximum(r[rows, None] - np.arange(part.r1[0], n1), 0)
             for one in conditions:
-                holds = one.holds(self._with_r(one.metric, one.rate, part, r[rows]))
+                holds = one.holds(self._with_r(one.metric, one.rate, part, needed))
                 allowed &= holds
                 if one.upper == (one.metric == "reject"):
                     alive &= holds
             found[cells] = np.where(allowed, r[rows, None], found[cells])
             if task.metric in _DEPEND_ON_R and allowed.any():
-                values = (w * self._with_r(task.metric, p, part, r[rows]) for p, w in task.weights)
+                values = (w * self._with_r(task.metric, p, part, needed) for p, w in task.weights)
                 costs[cells] = np.where(allowed, self.sign * sum(values), costs[cells])
             wanted[cells] = alive if self.prefers_low_r else alive & ~allowed
             r = r - 1
         return found, costs
 
-    def _with_r(self, metric: str, rate: float, grid: Grid, r: Ints) -> Floats:
-        """`reject` or `futility_2`, where each n has its own r."""
+    def _with_r(self, metric: str, rate: float, grid: Grid, needed: Ints) -> Floats:
+        """`reject` or `futility_2`."""
         n1, n, r1 = grid
-        first = np.arange(r1[0] + 1, n1 + 1)
-        second = self.tails[rate][n[:, None] - n1, np.maximum(r[:, None] + 1 - first, 0)]
-        reject = upper_tails(second * self.terms[rate][n1, first])[:, : len(r1)]
+        second = self.tails[rate][n[:, None] - n1, needed]
+        reject = upper_tails(second * self.terms[rate][n1, r1[0] + 1 : n1 + 1])[:, : len(r1)]
         return reject if metric == "reject" else self.tails[rate][n1, r1 + 1] - reject
 
 
