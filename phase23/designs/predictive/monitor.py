@@ -29,7 +29,7 @@ Pair = tuple[int, int]
 # trial or arm are worked out each time, since a cache of them would fill the memory.
 _CACHED_SIZE = 500
 _CACHED_ARM = 128
-_CACHED_CELLS = 4096  # of a look's table, of which lost outcomes make many
+_SMALL_TABLE = 10_000  # cells. More of these are kept, since lost outcomes call for many.
 
 
 class Snapshot(NamedTuple):
@@ -76,11 +76,10 @@ class Monitor:
         """The verdict of a final analysis, for every number of successes."""
         if totals not in self._succeeds:
             cutoff, alpha = self.parameters.superiority, self.parameters.alpha
-            table = _tabulate if sum(totals) > _CACHED_SIZE else _tabulate_once
             if cutoff:
-                self._succeeds[totals] = table(superiority, self.priors, totals) >= cutoff - TIE
+                self._succeeds[totals] = _table(superiority, self.priors, totals) >= cutoff - TIE
             else:
-                p_values = table(p_value, self.trial.standard, totals)
+                p_values = _table(p_value, self.trial.standard, totals)
                 self._succeeds[totals] = p_values <= (alpha or 0) + TIE
         return self._succeeds[totals]
 
@@ -129,7 +128,7 @@ def p_value(standard: float | None, samples: Sequence[Sample]) -> Floats:
 
 def _superiority(priors: tuple[RatePrior, RatePrior], samples: Sequence[Sample]) -> Floats:
     control, arm = samples
-    if (control.patients + 1) * (arm.patients + 1) > _CACHED_CELLS:
+    if (control.patients + 1) * (arm.patients + 1) > _SMALL_TABLE:
         return superiority(priors, samples)
     table = _tabulate_small(superiority, priors, (control.patients, arm.patients))
     return table[control.successes[:, None], arm.successes]
@@ -144,6 +143,12 @@ def _forecast(prior: RatePrior, sample: Sample, total: int) -> Floats:
 @lru_cache(maxsize=1024)
 def _forecast_once(prior: RatePrior, known: int, total: int) -> Floats:
     return forecast(prior, every_sample(known), total)
+
+
+def _table(statistic: Callable[..., Floats], model: Hashable, totals: Pair) -> Floats:
+    if (totals[0] + 1) * (totals[1] + 1) <= _SMALL_TABLE:
+        return _tabulate_small(statistic, model, totals)
+    return (_tabulate if sum(totals) > _CACHED_SIZE else _tabulate_once)(statistic, model, totals)
 
 
 def _tabulate(statistic: Callable[..., Floats], model: Hashable, totals: Pair) -> Floats:
