@@ -1,5 +1,6 @@
 """The Inoue design's rules, records, comparators and spec."""
 
+import itertools
 import math
 from functools import cache
 
@@ -13,6 +14,7 @@ import phase23
 from phase23.designs.inoue.analysis import Monitor
 from phase23.designs.inoue.intake import Occasion
 from phase23.designs.inoue.model import LEVELS, Verdict
+from phase23.designs.inoue.setup import true_mean_survival
 from phase23.protocol.goal import Range
 from tests import inoue_cases as inoue
 from tests.inoue_cases import ALONE, EXAMPLE, SHORT
@@ -289,3 +291,22 @@ def test_simons_phase_ii_goes_on_with_its_binomial_probability(scenario, early_d
 )
 def test_a_bad_spec_is_refused_with_its_cause(overrides, words):
     assert words in refusal(EXAMPLE, overrides)
+
+
+@pytest.mark.parametrize(("scenario", "count"), [("H0", 2), ("H0*", 2), ("H0**", 2), ("H1", 0)])
+def test_nearby_nulls_are_regions_with_no_difference_in_mean_survival(scenario, count):
+    example = design(EXAMPLE)
+    regions = example.nearby_nulls(example.spec.scenarios[scenario])
+    assert len(regions) == count
+    for region, end in itertools.product(regions, (0, 1)):
+        values = {
+            path: (region[to] if isinstance(to, str) else to)[end] for path, to in region.items()
+        }
+        written = {"lambda": [0.05, 0.05]} | phase23.load_spec(EXAMPLE).to_dict()["scenarios"][
+            scenario
+        ]
+        moves = {f"scenarios.only.{path}": value for path, value in values.items()}
+        moved = design(EXAMPLE, ALONE | {"scenarios": {"only": written}} | moves).spec
+        assert moved.scenarios["only"] != example.spec.scenarios[scenario]
+        standard, experimental = true_mean_survival(moved.trial, moved.scenarios["only"])
+        assert experimental == pytest.approx(standard)

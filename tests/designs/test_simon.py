@@ -212,6 +212,12 @@ def test_a_short_stage_2_has_koyama_and_chens_p_value_and_estimate():
     assert p_value(found.statistics["interval"][0]) == pytest.approx(0.025)
 
 
+def test_a_region_of_nulls_is_tested_at_its_highest_rate():
+    region = design(EXAMPLE, {"scenarios.H0": {"region": {"response": [0.05, 0.16]}}})
+    p_value = analyzed(region, outcomes((3, 21))).statistics["p_value"]
+    assert p_value == pytest.approx(binom.sf(2, 21, 0.16))
+
+
 def test_each_look_has_wilsons_interval():
     """R's prop.test(1, 29, correct = FALSE)."""
     found = analyzed(design(EXAMPLE, {"parameters.n1": 40}), outcomes((1, 29)))

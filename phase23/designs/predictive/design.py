@@ -212,7 +212,9 @@ class Predictive(Design[PredictiveSpec, Truth]):
         named = {*goal.weights, *(limit.scenario for limit in goal.limits)}
         truths = (truth for name, truth in self.spec.scenarios.items() if name in named)
         misfit = next(filter(None, map(self.exact_misfit, truths)), None)
-        return search.out_of_reach(self.spec, goal.ranges) if misfit is None else misfit
+        if misfit:
+            return f"the exhaustive one needs exact values, but {misfit}"
+        return search.out_of_reach(self.spec, goal.ranges)
 
     # Real and example trials
 

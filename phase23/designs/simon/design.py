@@ -33,6 +33,7 @@ from phase23.protocol.design import (
 )
 from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Goal, Range, limits_of
+from phase23.protocol.regions import ranges_of
 from phase23.protocol.spec import Problem
 from phase23.trial.binary_outcomes import outcome_columns
 
@@ -49,14 +50,20 @@ class Simon(Design[SimonSpec, Truth]):
 
     @property
     def _hypotheses(self) -> analysis.Hypotheses:
-        """The rates at which `reject` is constrained, or else the lowest and the highest."""
-        rates = {name: truth.response for name, truth in self.spec.scenarios.items()}
+        """The rates at which `reject` is constrained, or else the lowest and the highest.
+
+        A region stands for its end that is nearest to the other hypothesis.
+        """
+        lowest, highest = {}, {}
+        for name, truth in self.spec.scenarios.items():
+            ranges = ranges_of(self.spec.regions.get(name, {}))
+            lowest[name], highest[name] = ranges.get("response", (truth.response, truth.response))
         limits = [one for one in limits_of(self.spec) if one.metric in ("reject", "efficacy_2")]
-        nulls = [(rates[one.scenario], -one.value) for one in limits if one.upper]
-        alternatives = [rates[one.scenario] for one in limits if not one.upper]
-        null, minus_alpha = max(nulls, default=(min(rates.values()), 0))
+        nulls = [(highest[one.scenario], -one.value) for one in limits if one.upper]
+        alternatives = [lowest[one.scenario] for one in limits if not one.upper]
+        null, minus_alpha = max(nulls, default=(min(highest.values()), 0))
         alpha = max(-minus_alpha, reject_probability(self._design, null))
-        return analysis.Hypotheses(null, min(alternatives, default=max(rates.values())), alpha)
+        return analysis.Hypotheses(null, min(alternatives, default=max(lowest.values())), alpha)
 
     @property
     def methods(self) -> Sequence[Method]:
