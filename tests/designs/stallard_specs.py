@@ -1,11 +1,17 @@
 """Select-and-test specs for the tests and the long checks."""
 
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
 import phase23
 
 LOOKS = {"efficacy": {"family": "ld_pocock"}, "futility": {"z": [0, 0.5]}}
 COMBINATION = {"test": "combination"}
 BINARY = {"endpoint": "binary"}
 SURVIVAL = {"endpoint": "survival", "accrual": {"rate": 30, "max_patients": 600}}
+CLOCK = {"accrual": {"rate": 20}, "delay": 3}
 _CONTROLS = {
     "normal": {},
     "binary": {"response_control": 0.3},
@@ -31,6 +37,24 @@ def document(trial, n, short_term=None, **scenarios):
 
 def run(spec, method=None, trials=20_000):
     return phase23.simulate(spec, method=method, trials=trials, seed=1, jobs=1)
+
+
+def groups(*parts):
+    """Columns from (arm, stage, patients, mean). Values have exactly that mean, and sd near 1."""
+    return {
+        "arm": np.concatenate([[arm] * size for arm, _, size, _ in parts]),
+        "stage": np.concatenate([[stage] * size for _, stage, size, _ in parts]),
+        "value": np.concatenate([mean + np.resize([1, -1], size) for *_, size, mean in parts]),
+    }
+
+
+def analyze(spec, columns, **options):
+    rows = zip(*(np.asarray(values).tolist() for values in columns.values()), strict=True)
+    lines = [",".join("" if cell != cell else str(cell) for cell in row) for row in rows]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "trial.csv"
+        path.write_text("\n".join([",".join(columns), *lines]))
+        return phase23.analyze(spec, path, **options)
 
 
 def by_number(metrics, name, count):
@@ -77,4 +101,11 @@ VARIANTS = {
         [25, 60, 100],
         None,
     ),
+    "overrun": (LOOKS | COMBINATION | CLOCK | {"selection": {"best": 2}}, [20, 50, 80], None),
+    "overrun, short-term": (
+        COMBINATION | CLOCK | {"rho": 0.7, "short_term_delay": 0.5},
+        [20, 80],
+        28,
+    ),
+    "binary, margin": (BINARY | COMBINATION | {"margin": -0.1}, [40, 120], None),
 }

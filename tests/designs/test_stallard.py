@@ -157,7 +157,7 @@ def test_familywise_error_is_largest_where_all_arms_are_null(
 
 @pytest.mark.parametrize("name", VARIANTS)
 def test_errors_and_intervals_hold_their_levels(name):
-    trials = 2000 if "survival" in name else 10_000
+    trials = 2000 if "survival" in name else 5000 if "overrun" in name else 10_000
     spec = document(*VARIANTS[name], some=[0, 0, 0.25], equal=[0.15] * 3)
     for scenario in run(spec, trials=trials).scenarios.values():
         most = {"familywise_error": 0.025, "overestimate": 0.5}
@@ -249,7 +249,9 @@ def test_futility_family_spends_beta_among_the_trials_that_select_the_best_arm()
 def test_calibration_finds_sizes_that_cannot_be_lowered():
     result = phase23.calibrate("stallard_select", jobs=1, comparators=False)
     assert result.met
+    assert result.warnings == []
     (first, last), short_term = result.parameters["n"], result.parameters["short_term"]
+    assert short_term > 1.5 * first
     smaller = {"parameters.n": [first, last - 1], "parameters.short_term": short_term}
     metrics = run(phase23.load_spec("stallard_select", smaller), "exact").scenarios["H1"].metrics
     assert metrics["power"].value < 0.8

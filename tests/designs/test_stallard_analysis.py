@@ -5,31 +5,19 @@ import pytest
 from scipy import stats
 
 import phase23
-from tests.designs.stallard_specs import BINARY, COMBINATION, LOOKS, SURVIVAL, VARIANTS, document
+from tests.designs.stallard_specs import (
+    BINARY,
+    COMBINATION,
+    LOOKS,
+    SURVIVAL,
+    VARIANTS,
+    analyze,
+    document,
+    groups,
+)
 from tests.support import SIGMAS
 
 pytestmark = pytest.mark.xdist_group("stallard")
-
-
-@pytest.fixture
-def analyze(tmp_path):
-    def run(spec, columns, **options):
-        rows = zip(*(np.asarray(values).tolist() for values in columns.values()), strict=True)
-        lines = [",".join("" if cell != cell else repr(cell) for cell in row) for row in rows]
-        path = tmp_path / "trial.csv"
-        path.write_text("\n".join([",".join(columns), *lines]))
-        return phase23.analyze(spec, path, **options)
-
-    return run
-
-
-def groups(*parts):
-    """Columns from (arm, stage, patients, mean). Values have exactly that mean, and sd near 1."""
-    return {
-        "arm": np.concatenate([[arm] * size for arm, _, size, _ in parts]),
-        "stage": np.concatenate([[stage] * size for _, stage, size, _ in parts]),
-        "value": np.concatenate([mean + np.resize([1, -1], size) for *_, size, mean in parts]),
-    }
 
 
 STAGE_ONE = [(0, 1, 40, 0.0), (1, 1, 40, 0.1), (2, 1, 40, 0.4), (3, 1, 40, 0.2)]
@@ -37,7 +25,7 @@ WHOLE = groups(*STAGE_ONE, (0, 2, 160, 0.0), (2, 2, 160, 0.25))
 PLAIN = document({}, [40, 200])
 
 
-def test_selection_takes_the_largest_z(analyze):
+def test_selection_takes_the_largest_z():
     found = analyze(PLAIN, groups(*STAGE_ONE))
     assert found.statistics["z"] == pytest.approx(np.array([0.1, 0.4, 0.2]) * math.sqrt(20))
     assert (found.decision, found.statistics["selected"]) == ("continue", 2)
@@ -45,7 +33,7 @@ def test_selection_takes_the_largest_z(analyze):
     assert not found.warnings
 
 
-def test_final_p_value_and_limits_are_those_of_a_plain_simulation(analyze):
+def test_final_p_value_and_limits_are_those_of_a_plain_simulation():
     found = analyze(PLAIN, WHOLE, look=2)
     assert found.decision == "efficacy"
     assert found.statistics["z"] == [None, pytest.approx(2.8), None]
@@ -62,7 +50,7 @@ def test_final_p_value_and_limits_are_those_of_a_plain_simulation(analyze):
     assert high == pytest.approx(0.28 + 0.1 * stats.norm.isf(0.025))
 
 
-def test_combination_test_is_dunnett_and_inverse_normal_by_scipy(analyze):
+def test_combination_test_is_dunnett_and_inverse_normal_by_scipy():
     first = stats.multivariate_normal(cov=0.5 + 0.5 * np.eye(3), seed=0)
     score = stats.norm.ppf(first.cdf([0.4 * math.sqrt(20)] * 3))
     expected = math.sqrt(0.2) * score + math.sqrt(0.8) * 0.25 * math.sqrt(80)
@@ -73,7 +61,7 @@ def test_combination_test_is_dunnett_and_inverse_normal_by_scipy(analyze):
 
 @pytest.mark.parametrize("test", ["maximum", "combination"])
 @pytest.mark.parametrize("late", [0.1, 0.19, 0.2, 0.21, 0.22, 0.4])
-def test_decision_p_value_and_interval_agree(analyze, test, late):
+def test_decision_p_value_and_interval_agree(test, late):
     data = groups(*STAGE_ONE, (0, 2, 80, 0), (2, 2, 80, 0.2), (0, 3, 80, 0), (2, 3, 80, late))
     found = analyze(document(LOOKS | {"test": test}, [40, 120, 200]), data)
     low, high = found.statistics["interval"]
@@ -82,7 +70,7 @@ def test_decision_p_value_and_interval_agree(analyze, test, late):
 
 
 @pytest.mark.parametrize("stage", [1, 2])
-def test_short_term_outcomes_can_change_the_selection(analyze, stage):
+def test_short_term_outcomes_can_change_the_selection(stage):
     data = groups(*STAGE_ONE, *[(arm, stage, 60, np.nan) for arm in range(4)])
     data["short_term"] = np.resize([1.0, -1], 400) + (np.arange(400) >= 340)
     found = analyze("stallard_select", data, look=1)
@@ -92,7 +80,7 @@ def test_short_term_outcomes_can_change_the_selection(analyze, stage):
     assert found.statistics["size"] == pytest.approx(1 / (1 / 40 - 0.25 * (1 / 40 - 1 / 100)))
 
 
-def test_bounds_follow_the_sizes_observed(analyze):
+def test_bounds_follow_the_sizes_observed():
     data = groups(*STAGE_ONE, (0, 2, 60, 0), (2, 2, 60, 0.2))
     found = analyze(PLAIN, data, look=2, previous=[40])
     as_if_planned = phase23.simulate(document({}, [40, 100]), method="exact", jobs=1)
@@ -100,12 +88,12 @@ def test_bounds_follow_the_sizes_observed(analyze):
     assert "planned for [200, 200]" in found.warnings[0]
 
 
-def test_selected_arm_is_found_without_a_stage_column(analyze):
+def test_selected_arm_is_found_without_a_stage_column():
     data = {name: WHOLE[name] for name in ("arm", "value")}
     assert analyze(PLAIN, data).statistics == analyze(PLAIN, WHOLE).statistics
 
 
-def test_survival_z_is_scipys_log_rank(analyze):
+def test_survival_z_is_scipys_log_rank():
     rng = np.random.default_rng(1)
     arm = np.resize(np.arange(4), 200)
     time, event = np.ceil(rng.exponential(5 + arm)), rng.random(200) < 0.7
@@ -119,7 +107,7 @@ def test_survival_z_is_scipys_log_rank(analyze):
     )
 
 
-def test_warns_of_ties_a_wrong_sigma_and_missing_follow_up(analyze):
+def test_warns_of_ties_a_wrong_sigma_and_missing_follow_up():
     tied = {"arm": np.repeat(range(4), 2), "value": [0, 0, 0, 1, 1, 0, 0, 0]}
     assert "tie" in analyze(document(BINARY, [2, 9]), tied).warnings[0]
     wide = WHOLE | {"value": 2 * WHOLE["value"]}
@@ -142,15 +130,23 @@ def test_warns_of_ties_a_wrong_sigma_and_missing_follow_up(analyze):
         (groups(*STAGE_ONE[:3], (3, 1, 2, np.nan)), {}, "arm 3 has 0 stage 1 outcomes"),
     ],
 )
-def test_refuses_with_the_cause(analyze, data, options, says):
+def test_refuses_with_the_cause(data, options, says):
     with pytest.raises(phase23.InputError, match=says):
         analyze(PLAIN, data, **options)
 
 
-@pytest.mark.parametrize("name", VARIANTS)
-def test_analysis_of_a_simulated_trial_repeats_its_simulation(analyze, name):
-    spec = phase23.load_spec(document(*VARIANTS[name], H1=[0, 0.1, 0.2]))
-    design, trials = spec._design, 8
+LOSSES = {"missing": {"control": 0.05, "experimental": [0.1, 0.3, 0]}}
+WITH_LOSSES = ("slides", "estimated", "combination, short-term", "binary", "overrun, short-term")
+
+
+@pytest.mark.parametrize(
+    ("name", "losses"),
+    [*((name, {}) for name in VARIANTS), *((name, LOSSES) for name in WITH_LOSSES)],
+)
+def test_analysis_of_a_simulated_trial_repeats_its_simulation(name, losses):
+    """The analysis reads patients through the trial layer, whatever the simulation drew."""
+    spec = phase23.load_spec(document(*VARIANTS[name], H1={"theta": [0, 0.1, 0.2], **losses}))
+    design, trials = spec._design, 5
     truth = design.spec.scenarios["H1"]
     outcomes = design.decide(design.simulate(truth, trials, np.random.default_rng(5)), truth)
     assert set(outcomes) == set(design.metrics())

@@ -110,7 +110,10 @@ class SelectedArm(NamedTuple):
 
 def naive_estimate(plan: StoppingPlan, now: Contrast | ScoreTest) -> Estimate:
     z = -float(ndtri(plan.level))
-    return Estimate(now.null_at(z), now.effect, now.null_at(-z))
+    low = now.null_at(z)
+    return Estimate(
+        low, now.effect, now.null_at(-z) if isinstance(now, ScoreTest) else 2 * now.effect - low
+    )
 
 
 def _ordering(plan: StoppingPlan, look: int, lower: Floats, arms: int) -> Ordering:
@@ -128,8 +131,11 @@ def adjusted_estimate(plan: StoppingPlan, arm: SelectedArm, look: int, tabulated
     method = _by_repeated_tests if plan.setup.combines else _by_ordering
     low, value, high = method(plan, arm, look, tabulated)
     if plan.setup.trial.endpoint == "binary":
-        # Half a response: on a lattice, the median alone is too high more often than too low.
-        value = np.maximum(value - 0.5 / plan.sizes[look], low)
+        # A continuity correction of half a response. That of the lower limit fades toward the
+        # null hypothesis, where the limit must agree with the test.
+        half, null = 0.5 / plan.sizes[look], plan.setup.endpoint.null_effect
+        low = low - np.clip((low - null) / 2, 0, half)
+        value = np.maximum(value - half, low)
     return Estimate(low, value, high)
 
 

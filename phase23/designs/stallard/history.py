@@ -1,7 +1,6 @@
 """The looks that a real trial has held. What its file shows outranks the plan and the options."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -175,10 +174,10 @@ def _check_stages(observed: Observed, held: Sequence[HeldLook], arms: Sequence[i
         raise observed.refusal(f"needs {column}, to rebuild the stages of the combination test.")
     if setup.endpoint.is_survival:
         return
-    sizes = [one.sums[0].sum(axis=0) for one in conduct.comparisons_by_look(setup, snapshots)]
-    for stage, (before, after) in enumerate(pairwise(sizes), 2):
-        if stage > 2 or setup.stage_one < setup.n[1]:
-            observed.require((after - before).astype(int), arms, f"stage {stage} outcomes")
+    *_, before, now = conduct.comparisons_by_look(setup, snapshots)
+    if observed.options.replay is None and (len(held) > 2 or setup.stage_one < setup.n[1]):
+        gains = now.since(before).sums[0].sum(axis=0).astype(int)
+        observed.require(gains, arms, f"stage {len(held)} outcomes")
     if pending := np.count_nonzero(conduct.stage_one(setup, snapshots[0]) & ~observed.followed):
         observed.warnings.append(
             f"{pending} stage 1 patients have no final outcome. The combination test holds its "

@@ -1,0 +1,362 @@
+"""Real trials that depart from their plan. Bounds are checked against scipy's normal integrals."""
+
+import csv
+import json
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import optimize, stats
+
+import phase23
+from phase23.designs.stallard import simulation
+from tests.designs.stallard_specs import (
+    BINARY,
+    CLOCK,
+    COMBINATION,
+    SURVIVAL,
+    analyze,
+    document,
+    groups,
+)
+from tests.support import DATA, SIGMAS, agrees
+
+pytestmark = pytest.mark.xdist_group("stallard")
+
+CASES = DATA / "stallard"
+STAGE_ONE = [(0, 1, 40, 0.0), (1, 1, 40, 0.1), (2, 1, 40, 0.4), (3, 1, 40, 0.2)]
+POCOCK = {"efficacy": {"family": "ld_pocock"}}
+
+
+def case(spec, data, overrides=None, **options):
+    spec = phase23.load_spec(CASES / f"{spec}.yaml", overrides)
+    return phase23.analyze(spec, CASES / f"{data}.csv", **options)
+
+
+def columns_of(name, *keys):
+    rows = list(csv.DictReader((CASES / f"{name}.csv").read_text().splitlines()))
+    return {key: [row[key] for row in rows] for key in keys}
+
+
+def warns(found, words):
+    return any(words in warning for warning in found.warnings)
+
+
+def went_on(*stages):
+    """After STAGE_ONE, arm 2 and the control with (patients, difference) in each later stage."""
+    later = [
+        (arm, stage, size, difference * arm / 2)
+        for stage, (size, difference) in enumerate(stages, 2)
+        for arm in (0, 2)
+    ]
+    return groups(*STAGE_ONE, *later)
+
+
+def size_of(sizes, bounds):
+    """Of three arms under the null. Arm 1 is selected in a third of the trials."""
+    times = np.array(sizes, float)
+    cov = np.zeros((len(times) + 2,) * 2)
+    cov[:2, :2] = [[1, 0.5], [0.5, 1]]  # of each rival's lead over arm 1
+    cov[2:, 2:] = np.sqrt(np.minimum.outer(times, times) / np.maximum.outer(times, times))
+    cov[:2, 2:] = -0.5 * np.sqrt(times[0] / times)
+    cov[2:, :2] = cov[:2, 2:].T
+    normal = stats.multivariate_normal(cov=cov, seed=1, maxpts=200_000, abseps=1e-6)
+    return 1 - 3 * normal.cdf([0, 0, *bounds])
+
+
+def pocock_spent(fraction):
+    return 0.025 * math.log(1 + (math.e - 1) * fraction)
+
+
+# What the file shows outranks the plan and the options
+
+
+def test_selected_cannot_hide_an_arm_that_went_on():
+    two = {"trial.test": "combination", "trial.selection": {"best": 2}}
+    with pytest.raises(phase23.InputError, match="after stage 1 in arms 1 and 2, but --selected"):
+        case("select", "two_went_on", two, selected=1)
+    found = case("select", "two_went_on", two)
+    assert found.decision == "futility"
+    assert found.statistics["statistic"][0] == pytest.approx(1.785, abs=5e-4)
+
+
+@pytest.mark.parametrize("keys", [("arm", "value", "stage"), ("arm", "value")])
+@pytest.mark.parametrize(("name", "selected"), [("two_went_on", 1), ("late_selection", 2)])
+def test_selected_against_the_file_is_refused_with_or_without_stages(keys, name, selected):
+    with pytest.raises(phase23.InputError, match="--selected says"):
+        analyze(CASES / "select.yaml", columns_of(name, *keys), selected=selected)
+
+
+def test_a_few_patients_who_reached_a_dropped_arm_are_left_out_with_a_warning():
+    clean = [*STAGE_ONE, (0, 2, 160, 0), (2, 2, 160, 0.25)]
+    found = analyze(document({}, [40, 200]), groups(*clean, (1, 2, 2, 5)), selected=2)
+    assert found.statistics["z"][1] == pytest.approx(2.8)
+    assert warns(found, "left out")
+
+
+@pytest.mark.parametrize("keys", [("arm", "value", "stage"), ("arm", "value")])
+def test_a_late_selection_raises_the_bound(keys):
+    data = columns_of("late_selection", *keys)
+    found = analyze(CASES / "select.yaml", data)
+    assert found.decision == "futility"
+    assert found.cutoffs["upper"] == pytest.approx(2.254, abs=5e-4)
+    assert size_of([80, 200], [40, found.cutoffs["upper"]]) == pytest.approx(0.025, abs=5e-5)
+    assert warns(found, "shows the size 80 at look 1")
+    with pytest.raises(phase23.InputError, match="shows the size 80 at look 1"):
+        analyze(CASES / "select.yaml", data, previous=[50])
+
+
+@pytest.mark.parametrize(("trial", "n"), [(SURVIVAL, 40), (CLOCK, 60)])
+def test_dates_show_a_late_selection(trial, n):
+    held = phase23.load_spec(document(trial, [n, 110], H1=[0, 0, 0.3]))._design
+    (example,) = held.examples(held.spec.scenarios["H1"], 2, np.random.default_rng(1), 1)
+    planned = document(trial, [20, 110])
+    found = analyze(planned, example.patients, look=2)
+    assert found.cutoffs["upper"] == pytest.approx(held.derived()["upper"][1], abs=0.004)
+    with pytest.raises(phase23.InputError, match="shows the size"):
+        analyze(planned, example.patients, previous=[20])
+
+
+def test_an_arm_that_the_rule_would_not_have_kept_gets_a_warning():
+    found = analyze(document({}, [40, 200]), groups(*STAGE_ONE, (0, 2, 160, 0), (3, 2, 160, 0.3)))
+    assert found.statistics["selected"] == 3
+    assert warns(found, "overrules the selection rule. On the data of look 1, that keeps arm 2")
+
+
+def test_an_overruled_futility_bound_is_left_out_of_the_estimates():
+    found = case("select_futility", "overruled")
+    assert found.statistics["estimate"] == pytest.approx(-0.280, abs=5e-4)
+    assert found.statistics["interval"] == pytest.approx([-0.4706, -0.054], abs=5e-4)
+    assert warns(found, "past the non-binding futility bound")
+    unstaged = analyze(CASES / "select_futility.yaml", columns_of("overruled", "arm", "value"))
+    assert warns(unstaged, "does not show the data of look 1")
+
+
+@pytest.mark.parametrize("test", ["maximum", "combination"])
+def test_no_later_data_undo_a_binding_stop(test):
+    spec = document({"test": test, "futility": {"z": [1.9], "binding": True}}, [40, 200])
+    found = analyze(spec, went_on((160, 0.5)))
+    assert (found.decision, found.statistics["look"]) == ("futility", 1)
+    assert found.statistics["with_overrun"]["z"][1] == pytest.approx(4.8)
+    assert warns(found, "That bound is binding")
+
+
+@pytest.mark.parametrize("keys", [("arm", "value", "stage"), ("arm", "value")])
+def test_a_look_that_reaches_the_full_size_is_final(keys):
+    changes = {"parameters.n": [50, 160, 200], "trial.futility": None}
+    spec, data = (
+        phase23.load_spec(CASES / "select_futility.yaml", changes),
+        columns_of("overrun", *keys),
+    )
+    found = analyze(spec, data, look=2)
+    assert found.decision == "futility"
+    assert warns(found, "this look is final")
+    with pytest.raises(phase23.InputError, match="spends all of alpha"):
+        analyze(spec, data, look=2, interim=True)
+
+
+@pytest.mark.parametrize("test", ["maximum", "combination"])
+@pytest.mark.parametrize(("late", "decision"), [(0.5, "efficacy"), (-0.6, "futility")])
+def test_data_after_a_stop_for_efficacy_get_a_second_analysis(test, late, decision):
+    data = groups(*STAGE_ONE[:3], (3, 1, 40, 0.7), (0, 2, 10, 0), (3, 2, 10, late))
+    found = analyze(document(POCOCK | {"test": test}, [40, 120, 200]), data)
+    at_stop, z = found.statistics["at_stop"], (40 * 0.7 + 10 * late) / 50 * 5
+    assert (at_stop["decision"], at_stop["look"], found.decision) == ("efficacy", 1, decision)
+    assert at_stop["z"][2] == pytest.approx(0.7 * math.sqrt(20))
+    assert found.statistics["z"][2] == pytest.approx(z)
+    assert warns(found, "crossed the efficacy bound at look 1")
+    if test == "maximum":  # by deletion, look 1 only selects
+        assert found.statistics["p_value"] == pytest.approx(size_of([40, 50], [40, z]), abs=5e-5)
+
+
+def test_a_stage_column_that_cannot_be_the_trials_is_never_taken_in_silence():
+    path, sizes = DATA / "files" / "disease_stage.csv", [6, 20]
+    with pytest.raises(phase23.InputError, match="disease stage"):
+        phase23.analyze(document({}, sizes), path, look=1)
+    every_arm = document(COMBINATION | {"selection": {"best": 3}}, sizes)
+    assert warns(phase23.analyze(every_arm, path, look=1), "disease stage")
+
+
+# Added and skipped looks
+
+
+def test_an_added_look_spends_its_share_and_the_last_look_the_rest():
+    spec = document(POCOCK, [40, 200])
+    first = analyze(spec, groups(*STAGE_ONE))
+    added = analyze(spec, went_on((80, 0.2)), interim=True)
+    last = analyze(spec, went_on((80, 0.2), (80, 0.2)), previous=[40, 120])
+    bounds = [found.cutoffs["upper"] for found in (first, added, last)]
+    assert (added.decision, last.statistics["look"]) == ("continue", 3)
+    assert size_of([40, 120], bounds[:2]) == pytest.approx(pocock_spent(0.6), abs=5e-5)
+    assert size_of([40, 120, 200], bounds) == pytest.approx(0.025, abs=5e-5)
+    assert warns(analyze(spec, went_on((80, 0.2))), "say --interim")
+
+
+def test_final_spends_all_that_is_left():
+    spec = document(POCOCK | {"futility": {"z": [0, 2]}}, [40, 120, 200])
+    first = analyze(spec, groups(*STAGE_ONE)).cutoffs["upper"]
+    found = analyze(spec, went_on((80, 0.28)), final=True)
+    assert size_of([40, 120], [first, found.cutoffs["upper"]]) == pytest.approx(0.025, abs=5e-5)
+    assert found.decision == "efficacy"
+    assert warns(found, "valid only if")
+
+
+def test_an_added_look_divides_its_stages_weight_in_the_combination_test():
+    spec = document(COMBINATION | {"arms": 1}, [40, 200])
+    stages = [
+        (arm, stage, size, arm * 0.2)
+        for stage, size in enumerate([40, 60, 144], 1)
+        for arm in (0, 1)
+    ]
+    found = analyze(spec, groups(*stages), previous=[40, 100])
+    weights, z = np.sqrt(np.array([40, 60, 100]) / 200), 0.2 * np.sqrt([20, 30, 72])
+    assert found.statistics["statistic"] == pytest.approx([weights @ z])
+
+
+# Rates
+
+
+def score_limit(responses, patients, z):
+    """Mee's (1984) limit, with the likelihood maximized numerically."""
+    seen = np.divide(responses, patients)
+
+    def excess(difference):
+        def deviance(rate):
+            return -stats.binom.logpmf(responses, patients, [rate, rate + difference]).sum()
+
+        span = max(0, -difference), min(1, 1 - difference)
+        rate = optimize.minimize_scalar(deviance, bounds=span, options={"xatol": 1e-10}).x
+        rates = np.array([rate, rate + difference])
+        return seen[1] - seen[0] - difference - z * np.sqrt(np.sum(rates * (1 - rates) / patients))
+
+    return optimize.brentq(excess, -0.999, 0.999, xtol=1e-7)
+
+
+def test_rates_get_score_intervals():
+    z = stats.norm.isf(0.025)
+    large = case("select_binary", "large_difference").statistics
+    expected = [score_limit([1, 29], [30, 30], side * z) for side in (1, -1)]
+    assert large["naive_interval"] == pytest.approx(expected, abs=1e-5)
+    assert large["interval"][1] < large["repeated_interval"][1] < 1
+    none = case("select_binary", "no_responses").statistics
+    wilson = z**2 / (90 + z**2)
+    assert none["naive_interval"] == pytest.approx([-wilson, wilson], abs=1e-6)
+    assert none["interval"][0] < -wilson
+
+
+@settings(max_examples=12)
+@given(
+    responses=st.lists(st.sampled_from([0, 1, 4, 8]), min_size=6, max_size=6),
+    test=st.sampled_from(["maximum", "combination"]),
+)
+def test_limits_of_rates_are_ordered_and_within_one(responses, test):
+    cells = [(0, 1), (1, 1), (2, 1), (3, 1), (0, 2), (1, 2)]
+    data = groups(*[(*cell, 8, 0) for cell in cells])
+    data["value"] = (np.arange(8) < np.array(responses)[:, None]).ravel().astype(int)
+    found = analyze(document(BINARY | {"test": test}, [8, 16]), data).statistics
+    for prefix in ("", "naive_"):
+        low, high = found[f"{prefix}interval"]
+        assert -1 <= low <= found[f"{prefix}estimate"] <= high <= 1
+        assert high - low > 0.1
+
+
+def test_score_intervals_cover_where_the_control_rate_is_low():
+    result = phase23.simulate(CASES / "select_binary_coverage.yaml", trials=20_000, jobs=1)
+    lower = result.scenarios["all"].metrics["lower_coverage"]
+    assert lower.value >= 0.975 - SIGMAS * lower.se  # Wald limits cover 0.964
+
+
+@pytest.mark.parametrize(("margin", "z"), [(None, 2.070197), (-0.02, 2.225796), (0.02, 1.915403)])
+def test_a_margin_on_rates_gives_gsdesigns_z(margin, z):
+    data = {"arm": np.repeat([0, 1], 30), "value": (np.arange(30) < [[10], [18]]).ravel() * 1}
+    found = analyze(document(BINARY | {"arms": 1, "margin": margin}, [30, 60]), data)
+    assert found.statistics["z"] == pytest.approx([z], abs=1e-6)
+
+
+# Strata, ties, direction and names
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+def test_stratified_survival_is_that_of_r(ties):
+    expected = json.loads((CASES / "strata.json").read_text())
+    trial, options = SURVIVAL | {"arms": 2}, {"strata": "site", "ties": ties, "look": 1}
+    found = phase23.analyze(document(trial, [60, 120]), CASES / "strata.csv", **options).statistics
+    assert np.abs(found["z"]) == pytest.approx(expected["z"], abs=1e-6)
+    assert found["effect"] == pytest.approx(expected[ties], abs=1e-6)
+    if ties == "breslow":
+        found = phase23.analyze(
+            document(trial | {"margin": 1.3}, [60, 120]), CASES / "strata.csv", **options
+        )
+        assert np.abs(found.statistics["z"]) == pytest.approx(expected["z_at_margin"], abs=1e-6)
+
+
+def test_stratified_means_are_those_of_least_squares():
+    rng = np.random.default_rng(2)
+    arm, site = np.resize([0, 1], 120), rng.integers(0, 3, 120)
+    value = rng.normal(0.3 * arm + 4 * site)
+    slope = np.linalg.lstsq(np.column_stack([arm, np.eye(3)[site]]), value)[0][0]
+    spec, data = document({"arms": 1}, [60, 120]), {"arm": arm, "value": value, "site": site}
+    found = analyze(spec, data, strata="site")
+    assert found.statistics["effect"] == pytest.approx([slope])
+    assert not warns(found, "standard deviation")
+    with pytest.raises(phase23.InputError, match="no information on arm 1"):
+        analyze(spec, data | {"site": arm}, strata="site")
+    with pytest.raises(phase23.InputError, match="--ties is for a hazard ratio"):
+        analyze(spec, data, ties="efron")
+
+
+@pytest.mark.parametrize("test", ["maximum", "combination"])
+def test_a_margin_shifts_and_a_lower_benefit_mirrors_the_analysis(test):
+    data = went_on((160, 0.25))
+    plain = analyze(document({"test": test}, [40, 200]), data).statistics
+    mirrored = data | {"value": 0.3 * (data["arm"] > 0) - data["value"]}
+    found = analyze(
+        document({"test": test, "benefit": "lower", "margin": 0.3}, [40, 200]), mirrored
+    )
+    assert "not inferior" in found.conclusion
+    assert found.statistics["p_value"] == pytest.approx(plain["p_value"])
+    for key in ("interval", "naive_interval", "repeated_interval"):
+        assert found.statistics[key] == pytest.approx(0.3 - np.array(plain[key][::-1]), abs=1e-6)
+
+
+def test_named_arms_keep_the_order_of_the_spec():
+    data = groups(*STAGE_ONE)
+    data["arm"] = np.array(["placebo", "low", "mid", "high"])[data["arm"]]
+    found = analyze(document({"arms": ["low", "mid", "high"]}, [40, 200], H0=[0] * 3), data)
+    assert found.statistics["labels"] == ["low", "mid", "high"]
+    assert found.statistics["selected"] == 2
+
+
+@pytest.mark.parametrize(("bound", "decision"), [(0.4, "continue"), (0.41, "futility")])
+@pytest.mark.parametrize("test", ["maximum", "combination"])
+def test_futility_as_a_difference_applies_to_the_estimate(test, bound, decision):
+    trial = {"test": test, "variance": "estimated", "futility": {"difference": [bound]}}
+    assert analyze(document(trial, [40, 200]), groups(*STAGE_ONE)).decision == decision
+
+
+# Conditional power
+
+
+def test_conditional_power_of_the_maximum_test_is_a_normal_tail():
+    found = analyze(document({}, [40, 200], H1=[0, 0, 0.25]), groups(*STAGE_ONE)).statistics
+    needed = (2.1854 * 0.1 * 200 - 40 * 0.4) / 160  # in stage 2, for the slides' bound
+    for key, effect in {"": 0.4, "_alternative": 0.25, "_null": 0}.items():
+        expected = stats.norm.sf(needed, effect, math.sqrt(2 / 160))
+        assert found[f"conditional_power{key}"] == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("trial", "short_term"), [({"selection": {"best": 2}}, None), ({"rho": 0.7}, 100)]
+)
+def test_conditional_power_averages_to_the_power(trial, short_term):
+    """The law of total probability, over simulated first stages. All arms are alike."""
+    spec = phase23.load_spec(document(COMBINATION | trial, [40, 200], short_term, H1=[0.15] * 3))
+    design, rng = spec._design, np.random.default_rng(3)
+    _, data_file = next(simulation.run(design.plan, design.spec.scenarios["H1"], 25, rng))
+    found = [analyze(spec, data_file(trial, 0)[0], look=1) for trial in range(25)]
+    powers = [one.statistics["conditional_power_alternative"] for one in found]
+    power = phase23.simulate(spec, trials=20_000, jobs=1).scenarios["H1"].metrics["reject"]
+    assert agrees(power, np.mean(powers), stats.sem(powers))
+    assert found[0].errors["conditional_power_alternative"] < 0.003
