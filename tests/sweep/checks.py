@@ -62,7 +62,10 @@ def dates_against_days(case):
             columns = case.design.layout().columns
             times = [one.name for one in columns if one.kind == "time" and one.name != "entry"]
             days = _in_whole_days(trial, times, DAYS_IN[unit])
-            if max(row["entry"] + row.get("time", 0) for row in days.rows) < LONGEST_DAYS:
+            ends = (
+                row["entry"] + (row.get(name) or 0) for row in days.rows for name in [*times, ""]
+            )
+            if max(ends) < LONGEST_DAYS:
                 numbers = days._replace(options=days.options | {"--time-unit": "days"})
                 dated = case.analyze(_dated(days, times))
                 case.same_findings(trial.name, case.analyze(numbers), dated)
