@@ -12,13 +12,16 @@ from phase23.calibration.evidence import SEARCH
 from phase23.calibration.judgement import Examination, Judgement, Points, at_points
 from phase23.calibration.margins import Confirmation, margin
 from phase23.calibration.scoring import Scorer
-from phase23.calibration.search import LEAST_TRIALS, Search
+from phase23.calibration.search import FULL_EFFORT, LEAST_TRIALS, Search
 from phase23.engine.evaluate import Evaluator, choose_methods
 from phase23.protocol.design import AnyDesign, Method
 from phase23.protocol.goal import Goal, Limit, SearchProblem
 
-MOST_EXACT_ROUNDS = 40  # each candidate of a discrete test has peaks of its own
-MOST_SIMULATED_ROUNDS = 4
+MOST_ROUNDS = 4  # of a search on simulated trials
+SOLVED_ON = 2  # points of each region with which such a search begins
+EXACT_EFFORTS = (FULL_EFFORT, 2)  # of the optimizer, in each round on exact values
+MOST_EXACT_SCANS = 60  # in a round
+MOST_BINDING = 3  # points of each region that the optimizer sees
 FIRST_SCAN_SHARE = 0.5  # of a scan's trials, for that of the rough design
 
 
@@ -47,7 +50,7 @@ class Exchange:
             available = choose_methods(design, None, Scorer(problem.goal).metrics_by_scenario())
             if set(available.values()) == {"exact"}:
                 self.guide, self.aims = available, self._with_margins(design, confirmation)
-        goal = self._goal()
+        goal = self._goal(self.points)
         self.search = Search(
             replace(problem, goal=goal), design, evaluator, self.guide, confirmation
         )
@@ -55,11 +58,16 @@ class Exchange:
     def run(self) -> Examination:
         """The design found, with its regions scanned."""
         search = self.search
+        if not self.points:
+            if search.simulated:
+                search.explore()
+            return self._settle()
         search.explore()
-        if search.simulated and self.points:
-            rough = self._examine(round(FIRST_SCAN_SHARE * self.trials), {})
-            self.points = {name: found[:2] for name, found in rough.points.items()}
-            search.aim_at(self._goal())
+        rough = self._examine(round(FIRST_SCAN_SHARE * self.trials), {})
+        if not search.simulated:
+            return self._settle_exactly(rough)
+        self.points = {name: found[:SOLVED_ON] for name, found in rough.points.items()}
+        search.aim_at(self._goal(self.points))
         return self._settle()
 
     def learn(
@@ -83,13 +91,41 @@ class Exchange:
 
     def _settle(self) -> Examination:
         search = self.search
-        for left in reversed(
-            range(MOST_SIMULATED_ROUNDS if search.simulated else MOST_EXACT_ROUNDS)
-        ):
+        for left in reversed(range(MOST_ROUNDS)):
             search.converge()
             examination = self._examine(self.trials, self.points)
             if not (left and search.promising and self._add(self._worse(examination))):
                 break
+        return examination
+
+    def _settle_exactly(self, examination: Examination) -> Examination:
+        """Every candidate of a discrete test has peaks of its own, so points can be many.
+
+        The optimizer sees only the few that bind. Its candidates then meet them all, best first.
+        """
+        search = self.search
+        binding = examination.points
+        for effort in EXACT_EFFORTS:
+            self._add(binding)
+            search.aim_at(self._goal(binding))
+            search.solve_exactly(effort)
+            proposed, at_proposal = search.values, dict(binding)
+            search.aim_at(self._goal(self.points))
+            for left in reversed(range(MOST_EXACT_SCANS)):
+                search.reconsider()
+                examination = self._examine(self.trials, self.points)
+                if not (left and search.feasible and self._add(self._worse(examination))):
+                    break
+                if search.values == proposed:
+                    at_proposal = examination.points
+            if search.listed or (search.values == proposed and search.feasible):
+                break
+            binding = {
+                name: list(dict.fromkeys([*found, *at_proposal[name], *binding[name]]))[
+                    :MOST_BINDING
+                ]
+                for name, found in examination.points.items()
+            }
         return examination
 
     def _worse(self, examination: Examination) -> Points:
@@ -103,11 +139,11 @@ class Exchange:
         for name, known in self.points.items():
             self.points[name] = list(dict.fromkeys([*known, *points.get(name, ())]))
         if grown := sum(map(len, self.points.values())) > before:
-            self.search.aim_at(self._goal())
+            self.search.aim_at(self._goal(self.points))
         return grown
 
-    def _goal(self) -> Goal:
-        return replace(self.problem.goal, limits=at_points(self.aims, self.points))
+    def _goal(self, points: Points) -> Goal:
+        return replace(self.problem.goal, limits=at_points(self.aims, points))
 
     def _examine(self, trials: int, solved_on: Points) -> Examination:
         self._examined += 1

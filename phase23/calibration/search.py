@@ -37,6 +37,7 @@ class Level(NamedTuple):
 
 COARSE = Level("coarse", 0.2, 1 / 32)
 MEDIUM = Level("medium", 0.1, 1 / 10)
+ROUGH_EFFORT, FULL_EFFORT = 1, 6  # of the optimizer, on exact values
 SCAN_SHARE = 1 / 128
 SCAN_POINTS = 8  # for each size
 LEAST_TRIALS = 200
@@ -71,6 +72,8 @@ class Search:
         self.problem, self.design, self.evaluator = problem, design, evaluator
         self.methods, self.confirmation = methods, confirmation
         self.candidates: list[Candidate] = []
+        self.listed = False  # whether the best so far is from the design's own shortlist
+        self._floors: dict[tuple[float, ...], float] = {}  # by values: the least that they cost
         self.finest = max(round(design.search_share * confirmation.trials), LEAST_TRIALS)
 
         ranges, exact = problem.goal.ranges, set(methods.values()) == {"exact"}
@@ -115,16 +118,42 @@ class Search:
         return self.feasible or bool(self.simulated and (self._excess + EXACT_MARGIN <= 0).all())
 
     def explore(self) -> None:
-        """With few trials, find roughly where the optimum lies."""
+        """With little effort, find roughly where the optimum lies."""
         if self.simulated:
             self._scan()
             self._refine(COARSE)
+        else:
+            self.solve_exactly(ROUGH_EFFORT)
+
+    def solve_exactly(self, effort: float) -> None:
+        if not self._take_shortcut():
+            step = self._solve("exact", Surface.direct([{}], {}), effort)
+            for point, tried in step.tried.items():
+                self._floors[point] = max(tried.costs[0], self._floors.get(point, -math.inf))
+
+    def reconsider(self) -> None:
+        """After limits were added: the best of all the candidates that exact values have judged.
+
+        More limits can only raise a cost. So the candidates are judged again in the order of their
+        costs so far, until none is left that could be the best.
+        """
+        if self.listed:
+            self.solve_exactly(FULL_EFFORT)
+            return
+        step, lowest = self._exact_step("exact"), INVALID
+        for point in sorted(self._floors, key=self._floors.__getitem__):
+            if self._floors[point] >= lowest:
+                break
+            self.evaluator.runner.progress("Solving, exact", len(step.tried), len(self._floors))
+            self._floors[point] = step.cost(dict(zip(self.cutoffs, point, strict=True)))
+            lowest = min(lowest, self._floors[point])
+        self.candidates += [one.candidate for one in step.tried.values()]
+        best = min(step.tried.values(), key=lambda one: one.costs[0]).candidate
+        self.cutoffs, self.feasible = dict(best.values), best.shortfall == 0
 
     def converge(self) -> None:
         if not self.simulated:
-            self.candidates = []  # those of an earlier aim were judged by fewer limits
-            if not self._take_shortcut():
-                self._solve("exact", Surface.direct([{}], {}), effort=6)
+            self.solve_exactly(FULL_EFFORT)
             return
         for _ in range(2):  # once more, if the fine trials find nothing where the medium ones did
             self._slopes = self._refine(MEDIUM)
@@ -149,8 +178,7 @@ class Search:
     @property
     def shortlist_gap(self) -> str | None:
         """Why a design that has an exhaustive search of its own could not use it."""
-        listed = self.feasible and {one.step for one in self.candidates} == {"shortlist"}
-        return None if listed else self._with_points().shortlist_gap(self.problem.goal)
+        return None if self.listed else self._with_points().shortlist_gap(self.problem.goal)
 
     def _with_points(self) -> AnyDesign:
         """The design, with a scenario for each point of a region that the goal names."""
@@ -160,18 +188,22 @@ class Search:
 
     def _take_shortcut(self) -> bool:
         """The design's own shortlist, if it holds a feasible candidate."""
-        margins = np.full_like(self._excess, EXACT_MARGIN)
-        step = Step("shortlist", self.evidence, self.scorer, Surface.direct([{}], {}), margins)
+        step = self._exact_step("shortlist")
         for values in self._with_points().shortlist(self.problem.goal):
             step.cost(self.cutoff_box.clip(values))
         listed = [one.candidate for one in step.tried.values()]
-        self.candidates += listed
+        self.candidates = listed if self.listed else self.candidates + listed
         if listed:
             sign = -1 if self.problem.goal.maximize else 1
             # Rounded, so that the design's own order breaks a tie.
             best = min(listed, key=lambda one: (one.shortfall, round(sign * one.objective, 10)))
             self.cutoffs, self.feasible = dict(best.values), best.shortfall == 0
-        return self.feasible
+        self.listed = bool(listed) and self.feasible
+        return self.listed
+
+    def _exact_step(self, name: str) -> Step:
+        margins = np.full_like(self._excess, EXACT_MARGIN)
+        return Step(name, self.evidence, self.scorer, Surface.direct([{}], {}), margins)
 
     def _scan(self) -> None:
         """A few trials at sizes all over their ranges."""
