@@ -12,12 +12,18 @@ import numpy as np
 
 from phase23.calibration.landscape import Landscape, Scan, cube, distances, line
 from phase23.calibration.smoothing import SmoothSurface
+from phase23.calibration.space import kronecker
 from phase23.engine.result import Profile
 from phase23.protocol.goal import Limit
 from phase23.stats.arrays import Floats
 
-GRID = (9, 4, 3)  # points along each range, by the number of ranges; beyond, corners and faces
-CANDIDATES = (101, 31, 11, 7, 5, 5)  # along each range, among which the surface is searched
+# By the number of ranges:
+GRID = (9, 4, 3, 2, 2, 2)  # points along each range
+INNER = (0, 0, 8, 32, 44, 56)  # more points, spread over the inside, where a grid leaves it bare
+ROUNDS = (1, 1, 2, 3, 3, 3)  # in which points are added
+COST = (3, 4, 8, 14, 20, 28)  # of a scan, in scenarios of the full number of trials
+CANDIDATES = (101, 31, 11, 7, 6, 5)  # along each range, among which the surface is searched
+MOST_CORNERS = 30
 PROFILE_POINTS = 41
 LEAST_TRIALS = 400  # at each point
 APART = 0.25  # the least distance between rivals, as a share of a range
@@ -27,19 +33,18 @@ CLEAR = 4  # standard errors inside the limit, from which the worst point alone 
 
 
 def first_positions(dimensions: int) -> Floats:
-    if dimensions <= len(GRID):
-        return cube(GRID[dimensions - 1], dimensions)
-    faces = np.vstack([np.eye(dimensions), -np.eye(dimensions), np.zeros(dimensions)])
-    return np.vstack([cube(2, dimensions), 0.5 + faces / 2])
+    grid = cube(GRID[dimensions - 1], dimensions)
+    if len(grid) > MOST_CORNERS:  # a half fraction still shows all main effects and interactions
+        grid = grid[grid.sum(axis=1) % 2 == 0]
+    return np.vstack([grid, *kronecker(dimensions, INNER[dimensions - 1])])
 
 
 def trials_per_point(dimensions: int, trials: int) -> int:
-    """A scan costs as much as 2 + `dimensions` scenarios of `trials` each."""
-    points = len(first_positions(dimensions)) + _refinements(dimensions)
-    return max(math.ceil((2 + dimensions) * trials / points), min(trials, LEAST_TRIALS))
+    points = len(first_positions(dimensions)) + ROUNDS[dimensions - 1] * _per_round(dimensions)
+    return max(math.ceil(COST[dimensions - 1] * trials / points), min(trials, LEAST_TRIALS))
 
 
-def _refinements(dimensions: int) -> int:
+def _per_round(dimensions: int) -> int:
     return 2 + dimensions
 
 
@@ -54,12 +59,14 @@ def simulated_scan(landscape: Landscape, limit: Limit, solved_on: Sequence[str])
         return Scan([limit.scenario], [], True, len(positions), landscape.trials, {})
     scale = _Scale(landscape, limit, positions)
 
-    surface = scale.surface(positions)
-    heights = surface.heights(candidates)
-    hopes = heights + DOUBT * surface.difference_errors(candidates, candidates[heights.argmax()])
-    spacing = 0.4 / (GRID[min(dimensions, len(GRID)) - 1] - 1)
-    added = _spread(candidates[np.argsort(-hopes)], _refinements(dimensions), spacing, positions)
-    positions = np.vstack([positions, *added])
+    spacing = 0.4 / max(GRID[dimensions - 1] - 1, 2)
+    for _ in range(ROUNDS[dimensions - 1]):
+        surface = scale.surface(positions)
+        heights = surface.heights(candidates)
+        doubts = surface.difference_errors(candidates, candidates[heights.argmax()])
+        hopeful = candidates[np.argsort(-heights - DOUBT * doubts)]
+        added = _spread(hopeful, _per_round(dimensions), spacing, positions)
+        positions = np.vstack([positions, *added])
 
     surface = scale.surface(positions)
     candidates = candidates[np.argsort(-surface.heights(candidates), kind="stable")]

@@ -134,11 +134,16 @@ class Box:
         return [dict(zip(names, point, strict=True)) for point in itertools.product(*rows)]
 
     def scatter(self, count: int) -> Iterator[Values]:
-        """Points of which any first few are evenly spread: a Kronecker sequence."""
-        dimensions = len(self.axes)
-        root = 2.0
-        for _ in range(40):  # toward the root of x^(d+1) = x + 1, the golden ratio for d = 1
-            root = (1 + root) ** (1 / (dimensions + 1))
-        strides = root ** -np.arange(1.0, dimensions + 1)
-        for index in range(count):
-            yield self.values(self.low + (self.high - self.low) * ((0.5 + index * strides) % 1))
+        """Points of which any first few are evenly spread."""
+        for shares in kronecker(len(self.axes), count):
+            yield self.values(self.low + (self.high - self.low) * shares)
+
+
+def kronecker(dimensions: int, count: int) -> Iterator[Floats]:
+    """A low-discrepancy sequence in the unit cube, from its centre."""
+    root = 2.0
+    for _ in range(40):  # toward the root of x^(d+1) = x + 1, the golden ratio for d = 1
+        root = (1 + root) ** (1 / (dimensions + 1))
+    strides = root ** -np.arange(1.0, dimensions + 1)
+    for index in range(count):
+        yield (0.5 + index * strides) % 1

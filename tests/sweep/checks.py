@@ -66,7 +66,10 @@ def dates_against_days(case):
                 row["entry"] + (row.get(name) or 0) for row in days.rows for name in [*times, ""]
             )
             if max(ends) < LONGEST_DAYS:
-                numbers = days._replace(options=days.options | {"--time-unit": "days"})
+                moments = {
+                    flag: f"{days.options[flag]} days" for flag in MOMENTS if flag in days.options
+                }
+                numbers = days._replace(options=days.options | moments | {"--time-unit": "days"})
                 dated = case.analyze(_dated(days, times))
                 case.same_findings(trial.name, case.analyze(numbers), dated)
 

@@ -10,8 +10,8 @@ from phase23.protocol.regions import truth_at
 from tests import biased
 
 TITLE = "Regions"
-EXACT_PROBLEMS = 12  # of each kind
-SEEDS = {1: 40, 2: 40, 3: 20, 6: 10}  # by dimensions
+EXACT_PROBLEMS = 8  # of each kind
+SEEDS = {1: 40, 2: 40, 3: 20, 4: 15, 6: 15}  # by dimensions
 DENSE = {1: 1001, 2: 201, 3: 41, 4: 17, 6: 7}  # points along each range of a brute-force grid
 LIMIT = 0.025
 
