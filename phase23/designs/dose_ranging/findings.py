@@ -1,0 +1,262 @@
+"""What `analyze` says: the decision and its reason, the next doses, and the final test."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, stdtr
+
+from phase23.designs.dose_ranging import figures
+from phase23.designs.dose_ranging.description import AIMS, near_in_words, target_name
+from phase23.designs.dose_ranging.history import History, Look
+from phase23.designs.dose_ranging.numerics.evidence import WEIGHT
+from phase23.designs.dose_ranging.plan import LEAST_DF, LEAST_PAIRS, OUTCOME, POINTS, Plan
+from phase23.protocol.data import Decision, Finding
+from phase23.protocol.exhibits import Cell, Table
+from phase23.trial.snapshot import Snapshot
+
+# The rules use POINTS fixed points. This many show how far that is from the integral.
+_FINE_POINTS = 2**15
+# The level, over all readings, of the check that they depend on the dose only through the outcome.
+_CHECK_LEVEL = 0.01
+_TOO_FEW = f"the model needs {LEAST_DF} more outcomes than doses that have one, not all alike."
+
+
+def of_look(look: Look, pending: int) -> Finding:
+    """A look of dose ranging, with `pending` outcomes still to come."""
+    plan, decision = look.plan, look.decision
+    statistics: dict[str, Any] = {"stage": 1, "patients": look.count}
+    if not look.is_fitted and look.is_last:
+        return _of_last_look_without_model(statistics, pending)
+    allocates = decision == "continue"
+    if allocates:
+        statistics["next_dose"] = plan.trial.doses[_next_dose(look)]
+        statistics["next_patients"] = look.allocation.counts[0].astype(int).tolist()
+    if not look.is_fitted:
+        sentence = f"Go on with equal allocation: {_TOO_FEW} {_next_cohort(look)}"
+        return Finding(decision, sentence, statistics, {}, tables=[_counts_table(look, True)])
+
+    chosen, fine = look.chosen or 0, replace(look, points=_FINE_POINTS)
+    statistics |= {
+        "chosen_dose": plan.trial.doses[chosen],
+        "predictive_power": look.predictive_power,
+        "certainty": look.certainty,
+        "sigma": look.sigma,
+        "placebo_mean": look.placebo_mean,
+        "difference": look.differences.tolist(),
+        "difference_sd": look.difference_sds.tolist(),
+        "target_probability": look.posterior.chance[0].tolist(),
+        "reading_weights": look.evidence.lines[0, :, WEIGHT].tolist(),
+    }
+    near = np.abs(np.arange(plan.groups) - chosen) <= plan.trial.within
+    warnings = list(_misleading_readings(look.history))
+    if fine.decision != decision or (decision == "phase3" and fine.chosen != chosen):
+        other = f"dose {plan.trial.doses[fine.chosen or 0]:g}, and the decision `{fine.decision}`"
+        warnings.append(
+            f"This is a close call: {_FINE_POINTS} points in place of the rules' {POINTS} give "
+            f"{other}."
+        )
+    cutoffs = _cutoffs(look)
+    return Finding(
+        decision,
+        _verdict(look) + f" {_next_cohort(look)}" if allocates else _verdict(look),
+        statistics,
+        cutoffs,
+        {"certainty": abs(look.certainty - float(fine.posterior.chance[0, near].sum()))},
+        [_rule_table(look, cutoffs), _curve_table(look), _counts_table(look, allocates)],
+        warnings=warnings,
+        figures=[figures.fitted_curve(look, "The dose-response curve")],
+    )
+
+
+def _of_last_look_without_model(statistics: dict[str, Any], pending: int) -> Finding:
+    if pending:
+        sentence = f"Pause accrual, and look again when the {pending} pending outcomes are in"
+        return Finding("continue", f"{sentence}: {_TOO_FEW}", statistics, {})
+    return Finding("futility", f"Dose ranging ends with no dose chosen: {_TOO_FEW}", statistics, {})
+
+
+def _cutoffs(look: Look) -> dict[str, Any]:
+    parameters = look.plan.parameters
+    if look.is_last:
+        return {"final_go": look.plan.final_go}
+    if look.count < parameters.min_patients:
+        return {"min_patients": parameters.min_patients}
+    return parameters.model_dump(include={"futility", "go", "certainty"})
+
+
+def _verdict(look: Look) -> str:
+    plan, parameters = look.plan, look.plan.parameters
+    dose = f"dose {plan.trial.doses[look.chosen or 0]:g}"
+    power = f"the predictive power on {dose} is {look.predictive_power:.3f}"
+    near = f"that dose is {near_in_words(plan.trial)} with probability {look.certainty:.3f}"
+    if look.decision == "futility":
+        cutoff = plan.final_go if look.is_last else parameters.futility
+        return f"Stop for futility: {power}, below {cutoff:g}."
+    if look.decision == "phase3":
+        return (
+            f"Move to the confirmatory stage: {power}, and {near}. Randomize "
+            f"{parameters.confirmatory_patients} new patients to {dose}, and as many to placebo."
+        )
+    if look.count < parameters.min_patients:
+        return f"Go on: dose ranging cannot end before {parameters.min_patients} patients."
+    if parameters.go is None:
+        return f"Go on with dose ranging: {power}, not below {parameters.futility:g}."
+    if look.predictive_power < parameters.go:
+        between = f"between {parameters.futility:g} and {parameters.go:g}"
+        return f"Go on with dose ranging: {power}, {between}."
+    return (
+        f"Go on with dose ranging: {power}, but the probability that this dose is "
+        f"{near_in_words(plan.trial)} is {look.certainty:.3f}, below {parameters.certainty:g}."
+    )
+
+
+def _next_dose(look: Look) -> int:
+    """The level of the first patient's dose, after those whom the floor gives to placebo."""
+    counts, gains = (one[0] for one in look.allocation)
+    if gains.any():
+        return int(gains.argmax())
+    return int(np.argmin(np.where(counts > 0, look.given, np.inf)))
+
+
+def _next_cohort(look: Look) -> str:
+    trial, counts, level = look.plan.trial, look.allocation.counts[0], _next_dose(look)
+    name = f"{trial.doses[level]:g}" if level else "placebo"
+    why = "it has had the fewest patients"
+    if look.allocation.gains.any():
+        why = f"a patient there most reduces the variance of {AIMS[_aim(look)]}"
+    elif trial.placebo_floor and counts[0] == counts.sum() and look.given[0] > look.given.min():
+        why = "its floor requires it"
+    if counts.sum() == 1:
+        return f"The next dose is {name}, since {why}."
+    return (
+        f"The next dose is {name}, since {why}. The column Next has the doses of "
+        f"all {counts.sum():.0f} patients up to the next look: assign them in random order."
+    )
+
+
+def _aim(look: Look) -> str:
+    return look.plan.trial.allocation if look.posterior.chance.max() < 1 else "effect"
+
+
+def _rule_table(look: Look, cutoffs: dict[str, Any]) -> Table:
+    go = cutoffs.get("final_go", cutoffs.get("go"))
+    stop = cutoffs.get("final_go", cutoffs.get("futility"))
+    certainty = None if go is None else cutoffs.get("certainty")
+    rows: list[list[Cell]] = [
+        ["Predictive power", look.predictive_power, stop, go],
+        [f"Pr({near_in_words(look.plan.trial)})", look.certainty, None, certainty],
+    ]
+    title = f"The chosen dose: {look.plan.trial.doses[look.chosen or 0]:g}"
+    return Table(title, ("Statistic", "Value", "Stop below", "Confirm from"), rows, (None, 3, 3, 3))
+
+
+def _curve_table(look: Look) -> Table:
+    trial, chances = look.plan.trial, look.posterior.chance[0]
+    cells = np.array([trial.doses, look.differences, look.difference_sds, chances]).T.tolist()
+    rows = [(f"{dose:g}", *rest) for dose, *rest in cells[1:]]
+    note = (
+        f"Posterior differences from placebo, whose mean is {look.placebo_mean:.4g}. The outcome's "
+        f"standard deviation is {look.sigma:.4g}."
+    )
+    headers = ("Dose", "Difference", "SD", f"Pr({target_name(trial)})")
+    decimals = max(2 - math.floor(math.log10(look.sigma)), 0)
+    return Table("The dose-response curve", headers, rows, (None, decimals, decimals, 3), note)
+
+
+def _counts_table(look: Look, allocates: bool) -> Table:
+    evidence, notes = look.evidence, []
+    columns: dict[str, tuple[list[Any], int | None]] = {
+        "Dose": ([f"{dose:g}" for dose in look.plan.trial.doses], None),
+        "Patients": (look.given.tolist(), 0),
+        "Outcomes": (evidence.outcomes[0].astype(int).tolist(), 0),
+    }
+    if look.plan.trial.readings and look.is_fitted:
+        columns["From readings"] = ((evidence.weight - evidence.outcomes)[0].tolist(), 1)
+        notes.append("From readings: the outcomes that the earlier readings are worth.")
+    if allocates and (gains := look.allocation.gains[0]).any():
+        columns["Gain"] = ((gains / gains.max()).tolist(), 2)
+        notes.append(
+            f"Gain: by how much one more patient reduces the variance of {AIMS[_aim(look)]}, "
+            "against the best dose. It falls as a dose fills up."
+        )
+    if allocates:
+        columns["Next"] = (look.allocation.counts[0].astype(int).tolist(), 0)
+    cells, decimals = zip(*columns.values(), strict=True)
+    rows = list(zip(*cells, strict=True))
+    return Table("Patients by dose", list(columns), rows, decimals, " ".join(notes))
+
+
+def _misleading_readings(history: History) -> Iterator[str]:
+    """A t test for a trend in dose level, in each reading's regression on the outcome."""
+    *readings, outcome = history.values - history.origins[:, None]
+    for endpoint, reading in zip(history.plan.endpoints, readings, strict=False):
+        pairs = ~np.isnan(reading + outcome)
+        if pairs.sum() < LEAST_PAIRS:
+            continue
+        terms = np.array([reading[pairs], history.dose[pairs], outcome[pairs]])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            (_, with_dose, with_outcome), (*_, between), _ = np.corrcoef(terms)
+            partial = with_dose - with_outcome * between
+            partial /= np.sqrt((1 - with_outcome**2) * (1 - between**2))
+            df = pairs.sum() - 3
+            p = 2 * stdtr(df, -abs(partial) * np.sqrt(df / (1 - partial**2)))
+        if p < _CHECK_LEVEL / len(readings):
+            yield (
+                f"Among patients with the same outcome, `{endpoint.name}` changes with the dose "
+                f"(p = {p:.1g}). The longitudinal model assumes that it does not, so the curve is "
+                "biased while many outcomes are pending. The confirmatory test is not affected."
+            )
+
+
+def of_open_stage(plan: Plan, dose: int, enrolled: int, pending: int) -> Finding:
+    """The confirmatory stage has no interim test, so its outcomes are not compared."""
+    amount, planned = plan.trial.doses[dose], 2 * plan.parameters.confirmatory_patients
+    statistics = {"stage": 2, "chosen_dose": amount, "patients": enrolled, "pending": pending}
+    if enrolled < planned:
+        sentence = (
+            f"The confirmatory stage goes on: randomize {planned - enrolled} more patients equally "
+            f"between dose {amount:g} and placebo."
+        )
+        return Finding("continue", sentence, statistics, {"patients": planned})
+    sentence = f"The confirmatory stage is fully enrolled: wait for {pending} pending outcome(s)."
+    note = "If they will never come, pass --final, or --at with the date of the analysis."
+    return Finding("continue", sentence, statistics, {"patients": planned}, notes=[note])
+
+
+def of_test(plan: Plan, dose: int, snapshot: Snapshot) -> Finding:
+    """`snapshot` has the confirmatory patients alone."""
+    amount, alpha = plan.trial.doses[dose], plan.trial.alpha
+    comparison = snapshot.compare(OUTCOME).of_arm(np.array([dose - 1]))
+    enrolled, outcomes = int(snapshot.enrolled.sum()), int(snapshot.outcomes(OUTCOME).sum())
+    statistics: dict[str, Any] = {"stage": 2, "chosen_dose": amount, "patients": enrolled}
+    statistics["outcomes"], cutoffs = outcomes, {"z": plan.critical_z, "p_value": alpha}
+    if not comparison.has_data.item():
+        sentence = f"Dose {amount:g} is not confirmed: the outcomes are too few, or all alike."
+        return Finding("futility", sentence, statistics, cutoffs)
+
+    z, difference = comparison.z.item(), comparison.estimate.item()
+    limits = (comparison.limit(side * plan.critical_z).item() for side in (1, -1))
+    interval, p = sorted(map(plan.outcome.estimate_of, limits)), float(ndtr(-z))
+    statistics |= {"z": z, "p_value": p, "difference": difference, "interval": interval}
+    decision: Decision = "efficacy" if z >= plan.critical_z else "futility"
+    verdict, relation = ("is", "at most") if decision == "efficacy" else ("is not", "above")
+    sentence = (
+        f"Dose {amount:g} {verdict} confirmed as better than placebo: the one-sided p-value of the "
+        f"confirmatory stage is {p:.3g}, {relation} {alpha:g}."
+    )
+    level = f"{100 * (1 - 2 * alpha):g}%"
+    rows: list[list[Cell]] = [
+        ["One-sided p-value", p, alpha],
+        ["Z", z, plan.critical_z],
+        ["Difference from placebo", difference, None],
+        [f"Lower {level} limit", interval[0], None],
+        [f"Upper {level} limit", interval[1], None],
+    ]
+    note = f"On {outcomes} outcomes of the stage's {enrolled} patients, and none of dose ranging."
+    table = Table("The confirmatory test", ("Statistic", "Value", "Cutoff"), rows, note=note)
+    lacking = f"{enrolled - outcomes} missing outcome(s) are taken to be missing at random."
+    notes = [lacking] * (outcomes < enrolled)
+    return Finding(decision, sentence, statistics, cutoffs, tables=[table], notes=notes)

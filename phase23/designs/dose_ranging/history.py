@@ -1,0 +1,147 @@
+"""One trial's patients, and a look at them by the same code that the simulation runs."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from phase23.designs.dose_ranging.numerics.allocation import Allocation, allocate
+from phase23.designs.dose_ranging.numerics.evidence import Enrolled, Evidence, gather
+from phase23.designs.dose_ranging.numerics.posterior import Posterior, posterior
+from phase23.designs.dose_ranging.plan import POINTS, Plan
+from phase23.protocol.data import Decision
+from phase23.stats.arrays import Array, Floats, Ints
+
+
+@dataclass(frozen=True)
+class History:
+    """The patients of dose ranging, in order of entry."""
+
+    plan: Plan
+    dose: Ints
+    columns: Mapping[str, Array]  # it may lack `entry` and any reading
+
+    def __len__(self) -> int:
+        return len(self.dose)
+
+    @property
+    def is_dated(self) -> bool:
+        return "entry" in self.columns
+
+    @cached_property
+    def entry(self) -> Floats:
+        return np.array(self.columns.get("entry", np.zeros(len(self))), float)
+
+    @cached_property
+    def values(self) -> Floats:
+        """By reading and patient, with the outcome last."""
+        lacking = np.full(len(self), np.nan)
+        return np.array([self.columns.get(one.name, lacking) for one in self.plan.endpoints], float)
+
+    @cached_property
+    def origins(self) -> Floats:
+        """Near each row of `values`, so that their squares keep their digits."""
+        return np.array([next(iter(row[~np.isnan(row)]), 0.0) for row in self.values])
+
+    def planned_looks(self) -> Iterator["Look"]:
+        """Those that all its patients have reached, each on the data that had fallen due."""
+        for count in self.plan.sizes[self.plan.sizes <= len(self)].tolist():
+            yield self.look_as_entered(count)
+
+    def look_as_entered(self, count: int) -> "Look":
+        """As that patient entered. A last look with too few outcomes waits for them all."""
+        date = self.entry[count - 1]
+        look = Look(self, count, date, date)
+        if look.is_last and not look.is_fitted:
+            date += self.plan.trial.delay
+            return Look(self, count, date, date)
+        return look
+
+
+@dataclass(frozen=True)
+class Look:
+    history: History
+    count: int  # the first so many patients
+    cut: float  # values that fall due later are not read
+    now: float  # outcomes that are lacking, and fall due later, are pending
+    declared_last: bool = False
+    points: int = POINTS
+
+    @property
+    def plan(self) -> Plan:
+        return self.history.plan
+
+    @property
+    def is_last(self) -> bool:
+        return self.declared_last or self.count >= self.plan.parameters.max_patients
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        history = self.history
+        values = self.plan.sign * (history.values - history.origins[:, None])
+        one_trial = np.array([history.entry]), np.array([history.dose]), np.array([values])
+        enrolled = Enrolled(*one_trial, self.count)
+        dates = (np.array([date], float) for date in (self.cut, self.now))
+        return gather(self.plan.settings(), enrolled, *dates)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return posterior(self.plan.settings(points=self.points), self.evidence)
+
+    @property
+    def sigma(self) -> float:
+        return float(self.evidence.sigma[0])
+
+    @property
+    def is_fitted(self) -> bool:
+        return self.sigma > 0
+
+    @property
+    def differences(self) -> Floats:
+        """The posterior mean of each dose's difference from placebo, in the outcome's unit."""
+        return self.plan.sign * self.sigma * self.posterior.effects[0] + 0.0
+
+    @property
+    def difference_sds(self) -> Floats:
+        return self.sigma * self.posterior.effect_sds[0]
+
+    @property
+    def placebo_mean(self) -> float:
+        mean = self.plan.sign * self.sigma * self.posterior.mean[0, 0]
+        return float(self.history.origins[-1] + mean)
+
+    @cached_property
+    def _choice(self) -> Floats:
+        return self.posterior.choice(self.plan.trial.within)[0]
+
+    @property
+    def chosen(self) -> int | None:
+        return None if math.isnan(self._choice[0]) else int(self._choice[0])
+
+    @property
+    def predictive_power(self) -> float:
+        return float(self.plan.predictive_power(self._choice[1], self._choice[2]))
+
+    @property
+    def certainty(self) -> float:
+        return float(self._choice[3])
+
+    @property
+    def decision(self) -> Decision:
+        size = self.plan.parameters.max_patients if self.is_last else self.count
+        statistics = (np.array([one]) for one in (size, self.predictive_power, self.certainty))
+        stops, moves = self.plan.verdicts(*statistics)
+        return "futility" if stops[0] else "phase3" if moves[0] else "continue"
+
+    @property
+    def given(self) -> Ints:
+        return np.bincount(self.history.dose[: self.count], minlength=self.plan.groups)
+
+    @cached_property
+    def allocation(self) -> Allocation:
+        """Of the patients up to the next planned look."""
+        cohort = int(self.plan.sizes[self.plan.sizes > self.count][0]) - self.count
+        given, coming = np.array([self.given], float), self.evidence.coming
+        return allocate(self.plan.settings(), self.posterior, coming, given, cohort)

@@ -1,0 +1,1 @@
+"""The compiled core of a look: the evidence, the posterior, and the next doses."""
