@@ -128,7 +128,9 @@ def crm_against_three_plus_three(section, calculated):
     section.text(
         "A curve is won if the rule is correct more often than 3+3 is. The CRM with 24 patients "
         f"wins {sum(wins['CRM, 24'])} of the {len(wins['CRM, 24'])} curves, and the matched CRM "
-        f"{sum(wins['CRM, matched'])}."
+        f"{sum(wins['CRM, matched'])}. So the claim holds, but much of the gain comes from the "
+        "larger trial. At 3+3's own size and a target of 0.2 the two are close, and at that size "
+        "the CRM selects too high a dose more often at every target."
     )
 
 
@@ -169,7 +171,7 @@ def without_pauses(section):
         "Accrual waits": {"trial.pending": "wait"},
         "Weights": {},
         "Weights, 90% of toxicities late": {"truth": {"late": 0.9}},
-        "The same, with `followed: 2`": {"truth": {"late": 0.9}, "trial.followed": 2},
+        "The same, with followed at 2": {"truth": {"late": 0.9}, "trial.followed": 2},
     }.items():
         result = phase23.simulate(
             spec(CLOCK | overrides), "third", trials=20_000, comparators=False, jobs=1
