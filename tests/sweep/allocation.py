@@ -4,7 +4,7 @@ from tests.sweep import binary
 from tests.sweep.binary import beta_prior, between, error_limits, pick
 
 TRIALS, REFERENCE_TRIALS = 2000, 60
-QUICK, MET_WEIGHT = 1, 0.5
+QUICK, WEIGHT, MET_WEIGHT = 1, 0.6, 0.5
 
 
 def draw(rng):
