@@ -4,6 +4,7 @@ A function here returns pairs (ours, the reference's) by name, for the tests and
 """
 
 import numpy as np
+from scipy import stats
 
 import phase23
 from phase23.protocol.data import AnalysisOptions, TrialData
@@ -55,8 +56,53 @@ def analyzed(design, columns, **options):
     columns = {name: np.asarray(values, float) for name, values in columns.items()}
     size = len(next(iter(columns.values())))
     arm = columns.pop("arm", np.zeros(size)).astype(int)
-    data = TrialData(arm, ["0", "1"], columns, None, np.arange(size) + 2, "data")
+    stratum = columns.pop("stratum").astype(int) if "stratum" in columns else None
+    data = TrialData(arm, ["0", "1"], columns, None, np.arange(size) + 2, "data", stratum)
     return design.analyze(data, AnalysisOptions(**options), np.random.default_rng(0))
+
+
+def two_arms(trial, parameters, scenarios):
+    """A group sequential spec, as a design object."""
+    spec = {"format": 1, "design": "group_sequential", "trial": {"alpha": 0.025} | trial}
+    return phase23.load_spec(spec | {"parameters": parameters, "scenarios": scenarios})._design
+
+
+def _design_for(case, margin=None):
+    kind = "survival" if case["kind"] == "fixed" else case["kind"]
+    timing = sorted({*case.get("counts", []), case.get("full", 10)})
+    trial = {"endpoint": kind, "allocation": case.get("allocation", 1), "margin": margin}
+    if kind == "survival":
+        trial |= {"accrual": {"duration": 20, "max_patients": 400}}
+        return two_arms(trial, {"timing": timing}, {"H": {"median_control": 6}})
+    truth = (
+        {"response_control": 0.5, "response": 0.5} if kind == "binary" else {"mean_difference": 0}
+    )
+    return two_arms(trial | {"benefit": "higher"}, {"timing": timing}, {"H": truth})
+
+
+def against_survival_package(case):
+    at_margin = analyzed(_design_for(case, 1.3), case["data"]).statistics["z"]
+    pairs = {"z at the margin": (at_margin, case["z_at_1.3"])}
+    for ties in ("breslow", "efron"):
+        seen = analyzed(_design_for(case), case["data"], ties=ties).statistics
+        pairs[ties, "z"] = seen["z"], case["z"]
+        pairs[ties, "ratio"] = seen["hazard_ratio"], case[ties]["hazard_ratio"]
+        pairs[ties, "interval"] = seen["naive_interval"], case[ties]["interval"]
+    return pairs
+
+
+def against_rpact(case):
+    design = _design_for(case, case.get("margin"))
+    seen = analyzed(design, case["data"], previous=case["counts"][:-1]).statistics
+    keys = ("upper", "repeated_interval", "adjusted_p_value", "estimate", "interval")
+    pairs = {key: (seen[key], case[key]) for key in keys}
+    if case["kind"] == "normal":
+        # rpact multiplies a mean of Z by the standard error. Ours goes through the t distribution.
+        se, df = 2 * seen["sd"] / seen["patients"] ** 0.5, seen["patients"] - 2
+        for key in ("estimate", "interval"):
+            score = stats.norm.ppf(stats.t.cdf((seen["difference"] - np.array(seen[key])) / se, df))
+            pairs[key] = (seen["z"] - score) * se, case[key]
+    return pairs | ({"z": (seen["z_by_look"], case["z"])} if "z" in case else {})
 
 
 def _sizes(result, case):

@@ -18,8 +18,9 @@ from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.rates import restricted_rates
 from phase23.stats.roots import increasing_root
+from phase23.stats.sequential import crossings, crossings_about
 from phase23.trial.laws import BinaryLaw
-from phase23.trial.sequential.monitoring import Observed
+from phase23.trial.sequential.monitoring import Observed, theory_gap
 
 _FEW_RESPONSES = 5  # the usual limit of the normal approximation to a count
 _NEARBY = 0.15  # how far to each side of a control rate its nearby nulls reach
@@ -111,7 +112,11 @@ class Binary(Measured):
         sizes = self.patients * retained * np.array([1 - share, share])
         if np.min(np.minimum(rates, 1 - rates) * sizes) < _FEW_RESPONSES:
             return f"an arm expects fewer than {_FEW_RESPONSES} patients with one of the two values"
-        return super().misfit(truth)
+        information, bounds, spread = self.track.information, self.track.bounds, self._spread(truth)
+        usual = crossings_about(self.expected(truth).mean, information, bounds)
+        scaled = bounds._replace(upper=bounds.upper / spread, lower=bounds.lower / spread)
+        finer = crossings(information, scaled, super()._drift(truth) / spread)
+        return theory_gap(usual, finer, "a variance of 1 for Z") or super().misfit(truth)
 
     # Enumeration
 

@@ -35,8 +35,8 @@ def bounds_table(
 ) -> Table:
     """One row for each bound of each look, at the whole counts at which the looks are held."""
     name, effect_at = effect
-    rounded = not np.allclose(track.counts, track.information, rtol=1e-5)
-    bounds = track.whole_bounds if rounded else track.bounds
+    bounds = track.bounds if (track.counts == track.information).all() else track.whole_bounds
+    rounded = not np.allclose(bounds[:2], track.bounds[:2], atol=5e-5)
     futility = track.stopping.futility
     written = dict(enumerate(futility.effects or ())) if futility else {}
     rows: list[list[Cell]] = []

@@ -19,7 +19,7 @@ from phase23.trial.endpoints import Endpoint
 from phase23.trial.laws import SurvivalLaw
 from phase23.trial.patients import Patients
 from phase23.trial.population import Keys, Population
-from phase23.trial.sequential.monitoring import whole_counts
+from phase23.trial.sequential.monitoring import theory_gap, whole_counts
 from phase23.trial.snapshot import Snapshot
 from phase23.trial.survival import TOLERATED_SHORTFALL, SurvivalTruth
 
@@ -27,7 +27,6 @@ LAYOUT = Layout(2, Endpoint("time", "survival", -1).columns())
 
 _BATCH_PATIENTS = 24_000  # over the trials of a batch: few enough for the processor's cache
 _FEW_EVENTS = 8  # on an arm by the end, below which Z is too far from normal
-_TOLERATED_GAP = 0.02  # in a probability, between Schoenfeld's mean of Z and a finer one
 
 
 class Expected(NamedTuple):
@@ -124,13 +123,7 @@ class LogrankTrial:
             return f"an arm expects only {fewest:.2g} events, too few for Z to be normal"
         margin, sign = self.endpoint.margin or 1, self.endpoint.sign
         finer = -sign * np.array([curve.logrank_mean(time, margin) for time in expected.time])
-        gap = np.abs(np.cumsum(np.subtract(stops, stops_at(finer)), axis=1)).max()
-        if gap > _TOLERATED_GAP:
-            return (
-                "with this hazard ratio and allocation, Schoenfeld's formula puts the chance of "
-                f"crossing a bound off by about {gap:.2f}"
-            )
-        return None
+        return theory_gap(stops, stops_at(finer), "Schoenfeld's formula")
 
     # Simulation
 

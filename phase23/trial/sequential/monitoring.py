@@ -17,11 +17,12 @@ from phase23.stats.boundaries import (
     Spending,
     solve_bounds,
 )
-from phase23.stats.sequential import Bounds, crossings
+from phase23.stats.sequential import Bounds, Crossings, crossings
 from phase23.trial.sequential.boundary import Boundary, Conversion, FutilityBoundary
 
 # An estimate on its bound does not pass it, whatever rounding makes of the two.
 _ON_THE_BOUND = 1e-9
+_TOLERATED_GAP = 0.02  # in a probability, between the usual normal theory and a finer one
 
 
 @dataclass(frozen=True)
@@ -145,6 +146,17 @@ def whole_counts(information: Array) -> Ints:
     slack = np.minimum(5e-6 * information, 0.01)
     counts = np.maximum(np.ceil(information - slack), 1).astype(np.int64)
     return np.maximum.accumulate(counts - steps) + steps
+
+
+def theory_gap(usual: Crossings, finer: Crossings, name: str) -> str | None:
+    """Says so if the usual approximation, with this name, is too far from a finer one."""
+    gaps = np.subtract(usual, finer)
+    gap = max(np.abs(gaps).max(), np.abs(gaps.cumsum(axis=1)).max())
+    if gap <= _TOLERATED_GAP:
+        return None
+    return (
+        f"with this effect and allocation, {name} puts a chance of stopping off by about {gap:.2f}"
+    )
 
 
 def part(bounds: Bounds, looks: slice) -> Bounds:
