@@ -1,8 +1,14 @@
-"""Boundaries and survival simulation beside rpact, and Simon's search."""
+"""Boundaries and survival simulation beside rpact, what the shortcuts gain, and Simon's search."""
+
+import numpy as np
 
 import phase23
 from benchmarks.measure import Row, cpu_seconds, rpact_seconds
+from phase23.designs.group_sequential.simulation import ByPatient
 from phase23.stats.boundaries import solve_plan
+from phase23.stats.draws import trial_keys
+from phase23.trial.conduct import Schedule
+from phase23.trial.looks import Look
 
 TITLE = "Group sequential designs and Simon's"
 
@@ -23,6 +29,8 @@ def rows():
     yield design_row(5, 25)
     yield design_row(20, 150)
     yield simulation_row()
+    yield fused_row()
+    yield from measured_rows()
     yield from simon_rows()
 
 
@@ -51,7 +59,7 @@ def design_row(looks, target):
     return beside_rpact(what, cpu_seconds(solve, 10), theirs, target)
 
 
-def simulation_row():
+def large_trial():
     overrides = {
         "trial.accrual": {"duration": 30, "max_patients": 900},
         "trial.futility": None,
@@ -60,10 +68,60 @@ def simulation_row():
         "scenarios.H1": {"hazard_ratio": 0.8},
         "calibration": None,
     }
-    spec = phase23.load_spec("group_sequential", overrides)
+    return phase23.load_spec("group_sequential", overrides)
+
+
+def simulation_row():
+    spec = large_trial()
     ours = cpu_seconds(lambda: phase23.simulate(spec, "H1", trials=TRIALS, jobs=1))
     theirs = rpact_seconds(R_SIMULATION.format(trials=TRIALS), repeats=2)
     return beside_rpact(f"{TRIALS:,} survival trials, 900 patients and four looks", ours, theirs, 5)
+
+
+def gain_row(what, shortcut, layer, target):
+    gain = cpu_seconds(layer) / cpu_seconds(shortcut)
+    return Row(what, f"{gain:.1f} times as fast", f"{target} times", gain >= target)
+
+
+def fused_row():
+    design, trials = large_trial()._design, 2000
+    truth, rng = design.spec.scenarios["H1"], np.random.default_rng(1)
+    schedule = Schedule([Look("time", count) for count in design.endpoint.track.counts], 900, 900)
+
+    def read(held, keys):
+        return [look.before.compare("time").z for look in held]
+
+    def layer():
+        population = design.endpoint.process.population(truth)
+        return list(schedule.run(population, trial_keys(rng, trials), read))
+
+    what = "Those trials by the fused log-rank kernel, against the trial layer's loop"
+    return gain_row(what, lambda: design.simulate(truth, trials, rng), layer, 1.3)
+
+
+def measured_rows():
+    overrides = {
+        "trial": {"endpoint": "binary", "benefit": "higher", "alpha": 0.025},
+        "parameters": {"timing": [0.25, 0.5, 0.75, 1], "max_patients": 900},
+        "truth": {"response_control": 0.4, "response": 0.4},
+        "scenarios.H1": {"response": 0.5},
+        "calibration": None,
+    }
+    design, rng = phase23.load_spec("group_sequential", overrides)._design, np.random.default_rng(1)
+    truth = design.spec.scenarios["H1"]
+    by_stage = design.endpoint.simulator(truth)
+    by_patient = ByPatient(**vars(by_stage), patients=900, lost=np.zeros(2))
+    what = "900 binary outcomes by their sufficient statistics, against patient by patient"
+    yield gain_row(
+        what, lambda: by_stage.simulate(4000, rng), lambda: by_patient.simulate(4000, rng), 5
+    )
+    seconds = cpu_seconds(lambda: design.exact(truth))
+    yield Row(
+        "Their enumeration, at four looks",
+        f"{1000 * seconds:.1f} ms",
+        "under 50 ms",
+        seconds < 0.05,
+    )
 
 
 def simon_rows():

@@ -14,7 +14,7 @@ trial:
   accrual: {duration: 28, arrivals: poisson}
   follow_up: 12                    # from the end of accrual to the last look, as planned
   efficacy: {family: ld_obf}       # or explicit bounds: {z: [null, 3.4, 2.7, 2.3, 2.03]}
-  futility: {family: hsd, parameter: -2, binding: false}   # null for none
+  futility: {family: hsd, parameter: -2, binding: false}   # or {hazard_ratio: [...]}, or null
 
 parameters:
   timing: [0.2, 0.4, 0.6, 0.8, 1]  # shares of the events; [1] is the fixed design

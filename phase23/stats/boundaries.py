@@ -162,7 +162,8 @@ def solve_plan(timing: tuple[float, ...], rules: Rules, beta: float) -> Plan:
         stops = crossings(levels, bounds_at(drift), drift)
         return float(ndtri(beta)) - _probit(stops.futility.sum() + stops.harm.sum())
 
-    drift = increasing_root(surplus, float(np.min(alone.upper / np.sqrt(levels)) - ndtri(beta)))
+    start = float(np.min(alone.upper / np.sqrt(levels)) - ndtri(beta))
+    drift = increasing_root(surplus, start, tolerance=1e-7)  # the last step leaves far less
     if not drift > 0:
         raise BoundaryError(f"no sample size gives a power of {1 - beta:g} with these bounds")
     bounds = bounds_at(drift)

@@ -15,6 +15,7 @@ from phase23.stats.roots import increasing_root
 
 # A period of accrual shorter than this share of the time since is taken as a single moment.
 _MOMENT = 1e-5
+_GROWTH = 1.5  # events grow roughly as this power of time
 # Shares of a look's time, at which the mean of the log-rank statistic is summed.
 _FOLLOW_UP_GRID = np.append(0, np.geomspace(1e-6, 1, 500))
 
@@ -88,18 +89,26 @@ class EventCurve:
 
     def time_of(self, events: float, limit: float = math.inf) -> float:
         """When this many events are expected; `limit` if not by then."""
-        horizon = min(limit, self._horizon)
-        if self.total(horizon) <= events * (1 + 1e-6):
-            return limit
+        return float(self.times_of(np.array([events]), limit)[0])
 
+    def times_of(self, events: Floats, limit: float = math.inf) -> Floats:
+        """`time_of`, for increasing counts."""
+        horizon = min(limit, self._horizon)
+        times, most = np.full(len(events), limit), self.total(horizon)
+        start = min(max(self.enrolment.duration, 1e-9), horizon)
+        for look in np.flatnonzero(events * (1 + 1e-6) < most)[::-1].tolist():
+            times[look] = self._solve_time(events[look], start, horizon)
+            start = times[look] * (events[look - 1] / events[look]) ** (1 / _GROWTH)
+        return times
+
+    def _solve_time(self, events: float, start: float, horizon: float) -> float:
         def time_at(log_time: float) -> float:
             return math.exp(min(log_time, math.log(horizon)))
 
         def excess(log_time: float) -> float:
             return math.log(max(self.total(time_at(log_time)) / events, 1e-300))
 
-        start = min(max(self.enrolment.duration, 1e-9), horizon)
-        return time_at(increasing_root(excess, math.log(start), 1.5, 1e-8))
+        return time_at(increasing_root(excess, math.log(start), _GROWTH, 1e-7))
 
     @cached_property
     def _horizon(self) -> float:

@@ -285,3 +285,10 @@ def test_an_adaptive_trial_takes_added_looks_on_either_side_of_the_adaptation():
         stops = crossings(last.cutoffs["events_by_look"], Bounds(upper, upper).without_futility())
         assert stops.efficacy.sum() == pytest.approx(alpha)
         assert last.statistics["confidence_level"] == pytest.approx(1 - 2 * alpha)
+
+
+def test_an_adaptive_trial_that_ends_at_a_common_look_has_phase_3s_alpha():
+    trial = design("anderson_adaptive")
+    assert analyzed(trial, deaths(110), final=True).cutoffs["upper"] == pytest.approx(1.959964)
+    with pytest.raises(phase23.InputError, match="before it is chosen"):
+        analyzed(trial, deaths(110), final=True, stage=2)

@@ -89,7 +89,9 @@ def test_a_very_large_binary_trial_is_left_to_normal_theory():
 
 
 def test_a_searched_non_binding_bound_is_ignored_where_the_size_is_limited():
-    result = phase23.calibrate(case("searched_bounds"), jobs=1)
+    search = {"calibration.search": {"efficacy.z.1": [1.5, 2.5]}, "parameters.max_patients": 230}
+    spec = case("searched_bounds", search | {"trial.futility.z": [0.9]})
+    result = phase23.calibrate(spec, method="exact", jobs=1)
     both = stats.multivariate_normal(cov=[[1, 0.4**0.5], [0.4**0.5, 1]])
     size = 1 - both.cdf(result.derived["upper"])
     assert size <= 0.025 + 1e-5
@@ -249,11 +251,11 @@ def test_a_margin_on_the_side_of_benefit_gets_a_note():
 def test_nearby_nulls_are_nulls(control, margin):
     null = {"response_control": control, "response": control + (margin or 0)}
     trial = two_arms(RATES | {"margin": margin}, {"timing": [80]}, {"H": null})
-    for region in trial.nearby_nulls(trial.spec.scenarios["H"]):
-        rates = np.array(region["response_control"], ndmin=1)
-        other = rates if region["response"] == "response_control" else region["response"]
-        assert other - rates == pytest.approx(margin or 0)
-        assert 0 < np.min([*rates, *np.ravel(other)]) <= np.max([*rates, *np.ravel(other)]) < 1
+    (region,) = trial.nearby_nulls(trial.spec.scenarios["H"])
+    low, high = region["response_control"]
+    offset = float(region["response"].removeprefix("response_control").replace(" ", "") or 0)
+    assert offset == pytest.approx(margin or 0)
+    assert 0 < low < control < high < 1 - offset
 
 
 # Other truths
@@ -315,7 +317,7 @@ def test_the_fused_kernel_is_the_trial_layers_test(truth, margin):
 @pytest.mark.parametrize("endpoint", [NORMAL, BINARY], ids=["normal", "binary"])
 def test_sufficient_statistics_have_the_distribution_of_the_layers_patients(endpoint):
     trial = design(EXAMPLE, endpoint | {"parameters.timing": [20, 60]})
-    by_stage = trial.endpoint._simulator(trial.spec.scenarios["H1"])
+    by_stage = trial.endpoint.simulator(trial.spec.scenarios["H1"])
     by_patient = ByPatient(**vars(by_stage), patients=60, lost=np.zeros(2))
     first, second = (way.simulate(6000, np.random.default_rng(1)) for way in (by_stage, by_patient))
     for name, power in itertools.product(("z", "patients", "time"), (1, 2)):

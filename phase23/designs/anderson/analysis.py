@@ -84,7 +84,8 @@ class _Analysis:
             return self._in_phase(PHASE3, position)
         shown = self._adaptation(position)
         if named is None and shown and shown.by_rule == shown.by_enrolment:
-            position = self._locate(shown.by_rule, position)
+            own = self._locate(shown.by_rule)
+            position = own if own.number >= phases.common else self._locate(shown.by_rule, position)
             finding = self._in_phase(shown.by_rule, position)
             note = f"Z at the adaptation and the entry times both show {_name(shown.by_rule)}."
             return replace(finding, notes=[*finding.notes, note])
@@ -104,15 +105,15 @@ class _Analysis:
 
     def _is_adapted(self, position: Position) -> bool:
         """Whether the adaptation lies before this look."""
-        common = self.phases.common
+        common, options = self.phases.common, self.options
         if common - 1 in position.numbers[: position.place]:
             return True
-        if position.number <= common - 1:
+        # A common look that is made final, by --final or by its events, is phase III's last.
+        is_common = position.number <= common - 1 or position.look <= common
+        if is_common and (options.stage != 2 or not position.final):
             return False
-        # A common look can be made final, and is then phase III's last.
-        made_final = self.options.final or self.options.previous is None
-        if (made_final and self.options.stage != 2) or (self.options.look or common + 1) <= common:
-            return False
+        if is_common:
+            raise InputError("--stage 2: phase II cannot end before it is chosen; see --look.")
         raise InputError(f"--previous needs the events at each of the {common} common looks.")
 
     # Which phase was chosen

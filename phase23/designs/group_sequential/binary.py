@@ -57,11 +57,8 @@ class Binary(Measured):
         control, effect = truth.response_control or 0, self.effect(truth)
         low = max(control - _NEARBY, control / 2, (control - effect) / 2)
         high = min(control + _NEARBY, (1 + control) / 2, (1 + control - effect) / 2)
-        if effect == 0:
-            return [{"response_control": (low, high), "response": "response_control"}]
-        # A region cannot hold a difference fixed, so these are single points on the margin.
-        rates = np.linspace(low, high, 4).tolist()
-        return [{"response_control": rate, "response": rate + effect} for rate in rates]
+        offset = f" {'+' if effect > 0 else '-'} {abs(effect):.12f}" if effect else ""
+        return [{"response_control": (low, high), "response": f"response_control{offset}"}]
 
     # Normal theory
 

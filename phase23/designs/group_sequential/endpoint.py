@@ -88,10 +88,10 @@ class EndpointModel(ABC):
         size = stopping.alpha or stopping.size(self.fractions, plan.bounds)
         return min(max(size, 1e-300), 1 - 1e-12)
 
-    def _needed(self, stopping: Stopping) -> float:
+    def _needed(self, stopping: Stopping, plan: Plan | None = None) -> float:
         """The information that gives the power."""
         assert self.trial.beta is not None
-        plan = self._solve(stopping)
+        plan = plan or self._solve(stopping)
         errors = self._alpha(stopping, plan), self.trial.beta
         return self.fixed_information(*errors) * (plan.drift / fixed_drift(*errors)) ** 2
 
@@ -146,7 +146,7 @@ class EndpointModel(ABC):
     def required(self) -> float | None:
         if self.trial.beta is None or self.trial.sized_for is None:
             return None
-        return self._needed(self.stopping)
+        return self._needed(self.stopping, self.plan)
 
     @cached_property
     def track(self) -> Track:

@@ -155,7 +155,7 @@ class Measured(EndpointModel):
             return int(np.clip(5e7 / (self._enrolled * (6 + self.looks)), 1, 5000))
         return max(100_000 // self.looks // 1000, 1) * 1000
 
-    def _simulator(self, truth: Truth) -> ByStage | ByPatient:
+    def simulator(self, truth: Truth) -> ByStage | ByPatient:
         accrual = self.enrolment.accrual if self.enrolment else None
         trial = self.compared, self._law(truth), self.trial.share, self.track.counts, accrual
         if self._is_complete(truth):
@@ -163,10 +163,10 @@ class Measured(EndpointModel):
         return ByPatient(*trial, self.stopping.on_estimate, self._enrolled, self._lost(truth))
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        return self._simulator(truth).simulate(trials, rng)
+        return self.simulator(truth).simulate(trials, rng)
 
     def patient_data(self, truth: Truth, record: Records, look: int) -> dict[str, Array]:
-        return self._simulator(truth).patient_data(record, look)
+        return self.simulator(truth).patient_data(record, look)
 
     def observed(self, records: Records) -> Observed:
         seen = super().observed(records)

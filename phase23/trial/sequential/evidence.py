@@ -10,6 +10,7 @@ import numpy as np
 from phase23.protocol.data import TIME_TOLERANCE, TrialData
 from phase23.protocol.exhibits import Table
 from phase23.stats.arrays import Bools, Floats
+from phase23.stats.kaplan_meier import period_borders
 from phase23.stats.survival import period_totals
 from phase23.stats.ties import merge_near_ties
 from phase23.trial.comparisons import Comparison, Means, Measurements
@@ -81,7 +82,7 @@ class Comparer:
         time, event = data.columns["time"], data.columns["event"] == 1
         z, events = comparison.z.item() + 0.0, int(event.sum())
         scale = logrank_scale(self.endpoint, share)
-        starts = np.array([0, *(self.changes or _period_borders(time[event]))], float)
+        starts = np.array([0, *(self.changes or period_borders(time[event]))], float)
         statistics, table = _hazards_by_period(time, event, data.arm == 1, starts)
         _, variance, *_ = comparison.sums
         return Evidence(
@@ -183,12 +184,3 @@ def _hazards_by_period(
         note="Events for a unit of time at risk. A drifting ratio tells against proportional "
         "hazards, on which conditional and predictive power rest.",
     )
-
-
-def _period_borders(event_times: Floats) -> list[float]:
-    """Round times that part the events into as many as four groups of ten or more."""
-    periods = min(len(event_times) // 10, 4)
-    if periods < 2:
-        return []
-    borders = np.quantile(event_times, np.arange(1, periods) / periods)
-    return sorted({float(f"{border:.2g}") for border in borders} - {0})

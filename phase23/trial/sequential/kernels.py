@@ -59,15 +59,15 @@ def logrank_looks(
     for trial, size in enumerate(sizes):
         entry, time = patients.entry[trial, :size], patients.time[trial, :size]
         event, group = patients.event[trial, :size], patients.group[trial, :size]
-        events = 0
-        for place, patient in enumerate(sort_order(time)):
+        events = np.uint64(0)
+        for place, index in enumerate(sort_order(time)):
+            patient = np.uint64(index)
             by_time.time[place] = time[patient]
             by_time.date[place] = dates[events] = entry[patient] + time[patient]
             by_time.code[place] = 2 * group[patient] + event[patient]
-            events += event[patient]
-        order = sort_order(dates[:events])
-        for look, count in enumerate(counts):
-            cut = min(dates[order[count - 1]] if count <= events else math.inf, limit)
+            events += np.uint64(event[patient])
+        for look, date in enumerate(_order_statistics(dates[:events], counts)):
+            cut = min(date, limit)
             enrolled = _list_followed(entry, time, group, cut, lists)
             _list_ended(by_time, size, cut, lists)
             looks.z[trial, look], looks.events[trial, look] = _test(lists, enrolled, margin)
@@ -75,23 +75,54 @@ def logrank_looks(
     return looks
 
 
+@kernel(reorder=True)
+def _order_statistics(dates: Floats, ranks: Ints) -> Floats:
+    """The dates with these ranks, from 1; infinite past the last. Only a few bins need sorting."""
+    mean = dates.sum() / max(len(dates), 1) + 1e-300
+    count = len(dates) // 2 + 1
+    bins, sizes = np.empty(len(dates), np.uint32), np.zeros(count + 1, np.int64)
+    for index in range(len(dates)):
+        bins[index] = np.int32(count * dates[index] / (dates[index] + mean))
+    for each in bins:
+        sizes[each] += 1
+    found, members = np.full(len(ranks), math.inf), np.empty(len(dates))
+    own = passed = 0
+    for look, rank in enumerate(ranks):
+        if rank > len(dates):
+            break
+        while passed + sizes[own] < rank:
+            passed += sizes[own]
+            own += 1
+        listed = 0
+        for index in range(len(dates)):
+            if bins[index] == own:
+                place = listed
+                while place > 0 and members[place - 1] > dates[index]:
+                    members[place] = members[place - 1]
+                    place -= 1
+                members[place] = dates[index]
+                listed += 1
+        found[look] = members[rank - passed - 1]
+    return found
+
+
 @kernel(borrow=True)
 def _list_followed(entry: Floats, time: Floats, group: Ints, cut: float, lists: _Lists) -> int:
     """Returns the number enrolled."""
-    enrolled, listed = 0, np.uint64(0)
-    while enrolled < len(entry) and entry[enrolled] <= cut:
-        lists.times[_FOLLOWED, listed] = cut - entry[enrolled]
-        lists.codes[_FOLLOWED, listed] = 2 * group[enrolled]
-        listed += np.uint64(entry[enrolled] + time[enrolled] > cut)
-        enrolled += 1
+    enrolled, listed = np.searchsorted(entry, cut, "right"), np.uint64(0)
+    for patient in range(enrolled):
+        lists.times[_FOLLOWED, listed] = cut - entry[patient]
+        lists.codes[_FOLLOWED, listed] = 2 * group[patient]
+        listed += np.uint64(entry[patient] + time[patient] > cut)
     lists.times[_FOLLOWED, listed] = -1.0
-    return enrolled
+    return int(enrolled)
 
 
 @kernel(borrow=True)
 def _list_ended(by_time: _Courses, size: int, cut: float, lists: _Lists) -> None:
     listed = np.uint64(0)
-    for place in range(size - 1, -1, -1):
+    for index in range(size):
+        place = np.uint64(size - 1 - index)
         lists.times[_ENDED, listed] = by_time.time[place]
         lists.codes[_ENDED, listed] = by_time.code[place]
         listed += np.uint64(by_time.date[place] <= cut)

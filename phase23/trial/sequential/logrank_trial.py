@@ -25,7 +25,7 @@ from phase23.trial.survival import TOLERATED_SHORTFALL, SurvivalTruth
 
 LAYOUT = Layout(2, Endpoint("time", "survival", -1).columns())
 
-_BATCH_PATIENTS = 24_000  # over the trials of a batch: few enough for the processor's cache
+_BATCH_PATIENTS = 48_000  # over the trials of a batch: few enough for the processor's cache
 _FEW_EVENTS = 8  # on an arm by the end, below which Z is too far from normal
 
 
@@ -86,7 +86,7 @@ class LogrankTrial:
     def expected(self, truth: SurvivalTruth, events: Floats) -> Expected:
         """Z has Schoenfeld's mean, with the log hazard ratio averaged over the events."""
         curve, ratio = self.curve(truth), truth.constant_ratio
-        times = np.array([curve.time_of(count, self.limit) for count in events.tolist()])
+        times = curve.times_of(events, self.limit)
         if ratio is None:
             control, experimental = np.maximum(curve.hazards.rates, 1e-300)
             weights = np.array([curve.by_arm_and_period(time).sum(axis=0) for time in times])
