@@ -20,13 +20,13 @@ _GROWTH = 1.5  # events grow roughly as this power of time
 _FOLLOW_UP_GRID = np.append(0, np.geomspace(1e-6, 1, 500))
 
 
-class Hazards(NamedTuple):
+class PiecewiseHazards(NamedTuple):
     starts: Floats  # when each period begins, from a patient's entry
     rates: Floats  # by arm, the control first, and period
     dropout: Floats | float  # by arm, or on both
 
     @classmethod
-    def of(cls, curves: Sequence[SurvivalCurve], dropout: Floats) -> "Hazards":
+    def of(cls, curves: Sequence[SurvivalCurve], dropout: Floats) -> "PiecewiseHazards":
         """Two curves as many short periods, at whose ends their survival is exact."""
         starts = np.union1d(*(curve.landmarks() for curve in curves))
         starts = starts[np.diff(starts, prepend=-1) > 1e-9 * starts]
@@ -55,7 +55,7 @@ class EventCurve:
     t - b to t - a, where F is a patient's probability of an event within u.
     """
 
-    def __init__(self, enrolment: Enrolment, hazards: Hazards) -> None:
+    def __init__(self, enrolment: Enrolment, hazards: PiecewiseHazards) -> None:
         self.enrolment, self.hazards = enrolment, hazards
         accrual, end = enrolment.accrual, enrolment.duration
         used = accrual.starts < end
@@ -158,7 +158,7 @@ def schoenfeld_events(hazard_ratio: float, share: float, alpha: float, beta: flo
 
 def lachin_foulkes_patients(
     enrolment: Enrolment,
-    hazards: Hazards,
+    hazards: PiecewiseHazards,
     hazard_ratio: float,
     follow_up: float,
     errors: tuple[float, float],

@@ -14,10 +14,9 @@ from phase23.protocol.spec import Problem
 from phase23.stats.accrual import Accrual, enrolled_by
 from phase23.stats.arrays import Floats
 from phase23.stats.curves import SurvivalCurve
-from phase23.stats.survival import Enrolment, Hazards
+from phase23.stats.survival import Enrolment, PiecewiseHazards
 from phase23.trial.accrual import AccrualRates, Rates
-from phase23.trial.dropout import Dropout, Share, SharesByArm, by_group, by_group_problems
-from phase23.trial.dropout import Hazard as Hazard
+from phase23.trial.dropout import Dropout, Hazard, Share, SharesByArm, by_group, by_group_problems
 from phase23.trial.effects import ON_THE_MARGIN, HazardRatio
 
 # The share of trials that may fall short of their events before normal theory is set aside.
@@ -106,12 +105,14 @@ class SurvivalTruth(ControlSurvival):
     def curves(self) -> list[SurvivalCurve]:
         return self.curves_at([self.ratios])
 
-    def hazards(self) -> Hazards:
+    def hazards(self) -> PiecewiseHazards:
         if self.shape != 1 or self.cure:
-            return Hazards.of(self.curves(), by_group(self.dropout_hazard, 1))
+            return PiecewiseHazards.of(self.curves(), by_group(self.dropout_hazard, 1))
         control = math.log(2) / self.median_control if self.median_control else self.hazard_control
         rates = np.array([np.ones_like(self.ratios), self.ratios]) * np.array(control)
-        return Hazards(np.array([0.0, *self.changes]), rates, by_group(self.dropout_hazard, 1))
+        return PiecewiseHazards(
+            np.array([0.0, *self.changes]), rates, by_group(self.dropout_hazard, 1)
+        )
 
 
 def truth_problems(scenarios: Mapping[str, ControlSurvival], arms: int = 1) -> Iterator[Problem]:

@@ -53,7 +53,7 @@ def test_prior_rows_of_table_2_follow_from_the_marginal_of_z():
 
 
 def test_the_example_calibrates_as_well_as_a_grid_search():
-    result = phase23.calibrate(EXAMPLE, jobs=1)
+    result = phase23.calibrate(EXAMPLE, method="exact", jobs=1)
     assert result.met
     assert result.objective.value <= 168.4
 

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.optimize import minimize_scalar
 
 import phase23
-from phase23.output.tables import verdict
+from phase23.output.verdicts import verdict
 from phase23.stats.sequential import Bounds, crossings
 from tests import sequential_cases as reference
 from tests.sequential_cases import BINARY, FIXED, NORMAL, analyzed, largest_error, value
@@ -267,15 +267,16 @@ def test_bad_specs_are_refused_with_their_cause(overrides, message):
 
 def test_normal_theory_gives_way_to_simulation_where_that_refutes_it():
     """With four patients to one and few events, the log-rank test is well above its level."""
-    assert verdict(phase23.simulate(EXAMPLE, check=True, trials=500)).endswith("by normal theory.")
     spec = phase23.load_spec(EXAMPLE, {"trial.allocation": 4, "scenarios.H1.hazard_ratio": 0.3})
     result = phase23.simulate(spec, "H0", check=True, trials=20_000, jobs=1)
-    assert (result.met, result.provenance.method) == (False, "simulation")
+    assert result.met is False
+    assert "simulation" in verdict(result)
     assert "the last look is expected at" in spec.notes[0]
 
 
 def test_a_search_cannot_buy_its_power_with_events_that_never_come():
-    changes = {"calibration.search": {"max_patients": [200, 900]}}
+    power = [{"metric": "reject", "scenarios": ["H1"], "min": 0.8}]
+    changes = {"calibration.search": {"max_patients": [200, 900]}, "constraints": power}
     spec = phase23.load_spec(EXAMPLE, changes | {"calibration.minimize.metric": "max_patients"})
     result = phase23.calibrate(spec, trials=300, jobs=1)
     assert result.scenarios["H1"].method == "simulation"

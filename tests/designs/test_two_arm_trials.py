@@ -89,11 +89,12 @@ def test_a_very_large_binary_trial_is_left_to_normal_theory():
 
 
 def test_a_searched_non_binding_bound_is_ignored_where_the_size_is_limited():
-    search = {"calibration.search": {"efficacy.z.1": [1.5, 2.5]}, "parameters.max_patients": 230}
+    search = {"calibration.search": {"efficacy.z.1": [1.5, 2.5]}, "parameters.max_patients": 280}
     spec = case("searched_bounds", search | {"trial.futility.z": [0.9]})
     result = phase23.calibrate(spec, method="exact", jobs=1)
     both = stats.multivariate_normal(cov=[[1, 0.4**0.5], [0.4**0.5, 1]])
     size = 1 - both.cdf(result.derived["upper"])
+    assert result.met
     assert size <= 0.025 + 1e-5
     assert value(result, "H0", "reject") < 0.024
 

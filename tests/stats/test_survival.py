@@ -9,12 +9,12 @@ from scipy.integrate import quad
 
 from phase23.stats.accrual import Accrual
 from phase23.stats.logrank import as_observed, cohort, logrank_at, sort_order, z_value
-from phase23.stats.survival import Enrolment, EventCurve, Hazards, period_totals
+from phase23.stats.survival import Enrolment, EventCurve, PiecewiseHazards, period_totals
 
 pytestmark = pytest.mark.xdist_group("group_sequential")
 
 ENROLMENT = Enrolment(Accrual(np.array([0.0, 4]), np.array([5.0, 20]), False), 200.0, 2 / 3)
-HAZARDS = Hazards(np.array([0.0, 2, 5]), np.array([[0.1, 0, 0.2], [0.1, 0.3, 0.05]]), 0.03)
+HAZARDS = PiecewiseHazards(np.array([0.0, 2, 5]), np.array([[0.1, 0, 0.2], [0.1, 0.3, 0.05]]), 0.03)
 
 
 def scipy_z(time, event, treated):

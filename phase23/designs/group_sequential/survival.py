@@ -17,7 +17,7 @@ from phase23.stats.sequential import Bounds, crossings_about
 from phase23.stats.survival import (
     Enrolment,
     EventCurve,
-    Hazards,
+    PiecewiseHazards,
     lachin_foulkes_patients,
     schoenfeld_events,
 )
@@ -77,7 +77,7 @@ class Survival(EndpointModel):
         return schoenfeld_events(ratio, self.trial.share, alpha, beta)
 
     @cached_property
-    def _hazards(self) -> Hazards:
+    def _hazards(self) -> PiecewiseHazards:
         return self.assumed.hazards()
 
     @cached_property
