@@ -86,7 +86,7 @@ def _with_corrections(found: Verification, corrections: Sequence[Correction]) ->
     comparisons = [
         one.model_copy(
             update={
-                "corrected": " ".join(c.sentence for c in corrections if c.changes(one.what))
+                "corrected": " ".join(c.sentence for c in corrections if c.accounts_for(one))
                 or None
             }
         )
@@ -95,6 +95,6 @@ def _with_corrections(found: Verification, corrections: Sequence[Correction]) ->
     named = [
         correction.sentence
         for correction in corrections
-        if correction.unseen or any(correction.changes(one.what) for one in comparisons)
+        if correction.unseen or any(correction.accounts_for(one) for one in comparisons)
     ]
     return found.model_copy(update={"comparisons": comparisons, "corrections": named})

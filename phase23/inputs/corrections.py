@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from phase23.engine.result import Result, flatten
+from phase23.engine.result import Comparison, Result, flatten
 from phase23.protocol.spec import AnySpec
 
 
@@ -20,14 +20,19 @@ class Correction(NamedTuple):
     what: str
     values: Sequence[str] = ()
     when: Mapping[str, Any] = {}
+    within: float | None = None
     unseen: bool = False
 
     @property
     def sentence(self) -> str:
         return f"Corrected in {self.release}: {self.what}"
 
-    def changes(self, path: str) -> bool:
-        return any(fnmatchcase(path, pattern) for pattern in self.values)
+    def accounts_for(self, difference: Comparison) -> bool:
+        then, now = difference.expected, difference.found
+        are_numbers = isinstance(then, int | float) and isinstance(now, int | float)
+        if self.within and are_numbers and abs(then - now) > self.within:
+            return False
+        return any(fnmatchcase(difference.what, pattern) for pattern in self.values)
 
 
 def all_corrections() -> list[Correction]:
@@ -40,7 +45,9 @@ def corrections_for(result: Result, spec: AnySpec) -> list[Correction]:
     run = {
         "command": result.command,
         "methods": [one.method for one in result.scenarios.values()],
-        "result": result.model_dump(include={"constraints", "comparators", "provenance"}),
+        "result": result.model_dump(
+            include={"constraints", "comparators", "warnings", "provenance"}
+        ),
     }
     facts = dict(flatten(spec.model_dump(mode="json", by_alias=True, warnings=False) | run))
     made_by = _numbers(result.provenance.versions.get("phase23", ""))
@@ -66,8 +73,16 @@ def _holds(pattern: str, wanted: Any, facts: Mapping[str, Any]) -> bool:
     match wanted:
         case "given":
             return bool(found)
+        case "absent":
+            return not found
         case {"not": other}:
-            return any(value != other for value in found)
+            return any(
+                value not in (other if isinstance(other, list) else [other]) for value in found
+            )
+        case {"below": limit}:
+            return any(isinstance(value, int | float) and value < limit for value in found)
+        case {"like": text}:
+            return any(fnmatchcase(str(value), text) for value in found)
         case list():
             return any(value in wanted for value in found)
     return wanted in found

@@ -91,12 +91,13 @@ def _verification_blocks(verification: Verification) -> Iterator[Block | None]:
     corrected = sum(bool(one.corrected) for one in verification.comparisons)
     how = " within Monte Carlo error" * (verification.basis == "monte_carlo")
     if verification.agrees:
-        yield f"Verified: all {verification.compared:,} values agree{how}."
+        caution = " But see the correction below, which no rerun can show."
+        caution *= bool(verification.corrections)
+        yield f"Verified: all {verification.compared:,} values agree{how}.{caution}"
     else:
         text = f"DIFFERENT: {differing:,} of {verification.compared:,} values do not agree{how}."
         if corrected:
-            which = "them" if corrected == differing else f"{corrected:,} of them"
-            text += f" A correction since then bears on {which}: run this design again."
+            text += f" A correction since then bears on {corrected:,}: run this design again."
         yield text
     if how:
         yield (
