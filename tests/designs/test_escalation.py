@@ -246,6 +246,24 @@ def test_the_example_calibrates_to_the_first_whole_cohort_beyond_24_patients():
     assert (result.met, result.parameters["patients"]) == (True, 27)
 
 
+def test_a_searched_stop_is_the_most_lenient_round_cutoff_that_stops_often_enough():
+    toxic = [0.45, 0.6, 0.68, 0.75, 0.81]
+    goal = {
+        "parameters.patients": 12,
+        "constraints": [{"metric": "select_none", "scenarios": ["only"], "min": 0.5}],
+        "calibration": {
+            "search": {"stop.probability": "any"},
+            "minimize": {"metric": "select_none", "weights": {"only": 1}},
+        },
+    }
+    result = phase23.calibrate(spec(goal, toxic), comparators=False, jobs=1)
+    cutoff, stops = result.search.values["stop.probability"], result.objective.value
+    assert cutoff == round(cutoff, 2)
+    assert stops >= 0.5
+    later = exact({"parameters.patients": 12, "trial.stop.probability": cutoff + 0.01}, toxic)
+    assert not 0.5 <= later["select_none"] < stops - 1e-12
+
+
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [

@@ -6,12 +6,20 @@ from typing import Any
 
 from numpy.random import Generator
 
-from phase23.designs.escalation import analysis, checks, description, figures, observed, simulation
+from phase23.designs.escalation import (
+    analysis,
+    checks,
+    description,
+    figures,
+    observed,
+    search,
+    simulation,
+)
 from phase23.designs.escalation.examples import example
 from phase23.designs.escalation.plan import Plan, plan_of
 from phase23.designs.escalation.procedure import GLOSSARY, DoseFinding
 from phase23.designs.escalation.rules import Boin, Crm
-from phase23.designs.escalation.spec import MOST_PATIENTS, EscalationSpec, Truth
+from phase23.designs.escalation.spec import EscalationSpec, Truth
 from phase23.protocol.data import AnalysisOptions, ExampleTrial, Finding, Layout, TrialData
 from phase23.protocol.design import (
     Design,
@@ -26,8 +34,6 @@ from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
 from phase23.trial.population import trial_keys
-
-USUAL_MOST = 60  # patients that `patients: any` allows
 
 
 class Escalation(Design[EscalationSpec, Truth]):
@@ -94,23 +100,7 @@ class Escalation(Design[EscalationSpec, Truth]):
         return self._procedure.exact_misfit(truth)
 
     def natural_range(self, name: str) -> Range | None:
-        """Sizes come in whole cohorts, unless the cohort is searched too."""
-        searched = self.spec.calibration.search if self.spec.calibration else {}
-        step = self.plan.policy.cohort
-        if any(one.lower().endswith("cohort") for one in searched):
-            step = 1
-        room = min(self.plan.target, 1 - self.plan.target)
-        return {
-            "patients": Range(step, min(max(USUAL_MOST, 4 * step), MOST_PATIENTS), step),
-            "enough": Range(step, max(USUAL_MOST // 2, step), step),
-            "cohort": Range(1, 6, 1),
-            "start": Range(1, self.plan.policy.doses, 1),
-            "followed": Range(0, 6, 1),
-            "stop.probability": Range(0.5, 0.99),
-            "model.prior_variance": Range(0.1, 4),
-            "model.skeleton.halfwidth": Range(0.05 * room, 0.6 * room),
-            "model.skeleton.dose": Range(1, self.plan.policy.doses, 1),
-        }.get(name)
+        return search.natural_range(self.spec, self.plan, name)
 
     # Real and example trials
 
