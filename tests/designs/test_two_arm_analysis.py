@@ -236,8 +236,9 @@ def test_strata_of_a_normal_endpoint_give_the_regression_estimate():
     arm, stratum = rng.integers(2, size=200), rng.integers(3, size=200)
     value = 0.3 * arm + 4 * stratum + rng.normal(size=200)
     fit = np.linalg.lstsq(np.column_stack([arm, np.eye(3)[stratum]]), value)[0]
-    seen = analyzed(means_trial(), {"arm": arm, "value": value, "stratum": stratum}).statistics
-    assert seen["difference"] == pytest.approx(fit[0])
+    finding = analyzed(means_trial(), {"arm": arm, "value": value, "stratum": stratum})
+    assert finding.statistics["difference"] == pytest.approx(fit[0])
+    assert "within 3 strata" in finding.tables[0].note
 
 
 def test_the_files_allocation_outranks_the_plan():

@@ -20,9 +20,10 @@ from phase23.trial.sequential.description import (
     bounds_table,
     futility_condition,
     limit_sentence,
-    margin_sentences,
+    logrank_name,
     series,
     spending_marks,
+    statistic_sentence,
 )
 from phase23.trial.sequential.outlook import assumptions, outlook_table, power_ahead
 
@@ -87,11 +88,10 @@ def rules(phases: Phases) -> Iterator[str]:
         if np.isfinite(values[:common]).any()
     ]
     yield (
-        f"The data are analysed after {series(phases.phase3.counts[:common], 'd')} events. Z is "
-        "the log-rank statistic, and is positive when the experimental arm has the lower hazard."
+        f"The data are analysed after {series(phases.phase3.counts[:common], 'd')} events. "
+        + statistic_sentence(logrank_name(phases.trial.margin), "lower hazard", process.scale)
         + (f" The trial stops {', and '.join(stops)}." if stops else "")
     )
-    yield from margin_sentences(process.scale)
     yield (
         f"Otherwise, at {phases.phase3.counts[common - 1]} events it goes on as phase III if Z is "
         f"at least {phases.parameters.select:.3f}, and else stops enrolment and goes on as "

@@ -18,9 +18,9 @@ from phase23.trial.sequential.description import (
     bounds_table,
     futility_condition,
     limit_sentence,
-    margin_sentences,
     series,
     spending_marks,
+    statistic_sentence,
 )
 
 _BETTER = {"survival": "hazard", "normal": "mean", "binary": "rate"}
@@ -33,17 +33,14 @@ def rules(endpoint: EndpointModel) -> Iterator[str]:
     duration = enrolment.duration if enrolment else None
     yield accrual_sentence(patients, trial.share, duration, time_unit)
     counted = "events" if endpoint.unit == "events" else "patients have an outcome"
-    yield (
-        f"The data are analysed after {series(track.counts, 'd')} {counted}. Z is {endpoint.test}, "
-        f"and is positive when the experimental arm has the {trial.benefit or 'lower'} "
-        f"{_BETTER[trial.endpoint]}."
-    )
+    better = f"{trial.benefit or 'lower'} {_BETTER[trial.endpoint]}"
+    statistic = statistic_sentence(endpoint.test, better, endpoint.scale)
+    yield f"The data are analysed after {series(track.counts, 'd')} {counted}. {statistic}"
     if endpoint.loses_outcomes:
         yield (
             "Patients whose outcome is lost are not replaced. The last look is held when all "
             f"outcomes are due, with as many as there are then; {track.counts[-1]} are expected."
         )
-    yield from margin_sentences(endpoint.scale)
     z, sides = ("|Z|", 2) if bounds.two_sided else ("Z", 1)
     source = f" in turn, from {trial.efficacy.describe()}" if len(bounds.upper) > 1 else ""
     yield (

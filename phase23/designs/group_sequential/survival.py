@@ -22,7 +22,7 @@ from phase23.stats.survival import (
     schoenfeld_events,
 )
 from phase23.trial.effects import Scale
-from phase23.trial.sequential.description import SURVIVAL_THEORY
+from phase23.trial.sequential.description import SURVIVAL_THEORY, logrank_name
 from phase23.trial.sequential.logrank_trial import Expected, LogrankTrial, logrank_scale
 from phase23.trial.sequential.monitoring import Observed
 from phase23.trial.survival import SurvivalTruth, truth_problems
@@ -35,9 +35,7 @@ class Survival(EndpointModel):
 
     @property
     def test(self) -> str:
-        return (
-            "the log-rank statistic" if (self.trial.margin or 1) == 1 else "Cox's score statistic"
-        )
+        return logrank_name(self.trial.margin)
 
     def problems(self) -> Iterator[Problem]:
         parameters = self.spec.parameters

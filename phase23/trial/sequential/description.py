@@ -150,12 +150,23 @@ def futility_condition(stopping: Stopping, bounds: Bounds, looks: slice) -> str:
 
 
 def margin_sentences(scale: Scale) -> Iterator[str]:
-    if scale.margin is not None:
-        aim = "non-inferiority" if scale.drift(scale.no_effect) > 0 else "superiority"
+    if scale.margin not in (None, scale.no_effect):
+        aim = "non-inferiority" if scale.drift(scale.no_effect) > 0 else "superiority by that much"
         yield (
             f"The null hypothesis is a {scale.words} of {scale.margin:g} or worse, and Z is taken "
             f"against that margin: a positive result shows {aim}."
         )
+
+
+def statistic_sentence(test: str, better: str, scale: Scale) -> str:
+    """`better` is such as "lower hazard"."""
+    if margin := next(margin_sentences(scale), None):
+        return f"Z is {test}, and a {better} is better. {margin}"
+    return f"Z is {test}, and is positive when the experimental arm has the {better}."
+
+
+def logrank_name(margin: float | None) -> str:
+    return "the log-rank statistic" if margin in (None, 1) else "Cox's score statistic"
 
 
 def limit_sentence(trial: LogrankTrial, time_unit: str | None) -> str:

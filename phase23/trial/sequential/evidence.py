@@ -1,7 +1,7 @@
 """What a data file says of the experimental arm against the control, now and at earlier looks."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
@@ -39,6 +39,7 @@ class Evidence(NamedTuple):
     statistics: Mapping[str, Any] = {}
     tables: Sequence[Table] = ()
     warnings: Sequence[str] = ()
+    method: str = ""  # in words, where it is not the plainest one
 
 
 @dataclass(frozen=True)
@@ -58,9 +59,19 @@ class Comparer:
         comparison = snapshot.compare(self.endpoint.name)
         if isinstance(comparison, Measurements):
             share, warnings = self._share(comparison.totals.size[:, 0])
-            return self._measured(comparison, share, data.labels)._replace(warnings=warnings)
-        share, warnings = self._share(np.bincount(data.arm, minlength=2).astype(float))
-        return self._survival(comparison, share, data)._replace(warnings=warnings)
+            evidence = self._measured(comparison, share, data.labels)
+        else:
+            share, warnings = self._share(np.bincount(data.arm, minlength=2).astype(float))
+            evidence = self._survival(comparison, share, data)
+        return evidence._replace(warnings=warnings, method=" ".join(self._method(data)))
+
+    def _method(self, data: TrialData) -> Iterator[str]:
+        if self.endpoint.margin is not None:
+            yield f"Z tests against the margin {self.endpoint.margin:g}."
+        if data.stratum is not None:
+            yield f"The arms are compared within {len(np.unique(data.stratum))} strata."
+        if self.ties:
+            yield f"The hazard ratio takes ties by {self.ties.capitalize()}'s rule."
 
     def _share(self, sizes: Floats) -> tuple[float, list[str]]:
         """The plan's, unless the arms are further from it than chance would put them."""

@@ -318,15 +318,13 @@ class LookAnalysis:
         elif self._futility_limit is not None:
             rows[0][2], rows[1][2], rows[2][2] = None, None, self._futility_limit
             note = "the effect at the efficacy bound is approximate"
-        margin = evidence.scale.margin
         return Table(
             f"Look {self.position.look}: {evidence.information} {evidence.unit}, "
             f"{statistics['information_fraction']:.1%} of the plan",
             ("", "Observed", "Futility bound", "Efficacy bound"),
             rows,
-            note=("" if margin is None else f"Z tests against the margin {margin:g}. ")
-            + "The bounds are those for the information observed. The p-value and the estimate "
-            f"are not adjusted for the looks, and {note}.",
+            note=f"{evidence.method} The bounds are those for the information observed. The "
+            f"p-value and the estimate are not adjusted for the looks, and {note}.".lstrip(),
         )
 
     def _figure(self) -> Figure:
