@@ -19,7 +19,7 @@ parameters:
   exponent: 2                      # shares follow Pr(arm beats control) to this power
   efficacy: 0.999                  # an arm graduates at this probability,
   futility: 0.1                    # is dropped below this one,
-  superiority: 0.988               # or succeeds at the end with this one
+  superiority: 0.99                # or succeeds at the end with this one
 
 truth: {response_control: 0.3, response: 0.3}   # one rate for all arms, or one for each
 scenarios:
@@ -27,12 +27,14 @@ scenarios:
   H1: {response: [0.2, 0.3, 0.55, 0.3]}
   H1_late: {response: [0.2, 0.3, 0.3, 0.55]}
   H0_trend: {trend: 0.03}          # the log odds of response rise by this much a month
+  nulls:                           # the error must hold whatever the control rate turns out to be
+    region: {response_control: [0.2, 0.5], response: response_control}
 
 comparators:
   equal: {kind: equal}
 
 constraints:
-  - {metric: familywise_error, scenarios: [H0], max: 0.05}
+  - {metric: familywise_error, scenarios: [nulls], max: 0.05}
   - {metric: power, scenarios: [H1], min: 0.80}
 
 calibration:

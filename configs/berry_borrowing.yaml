@@ -20,12 +20,14 @@ scenarios:
   H0_worse: {response_control: 0.5, response: 0.5}    # today's patients do worse
   H0_better: {response_control: 0.85, response: 0.85} # or better, which flatters the new treatment
   H1: {response_control: 0.68, response: 0.9}
+  nulls:                                              # a plausible drift from the earlier studies
+    region: {response_control: [0.55, 0.75], response: response_control}
 
 comparators:
   no_borrowing: {kind: no_borrowing}
 
 constraints:                       # add H0_better to see what guarding against it costs
-  - {metric: reject, scenarios: [H0], max: 0.05}
+  - {metric: reject, scenarios: [nulls], max: 0.05}
   - {metric: reject, scenarios: [H1], min: 0.80}
 
 calibration:

@@ -16,7 +16,7 @@ trial:
 
 parameters:
   n: 108                           # the planned size, over both arms
-  alpha: 0.0217                    # a final z test; or give `superiority` in its place
+  alpha: 0.0205                    # a final z test; or give `superiority` in its place
   futility: 0.02
   predictive_power: 0.45           # extend by the least number that reaches this
 
@@ -24,9 +24,11 @@ truth: {response_control: 0.3}
 scenarios:
   H0: {response: 0.3}
   H1: {response: 0.55}
+  nulls:                           # the size must hold whatever the control rate turns out to be
+    region: {response_control: [0.15, 0.5], response: response_control}
 
 constraints:
-  - {metric: reject, scenarios: [H0], max: 0.025}
+  - {metric: reject, scenarios: [nulls], max: 0.025}
   - {metric: reject, scenarios: [H1], min: 0.80}
 
 calibration:
