@@ -55,6 +55,26 @@ def test_sums_of_cohorts_give_what_the_layers_patients_give(trial, short_term):
         assert sums[name].mean() == pytest.approx(layer[name].mean(), abs=allowed + 1e-9), name
 
 
+@pytest.mark.parametrize(
+    ("trial", "truth"),
+    [
+        (LOOKS | {"margin": 1.2, "allocation": 0.5}, {"dropout_hazard": 0}),
+        (COMBINATION | {"selection": {"within": 0.2}}, {"shape": 1.5, "cure": 0.4}),
+        ({"accrual": {"duration": 0, "max_patients": 300}}, {"dropout_hazard": {"control": 0.4}}),
+    ],
+)
+def test_the_survival_kernel_repeats_the_layer_trial_by_trial(trial, truth):
+    spec = document(SURVIVAL | trial, [3, 40, 90], H1={"theta": [0, 0.3, 0.5], **truth})
+    design = phase23.load_spec(spec)._design
+    tuned, layer = (
+        method(design.spec.scenarios["H1"], 300, np.random.default_rng(1))
+        for method in (design.simulate, design.reference)
+    )
+    assert tuned.keys() == layer.keys()
+    for name, values in layer.items():
+        np.testing.assert_allclose(tuned[name], values, 1e-6, 1e-6, err_msg=name)
+
+
 @pytest.mark.parametrize("method", ["exact", "simulation"])
 def test_a_pause_costs_its_delay(method):
     metrics = metrics_of(document(EVEN | {"pause": True}, [20, 60], H1=[0, 0, 0.3]), method, 100)

@@ -163,6 +163,13 @@ def regressed(setup: Setup, data: Paired) -> AtSelection:
     return AtSelection(against_margin(setup, contrast), effective_sample_size(setup, sizes))
 
 
+def randomization_lots(group: Ints, arms: int) -> Floats:
+    """The randomization list draws the lots: the arm that got a patient first wins a tie."""
+    start = group[:, : 20 * arms]
+    places = [(start == arm + 1).argmax(axis=1) for arm in range(arms)]
+    return -np.array(places) / start.shape[1]
+
+
 def select(setup: Setup, contrast: Contrast, lots: Floats | None = None) -> Choice:
     """Rank the arms by Z. A tie goes to the highest of the `lots`, or else to the first arm."""
     rule, rank = setup.trial.selection, contrast.z()

@@ -29,6 +29,7 @@ Batch = tuple[Statistics, Callable[[int, int], DataFile]]
 
 _CHUNK_CELLS = 500_000  # numbers in the largest array of a chunk
 _LARGEST_CHUNK = 100_000
+_SURVIVAL_GAIN = 8  # times as many trials in a chunk, which then reuse their memory
 _BATCH_PATIENTS = 120_000  # few enough for the processor's cache
 
 
@@ -43,6 +44,8 @@ def chunk_size(setup: Setup, truths: Iterable[Truth], method: Method) -> int:
     if all(draws_sums(setup, truth, method) for truth in truths):
         # Sums are so quick to draw that smaller chunks would spend their time on checkpoints.
         cells = (setup.looks + 1) * (setup.arms + 1) // (1 if setup.is_approximate else 3)
+    elif setup.endpoint.is_survival and method != "reference":
+        cells /= _SURVIVAL_GAIN
     fitting = _CHUNK_CELLS / max(cells, 2**setup.trial.slots)
     return min(10 ** max(round(math.log10(fitting)), 0), _LARGEST_CHUNK)
 
@@ -72,6 +75,12 @@ def population_of(setup: Setup, truth: Truth) -> Population:
 def simulate(
     plan: StoppingPlan, truth: Truth, trials: int, rng: Generator, method: Method = "simulation"
 ) -> Records:
+    if plan.setup.endpoint.is_survival and method != "reference":
+        from phase23.designs.stallard.numerics.survival import statistics
+
+        population, size = population_of(plan.setup, truth), int(plan.setup.enrolment.patients)
+        enrolments = (population.enrol(keys, size) for keys in _batches(_keys(rng, trials), size))
+        return statistics(plan, enrolments).records()
     batches = [found.records() for found, _ in run(plan, truth, trials, rng, method)]
     if len(batches) == 1:
         return batches[0]
@@ -92,6 +101,10 @@ def _keys(rng: Generator, trials: int) -> Keys:
     return trial_keys(rng, trials)
 
 
+def _batches(keys: Keys, patients: int) -> list[Keys]:
+    return np.array_split(keys, min(len(keys), 1 + len(keys) * patients // _BATCH_PATIENTS))
+
+
 # Fixed sizes
 
 
@@ -103,9 +116,7 @@ def _fixed_sizes(
     if keys is None:
         sums = cohorts.draw_sums(setup, truth, trials, outcomes)
     else:
-        batches = np.array_split(
-            keys, min(trials, 1 + trials * setup.cohort_ends[-1].sum() // _BATCH_PATIENTS)
-        )
+        batches = _batches(keys, setup.cohort_ends[-1].sum())
         parts = np.concatenate(
             [_sums_of(setup, _all_arms(setup, truth, one)) for one in batches], -1
         )
@@ -202,7 +213,9 @@ def _scheduled(plan: StoppingPlan, truth: Truth, keys: Keys) -> Iterator[Batch]:
     def select(now: Snapshot) -> Action:
         now = conduct.as_planned(setup, now)
         selection = conduct.at_selection(setup, now)
-        choice = conduct.select(setup, selection.contrast, randomization_lots(now))
+        choice = conduct.select(
+            setup, selection.contrast, conduct.randomization_lots(now.patients.group, setup.arms)
+        )
         latest[:] = [(now, selection, choice)]
         return Action(arms=choice.by_arm(setup.arms))
 
@@ -225,15 +238,6 @@ def _scheduled(plan: StoppingPlan, truth: Truth, keys: Keys) -> Iterator[Batch]:
     most = int(setup.enrolment.patients) if setup.endpoint.is_survival else None
     draw = most or int(1.3 * setup.planned_patients(np.array(setup.trial.slots)).max())
     return Schedule(looks, most, draw).run(population_of(setup, truth), keys, read)
-
-
-def randomization_lots(now: Snapshot) -> Floats:
-    """The randomization list draws the lots: the arm that got a patient first wins a tie."""
-    start = now.patients.group[:, : 20 * len(now.arms)]
-    return (
-        -np.array([(start == arm + 1).argmax(axis=1) for arm in range(len(now.arms))])
-        / start.shape[1]
-    )
 
 
 def _costs(setup: Setup, held: Sequence[Held]) -> dict[str, Array]:
