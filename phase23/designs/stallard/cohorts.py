@@ -54,15 +54,18 @@ def draw_sums(setup: Setup, truth: Truth, trials: int, rng: Generator) -> Cohort
         return CohortSums(sums)
     counts, shape = counts[..., None], (setup.arms + 1, trials)
     noise = rng.standard_normal((2, 2 if setup.short_term else 1, *shape))
-    long = np.concatenate([noise[:, 0], rng.standard_normal((setup.looks - 1, *shape))])
+    long = np.empty((setup.looks + 1, *shape))
+    long[:2], short = noise[:, 0], noise[:, -1]
+    rng.standard_normal(out=long[2:])
     long *= setup.true_sigma(truth) * np.sqrt(counts)
     long += counts * means[:, None]
     if not setup.uses_short_term:
         return CohortSums(long)
-    rho = setup.true_rho(truth)
-    short = rho * noise[:, 0] + math.sqrt(1 - rho**2) * noise[:, 1]
-    short *= setup.short_term_sigma * np.sqrt(counts[:2])
-    return CohortSums(long, short + counts[:2] * short_means[:, None])
+    rho, sd = setup.true_rho(truth), setup.short_term_sigma * np.sqrt(counts[:2])
+    short *= math.sqrt(1 - rho**2) * sd
+    short += rho * sd * noise[:, 0]
+    short += counts[:2] * short_means[:, None]
+    return CohortSums(long, short)
 
 
 @dataclass(frozen=True)

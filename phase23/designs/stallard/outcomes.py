@@ -91,8 +91,9 @@ def arm_outcomes(
 def _estimation(
     plan: StoppingPlan, found: Statistics, last: Ints, effects: Floats
 ) -> dict[str, Array]:
-    leader = at_look(found.leaders(), last)
-    theta = effects[at_look(found.choice.arm, leader)]
+    arms = found.choice.arm
+    leader = at_look(found.leaders(), last) if len(arms) > 1 else np.zeros_like(last)
+    theta = effects[at_look(arms, leader) if len(arms) > 1 else arms[0]]
     limits, covered = np.empty((2, 3, len(theta))), np.empty(len(theta), bool)
     looks = np.flatnonzero(np.bincount(last)).tolist()
     for look in looks:
