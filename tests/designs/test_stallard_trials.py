@@ -126,6 +126,14 @@ def test_survival_laws_are_those_stated(truth, survival):
         assert alive.mean() == pytest.approx(survival(11, ratio), abs=SIGMAS * 0.005)
 
 
+def test_theory_for_a_late_effect_counts_only_the_follow_up_that_the_trial_has():
+    spec = document(
+        SURVIVAL | {"arms": 1}, [40, 140], H1={"hazard_ratio": [[1, 0.55]], "changes": [4]}
+    )
+    simulated, exact = (metrics_of(spec, method, 3000)["power"] for method in (None, "exact"))
+    assert exact.value == pytest.approx(simulated.value, abs=0.05)
+
+
 def test_an_arm_with_a_late_effect_or_more_cures_is_no_null():
     late = {"hazard_ratio": [1, [1, 0.4]], "changes": [3]}
     cured = {"hazard_ratio": [1, 1], "cure": {"experimental": [0, 0.35]}}

@@ -119,7 +119,10 @@ class Stallard(Design[StallardSpec, Truth]):
             yield Problem(("trial", key), str(error))
 
     def notes(self) -> Iterator[Problem]:
-        return checks.notes(self.spec, self.setup)
+        yield from checks.notes(self.spec, self.setup)
+        if self.spec.parameters.n is None and (misfit := self.exact_misfit(self._alternative)):
+            message = f"the sizes rest on an approximation ({misfit}): check the simulated power"
+            yield Problem(("trial", "sized_for"), message)
 
     def metrics(self) -> Sequence[str]:
         setup = self._given

@@ -1,6 +1,7 @@
 """The sizes and constants that follow from a trial's spec, and what a truth means for it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from phase23.designs.stallard.spec import Trial, Truth
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.differences import effective_size
 from phase23.stats.rates import restricted_rates
-from phase23.stats.survival import Enrolment
+from phase23.stats.survival import Enrolment, EventCurve
 from phase23.trial.dropout import by_group
 from phase23.trial.effects import ON_THE_MARGIN
 from phase23.trial.endpoints import Endpoint
@@ -201,17 +202,29 @@ class Setup:
 
     def drifts(self, truth: Truth) -> Floats:
         """By arm: its Z has this mean times the square root of the size."""
-        gains = self.effects(truth) - self.endpoint.null_effect
+        effects = self.effects(truth)
+        for arm, pair in enumerate(truth.survival_by_arm() if self.endpoint.is_survival else ()):
+            if pair.constant_ratio is None:
+                effects[arm] = self.endpoint.sign * _mean_log_ratio(pair, self._followed(pair))
+        gains = effects - self.endpoint.null_effect
         return gains / self.null_sd(truth) / math.sqrt(1 + self.trial.allocation)
 
+    def _followed(self, pair: SurvivalTruth) -> Callable[[Floats], Floats]:
+        """Roughly, the patients who are followed for so long by the last look."""
+        events = self.events_due(self.n[-1], 1) + self.n[0] * (self.arms - 1)
+        end = EventCurve(self.enrolment, pair.hazards()).time_of(float(events))
+        return lambda time: self.enrolment.by(np.clip(end - time, 0, self.enrolment.duration))
 
-def _mean_log_ratio(pair: SurvivalTruth) -> float:
-    """The log hazard ratio. Where it varies, its mean over all the events of the two arms."""
+
+def _mean_log_ratio(
+    pair: SurvivalTruth, followed: Callable[[Floats], Floats] = np.ones_like
+) -> float:
+    """The log hazard ratio. Where it varies, its mean over the events of those `followed`."""
     if pair.constant_ratio is not None:
         return math.log(pair.constant_ratio)
     curves = pair.curves()
     times = np.union1d(*(curve.landmarks() for curve in curves))
     log_survival = np.array([curve.log_survival(times) for curve in curves])
-    events = -np.diff(np.exp(log_survival)).sum(axis=0)
+    events = -np.diff(np.exp(log_survival)).sum(axis=0) * followed(times[:-1])
     control, arm = np.log(np.maximum(-np.diff(log_survival), 1e-300))
     return float(events @ (arm - control) / max(events.sum(), 1e-300))

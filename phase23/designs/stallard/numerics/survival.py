@@ -53,7 +53,7 @@ def _conduct(setup: Setup, enrolment: Enrolment) -> list[Choice | _Held]:
     choice = conduct.select(setup, contrast, conduct.randomization_lots(group, setup.arms))
     # A trial that selects no arm has stopped. It runs on with its best, and is not counted.
     arms = choice._replace(filled=np.maximum(choice.filled, 1)).by_arm(setup.arms)
-    enrolment = enrolment.rerandomized(held[0].patients, arms, ~arms.all(axis=0))
+    enrolment = enrolment.rerandomized(held[0].patients, arms, arms.sum(axis=0) < setup.arms)
     patients = _followed(patients, enrolment, held[0].patients)
     for size in setup.n[1:]:
         held.append(_hold(setup, patients, size, arms, held[-1].duration))
