@@ -63,9 +63,9 @@ trial:
 # `phase23 calibrate` searches for its own.
 parameters: {M1: 28, M2: 67, r1: 0.605, r2: 17.376}
 
-truth: {theta: [0.47, 0.11], noise_sd: 0}   # one pair is the last arm's; or one pair per arm
-scenarios:
-  H0: {}
+truth: {noise_sd: 0, dropout_hazard: 0, missing: 0}
+scenarios:                         # theta is the last arm's true pair, or one pair per arm
+  H0: {}                           # every arm is like goal.standard
   target1: {theta: [0.65, 0.01]}
   target2: {theta: [0.70, 0.05]}
   target3: {theta: [0.80, 0.20]}

@@ -7,8 +7,8 @@ import numpy as np
 import phase23
 from phase23.designs.thall import conduct
 from phase23.designs.thall.model import model_of, plan_of, world_of
-from phase23.designs.thall.numerics.ratio import NULL, TARGET
-from phase23.designs.thall.stepwise import sampled_probabilities
+from phase23.designs.thall.numerics.inputs import NULL, TARGET
+from phase23.designs.thall.numerics.sampled import chain_shares
 from tests.support import design
 
 EXAMPLES = {"text": "thall_cpt", "table": "thall_cpt_table2"}
@@ -61,7 +61,8 @@ SETTINGS = {
 def simulated_data(overrides, count):
     """The model, and data sets of both stages under the null and the first three targets."""
     spec = design("thall_cpt", overrides).spec
-    plan, truths, found = plan_of(spec.trial, spec.parameters), list(spec.scenarios.values()), []
+    truths, found = list(spec.scenarios.values()), []
+    plan = plan_of(spec.trial, spec.parameters, truths[0])
     for number in range(count):
         world = world_of(spec.trial, truths[number // 2 % 4])
         cohort, key = conduct.empty_cohort(plan, world), np.uint64(number)
@@ -79,8 +80,7 @@ def log_ratios(logs):
 def mcmc_log_ratios(data, model, draws, chains=16):
     """log R by arm, and its standard error from the spread of independent chains."""
     stream = np.array([2012], np.uint64)
-    shares = np.exp([sampled_probabilities(data, model, draws, stream) for _ in range(chains)])
-    shares -= 0.5 / (draws + 1)  # the half draw that each chain adds would pile up as a bias
+    shares = np.array([chain_shares(data, model, draws, stream)[0] for _ in range(chains)])
     mean = shares.mean(axis=0)
     return log_ratios(np.log(mean)), log_ratios(shares / mean).std(axis=0, ddof=1) / chains**0.5
 

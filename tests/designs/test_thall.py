@@ -118,7 +118,7 @@ def test_simulated_patients_have_the_scenarios_pair_shift_and_noise():
         "scenarios.H0": {"theta": [0.7, 0.4]},
     }
     spec = design("thall_cpt", overrides).spec
-    plan = plan_of(spec.trial, spec.parameters)
+    plan = plan_of(spec.trial, spec.parameters, spec.scenarios["H0"])
 
     def treated(noise_sd):
         world = world_of(spec.trial, spec.scenarios["H0"])._replace(noise_sd=noise_sd)
@@ -263,7 +263,7 @@ def test_the_rules_give_the_window_as_it_was_written():
 
 
 def test_the_figures_put_each_power_at_its_pair():
-    estimates = {"H0": {"reject": 0.04, "power": 0}, "target2": {"reject": 0.9, "power": 0.79}}
+    estimates = {"H0": {"reject": 0.04, "power": 0}, "target2": {"reject": 0.9, "reject_3": 0.79}}
     natural, effects = (one.marks[-1] for one in design("thall_cpt").figures(estimates, {}))
     assert natural.texts == effects.texts == ["0.04", "0.79"]
     assert list(natural.x) == [0.47, 0.7]

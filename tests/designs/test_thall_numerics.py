@@ -11,7 +11,13 @@ from scipy import optimize, special, stats
 from phase23.designs.thall.minimization import allocate
 from phase23.designs.thall.numerics import elementary
 from phase23.designs.thall.numerics.contrasts import contrast, contrasts
-from phase23.designs.thall.numerics.cubature import Cloud, gauss_hermite, scattered
+from phase23.designs.thall.numerics.cubature import (
+    DEGREES,
+    Rule,
+    gauss_hermite,
+    scattered,
+    t_points,
+)
 from phase23.designs.thall.numerics.lattice import marginal, value_at
 from phase23.designs.thall.numerics.regression import Prior, Sample, find_mode, log_phi
 from tests.support import SIGMAS
@@ -47,8 +53,10 @@ def test_a_coarse_lattice_gives_normal_tails_even_far_beyond_its_ends(x):
 
 def test_rules_integrate_a_tilted_normal_density():
     slope = np.array([0.5, -0.3, 0.4])
-    rng = np.random.default_rng(1)
-    for rule in (gauss_hermite(4, 3), scattered(32, 3), Cloud.standard(3).rule(1024, rng)):
+    half = t_points(1, 512, 3, np.random.default_rng(1))[0, 512:]
+    points = np.vstack([half, -half])
+    importance = Rule(points, -stats.multivariate_t(np.zeros(3), df=DEGREES).logpdf(points))
+    for rule in (gauss_hermite(4, 3), scattered(32, 3), importance):
         weights = special.softmax(rule.log_weights - (rule.nodes**2).sum(axis=1) / 2)
         expected = math.exp(slope @ slope / 2)  # the normal's moment generating function
         assert weights @ np.exp(rule.nodes @ slope) == pytest.approx(expected, rel=0.02)
@@ -121,6 +129,6 @@ def test_the_mode_of_a_censored_regression_is_scipys():
 def test_minimization_favours_the_arm_with_the_smallest_total(totals, bias, expected):
     stream, levels, draws = np.array([5], np.uint64), np.array([0, 2]), 4000
     counts = np.array([totals, [0, 99, 0], [4, 4, 4]])
-    arms = [allocate(counts.copy(), levels, np.arange(3), bias, stream) for _ in range(draws)]
+    arms = [allocate(counts.copy(), levels, np.arange(3), 1.0, bias, stream) for _ in range(draws)]
     shares, expected = np.bincount(arms, minlength=3) / draws, np.array(expected)
     assert (abs(shares - expected) <= SIGMAS * np.sqrt(expected * (1 - expected) / draws)).all()

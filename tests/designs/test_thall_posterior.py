@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 
 import phase23
 from phase23.designs.thall.numerics.dense import dense_probabilities
-from phase23.designs.thall.numerics.ratio import log_probabilities
+from phase23.designs.thall.numerics.ratio import EVERYWHERE, log_probabilities
 from tests.support import SIGMAS, cases, command
 from tests.thall_cases import (
     NO_COVARIATES,
@@ -79,7 +79,7 @@ def test_both_rules_agree_with_mcmc_away_from_the_papers_setting(setting):
     assert (
         abs(log_ratios(dense.logs) - expected) < SIGMAS * np.hypot(se, dense.ratio_errors)
     ).all()
-    assert log_ratios(log_probabilities(data, model)) == pytest.approx(
+    assert log_ratios(log_probabilities(data, model, EVERYWHERE)) == pytest.approx(
         log_ratios(dense.logs), abs=0.15
     )
 

@@ -9,7 +9,7 @@ import numpy as np
 
 import phase23
 from phase23.designs.thall.numerics.dense import dense_probabilities
-from phase23.designs.thall.numerics.ratio import log_probabilities
+from phase23.designs.thall.numerics.ratio import EVERYWHERE, log_probabilities
 from phase23.protocol.exhibits import Table
 from tests import thall_cases as thall
 from tests.support import SIGMAS, cases, design
@@ -193,7 +193,7 @@ def setting_row(overrides):
     rng = np.random.default_rng(0)
     dense = [dense_probabilities(data, model, rng) for data in data_sets]
     exact = [thall.log_ratios(one.logs) for one in dense]
-    tuned = [thall.log_ratios(log_probabilities(data, model)) for data in data_sets]
+    tuned = [thall.log_ratios(log_probabilities(data, model, EVERYWHERE)) for data in data_sets]
     errors = (np.concatenate(tuned) - np.concatenate(exact))[abs(np.concatenate(exact)) < 8]
     # MCMC says little of a set that it seldom visits.
     chosen = int(np.argmax([one.logs.min() for one in dense]))

@@ -4,16 +4,26 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.special import logit
 
 from phase23.designs.thall.geometry import geometry_of
 from phase23.designs.thall.population import Effect, Population, Term
-from phase23.designs.thall.spec import ElicitedEvents, ThallSpec, Trial
+from phase23.designs.thall.spec import ElicitedEvents, ThallSpec, Trial, Truth
+from phase23.designs.thall.truth import is_global_null, places, powered_arms, true_pairs
+from phase23.protocol.design import Estimates
 from phase23.protocol.fields import remember_last
+from phase23.protocol.goal import limits_of
 from phase23.protocol.spec import Key, Problem
+from phase23.stats.arrays import Floats
+from phase23.trial.dropout import by_group_problems
 
 GOAL = ("trial", "goal")
 PRIORS = ("trial", "priors")
 ELICITED = ("trial", "elicited")
+_STANDARD_KEYS = ("standard", "standard_event_free", "standard_toxicity")
+_SELDOM = 0.01  # a chance of declaring an arm better that calls for no warning
+_MOST_LISTED = 3
+_FAR_INTERCEPT = 2  # prior sds
 
 
 @remember_last
@@ -34,12 +44,17 @@ def problems(spec: ThallSpec) -> Iterator[Problem]:
         events = parameters.M1 + parameters.M2
         yield Problem(("trial", "max_patients"), f"M1 + M2 = {events} events need as many patients")
     for name, truth in spec.scenarios.items():
-        if isinstance(truth.theta, list) and len(truth.theta) - trial.arms not in (0, 1):
-            wanted = f"give one pair, or a list of {trial.arms} (one more with the standard first)"
-            yield Problem(("scenarios", name, "theta"), wanted)
-        if (truth.target or 0) > len(trial.goal.targets):
-            wanted = f"the goal has {len(trial.goal.targets)} targets"
-            yield Problem(("scenarios", name, "target"), wanted)
+        yield from _truth_problems(trial, truth, ("scenarios", name))
+
+
+def _truth_problems(trial: Trial, truth: Truth, key: Key) -> Iterator[Problem]:
+    if isinstance(truth.theta, list) and len(truth.theta) - trial.arms not in (0, 1):
+        wanted = f"give one pair, or a list of {trial.arms} (one more with the standard first)"
+        yield Problem((*key, "theta"), wanted)
+    if (truth.target or 0) > len(trial.goal.targets):
+        yield Problem((*key, "target"), f"the goal has {len(trial.goal.targets)} targets")
+    yield from by_group_problems(truth.dropout_hazard, trial.arms, (*key, "dropout_hazard"))
+    yield from by_group_problems(truth.missing, trial.arms, (*key, "missing"))
 
 
 def _unknown(population: Population) -> str:
@@ -116,8 +131,6 @@ def _elicited(trial: Trial) -> Iterator[Problem]:
             yield Problem(key, _unknown(population))
         elif population.is_binary(toxicity.covariate):
             yield Problem(key, "a fractional polynomial needs a covariate that is not just 0 or 1")
-        elif not population.is_positive(toxicity.covariate):
-            yield Problem(key, "a fractional polynomial needs a covariate that is always positive")
 
 
 def _elicited_events(population: Population, table: ElicitedEvents) -> Iterator[Problem]:
@@ -166,3 +179,94 @@ def notes(spec: ThallSpec) -> Iterator[Problem]:
     if not trial.toxicity_window:
         for key in sorted({"accrue_while_waiting", "pending_toxicity"} & given):
             yield Problem(("trial", key), "this has no effect with a toxicity_window of 0")
+    yield from _scenario_notes(spec)
+
+
+def _pair(pair: Sequence[float] | Floats) -> str:
+    return f"({pair[0]:.3g}, {pair[1]:.3g})"
+
+
+def _scenario_notes(spec: ThallSpec) -> Iterator[Problem]:
+    trial, limits = spec.trial, limits_of(spec)
+    sized = [one.scenario for one in limits if one.upper and one.metric.startswith("reject")]
+    on_the_edge = [name for name in sized if is_global_null(trial, spec.scenarios[name])]
+    for name in [name for name in dict.fromkeys(sized) if name not in on_the_edge][:_MOST_LISTED]:
+        standard, *pairs = true_pairs(trial, spec.scenarios[name]).tolist()
+        other = next(pair for pair in pairs if pair != standard)
+        advice = (
+            f"The limit in {on_the_edge[0]} is the one on the type I error"
+            if on_the_edge
+            else "The type I error is that of a scenario without `theta` or `target`"
+        )
+        yield Problem(
+            ("scenarios", name),
+            "a size is limited here, but this is not on the edge of the null hypothesis, where all "
+            f"arms are like the standard: one has {_pair(other)}, and the standard "
+            f"{_pair(standard)}. {advice}",
+        )
+    for name in dict.fromkeys(one.scenario for one in limits if one.metric == "power"):
+        if not powered_arms(trial, spec.scenarios[name]):
+            yield Problem(
+                ("scenarios", name),
+                "`power` is 0 here: no arm is in the target set, or better than the standard in "
+                "one respect and no worse in the other. `reject` counts any arm",
+            )
+    for name, truth in spec.scenarios.items():
+        listed = isinstance(truth.theta, list) and len(truth.theta) > trial.arms
+        keys = [key for key in _STANDARD_KEYS if getattr(truth, key) is not None]
+        if listed and keys:
+            yield Problem(
+                ("scenarios", name, keys[0]),
+                "`theta` lists the standard's pair too, and overrides this",
+            )
+
+
+def warnings(spec: ThallSpec, estimates: Estimates) -> Iterator[str]:
+    yield from _between_the_sets(spec, estimates)
+    yield from _far_intercepts(spec.trial)
+
+
+def _between_the_sets(spec: ThallSpec, estimates: Estimates) -> Iterator[str]:
+    found: dict[str, list[tuple[float, str]]] = {"mixed": [], "better": []}
+    for name, truth in spec.scenarios.items():
+        for arm, place in places(spec.trial, truth).items() if name in estimates else ():
+            rate = estimates[name].get(f"reject_{arm}", 0)
+            if place in found and rate >= _SELDOM:
+                pair = _pair(true_pairs(spec.trial, truth)[arm])
+                found[place].append((rate, f"{rate:.1%} of trials in {name} (arm {arm} at {pair})"))
+    if found["mixed"]:
+        raised = "A higher" if spec.parameters.min_pr_target else "A"
+        yield (
+            "An arm that lies in neither the target set nor the null set, and is worse than the "
+            f"standard in one respect, is declared better in {_largest(found['mixed'])}. R can be "
+            f"large when both of its probabilities are small. {raised} floor on Pr(target), "
+            "parameters.min_pr_target, guards against this."
+        )
+    if found["better"]:
+        yield (
+            "An arm that lies in neither set, being better than the standard but short of the "
+            f"target set, is declared better in {_largest(found['better'])}."
+        )
+
+
+def _largest(cases: Sequence[tuple[float, str]]) -> str:
+    texts = [text for _, text in sorted(cases, reverse=True)]
+    more = f", and in {len(texts) - _MOST_LISTED} more cases" if len(texts) > _MOST_LISTED else ""
+    return ", ".join(texts[:_MOST_LISTED]) + more
+
+
+def _far_intercepts(trial: Trial) -> Iterator[str]:
+    """The intercepts' prior is about 0, which is vague only where they are expected near 0."""
+    goal, priors, geometry = trial.goal, trial.priors, geometry_of(trial)
+    log_time = math.log(goal.horizon) + float(geometry.location(goal.standard[0]))
+    for what, value, effects in (
+        ("log event time", log_time, priors.event),
+        ("log odds of toxicity", logit(goal.standard[1]), priors.toxicity),
+    ):
+        intercept = value - trial.population.linear(effects, goal.reference)
+        if abs(intercept) > _FAR_INTERCEPT * priors.arm_sd:
+            yield (
+                f"The standard's intercept for the {what} is expected at {intercept:.3g}, but its "
+                f"prior has mean 0 and sd {priors.arm_sd:g}. So R depends on the unit of time or "
+                "on the origin of a covariate. Centre the covariates, or raise trial.priors.arm_sd."
+            )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phase23.designs.thall.minimization import allocate
-from phase23.designs.thall.numerics.ratio import PENDING, Data
+from phase23.designs.thall.numerics.inputs import UNKNOWN, Data
 from phase23.stats import accrual
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.compiled import kernel
@@ -28,6 +28,7 @@ class Plan(NamedTuple):
     stage1_events: int
     stage2_events: int
     accrual: accrual.Accrual
+    allocation: float
     bias: float  # of the minimization coin
     window: float
     accrue_stage1: bool  # while waiting for the decision
@@ -65,6 +66,8 @@ class World(NamedTuple):
     sigma: float
     shift: float
     noise_sd: float
+    dropout: Floats  # hazards, by arm
+    missing: Floats  # chances of never obtaining a toxicity
 
 
 class Cohort(NamedTuple):
@@ -72,8 +75,9 @@ class Cohort(NamedTuple):
 
     arm: Ints
     entry: Floats
-    time: Floats  # from entry to the event
-    toxicity: Ints
+    time: Floats  # from entry to the event or to dropout
+    event: Bools  # whether the event comes first
+    toxicity: Ints  # UNKNOWN where it is never obtained
     covariates: Floats
     terms: Floats
     balance: Ints  # patients by level and arm
@@ -97,6 +101,7 @@ def empty_cohort(plan: Plan, world: World) -> Cohort:
         arm=np.empty(room, np.int64),
         entry=np.empty(room),
         time=np.empty(room),
+        event=np.empty(room, np.bool_),
         toxicity=np.empty(room, np.int64),
         covariates=np.empty((room, len(subgroups.normal))),
         terms=np.empty((room, len(world.terms.effect))),
@@ -133,12 +138,13 @@ def run_stage(
             break
         _enrol(plan, world, cohort, key, patients, arms)
         cohort.entry[patients] = entry
-        _keep_if_early(earliest, entry + cohort.time[patients])
+        if cohort.event[patients]:
+            _keep_if_early(earliest, entry + cohort.time[patients])
         patients, clock = patients + 1, arrival
     reached = earliest[0] <= plan.max_duration and earliest[0] < np.inf
     trigger = min(earliest[0], plan.max_duration)
     if trigger == np.inf:
-        trigger = _last_finite(earliest)
+        trigger = max(_last_finite(earliest), cohort.entry[patients - 1])
     trigger = max(trigger, before.decision)
     decision = trigger + plan.window
     # A pause postpones all later arrivals.
@@ -153,7 +159,8 @@ def _events_to_come(plan: Plan, cohort: Cohort, before: Stage, selected: int) ->
     since = before.trigger if plan.count_all_arms else before.decision
     for patient in range(before.patients):
         arm, time = cohort.arm[patient], cohort.entry[patient] + cohort.time[patient]
-        if time > since and (plan.count_all_arms or arm == 0 or arm == selected):
+        counted = plan.count_all_arms or arm == 0 or arm == selected
+        if counted and cohort.event[patient] and time > since:
             _keep_if_early(earliest, time)
     return earliest
 
@@ -191,7 +198,8 @@ def _enrol(
     draw, subgroup = uniform(stream), 0
     for place in range(len(subgroups.cumulative)):
         subgroup += subgroups.cumulative[place] < draw
-    arm = allocate(cohort.balance, subgroups.levels[subgroup], arms, plan.bias, stream)
+    levels = subgroups.levels[subgroup]
+    arm = allocate(cohort.balance, levels, arms, plan.allocation, plan.bias, stream)
     cohort.arm[patient] = arm
     cell = subgroup * plan.arms + arm + cohort.cells.size * cohort.cells[subgroup, arm]
     cohort.cells[subgroup, arm] += 1
@@ -202,6 +210,7 @@ def _enrol(
             value += scale * (normal(stream) if subgroups.normal[covariate] else uniform(stream))
         cohort.covariates[patient, covariate] = value
     _draw_outcomes(world, cohort, patient)
+    _draw_losses(world, cohort, patient, plan.window)
 
 
 @kernel(inline=True, borrow=True)
@@ -223,6 +232,19 @@ def _draw_outcomes(world: World, cohort: Cohort, patient: int) -> None:
         time *= gamma(stream, 1 / world.noise_sd**2) * world.noise_sd**2
     cohort.toxicity[patient] = toxicity
     cohort.time[patient] = min(max(time, 1e-100), 1e100)
+
+
+@kernel(inline=True, borrow=True)
+def _draw_losses(world: World, cohort: Cohort, patient: int, window: float) -> None:
+    """Dropout and a missing toxicity, which are independent of the outcomes and of each other."""
+    hazard, missing = world.dropout[cohort.arm[patient]], world.missing[cohort.arm[patient]]
+    cohort.event[patient] = True
+    if hazard or missing:
+        stay = exponential(cohort.stream) / hazard  # infinite without dropout
+        if stay < cohort.time[patient]:
+            cohort.time[patient], cohort.event[patient] = stay, False
+        if uniform(cohort.stream) < missing or stay < window:
+            cohort.toxicity[patient] = UNKNOWN
 
 
 @kernel(inline=True)
@@ -252,7 +274,8 @@ def observe(plan: Plan, cohort: Cohort, stage: Stage, selected: int) -> Data:
             arm = 1 if arm == selected else -1
         known = plan.toxicity_known or entry <= stage.trigger
         data.arm[patient] = arm
-        data.event[patient] = entry + time <= stage.decision
-        data.time[patient] = time if data.event[patient] else stage.decision - entry
-        data.toxicity[patient] = cohort.toxicity[patient] if known else PENDING
+        ended = entry + time <= stage.decision
+        data.event[patient] = ended and cohort.event[patient]
+        data.time[patient] = time if ended else stage.decision - entry
+        data.toxicity[patient] = cohort.toxicity[patient] if known else UNKNOWN
     return data

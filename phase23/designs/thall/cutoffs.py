@@ -11,12 +11,20 @@ def cutoff(stage: int, parameters: Parameters) -> float:
     return parameters.r1 if stage == 1 else parameters.r2
 
 
-def passes(stage: int, log_ratio: Any, parameters: Parameters) -> Any:
-    """For one log R, or for an array of them."""
-    return log_ratio > math.log(cutoff(stage, parameters))
+def floor(stage: int, parameters: Parameters) -> float:
+    """The least Pr(target) that passes; 0 where there is no floor."""
+    return 0.0 if stage == 1 else parameters.min_pr_target or 0.0
 
 
-def decision_at(stage: int, log_ratio: float, parameters: Parameters) -> Decision:
-    if not passes(stage, log_ratio, parameters):
+def passes(stage: int, log_ratio: Any, log_target: Any, parameters: Parameters) -> Any:
+    """For one log R and log Pr(target), or for arrays of them."""
+    above, least = log_ratio > math.log(cutoff(stage, parameters)), floor(stage, parameters)
+    return above & (log_target >= math.log(least)) if least else above
+
+
+def decision_at(
+    stage: int, log_ratio: float, log_target: float, parameters: Parameters
+) -> Decision:
+    if not passes(stage, log_ratio, log_target, parameters):
         return "futility"
     return "continue" if stage == 1 else "efficacy"

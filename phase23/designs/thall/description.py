@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from phase23.designs.thall.geometry import Geometry, differing_arms, geometry_of, true_pairs
-from phase23.designs.thall.numerics.nodes import event_rule, toxicity_rule
+from phase23.designs.thall.geometry import Geometry, geometry_of
 from phase23.designs.thall.spec import ThallSpec, Trial
+from phase23.designs.thall.truth import true_pairs
 from phase23.protocol.design import Estimates, Method
 from phase23.protocol.exhibits import Figure, Line, Mark, Points, Region, Table
 from phase23.protocol.wording import time_span
 from phase23.stats.arrays import Floats
+from phase23.trial.dropout import by_group
 
 _MAX_LABELS = 30
 
@@ -56,13 +57,22 @@ def rules(spec: ThallSpec) -> Iterator[str]:
         else f"in any arm since event {parameters.M1}"
     )
     yield (
-        f"Stage 2: randomize between the selected arm and the standard, until there have been "
+        f"Stage 2: randomize between the selected arm and the standard{_ratio(trial, 1)}, "
+        "until there have been "
         f"{parameters.M2} events {counted}.{_wait(spec, waiting.stage2)}"
     )
+    least = parameters.min_pr_target
+    also = f" and the probability of the target set is at least {least:g}," if least else ""
     yield (
-        f"If R, from all patients of these two arms in both stages, is above {parameters.r2:g}, "
-        "the selected arm is declared better than the standard."
+        f"If R, from all patients of these two arms in both stages, is above {parameters.r2:g},"
+        f"{also} the selected arm is declared better than the standard."
     )
+    if _has_losses(spec):
+        left = "both models" if trial.priors.toxicity_shift else "the toxicity model"
+        yield (
+            "A patient who drops out is censored then, and no later event counts. One whose "
+            f"toxicity is missing, or who drops out within its window, is left out of {left}."
+        )
     if "max_patients" in trial.model_fields_set:
         yield f"Accrual ends at {trial.max_patients} patients."
     if trial.max_duration:
@@ -73,11 +83,28 @@ def rules(spec: ThallSpec) -> Iterator[str]:
         )
 
 
+def _has_losses(spec: ThallSpec) -> bool:
+    losses = (loss for one in spec.scenarios.values() for loss in (one.dropout_hazard, one.missing))
+    return any(by_group(loss, spec.trial.arms).any() for loss in losses)
+
+
+def _ratio(trial: Trial, arms: int) -> str:
+    if trial.allocation == 1:
+        return ""
+    if arms > 3:
+        return f", with {trial.allocation:g} patients on each for one on the standard,"
+    return f" in the ratio {f'{trial.allocation:g}:' * arms}1"
+
+
 def _allocation(trial: Trial) -> str:
-    if (trial.minimization or 0) <= 1 / (trial.arms + 1):
-        return " with equal chances"
+    arms = trial.arms
+    least_share = min(trial.allocation, 1) / (1 + arms * trial.allocation)
+    if (trial.minimization or 0) <= least_share:
+        return _ratio(trial, arms).removesuffix(",") or " with equal chances"
     balanced = ", ".join(trial.population.factors()) or "the arms' sizes"
-    return f" by minimization on {balanced} (chance {trial.minimization:g} for the best arm)"
+    coin = f"chance {trial.minimization:g} for the best arm"
+    coin += "" if trial.allocation == 1 else ", or more if it has the larger share"
+    return f"{_ratio(trial, arms)} by minimization on {balanced} ({coin})"
 
 
 def _wait(spec: ThallSpec, accrue: bool) -> str:
@@ -90,23 +117,32 @@ def _wait(spec: ThallSpec, accrue: bool) -> str:
     return f"{wait}. Accrual goes on, and the toxicity of those who enter meanwhile is {used}."
 
 
-def caveats(trial: Trial, method: Method) -> Iterator[str]:
+def caveats(spec: ThallSpec, method: Method) -> Iterator[str]:
+    trial = spec.trial
     if method == "reference":
         yield (
             f"Each R was estimated from {trial.reference_draws:,} MCMC draws. That noise is part "
-            "of the error rates shown."
+            "of the error rates shown. Where a chain seldom visited one of the two sets, R was "
+            "found by numerical integration instead."
         )
     else:
         yield (
-            f"Each R was computed by nested quadrature, with {len(event_rule(trial).nodes)} outer "
-            f"nodes for the event model and {len(toxicity_rule(trial).nodes)} for toxicity. Its "
-            "error is typically a few percent. The analysis of a real trial uses a dense rule."
+            "Each R was computed by numerical integration, to within a few percent wherever that "
+            "could change a decision. The analysis of a real trial uses a finer rule."
         )
     yield "The error rates count on the trial stopping whenever the stage 1 rule says so."
+    losses = "dropout and missing toxicities that are independent of the outcomes"
     yield (
         "Event times were drawn from the lognormal model (with noise where a scenario adds it), "
-        "with covariate effects at their prior means, no interaction with treatment and no dropout."
+        "with covariate effects at their prior means, no interaction with treatment and "
+        f"{losses if _has_losses(spec) else 'no dropout'}."
     )
+    if not spec.parameters.min_pr_target:
+        yield (
+            "An arm that is better in one respect and worse in the other can lie in neither set. "
+            "R is then a ratio of two small probabilities, and can declare it better. The type I "
+            "error does not cover that; a floor on Pr(target), min_pr_target, guards against it."
+        )
     if trial.arms > 1:
         yield (
             "The type I error is that of the global null. The design does not claim to control "
@@ -137,8 +173,8 @@ def figures(spec: ThallSpec, estimates: Estimates) -> list[Figure]:
     """The paper's figures 1 and 2, each with the power of the scenarios run."""
     geometry, (pairs, texts) = geometry_of(spec.trial), _powers(spec, estimates)
     caption = (
-        "Each number is the power when one experimental arm has that pair and the others are like "
-        "the standard. At the standard's own pair it is the type I error."
+        "Each number is the chance that an arm with that pair is declared better, when the others "
+        "are like the standard. At the standard's own pair it is the type I error."
     )
     effects = geometry.effects(np.vstack([geometry.standard, geometry.targets, pairs]))
     margin = 0.15 * np.ptp(effects, axis=0) + 0.1
@@ -170,9 +206,10 @@ def _powers(spec: ThallSpec, estimates: Estimates) -> tuple[Floats, list[str]]:
     shown: dict[tuple[float, ...], str] = {}
     for name, metrics in estimates.items():
         truth = spec.scenarios[name]
-        pairs, arms = true_pairs(spec.trial, truth), differing_arms(spec.trial, truth)
+        pairs = true_pairs(spec.trial, truth)
+        arms = np.flatnonzero((pairs != pairs[0]).any(axis=1)).tolist()
         if len(arms) <= 1 and tuple(pairs[0]) == spec.trial.goal.standard:
-            power = metrics["power" if arms else "reject"]
+            power = metrics[f"reject_{arms[0]}" if arms else "reject"]
             shown.setdefault(tuple(pairs[arms[0] if arms else 0]), f"{power:.2f}")
     return np.reshape(list(shown), (-1, 2)), list(shown.values())
 

@@ -9,8 +9,8 @@ from numpy.random import Generator
 
 from phase23.designs.thall import checks, description
 from phase23.designs.thall.cutoffs import passes
-from phase23.designs.thall.geometry import differing_arms
 from phase23.designs.thall.spec import ThallSpec, Truth
+from phase23.designs.thall.truth import nearby_nulls, powered_arms
 from phase23.protocol.data import (
     AnalysisOptions,
     Column,
@@ -27,6 +27,7 @@ from phase23.protocol.design import (
     Method,
     Outcomes,
     Records,
+    Region,
 )
 from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
@@ -41,13 +42,17 @@ _NATURAL_RANGES = {
     "M2": Range(5, 400),
     "r1": Range(1e-3, 1e3),
     "r2": Range(1e-2, 1e4),
+    "min_pr_target": Range(1e-4, 0.9),
 }
 
 
 class Thall(Design[ThallSpec, Truth]):
     spec_model = ThallSpec
     glossary = {
-        "power": "An arm whose true pair differs from the standard's is selected and rejected.",
+        "power": (
+            "An arm in the target set is selected and declared better. Where no arm is in it, "
+            "those count that beat the standard in one respect and are no worse in the other."
+        ),
         "early_stop": "The trial stops after stage 1.",
         "events": "Events seen by the end, in all arms.",
         "patients_stage1": "Patients enrolled by the stage 1 decision.",
@@ -94,12 +99,12 @@ class Thall(Design[ThallSpec, Truth]):
         return Simulation(self.spec, truth, trials, rng)
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        return self._simulation(truth, trials, rng).tuned(math.log(self.spec.parameters.r1))
+        return self._simulation(truth, trials, rng).tuned(math.log(self.spec.parameters.r1), {})
 
     def record(
         self, truth: Truth, trials: int, rng: Generator, ranges: Mapping[str, Range]
     ) -> Records:
-        return self._simulation(truth, trials, rng).tuned(stop_below=-math.inf)
+        return self._simulation(truth, trials, rng).tuned(-math.inf, ranges)
 
     def reference(self, truth: Truth, trials: int, rng: Generator) -> Records:
         return self._simulation(truth, trials, rng).by_mcmc()
@@ -113,10 +118,12 @@ class Thall(Design[ThallSpec, Truth]):
         return self.decide_some(records, truth, self.metrics())
 
     def decide_some(self, records: Records, truth: Truth, metrics: Collection[str]) -> Outcomes:
-        go_on = passes(1, records["log_ratio_1"], self.spec.parameters)
-        reject = go_on & passes(2, records["log_ratio_2"], self.spec.parameters)
+        go_on = passes(1, records["log_ratio_1"], records["log_target_1"], self.spec.parameters)
+        reject = go_on & passes(
+            2, records["log_ratio_2"], records["log_target_2"], self.spec.parameters
+        )
         power = np.zeros_like(reject)
-        for arm in differing_arms(self.spec.trial, truth):
+        for arm in powered_arms(self.spec.trial, truth):
             power |= reject & (records["best"] == arm)
         usual: Outcomes = {
             "reject": reject,
@@ -140,10 +147,13 @@ class Thall(Design[ThallSpec, Truth]):
         }
 
     def cutoffs(self) -> Sequence[str]:
-        return ("r1", "r2")
+        return ("r1", "r2", "min_pr_target")
 
     def natural_range(self, name: str) -> Range | None:
         return _NATURAL_RANGES.get(name)
+
+    def nearby_nulls(self, truth: Truth) -> Sequence[Region]:
+        return nearby_nulls(self.spec.trial, truth)
 
     def layout(self) -> Layout:
         trial = self.spec.trial
@@ -171,7 +181,7 @@ class Thall(Design[ThallSpec, Truth]):
         return analyze(self.spec, data, options, rng)
 
     def elicit(self) -> Elicited:
-        from phase23.designs.thall.elicit import elicit
+        from phase23.designs.thall.elicitation import elicit
 
         return elicit(self.spec.trial)
 
@@ -179,7 +189,10 @@ class Thall(Design[ThallSpec, Truth]):
         return list(description.rules(self.spec))
 
     def caveats(self, method: Method) -> Sequence[str]:
-        return list(description.caveats(self.spec.trial, method))
+        return list(description.caveats(self.spec, method))
+
+    def warnings(self, estimates: Estimates) -> Sequence[str]:
+        return list(checks.warnings(self.spec, estimates))
 
     def tables(self) -> Sequence[Table]:
         return [description.target_table(self.spec.trial)]

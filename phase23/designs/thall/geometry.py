@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit, ndtr, ndtri
 
-from phase23.designs.thall.spec import Trial, Truth
+from phase23.designs.thall.spec import Trial
 from phase23.stats.arrays import Bools, Floats
 
 _POINTS = 257  # along each piece of the target line
 _BISECTIONS = 50
+_ROUNDING = 1e-9  # by which a pair on the line may fall short of it
 
 
 class Boundary(NamedTuple):
@@ -20,6 +21,13 @@ class Boundary(NamedTuple):
     corners: Floats  # δY of each target
     event: Floats  # by piece and step
     lowest: float  # δT of the first target, from which the set runs straight down
+
+    def needed(self, toxicity: Floats) -> Floats:
+        """The least δT in the target set at each δY. It is infinite past the last target."""
+        corners = self.corners
+        steps = np.linspace(corners[:-1], corners[1:], self.event.shape[1], axis=1)
+        along = np.append(corners[0], steps), np.append(self.lowest, self.event)
+        return np.interp(toxicity, *along, right=np.inf)
 
 
 class Geometry(NamedTuple):
@@ -67,7 +75,7 @@ class Geometry(NamedTuple):
         """Whether each θ is at least as desirable as some pair on the target line."""
         event_free, toxicity = np.asarray(pairs, dtype=float).T
         needed = np.interp(toxicity, self.targets[:, 1], self.targets[:, 0])
-        return (toxicity <= self.targets[-1, 1]) & (event_free >= needed)
+        return (toxicity <= self.targets[-1, 1] + _ROUNDING) & (event_free >= needed - _ROUNDING)
 
 
 def geometry_of(trial: Trial) -> Geometry:
@@ -83,21 +91,3 @@ def geometry_of(trial: Trial) -> Geometry:
         shift=priors.toxicity_shift.mean if priors.toxicity_shift else 0.0,
         weight=weight,
     )
-
-
-def true_pairs(trial: Trial, truth: Truth) -> Floats:
-    """θ by arm, the standard first."""
-    pairs = np.tile(truth.standard or trial.goal.standard, (trial.arms + 1, 1))
-    if isinstance(truth.theta, list):
-        pairs[-len(truth.theta) :] = truth.theta
-    elif truth.theta is not None:
-        pairs[-1] = truth.theta
-    if truth.target is not None:
-        pairs[-1] = geometry_of(trial).targets[truth.target - 1]
-    return pairs
-
-
-def differing_arms(trial: Trial, truth: Truth) -> list[int]:
-    """The arms whose pair is not the standard's. To select and reject one counts as power."""
-    standard, *others = true_pairs(trial, truth).tolist()
-    return [arm for arm, pair in enumerate(others, 1) if pair != standard]

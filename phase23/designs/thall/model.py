@@ -7,21 +7,25 @@ import numpy as np
 from scipy.special import logit
 
 from phase23.designs.thall.conduct import Plan, Subgroups, Terms, World
-from phase23.designs.thall.geometry import geometry_of, true_pairs
-from phase23.designs.thall.numerics.nodes import event_rule, toxicity_rule
-from phase23.designs.thall.numerics.ratio import Model
+from phase23.designs.thall.geometry import geometry_of
+from phase23.designs.thall.numerics.inputs import Model
+from phase23.designs.thall.numerics.nodes import event_rule, toxicity_rule, tuned_effort
 from phase23.designs.thall.numerics.regression import Prior
 from phase23.designs.thall.population import Effect, Population
 from phase23.designs.thall.spec import Normal, Parameters, Trial, Truth
+from phase23.designs.thall.truth import true_pairs
 from phase23.protocol.fields import remember_last
+from phase23.trial.dropout import by_group
 
 
-def plan_of(trial: Trial, parameters: Parameters) -> Plan:
+def plan_of(trial: Trial, parameters: Parameters, truth: Truth) -> Plan:
+    accrual = trial.accrual.process()
     return Plan(
         arms=trial.arms + 1,
         stage1_events=parameters.M1,
         stage2_events=parameters.M2,
-        accrual=trial.accrual.process(),
+        accrual=accrual._replace(rates=accrual.rates * truth.accrual_factor),
+        allocation=float(trial.allocation),
         bias=float(trial.minimization or 0),
         window=float(trial.toxicity_window),
         accrue_stage1=trial.accrue_while_waiting.stage1,
@@ -49,6 +53,8 @@ def world_of(trial: Trial, truth: Truth) -> World:
         sigma=float(geometry.sigma),
         shift=float(geometry.shift),
         noise_sd=float(truth.noise_sd),
+        dropout=by_group(truth.dropout_hazard, trial.arms),
+        missing=by_group(truth.missing, trial.arms),
     )
 
 
@@ -83,11 +89,14 @@ def _terms(population: Population, event: Sequence[Effect], toxicity: Sequence[E
 def model_of(trial: Trial) -> Model:
     priors = trial.priors
     shift = [priors.toxicity_shift] if priors.toxicity_shift else []
+    event = _prior(priors.arm_sd, [*priors.event, *shift, priors.log_sigma])
+    toxicity = _prior(priors.arm_sd, priors.toxicity)
     return Model(
-        event=_prior(priors.arm_sd, [*priors.event, *shift, priors.log_sigma]),
-        toxicity=_prior(priors.arm_sd, priors.toxicity),
+        event=event,
+        toxicity=toxicity,
         event_rule=event_rule(trial),
         toxicity_rule=toxicity_rule(trial),
+        effort=tuned_effort(event, toxicity),
         shifted=bool(shift),
         boundary=geometry_of(trial).boundary(),
     )

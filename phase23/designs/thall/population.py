@@ -73,7 +73,7 @@ class Term(Model):
 class Effect(Term):
     mean: float
     """Of the normal prior. It is also the true value in simulations."""
-    sd: Annotated[Positive, Field(ge=1e-9, le=1e4)]
+    sd: Annotated[Positive, Field(ge=1e-50, le=1e50)]  # a power of a covariate can have any scale
 
 
 class Population(Model):

@@ -1,6 +1,7 @@
 """The three ways to run a scenario's trials. The same keys give them the same patients."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 from numpy.random import Generator
@@ -8,12 +9,18 @@ from numpy.random import Generator
 from phase23.designs.thall import stepwise
 from phase23.designs.thall.conduct import empty_cohort
 from phase23.designs.thall.model import model_of, plan_of, world_of
-from phase23.designs.thall.numerics.ratio import log_probabilities
-from phase23.designs.thall.spec import ThallSpec, Truth
+from phase23.designs.thall.numerics.ratio import ACCEPTED, EVERYWHERE, Concern, log_probabilities
+from phase23.designs.thall.numerics.sampled import reference_probabilities
+from phase23.designs.thall.spec import Parameters, ThallSpec, Truth
 from phase23.designs.thall.trials import empty_looks, records_of, run_trials
 from phase23.protocol.data import ExampleTrial
 from phase23.protocol.design import Records
+from phase23.protocol.goal import Range
 from phase23.stats.draws import trial_keys
+
+# While a search ranges over cutoffs, it accepts this bound on the error of log R. The trials that
+# confirm its result do not.
+_ACCEPTED_IN_A_SEARCH = 1.0
 
 
 class Simulation:
@@ -21,19 +28,23 @@ class Simulation:
         self.spec, self.rng = spec, rng
         self.keys = trial_keys(rng, trials)
         self.model = model_of(spec.trial)
-        self.plan, self.world = plan_of(spec.trial, spec.parameters), world_of(spec.trial, truth)
+        self.plan = plan_of(spec.trial, spec.parameters, truth)
+        self.world = world_of(spec.trial, truth)
         self.cohort = empty_cohort(self.plan, self.world)
         self.follow = partial(stepwise.follow, self.plan, self.world, self.cohort, spec.parameters)
 
-    def tuned(self, stop_below: float) -> Records:
+    def tuned(self, stop_below: float, ranges: Mapping[str, Range]) -> Records:
+        concerns = _concerns(self.spec.parameters, ranges)
         looks = empty_looks(len(self.keys))
-        run_trials(self.plan, self.world, self.model, self.cohort, self.keys, stop_below, looks)
+        run_trials(
+            self.plan, self.world, self.model, self.cohort, self.keys, concerns, stop_below, looks
+        )
         return records_of(looks)
 
     def by_mcmc(self) -> Records:
         looks = empty_looks(len(self.keys))
         analyse = partial(
-            stepwise.sampled_probabilities,
+            reference_probabilities,
             model=self.model,
             draws=self.spec.trial.reference_draws,
             stream=trial_keys(self.rng, 1),
@@ -43,9 +54,25 @@ class Simulation:
         return records_of(looks)
 
     def examples(self, count: int) -> Sequence[ExampleTrial]:
-        analyse = partial(log_probabilities, model=self.model)
+        analyse = partial(log_probabilities, model=self.model, concern=EVERYWHERE)
         names, parameters = self.spec.trial.population.names(), self.spec.parameters
         return [
             stepwise.example(self.follow(key, analyse), self.cohort, names, parameters)
             for key in self.keys[:count]
         ]
+
+
+def _concerns(parameters: Parameters, ranges: Mapping[str, Range]) -> tuple[Concern, Concern]:
+    """By stage: the cutoffs as they stand, or as far as they are searched."""
+
+    def log_range(name: str) -> tuple[float, float]:
+        ends = ranges[name][:2] if name in ranges else [getattr(parameters, name)] * 2
+        low, high = (math.log(end) if end else -math.inf for end in ends)
+        return low, high
+
+    searching = any(one.low < one.high for one in ranges.values())
+    accepted = _ACCEPTED_IN_A_SEARCH if searching else ACCEPTED
+    return (
+        Concern(*log_range("r1"), -math.inf, -math.inf, accepted),
+        Concern(*log_range("r2"), *log_range("min_pr_target"), accepted),
+    )

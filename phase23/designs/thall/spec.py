@@ -18,6 +18,7 @@ from phase23.protocol.fields import (
 )
 from phase23.protocol.spec import Spec
 from phase23.trial.accrual import AccrualRates
+from phase23.trial.dropout import Dropout, Missing
 
 MAX_TARGETS = 100
 
@@ -73,7 +74,7 @@ class ElicitedEvents(Model):
     rows: Annotated[list[list[float]], Field(min_length=1, max_length=1000)]
     """A subgroup's covariates, then its Pr(event-free) at each time."""
     effect_sd: Annotated[Positive, Field(le=10)] = 0.15
-    """The prior sd of the effects, which the table cannot determine."""
+    """The prior sd of each effect, over half the range that its covariate has in the table."""
     log_sigma_sd: Annotated[Positive, Field(le=2)] = 0.14
     """The prior sd of log σ, which the table hardly determines."""
 
@@ -92,7 +93,7 @@ class ElicitedEvents(Model):
 
 class ElicitedToxicity(Model):
     covariate: Name
-    values: Annotated[list[Positive], Field(min_length=3, max_length=100), Increasing]
+    values: Annotated[list[float], Field(min_length=3, max_length=100), Increasing]
     """Of the covariate."""
     rows: Annotated[list[list[OpenProbability]], Field(min_length=1, max_length=100)]
     """One for each physician: Pr(toxicity) at each value."""
@@ -120,6 +121,8 @@ class Trial(Model):
     arms: Arms
     """Experimental arms, beside the standard."""
     accrual: AccrualRates
+    allocation: Annotated[float, Field(ge=0.1, le=10)] = 1
+    """Patients on each experimental arm for each control patient, in both stages."""
     minimization: Probability | None = 0.8
     """The chance of the best-balancing arm (Pocock-Simon); null is simple randomization."""
     toxicity_window: Duration
@@ -151,6 +154,8 @@ class Parameters(Model):
     """The best arm goes on if its ratio R exceeds this."""
     r2: Positive
     """The selected arm is declared better if its final R exceeds this."""
+    min_pr_target: Annotated[float, Field(ge=0, lt=1)] | None = None
+    """A floor: to be declared better, the arm also needs a final Pr(target) of at least this."""
 
 
 class Truth(Model):
@@ -160,6 +165,16 @@ class Truth(Model):
     """Puts the last arm on this target, whatever `theta` says of it."""
     standard: Pair | None = None
     """The standard's true pair. By default, the goal's."""
+    standard_event_free: OpenProbability | None = None
+    """The first of that pair alone. Like `standard`, it moves the arms that have no pair."""
+    standard_toxicity: OpenProbability | None = None
+    """The second of that pair alone."""
+    accrual_factor: Annotated[float, Field(ge=0.01, le=100)] = 1
+    """The true accrual rates, as a multiple of the planned ones."""
+    dropout_hazard: Dropout = 0
+    """Dropout censors the event time. Within the toxicity window, it loses the toxicity too."""
+    missing: Missing = 0
+    """The chance that a patient's toxicity is never obtained."""
     noise_sd: Annotated[float, Field(ge=0, le=3)] = 0
     """Each event time is multiplied by a gamma variable with mean 1 and this sd."""
     toxicity_shift: LogTime | None = None

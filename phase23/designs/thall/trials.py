@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phase23.designs.thall.conduct import ALL_ARMS, Cohort, Plan, World, observe, opening, run_stage
-from phase23.designs.thall.numerics.ratio import Model, best_arm, log_probabilities
+from phase23.designs.thall.numerics.inputs import TARGET, Model
+from phase23.designs.thall.numerics.ratio import Concern, best_arm, log_probabilities
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.compiled import kernel
 
@@ -15,6 +16,7 @@ class Looks(NamedTuple):
     """By stage and trial, each counted from the start. A stage that is not run has zeros."""
 
     log_ratio: Floats  # of the best or the selected arm
+    log_target: Floats
     patients: Ints
     events: Ints
     time: Floats
@@ -24,7 +26,7 @@ class Looks(NamedTuple):
 
 
 def empty_looks(trials: int) -> Looks:
-    types = (float, np.int32, np.int32, float, bool, bool)
+    types = (float, float, np.int32, np.int32, float, bool, bool)
     return Looks._make([*(np.zeros((2, trials), one) for one in types), np.zeros(trials, np.int8)])
 
 
@@ -42,6 +44,7 @@ def run_trials(
     model: Model,
     cohort: Cohort,
     keys: NDArray[np.uint64],
+    concerns: tuple[Concern, Concern],
     stop_below: float,
     looks: Looks,
 ) -> None:
@@ -51,9 +54,10 @@ def run_trials(
         for look in range(2):
             stage = run_stage(plan, world, cohort, keys[trial], stage, selected)
             data = observe(plan, cohort, stage, selected)
-            logs = log_probabilities(data, model)
+            logs = log_probabilities(data, model, concerns[look])
             best, log_ratio = best_arm(data, logs)
             looks.log_ratio[look, trial] = log_ratio
+            looks.log_target[look, trial] = logs[best - 1, TARGET]
             looks.patients[look, trial] = stage.patients
             for patient in range(stage.patients):
                 looks.events[look, trial] += data.event[patient]

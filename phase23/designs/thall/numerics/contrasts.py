@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from phase23.designs.thall.numerics.cubature import Rule
-from phase23.designs.thall.numerics.elementary import exp, log
 from phase23.designs.thall.numerics.lattice import FEWEST_POINTS, Marginal, marginal, widened
 from phase23.designs.thall.numerics.regression import (
     Mode,
@@ -22,18 +21,16 @@ from phase23.designs.thall.numerics.regression import (
     arm_count,
     covariate_effects,
     find_mode,
-    log_phi,
     log_shared_prior,
     move,
     sigma_of,
     whiten,
 )
-from phase23.stats.arrays import Floats, Ints
+from phase23.designs.thall.numerics.tables import Tables, empty_tables, normalize, tabulate_arm
+from phase23.stats.arrays import Floats
 from phase23.stats.compiled import kernel
 
-_BLOCK = 16  # lattice points tabulated at a time
 _MAX_REACH = 2**15  # lattice points on either side of the centre
-_FACTORS = 64  # multiplied before a logarithm is taken, which keeps the product finite
 # The width of the edge of a likelihood without events: in log odds, and in units of σ.
 _LOGISTIC_EDGE, _LOGNORMAL_EDGE = 0.8, 0.45
 _HEADROOM = 1.0  # by which a log weight may pass the scale of the mixture
@@ -49,18 +46,6 @@ class Contrasts(NamedTuple):
     sound: bool
 
 
-class _Tables(NamedTuple):
-    """Each intercept's density given one node, up to a factor, and the space to work it out."""
-
-    heights: Floats  # by arm; the middle column stands for arm 0's expected intercept
-    first: Ints  # by arm: the columns in use
-    end: Ints
-    offsets: Floats  # by patient
-    block: Floats
-    step: float
-    depth: float
-
-
 @kernel
 def contrasts(sample: Sample, prior: Prior, rule: Rule) -> Contrasts:
     arms, nodes = arm_count(sample), len(rule.log_weights)
@@ -68,13 +53,13 @@ def contrasts(sample: Sample, prior: Prior, rule: Rule) -> Contrasts:
     variances, log_weights = np.zeros(arms - 1), np.full(nodes, -np.inf)
     if not mode.found:
         return Contrasts(1.0, np.zeros((arms - 1, 1)), variances, log_weights, rule.depth, False)
-    tables = _empty_tables(sample, prior, rule, mode)
+    tables = _lattice_for(sample, prior, rule, mode)
     mixture = np.zeros((arms - 1, 2 * tables.heights.shape[1] + 1))
     point, z = np.empty(len(mode.point)), np.zeros(len(mode.point))
     noded = rule.nodes.shape[1]
     smoothed = len(point) - arms - noded
     # Integrating out a parameter that the data determine favours a larger σ, by a factor σ.
-    fitted = _fitted(prior, mode, len(sample.terms)) if sample.timed else 0.0
+    fitted = fitted_effects(prior, mode, len(sample.terms)) if sample.timed else 0.0
     highest = -np.inf
     for node in range(nodes):
         for axis in range(noded):
@@ -100,6 +85,26 @@ def contrasts(sample: Sample, prior: Prior, rule: Rule) -> Contrasts:
     return Contrasts(tables.step, mixture, variances, log_weights, rule.depth, sound)
 
 
+@kernel(borrow=True)
+def misfit(posterior: Contrasts, rule: Rule) -> float:
+    """How far the shared parameters are from the normal approximation that placed the nodes.
+
+    It is the Hellinger distance between the nodes' weights in the two, from 0 to 1.
+    """
+    peak = -np.inf
+    for log_weight in posterior.log_weights:
+        peak = max(peak, log_weight)
+    found, expected, shared = 0.0, 0.0, 0.0
+    for node in range(len(rule.nodes)):
+        log_normal = rule.log_weights[node]
+        for z in rule.nodes[node]:
+            log_normal -= z * z / 2
+        actual, normal = math.exp(posterior.log_weights[node] - peak), math.exp(log_normal)
+        found, expected = found + actual, expected + normal
+        shared += math.sqrt(actual * normal)
+    return math.sqrt(max(1 - shared / math.sqrt(found * expected), 0.0))
+
+
 @kernel
 def contrast(posterior: Contrasts, arm: int) -> Marginal:
     """One experimental arm's marginal, as far into the tails as the tables reach."""
@@ -122,7 +127,7 @@ def contrast(posterior: Contrasts, arm: int) -> Marginal:
 
 
 @kernel
-def _empty_tables(sample: Sample, prior: Prior, rule: Rule, mode: Mode) -> _Tables:
+def _lattice_for(sample: Sample, prior: Prior, rule: Rule, mode: Mode) -> Tables:
     """A lattice that resolves the narrowest arm and can hold the widest."""
     arms, sigma = arm_count(sample), sigma_of(sample, mode.point)
     width = _LOGNORMAL_EDGE * sigma if sample.timed else _LOGISTIC_EDGE
@@ -135,20 +140,11 @@ def _empty_tables(sample: Sample, prior: Prior, rule: Rule, mode: Mode) -> _Tabl
     step = rule.spacing * width
     # The likelihood is log-concave, so a posterior falls off at least as fast as the prior.
     span = apart + (math.sqrt(2 * rule.depth) + 1) * prior.arm_sd
-    reach = int(min(span / step, _MAX_REACH)) + 4 * _BLOCK
-    return _Tables(
-        np.empty((arms, 2 * reach)),
-        np.empty(arms, np.int64),
-        np.empty(arms, np.int64),
-        np.empty(sample.starts[-1]),
-        np.empty((3, _BLOCK)),
-        step,
-        rule.depth,
-    )
+    return empty_tables(sample, int(min(span / step, _MAX_REACH)), step, rule.depth)
 
 
 @kernel(borrow=True)
-def _fitted(prior: Prior, mode: Mode, terms: int) -> float:
+def fitted_effects(prior: Prior, mode: Mode, terms: int) -> float:
     """How many of the covariate effects the data determine, rather than the prior."""
     arms = len(mode.point) - len(prior.mean)
     count = 0.0
@@ -158,113 +154,23 @@ def _fitted(prior: Prior, mode: Mode, terms: int) -> float:
 
 
 @kernel(reorder=True, borrow=True)
-def _tabulate(sample: Sample, prior: Prior, point: Floats, tables: _Tables) -> float:
-    """Fill the tables, each to sum to 1. Returns the log marginal likelihood of the node."""
-    offsets, starts = tables.offsets, sample.starts
-    covariate_effects(sample, point, offsets)
-    precision = 1 / sigma_of(sample, point)
+def _tabulate(sample: Sample, prior: Prior, point: Floats, tables: Tables) -> float:
+    """Fill the tables, each to sum to 1. Returns the log marginal likelihood of the node.
+
+    The middle column stands for arm 0's expected intercept in all of them.
+    """
+    covariate_effects(sample, point, tables.effects)
     total = 0.0
-    if sample.timed:
-        for patient in range(len(offsets)):
-            offsets[patient] = (offsets[patient] + point[0] - sample.log_time[patient]) * precision
-        for arm in range(arm_count(sample)):
-            total -= (starts[2 * arm + 2] - starts[2 * arm + 1]) * point[-1]
-    else:
-        for patient in range(len(offsets)):
-            offsets[patient] = exp(offsets[patient] + point[0])
     for arm in range(arm_count(sample)):
-        total += _tabulate_arm(sample, prior, point, tables, arm, precision)
+        peak = tabulate_arm(sample, prior, point, tables, arm, point[0])
+        if peak == -np.inf:
+            return peak
+        total += normalize(tables.heights[arm, tables.first[arm] : tables.end[arm]], peak)
     return total
 
 
-@kernel(inline=True, reorder=True, borrow=True)
-def _tabulate_arm(
-    sample: Sample, prior: Prior, point: Floats, tables: _Tables, arm: int, precision: float
-) -> float:
-    """Work outward from the expected intercept until the log density has fallen by the depth."""
-    logs, step, block = tables.heights[arm], tables.step, tables.block
-    middle = len(logs) // 2
-    expected = middle + (point[arm] - point[0]) / step - _BLOCK / 2
-    first = end = column = int(min(max(0.0, expected), len(logs) - _BLOCK))
-    peak = -np.inf
-    while True:
-        if column < 0 or column + _BLOCK > len(logs):
-            return -np.inf  # the lattice cannot hold it: fatal at the central node alone
-        for lane in range(block.shape[1]):
-            block[0, lane] = (column - middle + lane) * step
-            block[1, lane] = -0.5 * ((point[0] + block[0, lane]) / prior.arm_sd) ** 2
-        if sample.timed:
-            _add_lognormal(sample.starts, tables.offsets, arm, precision, block)
-        else:
-            _add_logistic(sample.starts, tables.offsets, arm, block)
-        for lane in range(_BLOCK):
-            logs[column + lane] = block[1, lane]
-            peak = max(peak, block[1, lane])
-        first, end = min(first, column), max(end, column + _BLOCK)
-        if logs[first] > peak - tables.depth:
-            column = first - _BLOCK
-        elif logs[end - 1] > peak - tables.depth:
-            column = end
-        else:
-            break
-    tables.first[arm], tables.end[arm] = first, end
-    return _normalize(logs[first:end], peak)
-
-
-@kernel(inline=True, reorder=True, borrow=True)
-def _normalize(logs: Floats, peak: float) -> float:
-    """Turn logarithms into heights that sum to 1, and return the log of their old sum."""
-    total = 0.0
-    for column in range(len(logs)):
-        logs[column] = exp(max(logs[column] - peak, -300.0))  # products must not underflow
-        total += logs[column]
-    for column in range(len(logs)):
-        logs[column] /= total
-    return peak + log(total)
-
-
-@kernel(inline=True, reorder=True, borrow=True)
-def _add_lognormal(
-    starts: Ints, offsets: Floats, arm: int, precision: float, block: Floats
-) -> None:
-    """Add to row 1 the log likelihood at the intercepts in row 0, given (η - log T) / σ at 0."""
-    total, squares = 0.0, 0.0
-    for patient in range(starts[2 * arm + 1], starts[2 * arm + 2]):
-        total += offsets[patient]
-        squares += offsets[patient] ** 2
-    events = starts[2 * arm + 2] - starts[2 * arm + 1]
-    censored = offsets[starts[2 * arm] : starts[2 * arm + 1]]
-    for lane in range(block.shape[1]):
-        shift = block[0, lane] * precision
-        height = -0.5 * (squares + shift * (2 * total + events * shift))
-        for patient in range(len(censored)):
-            height += log_phi(censored[patient] + shift)
-        block[1, lane] += height
-
-
-@kernel(inline=True, reorder=True, borrow=True)
-def _add_logistic(starts: Ints, offsets: Floats, arm: int, block: Floats) -> None:
-    """Add to row 1 the log likelihood at the intercepts in row 0, given the odds at 0."""
-    lanes = block.shape[1]
-    for lane in range(lanes):
-        block[0, lane] = exp(block[0, lane])
-    for outcome in range(2):
-        end = starts[2 * arm + outcome + 1]
-        for first in range(starts[2 * arm + outcome], end, _FACTORS):
-            for lane in range(lanes):
-                block[2, lane] = 1.0
-            for patient in range(first, min(first + _FACTORS, end)):
-                against = 1 / offsets[patient] if outcome else offsets[patient]
-                for lane in range(lanes):
-                    block[2, lane] *= 1 + against * block[0, lane]
-            for lane in range(lanes):
-                block[1, lane] -= log(block[2, lane])
-        for lane in range(lanes):
-            block[0, lane] = 1 / block[0, lane]
-
-
 @kernel(reorder=True, borrow=True)
-def _correlate(tables: _Tables, weight: float, mixture: Floats) -> None:
+def _correlate(tables: Tables, weight: float, mixture: Floats) -> None:
     """Add the density of each contrast to the mixture over the nodes."""
     heights, middle = tables.heights, mixture.shape[1] // 2
     for arm in range(1, len(heights)):

@@ -1,16 +1,15 @@
 """Nodes for integrating over a posterior that is near the standard normal."""
 
-from collections.abc import Sequence
 from itertools import product
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
-from scipy.special import chdtri, ndtri
+from scipy.special import fdtri, ndtri
 
 from phase23.stats.arrays import Floats
 
-_DEGREES = 6  # of the t distribution
+DEGREES = 8  # of the t distribution of importance nodes
 _WIDENING = 1.25
 
 
@@ -53,39 +52,18 @@ def scattered(pairs: int, axes: int) -> Rule:
     return rule._replace(nodes=_WIDENING * rule.nodes)
 
 
-def joined(rules: Sequence[Rule]) -> Rule:
-    """One rule from several of the same size and kind."""
-    nodes = np.concatenate([rule.nodes for rule in rules])
-    return Rule(nodes, np.concatenate([rule.log_weights for rule in rules]))
+def t_points(sets: int, most: int, axes: int, rng: np.random.Generator) -> Floats:
+    """Points of the standard multivariate t distribution, by set, point and axis.
 
-
-class Cloud(NamedTuple):
-    """A multivariate t distribution from which to take importance nodes."""
-
-    centre: Floats
-    covariance: Floats
-
-    @classmethod
-    def standard(cls, axes: int) -> Self:
-        return cls(np.zeros(axes), np.eye(axes))
-
-    def rule(self, count: int, rng: np.random.Generator) -> Rule:
-        """From scrambled Sobol points. `count` is a power of 2."""
-        from scipy.stats.qmc import Sobol
-
-        axes = len(self.centre)
-        if not axes:
-            return gauss_hermite(1, 0)
-        points = Sobol(axes + 1, rng=rng).random(count).clip(1e-12, 1 - 1e-12)
-        t = ndtri(points[:, :0:-1]) / np.sqrt(chdtri(_DEGREES, points[:, :1]) / _DEGREES)
-        t = t[np.argsort((t**2).sum(axis=1))]
-        squares = (t**2).sum(axis=1)
-        nodes = self.centre + t @ np.linalg.cholesky(self.covariance).T
-        return Rule(nodes, (_DEGREES + axes) / 2 * np.log1p(squares / _DEGREES))
-
-    def refitted(self, nodes: Floats, weights: Floats) -> "Cloud":
-        """With the moments of weighted nodes. Few effective nodes move it only part of the way."""
-        centre = weights @ nodes
-        covariance = (weights * (nodes - centre).T) @ (nodes - centre)
-        trust = 1 / (1 + 2 * len(centre) * (weights @ weights))
-        return Cloud(centre, trust * covariance + (1 - trust) * self.covariance)
+    For each power of two n up to `most`, points n to 2n - 1 of a set are a sample that stands with
+    its opposites. Its radii ascend, one from each of n equally likely strata. Its directions are
+    the axes of random orthogonal frames.
+    """
+    points = np.zeros((sets, 2 * most, axes))
+    for power in range(most.bit_length() if axes else 0):
+        size = 2**power
+        frames = np.linalg.qr(rng.standard_normal((sets, -(-size // axes), axes, axes))).Q
+        shares = (np.arange(size) + 0.5) / size
+        radii = np.sqrt(axes * fdtri(axes, DEGREES, shares))
+        points[:, size : 2 * size] = radii[:, None] * frames.reshape(sets, -1, axes)[:, :size]
+    return points

@@ -14,6 +14,8 @@ from phase23.stats.arrays import Floats
 from phase23.stats.compiled import kernel
 
 FEWEST_POINTS = 4
+_NEGLIGIBLE = 25.0  # a difference of logarithms
+_MOST_BEND = 8.0  # a log density that bends more in one step is not resolved by the lattice
 
 
 class Marginal(NamedTuple):
@@ -80,14 +82,49 @@ def _cell_masses(heights: Floats, logs: Floats, out: Floats) -> None:
         out[cell + 1] = (logs[cell + 1] + logs[cell + 2] - logs[cell] - logs[cell + 3]) / 2
     out[0], out[cells - 1] = out[1], out[cells - 2]
     for cell in range(cells):
-        left, right = heights[cell], heights[cell + 1]
         rise = logs[cell + 1] - logs[cell]
-        level = abs(rise) < 1e-2
-        chord = (left + right) / 2 if level else (right - left) / rise
-        # The mean of u(1 - u) over the cell, weighted by the exponential of the chord.
-        sag = 1 / 6 if level else ((left + right) / chord - 2) / (rise * rise)
-        bulge = out[cell] * sag / 2
-        out[cell] = chord * (1 + bulge + 0.6 * bulge * bulge)
+        out[cell] = _cell_mass(heights[cell], heights[cell + 1], rise, out[cell])
+
+
+@kernel(inline=True, reorder=True)
+def _cell_mass(left: float, right: float, rise: float, bend: float) -> float:
+    """Between two heights, whose logarithm has this rise and minus this second difference."""
+    level = abs(rise) < 1e-2
+    chord = (left + right) / 2 if level else (right - left) / rise
+    # The mean of u(1 - u) over the cell, weighted by the exponential of the chord.
+    sag = 1 / 6 if level else ((left + right) / chord - 2) / (rise * rise)
+    bulge = bend * sag / 2
+    return chord * (1 + bulge + 0.6 * bulge * bulge)
+
+
+@kernel(inline=True, reorder=True, borrow=True)
+def log_cell_mass(logs: Floats, cell: int) -> float:
+    """The log of the integral from one point to the next, in steps, however small it is."""
+    inner = min(max(cell, 1), len(logs) - 3)
+    bend = (logs[inner] + logs[inner + 1] - logs[inner - 1] - logs[inner + 2]) / 2
+    fall = abs(logs[cell + 1] - logs[cell])
+    mass = _cell_mass(1.0, exp(-fall), -fall, min(max(bend, -_MOST_BEND), _MOST_BEND))
+    return max(logs[cell], logs[cell + 1]) + log(mass)
+
+
+@kernel(inline=True)
+def log_add(one: float, other: float) -> float:
+    gap = abs(one - other)
+    return max(one, other) + (log(1 + exp(-gap)) if gap < _NEGLIGIBLE else 0.0)
+
+
+@kernel(borrow=True)
+def accumulate(lattice: Marginal) -> None:
+    """Fill in both tails from the log density, on the log scale throughout and on its own scale."""
+    logs, below, above = lattice.log_density, lattice.log_below, lattice.log_above
+    log_step, last = math.log(lattice.step), len(logs) - 1
+    below[0] = logs[0] + log_step + math.log(_beyond(1.0, logs[0], logs[1], logs[2]))
+    above[last] = logs[last] + log_step + math.log(_beyond(1.0, logs[last], logs[-2], logs[-3]))
+    for cell in range(last):
+        above[cell] = log_cell_mass(logs, cell) + log_step
+        below[cell + 1] = log_add(below[cell], above[cell])
+    for cell in range(last - 1, -1, -1):
+        above[cell] = log_add(above[cell], above[cell + 1])
 
 
 @kernel(inline=True)
@@ -121,3 +158,11 @@ def _extrapolate(last: float, second: float, third: float, steps: float) -> floa
         return last
     bend = max(2 * second - last - third, 0.0)
     return last + (last - second) * steps - bend * steps * (steps + 1) / 2
+
+
+@kernel(inline=True, borrow=True)
+def on_line(line: Floats, piece: int, along: float) -> float:
+    """δT at a share of the way along a piece."""
+    place = along * (line.shape[1] - 1)
+    cell = min(int(place), line.shape[1] - 2)
+    return line[piece, cell] + (place - cell) * (line[piece, cell + 1] - line[piece, cell])

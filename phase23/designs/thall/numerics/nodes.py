@@ -3,15 +3,40 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from phase23.designs.thall.geometry import geometry_of
-from phase23.designs.thall.numerics.cubature import Rule, gauss_hermite, scattered
+from phase23.designs.thall.numerics.cubature import Rule, gauss_hermite, scattered, t_points
+from phase23.designs.thall.numerics.importance import COMPONENTS
+from phase23.designs.thall.numerics.inputs import Effort
+from phase23.designs.thall.numerics.regression import Prior
 from phase23.designs.thall.population import Effect, Population
 from phase23.designs.thall.spec import Trial
+from phase23.stats.arrays import Floats
 
 # Up to these, a few nodes keep the root mean square error of log R near 0.04.
 _TIGHT_EVENT = 0.6  # the doubt in the log event time, in units of σ
 _TIGHT_SIGMA = 0.2  # the prior sd of log σ
 _TIGHT_TOXICITY = 1.0  # the doubt in the log odds
+_DENSE_WORK = 2**21  # the most pairs of nodes × patients for a real trial
+
+
+def tuned_effort(event: Prior, toxicity: Prior) -> Effort:
+    """The same nodes serve every simulated trial, so R is a function of the data alone."""
+    points = _points(event, toxicity, 512, np.random.default_rng(0))
+    return Effort(*points, fewest=8, tolerance=0.06, spacing=1.8)
+
+
+def dense_effort(event: Prior, toxicity: Prior, patients: int, rng: np.random.Generator) -> Effort:
+    most = 2 ** int(np.clip(math.log2(_DENSE_WORK / patients), 9, 12))
+    return Effort(*_points(event, toxicity, most, rng), fewest=64, tolerance=0.004, spacing=1.0)
+
+
+def _points(
+    event: Prior, toxicity: Prior, most: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    first, second = (t_points(COMPONENTS, most, len(one.mean), rng) for one in (event, toxicity))
+    return first, second
 
 
 def event_rule(trial: Trial) -> Rule:

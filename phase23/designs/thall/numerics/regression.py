@@ -43,6 +43,14 @@ class Prior(NamedTuple):
     sd: Floats
 
 
+class Pull(NamedTuple):
+    """A normal penalty that holds the contrast γ[arm] - γ[0] near a value."""
+
+    arm: int
+    value: float
+    precision: float
+
+
 class Mode(NamedTuple):
     point: Floats
     root: Floats  # lower triangular; root @ root.T is the curvature of the log posterior
@@ -128,6 +136,11 @@ class _Slopes(NamedTuple):
 
 @kernel
 def find_mode(sample: Sample, prior: Prior) -> Mode:
+    return pulled_mode(sample, prior, Pull(arm_count(sample) - 1, 0.0, 0.0))
+
+
+@kernel
+def pulled_mode(sample: Sample, prior: Prior, pull: Pull) -> Mode:
     """Newton's method with step halving, from the prior means."""
     patients, size = sample.starts[-1], arm_count(sample) + len(prior.mean)
     slopes = _Slopes(np.empty(patients), np.empty(patients), np.empty((len(prior.mean), patients)))
@@ -139,7 +152,8 @@ def find_mode(sample: Sample, prior: Prior) -> Mode:
     gradient, step = np.empty(size), np.zeros(size)
     best = -np.inf
     for _ in range(_MAX_STEPS):
-        height = _log_posterior(sample, prior, point, slopes)
+        gap = point[pull.arm] - point[0] - pull.value
+        height = _log_posterior(sample, prior, point, slopes) - pull.precision * gap * gap / 2
         if not height > best:
             for item in range(size):
                 step[item] /= 2
@@ -147,7 +161,12 @@ def find_mode(sample: Sample, prior: Prior) -> Mode:
             continue
         best = height
         _derivatives(sample, prior, slopes, mode, gradient)
-        if not _cholesky(mode.root):
+        gradient[0] += pull.precision * gap
+        gradient[pull.arm] -= pull.precision * gap
+        mode.root[0, 0] += pull.precision
+        mode.root[pull.arm, pull.arm] += pull.precision
+        mode.root[pull.arm, 0] -= pull.precision
+        if not cholesky(mode.root):
             break
         whiten(mode, gradient)
         move(mode, gradient, step)
@@ -162,13 +181,22 @@ def find_mode(sample: Sample, prior: Prior) -> Mode:
 
 @kernel
 def _starting_point(sample: Sample, prior: Prior, effects: Floats) -> Floats:
-    arms, starts = arm_count(sample), sample.starts
+    arms = arm_count(sample)
     point = np.zeros(arms + len(prior.mean))
     for shared in range(len(prior.mean)):
         point[arms + shared] = prior.mean[shared]
     covariate_effects(sample, point, effects)
-    for arm in range(arms):
+    guess_intercepts(sample, effects, point)
+    return point
+
+
+@kernel(borrow=True)
+def guess_intercepts(sample: Sample, effects: Floats, point: Floats) -> None:
+    """Put rough intercepts in `point`, given its shared parameters and each patient's β·x."""
+    starts = sample.starts
+    for arm in range(arm_count(sample)):
         first, middle, end = starts[2 * arm], starts[2 * arm + 1], starts[2 * arm + 2]
+        point[arm] = 0.0
         for patient in range(first, end):
             observed = sample.log_time[patient] if sample.timed else 0.0
             point[arm] += (observed - effects[patient]) / (end - first)
@@ -176,7 +204,6 @@ def _starting_point(sample: Sample, prior: Prior, effects: Floats) -> Floats:
             point[arm] += 1.5 * sigma_of(sample, point) * (middle - first) / (end - first + 1)
         else:
             point[arm] += math.log((end - middle + 0.1) / (middle - first + 0.1))
-    return point
 
 
 @kernel(reorder=True, borrow=True)
@@ -277,7 +304,7 @@ def _derivatives(
 
 
 @kernel(borrow=True)
-def _cholesky(matrix: Floats) -> bool:
+def cholesky(matrix: Floats) -> bool:
     """Factor the lower triangle in place. False if it is not positive definite."""
     for row in range(len(matrix)):
         for column in range(row + 1):
