@@ -9,8 +9,10 @@ from phase23.designs.thall import conduct
 from phase23.designs.thall.model import model_of, plan_of, world_of
 from phase23.designs.thall.numerics.inputs import NULL, TARGET
 from phase23.designs.thall.numerics.sampled import chain_shares
-from tests.support import design
+from tests.support import DATA, design
+from tests import thall_grid
 
+FILES = DATA / "thall"  # invented trials, away from the paper's
 EXAMPLES = {"text": "thall_cpt", "table": "thall_cpt_table2"}
 BINARY = ("older", "metastatic", "resected", "cpc")
 EVENT_MEANS, TOXICITY_MEANS = (0.44, -0.41, 0.56, -0.53), (0.78, -1.33)
@@ -71,6 +73,68 @@ def simulated_data(overrides, count):
             stage = conduct.run_stage(plan, world, cohort, key, stage, selected)
         found.append(conduct.observe(plan, cohort, stage, selected))
     return model_of(spec.trial), found
+
+
+# Two arms that the grids of thall_grid.py can integrate: patients per arm, the follow-up, the
+# experimental arm's shift in log time, both arms' Pr(toxicity), and whether there is a covariate.
+GRID_CASES = {
+    "gentle and inert": (120, 30, -1.0, (0.5, 0.05), False),
+    "effective and toxic": (150, 40, 1.3, (0.3, 0.97), False),
+    "gentle and inert, 1,000 patients": (500, 30, -1.0, (0.5, 0.05), False),
+    "inert, without a toxicity": (60, 30, -1.2, (0.5, 0.0), False),
+    "a handful of events": (9, 6, 0.3, (0.3, 0.3), False),
+    "a vague effect, in the tails": (40, 30, -1.2, (0.6, 0.05), True),
+    "a vague effect, no toxicity at all": (12, 10, 0.5, (0.0, 0.0), True),
+}
+_VAGUE = {
+    "trial.population": {"columns": ["ecog", "percent"], "rows": [[0, 50], [1, 50]]},
+    "trial.priors": {"event": [effect("ecog", -0.2, 10)], "toxicity": [effect("ecog", 0.3, 10)]},
+    "trial.goal.reference": {"ecog": 0},
+}
+
+
+def grid_case(name):
+    """A spec, its patients, and their log Pr(target) and log Pr(null) from the grids."""
+    size, follow_up, shift, chances, vague = GRID_CASES[name]
+    rng = np.random.default_rng(size)
+    arm = np.arange(2 * size) % 2
+    ecog = rng.random(2 * size) < 0.35 + 0.3 * arm  # unbalanced, so that its effect matters
+    time = np.exp(2.2 + shift * arm - 0.6 * vague * ecog + rng.normal(size=2 * size))
+    limit = rng.uniform(0.4, 1, 2 * size) * follow_up
+    patients = {
+        "arm": arm,
+        "time": np.minimum(time, limit),
+        "event": 1 * (time < limit),
+        "toxicity": 1 * (rng.random(2 * size) < np.take(chances, arm)),
+        "ecog": 1 * ecog,
+    }
+    spec = phase23.load_spec(FILES / "thall_between_sets.yaml", _VAGUE if vague else {})
+    return spec, patients, on_grids(patients, vague)
+
+
+def on_grids(patients, vague=False):
+    """For the goal of thall_between_sets.yaml. The grids follow the numbers of patients."""
+    count, events = len(patients["arm"]), sum(patients["event"])
+    unit, wide = count**-0.5, 1 if events < 30 else 0
+    grid = np.arange(*((-15, 30) if wide else (-0.5, 4.5)), unit / 4)
+    log_sigmas = np.arange(-1.8 if wide else -0.5, 2.6 if wide else 0.9, 0.6 / events**0.5)
+    coded = 2 * np.asarray(patients.get("ecog", 0)) - 1
+    on_time = (coded, np.arange(-12, 9, 0.8) * unit * (1 + wide), -0.2, 10) if vague else None
+    reach = 6 if any(patients["toxicity"]) else 30
+    on_odds = (coded, np.linspace(-reach, reach, 61), 0.3, 10) if vague else None
+    event = thall_grid.event_marginal(patients, grid, log_sigmas, effect=on_time)
+    rare = min(np.bincount(patients["arm"], patients["toxicity"])) == 0
+    odds = np.arange(*((-60, 10) if rare else (-12, 12)), unit / 2)
+    toxicity = thall_grid.toxicity_marginal(patients, odds, on_odds)
+    targets = [[0.55, 0.30], [0.60, 0.50], [0.65, 0.60]]
+    return thall_grid.log_probabilities(event, toxicity, (0.4, 0.5), targets)
+
+
+def read_csv(path):
+    with path.open() as file:
+        names, *rows = csv.reader(file)
+    columns = np.array([[cell or "nan" for cell in row] for row in rows], float).T
+    return dict(zip(names, columns, strict=True)) | {"arm": columns[names.index("arm")].astype(int)}
 
 
 def log_ratios(logs):

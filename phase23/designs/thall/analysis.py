@@ -22,7 +22,9 @@ from phase23.protocol.exhibits import Table
 
 _CLOSE = 3  # numerical errors, within which a comparison is in doubt
 _LARGEST_LOG = 690.0  # R stays finite, at about 1e300
-_IN_NEITHER = 0.1  # an arm lies in neither set if the two together have less probability
+# An arm is said to lie in neither set if the two together have less probability. Going on to
+# stage 2 claims less than a final success does, so it takes stronger evidence to question it.
+_IN_NEITHER = {"continue": 0.01, "efficacy": 0.1, "futility": 0.0}
 
 
 class _Arm(NamedTuple):
@@ -33,8 +35,8 @@ class _Arm(NamedTuple):
     ratio: float
     log_ratio: float
 
-    def in_neither_set(self) -> bool:
-        return self.pr_target + self.pr_null < _IN_NEITHER
+    def in_neither_set(self, decision: Decision) -> bool:
+        return self.pr_target + self.pr_null < _IN_NEITHER[decision]
 
 
 def analyze(spec: ThallSpec, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
@@ -127,7 +129,7 @@ def _sentence(
         side = "not below" if arm.pr_target >= least else "below"
         reason += f", and Pr(target) = {arm.pr_target:.3g}, which is {side} the floor of {least:g}"
     reason += "."
-    if decision == "efficacy" and arm.in_neither_set():
+    if decision == "efficacy" and arm.in_neither_set(decision):
         return f"The rule declares arm {label} better, though it is in neither set: it has {reason}"
     if decision == "continue":
         return f"Go on to stage 2 with arm {label} and the standard: it has the largest {reason}"
@@ -158,7 +160,7 @@ def _table(
 
 
 def _between_the_sets(decision: Decision, label: str, arm: _Arm) -> Iterator[str]:
-    if decision != "futility" and arm.in_neither_set():
+    if arm.in_neither_set(decision):
         verb = "is declared better" if decision == "efficacy" else "goes on"
         yield (
             f"Arm {label} {verb}, but probably lies in neither set: Pr(target) is only "

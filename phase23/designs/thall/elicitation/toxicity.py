@@ -191,7 +191,8 @@ def _toxicity_notes(
     value = goal.reference.get(table.covariate)
     if value is not None and (value > 0 or not any(t.needs_positive() for t in best.terms)):
         patient = _columns(trial.population, best.terms, [value])
+        chance = curve.chances(patient).item()
         yield (
-            f"The fit gives the reference patient Pr(toxicity) {curve.chances(patient).item():.3f}; "
+            f"The fit gives the reference patient Pr(toxicity) {chance:.3f}; "
             f"trial.goal.standard has {goal.standard[1]:g}."
         )
