@@ -9,8 +9,9 @@ from phase23.designs.thall import conduct
 from phase23.designs.thall.model import model_of, plan_of, world_of
 from phase23.designs.thall.numerics.inputs import NULL, TARGET
 from phase23.designs.thall.numerics.sampled import chain_shares
-from tests.support import DATA, design
+from phase23.designs.thall.spec import Truth
 from tests import thall_grid
+from tests.support import DATA, design
 
 FILES = DATA / "thall"  # invented trials, away from the paper's
 EXAMPLES = {"text": "thall_cpt", "table": "thall_cpt_table2"}
@@ -60,13 +61,14 @@ SETTINGS = {
 }
 
 
-def simulated_data(overrides, count):
-    """The model, and data sets of both stages under the null and the first three targets."""
+def simulated_data(overrides, count, pairs=None):
+    """The model, and data sets of both stages under the null and three targets, or at `pairs`."""
     spec = design("thall_cpt", overrides).spec
-    truths, found = list(spec.scenarios.values()), []
+    truths = [Truth(theta=pair) for pair in pairs or ()] or list(spec.scenarios.values())[:4]
+    found = []
     plan = plan_of(spec.trial, spec.parameters, truths[0])
     for number in range(count):
-        world = world_of(spec.trial, truths[number // 2 % 4])
+        world = world_of(spec.trial, truths[number // 2 % len(truths)])
         cohort, key = conduct.empty_cohort(plan, world), np.uint64(number)
         stage = conduct.opening(plan, cohort)
         for selected in (conduct.ALL_ARMS, spec.trial.arms)[: 1 + number % 2]:
@@ -116,12 +118,12 @@ def on_grids(patients, vague=False):
     """For the goal of thall_between_sets.yaml. The grids follow the numbers of patients."""
     count, events = len(patients["arm"]), sum(patients["event"])
     unit, wide = count**-0.5, 1 if events < 30 else 0
-    grid = np.arange(*((-15, 30) if wide else (-0.5, 4.5)), unit / 4)
+    grid = np.arange(*((-15, 30) if wide else (-0.5, 4.5)), unit / 5)
     log_sigmas = np.arange(-1.8 if wide else -0.5, 2.6 if wide else 0.9, 0.6 / events**0.5)
     coded = 2 * np.asarray(patients.get("ecog", 0)) - 1
-    on_time = (coded, np.arange(-12, 9, 0.8) * unit * (1 + wide), -0.2, 10) if vague else None
+    on_time = (coded, np.arange(-12, 9, 0.8) * unit * (1 + wide / 2), -0.2, 10) if vague else None
     reach = 6 if any(patients["toxicity"]) else 30
-    on_odds = (coded, np.linspace(-reach, reach, 61), 0.3, 10) if vague else None
+    on_odds = (coded, np.linspace(-reach, reach, 121), 0.3, 10) if vague else None
     event = thall_grid.event_marginal(patients, grid, log_sigmas, effect=on_time)
     rare = min(np.bincount(patients["arm"], patients["toxicity"])) == 0
     odds = np.arange(*((-60, 10) if rare else (-12, 12)), unit / 2)

@@ -8,11 +8,13 @@ from scipy.special import expit, log_expit, log_ndtr, logit, logsumexp, ndtri
 
 
 def _log_marginal(grid, nodes, log_densities):
-    """Of γ[1] - γ[0]. `log_densities(node)` gives both arms' on the grid; their sum is the joint."""
+    """Of γ[1] - γ[0]. `log_densities(node)` gives both arms', whose sum is the joint."""
     rows = []
     for node in nodes:
         control, treated = log_densities(node)
-        heights = np.correlate(np.exp(treated - treated.max()), np.exp(control - control.max()), "full")
+        heights = np.correlate(
+            np.exp(treated - treated.max()), np.exp(control - control.max()), "full"
+        )
         rows.append(np.log(heights + 1e-305) + treated.max() + control.max())
     step, logs = grid[1] - grid[0], logsumexp(rows, axis=0)
     return (np.arange(len(logs)) - len(grid) + 1) * step, logs - logsumexp(logs) - np.log(step)
@@ -40,7 +42,9 @@ def event_marginal(patients, grid, log_sigmas, log_sigma_prior=(0, 1), effect=No
 
     def log_densities(node):
         log_sigma, beta = node
-        prior = ((log_sigma - log_sigma_prior[0]) / log_sigma_prior[1]) ** 2 + ((beta - mean) / sd) ** 2
+        prior = ((log_sigma - log_sigma_prior[0]) / log_sigma_prior[1]) ** 2 + (
+            (beta - mean) / sd
+        ) ** 2
         z = (grid[:, None] + beta * values - log_time) / np.exp(log_sigma)
         each = -(z**2) / 2 - log_sigma
         each[:, ~event] = log_ndtr(z[:, ~event])

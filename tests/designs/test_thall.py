@@ -193,7 +193,7 @@ def test_neighbouring_event_counts_share_their_random_numbers():
     assert np.corrcoef(base["log_ratio_2"], later["log_ratio_2"])[0, 1] > 0.8
 
 
-def test_equal_arms_are_selected_equally_often_and_power_counts_each_that_differs():
+def test_equal_arms_are_selected_equally_often_and_power_counts_each_in_the_target_set():
     good, usual = [0.8, 0.1], [0.47, 0.11]
     found = run({"scenarios.target2": {"theta": [good, usual, good]}}, 1500)
     assert agrees(found["select_1"], (1 - found["early_stop"].value - found["select_2"].value) / 2)

@@ -5,10 +5,13 @@ import math
 import numpy as np
 import pytest
 import yaml
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 import phase23
 from tests.support import command, design, refusal
+from tests.thall_cases import FILES
 
 EVENTS, TOXICITY = "trial.elicited.event_free", "trial.elicited.toxicity"
 AGES = np.array([0.25, 0.5, 1, 2, 3, 10, 20, 50, 80])
@@ -69,7 +72,7 @@ def test_the_toxicity_fit_matches_the_mixed_likelihood_and_the_conjugate_posteri
     assert "72 models" in models.title
     assert models.rows[0] == ("age^0.5 + log(age)", "yes", pytest.approx(bic, abs=1e-3))
 
-    # The N(0, 100) priors are all but flat, which makes the posterior a t distribution.
+    # With flat priors the posterior is a t distribution.
     stacked = np.tile(matrix, (3, 1))
     mean, (squares,), *_ = np.linalg.lstsq(stacked, log_odds.ravel())
     variance = (1.001 + squares / 2) / (2.001 + 24 / 2 - 1)
@@ -113,3 +116,70 @@ def test_a_flat_table_and_a_missing_one_are_refused():
         fitted({EVENTS: {"times": [1, 2], "rows": [[0.6, 0.6]]}})
     with pytest.raises(phase23.InputError, match="no tables"):
         design("thall_cpt").elicit()
+
+
+@pytest.mark.parametrize(("name", "slope"), [("age", -0.08), ("adult_age", -0.028)])
+def test_an_exactly_lognormal_table_gives_back_its_slope_and_sigma(name, slope):
+    found = phase23.elicit(FILES / f"elicit_{name}.yaml")
+    assert means(found.priors["event"]) == pytest.approx([slope], rel=0.01)
+    assert found.priors["log_sigma"]["mean"] == pytest.approx(0, abs=0.02)
+    assert not found.warnings
+
+
+@settings(max_examples=8)
+@given(st.floats(-3, 3), st.floats(-100, 2000))
+def test_the_event_fit_is_the_same_in_any_unit_and_origin(log_unit, origin):
+    unit, plain = 10**log_unit, design(FILES / "elicit_age.yaml")
+    rows = plain.spec.trial.elicited.event_free.rows
+    moved = {
+        f"{EVENTS}.rows": [[unit * (age + origin), *chances] for age, *chances in rows],
+        "trial.population.continuous.age.uniform": [unit * (2 + origin), unit * (16 + origin)],
+        "trial.goal.reference.age": unit * (8 + origin),
+    }
+    first, second = plain.elicit().priors, design(FILES / "elicit_age.yaml", moved).elicit().priors
+    assert second["log_sigma"] == pytest.approx(first["log_sigma"], abs=1e-5)
+    for key in ("mean", "sd"):
+        assert unit * second["event"][0][key] == pytest.approx(first["event"][0][key], rel=2e-3)
+
+
+def platelets(values, overrides=None):
+    changes = {
+        f"{TOXICITY}.values": list(values),
+        "trial.population.continuous.platelets.uniform": [values[0], values[-1]],
+        "trial.goal.reference.platelets": values[2],
+    }
+    return phase23.load_spec(FILES / "elicit_platelets.yaml", changes | (overrides or {}))
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 1000, 1e9])
+def test_the_toxicity_curve_is_least_squares_in_any_unit_and_loads_as_a_prior(unit):
+    values = np.array([50, 100, 150, 250, 400]) * unit
+    spec = platelets(values.tolist())
+    found = phase23.elicit(spec)
+    log_odds = special.logit(spec._design.spec.trial.elicited.toxicity.rows).mean(axis=0)
+    line = stats.linregress(1 / values, log_odds)
+    assert line.slope / unit == pytest.approx(151, abs=0.5)
+    (effect,) = found.priors["toxicity"]
+    assert (effect["power"], effect["mean"]) == (-1, pytest.approx(line.slope, rel=1e-3))
+    curve = [row[-1] for row in found.tables[1].rows]
+    assert curve == pytest.approx(special.expit(line.intercept + line.slope / values))
+    assert not found.warnings
+    assert not platelets(values.tolist(), {"trial.priors": found.priors}).notes
+
+
+@pytest.mark.parametrize("origin", [0, -200, 5000])
+def test_a_straight_line_of_log_odds_is_found_from_any_origin(origin):
+    values = np.array([50, 100, 150, 250, 400])
+    rows = {f"{TOXICITY}.rows": [special.expit(0.5 - 0.008 * values).tolist()] * 2}
+    (effect,) = phase23.elicit(platelets((values + origin).tolist(), rows)).priors["toxicity"]
+    assert (effect["power"], effect["mean"]) == (1, pytest.approx(-0.008))
+
+
+def test_a_bad_fit_is_a_warning_that_quiet_does_not_hide():
+    zigzag = f"{TOXICITY}.rows=[[0.1, 0.6, 0.1, 0.6, 0.1]]"
+    done = command("elicit", FILES / "elicit_platelets.yaml", "--set", zigzag, "-q")
+    assert "fits trial.elicited.toxicity badly" in done.stderr
+    hump = [[2, 0.5, 0.3, 0.1], [8, 0.95, 0.9, 0.8], [16, 0.5, 0.3, 0.1]]
+    (warning,) = design(FILES / "elicit_age.yaml", {f"{EVENTS}.rows": hump}).elicit().warnings
+    assert "fits trial.elicited.event_free badly" in warning
+    assert "row 2" in warning

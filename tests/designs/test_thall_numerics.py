@@ -132,3 +132,14 @@ def test_minimization_favours_the_arm_with_the_smallest_total(totals, bias, expe
     arms = [allocate(counts.copy(), levels, np.arange(3), 1.0, bias, stream) for _ in range(draws)]
     shares, expected = np.bincount(arms, minlength=3) / draws, np.array(expected)
     assert (abs(shares - expected) <= SIGMAS * np.sqrt(expected * (1 - expected) / draws)).all()
+
+
+@pytest.mark.parametrize(("ratio", "bias"), [(2.0, 0.8), (0.5, 0.8), (1.5, 1.0), (3.0, 0.0)])
+def test_minimization_keeps_an_unequal_ratio_within_each_level(ratio, bias):
+    stream, counts, draws = np.array([5], np.uint64), np.zeros((4, 3), np.int64), 4000
+    for levels in np.random.default_rng(1).integers(0, 2, (draws, 2)) + np.array([0, 2]):
+        allocate(counts, levels, np.arange(3), ratio, bias, stream)
+    share = np.array([1, ratio, ratio]) / (1 + 2 * ratio)
+    totals = counts.sum(axis=1, keepdims=True)
+    binomial_sd = np.sqrt(totals * share * (1 - share))
+    assert (abs(counts - totals * share) < (0.3 if bias else SIGMAS) * binomial_sd).all()

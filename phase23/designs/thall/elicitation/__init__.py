@@ -24,4 +24,4 @@ def elicit(trial: Trial) -> Elicited:
         priors.update(part.priors)
     tables = [table for part in parts for table in part.tables]
     notes = [note for part in parts for note in part.notes]
-    return Elicited(priors, tables, notes)
+    return Elicited(priors, tables, notes, [one for part in parts for one in part.warnings])

@@ -98,7 +98,7 @@ def event_priors(trial: Trial, table: ElicitedEvents) -> Elicited:
         decimals=(None, 3, 3, 3),
     )
     notes = list(_event_notes(trial, table, fit, terms, scale))
-    return Elicited(priors, [summary], notes + list(_event_misfit(table, chances, fitted)))
+    return Elicited(priors, [summary], notes, list(_event_misfit(table, chances, fitted)))
 
 
 def _event_misfit(table: ElicitedEvents, chances: Floats, fitted: Floats) -> Iterator[str]:

@@ -140,7 +140,7 @@ def toxicity_priors(trial: Trial, table: ElicitedToxicity) -> Elicited:
     )
     notes = list(_toxicity_notes(trial, table, ranked, curve))
     warnings = list(_toxicity_misfit(table, fitted))
-    return Elicited({"toxicity": effects}, [models, fit], notes + warnings)
+    return Elicited({"toxicity": effects}, [models, fit], notes, warnings)
 
 
 def _toxicity_misfit(table: ElicitedToxicity, fitted: Floats) -> Iterator[str]:

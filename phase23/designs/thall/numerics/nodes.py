@@ -24,7 +24,7 @@ _DENSE_WORK = 2**21  # the most pairs of nodes × patients for a real trial
 def tuned_effort(event: Prior, toxicity: Prior) -> Effort:
     """The same nodes serve every simulated trial, so R is a function of the data alone."""
     points = _points(event, toxicity, 512, np.random.default_rng(0))
-    return Effort(*points, fewest=8, tolerance=0.06, spacing=1.8)
+    return Effort(*points, fewest=8, tolerance=0.04, spacing=1.8)
 
 
 def dense_effort(event: Prior, toxicity: Prior, patients: int, rng: np.random.Generator) -> Effort:

@@ -13,13 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from phase23.designs.thall.numerics.adaptive import adaptive
-from phase23.designs.thall.numerics.inputs import NULL, TARGET, Data, Model
+from phase23.designs.thall.numerics.inputs import NULL, TARGET, Data, Effort, Model
 from phase23.designs.thall.numerics.screen import screen
 from phase23.stats.arrays import Bools, Floats
 from phase23.stats.compiled import kernel
 
 # A bound on the error of log R that is accepted. The error itself is then about 0.04.
 ACCEPTED = 0.25
+_ROUGH = 0.15  # the tolerance of a first integration, which settles most decisions
+_SIGMAS = 5  # standard errors of an integration, as the bound on its error
 
 
 class Concern(NamedTuple):
@@ -39,15 +41,20 @@ EVERYWHERE = Concern(-math.inf, math.inf, -math.inf, 0.0, ACCEPTED)
 def log_probabilities(data: Data, model: Model, concern: Concern) -> Floats:
     """Of the target and the null set, by experimental arm. All NaN if a posterior fails."""
     logs, errors = screen(data, model)
-    failed, treated = math.isnan(logs[0, 0]), _treated(data)
-    for arm in range(len(logs)):
-        if failed or _matters(logs, errors, treated, arm, concern):
-            found = adaptive(data, model, arm + 1, model.effort)
-            if math.isnan(found.target):
-                logs.fill(np.nan)
-                break
-            logs[arm, TARGET], logs[arm, NULL] = found.target, found.null
-            errors[arm, TARGET] = errors[arm, NULL] = concern.accepted / 2
+    failed, treated, effort = math.isnan(logs[0, 0]), _treated(data), model.effort
+    for tolerance in (_ROUGH, effort.tolerance):
+        for arm in range(len(logs)):
+            if failed or _matters(logs, errors, treated, arm, concern):
+                points = effort.event_points, effort.toxicity_points
+                found = adaptive(
+                    data, model, arm + 1, Effort(*points, effort.fewest, tolerance, effort.spacing)
+                )
+                if math.isnan(found.target):
+                    logs.fill(np.nan)
+                    return logs
+                logs[arm, TARGET], logs[arm, NULL] = found.target, found.null
+                errors[arm, TARGET] = errors[arm, NULL] = _SIGMAS * found.ratio_error / 2
+        failed = False
     return logs
 
 
