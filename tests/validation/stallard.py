@@ -6,6 +6,8 @@ import phase23
 from phase23.protocol.exhibits import Table
 from tests.designs.stallard_specs import (
     BINARY,
+    CLOCK,
+    COMBINATION,
     SURVIVAL,
     VARIANTS,
     by_number,
@@ -53,6 +55,8 @@ def write(section):
     estimates(section)
     wrong_assumptions(section)
     approximation(section)
+    score_intervals(section)
+    margins_and_losses(section)
 
 
 def metric(result, scenario, name):
@@ -153,7 +157,7 @@ def other_software(section):
 
 
 def trials_for(trial):
-    if trial.get("endpoint") == "survival":
+    if "accrual" in trial:
         return 15_000
     return 50_000 if "endpoint" in trial or "variance" in trial else 300_000
 
@@ -244,3 +248,43 @@ def approximation(section):
         rows.append([label, with_se(size, 4), theory["H1"]["power"], with_se(power)])
     headers = ["Design", "Size (nominal 0.025)", "Power, normal theory", "Power, simulated"]
     section.table(Table("The normal approximation", headers, rows, [None, None, 3, None]))
+
+
+def score_intervals(section):
+    rows, passed, trials = [], True, 60_000
+    settings = [(0.5, 0.1, 0.3), (1, 0.1, 0.3), (1, 0.1, 0.5), (2, 0.6, 0.85), (1, 0.4, 0.55)]
+    for allocation, control, rate in settings:
+        trial = BINARY | {"allocation": allocation, "efficacy": {"family": "ld_obf"}}
+        truth = {"response_control": control, "response": [rate] * 3}
+        result = run(document(trial, [30, 90], equal=truth), trials=trials)
+        lower, both = (metric(result, "equal", key) for key in ("lower_coverage", "coverage"))
+        naive = metric(result, "equal", "naive_lower_coverage").value
+        rows.append([f"{control:g}, {rate:g}", allocation, naive, lower.value, both.value])
+        passed &= lower.value >= 0.975 - SIGMAS * lower.se and both.value >= 0.95 - SIGMAS * both.se
+    headers = ["Rates", "Allocation", "Naive lower limit", "Lower limit (0.975)", "Interval (0.95)"]
+    title = f"Coverage for rates: three equal arms, n = 30, 90, in {trials:,} trials"
+    section.table(Table(title, headers, rows, [None, None, 4, 4, 4]))
+    section.check(passed, "the adjusted score limits cover as often as they claim.")
+
+
+def margins_and_losses(section):
+    null, uneven = [0, 0, 0], {"control": 0.05, "experimental": [0.1, 0.2, 0.3]}
+    early = CLOCK | {"rho": 0.7, "short_term_delay": 0.5}
+    designs = {
+        "Normal, margin -0.3": ({"margin": -0.3}, None, {"theta": [-0.3] * 3}),
+        "Binary, margin -0.1": (BINARY | {"margin": -0.1}, None, {"response": [0.2] * 3}),
+        "Survival, margin 1.3": (SURVIVAL | {"margin": 1.3}, None, {"hazard_ratio": [1.3] * 3}),
+        "Survival, Weibull and cure": (SURVIVAL, None, {"theta": null, "shape": 1.5, "cure": 0.2}),
+        "Missing by arm": ({}, None, {"theta": null, "missing": uneven}),
+        "Short-term, overrun, missing": (early, 45, {"theta": null, "missing": uneven}),
+        "The same, combination": (early | COMBINATION, 45, {"theta": null, "missing": uneven}),
+    }
+    rows, passed = [], True
+    for label, (trial, short_term, truth) in designs.items():
+        result = run(document(trial, [30, 100], short_term, H0=truth), trials=40_000)
+        size = metric(result, "H0", "familywise_error")
+        rows.append([label, with_se(size, 4)])
+        passed &= size.value <= 0.025 + SIGMAS * size.se
+    title = "On the edge of the null hypothesis: three arms, n = 30, 100"
+    section.table(Table(title, ["Design", "Familywise error (0.025)"], rows))
+    section.check(passed, "no margin, law or loss takes the error past its level.")

@@ -156,7 +156,7 @@ def misfit(plan: StoppingPlan, truth: Truth) -> str | None:
 def _survival_misfit(plan: StoppingPlan, truth: Truth) -> str | None:
     setup, pairs = plan.setup, truth.survival_by_arm()
     if any(pair.constant_ratio is None for pair in pairs):
-        return "the hazards are not proportional"
+        return "the hazards are not proportional, so an early look can see quite another effect"
     everyone, drifts = setup.enrolment, setup.drifts(truth)
     best, due = int(drifts.argmax()), float(setup.events_due(setup.n[0], setup.arms))
     selection = fmean(EventCurve(everyone, pair.hazards()).time_of(due) for pair in pairs)
