@@ -15,7 +15,7 @@ from tests.designs.stallard_specs import (
     reference_document,
     run,
 )
-from tests.support import SIGMAS, agrees, cases
+from tests.support import DATA, SIGMAS, agrees, cases
 from tests.validation.section import with_se
 
 TITLE = "Stallard's select-and-test design"
@@ -57,6 +57,7 @@ def write(section):
     approximation(section)
     score_intervals(section)
     margins_and_losses(section)
+    calibrated_survival(section)
 
 
 def metric(result, scenario, name):
@@ -288,3 +289,22 @@ def margins_and_losses(section):
     title = "On the edge of the null hypothesis: three arms, n = 30, 100"
     section.table(Table(title, ["Design", "Familywise error (0.025)"], rows))
     section.check(passed, "no margin, law or loss takes the error past its level.")
+
+
+def calibrated_survival(section):
+    spec = phase23.load_spec(DATA / "stallard" / "select_survival.yaml", {"parameters.n": [29, 90]})
+    spec = spec.to_dict()
+    spec["constraints"] = [one for one in spec["constraints"] if one["metric"] == "power"]
+    spec["calibration"]["search"] = {"n.1": [80, 110]}
+    result = phase23.calibrate(spec, jobs=1)
+    fresh = phase23.simulate(spec | {"parameters": result.parameters}, "H1", seed=2, jobs=1)
+    theory, power = (
+        fresh.derived["normal_approximation"]["H1"]["power"],
+        metric(fresh, "H1", "power"),
+    )
+    section.text(
+        "A survival trial with three arms and a hazard ratio of 0.62, calibrated for a power of "
+        f"0.80, gets n = {result.parameters['n']}. Normal theory gives it {theory:.3f}, and "
+        f"100,000 fresh trials {with_se(power)}."
+    )
+    section.check(result.met and power.value >= 0.8 - SIGMAS * power.se, "it has its power.")

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
-from phase23.designs.stallard import exact
 from phase23.designs.stallard.conduct import COSTS
+from phase23.designs.stallard.numerics import exact
 from phase23.designs.stallard.outcomes import arm_outcomes
 from phase23.designs.stallard.plan import StoppingPlan, first_look
 from phase23.designs.stallard.setup import Setup

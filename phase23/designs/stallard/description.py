@@ -150,7 +150,7 @@ def caveats(plan: StoppingPlan, method: Method) -> Iterator[str]:
         )
     if setup.is_approximate:
         yield "The bounds and estimates rest on a normal approximation" + (
-            ", and so do these results; simulation shows the real error rate."
+            ", and so do the exact values; simulation shows the real error rate."
             if method == "exact"
             else ". The simulation shows the real error rate."
         )

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.stallard import analysis, checks, description, exact, simulation
+from phase23.designs.stallard import analysis, checks, description, simulation
 from phase23.designs.stallard.comparators import Conventional
 from phase23.designs.stallard.conduct import Statistics, crossed_bounds
+from phase23.designs.stallard.numerics import exact
 from phase23.designs.stallard.outcomes import (
     ESTIMATION_METRICS,
     nonbinding_names,

@@ -9,14 +9,14 @@ from numpy.random import Generator
 
 from phase23.designs.stallard.conduct import Statistics, crossed_bounds
 from phase23.designs.stallard.description import bounds_figure, claim, futility_reason
-from phase23.designs.stallard.estimation import (
+from phase23.designs.stallard.history import HeldLook
+from phase23.designs.stallard.numerics.estimation import (
     SelectedArm,
     adjusted_estimate,
     naive_estimate,
     p_value,
     repeated_interval,
 )
-from phase23.designs.stallard.history import HeldLook
 from phase23.designs.stallard.observed import Observed
 from phase23.designs.stallard.outlook import conditional_powers
 from phase23.designs.stallard.plan import StoppingPlan

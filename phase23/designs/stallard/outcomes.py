@@ -3,7 +3,7 @@
 import numpy as np
 
 from phase23.designs.stallard.conduct import Statistics, crossed_bounds
-from phase23.designs.stallard.estimation import (
+from phase23.designs.stallard.numerics.estimation import (
     SelectedArm,
     adjusted_estimate,
     always_covered,

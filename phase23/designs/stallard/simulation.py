@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.stallard import cohorts, conduct
+from phase23.designs.stallard import conduct
 from phase23.designs.stallard.conduct import AtSelection, Statistics
+from phase23.designs.stallard.numerics import cohorts
 from phase23.designs.stallard.plan import StoppingPlan
 from phase23.designs.stallard.setup import SHORT_TERM, Setup
 from phase23.designs.stallard.spec import Truth
@@ -29,7 +30,7 @@ Batch = tuple[Statistics, Callable[[int, int], DataFile]]
 
 _CHUNK_CELLS = 500_000  # numbers in the largest array of a chunk
 _LARGEST_CHUNK = 100_000
-_SURVIVAL_GAIN = 8  # times as many trials in a chunk, which then reuse their memory
+_SURVIVAL_GAIN = 8  # times as many trials in a chunk of the survival kernel
 _BATCH_PATIENTS = 120_000  # few enough for the processor's cache
 
 

@@ -1,1 +1,1 @@
-"""Kernels of the select-and-test design."""
+"""Integration, estimation and fast simulation for the select-and-test design."""

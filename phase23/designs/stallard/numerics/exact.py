@@ -8,7 +8,7 @@ from statistics import fmean
 import numpy as np
 from scipy.special import ndtr
 
-from phase23.designs.stallard.cohorts import look_dates
+from phase23.designs.stallard.numerics.cohorts import look_dates
 from phase23.designs.stallard.plan import StoppingPlan, first_look
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import Trial, Truth
