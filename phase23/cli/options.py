@@ -129,7 +129,9 @@ analysis = combined(
     click.option(
         "--ties", type=_choice("breslow", "efron"), help="The rule for ties in a hazard ratio."
     ),
-    click.option("--expanded-at", metavar="TIME", help="When phase III was decided on (inoue)."),
+    click.option(
+        "--expanded-at", metavar="TIME", help="When phase III was decided on (inoue, dose_ranging)."
+    ),
     click.option("--selected", metavar="LABEL", help="The arm that went on."),
     click.option(
         "--replay",

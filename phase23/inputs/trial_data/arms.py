@@ -17,6 +17,7 @@ from phase23.stats.arrays import Floats, Ints
 
 _CONTROL_WORDS = {"control", "ctrl", "placebo", "standard", "standard of care"}
 _NO_DOSE = re.compile(r"0([.,]0+)? ?([mµu]?g\b.*)?")
+_AMOUNT = re.compile(r"(\d+(?:\.\d+)?) ?([^\d.,]*)")  # such as 2.50, or 10 mg/kg
 _LATE = 1e-4  # an arm that was open from the start waits so long for a patient with this chance
 
 
@@ -40,6 +41,7 @@ class Arms:
             plain = code(text) if code(text).isdecimal() else text
             self._spelling.setdefault(code(text), cells.value_labels.get(text, plain))
         self._sorted = False
+        self._doses = self._match_doses(layout.names)
 
         self._order = self._settle_order(layout.names, options)
         if unknown := {text for text in counts if code(text) not in self._order}:
@@ -85,9 +87,21 @@ class Arms:
         early = (at for at in range(1, self._size) if late[at] and first[at] > first[at:].min())
         return next((self.labels[at] for at in early), None)
 
+    def _match_doses(self, names: Sequence[str]) -> dict[str, str]:
+        """Where the spec names its arms by numbers: the key of each, such as `10 mg` for 10."""
+        found = {key: _AMOUNT.fullmatch(code(text)) for key, text in self._spelling.items()}
+        doses = {key: match for key, match in found.items() if match and float(match[1])}
+        by_amount = {float(match[1]): key for key, match in doses.items()}
+        if len({match[2] for match in doses.values()}) > 1 or len(by_amount) < len(doses):
+            return {}
+        numbers = (one for one in map(code, names) if re.fullmatch(r"\d+(\.\d+)?", one))
+        return {one: by_amount[float(one)] for one in numbers if float(one) in by_amount}
+
     def _key(self, label: str) -> str:
         by_label = {code(text): key for key, text in self._spelling.items()}
         key = code(label.strip())
+        if key in self._doses:
+            return self._doses[key]
         return key if key in self._spelling else by_label.get(key, key)
 
     def _settle_order(self, names: Sequence[str], options: FileOptions) -> list[str]:
