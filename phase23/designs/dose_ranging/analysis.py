@@ -160,6 +160,11 @@ def _confirmatory_stage(
             f"The confirmatory stage has {len(patients)} patients, and {planned} were planned. "
             "The test keeps its level only if their outcomes had no part in that."
         )
+    if history.is_dated and pending.any():
+        warnings.append(
+            f"{pending.sum()} outcome(s) may still be to come. The test keeps its level only if "
+            "its date was not chosen by the results."
+        )
     snapshot = Snapshot.of(real_patients(data, [plan.outcome], order=patients))
     finding = findings.of_test(plan, dose, snapshot)
     return replace(finding, warnings=[*warnings, *finding.warnings])

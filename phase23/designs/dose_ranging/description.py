@@ -68,6 +68,13 @@ def _interim_rules(plan: Plan) -> Iterator[str]:
         f"dose is the posterior median of the {target_name(trial)}, and the predictive power is "
         "the posterior probability that a confirmatory stage on that dose would succeed."
     )
+    smoothing = trial.smoothing
+    spacing = "by their rank" if smoothing.spacing == "rank" else "by their amounts"
+    yield (
+        f"The model places the doses from 0 to 1 {spacing}. Over that range, the prior standard "
+        f"deviation of its level is {smoothing.level:g} times the outcome's, and that of its slope "
+        f"{smoothing.slope:g} times."
+    )
     floor = f" Placebo gets at least {100 * trial.placebo_floor:g}% of the patients."
     floor *= bool(trial.placebo_floor)
     if trial.allocation == "equal" or not looks:

@@ -100,11 +100,18 @@ class DoseRanging(Trials, Design[DoseRangingSpec, Truth]):
     def nonbinding_metrics(self) -> Mapping[str, str]:
         """A limit of at least `alpha` needs no such care: the test keeps it whatever is ignored."""
         search, limits = self.spec.calibration, self.spec.constraints
-        if search and "alpha" in search.search:
+        if (search and "alpha" in search.search) or self._may_understate_sigma():
             return outcomes.NONBINDING
         alpha = self.spec.trial.alpha
         strict = {one.metric for one in limits if one.max is not None and one.max < alpha}
         return {name: other for name, other in outcomes.NONBINDING.items() if name in strict}
+
+    def _may_understate_sigma(self) -> bool:
+        known, truths = self.spec.trial.sigma, self.spec.scenarios.values()
+        if known is None:
+            return False
+        in_a_region = any("sigma" in region for region in self.spec.regions.values())
+        return in_a_region or any((truth.sigma or known) > known for truth in truths)
 
     def comparators(self) -> Mapping[str, Procedure[Truth]]:
         return {

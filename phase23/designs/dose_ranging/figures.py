@@ -103,4 +103,5 @@ def _path(looks: Sequence[Look], title: str) -> Figure:
     caption = "Futility and Go are the cutoffs of the predictive power at an interim look."
     if parameters.go and parameters.certainty:
         caption += f" To go on to confirmation, the certainty must reach {parameters.certainty:g}."
-    return Figure(title, "Patients enrolled", "Probability", marks, caption, y_range=(0, 1.02))
+    ranges = (0, 1.02 * parameters.max_patients), (0, 1.02)
+    return Figure(title, "Patients enrolled", "Probability", marks, caption, *ranges)
