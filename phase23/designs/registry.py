@@ -16,6 +16,7 @@ DESIGNS = {
     "allocation": "phase23.designs.allocation:Allocation",
     "horizon": "phase23.designs.horizon:Horizon",
     "escalation": "phase23.designs.escalation:Escalation",
+    "dose_ranging": "phase23.designs.dose_ranging:DoseRanging",
 }
 
 
