@@ -161,7 +161,8 @@ def claim(section):
         "**The chapter's claim** is that adaptive allocation identifies the right dose more often, "
         "and usually with fewer patients. Here the right dose is one within a level of the ED95, "
         "in the example's trial. First the size is fixed, and the dose is chosen once all outcomes "
-        "are in. The last column is the error of the chosen dose's estimated effect at 500 patients."
+        "are in. The last column is the error of the chosen dose's estimated effect at 500 "
+        "patients."
     )
     rows, hits = [], {}
     for scenario, curve in CURVES.items():
