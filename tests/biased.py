@@ -27,6 +27,7 @@ class Trial(Model):
     exact: Literal["true", "theory", "absent"] = "true"  # a theory knows nothing of the bias
     alpha: OpenProbability = 0.025
     bias: float = 0
+    teeth: float = 0  # a further bias, at every n that is no multiple of 5
     bumps: list[Bump] = []
     futility: Probability = 0  # the chance of a non-binding stop, whatever the data
 
@@ -103,6 +104,7 @@ class Biased(Design):
 
     def _mean(self, truth, biased):
         shift = bias(self.spec.trial, np.array([truth.site.x]))[0] if biased else 0
+        shift += biased * self.spec.trial.teeth * (self.spec.parameters.n % 5 > 0)
         return truth.effect * np.sqrt(self.spec.parameters.n) + shift
 
     def simulate(self, truth, trials, rng):

@@ -112,6 +112,16 @@ def test_a_searched_alpha_is_solved_by_simulation_once_the_check_fails():
     )
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_size_that_jumps_between_sample_sizes_is_met_all_the_same(seed):
+    result = phase23.calibrate(
+        biased.spec(biased.ALPHA, exact="absent", teeth=0.25), seed=seed, jobs=1
+    )
+    n, alpha = result.parameters["n"], result.parameters["alpha"]
+    assert result.met
+    assert stats.norm.sf(stats.norm.isf(alpha) - 0.25 * (n % 5 > 0)) <= 0.025
+
+
 def test_a_power_that_fails_its_check_is_mended():
     result = phase23.calibrate(biased.spec(exact="theory", bias=-0.1), jobs=1)
     drift = 0.25 * result.parameters["n"] ** 0.5 - 0.1

@@ -1,6 +1,7 @@
 """Unasked, trying a calibrated design in the null scenarios next to those that are listed."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -53,13 +54,23 @@ def probe_nearby_nulls(
         }
         limit = Limit(verdict.judged_on or verdict.metric, verdict.scenario, verdict.max or 0, True)
         breaches = []
-        for region in design.nearby_nulls(evaluator.truth(limit.scenario)):
+        for region in map(_tidied, design.nearby_nulls(evaluator.truth(limit.scenario))):
             # A neighbour that cannot be run is no reason to lose the calibration.
             with suppress(InputError, RunError):
                 if not covered.issuperset(ranges_of(region)):
                     breaches += _probe(evaluator, design, limit, region, may_simulate)
         if breaches:
             yield _warning(verdict, breaches)
+
+
+def _tidied(region: Region) -> Region:
+    """With ends that are fit to paste: rounded inward, to a hundredth of the range or finer."""
+    rounded = {}
+    for path, (low, high) in ranges_of(region).items():
+        scale = 10.0 ** (2 - math.floor(math.log10(high - low or 1)))
+        ends = math.ceil(low * scale - 1e-6) / scale, math.floor(high * scale + 1e-6) / scale
+        rounded[path] = ends
+    return {**region, **rounded}
 
 
 def _probe(

@@ -25,7 +25,7 @@ from phase23.engine.result import Candidate
 from phase23.engine.streams import stream
 from phase23.errors import InputError
 from phase23.protocol.design import AnyDesign, Method
-from phase23.protocol.goal import Goal, Limit, SearchProblem
+from phase23.protocol.goal import EXACT_TOLERANCE, Goal, Limit, SearchProblem
 from phase23.stats.arrays import Floats
 
 
@@ -45,6 +45,7 @@ MOST_TARGETS = 800
 MOST_MOVES = 3  # repeats of a step whose optimum is on the edge of the range searched
 WORTH_MOVING = 0.02  # the gain, as a share of the objective, for which it is repeated
 CUTOFF_REACH = 1.25  # the radius for cutoffs, against that for sizes
+JAGGED = 8  # standard errors of the search, by which a confirmation shows its slopes to be wrong
 SETTLED = 2  # standard errors inside every limit, from which a scenario needs no more trials
 
 
@@ -72,6 +73,7 @@ class Search:
         self.problem, self.design, self.evaluator = problem, design, evaluator
         self.methods, self.confirmation = methods, confirmation
         self.candidates: list[Candidate] = []
+        self._jagged = False
         self.listed = False  # whether the best so far is from the design's own shortlist
         self._floors: dict[tuple[float, ...], float] = {}  # by values: the least that they cost
         self.finest = max(round(design.search_share * confirmation.trials), LEAST_TRIALS)
@@ -104,7 +106,7 @@ class Search:
         self.simulated = [name for name, one in names.items() if self.methods[one] != "exact"]
         self.binding = set(self.simulated)
         self._correction = np.zeros(len(goal.limits))
-        self._excess = np.zeros(len(goal.limits))
+        self._excess, self._errors = np.zeros((2, len(goal.limits)))
         self.feasible = False
 
     @property
@@ -170,10 +172,20 @@ class Search:
         """After a failed confirmation: move toward what it showed, where that was worse."""
         limits = self.problem.goal.limits
         shown = [one.excess(values[one] or 0) if one in values else -math.inf for one in limits]
-        trust = np.array([weight if limit.scenario in self.simulated else 1 for limit in limits])
-        self._correction += trust * np.maximum(shown - self._excess - self._correction, 0)
+        surprises = np.maximum(shown - self._excess - self._correction, 0)
         self.confirmation = confirmation
-        self._finish("retry")
+        if (
+            self.sizes != self._anchor
+            and (surprises > JAGGED * self._errors + EXACT_TOLERANCE).any()
+        ):
+            self._jagged = True  # the slopes were wrong, and say nothing of the recorded trials
+        else:
+            trust = [weight if limit.scenario in self.simulated else 1 for limit in limits]
+            self._correction += np.array(trust) * surprises
+        if self._jagged:
+            self._finish_directly()
+        else:
+            self._finish("retry")
 
     @property
     def shortlist_gap(self) -> str | None:
@@ -237,6 +249,21 @@ class Search:
                 break
             self.binding |= binding
 
+    def _finish_directly(self) -> None:
+        """Choose only among sizes that have been simulated. Slopes merely propose the next.
+
+        The size of a discrete test jumps from one sample size to the next, unlike any surface.
+        """
+        tried = [self._anchor] + [self.sizes] * (self.sizes != self._anchor)
+        for left in reversed(range(1 + MOST_MOVES)):
+            self.binding = set(self.simulated)
+            self._solve("retry", Surface.direct(tried, self._trials(1)))
+            self._anchor = self.sizes
+            if self.feasible or not left:
+                break
+            self._finish("retry")
+            tried += [self.sizes] * (self.sizes not in tried)
+
     def _confine(self, radius: float) -> None:
         reach = self.cutoff_box.around(self.cutoffs, CUTOFF_REACH * radius)
         self.evidence.confine(reach, self.cutoffs)
@@ -266,7 +293,7 @@ class Search:
         for trials, group in itertools.groupby(surface.sources, key=lambda source: source.trials):
             points = [source.sizes for source in group]
             self.evidence.gather(points, trials, f"Search, {name}")
-        margins, errors = self._margins(surface.sources[0])
+        margins, self._errors = self._margins(surface.sources[0])
         step = Step(name, self.evidence, self.scorer, surface, margins + self._correction)
         budget = round(effort * (50 + 70 * len(self.cutoffs) ** 1.5))
 
@@ -283,7 +310,7 @@ class Search:
         self.sizes, self.feasible = self.size_box.snap(best.values), best.shortfall == 0
 
         self._excess = self.scorer.excess(metrics, 0 * margins)
-        close = ~(self._excess + step.margins + SETTLED * errors < 0)
+        close = ~(self._excess + step.margins + SETTLED * self._errors < 0)
         binding = {one.scenario for one in itertools.compress(self.problem.goal.limits, close)}
         self.binding = (binding | set(self.problem.goal.weights)) & set(self.simulated)
         return step
