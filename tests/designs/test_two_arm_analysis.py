@@ -279,6 +279,7 @@ def test_an_adaptive_trial_takes_added_looks_on_either_side_of_the_adaptation():
     before = analyzed(trial, deaths(60), interim=True)
     assert (before.decision, before.cutoffs["lower_by_look"][:2]) == ("continue", [None, 0.58])
     at = analyzed(trial, deaths(120), previous=[60], interim=True)
+    assert "If it is the planned look 1" in analyzed(trial, deaths(120), previous=[60]).warnings[0]
     assert (at.decision, at.cutoffs["select"]) == ("futility", 1.23)
     for stage, events, alpha in ((2, 176, 0.1), (3, 280, 0.025)):
         last = analyzed(trial, deaths(events), previous=[60, 120, 150], stage=stage, final=True)

@@ -154,13 +154,15 @@ def _earlier_numbers(
 def _off_plan(
     planned: Floats, number: float, now: Evidence, options: AnalysisOptions
 ) -> Iterator[str]:
-    due = planned[int(number)]
-    if number % 1 == 0 and abs(now.information - due) > OFF_PLAN * due:
-        early_end = number == len(planned) - 1 and now.information < due and not options.final
-        yield (
-            f"Look {number + 1:g} was planned at {due:g} {now.unit}, not {now.information}."
-            + " It is taken as the last; give --interim if another will follow." * bool(early_end)
-        )
+    count, due = now.information, planned[int(number)]
+    if number % 1 or abs(count - due) <= OFF_PLAN * due:
+        return
+    nearest, hint = int(np.abs(planned - count).argmin()), ""
+    if number == len(planned) - 1 and count < due and not options.final:
+        hint = " It is taken as the last; give --interim if another will follow."
+    elif nearest != number and not (options.interim or options.final):
+        hint = f" If it is the planned look {nearest + 1}, say so with --interim or --final."
+    yield f"Look {number + 1:g} was planned at {due:g} {now.unit}, not {count}.{hint}"
 
 
 def _changes_of_plan(track: Track, position: Position, unit: str) -> Iterator[str]:
