@@ -8,7 +8,7 @@ INVARIANCES = (time_unit,)
 SAVED_TRIALS = 1
 QUICK = 1
 WEIGHT = 0.5
-MET_WEIGHT = 0.5
+MET_WEIGHT = 0.25
 
 
 def draw(rng):

@@ -5,6 +5,7 @@ import math
 from tests.sweep.two_arms import accrual, between, efficacy, pick, survival_truth, time_unit
 
 SAVED_TRIALS = 1
+MET_WEIGHT = 0.75
 
 
 def draw(rng):
