@@ -24,7 +24,9 @@ def rows():
     ratio = mcmc / tuned
     yield Row("Tuned cost over MCMC cost", f"1/{ratio:,.0f}", "at most 1/150", ratio >= 150)
     vague = seconds_a_trial(VAGUE, TRIALS // 10)
-    yield Row("A tuned trial with vague priors, which take more nodes", f"{1e6 * vague:.0f} µs")
+    yield Row(
+        "A tuned trial with vague priors, more often integrated twice", f"{1e6 * vague:.0f} µs"
+    )
 
     usage, result = calibration("thall_cpt")
     cost, size = usage.cpu_seconds / tuned, result.objective.value
@@ -33,5 +35,5 @@ def rows():
     yield Row("`calibrate thall_cpt`: CPU time from start-up", f"{usage.cpu_seconds:.0f} s")
     yield Row("The same in tuned trials", f"{round(cost, -3):,.0f}", "at most 600,000", cost <= 6e5)
     yield Row("Its constraints met at 95% confidence", f"{met} of {total}", "all", met == total)
-    yield Row("Its mean sample size", f"{size:.1f}", "at most 158", size <= 158)
+    yield Row("Its mean sample size", f"{size:.1f}", "at most 156.5", size <= 156.5)
     yield Row("Its memory", f"{memory:.0f} MB", "under 1,000 MB", memory < 1000)

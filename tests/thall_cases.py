@@ -9,7 +9,6 @@ from phase23.designs.thall import conduct
 from phase23.designs.thall.model import model_of, plan_of, world_of
 from phase23.designs.thall.numerics.inputs import NULL, TARGET
 from phase23.designs.thall.numerics.sampled import chain_shares
-from phase23.designs.thall.spec import Truth
 from tests import thall_grid
 from tests.support import DATA, design
 
@@ -61,10 +60,10 @@ SETTINGS = {
 }
 
 
-def simulated_data(overrides, count, pairs=None):
-    """The model, and data sets of both stages under the null and three targets, or at `pairs`."""
+def simulated_data(overrides, count):
+    """The model, and data sets of both stages under the null and the first three targets."""
     spec = design("thall_cpt", overrides).spec
-    truths = [Truth(theta=pair) for pair in pairs or ()] or list(spec.scenarios.values())[:4]
+    truths = list(spec.scenarios.values())[:4]
     found = []
     plan = plan_of(spec.trial, spec.parameters, truths[0])
     for number in range(count):

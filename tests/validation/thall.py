@@ -29,6 +29,7 @@ def write(section):
     table_3(section, [case for case, _ in table_runs if case["arms"] == 3])
     separate_implementation(section, runs)
     posterior_cases(section)
+    grids(section)
     other_settings(section)
     reference_method(section)
     priors(section)
@@ -187,6 +188,23 @@ def posterior_cases(section):
     )
 
 
+def grids(section):
+    rows = []
+    for name in thall.GRID_CASES:
+        spec, patients, expected = thall.grid_case(name)
+        found = (phase23.analyze(spec, patients, stage=2, replay=key) for key in (None, 1))
+        errors = (one.statistics["log_ratio"][0] - thall.log_ratios(expected) for one in found)
+        rows.append((name, *expected, *errors))
+    columns = ("Data set", "log Pr(target)", "log Pr(null)", "Dense", "Tuned")
+    title = "Errors in log R against brute-force grids, in the tails and with sparse data"
+    section.table(Table(title, columns, rows, (None, 1, 1, 3, 3)))
+    dense, tuned = (max(abs(row[column]) for row in rows) for column in (3, 4))
+    section.check(
+        dense < 0.03 and tuned < 0.15,
+        f"log R is within 0.03 by the dense rule ({dense:.3f}) and 0.15 when tuned ({tuned:.3f}).",
+    )
+
+
 def setting_row(overrides):
     """The tuned rule against the dense one, and that against MCMC where R is most moderate."""
     model, data_sets = thall.simulated_data(overrides, DATA_SETS)
@@ -194,7 +212,7 @@ def setting_row(overrides):
     dense = [dense_probabilities(data, model, rng) for data in data_sets]
     exact = [thall.log_ratios(one.logs) for one in dense]
     tuned = [thall.log_ratios(log_probabilities(data, model, EVERYWHERE)) for data in data_sets]
-    errors = (np.concatenate(tuned) - np.concatenate(exact))[abs(np.concatenate(exact)) < 8]
+    errors = np.concatenate(tuned) - np.concatenate(exact)
     # MCMC says little of a set that it seldom visits.
     chosen = int(np.argmax([one.logs.min() for one in dense]))
     sampled, se = thall.mcmc_log_ratios(data_sets[chosen], model, CHAIN)
@@ -209,7 +227,7 @@ def other_settings(section):
     rows = [(name, *setting_row(overrides)) for name, overrides in thall.SETTINGS.items()]
     section.text(
         f"Other settings each have {DATA_SETS} simulated data sets, from both stages. The tuned "
-        "rule is compared with the dense one for every arm with |log R| below 8. The dense rule is "
+        "rule is compared with the dense one for every arm. The dense rule is "
         f"compared with 16 MCMC chains of {CHAIN:,} draws on one data set, at its worst arm. "
         "Nodes are those of the event model and the toxicity model."
     )
