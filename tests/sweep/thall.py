@@ -5,7 +5,7 @@ from scipy.special import expit, logit
 
 from tests.sweep.binary import between, error_limits, pick
 
-TRIALS, REFERENCE_TRIALS, SAVED_TRIALS = 400, 24, 1
+TRIALS, REFERENCE_TRIALS, SAVED_TRIALS = 400, 40, 1
 QUICK, WEIGHT, MET_WEIGHT = 1, 0.4, 0.125
 
 DAYS = {"weeks": 7, "months": 365.25 / 12, "years": 365.25}
@@ -144,6 +144,13 @@ def origin_of_a_covariate(case):
         case.same_findings(trial.name, first, second, _ratios, tolerance=0.06)
 
 
+def order_of_patients(case):
+    """The frame leaves this to designs whose saved trials have no replay key."""
+    for trial in case.saved[:1]:
+        backward = case.analyze(trial._replace(rows=trial.rows[::-1]))
+        case.same_findings(trial.name, case.analyze(trial), backward)
+
+
 def order_of_arms(case):
     trial = case.spec["trial"]
     if (arms := trial["arms"]) == 1:
@@ -162,4 +169,10 @@ def order_of_arms(case):
     case.same_results(case.changed(swapped), rename=rename)
 
 
-INVARIANCES = (time_unit, unit_of_a_covariate, origin_of_a_covariate, order_of_arms)
+INVARIANCES = (
+    time_unit,
+    unit_of_a_covariate,
+    origin_of_a_covariate,
+    order_of_patients,
+    order_of_arms,
+)
