@@ -6,7 +6,8 @@ point, and by a compass search from each of the highest peaks.
 
 import numpy as np
 
-from phase23.calibration.landscape import Landscape, Scan, cube, distances, line
+from phase23.calibration.landscape import Landscape, Scan, cube, distances, line, spread
+from phase23.calibration.space import kronecker
 from phase23.engine.result import Profile, plain
 from phase23.protocol.goal import EXACT_TOLERANCE, Limit
 from phase23.stats.arrays import Floats
@@ -18,6 +19,8 @@ MOST_PEAKS = 4
 CONTENDER = 0.1  # a peak is followed if it is within this share of the worst error
 FINEST_STEP = 0.002  # as a share of a range
 MOST_SWEEPS = 4  # of lines, each from the worst point of those before
+# From so many ranges on: for each, more points inside and starts; their distance, and last step.
+SPARSE_FROM, INNER_POINTS, STARTS, APART, ROUGH_STEP = 3, 40, 3, 0.35, 0.08
 DIGITS = 9  # beyond which values count as tied
 
 
@@ -30,10 +33,11 @@ def exact_scan(landscape: Landscape, limit: Limit) -> Scan:
         values = landscape.values(limit, positions).round(DIGITS)
         return np.nan_to_num(values if limit.upper else -values, nan=-np.inf)
 
-    def climb(position: Floats) -> Floats:
-        step = 0.5 / (side - 1)
+    def climb(
+        position: Floats, step: float = 0.5 / (side - 1), finest: float = FINEST_STEP
+    ) -> Floats:
         moves = np.vstack([np.zeros(dimensions), np.eye(dimensions), -np.eye(dimensions)])
-        while step >= FINEST_STEP:
+        while step >= finest:
             near = np.clip(position + step * moves, 0, 1)
             best = int(badness(near).argmax())
             position, step = near[best], step if best else step / 2
@@ -42,7 +46,17 @@ def exact_scan(landscape: Landscape, limit: Limit) -> Scan:
     grid = np.vstack([landscape.position(limit.scenario), cube(side, dimensions)])
     heights = badness(grid)
     flat = bool(heights.max() == heights.min())
-    peaks = grid[:1] if flat else np.array([climb(one) for one in _peaks(grid, heights, side)])
+    if flat:
+        peaks = grid[:1]
+    elif smooth or dimensions < SPARSE_FROM:
+        peaks = np.array([climb(one) for one in _peaks(grid, heights, side)])
+    else:
+        # A peak can hide between so few points per range: climb a little from many places.
+        grid = np.vstack([grid, *kronecker(dimensions, INNER_POINTS * dimensions)])
+        starts = spread(grid[np.argsort(-badness(grid))], STARTS * dimensions, APART, grid[:0])
+        ends = np.array([climb(one, APART / 2, ROUGH_STEP) for one in starts])
+        best = spread(ends[np.argsort(-badness(ends))], MOST_PEAKS, APART / 2, grid[:0])
+        peaks = np.array([climb(one, ROUGH_STEP) for one in best])
     for _ in range(MOST_SWEEPS):
         peaks = peaks[np.argsort(-badness(peaks), kind="stable")]
         lines = [line(peaks[0], axis, along) for axis in range(dimensions)]

@@ -44,6 +44,17 @@ def distances(positions: Floats, other: Floats) -> Floats:
     return np.abs(positions - other).max(axis=1)
 
 
+def spread(ranked: Floats, count: int, apart: float, taken: Floats) -> list[Floats]:
+    """The first positions that keep their distance from those taken, and from each other."""
+    chosen: list[Floats] = []
+    for position in taken:
+        ranked = ranked[distances(ranked, position) >= apart]
+    while len(ranked) and len(chosen) < count:
+        chosen.append(ranked[0])
+        ranked = ranked[distances(ranked, ranked[0]) >= apart]
+    return chosen
+
+
 class Landscape:
     """With no `trials` its values are exact. Otherwise all points share their random numbers."""
 

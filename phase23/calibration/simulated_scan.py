@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from phase23.calibration.landscape import Landscape, Scan, cube, distances, line
+from phase23.calibration.landscape import Landscape, Scan, cube, line, spread
 from phase23.calibration.smoothing import SmoothSurface
 from phase23.calibration.space import kronecker
 from phase23.engine.result import Profile
@@ -65,7 +65,7 @@ def simulated_scan(landscape: Landscape, limit: Limit, solved_on: Sequence[str])
         heights = surface.heights(candidates)
         doubts = surface.difference_errors(candidates, candidates[heights.argmax()])
         hopeful = candidates[np.argsort(-heights - DOUBT * doubts)]
-        added = _spread(hopeful, _per_round(dimensions), spacing, positions)
+        added = spread(hopeful, _per_round(dimensions), spacing, positions)
         positions = np.vstack([positions, *added])
 
     surface = scale.surface(positions)
@@ -77,7 +77,7 @@ def simulated_scan(landscape: Landscape, limit: Limit, solved_on: Sequence[str])
     clear = heights[0] + CLEAR < scale.height(np.array(limit.value))
     chosen = [
         worst,
-        *_spread(rivals, 0 if clear else 1 + (dimensions + 1) // 2, APART, worst[None]),
+        *spread(rivals, 0 if clear else 1 + (dimensions + 1) // 2, APART, worst[None]),
     ]
 
     worse = not clear
@@ -90,17 +90,6 @@ def simulated_scan(landscape: Landscape, limit: Limit, solved_on: Sequence[str])
     names = list(dict.fromkeys(map(landscape.name, chosen)))
     profiles = _profiles(scale, surface, positions, worst)
     return Scan(names, names[:1] * worse, False, len(positions), landscape.trials, profiles)
-
-
-def _spread(ranked: Floats, count: int, apart: float, taken: Floats) -> list[Floats]:
-    """The first positions that keep their distance from those taken, and from each other."""
-    chosen: list[Floats] = []
-    for position in taken:
-        ranked = ranked[distances(ranked, position) >= apart]
-    while len(ranked) and len(chosen) < count:
-        chosen.append(ranked[0])
-        ranked = ranked[distances(ranked, ranked[0]) >= apart]
-    return chosen
 
 
 class _Scale:

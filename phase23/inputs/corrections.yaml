@@ -123,3 +123,24 @@
     check that this prior suits your unit.
   when: {result.provenance.spec.trial.priors.lambda: absent}
   unseen: true
+
+- release: 0.2.0
+  designs: [stallard]
+  what: >-
+    the confidence limits of a binary endpoint were pooled Wald limits, which covered too seldom.
+    They are now score limits, and the estimate follows from them.
+  values: ["*.metrics.*coverage.*", "*.metrics.*bias.*", "*.metrics.*mse.*",
+           "*.metrics.*overestimate.*"]
+  when: {trial.endpoint: binary}
+
+- release: 0.2.0
+  designs: [thall]
+  what: >-
+    R was inaccurate where Pr(target) and Pr(null) are both tiny, as for an arm in neither set, and
+    under vague priors with few events.
+  values: ["scenarios.*", "constraints.*", "parameters.*", "objective.*"]
+
+- release: 0.2.0
+  designs: [thall]
+  what: "`power` counted an arm outside the target set, even one that is worse in one respect."
+  values: ["scenarios.*.metrics.power.*", "constraints.*", "parameters.*", "objective.*"]
