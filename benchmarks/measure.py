@@ -37,12 +37,12 @@ def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
-def command_usage(*arguments: object) -> Usage:
+def command_usage(*arguments: object, environment: dict[str, str] | None = None) -> Usage:
     """What one phase23 command costs, start-up included. For CPU time, pass `--jobs 1`."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "phase23", *map(str, arguments), "--quiet"]
         start = time.perf_counter()
-        process = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
+        process = subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - start
     process.returncode = os.waitstatus_to_exitcode(status)
