@@ -1,4 +1,4 @@
-"""The same chunks on a Dask cluster, through joblib's backend."""
+"""The same tasks on a Dask cluster, through joblib's backend."""
 
 import logging
 import re
@@ -8,9 +8,8 @@ from typing import Any
 
 import joblib
 
-from phase23.engine.chunks import Arrays, Chunk
 from phase23.engine.versions import changed_versions, versions
-from phase23.engine.workers import Workers
+from phase23.engine.workers import Task, Value, Workers
 from phase23.errors import InputError, RunError
 
 CONNECT_SECONDS = 10
@@ -69,9 +68,9 @@ class Cluster(Workers):
     def _worth_workers(self, remaining: int) -> bool:
         return True
 
-    def _run_on_workers(self, chunks: Sequence[Chunk]) -> Generator[Arrays]:
-        # Workers can join at any time, so each chunk checks the one that it lands on.
-        calls = (joblib.delayed(_run_checked)(chunk, versions()) for chunk in chunks)
+    def _run_on_workers(self, tasks: Sequence[Task[Value]]) -> Generator[Value]:
+        # Workers can join at any time, so each task checks the one that it lands on.
+        calls = (joblib.delayed(_run_checked)(task, versions()) for task in tasks)
         try:
             yield from self._gather(calls)
         except (OSError, self._distributed.KilledWorker, self._distributed.CancelledError) as error:
@@ -83,9 +82,9 @@ class Cluster(Workers):
         return joblib.parallel_config("dask", n_jobs=-1, client=self._client)
 
 
-def _run_checked(chunk: Chunk, wanted: dict[str, str]) -> Arrays:
+def _run_checked(task: Task[Value], wanted: dict[str, str]) -> Value:
     _refuse_other_versions("A worker", versions(), wanted)
-    return chunk.run()
+    return task.run()
 
 
 def _refuse_other_versions(who: str, theirs: dict[str, str], ours: dict[str, str]) -> None:

@@ -1,4 +1,4 @@
-"""Where chunks run: in this process, or in worker processes that joblib keeps."""
+"""Where tasks run: in this process, or in worker processes that joblib keeps."""
 
 import gc
 import logging
@@ -10,17 +10,25 @@ import warnings
 from collections.abc import Generator, Iterable, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import closing
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import joblib
 
-from phase23.engine.chunks import Arrays, Chunk
 from phase23.errors import RunError
 
 WORTH_WORKERS = 3.0  # seconds of work; starting workers costs one or two
-MAX_DEATHS = 3  # in a row, with no chunk finished between them
+MAX_DEATHS = 3  # in a row, with no task finished between them
 
 log = logging.getLogger("phase23")
+
+Value = TypeVar("Value")
+Value_co = TypeVar("Value_co", covariant=True)
+
+
+class Task(Protocol[Value_co]):
+    """Work that can run anywhere, and twice if a worker dies. It and its value are pickled."""
+
+    def run(self) -> Value_co: ...
 
 
 def usable_jobs(asked: int | None) -> int:
@@ -36,24 +44,24 @@ class Workers:
 
     def __init__(self, jobs: int) -> None:
         self.jobs = jobs
-        self._seconds: list[float] = []  # of the chunks run in this process
+        self._seconds: list[float] = []  # of the tasks run in this process
         self._started = False
 
-    def run(self, chunks: Sequence[Chunk]) -> Generator[Arrays]:
-        """The chunks' results, in order."""
+    def run(self, tasks: Sequence[Task[Value]]) -> Generator[Value]:
+        """The tasks' results, in order."""
         done = deaths = 0
-        while done < len(chunks) and not self._worth_workers(len(chunks) - done):
+        while done < len(tasks) and not self._worth_workers(len(tasks) - done):
             start = time.perf_counter()
-            arrays = chunks[done].run()
+            value = tasks[done].run()
             self._seconds.append(time.perf_counter() - start)
             done += 1
-            yield arrays
-        while done < len(chunks):
+            yield value
+        while done < len(tasks):
             try:
-                with closing(self._run_on_workers(chunks[done:])) as results:
-                    for arrays in results:
+                with closing(self._run_on_workers(tasks[done:])) as results:
+                    for value in results:
                         done, deaths = done + 1, 0
-                        yield arrays
+                        yield value
             except BrokenExecutor:
                 deaths += 1
                 if deaths == MAX_DEATHS:
@@ -67,7 +75,7 @@ class Workers:
         """joblib keeps local workers for the next run, and ends them with this process."""
 
     def _worth_workers(self, remaining: int) -> bool:
-        # The first chunk loads or compiles the kernels, for the workers too, so it is no guide.
+        # The first task loads or compiles the kernels, for the workers too, so it is no guide.
         typical = self._seconds[1:]
         if self.jobs > 1 and typical and remaining > 1 and not self._started:
             self._started = sum(typical) * (1 + remaining / len(typical)) > WORTH_WORKERS
@@ -82,16 +90,16 @@ class Workers:
             initargs=(os.getpid(),),
         )
 
-    def _run_on_workers(self, chunks: Sequence[Chunk]) -> Generator[Arrays]:
-        return self._gather(joblib.delayed(Chunk.run)(chunk) for chunk in chunks)
+    def _run_on_workers(self, tasks: Sequence[Task[Value]]) -> Generator[Value]:
+        return self._gather(joblib.delayed(task.run)() for task in tasks)
 
-    def _gather(self, calls: Iterable[Any]) -> Generator[Arrays]:
+    def _gather(self, calls: Iterable[Any]) -> Generator[Any]:
         with self._backend():
             parallel = joblib.Parallel(return_as="generator", batch_size=1, max_nbytes=None)
         results = parallel(calls)
         try:
-            for arrays in results:  # noqa: UP028 (`yield from` would close it before the filter)
-                yield arrays
+            for value in results:  # noqa: UP028 (`yield from` would close it before the filter)
+                yield value
         finally:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # joblib remarks on the tasks that Ctrl-C cancels
