@@ -172,11 +172,22 @@ class Candidate(Part):
     chosen: bool = False
 
 
+class Price(Part):
+    """What a binding limit costs. It is the search's estimate, which no fresh trials confirm."""
+
+    metric: str
+    scenarios: list[str]  # those that have this limit; it is relaxed in all of them together
+    limit: float
+    relaxed: float  # a limit that is a little laxer
+    change: float  # in the objective, at the best design for the relaxed limit
+
+
 class SearchResult(Part):
     values: dict[str, int | float]  # by searched name
     evaluated: int  # candidates
     trials: int  # simulated for the search, apart from the confirmations
     attempts: list[Attempt]
+    prices: list[Price] = _if_present([])
     candidates: list[Candidate] = Field(default=[], exclude=True, repr=False)
 
 
