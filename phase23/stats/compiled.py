@@ -3,24 +3,25 @@
 Importing this module imports numba, so import kernels only where they are about to be called.
 """
 
-import hashlib
 import logging
-import os
-import sys
 from collections.abc import Callable
 from functools import cache, partial
-from pathlib import Path
-from types import ModuleType
 from typing import Any, TypeVar, cast, overload
 
 import numba
 from numba.core import event
 
+from phase23.stats.kernel_cache import KernelCache, cache_folder
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# The cache and three options below are private to numba, so they are used only with the releases
+# known to have them: from the first here, up to the second. pyproject.toml has the same range.
+KNOWN_NUMBA = ((0, 61), (0, 69))
 # Everything in "fastmath" but the assumption that NaN and infinity never occur.
 _REORDER = {"arcp", "contract", "nsz", "reassoc"}
-_stamps: dict[str, str] = {}
+
+log = logging.getLogger("phase23")
 
 
 @overload
@@ -39,68 +40,33 @@ def kernel(
     """
     if function is None:
         return partial(kernel, inline=inline, reorder=reorder, borrow=borrow)
-    compile_ = partial(
-        numba.njit,
-        error_model="numpy",
-        fastmath=_REORDER if reorder else False,
-        forceinline=inline,
-        no_cfunc_wrapper=True,
-        _nrt=not borrow,
-    )
-    root = _cache_root()
-    if root is None:
+    compile_ = partial(numba.njit, error_model="numpy", fastmath=_REORDER if reorder else False)
+    if not _numba_is_known():
         return compile_(function)
-    usual = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(root / _stamp(function.__module__))
-    try:
-        return compile_(function, cache=True)
-    finally:
-        numba.config.CACHE_DIR = usual
+    compiled = compile_(function, forceinline=inline, no_cfunc_wrapper=True, _nrt=not borrow)
+    compiled._cache = KernelCache(compiled)
+    return compiled
 
 
-def _stamp(name: str) -> str:
-    """A hash of a module's source and of what it imports from this package.
-
-    numba itself notices a change to a kernel's own file, but not to the kernels that it calls.
-    """
-    if name not in _stamps:
-        _stamps[name] = ""  # ends a cycle of imports
-        module = sys.modules[name]
-        digest = hashlib.sha256(Path(cast(str, module.__file__)).read_bytes())
-        for origin in sorted({_origin(value) for value in vars(module).values()} - {name}):
-            if origin.startswith("phase23."):
-                digest.update(_stamp(origin).encode())
-        _stamps[name] = digest.hexdigest()[:16]
-    return _stamps[name]
-
-
-def _origin(value: object) -> str:
-    if isinstance(value, ModuleType):
-        return value.__name__
-    return str(getattr(value, "__module__", ""))
-
-
-@cache
-def _cache_root() -> Path | None:
-    """The first place that can be written: numba's setting, the package, the user's cache."""
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for place in (numba.config.CACHE_DIR, Path(__file__).parent / "__pycache__", user_cache):
-        if not place:
-            continue
-        root = Path(place) / "phase23-kernels"
-        try:
-            root.mkdir(parents=True, exist_ok=True)
-        except OSError:
-            continue
-        if os.access(root, os.W_OK):
-            return root
-    return None
+def _numba_is_known() -> bool:
+    first, beyond = KNOWN_NUMBA
+    return first <= cast(tuple[int, int], numba.version_info.short) < beyond
 
 
 @cache
 def _announce() -> None:
-    later = "Later runs skip this." if _cache_root() else "No cache folder can be written."
-    logging.getLogger("phase23").info("Compiling, which can take a minute. %s", later)
+    if not _numba_is_known():
+        log.warning(
+            "phase23 does not know numba %s, so every run compiles anew and is slower. "
+            'To mend that: pip install "numba>=%d.%d,<%d.%d"',
+            numba.__version__,
+            *KNOWN_NUMBA[0],
+            *KNOWN_NUMBA[1],
+        )
+    elif cache_folder():
+        log.info("Compiling, which can take a minute. Later runs skip this.")
+    else:
+        log.info("Compiling, which can take a minute. No cache folder can be written.")
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
