@@ -36,8 +36,8 @@ def test_examples_load_without_numba_or_notes():
         "'numba' in sys.modules)"
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    # That one says, rightly, that its priors have yet to be fitted.
-    assert run.stdout == "['thall_elicit'] False\n", run.stderr
+    # One says that its priors have yet to be fitted, the other which limit is the type I error.
+    assert run.stdout == "['thall_elicit', 'thall_robust'] False\n", run.stderr
 
 
 @pytest.mark.parametrize("spec", RUNNABLE)

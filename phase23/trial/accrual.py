@@ -22,8 +22,10 @@ def _ends_above_zero(rates: list[float]) -> list[float]:
     return rates
 
 
+_Rate = Annotated[NonNegative, Field(le=1e100)]  # so that a rate times any time is a number
 Rates = (
-    Positive | Annotated[list[NonNegative], Field(min_length=1), AfterValidator(_ends_above_zero)]
+    Annotated[Positive, Field(le=1e100)]
+    | Annotated[list[_Rate], Field(min_length=1), AfterValidator(_ends_above_zero)]
 )
 
 

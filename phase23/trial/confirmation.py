@@ -95,19 +95,19 @@ class CombinationTest:
             return Stages(Evidence.of(snapshot, name))
         first = Evidence.of(self._first_stage(snapshot), name, self.followed)
         second = self._second_stage(snapshot, snapshot)
-        if not (self._has_third_part and look == len(self.counts) - 1):
+        if not (self.has_third_part and look == len(self.counts) - 1):
             return Stages(first, [(1.0, second)])
         # What came after the look before has a fixed weight too (Cui, Hung and Wang, 1999).
         before = self._second_stage(snapshot.earlier[-1], snapshot)
-        share = self._share_before_last
+        share = self.share_before_last
         return Stages(first, [(share**0.5, before), ((1 - share) ** 0.5, second.since(before))])
 
     @property
-    def _has_third_part(self) -> bool:
+    def has_third_part(self) -> bool:
         return self.resized and len(self.counts) > self.adaptation + 2
 
     @property
-    def _share_before_last(self) -> float:
+    def share_before_last(self) -> float:
         before, last = np.subtract(self.counts, self.first_counts)[-2:]
         return float(np.clip(before / max(last, 1e-9), 0, 1))
 
@@ -207,15 +207,14 @@ class CombinationTest:
         self, ahead: Prospect, look: int, z: Floats, now: Floats, first_count: Floats
     ) -> tuple[Floats, Floats]:
         last = ahead.last_count - first_count
-        if not self._has_third_part:
+        if not self.has_third_part:
             return ahead.project(z, now, last)
         planned = self.counts[-2] - self.first_counts[-2]
         before = np.maximum(now, planned * (look < len(self.counts) - 2))
-        (mean, variance), share = ahead.project(z, now, before), self._share_before_last
+        (mean, variance), share = ahead.project(z, now, before), self.share_before_last
         increment, _ = ahead.project(0 * z, 0 * now, last - before)
-        return math.sqrt(share) * mean + math.sqrt(
-            1 - share
-        ) * increment, share * variance + 1 - share
+        mean = math.sqrt(share) * mean + math.sqrt(1 - share) * increment
+        return mean, share * variance + 1 - share
 
 
 Test = CumulativeTest | CombinationTest

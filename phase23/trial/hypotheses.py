@@ -65,3 +65,8 @@ def pair_counts(snapshot: Snapshot, name: str) -> Any:
     views = [snapshot] if snapshot.populations is None else [snapshot, snapshot.of_subgroup]
     counts = [view.outcomes(name) for view in views]
     return np.concatenate([groups[0] + groups[1:] for groups in counts])
+
+
+def has_data(snapshot: Snapshot, name: str) -> Bools:
+    """By hypothesis and trial, whether there is anything to estimate an effect from."""
+    return Evidence.of(snapshot, name)("has_data").astype(bool) & (pair_counts(snapshot, name) > 0)

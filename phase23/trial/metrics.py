@@ -62,8 +62,8 @@ def arms_table(names: Sequence[str], estimates: Estimates, keys: Sequence[str] =
         for scenario, values in estimates.items()
         for key, name in zip(keys, names, strict=True)
     ]
-    note = "The chance that each goes on, and that it is found better than the control."
+    note = "The chance that each goes on, and that its null hypothesis is rejected."
     if "Selected" not in columns:
-        note = "The chance that each is found better than the control."
+        note = "The chance that its null hypothesis is rejected."
     decimals = (None, None, *[3] * len(columns))
     return Table("By arm", ["Scenario", "Arm", *columns], rows, decimals, note)

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import phase23
-from tests.seamless_cases import NORMAL, per_arm, spec
+from tests.seamless_cases import NORMAL, metrics, per_arm, spec
 
 pytestmark = pytest.mark.xdist_group("trial")
 ARMS = ["control", "low", "high"]
@@ -118,14 +118,14 @@ SEQUENTIAL = spec(
 )
 
 
-def last_bound(first, last, spent_first):
+def last_bound(first, last, spent_first, alpha=0.025):
     """By bisection on the bivariate normal."""
     early, rho = stats.norm.isf(spent_first), math.sqrt(first / last)
     low, high = 1.0, 4.0
     for _ in range(25):
         middle = (low + high) / 2
         size = 1 - stats.multivariate_normal.cdf([early, middle], cov=[[1, rho], [rho, 1]])
-        low, high = (middle, high) if size > 0.025 else (low, middle)
+        low, high = (middle, high) if size > alpha else (low, middle)
     return low
 
 
@@ -174,3 +174,124 @@ def test_resizing_gives_the_count_of_the_formula():
     assert (found.decision, found.statistics["last_count"]) == ("extend", expected)
     trend = stats.norm.sf(needed - 0.3 * math.sqrt(20))
     assert found.statistics["conditional_power"] == [pytest.approx(trend)]
+
+
+def two_endpoints(**second):
+    efficacy = {"efficacy": {"family": "power", "parameter": 2}}
+    return spec(
+        1,
+        {"y": NORMAL, "sleep": NORMAL},
+        {"first": per_arm(40), "last": per_arm(80)},
+        {"H1": {"experimental": {"y": 0.6, "sleep": 0.3}}},
+        efficacy | {"second": {"endpoint": "sleep", **efficacy, **second}},
+    )
+
+
+def with_sleep(data, effect):
+    pairs = enumerate(data["arm"])
+    return data | {"sleep": [effect * arm + (-1) ** (place // 2) for place, arm in pairs]}
+
+
+def test_an_endpoint_that_crossed_early_keeps_the_estimates_of_that_look():
+    """A stop at the first look has the plain interval, whatever comes later."""
+    data = with_sleep(measurements([40, 40], 0.8), 0.1)
+    data["y"][80:] = measurements([40], 0)["y"]
+    found = phase23.analyze(two_endpoints(), data)
+    half_width = stats.norm.isf(0.025) / math.sqrt(20)
+    assert (found.decision, found.statistics["estimated_at"]) == ("efficacy", 1)
+    assert found.statistics["interval"] == pytest.approx([0.8 - half_width, 0.8 + half_width])
+    assert found.statistics["adjusted_p_value"] == pytest.approx(stats.norm.sf(0.8 * 20**0.5))
+    assert [text[:38] for text in found.warnings] == ["The result on y rests on look `first`,"]
+    assert phase23.analyze(two_endpoints(), data, previous=[40]).warnings == []
+
+
+def test_a_second_endpoint_leaves_the_first_ones_estimates_as_they_were():
+    alone = metrics(two_endpoints(), trials=2000, overrides={"trial.test.second": None})
+    beside = metrics(two_endpoints(), trials=2000)
+    for name in ("bias", "coverage"):
+        error = math.hypot(alone[name].se, beside[name].se)
+        assert beside[name].value == pytest.approx(alone[name].value, abs=4 * error)
+
+
+def test_intervals_keep_the_level_of_the_endpoints_own_alpha():
+    data = with_sleep(measurements([40, 40], 0.8), 0.35)
+    found = phase23.analyze(two_endpoints(alpha=0.01), data, previous=[40])
+    sleep = found.statistics["second"]
+    half_width = last_bound(40, 80, 0.01 / 4, 0.01) / math.sqrt(40)
+    assert (sleep["rejected"], sleep["confidence"]) == ([1], 0.98)
+    assert sleep["repeated_interval"] == pytest.approx([0.35 - half_width, 0.35 + half_width], 1e-2)
+    assert "alpha that the other endpoint has passed on" in found.warnings[0]
+
+
+def three_arms(stages):
+    """Each stage has 40 patients, at exactly their mean, on each arm that it lists."""
+    rows = [
+        (arm, stage, mean + (-1) ** patient)
+        for stage, means in enumerate(stages, 1)
+        for patient, (arm, mean) in itertools.product(range(40), means.items())
+    ]
+    return dict(zip(("arm", "stage", "y"), map(list, zip(*rows, strict=True)), strict=True))
+
+
+def test_an_arm_that_won_and_left_is_the_one_that_is_estimated():
+    test = {"stop": "each", "efficacy": {"family": "power", "parameter": 2}}
+    source = spec(2, {"y": NORMAL}, {"one": per_arm(40), "two": per_arm(80)}, {"H0": {}}, test)
+    data = three_arms([{0: 0, 1: 0.1, 2: 0.9}, {0: 0, 1: 0.1}])
+    found = phase23.analyze(source, data, previous=[40]).statistics
+    assert (found["rejected"], found["leading"], found["estimated_at"]) == ([2], 2, 1)
+    assert found["naive_estimate"] == pytest.approx(0.9)
+
+
+def choosing(**rules):
+    looks = {"choice": per_arm(40, select={"best": 1}, **rules), "final": per_arm(80)}
+    return spec(2, {"y": NORMAL}, looks, {"H0": {}})
+
+
+def test_an_arm_that_is_chosen_by_hand_is_the_one_that_is_estimated():
+    found = phase23.analyze(choosing(), three_arms([{0: 0, 1: -0.1, 2: 0.3}]), selected="1")
+    assert found.statistics["naive_estimate"] == pytest.approx(-0.1)
+
+
+def test_a_choice_by_hand_overrules_a_condition_only_if_that_is_not_binding():
+    data = three_arms([{0: 0, 1: -0.1, 2: 0.3}])
+    with pytest.raises(phase23.InputError, match="fails the binding `require` of look `choice`"):
+        phase23.analyze(choosing(require={"z": 0}), data, selected="1")
+    found = phase23.analyze(choosing(require={"z": 0}, binding=False), data, selected="1")
+    assert found.statistics["selected"] == [1]
+    assert found.warnings == ["--selected overrules the selection rule."]
+
+
+def test_data_far_beyond_a_choice_and_in_no_order_are_not_taken_for_that_choice():
+    data = three_arms([{0: 0, 1: 0, 2: 0.3}] * 2)
+    del data["stage"]
+    source = choosing()
+    source["parameters"]["looks"]["final"] = per_arm(200)
+    with pytest.raises(phase23.InputError, match="far beyond the 40 of look `choice`"):
+        phase23.analyze(source, data)
+
+
+def test_no_events_give_no_estimate():
+    data, _ = dose_trial()
+    found = phase23.analyze(DOSES, data | {"os_event": 0 * data["os_event"]}, look=2).statistics
+    assert found["hazard_ratio"] == [None, None]
+    assert "naive_interval" not in found
+
+
+def test_the_rules_in_words_give_the_three_weights_of_a_resized_second_stage():
+    resize = {"power": 0.9, "most": 300}
+    source = choosing()
+    looks = source["parameters"]["looks"]
+    looks |= {"final": per_arm(70, resize=resize), "last": per_arm(120)}
+    rules = " ".join(phase23.simulate(source, trials=2, jobs=1).rules)
+    assert f"squared weight {40 / 120:.3g} on stage 1" in rules
+    assert f"squared weight {30 / 80:.3g} on stage 2's data by look final" in rules
+
+
+def test_likely_slips_get_a_note():
+    slips = {
+        "scenarios.H0.experimental.os": [12, 15],
+        "parameters.looks.choice.select.by": {"response": -1},
+    }
+    notes = " ".join(phase23.load_spec(DOSES, slips).notes)
+    assert "is this a median?" in notes
+    assert "favours a worse response" in notes

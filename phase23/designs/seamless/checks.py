@@ -9,9 +9,11 @@ from phase23.designs.seamless.spec import SeamlessSpec, SecondTest, Tested
 from phase23.protocol.spec import Key, Problem
 from phase23.stats.boundaries import BoundaryError
 from phase23.trial.composed.plan import Plan
+from phase23.trial.rules import Select
 from phase23.trial.truth_checks import truth_problems, unknown_endpoint
 
 MAX_CLOSED = 10  # arms: the closed test goes through every set of them
+_LIKELY_MEDIAN = 4  # a hazard ratio above this is more likely a median, given by mistake
 _TEST: Key = ("trial", "test")
 _SECOND: Key = (*_TEST, "second")
 _RESERVED = ("arm", "entry", "id", "stage", "event")  # columns of a data file
@@ -172,3 +174,22 @@ def notes(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
         yield from idle((*key, "dropout_hazard"), is_lost, "without `accrual`; see `missing`")
         is_stray = truth.prevalence and not plan.subgroup
         yield from idle((*key, "prevalence"), is_stray, "without `trial.subgroup`")
+    yield from _likely_slips(spec, plan)
+
+
+def _likely_slips(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
+    for name, look in zip(plan.names, plan.looks, strict=True):
+        if isinstance(look.select, Select) and not isinstance(look.select.by, str):
+            for endpoint, weight in look.select.by.items():
+                if weight * plan.endpoints[endpoint].sign < 0:
+                    yield Problem(
+                        ("parameters", "looks", name, "select", "by", endpoint),
+                        f"the largest sum wins, so this weight's sign favours a worse {endpoint}",
+                    )
+    for name, truth in spec.scenarios.items():
+        for endpoint, effects in truth.experimental.items():
+            ratios = effects if isinstance(effects, list) else [effects]
+            is_large = any(isinstance(one, float | int) and one > _LIKELY_MEDIAN for one in ratios)
+            if is_large and plan.endpoints[endpoint].is_survival:
+                message = "an arm's survival is given as a hazard ratio; is this a median?"
+                yield Problem(("scenarios", name, "experimental", endpoint), message)

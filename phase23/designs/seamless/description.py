@@ -9,7 +9,7 @@ import numpy as np
 from phase23.protocol.design import Estimates
 from phase23.protocol.exhibits import Bars, Cell, Figure, Table
 from phase23.protocol.wording import time_span
-from phase23.trial.composed.findings import condition_in_words, path_figure
+from phase23.trial.composed.findings import condition_in_words, count_in_words, path_figure
 from phase23.trial.composed.outcomes import hypothesis_keys, hypothesis_names
 from phase23.trial.composed.plan import Plan
 from phase23.trial.composed.planned_test import PlannedTest
@@ -21,7 +21,6 @@ from phase23.trial.sequential.boundary import listed
 
 CLEAR_GAP = 0.02  # between two simulated correlations
 _MOST_BARS = 12  # scenarios in a figure
-_PER = {"trial": "", "control": " on the control", "arm": " per arm"}
 _METHODS = {
     "dunnett": "Dunnett's test",
     "simes": "Simes's test",
@@ -38,7 +37,10 @@ _STATISTICS = {
 
 def derived(plan: Plan) -> dict[str, Any]:
     def of_test(test: PlannedTest) -> dict[str, Any]:
-        stages = {"stage1": "cohort" if test.cohorts else "increment", "stage1_share": test.shares}
+        stages: dict[str, Any] = {"stage1": "cohort" if test.cohorts else "increment"}
+        stages["stage1_share"] = test.shares
+        if plan.combines and test.staged.has_third_part:
+            stages["stage2_share_before_last"] = test.staged.share_before_last
         found = {"upper": listed(test.bounds), "information": test.counts}
         return {**found, **(stages if plan.combines else {})}
 
@@ -81,8 +83,7 @@ def rules(plan: Plan, time_unit: str | None) -> Iterator[str]:
 def _when(plan: Plan, look: Look, time_unit: str | None) -> str:
     if look.time:
         return time_span(look.time, time_unit)
-    unit = "events" if plan.endpoints[look.endpoint].is_survival else "outcomes"
-    return f"{look.count} {look.endpoint} {unit}{_PER[look.per]}"
+    return count_in_words(plan, look, int(look.count))
 
 
 def _all_of(conditions: Sequence[Condition]) -> str:
@@ -165,6 +166,13 @@ def _test(test: PlannedTest) -> Iterator[str]:
         shares = ", ".join(f"{test.shares[look]:.3g}" for look in test.monitoring.tested)
         weights = f", with the squared weight {shares} on stage 1" * (plan.combine != "fisher")
         yield f"The stages are combined by {_METHODS[plan.combine]}{weights}."
+        if test.staged.has_third_part:
+            before = test.staged.share_before_last
+            yield (
+                f"Since the last look can be resized, its Z for stage 2 is itself a weighted sum, "
+                f"with the squared weight {before:.3g} on stage 2's data by look {plan.names[-2]} "
+                f"and {1 - before:.3g} on their increment since (Cui, Hung and Wang, 1999)."
+            )
     if plan.combines and plan.hypotheses > 1:
         yield f"The test is closed, with {_METHODS[test.intersection.method]} of each set."
     yield (
@@ -189,6 +197,9 @@ def looks_table(plan: Plan, time_unit: str | None) -> Table:
     if plan.combines and plan.combine != "fisher" and is_combined.any():
         columns["Stage 1"] = listed(np.where(is_combined, first.shares, np.nan))
         notes.append("Stage 1 is its squared weight.")
+    if plan.combines and first.staged.has_third_part:
+        before = first.staged.share_before_last
+        notes.append(f"Within stage 2, the data by look {plan.names[-2]} have {before:.3g}.")
     rows, decimals = list(zip(*columns.values(), strict=True)), [None, None, 4, 4, 3]
     return Table("Looks", list(columns), rows, decimals[: len(columns)], " ".join(notes))
 

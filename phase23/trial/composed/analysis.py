@@ -1,7 +1,7 @@
 """The decision at a look of a real trial, by the rules that simulated trials follow."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,18 +11,13 @@ from phase23.protocol.data import AnalysisOptions, Decision, Finding, TrialData
 from phase23.protocol.exhibits import Cell, Table
 from phase23.stats.arrays import Bools
 from phase23.trial.composed import findings
+from phase23.trial.composed.estimates import disagreement, endpoint_estimates
 from phase23.trial.composed.plan import Plan
 from phase23.trial.composed.position import OFF_PLAN, Position, locate
-from phase23.trial.composed.simulation import leader
 from phase23.trial.composed.standing import Standing
-from phase23.trial.hypotheses import Evidence, open_hypotheses
+from phase23.trial.hypotheses import Evidence, has_data, open_hypotheses
 from phase23.trial.rules import Resize, Select
 from phase23.trial.sequential.boundary import listed
-
-_CLOSE_CASE = (
-    "The confidence interval and the test disagree on whether there is an effect. They rest on "
-    "slightly different statistics, and it is the test that decides."
-)
 
 
 def analyze(plan: Plan, data: TrialData, options: AnalysisOptions) -> Finding:
@@ -32,7 +27,8 @@ def analyze(plan: Plan, data: TrialData, options: AnalysisOptions) -> Finding:
     now = Standing(position, data, options)
     decision, sentence = _decision(now)
     stops = decision in ("efficacy", "futility")
-    first, *second = tested = [_tested(now, index, stops) for index in range(len(plan.tests))]
+    estimates = [list(endpoint_estimates(now, index, stops)) for index in range(len(plan.tests))]
+    first, *second = tested = [_tested(now, index, one) for index, one in enumerate(estimates)]
     statistics = {
         "look": now.look + 1,
         "look_name": now.plan.names[now.look],
@@ -44,10 +40,15 @@ def analyze(plan: Plan, data: TrialData, options: AnalysisOptions) -> Finding:
     }
     tables = [_test_table(now, index, found) for index, found in enumerate(tested)]
     tables += [] if now.is_over else _rule_tables(now)
-    for test, found in zip(plan.tests, tested, strict=True):
-        if "leading" in found:
+    tables += _earlier_rejections(now)
+    warnings = list(now.warnings())
+    for index, test in enumerate(plan.tests):
+        for found in estimates[index]:
             name = now.names[found["leading"] - 1]
+            if found["estimated_at"] <= now.look:
+                name += f", at look {plan.names[found['estimated_at'] - 1]}"
             tables.append(findings.inference_table(name, test.endpoint, found))
+            warnings += disagreement(now, index, found)
     bounds = now.bounds(0)
     return Finding(
         decision,
@@ -56,7 +57,7 @@ def analyze(plan: Plan, data: TrialData, options: AnalysisOptions) -> Finding:
         {"upper": listed(bounds)[now.look], "upper_by_look": listed(bounds)},
         tables=tables,
         notes=position.notes,
-        warnings=[*now.warnings(), *[_CLOSE_CASE] * _disagree(now, first)],
+        warnings=list(dict.fromkeys(warnings)),
         figures=[findings.path_figure(now.names, now.statistics[0, ..., 0], bounds, plan.combines)],
     )
 
@@ -91,8 +92,7 @@ def _decision(now: Standing) -> tuple[Decision, str]:
         return "futility", f"Stop for futility {where}: nothing meets the rules.{advisory}"
     sentence = f"Go on with {_named(now, kept)}{' as phase III' * bool(look.otherwise)}"
     if now.last_count:
-        is_time = plan.endpoints[plan.timings[-1].endpoint].is_survival
-        sentence += f", to {now.last_count} {'events' if is_time else 'outcomes'}"
+        sentence += f", to {findings.count_in_words(plan, plan.timings[-1], now.last_count)}"
     sentence += f". Confirmed so far: {confirmed}." if confirmed else "."
     if look.resize and now.last_count:
         return "extend", sentence
@@ -101,46 +101,45 @@ def _decision(now: Standing) -> tuple[Decision, str]:
     return "phase3" if look.otherwise else "continue", sentence
 
 
-def _tested(now: Standing, index: int, stops: bool) -> dict[str, Any]:
+def _tested(now: Standing, index: int, estimates: Sequence[dict[str, Any]]) -> dict[str, Any]:
     """One endpoint's values by hypothesis, and the estimates for the one that leads."""
-    test, is_open = now.plan.tests[index], open_hypotheses(now.now)
-    evidence, statistic = Evidence.of(now.now, test.endpoint.name), now.statistics[index, now.look]
-    columns = {test.endpoint.scale: evidence("estimate"), "z": evidence.z, "statistic": statistic}
-    shown = is_open & evidence("has_data").astype(bool)
+    endpoint = now.plan.tests[index].endpoint
+    evidence, statistic = Evidence.of(now.now, endpoint.name), now.statistics[index, now.look]
+    columns = {endpoint.scale: evidence("estimate"), "z": evidence.z, "statistic": statistic}
+    shown = open_hypotheses(now.now) & has_data(now.now, endpoint.name)
     found: dict[str, Any] = {
         key: listed(np.where(shown, values, np.nan)[:, 0]) for key, values in columns.items()
     }
     found["rejected"] = _numbers(now.rejected[index])
-    lead = leader(now.plan, now.now, is_open, statistic, None, index)
-    if not (is_open.any() and lead.is_informed.item()):
-        return found
-    bounds, monitoring = now.bounds(index), now.monitoring[index]
-    # An endpoint that waits for alpha has no test of its own, and no ordering of its outcomes.
-    is_ordered = stops and now.ended_at == now.look and bounds.min() < np.inf
-    estimator, place = test.estimator(bounds, monitoring.counts), lead.hypothesis.item()
-    found |= {"leading": place + 1, **findings.inference(estimator, lead, now.look, is_ordered)}
-    if is_ordered:
-        law = test.monitoring if now.plan.combines else monitoring
-        p_value = law.p_value(bounds, now.look, statistic[place, 0])
-        found["adjusted_p_value"] = min(test.parts * p_value, 1)
-    if not now.plan.shrinks:
-        del found["shrinkage_estimate"]
+    if estimates:
+        found |= estimates[0]
+    if estimates[1:]:
+        found["also_confirmed"] = list(estimates[1:])
     return found
 
 
-def _disagree(now: Standing, found: dict[str, Any]) -> bool:
-    if not found.get("interval"):
-        return False
-    endpoint = now.plan.tests[0].endpoint
-    excludes_null = min(map(endpoint.effect_of, found["interval"])) >= endpoint.null_effect
-    return excludes_null != (found["leading"] in found["rejected"])
+def _earlier_rejections(now: Standing) -> list[Table]:
+    rows: list[list[Cell]] = [
+        [
+            now.names[place],
+            now.plan.tests[index].endpoint.name,
+            now.plan.names[look],
+            now.statistics[index, look, place, 0],
+            now.bounds(index)[look],
+        ]
+        for index in range(len(now.plan.tests))
+        for place, look in now.crossings(index).items()
+        if look < now.look
+    ]
+    kind = "Population" if now.plan.subgroup else "Arm"
+    columns, decimals = (kind, "Endpoint", "Look", "Statistic", "Bound"), (None, None, None, 3, 3)
+    return [Table("Confirmed at an earlier look", columns, rows, decimals)] if rows else []
 
 
 def _outlook(now: Standing) -> dict[str, Any]:
     found: dict[str, Any] = {"last_count": now.last_count or None}
     if math.isfinite(now.plan.tests[0].bounds[-1]):
-        is_informed = Evidence.of(now.after, now.plan.tests[0].endpoint.name)("has_data")
-        shown = open_hypotheses(now.after) & is_informed.astype(bool)
+        shown = open_hypotheses(now.after) & has_data(now.after, now.plan.tests[0].endpoint.name)
         power = np.where(shown, now.plan.conditional_power()(now.after), np.nan)
         found["conditional_power"] = listed(power[:, 0])
     return found

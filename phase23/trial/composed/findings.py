@@ -7,32 +7,20 @@ import numpy as np
 
 from phase23.protocol.exhibits import Cell, Figure, Line, Table
 from phase23.stats.arrays import Bools, Floats
+from phase23.trial.composed.plan import Plan
 from phase23.trial.endpoints import Endpoint
-from phase23.trial.estimation import Estimator, Leader
 from phase23.trial.hypotheses import open_hypotheses
+from phase23.trial.looks import Look
 from phase23.trial.rules import Condition, Select
 from phase23.trial.snapshot import Snapshot
 
+_PER = {"trial": "", "control": " on the control", "arm": " per arm"}
 
-def inference(estimator: Estimator, leader: Leader, look: int, stops: bool) -> dict[str, Any]:
-    """On the scale of the difference or the hazard ratio. Adjusted values exist only at a stop."""
 
-    def shown(*effects: Floats) -> list[float]:
-        return sorted(float(leader.whole.endpoint.estimate_of(one.item())) for one in effects)
-
-    naive, repeated = estimator.naive(leader), estimator.repeated(leader, look)
-    found = {
-        "confidence": 1 - 2 * estimator.level,
-        "naive_estimate": shown(naive.value)[0],
-        "naive_interval": shown(naive.low, naive.high),
-        "repeated_interval": repeated and shown(*repeated),
-        **dict.fromkeys(("estimate", "interval", "adjusted_p_value", "shrinkage_estimate")),
-    }
-    if stops:
-        low, value, high = estimator.adjusted(leader, look, tabulated=False)
-        found |= {"estimate": shown(value)[0], "interval": shown(low, high)}
-        found["shrinkage_estimate"] = shown(estimator.shrunken(leader))[0]
-    return found
+def count_in_words(plan: Plan, look: Look, count: int) -> str:
+    """Such as "50 response outcomes per arm"."""
+    unit = "events" if plan.endpoints[look.endpoint].is_survival else "outcomes"
+    return f"{count} {look.endpoint} {unit}{_PER[look.per]}"
 
 
 def inference_table(name: str, endpoint: Endpoint, found: Mapping[str, Any]) -> Table:

@@ -15,7 +15,7 @@ from phase23.trial.truth import Truth
 _REJECTIONS = {
     "reject": "A hypothesis is rejected, on any endpoint that is tested.",
     "familywise_error": "A true null hypothesis is rejected.",
-    "reject_N": "Arm N is found better than the control.",
+    "reject_N": "Arm N is confirmed: its null hypothesis is rejected.",
     "reject_full": "The effect is confirmed in the full population.",
     "reject_subgroup": "The effect is confirmed in the subgroup.",
     "reject_phase2": "The trial ends as phase II, with a positive result.",
@@ -25,8 +25,8 @@ _REJECTIONS = {
     "reject_both": "One arm or population is confirmed on both tested endpoints.",
 }
 _ESTIMATION = {
-    "bias": "The mean error of the {} estimate, for the arm that leads at the end. It is of the "
-    "difference or the log hazard ratio, and above 0 where the estimate flatters the arm. "
+    "bias": "The mean error of the {} estimate, for the arm that leads when the test ends. It is "
+    "of the difference or the log hazard ratio, and above 0 where the estimate flatters the arm. "
     "Trials that end as phase II do not count.",
     "mse": "The mean squared error of the {} estimate.",
     "coverage": "The {} confidence interval, at the level 1 - 2 alpha, holds the true effect.",

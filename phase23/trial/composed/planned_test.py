@@ -143,10 +143,6 @@ class PlannedTest:
         """Whether a real trial's bounds follow the information that it has."""
         return not self.plan.combines and self.target.efficacy.is_spending
 
-    def monitoring_of(self, as_held: Monitoring) -> Monitoring:
-        """A combination test keeps its planned law, whatever the counts."""
-        return self.monitoring if self.plan.combines else as_held
-
     def levels_for(self, monitoring: Monitoring) -> Levels:
         own, raised = (
             monitoring.bounds(each / self.parts) for each in (self.alpha, self.raised_alpha)

@@ -17,6 +17,7 @@ from phase23.trial.rules import Chosen
 from phase23.trial.snapshot import Snapshot
 
 OFF_PLAN = 0.05  # the share by which a count may miss its plan without a warning
+_FAR_BEYOND = 1.25  # times a look's count: such data may well be those of a later look
 
 
 def layout(plan: Plan) -> Layout:
@@ -45,6 +46,40 @@ class Position(NamedTuple):
 
 def locate(plan: Plan, data: TrialData, options: AnalysisOptions) -> Position:
     history = _history(plan, data, options)
+    number, planned = _stated_look(plan, options), len(plan.looks)
+    notes = []
+    if number is None:
+        number = _nearest_look(plan, _history(plan, data, options), data, options) + 1
+        notes += [f"The data are taken as those of look {number}; see --look."] * (planned > 1)
+    if (added := number - planned + bool(options.interim)) > 0:
+        plan = _with_added_looks(plan, added)
+    timing, as_phase2 = _rebuild(plan, history, number - 1, data, options)
+    has_selected = any(look < len(history.looks) for look in plan.having("select"))
+    went_on = (np.flatnonzero(history.at(0).arms) + 1).tolist()
+    if options.selected and has_selected and went_on != [options.selected]:
+        raise InputError(f"--selected contradicts {data.source}, in which other arms went on.")
+    if options.final and not as_phase2:
+        if plan.combines and number <= plan.adaptation + 1 < planned:
+            raise InputError("--final: the combination test needs data from after its adaptation.")
+        while len(history.looks) < len(plan.looks) - 1:
+            history.pass_over()
+    date = number if history.order == "stages" else math.inf
+    if later := np.count_nonzero(history.start.patients.entry > date):
+        history.warnings.append(f"Look {number} leaves out the {later} patients of later stages.")
+    now = history.at(date)
+    if notes and history.order is None and plan.looks[number - 1].adapts:
+        seen, wanted = progress(timing, now, data), timing.time or float(timing.count)
+        if seen > _FAR_BEYOND * wanted:
+            raise InputError(
+                f"{data.source} stands at {seen:.4g}, far beyond the {wanted:g} of look "
+                f"`{plan.names[number - 1]}`, and has no order of entry to show what happened "
+                "there. Say which look this is with --look."
+            )
+    return Position(plan, history, now, timing, as_phase2, notes)
+
+
+def _stated_look(plan: Plan, options: AnalysisOptions) -> int | None:
+    """From 1; None if the options leave it to the data."""
     previous, planned = options.previous, len(plan.looks)
     number = options.look or (None if previous is None else len(previous) + 1)
     if previous is not None and len(previous) + 1 != number:
@@ -55,22 +90,7 @@ def locate(plan: Plan, data: TrialData, options: AnalysisOptions) -> Position:
         raise InputError(f"--look {number}: the looks run from 1 to {planned}.")
     if options.stage not in (None, 2, 3) or (options.stage and not plan.having("otherwise")):
         raise InputError("--stage 2 or 3 says which phase went on from a look with `otherwise`.")
-    notes = []
-    if number is None:
-        number = _nearest_look(plan, _history(plan, data, options), data, options) + 1
-        notes += [f"The data are taken as those of look {number}; see --look."] * (planned > 1)
-    if (added := number - planned + bool(options.interim)) > 0:
-        plan = _with_added_looks(plan, added)
-    timing, as_phase2 = _rebuild(plan, history, number - 1, data, options)
-    if options.final and not as_phase2:
-        if plan.combines and number <= plan.adaptation + 1 < planned:
-            raise InputError("--final: the combination test needs data from after its adaptation.")
-        while len(history.looks) < len(plan.looks) - 1:
-            history.pass_over()
-    date = number if history.order == "stages" else math.inf
-    if later := np.count_nonzero(history.start.patients.entry > date):
-        history.warnings.append(f"Look {number} leaves out the {later} patients of later stages.")
-    return Position(plan, history, history.at(date), timing, as_phase2, notes)
+    return number
 
 
 def _history(plan: Plan, data: TrialData, options: AnalysisOptions) -> History:
@@ -129,10 +149,14 @@ def _with_added_looks(plan: Plan, added: int) -> Plan:
 
 
 def with_choice(plan: Plan, index: int, selected: int | None) -> Look:
-    """A look, with the arm that `--selected` names in place of its rule that selects."""
-    look, select = plan.look(index), plan.looks[index].select
-    if not selected:
-        return look
+    """A look, with the arm that `--selected` names in place of its rule that selects.
+
+    That choice overrules the look's `require` too, unless it is binding.
+    """
+    select = plan.looks[index].select
+    if not (selected and select):
+        return plan.look(index)
+    look = plan.look(index, requiring=plan.looks[index].binding)
     return replace(look, rules=[Chosen(selected) if one is select else one for one in look.rules])
 
 
@@ -156,10 +180,6 @@ def _rebuild(
         history.hold(look, name, plan.timings[index + 1])
         if plan.looks[index].otherwise and _is_phase2(plan, history, options):
             return plan.phase2.timing, True
-    has_selected = any(look < looks for look in plan.having("select"))
-    went_on = (np.flatnonzero(history.at(0).arms) + 1).tolist()
-    if options.selected and has_selected and went_on != [options.selected]:
-        raise InputError(f"--selected contradicts {data.source}, in which other arms went on.")
     timing = plan.timings[looks]
     for action in (action for past in history.looks for action in past.actions):
         if (

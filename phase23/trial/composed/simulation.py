@@ -161,13 +161,15 @@ def leader(
     statistic: Floats,
     stages: Stages | None,
     test: int = 0,
+    among: Bools | None = None,
 ) -> Leader:
-    """The open hypothesis with the largest statistic. Where those tie, Z decides."""
+    """The open hypothesis, `among` some, with the largest statistic. Where those tie, Z decides."""
     planned = plan.tests[test]
     whole = Evidence.of(now, planned.endpoint.name)
     if stages is None or planned.estimating is not planned.test:
         stages = planned.estimating.stages(now)
-    rank = np.where(is_open, np.maximum(statistic, -100) + 1e-6 * np.arctan(whole.z), -np.inf)
+    rank = np.maximum(statistic, -100) + 1e-6 * np.arctan(whole.z)
+    rank = np.where(is_open if among is None else among, rank, -np.inf)
     rivals, seen = is_open, is_open
     if stages.second:
         rivals = open_hypotheses(now.earlier[plan.adaptation])
@@ -175,14 +177,26 @@ def leader(
     return Leader.of(rank.argmax(axis=0), whole, stages, rivals.sum(axis=0), seen, plan.correlation)
 
 
+def deciding_look(statistics: Floats, bounds: Floats) -> Ints:
+    """Where one endpoint's test ends: at its first crossing, or else at its last bound.
+
+    The stagewise ordering stops there, even if the trial goes on for other arms or endpoints.
+    """
+    is_over = some(statistics >= bounds[:, None, None], axis=1)
+    is_over[max(np.flatnonzero(bounds < np.inf), default=-1)] = True
+    return is_over.argmax(axis=0)
+
+
 def _estimates(plan: Plan, arrays: Arrays, leaders: Sequence[Sequence[Leader]]) -> Arrays:
-    """At the look where each trial ends; NaN where the data hold next to no information."""
+    """At the look where the first test ends; NaN where the data hold next to no information."""
     first, end = plan.tests[0], ending(plan, arrays)
+    statistics = np.where(end.is_open, arrays["statistic"][0], -np.inf)
+    decided = np.minimum(deciding_look(statistics, first.bounds), end.last)
     estimator = first.estimator(first.bounds, first.counts)
     estimates, index = np.full((7, len(end.last)), np.nan), np.zeros(len(end.last), np.int64)
     for look, batches in enumerate(zip(*leaders, strict=True)):
         informed = np.concatenate([one.is_informed for one in batches])
-        if len(rows := np.flatnonzero((end.last == look) & informed & ~end.as_phase2)):
+        if len(rows := np.flatnonzero((decided == look) & informed & ~end.as_phase2)):
             one = Leader.join(batches, rows)
             index[rows] = one.hypothesis
             found = *estimator.adjusted(one, look), *estimator.naive(one), estimator.shrunken(one)

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, TrialData
-from phase23.stats.arrays import Bools, Floats
+from phase23.stats.arrays import Floats
 from phase23.trial.comparisons import Means
 from phase23.trial.composed.planned_test import PlannedTest
 from phase23.trial.composed.position import OFF_PLAN, Position, progress, with_choice
@@ -45,24 +46,30 @@ class Standing:
                     by_look[index] = test.test.statistic(snapshot)
 
         self.unconfirmed: list[int] = []  # earlier looks that would have ended the trial
-        rejected, is_over = self._verdicts()
+        self.counted = self._counted_statistics()
+        rejected, is_over = verdicts(plan, self.counted, self.levels)
         self.ended_at = min([*np.flatnonzero(is_over[:, 0]).tolist(), look])
         self.rejected = rejected[:, self.ended_at, :, 0]  # by endpoint and hypothesis
         self.is_over = bool(is_over[self.ended_at, 0]) or look == len(plan.looks) - 1
         rules = () if self.is_over else with_choice(plan, look, options.selected).rules
         self.after, actions = review(now, rules)
+        if options.selected and rules and plan.looks[look].select and not self.after.arms.any():
+            raise InputError(
+                f"--selected {self.names[options.selected - 1]}: this arm has been dropped or "
+                f"confirmed, or fails the binding `require` of look `{plan.names[look]}`."
+            )
         counts = (one.last_count.item() for one in actions if one.last_count is not None)
         self.last_count: int = max(counts, default=0)  # if a rule has changed it
 
-    def _verdicts(self) -> tuple[Bools, Bools]:
-        """A look that is only rebuilt from the data never makes the trial positive."""
+    def _counted_statistics(self) -> Floats:
+        """A look that is only rebuilt from the data never ends the trial."""
         counted = self.statistics.copy()
         for look in range(self.look if self.options.previous is None else 0):
             rejected, is_over = verdicts(self.plan, counted, self.levels)
             if is_over[look, 0] and rejected[:, look].any():
                 self.unconfirmed.append(look)
                 counted[:, look] = -np.inf
-        return verdicts(self.plan, counted, self.levels)
+        return counted
 
     def _as_held(self, test: PlannedTest) -> Monitoring:
         """With the planned information scaled by how far each look's count was off."""
@@ -81,6 +88,12 @@ class Standing:
         """Those that it faces now: raised, once the other endpoint has passed its alpha on."""
         is_passed = len(self.levels) > 1 and self.rejected[1 - endpoint].any()
         return self.levels[endpoint].raised if is_passed else self.levels[endpoint].own
+
+    def crossings(self, endpoint: int) -> dict[int, int]:
+        """For each hypothesis that is rejected, the look at which it first reached its bound."""
+        first = (self.counted[endpoint, ..., 0] >= self.bounds(endpoint)[:, None]).argmax(axis=0)
+        rejected = np.flatnonzero(self.rejected[endpoint]).tolist()
+        return {place: int(first[place]) for place in rejected}
 
     def warnings(self) -> Iterator[str]:
         yield from self.position.history.warnings
@@ -118,6 +131,12 @@ class Standing:
                 f"By the file, look `{plan.names[index]}` passed its bound. If it was held at that "
                 "count, the trial ended there with a positive result: confirm it with --previous."
             )
+        for index, test in enumerate(plan.tests if self.options.previous is None else ()):
+            for crossed in sorted(set(self.crossings(index).values()) - {self.look}):
+                yield (
+                    f"The result on {test.endpoint.name} rests on look `{plan.names[crossed]}`, "
+                    "rebuilt from the file at its planned count. Confirm that with --previous."
+                )
         if self.ended_at < self.look:
             yield (
                 f"The trial should have ended at look `{plan.names[self.ended_at]}`. For that "
