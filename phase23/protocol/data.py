@@ -29,6 +29,9 @@ class Column(NamedTuple):
     event: str = "event"  # of a follow-up time: the column that says whether it ends in an event
     endpoint: str = ""  # its name, where a design has several: a file may hold each in its own rows
     window: float | None = None  # of a follow-up time: only an event within it counts
+    # Of an optional column whose name often means something else, where --column does not name it:
+    # "try" does without it if it cannot be read, and "skip" never reads it.
+    unless_named: Literal["read", "try", "skip"] = "read"
 
 
 class Layout(NamedTuple):

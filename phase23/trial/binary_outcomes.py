@@ -15,7 +15,7 @@ from phase23.trial.binary import TIE
 from phase23.trial.dropout import Dropout, Missing, by_group, by_group_problems
 
 # 1 for a patient who has left the trial, or whose empty outcome will never be obtained.
-LOST = Column("lost", "binary", pending=True, optional=True)
+LOST = Column("lost", "binary", pending=True, optional=True, unless_named="try")
 LOSS_CAVEAT = "Dropout and missing outcomes are unrelated to how a patient would have fared."
 LOSS_RULE = (
     "A patient whose outcome is not obtained when it falls due counts as enrolled, is not "

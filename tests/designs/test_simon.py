@@ -266,7 +266,7 @@ def test_the_file_and_the_options_say_where_stage_1_ends(columns, options, decis
     ("stage", "options", "words"),
     [
         ([1] * 20 + [2] * 4, {"previous": [21]}, "has 20 patients in stage 1"),
-        ([3] * 24, {}, "--ignore stage"),
+        ([3] * 24, {}, "expected 1 or 2"),
         ([2] * 24, {}, "stage 1 has 0 evaluable"),
         ([1] * 24, {"stage": 2}, "--stage 2 needs more"),
         ([1] * 24, {"stage": 1, "final": True}, "give one flag"),

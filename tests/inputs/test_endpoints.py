@@ -162,12 +162,15 @@ def test_the_plain_headers_serve_for_one_endpoint(columns, headers):
         (with_cell(long(), "TRTP", 3, 1), "row 4, column TRTP: row 2 has 0"),
         (long(["ORR", "PFS", "OS"]), "--column response=CODE"),
         (long() | {"AVALU": ["MONTHS"] * 15}, "in days by the dates.* in months by AVALU"),
-        (long() | {"AVAL": [1] * 15}, "not the time from entry to ADT"),
     ],
 )
 def test_a_file_that_contradicts_itself_is_refused(columns, cause):
     with pytest.raises(InputError, match=cause):
         read(columns)
+
+
+def test_dates_that_do_not_fit_the_times_get_a_warning():
+    assert "not the time from entry to ADT" in read(long() | {"AVAL": [1] * 15}).remarks.warnings[0]
 
 
 def test_one_parameter_with_another_name_gets_a_warning():

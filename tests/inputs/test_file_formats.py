@@ -239,6 +239,8 @@ def edited(path, old, new):
     """A workbook with its XML changed."""
     with zipfile.ZipFile(path) as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
+    # openpyxl writes an empty element in either way, by whether it finds lxml.
+    parts = {name: content.replace(b"<v></v>", b"<v />") for name, content in parts.items()}
     assert any(old in content for content in parts.values())
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in parts.items():

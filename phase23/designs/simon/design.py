@@ -117,10 +117,8 @@ class Simon(Design[SimonSpec, Truth]):
         return search.out_of_reach(self.spec, goal)
 
     def layout(self) -> Layout:
-        entry, stage = (
-            Column("entry", "time", optional=True),
-            Column("stage", "number", optional=True),
-        )
+        entry = Column("entry", "time", optional=True)
+        stage = Column("stage", "number", optional=True, unless_named="skip")
         return Layout(1, [*outcome_columns(), entry, stage])
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
@@ -145,7 +143,6 @@ class Simon(Design[SimonSpec, Truth]):
             rows = [(*rows[0][:4], "continue"), (2, design.n, total, design.r + 1, decision)]
         looks = Table("Looks", ("Stage", "Patients", "Responses", "Needed", "Decision"), rows)
         patients = {"arm": np.zeros(len(values), np.int64), "value": values.astype(float)}
-        patients["stage"] = 1 + (np.arange(len(values)) >= design.n1)
         return ExampleTrial(patients, looks, decision, AnalysisOptions(stage=len(rows)))
 
     def rules(self) -> Sequence[str]:

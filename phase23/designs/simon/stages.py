@@ -11,6 +11,8 @@ from phase23.protocol.data import AnalysisOptions, TrialData
 from phase23.stats.arrays import Bools
 from phase23.trial.binary_outcomes import loss_warnings, never_obtained
 
+_WAY_OUT = "If the file has each patient's stage, pass --column stage=HEADER."
+
 
 class Stages(NamedTuple):
     first: Count
@@ -71,8 +73,7 @@ def _first_stage(
     if "stage" in data.columns:
         stage = data.columns["stage"]
         for patient in np.flatnonzero((stage != 1) & (stage != 2))[:1]:
-            reason = "expected 1 or 2. If this is not the trial's stage, pass --ignore stage."
-            raise data.refuse(patient, "stage", reason)
+            raise data.refuse(patient, "stage", "expected 1 or 2, for the stage of the trial.")
         if given not in (None, shown := int((stage == 1).sum())):
             raise InputError(f"--previous {given}: {data.source} has {shown} patients in stage 1.")
         return stage == 1, []
@@ -85,11 +86,10 @@ def _first_stage(
     if patients <= size:
         return in_first, []
     if "entry" not in data.columns:
-        return in_first, [
-            f"Without a `stage` or `entry` column, the first {size} rows are stage 1."
-        ]
+        doubt = f"Without an `entry` column, the first {size} rows are stage 1."
+        return in_first, [f"{doubt} {_WAY_OUT}"]
     tied = entry == entry[in_first].max()
     if (tied & ~in_first).any() and len(np.unique(data.columns["value"][tied])) > 1:
         doubt = "Patients who entered together straddle the end of stage 1, and go by their rows."
-        return in_first, [f"{doubt} A `stage` column would settle it."]
+        return in_first, [f"{doubt} {_WAY_OUT}"]
     return in_first, []

@@ -2,6 +2,7 @@
 
 import shlex
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -21,9 +22,17 @@ _OF_PARAMETER = set(map(header_key, OF_PARAMETER))
 class Finder:
     """Every column that it gives has one cell for each patient, in the same order."""
 
-    def __init__(self, sheet: Sheet, names: Names, options: FileOptions, remarks: Remarks) -> None:
+    def __init__(
+        self,
+        sheet: Sheet,
+        names: Names,
+        options: FileOptions,
+        remarks: Remarks,
+        unread: Collection[str] = (),
+    ) -> None:
+        """`unread` lists those of our names that are not looked for."""
         self.names, self.remarks = names, remarks
-        self._ignored = {names.ours(header) for header in options.ignore}
+        self._ignored = {*map(names.ours, options.ignore), *unread}
         self.sheet = rows.select(self._without_ignored(sheet, options), options.where, remarks)
         self.mapped: dict[str, Sheet] = {}  # by our name: the rows of its PARAMCD
         self._patients: Ints | None = None  # of each row, where a patient has several
@@ -42,7 +51,7 @@ class Finder:
 
     def cells(self, name: str) -> Cells | None:
         """The column for one of our names. A note says so where its header is another."""
-        if name in self._ignored:
+        if name in self._ignored or self._is_skipped(name):
             return None
         if name in self.mapped:
             return self._of_parameter(name)
@@ -93,6 +102,18 @@ class Finder:
                 f"{event_date(time)}=HEADER and --column {last_contact(time)}=HEADER."
             )
         return InputError(message)
+
+    def _is_skipped(self, name: str) -> bool:
+        """Whether the column needs --column to be read. A note says so if the file has one."""
+        column = self.names.columns.get(name)
+        if column is None or column.unless_named != "skip" or name in self.names.given:
+            return False
+        for cells in self.sheet.columns(name)[:1]:
+            self.remarks.notes.append(
+                f"The column {cells.header} is not read. If it is the {name} of the trial, pass "
+                f"--column {name}={shlex.quote(cells.header)}."
+            )
+        return True
 
     def _without_ignored(self, sheet: Sheet, options: FileOptions) -> Sheet:
         keys = set(map(header_key, options.ignore))

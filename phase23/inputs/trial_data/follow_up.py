@@ -172,7 +172,7 @@ class FollowUpReader:
             if is_adam and (parameter := self.finder.beside(self.column.name, "PARAM")):
                 shown["PARAM"] = units.stated_unit(next(filter(None, parameter.texts), ""))
         if is_adam and (column := self.finder.beside(self.column.name, "AVALU")):
-            shown["AVALU"] = units.unit_in_column(column)
+            shown["AVALU"] = units.unit_in_column(column, self.asked_unit)
         return shown
 
     def _end_dates(
@@ -191,10 +191,11 @@ class FollowUpReader:
             end, count = np.floor(end), by_day  # AVAL counts days, whatever the times of day
         mismatch = f"{cells.header} is not the time from entry to {dates.header}"
         if count is None:
-            raise InputError(
-                f"{cells.source}: {mismatch}, in any unit. Name the right start with --column "
-                f"entry=HEADER, or pass --ignore {dates.header}."
+            self.remarks.warnings.append(
+                f"{mismatch}, in any unit, so {dates.header} is not used. If follow-up starts at "
+                "another date, name it with --column entry=HEADER."
             )
+            return None, None
         if count.misfits:
             self.remarks.warnings.append(
                 f"In {count.misfits:,} row(s), {mismatch}. The test uses {cells.header}, and a cut "

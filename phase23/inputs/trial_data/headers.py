@@ -11,8 +11,10 @@ from phase23.protocol.data import Column, Layout
 from phase23.protocol.fields import DAYS_IN
 
 ARM = ("TRTP", "TRT01P")
-ENTRY = (
-    *("STARTDT", "RANDDT", "STARTDTM", "entry_date", "start_date", "rand_date"),
+ENTRY = ("STARTDT", "RANDDT")
+# These are only guesses: a file that needs no `entry` is not refused for one of them.
+LIKELY_ENTRY = (
+    *("STARTDTM", "entry_date", "start_date", "rand_date"),
     *("randomization_date", "randomisation_date", "enrolment_date", "enrollment_date"),
 )
 ID = (
@@ -44,7 +46,7 @@ class Names:
         self.columns.setdefault("entry", Column("entry", "time", optional=True))
         self.times = layout.follow_ups()
         self._others: dict[str, list[str]] = {name: [] for name in self.columns}
-        self._others |= {"arm": list(ARM), "entry": list(ENTRY), "id": list(ID)}
+        self._others |= {"arm": list(ARM), "entry": [*ENTRY, *LIKELY_ENTRY], "id": list(ID)}
         self._aliases: dict[str, str] = {}
         for column in self.times:
             self._name_follow_up(column)
@@ -71,6 +73,15 @@ class Names:
         taken = set(map(header_key, [*self.columns, *self.given.values()]))
         first = ["USUBJID"] * (name == "id" and "usubjid" not in taken)  # `id` may number the rows
         return [*first, name, *(one for one in self._others[name] if header_key(one) not in taken)]
+
+    def is_guess(self, name: str, header: str) -> bool:
+        """Whether the design can do without this column, and its header may mean something else."""
+        column = self.columns.get(name)
+        if column is None or not column.optional or name in self.given:
+            return False
+        if name == "entry":
+            return header_key(header) not in map(header_key, [name, *ENTRY])
+        return column.unless_named == "try"
 
     def ours(self, name: str) -> str | None:
         return next((one for one in self._others if header_key(one) == header_key(name)), None)

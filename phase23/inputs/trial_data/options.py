@@ -54,3 +54,6 @@ class Remarks:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     left_out: dict[str, int] = field(default_factory=dict)  # rows, by the reason
+
+    def add(self, remark: str, harmless: bool) -> None:
+        (self.notes if harmless else self.warnings).append(remark)

@@ -1,7 +1,9 @@
 """One trial's data, checked, in the columns that a design asks for."""
 
-from collections.abc import Iterator
+import shlex
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
+from itertools import combinations
 
 import numpy as np
 
@@ -11,12 +13,13 @@ from phase23.inputs.trial_data import rows, units, values
 from phase23.inputs.trial_data.arms import Arms
 from phase23.inputs.trial_data.clock import Clock, Moment, has_time_of_day, holds_dates
 from phase23.inputs.trial_data.cut import Cut
+from phase23.inputs.trial_data.doubts import check_sense
 from phase23.inputs.trial_data.endpoints import Finder
-from phase23.inputs.trial_data.follow_up import FollowUp, FollowUpReader, serial_dates
+from phase23.inputs.trial_data.follow_up import FollowUp, FollowUpReader
 from phase23.inputs.trial_data.formats import read_sheet
 from phase23.inputs.trial_data.headers import Names, event_date, last_contact
 from phase23.inputs.trial_data.options import FileOptions, Remarks
-from phase23.inputs.trial_data.sheet import Cells, Request, header_key
+from phase23.inputs.trial_data.sheet import Cells, Request, Sheet, header_key
 from phase23.protocol.data import Column, Layout, TrialData
 from phase23.stats.arrays import Floats
 from phase23.stats.ties import merge_near_ties
@@ -25,6 +28,9 @@ from phase23.stats.ties import merge_near_ties
 class TrialFile:
     """The data of a file, given by its Path, or of a data frame. `remarks` says how it was read."""
 
+    data: TrialData
+    _entry_error: InputError | None  # why `entry` is set aside
+
     def __init__(
         self, data: object, layout: Layout, time_unit: str | None, options: FileOptions
     ) -> None:
@@ -32,27 +38,17 @@ class TrialFile:
         mark = values.DECIMALS.get(options.decimal or "")
         request = Request(self._names.keeps, options.encoding, mark or ".", options.sheet)
         sheet = read_sheet(data, request)
-        self.remarks = Remarks(notes=list(sheet.notes))
         if sheet.held and not len(sheet.lines):
             raise InputError(f"{sheet.source}: there are no patients under the header.")
         self.rows_read = len(sheet.lines)
-        self._finder = Finder(sheet, self._names, options, self.remarks)
-        self._found = self._find()
-
-        numeric = [
-            self._found[name]
-            for name, column in self._names.columns.items()
-            if column.kind in ("number", "time") and name in self._found
-            if not holds_dates(self._found[name])
-        ]
-        mark = mark or values.decimal_mark(numeric, sheet.delimiter)
-        self.clock = Clock(time_unit, mark, options.date_order)
-        self._errors: list[str] = []
-        self._entry_gaps: InputError | None = None
-        self._arms: Arms | None = None
-        self._follow_ups: dict[str, FollowUp] = {}
-        self.data = self._read()
-        self._check_sense()
+        self._find_columns(sheet)
+        try:
+            self._read_columns(time_unit, mark)
+        except InputError as error:
+            self._read_without_guesses(sheet, time_unit, mark, error)
+        check_sense(self.data, self._found, self._follow_ups, self._finder, self.clock)
+        if self._arms:
+            self._arms.check_order(self.data.columns.get("entry"), self.remarks)
 
     def cut(self, moment: Moment) -> TrialData:
         """The data as they stood then."""
@@ -68,8 +64,8 @@ class TrialFile:
 
     def moment(self, given: object, flag: str) -> Moment:
         """An option's time or date, on the clock of `entry`."""
-        if self._entry_gaps:
-            raise InputError(f"{flag} needs every patient's entry.\n{self._entry_gaps}")
+        if self._entry_error:
+            raise InputError(f"{flag} needs every patient's entry.\n{self._entry_error}")
         if "entry" not in self.data.columns:
             raise InputError(
                 f"{flag} needs a column `entry`, and {self.data.source} has none. "
@@ -84,8 +80,30 @@ class TrialFile:
             raise InputError(f"--selected {label}: expected an experimental arm: {arms}.")
         return number
 
-    def _find(self) -> dict[str, Cells]:
-        finder, names = self._finder, self._names
+    def _read_without_guesses(
+        self, sheet: Sheet, time_unit: str | None, mark: str | None, error: InputError
+    ) -> None:
+        """Leave out the fewest guessed columns that let the file be read, or raise its error."""
+        headers = {name: cells.header for name, cells in self._found.items()}
+        guesses = [name for name, header in headers.items() if self._names.is_guess(name, header)]
+        for unread in (
+            some for size in range(len(guesses)) for some in combinations(guesses, size + 1)
+        ):
+            with suppress(InputError):
+                self._find_columns(sheet, unread)
+                self._read_columns(time_unit, mark)
+                self._entry_error = error if "entry" in unread else self._entry_error
+                self.remarks.warnings += [
+                    f"The column {headers[name]} cannot be read as `{name}`, and is not used. "
+                    f"If it should be, --column {name}={shlex.quote(headers[name])} shows why."
+                    for name in unread
+                ]
+                return
+        raise error
+
+    def _find_columns(self, sheet: Sheet, unread: Collection[str] = ()) -> None:
+        self.remarks, names = Remarks(notes=list(sheet.notes)), self._names
+        self._finder = finder = Finder(sheet, names, self._options, self.remarks, unread)
         found = {name: cells for name in [*names.columns, "arm"] if (cells := finder.cells(name))}
         required = [name for name, column in names.columns.items() if not column.optional]
         for time in names.times:
@@ -97,7 +115,7 @@ class TrialFile:
         required += ["arm"] * (self._layout.arms > 1) + [one for one in names.given if one != "id"]
         if lacking := [name for name in dict.fromkeys(required) if name not in found]:
             raise finder.lacking(lacking)
-        return found
+        self._found = found
 
     def _dates_in_place_of(self, time: Column, found: dict[str, Cells]) -> dict[str, Cells]:
         """The dates of the event and of the last contact, or ADaM's one date for either."""
@@ -140,7 +158,22 @@ class TrialFile:
                     f"If {header} is not the design's `{name}`, pass --ignore {header}."
                 )
 
-    def _read(self) -> TrialData:
+    def _read_columns(self, time_unit: str | None, mark: str | None) -> None:
+        numeric = [
+            self._found[name]
+            for name, column in self._names.columns.items()
+            if column.kind in ("number", "time") and name in self._found
+            if not holds_dates(self._found[name])
+        ]
+        mark = mark or values.decimal_mark(numeric, self._finder.sheet.delimiter)
+        self.clock = Clock(time_unit, mark, self._options.date_order)
+        self._errors: list[str] = []
+        self._entry_error = None
+        self._arms: Arms | None = None
+        self._follow_ups: dict[str, FollowUp] = {}
+        self.data = self._trial_data()
+
+    def _trial_data(self) -> TrialData:
         found, finder = self._found, self._finder
         entry_days, stratum = self._entry_days(), None
         with self._gathering():
@@ -179,19 +212,17 @@ class TrialFile:
         if cells is None:
             return None
         if gaps := {text for text in set(cells.texts) if values.is_missing(text)}:
-            self._entry_gaps = cells.refuse(gaps, "the value is missing.")
+            self._entry_error = cells.refuse(gaps, "the value is missing.")
             listed = next((one for one in self._layout.columns if one.name == "entry"), None)
             others = (one for name, one in self._found.items() if name not in ("entry", "arm"))
             if (listed and not listed.optional) or any(map(holds_dates, others)):
-                raise self._entry_gaps
+                raise self._entry_error
             if listed and any(text not in gaps for text in cells.texts):
-                raise InputError(f"{self._entry_gaps}\n--ignore {cells.header} does without it.")
+                raise InputError(f"{self._entry_error}\n--ignore {cells.header} does without it.")
             # A design with more than one outcome or stage may go by the order of entry.
             names = {column.name for column in self._layout.columns}
             harmless = names <= {"time", "event"} or names == {"value"}
-            (self.remarks.notes if harmless else self.remarks.warnings).append(
-                f"The column {cells.header} has gaps, and is not used."
-            )
+            self.remarks.add(f"The column {cells.header} has gaps, and is not used.", harmless)
             del self._found["entry"]
             return None
         if not holds_dates(cells):
@@ -238,64 +269,3 @@ class TrialFile:
                 "its unit in the header, as in entry_months."
             )
         return unit
-
-    def _check_sense(self) -> None:
-        """Files whose cells are each in order, but which may not mean what they are read as."""
-        columns, entry = self.data.columns, self.data.columns.get("entry")
-        self._check_for_serial_dates()
-        if self._arms:
-            self._arms.check_order(entry, self.remarks)
-        # A covariate of that name is required, or else may be empty.
-        stage = self._names.columns["stage"] if "stage" in columns else None
-        if stage and stage.optional and not stage.pending and "stage" not in self._names.given:
-            self._check_stages(columns["stage"], entry)
-        for name, follow_up in self._follow_ups.items():
-            if follow_up.unit_in_doubt:
-                # A test of the times alone goes by their order, which is the same in any unit.
-                harmless = columns.keys() <= {name, self._names.columns[name].event}
-                (self.remarks.notes if harmless else self.remarks.warnings).append(
-                    f"The unit of `{name}` is not in the file, and is taken to be the spec's. "
-                    "If AVAL is in another, pass --time-unit."
-                )
-        for name in sorted(self._found.keys() - self._follow_ups.keys()):
-            self._check_for_change_from_baseline(name)
-
-    def _check_for_change_from_baseline(self, name: str) -> None:
-        chosen = header_key(self._names.given.get(name, "").rpartition(":")[2]) == "aval"
-        if header_key(self._found[name].header) != "aval" or chosen:
-            return
-        change, parameter = (self._finder.beside(name, one) for one in ("CHG", "PARAMCD"))
-        if change and not all(map(values.is_missing, change.texts)):
-            prefix = f"{max(parameter.texts)}:" if parameter and name in self._finder.mapped else ""
-            self.remarks.warnings.append(
-                f"AVAL is read for `{name}`, not the change from baseline. For that, pass "
-                f"--column {name}={prefix}CHG."
-            )
-
-    def _check_for_serial_dates(self) -> None:
-        entry = ["entry"] * (self.clock.origin is None and "entry" in self._found)
-        large = {
-            name: self._found[name]
-            for name in [*entry, *(name for name, one in self._follow_ups.items() if not one.dated)]
-            if self.clock.look_serial(self._found[name].texts)
-        }
-        if "entry" in large and len(large) > 1:
-            raise serial_dates(list(large.values())[1])
-        for cells in large.values():
-            self.remarks.warnings.append(
-                f"{cells.header} looks like serial dates, as Excel, SAS and R store them, but is "
-                "read as times. If it holds dates, save it as dates."
-            )
-
-    def _check_stages(self, stage: Floats, entry: Floats | None) -> None:
-        """A trial's stages follow one another. The stages of a disease do not."""
-        arm = self.data.arm
-        order = np.argsort(arm, kind="stable") if entry is None else np.lexsort((stage, entry, arm))
-        if ((np.diff(stage[order]) < 0) & (np.diff(arm[order]) == 0)).any():
-            header = self._found["stage"].header
-            self.remarks.warnings.append(
-                f"The column {header} is read as the stage of the trial, but does not follow the "
-                f"order of {'the rows' if entry is None else 'entry'}. If it is another stage, "
-                f"such as that of the disease, pass --ignore {header}; if it is the trial's, "
-                f"--column stage={header}."
-            )

@@ -71,16 +71,17 @@ def check_population(sheet: Sheet, where: Where, remarks: Remarks) -> None:
         if count and key not in chosen and not (population and settled):
             header = flags[key].header
             secondary = population and all_randomized and key not in _INTENT_TO_TREAT
-            (remarks.notes if secondary else remarks.warnings).append(
+            remarks.add(
                 f"{count:,} row(s) whose {header} is not Y are counted. "
-                f"--where {header}=Y leaves them out."
+                f"--where {header}=Y leaves them out.",
+                harmless=secondary,
             )
 
 
 def patient_numbers(ids: Cells, sheet: Sheet, remarks: Remarks) -> Ints:
     """Each row's patient, from 0 in order of appearance. An id may be its site's own."""
     numbers = _numbered([_own_if_missing(ids.texts)])
-    sites = [cells for cells in map(sheet.column, SITES) if cells and len(set(cells.texts)) > 1]
+    sites = [cells for cells in sheet.columns(*SITES) if len(set(cells.texts)) > 1]
     if sites and header_key(ids.header) != "usubjid":
         within = _numbered([numbers.tolist(), *(cells.texts for cells in sites)])
         if within.max() > numbers.max():
@@ -99,7 +100,7 @@ def refuse_repeats(patients: Ints, ids: Cells, sheet: Sheet) -> None:
         return
     row, earlier = repeats[0], first[place[repeats[0]]]
     way_out = "If they are different patients, name their identifier with --column id=HEADER."
-    for cells in filter(None, map(sheet.column, VISITS)):
+    for cells in sheet.columns(*VISITS):
         if cells.texts[row] != cells.texts[earlier]:
             example = shlex.quote(f"{cells.header}={cells.texts[earlier] or cells.texts[row]}")
             way_out = f"The rows differ in {cells.header}: choose, as with --where {example}."

@@ -77,8 +77,13 @@ class Sheet:
     delimiter: str = ""
     notes: Sequence[str] = ()
 
+    def columns(self, *names: str) -> list[Cells]:
+        """All that have one of these headers."""
+        keys = map(header_key, names)
+        return [cells for key in keys for cells in self.held if header_key(cells.header) == key]
+
     def column(self, name: str) -> Cells | None:
-        found = [cells for cells in self.held if header_key(cells.header) == header_key(name)]
+        found = self.columns(name)
         if len(found) > 1:
             raise InputError(f"{self.source}: {len(found)} columns are named '{name}'.")
         return found[0] if found else None

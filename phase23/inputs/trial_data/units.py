@@ -38,11 +38,13 @@ def stated_unit(text: str) -> str | None:
     return f"{found[1] or found[2]}s" if found else None
 
 
-def unit_in_column(cells: Cells) -> str | None:
-    """From AVALU."""
+def unit_in_column(cells: Cells, asked: str | None) -> str | None:
+    """From AVALU. --time-unit says what a unit of an unknown name is."""
     units = {text.lower().rstrip("s") + "s" for text in set(cells.texts) if not is_missing(text)}
     short = {"ds": "days", "wks": "weeks", "mos": "months", "yrs": "years"}
     units = {short.get(unit, unit) for unit in units}
+    if asked and len(units) == 1 and not units <= DAYS_IN.keys():
+        return None
     if len(units) > 1 or not units <= DAYS_IN.keys():
         raise InputError(
             f"{cells.source}: {cells.header} does not give one known unit. "
