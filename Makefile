@@ -16,7 +16,7 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# ONLY="thall simon" rewrites just those sections of the page.
+# ONLY="thall simon" rewrites just those pages or sections.
 validate: $(INSTALLED)
 	$(BIN)/python -m tests.validation $(ONLY)
 

@@ -1,21 +1,41 @@
-from benchmarks.pages import rewrite
-from tests.validation.section import Section
+from benchmarks.pages import DOCS, run_sections, sections_of
+from tests.validation.section import FAILED, PASSED, Section
 
-OPENING = """
+SECTIONS = sections_of("tests.validation")
+PAGES = DOCS / "validation"
+OPENING = """\
 # Validation
 
-`make validate` writes this page; `make validate ONLY=thall` rewrites one section. It sets each
-printed table beside ours and gives the reason for each difference. Numbers in brackets are Monte
-Carlo standard errors. "Within Monte Carlo error" means within four standard errors of the
-difference. The reference values from other software, with their origins, are in `tests/data/`.
+Each page sets published or separately computed values beside ours, and gives the reason for each
+difference. `make validate` writes them all, and `make validate ONLY=thall` rewrites one.
+
+Numbers in brackets are Monte Carlo standard errors. "Within Monte Carlo error" means within four
+standard errors of the difference. The values from other software, with their origins, are in
+`tests/data/`.
 """
 
 
-def run(module):
+def write(name):
     section = Section()
-    module.write(section)
-    return "\n\n".join(section.blocks), section.failures
+    SECTIONS[name].write(section)
+    text = "\n\n".join([f"# {SECTIONS[name].TITLE}", *section.blocks])
+    print(text, flush=True)
+    (PAGES / f"{name}.md").write_text(text + "\n", encoding="utf-8")
+    write_summary()
+    return section.failures
+
+
+def write_summary():
+    rows = []
+    for name, module in SECTIONS.items():
+        if (path := PAGES / f"{name}.md").exists():
+            text = path.read_text(encoding="utf-8")
+            passed, failed = (text.count(f"\n{verdict}: ") for verdict in (PASSED, FAILED))
+            link, subject = f"[{module.TITLE}](validation/{name}.md)", module.__doc__.split("\n")[0]
+            rows.append(f"| {link} | {subject} | {passed} of {passed + failed} |")
+    header = ["| Page | What it checks | Checks passed |", "| --- | --- | ---: |"]
+    (DOCS / "validation.md").write_text("\n".join([OPENING, *header, *rows, ""]), encoding="utf-8")
 
 
 if __name__ == "__main__":
-    rewrite("validation.md", "tests.validation", OPENING, run)
+    run_sections(SECTIONS, write)

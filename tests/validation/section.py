@@ -1,7 +1,9 @@
-"""One section of docs/validation.md, and the checks behind it."""
+"""One page of docs/validation/, and the checks behind it."""
 
 from phase23.output.cells import with_error
 from phase23.output.formats import markdown_table
+
+PASSED, FAILED = "Passed", "**FAILED**"
 
 
 class Section:
@@ -17,7 +19,7 @@ class Section:
 
     def check(self, passed, claim):
         """State a claim with its verdict. One that fails makes `make validate` fail."""
-        self.blocks.append(f"{'Passed' if passed else '**FAILED**'}: {claim}")
+        self.blocks.append(f"{PASSED if passed else FAILED}: {claim}")
         if not passed:
             self.failures.append(claim)
 
