@@ -1,3 +1,5 @@
+"""The tables and claims of Berry's chapter, beside exact and simulated values."""
+
 import tempfile
 from pathlib import Path
 
