@@ -5,7 +5,7 @@ import numpy as np
 import phase23
 from benchmarks.measure import Row, cpu_seconds, rpact_seconds
 from phase23.designs.group_sequential.simulation import ByPatient
-from phase23.stats.boundaries import solve_plan
+from phase23.stats.boundaries import solve_for_power
 from phase23.stats.draws import trial_keys
 from phase23.trial.conduct import Schedule
 from phase23.trial.looks import Look
@@ -51,7 +51,7 @@ def design_row(looks, target):
     design = phase23.load_spec("group_sequential", overrides)._design
 
     def solve():
-        solve_plan.cache_clear()
+        solve_for_power.cache_clear()
         return type(design)(design.spec).endpoint.required
 
     theirs = rpact_seconds(R_DESIGN.format(looks=looks), repeats=3 if looks < 10 else 1)

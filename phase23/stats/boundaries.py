@@ -20,7 +20,7 @@ from phase23.stats.sequential import (
     CLOSEST_LOOKS,
     REACH,
     Bounds,
-    Look,
+    LookDensity,
     SignedFutilityBounds,
     crossings,
     look_cuts,
@@ -67,7 +67,7 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class ConditionalPower:
+class ConditionalPowerRule:
     """Futility where the chance of reaching the last look's bound falls below a threshold.
 
     The looks between are left out (Lan and Wittes, 1988).
@@ -96,13 +96,13 @@ class ConditionalPower:
         return float(ndtr((mean - last) / math.sqrt(1 - fraction)))
 
 
-Rule = Explicit | Spending | Shape
-FutilityRule = Rule | ConditionalPower
+BoundRule = Explicit | Spending | Shape
+FutilityRule = BoundRule | ConditionalPowerRule
 
 
 @dataclass(frozen=True)
 class Rules:
-    efficacy: Rule
+    efficacy: BoundRule
     futility: FutilityRule = Explicit(())
     binding: bool = False  # the efficacy bounds count on the futility rule being obeyed
     two_sided: bool = False
@@ -114,7 +114,7 @@ class Rules:
         return self.two_sided and not self.signed_futility
 
 
-class Plan(NamedTuple):
+class PoweredBounds(NamedTuple):
     bounds: Bounds
     drift: float  # the mean of Z at the last look that gives the power
 
@@ -122,8 +122,8 @@ class Plan(NamedTuple):
 def solve_bounds(
     information: ArrayLike,
     rules: Rules,
-    null: Look | None = None,
-    alternative: float | Look = 0,
+    null: LookDensity | None = None,
+    alternative: float | LookDensity = 0,
     check: bool = True,
 ) -> Bounds:
     """The bounds at known information. The last lower bound is the last upper one.
@@ -134,7 +134,7 @@ def solve_bounds(
     """
     levels = np.asarray(information, float)
     check_spacing(levels)
-    if not isinstance(alternative, Look):
+    if not isinstance(alternative, LookDensity):
         alternative = normal_look(levels[0], alternative)
     solver = _Solver(levels, rules, null or normal_look(levels[0]), alternative)
     bounds = solver.bounds()
@@ -144,7 +144,7 @@ def solve_bounds(
 
 
 @lru_cache(maxsize=256)
-def solve_plan(timing: tuple[float, ...], rules: Rules, beta: float) -> Plan:
+def solve_for_power(timing: tuple[float, ...], rules: Rules, beta: float) -> PoweredBounds:
     """The bounds, and the drift at which the upper one is crossed with probability 1 - beta.
 
     `timing` ends at 1. The futility rule counts as obeyed, binding or not.
@@ -168,7 +168,7 @@ def solve_plan(timing: tuple[float, ...], rules: Rules, beta: float) -> Plan:
         raise BoundaryError(f"no sample size gives a power of {1 - beta:g} with these bounds")
     bounds = bounds_at(drift)
     check_bounds(bounds)
-    return Plan(bounds, drift)
+    return PoweredBounds(bounds, drift)
 
 
 def check_spacing(information: ArrayLike) -> None:
@@ -201,8 +201,8 @@ def check_bounds(bounds: Bounds) -> None:
 class _Solver:
     information: Floats
     rules: Rules
-    null: Look
-    alternative: Look
+    null: LookDensity
+    alternative: LookDensity
 
     def bounds(self) -> Bounds:
         efficacy, futility = self.rules.efficacy, self.rules.futility
@@ -215,7 +215,7 @@ class _Solver:
             return self._sweep(alone.upper, self._futility(alone.upper[-1]))
         if isinstance(efficacy, Shape):
             return self._scaled(efficacy)
-        if not isinstance(futility, Shape | ConditionalPower):
+        if not isinstance(futility, Shape | ConditionalPowerRule):
             return self._sweep(efficacy, self._futility(math.nan))
         # Such a futility rule depends on the last efficacy bound, which in turn counts on it.
         last = increasing_root(lambda z: z - self._sweep(efficacy, self._futility(z)).upper[-1], 2)
@@ -272,7 +272,7 @@ class _Side:
     """One boundary in the course of a sweep, with the trials whose error it spends."""
 
     def __init__(
-        self, rule: Floats | Spending, look: Look, sign: int, settled: Sequence[float] = ()
+        self, rule: Floats | Spending, look: LookDensity, sign: int, settled: Sequence[float] = ()
     ) -> None:
         self.rule, self.look, self.sign, self.settled = rule, look, sign, settled
         self.spent = 0.0

@@ -46,7 +46,7 @@ def combine(scores: Floats, sizes: Floats) -> Floats:
     return running_sums(weights * scores) / np.sqrt(sizes).reshape(along_stages)
 
 
-def closed_statistics(
+def selected_statistics(
     first: Floats, later: Floats, choice: Choice, sizes: Floats, test: Dunnett
 ) -> Floats:
     """The statistics by look and slot; -∞ in an empty slot.

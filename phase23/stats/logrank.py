@@ -1,4 +1,4 @@
-"""The log-rank test of two arms, with ties, for use in kernels and on real data."""
+"""The log-rank test of two arms, with ties, for use within other kernels."""
 
 import math
 from typing import NamedTuple
@@ -128,10 +128,3 @@ def logrank_at(patients: Cohort, cut: float, ratio: float = 1.0) -> Logrank:
         variance += deaths * share * (1 - share) * ties
         events += deaths
     return Logrank(score, variance, events, enrolled)
-
-
-def as_observed(time: Floats, event: Bools, treated: Bools) -> tuple[Cohort, float]:
-    """Follow-up times as they were observed, and a cut that leaves them whole."""
-    time = np.array(time, float)
-    flags = np.array(event, bool), np.array(treated, bool)
-    return Cohort(np.zeros(len(time)), time, *flags, np.argsort(time)), float(time.max(initial=0))

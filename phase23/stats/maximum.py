@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from phase23.stats.arrays import Floats, Ints
-from phase23.stats.sequential import Look, density_look, normal_look
+from phase23.stats.sequential import LookDensity, density_look, normal_look
 
 # Dunnett's scores are tabulated on this range of Z, and go on as straight lines beyond it.
 _LOWEST, _HIGHEST, _STEP = -6.0, 10.0, 1 / 128
@@ -52,12 +52,14 @@ class Contest(NamedTuple):
             beats_all *= ndtr(lead + (own - rival) / apart) ** rivals.count(rival)
         return _normal_density(z - own) * (beats_all @ _WEIGHTS)
 
-    def winner_look(self, arm: int, information: float, drift: float) -> Look:
+    def winner_look(self, arm: int, information: float, drift: float) -> LookDensity:
         """The first look of the trials that select this arm, which then goes on with `drift`."""
         return density_look(partial(self.winner_density, arm), information, drift, self.means[arm])
 
 
-def maximum_look(arms: int, correlation: float, information: float, drift: float = 0) -> Look:
+def maximum_look(
+    arms: int, correlation: float, information: float, drift: float = 0
+) -> LookDensity:
     """The first look of the largest Z where all arms have the same drift."""
     if arms == 1:
         return normal_look(information, drift)
@@ -116,7 +118,7 @@ def dunnett(arms: int, correlation: float) -> Dunnett:
 
 def scored_winner_look(
     contest: Contest, arm: int, information: float, drift: float, stretch: float = 1
-) -> Look:
+) -> LookDensity:
     """As `winner_look`, for Dunnett's score of the winner's Z in place of that Z.
 
     Where Z is computed as `stretch` times its true value, this is the score over `stretch`.

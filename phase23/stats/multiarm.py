@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from phase23.stats.arrays import Floats
-from phase23.stats.boundaries import Explicit, Rule, Rules, Shape, solve_bounds
+from phase23.stats.boundaries import BoundRule, Explicit, Rules, Shape, solve_bounds
 from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import Bounds, crossings
 
@@ -99,7 +99,7 @@ def first_crossings(
 
 @lru_cache(maxsize=512)
 def multiarm_bounds(
-    information: tuple[float, ...], rule: Rule, arms: int, correlation: float
+    information: tuple[float, ...], rule: BoundRule, arms: int, correlation: float
 ) -> tuple[float, ...]:
     """The bounds of a spending function or a shape, for the largest of the arms' Z."""
     if arms == 1 or isinstance(rule, Explicit):

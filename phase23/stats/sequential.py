@@ -29,7 +29,7 @@ _PANEL = 64  # the most nodes of one Gauss-Legendre rule, but for a few spare on
 _BLOCK = 256
 _UNDERFLOW = 38.0  # standard deviations at which a normal density rounds to 0
 
-Interval = tuple[float, float]
+_Span = tuple[float, float]
 
 
 class Bounds(NamedTuple):
@@ -94,7 +94,7 @@ def look_cuts(
 
 
 @dataclass
-class Look(ABC):
+class LookDensity(ABC):
     """The distribution of Z at a look, over the trials that reach it. Its mass may be below 1."""
 
     information: float
@@ -112,7 +112,9 @@ class Look(ABC):
     @abstractmethod
     def below(self, z: float) -> float: ...
 
-    def advance(self, cuts: Sequence[float], information: float, reach: float = REACH) -> "Look":
+    def advance(
+        self, cuts: Sequence[float], information: float, reach: float = REACH
+    ) -> "LookDensity":
         """The next look, for the trials that go on between these `look_cuts`."""
         gain = information - self.information
         step = math.sqrt(gain / self.information)
@@ -124,7 +126,7 @@ class Look(ABC):
         masses = weights * self.density(z)
         return _Mixture(information, self.drift, center, spread, z * shrink + shift, masses)
 
-    def _grid(self, parts: Iterable[Interval], scale: float, reach: float) -> tuple[Floats, Floats]:
+    def _grid(self, parts: Iterable[_Span], scale: float, reach: float) -> tuple[Floats, Floats]:
         nodes, weights = [np.empty(0)], [np.empty(0)]
         for start, end in parts:
             low, high = max(start, self.center - reach), min(end, self.center + reach)
@@ -136,7 +138,7 @@ class Look(ABC):
 
 
 @dataclass
-class _Mixture(Look):
+class _Mixture(LookDensity):
     """Normal densities with the standard deviation `scale`."""
 
     means: Floats
@@ -162,7 +164,7 @@ class _Mixture(Look):
 
 
 @dataclass
-class _Tabulated(Look):
+class _Tabulated(LookDensity):
     function: Callable[[Floats], Floats]
 
     def density(self, z: Floats) -> Floats:
@@ -180,7 +182,7 @@ class _Tabulated(Look):
         return float(self.density(z) @ weights)
 
 
-def normal_look(information: float, drift: float = 0) -> Look:
+def normal_look(information: float, drift: float = 0) -> LookDensity:
     """The usual first look: Z is normal with mean drift × √information and variance 1."""
     mean = drift * math.sqrt(information)
     return _Mixture(information, drift, mean, 1.0, np.array([mean]), np.ones(1))
@@ -192,7 +194,7 @@ def density_look(
     drift: float = 0,
     center: float = 0,
     scale: float = 0.5,
-) -> Look:
+) -> LookDensity:
     """A first look whose Z has any smooth density, such as that of the best of several arms."""
     return _Tabulated(information, drift, center, scale, density)
 
@@ -213,7 +215,7 @@ def _rule(nodes: int) -> tuple[Floats, Floats]:
     return (np.arange(panels)[:, None] + points).ravel() / panels, np.tile(weights / panels, panels)
 
 
-def crossings(information: ArrayLike, bounds: Bounds, start: float | Look = 0) -> Crossings:
+def crossings(information: ArrayLike, bounds: Bounds, start: float | LookDensity = 0) -> Crossings:
     """Where trials stop. `start` is the drift, or else the first look."""
     return _integrate(np.asarray(information, float), bounds.cuts(), start)
 
@@ -223,8 +225,8 @@ def crossings_about(means: Floats, information: Floats, bounds: Bounds) -> Cross
     return _integrate(information, bounds.cuts() - means[:, None], 0)
 
 
-def _integrate(information: Floats, cuts: Floats, start: float | Look) -> Crossings:
-    look = start if isinstance(start, Look) else normal_look(information[0], start)
+def _integrate(information: Floats, cuts: Floats, start: float | LookDensity) -> Crossings:
+    look = start if isinstance(start, LookDensity) else normal_look(information[0], start)
     stops = np.zeros((3, len(information)))
     for index, (harm, wedge, lower, upper) in enumerate(cuts.tolist()):
         stops[:2, index] = look.above(upper), look.below(lower)

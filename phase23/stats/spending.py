@@ -8,11 +8,11 @@ from scipy.special import expit, exprel, logit, ndtr, ndtri
 
 from phase23.stats.arrays import Floats
 
-Curve = Callable[[Floats], Floats]
+_Function = Callable[[Floats], Floats]
 Points = Sequence[tuple[float, float]]  # (information fraction, share of the total spent by then)
 
 # The distribution and quantile functions of the two-parameter families (Anderson and Clark, 2010).
-_DISTRIBUTIONS: dict[str, tuple[Curve, Curve]] = {
+_DISTRIBUTIONS: dict[str, tuple[_Function, _Function]] = {
     "logistic": (expit, logit),
     "normal": (ndtr, ndtri),
     "cauchy": (lambda x: np.arctan2(1, -x) / np.pi, lambda p: -1 / np.tan(np.pi * p)),

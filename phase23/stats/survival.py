@@ -35,7 +35,9 @@ class PiecewiseHazards(NamedTuple):
         return cls(starts, np.maximum(falls, 0) / np.diff(ends), dropout)
 
 
-class Enrolment(NamedTuple):
+class PlannedEnrolment(NamedTuple):
+    """Of two arms, in expected patients."""
+
     accrual: Accrual
     patients: float
     share: float  # of the experimental arm
@@ -55,7 +57,7 @@ class EventCurve:
     t - b to t - a, where F is a patient's probability of an event within u.
     """
 
-    def __init__(self, enrolment: Enrolment, hazards: PiecewiseHazards) -> None:
+    def __init__(self, enrolment: PlannedEnrolment, hazards: PiecewiseHazards) -> None:
         self.enrolment, self.hazards = enrolment, hazards
         accrual, end = enrolment.accrual, enrolment.duration
         used = accrual.starts < end
@@ -157,7 +159,7 @@ def schoenfeld_events(hazard_ratio: float, share: float, alpha: float, beta: flo
 
 
 def lachin_foulkes_patients(
-    enrolment: Enrolment,
+    enrolment: PlannedEnrolment,
     hazards: PiecewiseHazards,
     hazard_ratio: float,
     follow_up: float,

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from phase23.stats.arrays import Bools, Floats
-from phase23.stats.boundaries import Rule
+from phase23.stats.boundaries import BoundRule
 from phase23.stats.intersections import fisher_product
 from phase23.stats.multiarm import first_crossings, multiarm_bounds
 from phase23.trial.sequential.boundary import Boundary
@@ -78,7 +78,7 @@ class Monitoring:
             bounds[self.tested] = self._solved(rule)
         return bounds
 
-    def _solved(self, rule: Rule) -> Sequence[float]:
+    def _solved(self, rule: BoundRule) -> Sequence[float]:
         upper = multiarm_bounds(self.information, rule, self.arms, self.correlation)
         if not self.fisher or len(upper) == 1:
             return upper

@@ -14,7 +14,7 @@ from phase23.protocol.spec import Problem
 from phase23.stats.accrual import Accrual, enrolled_by
 from phase23.stats.arrays import Floats
 from phase23.stats.curves import SurvivalCurve
-from phase23.stats.survival import Enrolment, PiecewiseHazards
+from phase23.stats.survival import PiecewiseHazards, PlannedEnrolment
 from phase23.trial.accrual import AccrualRates, Rates
 from phase23.trial.dropout import Dropout, Hazard, Share, SharesByArm, by_group, by_group_problems
 from phase23.trial.effects import ON_THE_MARGIN, HazardRatio
@@ -161,9 +161,9 @@ class Recruitment(AccrualRates):
             return float(enrolled_by(self.process(), self.duration))
         return self.max_patients
 
-    def enrolment(self, patients: float, allocation: float) -> Enrolment:
+    def enrolment(self, patients: float, allocation: float) -> PlannedEnrolment:
         accrual = self.process()
         if self.duration is not None:
             factor = patients / enrolled_by(accrual, max(self.duration, INSTANT))
             accrual = accrual._replace(rates=accrual.rates * factor)
-        return Enrolment(accrual, float(patients), allocation / (1 + allocation))
+        return PlannedEnrolment(accrual, float(patients), allocation / (1 + allocation))

@@ -17,7 +17,7 @@ from phase23.stats.boundaries import (
     Shape,
     Spending,
     solve_bounds,
-    solve_plan,
+    solve_for_power,
 )
 from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import (
@@ -111,7 +111,7 @@ timings = st.lists(st.integers(20, 999), min_size=1, max_size=6, unique=True).ma
 def test_any_pair_of_rules_has_its_size_and_power(timing, upper_shape, lower_shape, binding, alpha):
     efficacy = Shape(0.2, alpha) if upper_shape else obf(timing, alpha)
     futility = Shape(0.1, 0.2) if lower_shape else Spending(tuple(spent("power", timing, 0.2, 2)))
-    bounds, drift = solve_plan(timing, Rules(efficacy, futility, binding), 0.2)
+    bounds, drift = solve_for_power(timing, Rules(efficacy, futility, binding), 0.2)
     null = crossings(timing, bounds if binding else bounds.without_futility())
     assert null.efficacy.sum() == pytest.approx(alpha, abs=1e-8)
     assert null.stop.sum() == pytest.approx(1, abs=1e-8)
@@ -126,7 +126,7 @@ def test_binding_futility_that_leaves_too_few_trials_is_refused():
 def test_a_futility_shape_without_a_last_efficacy_bound_is_refused():
     rules = Rules(Spending((0.025, 0.025)), Shape(0, 0.1), binding=True, two_sided=True)
     with pytest.raises(BoundaryError, match="left for the last look"):
-        solve_plan((0.5, 1), rules, 0.1)
+        solve_for_power((0.5, 1), rules, 0.1)
 
 
 def test_user_spending_runs_straight_between_its_points():

@@ -8,12 +8,12 @@ from scipy import stats
 from scipy.integrate import quad
 
 from phase23.stats.accrual import Accrual
-from phase23.stats.logrank import as_observed, cohort, logrank_at, sort_order, z_value
-from phase23.stats.survival import Enrolment, EventCurve, PiecewiseHazards, period_totals
+from phase23.stats.logrank import cohort, logrank_at, sort_order, z_value
+from phase23.stats.survival import EventCurve, PiecewiseHazards, PlannedEnrolment, period_totals
 
 pytestmark = pytest.mark.xdist_group("group_sequential")
 
-ENROLMENT = Enrolment(Accrual(np.array([0.0, 4]), np.array([5.0, 20]), False), 200.0, 2 / 3)
+ENROLMENT = PlannedEnrolment(Accrual(np.array([0.0, 4]), np.array([5.0, 20]), False), 200.0, 2 / 3)
 HAZARDS = PiecewiseHazards(np.array([0.0, 2, 5]), np.array([[0.1, 0, 0.2], [0.1, 0.3, 0.05]]), 0.03)
 
 
@@ -39,7 +39,6 @@ def test_the_test_at_a_cut_is_scipys_on_the_cut_data(cut, ties):
         ]
         test = logrank_at(cohort(entry, time, event, treated), cut)
         assert z_value(test) == pytest.approx(scipy_z(*seen))
-        assert z_value(logrank_at(*as_observed(*seen))) == pytest.approx(scipy_z(*seen))
         assert (test.events, test.patients) == (seen[1].sum(), len(seen[1]))
 
 
@@ -47,7 +46,8 @@ def test_the_test_at_a_cut_is_scipys_on_the_cut_data(cut, ties):
     ("event", "treated"), [([0, 0], [0, 1]), ([1, 1], [1, 1]), ([0, 1], [0, 1]), ([], [])]
 )
 def test_no_information_gives_zero(event, treated):
-    assert z_value(logrank_at(*as_observed(np.arange(1.0, len(event) + 1), event, treated))) == 0
+    time, flags = np.arange(1.0, len(event) + 1), np.array([event, treated], bool)
+    assert z_value(logrank_at(cohort(0 * time, time, *flags), 9.0)) == 0
 
 
 @settings(max_examples=50, deadline=None, derandomize=True)

@@ -12,7 +12,7 @@ from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Finding, TrialData
 from phase23.stats.arrays import Floats
 from phase23.stats.sequential import Bounds, Interim
-from phase23.trial.sequential.evidence import Comparer, Evidence
+from phase23.trial.sequential.evidence import Comparer, TwoArmEvidence
 from phase23.trial.sequential.interim import (
     NOT_BINDING,
     CommonLooks,
@@ -70,7 +70,7 @@ class _Analysis:
         return Comparer(process.endpoint, share, process.scale, self.options.ties, changes)
 
     @cached_property
-    def evidence(self) -> Evidence:
+    def evidence(self) -> TwoArmEvidence:
         return self.comparer.evidence(self.data)
 
     def finding(self) -> Finding:
@@ -224,11 +224,7 @@ def _adapted(finding: Finding, select: float) -> Finding:
 
 
 def _with_outlook(
-    finding: Finding,
-    phases: Phases,
-    index: int,
-    routes: dict[int, Route],
-    followed: int,
+    finding: Finding, phases: Phases, index: int, routes: dict[int, Route], followed: int
 ) -> Finding:
     """Adds the power of each phase that is still open, were it followed."""
     now = Interim(finding.statistics["z"], routes[followed].counts[index])

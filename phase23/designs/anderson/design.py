@@ -34,9 +34,10 @@ from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Bools, Ints, total_chance
 from phase23.stats.sequential import Bounds, crossings_about
+from phase23.trial.metrics import at_look
 from phase23.trial.sequential.description import looks_table
 from phase23.trial.sequential.logrank_trial import LAYOUT, Branch
-from phase23.trial.sequential.monitoring import Observed, at_look, first_stops
+from phase23.trial.sequential.monitoring import LookStatistics, first_stops
 from phase23.trial.survival import SurvivalTruth
 
 # Each rate with the selection obeyed, and the futility bounds that do not bind ignored.
@@ -158,8 +159,8 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
         if track.stopping.on_estimate:
             for_futility = track.estimate_as_z(records["estimate"][:, columns], track.counts)
             for_futility[:, : self.phases.common] = z[:, : self.phases.common]
-        look, verdict = first_stops(Observed(z, for_futility, short), bounds)
-        return Ending(look, columns[look], verdict.efficacy, at_look(short, look))
+        look, verdict = first_stops(LookStatistics(z, for_futility, short), bounds)
+        return Ending(look, columns[look], verdict.efficacy, at_look(short.T, look))
 
     def _conduct(
         self, records: Records, bounds: Both[Bounds] | None = None
@@ -185,9 +186,9 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
             "select_phase2": chosen.phase2,
             "select_phase3": chosen.phase3,
             "early_stop": (look + 1 < np.where(chosen.phase2, *self._looks)) & ~out_of_time,
-            "patients": at_look(records["patients"], column),
-            "events": at_look(records["events"], column),
-            "duration": at_look(records["time"], column),
+            "patients": at_look(records["patients"].T, column),
+            "events": at_look(records["events"].T, column),
+            "duration": at_look(records["time"].T, column),
             "unreached": out_of_time,
         }
         if self.phases.may_overrule:

@@ -11,11 +11,11 @@ from phase23.designs.anderson.spec import AndersonSpec, Phase
 from phase23.stats.arrays import Array, total_chance
 from phase23.stats.boundaries import solve_bounds
 from phase23.stats.sequential import Belief, Bounds, Crossings, Interim, crossings_about, forecast
-from phase23.trial.effects import planning_scenario
 from phase23.trial.endpoints import Endpoint
+from phase23.trial.sequential.alternative import PlannedForScenario
 from phase23.trial.sequential.boundary import Boundary, Conversion
-from phase23.trial.sequential.logrank_trial import Expected, LogrankTrial
-from phase23.trial.sequential.monitoring import Stopping, Track, part
+from phase23.trial.sequential.logrank_trial import ExpectedLooks, LogrankTrial
+from phase23.trial.sequential.monitoring import Stopping, Track, bounds_at
 from phase23.trial.survival import SurvivalTruth
 
 PHASE2, PHASE3 = 0, 1  # their places in `Both`
@@ -38,7 +38,7 @@ class Choices(NamedTuple):
     efficacy: float
 
 
-class Phases:
+class Phases(PlannedForScenario[SurvivalTruth]):
     """Each phase's looks and bounds start with the common ones.
 
     The bounds of a phase are those that hold if it is followed whatever the selection says: at the
@@ -46,23 +46,15 @@ class Phases:
     """
 
     def __init__(self, spec: AndersonSpec) -> None:
+        super().__init__(spec.scenarios, spec.trial.sized_for)
         self.spec, self.trial, self.parameters = spec, spec.trial, spec.parameters
         self.common = len(spec.parameters.common_events)
 
     def benefits(self, truth: SurvivalTruth) -> bool:
         return truth.benefits(margin=self.trial.margin)
 
-    @cached_property
-    def planning(self) -> str:
-        return planning_scenario(self.spec.scenarios, self.trial.sized_for, self.benefits)
-
-    @property
-    def assumed(self) -> SurvivalTruth:
-        return self.spec.scenarios[self.planning]
-
-    @property
-    def alternative(self) -> float | None:
-        return self.assumed.constant_ratio if self.benefits(self.assumed) else None
+    def effect(self, truth: SurvivalTruth) -> float | None:
+        return truth.constant_ratio
 
     @cached_property
     def process(self) -> LogrankTrial:
@@ -109,10 +101,8 @@ class Phases:
         return boundary.model_copy(update={"skip": skip})
 
     def _with_common_futility(self, bounds: Bounds, numbers: Sequence[float]) -> Bounds:
-        lower, given = (
-            bounds.lower.copy(),
-            dict[float, float | None](enumerate(self.parameters.futility)),
-        )
+        lower = bounds.lower.copy()
+        given: dict[float, float | None] = dict(enumerate(self.parameters.futility))
         for index, number in enumerate(numbers[:-1]):
             if number in given:
                 lower[index] = -math.inf if given[number] is None else given[number]
@@ -153,19 +143,19 @@ class Phases:
 
     # Normal theory
 
-    def processes(self, phase3: Expected) -> Both[LogrankTrial]:
+    def processes(self, phase3: ExpectedLooks) -> Both[LogrankTrial]:
         return Both(self.process.closed_at(phase3.time[self.common - 1]), self.process)
 
-    def expected(self, truth: SurvivalTruth) -> Both[Expected]:
+    def expected(self, truth: SurvivalTruth) -> Both[ExpectedLooks]:
         phase3 = self.process.expected(truth, self.phase3.information)
         later = self.processes(phase3).phase2.expected(
             truth, self.phase2.information[self.common :]
         )
         joined = (np.append(a[: self.common], b) for a, b in zip(phase3, later, strict=True))
-        return Both(Expected(*joined), phase3)
+        return Both(ExpectedLooks(*joined), phase3)
 
     def stops(
-        self, expected: Both[Expected], bounds: Both[Bounds] | None = None
+        self, expected: Both[ExpectedLooks], bounds: Both[Bounds] | None = None
     ) -> Both[Crossings]:
         """By default, with every rule obeyed."""
         selected = self.with_selection(bounds) if bounds else self.selected
@@ -180,7 +170,8 @@ class Phases:
         looks = slice(self.common)
         events = self.phase3.information[looks]
         phase2, phase3 = (
-            forecast(Interim(0, 0), events, part(bounds, looks), belief) for bounds in self.selected
+            forecast(Interim(0, 0), events, bounds_at(bounds, looks), belief)
+            for bounds in self.selected
         )
         return choices_of(Both(phase2, phase3), self.common)
 

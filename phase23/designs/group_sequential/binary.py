@@ -20,7 +20,7 @@ from phase23.stats.rates import restricted_rates
 from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import crossings, crossings_about
 from phase23.trial.laws import BinaryLaw
-from phase23.trial.sequential.monitoring import Observed, theory_gap
+from phase23.trial.sequential.monitoring import LookStatistics, theory_gap
 
 _FEW_RESPONSES = 5  # the usual limit of the normal approximation to a count
 _NEARBY = 0.15  # how far to each side of a control rate its nearby nulls reach
@@ -39,12 +39,11 @@ class Binary(Measured):
 
     def problems(self) -> Iterator[Problem]:
         yield from super().problems()
+        message = "a difference in rates lies between -1 and 1; write 10 points as 0.1"
         if abs(self.trial.margin or 0) >= 1:
-            message = "a difference in rates lies between -1 and 1; write 10 points as 0.1"
             yield Problem(("trial", "margin"), message)
         futility = self.trial.futility
         if futility and any(abs(value or 0) >= 1 for value in futility.difference or ()):
-            message = "a difference in rates lies between -1 and 1; write 10 points as 0.1"
             yield Problem(("trial", "futility", "difference"), message)
 
     def _law(self, truth: Truth) -> BinaryLaw:
@@ -136,12 +135,12 @@ class Binary(Measured):
         sizes = _mixture(patients, ends), _mixture(times, ends)
         return Exact(self.track.counts.astype(float), found[0], found[-1], *sizes)
 
-    def _statistics(self, look: int, responses: Floats) -> Observed:
+    def _statistics(self, look: int, responses: Floats) -> LookStatistics:
         comparison = compare_sums(self.compared, self._sizes[look, :, None], responses, responses)
         z = comparison.z_against(self.compared.null_effect)[0]
         if not self.stopping.on_estimate:
-            return Observed(z)
-        return Observed(
+            return LookStatistics(z)
+        return LookStatistics(
             z, self.track.estimate_as_z(comparison.estimate[0], self.track.counts[look])
         )
 

@@ -12,6 +12,7 @@ from phase23.stats.boundaries import BoundaryError, check_spacing
 from phase23.trial.effects import margin_notes, prior_problems, sized_for_problems
 
 _OFF_SCHEDULE = 0.05  # of the planned duration
+_ROUNDED = 1.001  # by which the size of bounds that were written out may exceed alpha
 
 
 def problems(endpoint: EndpointModel) -> Iterator[Problem]:
@@ -125,7 +126,7 @@ def notes(endpoint: EndpointModel) -> Iterator[Problem]:
     if spec.parameters.last_count == 100 and trial.sized_for:
         message = f"these are counts of {endpoint.unit}; write shares as 0.5, or as 50%"
         yield Problem(("parameters", "timing"), message)
-    if trial.efficacy.z and endpoint.size > 1.001 * endpoint.alpha:
+    if trial.efficacy.z and endpoint.size > _ROUNDED * endpoint.alpha:
         message = f"these bounds have a one-sided size of {endpoint.size:.4g}, which is above alpha"
         yield Problem(("trial", "efficacy"), message)
 

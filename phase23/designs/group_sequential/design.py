@@ -35,9 +35,10 @@ from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
 from phase23.stats.arrays import total_chance
+from phase23.trial.metrics import at_look, stopping_outcomes
 from phase23.trial.sequential.boundary import listed
 from phase23.trial.sequential.description import looks_table
-from phase23.trial.sequential.monitoring import at_look, first_stops
+from phase23.trial.sequential.monitoring import first_stops
 
 _ENDPOINTS: dict[str, type[EndpointModel]] = {
     "survival": Survival,
@@ -137,14 +138,12 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
     def decide(self, records: Records, truth: Truth) -> Outcomes:
         seen, bounds = self.endpoint.observed(records), self.endpoint.track.whole_bounds
         look, verdict = first_stops(seen, bounds)
-        looks, unreached = (
-            self.endpoint.looks,
-            at_look(np.broadcast_to(seen.last, seen.z.shape), look),
-        )
+        looks, unreached = self.endpoint.looks, seen.is_cut_short(look)
         outcomes: Outcomes = {
             "reject": verdict.efficacy | verdict.harm,
             "power": verdict.efficacy & self.endpoint.benefits(truth),
             "harm": verdict.harm,
+            **stopping_outcomes(look, verdict.efficacy, looks),
             "early_stop": (look < looks - 1) & ~unreached,
             "unreached": unreached,
         }
@@ -154,10 +153,7 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
             outcomes["harm_nonbinding"] = unbound.harm
         for name, key in (("patients", "patients"), ("events", "events"), ("duration", "time")):
             if key in records:
-                outcomes[name] = at_look(records[key], look)
-        for index in range(looks):
-            outcomes[f"efficacy_{index + 1}"] = (look == index) & verdict.efficacy
-            outcomes[f"futility_{index + 1}"] = (look == index) & ~verdict.efficacy
+                outcomes[name] = at_look(records[key].T, look)
         return {name: outcomes[name] for name in self.metrics()}
 
     def exact(self, truth: Truth) -> ExactValues:
@@ -198,7 +194,7 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
         records = self.simulate(truth, trials, rng)
         seen, bounds = self.endpoint.observed(records), self.endpoint.track.whole_bounds
         looks, verdict = first_stops(seen, bounds)
-        cut_short = at_look(np.broadcast_to(seen.last, seen.z.shape), looks)
+        cut_short = seen.is_cut_short(looks)
         examples = []
         for trial, look in enumerate(looks[:count].tolist()):
             record = {name: values[trial] for name, values in records.items()}

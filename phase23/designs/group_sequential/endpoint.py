@@ -1,7 +1,7 @@
 """What the endpoints have in common: the bounds, the information that they need, normal theory."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -14,17 +14,19 @@ from phase23.designs.group_sequential.spec import GroupSequentialSpec, Truth
 from phase23.protocol.design import Distribution, Records, Region
 from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Array, Floats
-from phase23.stats.boundaries import BoundaryError, Plan, solve_bounds, solve_plan
+from phase23.stats.boundaries import BoundaryError, PoweredBounds, solve_bounds, solve_for_power
 from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import Bounds, Crossings, crossings_about
-from phase23.stats.survival import Enrolment, fixed_drift
-from phase23.trial.effects import Scale, planning_scenario
+from phase23.stats.survival import PlannedEnrolment, fixed_drift
+from phase23.trial.effects import Scale
 from phase23.trial.endpoints import Endpoint
+from phase23.trial.sequential.alternative import PlannedForScenario
 from phase23.trial.sequential.boundary import Conversion
-from phase23.trial.sequential.logrank_trial import Expected
-from phase23.trial.sequential.monitoring import Observed, Stopping, Track
+from phase23.trial.sequential.logrank_trial import ExpectedLooks
+from phase23.trial.sequential.monitoring import LookStatistics, Stopping, Track
 
 _LEAST_GAIN = 1.001  # in information, from one look to a last one that falls short
+_LARGEST_LOG = 200  # of the information: a search that passes it has no solution
 
 
 class Exact(NamedTuple):
@@ -37,12 +39,13 @@ class Exact(NamedTuple):
     duration: Distribution
 
 
-class EndpointModel(ABC):
+class EndpointModel(PlannedForScenario[Truth]):
     unit: ClassVar[str]  # of information
     truth_keys: ClassVar[Sequence[str]]
     caveats: ClassVar[Sequence[str]]  # of normal theory
 
     def __init__(self, spec: GroupSequentialSpec) -> None:
+        super().__init__(spec.scenarios, spec.trial.sized_for)
         self.spec, self.trial = spec, spec.trial
         self.fractions = spec.parameters.fractions
 
@@ -69,26 +72,28 @@ class EndpointModel(ABC):
 
         # The bounds on Z depend on the information, and the information needed on the bounds.
         def surplus(log_most: float) -> float:
-            return log_most - math.log(self._needed(with_information(math.exp(min(log_most, 200)))))
+            return log_most - math.log(
+                self._needed(with_information(math.exp(min(log_most, _LARGEST_LOG))))
+            )
 
         log_most = increasing_root(
             surplus, math.log(self._needed(replace(stopping, futility=None)))
         )
-        if not log_most < 200:
+        if not log_most < _LARGEST_LOG:
             raise BoundaryError("these bounds stop too many trials for any size to give the power")
         return with_information(math.exp(log_most))
 
-    def _solve(self, stopping: Stopping) -> Plan:
+    def _solve(self, stopping: Stopping) -> PoweredBounds:
         rules = stopping.rules(self.fractions)
         if self.trial.beta is None:
-            return Plan(solve_bounds(self.fractions, rules), 0.0)
-        return solve_plan(tuple(self.fractions.tolist()), rules, self.trial.beta)
+            return PoweredBounds(solve_bounds(self.fractions, rules), 0.0)
+        return solve_for_power(tuple(self.fractions.tolist()), rules, self.trial.beta)
 
-    def _alpha(self, stopping: Stopping, plan: Plan) -> float:
+    def _alpha(self, stopping: Stopping, plan: PoweredBounds) -> float:
         size = stopping.alpha or stopping.size(self.fractions, plan.bounds)
         return min(max(size, 1e-300), 1 - 1e-12)
 
-    def _needed(self, stopping: Stopping, plan: Plan | None = None) -> float:
+    def _needed(self, stopping: Stopping, plan: PoweredBounds | None = None) -> float:
         """The information that gives the power."""
         assert self.trial.beta is not None
         plan = plan or self._solve(stopping)
@@ -96,7 +101,7 @@ class EndpointModel(ABC):
         return self.fixed_information(*errors) * (plan.drift / fixed_drift(*errors)) ** 2
 
     @cached_property
-    def plan(self) -> Plan:
+    def plan(self) -> PoweredBounds:
         return self._solve(self.stopping)
 
     @cached_property
@@ -125,18 +130,6 @@ class EndpointModel(ABC):
 
     # Sizes
 
-    @cached_property
-    def planning(self) -> str:
-        return planning_scenario(self.spec.scenarios, self.trial.sized_for, self.benefits)
-
-    @property
-    def assumed(self) -> Truth:
-        return self.spec.scenarios[self.planning]
-
-    @property
-    def alternative(self) -> float | None:
-        return self.effect(self.assumed) if self.benefits(self.assumed) else None
-
     @property
     def given_patients(self) -> float | None:
         accrual = self.trial.accrual
@@ -156,7 +149,7 @@ class EndpointModel(ABC):
         return Track(self.stopping, most * self.fractions, self.plan.bounds, drift)
 
     @property
-    def enrolment(self) -> Enrolment | None:
+    def enrolment(self) -> PlannedEnrolment | None:
         accrual = self.trial.accrual
         return accrual.enrolment(self.patients, self.trial.allocation) if accrual else None
 
@@ -199,10 +192,10 @@ class EndpointModel(ABC):
     def loses_outcomes(self) -> bool:
         return False
 
-    def observed(self, records: Records) -> Observed:
+    def observed(self, records: Records) -> LookStatistics:
         if not self.stopping.on_estimate:
-            return Observed(records["z"])
-        return Observed(
+            return LookStatistics(records["z"])
+        return LookStatistics(
             records["z"], self.track.estimate_as_z(records["estimate"], self.track.counts)
         )
 
@@ -216,13 +209,6 @@ class EndpointModel(ABC):
     @abstractmethod
     def test(self) -> str:
         """In words."""
-
-    @abstractmethod
-    def effect(self, truth: Truth) -> float | None:
-        """On the endpoint's `scale`; None if no one number describes it."""
-
-    @abstractmethod
-    def benefits(self, truth: Truth) -> bool: ...
 
     @abstractmethod
     def nearby_nulls(self, truth: Truth) -> Sequence[Region]: ...
@@ -247,7 +233,7 @@ class EndpointModel(ABC):
     def derived(self) -> dict[str, float | None]: ...
 
     @abstractmethod
-    def expected(self, truth: Truth) -> Expected: ...
+    def expected(self, truth: Truth) -> ExpectedLooks: ...
 
     @abstractmethod
     def final_information(self, truth: Truth) -> float | None:

@@ -21,11 +21,12 @@ from phase23.stats.survival import fixed_drift
 from phase23.trial.dropout import by_group, by_group_problems
 from phase23.trial.effects import ON_THE_MARGIN, Scale
 from phase23.trial.laws import BinaryLaw, NormalLaw
-from phase23.trial.sequential.logrank_trial import Expected
-from phase23.trial.sequential.monitoring import Observed, whole_counts
+from phase23.trial.sequential.logrank_trial import ExpectedLooks, chunk_of_patients
+from phase23.trial.sequential.monitoring import LookStatistics, whole_counts
 
 LOSS_KEYS = ("dropout_hazard", "missing")
 _FEW_PATIENTS = 40  # below which an estimated standard deviation is far from the true one
+_DOUBT = 1.5  # the factor by which the standard deviation may well differ from the assumed one
 
 
 class Measured(EndpointModel):
@@ -120,15 +121,15 @@ class Measured(EndpointModel):
 
     # Normal theory
 
-    def expected(self, truth: Truth) -> Expected:
+    def expected(self, truth: Truth) -> ExpectedLooks:
         information, enrolment = self.track.information, self.enrolment
         mean = self._drift(truth) * np.sqrt(information)
         due = np.minimum(information / self._retained(truth)[0], self.patients)
         due[-1] = self.patients
         if enrolment is None:
-            return Expected(mean, due, np.full(len(mean), np.nan))
+            return ExpectedLooks(mean, due, np.full(len(mean), np.nan))
         time = time_to_enrol(enrolment.accrual, due) + self.trial.delay
-        return Expected(mean, enrolment.by(time), time)
+        return ExpectedLooks(mean, enrolment.by(time), time)
 
     def _drift(self, truth: Truth) -> float:
         return self.scale_in(truth).drift(self.effect(truth))
@@ -152,7 +153,7 @@ class Measured(EndpointModel):
 
     def chunk_size(self) -> int:
         if self.loses_outcomes:
-            return int(np.clip(5e7 / (self._enrolled * (6 + self.looks)), 1, 5000))
+            return chunk_of_patients(self._enrolled, self.looks)
         return max(100_000 // self.looks // 1000, 1) * 1000
 
     def simulator(self, truth: Truth) -> ByStage | ByPatient:
@@ -168,7 +169,7 @@ class Measured(EndpointModel):
     def patient_data(self, truth: Truth, record: Records, look: int) -> dict[str, Array]:
         return self.simulator(truth).patient_data(record, look)
 
-    def observed(self, records: Records) -> Observed:
+    def observed(self, records: Records) -> LookStatistics:
         seen = super().observed(records)
         if "outcomes" not in records:
             return seen
@@ -209,7 +210,7 @@ class Normal(Measured):
     def nearby_nulls(self, truth: Truth) -> Sequence[Region]:
         """The t test does not depend on σ, but a bound on the estimate does."""
         depends = self.stopping.on_estimate and self.stopping.binding
-        return [{"sigma": (truth.sigma / 1.5, 1.5 * truth.sigma)}] if depends else []
+        return [{"sigma": (truth.sigma / _DOUBT, _DOUBT * truth.sigma)}] if depends else []
 
     def fixed_information(self, alpha: float, beta: float) -> float:
         return min(fixed_drift(alpha, beta) / self._drift(self.assumed), 1e100) ** 2

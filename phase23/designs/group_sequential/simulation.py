@@ -14,12 +14,12 @@ from numpy.random import Generator
 from phase23.designs.group_sequential.numerics.calendar import draw_calendar
 from phase23.protocol.design import Records
 from phase23.stats.accrual import Accrual
-from phase23.stats.arrays import Array, Floats, Ints
+from phase23.stats.arrays import Array, Floats, Ints, concatenate_batches
 from phase23.trial.comparisons import Comparison, comparison_of
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.laws import BinaryLaw, NormalLaw
 from phase23.trial.patients import Patients
-from phase23.trial.population import Population
+from phase23.trial.population import Population, trial_keys
 from phase23.trial.snapshot import Snapshot
 
 _BATCH_PATIENTS = 120_000  # over the trials of a batch: few enough for the processor's cache
@@ -112,11 +112,9 @@ class ByPatient(MeasuredTrial):
         return population.enrol(keys, self.patients).patients
 
     def simulate(self, trials: int, rng: Generator) -> Records:
-        from phase23.stats.draws import trial_keys
-
         keys, step = trial_keys(rng, trials), max(_BATCH_PATIENTS // self.patients, 1)
         batches = [self._batch(keys[first : first + step]) for first in range(0, trials, step)]
-        return {name: np.concatenate([one[name] for one in batches]) for name in batches[0]}
+        return concatenate_batches(batches)
 
     def _batch(self, keys: Array) -> Records:
         patients, name = self._enrol(keys), self.endpoint.name

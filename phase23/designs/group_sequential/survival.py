@@ -15,16 +15,16 @@ from phase23.stats.arrays import Array, Floats
 from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import Bounds, crossings_about
 from phase23.stats.survival import (
-    Enrolment,
     EventCurve,
     PiecewiseHazards,
+    PlannedEnrolment,
     lachin_foulkes_patients,
     schoenfeld_events,
 )
 from phase23.trial.effects import Scale
 from phase23.trial.sequential.description import SURVIVAL_THEORY, logrank_name
-from phase23.trial.sequential.logrank_trial import Expected, LogrankTrial, logrank_scale
-from phase23.trial.sequential.monitoring import Observed
+from phase23.trial.sequential.logrank_trial import ExpectedLooks, LogrankTrial, logrank_scale
+from phase23.trial.sequential.monitoring import LookStatistics
 from phase23.trial.survival import SurvivalTruth, truth_problems
 
 
@@ -84,11 +84,11 @@ class Survival(EndpointModel):
             return self.given_patients
         return self._settle(self._for_events if self.given_information else self._for_power)
 
-    def _enrol(self, patients: float) -> Enrolment:
+    def _enrol(self, patients: float) -> PlannedEnrolment:
         assert self.trial.accrual is not None
         return self.trial.accrual.enrolment(patients, self.trial.allocation)
 
-    def _settle(self, needed: Callable[[Enrolment], float]) -> float:
+    def _settle(self, needed: Callable[[PlannedEnrolment], float]) -> float:
         """At a given rate, more patients take longer to enrol, and so fewer are needed."""
 
         def surplus(log_patients: float) -> float:
@@ -97,13 +97,13 @@ class Survival(EndpointModel):
 
         return math.exp(increasing_root(surplus, math.log(self.track.information[-1])))
 
-    def _for_events(self, enrolment: Enrolment) -> float:
+    def _for_events(self, enrolment: PlannedEnrolment) -> float:
         """The patients among whom the last look's events are expected at the end of follow-up."""
         end = enrolment.duration + (self.trial.follow_up or 0)
         expected = max(EventCurve(enrolment, self._hazards).total(end), 1e-100)
         return enrolment.patients * self.track.information[-1] / expected
 
-    def _for_power(self, enrolment: Enrolment) -> float:
+    def _for_power(self, enrolment: PlannedEnrolment) -> float:
         assert self.trial.beta is not None
         assert self.inflation is not None
         ratio, errors = self.assumed.ratios[0], (self.alpha, self.trial.beta)
@@ -129,7 +129,7 @@ class Survival(EndpointModel):
             "max_duration": self.process.limit,
         }
 
-    def expected(self, truth: Truth) -> Expected:
+    def expected(self, truth: Truth) -> ExpectedLooks:
         return self.process.expected(truth, self.track.information)
 
     def final_information(self, truth: Truth) -> float | None:
@@ -152,7 +152,7 @@ class Survival(EndpointModel):
         estimates = self.stopping.on_estimate
         return self.process.simulate(truth, trials, rng, self.track.counts, estimates=estimates)
 
-    def observed(self, records: Records) -> Observed:
+    def observed(self, records: Records) -> LookStatistics:
         return super().observed(records)._replace(last=records["events"] < self.track.counts)
 
     def patient_data(self, truth: Truth, record: Records, look: int) -> dict[str, Array]:

@@ -15,7 +15,7 @@ from phase23.designs.stallard.setup import SHORT_TERM, Setup
 from phase23.protocol.data import Decision
 from phase23.protocol.design import Records
 from phase23.stats.arrays import Array, Bools, Floats, Ints
-from phase23.stats.closed_test import Choice, closed_statistics
+from phase23.stats.closed_test import Choice, selected_statistics
 from phase23.stats.differences import (
     Contrast,
     Paired,
@@ -215,12 +215,12 @@ def test_statistics(
     gains = (look.since(earlier).contrast for earlier, look in pairwise(looks))
     stages, test = concatenate_looks(choice, first, *gains), dunnett(setup.arms, setup.correlation)
     first_z, later_z, sizes = first.z(), stages.at(np.s_[1:]).z(), plan.stages[: len(looks)]
-    statistic = closed_statistics(first_z, later_z, choice, sizes, test)
+    statistic = selected_statistics(first_z, later_z, choice, sizes, test)
     if setup.uses_short_term:
         # Stage 1 is still incomplete at the selection, where only futility is judged.
         so_far = selection.contrast.z()
         first_z = so_far if len(looks) == 1 else first_z
-        statistic[:1] = closed_statistics(so_far, later_z[:0], choice, sizes[:1], test)
+        statistic[:1] = selected_statistics(so_far, later_z[:0], choice, sizes[:1], test)
     return Statistics(choice, statistic, cumulative, stages, selection.size, counts, {}, first_z)
 
 

@@ -9,7 +9,7 @@ from phase23.designs.stallard.conduct import Statistics, crossed_bounds
 from phase23.designs.stallard.plan import StoppingPlan
 from phase23.protocol.exhibits import Table
 from phase23.stats.arrays import Floats, total_chance
-from phase23.stats.closed_test import Choice, closed_statistics
+from phase23.stats.closed_test import Choice, selected_statistics
 from phase23.stats.maximum import dunnett
 from phase23.stats.sequential import Belief, Bounds, Interim, forecast
 from phase23.trial.metrics import at_look
@@ -74,7 +74,7 @@ def _simulated(plan: StoppingPlan, found: Statistics, drifts: Floats, rng: Gener
     past = found.stages.z()[1:].repeat(_DRAWS, axis=2)
     later = np.array([*past, *(stage_z(drifts, gain) for gain in gains[look:])])
     choice = Choice(found.choice.arm.repeat(_DRAWS, axis=1), np.full(_DRAWS, len(arms)))
-    statistic = closed_statistics(
+    statistic = selected_statistics(
         first, later, choice, plan.stages, dunnett(setup.arms, setup.correlation)
     )
     statistic[: look + 1] = found.statistic

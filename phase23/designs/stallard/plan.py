@@ -19,7 +19,7 @@ from phase23.stats.arrays import Floats
 from phase23.stats.boundaries import Explicit, Rules, solve_bounds
 from phase23.stats.maximum import Contest, maximum_look, scored_winner_look
 from phase23.stats.roots import increasing_root
-from phase23.stats.sequential import Bounds, Look, crossings, density_look
+from phase23.stats.sequential import Bounds, LookDensity, crossings, density_look
 from phase23.trial.effects import Scale
 from phase23.trial.sequential.boundary import Boundary, Conversion
 from phase23.trial.sequential.monitoring import Stopping
@@ -58,7 +58,7 @@ class StoppingPlan:
         return 1 if self.setup.combines else self.setup.arms
 
     @property
-    def null(self) -> Look:
+    def null(self) -> LookDensity:
         return maximum_look(self.null_arms, self.setup.correlation, self.sizes[0])
 
     @cached_property
@@ -131,7 +131,7 @@ class StoppingPlan:
         """The futility bounds on which the size of the test rests."""
         return self.obeyed_lower if self.rules.binding else self.bounds.without_futility().lower
 
-    def _best_arm(self) -> Look | float:
+    def _best_arm(self) -> LookDensity | float:
         """For a futility family: look 1 of the trials that select the alternative's best arm."""
         if not (self.setup.trial.futility and self.setup.trial.futility.family):
             return 0
@@ -173,7 +173,9 @@ def _skipping_look_1(boundary: _Side) -> _Side:
     return boundary.model_copy(update={"skip": [1, *boundary.skip]})
 
 
-def first_look(setup: Setup, drifts: Floats, arm: int, size: float, stretch: float = 1) -> Look:
+def first_look(
+    setup: Setup, drifts: Floats, arm: int, size: float, stretch: float = 1
+) -> LookDensity:
     """The statistic at the selection, in the trials whose best arm is this one."""
     contest = Contest(tuple((drifts * math.sqrt(size)).tolist()), setup.correlation)
     if setup.combines:

@@ -11,7 +11,7 @@ from phase23.designs.stallard.spec import Trial, Truth
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.differences import effective_size
 from phase23.stats.rates import restricted_rates
-from phase23.stats.survival import Enrolment, EventCurve
+from phase23.stats.survival import EventCurve, PlannedEnrolment
 from phase23.trial.dropout import by_group
 from phase23.trial.effects import ON_THE_MARGIN
 from phase23.trial.endpoints import Endpoint
@@ -153,7 +153,7 @@ class Setup:
         return np.floor(size * self.groups(arms) + 0.5).astype(np.int64)
 
     @cached_property
-    def enrolment(self) -> Enrolment:
+    def enrolment(self) -> PlannedEnrolment:
         """Of a trial with a clock, with the experimental arms of stage 1 as one."""
         accrual = self.trial.accrual
         assert accrual, "`problems` asks for it"

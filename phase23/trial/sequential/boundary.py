@@ -12,7 +12,14 @@ from pydantic import Field, model_validator
 from phase23.protocol.fields import MAX_LOOKS, Model, OpenProbability, Probability
 from phase23.protocol.spec import Key, Problem
 from phase23.stats.arrays import Floats
-from phase23.stats.boundaries import ConditionalPower, Explicit, FutilityRule, Rule, Shape, Spending
+from phase23.stats.boundaries import (
+    BoundRule,
+    ConditionalPowerRule,
+    Explicit,
+    FutilityRule,
+    Shape,
+    Spending,
+)
 from phase23.stats.spending import spent
 from phase23.trial.effects import HazardRatio, Scale
 
@@ -163,7 +170,7 @@ class Boundary(Model):
         """The cumulative error of a spending family."""
         return spent(str(self.family), fractions, total, self.parameter or 0, self.points)
 
-    def rule(self, fractions: ArrayLike, total: float | None) -> Rule:
+    def rule(self, fractions: ArrayLike, total: float | None) -> BoundRule:
         """For the solver. `fractions` are the spending times of all looks, and end at 1."""
         if self.z is not None:
             return Explicit(tuple(self.z))
@@ -255,12 +262,12 @@ class FutilityBoundary(Boundary):
         if not self.is_converted:
             return self.rule(fractions, beta)
         if self.conditional_power is not None and self.assuming == "estimate":
-            return ConditionalPower(tuple(self.conditional_power))
+            return ConditionalPowerRule(tuple(self.conditional_power))
         assert conversion is not None, "`problems` refuses these forms without a scale"
         if self.conditional_power is not None:
             assert conversion.alternative is not None, "and this one without an alternative"
             assumed = conversion.mean_z(conversion.alternative)
-            return ConditionalPower(tuple(self.conditional_power), assumed)
+            return ConditionalPowerRule(tuple(self.conditional_power), assumed)
         pairs = zip(self.effects or (), fractions, strict=False)
         return Explicit(tuple(None if e is None else conversion.mean_z(e, t) for e, t in pairs))
 

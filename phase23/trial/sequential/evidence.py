@@ -28,7 +28,7 @@ _CHANCE_IMBALANCE = 3  # standard deviations of simple randomization
 Limit = Callable[[float], float]
 
 
-class Evidence(NamedTuple):
+class TwoArmEvidence(NamedTuple):
     z: float  # positive favours the experimental arm
     information: int  # events, or patients with an outcome
     unit: str
@@ -52,7 +52,7 @@ class Comparer:
     ties: Literal["breslow", "efron"] | None = None
     changes: Sequence[float] = ()  # the periods in which to show hazards
 
-    def evidence(self, data: TrialData) -> Evidence:
+    def evidence(self, data: TrialData) -> TwoArmEvidence:
         unclocked = {name: values for name, values in data.columns.items() if name != "entry"}
         patients = real_patients(replace(data, columns=unclocked), [self.endpoint])
         snapshot = replace(Snapshot.of(patients), ties=self.ties or "breslow")
@@ -89,14 +89,14 @@ class Comparer:
     def _limit_of(self, comparison: Comparison) -> Limit:
         return lambda z: float(self.endpoint.estimate_of(comparison.limit(z)).item())
 
-    def _survival(self, comparison: Comparison, share: float, data: TrialData) -> Evidence:
+    def _survival(self, comparison: Comparison, share: float, data: TrialData) -> TwoArmEvidence:
         time, event = data.columns["time"], data.columns["event"] == 1
         z, events = comparison.z.item() + 0.0, int(event.sum())
         scale = logrank_scale(self.endpoint, share)
         starts = np.array([0, *(self.changes or period_borders(time[event]))], float)
         statistics, table = _hazards_by_period(time, event, data.arm == 1, starts)
         _, variance, *_ = comparison.sums
-        return Evidence(
+        return TwoArmEvidence(
             z,
             events,
             "events",
@@ -108,7 +108,9 @@ class Comparer:
             [table],
         )
 
-    def _measured(self, comparison: Measurements, share: float, labels: Sequence[str]) -> Evidence:
+    def _measured(
+        self, comparison: Measurements, share: float, labels: Sequence[str]
+    ) -> TwoArmEvidence:
         sizes, means = comparison.totals.size[:, 0], listed(comparison.means[:, 0])
         # Only a stratum with both arms compares them.
         informed = bool(comparison.sums[0].all(axis=1).any())
@@ -124,7 +126,7 @@ class Comparer:
             slope = self.endpoint.sign * math.sqrt(share * (1 - share) * per_patient)
             scale = scale._replace(slope=slope)
         rows = list(zip(labels, sizes.astype(int).tolist(), means, strict=True))
-        return Evidence(
+        return TwoArmEvidence(
             comparison.z.item() + 0.0 if informed else 0.0,
             int(sizes.sum()),
             "patients",
@@ -151,7 +153,7 @@ class Comparer:
         seen = int((dates <= date).sum())
         return date if seen < len(dates) and seen <= (1 + OFF_PLAN) * count + 2 else None
 
-    def evidence_at(self, data: TrialData, count: float) -> Evidence | None:
+    def evidence_at(self, data: TrialData, count: float) -> TwoArmEvidence | None:
         """At an earlier look, as far as the file shows it."""
         date = self.date_of(data, count)
         if date is None:

@@ -11,7 +11,7 @@ from phase23.protocol.exhibits import Cell, Table
 from phase23.stats.arrays import Floats
 from phase23.stats.sequential import Bounds, crossings
 from phase23.stats.stagewise import Ordering
-from phase23.trial.sequential.evidence import Evidence
+from phase23.trial.sequential.evidence import TwoArmEvidence
 
 _LEAST_LEVEL = 1e-6  # of a confidence limit: smaller tails are lost in the integration's error
 _DISAGREEMENT = 0.5  # standard errors between Cox's estimate and the log-rank statistic's
@@ -39,20 +39,22 @@ def limit_level(alpha: float) -> float:
     return min(max(alpha, _LEAST_LEVEL), 0.5)
 
 
-def naive_interval(evidence: Evidence, level: float) -> list[float] | None:
+def naive_interval(evidence: TwoArmEvidence, level: float) -> list[float] | None:
     if evidence.estimate is None:
         return None
     return sorted(evidence.naive_limit(sign * float(ndtri(level))) for sign in (-1, 1))
 
 
-def repeated_interval(evidence: Evidence, bound: float | None) -> list[float] | None:
+def repeated_interval(evidence: TwoArmEvidence, bound: float | None) -> list[float] | None:
     """The effects that this look's efficacy bound does not reject (Jennison and Turnbull, 1989)."""
     if evidence.estimate is None or bound is None:
         return None
     return sorted(evidence.limit(sign * bound) for sign in (-1, 1))
 
 
-def after_stopping(evidence: Evidence, earlier: Floats, bounds: Bounds, level: float) -> Adjusted:
+def after_stopping(
+    evidence: TwoArmEvidence, earlier: Floats, bounds: Bounds, level: float
+) -> Adjusted:
     """For a trial that went on at the `earlier` counts, and ends with this evidence.
 
     `bounds` starts with those looks, and has only the futility bounds that bind.
@@ -78,7 +80,7 @@ def after_stopping(evidence: Evidence, earlier: Floats, bounds: Bounds, level: f
 
 
 def inference_table(
-    evidence: Evidence, statistics: Mapping[str, Any], repeated_level: float
+    evidence: TwoArmEvidence, statistics: Mapping[str, Any], repeated_level: float
 ) -> Table:
     level = statistics["confidence_level"]
 
@@ -100,7 +102,7 @@ def inference_table(
     return Table(evidence.scale.words.capitalize(), columns, rows, note=note)
 
 
-def approximation_warnings(evidence: Evidence) -> Iterator[str]:
+def approximation_warnings(evidence: TwoArmEvidence) -> Iterator[str]:
     """The log-rank statistic turns into a hazard ratio by Schoenfeld's formula, which may fail."""
     if evidence.estimate is None or not evidence.scale.is_ratio:
         return

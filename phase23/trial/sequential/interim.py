@@ -11,15 +11,16 @@ from scipy.special import ndtr
 from phase23.protocol.data import Decision, Finding, TrialData
 from phase23.protocol.exhibits import Cell, Figure, Line, Table
 from phase23.stats.arrays import Bools
-from phase23.stats.boundaries import ConditionalPower
+from phase23.stats.boundaries import ConditionalPowerRule
 from phase23.stats.sequential import Bounds, crossings
 from phase23.trial.sequential import inference
 from phase23.trial.sequential.boundary import listed
 from phase23.trial.sequential.description import Z_LABEL, bound_lines
-from phase23.trial.sequential.evidence import Comparer, Evidence
-from phase23.trial.sequential.monitoring import Observed, Track, verdicts
+from phase23.trial.sequential.evidence import Comparer, TwoArmEvidence
+from phase23.trial.sequential.monitoring import LookStatistics, Track, verdicts
 from phase23.trial.sequential.position import Position
 
+_ROUNDED = 1.005  # by which the size may exceed the planned one without a warning
 NOT_BINDING = "The futility bound is not binding."
 # What a look can say, and the decision that it is reported as.
 _DECISIONS: dict[str, Decision] = {
@@ -40,7 +41,7 @@ class CommonLooks:
 
 def earlier_evidence(
     comparer: Comparer, data: TrialData, position: Position
-) -> list[Evidence | None]:
+) -> list[TwoArmEvidence | None]:
     """At each look before this one; None where the file does not show it."""
     return [comparer.evidence_at(data, count) for count in position.counts[: position.place]]
 
@@ -50,8 +51,8 @@ class LookAnalysis:
     track: Track
     position: Position
     bounds: Bounds  # for the position's looks
-    evidence: Evidence
-    earlier: Sequence[Evidence | None]
+    evidence: TwoArmEvidence
+    earlier: Sequence[TwoArmEvidence | None]
     common: CommonLooks = CommonLooks()
 
     def finding(self) -> Finding:
@@ -83,7 +84,7 @@ class LookAnalysis:
     # What each look says
 
     @cached_property
-    def _seen(self) -> list[Evidence | None]:
+    def _seen(self) -> list[TwoArmEvidence | None]:
         return [*self.earlier, self.evidence]
 
     @cached_property
@@ -100,7 +101,7 @@ class LookAnalysis:
             estimate = np.array([seen.scale.no_effect if seen.estimate is None else seen.estimate])
             for_futility = self.track.estimate_as_z(estimate, self.position.counts[[place]])
         last = self.position.final and place == self.position.place
-        said = verdicts(Observed(np.array([seen.z]), for_futility, last), self.bounds, place)
+        said = verdicts(LookStatistics(np.array([seen.z]), for_futility, last), self.bounds, place)
         if said.efficacy[0] or said.harm[0]:
             return "efficacy" if said.efficacy[0] else "harm"
         return "futility" if said.stop[0] else "continue"
@@ -157,7 +158,7 @@ class LookAnalysis:
         if self._futility_limit is None or self._futility_form != "conditional_power":
             return None
         rule = self.track.stopping.rules(self.track.information / self.track.full).futility
-        assert isinstance(rule, ConditionalPower)
+        assert isinstance(rule, ConditionalPowerRule)
         fraction = self.position.counts[self.position.place] / self.track.full
         return rule.at(self.evidence.z, fraction, float(self.track.bounds.upper[-1]))
 
@@ -195,7 +196,7 @@ class LookAnalysis:
             statistics["z_by_look"] = [seen.z if seen else None for seen in self._seen]
         return statistics | dict(evidence.statistics)
 
-    def _adjusted(self, evidence: Evidence) -> dict[str, Any]:
+    def _adjusted(self, evidence: TwoArmEvidence) -> dict[str, Any]:
         """With this evidence at the look that ended the trial.
 
         For data that came later, that is Whitehead's (1992) deletion method.
@@ -273,7 +274,7 @@ class LookAnalysis:
         # Explicit bounds, and shapes before the last look, do not adapt to the information.
         planned = max(self._planned_size, self.track.stopping.alpha or 0)
         actual = self.track.stopping.size(position.counts, self.bounds)
-        if actual > 1.005 * planned:
+        if actual > _ROUNDED * planned:
             yield (
                 f"At these counts the bounds have a one-sided size of {actual:.4g}, above the "
                 f"planned {planned:.4g}. Bounds from a spending function would keep it."

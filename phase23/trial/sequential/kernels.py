@@ -15,7 +15,7 @@ from phase23.stats.logrank import sort_order
 from phase23.trial.kernels.hazards import FollowUp
 
 
-class Looks(NamedTuple):
+class LogrankLooks(NamedTuple):
     """By trial and look."""
 
     z: Floats  # positive where the experimental arm has fewer events than the margin implies
@@ -46,10 +46,10 @@ _FOLLOWED, _ENDED = 0, 1
 @kernel
 def logrank_looks(
     patients: FollowUp, sizes: Ints, counts: Ints, limit: float, margin: float
-) -> Looks:
+) -> LogrankLooks:
     """Of each trial's first `sizes` patients, when `counts` events are in or else at `limit`."""
     shape = len(sizes), len(counts)
-    looks = Looks(
+    looks = LogrankLooks(
         np.empty(shape), np.empty(shape, np.int64), np.empty(shape, np.int64), np.empty(shape)
     )
     most = patients.entry.shape[1] + 1

@@ -10,15 +10,15 @@ from numpy.random import Generator
 
 from phase23.protocol.data import Layout
 from phase23.protocol.design import Records
-from phase23.stats.arrays import Array, Floats, Ints
+from phase23.stats.arrays import Array, Floats, Ints, concatenate_batches
 from phase23.stats.sequential import Crossings
-from phase23.stats.survival import Enrolment, EventCurve
+from phase23.stats.survival import EventCurve, PlannedEnrolment
 from phase23.trial.dropout import by_group
 from phase23.trial.effects import Scale
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.laws import SurvivalLaw
 from phase23.trial.patients import Patients
-from phase23.trial.population import Keys, Population
+from phase23.trial.population import Keys, Population, trial_keys
 from phase23.trial.sequential.monitoring import theory_gap, whole_counts
 from phase23.trial.snapshot import Snapshot
 from phase23.trial.survival import TOLERATED_SHORTFALL, SurvivalTruth
@@ -27,9 +27,13 @@ LAYOUT = Layout(2, Endpoint("time", "survival", -1).columns())
 
 _BATCH_PATIENTS = 48_000  # over the trials of a batch: few enough for the processor's cache
 _FEW_EVENTS = 8  # on an arm by the end, below which Z is too far from normal
+# The default time limit is at least so many times the planned length, and the last look's time.
+_TIMES_THE_PLAN, _TIMES_THE_LAST_LOOK = 10, 3
+_CHUNK_WORK, _LARGEST_CHUNK = 5e7, 5000  # in patients times looks, and in trials
+_DRAWING = 6  # drawing a patient costs about as much as so many looks
 
 
-class Expected(NamedTuple):
+class ExpectedLooks(NamedTuple):
     """At each look."""
 
     mean: Floats  # of Z
@@ -44,6 +48,11 @@ class Branch(NamedTuple):
     events: Ints  # at the looks that follow
 
 
+def chunk_of_patients(patients: int, looks: int) -> int:
+    """The trials in a chunk, where two arms are simulated patient by patient."""
+    return int(np.clip(_CHUNK_WORK / (patients * (_DRAWING + looks)), 1, _LARGEST_CHUNK))
+
+
 def logrank_scale(endpoint: Endpoint, share: float) -> Scale:
     """Schoenfeld's, with events for information."""
     return Scale("hazard_ratio", endpoint.sign * math.sqrt(share * (1 - share)), endpoint.margin)
@@ -52,7 +61,7 @@ def logrank_scale(endpoint: Endpoint, share: float) -> Scale:
 @dataclass(frozen=True)
 class LogrankTrial:
     endpoint: Endpoint
-    enrolment: Enrolment
+    enrolment: PlannedEnrolment
     limit: float = math.inf  # the calendar time at which the trial ends, events or not
 
     @property
@@ -69,11 +78,12 @@ class LogrankTrial:
     def with_default_limit(self, truth: SurvivalTruth, events: float, follow_up: float) -> Self:
         """A time limit so late that only a trial whose events do not come will meet it."""
         curve = self.curve(truth)
-        planned, limit = curve.time_of(events), 10 * (self.enrolment.duration + follow_up)
+        planned = curve.time_of(events)
+        limit = _TIMES_THE_PLAN * (self.enrolment.duration + follow_up)
         if planned == math.inf:
             planned = curve.time_of(curve.eventual / 2)
         if planned < math.inf:
-            limit = max(limit, 3 * planned)
+            limit = max(limit, _TIMES_THE_LAST_LOOK * planned)
         return replace(self, limit=float(f"{limit:.2g}"))
 
     def closed_at(self, time: float) -> Self:
@@ -83,7 +93,7 @@ class LogrankTrial:
 
     # Normal theory
 
-    def expected(self, truth: SurvivalTruth, events: Floats) -> Expected:
+    def expected(self, truth: SurvivalTruth, events: Floats) -> ExpectedLooks:
         """Z has Schoenfeld's mean, with the log hazard ratio averaged over the events."""
         curve, ratio = self.curve(truth), truth.constant_ratio
         times = curve.times_of(events, self.limit)
@@ -94,7 +104,7 @@ class LogrankTrial:
             drifts = self.scale.drifts(np.exp(logs / np.maximum(weights.sum(axis=1), 1e-300)))
         else:
             drifts = np.full(len(events), self.scale.drift(ratio))
-        return Expected(drifts * np.sqrt(events), self.enrolment.by(times), times)
+        return ExpectedLooks(drifts * np.sqrt(events), self.enrolment.by(times), times)
 
     def shortfall(self, truth: SurvivalTruth, events: Floats, stops: Floats) -> str | None:
         """Says so if many trials that would stop at these looks never have their events."""
@@ -128,7 +138,7 @@ class LogrankTrial:
     # Simulation
 
     def chunk_size(self, looks: int) -> int:
-        return int(np.clip(5e7 / (self.patients * (6 + looks)), 1, 5000))
+        return chunk_of_patients(self.patients, looks)
 
     def population(self, truth: SurvivalTruth) -> Population:
         accrual, _, share = self.enrolment
@@ -148,8 +158,6 @@ class LogrankTrial:
         estimates: bool = False,
     ) -> Records:
         """Every look of every trial, whatever its bounds would say, and then the branch's."""
-        from phase23.stats.draws import trial_keys
-
         keys, population = trial_keys(rng, trials), self.population(truth)
         step, batches = max(_BATCH_PATIENTS // self.patients, 1), []
         for first in range(0, trials, step):
@@ -160,8 +168,7 @@ class LogrankTrial:
                 later = self._looks(enrolment.patients, sizes, branch.events, estimates)
                 looks = {name: np.hstack([looks[name], later[name]]) for name in looks}
             batches.append(looks)
-        records = {name: np.concatenate([one[name] for one in batches]) for name in batches[0]}
-        return records | {"key": keys}
+        return concatenate_batches(batches) | {"key": keys}
 
     def _looks(self, patients: Patients, sizes: Ints, events: Ints, estimates: bool) -> Records:
         from phase23.trial.kernels.hazards import FollowUp

@@ -9,7 +9,7 @@ import numpy as np
 
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.boundaries import (
-    ConditionalPower,
+    ConditionalPowerRule,
     Explicit,
     FutilityRule,
     Rules,
@@ -18,6 +18,7 @@ from phase23.stats.boundaries import (
     solve_bounds,
 )
 from phase23.stats.sequential import Bounds, Crossings, crossings
+from phase23.trial.metrics import at_look
 from phase23.trial.sequential.boundary import Boundary, Conversion, FutilityBoundary
 
 # An estimate on its bound does not pass it, whatever rounding makes of the two.
@@ -122,7 +123,7 @@ class Track:
 
     def _without_shapes(self, rules: Rules, fractions: Floats) -> Rules:
         last, interims = float(self.bounds.upper[-1]), len(fractions) - 1
-        if isinstance(rules.futility, Shape | ConditionalPower):
+        if isinstance(rules.futility, Shape | ConditionalPowerRule):
             drift = self.drift * np.sqrt(self.information[-1])
             lower = rules.futility.lower(fractions, drift, last, rules.has_wedge)
             rules = replace(rules, futility=Explicit(tuple(lower[:-1])))
@@ -159,7 +160,7 @@ def theory_gap(usual: Crossings, finer: Crossings, name: str) -> str | None:
     )
 
 
-def part(bounds: Bounds, looks: slice) -> Bounds:
+def bounds_at(bounds: Bounds, looks: slice) -> Bounds:
     return bounds._replace(upper=bounds.upper[looks], lower=bounds.lower[looks])
 
 
@@ -171,7 +172,7 @@ class Verdicts(NamedTuple):
     harm: Bools
 
 
-class Observed(NamedTuple):
+class LookStatistics(NamedTuple):
     """What the bounds are applied to, by trial and look."""
 
     z: Floats
@@ -179,8 +180,12 @@ class Observed(NamedTuple):
     last: Bools | bool = False  # the look ends the trial, and has the last bound
     last_bound: Floats | None = None  # by trial, where it depends on the information by then
 
+    def is_cut_short(self, look: Ints) -> Bools:
+        """Whether each trial's own look ends it for want of time or of patients."""
+        return at_look(np.broadcast_to(self.last, self.z.shape).T, look)
 
-def verdicts(seen: Observed, bounds: Bounds, looks: slice | int = slice(None)) -> Verdicts:
+
+def verdicts(seen: LookStatistics, bounds: Bounds, looks: slice | int = slice(None)) -> Verdicts:
     """What each look says by itself. `seen` covers the `looks`."""
     z, for_futility = seen.z, seen.for_futility
     last = seen.last | (np.arange(len(bounds.upper)) == len(bounds.upper) - 1)[looks]
@@ -193,12 +198,8 @@ def verdicts(seen: Observed, bounds: Bounds, looks: slice | int = slice(None)) -
     return Verdicts(crossed | last | (for_futility < bounds.lower[looks]), crossed & ~harm, harm)
 
 
-def first_stops(seen: Observed, bounds: Bounds) -> tuple[Ints, Verdicts]:
+def first_stops(seen: LookStatistics, bounds: Bounds) -> tuple[Ints, Verdicts]:
     """The look, from 0, at which each trial stops, and what that look says."""
     every = verdicts(seen, bounds)
     look = every.stop.argmax(axis=1)
-    return look, Verdicts(*(at_look(flags, look) for flags in every))
-
-
-def at_look(values: Array, look: Ints) -> Array:
-    return values[np.arange(len(look)), look]
+    return look, Verdicts(*(at_look(flags.T, look) for flags in every))

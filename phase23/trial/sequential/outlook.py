@@ -8,7 +8,7 @@ from phase23.protocol.exhibits import Table
 from phase23.stats.arrays import Floats, total_chance
 from phase23.stats.sequential import Belief, Bounds, Interim, forecast
 from phase23.trial.effects import EffectPrior, Scale
-from phase23.trial.sequential.monitoring import part
+from phase23.trial.sequential.monitoring import bounds_at
 
 
 class Assumption(NamedTuple):
@@ -36,7 +36,7 @@ def assumptions(
 def power_ahead(z: float, index: int, counts: Floats, bounds: Bounds, belief: Belief) -> float:
     """The chance of crossing an upper bound after the look at `index`, with futility obeyed."""
     later = slice(index + 1, None)
-    stops = forecast(Interim(z, counts[index]), counts[later], part(bounds, later), belief)
+    stops = forecast(Interim(z, counts[index]), counts[later], bounds_at(bounds, later), belief)
     return total_chance(stops.efficacy)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions
 from phase23.stats.arrays import Floats
-from phase23.trial.sequential.evidence import OFF_PLAN, Evidence
+from phase23.trial.sequential.evidence import OFF_PLAN, TwoArmEvidence
 from phase23.trial.sequential.monitoring import Track, whole_counts
 
 _NEAR = 0.1  # the share by which an --interim look may miss a planned one, and still be that look
@@ -34,7 +34,7 @@ class Position(NamedTuple):
         return self.numbers[self.place]
 
 
-def locate(track: Track, evidence: Evidence, options: AnalysisOptions) -> Position:
+def locate(track: Track, evidence: TwoArmEvidence, options: AnalysisOptions) -> Position:
     planned, count, unit = track.counts.astype(float), evidence.information, evidence.unit
     last = len(planned) - 1
     _check_options(planned, evidence, options)
@@ -71,7 +71,7 @@ def locate(track: Track, evidence: Evidence, options: AnalysisOptions) -> Positi
     return position._replace(notes=[*notes, *_changes_of_plan(track, position, unit)])
 
 
-def _check_options(planned: Floats, now: Evidence, options: AnalysisOptions) -> None:
+def _check_options(planned: Floats, now: TwoArmEvidence, options: AnalysisOptions) -> None:
     previous, look = options.previous or (), options.look
     if options.interim and options.final:
         raise InputError("Give --interim or --final, not both.")
@@ -95,7 +95,7 @@ def _check_options(planned: Floats, now: Evidence, options: AnalysisOptions) -> 
 
 
 def _planned_number(
-    planned: Floats, now: Evidence, options: AnalysisOptions
+    planned: Floats, now: TwoArmEvidence, options: AnalysisOptions
 ) -> tuple[float, list[str]]:
     last, count, notes = len(planned) - 1, now.information, []
     number: float = int(np.abs(planned - count).argmin())
@@ -115,7 +115,7 @@ def _planned_number(
 
 
 def _earlier_counts(
-    planned: Floats, now: Evidence, options: AnalysisOptions
+    planned: Floats, now: TwoArmEvidence, options: AnalysisOptions
 ) -> tuple[Floats, list[str]]:
     """`planned` runs up to this look."""
     if options.previous is not None:
@@ -152,7 +152,7 @@ def _earlier_numbers(
 
 
 def _off_plan(
-    planned: Floats, number: float, now: Evidence, options: AnalysisOptions
+    planned: Floats, number: float, now: TwoArmEvidence, options: AnalysisOptions
 ) -> Iterator[str]:
     count, due = now.information, planned[int(number)]
     if number % 1 or abs(count - due) <= OFF_PLAN * due:

@@ -7,18 +7,18 @@ one binomial transition matrix on each side.
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.special import gammaln
 
 from phase23.stats.arrays import Floats, Ints
+from phase23.stats.response import binomial
 from phase23.stats.sequential import Bounds, Crossings
-from phase23.trial.sequential.monitoring import Observed, verdicts
+from phase23.trial.sequential.monitoring import LookStatistics, verdicts
 
 _NEGLIGIBLE = 1e-13  # the probability below which a count of responses is left out
 _WIDTH = 7.2  # the most counts that this leaves, over the root of the patients
 _MOST_CELLS = 600_000  # over all looks: some hundredths of a second
 
 # From a look, counted from 0, and the responses by arm and outcome, to the statistics by outcome.
-Statistics = Callable[[int, Floats], Observed]
+StatisticsAt = Callable[[int, Floats], LookStatistics]
 
 
 def is_quick(sizes: Ints) -> bool:
@@ -27,7 +27,7 @@ def is_quick(sizes: Ints) -> bool:
 
 
 def enumerate_stops(
-    sizes: Ints, rates: Floats, statistics: Statistics, rules: Sequence[Bounds]
+    sizes: Ints, rates: Floats, statistics: StatisticsAt, rules: Sequence[Bounds]
 ) -> list[Crossings]:
     """For each of the `rules`."""
     stops = np.zeros((len(rules), 3, len(sizes)))
@@ -49,16 +49,10 @@ def enumerate_stops(
     return [Crossings(*stopped.clip(0, 1)) for stopped in stops]
 
 
-def _binomial(size: int, rate: float) -> Floats:
-    counts = np.arange(size + 1)
-    ways = gammaln(size + 1) - gammaln(counts + 1) - gammaln(size - counts + 1)
-    return np.exp(ways + counts * np.log(rate) + (size - counts) * np.log1p(-rate))
-
-
 def _likely_counts(size: int, rate: float) -> Ints:
-    return np.flatnonzero(_binomial(size, rate) > _NEGLIGIBLE)
+    return np.flatnonzero(binomial(size, rate) > _NEGLIGIBLE)
 
 
 def _transitions(before: Ints, after: Ints, added: int, rate: float) -> Floats:
-    padded = np.concatenate([[0], _binomial(added, rate), [0]])
+    padded = np.concatenate([[0], binomial(added, rate), [0]])
     return padded.take(after - before[:, None] + 1, mode="clip")

@@ -1,0 +1,34 @@
+"""The scenario that a two-arm trial is planned for."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Generic
+
+from phase23.trial.effects import TruthT, planning_scenario
+
+
+class PlannedForScenario(ABC, Generic[TruthT]):
+    def __init__(self, scenarios: Mapping[str, TruthT], sized_for: str | None) -> None:
+        self._scenarios, self._sized_for = scenarios, sized_for
+
+    @abstractmethod
+    def effect(self, truth: TruthT) -> float | None:
+        """The hazard ratio or the difference; None if no one number describes it."""
+
+    @abstractmethod
+    def benefits(self, truth: TruthT) -> bool: ...
+
+    @cached_property
+    def planning(self) -> str:
+        """The scenario's name."""
+        return planning_scenario(self._scenarios, self._sized_for, self.benefits)
+
+    @property
+    def assumed(self) -> TruthT:
+        return self._scenarios[self.planning]
+
+    @property
+    def alternative(self) -> float | None:
+        """Its effect, if that is a benefit."""
+        return self.effect(self.assumed) if self.benefits(self.assumed) else None
