@@ -23,6 +23,17 @@
 - release: 0.2.0
   designs: [group_sequential, anderson, stallard]
   what: >-
+    with --method exact, nothing said that normal theory had not been checked. Run again without
+    that option.
+  when:
+    result.provenance.request.method: exact
+    result.provenance.theory: given
+    result.constraints: given
+  unseen: true
+
+- release: 0.2.0
+  designs: [group_sequential, anderson, stallard]
+  what: >-
     a size was limited as if a non-binding futility rule were obeyed. It is now limited with that
     rule ignored.
   values: ["constraints.*", "parameters.*", "objective.*"]
@@ -117,6 +128,18 @@
   unseen: true
 
 - release: 0.2.0
+  designs: [predictive]
+  what: >-
+    with --method exact, a limit was called met for even arrivals although the spec's are Poisson.
+    Run again without that option.
+  when:
+    result.provenance.request.method: exact
+    result.constraints: given
+    trial.accrual.arrivals: poisson
+    trial.delay: {not: 0}
+  unseen: true
+
+- release: 0.2.0
   designs: [inoue]
   what: >-
     nothing said that the default prior of lambda depends on `time_unit`. The numbers stand, but
@@ -144,3 +167,20 @@
   designs: [thall]
   what: "`power` counted an arm outside the target set, even one that is worse in one respect."
   values: ["scenarios.*.metrics.power.*", "constraints.*", "parameters.*", "objective.*"]
+
+- release: 0.2.0
+  designs: [thall]
+  what: the reference method set R to 1 where its chain visited neither set.
+  values: ["scenarios.*", "constraints.*", "parameters.*", "objective.*"]
+  when: {methods: reference}
+
+- release: 0.2.0
+  designs: [thall]
+  what: >-
+    the examples' H0 kept their own pair, `truth.theta`, when `goal.standard` was changed, and was
+    then no null. Remove `truth.theta`, and run again.
+  when:
+    result.provenance.spec.truth.theta.0: 0.47
+    result.provenance.spec.truth.theta.1: 0.11
+    trial.goal.standard: {not: [0.47, 0.11]}
+  unseen: true
