@@ -18,6 +18,7 @@ from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Goal, Range
 from phase23.protocol.spec import AnySpec, Problem, TruthT
 from phase23.protocol.spec import Region as Region
+from phase23.protocol.synopsis import Synopsis
 from phase23.stats.arrays import Array, Bools, Floats
 
 Method = Literal["simulation", "reference", "exact"]
@@ -56,16 +57,16 @@ QUANTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1.0}
 # The metrics that mean the same in every design. `_N` stands for an arm or a look, from 1.
 GLOSSARY = {
     "reject": "The trial ends with a positive conclusion.",
-    "power": "A truly best arm is selected and rejected; 0 where no arm beats the control.",
+    "power": "A truly best arm is selected and confirmed; 0 where every null hypothesis is true.",
     "early_stop": "The trial stops before its last planned analysis.",
     "patients": "Patients enrolled.",
     "events": "Events seen by the end.",
     "duration": "Time from the start of accrual to the last decision.",
     "select_N": "Arm N is selected.",
-    "reject_N": "Arm N is selected and found better than the control.",
+    "reject_N": "Arm N is selected, and its null hypothesis is rejected.",
     "efficacy_N": "The trial stops for efficacy at look N.",
     "futility_N": "The trial stops without a positive conclusion at look N.",
-    "familywise_error": "An arm that is no better than the control is found better.",
+    "familywise_error": "A true null hypothesis is rejected.",
     "unreached": "An event count was never reached, and the trial ended at its time limit.",
 }
 # The names that are probabilities wherever they occur.
@@ -230,6 +231,10 @@ class Design(Procedure[TruthT], Generic[SpecT, TruthT]):
     @abstractmethod
     def rules(self) -> Sequence[str]:
         """The design in plain sentences, with its numbers filled in."""
+
+    def synopsis(self) -> Synopsis[TruthT]:
+        """The diagram, the labels and the power curve of a report."""
+        return Synopsis()
 
     def caveats(self, method: Method) -> Sequence[str]:
         """The approximations of a method, and whether error control rests on the futility rule."""

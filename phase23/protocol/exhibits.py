@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -78,3 +78,34 @@ class Figure:
     y_range: tuple[float, float] | None = None
     log_y: bool = False
     log_x: bool = False
+
+
+class Stage(NamedTuple):
+    """A stretch of a trial, with the arms that are open in it."""
+
+    title: str
+    arms: Sequence[str]
+
+
+class Exit(NamedTuple):
+    """A way out of a trial's main path."""
+
+    kind: Literal["positive", "negative", "other"]
+    text: str
+
+
+class Review(NamedTuple):
+    """One look, or several that follow the same rules."""
+
+    title: str
+    text: str = ""  # when it falls, and what goes on from it
+    exits: Sequence[Exit] = ()
+
+
+@dataclass(frozen=True)
+class Diagram:
+    """The course of a trial, from top to bottom."""
+
+    steps: Sequence[Stage | Review]
+    title: str = "The course of the trial"
+    caption: str = ""

@@ -10,6 +10,7 @@ from numpy.random import Generator
 from phase23.designs.allocation import checks, description
 from phase23.designs.allocation.plan import Status, look_flags, plan_of, rejected, starting_arms
 from phase23.designs.allocation.spec import AllocationSpec, Equal, Truth
+from phase23.designs.allocation.synopsis import AllocationSynopsis
 from phase23.protocol.data import (
     AnalysisOptions,
     Column,
@@ -220,6 +221,9 @@ class Allocation(Design[AllocationSpec, Truth]):
 
     def rules(self) -> Sequence[str]:
         return [*description.rules(self.spec), *[LOSS_RULE] * self.has_losses]
+
+    def synopsis(self) -> AllocationSynopsis:
+        return AllocationSynopsis(self.spec)
 
     def caveats(self, method: Method) -> Sequence[str]:
         return [*description.caveats(self.spec, method), *[LOSS_CAVEAT] * self.has_losses]

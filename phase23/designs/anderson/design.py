@@ -10,6 +10,7 @@ from numpy.random import Generator
 from phase23.designs.anderson import analysis, checks, description
 from phase23.designs.anderson.phases import PHASE2, PHASE3, Both, Phases, choices_of
 from phase23.designs.anderson.spec import AndersonSpec
+from phase23.designs.anderson.synopsis import AndersonSynopsis
 from phase23.protocol.data import (
     AnalysisOptions,
     Decision,
@@ -61,7 +62,7 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
     spec_model = AndersonSpec
     glossary = {
         "reject": "The trial ends with a positive result of either phase (equation 1).",
-        "power": "The same, but 0 where the experimental arm is no better.",
+        "power": "The same, but 0 where the null hypothesis is true.",
         "reject_phase2": "Phase II is chosen and ends with a positive result.",
         "reject_phase3": "A phase III bound is crossed, with all rules obeyed (equation 2).",
         "reject_phase3_nonbinding": "A phase III bound would be crossed if the futility and "
@@ -285,6 +286,9 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
 
     def rules(self) -> Sequence[str]:
         return list(description.rules(self.phases))
+
+    def synopsis(self) -> AndersonSynopsis:
+        return AndersonSynopsis(self.phases)
 
     def caveats(self, method: Method) -> Sequence[str]:
         return list(description.caveats(self.phases, method))

@@ -9,6 +9,7 @@ from numpy.random import Generator
 from phase23.designs.dose_ranging import checks, description, outcomes
 from phase23.designs.dose_ranging.plan import LEAST_DF, Plan, dose_label
 from phase23.designs.dose_ranging.spec import DoseRangingSpec, Equal, Truth
+from phase23.designs.dose_ranging.synopsis import DoseRangingSynopsis
 from phase23.protocol.data import (
     AnalysisOptions,
     Column,
@@ -174,6 +175,9 @@ class DoseRanging(Trials, Design[DoseRangingSpec, Truth]):
 
     def rules(self) -> Sequence[str]:
         return list(description.rules(self.plan, self.spec.time_unit))
+
+    def synopsis(self) -> DoseRangingSynopsis:
+        return DoseRangingSynopsis(self.plan, self.spec.time_unit)
 
     def caveats(self, method: Method) -> Sequence[str]:
         return list(description.caveats(self.plan, method))

@@ -20,6 +20,7 @@ from phase23.designs.escalation.plan import Plan, plan_of
 from phase23.designs.escalation.procedure import GLOSSARY, DoseFinding
 from phase23.designs.escalation.rules import Boin, Crm
 from phase23.designs.escalation.spec import EscalationSpec, Truth
+from phase23.designs.escalation.synopsis import EscalationSynopsis
 from phase23.protocol.data import AnalysisOptions, ExampleTrial, Finding, Layout, TrialData
 from phase23.protocol.design import (
     Design,
@@ -122,6 +123,9 @@ class Escalation(Design[EscalationSpec, Truth]):
 
     def rules(self) -> Sequence[str]:
         return list(description.rules(self.plan, self.spec.trial, self.spec.time_unit))
+
+    def synopsis(self) -> EscalationSynopsis:
+        return EscalationSynopsis(self.spec, self.plan)
 
     def caveats(self, method: Method) -> Sequence[str]:
         sampled = [

@@ -13,6 +13,7 @@ from phase23.designs.group_sequential.endpoint import EndpointModel
 from phase23.designs.group_sequential.measured import Normal
 from phase23.designs.group_sequential.spec import GroupSequentialSpec, Truth
 from phase23.designs.group_sequential.survival import Survival
+from phase23.designs.group_sequential.synopsis import GroupSequentialSynopsis
 from phase23.protocol.data import (
     AnalysisOptions,
     Decision,
@@ -51,7 +52,7 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
     spec_model = GroupSequentialSpec
     glossary = {
         "reject": "The null hypothesis is rejected; with two-sided bounds, in either direction.",
-        "power": "It is rejected in favour of the experimental arm; 0 where that arm is no better.",
+        "power": "It is rejected in favour of the experimental arm; 0 where that would be wrong.",
         "harm": "It is rejected in favour of the control.",
         "reject_nonbinding": "It would be rejected if the futility rule were ignored.",
         "harm_nonbinding": "It would be rejected for the control if that rule were ignored.",
@@ -213,6 +214,9 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
 
     def rules(self) -> Sequence[str]:
         return list(description.rules(self.endpoint))
+
+    def synopsis(self) -> GroupSequentialSynopsis:
+        return GroupSequentialSynopsis(self.endpoint)
 
     def caveats(self, method: Method) -> Sequence[str]:
         return list(description.caveats(self.endpoint, method))

@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from phase23.designs.horizon import analysis, checks, description, search, utility
 from phase23.designs.horizon.spec import MAX_ARM, HorizonSpec, Truth
+from phase23.designs.horizon.synopsis import HorizonSynopsis
 from phase23.protocol.data import (
     AnalysisOptions,
     ExampleTrial,
@@ -148,6 +149,9 @@ class Horizon(Design[HorizonSpec, Truth]):
 
     def rules(self) -> Sequence[str]:
         return description.rules(self.spec)
+
+    def synopsis(self) -> HorizonSynopsis:
+        return HorizonSynopsis(self.spec)
 
     def caveats(self, method: Method) -> Sequence[str]:
         return description.CAVEATS

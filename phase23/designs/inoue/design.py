@@ -11,6 +11,7 @@ from phase23.designs.inoue import checks, description, nulls, setup
 from phase23.designs.inoue.comparators import bound_problems, comparators_of
 from phase23.designs.inoue.model import Paths, Plan, Ranges, Verdict, empty_paths
 from phase23.designs.inoue.spec import InoueSpec, Parameters, Truth
+from phase23.designs.inoue.synopsis import InoueSynopsis
 from phase23.errors import InputError
 from phase23.protocol.data import (
     AnalysisOptions,
@@ -201,6 +202,9 @@ class Inoue(Design[InoueSpec, Truth]):
 
     def rules(self) -> Sequence[str]:
         return description.rules(self.spec)
+
+    def synopsis(self) -> InoueSynopsis:
+        return InoueSynopsis(self.spec)
 
     def caveats(self, method: Method) -> Sequence[str]:
         return description.caveats(self.spec, method)

@@ -141,7 +141,8 @@ def figures(
     enumeration: Enumeration, examples: Mapping[str, Sequence[ExampleTrial]]
 ) -> Iterator[Figure]:
     monitor = enumeration.monitor
-    yield _rejection_figure(enumeration)
+    if not monitor.trial.standard:
+        yield _size_figure(enumeration)
     paths = [_path(monitor, name, trials[0]) for name, trials in examples.items() if trials]
     if monitor.looks and paths:
         cutoffs = {"efficacy": monitor.parameters.efficacy, "futility": monitor.parameters.futility}
@@ -164,13 +165,12 @@ def _path(monitor: Monitor, scenario: str, trial: ExampleTrial) -> Mark:
     return Line(enrolled, probability, scenario, markers=True)
 
 
-def _rejection_figure(enumeration: Enumeration) -> Figure:
-    single, rates = enumeration.monitor.trial.standard, np.linspace(0.02, 0.98, 49)
+def _size_figure(enumeration: Enumeration) -> Figure:
+    rates = np.linspace(0.02, 0.98, 49)
     reject = sum(ending.efficacy for ending in enumeration.endings(np.array([rates, rates])))
-    exact = " It is exact under even arrivals, with no outcome lost."
-    if single:
-        caption = "The probability of a positive conclusion at each true response rate." + exact
-        return Figure("Power", "Response rate", "Pr(reject)", [Line(rates, reject)], caption)
-    caption = "The probability of a positive conclusion when the arms do not differ." + exact
+    caption = (
+        "The probability of a positive conclusion when the arms do not differ. It is exact under "
+        "even arrivals, with no outcome lost."
+    )
     marks = [Line(rates, reject)]
-    return Figure("Type I error", "Response rate of both arms", "Pr(reject)", marks, caption)
+    return Figure("Type I error", "Response rate of both arms", "Type I error", marks, caption)

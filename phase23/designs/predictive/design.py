@@ -12,6 +12,7 @@ from phase23.designs.predictive.enumeration import Enumeration
 from phase23.designs.predictive.examples import example
 from phase23.designs.predictive.monitor import Monitor
 from phase23.designs.predictive.spec import PredictiveSpec, Priors, Truth
+from phase23.designs.predictive.synopsis import PredictiveSynopsis
 from phase23.protocol.data import (
     AnalysisOptions,
     ExampleTrial,
@@ -237,6 +238,9 @@ class Predictive(Design[PredictiveSpec, Truth]):
             *description.rules(self.monitor, self.spec.time_unit),
             *[LOSS_RULE] * self.has_losses,
         ]
+
+    def synopsis(self) -> PredictiveSynopsis:
+        return PredictiveSynopsis(self.spec)
 
     def caveats(self, method: Method) -> Sequence[str]:
         return [*description.caveats(self.monitor), *[LOSS_CAVEAT] * self.has_losses]

@@ -62,7 +62,7 @@ def rules(plan: Plan, time_unit: str | None) -> Iterator[str]:
     end = f"{plan.patients} are enrolled" if plan.patients else "the last look has its patients"
     yield f"Patients are randomized {ratio} among {arms} and a control, until {end}."
     for index, name in enumerate(plan.names):
-        when = _when(plan, plan.timings[index], time_unit)
+        when = timing_in_words(plan, plan.timings[index], time_unit)
         yield " ".join([f"Look {index + 1}, {name}, falls at {when}.", *_look(plan, index)])
     for test in plan.tests:
         yield " ".join(_test(test))
@@ -80,13 +80,13 @@ def rules(plan: Plan, time_unit: str | None) -> Iterator[str]:
     )
 
 
-def _when(plan: Plan, look: Look, time_unit: str | None) -> str:
+def timing_in_words(plan: Plan, look: Look, time_unit: str | None) -> str:
     if look.time:
         return time_span(look.time, time_unit)
     return count_in_words(plan, look, int(look.count))
 
 
-def _all_of(conditions: Sequence[Condition]) -> str:
+def all_of(conditions: Sequence[Condition]) -> str:
     return " and ".join(map(condition_in_words, conditions))
 
 
@@ -98,12 +98,12 @@ def _look(plan: Plan, index: int) -> Iterator[str]:
         if test.bounds[index] < math.inf:
             yield f"The bound for {test.endpoint.name} is {test.bounds[index]:.3f}."
     if look.require:
-        yield f"An arm goes on only if {_all_of(look.require)}."
+        yield f"An arm goes on only if {all_of(look.require)}."
         yield _with_none_left(plan, index)
     if look.select:
-        yield _selection(look.select)
+        yield selection_rule(look.select)
     if enrich := look.enrich:
-        yield f"The full population and the subgroup each go on if {_all_of(enrich.conditions)}."
+        yield f"The full population and the subgroup each go on if {all_of(enrich.conditions)}."
         count = enrich.last_count or plan.timings[-1].count
         patients = f", with {enrich.patients} patients in all" if enrich.patients else ""
         yield f"If the subgroup goes on alone, the last look counts {count} in it{patients}."
@@ -123,7 +123,7 @@ def _with_none_left(plan: Plan, index: int) -> str:
     )
 
 
-def _selection(select: Select | OwnRule) -> str:
+def selection_rule(select: Select | OwnRule) -> str:
     if isinstance(select, OwnRule):
         arguments = ", ".join(f"{name}={value}" for name, value in select.arguments.items())
         return f"The user's rule {select.name}({arguments}) says which arms go on."
@@ -185,7 +185,7 @@ def looks_table(plan: Plan, time_unit: str | None) -> Table:
     first, *second = plan.tests
     columns: dict[str, Sequence[Cell]] = {
         "Look": plan.names,
-        "Falls at": [_when(plan, timing, time_unit) for timing in plan.timings],
+        "Falls at": [timing_in_words(plan, timing, time_unit) for timing in plan.timings],
         "Bound": listed(first.bounds),
     }
     notes = [f"The second bound is for {test.endpoint.name}." for test in second]

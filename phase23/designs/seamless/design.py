@@ -9,6 +9,7 @@ from numpy.random import Generator
 from phase23.designs.seamless import cautions, checks, description, rules
 from phase23.designs.seamless.comparators import AllArms, Separate
 from phase23.designs.seamless.spec import SeamlessSpec
+from phase23.designs.seamless.synopsis import SeamlessSynopsis
 from phase23.protocol.data import AnalysisOptions, ExampleTrial, Finding, Layout, TrialData
 from phase23.protocol.design import Design, Estimates, Method, Outcomes, Procedure, Records, Region
 from phase23.protocol.exhibits import Figure, Table
@@ -131,6 +132,9 @@ class Seamless(Design[SeamlessSpec, Truth]):
 
     def rules(self) -> Sequence[str]:
         return list(description.rules(self.plan, self.spec.time_unit))
+
+    def synopsis(self) -> SeamlessSynopsis:
+        return SeamlessSynopsis(self.spec, self.plan)
 
     def caveats(self, method: Method) -> Sequence[str]:
         return list(cautions.caveats(self.plan))

@@ -1,9 +1,6 @@
-"""Simon's design in words and figures."""
+"""Simon's design in words."""
 
-import numpy as np
-
-from phase23.designs.simon.enumeration import TwoStage, reject_probability, stop_probability
-from phase23.protocol.exhibits import Figure, Line
+from phase23.designs.simon.enumeration import TwoStage
 
 CAVEATS = (
     "The type I error assumes that the futility rule is obeyed, and that the response rate "
@@ -18,14 +15,3 @@ def rules(design: TwoStage) -> list[str]:
         f"Otherwise it treats {n - n1} more. The result is positive if at least {r + 1} of "
         f"all {n} respond.",
     ]
-
-
-def decision_figure(design: TwoStage) -> Figure:
-    rates = np.linspace(0, 1, 201)
-    chances = {"Positive result": reject_probability, "Stop after stage 1": stop_probability}
-    lines = [
-        Line(rates, [chance(design, rate) for rate in rates], label)
-        for label, chance in chances.items()
-    ]
-    title, caption = "Decisions by the response rate", "Exact binomial sums."
-    return Figure(title, "True response rate", "Probability", lines, caption, (0, 1), (0, 1))

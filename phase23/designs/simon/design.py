@@ -13,6 +13,7 @@ from phase23.designs.simon.enumeration import (
     stop_probability,
 )
 from phase23.designs.simon.spec import SimonSpec, Truth
+from phase23.designs.simon.synopsis import SimonSynopsis
 from phase23.protocol.data import (
     AnalysisOptions,
     Column,
@@ -25,13 +26,12 @@ from phase23.protocol.data import (
 from phase23.protocol.design import (
     Design,
     Distribution,
-    Estimates,
     ExactValues,
     Method,
     Outcomes,
     Records,
 )
-from phase23.protocol.exhibits import Figure, Table
+from phase23.protocol.exhibits import Table
 from phase23.protocol.goal import Goal, Range, limits_of
 from phase23.protocol.regions import ranges_of
 from phase23.protocol.spec import Problem
@@ -148,10 +148,8 @@ class Simon(Design[SimonSpec, Truth]):
     def rules(self) -> Sequence[str]:
         return description.rules(self._design)
 
+    def synopsis(self) -> SimonSynopsis:
+        return SimonSynopsis(self._design, *self._hypotheses[:2])
+
     def caveats(self, method: Method) -> Sequence[str]:
         return description.CAVEATS
-
-    def figures(
-        self, estimates: Estimates, examples: Mapping[str, Sequence[ExampleTrial]]
-    ) -> Sequence[Figure]:
-        return [description.decision_figure(self._design)]

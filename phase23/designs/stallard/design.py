@@ -21,6 +21,7 @@ from phase23.designs.stallard.outcomes import (
 from phase23.designs.stallard.plan import StoppingPlan
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import StallardSpec, Truth
+from phase23.designs.stallard.synopsis import StallardSynopsis
 from phase23.protocol.data import AnalysisOptions, ExampleTrial, Finding, Layout, TrialData
 from phase23.protocol.design import (
     NORMAL_THEORY,
@@ -296,6 +297,9 @@ class Stallard(Design[StallardSpec, Truth]):
 
     def rules(self) -> Sequence[str]:
         return list(description.rules(self.plan, self.spec.time_unit))
+
+    def synopsis(self) -> StallardSynopsis:
+        return StallardSynopsis(self.plan, self.spec.time_unit)
 
     def caveats(self, method: Method) -> Sequence[str]:
         return list(description.caveats(self.plan, method))

@@ -10,6 +10,7 @@ from numpy.random import Generator
 from phase23.designs.thall import checks, description
 from phase23.designs.thall.cutoffs import passes
 from phase23.designs.thall.spec import ThallSpec, Truth
+from phase23.designs.thall.synopsis import ThallSynopsis
 from phase23.designs.thall.truth import nearby_nulls, powered_arms
 from phase23.protocol.data import (
     AnalysisOptions,
@@ -187,6 +188,9 @@ class Thall(Design[ThallSpec, Truth]):
 
     def rules(self) -> Sequence[str]:
         return list(description.rules(self.spec))
+
+    def synopsis(self) -> ThallSynopsis:
+        return ThallSynopsis(self.spec)
 
     def caveats(self, method: Method) -> Sequence[str]:
         return list(description.caveats(self.spec, method))

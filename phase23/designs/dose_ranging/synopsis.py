@@ -1,0 +1,127 @@
+"""A dose-ranging design as a protocol would put it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from phase23.designs.dose_ranging.description import near_in_words, target_name
+from phase23.designs.dose_ranging.plan import Plan
+from phase23.designs.dose_ranging.scenario import differences, true_effects, true_sigma, true_target
+from phase23.designs.dose_ranging.spec import Truth
+from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
+from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis, standing_of
+from phase23.protocol.wording import time_span
+from phase23.trial import synopsis as shared
+from phase23.trial.binary import look_sizes
+from phase23.trial.endpoints import Endpoint
+
+
+@dataclass(frozen=True)
+class DoseRangingSynopsis(Synopsis[Truth]):
+    plan: Plan
+    time_unit: str | None
+
+    metric_labels = {
+        "go": "probability of a confirmatory stage",
+        "early_go": "probability of an early confirmatory stage",
+        "early_stop": "probability of stopping for futility",
+        "correct": "probability that the target dose goes on",
+        "near": "probability that a dose near the target goes on",
+        "chosen_dose": "mean dose chosen",
+        "effect_share": "chosen dose's share of the largest effect",
+        "patients_ranging": "expected patients in dose ranging",
+        "patients_placebo": "expected patients on placebo",
+        "uninformed": "probability of too few outcomes for the model",
+    }
+    parameter_labels = {
+        "max_patients": "most patients in dose ranging",
+        "confirmatory_patients": "patients per arm in the confirmatory stage",
+        "min_patients": "fewest patients in dose ranging",
+        "futility": "predictive power below which the trial stops",
+        "go": "predictive power needed to confirm early",
+        "certainty": "certainty of the dose needed to confirm early",
+        "final_go": "predictive power needed at the last look",
+    }
+    comparator_labels = {"equal": "equal allocation at a fixed size, and then confirmation"}
+
+    def arms(self) -> Sequence[str]:
+        return [f"dose {dose:g}" for dose in self.plan.trial.doses[1:]]
+
+    def diagram(self) -> Diagram:
+        trial, given = self.plan.trial, self.plan.parameters
+        doses = ["Placebo", *(one.capitalize() for one in self.arms())]
+        steps: list[Stage | Review] = [
+            Stage(f"Dose ranging: up to {given.max_patients} patients", doses)
+        ]
+        if looks := look_sizes(trial.looks, given.max_patients):
+            exits = []
+            if given.go is not None:
+                sure = f", and the dose is {near_in_words(trial)} with probability ≥ "
+                sure = f"{sure}{given.certainty:g}" * bool(given.certainty)
+                exits.append(Exit("other", f"Confirm at once if PP ≥ {given.go:g}{sure}"))
+            if given.futility:
+                exits.append(Exit("negative", f"Stop for futility if PP < {given.futility:g}"))
+            adapts = " Allocation then adapts." * (trial.allocation != "equal")
+            when = f"At {shared.listing(looks)} patients.{adapts}"
+            steps.append(Review(shared.looks_title(1, len(looks)), when, exits))
+        stop = Exit("negative", f"Stop for futility if PP < {self.plan.final_go:g}")
+        choice = f"At {given.max_patients} patients. The estimated {target_name(trial)} goes on."
+        steps += [
+            Review("Last look of dose ranging", choice, [stop] * bool(self.plan.final_go)),
+            Stage(
+                f"Confirmatory stage: {given.confirmatory_patients} new patients per arm",
+                ["Placebo", "The chosen dose"],
+            ),
+            shared.final_analysis(
+                "Of the confirmatory stage alone", f"Positive if the one-sided p ≤ {trial.alpha:g}"
+            ),
+        ]
+        return Diagram(steps, caption="PP is the predictive power of the confirmatory stage.")
+
+    def facts(self) -> Iterator[Fact]:
+        trial, unit = self.plan.trial, self.time_unit
+        endpoint = Endpoint("", "normal", self.plan.sign, trial.delay, sigma=trial.sigma)
+        yield "doses", ", ".join(["placebo", *(f"{dose:g}" for dose in trial.doses[1:])])
+        yield "endpoint", shared.endpoint_words(endpoint, unit)
+        if trial.readings:
+            yield "early readings", ", ".join(time_span(at, unit) for at in trial.readings)
+        yield from shared.accrual_fact(trial.accrual, unit)
+        yield "target dose", target_name(trial)
+        yield "one-sided significance level", f"{trial.alpha:g}"
+
+    def assumptions(self, truth: Truth) -> Iterator[Assumption]:
+        trial, target = self.plan.trial, true_target(self.plan, truth)
+        effects = differences(trial, truth)
+        yield Assumption("dose-response curve", truth.curve or "given by dose")
+        if isinstance(truth.effect, list):
+            yield Assumption("difference from placebo, by dose", truth.effect)
+        else:
+            yield Assumption("largest difference from placebo", float(max(effects, key=abs)))
+        shapes = {"ED50": truth.ed50, "Hill exponent": truth.hill, "peak dose": truth.peak}
+        yield from (Assumption(label, value) for label, value in shapes.items() if value)
+        if target is not None:
+            yield Assumption(f"true {target_name(trial)}", trial.doses[target])
+        yield Assumption("mean on placebo", truth.placebo)
+        yield Assumption("standard deviation", true_sigma(trial, truth))
+        if trial.readings:
+            which = "each reading" if isinstance(truth.correlation, list) else "the first reading"
+            yield Assumption(f"correlation of {which} with the outcome", truth.correlation or 0)
+            if truth.early_effect is not None:
+                yield Assumption("share of the effect that readings show", truth.early_effect)
+        yield from shared.losses(truth.dropout_hazard, truth.missing, self.arms(), self.time_unit)
+
+    def standing(self, truth: Truth) -> Standing:
+        return standing_of(true_effects(self.plan, truth)[1:] <= 0)
+
+    def power_curve(self, truth: Truth) -> PowerCurve[Truth]:
+        trial, sign = self.plan.trial, self.plan.sign
+        if self.standing(truth) == "null":
+            effect = shared.usual_alternative("normal", 0, sign, true_sigma(trial, truth))
+            truth = truth.model_copy(update={"curve": "linear", "effect": effect})
+        largest = sign * max(sign * differences(trial, truth))
+        effects = (shared.moved("normal", 0.0, truth.effect, one) for one in shared.MULTIPLES)
+        points = [
+            (multiple * largest, truth.model_copy(update={"effect": effect}))
+            for multiple, effect in zip(shared.MULTIPLES, effects, strict=True)
+        ]
+        caption = "The dose-response curve keeps its shape."
+        return PowerCurve("best dose's difference from placebo", points, caption, ("reject", "go"))

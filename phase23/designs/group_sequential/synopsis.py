@@ -1,0 +1,102 @@
+"""A group sequential design as a protocol would put it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from phase23.designs.group_sequential.endpoint import EndpointModel
+from phase23.designs.group_sequential.spec import Truth
+from phase23.protocol.exhibits import Diagram, Review, Stage
+from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis
+from phase23.trial import synopsis as shared
+from phase23.trial.effects import ON_THE_MARGIN
+
+_ARMS = ["the experimental arm"]
+
+
+@dataclass(frozen=True)
+class GroupSequentialSynopsis(Synopsis[Truth]):
+    model: EndpointModel
+
+    parameter_labels = {
+        "timing.N": "timing of look {n}",
+        "max_events": "events at the last look",
+        "max_patients": "maximum sample size",
+        **shared.BOUNDARY_LABELS,
+    }
+
+    def claim(self) -> str:
+        return shared.claim_on(self.model.compared)
+
+    def diagram(self) -> Diagram:
+        track = self.model.track
+        bounds, (*interim, last) = track.whole_bounds, track.counts.tolist()
+        unit = "events" if self.model.compared.is_survival else "outcomes"
+        z = "|Z|" if bounds.two_sided else "Z"
+        patients = self.model.derived()["max_patients"] or 0
+        steps: list[Stage | Review] = [
+            Stage(f"Up to {patients:.0f} patients", ["Control", "Experimental"])
+        ]
+        if interim:
+            reason = "efficacy or harm" if bounds.two_sided else "efficacy"
+            exits = shared.stop_above(bounds.upper[:-1], z, reason)
+            exits += shared.stop_below(bounds.lower[:-1], "|Z|" if bounds.has_wedge else "Z")
+            when = f"At {shared.listing(interim)} {unit}"
+            steps.append(Review(shared.looks_title(1, len(interim)), when, exits))
+        finding = "The arms differ" if bounds.two_sided else self.claim().capitalize()
+        success = f"{finding} if {z} ≥ {bounds.upper[-1]:.2f}"
+        return Diagram([*steps, shared.final_analysis(f"At {last} {unit}", success)])
+
+    def facts(self) -> Iterator[Fact]:
+        model, trial, unit = self.model, self.model.trial, self.model.spec.time_unit
+        yield "endpoint", shared.endpoint_words(model.compared, unit)
+        yield shared.allocation_fact(trial.allocation)
+        yield from shared.accrual_fact(trial.accrual, unit)
+        if trial.alpha_two_sided:
+            yield "two-sided significance level", f"{trial.alpha_two_sided:g}"
+        elif trial.alpha:
+            yield "one-sided significance level", f"{trial.alpha:g}"
+        yield "efficacy bounds", trial.efficacy.describe()
+        if trial.futility:
+            binding = "binding" if trial.futility.binding else "not binding"
+            yield "futility bounds", f"{trial.futility.describe()}; {binding}"
+        if model.inflation and model.looks > 1:
+            yield "maximum size, against a trial with one analysis", f"{model.inflation:.3f} times"
+
+    def assumptions(self, truth: Truth) -> Iterator[Assumption]:
+        kind, unit = self.model.trial.endpoint, self.model.spec.time_unit
+        if kind == "survival":
+            yield Assumption("hazard ratio", truth.hazard_ratio)
+            yield from shared.control_survival(truth, _ARMS, unit)
+        elif kind == "normal":
+            yield Assumption("difference in means", truth.mean_difference or 0)
+            yield Assumption("standard deviation", truth.sigma)
+        else:
+            yield Assumption("rate on control", truth.response_control)
+            yield Assumption("rate on the experimental arm", truth.response)
+        yield from shared.losses(truth.dropout_hazard, truth.missing, _ARMS, unit)
+
+    def standing(self, truth: Truth) -> Standing:
+        """Of a two-sided test, an effect either way leaves one of two null hypotheses true."""
+        model = self.model
+        if not model.trial.alpha_two_sided:
+            return "alternative" if model.benefits(truth) else "null"
+        if model.benefits(truth):
+            return "mixed"
+        effect = model.effect(truth)
+        is_null = effect is not None and abs(model.scale.drift(effect)) < ON_THE_MARGIN
+        return "null" if is_null else "neither"
+
+    def power_curve(self, truth: Truth) -> PowerCurve[Truth]:
+        trial = self.model.trial
+        kind, margin = trial.endpoint, trial.margin or 0.0
+        if kind == "survival":
+            return PowerCurve(*shared.along_hazard_ratio(truth, trial.sign, trial.margin))
+        key, label, null = "mean_difference", "difference in means", margin
+        if kind == "binary":
+            key, label = "response", "rate on the experimental arm"
+            null += truth.response_control or 0
+        alternative = getattr(truth, key) or 0.0
+        if not self.model.benefits(truth):
+            alternative = shared.usual_alternative(kind, null, trial.sign, truth.sigma)
+        values = (shared.moved(kind, null, alternative, multiple) for multiple in shared.MULTIPLES)
+        return PowerCurve(label, [(one, truth.model_copy(update={key: one})) for one in values])

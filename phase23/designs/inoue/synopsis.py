@@ -1,0 +1,141 @@
+"""Inoue, Thall and Berry's design as a protocol would put it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from phase23.designs.inoue.setup import Cutoff, ends_of, population_of, true_mean_survival
+from phase23.designs.inoue.spec import InoueSpec, Truth, times_of
+from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
+from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis
+from phase23.protocol.wording import time_span
+from phase23.trial import synopsis as shared
+
+_ARMS = ("the standard", "the experimental arm")
+_CUTOFFS = {
+    "superiority": "posterior probability that counts as a success",
+    "efficacy": "cutoff for efficacy",
+    "futility": "cutoff for futility",
+    "expand": "cutoff for organizing phase III",
+}
+_TIE = 1e-9  # the relative difference within which two mean survival times are equal
+
+
+def _cutoff(cutoff: Cutoff) -> str:
+    first, last = ends_of(cutoff)
+    return f"{first:g}" if first == last else f"{first:g}, moving to {last:g}"
+
+
+@dataclass(frozen=True)
+class InoueSynopsis(Synopsis[Truth]):
+    spec: InoueSpec
+
+    metric_labels = {
+        "events": "expected number of deaths",
+        "responses": "expected number of responders",
+        "expanded": "probability that phase III is organized",
+        "expansion_time": "mean time of the decision to expand",
+        "futile": "probability of stopping for futility",
+        "unexpanded": "probability of stopping unexpanded",
+        "inconclusive": "probability of an inconclusive last look",
+        "expand_N": "probability of expanding at look {n}",
+    }
+    parameter_labels = _CUTOFFS | {
+        f"{key}.{end}": f"{label}, at the {end} look"
+        for key, label in _CUTOFFS.items()
+        for end in ("first", "last")
+    }
+    comparator_labels = {
+        "logrank": "a two-sided group sequential log-rank trial",
+        "simon_then": "Simon's single-arm phase II, and then a separate phase III",
+    }
+
+    def diagram(self) -> Diagram:
+        trial, given = self.spec.trial, self.spec.parameters
+        unit, arms = self.spec.time_unit or "time units", ["Standard", "Experimental"]
+        pace = f"patients {shared.per_time(self.spec.time_unit)}"
+        which = {"both": "both PP", "either": "either PP"}
+        efficacy = f"{which[trial.rules.efficacy]} ≥ {_cutoff(given.efficacy)}"
+        stops = [Exit("positive", f"Stop for efficacy if {efficacy}")]
+        if given.futility is not None:
+            futility = f"{which[trial.rules.futility]} ≤ {_cutoff(given.futility)}"
+            stops.append(Exit("negative", f"Stop for futility if {futility}"))
+        unexpanded = [Exit("negative", "Stop if the last of them does not expand")]
+        early, late = times_of(trial.looks.phase2), times_of(trial.looks.phase3)
+        steps: list[Stage | Review] = [
+            Stage(f"Phase II: {trial.accrual.phase2:g} {pace}", arms),
+            Review(
+                shared.looks_title(1, len(early)),
+                f"At {shared.listing(early)} {unit}. Phase III is organized if the second PP ≥ "
+                f"{_cutoff(given.expand)}.",
+                stops + unexpanded * (trial.rules.unexpanded == "stop"),
+            ),
+            Stage(f"Phase III: {trial.accrual.phase3:g} {pace}, up to {trial.max_patients}", arms),
+        ]
+        if len(late) > 1:
+            title = shared.looks_title(len(early) + 1, len(early) + len(late) - 1)
+            steps.append(Review(title, f"At {shared.listing(late[:-1])} {unit}", stops))
+        steps.append(shared.final_analysis(f"At {late[-1]:g} {unit}", f"Positive if {efficacy}"))
+        caption = (
+            "PP is a predictive probability of success: the first if accrual stops now, and the "
+            "second if the whole trial is run."
+        )
+        return Diagram(steps, caption=caption)
+
+    def facts(self) -> Iterator[Fact]:
+        trial, unit = self.spec.trial, self.spec.time_unit
+        seen = f"seen {time_span(trial.outcome_time, unit)} after entry"
+        yield "endpoint", "mean survival"
+        yield "early outcome", f"{' or '.join(trial.outcomes)}, {seen}"
+        for name, share in trial.covariates.items():
+            yield f"prevalence of {name}", f"{share:g}"
+        yield shared.allocation_fact(trial.allocation)
+        yield "maximum sample size", str(trial.max_patients)
+        yield "maximum duration", time_span(trial.max_duration, unit)
+        yield "time to organize phase III", time_span(trial.accrual.organize, unit)
+
+    def assumptions(self, truth: Truth) -> Iterator[Assumption]:
+        trial, unit = self.spec.trial, self.spec.time_unit
+        first, *later = trial.outcomes
+        for arm, chances in zip(_ARMS, population_of(trial, truth).pi, strict=True):
+            for outcome, chance in zip(later, chances[1:].tolist(), strict=True):
+                yield Assumption(f"probability of {outcome} on {arm}", chance)
+        for outcome, ratio in zip(later, np.full(len(later), truth.gamma).tolist(), strict=True):
+            yield Assumption(f"hazard ratio of {outcome} against {first}", ratio)
+        by_state = ", before the early outcome and after each" * isinstance(truth.eta, list)
+        yield Assumption(f"direct hazard ratio of the experimental arm{by_state}", truth.eta)
+        rates = np.full(2, truth.lambda_).tolist()
+        for when, rate in zip(("before the early outcome", f"after {first}"), rates, strict=True):
+            yield Assumption(f"death rate on the standard {when}", rate, shared.per_time(unit))
+        ratios = np.full(len(trial.covariates), truth.beta).tolist() if trial.covariates else []
+        for name, ratio in zip(trial.covariates, ratios, strict=True):
+            yield Assumption(f"hazard ratio of {name}", ratio)
+        yield Assumption("Weibull shape", truth.weibull_shape, silent_at=1)
+        yield from shared.losses(truth.dropout_hazard, truth.missing, _ARMS[1:], unit)
+        for arm, mean in zip(_ARMS, true_mean_survival(trial, truth), strict=True):
+            label = f"mean survival on {arm}{', with no covariate' * bool(trial.covariates)}"
+            yield Assumption(label, float(f"{mean:.4g}"), unit or "")
+
+    def _ratio(self, truth: Truth) -> float:
+        standard, experimental = true_mean_survival(self.spec.trial, truth)
+        return float(experimental / standard)
+
+    def standing(self, truth: Truth) -> Standing:
+        return "alternative" if self._ratio(truth) > 1 + _TIE else "null"
+
+    def power_curve(self, truth: Truth) -> PowerCurve[Truth]:
+        if self.standing(truth) == "null":
+            ratio = shared.usual_alternative("survival", 1, -1)
+            truth = truth.model_copy(update={"pi_E": truth.pi_S, "eta": ratio})
+        standard, experimental = population_of(self.spec.trial, truth).pi
+        points = []
+        for multiple in shared.MULTIPLES:
+            chances = np.clip(standard + multiple * (experimental - standard), 0, None)
+            ratios = shared.moved("survival", 1.0, truth.eta, multiple)
+            one = truth.model_copy(
+                update={"pi_E": (chances / chances.sum()).tolist(), "eta": ratios}
+            )
+            points.append((self._ratio(one), one))
+        caption = "The effects on the early outcome and on the hazard move in proportion."
+        return PowerCurve("ratio of mean survival times", points, caption)

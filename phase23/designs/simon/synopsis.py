@@ -1,0 +1,61 @@
+"""Simon's design as a protocol would put it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from phase23.designs.simon.enumeration import TwoStage
+from phase23.designs.simon.spec import Truth
+from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
+from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis
+from phase23.trial.synopsis import final_analysis
+
+_CURVE_POINTS = 101
+
+
+@dataclass(frozen=True)
+class SimonSynopsis(Synopsis[Truth]):
+    design: TwoStage
+    null: float  # the response rate
+    alternative: float
+
+    metric_labels = {"early_stop": "probability of stopping after stage 1"}
+    parameter_labels = {
+        "n1": "patients in stage 1",
+        "r1": "most responses at which stage 1 stops",
+        "n": "patients in both stages",
+        "r": "most responses in a negative trial",
+    }
+
+    def diagram(self) -> Diagram:
+        n1, r1, n, r = self.design
+        stop = Exit("negative", f"Stop for futility if at most {r1} respond")
+        return Diagram(
+            [
+                Stage(f"Stage 1: {n1} patients", ["Experimental treatment"]),
+                Review("Interim analysis", f"After {n1} outcomes", [stop]),
+                Stage(f"Stage 2: {n - n1} more patients", ["Experimental treatment"]),
+                final_analysis(f"After {n} outcomes", f"Positive if at least {r + 1} respond"),
+            ]
+        )
+
+    def facts(self) -> Iterator[Fact]:
+        yield "arms", "one, with no control"
+        yield "endpoint", "binary response"
+        if self.null < self.alternative:
+            yield "null hypothesis", f"a response rate of at most {self.null:g}"
+            yield "alternative", f"a response rate of {self.alternative:g}"
+
+    def assumptions(self, truth: Truth) -> Iterator[Assumption]:
+        yield Assumption("response rate", truth.response)
+
+    def standing(self, truth: Truth) -> Standing:
+        if self.null >= self.alternative:  # the spec does not show which rate is the null
+            return "neither"
+        return "null" if truth.response <= self.null else "alternative"
+
+    def power_curve(self, truth: Truth) -> PowerCurve[Truth]:
+        rates = np.linspace(0, 1, _CURVE_POINTS).tolist()
+        points = [(rate, Truth(response=rate)) for rate in rates]
+        return PowerCurve("response rate", points, metrics=("reject", "early_stop"), exact=True)

@@ -1,0 +1,119 @@
+"""The design of Thall and others as a protocol would put it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from phase23.designs.thall.geometry import geometry_of
+from phase23.designs.thall.spec import ThallSpec, Truth
+from phase23.designs.thall.truth import places, powered_arms, true_pairs
+from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
+from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis, standing_of
+from phase23.protocol.wording import time_span
+from phase23.trial import synopsis as shared
+
+
+@dataclass(frozen=True)
+class ThallSynopsis(Synopsis[Truth]):
+    spec: ThallSpec
+
+    metric_labels = {
+        "early_stop": "probability of stopping after stage 1",
+        "patients_stage1": "expected patients in stage 1",
+        "patients_stage2": "expected patients in stage 2, if it is run",
+        "posterior_failed": "probability that a posterior cannot be computed",
+    }
+    parameter_labels = {
+        "M1": "events in stage 1",
+        "M2": "events in stage 2",
+        "r1": "cutoff for R after stage 1",
+        "r2": "cutoff for R at the end",
+        "min_pr_target": "least probability of the target set",
+    }
+
+    def arms(self) -> Sequence[str]:
+        return [f"arm {number}" for number in range(1, self.spec.trial.arms + 1)]
+
+    def claim(self) -> str:
+        return "better than the standard"
+
+    @property
+    def _event_free(self) -> str:
+        horizon = time_span(self.spec.trial.goal.horizon, self.spec.time_unit)
+        return f"probability of no event by {horizon}"
+
+    def diagram(self) -> Diagram:
+        given, window = self.spec.parameters, self.spec.trial.toxicity_window
+        wait = f", and {time_span(window, self.spec.time_unit)} for toxicity" * bool(window)
+        floor = f" and Pr(target) ≥ {given.min_pr_target:g}" if given.min_pr_target else ""
+        steps: list[Stage | Review] = [
+            Stage("Stage 1", ["Standard", *(one.capitalize() for one in self.arms())]),
+            Review(
+                "Selection",
+                f"After {given.M1} events{wait}. The arm with the largest R is selected.",
+                [Exit("negative", f"Stop for futility if that R ≤ {given.r1:g}")],
+            ),
+            Stage("Stage 2", ["Standard", "The selected arm"]),
+            shared.final_analysis(
+                f"After {given.M2} more events{wait}",
+                f"{self.claim().capitalize()} if R > {given.r2:g}{floor}",
+            ),
+        ]
+        caption = "R is the posterior probability of the target set over that of the null set."
+        return Diagram(steps, caption=caption)
+
+    def facts(self) -> Iterator[Fact]:
+        trial, unit = self.spec.trial, self.spec.time_unit
+        yield "arms", f"the standard, and {trial.arms} experimental"
+        yield (
+            "endpoints",
+            f"time to event, and toxicity within {time_span(trial.toxicity_window, unit)}",
+        )
+        yield shared.allocation_fact(trial.allocation)
+        yield from shared.accrual_fact(trial.accrual, unit)
+        if reference := trial.goal.reference:
+            yield "reference patient", ", ".join(f"{key} {one:g}" for key, one in reference.items())
+        for scale, effects in (
+            ("log event time", trial.priors.event),
+            ("log odds of toxicity", trial.priors.toxicity),
+        ):
+            for one in effects:
+                prior = f"normal, mean {one.mean:g}, SD {one.sd:g}"
+                yield f"prior for the effect of {one.label()} on the {scale}", prior
+
+    def assumptions(self, truth: Truth) -> Iterator[Assumption]:
+        pairs, arms = true_pairs(self.spec.trial, truth), ["the standard", *self.arms()]
+        yield from shared.by_arm(self._event_free, pairs[:, 0].tolist(), arms)
+        yield from shared.by_arm("probability of toxicity", pairs[:, 1].tolist(), arms)
+        yield Assumption("true accrual over planned accrual", truth.accrual_factor, silent_at=1)
+        yield Assumption("SD of the noise on event times", truth.noise_sd, silent_at=0)
+        if truth.toxicity_shift is not None:
+            yield Assumption("effect of a toxicity on the log event time", truth.toxicity_shift)
+        yield from shared.losses(
+            truth.dropout_hazard, truth.missing, self.arms(), self.spec.time_unit
+        )
+
+    def standing(self, truth: Truth) -> Standing:
+        """An arm that is better in one respect and worse in the other may be in neither set."""
+        found = standing_of(place == "null" for place in places(self.spec.trial, truth).values())
+        return found if found == "null" or powered_arms(self.spec.trial, truth) else "neither"
+
+    def power_curve(self, truth: Truth) -> PowerCurve[Truth]:
+        trial = self.spec.trial
+        standard, *pairs = true_pairs(trial, truth).tolist()
+        if not (powered := powered_arms(trial, truth)):
+            pairs = [standard] * (trial.arms - 1) + [geometry_of(trial).targets[0].tolist()]
+        arm = powered[-1] if powered else trial.arms
+        is_longer, points = pairs[arm - 1][0] > standard[0], []
+        for multiple in shared.MULTIPLES:
+            theta = [
+                tuple(
+                    shared.moved("binary", *ends, multiple)
+                    for ends in zip(standard, pair, strict=True)
+                )
+                for pair in pairs
+            ]
+            one = truth.model_copy(update={"theta": theta, "target": None})
+            points.append((theta[arm - 1][0] if is_longer else multiple, one))
+        label = f"{self._event_free} on arm {arm}" if is_longer else shared.MULTIPLE_AXIS
+        caption = "The log odds ratios of both outcomes move in proportion."
+        return PowerCurve(label, points, caption, ("reject", f"reject_{arm}"))

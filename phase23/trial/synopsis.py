@@ -1,0 +1,235 @@
+"""The phrases, assumptions and ranges of effects that the designs' synopses share."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy.special import expit, logit
+
+from phase23.protocol.exhibits import Exit, Review
+from phase23.protocol.fields import Model
+from phase23.protocol.synopsis import Assumption, Fact
+from phase23.protocol.wording import time_span
+from phase23.stats.arrays import Floats
+from phase23.trial.accrual import AccrualRates
+from phase23.trial.dropout import Dropout, Missing
+from phase23.trial.endpoints import Endpoint, Kind
+from phase23.trial.survival import ControlSurvival, SurvivalTruth
+
+# The effects on a power curve, as multiples of the alternative's distance from the null.
+MULTIPLES = (0, 0.25, 0.5, 0.75, 1, 1.25, 1.5)
+MULTIPLE_AXIS = "effect, as a multiple of the scenario's"
+IN_PROPORTION = "The effects of all arms move in proportion."
+# Where a spec has no alternative: a log hazard ratio, a log odds ratio, or standard deviations.
+USUAL_EFFECTS = {"survival": 0.4, "binary": 0.8, "normal": 0.4}
+MEASURES = {"normal": "mean", "binary": "rate", "survival": "hazard"}
+MOST_LISTED = 5  # looks, before "and so on"
+BOUNDARY_LABELS = {
+    "alpha": "one-sided significance level",
+    "alpha_two_sided": "two-sided significance level",
+    "beta": "type II error",
+    "efficacy.parameter": "shape of the efficacy bounds",
+    "futility.parameter": "shape of the futility bounds",
+    "efficacy.z.N": "efficacy bound of look {n}",
+    **{
+        f"futility.{form}.N": "futility bound of look {n}"
+        for form in ("z", "conditional_power", "hazard_ratio", "difference")
+    },
+}
+
+SurvivalT = TypeVar("SurvivalT", bound=SurvivalTruth)
+
+
+# The trial
+
+
+def listing(values: Sequence[float | str]) -> str:
+    """Such as "1, 2 and 3"; a long list has its ends alone."""
+    words = [one if isinstance(one, str) else f"{one:g}" for one in values]
+    if len(words) > MOST_LISTED:
+        return f"{words[0]}, {words[1]}, … {words[-1]}"
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def looks_title(first: int, last: int) -> str:
+    """Counted from 1."""
+    if first == last:
+        return f"Look {first}"
+    return f"Looks {first} {'and' if last == first + 1 else 'to'} {last}"
+
+
+def per_time(time_unit: str | None) -> str:
+    return f"per {time_unit.removesuffix('s') if time_unit else 'unit of time'}"
+
+
+def accrual_fact(accrual: AccrualRates | None, time_unit: str | None) -> Iterator[Fact]:
+    if accrual is None:
+        return
+    duration = getattr(accrual, "duration", None)
+    if duration == 0:
+        yield "accrual", "all patients at once"
+        return
+    parts = [f"over {time_span(duration, time_unit)}"] if duration else []
+    if accrual.rate is not None:
+        first, *later = np.atleast_1d(accrual.rate)
+        is_shape = getattr(accrual, "relative", False)
+        pace = f"{first:g} patients {per_time(time_unit)}"
+        parts.append(f"at a relative rate of {first:g}" if is_shape else pace)
+        parts += [
+            f"{rate:g} from {time_span(start, time_unit)} on"
+            for rate, start in zip(later, accrual.changes, strict=True)
+        ]
+    arrivals = "Poisson" if accrual.arrivals == "poisson" else "evenly spaced"
+    yield "accrual", f"{', '.join(parts)}; {arrivals} arrivals"
+
+
+def allocation_fact(allocation: float) -> Fact:
+    unequal = f"{allocation:g} on each experimental arm to 1 on control"
+    return "randomization", "equal" if allocation == 1 else unequal
+
+
+def endpoint_words(endpoint: Endpoint, time_unit: str | None) -> str:
+    parts: list[str] = ["time to event" if endpoint.is_survival else endpoint.kind]
+    if endpoint.delay:
+        parts[0] += f", known {time_span(endpoint.delay, time_unit)} after entry"
+    parts.append(
+        f"a {'higher' if endpoint.sign > 0 else 'lower'} {MEASURES[endpoint.kind]} is good"
+    )
+    if endpoint.sigma:
+        parts.append(f"the standard deviation is taken to be {endpoint.sigma:g}")
+    if endpoint.null_effect:
+        aim = "non-inferiority" if endpoint.null_effect < 0 else "superiority"
+        scale = endpoint.scale.replace("_", " ")
+        parts.append(f"the {aim} margin is a {scale} of {endpoint.margin:g}")
+    return "; ".join(parts)
+
+
+def claim_on(endpoint: Endpoint) -> str:
+    if endpoint.null_effect < 0:
+        return "non-inferior to the control"
+    return "better than the control" + " by the margin" * bool(endpoint.null_effect)
+
+
+def stop_above(bounds: Floats, statistic: str = "Z", reason: str = "efficacy") -> list[Exit]:
+    """The stop at some interim looks, if any of them has such a bound."""
+    rule = f"Stop for {reason} if {statistic} ≥ {_in_turn(bounds)}"
+    return [Exit("positive", rule)] if np.isfinite(bounds).any() else []
+
+
+def stop_below(bounds: Floats, statistic: str = "Z") -> list[Exit]:
+    rule = f"Stop for futility if {statistic} < {_in_turn(bounds)}"
+    return [Exit("negative", rule)] if np.isfinite(bounds).any() else []
+
+
+def _in_turn(bounds: Floats) -> str:
+    shown = [f"{one:.2f}" if math.isfinite(one) else "(no bound)" for one in bounds]
+    return listing(shown) + " in turn" * (len(bounds) > 1)
+
+
+def selected_arms(most: int, among: int) -> str:
+    if most == 1:
+        return "The selected arm"
+    return "The selected arms" + f", at most {most}" * (most < among)
+
+
+def final_analysis(when: str, success: str) -> Review:
+    exits = [Exit("positive", success), Exit("negative", "Otherwise a negative result")]
+    return Review("Final analysis", when, exits)
+
+
+# Assumptions
+
+
+def by_arm(
+    label: str, values: Any, arms: Sequence[str], unit: str = "", silent_at: float | None = None
+) -> Iterator[Assumption]:
+    """From one value for all the experimental arms, or a list with one for each."""
+    values = values if isinstance(values, list) else [values] * len(arms)
+    for arm, value in zip(arms, values, strict=True):
+        yield Assumption(f"{label} on {arm}", value, unit, silent_at)
+
+
+def by_group(label: str, value: Any, arms: Sequence[str], unit: str = "") -> Iterator[Assumption]:
+    """Of a value that is alike on all arms, or given for the control and the others apart."""
+    if isinstance(value, Model):
+        control, experimental = dict(value).values()
+        yield from by_arm(label, control, ["control"], unit, 0)
+        yield from by_arm(label, experimental, arms, unit, 0)
+    else:
+        yield Assumption(label, value, unit, 0)
+
+
+def losses(
+    dropout: Dropout, missing: Missing, arms: Sequence[str], time_unit: str | None
+) -> Iterator[Assumption]:
+    yield from by_group("dropout hazard", dropout, arms, per_time(time_unit))
+    yield from by_group("share of outcomes missing", missing, arms)
+
+
+def control_survival(
+    truth: ControlSurvival, arms: Sequence[str], time_unit: str | None
+) -> Iterator[Assumption]:
+    if truth.median_control:
+        uncured = ", among those not cured" * bool(truth.cure)
+        label = f"median time to event on control{uncured}"
+        yield Assumption(label, truth.median_control, time_unit or "")
+    else:
+        yield Assumption("hazard on control", truth.hazard_control, per_time(time_unit))
+    if truth.changes:
+        starts = [0, *truth.changes]
+        yield Assumption("start of each period, from entry", starts, time_unit or "")
+    yield Assumption("Weibull shape", truth.shape, silent_at=1)
+    yield from by_group("share cured", truth.cure, arms)
+
+
+# Effects
+
+
+def moved(kind: Kind, null: float, alternative: Any, multiple: float) -> Any:
+    """A mean, rate or hazard ratio, or a list of them, at a multiple of its distance from the null.
+
+    Distances are on the scale that keeps every value valid: log odds, or the log hazard ratio.
+    """
+    if isinstance(alternative, list):
+        return [moved(kind, null, one, multiple) for one in alternative]
+    if multiple in (0, 1):
+        return alternative if multiple else null
+    if kind == "survival":
+        return null * (alternative / null) ** multiple
+    if kind == "binary":
+        start, end = logit(np.clip([null, alternative], 1e-3, 1 - 1e-3))
+        return float(expit(start + multiple * (end - start)))
+    return null + multiple * (alternative - null)
+
+
+def usual_alternative(kind: Kind, null: float, sign: int = 1, sigma: float = 1) -> float:
+    """A moderate benefit, for a spec that has none."""
+    step = sign * USUAL_EFFECTS[kind]
+    if kind == "binary":
+        return float(expit(logit(np.clip(null, 0.01, 0.99)) + step))
+    return null * math.exp(step) if kind == "survival" else null + step * sigma
+
+
+def moved_cure(truth: ControlSurvival, multiple: float) -> Any:
+    """A difference in cure is part of the effect, and moves with it."""
+    if isinstance(truth.cure, Model):
+        rates = moved("binary", truth.cure.control, truth.cure.experimental, multiple)
+        return truth.cure.model_copy(update={"experimental": rates})
+    return truth.cure
+
+
+def along_hazard_ratio(
+    truth: SurvivalT, sign: int, margin: float | None
+) -> tuple[str, list[tuple[float, SurvivalT]]]:
+    """The axis and the points of a two-arm survival trial's power curve."""
+    null, points = margin or 1.0, []
+    if not truth.benefits(sign, margin):
+        ratio = usual_alternative("survival", null, sign)
+        truth = truth.model_copy(update={"hazard_ratio": ratio, "cure": moved_cure(truth, 0)})
+    is_constant = truth.constant_ratio is not None and not truth.cure
+    for multiple in MULTIPLES:
+        ratios = moved("survival", null, truth.hazard_ratio, multiple)
+        one = truth.model_copy(update={"hazard_ratio": ratios, "cure": moved_cure(truth, multiple)})
+        points.append((float(one.ratios[0]) if is_constant else multiple, one))
+    return "hazard ratio" if is_constant else MULTIPLE_AXIS, points
