@@ -2,6 +2,7 @@
 
 import json
 import math
+import time
 from pathlib import Path
 
 import pytest
@@ -42,3 +43,12 @@ def agrees(estimate, expected, expected_se=0.0):
     """Whether a simulated estimate lies within Monte Carlo error of an expected value."""
     se = estimate.se or (estimate.high - estimate.low) / SIGMAS  # a rate of 0 or 1
     return abs(estimate.value - expected) <= SIGMAS * math.hypot(se, expected_se) + 1e-9
+
+
+def wait_for(condition):
+    """Its first value that is true. The limit is only there so that a fault cannot hang a test."""
+    deadline = time.monotonic() + 90
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return found

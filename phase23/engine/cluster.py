@@ -1,22 +1,34 @@
-"""The same tasks on a Dask cluster, through joblib's backend."""
+"""Tasks on a Dask cluster: connecting, results in order, and telling the user what goes on."""
 
 import logging
 import re
-from collections.abc import Generator, Sequence
-from contextlib import ExitStack
+import time
+import warnings
+from collections import defaultdict, deque
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import Future, wait
+from contextlib import ExitStack, closing, contextmanager, suppress
+from itertools import islice
 from typing import Any
 
-import joblib
-
-from phase23.engine.versions import changed_versions, versions
-from phase23.engine.workers import Task, Value, Workers
+from phase23.engine.tasks import Outcome, Task, Value
+from phase23.engine.workers import Workers
 from phase23.errors import InputError, RunError
 
 CONNECT_SECONDS = 10
-WAIT_SECONDS = 60  # for a first worker
+FIRST_WAIT_SECONDS = 60  # for a first worker
+LATER_WAIT_SECONDS = 3600  # once all are lost: a batch system may take long to send others
+QUIET_SECONDS, REMINDER_SECONDS = 1, 60  # before saying that the run waits, and again
+AHEAD = 32  # tasks for each thread that may be under way or wait their turn; it bounds memory
+_GLANCE_SECONDS = 0.1  # on Windows, Ctrl-C cannot end a wait that has no limit
+_LOOPBACK = "127.0.0.1"
+
+log = logging.getLogger("phase23")
 
 
 class Cluster(Workers):
+    """`jobs` is the largest number of threads that the cluster has had."""
+
     def __init__(self, address: str, jobs: int) -> None:
         try:
             import distributed
@@ -24,74 +36,135 @@ class Cluster(Workers):
             raise InputError(
                 '--scheduler needs Dask, which the extra brings: pip install ".[cluster]"'
             ) from None
+        from phase23.engine.dispatch import Dispatcher
+
         if not re.fullmatch(r"local|((tcp|tls|wss?)://)?([\w.-]+|\[[\w:]+\]):\d{1,5}", address):
             raise InputError(f"--scheduler {address}: expected tcp://HOST:PORT, or local.")
-        super().__init__(jobs)
-        self._distributed = distributed
+        super().__init__(0)
+        self._address = address
+        self._waiting_since: float | None = None
+        self._reminders = 0
         with ExitStack() as stack:
-            target = stack.enter_context(self._local(jobs)) if address == "local" else address
-            self._client = stack.enter_context(self._connect(target))
-            self.jobs = self._check_workers(address)
+            stack.enter_context(_silenced_dask())
+            target = address
+            if address == "local":
+                target = stack.enter_context(_local_cluster(distributed, jobs))
+                self.jobs = jobs
+            client = stack.enter_context(_client(distributed, target))
+            self._dispatcher = stack.enter_context(closing(Dispatcher(client, address)))
+            self._wait_for_first_worker()
             self._open = stack.pop_all()
+
+    def run(self, tasks: Sequence[Task[Value]]) -> Generator[Value]:
+        upcoming = iter(tasks)
+        window: deque[Future[Outcome[Value]]] = deque()
+        try:
+            while True:
+                room = AHEAD * max(self._dispatcher.threads, 1) - len(window)
+                window.extend(self._dispatcher.submit(islice(upcoming, max(room, 0))))
+                if not window:
+                    return
+                finished = wait([window[0]], _GLANCE_SECONDS).done
+                self._tell_news()
+                if finished:
+                    yield window.popleft().result().result()
+                else:
+                    self._check_cluster(LATER_WAIT_SECONDS)
+        finally:
+            for future in window:
+                future.cancel()
 
     def close(self) -> None:
         self._open.close()
 
-    def _local(self, jobs: int) -> Any:
-        return self._distributed.LocalCluster(
-            host="127.0.0.1",
-            n_workers=jobs,
-            threads_per_worker=1,
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            silence_logs=logging.CRITICAL,
-        )
+    def _wait_for_first_worker(self) -> None:
+        while not self._dispatcher.threads:
+            if reason := self._dispatcher.all_refused:
+                raise RunError(f"No worker at {self._address} can be used. {reason}")
+            self._check_cluster(FIRST_WAIT_SECONDS)
+            time.sleep(_GLANCE_SECONDS / 5)
+        self._tell_news()
 
-    def _connect(self, target: Any) -> Any:
-        try:
-            return self._distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
-        except OSError:
-            raise RunError(f"No Dask scheduler answers at {target}.") from None
+    def _tell_news(self) -> None:
+        """One line for all the workers to which the same has happened."""
+        self.jobs = max(self.jobs, self._dispatcher.threads)
+        names = defaultdict(list)
+        while self._dispatcher.news:
+            name, event = self._dispatcher.news.popleft()
+            names[event].append(name)
+        for event, workers in names.items():
+            log.warning("Worker%s %s: %s", "s" * (len(workers) > 1), ", ".join(workers), event)
+        if self._dispatcher.threads:
+            if self._reminders:
+                log.info("A worker has joined. The run goes on.")
+            self._waiting_since, self._reminders = None, 0
 
-    def _check_workers(self, address: str) -> int:
-        """Refuse workers with other software, and count the threads of the rest."""
-        try:
-            self._client.wait_for_workers(1, timeout=WAIT_SECONDS)
-        except TimeoutError:
-            raise RunError(f"The scheduler at {address} has no workers.") from None
-        for worker, theirs in self._client.run(versions, on_error="return").items():
-            if isinstance(theirs, Exception):
-                raise RunError(f"The worker at {worker} cannot load phase23: {theirs}")
-            _refuse_other_versions(f"The worker at {worker}", theirs, versions())
-        return sum(self._client.nthreads().values())
-
-    def _worth_workers(self, remaining: int) -> bool:
-        return True
-
-    def _run_on_workers(self, tasks: Sequence[Task[Value]]) -> Generator[Value]:
-        # Workers can join at any time, so each task checks the one that it lands on.
-        calls = (joblib.delayed(_run_checked)(task, versions()) for task in tasks)
-        try:
-            yield from self._gather(calls)
-        except (OSError, self._distributed.KilledWorker, self._distributed.CancelledError) as error:
+    def _check_cluster(self, patience: float) -> None:
+        if failure := self._dispatcher.failure:
+            raise failure
+        if self._dispatcher.threads:
+            return
+        self._waiting_since = self._waiting_since or time.monotonic()
+        waited = time.monotonic() - self._waiting_since
+        if waited > patience:
             raise RunError(
-                f"The cluster failed ({error}). The same command resumes the run."
-            ) from None
+                f"The scheduler at {self._address} has no workers that can be used, after "
+                f"{_duration(patience)}. Start some; the same command then resumes the run."
+            )
+        if waited > QUIET_SECONDS + REMINDER_SECONDS * self._reminders and (
+            self._dispatcher.nobody_is_coming
+        ):
+            self._reminders += 1
+            log.warning(
+                "Waiting for workers to join the scheduler at %s, for up to %s.",
+                self._address,
+                _duration(patience - waited),
+            )
 
-    def _backend(self) -> Any:
-        return joblib.parallel_config("dask", n_jobs=-1, client=self._client)
+
+def _duration(seconds: float) -> str:
+    return f"{seconds / 60:.0f} minutes" if seconds > 90 else f"{seconds:.0f} seconds"
 
 
-def _run_checked(task: Task[Value], wanted: dict[str, str]) -> Value:
-    _refuse_other_versions("A worker", versions(), wanted)
-    return task.run()
+def _local_cluster(distributed: Any, jobs: int) -> Any:
+    # Scheduler and workers each run a web server, even with no dashboard.
+    return distributed.LocalCluster(
+        host=_LOOPBACK,
+        n_workers=jobs,
+        threads_per_worker=1,
+        dashboard_address=None,
+        worker_dashboard_address=f"{_LOOPBACK}:0",
+        scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
+        silence_logs=logging.CRITICAL,
+    )
 
 
-def _refuse_other_versions(who: str, theirs: dict[str, str], ours: dict[str, str]) -> None:
-    changed = changed_versions(theirs, ours)
-    changed.pop("python", None)  # Dask itself needs the same minor version, and patches are safe
-    if changed:
-        details = "; ".join(
-            f"{name} {there}, not {here}" for name, (there, here) in changed.items()
-        )
-        raise RunError(f"{who} is refused: it has another version ({details}).")
+@contextmanager
+def _client(distributed: Any, target: Any) -> Iterator[Any]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a table of versions; phase23 checks its own
+            client = distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
+    except OSError:
+        raise RunError(f"No Dask scheduler answers at {target}.") from None
+    except (ImportError, TypeError, ValueError) as error:  # another Dask, or no TLS settings
+        raise RunError(f"The scheduler at {target} cannot be used: {error}") from None
+    try:
+        yield client
+    finally:
+        with suppress(OSError):  # the scheduler may be gone
+            client.close(timeout=CONNECT_SECONDS / 5)
+
+
+@contextmanager
+def _silenced_dask() -> Iterator[None]:
+    """Dask logs a traceback for each broken connection. The run says what matters itself."""
+    sources: list[logging.Handler | logging.Logger] = [
+        *logging.getLogger("distributed").handlers,
+        *map(logging.getLogger, ("asyncio", "tornado.application")),
+    ]
+    with ExitStack() as stack:
+        for source in sources:
+            stack.callback(source.setLevel, source.level)
+            source.setLevel(logging.CRITICAL + 1)
+        yield

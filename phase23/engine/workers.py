@@ -7,28 +7,19 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import closing
-from typing import Any, Protocol, TypeVar
+from contextlib import closing, suppress
 
 import joblib
 
+from phase23.engine.tasks import Outcome, Task, Value, attempt
 from phase23.errors import RunError
 
 WORTH_WORKERS = 3.0  # seconds of work; starting workers costs one or two
 MAX_DEATHS = 3  # in a row, with no task finished between them
 
 log = logging.getLogger("phase23")
-
-Value = TypeVar("Value")
-Value_co = TypeVar("Value_co", covariant=True)
-
-
-class Task(Protocol[Value_co]):
-    """Work that can run anywhere, and twice if a worker dies. It and its value are pickled."""
-
-    def run(self) -> Value_co: ...
 
 
 def usable_jobs(asked: int | None) -> int:
@@ -58,10 +49,10 @@ class Workers:
             yield value
         while done < len(tasks):
             try:
-                with closing(self._run_on_workers(tasks[done:])) as results:
-                    for value in results:
+                with closing(self._run_on_workers(tasks[done:])) as outcomes:
+                    for outcome in outcomes:
                         done, deaths = done + 1, 0
-                        yield value
+                        yield outcome.result()
             except BrokenExecutor:
                 deaths += 1
                 if deaths == MAX_DEATHS:
@@ -81,40 +72,37 @@ class Workers:
             self._started = sum(typical) * (1 + remaining / len(typical)) > WORTH_WORKERS
         return self._started
 
-    def _backend(self) -> Any:
-        return joblib.parallel_config(
+    def _run_on_workers(self, tasks: Sequence[Task[Value]]) -> Generator[Outcome[Value]]:
+        with joblib.parallel_config(
             "loky",
             n_jobs=self.jobs,
             inner_max_num_threads=1,
             initializer=_follow_parent,
             initargs=(os.getpid(),),
-        )
-
-    def _run_on_workers(self, tasks: Sequence[Task[Value]]) -> Generator[Value]:
-        return self._gather(joblib.delayed(task.run)() for task in tasks)
-
-    def _gather(self, calls: Iterable[Any]) -> Generator[Any]:
-        with self._backend():
+        ):
             parallel = joblib.Parallel(return_as="generator", batch_size=1, max_nbytes=None)
-        results = parallel(calls)
+        outcomes = parallel(joblib.delayed(attempt)(task) for task in tasks)
         try:
-            for value in results:  # noqa: UP028 (`yield from` would close it before the filter)
-                yield value
+            for outcome in outcomes:  # noqa: UP028 (`yield from` would close it before the filter)
+                yield outcome
         finally:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # joblib remarks on the tasks that Ctrl-C cancels
-                results.close()
+                outcomes.close()
 
 
 def _follow_parent(parent: int) -> None:
     """In a worker: leave Ctrl-C to the parent, and do not outlive it even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.set_threshold(200_000)  # the imports to come need no scanning
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 
-    def watch() -> None:
-        while os.getppid() == parent:
+
+def _end_with(pid: int) -> None:
+    import psutil  # on Windows, os.getppid() goes on naming a parent that has ended
+
+    with suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(pid)
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
             time.sleep(0.2)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    os._exit(1)
