@@ -3,7 +3,7 @@
 import numpy as np
 
 import phase23
-from phase23.designs.dose_ranging.history import History
+from phase23.designs.dose_ranging.history import RangingPatients
 from phase23.designs.dose_ranging.reference import Sampler, target_levels
 from phase23.designs.dose_ranging.simulation import Simulation, stage_keys
 from phase23.designs.dose_ranging.spec import Sampling
@@ -63,7 +63,7 @@ def examples(spec, scenario, trials, seed=0):
 def history(spec, example):
     plan, ranging = spec._design.plan, example.patients["stage"] == 1
     columns = {name: values[ranging] for name, values in example.patients.items()}
-    return History(plan, np.searchsorted(plan.trial.doses, columns["arm"]), columns)
+    return RangingPatients(plan, np.searchsorted(plan.trial.doses, columns["arm"]), columns)
 
 
 def sampled(look, draws, seed=0):

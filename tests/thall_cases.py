@@ -6,7 +6,7 @@ import numpy as np
 
 import phase23
 from phase23.designs.thall import conduct
-from phase23.designs.thall.model import model_of, plan_of, world_of
+from phase23.designs.thall.model import model_of, plan_of, true_model_of
 from phase23.designs.thall.numerics.inputs import NULL, TARGET
 from phase23.designs.thall.numerics.sampled import chain_shares
 from tests import thall_grid
@@ -67,7 +67,7 @@ def simulated_data(overrides, count):
     found = []
     plan = plan_of(spec.trial, spec.parameters, truths[0])
     for number in range(count):
-        world = world_of(spec.trial, truths[number // 2 % len(truths)])
+        world = true_model_of(spec.trial, truths[number // 2 % len(truths)])
         cohort, key = conduct.empty_cohort(plan, world), np.uint64(number)
         stage = conduct.opening(plan, cohort)
         for selected in (conduct.ALL_ARMS, spec.trial.arms)[: 1 + number % 2]:

@@ -34,6 +34,10 @@ class Column(NamedTuple):
     unless_named: Literal["read", "try", "skip"] = "read"
 
 
+# A design that goes by the order of entry lists this, so that a file with gaps in it is refused.
+ENTRY = Column("entry", "time", optional=True)
+
+
 class Layout(NamedTuple):
     arms: int  # with the control; with 1, the file needs no `arm` column
     columns: Sequence[Column]

@@ -1,5 +1,6 @@
 """The outline that every spec has. A design fills in its trial, parameters and truth."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
@@ -103,6 +104,12 @@ class Spec(Model, Generic[TrialT, ParametersT, TruthT]):
     def members(self, name: str) -> list[str]:
         """The scenarios that the name of a scenario or a group stands for."""
         return self.groups.get(name, [name])
+
+    def searched(self) -> dict[str, tuple[float, float] | Literal["any"]]:
+        """`calibration.search` by plain lower-case names: `alpha` also for `Trial.Alpha`."""
+        written = self.calibration.search if self.calibration else {}
+        folded = {re.sub(r"[-_ ]+", "_", key.casefold()): one for key, one in written.items()}
+        return {re.sub(r"^(trial|parameters)\.", "", key): one for key, one in folded.items()}
 
 
 AnySpec = Spec[Any, Any, Any]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import product
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -121,6 +121,39 @@ class Tally(NamedTuple):
 def count_by_arm(arm: Ints, value: Floats, lost: Bools, arms: int) -> Tally:
     groups = (arm, arm[~np.isnan(value)], arm[value == 1], arm[lost])
     return Tally(*(np.bincount(group, minlength=arms).tolist() for group in groups))
+
+
+class PatientHistory(NamedTuple):
+    """One trial's patients, real or simulated, in order of entry."""
+
+    entry: Floats
+    arm: Ints
+    value: Floats  # NaN if not known
+    lost: Bools  # the outcome will never be known
+
+    @classmethod
+    def of(cls, data: TrialData, entry: Floats, final: bool | None) -> Self:
+        in_file = cls(entry, data.arm, data.columns["value"], never_obtained(data, final))
+        return in_file.select(np.argsort(entry, kind="stable"))
+
+    def select(self, patients: Ints | slice) -> Self:
+        return self._replace(**{name: column[patients] for name, column in self._asdict().items()})
+
+    def as_known(self, enrolled: int, due: int) -> Self:
+        """The first `enrolled` patients, when the outcomes of the first `due` have fallen due."""
+        so_far, is_due = self.select(slice(enrolled)), np.arange(enrolled) < due
+        value = np.where(is_due, so_far.value, np.nan)
+        return so_far._replace(value=value, lost=so_far.lost & is_due)
+
+    def tally(self, arms: int) -> Tally:
+        return count_by_arm(self.arm, self.value, self.lost, arms)
+
+
+def unplanned_analysis(kind: str, patients: int) -> str:
+    return (
+        f"The design has no {kind} at {patients} patients, so the simulated error rates do not "
+        "cover a decision taken now."
+    )
 
 
 def tally(data: TrialData, final: bool | None) -> Tally:

@@ -12,7 +12,7 @@ from phase23.protocol.design import Given
 from phase23.trial.population import trial_keys
 from tests import dose_ranging_cases as cases
 from tests.dose_ranging_cases import SMALL, TO_THE_END, outcomes, small
-from tests.support import SIGMAS, refusal
+from tests.support import SIGMAS, design, refusal
 
 pytestmark = pytest.mark.xdist_group("dose_ranging")
 
@@ -243,3 +243,9 @@ def test_a_bad_spec_is_refused_with_its_cause(overrides, words):
 def test_a_doubtful_spec_gets_a_note(overrides, words):
     assert small().notes == []
     assert any(words in note for note in small(overrides).notes)
+
+
+@pytest.mark.parametrize("name", ["alpha", "trial.alpha"])
+def test_a_searched_alpha_does_not_count_on_the_futility_rule(name):
+    one = design("berry_dose_ranging", {"calibration.search": {name: [0.01, 0.1]}})
+    assert one.nonbinding_metrics()["reject"] == "reject_nonbinding"

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from phase23.designs.dose_ranging.history import History, Look
-from phase23.designs.dose_ranging.plan import POINTS, Plan, normal_points
+from phase23.designs.dose_ranging.history import RangingLook, RangingPatients
+from phase23.designs.dose_ranging.plan import POINTS, RangingPlan, normal_points
 from phase23.designs.dose_ranging.spec import Parameters, Trial
 from tests import dose_ranging_cases as cases
 from tests.support import SIGMAS
@@ -20,8 +20,8 @@ pytestmark = pytest.mark.xdist_group("dose_ranging")
 def look_at(dose, columns, cohort=1, now=math.inf, **trial):
     size = len(dose)
     trial = Trial(**{"accrual": {"rate": 1}, "looks": [size]} | trial)
-    plan = Plan(trial, Parameters(max_patients=size + cohort, confirmatory_patients=50))
-    return Look(History(plan, np.array(dose), columns), size, math.inf, now)
+    plan = RangingPlan(trial, Parameters(max_patients=size + cohort, confirmatory_patients=50))
+    return RangingLook(RangingPatients(plan, np.array(dose), columns), size, math.inf, now)
 
 
 def kalman_smoother(spots, level, slope, dose, value, sigma):
@@ -86,7 +86,7 @@ def test_with_readings_the_posterior_is_the_samplers(overrides):
     sds = look.posterior.effect_sds[0]
     assert (np.abs(look.posterior.effects[0] - effects.mean(axis=0)) <= error * sds).all()
     assert sds == pytest.approx(effects.std(axis=0), rel=error)
-    fine = Look(look.history, look.count, look.cut, look.now, points=2**15)
+    fine = RangingLook(look.history, look.count, look.cut, look.now, points=2**15)
     assert fine.posterior.chance[0] == pytest.approx(chances, abs=error / 2)
     # The fixed points do at least as well as that many random ones would at two standard errors.
     assert look.posterior.chance[0] == pytest.approx(chances, abs=POINTS**-0.5)
@@ -158,7 +158,7 @@ def test_the_leverage_is_the_covariance_of_the_targets_level_with_each_mean():
     dose = np.arange(120) % 6
     value = np.minimum(dose, 3) / 3 + rng.normal(size=120)
     look = look_at(dose, {"value": value}, doses=list(range(6)), target=0.7)
-    fit = Look(look.history, 120, math.inf, math.inf, points=2**15).posterior
+    fit = RangingLook(look.history, 120, math.inf, math.inf, points=2**15).posterior
     means = rng.multivariate_normal(fit.mean[0], fit.covariance[0], 50_000)
     levels = cases.target_levels(means, 0.7)
     products = (levels - levels.mean())[:, None] * (means - fit.mean[0])

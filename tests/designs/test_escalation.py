@@ -223,7 +223,7 @@ def test_a_comparator_is_the_same_trial_under_its_own_rule():
 
 def test_too_many_paths_are_sampled_and_the_result_says_so(monkeypatch):
     whole = exact({}, CURVE)
-    monkeypatch.setattr(enumeration, "MOST_PATHS", 400)
+    monkeypatch.setattr(enumeration, "MAX_PATHS", 400)
     enumeration._walk.cache_clear()
     try:
         other = {"comparators": {"other": {"kind": "boin"}}}
@@ -302,6 +302,13 @@ def test_a_bad_spec_is_refused_with_its_reason(overrides, message):
         ({"truth": {"late": 0.7}}, "no effect without `accrual`"),
         ({"parameters.patients": 25}, "the last cohort has only 1"),
         ({"trial.stop": {"toxicity": 0.01, "probability": 0.6}}, "the prior alone"),
+        (
+            {
+                "scenarios.toxic": {"toxicity": [0.6, 0.7, 0.8, 0.8, 0.9]},
+                "constraints": [{"metric": "correct", "scenarios": ["toxic"], "min": 0.5}],
+            },
+            "`correct` counts dose 1 here",
+        ),
     ],
 )
 def test_a_key_without_effect_or_a_doubtful_one_gets_a_note(overrides, message):

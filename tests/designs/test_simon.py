@@ -12,7 +12,12 @@ from scipy.stats import binom, binomtest
 
 import phase23
 from phase23.designs.simon.enumeration import TwoStage
-from phase23.designs.simon.inference import Count, estimates, with_first_stage, with_second_stage
+from phase23.designs.simon.inference import (
+    StageCount,
+    estimates,
+    with_first_stage,
+    with_second_stage,
+)
 from phase23.protocol.goal import Goal, Limit, Range
 from tests import sequential_cases as reference
 from tests.sequential_cases import analyzed
@@ -169,7 +174,7 @@ def every_outcome(plan, size, rate):
     """With `size` patients in stage 2: the two counts, their chance, and the estimates."""
     pairs = list(itertools.product(range(plan.n1 + 1), range(size + 1)))
     first, second = np.array(pairs).T
-    found = np.array([estimates(plan, one, Count(size, two), rate) for one, two in pairs])
+    found = np.array([estimates(plan, one, StageCount(size, two), rate) for one, two in pairs])
     return first, second, binom.pmf(first, plan.n1, rate) * binom.pmf(second, size, rate), found
 
 
@@ -283,3 +288,9 @@ def test_a_contradiction_is_refused(stage, options, words):
 )
 def test_impossible_designs_are_refused(key, value, message):
     assert message in refusal(EXAMPLE, {f"parameters.{key}": value})
+
+
+@pytest.mark.parametrize("name", ["n", "parameters.N"])
+def test_any_follows_the_range_of_n_however_that_is_written(name):
+    simon = design(EXAMPLE, {"calibration.search": {name: [2, 900], "r": "any"}})
+    assert simon.natural_range("r").high == 899

@@ -11,7 +11,7 @@ from scipy import special, stats
 import phase23
 from phase23.designs.thall import conduct
 from phase23.designs.thall.geometry import geometry_of
-from phase23.designs.thall.model import plan_of, world_of
+from phase23.designs.thall.model import plan_of, true_model_of
 from tests.support import SIGMAS, agrees, cases, design, refusal
 from tests.thall_cases import NO_COVARIATES, SHIFTED, effect, priors_with, simulate_case, write_csv
 
@@ -121,7 +121,7 @@ def test_simulated_patients_have_the_scenarios_pair_shift_and_noise():
     plan = plan_of(spec.trial, spec.parameters, spec.scenarios["H0"])
 
     def treated(noise_sd):
-        world = world_of(spec.trial, spec.scenarios["H0"])._replace(noise_sd=noise_sd)
+        world = true_model_of(spec.trial, spec.scenarios["H0"])._replace(noise_sd=noise_sd)
         cohort = conduct.empty_cohort(plan, world)
         end = conduct.run_stage(plan, world, cohort, np.uint64(1), conduct.opening(plan, cohort), 0)
         own = np.flatnonzero(cohort.arm[: end.patients])

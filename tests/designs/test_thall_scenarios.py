@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import phase23
+from phase23.designs.thall.scenario import powered_arms, true_pairs
 from phase23.designs.thall.spec import Truth
-from phase23.designs.thall.truth import powered_arms, true_pairs
 from phase23.protocol.regions import corners, truth_at
 from tests.support import SIGMAS, agrees, design, refusal
 from tests.thall_cases import FILES, SHIFTED, effect

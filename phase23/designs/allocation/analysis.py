@@ -3,19 +3,13 @@
 import numpy as np
 
 from phase23.designs.allocation.plan import Status, rejected
-from phase23.designs.allocation.replay import History, Replay
+from phase23.designs.allocation.replay import Replay
 from phase23.designs.allocation.spec import AllocationSpec
-from phase23.protocol.data import AnalysisOptions, Decision, ExampleTrial, Finding, TrialData
-from phase23.protocol.exhibits import Cell, Table
+from phase23.protocol.data import AnalysisOptions, Decision, Finding, TrialData
+from phase23.protocol.exhibits import Table
 from phase23.stats.accrual import time_to_enrol
-from phase23.stats.arrays import Array, Bools
-from phase23.trial.binary import TIE
-from phase23.trial.binary_outcomes import check_interim, loss_warnings, never_obtained
-
-# An example trial shows each look at which an arm opens or closes, and about this many others.
-LOOKS_SHOWN = 10
-# The arms whose shares fit the width of a page.
-ARMS_SHOWN = 6
+from phase23.stats.arrays import Bools
+from phase23.trial.binary_outcomes import PatientHistory, check_interim, loss_warnings
 
 
 def analyze(spec: AllocationSpec, data: TrialData, options: AnalysisOptions) -> Finding:
@@ -26,10 +20,9 @@ def analyze(spec: AllocationSpec, data: TrialData, options: AnalysisOptions) -> 
     if entry is None:
         entry = time_to_enrol(spec.trial.accrual.process(), np.arange(len(data.arm)) + 0.5)
         warnings.append("With no `entry`, the rows are taken to be in order, at the planned rate.")
-    history = History(entry, data.arm, data.columns["value"], never_obtained(data, options.final))
-    replay = Replay(spec, history.select(np.argsort(entry, kind="stable")), data.labels, options)
+    replay = Replay(spec, PatientHistory.of(data, entry, options.final), data.labels, options)
     arms, accruing = replay.arms, _is_accruing(replay)
-    decision, sentence = _verdict(replay)
+    decision, sentence = decision_of(replay)
     statuses = _statuses(replay)
     shares = (arms["share"] * accruing).tolist()
     chances = [
@@ -88,7 +81,7 @@ def _statuses(replay: Replay) -> list[str]:
     return names[1:]
 
 
-def _verdict(replay: Replay) -> tuple[Decision, str]:
+def decision_of(replay: Replay) -> tuple[Decision, str]:
     statuses, roll = _statuses(replay), ""
     for status in ("graduated", "superior", "dropped", "open"):
         if arms := np.compress(np.equal(statuses, status), replay.labels[1:]).tolist():
@@ -100,41 +93,3 @@ def _verdict(replay: Replay) -> tuple[Decision, str]:
     if _rejected(replay).any():
         return "efficacy", "The trial ends, and an arm has beaten the control." + roll
     return "futility", "The trial ends, and no arm has beaten the control."
-
-
-def example(spec: AllocationSpec, history: History) -> ExampleTrial:
-    """A simulated trial, without the outcomes that were pending if it stopped early."""
-    entry, size = history.entry, len(history.arm)
-    if size < spec.parameters.max_patients:
-        known = entry + spec.trial.delay <= entry[-1] + TIE
-        history = history._replace(
-            value=np.where(known, history.value, np.nan), lost=history.lost & known
-        )
-    replay = Replay(
-        spec, history, [str(arm) for arm in range(spec.trial.arm_count + 1)], AnalysisOptions()
-    )
-    decision, _ = _verdict(replay)
-    shown = min(spec.trial.arm_count, ARMS_SHOWN)
-    rows: list[tuple[Cell, ...]] = []
-    statuses, every = None, max(len(replay.looks) // LOOKS_SHOWN, 1)
-    for look, (enrolled, arms) in enumerate(replay.looks.items(), 1):
-        if enrolled < size and (look % every == 0 or arms["status"].tolist() != statuses):
-            rows.append((str(look), enrolled, *_cells(arms[1 : shown + 1]), "continue"))
-        statuses = arms["status"].tolist()
-    rows.append(("last", size, *_cells(replay.arms[1 : shown + 1]), decision))
-    table = Table(
-        "Looks",
-        ("Look", "Enrolled", *spec.trial.titles[:shown], "Decision"),
-        rows,
-        (None, 0, *[3] * shown, None),
-        "Each open arm's probability of beating the control, at a selection of the looks.",
-    )
-    columns = {"entry": entry, "arm": history.arm, "value": history.value}
-    if history.lost.any():
-        columns["lost"] = history.lost.astype(float)
-    return ExampleTrial(columns, table, decision, AnalysisOptions())
-
-
-def _cells(arms: Array) -> list[Cell]:
-    words = {Status.WAITING: None, Status.DROPPED: "dropped", Status.GRADUATED: "grad."}
-    return [words.get(arm["status"], float(arm["superiority"])) for arm in arms]

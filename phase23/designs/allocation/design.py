@@ -12,8 +12,8 @@ from phase23.designs.allocation.plan import Status, look_flags, plan_of, rejecte
 from phase23.designs.allocation.spec import AllocationSpec, Equal, Truth
 from phase23.designs.allocation.synopsis import AllocationSynopsis
 from phase23.protocol.data import (
+    ENTRY,
     AnalysisOptions,
-    Column,
     ExampleTrial,
     Finding,
     Layout,
@@ -29,13 +29,14 @@ from phase23.trial.binary import nearby_rates
 from phase23.trial.binary_outcomes import (
     LOSS_CAVEAT,
     LOSS_RULE,
+    PatientHistory,
     loses_outcomes,
     loss_chances,
     outcome_columns,
 )
 
 if TYPE_CHECKING:
-    from phase23.designs.allocation.kernels import Patients
+    from phase23.designs.allocation.conduct import DrawnPatients
 
 
 class Allocation(Design[AllocationSpec, Truth]):
@@ -116,18 +117,18 @@ class Allocation(Design[AllocationSpec, Truth]):
 
     def _run(
         self, truth: Truth, trials: int, rng: Generator, draws: int = 0
-    ) -> tuple[Array, "Patients"]:
-        from phase23.designs.allocation import kernels
+    ) -> tuple[Array, "DrawnPatients"]:
+        from phase23.designs.allocation import conduct
         from phase23.stats.draws import trial_keys
 
         spec, keys = self.spec, trial_keys(rng, trials)
         entry = entry_times(spec.trial.accrual.process(), spec.parameters.max_patients, trials, rng)
         responds, lost = np.zeros((2, *entry.shape), bool)
-        patients = kernels.Patients(entry, np.zeros_like(entry, np.int8), responds, lost)
+        patients = conduct.DrawnPatients(entry, np.zeros_like(entry, np.int8), responds, lost)
         arms = np.tile(starting_arms(spec), (trials, 1))
         losses = loss_chances(truth, spec.trial.arm_count, spec.trial.delay)
-        scenario = kernels.Scenario(self._rates(truth), float(truth.trend), losses)
-        kernels.run_trials(plan_of(spec, draws), look_flags(spec), scenario, keys, arms, patients)
+        rates = conduct.TrueRates(self._rates(truth), float(truth.trend), losses)
+        conduct.run_trials(plan_of(spec, draws), look_flags(spec), rates, keys, arms, patients)
         return arms, patients
 
     def _rates(self, truth: Truth) -> Floats:
@@ -195,7 +196,7 @@ class Allocation(Design[AllocationSpec, Truth]):
 
     def layout(self) -> Layout:
         trial = self.spec.trial
-        columns = [*outcome_columns(trial.delay), Column("entry", "time", optional=True)]
+        columns = [*outcome_columns(trial.delay), ENTRY]
         return Layout(trial.arm_count + 1, columns, trial.names)
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
@@ -206,13 +207,12 @@ class Allocation(Design[AllocationSpec, Truth]):
     def examples(
         self, truth: Truth, trials: int, rng: Generator, count: int
     ) -> Sequence[ExampleTrial]:
-        from phase23.designs.allocation.analysis import example
-        from phase23.designs.allocation.replay import History
+        from phase23.designs.allocation.examples import example
 
         arms, (entry, given, responds, lost) = self._run(truth, trials, rng)
         arm, value = given[:count].astype(np.int64), np.where(lost, np.nan, responds)[:count]
         histories = (
-            History(entry[trial], arm[trial], value[trial], lost[trial]).select(slice(size))
+            PatientHistory(entry[trial], arm[trial], value[trial], lost[trial]).select(slice(size))
             for trial, size in enumerate(arms["patients"][:count].sum(axis=1))
         )
         return [example(self.spec, history) for history in histories]
@@ -237,7 +237,7 @@ class Allocation(Design[AllocationSpec, Truth]):
         return list(description.figures(self.spec, estimates, examples))
 
 
-def _records(arms: Array, patients: "Patients") -> Records:
+def _records(arms: Array, patients: "DrawnPatients") -> Records:
     """The arms at the end, and the time at which the last patient entered."""
     kept = ("status", "patients", "known", "superiority")
     time = patients.entry[np.arange(len(arms)), arms["patients"].sum(axis=1) - 1]

@@ -42,7 +42,7 @@ ARM = np.dtype(
 )
 
 
-class Plan(NamedTuple):
+class PlatformPlan(NamedTuple):
     delay: float
     burn_in: int
     control_floor: float
@@ -54,9 +54,9 @@ class Plan(NamedTuple):
     draws: int  # behind each probability; 0 for the exact recurrence
 
 
-def plan_of(spec: AllocationSpec, draws: int = 0) -> Plan:
+def plan_of(spec: AllocationSpec, draws: int = 0) -> PlatformPlan:
     trial, parameters = spec.trial, spec.parameters
-    return Plan(
+    return PlatformPlan(
         delay=float(trial.delay),
         burn_in=max(trial.burn_in, 1),
         control_floor=float(trial.control_floor),
@@ -97,10 +97,10 @@ def rejected(spec: AllocationSpec, arms: Array | Records, final: bool = False) -
     `final` holds the final analysis at whatever size the trial has.
     """
     completed = arms["patients"].sum(axis=-1, keepdims=True) >= spec.parameters.max_patients
-    judged = (
+    is_tested = (
         (completed | final)
         & (arms["status"] == Status.OPEN)
         & (arms["known"] >= plan_of(spec).burn_in)
     )
     superior = arms["superiority"] >= spec.parameters.superiority - TIE
-    return (arms["status"] == Status.GRADUATED) | (judged & superior)
+    return (arms["status"] == Status.GRADUATED) | (is_tested & superior)

@@ -2,31 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.allocation import kernels
+from phase23.designs.allocation import conduct
 from phase23.designs.allocation.plan import Status, look_flags, plan_of, starting_arms
 from phase23.designs.allocation.spec import AllocationSpec
 from phase23.protocol.data import AnalysisOptions
-from phase23.stats.arrays import Array, Bools, Floats, Ints
+from phase23.stats.arrays import Array
 from phase23.trial.binary import TIE
+from phase23.trial.binary_outcomes import PatientHistory, unplanned_analysis
 
 # An arm is not open if randomization would pass it over for so long with less than this chance.
 _IMPLAUSIBLE = 1e-5
-
-
-class History(NamedTuple):
-    """By patient, in order of entry."""
-
-    entry: Floats
-    arm: Ints
-    value: Floats  # NaN if not known
-    lost: Bools  # the outcome will never be known
-
-    def select(self, patients: Ints | slice) -> "History":
-        return History(**{name: column[patients] for name, column in self._asdict().items()})
 
 
 class Replay:
@@ -38,7 +26,7 @@ class Replay:
     def __init__(
         self,
         spec: AllocationSpec,
-        history: History,
+        history: PatientHistory,
         labels: Sequence[str],
         options: AnalysisOptions,
     ) -> None:
@@ -49,7 +37,8 @@ class Replay:
         self.over, self.options = False, options
         self._due = 0  # patients whose outcomes have fallen due
         self._last_patient = {arm: patient for patient, arm in enumerate(history.arm.tolist())}
-        self._passed_over = np.ones(len(self.arms))  # the chance of that, since each last patient
+        # By arm: the chance that randomization gives it none of the patients since its last.
+        self._passed_over = np.ones(len(self.arms))
         self._postpone_late_arms()
         self._run()
 
@@ -96,10 +85,7 @@ class Replay:
             self.over = False
         if size not in ({limit} if self.is_complete else planned):
             kind = "final analysis" if self.is_complete else "analysis"
-            self.warnings["size"] = (
-                f"The design has no {kind} at {size} patients, so the simulated error rates do "
-                "not cover a decision taken now."
-            )
+            self.warnings["size"] = unplanned_analysis(kind, size)
 
     def _warn_of_idle_arms(self) -> None:
         idle = (self.arms["status"] == Status.OPEN) & (self._passed_over < _IMPLAUSIBLE)
@@ -113,11 +99,11 @@ class Replay:
         for patient in range(self._due, due):
             arm, value = self.history.arm[patient], self.history.value[patient]
             if not np.isnan(value):
-                kernels.observe(self.plan, self.arms, patient, arm, bool(value))
+                conduct.observe(self.plan, self.arms, patient, arm, bool(value))
         self._due = due
 
     def _look(self, enrolled: int) -> None:
-        kernels.review(self.plan, self.arms)
+        conduct.interim_look(self.plan, self.arms)
         for arm in np.flatnonzero(self.arms["status"] > Status.OPEN).tolist():
             if self._last_patient.get(arm, -1) >= enrolled:
                 self._keep_open(arm, f"went on after the rules closed it at {enrolled} patients")
@@ -125,16 +111,16 @@ class Replay:
         self.looks[enrolled] = self.arms.copy()
 
     def _admit(self, enrolled: int) -> None:
-        self.over = kernels.admit(self.plan, self.arms, enrolled) == kernels.OVER
-        kernels.set_shares(self.plan, self.arms)
+        self.over = conduct.admit(self.plan, self.arms, enrolled) == conduct.OVER
+        conduct.set_shares(self.plan, self.arms)
 
     def _enrol(self, enrolled: int, arm: int) -> None:
-        if kernels.admit(self.plan, self.arms, enrolled) == kernels.OVER:
+        if conduct.admit(self.plan, self.arms, enrolled) == conduct.OVER:
             self.warnings.setdefault("over", f"By the rules, accrual ended at {enrolled} patients.")
         if arm and self.arms["status"][arm] == Status.WAITING:
             self._keep_open(arm, f"took patient {enrolled + 1}, before it was due to open")
             self.arms["joins"][arm] = enrolled
-        kernels.set_shares(self.plan, self.arms)
+        conduct.set_shares(self.plan, self.arms)
         self._passed_over *= 1 - self.arms["share"]
         self._passed_over[arm] = 1
         self.arms["patients"][arm] += 1

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from phase23.designs.dose_ranging import findings
-from phase23.designs.dose_ranging.history import History, Look
-from phase23.designs.dose_ranging.plan import OUTCOME, Plan
+from phase23.designs.dose_ranging.history import RangingLook, RangingPatients
+from phase23.designs.dose_ranging.plan import OUTCOME, RangingPlan
 from phase23.errors import InputError
 from phase23.protocol.data import TIME_TOLERANCE, AnalysisOptions, Finding, TrialData
 from phase23.stats.arrays import Bools, Ints
@@ -19,13 +19,13 @@ _SAY_WHO = (
 )
 
 
-def analyze(plan: Plan, data: TrialData, options: AnalysisOptions) -> Finding:
+def analyze(plan: RangingPlan, data: TrialData, options: AnalysisOptions) -> Finding:
     order, confirms = entry_order(data), _confirmatory_patients(data, options)
     ranging = order[~confirms[order]]
     if not len(ranging):
         raise InputError(f"{data.source}: no patient is in dose ranging. Give the whole trial.")
     columns = {name: values[ranging] for name, values in data.columns.items()}
-    history = History(plan, data.arm[ranging].astype(np.int64), columns)
+    history = RangingPatients(plan, data.arm[ranging].astype(np.int64), columns)
     if confirms.any() or options.expanded_at is not None:
         return _confirmatory_stage(history, data, order[confirms[order]], options)
     if options.selected is not None:
@@ -59,7 +59,7 @@ def _confirmatory_patients(data: TrialData, options: AnalysisOptions) -> Bools:
     return stage == 2
 
 
-def _present_time(plan: Plan, data: TrialData) -> float:
+def _present_time(plan: RangingPlan, data: TrialData) -> float:
     """That of the cut, or else the latest time that the data show to have passed."""
     entry = data.columns.get("entry")
     if entry is None or data.at is not None:
@@ -72,16 +72,16 @@ def _present_time(plan: Plan, data: TrialData) -> float:
     return float(np.concatenate([entry, *dates]).max())
 
 
-def _pending(plan: Plan, data: TrialData) -> Bools:
+def _pending(plan: RangingPlan, data: TrialData) -> Bools:
     """An outcome that is lacking although it has fallen due is missing, and not pending."""
     due = data.columns.get("entry", np.zeros(len(data.arm))) + plan.trial.delay
     is_ahead = due > _present_time(plan, data) * (1 + TIME_TOLERANCE)
     return np.isnan(data.columns[OUTCOME]) & is_ahead
 
 
-def _dose_ranging(history: History, data: TrialData, declared_last: bool) -> Finding:
+def _dose_ranging(history: RangingPatients, data: TrialData, declared_last: bool) -> Finding:
     plan, count = history.plan, len(history)
-    look = Look(history, count, np.inf, _present_time(plan, data), declared_last)
+    look = RangingLook(history, count, np.inf, _present_time(plan, data), declared_last)
     finding = findings.of_look(look, pending=int(_pending(plan, data).sum()))
     notes, warnings = list(finding.notes), list(finding.warnings)
     if count > plan.parameters.max_patients:
@@ -117,13 +117,13 @@ def _dose_ranging(history: History, data: TrialData, declared_last: bool) -> Fin
     return replace(finding, notes=notes, warnings=warnings)
 
 
-def _earlier_end(history: History) -> Look | None:
+def _earlier_end(history: RangingPatients) -> RangingLook | None:
     """The first look before the present one at which the rules ended dose ranging."""
     earlier = (look for look in history.planned_looks() if look.count < len(history))
     return next((look for look in earlier if look.decision != "continue"), None)
 
 
-def _went_on(ended: Look) -> str:
+def _went_on(ended: RangingLook) -> str:
     what = "stop" if ended.decision == "futility" else "move to the confirmatory stage"
     return (
         f"At {ended.count} patients the rules said to {what}, and dose ranging went on. The "
@@ -132,12 +132,12 @@ def _went_on(ended: Look) -> str:
 
 
 def _confirmatory_stage(
-    history: History, data: TrialData, patients: Ints, options: AnalysisOptions
+    history: RangingPatients, data: TrialData, patients: Ints, options: AnalysisOptions
 ) -> Finding:
     plan, warnings, move = history.plan, [], None
     if history.is_dated:
         move, date = history.look_as_entered(len(history)), options.expanded_at
-        move = move if date is None else Look(history, len(history), date, date)
+        move = move if date is None else RangingLook(history, len(history), date, date)
         if ended := _earlier_end(history):
             warnings.append(_went_on(ended))
     dose = _confirmatory_dose(plan, data, patients, options.selected, move)
@@ -171,7 +171,11 @@ def _confirmatory_stage(
 
 
 def _confirmatory_dose(
-    plan: Plan, data: TrialData, patients: Ints, selected: int | None, move: Look | None
+    plan: RangingPlan,
+    data: TrialData,
+    patients: Ints,
+    selected: int | None,
+    move: RangingLook | None,
 ) -> int:
     treated = patients[data.arm[patients] > 0]
     commonest = int(np.bincount(data.arm[treated]).argmax()) if len(treated) else None

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
-from phase23.designs.dose_ranging.plan import LEAST_DF, Plan
+from phase23.designs.dose_ranging.plan import MIN_DF, RangingPlan
 from phase23.designs.dose_ranging.scenario import true_effects
 from phase23.designs.dose_ranging.spec import DoseRangingSpec, Trial, Truth
 from phase23.protocol.fields import MAX_LOOKS
@@ -21,7 +21,7 @@ _MEANING = {
 }
 
 
-def problems(spec: DoseRangingSpec, plan: Plan) -> Iterator[Problem]:
+def problems(spec: DoseRangingSpec, plan: RangingPlan) -> Iterator[Problem]:
     trial, parameters = spec.trial, spec.parameters
     yield from look_problems(trial.looks, parameters.max_patients)
     if len(plan.sizes) > MAX_LOOKS:
@@ -34,8 +34,8 @@ def problems(spec: DoseRangingSpec, plan: Plan) -> Iterator[Problem]:
     for name, comparator in spec.comparators.items():
         sizes["comparators", name, "patients"] = comparator.patients
     for key, size in sizes.items():
-        if size is not None and size < plan.groups + LEAST_DF:
-            least = plan.groups + LEAST_DF
+        if size is not None and size < plan.groups + MIN_DF:
+            least = plan.groups + MIN_DF
             yield Problem(key, f"the model of {plan.groups} doses needs at least {least} patients")
     if parameters.min_patients > parameters.max_patients:
         yield Problem(("parameters", "min_patients"), "it must not lie above `max_patients`")
@@ -87,15 +87,15 @@ def _patient_problems(trial: Trial, truth: Truth, key: Key) -> Iterator[Problem]
         yield from by_group_problems(getattr(truth, name), len(trial.doses) - 1, (*key, name))
 
 
-def notes(spec: DoseRangingSpec, plan: Plan) -> Iterator[Problem]:
+def notes(spec: DoseRangingSpec, plan: RangingPlan) -> Iterator[Problem]:
     trial, parameters = spec.trial, spec.parameters
     accrual = trial.accrual.process()
     dates = time_to_enrol(accrual, plan.sizes.astype(float))
     outcomes = enrolled_by(accrual, (dates - trial.delay).clip(min=0))
-    if not (outcomes[:-1] >= plan.groups + LEAST_DF).any():
+    if not (outcomes[:-1] >= plan.groups + MIN_DF).any():
         yield Problem(
             ("trial", "looks"),
-            f"no interim look is expected to have the {plan.groups + LEAST_DF} outcomes that the "
+            f"no interim look is expected to have the {plan.groups + MIN_DF} outcomes that the "
             "model needs, so the trial hardly adapts",
         )
     if parameters.certainty and parameters.go is None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from phase23.designs.dose_ranging.plan import LEAST_DF, LEAST_PAIRS, POINTS, Plan
+from phase23.designs.dose_ranging.plan import MIN_DF, MIN_PAIRS, POINTS, RangingPlan
 from phase23.designs.dose_ranging.scenario import true_target
 from phase23.designs.dose_ranging.spec import Trial, Truth
 from phase23.protocol.design import Estimates, Method
@@ -29,7 +29,7 @@ def _listed(items: list[str]) -> str:
     return " and ".join(", ".join(items).rsplit(", ", 1))
 
 
-def rules(plan: Plan, time_unit: str | None) -> Iterator[str]:
+def rules(plan: RangingPlan, time_unit: str | None) -> Iterator[str]:
     trial, parameters = plan.trial, plan.parameters
     yield (
         f"Dose ranging enrols up to {parameters.max_patients} patients on placebo and the doses "
@@ -43,7 +43,7 @@ def rules(plan: Plan, time_unit: str | None) -> Iterator[str]:
         yield (
             f"Readings are taken {_listed([time_span(at, time_unit) for at in trial.readings])} "
             "after entry. While a patient's outcome is lacking, the latest reading stands in for "
-            f"it, through its regression on the outcome, once {LEAST_PAIRS} patients have both."
+            f"it, through its regression on the outcome, once {MIN_PAIRS} patients have both."
         )
     yield from _interim_rules(plan)
     yield (
@@ -59,7 +59,7 @@ def rules(plan: Plan, time_unit: str | None) -> Iterator[str]:
     )
 
 
-def _interim_rules(plan: Plan) -> Iterator[str]:
+def _interim_rules(plan: RangingPlan) -> Iterator[str]:
     trial, parameters = plan.trial, plan.parameters
     looks = look_sizes(trial.looks, parameters.max_patients)
     yield (
@@ -81,7 +81,7 @@ def _interim_rules(plan: Plan) -> Iterator[str]:
         yield f"Patients are allocated equally among the doses, in permuted blocks.{floor}"
     else:
         yield (
-            f"Allocation is equal until a look has {LEAST_DF} more outcomes than doses with an "
+            f"Allocation is equal until a look has {MIN_DF} more outcomes than doses with an "
             "outcome. From then on, the patients up to the next look get, in random order, the "
             f"doses that most reduce the posterior variance of {AIMS[trial.allocation]}.{floor}"
         )
@@ -100,7 +100,7 @@ def _interim_rules(plan: Plan) -> Iterator[str]:
         )
 
 
-def caveats(plan: Plan, method: Method) -> Iterator[str]:
+def caveats(plan: RangingPlan, method: Method) -> Iterator[str]:
     trial = plan.trial
     yield (
         "No patient of dose ranging enters the confirmatory test, not even one whose outcome came "
@@ -128,11 +128,13 @@ def caveats(plan: Plan, method: Method) -> Iterator[str]:
         yield f"The posterior of the target dose is a sum over {POINTS} fixed points."
 
 
-def patients_by_dose(plan: Plan, values: Mapping[str, float]) -> list[float]:
+def patients_by_dose(plan: RangingPlan, values: Mapping[str, float]) -> list[float]:
     return [values[f"patients_{level or 'placebo'}"] for level in range(plan.groups)]
 
 
-def result_tables(plan: Plan, truths: Mapping[str, Truth], estimates: Estimates) -> list[Table]:
+def result_tables(
+    plan: RangingPlan, truths: Mapping[str, Truth], estimates: Estimates
+) -> list[Table]:
     trial, names = plan.trial, [name for name in estimates if name in truths]
     shown, doses = names[:MAX_SCENARIOS_SHOWN], [f"{dose:g}" for dose in trial.doses]
     levels = (true_target(plan, truths[name]) for name in shown)

@@ -7,10 +7,11 @@ from typing import Any
 from numpy.random import Generator
 
 from phase23.designs.dose_ranging import checks, description, outcomes
-from phase23.designs.dose_ranging.plan import LEAST_DF, Plan, dose_label
+from phase23.designs.dose_ranging.plan import MIN_DF, RangingPlan, dose_label
 from phase23.designs.dose_ranging.spec import DoseRangingSpec, Equal, Truth
 from phase23.designs.dose_ranging.synopsis import DoseRangingSynopsis
 from phase23.protocol.data import (
+    ENTRY,
     AnalysisOptions,
     Column,
     ExampleTrial,
@@ -25,12 +26,13 @@ from phase23.protocol.spec import Problem
 
 # A chunk holds about this many random numbers, within the bounds on its trials.
 _CHUNK_VALUES, _CHUNK_TRIALS = 1_000_000, (10, 500)
+_SIGMA_DOUBT = 1.25  # the factor by which a standard deviation that is taken as known may be off
 
 
-class Trials(Procedure[Truth]):
+class RangingTrials(Procedure[Truth]):
     """A plan's simulated trials: the design's own, or a comparator's."""
 
-    plan: Plan
+    plan: RangingPlan
 
     def chunk_size(self, method: Method) -> int:
         if method == "reference":
@@ -60,14 +62,14 @@ class Trials(Procedure[Truth]):
         return outcomes.outcomes(self.plan, records, truth)
 
 
-class EqualAllocation(Trials):
-    def __init__(self, plan: Plan, comparator: Equal) -> None:
+class EqualAllocation(RangingTrials):
+    def __init__(self, plan: RangingPlan, comparator: Equal) -> None:
         trial = {"looks": [], "allocation": "equal", "placebo_floor": comparator.placebo_floor}
         parameters = {
             "max_patients": comparator.patients or plan.parameters.max_patients,
             "final_go": plan.final_go if comparator.final_go is None else comparator.final_go,
         }
-        self.plan = Plan(
+        self.plan = RangingPlan(
             plan.trial.model_copy(update=trial),
             plan.parameters.model_copy(update=parameters),
             waits=True,
@@ -75,7 +77,7 @@ class EqualAllocation(Trials):
         )
 
 
-class DoseRanging(Trials, Design[DoseRangingSpec, Truth]):
+class DoseRanging(RangingTrials, Design[DoseRangingSpec, Truth]):
     spec_model = DoseRangingSpec
     glossary = outcomes.GLOSSARY
     alarms = ("uninformed",)
@@ -83,8 +85,8 @@ class DoseRanging(Trials, Design[DoseRangingSpec, Truth]):
     search_share = 1
 
     @cached_property
-    def plan(self) -> Plan:  # type: ignore[override]
-        return Plan(self.spec.trial, self.spec.parameters)
+    def plan(self) -> RangingPlan:  # type: ignore[override]
+        return RangingPlan(self.spec.trial, self.spec.parameters)
 
     def problems(self) -> Iterator[Problem]:
         return checks.problems(self.spec, self.plan)
@@ -100,10 +102,9 @@ class DoseRanging(Trials, Design[DoseRangingSpec, Truth]):
 
     def nonbinding_metrics(self) -> Mapping[str, str]:
         """A limit of at least `alpha` needs no such care: the test keeps it whatever is ignored."""
-        search, limits = self.spec.calibration, self.spec.constraints
-        if (search and "alpha" in search.search) or self._may_understate_sigma():
+        if "alpha" in self.spec.searched() or self._may_understate_sigma():
             return outcomes.NONBINDING
-        alpha = self.spec.trial.alpha
+        alpha, limits = self.spec.trial.alpha, self.spec.constraints
         strict = {one.metric for one in limits if one.max is not None and one.max < alpha}
         return {name: other for name, other in outcomes.NONBINDING.items() if name in strict}
 
@@ -133,7 +134,7 @@ class DoseRanging(Trials, Design[DoseRangingSpec, Truth]):
     def natural_range(self, name: str) -> Range | None:
         most, groups = self.spec.parameters.max_patients, self.plan.groups
         return {
-            "max_patients": Range(max(most // 3, 2 * (groups + LEAST_DF)), 3 * most + 100),
+            "max_patients": Range(max(most // 3, 2 * (groups + MIN_DF)), 3 * most + 100),
             "confirmatory_patients": Range(10, 3 * self.spec.parameters.confirmatory_patients + 50),
             "min_patients": Range(0, most),
             "futility": Range(0, 0.5),
@@ -147,14 +148,14 @@ class DoseRanging(Trials, Design[DoseRangingSpec, Truth]):
     def nearby_nulls(self, truth: Truth) -> Sequence[Region]:
         """With an estimated variance, the size of the test rests on no true value."""
         known = self.spec.trial.sigma
-        return [{"sigma": (0.8 * known, 1.25 * known)}] if known else []
+        return [{"sigma": (known / _SIGMA_DOUBT, known * _SIGMA_DOUBT)}] if known else []
 
     # Real and example trials
 
     def layout(self) -> Layout:
         *readings, outcome = (endpoint.columns()[0] for endpoint in self.plan.endpoints)
         columns = [outcome, *(column._replace(optional=True) for column in readings)]
-        columns.append(Column("stage", "number", optional=True))
+        columns += [ENTRY, Column("stage", "number", optional=True)]
         return Layout(self.plan.groups, columns, list(map(dose_label, self.spec.trial.doses[1:])))
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:

@@ -10,8 +10,8 @@ from phase23.designs.dose_ranging.description import (
     patients_by_dose,
     target_name,
 )
-from phase23.designs.dose_ranging.history import History, Look
-from phase23.designs.dose_ranging.plan import Plan
+from phase23.designs.dose_ranging.history import RangingLook, RangingPatients
+from phase23.designs.dose_ranging.plan import RangingPlan
 from phase23.designs.dose_ranging.scenario import differences, true_target
 from phase23.designs.dose_ranging.spec import Truth
 from phase23.protocol.data import ExampleTrial
@@ -23,7 +23,7 @@ _Z_95 = float(ndtri(0.975))
 
 
 def report_figures(
-    plan: Plan,
+    plan: RangingPlan,
     truths: Mapping[str, Truth],
     estimates: Estimates,
     examples: Mapping[str, Sequence[ExampleTrial]],
@@ -50,7 +50,7 @@ def report_figures(
             yield _path(looks, f"An example trial's looks: {name}")
 
 
-def _true_curves(plan: Plan, truths: Mapping[str, Truth]) -> Figure:
+def _true_curves(plan: RangingPlan, truths: Mapping[str, Truth]) -> Figure:
     doses = plan.trial.doses
     curves = {name: differences(plan.trial, truth) for name, truth in truths.items()}
     marks: list[Mark] = [Line(doses, curve, name) for name, curve in curves.items()]
@@ -65,13 +65,13 @@ def _true_curves(plan: Plan, truths: Mapping[str, Truth]) -> Figure:
     return Figure("The true dose-response curves", "Dose", "Difference from placebo", marks)
 
 
-def _history(plan: Plan, example: ExampleTrial) -> History:
+def _history(plan: RangingPlan, example: ExampleTrial) -> RangingPatients:
     ranging = example.patients["stage"] == 1
     columns = {name: values[ranging] for name, values in example.patients.items()}
-    return History(plan, np.searchsorted(plan.trial.doses, columns["arm"]), columns)
+    return RangingPatients(plan, np.searchsorted(plan.trial.doses, columns["arm"]), columns)
 
 
-def fitted_curve(look: Look, title: str, *others: Mark) -> Figure:
+def fitted_curve(look: RangingLook, title: str, *others: Mark) -> Figure:
     doses, evidence = np.array(look.plan.trial.doses), look.evidence
     mean, reach = look.differences, _Z_95 * look.difference_sds
     seen = evidence.weight[0] > 0
@@ -92,7 +92,7 @@ def fitted_curve(look: Look, title: str, *others: Mark) -> Figure:
     return Figure(title, "Dose", "Difference from placebo", marks, caption)
 
 
-def _path(looks: Sequence[Look], title: str) -> Figure:
+def _path(looks: Sequence[RangingLook], title: str) -> Figure:
     parameters, sizes = looks[0].plan.parameters, [look.count for look in looks]
     marks: list[Mark] = [
         Line(sizes, [look.predictive_power for look in looks], "Predictive power", True),

@@ -10,9 +10,9 @@ from scipy.special import ndtr, stdtr
 
 from phase23.designs.dose_ranging import figures
 from phase23.designs.dose_ranging.description import AIMS, near_in_words, target_name
-from phase23.designs.dose_ranging.history import History, Look
+from phase23.designs.dose_ranging.history import RangingLook, RangingPatients
 from phase23.designs.dose_ranging.numerics.evidence import WEIGHT
-from phase23.designs.dose_ranging.plan import LEAST_DF, LEAST_PAIRS, OUTCOME, POINTS, Plan
+from phase23.designs.dose_ranging.plan import MIN_DF, MIN_PAIRS, OUTCOME, POINTS, RangingPlan
 from phase23.protocol.data import Decision, Finding
 from phase23.protocol.exhibits import Cell, Table
 from phase23.trial.snapshot import Snapshot
@@ -21,10 +21,10 @@ from phase23.trial.snapshot import Snapshot
 _FINE_POINTS = 2**15
 # The level, over all readings, of the check that they depend on the dose only through the outcome.
 _CHECK_LEVEL = 0.01
-_TOO_FEW = f"the model needs {LEAST_DF} more outcomes than doses that have one, not all alike."
+_TOO_FEW = f"the model needs {MIN_DF} more outcomes than doses that have one, not all alike."
 
 
-def of_look(look: Look, pending: int) -> Finding:
+def of_look(look: RangingLook, pending: int) -> Finding:
     """A look of dose ranging, with `pending` outcomes still to come."""
     plan, decision = look.plan, look.decision
     statistics: dict[str, Any] = {"stage": 1, "patients": look.count}
@@ -61,7 +61,7 @@ def of_look(look: Look, pending: int) -> Finding:
     cutoffs = _cutoffs(look)
     return Finding(
         decision,
-        _verdict(look) + f" {_next_cohort(look)}" if allocates else _verdict(look),
+        _sentence(look) + f" {_next_cohort(look)}" if allocates else _sentence(look),
         statistics,
         cutoffs,
         {"certainty": abs(look.certainty - float(fine.posterior.chance[0, near].sum()))},
@@ -78,7 +78,7 @@ def _of_last_look_without_model(statistics: dict[str, Any], pending: int) -> Fin
     return Finding("futility", f"Dose ranging ends with no dose chosen: {_TOO_FEW}", statistics, {})
 
 
-def _cutoffs(look: Look) -> dict[str, Any]:
+def _cutoffs(look: RangingLook) -> dict[str, Any]:
     parameters = look.plan.parameters
     if look.is_last:
         return {"final_go": look.plan.final_go}
@@ -87,7 +87,7 @@ def _cutoffs(look: Look) -> dict[str, Any]:
     return parameters.model_dump(include={"futility", "go", "certainty"})
 
 
-def _verdict(look: Look) -> str:
+def _sentence(look: RangingLook) -> str:
     plan, parameters = look.plan, look.plan.parameters
     dose = f"dose {plan.trial.doses[look.chosen or 0]:g}"
     power = f"the predictive power on {dose} is {look.predictive_power:.3f}"
@@ -113,7 +113,7 @@ def _verdict(look: Look) -> str:
     )
 
 
-def _next_dose(look: Look) -> int:
+def _next_dose(look: RangingLook) -> int:
     """The level of the first patient's dose, after those whom the floor gives to placebo."""
     counts, gains = (one[0] for one in look.allocation)
     if gains.any():
@@ -121,7 +121,7 @@ def _next_dose(look: Look) -> int:
     return int(np.argmin(np.where(counts > 0, look.given, np.inf)))
 
 
-def _next_cohort(look: Look) -> str:
+def _next_cohort(look: RangingLook) -> str:
     trial, counts, level = look.plan.trial, look.allocation.counts[0], _next_dose(look)
     name = f"{trial.doses[level]:g}" if level else "placebo"
     why = "it has had the fewest patients"
@@ -137,11 +137,11 @@ def _next_cohort(look: Look) -> str:
     )
 
 
-def _aim(look: Look) -> str:
+def _aim(look: RangingLook) -> str:
     return look.plan.trial.allocation if look.posterior.chance.max() < 1 else "effect"
 
 
-def _rule_table(look: Look, cutoffs: dict[str, Any]) -> Table:
+def _rule_table(look: RangingLook, cutoffs: dict[str, Any]) -> Table:
     go = cutoffs.get("final_go", cutoffs.get("go"))
     stop = cutoffs.get("final_go", cutoffs.get("futility"))
     certainty = None if go is None else cutoffs.get("certainty")
@@ -153,7 +153,7 @@ def _rule_table(look: Look, cutoffs: dict[str, Any]) -> Table:
     return Table(title, ("Statistic", "Value", "Stop below", "Confirm from"), rows, (None, 3, 3, 3))
 
 
-def _curve_table(look: Look) -> Table:
+def _curve_table(look: RangingLook) -> Table:
     trial, chances = look.plan.trial, look.posterior.chance[0]
     cells = np.array([trial.doses, look.differences, look.difference_sds, chances]).T.tolist()
     rows = [(f"{dose:g}", *rest) for dose, *rest in cells[1:]]
@@ -166,7 +166,7 @@ def _curve_table(look: Look) -> Table:
     return Table("The dose-response curve", headers, rows, (None, decimals, decimals, 3), note)
 
 
-def _counts_table(look: Look, allocates: bool) -> Table:
+def _counts_table(look: RangingLook, allocates: bool) -> Table:
     evidence, notes = look.evidence, []
     columns: dict[str, tuple[list[Any], int | None]] = {
         "Dose": ([f"{dose:g}" for dose in look.plan.trial.doses], None),
@@ -189,12 +189,12 @@ def _counts_table(look: Look, allocates: bool) -> Table:
     return Table("Patients by dose", list(columns), rows, decimals, " ".join(notes))
 
 
-def _misleading_readings(history: History) -> Iterator[str]:
+def _misleading_readings(history: RangingPatients) -> Iterator[str]:
     """A t test for a trend in dose level, in each reading's regression on the outcome."""
     *readings, outcome = history.values - history.origins[:, None]
     for endpoint, reading in zip(history.plan.endpoints, readings, strict=False):
         pairs = ~np.isnan(reading + outcome)
-        if pairs.sum() < LEAST_PAIRS:
+        if pairs.sum() < MIN_PAIRS:
             continue
         terms = np.array([reading[pairs], history.dose[pairs], outcome[pairs]])
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -211,7 +211,7 @@ def _misleading_readings(history: History) -> Iterator[str]:
             )
 
 
-def of_open_stage(plan: Plan, dose: int, enrolled: int, pending: int) -> Finding:
+def of_open_stage(plan: RangingPlan, dose: int, enrolled: int, pending: int) -> Finding:
     """The confirmatory stage has no interim test, so its outcomes are not compared."""
     amount, planned = plan.trial.doses[dose], 2 * plan.parameters.confirmatory_patients
     statistics = {"stage": 2, "chosen_dose": amount, "patients": enrolled, "pending": pending}
@@ -226,7 +226,7 @@ def of_open_stage(plan: Plan, dose: int, enrolled: int, pending: int) -> Finding
     return Finding("continue", sentence, statistics, {"patients": planned}, notes=[note])
 
 
-def of_test(plan: Plan, dose: int, snapshot: Snapshot) -> Finding:
+def of_test(plan: RangingPlan, dose: int, snapshot: Snapshot) -> Finding:
     """`snapshot` has the confirmatory patients alone."""
     amount, alpha = plan.trial.doses[dose], plan.trial.alpha
     comparison = snapshot.compare(OUTCOME).of_arm(np.array([dose - 1]))

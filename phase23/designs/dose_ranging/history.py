@@ -7,19 +7,19 @@ from functools import cached_property
 
 import numpy as np
 
-from phase23.designs.dose_ranging.numerics.allocation import Allocation, allocate
+from phase23.designs.dose_ranging.numerics.allocation import NextCohort, allocate
 from phase23.designs.dose_ranging.numerics.evidence import Enrolled, Evidence, gather
 from phase23.designs.dose_ranging.numerics.posterior import Posterior, posterior
-from phase23.designs.dose_ranging.plan import POINTS, Plan
+from phase23.designs.dose_ranging.plan import POINTS, RangingPlan
 from phase23.protocol.data import Decision
 from phase23.stats.arrays import Array, Floats, Ints
 
 
 @dataclass(frozen=True)
-class History:
+class RangingPatients:
     """The patients of dose ranging, in order of entry."""
 
-    plan: Plan
+    plan: RangingPlan
     dose: Ints
     columns: Mapping[str, Array]  # it may lack `entry` and any reading
 
@@ -45,24 +45,24 @@ class History:
         """Near each row of `values`, so that their squares keep their digits."""
         return np.array([next(iter(row[~np.isnan(row)]), 0.0) for row in self.values])
 
-    def planned_looks(self) -> Iterator["Look"]:
+    def planned_looks(self) -> Iterator["RangingLook"]:
         """Those that all its patients have reached, each on the data that had fallen due."""
         for count in self.plan.sizes[self.plan.sizes <= len(self)].tolist():
             yield self.look_as_entered(count)
 
-    def look_as_entered(self, count: int) -> "Look":
+    def look_as_entered(self, count: int) -> "RangingLook":
         """As that patient entered. A last look with too few outcomes waits for them all."""
         date = self.entry[count - 1]
-        look = Look(self, count, date, date)
+        look = RangingLook(self, count, date, date)
         if look.is_last and not look.is_fitted:
             date += self.plan.trial.delay
-            return Look(self, count, date, date)
+            return RangingLook(self, count, date, date)
         return look
 
 
 @dataclass(frozen=True)
-class Look:
-    history: History
+class RangingLook:
+    history: RangingPatients
     count: int  # the first so many patients
     cut: float  # values that fall due later are not read
     now: float  # outcomes that are lacking, and fall due later, are pending
@@ -70,7 +70,7 @@ class Look:
     points: int = POINTS
 
     @property
-    def plan(self) -> Plan:
+    def plan(self) -> RangingPlan:
         return self.history.plan
 
     @property
@@ -132,7 +132,7 @@ class Look:
     def decision(self) -> Decision:
         size = self.plan.parameters.max_patients if self.is_last else self.count
         statistics = (np.array([one]) for one in (size, self.predictive_power, self.certainty))
-        stops, moves = self.plan.verdicts(*statistics)
+        stops, moves = self.plan.stops_and_moves(*statistics)
         return "futility" if stops[0] else "phase3" if moves[0] else "continue"
 
     @property
@@ -140,7 +140,7 @@ class Look:
         return np.bincount(self.history.dose[: self.count], minlength=self.plan.groups)
 
     @cached_property
-    def allocation(self) -> Allocation:
+    def allocation(self) -> NextCohort:
         """Of the patients up to the next planned look."""
         cohort = int(self.plan.sizes[self.plan.sizes > self.count][0]) - self.count
         given, coming = np.array([self.given], float), self.evidence.coming

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from phase23.designs.dose_ranging.plan import Plan
+from phase23.designs.dose_ranging.plan import RangingPlan
 from phase23.designs.dose_ranging.scenario import true_effects, true_target
 from phase23.designs.dose_ranging.spec import Truth
 from phase23.protocol.design import Given, Outcomes, Records
@@ -41,15 +41,17 @@ _OVERALL = (
 )
 
 
-def metrics(plan: Plan) -> list[str]:
+def metrics(plan: RangingPlan) -> list[str]:
     active = range(1, plan.groups)
     selected = [f"select_{level}" for level in active]
     return [*_OVERALL, *selected, "patients_placebo", *(f"patients_{level}" for level in active)]
 
 
-def ends(plan: Plan, records: Records) -> tuple[Ints, Bools, Ints]:
+def ends(plan: RangingPlan, records: Records) -> tuple[Ints, Bools, Ints]:
     """The look that ends dose ranging, whether it moves on, and the look if futility is ignored."""
-    stops, moves = plan.verdicts(plan.sizes, records["predictive_power"], records["certainty"])
+    stops, moves = plan.stops_and_moves(
+        plan.sizes, records["predictive_power"], records["certainty"]
+    )
     last = np.argmax(stops | moves, axis=1)
     moved = moves[np.arange(len(last)), last]
     moves[:, -1] = True
@@ -57,7 +59,7 @@ def ends(plan: Plan, records: Records) -> tuple[Ints, Bools, Ints]:
 
 
 def outcomes(
-    plan: Plan, records: Records, truth: Truth, wanted: Collection[str] | None = None
+    plan: RangingPlan, records: Records, truth: Truth, wanted: Collection[str] | None = None
 ) -> Outcomes:
     """The metrics by dose are left out if none of them is `wanted`."""
     last, moved, last_ignoring = ends(plan, records)

@@ -16,7 +16,7 @@ from phase23.trial.endpoints import Endpoint
 OUTCOME = "value"
 # Before the model is fitted, the outcomes' variance needs this many degrees of freedom. A reading
 # stands in for the outcome once this many patients have both.
-LEAST_DF = LEAST_PAIRS = 10
+MIN_DF = MIN_PAIRS = 10
 # The posterior of the target dose is a sum over this many fixed points.
 POINTS = 512
 
@@ -37,7 +37,7 @@ class Settings(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class RangingPlan:
     trial: Trial
     parameters: Parameters
     waits: bool = False  # accrual rests at the last look, until all outcomes are in
@@ -97,7 +97,7 @@ class Plan:
         se = math.sqrt(2 / self.parameters.confirmatory_patients)
         return ndtr((effect - self.critical_z * se) / np.hypot(sd, se))
 
-    def verdicts(self, sizes: Ints, power: Array, certainty: Array) -> tuple[Bools, Bools]:
+    def stops_and_moves(self, sizes: Ints, power: Array, certainty: Array) -> tuple[Bools, Bools]:
         """Whether each look stops for futility, and whether it starts the confirmatory stage.
 
         The last axis is the look. `power` is NaN where there are too few outcomes for the model.

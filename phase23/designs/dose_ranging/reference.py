@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 from phase23.designs.dose_ranging.numerics.allocation import reserved_for_placebo
 from phase23.designs.dose_ranging.numerics.evidence import Enrolled
-from phase23.designs.dose_ranging.plan import LEAST_DF, LEAST_PAIRS, Settings
+from phase23.designs.dose_ranging.plan import MIN_DF, MIN_PAIRS, Settings
 from phase23.designs.dose_ranging.spec import Sampling
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.ties import TIME_TOLERANCE
@@ -59,20 +59,20 @@ class Sampler:
         known = ~np.isnan(outcome)
         groups = [outcome[known & (dose == each)] for each in np.unique(dose[known])]
         df = sum(len(group) - 1 for group in groups)
-        if df < LEAST_DF:
+        if df < MIN_DF:
             return None
         variance = settings.sigma**2 or sum(len(one) * one.var() for one in groups) / df
 
         # The likelihood of each pending outcome: its precision, and its mean times that.
-        precision, pull = np.zeros((2, len(dose)))
+        precision, weighted_mean = np.zeros((2, len(dose)))
         for reading in values[:-1]:
             pairs, used = known & ~np.isnan(reading), ~known & ~np.isnan(reading)
-            if pairs.sum() >= LEAST_PAIRS:
+            if pairs.sum() >= MIN_PAIRS:
                 slope, intercept = np.polyfit(outcome[pairs], reading[pairs], 1)
                 residuals = reading[pairs] - intercept - slope * outcome[pairs]
                 scatter = residuals @ residuals / (pairs.sum() - 2)
                 precision[used] = slope**2 / scatter
-                pull[used] = slope * (reading[used] - intercept) / scatter
+                weighted_mean[used] = slope * (reading[used] - intercept) / scatter
 
         imputed = precision > 0
         on_dose = np.eye(doses)[dose]
@@ -80,10 +80,10 @@ class Sampler:
         covariance = np.linalg.inv(settings.precision + np.diag(counts))
         root = np.linalg.cholesky(variance * covariance)
         spread = 1 / (1 / variance + precision[imputed])
-        pull, on_dose = pull[imputed], on_dose[imputed]
+        weighted_mean, on_dose = weighted_mean[imputed], on_dose[imputed]
         means, kept = np.full((CHAINS, doses), outcome[known].mean()), []
         for _ in range(self.sampling.burn_in + math.ceil(self.sampling.draws / CHAINS)):
-            expected = spread * (means @ on_dose.T / variance + pull)
+            expected = spread * (means @ on_dose.T / variance + weighted_mean)
             outcomes = expected + np.sqrt(spread) * self.rng.standard_normal(expected.shape)
             means = (total + outcomes @ on_dose) @ covariance
             means += self.rng.standard_normal(means.shape) @ root.T

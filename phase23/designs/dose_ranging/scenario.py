@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import log_expit
 
-from phase23.designs.dose_ranging.plan import OUTCOME, Plan
+from phase23.designs.dose_ranging.plan import OUTCOME, RangingPlan
 from phase23.designs.dose_ranging.spec import Trial, Truth
 from phase23.stats.arrays import Floats, Ints
 from phase23.trial.dropout import by_group
@@ -37,12 +37,12 @@ def true_sigma(trial: Trial, truth: Truth) -> float:
     return sigma
 
 
-def true_effects(plan: Plan, truth: Truth) -> Floats:
+def true_effects(plan: RangingPlan, truth: Truth) -> Floats:
     """By dose, in standard deviations, and positive for a benefit."""
     return plan.sign * differences(plan.trial, truth) / true_sigma(plan.trial, truth)
 
 
-def true_target(plan: Plan, truth: Truth) -> int | None:
+def true_target(plan: RangingPlan, truth: Truth) -> int | None:
     """The level of the target dose; None if no dose is better than placebo."""
     effects = true_effects(plan, truth)
     if effects.max() <= 0:
@@ -58,7 +58,7 @@ def correlations(trial: Trial, truth: Truth) -> Floats:
     return (truth.correlation or 0.0) ** (gaps / gaps[0])
 
 
-def population(plan: Plan, truth: Truth, standardized: bool = False) -> Population:
+def population(plan: RangingPlan, truth: Truth, standardized: bool = False) -> Population:
     """The patients of dose ranging. Standardized, they have a σ of 1, and higher is better."""
     trial, rho = plan.trial, np.append(correlations(plan.trial, truth), 1)
     shown = rho.copy()

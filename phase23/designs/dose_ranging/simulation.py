@@ -16,7 +16,7 @@ from phase23.designs.dose_ranging import scenario
 from phase23.designs.dose_ranging.numerics.allocation import allocate
 from phase23.designs.dose_ranging.numerics.evidence import Enrolled, gather
 from phase23.designs.dose_ranging.numerics.posterior import posterior
-from phase23.designs.dose_ranging.plan import OUTCOME, Plan, Settings
+from phase23.designs.dose_ranging.plan import OUTCOME, RangingPlan, Settings
 from phase23.designs.dose_ranging.spec import Truth
 from phase23.protocol.design import Records
 from phase23.stats.arrays import Bools, Floats, Ints
@@ -24,7 +24,7 @@ from phase23.trial.laws import NormalLaw
 from phase23.trial.population import Courses, Enrolment, Keys, Noise, Population, trial_keys
 from phase23.trial.snapshot import Snapshot
 
-_LOTS = 4000  # the random stream that orders each cohort; the trial layer's lie below it
+_ORDER_STREAM = 4000  # the random stream that orders each cohort; the trial layer's lie below it
 
 Review = Callable[[Settings, Enrolled, Floats, Floats, int], tuple[Floats, Floats]]
 
@@ -57,7 +57,7 @@ class Ranging:
 
 @dataclass(frozen=True)
 class Simulation:
-    plan: Plan
+    plan: RangingPlan
     truth: Truth
     keys: Keys
     review: Review = closed_form
@@ -100,7 +100,7 @@ class Simulation:
     def ranging(self) -> Ranging:
         plan, trials, size = self.plan, self.keys.shape[1], self.plan.parameters.max_patients
         noise, entry = Noise(self.population, self.keys[0], size), self.enrolment.arrivals
-        values_of, lots = self._values(noise), noise.exponentials(_LOTS)
+        values_of, order_keys = self._values(noise), noise.exponentials(_ORDER_STREAM)
         dose = np.zeros((trials, size), np.int64)
         values = np.empty((trials, len(plan.endpoints), size))
         review = partial(self.review, plan.settings(self._sigma))
@@ -112,7 +112,7 @@ class Simulation:
         for look, (start, stop) in enumerate(pairwise(sizes)):
             enrolled, cohort = Enrolled(entry, dose, values, start), slice(start, stop)
             found[look], counts = review(enrolled, dates[look], given[look], stop - start)
-            dose[:, cohort] = _permuted_block(counts, lots[:, cohort])
+            dose[:, cohort] = _permuted_block(counts, order_keys[:, cohort])
             values[..., cohort] = values_of(dose[:, cohort], cohort)
             given[look + 1] = given[look] + counts
 
@@ -171,8 +171,8 @@ class Simulation:
         return {name: np.ascontiguousarray(values) for name, values in records.items()}
 
 
-def _permuted_block(counts: Floats, lots: Floats) -> Ints:
-    """Each trial's doses, as often as `counts` says, in the order of random lots."""
+def _permuted_block(counts: Floats, order_keys: Floats) -> Ints:
+    """Each trial's doses, as often as `counts` says, in the order of its random keys."""
     levels = np.tile(np.arange(counts.shape[1]), len(counts))
-    doses = np.repeat(levels, counts.ravel().astype(np.int64)).reshape(lots.shape)
-    return np.take_along_axis(doses, lots.argsort(axis=1), axis=1)
+    doses = np.repeat(levels, counts.ravel().astype(np.int64)).reshape(order_keys.shape)
+    return np.take_along_axis(doses, order_keys.argsort(axis=1), axis=1)

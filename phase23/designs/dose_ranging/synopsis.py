@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from phase23.designs.dose_ranging.description import near_in_words, target_name
-from phase23.designs.dose_ranging.plan import Plan
+from phase23.designs.dose_ranging.plan import RangingPlan
 from phase23.designs.dose_ranging.scenario import differences, true_effects, true_sigma, true_target
 from phase23.designs.dose_ranging.spec import Truth
 from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
@@ -17,7 +17,7 @@ from phase23.trial.endpoints import Endpoint
 
 @dataclass(frozen=True)
 class DoseRangingSynopsis(Synopsis[Truth]):
-    plan: Plan
+    plan: RangingPlan
     time_unit: str | None
 
     metric_labels = {

@@ -11,13 +11,13 @@ from phase23.designs.escalation import estimation, figures, reasons
 from phase23.designs.escalation.evidence import Evidence
 from phase23.designs.escalation.numerics.counts import NO_DOSE
 from phase23.designs.escalation.observed import Observed
-from phase23.designs.escalation.plan import Plan
+from phase23.designs.escalation.plan import EscalationPlan
 from phase23.designs.escalation.rules import Boin, Crm, ThreePlusThree
 from phase23.protocol.data import AnalysisOptions, Decision, Finding
 from phase23.protocol.exhibits import Table
 
 
-class Step(NamedTuple):
+class NextStep(NamedTuple):
     decision: Decision
     sentence: str
     dose: int = NO_DOSE  # of the next patients, or the one selected
@@ -34,7 +34,7 @@ class Review:
     options: AnalysisOptions
 
     @property
-    def plan(self) -> Plan:
+    def plan(self) -> EscalationPlan:
         return self.observed.plan
 
     @property
@@ -46,13 +46,13 @@ class Review:
         return estimation.dose_estimates(self.plan.policy.rule, self.plan.target, self.evidence)
 
     @property
-    def places(self) -> int:
+    def remaining(self) -> int:
         """The patients who may still enter."""
         if self.options.interim or isinstance(self.plan.policy.rule, ThreePlusThree):
             return self.plan.policy.cohort
         return self.plan.patients - len(self.observed.dose)
 
-    def step(self) -> Step:
+    def next_step(self) -> NextStep:
         observed, policy = self.observed, self.plan.policy
         if self.options.final:
             return self._choice()
@@ -61,12 +61,12 @@ class Review:
         open_doses = policy.rule.open_doses(self.evidence)[0]
         if open_doses == 0:
             return self._stop()
-        if self.places <= 0:
+        if self.remaining <= 0:
             return self._wait("Enrolment is complete", dose) if observed.pending else self._choice()
         # Nothing that is still to come can reopen a closed dose.
         if observed.current < open_doses and not self.options.interim:
             if lacking := policy.cohort - observed.in_last_cohort:
-                return self._fill_cohort(min(lacking, self.places), dose)
+                return self._fill_cohort(min(lacking, self.remaining), dose)
             if observed.pending and not self.plan.weighted:
                 return self._wait("The cohort is complete", dose)
         if dose == NO_DOSE:
@@ -75,31 +75,31 @@ class Review:
             return self._end_early(dose)
         return self._next_cohort(dose)
 
-    def _next_cohort(self, dose: int) -> Step:
+    def _next_cohort(self, dose: int) -> NextStep:
         policy, current = self.plan.policy, self.observed.current
         move = (
             "Stay at" if dose == current else "Escalate to" if dose > current else "De-escalate to"
         )
-        patients = min(policy.cohort, self.places)
+        patients = min(policy.cohort, self.remaining)
         reason = reasons.for_next_dose(policy, self.evidence, self.estimates, dose)
         whom = f"the next {patients} patients" if patients > 1 else "the next patient"
-        return Step(
+        return NextStep(
             "continue", f"{move} dose {self.labels[dose]} for {whom}. {reason}", dose, patients
         )
 
-    def _fill_cohort(self, patients: int, advised: int) -> Step:
+    def _fill_cohort(self, patients: int, advised: int) -> NextStep:
         current = self.observed.current
         sentence = (
             f"The plan has {patients} more at dose {self.labels[current]}, to complete the cohort. "
             "To decide now, pass --interim."
         )
         signal = self._early_signal(advised)
-        return Step("continue", f"{signal} {sentence}".strip(), current, patients, signal)
+        return NextStep("continue", f"{signal} {sentence}".strip(), current, patients, signal)
 
-    def _wait(self, state: str, advised: int) -> Step:
+    def _wait(self, state: str, advised: int) -> NextStep:
         sentence = f"{state}. Wait for the {self.observed.pending} outcome(s) still pending."
         warning = self._early_signal(advised) if advised == NO_DOSE else ""
-        return Step("continue", sentence, warning=warning)
+        return NextStep("continue", sentence, warning=warning)
 
     def _early_signal(self, advised: int) -> str:
         if advised >= self.observed.current:
@@ -107,7 +107,7 @@ class Review:
         action = "stop for toxicity" if advised == NO_DOSE else f"go down to dose {advised + 1}"
         return f"No decision is due yet, but on the data so far the rule would {action}."
 
-    def _end_early(self, dose: int) -> Step:
+    def _end_early(self, dose: int) -> NextStep:
         enough = self.plan.policy.enough
         state = f"Enrolment ends, since the rule stays at dose {dose + 1}, which {enough} have had"
         if self.observed.pending and enough:
@@ -116,14 +116,14 @@ class Review:
         choice = self._choice()
         return choice._replace(sentence=f"{state}. " * bool(enough) + choice.sentence)
 
-    def _choice(self) -> Step:
+    def _choice(self) -> NextStep:
         rule = self.plan.policy.rule
         dose = int(rule.select(self.evidence)[0])
         if dose == NO_DOSE:
             step = self._stop()
         else:
             reason = reasons.for_selection(rule, self.evidence, self.estimates, dose)
-            step = Step("select", f"Select dose {self.labels[dose]}. {reason}", dose)
+            step = NextStep("select", f"Select dose {self.labels[dose]}. {reason}", dose)
         awaited = (self.evidence.treated - self.evidence.complete)[0]
         pending = int(awaited[: rule.open_doses(self.evidence)[0]].sum())
         doubts = [f"{pending} outcome(s) are still pending, and could change this."] * (pending > 0)
@@ -131,16 +131,16 @@ class Review:
             doubts.append(f"No patient has had dose {dose + 1}: its estimate rests on the model.")
         return step._replace(warning=" ".join(doubts))
 
-    def _stop(self) -> Step:
+    def _stop(self) -> NextStep:
         reason = reasons.for_no_dose(self.plan.policy.rule, self.evidence, self.estimates)
-        return Step("toxicity", f"Stop, and select no dose. {reason}")
+        return NextStep("toxicity", f"Stop, and select no dose. {reason}")
 
 
 def analyze(
     observed: Observed, labels: Sequence[str], amounts: Sequence[float], options: AnalysisOptions
 ) -> Finding:
     review = Review(observed, labels, options)
-    plan, evidence, found, step = review.plan, review.evidence, review.estimates, review.step()
+    plan, evidence, found, step = review.plan, review.evidence, review.estimates, review.next_step()
     statistics = _statistics(review, step, amounts)
     tables = [estimation.doses_table(labels, evidence, found)]
     if isinstance(rule := plan.policy.rule, Crm) and rule.stop:
@@ -170,7 +170,7 @@ def analyze(
     )
 
 
-def _statistics(review: Review, step: Step, amounts: Sequence[float]) -> dict[str, Any]:
+def _statistics(review: Review, step: NextStep, amounts: Sequence[float]) -> dict[str, Any]:
     evidence, found = review.evidence, review.estimates
     level = None if step.dose == NO_DOSE else step.dose + 1
     return {
@@ -190,7 +190,7 @@ def _statistics(review: Review, step: Step, amounts: Sequence[float]) -> dict[st
     }
 
 
-def _cutoffs(plan: Plan) -> dict[str, float]:
+def _cutoffs(plan: EscalationPlan) -> dict[str, float]:
     rule, cutoffs = plan.policy.rule, {"target": plan.target}
     if isinstance(rule, Boin):
         escalate, de_escalate = rule.boundaries
@@ -200,7 +200,7 @@ def _cutoffs(plan: Plan) -> dict[str, float]:
     return cutoffs
 
 
-def _pathways(review: Review, step: Step) -> Table:
+def _pathways(review: Review, step: NextStep) -> Table:
     """What each outcome of the next cohort would lead to."""
     policy, counts = review.plan.policy, np.arange(step.patients + 1)
     given = np.arange(policy.doses) == step.dose

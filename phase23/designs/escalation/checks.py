@@ -5,9 +5,11 @@ from itertools import pairwise
 
 from scipy.special import ndtr
 
-from phase23.designs.escalation.plan import boin_of, link_of, stop_of, working_model
+from phase23.designs.escalation.numerics.counts import TIE
+from phase23.designs.escalation.plan import BOIN_HIGH, boin_of, link_of, stop_of, working_model
 from phase23.designs.escalation.spec import CrmModel, EscalationSpec, Trial
 from phase23.protocol.fields import Model
+from phase23.protocol.goal import limits_of
 from phase23.protocol.spec import Key, Problem
 
 RULE_NAMES = {"crm": "the CRM", "boin": "BOIN", "three_plus_three": "3+3"}
@@ -77,7 +79,7 @@ def _model_problems(trial: Trial, model: CrmModel) -> Iterator[Problem]:
         found.append(Problem(("trial", "model", "intercept"), message))
     yield from found
     if not found and not isinstance(skeleton, list):
-        built = (_SMALLEST_GUESS, *working_model(trial, model).skeleton, ceiling - 1e-9)
+        built = (_SMALLEST_GUESS, *working_model(trial, model).skeleton, ceiling - TIE)
         if any(lower >= upper for lower, upper in pairwise(built)):
             message = f"over {trial.levels} doses this spreads the skeleton too far. Narrow it"
             yield Problem((*key, "halfwidth"), message)
@@ -90,7 +92,7 @@ def _boin_problems(trial: Trial) -> Iterator[Problem]:
     if not boin.target < boin.high < 1:
         message = f"must lie between the target, {boin.target:g}, and 1"
         yield Problem(
-            ("trial", "boin", "high"), f"{message}; by default it is 1.4 times the target"
+            ("trial", "boin", "high"), f"{message}; by default it is {BOIN_HIGH} times the target"
         )
 
 
@@ -113,10 +115,11 @@ def _size_problems(spec: EscalationSpec) -> Iterator[Problem]:
 
 
 def notes(spec: EscalationSpec) -> Iterator[Problem]:
-    yield from _idle_keys(spec)
+    yield from _unread_keys(spec)
     trial, parameters = spec.trial, spec.parameters
     if not trial.window:
-        yield from _idle_timing(spec)
+        yield from _unread_timing(spec)
+    yield from _too_toxic_to_be_correct(spec)
     if trial.rule == "three_plus_three":
         return
     assert parameters.patients is not None
@@ -133,7 +136,22 @@ def notes(spec: EscalationSpec) -> Iterator[Problem]:
             yield Problem(("trial", "stop", "probability"), message)
 
 
-def _idle_keys(spec: EscalationSpec) -> Iterator[Problem]:
+def _too_toxic_to_be_correct(spec: EscalationSpec) -> Iterator[Problem]:
+    """A goal on `correct` would reward the choice of a dose where the trial should stop."""
+    sought = {one.scenario for one in limits_of(spec) if one.metric == "correct" and not one.upper}
+    objective = spec.calibration and spec.calibration.maximize
+    if objective and objective.metric == "correct":
+        sought.update(*map(spec.members, objective.weights))
+    for name, truth in spec.scenarios.items():
+        if name in sought and truth.toxicity[0] > BOIN_HIGH * spec.trial.target:
+            yield Problem(
+                ("scenarios", name),
+                f"`correct` counts dose 1 here, though its toxicity of {truth.toxicity[0]:g} is "
+                "far above the target. To ask for a stop, limit `select_none`",
+            )
+
+
+def _unread_keys(spec: EscalationSpec) -> Iterator[Problem]:
     trial, used = spec.trial, _rules_used(spec)
     for (section, key), readers in _READ_BY.items():
         if key in getattr(spec, section).model_fields_set and used.isdisjoint(readers):
@@ -148,7 +166,7 @@ def _idle_keys(spec: EscalationSpec) -> Iterator[Problem]:
                 yield Problem(("comparators", name, key), "this has no effect on 3+3")
 
 
-def _idle_timing(spec: EscalationSpec) -> Iterator[Problem]:
+def _unread_timing(spec: EscalationSpec) -> Iterator[Problem]:
     parts: dict[Key, Model] = {("trial",): spec.trial}
     parts |= {("comparators", name): one for name, one in spec.comparators.items()}
     parts |= {("scenarios", name): one for name, one in spec.scenarios.items()}

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from phase23.designs.escalation.plan import Plan
+from phase23.designs.escalation.plan import EscalationPlan
 from phase23.designs.escalation.procedure import true_doses
-from phase23.designs.escalation.rules import LEAST_TO_CLOSE, Boin, Crm, ThreePlusThree
+from phase23.designs.escalation.rules import MIN_TO_CLOSE, Boin, Crm, ThreePlusThree
 from phase23.designs.escalation.spec import Trial, Truth
 from phase23.protocol.design import Estimates
 from phase23.protocol.exhibits import Cell, Table
@@ -23,7 +23,7 @@ def dose_labels(trial: Trial) -> list[str]:
     return [f"{level} ({amount:g})" for level, amount in enumerate(trial.doses, 1)]
 
 
-def rules(plan: Plan, trial: Trial, time_unit: str | None) -> Iterator[str]:
+def rules(plan: EscalationPlan, trial: Trial, time_unit: str | None) -> Iterator[str]:
     policy, rule = plan.policy, plan.policy.rule
     size = "Patients" if isinstance(rule, ThreePlusThree) else f"Up to {plan.patients} patients"
     cohorts = f"in cohorts of {policy.cohort}" if policy.cohort > 1 else "one at a time"
@@ -83,7 +83,7 @@ def _boin_rules(rule: Boin) -> Iterator[str]:
         f"least {de_escalate:.3f}, and otherwise stays."
     )
     yield (
-        f"A dose that {LEAST_TO_CLOSE} or more patients have had is closed, with all above it, if "
+        f"A dose that {MIN_TO_CLOSE} or more patients have had is closed, with all above it, if "
         f"under a uniform prior its toxicity exceeds the target with a probability above "
         f"{rule.eliminate:g}. The trial stops without a dose if the lowest is closed"
         + (
@@ -108,7 +108,7 @@ def _three_plus_three_rules(rule: ThreePlusThree) -> Iterator[str]:
     )
 
 
-def _timing(plan: Plan, window: str) -> Iterator[str]:
+def _timing(plan: EscalationPlan, window: str) -> Iterator[str]:
     counts = f"A toxicity counts within {window} of entry."
     if not plan.weighted:
         yield f"{counts} After each cohort, accrual pauses until all its outcomes are known."
@@ -125,7 +125,7 @@ def _timing(plan: Plan, window: str) -> Iterator[str]:
         )
 
 
-def caveats(plan: Plan) -> Iterator[str]:
+def caveats(plan: EscalationPlan) -> Iterator[str]:
     rule = plan.policy.rule
     yield (
         "`correct` counts the dose truly nearest the target, however far from it that is. Where "
@@ -143,7 +143,7 @@ def caveats(plan: Plan) -> Iterator[str]:
         )
 
 
-def boundaries_table(plan: Plan, rule: Boin) -> Table:
+def boundaries_table(plan: EscalationPlan, rule: Boin) -> Table:
     def least(marked: Bools, counts: Ints) -> int | None:
         return int(counts[marked][0]) if marked.any() else None
 

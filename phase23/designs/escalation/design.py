@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
 
 from numpy.random import Generator
 
@@ -16,8 +15,8 @@ from phase23.designs.escalation import (
     simulation,
 )
 from phase23.designs.escalation.examples import example
-from phase23.designs.escalation.plan import Plan, plan_of
-from phase23.designs.escalation.procedure import GLOSSARY, DoseFinding
+from phase23.designs.escalation.plan import EscalationPlan, plan_of
+from phase23.designs.escalation.procedure import GLOSSARY, DoseFinding, OtherRule
 from phase23.designs.escalation.rules import Boin, Crm
 from phase23.designs.escalation.spec import EscalationSpec, Truth
 from phase23.designs.escalation.synopsis import EscalationSynopsis
@@ -25,11 +24,8 @@ from phase23.protocol.data import AnalysisOptions, ExampleTrial, Finding, Layout
 from phase23.protocol.design import (
     Design,
     Estimates,
-    ExactValues,
     Method,
-    Outcomes,
     Procedure,
-    Records,
 )
 from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
@@ -37,18 +33,14 @@ from phase23.protocol.spec import Problem
 from phase23.trial.population import trial_keys
 
 
-class Escalation(Design[EscalationSpec, Truth]):
+class Escalation(DoseFinding, Design[EscalationSpec, Truth]):
     spec_model = EscalationSpec
     glossary = GLOSSARY
     analysis_options = ("interim", "final")
 
     @cached_property
-    def plan(self) -> Plan:
+    def plan(self) -> EscalationPlan:  # type: ignore[override]
         return plan_of(self.spec.trial, self.spec.parameters)
-
-    @property
-    def _procedure(self) -> DoseFinding:
-        return DoseFinding(self.plan)
 
     @property
     def _amounts(self) -> Sequence[float]:
@@ -62,43 +54,15 @@ class Escalation(Design[EscalationSpec, Truth]):
     def notes(self) -> Iterator[Problem]:
         return checks.notes(self.spec)
 
-    def metrics(self) -> Sequence[str]:
-        return self._procedure.metrics()
-
     def headline(self) -> Sequence[str]:
         usual = ["correct", "select_none", "patients", "patients_above", "toxicities"]
         return usual + ["duration"] * bool(self.plan.accrual)
 
     def comparators(self) -> Mapping[str, Procedure[Truth]]:
         return {
-            name: DoseFinding(plan_of(self.spec.trial, self.spec.parameters, one))
+            name: OtherRule(plan_of(self.spec.trial, self.spec.parameters, one))
             for name, one in self.spec.comparators.items()
         }
-
-    def derived(self) -> dict[str, Any]:
-        return self._procedure.derived()
-
-    @property
-    def methods(self) -> Sequence[Method]:
-        return self._procedure.methods
-
-    def chunk_size(self, method: Method) -> int:
-        return self._procedure.chunk_size(method)
-
-    def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        return self._procedure.simulate(truth, trials, rng)
-
-    def reference(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        return self._procedure.reference(truth, trials, rng)
-
-    def decide(self, records: Records, truth: Truth) -> Outcomes:
-        return self._procedure.decide(records, truth)
-
-    def exact(self, truth: Truth) -> ExactValues:
-        return self._procedure.exact(truth)
-
-    def exact_misfit(self, truth: Truth) -> str | None:
-        return self._procedure.exact_misfit(truth)
 
     def natural_range(self, name: str) -> Range | None:
         return search.natural_range(self.spec, self.plan, name)

@@ -16,10 +16,10 @@ from scipy.special import comb
 
 from phase23.designs.escalation.evidence import Evidence
 from phase23.designs.escalation.numerics.counts import NO_DOSE, distinct_rows
-from phase23.designs.escalation.plan import Plan, Policy
+from phase23.designs.escalation.plan import EscalationPlan, Policy
 from phase23.stats.arrays import Array, Floats, Ints
 
-MOST_PATHS = 200_000  # followed through one cohort
+MAX_PATHS = 200_000  # followed through one cohort
 NEGLIGIBLE = 1e-8  # the probability that may be thinned in all, with the results still exact
 
 
@@ -45,12 +45,12 @@ class Progress(NamedTuple):
 
 
 @dataclass
-class _Walk:
+class _Cached:
     cohorts: int
     progress: Progress  # after so many
 
 
-def endings(plan: Plan, rates: tuple[float, ...]) -> Paths:
+def endings(plan: EscalationPlan, rates: tuple[float, ...]) -> Paths:
     """How the trial can end."""
     *_, last = plan.cohorts
     running, ended, _ = deque(_up_to_last_cohort(plan, rates), maxlen=1).pop()
@@ -61,28 +61,31 @@ def endings(plan: Plan, rates: tuple[float, ...]) -> Paths:
     return Paths(*map(np.concatenate, zip(*ended, strict=True)))
 
 
-def follows_every_path(plan: Plan, rates: tuple[float, ...]) -> bool:
+def follows_every_path(plan: EscalationPlan, rates: tuple[float, ...]) -> bool:
     return all(step.thinned <= NEGLIGIBLE for step in _up_to_last_cohort(plan, rates))
 
 
-def _up_to_last_cohort(plan: Plan, rates: tuple[float, ...]) -> Iterator[Progress]:
+def _up_to_last_cohort(plan: EscalationPlan, rates: tuple[float, ...]) -> Iterator[Progress]:
     """A search asks for one size after another, so this goes on from the latest step if it can."""
     policy, cohorts = plan.policy, len(plan.cohorts) - 1
-    walk = _walk(policy, rates)
-    if walk.cohorts > cohorts:
-        walk.cohorts, walk.progress = 0, _outset(policy)
-    yield walk.progress
-    while walk.cohorts < cohorts and len(walk.progress.running.dose):
-        walk.cohorts, walk.progress = walk.cohorts + 1, _advance(policy, rates, walk.progress)
-        yield walk.progress
+    cached = _cached(policy, rates)
+    if cached.cohorts > cohorts:
+        cached.cohorts, cached.progress = 0, _before_any_cohort(policy)
+    yield cached.progress
+    while cached.cohorts < cohorts and len(cached.progress.running.dose):
+        cached.cohorts, cached.progress = (
+            cached.cohorts + 1,
+            _advance(policy, rates, cached.progress),
+        )
+        yield cached.progress
 
 
 @lru_cache(maxsize=8)
-def _walk(policy: Policy, rates: tuple[float, ...]) -> _Walk:
-    return _Walk(0, _outset(policy))
+def _cached(policy: Policy, rates: tuple[float, ...]) -> _Cached:
+    return _Cached(0, _before_any_cohort(policy))
 
 
-def _outset(policy: Policy) -> Progress:
+def _before_any_cohort(policy: Policy) -> Progress:
     nobody = np.zeros((1, policy.doses), np.int64)
     return Progress(Paths(nobody, nobody, np.array([policy.start]), np.ones(1)), (), 0.0)
 
@@ -95,7 +98,7 @@ def _advance(policy: Policy, rates: tuple[float, ...], before: Progress) -> Prog
     if chooses.any():
         dose[chooses] = policy.rule.select(evidence.rows(chooses))
     paths = Paths(evidence.treated, evidence.toxic, dose, probability)
-    running, thinned = _thin(paths.rows(~over).merged(), MOST_PATHS // (policy.cohort + 1))
+    running, thinned = _thin(paths.rows(~over).merged(), MAX_PATHS // (policy.cohort + 1))
     return Progress(running, (*before.ended, paths.rows(over)), before.thinned + thinned)
 
 

@@ -37,6 +37,8 @@ def dose_estimates(rule: Rule, target: float, evidence: Evidence) -> DoseEstimat
     intervals = np.column_stack([low, high]) + untried[:, None]
     above = probability_above(evidence.treated[0], toxic, target) + untried
     basis = "Intervals are Clopper and Pearson's, and probabilities have a uniform prior."
+    if (complete < evidence.treated[0]).any():
+        basis += " Intervals leave out pending patients; probabilities count them as not toxic."
     if not isinstance(rule, Boin):
         method = f"Estimates are the observed rates. {basis}"
         return DoseEstimates(observed_rates(evidence), intervals, above, method, {}, {})

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from phase23.designs.escalation.numerics.counts import NO_DOSE
-from phase23.designs.escalation.simulation import Trials
+from phase23.designs.escalation.simulation import SimulatedTrials
 from phase23.protocol.data import AnalysisOptions, Decision, ExampleTrial
 from phase23.protocol.exhibits import Cell, Table
 from phase23.stats.arrays import Array
 
 
-def example(trials: Trials, trial: int, amounts: Sequence[float]) -> ExampleTrial:
+def example(trials: SimulatedTrials, trial: int, amounts: Sequence[float]) -> ExampleTrial:
     """`amounts` are the doses as a data file has them."""
     plan, size = trials.plan, int((trials.dose[trial] != NO_DOSE).sum())
     rows, end = (trial, slice(size)), trials.duration[[trial]]
@@ -30,7 +30,7 @@ def example(trials: Trials, trial: int, amounts: Sequence[float]) -> ExampleTria
     return ExampleTrial(patients, _looks(trials, trial, size), decision, options)
 
 
-def _looks(trials: Trials, trial: int, patients: int) -> Table:
+def _looks(trials: SimulatedTrials, trial: int, patients: int) -> Table:
     plan, only = trials.plan, np.array([trial])
     rows: list[list[Cell]] = []
     for number, cohort in enumerate((one for one in plan.cohorts if one.stop <= patients), 1):

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from phase23.designs.escalation.plan import Plan
+from phase23.designs.escalation.plan import EscalationPlan
 from phase23.designs.escalation.rules import Crm
 from phase23.designs.escalation.spec import Truth
 from phase23.protocol.data import ExampleTrial
@@ -12,14 +12,14 @@ from phase23.protocol.design import Estimates
 from phase23.protocol.exhibits import Figure, Level, Line, Mark, Points, Region
 from phase23.stats.arrays import Bools, Floats, Ints
 
-MOST_LINES = 6
+MAX_LINES = 6
 DOSE_AXIS, TOXICITY_AXIS = "Dose level", "Probability of a toxicity"
 
 
 def scenario_figures(
-    plan: Plan, truths: Mapping[str, Truth], estimates: Estimates
+    plan: EscalationPlan, truths: Mapping[str, Truth], estimates: Estimates
 ) -> Iterator[Figure]:
-    names, levels = list(estimates)[:MOST_LINES], range(1, plan.policy.doses + 1)
+    names, levels = list(estimates)[:MAX_LINES], range(1, plan.policy.doses + 1)
     more = f" The first {len(names)} scenarios are shown." * (len(names) < len(estimates))
     marks: list[Mark] = [Line(levels, truths[name].toxicity, name, markers=True) for name in names]
     if isinstance(rule := plan.policy.rule, Crm):
@@ -39,7 +39,7 @@ def scenario_figures(
 
 
 def example_figures(
-    plan: Plan, amounts: Sequence[float], examples: Mapping[str, Sequence[ExampleTrial]]
+    plan: EscalationPlan, amounts: Sequence[float], examples: Mapping[str, Sequence[ExampleTrial]]
 ) -> Iterator[Figure]:
     for name, trials in examples.items():
         for trial in trials[:1]:

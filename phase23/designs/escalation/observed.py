@@ -8,24 +8,24 @@ from typing import Self
 import numpy as np
 
 from phase23.designs.escalation.evidence import Evidence
-from phase23.designs.escalation.plan import Plan
+from phase23.designs.escalation.plan import EscalationPlan
 from phase23.designs.escalation.rules import Crm
-from phase23.protocol.data import TIME_TOLERANCE, Column, Layout, TrialData
+from phase23.protocol.data import ENTRY, TIME_TOLERANCE, Column, Layout, TrialData
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.trial.patients import entry_order
 
 
-def layout(plan: Plan) -> Layout:
+def layout(plan: EscalationPlan) -> Layout:
     dose = Column("dose", "number")
     if plan.weighted:
         time = Column("time", "time", event="toxicity", window=plan.window)
-        return Layout(1, [dose, time, Column("toxicity", "binary")])
-    return Layout(1, [dose, Column("toxicity", "binary", pending=True, delay=plan.window)])
+        return Layout(1, [dose, time, Column("toxicity", "binary"), ENTRY])
+    return Layout(1, [dose, Column("toxicity", "binary", pending=True, delay=plan.window), ENTRY])
 
 
 @dataclass(frozen=True)
 class Observed:
-    plan: Plan
+    plan: EscalationPlan
     dose: Ints
     toxic: Bools
     weight: Floats  # 1 once the outcome is known
@@ -34,7 +34,7 @@ class Observed:
     rows: Ints  # in the file
 
     @classmethod
-    def of(cls, plan: Plan, amounts: Sequence[float], data: TrialData) -> Self:
+    def of(cls, plan: EscalationPlan, amounts: Sequence[float], data: TrialData) -> Self:
         order = entry_order(data)
         columns = {name: values[order] for name, values in data.columns.items()}
         toxic, too_late = columns["toxicity"] == 1, np.zeros(len(order), bool)

@@ -42,7 +42,7 @@ class Policy:
 
 
 @dataclass(frozen=True)
-class Plan:
+class EscalationPlan:
     policy: Policy
     patients: int  # at most
     target: float
@@ -59,12 +59,12 @@ class Plan:
 
 def plan_of(
     trial: spec.Trial, parameters: spec.Parameters, comparator: spec.Comparator | None = None
-) -> Plan:
+) -> EscalationPlan:
     own = comparator or spec.Comparator(kind=trial.rule)
     start, window = trial.start - 1, trial.window or 0.0
     if own.kind == "three_plus_three":
         policy = Policy(ThreePlusThree(trial.expand), trial.levels, start, 3, None, 0)
-        return Plan(policy, 6 * trial.levels, trial.target, trial.accrual, window, False)
+        return EscalationPlan(policy, 6 * trial.levels, trial.target, trial.accrual, window, False)
 
     rule = _crm(trial) if own.kind == "crm" else boin_of(trial)
     followed = BOIN_FOLLOWED * (own.kind == "boin") if trial.followed is None else trial.followed
@@ -72,7 +72,7 @@ def plan_of(
     assert patients is not None
     policy = Policy(rule, trial.levels, start, cohort, parameters.enough, followed)
     weighted = window > 0 and (own.pending or trial.pending) == "weight"
-    return Plan(policy, patients, trial.target, trial.accrual, window, weighted)
+    return EscalationPlan(policy, patients, trial.target, trial.accrual, window, weighted)
 
 
 def link_of(model: spec.CrmModel) -> Link:

@@ -1,4 +1,4 @@
-"""One rule's trial as the engine runs it, be it the design's or a comparator's."""
+"""One rule's trial as the engine runs it, and its metrics."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from numpy.random import Generator
 from phase23.designs.escalation import enumeration, simulation
 from phase23.designs.escalation.evidence import by_dose
 from phase23.designs.escalation.numerics.counts import NO_DOSE, TIE
-from phase23.designs.escalation.plan import Plan
+from phase23.designs.escalation.plan import EscalationPlan
 from phase23.designs.escalation.rules import Boin, Crm, ThreePlusThree
 from phase23.designs.escalation.spec import Truth
 from phase23.protocol.design import (
@@ -44,9 +44,10 @@ def true_doses(truth: Truth, target: float) -> Bools:
     return distance <= distance.min() + TIE
 
 
-@dataclass(frozen=True)
 class DoseFinding(Procedure[Truth]):
-    plan: Plan
+    """A plan's trials: the design's own, or a comparator's."""
+
+    plan: EscalationPlan
 
     @property
     def methods(self) -> Sequence[Method]:
@@ -87,7 +88,7 @@ class DoseFinding(Procedure[Truth]):
         policy = self.plan.policy
         assert isinstance(policy.rule, Crm)
         plain = replace(policy, rule=replace(policy.rule, reference=True))
-        return DoseFinding(replace(self.plan, policy=plain)).simulate(truth, trials, rng)
+        return OtherRule(replace(self.plan, policy=plain)).simulate(truth, trials, rng)
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
         return {**self._outcomes(records, truth)}
@@ -129,3 +130,8 @@ class DoseFinding(Procedure[Truth]):
         if isinstance(rule, Boin):
             return dict(zip(("escalate", "de_escalate"), rule.boundaries, strict=True))
         return {"skeleton": list(rule.model.skeleton)} if isinstance(rule, Crm) else {}
+
+
+@dataclass
+class OtherRule(DoseFinding):
+    plan: EscalationPlan

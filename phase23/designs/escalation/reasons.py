@@ -57,7 +57,7 @@ def _crm(rule: Crm, evidence: Evidence, found: DoseEstimates, advised: int) -> s
     reason = _is_nearest(found, nearest, rule.target)
     if nearest == advised:
         return reason
-    if rule.coherent and rule.holds(evidence)[0]:
+    if rule.coherent and rule.forbids_escalation(evidence)[0]:
         share = evidence.recent[0]
         return f"{reason} But {share:.0%} of the last cohort had a toxicity, so the dose stays."
     return f"{reason} But no dose may be skipped."

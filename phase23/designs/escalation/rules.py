@@ -19,7 +19,7 @@ from phase23.designs.escalation.numerics.counts import (
 from phase23.designs.escalation.numerics.model import WorkingModel
 from phase23.stats.arrays import Bools, Floats, Ints
 
-LEAST_TO_CLOSE = 3  # patients at a dose, before BOIN may close it
+MIN_TO_CLOSE = 3  # patients at a dose, before BOIN may close it
 PSEUDO_COUNT = 0.05  # toxicities and non-toxicities that BOIN's final estimates add at each dose
 
 
@@ -66,10 +66,12 @@ class Crm:
         if not self.skip:
             dose = np.minimum(dose, evidence.current + 1)
         if self.coherent:
-            dose = np.where(self.holds(evidence), np.minimum(dose, evidence.current), dose)
+            dose = np.where(
+                self.forbids_escalation(evidence), np.minimum(dose, evidence.current), dose
+            )
         return Advice(dose)
 
-    def holds(self, evidence: Evidence) -> Bools:
+    def forbids_escalation(self, evidence: Evidence) -> Bools:
         """Whether to escalate would be incoherent."""
         return evidence.recent >= self.target - TIE
 
@@ -103,8 +105,8 @@ class Boin:
         """The observed rates at which the target is as likely as `low`, and as `high`."""
 
         def between(lower: float, upper: float) -> float:
-            spared = math.log((1 - lower) / (1 - upper))
-            return spared / (spared + math.log(upper / lower))
+            log_ratio = math.log((1 - lower) / (1 - upper))
+            return log_ratio / (log_ratio + math.log(upper / lower))
 
         return between(self.low, self.target), between(self.target, self.high)
 
@@ -127,7 +129,7 @@ class Boin:
         return stops | _exceeds(treated, toxic, *self.stop) if self.stop else stops
 
     def open_doses(self, evidence: Evidence) -> Ints:
-        """Pending patients count as free of toxicity here, so that no later news reopens a dose."""
+        """Pending patients count as free of toxicity here, so that no outcome can reopen a dose."""
         lowest_closed = first_marked(self.eliminates(evidence.treated, evidence.toxic))
         return np.where(self.stops(evidence.treated[:, 0], evidence.toxic[:, 0]), 0, lowest_closed)
 
@@ -160,7 +162,7 @@ def _exceeds(treated: Ints, toxic: Ints, limit: float, probability: float) -> Bo
     seen = np.flatnonzero(np.bincount(pair.ravel()))
     table = np.zeros(seen[-1] + 1, bool)
     table[seen] = probability_above(seen // base, seen % base, limit) > probability
-    return table[pair] & (treated >= LEAST_TO_CLOSE)
+    return table[pair] & (treated >= MIN_TO_CLOSE)
 
 
 @dataclass(frozen=True)

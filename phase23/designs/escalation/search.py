@@ -1,24 +1,20 @@
 """The values that a calibration tries."""
 
-from phase23.designs.escalation.plan import Plan
-from phase23.designs.escalation.spec import MOST_PATIENTS, EscalationSpec
+from phase23.designs.escalation.plan import EscalationPlan
+from phase23.designs.escalation.spec import MAX_SIZE, EscalationSpec
 from phase23.protocol.goal import Range
 
-USUAL_MOST = 60  # patients that `patients: any` allows
-LEAST_STEPS = 5  # across a given range, for round values to be enough
+DEFAULT_MAX_SIZE = 60  # patients that `patients: any` allows
+MIN_STEPS = 5  # across a given range, for round values to be enough
 
 
-def natural_range(spec: EscalationSpec, plan: Plan, name: str) -> Range | None:
+def natural_range(spec: EscalationSpec, plan: EscalationPlan, name: str) -> Range | None:
     """Sizes come in whole cohorts. Other values are round, since each costs an enumeration."""
-    written = spec.calibration.search if spec.calibration else {}
-    searched = {
-        key.lower().removeprefix("trial.").removeprefix("parameters."): extent
-        for key, extent in written.items()
-    }
+    searched = spec.searched()
     step, doses = 1 if "cohort" in searched else plan.policy.cohort, plan.policy.doses
     whole = {
-        "patients": Range(step, min(max(USUAL_MOST, 4 * step), MOST_PATIENTS), step),
-        "enough": Range(step, max(USUAL_MOST // 2, step), step),
+        "patients": Range(step, min(max(DEFAULT_MAX_SIZE, 4 * step), MAX_SIZE), step),
+        "enough": Range(step, max(DEFAULT_MAX_SIZE // 2, step), step),
         "cohort": Range(1, 6, 1),
         "start": Range(1, doses, 1),
         "followed": Range(0, 6, 1),
@@ -35,5 +31,5 @@ def natural_range(spec: EscalationSpec, plan: Plan, name: str) -> Range | None:
         return whole.get(name)
     usual, given = continuous[name], searched.get(name)
     low, high = given if isinstance(given, tuple) else usual[:2]
-    is_narrow = usual.step is not None and high - low < LEAST_STEPS * usual.step
+    is_narrow = usual.step is not None and high - low < MIN_STEPS * usual.step
     return usual._replace(step=None) if is_narrow else usual

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from phase23.designs.escalation.evidence import Evidence
 from phase23.designs.escalation.numerics.counts import NO_DOSE
-from phase23.designs.escalation.plan import Plan
+from phase23.designs.escalation.plan import EscalationPlan
 from phase23.designs.escalation.spec import Truth
 from phase23.protocol.data import TIME_TOLERANCE
 from phase23.stats.arrays import Bools, Floats, Ints
@@ -20,10 +20,10 @@ TOXICITY = Endpoint("toxicity", "binary", sign=-1)
 
 
 @dataclass(frozen=True)
-class Trials:
+class SimulatedTrials:
     """Arrays go by trial, or by trial and patient. `run` fills them in."""
 
-    plan: Plan
+    plan: EscalationPlan
     dose: Ints  # NO_DOSE for those who never enter
     toxic: Bools
     entry: Floats
@@ -52,7 +52,7 @@ class Trials:
         return (self.entry[trials, :patients] + self.at_risk[trials, :patients]).max(axis=1)
 
 
-def run(plan: Plan, truth: Truth, keys: Keys) -> Trials:
+def run(plan: EscalationPlan, truth: Truth, keys: Keys) -> SimulatedTrials:
     """A patient's noise is a tolerance: it settles the outcome at whichever dose is given."""
     law, policy = BinaryLaw(np.array(truth.toxicity, float)), plan.policy
     accrual = plan.accrual and plan.accrual.process()
@@ -89,10 +89,10 @@ def run(plan: Plan, truth: Truth, keys: Keys) -> Trials:
     return trials
 
 
-def _before_the_start(plan: Plan, count: int) -> Trials:
+def _before_the_start(plan: EscalationPlan, count: int) -> SimulatedTrials:
     shape = (count, plan.patients)
     patients = np.full(shape, NO_DOSE), np.zeros(shape, bool), np.zeros(shape), np.zeros(shape)
-    return Trials(plan, *patients, np.full(count, NO_DOSE), np.zeros(count))
+    return SimulatedTrials(plan, *patients, np.full(count, NO_DOSE), np.zeros(count))
 
 
 def _share_at_risk(rates: Floats, noise: Floats, late: float) -> Floats:
@@ -101,7 +101,7 @@ def _share_at_risk(rates: Floats, noise: Floats, late: float) -> Floats:
     return rank ** (math.log(0.5) / math.log1p(-late))
 
 
-def _finish(trials: Trials, ending: Ints, patients: int) -> None:
+def _finish(trials: SimulatedTrials, ending: Ints, patients: int) -> None:
     """Enrolment is over. The dose is chosen when every outcome is known."""
     if len(ending):
         trials.selected[ending] = trials.plan.policy.rule.select(trials.evidence(ending, patients))

@@ -10,13 +10,13 @@ from phase23.protocol.fields import Model, OpenProbability, Positive, PositiveDu
 from phase23.protocol.spec import Spec
 from phase23.trial.accrual import AccrualRates
 
-MOST_DOSES = 30
-MOST_PATIENTS = 500
+MAX_DOSES = 30
+MAX_SIZE = 500
 
 RuleName = Literal["crm", "boin", "three_plus_three"]
 Pending = Literal["weight", "wait"]
-Patients = Annotated[int, Field(ge=1, le=MOST_PATIENTS)]
-Level = Annotated[int, Field(ge=1, le=MOST_DOSES)]
+Patients = Annotated[int, Field(ge=1, le=MAX_SIZE)]
+Level = Annotated[int, Field(ge=1, le=MAX_DOSES)]
 
 
 def _in_order(demand: str, ties: bool = False) -> Callable[[list[float]], list[float]]:
@@ -31,7 +31,7 @@ def _in_order(demand: str, ties: bool = False) -> Callable[[list[float]], list[f
 
 Amounts = Annotated[
     list[Positive],
-    Field(min_length=2, max_length=MOST_DOSES),
+    Field(min_length=2, max_length=MAX_DOSES),
     AfterValidator(_in_order("the doses are out of order: they must increase")),
 ]
 Skeleton = Annotated[
@@ -60,7 +60,7 @@ class CrmModel(Model):
     """Of the logistic model."""
 
 
-class Boin(Model):
+class BoinSettings(Model):
     low: OpenProbability | None = None
     """A toxicity so low that the dose should rise; by default 0.6 times the target."""
     high: OpenProbability | None = None
@@ -77,7 +77,7 @@ class Stop(Model):
 
 
 class Trial(Model):
-    doses: Annotated[int, Field(ge=2, le=MOST_DOSES)] | Amounts
+    doses: Annotated[int, Field(ge=2, le=MAX_DOSES)] | Amounts
     """The number of dose levels, or their amounts from the lowest to the highest."""
     target: OpenProbability
     """The probability of a dose-limiting toxicity that the chosen dose should have."""
@@ -98,7 +98,7 @@ class Trial(Model):
     select: Literal["any", "tried"] = "any"
     """CRM: with `tried`, the final choice is no higher than the highest dose given."""
 
-    boin: Boin = Boin()
+    boin: BoinSettings = BoinSettings()
     expand: bool = False
     """3+3: a dose is chosen only after six patients have had it."""
 
@@ -107,7 +107,7 @@ class Trial(Model):
     """The time after a patient's entry within which a toxicity counts."""
     pending: Pending = "weight"
     """Patients still within the window count in proportion, or accrual waits for them."""
-    followed: Annotated[int, Field(ge=0, le=MOST_PATIENTS)] | None = None
+    followed: Annotated[int, Field(ge=0, le=MAX_SIZE)] | None = None
     """While outcomes at a dose are pending, this many must be complete for the dose to rise."""
 
     @property

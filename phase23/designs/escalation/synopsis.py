@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from phase23.designs.escalation.description import dose_labels
-from phase23.designs.escalation.plan import Plan
+from phase23.designs.escalation.plan import EscalationPlan
 from phase23.designs.escalation.procedure import true_doses
 from phase23.designs.escalation.spec import EscalationSpec, Truth
 from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
@@ -26,7 +26,7 @@ _ODDS_RATIOS = (1.25, 1.5, 2, 2.5, 3, 4, 5)  # of toxicity, between neighbouring
 @dataclass(frozen=True)
 class EscalationSynopsis(Synopsis[Truth]):
     spec: EscalationSpec
-    plan: Plan
+    plan: EscalationPlan
 
     metric_labels = {
         "correct": "probability of selecting the right dose",

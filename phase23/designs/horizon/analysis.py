@@ -7,7 +7,7 @@ import numpy as np
 
 from phase23.designs.horizon import utility
 from phase23.designs.horizon.spec import HorizonSpec
-from phase23.protocol.data import AnalysisOptions, ExampleTrial, Finding, TrialData
+from phase23.protocol.data import Finding, TrialData
 from phase23.protocol.exhibits import Table
 from phase23.stats.response import mean_and_sd
 from phase23.trial.binary_outcomes import Tally, loss_warnings, tally
@@ -42,18 +42,4 @@ def finding(spec: HorizonSpec, counts: Tally, labels: Sequence[str], final: bool
         {},
         tables=[Table("Response rates", columns, rows, (None, None, 0, 0, 4, 4))],
         warnings=[warning] if off_plan else [],
-    )
-
-
-def example(spec: HorizonSpec, successes: list[int]) -> ExampleTrial:
-    sizes = spec.parameters.sizes
-    found = finding(spec, Tally([*sizes], [*sizes], successes, [0, 0]), ("0", "1"), False)
-    values = [np.arange(size) < count for size, count in zip(sizes, successes, strict=True)]
-    row = ("1", *found.statistics["response"], found.statistics["selected"], "select")
-    columns = ("Look", "Mean, arm 1", "Mean, arm 2", "Chosen", "Decision")
-    return ExampleTrial(
-        {"arm": np.repeat([0, 1], sizes), "value": np.concatenate(values).astype(float)},
-        Table("Looks", columns, [row], (None, 4, 4, 0, None)),
-        found.decision,
-        AnalysisOptions(),
     )

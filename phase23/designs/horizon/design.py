@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from phase23.designs.horizon import analysis, checks, description, search, utility
+from phase23.designs.horizon.examples import example
 from phase23.designs.horizon.spec import MAX_ARM, HorizonSpec, Truth
 from phase23.designs.horizon.synopsis import HorizonSynopsis
 from phase23.protocol.data import (
@@ -143,7 +144,7 @@ class Horizon(Design[HorizonSpec, Truth]):
         if not any(self.sizes):
             return ()
         within = self.simulate(truth, trials, rng)["within"][:count]
-        return [analysis.example(self.spec, successes.tolist()) for successes in within]
+        return [example(self.spec, successes.tolist()) for successes in within]
 
     # Words and figures
 

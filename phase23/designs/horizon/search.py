@@ -16,7 +16,9 @@ def out_of_reach(spec: HorizonSpec, goal: Goal) -> str | None:
     """Why the exhaustive search may miss the optimum of this goal; None if it cannot."""
     if others := [name for name in goal.ranges if name not in SIZES]:
         return f"the exhaustive one moves only n1 and n2, and `{others[0]}` is searched too"
-    if _is_listable(spec, goal) or (_is_berrys(spec, goal) and all(map(_on_size, goal.limits))):
+    if _is_listable(spec, goal) or (
+        _maximizes_prior_successes(spec, goal) and all(map(_limits_the_size, goal.limits))
+    ):
         return None
     return (
         f"for this goal the exhaustive one takes at most {MAX_LISTED:,} pairs of sizes. Narrow "
@@ -32,7 +34,9 @@ def candidates(spec: HorizonSpec, goal: Goal) -> list[Sizes]:
     if not (first and second and totals):
         return []
     listable = _is_listable(spec, goal)
-    if _is_berrys(spec, goal) and (all(map(_on_size, goal.limits)) or not listable):
+    if _maximizes_prior_successes(spec, goal) and (
+        all(map(_limits_the_size, goal.limits)) or not listable
+    ):
         corners = (first[0], second[0]), (first[-1], second[-1])
         best = best_sizes(spec.trial.distributions(), spec.trial.horizon, *corners, totals)
         return [best] if best else []
@@ -40,14 +44,14 @@ def candidates(spec: HorizonSpec, goal: Goal) -> list[Sizes]:
     return sorted(pairs, key=lambda pair: (sum(pair), pair[1]))
 
 
-def _on_size(limit: Limit) -> bool:
+def _limits_the_size(limit: Limit) -> bool:
     """The trial's size is fixed, so its quantiles are its mean."""
     return limit.metric.endswith("patients")
 
 
 def _totals(spec: HorizonSpec, goal: Goal) -> range:
     """The values of n1 + n2 that the horizon and the limits allow."""
-    limits = list(filter(_on_size, goal.limits))
+    limits = list(filter(_limits_the_size, goal.limits))
     least = max([0, *(math.ceil(one.value) for one in limits if not one.upper)])
     most = min([spec.trial.horizon, *(math.floor(one.value) for one in limits if one.upper)])
     return range(least, most + 1)
@@ -70,7 +74,7 @@ def _is_listable(spec: HorizonSpec, goal: Goal) -> bool:
     return sum(len(partners) for _, partners in _partners(spec, goal)) <= MAX_LISTED
 
 
-def _is_berrys(spec: HorizonSpec, goal: Goal) -> bool:
+def _maximizes_prior_successes(spec: HorizonSpec, goal: Goal) -> bool:
     """Whether the goal is the most successes, with the rates drawn from the priors."""
     drawn = {name for name, truth in spec.scenarios.items() if truth.response is None}
     counts_successes = goal.metric in ("successes", "success_rate")

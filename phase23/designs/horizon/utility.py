@@ -14,9 +14,12 @@ Sizes = tuple[int, int]
 
 # Posterior means that differ by less than this are tied, and arm 1 is chosen.
 TIED_MEANS = 1e-10
+# A cost for each patient, as a share of the horizon, that is too small to do more than break ties:
+# the smaller trial wins, and then the one with the larger arm 1.
+_TIE_BREAK = 1e-13
 
 
-class Arm(NamedTuple):
+class ArmResults(NamedTuple):
     """By the arm's number of successes in the trial."""
 
     chance: Floats
@@ -25,19 +28,19 @@ class Arm(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def arm_results(prior: RatePrior, patients: int, rate: float | None = None) -> Arm:
+def arm_results(prior: RatePrior, patients: int, rate: float | None = None) -> ArmResults:
     """What an arm may show, if its true rate is `rate` or else is drawn from the prior."""
     mean = np.maximum.accumulate(posterior_mean(prior, every_sample(patients)))
     chance = forecast(prior if rate is None else rate, every_sample(0), patients)[0]
-    return Arm(chance, mean, mean if rate is None else np.full(patients + 1, rate))
+    return ArmResults(chance, mean, mean if rate is None else np.full(patients + 1, rate))
 
 
-def successes_to_win(first: Arm, second: Arm) -> Ints:
+def successes_to_win(first: ArmResults, second: ArmResults) -> Ints:
     """For each result of arm 1, the least successes with which arm 2 is chosen."""
     return np.searchsorted(second.mean, first.mean + TIED_MEANS)
 
 
-def after_trial(first: Arm, second: Arm) -> tuple[float, float]:
+def after_trial(first: ArmResults, second: ArmResults) -> tuple[float, float]:
     """The probability that arm 2 is chosen, and the expected response rate of the arm chosen."""
     needed = successes_to_win(first, second)
     second_wins = _tail_sums(second.chance)[needed]
@@ -50,7 +53,7 @@ def _tail_sums(terms: Floats) -> Floats:
     return np.append(terms[::-1].cumsum()[::-1], 0)
 
 
-def expected_successes(arms: Sequence[Arm], sizes: Sizes, horizon: int) -> float:
+def expected_successes(arms: Sequence[ArmResults], sizes: Sizes, horizon: int) -> float:
     """n1 E(r1) + n2 E(r2) + (N − n1 − n2) E(the rate of the arm chosen)."""
     within = sum(size * (arm.chance @ arm.rate) for size, arm in zip(sizes, arms, strict=True))
     return float(within + (horizon - sum(sizes)) * after_trial(*arms)[1])
@@ -64,13 +67,11 @@ def best_sizes(
     Their sum must be one of `totals`; None if it cannot.
 
     More data never make the choice worse, and a patient never fares better in the trial than after
-    it. So nothing in a box of sizes beats a trial that costs as little as the box's lowest corner
-    and teaches as much as its highest. The box with the best such bound is halved until it is a
+    it. So nothing in a box of sizes beats a trial that has the size of the box's lowest corner
+    and the information of its highest. The box with the best such bound is halved until it is a
     single pair, which no other can then beat.
     """
-    # A token price for each patient settles ties: the smaller trial wins, then the larger arm 1.
-    price = 1e-13 * horizon
-
+    price = _TIE_BREAK * horizon
     boxes: list[tuple[float, Sizes, Sizes]] = []
 
     def add_box(low: Sizes, high: Sizes) -> None:

@@ -4,47 +4,47 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from phase23.designs.predictive.monitor import Monitor, Snapshot, p_value
-from phase23.designs.predictive.rules import History, Verdict, final, interim, next_step, snapshot
+from phase23.designs.predictive.monitor import KnownCounts, Monitor, p_value
+from phase23.designs.predictive.rules import NextStep, final, interim, known_counts, next_step
 from phase23.designs.predictive.spec import MAX_SIZE
 from phase23.errors import InputError
-from phase23.protocol.data import (
-    AnalysisOptions,
-    Finding,
-    TrialData,
-)
+from phase23.protocol.data import AnalysisOptions, Finding, TrialData
 from phase23.protocol.exhibits import Cell, Table
-from phase23.stats.response import (
-    PointMasses,
-    every_sample,
-    forecast,
-    mean_and_sd,
-    superiority,
-)
+from phase23.stats.response import PointMasses, every_sample, forecast, mean_and_sd, superiority
 from phase23.trial.binary import known_at
-from phase23.trial.binary_outcomes import Tally, check_interim, loss_warnings, never_obtained
+from phase23.trial.binary_outcomes import (
+    PatientHistory,
+    Tally,
+    check_interim,
+    loss_warnings,
+    unplanned_analysis,
+)
 
 # The longest forecast that is still worth printing line by line.
 MAX_FORECAST_ROWS = 60
+MAX_FORECAST_RATES = 3  # of a points prior, each with a column of its own
 MAX_ANALYSED = 2 * MAX_SIZE
 
 
 def analyze(monitor: Monitor, data: TrialData, options: AnalysisOptions) -> Finding:
     _check(monitor, data, options)
-    enrolled, history = len(data.arm), _history(monitor, data, options)
-    counts = history.counts(enrolled, enrolled)
-    seen = snapshot(counts)
+    history = PatientHistory.of(
+        data, data.columns.get("entry", np.zeros(len(data.arm))), options.final
+    )
+    if monitor.trial.standard:  # a single arm is the experimental one
+        history = history._replace(arm=np.ones_like(history.arm))
+    enrolled, counts = len(data.arm), history.tally(2)
+    seen = known_counts(counts)
     assumed = options.stage is None and monitor.extensions and enrolled >= monitor.sizes[1]
     stage = options.stage or (2 if assumed else 1)
-    verdict = _verdict(monitor, counts, stage, options)
-    size = enrolled if options.final else max(verdict.size, monitor.parameters.n)
+    step = _step(monitor, counts, stage, options)
+    size = enrolled if options.final else max(step.size, monitor.parameters.n)
     mean, sd = mean_and_sd(monitor.priors[1], counts.known[1], counts.successes[1])
+    p = p_value(monitor.trial.standard, seen.samples).item()
     statistics = {
         "superiority": superiority(monitor.priors, seen.samples).item(),
         "predictive": monitor.predictive(seen, size).item(),
-        "p_value": p_value(monitor.trial.standard, seen.samples).item()
-        if sum(counts.known)
-        else None,
+        "p_value": p if sum(counts.known) else None,
         "size": size,
         "response": mean,
         "response_sd": sd,
@@ -59,13 +59,13 @@ def analyze(monitor: Monitor, data: TrialData, options: AnalysisOptions) -> Find
     warnings += loss_warnings(data, options.final, monitor.trial.delay or None)
     warnings += _passed_stops(monitor, data, history)
     if assumed:
-        others = (_verdict(monitor, counts, one, options) for one in (1, monitor.extensions + 1))
-        matters = any(other.decision != verdict.decision for other in others)
+        others = (_step(monitor, counts, one, options) for one in (1, monitor.extensions + 1))
+        matters = any(other.decision != step.decision for other in others)
         note = "Taken to be the analysis after one extension; --stage says otherwise."
         (warnings if matters else notes).append(note)
     return Finding(
-        verdict.decision,
-        verdict.sentence,
+        step.decision,
+        step.sentence,
         statistics,
         cutoffs,
         tables=[_summary(monitor, statistics, cutoffs), *_forecast_table(monitor, seen, size)],
@@ -74,30 +74,22 @@ def analyze(monitor: Monitor, data: TrialData, options: AnalysisOptions) -> Find
     )
 
 
-def _history(monitor: Monitor, data: TrialData, options: AnalysisOptions) -> History:
-    order = np.argsort(data.columns.get("entry", data.rows), kind="stable")
-    arm = np.ones_like(data.arm) if monitor.trial.standard else data.arm
-    return History(
-        arm[order], data.columns["value"][order], never_obtained(data, options.final)[order]
-    )
-
-
-def _verdict(monitor: Monitor, counts: Tally, stage: int, options: AnalysisOptions) -> Verdict:
+def _step(monitor: Monitor, counts: Tally, stage: int, options: AnalysisOptions) -> NextStep:
     if options.final:
-        return final(monitor, snapshot(counts))
+        return final(monitor, known_counts(counts))
     if options.interim:
-        return interim(monitor, snapshot(counts))
+        return interim(monitor, known_counts(counts))
     return next_step(monitor, counts, stage - 1)
 
 
-def _passed_stops(monitor: Monitor, data: TrialData, history: History) -> Iterator[str]:
+def _passed_stops(monitor: Monitor, data: TrialData, history: PatientHistory) -> Iterator[str]:
     """The first planned look at which the rules stopped a trial that has gone on."""
     if "entry" not in data.columns:
         return
-    entry = np.sort(data.columns["entry"])
-    for size in (size for size in monitor.looks if size < len(entry)):
-        counts = history.counts(size, int(known_at(entry, size, monitor.trial.delay)))
-        if (decision := interim(monitor, snapshot(counts)).decision) != "continue":
+    for size in (size for size in monitor.looks if size < len(data.arm)):
+        due = int(known_at(history.entry, size, monitor.trial.delay))
+        counts = history.as_known(size, due).tally(2)
+        if (decision := interim(monitor, known_counts(counts)).decision) != "continue":
             yield (
                 f"By these data, the look at {size} patients called for a stop for {decision}. The "
                 "design's error rates assume that such a stop is obeyed."
@@ -144,10 +136,7 @@ def _departures(
     sizes = finals if options.final else interims if options.interim else [*interims, *finals]
     kind = "final analysis" if options.final else "interim look" if options.interim else "analysis"
     if enrolled not in sizes:
-        yield (
-            f"The design has no {kind} at {enrolled} patients, so the simulated error rates do "
-            "not cover a decision taken now."
-        )
+        yield unplanned_analysis(kind, enrolled)
     if abs(counts.enrolled[0] - monitor.split(enrolled)[0]) > 1:
         yield (
             f"The control has {counts.enrolled[0]} of the {enrolled} patients, where the plan has "
@@ -181,14 +170,15 @@ def _summary(
     return Table("Statistics", ("Statistic", "Value", "Cutoffs"), rows, (None, 4, None))
 
 
-def _forecast_table(monitor: Monitor, seen: Snapshot, size: int) -> Iterator[Table]:
+def _forecast_table(monitor: Monitor, seen: KnownCounts, size: int) -> Iterator[Table]:
     """How a single-arm trial could end: Berry's Table 33-1."""
     prior, sample = monitor.priors[1], seen.samples[1]
     size -= seen.lost[1]
     remaining, successes = size - sample.patients, sample.successes.item()
     if not monitor.trial.standard or not 0 < remaining < MAX_FORECAST_ROWS:
         return
-    rates = prior.rates if isinstance(prior, PointMasses) and len(prior.rates) <= 3 else ()
+    rates = prior.rates if isinstance(prior, PointMasses) else ()
+    rates = rates if len(rates) <= MAX_FORECAST_RATES else ()
     columns = [forecast(belief, sample, size)[0] for belief in (*rates, prior)]
     columns.append(superiority(monitor.priors, [seen.samples[0], every_sample(size)])[0])
     succeeds = monitor.succeeds((0, size))[0]

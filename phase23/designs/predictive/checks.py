@@ -51,14 +51,13 @@ def _extraim_problems(spec: PredictiveSpec, monitor: Monitor) -> Iterator[Proble
             ("trial", "extraim", "max_patients"), f"the first extension needs at least {least}"
         )
     elif len(sizes) > MAX_LOOKS or forecasts * sizes[-1] ** 2 > MAX_EXTRAIM_WORK:
-        message = f"{len(sizes)} possible sizes are too many to weigh; give a larger `step`"
+        message = f"{len(sizes)} possible sizes are too many to evaluate; give a larger `step`"
         yield Problem(("trial", "extraim"), message)
 
 
 def notes(spec: PredictiveSpec) -> Iterator[Problem]:
     trial, parameters = spec.trial, spec.parameters
-    searched = spec.calibration.search if spec.calibration else {}
-    given = {*searched, *(name for name, value in parameters if value)}
+    given = {*spec.searched(), *(name for name, value in parameters if value)}
     stops = sorted(given & {"efficacy", "futility"})
     if trial.looks and not stops:
         yield Problem(("trial", "looks"), "has no effect without `efficacy` or `futility`")

@@ -88,7 +88,7 @@ def bounds(enumeration: Enumeration) -> dict[str, list[int | None]]:
     """A single arm's rules in numbers of successes, one item a look with the final analysis."""
     monitor = enumeration.monitor
     planned, final = monitor.parameters.n, monitor.succeeds((0, monitor.parameters.n))
-    known = [enumeration.snapshot(size).samples[1].patients for size in monitor.looks]
+    known = [enumeration.known_counts(size).samples[1].patients for size in monitor.looks]
     return {
         "known": [*known, planned],
         "upper": [

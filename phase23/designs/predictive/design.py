@@ -44,7 +44,7 @@ from phase23.trial.binary import (
 )
 from phase23.trial.binary_outcomes import LOSS_CAVEAT, LOSS_RULE, loses_outcomes, outcome_columns
 
-CUTOFFS = ("superiority", "alpha", "efficacy", "futility", "predictive_power")
+_CUTOFFS = ("superiority", "alpha", "efficacy", "futility", "predictive_power")
 
 
 class Predictive(Design[PredictiveSpec, Truth]):
@@ -185,7 +185,7 @@ class Predictive(Design[PredictiveSpec, Truth]):
     # Calibration
 
     def cutoffs(self) -> Sequence[str]:
-        return CUTOFFS
+        return _CUTOFFS
 
     def natural_range(self, name: str) -> Range | None:
         block = self.monitor.block

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.predictive.monitor import Look, Monitor, Snapshot
+from phase23.designs.predictive.monitor import InterimStops, KnownCounts, Monitor
 from phase23.stats.accrual import time_to_enrol
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.response import Sample, binomial, every_sample, hindcast
@@ -30,19 +30,19 @@ class Enumeration:
         self.entry: Floats = time_to_enrol(accrual.process(), clock) if accrual else 0 * clock
         self._extended_sizes: dict[int, Ints] = {}
 
-    def snapshot(self, enrolled: int) -> Snapshot:
+    def known_counts(self, enrolled: int) -> KnownCounts:
         """Everything that can be seen as patient `enrolled` enters."""
         known = int(known_at(self.entry, enrolled, self.monitor.trial.delay))
         samples = [every_sample(patients) for patients in self.monitor.split(known)]
-        return Snapshot(samples, self.monitor.split(enrolled))
+        return KnownCounts(samples, self.monitor.split(enrolled))
 
     @cached_property
-    def looks(self) -> list[Look]:
-        return [self.monitor.look(self.snapshot(size)) for size in self.monitor.looks]
+    def looks(self) -> list[InterimStops]:
+        return [self.monitor.look(self.known_counts(size)) for size in self.monitor.looks]
 
     def extended_size(self, size: int) -> Ints:
         if size not in self._extended_sizes:
-            self._extended_sizes[size] = self.monitor.extended_size(self.snapshot(size))
+            self._extended_sizes[size] = self.monitor.extended_size(self.known_counts(size))
         return self._extended_sizes[size]
 
     def endings(self, rates: Floats) -> Iterator[Ending]:
@@ -72,7 +72,7 @@ class Enumeration:
 
     def _advance(self, reach: Floats, enrolled: int) -> Floats:
         """On to the tallies that are known as patient `enrolled` enters."""
-        return _grow(reach, [sample.patients for sample in self.snapshot(enrolled).samples])
+        return _grow(reach, [sample.patients for sample in self.known_counts(enrolled).samples])
 
     def _final(self, reach: Floats, size: int, rates: Floats) -> Ending:
         totals = self.monitor.split(size)

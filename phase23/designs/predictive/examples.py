@@ -3,54 +3,53 @@
 import numpy as np
 
 from phase23.designs.predictive.monitor import Monitor
-from phase23.designs.predictive.rules import History, Verdict, next_step, snapshot
-from phase23.designs.predictive.simulation import Patients
+from phase23.designs.predictive.rules import NextStep, known_counts, next_step
+from phase23.designs.predictive.simulation import DrawnPatients
 from phase23.protocol.data import AnalysisOptions, ExampleTrial
 from phase23.protocol.exhibits import Cell, Table
 from phase23.stats.response import superiority
 from phase23.trial.binary import known_at
+from phase23.trial.binary_outcomes import PatientHistory
 
 LOOK_COLUMNS = ("Look", "Enrolled", "Known", "Posterior", "Predictive", "Decision")
 
 
-def example(monitor: Monitor, patients: Patients, trial: int) -> ExampleTrial:
+def example(monitor: Monitor, patients: DrawnPatients, trial: int) -> ExampleTrial:
     """Follow one simulated trial as a monitoring committee would."""
     arm, entry = patients.arm, patients.entry[trial]
     lost = np.zeros(len(arm), bool) if patients.lost is None else patients.lost[trial]
-    history = History(arm, np.where(lost, np.nan, patients.responds[trial]), lost)
+    history = PatientHistory(entry, arm, np.where(lost, np.nan, patients.responds[trial]), lost)
     rows: list[tuple[Cell, ...]] = []
 
-    def meet(enrolled: int, due: int, extensions: int) -> Verdict:
-        counts = history.counts(enrolled, due)
-        verdict, seen = next_step(monitor, counts, extensions), snapshot(counts)
+    def review(enrolled: int, due: int, extensions: int) -> NextStep:
+        counts = history.as_known(enrolled, due).tally(2)
+        step, seen = next_step(monitor, counts, extensions), known_counts(counts)
         posterior = superiority(monitor.priors, seen.samples).item()
-        predictive = monitor.predictive(seen, max(verdict.size, monitor.parameters.n)).item()
+        predictive = monitor.predictive(seen, max(step.size, monitor.parameters.n)).item()
         sizes = enrolled, sum(counts.known)
-        rows.append((str(len(rows) + 1), *sizes, posterior, predictive, verdict.decision))
-        return verdict
+        rows.append((str(len(rows) + 1), *sizes, posterior, predictive, step.decision))
+        return step
 
     schedule, extensions = [*monitor.looks, monitor.parameters.n], 0
     while schedule:
         enrolled = schedule.pop(0)
         due = int(known_at(entry, enrolled, monitor.trial.delay))
-        verdict = meet(enrolled, due, extensions)
-        if verdict.decision == "extend":
-            schedule, extensions = [verdict.size], extensions + 1
-        elif verdict.decision != "continue":
+        step = review(enrolled, due, extensions)
+        if step.decision == "extend":
+            schedule, extensions = [step.size], extensions + 1
+        elif step.decision != "continue":
             break
-    if verdict.decision == "continue":
+    if step.decision == "continue":
         due = enrolled
-        verdict = meet(enrolled, due, monitor.extensions)
+        step = review(enrolled, due, monitor.extensions)
 
-    columns = {
-        "arm": arm[:enrolled] * (monitor.trial.standard is None),
-        "value": np.where(np.arange(enrolled) < due, history.value[:enrolled], np.nan),
-    }
+    known = history.as_known(enrolled, due)
+    columns = {"arm": known.arm * (monitor.trial.standard is None), "value": known.value}
     if patients.lost is not None:
-        columns["lost"] = 1.0 * (lost[:enrolled] & (np.arange(enrolled) < due))
+        columns["lost"] = known.lost.astype(float)
     return ExampleTrial(
-        columns | ({"entry": entry[:enrolled]} if monitor.trial.accrual else {}),
+        columns | ({"entry": known.entry} if monitor.trial.accrual else {}),
         Table("Looks", LOOK_COLUMNS, rows, (None, 0, 0, 4, 4, None)),
-        verdict.decision,
+        step.decision,
         AnalysisOptions(stage=extensions + 1 if extensions else None),
     )

@@ -32,7 +32,7 @@ _CACHED_ARM = 128
 _SMALL_TABLE = 10_000  # cells. More of these are kept, since lost outcomes call for many.
 
 
-class Snapshot(NamedTuple):
+class KnownCounts(NamedTuple):
     """What an analysis sees."""
 
     samples: Sequence[Sample]
@@ -40,7 +40,7 @@ class Snapshot(NamedTuple):
     lost: Pair = (0, 0)  # outcomes that fell due and were not obtained
 
 
-class Look(NamedTuple):
+class InterimStops(NamedTuple):
     probability: Floats  # the monitored one
     efficacy: Bools
     futility: Bools
@@ -83,7 +83,7 @@ class Monitor:
                 self._succeeds[totals] = p_values <= (alpha or 0) + TIE
         return self._succeeds[totals]
 
-    def predictive(self, seen: Snapshot, size: int) -> Floats:
+    def predictive(self, seen: KnownCounts, size: int) -> Floats:
         """The predictive probability that a final analysis of `size` patients will succeed.
 
         Pending outcomes are forecast like those of patients yet to come. Lost ones make the final
@@ -94,15 +94,17 @@ class Monitor:
         control, arm = map(_forecast, self.priors, seen.samples, totals)
         return np.clip(control @ self.succeeds(totals) @ arm.T, 0, 1)
 
-    def look(self, seen: Snapshot) -> Look:
+    def look(self, seen: KnownCounts) -> InterimStops:
         if self.trial.monitor == "predictive":
             probability = self.predictive(seen, max(self.parameters.n, sum(seen.enrolled)))
         else:
             probability = _superiority(self.priors, seen.samples)
         efficacy, futility = self.parameters.efficacy or np.inf, self.parameters.futility or 0
-        return Look(probability, probability >= efficacy - TIE, probability < futility - TIE)
+        return InterimStops(
+            probability, probability >= efficacy - TIE, probability < futility - TIE
+        )
 
-    def extended_size(self, seen: Snapshot) -> Ints:
+    def extended_size(self, seen: KnownCounts) -> Ints:
         """The least size that has the predictive power; the present one if it does or none does."""
         present, wanted = sum(seen.enrolled), self.parameters.predictive_power or 0
         chosen = np.zeros([len(sample.successes) for sample in seen.samples], np.int64)

@@ -1,4 +1,4 @@
-"""Simulated trials of a predictive design, recorded at every size at which they could be judged."""
+"""Simulated trials, recorded at every size at which they could be analysed."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.predictive.monitor import Monitor, Snapshot
+from phase23.designs.predictive.monitor import KnownCounts, Monitor
 from phase23.designs.predictive.spec import Truth
 from phase23.protocol.design import Records
 from phase23.stats.accrual import entry_times
@@ -16,14 +16,14 @@ from phase23.trial.binary import known_at
 from phase23.trial.binary_outcomes import loss_chances
 
 
-class Patients(NamedTuple):
+class DrawnPatients(NamedTuple):
     arm: Ints  # by patient
     responds: Bools  # by trial and patient
     entry: Floats  # by trial and patient; 0 without accrual
     lost: Bools | None  # by trial and patient; None if the scenario loses no outcome
 
 
-class Endings(NamedTuple):
+class TrialEnds(NamedTuple):
     """By trial."""
 
     column: Ints  # of the records: where accrual ended
@@ -41,7 +41,7 @@ def chances_of_loss(monitor: Monitor, truth: Truth) -> Floats:
     return chances * (monitor.trial.standard is None, True)
 
 
-def draw_patients(monitor: Monitor, truth: Truth, trials: int, rng: Generator) -> Patients:
+def draw_patients(monitor: Monitor, truth: Truth, trials: int, rng: Generator) -> DrawnPatients:
     size, accrual = monitor.sizes[-1], monitor.trial.accrual
     outcome_rng, entry_rng, loss_rng = rng.spawn(3)
     arm = np.diff([monitor.split(patients)[1] for patients in range(size + 1)])
@@ -50,11 +50,13 @@ def draw_patients(monitor: Monitor, truth: Truth, trials: int, rng: Generator) -
     loss = chances_of_loss(monitor, truth)[arm]
     lost = loss > loss_rng.random((size, trials)).T if loss.any() else None
     if accrual is None:
-        return Patients(arm, responds, np.zeros((trials, size)), lost)
-    return Patients(arm, responds, entry_times(accrual.process(), size, trials, entry_rng), lost)
+        return DrawnPatients(arm, responds, np.zeros((trials, size)), lost)
+    return DrawnPatients(
+        arm, responds, entry_times(accrual.process(), size, trials, entry_rng), lost
+    )
 
 
-def record(monitor: Monitor, patients: Patients) -> Records:
+def record(monitor: Monitor, patients: DrawnPatients) -> Records:
     """By trial and checkpoint, and the counts also by arm.
 
     `due` outcomes have fallen due, and `seen` of them are known successes. `successes` counts all
@@ -92,22 +94,22 @@ def final_counts(records: Records, trials: Ints, column: Ints | int) -> tuple[Ar
     return records["successes"][trials, column], np.zeros((len(trials), 2), np.int16)
 
 
-def conduct(monitor: Monitor, records: Records) -> Endings:
+def conduct(monitor: Monitor, records: Records) -> TrialEnds:
     """Take each trial through its looks, its extensions and its final analysis."""
     sizes, planned = checkpoints(monitor), len(monitor.looks)
     column = np.full(len(records["due"]), planned)
     reject = np.zeros(len(column), bool)
 
-    def verdict(seen: Snapshot) -> Ints:
+    def stop(seen: KnownCounts) -> Ints:
         look = monitor.look(seen)
         return look.efficacy.astype(np.int64) - look.futility
 
     running = np.arange(len(column))
     for look in range(planned):
-        verdicts = _apply(verdict, monitor, records, running, look)
-        column[running[verdicts != 0]] = look
-        reject[running[verdicts > 0]] = True
-        running = running[verdicts == 0]
+        stops = _apply(stop, monitor, records, running, look)
+        column[running[stops != 0]] = look
+        reject[running[stops > 0]] = True
+        running = running[stops == 0]
 
     extending = running
     for _ in range(monitor.extensions):
@@ -125,13 +127,17 @@ def conduct(monitor: Monitor, records: Records) -> Endings:
         for alike, (lost_control, lost_arm) in _groups(*lost.T):
             succeeds = monitor.succeeds((enrolled[0] - lost_control, enrolled[1] - lost_arm))
             reject[here[alike]] = succeeds[seen[alike, 0], seen[alike, 1]]
-    return Endings(column, reject)
+    return TrialEnds(column, reject)
 
 
 def _apply(
-    rule: Callable[[Snapshot], Array], monitor: Monitor, records: Records, trials: Ints, column: int
+    rule: Callable[[KnownCounts], Array],
+    monitor: Monitor,
+    records: Records,
+    trials: Ints,
+    column: int,
 ) -> Ints:
-    """A rule's answer for each of `trials`, from one table for all that know and lack as many."""
+    """A rule's answer for each of `trials`, from one table for each number due and lost."""
     enrolled = monitor.split(int(checkpoints(monitor)[column]))
     due, seen = records["due"][trials, column], records["seen"][trials, column]
     losses = records["lost"][trials, column].T if "lost" in records else ()
@@ -145,7 +151,7 @@ def _apply(
                 monitor.split(count), lost, (control, arm), strict=True
             )
         ]
-        table = rule(Snapshot(samples, enrolled, lost))
+        table = rule(KnownCounts(samples, enrolled, lost))
         answers[alike] = table[control - samples[0].successes[0], arm - samples[1].successes[0]]
     return answers
 

@@ -11,7 +11,12 @@ from phase23.designs.simon.enumeration import (
     reject_probability,
     tail_probability,
 )
-from phase23.designs.simon.inference import Count, estimates, with_first_stage, with_second_stage
+from phase23.designs.simon.inference import (
+    StageCount,
+    estimates,
+    with_first_stage,
+    with_second_stage,
+)
 from phase23.designs.simon.stages import Stages, read_stages
 from phase23.protocol.data import AnalysisOptions, Decision, Finding, TrialData
 from phase23.protocol.exhibits import Table
@@ -25,25 +30,16 @@ class Hypotheses(NamedTuple):
     alpha: float  # the type I error allowed
 
 
-def goes_on(design: TwoStage, first: Any) -> Any:
-    """From the responses in stage 1, of one trial or of many."""
-    return first > design.r1
-
-
-def is_positive(design: TwoStage, first: Any, total: Any) -> Any:
-    return goes_on(design, first) & (total > design.r)
-
-
 def analyze(
-    plan: TwoStage, hypotheses: Hypotheses, data: TrialData, options: AnalysisOptions
+    planned: TwoStage, hypotheses: Hypotheses, data: TrialData, options: AnalysisOptions
 ) -> Finding:
-    stages, null = read_stages(plan, data, options), hypotheses.null
+    stages, null = read_stages(planned, data, options), hypotheses.null
     first, second = stages.first, stages.second
-    seen = Count(first.known + second.known, first.responses + second.responses)
-    design = held = with_first_stage(plan, stages.n1, null, hypotheses.alpha)
-    if stages.is_last and goes_on(design, first.responses):
-        held = with_second_stage(design, first.responses, second.known, null)
-        decision, sentence = _final(held, first, seen)
+    seen = StageCount(first.known + second.known, first.responses + second.responses)
+    design = applied = with_first_stage(planned, stages.n1, null, hypotheses.alpha)
+    if stages.is_last and design.goes_on(first.responses):
+        applied = with_second_stage(design, first.responses, second.known, null)
+        decision, sentence = _final(applied, first, seen)
     else:
         decision, sentence = _first_stage(design, first)
 
@@ -62,30 +58,32 @@ def analyze(
         stopped = design._replace(n1=first.known)
         statistics |= _inference(stopped, stages, null) if first.known else {}
         tables = [_rate_table(statistics, null)]
-    tables = [_summary(held, first, seen), *tables]
-    warnings = [*stages.warnings, *_departures(plan, design, held, stages, null)]
-    return Finding(decision, sentence, statistics, held._asdict(), tables=tables, warnings=warnings)
+    tables = [_summary(applied, first, seen), *tables]
+    warnings = [*stages.warnings, *_departures(planned, design, applied, stages, null)]
+    return Finding(
+        decision, sentence, statistics, applied._asdict(), tables=tables, warnings=warnings
+    )
 
 
-def _first_stage(design: TwoStage, first: Count) -> tuple[Decision, str]:
+def _first_stage(design: TwoStage, first: StageCount) -> tuple[Decision, str]:
     awaited = design.n1 - first.known
     tally = f"{first.responses} of {first.known} patients in stage 1 responded"
-    if goes_on(design, first.responses):
+    if design.goes_on(first.responses):
         return "continue", f"Continue to {design.n} patients: {tally}, more than {design.r1}."
-    if goes_on(design, first.responses + awaited):
+    if design.goes_on(first.responses + awaited):
         return "continue", f"Stage 1 is still open: {tally}, and {awaited} more are to come."
     reach = f"and more than {design.r1} of {design.n1} were needed"
     return "futility", f"Stop for futility: {tally}, {reach}."
 
 
-def _final(design: TwoStage, first: Count, seen: Count) -> tuple[Decision, str]:
+def _final(design: TwoStage, first: StageCount, seen: StageCount) -> tuple[Decision, str]:
     tally = f"{seen.responses} of {seen.known} patients responded"
-    if is_positive(design, first.responses, seen.responses):
+    if design.is_positive(first.responses, seen.responses):
         return "efficacy", f"The result is positive: {tally}, more than {design.r}."
     return "futility", f"The result is not positive: {tally}, not more than {design.r}."
 
 
-def _summary(design: TwoStage, first: Count, seen: Count) -> Table:
+def _summary(design: TwoStage, first: StageCount, seen: StageCount) -> Table:
     rows = [
         ("Stage 1", *first, design.r1 + 1, design.n1),
         ("Both stages", *seen, design.r + 1, design.n),
@@ -93,7 +91,7 @@ def _summary(design: TwoStage, first: Count, seen: Count) -> Table:
     return Table("Responses", ("", "Outcomes", "Responses", "Needed", "Out of"), rows)
 
 
-def _score_interval(seen: Count) -> list[float] | None:
+def _score_interval(seen: StageCount) -> list[float] | None:
     from scipy.stats import binomtest
 
     if not seen.known:
@@ -122,7 +120,7 @@ def _outlook(
     rows = []
     for suffix, rate in cases.items():
         if rate is not None:
-            ends = tail_probability(needed, size - second.known, rate) * goes_on(design, firsts)
+            ends = tail_probability(needed, size - second.known, rate) * design.goes_on(firsts)
             power = min(float(-np.diff(at_least(awaited, rate)) @ ends), 1.0)
             statistics[f"conditional_power{suffix}"] = power
             rows.append((f"At the {suffix[1:] or 'estimate'}", rate, power))
@@ -157,21 +155,21 @@ def _rate_table(statistics: Statistics, null: float) -> Table:
 
 
 def _departures(
-    plan: TwoStage, design: TwoStage, held: TwoStage, stages: Stages, null: float
+    planned: TwoStage, design: TwoStage, applied: TwoStage, stages: Stages, null: float
 ) -> Iterator[str]:
-    """`design` allows for the size of stage 1, and `held` for that of stage 2 as well."""
-    if design.n1 != plan.n1:
+    """`design` allows for the size of stage 1, and `applied` for that of stage 2 as well."""
+    if design.n1 != planned.n1:
         yield (
-            f"Stage 1 has {design.n1} evaluable patients where {plan.n1} were planned. The rule "
+            f"Stage 1 has {design.n1} evaluable patients where {planned.n1} were planned. The rule "
             f"becomes {design.r1}/{design.n1}, {design.r}/{design.n}, with a type I error of "
             f"{reject_probability(design, null):.4f} at a rate of {null:g}."
         )
-    if held.n != design.n:
+    if applied.n != design.n:
         yield (
-            f"There are {held.n} outcomes where {design.n} were planned. The cutoff {held.r} keeps "
-            f"the type I error, at a rate of {null:g}, that was left after stage 1. The p-value "
-            "and the interval allow for the change, by Koyama and Chen's method."
+            f"There are {applied.n} outcomes where {design.n} were planned. The cutoff {applied.r} "
+            f"keeps the type I error, at a rate of {null:g}, that was left after stage 1. The "
+            "p-value and the interval allow for the change, by Koyama and Chen's method."
         )
     awaited = design.n1 - stages.first.known
-    if stages.second.known and not goes_on(design, stages.first.responses + awaited):
+    if stages.second.known and not design.goes_on(stages.first.responses + awaited):
         yield "There are outcomes from stage 2, although stage 1 was not passed. They do not count."

@@ -12,12 +12,13 @@ from phase23.designs.simon.enumeration import (
     reject_probability,
     stop_probability,
 )
+from phase23.designs.simon.examples import example
 from phase23.designs.simon.spec import SimonSpec, Truth
 from phase23.designs.simon.synopsis import SimonSynopsis
 from phase23.protocol.data import (
+    ENTRY,
     AnalysisOptions,
     Column,
-    Decision,
     ExampleTrial,
     Finding,
     Layout,
@@ -31,13 +32,12 @@ from phase23.protocol.design import (
     Outcomes,
     Records,
 )
-from phase23.protocol.exhibits import Table
 from phase23.protocol.goal import Goal, Range, limits_of
 from phase23.protocol.regions import ranges_of
 from phase23.protocol.spec import Problem
 from phase23.trial.binary_outcomes import outcome_columns
 
-_USUAL_MOST = 500  # patients that `n: any` allows
+_DEFAULT_MAX_SIZE = 500  # patients that `n: any` allows
 
 
 class Simon(Design[SimonSpec, Truth]):
@@ -85,8 +85,8 @@ class Simon(Design[SimonSpec, Truth]):
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
         design = self._design
-        on = analysis.goes_on(design, records["first"])
-        positive = analysis.is_positive(design, records["first"], records["total"])
+        on = design.goes_on(records["first"])
+        positive = design.is_positive(records["first"], records["total"])
         patients = np.where(on, design.n, design.n1)
         outcomes = positive, ~on, patients, positive, ~on, on & ~positive
         return dict(zip(self.metrics(), outcomes, strict=True))
@@ -104,8 +104,8 @@ class Simon(Design[SimonSpec, Truth]):
         return ("r1", "r")
 
     def natural_range(self, name: str) -> Range | None:
-        searched = self.spec.calibration.search.get("n") if self.spec.calibration else None
-        most = searched[1] if isinstance(searched, tuple) else _USUAL_MOST
+        searched = self.spec.searched().get("n")
+        most = searched[1] if isinstance(searched, tuple) else _DEFAULT_MAX_SIZE
         most = int(most) if searched else self._design.n
         return Range(2, most, 1) if name == "n" else Range(int(name == "n1"), most - 1, 1)
 
@@ -117,9 +117,8 @@ class Simon(Design[SimonSpec, Truth]):
         return search.out_of_reach(self.spec, goal)
 
     def layout(self) -> Layout:
-        entry = Column("entry", "time", optional=True)
         stage = Column("stage", "number", optional=True, unless_named="skip")
-        return Layout(1, [*outcome_columns(), entry, stage])
+        return Layout(1, [*outcome_columns(), ENTRY, stage])
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
         return analysis.analyze(self._design, self._hypotheses, data, options)
@@ -129,21 +128,7 @@ class Simon(Design[SimonSpec, Truth]):
     ) -> Sequence[ExampleTrial]:
         records = self.simulate(truth, trials, rng)
         pairs = zip(records["first"][:count].tolist(), records["total"].tolist(), strict=False)
-        return [self._example(first, total, rng) for first, total in pairs]
-
-    def _example(self, first: int, total: int, rng: Generator) -> ExampleTrial:
-        design = self._design
-        values = rng.permutation(design.n1) < first
-        decision: Decision = (
-            "efficacy" if analysis.is_positive(design, first, total) else "futility"
-        )
-        rows = [(1, design.n1, first, design.r1 + 1, "futility")]
-        if analysis.goes_on(design, first):
-            values = np.append(values, rng.permutation(design.n - design.n1) < total - first)
-            rows = [(*rows[0][:4], "continue"), (2, design.n, total, design.r + 1, decision)]
-        looks = Table("Looks", ("Stage", "Patients", "Responses", "Needed", "Decision"), rows)
-        patients = {"arm": np.zeros(len(values), np.int64), "value": values.astype(float)}
-        return ExampleTrial(patients, looks, decision, AnalysisOptions(stage=len(rows)))
+        return [example(self._design, first, total, rng) for first, total in pairs]
 
     def rules(self) -> Sequence[str]:
         return description.rules(self._design)

@@ -1,6 +1,6 @@
 """Simon's (1989) two-stage design: its exact probabilities."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
@@ -17,6 +17,13 @@ class TwoStage(NamedTuple):
     r1: int
     n: int
     r: int
+
+    def goes_on(self, first: Any) -> Any:
+        """From the responses in stage 1, of one trial or of many."""
+        return first > self.r1
+
+    def is_positive(self, first: Any, total: Any) -> Any:
+        return self.goes_on(first) & (total > self.r)
 
 
 def binomial(successes: Array, size: Array | int, rate: float) -> Floats:

@@ -20,14 +20,14 @@ from phase23.stats.roots import increasing_root
 TAIL = 0.025  # on each side of an interval
 
 
-class Count(NamedTuple):
+class StageCount(NamedTuple):
     """Of one stage."""
 
     known: int
     responses: int
 
 
-class Estimates(NamedTuple):
+class RateEstimates(NamedTuple):
     unbiased_rate: float
     median_unbiased: float
     low: float
@@ -63,7 +63,7 @@ def with_second_stage(design: TwoStage, first: int, size: int, null: float) -> T
     return design._replace(n=design.n1 + size, r=first + needed - 1)
 
 
-def estimates(design: TwoStage, first: int, second: Count, null: float) -> Estimates:
+def estimates(design: TwoStage, first: int, second: StageCount, null: float) -> RateEstimates:
     """For a trial that has ended. `second` does not count if stage 1 was not passed.
 
     The unbiased estimate is E(X₁ / n1 | the outcome). The others invert the p-value: the
@@ -75,9 +75,11 @@ def estimates(design: TwoStage, first: int, second: Count, null: float) -> Estim
         """Of an outcome at least as favourable as this one with `more` responses."""
         if stopped:
             return float(tail_probability(first + more, design.n1, rate))
-        return _as_favourable(design, first, Count(second.known, second.responses + more), rate)
+        return _stagewise_p_value(
+            design, first, StageCount(second.known, second.responses + more), rate
+        )
 
-    return Estimates(
+    return RateEstimates(
         first / design.n1 if stopped else _unbiased(design, first, second),
         _rate_at(chance, 0.5),
         _rate_at(chance, TAIL),
@@ -86,7 +88,7 @@ def estimates(design: TwoStage, first: int, second: Count, null: float) -> Estim
     )
 
 
-def _as_favourable(design: TwoStage, first: int, second: Count, rate: float) -> float:
+def _stagewise_p_value(design: TwoStage, first: int, second: StageCount, rate: float) -> float:
     """The stagewise p-value against `rate`, of a trial that went on to stage 2."""
     n1, r1, n, r = design
     planned, needed, firsts = n - n1, r + 1 - first, np.arange(r1 + 1, n1 + 1)
@@ -115,7 +117,7 @@ def _rate_at(chance: Callable[[float], float], level: float) -> float:
     return float(expit(increasing_root(lambda logit: chance(expit(logit)) - level, 0)))
 
 
-def _unbiased(design: TwoStage, first: int, second: Count) -> float:
+def _unbiased(design: TwoStage, first: int, second: StageCount) -> float:
     """Jung and Kim (2004)."""
     total = first + second.responses
     firsts = np.arange(design.r1 + 1, min(design.n1, total) + 1)

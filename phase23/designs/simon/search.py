@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from phase23.designs.simon.enumeration import ROUNDING, TwoStage, binomial, upper_tails
-from phase23.designs.simon.spec import MOST_PATIENTS, SimonSpec
+from phase23.designs.simon.spec import MAX_SIZE, SimonSpec
 from phase23.protocol.design import QUANTILES
 from phase23.protocol.goal import Goal
 from phase23.stats.arrays import Bools, Floats, Ints
 
-# Unless the goal is the least size for a given power, few designs can be ruled out unseen. To go
-# through all of them up to this n takes some seconds.
-MOST_UNPRUNED = 150
+# Unless the goal is the least size for a given power, few designs can be ruled out without
+# evaluating them. To evaluate all of them up to this n takes some seconds.
+MAX_UNPRUNED = 150
 
 _SYNONYMS = {"efficacy_2": "reject", "futility_1": "early_stop"}
 _DEPEND_ON_R = ("reject", "futility_2")
@@ -36,7 +36,7 @@ class Condition(NamedTuple):
         return (values - self.value if self.upper else self.value - values) <= ROUNDING
 
 
-class Task(NamedTuple):
+class SearchGoal(NamedTuple):
     conditions: list[Condition]
     metric: str
     weights: list[tuple[float, float]]  # a rate, and its weight in the objective
@@ -57,11 +57,11 @@ def out_of_reach(spec: SimonSpec, goal: Goal) -> str | None:
     """Why the exhaustive search does not take this goal; None if it does."""
     if others := [name for name in goal.ranges if name not in TwoStage._fields]:
         return f"the exhaustive one moves only n1, r1, n and r, and `{others[0]}` is searched too"
-    task = _task(spec, goal)
-    if task.high.n > MOST_UNPRUNED and not (task.seeks_least_size and task.powers):
+    task = _search_goal(spec, goal)
+    if task.high.n > MAX_UNPRUNED and not (task.seeks_least_size and task.powers):
         return (
             "unless the goal is the least size with a `min` on `reject`, the exhaustive one needs "
-            f"n to be at most {MOST_UNPRUNED}. Narrow its range"
+            f"n to be at most {MAX_UNPRUNED}. Narrow its range"
         )
     return None
 
@@ -71,10 +71,10 @@ def best_first(spec: SimonSpec, goal: Goal) -> list[TwoStage]:
 
     Empty if no design meets the limits, or the goal is out of reach.
     """
-    return [] if out_of_reach(spec, goal) else _Search(_task(spec, goal)).run()
+    return [] if out_of_reach(spec, goal) else _Search(_search_goal(spec, goal)).run()
 
 
-def _task(spec: SimonSpec, goal: Goal) -> Task:
+def _search_goal(spec: SimonSpec, goal: Goal) -> SearchGoal:
     rates = {name: truth.response for name, truth in spec.scenarios.items()}
     conditions = [
         Condition(_SYNONYMS.get(one.metric, one.metric), rates[one.scenario], one.value, one.upper)
@@ -82,16 +82,16 @@ def _task(spec: SimonSpec, goal: Goal) -> Task:
     ]
     ranges = [goal.ranges.get(name, (value, value)) for name, value in spec.parameters]
     low = TwoStage(*(max(math.ceil(extent[0]), 0) for extent in ranges))
-    high = TwoStage(*(min(math.floor(extent[1]), MOST_PATIENTS) for extent in ranges))
+    high = TwoStage(*(min(math.floor(extent[1]), MAX_SIZE) for extent in ranges))
     for metric, rate, value, upper in conditions:
         if metric == "max_patients" and upper and rate > 0:
             high = high._replace(n=max(min(high.n, math.floor(value)), 0))
     weights = [(rates[scenario], weight) for scenario, weight in goal.weights.items()]
     metric = _SYNONYMS.get(goal.metric, goal.metric)
-    return Task(conditions, metric, weights, goal.maximize, low, high)
+    return SearchGoal(conditions, metric, weights, goal.maximize, low, high)
 
 
-class Grid(NamedTuple):
+class Candidates(NamedTuple):
     """The designs with one n1. Their metrics are tables by n and r1."""
 
     n1: int
@@ -100,12 +100,12 @@ class Grid(NamedTuple):
 
 
 class _Search:
-    """For each n1, all (n, r1) that could beat the best so far are judged at once.
+    """For each n1, all (n, r1) that could beat the best so far are evaluated at once.
 
     A tie in the objective goes to the smaller mean size.
     """
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: SearchGoal) -> None:
         self.task = task
         counts = np.arange(task.high.n + 2)
         rates = {one.rate for one in task.conditions} | {rate for rate, _ in task.weights}
@@ -127,7 +127,9 @@ class _Search:
             n = sizes[sizes > n1]
             if not len(n) or (task.seeks_least_size and n1 > best[0] + ROUNDING):
                 break
-            grid = Grid(n1, n, np.arange(task.low.r1, min(task.high.r1, self.ceiling[n1]) + 1))
+            grid = Candidates(
+                n1, n, np.arange(task.low.r1, min(task.high.r1, self.ceiling[n1]) + 1)
+            )
             mean, wanted = self._weighted("patients", grid), self._within_limits(grid)
             if task.metric in _DEPEND_ON_R:
                 r, cost = self._cutoffs(grid, wanted)
@@ -153,7 +155,7 @@ class _Search:
                 n = n[size.holds(self.tails[size.rate][n, self.ceiling[n] + 2])]
         return n
 
-    def _without_r(self, metric: str, rate: float, grid: Grid) -> Floats:
+    def _without_r(self, metric: str, rate: float, grid: Candidates) -> Floats:
         """A metric that r does not change."""
         n1, n, r1 = grid
         goes_on = self.tails[rate][n1, r1 + 1]
@@ -164,20 +166,20 @@ class _Search:
             goes_on = 1.0 * (goes_on > (1 - share + ROUNDING if share < 1 else 0))
         return n1 + np.outer(n - n1, goes_on)
 
-    def _weighted(self, metric: str, grid: Grid) -> Floats:
+    def _weighted(self, metric: str, grid: Candidates) -> Floats:
         tables = [
             weight * self._without_r(metric, rate, grid) for rate, weight in self.task.weights
         ]
         return sum(tables[1:], tables[0])
 
-    def _within_limits(self, grid: Grid) -> Bools:
+    def _within_limits(self, grid: Candidates) -> Bools:
         within = np.ones((len(grid.n), len(grid.r1)), bool)
         for one in self.task.conditions:
             if one.metric not in _DEPEND_ON_R:
                 within &= one.holds(self._without_r(one.metric, one.rate, grid))
         return within
 
-    def _cutoffs(self, grid: Grid, wanted: Bools) -> tuple[Ints, Floats]:
+    def _cutoffs(self, grid: Candidates, wanted: Bools) -> tuple[Ints, Floats]:
         """By n and r1: the best r, or -1 where none will do; and the cost, if it depends on r.
 
         r falls from its ceiling. Once a design rejects too often, no lower r can mend it.
@@ -189,7 +191,7 @@ class _Search:
         while (wanted := wanted & (r[:, None] >= least)).any():
             rows = np.flatnonzero(wanted.any(axis=1))
             columns = slice(int(wanted.any(axis=0).argmax()), None)
-            part, cells = Grid(n1, n[rows], r1[columns]), (rows, columns)
+            part, cells = Candidates(n1, n[rows], r1[columns]), (rows, columns)
             alive, allowed = wanted[cells], wanted[cells]
             # By n and the responses in stage 1: those that stage 2 must then bring.
             needed = np.maximum(r[rows, None] - np.arange(part.r1[0], n1), 0)
@@ -206,7 +208,7 @@ class _Search:
             r = r - 1
         return found, costs
 
-    def _with_r(self, metric: str, rate: float, grid: Grid, needed: Ints) -> Floats:
+    def _with_r(self, metric: str, rate: float, grid: Candidates, needed: Ints) -> Floats:
         """`reject` or `futility_2`."""
         n1, n, r1 = grid
         second = self.tails[rate][n[:, None] - n1, needed]

@@ -8,21 +8,21 @@ from phase23.designs.simon.enumeration import TwoStage
 from phase23.protocol.fields import Model, Probability
 from phase23.protocol.spec import Spec
 
-MOST_PATIENTS = 1000
+MAX_SIZE = 1000
 
 
 class Trial(Model):
-    """The parameters say all that there is to say."""
+    """It has no keys: `parameters` describes the whole design."""
 
 
 class Parameters(Model):
-    n1: Annotated[int, Field(ge=1, lt=MOST_PATIENTS)]
+    n1: Annotated[int, Field(ge=1, lt=MAX_SIZE)]
     """Patients in stage 1."""
-    r1: Annotated[int, Field(ge=0, lt=MOST_PATIENTS)]
+    r1: Annotated[int, Field(ge=0, lt=MAX_SIZE)]
     """The trial stops if at most this many of them respond."""
-    n: Annotated[int, Field(ge=2, le=MOST_PATIENTS)]
+    n: Annotated[int, Field(ge=2, le=MAX_SIZE)]
     """Patients in both stages."""
-    r: Annotated[int, Field(ge=0, lt=MOST_PATIENTS)]
+    r: Annotated[int, Field(ge=0, lt=MAX_SIZE)]
     """The result is positive if more than this many of them respond."""
 
     @property

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phase23.designs.simon.enumeration import TwoStage
-from phase23.designs.simon.inference import Count
+from phase23.designs.simon.inference import StageCount
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, TrialData
 from phase23.stats.arrays import Bools
@@ -15,8 +15,8 @@ _WAY_OUT = "If the file has each patient's stage, pass --column stage=HEADER."
 
 
 class Stages(NamedTuple):
-    first: Count
-    second: Count
+    first: StageCount
+    second: StageCount
     n1: int  # the outcomes that stage 1 has or awaits
     is_last: bool  # no more outcomes will come
     warnings: list[str]
@@ -27,7 +27,7 @@ def read_stages(plan: TwoStage, data: TrialData, options: AnalysisOptions) -> St
     value = data.columns["value"]
     in_first, warnings = _first_stage(plan, data, options)
     first, second = (
-        Count(int((rows & ~np.isnan(value)).sum()), int((rows & (value == 1)).sum()))
+        StageCount(int((rows & ~np.isnan(value)).sum()), int((rows & (value == 1)).sum()))
         for rows in (in_first, ~in_first)
     )
     if options.stage == 2 and not second.known:

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from phase23.designs.thall import history
 from phase23.designs.thall.comparison import conclusion, seen_data
-from phase23.designs.thall.cutoffs import cutoff, floor
+from phase23.designs.thall.cutoffs import cutoff, finite_ratio, floor
 from phase23.designs.thall.model import model_of
 from phase23.designs.thall.numerics.dense import Accurate, dense_probabilities
 from phase23.designs.thall.numerics.inputs import NULL, TARGET
@@ -20,8 +20,8 @@ from phase23.errors import InputError, RunError
 from phase23.protocol.data import AnalysisOptions, Decision, Finding, TrialData
 from phase23.protocol.exhibits import Table
 
+_NORMAL_RANGE = 5  # standard deviations, beyond which a normal covariate is out of range
 _CLOSE = 3  # numerical errors, within which a comparison is in doubt
-_LARGEST_LOG = 690.0  # R stays finite, at about 1e300
 # An arm is said to lie in neither set if the two together have less probability. Going on to
 # stage 2 claims less than a final success does, so it takes stronger evidence to question it.
 _IN_NEITHER = {"continue": 0.01, "efficacy": 0.1, "futility": 0.0}
@@ -97,16 +97,16 @@ def _stage_and_arms(
     choices = ", ".join(data.labels[arm] for arm in treated)
     if options.selected is not None and options.selected not in treated:
         raise InputError(f"--selected: give an experimental arm that has patients ({choices}).")
-    return stage, treated if stage == 1 else [
-        history.arm_that_went_on(spec, data, options.selected)
-    ]
+    if stage == 1:
+        return stage, treated
+    return stage, [history.arm_that_went_on(spec, data, options.selected)]
 
 
 def _by_arm(found: Accurate, arms: Sequence[int]) -> tuple[dict[int, _Arm], dict[int, _Arm]]:
     values, errors = {}, {}
     for arm, logs, log_errors, error in zip(arms, *found, strict=True):
         log_ratio = logs[TARGET] - logs[NULL]
-        plain = np.exp([logs[TARGET], logs[NULL], min(log_ratio, _LARGEST_LOG)])
+        plain = np.append(np.exp([logs[TARGET], logs[NULL]]), finite_ratio(log_ratio))
         values[arm] = _Arm._make(map(float, [*plain, log_ratio]))
         errors[arm] = _Arm._make(map(float, [*(plain * [*log_errors, error]), error]))
     return values, errors
@@ -175,7 +175,7 @@ def _outside_population(trial: Trial, data: TrialData) -> Iterator[str]:
     population = trial.population
     for name in (name for name in population.names() if name in data.columns):
         origin, scale = population.distribution(name).T
-        below, above = (5, 5) if population.is_normal(name) else (0, 1)
+        below, above = (_NORMAL_RANGE, _NORMAL_RANGE) if population.is_normal(name) else (0, 1)
         low, high = (origin - below * scale).min(), (origin + above * scale).max()
         if outside := int(((data.columns[name] < low) | (data.columns[name] > high)).sum()):
             yield (

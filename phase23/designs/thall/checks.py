@@ -8,8 +8,8 @@ from scipy.special import logit
 
 from phase23.designs.thall.geometry import geometry_of
 from phase23.designs.thall.population import Effect, Population, Term
+from phase23.designs.thall.scenario import is_global_null, places, powered_arms, true_pairs
 from phase23.designs.thall.spec import ElicitedEvents, ThallSpec, Trial, Truth
-from phase23.designs.thall.truth import is_global_null, places, powered_arms, true_pairs
 from phase23.protocol.design import Estimates
 from phase23.protocol.fields import remember_last
 from phase23.protocol.goal import limits_of
@@ -22,8 +22,9 @@ PRIORS = ("trial", "priors")
 ELICITED = ("trial", "elicited")
 _STANDARD_KEYS = ("standard", "standard_event_free", "standard_toxicity")
 _SELDOM = 0.01  # a chance of declaring an arm better that calls for no warning
-_MOST_LISTED = 3
-_FAR_INTERCEPT = 2  # prior sds
+_MAX_LISTED = 3
+_FAR_INTERCEPT, _FAR_SIGMA = 2, 3  # in prior standard deviations from the prior mean
+_PERCENT_ROUNDING = 2  # by which rounded percents may miss 100
 
 
 @remember_last
@@ -78,7 +79,7 @@ def _effects(population: Population, effects: Sequence[Effect], key: Key) -> Ite
 
 def _reference(trial: Trial) -> Iterator[Problem]:
     population, reference, key = trial.population, trial.goal.reference, (*GOAL, "reference")
-    effects = [*trial.priors.event, *trial.priors.toxicity]
+    effects = trial.priors.effects()
     used = {effect.covariate for effect in effects}
     if missing := [name for name in population.names() if name in used - set(reference)]:
         yield Problem(key, f"the reference patient needs a value for {', '.join(missing)}")
@@ -162,7 +163,7 @@ def notes(spec: ThallSpec) -> Iterator[Problem]:
             "only `phase23 elicit` reads these tables; until the block that it prints is under "
             "`trial`, covariates have no effect",
         )
-    if abs(trial.population.total_percent() - 100) > 2:
+    if abs(trial.population.total_percent() - 100) > _PERCENT_ROUNDING:
         total = trial.population.total_percent()
         yield Problem(("trial", "population"), f"the percents sum to {total:g}, and are rescaled")
     if goal.reference and not trial.population.names():
@@ -170,7 +171,10 @@ def notes(spec: ThallSpec) -> Iterator[Problem]:
     shifted = priors.toxicity_shift or any(t.toxicity_shift for t in spec.scenarios.values())
     if goal.toxicity_weight is not None and not shifted:
         yield Problem((*GOAL, "toxicity_weight"), "this has no effect without a toxicity_shift")
-    if goal.sigma and abs(math.log(goal.sigma) - priors.log_sigma.mean) > 3 * priors.log_sigma.sd:
+    if (
+        goal.sigma
+        and abs(math.log(goal.sigma) - priors.log_sigma.mean) > _FAR_SIGMA * priors.log_sigma.sd
+    ):
         median = math.exp(priors.log_sigma.mean)
         yield Problem(
             (*GOAL, "sigma"),
@@ -190,7 +194,7 @@ def _scenario_notes(spec: ThallSpec) -> Iterator[Problem]:
     trial, limits = spec.trial, limits_of(spec)
     sized = [one.scenario for one in limits if one.upper and one.metric.startswith("reject")]
     on_the_edge = [name for name in sized if is_global_null(trial, spec.scenarios[name])]
-    for name in [name for name in dict.fromkeys(sized) if name not in on_the_edge][:_MOST_LISTED]:
+    for name in [name for name in dict.fromkeys(sized) if name not in on_the_edge][:_MAX_LISTED]:
         standard, *pairs = true_pairs(trial, spec.scenarios[name]).tolist()
         other = next(pair for pair in pairs if pair != standard)
         advice = (
@@ -251,8 +255,8 @@ def _between_the_sets(spec: ThallSpec, estimates: Estimates) -> Iterator[str]:
 
 def _largest(cases: Sequence[tuple[float, str]]) -> str:
     texts = [text for _, text in sorted(cases, reverse=True)]
-    more = f", and in {len(texts) - _MOST_LISTED} more cases" if len(texts) > _MOST_LISTED else ""
-    return ", ".join(texts[:_MOST_LISTED]) + more
+    more = f", and in {len(texts) - _MAX_LISTED} more cases" if len(texts) > _MAX_LISTED else ""
+    return ", ".join(texts[:_MAX_LISTED]) + more
 
 
 def _far_intercepts(trial: Trial) -> Iterator[str]:

@@ -38,7 +38,7 @@ def seen_data(trial: Trial, data: TrialData, arms: Sequence[int]) -> Data:
     time, event = data.columns["time"], data.columns["event"] == 1
     if (instant := event & (time <= 0)).any():
         raise data.refuse(int(instant.argmax()), "time", "an event needs a time above 0")
-    effects = [*trial.priors.event, *trial.priors.toxicity]
+    effects = trial.priors.effects()
     terms = np.empty((len(time), len(effects)))
     for place, effect in enumerate(effects):
         values = data.columns[effect.covariate]

@@ -23,7 +23,7 @@ _enrolled_by = kernel(inline=True, borrow=True)(accrual.enrolled_by)
 _time_to_enrol = kernel(inline=True, borrow=True)(accrual.time_to_enrol)
 
 
-class Plan(NamedTuple):
+class StagePlan(NamedTuple):
     arms: int  # with the standard
     stage1_events: int
     stage2_events: int
@@ -56,7 +56,7 @@ class Terms(NamedTuple):
     for_event: int  # so many come first and act on the event time; the rest act on toxicity
 
 
-class World(NamedTuple):
+class TrueModel(NamedTuple):
     """The truth from which patients are drawn."""
 
     subgroups: Subgroups
@@ -95,8 +95,8 @@ class Stage(NamedTuple):
     reached: bool  # whether it had its events
 
 
-def empty_cohort(plan: Plan, world: World) -> Cohort:
-    room, subgroups = plan.max_patients, world.subgroups
+def empty_cohort(plan: StagePlan, truth: TrueModel) -> Cohort:
+    room, subgroups = plan.max_patients, truth.subgroups
     return Cohort(
         arm=np.empty(room, np.int64),
         entry=np.empty(room),
@@ -104,7 +104,7 @@ def empty_cohort(plan: Plan, world: World) -> Cohort:
         event=np.empty(room, np.bool_),
         toxicity=np.empty(room, np.int64),
         covariates=np.empty((room, len(subgroups.normal))),
-        terms=np.empty((room, len(world.terms.effect))),
+        terms=np.empty((room, len(truth.terms.effect))),
         balance=np.empty((subgroups.level_count, plan.arms), np.int64),
         cells=np.empty((len(subgroups.cumulative), plan.arms), np.int64),
         stream=np.empty(1, np.uint64),
@@ -112,7 +112,7 @@ def empty_cohort(plan: Plan, world: World) -> Cohort:
 
 
 @kernel(inline=True, borrow=True)
-def opening(plan: Plan, cohort: Cohort) -> Stage:
+def opening(plan: StagePlan, cohort: Cohort) -> Stage:
     """Clear the cohort, and stand at the start of a trial."""
     cohort.balance.fill(0)
     cohort.cells.fill(0)
@@ -121,7 +121,7 @@ def opening(plan: Plan, cohort: Cohort) -> Stage:
 
 @kernel
 def run_stage(
-    plan: Plan, world: World, cohort: Cohort, key: np.uint64, before: Stage, selected: int
+    plan: StagePlan, truth: TrueModel, cohort: Cohort, key: np.uint64, before: Stage, selected: int
 ) -> Stage:
     """Enrol in all arms, or in the standard and the selected one, until the stage's events."""
     first = selected == ALL_ARMS
@@ -136,7 +136,7 @@ def run_stage(
         entry = _time_to_enrol(plan.accrual, arrival)
         if entry > max(min(earliest[0], plan.max_duration), before.decision) + overrun:
             break
-        _enrol(plan, world, cohort, key, patients, arms)
+        _enrol(plan, truth, cohort, key, patients, arms)
         cohort.entry[patients] = entry
         if cohort.event[patients]:
             _keep_if_early(earliest, entry + cohort.time[patients])
@@ -153,7 +153,7 @@ def run_stage(
 
 
 @kernel
-def _events_to_come(plan: Plan, cohort: Cohort, before: Stage, selected: int) -> Floats:
+def _events_to_come(plan: StagePlan, cohort: Cohort, before: Stage, selected: int) -> Floats:
     """A heap of the earliest events that count for a stage. Its top is the one that ends it."""
     earliest = np.full(plan.stage1_events if selected == ALL_ARMS else plan.stage2_events, np.inf)
     since = before.trigger if plan.count_all_arms else before.decision
@@ -192,9 +192,9 @@ def _last_finite(times: Floats) -> float:
 
 @kernel(inline=True, borrow=True)
 def _enrol(
-    plan: Plan, world: World, cohort: Cohort, key: np.uint64, patient: int, arms: Ints
+    plan: StagePlan, truth: TrueModel, cohort: Cohort, key: np.uint64, patient: int, arms: Ints
 ) -> None:
-    subgroups, stream = world.subgroups, cohort.stream
+    subgroups, stream = truth.subgroups, cohort.stream
     draw, subgroup = uniform(stream), 0
     for place in range(len(subgroups.cumulative)):
         subgroup += subgroups.cumulative[place] < draw
@@ -209,15 +209,15 @@ def _enrol(
         if scale:
             value += scale * (normal(stream) if subgroups.normal[covariate] else uniform(stream))
         cohort.covariates[patient, covariate] = value
-    _draw_outcomes(world, cohort, patient)
-    _draw_losses(world, cohort, patient, plan.window)
+    _draw_outcomes(truth, cohort, patient)
+    _draw_losses(truth, cohort, patient, plan.window)
 
 
 @kernel(inline=True, borrow=True)
-def _draw_outcomes(world: World, cohort: Cohort, patient: int) -> None:
+def _draw_outcomes(truth: TrueModel, cohort: Cohort, patient: int) -> None:
     """Toxicity by equation 3, then the event time given it by equation 2."""
-    terms, stream, arm = world.terms, cohort.stream, cohort.arm[patient]
-    log_time, log_odds = world.log_time[arm], world.log_odds[arm]
+    terms, stream, arm = truth.terms, cohort.stream, cohort.arm[patient]
+    log_time, log_odds = truth.log_time[arm], truth.log_odds[arm]
     for term in range(len(terms.effect)):
         value = cohort.covariates[patient, terms.covariate[term]]
         value = 2 * value - 1 if terms.binary[term] else _power(value, terms.power[term])
@@ -227,17 +227,17 @@ def _draw_outcomes(world: World, cohort: Cohort, patient: int) -> None:
         else:
             log_odds += terms.effect[term] * value
     toxicity = uniform(stream) * (1 + math.exp(-log_odds)) < 1
-    time = math.exp(log_time + world.shift * toxicity + world.sigma * normal(stream))
-    if world.noise_sd:
-        time *= gamma(stream, 1 / world.noise_sd**2) * world.noise_sd**2
+    time = math.exp(log_time + truth.shift * toxicity + truth.sigma * normal(stream))
+    if truth.noise_sd:
+        time *= gamma(stream, 1 / truth.noise_sd**2) * truth.noise_sd**2
     cohort.toxicity[patient] = toxicity
     cohort.time[patient] = min(max(time, 1e-100), 1e100)
 
 
 @kernel(inline=True, borrow=True)
-def _draw_losses(world: World, cohort: Cohort, patient: int, window: float) -> None:
+def _draw_losses(truth: TrueModel, cohort: Cohort, patient: int, window: float) -> None:
     """Dropout and a missing toxicity, which are independent of the outcomes and of each other."""
-    hazard, missing = world.dropout[cohort.arm[patient]], world.missing[cohort.arm[patient]]
+    hazard, missing = truth.dropout[cohort.arm[patient]], truth.missing[cohort.arm[patient]]
     cohort.event[patient] = True
     if hazard or missing:
         stay = exponential(cohort.stream) / hazard  # infinite without dropout
@@ -257,7 +257,7 @@ def _power(value: float, power: float) -> float:
 
 
 @kernel
-def observe(plan: Plan, cohort: Cohort, stage: Stage, selected: int) -> Data:
+def observe(plan: StagePlan, cohort: Cohort, stage: Stage, selected: int) -> Data:
     """The data at a stage's decision. Stage 2 compares the selected arm alone, as arm 1."""
     patients = stage.patients
     data = Data(

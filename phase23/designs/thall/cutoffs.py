@@ -6,6 +6,12 @@ from typing import Any
 from phase23.designs.thall.spec import Parameters
 from phase23.protocol.data import Decision
 
+_LARGEST_LOG = 690.0  # of an R that is reported: about 1e300, which is still finite
+
+
+def finite_ratio(log_ratio: float) -> float:
+    return math.exp(min(log_ratio, _LARGEST_LOG))
+
 
 def cutoff(stage: int, parameters: Parameters) -> float:
     return parameters.r1 if stage == 1 else parameters.r2

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from phase23.designs.thall.geometry import Geometry, geometry_of
+from phase23.designs.thall.scenario import true_pairs
 from phase23.designs.thall.spec import ThallSpec, Trial
-from phase23.designs.thall.truth import true_pairs
 from phase23.protocol.design import Estimates, Method
 from phase23.protocol.exhibits import Figure, Line, Mark, Points, Region, Table
 from phase23.protocol.wording import time_span

@@ -9,10 +9,11 @@ from numpy.random import Generator
 
 from phase23.designs.thall import checks, description
 from phase23.designs.thall.cutoffs import passes
+from phase23.designs.thall.scenario import nearby_nulls, powered_arms
 from phase23.designs.thall.spec import ThallSpec, Truth
 from phase23.designs.thall.synopsis import ThallSynopsis
-from phase23.designs.thall.truth import nearby_nulls, powered_arms
 from phase23.protocol.data import (
+    ENTRY,
     AnalysisOptions,
     Column,
     ExampleTrial,
@@ -158,7 +159,7 @@ class Thall(Design[ThallSpec, Truth]):
 
     def layout(self) -> Layout:
         trial = self.spec.trial
-        used = {effect.covariate for effect in (*trial.priors.event, *trial.priors.toxicity)}
+        used = {effect.covariate for effect in trial.priors.effects()}
         delay = trial.toxicity_window if trial.pending_toxicity == "excluded" else 0
         outcomes = [
             Column("time", "time"),
@@ -174,7 +175,7 @@ class Thall(Design[ThallSpec, Truth]):
             )
             for name in trial.population.names()
         ]
-        return Layout(trial.arms + 1, [*outcomes, *covariates])
+        return Layout(trial.arms + 1, [*outcomes, *covariates, ENTRY])
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
         from phase23.designs.thall.analysis import analyze

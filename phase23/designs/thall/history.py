@@ -14,10 +14,12 @@ from phase23.errors import InputError
 from phase23.protocol.data import TrialData
 from phase23.stats.arrays import Floats
 
-_BY_CHANCE = 1e-4  # a pattern of entries that randomization gives less often is not put down to it
+DATE_ROUNDING = 1e-9  # the relative error of a sum of times
+_BY_CHANCE = 1e-4  # a pattern of entries that is less likely than this is not due to chance
 _CLEARLY_ON = 5  # patients after the planned selection, which show that an arm was not dropped
 _WINDOW_SLACK = 0.1  # the share of a wait by which a date may be off
 _EVENT_SLACK = 0.1  # the share by which a count of events may be passed
+_POISSON_SDS = 3  # by which the events during a wait may pass their mean
 _OFF_PLAN = "The calibrated error rates hold only at the planned counts."
 
 
@@ -143,7 +145,7 @@ def _total_events(
     fewest = second if stage == 2 and partial else planned
     # In the long run, events come no faster than patients.
     waiting = stage * trial.toxicity_window * np.max(trial.accrual.rate)
-    if fewest <= events and compared <= planned + waiting + 3 * math.sqrt(waiting):
+    if fewest <= events and compared <= planned + waiting + _POISSON_SDS * math.sqrt(waiting):
         return None
     plan = f"M1 = {first}" if stage == 1 else f"M1 + M2 = {planned}"
     return (
@@ -162,7 +164,7 @@ def _stage_events(
         assert selection is not None  # the file has every arm, and M1 events
         planned = spec.parameters.M2
         if trial.stage2_events == "all_arms":
-            dates = np.sort(dates)[(dates <= selection - window * (1 - 1e-9)).sum() :]
+            dates = np.sort(dates)[(dates <= selection - window * (1 - DATE_ROUNDING)).sum() :]
         else:
             dates = dates[(dates > selection) & np.isin(data.arm, [0, *arms])]
     counted, name = int(np.isfinite(dates).sum()), f"M{stage} = {planned}"

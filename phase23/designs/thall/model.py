@@ -6,21 +6,21 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import logit
 
-from phase23.designs.thall.conduct import Plan, Subgroups, Terms, World
+from phase23.designs.thall.conduct import StagePlan, Subgroups, Terms, TrueModel
 from phase23.designs.thall.geometry import geometry_of
 from phase23.designs.thall.numerics.inputs import Model
 from phase23.designs.thall.numerics.nodes import event_rule, toxicity_rule, tuned_effort
 from phase23.designs.thall.numerics.regression import Prior
 from phase23.designs.thall.population import Effect, Population
+from phase23.designs.thall.scenario import true_pairs
 from phase23.designs.thall.spec import Normal, Parameters, Trial, Truth
-from phase23.designs.thall.truth import true_pairs
 from phase23.protocol.fields import remember_last
 from phase23.trial.dropout import by_group
 
 
-def plan_of(trial: Trial, parameters: Parameters, truth: Truth) -> Plan:
+def plan_of(trial: Trial, parameters: Parameters, truth: Truth) -> StagePlan:
     accrual = trial.accrual.process()
-    return Plan(
+    return StagePlan(
         arms=trial.arms + 1,
         stage1_events=parameters.M1,
         stage2_events=parameters.M2,
@@ -37,7 +37,7 @@ def plan_of(trial: Trial, parameters: Parameters, truth: Truth) -> Plan:
     )
 
 
-def world_of(trial: Trial, truth: Truth) -> World:
+def true_model_of(trial: Trial, truth: Truth) -> TrueModel:
     """Section 4.5: the effects are their prior means, and the pairs set the intercepts."""
     population, priors, goal = trial.population, trial.priors, trial.goal
     geometry = geometry_of(trial)
@@ -45,7 +45,7 @@ def world_of(trial: Trial, truth: Truth) -> World:
         geometry = geometry._replace(shift=truth.toxicity_shift)
     event_free, toxicity = true_pairs(trial, truth).T
     log_time = math.log(goal.horizon) + geometry.location(event_free)
-    return World(
+    return TrueModel(
         subgroups=_subgroups(population),
         terms=_terms(population, priors.event, priors.toxicity),
         log_time=log_time - population.linear(priors.event, goal.reference),

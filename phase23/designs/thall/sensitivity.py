@@ -9,8 +9,9 @@ import numpy as np
 
 from phase23.designs.thall import history
 from phase23.designs.thall.comparison import Conclusion, conclusion, seen_data
+from phase23.designs.thall.cutoffs import finite_ratio
 from phase23.designs.thall.model import model_of
-from phase23.designs.thall.numerics.inputs import UNKNOWN, Data, Model
+from phase23.designs.thall.numerics.inputs import NULL, TARGET, UNKNOWN, Data, Model
 from phase23.designs.thall.numerics.ratio import EVERYWHERE, log_probabilities
 from phase23.designs.thall.spec import ThallSpec
 from phase23.protocol.data import TrialData
@@ -148,10 +149,8 @@ class Sensitivity:
         date = history.shown_selection(spec, data, selected) or planned
         seen = _as_of(seen_data(spec.trial, data, arms), data, date, spec)
         logs = log_probabilities(seen, model_of(spec.trial), EVERYWHERE)
-        best, own = (
-            conclusion(1, arms, seen, logs, spec.parameters),
-            -np.diff(logs[selected - 1])[0],
-        )
+        best = conclusion(1, arms, seen, logs, spec.parameters)
+        own = logs[selected - 1, TARGET] - logs[selected - 1, NULL]
         if np.isnan(own):
             return
         if best.log_ratio < math.log(spec.parameters.r1) - _CLEARLY:
@@ -169,7 +168,7 @@ class Sensitivity:
 
 
 def _ratio(found: Conclusion) -> str:
-    return f"R = {math.exp(min(found.log_ratio, 690)):.3g}"
+    return f"R = {finite_ratio(found.log_ratio):.3g}"
 
 
 def _as_of(seen: Data, data: TrialData, date: float, spec: ThallSpec) -> Data:
@@ -178,6 +177,6 @@ def _as_of(seen: Data, data: TrialData, date: float, spec: ThallSpec) -> Data:
     return seen._replace(
         arm=np.where(watched > 0, seen.arm, -1),
         time=np.minimum(seen.time, watched),
-        event=seen.event & (seen.time <= watched * (1 + 1e-9)),
-        toxicity=np.where(watched >= window * (1 - 1e-9), seen.toxicity, UNKNOWN),
+        event=seen.event & (seen.time <= watched * (1 + history.DATE_ROUNDING)),
+        toxicity=np.where(watched >= window * (1 - history.DATE_ROUNDING), seen.toxicity, UNKNOWN),
     )

@@ -8,11 +8,12 @@ from numpy.random import Generator
 
 from phase23.designs.thall import stepwise
 from phase23.designs.thall.conduct import empty_cohort
-from phase23.designs.thall.model import model_of, plan_of, world_of
+from phase23.designs.thall.examples import example
+from phase23.designs.thall.model import model_of, plan_of, true_model_of
 from phase23.designs.thall.numerics.ratio import ACCEPTED, EVERYWHERE, Concern, log_probabilities
 from phase23.designs.thall.numerics.sampled import reference_probabilities
 from phase23.designs.thall.spec import Parameters, ThallSpec, Truth
-from phase23.designs.thall.trials import empty_looks, records_of, run_trials
+from phase23.designs.thall.trials import empty_records, records_of, run_trials
 from phase23.protocol.data import ExampleTrial
 from phase23.protocol.design import Records
 from phase23.protocol.goal import Range
@@ -29,20 +30,29 @@ class Simulation:
         self.keys = trial_keys(rng, trials)
         self.model = model_of(spec.trial)
         self.plan = plan_of(spec.trial, spec.parameters, truth)
-        self.world = world_of(spec.trial, truth)
-        self.cohort = empty_cohort(self.plan, self.world)
-        self.follow = partial(stepwise.follow, self.plan, self.world, self.cohort, spec.parameters)
+        self.true_model = true_model_of(spec.trial, truth)
+        self.cohort = empty_cohort(self.plan, self.true_model)
+        self.follow = partial(
+            stepwise.follow, self.plan, self.true_model, self.cohort, spec.parameters
+        )
 
     def tuned(self, stop_below: float, ranges: Mapping[str, Range]) -> Records:
         concerns = _concerns(self.spec.parameters, ranges)
-        looks = empty_looks(len(self.keys))
+        stages = empty_records(len(self.keys))
         run_trials(
-            self.plan, self.world, self.model, self.cohort, self.keys, concerns, stop_below, looks
+            self.plan,
+            self.true_model,
+            self.model,
+            self.cohort,
+            self.keys,
+            concerns,
+            stop_below,
+            stages,
         )
-        return records_of(looks)
+        return records_of(stages)
 
     def by_mcmc(self) -> Records:
-        looks = empty_looks(len(self.keys))
+        stages = empty_records(len(self.keys))
         analyse = partial(
             reference_probabilities,
             model=self.model,
@@ -50,14 +60,14 @@ class Simulation:
             stream=trial_keys(self.rng, 1),
         )
         for trial, key in enumerate(self.keys):
-            stepwise.write(self.follow(key, analyse), trial, looks)
-        return records_of(looks)
+            stepwise.write(self.follow(key, analyse), trial, stages)
+        return records_of(stages)
 
     def examples(self, count: int) -> Sequence[ExampleTrial]:
         analyse = partial(log_probabilities, model=self.model, concern=EVERYWHERE)
         names, parameters = self.spec.trial.population.names(), self.spec.parameters
         return [
-            stepwise.example(self.follow(key, analyse), self.cohort, names, parameters)
+            example(self.follow(key, analyse), self.cohort, names, parameters)
             for key in self.keys[:count]
         ]
 

@@ -45,6 +45,10 @@ class Priors(Model):
     toxicity_shift: Normal | None = None
     """The effect of a toxicity on the log event time. Without it, there is none."""
 
+    def effects(self) -> list[Effect]:
+        """Those on the event time, then those on toxicity."""
+        return [*self.event, *self.toxicity]
+
 
 class TargetGoal(Model):
     reference: Annotated[dict[str, float], ByName] = {}

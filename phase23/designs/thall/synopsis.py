@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from phase23.designs.thall.geometry import geometry_of
+from phase23.designs.thall.scenario import places, powered_arms, true_pairs
 from phase23.designs.thall.spec import ThallSpec, Truth
-from phase23.designs.thall.truth import places, powered_arms, true_pairs
 from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis, standing_of
 from phase23.protocol.wording import time_span

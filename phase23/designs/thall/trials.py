@@ -5,14 +5,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from phase23.designs.thall.conduct import ALL_ARMS, Cohort, Plan, World, observe, opening, run_stage
+from phase23.designs.thall.conduct import (
+    ALL_ARMS,
+    Cohort,
+    StagePlan,
+    TrueModel,
+    observe,
+    opening,
+    run_stage,
+)
 from phase23.designs.thall.numerics.inputs import TARGET, Model
 from phase23.designs.thall.numerics.ratio import Concern, best_arm, log_probabilities
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.compiled import kernel
 
 
-class Looks(NamedTuple):
+class StageRecords(NamedTuple):
     """By stage and trial, each counted from the start. A stage that is not run has zeros."""
 
     log_ratio: Floats  # of the best or the selected arm
@@ -25,46 +33,48 @@ class Looks(NamedTuple):
     best: Ints  # by trial alone
 
 
-def empty_looks(trials: int) -> Looks:
+def empty_records(trials: int) -> StageRecords:
     types = (float, float, np.int32, np.int32, float, bool, bool)
-    return Looks._make([*(np.zeros((2, trials), one) for one in types), np.zeros(trials, np.int8)])
+    return StageRecords._make(
+        [*(np.zeros((2, trials), one) for one in types), np.zeros(trials, np.int8)]
+    )
 
 
-def records_of(looks: Looks) -> dict[str, Array]:
+def records_of(stages: StageRecords) -> dict[str, Array]:
     """With one array for each stage: `patients_1`, `patients_2`, and so on."""
-    by_stage = {name: values for name, values in looks._asdict().items() if name != "best"}
+    by_stage = {name: values for name, values in stages._asdict().items() if name != "best"}
     records = {f"{name}_{k + 1}": values[k] for name, values in by_stage.items() for k in (0, 1)}
-    return {**records, "best": looks.best}
+    return {**records, "best": stages.best}
 
 
 @kernel
 def run_trials(
-    plan: Plan,
-    world: World,
+    plan: StagePlan,
+    truth: TrueModel,
     model: Model,
     cohort: Cohort,
     keys: NDArray[np.uint64],
     concerns: tuple[Concern, Concern],
     stop_below: float,
-    looks: Looks,
+    stages: StageRecords,
 ) -> None:
     """One trial for each key. Stage 2 is left out where stage 1's log R is below `stop_below`."""
     for trial in range(len(keys)):
         stage, selected = opening(plan, cohort), int(ALL_ARMS)  # numba compiles anew for a literal
         for look in range(2):
-            stage = run_stage(plan, world, cohort, keys[trial], stage, selected)
+            stage = run_stage(plan, truth, cohort, keys[trial], stage, selected)
             data = observe(plan, cohort, stage, selected)
             logs = log_probabilities(data, model, concerns[look])
             best, log_ratio = best_arm(data, logs)
-            looks.log_ratio[look, trial] = log_ratio
-            looks.log_target[look, trial] = logs[best - 1, TARGET]
-            looks.patients[look, trial] = stage.patients
+            stages.log_ratio[look, trial] = log_ratio
+            stages.log_target[look, trial] = logs[best - 1, TARGET]
+            stages.patients[look, trial] = stage.patients
             for patient in range(stage.patients):
-                looks.events[look, trial] += data.event[patient]
-            looks.time[look, trial] = stage.decision
-            looks.unreached[look, trial] = not stage.reached
-            looks.failed[look, trial] = np.isnan(logs[0, 0])
+                stages.events[look, trial] += data.event[patient]
+            stages.time[look, trial] = stage.decision
+            stages.unreached[look, trial] = not stage.reached
+            stages.failed[look, trial] = np.isnan(logs[0, 0])
             if look == 0:
-                selected = looks.best[trial] = best
+                selected = stages.best[trial] = best
                 if log_ratio < stop_below:
                     break

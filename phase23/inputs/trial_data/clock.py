@@ -67,7 +67,7 @@ class Clock:
             return times
         return times * DAYS_IN[unit] / self.days_in_unit
 
-    def look_serial(self, texts: Iterable[str]) -> bool:
+    def may_be_serial_dates(self, texts: Iterable[str]) -> bool:
         """Whether these numbers may be dates that have lost their format."""
         return all(_SERIAL[0] < (values.number(one, self.mark) or 0) < _SERIAL[1] for one in texts)
 
@@ -77,7 +77,7 @@ class Clock:
             text: dates.readings(text) for text in set(cells.texts) if not values.is_missing(text)
         }
         if bad := {text for text, one in found.items() if not one}:
-            if self.look_serial(bad):
+            if self.may_be_serial_dates(bad):
                 raise cells.refuse(bad, "this looks like a serial date. Save it as a date.")
             raise cells.refuse(bad, "expected a date, like the others.")
         order = dates.settle_order(

@@ -48,7 +48,7 @@ def _serial_dates(
 ) -> Iterator[str]:
     undated = ["entry"] if clock.origin is None and "entry" in found else []
     undated += [name for name, follow_up in follow_ups.items() if not follow_up.dated]
-    large = [name for name in undated if clock.look_serial(found[name].texts)]
+    large = [name for name in undated if clock.may_be_serial_dates(found[name].texts)]
     if "entry" in large and len(large) > 1:
         raise serial_dates(found[large[1]])
     for name in large:

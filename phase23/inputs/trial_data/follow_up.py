@@ -148,7 +148,7 @@ class FollowUpReader:
         found = FollowUp(time, events, unit=unit, unit_in_doubt=is_adam and unit is None)
         if self.entry_days is None:
             return found
-        if self.clock.look_serial(cells.texts):
+        if self.clock.may_be_serial_dates(cells.texts):
             raise serial_dates(cells)
         if end is None or count is None:
             return self._with_implied_dates(found, cells, is_adam)

@@ -7,11 +7,11 @@ from phase23.errors import InputError
 from phase23.inputs.text import nearest
 from phase23.inputs.trial_data.options import FileOptions
 from phase23.inputs.trial_data.sheet import header_key
-from phase23.protocol.data import Column, Layout
+from phase23.protocol.data import ENTRY, Column, Layout
 from phase23.protocol.fields import DAYS_IN
 
 ARM = ("TRTP", "TRT01P")
-ENTRY = ("STARTDT", "RANDDT")
+ADAM_ENTRY = ("STARTDT", "RANDDT")
 # These are only guesses: a file that needs no `entry` is not refused for one of them.
 LIKELY_ENTRY = (
     *("STARTDTM", "entry_date", "start_date", "rand_date"),
@@ -43,10 +43,10 @@ class Names:
 
     def __init__(self, layout: Layout, options: FileOptions) -> None:
         self.columns = {column.name: column for column in layout.columns}
-        self.columns.setdefault("entry", Column("entry", "time", optional=True))
+        self.columns.setdefault("entry", ENTRY)
         self.times = layout.follow_ups()
         self._others: dict[str, list[str]] = {name: [] for name in self.columns}
-        self._others |= {"arm": list(ARM), "entry": [*ENTRY, *LIKELY_ENTRY], "id": list(ID)}
+        self._others |= {"arm": list(ARM), "entry": [*ADAM_ENTRY, *LIKELY_ENTRY], "id": list(ID)}
         self._aliases: dict[str, str] = {}
         for column in self.times:
             self._name_follow_up(column)
@@ -80,7 +80,7 @@ class Names:
         if column is None or not column.optional or name in self.given:
             return False
         if name == "entry":
-            return header_key(header) not in map(header_key, [name, *ENTRY])
+            return header_key(header) not in map(header_key, [name, *ADAM_ENTRY])
         return column.unless_named == "try"
 
     def ours(self, name: str) -> str | None:

@@ -40,7 +40,6 @@ class TrialFile:
         sheet = read_sheet(data, request)
         if sheet.held and not len(sheet.lines):
             raise InputError(f"{sheet.source}: there are no patients under the header.")
-        self.rows_read = len(sheet.lines)
         self._find_columns(sheet)
         try:
             self._read_columns(time_unit, mark)

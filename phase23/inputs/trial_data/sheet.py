@@ -18,7 +18,7 @@ from phase23.stats.arrays import Ints
 
 MAX_ROWS = MAX_PATIENTS
 TITLE_LINES = 50  # above the header, at most
-MOST_ROWS_SHOWN = 8
+MAX_ROWS_SHOWN = 8
 _BATCH = 200  # rows that are held whole at one time
 _SAS_ZERO = 1e-70  # pandas reads a 0 in a SAS transport file as 5.4e-79
 
@@ -49,9 +49,9 @@ class Cells:
         messages = [
             f"{self.source}, row {self.lines[at]}, column {self.header}: {reason} "
             f"Found: {' '.join(self.texts[at][:60].split()) or 'nothing'}"
-            for at in indices[:MOST_ROWS_SHOWN]
+            for at in indices[:MAX_ROWS_SHOWN]
         ]
-        if (more := len(indices) - MOST_ROWS_SHOWN) > 0:
+        if (more := len(indices) - MAX_ROWS_SHOWN) > 0:
             messages.append(f"{self.source}, column {self.header}: {more:,} more rows like these.")
         return InputError("\n".join(messages))
 

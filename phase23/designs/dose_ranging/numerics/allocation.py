@@ -15,7 +15,7 @@ from phase23.stats.arrays import Bools, Floats
 from phase23.stats.compiled import kernel
 
 
-class Allocation(NamedTuple):
+class NextCohort(NamedTuple):
     """By trial and dose."""
 
     counts: Floats  # the next cohort's patients
@@ -30,7 +30,7 @@ def reserved_for_placebo(floor: float, enrolled: int, cohort: int) -> int:
 
 def allocate(
     settings: Settings, posterior: Posterior, coming: Floats, given: Floats, cohort: int
-) -> Allocation:
+) -> NextCohort:
     """`given` has the patients so far, and `coming` the weight of their pending outcomes."""
     counts, gains = np.zeros((2, *given.shape))
     counts[:, 0] = reserved = reserved_for_placebo(settings.placebo_floor, given[0].sum(), cohort)
@@ -38,14 +38,16 @@ def allocate(
     # Once the target dose is certain, only its effect is left to learn about.
     by_level = (posterior.chance.max(axis=1) < 1) & (settings.allocation == "dose")
     chance = np.where(by_level[:, None], 0, posterior.chance)
-    leverage = np.where(by_level[:, None], posterior.leverage, 0)
+    level_covariance = np.where(by_level[:, None], posterior.level_covariance, 0)
     covariance, scratch = posterior.covariance.copy(), np.empty((2, given.shape[1]))
     free, ahead = cohort - reserved, coming + counts
-    _reduce_variance(adapts, covariance, chance, leverage, ahead, free, scratch, counts, gains)
+    _reduce_variance(
+        adapts, covariance, chance, level_covariance, ahead, free, scratch, counts, gains
+    )
     others = np.flatnonzero(~adapts)
     for _ in range(free * bool(len(others))):
         counts[others, np.argmin(given[others] + counts[others], axis=1)] += 1
-    return Allocation(counts, gains)
+    return NextCohort(counts, gains)
 
 
 @kernel(borrow=True)
@@ -53,7 +55,7 @@ def _reduce_variance(
     adapts: Bools,
     covariances: Floats,
     chance: Floats,
-    leverages: Floats,
+    level_covariances: Floats,
     ahead: Floats,
     patients: int,
     scratch: Floats,
@@ -63,13 +65,13 @@ def _reduce_variance(
     """Kalman updates: for the outcomes `ahead` on each dose, and then for each patient assigned."""
     doses, gain, column = counts.shape[1], scratch[0], scratch[1]
     for trial in range(len(adapts)):
-        covariance, leverage = covariances[trial], leverages[trial]
+        covariance, level_covariance = covariances[trial], level_covariances[trial]
         for step in range((doses + patients) * adapts[trial]):
             if step < doses:
                 best, outcomes = step, ahead[trial, step]
             else:
                 for dose in range(doses):
-                    gain[dose] = leverage[dose] * leverage[dose]
+                    gain[dose] = level_covariance[dose] * level_covariance[dose]
                 for target in range(1, doses):
                     weight = chance[trial, target]
                     for dose in range(doses * (weight > 0)):
@@ -82,11 +84,14 @@ def _reduce_variance(
                     if step == doses:
                         first_gains[trial, dose] = gain[dose]
                 counts[trial, best] += 1
-            shrink, pull = outcomes / (1 + outcomes * covariance[best, best]), leverage[best]
+            shrink, level_step = (
+                outcomes / (1 + outcomes * covariance[best, best]),
+                level_covariance[best],
+            )
             for row in range(doses):
                 column[row] = covariance[best, row]
             for row in range(doses * (outcomes > 0)):
                 factor = shrink * column[row]
-                leverage[row] -= factor * pull
+                level_covariance[row] -= factor * level_step
                 for other in range(doses):
                     covariance[row, other] -= factor * column[other]

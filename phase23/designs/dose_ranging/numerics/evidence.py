@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.dose_ranging.plan import LEAST_DF, LEAST_PAIRS, Settings
+from phase23.designs.dose_ranging.plan import MIN_DF, MIN_PAIRS, Settings
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.compiled import kernel
 from phase23.stats.ties import TIME_TOLERANCE
@@ -81,9 +81,9 @@ def _outcomes(
             if outcomes > 0:
                 scatter -= sums[_TOTAL, trial, each] * sums[_TOTAL, trial, each] / outcomes
                 df += outcomes - 1
-        if df >= LEAST_DF and known_sigma > 0:
+        if df >= MIN_DF and known_sigma > 0:
             sigma[trial] = known_sigma
-        elif df >= LEAST_DF and scatter > _ROUNDING * squares:
+        elif df >= MIN_DF and scatter > _ROUNDING * squares:
             sigma[trial] = math.sqrt(scatter / df)
 
 
@@ -109,7 +109,7 @@ def _regressions(
                     sum_xx, sum_xy, sum_yy = sum_xx + x * x, sum_xy + x * y, sum_yy + y * y
             of_x, of_y = sum_xx - sum_x * sum_x / pairs, sum_yy - sum_y * sum_y / pairs
             varies = of_x > _ROUNDING * sum_xx and of_y > _ROUNDING * sum_yy
-            if pairs >= LEAST_PAIRS and varies and sigma[trial] > 0:
+            if pairs >= MIN_PAIRS and varies and sigma[trial] > 0:
                 slope = (sum_xy - sum_x * sum_y / pairs) / of_x
                 residual = abs(of_y - slope * slope * of_x) / (pairs - 2)
                 explained = slope * slope * sigma[trial] * sigma[trial]

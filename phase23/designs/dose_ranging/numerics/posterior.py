@@ -25,7 +25,7 @@ class Posterior(NamedTuple):
     mean: Floats
     covariance: Floats
     chance: Floats  # that the dose is the target
-    leverage: Floats  # the covariance of the target's level with the dose's mean
+    level_covariance: Floats  # the covariance of the target's level with the dose's mean
 
     @property
     def effects(self) -> Floats:
@@ -49,7 +49,7 @@ class Posterior(NamedTuple):
 def posterior(settings: Settings, evidence: Evidence) -> Posterior:
     (trials, doses), fitted = evidence.weight.shape, evidence.sigma > 0
     covariance, root = np.zeros((2, trials, doses, doses))
-    chance, leverage = np.zeros((2, trials, doses))
+    chance, level_covariance = np.zeros((2, trials, doses))
     _invert(settings.precision, evidence.weight, fitted, covariance, root)
     total = evidence.total / np.where(fitted, evidence.sigma, 1)[:, None]
     mean = np.einsum("tij,tj->ti", covariance, total)
@@ -58,9 +58,11 @@ def posterior(settings: Settings, evidence: Evidence) -> Posterior:
     effects, root = (mean - mean[:, :1]).astype(_Single), root.astype(_Single)
     noise, scratch = np.empty_like(points), np.empty((2, points.shape[1]), _Single)
     shortfall = _Single(1 - settings.target)
-    _locate_target(points, shortfall, fitted, effects, root, noise, scratch, chance, leverage)
+    _locate_target(
+        points, shortfall, fitted, effects, root, noise, scratch, chance, level_covariance
+    )
     count = 2 * points.shape[1]
-    return Posterior(fitted, mean, covariance, chance / count, leverage / count)
+    return Posterior(fitted, mean, covariance, chance / count, level_covariance / count)
 
 
 @kernel(borrow=True)
@@ -99,7 +101,7 @@ def _locate_target(  # noqa: C901 - flat loops over the points, so that they vec
     noise: Array,
     scratch: Array,
     counts: Floats,
-    leverage: Floats,
+    level_covariance: Floats,
 ) -> None:
     """Count the points, and their negatives, at which each dose is the target.
 
@@ -138,4 +140,4 @@ def _locate_target(  # noqa: C901 - flat loops over the points, so that they vec
                 product = zero
                 for point in range(size):
                     product += levels[point] * noise[dose, point]
-                leverage[trial, dose] += sign * product
+                level_covariance[trial, dose] += sign * product

@@ -24,11 +24,11 @@ WIDEST_SPACING = 0.15  # which resolves exp(-exp(b)), however flat the prior
 PRIOR_CURVATURE = 4  # data far from the prior raise its curvature by up to about this factor
 NEGLIGIBLE = 25  # the fall of the log density from its peak, beyond which there is no node
 DRIFT = 15  # more than any data can move b
-LEAST = 1e-300  # stands for a probability that has rounded to 0
+TINY = 1e-300  # stands for a probability that has rounded to 0
 BLOCK = 20_000  # values of the density that are held at once, so that they stay in the cache
 
 
-class Summary(NamedTuple):
+class PosteriorSummary(NamedTuple):
     """What the rule needs of a posterior. The first axis is the trial."""
 
     mean: Floats  # of b
@@ -44,17 +44,17 @@ class Grid:
 
     def masses(self, evidence: Evidence) -> Floats:
         """The posterior by trial and node."""
-        spared = evidence.complete - evidence.toxic
-        counts = np.column_stack([evidence.toxic, spared, np.ones(len(spared))])
+        non_toxic = evidence.complete - evidence.toxic
+        counts = np.column_stack([evidence.toxic, non_toxic, np.ones(len(non_toxic))])
         density = counts @ self.log_terms
         if evidence.pending_weight.any():
-            density += np.log(np.maximum(self._spared_so_far(evidence), LEAST))
+            density += np.log(np.maximum(self._pending_likelihood(evidence), TINY))
         density -= density.max(axis=1, keepdims=True)
         np.exp(np.maximum(density, -4 * NEGLIGIBLE, out=density), out=density)
         density /= density.sum(axis=1, keepdims=True)
         return density
 
-    def _spared_so_far(self, evidence: Evidence) -> Floats:
+    def _pending_likelihood(self, evidence: Evidence) -> Floats:
         """The likelihood of the pending patients: the product of their 1 - weight × toxicity."""
         product = np.ones((len(evidence.current), len(self.nodes)))
         for dose, weight in zip(evidence.pending_dose.T, evidence.pending_weight.T, strict=True):
@@ -104,7 +104,7 @@ def _most_information(model: WorkingModel) -> float:
     return float(((slope * model.link.of(toxicity)) ** 2 / variance).max())
 
 
-def summarize(model: WorkingModel, evidence: Evidence, point: float) -> Summary:
+def summarize(model: WorkingModel, evidence: Evidence, point: float) -> PosteriorSummary:
     """Trials with the same counts and nothing pending share one integration."""
     grid, kind = grid_for(model, evidence), np.arange(len(evidence.current))
     if not evidence.pending_weight.any():
@@ -117,4 +117,4 @@ def summarize(model: WorkingModel, evidence: Evidence, point: float) -> Summary:
         for start in range(0, len(evidence.current), step)
     ]
     means = np.concatenate(blocks)[kind]
-    return Summary(means[:, 0], means[:, 1].clip(0, 1), means[:, 2:])
+    return PosteriorSummary(means[:, 0], means[:, 1].clip(0, 1), means[:, 2:])

@@ -7,17 +7,19 @@ from functools import partial
 import numpy as np
 
 from phase23.designs.escalation.evidence import Evidence
-from phase23.designs.escalation.numerics.grid import DRIFT, LEAST, Summary
+from phase23.designs.escalation.numerics.grid import DRIFT, TINY, PosteriorSummary
 from phase23.designs.escalation.numerics.model import WorkingModel
 
 REACH = 8  # prior standard deviations on each side of the mode
 
 
-def summarize(model: WorkingModel, evidence: Evidence, point: float, by_dose: bool) -> Summary:
+def summarize(
+    model: WorkingModel, evidence: Evidence, point: float, by_dose: bool
+) -> PosteriorSummary:
     """Without `by_dose`, the mean toxicities are left out."""
     trials = range(len(evidence.current))
     means = np.array([_means(model, evidence, trial, point, by_dose) for trial in trials])
-    return Summary(means[:, 0], means[:, 1], means[:, 2:])
+    return PosteriorSummary(means[:, 0], means[:, 1], means[:, 2:])
 
 
 def _means(
@@ -41,9 +43,9 @@ def _means(
 
     def log_density(b: float) -> float:
         total = -b * b / (2 * model.variance)
-        for dose, toxic, spared in complete:
+        for dose, toxic, non_toxic in complete:
             chance = toxicity(dose, b)
-            total += toxic * math.log(chance + LEAST) + spared * math.log(1 - chance + LEAST)
+            total += toxic * math.log(chance + TINY) + non_toxic * math.log(1 - chance + TINY)
         for dose, weight in pending:
             total += math.log(1 - weight * toxicity(dose, b))
         return total

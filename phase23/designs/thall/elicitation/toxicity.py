@@ -17,10 +17,8 @@ from phase23.stats.arrays import Floats
 
 POWERS = (-2, -1, -0.5, 0, 0.5, 1, 2, 3)
 _POLYNOMIALS = ((1,), (1, 2))  # for a covariate that is not always positive
-_SHAPE, _RATE = (
-    2.001,
-    1.001,
-)  # the residual variance of the log odds is inverse gamma: mean 1, variance 1000
+# The prior of the residual variance of the log odds is inverse gamma: mean 1, variance 1000.
+_SHAPE, _RATE = 2.001, 1.001
 _TIE = 2  # a difference in BIC that is no evidence
 _SHOWN = 5
 _BAD_TOXICITY = 0.1  # a fit that misses the physicians' mean by more, at any value, is bad

@@ -56,7 +56,10 @@ def _outside(gains: Floats) -> Place:
 
 def powered_arms(trial: Trial, truth: Truth) -> list[int]:
     """Those in the target set (section 4.3); failing any, those that are plainly better."""
-    known, key = _powered(trial), truth.model_dump_json()  # a search asks many thousand times
+    known, key = (
+        _powered_by_truth(trial),
+        truth.model_dump_json(),
+    )  # a search asks many thousand times
     if key not in known:
         found = places(trial, truth)
         wanted = "target" if "target" in found.values() else "better"
@@ -65,7 +68,8 @@ def powered_arms(trial: Trial, truth: Truth) -> list[int]:
 
 
 @remember_last
-def _powered(trial: Trial) -> dict[str, list[int]]:
+def _powered_by_truth(trial: Trial) -> dict[str, list[int]]:
+    """A cache, which lasts as long as the trial is the same."""
     return {}
 
 

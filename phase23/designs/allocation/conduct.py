@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from phase23.designs.allocation.plan import Plan, Status
+from phase23.designs.allocation.plan import PlatformPlan, Status
 from phase23.stats.arrays import Array, Bools, Floats
 from phase23.stats.compiled import kernel
 from phase23.stats.draws import Stream, gamma, open_stream, subkey, uniform
@@ -17,13 +17,13 @@ NEVER = 2**62
 OVER = -1
 
 
-class Scenario(NamedTuple):
+class TrueRates(NamedTuple):
     rates: Floats  # by arm, at time 0
     trend: float
     losses: Floats  # by arm: the chance that an outcome is never obtained
 
 
-class Patients(NamedTuple):
+class DrawnPatients(NamedTuple):
     """By patient, or by trial and patient. The simulation fills in all but `entry`."""
 
     entry: Floats
@@ -53,7 +53,7 @@ def _update(arm: Any, on_control: bool, success: bool) -> None:
 
 
 @kernel(inline=True, borrow=True)
-def observe(plan: Plan, arms: Array, patient: int, given: int, success: bool) -> None:
+def observe(plan: PlatformPlan, arms: Array, patient: int, given: int, success: bool) -> None:
     """Take in the outcome of a patient, counted from 0, who was given this arm."""
     arms[given].known += 1
     arms[given].successes += success
@@ -80,7 +80,7 @@ def _sample_superiority(arms: Array, draws: int, stream: Stream) -> None:
 
 
 @kernel(inline=True, borrow=True)
-def review(plan: Plan, arms: Array) -> None:
+def interim_look(plan: PlatformPlan, arms: Array) -> None:
     """An interim look: graduate, drop or reweight each open arm that is past its burn-in."""
     for arm in arms[1:]:
         if arm.status != Status.OPEN or arm.known < plan.burn_in:
@@ -95,7 +95,7 @@ def review(plan: Plan, arms: Array) -> None:
 
 
 @kernel(inline=True, borrow=True)
-def admit(plan: Plan, arms: Array, enrolled: int) -> int:
+def admit(plan: PlatformPlan, arms: Array, enrolled: int) -> int:
     """Open the arms that are due, or the next to come if none is open. Return when more are due."""
     is_open, next_join = False, NEVER
     for arm in arms[1:]:
@@ -117,7 +117,7 @@ def admit(plan: Plan, arms: Array, enrolled: int) -> int:
 
 
 @kernel(inline=True, borrow=True)
-def set_shares(plan: Plan, arms: Array) -> None:
+def set_shares(plan: PlatformPlan, arms: Array) -> None:
     """An arm in its burn-in gets an equal share, the rest go by weight, and the floor holds."""
     groups, new, weights = 1, 0, 1.0
     for arm in arms[1:]:
@@ -144,15 +144,15 @@ def _randomize(arms: Array, draw: float) -> int:
 
 
 @kernel(inline=True, borrow=True)
-def _response_rate(scenario: Scenario, given: int, time: float) -> float:
-    rate = scenario.rates[given]
-    if scenario.trend == 0 or rate == 0 or rate == 1:
+def _response_rate(truth: TrueRates, given: int, time: float) -> float:
+    rate = truth.rates[given]
+    if truth.trend == 0 or rate == 0 or rate == 1:
         return rate
-    return rate / (rate + (1 - rate) * math.exp(-scenario.trend * time))
+    return rate / (rate + (1 - rate) * math.exp(-truth.trend * time))
 
 
 @kernel(inline=True, borrow=True)
-def _fall_due(plan: Plan, arms: Array, patients: Patients, patient: int) -> None:
+def _fall_due(plan: PlatformPlan, arms: Array, patients: DrawnPatients, patient: int) -> None:
     given, success = patients.arm[patient], patients.responds[patient]
     if patients.lost[patient]:
         arms[given].lost_successes += success
@@ -162,7 +162,12 @@ def _fall_due(plan: Plan, arms: Array, patients: Patients, patient: int) -> None
 
 @kernel
 def _run_trial(
-    plan: Plan, looks: Bools, scenario: Scenario, key: np.uint64, arms: Array, patients: Patients
+    plan: PlatformPlan,
+    looks: Bools,
+    truth: TrueRates,
+    key: np.uint64,
+    arms: Array,
+    patients: DrawnPatients,
 ) -> None:
     entry, given, responds, lost = patients
     stream, posterior_stream = open_stream(subkey(key, 0)), open_stream(subkey(key, 1))
@@ -175,7 +180,7 @@ def _run_trial(
                 known += 1
             if plan.draws:
                 _sample_superiority(arms, plan.draws, posterior_stream)
-            review(plan, arms)
+            interim_look(plan, arms)
         if looks[enrolled] or enrolled == next_join:
             next_join = admit(plan, arms, enrolled)
             if next_join == OVER:
@@ -183,9 +188,9 @@ def _run_trial(
             set_shares(plan, arms)
         arm = _randomize(arms, uniform(stream))
         given[enrolled] = arm
-        responds[enrolled] = uniform(stream) < _response_rate(scenario, arm, entry[enrolled])
-        if scenario.losses[arm]:
-            lost[enrolled] = uniform(loss_stream) < scenario.losses[arm]
+        responds[enrolled] = uniform(stream) < _response_rate(truth, arm, entry[enrolled])
+        if truth.losses[arm]:
+            lost[enrolled] = uniform(loss_stream) < truth.losses[arm]
         arms[arm].patients += 1
         enrolled += 1
     for patient in range(known, enrolled):
@@ -196,15 +201,15 @@ def _run_trial(
 
 @kernel
 def run_trials(
-    plan: Plan,
+    plan: PlatformPlan,
     looks: Bools,
-    scenario: Scenario,
+    truth: TrueRates,
     keys: NDArray[np.uint64],
     arms: Array,
-    patients: Patients,
+    patients: DrawnPatients,
 ) -> None:
     """Leave each trial's arms as they stand once every outcome is known."""
     entry, given, responds, lost = patients
     for trial in range(len(keys)):
-        own = Patients(entry[trial], given[trial], responds[trial], lost[trial])
-        _run_trial(plan, looks, scenario, keys[trial], arms[trial], own)
+        own = DrawnPatients(entry[trial], given[trial], responds[trial], lost[trial])
+        _run_trial(plan, looks, truth, keys[trial], arms[trial], own)
