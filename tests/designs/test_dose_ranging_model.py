@@ -139,7 +139,7 @@ def test_each_patient_goes_where_the_variance_left_is_least(aim, seed):
     trial = {"doses": list(range(7)), "delay": 1, "allocation": aim, "placebo_floor": 0.1}
     look = look_at(dose, {"value": value}, cohort=30, now=0, **trial)
     fit, prior, unit = look.posterior, look.plan.settings().precision, np.eye(7)
-    slopes = np.linalg.solve(fit.covariance[0], fit.leverage[0])
+    slopes = np.linalg.solve(fit.covariance[0], fit.level_covariance[0])
 
     def variance(more):
         covariance = np.linalg.inv(prior + np.diag(np.bincount(dose) + more))
@@ -153,7 +153,7 @@ def test_each_patient_goes_where_the_variance_left_is_least(aim, seed):
     assert look.allocation.counts[0].tolist() == counts.tolist()
 
 
-def test_the_leverage_is_the_covariance_of_the_targets_level_with_each_mean():
+def test_the_covariance_of_the_targets_level_with_each_mean_is_that_of_draws():
     rng = np.random.default_rng(4)
     dose = np.arange(120) % 6
     value = np.minimum(dose, 3) / 3 + rng.normal(size=120)
@@ -163,7 +163,7 @@ def test_the_leverage_is_the_covariance_of_the_targets_level_with_each_mean():
     levels = cases.target_levels(means, 0.7)
     products = (levels - levels.mean())[:, None] * (means - fit.mean[0])
     error = SIGMAS * products.std(axis=0) * math.hypot(50_000**-0.5, 2**-7.5)
-    assert (np.abs(fit.leverage[0] - products.mean(axis=0)) <= error).all()
+    assert (np.abs(fit.level_covariance[0] - products.mean(axis=0)) <= error).all()
 
 
 @given(st.floats(0, 0.8), st.integers(1, 40), st.sampled_from(["effect", "dose", "equal"]))

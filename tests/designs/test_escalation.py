@@ -224,14 +224,14 @@ def test_a_comparator_is_the_same_trial_under_its_own_rule():
 def test_too_many_paths_are_sampled_and_the_result_says_so(monkeypatch):
     whole = exact({}, CURVE)
     monkeypatch.setattr(enumeration, "MAX_PATHS", 400)
-    enumeration._walk.cache_clear()
+    enumeration._cached.cache_clear()
     try:
         other = {"comparators": {"other": {"kind": "boin"}}}
         result = phase23.simulate(spec(other, CURVE), method="exact", jobs=1)
         limit = {"constraints": [{"metric": "correct", "scenarios": ["only"], "min": 0.3}]}
         checked = phase23.simulate(spec(limit, CURVE), check=True, trials=200, jobs=1)
     finally:
-        enumeration._walk.cache_clear()
+        enumeration._cached.cache_clear()
     assert "too many paths" in result.warnings[0]
     assert "comparator other" in result.caveats[0]
     assert checked.scenarios["only"].method == "simulation"

@@ -167,7 +167,7 @@ def test_another_size_of_stage_2_keeps_the_conditional_error(second):
     finding = analyzed(design(EXAMPLE), outcomes((6, 21), (7, second)), stage=2)
     cutoff, allowed = finding.cutoffs["r"] - 6, binom.sf(6, 30, 0.16)
     assert binom.sf(cutoff, second, 0.16) <= allowed < binom.sf(cutoff - 1, second, 0.16)
-    assert "were planned" in finding.warnings[-1]
+    assert "were planned" in finding.warnings[0]
 
 
 def every_outcome(plan, size, rate):

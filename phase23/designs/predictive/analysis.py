@@ -104,11 +104,6 @@ def _check(monitor: Monitor, data: TrialData, options: AnalysisOptions) -> None:
             f"--stage is {stage}, but it counts from 1 and the design allows "
             f"{monitor.extensions} extensions."
         )
-    if (stage or 1) > 1 and len(data.arm) <= planned:
-        raise InputError(
-            f"--stage {stage} is an analysis after an extension, but {data.source} has "
-            f"{len(data.arm)} patients, no more than the {planned} planned."
-        )
     if options.interim:
         check_interim(data, planned)
     if len(data.arm) > MAX_ANALYSED:
@@ -135,7 +130,12 @@ def _departures(
     interims, finals = ([], monitor.sizes[1:]) if stage > 1 else (monitor.looks, [planned])
     sizes = finals if options.final else interims if options.interim else [*interims, *finals]
     kind = "final analysis" if options.final else "interim look" if options.interim else "analysis"
-    if enrolled not in sizes:
+    if stage > 1 and enrolled <= planned:
+        yield (
+            f"--stage {stage} is an analysis after an extension, but there are {enrolled} "
+            f"patients, no more than the {planned} planned. To end without one, pass --final."
+        )
+    elif enrolled not in sizes:
         yield unplanned_analysis(kind, enrolled)
     if abs(counts.enrolled[0] - monitor.split(enrolled)[0]) > 1:
         yield (

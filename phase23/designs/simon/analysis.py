@@ -59,7 +59,7 @@ def analyze(
         statistics |= _inference(stopped, stages, null) if first.known else {}
         tables = [_rate_table(statistics, null)]
     tables = [_summary(applied, first, seen), *tables]
-    warnings = [*stages.warnings, *_departures(planned, design, applied, stages, null)]
+    warnings = [*_departures(planned, design, applied, stages, null), *stages.warnings]
     return Finding(
         decision, sentence, statistics, applied._asdict(), tables=tables, warnings=warnings
     )
