@@ -9,7 +9,7 @@ from typing import Any
 from phase23.engine.result import Result, Run
 from phase23.errors import InputError
 from phase23.inputs.plugin import PluginFile, read_plugin
-from phase23.inputs.search import filled_document
+from phase23.inputs.search_problem import filled_document
 from phase23.inputs.spec import Source, Spec, changed, read_spec, runnable_design, select_scenarios
 from phase23.output import folder
 from phase23.output.destination import Destination

@@ -18,7 +18,7 @@ from phase23.engine.evaluate import Evaluator, trials_for_precision
 from phase23.engine.result import Request, Result
 from phase23.engine.runner import Progress, open_runner
 from phase23.errors import InputError
-from phase23.inputs.search import filled_document, search_problem
+from phase23.inputs.search_problem import filled_document, search_problem
 from phase23.inputs.spec import Source, Spec, runnable_design, select_scenarios
 from phase23.output import folder
 from phase23.output.destination import Destination, Out

@@ -8,23 +8,19 @@ import math
 import re
 from typing import Any
 
-from phase23.inputs.numbers import AmbiguousNumberError, describe_number, in_bounds, read_number
+from phase23.inputs.expected import expected, missing, unknown_key
+from phase23.inputs.numbers import AmbiguousNumberError, bounds_of, in_bounds, read_number
 from phase23.inputs.problems import Problems
-from phase23.inputs.schema import NULL, Schema, branches, child_schema
-from phase23.inputs.text import listing, nearest
+from phase23.inputs.schema import NULL, Schema, branches, child_schema, keys_of, keywords_of
+from phase23.inputs.text import fold, misspelling_of, nearest
 from phase23.inputs.tree import OVERRIDE, Node
 from phase23.protocol.spec import Key
 
-_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _ANYTHING: Schema = {
     "anyOf": [{"type": kind} for kind in ("null", "number", "string", "array", "object")]
 }
-_MISFIT: Any = object()
-
-
-def fold(name: str) -> str:
-    """What is left of a key or keyword when case and the spelling of spaces do not count."""
-    return re.sub(r"[-_ ]+", "_", name.casefold())
+_MISFIT: Any = object()  # None is a value
 
 
 def conform(node: Node, schema: Schema, key: Key, problems: Problems) -> Any:
@@ -41,30 +37,16 @@ def conform(node: Node, schema: Schema, key: Key, problems: Problems) -> Any:
     kind = "array" if isinstance(node.value, list) else "object"
     fitting = [form for form in forms if form.get("type") == kind]
     if not fitting:
-        problems.add(key, _expected(forms))
+        problems.add(key, expected(forms))
         return None
     form = max(fitting, key=lambda form: _likeness(node, form))
     _check_length(len(node.value), form, key, problems)
     if isinstance(node.value, dict):
         return _mapping(node.value, _with_all_keywords(form, fitting), key, problems)
-    if node.hint and not _fits_with_decimal_commas(node, form, key):
-        node.hint = ""
     return [
         conform(item, child_schema(form, index) or {}, (*key, index), problems)
         for index, item in enumerate(node.value)
     ]
-
-
-def _fits_with_decimal_commas(node: Node, form: Schema, key: Key) -> bool:
-    """Whether a list such as [0,5,1] would do as [0.5, 1]. Only then is that worth a hint."""
-    assert isinstance(node.value, list)
-    texts = [str(item) for item in node.value]
-    # Nobody writes 0.4 as 0,400.
-    joined = re.sub(r"(?<![\d.])(\d+),(?!\d*00\b)(\d+)\b(?!\.)", r"\1.\2", ",".join(texts))
-    items = [Node(text, node.source) for text in joined.split(",")]
-    problems = Problems(node)
-    conform(Node(items, node.source), form, key, problems)
-    return len(items) < len(texts) and not problems.keys
 
 
 def _scalar(node: Node, forms: list[Schema], key: Key, problems: Problems) -> Any:
@@ -75,7 +57,9 @@ def _scalar(node: Node, forms: list[Schema], key: Key, problems: Problems) -> An
     text = str(node)
     ratio = any(re.search(r"allocation|(^|[_.])ratio$", str(step)) for step in key)
     # Free text goes last, so that it takes only what is nothing else.
-    for form in sorted(forms, key=lambda form: form.get("type") == "string" and not _words(form)):
+    for form in sorted(
+        forms, key=lambda form: form.get("type") == "string" and not keywords_of(form)
+    ):
         try:
             value = _read(text, form, ratio)
         except AmbiguousNumberError as error:
@@ -83,12 +67,39 @@ def _scalar(node: Node, forms: list[Schema], key: Key, problems: Problems) -> An
             return None
         if value is not _MISFIT:
             return value
-    words = [word for form in forms for word in _words(form) if isinstance(word, str)]
-    if words and all(_words(form) or form == NULL for form in forms):
+    words = [word for form in forms for word in keywords_of(form) if isinstance(word, str)]
+    if words and all(keywords_of(form) or form == NULL for form in forms):
         problems.add(key, f"this is not known. {nearest(text, words)}")
     else:
-        problems.add(key, _expected(forms, _as_number(text)))
+        advice = _rewriting(text, forms)
+        problems.add(key, expected(forms, _as_number(text)) + (f". {advice}" if advice else ""))
     return None
+
+
+def _rewriting(text: str, forms: list[Schema]) -> str | None:
+    """How to write a value that is nearly right."""
+    if NULL in forms and text.lower() in ("none", "false", "no", "off", "na"):
+        return "To have none, write null"
+    for form in forms:
+        least, most = bounds_of(form)
+        if least >= 0 and most <= 1 and _fits(f"{text}%", form):
+            return f"If that is a percentage, write {text}%"
+        if form.get("type") == "array" and _fits(text, form.get("items") or {}):
+            return "Put it in square brackets, with commas between the items"
+    # A mapping's main key is its first required one, or one that takes keywords.
+    form = next((form for form in forms if form.get("type") == "object"), {})
+    for name, schema in form.get("properties", {}).items():
+        is_main = form.get("required", [])[:1] == [name] or keywords_of(branches(schema)[0])
+        if is_main and _fits(text, schema):
+            return f"Write {{{name}: {text}}}"
+    return None
+
+
+def _fits(text: str, schema: Schema) -> bool:
+    try:
+        return any(_read(text, form, ratio=False) is not _MISFIT for form in branches(schema))
+    except AmbiguousNumberError:
+        return False
 
 
 def _as_number(text: str) -> float | None:
@@ -100,10 +111,10 @@ def _as_number(text: str) -> float | None:
 
 def _read(text: str, form: Schema, ratio: bool) -> Any:
     kind = form.get("type")
-    if words := _words(form):
+    if words := keywords_of(form):
         return next((word for word in words if fold(str(word)) == fold(text)), _MISFIT)
     if kind == "boolean":
-        return _TRUTHS.get(text.lower(), _MISFIT)
+        return _BOOLEANS.get(text.lower(), _MISFIT)
     if kind == "string":
         return text or _MISFIT
     if kind in ("number", "integer"):
@@ -114,24 +125,29 @@ def _read(text: str, form: Schema, ratio: bool) -> Any:
 
 
 def _mapping(items: dict[str, Node], form: Schema, key: Key, problems: Problems) -> dict[str, Any]:
-    known = {fold(name): name for name in form.get("properties", {})}
-    free = form.get("additionalProperties", True) is not False
+    known = keys_of([form])
+    takes_any_name = form.get("additionalProperties", True) is not False
     required = form.get("required", [])
+    absent = [known[name] for name in known if name not in map(fold, items)]
     values: dict[str, Any] = {}
     for written, node in items.items():
         name = written if written in known.values() else known.get(fold(written), written)
+        if name not in known.values() and not takes_any_name:
+            meant = misspelling_of(name, [one for one in absent if one not in values])
+            if meant is None or ":" in name:
+                problems.add((*key, name), unknown_key(name, form, problems.schema), node)
+                continue
+            # Reading on under the right name keeps one slip from causing many errors.
+            problems.add((*key, name), f"unknown key. Did you mean '{meant}'?", node)
+            name = meant
         schema = child_schema(form, name) or {}
-        if name not in known.values() and not free:
-            hint = nearest(name, known.values()) if known else form.get("description", "")
-            problems.add((*key, name), f"unknown key. {hint}", node)
-        elif name in values:
+        if name in values:
             problems.add((*key, name), f"the key '{written}' is repeated.", node)
         elif name in required or not _switched_off(node, schema, name in known.values()):
             values[name] = conform(node, schema, (*key, name), problems)
     for name in required:
         if name not in values:
-            wanted = _expected(branches(form["properties"][name]))
-            problems.add((*key, name), f"this key is missing; {wanted}")
+            problems.add((*key, name), missing(form["properties"][name]))
     return values
 
 
@@ -147,7 +163,7 @@ def _switched_off(node: Node, schema: Schema, fixed_key: bool) -> bool:
 
 
 def _likeness(node: Node, form: Schema) -> float:
-    """How well a list or mapping fits one of several forms."""
+    """How well a list or mapping fits a form. A keyword such as `kind` outweighs other keys."""
     if isinstance(node.value, list):
         inner = [form.get("type") for form in branches(child_schema(form, 0) or {})]
         first = node.value[0].value if node.value else ""
@@ -157,15 +173,17 @@ def _likeness(node: Node, form: Schema) -> float:
     score = -0.1 * len(form.get("required", []))
     for name, schema in form.get("properties", {}).items():
         if fold(name) in given:
-            score += 1 + 100 * (given[fold(name)] in [fold(str(word)) for word in _words(schema)])
+            keywords = [fold(str(word)) for word in keywords_of(schema)]
+            score += 101 if given[fold(name)] in keywords else 1
     return score
 
 
 def _with_all_keywords(form: Schema, forms: list[Schema]) -> Schema:
     """Where a keyword such as `kind` tells the forms apart, an error lists those of them all."""
     properties = dict(form.get("properties", {}))
-    for name in [name for name, schema in properties.items() if _words(schema)]:
-        words = (word for one in forms for word in _words(one.get("properties", {}).get(name, {})))
+    for name in [name for name, schema in properties.items() if keywords_of(schema)]:
+        schemas = [one.get("properties", {}).get(name, {}) for one in forms]
+        words = (word for schema in schemas for word in keywords_of(schema))
         properties[name] = {"enum": list(dict.fromkeys(words))}
     return form | {"properties": properties}
 
@@ -179,29 +197,3 @@ def _check_length(length: int, form: Schema, key: Key, problems: Problems) -> No
         problems.add(key, f"expected at least {least} item{'s' * (least > 1)}")
     elif length > most:
         problems.add(key, f"{length:,} items are more than the limit of {most:,}")
-
-
-def _words(form: Schema) -> list[Any]:
-    return [form["const"]] if "const" in form else form.get("enum", [])
-
-
-def _expected(forms: list[Schema], found: float | None = None) -> str:
-    wanted = dict.fromkeys(_describe(form, found) for form in forms if form != NULL)
-    return f"expected {', or '.join(wanted)}"
-
-
-def _describe(form: Schema, found: float | None) -> str:
-    if words := _words(form):
-        return listing(words, "or")
-    match form.get("type"):
-        case "number" | "integer":
-            return describe_number(form, found)
-        case "boolean":
-            return "true or false"
-        case "array":
-            return f"a list of {len(form['prefixItems'])}" if "prefixItems" in form else "a list"
-        case "object" if keys := form.get("required") or form.get("properties"):
-            return f"a mapping with {listing(keys)}"
-        case "object":
-            return "a mapping"
-    return "text"

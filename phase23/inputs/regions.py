@@ -9,11 +9,10 @@ from graphlib import CycleError
 from typing import Any
 
 from phase23.errors import InputError
-from phase23.inputs.conform import fold
 from phase23.inputs.numbers import describe_number, in_bounds
 from phase23.inputs.problems import Problems
 from phase23.inputs.scenarios import Document
-from phase23.inputs.schema import Schema, branches, child_schema
+from phase23.inputs.schema import Schema, branches, child_schema, keys_of, path_step
 from phase23.inputs.text import nearest
 from phase23.protocol.design import AnyDesign
 from phase23.protocol.fields import in_time_unit
@@ -104,9 +103,8 @@ class _Reader:
         steps: list[str] = []
         forms = [self.truth]
         for text in written.split("."):
-            known = {fold(name): name for form in forms for name in form.get("properties", {})}
-            is_item = text.isdecimal() and len(text) < 4
-            step = int(text) if is_item else known.get(fold(text), text)
+            known, step = keys_of(forms), path_step(text, forms)
+            is_item = isinstance(step, int)
             children = [child_schema(form, step) for form in forms]
             forms = [form for child in children if child for form in branches(child)]
             if not forms:
@@ -124,23 +122,24 @@ class _Reader:
         return ".".join(steps), forms
 
     def _extent(self, given: Any, path: str, forms: Sequence[Schema]) -> Any:
+        """A range, a fixed number, or the path that this one follows."""
         if isinstance(given, str) and not given[0].isdigit():
-            source, source_forms = self._locate(followed(given)[0])
-            if not isinstance(self._own(source), list | dict) and _numbers(source_forms, False):
-                self._shape(path, forms)
-            offset = followed(given)[1]
-            return f"{source} {'-+'[offset > 0]} {abs(offset)}" if offset else source
-        numbers = _numbers(forms, True)
+            leader, offset = followed(given)
+            source, source_forms = self._locate(leader)
+            if not isinstance(self._own(source), list | dict) and _numbers(source_forms):
+                self._make_list(path, forms)
+            return f"{source} {'+' if offset > 0 else '-'} {abs(offset)}" if offset else source
+        numbers = _numbers(forms, in_lists=True)
         if not any(form["type"] == "number" for form in numbers):
             raise InputError(
                 "a region varies only numbers that need not be whole. Name one, such as a part of "
                 "this value, or list the choices in a `grid`"
             )
-        self._shape(path, forms)
+        self._make_list(path, forms)
         ends = [self._number(end) for end in (given if isinstance(given, list) else [given])]
         for end in ends:
             if not any(in_bounds(end, form) for form in numbers):
-                wanted = describe_number(numbers[0])
+                wanted = describe_number(numbers[0], end)
                 raise InputError(f"the region leaves the valid values: expected {wanted}")
         if not isinstance(given, list):
             return ends[0]
@@ -157,9 +156,9 @@ class _Reader:
         except ValueError as error:
             raise InputError(str(error)) from None
 
-    def _shape(self, path: str, forms: Sequence[Schema]) -> None:
+    def _make_list(self, path: str, forms: Sequence[Schema]) -> None:
         """A number fills a list. One that the scenario lacks is as long as in the others."""
-        if self._own(path) is not None or _numbers(forms, False):
+        if self._own(path) is not None or _numbers(forms):
             return
         others = (value_at(values, path) for values in self.document["scenarios"].values())
         model = next((one for one in others if isinstance(one, list)), None)
@@ -194,12 +193,12 @@ class _Reader:
         return None
 
 
-def _numbers(forms: Sequence[Schema], in_lists: bool) -> list[Schema]:
+def _numbers(forms: Sequence[Schema], in_lists: bool = False) -> list[Schema]:
     """The forms that are numbers; with `in_lists`, also those of the items of a list."""
     found = [form for form in forms if form.get("type") in ("number", "integer")]
     for form in forms if in_lists else ():
         for item in [*form.get("prefixItems", []), form.get("items")]:
-            found += _numbers(branches(item), True) if isinstance(item, dict) else []
+            found += _numbers(branches(item), in_lists) if isinstance(item, dict) else []
     return found
 
 

@@ -99,6 +99,8 @@ def _add_groups(
 def resolve_references(document: Document, problems: Problems) -> Document:
     """Check the scenarios that constraints and the objective name, and spell them as defined."""
     known = [*document["scenarios"], *document["groups"]]
+    if not known:  # that is the error
+        return document
     constraints = [dict(constraint or {}) for constraint in document.get("constraints") or []]
     for index, constraint in enumerate(constraints):
         if names := constraint.get("scenarios"):

@@ -1,9 +1,11 @@
 """The JSON Schema of a spec as it is written, made from the design's model."""
 
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
 
 from phase23.designs.registry import DESIGNS, design_class
+from phase23.inputs.text import fold
 
 Schema = dict[str, Any]
 NULL: Schema = {"type": "null"}
@@ -82,6 +84,32 @@ def child_schema(schema: Schema, step: str | int) -> Schema | None:
         if isinstance(child, dict):
             return child
     return None
+
+
+def keys_of(forms: Sequence[Schema]) -> dict[str, str]:
+    """The fixed keys that any of these forms has, by their folded spelling."""
+    return {fold(name): name for form in forms for name in form.get("properties", {})}
+
+
+def keywords_of(form: Schema) -> list[Any]:
+    return [form["const"]] if "const" in form else form.get("enum", [])
+
+
+def path_step(text: str, forms: Sequence[Schema]) -> str | int:
+    """One part of a dotted path: the index of an item, or a key in its standard spelling."""
+    is_index = text.isdecimal() and len(text) < 4
+    return int(text) if is_index else keys_of(forms).get(fold(text), text)
+
+
+def sections_with(name: str, schema: Schema, path: tuple[str, ...] = ()) -> Iterator[str]:
+    """The dotted paths of the mappings that have this key. NAME stands for a user's own name."""
+    for form in branches(schema):
+        if fold(name) in keys_of([form]):
+            yield ".".join(path)
+        for step, child in form.get("properties", {}).items():
+            yield from sections_with(name, child, (*path, step))
+        if isinstance(named := form.get("additionalProperties"), dict):
+            yield from sections_with(name, named, (*path, "NAME"))
 
 
 def _mapping(properties: Schema, description: str) -> Schema:

@@ -7,18 +7,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from phase23.errors import InputError
-from phase23.inputs.conform import fold
 from phase23.inputs.numbers import bounds_of, describe_number, in_bounds
 from phase23.inputs.problems import Problems
 from phase23.inputs.scenarios import Document
-from phase23.inputs.schema import Schema, branches, child_schema
-from phase23.inputs.text import nearest
+from phase23.inputs.schema import Schema, branches, child_schema, keys_of, path_step
+from phase23.inputs.text import fold, misspelling_of, nearest
 from phase23.protocol.design import AnyDesign
 from phase23.protocol.goal import Range
 from phase23.protocol.spec import Key
 
 MAX_SEARCHED = 30
 _SECTIONS = ("parameters", "trial")
+WIDEST_ANY = 1000  # `any` means the whole legal range only if that is no wider than this
 
 
 class Searched(NamedTuple):
@@ -50,7 +50,7 @@ class Searched(NamedTuple):
     def range_in(self, design: AnyDesign) -> Range:
         natural = design.natural_range(self.name)
         low, high = self.given or (natural[:2] if natural else bounds_of(self.number))
-        if not (self.given or natural) and high - low > 1000:
+        if not (self.given or natural) and high - low > WIDEST_ANY:
             raise InputError(f"calibration.search.{self.name}: give a range in place of `any`.")
         return Range(low, high, (natural and natural.step) or (1 if self.whole else None))
 
@@ -88,18 +88,13 @@ def find_searched(document: Document, schema: Schema, problems: Problems) -> lis
 def _locate(written: str, given: list[float] | None, schema: Schema) -> Searched:
     steps = written.split(".")
     if fold(steps[0]) not in _SECTIONS:
-        holders = [s for s in _SECTIONS if fold(steps[0]) in _keys(schema["properties"][s])]
-        if not holders:
-            choices = _keys(schema["properties"]["parameters"]).values()
-            raise InputError(f"this is not a parameter. {nearest(steps[0], choices)}")
-        steps.insert(0, holders[0])
+        steps.insert(0, _section_of(steps[0], schema))
 
     key: list[str | int] = []
     parent = schema
     for text in steps:
-        known = _keys(schema)
-        index = text.isdecimal() and len(text) < 4
-        key.append(int(text) if index else known.get(fold(text), text))
+        known = keys_of(branches(schema))
+        key.append(path_step(text, branches(schema)))
         parent, child = schema, child_schema(schema, key[-1])
         if child is None:
             hint = f" {nearest(text, known.values())}" if known else ""
@@ -112,8 +107,19 @@ def _locate(written: str, given: list[float] | None, schema: Schema) -> Searched
     return Searched(".".join(map(str, key[1:])), tuple(key), numbers[0], given, siblings)
 
 
-def _keys(schema: Schema) -> dict[str, str]:
-    return {fold(name): name for form in branches(schema) for name in form.get("properties", {})}
+def _section_of(name: str, schema: Schema) -> str:
+    parameters, trial, truth = (
+        keys_of(branches(schema["properties"][section])) for section in (*_SECTIONS, "truth")
+    )
+    if fold(name) in parameters | trial:
+        return "parameters" if fold(name) in parameters else "trial"
+    if fold(name) in truth:
+        raise InputError("this is a true value, not a parameter. Vary it in a `grid` or a `region`")
+    meant = misspelling_of(name, trial.values())
+    choices = [*parameters.values(), *filter(None, [meant])]
+    raise InputError(
+        f"this is not a parameter. {nearest(name, choices)} A number under `trial` will also do"
+    )
 
 
 def _check_range(searched: Searched) -> None:
@@ -124,7 +130,8 @@ def _check_range(searched: Searched) -> None:
     if low > high:
         raise InputError("a range runs from its low end to its high end")
     if low < least or high > most or (searched.whole and math.ceil(low) > high):
-        raise InputError(f"the range must suit {describe_number(searched.number)}")
+        wanted = describe_number(searched.number, low if low < least else high)
+        raise InputError(f"each end of the range must be {wanted}")
 
 
 def fill(document: Document, searched: Sequence[Searched], values: Mapping[str, float]) -> Document:
@@ -157,7 +164,7 @@ def _make_room(holder: Any, step: Any) -> None:
         )
 
 
-def provisional_values(searched: Sequence[Searched], tries: int) -> Iterator[dict[str, float]]:
+def stand_ins(searched: Sequence[Searched], tries: int) -> Iterator[dict[str, float]]:
     """Stand-ins for values that the spec leaves to the search, so that the rest can be checked."""
     chance = random.Random(0)
     for attempt in range(tries):
@@ -165,6 +172,7 @@ def provisional_values(searched: Sequence[Searched], tries: int) -> Iterator[dic
 
 
 def _stand_in(searched: Searched, share: float) -> float:
+    """The value at this share of the range."""
     if searched.given:
         low, high = searched.given
         return low + share * (high - low)

@@ -1,7 +1,7 @@
 """Loading a spec: text, tree, plain document, expanded scenarios, design."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -10,14 +10,16 @@ from typing import Any
 from phase23.designs.registry import DESIGNS, design_class
 from phase23.errors import InputError
 from phase23.inputs import tree, typed
-from phase23.inputs.conform import conform, fold
+from phase23.inputs.conform import conform
+from phase23.inputs.decoding import read_text
 from phase23.inputs.examples import examples
+from phase23.inputs.expected import MISSING, missing
 from phase23.inputs.problems import Problems
 from phase23.inputs.regions import region_problems, resolve_regions
 from phase23.inputs.scenarios import Document, expand, resolve_references
-from phase23.inputs.schema import written_schema
-from phase23.inputs.searched import Searched, fill, find_searched, provisional_values
-from phase23.inputs.text import listing, nearest, read_text, same_name
+from phase23.inputs.schema import Schema, child_schema, written_schema
+from phase23.inputs.searched import Searched, fill, find_searched, stand_ins
+from phase23.inputs.text import fold, listing, nearest, same_name
 from phase23.protocol.design import AnyDesign
 from phase23.protocol.plugin import Plugin
 from phase23.protocol.spec import Problem
@@ -64,12 +66,21 @@ def read_spec(
     root, notes = _read_tree(source)
     for path, value in (overrides or {}).items():
         tree.override(root, path, tree.from_python(value, tree.OVERRIDE))
-    problems = Problems(root)
     design = _design_name(root)
-    schema, model = written_schema(design), design_class(design).spec_model
-    if plugin and "plugin" not in model.model_fields:
+    if plugin and "plugin" not in design_class(design).spec_model.model_fields:
         raise InputError(f"--plugin has no meaning in the {design} design.")
 
+    spec, problems = _interpret(root, design, plugin)
+    _suggest_decimal_commas(problems, lambda: _interpret(root, design, plugin)[1])
+    problems.raise_any()
+    assert spec is not None
+    return replace(spec, notes=[*notes, *spec.notes])
+
+
+def _interpret(root: tree.Node, design: str, plugin: Plugin | None) -> tuple[Spec | None, Problems]:
+    """The spec that a tree describes, or else None and all that is wrong with it."""
+    schema, model = written_schema(design), design_class(design).spec_model
+    problems = Problems(root, schema)
     document = conform(root, schema, (), problems)
     for _, use in typed.metric_uses(document):
         use["metric"] = fold(use["metric"])
@@ -79,24 +90,55 @@ def read_spec(
     for one in searched:
         if one.key in problems.nodes and problems.nodes[one.key].is_null:
             problems.forgive(one.key)
+
     # A value that could not be read would make the checks across keys complain falsely.
-    sound = not any(key in problems.nodes and key[:1] in _MODELLED for key in problems.keys)
+    sound = not any(key[:1] in _MODELLED for key in problems.keys)
     built, unset = _build_with_stand_ins(expanded, searched, sound)
     if isinstance(built, list):
-        problems.extend([one for one in built if not problems.touches(one.key)])
+        problems.extend([_in_full(one, schema) for one in built if _is_new(one, problems)])
     elif sound:
         problems.extend(region_problems(built))
-    problems.extend(
-        typed.check_metrics(expanded, built if sound and not isinstance(built, list) else None)
-    )
-    problems.raise_any()
-    assert not isinstance(built, list)
+    checked = built if sound and not isinstance(built, list) else None
+    problems.extend(typed.check_metrics(expanded, checked))
+    if problems.keys or checked is None:
+        return None, problems
 
-    notes += dict.fromkeys(problems.sentence(*note).split(" Found: ")[0] for note in built.notes())
-    name = built.spec.name or Path(root.source).stem
-    return Spec(
-        design, name, root.source, notes, document, expanded, built, searched, unset, plugin
-    )
+    notes = list(dict.fromkeys(problems.sentence(*note) for note in checked.notes()))
+    name = checked.spec.name or Path(root.source).stem
+    parts = (document, expanded, checked, searched, unset, plugin)
+    return Spec(design, name, root.source, notes, *parts), problems
+
+
+def _is_new(problem: Problem, problems: Problems) -> bool:
+    """Whether the model's complaint is more than the consequence of an error already found."""
+    lacks_truth = problem.key[:1] == ("scenarios",) and problems.touches(("truth",))
+    return not (lacks_truth or problems.touches(problem.key))
+
+
+def _in_full(problem: Problem, schema: Schema) -> Problem:
+    """The model says that a key is missing, and the schema what it should hold."""
+    if problem.message != MISSING:
+        return problem
+    for step in problem.key:
+        schema = child_schema(schema, step) or {}
+    return Problem(problem.key, missing(schema)) if schema else problem
+
+
+def _suggest_decimal_commas(problems: Problems, read_again: Callable[[], Problems]) -> None:
+    """Say that [0,5,1] might mean [0.5, 1], but only if the spec would then make sense."""
+    lists = {
+        key: node
+        for key, node in problems.nodes.items()
+        if node.has_tight_commas and any(at[: len(key)] == key for at in problems.keys)
+    }
+    if not lists:
+        return
+    for node in lists.values():
+        node.value = tree.with_decimal_commas(node)
+    remaining = read_again().keys
+    for key in lists:
+        if remaining <= problems.keys and not any(at[: len(key)] == key for at in remaining):
+            problems.advise(key, f"A comma stands between digits. {tree.DECIMAL_COMMA}")
 
 
 def _read_tree(source: Source) -> tuple[tree.Node, list[str]]:
@@ -105,14 +147,14 @@ def _read_tree(source: Source) -> tuple[tree.Node, list[str]]:
     path, bundled = Path(source), examples()
     example = same_name(str(source).removesuffix(".yaml"), bundled)
     try:
-        missing = not path.exists() or (example is not None and path.is_dir())
+        absent = not path.exists() or (example is not None and path.is_dir())
     except (OSError, ValueError) as error:
         raise InputError(f"{source}: cannot be read: {error}.") from None
     # A missing `trial.yaml` is never quietly taken for an example: only a bare name is.
-    if missing and (example is None or path.suffix):
+    if absent and (example is None or path.suffix):
         hint = nearest(path.stem, bundled).replace("Choose from", "The examples are")
         raise InputError(f"{source}: there is no such file or example. {hint}")
-    text = read_text(bundled[example] if missing and example else path, MAX_MEGABYTES)
+    text = read_text(bundled[example] if absent and example else path, MAX_MEGABYTES)
     return tree.parse(text.content, str(source)), text.notes
 
 
@@ -146,7 +188,7 @@ def _build_with_stand_ins(
     if not absent or not isinstance(as_written, list):
         return as_written, []
     first = None
-    for values in provisional_values(absent, STAND_IN_TRIES if sound else 1):
+    for values in stand_ins(absent, STAND_IN_TRIES if sound else 1):
         built = typed.build(fill(document, absent, values), sound)
         if not isinstance(built, list):
             return built, [one.name for one in absent]

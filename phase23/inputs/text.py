@@ -1,88 +1,34 @@
-"""From a file's bytes to its text, and the wording that all readers share."""
+"""Names as users type them: matching them, guessing what was meant, and listing the choices."""
 
-import codecs
 import difflib
+import re
 from collections.abc import Iterable
-from pathlib import Path
-from typing import NamedTuple
 
-from phase23.errors import InputError
-
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark begins it
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
+MOST_CHOICES = 30
+# One wrong letter in five leaves two names this similar. Below it, they are different words.
+_MISSPELLED = 0.8
+# What the field calls things that a spec calls otherwise. The first that is a choice is offered.
+_SYNONYMS = {
+    "alpha size type1 type_1_error type_i_error fwer": "familywise_error reject",
+    "power": "beta",
+    "n size sample_size n_total": "patients max_patients n",
+    "hr": "hazard_ratio",
+    "sd stdev": "sigma",
+    "p p0 p1 orr response_rate": "response",
+    "delta effect": "mean_difference theta",
+    "continuous": "normal",
+    "tte time_to_event": "survival",
+    "enrollment enrolment recruitment": "accrual",
+    "randomization ratio": "allocation",
+    "looks information information_rates": "timing",
+    "3+3": "three_plus_three",
 }
-_NOT_TEXT = {
-    b"PK\x03\x04": "an Excel workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel 97 workbook",
-    b"\x1f\x8b": "compressed",
-    b"HEADER RECORD*******": "a SAS transport file",
-}
+_MEANINGS = {"beta": "1 - power", "reject": "the probability of a positive result"}
 
 
-class Text(NamedTuple):
-    content: str  # with \n for every line end
-    notes: list[str]
-
-
-def read_text(path: Path, megabytes: int, encoding: str | None = None) -> Text:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(megabytes * 2**20 + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    if len(raw) > megabytes * 2**20:
-        raise InputError(f"{path}: the file is larger than the limit of {megabytes} MB.")
-    for start, kind in _NOT_TEXT.items():
-        if raw.startswith(start):
-            raise InputError(f"{path}: the file is {kind}. Save it as plain text.")
-
-    notes = []
-    declared = encoding or marked_encoding(raw)
-    try:
-        content = raw.decode(declared or "utf-8")
-    except LookupError:
-        raise InputError(f"--encoding: {encoding!r} is not the name of an encoding.") from None
-    except UnicodeError:
-        if declared:
-            raise InputError(f"{path}: the file is damaged, or is not {declared} text.") from None
-        # Code pages differ only in letters outside ASCII, so numbers and keys are safe.
-        content = raw.decode("cp1252", errors="backslashreplace")
-        notes.append(f"{path} is not UTF-8, and was read as Windows-1252.")
-    if "\0" in content:
-        raise InputError(f"{path}: this is not a text file.")
-    content = content.lstrip("\ufeff").rstrip("\x1a")
-    return Text(content.replace("\r\n", "\n").replace("\r", "\n"), notes)
-
-
-def marked_encoding(raw: bytes) -> str | None:
-    for mark, name in _MARKS.items():
-        if raw.startswith(mark):
-            return name
-    # UTF-16 without its mark: the high byte of most characters is zero.
-    start = raw[:400]
-    for offset, name in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if start[offset::2].count(0) > len(start) / 4 and not start[1 - offset :: 2].count(0):
-            return name
-    return None
-
-
-def listing(names: Iterable[object], last: str = "and", most: int = 14) -> str:
-    words = [str(name) for name in names]
-    if len(words) > most:
-        words = [*words[:most], f"{len(words) - most} more"]
-    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
-def nearest(name: str, choices: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest valid one, and the others."""
-    by_fold = {choice.casefold(): choice for choice in choices}
-    close = difflib.get_close_matches(name.casefold()[:100], by_fold, n=1, cutoff=0.5)
-    guess = f"Did you mean '{by_fold[close[0]]}'? " if close else ""
-    return f"{guess}Choose from {listing(by_fold.values(), 'or') or 'nothing'}."
+def fold(name: str) -> str:
+    """A key or keyword in lower case, with `_` for every space and hyphen."""
+    return re.sub(r"[-_ ]+", "_", name.casefold())
 
 
 def same_name(name: str, choices: Iterable[str]) -> str | None:
@@ -91,3 +37,52 @@ def same_name(name: str, choices: Iterable[str]) -> str | None:
     if name in matches:
         return name
     return matches[0] if len(matches) == 1 else None
+
+
+def misspelling_of(name: str, choices: Iterable[str]) -> str | None:
+    """The choice from which `name` differs by a slip of the keys."""
+    by_fold, typed = {fold(choice): choice for choice in choices}, fold(name[:100])
+    close = difflib.get_close_matches(typed, by_fold, n=1, cutoff=_MISSPELLED)
+    close += [one for one in by_fold if len(one) > 3 and sorted(one) == sorted(typed)]
+    return by_fold[close[0]] if close else None
+
+
+def best_guess(name: str, choices: Iterable[str]) -> str | None:
+    """The choice that was probably meant. A wrong guess misleads, so there is often none."""
+    known = list(choices)
+    return misspelling_of(name, known) or _synonym_of(name, known) or _longer_form(name, known)
+
+
+def nearest(name: str, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown name: what was probably meant, and all choices."""
+    known = list(choices)
+    offer = f"Choose from {listing(known, 'or', MOST_CHOICES) or 'nothing'}."
+    guess = best_guess(name, known)
+    return f"Did you mean {with_meaning(guess)}? {offer}" if guess else offer
+
+
+def with_meaning(name: str) -> str:
+    return f"'{name}' ({_MEANINGS[name]})" if name in _MEANINGS else f"'{name}'"
+
+
+def _synonym_of(name: str, choices: list[str]) -> str | None:
+    ours = " ".join(terms for theirs, terms in _SYNONYMS.items() if fold(name) in theirs.split())
+    return next((term for term in ours.split() if term in choices), None)
+
+
+def _longer_form(name: str, choices: list[str]) -> str | None:
+    """The one choice that `name` shortens, as `events` does `max_events`, or that shortens it."""
+    typed = fold(name)
+    found = [one for one in choices if _shortens(typed, fold(one)) or _shortens(fold(one), typed)]
+    return found[0] if len(found) == 1 else None
+
+
+def _shortens(short: str, long: str) -> bool:
+    return len(short) > 2 and f"_{short}" in f"_{long}"
+
+
+def listing(names: Iterable[object], last: str = "and", most: int = 14) -> str:
+    words = [str(name) for name in names]
+    if len(words) > most:
+        words = [*words[:most], f"{len(words) - most} more"]
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -7,7 +7,7 @@ their spelling until the schema says whether a name or a number is wanted.
 import copy
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import yaml
@@ -24,7 +24,7 @@ _PLAIN_TAGS = {
     f"tag:yaml.org,2002:{kind}"
     for kind in ("str", "int", "float", "bool", "null", "seq", "map", "merge", "timestamp", "value")
 }
-_DECIMAL_COMMA = "If that is a decimal comma, write a point; between items, put a space after it."
+DECIMAL_COMMA = "If that is a decimal comma, write a point; between items, put a space after it."
 
 
 @dataclass
@@ -33,7 +33,7 @@ class Node:
     source: str
     line: int | None = None
     quoted: bool = False
-    hint: str = ""  # added to any error about this value
+    has_tight_commas: bool = False  # a list such as [0,5,1], which might mean [0.5, 1]
     faults: list[tuple["Node", str]] = field(default_factory=list)  # found while parsing it
 
     @property
@@ -61,7 +61,19 @@ def parse(text: str, source: str) -> Node:
         root = yaml.compose(text, _LOADER)
     except (yaml.YAMLError, UnicodeError) as error:
         raise InputError(_syntax_message(error, text, source)) from None
-    return Node("", source) if root is None else _Builder(source).node(root, 0)
+    if root is None:
+        return Node("", source)
+    # No one line is to blame for what the whole file lacks.
+    return replace(_Builder(source).node(root, 0), line=None)
+
+
+def with_decimal_commas(node: Node) -> list[Node]:
+    """The items of a list such as [0,5,1], read as [0.5, 1]."""
+    assert isinstance(node.value, list)
+    # Nobody writes 0.4 as 0,400.
+    decimal = r"(?<![\d.])(\d+),(?!\d*00\b)(\d+)\b(?!\.)"
+    text = re.sub(decimal, r"\1.\2", ",".join(map(str, node.value)))
+    return [Node(item, node.source) for item in text.split(",")]
 
 
 def _refuse_deep_nesting(text: str, source: str) -> None:
@@ -78,14 +90,29 @@ def _syntax_message(error: Exception, text: str, source: str) -> str:
     mark = getattr(error, "problem_mark", None)
     if not isinstance(error, yaml.MarkedYAMLError) or mark is None:
         return f"{source}: this is not YAML text: {str(error).splitlines()[0]}."
-    line = [*text.split("\n"), ""][min(mark.line, text.count("\n") + 1)]
-    place = source if source == OVERRIDE else f"{source}, line {mark.line + 1}"
+    lines, number = [*text.split("\n"), ""], min(mark.line, text.count("\n") + 1)
+    start = error.context_mark.line if error.context_mark else number
+    problem, context = error.problem or "", error.context or ""
+    if "simple key" in context:  # YAML notices the lack of a colon only on the next line
+        number = start
+    line = lines[number]
     if re.match(r" *\t", line):
-        return f"{place}: the line is indented with a tab. YAML needs spaces."
-    context = ""
-    if error.context and error.context_mark:
-        context = f" ({error.context}, from line {error.context_mark.line + 1})"
-    return f"{place}: this is not valid YAML: {error.problem}{context}.\n    {line.strip()[:200]}"
+        cause = "the line is indented with a tab. YAML needs spaces"
+    elif "simple key" in context:
+        cause = "expected `key: value`, with a space after the colon"
+    elif "mapping values" in problem and line.split(" #")[0].count(": ") > 1:
+        cause = "there is a second colon. Put text in quotes, and several keys in { }"
+    elif "mapping values" in problem or "block" in context:
+        cause = (
+            "check this line and the one above. Each needs `key: value`, and the keys of one "
+            "section need the same indentation"
+        )
+    elif "flow" in context:
+        cause = f"the bracket opened on line {start + 1} is not closed, or a comma is missing"
+    else:
+        cause = problem
+    place = source if source == OVERRIDE else f"{source}, line {number + 1}"
+    return f"{place}: this is not valid YAML: {cause}.\n    {line.strip()[:200]}"
 
 
 class _Builder:
@@ -127,9 +154,9 @@ class _Builder:
             values.append(self.node(item, depth))
         node.value = values
         if split and spaced:
-            node.faults.append((node, f"a comma stands between digits. {_DECIMAL_COMMA}"))
+            node.faults.append((node, f"a comma stands between digits. {DECIMAL_COMMA}"))
         elif split:
-            node.hint = f"A comma stands between digits. {_DECIMAL_COMMA}"
+            node.has_tight_commas = True
 
     def fill_mapping(self, node: Node, pairs: list[Any], depth: int) -> None:
         values: dict[str, Node] = {}

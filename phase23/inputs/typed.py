@@ -9,6 +9,7 @@ from pydantic_core import ErrorDetails
 
 from phase23.designs.registry import design_class
 from phase23.errors import InputError
+from phase23.inputs.expected import MISSING
 from phase23.inputs.scenarios import Document
 from phase23.inputs.text import nearest, same_name
 from phase23.protocol.design import (
@@ -24,18 +25,18 @@ from phase23.protocol.spec import LEAST_FAVORABLE, Key, Problem
 _SHAPE = re.compile(r".*_type|.*_parsing|union_tag.*|literal_error|extra_forbidden|too_.*")
 
 
-def build(document: Document, across_keys: bool = True) -> AnyDesign | list[Problem]:
+def build(document: Document, sound: bool = True) -> AnyDesign | list[Problem]:
+    """A document is `sound` if all its values could be read. Only then are they compared."""
     kind = design_class(document["design"])
     context = {"time_unit": document.get("time_unit")}
     try:
         design = kind(kind.spec_model.model_validate(document, context=context))
-        return list(design.problems() if across_keys else ()) or design
+        return list(design.problems() if sound else ()) or design
     except ValidationError as error:
         details = error.errors(include_url=False)
         telling = [one for one in details if _tells_more(one, document)]
-        key, message = _problem(details[0], document)
-        last_resort = Problem((), f"{'.'.join(map(str, key))}: {message}")
-        return [_problem(one, document) for one in telling] or [last_resort]
+        # In a sound document, an error of shape lies in a list that the search has filled in.
+        return [_problem(one, document) for one in telling or (details[:1] if sound else [])]
     except InputError as error:
         return [Problem((), str(error))]
 
@@ -49,8 +50,11 @@ def _tells_more(error: ErrorDetails, document: Document) -> bool:
 def _problem(error: ErrorDetails, document: Document) -> Problem:
     message = error["msg"].removeprefix("Value error, ")
     message = re.sub(r"^Input should be (greater|less)", r"expected a value \1", message)
-    if error["type"] == "missing":
-        message = "this key is missing"
+    if error["type"] == "missing" or (error["input"] is None and error["type"].endswith("_type")):
+        message = MISSING
+    elif error["type"] == "too_short":
+        least, given = error["ctx"]["min_length"], error["ctx"]["actual_length"]
+        message = f"expected at least {least} items, but the spec and its search give {given}"
     return Problem(_key(error, document), message)
 
 

@@ -52,6 +52,10 @@ def test_a_quotient_that_will_not_do_is_refused(setting, cause):
         ("group_sequential", "parameters.timing=[0,400]", False),
         ("stallard_select", "parameters.n=[0,400]", False),
         ("stallard_select", "parameters.n=[0,45]", False),
+        ("stallard_select", "truth.theta=[0,0]", False),
+        ("stallard_select", "truth.theta=[0,0,0,1,0,3]", True),
+        ("escalation_crm", "trial.doses=[1,3,2,4,5]", False),
+        ("berry_dose_ranging", "trial.doses=[0,10,5]", False),
     ],
 )
 def test_decimal_commas_are_suggested_only_where_they_would_fit(example, setting, hinted):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import phase23
 from phase23.engine.evaluate import Evaluator
 from phase23.engine.runner import open_runner
-from phase23.inputs.search import search_problem
+from phase23.inputs.search_problem import search_problem
 from phase23.protocol.goal import limits_of
 
 FRESH_TRIALS = 200_000

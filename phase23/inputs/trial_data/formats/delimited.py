@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from phase23.errors import InputError
-from phase23.inputs.text import marked_encoding
+from phase23.inputs.decoding import marked_encoding
 from phase23.inputs.trial_data.sheet import TITLE_LINES, Request, Row, Sheet, sheet_of_rows
 
 DELIMITERS = ",;\t|"

@@ -1,0 +1,65 @@
+"""What an error says about a key or a value that does not fit the schema."""
+
+from phase23.inputs.numbers import describe_number
+from phase23.inputs.schema import NULL, Schema, branches, keys_of, keywords_of, sections_with
+from phase23.inputs.text import MOST_CHOICES, best_guess, listing, nearest, with_meaning
+
+MISSING = "this key is missing"
+MOST_SECTIONS = 3
+
+
+def expected(forms: list[Schema], found: float | None = None) -> str:
+    wanted = dict.fromkeys(_describe(form, found) for form in forms if form != NULL)
+    return f"expected {', or '.join(wanted)}"
+
+
+def missing(schema: Schema) -> str:
+    return f"{MISSING}; {expected(branches(schema))}"
+
+
+def unknown_key(name: str, form: Schema, spec_schema: Schema) -> str:
+    """A key is more often in the wrong section than one that the design lacks."""
+    if name.count(":") == 1 and " " not in name:
+        return f"put a space after the colon, as in `{name.replace(':', ': ')}`"
+    known = keys_of([form]).values()
+    guess = best_guess(name, known)
+    if sections := _proper_sections(name, spec_schema):
+        places = [f"under `{section}`" if section else "at the top level" for section in sections]
+        opening = f"Did you mean '{guess}'? If not, it" if guess else "It"
+        return f"unknown key here. {opening} belongs {listing(places, 'or')}"
+    for section in () if guess else ("trial", "parameters", "truth"):
+        if other := best_guess(name, keys_of([spec_schema["properties"][section]]).values()):
+            return f"unknown key. Did you mean {with_meaning(other)}, under `{section}`?"
+    return f"unknown key. {nearest(name, known) if known else form.get('description', '')}"
+
+
+def _proper_sections(name: str, spec_schema: Schema) -> list[str]:
+    """The least nested sections that have this key."""
+    # A scenario has the keys of `truth`, and a comparator repeats some of the design's.
+    found = {
+        section: section.count(".")
+        for section in sections_with(name, spec_schema)
+        if not section.startswith(("scenarios.NAME.", "comparators"))
+    }
+    least = min(found.values(), default=0)
+    sections = [section for section, depth in found.items() if depth <= max(least, 1)]
+    return sorted(sections, key=found.__getitem__)[:MOST_SECTIONS]
+
+
+def _describe(form: Schema, found: float | None) -> str:
+    if words := keywords_of(form):
+        return listing(words, "or", MOST_CHOICES)
+    match form.get("type"):
+        case "number" | "integer":
+            return describe_number(form, found)
+        case "boolean":
+            return "true or false"
+        case "array":
+            return f"a list of {len(form['prefixItems'])}" if "prefixItems" in form else "a list"
+        case "object" if form.get("required"):
+            return f"a mapping with {listing(form['required'])}"
+        case "object" if form.get("properties"):
+            return f"a mapping with keys among {listing(form['properties'], most=MOST_CHOICES)}"
+        case "object":
+            return "a mapping"
+    return "text"
