@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 
 MOST_CHOICES = 30
+MOST_GUESSES = 4
 # One wrong letter in five leaves two names this similar. Below it, they are different words.
 _MISSPELLED = 0.8
 # What the field calls things that a spec calls otherwise. The first that is a choice is offered.
@@ -48,33 +49,34 @@ def misspelling_of(name: str, choices: Iterable[str]) -> str | None:
 
 
 def best_guess(name: str, choices: Iterable[str]) -> str | None:
-    """The choice that was probably meant. A wrong guess misleads, so there is often none."""
-    known = list(choices)
-    return misspelling_of(name, known) or _synonym_of(name, known) or _longer_form(name, known)
+    """The one choice that was probably meant. A wrong guess misleads, so there is often none."""
+    guesses = _guesses(name, list(choices))
+    return guesses[0] if len(guesses) == 1 else None
 
 
 def nearest(name: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown name: what was probably meant, and all choices."""
     known = list(choices)
     offer = f"Choose from {listing(known, 'or', MOST_CHOICES) or 'nothing'}."
-    guess = best_guess(name, known)
-    return f"Did you mean {with_meaning(guess)}? {offer}" if guess else offer
+    guesses = [with_meaning(guess) for guess in _guesses(name, known)]
+    return f"Did you mean {listing(guesses, 'or', MOST_GUESSES)}? {offer}" if guesses else offer
 
 
 def with_meaning(name: str) -> str:
     return f"'{name}' ({_MEANINGS[name]})" if name in _MEANINGS else f"'{name}'"
 
 
+def _guesses(name: str, choices: list[str]) -> list[str]:
+    """A misspelling or a synonym; or else longer and shorter forms, as `max_events` of `events`."""
+    if guess := misspelling_of(name, choices) or _synonym_of(name, choices):
+        return [guess]
+    typed = fold(name)
+    return [one for one in choices if _shortens(typed, fold(one)) or _shortens(fold(one), typed)]
+
+
 def _synonym_of(name: str, choices: list[str]) -> str | None:
     ours = " ".join(terms for theirs, terms in _SYNONYMS.items() if fold(name) in theirs.split())
     return next((term for term in ours.split() if term in choices), None)
-
-
-def _longer_form(name: str, choices: list[str]) -> str | None:
-    """The one choice that `name` shortens, as `events` does `max_events`, or that shortens it."""
-    typed = fold(name)
-    found = [one for one in choices if _shortens(typed, fold(one)) or _shortens(fold(one), typed)]
-    return found[0] if len(found) == 1 else None
 
 
 def _shortens(short: str, long: str) -> bool:
