@@ -45,6 +45,11 @@ def followed(text: str) -> tuple[str, float]:
     return (match[1], float(match[2] + match[3])) if match else (text, 0)
 
 
+def following(path: str, offset: float) -> str:
+    """The inverse of `followed`."""
+    return f"{path} {'+' if offset > 0 else '-'} {abs(offset):.12f}" if offset else path
+
+
 def in_order(region: Region) -> list[str]:
     """Each path after those that it follows or lies within. Raises CycleError for a circle."""
 

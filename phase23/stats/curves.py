@@ -1,7 +1,7 @@
 """Survival curves: piecewise constant hazards, with a Weibull shape and a cured fraction."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +75,20 @@ class SurvivalCurve(NamedTuple):
         period, rest = period[reached], (_TABULATED - self.accumulated[period])[reached]
         times = (self.knots[period] + rest / self.rates[period]) ** (1 / self.shape)
         return np.union1d(self.starts, times)
+
+
+def mean_log_ratio(
+    pair: Sequence[SurvivalCurve], followed: Callable[[Floats], Floats] = np.ones_like
+) -> float:
+    """The log hazard ratio of the second curve to the first, averaged over their events.
+
+    `followed` gives the patients whose follow-up lasts so long.
+    """
+    times = np.union1d(*(curve.landmarks() for curve in pair))
+    log_survival = np.array([curve.log_survival(times) for curve in pair])
+    events = -np.diff(np.exp(log_survival)).sum(axis=0) * followed(times[:-1])
+    control, arm = np.log(np.maximum(-np.diff(log_survival), 1e-300))
+    return float(events @ (arm - control) / max(events.sum(), 1e-300))
 
 
 def competing_curve(first: SurvivalCurve, later: SurvivalCurve) -> tuple[SurvivalCurve, float]:

@@ -1,5 +1,7 @@
 """The score test of a difference in two rates (Farrington and Manning, 1990)."""
 
+from typing import Any
+
 import numpy as np
 
 from phase23.stats.arrays import Floats
@@ -28,3 +30,14 @@ def restricted_rates(
         2 * u * np.cos(angle) - third, np.maximum(difference, 0), np.minimum(1 + difference, 1)
     )
     return rate - difference, rate
+
+
+def difference_variance(control: Any, experimental: Any, share: float) -> Any:
+    """Of the difference in rates, times n₀ n₁ / (n₀ + n₁). `share` is the experimental arm's."""
+    return share * control * (1 - control) + (1 - share) * experimental * (1 - experimental)
+
+
+def null_variance(control: Any, experimental: Any, share: float, margin: float) -> Any:
+    """The same as the score test has it: at the likeliest rates on the margin."""
+    rates = restricted_rates(control, experimental, (1 - share) / share, margin)
+    return difference_variance(*rates, share)

@@ -126,6 +126,13 @@ class LookDensity(ABC):
         masses = weights * self.density(z)
         return _Mixture(information, self.drift, center, spread, z * shrink + shift, masses)
 
+    def given_reached(self) -> "LookDensity":
+        """Among the trials that reach the look, so with a mass of 1."""
+        mass = self.above(-math.inf)
+        return density_look(
+            lambda z: self.density(z) / mass, self.information, self.drift, self.center
+        )
+
     def _grid(self, parts: Iterable[_Span], scale: float, reach: float) -> tuple[Floats, Floats]:
         nodes, weights = [np.empty(0)], [np.empty(0)]
         for start, end in parts:

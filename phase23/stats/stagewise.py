@@ -18,6 +18,12 @@ from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import Bounds, crossings
 
 _LATTICE = 8  # points in a unit of Z at which a table is solved
+_LEAST_LEVEL = 1e-6  # of a confidence limit: smaller tails are lost in the integration's error
+
+
+def limit_level(alpha: float) -> float:
+    """The error of a one-sided confidence limit."""
+    return min(max(alpha, _LEAST_LEVEL), 0.5)
 
 
 class Ordering(NamedTuple):

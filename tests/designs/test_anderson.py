@@ -53,7 +53,10 @@ def test_prior_rows_of_table_2_follow_from_the_marginal_of_z():
 
 
 def test_the_example_calibrates_as_well_as_a_grid_search():
-    result = phase23.calibrate(EXAMPLE, method="exact", jobs=1)
+    """Over one of its three names. The validation searches them all."""
+    best = {"parameters.futility": [0.5], "parameters.phase3_events": [176, 266]}
+    spec = phase23.load_spec(EXAMPLE, best | {"calibration.search": {"select": [0.8, 1.6]}})
+    result = phase23.calibrate(spec, method="exact", jobs=1)
     assert result.met
     assert result.objective.value <= 168.4
 

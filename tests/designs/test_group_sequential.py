@@ -276,7 +276,7 @@ def test_normal_theory_gives_way_to_simulation_where_that_refutes_it():
 
 def test_a_search_cannot_buy_its_power_with_events_that_never_come():
     power = [{"metric": "reject", "scenarios": ["H1"], "min": 0.8}]
-    changes = {"calibration.search": {"max_patients": [200, 900]}, "constraints": power}
+    changes = {"calibration.search": {"max_patients": [290, 350]}, "constraints": power}
     spec = phase23.load_spec(EXAMPLE, changes | {"calibration.minimize.metric": "max_patients"})
     result = phase23.calibrate(spec, trials=300, jobs=1)
     assert result.scenarios["H1"].method == "simulation"

@@ -157,7 +157,9 @@ def test_familywise_error_is_largest_where_all_arms_are_null(
 
 @pytest.mark.parametrize("name", VARIANTS)
 def test_errors_and_intervals_hold_their_levels(name):
-    trials = 2000 if "survival" in name else 5000 if "overrun" in name else 10_000
+    """The validation does the same with more trials and scenarios."""
+    by_patient = "survival" in name or "overrun" in name
+    trials = 2000 if by_patient else 4000 if "binary" in name else 10_000
     spec = document(*VARIANTS[name], some=[0, 0, 0.25], equal=[0.15] * 3)
     for scenario in run(spec, trials=trials).scenarios.values():
         most = {"familywise_error": 0.025, "overestimate": 0.5}

@@ -8,6 +8,7 @@ from scipy import stats
 
 import phase23
 from phase23.designs.stallard import simulation
+from phase23.protocol.regions import corners, truth_at
 from phase23.stats.draws import trial_keys
 from tests.designs.stallard_specs import (
     BINARY,
@@ -162,6 +163,31 @@ def test_the_null_lies_on_the_margin(trial, truth):
     metrics = metrics_of(spec, trials=4000 if "accrual" in trial else 10_000)
     assert agrees(metrics["familywise_error"], 0.025)
     assert metrics["power"].value == 0
+
+
+@pytest.mark.parametrize("truth", [{"response": [0.2] * 3}, {"theta": [-0.1] * 3}])
+def test_the_nulls_near_one_on_a_margin_stay_on_it(truth):
+    design = phase23.load_spec(document(BINARY | {"margin": -0.1}, [30, 90], H0=truth))._design
+    null = design.spec.scenarios["H0"]
+    (region,) = design.nearby_nulls(null)
+    near = [truth_at(null, region, point) for point in corners(region)]
+    assert min(one.response_control for one in near) < 0.2 < 0.5 < near[-1].response_control
+    assert all(one.differences == pytest.approx([-0.1] * 3) for one in near)
+
+
+def test_a_size_that_holds_only_at_the_listed_control_rate_gets_a_warning():
+    """At a rate of 0.1 the test is conservative. At higher ones its size nears the nominal."""
+    spec = document(BINARY | {"allocation": 2, "alpha": 0.038}, [18, 74]) | {
+        "truth": {"response_control": 0.1},
+        "constraints": [{"metric": "familywise_error", "scenarios": ["H0"], "max": 0.028}],
+        "calibration": {
+            "search": {"n.0": [18, 19]},
+            "minimize": {"metric": "patients", "weights": {"H0": 1}},
+        },
+    }
+    result = phase23.calibrate(spec, trials=30_000, jobs=1)
+    assert result.met
+    assert any("region: {response_control:" in warning for warning in result.warnings)
 
 
 def test_a_lower_benefit_mirrors_the_trial():

@@ -14,9 +14,10 @@ from phase23.designs.group_sequential.numerics.enumeration import enumerate_stop
 from phase23.designs.group_sequential.simulation import arm_sizes, compare_sums
 from phase23.designs.group_sequential.spec import Truth
 from phase23.protocol.design import Distribution, Region
+from phase23.protocol.regions import following
 from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Floats, Ints
-from phase23.stats.rates import restricted_rates
+from phase23.stats.rates import difference_variance, null_variance
 from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import crossings, crossings_about
 from phase23.trial.laws import BinaryLaw
@@ -56,8 +57,9 @@ class Binary(Measured):
         control, effect = truth.response_control or 0, self.effect(truth)
         low = max(control - _NEARBY, control / 2, (control - effect) / 2)
         high = min(control + _NEARBY, (1 + control) / 2, (1 + control - effect) / 2)
-        offset = f" {'+' if effect > 0 else '-'} {abs(effect):.12f}" if effect else ""
-        return [{"response_control": (low, high), "response": f"response_control{offset}"}]
+        return [
+            {"response_control": (low, high), "response": following("response_control", effect)}
+        ]
 
     # Normal theory
 
@@ -66,14 +68,15 @@ class Binary(Measured):
         return self._null_variance(control, experimental, self._retained(truth)[1])
 
     def _null_variance(self, control: float, experimental: float, share: float) -> float:
-        """At the likeliest rates on the margin: with no margin, at the pooled rate."""
-        observed = np.array(control), np.array(experimental)
-        rates = restricted_rates(*observed, (1 - share) / share, self.trial.margin or 0)
-        return max(_mean_variance(np.array(rates), share), 1e-300)
+        return max(
+            float(null_variance(control, experimental, share, self.trial.margin or 0)), 1e-300
+        )
 
     def _spread(self, truth: Truth) -> float:
         """The standard deviation of Z, which is not quite 1 away from the null hypothesis."""
-        variance = _mean_variance(self._law(truth).rates, self._retained(truth)[1])
+        variance = difference_variance(
+            truth.response_control, truth.response, self._retained(truth)[1]
+        )
         return math.sqrt(variance / self._variance(truth))
 
     def fixed_information(self, alpha: float, beta: float) -> float:
@@ -154,11 +157,6 @@ class Binary(Measured):
             ]
         delay = self.trial.delay
         return [look_distributions(enrolment.accrual, n, counts[-1], delay) for n in counts]
-
-
-def _mean_variance(rates: Floats, share: float) -> float:
-    """That of the difference in rates, times n₀ n₁ / (n₀ + n₁)."""
-    return float(rates * (1 - rates) @ [share, 1 - share])
 
 
 def _mixture(parts: Sequence[Distribution], weights: Floats) -> Distribution:

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.random import Generator
 
 from phase23.designs.stallard import conduct
-from phase23.designs.stallard.finding import Standing, finding, with_overrun
+from phase23.designs.stallard.finding import RealTrial, finding, with_overrun
 from phase23.designs.stallard.history import HeldLook, held_looks
-from phase23.designs.stallard.observed import Observed
+from phase23.designs.stallard.observed import TrialFile
 from phase23.designs.stallard.outcomes import rounded_size
 from phase23.designs.stallard.plan import SELECTION_ONLY, StoppingPlan
 from phase23.designs.stallard.setup import Setup
@@ -34,7 +34,7 @@ def layout(setup: Setup) -> Layout:
 def analyze(
     plan: StoppingPlan, data: TrialData, options: AnalysisOptions, rng: Generator
 ) -> Finding:
-    observed = Observed(plan.setup, data, options)
+    observed = TrialFile(plan.setup, data, options)
     _check_options(plan.setup, options)
     held, arms = held_looks(observed, _earlier_looks(observed))
     numbers = _planned_numbers(observed, [look.size for look in held])
@@ -66,7 +66,7 @@ def _check_options(setup: Setup, options: AnalysisOptions) -> None:
         raise InputError("Give --interim or --final, not both.")
 
 
-def _earlier_looks(observed: Observed) -> int:
+def _earlier_looks(observed: TrialFile) -> int:
     """How many looks were held before this one."""
     setup, options = observed.setup, observed.options
     off_plan = options.interim or options.final
@@ -91,7 +91,7 @@ def _earlier_looks(observed: Observed) -> int:
     return look
 
 
-def _planned_numbers(observed: Observed, sizes: Sequence[float]) -> list[float]:
+def _planned_numbers(observed: TrialFile, sizes: Sequence[float]) -> list[float]:
     """Each look's place in the plan, from 0. One that was added lies halfway between two."""
     setup, options = observed.setup, observed.options
     index, last, full = len(sizes) - 1, setup.looks - 1, setup.n[-1]
@@ -137,12 +137,12 @@ def _planned_numbers(observed: Observed, sizes: Sequence[float]) -> list[float]:
 
 def _standing(
     plan: StoppingPlan,
-    observed: Observed,
+    observed: TrialFile,
     held: Sequence[HeldLook],
     numbers: Sequence[float],
     arms: Sequence[int],
     is_overrun: bool = False,
-) -> Standing:
+) -> RealTrial:
     setup, sizes = plan.setup, [look.size for look in held]
     if observed.options.replay is not None:
         plan = plan.resized(rounded_size(plan, np.array(sizes[:1])).item())
@@ -161,7 +161,7 @@ def _standing(
     if blank := [arm for arm in compared if contrast.se[arm] > _NO_INFORMATION]:
         cause = "no stratum has the control too, or all values are equal"
         raise observed.refusal(f"holds no information on {observed.named(blank)}: {cause}.")
-    return Standing(plan, found, contrast, compared, held, observed)
+    return RealTrial(plan, found, contrast, compared, held, observed)
 
 
 def _weighted_sizes(
@@ -171,15 +171,13 @@ def _weighted_sizes(
     weighted = [plan.sizes[0]]
     for look, (number, size) in enumerate(zip(numbers[1:], sizes[1:], strict=True), 2):
         start, end = max(weighted[-1], plan.stages[0]), plan.sizes[int(np.ceil(number))]
-        room, is_off_plan = (
-            _LEAST_WEIGHT * (end - start),
-            number % 1 or (is_overrun and look == len(sizes)),
-        )
+        room = _LEAST_WEIGHT * (end - start)
+        is_off_plan = number % 1 or (is_overrun and look == len(sizes))
         weighted.append(min(max(size, start + room), end - room) if is_off_plan else end)
     return weighted
 
 
-def _departures(now: Standing, number: float) -> list[str]:
+def _departures(now: RealTrial, number: float) -> list[str]:
     observed, setup, here = now.observed, now.plan.setup, now.held[-1]
     if number % 1:
         return []
@@ -190,7 +188,7 @@ def _departures(now: Standing, number: float) -> list[str]:
     return found
 
 
-def _earlier_crossings(now: Standing) -> tuple[Standing, int | None]:
+def _earlier_crossings(now: RealTrial) -> tuple[RealTrial, int | None]:
     """With any futility bound that was overruled, and the look at which the trial had to end."""
     plan, warnings = now.plan, now.observed.warnings
     crossed = conduct.crossed_bounds(plan, now.found)

@@ -143,7 +143,7 @@ def _short_term(setup: Setup) -> Iterator[Problem]:
 def _patients(setup: Setup) -> Iterator[Problem]:
     key, ends = ("parameters", "n"), setup.cohort_ends
     least = 2 if setup.estimates_variance else 1
-    gains = np.diff(ends, axis=0, prepend=0)
+    gains = setup.cohort_sizes
     # A stage in which the arms get nobody has no weight, and needs no patients.
     stages = gains[2:][gains[2:, 1] > 0]
     if ends[0].min() < least or (setup.combines and np.any(stages < least)):

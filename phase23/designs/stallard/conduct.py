@@ -24,7 +24,6 @@ from phase23.stats.differences import (
     double_regression,
     fit_regression,
 )
-from phase23.stats.maximum import dunnett
 from phase23.trial.comparisons import Comparison, Hazards, Means, Rates
 from phase23.trial.patients import Course
 from phase23.trial.snapshot import Snapshot
@@ -53,6 +52,10 @@ class Statistics(NamedTuple):
     costs: Mapping[str, Array] = {}  # by look: patients, and what else the trial counts
     first_z: Floats | None = None  # of stage 1 by arm, for the combination test; not recorded
 
+    @property
+    def trials(self) -> int:
+        return len(self.choice.filled)
+
     def leaders(self) -> Ints:
         """By look, the slot with the largest statistic. Where the closed test ties, Z decides."""
         if len(self.choice.arm) == 1:
@@ -63,13 +66,10 @@ class Statistics(NamedTuple):
     def records(self) -> Records:
         arrays = {"statistic": self.statistic, "size": self.size, "counts": self.counts}
         for name, contrast in (("cumulative", self.cumulative), ("stages", self.stages)):
-            arrays |= {
-                f"{name}_{part}": v
-                for part, v in zip(Contrast._fields, contrast or (), strict=False)
-            }
-        trials = len(self.choice.filled)
+            if contrast:
+                arrays |= {f"{name}_{part}": values for part, values in contrast._asdict().items()}
         return {
-            name: np.moveaxis(np.broadcast_to(values, (*values.shape[:-1], trials)), -1, 0)
+            name: np.moveaxis(np.broadcast_to(values, (*values.shape[:-1], self.trials)), -1, 0)
             for name, values in {**arrays, **self.choice._asdict(), **self.costs}.items()
             if values is not None
         }
@@ -213,7 +213,7 @@ def test_statistics(
         return Statistics(choice, cumulative.z(), cumulative, None, selection.size, counts)
     first = contrast_of(setup, looks[0], all_groups=True)
     gains = (look.since(earlier).contrast for earlier, look in pairwise(looks))
-    stages, test = concatenate_looks(choice, first, *gains), dunnett(setup.arms, setup.correlation)
+    stages, test = concatenate_looks(choice, first, *gains), setup.dunnett
     first_z, later_z, sizes = first.z(), stages.at(np.s_[1:]).z(), plan.stages[: len(looks)]
     statistic = selected_statistics(first_z, later_z, choice, sizes, test)
     if setup.uses_short_term:

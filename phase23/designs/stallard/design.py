@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from phase23.designs.stallard.outcomes import (
 )
 from phase23.designs.stallard.plan import StoppingPlan
 from phase23.designs.stallard.setup import Setup
+from phase23.designs.stallard.simulation import DataFileOf
 from phase23.designs.stallard.spec import StallardSpec, Truth
 from phase23.designs.stallard.synopsis import StallardSynopsis
 from phase23.protocol.data import AnalysisOptions, ExampleTrial, Finding, Layout, TrialData
@@ -43,6 +45,7 @@ from phase23.trial.metrics import arms_table
 from phase23.trial.sequential.boundary import listed
 
 _RHO_DOUBT = 0.2  # by how much the true correlation may well differ from the assumed one
+_MOST_RHO = 0.95
 _ESTIMATION_GLOSSARY = {
     "bias": "The mean error of the {} estimate for the leading arm; positive if it flatters it.",
     "mse": "The mean squared error of the {} estimate.",
@@ -88,11 +91,8 @@ class Stallard(Design[StallardSpec, Truth]):
     @cached_property
     def _alternative(self) -> Truth:
         scenarios, name = self.spec.scenarios, self.spec.trial.sized_for
-        return scenarios[
-            planning_scenario(
-                scenarios, name if name in scenarios else None, self._given.has_benefit
-            )
-        ]
+        name = name if name in scenarios else None  # which `notes` reports
+        return scenarios[planning_scenario(scenarios, name, self._given.has_benefit)]
 
     @cached_property
     def setup(self) -> Setup:
@@ -135,24 +135,14 @@ class Stallard(Design[StallardSpec, Truth]):
             names.append("duration")
         if not setup.trial.takes_the_best:
             names.append("arms_selected")
-        counts = {
-            "select": setup.arms,
-            "reject": setup.arms,
-            "efficacy": setup.looks,
-            "futility": setup.looks,
-        }
-        names += [f"{name}_{i}" for name, count in counts.items() for i in range(1, count + 1)]
+        names += [f"{kind}_{arm + 1}" for kind in ("select", "reject") for arm in range(setup.arms)]
+        names += [f"{end}_{k + 1}" for end in ("efficacy", "futility") for k in range(setup.looks)]
         return [*names, *self.nonbinding_metrics().values(), *ESTIMATION_METRICS]
 
     def headline(self) -> Sequence[str]:
-        sizes = ["events" if self.setup.endpoint.is_survival else "early_stop", "patients"]
-        return [
-            "reject",
-            "power",
-            "familywise_error",
-            *sizes,
-            *["duration"] * bool(self.spec.trial.accrual),
-        ]
+        cost = "events" if self.setup.endpoint.is_survival else "early_stop"
+        clock = ["duration"] if self.spec.trial.accrual else []
+        return ["reject", "power", "familywise_error", cost, "patients", *clock]
 
     def nonbinding_metrics(self) -> Mapping[str, str]:
         return nonbinding_names(self._given)
@@ -178,8 +168,7 @@ class Stallard(Design[StallardSpec, Truth]):
     @cached_property
     def _approximations(self) -> dict[str, dict[str, Any]]:
         """By scenario, where simulation and normal theory can differ."""
-        is_exact = not self.setup.is_approximate
-        if is_exact or "exact" not in self.methods:
+        if not (self.setup.is_approximate and self.setup.is_integrable):
             return {}
         values = {name: self.exact(truth) for name, truth in self.spec.scenarios.items()}
         shown = ("reject", "power", "familywise_error")
@@ -235,29 +224,15 @@ class Stallard(Design[StallardSpec, Truth]):
         return {"alpha": Range(0.001, 0.2), "allocation": Range(0.25, 2)}.get(name)
 
     def nearby_nulls(self, truth: Truth) -> Sequence[Region]:
-        setup, rate, rho = self.setup, truth.response_control or 0, self.setup.true_rho(truth)
-        if setup.endpoint.is_survival:
-            return truth.nearby()
+        setup, rho = self.setup, self.setup.true_rho(truth)
         if setup.uses_short_term:
-            return [
-                {
-                    "rho": (
-                        max(rho - _RHO_DOUBT, min(rho, -0.95)),
-                        min(rho + _RHO_DOUBT, max(rho, 0.95)),
-                    )
-                }
-            ]
-        if setup.trial.endpoint == "normal" or (truth.response and truth.differences.any()):
-            return []
-        # The odds of the lowest rate may fall to a third, and those of the highest may treble.
-        least, most = rate + min(truth.differences.min(), 0), rate + max(truth.differences.max(), 0)
-        span = rate - least + least / (3 - 2 * least), rate - most + 3 * most / (1 + 2 * most)
-        return [
-            {
-                "response_control": span,
-                **({"response": "response_control"} if truth.response else {}),
-            }
-        ]
+            low, high = np.clip(
+                [rho - _RHO_DOUBT, rho + _RHO_DOUBT], -_MOST_RHO, _MOST_RHO
+            ).tolist()
+            return [{"rho": (min(low, rho), max(high, rho))}]
+        if setup.trial.endpoint == "binary":
+            return truth.nearby_rates()
+        return truth.nearby() if setup.endpoint.is_survival else []
 
     # Real and example trials
 
@@ -270,28 +245,25 @@ class Stallard(Design[StallardSpec, Truth]):
     def examples(
         self, truth: Truth, trials: int, rng: Generator, count: int
     ) -> Sequence[ExampleTrial]:
-        examples: list[ExampleTrial] = []
-        for found, data_file in simulation.run(self.plan, truth, trials, rng):
-            for trial in range(min(count - len(examples), len(found.choice.filled))):
-                one = Statistics.from_records(
-                    {k: v[trial : trial + 1] for k, v in found.records().items()}
-                )
-                plan = self.plan.resized(rounded_size(self.plan, one.size).item())
-                crossed, arms = crossed_bounds(plan, one), one.choice.arms_of(0)
-                decisions = [
-                    crossed.decision(look) for look in range(crossed.stopping_look()[0] + 1)
-                ]
-                selected = arms[0] + 1 if len(arms) == 1 else None
-                options = AnalysisOptions(look=len(decisions), selected=selected, replay=1)
-                if self.setup.uses_short_term and len(decisions) > 1:
-                    previous = [one.size.item(), *self.setup.n[1 : len(decisions) - 1]]
-                    options = replace(options, previous=previous)
-                patients, at = data_file(trial, len(decisions) - 1)
-                looks = description.looks_table(plan, one, decisions)
-                examples.append(ExampleTrial(patients, looks, decisions[-1], options, at))
-            if len(examples) == count:
-                break
-        return examples
+        batches = simulation.run(self.plan, truth, trials, rng)
+        every = ((found, file, k) for found, file in batches for k in range(found.trials))
+        return [self._example(*one) for one in islice(every, count)]
+
+    def _example(self, batch: Statistics, data_file: DataFileOf, trial: int) -> ExampleTrial:
+        one = Statistics.from_records({k: v[[trial]] for k, v in batch.records().items()})
+        plan = self.plan.resized(rounded_size(self.plan, one.size).item())
+        crossed, arms = crossed_bounds(plan, one), one.choice.arms_of(0)
+        last = crossed.stopping_look().item()
+        selected = arms[0] + 1 if len(arms) == 1 else None
+        options = AnalysisOptions(look=last + 1, selected=selected, replay=1)
+        if self.setup.uses_short_term and last:
+            options = replace(options, previous=[one.size.item(), *self.setup.n[1:last]])
+        decisions = [crossed.decision(look) for look in range(last + 1)]
+        (patients, at), looks = (
+            data_file(trial, last),
+            description.looks_table(plan, one, decisions),
+        )
+        return ExampleTrial(patients, looks, decisions[-1], options, at)
 
     # Words, tables and figures
 

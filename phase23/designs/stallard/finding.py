@@ -17,7 +17,7 @@ from phase23.designs.stallard.numerics.estimation import (
     p_value,
     repeated_interval,
 )
-from phase23.designs.stallard.observed import Observed
+from phase23.designs.stallard.observed import TrialFile
 from phase23.designs.stallard.outlook import conditional_powers
 from phase23.designs.stallard.plan import StoppingPlan
 from phase23.protocol.data import Decision, Finding
@@ -37,7 +37,7 @@ _CLOSE_CASE = (
 )
 
 
-class Standing(NamedTuple):
+class RealTrial(NamedTuple):
     """A real trial at the last of the looks `held`."""
 
     plan: StoppingPlan
@@ -45,7 +45,7 @@ class Standing(NamedTuple):
     contrast: Contrast  # by arm
     compared: Sequence[int]  # the arms that this look compares with the control
     held: Sequence[HeldLook]
-    observed: Observed
+    observed: TrialFile
 
     @property
     def look(self) -> int:
@@ -55,7 +55,7 @@ class Standing(NamedTuple):
         return self.observed.data.labels[arm + 1]
 
 
-def finding(now: Standing, rng: Generator) -> Finding:
+def finding(now: RealTrial, rng: Generator) -> Finding:
     plan, look, found = now.plan, now.look, now.found
     crossed, selected = crossed_bounds(plan, found), found.choice.arms_of(0)
     rejected, decision = found.choice.arm[crossed.rejected[look]].tolist(), crossed.decision(look)
@@ -106,7 +106,7 @@ def finding(now: Standing, rng: Generator) -> Finding:
     )
 
 
-def with_overrun(stopped: Standing, again: Standing, rng: Generator) -> Finding:
+def with_overrun(stopped: RealTrial, again: RealTrial, rng: Generator) -> Finding:
     """For data that run past the look at which the trial had to end.
 
     All the data decide, but no later data can undo a binding stop for futility.
@@ -136,7 +136,7 @@ def with_overrun(stopped: Standing, again: Standing, rng: Generator) -> Finding:
     )
 
 
-def _by_arm(now: Standing, selected: Sequence[int]) -> dict[str, list[float | None]]:
+def _by_arm(now: RealTrial, selected: Sequence[int]) -> dict[str, list[float | None]]:
     arms, contrast = range(now.plan.setup.arms), now.contrast
     tested = dict(zip(selected, now.found.statistic[now.look, :, 0].tolist(), strict=False))
     columns = {
@@ -150,7 +150,7 @@ def _by_arm(now: Standing, selected: Sequence[int]) -> dict[str, list[float | No
     } | {"statistic": [tested.get(arm) for arm in arms]}
 
 
-def _inference(now: Standing, slot: int, stopped: bool) -> dict[str, Any]:
+def _inference(now: RealTrial, slot: int, stopped: bool) -> dict[str, Any]:
     """The adjusted values rest on the trial's having stopped, and are None while it goes on."""
     plan, look = now.plan, now.look
     arm = SelectedArm.of(plan, now.found, look, np.array([slot]), slice(None))
@@ -174,13 +174,9 @@ def _inference(now: Standing, slot: int, stopped: bool) -> dict[str, Any]:
     return result
 
 
-def _sentence(now: Standing, decision: Decision, leader: int, rejected: Sequence[int]) -> str:
-    plan, look, selected, named = (
-        now.plan,
-        now.look,
-        now.found.choice.arms_of(0),
-        now.observed.named,
-    )
+def _sentence(now: RealTrial, decision: Decision, leader: int, rejected: Sequence[int]) -> str:
+    plan, look, named = now.plan, now.look, now.observed.named
+    selected = now.found.choice.arms_of(0)
     if not selected:
         return "The trial stops: no arm reaches the threshold of the selection."
     if rejected and leader not in rejected:
@@ -210,7 +206,7 @@ def _sentence(now: Standing, decision: Decision, leader: int, rejected: Sequence
 
 
 def _test_table(
-    now: Standing, by_arm: dict[str, list[float | None]], lower: float | None, upper: float | None
+    now: RealTrial, by_arm: dict[str, list[float | None]], lower: float | None, upper: float | None
 ) -> Table:
     headers = {"effect": "Effect", "se": "SE", "z": "Z"}
     if now.plan.setup.combines:
@@ -230,7 +226,7 @@ def _test_table(
     )
 
 
-def _estimate_table(now: Standing, inferences: dict[int, dict[str, Any]]) -> Table:
+def _estimate_table(now: RealTrial, inferences: dict[int, dict[str, Any]]) -> Table:
     rows: list[list[Cell]] = []
     survival = now.plan.setup.trial.endpoint == "survival"
     for arm, found in sorted(inferences.items()):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phase23.designs.stallard import conduct
-from phase23.designs.stallard.observed import NOT_THE_STAGE, Observed
+from phase23.designs.stallard.observed import NOT_THE_STAGE, TrialFile
 from phase23.designs.stallard.setup import SHORT_TERM
 from phase23.designs.stallard.simulation import SizedLook
 from phase23.stats.differences import effective_size
@@ -22,7 +22,7 @@ class HeldLook(NamedTuple):
     certain: bool = True  # rebuilt without a guess, so that its bounds can be checked
 
 
-def held_looks(observed: Observed, earlier: int) -> tuple[list[HeldLook], list[int]]:
+def held_looks(observed: TrialFile, earlier: int) -> tuple[list[HeldLook], list[int]]:
     """The `earlier` looks and this one, and the arms that went on."""
     setup, runs_past = observed.setup, observed.stages > earlier + 1
     held, arms = list[HeldLook](), list(range(setup.arms))
@@ -50,7 +50,7 @@ def held_looks(observed: Observed, earlier: int) -> tuple[list[HeldLook], list[i
     return held, arms
 
 
-def _past_look(observed: Observed, look: int, arms: Sequence[int]) -> HeldLook:
+def _past_look(observed: TrialFile, look: int, arms: Sequence[int]) -> HeldLook:
     setup, previous = observed.setup, observed.options.previous or ()
     planned = setup.effective_n() if look == 0 else setup.n[min(look, setup.looks - 1)]
     is_regressed = look == 0 and setup.uses_short_term
@@ -82,7 +82,7 @@ def _is_near(size: float, least: float, most: float) -> bool:
     return least * (1 - _SLACK) - 1 <= size <= most * (1 + _SLACK) + 1
 
 
-def _rebuilt(observed: Observed, look: int, arms: Sequence[int], size: float) -> Snapshot | None:
+def _rebuilt(observed: TrialFile, look: int, arms: Sequence[int], size: float) -> Snapshot | None:
     setup, everyone = observed.setup, observed.everyone
     if setup.overruns and "entry" in observed.data.columns:
         is_open = np.isin(np.arange(setup.arms), arms)[:, None]
@@ -94,12 +94,12 @@ def _rebuilt(observed: Observed, look: int, arms: Sequence[int], size: float) ->
     return now if look else conduct.as_planned(setup, now)
 
 
-def _dropped_groups(observed: Observed) -> list[int]:
+def _dropped_groups(observed: TrialFile) -> list[int]:
     arms = observed.went_on
     return [arm + 1 for arm in range(observed.setup.arms) if arms and arm not in arms]
 
 
-def _size_at_selection(observed: Observed) -> float:
+def _size_at_selection(observed: TrialFile) -> float:
     """With a short-term endpoint, and of the long-term outcomes each group's first."""
     setup, dropped = observed.setup, _dropped_groups(observed)
     if now := _rebuilt(observed, 0, range(setup.arms), 0):
@@ -110,7 +110,7 @@ def _size_at_selection(observed: Observed) -> float:
     return effective_size(min(setup.n[0], enrolled), enrolled, (setup.trial.rho or 0) ** 2)
 
 
-def _possible_sizes(observed: Observed, look: int, arms: Sequence[int]) -> tuple[float, float]:
+def _possible_sizes(observed: TrialFile, look: int, arms: Sequence[int]) -> tuple[float, float]:
     """The least and the most that the file allows for a past look."""
     patients, dropped = observed.everyone.patients, [] if look else _dropped_groups(observed)
     if observed.setup.overruns and "entry" in observed.data.columns:
@@ -131,7 +131,7 @@ def _possible_sizes(observed: Observed, look: int, arms: Sequence[int]) -> tuple
     return size, size
 
 
-def _selected(observed: Observed, first: HeldLook, is_now: bool) -> list[int]:
+def _selected(observed: TrialFile, first: HeldLook, is_now: bool) -> list[int]:
     setup, selected = observed.setup, observed.options.selected
     shown = [] if is_now and observed.stage is None else observed.went_on
     arms = shown or ([] if selected is None else [selected - 1])
@@ -166,7 +166,7 @@ def _selected(observed: Observed, first: HeldLook, is_now: bool) -> list[int]:
     return arms or ruled
 
 
-def _check_stages(observed: Observed, held: Sequence[HeldLook], arms: Sequence[int]) -> None:
+def _check_stages(observed: TrialFile, held: Sequence[HeldLook], arms: Sequence[int]) -> None:
     """The combination test needs each stage's own data."""
     setup, snapshots = observed.setup, [look.snapshot for look in held]
     if not all(look.rebuilt for look in held):

@@ -24,7 +24,7 @@ _STRAY = 0.1  # of the selected arm's later patients: so few may reach an arm th
 
 
 @dataclass
-class Observed:
+class TrialFile:
     """Arrays of patients are in the order of entry. Looks count from 0, and stages from 1."""
 
     setup: Setup

@@ -8,11 +8,11 @@ from numpy.random import Generator
 from phase23.designs.stallard.conduct import Statistics, crossed_bounds
 from phase23.designs.stallard.plan import StoppingPlan
 from phase23.protocol.exhibits import Table
-from phase23.stats.arrays import Floats, total_chance
+from phase23.stats.arrays import Floats
 from phase23.stats.closed_test import Choice, selected_statistics
-from phase23.stats.maximum import dunnett
-from phase23.stats.sequential import Belief, Bounds, Interim, forecast
+from phase23.stats.sequential import Belief
 from phase23.trial.metrics import at_look
+from phase23.trial.sequential.outlook import power_ahead
 
 _DRAWS = 40_000  # where the rest of the trial is simulated
 
@@ -28,23 +28,18 @@ def conditional_powers(
         gain = setup.endpoint.effect_of(alternative) - setup.endpoint.null_effect
         label = f"At a {plan.conversion.scale.words} of {alternative:.4g}"
         drifts["conditional_power_alternative"] = label, gain / now.se[:, 0] / math.sqrt(size)
-    drifts["conditional_power_null"] = (
-        "At the margin" if setup.endpoint.null_effect else "At no effect",
-        0 * trend,
-    )
-    look = len(found.statistic) - 1
+    null = "At the margin" if setup.endpoint.null_effect else "At no effect"
+    drifts["conditional_power_null"] = null, 0 * trend
+    look, bounds = len(found.statistic) - 1, plan.bounds._replace(lower=plan.obeyed_lower)
     is_one_path = len(trend) == 1 and not (setup.defers_stage_one and look == 0)
-    values = {}
-    for key, (_, drift) in drifts.items():
-        if is_one_path:
-            ahead = Bounds(plan.bounds.upper[look + 1 :], plan.obeyed_lower[look + 1 :])
-            start, sizes = (
-                Interim(found.statistic[-1].item(), plan.sizes[look]),
-                np.array(plan.sizes[look + 1 :]),
-            )
-            values[key] = total_chance(forecast(start, sizes, ahead, Belief(drift.item())).efficacy)
-        else:
-            values[key] = _simulated(plan, found, drift, rng)
+
+    def power(drift: Floats) -> float:
+        if not is_one_path:
+            return _simulated(plan, found, drift, rng)
+        z, sizes = found.statistic[-1].item(), np.array(plan.sizes)
+        return power_ahead(z, look, sizes, bounds, Belief(drift.item()))
+
+    values = {key: power(drift) for key, (_, drift) in drifts.items()}
     errors = {key: math.sqrt(p * (1 - p) / _DRAWS) for key, p in values.items() if not is_one_path}
     rows = [(drifts[key][0], value) for key, value in values.items()]
     note = "The chance that a later look confirms an arm, if the selected arms have this effect."
@@ -68,15 +63,12 @@ def _simulated(plan: StoppingPlan, found: Statistics, drifts: Floats, rng: Gener
         share = min(found.size.item() / setup.stage_one, 1)
         every = found.first_z[:, 0] / math.sqrt(found.size.item())
         every[arms] = drifts
-        first = math.sqrt(share) * first + math.sqrt(1 - share) * stage_z(
-            every, setup.stage_one * (1 - share)
-        )
+        rest = stage_z(every, setup.stage_one * (1 - share))
+        first = math.sqrt(share) * first + math.sqrt(1 - share) * rest
     past = found.stages.z()[1:].repeat(_DRAWS, axis=2)
     later = np.array([*past, *(stage_z(drifts, gain) for gain in gains[look:])])
     choice = Choice(found.choice.arm.repeat(_DRAWS, axis=1), np.full(_DRAWS, len(arms)))
-    statistic = selected_statistics(
-        first, later, choice, plan.stages, dunnett(setup.arms, setup.correlation)
-    )
+    statistic = selected_statistics(first, later, choice, plan.stages, setup.dunnett)
     statistic[: look + 1] = found.statistic
     crossed = crossed_bounds(plan, found._replace(statistic=statistic), setup.futility_on_estimate)
     crossed.futile[: look + 1] = crossed.rejected[: look + 1] = False

@@ -8,27 +8,23 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
-from scipy.special import ndtri
 
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import Truth
 from phase23.stats.arrays import Floats
-from phase23.stats.boundaries import Explicit, Rules, solve_bounds
+from phase23.stats.boundaries import Rules, repeated_bounds, solve_bounds
 from phase23.stats.maximum import Contest, maximum_look, scored_winner_look
-from phase23.stats.roots import increasing_root
-from phase23.stats.sequential import Bounds, LookDensity, crossings, density_look
+from phase23.stats.sequential import Bounds, LookDensity
+from phase23.stats.stagewise import limit_level
 from phase23.trial.effects import Scale
-from phase23.trial.sequential.boundary import Boundary, Conversion
+from phase23.trial.sequential.boundary import Conversion
 from phase23.trial.sequential.monitoring import Stopping
 
 SELECTION_ONLY = -0.5  # in `numbers`: look 1 selects, and has no bounds
 
-_LEAST_LEVEL = 1e-6  # of a confidence limit: smaller tails are lost in the integration's error
 _LEAST_GROWTH = 1.001  # of the size, from one look to the next
-_Side = TypeVar("_Side", bound=Boundary)
 
 
 @dataclass(frozen=True)
@@ -72,19 +68,23 @@ class StoppingPlan:
         return Conversion(Scale(endpoint.scale, slope, endpoint.margin), setup.n[-1], best)
 
     @cached_property
-    def rules(self) -> Rules:
+    def stopping(self) -> Stopping:
         trial, futility = self.setup.trial, self.setup.trial.futility
         conversion = self.conversion if futility and futility.is_converted else None
-        stopping = Stopping(trial.efficacy, futility, trial.alpha, trial.beta, False, conversion)
+        efficacy, selects_only = trial.efficacy, SELECTION_ONLY in self.numbers
+        stopping = Stopping(efficacy, futility, trial.alpha, trial.beta, conversion=conversion)
         if self.numbers:
             stopping = stopping.for_looks(self.numbers)
-        selects_only = SELECTION_ONLY in self.numbers
         if selects_only or self.setup.defers_stage_one:
-            stopping = replace(stopping, efficacy=_skipping_look_1(stopping.efficacy))
+            stopping = replace(stopping, efficacy=stopping.efficacy.skipping([1]))
         if selects_only and stopping.futility:
-            stopping = replace(stopping, futility=_skipping_look_1(stopping.futility))
+            stopping = replace(stopping, futility=stopping.futility.skipping([1]))
+        return stopping
+
+    @cached_property
+    def rules(self) -> Rules:
         fractions = np.append(np.minimum(np.array(self.sizes[:-1]) / self.setup.n[-1], 1), 1)
-        return stopping.rules(fractions, self.settled)
+        return self.stopping.rules(fractions, self.settled)
 
     @cached_property
     def bounds(self) -> Bounds:
@@ -92,33 +92,19 @@ class StoppingPlan:
 
     @cached_property
     def repeated_bounds(self) -> Floats:
-        """The efficacy bounds that hold their level even if no trial stops for futility."""
-        if not self.rules.binding:
-            return self.bounds.upper
-        if not isinstance(self.rules.efficacy, Explicit):
-            return solve_bounds(self.sizes, Rules(self.rules.efficacy), self.null).upper
-        upper, alone = self.bounds.upper, self.bounds.without_futility().lower
-
-        def slack(rise: float) -> float:
-            return float(ndtri(self.alpha) - ndtri(self._size(upper + rise, alone)))
-
-        return upper + increasing_root(slack, 0)
+        return repeated_bounds(self.sizes, self.rules, self.bounds, self.null)
 
     @cached_property
     def alpha(self) -> float:
         """The spec's, or the size of explicit bounds. It counts on futility only if that binds."""
-        if not isinstance(self.rules.efficacy, Explicit):
+        if self.stopping.efficacy.family:
             return self.setup.trial.alpha
-        return self._size(self.bounds.upper, self.binding_lower)
-
-    def _size(self, upper: Floats, lower: Floats) -> float:
-        size = crossings(self.sizes, Bounds(upper, lower), self.null).efficacy.sum()
+        size = self.stopping.size(self.sizes, self.bounds, self.null)
         return float(np.clip(size, 1e-15, 1 - 1e-15))
 
     @property
     def level(self) -> float:
-        """The error of a one-sided confidence limit."""
-        return min(max(self.alpha, _LEAST_LEVEL), 0.5)
+        return limit_level(self.alpha)
 
     @property
     def obeyed_lower(self) -> Floats:
@@ -136,11 +122,7 @@ class StoppingPlan:
         if not (self.setup.trial.futility and self.setup.trial.futility.family):
             return 0
         drifts = self.setup.drifts(self.alternative)
-        look = first_look(self.setup, drifts, int(drifts.argmax()), self.sizes[0])
-        mass = look.above(-math.inf)
-        return density_look(
-            lambda z: look.density(z) / mass, self.sizes[0], look.drift, look.center
-        )
+        return first_look(self.setup, drifts, int(drifts.argmax()), self.sizes[0]).given_reached()
 
     def as_held(self, numbers: Sequence[float], sizes: Sequence[float]) -> "StoppingPlan":
         """After these looks, each with the bounds that it had when it fell."""
@@ -167,10 +149,6 @@ class StoppingPlan:
     @cached_property
     def _resized(self) -> dict[float, "StoppingPlan"]:
         return {self.sizes[0]: self}
-
-
-def _skipping_look_1(boundary: _Side) -> _Side:
-    return boundary.model_copy(update={"skip": [1, *boundary.skip]})
 
 
 def first_look(

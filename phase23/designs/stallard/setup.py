@@ -9,8 +9,10 @@ import numpy as np
 
 from phase23.designs.stallard.spec import Trial, Truth
 from phase23.stats.arrays import Floats, Ints
+from phase23.stats.curves import mean_log_ratio
 from phase23.stats.differences import effective_size
-from phase23.stats.rates import restricted_rates
+from phase23.stats.maximum import Dunnett, dunnett
+from phase23.stats.rates import null_variance
 from phase23.stats.survival import EventCurve, PlannedEnrolment
 from phase23.trial.dropout import by_group
 from phase23.trial.effects import ON_THE_MARGIN
@@ -115,6 +117,10 @@ class Setup:
         return self.trial.allocation / (1 + self.trial.allocation)
 
     @property
+    def dunnett(self) -> Dunnett:
+        return dunnett(self.arms, self.correlation)
+
+    @property
     def short_term_sigma(self) -> float:
         return self.trial.short_term_sigma or self.trial.sigma
 
@@ -138,6 +144,10 @@ class Setup:
         arm = np.array([self.n[0], self.stage_one, *self.n[1:]])
         control = np.floor(arm / self.trial.allocation + 0.5).astype(np.int64)
         return np.column_stack([control, *[arm] * self.arms])
+
+    @property
+    def cohort_sizes(self) -> Ints:
+        return np.diff(self.cohort_ends, axis=0, prepend=0)
 
     def planned_patients(self, selected: Ints) -> Ints:
         """By look and trial, where so many arms go on, with no overrun and no losses."""
@@ -179,7 +189,7 @@ class Setup:
     def effects(self, truth: Truth) -> Floats:
         """By arm, positive for a benefit."""
         if self.endpoint.is_survival:
-            values = np.array([_mean_log_ratio(pair) for pair in truth.survival_by_arm()])
+            values = np.array([_log_ratio(pair) for pair in truth.survival_by_arm()])
         else:
             values = truth.differences
         effects, null = self.endpoint.sign * values, self.endpoint.null_effect
@@ -192,20 +202,17 @@ class Setup:
         """By arm, the standard deviation per patient or event by which Z is scaled."""
         if self.trial.endpoint != "binary":
             return np.full(truth.arms, 1 if self.endpoint.is_survival else self.true_sigma(truth))
-        control, ratio = np.full(truth.arms, truth.response_control), 1 / self.trial.allocation
-        margin = self.trial.margin or 0
-        return self.rate_sd(*restricted_rates(control, control + truth.differences, ratio, margin))
-
-    def rate_sd(self, control: Floats | float, arms: Floats) -> Floats:
-        share = self.correlation
-        return np.sqrt(share * control * (1 - control) + (1 - share) * arms * (1 - arms))
+        control, margin = truth.response_control, self.trial.margin or 0
+        return np.sqrt(null_variance(control, truth.rates, self.correlation, margin))
 
     def drifts(self, truth: Truth) -> Floats:
         """By arm: its Z has this mean times the square root of the size."""
         effects = self.effects(truth)
         for arm, pair in enumerate(truth.survival_by_arm() if self.endpoint.is_survival else ()):
             if pair.constant_ratio is None:
-                effects[arm] = self.endpoint.sign * _mean_log_ratio(pair, self._followed(pair))
+                effects[arm] = self.endpoint.sign * mean_log_ratio(
+                    pair.curves(), self._followed(pair)
+                )
         gains = effects - self.endpoint.null_effect
         return gains / self.null_sd(truth) / math.sqrt(1 + self.trial.allocation)
 
@@ -216,15 +223,6 @@ class Setup:
         return lambda time: self.enrolment.by(np.clip(end - time, 0, self.enrolment.duration))
 
 
-def _mean_log_ratio(
-    pair: SurvivalTruth, followed: Callable[[Floats], Floats] = np.ones_like
-) -> float:
-    """The log hazard ratio. Where it varies, its mean over the events of those `followed`."""
-    if pair.constant_ratio is not None:
-        return math.log(pair.constant_ratio)
-    curves = pair.curves()
-    times = np.union1d(*(curve.landmarks() for curve in curves))
-    log_survival = np.array([curve.log_survival(times) for curve in curves])
-    events = -np.diff(np.exp(log_survival)).sum(axis=0) * followed(times[:-1])
-    control, arm = np.log(np.maximum(-np.diff(log_survival), 1e-300))
-    return float(events @ (arm - control) / max(events.sum(), 1e-300))
+def _log_ratio(pair: SurvivalTruth) -> float:
+    ratio = pair.constant_ratio
+    return math.log(ratio) if ratio else mean_log_ratio(pair.curves())

@@ -14,24 +14,25 @@ from phase23.designs.stallard.plan import StoppingPlan
 from phase23.designs.stallard.setup import SHORT_TERM, Setup
 from phase23.designs.stallard.spec import Truth
 from phase23.protocol.design import Method, Records
-from phase23.stats.arrays import Array, Bools, Floats, Ints
+from phase23.stats.arrays import Array, Bools, Floats, Ints, concatenate_batches
 from phase23.stats.closed_test import Choice
 from phase23.trial.conduct import Held, Schedule
 from phase23.trial.dropout import by_group
 from phase23.trial.laws import BinaryLaw, Law, NormalLaw, SurvivalLaw
 from phase23.trial.looks import Action, Look, Rule
 from phase23.trial.patients import Patients
-from phase23.trial.population import Courses, Keys, Noise, Population, with_control
+from phase23.trial.population import Courses, Keys, Noise, Population, trial_keys, with_control
 from phase23.trial.snapshot import Snapshot
 
 DataFile = tuple[dict[str, Array], float | None]  # a trial's columns at a look, and its date
-# Some trials, and a function from one of them and a look to its data file.
-Batch = tuple[Statistics, Callable[[int, int], DataFile]]
+DataFileOf = Callable[[int, int], DataFile]  # from a trial and a look
+Batch = tuple[Statistics, DataFileOf]
 
 _CHUNK_CELLS = 500_000  # numbers in the largest array of a chunk
 _LARGEST_CHUNK = 100_000
 _SURVIVAL_GAIN = 8  # times as many trials in a chunk of the survival kernel
 _BATCH_PATIENTS = 120_000  # few enough for the processor's cache
+_SPARE = 1.3  # times the planned patients are drawn, for the overrun and the losses
 
 
 def draws_sums(setup: Setup, truth: Truth, method: Method) -> bool:
@@ -80,12 +81,13 @@ def simulate(
         from phase23.designs.stallard.numerics.survival import statistics
 
         population, size = population_of(plan.setup, truth), int(plan.setup.enrolment.patients)
-        enrolments = (population.enrol(keys, size) for keys in _batches(_keys(rng, trials), size))
+        enrolments = (
+            population.enrol(keys, size) for keys in _batches(trial_keys(rng, trials), size)
+        )
         return statistics(plan, enrolments).records()
-    batches = [found.records() for found, _ in run(plan, truth, trials, rng, method)]
-    if len(batches) == 1:
-        return batches[0]
-    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+    return concatenate_batches(
+        [found.records() for found, _ in run(plan, truth, trials, rng, method)]
+    )
 
 
 def run(
@@ -93,13 +95,7 @@ def run(
 ) -> Iterator[Batch]:
     if plan.setup.has_fixed_sizes(truth):
         return iter([_fixed_sizes(plan, truth, trials, rng, method)])
-    return _scheduled(plan, truth, _keys(rng, trials))
-
-
-def _keys(rng: Generator, trials: int) -> Keys:
-    from phase23.stats.draws import trial_keys
-
-    return trial_keys(rng, trials)
+    return _scheduled(plan, truth, trial_keys(rng, trials))
 
 
 def _batches(keys: Keys, patients: int) -> list[Keys]:
@@ -113,32 +109,23 @@ def _fixed_sizes(
     plan: StoppingPlan, truth: Truth, trials: int, rng: Generator, method: Method
 ) -> Batch:
     setup, accrual, (outcomes, others) = plan.setup, plan.setup.trial.accrual, rng.spawn(2)
-    keys = None if draws_sums(setup, truth, method) else _keys(outcomes, trials)
+    keys = None if draws_sums(setup, truth, method) else trial_keys(outcomes, trials)
     if keys is None:
         sums = cohorts.draw_sums(setup, truth, trials, outcomes)
     else:
         batches = _batches(keys, setup.cohort_ends[-1].sum())
-        parts = np.concatenate(
-            [_sums_of(setup, _all_arms(setup, truth, one)) for one in batches], -1
-        )
-        sums = (
-            cohorts.CohortSums(*parts)
-            if len(parts) > 2
-            else cohorts.CohortSums(parts[0], None, parts[1])
-        )
+        parts = [_sums_of(setup, _all_arms(setup, truth, one)) for one in batches]
+        sums = cohorts.CohortSums(**concatenate_batches(parts, -1))
     found = cohorts.statistics_of_sums(plan, sums, others)
-    is_poisson = accrual is not None and accrual.arrivals == "poisson"
-    varies = is_poisson or not setup.trial.takes_the_best
-    costs: dict[str, Array] = {
-        "patients": setup.planned_patients(found.choice.filled[: trials if varies else 1])
-    }
+    arrivals = others if accrual and accrual.arrivals == "poisson" else None
+    varies = arrivals or not setup.trial.takes_the_best
+    patients = setup.planned_patients(found.choice.filled[: trials if varies else 1])
+    costs: dict[str, Array] = {"patients": patients}
     if accrual:
-        costs["duration"] = cohorts.look_dates(
-            setup, costs["patients"], others if is_poisson else None
-        )
+        costs["duration"] = cohorts.look_dates(setup, patients, arrivals)
 
     def data_file(trial: int, look: int) -> DataFile:
-        patients = _all_arms(setup, truth, _keys(others, 1) if keys is None else keys[[trial]])
+        patients = _all_arms(setup, truth, trial_keys(others, 1) if keys is None else keys[[trial]])
         cohort, group = _planned_order(setup)
         for course, totals in zip(patients.courses.values(), sums, strict=False):
             if keys is None and totals is not None:
@@ -155,7 +142,7 @@ def _fixed_sizes(
 
 def _planned_order(setup: Setup) -> tuple[Ints, Ints]:
     """Each patient's cohort and group."""
-    sizes = np.diff(setup.cohort_ends, axis=0, prepend=0)
+    sizes = setup.cohort_sizes
     cohort, group = np.divmod(np.arange(sizes.size).repeat(sizes.ravel()), setup.arms + 1)
     return cohort, group
 
@@ -166,15 +153,21 @@ def _all_arms(setup: Setup, truth: Truth, keys: Keys) -> Patients:
     return Patients(setup.arms, courses.endpoints, np.zeros(group.shape), group, courses)
 
 
-def _sums_of(setup: Setup, patients: Patients) -> Floats:
-    """Of each endpoint, then of each one's squares, and then of their products."""
-    values = [course.value for course in patients.courses.values()]
-    values += [one * one for one in values] + [values[0] * one for one in values[1:]]
-    sizes = np.diff(setup.cohort_ends, axis=0, prepend=0).ravel()
-    filled = np.flatnonzero(sizes)
-    sums, starts = np.zeros((len(values), len(sizes), patients.trials)), sizes.cumsum() - sizes
-    sums[:, filled] = [np.add.reduceat(one, starts[filled], axis=1).T for one in values]
-    return sums.reshape(len(values), *setup.cohort_ends.shape, -1)
+def _sums_of(setup: Setup, patients: Patients) -> dict[str, Floats]:
+    """The fields of `CohortSums`."""
+    sizes = setup.cohort_sizes.ravel()
+    filled, starts = np.flatnonzero(sizes), sizes.cumsum() - sizes
+
+    def by_cohort(values: Floats) -> Floats:
+        sums = np.zeros((len(sizes), patients.trials))
+        sums[filled] = np.add.reduceat(values, starts[filled], axis=1).T
+        return sums.reshape(*setup.cohort_ends.shape, -1)
+
+    y, *short = (course.value for course in patients.courses.values())
+    terms = {"long": y, "long_squares": y * y}
+    for x in short:
+        terms |= {"short": x, "short_squares": x * x, "products": x * y}
+    return {name: by_cohort(values) for name, values in terms.items()}
 
 
 # Sizes that are left to chance: by events, by the wait for outcomes, or by their loss
@@ -214,18 +207,16 @@ def _scheduled(plan: StoppingPlan, truth: Truth, keys: Keys) -> Iterator[Batch]:
     def select(now: Snapshot) -> Action:
         now = conduct.as_planned(setup, now)
         selection = conduct.at_selection(setup, now)
-        choice = conduct.select(
-            setup, selection.contrast, conduct.randomization_lots(now.patients.group, setup.arms)
-        )
+        lots = conduct.randomization_lots(now.patients.group, setup.arms)
+        choice = conduct.select(setup, selection.contrast, lots)
         latest[:] = [(now, selection, choice)]
         return Action(arms=choice.by_arm(setup.arms))
 
     def read(held: list[Held], _: Keys) -> Batch:
         first, selection, choice = latest[0]
         looks = [first, *(look.before for look in held[1:])]
-        found = conduct.test_statistics(
-            plan, selection, choice, conduct.comparisons_by_look(setup, looks)
-        )
+        comparisons = conduct.comparisons_by_look(setup, looks)
+        found = conduct.test_statistics(plan, selection, choice, comparisons)
         cuts = np.array([look.at for look in looks])
 
         def data_file(trial: int, look: int) -> DataFile:
@@ -237,14 +228,12 @@ def _scheduled(plan: StoppingPlan, truth: Truth, keys: Keys) -> Iterator[Batch]:
     looks = [SizedLook.of(setup, setup.n[0], True, select)]
     looks += [SizedLook.of(setup, size, False) for size in setup.n[1:]]
     most = int(setup.enrolment.patients) if setup.endpoint.is_survival else None
-    draw = most or int(1.3 * setup.planned_patients(np.array(setup.trial.slots)).max())
+    draw = most or int(_SPARE * setup.planned_patients(np.array(setup.trial.slots)).max())
     return Schedule(looks, most, draw).run(population_of(setup, truth), keys, read)
 
 
 def _costs(setup: Setup, held: Sequence[Held]) -> dict[str, Array]:
-    costs: dict[str, Array] = {
-        "patients": np.array([look.before.enrolled.sum(axis=0) for look in held])
-    }
+    costs = {"patients": np.array([look.before.enrolled.sum(axis=0) for look in held])}
     if setup.trial.accrual:
         costs["duration"] = np.array([look.before.at for look in held])
     if setup.endpoint.is_survival:

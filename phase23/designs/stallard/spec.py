@@ -16,14 +16,14 @@ from phase23.protocol.fields import (
     NonNegative,
     OpenProbability,
 )
-from phase23.protocol.spec import Spec
+from phase23.protocol.regions import following
+from phase23.protocol.spec import Region, Spec
 from phase23.stats.arrays import Floats
 from phase23.trial.dropout import Missing, by_group
-from phase23.trial.sequential.boundary import Boundary, ErrorRate, FutilityBoundary
+from phase23.trial.sequential.boundary import Boundary, Difference, ErrorRate, FutilityBoundary
 from phase23.trial.survival import ControlSurvival, Recruitment, SurvivalTruth
 
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
-Effect = Annotated[float, Field(ge=-1e12, le=1e12)]
 Spread = Annotated[float, Field(ge=1e-12, le=1e12)]
 Ratio = Annotated[float, Field(ge=1e-3, le=1e3)]
 _EachLook = Field(min_length=2, max_length=MAX_LOOKS)
@@ -40,7 +40,7 @@ class Selection(Model):
     """At most this many arms: those with the largest Z."""
     within: NonNegative | None = None
     """Arms whose estimate of theta lies within this of the best."""
-    threshold: Effect | None = None
+    threshold: Difference | None = None
     """Arms whose estimate of theta is at least as good as this. With none, the trial stops."""
 
     @model_validator(mode="after")
@@ -56,7 +56,7 @@ class Trial(Model):
     endpoint: Literal["normal", "binary", "survival"] = "normal"
     benefit: Literal["higher", "lower"] | None = None
     """Which is better: by default a higher mean or rate, and a lower hazard."""
-    margin: Effect | None = None
+    margin: Difference | None = None
     """The edge of the null hypothesis: a hazard ratio, or experimental less control."""
     sigma: Spread = 1
     """The standard deviation of a normal endpoint."""
@@ -117,7 +117,7 @@ class Parameters(Model):
 
 
 class Truth(ControlSurvival):
-    theta: list[Effect] | None = None
+    theta: list[Difference] | None = None
     """By arm: its mean or rate less the control's, or minus the log hazard ratio."""
     response: list[OpenProbability] | None = None
     """The arms' response rates, in place of `theta`."""
@@ -127,7 +127,7 @@ class Truth(ControlSurvival):
     """The true standard deviation, if it is not the trial's."""
     rho: Correlation | None = None
     """The true correlation, if it is not the trial's."""
-    short_term_theta: list[Effect] | None = None
+    short_term_theta: list[Difference] | None = None
     """By arm, the effects on the short-term endpoint. They change the saved trials, no result."""
     response_control: OpenProbability | None = None
     missing: Missing = 0
@@ -155,6 +155,21 @@ class Truth(ControlSurvival):
         if self.response is not None:
             return np.array(self.response) - (self.response_control or 0)
         return np.array(self.theta, float)
+
+    @property
+    def rates(self) -> Floats:
+        """Of a binary endpoint, by arm."""
+        return self.differences + (self.response_control or 0)
+
+    def nearby_rates(self) -> list[Region]:
+        """The odds of the lowest rate may fall to a third, and those of the highest may treble."""
+        control, differences = self.response_control or 0, self.differences
+        least, most = min(self.rates.min(), control), max(self.rates.max(), control)
+        span = control - least + least / (3 - 2 * least), control - most + 3 * most / (1 + 2 * most)
+        if not self.response:
+            return [{"response_control": span}]
+        response = following("response_control", differences[0])
+        return [] if np.ptp(differences) else [{"response_control": span, "response": response}]
 
     def of_arm(self, arm: int) -> Self:
         """The truth of this arm and the control alone."""

@@ -78,9 +78,7 @@ class StallardSynopsis(Synopsis[Truth]):
         if kind == "survival":
             return "hazard ratio", [one.hazard_ratio for one in truth.survival_by_arm()]
         if kind == "binary":
-            return "rate", truth.response or (
-                truth.differences + (truth.response_control or 0)
-            ).tolist()
+            return "rate", truth.response or truth.rates.tolist()
         return "difference in means", truth.theta
 
     def assumptions(self, truth: Truth) -> Iterator[Assumption]:
@@ -93,8 +91,7 @@ class StallardSynopsis(Synopsis[Truth]):
         elif setup.trial.endpoint == "normal":
             yield Assumption("standard deviation", setup.true_sigma(truth))
         if setup.uses_short_term:
-            rho = setup.trial.rho if truth.rho is None else truth.rho
-            yield Assumption("correlation of the two endpoints", rho)
+            yield Assumption("correlation of the two endpoints", setup.true_rho(truth))
         yield from shared.losses(truth.dropout_hazard, truth.missing, arms, self.time_unit)
 
     def standing(self, truth: Truth) -> Standing:

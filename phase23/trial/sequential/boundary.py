@@ -1,7 +1,7 @@
 """How a spec gives a boundary: by a family, as values of Z, or for futility on another scale."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
@@ -165,6 +165,10 @@ class Boundary(Model):
             return self.model_copy(update={"skip": skip})
         planned: dict[float, float | None] = dict(enumerate(self.values))
         return self.model_copy(update={self.form: [planned.get(k) for k in numbers]})
+
+    def skipping(self, looks: Iterable[int]) -> Self:
+        """With no bound of its family at these looks either, counted from 1."""
+        return self.model_copy(update={"skip": [*looks, *self.skip]})
 
     def spending(self, fractions: ArrayLike, total: float) -> Floats:
         """The cumulative error of a spending family."""

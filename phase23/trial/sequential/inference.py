@@ -13,7 +13,6 @@ from phase23.stats.sequential import Bounds, crossings
 from phase23.stats.stagewise import Ordering
 from phase23.trial.sequential.evidence import TwoArmEvidence
 
-_LEAST_LEVEL = 1e-6  # of a confidence limit: smaller tails are lost in the integration's error
 _DISAGREEMENT = 0.5  # standard errors between Cox's estimate and the log-rank statistic's
 
 
@@ -32,11 +31,6 @@ class _WedgeOrdering(Ordering):
         bounds = Bounds(np.array([*self.upper, z]), np.array([*self.lower, z]), two_sided=True)
         drift = mean / math.sqrt(self.information[-1])
         return min(float(crossings(self.information, bounds, drift).efficacy.sum()), 1.0)
-
-
-def limit_level(alpha: float) -> float:
-    """The error of a one-sided confidence limit."""
-    return min(max(alpha, _LEAST_LEVEL), 0.5)
 
 
 def naive_interval(evidence: TwoArmEvidence, level: float) -> list[float] | None:

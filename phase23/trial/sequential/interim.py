@@ -13,6 +13,7 @@ from phase23.protocol.exhibits import Cell, Figure, Line, Table
 from phase23.stats.arrays import Bools
 from phase23.stats.boundaries import ConditionalPowerRule
 from phase23.stats.sequential import Bounds, crossings
+from phase23.stats.stagewise import limit_level
 from phase23.trial.sequential import inference
 from phase23.trial.sequential.boundary import listed
 from phase23.trial.sequential.description import Z_LABEL, bound_lines
@@ -166,7 +167,7 @@ class LookAnalysis:
 
     @cached_property
     def _level(self) -> float:
-        return inference.limit_level(self.track.stopping.alpha or self._planned_size)
+        return limit_level(self.track.stopping.alpha or self._planned_size)
 
     @cached_property
     def _planned_size(self) -> float:

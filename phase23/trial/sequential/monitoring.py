@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.boundaries import (
@@ -17,7 +18,7 @@ from phase23.stats.boundaries import (
     Spending,
     solve_bounds,
 )
-from phase23.stats.sequential import Bounds, Crossings, crossings
+from phase23.stats.sequential import Bounds, Crossings, LookDensity, crossings
 from phase23.trial.metrics import at_look
 from phase23.trial.sequential.boundary import Boundary, Conversion, FutilityBoundary
 
@@ -70,10 +71,10 @@ class Stopping:
             efficacy, futility, self.binding, self.two_sided, tuple(settled), self.signed_futility
         )
 
-    def size(self, information: Floats, bounds: Bounds) -> float:
+    def size(self, information: ArrayLike, bounds: Bounds, null: LookDensity | float = 0) -> float:
         """The one-sided type I error of these bounds, with a non-binding futility rule ignored."""
         obeyed = bounds if self.binding else bounds.without_futility()
-        return float(crossings(information, obeyed).efficacy.sum())
+        return float(crossings(information, obeyed, null).efficacy.sum())
 
 
 @dataclass(frozen=True)

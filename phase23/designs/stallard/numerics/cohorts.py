@@ -41,10 +41,8 @@ def true_means(setup: Setup, truth: Truth) -> Floats:
 
 def draw_sums(setup: Setup, truth: Truth, trials: int, rng: Generator) -> CohortSums:
     """Of a binary endpoint, or a normal one with known variances."""
-    counts, (means, short_means) = (
-        np.diff(setup.cohort_ends, axis=0, prepend=0),
-        true_means(setup, truth),
-    )
+    counts = setup.cohort_sizes
+    means, short_means = true_means(setup, truth)
     if setup.trial.endpoint == "binary":
         # By inversion, so that trials of other sizes share their random numbers.
         sums = rng.random((*counts.shape, trials))
@@ -132,12 +130,8 @@ def look_dates(setup: Setup, patients: Ints, rng: Generator | None) -> Floats:
     if rng is not None:
         clock, entrants = rng.standard_gamma(first, len(clock)), rng.standard_gamma(entrants)
     long_term, clock = time_to_enrol(accrual, clock) + trial.delay, clock + entrants[0]
-    dates = [
-        np.maximum(
-            long_term,
-            time_to_enrol(accrual, clock) + trial.short_term_delay * setup.uses_short_term,
-        )
-    ]
+    short_term = time_to_enrol(accrual, clock) + trial.short_term_delay * setup.uses_short_term
+    dates = [np.maximum(long_term, short_term)]
     for more in entrants[1:]:
         clock = np.where(more > 0, enrolled_by(accrual, dates[-1]) + more, clock)
         dates.append(np.maximum(time_to_enrol(accrual, clock) + trial.delay, dates[-1]))

@@ -17,6 +17,7 @@ from phase23.protocol.fields import MAX_PATIENTS
 from phase23.stats.arrays import Floats
 from phase23.stats.boundaries import BoundaryError
 from phase23.stats.differences import effective_size
+from phase23.stats.rates import difference_variance
 from phase23.stats.sequential import Bounds, crossings
 from phase23.stats.survival import EventCurve
 from phase23.trial.metrics import best_arms, numbered
@@ -70,8 +71,8 @@ def z_moments(setup: Setup, truth: Truth) -> tuple[Floats, float]:
     """
     drifts = setup.drifts(truth)
     if setup.trial.endpoint == "binary" and setup.trial.margin:
-        control = truth.response_control or 0
-        spreads = setup.rate_sd(control, control + truth.differences) / setup.null_sd(truth)
+        variances = difference_variance(truth.response_control, truth.rates, setup.correlation)
+        spreads = np.sqrt(variances) / setup.null_sd(truth)
         return drifts / spreads[drifts.argmax()], float(spreads[drifts.argmax()])
     return drifts, 1 if setup.is_approximate else setup.true_sigma(truth) / setup.trial.sigma
 
