@@ -15,8 +15,8 @@ from phase23.stats.kernel_cache import KernelCache, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# The cache and three options below are private to numba, so they are used only with the releases
-# known to have them: from the first here, up to the second. pyproject.toml has the same range.
+# The cache, the linking and the options below rest on what is private to numba. So they are used
+# only with known releases: from the first here, up to the second. pyproject.toml has this range.
 KNOWN_NUMBA = ((0, 61), (0, 69))
 # Everything in "fastmath" but the assumption that NaN and infinity never occur.
 _REORDER = {"arcp", "contract", "nsz", "reassoc"}
@@ -40,10 +40,12 @@ def kernel(
     """
     if function is None:
         return partial(kernel, inline=inline, reorder=reorder, borrow=borrow)
-    compile_ = partial(numba.njit, error_model="numpy", fastmath=_REORDER if reorder else False)
+    options = {"error_model": "numpy", "fastmath": _REORDER if reorder else False}
     if not _numba_is_known():
-        return compile_(function)
-    compiled = compile_(function, forceinline=inline, no_cfunc_wrapper=True, _nrt=not borrow)
+        return numba.njit(function, **options)
+    from phase23.stats.linking import Entry
+
+    compiled = Entry(function, options | {"forceinline": inline, "_nrt": not borrow})
     compiled._cache = KernelCache(compiled)
     return compiled
 

@@ -60,7 +60,7 @@ def run_trials(
 ) -> None:
     """One trial for each key. Stage 2 is left out where stage 1's log R is below `stop_below`."""
     for trial in range(len(keys)):
-        stage, selected = opening(plan, cohort), int(ALL_ARMS)  # numba compiles anew for a literal
+        stage, selected = opening(plan, cohort), ALL_ARMS
         for look in range(2):
             stage = run_stage(plan, truth, cohort, keys[trial], stage, selected)
             data = observe(plan, cohort, stage, selected)

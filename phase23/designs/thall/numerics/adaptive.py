@@ -90,10 +90,9 @@ class _Sums(NamedTuple):
 
 @kernel
 def adaptive(data: Data, model: Model, arm: int, effort: Effort) -> Estimate:
-    timed, untimed = bool(1), bool(0)  # numba would compile once for each literal
     regressions = (
-        _regression(sample_of(data, model, timed), model.event, effort.event_points),
-        _regression(sample_of(data, model, untimed), model.toxicity, effort.toxicity_points),
+        _regression(sample_of(data, model, timed=True), model.event, effort.event_points),
+        _regression(sample_of(data, model, timed=False), model.toxicity, effort.toxicity_points),
     )
     failure = Estimate(np.nan, np.nan, np.nan, np.nan, np.nan)
     if not (regressions[EVENT].mode.found and regressions[TOXICITY].mode.found):
@@ -107,9 +106,8 @@ def adaptive(data: Data, model: Model, arm: int, effort: Effort) -> Estimate:
     line = line_of(model.boundary, steps)
     along, variances = np.empty(line.starts[-1]), np.zeros(3)
     # One node at each mode shows where the sets are nearest, and how deep they lie.
-    no_pairs = int(bool(0))
     sums = [
-        _sums(regressions[which], line.at[which], arm, no_pairs, 2 * SHALLOW, effort.spacing)
+        _sums(regressions[which], line.at[which], arm, 0, 2 * SHALLOW, effort.spacing)
         for which in range(2)
     ]
     for attempt in range(_MAX_ROUNDS):

@@ -4,7 +4,6 @@ All is on the log scale and nothing is normalized, so nodes can be added up as t
 """
 
 import math
-from typing import cast
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from phase23.designs.thall.numerics.tables import Tables, tabulate_arm
 from phase23.stats.arrays import Floats
 from phase23.stats.compiled import kernel
 
-STANDARD = cast(int, np.int64(0))  # the arm; numba would compile a kernel anew for a literal
+STANDARD = 0  # the arm
 SHALLOW = 10.0  # the depth at which a sum's remaining terms no longer count
 _COARSENINGS = 12  # of a lattice that is too short, each by a factor of 2
 _MAX_STEP = 0.4  # in log odds or in σ, at a spacing of 1: the edge of a likelihood without events

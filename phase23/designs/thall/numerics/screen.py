@@ -27,9 +27,8 @@ def screen(data: Data, model: Model) -> tuple[Floats, Floats]:
     """Log probabilities by experimental arm and set, all NaN if the rule fails; and bounds on
     their errors.
     """
-    timed, untimed = bool(1), bool(0)  # numba would compile once for each literal
-    event = contrasts(sample_of(data, model, timed), model.event, model.event_rule)
-    toxicity = contrasts(sample_of(data, model, untimed), model.toxicity, model.toxicity_rule)
+    event = contrasts(sample_of(data, model, timed=True), model.event, model.event_rule)
+    toxicity = contrasts(sample_of(data, model, timed=False), model.toxicity, model.toxicity_rule)
     logs, errors = np.empty((data.arms - 1, 2)), np.empty((data.arms - 1, 2))
     sound = event.sound and toxicity.sound
     event_share = _EVENT_SHARE + _PER_EVENT_MISFIT * misfit(event, model.event_rule)
