@@ -1,17 +1,12 @@
-"""A real Dask scheduler and workers, each a process on loopback, and tasks that try them."""
+"""A real Dask scheduler and workers, each a process on loopback, for tests to break."""
 
 import asyncio
 import logging
 import multiprocessing
-import os
 import sys
-import time
-from dataclasses import dataclass
-from pathlib import Path
 
 import dask
 import distributed
-import psutil
 
 from phase23.engine.versions import versions
 
@@ -88,52 +83,3 @@ def _serve_workers(address, name, software, count):
     elif software == "missing":
         sys.modules.update({name: None for name in sys.modules if name.startswith("phase23")})
     asyncio.run(serve())
-
-
-def listening(pid):
-    """The addresses on which a process and its descendants accept connections."""
-    process = psutil.Process(pid)
-    return [
-        connection.laddr.ip
-        for one in (process, *process.children(recursive=True))
-        for connection in one.net_connections()
-        if connection.status == psutil.CONN_LISTEN
-    ]
-
-
-@dataclass
-class Nap:
-    """Gives its number, and the process in which it ran."""
-
-    number: int
-    seconds: float = 0
-
-    def run(self):
-        time.sleep(self.seconds)
-        return self.number, os.getpid()
-
-
-@dataclass
-class Meet:
-    """Ends only once this many processes have run one."""
-
-    folder: Path
-    processes: int
-
-    def run(self):
-        (self.folder / str(os.getpid())).touch()
-        deadline = time.monotonic() + 60
-        while len(os.listdir(self.folder)) < self.processes:
-            assert time.monotonic() < deadline, "no other process has joined"
-            time.sleep(0.02)
-        return os.getpid()
-
-
-class Crash:
-    def run(self):
-        os._exit(1)
-
-
-class Fail:
-    def run(self):
-        raise OSError("the task's own error")

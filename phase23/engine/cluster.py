@@ -11,16 +11,15 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import islice
 from typing import Any
 
+from phase23.engine.pool import GLANCE_SECONDS
 from phase23.engine.tasks import Outcome, Task, Value
-from phase23.engine.workers import Workers
+from phase23.engine.workers import AHEAD, Workers
 from phase23.errors import InputError, RunError
 
 CONNECT_SECONDS = 10
 FIRST_WAIT_SECONDS = 60  # for a first worker
 LATER_WAIT_SECONDS = 3600  # once all are lost: a batch system may take long to send others
 QUIET_SECONDS, REMINDER_SECONDS = 1, 60  # before saying that the run waits, and again
-AHEAD = 32  # tasks for each thread that may be under way or wait their turn; it bounds memory
-_GLANCE_SECONDS = 0.1  # on Windows, Ctrl-C cannot end a wait that has no limit
 _LOOPBACK = "127.0.0.1"
 
 log = logging.getLogger("phase23")
@@ -64,7 +63,7 @@ class Cluster(Workers):
                 window.extend(self._dispatcher.submit(islice(upcoming, max(room, 0))))
                 if not window:
                     return
-                finished = wait([window[0]], _GLANCE_SECONDS).done
+                finished = wait([window[0]], GLANCE_SECONDS).done
                 self._tell_news()
                 if finished:
                     yield window.popleft().result().result()
@@ -82,7 +81,7 @@ class Cluster(Workers):
             if reason := self._dispatcher.all_refused:
                 raise RunError(f"No worker at {self._address} can be used. {reason}")
             self._check_cluster(FIRST_WAIT_SECONDS)
-            time.sleep(_GLANCE_SECONDS / 5)
+            time.sleep(GLANCE_SECONDS / 5)
         self._tell_news()
 
     def _tell_news(self) -> None:

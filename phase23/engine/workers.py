@@ -1,30 +1,29 @@
-"""Where tasks run: in this process, or in worker processes that joblib keeps."""
+"""Where tasks run: in this process, or in joblib's pool of worker processes."""
 
-import gc
 import logging
-import os
-import signal
-import threading
+import multiprocessing
 import time
-import warnings
 from collections.abc import Generator, Sequence
-from concurrent.futures import BrokenExecutor
-from contextlib import closing, suppress
+from concurrent.futures import BrokenExecutor, Future
+from typing import Any
 
 import joblib
 
-from phase23.engine.tasks import Outcome, Task, Value, attempt
+from phase23.engine.pool import Pool
+from phase23.engine.tasks import Outcome, Task, Value
 from phase23.errors import RunError
 
 WORTH_WORKERS = 3.0  # seconds of work; starting workers costs one or two
 MAX_DEATHS = 3  # in a row, with no task finished between them
+AHEAD = 32  # tasks for each worker that may be under way or wait their turn; it bounds memory
 
 log = logging.getLogger("phase23")
+_spare_pools: dict[int, Pool] = {}  # by size: a finished run's workers serve the next
 
 
 def usable_jobs(asked: int | None) -> int:
-    """joblib's count respects CPU affinity and container limits."""
-    usable = int(joblib.cpu_count())
+    """joblib's count respects CPU affinity and container limits. A daemon can start no workers."""
+    usable = 1 if multiprocessing.current_process().daemon else int(joblib.cpu_count())
     if asked and asked > usable:
         log.info("Only %d of the %d jobs asked for can run here.", usable, asked)
     return min(asked or usable, usable)
@@ -37,72 +36,74 @@ class Workers:
         self.jobs = jobs
         self._seconds: list[float] = []  # of the tasks run in this process
         self._started = False
+        self._pool: Pool | None = None
 
     def run(self, tasks: Sequence[Task[Value]]) -> Generator[Value]:
         """The tasks' results, in order."""
-        done = deaths = 0
+        done = 0
         while done < len(tasks) and not self._worth_workers(len(tasks) - done):
             start = time.perf_counter()
             value = tasks[done].run()
             self._seconds.append(time.perf_counter() - start)
             done += 1
             yield value
-        while done < len(tasks):
-            try:
-                with closing(self._run_on_workers(tasks[done:])) as outcomes:
-                    for outcome in outcomes:
-                        done, deaths = done + 1, 0
-                        yield outcome.result()
-            except BrokenExecutor:
-                deaths += 1
-                if deaths == MAX_DEATHS:
-                    raise RunError(
-                        f"Workers died {deaths} times in a row. Memory may be short: try fewer "
-                        "--jobs. The same command resumes the run."
-                    ) from None
-                log.warning("A worker died. The unfinished chunks run again.")
+        yield from self._run_on_workers(tasks[done:])
 
     def close(self) -> None:
-        """joblib keeps local workers for the next run, and ends them with this process."""
+        if self._pool and _spare_pools.setdefault(self.jobs, self._pool) is not self._pool:
+            self._end_pool()
+        self._pool = None
 
     def _worth_workers(self, remaining: int) -> bool:
         # The first task loads or compiles the kernels, for the workers too, so it is no guide.
-        typical = self._seconds[1:]
-        if self.jobs > 1 and typical and remaining > 1 and not self._started:
-            self._started = sum(typical) * (1 + remaining / len(typical)) > WORTH_WORKERS
+        if self.jobs > 1 and remaining > 1 and not self._started:
+            typical = self._seconds[1:]
+            total = sum(typical) * (1 + remaining / max(len(typical), 1))
+            self._started = total > WORTH_WORKERS
         return self._started
 
-    def _run_on_workers(self, tasks: Sequence[Task[Value]]) -> Generator[Outcome[Value]]:
-        with joblib.parallel_config(
-            "loky",
-            n_jobs=self.jobs,
-            inner_max_num_threads=1,
-            initializer=_follow_parent,
-            initargs=(os.getpid(),),
-        ):
-            parallel = joblib.Parallel(return_as="generator", batch_size=1, max_nbytes=None)
-        outcomes = parallel(joblib.delayed(attempt)(task) for task in tasks)
+    def _run_on_workers(self, tasks: Sequence[Task[Value]]) -> Generator[Value]:
+        window: dict[int, Future[Outcome[Value]]] = {}
+        turn = sent = deaths = 0
         try:
-            for outcome in outcomes:  # noqa: UP028 (`yield from` would close it before the filter)
-                yield outcome
+            while turn < len(tasks):
+                pool = self._open_pool()
+                try:
+                    while sent < min(turn + AHEAD * self.jobs, len(tasks)):
+                        window[sent] = window.get(sent) or pool.submit(tasks[sent])
+                        sent += 1
+                    outcome = pool.outcome(window[turn])
+                except BrokenExecutor:
+                    deaths += 1
+                    self._replace_pool(deaths)
+                    window = {at: one for at, one in window.items() if _succeeded(one)}
+                    sent = turn
+                    continue
+                del window[turn]
+                turn, deaths = turn + 1, 0
+                yield outcome.result()
         finally:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # joblib remarks on the tasks that Ctrl-C cancels
-                outcomes.close()
+            if not all(future.done() for future in window.values()):
+                self._end_pool()
+
+    def _open_pool(self) -> Pool:
+        self._pool = self._pool or _spare_pools.pop(self.jobs, None) or Pool(self.jobs)
+        return self._pool
+
+    def _replace_pool(self, deaths: int) -> None:
+        self._end_pool()
+        if deaths == MAX_DEATHS:
+            raise RunError(
+                f"Workers died {deaths} times in a row. Memory may be short: try fewer "
+                "--jobs. The same command resumes the run."
+            ) from None
+        log.warning("A worker died. The unfinished chunks run again.")
+
+    def _end_pool(self) -> None:
+        if self._pool:
+            self._pool.end()
+        self._pool = None
 
 
-def _follow_parent(parent: int) -> None:
-    """In a worker: leave Ctrl-C to the parent, and do not outlive it even if it is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    gc.set_threshold(200_000)  # the imports to come need no scanning
-    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
-
-
-def _end_with(pid: int) -> None:
-    import psutil  # on Windows, os.getppid() goes on naming a parent that has ended
-
-    with suppress(psutil.NoSuchProcess):
-        parent = psutil.Process(pid)
-        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(0.2)
-    os._exit(1)
+def _succeeded(future: Future[Any]) -> bool:
+    return future.done() and not future.exception()

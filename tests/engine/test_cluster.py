@@ -13,10 +13,11 @@ from phase23.engine import cluster
 from phase23.errors import RunError
 from tests.seamless_cases import NORMAL, RULES, per_arm, spec
 from tests.support import wait_for
+from tests.task_cases import Crash, Fail, Meet, Nap
 
 pytest.importorskip("distributed")
 from phase23.engine import dispatch
-from tests.cluster_cases import Crash, Fail, Meet, Nap, Testbed, kill
+from tests.cluster_cases import Testbed, kill
 
 pytestmark = pytest.mark.xdist_group("cluster")
 
