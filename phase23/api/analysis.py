@@ -101,9 +101,7 @@ def analyze(
         flag = useless[0].replace("_", "-")
         raise InputError(f"--{flag} has no meaning in the {spec.design} design.")
 
-    destination = Destination.open(out, spec.source, "analyze", spec._inputs, trial.source)
-    if destination.path:
-        committee.refuse_foreign_report(destination.path)
+    destination = Destination.open(out, spec, "analyze", spec._inputs, trial.source)
     seed = design.spec.simulation.seed
     with safe_interrupts():
         finding = design.analyze(trial, options, stream(seed, "analyze"))
@@ -135,9 +133,8 @@ def analyze(
         },
         run=run_record(start, 1, destination),
     )
-    destination.save(analysis)
     if destination.path:
-        committee.write(destination.path, analysis, trial, layout, finding.figures)
+        destination.save(analysis, page=committee.page(analysis, trial, layout, finding.figures))
     return analysis
 
 

@@ -22,7 +22,7 @@ from phase23.inputs.search_problem import filled_document, search_problem
 from phase23.inputs.spec import Source, Spec, runnable_design, select_scenarios
 from phase23.output import folder
 from phase23.output.destination import Destination, Out
-from phase23.output.saved_trials import MAX_SAVED, trial_files
+from phase23.output.saved_trials import MAX_SAVED, SPEC, trial_files
 from phase23.protocol.design import AnyDesign, Method
 from phase23.protocol.fields import MAX_TRIALS
 from phase23.protocol.goal import limits_of, objective_of
@@ -62,9 +62,9 @@ def simulate(
         hyp=names, method=method, check=check, comparators=comparators, precision=precision
     )
 
-    destination = Destination.open(out, spec.source, "simulate", spec._inputs, request.to_dict())
+    destination = Destination.open(out, spec, "simulate", spec._inputs, request.to_dict())
     if save_trials:
-        _check_saving(design, methods, save_trials, destination)
+        _check_saving(design, methods, save_trials, destination, spec.source)
     with open_runner(jobs, scheduler, destination.checkpoints, progress) as runner:
         evaluator = Evaluator(runner, design.spec, precision=None if check else precision)
         weighted = objective_of(design.spec)[1] if design.spec.calibration else {}
@@ -109,7 +109,7 @@ def calibrate(
     problem = search_problem(spec)
     request = Request(method=method, check=True, comparators=comparators, precision=precision)
 
-    destination = Destination.open(out, spec.source, "calibrate", spec._inputs, request.to_dict())
+    destination = Destination.open(out, spec, "calibrate", spec._inputs, request.to_dict())
     with open_runner(jobs, scheduler, destination.checkpoints, progress) as runner:
         evaluator = Evaluator(runner, spec._design.spec)
         found = Calibrator(problem, spec._design, evaluator, method).run()
@@ -165,7 +165,11 @@ def _fields(
 
 
 def _check_saving(
-    design: AnyDesign, methods: Mapping[str, Method], count: int, destination: Destination
+    design: AnyDesign,
+    methods: Mapping[str, Method],
+    count: int,
+    destination: Destination,
+    source: str,
 ) -> None:
     design.layout()  # refuses a design without trial data
     if not 0 < count <= MAX_SAVED:
@@ -175,6 +179,7 @@ def _check_saving(
     if destination.path is None:
         raise InputError("--save-trials needs a folder that can be written: pass --out.")
     folder.refuse_foreign_trials(destination.path)
+    folder.refuse_own_input(destination.path, [SPEC], source)
 
 
 def _check_options(

@@ -1,20 +1,27 @@
 """What goes to stderr: notes, warnings, errors and progress. And the exit status."""
 
+import codecs
+import errno
+import io
 import logging
 import os
+import re
 import signal
 import sys
 import time
 import traceback
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from phase23.engine.interrupts import STOP_SIGNALS
 from phase23.errors import InputError, RunError
 
 FAILED, BAD_INPUT, NOT_MET, INTERRUPTED = 1, 2, 3, 130
 PLAIN_INTERVAL = 15  # seconds between progress lines where stderr is no terminal
 _PREFIXES = {logging.INFO: "", logging.WARNING: "Warning: ", logging.ERROR: "Error: "}
+_SPELLINGS = {"≤": "<=", "≥": ">=", "−": "-", "–": "-", "×": "x", "±": "+/-", "²": "^2"}
 
 log = logging.getLogger("phase23")
 
@@ -84,13 +91,13 @@ class Terminal(logging.Handler):
 @contextmanager
 def terminal(quiet: bool = False) -> Iterator[Terminal]:
     """Run a command's body, and turn whatever goes wrong into a message and an exit status."""
+    _set_encodings()
     handler = Terminal(quiet)
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     # A batch system ends a job with SIGTERM, and a background job starts with SIGINT ignored.
     previous = {
-        number: signal.signal(number, signal.default_int_handler)
-        for number in (signal.SIGINT, signal.SIGTERM)
+        number: signal.signal(number, signal.default_int_handler) for number in STOP_SIGNALS
     }
     try:
         try:
@@ -132,7 +139,32 @@ def _explain(error: BaseException) -> int:
 
 
 def emit(text: str) -> None:
-    """Write to stdout, also where it cannot encode a name."""
-    encoding = sys.stdout.encoding or "utf-8"
-    sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
-    sys.stdout.flush()
+    try:
+        sys.stdout.write(text)
+        sys.stdout.flush()
+    except OSError as error:
+        if error.errno == errno.EINVAL:  # how Windows reports a closed pipe
+            raise BrokenPipeError from None
+        raise
+
+
+def _set_encodings() -> None:
+    """Redirected output is UTF-8, like every file of phase23's, and not Windows' code page.
+
+    A terminal keeps its own encoding, and what that lacks is spelt out.
+    """
+    codecs.register_error("phase23.spell", _spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="phase23.spell")
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    char = error.object[error.start]
+    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(char, "")):
+        name = greek[2].lower().replace("lamda", "lambda")
+        return name if greek[1] == "SMALL" else name.title(), error.start + 1
+    unaccented = unicodedata.normalize("NFKD", char).encode("ascii", "ignore").decode()
+    return _SPELLINGS.get(char) or unaccented or "?", error.start + 1

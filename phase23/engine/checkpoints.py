@@ -1,22 +1,24 @@
 """Finished chunks on disk, so that the same command resumes a broken run.
 
 A run is a fixed sequence of chunks, in a calibration too. To resume is to run it again, taking each
-chunk from its file if that is whole. A file is a checksum followed by .npy arrays without
-pickles, of which the first names the others.
+chunk from its file if that is whole. A file holds a checksum, a line of JSON with the name, type
+and shape of each array, and then the arrays' bytes. It holds no pickles.
 """
 
 import contextlib
 import hashlib
-import io
 import json
 import logging
+import math
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
-from phase23.engine.chunks import Arrays, Chunk
-from phase23.engine.files import write_atomically
+from phase23.engine.chunks import Arrays
+from phase23.engine.files import write_quickly
 from phase23.engine.versions import versions
 
 FOLDER = ".checkpoints"
@@ -25,17 +27,23 @@ _CHECKSUM_BYTES = 32
 log = logging.getLogger("phase23")
 
 
+class Named(Protocol):
+    @property
+    def name(self) -> str:
+        """It tells a chunk, or another task, from all the others of its run."""
+
+
 class Checkpoints:
     def __init__(self, out: Path, inputs: str) -> None:
         """`inputs` is a hash of everything that the user chose."""
         self._run = json.dumps([inputs, versions()])
-        self.folder = out / FOLDER / hashlib.sha256(self._run.encode()).hexdigest()[:16]
+        self.folder = out / FOLDER / hashlib.sha256(self._run.encode()).hexdigest()[:12]
         self.resuming = self.folder.is_dir()
         self._warned = False
         if self.resuming:
             log.info("Resuming from the checkpoints in %s.", out)
 
-    def load(self, chunk: Chunk) -> Arrays | None:
+    def load(self, chunk: Named) -> Arrays | None:
         """None if the chunk was never finished, or its file is damaged."""
         if not self.resuming:
             return None
@@ -43,23 +51,24 @@ class Checkpoints:
             content = self._path(chunk).read_bytes()
         except OSError:
             return None
-        payload = content[_CHECKSUM_BYTES:]
-        if content[:_CHECKSUM_BYTES] != self._checksum(chunk, payload):
+        payload = memoryview(content)[_CHECKSUM_BYTES:]
+        if content[:_CHECKSUM_BYTES] != self._checksum(chunk, [payload]):
             return None
-        stored = io.BytesIO(payload)
-        names = np.load(stored, allow_pickle=False).tolist()
-        return {name: np.load(stored, allow_pickle=False) for name in names}
+        start = content.index(b"\n", _CHECKSUM_BYTES) + 1
+        arrays = {}
+        for name, kind, shape in json.loads(content[_CHECKSUM_BYTES:start]):
+            stored = np.frombuffer(content, kind, math.prod(shape), start)
+            arrays[name] = stored.reshape(shape).copy()
+            start += stored.nbytes
+        return arrays
 
-    def save(self, chunk: Chunk, arrays: Arrays) -> None:
+    def save(self, chunk: Named, arrays: Arrays) -> None:
         """A failure costs only the ability to resume, so the run goes on."""
-        buffer = io.BytesIO()
-        for array in (np.array(list(arrays)), *arrays.values()):
-            np.save(buffer, array, allow_pickle=False)
-        content = self._checksum(chunk, buffer.getvalue()) + buffer.getvalue()
+        assert all(array.dtype.kind in "biufSU" for array in arrays.values())
+        header = [[name, array.dtype.str, array.shape] for name, array in arrays.items()]
+        parts = [json.dumps(header).encode() + b"\n", *(one.tobytes() for one in arrays.values())]
         try:
-            if not self.folder.is_dir():
-                self.folder.mkdir(parents=True, exist_ok=True)
-            write_atomically({self._path(chunk): content}, durable=False)
+            write_quickly(self._path(chunk), b"".join([self._checksum(chunk, parts), *parts]))
         except FileNotFoundError:
             pass  # a twin run has just finished and removed the folder
         except OSError as error:
@@ -72,8 +81,11 @@ class Checkpoints:
         with contextlib.suppress(OSError):  # other runs may still keep theirs here
             self.folder.parent.rmdir()
 
-    def _path(self, chunk: Chunk) -> Path:
-        return self.folder / f"{hashlib.sha256(chunk.name.encode()).hexdigest()[:32]}.chunk"
+    def _path(self, chunk: Named) -> Path:
+        return self.folder / f"{hashlib.sha256(chunk.name.encode()).hexdigest()[:16]}.chunk"
 
-    def _checksum(self, chunk: Chunk, payload: bytes) -> bytes:
-        return hashlib.sha256((self._run + chunk.name).encode() + payload).digest()
+    def _checksum(self, chunk: Named, parts: Iterable[bytes | memoryview]) -> bytes:
+        digest = hashlib.sha256((self._run + chunk.name).encode())
+        for part in parts:
+            digest.update(part)
+        return digest.digest()

@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
+# Ctrl-C, a batch system's request to end, and Ctrl-Break on Windows.
+STOP_SIGNALS = [one for one in signal.Signals if one.name in ("SIGINT", "SIGTERM", "SIGBREAK")]
 _FRAGILE = ("numba.core.serialize", "namedtuple_")  # modules, by the start of their names
 
 
@@ -31,7 +33,7 @@ def safe_interrupts() -> Iterator[Callable[[], None]]:
 
     ours = [
         number
-        for number in (signal.SIGINT, signal.SIGTERM)
+        for number in STOP_SIGNALS
         if signal.getsignal(number) is signal.default_int_handler
         and threading.current_thread() is threading.main_thread()
     ]

@@ -1,30 +1,16 @@
 """The page that `analyze --out` writes for a monitoring committee."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 from phase23.engine.analysis import Analysis
-from phase23.engine.files import write_atomically
-from phase23.errors import UnsavedError
 from phase23.output.analysis import data_tables
 from phase23.output.cells import setting
-from phase23.output.folder import refuse_foreign_file
 from phase23.output.survival_exhibits import survival_exhibits
 from phase23.protocol.data import Layout, TrialData
 from phase23.protocol.exhibits import Figure
 
-FILE = "analysis.html"
 
-
-def refuse_foreign_report(folder: Path) -> None:
-    from phase23.output.report.page import OWN_START
-
-    refuse_foreign_file(folder / FILE, OWN_START)
-
-
-def write(
-    folder: Path, analysis: Analysis, data: TrialData, layout: Layout, figures: Sequence[Figure]
-) -> None:
+def page(analysis: Analysis, data: TrialData, layout: Layout, figures: Sequence[Figure]) -> str:
     # These bring in matplotlib, which a run without --out has no use for.
     from phase23.output.report.page import html_page
     from phase23.output.report.sections import Answer, Bullets, Piece, Section
@@ -45,13 +31,7 @@ def write(
         "Notes and settings": [Bullets([*analysis.notes, *_settings(analysis)])],
     }
     sections = [Section(title, pieces) for title, pieces in parts.items() if pieces]
-    page = html_page(analysis.name, [("", sections)], "Report for the monitoring committee")
-    try:
-        write_atomically({folder / FILE: page.encode(errors="replace")})
-    except OSError as error:
-        raise UnsavedError(
-            f"{folder / FILE} cannot be written: {error.strerror}.", analysis
-        ) from None
+    return html_page(analysis.name, [("", sections)], "Report for the monitoring committee")
 
 
 def _basis(analysis: Analysis) -> str:

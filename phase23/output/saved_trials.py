@@ -14,6 +14,7 @@ from phase23.protocol.plugin import Plugin
 MAX_SAVED = 10_000  # trials of each scenario
 FOLDER = "trials"
 PLUGIN = "plugin.py"
+SPEC = f"{FOLDER}/spec.yaml"
 INDEX = f"{FOLDER}/index.csv"
 INDEX_COLUMNS = ("scenario", "trial", "decision", "patients", "looks", "command")
 

@@ -12,14 +12,13 @@ from markupsafe import Markup, escape
 from phase23.engine.files import write_atomically
 from phase23.errors import InputError
 from phase23.output.cells import cells, is_numeric
-from phase23.output.folder import refuse_foreign_file
+from phase23.output.folder import OWN_PAGE, refuse_foreign_file
 from phase23.output.formats import column_groups
 from phase23.output.report import plot
 from phase23.output.report.sections import Section, comparison_section, study_sections
 from phase23.output.report.study import Study
 from phase23.protocol.exhibits import Figure, Table
 
-OWN_START = r'<!DOCTYPE html>\s*<html lang="en" data-generator="phase23">'
 PAGE_WIDTH = 120  # characters of a table that fit across a printed page
 WRAPPED_WIDTH = 22  # what a column of words can shrink to
 
@@ -27,7 +26,7 @@ WRAPPED_WIDTH = 22  # what a column of words can shrink to
 def write_report(studies: Sequence[Study], path: Path, figures: Path | None) -> None:
     if len(studies) > len(string.ascii_uppercase):
         raise InputError(f"A report compares at most {len(string.ascii_uppercase)} results.")
-    refuse_foreign_file(path, OWN_START)
+    refuse_foreign_file(path, OWN_PAGE)
     chapters: list[tuple[str, list[Section]]] = [("", study_sections(studies[0]))]
     title = studies[0].result.name
     if len(studies) > 1:
@@ -48,8 +47,6 @@ def write_report(studies: Sequence[Study], path: Path, figures: Path | None) -> 
             refuse_foreign_file(target, f"(?s).*{plot.CREATOR}", whole=True)
             files[target] = plot.draw(figure, form, str(number))
     try:
-        for parent in {target.parent for target in files}:
-            parent.mkdir(parents=True, exist_ok=True)
         write_atomically(files)
     except OSError as error:
         raise InputError(f"{error.filename} cannot be written: {error.strerror}.") from None
