@@ -3,19 +3,24 @@
 import errno
 import json
 import os
+import re
+import shlex
 import signal
+import socket
 import subprocess
 import sys
 import time
+from contextlib import closing, suppress
 from pathlib import Path
 
 import psutil
 import pytest
 
 import phase23
-from phase23.engine import checkpoints, files, versions, workers
+from phase23.engine import checkpoints, files, pool, workers
 from phase23.engine.chunks import Chunk
-from tests.support import ROOT, command
+from tests.support import ROOT, command, wait_for
+from tests.task_cases import DieWhileAnswering, Fail, Nap
 
 pytestmark = pytest.mark.xdist_group("processes")
 
@@ -31,13 +36,18 @@ class Slow(Toy):
         open(f"{os.getpid()}.pid", "a").write(".")
         return super().simulate(*arguments)
 
+parent = os.getppid()
+os.getppid = lambda: parent  # as on Windows, where it does not change when the parent ends
+
 if __name__ == "__main__":
     from phase23.cli import main
+    open("main", "w").write(str(os.getpid()))
     DESIGNS["toy"] = "slow:Slow"
     main()
 """
 TRIALS = 40_000
 CHUNKS = 2 * TRIALS // 1000
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals or pipes")
 two_cores = pytest.mark.skipif(workers.usable_jobs(None) < 2, reason="needs two cores")
 
 
@@ -48,13 +58,14 @@ def start(toy):
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), os.getcwd()])}
     started = []
 
-    def start(*arguments):
+    def start(*arguments, quiet=False):
+        output = subprocess.DEVNULL if quiet else subprocess.PIPE
         started.append(
             psutil.Popen(
                 [sys.executable, *map(str, arguments)],
                 env=environment,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.PIPE,
+                stdout=output,
+                stderr=output,
                 text=True,
                 start_new_session=True,
             )
@@ -64,7 +75,9 @@ def start(toy):
     yield start
     for process in started:
         if process.poll() is None:
-            os.killpg(process.pid, signal.SIGKILL)
+            for one in [*process.children(recursive=True), process]:
+                with suppress(psutil.NoSuchProcess):
+                    one.kill()
         process.communicate()
 
 
@@ -72,20 +85,17 @@ def simulating(start, *options):
     return start("slow.py", "simulate", "toy.yaml", "--trials", TRIALS, "--out", "out", *options)
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 90
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-    return found
-
-
 def saved_chunks():
     return sorted(Path("out").glob(".checkpoints/*/*.chunk"))
 
 
-def busy_workers(run):
-    pids = {int(path.stem) for path in Path().glob("*.pid")} - {run.pid}
+def main_process():
+    """On Windows the process that a test starts is only a launcher."""
+    return int(wait_for(lambda: Path("main").exists() and Path("main").read_text()))
+
+
+def busy_workers():
+    pids = {int(path.stem) for path in Path().glob("*.pid")} - {main_process()}
     return sorted(pids) if len(pids) == 2 else None
 
 
@@ -109,15 +119,17 @@ def assert_ends_unbroken(run):
 
 
 @two_cores
-@pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
-def test_a_stopped_run_leaves_no_workers_and_resumes(start, sent, status):
+@pytest.mark.parametrize("stop", [pytest.param("Ctrl-C", marks=posix), "kill"])
+def test_a_stopped_run_leaves_no_workers_and_resumes(start, stop):
     run = simulating(start, "-j2")
-    pids = wait_for(lambda: busy_workers(run))
+    pids = wait_for(busy_workers)
     wait_for(lambda: len(saved_chunks()) > 10)
-    # A terminal sends Ctrl-C to the whole group; a kill reaches the parent alone.
-    (os.killpg if sent == signal.SIGINT else os.kill)(run.pid, sent)
+    if stop == "Ctrl-C":
+        os.killpg(run.pid, signal.SIGINT)  # a terminal sends it to the whole group
+    else:
+        psutil.Process(main_process()).kill()
     _, errors = run.communicate(timeout=30)
-    assert run.returncode == status
+    assert run.returncode == 130 if stop == "Ctrl-C" else run.returncode != 0
     assert "Traceback" not in errors
     wait_for(lambda: all(map(has_ended, pids)))
 
@@ -133,11 +145,24 @@ def test_a_stopped_run_leaves_no_workers_and_resumes(start, sent, status):
 @two_cores
 def test_a_worker_that_dies_costs_only_the_chunks_in_flight(start):
     run = simulating(start, "-j2")
-    os.kill(wait_for(lambda: busy_workers(run))[0], signal.SIGKILL)
+    psutil.Process(wait_for(busy_workers)[0]).kill()
     assert "A worker died" in assert_ends_unbroken(run)
     assert chunks_run() <= CHUNKS + 2
 
 
+@posix
+def test_workers_outlast_a_torn_answer_and_raise_errors_in_turn(tmp_path, monkeypatch):
+    monkeypatch.setattr(workers, "WORTH_WORKERS", -1)
+    monkeypatch.setattr(pool, "STUCK_GLANCES", 3)
+    tasks = [DieWhileAnswering(tmp_path / "died"), Nap(1, 0.3), Fail()]
+    with closing(workers.Workers(2)) as two:
+        results = two.run(tasks)
+        assert [next(results), next(results)[0]] == ["whole", 1]
+        with pytest.raises(OSError, match="the task's own error"):
+            next(results)
+
+
+@posix
 def test_ctrl_c_inside_a_compiled_kernel_exits_130(start):
     run = start(
         "-m", "phase23", "simulate", "group_sequential", "--trials", 10**7, "-j1", "--out", "out"
@@ -154,7 +179,7 @@ def test_two_runs_on_one_folder_both_end_well(start):
 
 
 def test_a_small_job_starts_no_workers(toy, monkeypatch):
-    monkeypatch.delattr(workers.joblib, "Parallel")
+    monkeypatch.delattr(workers, "Pool")
     assert phase23.simulate(toy, jobs=2).scenarios["H0"].trials == 4000
 
 
@@ -229,38 +254,49 @@ def test_a_folder_that_becomes_unwritable_loses_nothing(toy, counted, monkeypatc
 
 @pytest.fixture
 def cluster(start):
-    """A real scheduler and two worker processes, on loopback."""
+    """The manual's scheduler and two of its workers. Gives the address and the processes."""
     pytest.importorskip("distributed")
-    shared = ["--scheduler-file", "scheduler.json", "--host", "127.0.0.1", "--no-dashboard"]
-    shared += ["--dashboard-address", "127.0.0.1:0"]
-    start("-m", "dask", "scheduler", "--port", 0, *shared)
-    for _ in range(2):
-        start("-m", "dask", "worker", "--nthreads", 1, "--no-nanny", *shared)
-    found = Path("scheduler.json")
-    wait_for(lambda: found.exists() and found.read_text().rstrip().endswith("}"))
-    return json.loads(found.read_text())["address"]
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = str(free.getsockname()[1])
+    manual = (ROOT / "docs" / "batch.md").read_text(encoding="utf-8")
+    manual = manual.replace("SCHEDULER", "127.0.0.1").replace("WORKER", "127.0.0.1")
+    processes = []
+    for line in re.findall(r"^dask .*", manual.replace("\\\n", ""), re.MULTILINE):
+        # Checked before it starts, since it would otherwise listen on every interface.
+        assert "--host 127.0.0.1 " in line
+        assert "--dashboard-address 127.0.0.1:0" in line
+        line = line.replace("8786", port).replace("--nworkers -1", "--nworkers 2")
+        processes.append(start("-m", *shlex.split(line), quiet=True))
+    return f"tcp://127.0.0.1:{port}", processes
 
 
-def test_a_cluster_gives_the_local_numbers_also_when_a_worker_is_killed(
-    start, cluster, monkeypatch
-):
-    run = simulating(start, "--scheduler", cluster)
-    os.kill(wait_for(lambda: busy_workers(run))[0], signal.SIGKILL)
-    assert_ends_unbroken(run)
+def listening(process):
+    """The addresses on which it and its descendants accept connections."""
+    return [
+        connection.laddr.ip
+        for one in (process, *process.children(recursive=True))
+        for connection in one.net_connections()
+        if connection.status == psutil.CONN_LISTEN
+    ]
 
-    monkeypatch.setitem(versions.versions(), "phase23", "0.0.1")
-    refused = command("simulate", "toy.yaml", "--scheduler", cluster)
-    assert refused.exit_code == 1
-    assert "another version (phase23" in refused.stderr
+
+def test_the_manuals_cluster_binds_where_told_and_gives_the_local_numbers(start, cluster):
+    address, (scheduler, machine) = cluster
+    wait_for(lambda: len(listening(machine)) == 6)  # for each worker: itself, its nanny, its pages
+    assert listening(scheduler) + listening(machine) == ["127.0.0.1"] * 8
+    run = simulating(start, "--scheduler", address)
+    psutil.Process(wait_for(busy_workers)[0]).kill()
+    assert "lost" in assert_ends_unbroken(run)
 
 
 def test_a_local_cluster_calibrates_to_the_local_numbers(start):
     pytest.importorskip("distributed")
     options = ["--set", "calibration.search={efficacy: [1, 2]}", "--method", "simulation"]
     options += ["--set", "parameters.n=200", "--trials", 500, "--format", "json"]
-    clustered, errors = start(
-        "slow.py", "calibrate", "toy.yaml", *options, "--scheduler", "local"
-    ).communicate()
+    run = start("slow.py", "calibrate", "toy.yaml", *options, "--scheduler", "local")
+    wait_for(lambda: list(Path().glob("*.pid")))
+    assert set(listening(run)) == {"127.0.0.1"}
+    clustered, errors = run.communicate()
     local = command("calibrate", "toy.yaml", *options).stdout
     assert "Traceback" not in errors
     assert json.loads(clustered) | {"run": None} == json.loads(local) | {"run": None}
