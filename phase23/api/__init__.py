@@ -3,10 +3,9 @@
 from phase23.api.analysis import analyze, elicit
 from phase23.api.loading import load_result, load_spec
 from phase23.api.reports import report
+from phase23.api.results import Analysis, Result
 from phase23.api.runs import calibrate, simulate
 from phase23.api.verification import verify
-from phase23.engine.analysis import Analysis
-from phase23.engine.result import Result
 from phase23.inputs.spec import Spec
 
 __all__ = [

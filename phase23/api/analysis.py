@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 from phase23.api.loading import prepared, run_record
-from phase23.engine.analysis import Analysis, LeftOut, arm_counts
+from phase23.api.results import Analysis
+from phase23.engine.analysis import LeftOut, arm_counts
 from phase23.engine.assemble import parameters_of
 from phase23.engine.interrupts import safe_interrupts
 from phase23.engine.result import Elicitation, plain
@@ -51,13 +52,41 @@ def analyze(
     seed: int | None = None,
     out: Out = None,
 ) -> Analysis:
-    """The design's statistics and decision on a trial's data.
+    """Give the design's statistics and decision on a trial's data. docs/data.md has the details.
 
-    `data` is the path of a file (delimited text, xlsx, SAS, Stata, SPSS, Parquet or Dataset-JSON),
-    a data frame, or a mapping from headers to columns. The other arguments are the options of the
-    command of the same name, which docs/data.md describes.
+    Args:
+        spec: A spec, or anything that `load_spec` takes.
+        data: The path of a file (delimited text, xlsx, SAS, Stata, SPSS, Parquet or Dataset-JSON),
+            a data frame, or a mapping from headers to columns.
+        at: Cut the data as they stood at this time or date.
+        stage: The stage or phase that the trial is in.
+        look: Which analysis this is, from 1.
+        previous: The events or patients at the earlier looks; by default, as planned.
+        expanded_at: When phase III was decided on.
+        selected: The arm that went on.
+        replay: The key of a saved trial, to compute just as its simulation did.
+        strata: The columns by which to stratify the test and the estimate.
+        ties: `breslow` or `efron`, for a hazard ratio.
+        interim: This look is not the last, whatever the plan.
+        final: This look is the last, whatever the plan.
+        where: The rows to keep, such as `{"ITTFL": "Y"}`.
+        ignore: Columns that are not to be read.
+        arms: The labels of the experimental arms, in the spec's order.
+        sheet: The sheet of a workbook.
+        control: The label of the control arm; by default 0.
+        columns: The file's header for each column of the design, such as `{"arm": "TRT01P"}`.
+        codes: The value that means yes in a column, such as `{"event": "2"}`.
+        date_order: `dmy`, `mdy` or `ymd`, for dates such as 01/02/2024.
+        decimal: `point` or `comma`, for numbers such as 1,234.
+        encoding: The code page of a text file, if it is neither Unicode nor Windows-1252.
+        time_unit: That of the file's times, if it does not show it; by default the spec's.
+        seed: In place of the spec's.
+        out: A folder for analysis.json, and analysis.html for the monitoring committee.
 
-    >>> analyze("trial.yaml", "adtte.xpt", at="2025-06-30", where={"PARAMCD": "OS", "ITTFL": "Y"})
+    Example:
+        >>> stage1 = {"response": [1] * 3 + [0] * 18}
+        >>> phase23.analyze("simon_two_stage", stage1).decision
+        'futility'
     """
     start = time.perf_counter()
     spec = prepared(spec, seed=seed)
@@ -161,7 +190,16 @@ def _conditions(
 
 
 def elicit(spec: Spec | Source) -> Elicitation:
-    """Fit priors to the elicited values in a spec."""
+    """Fit priors to the elicited probabilities in a spec.
+
+    Args:
+        spec: A `thall` spec with `trial.elicited`, or anything that `load_spec` takes.
+
+    Example:
+        >>> priors = phase23.elicit("thall_elicit").priors
+        >>> [effect["covariate"] for effect in priors["event"]]
+        ['older', 'metastatic', 'resected', 'cpc']
+    """
     found = prepared(spec)._design.elicit()
     return Elicitation(
         priors=dict(found.priors),

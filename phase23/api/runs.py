@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any, get_args
 
 from phase23.api.loading import prepared, run_record
+from phase23.api.results import Result
 from phase23.calibration.calibrator import Calibrator
 from phase23.calibration.characteristics import characterize, methods_for
 from phase23.calibration.judgement import Examination, Judgement, at_points
@@ -15,7 +16,7 @@ from phase23.calibration.remarks import sizes_off_the_null, unbounded_maxima
 from phase23.calibration.verdicts import objective_value
 from phase23.engine.assemble import describe
 from phase23.engine.evaluate import Evaluator, trials_for_precision
-from phase23.engine.result import Request, Result
+from phase23.engine.result import Request
 from phase23.engine.runner import Progress, open_runner
 from phase23.errors import InputError
 from phase23.inputs.search_problem import filled_document, search_problem
@@ -44,7 +45,30 @@ def simulate(
     out: Out = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Operating characteristics at the spec's parameters. `check` also judges the constraints."""
+    """Compute the operating characteristics at the spec's parameters.
+
+    Args:
+        spec: A spec, or anything that `load_spec` takes.
+        hyp: The scenarios or groups to run; by default, all.
+        trials: Simulated trials in each scenario, in place of the spec's.
+        seed: In place of the spec's.
+        method: `simulation`, `reference` or `exact`. By default it simulates, but with `check` it
+            calculates what can be calculated.
+        check: Whether to judge the constraints too. `result.met` then tells the outcome.
+        comparators: Whether to run the spec's comparators too.
+        precision: In place of `trials`: the standard error that every probability must reach.
+        save_trials: Write the patients of this many trials of each scenario to `out`.
+        jobs: Worker processes; by default, one for each usable core.
+        scheduler: The address of a Dask cluster to run on, or `local`.
+        out: A folder for the files. True takes the command line's default; None writes nothing.
+        progress: Called with a title, the amount done and the total.
+
+    Example:
+        >>> result = phase23.simulate("simon_two_stage", "H1", trials=20_000, jobs=1)
+        >>> power = result.scenarios["H1"].metrics["reject"]
+        >>> round(power.value, 1), round(power.se, 3)
+        (0.9, 0.002)
+    """
     start = time.perf_counter()
     _check_options(method, jobs, precision, trials)
     # Where constraints are judged, the number of trials must not depend on how they turn out.
@@ -102,7 +126,29 @@ def calibrate(
     out: Out = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Search the parameters and confirm them on fresh trials. `result.met` tells the outcome."""
+    """Search for the best parameters that meet the constraints, and confirm them on fresh trials.
+
+    A missed constraint is no exception: `result.met` tells the outcome.
+
+    Args:
+        spec: A spec with a `calibration`, or anything that `load_spec` takes.
+        trials: Simulated trials in each scenario of the confirmation, in place of the spec's.
+        seed: In place of the spec's.
+        method: `simulation`, `reference` or `exact`. By default it calculates what can be
+            calculated, and simulates the rest.
+        comparators: Whether to run the spec's comparators too.
+        precision: In place of `trials`: the standard error that every probability must reach.
+        jobs: Worker processes; by default, one for each usable core.
+        scheduler: The address of a Dask cluster to run on, or `local`.
+        out: A folder for the files. True takes the command line's default; None writes nothing.
+        progress: Called with a title, the amount done and the total.
+
+    Example:
+        >>> rates = {"scenarios.H0.response": 0.1, "scenarios.H1.response": 0.3}
+        >>> result = phase23.calibrate(phase23.load_spec("simon_two_stage", rates), jobs=1)
+        >>> result.met, result.parameters
+        (True, {'n1': 18, 'r1': 2, 'n': 35, 'r': 6})
+    """
     start = time.perf_counter()
     _check_options(method, jobs, precision, trials)
     spec = prepared(spec, trials_for_precision(precision) if precision else trials, seed)

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
-from phase23.api.loading import load_result, plugin_for, stored_design, stored_spec
+from phase23.api.loading import load_result
 from phase23.api.runs import calibrate, simulate
+from phase23.api.stored import plugin_for, stored_design, stored_spec
 from phase23.calibration.rerun import rerun
 from phase23.engine.compare import compare_differences, compare_published, compare_results
 from phase23.engine.evaluate import Evaluator
@@ -30,11 +31,23 @@ def verify(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Verification:
-    """Run a stored result again and compare. With none, check against published values.
+    """Run a stored result again and compare; or check the installation against published values.
 
-    With the same versions and processor, or with `strict`, every number must be the same.
-    Otherwise the stored parameters are simulated again, and must agree within Monte Carlo error.
-    `plugin` is the file of the user's own rules, if the result was made with one.
+    With the same versions and processor, every number must be the same. Otherwise the stored
+    parameters are simulated again, and must agree within Monte Carlo error.
+
+    Args:
+        result: The folder of a stored result. Without one, the installation is checked.
+        strict: Whether to demand the same numbers, whatever has changed.
+        plugin: The file of the user's own rules, if the result was made with one.
+        jobs: Worker processes; by default, one for each usable core.
+        scheduler: The address of a Dask cluster to run on, or `local`.
+        progress: Called with a title, the amount done and the total.
+
+    Example:
+        >>> _ = phase23.simulate("simon_two_stage", trials=1000, jobs=1, out="simon")
+        >>> phase23.verify("simon", jobs=1).agrees
+        True
     """
     shared: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
     if result is None:

@@ -102,20 +102,31 @@ def analyze(
 @phase23.command()
 @click.argument("results", metavar="RESULT_DIR...", nargs=-1, required=True)
 @click.option(
-    "--out", metavar="FILE", help="Default: report.html, in the folder if there is just one."
+    "--out",
+    metavar="FILE",
+    help="Ending in .html, .docx or .xlsx. Default: report.html, in the folder if there is one.",
+)
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["html", "docx", "xlsx"], case_sensitive=False),
+    help="A web page, a Word document, or the tables for Excel. Default: as --out ends.",
 )
 @click.option("--figures", metavar="DIR", help="Also save the figures there, as PDF and PNG.")
 @_plugin
 @options.quiet
-def report(results: Sequence[str], out: str | None, quiet: bool, **given: Any) -> None:
-    """One HTML report of stored results; several stand side by side."""
+def report(results: Sequence[str], out: str | None, form: Any, quiet: bool, **given: Any) -> None:
+    """A report of stored results, for a browser, Word or Excel.
+
+    Several results stand side by side.
+    """
     with terminal(quiet):
         from phase23 import api
 
         beside = results[0] if len(results) == 1 and Path(results[0]).is_dir() else "."
         path = Path(out or beside)
-        path = path / "report.html" if path.is_dir() else path
-        api.report(*results, out=path, **given)
+        path = path / f"report.{form or 'html'}" if path.is_dir() else path
+        api.report(*results, out=path, format=form, **given)
         emit(f"{path}\n")
 
 

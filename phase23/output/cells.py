@@ -1,15 +1,33 @@
 """Numbers and names as they are printed."""
 
 import math
-import unicodedata
+import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 from phase23.engine.result import Estimate
 from phase23.protocol.exhibits import Cell, Table
 
 DASH = "-"
 NOT_REACHED = "NR"  # of a median
+_UNPRINTABLE = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
+
+
+class Printed(str):
+    """A number as it is printed. It keeps its value, so that a spreadsheet can have the number."""
+
+    value: float
+    se: float | None
+    decimals: int | None
+
+    def __new__(
+        cls, text: str, value: float, se: float | None = None, decimals: int | None = None
+    ) -> Self:
+        printed = super().__new__(cls, text)
+        printed.value, printed.se, printed.decimals = value, se, decimals
+        return printed
 
 
 def number(value: float, decimals: int | None = None) -> str:
@@ -30,10 +48,15 @@ def cell(value: Cell, decimals: int | None = None) -> str:
 
 
 def printable(text: str) -> str:
-    """A name from a spec must not break a line, or send control codes to a terminal."""
-    return "".join(
-        " " if unicodedata.category(char) in ("Cc", "Zl", "Zp") else char for char in text
-    )
+    """A name from a spec must not break a line, or send control codes to a terminal.
+
+    Nor may it hold what XML cannot, or turn the text after it around.
+    """
+    return _UNPRINTABLE.sub(" ", text)
+
+
+def printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.expandtabs().replace("\r\n", "\n").split("\n")))
 
 
 def cells(table: Table) -> list[list[str]]:
@@ -48,6 +71,7 @@ def is_numeric(table: Table, column: int) -> bool:
     ]
     return column > 0 and all(
         not isinstance(value, str)
+        or isinstance(value, Printed)
         or value.lstrip("<>=-+ ")[:1].isdigit()
         or value == DASH
         or value.split(" ")[0] == NOT_REACHED
@@ -65,13 +89,13 @@ def decimals_for(estimates: list[Estimate]) -> int:
     return min(max(-math.floor(math.log10(error)), most - 1), most + 1 if largest > 1 else most)
 
 
-def with_error(estimate: Estimate | None, decimals: int) -> str:
+def with_error(estimate: Estimate | None, decimals: int) -> Printed | None:
     if estimate is None:
-        return DASH
-    value = number(estimate.value, decimals)
-    if not estimate.se:
-        return value
-    return f"{value} ({number(visible_error(estimate.se, decimals), decimals)})"
+        return None
+    text = number(estimate.value, decimals)
+    if estimate.se:
+        text += f" ({number(visible_error(estimate.se, decimals), decimals)})"
+    return Printed(text, estimate.value, estimate.se, decimals)
 
 
 def visible_error(se: float, decimals: int) -> float:

@@ -5,17 +5,18 @@ from collections.abc import Iterator, Sequence
 from phase23.engine.analysis import Analysis
 from phase23.output.analysis import data_tables
 from phase23.output.cells import setting
+from phase23.output.report.content import Answer, Bullets, Chapter, Document, Piece, sections_of
 from phase23.output.survival_exhibits import survival_exhibits
 from phase23.protocol.data import Layout, TrialData
 from phase23.protocol.exhibits import Figure
 
 
 def page(analysis: Analysis, data: TrialData, layout: Layout, figures: Sequence[Figure]) -> str:
-    # These bring in matplotlib, which a run without --out has no use for.
+    # This brings in Jinja2, which a run without --out has no use for.
     from phase23.output.report.page import html_page
-    from phase23.output.report.sections import Answer, Bullets, Piece, Section
 
     unit = analysis.provenance["time_unit"]
+    periods = analysis.statistics.get("period_starts")
     decision = Answer(f"Decision: {analysis.decision}. {analysis.conclusion}", None)
     parts: dict[str, list[Piece]] = {
         "Decision": [decision, _basis(analysis)],
@@ -26,12 +27,15 @@ def page(analysis: Analysis, data: TrialData, layout: Layout, figures: Sequence[
             exhibit
             for column in layout.survival_times()
             if column.name in data.columns
-            for exhibit in survival_exhibits(data, column, unit)
+            for exhibit in survival_exhibits(data, column, unit, periods)
         ],
         "Notes and settings": [Bullets([*analysis.notes, *_settings(analysis)])],
     }
-    sections = [Section(title, pieces) for title, pieces in parts.items() if pieces]
-    return html_page(analysis.name, [("", sections)], "Report for the monitoring committee")
+    kind, users_text = (
+        "Report for the monitoring committee",
+        str([analysis.provenance, data.labels]),
+    )
+    return html_page(Document(analysis.name, kind, [Chapter("", sections_of(parts))], users_text))
 
 
 def _basis(analysis: Analysis) -> str:

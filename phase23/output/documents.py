@@ -29,7 +29,7 @@ def render(found: Result | Analysis | Verification, form: str) -> str:
         return found.to_json()
     match found:
         case Result() if form == "csv":
-            return csv_text(OC_COLUMNS, _long_form(found))
+            return csv_text(OC_COLUMNS, long_form(found))
         case Result():
             blocks = result_blocks(found, full=form != "table")
         case Analysis() if form == "csv":
@@ -45,6 +45,20 @@ def render(found: Result | Analysis | Verification, form: str) -> str:
         case Verification():
             blocks = _verification_blocks(found)
     return _WRITERS[form]([block for block in blocks if block])
+
+
+def notebook_html(found: Result | Analysis) -> str:
+    """What a terminal shows, with the keys by which a program reaches each number."""
+    from phase23.output.report.content import Chapter, Document, sections_of
+    from phase23.output.report.page import html_fragment  # imports Jinja2
+
+    blocks = (
+        result_blocks(found, full=False) if isinstance(found, Result) else analysis_blocks(found)
+    )
+    pieces: list[Any] = [block for block in blocks if not isinstance(block, Heading)]
+    pieces += [f"Warning: {warning}" for warning in found.warnings]
+    pieces += [f"Note: {note}" for note in found.notes]
+    return html_fragment(Document(found.name, "", [Chapter("", sections_of({"": pieces}))]))
 
 
 def result_blocks(result: Result, full: bool) -> Iterator[Block | None]:
@@ -78,7 +92,7 @@ def result_blocks(result: Result, full: bool) -> Iterator[Block | None]:
         yield result.caveats[0] + more
 
 
-def _long_form(result: Result) -> Iterator[list[Any]]:
+def long_form(result: Result) -> Iterator[list[Any]]:
     for name, scenarios in tables.procedures(result):
         for scenario, found in scenarios.items():
             for metric, one in found.metrics.items():

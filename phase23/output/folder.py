@@ -172,7 +172,7 @@ def stale_files(folder: Path, command: str, saved_trials: bool) -> list[str]:
     if command == "analyze":
         return []
     fresh = {*FILES_OF[command], *[INDEX] * saved_trials}
-    names = ("calibrated.yaml", "search.csv", INDEX, "report.html")
+    names = ("calibrated.yaml", "search.csv", INDEX, "report.html", "report.docx", "report.xlsx")
     return [name for name in names if name not in fresh and (folder / name).exists()]
 
 
@@ -236,7 +236,7 @@ def _finish_if_unfinished(folder: Path) -> None:
 
 
 def _read_search(path: Path, chosen: Mapping[str, float]) -> list[Candidate]:
-    """A result is whole without its search.csv: only one figure of the report needs it."""
+    """A result is whole without its search.csv: that only lists the candidates."""
     if not path.exists():
         return []
     try:

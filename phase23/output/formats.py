@@ -24,7 +24,10 @@ Block = Heading | str | Table
 
 def text_document(blocks: Sequence[Block]) -> str:
     return _document(
-        blocks, lambda text: f"{_wrap(text)}\n{'=' * min(_width(text), WIDTH)}", _wrap, text_table
+        blocks,
+        lambda text: f"{wrapped(text)}\n{'=' * min(_width(text), WIDTH)}",
+        wrapped,
+        text_table,
     )
 
 
@@ -57,7 +60,7 @@ def _document(
     return "\n\n".join(parts) + "\n"
 
 
-def _wrap(text: str, width: int = WIDTH) -> str:
+def wrapped(text: str, width: int = WIDTH) -> str:
     text = printable(text)
     if text.isascii():
         return textwrap.fill(text, width, break_on_hyphens=False)
@@ -105,7 +108,7 @@ def text_table(table: Table) -> str:
             line for row in [headers, rule, *rows] for line in _lines(row, group, widths, numeric)
         ]
         parts.append("\n".join(lines))
-    return "\n".join(filter(None, [_wrap(table.title), "\n\n".join(parts), _wrap(table.note)]))
+    return "\n".join(filter(None, [wrapped(table.title), "\n\n".join(parts), wrapped(table.note)]))
 
 
 def _text_widths(headers: list[str], rows: list[list[str]], numeric: list[bool]) -> list[int]:
@@ -130,15 +133,15 @@ def _text_widths(headers: list[str], rows: list[list[str]], numeric: list[bool])
 
 
 def _lines(row: list[str], group: list[int], widths: list[int], numeric: list[bool]) -> list[str]:
-    wrapped = {at: _wrap(row[at], widths[at]).split("\n") for at in group}
+    columns = {at: wrapped(row[at], widths[at]).split("\n") for at in group}
     return [
         (" " * _GAP)
         .join(
             _padded([*lines, *[""] * (depth + 1)][depth], widths[at], numeric[at])
-            for at, lines in wrapped.items()
+            for at, lines in columns.items()
         )
         .rstrip()
-        for depth in range(max(map(len, wrapped.values())))
+        for depth in range(max(map(len, columns.values())))
     ]
 
 

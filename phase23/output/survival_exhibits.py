@@ -1,7 +1,7 @@
 """Kaplan-Meier curves and hazards by period, of one trial's data."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -22,8 +22,9 @@ class _Arm(NamedTuple):
 
 
 def survival_exhibits(
-    data: TrialData, column: Column, unit: str | None
+    data: TrialData, column: Column, unit: str | None, starts: Sequence[float] | None = None
 ) -> Iterator[Figure | Table]:
+    """`starts` are the periods of a design's own table of hazards, which needs no second."""
     time, event = data.columns[column.name], data.columns[column.event] == 1
     arms = [
         _Arm(_name(arm, label), time[own], event[own])
@@ -46,8 +47,10 @@ def survival_exhibits(
     )
     yield _at_risk(arms, end, of)
     if event.any():
-        inner = [one for one in period_borders(time[event], len(arms)) if one < end]
-        yield from _hazards(arms, [0, *inner, end], of, axis, unit)
+        borders = starts or period_borders(time[event], len(arms))
+        inner = [one for one in borders if 0 < one < end]
+        figure, table = _hazards(arms, [0, *inner, end], of, axis, unit)
+        yield from [figure] if starts else [figure, table]
 
 
 def _name(arm: int, label: str) -> str:
@@ -99,11 +102,10 @@ def _hazards(
         axis,
         f"Events per {per}",
         lines,
-        "The periods hold about equal numbers of events. Where hazards are proportional, the "
-        "lines keep the same ratio.",
+        "Where hazards are proportional, the lines keep the same ratio.",
         x_range=(0, 1.02 * borders[-1]),
         y_range=(0, 1.1 * highest or 1),
     )
     names = [f"{start:.3g} to {stop:.4g}" for start, stop in periods]
-    note = f"Events per {per}, with their number in brackets."
-    yield Table(f"Hazards by period{of}", ["Arm", *names], rows, note=note)
+    note = f"Events per {per}, with their number in brackets. Each period has about as many."
+    yield Table(f"Hazards and events{of}", ["Arm", *names], rows, note=note)

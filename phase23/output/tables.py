@@ -1,7 +1,6 @@
 """The sentences and tables that tell of a result, in any format and in the report."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 from phase23.engine.result import Result, ScenarioResult
 from phase23.output.cells import decimals_for, number, setting, visible_error, with_error
@@ -25,14 +24,20 @@ def objective(result: Result) -> str | None:
         if found.se
         else ""
     )
+    value = number(found.value, 2 if abs(found.value) > 1 else 4)
+    weights = objective_weights(result, "x")
+    return f"Objective: {found.sense} {found.metric} = {value}{error}, weighted {weights}."
+
+
+def objective_weights(result: Result, times: str) -> str:
+    found = result.objective
+    assert found is not None
     written = result.provenance.spec["calibration"][found.sense]["weights"]
     nominal = {name for name in result.regions if name in written or LEAST_FAVORABLE not in written}
-    weights = ", ".join(
-        f"{weight:.3g} x {name}{' (at its nominal point)' * (name in nominal)}"
+    return ", ".join(
+        f"{weight:.3g} {times} {name}{' (at its nominal point)' * (name in nominal)}"
         for name, weight in found.weights.items()
     )
-    value = number(found.value, 2 if abs(found.value) > 1 else 4)
-    return f"Objective: {found.sense} {found.metric} = {value}{error}, weighted {weights}."
 
 
 def basis_note(scenarios: Scenarios, brackets: bool = True) -> str:
@@ -80,22 +85,7 @@ def by_metric(title: str, scenarios: Scenarios, metrics: Sequence[str]) -> Table
     return Table(title, ["Metric", *scenarios], rows, note=basis_note(scenarios))
 
 
-def side_by_side(
-    title: str, kind: str, named: Mapping[str, Scenarios], metrics: Sequence[str]
-) -> Table:
-    """For each scenario, a row for each of several designs or results."""
-    order = dict.fromkeys(scenario for scenarios in named.values() for scenario in scenarios)
-    stacked = {
-        f"{scenario}: {name}": scenarios[scenario]
-        for scenario in order
-        for name, scenarios in named.items()
-        if scenario in scenarios
-    }
-    table = characteristics(title, stacked, metrics)
-    return replace(table, columns=[f"Scenario: {kind.lower()}", *table.columns[1:]])
-
-
-def _metric_cells(scenarios: Scenarios, metric: str) -> list[str]:
+def _metric_cells(scenarios: Scenarios, metric: str) -> list[Cell]:
     estimates = [one.metrics.get(metric) for one in scenarios.values()]
     decimals = decimals_for([one for one in estimates if one])
     return [with_error(one, decimals) for one in estimates]

@@ -1,10 +1,10 @@
 """The sentences and the table that tell whether constraints are met, and on what grounds."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from phase23.engine.result import Result, Verdict, WorstPoint
-from phase23.output.cells import number
+from phase23.output.cells import Printed, number
 from phase23.protocol.exhibits import Cell, Table
 from phase23.protocol.goal import EXACT_TOLERANCE
 from phase23.protocol.regions import point_text
@@ -89,7 +89,10 @@ def constraints(result: Result) -> Table:
         elif checked:
             values = [None, *values]
         digits = 4 if abs(_limit(one)) <= 1 else 2
-        shown = [None if value is None else number(value, digits) for value in values]
+        shown = [
+            None if each is None else Printed(number(each, digits), each, None, digits)
+            for each in values
+        ]
         sign = "<=" if one.max is not None else ">="
         rows.append([one.metric, one.scenario, f"{sign} {_limit(one):g}", *shown, _outcome(one)])
     middle = ["Theory", "Simulated"] if checked else ["Estimate" if bounded else "Value"]
@@ -136,11 +139,16 @@ def _listed(words: Sequence[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def regions(result: Result) -> Iterator[str]:
-    """A paragraph for each region: what was searched, and what is shown."""
+def regions(result: Result, label: Callable[[str, str, float], str] | None = None) -> Iterator[str]:
+    """A paragraph for each region: what was searched, and what is shown.
+
+    `label` puts a path in words, given its scenario and one of its values.
+    """
     for name, region in result.regions.items():
-        spans = [f"{path} from {low:g} to {high:g}" for path, (low, high) in region.ranges.items()]
-        found = " ".join(_worst(one, region.ranges) for one in region.worst)
+        ranges = region.ranges.items()
+        labels = {path: label(name, path, high) if label else path for path, (_, high) in ranges}
+        spans = [f"{labels[path]} from {low:g} to {high:g}" for path, (low, high) in ranges]
+        found = " ".join(_worst(one, labels) for one in region.worst)
         where = "that point" if len(region.worst) == 1 else "the first of these points"
         yield (
             f"Region {name}: {_listed(spans)}. {found} The tables give {name} at {where}. Between "
@@ -148,12 +156,12 @@ def regions(result: Result) -> Iterator[str]:
         )
 
 
-def _worst(one: WorstPoint, paths: Collection[str]) -> str:
+def _worst(one: WorstPoint, labels: Mapping[str, str]) -> str:
     value = "unknown" if one.value is None else number(one.value)
     how = f"{one.points:,} points were calculated"
     if one.trials:
         rivals = len(one.confirmed) - 1
         others = f" and at {rivals} rival{'s' * (rivals > 1)}" * bool(rivals)
         how = f"a scan of {one.points} points, then fresh trials there{others}"
-    point = point_text({path: one.at[path] for path in paths})
+    point = point_text({label: one.at[path] for path, label in labels.items()})
     return f"The {one.sense} `{one.metric}` found is {value}, at {point} ({how})."

@@ -47,6 +47,7 @@ class Bars(NamedTuple):
     categories: Sequence[str]
     heights: ArrayLike
     label: str = ""
+    horizontal: bool = False  # for long categories; such bars are not stacked
 
 
 class Boxes(NamedTuple):

@@ -72,6 +72,14 @@ class PowerCurve(NamedTuple, Generic[TruthT]):
     exact: bool = False  # the design's exact method is quick, and approximates nothing
 
 
+class Benchmark(NamedTuple):
+    """A conventional trial of a fixed size, for a design that has no comparators."""
+
+    label: str
+    metric: Literal["patients", "events"]
+    size: int
+
+
 def standing_of(nulls: Iterable[object]) -> Standing:
     """From whether each null hypothesis is true."""
     found = set(map(bool, nulls))
@@ -114,6 +122,9 @@ class Synopsis(Generic[TruthT]):
     def standing(self, truth: TruthT) -> Standing:
         """It decides whether a report calls the chance of a positive result a type I error."""
         return "neither"
+
+    def benchmark(self) -> Benchmark | None:
+        return None
 
     def power_curve(self, truth: TruthT) -> PowerCurve[TruthT] | None:
         """Through this scenario, which is an alternative if the spec has one."""

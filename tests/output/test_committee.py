@@ -70,5 +70,5 @@ def test_a_character_gets_an_installed_font_or_a_warning(monkeypatch, caplog):
     monkeypatch.setattr(fonts.font_manager, "findSystemFonts", lambda: [stix])
     assert fonts.families_for("\U0001d49c", warn=True)[1:] == ["STIXGeneral"]
     assert caplog.text == ""
-    plot.draw(Figure("", "", "", [Line([0, 1], [0, 1], "零効果")]), "png", "1")
+    plot.draw(Figure("", "", "", [Line([0, 1], [0, 1], "零効果")]), "png")
     assert "No installed font has the characters 効果零" in caplog.text

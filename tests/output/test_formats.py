@@ -4,6 +4,7 @@ import csv
 import io
 import json
 from html.parser import HTMLParser
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -92,7 +93,8 @@ def test_several_results_stand_side_by_side(toy):
         phase23.simulate(phase23.load_spec(toy, {"parameters.n": n}), out=str(n))
     assert command("report", 100, 200).stdout == "report.html\n"
     cells = [text for tag, text in Page("report.html").texts if tag == "td"]
-    assert [one for one in cells if ": " in one][:4] == ["H0: A", "H0: B", "H1: A", "H1: B"]
+    rows = [pair for pair in pairwise(filter(None, cells)) if pair[1] in ("A", "B")]
+    assert rows[-4:] == [("H0", "A"), ("H0", "B"), ("H1", "A"), ("H1", "B")]
 
 
 @pytest.mark.parametrize("verb", ["report", "verify"])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from phase23.designs.anderson.phases import Phases
 from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
-from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis
+from phase23.protocol.synopsis import Assumption, Benchmark, Fact, PowerCurve, Standing, Synopsis
 from phase23.trial import synopsis as shared
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.survival import SurvivalTruth
@@ -97,6 +97,10 @@ class AndersonSynopsis(Synopsis[SurvivalTruth]):
 
     def standing(self, truth: SurvivalTruth) -> Standing:
         return "alternative" if self.phases.benefits(truth) else "null"
+
+    def benchmark(self) -> Benchmark:
+        events = int(self.phases.phase3.counts[-1])
+        return Benchmark("a phase III trial that is always run to its end", "events", events)
 
     def power_curve(self, truth: SurvivalTruth) -> PowerCurve[SurvivalTruth]:
         label, points = shared.along_hazard_ratio(truth, -1, self.phases.trial.margin)

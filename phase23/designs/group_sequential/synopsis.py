@@ -1,12 +1,13 @@
 """A group sequential design as a protocol would put it."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from phase23.designs.group_sequential.endpoint import EndpointModel
 from phase23.designs.group_sequential.spec import Truth
 from phase23.protocol.exhibits import Diagram, Review, Stage
-from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis
+from phase23.protocol.synopsis import Assumption, Benchmark, Fact, PowerCurve, Standing, Synopsis
 from phase23.trial import synopsis as shared
 from phase23.trial.effects import ON_THE_MARGIN
 
@@ -59,8 +60,6 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
         if trial.futility:
             binding = "binding" if trial.futility.binding else "not binding"
             yield "futility bounds", f"{trial.futility.describe()}; {binding}"
-        if model.inflation and model.looks > 1:
-            yield "maximum size, against a trial with one analysis", f"{model.inflation:.3f} times"
 
     def assumptions(self, truth: Truth) -> Iterator[Assumption]:
         kind, unit = self.model.trial.endpoint, self.model.spec.time_unit
@@ -85,6 +84,14 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
         effect = model.effect(truth)
         is_null = effect is not None and abs(model.scale.drift(effect)) < ON_THE_MARGIN
         return "null" if is_null else "neither"
+
+    def benchmark(self) -> Benchmark | None:
+        model = self.model
+        if not model.inflation or model.looks == 1 or model.loses_outcomes:
+            return None
+        size = math.ceil(model.track.information[-1] / model.inflation)
+        label = "a trial with one analysis and, by normal theory, the same error rates"
+        return Benchmark(label, "events" if model.compared.is_survival else "patients", size)
 
     def power_curve(self, truth: Truth) -> PowerCurve[Truth]:
         trial = self.model.trial

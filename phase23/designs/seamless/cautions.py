@@ -13,7 +13,7 @@ _ROUNDED = 1.05  # by which the size of bounds that were written out may exceed 
 
 def caveats(plan: Plan) -> Iterator[str]:
     if any(look.require and look.binding for look in plan.looks):
-        yield "`require` is binding: the error rates shown hold only if it is obeyed."
+        yield "The conditions for going on are binding: the error rates rest on them."
     if not plan.is_binding:
         yield "The results obey the non-binding rules, but a size is limited without them."
     for test in plan.tests:

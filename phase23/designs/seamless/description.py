@@ -225,14 +225,19 @@ def result_tables(plan: Plan, estimates: Estimates) -> Iterator[Table]:
 
 def figures(plan: Plan, estimates: Estimates) -> Iterator[Figure]:
     scenarios = list(estimates)[:_MOST_BARS]
-    keys = dict(zip(hypothesis_names(plan), hypothesis_keys(plan), strict=True))
-    for prefix, title in (("select", "Selection"), ("reject", "Confirmation")):
+    arms = [one if isinstance(one, str) else f"Arm {one}" for one in plan.arm_names]
+    names, kind = (hypothesis_names(plan), "population") if plan.subgroup else (arms, "arm")
+    keys = dict(zip(names, hypothesis_keys(plan), strict=True))
+    for prefix, title, event in (
+        ("select", "Selection", "goes on"),
+        ("reject", "Confirmation", "is confirmed"),
+    ):
         if len(keys) > 1 and f"{prefix}_{hypothesis_keys(plan)[0]}" in estimates[scenarios[0]]:
             bars = [
                 Bars(scenarios, [estimates[one][f"{prefix}_{key}"] for one in scenarios], name)
                 for name, key in keys.items()
             ]
-            caption = f"The chance of {title.lower()} of each. A whole bar is their mean number."
+            caption = f"The chance that each {kind} {event}. A bar can pass 1 if several can."
             yield Figure(title, "Scenario", "Probability", bars, caption)
     if len(plan.tests[0].monitoring.tested) > 1:
         yield path_figure([], np.empty((len(plan.looks), 0)), plan.tests[0].bounds, plan.combines)

@@ -88,9 +88,7 @@ class SeamlessSynopsis(Synopsis[Truth]):
                 elif plan.patients and index == parts[-1] and not plan.having("resize"):
                     title += f": up to {plan.patients} patients in all"
                 steps.append(Stage(title, ["Control", *arms]))
-        return Diagram(
-            steps, caption="Z is the test statistic of a hypothesis." * (plan.hypotheses > 1)
-        )
+        return Diagram(steps)
 
     def _review(self, index: int) -> Review:
         plan, look = self.plan, self.plan.looks[index]
@@ -137,7 +135,7 @@ class SeamlessSynopsis(Synopsis[Truth]):
             yield "populations tested", f"all patients, and the subgroup {plan.subgroup}"
         tested = {target.endpoint for target in plan.targets}
         for name, endpoint in plan.endpoints.items():
-            label = f"{'confirmatory ' * (name in tested)}endpoint {name}"
+            label = f"{'confirmatory ' * (name in tested)}endpoint “{name}”"
             yield label, shared.endpoint_words(endpoint, unit)
         yield shared.allocation_fact(plan.allocation)
         yield from shared.accrual_fact(trial.accrual, unit)

@@ -6,6 +6,7 @@ import textwrap
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -19,10 +20,21 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from matplotlib.transforms import Bbox
 
 from phase23.output.cells import printable
-from phase23.output.report import fonts
-from phase23.protocol.exhibits import Bars, Boxes, Figure, Level, Line, Mark, Points, Region
+from phase23.output.report import diagram, fonts
+from phase23.output.report.content import CREATOR, Picture
+from phase23.protocol.exhibits import (
+    Bars,
+    Boxes,
+    Diagram,
+    Figure,
+    Level,
+    Line,
+    Mark,
+    Points,
+    Region,
+)
 
-CREATOR = "phase23"
+DPI, SCREEN_DPI = 200, 110
 # Okabe and Ito's colours. Series also differ in dash, marker or hatch.
 COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 DASHES = ("-", "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 3)))
@@ -50,22 +62,45 @@ _METADATA: dict[str, dict[str, Any]] = {
 }
 
 
-def draw(figure: Figure, form: str, name: str) -> bytes:
-    """As svg, pdf or png. `name` keeps the SVG's identifiers apart from those of the others."""
+class Canvas(matplotlib.figure.Figure):
+    """A matplotlib figure that a notebook shows, whether or not pyplot has been set up."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=SCREEN_DPI)
+        return buffer.getvalue()
+
+
+def draw(picture: Picture, form: str, titled: bool = True, name: str = "") -> bytes:
+    """As svg, pdf or png. `name` keeps an SVG's identifiers apart from those of the others."""
     buffer = io.BytesIO()
     # A browser finds its own fonts for an SVG.
-    families = fonts.families_for("".join(_texts(figure)), warn=form != "svg")
-    with (
-        matplotlib.style.context(
-            ["default", STYLE | {"svg.hashsalt": name, "font.family": families}]
-        ),
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", "Glyph|Attempting to set identical")
-        # Only a file of its own needs the title: in the report the caption has it.
-        canvas = _canvas(figure, titled=form != "svg")
-        canvas.savefig(buffer, format=form, dpi=200, metadata=_METADATA[form])
+    with _styled(picture, name, warn=form != "svg"):
+        _canvas(picture, titled).savefig(buffer, format=form, dpi=DPI, metadata=_METADATA[form])
     return buffer.getvalue()
+
+
+def inline_svg(picture: Picture, name: str) -> str:
+    svg = draw(picture, "svg", titled=False, name=name).decode()
+    svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])
+    return re.sub(r' xmlns(:\w+)?="[^"]*"', "", svg, count=2)
+
+
+def canvas_of(picture: Picture) -> Canvas:
+    """For the user to show, change or save."""
+    with _styled(picture, "", warn=True):
+        canvas = _canvas(picture, titled=True)
+        canvas.draw_without_rendering()  # ticks are made now, and take the style
+    return canvas
+
+
+@contextmanager
+def _styled(picture: Picture, name: str, warn: bool) -> Iterator[None]:
+    texts = diagram.texts(picture) if isinstance(picture, Diagram) else _texts(picture)
+    style = STYLE | {"svg.hashsalt": name, "font.family": fonts.families_for("".join(texts), warn)}
+    with matplotlib.style.context(["default", style]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Attempting to set identical")
+        yield
 
 
 def _texts(figure: Figure) -> Iterator[str]:
@@ -74,23 +109,23 @@ def _texts(figure: Figure) -> Iterator[str]:
         yield from (mark.label, *getattr(mark, "texts", ()), *getattr(mark, "categories", ()))
 
 
-def inline_svg(figure: Figure, name: str) -> str:
-    svg = draw(figure, "svg", name).decode()
-    svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])
-    return re.sub(r' xmlns(:\w+)?="[^"]*"', "", svg, count=2)
+def _canvas(picture: Picture, titled: bool) -> Canvas:
+    if isinstance(picture, Figure):
+        return _chart(picture, titled)
+    canvas = Canvas()
+    diagram.paint(picture, canvas, titled)
+    return canvas
 
 
-def _canvas(figure: Figure, titled: bool) -> matplotlib.figure.Figure:
-    rows = max(
-        (len(mark.categories) for mark in figure.marks if isinstance(mark, Boxes)), default=0
-    )
+def _chart(figure: Figure, titled: bool) -> Canvas:
+    rows = max(map(_rows, figure.marks), default=0)
     labels = [mark.label for mark in figure.marks if mark.label]
     height = (
         0.9 + 0.24 * rows
         if rows
         else max(3, 0.6 + 0.2 * sum(_label(one).count("\n") + 1 for one in labels))
     )
-    canvas = matplotlib.figure.Figure(figsize=(6.6, height + 0.3 * titled), layout="constrained")
+    canvas = Canvas(figsize=(diagram.WIDTH, height + 0.3 * titled), layout="constrained")
     axes = canvas.add_subplot()
     painter = _Painter(axes)
     handles = [(painter.paint(mark), mark.label) for mark in figure.marks]
@@ -106,6 +141,13 @@ def _canvas(figure: Figure, titled: bool) -> matplotlib.figure.Figure:
         canvas.legend(named.values(), texts, loc="outside right upper", handlelength=2.8)
     painter.annotate(canvas)
     return canvas
+
+
+def _rows(mark: Mark) -> int:
+    """The lines of text that its labels need down the left side."""
+    if isinstance(mark, Bars) and mark.horizontal:
+        return 2 * len(mark.categories)
+    return len(mark.categories) if isinstance(mark, Boxes) else 0
 
 
 def _set_scales(axes: Axes, figure: Figure) -> None:
@@ -175,6 +217,8 @@ class _Painter:
                 return self._points(mark, number)
             case Region(x, y):
                 return axes.fill(x, y, linewidth=0.5, alpha=0.6, zorder=0.7, **filled)[0]
+            case Bars(categories, heights, horizontal=True):
+                return self._horizontal_bars(categories, np.asarray(heights, float), filled)
             case Bars(categories, heights):
                 return self._bars(categories, np.asarray(heights, float), filled)
             case Boxes(categories, summaries):
@@ -229,6 +273,18 @@ class _Painter:
         crowded = len(categories) * max(map(len, categories)) > 55
         self.axes.set_xticks(places, [_label(one) for one in categories], rotation=90 * crowded)
         self.axes.xaxis.grid(False)
+        return bars
+
+    def _horizontal_bars(
+        self, categories: Sequence[str], lengths: Any, style: dict[str, Any]
+    ) -> Any:
+        places = np.arange(len(categories))
+        bars = self.axes.barh(places, lengths, 0.55, linewidth=0.5, **style)
+        self.axes.bar_label(bars, fmt="{:.3g}", padding=3)
+        self.axes.set_yticks(places, [_label(one, 40) for one in categories])
+        self.axes.margins(x=0.12)
+        self.axes.invert_yaxis()
+        self.axes.yaxis.grid(False)
         return bars
 
     def _boxes(self, categories: Sequence[str], summaries: Any) -> Any:

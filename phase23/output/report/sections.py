@@ -2,187 +2,185 @@
 
 import re
 import shlex
-from collections.abc import Iterable, Iterator, Sequence
+import string
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 from phase23.engine.result import Result
 from phase23.engine.versions import changed_versions, versions
+from phase23.errors import InputError
 from phase23.output import tables, verdicts
-from phase23.output.cells import setting
 from phase23.output.documents import yaml_text
-from phase23.output.report import common_figures
+from phase23.output.report import characteristics, common_figures
+from phase23.output.report.assumptions import assumptions, trial_table
+from phase23.output.report.calibration import calibration
+from phase23.output.report.content import (
+    Answer,
+    Bullets,
+    Chapter,
+    Code,
+    Document,
+    Piece,
+    Section,
+    sections_of,
+)
 from phase23.output.report.study import Study
-from phase23.protocol.exhibits import Cell, Figure, Table
+from phase23.output.report.wording import Wording, capitalized
+from phase23.protocol.exhibits import Cell, Table
 
 EXAMPLES_SHOWN = 2  # of each scenario
+_BY_LOOK = re.compile(r"(efficacy|futility)_(\d+)")
 
 
-class Answer(NamedTuple):
-    text: str
-    met: bool | None
+def report_of(studies: Sequence[Study]) -> Document:
+    """Several results get a comparison, and then a chapter each."""
+    if len(studies) > len(string.ascii_uppercase):
+        raise InputError(f"A report compares at most {len(string.ascii_uppercase)} results.")
+    title, chapters = studies[0].result.name, [Chapter("", _sections(studies[0]))]
+    if len(studies) > 1:
+        labelled = dict(zip(string.ascii_uppercase, studies, strict=False))
+        title = f"A comparison of {len(studies)} results"
+        chapters = [Chapter("", [_comparison(labelled)])]
+        chapters += [
+            Chapter(f"{label}. {one.result.name}", _sections(one))
+            for label, one in labelled.items()
+        ]
+    specs = str([one.result.provenance.spec for one in studies])
+    return Document(title, "Simulation report", chapters, specs)
 
 
-class Bullets(NamedTuple):
-    items: Sequence[str]
-
-
-class Code(NamedTuple):
-    text: str
-
-
-Piece = str | Table | Figure | Answer | Bullets | Code
-
-
-class Section(NamedTuple):
-    title: str
-    pieces: Sequence[Piece]
-
-
-def study_sections(study: Study) -> list[Section]:
-    result = study.result
-    parts: dict[str, Iterable[Piece | None]] = {
-        "Summary": _summary(result),
-        "Scenarios and assumptions": _assumptions(study),
-        "Operating characteristics": _characteristics(study),
-        "Stopping": _stopping(result),
-        "The design in detail": [*result.tables, *study.figures],
-        "Calibration": _calibration(result),
-        "Example trials": _examples(study),
-        "Limits": _limits(result),
-        "All metrics": _all_metrics(result),
-        "Reproducing this result": _provenance(study),
+def _sections(study: Study) -> list[Section]:
+    result, words = study.result, study.words
+    body = sections_of(
+        {
+            "Summary": _summary(words),
+            "The design": [trial_table(words), "The rules:", Bullets(result.rules)],
+            "Scenarios and assumptions": assumptions(words),
+            "Operating characteristics": _characteristics(study),
+            "Stopping": _stopping(words),
+            "The design in detail": [*result.tables, *study.figures],
+            "Calibration": calibration(words),
+            "Example trials": _examples(study),
+            "Limits": _limits(result),
+        }
+    )
+    appendix = {
+        "Appendix: all measures, with their keys": _all_metrics(words),
+        "Appendix: reproducing this result": _provenance(study),
     }
-    sections = (Section(title, [one for one in pieces if one]) for title, pieces in parts.items())
-    return [section for section in sections if section.pieces]
+    return [
+        *(Section(title, [_reworded(words, one) for one in pieces]) for title, pieces in body),
+        *sections_of(appendix),
+    ]
 
 
-def comparison_section(studies: Sequence[Study], labels: Sequence[str]) -> Section:
-    results = [study.result for study in studies]
-    rows: list[list[Cell]] = [
+def _reworded(words: Wording, piece: Piece) -> Piece:
+    """The result's own sentences and tables name metrics by their keys."""
+    match piece:
+        case str():
+            return words.sentence(piece)
+        case Answer(text, met):
+            return Answer(words.sentence(text), met)
+        case Bullets(items):
+            return Bullets([words.sentence(item) for item in items])
+        case Table():
+            keys = set(words.result.glossary) - set(words.result.scenarios)
+            columns = [words.heading(one) if one in keys else one for one in piece.columns]
+            return replace(piece, columns=columns, note=words.sentence(piece.note))
+    return piece
+
+
+def _comparison(studies: dict[str, Study]) -> Section:
+    listed: list[list[Cell]] = [
         [
             label,
-            f"{result.name} ({result.design}; {study.location})",
-            tables.parameters(result).removeprefix("Parameters: "),
-            verdicts.verdict(result) or "Not judged.",
+            f"{one.result.name} ({', '.join(filter(None, [one.result.design, one.location]))})",
+            tables.parameters(one.result).removeprefix("Parameters: "),
+            verdicts.verdict(one.result) or "Not judged.",
         ]
-        for label, study, result in zip(labels, studies, results, strict=True)
+        for label, one in studies.items()
     ]
-    pieces: list[Piece] = [Table("The results", ["", "Trial", "Parameters", "Constraints"], rows)]
-    named = {label: result.scenarios for label, result in zip(labels, results, strict=True)}
-    metrics = list(dict.fromkeys(metric for result in results for metric in result.headline))
-    pieces.append(tables.side_by_side("Operating characteristics", "Result", named, metrics))
-    pieces.append(
-        "Scenarios are matched by name alone. Their true values, and the unit of time, are those "
-        "of each result's own section."
-    )
+    found = {
+        (name, label): one.result.scenarios[name]
+        for name in dict.fromkeys(name for one in studies.values() for name in one.result.scenarios)
+        for label, one in studies.items()
+        if name in one.result.scenarios
+    }
+    rows = {
+        (name, label): characteristics.row_of(studies[label].words, name, one)
+        for (name, label), one in found.items()
+    }
+    basis = {repr(names): one for names, one in found.items()}
+    pieces: list[Piece] = [
+        Table("The results", ["Result", "Trial", "Parameters", "Constraints"], listed),
+        characteristics.table_of("Operating characteristics", ["Scenario", "Result"], rows, basis),
+        "Scenarios are matched by name alone. Their true values are those of each result's own "
+        "chapter.",
+    ]
     return Section("Side by side", pieces)
 
 
-def _summary(result: Result) -> Iterator[Piece | None]:
+def _summary(words: Wording) -> Iterator[Piece | None]:
+    result = words.result
     unjudged = "No constraints were judged in this run. The option --check judges them."
-    yield Answer(verdicts.verdict(result) or unjudged, result.met if result.constraints else None)
-    yield Bullets(result.rules)
-    yield " ".join(filter(None, [tables.parameters(result) + ".", tables.objective(result)]))
+    if verdict := verdicts.verdict(result):
+        yield Answer(verdict, result.met)
+    elif words.spec.constraints:
+        yield Answer(unjudged, None)
+    yield words.synopsis.diagram()
+    if savings := list(characteristics.savings(words)):
+        yield from ("What the design saves:", Bullets(savings))
+    yield characteristics.overview(words)
     if result.constraints:
-        yield verdicts.constraints(result)
-    yield from verdicts.regions(result)
+        yield _constraints(words)
     yield from (Answer(f"Warning: {warning}", False) for warning in result.warnings)
     yield from (f"Note: {note}" for note in result.notes)
 
 
-def _assumptions(study: Study) -> Iterator[Piece | None]:
-    truths = {name: study.truths[name] for name in study.result.scenarios}
-    keys = dict.fromkeys(key for truth in truths.values() for key in truth)
-    shown = {
-        key: [setting(truth[key]) if key in truth else None for truth in truths.values()]
-        for key in keys
-    }
-    varying = [key for key in keys if len(set(shown[key])) > 1]
-    if varying:
-        rows = [[name, *(shown[key][at] for key in varying)] for at, name in enumerate(truths)]
-        yield Table("True values that differ between the scenarios", ["Scenario", *varying], rows)
-    if common := [
-        f"{key} = {shown[key][0]}" for key in keys if key not in varying and shown[key][0] != "[]"
-    ]:
-        yield f"In {'every scenario' if varying else ', '.join(truths)}: {'; '.join(common)}."
-    if study.result.regions:
-        yield f"For {', '.join(study.result.regions)}, these are the values at the worst point."
-    spec = study.result.provenance.spec
-    searched = (
-        {name.split(".")[0] for name in study.result.search.values} if study.result.search else ()
-    )
-    brief = [
-        [key, "searched; see the parameters" if key in searched else setting(value)]
-        for key, value in (spec.get("trial") or {}).items()
+def _constraints(words: Wording) -> Table:
+    table = verdicts.constraints(words.result)
+    rows: list[list[Cell]] = [
+        [
+            capitalized(words.metric_over(one.metric, one.scenario)),
+            one.scenario,
+            *(("at least", one.min) if one.max is None else ("at most", one.max)),
+            *row[3:],
+        ]
+        for one, row in zip(words.result.constraints, table.rows, strict=True)
     ]
-    brief = [[key, text if len(text) < 200 else "see the spec below"] for key, text in brief]
-    if brief:
-        unit = (
-            f"Times are in {spec['time_unit']}, unless they give a unit."
-            if spec.get("time_unit")
-            else ""
-        )
-        yield Table("What is fixed about the trial", ["Key", "Value"], brief, note=unit)
+    return replace(table, columns=["Measure", "Scenario", "Must be", *table.columns[2:]], rows=rows)
 
 
 def _characteristics(study: Study) -> Iterator[Piece | None]:
-    result = study.result
-    yield tables.characteristics("The design", result.scenarios, result.headline)
-    if result.comparators:
-        named = {name or result.design: scenarios for name, scenarios in tables.procedures(result)}
-        yield tables.side_by_side(
-            "The design beside its comparators", "Design", named, result.headline
-        )
-    yield from common_figures.regions(result)
-    yield from common_figures.power_curves(study)
-    yield from common_figures.distributions(result)
+    words = study.words
+    yield from study.power_curves
+    if study.result.comparators:
+        yield characteristics.beside_comparators(words)
+    yield from verdicts.regions(study.result, words.true_value)
+    yield from common_figures.regions(words)
+    yield from common_figures.distributions(words)
 
 
-def _stopping(result: Result) -> Iterator[Piece | None]:
-    names = tables.metric_names(result.scenarios)
-    looks = {
-        name: match
-        for name in names
-        if (match := re.fullmatch(r"(?:efficacy|futility)_(\d+)", name))
-    }
+def _stopping(words: Wording) -> Iterator[Piece | None]:
+    scenarios = words.result.scenarios
+    matches = filter(None, map(_BY_LOOK.fullmatch, tables.metric_names(scenarios)))
+    every = sorted((int(match[2]), match[1], match[0]) for match in matches)
+    # A way of ending that no scenario shows would be a row of zeros.
+    looks = [
+        (look, reason, name)
+        for look, reason, name in every
+        if any(one.metrics[name].value for one in scenarios.values() if name in one.metrics)
+    ]
     if looks:
-        ordered = sorted(looks, key=lambda name: (int(looks[name][1]), name))
-        table = tables.by_metric(
-            "Probability of stopping, by look and reason", result.scenarios, ordered
-        )
+        title = "Probability of ending, by look and result"
+        table = tables.by_metric(title, scenarios, [name for *_, name in looks])
         rows = [
-            [f"{looks[name][1]}, {name.split('_')[0]}", *row[1:]]
-            for name, row in zip(ordered, table.rows, strict=True)
+            [f"Look {look}, {'positive' if reason == 'efficacy' else 'negative'}", *row[1:]]
+            for (look, reason, _), row in zip(looks, table.rows, strict=True)
         ]
-        yield replace(table, columns=["Look", *table.columns[1:]], rows=rows)
-    elif reasons := [name for name in ("early_stop", "reject") if name in names]:
-        yield tables.by_metric(
-            "Probability of stopping early, and of a positive end", result.scenarios, reasons
-        )
-    yield from common_figures.stopping(result)
-
-
-def _calibration(result: Result) -> Iterator[Piece | None]:
-    search = result.search
-    if search is None:
-        return
-    ranges = result.provenance.spec["calibration"]["search"]
-    effort = f" on {search.trials:,} simulated trials" if search.trials else ""
-    if {one.step for one in search.candidates} == {"shortlist"}:
-        yield f"An exhaustive search within {setting(ranges)} shortlisted {search.evaluated:,}."
-    else:
-        yield f"The search tried {search.evaluated:,} candidates{effort}, within {setting(ranges)}."
-    if search.trials:
-        rows: list[list[Cell]] = [
-            [number, setting(one.values).strip("{}"), one.trials, "met" if one.met else "not met"]
-            for number, one in enumerate(search.attempts, 1)
-        ]
-        note = "Each try has its own fresh trials. This report gives those of the last."
-        yield Table("Confirmations", ["Try", "Values", "Trials", "Constraints"], rows, note=note)
-    if not search.candidates:
-        yield "The folder has no search.csv, so the candidates cannot be shown."
-    yield from common_figures.search(result)
+        note = table.note + " Ends that never occur are left out." * (len(looks) < len(every))
+        yield replace(table, columns=["End", *table.columns[1:]], rows=rows, note=note)
+    yield from common_figures.stopping(words)
 
 
 def _examples(study: Study) -> Iterator[Piece | None]:
@@ -209,28 +207,26 @@ def _limits(result: Result) -> Iterator[Piece | None]:
     )
 
 
-def _all_metrics(result: Result) -> Iterator[Piece | None]:
-    names = [
-        name
-        for name in tables.metric_names(result.scenarios)
-        if not re.fullmatch(r"(efficacy|futility)_\d+", name)
-    ]
-    yield tables.by_metric("The design", result.scenarios, names)
+def _all_metrics(words: Wording) -> Iterator[Piece | None]:
+    result = words.result
+    names = [name for name in tables.metric_names(result.scenarios) if not _BY_LOOK.fullmatch(name)]
+    yield characteristics.by_metric(words, "All measures of the design", names)
     note = "N counts arms or looks from 1. q1, median, q3 and max are quartiles and the maximum."
-    yield Table(
-        "What the metrics mean", ["Metric", "Meaning"], list(result.glossary.items()), note=note
-    )
+    rows = [[key, meaning.replace("`", "")] for key, meaning in result.glossary.items()]
+    yield Table("What the keys mean", ["Key", "Meaning"], rows, note=note)
 
 
 def _provenance(study: Study) -> Iterator[Piece | None]:
     result = study.result
     provenance, request = result.provenance, result.provenance.request
     used = ", ".join(f"{name} {version}" for name, version in provenance.versions.items())
+    yield f"Design `{result.design}`. {tables.parameters(result)}."
     yield f"Seed {provenance.seed}; method: {provenance.method}. Versions: {used}."
     if changed := changed_versions(provenance.versions, versions()):
         yield (
             f"This report was made with other software ({', '.join(changed)}). Its tables are "
-            "the stored ones; its example trials and the design's figures were computed anew."
+            "the stored ones; its example trials, power curve and other figures of the design "
+            "were computed anew."
         )
     command = ["phase23", result.command, "spec.yaml"]
     command += [word for name in request.hyp for word in ("--hyp", name)]

@@ -1,26 +1,28 @@
-"""What the report is told about one stored result."""
+"""What the report is told about one result: its words, and what must be computed anew."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from phase23.engine.evaluate import Evaluator
-from phase23.engine.result import Result, plain
+from phase23.engine.result import Result
 from phase23.engine.runner import open_runner
+from phase23.output.report.characteristics import main_scenarios
+from phase23.output.report.power_curve import power_curves
+from phase23.output.report.wording import Wording
 from phase23.protocol.data import ExampleTrial
 from phase23.protocol.design import AnyDesign
 from phase23.protocol.exhibits import Figure
 
-EXAMPLES = 3  # trials of each scenario shown
+EXAMPLES = 3  # trials of each scenario from which a design's figures may choose
 
 
 @dataclass(frozen=True)
 class Study:
-    location: str
+    location: str  # empty for a result that was not read from a folder
     result: Result
-    truths: Mapping[str, Mapping[str, Any]]  # by scenario, also those that were not run
-    groups: Mapping[str, Sequence[str]]
+    words: Wording
     examples: Mapping[str, Sequence[ExampleTrial]]
+    power_curves: Sequence[Figure]
     figures: Sequence[Figure]  # the design's own
 
 
@@ -29,34 +31,16 @@ def study_of(result: Result, design: AnyDesign, location: str) -> Study:
     worst = {name: region.at for name, region in result.regions.items()}
     with open_runner(jobs=1) as runner:
         evaluator = Evaluator(runner, design.spec).pinned(worst)
-        spec = evaluator.spec
+        words = Wording(result, design.synopsis(), evaluator.spec)
+        shown = list(dict.fromkeys([*main_scenarios(words), *result.scenarios]))[:2]
         examples = {
-            name: evaluator.examples(design, name, EXAMPLES, spec.simulation.trials)
-            for name in _shown_scenarios(result)
+            name: evaluator.examples(design, name, EXAMPLES, design.spec.simulation.trials)
+            for name in result.scenarios
+            if name in shown
         }
+        curves = power_curves(words, design, evaluator)
     estimates = {
         name: {metric: one.value for metric, one in found.metrics.items()}
         for name, found in result.scenarios.items()
     }
-    given = {key for truth in spec.scenarios.values() for key in truth.model_fields_set}
-    truths = {
-        name: plain(
-            truth.model_dump(by_alias=True, exclude_none=True, include=given, warnings=False)
-        )
-        for name, truth in spec.scenarios.items()
-    }
-    return Study(
-        location, result, truths, spec.groups, examples, design.figures(estimates, examples)
-    )
-
-
-def _shown_scenarios(result: Result) -> list[str]:
-    """For example trials: the first scenario, and the first of those with a high power."""
-    rates = {
-        name: one.metrics["reject"].value
-        for name, one in result.scenarios.items()
-        if "reject" in one.metrics
-    }
-    first, *others = result.scenarios
-    powered = [name for name in others if rates.get(name, 0) >= 0.5]
-    return [first, *(powered or others)[:1]]
+    return Study(location, result, words, examples, curves, design.figures(estimates, examples))

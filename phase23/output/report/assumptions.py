@@ -1,0 +1,80 @@
+"""What is fixed about the trial and what each scenario assumes, as sentences and tables."""
+
+from collections.abc import Iterator, Sequence
+
+from phase23.output.cells import Printed
+from phase23.output.report.content import Bullets, Piece
+from phase23.output.report.wording import Wording, capitalized, with_unit
+from phase23.protocol.exhibits import Cell, Table
+from phase23.protocol.synopsis import Assumption
+
+STANDINGS = {
+    "null": "null",
+    "alternative": "alternative",
+    "mixed": "partly null",
+    "neither": "neither",
+}
+MOST_COLUMNS = 8  # of scenarios; more of them run down the page
+
+
+def trial_table(words: Wording) -> Table | None:
+    rows = [[capitalized(label), value] for label, value in words.synopsis.facts()]
+    return Table("The trial", ["Feature", "As planned"], rows) if rows else None
+
+
+def assumptions(words: Wording) -> Iterator[Piece]:
+    by_scenario = [
+        {one.label: one for one in words.synopsis.assumptions(truth)}
+        for truth in words.truths.values()
+    ]
+    common, varying = [], {}
+    for label, first in _in_order(by_scenario).items():
+        values = [_cell(found[label].value) if label in found else None for found in by_scenario]
+        if {one.value == one.silent_at for found in by_scenario if (one := found.get(label))} == {
+            True
+        }:
+            continue
+        if len(set(values)) == 1:
+            common.append(f"The {label} is {f'{values[0]} {first.unit}'.rstrip()}.")
+        else:
+            varying[with_unit(label, first.unit)] = values
+    if varying:
+        yield _table(words, varying)
+    if common:
+        names = list(words.truths)
+        yield "In every scenario:" if len(names) > 1 else f"In the scenario {names[0]}:"
+        yield Bullets(common)
+    if regions := words.result.regions:
+        yield f"For {', '.join(regions)}, these are the values at the worst point of the region."
+
+
+def _in_order(by_scenario: Sequence[dict[str, Assumption]]) -> dict[str, Assumption]:
+    """The scenario that says most sets the order."""
+    fullest_first = sorted(by_scenario, key=len, reverse=True)
+    return {label: one for found in fullest_first for label, one in found.items()}
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_cell, value))
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return Printed(f"{value:.6g}", value)
+    return str(value)
+
+
+def _table(words: Wording, varying: dict[str, list[str | None]]) -> Table:
+    standings, notes = list(words.standings.values()), []
+    rows: list[list[Cell]] = [[label, *values] for label, values in varying.items()]
+    if set(standings) != {"neither"}:
+        rows.append(["Hypothesis", *(STANDINGS[one] for one in standings)])
+        notes += ["Partly null: some null hypotheses are true, and some false."] * (
+            "mixed" in standings
+        )
+        notes += ["Neither: not a null, and not a benefit that counts toward power."] * (
+            "neither" in standings
+        )
+    header: list[Cell] = ["Scenario", *words.standings]
+    if len(standings) > max(MOST_COLUMNS, len(rows)):
+        header, *rows = map(list, zip(header, *rows, strict=True))
+    title = "True values that differ between the scenarios"
+    return Table(title, list(map(str, header)), rows, note=" ".join(notes))

@@ -1,0 +1,86 @@
+"""What a calibration searched, and what its constraints cost."""
+
+from collections.abc import Iterator
+
+from phase23.engine.result import Price, SearchResult
+from phase23.output import tables
+from phase23.output.cells import Printed, number
+from phase23.output.report.content import Piece
+from phase23.output.report.wording import Wording, capitalized, with_unit
+from phase23.protocol.exhibits import Bars, Cell, Figure, Table
+
+
+def calibration(words: Wording) -> Iterator[Piece]:
+    search, objective = words.result.search, words.result.objective
+    if search is None or objective is None:
+        return
+    error = f", with a standard error of {objective.se:.2g}" * bool(objective.se)
+    yield (
+        f"The aim was to {objective.sense} the {words.metric(objective.metric)}, weighted "
+        f"{tables.objective_weights(words.result, '×')}. For the design found it is "
+        f"{number(objective.value)}{error}."
+    )
+    yield _searched(words, search)
+    if search.trials:
+        rows: list[list[Cell]] = [
+            [count, *one.values.values(), one.trials, "met" if one.met else "not met"]
+            for count, one in enumerate(search.attempts, 1)
+        ]
+        labels = (_label(words, name) for name in search.values)
+        note = "Each try has its own fresh trials. This report gives those of the last."
+        yield Table("Confirmations", ["Try", *labels, "Trials", "Constraints"], rows, note=note)
+    if search.prices:
+        yield from _prices(words, search.prices, objective.metric, objective.sense == "maximize")
+    elif words.result.constraints and words.result.met:
+        yield (
+            "The result holds no price for any constraint: either none binds, or the release "
+            "that made it did not compute them."
+        )
+
+
+def _label(words: Wording, name: str) -> str:
+    return capitalized(words.synopsis.parameter_label(name) or "") or name
+
+
+def _searched(words: Wording, search: SearchResult) -> Table:
+    ranges = words.result.provenance.spec["calibration"]["search"]
+    rows: list[list[Cell]] = []
+    for name, value in search.values.items():
+        given = ranges.get(name)
+        ends = given if isinstance(given, list) else [None, None]
+        rows.append([_label(words, name), *ends, Printed(f"{value:.10g}", value)])
+    note = f"The search tried {search.evaluated:,} candidates"
+    note += f" on {search.trials:,} simulated trials." if search.trials else "."
+    if {one.step for one in search.candidates} == {"shortlist"}:
+        note = f"An exhaustive search shortlisted {search.evaluated:,} candidates."
+    note += " A dash leaves the range to the design." * any(None in row for row in rows)
+    return Table("The values searched", ["Parameter", "From", "To", "Chosen"], rows, note=note)
+
+
+def _prices(words: Wording, prices: list[Price], metric: str, maximize: bool) -> Iterator[Piece]:
+    names = [_constraint(words, one) for one in prices]
+    gains = [one.change if maximize else -one.change for one in prices]
+    heading = with_unit(
+        f"{'gain' if maximize else 'saving'} in {words.metric(metric)}", words.unit(metric)
+    )
+    title = "The price of each binding constraint"
+    caption = (
+        "What a slightly laxer limit would bring, with the design searched anew and the other "
+        "limits kept. A limit that is stricter by as much costs about as much. These are the "
+        "search's estimates, not confirmed on fresh trials. Limits not listed cost nothing."
+    )
+    bars = [
+        f"{name}: {one.relaxed:g} for {one.limit:g}"
+        for name, one in zip(names, prices, strict=True)
+    ]
+    yield Figure(title, heading, "", [Bars(bars, gains, horizontal=True)], caption)
+    rows: list[list[Cell]] = [
+        [name, ", ".join(one.scenarios), one.limit, one.relaxed, Printed(f"{gain:.3g}", gain)]
+        for name, one, gain in zip(names, prices, gains, strict=True)
+    ]
+    yield Table(title, ["Constraint", "Scenarios", "Limit", "Laxer limit", heading], rows)
+
+
+def _constraint(words: Wording, price: Price) -> str:
+    labels = {words.metric_over(price.metric, name) for name in price.scenarios}
+    return capitalized(labels.pop() if len(labels) == 1 else words.metric(price.metric))

@@ -1,0 +1,192 @@
+"""The operating characteristics in a protocol's words, and what the design saves."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeVar
+
+from phase23.engine.result import Estimate, ScenarioResult
+from phase23.output import tables
+from phase23.output.cells import decimals_for, number, visible_error
+from phase23.output.report.wording import Wording, capitalized
+from phase23.protocol.exhibits import Cell, Table
+from phase23.protocol.goal import limits_of
+from phase23.protocol.synopsis import METRIC_LABELS
+
+_ERRORS = ("familywise_error", "reject")  # the first that a design has is its type I error
+_DECISIVE = {"power", *_ERRORS, *(f"{name}_nonbinding" for name in _ERRORS)}
+CLEAR = 2  # standard errors by which a saving must differ from none
+
+Names = TypeVar("Names", bound=tuple[str, ...])
+Row = dict[str, Estimate | None]  # by heading
+
+
+def _type_one_error(
+    words: Wording, name: str, found: ScenarioResult, end: str = ""
+) -> Estimate | None:
+    """Beside an arm that works, only the familywise error is one."""
+    candidates = {"null": _ERRORS, "mixed": _ERRORS[:1]}.get(words.standings[name], ())
+    return next(filter(None, (found.metrics.get(metric + end) for metric in candidates)), None)
+
+
+def _power(words: Wording, name: str, found: ScenarioResult) -> Estimate | None:
+    standing = words.standings[name]
+    if standing in ("alternative", "mixed") and "power" in found.metrics:
+        return found.metrics["power"]
+    is_same = standing == "alternative" and not words.tests_several_arms
+    return found.metrics.get("reject") if is_same else None
+
+
+def row_of(words: Wording, name: str, found: ScenarioResult) -> Row:
+    """The headline metrics of the design, or of a comparator, in one scenario."""
+    error = "Familywise type I error" if words.tests_several_arms else "Type I error"
+    row = {
+        error: _type_one_error(words, name, found),
+        f"{error}, futility rule ignored": _type_one_error(words, name, found, "_nonbinding"),
+        words.heading("power"): _power(words, name, found),
+        words.heading("reject"): found.metrics.get("reject"),
+    }
+    others = (metric for metric in words.result.headline if metric not in _DECISIVE)
+    return row | {words.heading(metric): found.metrics.get(metric) for metric in others}
+
+
+def _headings(rows: Sequence[Row]) -> list[str]:
+    """Those that have a value. The chance of a positive result goes if it only repeats others."""
+    headings = dict.fromkeys(key for row in rows for key in row)
+    shown = [key for key in headings if any(row.get(key) for row in rows)]
+    positive = capitalized(METRIC_LABELS["reject"])
+
+    def repeats(row: Row) -> bool:
+        error, _, power, reject = list(row.values())[:4]
+        return reject in (None, error, power)
+
+    return [key for key in shown if key != positive or not all(map(repeats, rows))]
+
+
+def table_of(
+    title: str, lead: Sequence[str], rows: Mapping[Names, Row], basis: tables.Scenarios
+) -> Table:
+    """`lead` heads the columns that name a row. One last row stands for all the standard errors."""
+    headings = _headings(list(rows.values()))
+    columns = [[one for row in rows.values() if (one := row.get(key))] for key in headings]
+    decimals = list(map(decimals_for, columns))
+    body: list[list[Cell]] = [
+        [*names, *(one.value if (one := row.get(key)) else None for key in headings)]
+        for names, row in rows.items()
+    ]
+    note = tables.basis_note(basis, brackets=False)
+    if any(None in row for row in body):
+        note += " A dash stands where a measure does not apply, or is not computed."
+    if any(one.trials for one in basis.values()):
+        errors = map(visible_error, (max(one.se for one in each) for each in columns), decimals)
+        body.append(["Largest standard error", *[""] * (len(lead) - 1), *errors])
+    return Table(title, [*lead, *headings], body, [*[None] * len(lead), *decimals], note)
+
+
+def overview(words: Wording) -> Table:
+    scenarios = words.result.scenarios
+    rows = {(name,): row_of(words, name, found) for name, found in scenarios.items()}
+    return table_of("Operating characteristics", ["Scenario"], rows, scenarios)
+
+
+def beside_comparators(words: Wording) -> Table:
+    found = {
+        (name, procedure or "This design"): scenarios[name]
+        for name in words.result.scenarios
+        for procedure, scenarios in tables.procedures(words.result)
+        if name in scenarios
+    }
+    rows = {names: row_of(words, names[0], one) for names, one in found.items()}
+    basis = {repr(names): one for names, one in found.items()}
+    return table_of("The design beside its comparators", ["Scenario", "Design"], rows, basis)
+
+
+def by_metric(words: Wording, title: str, metrics: Sequence[str]) -> Table:
+    """A row for each metric, with its key and its standard errors."""
+    table = tables.by_metric(title, words.result.scenarios, metrics)
+    rows = [[words.heading(str(key)), key, *values] for key, *values in table.rows]
+    return Table(title, ["Measure", "Key", *table.columns[1:]], rows, note=table.note)
+
+
+# Savings
+
+
+def _lower_limits(words: Wording) -> dict[str, list[str]]:
+    """By scenario, the metrics that the spec wants to be high."""
+    found: dict[str, list[str]] = {}
+    for limit in limits_of(words.spec):
+        if not limit.upper:
+            found.setdefault(limit.scenario, []).append(limit.metric)
+    return found
+
+
+def main_scenarios(words: Wording) -> list[str]:
+    """The alternative that the trial is planned for, and then a null. Failing both, the first."""
+    names = [name for name in _lower_limits(words) if name in words.standings]
+    names += words.standings
+    found = (
+        next((name for name in among if words.standings[name] in kinds), None)
+        for among, kinds in ((names, ("alternative", "mixed")), (list(words.standings), ("null",)))
+    )
+    return [name for name in found if name is not None] or names[:1]
+
+
+def savings(words: Wording) -> Iterator[str]:
+    """A paragraph for each comparator."""
+    result, names = words.result, main_scenarios(words)
+    for title, comparator in result.comparators.items():
+        kind = getattr(words.spec.comparators.get(title), "kind", "")
+        about = words.synopsis.comparator_labels.get(kind)
+        found = (_saving(words, name, comparator.scenarios[name]) for name in names)
+        yield f"Compared with {f'{about} ({title})' if about else title}: in {' In '.join(found)}"
+    benchmark = None if result.comparators else words.synopsis.benchmark()
+    if benchmark:
+        about, metric, size = benchmark
+        fixed = Estimate(value=size, se=0, low=size, high=size)
+        means = {name: result.scenarios[name].metrics[metric] for name in names}
+        amounts = (
+            f"{name} the design needs {_fewer(mean, fixed, metric)}."
+            for name, mean in means.items()
+        )
+        yield f"Compared with {about} ({size:,} {metric}): in {' In '.join(amounts)}"
+
+
+def _saving(words: Wording, name: str, other: ScenarioResult) -> str:
+    own = words.result.scenarios[name]
+    parts = []
+    if pair := _both(own, other, "patients"):
+        parts.append(f"needs {_fewer(*pair, 'patients')}")
+    if (pair := _both(own, other, "duration")) and (gain := _gain(*pair)):
+        amount = f"{_rounded(abs(gain))} {words.time_unit or 'units of time'}"
+        parts.append(f"ends {amount} {'sooner' if gain > 0 else 'later'}")
+    text = f"{name} the design {' and '.join(parts)}."
+    rates = _lower_limits(words).get(name, []) + ["power"] * (words.standings[name] != "null")
+    for metric in [*rates, "reject", *words.result.headline[:1]]:
+        if pair := _both(own, other, metric):
+            ours, theirs = (number(one.value, 3) for one in pair)
+            return f"{text} Its {words.metric_in(metric, name)} is {ours}, against {theirs}."
+    return text
+
+
+def _both(
+    own: ScenarioResult, other: ScenarioResult, metric: str
+) -> tuple[Estimate, Estimate] | None:
+    has_both = metric in own.metrics and metric in other.metrics
+    return (own.metrics[metric], other.metrics[metric]) if has_both else None
+
+
+def _gain(own: Estimate, other: Estimate) -> float:
+    """0 where Monte Carlo error could account for it."""
+    gain = other.value - own.value
+    return gain if abs(gain) > CLEAR * math.hypot(own.se, other.se) + 1e-9 * abs(own.value) else 0
+
+
+def _rounded(amount: float) -> str:
+    return f"{amount:,.0f}" if amount >= 20 else f"{amount:.1f}" if amount >= 1 else f"{amount:.2g}"
+
+
+def _fewer(own: Estimate, other: Estimate, things: str) -> str:
+    gain = _gain(own, other)
+    if not gain:
+        return f"about as many {things}"
+    share = f" ({abs(gain) / other.value:.0%})" if other.value else ""
+    return f"{_rounded(abs(gain))} {'fewer' if gain > 0 else 'more'} {things} on average{share}"
