@@ -22,6 +22,7 @@ from pydantic import (
 )
 
 MAX_ARMS = 50
+CONTROL_NAMES = {"control", "ctrl", "placebo", "standard", "standard of care"}
 MAX_LOOKS = 200
 MAX_PATIENTS = 1_000_000
 MAX_TRIALS = 1_000_000_000
@@ -79,6 +80,15 @@ def _increasing(values: Numbers) -> Numbers:
     return values
 
 
+def _names_of_arms(names: list[str]) -> list[str]:
+    folded = {name.strip().casefold() for name in names}
+    if len(folded - {""}) < len(names):
+        raise ValueError("each arm needs a name of its own")
+    if folded & CONTROL_NAMES:
+        raise ValueError("name the experimental arms only, and leave out the control")
+    return names
+
+
 _WithUnit = BeforeValidator(_converted)
 _NumberOrText = WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0}, {"type": "string"}]})
 
@@ -89,6 +99,9 @@ Probability = Annotated[float, Field(ge=0, le=1)]
 OpenProbability = Annotated[float, Field(gt=0, lt=1)]
 Count = Annotated[int, Field(ge=1, le=MAX_PATIENTS)]  # of patients or events
 Arms = Annotated[int, Field(ge=1, le=MAX_ARMS)]
+ArmNames = Annotated[
+    list[str], Field(min_length=1, max_length=MAX_ARMS), AfterValidator(_names_of_arms)
+]
 Duration = Annotated[float, Field(ge=0), _WithUnit, _NumberOrText]
 PositiveDuration = Annotated[float, Field(gt=0), _WithUnit, _NumberOrText]
 Arrivals = Literal["poisson", "even"]

@@ -264,7 +264,7 @@ def test_analyze_warns_of_an_open_arm_that_gets_no_patients(tmp_path):
 @pytest.mark.parametrize(
     ("overrides", "words"),
     [
-        ({"trial.arms": ["A", "B", "C", "a"]}, "names must differ"),
+        ({"trial.arms": ["A", "B", "C", "a"]}, "a name of its own"),
         ({"truth.missing": {"experimental": [0.1, 0.2]}}, "a list of 4"),
         ({"trial.joins": [0, 0]}, "each of 4 arms"),
         ({"trial.joins": [5, 5, 5, 5]}, "open at 0"),

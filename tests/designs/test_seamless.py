@@ -286,3 +286,9 @@ SELECTION = "parameters.looks.selection"
 )
 def test_a_spec_that_cannot_work_is_refused_with_its_cause(example, overrides, message):
     assert message in refusal(example, overrides)
+
+
+@pytest.mark.parametrize("example", ["dose_optimization", "stallard_select", "berry_allocation"])
+def test_the_control_is_not_taken_for_an_experimental_arm(example):
+    with pytest.raises(phase23.InputError, match="leave out the control"):
+        phase23.load_spec(example, {"trial.arms": ["Placebo", "low", "high"]})

@@ -25,9 +25,6 @@ def problems(spec: AllocationSpec) -> Iterator[Problem]:
         yield Problem(("trial", "burn_in"), "it must be less than `max_patients`")
     if (parameters.futility or 0) > (parameters.efficacy or 1):
         yield Problem(("parameters", "futility"), "it must not lie above `efficacy`")
-    names = [name.casefold().strip() for name in trial.names]
-    if len({*names, "", "control"}) < len(names) + 2:
-        yield Problem(("trial", "arms"), "the names must differ, and leave out the control")
     yield from loss_problems(spec.scenarios, trial.arm_count)
     for name, truth in spec.scenarios.items():
         if isinstance(truth.response, list) and len(truth.response) != trial.arm_count:

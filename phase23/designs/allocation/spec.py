@@ -4,7 +4,14 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from phase23.protocol.fields import MAX_ARMS, Arms, Duration, Model, OpenProbability, Probability
+from phase23.protocol.fields import (
+    ArmNames,
+    Arms,
+    Duration,
+    Model,
+    OpenProbability,
+    Probability,
+)
 from phase23.protocol.spec import Spec
 from phase23.trial.accrual import AccrualRates
 from phase23.trial.binary import BetaPrior, Looks, RegularLooks
@@ -13,7 +20,6 @@ from phase23.trial.dropout import Dropout, Missing
 MAX_SIZE = 100_000
 
 Patients = Annotated[int, Field(ge=0, le=MAX_SIZE)]
-Names = Annotated[list[str], Field(min_length=1, max_length=MAX_ARMS)]
 
 
 class Priors(Model):
@@ -29,7 +35,7 @@ class Sampling(Model):
 
 
 class Trial(Model):
-    arms: Arms | Names
+    arms: Arms | ArmNames
     """The experimental arms beside the control: their number, or their names."""
     joins: list[Patients] | None = None
     """For each arm, the patients enrolled before it opens. All open at once if left out."""

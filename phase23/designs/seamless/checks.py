@@ -36,8 +36,6 @@ def name_problems(spec: SeamlessSpec) -> Iterator[Problem]:
     for key, name in names.items():
         if [other.lower() for other in taken].count(name.lower()) > 1:
             yield Problem(key, "a data file has another column of this name; choose a new one")
-    if len({str(name).lower() for name in trial.arm_names}) < len(trial.arm_names):
-        yield Problem(("trial", "arms"), "each arm needs a name of its own")
 
 
 def problems(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:

@@ -13,7 +13,7 @@ from pydantic import (
 from pydantic.json_schema import SkipJsonSchema
 
 from phase23.protocol.fields import (
-    MAX_ARMS,
+    ArmNames,
     Arms,
     Count,
     Duration,
@@ -100,7 +100,7 @@ class Test(Tested):
 
 
 class Trial(Model):
-    arms: Arms | Annotated[list[str], Field(min_length=1, max_length=MAX_ARMS)]
+    arms: Arms | ArmNames
     """The experimental arms: their number, or their names in order."""
     allocation: Annotated[float, Field(ge=0.1, le=10)] = 1
     """Patients on each experimental arm for each control patient."""

@@ -60,8 +60,6 @@ def spends_beta(spec: StallardSpec) -> bool:
 
 def _endpoint(setup: Setup) -> Iterator[Problem]:
     trial, (low, high) = setup.trial, _MARGINS.get(setup.trial.endpoint, (-np.inf, np.inf))
-    if len({name.strip().casefold() for name in trial.names} - {""}) < setup.arms:
-        yield Problem(("trial", "arms"), "each arm needs a name of its own")
     if trial.margin is not None and not low < trial.margin < high:
         scale = setup.endpoint.scale.replace("_", " ")
         yield Problem(

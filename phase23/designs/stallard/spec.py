@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from phase23.protocol.fields import (
     MAX_ARMS,
     MAX_LOOKS,
+    ArmNames,
     Arms,
     Count,
     Duration,
@@ -51,7 +52,7 @@ class Selection(Model):
 
 
 class Trial(Model):
-    arms: Arms | Annotated[list[str], Field(min_length=1, max_length=MAX_ARMS)]
+    arms: Arms | ArmNames
     """The experimental arms, beside the control: their number, or their names in order."""
     endpoint: Literal["normal", "binary", "survival"] = "normal"
     benefit: Literal["higher", "lower"] | None = None

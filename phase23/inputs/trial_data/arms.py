@@ -13,9 +13,9 @@ from phase23.inputs.trial_data.options import FileOptions, Remarks
 from phase23.inputs.trial_data.sheet import Cells
 from phase23.inputs.trial_data.values import code, is_missing
 from phase23.protocol.data import Layout
+from phase23.protocol.fields import CONTROL_NAMES
 from phase23.stats.arrays import Floats, Ints
 
-_CONTROL_WORDS = {"control", "ctrl", "placebo", "standard", "standard of care"}
 _NO_DOSE = re.compile(r"0([.,]0+)? ?([mµu]?g\b.*)?")
 _AMOUNT = re.compile(r"(\d+(?:\.\d+)?) ?([^\d.,]*)")  # such as 2.50, or 10 mg/kg
 _LATE = 1e-4  # an arm that was open from the start waits so long for a patient with this chance
@@ -118,7 +118,7 @@ class Arms:
             return self._as_listed(options.arms, names, control)
         if names and present & set(map(self._key, names)):
             return self._as_listed(names, (), control)
-        if control is None and any(code(one) in _CONTROL_WORDS for one in self._spelling.values()):
+        if control is None and any(code(one) in CONTROL_NAMES for one in self._spelling.values()):
             control = self._control(present) if self._cells.value_labels else None
         if control in (None, "0") and "0" in present and not self._are_doses(numbers):
             if not self._cells.value_labels:
@@ -172,7 +172,7 @@ class Arms:
 
     def _looks_like_control(self, key: str) -> bool:
         label = code(self._spelling.get(key, key))
-        return label in _CONTROL_WORDS or bool(_NO_DOSE.fullmatch(label))
+        return label in CONTROL_NAMES or bool(_NO_DOSE.fullmatch(label))
 
     def _control(self, keys: Iterable[str]) -> str:
         named = list(filter(self._looks_like_control, keys))
