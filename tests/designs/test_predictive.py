@@ -193,9 +193,10 @@ def test_enumeration_matches_a_plain_walk_over_every_sequence_of_outcomes():
     ],
 )
 def test_simulation_agrees_with_enumeration(example, overrides):
-    spec = phase23.load_spec(example, overrides)
+    spec = phase23.load_spec(example, overrides | {"constraints": [], "calibration": None})
     simulated = phase23.simulate(spec, hyp=["H1"], trials=20_000, jobs=1, comparators=False)
-    expected = exact(example, overrides).scenarios["H1"].metrics
+    summed = phase23.simulate(spec, hyp=["H1"], method="exact", jobs=1, comparators=False)
+    expected = summed.scenarios["H1"].metrics
     for metric in spec._design.metrics():
         assert agrees(simulated.scenarios["H1"].metrics[metric], expected[metric].value), metric
 

@@ -90,7 +90,7 @@ def test_the_dates_show_the_unit_and_outrank_the_option():
         ("redcap_repeat.csv", {}, "16 id.s. repeat.*--where redcap_event_name="),
         ("adtte_two_params.csv", {}, "OS and PFS.*--where PARAMCD=OS"),
         ("serial_dates.csv", {}, "serial dates"),
-        ("censored_12.csv", {}, "--code censored=VALUE"),
+        ("censored_12.csv", {}, r"\A[^\n]*--code censored=VALUE[^\n]*\Z"),
         ("entry_gap.csv", {"at": "2024-07-01"}, "row 6, column entry: the value is missing"),
         ("adtte_ittfl.csv", {"where": "ITTFL=yes"}, "no row has yes; it holds Y and N"),
         ("adtte_ittfl.csv", {"where": "ITT=Y"}, "Did you mean 'ITTFL'"),

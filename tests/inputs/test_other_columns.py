@@ -59,6 +59,13 @@ def test_a_column_that_is_named_or_needed_is_read_or_refused():
         analyze("simon_two_stage", ONE_ARM, {"lost": [2.5, 0, 4]}, columns={"lost": "lost"})
     with pytest.raises(phase23.InputError, match="Pass --date-order"):
         analyze("group_sequential", SURVIVAL, {"start_date": ["01/02/2024"]}, at=6)
+    with pytest.raises(phase23.InputError, match="1 may mean censored or an event"):
+        analyze(
+            "group_sequential",
+            SURVIVAL,
+            {"run_censored": [0, 1]},
+            columns={"event": "run_censored"},
+        )
 
 
 def test_a_flag_that_also_marks_patients_with_outcomes_may_not_be_of_losses():

@@ -27,7 +27,7 @@ def draw(rng):
 
 
 def stages_by_order_of_entry(case):
-    """An `entry` column says the same as a `stage` column."""
+    """An `entry` column says the same as the order of the rows."""
 
     def by_entry(row):
         return {"id": row["id"], "value": row["value"], "entry": int(row["id"]) / 4}
@@ -37,10 +37,12 @@ def stages_by_order_of_entry(case):
 
 def unevaluable_patients_replaced(case):
     """A lost patient who was replaced within the stage changes nothing."""
+    n1 = case.spec["parameters"]["n1"]
     for trial in case.saved:
-        rows = [row | {"lost": 0} for row in trial.rows]
+        rows = [row | {"lost": 0, "stage": 1 + (at >= n1)} for at, row in enumerate(trial.rows)]
         lost = rows[0] | {"id": "extra", "value": "", "lost": 1}
-        found = case.analyze(trial._replace(rows=[lost, *rows]))
+        options = trial.options | {"--column": "stage=stage"}
+        found = case.analyze(trial._replace(rows=[lost, *rows], options=options))
         case.same_findings(trial.name, case.analyze(trial), found)
 
 

@@ -12,7 +12,8 @@ from phase23.inputs.trial_data.sheet import Cells, header_key
 from phase23.protocol.data import Column
 from phase23.stats.arrays import Floats
 
-_NEGATED = re.compile(r"(un|non|not)censored")
+_NOT_CENSORED = re.compile(r"(?<![a-z])(un|non|not)[\W_]?censored", re.IGNORECASE)
+_MAYBE_NEGATED = re.compile(r"(un|non|not)(cens|cnsr)")  # in a header without its spacing
 
 
 def read_events(cells: Cells, time: Column, names: Names, remarks: Remarks) -> Floats:
@@ -37,9 +38,9 @@ def as_headed(cells: Cells, time: Column, remarks: Remarks) -> Floats:
     header, words = header_key(cells.header), cells.labelled()
     if _codes(words) <= values.EVENT_WORDS.keys():
         return values.flags(words, time.event, None, values.EVENT_WORDS)
-    if _NEGATED.search(header) or not re.search("cens|cnsr", header):
+    if _NOT_CENSORED.search(cells.header) or not re.search("cens|cnsr", header):
         return values.flags(cells, time.event, None, values.YES | values.EVENT_WORDS)
-    if not re.search("(?<!un)(?<!no[nt])(cnsr|censored)", header):
+    if _MAYBE_NEGATED.search(header) or not re.search("cnsr|censored", header):
         raise InputError(
             f"{cells.source}: in a column named {cells.header}, 1 may mean censored or an event. "
             f"Pass --code {time.event}=VALUE."

@@ -110,12 +110,13 @@ def flags(cells: Cells, name: str, yes: str | None, words: Mapping[str, int] = Y
         return convert(
             cells, lambda text: table.get(code(text)), f"expected {yes} or one other code."
         )
-    reason = "expected 0 or 1, yes or no, TRUE or FALSE."
-    if len(codes) <= 2 and not codes <= words.keys():
-        reason = (
+    if len(codes) <= 2 and (unknown := codes - words.keys()):
+        raise cells.refuse_at(
+            [next(at for at, text in enumerate(cells.texts) if code(text) in unknown)],
             f"the column is coded {'/'.join(sorted(codes))[:60]}, which does not show what "
-            f"counts as {name}. Pass --code {name}=VALUE."
+            f"counts as {name}. Pass --code {name}=VALUE.",
         )
+    reason = "expected 0 or 1, yes or no, TRUE or FALSE."
     return convert(cells, lambda text: words.get(code(text)), reason)
 
 
