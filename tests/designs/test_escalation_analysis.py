@@ -160,3 +160,11 @@ def test_doses_are_read_as_the_spec_gives_them():
 )
 def test_data_off_the_plan_get_a_warning(history, warning):
     assert any(warning in one for one in analyze(history).warnings)
+
+
+def test_the_table_says_how_it_counts_pending_patients_and_entry_may_have_no_gaps():
+    boin = phase23.load_spec("escalation_crm", {"trial.rule": "boin"})
+    patients = {"dose": [1, 1, 1], "toxicity": [0, 1, None]}
+    assert "count them as not toxic" in phase23.analyze(boin, patients).tables[0].note
+    with pytest.raises(phase23.InputError, match="--ignore entry does without it"):
+        phase23.analyze(boin, patients | {"entry": [0, None, 2]})

@@ -71,3 +71,9 @@ def test_a_column_that_is_named_or_needed_is_read_or_refused():
 def test_a_flag_that_also_marks_patients_with_outcomes_may_not_be_of_losses():
     found = analyze("simon_two_stage", {"value": [1, 0, None, 1]}, {"lost": [1, 0]})
     assert "--ignore lost" in " ".join(found.warnings)
+
+
+def test_a_start_date_that_reorders_the_patients_gets_a_warning():
+    spec = phase23.load_spec("simon_two_stage", {"time_unit": "months"})
+    assert "--ignore start_date" in " ".join(analyze(spec, ONE_ARM, {"start_date": DAYS}).warnings)
+    assert "--ignore" not in " ".join(analyze(spec, ONE_ARM, {"rand_date": DAYS}).warnings)

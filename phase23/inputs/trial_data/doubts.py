@@ -30,6 +30,8 @@ def check_sense(
         remarks.warnings += _stages_out_of_order(data, found["stage"].header)
     if "lost" in found and names.is_guess("lost", found["lost"].header):
         _report_losses(data, found["lost"].header, remarks)
+    if names.order_matters and "entry" in found and names.is_guess("entry", found["entry"].header):
+        remarks.warnings += _start_of_something_else(data, found["entry"].header)
     for name, follow_up in follow_ups.items():
         if follow_up.unit_in_doubt:
             # A test of the times alone goes by their order, which is the same in any unit.
@@ -68,6 +70,16 @@ def _stages_out_of_order(data: TrialData, header: str) -> Iterator[str]:
             f"order of {'the rows' if entry is None else 'entry'}. If it is another stage, "
             f"such as that of the disease, pass --ignore {header}; if it is the trial's, "
             f"--column stage={header}."
+        )
+
+
+def _start_of_something_else(data: TrialData, header: str) -> Iterator[str]:
+    if header_key(header) == "startdate" and (np.diff(data.columns["entry"]) < 0).any():
+        header = shlex.quote(header)
+        yield (
+            f"The column {header} gives the order of entry, which is not that of the rows. If it "
+            f"is the start of something else, pass --ignore {header}; if not, --column "
+            f"entry={header}."
         )
 
 

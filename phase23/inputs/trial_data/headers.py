@@ -43,6 +43,7 @@ class Names:
 
     def __init__(self, layout: Layout, options: FileOptions) -> None:
         self.columns = {column.name: column for column in layout.columns}
+        self.order_matters = bool(self.columns.keys() & {"entry", "stage"})  # that of entry
         self.columns.setdefault("entry", ENTRY)
         self.times = layout.follow_ups()
         self._others: dict[str, list[str]] = {name: [] for name in self.columns}
