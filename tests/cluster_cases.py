@@ -57,8 +57,14 @@ def _started(target, *arguments):
 
 def _quieten():
     logging.disable()
-    dask.config.set({"distributed.worker.profile.enabled": False})
-    dask.config.set({"distributed.admin.tick.interval": "1s"})
+    dask.config.set(  # what a worker spends on watching itself
+        {
+            "distributed.worker.profile.enabled": False,
+            "distributed.worker.memory.monitor-interval": "1 hour",
+            "distributed.admin.tick.interval": "1 hour",
+            "distributed.admin.system-monitor.interval": "1 hour",
+        }
+    )
 
 
 def _serve_scheduler(pipe):

@@ -31,7 +31,7 @@ MAX_DEATHS = 4  # of workers that held one task; Dask's own limit
 # A scheduler takes a few milliseconds for each future. So that it keeps up with all the threads,
 # short tasks travel in batches that last this long for each thread of the cluster.
 BATCH_SECONDS_PER_THREAD = 0.02
-MAX_BATCH = 16
+MAX_BATCH = 8
 _RESUMES = "The same command resumes the run."
 
 
@@ -190,7 +190,7 @@ class Dispatcher:
             return 1
         by_time = BATCH_SECONDS_PER_THREAD * self.threads / max(*self._recent_seconds, 1e-6)
         fair_share = len(self._queue) / (2 * self.threads)
-        return max(int(min(by_time, fair_share, MAX_BATCH)), 1)
+        return max(int(min(round(by_time), fair_share, MAX_BATCH)), 1)
 
     def _call(self, worker: _Worker, work: Coroutine[Any, Any, None], batch: list[_Entry]) -> None:
         def ended(call: asyncio.Task[None]) -> None:

@@ -9,6 +9,8 @@ import time
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+import psutil
+
 import phase23
 from phase23.engine.cluster import Cluster
 from phase23.protocol.exhibits import Table
@@ -19,7 +21,7 @@ from tests.task_cases import Nap
 TITLE = "Clusters"
 EXAMPLE, TRIALS = "group_sequential", 60_000
 CROWD, PROCESSES = 200, 4
-TASK_SECONDS, ROUNDS = 2.0, 20
+TASK_SECONDS, ROUNDS = 5.0, 6
 
 
 def write(section):
@@ -101,13 +103,16 @@ def _keep_a_crowd_busy(section):
         with closing(Cluster(testbed.address, 1)) as cluster:
             wait_for(lambda: list(cluster.run([Nap(0, 0.5)])) and cluster.jobs == CROWD)
             tasks = [Nap(number, TASK_SECONDS) for number in range(CROWD * ROUNDS)]
-            start = time.perf_counter()
+            scheduler = psutil.Process(testbed.scheduler.pid)
+            start, used = time.perf_counter(), sum(scheduler.cpu_times()[:2])
             numbers = [number for number, _ in cluster.run(tasks)]
             seconds = time.perf_counter() - start
-    columns = ("Workers", "Tasks", "Seconds each", "Seconds in all", "Share of the time at work")
-    row = [CROWD, len(tasks), TASK_SECONDS, seconds, TASK_SECONDS * ROUNDS / seconds]
+            used = sum(scheduler.cpu_times()[:2]) - used
+    columns = ("Workers", "Tasks", "Seconds each", "Share of time at work", "Scheduler, ms a task")
+    busy = TASK_SECONDS * ROUNDS / seconds
+    row = [CROWD, len(tasks), TASK_SECONDS, busy, 1000 * used / len(tasks)]
     title = f"Tasks that sleep, with all workers on this machine's {os.cpu_count()} cores"
-    section.table(Table(title, columns, [row], (None, None, 1, 1, 2)))
+    section.table(Table(title, columns, [row], (None, None, 0, 2, 1)))
     section.check(
         numbers == list(range(len(tasks))), f"{CROWD} workers return every result, in order."
     )
