@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterable
 
 MOST_CHOICES = 30
@@ -28,8 +29,8 @@ _MEANINGS = {"beta": "1 - power", "reject": "the probability of a positive resul
 
 
 def fold(name: str) -> str:
-    """A key or keyword in lower case, with `_` for every space and hyphen."""
-    return re.sub(r"[-_ ]+", "_", name.casefold())
+    """A key or keyword in plain lower-case letters, with `_` for every space and hyphen."""
+    return re.sub(r"[-_ ]+", "_", unicodedata.normalize("NFKC", name).casefold())
 
 
 def same_name(name: str, choices: Iterable[str]) -> str | None:

@@ -98,6 +98,8 @@ def _syntax_message(error: Exception, text: str, source: str) -> str:
     line = lines[number]
     if re.match(r" *\t", line):
         cause = "the line is indented with a tab. YAML needs spaces"
+    elif line.startswith("```"):
+        cause = "remove the lines of backticks, which only mark the spec in a document"
     elif "simple key" in context:
         cause = "expected `key: value`, with a space after the colon"
     elif "mapping values" in problem and line.split(" #")[0].count(": ") > 1:

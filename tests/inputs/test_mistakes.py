@@ -74,6 +74,7 @@ def test_a_wrong_setting_gets_one_error_that_points_the_way(example, setting, wo
         ("alpha: 0.025", "alpha:0.025", "a space after the colon"),
         ("alpha: 0.025", "alpha = 0.025", "`key: value`"),
         ("  beta:", "   beta:", "the same indentation"),
+        ("format: 1", "```yaml\nformat: 1", "backticks"),
         ("name: Two-arm", "name: Study 1: two-arm", "in quotes"),
     ],
 )

@@ -50,6 +50,7 @@ def test_encodings_and_line_ends_give_the_same_spec(toy, encoding, newline):
         ("trials: 4000", "trials: 4e3"),
         ("simulation: {trials: 4000, seed: 1}", "Simulation:\n  Trials: 4,000\n  Seed: 01"),
         ("design: toy", "DESIGN: Toy"),
+        ("design: toy", "design: \uff54\uff4f\uff59"),
         ("time_unit: years", "Time Unit: YEARS"),
         ("metric: reject, scenarios: [H0]", "metric: Reject, scenarios: [h0]"),
         ("H0: {effect: 0}", "H0:\xa0{<<: {effect: 0}}"),
