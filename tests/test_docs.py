@@ -33,7 +33,7 @@ def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.xdist_group("seamless")
+@pytest.mark.xdist_group("trial")
 def test_the_tutorial_runs_from_init_to_the_decisions_that_it_shows():
     output = ""
     for line in "".join(blocks("tutorial.md", "sh")).splitlines():
