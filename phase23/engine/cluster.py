@@ -21,6 +21,7 @@ FIRST_WAIT_SECONDS = 60  # for a first worker
 LATER_WAIT_SECONDS = 3600  # once all are lost: a batch system may take long to send others
 QUIET_SECONDS, REMINDER_SECONDS = 1, 60  # before saying that the run waits, and again
 _LOOPBACK = "127.0.0.1"
+_LEAVE_CTRL_C_TO_PARENT = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 log = logging.getLogger("phase23")
 
@@ -135,6 +136,7 @@ def _local_cluster(distributed: Any, jobs: int) -> Any:
         worker_dashboard_address=f"{_LOOPBACK}:0",
         scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
         silence_logs=logging.CRITICAL,
+        preload=[_LEAVE_CTRL_C_TO_PARENT],
     )
 
 

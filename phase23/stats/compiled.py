@@ -17,7 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The cache, the linking and the options below rest on what is private to numba. So they are used
 # only with known releases: from the first here, up to the second. pyproject.toml has this range.
-KNOWN_NUMBA = ((0, 62), (0, 69))
+KNOWN_NUMBA = ((0, 66), (0, 69))
 # Everything in "fastmath" but the assumption that NaN and infinity never occur.
 _REORDER = {"arcp", "contract", "nsz", "reassoc"}
 

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import psutil
@@ -31,7 +31,10 @@ def write(section):
     )
     unbroken = phase23.simulate(EXAMPLE, trials=TRIALS, jobs=1).scenarios
     for trial in (_lose_all_workers, _kill_the_scheduler, _freeze_the_scheduler, _interrupt):
-        with closing(Testbed()) as testbed, _simulating(testbed) as (run, out):
+        with ExitStack() as stack:
+            testbed = stack.enter_context(closing(Testbed()))
+            testbed.add_worker()
+            run, out = stack.enter_context(_simulating(testbed.address))
             status, message = trial(testbed, run)
             ended = run.wait(timeout=300)
             said = run.log.read_text()
@@ -43,19 +46,22 @@ def write(section):
             f'{trial.__doc__} The command says "{message}", prints no traceback and exits '
             f"{status}. The numbers{', after resuming,' * bool(status)} are those of one core.",
         )
+    _interrupt_a_local_cluster(section)
     _keep_a_crowd_busy(section)
 
 
 @contextmanager
-def _simulating(testbed):
+def _simulating(scheduler):
     """The command, once it has saved its first chunk."""
-    testbed.add_worker()
     with tempfile.TemporaryDirectory() as folder:
         out, log = Path(folder, "out"), Path(folder, "log")
-        command = ["simulate", EXAMPLE, "--trials", str(TRIALS), "--scheduler", testbed.address]
+        command = ["simulate", EXAMPLE, "--trials", str(TRIALS), "--scheduler", scheduler]
         with log.open("w") as file:
             run = subprocess.Popen(
-                [sys.executable, "-m", "phase23", *command, "--out", out], stdout=file, stderr=file
+                [sys.executable, "-m", "phase23", *command, "--out", out],
+                stdout=file,
+                stderr=file,
+                start_new_session=True,
             )
         run.log = log
         try:
@@ -93,6 +99,19 @@ def _interrupt(testbed, run):
     wait_for(lambda: "Waiting for workers" in run.log.read_text())
     run.send_signal(signal.SIGINT)
     return 130, "Interrupted"
+
+
+def _interrupt_a_local_cluster(section):
+    with _simulating("local") as (run, _):
+        children = psutil.Process(run.pid).children(recursive=True)
+        os.killpg(run.pid, signal.SIGINT)  # a terminal sends it to the whole group
+        status = run.wait(timeout=60)
+        _, left = psutil.wait_procs(children, timeout=10)
+        left = [one for one in left if one.status() != psutil.STATUS_ZOMBIE]
+        section.check(
+            status == 130 and not left and "Traceback" not in run.log.read_text(),
+            "Ctrl-C ends `--scheduler local` with no traceback, and leaves no process.",
+        )
 
 
 def _keep_a_crowd_busy(section):
