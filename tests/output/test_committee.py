@@ -1,5 +1,6 @@
 """The committee's page, and names that are not Latin. Expected values are counted by hand."""
 
+import re
 import unicodedata
 
 import pytest
@@ -24,6 +25,7 @@ def test_the_page_has_the_decision_the_data_and_the_curves(tmp_path):
         assert text in page
     assert all(text in page for text in ("Kaplan-Meier curves", "Hazards by period", "was planned"))
     assert page.count("<svg") >= 2
+    assert len(re.findall("<caption>[^<]*Hazards", page)) == 1
     assert "http" not in page
     # The control's curve is 5/8 after day 45, and 15/32 after day 50.
     assert found.data[0].median == pytest.approx(50 / 30.4375)

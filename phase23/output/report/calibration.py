@@ -1,6 +1,6 @@
 """What a calibration searched, and what its constraints cost."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from phase23.engine.result import Price, SearchResult
 from phase23.output import tables
@@ -43,11 +43,11 @@ def _label(words: Wording, name: str) -> str:
 
 
 def _searched(words: Wording, search: SearchResult) -> Table:
-    ranges = words.result.provenance.spec["calibration"]["search"]
+    ranges = words.spec.searched()
     rows: list[list[Cell]] = []
     for name, value in search.values.items():
         given = ranges.get(name)
-        ends = given if isinstance(given, list) else [None, None]
+        ends: Sequence[Cell] = given if isinstance(given, tuple) else [None, None]
         rows.append([_label(words, name), *ends, Printed(f"{value:.10g}", value)])
     note = f"The search tried {search.evaluated:,} candidates"
     note += f" on {search.trials:,} simulated trials." if search.trials else "."
