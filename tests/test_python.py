@@ -59,5 +59,5 @@ def test_a_notebook_gets_tables_and_pictures_with_names_as_text(toy):
     assert "&lt;script&gt;" in shown
     assert f">{result.scenarios['H1'].metrics['power'].value:.4f}</td>" in shown
     assert result.figures()["Sample size"]._repr_png_().startswith(b"\x89PNG")
-    analysis = phase23.analyze("simon_two_stage", {"response": [0] * 21})
+    analysis = phase23.analyze("simon_two_stage", {"value": [0] * 21})
     assert "Decision: futility" in analysis._repr_html_()

@@ -84,7 +84,7 @@ def analyze(
         out: A folder for analysis.json, and analysis.html for the monitoring committee.
 
     Example:
-        >>> stage1 = {"response": [1] * 3 + [0] * 18}
+        >>> stage1 = {"value": [1] * 3 + [0] * 18}
         >>> phase23.analyze("simon_two_stage", stage1).decision
         'futility'
     """

@@ -29,8 +29,8 @@ class Result(result.Result):
             >>> frame = phase23.simulate("simon_two_stage", method="exact").to_frame()
             >>> frame.query("metric == 'reject'")[["scenario", "value"]].round(3)
                scenario  value
-            0        H0  0.047
-            10       H1  0.902
+            0        H0  0.042
+            10       H1  0.901
         """
         try:
             import pandas

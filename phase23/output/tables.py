@@ -50,7 +50,7 @@ def basis_note(scenarios: Scenarios, brackets: bool = True) -> str:
     method = " by the reference method" * any(
         one.method == "reference" for one in scenarios.values()
     )
-    note = f"{amount} trials a scenario{method}{'; standard errors in brackets' * brackets}."
+    note = f"{amount} trials per scenario{method}{'; standard errors in brackets' * brackets}."
     return f"{note} {len(exact)} of the {len(scenarios)} scenarios are exact." if exact else note
 
 

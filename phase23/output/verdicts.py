@@ -139,16 +139,19 @@ def _listed(words: Sequence[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def regions(result: Result, label: Callable[[str, str, float], str] | None = None) -> Iterator[str]:
-    """A paragraph for each region: what was searched, and what is shown.
-
-    `label` puts a path in words, given its scenario and one of its values.
-    """
+def regions(
+    result: Result,
+    metric_label: Callable[[str, str], str] = lambda metric, scenario: f"`{metric}`",
+    path_label: Callable[[str, str, float], str] = lambda scenario, path, value: path,
+) -> Iterator[str]:
+    """A paragraph for each region: what was searched, and what is shown."""
     for name, region in result.regions.items():
         ranges = region.ranges.items()
-        labels = {path: label(name, path, high) if label else path for path, (_, high) in ranges}
+        labels = {path: path_label(name, path, high) for path, (_, high) in ranges}
         spans = [f"{labels[path]} from {low:g} to {high:g}" for path, (low, high) in ranges]
-        found = " ".join(_worst(one, labels) for one in region.worst)
+        found = " ".join(
+            _worst(one, metric_label(one.metric, name), labels) for one in region.worst
+        )
         where = "that point" if len(region.worst) == 1 else "the first of these points"
         yield (
             f"Region {name}: {_listed(spans)}. {found} The tables give {name} at {where}. Between "
@@ -156,7 +159,7 @@ def regions(result: Result, label: Callable[[str, str, float], str] | None = Non
         )
 
 
-def _worst(one: WorstPoint, labels: Mapping[str, str]) -> str:
+def _worst(one: WorstPoint, metric: str, labels: Mapping[str, str]) -> str:
     value = "unknown" if one.value is None else number(one.value)
     how = f"{one.points:,} points were calculated"
     if one.trials:
@@ -164,4 +167,4 @@ def _worst(one: WorstPoint, labels: Mapping[str, str]) -> str:
         others = f" and at {rivals} rival{'s' * (rivals > 1)}" * bool(rivals)
         how = f"a scan of {one.points} points, then fresh trials there{others}"
     point = point_text({label: one.at[path] for path, label in labels.items()})
-    return f"The {one.sense} `{one.metric}` found is {value}, at {point} ({how})."
+    return f"The {one.sense} {metric} found is {value}, at {point} ({how})."

@@ -94,7 +94,7 @@ def endpoint_words(endpoint: Endpoint, time_unit: str | None) -> str:
     if endpoint.delay:
         parts[0] += f", known {time_span(endpoint.delay, time_unit)} after entry"
     parts.append(
-        f"a {'higher' if endpoint.sign > 0 else 'lower'} {MEASURES[endpoint.kind]} is good"
+        f"a {'higher' if endpoint.sign > 0 else 'lower'} {MEASURES[endpoint.kind]} is a benefit"
     )
     if endpoint.sigma:
         parts.append(f"the standard deviation is taken to be {endpoint.sigma:g}")
@@ -117,8 +117,9 @@ def stop_above(bounds: Floats, statistic: str = "Z", reason: str = "efficacy") -
     return [Exit("positive", rule)] if np.isfinite(bounds).any() else []
 
 
-def stop_below(bounds: Floats, statistic: str = "Z") -> list[Exit]:
-    rule = f"Stop for futility if {statistic} < {_in_turn(bounds)}"
+def stop_below(bounds: Floats, statistic: str = "Z", on_estimate: bool = False) -> list[Exit]:
+    """A rule on the estimate has only an approximate bound on the statistic."""
+    rule = f"Stop for futility if {statistic} < {'about ' * on_estimate}{_in_turn(bounds)}"
     return [Exit("negative", rule)] if np.isfinite(bounds).any() else []
 
 

@@ -42,16 +42,17 @@ def differences(**by_scenario):
 
 @pytest.mark.parametrize("name", examples())
 def test_every_example_has_words_for_its_keys_and_a_curve_from_null_to_alternative(name):
-    design = phase23.load_spec(name)._design
+    spec = phase23.load_spec(name)
+    design = spec._design
     synopsis, truths = design.synopsis(), design.spec.scenarios.values()
     words = Wording(phase23.Result.model_construct(glossary={}), synopsis, design.spec)
     assert [
         metric for metric in design.metrics() if words.metric(metric) == metric != "power"
     ] == []
-    assert all(map(synopsis.parameter_label, design.spec.searched()))
+    assert all(map(synopsis.parameter_label, (one.name for one in spec._searched)))
     assert len(synopsis.diagram().steps) >= 2
     described = {str(list(synopsis.assumptions(truth))) for truth in truths}
-    assert len(described) == len({truth.model_dump_json() for truth in truths})
+    assert len(described) == len({repr(truth) for truth in truths})
     for truth in truths:
         places, along = zip(*synopsis.power_curve(truth).points, strict=True)
         assert len(set(np.sign(np.diff(places)))) == 1

@@ -55,7 +55,9 @@ class AndersonSynopsis(Synopsis[SurvivalTruth]):
         def review(first: int, last: int, text: str = "") -> Review:
             looks = slice(first, last)
             exits = shared.stop_above(long.bounds.upper[looks])
-            exits += shared.stop_below(long.bounds.lower[looks])
+            exits += shared.stop_below(
+                long.bounds.lower[looks], "Z", first >= common and long.stopping.on_estimate
+            )
             when = f"At {shared.listing(long.counts[looks].tolist())} events{text}"
             return Review(shared.looks_title(first + 1, last), when, exits)
 
@@ -83,7 +85,7 @@ class AndersonSynopsis(Synopsis[SurvivalTruth]):
             if phase.alpha:
                 yield f"one-sided significance level of phase {name}", f"{phase.alpha:g}"
         for name, prior in trial.priors.items():
-            spread = f"worth {prior.events:g} events" if prior.events else f"SD {prior.sd:g}"
+            spread = f"worth {prior.events:g} events" if prior.events else f"log SD {prior.sd:g}"
             yield (
                 f"prior for the hazard ratio, {name}",
                 f"log-normal, median {prior.hazard_ratio:g}, {spread}",

@@ -40,7 +40,8 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
         if interim:
             reason = "efficacy or harm" if bounds.two_sided else "efficacy"
             exits = shared.stop_above(bounds.upper[:-1], z, reason)
-            exits += shared.stop_below(bounds.lower[:-1], "|Z|" if bounds.has_wedge else "Z")
+            inner = "|Z|" if bounds.has_wedge else "Z"
+            exits += shared.stop_below(bounds.lower[:-1], inner, track.stopping.on_estimate)
             when = f"At {shared.listing(interim)} {unit}"
             steps.append(Review(shared.looks_title(1, len(interim)), when, exits))
         finding = "The arms differ" if bounds.two_sided else self.claim().capitalize()

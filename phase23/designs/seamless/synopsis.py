@@ -88,7 +88,7 @@ class SeamlessSynopsis(Synopsis[Truth]):
                 elif plan.patients and index == parts[-1] and not plan.having("resize"):
                     title += f": up to {plan.patients} patients in all"
                 steps.append(Stage(title, ["Control", *arms]))
-        return Diagram(steps)
+        return Diagram(steps, caption="Z is the statistic of the combination test." * plan.combines)
 
     def _review(self, index: int) -> Review:
         plan, look = self.plan, self.plan.looks[index]
@@ -120,6 +120,8 @@ class SeamlessSynopsis(Synopsis[Truth]):
             text.append(description.selection_rule(look.select))
         if look.enrich:
             text.append(f"A population goes on if {description.all_of(look.enrich.conditions)}.")
+        if look.enrich and look.enrich.last_count:
+            text.append(f"For the subgroup alone, the last look counts {look.enrich.last_count}.")
         if look.resize:
             text.append(
                 f"The last look's count may rise to {look.resize.most}, for a conditional power "

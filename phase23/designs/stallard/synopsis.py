@@ -6,7 +6,7 @@ from typing import Any
 
 from phase23.designs.stallard.plan import StoppingPlan
 from phase23.designs.stallard.spec import Truth
-from phase23.protocol.exhibits import Diagram, Review, Stage
+from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis, standing_of
 from phase23.trial import synopsis as shared
 
@@ -44,7 +44,9 @@ class StallardSynopsis(Synopsis[Truth]):
 
         def review(first: int, end: int, text: str = "") -> Review:
             exits = shared.stop_above(bounds.upper[first:end])
-            exits += shared.stop_below(bounds.lower[first:end])
+            exits += shared.stop_below(bounds.lower[first:end], "Z", setup.futility_on_estimate)
+            if first == 0 and setup.trial.selection.threshold is not None:
+                exits.append(Exit("negative", "Stop for futility if no arm is selected"))
             when = f"At {shared.listing(setup.n[first:end])} {unit}{text}"
             return Review(shared.looks_title(first + 1, end), when, exits)
 

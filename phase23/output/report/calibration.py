@@ -1,5 +1,6 @@
 """What a calibration searched, and what its constraints cost."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 from phase23.engine.result import Price, SearchResult
@@ -15,10 +16,15 @@ def calibration(words: Wording) -> Iterator[Piece]:
     if search is None or objective is None:
         return
     error = f", with a standard error of {objective.se:.2g}" * bool(objective.se)
+    weights = tables.objective_weights(words.result, "×")
+    where = (
+        f", weighted {weights}"
+        if len(objective.weights) > 1
+        else f" in scenario {weights.removeprefix('1 × ')}"
+    )
     yield (
-        f"The aim was to {objective.sense} the {words.metric(objective.metric)}, weighted "
-        f"{tables.objective_weights(words.result, '×')}. For the design found it is "
-        f"{number(objective.value)}{error}."
+        f"The aim was to {objective.sense} the {words.metric(objective.metric)}{where}. For the "
+        f"design found it is {number(objective.value)}{error}."
     )
     yield _searched(words, search)
     if search.trials:
@@ -46,13 +52,13 @@ def _searched(words: Wording, search: SearchResult) -> Table:
     ranges = words.spec.searched()
     rows: list[list[Cell]] = []
     for name, value in search.values.items():
-        given = ranges.get(name)
+        given = ranges.get(re.sub(r"[-_ ]+", "_", name.casefold()))
         ends: Sequence[Cell] = given if isinstance(given, tuple) else [None, None]
         rows.append([_label(words, name), *ends, Printed(f"{value:.10g}", value)])
     note = f"The search tried {search.evaluated:,} candidates"
     note += f" on {search.trials:,} simulated trials." if search.trials else "."
     if {one.step for one in search.candidates} == {"shortlist"}:
-        note = f"An exhaustive search shortlisted {search.evaluated:,} candidates."
+        note = "The search was exhaustive."
     note += " A dash leaves the range to the design." * any(None in row for row in rows)
     return Table("The values searched", ["Parameter", "From", "To", "Chosen"], rows, note=note)
 

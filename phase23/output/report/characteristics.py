@@ -38,7 +38,8 @@ def _power(words: Wording, name: str, found: ScenarioResult) -> Estimate | None:
 
 def row_of(words: Wording, name: str, found: ScenarioResult) -> Row:
     """The headline metrics of the design, or of a comparator, in one scenario."""
-    error = "Familywise type I error" if words.tests_several_arms else "Type I error"
+    is_familywise = words.tests_several_arms and "familywise_error" in words.result.glossary
+    error = "Familywise type I error" if is_familywise else "Type I error"
     row = {
         error: _type_one_error(words, name, found),
         f"{error}, futility rule ignored": _type_one_error(words, name, found, "_nonbinding"),
@@ -77,9 +78,16 @@ def table_of(
     if any(None in row for row in body):
         note += " A dash stands where a measure does not apply, or is not computed."
     if any(one.trials for one in basis.values()):
-        errors = map(visible_error, (max(one.se for one in each) for each in columns), decimals)
+        errors = map(_largest_error, columns, decimals)
         body.append(["Largest standard error", *[""] * (len(lead) - 1), *errors])
+    if unseen := [one.high for each in columns for one in each if one.value == 0 < one.high]:
+        note += f" A rate of 0 has an upper 95% limit of {max(unseen):.2g}."
     return Table(title, [*lead, *headings], body, [*[None] * len(lead), *decimals], note)
+
+
+def _largest_error(estimates: Sequence[Estimate], decimals: int) -> float | None:
+    """A rate that was never seen has a standard error of 0, which would make it look exact."""
+    return visible_error(max(one.se for one in estimates), decimals) or None
 
 
 def overview(words: Wording) -> Table:
@@ -137,7 +145,8 @@ def savings(words: Wording) -> Iterator[str]:
         kind = getattr(words.spec.comparators.get(title), "kind", "")
         about = words.synopsis.comparator_labels.get(kind)
         found = (_saving(words, name, comparator.scenarios[name]) for name in names)
-        yield f"Compared with {f'{about} ({title})' if about else title}: in {' In '.join(found)}"
+        other = f"{about} ({title})" if about else title
+        yield f"Compared with {other}: in scenario {' In '.join(found)}"
     benchmark = None if result.comparators else words.synopsis.benchmark()
     if benchmark:
         about, metric, size = benchmark
@@ -147,7 +156,7 @@ def savings(words: Wording) -> Iterator[str]:
             f"{name} the design needs {_fewer(mean, fixed, metric)}."
             for name, mean in means.items()
         )
-        yield f"Compared with {about} ({size:,} {metric}): in {' In '.join(amounts)}"
+        yield f"Compared with {about} ({size:,} {metric}): in scenario {' In '.join(amounts)}"
 
 
 def _saving(words: Wording, name: str, other: ScenarioResult) -> str:
@@ -162,8 +171,9 @@ def _saving(words: Wording, name: str, other: ScenarioResult) -> str:
     rates = _lower_limits(words).get(name, []) + ["power"] * (words.standings[name] != "null")
     for metric in [*rates, "reject", *words.result.headline[:1]]:
         if pair := _both(own, other, metric):
-            ours, theirs = (number(one.value, 3) for one in pair)
-            return f"{text} Its {words.metric_in(metric, name)} is {ours}, against {theirs}."
+            ours, theirs = (number(one.value, decimals_for(list(pair))) for one in pair)
+            label = words.metric_in(metric, name) if metric == "reject" else words.metric(metric)
+            return f"{text} Its {label} is {ours}, against {theirs}."
     return text
 
 

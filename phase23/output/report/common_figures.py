@@ -11,6 +11,7 @@ from phase23.protocol.exhibits import Boxes, Figure, Level, Line, Mark, Points
 
 MOST_BOXES = 26
 MOST_LINES = 6
+LONG_TAIL = 2.5  # times the largest upper quartile
 
 
 def distributions(words: Wording) -> Iterator[Figure]:
@@ -34,7 +35,10 @@ def distributions(words: Wording) -> Iterator[Figure]:
         )
         if len({value for box in shown.values() for value in box}) > 1:
             marks = [Boxes(list(shown), list(shown.values()))]
-            yield Figure(title, label, "", marks, caption + first_shown(len(shown), len(boxes)))
+            least, *_, upper, most = np.transpose(list(shown.values()))
+            extent, cut = _without_tail(least.min(), upper.max(), most.max())
+            caption += first_shown(len(shown), len(boxes)) + cut
+            yield Figure(title, label, "", marks, caption, x_range=extent)
 
 
 def stopping(words: Wording) -> Iterator[Figure]:
@@ -55,7 +59,22 @@ def stopping(words: Wording) -> Iterator[Figure]:
         label = with_unit("duration", words.time_unit) if metric == "duration" else "Patients"
         caption = "The share of trials that have ended." + first_shown(len(lines), len(curves))
         title = "Stopping over time" if metric == "duration" else "Stopping by sample size"
-        yield Figure(title, label, "Share ended", lines, caption, y_range=(0, 1.02))
+        upper = max(result.scenarios[name].metrics[f"q3_{metric}"].value for name in curves)
+        values = np.concatenate([line.x for line in lines])
+        extent, cut = _without_tail(values.min(), upper, values.max())
+        yield Figure(title, label, "Share ended", lines, caption + cut, extent, (0, 1.02))
+
+
+def _without_tail(
+    least: float, upper: float, most: float
+) -> tuple[tuple[float, float] | None, str]:
+    """An axis on which a few very long trials do not squeeze the others, and a word of it."""
+    if not 0 < LONG_TAIL * upper < most:
+        return None, ""
+    return (
+        0.9 * least,
+        LONG_TAIL * upper,
+    ), f" The axis stops short of the largest value, {most:.4g}."
 
 
 def first_shown(shown: int, total: int) -> str:

@@ -43,7 +43,7 @@ def _own_curve(
     may_calculate = "exact" in design.methods and (curve.exact or stored.method == "exact")
     if may_calculate and not any(design.exact_misfit(truth) for _, truth in points):
         summaries = [Summary("exact", 0, design.exact(truth)) for _, truth in points]
-        basis = f"It is calculated {f'by {design.theory}' if design.theory else 'exactly'}."
+        basis = f"The curve is calculated {f'by {design.theory}' if design.theory else 'exactly'}."
     else:
         affordable = max(MOST_CHUNKS * design.chunk_size("simulation"), FEWEST_TRIALS)
         trials = min(stored.trials or words.spec.simulation.trials, MOST_TRIALS, affordable)
@@ -68,16 +68,23 @@ def _own_curve(
         if found:
             x, y = zip(*found, strict=True)
             marks.append(Line(x, y, capitalized(words.metric(metric)), len(x) <= MOST_MARKERS))
-    wanted = {
-        one.value
-        for one in limits_of(words.spec)
-        if one.scenario == scenario and one.metric in curve.metrics and not one.upper
-    }
-    marks += [Level(value, f"Required in {scenario}: {value:g}") for value in sorted(wanted)]
-    caption = f"{curve.caption} All else is as in the scenario {scenario}. {basis}".strip()
+    marks += _required(words, scenario, curve.metrics)
+    own, first, last = (
+        list(words.synopsis.assumptions(truth))
+        for truth in (words.truths[scenario], points[0][1], points[-1][1])
+    )
+    has_more = any(one in first and one in last for one in own)
+    rest = f"All else is as in the scenario {scenario}." * has_more
+    caption = " ".join(filter(None, [curve.caption, rest, basis]))
     return Figure(
         curve.title, capitalized(curve.label), "Probability", marks, caption, y_range=PROBABILITY
     )
+
+
+def _required(words: Wording, scenario: str, metrics: Sequence[str]) -> Iterator[Level]:
+    for one in limits_of(words.spec):
+        if one.scenario == scenario and one.metric in (*metrics, "power") and not one.upper:
+            yield Level(one.value, f"Required in {scenario}: {one.value:g}")
 
 
 def _valid_points(design: AnyDesign, curve: PowerCurve[Any]) -> list[tuple[float, Any]]:

@@ -129,11 +129,11 @@ def _summary(words: Wording) -> Iterator[Piece | None]:
         yield Answer(unjudged, None)
     yield words.synopsis.diagram()
     if savings := list(characteristics.savings(words)):
-        yield from ("What the design saves:", Bullets(savings))
+        yield from ("What the design saves, or costs:", Bullets(savings))
     yield characteristics.overview(words)
     if result.constraints:
         yield _constraints(words)
-    yield from (Answer(f"Warning: {warning}", False) for warning in result.warnings)
+    yield from (Answer(f"Warning: {words.sentence(one)}", False) for one in result.warnings)
     yield from (f"Note: {note}" for note in result.notes)
 
 
@@ -156,7 +156,7 @@ def _characteristics(study: Study) -> Iterator[Piece | None]:
     yield from study.power_curves
     if study.result.comparators:
         yield characteristics.beside_comparators(words)
-    yield from verdicts.regions(study.result, words.true_value)
+    yield from verdicts.regions(study.result, words.metric_over, words.true_value)
     yield from common_figures.regions(words)
     yield from common_figures.distributions(words)
 

@@ -173,6 +173,7 @@ class _Writer:
 
     def _sentence(self, text: str, style: str) -> None:
         paragraph = self.file.add_paragraph(style=style)
+        paragraph.paragraph_format.keep_with_next = text.endswith(":") or None
         for part, is_key in self.document.spans(text):
             paragraph.add_run(part, "Key" if is_key else None)
 
@@ -191,6 +192,7 @@ class _Writer:
         tallest = Mm(PAGE[1] - 2 * MARGIN - 25)  # with room for the caption
         if shape.height > tallest:
             shape.width, shape.height = shape.width * tallest // shape.height, tallest
+        shape._inline.attrib.update({"distL": "0", "distR": "0"})  # else LibreOffice indents it
         shape._inline.docPr.set("descr", printable(picture.title))
         self._caption("Figure", picture.title, keep_with_next=bool(picture.caption))
         if picture.caption:

@@ -118,6 +118,8 @@ class Wording:
             key = match[1]
             is_metric = {key, unnumbered(key)} & set(self.result.glossary) and key not in SPREAD
             is_users = match[0] in str(self.result.provenance.spec)
-            return f"“{self.metric(key)}”" if is_metric and not is_users else match[0]
+            if is_users or not is_metric:
+                return match[0]
+            return f"“{self.metric(key)}”" if match.start() else capitalized(self.metric(key))
 
         return re.sub(KEY, label, text)
