@@ -42,6 +42,10 @@ class SurvivalCurve(NamedTuple):
         starts = np.union1d(self.starts, other.starts)
         return self._replace(starts=starts, rates=self.rates_at(starts) * other.rates_at(starts))
 
+    @property
+    def is_exponential(self) -> bool:
+        return len(self.rates) == 1 and self.shape == 1 and not self.cure
+
     def rates_at(self, time: Floats) -> Floats:
         return self.rates[self.starts.searchsorted(time, "right") - 1]
 

@@ -36,6 +36,10 @@ class Contrast(NamedTuple):
     def z(self) -> Floats:
         return self.z_against(0) if self.test is None else self.test
 
+    def against(self, null: float) -> "Contrast":
+        """With the test against a margin."""
+        return self._replace(test=self.z_against(null)) if null else self
+
     def z_against(self, null: Floats | float) -> Floats:
         """A t statistic becomes the Z with the same p-value."""
         t = (self.effect - null) / self.se

@@ -5,19 +5,23 @@ Results go by arm and trial.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.differences import Contrast, Totals
 from phase23.stats.rates import restricted_rates
+from phase23.stats.roots import falling_roots
 from phase23.trial.endpoints import Endpoint
 
+NO_INFORMATION = 1e40  # a standard error this large stands for an infinite one
+
 _TINY = 1e-200
-_HALVINGS = 34  # of the range of a difference in rates, which leaves 1e-10
+_LARGEST_Z = 50  # of a score test: it grows without limit as the difference nears 1
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,7 @@ class Comparison(ABC):
 
     @property
     def has_data(self) -> Bools:
-        return self.contrast.se < 1e40
+        return self.contrast.se < NO_INFORMATION
 
     @cached_property
     def z(self) -> Floats:
@@ -58,6 +62,11 @@ class Comparison(ABC):
     def limit(self, z: Floats | float) -> Floats:
         """The effect against which the statistic is `z`: at 1.96, a lower confidence limit."""
         return self.contrast.null_at(z)
+
+    @property
+    def invertible(self) -> "Invertible":
+        """Of a single arm, by trial."""
+        return self.contrast.at(0)
 
     def since(self, earlier: Self) -> Self:
         return replace(self, sums=self.sums - earlier.sums)
@@ -162,7 +171,7 @@ class Means(Measurements):
             contrast = Contrast(self._effect, se, np.maximum(df, 1))
         else:
             contrast = Contrast(self._effect, sigma / np.sqrt(self._weight))
-        return contrast._replace(test=contrast.z_against(null)) if null else contrast
+        return contrast.against(null)
 
 
 @dataclass(frozen=True)
@@ -194,10 +203,11 @@ class Rates(Measurements):
 
     def limit(self, z: Floats | float) -> Floats:
         """A score limit, which lies between -1 and 1."""
-        limit = np.zeros(np.broadcast_shapes(self._effect.shape, np.shape(z)))
-        for halving in range(1, _HALVINGS + 1):
-            limit += np.where(self.z_against(limit) > z, 1, -1) / 2**halving
-        return limit
+        return ScoreTest(self, self.effect, self.contrast.se).null_at(z)
+
+    @property
+    def invertible(self) -> "Invertible":
+        return ScoreTest(self, self.effect[0], self.contrast.se[0])
 
     @property
     def odds_ratio(self) -> Floats:
@@ -207,6 +217,33 @@ class Rates(Measurements):
         patients = np.maximum(np.add(*_split(size)), 1)
         above, below = ((odds / patients).sum(axis=0) for odds in (yes1 * no0, yes0 * no1))
         return np.maximum(above, 1e-100) / np.maximum(below, 1e-100)
+
+
+class ScoreTest(NamedTuple):
+    """In place of a Contrast for two rates, whose variance depends on the effect tested."""
+
+    rates: Rates
+    effect: Floats
+    se: Floats
+
+    def z(self) -> Floats:
+        return self.rates.z.reshape(self.se.shape)
+
+    def z_against(self, null: Floats | float) -> Floats:
+        """It goes on falling beyond ±1, so that every value has its root."""
+        beyond = (null - np.clip(null, -1, 1)) / self.se
+        z = self.rates.z_against(null).reshape(self.se.shape)
+        return z.clip(-_LARGEST_Z, _LARGEST_Z) - _LARGEST_Z * beyond
+
+    def null_at(self, z: Floats | float) -> Floats:
+        return self.root(lambda null: self.z_against(null) - z, self.effect - z * self.se)
+
+    def root(self, function: Callable[[Floats], Floats], start: Floats) -> Floats:
+        """Of a function that falls as Z does. It lies between -1 and 1."""
+        return falling_roots(function, start.clip(-0.9, 0.9), self.se).clip(-1, 1)
+
+
+Invertible = Contrast | ScoreTest
 
 
 def _split(values: Floats) -> tuple[Floats, Floats]:

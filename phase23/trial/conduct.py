@@ -16,10 +16,9 @@ from phase23.protocol.fields import MAX_PATIENTS
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.trial.hypotheses import open_hypotheses
 from phase23.trial.looks import Action, Look, counted_patients, review
-from phase23.trial.population import Enrolment, Keys, Population
+from phase23.trial.population import BATCH_PATIENTS, Enrolment, Keys, Population
 from phase23.trial.snapshot import FULL, Snapshot
 
-_BATCH_PATIENTS = 120_000  # over the trials of a batch: few enough for the processor's cache
 _NO_END = 2 * MAX_PATIENTS
 
 Found = TypeVar("Found")
@@ -38,7 +37,7 @@ class Held(NamedTuple):
     def resumed(self) -> Enrolment:
         """Enrolment as it would go on from the look, with no arm dropped."""
         now = self.before
-        return self.enrolment.resumed(now.enrolled.sum(axis=0), now.at, self.resting)
+        return self.enrolment.resumed(now.size, now.at, self.resting)
 
 
 class _OutOfPatientsError(Exception):
@@ -65,7 +64,7 @@ class Schedule:
         """
         size, first = self.draw, 0
         while first < len(keys):
-            rows = slice(first, first + max(_BATCH_PATIENTS // size, 1))
+            rows = slice(first, first + max(BATCH_PATIENTS // size, 1))
             batch = keys[rows]
             enrolment = population.enrol(batch, size)
             state = everything = Snapshot.of(enrolment.patients, 0)
@@ -117,7 +116,7 @@ class Schedule:
         among = counted_patients(enrolment.patients, state.populations)
         if look.pause:
             most = np.minimum(most, look.patients_needed(enrolment.patients, arms, among))
-        most = np.maximum(most, state.enrolled.sum(axis=0))
+        most = np.maximum(most, state.size)
         patients = enrolment.limited_to(most).patients
         date = look.date(patients, arms, among)
         unreached = date > self.max_duration
@@ -129,7 +128,7 @@ class Schedule:
         now = replace(state, patients=patients, at=self._within(date, state.at), earlier=earlier)
         if look.not_before:
             now = replace(now, at=self._within(look.not_before(now), now.at))
-        enrolled = now.enrolled.sum(axis=0)
+        enrolled = now.size
         if ((enrolled == enrolment.size) & (most > enrolment.size)).any():
             raise _OutOfPatientsError
         after, actions = review(now, look.rules)
@@ -159,7 +158,7 @@ def _needed(looks: Sequence[Look], enrolment: Enrolment, state: Snapshot) -> Arr
 
 def _adapted(before: Snapshot, after: Snapshot, enrolment: Enrolment) -> Enrolment:
     """Enrolment among the arms and populations that go on."""
-    enrolled, arms = before.enrolled.sum(axis=0), _enrolling(after.arms)
+    enrolled, arms = before.size, _enrolling(after.arms)
     changed = (arms != _enrolling(before.arms)).any(axis=0)
     if after.populations is not None and before.populations is not None:
         narrowed = before.populations[FULL] & ~after.populations[FULL] & after.arms.any(axis=0)

@@ -11,6 +11,7 @@ from phase23.protocol.fields import Model
 from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Floats
 from phase23.stats.sequential import Belief
+from phase23.trial.endpoints import Endpoint
 
 HazardRatio = Annotated[float, Field(ge=1e-6, le=1e6)]
 Allocation = Annotated[float, Field(ge=0.01, le=100)]
@@ -18,6 +19,7 @@ Allocation = Annotated[float, Field(ge=0.01, le=100)]
 
 # An effect this near to the margin lies on it: 0.5 - 0.6 is not quite -0.1 to a computer.
 ON_THE_MARGIN = 1e-12
+NOT_A_RATE_DIFFERENCE = "a difference in rates lies between -1 and 1; write 10 points as 0.1"
 
 TruthT = TypeVar("TruthT")
 
@@ -70,6 +72,14 @@ def planning_scenario(
 def sized_for_problems(scenarios: Mapping[str, object], sized_for: str | None) -> Iterator[Problem]:
     if sized_for is not None and sized_for not in scenarios:
         yield Problem(("trial", "sized_for"), f"expected one of {', '.join(scenarios)}")
+
+
+def margin_problems(endpoint: Endpoint) -> Iterator[Problem]:
+    margin, key = endpoint.margin, ("trial", "margin")
+    if endpoint.is_survival and margin is not None and not 1e-6 <= margin <= 1e6:
+        yield Problem(key, "expected a hazard ratio, such as 1.3")
+    if endpoint.kind == "binary" and abs(margin or 0) >= 1:
+        yield Problem(key, NOT_A_RATE_DIFFERENCE)
 
 
 def margin_notes(scale: Scale) -> Iterator[Problem]:

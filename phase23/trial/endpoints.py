@@ -54,3 +54,12 @@ class Endpoint(NamedTuple):
             return [time, Column(self.event_column, "binary", endpoint=label)]
         kind: Literal["binary", "number"] = "binary" if self.kind == "binary" else "number"
         return [Column(self.name, kind, pending=True, delay=self.delay, endpoint=label)]
+
+
+def sole_endpoint(
+    kind: Kind, benefit: str | None = None, delay: float = 0, margin: float | None = None
+) -> Endpoint:
+    """Of a design that has only one. By default a lower hazard is better, or a higher value."""
+    if kind == "survival":
+        return Endpoint("time", kind, 1 if benefit == "higher" else -1, margin=margin)
+    return Endpoint("value", kind, -1 if benefit == "lower" else 1, delay, margin)

@@ -5,7 +5,7 @@ the leader to have been picked as the best of equals, which is when selection fl
 they err low. The upper limit takes it to have had no rival.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -17,8 +17,8 @@ from phase23.stats.boundaries import Shape
 from phase23.stats.intersections import Combination, Intersection
 from phase23.stats.multiarm import multiarm_bounds
 from phase23.stats.roots import falling_roots
-from phase23.stats.stagewise import Ordering
-from phase23.trial.comparisons import Comparison
+from phase23.stats.stagewise import Ordering, limit_level
+from phase23.trial.comparisons import Comparison, Invertible, ScoreTest
 from phase23.trial.confirmation import Stages
 from phase23.trial.hypotheses import Evidence
 
@@ -29,6 +29,48 @@ class Interval(NamedTuple):
     low: Floats
     value: Floats
     high: Floats
+
+
+class Inversion(NamedTuple):
+    """The test of one hypothesis in each trial, at one look, against any effect."""
+
+    whole: Invertible  # on all its data
+    # The statistic at an effect, with or without the adjustment for rivals; by default, plain Z.
+    pivot: Callable[[Floats | float, bool], Floats] | None = None
+
+    def statistic(self, effect: Floats | float, adjusted: bool) -> Floats:
+        return self.pivot(effect, adjusted) if self.pivot else self.whole.z_against(effect)
+
+    def effect_at(self, z: Floats | float, adjusted: bool) -> Floats:
+        """The effect against which the statistic is `z`."""
+        whole = self.whole
+        if self.pivot is None:
+            return whole.null_at(z)
+
+        def excess(effect: Floats) -> Floats:
+            return self.statistic(effect, adjusted) - z
+
+        start = whole.effect - z * whole.se
+        if isinstance(whole, ScoreTest):
+            return whole.root(excess, start)
+        return falling_roots(excess, start, whole.se)
+
+    def naive(self, level: float) -> Interval:
+        whole, z = self.whole, -float(ndtri(level))
+        low = whole.null_at(z)
+        high = whole.null_at(-z) if isinstance(whole, ScoreTest) else 2 * whole.effect - low
+        return Interval(low, whole.effect, high)
+
+    def repeated(self, bound: float) -> tuple[Floats, Floats] | None:
+        """Jennison and Turnbull's (1989) interval; None at a look with no bound."""
+        if bound == np.inf:
+            return None
+        return self.effect_at(bound, True), self.effect_at(-bound, False)
+
+
+def flat_bound(information: Sequence[float], level: float) -> float:
+    """Pocock's constant, which holds at whichever of these looks the trial stops."""
+    return multiarm_bounds(tuple(information), Shape(0.5, level), 1, 0)[-1]
 
 
 class Leader(NamedTuple):
@@ -108,16 +150,15 @@ class Estimator:
 
     @property
     def level(self) -> float:
-        """The error of a one-sided limit."""
-        return min(max(self.alpha, 1e-6), 0.5)
+        return limit_level(self.alpha)
 
     def naive(self, leader: Leader) -> Interval:
-        z, whole = -float(ndtri(self.level)), leader.whole
-        return Interval(whole.limit(z)[0], whole.effect[0], whole.limit(-z)[0])
+        return Inversion(leader.whole.invertible).naive(self.level)
 
     def adjusted(self, leader: Leader, look: int, tabulated: bool = True) -> Interval:
         """For trials that stop at this look. Tables serve many trials for the price of a few."""
-        statistic = self._pivot(leader, look, leader.whole.endpoint.null_effect, True)
+        test = self._inversion(leader, look)
+        statistic = test.statistic(leader.whole.endpoint.null_effect, True)
         ordering = self._ordering(look)
 
         def stagewise(level: float) -> Floats:
@@ -126,56 +167,46 @@ class Estimator:
             z = np.clip(statistic, -12, 12)
             return z - ordering.means(z, level, tabulated)
 
-        value = self._effect_at(leader, look, stagewise(0.5), True)
+        value = test.effect_at(stagewise(0.5), True)
         if self.intersection.hypotheses == 1 and self.combinations[look].method != "fisher":
             low, high = (
-                self._effect_at(leader, look, stagewise(level), False)
-                for level in (self.level, 1 - self.level)
+                test.effect_at(stagewise(level), False) for level in (self.level, 1 - self.level)
             )
         else:
             tested = self.bounds[look:][self.bounds[look:] < np.inf]
-            low = self._lower_limit(leader, look, tested[0] if len(tested) else self._flat_bound)
-            high = self._effect_at(leader, look, -self._flat_bound, False)
+            bound = tested[0] if len(tested) else self._flat_bound
+            low = self._as_tested(test).effect_at(bound, True)
+            high = test.effect_at(-self._flat_bound, False)
         return Interval(low, np.clip(value, low, high), high)
 
     def repeated(self, leader: Leader, look: int) -> tuple[Floats, Floats] | None:
-        """Jennison and Turnbull's (1989) interval; None at a look with no bound."""
-        bound = self.bounds[look]
+        test, bound = self._inversion(leader, look), self.bounds[look]
         if bound == np.inf:
             return None
-        return self._lower_limit(leader, look, bound), self._effect_at(leader, look, -bound, False)
+        return self._as_tested(test).effect_at(bound, True), test.effect_at(-bound, False)
 
     def shrunken(self, leader: Leader) -> Floats:
         """The naive estimate, with the part of stage 1 drawn toward the other arms'."""
         share = np.minimum(leader.first.information / leader.whole.information, 1)[0]
         return leader.whole.effect[0] - share * leader.shrinkage
 
-    def _lower_limit(self, leader: Leader, look: int, bound: float) -> Floats:
-        if self.is_cumulative:
-            return leader.whole.limit(bound)[0]
-        return self._effect_at(leader, look, bound, True)
+    def _inversion(self, leader: Leader, look: int) -> Inversion:
+        test, first = self.intersection, leader.first.invertible
+        later = [(weight, part.invertible) for weight, part in leader.second]
 
-    def _pivot(self, leader: Leader, look: int, effect: Floats | float, adjusted: bool) -> Floats:
-        """The test's statistic against this effect, with or without the leader's rivals."""
-        test = self.intersection
-        first = test.of_largest(
-            leader.first.z_against(effect)[0], test.hypotheses if adjusted else 1
-        )
-        if not leader.second:
-            return first
-        second = sum(weight * part.z_against(effect)[0] for weight, part in leader.second)
-        second = test.of_largest(np.asarray(second), leader.rivals if adjusted else 1)
-        return self.combinations[look](first, second)
+        def pivot(effect: Floats | float, adjusted: bool) -> Floats:
+            score = test.of_largest(first.z_against(effect), test.hypotheses if adjusted else 1)
+            if not later:
+                return score
+            second = np.sum([weight * part.z_against(effect) for weight, part in later], axis=0)
+            rivals = leader.rivals if adjusted else 1
+            return self.combinations[look](score, test.of_largest(second, rivals))
 
-    def _effect_at(self, leader: Leader, look: int, z: Floats | float, adjusted: bool) -> Floats:
-        whole = leader.whole
-        effect, se = whole.effect[0], whole.contrast.se[0]
-        if not leader.second and not (adjusted and self.intersection.hypotheses > 1):
-            return whole.limit(z)[0]
-        root = falling_roots(
-            lambda x: self._pivot(leader, look, x, adjusted) - z, effect - z * se, se
-        )
-        return root.clip(-1, 1) if whole.endpoint.kind == "binary" else root
+        return Inversion(leader.whole.invertible, pivot if later or test.hypotheses > 1 else None)
+
+    def _as_tested(self, test: Inversion) -> Inversion:
+        """With the statistic that faces the bounds."""
+        return Inversion(test.whole) if self.is_cumulative else test
 
     def _distinct(self, looks: Sequence[int]) -> list[int]:
         """Those whose information is clearly below that of the next one kept."""
@@ -195,7 +226,5 @@ class Estimator:
 
     @property
     def _flat_bound(self) -> float:
-        """Pocock's constant, which holds at whichever look the trial stops."""
         looks = self._distinct(np.flatnonzero(self.may_stop).tolist())
-        information = tuple(max(self.counts[look], 1.0) for look in looks)
-        return multiarm_bounds(information, Shape(0.5, self.level), 1, 0)[-1]
+        return flat_bound([max(self.counts[look], 1.0) for look in looks], self.level)

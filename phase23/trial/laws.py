@@ -39,8 +39,12 @@ class SurvivalLaw(NamedTuple):
 
     def values(self, cell: Ints, noise: Floats) -> Floats:
         """Times to the event from standard exponential noise; infinite if it never comes."""
-        from phase23.trial.kernels.draws import survival_times
+        from phase23.trial.kernels.draws import exponential_times, survival_times
 
+        if all(curve.is_exponential for curve in self.curves):
+            with np.errstate(divide="ignore"):
+                means = 1 / np.array([curve.rates[0] for curve in self.curves])
+            return exponential_times(noise, cell, means)
         periods = max(len(curve.starts) for curve in self.curves)
         table = np.full((len(self.curves), 3, periods), np.inf)
         for rows, curve in zip(table, self.curves, strict=True):

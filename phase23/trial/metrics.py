@@ -9,6 +9,15 @@ from phase23.protocol.design import Estimates
 from phase23.protocol.exhibits import Cell, Table
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 
+# For the adjusted estimate, the naive one, and so on.
+ESTIMATION_GLOSSARY = {
+    "bias": "The mean error of the {} estimate for the leading arm; positive if it flatters it.",
+    "mse": "The mean squared error of the {} estimate.",
+    "overestimate": "The {} estimate is better than the true θ; one half if it is median-unbiased.",
+    "coverage": "The {} confidence interval, at the level 1 - 2 alpha, holds the true effect.",
+    "lower_coverage": "The {} interval does not lie wholly on the better side of the true effect.",
+}
+
 
 def some(flags: ArrayLike, axis: int | tuple[int, ...] = 0) -> Bools:
     """`any` along the first axis, or others, of an array whose last is the trial."""
@@ -39,6 +48,17 @@ def stopping_outcomes(last: Ints, positive: Bools, looks: int) -> dict[str, Arra
         **numbered("efficacy", ends & positive),
         **numbered("futility", ends & ~positive),
     }
+
+
+def estimation_outcomes(prefix: str, low: Floats, error: Floats, high: Floats) -> dict[str, Array]:
+    """From an estimate and its confidence limits, each less the true effect."""
+    values = error, error**2, error > 0, (low <= 0) & (high >= 0), low <= 0
+    return {prefix + name: one for name, one in zip(ESTIMATION_GLOSSARY, values, strict=True)}
+
+
+def nonbinding(metric: str) -> str:
+    """The name of an error rate where the non-binding rules are ignored."""
+    return metric.replace("reject", "reject_nonbinding").replace("error", "error_nonbinding")
 
 
 def at_look(by_look: Array, last: Ints) -> Array:

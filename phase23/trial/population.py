@@ -16,6 +16,9 @@ from phase23.trial.patients import Course, Patients
 
 Keys = NDArray[np.uint64]  # one for each trial, which settles all its random numbers
 
+BATCH_PATIENTS = 120_000  # over the trials of a batch: few enough for the processor's cache
+SMALL_BATCH_PATIENTS = 48_000  # quicker still, where a batch takes few steps outside kernels
+
 # The random streams of a trial. Endpoints and randomizations count on from theirs.
 _ARRIVALS, _DROPOUT, _SUBGROUP, _NOISE, _MISSING, _RANDOMIZATION = 0, 1, 2, 1000, 2000, 3000
 # Without a clock, the n-th patient enters at the time n.
@@ -26,6 +29,12 @@ def trial_keys(rng: np.random.Generator, trials: int) -> Keys:
     from phase23.stats import draws  # which loads the compiler
 
     return draws.trial_keys(rng, trials)
+
+
+def key_batches(keys: Keys, patients: int, together: int = BATCH_PATIENTS) -> list[Keys]:
+    """For trials of this many patients each."""
+    step = max(together // patients, 1)
+    return [keys[first : first + step] for first in range(0, len(keys), step)]
 
 
 @dataclass(frozen=True)
@@ -126,13 +135,13 @@ class Courses(Mapping[str, Course]):
         return self._found[name]
 
     @cached_property
-    def _lost_at(self) -> Floats | None:
-        """The time from entry to dropout."""
+    def _mean_stays(self) -> Floats | None:
+        """By group, the mean time from entry to dropout."""
         hazards = self.population.dropout
         if hazards is None or not hazards.any():
             return None
         with np.errstate(divide="ignore"):
-            return self.noise.dropout * (1 / hazards).take(self.group)
+            return 1 / hazards
 
     def _true_values(self, name: str) -> Floats:
         law, cells = self.population.laws[name], len(self.population.shares)
@@ -147,16 +156,19 @@ class Courses(Mapping[str, Course]):
         return values
 
     def _survival(self, name: str) -> Course:
+        from phase23.trial.kernels.draws import censor
+
         time = self._true_values(name)
-        if self._lost_at is None:
+        if self._mean_stays is None:
             return Course(time, time < np.inf)
-        return Course(np.minimum(time, self._lost_at), time < self._lost_at)
+        return Course(time, censor(time, self.noise.dropout, self.group, self._mean_stays))
 
     def _measured(self, name: str) -> Course:
         law, missing = self.population.laws[name], self.population.missing
         observed = np.ones(self.group.shape, bool)
-        if self._lost_at is not None:
-            observed &= self._lost_at > self.endpoints[name].delay
+        if self._mean_stays is not None:
+            lost_at = self.noise.dropout * self._mean_stays.take(self.group)
+            observed &= lost_at > self.endpoints[name].delay
         if missing is not None and missing.any():
             luck = self.noise.exponentials(_MISSING + list(self).index(name))
             observed &= luck > (-np.log1p(-missing)).take(self.group)

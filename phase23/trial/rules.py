@@ -147,7 +147,8 @@ class Select:
             kept = kept & (estimate >= best - self.within * (1 + TIE) - 1e-12 * np.abs(best))
         if self.best is not None:
             listed = np.arange(len(kept))[:, None] * np.ones_like(rank)
-            keys = (listed,) if self.prefer_first else (_lots(snapshot), -_rounded(rank))
+            lots = randomization_lots(snapshot)
+            keys = (listed,) if self.prefer_first else (lots, -_rounded(rank))
             places = np.lexsort((*keys, ~kept), axis=0).argsort(axis=0)
             kept = kept & (places < self.best)
         return Action(arms=kept)
@@ -166,7 +167,7 @@ def _rounded(values: Floats) -> Floats:
     return np.ldexp(np.round(mantissa * 2.0**40), exponent - 40)
 
 
-def _lots(snapshot: Snapshot) -> Ints:
+def randomization_lots(snapshot: Snapshot) -> Ints:
     """The randomization list draws the lots: the arm that got a patient first wins a tie."""
     first = snapshot.patients.group[:, : 50 * len(snapshot.arms)]
     return np.array([(first == arm + 1).argmax(axis=1) for arm in range(len(snapshot.arms))])

@@ -28,6 +28,7 @@ class Snapshot:
     settled: Bools | None = None  # hypotheses rejected at an earlier look, or never in the trial
     # By endpoint: the arms that have been compared, and what came of it.
     _compared: dict[str, tuple[Bools, Comparison]] = field(default_factory=dict, init=False)
+    _outcomes: dict[str, Ints] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, patients: Patients, at: Floats | float = np.inf) -> "Snapshot":
@@ -70,6 +71,15 @@ class Snapshot:
     def enrolled(self) -> Ints:
         return self._count(self.included)
 
+    @cached_property
+    def size(self) -> Ints:
+        """The patients of all groups."""
+        from phase23.trial.kernels.counts import entered_by
+
+        if self.among is not None:
+            return self.enrolled.sum(axis=0)
+        return entered_by(self.patients.entry, self._cut)
+
     def known(self, name: str) -> Bools:
         """By trial and patient: whose outcome, or whose event, has come."""
         due = self.patients.known_at(name) <= self._cut[:, None]
@@ -77,7 +87,17 @@ class Snapshot:
 
     def outcomes(self, name: str) -> Ints:
         """The outcomes or events of each group."""
-        return self._count(self.known(name))
+        if name not in self._outcomes:
+            is_time = self.patients.endpoints[name].is_survival
+            self._outcomes[name] = self._events(name) if is_time else self._count(self.known(name))
+        return self._outcomes[name]
+
+    def _events(self, name: str) -> Ints:
+        from phase23.trial.kernels.counts import event_counts
+
+        patients, (time, event, _) = self.patients, self.patients.courses[name]
+        counted, groups = event if self.among is None else event & self.among, patients.arms + 1
+        return event_counts(patients.entry, time, patients.group, counted, self._cut, groups)
 
     def _count(self, counted: Bools) -> Ints:
         from phase23.trial.kernels.counts import group_counts
@@ -116,7 +136,8 @@ class Snapshot:
         patients, (time, event, _) = self.patients, self.patients.courses[name]
         follow_up = FollowUp(patients.entry, time, event, patients.group)
         margin = float(patients.endpoints[name].margin or 1)
-        strata, compared = self._by_stratum(self.included), np.ascontiguousarray(arms)
+        among = np.ones(time.shape, bool) if self.among is None else self.among
+        strata, compared = self._by_stratum(among), np.ascontiguousarray(arms)
         return hazard_sums(follow_up, strata, self._cut, compared, margin, self.ties == "efron")
 
     def data_file(self, trial: int) -> dict[str, Array]:

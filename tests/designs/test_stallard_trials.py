@@ -64,7 +64,7 @@ def test_sums_of_cohorts_give_what_the_layers_patients_give(trial, short_term):
         ({"accrual": {"duration": 0, "max_patients": 300}}, {"dropout_hazard": {"control": 0.4}}),
     ],
 )
-def test_the_survival_kernel_repeats_the_layer_trial_by_trial(trial, truth):
+def test_the_quick_survival_path_repeats_the_schedule_trial_by_trial(trial, truth):
     spec = document(SURVIVAL | trial, [3, 40, 90], H1={"theta": [0, 0.3, 0.5], **truth})
     design = phase23.load_spec(spec)._design
     tuned, layer = (
@@ -293,6 +293,10 @@ def test_the_table_by_arm_has_their_names():
     design = phase23.load_spec(document({"arms": ["low", "high"]}, [40, 200], H1=[0, 0.3]))._design
     (table,) = design.result_tables({"H1": (values := design.exact(design.spec.scenarios["H1"]))})
     assert table.rows[1] == ["", "high", values["select_2"], values["reject_2"]]
+
+
+def test_a_margin_on_the_side_of_benefit_gets_a_note():
+    assert "write -0.2" in phase23.load_spec(document({"margin": 0.2}, [40, 200])).notes[0]
 
 
 def test_short_term_theta_gets_a_note_that_names_the_design_that_reads_it():

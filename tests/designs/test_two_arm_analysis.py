@@ -122,6 +122,12 @@ def test_with_one_look_every_interval_is_the_t_interval():
     assert seen["adjusted_p_value"] == pytest.approx(test.pvalue)
 
 
+@pytest.mark.parametrize(("margin", "says"), [(-0.4, "non-inferiority"), (0.1, "superiority")])
+def test_a_positive_result_says_what_its_margin_makes_of_it(margin, says):
+    finding = analyzed(means_trial([200], margin=margin), values((200, margin + 0.4)))
+    assert f"shows {says}, at the margin {margin}" in finding.sentence
+
+
 def rates_data(responses, size):
     return {
         "arm": np.repeat([0, 1], size),

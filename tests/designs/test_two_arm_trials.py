@@ -243,6 +243,11 @@ def test_non_inferiority_has_its_size_on_the_margin_and_its_power_at_no_differen
     assert agrees(found["H1"].metrics["power"], 0.85)
 
 
+def test_a_beta_that_looks_like_a_power_gets_a_note():
+    notes = phase23.load_spec(EXAMPLE, {"trial.beta": 0.85}).notes
+    assert any("the power is only 0.15" in note for note in notes)
+
+
 def test_a_margin_on_the_side_of_benefit_gets_a_note():
     assert "write 1.111" in phase23.load_spec(EXAMPLE, {"trial.margin": 0.9}).notes[0]
 

@@ -12,6 +12,7 @@ from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Finding, TrialData
 from phase23.stats.arrays import Floats
 from phase23.stats.sequential import Bounds, Interim
+from phase23.trial.real_data import check_options
 from phase23.trial.sequential.evidence import Comparer, TwoArmEvidence
 from phase23.trial.sequential.interim import (
     NOT_BINDING,
@@ -52,6 +53,7 @@ class Adaptation(NamedTuple):
 
 
 def analyze(phases: Phases, data: TrialData, options: AnalysisOptions) -> Finding:
+    check_options(options, phases.process.endpoint)
     if options.stage not in (None, 2, 3):
         raise InputError(f"--stage {options.stage}: give 2 or 3, the phase that was chosen.")
     return _Analysis(phases, data, options).finding()

@@ -36,6 +36,7 @@ from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Bools, Ints, total_chance
 from phase23.stats.sequential import Bounds, crossings_about
 from phase23.trial.metrics import at_look
+from phase23.trial.real_data import LOOK_OPTIONS
 from phase23.trial.sequential.description import looks_table
 from phase23.trial.sequential.logrank_trial import LAYOUT, Branch
 from phase23.trial.sequential.monitoring import LookStatistics, first_stops
@@ -79,7 +80,7 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
         "phase3_efficacy_N": "Phase III is chosen and stops for efficacy at look N.",
         "phase3_futility_N": "Phase III is chosen and ends without a positive result at look N.",
     }
-    analysis_options = ("look", "previous", "stage", "replay", "strata", "ties", "interim", "final")
+    analysis_options = (*LOOK_OPTIONS, "stage")
 
     @cached_property
     def phases(self) -> Phases:

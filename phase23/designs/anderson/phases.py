@@ -11,7 +11,7 @@ from phase23.designs.anderson.spec import AndersonSpec, Phase
 from phase23.stats.arrays import Array, total_chance
 from phase23.stats.boundaries import solve_bounds
 from phase23.stats.sequential import Belief, Bounds, Crossings, Interim, crossings_about, forecast
-from phase23.trial.endpoints import Endpoint
+from phase23.trial.endpoints import sole_endpoint
 from phase23.trial.sequential.alternative import PlannedForScenario
 from phase23.trial.sequential.boundary import Boundary, Conversion
 from phase23.trial.sequential.logrank_trial import ExpectedLooks, LogrankTrial
@@ -60,7 +60,7 @@ class Phases(PlannedForScenario[SurvivalTruth]):
     def process(self) -> LogrankTrial:
         accrual, limit = self.trial.accrual, self.trial.max_duration
         enrolment = accrual.enrolment(accrual.patients or 0, self.trial.allocation)
-        endpoint = Endpoint("time", "survival", -1, margin=self.trial.margin)
+        endpoint = sole_endpoint("survival", margin=self.trial.margin)
         if limit:
             return LogrankTrial(endpoint, enrolment, limit)
         last = self.parameters.phase3_events[-1]

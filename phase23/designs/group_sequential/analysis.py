@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from phase23.designs.group_sequential.endpoint import EndpointModel
-from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Finding, TrialData
 from phase23.stats.sequential import Interim
+from phase23.trial.real_data import check_options
 from phase23.trial.sequential.evidence import Comparer
 from phase23.trial.sequential.interim import LookAnalysis, earlier_evidence
 from phase23.trial.sequential.outlook import assumptions, outlook_table, power_ahead
@@ -14,8 +14,7 @@ from phase23.trial.sequential.position import locate
 
 def analyze(endpoint: EndpointModel, data: TrialData, options: AnalysisOptions) -> Finding:
     trial, track = endpoint.trial, endpoint.track
-    if options.ties and not endpoint.compared.is_survival:
-        raise InputError(f"--ties is for a hazard ratio, and this endpoint is {trial.endpoint}.")
+    check_options(options, endpoint.compared)
     changes = endpoint.assumed.changes
     comparer = Comparer(endpoint.compared, trial.share, endpoint.scale, options.ties, changes)
     evidence = comparer.evidence(data)

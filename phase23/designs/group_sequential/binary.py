@@ -20,6 +20,7 @@ from phase23.stats.arrays import Floats, Ints
 from phase23.stats.rates import difference_variance, null_variance
 from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import crossings, crossings_about
+from phase23.trial.effects import NOT_A_RATE_DIFFERENCE
 from phase23.trial.laws import BinaryLaw
 from phase23.trial.sequential.monitoring import LookStatistics, theory_gap
 
@@ -40,12 +41,9 @@ class Binary(Measured):
 
     def problems(self) -> Iterator[Problem]:
         yield from super().problems()
-        message = "a difference in rates lies between -1 and 1; write 10 points as 0.1"
-        if abs(self.trial.margin or 0) >= 1:
-            yield Problem(("trial", "margin"), message)
         futility = self.trial.futility
         if futility and any(abs(value or 0) >= 1 for value in futility.difference or ()):
-            yield Problem(("trial", "futility", "difference"), message)
+            yield Problem(("trial", "futility", "difference"), NOT_A_RATE_DIFFERENCE)
 
     def _law(self, truth: Truth) -> BinaryLaw:
         return BinaryLaw(np.array([truth.response_control, truth.response]))

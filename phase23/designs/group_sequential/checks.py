@@ -9,7 +9,7 @@ from phase23.designs.group_sequential.survival import Survival
 from phase23.protocol.fields import MAX_PATIENTS
 from phase23.protocol.spec import Key, Problem
 from phase23.stats.boundaries import BoundaryError, check_spacing
-from phase23.trial.effects import margin_notes, prior_problems, sized_for_problems
+from phase23.trial.effects import margin_notes, margin_problems, prior_problems, sized_for_problems
 
 _OFF_SCHEDULE = 0.05  # of the planned duration
 _ROUNDED = 1.001  # by which the size of bounds that were written out may exceed alpha
@@ -28,6 +28,7 @@ def _missing(endpoint: EndpointModel) -> Iterator[Problem]:
     spec, trial = endpoint.spec, endpoint.trial
     looks = len(spec.parameters.timing)
     yield from endpoint.problems()
+    yield from margin_problems(endpoint.compared)
     yield from prior_problems(trial.priors, trial.endpoint == "survival")
     yield from trial.efficacy.problems(("trial", "efficacy"), looks, trial.stopping.alpha)
     yield from sized_for_problems(spec.scenarios, trial.sized_for)
@@ -123,6 +124,12 @@ def notes(endpoint: EndpointModel) -> Iterator[Problem]:
         yield from _survival_notes(endpoint)
     yield from margin_notes(endpoint.scale)
     yield from _futility_notes(endpoint)
+    if trial.beta and trial.beta > 0.5:
+        message = (
+            f"this is the type II error, so the power is only {1 - trial.beta:.4g}. For a power "
+            f"of {trial.beta:g}, write {1 - trial.beta:.4g}"
+        )
+        yield Problem(("trial", "beta"), message)
     if spec.parameters.last_count == 100 and trial.sized_for:
         message = f"these are counts of {endpoint.unit}; write shares as 0.5, or as 50%"
         yield Problem(("parameters", "timing"), message)

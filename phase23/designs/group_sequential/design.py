@@ -37,6 +37,7 @@ from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
 from phase23.stats.arrays import total_chance
 from phase23.trial.metrics import at_look, stopping_outcomes
+from phase23.trial.real_data import LOOK_OPTIONS
 from phase23.trial.sequential.boundary import listed
 from phase23.trial.sequential.description import looks_table
 from phase23.trial.sequential.monitoring import first_stops
@@ -57,7 +58,7 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
         "reject_nonbinding": "It would be rejected if the futility rule were ignored.",
         "harm_nonbinding": "It would be rejected for the control if that rule were ignored.",
     }
-    analysis_options = ("look", "previous", "replay", "strata", "ties", "interim", "final")
+    analysis_options = LOOK_OPTIONS
 
     @cached_property
     def endpoint(self) -> EndpointModel:

@@ -19,7 +19,7 @@ from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import Bounds, Crossings, crossings_about
 from phase23.stats.survival import PlannedEnrolment, fixed_drift
 from phase23.trial.effects import Scale
-from phase23.trial.endpoints import Endpoint
+from phase23.trial.endpoints import Endpoint, sole_endpoint
 from phase23.trial.sequential.alternative import PlannedForScenario
 from phase23.trial.sequential.boundary import Conversion
 from phase23.trial.sequential.logrank_trial import ExpectedLooks
@@ -52,9 +52,7 @@ class EndpointModel(PlannedForScenario[Truth]):
     @cached_property
     def compared(self) -> Endpoint:
         trial = self.trial
-        if trial.endpoint == "survival":
-            return Endpoint("time", "survival", trial.sign, margin=trial.margin)
-        return Endpoint("value", trial.endpoint, trial.sign, trial.delay, trial.margin)
+        return sole_endpoint(trial.endpoint, trial.benefit, trial.delay, trial.margin)
 
     # The bounds
 

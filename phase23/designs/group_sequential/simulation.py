@@ -19,10 +19,8 @@ from phase23.trial.comparisons import Comparison, comparison_of
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.laws import BinaryLaw, NormalLaw
 from phase23.trial.patients import Patients
-from phase23.trial.population import Population, trial_keys
+from phase23.trial.population import Population, key_batches, trial_keys
 from phase23.trial.snapshot import Snapshot
-
-_BATCH_PATIENTS = 120_000  # over the trials of a batch: few enough for the processor's cache
 
 
 def arm_sizes(counts: Ints, share: float) -> Ints:
@@ -112,9 +110,8 @@ class ByPatient(MeasuredTrial):
         return population.enrol(keys, self.patients).patients
 
     def simulate(self, trials: int, rng: Generator) -> Records:
-        keys, step = trial_keys(rng, trials), max(_BATCH_PATIENTS // self.patients, 1)
-        batches = [self._batch(keys[first : first + step]) for first in range(0, trials, step)]
-        return concatenate_batches(batches)
+        batches = key_batches(trial_keys(rng, trials), self.patients)
+        return concatenate_batches([self._batch(keys) for keys in batches])
 
     def _batch(self, keys: Array) -> Records:
         patients, name = self._enrol(keys), self.endpoint.name
@@ -124,9 +121,7 @@ class ByPatient(MeasuredTrial):
             date = patients.date_of(name, np.full(len(keys), count), both)
             now = Snapshot.of(patients, np.where(total > count, date, end))
             comparison = now.compare(name)
-            looks.append(
-                (comparison.z[0], comparison.estimate[0], now.enrolled.sum(axis=0), now.at)
-            )
+            looks.append((comparison.z[0], comparison.estimate[0], now.size, now.at))
         columns = map(np.column_stack, zip(*looks, strict=True))
         records = dict(zip(("z", "estimate", "patients", "time"), columns, strict=True))
         if not self.accrual:

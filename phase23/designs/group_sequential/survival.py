@@ -39,8 +39,6 @@ class Survival(EndpointModel):
 
     def problems(self) -> Iterator[Problem]:
         parameters = self.spec.parameters
-        if self.trial.margin is not None and not 1e-6 <= self.trial.margin <= 1e6:
-            yield Problem(("trial", "margin"), "expected a hazard ratio, such as 1.3")
         if parameters.last_count and parameters.max_events not in (None, parameters.last_count):
             message = (
                 "counts must end at `max_events`; leave that out, or give shares that end at 1"

@@ -17,8 +17,10 @@ from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
 from phase23.trial.composed import analysis, examples, outcomes, position, simulation
 from phase23.trial.composed.plan import Plan
+from phase23.trial.metrics import nonbinding
 from phase23.trial.own_rules import OwnRule
 from phase23.trial.population import trial_keys
+from phase23.trial.real_data import LOOK_OPTIONS
 from phase23.trial.truth import Survival, Truth
 
 _NATURAL = {"alpha": Range(0.001, 0.2), "z": Range(-2, 3), "hazard_ratio": Range(0.5, 1.5)}
@@ -27,10 +29,7 @@ _NATURAL = {"alpha": Range(0.001, 0.2), "z": Range(-2, 3), "hazard_ratio": Range
 class Seamless(Design[SeamlessSpec, Truth]):
     spec_model = SeamlessSpec
     glossary = outcomes.GLOSSARY
-    analysis_options = (
-        *("look", "previous", "selected", "stage", "replay"),
-        *("strata", "ties", "interim", "final"),
-    )
+    analysis_options = (*LOOK_OPTIONS, "selected", "stage")
     search_share = 1
 
     @cached_property
@@ -56,7 +55,7 @@ class Seamless(Design[SeamlessSpec, Truth]):
     def nonbinding_metrics(self) -> Mapping[str, str]:
         if self.plan.is_binding:
             return {}
-        return {name: outcomes.nonbinding(name) for name in outcomes.rejection_metrics(self.plan)}
+        return {name: nonbinding(name) for name in outcomes.rejection_metrics(self.plan)}
 
     def comparators(self) -> Mapping[str, Procedure[Truth]]:
         return {

@@ -17,10 +17,12 @@ from phase23.designs.stallard.setup import Setup
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Column, Finding, Layout, TrialData
 from phase23.stats.closed_test import Choice
+from phase23.trial.comparisons import NO_INFORMATION
+from phase23.trial.real_data import check_options
+from phase23.trial.rules import TIE
 
 _SAME_LOOK = 0.1  # a look whose size is within this share of a planned one's is that look
 _LEAST_WEIGHT = 0.01  # of a planned stage, for each of the parts into which a look divides it
-_NO_INFORMATION = 1e40  # a standard error this large stands for an infinite one
 
 
 def layout(setup: Setup) -> Layout:
@@ -60,10 +62,7 @@ def _check_options(setup: Setup, options: AnalysisOptions) -> None:
         raise InputError(f"--selected must be an arm's number, from 1 to {setup.arms}.")
     if options.look is not None and not 1 <= options.look <= setup.looks:
         raise InputError(f"--look must lie between 1 and {setup.looks}.")
-    if options.ties and not setup.endpoint.is_survival:
-        raise InputError(f"--ties is for a hazard ratio; this endpoint is {setup.trial.endpoint}.")
-    if options.interim and options.final:
-        raise InputError("Give --interim or --final, not both.")
+    check_options(options, setup.endpoint)
 
 
 def _earlier_looks(observed: TrialFile) -> int:
@@ -103,7 +102,7 @@ def _planned_numbers(observed: TrialFile, sizes: Sequence[float]) -> list[float]
                 f"Look {look + 1} has the size {after:.4g} per arm, no more than the "
                 f"{before:.4g} of look {look}. Check --look and --previous."
             )
-    is_full = [size >= full * (1 - conduct.TIE) and not setup.combines for size in sizes]
+    is_full = [size >= full * (1 - TIE) and not setup.combines for size in sizes]
     if any(is_full[:-1]) or (is_full[-1] and options.interim):
         raise InputError(
             f"Look {is_full.index(True) + 1} reaches the full size of {full} per arm, which spends "
@@ -158,7 +157,7 @@ def _standing(
     contrast, compared = selection.contrast, list(range(setup.arms))
     if len(held) > 1:
         contrast, compared = conduct.contrast_of(setup, comparisons[-1]), list(arms)
-    if blank := [arm for arm in compared if contrast.se[arm] > _NO_INFORMATION]:
+    if blank := [arm for arm in compared if contrast.se[arm] >= NO_INFORMATION]:
         cause = "no stratum has the control too, or all values are equal"
         raise observed.refusal(f"holds no information on {observed.named(blank)}: {cause}.")
     return RealTrial(plan, found, contrast, compared, held, observed)

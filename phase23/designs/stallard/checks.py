@@ -9,7 +9,7 @@ from phase23.designs.stallard.spec import BY_ARM, BY_GROUP, StallardSpec, Trial,
 from phase23.protocol.fields import MAX_PATIENTS
 from phase23.protocol.spec import Key, Problem
 from phase23.trial.dropout import by_group_problems
-from phase23.trial.effects import sized_for_problems
+from phase23.trial.effects import margin_problems, sized_for_problems
 
 MAX_SELECTED = 10  # the closed test goes through every set of the selected arms
 MAX_DRAWS = 5_000_000  # patients of one simulated trial, with every arm run to the end
@@ -29,7 +29,6 @@ _ENDPOINT_KEYS = {
     "survival": ("median_control", "hazard_control", "shape", "cure", "changes"),
 }
 _EFFECT_KEYS = {"response": "binary", "hazard_ratio": "survival"}
-_MARGINS = {"binary": (-1, 1), "survival": (1e-3, 1e3)}
 
 
 def problems_before_sizing(spec: StallardSpec, setup: Setup) -> Iterator[Problem]:
@@ -59,13 +58,8 @@ def spends_beta(spec: StallardSpec) -> bool:
 
 
 def _endpoint(setup: Setup) -> Iterator[Problem]:
-    trial, (low, high) = setup.trial, _MARGINS.get(setup.trial.endpoint, (-np.inf, np.inf))
-    if trial.margin is not None and not low < trial.margin < high:
-        scale = setup.endpoint.scale.replace("_", " ")
-        yield Problem(
-            ("trial", "margin"),
-            f"this endpoint's margin is a {scale}, between {low:g} and {high:g}",
-        )
+    trial = setup.trial
+    yield from margin_problems(setup.endpoint)
     if trial.endpoint == "survival":
         if trial.accrual is None or trial.accrual.patients is None:
             message = (

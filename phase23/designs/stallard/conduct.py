@@ -26,9 +26,10 @@ from phase23.stats.differences import (
 )
 from phase23.trial.comparisons import Comparison, Hazards, Means, Rates
 from phase23.trial.patients import Course
+from phase23.trial.population import with_control
+from phase23.trial.rules import TIE, randomization_lots
 from phase23.trial.snapshot import Snapshot
 
-TIE = 1e-9  # statistics or estimates this close are equal but for rounding
 _ONE_EVENT = 0.25  # the least variance of a log-rank score, so that an estimate always exists
 COSTS = ("patients", "events", "duration", "unreached")
 
@@ -101,11 +102,6 @@ def effective_sample_size(setup: Setup, counts: Floats) -> Floats:
     return (1 + setup.trial.allocation) / (inverse[0] + inverse[1:].mean(axis=0))
 
 
-def against_margin(setup: Setup, contrast: Contrast) -> Contrast:
-    null = setup.endpoint.null_effect
-    return contrast._replace(test=contrast.z_against(null)) if null else contrast
-
-
 def contrast_of(setup: Setup, comparison: Comparison, all_groups: bool = False) -> Contrast:
     """An estimated variance is pooled over each arm and the control, or over `all_groups`."""
     if isinstance(comparison, Hazards):
@@ -113,9 +109,10 @@ def contrast_of(setup: Setup, comparison: Comparison, all_groups: bool = False) 
     if not (all_groups and setup.estimates_variance and isinstance(comparison, Means)):
         return comparison.contrast
     variance, df = Totals(*comparison.sums).over_strata().pooled_variance()
+    null = setup.endpoint.null_effect
     unit = replace(comparison, endpoint=setup.endpoint._replace(sigma=1)).contrast
     se, df = unit.se * np.sqrt(np.where(variance > 0, variance, 1e100)), np.maximum(df, 1)
-    return against_margin(setup, Contrast(unit.effect, se, np.broadcast_to(df, se.shape)))
+    return Contrast(unit.effect, se, np.broadcast_to(df, se.shape)).against(null)
 
 
 def as_planned(setup: Setup, now: Snapshot) -> Snapshot:
@@ -156,18 +153,16 @@ def at_selection(setup: Setup, now: Snapshot) -> AtSelection:
 def regressed(setup: Setup, data: Paired) -> AtSelection:
     trial, rho = setup.trial, setup.trial.rho or 0
     known = Regression(rho * trial.sigma / setup.short_term_sigma, trial.sigma**2, rho**2)
-    contrast, sizes = double_regression(
-        data, fit_regression(data) if setup.estimates_variance else known
-    )
+    fit = fit_regression(data) if setup.estimates_variance else known
+    contrast, sizes = double_regression(data, fit)
     contrast = contrast._replace(effect=setup.direction * contrast.effect)
-    return AtSelection(against_margin(setup, contrast), effective_sample_size(setup, sizes))
+    return AtSelection(
+        contrast.against(setup.endpoint.null_effect), effective_sample_size(setup, sizes)
+    )
 
 
-def randomization_lots(group: Ints, arms: int) -> Floats:
-    """The randomization list draws the lots: the arm that got a patient first wins a tie."""
-    start = group[:, : 20 * arms]
-    places = [(start == arm + 1).argmax(axis=1) for arm in range(arms)]
-    return -np.array(places) / start.shape[1]
+def lots(now: Snapshot) -> Floats:
+    return -randomization_lots(now) / now.patients.group.shape[1]
 
 
 def select(setup: Setup, contrast: Contrast, lots: Floats | None = None) -> Choice:
@@ -184,6 +179,11 @@ def select(setup: Setup, contrast: Contrast, lots: Floats | None = None) -> Choi
         eligible &= effect >= setup.direction * rule.threshold
     order = np.lexsort((-rank, ~eligible), axis=0)
     return Choice(order[: setup.trial.slots], np.minimum(eligible.sum(axis=0), setup.trial.slots))
+
+
+def events_analysed(events: Ints, arms: Bools) -> Ints:
+    """By look, from those by look and group. A dropped arm counts up to the selection."""
+    return np.where(with_control(arms), events, events[0]).sum(axis=1)
 
 
 def stage_one(setup: Setup, first: Snapshot) -> Bools:

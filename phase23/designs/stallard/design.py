@@ -40,33 +40,18 @@ from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
 from phase23.stats.boundaries import BoundaryError
-from phase23.trial.effects import planning_scenario
+from phase23.trial.effects import margin_notes, planning_scenario
 from phase23.trial.metrics import arms_table
+from phase23.trial.real_data import LOOK_OPTIONS
 from phase23.trial.sequential.boundary import listed
 
 _RHO_DOUBT = 0.2  # by how much the true correlation may well differ from the assumed one
 _MOST_RHO = 0.95
-_ESTIMATION_GLOSSARY = {
-    "bias": "The mean error of the {} estimate for the leading arm; positive if it flatters it.",
-    "mse": "The mean squared error of the {} estimate.",
-    "overestimate": "The {} estimate is better than the true θ; one half if it is median-unbiased.",
-    "coverage": "The {} confidence interval, at the level 1 - 2 alpha, holds the true θ.",
-    "lower_coverage": "The {} interval's less favourable limit, at the level 1 - alpha, holds θ.",
-}
 
 
 class Stallard(Design[StallardSpec, Truth]):
     spec_model = StallardSpec
-    analysis_options = (
-        "look",
-        "previous",
-        "selected",
-        "replay",
-        "strata",
-        "ties",
-        "interim",
-        "final",
-    )
+    analysis_options = (*LOOK_OPTIONS, "selected")
     glossary = {
         "familywise_error": "An arm no better than the control, or the margin, is confirmed.",
         "reject_nonbinding": "`reject`, if the non-binding futility bounds are ignored.",
@@ -76,9 +61,7 @@ class Stallard(Design[StallardSpec, Truth]):
         "select_N": "Arm N is selected at look 1, whether or not the trial stops there.",
         "events": "Events analysed: of dropped arms by the selection, of the others by the end.",
         "unreached": "A look's events never came: it was held when all follow-up had ended.",
-        "repeated_coverage": "Every repeated confidence interval so far holds the true θ.",
-        **{name: text.format("adjusted") for name, text in _ESTIMATION_GLOSSARY.items()},
-        **{f"naive_{name}": text.format("naive") for name, text in _ESTIMATION_GLOSSARY.items()},
+        **ESTIMATION_METRICS,
     }
 
     @cached_property
@@ -122,6 +105,7 @@ class Stallard(Design[StallardSpec, Truth]):
 
     def notes(self) -> Iterator[Problem]:
         yield from checks.notes(self.spec, self.setup)
+        yield from margin_notes(self.plan.conversion.scale)
         if self.spec.parameters.n is None and (misfit := self.exact_misfit(self._alternative)):
             message = f"the sizes rest on an approximation ({misfit}): check the simulated power"
             yield Problem(("trial", "sized_for"), message)

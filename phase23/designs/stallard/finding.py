@@ -10,19 +10,14 @@ from numpy.random import Generator
 from phase23.designs.stallard.conduct import Statistics, crossed_bounds
 from phase23.designs.stallard.description import bounds_figure, claim, futility_reason
 from phase23.designs.stallard.history import HeldLook
-from phase23.designs.stallard.numerics.estimation import (
-    SelectedArm,
-    adjusted_estimate,
-    naive_estimate,
-    p_value,
-    repeated_interval,
-)
+from phase23.designs.stallard.numerics.estimation import SelectedArm
 from phase23.designs.stallard.observed import TrialFile
 from phase23.designs.stallard.outlook import conditional_powers
 from phase23.designs.stallard.plan import StoppingPlan
 from phase23.protocol.data import Decision, Finding
 from phase23.protocol.exhibits import Cell, Line, Table
 from phase23.stats.differences import Contrast
+from phase23.trial.real_data import ESTIMATES_NOTE, estimate_rows
 from phase23.trial.sequential.boundary import listed
 
 _SCALES = {
@@ -32,7 +27,7 @@ _SCALES = {
 }
 
 _CLOSE_CASE = (
-    "A confidence interval and the test disagree on whether there is an effect. In this design "
+    "A confidence interval and the test disagree about the null hypothesis. In this design "
     "they rest on slightly different statistics or bounds, and it is the test that decides."
 )
 
@@ -139,11 +134,8 @@ def with_overrun(stopped: RealTrial, again: RealTrial, rng: Generator) -> Findin
 def _by_arm(now: RealTrial, selected: Sequence[int]) -> dict[str, list[float | None]]:
     arms, contrast = range(now.plan.setup.arms), now.contrast
     tested = dict(zip(selected, now.found.statistic[now.look, :, 0].tolist(), strict=False))
-    columns = {
-        "effect": now.plan.setup.direction * contrast.effect,
-        "se": contrast.se,
-        "z": contrast.z(),
-    }
+    effect = now.plan.setup.direction * contrast.effect
+    columns = {"effect": effect, "se": contrast.se, "z": contrast.z()}
     return {
         name: [values[arm].item() if arm in now.compared else None for arm in arms]
         for name, values in columns.items()
@@ -158,8 +150,8 @@ def _inference(now: RealTrial, slot: int, stopped: bool) -> dict[str, Any]:
     def as_theta(effects: Any) -> list[float]:
         return (plan.setup.direction * np.ravel(effects) + 0.0).tolist()[:: plan.setup.direction]
 
-    low, value, high = as_theta(naive_estimate(plan, arm.cumulative[look]))
-    repeated = repeated_interval(plan, arm, look)
+    low, value, high = as_theta(arm.naive())
+    repeated = arm.test_at(look).repeated(plan.repeated_bounds[look])
     result = {
         "naive_estimate": value,
         "naive_interval": [low, high],
@@ -167,9 +159,9 @@ def _inference(now: RealTrial, slot: int, stopped: bool) -> dict[str, Any]:
         **dict.fromkeys(("p_value", "estimate", "interval")),
     }
     if stopped:
-        low, value, high = as_theta(adjusted_estimate(plan, arm, look, False))
+        low, value, high = as_theta(arm.adjusted(tabulated=False))
         statistic = now.found.statistic[look, slot, 0]
-        p = p_value(plan, look, statistic) if np.isfinite(statistic) else None
+        p = arm.p_value(statistic) if np.isfinite(statistic) else None
         result |= {"p_value": p, "estimate": value, "interval": [low, high]}
     return result
 
@@ -230,22 +222,13 @@ def _estimate_table(now: RealTrial, inferences: dict[int, dict[str, Any]]) -> Ta
     rows: list[list[Cell]] = []
     survival = now.plan.setup.trial.endpoint == "survival"
     for arm, found in sorted(inferences.items()):
-        methods = {
-            "adjusted": (found["estimate"], found["interval"], found["p_value"]),
-            "repeated": (None, found["repeated_interval"], None),
-            "naive": (found["naive_estimate"], found["naive_interval"], None),
-        }
-        for method, (value, interval, p) in methods.items():
-            if interval is None:
-                continue
+        for method, value, low, high, p in estimate_rows(found, found["p_value"]):
             if survival:
-                value = None if value is None else float(np.exp(-value))
-                interval = np.exp(np.negative(interval[::-1])).tolist()
-            rows.append([now.label(arm), method, value, *interval, p])
+                value, low, high = listed(np.exp(-np.array([value, high, low], float)))
+            rows.append([now.label(arm), method, value, low, high, p])
     return Table(
         f"Estimates with {100 * (1 - 2 * now.plan.level):.4g}% confidence intervals",
         ["Arm", "Method", "Hazard ratio" if survival else "Effect", "Low", "High", "p, one-sided"],
         rows,
-        note="The naive values ignore the selection and the looks. A repeated interval holds "
-        "whether or not the trial stops.",
+        note=ESTIMATES_NOTE,
     )

@@ -10,6 +10,7 @@ from phase23.designs.stallard.observed import NOT_THE_STAGE, TrialFile
 from phase23.designs.stallard.setup import SHORT_TERM
 from phase23.designs.stallard.simulation import SizedLook
 from phase23.stats.differences import effective_size
+from phase23.trial.rules import TIE
 from phase23.trial.snapshot import Snapshot
 
 _SLACK = 0.02  # the share, beside one patient, by which a size may differ from the file's
@@ -152,12 +153,12 @@ def _selected(observed: TrialFile, first: HeldLook, is_now: bool) -> list[int]:
         raise observed.refusal("has no arm that reaches the threshold at look 1. Use --look 1.")
     if not (arms or is_now):
         observed.notes.append("No arm has later patients, so the selection is worked out again.")
-    if not arms and ruled and np.any(np.abs(np.delete(z, ruled) - z[ruled[-1]]) <= conduct.TIE):
+    if not arms and ruled and np.any(np.abs(np.delete(z, ruled) - z[ruled[-1]]) <= TIE):
         observed.warnings.append(
             "Arms tie at the selection, and the first of them is taken. The design draws lots: "
             "give the result with --selected."
         )
-    if arms and (len(arms) != len(ruled) or z[ruled].sum() - z[arms].sum() > conduct.TIE):
+    if arms and (len(arms) != len(ruled) or z[ruled].sum() - z[arms].sum() > TIE):
         source = (
             f"The file shows that {observed.named(arms)} went on, which" if shown else "--selected"
         )

@@ -12,14 +12,13 @@ from phase23.designs.stallard.setup import SHORT_TERM, Setup
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, TrialData
 from phase23.stats.arrays import Bools, Floats, Ints
-from phase23.stats.differences import Totals
 from phase23.trial.patients import entry_order, real_patients
+from phase23.trial.real_data import surprising_sd
 from phase23.trial.sequential.description import series
 from phase23.trial.snapshot import Snapshot
 
 NOT_THE_STAGE = "If `stage` is something else, such as a disease stage, use --ignore on it."
 
-_SURPRISE = 3  # standard errors by which a standard deviation may differ from the assumed one
 _STRAY = 0.1  # of the selected arm's later patients: so few may reach an arm that is dropped
 
 
@@ -139,9 +138,8 @@ class TrialFile:
             counts = now.outcomes(column)[groups, 0].tolist()
             if counts != (planned := setup.cohort_ends[cohort, groups].tolist()):
                 yield f"The control and the arms have {counts} {what}, {plan} {planned}."
-            variance, df = Totals(*now.compare(column).sums).over_strata().pooled_variance()
-            sd = variance.item() ** 0.5
-            if not setup.is_approximate and abs(sd / sigma - 1) * np.sqrt(2 * df) > _SURPRISE:
+            sd = None if setup.is_approximate else surprising_sd(now.compare(column), sigma)
+            if sd is not None:
                 yield (
                     f"The standard deviation of `{column}` is {sd:.4g}, but the analysis takes it "
                     f"to be {sigma:g}. Correct the spec, or set `variance: estimated`."

@@ -3,31 +3,29 @@
 import numpy as np
 
 from phase23.designs.stallard.conduct import Statistics, crossed_bounds
-from phase23.designs.stallard.numerics.estimation import (
-    SelectedArm,
-    adjusted_estimate,
-    always_covered,
-    naive_estimate,
-)
+from phase23.designs.stallard.numerics.estimation import SelectedArm
 from phase23.designs.stallard.plan import StoppingPlan
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import Truth
 from phase23.protocol.design import Records
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.closed_test import Choice
-from phase23.trial.metrics import at_look, best_arms, error_outcomes, numbered, stopping_outcomes
+from phase23.trial import metrics
+from phase23.trial.metrics import ESTIMATION_GLOSSARY, at_look, estimation_outcomes, numbered
 
-ESTIMATION = ("bias", "mse", "overestimate", "coverage", "lower_coverage")
-ESTIMATION_METRICS = (*ESTIMATION, *(f"naive_{name}" for name in ESTIMATION), "repeated_coverage")
+ESTIMATION_METRICS = {
+    **{name: text.format("adjusted") for name, text in ESTIMATION_GLOSSARY.items()},
+    **{f"naive_{name}": text.format("naive") for name, text in ESTIMATION_GLOSSARY.items()},
+    "repeated_coverage": "Every repeated confidence interval so far holds the true θ.",
+}
 
 _SIZE_STEP = 0.05  # between the logarithms of the effective sizes that get bounds of their own
 
 
 def nonbinding_names(setup: Setup) -> dict[str, str]:
     """The error rates, and their names where a non-binding futility rule is ignored."""
-    names = {name: f"{name}_nonbinding" for name in ("reject", "familywise_error")}
-    names |= {f"reject_{arm}": f"reject_nonbinding_{arm}" for arm in range(1, setup.arms + 1)}
-    return names if setup.has_nonbinding_futility else {}
+    names = ["reject", "familywise_error", *(f"reject_{arm + 1}" for arm in range(setup.arms))]
+    return {name: metrics.nonbinding(name) for name in names if setup.has_nonbinding_futility}
 
 
 def rounded_size(plan: StoppingPlan, size: Floats) -> Floats:
@@ -46,9 +44,8 @@ def outcomes(
     """Where the effective size varies, each trial faces the bounds for its own."""
     sizes, effects = rounded_size(plan, records["size"]), plan.setup.effects(truth)
     if len(sizes) == 1:
-        return _outcomes(
-            plan.resized(sizes.item()), Statistics.from_records(records), effects, estimate
-        )
+        found = Statistics.from_records(records)
+        return _outcomes(plan.resized(sizes.item()), found, effects, estimate)
     merged: dict[str, Array] = {}
     for size in np.unique(sizes).tolist():
         rows = sizes == size
@@ -64,7 +61,7 @@ def _outcomes(
     setup, choice, crossed = plan.setup, found.choice, crossed_bounds(plan, found)
     last = crossed.stopping_look()
     result = arm_outcomes(setup, choice, at_look(crossed.rejected, last), effects)
-    result |= stopping_outcomes(last, result["reject"], setup.looks)
+    result |= metrics.stopping_outcomes(last, result["reject"], setup.looks)
     result |= {name: at_look(values, last) for name, values in found.costs.items()}
     if not setup.trial.takes_the_best:
         result["arms_selected"] = choice.filled
@@ -82,7 +79,7 @@ def arm_outcomes(
     null, holds = setup.endpoint.null_effect, choice.arm == np.arange(len(effects))[:, None, None]
     by_arm = np.asarray((holds & rejected).any(axis=1))
     return (
-        error_outcomes(by_arm, best_arms(effects, null), effects <= null)
+        metrics.error_outcomes(by_arm, metrics.best_arms(effects, null), effects <= null)
         | numbered("select", choice.by_arm(len(effects)))
         | numbered("reject", by_arm)
     )
@@ -99,11 +96,8 @@ def _estimation(
     for look in looks:
         rows = np.flatnonzero(last == look) if len(looks) > 1 else slice(None)
         arm = SelectedArm.of(plan, found, look, leader, rows)
-        limits[0][:, rows] = adjusted_estimate(plan, arm, look, tabulated=True)
-        limits[1][:, rows] = naive_estimate(plan, arm.cumulative[look])
-        covered[rows] = always_covered(plan, arm, look, theta[rows])
-    result: dict[str, Array] = {"repeated_coverage": covered}
-    for prefix, (low, error, high) in zip(("", "naive_"), limits - theta, strict=True):
-        values = (error, error**2, error > 0, (low <= 0) & (high >= 0), low <= 0)
-        result |= {prefix + name: value for name, value in zip(ESTIMATION, values, strict=True)}
-    return result
+        limits[0][:, rows], limits[1][:, rows] = arm.adjusted(tabulated=True), arm.naive()
+        covered[rows] = arm.always_covers(theta[rows])
+    adjusted, naive = limits - theta
+    result = estimation_outcomes("", *adjusted) | estimation_outcomes("naive_", *naive)
+    return {"repeated_coverage": covered} | result

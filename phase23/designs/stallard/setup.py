@@ -16,7 +16,7 @@ from phase23.stats.rates import null_variance
 from phase23.stats.survival import EventCurve, PlannedEnrolment
 from phase23.trial.dropout import by_group
 from phase23.trial.effects import ON_THE_MARGIN
-from phase23.trial.endpoints import Endpoint
+from phase23.trial.endpoints import Endpoint, sole_endpoint
 from phase23.trial.survival import SurvivalTruth
 
 SHORT_TERM = "short_term"  # the name of that endpoint, and of its column
@@ -39,15 +39,8 @@ class Setup:
     @cached_property
     def endpoint(self) -> Endpoint:
         trial = self.trial
-        if trial.endpoint == "survival":
-            return Endpoint(
-                "time", "survival", 1 if trial.benefit == "higher" else -1, 0, trial.margin
-            )
-        sign, sigma = (
-            -1 if trial.benefit == "lower" else 1,
-            None if self.is_approximate else trial.sigma,
-        )
-        return Endpoint("value", trial.endpoint, sign, trial.delay, trial.margin, sigma)
+        endpoint = sole_endpoint(trial.endpoint, trial.benefit, trial.delay, trial.margin)
+        return endpoint if self.is_approximate else endpoint._replace(sigma=trial.sigma)
 
     @property
     def endpoints(self) -> list[Endpoint]:

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from phase23.designs.stallard import conduct
 from phase23.designs.stallard.conduct import AtSelection, Statistics
-from phase23.designs.stallard.numerics import cohorts
+from phase23.designs.stallard.numerics import cohorts, survival
 from phase23.designs.stallard.plan import StoppingPlan
 from phase23.designs.stallard.setup import SHORT_TERM, Setup
 from phase23.designs.stallard.spec import Truth
@@ -21,7 +21,15 @@ from phase23.trial.dropout import by_group
 from phase23.trial.laws import BinaryLaw, Law, NormalLaw, SurvivalLaw
 from phase23.trial.looks import Action, Look, Rule
 from phase23.trial.patients import Patients
-from phase23.trial.population import Courses, Keys, Noise, Population, trial_keys, with_control
+from phase23.trial.population import (
+    SMALL_BATCH_PATIENTS,
+    Courses,
+    Keys,
+    Noise,
+    Population,
+    key_batches,
+    trial_keys,
+)
 from phase23.trial.snapshot import Snapshot
 
 DataFile = tuple[dict[str, Array], float | None]  # a trial's columns at a look, and its date
@@ -30,8 +38,7 @@ Batch = tuple[Statistics, DataFileOf]
 
 _CHUNK_CELLS = 500_000  # numbers in the largest array of a chunk
 _LARGEST_CHUNK = 100_000
-_SURVIVAL_GAIN = 8  # times as many trials in a chunk of the survival kernel
-_BATCH_PATIENTS = 120_000  # few enough for the processor's cache
+_SURVIVAL_GAIN = 8  # times as many trials in a chunk of the quick survival path
 _SPARE = 1.3  # times the planned patients are drawn, for the overrun and the losses
 
 
@@ -78,16 +85,11 @@ def simulate(
     plan: StoppingPlan, truth: Truth, trials: int, rng: Generator, method: Method = "simulation"
 ) -> Records:
     if plan.setup.endpoint.is_survival and method != "reference":
-        from phase23.designs.stallard.numerics.survival import statistics
-
         population, size = population_of(plan.setup, truth), int(plan.setup.enrolment.patients)
-        enrolments = (
-            population.enrol(keys, size) for keys in _batches(trial_keys(rng, trials), size)
-        )
-        return statistics(plan, enrolments).records()
-    return concatenate_batches(
-        [found.records() for found, _ in run(plan, truth, trials, rng, method)]
-    )
+        keys = key_batches(trial_keys(rng, trials), size, SMALL_BATCH_PATIENTS)
+        return survival.statistics(plan, (population.enrol(one, size) for one in keys)).records()
+    batches = run(plan, truth, trials, rng, method)
+    return concatenate_batches([found.records() for found, _ in batches])
 
 
 def run(
@@ -96,10 +98,6 @@ def run(
     if plan.setup.has_fixed_sizes(truth):
         return iter([_fixed_sizes(plan, truth, trials, rng, method)])
     return _scheduled(plan, truth, trial_keys(rng, trials))
-
-
-def _batches(keys: Keys, patients: int) -> list[Keys]:
-    return np.array_split(keys, min(len(keys), 1 + len(keys) * patients // _BATCH_PATIENTS))
 
 
 # Fixed sizes
@@ -113,7 +111,7 @@ def _fixed_sizes(
     if keys is None:
         sums = cohorts.draw_sums(setup, truth, trials, outcomes)
     else:
-        batches = _batches(keys, setup.cohort_ends[-1].sum())
+        batches = key_batches(keys, setup.cohort_ends[-1].sum())
         parts = [_sums_of(setup, _all_arms(setup, truth, one)) for one in batches]
         sums = cohorts.CohortSums(**concatenate_batches(parts, -1))
     found = cohorts.statistics_of_sums(plan, sums, others)
@@ -207,8 +205,7 @@ def _scheduled(plan: StoppingPlan, truth: Truth, keys: Keys) -> Iterator[Batch]:
     def select(now: Snapshot) -> Action:
         now = conduct.as_planned(setup, now)
         selection = conduct.at_selection(setup, now)
-        lots = conduct.randomization_lots(now.patients.group, setup.arms)
-        choice = conduct.select(setup, selection.contrast, lots)
+        choice = conduct.select(setup, selection.contrast, conduct.lots(now))
         latest[:] = [(now, selection, choice)]
         return Action(arms=choice.by_arm(setup.arms))
 
@@ -233,12 +230,12 @@ def _scheduled(plan: StoppingPlan, truth: Truth, keys: Keys) -> Iterator[Batch]:
 
 
 def _costs(setup: Setup, held: Sequence[Held]) -> dict[str, Array]:
-    costs = {"patients": np.array([look.before.enrolled.sum(axis=0) for look in held])}
+    costs = {"patients": np.array([look.before.size for look in held])}
     if setup.trial.accrual:
         costs["duration"] = np.array([look.before.at for look in held])
     if setup.endpoint.is_survival:
         events = np.array([look.before.outcomes("time") for look in held])
-        costs["events"] = np.where(with_control(held[0].after.arms), events, events[0]).sum(axis=1)
+        costs["events"] = conduct.events_analysed(events, held[0].after.arms)
         costs["unreached"] = np.array([look.unreached for look in held])
     return costs
 

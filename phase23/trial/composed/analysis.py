@@ -13,9 +13,10 @@ from phase23.stats.arrays import Bools
 from phase23.trial.composed import findings
 from phase23.trial.composed.estimates import disagreement, endpoint_estimates
 from phase23.trial.composed.plan import Plan
-from phase23.trial.composed.position import OFF_PLAN, Position, locate
+from phase23.trial.composed.position import Position, locate
 from phase23.trial.composed.standing import Standing
 from phase23.trial.hypotheses import Evidence, has_data, open_hypotheses
+from phase23.trial.real_data import OFF_PLAN
 from phase23.trial.rules import Resize, Select
 from phase23.trial.sequential.boundary import listed
 

@@ -11,6 +11,7 @@ from phase23.trial.composed.plan import Plan
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.hypotheses import open_hypotheses
 from phase23.trial.looks import Look
+from phase23.trial.real_data import ESTIMATES_NOTE, estimate_rows
 from phase23.trial.rules import Condition, Select
 from phase23.trial.snapshot import Snapshot
 
@@ -24,22 +25,11 @@ def count_in_words(plan: Plan, look: Look, count: int) -> str:
 
 
 def inference_table(name: str, endpoint: Endpoint, found: Mapping[str, Any]) -> Table:
-    methods = {
-        "adjusted": (found["estimate"], found["interval"], found["adjusted_p_value"]),
-        "shrinkage": (found.get("shrinkage_estimate"), None, None),
-        "repeated": (None, found["repeated_interval"], None),
-        "naive": (found["naive_estimate"], found["naive_interval"], None),
-    }
     return Table(
         f"{endpoint.name}, {name}: estimates with {100 * found['confidence']:.4g}% intervals",
         ["Method", endpoint.scale.replace("_", " ").capitalize(), "Low", "High", "p, one-sided"],
-        [
-            [method, value, *(interval or (None, None)), p_value]
-            for method, (value, interval, p_value) in methods.items()
-            if interval or value is not None
-        ],
-        note="The naive values ignore the selection and the looks. A repeated interval holds "
-        "whether or not the trial stops.",
+        list(estimate_rows(found, found["adjusted_p_value"])),
+        note=ESTIMATES_NOTE,
     )
 
 

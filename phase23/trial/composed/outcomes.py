@@ -8,7 +8,15 @@ from phase23.protocol.design import Given, Outcomes, Records
 from phase23.stats.arrays import Array, Floats
 from phase23.trial.composed.plan import Plan
 from phase23.trial.composed.simulation import PATIENTS, UNBOUND, Arrays, Ending, ending
-from phase23.trial.metrics import at_look, best_arms, some, stopping_outcomes
+from phase23.trial.metrics import (
+    ESTIMATION_GLOSSARY,
+    at_look,
+    best_arms,
+    estimation_outcomes,
+    nonbinding,
+    some,
+    stopping_outcomes,
+)
 from phase23.trial.scenario import Scenario
 from phase23.trial.truth import Truth
 
@@ -28,16 +36,10 @@ _ESTIMATION = {
     "bias": "The mean error of the {} estimate, for the arm that leads when the test ends. It is "
     "of the difference or the log hazard ratio, and above 0 where the estimate flatters the arm. "
     "Trials that end as phase II do not count.",
-    "mse": "The mean squared error of the {} estimate.",
-    "coverage": "The {} confidence interval, at the level 1 - 2 alpha, holds the true effect.",
-    "lower_coverage": "The {} interval does not lie wholly on the better side of the true effect.",
+    **{name: ESTIMATION_GLOSSARY[name] for name in ("mse", "coverage", "lower_coverage")},
 }
 _KINDS = {"": "adjusted", "naive_": "naive", "shrinkage_": "shrinkage"}
 ESTIMATION = [prefix + name for prefix in _KINDS for name in _ESTIMATION][:-2]
-
-
-def nonbinding(metric: str) -> str:
-    return metric.replace("reject", "reject_nonbinding").replace("error", "error_nonbinding")
 
 
 GLOSSARY = {
@@ -182,11 +184,7 @@ def _estimation(arrays: Arrays, scenario: Scenario, name: str) -> Outcomes:
     errors = arrays["estimates"] - effects.values[leader]
     defined = effects.is_single.all() & ~some(np.isnan(errors))
     found: Outcomes = {}
-    for prefix, (low, error, high) in zip(
-        _KINDS, (errors[:3], errors[3:6], errors[[6] * 3]), strict=True
-    ):
-        values = error, error**2, (low <= 0) & (high >= 0), low <= 0
-        found |= {
-            prefix + key: Given(one, defined) for key, one in zip(_ESTIMATION, values, strict=True)
-        }
+    for prefix, limits in zip(_KINDS, (errors[:3], errors[3:6], errors[[6] * 3]), strict=True):
+        values = estimation_outcomes(prefix, *limits)
+        found |= {name: Given(one, defined) for name, one in values.items()}
     return found

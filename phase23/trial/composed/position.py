@@ -13,10 +13,10 @@ from phase23.trial.composed.history import History
 from phase23.trial.composed.plan import Plan
 from phase23.trial.looks import Look
 from phase23.trial.patients import real_patients
+from phase23.trial.real_data import OFF_PLAN
 from phase23.trial.rules import Chosen
 from phase23.trial.snapshot import Snapshot
 
-OFF_PLAN = 0.05  # the share by which a count may miss its plan without a warning
 _FAR_BEYOND = 1.25  # times a look's count: such data may well be those of a later look
 
 

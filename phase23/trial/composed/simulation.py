@@ -120,7 +120,7 @@ def costs_at(plan: Plan, snapshot: Snapshot) -> Floats:
     events = (
         snapshot.outcomes(endpoint.name).sum(axis=0) if endpoint.is_survival else 0 * snapshot.at
     )
-    return np.array([snapshot.enrolled.sum(axis=0), events, snapshot.at])
+    return np.array([snapshot.size, events, snapshot.at])
 
 
 def ending(plan: Plan, arrays: Arrays, binding_only: bool = False) -> Ending:

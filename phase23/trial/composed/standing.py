@@ -9,15 +9,14 @@ import numpy as np
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, TrialData
 from phase23.stats.arrays import Floats
-from phase23.trial.comparisons import Means
 from phase23.trial.composed.planned_test import PlannedTest
-from phase23.trial.composed.position import OFF_PLAN, Position, progress, with_choice
+from phase23.trial.composed.position import Position, progress, with_choice
 from phase23.trial.composed.simulation import verdicts
 from phase23.trial.familywise import Monitoring
 from phase23.trial.looks import review
+from phase23.trial.real_data import OFF_PLAN, surprising_sd
 from phase23.trial.rules import Select
 
-_SURPRISE = 3  # standard errors by which a standard deviation may differ from the assumed one
 _FOLLOWED = 0.8  # the share of the dropped arms' outcomes below which their follow-up is in doubt
 
 
@@ -105,14 +104,13 @@ class Standing:
 
     def _of_outcomes(self, test: PlannedTest) -> Iterator[str]:
         name, sigma, now = test.endpoint.name, test.endpoint.sigma, self.now
-        comparison = now.compare(name)
-        if isinstance(comparison, Means) and sigma:
-            variance, df = (part.item() for part in comparison.totals.pooled_variance())
-            if df and abs(variance**0.5 / sigma - 1) > _SURPRISE / (2 * df) ** 0.5:
-                yield (
-                    f"The standard deviation of {name} is {variance**0.5:.4g}, but the test takes "
-                    f"it to be {sigma:g}. Correct `sigma`, or leave it out to have it estimated."
-                )
+        is_normal = test.endpoint.kind == "normal"
+        sd = surprising_sd(now.compare(name), sigma) if sigma and is_normal else None
+        if sd is not None:
+            yield (
+                f"The standard deviation of {name} is {sd:.4g}, but the test takes it to be "
+                f"{sigma:g}. Correct `sigma`, or leave it out to have it estimated."
+            )
         is_needed = self.plan.combines and self.plan.followed and test.cohorts
         if is_needed and self.look in test.monitoring.tested and not test.endpoint.is_survival:
             enrolled, known = (

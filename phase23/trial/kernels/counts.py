@@ -21,6 +21,33 @@ def group_counts(group: Ints, counted: Bools, groups: int) -> Ints:
 
 
 @kernel
+def entered_by(entry: Floats, cut: Floats) -> Ints:
+    entered = np.empty(len(cut), np.int64)
+    for trial in range(len(cut)):
+        entered[trial] = np.searchsorted(entry[trial], cut[trial], "right")
+    return entered
+
+
+@kernel
+def event_counts(
+    entry: Floats, time: Floats, group: Ints, counted: Bools, cut: Floats, groups: int
+) -> Ints:
+    """The events by the cut, by group and trial."""
+    counts, seen = np.zeros((groups, len(cut)), np.int64), np.empty(group.shape[1], np.int32)
+    for trial in range(len(cut)):
+        entered, date = np.searchsorted(entry[trial], cut[trial], "right"), cut[trial]
+        for patient in range(entered):
+            has_come = entry[trial, patient] + time[trial, patient] <= date
+            seen[patient] = (has_come & counted[trial, patient]) * (group[trial, patient] + 1)
+        for each in range(groups):
+            count = 0
+            for patient in range(entered):
+                count += seen[patient] == each + 1
+            counts[each, trial] = count
+    return counts
+
+
+@kernel
 def group_sums(group: Ints, counted: Bools, value: Floats, origin: float, groups: int) -> Floats:
     """The number, sum and sum of squares of the values about `origin`, by group and trial."""
     sums = np.zeros((len(group), groups, 3))

@@ -100,24 +100,49 @@ def randomize(
     The k-th place of a group with the share w falls due at (k + u) / w, with u uniform, and each
     patient takes the place that is due next. With equal shares these are permuted blocks, and in
     any ratio each group stays within about one patient of its share.
+
+    All trials take their next patient together, so that the inner loops vectorize.
     """
-    groups = len(shares)
-    due, filled = np.empty(groups), np.empty(groups)
-    spacing = 1 / shares
-    stream = open_stream(keys[0])
-    for trial in range(len(keys)):
-        stream[0] = subkey(keys[trial], part)
-        for each in range(groups):
-            filled[each] = 0
-            due[each] = uniform(stream) * spacing[each] if is_open[each, trial] else math.inf
-        for patient in range(first[trial], group.shape[1]):
-            chosen, soonest = 0, due[0]
-            for each in range(1, groups):
-                chosen += (due[each] < soonest) * (each - chosen)
-                soonest = min(soonest, due[each])
-            group[trial, patient] = chosen
-            filled[chosen] += 1
-            due[chosen] = (filled[chosen] + uniform(stream)) * spacing[chosen]
+    trials, size = group.shape
+    streams, draws = np.empty((trials, 1), np.uint64), np.empty(trials)
+    for trial in range(trials):
+        streams[trial, 0] = subkey(keys[trial], part)
+    due, filled = np.full(is_open.shape, math.inf), np.zeros(is_open.shape)
+    for each in range(len(shares)):
+        for trial in range(trials):
+            if is_open[each, trial]:
+                due[each, trial] = uniform(streams[trial]) * (1 / shares[each])
+    chosen, soonest = np.empty(trials, np.int64), np.empty(trials)
+    for step in range(size - first.min()):
+        _next_uniforms(streams, draws)
+        _due_next(due, chosen, soonest)
+        for each in range(len(shares)):
+            spacing = 1 / shares[each]
+            for trial in range(trials):
+                is_taken = chosen[trial] == each
+                places = filled[each, trial] = filled[each, trial] + is_taken
+                following = (places + draws[trial]) * spacing
+                due[each, trial] = following if is_taken else due[each, trial]
+        for trial in range(trials):
+            if first[trial] + step < size:
+                group[trial, np.uint64(first[trial] + step)] = chosen[trial]
+
+
+@kernel(inline=True, borrow=True)
+def _next_uniforms(streams: Keys, draws: Floats) -> None:
+    for trial in range(len(streams)):
+        draws[trial] = uniform(streams[trial])
+
+
+@kernel(inline=True, borrow=True)
+def _due_next(due: Floats, chosen: Ints, soonest: Floats) -> None:
+    """By trial, the group whose place is due first, and when."""
+    for trial in range(len(chosen)):
+        chosen[trial], soonest[trial] = 0, due[0, trial]
+    for each in range(1, len(due)):
+        for trial in range(len(chosen)):
+            chosen[trial] = each if due[each, trial] < soonest[trial] else chosen[trial]
+            soonest[trial] = min(soonest[trial], due[each, trial])
 
 
 @kernel
@@ -147,3 +172,25 @@ def survival_times(
             time = table[curve, 1, period] + within
             times[trial, patient] = time if shapes[curve] == 1 else time ** (1 / shapes[curve])
     return times
+
+
+@kernel
+def exponential_times(noise: Floats, cell: Ints, means: Floats) -> Floats:
+    """`survival_times`, where each cell has one constant hazard."""
+    times = np.empty(noise.shape)
+    for trial in range(noise.shape[0]):
+        for patient in range(noise.shape[1]):
+            times[trial, patient] = noise[trial, patient] * means[np.uint64(cell[trial, patient])]
+    return times
+
+
+@kernel
+def censor(times: Floats, noise: Floats, group: Ints, mean_stays: Floats) -> Bools:
+    """End each of the `times` at dropout, if that comes first. Gives those that end in an event."""
+    events = np.empty(times.shape, np.bool_)
+    for trial in range(times.shape[0]):
+        for patient in range(times.shape[1]):
+            lost_at = noise[trial, patient] * mean_stays[np.uint64(group[trial, patient])]
+            events[trial, patient] = times[trial, patient] < lost_at
+            times[trial, patient] = min(times[trial, patient], lost_at)
+    return events

@@ -17,11 +17,11 @@ from phase23.trial.comparisons import Comparison, Means, Measurements
 from phase23.trial.effects import Scale
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.patients import real_patients
+from phase23.trial.real_data import OFF_PLAN
 from phase23.trial.sequential.boundary import listed
 from phase23.trial.sequential.logrank_trial import logrank_scale
 from phase23.trial.snapshot import Snapshot
 
-OFF_PLAN = 0.05  # the share by which a count may miss its plan without a warning
 _CHANCE_IMBALANCE = 3  # standard deviations of simple randomization
 
 # From a value of the statistic to the hazard ratio or difference against which it has that value.

@@ -213,7 +213,7 @@ class LookAnalysis:
         if self.last_place < position.place:
             return (
                 f"By its rules the trial ended before this look: {self._passing(self.last_place)}. "
-                "The later data are an overrun."
+                f"The later data are an overrun.{self._claim() if outcome == 'efficacy' else ''}"
             )
         where = "the last look" if position.final else f"look {position.look}"
         value = f"|Z| = {abs(z):.3f}" if self.bounds.two_sided else f"Z = {z:.3f}"
@@ -221,7 +221,8 @@ class LookAnalysis:
             bound = -(self.upper or 0)
             return f"Stop at {where}: Z = {z:.3f} reaches {bound:.3f}, in favour of the control."
         if outcome == "efficacy":
-            return f"Stop for efficacy at {where}: {value} reaches the bound {self.upper:.3f}."
+            stop = f"Stop for efficacy at {where}: {value} reaches the bound {self.upper:.3f}."
+            return stop + self._claim()
         if outcome == "continue":
             return f"Continue after {where}: {value} crosses no bound."
         if position.final:
@@ -231,6 +232,14 @@ class LookAnalysis:
             return f"The trial ends without a positive result: at {where}, {reason}."
         optional = "" if self._binds[position.place] else f" {self._overruled(position.place)}"
         return f"Stop for futility at {where}: {self._futility_reason()}.{optional}"
+
+    def _claim(self) -> str:
+        """What a positive result shows, where a margin makes that other than superiority."""
+        scale = self.evidence.scale
+        if scale.margin in (None, scale.no_effect):
+            return ""
+        aim = "non-inferiority" if scale.drift(scale.no_effect) > 0 else "superiority"
+        return f" That shows {aim}, at the margin {scale.margin:g}."
 
     def _overruled(self, place: int) -> str:
         return self.common.overruled if place < self.common.count else NOT_BINDING

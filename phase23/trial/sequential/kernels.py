@@ -1,6 +1,6 @@
 """The log-rank test of two arms at every look of simulated trials.
 
-`Snapshot.compare` sorts the patients again at each look, allows for ties and strata, and fits
+`Snapshot.compare` sorts again at each look, allows for ties and strata, and fits
 Cox's model. A simulated two-arm trial needs none of that, so one sort serves all its looks here.
 """
 

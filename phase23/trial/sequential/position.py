@@ -9,7 +9,8 @@ import numpy as np
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions
 from phase23.stats.arrays import Floats
-from phase23.trial.sequential.evidence import OFF_PLAN, TwoArmEvidence
+from phase23.trial.real_data import OFF_PLAN
+from phase23.trial.sequential.evidence import TwoArmEvidence
 from phase23.trial.sequential.monitoring import Track, whole_counts
 
 _NEAR = 0.1  # the share by which an --interim look may miss a planned one, and still be that look
@@ -73,8 +74,6 @@ def locate(track: Track, evidence: TwoArmEvidence, options: AnalysisOptions) -> 
 
 def _check_options(planned: Floats, now: TwoArmEvidence, options: AnalysisOptions) -> None:
     previous, look = options.previous or (), options.look
-    if options.interim and options.final:
-        raise InputError("Give --interim or --final, not both.")
     if look is not None and not (1 <= look <= len(planned) or look == len(previous) + 1):
         raise InputError(
             f"--look {look}: the looks run from 1 to {len(planned)}. If looks were added, give "

@@ -77,8 +77,7 @@ class _KnownMeans(Comparison):
         inverse, null = 1 / np.maximum(self.size, 1e-200), self.endpoint.null_effect
         means = self.sums * (self.endpoint.sign / np.maximum(self.size, 1))
         se = (self.endpoint.sigma or 1) * np.sqrt(inverse[1:] + inverse[0])
-        contrast = Contrast(means[1:] - means[0], se)
-        return contrast._replace(test=contrast.z_against(null)) if null else contrast
+        return Contrast(means[1:] - means[0], se).against(null)
 
     def since(self, earlier: Self) -> Self:
         return replace(super().since(earlier), size=self.size - earlier.size)
