@@ -38,7 +38,8 @@ def write(name):
     print(table, flush=True)
     parts = re.split(r"<!-- (\w+) -->\n", PAGE.read_text(encoding="utf-8"))
     texts = dict(zip(parts[1::2], parts[2::2], strict=True))
-    texts[name] = f"## {SECTIONS[name].TITLE}\n\n{table}"
+    note = getattr(SECTIONS[name], "NOTE", "")
+    texts[name] = "\n\n".join(filter(None, [f"## {SECTIONS[name].TITLE}", note, table]))
     kept = [f"<!-- {one} -->\n{texts[one].strip()}" for one in SECTIONS if one in texts]
     PAGE.write_text("\n\n".join([opening(), *kept]) + "\n", encoding="utf-8")
     return [row.what for row in rows if row.met is not None and not row.met]

@@ -8,6 +8,7 @@ TITLE = "The Inoue design"
 EXAMPLE, SCENARIOS = "inoue_nsclc_published", ["H0", "H1"]
 TRIALS, REFERENCE_TRIALS = 2000, 32
 TABLE_1 = "scenarios.H1.pi_E", 0.6  # what the paper's counts of local control imply
+CALIBRATION = EXAMPLE, "--set", "{}={}".format(*TABLE_1), "--no-comparators"
 
 
 def cost_of_a_look(method, trials, overrides=None):
@@ -45,7 +46,7 @@ def rows():
     look, looks = cost_of_a_look("simulation", TRIALS // 4, vague)
     yield Row("A tuned trial with var(η) = 100", f"{1e3 * look * looks:.2f} ms")
 
-    usage, result = calibration(EXAMPLE, "--set", "{}={}".format(*TABLE_1), "--no-comparators")
+    usage, result = calibration(*CALIBRATION)
     cost, size = usage.cpu_seconds / reference, result.objective.value
     met, total = sum(one.met for one in result.constraints), len(result.constraints)
     memory = usage.megabytes

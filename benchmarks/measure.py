@@ -1,6 +1,7 @@
 """What the benchmarks share. Each benchmark module has a TITLE and a `rows()` that yields Rows."""
 
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -8,9 +9,11 @@ import tempfile
 import time
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import phase23
+from benchmarks.recording import Recording
 
 
 class Row(NamedTuple):
@@ -26,6 +29,12 @@ class Usage(NamedTuple):
     megabytes: float  # the peak of the largest process
 
 
+class Calibration(NamedTuple):
+    usage: Usage
+    result: phase23.Result
+    recording: Recording
+
+
 def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
     """The least CPU time of `work` in this process, after a call that compiles and warms it."""
     work()
@@ -39,8 +48,12 @@ def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
 
 def command_usage(*arguments: object, environment: dict[str, str] | None = None) -> Usage:
     """What one phase23 command costs, start-up included. For CPU time, pass `--jobs 1`."""
+    return _usage(["phase23", *arguments], environment)
+
+
+def _usage(arguments: list[object], environment: dict[str, str] | None) -> Usage:
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "phase23", *map(str, arguments), "--quiet"]
+        command = [sys.executable, "-m", *map(str, arguments), "--quiet"]
         start = time.perf_counter()
         process = subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
@@ -51,13 +64,23 @@ def command_usage(*arguments: object, environment: dict[str, str] | None = None)
     return Usage(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
-@cache
 def calibration(example: str, *options: str) -> tuple[Usage, phase23.Result]:
+    return recorded_calibration(example, *options)[:2]
+
+
+@cache
+def recorded_calibration(example: str, *options: str) -> Calibration:
     """On one core, with the kernels compiled. Sections that need the same one share it."""
     command_usage("simulate", example, "--trials", 2)
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent.parent)}
     with tempfile.TemporaryDirectory() as folder:
-        usage = command_usage("calibrate", example, *options, "--jobs", 1, "--out", folder)
-        return usage, phase23.load_result(folder)
+        record, out = Path(folder, "record"), Path(folder, "out")
+        command = ["calibrate", example, *options, "--jobs", 1, "--out", out]
+        usage = _usage(["benchmarks.recording", record, *command], environment)
+        recording = pickle.loads(record.read_bytes())
+        # The work of recording is left out.
+        usage = usage._replace(cpu_seconds=recording.start_up + recording.seconds)
+        return Calibration(usage, phase23.load_result(out), recording)
 
 
 def rpact_seconds(expression: str, repeats: int = 1) -> float | None:

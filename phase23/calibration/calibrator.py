@@ -12,9 +12,9 @@ from phase23.calibration.judgement import Examination, Judgement
 from phase23.calibration.margins import Confirmation
 from phase23.calibration.remarks import limits_a_size
 from phase23.calibration.scoring import Scorer
-from phase23.calibration.search import first_valid
 from phase23.calibration.space import Axis, Values
 from phase23.calibration.theory_check import usual_trials
+from phase23.calibration.validity import first_valid
 from phase23.engine.evaluate import Evaluator, choose_methods
 from phase23.engine.result import Attempt, Candidate, SearchResult
 from phase23.protocol.design import RATES, AnyDesign, Method
@@ -186,6 +186,7 @@ class Calibrator:
             evaluated=len(search.candidates),
             trials=self._simulated + search.evidence.simulated,
             attempts=attempts,
+            prices=exchange.prices() if judgement.met else [],
             candidates=_with_choice(search.candidates, search.values),
         )
         gap = (search.shortlist_gap or "").rstrip(".")

@@ -11,15 +11,17 @@ from dataclasses import replace
 from phase23.calibration.evidence import SEARCH
 from phase23.calibration.judgement import Examination, Judgement, Points, at_points
 from phase23.calibration.margins import Confirmation, margin
+from phase23.calibration.prices import prices
 from phase23.calibration.scoring import Scorer
-from phase23.calibration.search import FULL_EFFORT, LEAST_TRIALS, Search
+from phase23.calibration.search import FULL_EFFORT, LEAST_TRIALS, WIDE_EFFORT, Search
 from phase23.engine.evaluate import Evaluator, choose_methods
+from phase23.engine.result import Price
 from phase23.protocol.design import AnyDesign, Method
 from phase23.protocol.goal import Goal, Limit, SearchProblem
 
 MOST_ROUNDS = 4  # of a search on simulated trials
 SOLVED_ON = 2  # points of each region with which such a search begins
-EXACT_EFFORTS = (FULL_EFFORT, 2)  # of the optimizer, in each round on exact values
+EXACT_EFFORTS = (FULL_EFFORT, WIDE_EFFORT)  # of the optimizer, in each round on exact values
 MOST_EXACT_SCANS = 60  # in a round
 MOST_BINDING = 3  # points of each region that the optimizer sees
 FIRST_SCAN_SHARE = 0.5  # of a scan's trials, for that of the rough design
@@ -88,6 +90,15 @@ class Exchange:
         shown = {limit: verdict.value for limit, verdict in judgement.by_point.items()}
         self.search.learn(shown, weight, confirmation)
         return self._examine(self.trials, self.points)
+
+    def prices(self) -> list[Price]:
+        """Of the spec's limits, at the design found."""
+        stated = {
+            limit: one
+            for aim, one in zip(self.aims, self.stated, strict=True)
+            for limit in at_points([aim], self.points)
+        }
+        return prices(self.search, [stated[limit] for limit in self.search.problem.goal.limits])
 
     def _settle(self) -> Examination:
         search = self.search

@@ -3,15 +3,17 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from phase23.calibration.space import Axis
 from phase23.engine.estimates import Summary
 from phase23.engine.evaluate import Evaluator
+from phase23.engine.parallel import Parallel
 from phase23.engine.result import Profile
-from phase23.protocol.design import AnyDesign
+from phase23.protocol.design import AnyDesign, ExactValues, Region
 from phase23.protocol.goal import Limit, Range
 from phase23.protocol.regions import Point, coordinates, ranges_of, truth_at
 from phase23.stats.arrays import Floats
@@ -63,6 +65,8 @@ class Landscape:
         self.trials, self.region = trials, evaluator.spec.regions[scenario]
         self.axes = [Axis(path, Range(*ends)) for path, ends in ranges_of(self.region).items()]
         self.known: dict[tuple[float, ...], Summary] = {}  # by a point's values
+        exact_at = partial(_exact_at, design, evaluator.truth(scenario), self.region)
+        self._exact = Parallel(evaluator.runner, exact_at)
 
     def point(self, position: Floats) -> Point:
         """Rounded as a person would write it; the ends are those of the spec."""
@@ -88,13 +92,17 @@ class Landscape:
             found = evaluator.simulated(self.design, "scan", names.values(), title, self.trials)
             self.known |= {key: found[name] for key, name in names.items()}
         else:
-            for done, (key, point) in enumerate(new.items(), 1):
-                truth = truth_at(evaluator.truth(self.scenario), self.region, point)
-                self.known[key] = Summary("exact", 0, self.design.exact(truth))
-                evaluator.runner.progress(title, done, len(new))
+            exact = self._exact.map(list(new.values()), title)
+            self.known |= {
+                key: Summary("exact", 0, one) for key, one in zip(new, exact, strict=True)
+            }
         return [self.known[tuple(self.point(position).values())] for position in positions]
 
     def values(self, limit: Limit, positions: Floats) -> Floats:
         """NaN where the metric has none."""
         estimates = (summary.interval(limit.metric) for summary in self.summaries(positions))
         return np.array([one.value if one else math.nan for one in estimates])
+
+
+def _exact_at(design: AnyDesign, nominal: Any, region: Region, point: Point) -> ExactValues:
+    return design.exact(truth_at(nominal, region, point))

@@ -22,6 +22,7 @@ from phase23.protocol.spec import DEFAULT_TOLERANCE, Region
 EXACT_POINTS = 9  # along a range; simulation tries its ends, and its middle if that is new
 SCREEN_SHARE, SCREEN_TRIALS = 1 / 8, (500, 10_000)  # of `simulation.trials`, and its bounds
 MOST_TRIALS = 40_000  # for the one point of a range that looks worst
+SPLIT = 8  # of the chunks: these runs are short, and each waits for the one before
 CONFIDENCE = 0.999  # that the limit is broken there, before anything is said
 NEW = 0.15  # a point's distance from the listed null, as a share of a range, for it to be tried
 
@@ -79,7 +80,7 @@ def _probe(
     scenario, simulation = limit.scenario, evaluator.spec.simulation
     spec = evaluator.spec.model_copy(update={"regions": {scenario: region}})
     purpose = f"probe {region_text(region)}"
-    evaluator = replace(evaluator.aside(purpose), spec=spec, points={})
+    evaluator = replace(evaluator.aside(purpose), spec=spec, points={}, split=SPLIT)
     truth, calculable = evaluator.truth(scenario), "exact" in design.methods and not design.theory
     exact = (
         calculable and not misfit_in(design, truth, region) and limit.metric in design.exact(truth)

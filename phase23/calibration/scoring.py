@@ -9,8 +9,11 @@ from phase23.protocol.goal import Goal
 from phase23.protocol.spec import LEAST_FAVORABLE
 from phase23.stats.arrays import Floats
 
-INFEASIBLE = 1e30  # above any objective
+INFEASIBLE = 1e30  # a cost above any objective
+INVALID = 1e100  # the cost of values that make no design
+LACKING = 1e3  # the shortfall of a candidate with a metric that has no value
 ROOM = 1e-9  # the weight of room to the limits, which only breaks ties in the objective
+ROOM_DECAY = 20  # so steep that the room to the nearest limit counts most
 
 
 class Need(NamedTuple):
@@ -75,8 +78,8 @@ class Scorer:
             objective += self.goal.weights[LEAST_FAVORABLE] * table[np.arange(len(table)), weakest]
 
         excess = self.excess(table, margins) / self._scales
-        shortfall = np.maximum(excess, 0).sum(axis=1) + 1e3 * lacking
-        tightness = np.exp(20 * np.minimum(excess, 0)).sum(axis=1)
+        shortfall = np.maximum(excess, 0).sum(axis=1) + LACKING * lacking
+        tightness = np.exp(ROOM_DECAY * np.minimum(excess, 0)).sum(axis=1)
         cost = (-objective if self.goal.maximize else objective) + ROOM * tightness
         return Scores(
             np.where(shortfall > 0, INFEASIBLE * (1 + shortfall), cost), objective, shortfall

@@ -7,26 +7,26 @@ searched name is treated as a cutoff, and one step does it all.
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from phase23.calibration.evidence import SEARCH, Evidence, Trials
+from phase23.calibration.evidence import SEARCH, Evidence, Metrics, Source, Trials
 from phase23.calibration.margins import EXACT_MARGIN, Confirmation, deviation, margin
-from phase23.calibration.optimizer import INVALID, minimize
-from phase23.calibration.scoring import Scorer
-from phase23.calibration.solver import Step
-from phase23.calibration.space import Box, Values
-from phase23.calibration.surface import Source, Surface
+from phase23.calibration.optimizer import POLISH_SHARE, budget_for, minimize
+from phase23.calibration.scoring import INVALID, Scorer
+from phase23.calibration.solver import Step, Tried
+from phase23.calibration.space import Box, Key, Values, key_of
+from phase23.calibration.surface import Surface
+from phase23.calibration.validity import first_valid, fit_surface, valid_sizes
 from phase23.engine.evaluate import Evaluator
 from phase23.engine.result import Candidate
 from phase23.engine.streams import stream
-from phase23.errors import InputError
 from phase23.protocol.design import AnyDesign, Method
 from phase23.protocol.goal import EXACT_TOLERANCE, Goal, Limit, SearchProblem
-from phase23.stats.arrays import Floats
+from phase23.stats.arrays import Bools, Floats
 
 
 class Level(NamedTuple):
@@ -37,28 +37,25 @@ class Level(NamedTuple):
 
 COARSE = Level("coarse", 0.2, 1 / 32)
 MEDIUM = Level("medium", 0.1, 1 / 10)
-ROUGH_EFFORT, FULL_EFFORT = 1, 6  # of the optimizer, on exact values
 SCAN_SHARE = 1 / 128
 SCAN_POINTS = 8  # for each size
+SCAN_TRIES = 100  # for each of those points, since some sizes make no design
+CLEAR_SHARE = 1 / 8  # of a step's trials, for a scenario in which no limit binds
 LEAST_TRIALS = 200
-MOST_TARGETS = 800
+CHUNK_SPLIT = 4  # a search's chunks are smaller than the design's own, since its steps are short
+# Of the optimizer. Cutoffs need little while the sizes are still on the move.
+ROUGH_EFFORT, USUAL_EFFORT, WIDE_EFFORT, FULL_EFFORT = 0.5, 1, 2, 6
 MOST_MOVES = 3  # repeats of a step whose optimum is on the edge of the range searched
 WORTH_MOVING = 0.02  # the gain, as a share of the objective, for which it is repeated
+LAST_MOVES = (1 / 3, 2 / 3, 2)  # radii, against the surface's; the first that suffices is taken
 CUTOFF_REACH = 1.25  # the radius for cutoffs, against that for sizes
+MISFIT = 3  # standard errors by which a surface may miss trials, before its box is halved
 JAGGED = 8  # standard errors of the search, by which a confirmation shows its slopes to be wrong
 SETTLED = 2  # standard errors inside every limit, from which a scenario needs no more trials
+MOST_RECONSIDERED = 64  # candidates at a time
+DIGITS = 10  # beyond which the objectives on a shortlist count as tied
 
-
-def first_valid(problem: SearchProblem[AnyDesign]) -> Values:
-    """The spec's own values if they make a design, or else others within the ranges."""
-    box = Box.whole(problem.goal.ranges)
-    reasons = []
-    for values in itertools.chain([box.snap(problem.start)], box.scatter(5000)):
-        design = problem.design_at(values)
-        if not isinstance(design, str):
-            return values
-        reasons.append(design)
-    raise InputError(f"No values in the ranges of calibration.search make a design: {reasons[0]}")
+EXACT = Surface.direct([{}], {})
 
 
 class Search:
@@ -73,10 +70,9 @@ class Search:
         self.problem, self.design, self.evaluator = problem, design, evaluator
         self.methods, self.confirmation = methods, confirmation
         self.candidates: list[Candidate] = []
-        self._jagged = False
         self.listed = False  # whether the best so far is from the design's own shortlist
-        self._floors: dict[tuple[float, ...], float] = {}  # by values: the least that they cost
         self.finest = max(round(design.search_share * confirmation.trials), LEAST_TRIALS)
+        self._floors: dict[Key, float] = {}  # the least that each candidate costs
 
         ranges, exact = problem.goal.ranges, set(methods.values()) == {"exact"}
         cutoffs = {
@@ -89,25 +85,31 @@ class Search:
         start = first_valid(problem)
         self.sizes, self.cutoffs = self.size_box.snap(start), self.cutoff_box.snap(start)
 
-        chunk_size = min(design.chunk_size("simulation"), max(self.finest // 128, LEAST_TRIALS))
-        self.evidence = Evidence(problem, evaluator, chunk_size)
+        largest = math.ceil(design.chunk_size("simulation") / CHUNK_SPLIT)
+        chunk_size = min(largest, max(int(SCAN_SHARE * self.finest), LEAST_TRIALS))
+        self.evidence = Evidence(problem, design, evaluator, chunk_size)
         self.evidence.confine(self.cutoff_box, self.cutoffs)
         self._rng = stream(design.spec.simulation.seed, SEARCH)
-        self._slopes, self._anchor = Surface.direct([], {}), self.sizes
+        # The medium step's surface, and the sizes at which the fine step corrects its levels.
+        self.slopes, self._anchor = EXACT, self.sizes
+        self.radius = MEDIUM.radius  # over which that surface was fitted
+        self._last_trials: Trials = {}
+        self._tried_directly: list[Values] = []  # sizes, once a confirmation has refuted the slopes
         self.aim_at(problem.goal)
 
     def aim_at(self, goal: Goal) -> None:
         """Go on from the best so far, with limits at other points of the regions."""
         self.problem, self.scorer = replace(self.problem, goal=goal), Scorer(goal)
-        self.evidence.needs = self.scorer.needs
-        names = {
-            need.scenario: self.evaluator.scenario_of(need.scenario) for need in self.scorer.needs
-        }
-        self.simulated = [name for name, one in names.items() if self.methods[one] != "exact"]
+        scenarios = dict.fromkeys(need.scenario for need in self.scorer.needs)
+        self.simulated = [
+            name for name in scenarios if self.methods[self.evaluator.scenario_of(name)] != "exact"
+        ]
         self.binding = set(self.simulated)
-        self._correction = np.zeros(len(goal.limits))
-        self._excess, self._errors = np.zeros((2, len(goal.limits)))
-        self.feasible = False
+        # By limit: what failed confirmations add to the margins; and of the best so far, its
+        # excess over the limit, the standard error of that, and the margin that it was to keep.
+        self._correction, self._excess, self._errors = np.zeros((3, len(goal.limits)))
+        self._margins = np.full(len(goal.limits), EXACT_MARGIN)
+        self.feasible, self.objective = False, math.nan
 
     @property
     def values(self) -> Values:
@@ -119,46 +121,33 @@ class Search:
         """Whether the best so far seems to keep the limits, if not their margins."""
         return self.feasible or bool(self.simulated and (self._excess + EXACT_MARGIN <= 0).all())
 
+    @property
+    def slack(self) -> Floats:
+        """How far the best so far lies inside each limit and its margin."""
+        return -self._excess - self._margins
+
+    @property
+    def anchor(self) -> Source:
+        return Source(self._anchor, self._last_trials)
+
+    @property
+    def is_jagged(self) -> bool:
+        return bool(self._tried_directly)
+
     def explore(self) -> None:
         """With little effort, find roughly where the optimum lies."""
         if self.simulated:
             self._scan()
             self._refine(COARSE)
         else:
-            self.solve_exactly(ROUGH_EFFORT)
-
-    def solve_exactly(self, effort: float) -> None:
-        if not self._take_shortcut():
-            step = self._solve("exact", Surface.direct([{}], {}), effort)
-            for point, tried in step.tried.items():
-                self._floors[point] = max(tried.costs[0], self._floors.get(point, -math.inf))
-
-    def reconsider(self) -> None:
-        """After limits were added: the best of all the candidates that exact values have judged.
-
-        More limits can only raise a cost. So the candidates are judged again in the order of their
-        costs so far, until none is left that could be the best.
-        """
-        if self.listed:
-            self.solve_exactly(FULL_EFFORT)
-            return
-        step, lowest = self._exact_step("exact"), INVALID
-        for point in sorted(self._floors, key=self._floors.__getitem__):
-            if self._floors[point] >= lowest:
-                break
-            self.evaluator.runner.progress("Solving, exact", len(step.tried), len(self._floors))
-            self._floors[point] = step.cost(dict(zip(self.cutoffs, point, strict=True)))
-            lowest = min(lowest, self._floors[point])
-        self.candidates += [one.candidate for one in step.tried.values()]
-        best = min(step.tried.values(), key=lambda one: one.costs[0]).candidate
-        self.cutoffs, self.feasible = dict(best.values), best.shortfall == 0
+            self.solve_exactly(USUAL_EFFORT)
 
     def converge(self) -> None:
         if not self.simulated:
             self.solve_exactly(FULL_EFFORT)
             return
         for _ in range(2):  # once more, if the fine trials find nothing where the medium ones did
-            self._slopes = self._refine(MEDIUM)
+            self._refine(MEDIUM)
             self._anchor, expected = self.sizes, self.feasible
             if not self.size_box.axes:  # there are no slopes, so no records need to be kept
                 self._confine(MEDIUM.radius)
@@ -174,18 +163,46 @@ class Search:
         shown = [one.excess(values[one] or 0) if one in values else -math.inf for one in limits]
         surprises = np.maximum(shown - self._excess - self._correction, 0)
         self.confirmation = confirmation
-        if (
-            self.sizes != self._anchor
-            and (surprises > JAGGED * self._errors + EXACT_TOLERANCE).any()
-        ):
-            self._jagged = True  # the slopes were wrong, and say nothing of the recorded trials
-        else:
+        jumps = surprises > JAGGED * self._errors + EXACT_TOLERANCE
+        # Slopes that were so wrong say nothing of the recorded trials.
+        refuted = self.sizes != self._anchor and jumps.any()
+        self.binding |= self._scenarios_of(jumps)
+        if not refuted:
             trust = [weight if limit.scenario in self.simulated else 1 for limit in limits]
             self._correction += np.array(trust) * surprises
-        if self._jagged:
+        if refuted or self.is_jagged:
             self._finish_directly()
         else:
             self._finish("retry")
+
+    # Exact values
+
+    def solve_exactly(self, effort: float) -> None:
+        if not self._take_shortlist():
+            for key, tried in self._solve("exact", EXACT, effort).tried.items():
+                self._floors[key] = max(tried.cost, self._floors.get(key, -math.inf))
+
+    def reconsider(self) -> None:
+        """After limits were added: the best of all the candidates that exact values have judged.
+
+        More limits can only raise a cost. So the candidates are judged again in the order of their
+        costs so far, until none is left that could be the best.
+        """
+        if self.listed:
+            self.solve_exactly(FULL_EFFORT)
+            return
+        step, lowest, count = self.step("exact", EXACT), INVALID, 1
+        step.expected = len(self._floors)
+        waiting = iter(sorted(self._floors, key=self._floors.__getitem__))
+        while keys := [k for k in itertools.islice(waiting, count) if self._floors[k] < lowest]:
+            costs = step.costs([dict(zip(self.cutoffs, key, strict=True)) for key in keys])
+            self._floors.update(zip(keys, costs.tolist(), strict=True))
+            lowest, count = min(lowest, costs.min()), min(2 * count, MOST_RECONSIDERED)
+        self.candidates += step.candidates()
+        self._adopt(min(step.tried.values(), key=lambda one: one.cost))
+
+    def shortlist(self, goal: Goal) -> list[Values]:
+        return [self.cutoff_box.clip(values) for values in self._with_points().shortlist(goal)]
 
     @property
     def shortlist_gap(self) -> str | None:
@@ -198,54 +215,70 @@ class Search:
         truths = {name: self.evaluator.truth(name) for name in sorted(names)}
         return self.design.with_scenarios(truths) if truths else self.design
 
-    def _take_shortcut(self) -> bool:
+    def _take_shortlist(self) -> bool:
         """The design's own shortlist, if it holds a feasible candidate."""
-        step = self._exact_step("shortlist")
-        for values in self._with_points().shortlist(self.problem.goal):
-            step.cost(self.cutoff_box.clip(values))
-        listed = [one.candidate for one in step.tried.values()]
-        self.candidates = listed if self.listed else self.candidates + listed
-        if listed:
+        step = self.step("shortlist", EXACT)
+        step.costs(self.shortlist(self.problem.goal))
+        self.candidates = ([] if self.listed else self.candidates) + step.candidates()
+        if listed := step.tried.values():
             sign = -1 if self.problem.goal.maximize else 1
             # Rounded, so that the design's own order breaks a tie.
-            best = min(listed, key=lambda one: (one.shortfall, round(sign * one.objective, 10)))
-            self.cutoffs, self.feasible = dict(best.values), best.shortfall == 0
+            self._adopt(min(listed, key=lambda t: (t.shortfall, round(sign * t.objective, DIGITS))))
         self.listed = bool(listed) and self.feasible
         return self.listed
 
-    def _exact_step(self, name: str) -> Step:
-        margins = np.full_like(self._excess, EXACT_MARGIN)
-        return Step(name, self.evidence, self.scorer, Surface.direct([{}], {}), margins)
+    # Simulated trials
 
     def _scan(self) -> None:
         """A few trials at sizes all over their ranges."""
         count = SCAN_POINTS * len(self.size_box.axes)
-        points = self._valid(self.size_box.scatter(100 * count), count)
+        scattered = self.size_box.scatter(SCAN_TRIES * count)
+        points = valid_sizes(self.evidence, self.sizes, scattered, count)
         surface = Surface.direct(points, self._trials(SCAN_SHARE if count else COARSE.share))
-        self._solve("scan", surface, effort=0.5 if count else 2)
+        self._solve("scan", surface, ROUGH_EFFORT if count else WIDE_EFFORT)
 
-    def _refine(self, level: Level) -> Surface:
-        """Fit a surface around the best sizes, and follow it while that is worth more trials."""
-        for _ in range(MOST_MOVES):
+    def _refine(self, level: Level) -> None:
+        """Fit a surface around the best sizes. Follow it while that is worth more trials."""
+        self.radius = level.radius
+        for left in reversed(range(MOST_MOVES)):
             self._confine(level.radius)
-            box = self.size_box.around(self.sizes, level.radius)
-            surface = Surface.quadratic(box, self._targets(box), self._trials(level.share))
-            step = self._solve(level.name, surface, effort=0.5 if box.axes else 1)
-            # Near a flat optimum noise alone leads to the box's side, for little gain.
-            best = step.lowest_cost(True for _ in surface.targets)
-            inner = step.lowest_cost(not box.presses(sizes) for sizes in surface.targets)
-            hemmed_in = not self.feasible and self.evidence.reach.presses(self.cutoffs)
-            if inner - best <= WORTH_MOVING * abs(best) and not hemmed_in:
+            box = self.size_box.around(self.sizes, self.radius)
+            self.slopes = fit_surface(self.evidence, box, self.sizes, self._trials(level.share))
+            step = self._solve(level.name, self.slopes, ROUGH_EFFORT if box.axes else USUAL_EFFORT)
+            if not left:
                 break
-        return surface
+            if level is MEDIUM and self._misfits(step):
+                self.radius /= 2
+            elif not self._is_worth_moving(step, box):
+                break
+
+    def _misfits(self, step: Step) -> bool:
+        """Whether trials at the sizes chosen contradict the surface. The fine step reuses them."""
+        sources = [Source(self.sizes, step.surface.sources[0].trials)]
+        if sources[0] in step.surface.sources:
+            return False
+        table = self.table_at(sources, step.name)
+        assert table is not None
+        gaps = self.scorer.excess(table[0], -self._excess)
+        matters = self.slack - np.maximum(gaps, 0) < SETTLED * self._errors
+        return bool((matters & (self._errors > 0) & (abs(gaps) > MISFIT * self._errors)).any())
+
+    def _is_worth_moving(self, step: Step, box: Box) -> bool:
+        """Near a flat optimum noise alone leads to the box's side, for little gain."""
+        targets, reach = box.rows(step.surface.targets), self.evidence.reach
+        best, inner = map(step.lowest_cost, (box.contains(targets), ~box.on_side(targets)))
+        hemmed_in = not self.feasible and reach.on_side(reach.positions(self.cutoffs))
+        return bool(inner - best > WORTH_MOVING * abs(best) or hemmed_in)
 
     def _finish(self, name: str) -> None:
         """Most trials go to one set of sizes. The last move, as small as can be, follows slopes."""
-        for share in (1 / 3, 2 / 3, 2):
-            binding = set(self.binding)
-            near = self.size_box.around(self._anchor, share * MEDIUM.radius)
-            self._solve(name, self._slopes.anchored(Source(self._anchor, self._trials(1)), near))
-            if self.feasible and self.binding <= binding:
+        for share in LAST_MOVES:
+            binding, self._last_trials = set(self.binding), self._trials(1)
+            near = self.size_box.around(self._anchor, share * self.radius)
+            self._solve(name, self.slopes.anchored(self.anchor, near))
+            # Where a move is cut short, the cutoffs make up for it at a cost.
+            cramped = share == LAST_MOVES[0] and not near.contains_neighbours_of(self.sizes)
+            if self.feasible and self.binding <= binding and not cramped:
                 break
             self.binding |= binding
 
@@ -254,73 +287,81 @@ class Search:
 
         The size of a discrete test jumps from one sample size to the next, unlike any surface.
         """
-        tried = [self._anchor] + [self.sizes] * (self.sizes != self._anchor)
+        tried, binding = self._tried_directly, set(self.binding)
+        tried += [self._anchor] * (self._anchor not in tried)
         for left in reversed(range(1 + MOST_MOVES)):
-            self.binding = set(self.simulated)
-            self._solve("retry", Surface.direct(tried, self._trials(1)))
-            self._anchor = self.sizes
+            # Slopes that propose the same sizes again are next anchored at those.
+            is_new, proposed = self.sizes not in tried, self.sizes
+            tried += [proposed] * is_new
+            self.binding = binding = binding | self.binding
+            self._solve("retry", Surface.direct(list(tried), self._trials(1)))
             if self.feasible or not left:
+                self._anchor = self.sizes
                 break
+            self._anchor = self.sizes if is_new else proposed
             self._finish("retry")
-            tried += [self.sizes] * (self.sizes not in tried)
 
     def _confine(self, radius: float) -> None:
         reach = self.cutoff_box.around(self.cutoffs, CUTOFF_REACH * radius)
         self.evidence.confine(reach, self.cutoffs)
 
-    def _targets(self, box: Box) -> list[Values]:
-        return self._valid(box.lattice(MOST_TARGETS) or box.scatter(4 * MOST_TARGETS), MOST_TARGETS)
-
-    def _valid(self, points: Iterable[Values], most: int) -> list[Values]:
-        """The present sizes, and those of the points that make a design, each once."""
-        found = {tuple(self.sizes.values()): self.sizes}
-        for sizes in points:
-            if len(found) > most:
-                break
-            if not isinstance(self.problem.design_at(sizes | self.evidence.base), str):
-                found[tuple(sizes.values())] = sizes
-        return list(found.values())
-
     def _trials(self, share: float) -> Trials:
-        shares = {name: share if name in self.binding else share / 8 for name in self.simulated}
+        shares = {name: 1 if name in self.binding else CLEAR_SHARE for name in self.simulated}
         return {
-            name: max(round(self.finest * share), LEAST_TRIALS) for name, share in shares.items()
+            name: max(round(self.finest * share * own), LEAST_TRIALS)
+            for name, own in shares.items()
         }
 
-    def _solve(self, name: str, surface: Surface, effort: float = 1) -> Step:
+    # One step
+
+    def _solve(self, name: str, surface: Surface, effort: float = USUAL_EFFORT) -> Step:
         """Move to the best cutoffs within reach, and the best of the surface's targets."""
-        self.evidence.keep_only([self.sizes, *(source.sizes for source in surface.sources)])
-        for trials, group in itertools.groupby(surface.sources, key=lambda source: source.trials):
-            points = [source.sizes for source in group]
-            self.evidence.gather(points, trials, f"Search, {name}")
-        margins, self._errors = self._margins(surface.sources[0])
-        step = Step(name, self.evidence, self.scorer, surface, margins + self._correction)
-        budget = round(effort * (50 + 70 * len(self.cutoffs) ** 1.5))
+        step, budget = self.step(name, surface), budget_for(len(self.cutoffs), effort)
+        step.expected = round((1 + POLISH_SHARE) * budget)
+        start = self.cutoffs
+        if start != self.evidence.base and step.costs([start])[0] == INVALID:
+            start = self.evidence.base
+        polish = effort >= USUAL_EFFORT
+        best = minimize(step.costs, self.evidence.reach, start, budget, self._rng, polish)
+        self.candidates += step.candidates()
+        self._adopt(step.tried[key_of(best)])
 
-        def cost(cutoffs: Values) -> float:
-            self.evaluator.runner.progress(f"Solving, {name}", len(step.tried), 3 * budget // 2)
-            return step.cost(cutoffs)
-
-        start = self.cutoffs if cost(self.cutoffs) < INVALID else self.evidence.base
-        self.cutoffs = minimize(
-            cost, self.evidence.reach, start, budget, self._rng, polish=effort >= 1
-        )
-        self.candidates += [one.candidate for one in step.tried.values()]
-        best, _, metrics = step.tried[tuple(self.cutoffs.values())]
-        self.sizes, self.feasible = self.size_box.snap(best.values), best.shortfall == 0
-
-        self._excess = self.scorer.excess(metrics, 0 * margins)
-        close = ~(self._excess + step.margins + SETTLED * self._errors < 0)
-        binding = {one.scenario for one in itertools.compress(self.problem.goal.limits, close)}
-        self.binding = (binding | set(self.problem.goal.weights)) & set(self.simulated)
+        close = ~(self.slack > SETTLED * self._errors)
+        weighted = set(self.problem.goal.weights).intersection(self.simulated)
+        self.binding = self._scenarios_of(close) | weighted
         return step
 
-    def _margins(self, source: Source) -> tuple[Floats, Floats]:
-        """For each limit: its margin, and the standard error of this step's estimate."""
-        summaries = self.evidence.summaries(source.sizes, source.trials)
-        margins, errors = np.full_like(self._excess, EXACT_MARGIN), np.zeros_like(self._excess)
+    def _scenarios_of(self, limits: Bools) -> set[str]:
+        """As far as they are simulated."""
+        chosen = itertools.compress(self.problem.goal.limits, limits)
+        return {one.scenario for one in chosen}.intersection(self.simulated)
+
+    def step(self, name: str, surface: Surface) -> Step:
+        """This records the trials that the surface needs, and sets the margins by them."""
+        metrics, (sizes, trials) = self._metrics(name, surface.sources), surface.sources[0]
+        summaries = {}
+        if self.simulated:
+            summaries = metrics.pilots(self.problem.valid_design(sizes | self.evidence.base))
+        self._margins = self._correction + EXACT_MARGIN
         for index, limit in enumerate(self.problem.goal.limits):
             if summary := summaries.get(limit.scenario):
-                margins[index] = margin(limit, summary, self.confirmation, self.finest)
-                errors[index] = deviation(limit, summary) / math.sqrt(summary.trials)
-        return margins, errors
+                wanted = margin(limit, summary, self.confirmation, self.finest)
+                self._margins[index] = self._correction[index] + wanted
+                self._errors[index] = deviation(limit, summary) / math.sqrt(trials[limit.scenario])
+        return Step(name, self.evidence, metrics, self.scorer, surface, self._margins)
+
+    def table_at(self, sources: Sequence[Source], name: str) -> Floats | None:
+        """The metrics of the best cutoffs so far, by source."""
+        known = self.evidence.known(sources, self.cutoffs)
+        return self._metrics(name, sources).table(self.cutoffs, known)
+
+    def _metrics(self, name: str, sources: Sequence[Source]) -> Metrics:
+        needed = [source.sizes for source in (*sources, *self.slopes.sources)]
+        self.evidence.keep_only([self.sizes, *needed, *self._tried_directly])
+        return self.evidence.metrics(sources, self.scorer.needs, f"Search, {name}")
+
+    def _adopt(self, best: Tried) -> None:
+        self.sizes = self.size_box.snap(best.values)
+        self.cutoffs = {name: best.values[name] for name in self.cutoffs}
+        self.feasible, self.objective = best.shortfall == 0, best.objective
+        self._excess = self.scorer.excess(best.metrics, np.zeros_like(self._margins))

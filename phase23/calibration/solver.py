@@ -1,68 +1,99 @@
-"""One step of the search: the best cutoffs and sizes on what has been recorded."""
+"""One step of the search: what cutoffs cost, each with its best sizes, on what is recorded."""
 
-import math
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from phase23.calibration.evidence import Evidence
-from phase23.calibration.optimizer import INVALID
-from phase23.calibration.scoring import Scorer
-from phase23.calibration.space import Values
+from phase23.calibration.evidence import Evidence, Known, Metrics
+from phase23.calibration.scoring import INVALID, Scorer
+from phase23.calibration.space import Key, Values, key_of
 from phase23.calibration.surface import Surface
+from phase23.engine.parallel import Parallel
 from phase23.engine.result import Candidate
-from phase23.stats.arrays import Floats
+from phase23.stats.arrays import Bools, Floats
 
 
 class Tried(NamedTuple):
-    candidate: Candidate
-    costs: Floats  # of every target of the surface
-    metrics: Floats  # of the candidate, one item a need
+    """A set of cutoffs, with the sizes that suit it best."""
+
+    values: Values
+    cost: float
+    objective: float
+    shortfall: float
+    metrics: Floats  # one item for each need
+    costs: Floats  # at every target of the surface
 
 
-@dataclass
-class Step:
-    name: str
-    evidence: Evidence
+@dataclass(frozen=True)
+class _Appraisal:
+    """The work on one set of cutoffs, which a worker can do. All sizes are scored at once."""
+
+    metrics: Metrics
     scorer: Scorer
     surface: Surface
     margins: Floats
-    tried: dict[tuple[float, ...], Tried] = field(default_factory=dict)  # by cutoffs
 
-    def cost(self, cutoffs: Values) -> float:
-        """That of the best sizes at these cutoffs. All sizes are scored at once."""
-        table = self._table(cutoffs)
-        if table is None:
-            return INVALID
-        scores, targets = self.scorer.score(table, self.margins), self.surface.targets
+    def __call__(self, item: tuple[Values, Sequence[Known]]) -> tuple[Floats, Tried] | None:
+        """The metrics at the sources, and the best sizes. None if no sizes make a design."""
+        cutoffs, known = item
+        at_sources = self.metrics.table(cutoffs, known)
+        if at_sources is None:
+            return None
+        table = self.surface.interpolate(at_sources)
+        scores = self.scorer.score(table, self.margins)
         for index in np.argsort(scores.cost, kind="stable").tolist():
-            values = targets[index] | cutoffs
-            if len(targets) == 1 or not isinstance(self.evidence.problem.design_at(values), str):
-                candidate = Candidate(
-                    step=self.name,
-                    values=values,
-                    objective=float(scores.objective[index]),
-                    shortfall=float(scores.shortfall[index]),
-                )
-                self.tried[tuple(cutoffs.values())] = Tried(candidate, scores.cost, table[index])
-                return float(scores.cost[index])
-        return INVALID
+            sizes = self.surface.targets[index]
+            is_source = any(sizes == source.sizes for source in self.surface.sources)
+            if is_source or not isinstance(self.metrics.design_at(sizes | cutoffs), str):
+                cost, objective, shortfall = (float(one[index]) for one in scores)
+                best = Tried(sizes | cutoffs, cost, objective, shortfall, table[index], scores.cost)
+                return at_sources, best
+        return None
 
-    def lowest_cost(self, among: Iterable[bool]) -> float:
+
+class Step:
+    def __init__(
+        self,
+        name: str,
+        evidence: Evidence,
+        metrics: Metrics,
+        scorer: Scorer,
+        surface: Surface,
+        margins: Floats,
+    ) -> None:
+        self.name, self.evidence, self.metrics = name, evidence, metrics
+        self.surface, self.margins = surface, margins
+        self.expected = 0  # the sets of cutoffs to be tried, for the progress bar
+        self.tried: dict[Key, Tried] = {}  # by cutoffs, if they make a design
+        self._asked: set[Key] = set()
+        appraisal = _Appraisal(metrics, scorer, surface, margins)
+        self._appraisal = Parallel(evidence.evaluator.runner, appraisal)
+
+    def costs(self, batch: Sequence[Values]) -> Floats:
+        """Cutoffs that are new are tried side by side."""
+        keys = list(map(key_of, batch))
+        new = {key: one for key, one in zip(keys, batch, strict=True) if key not in self._asked}
+        items = [(one, self.evidence.known(self.surface.sources, one)) for one in new.values()]
+        title = f"Solving, {self.name}"
+        appraised = self._appraisal.map(items, title, len(self._asked), self.expected)
+        self._asked.update(new)
+        for (key, cutoffs), found in zip(new.items(), appraised, strict=True):
+            if found:
+                at_sources, self.tried[key] = found
+                self.evidence.remember(self.metrics, cutoffs, at_sources)
+        return np.array([self.tried[key].cost if key in self.tried else INVALID for key in keys])
+
+    def candidates(self) -> list[Candidate]:
+        return [
+            Candidate(
+                step=self.name, values=one.values, objective=one.objective, shortfall=one.shortfall
+            )
+            for one in self.tried.values()
+        ]
+
+    def lowest_cost(self, among: Bools) -> float:
         """Over all the cutoffs tried, and some of the targets."""
-        chosen = np.fromiter(among, bool)
-        return min(one.costs.min(initial=INVALID, where=chosen) for one in self.tried.values())
-
-    def _table(self, cutoffs: Values) -> Floats | None:
-        """The metrics by target and need. None if the cutoffs make no design."""
-        rows = []
-        for sizes, trials in self.surface.sources:
-            rows.append(self.evidence.values(sizes, cutoffs, trials))
-            if rows[-1] is None:
-                return None
-        known, weights = np.array(rows), self.surface.weights
-        lacking = np.isnan(known)
-        table = weights @ np.where(lacking, 0, known)
-        return np.where((weights != 0) @ lacking, math.nan, table) if lacking.any() else table
+        by_target = np.min([one.costs for one in self.tried.values()], axis=0)
+        return float(by_target.min(initial=INVALID, where=among))

@@ -9,13 +9,20 @@ from functools import cached_property
 import numpy as np
 
 from phase23.protocol.goal import Range
-from phase23.stats.arrays import Floats
+from phase23.stats.arrays import Bools, Floats
 
 Values = dict[str, float]  # by searched name
+Key = tuple[float, ...]  # the same, in a form that can be looked up
 
 LOG_SCALE_RATIO = 100  # a positive range this wide is searched on the log scale
 LOG_SCALE_DIGITS = 4
 LEAST_STEPS = 400  # across a continuous range
+ROUNDING = 1e-9  # of a position, or of a count of steps
+SIDE_SHARE = 0.1  # of a box's width, within which a point is on its side
+
+
+def key_of(values: Mapping[str, float]) -> Key:
+    return tuple(values.values())
 
 
 @dataclass(frozen=True)
@@ -35,14 +42,14 @@ class Axis:
             return step
         if self.logarithmic:
             return 10.0 ** (math.floor(math.log10(value)) + 1 - LOG_SCALE_DIGITS)
-        return 10.0 ** math.floor(math.log10((high - low) / LEAST_STEPS or 1) + 1e-9)
+        return 10.0 ** math.floor(math.log10((high - low) / LEAST_STEPS or 1) + ROUNDING)
 
     def snap(self, value: float) -> float:
         """The nearest lattice value within the range; an end, if the range holds none."""
         low, high, _ = self.extent
         value = min(max(value, low), high)
         step = self.step_at(value)
-        first, last = math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9)
+        first, last = math.ceil(low / step - ROUNDING), math.floor(high / step + ROUNDING)
         if first > last:
             return low
         snapped = min(max(round(value / step), first), last) * step
@@ -99,6 +106,10 @@ class Box:
     def positions(self, values: Mapping[str, float]) -> Floats:
         return np.array([axis.position(values[axis.name]) for axis in self.axes])
 
+    def rows(self, points: Sequence[Values]) -> Floats:
+        """The positions of many points."""
+        return np.array([[axis.position(one[axis.name]) for axis in self.axes] for one in points])
+
     def snap(self, values: Mapping[str, float]) -> Values:
         """The nearest point of this box. A value that is absent takes the middle of its range."""
         return {
@@ -115,11 +126,22 @@ class Box:
                 clipped[axis.name] = value
         return clipped
 
-    def presses(self, values: Mapping[str, float]) -> bool:
-        """Whether a point lies against a side of the box, beyond which the range goes on."""
-        here, near = self.positions(values), 0.1 * (self.high - self.low)
-        below = (here <= self.low + near) & (self.low > 0)
-        return bool((below | (here >= self.high - near) & (self.high < 1)).any())
+    def on_side(self, positions: Floats) -> Bools:
+        """For each row of positions: whether it is on a side beyond which the range goes on."""
+        near = SIDE_SHARE * (self.high - self.low)
+        below = (positions <= self.low + near) & (self.low > 0)
+        return np.any(below | (positions >= self.high - near) & (self.high < 1), axis=-1)
+
+    def contains(self, positions: Floats) -> Bools:
+        """For each row of positions."""
+        inside = (positions >= self.low - ROUNDING) & (positions <= self.high + ROUNDING)
+        return np.all(inside, axis=-1)
+
+    def contains_neighbours_of(self, values: Mapping[str, float]) -> bool:
+        """Those on the lattice, as far as the ranges have any."""
+        whole = Box.whole({axis.name: axis.extent for axis in self.axes})
+        near = whole.around(values, 0)
+        return bool(self.contains(np.array([near.low, near.high])).all())
 
     def lattice(self, most: int) -> list[Values] | None:
         """Every point, unless there are more than `most`."""

@@ -1,19 +1,17 @@
 """Metrics between the sizes that were simulated, by quadratic interpolation."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from phase23.calibration.evidence import Trials
-from phase23.calibration.space import Box, Values
+from phase23.calibration.evidence import Source, Trials
+from phase23.calibration.space import ROUNDING, Box, Values
 from phase23.stats.arrays import Floats
 
-
-class Source(NamedTuple):
-    sizes: Values
-    trials: Trials
+NEGLIGIBLE = 1e-8  # a singular value, as a share of the largest
 
 
 class Surface(NamedTuple):
@@ -32,21 +30,15 @@ class Surface(NamedTuple):
         """Pivoted QR picks as many sources as there are terms, spread to keep the noise down."""
         from scipy.linalg import qr
 
-        positions = np.array([box.positions(sizes) for sizes in targets])
-        centred = (2 * positions - box.low - box.high) / np.maximum(box.high - box.low, 1e-12)
-        factors = [np.ones(len(targets)), *centred.T]
-        terms = np.array([a * b for a, b in itertools.combinations_with_replacement(factors, 2)])
-        _, singular, basis = np.linalg.svd(terms, full_matrices=False)
-        basis = basis[singular > 1e-8 * singular[0]]
+        _, singular, basis = np.linalg.svd(_terms(box, targets), full_matrices=False)
+        basis = basis[singular > NEGLIGIBLE * singular[0]]
         chosen = sorted(qr(basis, mode="r", pivoting=True)[1][: len(basis)])
         weights = np.linalg.solve(basis[:, chosen], basis).T
         return cls([Source(targets[index], trials) for index in chosen], targets, weights)
 
     def anchored(self, anchor: Source, near: Box) -> "Surface":
         """Levels from many trials at one target, and only the slopes from this surface."""
-        positions = np.array([near.positions(sizes) for sizes in self.targets])
-        outside = (positions < near.low - 1e-9) | (positions > near.high + 1e-9)
-        inside = np.flatnonzero(~outside.any(axis=1)).tolist()
+        inside = np.flatnonzero(near.contains(near.rows(self.targets))).tolist()
         slopes = self.weights[inside] - self.weights[self.targets.index(anchor.sizes)]
         used = np.flatnonzero(slopes.any(axis=0)).tolist()
         return Surface(
@@ -54,3 +46,16 @@ class Surface(NamedTuple):
             [self.targets[index] for index in inside],
             np.column_stack([np.ones(len(slopes)), slopes[:, used]]),
         )
+
+    def interpolate(self, at_sources: Floats) -> Floats:
+        """From metrics by source to metrics by target. NaN goes wherever its source has weight."""
+        lacking = np.isnan(at_sources)
+        table = self.weights @ np.where(lacking, 0, at_sources)
+        return np.where((self.weights != 0) @ lacking, math.nan, table) if lacking.any() else table
+
+
+def _terms(box: Box, points: Sequence[Values]) -> Floats:
+    """Those of a quadratic, by term and point."""
+    centred = (2 * box.rows(points) - box.low - box.high) / np.maximum(box.high - box.low, ROUNDING)
+    factors = [np.ones(len(points)), *centred.T]
+    return np.array([a * b for a, b in itertools.combinations_with_replacement(factors, 2)])

@@ -37,7 +37,8 @@ class Checkpoints:
     def __init__(self, out: Path, inputs: str) -> None:
         """`inputs` is a hash of everything that the user chose."""
         self._run = json.dumps([inputs, versions()])
-        self.folder = out / FOLDER / hashlib.sha256(self._run.encode()).hexdigest()[:12]
+        name = hashlib.sha256(self._run.encode()).hexdigest()[:12]
+        self.folder = out.absolute() / FOLDER / name
         self.resuming = self.folder.is_dir()
         self._warned = False
         if self.resuming:
@@ -62,8 +63,8 @@ class Checkpoints:
             start += stored.nbytes
         return arrays
 
-    def save(self, chunk: Named, arrays: Arrays) -> None:
-        """A failure costs only the ability to resume, so the run goes on."""
+    def save(self, chunk: Named, arrays: Arrays) -> OSError | None:
+        """A worker may call this, so a failure is returned, for the driver to `warn` of."""
         assert all(array.dtype.kind in "biufSU" for array in arrays.values())
         header = [[name, array.dtype.str, array.shape] for name, array in arrays.items()]
         parts = [json.dumps(header).encode() + b"\n", *(one.tobytes() for one in arrays.values())]
@@ -72,9 +73,14 @@ class Checkpoints:
         except FileNotFoundError:
             pass  # a twin run has just finished and removed the folder
         except OSError as error:
-            if not self._warned:
-                log.warning("Checkpoints cannot be written (%s). The run goes on.", error.strerror)
-            self._warned = True
+            return error
+        return None
+
+    def warn(self, error: OSError) -> None:
+        """A failure costs only the ability to resume, so the run goes on."""
+        if not self._warned:
+            log.warning("Checkpoints cannot be written (%s). The run goes on.", error.strerror)
+        self._warned = True
 
     def remove(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)

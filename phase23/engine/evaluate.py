@@ -75,6 +75,7 @@ class Evaluator:
     purpose: str = SIMULATE
     precision: float | None = None  # given: run on until every rate has this standard error
     points: dict[str, RegionPoint] = field(default_factory=dict)  # by name; copies share it
+    split: int = 1  # cuts a procedure's chunks smaller, so that few trials occupy many cores
 
     def add_point(self, scenario: str, point: Point) -> str:
         """The name by which to run this point of a scenario's region."""
@@ -107,9 +108,9 @@ class Evaluator:
     def job(self, procedure: AnyProcedure, label: str, scenario: str, method: Method) -> Job:
         seed, trials = self.spec.simulation.seed, self.spec.simulation.trials
         truth, stream = self.truth(scenario), self.scenario_of(scenario)
-        return Job(
-            procedure, label, scenario, truth, seed, self.purpose, method, trials, stream=stream
-        )
+        job = Job(procedure, label, scenario, truth, seed, self.purpose, method, trials)
+        size = math.ceil(job.step / self.split) if self.split > 1 and method != "exact" else None
+        return replace(job, stream=stream, chunk_size=size)
 
     def simulated(
         self, procedure: AnyProcedure, label: str, names: Collection[str], title: str, trials: int

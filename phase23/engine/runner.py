@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -11,6 +12,7 @@ from phase23.engine.checkpoints import Checkpoints
 from phase23.engine.chunks import Arrays, Chunk, Job
 from phase23.engine.cluster import Cluster
 from phase23.engine.interrupts import safe_interrupts
+from phase23.engine.shared import Shared
 from phase23.engine.tally import Tally
 from phase23.engine.workers import Workers, usable_jobs
 from phase23.protocol.design import Records
@@ -19,11 +21,27 @@ from phase23.protocol.design import Records
 Progress = Callable[[str, int, int], None]
 
 
+class _ChunkTask(NamedTuple):
+    """A chunk whose job, with the design in it, is pickled once for all its chunks."""
+
+    shared: Shared[tuple[Job, Checkpoints | None]]
+    number: int
+    trials: int
+
+    def run(self) -> tuple[Arrays, OSError | None]:
+        """Also why the checkpoint could not be written."""
+        job, checkpoints = self.shared.value
+        chunk = Chunk(job, self.number, self.trials)
+        arrays = chunk.run()
+        return arrays, checkpoints.save(chunk, arrays) if checkpoints else None
+
+
 @dataclass(frozen=True)
 class Runner:
     workers: Workers
     checkpoints: Checkpoints | None
     progress: Progress
+    on_cluster: bool = False
 
     def tallies(self, jobs: Sequence[Job], title: str) -> list[Tally]:
         """One for each job. Chunks merge in their own order, whenever each finishes."""
@@ -46,19 +64,25 @@ class Runner:
         done, total = 0, sum(chunk.trials for chunk in missing)
         if missing:
             self.progress(title, done, total)
-        with closing(self.workers.run(missing)) as computed:
+        # Workers on this machine write their own checkpoints: the driver could not keep up.
+        theirs = None if self.on_cluster else self.checkpoints
+        shared = {id(job): Shared((job, theirs)) for job in jobs}
+        tasks = [_ChunkTask(shared[id(job)], number, trials) for job, number, trials in missing]
+        with closing(self.workers.run(tasks)) as computed:
             for chunk, found in zip(chunks, stored, strict=True):
                 if found:
                     # A twin run may have finished, and removed the file, since it was seen.
                     yield chunk, self._stored(chunk) or chunk.run()
                     continue
-                arrays = next(computed)
-                if self.checkpoints:
-                    self.checkpoints.save(chunk, arrays)
+                arrays, failure = next(computed)
+                if self.checkpoints and not theirs:
+                    failure = self.checkpoints.save(chunk, arrays)
+                if self.checkpoints and failure:
+                    self.checkpoints.warn(failure)
                 done += chunk.trials
                 self.progress(title, done, total)
                 yield chunk, arrays
-            next(computed, None)  # left unfinished, joblib would end its workers
+            next(computed, None)  # so that the workers see a run that has finished
 
     def _stored(self, chunk: Chunk) -> Arrays | None:
         return self.checkpoints.load(chunk) if self.checkpoints else None
@@ -85,4 +109,4 @@ def open_runner(
             if progress:
                 progress(title, done, total)
 
-        yield Runner(workers, checkpoints, tell)
+        yield Runner(workers, checkpoints, tell, on_cluster=bool(scheduler))

@@ -32,8 +32,10 @@ def search_problem(spec: Spec) -> SearchProblem[AnyDesign]:
         if section not in changing and section in spec._expanded
     }
 
+    kind = type(spec._design)
+
     def design_at(values: Mapping[str, float]) -> AnyDesign | str:
-        built = typed.build(fill(base, searched, values))
+        built = typed.build(fill(base, searched, values), kind=kind)
         if isinstance(built, list):
             return f"{'.'.join(map(str, built[0].key))}: {built[0].message}"
         return built

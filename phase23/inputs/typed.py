@@ -25,9 +25,11 @@ from phase23.protocol.spec import LEAST_FAVORABLE, Key, Problem
 _SHAPE = re.compile(r".*_type|.*_parsing|union_tag.*|literal_error|extra_forbidden|too_.*")
 
 
-def build(document: Document, sound: bool = True) -> AnyDesign | list[Problem]:
+def build(
+    document: Document, sound: bool = True, kind: type[AnyDesign] | None = None
+) -> AnyDesign | list[Problem]:
     """A document is `sound` if all its values could be read. Only then are they compared."""
-    kind = design_class(document["design"])
+    kind = kind or design_class(document["design"])
     context = {"time_unit": document.get("time_unit")}
     try:
         design = kind(kind.spec_model.model_validate(document, context=context))

@@ -180,6 +180,10 @@ class Design(Procedure[TruthT], Generic[SpecT, TruthT]):
         """The parameters that `decide` alone reads: to change them needs no new simulation."""
         return ()
 
+    def recorded_sizes(self) -> Sequence[str]:
+        """Parameters that `decide` never reads. A search decides on all their values at once."""
+        return ()
+
     def record(
         self, truth: TruthT, trials: int, rng: Generator, ranges: Mapping[str, Range]
     ) -> Records:

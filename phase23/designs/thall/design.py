@@ -151,6 +151,9 @@ class Thall(Design[ThallSpec, Truth]):
     def cutoffs(self) -> Sequence[str]:
         return ("r1", "r2", "min_pr_target")
 
+    def recorded_sizes(self) -> Sequence[str]:
+        return ("M1", "M2")
+
     def natural_range(self, name: str) -> Range | None:
         return _NATURAL_RANGES.get(name)
 

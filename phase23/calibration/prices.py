@@ -1,0 +1,192 @@
+"""The price of each binding limit: what the objective would gain if it were a little laxer.
+
+With exact values, the search is repeated near its optimum, once for each limit. With simulated
+ones that would chase noise, so the price is the limit's Lagrange multiplier, found from slopes.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from phase23.calibration.optimizer import MUTATION, POPULATION
+from phase23.calibration.search import EXACT, Search
+from phase23.calibration.solver import Step
+from phase23.calibration.space import Box, Values
+from phase23.calibration.surface import Surface
+from phase23.engine.result import Price
+from phase23.engine.streams import stream
+from phase23.protocol.goal import Limit
+from phase23.stats.arrays import Floats
+
+RATE_SHARE = 0.1  # of an error rate, by which its limit is relaxed
+MEAN_SHARE = 0.02  # of any other limit
+NEGLIGIBLE = 1e-3  # a change, as a share of the objective, that is within the search's own error
+NEAR = 0.03  # as a share of the ranges: the radius of the first cutoffs tried around the optimum
+GENERATIONS = 8
+COOLING = 0.6  # in each generation, of the noise that keeps its points from gathering too soon
+UNEXPLAINED = 0.5  # the share of the objective's slope that multipliers may leave, to be believed
+
+
+class Relaxation(NamedTuple):
+    """A limit of the spec, in all the scenarios that have it."""
+
+    stated: list[Limit]
+    amount: float
+    by_limit: Floats  # the amount, or 0, for each of the search's limits
+
+
+def prices(search: Search, stated: Sequence[Limit]) -> list[Price]:
+    """`stated` gives the spec's own limit for each of those in the search's goal."""
+    relaxations = _relaxations(stated)
+    if not (relaxations and search.feasible):
+        return []
+    gains = (_by_slopes if search.simulated else _by_searching)(search, relaxations)
+    return [
+        _price(relaxation, gain if search.problem.goal.maximize else -gain)
+        for relaxation, gain in zip(relaxations, gains.tolist(), strict=True)
+        if gain > NEGLIGIBLE * abs(search.objective)
+    ]
+
+
+def _relaxations(stated: Sequence[Limit]) -> list[Relaxation]:
+    unplaced = [limit._replace(scenario="") for limit in stated]
+    found = []
+    for limit in dict.fromkeys(unplaced):
+        value, among = limit.value, np.array([one == limit for one in unplaced])
+        amount = RATE_SHARE * min(value, 1 - value) if 0 < value < 1 else MEAN_SHARE * abs(value)
+        own = dict.fromkeys(itertools.compress(stated, among))
+        if amount:
+            found.append(Relaxation(list(own), amount, amount * among))
+    return found
+
+
+def _price(relaxation: Relaxation, change: float) -> Price:
+    limit = relaxation.stated[0]
+    return Price(
+        metric=limit.metric,
+        scenarios=[one.scenario for one in relaxation.stated],
+        limit=limit.value,
+        relaxed=round(limit.drawn_in(-relaxation.amount).value, 12),
+        change=change,
+    )
+
+
+# Exact values
+
+
+def _by_searching(search: Search, relaxations: Sequence[Relaxation]) -> Floats:
+    """The gains. The searches run side by side, and each may take what another has tried."""
+    goal, step = search.problem.goal, search.step("prices", EXACT)
+    step.costs([search.cutoffs])
+    if search.listed:
+        for relaxation in relaxations:
+            limits = map(Limit.drawn_in, goal.limits, (-relaxation.by_limit).tolist())
+            step.costs(search.shortlist(replace(goal, limits=list(limits))))
+    elif _is_held_back(search):
+        near = [one for one in relaxations if (search.slack < one.by_limit)[one.by_limit > 0].any()]
+        _evolve(search, step, [one.by_limit for one in near])
+    stated, *relaxed = (
+        _ranked(search, step, amounts)[1][0]
+        for amounts in (0 * search.slack, *(one.by_limit for one in relaxations))
+    )
+    return stated - np.array(relaxed)
+
+
+def _is_held_back(search: Search) -> bool:
+    """Whether any candidate did better. None does where a design solves its bounds for them."""
+    sign = -1 if search.problem.goal.maximize else 1
+    best = min(sign * one.objective for one in search.candidates)
+    return sign * search.objective - best > NEGLIGIBLE * abs(search.objective)
+
+
+def _evolve(search: Search, step: Step, relaxations: Sequence[Floats]) -> None:
+    """In each generation, the best points under each relaxation are the parents."""
+    box = search.cutoff_box
+    size, rng = POPULATION * len(box.axes), stream(search.design.spec.simulation.seed, "prices")
+    step.expected = size * (GENERATIONS + 1) * len(relaxations)
+    step.costs(list(box.around(search.cutoffs, NEAR).scatter(size * len(relaxations))))
+    for generation in range(1, GENERATIONS + 1):
+        mutants = []
+        for amounts in relaxations:
+            parents = box.rows(_ranked(search, step, amounts)[0][: size // 2])
+            mutants += list(rng.normal(_mutants(parents, size, rng), NEAR * COOLING**generation))
+        step.costs([box.values(one.clip(0, 1)) for one in mutants])
+
+
+def _mutants(parents: Floats, count: int, rng: Generator) -> Floats:
+    """As in differential evolution: a parent, moved toward the first and along a difference."""
+    base, first, second = parents[rng.integers(len(parents), size=(3, count))]
+    return base + rng.uniform(*MUTATION, (count, 1)) * (parents[0] - base + first - second)
+
+
+def _ranked(search: Search, step: Step, amounts: Floats) -> tuple[list[Values], Floats]:
+    """The points tried and their costs, best first, with the limits relaxed by these amounts."""
+    tried = list(step.tried.values())
+    table = np.array([one.metrics for one in tried])
+    costs = search.scorer.score(table, step.margins - amounts).cost
+    order = np.argsort(costs, kind="stable")
+    return [tried[index].values for index in order.tolist()], costs[order]
+
+
+# Simulated values
+
+
+def _by_slopes(search: Search, relaxations: Sequence[Relaxation]) -> Floats:
+    """The gains. At an optimum, the binding limits' slopes balance that of the objective."""
+    from scipy.optimize import nnls
+
+    amounts = np.array([one.by_limit for one in relaxations])
+    binding, nothing = search.slack < amounts.sum(axis=0), np.zeros(len(relaxations))
+    if search.is_jagged or not binding.any():
+        return nothing
+    slopes = np.vstack([_along_cutoffs(search), _along_sizes(search)])
+    objective, limits = slopes[:, 0], slopes[:, 1:][:, binding]
+    if not (objective.any() and np.isfinite(slopes).all()):
+        return nothing
+    multipliers, unexplained = nnls(limits, -objective)
+    is_balanced = unexplained <= UNEXPLAINED * np.linalg.norm(objective)
+    return amounts[:, binding] @ multipliers if is_balanced else nothing
+
+
+def _along_cutoffs(search: Search) -> Floats:
+    """On the trials of the fine step."""
+    box, (sizes, trials) = search.evidence.reach.around(search.cutoffs, NEAR), search.anchor
+    step = search.step("prices", Surface.direct([sizes], trials))
+    step.costs([search.cutoffs, *box.scatter(2 * POPULATION * len(box.axes))])
+    tried = step.tried.values()
+    table = np.array([one.metrics for one in tried])
+    return _slopes(search, box, [one.values for one in tried], table)
+
+
+def _along_sizes(search: Search) -> Floats:
+    """On the surface of the medium step."""
+    box, surface = search.size_box.around(search.sizes, search.radius / 2), search.slopes
+    at_sources = search.table_at(surface.sources, "prices") if box.axes else None
+    if at_sources is None:
+        return np.zeros((0, 1 + len(search.slack)))
+    near = box.contains(box.rows(surface.targets))
+    points = list(itertools.compress(surface.targets, near))
+    return _slopes(search, box, points, surface.interpolate(at_sources)[near])
+
+
+def _slopes(search: Search, box: Box, points: Sequence[Values], table: Floats) -> Floats:
+    """By searched name: those of the objective to be lowered, and of each limit's excess.
+
+    A value at an end of its range is held there by the range, and is left out.
+    """
+    if len(points) <= len(box.axes):
+        return np.full((len(box.axes), 1 + len(search.slack)), np.nan)
+    scorer, no_margins = search.scorer, 0 * search.slack
+    objective = scorer.score(table, no_margins).objective * (-1 if scorer.goal.maximize else 1)
+    heights, positions = (
+        np.column_stack([objective, scorer.excess(table, no_margins)]),
+        box.rows(points),
+    )
+    fitted = np.linalg.pinv(positions - positions.mean(axis=0)) @ (heights - heights[0])
+    values = search.values
+    is_free = [values[axis.name] not in (axis.value(0), axis.value(1)) for axis in box.axes]
+    return fitted[np.array(is_free, bool)]
