@@ -1,6 +1,7 @@
 """The spec reader. Expected values are those of the same spec written cleanly."""
 
 import json
+from functools import cache
 
 import pytest
 import yaml
@@ -205,12 +206,17 @@ VALUES = st.recursive(
 )
 
 
+@cache
+def paths_of(name):
+    return list(paths_in(yaml.safe_load(examples()[name].read_text())))[1:]
+
+
 @pytest.mark.parametrize("name", examples())
 @settings(max_examples=60)
 @given(data=st.data())
 def test_any_value_anywhere_gives_a_spec_or_a_clear_error(name, data):
-    paths = list(paths_in(yaml.safe_load(examples()[name].read_text())))[1:]
-    overrides = {".".join(data.draw(st.sampled_from(paths))): data.draw(NUMBERS | VALUES)}
+    path = data.draw(st.sampled_from(paths_of(name)))
+    overrides = {".".join(path): data.draw(NUMBERS | VALUES)}
     try:
         loaded = phase23.load_spec(name, overrides)
     except phase23.InputError as error:
