@@ -194,7 +194,9 @@ def test_a_result_with_a_region_is_stored_verified_and_drawn(tmp_path):
     assert phase23.load_result(tmp_path).regions == result.regions
     assert phase23.verify(tmp_path, jobs=1).agrees
     phase23.report(tmp_path, out=tmp_path / "report.html")
-    assert "reject over H0, along site.x.1" in (tmp_path / "report.html").read_text()
+    assert (
+        "over the region H0, along the value of site.x.1" in (tmp_path / "report.html").read_text()
+    )
 
     stored = result.to_dict()
     stored["provenance"]["processor"] = "another"

@@ -12,6 +12,8 @@ from phase23.output.cells import cells, is_numeric, printable
 from phase23.protocol.exhibits import Table
 
 WIDTH = 80
+LATEX_WIDTH = 70  # characters that fit across an article in small type
+LATEX_ROWS = 40  # that fit on its page; a tabular cannot break
 _GAP = 2
 
 
@@ -177,21 +179,18 @@ def latex_text(text: str) -> str:
 def latex_table(table: Table) -> str:
     rows = [[printable(name) for name in table.columns], *cells(table)]
     lengths = [max(len(row[column]) for row in rows) for column in range(len(table.columns))]
-    widths = [min(length, 40) for length in lengths]
+    widths = [min(length, 36) for length in lengths]
     lines = [f"\\noindent\\textbf{{{latex_text(table.title)}}}\\par\\nopagebreak"]
-    for group in column_groups(widths, WIDTH):
+    for group in column_groups(widths, LATEX_WIDTH):
         layout = "".join(
-            "r" if is_numeric(table, at) else "l" if lengths[at] <= 40 else "p{16em}"
+            "p{16em}" if lengths[at] > widths[at] else "r" if is_numeric(table, at) else "l"
             for at in group
         )
         header, *body = [" & ".join(latex_text(row[at]) for at in group) + r" \\" for row in rows]
-        lines += [
-            f"\\noindent{{\\small\\begin{{tabular}}{{{layout}}}",
-            r"\hline",
-            header,
-            r"\hline",
-        ]
-        lines += [*body, r"\hline", r"\end{tabular}}\par\smallskip"]
+        for first in range(0, max(len(body), 1), LATEX_ROWS):
+            lines += [f"\\noindent{{\\small\\begin{{tabular}}{{{layout}}}", r"\hline", header]
+            lines += [r"\hline", *body[first : first + LATEX_ROWS], r"\hline"]
+            lines.append(r"\end{tabular}}\par\smallskip")
     note = [f"\\noindent{{\\small {latex_text(table.note)}}}\\par"] if table.note else []
     return "\n".join([*lines, *note, r"\medskip"])
 

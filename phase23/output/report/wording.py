@@ -107,9 +107,9 @@ class Wording:
         try:
             moved = truth_at(self.spec.scenarios[scenario], {path: probe}, {})
         except InputError:
-            return path
+            return f"value of {path}"
         labels = (one.label for one in self.synopsis.assumptions(moved) if one.value == probe)
-        return next(labels, path)
+        return next(labels, f"value of {path}")
 
     def sentence(self, text: str) -> str:
         """With labels for the metrics that it names by key. The others are keys of specs too."""
