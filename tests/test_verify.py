@@ -7,8 +7,8 @@ import pytest
 
 import phase23
 from phase23.designs.registry import DESIGNS
-from phase23.inputs.corrections import all_corrections
-from tests.support import command
+from phase23.inputs.corrections import all_corrections, corrections_for
+from tests.support import ROOT, command
 
 
 def edit(folder, change, **versions):
@@ -109,3 +109,27 @@ def test_every_correction_is_of_known_designs_and_can_be_named():
         assert set(correction.designs) <= set(DESIGNS)
         assert correction.values or correction.unseen
         assert correction.release <= phase23.__version__
+
+
+@pytest.mark.parametrize(
+    ("example", "overrides", "words"),
+    [
+        ("berry_predictive", {"trial.accrual.arrivals": "poisson", "trial.delay": 2}, "Poisson"),
+        ("anderson_adaptive", {}, "had not been checked"),
+    ],
+)
+def test_an_unchecked_verdict_of_the_first_release_is_named(tmp_path, example, overrides, words):
+    spec = phase23.load_spec(example, overrides)
+    phase23.simulate(spec, "H0", method="exact", check=True, out=tmp_path)
+    for release, named in (("0.2.0", False), ("0.1.0", True)):
+        edit(tmp_path, dict, phase23=release)
+        found = corrections_for(phase23.load_result(tmp_path), spec._design.spec)
+        assert any(one.unseen and words in one.what for one in found) is named
+
+
+@pytest.mark.parametrize(("standard", "named"), [([0.47, 0.11], False), ([0.4, 0.11], True)])
+def test_a_thall_null_that_kept_the_examples_pair_is_named(standard, named):
+    stored = phase23.load_result(ROOT / "tests/stored/format1/thall")
+    spec = phase23.load_spec(stored.provenance.spec, {"trial.goal.standard": standard})
+    found = corrections_for(stored, spec._design.spec)
+    assert any("truth.theta" in one.what for one in found) is named
