@@ -50,6 +50,7 @@ WORTH_MOVING = 0.02  # the gain, as a share of the objective, for which it is re
 LAST_MOVES = (1 / 3, 2 / 3, 2)  # radii, against the surface's; the first that suffices is taken
 CUTOFF_REACH = 1.25  # the radius for cutoffs, against that for sizes
 MISFIT = 3  # standard errors by which a surface may miss trials, before its box is halved
+LEAST_RADIUS = MEDIUM.radius / 4  # to which it may be halved
 JAGGED = 8  # standard errors of the search, by which a confirmation shows its slopes to be wrong
 SETTLED = 2  # standard errors inside every limit, from which a scenario needs no more trials
 MOST_RECONSIDERED = 64  # candidates at a time
@@ -174,6 +175,10 @@ class Search:
             self._finish_directly()
         else:
             self._finish("retry")
+        if not self.promising and self.size_box.axes:
+            # The slopes lead nowhere. Rather than give up, find new ones closer by.
+            self.radius = max(self.radius / 2, LEAST_RADIUS)
+            self.converge()
 
     # Exact values
 
@@ -239,17 +244,15 @@ class Search:
 
     def _refine(self, level: Level) -> None:
         """Fit a surface around the best sizes. Follow it while that is worth more trials."""
-        self.radius = level.radius
-        for left in reversed(range(MOST_MOVES)):
+        moves = 0
+        while True:
             self._confine(level.radius)
-            box = self.size_box.around(self.sizes, self.radius)
+            box = self.size_box.around(self.sizes, self.radius if level is MEDIUM else level.radius)
             self.slopes = fit_surface(self.evidence, box, self.sizes, self._trials(level.share))
             step = self._solve(level.name, self.slopes, ROUGH_EFFORT if box.axes else USUAL_EFFORT)
-            if not left:
-                break
-            if level is MEDIUM and self._misfits(step):
+            if level is MEDIUM and self.radius > LEAST_RADIUS and self._misfits(step):
                 self.radius /= 2
-            elif not self._is_worth_moving(step, box):
+            elif (moves := moves + 1) == MOST_MOVES or not self._is_worth_moving(step, box):
                 break
 
     def _misfits(self, step: Step) -> bool:
