@@ -10,7 +10,8 @@ from phase23.protocol.design import AnyDesign, Method
 from phase23.protocol.goal import Limit
 
 PILOT_TRIALS = 400
-UNREACHABLE = 1e6
+UNREACHABLE = 1e6  # a limit that every point breaks, so that the worst is sought in earnest
+NULL_BELOW = 0.5  # without a `power`, a scenario that rejects less often is taken for a null
 
 
 def methods_for(
@@ -61,7 +62,7 @@ def _aim(evaluator: Evaluator, design: AnyDesign, scenario: str, method: Method)
     power, reject = pilot.interval("power"), pilot.interval("reject")
     if power and power.value:
         return Limit("power", scenario, UNREACHABLE, upper=False)
-    if reject and (power or reject.value < 0.5):
+    if reject and (power or reject.value < NULL_BELOW):
         return Limit("reject", scenario, -UNREACHABLE, upper=True)
     metric = "reject" if reject else next(filter(pilot.interval, design.headline()))
     return Limit(metric, scenario, UNREACHABLE, upper=False)

@@ -131,12 +131,11 @@ class Exchange:
                     at_proposal = examination.points
             if search.listed or (search.values == proposed and search.feasible):
                 break
-            binding = {
-                name: list(dict.fromkeys([*found, *at_proposal[name], *binding[name]]))[
-                    :MOST_BINDING
-                ]
+            ranked = {
+                name: dict.fromkeys([*found, *at_proposal[name], *binding[name]])
                 for name, found in examination.points.items()
             }
+            binding = {name: list(points)[:MOST_BINDING] for name, points in ranked.items()}
         return examination
 
     def _worse(self, examination: Examination) -> Points:

@@ -9,7 +9,7 @@ from phase23.calibration.exact_scan import exact_scan
 from phase23.calibration.landscape import Landscape, Scan
 from phase23.calibration.simulated_scan import simulated_scan, trials_per_point
 from phase23.calibration.theory_check import check_theory, usual_trials
-from phase23.calibration.verdicts import judge
+from phase23.calibration.verdicts import verdicts_on
 from phase23.engine.evaluate import Evaluator, Summaries, choose_methods
 from phase23.engine.result import Check, RegionResult, Verdict, WorstPoint
 from phase23.protocol.design import RATES, AnyDesign, Method
@@ -144,10 +144,8 @@ class Examination:
             {name: trials[one] for name, one in scenarios.items() if trials and one in trials},
         )
         limits = at_points(self.limits, self.points)
-        by_point = {
-            limit: self._qualified(limit, verdict)
-            for limit, verdict in zip(limits, judge(limits, summaries, confidence), strict=True)
-        }
+        found = zip(limits, verdicts_on(limits, summaries, confidence), strict=True)
+        by_point = {limit: self._qualified(limit, verdict) for limit, verdict in found}
         worst = {
             limit: max(
                 at_points([limit], self.points), key=lambda one: _gravity(one, by_point[one])

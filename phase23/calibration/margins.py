@@ -12,7 +12,10 @@ from phase23.protocol.goal import EXACT_TOLERANCE, Limit
 # Standard errors, of search and confirmation together, kept between the aim and the worst estimate
 # that passes. A binding limit is then confirmed nine times in ten.
 SAFETY = 1.28
+# An exact value may use most of its tolerance; the rest allows for rounding.
 EXACT_MARGIN = -0.9 * EXACT_TOLERANCE
+# Of an error rate. With few trials its margin could outgrow it, and leave nothing to aim at.
+LARGEST_SHARE = 0.9
 
 
 class Confirmation(NamedTuple):
@@ -44,5 +47,4 @@ def margin(limit: Limit, summary: Summary, confirmation: Confirmation, searched:
             counts, allowed, key=lambda k: rate_bounds(k, trials, confidence)[1]
         )
         noise += allowed - (passing - 1) / trials
-    # With few trials the margin could outgrow the limit, and leave the search nothing to aim at.
-    return max(min(noise, 0.9 * allowed), 0)
+    return max(min(noise, LARGEST_SHARE * allowed), 0)

@@ -12,6 +12,7 @@ from phase23.protocol.design import AnyDesign
 
 ALPHAS = ("alpha", "alpha_two_sided")
 MOST_TRIES = 4
+MILDEST = 0.99  # the factor by which each try lowers alpha, at the least
 CLEARLY = 0.5  # the share of its bound's reach by which a simulated size must pass the limit
 
 
@@ -38,7 +39,7 @@ def alpha_advice(
 def _lowered(sizes: Examination, path: str, alpha: float, verdicts: list[Verdict]) -> Iterator[str]:
     simulation = sizes.evaluator.spec.simulation
     for _ in range(MOST_TRIES):
-        alpha = _rounded_down(alpha * min(min(map(_shrinkage, verdicts)), 0.99))
+        alpha = _rounded_down(alpha * min(min(map(_shrinkage, verdicts)), MILDEST))
         design = _with_alpha(sizes.design, path, alpha)
         if any(design.problems()):
             return

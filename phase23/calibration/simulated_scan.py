@@ -27,6 +27,9 @@ MOST_CORNERS = 30
 PROFILE_POINTS = 41
 LEAST_TRIALS = 400  # at each point
 APART = 0.25  # the least distance between rivals, as a share of a range
+ADDED_APART = 0.4  # that between an added point and the others, as a share of the grid's spacing
+LEAST_ERROR = 0.5  # in standard errors: that of a difference between close points counts as this
+LEAST_NOISE = 0.01  # of its spread, to which a metric without noise, such as a size, is fitted
 DOUBT = 2  # standard errors within which a point rivals the worst
 WORSE = 1.5  # standard errors by which a point must beat those solved on, to be added to them
 CLEAR = 4  # standard errors inside the limit, from which the worst point alone is judged
@@ -59,7 +62,7 @@ def simulated_scan(landscape: Landscape, limit: Limit, solved_on: Sequence[str])
         return Scan([limit.scenario], [], True, len(positions), landscape.trials, {})
     scale = _Scale(landscape, limit, positions)
 
-    spacing = 0.4 / max(GRID[dimensions - 1] - 1, 2)
+    spacing = ADDED_APART / max(GRID[dimensions - 1] - 1, 2)
     for _ in range(ROUNDS[dimensions - 1]):
         surface = scale.surface(positions)
         heights = surface.heights(candidates)
@@ -85,7 +88,7 @@ def simulated_scan(landscape: Landscape, limit: Limit, solved_on: Sequence[str])
         known = np.array([landscape.position(name) for name in solved_on])
         leads = heights[0] - surface.heights(known)
         worse = bool(
-            (leads > WORSE * np.maximum(surface.difference_errors(known, worst), 0.5)).all()
+            (leads > WORSE * np.maximum(surface.difference_errors(known, worst), LEAST_ERROR)).all()
         )
     names = list(dict.fromkeys(map(landscape.name, chosen)))
     profiles = _profiles(scale, surface, positions, worst)
@@ -100,8 +103,7 @@ class _Scale:
         summaries = landscape.summaries(positions)
         self.is_rate = summaries[0].is_rate(limit.metric)
         found = [one for summary in summaries if (one := summary.interval(limit.metric))]
-        # A metric without noise, such as a fixed size, is still fitted to a share of its spread.
-        least = 0.01 * float(np.ptp([one.value for one in found])) or 1e-9
+        least = LEAST_NOISE * float(np.ptp([one.value for one in found])) or 1e-9
         se = max(float(np.mean([one.se for one in found])), least)
         self.unit = (0.5 / math.sqrt(landscape.trials) if self.is_rate else se) * (
             1 if limit.upper else -1

@@ -30,7 +30,7 @@ LAST_SHARE = 0.5  # of the error: the last step decides the close cases
 REFUTATION = 0.999  # the confidence that a limit fails, at which the trials stop before the cap
 
 
-class Step(NamedTuple):
+class CheckStep(NamedTuple):
     trials: int
     confidence: float | None
 
@@ -52,7 +52,7 @@ def usual_trials(limit: Limit, simulation: Simulation) -> int:
     return min(math.ceil(trials), MOST_TRIALS)
 
 
-def schedule(first: int, usual: int, confidence: float | None, chunk: int) -> list[Step]:
+def schedule(first: int, usual: int, confidence: float | None, chunk: int) -> list[CheckStep]:
     """Whole chunks, from the first step's trials up to the cap."""
     counts = [first]
     for multiple in STEPS if confidence else (1,):
@@ -60,11 +60,11 @@ def schedule(first: int, usual: int, confidence: float | None, chunk: int) -> li
         if count >= LEAST_GROWTH * counts[-1]:
             counts.append(count)
     if not confidence:
-        return [Step(counts[-1], None)]
+        return [CheckStep(counts[-1], None)]
     early = len(counts) - 1
     shares = [*[(1 - LAST_SHARE) / max(early, 1)] * early, LAST_SHARE if early else 1]
     return [
-        Step(count, round(1 - share * (1 - confidence), 12))
+        CheckStep(count, round(1 - share * (1 - confidence), 12))
         for count, share in zip(counts, shares, strict=True)
     ]
 
@@ -121,7 +121,7 @@ def _check_scenario(
     return checks
 
 
-def _check(limit: Limit, summary: Summary, step: Step, tolerance: float) -> Check:
+def _check(limit: Limit, summary: Summary, step: CheckStep, tolerance: float) -> Check:
     widened = tolerated(limit, summary.is_rate(limit.metric), tolerance)
     # No number of trials bounds a rate by 0 or 1, so there the trials must only not contradict it.
     certain = summary.is_rate(limit.metric) and limit.value in (0, 1)

@@ -10,7 +10,9 @@ from phase23.protocol.goal import EXACT_TOLERANCE, Limit, objective_of
 from phase23.protocol.spec import LEAST_FAVORABLE, AnySpec
 
 
-def judge(limits: Sequence[Limit], summaries: Summaries, confidence: float | None) -> list[Verdict]:
+def verdicts_on(
+    limits: Sequence[Limit], summaries: Summaries, confidence: float | None
+) -> list[Verdict]:
     """All limits must hold, so each is tested at the full level, with no multiplicity to pay."""
     return [_verdict(limit, summaries[limit.scenario], confidence) for limit in limits]
 
