@@ -8,6 +8,7 @@ from tests.sweep.tables import gap_table
 
 TITLE = "Away from the examples"
 SPECS = 40  # of a design whose weight is 1
+MOST_LISTED = 10  # failures of one design
 
 
 def write(section):
@@ -36,9 +37,8 @@ def write(section):
             f"they do not apply: {', '.join(warned)}."
         )
     for name, one in swept.items():
-        for gap in one.gaps:
-            if id(gap) in failed:
-                section.text(f"- {name}, {gap}")
+        for gap in [gap for gap in one.gaps if id(gap) in failed][:MOST_LISTED]:
+            section.text(f"- {name}, {gap}")
     section.check(
         not failed,
         f"all {len(gaps):,} comparisons agree: calculations to their precision, and simulated "
