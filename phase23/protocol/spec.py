@@ -1,7 +1,7 @@
 """The outline that every spec has. A design fills in its trial, parameters and truth."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import Field, model_validator
@@ -26,6 +26,11 @@ class Problem(NamedTuple):
 
     key: Key
     message: str
+
+
+def in_rounds(*rounds: Iterable[Problem]) -> Iterator[Problem]:
+    """Those of the first round that has any, since each computes with what the last checked."""
+    return iter(next(filter(None, map(list, rounds)), []))
 
 
 class Constraint(Model):

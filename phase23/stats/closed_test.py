@@ -29,9 +29,10 @@ class Choice(NamedTuple):
     def arms_of(self, trial: int) -> list[int]:
         return self.arm[: self.filled[trial], trial].tolist()
 
-    def by_arm(self, arms: int) -> Bools:
-        """Whether each arm is selected."""
-        return ((self.arm == np.arange(arms)[:, None, None]) & self.is_filled).any(axis=1)
+    def by_arm(self, arms: int, flags: Bools | None = None) -> Bools:
+        """Whether each arm is selected; or whether its slot has one of the `flags`."""
+        holds = self.arm == np.arange(arms)[:, None, None]
+        return np.asarray((holds & (self.is_filled if flags is None else flags)).any(axis=1))
 
     def pick(self, values: Floats) -> Floats:
         """From values by arm, on the last axis but one, those by slot."""

@@ -1,6 +1,7 @@
 """The usual metrics of trials with several arms and looks, and their table by arm."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,10 +35,21 @@ def numbered(name: str, by_number: Array) -> dict[str, Array]:
     return {f"{name}_{number}": values for number, values in enumerate(by_number, 1)}
 
 
-def error_outcomes(rejected: Bools, best: Bools, null: Bools) -> dict[str, Array]:
-    """From the rejections by hypothesis and trial. `best` and `null` mark hypotheses."""
-    marked = {"reject": rejected, "power": rejected[best], "familywise_error": rejected[null]}
-    return {name: some(flags) for name, flags in marked.items()}
+def arm_metrics(
+    selected: Array,
+    rejected: Array,
+    effects: Floats,
+    null: float,
+    either: Callable[[Array], Any] = some,
+) -> dict[str, Any]:
+    """From arrays by arm and trial; or, with `np.sum`, from the chances of exclusive events."""
+    marked = {
+        "reject": rejected,
+        "power": rejected[best_arms(effects, null)],
+        "familywise_error": rejected[effects <= null],
+    }
+    rates = {name: either(values) for name, values in marked.items()}
+    return rates | numbered("select", selected) | numbered("reject", rejected)
 
 
 def stopping_outcomes(last: Ints, positive: Bools, looks: int) -> dict[str, Array]:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from phase23.protocol.spec import Key, Problem
+from phase23.protocol.spec import Key, Problem, in_rounds
 from phase23.trial.dropout import by_group_problems
 from phase23.trial.scenario import Scenario
 from phase23.trial.truth import (
@@ -31,11 +31,8 @@ def unknown_endpoint(key: Key, name: str | None, known: Collection[str]) -> Iter
 
 
 def truth_problems(scenario: Scenario) -> Iterator[Problem]:
-    """Keys are within the scenario. In rounds, since each computes with what the last checked."""
-    for check in (_names, _values, _ties):
-        if found := list(check(scenario)):
-            yield from found
-            return
+    """Keys are within the scenario."""
+    return in_rounds(_names(scenario), _values(scenario), _ties(scenario))
 
 
 def _names(scenario: Scenario) -> Iterator[Problem]:

@@ -7,16 +7,15 @@ import numpy as np
 from phase23.designs.anderson.phases import Both, Phases
 from phase23.designs.anderson.spec import Phase
 from phase23.protocol.fields import MAX_PATIENTS
-from phase23.protocol.spec import Key, Problem
+from phase23.protocol.spec import Key, Problem, in_rounds
 from phase23.stats.boundaries import BoundaryError, check_bounds
 from phase23.trial.effects import margin_notes, prior_problems, sized_for_problems
 from phase23.trial.survival import truth_problems
 
 
 def problems(phases: Phases) -> Iterator[Problem]:
-    """In rounds, since each round computes with what the one before has checked."""
-    found = [*_missing(phases), *_misplaced(phases)] or list(_boundary_problems(phases))
-    yield from found or _unsolvable(phases)
+    keys = [*_missing(phases), *_misplaced(phases)]
+    return in_rounds(keys, _boundary_problems(phases), _unsolvable(phases))
 
 
 def _missing(phases: Phases) -> Iterator[Problem]:

@@ -7,7 +7,7 @@ from phase23.designs.group_sequential.measured import Measured
 from phase23.designs.group_sequential.spec import Truth
 from phase23.designs.group_sequential.survival import Survival
 from phase23.protocol.fields import MAX_PATIENTS
-from phase23.protocol.spec import Key, Problem
+from phase23.protocol.spec import Key, Problem, in_rounds
 from phase23.stats.boundaries import BoundaryError, check_spacing
 from phase23.trial.effects import margin_notes, margin_problems, prior_problems, sized_for_problems
 
@@ -16,12 +16,8 @@ _ROUNDED = 1.001  # by which the size of bounds that were written out may exceed
 
 
 def problems(endpoint: EndpointModel) -> Iterator[Problem]:
-    """In rounds, since each round computes with what the one before has checked."""
-    for check in (_missing, _futility_problems, _unreachable_power, _unsolvable, _too_large):
-        found = list(check(endpoint))
-        if found:
-            yield from found
-            return
+    checks = _missing, _futility_problems, _unreachable_power, _unsolvable, _too_large
+    return in_rounds(*(check(endpoint) for check in checks))
 
 
 def _missing(endpoint: EndpointModel) -> Iterator[Problem]:

@@ -188,7 +188,7 @@ def _departures(now: RealTrial, number: float) -> list[str]:
 
 
 def _earlier_crossings(now: RealTrial) -> tuple[RealTrial, int | None]:
-    """With any futility bound that was overruled, and the look at which the trial had to end."""
+    """The trial, marked if it overruled a futility bound, and the look that had to end it."""
     plan, warnings = now.plan, now.observed.warnings
     crossed = conduct.crossed_bounds(plan, now.found)
     for look, past in enumerate(now.held[:-1]):

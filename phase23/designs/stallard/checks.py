@@ -1,29 +1,26 @@
 """What is wrong with a spec across its keys, and which of its keys have no effect."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import BY_ARM, BY_GROUP, StallardSpec, Trial, Truth
 from phase23.protocol.fields import MAX_PATIENTS
-from phase23.protocol.spec import Key, Problem
+from phase23.protocol.spec import Key, Problem, in_rounds
 from phase23.trial.dropout import by_group_problems
 from phase23.trial.effects import margin_problems, sized_for_problems
 
 MAX_SELECTED = 10  # the closed test goes through every set of the selected arms
 MAX_DRAWS = 5_000_000  # patients of one simulated trial, with every arm run to the end
 
+_LARGEST_THETA = 7  # of survival: a hazard ratio of about 1,000
+
 # The keys of a trial or a truth that only some endpoints read.
+_SHORT_TERM_KEYS = ("rho", "short_term_sigma", "short_term_delay", "short_term_theta")
 _ENDPOINT_KEYS = {
-    "normal": (
-        "sigma",
-        "rho",
-        "short_term_sigma",
-        "short_term_delay",
-        "short_term_theta",
-        "variance",
-    ),
+    "normal": ("sigma", *_SHORT_TERM_KEYS, "variance"),
     "binary": ("response_control",),
     "normal or binary": ("delay", "pause", "missing"),
     "survival": ("median_control", "hazard_control", "shape", "cure", "changes"),
@@ -33,18 +30,16 @@ _EFFECT_KEYS = {"response": "binary", "hazard_ratio": "survival"}
 
 def problems_before_sizing(spec: StallardSpec, setup: Setup) -> Iterator[Problem]:
     """Of `setup`, these read only the number of looks."""
-    trial = spec.trial
-    found = [
-        *_selection(trial),
-        *_endpoint(setup),
-        *sized_for_problems(spec.scenarios, trial.sized_for if spends_beta(spec) else None),
-    ]
+    return in_rounds(_keys(spec, setup), chain(_sizing(spec, setup), _boundaries(spec, setup)))
+
+
+def _keys(spec: StallardSpec, setup: Setup) -> Iterator[Problem]:
+    yield from _selection(spec.trial)
+    yield from _endpoint(setup)
+    if spends_beta(spec):
+        yield from sized_for_problems(spec.scenarios, spec.trial.sized_for)
     for name, truth in spec.scenarios.items():
-        found += _truth(setup, truth, ("scenarios", name))
-    yield from found
-    if not found:
-        yield from _sizing(spec, setup)
-        yield from _boundaries(spec, setup)
+        yield from _truth(setup, truth, ("scenarios", name))
 
 
 def problems_of_sizes(setup: Setup) -> Iterator[Problem]:
@@ -196,24 +191,17 @@ def _truth(setup: Setup, truth: Truth, key: Key) -> Iterator[Problem]:
     for name in BY_GROUP:
         yield from by_group_problems(getattr(truth, name), setup.arms, (*key, name))
     if endpoint == "binary" and truth.response_control is None:
-        yield Problem(
-            (*key, "response_control"), "a binary endpoint needs the control's response rate"
-        )
-    elif endpoint == "binary" and np.any(
-        np.abs(np.array(truth.theta or 0) + (truth.response_control or 0) - 0.5) >= 0.5
-    ):
-        yield Problem(
-            (*key, "theta"), "each arm's rate, response_control + theta, must lie between 0 and 1"
-        )
+        message = "a binary endpoint needs the control's response rate"
+        yield Problem((*key, "response_control"), message)
+    elif endpoint == "binary" and truth.theta and not all(0 < rate < 1 for rate in truth.rates):
+        message = "each arm's rate, response_control + theta, must lie between 0 and 1"
+        yield Problem((*key, "theta"), message)
     if endpoint == "survival" and truth.median_control is None and truth.hazard_control is None:
-        yield Problem(
-            (*key, "median_control"),
-            "a survival endpoint needs the control's median survival, or `hazard_control`",
-        )
-    if endpoint == "survival" and np.any(np.abs(truth.theta or 0) > 7):
-        yield Problem(
-            (*key, "theta"), "theta is minus the log hazard ratio, and must lie between -7 and 7"
-        )
+        message = "a survival endpoint needs the control's median survival, or `hazard_control`"
+        yield Problem((*key, "median_control"), message)
+    if endpoint == "survival" and np.any(np.abs(truth.theta or 0) > _LARGEST_THETA):
+        message = f"theta is minus the log hazard ratio, and must lie within ±{_LARGEST_THETA}"
+        yield Problem((*key, "theta"), message)
 
 
 def notes(spec: StallardSpec, setup: Setup) -> Iterator[Problem]:
@@ -254,7 +242,7 @@ def _idle(model: Trial | Truth, key: Key, setup: Setup) -> Iterator[Problem]:
                     "only to estimate the long-term effect. To select on an early endpoint's own "
                     "effects, use `design: seamless`",
                 )
-            elif name.startswith(("rho", "short_term")) and setup.short_term is None:
+            elif name in _SHORT_TERM_KEYS and setup.short_term is None:
                 yield Problem((*key, name), "has no effect without `parameters.short_term`")
     if "dropout_hazard" in given and not (setup.endpoint.is_survival or setup.trial.delay):
         yield Problem(

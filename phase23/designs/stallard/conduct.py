@@ -187,7 +187,7 @@ def events_analysed(events: Ints, arms: Bools) -> Ints:
 
 
 def stage_one(setup: Setup, first: Snapshot) -> Bools:
-    """Its patients. Of those in an overrun, it has only the ones whom the selection read."""
+    """The patients of stage 1. With an overrun, only those whose outcomes the selection read."""
     read = [first.known(endpoint.name) for endpoint in setup.endpoints]
     return np.asarray(np.any(read, axis=0)) if setup.overruns else first.included
 

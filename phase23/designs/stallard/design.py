@@ -38,7 +38,7 @@ from phase23.protocol.design import (
 )
 from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
-from phase23.protocol.spec import Problem
+from phase23.protocol.spec import Problem, in_rounds
 from phase23.stats.boundaries import BoundaryError
 from phase23.trial.effects import margin_notes, planning_scenario
 from phase23.trial.metrics import arms_table
@@ -92,16 +92,21 @@ class Stallard(Design[StallardSpec, Truth]):
 
     def problems(self) -> Iterator[Problem]:
         try:
-            found = list(checks.problems_before_sizing(self.spec, self._given))
-            found = found or list(checks.problems_of_sizes(self.setup))
-            yield from found
-            sizes = self.setup.possible_sizes if not found and self.setup.estimates_size else ()
-            for plan in [] if found else [*map(self.plan.resized, sizes), self.plan]:
-                if plan.bounds.upper[-1] == np.inf:
-                    raise BoundaryError("all of alpha is spent before the last look")
+            yield from in_rounds(
+                checks.problems_before_sizing(self.spec, self._given), self._problems_of_sizes()
+            )
         except BoundaryError as error:
             key = next((key for key in ("futility", "beta") if key in str(error)), "efficacy")
             yield Problem(("trial", key), str(error))
+
+    def _problems_of_sizes(self) -> Iterator[Problem]:
+        if found := list(checks.problems_of_sizes(self.setup)):
+            yield from found
+            return
+        sizes = self.setup.possible_sizes if self.setup.estimates_size else ()
+        for plan in [*map(self.plan.resized, sizes), self.plan]:
+            if plan.bounds.upper[-1] == np.inf:
+                raise BoundaryError("all of alpha is spent before the last look")
 
     def notes(self) -> Iterator[Problem]:
         yield from checks.notes(self.spec, self.setup)

@@ -101,7 +101,7 @@ def _dropped_groups(observed: TrialFile) -> list[int]:
 
 
 def _size_at_selection(observed: TrialFile) -> float:
-    """With a short-term endpoint, and of the long-term outcomes each group's first."""
+    """The effective size with a short-term endpoint, from each group's first outcomes."""
     setup, dropped = observed.setup, _dropped_groups(observed)
     if now := _rebuilt(observed, 0, range(setup.arms), 0):
         return observed.size_of(now, 0, ())

@@ -11,7 +11,7 @@ from phase23.protocol.design import Records
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.closed_test import Choice
 from phase23.trial import metrics
-from phase23.trial.metrics import ESTIMATION_GLOSSARY, at_look, estimation_outcomes, numbered
+from phase23.trial.metrics import ESTIMATION_GLOSSARY, at_look, estimation_outcomes
 
 ESTIMATION_METRICS = {
     **{name: text.format("adjusted") for name, text in ESTIMATION_GLOSSARY.items()},
@@ -76,13 +76,8 @@ def arm_outcomes(
     setup: Setup, choice: Choice, rejected: Bools, effects: Floats
 ) -> dict[str, Array]:
     """From what became of the arm in each slot."""
-    null, holds = setup.endpoint.null_effect, choice.arm == np.arange(len(effects))[:, None, None]
-    by_arm = np.asarray((holds & rejected).any(axis=1))
-    return (
-        metrics.error_outcomes(by_arm, metrics.best_arms(effects, null), effects <= null)
-        | numbered("select", choice.by_arm(len(effects)))
-        | numbered("reject", by_arm)
-    )
+    selected, confirmed = choice.by_arm(len(effects)), choice.by_arm(len(effects), rejected)
+    return metrics.arm_metrics(selected, confirmed, effects, setup.endpoint.null_effect)
 
 
 def _estimation(

@@ -68,7 +68,7 @@ def draw_sums(setup: Setup, truth: Truth, trials: int, rng: Generator) -> Cohort
 
 @dataclass(frozen=True)
 class _KnownMeans(Comparison):
-    """`Means` with a known σ, for groups that have the same sizes in every trial."""
+    """`Means` with a known σ, only quicker, since each group has one size in all trials."""
 
     size: Floats
 

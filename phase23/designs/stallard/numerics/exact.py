@@ -20,26 +20,19 @@ from phase23.stats.differences import effective_size
 from phase23.stats.rates import difference_variance
 from phase23.stats.sequential import Bounds, crossings
 from phase23.stats.survival import EventCurve
-from phase23.trial.metrics import best_arms, numbered
+from phase23.trial.metrics import arm_metrics, numbered
 from phase23.trial.sequential.monitoring import whole_counts
 from phase23.trial.survival import TOLERATED_SHORTFALL
 
 _FEWEST_EVENTS = 8  # per arm at the selection, for the log-rank statistic to be near normal
 _TOLERATED_POWER_GAP = 0.03  # between two approximations of the mean of the log-rank statistic
+_FOR_EVER = 100  # times as long as half of the events take
 
 
 def arm_values(setup: Setup, truth: Truth, selected: Floats, rejected: Floats) -> ExactValues:
     """The metrics that follow from each arm's chances, where only one arm goes on."""
     effects, null = setup.effects(truth), setup.endpoint.null_effect
-    values = (
-        {
-            "reject": rejected.sum(),
-            "power": rejected[best_arms(effects, null)].sum(),
-            "familywise_error": rejected[effects <= null].sum(),
-        }
-        | numbered("select", selected)
-        | numbered("reject", rejected)
-    )
+    values = arm_metrics(selected, rejected, effects, null, np.sum)
     return {name: float(value) for name, value in values.items()}
 
 
@@ -65,7 +58,7 @@ def at_stop(costs: dict[str, Floats], chances: Floats) -> ExactValues:
 
 
 def z_moments(setup: Setup, truth: Truth) -> tuple[Floats, float]:
-    """The standard deviation of Z, last, and the arms' drifts in units of it.
+    """The arms' drifts in units of the standard deviation of Z, and that standard deviation.
 
     It is not 1 where the assumed σ is wrong, or in Farrington and Manning's test of a margin.
     """
@@ -135,9 +128,8 @@ def sized_setup(
         if most >= MAX_PATIENTS:
             raise BoundaryError(f"no size up to {MAX_PATIENTS:,} per arm has the power 1 - beta")
         most = min(2 * most, MAX_PATIENTS)
-    return Setup(
-        trial, setup_of(bisect_left(range(most), True, most // 2, key=suffices)).n, short_term
-    )
+    least = bisect_left(range(most), True, most // 2, key=suffices)
+    return Setup(trial, setup_of(least).n, short_term)
 
 
 def misfit(plan: StoppingPlan, truth: Truth) -> str | None:
@@ -161,12 +153,11 @@ def _survival_misfit(plan: StoppingPlan, truth: Truth) -> str | None:
     everyone, drifts = setup.enrolment, setup.drifts(truth)
     best, due = int(drifts.argmax()), float(setup.events_due(setup.n[0], setup.arms))
     selection = fmean(EventCurve(everyone, pair.hazards()).time_of(due) for pair in pairs)
-    dropped = float(
-        everyone.by(min(selection, everyone.duration)) * (setup.arms - 1) / setup.groups(setup.arms)
-    )
+    enrolled = float(everyone.by(min(selection, everyone.duration)))
+    dropped = enrolled * (setup.arms - 1) / float(setup.groups(setup.arms))
     left = everyone._replace(patients=everyone.patients - dropped, share=setup.correlation)
     curve, last = EventCurve(left, pairs[best].hazards()), float(setup.events_due(setup.n[-1], 1))
-    limit = 100 * curve.time_of(last / 2)
+    limit = _FOR_EVER * curve.time_of(last / 2)
     if max(selection, limit) == math.inf or curve.shortfall(last, limit) > TOLERATED_SHORTFALL:
         return "many trials have too few patients left in the selected arms for their events"
     if min(setup.n[0], setup.n[0] / setup.trial.allocation) < _FEWEST_EVENTS:
