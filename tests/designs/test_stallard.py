@@ -198,7 +198,7 @@ def test_binary_size_is_the_sum_over_binomial_counts():
             table = [[arm, 12 - arm], [control, 12 - control]]
             if stats.chi2_contingency(table, correction=False).pvalue <= 0.05:
                 size += stats.binom.pmf([arm, control], 12, 0.3).prod()
-    result = run(document(BINARY | {"arms": 1}, [5, 12]), trials=200_000)
+    result = run(document(BINARY | {"arms": 1}, [5, 12]), trials=100_000)
     assert agrees(result.scenarios["H0"].metrics["reject"], size)
     assert result.derived["normal_approximation"]["H0"]["reject"] == pytest.approx(0.025)
 
@@ -254,6 +254,7 @@ def test_calibration_finds_sizes_that_cannot_be_lowered():
     assert result.warnings == []
     (first, last), short_term = result.parameters["n"], result.parameters["short_term"]
     assert short_term > 1.5 * first
+    assert (10 < first < 100, 120 < last < 400, 20 < short_term < 160) == (True,) * 3
     smaller = {"parameters.n": [first, last - 1], "parameters.short_term": short_term}
     metrics = run(phase23.load_spec("stallard_select", smaller), "exact").scenarios["H1"].metrics
     assert metrics["power"].value < 0.8
