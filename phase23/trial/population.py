@@ -87,7 +87,7 @@ class Noise:
         endpoints, correlation = self.population.endpoints, self.population.correlation
         if correlation is None:
             correlation = np.eye(len(endpoints))
-        loadings = np.linalg.cholesky(correlation)
+        loadings = np.linalg.cholesky(correlation) if len(endpoints) > 1 else correlation
         normals, noise = {}, {}
         for index, endpoint in enumerate(endpoints):
             if endpoint.is_survival and np.count_nonzero(correlation[index]) == 1:
@@ -249,4 +249,6 @@ class Enrolment:
 
 def with_control(arms: Bools) -> Bools:
     """From open arms to open groups."""
-    return np.ascontiguousarray(np.vstack([np.ones_like(arms[:1]), arms]))
+    groups = np.ones((len(arms) + 1, *arms.shape[1:]), bool)
+    groups[1:] = arms
+    return groups

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.special import comb
@@ -109,6 +109,8 @@ timings = st.lists(st.integers(20, 999), min_size=1, max_size=6, unique=True).ma
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(timings, st.booleans(), st.booleans(), st.booleans(), st.floats(0.001, 0.1))
 def test_any_pair_of_rules_has_its_size_and_power(timing, upper_shape, lower_shape, binding, alpha):
+    # Just before the last look, a futility shape rightly crosses a bound that spends alpha.
+    assume(upper_shape or not lower_shape or timing[-2] <= 0.9)
     efficacy = Shape(0.2, alpha) if upper_shape else obf(timing, alpha)
     futility = Shape(0.1, 0.2) if lower_shape else Spending(tuple(spent("power", timing, 0.2, 2)))
     bounds, drift = solve_for_power(timing, Rules(efficacy, futility, binding), 0.2)

@@ -60,11 +60,12 @@ def exponentials(keys: Keys, part: int, size: int, running_total: bool) -> Float
     draws = np.empty((len(keys), size))
     stream = open_stream(keys[0])
     for trial in range(len(keys)):
-        stream[0], total = subkey(keys[trial], part), 0.0
+        stream[0], row = subkey(keys[trial], part), draws[trial]
         for patient in range(size):
-            draw = _under_curve(stream, _EXPONENTIAL, 1)
-            total += draw
-            draws[trial, patient] = total if running_total else draw
+            row[patient] = _under_curve(stream, _EXPONENTIAL, 1)
+        total = 0.0
+        for patient in range(size if running_total else 0):
+            row[patient] = total = total + row[patient]
     return draws
 
 
