@@ -15,7 +15,7 @@ from phase23.calibration.surface import Surface
 from phase23.engine.estimates import exact_mean
 from phase23.protocol.goal import Range
 from tests.support import agrees, command
-from tests.toy import CUTOFF_ONLY, FIXED, NO_MARGIN, breaks_a_constraint, true_values
+from tests.toy import CUTOFF_ONLY, FIXED, NO_MARGIN, Toy, breaks_a_constraint, true_values
 
 
 def mean_patients(spec, parameters):
@@ -62,6 +62,43 @@ def test_simulated_search_comes_near_the_exact_optimum_at_its_own_error_rates(to
     attained = {"constraints.0.max": true["H0"]["reject"], "constraints.1.min": true["H1"]["power"]}
     best = phase23.calibrate(phase23.load_spec(toy, attained)).objective.value
     assert mean_patients(spec, result.parameters) < 1.03 * best
+
+
+def test_a_limit_on_a_metric_that_bends_sharply_is_met_at_the_first_try(toy, monkeypatch):
+    """As the duration does when the events near the patients. A quadratic is far off there."""
+    decide, pole = Toy.decide, 112
+
+    def with_duration(design, records, truth):
+        mean = 400 / max(design.spec.parameters.n - pole, 1)
+        return decide(design, records, truth) | {"duration": mean + 8 * records["z1"]}
+
+    monkeypatch.setattr(Toy, "decide", with_duration)
+    monkeypatch.setattr(Toy, "metrics", lambda _: ["reject", "power", "patients", "duration"])
+    limits = phase23.load_spec(toy).to_dict()["constraints"]
+    limits.append({"metric": "duration", "scenarios": ["H0"], "max": 20})
+    spec = phase23.load_spec(toy, FIXED | {"constraints": limits})
+    result = phase23.calibrate(spec, method="simulation", jobs=1)
+    assert [one.met for one in result.search.attempts] == [True]
+    # At 20 past the pole the mean is the limit itself, and a margin takes one patient more.
+    assert result.parameters["n"] - pole in (21, 22)
+
+
+def test_sizes_whose_records_are_decided_on_together_give_the_same_search(toy, monkeypatch):
+    def without_patients(design, records, truth):
+        reject = records["z"] >= design.spec.parameters.efficacy
+        return {"reject": reject, "power": reject & (truth.effect > 0), "patients": records["n"]}
+
+    def with_patients(design, truth, trials, rng, simulate=Toy.simulate):
+        sizes = np.full(trials, design.spec.parameters.n)
+        return simulate(design, truth, trials, rng) | {"n": sizes}
+
+    monkeypatch.setattr(Toy, "decide", without_patients)
+    monkeypatch.setattr(Toy, "simulate", with_patients)
+    spec = phase23.load_spec(toy, FIXED | {"calibration.minimize.metric": "median_patients"})
+    apart = phase23.calibrate(spec, method="simulation", trials=1000, jobs=1)
+    monkeypatch.setattr(Toy, "recorded_sizes", lambda _: ["n"])
+    together = phase23.calibrate(spec, method="simulation", trials=1000, jobs=1)
+    assert together.search.candidates == apart.search.candidates
 
 
 def test_the_first_try_is_judged_by_clopper_pearson_at_96_percent(toy):

@@ -28,6 +28,7 @@ NEGLIGIBLE = 1e-3  # a change, as a share of the objective, that is within the s
 NEAR = 0.03  # as a share of the ranges: the radius of the first cutoffs tried around the optimum
 GENERATIONS = 8
 COOLING = 0.6  # in each generation, of the noise that keeps its points from gathering too soon
+BINDS = 0.5  # the most slack of a simulated limit that binds, as a share of its relaxation
 UNEXPLAINED = 0.5  # the share of the objective's slope that multipliers may leave, to be believed
 
 
@@ -46,7 +47,7 @@ def prices(search: Search, stated: Sequence[Limit]) -> list[Price]:
         return []
     gains = (_by_slopes if search.simulated else _by_searching)(search, relaxations)
     return [
-        _price(relaxation, gain if search.problem.goal.maximize else -gain)
+        _price(relaxation, -search.scorer.sign * gain)
         for relaxation, gain in zip(relaxations, gains.tolist(), strict=True)
         if gain > NEGLIGIBLE * abs(search.objective)
     ]
@@ -98,7 +99,7 @@ def _by_searching(search: Search, relaxations: Sequence[Relaxation]) -> Floats:
 
 def _is_held_back(search: Search) -> bool:
     """Whether any candidate did better. None does where a design solves its bounds for them."""
-    sign = -1 if search.problem.goal.maximize else 1
+    sign = search.scorer.sign
     best = min(sign * one.objective for one in search.candidates)
     return sign * search.objective - best > NEGLIGIBLE * abs(search.objective)
 
@@ -140,7 +141,7 @@ def _by_slopes(search: Search, relaxations: Sequence[Relaxation]) -> Floats:
     from scipy.optimize import nnls
 
     amounts = np.array([one.by_limit for one in relaxations])
-    binding, nothing = search.slack < amounts.sum(axis=0), np.zeros(len(relaxations))
+    binding, nothing = search.slack < BINDS * amounts.sum(axis=0), np.zeros(len(relaxations))
     if search.is_jagged or not binding.any():
         return nothing
     slopes = np.vstack([_along_cutoffs(search), _along_sizes(search)])
@@ -181,11 +182,9 @@ def _slopes(search: Search, box: Box, points: Sequence[Values], table: Floats) -
     if len(points) <= len(box.axes):
         return np.full((len(box.axes), 1 + len(search.slack)), np.nan)
     scorer, no_margins = search.scorer, 0 * search.slack
-    objective = scorer.score(table, no_margins).objective * (-1 if scorer.goal.maximize else 1)
-    heights, positions = (
-        np.column_stack([objective, scorer.excess(table, no_margins)]),
-        box.rows(points),
-    )
+    objective = scorer.sign * scorer.score(table, no_margins).objective
+    heights = np.column_stack([objective, scorer.excess(table, no_margins)])
+    positions = box.rows(points)
     fitted = np.linalg.pinv(positions - positions.mean(axis=0)) @ (heights - heights[0])
     values = search.values
     is_free = [values[axis.name] not in (axis.value(0), axis.value(1)) for axis in box.axes]

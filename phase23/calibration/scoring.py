@@ -34,6 +34,7 @@ class Scorer:
 
     def __init__(self, goal: Goal) -> None:
         self.goal = goal
+        self.sign = -1 if goal.maximize else 1  # times the objective, it is to be lowered
         limited = [Need(limit.scenario, limit.metric) for limit in goal.limits]
         weighted = [
             Need(name, goal.metric) for name in weighted_scenarios(goal.weights, goal.limits)
@@ -70,8 +71,9 @@ class Scorer:
 
     def score(self, table: Floats, margins: Floats) -> Scores:
         """A metric without a value (NaN) makes its candidate infeasible."""
-        lacking = np.isnan(table).any(axis=1)
-        table = np.where(np.isnan(table), 0, table)
+        lacking = np.zeros(len(table), bool)
+        if (absent := np.isnan(table)).any():
+            lacking, table = absent.any(axis=1), np.where(absent, 0, table)
         objective = table @ self._weights
         if self._powers:
             weakest = self._at_power[table[:, self._powers].argmin(axis=1)]
@@ -79,8 +81,7 @@ class Scorer:
 
         excess = self.excess(table, margins) / self._scales
         shortfall = np.maximum(excess, 0).sum(axis=1) + LACKING * lacking
-        tightness = np.exp(ROOM_DECAY * np.minimum(excess, 0)).sum(axis=1)
-        cost = (-objective if self.goal.maximize else objective) + ROOM * tightness
-        return Scores(
-            np.where(shortfall > 0, INFEASIBLE * (1 + shortfall), cost), objective, shortfall
-        )
+        cost, feasible = INFEASIBLE * (1 + shortfall), np.flatnonzero(shortfall == 0)
+        tightness = np.exp(ROOM_DECAY * excess[feasible]).sum(axis=1)
+        cost[feasible] = self.sign * objective[feasible] + ROOM * tightness
+        return Scores(cost, objective, shortfall)

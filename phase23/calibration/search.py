@@ -226,7 +226,7 @@ class Search:
         step.costs(self.shortlist(self.problem.goal))
         self.candidates = ([] if self.listed else self.candidates) + step.candidates()
         if listed := step.tried.values():
-            sign = -1 if self.problem.goal.maximize else 1
+            sign = self.scorer.sign
             # Rounded, so that the design's own order breaks a tie.
             self._adopt(min(listed, key=lambda t: (t.shortfall, round(sign * t.objective, DIGITS))))
         self.listed = bool(listed) and self.feasible

@@ -1,6 +1,6 @@
 """One step of the search: what cutoffs cost, each with its best sizes, on what is recorded."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -43,7 +43,7 @@ class _Appraisal:
             return None
         table = self.surface.interpolate(at_sources)
         scores = self.scorer.score(table, self.margins)
-        for index in np.argsort(scores.cost, kind="stable").tolist():
+        for index in _ranking(scores.cost):
             sizes = self.surface.targets[index]
             is_source = any(sizes == source.sizes for source in self.surface.sources)
             if is_source or not isinstance(self.metrics.design_at(sizes | cutoffs), str):
@@ -51,6 +51,12 @@ class _Appraisal:
                 best = Tried(sizes | cutoffs, cost, objective, shortfall, table[index], scores.cost)
                 return at_sources, best
         return None
+
+
+def _ranking(costs: Floats) -> Iterator[int]:
+    """From the lowest. The first nearly always serves, so the others are sorted only if asked."""
+    yield int(costs.argmin())
+    yield from np.argsort(costs, kind="stable")[1:].tolist()
 
 
 class Step:

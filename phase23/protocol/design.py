@@ -181,7 +181,10 @@ class Design(Procedure[TruthT], Generic[SpecT, TruthT]):
         return ()
 
     def recorded_sizes(self) -> Sequence[str]:
-        """Parameters that `decide` never reads. A search decides on all their values at once."""
+        """Parameters that `decide` never reads.
+
+        A search that varies only these sizes decides on the records of all of them in one call.
+        """
         return ()
 
     def record(
