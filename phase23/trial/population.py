@@ -17,7 +17,6 @@ from phase23.trial.patients import Course, Patients
 Keys = NDArray[np.uint64]  # one for each trial, which settles all its random numbers
 
 BATCH_PATIENTS = 120_000  # over the trials of a batch: few enough for the processor's cache
-SMALL_BATCH_PATIENTS = 48_000  # quicker still, where a batch takes few steps outside kernels
 
 # The random streams of a trial. Endpoints and randomizations count on from theirs.
 _ARRIVALS, _DROPOUT, _SUBGROUP, _NOISE, _MISSING, _RANDOMIZATION = 0, 1, 2, 1000, 2000, 3000

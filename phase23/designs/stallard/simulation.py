@@ -22,7 +22,6 @@ from phase23.trial.laws import BinaryLaw, Law, NormalLaw, SurvivalLaw
 from phase23.trial.looks import Action, Look, Rule
 from phase23.trial.patients import Patients
 from phase23.trial.population import (
-    SMALL_BATCH_PATIENTS,
     Courses,
     Keys,
     Noise,
@@ -39,6 +38,7 @@ Batch = tuple[Statistics, DataFileOf]
 _CHUNK_CELLS = 500_000  # numbers in the largest array of a chunk
 _LARGEST_CHUNK = 100_000
 _SURVIVAL_GAIN = 8  # times as many trials in a chunk of the quick survival path
+_SURVIVAL_BATCH = 80_000  # the patients in a batch with which that path was measured quickest
 _SPARE = 1.3  # times the planned patients are drawn, for the overrun and the losses
 
 
@@ -86,7 +86,7 @@ def simulate(
 ) -> Records:
     if plan.setup.endpoint.is_survival and method != "reference":
         population, size = population_of(plan.setup, truth), int(plan.setup.enrolment.patients)
-        keys = key_batches(trial_keys(rng, trials), size, SMALL_BATCH_PATIENTS)
+        keys = key_batches(trial_keys(rng, trials), size, _SURVIVAL_BATCH)
         return survival.statistics(plan, (population.enrol(one, size) for one in keys)).records()
     batches = run(plan, truth, trials, rng, method)
     return concatenate_batches([found.records() for found, _ in batches])

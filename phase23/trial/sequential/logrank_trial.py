@@ -18,13 +18,14 @@ from phase23.trial.effects import Scale
 from phase23.trial.endpoints import Endpoint, sole_endpoint
 from phase23.trial.laws import SurvivalLaw
 from phase23.trial.patients import Patients
-from phase23.trial.population import SMALL_BATCH_PATIENTS, Keys, Population, key_batches, trial_keys
+from phase23.trial.population import Keys, Population, key_batches, trial_keys
 from phase23.trial.sequential.monitoring import theory_gap, whole_counts
 from phase23.trial.snapshot import Snapshot
 from phase23.trial.survival import TOLERATED_SHORTFALL, SurvivalTruth
 
 LAYOUT = Layout(2, sole_endpoint("survival").columns())
 
+_BATCH_PATIENTS = 48_000  # fewer than usual, since a batch takes few steps outside kernels
 _FEW_EVENTS = 8  # on an arm by the end, below which Z is too far from normal
 # The default time limit is at least so many times the planned length, and the last look's time.
 _TIMES_THE_PLAN, _TIMES_THE_LAST_LOOK = 10, 3
@@ -159,7 +160,7 @@ class LogrankTrial:
         """Every look of every trial, whatever its bounds would say, and then the branch's."""
         keys, population = trial_keys(rng, trials), self.population(truth)
         batches = []
-        for batch in key_batches(keys, self.patients, SMALL_BATCH_PATIENTS):
+        for batch in key_batches(keys, self.patients, _BATCH_PATIENTS):
             enrolment = population.enrol(batch, self.patients)
             looks = self._looks(enrolment.patients, enrolment.most, events, estimates)
             if branch:
