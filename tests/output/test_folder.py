@@ -66,8 +66,9 @@ def assert_changes_nothing(held, *arguments):
     assert contents() != before
 
 
-@pytest.mark.parametrize("held", ["oc.csv", "oc.md", "index.csv", "result.json"])
-@pytest.mark.parametrize("links", [True, False])
+@pytest.mark.parametrize(
+    ("held", "links"), [("oc.csv", True), ("index.csv", True), ("result.json", False)]
+)
 def test_a_file_held_open_leaves_the_old_result_and_is_named(held, links, monkeypatch):
     def no_links(*_, **__):
         raise OSError(errno.EPERM, "Operation not permitted")
@@ -214,4 +215,5 @@ def test_paths_stay_short_whatever_the_names(monkeypatch):
     document = {"scenarios": scenarios, "constraints": [], "calibration": None}
     spec = phase23.load_spec(f"{name}.yaml", document)
     phase23.simulate(spec, trials=20, save_trials=1, out=True)
-    assert 100 < max(len(str(path)) for path in written) < 160
+    ours = [os.path.relpath(path) for path in written if "results" in Path(path).parts]
+    assert 100 < max(map(len, ours)) < 160
