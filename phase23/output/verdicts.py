@@ -146,11 +146,11 @@ def regions(
 ) -> Iterator[str]:
     """A paragraph for each region: what was searched, and what is shown."""
     for name, region in result.regions.items():
-        ranges = region.ranges.items()
+        ranges, trials = region.ranges.items(), result.scenarios[name].trials
         labels = {path: path_label(name, path, high) for path, (_, high) in ranges}
         spans = [f"{labels[path]} from {low:g} to {high:g}" for path, (low, high) in ranges]
         found = " ".join(
-            _worst(one, metric_label(one.metric, name), labels) for one in region.worst
+            _worst(one, metric_label(one.metric, name), labels, trials) for one in region.worst
         )
         where = "that point" if len(region.worst) == 1 else "the first of these points"
         yield (
@@ -159,9 +159,10 @@ def regions(
         )
 
 
-def _worst(one: WorstPoint, metric: str, labels: Mapping[str, str]) -> str:
+def _worst(one: WorstPoint, metric: str, labels: Mapping[str, str], trials: int) -> str:
     value = "unknown" if one.value is None else number(one.value)
     how = f"{one.points:,} points were calculated"
+    how += f", and the worst was then simulated with {trials:,} trials" * bool(trials)
     if one.trials:
         rivals = len(one.confirmed) - 1
         others = f" and at {rivals} rival{'s' * (rivals > 1)}" * bool(rivals)

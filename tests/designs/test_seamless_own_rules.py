@@ -71,8 +71,12 @@ def test_stored_source_is_never_run():
     for verb in ("verify", "report"):
         run = command(verb, "out")
         assert (run.exit_code, "--plugin" in run.stderr) == (2, True)
+    assert "<table" in phase23.load_result("out")._repr_html_()
+    with pytest.raises(phase23.InputError, match="--plugin"):
+        phase23.load_result("out").figures()
     assert not Path("ran").exists()
     assert command("verify", "out", "--plugin", "rules.py").exit_code == 0
+    assert "Power curve" in phase23.load_result("out").figures(plugin="rules.py")
 
 
 @pytest.mark.parametrize(

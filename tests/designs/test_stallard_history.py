@@ -315,7 +315,7 @@ def test_a_margin_shifts_and_a_lower_benefit_mirrors_the_analysis(test):
     found = analyze(
         document({"test": test, "benefit": "lower", "margin": 0.3}, [40, 200]), mirrored
     )
-    assert "not inferior" in found.conclusion
+    assert "non-inferior" in found.conclusion
     assert found.statistics["p_value"] == pytest.approx(plain["p_value"])
     for key in ("interval", "naive_interval", "repeated_interval"):
         assert found.statistics[key] == pytest.approx(0.3 - np.array(plain[key][::-1]), abs=1e-6)

@@ -177,7 +177,7 @@ def figures(phases: Phases) -> Iterator[Figure]:
     )
     marks = [
         mark
-        for name, track in zip(NAMES, phases.tracks, strict=True)
+        for name, track in zip(NAMES[::-1], phases.tracks[::-1], strict=True)
         for mark in spending_marks(track, f"{name} ", beta=False)
     ]
     caption = "The type I error of each phase, were it followed whatever the selection says."

@@ -115,5 +115,5 @@ def figures(endpoint: EndpointModel) -> Iterator[Figure]:
         unit,
         "Cumulative one-sided error",
         list(spending_marks(track)),
-        "Alpha is spent under no effect, and beta under the effect that gives the planned power.",
+        "Alpha is spent under the null, and beta under the effect that gives the planned power.",
     )

@@ -61,8 +61,8 @@ class InoueSynopsis(Synopsis[Truth]):
         if given.futility is not None:
             futility = f"{which[trial.rules.futility]} ≤ {_cutoff(given.futility)}"
             stops.append(Exit("negative", f"Stop for futility if {futility}"))
-        unexpanded = [Exit("negative", "Stop if the last of them does not expand")]
         early, late = times_of(trial.looks.phase2), times_of(trial.looks.phase3)
+        unexpanded = [Exit("negative", f"Stop if phase III is not organized by look {len(early)}")]
         steps: list[Stage | Review] = [
             Stage(f"Phase II: {trial.accrual.phase2:g} {pace}", arms),
             Review(

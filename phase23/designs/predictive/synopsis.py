@@ -7,7 +7,7 @@ import numpy as np
 
 from phase23.designs.predictive.spec import PredictiveSpec, Truth
 from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
-from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis
+from phase23.protocol.synopsis import Assumption, Benchmark, Fact, PowerCurve, Standing, Synopsis
 from phase23.trial import synopsis as shared
 from phase23.trial.binary import look_sizes
 from phase23.trial.endpoints import Endpoint
@@ -81,6 +81,11 @@ class PredictiveSynopsis(Synopsis[Truth]):
 
     def standing(self, truth: Truth) -> Standing:
         return "alternative" if truth.response > self._null(truth) else "null"
+
+    def benchmark(self) -> Benchmark | None:
+        trial, planned = self.spec.trial, self.spec.parameters.n
+        fixed = Benchmark("a trial that always has its planned size", "patients", planned)
+        return fixed if trial.extraim or look_sizes(trial.looks, planned) else None
 
     def power_curve(self, truth: Truth) -> PowerCurve[Truth]:
         null, alternative = self._null(truth), truth.response

@@ -56,11 +56,11 @@ def derived(plan: Plan) -> dict[str, Any]:
 
 def rules(plan: Plan, time_unit: str | None) -> Iterator[str]:
     names = [name for name in plan.arm_names if isinstance(name, str)]
-    arms = f"{plan.arms} experimental arm{'s' * (plan.arms > 1)}"
+    arms = f"{plan.arms} experimental arms" if plan.arms > 1 else "the experimental arm"
     arms += f" ({', '.join(names)})" if names else ""
     ratio = "equally" if plan.allocation == 1 else f"{plan.allocation:g} per arm to 1 on control,"
     end = f"{plan.patients} are enrolled" if plan.patients else "the last look has its patients"
-    yield f"Patients are randomized {ratio} among {arms} and a control, until {end}."
+    yield f"Patients are randomized {ratio} to {arms} and a control, until {end}."
     for index, name in enumerate(plan.names):
         when = timing_in_words(plan, plan.timings[index], time_unit)
         yield " ".join([f"Look {index + 1}, {name}, falls at {when}.", *_look(plan, index)])
@@ -98,7 +98,7 @@ def _look(plan: Plan, index: int) -> Iterator[str]:
         if test.bounds[index] < math.inf:
             yield f"The bound for {test.endpoint.name} is {test.bounds[index]:.3f}."
     if look.require:
-        yield f"An arm goes on only if {all_of(look.require)}."
+        yield f"{'An arm' if plan.arms > 1 else 'The trial'} goes on only if {all_of(look.require)}."
         yield _with_none_left(plan, index)
     if look.select:
         yield selection_rule(look.select)
@@ -113,12 +113,13 @@ def _look(plan: Plan, index: int) -> Iterator[str]:
 
 def _with_none_left(plan: Plan, index: int) -> str:
     look = plan.looks[index]
+    ending = "If none does, the trial" if plan.arms > 1 else "Otherwise it"
     if not look.otherwise:
-        return f"With none left the trial stops. This rule is {'not ' * (not look.binding)}binding."
+        return f"{ending} stops. This rule is {'not ' * (not look.binding)}binding."
     timing, patients, _ = look.otherwise
     when = f"at {timing.count} events" if timing.count else "on all their outcomes"
     return (
-        f"If none does, the trial ends as phase II: it enrols to {patients} patients, and is "
+        f"{ending} ends as phase II: it enrols to {patients} patients, and is "
         f"positive if Z for {timing.endpoint} {when} reaches {plan.phase2_bound:.3f}."
     )
 
@@ -175,9 +176,10 @@ def _test(test: PlannedTest) -> Iterator[str]:
             )
     if plan.combines and plan.hypotheses > 1:
         yield f"The test is closed, with {_METHODS[test.intersection.method]} of each set."
+    error = "familywise" if plan.hypotheses > 1 else "type I"
     yield (
-        f"The bounds come from {test.target.efficacy.describe()}. With no arm dropped, their "
-        f"one-sided familywise error is {test.spent.sum():.4g} by normal theory."
+        f"The bounds come from {test.target.efficacy.describe()}. With nothing dropped, their "
+        f"one-sided {error} error is {test.spent.sum():.4g} by normal theory."
     )
 
 

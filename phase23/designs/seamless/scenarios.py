@@ -50,7 +50,9 @@ def assumptions(
                     changes = (f"{ratio:g} from {time:g} on" for ratio, time in later)
                     value = ", ".join([f"{value.hazard_ratio[0]:g}", *changes])
                 whose = "" if endpoint.is_survival and plan.arms == 1 else f" on {arm}"
-                yield Assumption(f"{measure} {name}{whose}{side}", value)
+                given = endpoint.is_survival and scenario.given(name)
+                within = f", among patients alike in {given}" if given else ""
+                yield Assumption(f"{measure} {name}{whose}{side}{within}", value)
     for one, others in truth.correlation.items():
         for other, value in others.items():
             yield Assumption(f"latent correlation of {one} and {other}", value)
@@ -73,7 +75,7 @@ def _survival(name: str, law: Control, where: str, time_unit: str | None) -> Ite
             label = f"start of each period of {name} {where}"
             yield Assumption(label, [0, *law.changes], time_unit or "")
         yield Assumption(f"Weibull shape of {name} {where}", law.shape, silent_at=1)
-        yield Assumption(f"share cured of {name} {where}", law.cure, silent_at=0)
+        yield Assumption(f"cure fraction for {name} {where}", law.cure, silent_at=0)
     if ends_with := getattr(law, "ends_with", None):
         yield Assumption(f"endpoint whose event also ends {name}", ends_with)
 

@@ -88,7 +88,8 @@ class SeamlessSynopsis(Synopsis[Truth]):
                 elif plan.patients and index == parts[-1] and not plan.having("resize"):
                     title += f": up to {plan.patients} patients in all"
                 steps.append(Stage(title, ["Control", *arms]))
-        return Diagram(steps, caption="Z is the statistic of the combination test." * plan.combines)
+        test = f"{'closed ' * (plan.hypotheses > 1)}combination test"
+        return Diagram(steps, caption=f"Z is the statistic of the {test}." * plan.combines)
 
     def _review(self, index: int) -> Review:
         plan, look = self.plan, self.plan.looks[index]

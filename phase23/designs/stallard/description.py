@@ -29,7 +29,7 @@ def claim(setup: Setup) -> str:
     """What a positive trial shows an arm to be."""
     null, margin = setup.endpoint.null_effect, setup.trial.margin
     if null < 0:
-        return f"not inferior to the control (margin {margin:g})"
+        return f"non-inferior to the control (margin {margin:g})"
     return "better than the control" + (f" by the margin {margin:g}" if null else "")
 
 

@@ -17,7 +17,7 @@ class ThallSynopsis(Synopsis[Truth]):
     spec: ThallSpec
 
     metric_labels = {
-        "power": "power for an arm in the target set",
+        "power": "power for an effective arm",
         "early_stop": "probability of stopping after stage 1",
         "patients_stage1": "expected patients in stage 1",
         "patients_stage2": "expected patients in stage 2, if it is run",

@@ -35,7 +35,10 @@ def assumptions(words: Wording) -> Iterator[Piece]:
         }:
             continue
         if len(set(values)) == 1:
-            common.append(f"The {label} is {f'{values[0]} {first.unit}'.rstrip()}.")
+            unit = first.unit.removesuffix("s") if first.value == 1 else first.unit
+            common.append(
+                f"The {label}{',' * (', ' in label)} is {values[0]} {unit}".rstrip() + "."
+            )
         else:
             varying[with_unit(label, first.unit)] = values
     if varying:

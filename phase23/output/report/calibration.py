@@ -72,11 +72,11 @@ def _prices(words: Wording, prices: list[Price], metric: str, maximize: bool) ->
     title = "The price of each binding constraint"
     caption = (
         "What a slightly laxer limit would bring, with the design searched anew and the other "
-        "limits kept. A limit that is stricter by as much costs about as much. These are the "
-        "search's estimates, not confirmed on fresh trials. Limits not listed cost nothing."
+        "limits kept. These are the search's estimates, not confirmed on fresh trials. For a limit "
+        "that is not listed, it found nothing to gain."
     )
     bars = [
-        f"{name}: {one.relaxed:g} for {one.limit:g}"
+        f"{name}: {one.relaxed:g} in place of {one.limit:g}"
         for name, one in zip(names, prices, strict=True)
     ]
     yield Figure(title, heading, "", [Bars(bars, gains, horizontal=True)], caption)

@@ -51,16 +51,18 @@ def row_of(words: Wording, name: str, found: ScenarioResult) -> Row:
 
 
 def _headings(rows: Sequence[Row]) -> list[str]:
-    """Those that have a value. The chance of a positive result goes if it only repeats others."""
+    """Those that have a value, and neither repeat others nor tell of a stop that never comes."""
     headings = dict.fromkeys(key for row in rows for key in row)
     shown = [key for key in headings if any(row.get(key) for row in rows)]
-    positive = capitalized(METRIC_LABELS["reject"])
+    positive, early = (capitalized(METRIC_LABELS[name]) for name in ("reject", "early_stop"))
 
     def repeats(row: Row) -> bool:
         error, _, power, reject = list(row.values())[:4]
         return reject in (None, error, power)
 
-    return [key for key in shown if key != positive or not all(map(repeats, rows))]
+    idle = [positive] * all(map(repeats, rows))
+    idle += [early] * (not any(one.value for row in rows if (one := row.get(early))))
+    return [key for key in shown if key not in idle]
 
 
 def table_of(
@@ -79,7 +81,8 @@ def table_of(
         note += " A dash stands where a measure does not apply, or is not computed."
     if any(one.trials for one in basis.values()):
         errors = map(_largest_error, columns, decimals)
-        body.append(["Largest standard error", *[""] * (len(lead) - 1), *errors])
+        note += " SE is the standard error."
+        body.append(["Largest SE", *[""] * (len(lead) - 1), *errors])
     if unseen := [one.high for each in columns for one in each if one.value == 0 < one.high]:
         note += f" A rate of 0 has an upper 95% limit of {max(unseen):.2g}."
     return Table(title, [*lead, *headings], body, [*[None] * len(lead), *decimals], note)

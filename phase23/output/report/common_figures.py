@@ -1,5 +1,6 @@
 """The figures that every design gets, made from its result."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -33,7 +34,7 @@ def distributions(words: Wording) -> Iterator[Figure]:
         caption = (
             "Each box spans the quartiles, with a bar at the median; the whiskers span all trials."
         )
-        if len({value for box in shown.values() for value in box}) > 1:
+        if any(not math.isclose(box[0], box[-1], rel_tol=1e-3) for box in shown.values()):
             marks = [Boxes(list(shown), list(shown.values()))]
             least, *_, upper, most = np.transpose(list(shown.values()))
             extent, cut = _without_tail(least.min(), upper.max(), most.max())
@@ -103,6 +104,8 @@ def regions(words: Wording) -> Iterator[Figure]:
                         f"Each point of the scan has {worst.trials:,} trials, on common random "
                         "numbers. The worst point's value is from fresh trials. "
                     )
+                elif words.result.scenarios[name].trials:
+                    caption += "The worst point's value is simulated, so it can lie off the line. "
                 if worst.value is not None:
                     marks.append(Points(np.mean(worst.at[path]), worst.value, "worst point"))
                 if worst.limit is not None:

@@ -9,7 +9,7 @@ from markupsafe import Markup
 from phase23.output.cells import printable, printable_lines
 from phase23.output.report.content import Document, Picture, grids
 
-PAGE_WIDTH = 120  # characters of a table that fit across a printed page
+PAGE_WIDTH = 114  # characters of a table that fit across a printed page
 
 
 def html_page(document: Document) -> str:

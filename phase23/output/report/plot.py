@@ -34,6 +34,7 @@ from phase23.protocol.exhibits import (
     Region,
 )
 
+CROWD = 60  # points; more are drawn small
 DPI, SCREEN_DPI = 200, 110
 # Okabe and Ito's colours. Series also differ in dash, marker or hatch.
 COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -168,7 +169,7 @@ def _set_scales(axes: Axes, figure: Figure) -> None:
 
 
 def _label(text: str, width: int = 24) -> str:
-    return textwrap.fill(printable(text), width, max_lines=3, placeholder="...")
+    return textwrap.fill(printable(text), width, max_lines=4, placeholder="...")
 
 
 def _pick(choices: Sequence[Any], number: int) -> Any:
@@ -253,7 +254,7 @@ class _Painter:
     def _points(self, mark: Points, number: int) -> Any:
         x, y = np.atleast_1d(mark.x), np.atleast_1d(mark.y)
         self.texts += zip(x.tolist(), y.tolist(), mark.texts, strict=False)
-        colour, crowd = _pick(COLOURS, number), len(x) > 20
+        colour, crowd = _pick(COLOURS, number), len(x) > CROWD
         return self.axes.plot(
             x,
             y,

@@ -73,7 +73,7 @@ def _own_curve(
         list(words.synopsis.assumptions(truth))
         for truth in (words.truths[scenario], points[0][1], points[-1][1])
     )
-    has_more = any(one in first and one in last for one in own)
+    has_more = any(one in first and one in last and one.value != one.silent_at for one in own)
     rest = f"All else is as in the scenario {scenario}." * has_more
     caption = " ".join(filter(None, [curve.caption, rest, basis]))
     return Figure(
@@ -84,7 +84,8 @@ def _own_curve(
 def _required(words: Wording, scenario: str, metrics: Sequence[str]) -> Iterator[Level]:
     for one in limits_of(words.spec):
         if one.scenario == scenario and one.metric in (*metrics, "power") and not one.upper:
-            yield Level(one.value, f"Required in {scenario}: {one.value:g}")
+            what = words.metric(one.metric) if len(metrics) > 1 else f"in {scenario}"
+            yield Level(one.value, f"Required {what}: {one.value:g}")
 
 
 def _valid_points(design: AnyDesign, curve: PowerCurve[Any]) -> list[tuple[float, Any]]:

@@ -27,6 +27,7 @@ from phase23.output.report.content import (
 from phase23.output.report.study import Study
 from phase23.output.report.wording import Wording, capitalized
 from phase23.protocol.exhibits import Cell, Table
+from phase23.protocol.goal import EXACT_TOLERANCE
 
 EXAMPLES_SHOWN = 2  # of each scenario
 _BY_LOOK = re.compile(r"(efficacy|futility)_(\d+)")
@@ -178,9 +179,20 @@ def _stopping(words: Wording) -> Iterator[Piece | None]:
             [f"Look {look}, {'positive' if reason == 'efficacy' else 'negative'}", *row[1:]]
             for (look, reason, _), row in zip(looks, table.rows, strict=True)
         ]
+        rows += _phase2_end(scenarios, [name for *_, name in every])
         note = table.note + " Ends that never occur are left out." * (len(looks) < len(every))
         yield replace(table, columns=["End", *table.columns[1:]], rows=rows, note=note)
     yield from common_figures.stopping(words)
+
+
+def _phase2_end(scenarios: tables.Scenarios, ends: Sequence[str]) -> list[list[Cell]]:
+    """A row for the trials that end as phase II, in a design that counts them at no look."""
+    found = [one.metrics for one in scenarios.values() if "select_phase2" in one.metrics]
+    at_looks = [sum(one[name].value for name in ends if name in one) for one in found]
+    if min(at_looks, default=1) > 1 - EXACT_TOLERANCE * len(ends):
+        return []
+    ((_, *cells),) = tables.by_metric("", scenarios, ["select_phase2"]).rows
+    return [["As phase II", *cells]]
 
 
 def _examples(study: Study) -> Iterator[Piece | None]:
@@ -188,7 +200,7 @@ def _examples(study: Study) -> Iterator[Piece | None]:
         yield "These are the first trials that the seed gives. None was picked for its outcome."
     for scenario, trials in study.examples.items():
         for number, trial in enumerate(trials[:EXAMPLES_SHOWN], 1):
-            yield replace(trial.looks, title=f"{scenario}, trial {number}")
+            yield replace(trial.looks, title=f"Scenario {scenario}, trial {number}")
 
 
 def _limits(result: Result) -> Iterator[Piece | None]:

@@ -43,4 +43,6 @@ def study_of(result: Result, design: AnyDesign, location: str) -> Study:
         name: {metric: one.value for metric, one in found.metrics.items()}
         for name, found in result.scenarios.items()
     }
+    if worst:  # its figures must place a region's estimates at the point where they hold
+        design = design.with_scenarios(words.truths)
     return Study(location, result, words, examples, curves, design.figures(estimates, examples))
