@@ -1,6 +1,6 @@
 """The sentences and the table that tell whether constraints are met, and on what grounds."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from phase23.engine.result import Result, Verdict, WorstPoint
@@ -9,6 +9,7 @@ from phase23.protocol.exhibits import Cell, Table
 from phase23.protocol.goal import EXACT_TOLERANCE
 from phase23.protocol.regions import point_text
 from phase23.protocol.spec import Simulation
+from phase23.protocol.wording import and_list
 
 
 def verdict(result: Result) -> str | None:
@@ -120,7 +121,7 @@ def _notes(result: Result) -> Iterator[str]:
         tries = len(result.search.attempts)
         yield f"This is try {tries}; the rest of the error allowed is kept for other tries."
     if checks := [one.check for one in verdicts if one.check]:
-        widened = _listed([f"{one.limit:g}" for one in checks])
+        widened = and_list(dict.fromkeys(f"{one.limit:g}" for one in checks))
         counts = sorted({one.trials for one in checks})
         amount = f"{counts[0]:,}" if len(counts) == 1 else f"{counts[0]:,} to {counts[-1]:,}"
         yield (
@@ -132,11 +133,6 @@ def _notes(result: Result) -> Iterator[str]:
             f"An upper limit on `{metric}` is judged with the non-binding futility rule ignored, "
             f"as `{judged}`."
         )
-
-
-def _listed(words: Sequence[str]) -> str:
-    *first, last = dict.fromkeys(words)
-    return f"{', '.join(first)} and {last}" if first else last
 
 
 def regions(
@@ -154,7 +150,7 @@ def regions(
         )
         where = "that point" if len(region.worst) == 1 else "the first of these points"
         yield (
-            f"Region {name}: {_listed(spans)}. {found} The tables give {name} at {where}. Between "
+            f"Region {name}: {and_list(spans)}. {found} The tables give {name} at {where}. Between "
             "the points searched, nothing is proven."
         )
 

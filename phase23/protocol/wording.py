@@ -1,6 +1,14 @@
 """Phrases that the designs' rules share."""
 
+from collections.abc import Iterable
+
 from phase23.protocol.fields import DAYS_IN
+
+
+def and_list(words: Iterable[str]) -> str:
+    """Such as "1, 2 and 3"."""
+    *first, last = words
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def time_span(duration: float, time_unit: str | None) -> str:

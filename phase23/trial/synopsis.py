@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 from phase23.protocol.exhibits import Exit, Review
 from phase23.protocol.fields import Model
 from phase23.protocol.synopsis import Assumption, Fact
-from phase23.protocol.wording import time_span
+from phase23.protocol.wording import and_list, time_span
 from phase23.stats.arrays import Floats
 from phase23.trial.accrual import AccrualRates
 from phase23.trial.dropout import Dropout, Missing
@@ -44,12 +44,12 @@ SurvivalT = TypeVar("SurvivalT", bound=SurvivalTruth)
 # The trial
 
 
-def listing(values: Sequence[float | str]) -> str:
+def abridged(values: Sequence[float | str]) -> str:
     """Such as "1, 2 and 3"; a long list has its ends alone."""
     words = [one if isinstance(one, str) else f"{one:g}" for one in values]
     if len(words) > MOST_LISTED:
         return f"{words[0]}, {words[1]}, … {words[-1]}"
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+    return and_list(words)
 
 
 def looks_title(first: int, last: int) -> str:
@@ -125,7 +125,7 @@ def stop_below(bounds: Floats, statistic: str = "Z", on_estimate: bool = False) 
 
 def _in_turn(bounds: Floats) -> str:
     shown = [f"{one:.2f}" if math.isfinite(one) else "(no bound)" for one in bounds]
-    return listing(shown) + " in turn" * (len(bounds) > 1)
+    return abridged(shown) + " in turn" * (len(bounds) > 1)
 
 
 def selected_arms(most: int, among: int) -> str:

@@ -53,7 +53,7 @@ class AllocationSynopsis(Synopsis[Truth]):
             if given.futility:
                 exits.append(Exit("negative", f"An arm is dropped if P < {given.futility:g}"))
             adapts = " Randomization then favours the arms with a high P." * bool(given.exponent)
-            when = f"At {shared.listing(looks)} patients.{adapts}"
+            when = f"At {shared.abridged(looks)} patients.{adapts}"
             steps.append(Review(shared.looks_title(1, len(looks)), when, exits))
         success = f"An arm succeeds if P ≥ {given.superiority:g}"
         steps.append(shared.final_analysis(f"After {given.max_patients} outcomes", success))

@@ -58,13 +58,13 @@ class AndersonSynopsis(Synopsis[SurvivalTruth]):
             exits += shared.stop_below(
                 long.bounds.lower[looks], "Z", first >= common and long.stopping.on_estimate
             )
-            when = f"At {shared.listing(long.counts[looks].tolist())} events{text}"
+            when = f"At {shared.abridged(long.counts[looks].tolist())} events{text}"
             return Review(shared.looks_title(first + 1, last), when, exits)
 
         phase2 = (
             "Otherwise go on as phase II: enrolment stops, and the result is positive if Z ≥ "
-            f"{shared.listing([f'{z:.2f}' for z in short.bounds.upper[common:]])} at "
-            f"{shared.listing(short.counts[common:].tolist())} events"
+            f"{shared.abridged([f'{z:.2f}' for z in short.bounds.upper[common:]])} at "
+            f"{shared.abridged(short.counts[common:].tolist())} events"
         )
         adaptation = review(common - 1, common, f". Phase III goes on if Z ≥ {select:.2f}.")
         steps: list[Stage | Review] = [Stage("Common to both phases", arms)]

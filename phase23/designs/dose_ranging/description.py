@@ -7,7 +7,7 @@ from phase23.designs.dose_ranging.scenario import true_target
 from phase23.designs.dose_ranging.spec import Trial, Truth
 from phase23.protocol.design import Estimates, Method
 from phase23.protocol.exhibits import Cell, Table
-from phase23.protocol.wording import time_span
+from phase23.protocol.wording import and_list, time_span
 from phase23.trial.binary import delay_in_words, look_sizes, looks_in_words
 
 MAX_SCENARIOS_SHOWN = 6  # in a table by dose, or in a figure
@@ -25,15 +25,11 @@ def near_in_words(trial: Trial) -> str:
     return f"within {levels} of " * bool(trial.within) + f"the {target_name(trial)}"
 
 
-def _listed(items: list[str]) -> str:
-    return " and ".join(", ".join(items).rsplit(", ", 1))
-
-
 def rules(plan: RangingPlan, time_unit: str | None) -> Iterator[str]:
     trial, parameters = plan.trial, plan.parameters
     yield (
         f"Dose ranging enrols up to {parameters.max_patients} patients on placebo and the doses "
-        f"{_listed([f'{dose:g}' for dose in trial.doses[1:]])}. A {trial.benefit} outcome is "
+        f"{and_list([f'{dose:g}' for dose in trial.doses[1:]])}. A {trial.benefit} outcome is "
         f"better. The target is the {target_name(trial)}: the lowest dose with at least "
         f"{100 * trial.target:g}% of the largest effect of any of them."
     )
@@ -41,7 +37,7 @@ def rules(plan: RangingPlan, time_unit: str | None) -> Iterator[str]:
         yield delay_in_words(trial.delay, time_unit)
     if trial.readings:
         yield (
-            f"Readings are taken {_listed([time_span(at, time_unit) for at in trial.readings])} "
+            f"Readings are taken {and_list([time_span(at, time_unit) for at in trial.readings])} "
             "after entry. While a patient's outcome is lacking, the latest reading stands in for "
             f"it, through its regression on the outcome, once {MIN_PAIRS} patients have both."
         )

@@ -61,7 +61,7 @@ class DoseRangingSynopsis(Synopsis[Truth]):
             if given.futility:
                 exits.append(Exit("negative", f"Stop for futility if PP < {given.futility:g}"))
             adapts = " Allocation then adapts." * (trial.allocation != "equal")
-            when = f"At {shared.listing(looks)} patients.{adapts}"
+            when = f"At {shared.abridged(looks)} patients.{adapts}"
             steps.append(Review(shared.looks_title(1, len(looks)), when, exits))
         stop = Exit("negative", f"Stop for futility if PP < {self.plan.final_go:g}")
         choice = f"At {given.max_patients} patients. The estimated {target_name(trial)} goes on."

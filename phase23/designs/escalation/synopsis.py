@@ -77,7 +77,7 @@ class EscalationSynopsis(Synopsis[Truth]):
     def assumptions(self, truth: Truth) -> Iterator[Assumption]:
         yield from shared.by_arm("probability of toxicity", truth.toxicity, self.arms())
         right = np.flatnonzero(true_doses(truth, self.plan.target)) + 1
-        yield Assumption("right dose, nearest the target", shared.listing(right.tolist()))
+        yield Assumption("right dose, nearest the target", shared.abridged(right.tolist()))
         if self.plan.window:
             yield Assumption("share of toxicities in the window's second half", truth.late)
 

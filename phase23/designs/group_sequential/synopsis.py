@@ -42,7 +42,7 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
             exits = shared.stop_above(bounds.upper[:-1], z, reason)
             inner = "|Z|" if bounds.has_wedge else "Z"
             exits += shared.stop_below(bounds.lower[:-1], inner, track.stopping.on_estimate)
-            when = f"At {shared.listing(interim)} {unit}"
+            when = f"At {shared.abridged(interim)} {unit}"
             steps.append(Review(shared.looks_title(1, len(interim)), when, exits))
         finding = "The arms differ" if bounds.two_sided else self.claim().capitalize()
         success = f"{finding} if {z} ≥ {bounds.upper[-1]:.2f}"

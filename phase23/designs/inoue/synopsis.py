@@ -67,7 +67,7 @@ class InoueSynopsis(Synopsis[Truth]):
             Stage(f"Phase II: {trial.accrual.phase2:g} {pace}", arms),
             Review(
                 shared.looks_title(1, len(early)),
-                f"At {shared.listing(early)} {unit}. Phase III is organized if the second PP ≥ "
+                f"At {shared.abridged(early)} {unit}. Phase III is organized if the second PP ≥ "
                 f"{_cutoff(given.expand)}.",
                 stops + unexpanded * (trial.rules.unexpanded == "stop"),
             ),
@@ -75,7 +75,7 @@ class InoueSynopsis(Synopsis[Truth]):
         ]
         if len(late) > 1:
             title = shared.looks_title(len(early) + 1, len(early) + len(late) - 1)
-            steps.append(Review(title, f"At {shared.listing(late[:-1])} {unit}", stops))
+            steps.append(Review(title, f"At {shared.abridged(late[:-1])} {unit}", stops))
         steps.append(shared.final_analysis(f"At {late[-1]:g} {unit}", f"Positive if {efficacy}"))
         caption = (
             "PP is a predictive probability of success: the first if accrual stops now, and the "

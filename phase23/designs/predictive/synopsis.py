@@ -44,7 +44,7 @@ class PredictiveSynopsis(Synopsis[Truth]):
                 exits.append(
                     Exit("negative", f"Stop for futility if {monitored} < {given.futility:g}")
                 )
-            when = f"At {shared.listing(looks)} patients"
+            when = f"At {shared.abridged(looks)} patients"
             steps.append(Review(shared.looks_title(1, len(looks)), when, exits))
         if trial.extraim:
             text = (

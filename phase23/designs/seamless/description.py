@@ -98,7 +98,8 @@ def _look(plan: Plan, index: int) -> Iterator[str]:
         if test.bounds[index] < math.inf:
             yield f"The bound for {test.endpoint.name} is {test.bounds[index]:.3f}."
     if look.require:
-        yield f"{'An arm' if plan.arms > 1 else 'The trial'} goes on only if {all_of(look.require)}."
+        subject = "An arm" if plan.arms > 1 else "The trial"
+        yield f"{subject} goes on only if {all_of(look.require)}."
         yield _with_none_left(plan, index)
     if look.select:
         yield selection_rule(look.select)

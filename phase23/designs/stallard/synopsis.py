@@ -47,7 +47,7 @@ class StallardSynopsis(Synopsis[Truth]):
             exits += shared.stop_below(bounds.lower[first:end], "Z", setup.futility_on_estimate)
             if first == 0 and setup.trial.selection.threshold is not None:
                 exits.append(Exit("negative", "Stop for futility if no arm is selected"))
-            when = f"At {shared.listing(setup.n[first:end])} {unit}{text}"
+            when = f"At {shared.abridged(setup.n[first:end])} {unit}{text}"
             return Review(shared.looks_title(first + 1, end), when, exits)
 
         early = f", and {setup.stage_one} short-term ones" * setup.uses_short_term

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from phase23.protocol.exhibits import Cell, Line, Mark, Points, Table
+from phase23.protocol.wording import and_list
 from phase23.stats.arrays import Array, Floats
 from phase23.stats.sequential import Bounds, crossings
 from phase23.trial.effects import Scale
@@ -120,7 +121,7 @@ def looks_table(
 def series(values: Array | Sequence[float | None], form: str = "g") -> str:
     """Such as "1, 2 and none"."""
     words = ["none" if value is None else format(value, form) for value in values]
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+    return and_list(words)
 
 
 def accrual_sentence(
