@@ -15,6 +15,8 @@ from typing import NamedTuple
 import phase23
 from benchmarks.recording import Recording
 
+NOT_MET = 3  # the exit status of a calibration that misses a constraint
+
 
 class Row(NamedTuple):
     what: str
@@ -59,7 +61,7 @@ def _usage(arguments: list[object], environment: dict[str, str] | None) -> Usage
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - start
     process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
+    if process.returncode not in (0, NOT_MET):
         raise subprocess.CalledProcessError(process.returncode, command)
     return Usage(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
