@@ -19,13 +19,15 @@ from phase23.calibration.space import Box, Values
 from phase23.calibration.surface import Surface
 from phase23.engine.result import Price
 from phase23.engine.streams import stream
-from phase23.protocol.goal import Limit
+from phase23.protocol.goal import Limit, Range
 from phase23.stats.arrays import Floats
 
 RATE_SHARE = 0.1  # of an error rate, by which its limit is relaxed
 MEAN_SHARE = 0.02  # of any other limit
 NEGLIGIBLE = 1e-3  # a change, as a share of the objective, that is within the search's own error
 NEAR = 0.03  # as a share of the ranges: the radius of the first cutoffs tried around the optimum
+# An exhaustive search is repeated for counts within so many of the optimum's, or this share of it.
+COUNT_REACH, COUNT_SHARE = 25, 0.1
 GENERATIONS = 8
 COOLING = 0.6  # in each generation, of the noise that keeps its points from gathering too soon
 BINDS = 0.5  # the most slack of a simulated limit that binds, as a share of its relaxation
@@ -84,9 +86,10 @@ def _by_searching(search: Search, relaxations: Sequence[Relaxation]) -> Floats:
     goal, step = search.problem.goal, search.step("prices", EXACT)
     step.costs([search.cutoffs])
     if search.listed:
+        ranges = {name: _narrowed(one, search.cutoffs[name]) for name, one in goal.ranges.items()}
         for relaxation in relaxations:
             limits = map(Limit.drawn_in, goal.limits, (-relaxation.by_limit).tolist())
-            step.costs(search.shortlist(replace(goal, limits=list(limits))))
+            step.costs(search.shortlist(replace(goal, ranges=ranges, limits=list(limits))))
     elif _is_held_back(search):
         near = [one for one in relaxations if (search.slack < one.by_limit)[one.by_limit > 0].any()]
         _evolve(search, step, [one.by_limit for one in near])
@@ -95,6 +98,13 @@ def _by_searching(search: Search, relaxations: Sequence[Relaxation]) -> Floats:
         for amounts in (0 * search.slack, *(one.by_limit for one in relaxations))
     )
     return stated - np.array(relaxed)
+
+
+def _narrowed(extent: Range, value: float) -> Range:
+    if extent.step != 1:
+        return extent
+    reach = max(COUNT_REACH, round(COUNT_SHARE * abs(value)))
+    return Range(max(extent.low, value - reach), min(extent.high, value + reach), 1)
 
 
 def _is_held_back(search: Search) -> bool:
