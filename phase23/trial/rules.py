@@ -147,7 +147,7 @@ class Select:
             kept = kept & (estimate >= best - self.within * (1 + TIE) - 1e-12 * np.abs(best))
         if self.best is not None:
             listed = np.arange(len(kept))[:, None] * np.ones_like(rank)
-            lots = randomization_lots(snapshot)
+            lots = randomization_lots(snapshot.patients.group, len(kept))
             keys = (listed,) if self.prefer_first else (lots, -_rounded(rank))
             places = np.lexsort((*keys, ~kept), axis=0).argsort(axis=0)
             kept = kept & (places < self.best)
@@ -167,10 +167,10 @@ def _rounded(values: Floats) -> Floats:
     return np.ldexp(np.round(mantissa * 2.0**40), exponent - 40)
 
 
-def randomization_lots(snapshot: Snapshot) -> Ints:
+def randomization_lots(group: Ints, arms: int) -> Ints:
     """The randomization list draws the lots: the arm that got a patient first wins a tie."""
-    first = snapshot.patients.group[:, : 50 * len(snapshot.arms)]
-    return np.array([(first == arm + 1).argmax(axis=1) for arm in range(len(snapshot.arms))])
+    first = group[:, : 50 * arms]
+    return np.array([(first == arm + 1).argmax(axis=1) for arm in range(arms)])
 
 
 @dataclass(frozen=True)

@@ -161,8 +161,8 @@ def regressed(setup: Setup, data: Paired) -> AtSelection:
     )
 
 
-def lots(now: Snapshot) -> Floats:
-    return -randomization_lots(now) / now.patients.group.shape[1]
+def lots(group: Ints, arms: int) -> Floats:
+    return -randomization_lots(group, arms) / group.shape[1]
 
 
 def select(setup: Setup, contrast: Contrast, lots: Floats | None = None) -> Choice:

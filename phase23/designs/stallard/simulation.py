@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from phase23.designs.stallard import conduct
 from phase23.designs.stallard.conduct import AtSelection, Statistics
-from phase23.designs.stallard.numerics import cohorts, survival
+from phase23.designs.stallard.numerics import cohorts
 from phase23.designs.stallard.plan import StoppingPlan
 from phase23.designs.stallard.setup import SHORT_TERM, Setup
 from phase23.designs.stallard.spec import Truth
@@ -85,6 +85,8 @@ def simulate(
     plan: StoppingPlan, truth: Truth, trials: int, rng: Generator, method: Method = "simulation"
 ) -> Records:
     if plan.setup.endpoint.is_survival and method != "reference":
+        from phase23.designs.stallard.numerics import survival  # which loads the compiler
+
         population, size = population_of(plan.setup, truth), int(plan.setup.enrolment.patients)
         keys = key_batches(trial_keys(rng, trials), size, _SURVIVAL_BATCH)
         return survival.statistics(plan, (population.enrol(one, size) for one in keys)).records()
@@ -205,7 +207,8 @@ def _scheduled(plan: StoppingPlan, truth: Truth, keys: Keys) -> Iterator[Batch]:
     def select(now: Snapshot) -> Action:
         now = conduct.as_planned(setup, now)
         selection = conduct.at_selection(setup, now)
-        choice = conduct.select(setup, selection.contrast, conduct.lots(now))
+        lots = conduct.lots(now.patients.group, setup.arms)
+        choice = conduct.select(setup, selection.contrast, lots)
         latest[:] = [(now, selection, choice)]
         return Action(arms=choice.by_arm(setup.arms))
 

@@ -1,6 +1,6 @@
-"""Survival trials on the trial layer's patients and snapshots, but without its schedule.
+"""Survival trials on the trial layer's random numbers and kernels, without its snapshots.
 
-Only the sums of each look are kept, so that a batch of patients stays in the processor's cache.
+Each batch works out its patients' courses in place, and keeps only the sums of each look.
 """
 
 from collections.abc import Iterable
@@ -10,12 +10,14 @@ import numpy as np
 from phase23.designs.stallard import conduct
 from phase23.designs.stallard.plan import StoppingPlan
 from phase23.designs.stallard.setup import Setup
-from phase23.stats.arrays import Array, Bools, Floats, concatenate_batches
+from phase23.stats.arrays import Array, Bools, Floats, Ints, concatenate_batches
 from phase23.stats.closed_test import Choice
+from phase23.stats.compiled import kernel
 from phase23.trial.comparisons import Hazards
-from phase23.trial.patients import Patients
+from phase23.trial.kernels.counts import entered_by, event_counts, event_dates
+from phase23.trial.kernels.hazards import FollowUp, hazard_sums
+from phase23.trial.laws import SurvivalLaw
 from phase23.trial.population import Enrolment, with_control
-from phase23.trial.snapshot import Snapshot
 
 
 def statistics(plan: StoppingPlan, batches: Iterable[Enrolment]) -> conduct.Statistics:
@@ -31,24 +33,59 @@ def statistics(plan: StoppingPlan, batches: Iterable[Enrolment]) -> conduct.Stat
 
 
 def _conduct(setup: Setup, enrolment: Enrolment) -> dict[str, Array]:
-    looks = []
+    entry, trials, margin = enrolment.arrivals, len(enrolment.keys), float(setup.trial.margin or 1)
+    time, event = np.empty(entry.shape), np.empty(entry.shape, bool)
+    one_stratum, looks = np.ones((1, *entry.shape), bool), []
 
-    def hold(patients: Patients, size: int, arms: Bools, earliest: Floats | float) -> Snapshot:
+    def hold(patients: FollowUp, size: int, arms: Bools, earliest: Floats | float) -> Floats:
         due = np.maximum(setup.events_due(size, arms.sum(axis=0)), 1)
-        date = patients.date_of("time", due, with_control(arms))
+        date = event_dates(entry, time, patients.group, event, with_control(arms), due)
         if (unreached := date == np.inf).any():
-            date = np.where(unreached, patients.last_news("time"), date)
-        now = Snapshot(patients, np.maximum(date, earliest), arms)
-        looks.append((now.compare("time").sums, now.size, now.outcomes("time"), now.at, unreached))
-        return now
+            date = np.where(unreached, np.where(event, entry + time, entry).max(axis=1), date)
+        date = np.maximum(date, earliest)
+        sums = hazard_sums(patients, one_stratum, date, arms, margin, False)
+        events = event_counts(entry, time, patients.group, event, date, setup.arms + 1)
+        looks.append((sums, entered_by(entry, date), events, date, unreached))
+        return date
 
-    now = hold(enrolment.patients, setup.n[0], np.ones((setup.arms, len(enrolment.keys)), bool), 0)
-    contrast = conduct.contrast_of(setup, now.compare("time"))
-    choice = conduct.select(setup, contrast, conduct.lots(now))
+    patients = _followed(enrolment, time, event, np.zeros(trials, np.int64))
+    date = hold(patients, setup.n[0], np.ones((setup.arms, trials), bool), 0)
+    sums, enrolled, *_ = looks[0]
+    contrast = conduct.contrast_of(setup, Hazards(setup.endpoint, sums))
+    choice = conduct.select(setup, contrast, conduct.lots(patients.group, setup.arms))
     # A trial that selects no arm has stopped. It runs on with its best, and is not counted.
     arms = choice._replace(filled=np.maximum(choice.filled, 1)).by_arm(setup.arms)
-    enrolment = enrolment.rerandomized(now.size, arms, arms.sum(axis=0) < setup.arms)
+    enrolment = enrolment.rerandomized(enrolled, arms, arms.sum(axis=0) < setup.arms)
+    patients = _followed(enrolment, time, event, enrolled)
     for size in setup.n[1:]:
-        now = hold(enrolment.patients, size, arms, now.at)
+        date = hold(patients, size, arms, date)
     by_look = map(np.array, zip(*looks, strict=True))
     return dict(zip(("sums", *conduct.COSTS), by_look, strict=True)) | choice._asdict()
+
+
+def _followed(enrolment: Enrolment, time: Floats, event: Bools, first: Ints) -> FollowUp:
+    """With the courses of the patients from `first` on filled in, as they are now randomized."""
+    population, noise = enrolment.population, enrolment.courses.noise
+    law, amount, dropout = population.laws["time"], noise.by_endpoint["time"], population.dropout
+    assert isinstance(law, SurvivalLaw)
+    assert dropout is not None
+    patients = FollowUp(enrolment.arrivals, time, event, enrolment.courses.group)
+    rates = np.array([curve.rates[0] for curve in law.curves])
+    if not all(curve.is_exponential for curve in law.curves):
+        amount, rates = law.values(patients.group, amount), np.ones_like(rates)
+    with np.errstate(divide="ignore"):
+        means = 1 / np.array([rates, dropout])
+    _fill(patients, first, amount, noise.dropout if dropout.any() else amount, means)
+    return patients
+
+
+@kernel
+def _fill(patients: FollowUp, first: Ints, amount: Floats, stay: Floats, means: Floats) -> None:
+    """By group, `means` scale `amount` to the time of the event, and `stay` to that of dropout."""
+    for trial in range(len(first)):
+        for patient in range(np.uint64(first[trial]), np.uint64(amount.shape[1])):
+            own = np.uint64(patients.group[trial, patient])
+            death = amount[trial, patient] * means[0, own]
+            loss = stay[trial, patient] * means[1, own]
+            patients.time[trial, patient] = min(death, loss)
+            patients.event[trial, patient] = death < loss
