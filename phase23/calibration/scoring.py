@@ -7,7 +7,7 @@ import numpy as np
 from phase23.calibration.verdicts import powered_scenarios, weighted_scenarios
 from phase23.protocol.goal import Goal
 from phase23.protocol.spec import LEAST_FAVORABLE
-from phase23.stats.arrays import Floats
+from phase23.stats.arrays import Bools, Floats
 
 INFEASIBLE = 1e30  # a cost above any objective
 INVALID = 1e100  # the cost of values that make no design
@@ -71,9 +71,9 @@ class Scorer:
 
     def score(self, table: Floats, margins: Floats) -> Scores:
         """A metric without a value (NaN) makes its candidate infeasible."""
-        lacking = np.zeros(len(table), bool)
+        lacking: Bools = np.zeros(len(table), bool)
         if (absent := np.isnan(table)).any():
-            lacking, table = absent.any(axis=1), np.where(absent, 0, table)
+            lacking, table = np.any(absent, axis=1), np.where(absent, 0, table)
         objective = table @ self._weights
         if self._powers:
             weakest = self._at_power[table[:, self._powers].argmin(axis=1)]
