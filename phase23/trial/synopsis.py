@@ -105,6 +105,17 @@ def endpoint_words(endpoint: Endpoint, time_unit: str | None) -> str:
     return "; ".join(parts)
 
 
+def statistic_of(endpoint: Endpoint) -> str:
+    """What an arm's Z is."""
+    if endpoint.is_survival:
+        return "Cox's score statistic" if endpoint.null_effect else "the log-rank statistic"
+    if endpoint.kind == "normal":
+        return "the difference in means over its standard error"
+    if endpoint.null_effect:
+        return "Farrington and Manning's score statistic"
+    return "the difference in rates over its pooled standard error"
+
+
 def claim_on(endpoint: Endpoint) -> str:
     if endpoint.null_effect < 0:
         return "non-inferior to the control"

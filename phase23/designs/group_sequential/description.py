@@ -22,8 +22,7 @@ from phase23.trial.sequential.description import (
     spending_marks,
     statistic_sentence,
 )
-
-_BETTER = {"survival": "hazard", "normal": "mean", "binary": "rate"}
+from phase23.trial.synopsis import MEASURES
 
 
 def rules(endpoint: EndpointModel) -> Iterator[str]:
@@ -33,7 +32,7 @@ def rules(endpoint: EndpointModel) -> Iterator[str]:
     duration = enrolment.duration if enrolment else None
     yield accrual_sentence(patients, trial.share, duration, time_unit)
     counted = "events" if endpoint.unit == "events" else "patients have an outcome"
-    better = f"{trial.benefit or 'lower'} {_BETTER[trial.endpoint]}"
+    better = f"{trial.benefit or 'lower'} {MEASURES[trial.endpoint]}"
     statistic = statistic_sentence(endpoint.test, better, endpoint.scale)
     yield f"The data are analysed after {series(track.counts, 'd')} {counted}. {statistic}"
     if endpoint.loses_outcomes:

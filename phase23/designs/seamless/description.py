@@ -18,6 +18,7 @@ from phase23.trial.metrics import arms_table
 from phase23.trial.own_rules import OwnRule
 from phase23.trial.rules import Condition, Resize, Select
 from phase23.trial.sequential.boundary import listed
+from phase23.trial.synopsis import statistic_of
 
 CLEAR_GAP = 0.02  # between two simulated correlations
 _MOST_BARS = 12  # scenarios in a figure
@@ -27,11 +28,6 @@ _METHODS = {
     "bonferroni": "Bonferroni's test",
     "inverse_normal": "the inverse normal method",
     "fisher": "Fisher's product",
-}
-_STATISTICS = {
-    "survival": "the log-rank statistic",
-    "binary": "the score statistic of the difference in rates",
-    "normal": "the difference in means over its standard error",
 }
 
 
@@ -161,7 +157,7 @@ def _resizing(resize: Resize) -> Iterator[str]:
 def _test(test: PlannedTest) -> Iterator[str]:
     plan, endpoint = test.plan, test.endpoint
     margin = "" if endpoint.margin is None else f", against the margin {endpoint.margin:g}"
-    yield f"For {endpoint.name}, Z is {_STATISTICS[endpoint.kind]}{margin}; above 0 is a benefit."
+    yield f"For {endpoint.name}, Z is {statistic_of(endpoint)}{margin}; above 0 is a benefit."
     if plan.combines and len(plan.looks) > 1:
         stage = "patients enrolled, with their later follow-up," if test.cohorts else "data"
         yield f"Stage 1 is the {stage} by look {plan.names[plan.adaptation]}; stage 2 is the rest."
@@ -240,7 +236,7 @@ def figures(plan: Plan, estimates: Estimates) -> Iterator[Figure]:
                 Bars(scenarios, [estimates[one][f"{prefix}_{key}"] for one in scenarios], name)
                 for name, key in keys.items()
             ]
-            caption = f"The chance that each {kind} {event}. A bar can pass 1 if several can."
-            yield Figure(title, "Scenario", "Probability", bars, caption)
+            caption = f"The chance that each {kind} {event}. Stacked, they can pass 1."
+            yield Figure(title, "Scenario", "Probability, stacked", bars, caption)
     if len(plan.tests[0].monitoring.tested) > 1:
         yield path_figure([], np.empty((len(plan.looks), 0)), plan.tests[0].bounds, plan.combines)

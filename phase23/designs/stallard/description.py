@@ -15,22 +15,15 @@ from phase23.protocol.wording import time_span
 from phase23.stats.sequential import crossings
 from phase23.trial.sequential.boundary import listed
 from phase23.trial.sequential.description import margin_sentences, series
+from phase23.trial.synopsis import MEASURES, claim_on, statistic_of
 
 _MOST_BARS = 12  # scenarios in the figure of the selection
-_MEASURES = {"normal": "mean", "binary": "rate", "survival": "hazard"}
-_STATISTICS = {
-    "normal": "the difference in means over its standard error",
-    "binary": "the difference in response rates over its pooled standard error",
-    "survival": "the log-rank statistic",
-}
 
 
 def claim(setup: Setup) -> str:
     """What a positive trial shows an arm to be."""
-    null, margin = setup.endpoint.null_effect, setup.trial.margin
-    if null < 0:
-        return f"non-inferior to the control (margin {margin:g})"
-    return "better than the control" + (f" by the margin {margin:g}" if null else "")
+    endpoint = setup.endpoint
+    return claim_on(endpoint) + (f" (margin {endpoint.margin:g})" if endpoint.null_effect else "")
 
 
 def futility_reason(plan: StoppingPlan, look: int) -> str:
@@ -47,10 +40,10 @@ def rules(plan: StoppingPlan, time_unit: str | None) -> Iterator[str]:
     arms = f"{setup.arms} experimental arm{'s' * (setup.arms > 1)}"
     arms += f" ({', '.join(trial.arms)})" if isinstance(trial.arms, list) else ""
     ratio = "equally" if trial.allocation == 1 else f"{trial.allocation:g} per arm to 1 on control,"
-    better = f"{'higher' if setup.endpoint.sign > 0 else 'lower'} {_MEASURES[trial.endpoint]}"
+    better = f"{'higher' if setup.endpoint.sign > 0 else 'lower'} {MEASURES[trial.endpoint]}"
     yield (
         f"Patients are randomized {ratio} among {arms} and a control. An arm's Z is "
-        f"{_STATISTICS[trial.endpoint]}, against the control. A {better} is better."
+        f"{statistic_of(setup.endpoint)}, against the control. A {better} is better."
     )
     yield from margin_sentences(plan.conversion.scale)
     yield from _selection_look(setup, time_unit)

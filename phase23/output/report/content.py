@@ -10,6 +10,8 @@ from phase23.protocol.exhibits import Diagram, Figure, Table
 
 CREATOR = "phase23"  # as its files name it
 WRAPPED_WIDTH = 22  # the characters to which a column of words can shrink
+LONGEST_WORD = 32  # that is never broken
+BOLD = 1.12  # the width of a header's characters, against the others'
 KEY = r"`([\w .=-]+)`"  # sentences mark keys with backticks
 
 
@@ -82,6 +84,10 @@ class Grid(NamedTuple):
     most: list[int]  # and those with which none of its cells would wrap
 
 
+def _longest_word(texts: Iterable[str]) -> int:
+    return max((len(word) for text in texts for word in text.split()), default=1)
+
+
 def grids(table: Table, room: int) -> Iterator[Grid]:
     """`room` is the page's width in characters."""
     header, rows = list(map(printable, table.columns)), cells(table)
@@ -89,7 +95,8 @@ def grids(table: Table, room: int) -> Iterator[Grid]:
     least, most = [], []
     for at, title in enumerate(header):
         content = max((len(row[at]) for row in rows), default=1)
-        word = min(max(map(len, title.split()), default=1), WRAPPED_WIDTH)
+        word = min(_longest_word([title]) * BOLD, LONGEST_WORD)
+        word = round(max(word, min(_longest_word(row[at] for row in rows), LONGEST_WORD)))
         least.append(max(content if numeric[at] else min(content, WRAPPED_WIDTH), word) + 1)
         most.append(max(content + 1, least[-1], min(len(title) + 1, WRAPPED_WIDTH)))
     for group in column_groups(least, room):

@@ -116,7 +116,7 @@ def _set_styles(styles: Any) -> None:
         heading.element.rPr.rFonts.attrib.clear()  # the theme's font would win
         heading.font.name = FONT
     style("Caption", 9, 10, 3).font.color.rgb = RGBColor(0, 0, 0)
-    style("Figure", 10, 14, 0).paragraph_format.keep_with_next = True
+    style("Picture", 10, 14, 0)
     style("Note", 8.5, 3, 8)
     style("Code", 8, 6, 6).font.name = "Courier New"
     style("Table Text", 8, 1.5, 1.5)
@@ -186,7 +186,8 @@ class _Writer:
         caption.paragraph_format.keep_with_next = keep_with_next
 
     def _picture(self, picture: Picture) -> None:
-        paragraph = self.file.add_paragraph(style="Figure")
+        paragraph = self.file.add_paragraph(style="Picture")
+        paragraph.paragraph_format.keep_with_next = True
         image = io.BytesIO(plot.draw(picture, "png", titled=False))
         shape = paragraph.add_run().add_picture(image)
         tallest = Mm(PAGE[1] - 2 * MARGIN - 25)  # with room for the caption
