@@ -31,6 +31,8 @@ FOLDER = "phase23-kernels"
 _IN_PACKAGE = Path(__file__).parent / "__pycache__"
 _CHECKSUM_BYTES = 32
 _COMPILER_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "USING_SVML")
+# This package's own part of the compiler.
+_COMPILER_SOURCE = hashlib.sha256(Path(__file__).with_name("linking.py").read_bytes()).hexdigest()
 
 log = logging.getLogger("phase23")
 
@@ -80,7 +82,8 @@ class KernelCache:
         software = (__version__, numba.__version__, np.__version__, sys.implementation.cache_tag)
         settings = [str(getattr(numba.config, name, None)) for name in _COMPILER_SETTINGS]
         package = self._kernel.__module__.partition(".")[0]
-        parts = _Ingredients(package).of((processor, software, settings, signature, self._kernel))
+        built_with = (processor, software, settings, _COMPILER_SOURCE)
+        parts = _Ingredients(package).of((built_with, signature, self._kernel))
         digest = hashlib.sha256("\0".join(parts).encode()).hexdigest()
         return folder / f"{self._kernel.__name__[:24]}-{digest[:24]}"
 
