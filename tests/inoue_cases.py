@@ -6,7 +6,7 @@ import numpy as np
 
 import phase23
 from phase23.designs.inoue import reference, setup
-from phase23.designs.inoue.numerics import posterior
+from phase23.designs.inoue.numerics import parameters, posterior
 from phase23.designs.inoue.patients import (
     accrual_if_expanded,
     draw_fates,
@@ -108,3 +108,31 @@ def by_gibbs(tree, tally, draws, thin=3):
     batches = np.split(reference.sample_posterior(tree, tally, gibbs, stream), 50)
     shares = [reference.share_superior(tree, batch) for batch in batches]
     return np.mean(shares), np.std(shares, ddof=1) / np.sqrt(50)
+
+
+def parameter_draws(overrides, now, draws, key=1):
+    """One data set's parameters, by draw and node: as looks draw them, and by the paper's sampler.
+
+    Also the share of the first that came from rejection sampling.
+    """
+    inoue = design(EXAMPLE, overrides)
+    tree, size = setup.tree_of(inoue.spec.trial), inoue.plan.draws
+    tally = tally_patients(tree, patients_at(inoue, inoue.spec.scenarios["H1"], key, now))
+    sampler, look = posterior.sampler_of(tree), parameters.empty_draws(tree, size)
+    tuned, accepted = np.empty((draws // size, *look.values.shape)), 0
+    for index in range(len(tuned)):
+        accepted += parameters.draw_parameters(tree, tally, sampler, look, np.uint64(index))
+        tuned[index] = look.values
+    gibbs, stream = reference.Gibbs(draws, 1000, 10), open_stream(np.uint64(7))
+    return tuned, reference.sample_posterior(tree, tally, gibbs, stream), accepted / draws
+
+
+def quantile_gaps(tuned, plain, levels=(0.02, 0.25, 0.5, 0.75, 0.98)):
+    """By level and node: how much more of the tuned draws lies below the plain draws' quantile.
+
+    Also its standard error, by batch means. Rates too small to cause a death count as equal.
+    """
+    tuned, plain = (np.maximum(one.reshape(40, -1, plain.shape[1]), 1e-6) for one in (tuned, plain))
+    cuts = np.quantile(plain, levels, axis=(0, 1))[:, None, None] * (1 + 1e-6)
+    gaps = (tuned <= cuts).mean(axis=2) - (plain <= cuts).mean(axis=2)
+    return gaps.mean(axis=1), gaps.std(axis=1, ddof=1) / np.sqrt(40)

@@ -34,3 +34,9 @@ def test_zeros_start_on_a_cache_line(shape):
     array = lanes.zeros(*shape)
     assert (array.shape, array.dtype, array.ctypes.data % 64) == (shape, np.float32, 0)
     assert not array.any()
+
+
+@pytest.mark.parametrize("shift", [-1e6, 0, 1e6])
+def test_largest_of_either_sign(shift):
+    values = np.float32(np.r_[np.random.default_rng(1).normal(shift, 100, 127), -np.inf])
+    assert lanes.largest(values) == values.max()

@@ -93,6 +93,22 @@ def test_tuned_probability_is_within_0_004_of_the_papers_sampler(model):
         assert tuned == pytest.approx(expected, abs=max(0.004, SIGMAS * np.hypot(se, 0.001)))
 
 
+@pytest.mark.parametrize("model", cases.MODELS)
+@pytest.mark.parametrize("now", [8, 24])
+def test_parameter_draws_have_the_quantiles_of_the_papers_sampler(model, now):
+    tuned, plain, _ = cases.parameter_draws(cases.MODELS[model], now, draws=8000)
+    gaps, errors = cases.quantile_gaps(tuned, plain)
+    assert (abs(gaps) <= (SIGMAS + 1) * errors).all()  # one more, as there are 1,100 comparisons
+
+
+def test_parameter_draws_are_independent():
+    """A predictive probability is a binomial share only if they are."""
+    tuned, _, accepted = cases.parameter_draws({}, 12, draws=20_000)
+    above = (tuned > np.median(tuned, axis=(0, 1))).sum(axis=1)
+    assert accepted > 0.9
+    assert above.std(axis=0) == pytest.approx(np.sqrt(50 / 4), rel=SIGMAS / np.sqrt(2 * 400))
+
+
 def by_weighting_the_prior(tree, tally, draws=400_000):
     """Pr(Δ > 0) for two outcomes and no covariate, in logarithms and with nothing but numpy."""
     rng = np.random.default_rng(3)

@@ -1,6 +1,6 @@
 """The Inoue design behind the common protocol."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from phase23.designs.inoue import checks, description, nulls, setup
 from phase23.designs.inoue.comparators import bound_problems, comparators_of
-from phase23.designs.inoue.model import Paths, Plan, Ranges, Verdict, empty_paths
+from phase23.designs.inoue.model import ROUNDING, Endings, Paths, Plan, Ranges, Verdict, empty_paths
 from phase23.designs.inoue.spec import InoueSpec, Parameters, Truth
 from phase23.designs.inoue.synopsis import InoueSynopsis
 from phase23.errors import InputError
@@ -36,6 +36,9 @@ from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
 from phase23.trial.binary_outcomes import LOST
 
+_SEARCH_SHARES = 1.3, 0.4  # with few trials, and with many
+_ENOUGH_RECORDS = 13_000
+
 
 class Inoue(Design[InoueSpec, Truth]):
     spec_model = InoueSpec
@@ -53,8 +56,12 @@ class Inoue(Design[InoueSpec, Truth]):
         "harm": "A comparator concludes that the experimental arm has the shorter survival.",
     }
     analysis_options = ("expanded_at", "replay", "interim", "final")
-    # A record costs about ten trials, which follow one path and stop drawing early.
-    search_share = 1.3
+
+    @cached_property
+    def search_share(self) -> float:  # type: ignore[override]
+        """A record costs about six trials, so further trials do most good in the confirmation."""
+        most, least = _SEARCH_SHARES
+        return min(most, max(least, _ENOUGH_RECORDS / self.spec.simulation.trials))
 
     @cached_property
     def plan(self) -> Plan:
@@ -127,32 +134,51 @@ class Inoue(Design[InoueSpec, Truth]):
         return Ranges(*(setup.cutoffs_of(self.spec.trial, end, self.plan) for end in ends))
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
+        endings = self._endings(records)
+        return self._overall(endings, truth) | self._by_look(endings)
+
+    def decide_some(self, records: Records, truth: Truth, metrics: Collection[str]) -> Outcomes:
+        endings = self._endings(records)
+        overall = self._overall(endings, truth)
+        return overall if overall.keys() >= set(metrics) else overall | self._by_look(endings)
+
+    def _endings(self, records: Records) -> Endings:
         from phase23.designs.inoue.rules import follow_paths
 
-        plan, paths = self.plan, Paths(**records)
-        cutoffs = setup.cutoffs_of(self.spec.trial, self.spec.parameters, plan)
+        paths = Paths(**records)
+        cutoffs = setup.cutoffs_of(self.spec.trial, self.spec.parameters, self.plan)
         if not paths.can_serve(cutoffs):
             raise InputError("These records were made for other cutoffs.")
-        branch, look, verdict, (patients, deaths, responses) = follow_paths(paths, cutoffs)
-        reject, expanded = verdict == Verdict.EFFICACY, look > branch
+        return follow_paths(paths, cutoffs)
+
+    def _overall(self, endings: Endings, truth: Truth) -> dict[str, Any]:
+        branch, look, verdict, (patients, deaths, responses) = endings
+        times, reject, expanded = self.plan.looks, verdict == Verdict.EFFICACY, look > branch
         standard, experimental = setup.true_mean_survival(self.spec.trial, truth)
-        ended = np.arange(len(plan.looks))[:, None] == look
-        started = (np.arange(plan.phase2_looks)[:, None] == branch) & expanded
-        by_look = {"expand": started, "efficacy": ended & reject, "futility": ended & ~reject}
         return {
             "reject": reject,
-            "power": reject & (experimental > standard * (1 + 1e-9)),
-            "early_stop": ~ended[-1],
+            "power": reject & (experimental > standard * (1 + ROUNDING)),
+            "early_stop": look < len(times) - 1,
             "patients": patients,
             "events": deaths,
-            "duration": plan.looks[look],
+            "duration": times[look],
             "responses": responses,
             "expanded": expanded,
-            "expansion_time": Given(plan.looks[branch], expanded),
+            "expansion_time": Given(times[branch], expanded),
             "futile": verdict == Verdict.FUTILITY,
             "unexpanded": verdict == Verdict.UNEXPANDED,
             "inconclusive": verdict == Verdict.INCONCLUSIVE,
-        } | {
+        }
+
+    def _by_look(self, endings: Endings) -> dict[str, Any]:
+        branch, look, verdict, _ = endings
+        ended, reject = (
+            np.arange(len(self.plan.looks))[:, None] == look,
+            verdict == Verdict.EFFICACY,
+        )
+        started = (np.arange(self.plan.phase2_looks)[:, None] == branch) & (look > branch)
+        by_look = {"expand": started, "efficacy": ended & reject, "futility": ended & ~reject}
+        return {
             f"{name}_{number}": row
             for name, rows in by_look.items()
             for number, row in enumerate(rows, 1)

@@ -29,7 +29,7 @@ FOLLOW_UP, FULL_TRIAL = range(HORIZONS)
 # Whether the model will learn more of a living patient. It has no hazard for an unknown outcome, so
 # a missing one censors the patient at the outcome time.
 FOLLOWED, DROPPED_OUT, OUTCOME_MISSING = range(3)
-ROUNDING = 1e-9  # the relative difference within which a follow-up equals the outcome time
+ROUNDING = 1e-9  # the relative difference within which two times count as equal
 
 # Records keep a posterior probability as a whole number of these parts, rounded up. So a
 # comparison with a cutoff of up to four decimals is exact.
@@ -132,6 +132,15 @@ class Paths(NamedTuple):
     def can_serve(self, cutoffs: Cutoffs) -> bool:
         misses = self.expand.shape[-1] - 1 - cutoffs.efficacy.min()
         return bool(misses < self.efficacy.shape[-1] and cutoffs.hope.max() < self.hope.shape[-1])
+
+
+class Endings(NamedTuple):
+    """By trial."""
+
+    branch: Ints
+    look: Ints
+    verdict: Ints
+    size: Ints  # patients, deaths and responses; the trial is the last axis
 
 
 def empty_paths(trials: int, plan: Plan, ranges: Ranges) -> Paths:

@@ -1,28 +1,36 @@
 """Simulated patients, what is known of them at a look, and its tally."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from phase23.designs.inoue.model import (
     DROPPED_OUT,
+    EXPERIMENTAL,
     FOLLOWED,
     OUTCOME_MISSING,
     ROUNDING,
+    STANDARD,
     Losses,
     Plan,
     Population,
     Tally,
     Tree,
 )
-from phase23.designs.inoue.numerics.nodes import add_to_cell, cell_of, empty_tally, share_of
+from phase23.designs.inoue.numerics.nodes import (
+    add_to_cell,
+    cell_of,
+    empty_tally,
+    first_share,
+    share_of,
+)
 from phase23.stats.accrual import Accrual, time_to_enrol
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.compiled import kernel
 from phase23.stats.draws import Stream, exponential, open_stream, subkey, uniform
 
-_entry_time = kernel(inline=True, borrow=True)(time_to_enrol)
+entry_time = kernel(inline=True, borrow=True)(time_to_enrol)
 
 
 class Fates(NamedTuple):
@@ -49,7 +57,7 @@ class Patients(NamedTuple):
     lost: Ints  # FOLLOWED, DROPPED_OUT or OUTCOME_MISSING
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def draw_category(stream: Stream, chances: Floats) -> int:
     left = uniform(stream)
     category = 0
@@ -66,24 +74,39 @@ def draw_fates(tree: Tree, plan: Plan, truth: Population, key: np.uint64) -> Fat
     Every patient takes equally many draws, so a larger trial starts with the same patients.
     """
     size, stream = plan.max_patients, open_stream(subkey(key, 0))
-    arms, strata = np.empty(size, np.int64), np.empty(size, np.int64)
-    dropout, missing = np.full(size, math.inf), np.zeros(size, np.bool_)
-    outcomes = np.empty(size, np.int64)
-    fates = Fates(np.empty(size), arms, strata, outcomes, np.empty(size), dropout, missing)
-    slots = np.zeros((len(plan.strata), 2), np.int64)  # left in each stratum's block, by arm
-    clock, rounds = 0.0, plan.block_size // (plan.ratio[0] + plan.ratio[1])
-    for patient in range(size):
-        clock = clock + exponential(stream) if plan.poisson else patient + 0.5
-        stratum = draw_category(stream, plan.strata)
-        if slots[stratum, 0] + slots[stratum, 1] == 0:
-            slots[stratum, 0], slots[stratum, 1] = rounds * plan.ratio[0], rounds * plan.ratio[1]
-        arm = int(uniform(stream) * (slots[stratum, 0] + slots[stratum, 1]) < slots[stratum, 1])
-        slots[stratum, arm] -= 1
-        fates.clock[patient], arms[patient], strata[patient] = clock, arm, stratum
-        _draw_course(tree, truth, fates, patient, stream)
+    fates = Fates(
+        clock=np.empty(size),
+        arm=np.empty(size, np.int64),
+        stratum=np.empty(size, np.int64),
+        outcome=np.empty(size, np.int64),
+        survival=np.empty(size),
+        dropout=np.empty(size),
+        missing=np.empty(size, np.bool_),
+    )
+    _draw_patients(tree, plan, truth, fates, np.zeros((len(plan.strata), 2), np.int64), stream)
     if max(truth.losses.dropout) or max(truth.losses.missing):
         _draw_losses(truth.losses, fates, open_stream(subkey(subkey(key, 0), 1)))
     return fates
+
+
+@kernel(borrow=True)
+def _draw_patients(
+    tree: Tree, plan: Plan, truth: Population, fates: Fates, slots: Ints, stream: Stream
+) -> None:
+    """`slots` are those left in each stratum's block, by arm."""
+    clock, rounds = 0.0, plan.block_size // (plan.ratio[0] + plan.ratio[1])
+    for patient in range(plan.max_patients):
+        clock = clock + exponential(stream) if plan.poisson else patient + 0.5
+        stratum = draw_category(stream, plan.strata)
+        opened = rounds * (slots[stratum, 0] + slots[stratum, 1] == 0)
+        standard = slots[stratum, STANDARD] + opened * plan.ratio[STANDARD]
+        experimental = slots[stratum, EXPERIMENTAL] + opened * plan.ratio[EXPERIMENTAL]
+        arm = int(uniform(stream) * (standard + experimental) < experimental)
+        slots[stratum, STANDARD] = standard - (1 - arm)
+        slots[stratum, EXPERIMENTAL] = experimental - arm
+        fates.clock[patient], fates.arm[patient], fates.stratum[patient] = clock, arm, stratum
+        fates.dropout[patient], fates.missing[patient] = math.inf, False
+        _draw_course(tree, truth, fates, patient, stream)
 
 
 @kernel(borrow=True)
@@ -108,11 +131,11 @@ def _draw_course(tree: Tree, truth: Population, fates: Fates, patient: int, stre
     fates.survival[patient] = early if early < tree.outcome_time else tree.outcome_time + late
 
 
-@kernel
+@kernel(inline=True, borrow=True)
 def accrual_if_expanded(plan: Plan, decided_at: float) -> Accrual:
-    starts, rates = np.zeros(2), np.empty(2)
-    starts[1] = decided_at + plan.organize
-    rates[0], rates[1] = plan.phase2_rate, plan.phase3_rate
+    """With pairs in place of arrays, a loop over the patients' times is vectorized."""
+    starts: Any = 0.0, decided_at + plan.organize
+    rates: Any = plan.phase2_rate, plan.phase3_rate
     return Accrual(starts, rates, plan.poisson)
 
 
@@ -120,33 +143,51 @@ def accrual_if_expanded(plan: Plan, decided_at: float) -> Accrual:
 def entry_times(accrual: Accrual, clock: Floats) -> Floats:
     entry = np.empty(len(clock))
     for patient in range(len(clock)):
-        entry[patient] = _entry_time(accrual, clock[patient])
+        entry[patient] = entry_time(accrual, clock[patient])
     return entry
 
 
 @kernel
 def observe(tree: Tree, fates: Fates, entry: Floats, now: float) -> Patients:
     size = 0
-    while size < len(entry) and entry[size] <= now:
-        size += 1
-    state, time, died = np.empty(size, np.int64), np.empty(size), np.empty(size, np.bool_)
-    lost = np.empty(size, np.int64)
-    for patient in range(size):
-        followed = min(now - entry[patient], fates.dropout[patient])
-        time[patient] = min(fates.survival[patient], followed)
-        died[patient] = fates.survival[patient] <= followed
-        lost[patient] = DROPPED_OUT if time[patient] == fates.dropout[patient] else FOLLOWED
-        seen = time[patient] >= tree.outcome_time and not fates.missing[patient]
-        state[patient] = fates.outcome[patient] * seen
-        if fates.missing[patient] and time[patient] > tree.outcome_time * (1 + ROUNDING):
-            time[patient], died[patient], lost[patient] = tree.outcome_time, False, OUTCOME_MISSING
-    return Patients(entry[:size], fates.arm[:size], fates.stratum[:size], state, time, died, lost)
+    for time in entry:
+        size += time <= now
+    patients = Patients(
+        entry=entry[:size],
+        arm=fates.arm[:size],
+        stratum=fates.stratum[:size],
+        state=np.empty(size, np.int64),
+        time=np.empty(size),
+        died=np.empty(size, np.bool_),
+        lost=np.empty(size, np.int64),
+    )
+    _follow(tree.outcome_time, fates, patients, now)
+    return patients
+
+
+@kernel(borrow=True)
+def _follow(outcome_time: float, fates: Fates, patients: Patients, now: float) -> None:
+    for patient in range(len(patients.entry)):
+        survival, dropout = fates.survival[patient], fates.dropout[patient]
+        followed = min(now - patients.entry[patient], dropout)
+        time, missing = min(survival, followed), fates.missing[patient]
+        cut_off = missing & (time > outcome_time * (1 + ROUNDING))
+        lost = DROPPED_OUT if time == dropout else FOLLOWED
+        patients.state[patient] = fates.outcome[patient] * ((time >= outcome_time) & (not missing))
+        patients.time[patient] = outcome_time if cut_off else time
+        patients.died[patient] = (survival <= followed) & (not cut_off)
+        patients.lost[patient] = OUTCOME_MISSING if cut_off else lost
 
 
 @kernel(borrow=True)
 def estimate_losses(patients: Patients) -> Losses:
     """The rates seen so far, which future data sets go on at."""
-    standard, experimental = _arm_losses(patients, 0), _arm_losses(patients, 1)
+    losses = 0
+    for lost in patients.lost:
+        losses += lost != FOLLOWED
+    if not losses:
+        return Losses((0.0, 0.0), (0.0, 0.0))
+    standard, experimental = _arm_losses(patients, STANDARD), _arm_losses(patients, EXPERIMENTAL)
     return Losses((standard[0], experimental[0]), (standard[1], experimental[1]))
 
 
@@ -185,17 +226,26 @@ def count_responses(tree: Tree, fates: Fates, enrolled: int) -> int:
 def tally_patients(tree: Tree, patients: Patients) -> Tally:
     """The sufficient statistics of the likelihood in equation 3."""
     tally = empty_tally(tree)
-    sums = np.zeros((2, tree.states, tally.exposure.shape[1], 3))  # patients, deaths, time
+    sums = np.zeros((first_share(tree), tally.exposure.shape[1], 3))  # patients, deaths, time
+    _add_patients(tree, patients, sums, tally)
+    return tally
+
+
+@kernel(borrow=True)
+def _add_patients(tree: Tree, patients: Patients, sums: Floats, tally: Tally) -> None:
+    """`sums` is work space, by cell and stratum."""
     for patient in range(len(patients.arm)):
-        group = sums[patients.arm[patient], patients.state[patient], patients.stratum[patient]]
+        cell = cell_of(tree, patients.arm[patient], patients.state[patient])
+        group = sums[cell, patients.stratum[patient]]
         group[0] += 1
         group[1] += patients.died[patient]
         group[2] += patients.time[patient]
-    for arm, state, stratum in np.ndindex(sums.shape[:3]):
-        count, deaths, time = sums[arm, state, stratum]
-        if state:
-            tally.counts[share_of(tree, arm, state)] += count
-            tally.exposure[cell_of(tree, arm, 0), stratum] += count * tree.outcome_time
-            time = max(time - count * tree.outcome_time, 0.0)
-        add_to_cell(tree, tally, cell_of(tree, arm, state), stratum, deaths, time)
-    return tally
+    for cell in range(len(sums)):
+        arm, state = divmod(cell, tree.states)
+        for stratum in range(sums.shape[1]):
+            count, time = sums[cell, stratum, 0], sums[cell, stratum, 2]
+            if state:
+                tally.counts[share_of(tree, arm, state)] += count
+                tally.exposure[cell_of(tree, arm, 0), stratum] += count * tree.outcome_time
+                time = max(time - count * tree.outcome_time, 0.0)
+            add_to_cell(tree, tally, cell, stratum, sums[cell, stratum, 1], time)

@@ -11,11 +11,11 @@ from phase23.designs.inoue.model import (
     HORIZONS,
     LEVELS,
     Cutoffs,
+    Endings,
     Levels,
     Paths,
     Verdict,
 )
-from phase23.stats.arrays import Ints
 from phase23.stats.compiled import kernel
 
 
@@ -25,15 +25,6 @@ class Place(NamedTuple):
     trial: int
     branch: int
     look: int
-
-
-class Endings(NamedTuple):
-    """By trial."""
-
-    branch: Ints
-    look: Ints
-    verdict: Ints
-    size: Ints  # patients, deaths and responses; the trial is the last axis
 
 
 @kernel

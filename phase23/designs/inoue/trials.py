@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from phase23.designs.inoue.model import (
-    FULL_TRIAL,
     HORIZONS,
     LEVELS,
     Levels,
@@ -19,9 +18,17 @@ from phase23.designs.inoue.model import (
     Tally,
     Tree,
 )
-from phase23.designs.inoue.numerics.chain import Chain, draw_parameters, empty_chain, start_chain
+from phase23.designs.inoue.numerics.counting import (
+    NO_HORIZON,
+    any_data_set,
+    count_data_set,
+    next_data_set,
+    no_counts,
+    position_of,
+)
 from phase23.designs.inoue.numerics.future import add_future, form_cohorts, horizon_of
 from phase23.designs.inoue.numerics.nodes import copy_tally, empty_tally
+from phase23.designs.inoue.numerics.parameters import Draws, draw_parameters, empty_draws
 from phase23.designs.inoue.numerics.posterior import (
     Sampler,
     Window,
@@ -29,7 +36,6 @@ from phase23.designs.inoue.numerics.posterior import (
     superiority,
     window_of,
 )
-from phase23.designs.inoue.numerics.proposal import fit_proposal
 from phase23.designs.inoue.patients import (
     Patients,
     accrual_if_expanded,
@@ -50,9 +56,10 @@ from phase23.designs.inoue.rules import (
     store_size,
 )
 from phase23.stats.accrual import Accrual
-from phase23.stats.arrays import Array, Floats, Ints
+from phase23.stats.arrays import Array, Floats
 from phase23.stats.compiled import kernel
 from phase23.stats.draws import subkey
+from phase23.stats.logrank import sort_order
 
 
 class Forecaster(NamedTuple):
@@ -64,7 +71,7 @@ class Forecaster(NamedTuple):
     lazy: bool  # draw only as many data sets as the decision needs
     windows: Floats  # a Window for each look
     sampler: Sampler
-    chain: Chain
+    parameters: Draws
     future: Tally
 
 
@@ -76,7 +83,7 @@ class Moment(NamedTuple):
 
 
 def forecaster_of(tree: Tree, plan: Plan, ranges: Ranges, lazy: bool) -> Forecaster:
-    work_space = sampler_of(tree), empty_chain(tree), empty_tally(tree)
+    work_space = sampler_of(tree), empty_draws(tree, plan.draws), empty_tally(tree)
     ends = zip(ranges.low.superiority / LEVELS, ranges.high.superiority / LEVELS, strict=True)
     windows = np.array([window_of(low, high) for low, high in ends])
     return Forecaster(tree, plan, ranges, lazy, windows, *work_space)
@@ -114,61 +121,32 @@ def forecast(forecaster: Forecaster, patients: Patients, moment: Moment) -> Leve
 
     A data set that cannot change any decision in range is not drawn, and is ranked as 0.
     """
-    tree, plan, ranges, lazy, windows, sampler, chain, future = forecaster
+    tree, plan, ranges, lazy, windows, sampler, parameters, future = forecaster
     look = moment.place.look
     low, high = ranges.low.superiority[look], ranges.high.superiority[look]
-    key = subkey(moment.key, 1 + look)
+    key, window = subkey(moment.key, 1 + look), _window_at(windows, look)
     tally = tally_patients(tree, patients)
     cohorts = form_cohorts(tree, plan, patients, moment.accrual, moment.now)
-    fit_proposal(tree, tally, sampler.fit)
-    start_chain(tree, tally, chain, sampler.fit.mode, subkey(key, 0))
+    draw_parameters(tree, tally, sampler, parameters, subkey(key, 0))
+    worst_first = sort_order(parameters.benefit)
 
-    ranking = empty_ranking(plan.draws)
-    window = _window_at(windows, look)
-    fewest, most = np.zeros(HORIZONS, np.int64), np.full(HORIZONS, plan.draws)  # successes
-    for draw in range(plan.draws):
-        needed = _undecided(fewest, most, ranges, moment.place) if lazy else (True, True)
-        if not (needed[0] or needed[1]):
-            break
-        draw_parameters(tree, tally, chain)
-        for which in range(HORIZONS):
-            if needed[which]:
-                copy_tally(tally, future)
-                horizon = horizon_of(plan, moment.now, which)
-                noise = subkey(key, 1 + HORIZONS * draw + which)
-                add_future(tree, cohorts, horizon, chain.values, future, noise)
-                # One key for all: where nothing more can happen, all data sets get the same φ.
-                level = rank(ranking, which, draw, superiority(tree, future, window, sampler, key))
-                fewest[which] += level > high
-                most[which] -= level <= low
-    return ranking
+    ranking, counts = empty_ranking(plan.draws), no_counts(plan.draws)
+    while True:
+        choice = next_data_set(counts, ranges, moment.place) if lazy else any_data_set(counts)
+        if choice.horizon == NO_HORIZON:
+            return ranking
+        which, draw = choice.horizon, worst_first[position_of(counts, choice)]
+        copy_tally(tally, future)
+        horizon = horizon_of(plan, moment.now, which)
+        noise = subkey(key, 1 + HORIZONS * draw + which)
+        add_future(tree, cohorts, horizon, parameters.values[draw], future, noise)
+        # One key for all: where nothing more can happen, all data sets get the same φ.
+        probability = superiority(tree, future, window, sampler, key)
+        level = rank(ranking, which, counts.drawn[which], probability)
+        count_data_set(counts, choice, level > high, level <= low)
 
 
 @kernel(inline=True, borrow=True)
 def _window_at(windows: Floats, look: int) -> Window:
     low, high, z_low, z_high, tolerance = windows[look]
     return Window(low, high, z_low, z_high, tolerance)
-
-
-@kernel(inline=True, borrow=True)
-def _undecided(fewest: Ints, most: Ints, ranges: Ranges, place: Place) -> tuple[bool, bool]:
-    """For each horizon, whether more data sets could still change a decision."""
-    low, high, look = ranges.low, ranges.high, place.look
-    efficacy = _open(fewest, most, low.efficacy[look], high.efficacy[look], low.efficacy_on_both)
-    hope = _open(fewest, most, low.hope[look], high.hope[look], not low.futility_on_both)
-    expand = (
-        look == place.branch
-        and fewest[FULL_TRIAL] < high.expand[look]
-        and most[FULL_TRIAL] >= low.expand[look]
-    )
-    return efficacy[0] or hope[0], efficacy[1] or hope[1] or expand
-
-
-@kernel(inline=True, borrow=True)
-def _open(fewest: Ints, most: Ints, low: int, high: int, on_both: bool) -> tuple[bool, bool]:
-    """Which horizons matter yet to a rule that asks both, or either, for low to high successes."""
-    reached = fewest[0] >= high, fewest[1] >= high
-    missed = most[0] < low, most[1] < low
-    if (missed[0] or missed[1]) if on_both else (reached[0] or reached[1]):
-        return False, False
-    return not (reached[0] or missed[0]), not (reached[1] or missed[1])

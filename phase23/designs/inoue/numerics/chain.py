@@ -52,7 +52,7 @@ def start_chain(tree: Tree, tally: Tally, chain: Chain, mode: Floats, key: np.ui
 
 
 @kernel(borrow=True)
-def draw_parameters(tree: Tree, tally: Tally, chain: Chain) -> None:
+def advance_chain(tree: Tree, tally: Tally, chain: Chain) -> None:
     """Move the chain to its next draw."""
     for _ in range(THIN):
         _sweep(tree, tally, chain)
@@ -66,7 +66,7 @@ def fill_sample(tree: Tree, tally: Tally, chain: Chain, sample: Floats) -> None:
     """By draw: the logarithms of the nodes, and then of each arm's mean survival."""
     nodes = len(chain.logs)
     for draw in range(len(sample)):
-        draw_parameters(tree, tally, chain)
+        advance_chain(tree, tally, chain)
         for node in range(nodes):
             sample[draw, node] = chain.logs[node]
         for arm in range(2):

@@ -12,28 +12,28 @@ import numpy as np
 
 from phase23.designs.inoue.model import FOLLOW_UP, FOLLOWED, Losses, Plan, Tally, Tree
 from phase23.designs.inoue.numerics import lanes
-from phase23.designs.inoue.numerics.lanes import HALF, ONE, ZERO, Single, Singles, single
+from phase23.designs.inoue.numerics.lanes import ONE, ZERO, Single, Singles, single
 from phase23.designs.inoue.numerics.nodes import add_to_cell, cell_of, share_of, stratum_risk
-from phase23.designs.inoue.patients import Patients, estimate_losses
-from phase23.stats.accrual import Accrual, enrolled_by, time_to_enrol
+from phase23.designs.inoue.patients import Patients, entry_time, estimate_losses
+from phase23.stats.accrual import Accrual, enrolled_by
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.compiled import kernel
 from phase23.stats.draws import subkey
 
 _PADDING = 16  # a cohort is filled up to a multiple of this, so that no loop has a scalar remainder
+_TO_COME = -1  # stands for the state of the future patients
 _LEAST_RATE = 1e-30
 _DROPOUT_PART = 2**40  # of a data set's key; the patients' own parts lie below it
 _enrolled_by = kernel(inline=True, borrow=True)(enrolled_by)
-_entry_time = kernel(inline=True, borrow=True)(time_to_enrol)
 
 
 class Cohorts(NamedTuple):
-    """The living and the future patients, sorted by arm, stratum and place.
+    """The living and the future patients, sorted by stratum, arm and cohort.
 
-    The places of a stratum hold the states from the last down to 0, and then the future patients.
+    An arm's cohorts hold the states from the last down to 0, and then the future patients.
     """
 
-    edges: Ints  # where each place begins, and where the last one ends
+    edges: Ints  # where each cohort begins, and where the last one ends
     arrival: Singles  # from now; 0 for those enrolled, and infinite for padding
     start: Singles  # of the time at risk: `arrival` itself, or work space if patients drop out
     wait: Singles  # from the start until the outcome; infinite once that is known
@@ -63,8 +63,7 @@ def horizon_of(plan: Plan, now: float, which: int) -> Horizon:
 
 
 @kernel(inline=True, borrow=True)
-def _place(tree: Tree, arm: int, stratum: int, state: int) -> int:
-    """State -1 stands for the future patients."""
+def _cohort(tree: Tree, arm: int, stratum: int, state: int) -> int:
     return (2 * stratum + arm) * (tree.states + 1) + tree.states - 1 - state
 
 
@@ -74,53 +73,69 @@ def form_cohorts(
 ) -> Cohorts:
     """Future patients come at their expected times, and in their expected shares."""
     to_come = max(plan.max_patients - len(patients.arm), 0)
-    sizes = _cohort_sizes(tree, plan, patients, to_come)
+    sizes = np.zeros(2 * len(plan.strata) * (tree.states + 1), np.int64)
+    _count_cohorts(tree, plan, patients, to_come, sizes)
     edges = np.zeros(len(sizes) + 1, np.int64)
-    for place in range(len(sizes)):
-        edges[place + 1] = edges[place] + (sizes[place] + _PADDING - 1) // _PADDING * _PADDING
-    start = np.full(edges[-1], np.inf, np.float32)
-    wait = np.full(edges[-1], tree.outcome_time, np.float32)
-
-    free = edges.copy()
-    for patient in range(len(patients.arm)):
-        if _is_at_risk(patients, patient):
-            place = _place_of(tree, patients, patient)
-            start[free[place]] = 0.0
-            left = max(tree.outcome_time - patients.time[patient], 0.0)
-            wait[free[place]] = np.inf if patients.state[patient] else left
-            free[place] += 1
-    clock = _enrolled_by(accrual, now)
-    for place in range(tree.states, len(sizes), tree.states + 1):
-        for index in range(sizes[place]):
-            arrival = clock + (index + 0.5) * to_come / sizes[place]
-            start[edges[place] + index] = _entry_time(accrual, arrival) - now
-    losses = estimate_losses(patients)
-    delayed = start.copy() if max(losses.dropout) else start
-    return Cohorts(edges, start, delayed, wait, np.empty_like(start), np.empty_like(start), losses)
+    for cohort in range(len(sizes)):
+        edges[cohort + 1] = edges[cohort] + (sizes[cohort] + _PADDING - 1) // _PADDING * _PADDING
+    losses, rows = estimate_losses(patients), np.empty((5, edges[-1] + _PADDING), np.float32)
+    start = rows[1] if max(losses.dropout) else rows[0]
+    cohorts = Cohorts(edges, rows[0], start, rows[2], rows[3], rows[4], losses)
+    for slot in range(rows.shape[1]):
+        rows[0, slot] = rows[1, slot] = np.inf
+        rows[2, slot] = tree.outcome_time
+    _add_arrivals(tree, cohorts, sizes, to_come, accrual, now)
+    _add_enrolled(tree, cohorts, sizes, patients)
+    return cohorts
 
 
 @kernel(inline=True, borrow=True)
 def _is_at_risk(patients: Patients, patient: int) -> bool:
-    return not patients.died[patient] and patients.lost[patient] == FOLLOWED
+    return (not patients.died[patient]) & (patients.lost[patient] == FOLLOWED)
 
 
 @kernel(inline=True, borrow=True)
-def _place_of(tree: Tree, patients: Patients, patient: int) -> int:
-    return _place(tree, patients.arm[patient], patients.stratum[patient], patients.state[patient])
+def _cohort_of(tree: Tree, patients: Patients, patient: int) -> int:
+    return _cohort(tree, patients.arm[patient], patients.stratum[patient], patients.state[patient])
 
 
-@kernel
-def _cohort_sizes(tree: Tree, plan: Plan, patients: Patients, to_come: int) -> Ints:
-    sizes = np.zeros(2 * len(plan.strata) * (tree.states + 1), np.int64)
+@kernel(borrow=True)
+def _count_cohorts(tree: Tree, plan: Plan, patients: Patients, to_come: int, sizes: Ints) -> None:
     for patient in range(len(patients.arm)):
-        sizes[_place_of(tree, patients, patient)] += _is_at_risk(patients, patient)
+        sizes[np.uint64(_cohort_of(tree, patients, patient))] += _is_at_risk(patients, patient)
     due, placed, block = 0.0, 0, plan.ratio[0] + plan.ratio[1]
     for stratum in range(len(plan.strata)):
         for arm in range(2):
             due += to_come * plan.strata[stratum] * plan.ratio[arm] / block
-            sizes[_place(tree, arm, stratum, -1)] = int(due + 0.5) - placed
+            sizes[_cohort(tree, arm, stratum, _TO_COME)] = int(due + 0.5) - placed
             placed = int(due + 0.5)
-    return sizes
+
+
+@kernel(borrow=True)
+def _add_arrivals(
+    tree: Tree, cohorts: Cohorts, sizes: Ints, to_come: int, accrual: Accrual, now: float
+) -> None:
+    clock = _enrolled_by(accrual, now)
+    for cohort in range(tree.states, len(sizes), tree.states + 1):
+        arrival, gap = cohorts.arrival[cohorts.edges[cohort] :], to_come / sizes[cohort]
+        for index in range(sizes[cohort]):
+            arrival[index] = entry_time(accrual, clock + (index + 0.5) * gap) - now
+
+
+@kernel(borrow=True)
+def _add_enrolled(tree: Tree, cohorts: Cohorts, sizes: Ints, patients: Patients) -> None:
+    """It uses up `sizes`. Those not at risk go to a spare slot, which is quicker than a branch."""
+    spare = len(cohorts.wait) - 1
+    for patient in range(len(patients.arm)):
+        cohort, at_risk = (
+            np.uint64(_cohort_of(tree, patients, patient)),
+            _is_at_risk(patients, patient),
+        )
+        sizes[cohort] -= at_risk
+        slot = np.uint64(max(cohorts.edges[cohort] + sizes[cohort], spare * (not at_risk)))
+        left = max(tree.outcome_time - patients.time[patient], 0.0)
+        cohorts.arrival[slot] = 0.0
+        cohorts.wait[slot] = np.inf if patients.state[patient] else left
 
 
 @kernel(borrow=True)
@@ -132,9 +147,9 @@ def add_future(
     for stratum in range(tally.exposure.shape[1]):
         risk = stratum_risk(tree, values, stratum)
         for arm in range(2):
-            place = _place(tree, arm, stratum, 0)
-            waiting = Span(edges[place], edges[place + 1 + horizon.enrols], time)
-            everyone = Span(edges[place + 1 - tree.states], waiting.stop, time)
+            cohort = _cohort(tree, arm, stratum, 0)
+            waiting = Span(edges[cohort], edges[cohort + 1 + horizon.enrols], time)
+            everyone = Span(edges[cohort + 1 - tree.states], waiting.stop, time)
             _draw_noise(cohorts, everyone.first, everyone.stop, key)
             if cohorts.losses.dropout[arm]:
                 _draw_dropout(cohorts, everyone, _rate(cohorts.losses.dropout[arm]), key)
@@ -150,7 +165,7 @@ def add_future(
                 seen, deaths, exposure = _after_outcome(cohorts, waiting, early, late, low, high)
                 tally.counts[share] += seen
                 add_to_cell(tree, tally, cell + state, stratum, deaths, exposure)
-                known = Span(edges[place - state], edges[place - state + 1], time)
+                known = Span(edges[cohort - state], edges[cohort - state + 1], time)
                 deaths, exposure = _within_state(cohorts, known, late)
                 add_to_cell(tree, tally, cell + state, stratum, deaths, exposure)
                 low = high
@@ -171,14 +186,8 @@ def _indices(first: int, stop: int) -> range:
 def _draw_noise(cohorts: Cohorts, first: int, stop: int, key: np.uint64) -> None:
     for patient in _indices(first, stop):
         bits = subkey(key, patient)
-        cohorts.hazard[patient] = _exponential(bits)
-        cohorts.chance[patient] = single(np.int32(bits >> np.uint64(41))) * single(2.0**-23)
-
-
-@kernel(inline=True, reorder=True)
-def _exponential(bits: np.uint64) -> Single:
-    """From the lowest 23 bits."""
-    return -lanes.log((single(np.int32(bits & np.uint64(2**23 - 1))) + HALF) * single(2.0**-23))
+        cohorts.hazard[patient] = -lanes.log(lanes.uniform(bits))
+        cohorts.chance[patient] = lanes.uniform(bits >> np.uint64(32))
 
 
 @kernel(borrow=True, reorder=True)
@@ -186,7 +195,7 @@ def _draw_dropout(cohorts: Cohorts, span: Span, hazard: Single, key: np.uint64) 
     """Only the length of a follow-up matters, so leaving early is the same as starting late."""
     key = subkey(key, _DROPOUT_PART)
     for patient in _indices(span.first, span.stop):
-        stay = _exponential(subkey(key, patient)) / hazard
+        stay = -lanes.log(lanes.uniform(subkey(key, patient))) / hazard
         cohorts.start[patient] = max(cohorts.arrival[patient], span.until - stay)
 
 
@@ -194,9 +203,10 @@ def _draw_dropout(cohorts: Cohorts, span: Span, hazard: Single, key: np.uint64) 
 def _within_state(cohorts: Cohorts, span: Span, rate: Single) -> tuple[Single, Single]:
     """The deaths and exposure of patients in the state that they start in."""
     deaths = exposure = ZERO
+    mean = ONE / rate
     for patient in _indices(span.first, span.stop):
         window = max(min(span.until - cohorts.start[patient], cohorts.wait[patient]), ZERO)
-        life = cohorts.hazard[patient] / rate
+        life = cohorts.hazard[patient] * mean
         deaths += ONE if life < window else ZERO
         exposure += min(life, window)
     return deaths, exposure
@@ -208,10 +218,11 @@ def _after_outcome(
 ) -> tuple[Single, Single, Single]:
     """How many go on from state 0 to one outcome, and their deaths and exposure there."""
     seen = deaths = exposure = ZERO
+    mean = ONE / late
     for patient in _indices(span.first, span.stop):
         wait, chance = cohorts.wait[patient], cohorts.chance[patient]
         window = span.until - cohorts.start[patient] - wait
-        life = (cohorts.hazard[patient] - early * wait) / late
+        life = (cohorts.hazard[patient] - early * wait) * mean
         arrives = (low <= chance) & (chance < high) & (life >= ZERO) & (window >= ZERO)
         seen += ONE if arrives else ZERO
         deaths += ONE if arrives & (life < window) else ZERO

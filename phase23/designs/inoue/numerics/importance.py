@@ -30,6 +30,8 @@ from phase23.stats.compiled import kernel
 POINTS = 128  # in a block; a shorter loop would be unrolled before it could be vectorized
 BLOCKS = 512  # in the table
 _SMOOTH_SHAPE = 4.0  # from here on, the cube root of a gamma variable is normal to within 0.0015
+# Near a usual cutoff, Δ changes sign some two standard deviations along the first coordinate.
+_SHIFT, _SPREAD = 0.8, 1.4
 _TINY = single(1e-10)  # of a gamma variable: a rate this far down is as good as 0 in a weight
 _NEVER = single(np.inf)
 
@@ -45,7 +47,7 @@ class Block(NamedTuple):
     early: Singles  # by arm: the mean survival up to the outcome time
     late: Singles  # by arm: the mean survival after it
     scratch: Singles
-    log_weight: Singles
+    weight: Singles  # its logarithm, until `exponentiate_weights`
     stretch: Singles  # divides the weight; a product costs less than a sum of logarithms
     failure: Singles  # Pr(Δ ≤ 0), given the point
 
@@ -63,7 +65,7 @@ def normal_points(nodes: int) -> Singles:
     spots[:, 0] = np.arange(POINTS) + golden_steps[:, None]
     points = ndtri(spots / POINTS)
     log_weight = (points**2).sum(axis=1, keepdims=True) / 2
-    points[:, 0] = 0.8 + 1.4 * points[:, 0]
+    points[:, 0] = _SHIFT + _SPREAD * points[:, 0]
     table = lanes.zeros(BLOCKS, nodes + 1, POINTS)
     table[:, :-1], table[:, -1:] = points, log_weight
     return table
@@ -88,26 +90,26 @@ def level_shape(tree: Tree, fit: Proposal) -> float:
 
 
 @kernel(inline=True, borrow=True, reorder=True)
-def load_points(points: Singles, mirror: Singles, block: Block) -> None:
-    """Reflect a block of the table: z - m (m · z), where |m|² = 2."""
-    nodes, along = len(mirror), block.scratch
+def load_points(points: Singles, reflection: Singles, block: Block) -> None:
+    """A block of the table after a Householder reflection: z - m (m · z), where |m|² = 2."""
+    nodes, along = len(reflection), block.scratch
     for point in range(POINTS):
         along[point] = ZERO
         block.stretch[point] = ONE
-        block.log_weight[point] = points[nodes, point]
+        block.weight[point] = points[nodes, point]
     for node in range(nodes):
-        part = mirror[node]
+        part = reflection[node]
         for point in range(POINTS):
             along[point] += part * points[node, point]
     for node in range(nodes):
-        part = mirror[node]
+        part = reflection[node]
         for point in range(POINTS):
             block.normal[node, point] = points[node, point] - part * along[point]
 
 
 @kernel(borrow=True, reorder=True)
 def weigh_points(tree: Tree, tally: Tally, fit: Proposal, block: Block) -> None:
-    """Turn the loaded points into parameters, with their weights and chances of failure."""
+    """Turn the loaded points into parameters, with the logarithms of their weights."""
     nodes = len(tree.shape)
     for step in range(nodes):
         node = (first_effect(tree) + step) % nodes  # β first, since the exposures depend on it
@@ -117,10 +119,30 @@ def weigh_points(tree: Tree, tally: Tally, fit: Proposal, block: Block) -> None:
             _hold_share(block, node, single(fit.mode[node]))
         else:
             _draw_node(tree, tally, fit, block, node)
+
+
+@kernel(inline=True, borrow=True, reorder=True)
+def exponentiate_weights(block: Block, offset: Single) -> Single:
+    """Replace the logarithms by weights in units of exp(offset), and return their sum."""
+    total = ZERO
+    for point in range(POINTS):
+        block.weight[point] = lanes.exp(block.weight[point] - offset) / block.stretch[point]
+        total += block.weight[point]
+    return total
+
+
+@kernel(borrow=True, reorder=True)
+def mean_survival(tree: Tree, block: Block) -> None:
+    for arm in range(len(block.early)):
+        _arm_survival(tree, block, arm)
+
+
+@kernel(borrow=True, reorder=True)
+def find_failures(tree: Tree, fit: Proposal, block: Block) -> None:
+    """Pr(Δ ≤ 0) at each weighed point."""
     if count_vague(fit, 0, first_share(tree)):
         _restore_depths(tree, fit, block)
-    for arm in range(len(block.early)):
-        _mean_survival(tree, block, arm)
+    mean_survival(tree, block)
     _chance_of_failure(tree, block, level_shape(tree, fit))
 
 
@@ -128,7 +150,7 @@ def weigh_points(tree: Tree, tally: Tally, fit: Proposal, block: Block) -> None:
 def _hold_share(block: Block, share: int, pi: Single) -> None:
     for point in range(POINTS):
         block.value[share, point] = pi
-        block.log_weight[point] -= HALF * block.normal[share, point] * block.normal[share, point]
+        block.weight[point] -= HALF * block.normal[share, point] * block.normal[share, point]
 
 
 @kernel(inline=True, borrow=True, reorder=True)
@@ -172,7 +194,7 @@ def _draw_node(tree: Tree, tally: Tally, fit: Proposal, block: Block, node: int)
         total = rate[point] + block.exposure[node, point]
         value = block.gamma[node, point] / (width * (total + borrowed))
         block.value[node, point] = value
-        block.log_weight[point] += power * lanes.log(value * unit) - value * total
+        block.weight[point] += power * lanes.log(value * unit) - value * total
 
 
 @kernel(inline=True, borrow=True, reorder=True)
@@ -201,7 +223,7 @@ def _power_gamma(block: Block, node: int, shape: Single) -> None:
         value = value if power > single(1e-3) else power * (ONE + HALF * power)
         block.gamma[node, point] = value
         log_density = lanes.log(value) + (shape - ONE) * log_power - value
-        block.log_weight[point] -= log_density + HALF * z * z
+        block.weight[point] -= log_density + HALF * z * z
 
 
 @kernel(borrow=True, reorder=True)
@@ -229,7 +251,7 @@ def _restore_depths(tree: Tree, fit: Proposal, block: Block) -> None:
 
 
 @kernel(inline=True, borrow=True, reorder=True)
-def _mean_survival(tree: Tree, block: Block, arm: int) -> None:
+def _arm_survival(tree: Tree, block: Block, arm: int) -> None:
     shares, time = block.scratch, single(tree.outcome_time)
     for point in range(POINTS):
         shares[point] = block.late[arm, point] = ZERO

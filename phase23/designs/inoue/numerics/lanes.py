@@ -73,3 +73,24 @@ def normal_cdf(z: Single) -> Single:
         series = series * t + term
     tail = series * exp(-HALF * min(z * z, single(100)))
     return tail if z < ZERO else ONE - tail
+
+
+@kernel(inline=True, reorder=True)
+def uniform(bits: np.uint64) -> Single:
+    """Strictly between 0 and 1, from the lowest 23 bits."""
+    return (single(np.int32(bits & np.uint64(2**23 - 1))) + HALF) * single(2.0**-23)
+
+
+@kernel(inline=True, borrow=True)
+def largest(values: Singles) -> Single:
+    """The maximum. That of floats is not vectorized, so it is taken of integers in their order."""
+    most = np.int32(-(2**31))
+    for index in range(len(values)):
+        most = max(most, _in_order(single(values[index]).view(np.int32)))
+    return np.int32(_in_order(most)).view(np.float32)
+
+
+@kernel(inline=True)
+def _in_order(bits: np.int32) -> np.int32:
+    """Reverse the order of the negative floats' bit patterns. It is its own inverse."""
+    return np.int32(bits ^ ((bits >> np.int32(31)) & np.int32(2**31 - 1)))

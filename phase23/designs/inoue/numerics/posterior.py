@@ -15,7 +15,7 @@ from phase23.designs.inoue.model import EXPERIMENTAL, NO_PARENT, STANDARD, Tally
 from phase23.designs.inoue.numerics import lanes
 from phase23.designs.inoue.numerics.chain import (
     Chain,
-    draw_parameters,
+    advance_chain,
     empty_chain,
     log_mean_survival,
     start_chain,
@@ -25,6 +25,8 @@ from phase23.designs.inoue.numerics.importance import (
     POINTS,
     Block,
     empty_block,
+    exponentiate_weights,
+    find_failures,
     level_shape,
     load_points,
     normal_points,
@@ -40,10 +42,10 @@ from phase23.designs.inoue.numerics.nodes import (
 )
 from phase23.designs.inoue.numerics.proposal import (
     Proposal,
-    count_vague,
     empty_proposal,
     fit_proposal,
     prior_rate,
+    suits_single_precision,
 )
 from phase23.stats.arrays import Floats
 from phase23.stats.compiled import kernel
@@ -74,7 +76,7 @@ class Sampler(NamedTuple):
 
     fit: Proposal
     gradient: Floats  # of log(μE / μS), by node, in standard deviations
-    mirror: Singles
+    reflection: Singles
     points: Singles
     block: Block
     chain: Chain
@@ -82,11 +84,11 @@ class Sampler(NamedTuple):
 
 def sampler_of(tree: Tree) -> Sampler:
     nodes = len(tree.shape)
-    gradient, mirror = np.zeros(nodes), np.zeros(nodes, np.float32)
+    gradient, reflection = np.zeros(nodes), np.zeros(nodes, np.float32)
     return Sampler(
         empty_proposal(tree),
         gradient,
-        mirror,
+        reflection,
         normal_points(nodes),
         empty_block(tree),
         empty_chain(tree),
@@ -103,8 +105,8 @@ def superiority(
     floor = window.z_low - _margin(window.z_low, fewest)
     if z < floor or z > window.z_high + _margin(window.z_high, fewest):
         return math.erfc(-z / math.sqrt(2)) / 2
-    if _single_precision_will_do(tree, sampler.fit):
-        _aim(tree, sampler)
+    if suits_single_precision(tree, sampler.fit):
+        _align_points(tree, sampler)
         estimate = _by_importance(tree, tally, window, sampler, key)
         if not math.isnan(estimate):
             return estimate
@@ -178,15 +180,11 @@ def _fewest_deaths(tree: Tree, fit: Proposal) -> float:
 
 
 @kernel(inline=True, borrow=True)
-def _single_precision_will_do(tree: Tree, fit: Proposal) -> bool:
-    """A vague share is cut off near 0, which is harmless only if no other node is."""
-    shares = count_vague(fit, first_share(tree), first_effect(tree))
-    return not shares or shares + count_vague(fit, 0, first_share(tree)) == 1
+def _align_points(tree: Tree, sampler: Sampler) -> None:
+    """Set the Householder reflection that aligns the first axis with the descent of Δ.
 
-
-@kernel(inline=True, borrow=True)
-def _aim(tree: Tree, sampler: Sampler) -> None:
-    """Set the mirror that sends the first axis down the gradient, less its part along the level."""
+    The part of the gradient along the level is left out, since that is integrated in closed form.
+    """
     gradient, shape = sampler.gradient, sampler.fit.shape
     level = level_shape(tree, sampler.fit)
     if level:
@@ -203,7 +201,7 @@ def _aim(tree: Tree, sampler: Sampler) -> None:
     gradient[0] += length
     scale = 1 / math.sqrt(length * gradient[0] + 1e-300)
     for node in range(len(gradient)):
-        sampler.mirror[node] = gradient[node] * scale
+        sampler.reflection[node] = gradient[node] * scale
 
 
 @kernel(borrow=True)
@@ -217,12 +215,14 @@ def _by_importance(
     offset = ZERO
     total = squares = failures = variance = 0.0
     for index in range(BLOCKS):
-        load_points(sampler.points[(first + index) % BLOCKS], sampler.mirror, block)
+        load_points(sampler.points[(first + index) % BLOCKS], sampler.reflection, block)
         weigh_points(tree, tally, sampler.fit, block)
         if index == 0:
-            offset = _largest(block.log_weight)
-        weight, square, failure = _sum_block(block, offset)
-        total, squares, failures = total + weight, squares + square, failures + failure
+            offset = lanes.largest(block.weight)
+        total += exponentiate_weights(block, offset)
+        find_failures(tree, sampler.fit, block)
+        square, failure = _sum_block(block)
+        squares, failures = squares + square, failures + failure
         variance += _scatter(block, failures / total)
         error = math.sqrt(variance + (unseen * squares / total) ** 2) / total
         if _settled(1 - failures / total, error, window):
@@ -230,25 +230,14 @@ def _by_importance(
     return math.nan
 
 
-@kernel(inline=True, borrow=True)
-def _largest(values: Singles) -> float:
-    largest = values[0]
-    for value in values:
-        largest = max(largest, value)
-    return largest
-
-
 @kernel(inline=True, borrow=True, reorder=True)
-def _sum_block(block: Block, offset: float) -> tuple[float, float, float]:
-    """The sums of w, w² and w f. The weights w replace their logarithms."""
-    weights = squares = failures = ZERO
+def _sum_block(block: Block) -> tuple[float, float]:
+    """The sums of w² and of w f, for weights w and chances of failure f."""
+    squares = failures = ZERO
     for point in range(POINTS):
-        weight = lanes.exp(block.log_weight[point] - offset) / block.stretch[point]
-        block.log_weight[point] = weight
-        weights += weight
-        squares += weight * weight
-        failures += weight * block.failure[point]
-    return weights, squares, failures
+        squares += block.weight[point] * block.weight[point]
+        failures += block.weight[point] * block.failure[point]
+    return squares, failures
 
 
 @kernel(inline=True, borrow=True, reorder=True)
@@ -256,7 +245,7 @@ def _scatter(block: Block, mean: float) -> float:
     """The variance of Σ w (f - mean). Second differences leave out the stratified trend."""
     term = block.scratch
     for point in range(POINTS):
-        term[point] = block.log_weight[point] * (block.failure[point] - single(mean))
+        term[point] = block.weight[point] * (block.failure[point] - single(mean))
     scatter = ZERO
     for point in range(POINTS - 2):
         bend = term[point] - lanes.TWO * term[point + 1] + term[point + 2]
@@ -271,7 +260,7 @@ def _by_chain(tree: Tree, tally: Tally, window: Window, chain: Chain) -> float:
     for batches in range(1, _MAX_BATCHES + 1):
         wins = 0
         for _ in range(_BATCH):
-            draw_parameters(tree, tally, chain)
+            advance_chain(tree, tally, chain)
             standard = log_mean_survival(tree, chain, STANDARD)
             wins += log_mean_survival(tree, chain, EXPERIMENTAL) > standard
         total += wins / _BATCH

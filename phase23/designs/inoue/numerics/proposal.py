@@ -70,6 +70,13 @@ def count_vague(fit: Proposal, first: int, stop: int) -> int:
 
 
 @kernel(inline=True, borrow=True)
+def suits_single_precision(tree: Tree, fit: Proposal) -> bool:
+    """A vague share is cut off near 0, which is harmless only if no other node is."""
+    shares = count_vague(fit, first_share(tree), first_effect(tree))
+    return not shares or shares + count_vague(fit, 0, first_share(tree)) == 1
+
+
+@kernel(inline=True, borrow=True)
 def prior_rate(tree: Tree, values: Floats, node: int) -> float:
     """The rate of a node's gamma prior, given its parent."""
     parent = tree.parent[node]
