@@ -2,6 +2,7 @@
 
 import phase23
 from benchmarks.measure import Row, calibration, cpu_seconds
+from benchmarks.released import trial_costs
 
 TITLE = "The Inoue design"
 
@@ -42,6 +43,8 @@ def rows():
     yield Row("The same with the paper's nested Gibbs sampler", f"{1e3 * reference:.0f} ms")
     ratio = reference / tuned
     yield Row("Tuned cost over reference cost", f"1/{ratio:,.0f}", "at most 1/100", ratio >= 100)
+    share = trial_costs(EXAMPLE, SCENARIOS, TRIALS).ratio
+    yield Row("Tuned cost over that of release 0.1.0", f"{share:.2f}", "at most 0.5", share <= 0.5)
     vague = {"trial.priors.eta": {"mean": 1, "variance": 100}}
     look, looks = cost_of_a_look("simulation", TRIALS // 4, vague)
     yield Row("A tuned trial with var(η) = 100", f"{1e3 * look * looks:.2f} ms")
@@ -50,7 +53,7 @@ def rows():
     cost, size = usage.cpu_seconds / reference, result.objective.value
     met, total = sum(one.met for one in result.constraints), len(result.constraints)
     memory = usage.megabytes
-    yield Row("A calibration with π_E = 0.60: CPU time", f"{usage.cpu_seconds:.0f} s")
+    yield Row("Calibrating constant cutoffs at π_E = 0.60: CPU time", f"{usage.cpu_seconds:.0f} s")
     yield Row("The same in reference trials", f"{cost:,.0f}", "at most 1,500", cost <= 1500)
     yield Row("Its constraints met at 95% confidence", f"{met} of {total}", "all", met == total)
     yield Row("Its mean sample size over H0 and H1", f"{size:.0f}", "at most 600", size <= 600)
