@@ -124,7 +124,7 @@ def parameter_draws(overrides, now, draws, key=1):
         accepted += parameters.draw_parameters(tree, tally, sampler, look, np.uint64(index))
         tuned[index] = look.values
     gibbs, stream = reference.Gibbs(draws, 1000, 10), open_stream(np.uint64(7))
-    return tuned, reference.sample_posterior(tree, tally, gibbs, stream), accepted / draws
+    return tuned, reference.sample_posterior(tree, tally, gibbs, stream), accepted / len(tuned)
 
 
 def quantile_gaps(tuned, plain, levels=(0.02, 0.25, 0.5, 0.75, 0.98)):

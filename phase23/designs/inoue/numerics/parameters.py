@@ -1,8 +1,9 @@
-"""Independent draws of the parameters from the posterior, one for each future data set.
+"""Draws of the parameters from the posterior, one for each future data set.
 
 They come from rejection sampling, a block of the importance sampler's proposals at a time. The
-largest weight seen so far stands for the bound on all weights (empirical supremum rejection
-sampling). Where the proposal does not apply or is too often rejected, the Markov chain takes over.
+largest weight of a pilot block serves as the bound. The rare point above it is repeated by a
+Metropolis step, which restores its probability (Tierney's rejection sampling chain); all other
+draws are independent. Where the proposal does not apply or fits badly, the Markov chain takes over.
 """
 
 import math
@@ -22,7 +23,7 @@ from phase23.designs.inoue.numerics.importance import (
     mean_survival,
     weigh_points,
 )
-from phase23.designs.inoue.numerics.lanes import HALF, ONE, ZERO, Singles
+from phase23.designs.inoue.numerics.lanes import HALF, ONE, ZERO, Single, Singles
 from phase23.designs.inoue.numerics.nodes import share_of
 from phase23.designs.inoue.numerics.posterior import Sampler
 from phase23.designs.inoue.numerics.proposal import fit_proposal, suits_single_precision
@@ -31,7 +32,7 @@ from phase23.stats.compiled import kernel
 from phase23.stats.draws import subkey
 
 _QUANTILE_BITS = 14  # a normal draw is one of so many quantiles, which reach out to ±4
-_FEWEST_ACCEPTED = 12  # expected of a block; with fewer, its largest weight is no sound bound
+_FEWEST_ACCEPTED = 20  # expected of a block; fewer are a sign of weights far above the bound
 
 
 class Draws(NamedTuple):
@@ -55,48 +56,74 @@ def _normal_quantiles() -> Singles:
 @kernel(borrow=True)
 def draw_parameters(
     tree: Tree, tally: Tally, sampler: Sampler, draws: Draws, key: np.uint64
-) -> int:
-    """Fill in the draws. Returns how many of them came from rejection sampling."""
-    fit_proposal(tree, tally, sampler.fit)
-    accepted = 0
-    if suits_single_precision(tree, sampler.fit):
-        accepted = _by_rejection(tree, tally, sampler, draws, key)
-    if accepted < len(draws.values):
-        chain = sampler.chain
-        start_chain(tree, tally, chain, sampler.fit.mode, key)
-        for draw in range(accepted, len(draws.values)):
-            advance_chain(tree, tally, chain)
-            for node in range(len(chain.values)):
-                draws.values[draw, node] = chain.values[node]
-            log_ratio = log_mean_survival(tree, chain, STANDARD)
-            log_ratio -= log_mean_survival(tree, chain, EXPERIMENTAL)
-            draws.benefit[draw] = 1 / (1 + math.exp(log_ratio))
-    return accepted
+) -> bool:
+    """Fill in the draws. Returns whether they came from rejection sampling."""
+    fit, chain = sampler.fit, sampler.chain
+    fit_proposal(tree, tally, fit)
+    if suits_single_precision(tree, fit) and _by_rejection(tree, tally, sampler, draws, key):
+        return True
+    start_chain(tree, tally, chain, fit.mode, key)
+    for draw in range(len(draws.values)):
+        advance_chain(tree, tally, chain)
+        for node in range(len(chain.values)):
+            draws.values[draw, node] = chain.values[node]
+        log_ratio = log_mean_survival(tree, chain, STANDARD)
+        log_ratio -= log_mean_survival(tree, chain, EXPERIMENTAL)
+        draws.benefit[draw] = 1 / (1 + math.exp(log_ratio))
+    return False
 
 
 @kernel(borrow=True)
-def _by_rejection(tree: Tree, tally: Tally, sampler: Sampler, draws: Draws, key: np.uint64) -> int:
+def _by_rejection(tree: Tree, tally: Tally, sampler: Sampler, draws: Draws, key: np.uint64) -> bool:
+    """False if the pilot block shows that too few points would be accepted."""
     block, wanted = sampler.block, len(draws.values)
-    accepted, offset, bound = 0, ZERO, ZERO
-    while accepted < wanted:
+    _propose(tree, tally, sampler, draws.quantiles, key)
+    offset = lanes.largest(block.weight)
+    total = exponentiate_weights(block, offset)
+    bound = lanes.largest(block.weight)
+    if not total > _FEWEST_ACCEPTED * bound:
+        return False
+    draw, current = 0, bound  # the weight of the last draw, but at least the bound
+    while draw < wanted:
         key = subkey(key, 0)
-        _load_normals(draws.quantiles, block, key)
-        weigh_points(tree, tally, sampler.fit, block)
-        if bound == 0:
-            offset = lanes.largest(block.weight)
-        total = exponentiate_weights(block, offset)
-        bound = max(bound, lanes.largest(block.weight))
-        if not total > _FEWEST_ACCEPTED * bound:
-            break
+        _propose(tree, tally, sampler, draws.quantiles, key)
+        exponentiate_weights(block, offset)
         mean_survival(tree, block)
-        count = 0
-        for point in range(POINTS):
-            draws.points[count] = point
-            count += lanes.uniform(subkey(key, 1 + point)) * bound < block.weight[point]
-        for index in range(min(count, wanted - accepted)):
-            _keep(tree, block, draws.points[index], draws, accepted)
-            accepted += 1
-    return accepted
+        for index in range(min(_accept(block, bound, draws.points, key), wanted - draw)):
+            point = draws.points[index]
+            weight = max(block.weight[point], bound)
+            if lanes.uniform(subkey(key, 1 + point) >> np.uint64(32)) * current <= weight:
+                _keep(tree, block, point, draws, draw)
+                current = weight
+            else:
+                _repeat(draws, draw)
+            draw += 1
+    return True
+
+
+@kernel(borrow=True)
+def _propose(
+    tree: Tree, tally: Tally, sampler: Sampler, quantiles: Singles, key: np.uint64
+) -> None:
+    _load_normals(quantiles, sampler.block, key)
+    weigh_points(tree, tally, sampler.fit, sampler.block)
+
+
+@kernel(inline=True, borrow=True)
+def _accept(block: Block, bound: Single, points: Ints, key: np.uint64) -> int:
+    """List the points that pass the rejection step, and count them."""
+    count = 0
+    for point in range(POINTS):
+        points[count] = point
+        count += lanes.uniform(subkey(key, 1 + point)) * bound < block.weight[point]
+    return count
+
+
+@kernel(inline=True, borrow=True)
+def _repeat(draws: Draws, draw: int) -> None:
+    draws.benefit[draw] = draws.benefit[draw - 1]
+    for node in range(draws.values.shape[1]):
+        draws.values[draw, node] = draws.values[draw - 1, node]
 
 
 @kernel(inline=True, borrow=True, reorder=True)
