@@ -1,4 +1,4 @@
-"""How few patients the Inoue design is confirmed at, with moving cutoffs. It takes 15 minutes."""
+"""How few patients the Inoue design is confirmed at, with moving cutoffs. It takes 10 minutes."""
 
 import json
 
@@ -7,7 +7,7 @@ from benchmarks.measure import Row, calibration
 
 TITLE = "The Inoue design with moving cutoffs"
 
-SEEDS, TRIALS, MOST_PATIENTS = (1, 2, 3), 50_000, 580
+SEEDS, TRIALS, MOST_PATIENTS = (1, 2, 3), 30_000, 580
 RANGES = {"efficacy": [0.7, 1], "futility": [0, 0.5], "expand": [0, 0.95]}
 SEARCH = {"superiority": [0.9, 0.995]} | {
     f"{name}.{end}": extent for name, extent in RANGES.items() for end in ("first", "last")
