@@ -68,13 +68,12 @@ def next_data_set(counts: Counts, ranges: Ranges, place: Place) -> Choice:
     """For the first rule that some cutoffs in range leave unsettled."""
     low, high, look = ranges.low, ranges.high, place.look
     choice = Choice(NO_HORIZON, False)
-    if look < len(low.hope) - 1:
+    if look < len(low.hope) - 1:  # the last look has no futility rule
         choice = _for_rule(counts, low.hope[look], high.hope[look], not low.futility_on_both)
     if choice.horizon == NO_HORIZON and look == place.branch:
         choice = _for_horizon(counts, FULL_TRIAL, low.expand[look], high.expand[look])
     if choice.horizon == NO_HORIZON:
-        fewest, most = low.efficacy[look], high.efficacy[look]
-        choice = _for_rule(counts, fewest, most, low.efficacy_on_both)
+        choice = _for_rule(counts, low.efficacy[look], high.efficacy[look], low.efficacy_on_both)
     return choice
 
 
