@@ -1,7 +1,6 @@
 # A lung cancer trial that grows from phase II into phase III, with calibrated cutoffs.
-# The trial and scenarios are those of Inoue, Thall and Berry (2002). The cutoffs come from
-# a run of `phase23 calibrate`: they meet the constraints below with some 675 patients on
-# average. inoue_nsclc_published has the cutoffs as printed.
+# The trial and scenarios are those of Inoue, Thall and Berry (2002). These cutoffs meet the
+# constraints below with some 675 patients on average. inoue_nsclc_published has the printed ones.
 format: 1
 design: inoue
 name: Non-small-cell lung cancer trial, calibrated cutoffs
@@ -30,12 +29,12 @@ trial:
     beta: {shape: 1, rate: 1}
     pi: [1, 1]
 
-# Any of these may move over the looks, as in `futility: {first: 0.3, last: 0.1}`.
+# Any of these may move in equal steps from the first look to the last, as `efficacy` does.
 parameters:
-  superiority: 0.9515  # future data succeed if Pr(longer mean survival) is then above this
-  efficacy: 1          # stop if the predictive probabilities of success are at least this
-  futility: 0.1        # stop if they are at most this
-  expand: 0.62         # organize phase III if the full trial's is at least this
+  superiority: 0.9665               # future data succeed if Pr(longer mean survival) exceeds this
+  efficacy: {first: 1, last: 0.94}  # stop if the predictive probabilities of success reach this
+  futility: 0.1                     # stop if they are at most this
+  expand: 0.58                      # organize phase III if the full trial's is at least this
 
 # lambda: death rates before month 5, and after it without local control. pi: the chance of local
 # control on each arm. Hazard ratios: gamma of local control, eta of treatment, beta of stage III.
@@ -58,7 +57,8 @@ constraints:
   - {metric: reject, scenarios: [H1], min: 0.80}
 
 calibration:
-  search: {superiority: [0.90, 0.995], efficacy: [0.7, 1], futility: [0, 0.35], expand: [0, 0.95]}
+  # efficacy.first stays at 1: the early looks are where H0* is most easily taken for H1.
+  search: {superiority: [0.94, 0.99], efficacy.last: [0.7, 1], futility: [0, 0.35], expand: [0, 0.95]}
   minimize: {metric: patients, weights: {H0: 0.5, H1: 0.5}}
 
 simulation: {trials: 10000, seed: 2002}
