@@ -80,7 +80,7 @@ def patients_at(inoue, truth, key, now):
     """A simulated trial that expanded at its first look."""
     trial, plan = inoue.spec.trial, inoue.plan
     tree = setup.tree_of(trial)
-    fates = draw_fates(tree, plan, setup.population_of(trial, truth), np.uint64(key))
+    fates = draw_fates(tree, plan, setup.true_model_of(trial, truth), np.uint64(key))
     entry = entry_times(accrual_if_expanded(plan, plan.looks[0]), fates.clock)
     return observe(tree, fates, entry, float(now))
 

@@ -15,10 +15,11 @@ from types import SimpleNamespace
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba.core import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
+from numba.core.types import Dispatcher
+from numba.core.types.misc import unliteral
 
 _FUNCTIONS = ("_ZN", "cfunc._ZN")  # how the names of compiled functions begin
 _WRAPPER = "_ZN7cpython"  # and that of the one that Python calls
@@ -35,14 +36,14 @@ class Entry(CPUDispatcher):  # type: ignore[misc]
 
     @property
     def _numba_type_(self) -> Any:
-        return types.Dispatcher(self.callee)
+        return Dispatcher(self.callee)
 
 
 class _Callee(CPUDispatcher):  # type: ignore[misc]
     def get_call_template(self, args: Any, kws: dict[str, Any]) -> Any:
         """Without this, each constant argument would get a version of its own."""
-        plain = {name: types.unliteral(value) for name, value in kws.items()}
-        return super().get_call_template(tuple(map(types.unliteral, args)), plain)
+        plain = {name: unliteral(value) for name, value in kws.items()}
+        return super().get_call_template(tuple(map(unliteral, args)), plain)
 
 
 class _WholeProgram(Compiler):  # type: ignore[misc]

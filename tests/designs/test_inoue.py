@@ -13,7 +13,7 @@ from scipy.stats import binom
 import phase23
 from phase23.designs.inoue.analysis import Monitor
 from phase23.designs.inoue.intake import Occasion
-from phase23.designs.inoue.model import LEVELS, Verdict
+from phase23.designs.inoue.model import LEVELS, Ruling
 from phase23.designs.inoue.setup import true_mean_survival
 from phase23.protocol.goal import Range
 from tests import inoue_cases as inoue
@@ -58,35 +58,37 @@ def test_the_reference_method_takes_the_same_decisions_with_three_outcomes():
 
 
 @pytest.mark.parametrize(
-    ("overrides", "look", "expanded_at", "successes", "verdict"),
+    ("overrides", "look", "expanded_at", "successes", "ruling"),
     [
-        ({}, 0, None, (49, 49), Verdict.EFFICACY),
-        ({}, 0, None, (48, 50), Verdict.EXPAND),
-        ({}, 0, None, (0, 40), Verdict.EXPAND),
-        ({}, 0, None, (50, 39), Verdict.CONTINUE),
-        ({}, 0, None, (1, 0), Verdict.CONTINUE),
-        ({}, 0, None, (0, 0), Verdict.FUTILITY),
-        ({}, 2, None, (20, 39), Verdict.UNEXPANDED),
-        ({}, 2, 8.0, (20, 39), Verdict.CONTINUE),
-        ({}, 17, 8.0, (48, 50), Verdict.INCONCLUSIVE),
-        ({}, 17, 8.0, (49, 50), Verdict.EFFICACY),
-        (EITHER, 0, None, (10, 49), Verdict.EFFICACY),
-        (EITHER, 0, None, (0, 45), Verdict.FUTILITY),
-        (EITHER, 1, None, (5, 5), Verdict.CONTINUE),
-        (EITHER, 2, None, (5, 5), Verdict.EXPAND),
-        ({"parameters.futility": 0.02}, 5, 8.0, (1, 1), Verdict.FUTILITY),
-        ({"parameters.futility": None}, 5, 8.0, (0, 0), Verdict.CONTINUE),
-        ({"parameters.expand": {"first": 0.9, "last": 0.5}}, 1, None, (9, 35), Verdict.EXPAND),
-        ({"parameters.expand": {"first": 0.9, "last": 0.5}}, 1, None, (9, 34), Verdict.CONTINUE),
-        ({"parameters.efficacy": {"first": 1, "last": 0.66}}, 5, 8.0, (45, 45), Verdict.EFFICACY),
-        ({"parameters.efficacy": {"first": 1, "last": 0.66}}, 4, 8.0, (45, 45), Verdict.CONTINUE),
+        ({}, 0, None, (49, 49), Ruling.EFFICACY),
+        ({}, 0, None, (48, 50), Ruling.EXPAND),
+        ({}, 0, None, (0, 40), Ruling.EXPAND),
+        ({}, 0, None, (50, 39), Ruling.CONTINUE),
+        ({}, 0, None, (1, 0), Ruling.CONTINUE),
+        ({}, 0, None, (0, 0), Ruling.FUTILITY),
+        ({}, 2, None, (20, 39), Ruling.UNEXPANDED),
+        ({}, 2, 8.0, (20, 39), Ruling.CONTINUE),
+        ({}, 17, 8.0, (48, 50), Ruling.INCONCLUSIVE),
+        ({}, 17, 8.0, (49, 50), Ruling.EFFICACY),
+        (EITHER, 0, None, (10, 49), Ruling.EFFICACY),
+        (EITHER, 0, None, (0, 45), Ruling.FUTILITY),
+        (EITHER, 1, None, (5, 5), Ruling.CONTINUE),
+        (EITHER, 2, None, (5, 5), Ruling.EXPAND),
+        ({"parameters.futility": 0.02}, 5, 8.0, (1, 1), Ruling.FUTILITY),
+        ({"parameters.futility": None}, 5, 8.0, (0, 0), Ruling.CONTINUE),
+        ({"parameters.expand": {"first": 0.9, "last": 0.5}}, 1, None, (9, 35), Ruling.EXPAND),
+        ({"parameters.expand": {"first": 0.9, "last": 0.5}}, 1, None, (9, 34), Ruling.CONTINUE),
+        ({"parameters.efficacy": {"first": 1, "last": 0.66}}, 5, 8.0, (45, 45), Ruling.EFFICACY),
+        ({"parameters.efficacy": {"first": 1, "last": 0.66}}, 4, 8.0, (45, 45), Ruling.CONTINUE),
     ],
 )
-def test_the_rules_of_section_5(overrides, look, expanded_at, successes, verdict):
+def test_the_rules_of_section_5(overrides, look, expanded_at, successes, ruling):
     monitor = Monitor(design(EXAMPLE, overrides).spec, 50)
     # The other data sets lie exactly on the superiority cutoff, which is no success.
     ranking = np.where(np.arange(52) <= np.array(successes)[:, None], LEVELS, 0.98 * LEVELS)
-    assert monitor.judge(ranking.astype(np.uint16), Occasion(0.0, look, expanded_at)) == verdict
+    assert (
+        monitor.apply_rules(ranking.astype(np.uint16), Occasion(0.0, look, expanded_at)) == ruling
+    )
 
 
 @cache

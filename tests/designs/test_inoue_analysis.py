@@ -122,7 +122,7 @@ def test_all_of_50_does_not_become_all_of_many():
     verdicts = []
     for successes in (10, 11, 989, 990):
         ranking = np.tile(np.where(np.arange(1002) <= successes, LEVELS, 0), (2, 1))
-        verdicts.append(monitor.judge(ranking.astype(np.uint16), Occasion(20.0, 4, 8.0)).name)
+        verdicts.append(monitor.apply_rules(ranking.astype(np.uint16), Occasion(20.0, 4, 8.0)).name)
     assert verdicts == ["FUTILITY", "CONTINUE", "CONTINUE", "EFFICACY"]
 
 

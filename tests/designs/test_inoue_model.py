@@ -26,8 +26,8 @@ pytestmark = pytest.mark.xdist_group("inoue")
 def fates_under(overrides, scenario="H0"):
     inoue = design(EXAMPLE, {"trial.max_patients": 100_000} | overrides)
     trial = inoue.spec.trial
-    population = setup.population_of(trial, inoue.spec.scenarios[scenario])
-    return draw_fates(setup.tree_of(trial), inoue.plan, population, np.uint64(1)), inoue
+    true_model = setup.true_model_of(trial, inoue.spec.scenarios[scenario])
+    return draw_fates(setup.tree_of(trial), inoue.plan, true_model, np.uint64(1)), inoue
 
 
 @pytest.mark.parametrize(("shape", "rate"), [(0.75, 0.034), (1, 0.048), (1.25, 0.059)])
@@ -173,8 +173,8 @@ def test_future_data_by_cohort_match_those_drawn_patient_by_patient(which, chang
     short = {"trial.max_duration": 30, "trial.looks.phase3": [30]}
     inoue = design(EXAMPLE, cases.THREE_OUTCOMES | short | changes)
     trial, truth, plan, now = inoue.spec.trial, inoue.spec.scenarios["H1"], inoue.plan, 10.0
-    tree, population = setup.tree_of(trial), setup.population_of(trial, truth)
-    values = np.concatenate([population.rates, population.pi.ravel(), truth.beta])
+    tree, true_model = setup.tree_of(trial), setup.true_model_of(trial, truth)
+    values = np.concatenate([true_model.rates, true_model.pi.ravel(), truth.beta])
     patients, accrual = cases.patients_at(inoue, truth, 1, now), accrual_if_expanded(plan, 8.0)
     horizon, stream = future.horizon_of(plan, now, which), open_stream(np.uint64(2))
     cohorts = future.form_cohorts(tree, plan, patients, accrual, now)

@@ -9,13 +9,13 @@ from numpy.random import Generator
 
 from phase23.designs.inoue.description import PROBABILITIES, cutoffs_by_look
 from phase23.designs.inoue.intake import Intake, Occasion
-from phase23.designs.inoue.model import HORIZONS, LEVELS, Levels, Ranges, Verdict, empty_paths
+from phase23.designs.inoue.model import HORIZONS, LEVELS, Levels, Ranges, Ruling, empty_paths
 from phase23.designs.inoue.numerics.posterior import TOLERANCE, superiority, window_of
 from phase23.designs.inoue.patients import Patients, accrual_if_expanded, tally_patients
-from phase23.designs.inoue.rules import Place, judge, store
+from phase23.designs.inoue.rules import Place, apply_rules, store
 from phase23.designs.inoue.setup import cutoffs_of, half_a_draw, plan_of, tree_of
 from phase23.designs.inoue.spec import InoueSpec, Trial
-from phase23.designs.inoue.summaries import Estimate, Posterior, summary_table
+from phase23.designs.inoue.summaries import Posterior, Probability, summary_table
 from phase23.designs.inoue.trials import Moment, forecast, forecaster_of
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Decision, Finding, TrialData
@@ -33,30 +33,30 @@ _RULES = {
     "predictive_1": ("efficacy", "futility"),
     "predictive_2": ("efficacy", "futility", "expand"),
 }
-DECISIONS: dict[Verdict, Decision] = {
-    Verdict.CONTINUE: "continue",
-    Verdict.EXPAND: "expand",
-    Verdict.EFFICACY: "efficacy",
-    Verdict.FUTILITY: "futility",
-    Verdict.UNEXPANDED: "futility",
-    Verdict.INCONCLUSIVE: "futility",
+DECISIONS: dict[Ruling, Decision] = {
+    Ruling.CONTINUE: "continue",
+    Ruling.EXPAND: "expand",
+    Ruling.EFFICACY: "efficacy",
+    Ruling.FUTILITY: "futility",
+    Ruling.UNEXPANDED: "futility",
+    Ruling.INCONCLUSIVE: "futility",
 }
 _SENTENCES = {
-    Verdict.CONTINUE: "Continue the trial: no rule is met.",
-    Verdict.EXPAND: "Continue, and organize phase III: the rule for expanding is met.",
-    Verdict.EFFICACY: "Stop and conclude that the experimental arm is superior: the efficacy "
+    Ruling.CONTINUE: "Continue the trial: no rule is met.",
+    Ruling.EXPAND: "Continue, and organize phase III: the rule for expanding is met.",
+    Ruling.EFFICACY: "Stop and conclude that the experimental arm is superior: the efficacy "
     "rule, with its cutoff {efficacy:.4g}, is met.",
-    Verdict.FUTILITY: "Stop: the futility rule, with its cutoff {futility:.4g}, is met.",
-    Verdict.UNEXPANDED: "Stop for futility: phase II ends here, and the second predictive "
+    Ruling.FUTILITY: "Stop: the futility rule, with its cutoff {futility:.4g}, is met.",
+    Ruling.UNEXPANDED: "Stop for futility: phase II ends here, and the second predictive "
     "probability falls short of the {expand:.4g} needed to expand.",
-    Verdict.INCONCLUSIVE: "End the trial without concluding superiority: this is the last look, "
+    Ruling.INCONCLUSIVE: "End the trial without concluding superiority: this is the last look, "
     "and the efficacy cutoff {efficacy:.4g} is not reached.",
 }
 
 
 class Prediction(NamedTuple):
     shares: Floats  # the two predictive probabilities
-    verdict: Verdict
+    ruling: Ruling
 
 
 class Monitor:
@@ -74,19 +74,19 @@ class Monitor:
         accrual = accrual_if_expanded(self.plan, now if expanded_at is None else expanded_at)
         ranking = forecast(self._forecaster, patients, Moment(_place(occasion), now, accrual, key))
         shares = (ranking[:, 1:-1] > self.cutoffs.superiority[look]).mean(axis=1)
-        return Prediction(shares, self.judge(ranking, occasion))
+        return Prediction(shares, self.apply_rules(ranking, occasion))
 
-    def judge(self, ranking: Levels, occasion: Occasion) -> Verdict:
+    def apply_rules(self, ranking: Levels, occasion: Occasion) -> Ruling:
         store(self._paths, _place(occasion), ranking, self.cutoffs)
-        return judge(self._paths, _place(occasion), self.cutoffs)
+        return apply_rules(self._paths, _place(occasion), self.cutoffs)
 
-    def superiority(self, patients: Patients, look: int, key: np.uint64) -> Estimate:
+    def superiority(self, patients: Patients, look: int, key: np.uint64) -> Probability:
         """On the tuned path: to its full precision near the cutoff, and roughly elsewhere."""
         tally, sampler = tally_patients(self.tree, patients), self._forecaster.sampler
         rough = superiority(self.tree, tally, window_of(0, 1, _ROUGH), sampler, key)
         if abs(rough - self.cutoffs.superiority[look] / LEVELS) > _NEAR:
-            return Estimate(rough, _ROUGH)
-        return Estimate(superiority(self.tree, tally, window_of(0, 1), sampler, key), TOLERANCE)
+            return Probability(rough, _ROUGH)
+        return Probability(superiority(self.tree, tally, window_of(0, 1), sampler, key), TOLERANCE)
 
 
 def _place(occasion: Occasion) -> Place:
@@ -107,8 +107,8 @@ def analyze(spec: InoueSpec, data: TrialData, options: AnalysisOptions, rng: Gen
     key = trial_keys(rng, 1)[0] if replay is None else np.uint64(replay)
 
     monitor = Monitor(spec, draws)
-    shares, verdict = monitor.predict(patients, occasion, key)
-    first, second = (Estimate(share, _share_error(share, draws)) for share in shares.tolist())
+    shares, ruling = monitor.predict(patients, occasion, key)
+    first, second = (Probability(share, _share_error(share, draws)) for share in shares.tolist())
     posterior = Posterior(trial, patients, key, POSTERIOR_DRAWS if replay is None else REPLAY_DRAWS)
     now = posterior.superiority()
     if replay is not None:
@@ -121,10 +121,10 @@ def analyze(spec: InoueSpec, data: TrialData, options: AnalysisOptions, rng: Gen
         for note, matters in _keep_off_the_ends(cutoffs, spec.trial, shares):
             (warnings if matters else notes).append(note)
         warnings += _close_calls(estimates, cutoffs)
-        warnings += _luck_of_the_draws(spec, occasion, shares, verdict)
+        warnings += _luck_of_the_draws(spec, occasion, shares, ruling)
     return Finding(
-        decision=DECISIONS[verdict],
-        sentence=f"{_SENTENCES[verdict].format(**cutoffs)} The predictive probabilities are "
+        decision=DECISIONS[ruling],
+        sentence=f"{_SENTENCES[ruling].format(**cutoffs)} The predictive probabilities are "
         f"{first.value:.3f} if accrual stops now and {second.value:.3f} for the full trial.",
         statistics={name: estimate.value for name, estimate in estimates.items()}
         | {"look": occasion.look + 1, "draws": draws, "posterior": summaries},
@@ -165,7 +165,7 @@ def _keep_off_the_ends(
                 yield sentence, any(s != given and (s - given) * (s - taken) <= 0 for s in shares)
 
 
-def _close_calls(estimates: Mapping[str, Estimate], cutoffs: Cuts) -> Iterator[str]:
+def _close_calls(estimates: Mapping[str, Probability], cutoffs: Cuts) -> Iterator[str]:
     for name, rules in _RULES.items():
         value, error = estimates[name]
         for rule in rules:
@@ -178,7 +178,7 @@ def _close_calls(estimates: Mapping[str, Estimate], cutoffs: Cuts) -> Iterator[s
 
 
 def _luck_of_the_draws(
-    spec: InoueSpec, occasion: Occasion, shares: Floats, verdict: Verdict
+    spec: InoueSpec, occasion: Occasion, shares: Floats, ruling: Ruling
 ) -> Iterator[str]:
     """Say so if the simulated rule, with its few draws, would often have decided otherwise."""
     monitor, rng = Monitor(spec, spec.trial.predictive_draws), np.random.default_rng(0)
@@ -186,7 +186,7 @@ def _luck_of_the_draws(
     others = 0
     for successes in rng.binomial(draws, shares, (_REPEATS, HORIZONS)):
         ranking = np.where(np.arange(draws + 2) <= successes[:, None], LEVELS, 0).astype(np.uint16)
-        others += monitor.judge(ranking, occasion) != verdict
+        others += monitor.apply_rules(ranking, occasion) != ruling
     if others >= _OFTEN * _REPEATS:
         yield (
             f"The design was simulated with {draws} future data sets a look. With so few, about "
@@ -195,7 +195,7 @@ def _luck_of_the_draws(
         )
 
 
-def _main_table(occasion: Occasion, estimates: Mapping[str, Estimate], cutoffs: Cuts) -> Table:
+def _main_table(occasion: Occasion, estimates: Mapping[str, Probability], cutoffs: Cuts) -> Table:
     rules = _RULES["predictive_2"]
     rows = [
         (label, *estimate, *(cutoffs[r] if r in _RULES.get(name, ()) else None for r in rules))

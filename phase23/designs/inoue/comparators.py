@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.inoue.model import EXPERIMENTAL, STANDARD, Losses, Plan, Population
-from phase23.designs.inoue.setup import plan_of, population_of, tree_of
+from phase23.designs.inoue.model import EXPERIMENTAL, STANDARD, Losses, TrialPlan, TrueModel
+from phase23.designs.inoue.setup import plan_of, tree_of, true_model_of
 from phase23.designs.inoue.spec import InoueSpec, Logrank, SimonThen, Truth
 from phase23.protocol.design import Given, Outcomes, Procedure, Records
 from phase23.protocol.spec import Problem
@@ -45,7 +45,7 @@ class Conventional(Procedure[Truth]):
         self.spec, self.settings = spec, settings
 
     @cached_property
-    def plan(self) -> Plan:
+    def plan(self) -> TrialPlan:
         """Its looks are the latest times at which each test is held."""
         settings, plan = self.settings, plan_of(self.spec.trial)
         if settings.events:
@@ -63,7 +63,7 @@ class Conventional(Procedure[Truth]):
     def _expected_deaths(self) -> Floats:
         """If all patients fared as on the first scenario's standard arm."""
         plan, trial = self.plan, self.spec.trial
-        truth = population_of(trial, next(iter(self.spec.scenarios.values())))
+        truth = true_model_of(trial, next(iter(self.spec.scenarios.values())))
         enrolled = np.minimum(plan.looks * plan.phase2_rate, plan.max_patients)
         entry = np.outer(enrolled / plan.phase2_rate, _MIDPOINTS)
         followed = plan.looks[:, None] - entry  # by look and entry
@@ -74,7 +74,7 @@ class Conventional(Procedure[Truth]):
             died += leaving * (np.mean([self._dead_by(one, truth) for one in stays], axis=0) - died)
         return enrolled * died.mean(axis=1)
 
-    def _dead_by(self, time: Floats, truth: Population) -> Floats:
+    def _dead_by(self, time: Floats, truth: TrueModel) -> Floats:
         """The standard arm's distribution function of survival."""
         trial, (rates, pi, risks, shape, _) = self.spec.trial, truth
         followed = time[..., None] * risks  # the last axis is the stratum
@@ -94,13 +94,13 @@ class Conventional(Procedure[Truth]):
         return {"events": self.deaths.tolist(), "upper": listed(upper), "lower": listed(lower)}
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        from phase23.designs.inoue.conventional import Schedule, logrank_trials
+        from phase23.designs.inoue.conventional import LogrankLooks, logrank_trials
         from phase23.stats.draws import trial_keys
 
         trial, (upper, lower, _) = self.spec.trial, self.bounds
-        schedule = Schedule(np.array(self.settings.events or [], np.int64), upper, lower)
-        population, keys = population_of(trial, truth), trial_keys(rng, trials)
-        return logrank_trials(tree_of(trial), self.plan, population, schedule, keys)._asdict()
+        schedule = LogrankLooks(np.array(self.settings.events or [], np.int64), upper, lower)
+        true_model, keys = true_model_of(trial, truth), trial_keys(rng, trials)
+        return logrank_trials(tree_of(trial), self.plan, true_model, schedule, keys)._asdict()
 
     def verdicts(self, records: Records) -> dict[str, Bools]:
         look, z = records["look"], records["z"]
@@ -163,12 +163,12 @@ class SeparatePhases(Procedure[Truth]):
             "responses": (enrolled & responds).sum(axis=1),
         }
 
-    def _all_treated(self, truth: Truth) -> Population:
-        population = population_of(self.spec.trial, truth)
+    def _all_treated(self, truth: Truth) -> TrueModel:
+        true_model = true_model_of(self.spec.trial, truth)
         arms = [EXPERIMENTAL, EXPERIMENTAL]
-        rates = population.rates.reshape(2, -1)[arms].ravel()
-        losses = Losses(*((by_arm[EXPERIMENTAL],) * 2 for by_arm in population.losses))
-        return population._replace(rates=rates, pi=population.pi[arms], losses=losses)
+        rates = true_model.rates.reshape(2, -1)[arms].ravel()
+        losses = Losses(*((by_arm[EXPERIMENTAL],) * 2 for by_arm in true_model.losses))
+        return true_model._replace(rates=rates, pi=true_model.pi[arms], losses=losses)
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
         goes_on, verdicts = records["goes_on"], self.phase3.verdicts(records)

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.inoue.model import EXPERIMENTAL, Plan, Population, Tree
+from phase23.designs.inoue.model import EXPERIMENTAL, Tree, TrialPlan, TrueModel
 from phase23.designs.inoue.patients import Fates, count_responses, draw_fates
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.compiled import kernel
 from phase23.stats.logrank import Cohort, Logrank, cohort, logrank_at, sort_order, z_value
 
 
-class Schedule(NamedTuple):
+class LogrankLooks(NamedTuple):
     events: Ints  # that trigger each look; empty for looks at fixed times
     upper: Floats  # bounds on |Z|
     lower: Floats
@@ -30,7 +30,7 @@ class Stops(NamedTuple):
 
 
 def logrank_trials(
-    tree: Tree, plan: Plan, truth: Population, schedule: Schedule, keys: Array
+    tree: Tree, plan: TrialPlan, truth: TrueModel, schedule: LogrankLooks, keys: Array
 ) -> Stops:
     stops = Stops(*np.zeros((2, len(keys))), *np.zeros((4, len(keys)), np.int64))
     _run_trials(tree, plan, truth, schedule, keys, stops)
@@ -39,7 +39,7 @@ def logrank_trials(
 
 @kernel
 def _run_trials(
-    tree: Tree, plan: Plan, truth: Population, schedule: Schedule, keys: Array, stops: Stops
+    tree: Tree, plan: TrialPlan, truth: TrueModel, schedule: LogrankLooks, keys: Array, stops: Stops
 ) -> None:
     """A look whose deaths do not come in time is the last, and takes the last look's bound."""
     last = len(plan.looks) - 1
@@ -58,12 +58,12 @@ def _run_trials(
 
 
 @kernel
-def _strata(plan: Plan, fates: Fates) -> list[Cohort]:
+def _strata(plan: TrialPlan, fates: Fates) -> list[Cohort]:
     return [_stratum(plan, fates, stratum) for stratum in range(len(plan.strata))]
 
 
 @kernel
-def _stratum(plan: Plan, fates: Fates, stratum: int) -> Cohort:
+def _stratum(plan: TrialPlan, fates: Fates, stratum: int) -> Cohort:
     entry, time = np.empty_like(fates.clock), np.empty_like(fates.clock)
     died, treated, size = np.empty(len(entry), np.bool_), np.empty(len(entry), np.bool_), 0
     for patient in range(len(entry)):
@@ -83,7 +83,7 @@ def _death_seen(fates: Fates, patient: int) -> float:
 
 
 @kernel
-def _look_times(plan: Plan, fates: Fates, events: Ints) -> Floats:
+def _look_times(plan: TrialPlan, fates: Fates, events: Ints) -> Floats:
     if not len(events):
         return plan.looks
     deaths, cuts = np.empty_like(fates.clock), np.empty_like(plan.looks)
@@ -117,7 +117,7 @@ class SingleArm(NamedTuple):
     missing: Bools
 
 
-def single_arm(tree: Tree, plan: Plan, truth: Population, keys: Array) -> SingleArm:
+def single_arm(tree: Tree, plan: TrialPlan, truth: TrueModel, keys: Array) -> SingleArm:
     clock, survival, dropout = np.empty((3, len(keys), plan.max_patients))
     good, missing = np.empty((2, *clock.shape), bool)
     patients = SingleArm(clock, good, survival, dropout, missing)
@@ -127,7 +127,7 @@ def single_arm(tree: Tree, plan: Plan, truth: Population, keys: Array) -> Single
 
 @kernel
 def _fill_single_arm(
-    tree: Tree, plan: Plan, truth: Population, keys: Array, patients: SingleArm
+    tree: Tree, plan: TrialPlan, truth: TrueModel, keys: Array, patients: SingleArm
 ) -> None:
     for trial in range(len(keys)):
         fates = draw_fates(tree, plan, truth, keys[trial])

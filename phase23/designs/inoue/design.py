@@ -9,7 +9,15 @@ from numpy.random import Generator
 
 from phase23.designs.inoue import checks, description, nulls, setup
 from phase23.designs.inoue.comparators import bound_problems, comparators_of
-from phase23.designs.inoue.model import ROUNDING, Endings, Paths, Plan, Ranges, Verdict, empty_paths
+from phase23.designs.inoue.model import (
+    ROUNDING,
+    Endings,
+    Paths,
+    Ranges,
+    Ruling,
+    TrialPlan,
+    empty_paths,
+)
 from phase23.designs.inoue.spec import InoueSpec, Parameters, Truth
 from phase23.designs.inoue.synopsis import InoueSynopsis
 from phase23.errors import InputError
@@ -64,7 +72,7 @@ class Inoue(Design[InoueSpec, Truth]):
         return min(most, max(least, _ENOUGH_RECORDS / self.spec.simulation.trials))
 
     @cached_property
-    def plan(self) -> Plan:
+    def plan(self) -> TrialPlan:
         return setup.plan_of(self.spec.trial)
 
     @property
@@ -113,7 +121,7 @@ class Inoue(Design[InoueSpec, Truth]):
         trial, served = self.spec.trial, self._ranges(ranges)
         paths = empty_paths(trials, self.plan, served)
         forecaster = forecaster_of(setup.tree_of(trial), self.plan, served, lazy=True)
-        record_trials(forecaster, setup.population_of(trial, truth), trial_keys(rng, trials), paths)
+        record_trials(forecaster, setup.true_model_of(trial, truth), trial_keys(rng, trials), paths)
         return paths._asdict()
 
     def reference(self, truth: Truth, trials: int, rng: Generator) -> Records:
@@ -124,7 +132,7 @@ class Inoue(Design[InoueSpec, Truth]):
         paths = empty_paths(trials, self.plan, served)
         gibbs = Gibbs(**trial.reference.model_dump())
         design = Reference(setup.tree_of(trial), self.plan, served.low, gibbs)
-        reference_trials(design, setup.population_of(trial, truth), trial_keys(rng, trials), paths)
+        reference_trials(design, setup.true_model_of(trial, truth), trial_keys(rng, trials), paths)
         return paths._asdict()
 
     def _ranges(self, ranges: Mapping[str, Range]) -> Ranges:
@@ -152,8 +160,8 @@ class Inoue(Design[InoueSpec, Truth]):
         return follow_paths(paths, cutoffs)
 
     def _overall(self, endings: Endings, truth: Truth) -> dict[str, Any]:
-        branch, look, verdict, (patients, deaths, responses) = endings
-        times, reject, expanded = self.plan.looks, verdict == Verdict.EFFICACY, look > branch
+        branch, look, ruling, (patients, deaths, responses) = endings
+        times, reject, expanded = self.plan.looks, ruling == Ruling.EFFICACY, look > branch
         standard, experimental = setup.true_mean_survival(self.spec.trial, truth)
         return {
             "reject": reject,
@@ -165,16 +173,16 @@ class Inoue(Design[InoueSpec, Truth]):
             "responses": responses,
             "expanded": expanded,
             "expansion_time": Given(times[branch], expanded),
-            "futile": verdict == Verdict.FUTILITY,
-            "unexpanded": verdict == Verdict.UNEXPANDED,
-            "inconclusive": verdict == Verdict.INCONCLUSIVE,
+            "futile": ruling == Ruling.FUTILITY,
+            "unexpanded": ruling == Ruling.UNEXPANDED,
+            "inconclusive": ruling == Ruling.INCONCLUSIVE,
         }
 
     def _by_look(self, endings: Endings) -> dict[str, Any]:
-        branch, look, verdict, _ = endings
+        branch, look, ruling, _ = endings
         ended, reject = (
             np.arange(len(self.plan.looks))[:, None] == look,
-            verdict == Verdict.EFFICACY,
+            ruling == Ruling.EFFICACY,
         )
         started = (np.arange(self.plan.phase2_looks)[:, None] == branch) & (look > branch)
         by_look = {"expand": started, "efficacy": ended & reject, "futility": ended & ~reject}

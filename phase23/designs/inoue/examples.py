@@ -5,7 +5,7 @@ import numpy as np
 from phase23.designs.inoue.analysis import DECISIONS, Monitor
 from phase23.designs.inoue.description import LOOK_COLUMNS
 from phase23.designs.inoue.intake import Occasion
-from phase23.designs.inoue.model import Verdict
+from phase23.designs.inoue.model import Ruling
 from phase23.designs.inoue.patients import (
     Fates,
     Patients,
@@ -14,7 +14,7 @@ from phase23.designs.inoue.patients import (
     entry_times,
     observe,
 )
-from phase23.designs.inoue.setup import population_of
+from phase23.designs.inoue.setup import true_model_of
 from phase23.designs.inoue.spec import InoueSpec, Trial, Truth
 from phase23.protocol.data import AnalysisOptions, ExampleTrial
 from phase23.protocol.exhibits import Table
@@ -24,23 +24,23 @@ from phase23.stats.arrays import Array
 def example_trial(spec: InoueSpec, truth: Truth, key: np.uint64) -> ExampleTrial:
     monitor = Monitor(spec, spec.trial.predictive_draws)
     tree, plan = monitor.tree, monitor.plan
-    fates = draw_fates(tree, plan, population_of(spec.trial, truth), key)
+    fates = draw_fates(tree, plan, true_model_of(spec.trial, truth), key)
     rows, expanded_at = [], None
     for look, now in enumerate(plan.looks.tolist()):
         accrual = accrual_if_expanded(plan, expanded_at or now)
         patients = observe(tree, fates, entry_times(accrual, fates.clock), now)
-        shares, verdict = monitor.predict(patients, Occasion(now, look, expanded_at), key)
+        shares, ruling = monitor.predict(patients, Occasion(now, look, expanded_at), key)
         columns = _columns(spec.trial, fates, patients, now)
         size = len(patients.arm), int(columns["event"].sum())
         probabilities = monitor.superiority(patients, look, key).value, *shares.tolist()
-        rows.append((now, *size, *probabilities, DECISIONS[verdict]))
-        if verdict == Verdict.EXPAND:
+        rows.append((now, *size, *probabilities, DECISIONS[ruling]))
+        if ruling == Ruling.EXPAND:
             expanded_at = now
-        elif verdict != Verdict.CONTINUE:
+        elif ruling != Ruling.CONTINUE:
             break
     looks = Table("Looks", LOOK_COLUMNS, rows, decimals=(None, 0, 0, 3, 3, 3, None))
     options = AnalysisOptions(expanded_at=expanded_at, replay=int(key))
-    return ExampleTrial(columns, looks, DECISIONS[verdict], options, now)
+    return ExampleTrial(columns, looks, DECISIONS[ruling], options, now)
 
 
 def _columns(trial: Trial, fates: Fates, patients: Patients, now: float) -> dict[str, Array]:

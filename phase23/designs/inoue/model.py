@@ -37,7 +37,7 @@ LEVELS = 60_000
 Levels = NDArray[np.uint16]
 
 
-class Verdict(IntEnum):
+class Ruling(IntEnum):
     """What a look decides. The last three end the trial without a positive conclusion."""
 
     CONTINUE = 0
@@ -65,7 +65,7 @@ class Tally(NamedTuple):
     exposure: Floats  # by cell and stratum
 
 
-class Plan(NamedTuple):
+class TrialPlan(NamedTuple):
     max_patients: int
     max_duration: float
     phase2_rate: float
@@ -88,7 +88,7 @@ class Losses(NamedTuple):
     missing: tuple[float, float]  # the chance that an outcome that falls due is not obtained
 
 
-class Population(NamedTuple):
+class TrueModel(NamedTuple):
     """A scenario's truth."""
 
     rates: Floats  # by cell
@@ -139,11 +139,11 @@ class Endings(NamedTuple):
 
     branch: Ints
     look: Ints
-    verdict: Ints
+    ruling: Ints
     size: Ints  # patients, deaths and responses; the trial is the last axis
 
 
-def empty_paths(trials: int, plan: Plan, ranges: Ranges) -> Paths:
+def empty_paths(trials: int, plan: TrialPlan, ranges: Ranges) -> Paths:
     by_look = (trials, plan.phase2_looks, len(plan.looks))
     return Paths(
         efficacy=np.zeros((*by_look, plan.draws - ranges.low.efficacy.min() + 1), np.uint16),

@@ -13,10 +13,10 @@ from phase23.designs.inoue.model import (
     ROUNDING,
     STANDARD,
     Losses,
-    Plan,
-    Population,
     Tally,
     Tree,
+    TrialPlan,
+    TrueModel,
 )
 from phase23.designs.inoue.numerics.nodes import (
     add_to_cell,
@@ -68,7 +68,7 @@ def draw_category(stream: Stream, chances: Floats) -> int:
 
 
 @kernel
-def draw_fates(tree: Tree, plan: Plan, truth: Population, key: np.uint64) -> Fates:
+def draw_fates(tree: Tree, plan: TrialPlan, truth: TrueModel, key: np.uint64) -> Fates:
     """Equations 2, 4 and 5, with permuted blocks in each stratum.
 
     Every patient takes equally many draws, so a larger trial starts with the same patients.
@@ -91,7 +91,7 @@ def draw_fates(tree: Tree, plan: Plan, truth: Population, key: np.uint64) -> Fat
 
 @kernel(borrow=True)
 def _draw_patients(
-    tree: Tree, plan: Plan, truth: Population, fates: Fates, slots: Ints, stream: Stream
+    tree: Tree, plan: TrialPlan, truth: TrueModel, fates: Fates, slots: Ints, stream: Stream
 ) -> None:
     """`slots` are those left in each stratum's block, by arm."""
     clock, rounds = 0.0, plan.block_size // (plan.ratio[0] + plan.ratio[1])
@@ -119,7 +119,7 @@ def _draw_losses(losses: Losses, fates: Fates, stream: Stream) -> None:
 
 
 @kernel(inline=True, borrow=True)
-def _draw_course(tree: Tree, truth: Population, fates: Fates, patient: int, stream: Stream) -> None:
+def _draw_course(tree: Tree, truth: TrueModel, fates: Fates, patient: int, stream: Stream) -> None:
     """The latent times T0 and T1 each have the survival function exp(-(rate t)^c)."""
     arm, risk = fates.arm[patient], truth.risks[fates.stratum[patient]]
     outcome = fates.outcome[patient] = 1 + draw_category(stream, truth.pi[arm])
@@ -132,7 +132,7 @@ def _draw_course(tree: Tree, truth: Population, fates: Fates, patient: int, stre
 
 
 @kernel(inline=True, borrow=True)
-def accrual_if_expanded(plan: Plan, decided_at: float) -> Accrual:
+def accrual_if_expanded(plan: TrialPlan, decided_at: float) -> Accrual:
     """With pairs in place of arrays, a loop over the patients' times is vectorized."""
     starts: Any = 0.0, decided_at + plan.organize
     rates: Any = plan.phase2_rate, plan.phase3_rate

@@ -19,10 +19,10 @@ from phase23.designs.inoue.model import (
     Levels,
     Losses,
     Paths,
-    Plan,
-    Population,
     Tally,
     Tree,
+    TrialPlan,
+    TrueModel,
 )
 from phase23.designs.inoue.numerics.future import Horizon, horizon_of
 from phase23.designs.inoue.numerics.nodes import (
@@ -48,9 +48,9 @@ from phase23.designs.inoue.patients import (
 )
 from phase23.designs.inoue.rules import (
     Place,
+    apply_rules,
     empty_ranking,
     goes_on,
-    judge,
     next_place,
     rank,
     store,
@@ -73,13 +73,13 @@ class Gibbs(NamedTuple):
 
 class Reference(NamedTuple):
     tree: Tree
-    plan: Plan
+    plan: TrialPlan
     cutoffs: Cutoffs
     gibbs: Gibbs
 
 
 @kernel
-def reference_trials(design: Reference, truth: Population, keys: Array, paths: Paths) -> None:
+def reference_trials(design: Reference, truth: TrueModel, keys: Array, paths: Paths) -> None:
     tree, plan, cutoffs, _ = design
     for trial in range(len(keys)):
         fates = draw_fates(tree, plan, truth, keys[trial])
@@ -91,10 +91,10 @@ def reference_trials(design: Reference, truth: Population, keys: Array, paths: P
             patients = observe(tree, fates, entry_times(accrual, fates.clock), now)
             store(paths, place, forecast(design, patients, accrual, now, stream), cutoffs)
             store_size(paths, place, trial_size(tree, fates, patients.entry, now))
-            verdict = judge(paths, place, cutoffs)
-            if not goes_on(verdict):
+            ruling = apply_rules(paths, place, cutoffs)
+            if not goes_on(ruling):
                 break
-            place = next_place(place, verdict)
+            place = next_place(place, ruling)
 
 
 @kernel
@@ -186,7 +186,12 @@ def _mean_survival(tree: Tree, values: Floats, arm: int) -> float:
 
 @kernel
 def enrol(
-    plan: Plan, patients: Patients, accrual: Accrual, now: float, horizon: Horizon, stream: Stream
+    plan: TrialPlan,
+    patients: Patients,
+    accrual: Accrual,
+    now: float,
+    horizon: Horizon,
+    stream: Stream,
 ) -> Patients:
     """A copy of the patients, and those yet to come in the smallest blocks, each in a stratum."""
     known = len(patients.arm)

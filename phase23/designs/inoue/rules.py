@@ -14,7 +14,7 @@ from phase23.designs.inoue.model import (
     Endings,
     Levels,
     Paths,
-    Verdict,
+    Ruling,
 )
 from phase23.stats.compiled import kernel
 
@@ -93,29 +93,29 @@ def expands(paths: Paths, place: Place, cutoffs: Cutoffs) -> bool:
 
 
 @kernel(borrow=True)
-def judge(paths: Paths, place: Place, cutoffs: Cutoffs) -> Verdict:
+def apply_rules(paths: Paths, place: Place, cutoffs: Cutoffs) -> Ruling:
     """Stopping is judged before expansion."""
     if is_efficacious(paths, place, cutoffs):
-        return Verdict.EFFICACY
+        return Ruling.EFFICACY
     if place.look == len(cutoffs.efficacy) - 1:
-        return Verdict.INCONCLUSIVE
+        return Ruling.INCONCLUSIVE
     if is_futile(paths, place, cutoffs):
-        return Verdict.FUTILITY
+        return Ruling.FUTILITY
     if place.look > place.branch:
-        return Verdict.CONTINUE
+        return Ruling.CONTINUE
     if expands(paths, place, cutoffs):
-        return Verdict.EXPAND
-    return Verdict.UNEXPANDED if place.look == len(cutoffs.expand) - 1 else Verdict.CONTINUE
+        return Ruling.EXPAND
+    return Ruling.UNEXPANDED if place.look == len(cutoffs.expand) - 1 else Ruling.CONTINUE
 
 
 @kernel(inline=True)
-def goes_on(verdict: Verdict) -> bool:
-    return verdict in (Verdict.CONTINUE, Verdict.EXPAND)
+def goes_on(ruling: Ruling) -> bool:
+    return ruling in (Ruling.CONTINUE, Ruling.EXPAND)
 
 
 @kernel(inline=True)
-def next_place(place: Place, verdict: Verdict) -> Place:
-    waits = place.look == place.branch and verdict == Verdict.CONTINUE
+def next_place(place: Place, ruling: Ruling) -> Place:
+    waits = place.look == place.branch and ruling == Ruling.CONTINUE
     return Place(place.trial, place.branch + waits, place.look + 1)
 
 
@@ -126,12 +126,12 @@ def follow_paths(paths: Paths, cutoffs: Cutoffs) -> Endings:
     endings = Endings(branch, look, np.empty(trials, np.int64), np.empty((3, trials), np.int64))
     for trial in range(trials):
         place = Place(trial, 0, 0)
-        verdict = judge(paths, place, cutoffs)
-        while goes_on(verdict):
-            place = next_place(place, verdict)
-            verdict = judge(paths, place, cutoffs)
+        ruling = apply_rules(paths, place, cutoffs)
+        while goes_on(ruling):
+            place = next_place(place, ruling)
+            ruling = apply_rules(paths, place, cutoffs)
         branch[trial], look[trial] = place.branch, place.look
-        endings.verdict[trial] = verdict.value
+        endings.ruling[trial] = ruling.value
         for item in range(3):
             endings.size[item, trial] = paths.size[trial, place.branch, place.look, item]
     return endings

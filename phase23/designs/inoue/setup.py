@@ -5,7 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import gamma, gammainc
 
-from phase23.designs.inoue.model import LEVELS, NO_PARENT, Cutoffs, Losses, Plan, Population, Tree
+from phase23.designs.inoue.model import (
+    LEVELS,
+    NO_PARENT,
+    Cutoffs,
+    Losses,
+    Tree,
+    TrialPlan,
+    TrueModel,
+)
 from phase23.designs.inoue.spec import (
     FixedPi,
     Moving,
@@ -46,10 +54,10 @@ def tree_of(trial: Trial) -> Tree:
     )
 
 
-def plan_of(trial: Trial) -> Plan:
+def plan_of(trial: Trial) -> TrialPlan:
     prevalence = np.array(list(trial.covariates.values()), float)
     experimental, standard = as_ratio(trial.allocation).as_integer_ratio()
-    return Plan(
+    return TrialPlan(
         max_patients=trial.max_patients,
         max_duration=float(trial.max_duration),
         phase2_rate=float(trial.accrual.phase2),
@@ -66,11 +74,11 @@ def plan_of(trial: Trial) -> Plan:
     )
 
 
-def population_of(trial: Trial, truth: Truth) -> Population:
+def true_model_of(trial: Trial, truth: Truth) -> TrueModel:
     before, after = np.full(2, truth.lambda_, float)
     standard = np.array([before, after, *after * np.full(len(trial.outcomes) - 1, truth.gamma)])
     dropout, missing = (by_group(one, 1).tolist() for one in (truth.dropout_hazard, truth.missing))
-    return Population(
+    return TrueModel(
         rates=np.concatenate([standard, standard * np.asarray(truth.eta)]),
         pi=np.array([_chances(truth.pi_S), _chances(truth.pi_E)]),
         risks=np.where(_patterns(trial), np.asarray(truth.beta, float), 1.0).prod(axis=1),
@@ -81,7 +89,7 @@ def population_of(trial: Trial, truth: Truth) -> Population:
 
 def true_mean_survival(trial: Trial, truth: Truth) -> Floats:
     """By arm, with covariates at 0."""
-    rates, pi, _, shape, _ = population_of(trial, truth)
+    rates, pi, _, shape, _ = true_model_of(trial, truth)
     early, late = np.hsplit(rates.reshape(2, -1), [1])
     hazard = (early[:, 0] * trial.outcome_time) ** shape
     until_outcome = gammainc(1 / shape, hazard) / early[:, 0]
@@ -128,7 +136,7 @@ def half_a_draw(trial: Trial) -> float:
     return 0.5 / trial.predictive_draws
 
 
-def cutoffs_of(trial: Trial, parameters: Parameters, plan: Plan) -> Cutoffs:
+def cutoffs_of(trial: Trial, parameters: Parameters, plan: TrialPlan) -> Cutoffs:
     """The comparisons are inclusive: 0.98 asks for 49 of 50 data sets, and 0.02 for at most 1."""
     looks = len(plan.looks)
 

@@ -20,7 +20,7 @@ _MOST_SUMMARIZED = 50_000  # draws
 _LOG_LIMIT = 300  # a vague prior can leave a mean survival beyond any float
 
 
-class Estimate(NamedTuple):
+class Probability(NamedTuple):
     value: float
     error: float
 
@@ -35,11 +35,11 @@ class Posterior:
         self.logs = np.empty((draws, len(fit.mode) + 2))
         fill_sample(self.tree, tally, chain, self.logs)
 
-    def superiority(self) -> Estimate:
+    def superiority(self) -> Probability:
         """Pr(Δ > 0), with its standard error by batch means."""
         batches = (self.logs[:, -1] > self.logs[:, -2]).reshape(_BATCHES, -1).mean(axis=1)
         error = math.hypot(batches.std(ddof=1) / math.sqrt(_BATCHES), 1 / len(self.logs))
-        return Estimate(float(batches.mean()), error)
+        return Probability(float(batches.mean()), error)
 
     def summaries(self) -> Summaries:
         """Medians and 95% intervals: a mean survival need not have a posterior mean."""

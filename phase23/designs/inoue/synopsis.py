@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from phase23.designs.inoue.setup import Cutoff, ends_of, population_of, true_mean_survival
+from phase23.designs.inoue.setup import Cutoff, ends_of, true_mean_survival, true_model_of
 from phase23.designs.inoue.spec import InoueSpec, Truth, times_of
 from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis
@@ -98,7 +98,7 @@ class InoueSynopsis(Synopsis[Truth]):
     def assumptions(self, truth: Truth) -> Iterator[Assumption]:
         trial, unit = self.spec.trial, self.spec.time_unit
         first, *later = trial.outcomes
-        for arm, chances in zip(_ARMS, population_of(trial, truth).pi, strict=True):
+        for arm, chances in zip(_ARMS, true_model_of(trial, truth).pi, strict=True):
             for outcome, chance in zip(later, chances[1:].tolist(), strict=True):
                 yield Assumption(f"probability of {outcome} on {arm}", chance)
         for outcome, ratio in zip(later, np.full(len(later), truth.gamma).tolist(), strict=True):
@@ -128,7 +128,7 @@ class InoueSynopsis(Synopsis[Truth]):
         if self.standing(truth) == "null":
             ratio = shared.usual_alternative("survival", 1, -1)
             truth = truth.model_copy(update={"pi_E": truth.pi_S, "eta": ratio})
-        standard, experimental = population_of(self.spec.trial, truth).pi
+        standard, experimental = true_model_of(self.spec.trial, truth).pi
         points = []
         for multiple in shared.MULTIPLES:
             chances = np.clip(standard + multiple * (experimental - standard), 0, None)

@@ -12,11 +12,11 @@ from phase23.designs.inoue.model import (
     LEVELS,
     Levels,
     Paths,
-    Plan,
-    Population,
     Ranges,
     Tally,
     Tree,
+    TrialPlan,
+    TrueModel,
 )
 from phase23.designs.inoue.numerics.counting import (
     NO_HORIZON,
@@ -66,7 +66,7 @@ class Forecaster(NamedTuple):
     """A design, with the work space for its predictive probabilities."""
 
     tree: Tree
-    plan: Plan
+    plan: TrialPlan
     ranges: Ranges
     lazy: bool  # draw only as many data sets as the decision needs
     windows: Floats  # a Window for each look
@@ -82,7 +82,7 @@ class Moment(NamedTuple):
     key: np.uint64  # the trial's
 
 
-def forecaster_of(tree: Tree, plan: Plan, ranges: Ranges, lazy: bool) -> Forecaster:
+def forecaster_of(tree: Tree, plan: TrialPlan, ranges: Ranges, lazy: bool) -> Forecaster:
     work_space = sampler_of(tree), empty_draws(tree, plan.draws), empty_tally(tree)
     ends = zip(ranges.low.superiority / LEVELS, ranges.high.superiority / LEVELS, strict=True)
     windows = np.array([window_of(low, high) for low, high in ends])
@@ -90,7 +90,7 @@ def forecaster_of(tree: Tree, plan: Plan, ranges: Ranges, lazy: bool) -> Forecas
 
 
 @kernel
-def record_trials(forecaster: Forecaster, truth: Population, keys: Array, paths: Paths) -> None:
+def record_trials(forecaster: Forecaster, truth: TrueModel, keys: Array, paths: Paths) -> None:
     tree, plan, ranges = forecaster.tree, forecaster.plan, forecaster.ranges
     for trial, key in enumerate(keys):
         fates = draw_fates(tree, plan, truth, key)

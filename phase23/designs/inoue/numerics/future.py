@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.inoue.model import FOLLOW_UP, FOLLOWED, Losses, Plan, Tally, Tree
+from phase23.designs.inoue.model import FOLLOW_UP, FOLLOWED, Losses, Tally, Tree, TrialPlan
 from phase23.designs.inoue.numerics import lanes
 from phase23.designs.inoue.numerics.lanes import ONE, ZERO, Single, Singles, single
 from phase23.designs.inoue.numerics.nodes import add_to_cell, cell_of, share_of, stratum_risk
@@ -56,7 +56,7 @@ class Span(NamedTuple):
 
 
 @kernel(borrow=True)
-def horizon_of(plan: Plan, now: float, which: int) -> Horizon:
+def horizon_of(plan: TrialPlan, now: float, which: int) -> Horizon:
     if which == FOLLOW_UP:
         return Horizon(plan.follow_up, False)
     return Horizon(max(plan.max_duration - now, 0.0), True)
@@ -69,7 +69,7 @@ def _cohort(tree: Tree, arm: int, stratum: int, state: int) -> int:
 
 @kernel
 def form_cohorts(
-    tree: Tree, plan: Plan, patients: Patients, accrual: Accrual, now: float
+    tree: Tree, plan: TrialPlan, patients: Patients, accrual: Accrual, now: float
 ) -> Cohorts:
     """Future patients come at their expected times, and in their expected shares."""
     to_come = max(plan.max_patients - len(patients.arm), 0)
@@ -100,7 +100,9 @@ def _cohort_of(tree: Tree, patients: Patients, patient: int) -> int:
 
 
 @kernel(borrow=True)
-def _count_cohorts(tree: Tree, plan: Plan, patients: Patients, to_come: int, sizes: Ints) -> None:
+def _count_cohorts(
+    tree: Tree, plan: TrialPlan, patients: Patients, to_come: int, sizes: Ints
+) -> None:
     for patient in range(len(patients.arm)):
         sizes[np.uint64(_cohort_of(tree, patients, patient))] += _is_at_risk(patients, patient)
     due, placed, block = 0.0, 0, plan.ratio[0] + plan.ratio[1]
