@@ -29,14 +29,14 @@ from phase23.protocol.goal import EXACT_TOLERANCE, Goal, Limit, SearchProblem
 from phase23.stats.arrays import Bools, Floats
 
 
-class Level(NamedTuple):
+class Refinement(NamedTuple):
     name: str
     radius: float  # as a share of the ranges
     share: float  # of the fine step's trials, for each set of sizes
 
 
-COARSE = Level("coarse", 0.2, 1 / 32)
-MEDIUM = Level("medium", 0.1, 1 / 10)
+COARSE = Refinement("coarse", 0.2, 1 / 32)
+MEDIUM = Refinement("medium", 0.1, 1 / 10)
 SCAN_SHARE = 1 / 128
 SCAN_POINTS = 8  # for each size
 SCAN_TRIES = 100  # for each of those points, since some sizes make no design
@@ -242,7 +242,7 @@ class Search:
         surface = Surface.direct(points, self._trials(SCAN_SHARE if count else COARSE.share))
         self._solve("scan", surface, ROUGH_EFFORT if count else WIDE_EFFORT)
 
-    def _refine(self, level: Level) -> None:
+    def _refine(self, level: Refinement) -> None:
         """Fit a surface around the best sizes. Follow it while that is worth more trials."""
         moves = 0
         while True:

@@ -14,15 +14,15 @@ from scipy.special import ndtr
 
 from phase23.stats.arrays import Bools, Floats
 from phase23.stats.intersections import Combination, Intersection, closed_statistics
-from phase23.trial.hypotheses import Evidence, open_hypotheses, pair_counts
+from phase23.trial.hypotheses import Comparisons, open_hypotheses, pair_counts
 from phase23.trial.snapshot import Snapshot
 
 
 class Stages(NamedTuple):
     """A look's data, in parts that are independent and have weights fixed beforehand."""
 
-    first: Evidence
-    second: Sequence[tuple[float, Evidence]] = ()  # with weights whose squares sum to 1
+    first: Comparisons
+    second: Sequence[tuple[float, Comparisons]] = ()  # with weights whose squares sum to 1
 
     @property
     def second_z(self) -> Floats:
@@ -60,10 +60,10 @@ class CumulativeTest:
         return np.where(open_hypotheses(snapshot), stages.first.z, -np.inf)
 
     def stages(self, snapshot: Snapshot) -> Stages:
-        return Stages(Evidence.of(snapshot, self.endpoint))
+        return Stages(Comparisons.of(snapshot, self.endpoint))
 
     def conditional_power(self, snapshot: Snapshot) -> Callable[[Prospect], Floats]:
-        z, now = Evidence.of(snapshot, self.endpoint).z, pair_counts(snapshot, self.endpoint)
+        z, now = Comparisons.of(snapshot, self.endpoint).z, pair_counts(snapshot, self.endpoint)
         return lambda ahead: _chance(*ahead.project(z, now, ahead.last_count), ahead.bound)
 
 
@@ -92,8 +92,8 @@ class CombinationTest:
     def stages(self, snapshot: Snapshot) -> Stages:
         look, name = len(snapshot.earlier), self.endpoint
         if look <= self.adaptation:
-            return Stages(Evidence.of(snapshot, name))
-        first = Evidence.of(self._first_stage(snapshot), name, self.followed)
+            return Stages(Comparisons.of(snapshot, name))
+        first = Comparisons.of(self._first_stage(snapshot), name, self.followed)
         second = self._second_stage(snapshot, snapshot)
         if not (self.has_third_part and look == len(self.counts) - 1):
             return Stages(first, [(1.0, second)])
@@ -122,11 +122,11 @@ class CombinationTest:
             return cohort
         return replace(cohort, at=np.minimum(self.first_date(snapshot), snapshot.at))
 
-    def _second_stage(self, then: Snapshot, now: Snapshot) -> Evidence:
+    def _second_stage(self, then: Snapshot, now: Snapshot) -> Comparisons:
         if self.cohorts:
-            return Evidence.of(then.where(~self._cohort(now)), self.endpoint)
-        first = Evidence.of(now.earlier[self.adaptation], self.endpoint)
-        return Evidence.of(then, self.endpoint).since(first)
+            return Comparisons.of(then.where(~self._cohort(now)), self.endpoint)
+        first = Comparisons.of(now.earlier[self.adaptation], self.endpoint)
+        return Comparisons.of(then, self.endpoint).since(first)
 
     def statistic(self, snapshot: Snapshot, stages: Stages | None = None) -> Floats:
         stages, is_open = stages or self.stages(snapshot), open_hypotheses(snapshot)
@@ -146,10 +146,10 @@ class CombinationTest:
 
         return self._closed(snapshot, first, first_test, with_second)
 
-    def _test_on(self, evidence: Evidence) -> Intersection:
+    def _test_on(self, evidence: Comparisons) -> Intersection:
         return self.intersection._replace(nested=evidence.nested_correlation)
 
-    def _first_z(self, snapshot: Snapshot, first: Evidence, has_adapted: bool) -> Floats:
+    def _first_z(self, snapshot: Snapshot, first: Comparisons, has_adapted: bool) -> Floats:
         """An arm that left before the adaptation stopped on its data, so it never counts."""
         counted = open_hypotheses(snapshot)
         if has_adapted and self.followed:
@@ -184,7 +184,7 @@ class CombinationTest:
         if stages.second:
             first_now, second = pair_counts(self._first_stage(snapshot), name), stages.second_z
         has_adapted = look >= self.adaptation
-        evidence = stages.first if stages.second else Evidence.of(snapshot, name, self.followed)
+        evidence = stages.first if stages.second else Comparisons.of(snapshot, name, self.followed)
         first, test = self._first_z(snapshot, evidence, has_adapted), self._test_on(evidence)
         adjusted = np.maximum(self._closed(snapshot, first, test, lambda score, _: score), -40)
         grows = self.cohorts or not has_adapted

@@ -20,7 +20,7 @@ from phase23.stats.roots import falling_roots
 from phase23.stats.stagewise import Ordering, limit_level
 from phase23.trial.comparisons import Comparison, Invertible, ScoreTest
 from phase23.trial.confirmation import Stages
-from phase23.trial.hypotheses import Evidence
+from phase23.trial.hypotheses import Comparisons
 
 _LEAST_GAIN = 1.01  # of the information, between looks that count as different
 
@@ -87,7 +87,7 @@ class Leader(NamedTuple):
     def of(
         cls,
         index: Ints,
-        whole: Evidence,
+        whole: Comparisons,
         stages: Stages,
         rivals: Ints,
         seen: Bools,
@@ -126,7 +126,7 @@ class Leader(NamedTuple):
         return cls(index, joined(whole), joined(first), second, rivals, shrinkage)
 
 
-def _shrinkage(first: Evidence, seen: Bools, correlation: float) -> Floats:
+def _shrinkage(first: Comparisons, seen: Bools, correlation: float) -> Floats:
     """Toward the arms' mean, the more the closer they lie (Carreras and Brannath, 2013)."""
     effect, arms = first("effect"), np.maximum(seen.sum(axis=0), 1)
     deviation = (effect - effect.sum(axis=0, where=seen) / arms) * seen

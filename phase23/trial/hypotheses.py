@@ -17,13 +17,13 @@ def open_hypotheses(snapshot: Snapshot) -> Bools:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Comparisons:
     """The comparisons of all hypotheses on some of the data. Results go by hypothesis and trial."""
 
     parts: Sequence[Comparison]  # one of all arms, or one for each population
 
     @classmethod
-    def of(cls, snapshot: Snapshot, name: str, dropped_too: bool = False) -> "Evidence":
+    def of(cls, snapshot: Snapshot, name: str, dropped_too: bool = False) -> "Comparisons":
         views = [snapshot] if snapshot.populations is None else [snapshot, snapshot.of_subgroup]
         return cls([view.compare(name, dropped_too) for view in views])
 
@@ -47,8 +47,8 @@ class Evidence:
         information = np.maximum(self.information, 1e-300)
         return np.sqrt(np.minimum(information[SUBGROUP] / information[FULL], 1))
 
-    def since(self, earlier: "Evidence") -> "Evidence":
-        return Evidence(
+    def since(self, earlier: "Comparisons") -> "Comparisons":
+        return Comparisons(
             [now.since(then) for now, then in zip(self.parts, earlier.parts, strict=True)]
         )
 
@@ -69,4 +69,5 @@ def pair_counts(snapshot: Snapshot, name: str) -> Any:
 
 def has_data(snapshot: Snapshot, name: str) -> Bools:
     """By hypothesis and trial, whether there is anything to estimate an effect from."""
-    return Evidence.of(snapshot, name)("has_data").astype(bool) & (pair_counts(snapshot, name) > 0)
+    is_informed = Comparisons.of(snapshot, name)("has_data").astype(bool)
+    return is_informed & (pair_counts(snapshot, name) > 0)

@@ -9,7 +9,7 @@ import numpy as np
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.trial.confirmation import Prospect, Test
 from phase23.trial.endpoints import Endpoint
-from phase23.trial.hypotheses import Evidence, open_hypotheses, pair_counts
+from phase23.trial.hypotheses import Comparisons, open_hypotheses, pair_counts
 from phase23.trial.looks import Action, Look
 from phase23.trial.snapshot import FULL, SUBGROUP, Snapshot
 
@@ -37,7 +37,7 @@ class ConditionalPower:
     def by_count(self, snapshot: Snapshot) -> Callable[[Ints | int], Floats]:
         """By hypothesis and trial, as a function of the last look's count."""
         name, ratio = self.test.endpoint, self.last.allocation
-        endpoint, seen = snapshot.patients.endpoints[name], Evidence.of(snapshot, name)
+        endpoint, seen = snapshot.patients.endpoints[name], Comparisons.of(snapshot, name)
         counts = np.maximum(pair_counts(snapshot, name), 1)
         unit = seen.information / counts
         if endpoint.is_survival:
@@ -72,7 +72,7 @@ class Condition(NamedTuple):
         """By hypothesis and trial."""
         if self.power:
             return self.power(snapshot)
-        evidence = Evidence.of(snapshot, self.endpoint.name)
+        evidence = Comparisons.of(snapshot, self.endpoint.name)
         attributes = {
             "z": "z",
             "odds_ratio": "odds_ratio",
@@ -135,7 +135,7 @@ class Select:
             comparison = snapshot.compare(self.by)
             return comparison.endpoint.sign * comparison.estimate, comparison.z
         terms = [
-            weight * Evidence.of(snapshot, name)("arm_means") for name, weight in self.by.items()
+            weight * Comparisons.of(snapshot, name)("arm_means") for name, weight in self.by.items()
         ]
         utility = np.nan_to_num(np.sum(terms, axis=0), nan=-1e300)
         return utility, utility

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 
 from phase23.designs.seamless import spec as keys
-from phase23.trial.composed.parts import FollowUp, PhaseTwo, PlannedLook, Target
+from phase23.trial.composed.parts import CohortEnd, PhaseTwo, PlannedLook, Target
 from phase23.trial.composed.plan import Plan
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.looks import Look
@@ -59,8 +59,8 @@ def _targets(trial: keys.Trial) -> Iterator[Target]:
     yield target(second, second.alpha or 0, second.pass_on or second.alpha is None)
 
 
-def _follow_up(given: keys.FollowUp | None) -> FollowUp | None:
-    return FollowUp(given.events, given.time) if given else None
+def _follow_up(given: keys.FollowUp | None) -> CohortEnd | None:
+    return CohortEnd(given.events, given.time) if given else None
 
 
 def _look(spec: keys.SeamlessSpec, look: keys.Look) -> PlannedLook:

@@ -15,7 +15,7 @@ from phase23.trial.composed.estimates import disagreement, endpoint_estimates
 from phase23.trial.composed.plan import Plan
 from phase23.trial.composed.position import Position, locate
 from phase23.trial.composed.standing import Standing
-from phase23.trial.hypotheses import Evidence, has_data, open_hypotheses
+from phase23.trial.hypotheses import Comparisons, has_data, open_hypotheses
 from phase23.trial.real_data import OFF_PLAN
 from phase23.trial.rules import Resize, Select
 from phase23.trial.sequential.boundary import listed
@@ -105,7 +105,7 @@ def _decision(now: Standing) -> tuple[Decision, str]:
 def _tested(now: Standing, index: int, estimates: Sequence[dict[str, Any]]) -> dict[str, Any]:
     """One endpoint's values by hypothesis, and the estimates for the one that leads."""
     endpoint = now.plan.tests[index].endpoint
-    evidence, statistic = Evidence.of(now.now, endpoint.name), now.statistics[index, now.look]
+    evidence, statistic = Comparisons.of(now.now, endpoint.name), now.statistics[index, now.look]
     columns = {endpoint.scale: evidence("estimate"), "z": evidence.z, "statistic": statistic}
     shown = open_hypotheses(now.now) & has_data(now.now, endpoint.name)
     found: dict[str, Any] = {

@@ -37,7 +37,7 @@ class PlannedLook(NamedTuple):
         return [*self.require, *(self.enrich.conditions if self.enrich else ())]
 
 
-class FollowUp(NamedTuple):
+class CohortEnd(NamedTuple):
     """Where the reading of the stage 1 cohort ends: at its own events, or at a time."""
 
     events: int | None
@@ -52,4 +52,4 @@ class Target(NamedTuple):
     alpha: float  # its own part; 0 if it is second in a fixed sequence
     raised_alpha: float  # once the other endpoint is confirmed
     stage1_share: float | list[float | None] | None = None  # by default, as planned
-    stage1_follow_up: FollowUp | list[FollowUp | None] | None = None
+    stage1_follow_up: CohortEnd | list[CohortEnd | None] | None = None

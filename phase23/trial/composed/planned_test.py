@@ -8,7 +8,7 @@ import numpy as np
 
 from phase23.stats.arrays import Floats
 from phase23.stats.intersections import Combination, Intersection
-from phase23.trial.composed.parts import FollowUp, Target
+from phase23.trial.composed.parts import CohortEnd, Target
 from phase23.trial.confirmation import CombinationTest, CumulativeTest, Test
 from phase23.trial.estimation import Estimator
 from phase23.trial.familywise import Levels, Monitoring
@@ -38,7 +38,7 @@ class PlannedTest:
         return round(count * (1 + self.plan.allocation), 6)
 
     @cached_property
-    def follow_up(self) -> list[FollowUp | None]:
+    def follow_up(self) -> list[CohortEnd | None]:
         """By look, where the reading of the stage 1 cohort ends."""
         given, looks = self.target.stage1_follow_up, len(self.plan.looks)
         if not (self.plan.combines and self.cohorts and self.endpoint.is_survival):

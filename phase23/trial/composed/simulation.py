@@ -16,7 +16,7 @@ from phase23.trial.conduct import Held, Schedule
 from phase23.trial.confirmation import Stages
 from phase23.trial.estimation import Leader
 from phase23.trial.familywise import Levels, rejections
-from phase23.trial.hypotheses import Evidence, open_hypotheses
+from phase23.trial.hypotheses import Comparisons, open_hypotheses
 from phase23.trial.metrics import at_look, some
 from phase23.trial.population import Keys
 from phase23.trial.snapshot import Snapshot
@@ -165,7 +165,7 @@ def leader(
 ) -> Leader:
     """The open hypothesis, `among` some, with the largest statistic. Where those tie, Z decides."""
     planned = plan.tests[test]
-    whole = Evidence.of(now, planned.endpoint.name)
+    whole = Comparisons.of(now, planned.endpoint.name)
     if stages is None or planned.estimating is not planned.test:
         stages = planned.estimating.stages(now)
     rank = np.maximum(statistic, -100) + 1e-6 * np.arctan(whole.z)

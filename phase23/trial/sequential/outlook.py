@@ -11,7 +11,7 @@ from phase23.trial.effects import EffectPrior, Scale
 from phase23.trial.sequential.monitoring import bounds_at
 
 
-class Assumption(NamedTuple):
+class AssumedEffect(NamedTuple):
     key: str
     label: str
     belief: Belief
@@ -19,18 +19,19 @@ class Assumption(NamedTuple):
 
 def assumptions(
     now: Interim, scale: Scale, alternative: float | None, priors: Mapping[str, EffectPrior]
-) -> Iterator[Assumption]:
+) -> Iterator[AssumedEffect]:
     """The effects at which to give conditional power, and the priors for predictive power."""
     trend = Belief(now.z / math.sqrt(now.information))
-    yield Assumption("conditional_power", "Conditional, at the estimate", trend)
+    yield AssumedEffect("conditional_power", "Conditional, at the estimate", trend)
     if alternative is not None:
         label = f"Conditional, at {scale.words} {alternative:.4g}"
-        yield Assumption("conditional_power_alternative", label, Belief(scale.drift(alternative)))
+        belief = Belief(scale.drift(alternative))
+        yield AssumedEffect("conditional_power_alternative", label, belief)
     null = "no effect" if scale.margin is None else "the margin"
-    yield Assumption("conditional_power_null", f"Conditional, at {null}", Belief(0))
-    yield Assumption("predictive_power", "Predictive, flat prior", Belief(0, 0))
+    yield AssumedEffect("conditional_power_null", f"Conditional, at {null}", Belief(0))
+    yield AssumedEffect("predictive_power", "Predictive, flat prior", Belief(0, 0))
     for name, prior in priors.items():
-        yield Assumption(f"predictive_power_{name}", f"Predictive, {name}", prior.belief(scale))
+        yield AssumedEffect(f"predictive_power_{name}", f"Predictive, {name}", prior.belief(scale))
 
 
 def power_ahead(z: float, index: int, counts: Floats, bounds: Bounds, belief: Belief) -> float:
