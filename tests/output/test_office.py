@@ -48,8 +48,8 @@ def test_word_has_the_headings_tables_and_figures_of_the_page(simon):
     assert texts(file.paragraphs, "Heading 1") == of_page("h2")
     captions = texts(file.paragraphs, "Caption")
     assert [one for one in captions if one.startswith("Table")] == of_page("caption")
-    figures = [f"{one}." for one in captions if one.startswith("Figure")]
-    assert figures == [one for one in of_page("b") if one.startswith("Figure")]
+    figures = [one for one in captions if one.startswith("Figure")]
+    assert " ".join(figures) == " ".join(of_page("b"))  # with the text after each
     assert len(file.inline_shapes) == page.tags.count("svg") == len(figures)
     cells = [cell.text for table in file.tables for row in table.rows for cell in row.cells]
     assert list(filter(None, cells)) == of_page("th", "td")

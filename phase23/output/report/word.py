@@ -178,12 +178,12 @@ class _Writer:
         for part, is_key in self.document.spans(text):
             paragraph.add_run(part, "Key" if is_key else None)
 
-    def _caption(self, kind: str, title: str, keep_with_next: bool) -> None:
+    def _caption(self, kind: str, title: str) -> Paragraph:
         self.numbers[kind] += 1
         caption = self.file.add_paragraph(f"{kind} ", "Caption")
         _add_field(caption, f"SEQ {kind} \\* ARABIC", self.numbers[kind])
         caption.add_run(f". {printable(title)}")
-        caption.paragraph_format.keep_with_next = keep_with_next
+        return caption
 
     def _picture(self, picture: Picture) -> None:
         paragraph = self.file.add_paragraph(style="Picture")
@@ -195,12 +195,13 @@ class _Writer:
             shape.width, shape.height = shape.width * tallest // shape.height, tallest
         shape._inline.attrib.update({"distL": "0", "distR": "0"})  # else LibreOffice indents it
         shape._inline.docPr.set("descr", printable(picture.title))
-        self._caption("Figure", picture.title, keep_with_next=bool(picture.caption))
-        if picture.caption:
-            self._sentence(picture.caption, "Note")
+        caption = self._caption("Figure", f"{picture.title}.")
+        caption.paragraph_format.keep_together = True
+        for part, _ in self.document.spans(f" {picture.caption}".rstrip()):
+            caption.add_run(part).bold = False
 
     def _table(self, table: Table) -> None:
-        self._caption("Table", table.title, keep_with_next=True)
+        self._caption("Table", table.title).paragraph_format.keep_with_next = True
         parts = list(grids(table, ROOM))
         for number, grid in enumerate(parts, 1):
             if number > 1:  # without a paragraph between them, Word would join two tables
