@@ -1,5 +1,6 @@
 """Writing a report, and its figures' own files, without replacing anything of the user's."""
 
+import logging
 import os
 import re
 import zipfile
@@ -16,18 +17,26 @@ FORMATS = ("html", "docx", "xlsx")
 # A user who gives one of these endings expects something that a report cannot be.
 _OTHER_ENDINGS = ("pdf", "doc", "xls", "odt", "ods", "rtf", "pptx", "csv", "md", "tex", "json")
 
+log = logging.getLogger("phase23")
+
 
 def format_of(path: Path, asked: str | None) -> str:
     """The one asked for, or else that of the file's ending; failing both, HTML."""
     ending = path.suffix.lower().removeprefix(".")
     if asked not in (None, *FORMATS):
         raise InputError(f"--format {asked}: expected html, docx or xlsx.")
-    if ending in _OTHER_ENDINGS:
-        advice = " For a PDF, print the HTML or Word file." * (ending == "pdf")
-        raise InputError(f"--out {path}: a report is .html, .docx or .xlsx.{advice}")
     if asked and ending in FORMATS and ending != asked:
         raise InputError(f"--format {asked} does not go with --out {path}.")
-    return asked or (ending if ending in FORMATS else "html")
+    form = asked or (ending if ending in FORMATS else "html")
+    if ending in _OTHER_ENDINGS:
+        advice = " For a PDF, print the HTML or Word file." * (ending == "pdf")
+        log.warning(
+            "%s is written as %s, whatever its name: a report is .html, .docx or .xlsx.%s",
+            path,
+            form,
+            advice,
+        )
+    return form
 
 
 def refuse_foreign_report(path: Path, form: str) -> None:
