@@ -39,8 +39,8 @@ def calibration(words: Wording) -> Iterator[Piece]:
         yield from _prices(words, search.prices, objective.metric, objective.sense == "maximize")
     elif words.result.constraints and words.result.met:
         yield (
-            "The result holds no price for any constraint: either none binds, or the release "
-            "that made it did not compute them."
+            "The result holds no price for any constraint: none binds, or the search could not "
+            "estimate them, or the release that made the result did not."
         )
 
 
