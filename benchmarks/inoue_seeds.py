@@ -1,4 +1,4 @@
-"""How few patients the Inoue design is confirmed at, with moving cutoffs. It takes 10 minutes."""
+"""How few patients the Inoue design is confirmed at, with moving cutoffs."""
 
 import json
 

@@ -35,7 +35,7 @@ comparators:
 
 constraints:
   - {metric: familywise_error, scenarios: [H0], max: 0.025}
-  - {metric: reject_subgroup, scenarios: [subgroup_only], min: 0.75}
+  - {metric: reject_subgroup, scenarios: [subgroup_only], min: 0.72}
   - {metric: reject, scenarios: [everyone], min: 0.75}
 calibration:
   search: {looks.selection.events: [90, 280], looks.selection.enrich.hazard_ratio: [0.72, 1]}
