@@ -76,6 +76,7 @@ def find_searched(document: Document, schema: Schema, problems: Problems) -> lis
             searched = _locate(written, extent if isinstance(extent, list) else None, schema)
             if not problems.touches(at):
                 _check_range(searched)
+            _check_path(searched.key, document)
         except InputError as error:
             problems.add(at, str(error))
             continue
@@ -122,6 +123,13 @@ def _section_of(name: str, schema: Schema) -> str:
     )
 
 
+def _check_path(key: Key, document: Document) -> None:
+    for depth, step in enumerate(key):
+        if isinstance(step, str) and isinstance(_value_at(document, key[:depth]), list):
+            first_item = ".".join(map(str, (*key[1:depth], 0, *key[depth:])))
+            raise InputError(f"`{key[depth - 1]}` is a list, so name an item, such as {first_item}")
+
+
 def _check_range(searched: Searched) -> None:
     if searched.given is None:
         return
@@ -156,12 +164,8 @@ def fill(document: Document, searched: Sequence[Searched], values: Mapping[str, 
 def _make_room(holder: Any, step: Any) -> None:
     if isinstance(holder, dict):
         holder.setdefault(step, None)
-    elif isinstance(step, int):
-        holder.extend([None] * (step + 1 - len(holder)))
     else:
-        raise InputError(
-            f"calibration.search: '{step}' is searched, but the spec has a list there."
-        )
+        holder.extend([None] * (step + 1 - len(holder)))
 
 
 def stand_ins(searched: Sequence[Searched], tries: int) -> Iterator[dict[str, float]]:

@@ -2,6 +2,7 @@
 
 import pytest
 
+import phase23
 from phase23.inputs.examples import example_text
 from phase23.inputs.text import best_guess
 from phase23.inputs.tree import parse_settings
@@ -107,3 +108,9 @@ def test_no_line_is_blamed_for_a_missing_section():
 def test_a_list_that_the_search_fills_only_in_part_is_named(searched, words):
     search = f"calibration.search={{{searched}: [10, 50]}}"
     assert words in error_of("stallard_select", "parameters={}", search)
+
+
+def test_a_searched_name_that_passes_through_a_list_is_told_to_name_an_item():
+    listed = {"parameters.looks.gate.require": [{"of": "remission", "odds_ratio": 2}]}
+    with pytest.raises(phase23.InputError, match=r"such as looks\.gate\.require\.0\.odds_ratio"):
+        phase23.load_spec("mirros", listed)
