@@ -1,7 +1,6 @@
 """What the shared layers cost, for every design."""
 
 import multiprocessing
-import os
 import resource
 import subprocess
 import sys
@@ -51,13 +50,8 @@ def start_up():
     yield Row("`--help`, wall time", f"{time.perf_counter() - start:.2f} s")
     for name in ("thall_cpt", "inoue_nsclc"):
         tiny = ("simulate", name, "--hyp", "H0", "--trials", 2)
-        with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
-            first = command_usage(*tiny).seconds
-            later = min(command_usage(*tiny).seconds for _ in range(3))
-        yield Row(
-            f"Two trials of {name}, wall time: first run, later runs",
-            f"{first:.0f} s, {later:.1f} s",
-        )
+        seconds = min(command_usage(*tiny).seconds for _ in range(3))
+        yield Row(f"Two trials of {name}, once compiled: wall time", f"{seconds:.1f} s")
 
 
 def two_jobs():
