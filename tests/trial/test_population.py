@@ -139,3 +139,11 @@ def test_the_ziggurat_has_its_distribution_into_the_far_tail(law):
     drawn = draws.normals(KEYS, 7, 5000) if is_normal else draws.exponentials(KEYS, 7, 5000, False)
     for tail in (2e-5, 1e-4, 1e-3, 0.05, 0.5, 0.95, 0.999):
         assert_share(drawn > law.isf(tail), tail)
+
+
+def test_a_normal_becomes_the_exponential_of_the_same_rank():
+    from phase23.trial.kernels.draws import normal_to_exponential
+
+    z = np.append(np.random.default_rng(0).uniform(-6.5, 6.5, 20_000), [-6, 6, 0])
+    expected = -stats.norm.logsf(z)
+    assert normal_to_exponential(z[None])[0] == pytest.approx(expected, rel=1e-7, abs=1e-16)

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import log_ndtr
 
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.compiled import kernel
@@ -81,14 +82,36 @@ def normals(keys: Keys, part: int, size: int) -> Floats:
     return draws
 
 
+_REACH, _STEPS = 6.0, 128  # the table spans normals up to this size, with so many steps in a unit
+
+
+def _exponential_table() -> Floats:
+    """For each step, the coefficients of Hermite's cubic. It is good to eight digits."""
+    z = np.linspace(-_REACH, _REACH, round(2 * _REACH * _STEPS) + 1)
+    amount = -log_ndtr(-z)
+    slope = np.exp(amount - z**2 / 2) / math.sqrt(2 * math.pi) / _STEPS
+    rise, start, end = np.diff(amount), slope[:-1], slope[1:]
+    return np.column_stack([amount[:-1], start, 3 * rise - 2 * start - end, start + end - 2 * rise])
+
+
+_CUBICS = _exponential_table()
+
+
 @kernel
 def normal_to_exponential(noise: Floats) -> Floats:
     """The standard exponential of the same rank."""
     amounts = np.empty(noise.shape)
     for trial in range(noise.shape[0]):
         for patient in range(noise.shape[1]):
-            tail = 0.5 * math.erfc(noise[trial, patient] / math.sqrt(2))
-            amounts[trial, patient] = -math.log(tail)
+            z = noise[trial, patient]
+            place = (z + _REACH) * _STEPS
+            if 0 <= place < len(_CUBICS):
+                step = np.uint64(place)
+                x = place - step
+                upper = _CUBICS[step, 2] + x * _CUBICS[step, 3]
+                amounts[trial, patient] = _CUBICS[step, 0] + x * (_CUBICS[step, 1] + x * upper)
+            else:
+                amounts[trial, patient] = -math.log(0.5 * math.erfc(z / math.sqrt(2)))
     return amounts
 
 
