@@ -1,6 +1,7 @@
 """The calibrator on the toy design, whose true values come from quadrature."""
 
 import itertools
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy import optimize, stats
 
 import phase23
 from phase23.calibration import margins, search
+from phase23.calibration.search import Search
 from phase23.calibration.space import Axis, Box
 from phase23.calibration.surface import Surface
 from phase23.engine.estimates import exact_mean
@@ -209,3 +211,17 @@ def test_exact_values_guide_a_search_that_simulation_must_confirm():
     result = phase23.calibrate("simon_two_stage", method="simulation", jobs=1)
     assert (result.met, result.provenance.method) == (True, "simulation")
     assert 28 < result.objective.value < 30
+
+
+def test_a_search_that_was_led_astray_looks_over_the_whole_ranges_before_it_gives_up(toy):
+    """The z-test needs 396 patients. The first steps are made to end far below that."""
+    far_off = FIXED | {
+        "parameters.n": 20,
+        "scenarios.H1.effect": 0.125,
+        "calibration.search": {"n": [20, 600], "efficacy": [0, 3]},
+    }
+    with patch.object(Search, "explore"):
+        result = phase23.calibrate(phase23.load_spec(toy, far_off), method="simulation", jobs=1)
+    assert "wide" in {one.step for one in result.search.candidates}
+    assert result.met
+    assert 396 <= result.parameters["n"] < 600

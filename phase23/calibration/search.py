@@ -37,6 +37,7 @@ class Refinement(NamedTuple):
 
 COARSE = Refinement("coarse", 0.2, 1 / 32)
 MEDIUM = Refinement("medium", 0.1, 1 / 10)
+WIDE = Refinement("wide", 1, 1 / 4)  # only before giving up
 SCAN_SHARE = 1 / 128
 SCAN_POINTS = 8  # for each size
 SCAN_TRIES = 100  # for each of those points, since some sizes make no design
@@ -147,6 +148,14 @@ class Search:
         if not self.simulated:
             self.solve_exactly(FULL_EFFORT)
             return
+        self._close_in()
+        if self.size_box.axes and not self.promising:
+            # Where a metric changes slowly, the few trials of the first steps can lead astray.
+            self.binding, self.radius = set(self.simulated), MEDIUM.radius
+            self._refine(WIDE)
+            self._close_in()
+
+    def _close_in(self) -> None:
         for _ in range(2):  # once more, if the fine trials find nothing where the medium ones did
             self._refine(MEDIUM)
             self._anchor, expected = self.sizes, self.feasible
