@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -70,9 +70,6 @@ class Comparison(ABC):
 
     def since(self, earlier: Self) -> Self:
         return replace(self, sums=self.sums - earlier.sums)
-
-    def of_trials(self, rows: Any) -> Self:
-        return replace(self, sums=self.sums[..., rows])
 
     def of_arm(self, arm: Ints) -> Self:
         """Of one arm in each trial, counted from 0."""
