@@ -7,6 +7,7 @@ import io
 from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from itertools import pairwise
 from typing import Any
 
 import docx
@@ -36,10 +37,12 @@ FONT = "Arial"
 PAGE, MARGIN = (210, 297), 20  # A4, in millimetres
 TEXT_WIDTH = PAGE[0] - 2 * MARGIN
 CHARACTER, CELL_PADDING = 1.45, 2.4  # millimetres in a table
+GUTTER = 2  # millimetres more between a column of numbers and one of words
 STRETCH = 1.35  # of a narrow table's columns
 ROOM = 122  # characters of a table that fit across the page
 SHORT_TABLE = 20  # a table with fewer rows stays on one page
 LONGEST_PROPERTY = 255  # characters, by the format
+AFTER_NUMBER = "TableTextAfterNumber"
 ANSWER_STYLES = {True: "Answer Met", False: "Answer Missed", None: "Answer"}
 _FILLS = {True: "EAF3F9", False: "FDF0E6", None: "F3F3F3"}
 _TABLE_STYLE = f"""
@@ -120,6 +123,7 @@ def _set_styles(styles: Any) -> None:
     style("Note", 8.5, 3, 8)
     style("Code", 8, 6, 6).font.name = "Courier New"
     style("Table Text", 8, 1.5, 1.5)
+    style("Table Text After Number", 8, 1.5, 1.5).paragraph_format.left_indent = Mm(GUTTER)
     style("Table Number", 8, 1.5, 1.5).paragraph_format.alignment = WD_ALIGN_PARAGRAPH.RIGHT
     bullets = styles["List Bullet"].element.pPr
     for tight in bullets.findall(qn("w:contextualSpacing")):
@@ -140,9 +144,21 @@ def _add_field(paragraph: Paragraph, instruction: str, value: int) -> None:
     paragraph._p.append(field)
 
 
+def _styles(grid: Grid) -> list[str]:
+    """Of each column. Words that start where numbers end would read as one cell with them."""
+    return [
+        "TableNumber" if numeric else AFTER_NUMBER if follows_number else "TableText"
+        for follows_number, numeric in pairwise([False, *grid.numeric])
+    ]
+
+
 def _widths(grid: Grid) -> list[float]:
     """In millimetres. Each column gets what it needs, and what is left goes where cells wrap."""
-    least, most = ([CHARACTER * n + CELL_PADDING for n in each] for each in (grid.least, grid.most))
+    spare = [CELL_PADDING + GUTTER * (style == AFTER_NUMBER) for style in _styles(grid)]
+    least, most = (
+        [CHARACTER * n + more for n, more in zip(each, spare, strict=True)]
+        for each in (grid.least, grid.most)
+    )
     if sum(least) >= TEXT_WIDTH:
         return [width * TEXT_WIDTH / sum(least) for width in least]
     if sum(most) <= TEXT_WIDTH:
@@ -215,7 +231,7 @@ class _Writer:
         table.autofit = False
         for column, width in zip(table.columns, _widths(grid), strict=True):
             column.width = Mm(width)
-        styles = ["TableNumber" if numeric else "TableText" for numeric in grid.numeric]
+        styles = _styles(grid)
         for index, texts in enumerate([grid.header, *grid.rows]):
             row = table.add_row()
             marks = ["w:cantSplit", *["w:tblHeader"] * (index == 0)]
