@@ -68,11 +68,11 @@ def simulated_data(overrides, count):
     plan = plan_of(spec.trial, spec.parameters, truths[0])
     for number in range(count):
         world = true_model_of(spec.trial, truths[number // 2 % len(truths)])
-        cohort, key = conduct.empty_cohort(plan, world), np.uint64(number)
-        stage = conduct.opening(plan, cohort)
+        roster, key = conduct.empty_roster(plan, world), np.uint64(number)
+        stage = conduct.opening(plan, roster)
         for selected in (conduct.ALL_ARMS, spec.trial.arms)[: 1 + number % 2]:
-            stage = conduct.run_stage(plan, world, cohort, key, stage, selected)
-        found.append(conduct.observe(plan, cohort, stage, selected))
+            stage = conduct.run_stage(plan, world, roster, key, stage, selected)
+        found.append(conduct.observe(plan, roster, stage, selected))
     return model_of(spec.trial), found
 
 

@@ -12,7 +12,7 @@ from phase23.designs.inoue import reference, setup
 from phase23.designs.inoue.analysis import Monitor
 from phase23.designs.inoue.intake import Occasion
 from phase23.designs.inoue.model import FOLLOWED, LEVELS
-from phase23.designs.inoue.patients import Patients, accrual_if_expanded
+from phase23.designs.inoue.patients import KnownPatients, accrual_if_expanded
 from phase23.stats.draws import open_stream
 from tests.inoue_cases import EXAMPLE, write_patients
 from tests.support import SIGMAS, cases, command, design
@@ -57,7 +57,7 @@ def test_predictive_probabilities_match_the_nested_sampler(analyze):
     state = [0 if outcome is None else outcome + 1 for outcome in columns["outcome"]]
     known = (columns["entry"], columns["arm"], columns["stage_III"], state, columns["time"])
     died = np.array(columns["event"], bool)
-    patients = Patients(*map(np.array, known), died, np.full(len(died), FOLLOWED))
+    patients = KnownPatients(*map(np.array, known), died, np.full(len(died), FOLLOWED))
     inoue = design(EXAMPLE, {"trial.predictive_draws": draws})
     trial, plan = inoue.spec.trial, inoue.plan
     cutoffs = setup.cutoffs_of(trial, inoue.spec.parameters, plan)

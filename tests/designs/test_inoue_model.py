@@ -5,7 +5,7 @@ import pytest
 from scipy.special import logsumexp
 
 from phase23.designs.inoue import reference, setup
-from phase23.designs.inoue.model import HORIZONS, Tally
+from phase23.designs.inoue.model import HORIZONS, SufficientData
 from phase23.designs.inoue.numerics import future, posterior
 from phase23.designs.inoue.numerics.nodes import empty_tally
 from phase23.designs.inoue.patients import (
@@ -180,7 +180,7 @@ def test_future_data_by_cohort_match_those_drawn_patient_by_patient(which, chang
     cohorts = future.form_cohorts(tree, plan, patients, accrual, now)
 
     def by_cohort(key):
-        tally = Tally(*map(np.copy, tally_patients(tree, patients)))
+        tally = SufficientData(*map(np.copy, tally_patients(tree, patients)))
         future.add_future(tree, cohorts, horizon, values, tally, np.uint64(key))
         return tally
 

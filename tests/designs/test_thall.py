@@ -122,10 +122,10 @@ def test_simulated_patients_have_the_scenarios_pair_shift_and_noise():
 
     def treated(noise_sd):
         world = true_model_of(spec.trial, spec.scenarios["H0"])._replace(noise_sd=noise_sd)
-        cohort = conduct.empty_cohort(plan, world)
-        end = conduct.run_stage(plan, world, cohort, np.uint64(1), conduct.opening(plan, cohort), 0)
-        own = np.flatnonzero(cohort.arm[: end.patients])
-        return np.log(cohort.time[own]), cohort.toxicity[own] == 1
+        roster = conduct.empty_roster(plan, world)
+        end = conduct.run_stage(plan, world, roster, np.uint64(1), conduct.opening(plan, roster), 0)
+        own = np.flatnonzero(roster.arm[: end.patients])
+        return np.log(roster.time[own]), roster.toxicity[own] == 1
 
     (log_time, toxic), (noisy, _) = treated(0.0), treated(0.5)
     tolerance = SIGMAS / math.sqrt(len(toxic))

@@ -13,13 +13,13 @@ from phase23.designs.thall.numerics import elementary
 from phase23.designs.thall.numerics.contrasts import contrast, contrasts
 from phase23.designs.thall.numerics.cubature import (
     DEGREES,
-    Rule,
+    Cubature,
     gauss_hermite,
     scattered,
     t_points,
 )
 from phase23.designs.thall.numerics.lattice import marginal, value_at
-from phase23.designs.thall.numerics.regression import Prior, Sample, find_mode, log_phi
+from phase23.designs.thall.numerics.regression import ModelData, NormalPrior, find_mode, log_phi
 from tests.support import SIGMAS
 
 pytestmark = pytest.mark.xdist_group("thall")
@@ -55,7 +55,7 @@ def test_rules_integrate_a_tilted_normal_density():
     slope = np.array([0.5, -0.3, 0.4])
     half = t_points(1, 512, 3, np.random.default_rng(1))[0, 512:]
     points = np.vstack([half, -half])
-    importance = Rule(points, -stats.multivariate_t(np.zeros(3), df=DEGREES).logpdf(points))
+    importance = Cubature(points, -stats.multivariate_t(np.zeros(3), df=DEGREES).logpdf(points))
     for rule in (gauss_hermite(4, 3), scattered(32, 3), importance):
         weights = special.softmax(rule.log_weights - (rule.nodes**2).sum(axis=1) / 2)
         expected = math.exp(slope @ slope / 2)  # the normal's moment generating function
@@ -67,8 +67,8 @@ def test_rules_integrate_a_tilted_normal_density():
 )
 def test_a_log_odds_ratio_has_the_tails_of_a_brute_force_sum(counts):
     starts = np.cumsum([0, *counts])
-    sample = Sample(starts, np.empty((0, starts[-1])), np.empty(0), False)
-    prior = Prior(10.0, np.empty(0), np.empty(0))
+    sample = ModelData(starts, np.empty((0, starts[-1])), np.empty(0), False)
+    prior = NormalPrior(10.0, np.empty(0), np.empty(0))
     found = contrast(contrasts(sample, prior, gauss_hermite(1, 0)._replace(depth=40.0)), 1)
 
     grid = np.linspace(-70, 70, 140_001)
@@ -88,8 +88,8 @@ def test_uncensored_times_with_known_sigma_give_the_conjugate_normal_posterior()
     arm = np.repeat([0, 1], 12)
     x = rng.normal(arm, 1)  # unbalanced, so that the doubt in β matters
     y = 0.5 * arm + 0.3 * x + rng.normal(size=24)
-    sample = Sample(np.array([0, 0, 12, 12, 24]), x[None], y, True)
-    prior = Prior(10.0, np.zeros(2), np.array([2, 1e-6]))
+    sample = ModelData(np.array([0, 0, 12, 12, 24]), x[None], y, True)
+    prior = NormalPrior(10.0, np.zeros(2), np.array([2, 1e-6]))
     matrix = np.column_stack([1 - arm, arm, x])
     covariance = np.linalg.inv(matrix.T @ matrix + np.diag([0.01, 0.01, 0.25]))
     weights = np.array([-1, 1, 0]) @ covariance
@@ -105,14 +105,14 @@ def test_the_mode_of_a_censored_regression_is_scipys():
     rng = np.random.default_rng(3)
     arm, event = np.repeat([0, 1], 20), np.tile(np.arange(20) >= 8, 2)
     x, y = rng.uniform(40, 80, 40), rng.normal(arm, 2)
-    prior = Prior(10.0, np.array([0.5, 0.0]), np.array([1.0, 1.0]))
+    prior = NormalPrior(10.0, np.array([0.5, 0.0]), np.array([1.0, 1.0]))
 
     def depth(point):
         model = stats.norm(point[arm] + point[2] * x, math.exp(point[3]))
         height = np.where(event, model.logpdf(y), model.logsf(y)).sum()
         return -height - stats.norm.logpdf(point, [0, 0, 0.5, 0], [10, 10, 1, 1]).sum()
 
-    mode = find_mode(Sample(np.array([0, 8, 20, 28, 40]), x[None], y, True), prior)
+    mode = find_mode(ModelData(np.array([0, 8, 20, 28, 40]), x[None], y, True), prior)
     assert mode.found
     assert depth(mode.point) == pytest.approx(optimize.minimize(depth, np.zeros(4)).fun, abs=0.01)
 

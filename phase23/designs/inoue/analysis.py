@@ -11,12 +11,12 @@ from phase23.designs.inoue.description import PROBABILITIES, cutoffs_by_look
 from phase23.designs.inoue.intake import Intake, Occasion
 from phase23.designs.inoue.model import HORIZONS, LEVELS, Levels, Ranges, Ruling, empty_paths
 from phase23.designs.inoue.numerics.posterior import TOLERANCE, superiority, window_of
-from phase23.designs.inoue.patients import Patients, accrual_if_expanded, tally_patients
+from phase23.designs.inoue.patients import KnownPatients, accrual_if_expanded, tally_patients
 from phase23.designs.inoue.rules import Place, apply_rules, store
 from phase23.designs.inoue.setup import cutoffs_of, half_a_draw, plan_of, tree_of
 from phase23.designs.inoue.spec import InoueSpec, Trial
-from phase23.designs.inoue.summaries import Posterior, Probability, summary_table
-from phase23.designs.inoue.trials import Moment, forecast, forecaster_of
+from phase23.designs.inoue.summaries import Posterior, SampledProbability, summary_table
+from phase23.designs.inoue.trials import TrialAtLook, forecast, forecaster_of
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Decision, Finding, TrialData
 from phase23.protocol.exhibits import Table
@@ -69,10 +69,12 @@ class Monitor:
         self._forecaster = forecaster_of(self.tree, self.plan, ranges, lazy=False)
         self._paths = empty_paths(1, self.plan, ranges)
 
-    def predict(self, patients: Patients, occasion: Occasion, key: np.uint64) -> Prediction:
+    def predict(self, patients: KnownPatients, occasion: Occasion, key: np.uint64) -> Prediction:
         now, look, expanded_at = occasion
         accrual = accrual_if_expanded(self.plan, now if expanded_at is None else expanded_at)
-        ranking = forecast(self._forecaster, patients, Moment(_place(occasion), now, accrual, key))
+        ranking = forecast(
+            self._forecaster, patients, TrialAtLook(_place(occasion), now, accrual, key)
+        )
         shares = (ranking[:, 1:-1] > self.cutoffs.superiority[look]).mean(axis=1)
         return Prediction(shares, self.apply_rules(ranking, occasion))
 
@@ -80,13 +82,15 @@ class Monitor:
         store(self._paths, _place(occasion), ranking, self.cutoffs)
         return apply_rules(self._paths, _place(occasion), self.cutoffs)
 
-    def superiority(self, patients: Patients, look: int, key: np.uint64) -> Probability:
+    def superiority(self, patients: KnownPatients, look: int, key: np.uint64) -> SampledProbability:
         """On the tuned path: to its full precision near the cutoff, and roughly elsewhere."""
         tally, sampler = tally_patients(self.tree, patients), self._forecaster.sampler
         rough = superiority(self.tree, tally, window_of(0, 1, _ROUGH), sampler, key)
         if abs(rough - self.cutoffs.superiority[look] / LEVELS) > _NEAR:
-            return Probability(rough, _ROUGH)
-        return Probability(superiority(self.tree, tally, window_of(0, 1), sampler, key), TOLERANCE)
+            return SampledProbability(rough, _ROUGH)
+        return SampledProbability(
+            superiority(self.tree, tally, window_of(0, 1), sampler, key), TOLERANCE
+        )
 
 
 def _place(occasion: Occasion) -> Place:
@@ -108,7 +112,9 @@ def analyze(spec: InoueSpec, data: TrialData, options: AnalysisOptions, rng: Gen
 
     monitor = Monitor(spec, draws)
     shares, ruling = monitor.predict(patients, occasion, key)
-    first, second = (Probability(share, _share_error(share, draws)) for share in shares.tolist())
+    first, second = (
+        SampledProbability(share, _share_error(share, draws)) for share in shares.tolist()
+    )
     posterior = Posterior(trial, patients, key, POSTERIOR_DRAWS if replay is None else REPLAY_DRAWS)
     now = posterior.superiority()
     if replay is not None:
@@ -165,7 +171,7 @@ def _keep_off_the_ends(
                 yield sentence, any(s != given and (s - given) * (s - taken) <= 0 for s in shares)
 
 
-def _close_calls(estimates: Mapping[str, Probability], cutoffs: Cuts) -> Iterator[str]:
+def _close_calls(estimates: Mapping[str, SampledProbability], cutoffs: Cuts) -> Iterator[str]:
     for name, rules in _RULES.items():
         value, error = estimates[name]
         for rule in rules:
@@ -195,7 +201,9 @@ def _luck_of_the_draws(
         )
 
 
-def _main_table(occasion: Occasion, estimates: Mapping[str, Probability], cutoffs: Cuts) -> Table:
+def _main_table(
+    occasion: Occasion, estimates: Mapping[str, SampledProbability], cutoffs: Cuts
+) -> Table:
     rules = _RULES["predictive_2"]
     rows = [
         (label, *estimate, *(cutoffs[r] if r in _RULES.get(name, ()) else None for r in rules))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.inoue.model import EXPERIMENTAL, STANDARD, Losses, TrialPlan, TrueModel
+from phase23.designs.inoue.model import EXPERIMENTAL, STANDARD, Attrition, TrialPlan, TrueModel
 from phase23.designs.inoue.setup import plan_of, tree_of, true_model_of
 from phase23.designs.inoue.spec import InoueSpec, Logrank, SimonThen, Truth
 from phase23.protocol.design import Given, Outcomes, Procedure, Records
@@ -94,11 +94,11 @@ class Conventional(Procedure[Truth]):
         return {"events": self.deaths.tolist(), "upper": listed(upper), "lower": listed(lower)}
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        from phase23.designs.inoue.conventional import LogrankLooks, logrank_trials
+        from phase23.designs.inoue.conventional import LogrankBounds, logrank_trials
         from phase23.stats.draws import trial_keys
 
         trial, (upper, lower, _) = self.spec.trial, self.bounds
-        schedule = LogrankLooks(np.array(self.settings.events or [], np.int64), upper, lower)
+        schedule = LogrankBounds(np.array(self.settings.events or [], np.int64), upper, lower)
         true_model, keys = true_model_of(trial, truth), trial_keys(rng, trials)
         return logrank_trials(tree_of(trial), self.plan, true_model, schedule, keys)._asdict()
 
@@ -167,7 +167,7 @@ class SeparatePhases(Procedure[Truth]):
         true_model = true_model_of(self.spec.trial, truth)
         arms = [EXPERIMENTAL, EXPERIMENTAL]
         rates = true_model.rates.reshape(2, -1)[arms].ravel()
-        losses = Losses(*((by_arm[EXPERIMENTAL],) * 2 for by_arm in true_model.losses))
+        losses = Attrition(*((by_arm[EXPERIMENTAL],) * 2 for by_arm in true_model.losses))
         return true_model._replace(rates=rates, pi=true_model.pi[arms], losses=losses)
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:

@@ -12,7 +12,7 @@ from phase23.stats.compiled import kernel
 from phase23.stats.logrank import Cohort, Logrank, cohort, logrank_at, sort_order, z_value
 
 
-class LogrankLooks(NamedTuple):
+class LogrankBounds(NamedTuple):
     events: Ints  # that trigger each look; empty for looks at fixed times
     upper: Floats  # bounds on |Z|
     lower: Floats
@@ -30,7 +30,7 @@ class Stops(NamedTuple):
 
 
 def logrank_trials(
-    tree: Tree, plan: TrialPlan, truth: TrueModel, schedule: LogrankLooks, keys: Array
+    tree: Tree, plan: TrialPlan, truth: TrueModel, schedule: LogrankBounds, keys: Array
 ) -> Stops:
     stops = Stops(*np.zeros((2, len(keys))), *np.zeros((4, len(keys)), np.int64))
     _run_trials(tree, plan, truth, schedule, keys, stops)
@@ -39,7 +39,12 @@ def logrank_trials(
 
 @kernel
 def _run_trials(
-    tree: Tree, plan: TrialPlan, truth: TrueModel, schedule: LogrankLooks, keys: Array, stops: Stops
+    tree: Tree,
+    plan: TrialPlan,
+    truth: TrueModel,
+    schedule: LogrankBounds,
+    keys: Array,
+    stops: Stops,
 ) -> None:
     """A look whose deaths do not come in time is the last, and takes the last look's bound."""
     last = len(plan.looks) - 1

@@ -8,7 +8,7 @@ from phase23.designs.inoue.intake import Occasion
 from phase23.designs.inoue.model import Ruling
 from phase23.designs.inoue.patients import (
     Fates,
-    Patients,
+    KnownPatients,
     accrual_if_expanded,
     draw_fates,
     entry_times,
@@ -43,7 +43,7 @@ def example_trial(spec: InoueSpec, truth: Truth, key: np.uint64) -> ExampleTrial
     return ExampleTrial(columns, looks, DECISIONS[ruling], options, now)
 
 
-def _columns(trial: Trial, fates: Fates, patients: Patients, now: float) -> dict[str, Array]:
+def _columns(trial: Trial, fates: Fates, patients: KnownPatients, now: float) -> dict[str, Array]:
     """Survival is recorded in full, also where a missing outcome keeps it from the model."""
     survival, dropout = fates.survival[: len(patients.arm)], fates.dropout[: len(patients.arm)]
     time = np.minimum(survival, np.minimum(now - patients.entry, dropout))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phase23.designs.inoue.model import DROPPED_OUT, FOLLOWED, OUTCOME_MISSING, ROUNDING
-from phase23.designs.inoue.patients import Patients, accrual_if_expanded
+from phase23.designs.inoue.patients import KnownPatients, accrual_if_expanded
 from phase23.designs.inoue.setup import plan_of
 from phase23.designs.inoue.spec import Trial
 from phase23.errors import InputError
@@ -87,7 +87,7 @@ class Intake:
         is_being_decided = look == 0 or (given >= now * (1 - ROUNDING) and look < len(early))
         return None if is_being_decided else float(given)
 
-    def _patients(self) -> Patients:
+    def _patients(self) -> KnownPatients:
         columns, outcome_time = self.data.columns, self.trial.outcome_time
         entry, time = (np.array(columns[name], float) for name in ("entry", "time"))
         died, outcome = columns["event"] == 1, columns["outcome"]
@@ -118,7 +118,9 @@ class Intake:
         time[overdue] = outcome_time
         lost = np.where(overdue, OUTCOME_MISSING, np.where(left, DROPPED_OUT, FOLLOWED))
         arm = np.array(self.data.arm, np.int64)
-        return Patients(entry, arm, stratum, state, time, died & ~overdue, lost.astype(np.int64))
+        return KnownPatients(
+            entry, arm, stratum, state, time, died & ~overdue, lost.astype(np.int64)
+        )
 
     def _followed_to_the_cut(self) -> Bools:
         """Such a patient had not left yet, whatever a later file says."""

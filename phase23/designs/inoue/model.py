@@ -58,7 +58,7 @@ class Tree(NamedTuple):
     fixed_pi: Floats  # in the order of the shares; empty where π is learned
 
 
-class Tally(NamedTuple):
+class SufficientData(NamedTuple):
     """All that the posterior depends on."""
 
     counts: Floats  # by node: a cell's deaths, a share's outcomes, the deaths with a covariate
@@ -81,7 +81,7 @@ class TrialPlan(NamedTuple):
     draws: int
 
 
-class Losses(NamedTuple):
+class Attrition(NamedTuple):
     """By arm."""
 
     dropout: tuple[float, float]  # a hazard
@@ -95,7 +95,7 @@ class TrueModel(NamedTuple):
     pi: Floats  # by arm and outcome
     risks: Floats  # β^X, by stratum
     weibull_shape: float
-    losses: Losses
+    losses: Attrition
 
 
 class Cutoffs(NamedTuple):

@@ -12,8 +12,8 @@ from phase23.designs.inoue.model import (
     OUTCOME_MISSING,
     ROUNDING,
     STANDARD,
-    Losses,
-    Tally,
+    Attrition,
+    SufficientData,
     Tree,
     TrialPlan,
     TrueModel,
@@ -45,7 +45,7 @@ class Fates(NamedTuple):
     missing: Bools  # the outcome is never obtained
 
 
-class Patients(NamedTuple):
+class KnownPatients(NamedTuple):
     """The patients enrolled by a look, as the model sees them then."""
 
     entry: Floats
@@ -110,7 +110,7 @@ def _draw_patients(
 
 
 @kernel(borrow=True)
-def _draw_losses(losses: Losses, fates: Fates, stream: Stream) -> None:
+def _draw_losses(losses: Attrition, fates: Fates, stream: Stream) -> None:
     """From a stream of their own, so that the patients are the same with and without losses."""
     for patient, arm in enumerate(fates.arm):
         hazard, leaves = losses.dropout[arm], uniform(stream)
@@ -148,11 +148,11 @@ def entry_times(accrual: Accrual, clock: Floats) -> Floats:
 
 
 @kernel
-def observe(tree: Tree, fates: Fates, entry: Floats, now: float) -> Patients:
+def observe(tree: Tree, fates: Fates, entry: Floats, now: float) -> KnownPatients:
     size = 0
     for time in entry:
         size += time <= now
-    patients = Patients(
+    patients = KnownPatients(
         entry=entry[:size],
         arm=fates.arm[:size],
         stratum=fates.stratum[:size],
@@ -166,7 +166,7 @@ def observe(tree: Tree, fates: Fates, entry: Floats, now: float) -> Patients:
 
 
 @kernel(borrow=True)
-def _follow(outcome_time: float, fates: Fates, patients: Patients, now: float) -> None:
+def _follow(outcome_time: float, fates: Fates, patients: KnownPatients, now: float) -> None:
     for patient in range(len(patients.entry)):
         survival, dropout = fates.survival[patient], fates.dropout[patient]
         followed = min(now - patients.entry[patient], dropout)
@@ -180,19 +180,19 @@ def _follow(outcome_time: float, fates: Fates, patients: Patients, now: float) -
 
 
 @kernel(borrow=True)
-def estimate_losses(patients: Patients) -> Losses:
+def estimate_losses(patients: KnownPatients) -> Attrition:
     """The rates seen so far, which future data sets go on at."""
     losses = 0
     for lost in patients.lost:
         losses += lost != FOLLOWED
     if not losses:
-        return Losses((0.0, 0.0), (0.0, 0.0))
+        return Attrition((0.0, 0.0), (0.0, 0.0))
     standard, experimental = _arm_losses(patients, STANDARD), _arm_losses(patients, EXPERIMENTAL)
-    return Losses((standard[0], experimental[0]), (standard[1], experimental[1]))
+    return Attrition((standard[0], experimental[0]), (standard[1], experimental[1]))
 
 
 @kernel(borrow=True)
-def _arm_losses(patients: Patients, arm: int) -> tuple[float, float]:
+def _arm_losses(patients: KnownPatients, arm: int) -> tuple[float, float]:
     dropouts = missing = seen = 0
     exposure = 0.0
     for patient, lost in enumerate(patients.lost):
@@ -223,7 +223,7 @@ def count_responses(tree: Tree, fates: Fates, enrolled: int) -> int:
 
 
 @kernel
-def tally_patients(tree: Tree, patients: Patients) -> Tally:
+def tally_patients(tree: Tree, patients: KnownPatients) -> SufficientData:
     """The sufficient statistics of the likelihood in equation 3."""
     tally = empty_tally(tree)
     sums = np.zeros((first_share(tree), tally.exposure.shape[1], 3))  # patients, deaths, time
@@ -232,7 +232,7 @@ def tally_patients(tree: Tree, patients: Patients) -> Tally:
 
 
 @kernel(borrow=True)
-def _add_patients(tree: Tree, patients: Patients, sums: Floats, tally: Tally) -> None:
+def _add_patients(tree: Tree, patients: KnownPatients, sums: Floats, tally: SufficientData) -> None:
     """`sums` is work space, by cell and stratum."""
     for patient in range(len(patients.arm)):
         cell = cell_of(tree, patients.arm[patient], patients.state[patient])

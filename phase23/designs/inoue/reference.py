@@ -15,16 +15,16 @@ from phase23.designs.inoue.model import (
     HORIZONS,
     OUTCOME_MISSING,
     STANDARD,
+    Attrition,
     Cutoffs,
     Levels,
-    Losses,
     Paths,
-    Tally,
+    SufficientData,
     Tree,
     TrialPlan,
     TrueModel,
 )
-from phase23.designs.inoue.numerics.future import Horizon, horizon_of
+from phase23.designs.inoue.numerics.future import Continuation, horizon_of
 from phase23.designs.inoue.numerics.nodes import (
     cell_of,
     count_below,
@@ -36,7 +36,7 @@ from phase23.designs.inoue.numerics.nodes import (
     weigh_exposure,
 )
 from phase23.designs.inoue.patients import (
-    Patients,
+    KnownPatients,
     accrual_if_expanded,
     draw_category,
     draw_fates,
@@ -99,7 +99,7 @@ def reference_trials(design: Reference, truth: TrueModel, keys: Array, paths: Pa
 
 @kernel
 def forecast(
-    design: Reference, patients: Patients, accrual: Accrual, now: float, stream: Stream
+    design: Reference, patients: KnownPatients, accrual: Accrual, now: float, stream: Stream
 ) -> Levels:
     tree, plan, _, gibbs = design
     outer = Gibbs(plan.draws, gibbs.burn_in, gibbs.thin)
@@ -116,7 +116,7 @@ def forecast(
 
 
 @kernel
-def sample_posterior(tree: Tree, tally: Tally, gibbs: Gibbs, stream: Stream) -> Floats:
+def sample_posterior(tree: Tree, tally: SufficientData, gibbs: Gibbs, stream: Stream) -> Floats:
     """By draw and node. The chain starts with λ, γ, η and β all 1."""
     nodes = len(tree.shape)
     sample = np.empty((gibbs.draws, nodes))
@@ -134,7 +134,12 @@ def sample_posterior(tree: Tree, tally: Tally, gibbs: Gibbs, stream: Stream) -> 
 
 @kernel(inline=True, borrow=True)
 def _sweep(
-    tree: Tree, tally: Tally, shapes: Floats, values: Floats, hazard: Floats, stream: Stream
+    tree: Tree,
+    tally: SufficientData,
+    shapes: Floats,
+    values: Floats,
+    hazard: Floats,
+    stream: Stream,
 ) -> None:
     """Draw each of λ, γ, η and β from its gamma full conditional."""
     weigh_exposure(tree, tally, values, hazard)
@@ -187,12 +192,12 @@ def _mean_survival(tree: Tree, values: Floats, arm: int) -> float:
 @kernel
 def enrol(
     plan: TrialPlan,
-    patients: Patients,
+    patients: KnownPatients,
     accrual: Accrual,
     now: float,
-    horizon: Horizon,
+    horizon: Continuation,
     stream: Stream,
-) -> Patients:
+) -> KnownPatients:
     """A copy of the patients, and those yet to come in the smallest blocks, each in a stratum."""
     known = len(patients.arm)
     size = max(plan.max_patients, known) if horizon.enrols else known
@@ -214,12 +219,17 @@ def enrol(
         arm[old], stratum[old] = patients.arm[old], patients.stratum[old]
         state[old], died[old] = patients.state[old], patients.died[old]
         lost[old] = patients.lost[old]
-    return Patients(entry, arm, stratum, state, time, died, lost)
+    return KnownPatients(entry, arm, stratum, state, time, died, lost)
 
 
 @kernel(borrow=True)
 def follow(
-    tree: Tree, patients: Patients, until: float, values: Floats, losses: Losses, stream: Stream
+    tree: Tree,
+    patients: KnownPatients,
+    until: float,
+    values: Floats,
+    losses: Attrition,
+    stream: Stream,
 ) -> None:
     """Let those still followed go on until a calendar time."""
     for patient in range(len(patients.arm)):

@@ -8,8 +8,8 @@ from scipy.special import gamma, gammainc
 from phase23.designs.inoue.model import (
     LEVELS,
     NO_PARENT,
+    Attrition,
     Cutoffs,
-    Losses,
     Tree,
     TrialPlan,
     TrueModel,
@@ -83,7 +83,7 @@ def true_model_of(trial: Trial, truth: Truth) -> TrueModel:
         pi=np.array([_chances(truth.pi_S), _chances(truth.pi_E)]),
         risks=np.where(_patterns(trial), np.asarray(truth.beta, float), 1.0).prod(axis=1),
         weibull_shape=float(truth.weibull_shape),
-        losses=Losses(tuple(dropout), tuple(missing)),
+        losses=Attrition(tuple(dropout), tuple(missing)),
     )
 
 

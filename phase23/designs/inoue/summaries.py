@@ -8,7 +8,7 @@ import numpy as np
 from phase23.designs.inoue.model import NO_PARENT
 from phase23.designs.inoue.numerics.chain import empty_chain, fill_sample, start_chain
 from phase23.designs.inoue.numerics.proposal import empty_proposal, fit_proposal
-from phase23.designs.inoue.patients import Patients, tally_patients
+from phase23.designs.inoue.patients import KnownPatients, tally_patients
 from phase23.designs.inoue.setup import tree_of
 from phase23.designs.inoue.spec import Trial
 from phase23.protocol.exhibits import Table
@@ -20,13 +20,13 @@ _MOST_SUMMARIZED = 50_000  # draws
 _LOG_LIMIT = 300  # a vague prior can leave a mean survival beyond any float
 
 
-class Probability(NamedTuple):
+class SampledProbability(NamedTuple):
     value: float
     error: float
 
 
 class Posterior:
-    def __init__(self, trial: Trial, patients: Patients, key: np.uint64, draws: int) -> None:
+    def __init__(self, trial: Trial, patients: KnownPatients, key: np.uint64, draws: int) -> None:
         self.trial, self.tree = trial, tree_of(trial)
         tally = tally_patients(self.tree, patients)
         fit, chain = empty_proposal(self.tree), empty_chain(self.tree)
@@ -35,11 +35,11 @@ class Posterior:
         self.logs = np.empty((draws, len(fit.mode) + 2))
         fill_sample(self.tree, tally, chain, self.logs)
 
-    def superiority(self) -> Probability:
+    def superiority(self) -> SampledProbability:
         """Pr(Δ > 0), with its standard error by batch means."""
         batches = (self.logs[:, -1] > self.logs[:, -2]).reshape(_BATCHES, -1).mean(axis=1)
         error = math.hypot(batches.std(ddof=1) / math.sqrt(_BATCHES), 1 / len(self.logs))
-        return Probability(float(batches.mean()), error)
+        return SampledProbability(float(batches.mean()), error)
 
     def summaries(self) -> Summaries:
         """Medians and 95% intervals: a mean survival need not have a posterior mean."""

@@ -13,7 +13,7 @@ from phase23.designs.inoue.model import (
     Levels,
     Paths,
     Ranges,
-    Tally,
+    SufficientData,
     Tree,
     TrialPlan,
     TrueModel,
@@ -37,7 +37,7 @@ from phase23.designs.inoue.numerics.posterior import (
     window_of,
 )
 from phase23.designs.inoue.patients import (
-    Patients,
+    KnownPatients,
     accrual_if_expanded,
     draw_fates,
     entry_times,
@@ -72,10 +72,10 @@ class Forecaster(NamedTuple):
     windows: Floats  # a Window for each look
     sampler: Sampler
     parameters: Draws
-    future: Tally
+    future: SufficientData
 
 
-class Moment(NamedTuple):
+class TrialAtLook(NamedTuple):
     place: Place
     now: float
     accrual: Accrual  # if phase III is decided by now
@@ -101,7 +101,7 @@ def record_trials(forecaster: Forecaster, truth: TrueModel, keys: Array, paths: 
             for look in range(branch, len(plan.looks)):
                 place, now = Place(trial, branch, look), plan.looks[look]
                 patients = observe(tree, fates, entry, now)
-                ranking = forecast(forecaster, patients, Moment(place, now, accrual, key))
+                ranking = forecast(forecaster, patients, TrialAtLook(place, now, accrual, key))
                 store(paths, place, ranking, ranges.low)
                 store_size(paths, place, trial_size(tree, fates, patients.entry, now))
                 if _must_stop(paths, place, ranges) or not expands(paths, fork, ranges.low):
@@ -116,7 +116,7 @@ def _must_stop(paths: Paths, place: Place, ranges: Ranges) -> bool:
 
 
 @kernel
-def forecast(forecaster: Forecaster, patients: Patients, moment: Moment) -> Levels:
+def forecast(forecaster: Forecaster, patients: KnownPatients, moment: TrialAtLook) -> Levels:
     """The ranked φ1 and φ2 of equation 11, over draws from the posterior predictive.
 
     A data set that cannot change any decision in range is not drawn, and is ranked as 0.

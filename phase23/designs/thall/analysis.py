@@ -27,7 +27,7 @@ _CLOSE = 3  # numerical errors, within which a comparison is in doubt
 _IN_NEITHER = {"continue": 0.01, "efficacy": 0.1, "futility": 0.0}
 
 
-class _Arm(NamedTuple):
+class _ArmStatistics(NamedTuple):
     """One experimental arm's statistics, or their errors."""
 
     pr_target: float
@@ -102,26 +102,28 @@ def _stage_and_arms(
     return stage, [history.arm_that_went_on(spec, data, options.selected)]
 
 
-def _by_arm(found: Accurate, arms: Sequence[int]) -> tuple[dict[int, _Arm], dict[int, _Arm]]:
+def _by_arm(
+    found: Accurate, arms: Sequence[int]
+) -> tuple[dict[int, _ArmStatistics], dict[int, _ArmStatistics]]:
     values, errors = {}, {}
     for arm, logs, log_errors, error in zip(arms, *found, strict=True):
         log_ratio = logs[TARGET] - logs[NULL]
         plain = np.append(np.exp([logs[TARGET], logs[NULL]]), finite_ratio(log_ratio))
-        values[arm] = _Arm._make(map(float, [*plain, log_ratio]))
-        errors[arm] = _Arm._make(map(float, [*(plain * [*log_errors, error]), error]))
+        values[arm] = _ArmStatistics._make(map(float, [*plain, log_ratio]))
+        errors[arm] = _ArmStatistics._make(map(float, [*(plain * [*log_errors, error]), error]))
     return values, errors
 
 
-def _lists(by_arm: dict[int, _Arm], count: int) -> dict[str, Any]:
+def _lists(by_arm: dict[int, _ArmStatistics], count: int) -> dict[str, Any]:
     """Each statistic by experimental arm, with None for one that is not compared."""
     return {
         name: [by_arm[arm][place] if arm in by_arm else None for arm in range(1, count + 1)]
-        for place, name in enumerate(_Arm._fields)
+        for place, name in enumerate(_ArmStatistics._fields)
     }
 
 
 def _sentence(
-    stage: int, decision: Decision, label: str, arm: _Arm, limit: float, least: float
+    stage: int, decision: Decision, label: str, arm: _ArmStatistics, limit: float, least: float
 ) -> str:
     side = "above" if arm.log_ratio > math.log(limit) else "not above"
     reason = f"R = {arm.ratio:.4g}, which is {side} r{stage} = {limit:g}"
@@ -143,8 +145,8 @@ def _sentence(
 def _table(
     stage: int,
     labels: Sequence[str],
-    values: dict[int, _Arm],
-    errors: dict[int, _Arm],
+    values: dict[int, _ArmStatistics],
+    errors: dict[int, _ArmStatistics],
     limit: float,
 ) -> Table:
     rows = [
@@ -159,7 +161,7 @@ def _table(
     )
 
 
-def _between_the_sets(decision: Decision, label: str, arm: _Arm) -> Iterator[str]:
+def _between_the_sets(decision: Decision, label: str, arm: _ArmStatistics) -> Iterator[str]:
     if arm.in_neither_set(decision):
         verb = "is declared better" if decision == "efficacy" else "goes on"
         yield (
@@ -185,8 +187,8 @@ def _outside_population(trial: Trial, data: TrialData) -> Iterator[str]:
 
 
 def _in_doubt(
-    values: dict[int, _Arm],
-    errors: dict[int, _Arm],
+    values: dict[int, _ArmStatistics],
+    errors: dict[int, _ArmStatistics],
     best: int,
     limit: float,
     least: float,

@@ -70,7 +70,7 @@ class TrueModel(NamedTuple):
     missing: Floats  # chances of never obtaining a toxicity
 
 
-class Cohort(NamedTuple):
+class Roster(NamedTuple):
     """Room for one trial's patients. It is used again for the next trial."""
 
     arm: Ints
@@ -85,7 +85,7 @@ class Cohort(NamedTuple):
     stream: Stream
 
 
-class Stage(NamedTuple):
+class StageEnd(NamedTuple):
     """How a stage ended."""
 
     patients: int  # enrolled since the start of the trial
@@ -95,9 +95,9 @@ class Stage(NamedTuple):
     reached: bool  # whether it had its events
 
 
-def empty_cohort(plan: StagePlan, truth: TrueModel) -> Cohort:
+def empty_roster(plan: StagePlan, truth: TrueModel) -> Roster:
     room, subgroups = plan.max_patients, truth.subgroups
-    return Cohort(
+    return Roster(
         arm=np.empty(room, np.int64),
         entry=np.empty(room),
         time=np.empty(room),
@@ -112,55 +112,60 @@ def empty_cohort(plan: StagePlan, truth: TrueModel) -> Cohort:
 
 
 @kernel(inline=True, borrow=True)
-def opening(plan: StagePlan, cohort: Cohort) -> Stage:
-    """Clear the cohort, and stand at the start of a trial."""
-    cohort.balance.fill(0)
-    cohort.cells.fill(0)
-    return Stage(0, 0.0 if plan.accrual.poisson else -0.5, 0.0, 0.0, True)
+def opening(plan: StagePlan, roster: Roster) -> StageEnd:
+    """Clear the roster, and stand at the start of a trial."""
+    roster.balance.fill(0)
+    roster.cells.fill(0)
+    return StageEnd(0, 0.0 if plan.accrual.poisson else -0.5, 0.0, 0.0, True)
 
 
 @kernel
 def run_stage(
-    plan: StagePlan, truth: TrueModel, cohort: Cohort, key: np.uint64, before: Stage, selected: int
-) -> Stage:
+    plan: StagePlan,
+    truth: TrueModel,
+    roster: Roster,
+    key: np.uint64,
+    before: StageEnd,
+    selected: int,
+) -> StageEnd:
     """Enrol in all arms, or in the standard and the selected one, until the stage's events."""
     first = selected == ALL_ARMS
     arms = np.arange(plan.arms if first else 2)
     arms[-1] = arms[-1] if first else selected
     overrun = plan.window if (plan.accrue_stage1 if first else plan.accrue_stage2) else 0.0
-    earliest = _events_to_come(plan, cohort, before, selected)
-    patients, clock, stream = before.patients, before.clock, cohort.stream
+    earliest = _events_to_come(plan, roster, before, selected)
+    patients, clock, stream = before.patients, before.clock, roster.stream
     while patients < plan.max_patients:
         stream[0] = subkey(key, 2 * patients)
         arrival = clock + (exponential(stream) if plan.accrual.poisson else 1.0)
         entry = _time_to_enrol(plan.accrual, arrival)
         if entry > max(min(earliest[0], plan.max_duration), before.decision) + overrun:
             break
-        _enrol(plan, truth, cohort, key, patients, arms)
-        cohort.entry[patients] = entry
-        if cohort.event[patients]:
-            _keep_if_early(earliest, entry + cohort.time[patients])
+        _enrol(plan, truth, roster, key, patients, arms)
+        roster.entry[patients] = entry
+        if roster.event[patients]:
+            _keep_if_early(earliest, entry + roster.time[patients])
         patients, clock = patients + 1, arrival
     reached = earliest[0] <= plan.max_duration and earliest[0] < np.inf
     trigger = min(earliest[0], plan.max_duration)
     if trigger == np.inf:
-        trigger = max(_last_finite(earliest), cohort.entry[patients - 1])
+        trigger = max(_last_finite(earliest), roster.entry[patients - 1])
     trigger = max(trigger, before.decision)
     decision = trigger + plan.window
     # A pause postpones all later arrivals.
     clock += _enrolled_by(plan.accrual, decision) - _enrolled_by(plan.accrual, trigger + overrun)
-    return Stage(patients, clock, trigger, decision, reached)
+    return StageEnd(patients, clock, trigger, decision, reached)
 
 
 @kernel
-def _events_to_come(plan: StagePlan, cohort: Cohort, before: Stage, selected: int) -> Floats:
+def _events_to_come(plan: StagePlan, roster: Roster, before: StageEnd, selected: int) -> Floats:
     """A heap of the earliest events that count for a stage. Its top is the one that ends it."""
     earliest = np.full(plan.stage1_events if selected == ALL_ARMS else plan.stage2_events, np.inf)
     since = before.trigger if plan.count_all_arms else before.decision
     for patient in range(before.patients):
-        arm, time = cohort.arm[patient], cohort.entry[patient] + cohort.time[patient]
+        arm, time = roster.arm[patient], roster.entry[patient] + roster.time[patient]
         counted = plan.count_all_arms or arm == 0 or arm == selected
-        if counted and cohort.event[patient] and time > since:
+        if counted and roster.event[patient] and time > since:
             _keep_if_early(earliest, time)
     return earliest
 
@@ -192,36 +197,36 @@ def _last_finite(times: Floats) -> float:
 
 @kernel(inline=True, borrow=True)
 def _enrol(
-    plan: StagePlan, truth: TrueModel, cohort: Cohort, key: np.uint64, patient: int, arms: Ints
+    plan: StagePlan, truth: TrueModel, roster: Roster, key: np.uint64, patient: int, arms: Ints
 ) -> None:
-    subgroups, stream = truth.subgroups, cohort.stream
+    subgroups, stream = truth.subgroups, roster.stream
     draw, subgroup = uniform(stream), 0
     for place in range(len(subgroups.cumulative)):
         subgroup += subgroups.cumulative[place] < draw
     levels = subgroups.levels[subgroup]
-    arm = allocate(cohort.balance, levels, arms, plan.allocation, plan.bias, stream)
-    cohort.arm[patient] = arm
-    cell = subgroup * plan.arms + arm + cohort.cells.size * cohort.cells[subgroup, arm]
-    cohort.cells[subgroup, arm] += 1
+    arm = allocate(roster.balance, levels, arms, plan.allocation, plan.bias, stream)
+    roster.arm[patient] = arm
+    cell = subgroup * plan.arms + arm + roster.cells.size * roster.cells[subgroup, arm]
+    roster.cells[subgroup, arm] += 1
     stream[0] = subkey(key, 2 * cell + 1)
     for covariate in range(len(subgroups.normal)):
         value, scale = subgroups.origin[subgroup, covariate], subgroups.scale[subgroup, covariate]
         if scale:
             value += scale * (normal(stream) if subgroups.normal[covariate] else uniform(stream))
-        cohort.covariates[patient, covariate] = value
-    _draw_outcomes(truth, cohort, patient)
-    _draw_losses(truth, cohort, patient, plan.window)
+        roster.covariates[patient, covariate] = value
+    _draw_outcomes(truth, roster, patient)
+    _draw_losses(truth, roster, patient, plan.window)
 
 
 @kernel(inline=True, borrow=True)
-def _draw_outcomes(truth: TrueModel, cohort: Cohort, patient: int) -> None:
+def _draw_outcomes(truth: TrueModel, roster: Roster, patient: int) -> None:
     """Toxicity by equation 3, then the event time given it by equation 2."""
-    terms, stream, arm = truth.terms, cohort.stream, cohort.arm[patient]
+    terms, stream, arm = truth.terms, roster.stream, roster.arm[patient]
     log_time, log_odds = truth.log_time[arm], truth.log_odds[arm]
     for term in range(len(terms.effect)):
-        value = cohort.covariates[patient, terms.covariate[term]]
+        value = roster.covariates[patient, terms.covariate[term]]
         value = 2 * value - 1 if terms.binary[term] else _power(value, terms.power[term])
-        cohort.terms[patient, term] = value
+        roster.terms[patient, term] = value
         if term < terms.for_event:
             log_time += terms.effect[term] * value
         else:
@@ -230,21 +235,21 @@ def _draw_outcomes(truth: TrueModel, cohort: Cohort, patient: int) -> None:
     time = math.exp(log_time + truth.shift * toxicity + truth.sigma * normal(stream))
     if truth.noise_sd:
         time *= gamma(stream, 1 / truth.noise_sd**2) * truth.noise_sd**2
-    cohort.toxicity[patient] = toxicity
-    cohort.time[patient] = min(max(time, 1e-100), 1e100)
+    roster.toxicity[patient] = toxicity
+    roster.time[patient] = min(max(time, 1e-100), 1e100)
 
 
 @kernel(inline=True, borrow=True)
-def _draw_losses(truth: TrueModel, cohort: Cohort, patient: int, window: float) -> None:
+def _draw_losses(truth: TrueModel, roster: Roster, patient: int, window: float) -> None:
     """Dropout and a missing toxicity, which are independent of the outcomes and of each other."""
-    hazard, missing = truth.dropout[cohort.arm[patient]], truth.missing[cohort.arm[patient]]
-    cohort.event[patient] = True
+    hazard, missing = truth.dropout[roster.arm[patient]], truth.missing[roster.arm[patient]]
+    roster.event[patient] = True
     if hazard or missing:
-        stay = exponential(cohort.stream) / hazard  # infinite without dropout
-        if stay < cohort.time[patient]:
-            cohort.time[patient], cohort.event[patient] = stay, False
-        if uniform(cohort.stream) < missing or stay < window:
-            cohort.toxicity[patient] = UNKNOWN
+        stay = exponential(roster.stream) / hazard  # infinite without dropout
+        if stay < roster.time[patient]:
+            roster.time[patient], roster.event[patient] = stay, False
+        if uniform(roster.stream) < missing or stay < window:
+            roster.toxicity[patient] = UNKNOWN
 
 
 @kernel(inline=True)
@@ -257,7 +262,7 @@ def _power(value: float, power: float) -> float:
 
 
 @kernel
-def observe(plan: StagePlan, cohort: Cohort, stage: Stage, selected: int) -> Data:
+def observe(plan: StagePlan, roster: Roster, stage: StageEnd, selected: int) -> Data:
     """The data at a stage's decision. Stage 2 compares the selected arm alone, as arm 1."""
     patients = stage.patients
     data = Data(
@@ -266,16 +271,16 @@ def observe(plan: StagePlan, cohort: Cohort, stage: Stage, selected: int) -> Dat
         np.empty(patients),
         np.empty(patients, np.bool_),
         np.empty(patients, np.int64),
-        cohort.terms[:patients],
+        roster.terms[:patients],
     )
     for patient in range(patients):
-        arm, entry, time = cohort.arm[patient], cohort.entry[patient], cohort.time[patient]
+        arm, entry, time = roster.arm[patient], roster.entry[patient], roster.time[patient]
         if selected != ALL_ARMS and arm:
             arm = 1 if arm == selected else -1
         known = plan.toxicity_known or entry <= stage.trigger
         data.arm[patient] = arm
         ended = entry + time <= stage.decision
-        data.event[patient] = ended and cohort.event[patient]
+        data.event[patient] = ended and roster.event[patient]
         data.time[patient] = time if ended else stage.decision - entry
-        data.toxicity[patient] = cohort.toxicity[patient] if known else UNKNOWN
+        data.toxicity[patient] = roster.toxicity[patient] if known else UNKNOWN
     return data

@@ -37,7 +37,7 @@ from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Array, Bools
 
 if TYPE_CHECKING:
-    from phase23.designs.thall.simulation import Simulation
+    from phase23.designs.thall.simulation import ScenarioTrials
 
 _NATURAL_RANGES = {
     "M1": Range(5, 200),
@@ -95,10 +95,10 @@ class Thall(Design[ThallSpec, Truth]):
     def chunk_size(self, method: Method) -> int:
         return 10 if method == "reference" else 2000
 
-    def _simulation(self, truth: Truth, trials: int, rng: Generator) -> "Simulation":
-        from phase23.designs.thall.simulation import Simulation
+    def _simulation(self, truth: Truth, trials: int, rng: Generator) -> "ScenarioTrials":
+        from phase23.designs.thall.simulation import ScenarioTrials
 
-        return Simulation(self.spec, truth, trials, rng)
+        return ScenarioTrials(self.spec, truth, trials, rng)
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
         return self._simulation(truth, trials, rng).tuned(math.log(self.spec.parameters.r1), {})

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from phase23.designs.thall.conduct import Cohort
+from phase23.designs.thall.conduct import Roster
 from phase23.designs.thall.cutoffs import cutoff, finite_ratio
 from phase23.designs.thall.numerics.inputs import UNKNOWN
 from phase23.designs.thall.spec import Parameters
@@ -16,18 +16,18 @@ from phase23.protocol.exhibits import Table
 
 def example(
     looks: Sequence[StageAnalysis],
-    cohort: Cohort,
+    roster: Roster,
     covariates: Sequence[str],
     parameters: Parameters,
 ) -> ExampleTrial:
     last, count = looks[-1], looks[-1].stage.patients
     patients = {
-        "arm": cohort.arm[:count].copy(),
-        "entry": cohort.entry[:count].copy(),
+        "arm": roster.arm[:count].copy(),
+        "entry": roster.entry[:count].copy(),
         "time": last.data.time,
         "event": last.data.event.astype(float),
         "toxicity": np.where(last.data.toxicity == UNKNOWN, np.nan, last.data.toxicity),
-        **dict(zip(covariates, cohort.covariates[:count].T.copy(), strict=True)),
+        **dict(zip(covariates, roster.covariates[:count].T.copy(), strict=True)),
     }
     floored = bool(parameters.min_pr_target)
     rows = [

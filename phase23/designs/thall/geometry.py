@@ -15,7 +15,7 @@ _BISECTIONS = 50
 _ROUNDING = 1e-9  # by which a pair on the line may fall short of it
 
 
-class Boundary(NamedTuple):
+class TargetLine(NamedTuple):
     """The target line in δ. Along each piece, δT is tabulated at even steps of δY."""
 
     corners: Floats  # δY of each target
@@ -66,10 +66,10 @@ class Geometry(NamedTuple):
         event_free = np.interp(toxicity, self.targets[:, 1], self.targets[:, 0])
         return np.stack([event_free, toxicity], axis=-1)
 
-    def boundary(self) -> Boundary:
+    def boundary(self) -> TargetLine:
         event, toxicity = self.effects(self.targets).T
         along = np.ascontiguousarray(self.effects(self.line())[..., 0])
-        return Boundary(toxicity.copy(), along, float(event[0]))
+        return TargetLine(toxicity.copy(), along, float(event[0]))
 
     def contains(self, pairs: ArrayLike) -> Bools:
         """Whether each θ is at least as desirable as some pair on the target line."""

@@ -8,9 +8,9 @@ from scipy.special import logit
 
 from phase23.designs.thall.conduct import StagePlan, Subgroups, Terms, TrueModel
 from phase23.designs.thall.geometry import geometry_of
-from phase23.designs.thall.numerics.inputs import Model
+from phase23.designs.thall.numerics.inputs import Regressions
 from phase23.designs.thall.numerics.nodes import event_rule, toxicity_rule, tuned_effort
-from phase23.designs.thall.numerics.regression import Prior
+from phase23.designs.thall.numerics.regression import NormalPrior
 from phase23.designs.thall.population import Effect, Population
 from phase23.designs.thall.scenario import true_pairs
 from phase23.designs.thall.spec import Normal, Parameters, Trial, Truth
@@ -86,12 +86,12 @@ def _terms(population: Population, event: Sequence[Effect], toxicity: Sequence[E
 
 
 @remember_last
-def model_of(trial: Trial) -> Model:
+def model_of(trial: Trial) -> Regressions:
     priors = trial.priors
     shift = [priors.toxicity_shift] if priors.toxicity_shift else []
     event = _prior(priors.arm_sd, [*priors.event, *shift, priors.log_sigma])
     toxicity = _prior(priors.arm_sd, priors.toxicity)
-    return Model(
+    return Regressions(
         event=event,
         toxicity=toxicity,
         event_rule=event_rule(trial),
@@ -102,6 +102,6 @@ def model_of(trial: Trial) -> Model:
     )
 
 
-def _prior(arm_sd: float, shared: Sequence[Effect | Normal]) -> Prior:
+def _prior(arm_sd: float, shared: Sequence[Effect | Normal]) -> NormalPrior:
     mean = np.array([each.mean for each in shared], dtype=float)
-    return Prior(float(arm_sd), mean, np.array([each.sd for each in shared], dtype=float))
+    return NormalPrior(float(arm_sd), mean, np.array([each.sd for each in shared], dtype=float))

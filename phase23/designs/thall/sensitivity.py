@@ -11,7 +11,7 @@ from phase23.designs.thall import history
 from phase23.designs.thall.comparison import Conclusion, conclusion, seen_data
 from phase23.designs.thall.cutoffs import finite_ratio
 from phase23.designs.thall.model import model_of
-from phase23.designs.thall.numerics.inputs import NULL, TARGET, UNKNOWN, Data, Model
+from phase23.designs.thall.numerics.inputs import NULL, TARGET, UNKNOWN, Data, Regressions
 from phase23.designs.thall.numerics.ratio import EVERYWHERE, log_probabilities
 from phase23.designs.thall.spec import ThallSpec
 from phase23.protocol.data import TrialData
@@ -52,7 +52,7 @@ class Sensitivity:
         yield from self._prior()
         yield from self._stage_1()
 
-    def _conclusion(self, seen: Data, model: Model | None = None) -> Conclusion:
+    def _conclusion(self, seen: Data, model: Regressions | None = None) -> Conclusion:
         logs = log_probabilities(seen, model or model_of(self.spec.trial), EVERYWHERE)
         return conclusion(self.stage, self.arms, seen, logs, self.spec.parameters)
 

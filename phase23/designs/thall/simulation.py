@@ -7,7 +7,7 @@ from functools import partial
 from numpy.random import Generator
 
 from phase23.designs.thall import stepwise
-from phase23.designs.thall.conduct import empty_cohort
+from phase23.designs.thall.conduct import empty_roster
 from phase23.designs.thall.examples import example
 from phase23.designs.thall.model import model_of, plan_of, true_model_of
 from phase23.designs.thall.numerics.ratio import ACCEPTED, EVERYWHERE, Concern, log_probabilities
@@ -24,16 +24,16 @@ from phase23.stats.draws import trial_keys
 _ACCEPTED_IN_A_SEARCH = 1.0
 
 
-class Simulation:
+class ScenarioTrials:
     def __init__(self, spec: ThallSpec, truth: Truth, trials: int, rng: Generator) -> None:
         self.spec, self.rng = spec, rng
         self.keys = trial_keys(rng, trials)
         self.model = model_of(spec.trial)
         self.plan = plan_of(spec.trial, spec.parameters, truth)
         self.true_model = true_model_of(spec.trial, truth)
-        self.cohort = empty_cohort(self.plan, self.true_model)
+        self.roster = empty_roster(self.plan, self.true_model)
         self.follow = partial(
-            stepwise.follow, self.plan, self.true_model, self.cohort, spec.parameters
+            stepwise.follow, self.plan, self.true_model, self.roster, spec.parameters
         )
 
     def tuned(self, stop_below: float, ranges: Mapping[str, Range]) -> Records:
@@ -43,7 +43,7 @@ class Simulation:
             self.plan,
             self.true_model,
             self.model,
-            self.cohort,
+            self.roster,
             self.keys,
             concerns,
             stop_below,
@@ -67,7 +67,7 @@ class Simulation:
         analyse = partial(log_probabilities, model=self.model, concern=EVERYWHERE)
         names, parameters = self.spec.trial.population.names(), self.spec.parameters
         return [
-            example(self.follow(key, analyse), self.cohort, names, parameters)
+            example(self.follow(key, analyse), self.roster, names, parameters)
             for key in self.keys[:count]
         ]
 

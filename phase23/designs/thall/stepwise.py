@@ -7,8 +7,8 @@ import numpy as np
 
 from phase23.designs.thall.conduct import (
     ALL_ARMS,
-    Cohort,
-    Stage,
+    Roster,
+    StageEnd,
     StagePlan,
     TrueModel,
     observe,
@@ -25,7 +25,7 @@ from phase23.stats.arrays import Floats
 
 
 class StageAnalysis(NamedTuple):
-    stage: Stage
+    stage: StageEnd
     data: Data
     logs: Floats
     arm: int  # the best, or the selected one
@@ -37,17 +37,17 @@ class StageAnalysis(NamedTuple):
 def follow(
     plan: StagePlan,
     truth: TrueModel,
-    cohort: Cohort,
+    roster: Roster,
     parameters: Parameters,
     key: np.uint64,
     analyse: Callable[[Data], Floats],
 ) -> list[StageAnalysis]:
-    """The looks of one trial. Its patients are left in `cohort`."""
+    """The looks of one trial. Its patients are left in `roster`."""
     looks: list[StageAnalysis] = []
-    stage, selected = opening(plan, cohort), ALL_ARMS
+    stage, selected = opening(plan, roster), ALL_ARMS
     while not looks or looks[-1].decision == "continue":
-        stage = run_stage(plan, truth, cohort, key, stage, selected)
-        data = observe(plan, cohort, stage, selected)
+        stage = run_stage(plan, truth, roster, key, stage, selected)
+        data = observe(plan, roster, stage, selected)
         logs = analyse(data)
         best, log_ratio = best_arm(data, logs)
         selected = selected or best

@@ -7,14 +7,14 @@ from numpy.typing import NDArray
 
 from phase23.designs.thall.conduct import (
     ALL_ARMS,
-    Cohort,
+    Roster,
     StagePlan,
     TrueModel,
     observe,
     opening,
     run_stage,
 )
-from phase23.designs.thall.numerics.inputs import TARGET, Model
+from phase23.designs.thall.numerics.inputs import TARGET, Regressions
 from phase23.designs.thall.numerics.ratio import Concern, best_arm, log_probabilities
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.compiled import kernel
@@ -51,8 +51,8 @@ def records_of(stages: StageRecords) -> dict[str, Array]:
 def run_trials(
     plan: StagePlan,
     truth: TrueModel,
-    model: Model,
-    cohort: Cohort,
+    model: Regressions,
+    roster: Roster,
     keys: NDArray[np.uint64],
     concerns: tuple[Concern, Concern],
     stop_below: float,
@@ -60,10 +60,10 @@ def run_trials(
 ) -> None:
     """One trial for each key. Stage 2 is left out where stage 1's log R is below `stop_below`."""
     for trial in range(len(keys)):
-        stage, selected = opening(plan, cohort), ALL_ARMS
+        stage, selected = opening(plan, roster), ALL_ARMS
         for look in range(2):
-            stage = run_stage(plan, truth, cohort, keys[trial], stage, selected)
-            data = observe(plan, cohort, stage, selected)
+            stage = run_stage(plan, truth, roster, keys[trial], stage, selected)
+            data = observe(plan, roster, stage, selected)
             logs = log_probabilities(data, model, concerns[look])
             best, log_ratio = best_arm(data, logs)
             stages.log_ratio[look, trial] = log_ratio

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.inoue.model import EXPERIMENTAL, NO_PARENT, STANDARD, Tally, Tree
+from phase23.designs.inoue.model import EXPERIMENTAL, NO_PARENT, STANDARD, SufficientData, Tree
 from phase23.designs.inoue.numerics.nodes import (
     cell_of,
     descends,
@@ -42,7 +42,9 @@ def empty_chain(tree: Tree) -> Chain:
 
 
 @kernel(borrow=True)
-def start_chain(tree: Tree, tally: Tally, chain: Chain, mode: Floats, key: np.uint64) -> None:
+def start_chain(
+    tree: Tree, tally: SufficientData, chain: Chain, mode: Floats, key: np.uint64
+) -> None:
     chain.stream[0] = key
     for node in range(len(mode)):
         chain.values[node] = mode[node]
@@ -52,7 +54,7 @@ def start_chain(tree: Tree, tally: Tally, chain: Chain, mode: Floats, key: np.ui
 
 
 @kernel(borrow=True)
-def advance_chain(tree: Tree, tally: Tally, chain: Chain) -> None:
+def advance_chain(tree: Tree, tally: SufficientData, chain: Chain) -> None:
     """Move the chain to its next draw."""
     for _ in range(THIN):
         _sweep(tree, tally, chain)
@@ -62,7 +64,7 @@ def advance_chain(tree: Tree, tally: Tally, chain: Chain) -> None:
 
 
 @kernel(borrow=True)
-def fill_sample(tree: Tree, tally: Tally, chain: Chain, sample: Floats) -> None:
+def fill_sample(tree: Tree, tally: SufficientData, chain: Chain, sample: Floats) -> None:
     """By draw: the logarithms of the nodes, and then of each arm's mean survival."""
     nodes = len(chain.logs)
     for draw in range(len(sample)):
@@ -85,7 +87,7 @@ def log_mean_survival(tree: Tree, chain: Chain, arm: int) -> float:
 
 
 @kernel(borrow=True)
-def _sweep(tree: Tree, tally: Tally, chain: Chain) -> None:
+def _sweep(tree: Tree, tally: SufficientData, chain: Chain) -> None:
     weigh_exposure(tree, tally, chain.values, chain.exposure)
     for cell in range(first_share(tree)):
         _scale_subtree(tree, tally, chain, cell)
@@ -111,7 +113,7 @@ def _log_ratio(tree: Tree, chain: Chain, cell: int) -> float:
 
 
 @kernel(inline=True, borrow=True)
-def _scale_subtree(tree: Tree, tally: Tally, chain: Chain, top: int) -> None:
+def _scale_subtree(tree: Tree, tally: SufficientData, chain: Chain, top: int) -> None:
     """The paper's Gibbs step for the parameter of one cell."""
     old = _log_ratio(tree, chain, top)
     shape, rate = tree.shape[top], tree.rate[top]
@@ -127,7 +129,7 @@ def _scale_subtree(tree: Tree, tally: Tally, chain: Chain, top: int) -> None:
 
 
 @kernel(inline=True, borrow=True)
-def _move_parent(tree: Tree, tally: Tally, chain: Chain, cell: int) -> None:
+def _move_parent(tree: Tree, tally: SufficientData, chain: Chain, cell: int) -> None:
     """A slice sampler (Neal, 2003) for the step s in log rate.
 
     Its log density is power s - above (e^s - 1) - below (e^-s - 1).
@@ -155,7 +157,7 @@ def _move_parent(tree: Tree, tally: Tally, chain: Chain, cell: int) -> None:
 
 
 @kernel(inline=True, borrow=True)
-def _draw_pi(tree: Tree, tally: Tally, chain: Chain, arm: int) -> None:
+def _draw_pi(tree: Tree, tally: SufficientData, chain: Chain, arm: int) -> None:
     shares = range(share_of(tree, arm, 1), share_of(tree, arm, tree.states))
     total = -math.inf
     for share in shares:

@@ -28,7 +28,7 @@ class Counts(NamedTuple):
     draws: int  # in all
 
 
-class Choice(NamedTuple):
+class NextDraw(NamedTuple):
     horizon: int  # NO_HORIZON if nothing more is needed
     best: bool  # take the best of its remaining parameter draws, not the worst
 
@@ -40,14 +40,14 @@ def no_counts(draws: int) -> Counts:
 
 
 @kernel(inline=True, borrow=True)
-def position_of(counts: Counts, choice: Choice) -> int:
+def position_of(counts: Counts, choice: NextDraw) -> int:
     """Of the chosen parameter draw, counted from the worst."""
     from_best = counts.from_best[choice.horizon]
     return counts.draws - 1 - from_best if choice.best else counts.drawn[choice.horizon] - from_best
 
 
 @kernel(inline=True, borrow=True)
-def count_data_set(counts: Counts, choice: Choice, succeeds: bool, fails: bool) -> None:
+def count_data_set(counts: Counts, choice: NextDraw, succeeds: bool, fails: bool) -> None:
     counts.drawn[choice.horizon] += 1
     counts.from_best[choice.horizon] += choice.best
     counts.successes[choice.horizon] += succeeds
@@ -55,19 +55,19 @@ def count_data_set(counts: Counts, choice: Choice, succeeds: bool, fails: bool) 
 
 
 @kernel(inline=True, borrow=True)
-def any_data_set(counts: Counts) -> Choice:
+def any_data_set(counts: Counts) -> NextDraw:
     """The next, where all are to be drawn."""
     for horizon in range(HORIZONS):
         if counts.drawn[horizon] < counts.draws:
-            return Choice(horizon, True)
-    return Choice(NO_HORIZON, False)
+            return NextDraw(horizon, True)
+    return NextDraw(NO_HORIZON, False)
 
 
 @kernel(inline=True, borrow=True)
-def next_data_set(counts: Counts, ranges: Ranges, place: Place) -> Choice:
+def next_data_set(counts: Counts, ranges: Ranges, place: Place) -> NextDraw:
     """For the first rule that some cutoffs in range leave unsettled."""
     low, high, look = ranges.low, ranges.high, place.look
-    choice = Choice(NO_HORIZON, False)
+    choice = NextDraw(NO_HORIZON, False)
     if look < len(low.hope) - 1:  # the last look has no futility rule
         choice = _for_rule(counts, low.hope[look], high.hope[look], not low.futility_on_both)
     if choice.horizon == NO_HORIZON and look == place.branch:
@@ -78,7 +78,7 @@ def next_data_set(counts: Counts, ranges: Ranges, place: Place) -> Choice:
 
 
 @kernel(inline=True, borrow=True)
-def _for_rule(counts: Counts, low: int, high: int, on_both: bool) -> Choice:
+def _for_rule(counts: Counts, low: int, high: int, on_both: bool) -> NextDraw:
     """For a rule that asks both horizons, or either, for between `low` and `high` successes."""
     successes, failures, draws = counts.successes, counts.failures, counts.draws
     if on_both:  # one horizon that falls short settles it
@@ -88,7 +88,7 @@ def _for_rule(counts: Counts, low: int, high: int, on_both: bool) -> Choice:
         settled = max(successes[FOLLOW_UP], successes[FULL_TRIAL]) >= high
         first = FOLLOW_UP if failures[FOLLOW_UP] < failures[FULL_TRIAL] else FULL_TRIAL
     if settled:
-        return Choice(NO_HORIZON, False)
+        return NextDraw(NO_HORIZON, False)
     choice = _for_horizon(counts, first, low, high)
     if choice.horizon == NO_HORIZON:
         choice = _for_horizon(counts, FOLLOW_UP + FULL_TRIAL - first, low, high)
@@ -96,9 +96,9 @@ def _for_rule(counts: Counts, low: int, high: int, on_both: bool) -> Choice:
 
 
 @kernel(inline=True, borrow=True)
-def _for_horizon(counts: Counts, horizon: int, low: int, high: int) -> Choice:
+def _for_horizon(counts: Counts, horizon: int, low: int, high: int) -> NextDraw:
     successes_to_go = high - counts.successes[horizon]
     failures_to_go = counts.draws - low + 1 - counts.failures[horizon]
     if successes_to_go <= 0 or failures_to_go <= 0 or counts.drawn[horizon] == counts.draws:
-        return Choice(NO_HORIZON, False)
-    return Choice(horizon, successes_to_go <= failures_to_go)
+        return NextDraw(NO_HORIZON, False)
+    return NextDraw(horizon, successes_to_go <= failures_to_go)

@@ -10,11 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.inoue.model import FOLLOW_UP, FOLLOWED, Losses, Tally, Tree, TrialPlan
+from phase23.designs.inoue.model import (
+    FOLLOW_UP,
+    FOLLOWED,
+    Attrition,
+    SufficientData,
+    Tree,
+    TrialPlan,
+)
 from phase23.designs.inoue.numerics import lanes
 from phase23.designs.inoue.numerics.lanes import ONE, ZERO, Single, Singles, single
 from phase23.designs.inoue.numerics.nodes import add_to_cell, cell_of, share_of, stratum_risk
-from phase23.designs.inoue.patients import Patients, entry_time, estimate_losses
+from phase23.designs.inoue.patients import KnownPatients, entry_time, estimate_losses
 from phase23.stats.accrual import Accrual, enrolled_by
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.compiled import kernel
@@ -39,10 +46,10 @@ class Cohorts(NamedTuple):
     wait: Singles  # from the start until the outcome; infinite once that is known
     hazard: Singles  # work space: the cumulative hazard at which the patient dies
     chance: Singles  # work space: a uniform draw that picks the outcome
-    losses: Losses
+    losses: Attrition
 
 
-class Horizon(NamedTuple):
+class Continuation(NamedTuple):
     time: float  # from now
     enrols: bool
 
@@ -56,10 +63,10 @@ class Span(NamedTuple):
 
 
 @kernel(borrow=True)
-def horizon_of(plan: TrialPlan, now: float, which: int) -> Horizon:
+def horizon_of(plan: TrialPlan, now: float, which: int) -> Continuation:
     if which == FOLLOW_UP:
-        return Horizon(plan.follow_up, False)
-    return Horizon(max(plan.max_duration - now, 0.0), True)
+        return Continuation(plan.follow_up, False)
+    return Continuation(max(plan.max_duration - now, 0.0), True)
 
 
 @kernel(inline=True, borrow=True)
@@ -69,7 +76,7 @@ def _cohort(tree: Tree, arm: int, stratum: int, state: int) -> int:
 
 @kernel
 def form_cohorts(
-    tree: Tree, plan: TrialPlan, patients: Patients, accrual: Accrual, now: float
+    tree: Tree, plan: TrialPlan, patients: KnownPatients, accrual: Accrual, now: float
 ) -> Cohorts:
     """Future patients come at their expected times, and in their expected shares."""
     to_come = max(plan.max_patients - len(patients.arm), 0)
@@ -90,18 +97,18 @@ def form_cohorts(
 
 
 @kernel(inline=True, borrow=True)
-def _is_at_risk(patients: Patients, patient: int) -> bool:
+def _is_at_risk(patients: KnownPatients, patient: int) -> bool:
     return (not patients.died[patient]) & (patients.lost[patient] == FOLLOWED)
 
 
 @kernel(inline=True, borrow=True)
-def _cohort_of(tree: Tree, patients: Patients, patient: int) -> int:
+def _cohort_of(tree: Tree, patients: KnownPatients, patient: int) -> int:
     return _cohort(tree, patients.arm[patient], patients.stratum[patient], patients.state[patient])
 
 
 @kernel(borrow=True)
 def _count_cohorts(
-    tree: Tree, plan: TrialPlan, patients: Patients, to_come: int, sizes: Ints
+    tree: Tree, plan: TrialPlan, patients: KnownPatients, to_come: int, sizes: Ints
 ) -> None:
     for patient in range(len(patients.arm)):
         sizes[np.uint64(_cohort_of(tree, patients, patient))] += _is_at_risk(patients, patient)
@@ -125,7 +132,7 @@ def _add_arrivals(
 
 
 @kernel(borrow=True)
-def _add_enrolled(tree: Tree, cohorts: Cohorts, sizes: Ints, patients: Patients) -> None:
+def _add_enrolled(tree: Tree, cohorts: Cohorts, sizes: Ints, patients: KnownPatients) -> None:
     """It uses up `sizes`. Those not at risk go to a spare slot, which is quicker than a branch."""
     spare = len(cohorts.wait) - 1
     for patient in range(len(patients.arm)):
@@ -142,7 +149,12 @@ def _add_enrolled(tree: Tree, cohorts: Cohorts, sizes: Ints, patients: Patients)
 
 @kernel(borrow=True)
 def add_future(
-    tree: Tree, cohorts: Cohorts, horizon: Horizon, values: Floats, tally: Tally, key: np.uint64
+    tree: Tree,
+    cohorts: Cohorts,
+    horizon: Continuation,
+    values: Floats,
+    tally: SufficientData,
+    key: np.uint64,
 ) -> None:
     """Add to the tally what happens by the horizon, if the nodes have these values."""
     time, edges = single(horizon.time), cohorts.edges

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from phase23.designs.inoue.model import EXPERIMENTAL, NO_PARENT, STANDARD, Tally, Tree
+from phase23.designs.inoue.model import EXPERIMENTAL, NO_PARENT, STANDARD, SufficientData, Tree
 from phase23.designs.inoue.numerics import lanes
 from phase23.designs.inoue.numerics.lanes import HALF, ONE, TWO, ZERO, Single, Singles, single
 from phase23.designs.inoue.numerics.nodes import (
@@ -36,7 +36,7 @@ _TINY = single(1e-10)  # of a gamma variable: a rate this far down is as good as
 _NEVER = single(np.inf)
 
 
-class Block(NamedTuple):
+class PointBlock(NamedTuple):
     """Work space. The last axis is the point."""
 
     normal: Singles  # by node
@@ -71,10 +71,10 @@ def normal_points(nodes: int) -> Singles:
     return table
 
 
-def empty_block(tree: Tree) -> Block:
+def empty_block(tree: Tree) -> PointBlock:
     by_node = [lanes.zeros(len(tree.shape), POINTS) for _ in range(5)]
     by_arm = [lanes.zeros(2, POINTS) for _ in range(2)]
-    return Block(*by_node, *by_arm, *lanes.zeros(4, POINTS))
+    return PointBlock(*by_node, *by_arm, *lanes.zeros(4, POINTS))
 
 
 @kernel(inline=True, borrow=True)
@@ -90,7 +90,7 @@ def level_shape(tree: Tree, fit: Proposal) -> float:
 
 
 @kernel(inline=True, borrow=True, reorder=True)
-def load_points(points: Singles, reflection: Singles, block: Block) -> None:
+def load_points(points: Singles, reflection: Singles, block: PointBlock) -> None:
     """A block of the table after a Householder reflection: z - m (m · z), where |m|² = 2."""
     nodes, along = len(reflection), block.scratch
     for point in range(POINTS):
@@ -108,7 +108,7 @@ def load_points(points: Singles, reflection: Singles, block: Block) -> None:
 
 
 @kernel(borrow=True, reorder=True)
-def weigh_points(tree: Tree, tally: Tally, fit: Proposal, block: Block) -> None:
+def weigh_points(tree: Tree, tally: SufficientData, fit: Proposal, block: PointBlock) -> None:
     """Turn the loaded points into parameters, with the logarithms of their weights."""
     nodes = len(tree.shape)
     for step in range(nodes):
@@ -122,7 +122,7 @@ def weigh_points(tree: Tree, tally: Tally, fit: Proposal, block: Block) -> None:
 
 
 @kernel(inline=True, borrow=True, reorder=True)
-def exponentiate_weights(block: Block, offset: Single) -> Single:
+def exponentiate_weights(block: PointBlock, offset: Single) -> Single:
     """Replace the logarithms by weights in units of exp(offset), and return their sum."""
     total = ZERO
     for point in range(POINTS):
@@ -132,13 +132,13 @@ def exponentiate_weights(block: Block, offset: Single) -> Single:
 
 
 @kernel(borrow=True, reorder=True)
-def mean_survival(tree: Tree, block: Block) -> None:
+def mean_survival(tree: Tree, block: PointBlock) -> None:
     for arm in range(len(block.early)):
         _arm_survival(tree, block, arm)
 
 
 @kernel(borrow=True, reorder=True)
-def find_failures(tree: Tree, fit: Proposal, block: Block) -> None:
+def find_failures(tree: Tree, fit: Proposal, block: PointBlock) -> None:
     """Pr(Δ ≤ 0) at each weighed point."""
     if count_vague(fit, 0, first_share(tree)):
         _restore_depths(tree, fit, block)
@@ -147,14 +147,14 @@ def find_failures(tree: Tree, fit: Proposal, block: Block) -> None:
 
 
 @kernel(inline=True, borrow=True, reorder=True)
-def _hold_share(block: Block, share: int, pi: Single) -> None:
+def _hold_share(block: PointBlock, share: int, pi: Single) -> None:
     for point in range(POINTS):
         block.value[share, point] = pi
         block.weight[point] -= HALF * block.normal[share, point] * block.normal[share, point]
 
 
 @kernel(inline=True, borrow=True, reorder=True)
-def _weigh_exposure(tree: Tree, tally: Tally, block: Block) -> None:
+def _weigh_exposure(tree: Tree, tally: SufficientData, block: PointBlock) -> None:
     for cell in range(first_share(tree)):
         exposure = single(tally.exposure[cell, 0])
         for point in range(POINTS):
@@ -173,7 +173,9 @@ def _weigh_exposure(tree: Tree, tally: Tally, block: Block) -> None:
 
 
 @kernel(inline=True, borrow=True, reorder=True)
-def _draw_node(tree: Tree, tally: Tally, fit: Proposal, block: Block, node: int) -> None:
+def _draw_node(
+    tree: Tree, tally: SufficientData, fit: Proposal, block: PointBlock, node: int
+) -> None:
     """Draw x, and weigh it by its factor in the posterior of log x: x^power exp(-x rate)."""
     if fit.shape[node] >= 1:
         _cube_root_gamma(block, node, single(fit.shape[node]))
@@ -198,7 +200,7 @@ def _draw_node(tree: Tree, tally: Tally, fit: Proposal, block: Block, node: int)
 
 
 @kernel(inline=True, borrow=True, reorder=True)
-def _cube_root_gamma(block: Block, node: int, shape: Single) -> None:
+def _cube_root_gamma(block: PointBlock, node: int, shape: Single) -> None:
     """Marsaglia and Tsang's (a - 1/3) (1 + z / sqrt(9a - 3))³, weighted rather than rejected."""
     mode = shape - single(1 / 3)
     spread = ONE / np.sqrt(single(9) * mode)
@@ -211,7 +213,7 @@ def _cube_root_gamma(block: Block, node: int, shape: Single) -> None:
 
 
 @kernel(inline=True, borrow=True, reorder=True)
-def _power_gamma(block: Block, node: int, shape: Single) -> None:
+def _power_gamma(block: PointBlock, node: int, shape: Single) -> None:
     """For a shape below 1: -log(1 - U^(1/a)), whose density is close to the gamma's."""
     for point in range(POINTS):
         z = block.normal[node, point]
@@ -227,7 +229,7 @@ def _power_gamma(block: Block, node: int, shape: Single) -> None:
 
 
 @kernel(borrow=True, reorder=True)
-def _restore_depths(tree: Tree, fit: Proposal, block: Block) -> None:
+def _restore_depths(tree: Tree, fit: Proposal, block: PointBlock) -> None:
     """Give the later rates their true ratios again, with the deepest left near _TINY.
 
     Where one was cut off, the smallest rates alone decide the sign of Δ, whatever their scale.
@@ -251,7 +253,7 @@ def _restore_depths(tree: Tree, fit: Proposal, block: Block) -> None:
 
 
 @kernel(inline=True, borrow=True, reorder=True)
-def _arm_survival(tree: Tree, block: Block, arm: int) -> None:
+def _arm_survival(tree: Tree, block: PointBlock, arm: int) -> None:
     shares, time = block.scratch, single(tree.outcome_time)
     for point in range(POINTS):
         shares[point] = block.late[arm, point] = ZERO
@@ -270,7 +272,7 @@ def _arm_survival(tree: Tree, block: Block, arm: int) -> None:
 
 
 @kernel(inline=True, borrow=True, reorder=True)
-def _chance_of_failure(tree: Tree, block: Block, shape: float) -> None:
+def _chance_of_failure(tree: Tree, block: PointBlock, shape: float) -> None:
     """The level is gamma and independent of all else, and Δ ≤ 0 where it passes a threshold."""
     ratio, level = block.failure, block.scratch
     for point in range(POINTS):

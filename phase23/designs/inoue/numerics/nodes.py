@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from phase23.designs.inoue.model import NO_PARENT, Tally, Tree
+from phase23.designs.inoue.model import NO_PARENT, SufficientData, Tree
 from phase23.stats.arrays import Floats
 from phase23.stats.compiled import kernel
 
@@ -49,7 +49,7 @@ def descends(tree: Tree, cell: int, ancestor: int) -> bool:
 
 
 @kernel(borrow=True)
-def count_below(tree: Tree, tally: Tally, node: int) -> float:
+def count_below(tree: Tree, tally: SufficientData, node: int) -> float:
     """The count of a node together with those of its descendants."""
     count = tally.counts[node]
     for cell in range(node + 1, first_share(tree)):
@@ -69,7 +69,7 @@ def stratum_risk(tree: Tree, values: Floats, stratum: int) -> float:
 
 
 @kernel(inline=True, borrow=True)
-def weigh_exposure(tree: Tree, tally: Tally, values: Floats, weighted: Floats) -> None:
+def weigh_exposure(tree: Tree, tally: SufficientData, values: Floats, weighted: Floats) -> None:
     """Each cell's exposure, with every stratum weighted by its β^X."""
     for cell in range(first_share(tree)):
         weighted[cell] = tally.exposure[cell, 0]
@@ -80,7 +80,7 @@ def weigh_exposure(tree: Tree, tally: Tally, values: Floats, weighted: Floats) -
 
 
 @kernel(inline=True, borrow=True)
-def hazard_with(tree: Tree, tally: Tally, values: Floats, effect: int) -> float:
+def hazard_with(tree: Tree, tally: SufficientData, values: Floats, effect: int) -> float:
     """The cumulative hazard of the patients who have a covariate, but for its own effect."""
     hazard = 0.0
     for stratum in range(tally.exposure.shape[1]):
@@ -95,13 +95,15 @@ def hazard_with(tree: Tree, tally: Tally, values: Floats, effect: int) -> float:
 
 
 @kernel
-def empty_tally(tree: Tree) -> Tally:
+def empty_tally(tree: Tree) -> SufficientData:
     nodes = len(tree.shape)
-    return Tally(np.zeros(nodes), np.zeros((first_share(tree), 1 << (nodes - first_effect(tree)))))
+    return SufficientData(
+        np.zeros(nodes), np.zeros((first_share(tree), 1 << (nodes - first_effect(tree))))
+    )
 
 
 @kernel(inline=True, borrow=True)
-def copy_tally(source: Tally, target: Tally) -> None:
+def copy_tally(source: SufficientData, target: SufficientData) -> None:
     for node in range(len(source.counts)):
         target.counts[node] = source.counts[node]
     for cell in range(source.exposure.shape[0]):
@@ -111,7 +113,7 @@ def copy_tally(source: Tally, target: Tally) -> None:
 
 @kernel(inline=True, borrow=True)
 def add_to_cell(
-    tree: Tree, tally: Tally, cell: int, stratum: int, deaths: float, exposure: float
+    tree: Tree, tally: SufficientData, cell: int, stratum: int, deaths: float, exposure: float
 ) -> None:
     tally.counts[cell] += deaths
     tally.exposure[cell, stratum] += exposure

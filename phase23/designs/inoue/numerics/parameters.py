@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from phase23.designs.inoue.model import EXPERIMENTAL, STANDARD, Tally, Tree
+from phase23.designs.inoue.model import EXPERIMENTAL, STANDARD, SufficientData, Tree
 from phase23.designs.inoue.numerics import lanes
 from phase23.designs.inoue.numerics.chain import advance_chain, log_mean_survival, start_chain
 from phase23.designs.inoue.numerics.importance import (
     POINTS,
-    Block,
+    PointBlock,
     exponentiate_weights,
     mean_survival,
     weigh_points,
@@ -55,7 +55,7 @@ def _normal_quantiles() -> Singles:
 
 @kernel(borrow=True)
 def draw_parameters(
-    tree: Tree, tally: Tally, sampler: Sampler, draws: Draws, key: np.uint64
+    tree: Tree, tally: SufficientData, sampler: Sampler, draws: Draws, key: np.uint64
 ) -> bool:
     """Fill in the draws. Returns whether they came from rejection sampling."""
     fit, chain = sampler.fit, sampler.chain
@@ -74,7 +74,9 @@ def draw_parameters(
 
 
 @kernel(borrow=True)
-def _by_rejection(tree: Tree, tally: Tally, sampler: Sampler, draws: Draws, key: np.uint64) -> bool:
+def _by_rejection(
+    tree: Tree, tally: SufficientData, sampler: Sampler, draws: Draws, key: np.uint64
+) -> bool:
     """False if the pilot block shows that too few points would be accepted."""
     block, wanted = sampler.block, len(draws.values)
     _propose(tree, tally, sampler, draws.quantiles, key)
@@ -103,14 +105,14 @@ def _by_rejection(tree: Tree, tally: Tally, sampler: Sampler, draws: Draws, key:
 
 @kernel(borrow=True)
 def _propose(
-    tree: Tree, tally: Tally, sampler: Sampler, quantiles: Singles, key: np.uint64
+    tree: Tree, tally: SufficientData, sampler: Sampler, quantiles: Singles, key: np.uint64
 ) -> None:
     _load_normals(quantiles, sampler.block, key)
     weigh_points(tree, tally, sampler.fit, sampler.block)
 
 
 @kernel(inline=True, borrow=True)
-def _accept(block: Block, bound: Single, points: Ints, key: np.uint64) -> int:
+def _accept(block: PointBlock, bound: Single, points: Ints, key: np.uint64) -> int:
     """List the points that pass the rejection step, and count them."""
     count = 0
     for point in range(POINTS):
@@ -127,7 +129,7 @@ def _repeat(draws: Draws, draw: int) -> None:
 
 
 @kernel(inline=True, borrow=True, reorder=True)
-def _load_normals(quantiles: Singles, block: Block, key: np.uint64) -> None:
+def _load_normals(quantiles: Singles, block: PointBlock, key: np.uint64) -> None:
     """Independent ones, unlike those of the importance sampler's table."""
     for point in range(POINTS):
         block.weight[point], block.stretch[point] = ZERO, ONE
@@ -141,7 +143,7 @@ def _load_normals(quantiles: Singles, block: Block, key: np.uint64) -> None:
 
 
 @kernel(inline=True, borrow=True)
-def _keep(tree: Tree, block: Block, point: int, draws: Draws, draw: int) -> None:
+def _keep(tree: Tree, block: PointBlock, point: int, draws: Draws, draw: int) -> None:
     for node in range(len(block.value)):
         draws.values[draw, node] = block.value[node, point]
     for arm in range(2):

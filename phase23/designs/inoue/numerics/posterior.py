@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from phase23.designs.inoue.model import EXPERIMENTAL, NO_PARENT, STANDARD, Tally, Tree
+from phase23.designs.inoue.model import EXPERIMENTAL, NO_PARENT, STANDARD, SufficientData, Tree
 from phase23.designs.inoue.numerics import lanes
 from phase23.designs.inoue.numerics.chain import (
     Chain,
@@ -23,7 +23,7 @@ from phase23.designs.inoue.numerics.chain import (
 from phase23.designs.inoue.numerics.importance import (
     BLOCKS,
     POINTS,
-    Block,
+    PointBlock,
     empty_block,
     exponentiate_weights,
     find_failures,
@@ -78,7 +78,7 @@ class Sampler(NamedTuple):
     gradient: Floats  # of log(μE / μS), by node, in standard deviations
     reflection: Singles
     points: Singles
-    block: Block
+    block: PointBlock
     chain: Chain
 
 
@@ -97,7 +97,7 @@ def sampler_of(tree: Tree) -> Sampler:
 
 @kernel(borrow=True)
 def superiority(
-    tree: Tree, tally: Tally, window: Window, sampler: Sampler, key: np.uint64
+    tree: Tree, tally: SufficientData, window: Window, sampler: Sampler, key: np.uint64
 ) -> float:
     fit_proposal(tree, tally, sampler.fit)
     z = _linearize(tree, sampler.fit, sampler.gradient)
@@ -206,7 +206,7 @@ def _align_points(tree: Tree, sampler: Sampler) -> None:
 
 @kernel(borrow=True)
 def _by_importance(
-    tree: Tree, tally: Tally, window: Window, sampler: Sampler, key: np.uint64
+    tree: Tree, tally: SufficientData, window: Window, sampler: Sampler, key: np.uint64
 ) -> float:
     """NaN if the table runs out first."""
     block, first = sampler.block, np.int64(key % np.uint64(BLOCKS))
@@ -231,7 +231,7 @@ def _by_importance(
 
 
 @kernel(inline=True, borrow=True, reorder=True)
-def _sum_block(block: Block) -> tuple[float, float]:
+def _sum_block(block: PointBlock) -> tuple[float, float]:
     """The sums of w² and of w f, for weights w and chances of failure f."""
     squares = failures = ZERO
     for point in range(POINTS):
@@ -241,7 +241,7 @@ def _sum_block(block: Block) -> tuple[float, float]:
 
 
 @kernel(inline=True, borrow=True, reorder=True)
-def _scatter(block: Block, mean: float) -> float:
+def _scatter(block: PointBlock, mean: float) -> float:
     """The variance of Σ w (f - mean). Second differences leave out the stratified trend."""
     term = block.scratch
     for point in range(POINTS):
@@ -254,7 +254,7 @@ def _scatter(block: Block, mean: float) -> float:
 
 
 @kernel(borrow=True)
-def _by_chain(tree: Tree, tally: Tally, window: Window, chain: Chain) -> float:
+def _by_chain(tree: Tree, tally: SufficientData, window: Window, chain: Chain) -> float:
     """The share of draws with Δ > 0. Its error is by batch means, and at least binomial."""
     total = squares = estimate = 0.0
     for batches in range(1, _MAX_BATCHES + 1):

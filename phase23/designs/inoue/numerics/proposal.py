@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.inoue.model import NO_PARENT, Tally, Tree
+from phase23.designs.inoue.model import NO_PARENT, SufficientData, Tree
 from phase23.designs.inoue.numerics.nodes import (
     count_below,
     first_effect,
@@ -48,7 +48,7 @@ def empty_proposal(tree: Tree) -> Proposal:
 
 
 @kernel(borrow=True)
-def fit_proposal(tree: Tree, tally: Tally, fit: Proposal) -> None:
+def fit_proposal(tree: Tree, tally: SufficientData, fit: Proposal) -> None:
     _start(tree, tally, fit)
     for _ in range(_MAX_ROUNDS):
         _borrow(tree, tally, fit)
@@ -84,7 +84,7 @@ def prior_rate(tree: Tree, values: Floats, node: int) -> float:
 
 
 @kernel(inline=True, borrow=True)
-def _start(tree: Tree, tally: Tally, fit: Proposal) -> None:
+def _start(tree: Tree, tally: SufficientData, fit: Proposal) -> None:
     """The shares are exact. The standard's rates start between their own and the pooled rate."""
     for node in range(first_share(tree), first_effect(tree)):
         fit.shape[node] = fit.mode[node] = tree.shape[node] + tally.counts[node]
@@ -102,7 +102,7 @@ def _start(tree: Tree, tally: Tally, fit: Proposal) -> None:
 
 
 @kernel(inline=True, borrow=True)
-def _borrow(tree: Tree, tally: Tally, fit: Proposal) -> None:
+def _borrow(tree: Tree, tally: SufficientData, fit: Proposal) -> None:
     """From the leaves up, match the slope and curvature of each child's factor in log x."""
     for cell in range(first_share(tree)):
         fit.shape[cell] = tree.shape[cell] + tally.counts[cell]
@@ -120,7 +120,7 @@ def _borrow(tree: Tree, tally: Tally, fit: Proposal) -> None:
 
 
 @kernel(borrow=True)
-def _least_shape(tree: Tree, tally: Tally, node: int) -> float:
+def _least_shape(tree: Tree, tally: SufficientData, node: int) -> float:
     """The posterior falls like x^(u + deaths) toward 0. A vague node gets exactly that power."""
     return min(tree.shape[node] + count_below(tree, tally, node), VAGUE_SHAPE)
 
@@ -139,7 +139,7 @@ def _update_rates(tree: Tree, fit: Proposal) -> float:
 
 
 @kernel(inline=True, borrow=True)
-def _update_effect(tree: Tree, tally: Tally, fit: Proposal, effect: int) -> float:
+def _update_effect(tree: Tree, tally: SufficientData, fit: Proposal, effect: int) -> float:
     """A Newton step for log β with the rates profiled out. Returns it in standard deviations."""
     from_prior = tree.rate[effect] * fit.mode[effect]
     score = tree.shape[effect] + tally.counts[effect] - from_prior
@@ -159,7 +159,7 @@ def _update_effect(tree: Tree, tally: Tally, fit: Proposal, effect: int) -> floa
 
 
 @kernel(inline=True, borrow=True)
-def _widen(tree: Tree, tally: Tally, fit: Proposal) -> None:
+def _widen(tree: Tree, tally: SufficientData, fit: Proposal) -> None:
     """Keep only half of the borrowed precision: a child's factor has a long upper tail."""
     for cell in range(tree.states):
         fit.width[cell] = 1 - 0.5 * fit.borrowed[cell] * fit.mode[cell] / fit.shape[cell]

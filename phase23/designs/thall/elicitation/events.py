@@ -9,7 +9,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy.optimize import least_squares
 from scipy.special import ndtr
 
-from phase23.designs.thall.elicitation.scale import Scale, rounded
+from phase23.designs.thall.elicitation.scale import CovariateCoding, rounded
 from phase23.designs.thall.population import Population, Term
 from phase23.designs.thall.spec import ElicitedEvents, Trial
 from phase23.errors import InputError
@@ -74,7 +74,7 @@ def _coded(population: Population, names: Sequence[str], values: Floats) -> Floa
 def event_priors(trial: Trial, table: ElicitedEvents) -> Elicited:
     values, chances = np.hsplit(np.array(table.rows), [len(table.covariates)])
     coded = _coded(trial.population, table.covariates, values)
-    scale = Scale.of(coded)
+    scale = CovariateCoding.of(coded)
     terms = scale.apply(coded)
     fit = _fit_events(terms, chances, table)
     fitted = _prior_event_free(fit, terms, np.array(table.times), table)
@@ -114,7 +114,7 @@ def _event_misfit(table: ElicitedEvents, chances: Floats, fitted: Floats) -> Ite
 
 
 def _event_notes(
-    trial: Trial, table: ElicitedEvents, fit: _EventFit, terms: Floats, scale: Scale
+    trial: Trial, table: ElicitedEvents, fit: _EventFit, terms: Floats, scale: CovariateCoding
 ) -> Iterator[str]:
     sigma = math.exp(fit.log_sigma)
     total = math.sqrt(sigma**2 + table.effect_sd**2 * (terms**2).sum(axis=1).mean())

@@ -7,7 +7,7 @@ import numpy as np
 from phase23.stats.arrays import Floats
 
 
-class Scale(NamedTuple):
+class CovariateCoding(NamedTuple):
     """What takes each column to the range -1 to 1, as a 0/1 covariate is coded.
 
     On that scale a fit is the same in any unit and origin.

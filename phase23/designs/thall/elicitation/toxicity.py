@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from phase23.designs.thall.elicitation.scale import Scale, rounded
+from phase23.designs.thall.elicitation.scale import CovariateCoding, rounded
 from phase23.designs.thall.population import Population, Term
 from phase23.designs.thall.spec import ElicitedToxicity, Trial
 from phase23.protocol.design import Elicited
@@ -36,7 +36,7 @@ def _columns(population: Population, terms: Sequence[Term], values: Sequence[flo
 
 
 def _design_matrix(columns: Floats) -> Floats:
-    return np.column_stack([np.ones(len(columns)), Scale.of(columns).apply(columns)])
+    return np.column_stack([np.ones(len(columns)), CovariateCoding.of(columns).apply(columns)])
 
 
 def _bics(matrix: Floats, log_odds: Floats) -> Iterator[float]:
@@ -88,7 +88,10 @@ class _Curve(NamedTuple):
 
 def _fit_curve(columns: Floats, log_odds: Floats) -> _Curve:
     """A flat prior on the effects, which has no unit, gives a t posterior about least squares."""
-    scale, matrix = Scale.of(columns), np.tile(_design_matrix(columns), (len(log_odds), 1))
+    scale, matrix = (
+        CovariateCoding.of(columns),
+        np.tile(_design_matrix(columns), (len(log_odds), 1)),
+    )
     inverse = np.linalg.pinv(matrix)
     mean = inverse @ log_odds.ravel()
     squares = ((log_odds.ravel() - matrix @ mean) ** 2).sum()

@@ -21,7 +21,7 @@ from phase23.designs.thall.numerics.importance import (
     IN_NULL,
     IN_TARGET,
     WHOLE,
-    Mixture,
+    TMixture,
     centre_on,
     concentration,
     log_density,
@@ -29,7 +29,7 @@ from phase23.designs.thall.numerics.importance import (
     refit,
     variance,
 )
-from phase23.designs.thall.numerics.inputs import Data, Effort, Model, sample_of
+from phase23.designs.thall.numerics.inputs import Data, Effort, Regressions, sample_of
 from phase23.designs.thall.numerics.lattice import (
     Marginal,
 )
@@ -45,9 +45,9 @@ from phase23.designs.thall.numerics.line import (
 )
 from phase23.designs.thall.numerics.regression import (
     Mode,
-    Prior,
+    ModelData,
+    NormalPrior,
     Pull,
-    Sample,
     arm_count,
     find_mode,
     pulled_mode,
@@ -63,7 +63,7 @@ _WHOLE_SLACK = 3.0  # Pr(target) may have this many times the error of R
 _MAX_ROUNDS = 30
 
 
-class Estimate(NamedTuple):
+class Integrals(NamedTuple):
     """Log probabilities, and the standard errors of those and of log R. NaN after a failure."""
 
     target: float
@@ -74,10 +74,10 @@ class Estimate(NamedTuple):
 
 
 class _Regression(NamedTuple):
-    sample: Sample
-    prior: Prior
+    sample: ModelData
+    prior: NormalPrior
     mode: Mode
-    mixture: Mixture
+    mixture: TMixture
     points: Floats
 
 
@@ -89,12 +89,12 @@ class _Sums(NamedTuple):
 
 
 @kernel
-def adaptive(data: Data, model: Model, arm: int, effort: Effort) -> Estimate:
+def adaptive(data: Data, model: Regressions, arm: int, effort: Effort) -> Integrals:
     regressions = (
         _regression(sample_of(data, model, timed=True), model.event, effort.event_points),
         _regression(sample_of(data, model, timed=False), model.toxicity, effort.toxicity_points),
     )
-    failure = Estimate(np.nan, np.nan, np.nan, np.nan, np.nan)
+    failure = Integrals(np.nan, np.nan, np.nan, np.nan, np.nan)
     if not (regressions[EVENT].mode.found and regressions[TOXICITY].mode.found):
         return failure
     steps = np.empty(2)
@@ -138,7 +138,7 @@ def adaptive(data: Data, model: Model, arm: int, effort: Effort) -> Estimate:
                 settled = False
         if settled:
             null = sums[EVENT].logs[IN_NULL] + sums[TOXICITY].logs[IN_NULL]
-            return Estimate(
+            return Integrals(
                 min(target, 0.0),
                 min(null, 0.0),
                 math.sqrt(variances[0]),
@@ -149,9 +149,9 @@ def adaptive(data: Data, model: Model, arm: int, effort: Effort) -> Estimate:
 
 
 @kernel
-def _regression(sample: Sample, prior: Prior, points: Floats) -> _Regression:
+def _regression(sample: ModelData, prior: NormalPrior, points: Floats) -> _Regression:
     axes, mode = len(prior.mean), find_mode(sample, prior)
-    mixture = Mixture(np.empty((COMPONENTS, axes)), np.empty((COMPONENTS, axes, axes)))
+    mixture = TMixture(np.empty((COMPONENTS, axes)), np.empty((COMPONENTS, axes, axes)))
     for component in range(COMPONENTS if mode.found else 0):
         centre_on(sample, prior, mode, mixture, component)
     return _Regression(sample, prior, mode, mixture, points)

@@ -10,8 +10,8 @@ import numpy as np
 from phase23.designs.thall.numerics.elementary import exp, log
 from phase23.designs.thall.numerics.lattice import FEWEST_POINTS, Marginal, accumulate, log_add
 from phase23.designs.thall.numerics.regression import (
-    Prior,
-    Sample,
+    ModelData,
+    NormalPrior,
     arm_count,
     covariate_effects,
     guess_intercepts,
@@ -29,7 +29,7 @@ _MAX_STEP = 0.4  # in log odds or in σ, at a spacing of 1: the edge of a likeli
 
 
 @kernel(borrow=True)
-def narrowest(sample: Sample, prior: Prior, point: Floats, arm: int, other: int) -> float:
+def narrowest(sample: ModelData, prior: NormalPrior, point: Floats, arm: int, other: int) -> float:
     """The least sd that an intercept can have anywhere, if it rests on these arms' patients.
 
     A patient's information is at most 1 / σ², or 1 / 4 on the log odds.
@@ -44,7 +44,7 @@ def narrowest(sample: Sample, prior: Prior, point: Floats, arm: int, other: int)
 
 @kernel(borrow=True)
 def tabulate_contrast(
-    sample: Sample, prior: Prior, point: Floats, arm: int, room: Tables, curves: Floats
+    sample: ModelData, prior: NormalPrior, point: Floats, arm: int, room: Tables, curves: Floats
 ) -> tuple[float, float, int]:
     """The joint log density of the node in `point` and of γ[arm] - γ[0], with its two tails.
 
@@ -76,7 +76,13 @@ def tabulate_contrast(
 
 @kernel(borrow=True)
 def _tabulate(
-    sample: Sample, prior: Prior, point: Floats, arm: int, other: int, room: Tables, depth: float
+    sample: ModelData,
+    prior: NormalPrior,
+    point: Floats,
+    arm: int,
+    other: int,
+    room: Tables,
+    depth: float,
 ) -> float:
     """Two arms, or one given twice, each about its own intercept. Returns the step, or else 0."""
     step = room.step * narrowest(sample, prior, point, arm, other)

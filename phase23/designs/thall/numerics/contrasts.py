@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.thall.numerics.cubature import Rule
+from phase23.designs.thall.numerics.cubature import Cubature
 from phase23.designs.thall.numerics.lattice import FEWEST_POINTS, Marginal, marginal, widened
 from phase23.designs.thall.numerics.regression import (
     Mode,
-    Prior,
-    Sample,
+    ModelData,
+    NormalPrior,
     arm_count,
     covariate_effects,
     find_mode,
@@ -47,7 +47,7 @@ class Contrasts(NamedTuple):
 
 
 @kernel
-def contrasts(sample: Sample, prior: Prior, rule: Rule) -> Contrasts:
+def contrasts(sample: ModelData, prior: NormalPrior, rule: Cubature) -> Contrasts:
     arms, nodes = arm_count(sample), len(rule.log_weights)
     mode = find_mode(sample, prior)
     variances, log_weights = np.zeros(arms - 1), np.full(nodes, -np.inf)
@@ -86,7 +86,7 @@ def contrasts(sample: Sample, prior: Prior, rule: Rule) -> Contrasts:
 
 
 @kernel(borrow=True)
-def misfit(posterior: Contrasts, rule: Rule) -> float:
+def misfit(posterior: Contrasts, rule: Cubature) -> float:
     """How far the shared parameters are from the normal approximation that placed the nodes.
 
     It is the Hellinger distance between the nodes' weights in the two, from 0 to 1.
@@ -127,7 +127,7 @@ def contrast(posterior: Contrasts, arm: int) -> Marginal:
 
 
 @kernel
-def _lattice_for(sample: Sample, prior: Prior, rule: Rule, mode: Mode) -> Tables:
+def _lattice_for(sample: ModelData, prior: NormalPrior, rule: Cubature, mode: Mode) -> Tables:
     """A lattice that resolves the narrowest arm and can hold the widest."""
     arms, sigma = arm_count(sample), sigma_of(sample, mode.point)
     width = _LOGNORMAL_EDGE * sigma if sample.timed else _LOGISTIC_EDGE
@@ -144,7 +144,7 @@ def _lattice_for(sample: Sample, prior: Prior, rule: Rule, mode: Mode) -> Tables
 
 
 @kernel(borrow=True)
-def fitted_effects(prior: Prior, mode: Mode, terms: int) -> float:
+def fitted_effects(prior: NormalPrior, mode: Mode, terms: int) -> float:
     """How many of the covariate effects the data determine, rather than the prior."""
     arms = len(mode.point) - len(prior.mean)
     count = 0.0
@@ -154,7 +154,7 @@ def fitted_effects(prior: Prior, mode: Mode, terms: int) -> float:
 
 
 @kernel(reorder=True, borrow=True)
-def _tabulate(sample: Sample, prior: Prior, point: Floats, tables: Tables) -> float:
+def _tabulate(sample: ModelData, prior: NormalPrior, point: Floats, tables: Tables) -> float:
     """Fill the tables, each to sum to 1. Returns the log marginal likelihood of the node.
 
     The middle column stands for arm 0's expected intercept in all of them.

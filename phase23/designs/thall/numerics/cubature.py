@@ -13,7 +13,7 @@ DEGREES = 8  # of the t distribution of importance nodes
 _WIDENING = 1.25
 
 
-class Rule(NamedTuple):
+class Cubature(NamedTuple):
     """How finely `contrasts` integrates."""
 
     nodes: Floats  # by node and axis, for the last shared parameters; the first node is central
@@ -22,20 +22,20 @@ class Rule(NamedTuple):
     depth: float = 16.0  # how far the tabulated log densities fall
 
 
-def _against_dz(nodes: Floats, weights: Floats) -> Rule:
+def _against_dz(nodes: Floats, weights: Floats) -> Cubature:
     squares = (nodes**2).sum(axis=1)
     order = np.argsort(squares, kind="stable")
-    return Rule(np.ascontiguousarray(nodes[order]), (np.log(weights) + squares / 2)[order])
+    return Cubature(np.ascontiguousarray(nodes[order]), (np.log(weights) + squares / 2)[order])
 
 
-def gauss_hermite(points: int, axes: int) -> Rule:
+def gauss_hermite(points: int, axes: int) -> Cubature:
     """The product rule. With no axes it is a single node."""
     nodes, weights = hermegauss(points)
     chosen = np.array(list(product(range(points), repeat=axes)), dtype=np.int64)
     return _against_dz(nodes[chosen], weights[chosen].prod(axis=1))
 
 
-def scattered(pairs: int, axes: int) -> Rule:
+def scattered(pairs: int, axes: int) -> Cubature:
     """Opposite pairs of nodes, for two axes or more where a product rule would need too many.
 
     They are a Kronecker sequence (by powers of the generalized golden ratio) with the normal's

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from phase23.designs.thall.numerics.adaptive import adaptive
-from phase23.designs.thall.numerics.inputs import Data, Model
+from phase23.designs.thall.numerics.inputs import Data, Regressions
 from phase23.designs.thall.numerics.nodes import dense_effort
 from phase23.stats.arrays import Floats
 
@@ -21,7 +21,7 @@ class Accurate(NamedTuple):
     ratio_errors: Floats  # of log R
 
 
-def dense_probabilities(data: Data, model: Model, rng: Generator) -> Accurate:
+def dense_probabilities(data: Data, model: Regressions, rng: Generator) -> Accurate:
     effort = dense_effort(model.event, model.toxicity, len(data.arm), rng)
     found = np.array([adaptive(data, model, arm, effort) for arm in range(1, data.arms)])
     errors = np.hypot(found[:, 2:], _LATTICE_ERROR)

@@ -15,8 +15,8 @@ from phase23.designs.thall.numerics.contrasts import fitted_effects
 from phase23.designs.thall.numerics.cubature import DEGREES
 from phase23.designs.thall.numerics.regression import (
     Mode,
-    Prior,
-    Sample,
+    ModelData,
+    NormalPrior,
     arm_count,
     cholesky,
     move,
@@ -29,7 +29,7 @@ WHOLE, IN_NULL, IN_TARGET = 0, 1, 2
 COMPONENTS = 3
 
 
-class Mixture(NamedTuple):
+class TMixture(NamedTuple):
     """By component."""
 
     centres: Floats
@@ -37,7 +37,9 @@ class Mixture(NamedTuple):
 
 
 @kernel
-def centre_on(sample: Sample, prior: Prior, mode: Mode, mixture: Mixture, component: int) -> None:
+def centre_on(
+    sample: ModelData, prior: NormalPrior, mode: Mode, mixture: TMixture, component: int
+) -> None:
     """Give a component the shared parameters' normal approximation at a mode."""
     arms, size = arm_count(sample), len(mode.point)
     z, step, scale = np.zeros(size), np.empty(size), mixture.roots[component]
@@ -60,7 +62,7 @@ def centre_on(sample: Sample, prior: Prior, mode: Mode, mixture: Mixture, compon
 
 
 @kernel
-def nodes_of(mixture: Mixture, points: Floats, pairs: int) -> Floats:
+def nodes_of(mixture: TMixture, points: Floats, pairs: int) -> Floats:
     """By component, then by pair, then the two opposite nodes."""
     axes = points.shape[2]
     nodes = np.empty((2 * pairs * COMPONENTS, axes))
@@ -76,7 +78,7 @@ def nodes_of(mixture: Mixture, points: Floats, pairs: int) -> Floats:
 
 
 @kernel(borrow=True)
-def log_density(mixture: Mixture, node: Floats, z: Floats) -> float:
+def log_density(mixture: TMixture, node: Floats, z: Floats) -> float:
     """Up to a constant. `z` is room to work in."""
     total = -np.inf
     for component in range(COMPONENTS):
@@ -94,7 +96,7 @@ def log_density(mixture: Mixture, node: Floats, z: Floats) -> float:
 
 
 @kernel
-def refit(mixture: Mixture, nodes: Floats, weights: Floats) -> None:
+def refit(mixture: TMixture, nodes: Floats, weights: Floats) -> None:
     """To the moments under each integral's weights. With few effective nodes, only part way."""
     axes = nodes.shape[1]
     scale = np.empty((axes, axes))

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.thall.geometry import Boundary
-from phase23.designs.thall.numerics.cubature import Rule
-from phase23.designs.thall.numerics.regression import Prior, Sample
+from phase23.designs.thall.geometry import TargetLine
+from phase23.designs.thall.numerics.cubature import Cubature
+from phase23.designs.thall.numerics.regression import ModelData, NormalPrior
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.compiled import kernel
 
@@ -25,14 +25,14 @@ class Effort(NamedTuple):
     spacing: float  # of a lattice, in the least standard deviation that its patients allow
 
 
-class Model(NamedTuple):
-    event: Prior
-    toxicity: Prior
-    event_rule: Rule
-    toxicity_rule: Rule
+class Regressions(NamedTuple):
+    event: NormalPrior
+    toxicity: NormalPrior
+    event_rule: Cubature
+    toxicity_rule: Cubature
     effort: Effort  # where those rules leave a decision in doubt
     shifted: bool  # toxicity is the last term of the event model
-    boundary: Boundary
+    boundary: TargetLine
 
 
 class Data(NamedTuple):
@@ -47,7 +47,7 @@ class Data(NamedTuple):
 
 
 @kernel
-def sample_of(data: Data, model: Model, timed: bool) -> Sample:
+def sample_of(data: Data, model: Regressions, timed: bool) -> ModelData:
     """The data of the event model if `timed`, and else of the toxicity model."""
     event_terms = data.terms.shape[1] - len(model.toxicity.mean)
     skipped, count = (0, event_terms) if timed else (event_terms, len(model.toxicity.mean))
@@ -77,4 +77,4 @@ def sample_of(data: Data, model: Model, timed: bool) -> Sample:
             terms[count, place] = data.toxicity[patient]
         if timed:
             log_time[place] = math.log(data.time[patient])
-    return Sample(starts, terms, log_time, timed)
+    return ModelData(starts, terms, log_time, timed)

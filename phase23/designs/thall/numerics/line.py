@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.thall.geometry import Boundary
+from phase23.designs.thall.geometry import TargetLine
 from phase23.designs.thall.numerics.importance import IN_NULL, WHOLE
 from phase23.designs.thall.numerics.lattice import (
     FEWEST_POINTS,
@@ -29,13 +29,13 @@ NO_WEIGHT = -1e300  # the logarithm of 0, in a form that can be subtracted from 
 _MAX_POINTS = 1000
 
 
-class Line(NamedTuple):
+class LinePoints(NamedTuple):
     at: Floats  # by regression and column: δT and δY
     starts: Ints  # the first column of each piece, and the end
 
 
 @kernel
-def line_of(boundary: Boundary, steps: Floats) -> Line:
+def line_of(boundary: TargetLine, steps: Floats) -> LinePoints:
     """Points at even steps of δY along each piece, no further apart than `steps` in δT and δY."""
     corners, pieces = boundary.corners, len(boundary.event)
     cells = boundary.event.shape[1] - 1
@@ -54,7 +54,7 @@ def line_of(boundary: Boundary, steps: Floats) -> Line:
             share = (column - starts[piece]) / (starts[piece + 1] - 1 - starts[piece])
             at[EVENT, column] = on_line(boundary.event, piece, share)
             at[TOXICITY, column] = corners[piece] + share * (corners[piece + 1] - corners[piece])
-    return Line(at, starts)
+    return LinePoints(at, starts)
 
 
 @kernel(inline=True, borrow=True)
@@ -71,7 +71,7 @@ def log_value(lattice: Marginal, timed: bool, column: int, at: float) -> float:
 
 
 @kernel(borrow=True)
-def log_target_along(line: Line, event: Floats, toxicity: Floats, along: Floats) -> float:
+def log_target_along(line: LinePoints, event: Floats, toxicity: Floats, along: Floats) -> float:
     """log Pr(target). It leaves in `along` each column's rough share of that."""
     along[WHOLE] = along[IN_NULL] = NO_WEIGHT
     for column in range(CORNER, len(along)):

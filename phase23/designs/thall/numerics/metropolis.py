@@ -11,8 +11,8 @@ import numpy as np
 
 from phase23.designs.thall.numerics.regression import (
     Mode,
-    Prior,
-    Sample,
+    ModelData,
+    NormalPrior,
     arm_count,
     covariate_effects,
     log_shared_prior,
@@ -28,7 +28,9 @@ _ROOT_HALF = math.sqrt(0.5)
 
 
 @kernel
-def contrast_draws(sample: Sample, prior: Prior, mode: Mode, draws: int, stream: Stream) -> Floats:
+def contrast_draws(
+    sample: ModelData, prior: NormalPrior, mode: Mode, draws: int, stream: Stream
+) -> Floats:
     """γ[j] - γ[0] by experimental arm and draw, from a chain that starts at the mode."""
     arms, size, patients = arm_count(sample), len(mode.point), sample.starts[-1]
     point, proposal, z = mode.point.copy(), np.empty(size), np.zeros(size)
@@ -69,7 +71,7 @@ def _propose(mode: Mode, point: Floats, z: Floats, arms: int, stream: Stream, ou
 
 @kernel(borrow=True)
 def _log_posteriors(
-    sample: Sample, prior: Prior, point: Floats, effects: Floats, heights: Floats
+    sample: ModelData, prior: NormalPrior, point: Floats, effects: Floats, heights: Floats
 ) -> float:
     """The whole log posterior. It fills in the covariate effects and each arm's part."""
     covariate_effects(sample, point, effects)
@@ -82,7 +84,7 @@ def _log_posteriors(
 
 @kernel(borrow=True)
 def _arm_log_posterior(
-    sample: Sample, prior: Prior, point: Floats, effects: Floats, arm: int
+    sample: ModelData, prior: NormalPrior, point: Floats, effects: Floats, arm: int
 ) -> float:
     first, middle, end = sample.starts[2 * arm : 2 * arm + 3]
     total = -0.5 * (point[arm] / prior.arm_sd) ** 2

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phase23.designs.thall.numerics.adaptive import adaptive
-from phase23.designs.thall.numerics.inputs import NULL, TARGET, Data, Effort, Model
+from phase23.designs.thall.numerics.inputs import NULL, TARGET, Data, Effort, Regressions
 from phase23.designs.thall.numerics.screen import screen
 from phase23.stats.arrays import Bools, Floats
 from phase23.stats.compiled import kernel
@@ -38,7 +38,7 @@ EVERYWHERE = Concern(-math.inf, math.inf, -math.inf, 0.0, ACCEPTED)
 
 
 @kernel
-def log_probabilities(data: Data, model: Model, concern: Concern) -> Floats:
+def log_probabilities(data: Data, model: Regressions, concern: Concern) -> Floats:
     """Of the target and the null set, by experimental arm. All NaN if a posterior fails."""
     logs, errors = screen(data, model)
     failed, treated, effort = math.isnan(logs[0, 0]), _treated(data), model.effort

@@ -28,7 +28,7 @@ _MAX_STEPS = 200
 _NEAR_ENOUGH = 0.2**2
 
 
-class Sample(NamedTuple):
+class ModelData(NamedTuple):
     """Patients sorted by arm. Within an arm, those with Y = 1 or with an event come last."""
 
     starts: Ints  # arm j runs from starts[2j] to starts[2j + 2], and divides at starts[2j + 1]
@@ -37,7 +37,7 @@ class Sample(NamedTuple):
     timed: bool  # lognormal, not logistic
 
 
-class Prior(NamedTuple):
+class NormalPrior(NamedTuple):
     arm_sd: float  # about 0
     mean: Floats  # of the shared parameters
     sd: Floats
@@ -72,17 +72,17 @@ def log_phi(z: float) -> float:
 
 
 @kernel(inline=True, borrow=True)
-def arm_count(sample: Sample) -> int:
+def arm_count(sample: ModelData) -> int:
     return len(sample.starts) // 2
 
 
 @kernel(inline=True, borrow=True)
-def sigma_of(sample: Sample, point: Floats) -> float:
+def sigma_of(sample: ModelData, point: Floats) -> float:
     return math.exp(point[-1]) if sample.timed else 1.0
 
 
 @kernel(borrow=True)
-def covariate_effects(sample: Sample, point: Floats, out: Floats) -> None:
+def covariate_effects(sample: ModelData, point: Floats, out: Floats) -> None:
     """β·x for each patient."""
     terms, arms = sample.terms, arm_count(sample)
     for patient in range(len(out)):
@@ -94,7 +94,7 @@ def covariate_effects(sample: Sample, point: Floats, out: Floats) -> None:
 
 
 @kernel(borrow=True)
-def log_shared_prior(prior: Prior, point: Floats) -> float:
+def log_shared_prior(prior: NormalPrior, point: Floats) -> float:
     arms = len(point) - len(prior.mean)
     total = 0.0
     for shared in range(len(prior.mean)):
@@ -135,12 +135,12 @@ class _Slopes(NamedTuple):
 
 
 @kernel
-def find_mode(sample: Sample, prior: Prior) -> Mode:
+def find_mode(sample: ModelData, prior: NormalPrior) -> Mode:
     return pulled_mode(sample, prior, Pull(arm_count(sample) - 1, 0.0, 0.0))
 
 
 @kernel
-def pulled_mode(sample: Sample, prior: Prior, pull: Pull) -> Mode:
+def pulled_mode(sample: ModelData, prior: NormalPrior, pull: Pull) -> Mode:
     """Newton's method with step halving, from the prior means."""
     patients, size = sample.starts[-1], arm_count(sample) + len(prior.mean)
     slopes = _Slopes(np.empty(patients), np.empty(patients), np.empty((len(prior.mean), patients)))
@@ -180,7 +180,7 @@ def pulled_mode(sample: Sample, prior: Prior, pull: Pull) -> Mode:
 
 
 @kernel
-def _starting_point(sample: Sample, prior: Prior, effects: Floats) -> Floats:
+def _starting_point(sample: ModelData, prior: NormalPrior, effects: Floats) -> Floats:
     arms = arm_count(sample)
     point = np.zeros(arms + len(prior.mean))
     for shared in range(len(prior.mean)):
@@ -191,7 +191,7 @@ def _starting_point(sample: Sample, prior: Prior, effects: Floats) -> Floats:
 
 
 @kernel(borrow=True)
-def guess_intercepts(sample: Sample, effects: Floats, point: Floats) -> None:
+def guess_intercepts(sample: ModelData, effects: Floats, point: Floats) -> None:
     """Put rough intercepts in `point`, given its shared parameters and each patient's β·x."""
     starts = sample.starts
     for arm in range(arm_count(sample)):
@@ -207,7 +207,7 @@ def guess_intercepts(sample: Sample, effects: Floats, point: Floats) -> None:
 
 
 @kernel(reorder=True, borrow=True)
-def _log_posterior(sample: Sample, prior: Prior, point: Floats, slopes: _Slopes) -> float:
+def _log_posterior(sample: ModelData, prior: NormalPrior, point: Floats, slopes: _Slopes) -> float:
     """Up to a constant. It fills `slopes` on the way."""
     starts, score = sample.starts, slopes.score
     covariate_effects(sample, point, score)
@@ -222,7 +222,7 @@ def _log_posterior(sample: Sample, prior: Prior, point: Floats, slopes: _Slopes)
 
 
 @kernel(reorder=True, borrow=True)
-def _logistic(sample: Sample, slopes: _Slopes) -> float:
+def _logistic(sample: ModelData, slopes: _Slopes) -> float:
     """The log likelihood, given η in `slopes.score`."""
     starts, score, weight = sample.starts, slopes.score, slopes.weight
     for group in range(len(starts) - 1):
@@ -241,7 +241,7 @@ def _logistic(sample: Sample, slopes: _Slopes) -> float:
 
 
 @kernel(reorder=True, borrow=True)
-def _lognormal(sample: Sample, log_sigma: float, slopes: _Slopes) -> float:
+def _lognormal(sample: ModelData, log_sigma: float, slopes: _Slopes) -> float:
     """The log likelihood, given η in `slopes.score`."""
     starts, score, weight, terms = sample.starts, slopes.score, slopes.weight, slopes.terms
     precision = math.exp(-log_sigma)
@@ -265,7 +265,7 @@ def _lognormal(sample: Sample, log_sigma: float, slopes: _Slopes) -> float:
 
 @kernel(reorder=True, borrow=True)
 def _derivatives(
-    sample: Sample, prior: Prior, slopes: _Slopes, mode: Mode, gradient: Floats
+    sample: ModelData, prior: NormalPrior, slopes: _Slopes, mode: Mode, gradient: Floats
 ) -> None:
     """The gradient, and in `mode.root` the lower triangle of the curvature."""
     arms, starts, curvature = arm_count(sample), sample.starts, mode.root

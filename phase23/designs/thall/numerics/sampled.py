@@ -5,9 +5,9 @@ A chain says nothing of a set that it seldom visits, so such an arm is integrate
 
 import numpy as np
 
-from phase23.designs.thall.geometry import Boundary
+from phase23.designs.thall.geometry import TargetLine
 from phase23.designs.thall.numerics.adaptive import adaptive
-from phase23.designs.thall.numerics.inputs import Data, Model, sample_of
+from phase23.designs.thall.numerics.inputs import Data, Regressions, sample_of
 from phase23.designs.thall.numerics.metropolis import contrast_draws
 from phase23.designs.thall.numerics.regression import find_mode
 from phase23.stats.arrays import Floats
@@ -17,7 +17,7 @@ LARGEST_ERROR = 0.2  # the relative standard error up to which a chain's share i
 _BATCHES = 10
 
 
-def reference_probabilities(data: Data, model: Model, draws: int, stream: Stream) -> Floats:
+def reference_probabilities(data: Data, model: Regressions, draws: int, stream: Stream) -> Floats:
     """As `log_probabilities`."""
     shares, errors = chain_shares(data, model, draws, stream)
     logs = np.empty_like(shares)
@@ -29,7 +29,9 @@ def reference_probabilities(data: Data, model: Model, draws: int, stream: Stream
     return np.full_like(logs, np.nan) if np.isnan(logs).any() else logs
 
 
-def chain_shares(data: Data, model: Model, draws: int, stream: Stream) -> tuple[Floats, Floats]:
+def chain_shares(
+    data: Data, model: Regressions, draws: int, stream: Stream
+) -> tuple[Floats, Floats]:
     """By experimental arm and set, with their standard errors from batch means."""
     effects = []
     for timed, prior in ((True, model.event), (False, model.toxicity)):
@@ -48,7 +50,7 @@ def chain_shares(data: Data, model: Model, draws: int, stream: Stream) -> tuple[
     return shares, errors
 
 
-def _shares(boundary: Boundary, event: Floats, toxicity: Floats) -> tuple[float, float]:
+def _shares(boundary: TargetLine, event: Floats, toxicity: Floats) -> tuple[float, float]:
     """The effects are independent, so every draw of one is paired with every draw of the other."""
     short = np.searchsorted(np.sort(event), boundary.needed(toxicity))
     return float(1 - short.mean() / len(event)), float((event <= 0).mean() * (toxicity >= 0).mean())

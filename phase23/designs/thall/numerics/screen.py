@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from phase23.designs.thall.geometry import Boundary
+from phase23.designs.thall.geometry import TargetLine
 from phase23.designs.thall.numerics.contrasts import contrast, contrasts, misfit
-from phase23.designs.thall.numerics.inputs import NULL, TARGET, Data, Model, sample_of
+from phase23.designs.thall.numerics.inputs import NULL, TARGET, Data, Regressions, sample_of
 from phase23.designs.thall.numerics.lattice import Marginal, on_line, value_at
 from phase23.stats.arrays import Floats
 from phase23.stats.compiled import kernel
@@ -23,7 +23,7 @@ _NEAR_END, _FAR, _EXTRAPOLATED = 11.0, 20.0, 0.35
 
 
 @kernel
-def screen(data: Data, model: Model) -> tuple[Floats, Floats]:
+def screen(data: Data, model: Regressions) -> tuple[Floats, Floats]:
     """Log probabilities by experimental arm and set, all NaN if the rule fails; and bounds on
     their errors.
     """
@@ -55,7 +55,7 @@ def _error(log_factor: float, share: float) -> float:
 
 
 @kernel(borrow=True)
-def log_target(event: Marginal, toxicity: Marginal, boundary: Boundary) -> tuple[float, float]:
+def log_target(event: Marginal, toxicity: Marginal, boundary: TargetLine) -> tuple[float, float]:
     """log ∫ f(δY) Pr(δT ≥ the line at δY) dδY, up to the last target's δY.
 
     Also returns the log of the event model's factor in the largest term.

@@ -5,7 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from phase23.designs.thall.numerics.elementary import exp, log
-from phase23.designs.thall.numerics.regression import Prior, Sample, arm_count, log_phi, sigma_of
+from phase23.designs.thall.numerics.regression import (
+    ModelData,
+    NormalPrior,
+    arm_count,
+    log_phi,
+    sigma_of,
+)
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.compiled import kernel
 
@@ -27,7 +33,7 @@ class Tables(NamedTuple):
 
 
 @kernel
-def empty_tables(sample: Sample, reach: int, step: float, depth: float) -> Tables:
+def empty_tables(sample: ModelData, reach: int, step: float, depth: float) -> Tables:
     """With `reach` columns or more on either side of the middle."""
     arms, patients = arm_count(sample), sample.starts[-1]
     return Tables(
@@ -44,7 +50,7 @@ def empty_tables(sample: Sample, reach: int, step: float, depth: float) -> Table
 
 @kernel(inline=True, reorder=True, borrow=True)
 def tabulate_arm(
-    sample: Sample, prior: Prior, point: Floats, tables: Tables, arm: int, origin: float
+    sample: ModelData, prior: NormalPrior, point: Floats, tables: Tables, arm: int, origin: float
 ) -> float:
     """Work outward from the intercept in `point` until the log density has fallen by the depth.
 
@@ -84,7 +90,7 @@ def tabulate_arm(
 
 @kernel(inline=True, reorder=True, borrow=True)
 def _fill_offsets(
-    sample: Sample, tables: Tables, arm: int, origin: float, precision: float
+    sample: ModelData, tables: Tables, arm: int, origin: float, precision: float
 ) -> None:
     """At the origin: each patient's (η - log T) / σ, or odds of toxicity."""
     first, end = np.uint64(sample.starts[2 * arm]), np.uint64(sample.starts[2 * arm + 2])
