@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 from scipy.optimize import brentq, isotonic_regression
 from scipy.special import expit, logit
 
-from phase23.designs.escalation.evidence import Evidence
+from phase23.designs.escalation.evidence import ToxicityEvidence
 from phase23.designs.escalation.numerics import grid, reference
 from phase23.designs.escalation.numerics.counts import distinct_rows, isotonic, nearest_dose
 from phase23.designs.escalation.numerics.model import Link, WorkingModel
@@ -39,7 +39,9 @@ def test_the_grid_agrees_with_adaptive_quadrature(intercept, variance, skeleton,
         for dose, size, share, weight in groups
         for at in range(size)
     ]
-    evidence = Evidence.of_patients(*(np.array([one]) for one in zip(*patients, strict=True)), 4, 1)
+    evidence = ToxicityEvidence.of_patients(
+        *(np.array([one]) for one in zip(*patients, strict=True)), 4, 1
+    )
     point = model.parameter_at(0, limit)
     ours, plain = (
         grid.summarize(model, evidence, point),

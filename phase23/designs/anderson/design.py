@@ -50,7 +50,7 @@ _NONBINDING = {
 }
 
 
-class Ending(NamedTuple):
+class PhaseEnd(NamedTuple):
     """By trial."""
 
     look: Ints  # from 0
@@ -153,7 +153,7 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
         common, (second, third) = self.phases.common, self._looks
         return Both(np.r_[:common, third : third + second - common], np.arange(third))
 
-    def _follow(self, records: Records, phase: int, bounds: Bounds) -> Ending:
+    def _follow(self, records: Records, phase: int, bounds: Bounds) -> PhaseEnd:
         """How each trial would end in one of the phases."""
         columns, track = self._columns[phase], self.phases.tracks[phase]
         z, short = records["z"][:, columns], records["events"][:, columns] < track.counts
@@ -162,11 +162,11 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
             for_futility = track.estimate_as_z(records["estimate"][:, columns], track.counts)
             for_futility[:, : self.phases.common] = z[:, : self.phases.common]
         look, verdict = first_stops(LookStatistics(z, for_futility, short), bounds)
-        return Ending(look, columns[look], verdict.efficacy, at_look(short.T, look))
+        return PhaseEnd(look, columns[look], verdict.efficacy, at_look(short.T, look))
 
     def _conduct(
         self, records: Records, bounds: Both[Bounds] | None = None
-    ) -> tuple[Ending, Both[Bools]]:
+    ) -> tuple[PhaseEnd, Both[Bools]]:
         """How each trial ends, and which phase it went on in. By default every rule is obeyed."""
         common = self.phases.common
         bounds = bounds or Both(*(track.bounds for track in self.phases.tracks))
@@ -174,7 +174,7 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
         large = analysis.is_phase3(records["z"][:, common - 1], self.spec.parameters.select)
         chosen = Both((third.look >= common) & ~large, (third.look >= common) & large)
         fields = (np.where(chosen.phase2, a, b) for a, b in zip(second, third, strict=True))
-        return Ending(*fields), chosen
+        return PhaseEnd(*fields), chosen
 
     def decide(self, records: Records, truth: SurvivalTruth) -> Outcomes:
         (look, column, efficacy, out_of_time), chosen = self._conduct(records)

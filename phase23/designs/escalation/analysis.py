@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phase23.designs.escalation import estimation, figures, reasons
-from phase23.designs.escalation.evidence import Evidence
+from phase23.designs.escalation.evidence import ToxicityEvidence
 from phase23.designs.escalation.numerics.counts import NO_DOSE
 from phase23.designs.escalation.observed import Observed
 from phase23.designs.escalation.plan import EscalationPlan
@@ -17,7 +17,7 @@ from phase23.protocol.data import AnalysisOptions, Decision, Finding
 from phase23.protocol.exhibits import Table
 
 
-class NextStep(NamedTuple):
+class Recommendation(NamedTuple):
     decision: Decision
     sentence: str
     dose: int = NO_DOSE  # of the next patients, or the one selected
@@ -26,7 +26,7 @@ class NextStep(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Review:
+class DoseReview:
     """A trial as it stands."""
 
     observed: Observed
@@ -38,7 +38,7 @@ class Review:
         return self.observed.plan
 
     @property
-    def evidence(self) -> Evidence:
+    def evidence(self) -> ToxicityEvidence:
         return self.observed.evidence
 
     @cached_property
@@ -52,7 +52,7 @@ class Review:
             return self.plan.policy.cohort
         return self.plan.patients - len(self.observed.dose)
 
-    def next_step(self) -> NextStep:
+    def next_step(self) -> Recommendation:
         observed, policy = self.observed, self.plan.policy
         if self.options.final:
             return self._choice()
@@ -75,7 +75,7 @@ class Review:
             return self._end_early(dose)
         return self._next_cohort(dose)
 
-    def _next_cohort(self, dose: int) -> NextStep:
+    def _next_cohort(self, dose: int) -> Recommendation:
         policy, current = self.plan.policy, self.observed.current
         move = (
             "Stay at" if dose == current else "Escalate to" if dose > current else "De-escalate to"
@@ -83,23 +83,23 @@ class Review:
         patients = min(policy.cohort, self.remaining)
         reason = reasons.for_next_dose(policy, self.evidence, self.estimates, dose)
         whom = f"the next {patients} patients" if patients > 1 else "the next patient"
-        return NextStep(
+        return Recommendation(
             "continue", f"{move} dose {self.labels[dose]} for {whom}. {reason}", dose, patients
         )
 
-    def _fill_cohort(self, patients: int, advised: int) -> NextStep:
+    def _fill_cohort(self, patients: int, advised: int) -> Recommendation:
         current = self.observed.current
         sentence = (
             f"The plan has {patients} more at dose {self.labels[current]}, to complete the cohort. "
             "To decide now, pass --interim."
         )
         signal = self._early_signal(advised)
-        return NextStep("continue", f"{signal} {sentence}".strip(), current, patients, signal)
+        return Recommendation("continue", f"{signal} {sentence}".strip(), current, patients, signal)
 
-    def _wait(self, state: str, advised: int) -> NextStep:
+    def _wait(self, state: str, advised: int) -> Recommendation:
         sentence = f"{state}. Wait for the {self.observed.pending} outcome(s) still pending."
         warning = self._early_signal(advised) if advised == NO_DOSE else ""
-        return NextStep("continue", sentence, warning=warning)
+        return Recommendation("continue", sentence, warning=warning)
 
     def _early_signal(self, advised: int) -> str:
         if advised >= self.observed.current:
@@ -107,7 +107,7 @@ class Review:
         action = "stop for toxicity" if advised == NO_DOSE else f"go down to dose {advised + 1}"
         return f"No decision is due yet, but on the data so far the rule would {action}."
 
-    def _end_early(self, dose: int) -> NextStep:
+    def _end_early(self, dose: int) -> Recommendation:
         enough = self.plan.policy.enough
         state = f"Enrolment ends, since the rule stays at dose {dose + 1}, which {enough} have had"
         if self.observed.pending and enough:
@@ -116,14 +116,14 @@ class Review:
         choice = self._choice()
         return choice._replace(sentence=f"{state}. " * bool(enough) + choice.sentence)
 
-    def _choice(self) -> NextStep:
+    def _choice(self) -> Recommendation:
         rule = self.plan.policy.rule
         dose = int(rule.select(self.evidence)[0])
         if dose == NO_DOSE:
             step = self._stop()
         else:
             reason = reasons.for_selection(rule, self.evidence, self.estimates, dose)
-            step = NextStep("select", f"Select dose {self.labels[dose]}. {reason}", dose)
+            step = Recommendation("select", f"Select dose {self.labels[dose]}. {reason}", dose)
         awaited = (self.evidence.treated - self.evidence.complete)[0]
         pending = int(awaited[: rule.open_doses(self.evidence)[0]].sum())
         doubts = [f"{pending} outcome(s) are still pending, and could change this."] * (pending > 0)
@@ -131,15 +131,15 @@ class Review:
             doubts.append(f"No patient has had dose {dose + 1}: its estimate rests on the model.")
         return step._replace(warning=" ".join(doubts))
 
-    def _stop(self) -> NextStep:
+    def _stop(self) -> Recommendation:
         reason = reasons.for_no_dose(self.plan.policy.rule, self.evidence, self.estimates)
-        return NextStep("toxicity", f"Stop, and select no dose. {reason}")
+        return Recommendation("toxicity", f"Stop, and select no dose. {reason}")
 
 
 def analyze(
     observed: Observed, labels: Sequence[str], amounts: Sequence[float], options: AnalysisOptions
 ) -> Finding:
-    review = Review(observed, labels, options)
+    review = DoseReview(observed, labels, options)
     plan, evidence, found, step = review.plan, review.evidence, review.estimates, review.next_step()
     statistics = _statistics(review, step, amounts)
     tables = [estimation.doses_table(labels, evidence, found)]
@@ -170,7 +170,9 @@ def analyze(
     )
 
 
-def _statistics(review: Review, step: NextStep, amounts: Sequence[float]) -> dict[str, Any]:
+def _statistics(
+    review: DoseReview, step: Recommendation, amounts: Sequence[float]
+) -> dict[str, Any]:
     evidence, found = review.evidence, review.estimates
     level = None if step.dose == NO_DOSE else step.dose + 1
     return {
@@ -200,13 +202,15 @@ def _cutoffs(plan: EscalationPlan) -> dict[str, float]:
     return cutoffs
 
 
-def _pathways(review: Review, step: NextStep) -> Table:
+def _pathways(review: DoseReview, step: Recommendation) -> Table:
     """What each outcome of the next cohort would lead to."""
     policy, counts = review.plan.policy, np.arange(step.patients + 1)
     given = np.arange(policy.doses) == step.dose
     treated = np.tile(review.evidence.treated + step.patients * given, (len(counts), 1))
     toxic = review.evidence.toxic + np.outer(counts, given)
-    after = Evidence.of_counts(treated, toxic, np.full(len(counts), step.dose), counts / counts[-1])
+    after = ToxicityEvidence.of_counts(
+        treated, toxic, np.full(len(counts), step.dose), counts / counts[-1]
+    )
     advice = policy.advise(after)
     ends = advice.ends | np.full(len(counts), treated[0].sum() >= review.plan.patients)
 

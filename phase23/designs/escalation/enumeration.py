@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import comb
 
-from phase23.designs.escalation.evidence import Evidence
+from phase23.designs.escalation.evidence import ToxicityEvidence
 from phase23.designs.escalation.numerics.counts import NO_DOSE, distinct_rows
 from phase23.designs.escalation.plan import EscalationPlan, Policy
 from phase23.stats.arrays import Array, Floats, Ints
@@ -23,24 +23,24 @@ MAX_PATHS = 200_000  # followed through one cohort
 NEGLIGIBLE = 1e-8  # the probability that may be thinned in all, with the results still exact
 
 
-class Paths(NamedTuple):
+class DosePaths(NamedTuple):
     treated: Ints  # by path and dose
     toxic: Ints
     dose: Ints  # of the next cohort; the one selected, where the trial has ended
     probability: Floats
 
-    def rows(self, chosen: Array) -> "Paths":
-        return Paths._make(one[chosen] for one in self)
+    def rows(self, chosen: Array) -> "DosePaths":
+        return DosePaths._make(one[chosen] for one in self)
 
-    def merged(self) -> "Paths":
+    def merged(self) -> "DosePaths":
         first, kind = distinct_rows(self.treated, self.toxic, self.dose - NO_DOSE)
         probability = np.bincount(kind, self.probability).astype(float)
         return self.rows(first)._replace(probability=probability)
 
 
 class Progress(NamedTuple):
-    running: Paths
-    ended: tuple[Paths, ...]
+    running: DosePaths
+    ended: tuple[DosePaths, ...]
     thinned: float  # the probability of all the paths that were open to thinning
 
 
@@ -50,15 +50,15 @@ class _Cached:
     progress: Progress  # after so many
 
 
-def endings(plan: EscalationPlan, rates: tuple[float, ...]) -> Paths:
+def endings(plan: EscalationPlan, rates: tuple[float, ...]) -> DosePaths:
     """How the trial can end."""
     *_, last = plan.cohorts
     running, ended, _ = deque(_up_to_last_cohort(plan, rates), maxlen=1).pop()
     if len(running.dose):
         evidence, probability = _treat(running, rates, last.stop - last.start)
         selected = plan.policy.rule.select(evidence)
-        ended += (Paths(evidence.treated, evidence.toxic, selected, probability),)
-    return Paths(*map(np.concatenate, zip(*ended, strict=True)))
+        ended += (DosePaths(evidence.treated, evidence.toxic, selected, probability),)
+    return DosePaths(*map(np.concatenate, zip(*ended, strict=True)))
 
 
 def follows_every_path(plan: EscalationPlan, rates: tuple[float, ...]) -> bool:
@@ -87,7 +87,7 @@ def _cached(policy: Policy, rates: tuple[float, ...]) -> _Cached:
 
 def _before_any_cohort(policy: Policy) -> Progress:
     nobody = np.zeros((1, policy.doses), np.int64)
-    return Progress(Paths(nobody, nobody, np.array([policy.start]), np.ones(1)), (), 0.0)
+    return Progress(DosePaths(nobody, nobody, np.array([policy.start]), np.ones(1)), (), 0.0)
 
 
 def _advance(policy: Policy, rates: tuple[float, ...], before: Progress) -> Progress:
@@ -97,12 +97,14 @@ def _advance(policy: Policy, rates: tuple[float, ...], before: Progress) -> Prog
     over = (dose == NO_DOSE) | chooses
     if chooses.any():
         dose[chooses] = policy.rule.select(evidence.rows(chooses))
-    paths = Paths(evidence.treated, evidence.toxic, dose, probability)
+    paths = DosePaths(evidence.treated, evidence.toxic, dose, probability)
     running, thinned = _thin(paths.rows(~over).merged(), MAX_PATHS // (policy.cohort + 1))
     return Progress(running, (*before.ended, paths.rows(over)), before.thinned + thinned)
 
 
-def _treat(paths: Paths, rates: tuple[float, ...], size: int) -> tuple[Evidence, Floats]:
+def _treat(
+    paths: DosePaths, rates: tuple[float, ...], size: int
+) -> tuple[ToxicityEvidence, Floats]:
     """Each path with each possible number of toxicities in one more cohort."""
     counts, rate = np.arange(size + 1), np.array(rates)[:, None]
     chances = comb(size, counts) * rate**counts * (1 - rate) ** (size - counts)
@@ -112,10 +114,10 @@ def _treat(paths: Paths, rates: tuple[float, ...], size: int) -> tuple[Evidence,
     rows = np.arange(len(path))
     treated[rows, dose] += size
     toxic[rows, dose] += count
-    return Evidence.of_counts(treated, toxic, dose, count / size), probability[path, count]
+    return ToxicityEvidence.of_counts(treated, toxic, dose, count / size), probability[path, count]
 
 
-def _thin(paths: Paths, most: int) -> tuple[Paths, float]:
+def _thin(paths: DosePaths, most: int) -> tuple[DosePaths, float]:
     """Fearnhead and Clifford's resampling, at even steps. Also the probability that it touched."""
     if len(paths.dose) <= most:
         return paths, 0.0

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import betaincinv
 
-from phase23.designs.escalation.evidence import Evidence
+from phase23.designs.escalation.evidence import ToxicityEvidence
 from phase23.designs.escalation.numerics.grid import grid_for
 from phase23.designs.escalation.rules import Boin, Crm, Rule, probability_above
 from phase23.protocol.exhibits import Cell, Table
@@ -27,7 +27,7 @@ class DoseEstimates(NamedTuple):
     errors: dict[str, Any]
 
 
-def dose_estimates(rule: Rule, target: float, evidence: Evidence) -> DoseEstimates:
+def dose_estimates(rule: Rule, target: float, evidence: ToxicityEvidence) -> DoseEstimates:
     if isinstance(rule, Crm):
         return _by_model(rule, evidence)
     complete, toxic = evidence.complete[0], evidence.toxic[0]
@@ -47,13 +47,13 @@ def dose_estimates(rule: Rule, target: float, evidence: Evidence) -> DoseEstimat
     return DoseEstimates(rule.estimates(evidence)[0], intervals, above, method, statistics, {})
 
 
-def observed_rates(evidence: Evidence) -> Floats:
+def observed_rates(evidence: ToxicityEvidence) -> Floats:
     """Among the patients whose outcome is known."""
     complete = evidence.complete[0]
     return evidence.toxic[0] / np.where(complete > 0, complete, np.nan)
 
 
-def _by_model(rule: Crm, evidence: Evidence) -> DoseEstimates:
+def _by_model(rule: Crm, evidence: ToxicityEvidence) -> DoseEstimates:
     """The errors are the differences from adaptive quadrature."""
     model, grid = rule.model, grid_for(rule.model, evidence)
     fit, check = rule.fit(evidence), replace(rule, reference=True).fit(evidence)
@@ -79,7 +79,7 @@ def listed(values: Floats) -> list[Any]:
     return np.where(np.isnan(values), None, values).tolist()  # type: ignore[call-overload]
 
 
-def doses_table(labels: Sequence[str], evidence: Evidence, found: DoseEstimates) -> Table:
+def doses_table(labels: Sequence[str], evidence: ToxicityEvidence, found: DoseEstimates) -> Table:
     pending = (evidence.treated - evidence.complete)[0]
     intervals = [
         None if np.isnan(low) else f"{low:.2f} to {high:.2f}" for low, high in found.intervals

@@ -14,7 +14,7 @@ from phase23.stats.arrays import Array, Floats, Ints
 
 
 @dataclass(frozen=True)
-class Evidence:
+class ToxicityEvidence:
     treated: Ints  # by trial and dose
     toxic: Ints  # the toxicities seen so far
     current: Ints  # the dose of the last cohort
@@ -44,8 +44,8 @@ class Evidence:
             np.where(pending, weight, 0.0)[:, some],
         )
 
-    def rows(self, chosen: Array | slice) -> "Evidence":
-        return Evidence(*(getattr(self, field.name)[chosen] for field in fields(self)))
+    def rows(self, chosen: Array | slice) -> "ToxicityEvidence":
+        return ToxicityEvidence(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
     @cached_property
     def complete(self) -> Ints:

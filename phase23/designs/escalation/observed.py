@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from phase23.designs.escalation.evidence import Evidence
+from phase23.designs.escalation.evidence import ToxicityEvidence
 from phase23.designs.escalation.plan import EscalationPlan
 from phase23.designs.escalation.rules import Crm
 from phase23.protocol.data import ENTRY, TIME_TOLERANCE, Column, Layout, TrialData
@@ -48,10 +48,10 @@ class Observed:
         return cls(plan, dose, toxic & ~too_late, weight, too_late, entry, data.rows[order])
 
     @cached_property
-    def evidence(self) -> Evidence:
+    def evidence(self) -> ToxicityEvidence:
         policy = self.plan.policy
         patients = self.dose[None], self.toxic[None], self.weight[None]
-        return Evidence.of_patients(*patients, policy.doses, self.in_last_cohort)
+        return ToxicityEvidence.of_patients(*patients, policy.doses, self.in_last_cohort)
 
     @property
     def current(self) -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from phase23.designs.escalation import spec
-from phase23.designs.escalation.evidence import Evidence
+from phase23.designs.escalation.evidence import ToxicityEvidence
 from phase23.designs.escalation.numerics.model import Link, WorkingModel, indifference_skeleton
 from phase23.designs.escalation.rules import Advice, Boin, Crm, Rule, ThreePlusThree, ToxicityStop
 from phase23.stats.arrays import Bools
@@ -27,7 +27,7 @@ class Policy:
     enough: int | None
     followed: int
 
-    def advise(self, evidence: Evidence) -> Advice:
+    def advise(self, evidence: ToxicityEvidence) -> Advice:
         """The rule's advice, within the limits that all rules share."""
         dose, ends = self.rule.advise(evidence)
         held = self.lacks_follow_up(evidence) & (dose > evidence.current)
@@ -36,7 +36,7 @@ class Policy:
             ends = (dose == evidence.current) & (treated >= self.enough)
         return Advice(np.where(held, evidence.current, dose), ends)
 
-    def lacks_follow_up(self, evidence: Evidence) -> Bools:
+    def lacks_follow_up(self, evidence: ToxicityEvidence) -> Bools:
         treated, complete = map(evidence.at_current, (evidence.treated, evidence.complete))
         return complete < np.minimum(treated, self.followed)
 

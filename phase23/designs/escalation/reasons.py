@@ -1,13 +1,15 @@
 """Why a rule gives the advice that it does on a real trial, in words."""
 
 from phase23.designs.escalation.estimation import DoseEstimates
-from phase23.designs.escalation.evidence import Evidence
+from phase23.designs.escalation.evidence import ToxicityEvidence
 from phase23.designs.escalation.numerics.counts import nearest_dose
 from phase23.designs.escalation.plan import Policy
 from phase23.designs.escalation.rules import Boin, Crm, Rule, probability_above
 
 
-def for_next_dose(policy: Policy, evidence: Evidence, found: DoseEstimates, dose: int) -> str:
+def for_next_dose(
+    policy: Policy, evidence: ToxicityEvidence, found: DoseEstimates, dose: int
+) -> str:
     rule, current = policy.rule, int(evidence.current[0])
     advised = int(rule.advise(evidence).dose[0])
     if isinstance(rule, Crm):
@@ -25,7 +27,7 @@ def for_next_dose(policy: Policy, evidence: Evidence, found: DoseEstimates, dose
     return reason
 
 
-def for_selection(rule: Rule, evidence: Evidence, found: DoseEstimates, dose: int) -> str:
+def for_selection(rule: Rule, evidence: ToxicityEvidence, found: DoseEstimates, dose: int) -> str:
     if isinstance(rule, Crm):
         nearest = int(nearest_dose(found.toxicity[None], rule.target)[0])
         among = " among the doses up to the highest given" * (nearest != dose)
@@ -37,7 +39,7 @@ def for_selection(rule: Rule, evidence: Evidence, found: DoseEstimates, dose: in
     return f"{_tally(evidence, dose)}, so it is the highest dose that has passed.{above}"
 
 
-def for_no_dose(rule: Rule, evidence: Evidence, found: DoseEstimates) -> str:
+def for_no_dose(rule: Rule, evidence: ToxicityEvidence, found: DoseEstimates) -> str:
     if isinstance(rule, Crm):
         assert rule.stop is not None
         return _too_toxic(found.statistics["stop_probability"], *rule.stop)
@@ -52,7 +54,7 @@ def for_no_dose(rule: Rule, evidence: Evidence, found: DoseEstimates) -> str:
     return _too_toxic(probability_above(treated, toxic, limit)[0], limit, cutoff)
 
 
-def _crm(rule: Crm, evidence: Evidence, found: DoseEstimates, advised: int) -> str:
+def _crm(rule: Crm, evidence: ToxicityEvidence, found: DoseEstimates, advised: int) -> str:
     nearest = int(nearest_dose(found.toxicity[None], rule.target)[0])
     reason = _is_nearest(found, nearest, rule.target)
     if nearest == advised:
@@ -63,7 +65,7 @@ def _crm(rule: Crm, evidence: Evidence, found: DoseEstimates, advised: int) -> s
     return f"{reason} But no dose may be skipped."
 
 
-def _boin(rule: Boin, evidence: Evidence, advised: int) -> str:
+def _boin(rule: Boin, evidence: ToxicityEvidence, advised: int) -> str:
     current, rate = int(evidence.current[0]), rule.rate(evidence)
     escalate, de_escalate = rule.boundaries
     step, closed = int(rule.step(rate)[0]), int(rule.open_doses(evidence)[0])
@@ -87,7 +89,7 @@ def _boin(rule: Boin, evidence: Evidence, advised: int) -> str:
     return reason
 
 
-def _three_plus_three(rule: Rule, evidence: Evidence, advised: int) -> str:
+def _three_plus_three(rule: Rule, evidence: ToxicityEvidence, advised: int) -> str:
     current = int(evidence.current[0])
     if advised < current:
         closed = int(rule.open_doses(evidence)[0])
@@ -110,6 +112,6 @@ def _too_toxic(probability: float, limit: float, cutoff: float) -> str:
     )
 
 
-def _tally(evidence: Evidence, dose: int) -> str:
+def _tally(evidence: ToxicityEvidence, dose: int) -> str:
     toxic, complete = evidence.toxic[0, dose], evidence.complete[0, dose]
     return f"At dose {dose + 1}, {toxic} of {complete} patients had a toxicity"

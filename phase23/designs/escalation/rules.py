@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaincc
 
-from phase23.designs.escalation.evidence import Evidence
+from phase23.designs.escalation.evidence import ToxicityEvidence
 from phase23.designs.escalation.numerics import grid, reference
 from phase23.designs.escalation.numerics.counts import (
     NO_DOSE,
@@ -52,7 +52,7 @@ class Crm:
     tried_only: bool
     reference: bool = False  # integrate with scipy's quad
 
-    def fit(self, evidence: Evidence) -> Fit:
+    def fit(self, evidence: ToxicityEvidence) -> Fit:
         point = self.model.parameter_at(0, self.stop.toxicity) if self.stop else -math.inf
         if self.reference:
             found = reference.summarize(self.model, evidence, point, by_dose=not self.plug_in)
@@ -61,7 +61,7 @@ class Crm:
         estimates = self.model.toxicity(found.mean) if self.plug_in else found.toxicity
         return Fit(estimates, found.mean, found.below)
 
-    def advise(self, evidence: Evidence) -> Advice:
+    def advise(self, evidence: ToxicityEvidence) -> Advice:
         dose = self._nearest(evidence)
         if not self.skip:
             dose = np.minimum(dose, evidence.current + 1)
@@ -71,20 +71,20 @@ class Crm:
             )
         return Advice(dose)
 
-    def forbids_escalation(self, evidence: Evidence) -> Bools:
+    def forbids_escalation(self, evidence: ToxicityEvidence) -> Bools:
         """Whether to escalate would be incoherent."""
         return evidence.recent >= self.target - TIE
 
-    def select(self, evidence: Evidence) -> Ints:
+    def select(self, evidence: ToxicityEvidence) -> Ints:
         dose = self._nearest(evidence)
         highest = evidence.doses - 1 - first_marked(evidence.treated[:, ::-1] > 0)
         return np.minimum(dose, highest) if self.tried_only else dose
 
-    def open_doses(self, evidence: Evidence) -> Ints:
+    def open_doses(self, evidence: ToxicityEvidence) -> Ints:
         """The CRM closes no dose for good."""
         return np.full(len(evidence.current), evidence.doses)
 
-    def _nearest(self, evidence: Evidence) -> Ints:
+    def _nearest(self, evidence: ToxicityEvidence) -> Ints:
         fit = self.fit(evidence)
         dose = nearest_dose(fit.estimates, self.target)
         return np.where(fit.too_toxic > self.stop.probability, NO_DOSE, dose) if self.stop else dose
@@ -115,7 +115,7 @@ class Boin:
         escalate, de_escalate = self.boundaries
         return (rate <= escalate).astype(np.int64) - (rate >= de_escalate)
 
-    def rate(self, evidence: Evidence) -> Floats:
+    def rate(self, evidence: ToxicityEvidence) -> Floats:
         """At the current dose. Pending patients count in proportion."""
         patients = evidence.at_current(evidence.effective)
         return evidence.at_current(evidence.toxic) / np.maximum(patients, 1)
@@ -128,16 +128,16 @@ class Boin:
         stops = self.eliminates(treated, toxic)
         return stops | _exceeds(treated, toxic, *self.stop) if self.stop else stops
 
-    def open_doses(self, evidence: Evidence) -> Ints:
+    def open_doses(self, evidence: ToxicityEvidence) -> Ints:
         """Pending patients count as free of toxicity here, so that no outcome can reopen a dose."""
         lowest_closed = first_marked(self.eliminates(evidence.treated, evidence.toxic))
         return np.where(self.stops(evidence.treated[:, 0], evidence.toxic[:, 0]), 0, lowest_closed)
 
-    def advise(self, evidence: Evidence) -> Advice:
+    def advise(self, evidence: ToxicityEvidence) -> Advice:
         dose = np.maximum(evidence.current + self.step(self.rate(evidence)), 0)
         return Advice(np.minimum(dose, self.open_doses(evidence) - 1))
 
-    def estimates(self, evidence: Evidence) -> Floats:
+    def estimates(self, evidence: ToxicityEvidence) -> Floats:
         """Isotonic, weighted by the inverse variances; NaN at doses that are closed or untried."""
         effective = evidence.effective
         patients = effective + 2 * PSEUDO_COUNT
@@ -145,7 +145,7 @@ class Boin:
         usable = (effective > 0) & (np.arange(evidence.doses) < self.open_doses(evidence)[:, None])
         return isotonic(rates, usable * (patients + 1) / (rates * (1 - rates)))
 
-    def select(self, evidence: Evidence) -> Ints:
+    def select(self, evidence: ToxicityEvidence) -> Ints:
         estimates = self.estimates(evidence)
         return nearest_dose(estimates, self.target, ~np.isnan(estimates))
 
@@ -171,10 +171,10 @@ class ThreePlusThree:
 
     expand: bool
 
-    def open_doses(self, evidence: Evidence) -> Ints:
+    def open_doses(self, evidence: ToxicityEvidence) -> Ints:
         return first_marked(evidence.toxic >= 2)
 
-    def advise(self, evidence: Evidence) -> Advice:
+    def advise(self, evidence: ToxicityEvidence) -> Advice:
         highest = self.open_doses(evidence) - 1
         dose = np.minimum(evidence.current, highest)
         rows = np.arange(len(dose))
@@ -183,7 +183,7 @@ class ThreePlusThree:
         ends = passes & (dose == highest) & (patients >= (6 if self.expand else 3))
         return Advice(dose + (passes & (dose < highest)), ends)
 
-    def select(self, evidence: Evidence) -> Ints:
+    def select(self, evidence: ToxicityEvidence) -> Ints:
         """The highest open dose that has passed."""
         passed = evidence.complete >= np.where(evidence.toxic, 6, 3)
         passed &= np.arange(evidence.doses) < self.open_doses(evidence)[:, None]

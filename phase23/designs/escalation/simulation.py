@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from phase23.designs.escalation.evidence import Evidence
+from phase23.designs.escalation.evidence import ToxicityEvidence
 from phase23.designs.escalation.numerics.counts import NO_DOSE
 from phase23.designs.escalation.plan import EscalationPlan
 from phase23.designs.escalation.spec import Truth
@@ -31,7 +31,7 @@ class SimulatedTrials:
     selected: Ints
     duration: Floats
 
-    def evidence(self, trials: Ints, patients: int, at: Floats | None = None) -> Evidence:
+    def evidence(self, trials: Ints, patients: int, at: Floats | None = None) -> ToxicityEvidence:
         """Of the first so many patients: at these dates, or else once all is known."""
         rows, policy = (trials, slice(patients)), self.plan.policy
         toxic = self.toxic[rows]
@@ -40,7 +40,7 @@ class SimulatedTrials:
             elapsed, pending = at[:, None] - self.entry[rows], self.pending(trials, patients, at)
             toxic, weight = toxic & ~pending, np.where(pending, elapsed / self.plan.window, 1)
         cohort = (patients - 1) % policy.cohort + 1
-        return Evidence.of_patients(self.dose[rows], toxic, weight, policy.doses, cohort)
+        return ToxicityEvidence.of_patients(self.dose[rows], toxic, weight, policy.doses, cohort)
 
     def pending(self, trials: Ints, patients: int, at: Floats) -> Bools:
         """Even arrivals can fall on the very end of a window, which then is over."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from phase23.designs.group_sequential.endpoint import Exact
-from phase23.designs.group_sequential.measured import LOSS_KEYS, Measured
+from phase23.designs.group_sequential.measured import LOSS_KEYS, MeasuredModel
 from phase23.designs.group_sequential.numerics.calendar import look_distributions
 from phase23.designs.group_sequential.numerics.enumeration import enumerate_stops, is_quick
 from phase23.designs.group_sequential.simulation import arm_sizes, compare_sums
@@ -28,7 +28,7 @@ _FEW_RESPONSES = 5  # the usual limit of the normal approximation to a count
 _NEARBY = 0.15  # how far to each side of a control rate its nearby nulls reach
 
 
-class Binary(Measured):
+class BinaryModel(MeasuredModel):
     needed_keys = ("response_control", "response")
     truth_keys = (*needed_keys, *LOSS_KEYS)
     caveats = ("Counts are discrete, so the true size may differ from alpha. Simulation shows it.",)

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from phase23.designs.group_sequential.endpoint import EndpointModel
-from phase23.designs.group_sequential.measured import Measured
+from phase23.designs.group_sequential.measured import MeasuredModel
 from phase23.designs.group_sequential.spec import Truth
-from phase23.designs.group_sequential.survival import Survival
+from phase23.designs.group_sequential.survival import SurvivalModel
 from phase23.protocol.fields import MAX_PATIENTS
 from phase23.protocol.spec import Key, Problem, in_rounds
 from phase23.stats.boundaries import BoundaryError, check_spacing
@@ -105,7 +105,7 @@ def notes(endpoint: EndpointModel) -> Iterator[Problem]:
         users = [name for name, t in spec.scenarios.items() if getattr(t, key) != field.default]
         if users and key not in endpoint.truth_keys:
             yield Problem(("scenarios", users[0], key), idle)
-    if isinstance(endpoint, Measured):
+    if isinstance(endpoint, MeasuredModel):
         users = [name for name, truth in spec.scenarios.items() if truth.dropout_hazard]
         if users and not trial.delay:
             message = "has no effect without a `delay` in which to drop out; see `missing`"
@@ -116,7 +116,7 @@ def notes(endpoint: EndpointModel) -> Iterator[Problem]:
             yield Problem(("trial", "max_duration"), idle)
         if trial.follow_up:
             yield Problem(("trial", "follow_up"), f"{idle}; `delay` is the time to an outcome")
-    elif isinstance(endpoint, Survival):
+    elif isinstance(endpoint, SurvivalModel):
         yield from _survival_notes(endpoint)
     yield from margin_notes(endpoint.scale)
     yield from _futility_notes(endpoint)
@@ -152,7 +152,7 @@ def _futility_notes(endpoint: EndpointModel) -> Iterator[Problem]:
         )
 
 
-def _survival_notes(endpoint: Survival) -> Iterator[Problem]:
+def _survival_notes(endpoint: SurvivalModel) -> Iterator[Problem]:
     trial = endpoint.trial
     if trial.delay:
         yield Problem(("trial", "delay"), "has no effect with a survival endpoint")

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from phase23.designs.group_sequential.endpoint import EndpointModel
-from phase23.designs.group_sequential.survival import Survival
+from phase23.designs.group_sequential.survival import SurvivalModel
 from phase23.protocol.design import Method
 from phase23.protocol.exhibits import Figure, Table
 from phase23.trial.sequential.boundary import listed
@@ -61,7 +61,7 @@ def rules(endpoint: EndpointModel) -> Iterator[str]:
             f"It is sized for a power of {1 - trial.beta:.4g} at a {endpoint.scale.words} of "
             f"{endpoint.effect(endpoint.assumed):.4g} (scenario {endpoint.planning})."
         )
-    if isinstance(endpoint, Survival):
+    if isinstance(endpoint, SurvivalModel):
         yield limit_sentence(endpoint.process, time_unit)
 
 

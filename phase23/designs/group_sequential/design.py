@@ -8,11 +8,11 @@ import numpy as np
 from numpy.random import Generator
 
 from phase23.designs.group_sequential import analysis, checks, description
-from phase23.designs.group_sequential.binary import Binary
+from phase23.designs.group_sequential.binary import BinaryModel
 from phase23.designs.group_sequential.endpoint import EndpointModel
-from phase23.designs.group_sequential.measured import Normal
+from phase23.designs.group_sequential.measured import NormalModel
 from phase23.designs.group_sequential.spec import GroupSequentialSpec, Truth
-from phase23.designs.group_sequential.survival import Survival
+from phase23.designs.group_sequential.survival import SurvivalModel
 from phase23.designs.group_sequential.synopsis import GroupSequentialSynopsis
 from phase23.protocol.data import (
     AnalysisOptions,
@@ -43,9 +43,9 @@ from phase23.trial.sequential.description import looks_table
 from phase23.trial.sequential.monitoring import first_stops
 
 _ENDPOINTS: dict[str, type[EndpointModel]] = {
-    "survival": Survival,
-    "normal": Normal,
-    "binary": Binary,
+    "survival": SurvivalModel,
+    "normal": NormalModel,
+    "binary": BinaryModel,
 }
 
 

@@ -29,7 +29,7 @@ _FEW_PATIENTS = 40  # below which an estimated standard deviation is far from th
 _DOUBT = 1.5  # the factor by which the standard deviation may well differ from the assumed one
 
 
-class Measured(EndpointModel):
+class MeasuredModel(EndpointModel):
     unit = "patients"
     needed_keys: ClassVar[Sequence[str]]
 
@@ -198,7 +198,7 @@ class Measured(EndpointModel):
     def _law(self, truth: Truth) -> NormalLaw | BinaryLaw: ...
 
 
-class Normal(Measured):
+class NormalModel(MeasuredModel):
     test = "the normal score with the p-value of the two-sample t test"
     needed_keys = ("mean_difference", "sigma")
     truth_keys = (*needed_keys, *LOSS_KEYS)

@@ -28,7 +28,7 @@ from phase23.trial.sequential.monitoring import LookStatistics
 from phase23.trial.survival import SurvivalTruth, truth_problems
 
 
-class Survival(EndpointModel):
+class SurvivalModel(EndpointModel):
     unit = "events"
     truth_keys = tuple(SurvivalTruth.model_fields)
     caveats = (SURVIVAL_THEORY,)

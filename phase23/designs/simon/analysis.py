@@ -17,7 +17,7 @@ from phase23.designs.simon.inference import (
     with_first_stage,
     with_second_stage,
 )
-from phase23.designs.simon.stages import Stages, read_stages
+from phase23.designs.simon.stages import ObservedStages, read_stages
 from phase23.protocol.data import AnalysisOptions, Decision, Finding, TrialData
 from phase23.protocol.exhibits import Table
 
@@ -102,7 +102,7 @@ def _score_interval(seen: StageCount) -> list[float] | None:
 
 
 def _outlook(
-    design: TwoStage, hypotheses: Hypotheses, stages: Stages, statistics: Statistics
+    design: TwoStage, hypotheses: Hypotheses, stages: ObservedStages, statistics: Statistics
 ) -> Table:
     """Adds conditional power to the statistics."""
     first, second = stages.first, stages.second
@@ -127,7 +127,7 @@ def _outlook(
     return Table("Conditional power", ("", "Response rate", "Power"), rows, (None, 3, 3))
 
 
-def _inference(design: TwoStage, stages: Stages, null: float) -> Statistics:
+def _inference(design: TwoStage, stages: ObservedStages, null: float) -> Statistics:
     """`p_value`, `low` and `high` repeat values under the names that other designs give them."""
     found = estimates(design, stages.first.responses, stages.second, null)
     return {
@@ -155,7 +155,7 @@ def _rate_table(statistics: Statistics, null: float) -> Table:
 
 
 def _departures(
-    planned: TwoStage, design: TwoStage, applied: TwoStage, stages: Stages, null: float
+    planned: TwoStage, design: TwoStage, applied: TwoStage, stages: ObservedStages, null: float
 ) -> Iterator[str]:
     """`design` allows for the size of stage 1, and `applied` for that of stage 2 as well."""
     if design.n1 != planned.n1:

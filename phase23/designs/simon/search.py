@@ -24,7 +24,7 @@ _SYNONYMS = {"efficacy_2": "reject", "futility_1": "early_stop"}
 _DEPEND_ON_R = ("reject", "futility_2")
 
 
-class Condition(NamedTuple):
+class RateLimit(NamedTuple):
     """One side of a constraint, at a true response rate."""
 
     metric: str
@@ -37,7 +37,7 @@ class Condition(NamedTuple):
 
 
 class SearchGoal(NamedTuple):
-    conditions: list[Condition]
+    limits: list[RateLimit]
     metric: str
     weights: list[tuple[float, float]]  # a rate, and its weight in the objective
     maximize: bool
@@ -45,8 +45,8 @@ class SearchGoal(NamedTuple):
     high: TwoStage
 
     @property
-    def powers(self) -> list[Condition]:
-        return [one for one in self.conditions if one.metric == "reject" and not one.upper]
+    def powers(self) -> list[RateLimit]:
+        return [one for one in self.limits if one.metric == "reject" and not one.upper]
 
     @property
     def seeks_least_size(self) -> bool:
@@ -76,19 +76,19 @@ def best_first(spec: SimonSpec, goal: Goal) -> list[TwoStage]:
 
 def _search_goal(spec: SimonSpec, goal: Goal) -> SearchGoal:
     rates = {name: truth.response for name, truth in spec.scenarios.items()}
-    conditions = [
-        Condition(_SYNONYMS.get(one.metric, one.metric), rates[one.scenario], one.value, one.upper)
+    limits = [
+        RateLimit(_SYNONYMS.get(one.metric, one.metric), rates[one.scenario], one.value, one.upper)
         for one in goal.limits
     ]
     ranges = [goal.ranges.get(name, (value, value)) for name, value in spec.parameters]
     low = TwoStage(*(max(math.ceil(extent[0]), 0) for extent in ranges))
     high = TwoStage(*(min(math.floor(extent[1]), MAX_SIZE) for extent in ranges))
-    for metric, rate, value, upper in conditions:
+    for metric, rate, value, upper in limits:
         if metric == "max_patients" and upper and rate > 0:
             high = high._replace(n=max(min(high.n, math.floor(value)), 0))
     weights = [(rates[scenario], weight) for scenario, weight in goal.weights.items()]
     metric = _SYNONYMS.get(goal.metric, goal.metric)
-    return SearchGoal(conditions, metric, weights, goal.maximize, low, high)
+    return SearchGoal(limits, metric, weights, goal.maximize, low, high)
 
 
 class Candidates(NamedTuple):
@@ -108,7 +108,7 @@ class _Search:
     def __init__(self, task: SearchGoal) -> None:
         self.task = task
         counts = np.arange(task.high.n + 2)
-        rates = {one.rate for one in task.conditions} | {rate for rate, _ in task.weights}
+        rates = {one.rate for one in task.limits} | {rate for rate, _ in task.weights}
         # Both by size and count; the tails are P(X ≥ count).
         self.terms = {rate: binomial(counts, counts[:-1, None], rate) for rate in rates}
         self.tails = {rate: upper_tails(terms) for rate, terms in self.terms.items()}
@@ -149,7 +149,7 @@ class _Search:
     def _possible_sizes(self) -> Ints:
         """Without those at which even the most powerful test fails (Neyman and Pearson)."""
         n = np.arange(self.task.low.n, self.task.high.n + 1)
-        for size in self.task.conditions:
+        for size in self.task.limits:
             is_null = all(size.rate < power.rate for power in self.task.powers)
             if size.metric == "reject" and size.upper and is_null:
                 n = n[size.holds(self.tails[size.rate][n, self.ceiling[n] + 2])]
@@ -174,7 +174,7 @@ class _Search:
 
     def _within_limits(self, grid: Candidates) -> Bools:
         within = np.ones((len(grid.n), len(grid.r1)), bool)
-        for one in self.task.conditions:
+        for one in self.task.limits:
             if one.metric not in _DEPEND_ON_R:
                 within &= one.holds(self._without_r(one.metric, one.rate, grid))
         return within
@@ -186,7 +186,7 @@ class _Search:
         """
         task, (n1, n, r1) = self.task, grid
         found, costs = np.full(wanted.shape, -1), np.zeros(wanted.shape)
-        conditions = [one for one in task.conditions if one.metric in _DEPEND_ON_R]
+        limits = [one for one in task.limits if one.metric in _DEPEND_ON_R]
         r, least = np.minimum(self.ceiling[n], task.high.r), np.maximum(r1, task.low.r)
         while (wanted := wanted & (r[:, None] >= least)).any():
             rows = np.flatnonzero(wanted.any(axis=1))
@@ -195,7 +195,7 @@ class _Search:
             alive, allowed = wanted[cells], wanted[cells]
             # By n and the responses in stage 1: those that stage 2 must then bring.
             needed = np.maximum(r[rows, None] - np.arange(part.r1[0], n1), 0)
-            for one in conditions:
+            for one in limits:
                 holds = one.holds(self._with_r(one.metric, one.rate, part, needed))
                 allowed &= holds
                 if one.upper == (one.metric == "reject"):

@@ -14,7 +14,7 @@ from phase23.trial.binary_outcomes import loss_warnings, never_obtained
 _WAY_OUT = "If the file has each patient's stage, pass --column stage=HEADER."
 
 
-class Stages(NamedTuple):
+class ObservedStages(NamedTuple):
     first: StageCount
     second: StageCount
     n1: int  # the outcomes that stage 1 has or awaits
@@ -22,7 +22,7 @@ class Stages(NamedTuple):
     warnings: list[str]
 
 
-def read_stages(plan: TwoStage, data: TrialData, options: AnalysisOptions) -> Stages:
+def read_stages(plan: TwoStage, data: TrialData, options: AnalysisOptions) -> ObservedStages:
     _check_options(options)
     value = data.columns["value"]
     in_first, warnings = _first_stage(plan, data, options)
@@ -48,7 +48,7 @@ def read_stages(plan: TwoStage, data: TrialData, options: AnalysisOptions) -> St
             f"{data.source}: stage 1 has {n1} evaluable patients. It needs at least one, and fewer "
             f"than the {plan.n} of both stages."
         )
-    return Stages(first, second, n1, is_last, [*warnings, *loss_warnings(data, is_last)])
+    return ObservedStages(first, second, n1, is_last, [*warnings, *loss_warnings(data, is_last)])
 
 
 def _check_options(options: AnalysisOptions) -> None:

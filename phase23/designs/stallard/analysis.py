@@ -10,7 +10,7 @@ from numpy.random import Generator
 from phase23.designs.stallard import conduct
 from phase23.designs.stallard.finding import RealTrial, finding, with_overrun
 from phase23.designs.stallard.history import HeldLook, held_looks
-from phase23.designs.stallard.observed import TrialFile
+from phase23.designs.stallard.observed import ObservedTrial
 from phase23.designs.stallard.outcomes import rounded_size
 from phase23.designs.stallard.plan import SELECTION_ONLY, StoppingPlan
 from phase23.designs.stallard.setup import Setup
@@ -36,7 +36,7 @@ def layout(setup: Setup) -> Layout:
 def analyze(
     plan: StoppingPlan, data: TrialData, options: AnalysisOptions, rng: Generator
 ) -> Finding:
-    observed = TrialFile(plan.setup, data, options)
+    observed = ObservedTrial(plan.setup, data, options)
     _check_options(plan.setup, options)
     held, arms = held_looks(observed, _earlier_looks(observed))
     numbers = _planned_numbers(observed, [look.size for look in held])
@@ -65,7 +65,7 @@ def _check_options(setup: Setup, options: AnalysisOptions) -> None:
     check_options(options, setup.endpoint)
 
 
-def _earlier_looks(observed: TrialFile) -> int:
+def _earlier_looks(observed: ObservedTrial) -> int:
     """How many looks were held before this one."""
     setup, options = observed.setup, observed.options
     off_plan = options.interim or options.final
@@ -90,7 +90,7 @@ def _earlier_looks(observed: TrialFile) -> int:
     return look
 
 
-def _planned_numbers(observed: TrialFile, sizes: Sequence[float]) -> list[float]:
+def _planned_numbers(observed: ObservedTrial, sizes: Sequence[float]) -> list[float]:
     """Each look's place in the plan, from 0. One that was added lies halfway between two."""
     setup, options = observed.setup, observed.options
     index, last, full = len(sizes) - 1, setup.looks - 1, setup.n[-1]
@@ -136,7 +136,7 @@ def _planned_numbers(observed: TrialFile, sizes: Sequence[float]) -> list[float]
 
 def _standing(
     plan: StoppingPlan,
-    observed: TrialFile,
+    observed: ObservedTrial,
     held: Sequence[HeldLook],
     numbers: Sequence[float],
     arms: Sequence[int],

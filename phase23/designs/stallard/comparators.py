@@ -22,7 +22,7 @@ from phase23.stats.arrays import Floats
 from phase23.stats.closed_test import Choice
 
 
-class Conventional(Procedure[Truth]):
+class ConventionalTrial(Procedure[Truth]):
     """`separate` selects on n.0 patients per arm, and gives the rest to a new trial.
 
     `random` and `best` test one arm with all the patients that the design gives its selected arm.

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from phase23.designs.stallard import analysis, checks, description, simulation
-from phase23.designs.stallard.comparators import Conventional
+from phase23.designs.stallard.comparators import ConventionalTrial
 from phase23.designs.stallard.conduct import Statistics, crossed_bounds
 from phase23.designs.stallard.numerics import exact
 from phase23.designs.stallard.outcomes import (
@@ -138,7 +138,7 @@ class Stallard(Design[StallardSpec, Truth]):
 
     def comparators(self) -> Mapping[str, Procedure[Truth]]:
         named = self.spec.comparators.items()
-        return {name: Conventional(comparator.kind, self.plan) for name, comparator in named}
+        return {name: ConventionalTrial(comparator.kind, self.plan) for name, comparator in named}
 
     def derived(self) -> dict[str, Any]:
         setup, bounds = self.setup, self.plan.bounds

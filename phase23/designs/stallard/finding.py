@@ -11,7 +11,7 @@ from phase23.designs.stallard.conduct import Statistics, crossed_bounds
 from phase23.designs.stallard.description import bounds_figure, claim, futility_reason
 from phase23.designs.stallard.history import HeldLook
 from phase23.designs.stallard.numerics.estimation import SelectedArm
-from phase23.designs.stallard.observed import TrialFile
+from phase23.designs.stallard.observed import ObservedTrial
 from phase23.designs.stallard.outlook import conditional_powers
 from phase23.designs.stallard.plan import StoppingPlan
 from phase23.protocol.data import Decision, Finding
@@ -40,7 +40,7 @@ class RealTrial(NamedTuple):
     contrast: Contrast  # by arm
     compared: Sequence[int]  # the arms that this look compares with the control
     held: Sequence[HeldLook]
-    observed: TrialFile
+    observed: ObservedTrial
 
     @property
     def look(self) -> int:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phase23.designs.stallard import conduct
-from phase23.designs.stallard.observed import NOT_THE_STAGE, TrialFile
+from phase23.designs.stallard.observed import NOT_THE_STAGE, ObservedTrial
 from phase23.designs.stallard.setup import SHORT_TERM
 from phase23.designs.stallard.simulation import SizedLook
 from phase23.stats.differences import effective_size
@@ -23,7 +23,7 @@ class HeldLook(NamedTuple):
     certain: bool = True  # rebuilt without a guess, so that its bounds can be checked
 
 
-def held_looks(observed: TrialFile, earlier: int) -> tuple[list[HeldLook], list[int]]:
+def held_looks(observed: ObservedTrial, earlier: int) -> tuple[list[HeldLook], list[int]]:
     """The `earlier` looks and this one, and the arms that went on."""
     setup, runs_past = observed.setup, observed.stages > earlier + 1
     held, arms = list[HeldLook](), list(range(setup.arms))
@@ -51,7 +51,7 @@ def held_looks(observed: TrialFile, earlier: int) -> tuple[list[HeldLook], list[
     return held, arms
 
 
-def _past_look(observed: TrialFile, look: int, arms: Sequence[int]) -> HeldLook:
+def _past_look(observed: ObservedTrial, look: int, arms: Sequence[int]) -> HeldLook:
     setup, previous = observed.setup, observed.options.previous or ()
     planned = setup.effective_n() if look == 0 else setup.n[min(look, setup.looks - 1)]
     is_regressed = look == 0 and setup.uses_short_term
@@ -83,7 +83,9 @@ def _is_near(size: float, least: float, most: float) -> bool:
     return least * (1 - _SLACK) - 1 <= size <= most * (1 + _SLACK) + 1
 
 
-def _rebuilt(observed: TrialFile, look: int, arms: Sequence[int], size: float) -> Snapshot | None:
+def _rebuilt(
+    observed: ObservedTrial, look: int, arms: Sequence[int], size: float
+) -> Snapshot | None:
     setup, everyone = observed.setup, observed.everyone
     if setup.overruns and "entry" in observed.data.columns:
         is_open = np.isin(np.arange(setup.arms), arms)[:, None]
@@ -95,12 +97,12 @@ def _rebuilt(observed: TrialFile, look: int, arms: Sequence[int], size: float) -
     return now if look else conduct.as_planned(setup, now)
 
 
-def _dropped_groups(observed: TrialFile) -> list[int]:
+def _dropped_groups(observed: ObservedTrial) -> list[int]:
     arms = observed.went_on
     return [arm + 1 for arm in range(observed.setup.arms) if arms and arm not in arms]
 
 
-def _size_at_selection(observed: TrialFile) -> float:
+def _size_at_selection(observed: ObservedTrial) -> float:
     """The effective size with a short-term endpoint, from each group's first outcomes."""
     setup, dropped = observed.setup, _dropped_groups(observed)
     if now := _rebuilt(observed, 0, range(setup.arms), 0):
@@ -111,7 +113,7 @@ def _size_at_selection(observed: TrialFile) -> float:
     return effective_size(min(setup.n[0], enrolled), enrolled, (setup.trial.rho or 0) ** 2)
 
 
-def _possible_sizes(observed: TrialFile, look: int, arms: Sequence[int]) -> tuple[float, float]:
+def _possible_sizes(observed: ObservedTrial, look: int, arms: Sequence[int]) -> tuple[float, float]:
     """The least and the most that the file allows for a past look."""
     patients, dropped = observed.everyone.patients, [] if look else _dropped_groups(observed)
     if observed.setup.overruns and "entry" in observed.data.columns:
@@ -132,7 +134,7 @@ def _possible_sizes(observed: TrialFile, look: int, arms: Sequence[int]) -> tupl
     return size, size
 
 
-def _selected(observed: TrialFile, first: HeldLook, is_now: bool) -> list[int]:
+def _selected(observed: ObservedTrial, first: HeldLook, is_now: bool) -> list[int]:
     setup, selected = observed.setup, observed.options.selected
     shown = [] if is_now and observed.stage is None else observed.went_on
     arms = shown or ([] if selected is None else [selected - 1])
@@ -167,7 +169,7 @@ def _selected(observed: TrialFile, first: HeldLook, is_now: bool) -> list[int]:
     return arms or ruled
 
 
-def _check_stages(observed: TrialFile, held: Sequence[HeldLook], arms: Sequence[int]) -> None:
+def _check_stages(observed: ObservedTrial, held: Sequence[HeldLook], arms: Sequence[int]) -> None:
     """The combination test needs each stage's own data."""
     setup, snapshots = observed.setup, [look.snapshot for look in held]
     if not all(look.rebuilt for look in held):

@@ -23,7 +23,7 @@ _STRAY = 0.1  # of the selected arm's later patients: so few may reach an arm th
 
 
 @dataclass
-class TrialFile:
+class ObservedTrial:
     """Arrays of patients are in the order of entry. Looks count from 0, and stages from 1."""
 
     setup: Setup

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import sici
 
-from phase23.designs.escalation.evidence import Evidence
+from phase23.designs.escalation.evidence import ToxicityEvidence
 from phase23.designs.escalation.numerics.counts import distinct_rows
 from phase23.designs.escalation.numerics.model import WorkingModel
 from phase23.stats.arrays import Floats
@@ -37,12 +37,12 @@ class PosteriorSummary(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Grid:
+class QuadratureGrid:
     nodes: Floats
     toxicity: Floats  # by dose and node
     log_terms: Floats  # by node: a toxicity at each dose, none at each dose, and the prior
 
-    def masses(self, evidence: Evidence) -> Floats:
+    def masses(self, evidence: ToxicityEvidence) -> Floats:
         """The posterior by trial and node."""
         non_toxic = evidence.complete - evidence.toxic
         counts = np.column_stack([evidence.toxic, non_toxic, np.ones(len(non_toxic))])
@@ -54,7 +54,7 @@ class Grid:
         density /= density.sum(axis=1, keepdims=True)
         return density
 
-    def _pending_likelihood(self, evidence: Evidence) -> Floats:
+    def _pending_likelihood(self, evidence: ToxicityEvidence) -> Floats:
         """The likelihood of the pending patients: the product of their 1 - weight × toxicity."""
         product = np.ones((len(evidence.current), len(self.nodes)))
         for dose, weight in zip(evidence.pending_dose.T, evidence.pending_weight.T, strict=True):
@@ -74,13 +74,13 @@ class Grid:
         return brentq(lambda point: masses @ self.share_below(point) - share, *ends)
 
 
-def grid_for(model: WorkingModel, evidence: Evidence) -> Grid:
+def grid_for(model: WorkingModel, evidence: ToxicityEvidence) -> QuadratureGrid:
     patients = int(evidence.treated.sum(axis=1).max(initial=1))
     return _grid(model, patients)
 
 
 @lru_cache(maxsize=256)
-def _grid(model: WorkingModel, patients: int) -> Grid:
+def _grid(model: WorkingModel, patients: int) -> QuadratureGrid:
     """Fine and wide enough for any data of so many patients."""
     curvature = PRIOR_CURVATURE / model.variance + patients * _most_information(model)
     spacing = min(SPACING / math.sqrt(curvature), WIDEST_SPACING)
@@ -93,7 +93,7 @@ def _grid(model: WorkingModel, patients: int) -> Grid:
     matters = (extremes > extremes.max(axis=1, keepdims=True) - NEGLIGIBLE).any(axis=0)
     kept = slice(matters.argmax(), len(nodes) - matters[::-1].argmax())
     toxicity = model.link.toxicity(linked[:, kept])
-    return Grid(nodes[kept], toxicity, np.vstack([terms, prior])[:, kept].copy())
+    return QuadratureGrid(nodes[kept], toxicity, np.vstack([terms, prior])[:, kept].copy())
 
 
 def _most_information(model: WorkingModel) -> float:
@@ -104,7 +104,7 @@ def _most_information(model: WorkingModel) -> float:
     return float(((slope * model.link.of(toxicity)) ** 2 / variance).max())
 
 
-def summarize(model: WorkingModel, evidence: Evidence, point: float) -> PosteriorSummary:
+def summarize(model: WorkingModel, evidence: ToxicityEvidence, point: float) -> PosteriorSummary:
     """Trials with the same counts and nothing pending share one integration."""
     grid, kind = grid_for(model, evidence), np.arange(len(evidence.current))
     if not evidence.pending_weight.any():

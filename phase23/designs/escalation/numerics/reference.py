@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from phase23.designs.escalation.evidence import Evidence
+from phase23.designs.escalation.evidence import ToxicityEvidence
 from phase23.designs.escalation.numerics.grid import DRIFT, TINY, PosteriorSummary
 from phase23.designs.escalation.numerics.model import WorkingModel
 
@@ -14,7 +14,7 @@ REACH = 8  # prior standard deviations on each side of the mode
 
 
 def summarize(
-    model: WorkingModel, evidence: Evidence, point: float, by_dose: bool
+    model: WorkingModel, evidence: ToxicityEvidence, point: float, by_dose: bool
 ) -> PosteriorSummary:
     """Without `by_dose`, the mean toxicities are left out."""
     trials = range(len(evidence.current))
@@ -23,7 +23,7 @@ def summarize(
 
 
 def _means(
-    model: WorkingModel, evidence: Evidence, trial: int, point: float, by_dose: bool
+    model: WorkingModel, evidence: ToxicityEvidence, trial: int, point: float, by_dose: bool
 ) -> list[float]:
     from scipy.integrate import quad
     from scipy.optimize import minimize_scalar
