@@ -7,7 +7,7 @@ a sentence as in a table. Every method has a default, which falls back on the ke
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Generic, Literal, NamedTuple
 
-from phase23.protocol.exhibits import Diagram
+from phase23.protocol.exhibits import Diagram, Table
 from phase23.protocol.spec import TruthT
 
 # Whether a scenario's null hypotheses are all true, all false, or some of each. `neither` is for a
@@ -129,3 +129,7 @@ class Synopsis(Generic[TruthT]):
     def power_curve(self, truth: TruthT) -> PowerCurve[TruthT] | None:
         """Through this scenario, which is an alternative if the spec has one."""
         return None
+
+    def example_table(self, looks: Table) -> Table:
+        """An example trial for the report, from the table that `--save-trials` writes."""
+        return looks

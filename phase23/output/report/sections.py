@@ -200,7 +200,8 @@ def _examples(study: Study) -> Iterator[Piece | None]:
         yield "These are the first trials that the seed gives. None was picked for its outcome."
     for scenario, trials in study.examples.items():
         for number, trial in enumerate(trials[:EXAMPLES_SHOWN], 1):
-            yield replace(trial.looks, title=f"Scenario {scenario}, trial {number}")
+            looks = study.words.synopsis.example_table(trial.looks)
+            yield replace(looks, title=f"Scenario {scenario}, trial {number}")
 
 
 def _limits(result: Result) -> Iterator[Piece | None]:
