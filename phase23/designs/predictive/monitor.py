@@ -13,6 +13,7 @@ from scipy.special import bdtrc, ndtr
 
 from phase23.designs.predictive.spec import PredictiveSpec
 from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.stats.rates import null_variance
 from phase23.stats.response import (
     PointMasses,
     RatePrior,
@@ -121,11 +122,13 @@ def p_value(standard: float | None, samples: Sequence[Sample]) -> Floats:
     control, arm = samples
     if standard:
         return bdtrc(arm.successes - 1, arm.patients, standard)[None, :]
-    patients = max(control.patients + arm.patients, 1)
-    pooled = np.add.outer(control.successes, arm.successes) / patients
-    variance = pooled * (1 - pooled) * control.patients * arm.patients / patients
-    excess = arm.successes - pooled * arm.patients
-    return np.where(variance > 0, ndtr(-excess / np.sqrt(variance + (variance == 0))), 1.0)
+    if not (control.patients and arm.patients):
+        return np.ones((len(control.successes), len(arm.successes)))
+    rates = control.successes[:, None] / control.patients, arm.successes / arm.patients
+    share = arm.patients / (control.patients + arm.patients)
+    variance = null_variance(*rates, share, margin=0) / (share * control.patients)
+    z = (rates[1] - rates[0]) / np.sqrt(variance + (variance == 0))
+    return np.where(variance > 0, ndtr(-z), 1.0)
 
 
 def _superiority(priors: tuple[RatePrior, RatePrior], samples: Sequence[Sample]) -> Floats:
