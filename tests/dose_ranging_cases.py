@@ -4,8 +4,8 @@ import numpy as np
 
 import phase23
 from phase23.designs.dose_ranging.history import RangingPatients
-from phase23.designs.dose_ranging.reference import Sampler, target_levels
-from phase23.designs.dose_ranging.simulation import Simulation, stage_keys
+from phase23.designs.dose_ranging.reference import GibbsSampler, target_levels
+from phase23.designs.dose_ranging.simulation import TrialBatch, stage_keys
 from phase23.designs.dose_ranging.spec import Sampling
 
 SMALL = {
@@ -44,7 +44,7 @@ def small(overrides=None):
 
 def simulation(spec, scenario, trials, seed=0):
     design, rng = spec._design, np.random.default_rng(seed)
-    return Simulation(design.plan, design.spec.scenarios[scenario], stage_keys(rng, trials))
+    return TrialBatch(design.plan, design.spec.scenarios[scenario], stage_keys(rng, trials))
 
 
 def outcomes(spec, scenario, trials, seed=0, method="simulate"):
@@ -72,7 +72,7 @@ def sampled(look, draws, seed=0):
     settings = plan.settings()
     is_due = past.entry[:count] + settings.times[:, None] <= look.cut
     values = np.where(is_due, plan.sign * past.values[:, :count], np.nan)
-    sampler = Sampler(Sampling(draws=draws), np.random.default_rng(seed))
+    sampler = GibbsSampler(Sampling(draws=draws), np.random.default_rng(seed))
     means = sampler.sample(settings, past.dose[:count], values).means
     chances = np.bincount(target_levels(means, settings.target), minlength=plan.groups) / len(means)
     return means - means[:, :1], chances

@@ -80,7 +80,7 @@ def test_the_posterior_is_the_kalman_smoothers(groups, level, slope, spacing, se
 def test_with_readings_the_posterior_is_the_samplers(overrides):
     spec, draws = cases.small(overrides | cases.TO_THE_END), 40_000
     look = next(cases.history(spec, cases.examples(spec, "H1", 1)[0]).planned_looks())
-    assert (look.evidence.weight - look.evidence.outcomes).sum() > 10
+    assert (look.totals.weight - look.totals.outcomes).sum() > 10
     effects, chances = cases.sampled(look, draws)
     error = SIGMAS * math.sqrt(2 / draws)  # a draw is worth more than half an independent one
     sds = look.posterior.effect_sds[0]
@@ -108,7 +108,7 @@ def test_a_reading_that_never_varies_or_has_too_few_pairs_counts_for_nothing(rea
     value = np.where(np.arange(80) < 30, noise, np.nan)
     reading = np.where(reading == 1, noise, reading)
     look = look_at(dose, {"value": value, "reading_1": reading}, doses=[0, 1, 2, 3], readings=[1])
-    assert look.evidence.weight.sum() == 30
+    assert look.totals.weight.sum() == 30
 
 
 def test_with_two_active_doses_the_targets_chance_has_a_closed_form():

@@ -47,16 +47,16 @@ class RangingTrials(Procedure[Truth]):
         return ("simulation", "reference")
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        from phase23.designs.dose_ranging.simulation import Simulation, stage_keys
+        from phase23.designs.dose_ranging.simulation import TrialBatch, stage_keys
 
-        return Simulation(self.plan, truth, stage_keys(rng, trials)).records()
+        return TrialBatch(self.plan, truth, stage_keys(rng, trials)).records()
 
     def reference(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        from phase23.designs.dose_ranging.reference import Sampler
-        from phase23.designs.dose_ranging.simulation import Simulation, stage_keys
+        from phase23.designs.dose_ranging.reference import GibbsSampler
+        from phase23.designs.dose_ranging.simulation import TrialBatch, stage_keys
 
-        sampler = Sampler(self.plan.trial.reference, rng)
-        return Simulation(self.plan, truth, stage_keys(rng, trials), sampler).records()
+        sampler = GibbsSampler(self.plan.trial.reference, rng)
+        return TrialBatch(self.plan, truth, stage_keys(rng, trials), sampler).records()
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
         return outcomes.outcomes(self.plan, records, truth)
@@ -167,10 +167,10 @@ class DoseRanging(RangingTrials, Design[DoseRangingSpec, Truth]):
         self, truth: Truth, trials: int, rng: Generator, count: int
     ) -> Sequence[ExampleTrial]:
         from phase23.designs.dose_ranging.examples import examples
-        from phase23.designs.dose_ranging.simulation import Simulation, stage_keys
+        from phase23.designs.dose_ranging.simulation import TrialBatch, stage_keys
 
         keys = stage_keys(rng, trials)[:, :count].copy()
-        return examples(Simulation(self.plan, truth, keys)) if keys.size else []
+        return examples(TrialBatch(self.plan, truth, keys)) if keys.size else []
 
     # Words, tables and figures
 

@@ -72,10 +72,10 @@ def _history(plan: RangingPlan, example: ExampleTrial) -> RangingPatients:
 
 
 def fitted_curve(look: RangingLook, title: str, *others: Mark) -> Figure:
-    doses, evidence = np.array(look.plan.trial.doses), look.evidence
+    doses, totals = np.array(look.plan.trial.doses), look.totals
     mean, reach = look.differences, _Z_95 * look.difference_sds
-    seen = evidence.weight[0] > 0
-    observed = look.plan.sign * evidence.total[0, seen] / evidence.weight[0, seen]
+    seen = totals.weight[0] > 0
+    observed = look.plan.sign * totals.total[0, seen] / totals.weight[0, seen]
     observed += look.history.origins[-1] - look.placebo_mean
     outline = np.append(doses, doses[::-1]), np.append(mean - reach, (mean + reach)[::-1])
     marks = [

@@ -11,7 +11,7 @@ from scipy.special import ndtr, stdtr
 from phase23.designs.dose_ranging import figures
 from phase23.designs.dose_ranging.description import AIMS, near_in_words, target_name
 from phase23.designs.dose_ranging.history import RangingLook, RangingPatients
-from phase23.designs.dose_ranging.numerics.evidence import WEIGHT
+from phase23.designs.dose_ranging.numerics.dose_totals import WEIGHT
 from phase23.designs.dose_ranging.plan import MIN_DF, MIN_PAIRS, OUTCOME, POINTS, RangingPlan
 from phase23.protocol.data import Decision, Finding
 from phase23.protocol.exhibits import Cell, Table
@@ -48,7 +48,7 @@ def of_look(look: RangingLook, pending: int) -> Finding:
         "difference": look.differences.tolist(),
         "difference_sd": look.difference_sds.tolist(),
         "target_probability": look.posterior.chance[0].tolist(),
-        "reading_weights": look.evidence.lines[0, :, WEIGHT].tolist(),
+        "reading_weights": look.totals.lines[0, :, WEIGHT].tolist(),
     }
     near = np.abs(np.arange(plan.groups) - chosen) <= plan.trial.within
     warnings = list(_misleading_readings(look.history))
@@ -167,14 +167,14 @@ def _curve_table(look: RangingLook) -> Table:
 
 
 def _counts_table(look: RangingLook, allocates: bool) -> Table:
-    evidence, notes = look.evidence, []
+    totals, notes = look.totals, []
     columns: dict[str, tuple[list[Any], int | None]] = {
         "Dose": ([f"{dose:g}" for dose in look.plan.trial.doses], None),
         "Patients": (look.given.tolist(), 0),
-        "Outcomes": (evidence.outcomes[0].astype(int).tolist(), 0),
+        "Outcomes": (totals.outcomes[0].astype(int).tolist(), 0),
     }
     if look.plan.trial.readings and look.is_fitted:
-        columns["From readings"] = ((evidence.weight - evidence.outcomes)[0].tolist(), 1)
+        columns["From readings"] = ((totals.weight - totals.outcomes)[0].tolist(), 1)
         notes.append("From readings: the outcomes that the earlier readings are worth.")
     if allocates and (gains := look.allocation.gains[0]).any():
         columns["Gain"] = ((gains / gains.max()).tolist(), 2)

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from phase23.designs.dose_ranging.numerics.allocation import NextCohort, allocate
-from phase23.designs.dose_ranging.numerics.evidence import Enrolled, Evidence, gather
-from phase23.designs.dose_ranging.numerics.posterior import Posterior, posterior
+from phase23.designs.dose_ranging.numerics.dose_totals import DoseTotals, Enrolled, gather
+from phase23.designs.dose_ranging.numerics.posterior import CurvePosterior, posterior
 from phase23.designs.dose_ranging.plan import POINTS, RangingPlan
 from phase23.protocol.data import Decision
 from phase23.stats.arrays import Array, Floats, Ints
@@ -78,7 +78,7 @@ class RangingLook:
         return self.declared_last or self.count >= self.plan.parameters.max_patients
 
     @cached_property
-    def evidence(self) -> Evidence:
+    def totals(self) -> DoseTotals:
         history = self.history
         values = self.plan.sign * (history.values - history.origins[:, None])
         one_trial = np.array([history.entry]), np.array([history.dose]), np.array([values])
@@ -87,12 +87,12 @@ class RangingLook:
         return gather(self.plan.settings(), enrolled, *dates)
 
     @cached_property
-    def posterior(self) -> Posterior:
-        return posterior(self.plan.settings(points=self.points), self.evidence)
+    def posterior(self) -> CurvePosterior:
+        return posterior(self.plan.settings(points=self.points), self.totals)
 
     @property
     def sigma(self) -> float:
-        return float(self.evidence.sigma[0])
+        return float(self.totals.sigma[0])
 
     @property
     def is_fitted(self) -> bool:
@@ -143,5 +143,5 @@ class RangingLook:
     def allocation(self) -> NextCohort:
         """Of the patients up to the next planned look."""
         cohort = int(self.plan.sizes[self.plan.sizes > self.count][0]) - self.count
-        given, coming = np.array([self.given], float), self.evidence.coming
+        given, coming = np.array([self.given], float), self.totals.coming
         return allocate(self.plan.settings(), self.posterior, coming, given, cohort)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from phase23.designs.dose_ranging.numerics.allocation import reserved_for_placebo
-from phase23.designs.dose_ranging.numerics.evidence import Enrolled
+from phase23.designs.dose_ranging.numerics.dose_totals import Enrolled
 from phase23.designs.dose_ranging.plan import MIN_DF, MIN_PAIRS, Settings
 from phase23.designs.dose_ranging.spec import Sampling
 from phase23.stats.arrays import Floats, Ints
@@ -21,13 +21,13 @@ from phase23.stats.ties import TIME_TOLERANCE
 CHAINS = 20
 
 
-class Draws(NamedTuple):
+class GibbsDraws(NamedTuple):
     means: Floats  # by draw and dose, over σ
     weights: Floats  # by patient: the share of an outcome's information that is in
 
 
 @dataclass(frozen=True)
-class Sampler:
+class GibbsSampler:
     sampling: Sampling
     rng: Generator
 
@@ -53,7 +53,7 @@ class Sampler:
             counts[trial] = _allocate(settings, given[trial], cohort, draws.means, coming)
         return found, counts
 
-    def sample(self, settings: Settings, dose: Ints, values: Floats) -> Draws | None:
+    def sample(self, settings: Settings, dose: Ints, values: Floats) -> GibbsDraws | None:
         """`values` go by reading and patient, with the outcome last, and NaN if not known."""
         outcome, doses = values[-1], len(settings.precision)
         known = ~np.isnan(outcome)
@@ -89,7 +89,9 @@ class Sampler:
             means += self.rng.standard_normal(means.shape) @ root.T
             kept.append(means)
         weights = np.where(known, 1, precision / (precision + 1 / variance))
-        return Draws(np.concatenate(kept[self.sampling.burn_in :]) / math.sqrt(variance), weights)
+        return GibbsDraws(
+            np.concatenate(kept[self.sampling.burn_in :]) / math.sqrt(variance), weights
+        )
 
 
 def _allocate(

@@ -14,7 +14,7 @@ from numpy.random import Generator
 
 from phase23.designs.dose_ranging import scenario
 from phase23.designs.dose_ranging.numerics.allocation import allocate
-from phase23.designs.dose_ranging.numerics.evidence import Enrolled, gather
+from phase23.designs.dose_ranging.numerics.dose_totals import Enrolled, gather
 from phase23.designs.dose_ranging.numerics.posterior import posterior
 from phase23.designs.dose_ranging.plan import OUTCOME, RangingPlan, Settings
 from phase23.designs.dose_ranging.spec import Truth
@@ -37,10 +37,10 @@ def stage_keys(rng: Generator, trials: int) -> Keys:
 def closed_form(
     settings: Settings, enrolled: Enrolled, at: Floats, given: Floats, cohort: int
 ) -> tuple[Floats, Floats]:
-    """A look: each trial's `Posterior.choice`, and its next cohort's patients by dose."""
-    evidence = gather(settings, enrolled, at, at)
-    fit = posterior(settings, evidence)
-    counts = allocate(settings, fit, evidence.coming, given, cohort).counts
+    """A look: each trial's `CurvePosterior.choice`, and its next cohort's patients by dose."""
+    totals = gather(settings, enrolled, at, at)
+    fit = posterior(settings, totals)
+    counts = allocate(settings, fit, totals.coming, given, cohort).counts
     return fit.choice(settings.within), counts
 
 
@@ -56,7 +56,7 @@ class Ranging:
 
 
 @dataclass(frozen=True)
-class Simulation:
+class TrialBatch:
     plan: RangingPlan
     truth: Truth
     keys: Keys

@@ -13,7 +13,7 @@ from phase23.stats.response import Sample, binomial, every_sample, hindcast
 from phase23.trial.binary import known_at
 
 
-class Ending(NamedTuple):
+class EndingChances(NamedTuple):
     """One way to end, with the probability of each conclusion by scenario."""
 
     patients: int
@@ -45,7 +45,7 @@ class Enumeration:
             self._extended_sizes[size] = self.monitor.extended_size(self.known_counts(size))
         return self._extended_sizes[size]
 
-    def endings(self, rates: Floats) -> Iterator[Ending]:
+    def endings(self, rates: Floats) -> Iterator[EndingChances]:
         """The interim looks in order, then the final analyses. `rates` is by arm and scenario.
 
         `reach` is the probability that the trial has come this way, given the tally of successes.
@@ -54,7 +54,7 @@ class Enumeration:
         reach = np.ones((1, 1))
         for size, look in zip(self.monitor.looks, self.looks, strict=True):
             reach = self._advance(reach, size)
-            yield _ending(size, reach * look.efficacy, reach * look.futility, rates)
+            yield _ending_chances(size, reach * look.efficacy, reach * look.futility, rates)
             reach = reach * ~(look.efficacy | look.futility)
         planned = self.monitor.sizes[0]
         arriving = {planned: self._advance(reach, planned)}
@@ -74,10 +74,10 @@ class Enumeration:
         """On to the tallies that are known as patient `enrolled` enters."""
         return _grow(reach, [sample.patients for sample in self.known_counts(enrolled).samples])
 
-    def _final(self, reach: Floats, size: int, rates: Floats) -> Ending:
+    def _final(self, reach: Floats, size: int, rates: Floats) -> EndingChances:
         totals = self.monitor.split(size)
         reach, succeeds = _grow(reach, totals), self.monitor.succeeds(totals)
-        return _ending(size, reach * succeeds, reach * ~succeeds, rates)
+        return _ending_chances(size, reach * succeeds, reach * ~succeeds, rates)
 
 
 def _grow(reach: Floats, totals: Sequence[int]) -> Floats:
@@ -87,6 +87,8 @@ def _grow(reach: Floats, totals: Sequence[int]) -> Floats:
     return control.T @ reach[np.ix_(*live)] @ arm
 
 
-def _ending(size: int, efficacy: Floats, futility: Floats, rates: Floats) -> Ending:
+def _ending_chances(size: int, efficacy: Floats, futility: Floats, rates: Floats) -> EndingChances:
     control, arm = map(binomial, (tallies - 1 for tallies in efficacy.shape), rates)
-    return Ending(size, *(((control @ each) * arm).sum(axis=1) for each in (efficacy, futility)))
+    return EndingChances(
+        size, *(((control @ each) * arm).sum(axis=1) for each in (efficacy, futility))
+    )

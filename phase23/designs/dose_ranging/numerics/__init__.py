@@ -1,1 +1,1 @@
-"""The compiled core of a look: the evidence, the posterior, and the next doses."""
+"""The compiled core of a look: the totals by dose, the posterior, and the next doses."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.dose_ranging.numerics.posterior import Posterior
+from phase23.designs.dose_ranging.numerics.posterior import CurvePosterior
 from phase23.designs.dose_ranging.plan import Settings
 from phase23.stats.arrays import Bools, Floats
 from phase23.stats.compiled import kernel
@@ -29,7 +29,7 @@ def reserved_for_placebo(floor: float, enrolled: int, cohort: int) -> int:
 
 
 def allocate(
-    settings: Settings, posterior: Posterior, coming: Floats, given: Floats, cohort: int
+    settings: Settings, posterior: CurvePosterior, coming: Floats, given: Floats, cohort: int
 ) -> NextCohort:
     """`given` has the patients so far, and `coming` the weight of their pending outcomes."""
     counts, gains = np.zeros((2, *given.shape))

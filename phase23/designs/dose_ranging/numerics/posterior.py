@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.dose_ranging.numerics.evidence import Evidence
+from phase23.designs.dose_ranging.numerics.dose_totals import DoseTotals
 from phase23.designs.dose_ranging.plan import Settings
 from phase23.stats.arrays import Array, Bools, Floats
 from phase23.stats.compiled import kernel
@@ -18,7 +18,7 @@ from phase23.stats.compiled import kernel
 _Single = np.float32
 
 
-class Posterior(NamedTuple):
+class CurvePosterior(NamedTuple):
     """By trial, and then by dose. Means are in units of σ, and covariances in σ²."""
 
     fitted: Bools  # elsewhere there are too few outcomes, and the rest is 0
@@ -46,12 +46,12 @@ class Posterior(NamedTuple):
         return np.where(self.fitted, found, np.nan).T
 
 
-def posterior(settings: Settings, evidence: Evidence) -> Posterior:
-    (trials, doses), fitted = evidence.weight.shape, evidence.sigma > 0
+def posterior(settings: Settings, totals: DoseTotals) -> CurvePosterior:
+    (trials, doses), fitted = totals.weight.shape, totals.sigma > 0
     covariance, root = np.zeros((2, trials, doses, doses))
     chance, level_covariance = np.zeros((2, trials, doses))
-    _invert(settings.precision, evidence.weight, fitted, covariance, root)
-    total = evidence.total / np.where(fitted, evidence.sigma, 1)[:, None]
+    _invert(settings.precision, totals.weight, fitted, covariance, root)
+    total = totals.total / np.where(fitted, totals.sigma, 1)[:, None]
     mean = np.einsum("tij,tj->ti", covariance, total)
 
     points = settings.points.astype(_Single)
@@ -62,7 +62,7 @@ def posterior(settings: Settings, evidence: Evidence) -> Posterior:
         points, shortfall, fitted, effects, root, noise, scratch, chance, level_covariance
     )
     count = 2 * points.shape[1]
-    return Posterior(fitted, mean, covariance, chance / count, level_covariance / count)
+    return CurvePosterior(fitted, mean, covariance, chance / count, level_covariance / count)
 
 
 @kernel(borrow=True)

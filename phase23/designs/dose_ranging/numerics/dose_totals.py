@@ -29,7 +29,7 @@ class Enrolled(NamedTuple):
     size: int
 
 
-class Evidence(NamedTuple):
+class DoseTotals(NamedTuple):
     """By trial, and then by dose."""
 
     outcomes: Floats
@@ -40,7 +40,7 @@ class Evidence(NamedTuple):
     sigma: Floats  # 0 if there are too few outcomes to fit the model
 
 
-def gather(settings: Settings, enrolled: Enrolled, cut: Floats, now: Floats) -> Evidence:
+def gather(settings: Settings, enrolled: Enrolled, cut: Floats, now: Floats) -> DoseTotals:
     """Of the values that fall due by `cut`. An outcome that was due by `now` is not waited for."""
     trials, readings = len(cut), len(settings.times) - 1
     sums = np.zeros((4, trials, len(settings.precision)))
@@ -50,7 +50,7 @@ def gather(settings: Settings, enrolled: Enrolled, cut: Floats, now: Floats) -> 
     if readings:
         _regressions(enrolled.entry, *enrolled[2:], settings.times[-1], cut, sigma, lines)
     _stand_ins(*enrolled, settings.times, cut, now, lines, sums)
-    return Evidence(sums[_OUTCOMES], sums[_WEIGHT], sums[_TOTAL], sums[_COMING], lines, sigma)
+    return DoseTotals(sums[_OUTCOMES], sums[_WEIGHT], sums[_TOTAL], sums[_COMING], lines, sigma)
 
 
 @kernel(borrow=True)
