@@ -10,7 +10,7 @@ from phase23.errors import InputError
 from phase23.protocol.data import Column, TrialData
 from phase23.protocol.fields import Model
 from phase23.protocol.spec import Problem
-from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.trial.binary import TIE
 from phase23.trial.dropout import Dropout, Missing, by_group, by_group_problems
 
@@ -147,6 +147,19 @@ class PatientHistory(NamedTuple):
 
     def tally(self, arms: int) -> Tally:
         return count_by_arm(self.arm, self.value, self.lost, arms)
+
+
+class DrawnPatients(NamedTuple):
+    """Simulated patients with their whole course, by trial and patient, in order of entry."""
+
+    entry: Floats
+    arm: Array  # of small integers; 0 is the control
+    responds: Bools
+    lost: Bools  # the outcome is never obtained
+
+    def history(self, trial: int) -> PatientHistory:
+        entry, arm, responds, lost = (column[trial] for column in self)
+        return PatientHistory(entry, arm.astype(np.int64), np.where(lost, np.nan, responds), lost)
 
 
 def unplanned_analysis(kind: str, patients: int) -> str:

@@ -11,6 +11,7 @@ from phase23.stats.arrays import Array, Bools, Floats
 from phase23.stats.compiled import kernel
 from phase23.stats.draws import Stream, gamma, open_stream, subkey, uniform
 from phase23.trial.binary import TIE
+from phase23.trial.binary_outcomes import DrawnPatients
 
 # What `admit` returns when no arm is waiting, and when the trial has ended.
 NEVER = 2**62
@@ -21,15 +22,6 @@ class TrueRates(NamedTuple):
     rates: Floats  # by arm, at time 0
     trend: float
     losses: Floats  # by arm: the chance that an outcome is never obtained
-
-
-class DrawnPatients(NamedTuple):
-    """By patient, or by trial and patient. The simulation fills in all but `entry`."""
-
-    entry: Floats
-    arm: NDArray[np.int8]
-    responds: Bools
-    lost: Bools
 
 
 @kernel(inline=True, borrow=True)
@@ -208,7 +200,7 @@ def run_trials(
     arms: Array,
     patients: DrawnPatients,
 ) -> None:
-    """Leave each trial's arms as they stand once every outcome is known."""
+    """Fill in all of `patients` but `entry`, and leave the arms as they stand at the very end."""
     entry, given, responds, lost = patients
     for trial in range(len(keys)):
         own = DrawnPatients(entry[trial], given[trial], responds[trial], lost[trial])

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.random import Generator
@@ -29,14 +28,11 @@ from phase23.trial.binary import nearby_rates
 from phase23.trial.binary_outcomes import (
     LOSS_CAVEAT,
     LOSS_RULE,
-    PatientHistory,
+    DrawnPatients,
     loses_outcomes,
     loss_chances,
     outcome_columns,
 )
-
-if TYPE_CHECKING:
-    from phase23.designs.allocation.conduct import DrawnPatients
 
 
 class Allocation(Design[AllocationSpec, Truth]):
@@ -117,14 +113,14 @@ class Allocation(Design[AllocationSpec, Truth]):
 
     def _run(
         self, truth: Truth, trials: int, rng: Generator, draws: int = 0
-    ) -> tuple[Array, "DrawnPatients"]:
+    ) -> tuple[Array, DrawnPatients]:
         from phase23.designs.allocation import conduct
         from phase23.stats.draws import trial_keys
 
         spec, keys = self.spec, trial_keys(rng, trials)
         entry = entry_times(spec.trial.accrual.process(), spec.parameters.max_patients, trials, rng)
         responds, lost = np.zeros((2, *entry.shape), bool)
-        patients = conduct.DrawnPatients(entry, np.zeros_like(entry, np.int8), responds, lost)
+        patients = DrawnPatients(entry, np.zeros_like(entry, np.int8), responds, lost)
         arms = np.tile(starting_arms(spec), (trials, 1))
         losses = loss_chances(truth, spec.trial.arm_count, spec.trial.delay)
         rates = conduct.TrueRates(self._rates(truth), float(truth.trend), losses)
@@ -209,13 +205,11 @@ class Allocation(Design[AllocationSpec, Truth]):
     ) -> Sequence[ExampleTrial]:
         from phase23.designs.allocation.examples import example
 
-        arms, (entry, given, responds, lost) = self._run(truth, trials, rng)
-        arm, value = given[:count].astype(np.int64), np.where(lost, np.nan, responds)[:count]
-        histories = (
-            PatientHistory(entry[trial], arm[trial], value[trial], lost[trial]).select(slice(size))
+        arms, patients = self._run(truth, trials, rng)
+        return [
+            example(self.spec, patients.history(trial).select(slice(size)))
             for trial, size in enumerate(arms["patients"][:count].sum(axis=1))
-        )
-        return [example(self.spec, history) for history in histories]
+        ]
 
     # Words and figures
 
@@ -237,7 +231,7 @@ class Allocation(Design[AllocationSpec, Truth]):
         return list(description.figures(self.spec, estimates, examples))
 
 
-def _records(arms: Array, patients: "DrawnPatients") -> Records:
+def _records(arms: Array, patients: DrawnPatients) -> Records:
     """The arms at the end, and the time at which the last patient entered."""
     kept = ("status", "patients", "known", "superiority")
     time = patients.entry[np.arange(len(arms)), arms["patients"].sum(axis=1) - 1]

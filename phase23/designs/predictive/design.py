@@ -111,7 +111,7 @@ class Predictive(Design[PredictiveSpec, Truth]):
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
         patients = simulation.draw_patients(self.monitor, truth, trials, rng)
-        return simulation.record(self.monitor, patients)
+        return simulation.record(self.monitor, truth, patients)
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
         column, reject = simulation.conduct(self.monitor, records)
@@ -229,7 +229,9 @@ class Predictive(Design[PredictiveSpec, Truth]):
         self, truth: Truth, trials: int, rng: Generator, count: int
     ) -> Sequence[ExampleTrial]:
         patients = simulation.draw_patients(self.monitor, truth, trials, rng)
-        return [example(self.monitor, patients, each) for each in range(min(count, trials))]
+        may_lose = bool(simulation.chances_of_loss(self.monitor, truth).any())
+        histories = map(patients.history, range(min(count, trials)))
+        return [example(self.monitor, history, may_lose) for history in histories]
 
     # Words, tables and figures
 

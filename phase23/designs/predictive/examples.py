@@ -1,10 +1,7 @@
 """A simulated trial, look by look."""
 
-import numpy as np
-
 from phase23.designs.predictive.monitor import Monitor
 from phase23.designs.predictive.rules import NextStep, known_counts, next_step
-from phase23.designs.predictive.simulation import DrawnPatients
 from phase23.protocol.data import AnalysisOptions, ExampleTrial
 from phase23.protocol.exhibits import Cell, Table
 from phase23.stats.response import superiority
@@ -14,11 +11,8 @@ from phase23.trial.binary_outcomes import PatientHistory
 LOOK_COLUMNS = ("Look", "Enrolled", "Known", "Posterior", "Predictive", "Decision")
 
 
-def example(monitor: Monitor, patients: DrawnPatients, trial: int) -> ExampleTrial:
+def example(monitor: Monitor, history: PatientHistory, may_lose: bool) -> ExampleTrial:
     """Follow one simulated trial as a monitoring committee would."""
-    arm, entry = patients.arm, patients.entry[trial]
-    lost = np.zeros(len(arm), bool) if patients.lost is None else patients.lost[trial]
-    history = PatientHistory(entry, arm, np.where(lost, np.nan, patients.responds[trial]), lost)
     rows: list[tuple[Cell, ...]] = []
 
     def review(enrolled: int, due: int, extensions: int) -> NextStep:
@@ -33,7 +27,7 @@ def example(monitor: Monitor, patients: DrawnPatients, trial: int) -> ExampleTri
     schedule, extensions = [*monitor.looks, monitor.parameters.n], 0
     while schedule:
         enrolled = schedule.pop(0)
-        due = int(known_at(entry, enrolled, monitor.trial.delay))
+        due = int(known_at(history.entry, enrolled, monitor.trial.delay))
         step = review(enrolled, due, extensions)
         if step.decision == "extend":
             schedule, extensions = [step.size], extensions + 1
@@ -45,7 +39,7 @@ def example(monitor: Monitor, patients: DrawnPatients, trial: int) -> ExampleTri
 
     known = history.as_known(enrolled, due)
     columns = {"arm": known.arm * (monitor.trial.standard is None), "value": known.value}
-    if patients.lost is not None:
+    if may_lose:
         columns["lost"] = known.lost.astype(float)
     return ExampleTrial(
         columns | ({"entry": known.entry} if monitor.trial.accrual else {}),

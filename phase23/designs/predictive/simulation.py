@@ -13,14 +13,7 @@ from phase23.stats.accrual import entry_times
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.response import Sample
 from phase23.trial.binary import known_at
-from phase23.trial.binary_outcomes import loss_chances
-
-
-class DrawnPatients(NamedTuple):
-    arm: Ints  # by patient
-    responds: Bools  # by trial and patient
-    entry: Floats  # by trial and patient; 0 without accrual
-    lost: Bools | None  # by trial and patient; None if the scenario loses no outcome
+from phase23.trial.binary_outcomes import DrawnPatients, loss_chances
 
 
 class TrialEnds(NamedTuple):
@@ -48,33 +41,33 @@ def draw_patients(monitor: Monitor, truth: Truth, trials: int, rng: Generator) -
     rate = np.array([truth.response_control or 0, truth.response])[arm]
     responds = rate > outcome_rng.random((size, trials)).T
     loss = chances_of_loss(monitor, truth)[arm]
-    lost = loss > loss_rng.random((size, trials)).T if loss.any() else None
+    lost = loss > loss_rng.random((size, trials)).T if loss.any() else np.zeros_like(responds)
     if accrual is None:
-        return DrawnPatients(arm, responds, np.zeros((trials, size)), lost)
-    return DrawnPatients(
-        arm, responds, entry_times(accrual.process(), size, trials, entry_rng), lost
-    )
+        entry = np.zeros((trials, size))
+    else:
+        entry = entry_times(accrual.process(), size, trials, entry_rng)
+    return DrawnPatients(entry, np.broadcast_to(arm, entry.shape), responds, lost)
 
 
-def record(monitor: Monitor, patients: DrawnPatients) -> Records:
+def record(monitor: Monitor, truth: Truth, patients: DrawnPatients) -> Records:
     """By trial and checkpoint, and the counts also by arm.
 
     `due` outcomes have fallen due, and `seen` of them are known successes. `successes` counts all
     who are enrolled. Where outcomes get lost, `lost` counts those among the due, and `final_seen`
     and `final_lost` are the same two counts once all have fallen due.
     """
-    trials = np.arange(len(patients.responds))[:, None]
+    trials, arm = np.arange(len(patients.responds))[:, None], patients.arm[0]
     sizes, delay = checkpoints(monitor), monitor.trial.delay
     due = np.tile(sizes.astype(np.int16), (len(trials), 1))
     if delay:
         for column, enrolled in enumerate(sizes):
             due[:, column] = known_at(patients.entry, enrolled, delay)
-    successes = _running_counts(patients.responds, patients.arm)
+    successes = _running_counts(patients.responds, arm)
     records = {"due": due, "successes": successes[:, sizes], "time": patients.entry[:, sizes - 1]}
-    if patients.lost is None:
+    if not chances_of_loss(monitor, truth).any():
         return records | {"seen": successes[trials, due]}
     for name, flags in (("seen", patients.responds & ~patients.lost), ("lost", patients.lost)):
-        counts = _running_counts(flags, patients.arm)
+        counts = _running_counts(flags, arm)
         records |= {name: counts[trials, due], f"final_{name}": counts[:, sizes]}
     return records
 
