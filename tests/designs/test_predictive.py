@@ -334,3 +334,21 @@ def test_a_bad_spec_is_refused_with_its_cause(overrides, words):
 )
 def test_a_doubtful_key_gets_a_note(overrides, words):
     assert words in " ".join(phase23.load_spec("berry_borrowing", overrides).notes)
+
+
+def test_a_single_arm_is_measured_against_a_fixed_trial_with_its_error_rates():
+    """The expected size is from a plain search over all binomial tests."""
+    rules = {"parameters": {"n": 49, "superiority": 0.6, "efficacy": 0.8, "futility": 0.3}}
+    planned = design("berry_predictive", rules)
+    size, power = (planned.exact(planned.spec.scenarios[name])["reject"] for name in ("H0", "H1"))
+
+    def suffices(patients):
+        null, alternative = stats.binom.sf(np.arange(patients), patients, [[0.5], [0.75]])
+        return np.any((null <= size) & (alternative >= power))
+
+    assert planned.synopsis().benchmark().size == next(filter(suffices, range(1, 49)))
+
+
+def test_the_largest_size_stated_is_one_that_an_extension_can_reach():
+    facts = dict(design("berry_extraim").synopsis().facts())
+    assert facts["maximum sample size"] == "198"  # from 108 in steps of 10, up to 200

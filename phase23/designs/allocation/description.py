@@ -37,7 +37,7 @@ def rules(spec: AllocationSpec) -> Iterator[str]:
         yield delay_in_words(trial.delay, spec.time_unit)
     yield from _interim_rules(spec)
     if trial.control_floor:
-        yield f"The control's share is never less than {trial.control_floor:g}."
+        yield f"The control's share of new patients is never below {trial.control_floor:g}."
     yield (
         f"After the last of {parameters.max_patients} outcomes, an arm that is open and past its "
         f"burn-in succeeds if its probability of beating the control is at least "
@@ -47,25 +47,27 @@ def rules(spec: AllocationSpec) -> Iterator[str]:
 
 def _interim_rules(spec: AllocationSpec) -> Iterator[str]:
     trial, parameters = spec.trial, spec.parameters
+    floor = ", as far as the control's least share allows" * bool(trial.control_floor)
     yield (
         f"An arm's burn-in lasts until {max(trial.burn_in, 1)} of its outcomes are known. In that "
-        "time it is not judged, and gets an equal share of the patients, as far as the "
-        "control's floor allows."
+        f"time it is not judged, and gets an equal share of the patients{floor}."
     )
     looks = look_sizes(trial.looks, parameters.max_patients)
     if not looks:
         return
     yield (
-        f"An interim look takes place {looks_in_words(looks)}. It finds each arm's posterior "
+        f"An interim look takes place {looks_in_words(looks)}. It finds P, each arm's posterior "
         "probability of beating the control. Until the next look, patients are randomized in "
-        f"proportion to that probability to the power {parameters.exponent:g}, with 1/2 as the "
-        "control's probability."
+        f"proportion to P to the power {parameters.exponent:g}, with 1/2 as the control's P."
     )
     if parameters.efficacy:
         then = "the trial stops" if trial.after_graduation == "stop" else "the others go on"
-        yield f"An arm graduates if that is at least {parameters.efficacy:g}, and {then}."
+        yield (
+            f"An arm graduates if its P is at least {parameters.efficacy:g}: it is declared better "
+            f"than the control and closed, and {then}."
+        )
     if parameters.futility:
-        yield f"An arm is dropped if that is below {parameters.futility:g}."
+        yield f"An arm is dropped if its P is below {parameters.futility:g}."
     if parameters.efficacy or parameters.futility:
         yield "The trial ends early if no arm is left."
 
@@ -89,7 +91,9 @@ def arm_table(spec: AllocationSpec, estimates: Estimates) -> Table:
         for name, metrics in estimates.items()
     ]
     decimals = (None, *[3] * spec.trial.arm_count)
-    return Table("Chance of being found better", ("Scenario", *spec.trial.titles), rows, decimals)
+    note = "Better than the control: by graduating at an interim look, or at the final analysis."
+    columns = ("Scenario", *spec.trial.titles)
+    return Table("Chance of being found better", columns, rows, decimals, note)
 
 
 def figures(
@@ -99,15 +103,17 @@ def figures(
         return
     labels = ["Control", *spec.trial.titles]
     names = list(estimates)[:MAX_SCENARIOS_DRAWN]
-    for count in ("patients", "successes"):
+    for count, noun in (("patients", "patients"), ("successes", "responders")):
         bars = [
             Bars(names, [estimates[name][f"{count}_{arm or 'control'}"] for name in names], label)
             for arm, label in enumerate(labels)
         ]
-        yield Figure(f"{count.capitalize()} by arm", "Scenario", f"Mean {count}", bars)
+        yield Figure(f"{noun.capitalize()} by arm", "Scenario", f"Expected {noun}", bars)
     for name in [name for name, trials in examples.items() if trials][:2]:
         given = examples[name][0].patients["arm"]
         enrolled = np.arange(1, len(given) + 1)
         lines = [Line(enrolled, np.cumsum(given == arm), label) for arm, label in enumerate(labels)]
-        caption = "The first simulated trial. An arm's line is flat while it is not open."
-        yield Figure(f"An example trial: {name}", "Patients enrolled", "On the arm", lines, caption)
+        caption = "How each arm grows in the scenario's first simulated trial."
+        yield Figure(
+            f"An example trial: {name}", "Patients enrolled", "Patients on the arm", lines, caption
+        )

@@ -38,12 +38,21 @@ def example(spec: AllocationSpec, history: PatientHistory) -> ExampleTrial:
         ("Look", "Enrolled", *spec.trial.titles[:shown], "Decision"),
         rows,
         (None, 0, *[3] * shown, None),
-        "Each open arm's probability of beating the control, at a selection of the looks.",
+        _note(spec, rows),
     )
     columns = {"entry": entry, "arm": history.arm, "value": history.value}
     if history.lost.any():
         columns["lost"] = history.lost.astype(float)
     return ExampleTrial(columns, table, decision, AnalysisOptions())
+
+
+def _note(spec: AllocationSpec, rows: list[tuple[Cell, ...]]) -> str:
+    note = (
+        "Each open arm's probability of beating the control, at a selection of the looks. An arm "
+        "in its burn-in is not judged, whatever that probability."
+    )
+    note += " grad.: graduated." * ("grad." in rows[-1])
+    return note + f" Of the first {ARMS_SHOWN} arms." * (spec.trial.arm_count > ARMS_SHOWN)
 
 
 def _cells(arms: Array) -> list[Cell]:

@@ -49,7 +49,8 @@ class AllocationSynopsis(Synopsis[Truth]):
         if looks := look_sizes(trial.looks, given.max_patients):
             exits = []
             if given.efficacy:
-                exits.append(Exit("positive", f"An arm graduates if P ≥ {given.efficacy:g}"))
+                then = ", and the trial stops" * (trial.after_graduation == "stop")
+                exits.append(Exit("positive", f"An arm graduates if P ≥ {given.efficacy:g}{then}"))
             if given.futility:
                 exits.append(Exit("negative", f"An arm is dropped if P < {given.futility:g}"))
             adapts = " Randomization then favours the arms with a high P." * bool(given.exponent)
@@ -65,14 +66,17 @@ class AllocationSynopsis(Synopsis[Truth]):
         yield "endpoint", shared.endpoint_words(Endpoint("", "binary", 1, trial.delay), unit)
         yield from shared.accrual_fact(trial.accrual, unit)
         yield "maximum sample size", str(self.spec.parameters.max_patients)
-        yield "burn-in", f"{trial.burn_in} outcomes per arm"
+        yield (
+            "burn-in",
+            f"{trial.burn_in} outcomes per arm" if trial.burn_in > 1 else "1 outcome per arm",
+        )
         yield "controls compared with an arm", trial.controls
 
     def assumptions(self, truth: Truth) -> Iterator[Assumption]:
         unit = self.spec.time_unit
         yield Assumption("response rate on control", truth.response_control)
         yield from shared.by_arm("response rate", truth.response, self.arms())
-        yield Assumption("drift in the log odds", truth.trend, shared.per_time(unit), 0)
+        yield Assumption("drift in every arm's log odds", truth.trend, shared.per_time(unit), 0)
         yield from shared.losses(truth.dropout_hazard, truth.missing, self.arms(), unit)
 
     def standing(self, truth: Truth) -> Standing:

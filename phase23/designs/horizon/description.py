@@ -8,8 +8,8 @@ from phase23.protocol.exhibits import Figure, Line, Points
 
 CAVEATS = (
     "The design tests no hypothesis and controls no error rate.",
-    "Every outcome of the trial is taken to be known before the next patient is treated, and the "
-    "response rates to stay the same over the horizon.",
+    "All outcomes of the trial are taken to be known before the first patient after it is treated, "
+    "and the response rates to stay the same over the horizon.",
 )
 
 
@@ -43,5 +43,5 @@ def size_figure(spec: HorizonSpec) -> Figure:
         Points([total], [success_rate(chosen)], "This design"),
     )
     caption = "Averaged over the priors, with the arms kept in this design's proportion."
-    title = "Successes over the horizon"
-    return Figure(title, "Patients in the trial", "Share who respond", marks, caption)
+    title = "Responders over the horizon, by the size of the trial"
+    return Figure(title, "Patients in the trial", "Expected share of responders", marks, caption)

@@ -15,9 +15,11 @@ def example(spec: HorizonSpec, successes: list[int]) -> ExampleTrial:
     values = [np.arange(size) < count for size, count in zip(sizes, successes, strict=True)]
     row = ("1", *found.statistics["response"], found.statistics["selected"], "select")
     columns = ("Look", "Mean, arm 1", "Mean, arm 2", "Chosen", "Decision")
+    first, second = map("{} of {}".format, successes, sizes)
+    note = f"Posterior mean response rates, after {first} responded on arm 1 and {second} on arm 2."
     return ExampleTrial(
         {"arm": np.repeat([0, 1], sizes), "value": np.concatenate(values).astype(float)},
-        Table("Looks", columns, [row], (None, 4, 4, 0, None)),
+        Table("Looks", columns, [row], (None, 4, 4, 0, None), note),
         found.decision,
         AnalysisOptions(),
     )

@@ -58,6 +58,6 @@ class HorizonSynopsis(Synopsis[Truth]):
             "The design tests nothing, so this stands in for a power curve. The response rate on "
             f"arm 2 is {other:.3g}.",
             ("select_1", "success_rate"),
-            "The choice of arm, by the true difference",
+            "The choice of arm, by the true response rate on arm 1",
             exact=True,
         )

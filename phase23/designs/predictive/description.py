@@ -49,7 +49,7 @@ def rules(monitor: Monitor, time_unit: str | None) -> Iterator[str]:
     else:
         name = "exact binomial" if trial.standard else "pooled z"
         test = f"the one-sided p-value of the {name} test is at most {parameters.alpha:g}"
-    yield f"With no outcome pending, the trial succeeds if {test}."
+    yield f"At the final analysis, when no outcome is pending, the trial succeeds if {test}."
 
 
 def _interim_rules(monitor: Monitor) -> Iterator[str]:
@@ -74,14 +74,11 @@ def caveats(monitor: Monitor) -> Iterator[str]:
         yield "A stop at an interim look stands, whatever the outcomes that were still pending."
     if not trial.standard:
         yield (
-            f"Patients are allotted in a fixed rotation, which is the same as permuted blocks of "
-            f"{monitor.block} wherever an analysis sees whole blocks."
+            "The calculations allot patients to the arms in a fixed rotation. Permuted blocks of "
+            f"{monitor.block} give the same results wherever an analysis sees whole blocks."
         )
     if any(isinstance(prior, History) for _, prior in trial.priors):
-        yield (
-            "The priors borrow from earlier studies. The type I error rises where those studies "
-            "mislead, and is known only at the response rates of the scenarios."
-        )
+        yield "The priors borrow from earlier studies. Where those mislead, the error rates rise."
 
 
 def bounds(enumeration: Enumeration) -> dict[str, list[int | None]]:
@@ -118,7 +115,9 @@ def tables(enumeration: Enumeration, has_losses: bool) -> Iterator[Table]:
     monitor = enumeration.monitor
     if monitor.trial.standard:
         columns = ([*monitor.looks, monitor.parameters.n], *bounds(enumeration).values())
-        notes = ["An extension comes before the last row's verdict."] * bool(monitor.extensions)
+        notes = ["Each bound is a number of responses among the outcomes known."]
+        if monitor.extensions:
+            notes.append("The last row holds only if accrual is not extended.")
         if monitor.trial.delay:
             notes.append("The outcomes known are those under even arrivals.")
         if has_losses:
@@ -138,21 +137,21 @@ def tables(enumeration: Enumeration, has_losses: bool) -> Iterator[Table]:
 
 
 def figures(
-    enumeration: Enumeration, examples: Mapping[str, Sequence[ExampleTrial]]
+    enumeration: Enumeration, has_losses: bool, examples: Mapping[str, Sequence[ExampleTrial]]
 ) -> Iterator[Figure]:
     monitor = enumeration.monitor
     if not monitor.trial.standard:
-        yield _size_figure(enumeration)
+        yield _size_figure(enumeration, has_losses)
     paths = [_path(monitor, name, trials[0]) for name, trials in examples.items() if trials]
-    if monitor.looks and paths:
+    if len(monitor.looks) > 1 and paths:
         cutoffs = {"efficacy": monitor.parameters.efficacy, "futility": monitor.parameters.futility}
-        levels = [Level(cutoff, name) for name, cutoff in cutoffs.items() if cutoff]
+        levels = [Level(cutoff, f"Cutoff for {name}") for name, cutoff in cutoffs.items() if cutoff]
         yield Figure(
             "Example trials",
             "Patients enrolled",
             f"{monitor.trial.monitor.capitalize()} probability",
             [*paths[:6], *levels],
-            "The monitored probability at each analysis of a scenario's first simulated trial.",
+            "The monitored probability at each interim look of a scenario's first simulated trial.",
             y_range=(-0.02, 1.02),
         )
 
@@ -161,16 +160,22 @@ def _path(monitor: Monitor, scenario: str, trial: ExampleTrial) -> Mark:
     columns = (
         LOOK_COLUMNS.index(name) for name in ("Enrolled", monitor.trial.monitor.capitalize())
     )
-    enrolled, probability = (np.array([row[each] for row in trial.looks.rows]) for each in columns)
+    interim = trial.looks.rows[: len(monitor.looks)]
+    enrolled, probability = (np.array([row[each] for row in interim]) for each in columns)
     return Line(enrolled, probability, scenario, markers=True)
 
 
-def _size_figure(enumeration: Enumeration) -> Figure:
-    rates = np.linspace(0.02, 0.98, 49)
-    reject = sum(ending.efficacy for ending in enumeration.endings(np.array([rates, rates])))
+def _size_figure(enumeration: Enumeration, has_losses: bool) -> Figure:
+    rates, trial = np.linspace(0.02, 0.98, 49), enumeration.monitor.trial
+    reject = enumeration.chance_of_efficacy(np.array([rates, rates]))
     caption = (
-        "The probability of a positive conclusion when the arms do not differ. It is exact under "
-        "even arrivals, with no outcome lost."
+        "The exact probability of a positive result when the arms do not differ. The highest value "
+        f"drawn is {reject.max():.4f}, at a response rate of {rates[reject.argmax()]:.2f}."
     )
+    if trial.delay and trial.accrual and trial.accrual.arrivals == "poisson":
+        caption += " It takes arrivals to be evenly spaced."
+    if has_losses:
+        caption += " It takes every outcome to be obtained."
     marks = [Line(rates, reject)]
-    return Figure("Type I error", "Response rate of both arms", "Type I error", marks, caption)
+    title = "Type I error by response rate"
+    return Figure(title, "Response rate of both arms", "Type I error", marks, caption)

@@ -242,7 +242,13 @@ class Predictive(Design[PredictiveSpec, Truth]):
         ]
 
     def synopsis(self) -> PredictiveSynopsis:
-        return PredictiveSynopsis(self.spec)
+        return PredictiveSynopsis(self.spec, self._exact_power)
+
+    def _exact_power(self, truth: Truth) -> float | None:
+        if self.exact_misfit(truth):
+            return None
+        rates = np.array([[truth.response_control or 0], [truth.response]])
+        return self.enumeration.chance_of_efficacy(rates).item()
 
     def caveats(self, method: Method) -> Sequence[str]:
         return [*description.caveats(self.monitor), *[LOSS_CAVEAT] * self.has_losses]
@@ -253,7 +259,7 @@ class Predictive(Design[PredictiveSpec, Truth]):
     def figures(
         self, estimates: Estimates, examples: Mapping[str, Sequence[ExampleTrial]]
     ) -> Sequence[Figure]:
-        return list(description.figures(self.enumeration, examples))
+        return list(description.figures(self.enumeration, self.has_losses, examples))
 
 
 def _without_history(prior: Prior) -> Prior:

@@ -70,6 +70,10 @@ class Enumeration:
         for size, reach in arriving.items():
             yield self._final(reach, size, rates)
 
+    def chance_of_efficacy(self, rates: Floats) -> Floats:
+        """By scenario."""
+        return np.sum([ending.efficacy for ending in self.endings(rates)], axis=0)
+
     def _advance(self, reach: Floats, enrolled: int) -> Floats:
         """On to the tallies that are known as patient `enrolled` enters."""
         return _grow(reach, [sample.patients for sample in self.known_counts(enrolled).samples])

@@ -6,9 +6,10 @@ from phase23.protocol.data import AnalysisOptions, ExampleTrial
 from phase23.protocol.exhibits import Cell, Table
 from phase23.stats.response import superiority
 from phase23.trial.binary import known_at
-from phase23.trial.binary_outcomes import PatientHistory
+from phase23.trial.binary_outcomes import PatientHistory, Tally
 
 LOOK_COLUMNS = ("Look", "Enrolled", "Known", "Posterior", "Predictive", "Decision")
+_COLUMNS_NOTE = "Posterior is the probability of superiority, and Predictive that of final success."
 
 
 def example(monitor: Monitor, history: PatientHistory, may_lose: bool) -> ExampleTrial:
@@ -41,9 +42,17 @@ def example(monitor: Monitor, history: PatientHistory, may_lose: bool) -> Exampl
     columns = {"arm": known.arm * (monitor.trial.standard is None), "value": known.value}
     if may_lose:
         columns["lost"] = known.lost.astype(float)
+    note = f"{_COLUMNS_NOTE} {_responses(monitor, known.tally(2))} {step.sentence}"
     return ExampleTrial(
         columns | ({"entry": known.entry} if monitor.trial.accrual else {}),
-        Table("Looks", LOOK_COLUMNS, rows, (None, 0, 0, 4, 4, None)),
+        Table("Looks", LOOK_COLUMNS, rows, (None, 0, 0, 4, 4, None), note),
         step.decision,
         AnalysisOptions(stage=extensions + 1 if extensions else None),
     )
+
+
+def _responses(monitor: Monitor, counts: Tally) -> str:
+    control, arm = map("{} of {}".format, counts.successes, counts.known)
+    if monitor.trial.standard:
+        return f"Responders at the end: {arm}."
+    return f"Responders at the end: {arm} on the experimental arm, and {control} on control."

@@ -1,16 +1,19 @@
 """A predictive design as a protocol would put it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from phase23.designs.predictive.monitor import Monitor
 from phase23.designs.predictive.spec import PredictiveSpec, Truth
 from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
+from phase23.protocol.goal import limits_of
 from phase23.protocol.synopsis import Assumption, Benchmark, Fact, PowerCurve, Standing, Synopsis
 from phase23.trial import synopsis as shared
 from phase23.trial.binary import look_sizes
 from phase23.trial.endpoints import Endpoint
+from phase23.trial.single_stage import single_stage_benchmark
 
 _SINGLE_ARM_POINTS = 25  # of the power curve, which is quick to calculate for one arm
 
@@ -18,6 +21,7 @@ _SINGLE_ARM_POINTS = 25  # of the power curve, which is quick to calculate for o
 @dataclass(frozen=True)
 class PredictiveSynopsis(Synopsis[Truth]):
     spec: PredictiveSpec
+    exact_power: Callable[[Truth], float | None]  # None where the enumeration does not fit
 
     metric_labels = {"extend": "probability that accrual is extended"}
     parameter_labels = {
@@ -28,7 +32,12 @@ class PredictiveSynopsis(Synopsis[Truth]):
         "futility": "cutoff for futility",
         "predictive_power": "predictive power that an extension must reach",
     }
-    comparator_labels = {"no_borrowing": "the same trial without the earlier studies"}
+    comparator_labels = {"no_borrowing": "the same trial and cutoffs without the earlier studies"}
+
+    @property
+    def _largest_size(self) -> int:
+        """The last step of an extension can fall short of the spec's `max_patients`."""
+        return Monitor(self.spec).sizes[-1]
 
     def diagram(self) -> Diagram:
         trial, given = self.spec.trial, self.spec.parameters
@@ -49,7 +58,7 @@ class PredictiveSynopsis(Synopsis[Truth]):
         if trial.extraim:
             text = (
                 f"At {given.n} patients, accrual is extended, to at most "
-                f"{trial.extraim.max_patients}, if that lifts the predictive power to "
+                f"{self._largest_size}, if that lifts the predictive power to "
                 f"{given.predictive_power:g}."
             )
             steps.append(Review("Extraim analysis", text))
@@ -65,9 +74,12 @@ class PredictiveSynopsis(Synopsis[Truth]):
         if trial.standard:
             yield "null hypothesis", f"a response rate of at most {trial.standard:g}"
         else:
-            yield shared.allocation_fact(trial.allocation)
+            unequal = f"{trial.allocation} on the experimental arm to 1 on control"
+            yield "randomization", "equal" if trial.allocation == 1 else unequal
         yield from shared.accrual_fact(trial.accrual, unit)
         yield "planned sample size", str(self.spec.parameters.n)
+        if trial.extraim:
+            yield "maximum sample size", str(self._largest_size)
 
     def assumptions(self, truth: Truth) -> Iterator[Assumption]:
         arms = ["the experimental arm"]
@@ -84,8 +96,23 @@ class PredictiveSynopsis(Synopsis[Truth]):
 
     def benchmark(self) -> Benchmark | None:
         trial, planned = self.spec.trial, self.spec.parameters.n
-        fixed = Benchmark("a trial that always has its planned size", "patients", planned)
-        return fixed if trial.extraim or look_sizes(trial.looks, planned) else None
+        if not (trial.extraim or look_sizes(trial.looks, planned)):
+            return None
+        label = "a fixed trial of the planned size, whose error rates are not the same"
+        return self._single_stage() or Benchmark(label, "patients", planned)
+
+    def _single_stage(self) -> Benchmark | None:
+        """For one arm, at the alternative that has a limit on its power, or else the first."""
+        spec, standard = self.spec, self.spec.trial.standard
+        powered = [one.scenario for one in limits_of(spec) if not one.upper]
+        truths = (spec.scenarios[name] for name in (*powered, *spec.scenarios))
+        truth = next((one for one in truths if self.standing(one) == "alternative"), None)
+        if standard is None or truth is None:
+            return None
+        size, power = map(self.exact_power, (Truth(response=standard), truth))
+        if size is None or power is None:
+            return None
+        return single_stage_benchmark(standard, truth.response, size, power)
 
     def power_curve(self, truth: Truth) -> PowerCurve[Truth]:
         null, alternative = self._null(truth), truth.response

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from phase23.designs.simon.enumeration import TwoStage, reject_probability
-from phase23.designs.simon.spec import MAX_SIZE, Truth
+from phase23.designs.simon.spec import Truth
 from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
 from phase23.protocol.synopsis import Assumption, Benchmark, Fact, PowerCurve, Standing, Synopsis
+from phase23.trial.single_stage import single_stage_benchmark
 from phase23.trial.synopsis import final_analysis
 
 _CURVE_POINTS = 101
-_TIE = 1e-9  # the relative difference within which two probabilities are equal
 
 
 @dataclass(frozen=True)
@@ -62,13 +62,7 @@ class SimonSynopsis(Synopsis[Truth]):
         size, power = (
             reject_probability(self.design, one) for one in (self.null, self.alternative)
         )
-        from scipy.stats import binom  # slow to load
-
-        patients = np.arange(1, MAX_SIZE + 1)
-        bounds = binom.isf(size * (1 + _TIE), patients, self.null)
-        enough = patients[binom.sf(bounds, patients, self.alternative) >= power * (1 - _TIE)]
-        label = "the smallest single-stage trial with no larger error rates"
-        return Benchmark(label, "patients", int(enough[0])) if len(enough) else None
+        return single_stage_benchmark(self.null, self.alternative, size, power)
 
     def power_curve(self, truth: Truth) -> PowerCurve[Truth]:
         rates = np.linspace(0, 1, _CURVE_POINTS).tolist()
