@@ -283,8 +283,8 @@ def test_the_rules_in_words_give_the_three_weights_of_a_resized_second_stage():
     looks = source["parameters"]["looks"]
     looks |= {"final": per_arm(70, resize=resize), "last": per_arm(120)}
     rules = " ".join(phase23.simulate(source, trials=2, jobs=1).rules)
-    assert f"squared weight {40 / 120:.3g} on stage 1" in rules
-    assert f"squared weight {30 / 80:.3g} on stage 2's data by look final" in rules
+    assert f"squared weight of stage 1 is {40 / 120:.4g} at look 3" in rules
+    assert f"squared weight {30 / 80:.3g} on stage 2's data by look 2" in rules
 
 
 def test_likely_slips_get_a_note():

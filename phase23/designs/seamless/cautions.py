@@ -15,7 +15,7 @@ def caveats(plan: Plan) -> Iterator[str]:
     if any(look.require and look.binding for look in plan.looks):
         yield "The conditions for going on are binding: the error rates rest on them."
     if not plan.is_binding:
-        yield "The results obey the non-binding rules, but a size is limited without them."
+        yield "The results obey the non-binding rules, but a limit on an error ignores them."
     for test in plan.tests:
         if plan.combines and test.cohorts and test.endpoint.is_survival:
             later = [look for look in test.monitoring.tested if look > plan.adaptation]
@@ -24,14 +24,18 @@ def caveats(plan: Plan) -> Iterator[str]:
                 f"{follow_up} is fixed beforehand, so the error is controlled strictly."
                 if all(map(test.waits_at, later))
                 else f"{follow_up} ends with each look, whose date depends on the adaptation. So "
-                "the error is controlled only nearly; `stage1_follow_up` makes the control strict."
+                "the error is controlled only approximately. Strict control needs that follow-up "
+                "to be fixed beforehand (`stage1_follow_up`)."
             )
     if plan.tests[0].single_step:
         yield "Alpha passes between the endpoints arm by arm, with Bonferroni's test of the arms."
     if plan.combines and not plan.tests[0].cohorts:
         yield "The adaptation must use the tested endpoint alone, or the error may be inflated."
     if plan.having("otherwise"):
-        yield "A positive result of phase II is not a phase III result. `reject` counts both."
+        yield (
+            "A positive result of phase II is not a phase III result. The type I error and the "
+            "power count both, unless they name a phase."
+        )
     yield "The bounds rest on a normal approximation. The simulation shows the real error rate."
 
 

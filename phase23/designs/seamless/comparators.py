@@ -72,7 +72,10 @@ class AllArms(Procedure[Truth]):
     def decide(self, records: Records, truth: Truth) -> Outcomes:
         shown = {*rejection_metrics(self.final), "power", "patients", "events", "duration"}
         found = outcomes(self.final, records, truth)
-        return {name: values for name, values in found.items() if name in shown | {"unreached"}}
+        kept = {name: values for name, values in found.items() if name in shown | {"unreached"}}
+        if self.design.having("otherwise"):  # every positive result of a comparator is of phase III
+            kept["reject_phase3"] = kept["reject"]
+        return kept
 
 
 class Separate(AllArms):

@@ -1,34 +1,24 @@
-"""A seamless design in words, tables and figures."""
+"""A seamless design in derived values, tables and figures."""
 
-import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from phase23.designs.seamless import wording
 from phase23.protocol.design import Estimates
 from phase23.protocol.exhibits import Bars, Cell, Figure, Table
-from phase23.protocol.wording import time_span
-from phase23.trial.composed.findings import condition_in_words, count_in_words, path_figure
+from phase23.trial.composed.findings import path_figure
 from phase23.trial.composed.outcomes import hypothesis_keys, hypothesis_names
 from phase23.trial.composed.plan import Plan
 from phase23.trial.composed.planned_test import PlannedTest
-from phase23.trial.looks import Look
 from phase23.trial.metrics import arms_table
-from phase23.trial.own_rules import OwnRule
-from phase23.trial.rules import Condition, Resize, Select
 from phase23.trial.sequential.boundary import listed
-from phase23.trial.synopsis import statistic_of
 
 CLEAR_GAP = 0.02  # between two simulated correlations
-_MOST_BARS = 12  # scenarios in a figure
-_METHODS = {
-    "dunnett": "Dunnett's test",
-    "simes": "Simes's test",
-    "bonferroni": "Bonferroni's test",
-    "inverse_normal": "the inverse normal method",
-    "fisher": "Fisher's product",
-}
+_MOST_SCENARIOS = 12  # in a figure of stacked bars
+_MOST_BARS = 24  # in a figure with a bar for each scenario and arm
 
 
 def derived(plan: Plan) -> dict[str, Any]:
@@ -50,162 +40,38 @@ def derived(plan: Plan) -> dict[str, Any]:
     }
 
 
-def rules(plan: Plan, time_unit: str | None) -> Iterator[str]:
-    names = [name for name in plan.arm_names if isinstance(name, str)]
-    arms = f"{plan.arms} experimental arms" if plan.arms > 1 else "the experimental arm"
-    arms += f" ({', '.join(names)})" if names else ""
-    ratio = "equally" if plan.allocation == 1 else f"{plan.allocation:g} per arm to 1 on control,"
-    end = f"{plan.patients} are enrolled" if plan.patients else "the last look has its patients"
-    yield f"Patients are randomized {ratio} to {arms} and a control, until {end}."
-    for index, name in enumerate(plan.names):
-        when = timing_in_words(plan, plan.timings[index], time_unit)
-        yield " ".join([f"Look {index + 1}, {name}, falls at {when}.", *_look(plan, index)])
-    for test in plan.tests:
-        yield " ".join(_test(test))
-    if len(plan.targets) == 1:
-        ending = (
-            "it leaves the trial, and the others go on" if plan.stops_each else "the trial ends"
-        )
-        yield f"When a statistic reaches its bound, its hypothesis is rejected and {ending}."
-        return
-    first, second = plan.targets
-    passing = "passes" if plan.passes_alpha else "does not pass"
-    yield (
-        f"Of alpha, {first.endpoint} has {first.alpha:g} and {second.endpoint} {second.alpha:g}. A "
-        f"confirmed endpoint {passing} its part on to the other. The trial ends once both are."
-    )
-
-
-def timing_in_words(plan: Plan, look: Look, time_unit: str | None) -> str:
-    if look.time:
-        return time_span(look.time, time_unit)
-    return count_in_words(plan, look, int(look.count))
-
-
-def all_of(conditions: Sequence[Condition]) -> str:
-    return " and ".join(map(condition_in_words, conditions))
-
-
-def _look(plan: Plan, index: int) -> Iterator[str]:
-    look = plan.looks[index]
-    if look.timing.pause:
-        yield "Enrolment rests from the last patient that it needs."
-    for test in plan.tests:
-        if test.bounds[index] < math.inf:
-            yield f"The bound for {test.endpoint.name} is {test.bounds[index]:.3f}."
-    if look.require:
-        subject = "An arm" if plan.arms > 1 else "The trial"
-        yield f"{subject} goes on only if {all_of(look.require)}."
-        yield _with_none_left(plan, index)
-    if look.select:
-        yield selection_rule(look.select)
-    if enrich := look.enrich:
-        yield f"The full population and the subgroup each go on if {all_of(enrich.conditions)}."
-        count = enrich.last_count or plan.timings[-1].count
-        patients = f", with {enrich.patients} patients in all" if enrich.patients else ""
-        yield f"If the subgroup goes on alone, the last look counts {count} in it{patients}."
-    if look.resize:
-        yield from _resizing(look.resize)
-
-
-def _with_none_left(plan: Plan, index: int) -> str:
-    look = plan.looks[index]
-    ending = "If none does, the trial" if plan.arms > 1 else "Otherwise it"
-    if not look.otherwise:
-        return f"{ending} stops. This rule is {'not ' * (not look.binding)}binding."
-    timing, patients, _ = look.otherwise
-    when = f"at {timing.count} events" if timing.count else "on all their outcomes"
-    return (
-        f"{ending} ends as phase II: it enrols to {patients} patients, and is "
-        f"positive if Z for {timing.endpoint} {when} reaches {plan.phase2_bound:.3f}."
-    )
-
-
-def selection_rule(select: Select | OwnRule) -> str:
-    if isinstance(select, OwnRule):
-        arguments = ", ".join(f"{name}={value}" for name, value in select.arguments.items())
-        return f"The user's rule {select.name}({arguments}) says which arms go on."
-    value, rank = f"estimate for {select.by}", f"Z for {select.by}"
-    if not isinstance(select.by, str):
-        terms = " ".join(f"{weight:+g} × {name}" for name, weight in select.by.items())
-        value = rank = f"value of {terms.removeprefix('+')}"
-    among = (
-        "left"
-        if select.within is None
-        else f"whose {value} is within {select.within:g} of the best"
-    )
-    if select.best is None:
-        return f"The arms {among} go on."
-    count, verb = ("one", "goes") if select.best == 1 else (str(select.best), "go")
-    order = "listed first" if select.prefer_first else f"with the best {rank}"
-    return f"Of the arms {among}, the {count} {order} {verb} on."
-
-
-def _resizing(resize: Resize) -> Iterator[str]:
-    effect = "the effect observed" if resize.effect is None else f"an effect of {resize.effect:g}"
-    yield (
-        f"The last look's count is raised to the least that gives a conditional power of "
-        f"{resize.power:g} at {effect}, up to {resize.most}."
-    )
-    for floor, where in ((resize.promising, "the planned count"), (resize.reachable, resize.most)):
-        if floor:
-            yield f"Nothing changes if that power is below {floor:g} at {where}."
-    if resize.patients:
-        yield f"Once it is raised, enrolment goes on to {resize.patients} patients."
-
-
-def _test(test: PlannedTest) -> Iterator[str]:
-    plan, endpoint = test.plan, test.endpoint
-    margin = "" if endpoint.margin is None else f", against the margin {endpoint.margin:g}"
-    yield f"For {endpoint.name}, Z is {statistic_of(endpoint)}{margin}; above 0 is a benefit."
-    if plan.combines and len(plan.looks) > 1:
-        stage = "patients enrolled, with their later follow-up," if test.cohorts else "data"
-        yield f"Stage 1 is the {stage} by look {plan.names[plan.adaptation]}; stage 2 is the rest."
-        shares = ", ".join(f"{test.shares[look]:.3g}" for look in test.monitoring.tested)
-        weights = f", with the squared weight {shares} on stage 1" * (plan.combine != "fisher")
-        yield f"The stages are combined by {_METHODS[plan.combine]}{weights}."
-        if test.staged.has_third_part:
-            before = test.staged.share_before_last
-            yield (
-                f"Since the last look can be resized, its Z for stage 2 is itself a weighted sum, "
-                f"with the squared weight {before:.3g} on stage 2's data by look {plan.names[-2]} "
-                f"and {1 - before:.3g} on their increment since (Cui, Hung and Wang, 1999)."
-            )
-    if plan.combines and plan.hypotheses > 1:
-        yield f"The test is closed, with {_METHODS[test.intersection.method]} of each set."
-    error = "familywise" if plan.hypotheses > 1 else "type I"
-    yield (
-        f"The bounds come from {test.target.efficacy.describe()}. With nothing dropped, their "
-        f"one-sided {error} error is {test.spent.sum():.4g} by normal theory."
-    )
-
-
 def looks_table(plan: Plan, time_unit: str | None) -> Table:
     first, *second = plan.tests
+    looks = np.arange(len(plan.looks))
     columns: dict[str, Sequence[Cell]] = {
-        "Look": plan.names,
-        "Falls at": [timing_in_words(plan, timing, time_unit) for timing in plan.timings],
-        "Bound": listed(first.bounds),
+        "Look": [f"{number} ({name})" for number, name in enumerate(plan.names, 1)],
+        "Held at": [wording.timing(plan, look, time_unit) for look in looks.tolist()],
     }
-    notes = [f"The second bound is for {test.endpoint.name}." for test in second]
+    notes = []
     if second:
-        columns["Second bound"] = listed(second[0].bounds)
+        columns |= {f"Bound for {one.endpoint.name}": listed(one.bounds) for one in plan.tests}
     else:
+        columns["Efficacy bound"] = listed(first.bounds)
         columns["Alpha spent"] = first.spent.cumsum().tolist()
-    is_combined = (first.bounds < np.inf) & (np.arange(len(plan.looks)) > plan.adaptation)
+        notes.append(f"Alpha spent is cumulative and one-sided{wording.ignoring_stops(plan)}.")
+    decimals = [None, None, 3, 3 if second else 4]
+    is_combined = (first.bounds < np.inf) & (looks > plan.adaptation)
     if plan.combines and plan.combine != "fisher" and is_combined.any():
-        columns["Stage 1"] = listed(np.where(is_combined, first.shares, np.nan))
-        notes.append("Stage 1 is its squared weight.")
+        columns["Stage 1 share"] = listed(np.where(is_combined, first.shares, np.nan))
+        decimals.append(None)
+        notes.append(f"The share is the squared weight of stage 1 for {first.endpoint.name}.")
     if plan.combines and first.staged.has_third_part:
         before = first.staged.share_before_last
-        notes.append(f"Within stage 2, the data by look {plan.names[-2]} have {before:.3g}.")
-    rows, decimals = list(zip(*columns.values(), strict=True)), [None, None, 4, 4, 3]
-    return Table("Looks", list(columns), rows, decimals[: len(columns)], " ".join(notes))
+        notes.append(f"Within stage 2, the data by look {len(looks) - 1} have {before:.3g}.")
+    rows = list(zip(*columns.values(), strict=True))
+    return Table("Looks", list(columns), rows, decimals, " ".join(notes))
 
 
 def result_tables(plan: Plan, estimates: Estimates) -> Iterator[Table]:
     if plan.hypotheses > 1:
-        yield arms_table(hypothesis_names(plan), estimates, hypothesis_keys(plan))
+        table = arms_table(hypothesis_names(plan), estimates, hypothesis_keys(plan))
+        columns = ["Scenario", "Population", *table.columns[2:]]
+        yield replace(table, title="By population", columns=columns) if plan.subgroup else table
     if plan.having("otherwise") and plan.arms == 1:
         rows: list[list[Cell]] = []
         for name, values in estimates.items():
@@ -217,26 +83,67 @@ def result_tables(plan: Plan, estimates: Estimates) -> Iterator[Table]:
             ["Scenario", "With phase II", "With phase III", "Met"],
             rows,
             (None, 3, 3, None),
-            "Correlations of the deciding statistic. Neither test needs an adjustment while the "
-            "first is the larger (Chen and others, 2018).",
+            "Correlations of the deciding statistic with each phase's test statistic. Neither test "
+            "needs an adjustment while the first is the larger (Chen and others, 2018).",
         )
 
 
 def figures(plan: Plan, estimates: Estimates) -> Iterator[Figure]:
-    scenarios = list(estimates)[:_MOST_BARS]
-    arms = [one if isinstance(one, str) else f"Arm {one}" for one in plan.arm_names]
-    names, kind = (hypothesis_names(plan), "population") if plan.subgroup else (arms, "arm")
-    keys = dict(zip(names, hypothesis_keys(plan), strict=True))
-    for prefix, title, event in (
-        ("select", "Selection", "goes on"),
-        ("reject", "Confirmation", "is confirmed"),
-    ):
-        if len(keys) > 1 and f"{prefix}_{hypothesis_keys(plan)[0]}" in estimates[scenarios[0]]:
-            bars = [
-                Bars(scenarios, [estimates[one][f"{prefix}_{key}"] for one in scenarios], name)
-                for name, key in keys.items()
-            ]
-            caption = f"The chance that each {kind} {event}. Stacked, they can pass 1."
-            yield Figure(title, "Scenario", "Probability, stacked", bars, caption)
-    if len(plan.tests[0].monitoring.tested) > 1:
+    if plan.hypotheses > 1:
+        if plan.having("select") or plan.having("enrich"):
+            yield _bars(plan, estimates, "select", "Selection", "goes on")
+        yield _bars(plan, estimates, "reject", "Confirmation", "is confirmed")
+    if len(plan.tests[0].monitoring.tested) > 2:  # two bounds are read better from the table
         yield path_figure([], np.empty((len(plan.looks), 0)), plan.tests[0].bounds, plan.combines)
+
+
+def _bars(plan: Plan, estimates: Estimates, prefix: str, title: str, event: str) -> Figure:
+    """Chances are stacked only where one arm goes on, since only then do they add up."""
+    names = hypothesis_names(plan) if plan.subgroup else wording.arm_labels(plan)
+    metrics = dict(zip(names, (f"{prefix}_{key}" for key in hypothesis_keys(plan)), strict=True))
+    caption = f"The chance that each {'population' if plan.subgroup else 'arm'} {event}."
+    most_tested = max(plan.open_arms[test.monitoring.tested[0]] for test in plan.tests)
+    if most_tested == 1 and not (plan.subgroup or plan.having("otherwise")):
+        scenarios = list(estimates)[:_MOST_SCENARIOS]
+        bars = [
+            Bars(scenarios, [estimates[one][metric] for one in scenarios], name)
+            for name, metric in metrics.items()
+        ]
+        return Figure(title, "Scenario", "Probability", bars, caption)
+    chances = {
+        f"{scenario}, {name}": estimates[scenario][metric]
+        for scenario in list(estimates)[: max(_MOST_BARS // len(names), 1)]
+        for name, metric in metrics.items()
+    }
+    bars = [Bars(list(chances), list(chances.values()), horizontal=True)]
+    return Figure(title, "Probability", "", bars, caption)
+
+
+def example_table(plan: Plan, looks: Table, time_unit: str | None) -> Table:
+    """An example trial in a protocol's words, without the columns that it has no use for."""
+    number, patients, time, observed, z, bound, going_on, decisions = zip(*looks.rows, strict=True)
+    *earlier, last = decisions
+    steps = ["end as phase II" if one == "phase2" else "go on" for one in earlier]
+    result = "positive result" if last == "efficacy" else "negative result"
+    if "phase2" in earlier:
+        number = (*number[:-1], "Phase II")
+    elif len(decisions) < len(plan.looks):
+        result = f"stop for {last}"
+    kind = "population" if plan.subgroup else "arm"
+    several = plan.hypotheses > 1
+    columns: dict[str, tuple[Sequence[Cell], int | None]] = {
+        "Look": (number, None),
+        "Patients": (patients, None),
+        f"Time ({time_unit})" if time_unit else "Time": (time, 2),
+        "Observed": (observed, None),
+        "Largest Z" if several else "Z": (z, 3),
+        "Efficacy bound": (bound, 3),
+        f"{kind.capitalize()}s going on": (going_on if several else [], None),
+        "Decision": ([*steps, result], None),
+    }
+    whose = f", for each {kind} in turn" * several
+    note = f"Observed is the value that the look's condition judges{whose}." * any(observed)
+    shown = {name: one for name, one in columns.items() if set(one[0]) - {None}}
+    cells, decimals = zip(*shown.values(), strict=True)
+    rows = list(zip(*cells, strict=True))
+    return Table(looks.title, list(shown), rows, decimals, note)

@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.random import Generator
 
-from phase23.designs.seamless import cautions, checks, description, rules
+from phase23.designs.seamless import cautions, checks, description, rules, wording
 from phase23.designs.seamless.comparators import AllArms, Separate
 from phase23.designs.seamless.spec import SeamlessSpec
 from phase23.designs.seamless.synopsis import SeamlessSynopsis
@@ -46,7 +46,7 @@ class Seamless(Design[SeamlessSpec, Truth]):
         return list(outcomes.metrics(self.plan))
 
     def headline(self) -> Sequence[str]:
-        rates = ["reject", "select_phase2", "reject_both", "resized"]
+        rates = ["reject", "reject_phase3", "select_phase2", "reject_both", "resized"]
         rates += ["power", "familywise_error"] * (self.plan.hypotheses > 1) + ["early_stop"]
         present = self.metrics()
         shown = [name for name in rates if name in present][:3]
@@ -130,7 +130,7 @@ class Seamless(Design[SeamlessSpec, Truth]):
     # Words, tables and figures
 
     def rules(self) -> Sequence[str]:
-        return list(description.rules(self.plan, self.spec.time_unit))
+        return list(wording.rules(self.plan, self.spec.time_unit))
 
     def synopsis(self) -> SeamlessSynopsis:
         return SeamlessSynopsis(self.spec, self.plan)

@@ -1,14 +1,15 @@
 """A seamless design as a protocol would put it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from phase23.designs.seamless import description, scenarios
+from phase23.designs.seamless import description, scenarios, wording
 from phase23.designs.seamless.spec import SeamlessSpec
-from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
+from phase23.protocol.exhibits import Diagram, Exit, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis, standing_of
 from phase23.trial import synopsis as shared
 from phase23.trial.composed.plan import Plan
@@ -22,6 +23,23 @@ _PARTS = {  # of a searched name within a look
     "resize": "of the resizing",
     "enriched": "if enriched",
 }
+_METRICS = {
+    "select_full": "probability that the full population goes on",
+    "select_subgroup": "probability that the subgroup goes on",
+    "reject_full": "probability of a positive result in the full population",
+    "reject_subgroup": "probability of a positive result in the subgroup",
+    "reject_first": "probability of a positive result on the first endpoint",
+    "reject_second": "probability of a positive result on the second endpoint",
+    "reject_both": "probability of a positive result on both endpoints",
+    "select_phase2": "probability of ending as phase II",
+    "resized": "probability that the trial is enlarged",
+    "correlation_phase2": "correlation of the decision with phase II",
+    "correlation_phase3": "correlation of the decision with phase III",
+}
+_WITH_PHASE_TWO = {
+    "power": "power in either phase",
+    "early_stop": "probability of stopping early, other than as phase II",
+}
 
 
 @dataclass(frozen=True)
@@ -29,20 +47,8 @@ class SeamlessSynopsis(Synopsis[Truth]):
     spec: SeamlessSpec
     plan: Plan
 
-    metric_labels = {
-        "select_full": "probability that the full population goes on",
-        "select_subgroup": "probability that the subgroup goes on",
-        "reject_full": "probability of a positive result in the full population",
-        "reject_subgroup": "probability of a positive result in the subgroup",
-        "reject_first": "probability of a positive result on the first endpoint",
-        "reject_second": "probability of a positive result on the second endpoint",
-        "reject_both": "probability of a positive result on both endpoints",
-        "resized": "probability that the trial is enlarged",
-        "correlation_phase2": "correlation of the decision with phase II",
-        "correlation_phase3": "correlation of the decision with phase III",
-    }
     parameter_labels = {
-        "patients": "maximum sample size",
+        "patients": "planned sample size",
         "alpha": "one-sided significance level",
         "test.stage1_share": "squared weight of stage 1",
         **{f"test.{key}": label for key, label in shared.BOUNDARY_LABELS.items()},
@@ -52,22 +58,30 @@ class SeamlessSynopsis(Synopsis[Truth]):
         **dict.fromkeys(("all_arms", "fixed"), "a trial with one analysis and no adaptation"),
     }
 
+    @cached_property
+    def metric_labels(self) -> Mapping[str, str]:  # type: ignore[override]
+        if self.plan.subgroup:
+            return _METRICS | {"power": "power in either population"}
+        return _METRICS | (_WITH_PHASE_TWO if self.plan.having("otherwise") else {})
+
     def arms(self) -> Sequence[str]:
         if self.plan.arm_names == range(1, 2):
             return ["the experimental arm"]
-        return [one if isinstance(one, str) else f"Arm {one}" for one in self.plan.arm_names]
+        return wording.arm_labels(self.plan)
 
     def claim(self) -> str:
         claims = {shared.claim_on(test.endpoint) for test in self.plan.tests}
         return claims.pop() if len(claims) == 1 else "effective"
 
     def parameter_label(self, name: str) -> str | None:
-        for look in self.plan.names:
+        for index, look in enumerate(self.plan.names):
             if name.startswith(f"looks.{look}."):
                 *part, key = name.removeprefix(f"looks.{look}.").split(".")
                 words = ["Z" if key == "z" else key.replace("_", " ")]
                 words += [_PARTS[part[0]]] if part and part[0] in _PARTS else []
-                return f"{' '.join(words)} at the look “{look}”"
+                if key in ("outcomes", "events") and not part:
+                    words = ["number of", wording.counted(self.plan, index)]
+                return f"{' '.join(words)} at look {index + 1}"
         return super().parameter_label(name)
 
     def diagram(self) -> Diagram:
@@ -84,9 +98,9 @@ class SeamlessSynopsis(Synopsis[Truth]):
                     arms = [shared.selected_arms(plan.open_arms[index + 1], plan.arms)]
                 title = f"Stage {stage}"
                 if plan.looks[index].enrich:
-                    title += ": in the populations that go on"
-                elif plan.patients and index == parts[-1] and not plan.having("resize"):
-                    title += f": up to {plan.patients} patients in all"
+                    title += ", in the populations that go on"
+                if plan.patients and index == parts[-1]:
+                    title += f": up to {_most_patients(plan)} patients in all"
                 steps.append(Stage(title, ["Control", *arms]))
         test = f"{'closed ' * (plan.hypotheses > 1)}combination test"
         return Diagram(steps, caption=f"Z is the statistic of the {test}." * plan.combines)
@@ -113,22 +127,26 @@ class SeamlessSynopsis(Synopsis[Truth]):
             none = "If none goes on" if plan.hypotheses > 1 else "Otherwise"
             exits.append(Exit("negative", f"{none}, stop for futility"))
         exits += [Exit("negative", "Otherwise a negative result")] * is_last
-        text = [f"At {description.timing_in_words(plan, look.timing, self.spec.time_unit)}."]
+        text = [f"At {wording.timing(plan, index, self.spec.time_unit)}."]
+        for enrich in (one.enrich for one in plan.looks if is_last):
+            if enrich and enrich.last_count:
+                count = wording.last_count(plan, enrich.last_count)
+                text.append(f"If the subgroup goes on alone, at {count} in the subgroup.")
         if look.require:
-            subject = "An arm" if plan.arms > 1 else "The trial"
-            text.append(f"{subject} goes on if {description.all_of(look.require)}.")
+            text.append(wording.requirement(plan, look))
         if look.select:
-            text.append(description.selection_rule(look.select))
+            text.append(wording.selection(plan, look.select, index))
         if look.enrich:
-            text.append(f"A population goes on if {description.all_of(look.enrich.conditions)}.")
-        if look.enrich and look.enrich.last_count:
-            text.append(f"For the subgroup alone, the last look counts {look.enrich.last_count}.")
+            text.append(wording.enrichment(look.enrich))
         if look.resize:
             text.append(
-                f"The last look's count may rise to {look.resize.most}, for a conditional power "
-                f"of {look.resize.power:g}."
+                f"The last look may move to at most {wording.last_count(plan, look.resize.most)}, "
+                f"for a conditional power of {look.resize.power:g}."
             )
         return Review(f"Look {index + 1}: {plan.names[index]}", " ".join(text), exits)
+
+    def example_table(self, looks: Table) -> Table:
+        return description.example_table(self.plan, looks, self.spec.time_unit)
 
     def facts(self) -> Iterator[Fact]:
         plan, trial, unit = self.plan, self.spec.trial, self.spec.time_unit
@@ -145,7 +163,8 @@ class SeamlessSynopsis(Synopsis[Truth]):
         if plan.patients:
             yield "planned sample size", str(plan.patients)
         if not trial.test.efficacy.z:
-            yield "one-sided familywise significance level", f"{trial.alpha:g}"
+            familywise = "familywise " * (plan.hypotheses * len(plan.tests) > 1)
+            yield f"one-sided {familywise}significance level", f"{trial.alpha:g}"
 
     def assumptions(self, truth: Truth) -> Iterator[Assumption]:
         return scenarios.assumptions(self.plan, truth, self.arms(), self.spec.time_unit)
@@ -184,3 +203,8 @@ class SeamlessSynopsis(Synopsis[Truth]):
         several = plan.hypotheses > 1 or len(truth.experimental) > 1
         caption = "All effects, on every arm and endpoint, move in proportion." * several
         return PowerCurve(label, list(zip(places, truths, strict=True)), caption, metrics)
+
+
+def _most_patients(plan: Plan) -> int:
+    rules = (rule for look in plan.looks for rule in (look.resize, look.enrich) if rule)
+    return max([plan.patients or 0, *(rule.patients for rule in rules)])

@@ -6,7 +6,7 @@ import numpy as np
 
 from phase23.protocol.data import AnalysisOptions, Decision, ExampleTrial
 from phase23.protocol.exhibits import Cell, Table
-from phase23.stats.arrays import Array
+from phase23.stats.arrays import Array, Bools, Floats
 from phase23.trial.composed import simulation
 from phase23.trial.composed.outcomes import hypothesis_names
 from phase23.trial.composed.plan import Plan
@@ -16,7 +16,7 @@ from phase23.trial.sequential.boundary import listed
 from phase23.trial.snapshot import Snapshot
 from phase23.trial.truth import Truth
 
-_HEADERS = ("Look", "Patients", "Time", "Statistic", "Bound", "Going on", "Decision")
+_HEADERS = ("Look", "Patients", "Time", "Observed", "Statistic", "Bound", "Going on", "Decision")
 
 
 def examples(plan: Plan, truth: Truth, keys: Keys) -> list[ExampleTrial]:
@@ -33,9 +33,16 @@ def _of_batch(plan: Plan, schedule: Schedule, held: Sequence[Held]) -> Iterator[
         simulation.phase2_look(plan, schedule, held, look) for look in plan.having("otherwise")
     ]
     statistics = np.where(end.is_open, arrays["statistic"][0], -np.inf).max(axis=1)
+    judged = [
+        [condition.value(one.before) for condition in plan.completed(look.conditions)]
+        for look, one in zip(plan.looks, held, strict=True)
+    ]
     for trial, last in enumerate(end.last.tolist()):
         looks = [one.before for one in held[: last + 1]]
         tests = list(zip(statistics[: last + 1, trial], plan.tests[0].bounds, strict=False))
+        observed = [
+            _observed(judged[look], end.is_open[look, :, trial], trial) for look in range(last + 1)
+        ]
         positive = end.rejected[..., trial].any()
         if end.as_phase2[trial]:
             looks += phase2
@@ -46,6 +53,7 @@ def _of_batch(plan: Plan, schedule: Schedule, held: Sequence[Held]) -> Iterator[
                 .max()
             )
             tests.append((z, plan.phase2_bound))
+            observed.append(None)
             positive |= z >= plan.phase2_bound
         decision: Decision = "efficacy" if positive else "futility"
         decisions = [*["continue"] * last, *["phase2"] * bool(end.as_phase2[trial]), decision]
@@ -55,6 +63,7 @@ def _of_batch(plan: Plan, schedule: Schedule, held: Sequence[Held]) -> Iterator[
                 look + 1,
                 int(np.count_nonzero(patients["entry"] <= now.at[trial])),
                 float(now.at[trial]) if plan.accrual else None,
+                observed[look],
                 *listed(tests[look]),
                 ", ".join(names[end.kept[look, :, trial]]) or None,
                 decisions[look],
@@ -69,6 +78,12 @@ def _of_batch(plan: Plan, schedule: Schedule, held: Sequence[Held]) -> Iterator[
         options = AnalysisOptions(look=len(looks), replay=1 if is_short else None)
         at = float(looks[-1].at[trial]) if plan.accrual else None
         yield ExampleTrial(patients, Table("Looks", _HEADERS, rows), decision, options, at)
+
+
+def _observed(by_condition: Sequence[Floats], is_open: Bools, trial: int) -> str | None:
+    """The values that a look's conditions judge, for each open hypothesis."""
+    lists = (", ".join(f"{one:.3g}" for one in each[is_open, trial]) for each in by_condition)
+    return "; ".join(lists) or None
 
 
 def _data_file(

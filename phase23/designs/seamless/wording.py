@@ -1,0 +1,264 @@
+"""The rules of a seamless design, in sentences that a protocol can take over."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from phase23.protocol.wording import and_list, time_span
+from phase23.trial.composed.findings import condition_in_words, count_in_words
+from phase23.trial.composed.parts import PlannedLook
+from phase23.trial.composed.plan import Plan
+from phase23.trial.composed.planned_test import PlannedTest
+from phase23.trial.own_rules import OwnRule
+from phase23.trial.rules import Condition, Enrich, Resize, Select
+from phase23.trial.synopsis import statistic_of
+
+_INTERSECTIONS = {"dunnett": "Dunnett's", "simes": "Simes's", "bonferroni": "Bonferroni's"}
+
+
+def rules(plan: Plan, time_unit: str | None) -> Iterator[str]:
+    yield " ".join(_enrolment(plan, time_unit))
+    for index, name in enumerate(plan.names):
+        opening = f"Look {index + 1} ({name}) is held at {timing(plan, index, time_unit)}."
+        yield " ".join([opening, *_look(plan, index)])
+    for test in plan.tests:
+        yield " ".join(_statistic(test, time_unit))
+        yield _bounds(test)
+    yield from _ending(plan)
+
+
+def arm_labels(plan: Plan) -> list[str]:
+    return [one if isinstance(one, str) else f"Arm {one}" for one in plan.arm_names]
+
+
+def _enrolment(plan: Plan, time_unit: str | None) -> Iterator[str]:
+    names = [name for name in plan.arm_names if isinstance(name, str)]
+    arms = f"{plan.arms} experimental arms" if plan.arms > 1 else "the experimental arm"
+    arms += f" ({', '.join(names)})" if names else ""
+    ratio = ":".join([f"{plan.allocation:g}"] * plan.arms + ["1"])
+    ratio = "equally" if plan.allocation == 1 else ratio
+    yield f"Patients are randomized {ratio} to {arms} and a control."
+    if plan.patients:
+        yield f"Enrolment is planned to end at {plan.patients} patients."
+    elif plan.outlook.counts_outcomes(plan.timings[-1]):
+        yield "Enrolment ends with the last patient whom the last look needs."
+    else:
+        yield "Enrolment goes on until the last look."
+    if plan.accrual and plan.max_duration < math.inf:
+        yield f"The trial ends after {time_span(plan.max_duration, time_unit)} at the latest."
+
+
+# The looks
+
+
+def timing(plan: Plan, index: int, time_unit: str | None) -> str:
+    """When a look is held, with whose outcomes or events count toward it."""
+    look = plan.timings[index]
+    if look.time:
+        return time_span(look.time, time_unit)
+    words = count_in_words(plan, look, int(look.count))
+    if look.per == "arm" and plan.allocation != 1:
+        return f"{words} and {max(math.floor(look.count / plan.allocation + 0.5), 1)} on control"
+    has_dropped = plan.stops_each or any(one.select or one.require for one in plan.looks[:index])
+    if look.per == "trial" and plan.arms > 1 and index and has_dropped:
+        return f"{words} on the control and the remaining arm{'s' * (plan.open_arms[index] > 1)}"
+    return words
+
+
+def counted(plan: Plan, index: int) -> str:
+    """Such as "response outcomes per arm"."""
+    return count_in_words(plan, plan.timings[index], 0).removeprefix("0 ")
+
+
+def last_count(plan: Plan, count: int) -> str:
+    """Such as "420 pfs events"."""
+    return count_in_words(plan, plan.timings[-1], count)
+
+
+def _look(plan: Plan, index: int) -> Iterator[str]:
+    look = plan.looks[index]
+    if look.timing.pause:
+        yield "Enrolment pauses from the last patient whom this look needs until it is held."
+    for test in plan.tests:
+        if test.bounds[index] < math.inf:
+            yield f"The efficacy bound for {test.endpoint.name} is {test.bounds[index]:.3f}."
+    if look.require:
+        yield requirement(plan, look)
+        yield _with_none_left(plan, look)
+    if look.select:
+        yield selection(plan, look.select, index)
+    if look.enrich:
+        yield enrichment(look.enrich)
+        yield "If neither does, the trial stops for futility."
+        yield _subgroup_alone(plan, look.enrich)
+    if look.resize:
+        yield from _resizing(plan, look.resize)
+
+
+def _all_of(conditions: Sequence[Condition]) -> str:
+    return " and ".join(map(condition_in_words, conditions))
+
+
+def requirement(plan: Plan, look: PlannedLook) -> str:
+    return f"{'An arm' if plan.arms > 1 else 'The trial'} goes on only if {_all_of(look.require)}."
+
+
+def _with_none_left(plan: Plan, look: PlannedLook) -> str:
+    ending = "If none does, the trial" if plan.arms > 1 else "Otherwise it"
+    if not look.otherwise:
+        return f"{ending} stops for futility. This rule is {'not ' * (not look.binding)}binding."
+    last, patients, _ = look.otherwise
+    when = f"at {last.count} events" if last.count else "once all their outcomes are known"
+    return (
+        f"{ending} ends as phase II: it enrols up to {patients} patients in all, unless more are "
+        f"already in, and is positive if, {when}, Z for {last.endpoint} is at least "
+        f"{plan.phase2_bound:.3f}. That Z is "
+        f"{statistic_of(plan.endpoints[last.endpoint])}."
+    )
+
+
+def selection(plan: Plan, select: Select | OwnRule, index: int) -> str:
+    if isinstance(select, OwnRule):
+        arguments = ", ".join(f"{name}={value}" for name, value in select.arguments.items())
+        return f"The user's rule {select.name}({arguments}) says which arms go on."
+    value, rank = f"estimate for {select.by}", f"Z for {select.by}"
+    if not isinstance(select.by, str):
+        terms = " ".join(f"{weight:+g} × {name}" for name, weight in select.by.items())
+        value = rank = f"value of {terms.removeprefix('+')}"
+    arms = "remaining arms" if index or plan.looks[index].require else "arms"
+    if select.within is not None:
+        arms += f" whose {value} is within {select.within:g} of the best"
+    if select.best is None:
+        return f"The {arms} go on."
+    count, verb = ("one", "goes") if select.best == 1 else (str(select.best), "go")
+    order = "listed first" if select.prefer_first else f"with the best {rank}"
+    return f"Of the {arms}, the {count} {order} {verb} on."
+
+
+def enrichment(enrich: Enrich) -> str:
+    conditions = _all_of(enrich.conditions)
+    return f"Each of the full population and the subgroup goes on if, within it, {conditions}."
+
+
+def _subgroup_alone(plan: Plan, enrich: Enrich) -> str:
+    changes = ["only its patients enter"]
+    changes += [f"enrolment ends at {enrich.patients} patients in all"] * bool(enrich.patients)
+    if count := enrich.last_count or int(plan.timings[-1].count):
+        changes.append(f"the last look is held at {last_count(plan, count)} in the subgroup")
+    return f"If the subgroup goes on alone, {and_list(changes)}."
+
+
+def _resizing(plan: Plan, resize: Resize) -> Iterator[str]:
+    effect = "the effect observed"
+    if resize.effect is not None:
+        effect = f"a {plan.tests[0].endpoint.scale.replace('_', ' ')} of {resize.effect:g}"
+    planned, most = (last_count(plan, int(one)) for one in (plan.timings[-1].count, resize.most))
+    yield (
+        f"If the conditional power at {effect} is below {resize.power:g}, the last look moves from "
+        f"{planned} to the smallest number that gives this power, but at most {resize.most}."
+    )
+    for floor, where in ((resize.promising, planned), (resize.reachable, most)):
+        if floor:
+            yield f"It stays as planned if the conditional power with {where} is below {floor:g}."
+    if resize.patients:
+        yield f"If it moves, enrolment goes on to {resize.patients} patients."
+
+
+# The tests
+
+
+def _statistic(test: PlannedTest, time_unit: str | None) -> Iterator[str]:
+    plan, endpoint = test.plan, test.endpoint
+    margin = "" if endpoint.margin is None else f", against the margin {endpoint.margin:g}"
+    yield f"For {endpoint.name}, Z is {statistic_of(endpoint)}{margin}; above 0 is a benefit."
+    is_staged = plan.combines and len(plan.looks) > 1
+    if is_staged:
+        yield from _stages(test, time_unit)
+        yield from _combination(test)
+    if plan.combines and plan.hypotheses > 1:
+        kind = "populations" if plan.subgroup else "arms"
+        method = _INTERSECTIONS[test.intersection.method]
+        yield f"The test is closed, with {method} test of each set of {kind}."
+        if is_staged:
+            dropped = "still count" if plan.followed else "are not used: their p-values count as 1"
+            yield f"The stage 1 data of {kind} dropped at look {plan.adaptation + 1} {dropped}."
+        yield "A hypothesis's test statistic is the smallest Z of the sets that contain it."
+    elif is_staged:
+        yield "The test statistic is this combined Z."
+
+
+def _stages(test: PlannedTest, time_unit: str | None) -> Iterator[str]:
+    split = f"look {test.plan.adaptation + 1}"
+    if not test.cohorts:
+        yield f"Stage 1 is the data known at {split}, and stage 2 is their increment since."
+        return
+    yield (
+        f"Stage 1 is the patients enrolled by {split}, with their later follow-up, and stage 2 is "
+        "those enrolled after it."
+    )
+    ends = [
+        f"{time_span(end.time, time_unit) if end.time else f'its first {end.events} events'}"
+        f" for look {look + 1}"
+        for look, end in enumerate(test.follow_up)
+        if end and look > test.plan.adaptation and look in test.monitoring.tested
+    ]
+    if ends:
+        yield f"The follow-up of stage 1 is cut off at {and_list(ends)}."
+
+
+def _combination(test: PlannedTest) -> Iterator[str]:
+    plan = test.plan
+    if plan.combine == "fisher":
+        yield (
+            "The stages' p-values are combined by Fisher's product, and the combined p-value is "
+            "converted to a Z."
+        )
+    elif looks := [look for look in test.monitoring.tested if look > plan.adaptation]:
+        shares = and_list(f"{test.shares[look]:.4g} at look {look + 1}" for look in looks)
+        yield (
+            "The stages are combined into one Z by the inverse normal method; the squared weight "
+            f"of stage 1 is {shares}."
+        )
+    if test.staged.has_third_part:
+        before = test.staged.share_before_last
+        yield (
+            f"Since the last look can be resized, its Z for stage 2 is itself a weighted sum, with "
+            f"the squared weight {before:.3g} on stage 2's data by look {len(plan.looks) - 1} and "
+            f"{1 - before:.3g} on their increment since (Cui, Hung and Wang, 1999)."
+        )
+
+
+def _bounds(test: PlannedTest) -> str:
+    plan, efficacy = test.plan, test.target.efficacy
+    source = "are set directly" if efficacy.z else f"come from {efficacy.describe()}"
+    error = "familywise" if plan.hypotheses > 1 else "type I"
+    is_limit = plan.combines and (plan.hypotheses > 1 or plan.combine == "fisher")
+    return (
+        f"The efficacy bounds for {test.endpoint.name} {source}. By normal theory their one-sided "
+        f"{error} error is {'at most ' * is_limit}{test.spent.sum():.4g}{ignoring_stops(plan)}."
+    )
+
+
+def ignoring_stops(plan: Plan) -> str:
+    """What the error that bounds spend leaves out, as the end of a sentence."""
+    may_stop = plan.having("require") or plan.having("enrich")
+    drops = plan.arms > 1 and not plan.combines and (may_stop or plan.having("select"))
+    if drops:
+        return ", if no arm is dropped"
+    return ", ignoring the conditions for going on" * bool(may_stop)
+
+
+def _ending(plan: Plan) -> Iterator[str]:
+    rejected = "When a test statistic reaches its bound, its null hypothesis is rejected"
+    if len(plan.targets) == 1:
+        ending = "the others go on without it" if plan.stops_each else "the trial ends"
+        yield f"{rejected} and {ending}."
+        return
+    first, second = plan.targets
+    sharing = f"The test of {second.endpoint} counts only once {first.endpoint} is confirmed."
+    if second.alpha:
+        passing = "passes" if plan.passes_alpha else "does not pass"
+        sharing = (
+            f"Of alpha, {first.endpoint} has {first.alpha:g} and {second.endpoint} "
+            f"{second.alpha:g}. A confirmed endpoint {passing} its part on to the other."
+        )
+    yield f"{rejected}. {sharing} The trial ends once both endpoints are confirmed."
