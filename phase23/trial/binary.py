@@ -16,7 +16,7 @@ from phase23.protocol.fields import (
     Probability,
 )
 from phase23.protocol.spec import Key, Problem
-from phase23.protocol.wording import time_span
+from phase23.protocol.wording import and_list, time_span
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.response import BetaMixture, PointMasses, exchangeable, mean_and_sd
 
@@ -60,7 +60,7 @@ class PointsPrior(Model):
 
     def __str__(self) -> str:
         points = zip(self.response, np.exp(self.distribution().log_weights), strict=True)
-        return ", ".join(f"{rate:g} with probability {weight:.3g}" for rate, weight in points)
+        return and_list(f"{rate:g} with probability {weight:.3g}" for rate, weight in points)
 
 
 class History(Model):
@@ -125,14 +125,14 @@ class HierarchicalPrior(History):
             ("Study", "Successes", "Patients", "Observed", "Estimate", "SD"),
             [*rows, ("This trial", None, None, None, *mean_and_sd(self.distribution()))],
             (None, 0, 0, 3, 3, 3),
-            "The posterior mean and SD of each study's rate. The last row is this trial's prior.",
+            "Estimate and SD are of the posterior of each study's rate, and of this trial's prior.",
         )
 
     def __str__(self) -> str:
         return (
             f"that of a hierarchical beta-binomial model over {len(self.patients)} earlier "
-            f"studies, in which each shape of the beta distribution is equally likely to be any of "
-            f"{', '.join(f'{shape:g}' for shape in self.shapes)}"
+            "studies, in which each parameter of the beta distribution is equally likely to be "
+            f"any of {and_list(f'{shape:g}' for shape in self.shapes)}"
         )
 
 
@@ -188,7 +188,7 @@ def looks_in_words(sizes: Sequence[int]) -> str:
     if isinstance(sizes, range) and len(sizes) > 4:
         sizes_in_words = f"{sizes[0]}, {sizes[1]}, {sizes[2]} and so on to {sizes[-1]}"
     else:
-        sizes_in_words = " and ".join(", ".join(map(str, sizes)).rsplit(", ", 1))
+        sizes_in_words = and_list(map(str, sizes))
     return f"when the number enrolled reaches {sizes_in_words}"
 
 

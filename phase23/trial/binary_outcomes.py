@@ -105,7 +105,7 @@ def check_interim(data: TrialData, planned: int) -> None:
         )
 
 
-class Tally(NamedTuple):
+class ArmCounts(NamedTuple):
     """A real trial's counts, by arm."""
 
     enrolled: list[int]
@@ -118,9 +118,9 @@ class Tally(NamedTuple):
         return sum(self.enrolled) - sum(self.known) - sum(self.lost)
 
 
-def count_by_arm(arm: Ints, value: Floats, lost: Bools, arms: int) -> Tally:
+def count_by_arm(arm: Ints, value: Floats, lost: Bools, arms: int) -> ArmCounts:
     groups = (arm, arm[~np.isnan(value)], arm[value == 1], arm[lost])
-    return Tally(*(np.bincount(group, minlength=arms).tolist() for group in groups))
+    return ArmCounts(*(np.bincount(group, minlength=arms).tolist() for group in groups))
 
 
 class PatientHistory(NamedTuple):
@@ -145,7 +145,7 @@ class PatientHistory(NamedTuple):
         value = np.where(is_due, so_far.value, np.nan)
         return so_far._replace(value=value, lost=so_far.lost & is_due)
 
-    def tally(self, arms: int) -> Tally:
+    def tally(self, arms: int) -> ArmCounts:
         return count_by_arm(self.arm, self.value, self.lost, arms)
 
 
@@ -169,6 +169,6 @@ def unplanned_analysis(kind: str, patients: int) -> str:
     )
 
 
-def tally(data: TrialData, final: bool | None) -> Tally:
+def tally(data: TrialData, final: bool | None) -> ArmCounts:
     lost = never_obtained(data, final)
     return count_by_arm(data.arm, data.columns["value"], lost, len(data.labels))

@@ -10,7 +10,7 @@ from phase23.designs.horizon.spec import HorizonSpec
 from phase23.protocol.data import Finding, TrialData
 from phase23.protocol.exhibits import Table
 from phase23.stats.response import mean_and_sd
-from phase23.trial.binary_outcomes import Tally, loss_warnings, tally
+from phase23.trial.binary_outcomes import ArmCounts, loss_warnings, tally
 
 
 def analyze(spec: HorizonSpec, data: TrialData, final: bool) -> Finding:
@@ -18,7 +18,7 @@ def analyze(spec: HorizonSpec, data: TrialData, final: bool) -> Finding:
     return replace(found, warnings=[*found.warnings, *loss_warnings(data, final)])
 
 
-def finding(spec: HorizonSpec, counts: Tally, labels: Sequence[str], final: bool) -> Finding:
+def finding(spec: HorizonSpec, counts: ArmCounts, labels: Sequence[str], final: bool) -> Finding:
     priors, sizes = spec.trial.distributions(), spec.parameters.sizes
     means, sds = zip(*map(mean_and_sd, priors, counts.known, counts.successes), strict=True)
     arms = map(utility.arm_results, priors, counts.known)

@@ -13,8 +13,8 @@ from phase23.protocol.exhibits import Cell, Table
 from phase23.stats.response import PointMasses, every_sample, forecast, mean_and_sd, superiority
 from phase23.trial.binary import known_at
 from phase23.trial.binary_outcomes import (
+    ArmCounts,
     PatientHistory,
-    Tally,
     check_interim,
     loss_warnings,
     unplanned_analysis,
@@ -74,7 +74,7 @@ def analyze(monitor: Monitor, data: TrialData, options: AnalysisOptions) -> Find
     )
 
 
-def _step(monitor: Monitor, counts: Tally, stage: int, options: AnalysisOptions) -> NextStep:
+def _step(monitor: Monitor, counts: ArmCounts, stage: int, options: AnalysisOptions) -> NextStep:
     if options.final:
         return final(monitor, known_counts(counts))
     if options.interim:
@@ -124,7 +124,7 @@ def _cutoffs(monitor: Monitor, is_interim: bool) -> dict[str, float | None]:
 
 
 def _departures(
-    monitor: Monitor, counts: Tally, stage: int, options: AnalysisOptions
+    monitor: Monitor, counts: ArmCounts, stage: int, options: AnalysisOptions
 ) -> Iterator[str]:
     enrolled, planned = sum(counts.enrolled), monitor.parameters.n
     interims, finals = ([], monitor.sizes[1:]) if stage > 1 else (monitor.looks, [planned])

@@ -6,7 +6,7 @@ from phase23.protocol.data import AnalysisOptions, ExampleTrial
 from phase23.protocol.exhibits import Cell, Table
 from phase23.stats.response import superiority
 from phase23.trial.binary import known_at
-from phase23.trial.binary_outcomes import PatientHistory, Tally
+from phase23.trial.binary_outcomes import ArmCounts, PatientHistory
 
 LOOK_COLUMNS = ("Look", "Enrolled", "Known", "Posterior", "Predictive", "Decision")
 _COLUMNS_NOTE = "Posterior is the probability of superiority, and Predictive that of final success."
@@ -51,7 +51,7 @@ def example(monitor: Monitor, history: PatientHistory, may_lose: bool) -> Exampl
     )
 
 
-def _responses(monitor: Monitor, counts: Tally) -> str:
+def _responses(monitor: Monitor, counts: ArmCounts) -> str:
     control, arm = map("{} of {}".format, counts.successes, counts.known)
     if monitor.trial.standard:
         return f"Responders at the end: {arm}."

@@ -6,7 +6,7 @@ from phase23.designs.predictive.monitor import KnownCounts, Monitor, p_value
 from phase23.protocol.data import Decision
 from phase23.stats.response import one_sample, superiority
 from phase23.trial.binary import TIE
-from phase23.trial.binary_outcomes import Tally
+from phase23.trial.binary_outcomes import ArmCounts
 
 
 class NextStep(NamedTuple):
@@ -15,14 +15,14 @@ class NextStep(NamedTuple):
     size: int  # at which accrual is now to end
 
 
-def known_counts(counts: Tally) -> KnownCounts:
+def known_counts(counts: ArmCounts) -> KnownCounts:
     samples = list(map(one_sample, counts.known, counts.successes))
     return KnownCounts(
         samples, (counts.enrolled[0], counts.enrolled[1]), (counts.lost[0], counts.lost[1])
     )
 
 
-def next_step(monitor: Monitor, counts: Tally, extensions: int) -> NextStep:
+def next_step(monitor: Monitor, counts: ArmCounts, extensions: int) -> NextStep:
     """The decision on these counts, after this many extensions."""
     seen, enrolled = known_counts(counts), sum(counts.enrolled)
     if enrolled < monitor.parameters.n:
