@@ -5,7 +5,7 @@
 #   parameters: {M1: 19, M2: 45, r1: 0.431, r2: 16.199}
 format: 1
 design: thall
-name: Choroid plexus tumour trial, as in Table 2
+name: Choroid plexus tumour trial, as in the paper's Table 2
 time_unit: years
 
 trial:

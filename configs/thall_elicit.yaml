@@ -2,7 +2,7 @@
 # The event-free table is from Thall, Nguyen, Wang and Wolff (2012).
 format: 1
 design: thall
-name: Choroid plexus tumour trial, from elicited tables
+name: Choroid plexus tumour trial, with the physicians' tables
 time_unit: years
 
 trial:

@@ -312,3 +312,23 @@ def test_nearby_nulls_are_regions_with_no_difference_in_mean_survival(scenario, 
         assert moved.scenarios["only"] != example.spec.scenarios[scenario]
         standard, experimental = true_mean_survival(moved.trial, moved.scenarios["only"])
         assert experimental == pytest.approx(standard)
+
+
+def test_the_rules_count_the_time_to_organize_from_the_decision():
+    for organize, words in ((9, "9 months after that decision"), (0, "with that decision")):
+        assert words in design(EXAMPLE, {"trial.accrual.organize": organize}).rules()[-1]
+
+
+def test_the_power_curve_names_only_what_moves():
+    one = design(EXAMPLE)
+    for name, words in (("H1", "early outcome move"), ("H1**", "ratio moves"), ("H1*", "and on")):
+        assert words in one.synopsis().power_curve(one.spec.scenarios[name]).caption
+
+
+def test_the_report_gives_the_priors_and_the_comparators():
+    """A gamma variable of mean 2 and variance 8 has shape 2² / 8 and rate 2 / 8."""
+    priors = {"eta": {"mean": 2, "variance": 8}, "pi": {"fixed_S": 0.2, "fixed_E": [0.5, 0.5]}}
+    facts = dict(design(EXAMPLE, {"trial.priors": priors}).synopsis().facts())
+    assert facts["prior for each direct hazard ratio"] == "gamma, shape 0.5, rate 0.25"
+    assert facts["outcome probabilities on the standard"] == "taken to be 0.8 and 0.2"
+    assert "175, 350, 524 and 699 deaths" in facts["comparator conventional_4"]

@@ -190,5 +190,25 @@ def test_a_list_of_losses_needs_one_for_each_arm():
 def test_the_rules_name_the_ratio_the_floor_and_the_losses():
     changes = {"trial.allocation": 2, "parameters.min_pr_target": 0.05, "truth.missing": 0.1}
     rules = " ".join(design("thall_cpt", changes).rules())
-    for words in ("ratio 2:2:2:1 by", "ratio 2:1, until", "at least 0.05", "drops out"):
+    for words in ("ratio 2:2:2:1 by", "ratio 2:1 by minimization", "at least 0.05", "drops out"):
         assert words in rules
+
+
+def test_stage_2_is_called_minimized_only_if_the_coin_is_biased_between_two_arms():
+    rules = " ".join(design("thall_cpt", {"trial.minimization": 0.4}).rules())
+    assert "3 experimental arms and the standard by minimization" in rules
+    assert "selected arm and the standard with equal chances" in rules
+
+
+def test_the_report_gives_the_patients_and_the_coding_of_each_prior():
+    """The paper's Table 1 has 39.5 of its 100.1 percent in the older subgroups."""
+    facts = dict(design("thall_cpt").synopsis().facts())
+    assert facts["patients with older = 1"] == "39.5%"
+    assert "prior for the effect of older (coded −1, +1) on the log event time" in facts
+    assert "prior for the effect of log(age) on the log odds of toxicity" in facts
+
+
+def test_a_report_says_when_the_elicited_tables_played_no_part():
+    for changes, unused in (({}, True), ({"trial.priors.arm_sd": 5}, False)):
+        caveats = " ".join(design("thall_elicit", changes).caveats("simulation"))
+        assert ("played no part" in caveats) == unused

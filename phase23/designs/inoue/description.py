@@ -7,22 +7,33 @@ from typing import Any
 import numpy as np
 
 from phase23.designs.inoue.setup import Cutoff, by_look, cutoffs_of, ends_of, plan_of
-from phase23.designs.inoue.spec import FixedPi, InoueSpec, times_of
+from phase23.designs.inoue.spec import FixedPi, InoueSpec, Logrank, times_of
 from phase23.protocol.data import ExampleTrial
 from phase23.protocol.design import Method
 from phase23.protocol.exhibits import Cell, Figure, Line, Mark, Table
-from phase23.protocol.wording import time_span
+from phase23.protocol.wording import and_list, time_span
 from phase23.stats.arrays import Array
 from phase23.trial.binary_outcomes import LOSS_CAVEAT, loses_outcomes
+from phase23.trial.synopsis import per_time
 
 LOOK_COLUMNS = ("Time", "Patients", "Deaths", "Pr(Δ>0)", "Predictive 1", "Predictive 2", "Decision")
 PROBABILITIES = ("Pr(Δ > 0) now", "Predictive 1 (stop accrual)", "Predictive 2 (full trial)")
+DELTA = "Δ is the experimental arm's mean survival less the standard's."
 _FIGURES = 4
 _LOSSES = (
     "A patient who drops out is censored then, and one whose early outcome is missing is censored "
     "when it fell due. Neither is replaced. Future data have such losses at the rates seen so far "
     "on each arm."
 )
+
+
+def in_words(name: str) -> str:
+    """Of an outcome or a covariate."""
+    return name.replace("_", " ")
+
+
+def time_note(spec: InoueSpec) -> str:
+    return f"Times are in {spec.time_unit}. " if spec.time_unit else ""
 
 
 def cutoffs_by_look(spec: InoueSpec) -> dict[str, list[float | None]]:
@@ -63,7 +74,10 @@ def cutoff_table(spec: InoueSpec) -> Table:
         looks = np.array(list(group))
         rows.append((_span(looks + 1), _span(plan.looks[looks]), *same))
     columns = ("Looks", "Times", "Superiority", "Efficacy", "Futility", "Expand")
-    note = f"The last three columns count the successes among {plan.draws} future data sets."
+    note = (
+        f"{time_note(spec)}The last three columns count the successes among {plan.draws} future "
+        "data sets."
+    )
     return Table("Cutoffs by look", columns, rows, note=note)
 
 
@@ -79,14 +93,16 @@ def _value(cutoff: Cutoff) -> str:
 
 
 def _listed(times: Sequence[float]) -> str:
-    return ", ".join(f"{time:g}" for time in times)
+    return and_list(f"{time:g}" for time in times)
 
 
 def rules(spec: InoueSpec) -> list[str]:
     trial, parameters, accrual = spec.trial, spec.parameters, spec.trial.accrual
     unit = spec.time_unit or "time units"
     which = {"both": "both predictive probabilities are", "either": "either of the two is"}
-    strata = f" within strata of {', '.join(trial.covariates)}" if trial.covariates else ""
+    strata = (
+        f" within strata of {and_list(map(in_words, trial.covariates))}" if trial.covariates else ""
+    )
     futility = "There is no futility rule."
     if parameters.futility is not None:
         futility = (
@@ -98,10 +114,12 @@ def rules(spec: InoueSpec) -> list[str]:
     arms = "equally between the standard and the experimental arm"
     if plan.ratio != (1, 1):
         arms = f"{plan.ratio[1]}:{plan.ratio[0]} to the experimental arm and the standard"
+    outcomes = " or ".join(map(in_words, trial.outcomes))
+    delay = f"{time_span(accrual.organize, spec.time_unit)} after" if accrual.organize else "with"
     return [
         f"Up to {trial.max_patients} patients are randomized {arms}, in blocks of "
-        f"{plan.block_size}{strata}. A patient's early outcome ({', '.join(trial.outcomes)}) is "
-        f"seen {trial.outcome_time:g} {unit} after entry.",
+        f"{plan.block_size}{strata}. A patient's early outcome ({outcomes}) is "
+        f"seen {time_span(trial.outcome_time, spec.time_unit)} after entry.",
         f"Each baseline death rate has a gamma prior of shape {prior.shape:.4g} and rate "
         f"{time_span(prior.rate, spec.time_unit)}.",
         *[_LOSSES] * any(map(loses_outcomes, spec.scenarios.values())),
@@ -118,9 +136,9 @@ def rules(spec: InoueSpec) -> list[str]:
         "last look does not show superiority, the trial ends without that conclusion.",
         "At a phase II look that does not stop the trial, phase III is organized if the second "
         f"predictive probability is at least {_value(parameters.expand)}. Accrual goes on, and "
-        f"changes from {accrual.phase2:g} to {accrual.phase3:g} patients a "
-        f"{unit.removesuffix('s')} after {accrual.organize:g} {unit}. A trial that falls short of "
-        f"this at the last phase II look {unexpanded}.",
+        f"{delay} that decision it changes from {accrual.phase2:g} to {accrual.phase3:g} patients "
+        f"{per_time(spec.time_unit)}. A trial that has not met this cutoff by the last phase II "
+        f"look {unexpanded}.",
     ]
 
 
@@ -151,6 +169,11 @@ def caveats(spec: InoueSpec, method: Method) -> list[str]:
         found.append(LOSS_CAVEAT)
     if any(truth.weibull_shape != 1 for truth in spec.scenarios.values()):
         found.append("The analysis assumes constant hazards, also where the truth is Weibull.")
+    if any(isinstance(one, Logrank) for one in spec.comparators.values()):
+        found.append(
+            "A log-rank comparator is two-sided, but its type I error and power count only "
+            "conclusions in favour of the experimental arm."
+        )
     return found
 
 
@@ -175,14 +198,19 @@ def _path_figure(spec: InoueSpec, scenario: str, example: ExampleTrial) -> Figur
         values = np.array(cutoffs_by_look(spec)[name][: len(times)], float)
         if not np.isnan(values).all():
             marks.append(Line(np.array(times), values, f"{name.capitalize()} cutoff"))
-    expansion = (
-        f"expands at {times[decisions.index('expand')]:g} and " if "expand" in decisions else ""
-    )
+    expansion = ""
+    if "expand" in decisions:
+        expansion = f"expands at {time_span(times[decisions.index('expand')], spec.time_unit)} and "
+    result = "positive" if example.decision == "efficacy" else "negative"
     return Figure(
         f"Probabilities along an example trial under {scenario}",
         f"Time ({spec.time_unit})" if spec.time_unit else "Time",
         "Probability",
         marks,
-        caption=f"The trial {expansion}stops for {example.decision} at {times[-1]:g}.",
+        caption=(
+            f"This is the longest of the scenario's example trials. It {expansion}ends with a "
+            f"{result} result at {time_span(times[-1], spec.time_unit)}. {DELTA} The cutoffs apply "
+            "to the predictive probabilities."
+        ),
         y_range=(-0.02, 1.02),
     )

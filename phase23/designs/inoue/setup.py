@@ -36,7 +36,7 @@ def tree_of(trial: Trial) -> Tree:
     states = outcomes + 1
     if isinstance(priors.pi, FixedPi):
         weights = np.ones(outcomes)
-        fixed = np.concatenate([_chances(priors.pi.fixed_S), _chances(priors.pi.fixed_E)])
+        fixed = np.concatenate([chances_of(priors.pi.fixed_S), chances_of(priors.pi.fixed_E)])
     else:
         weights, fixed = np.full(outcomes, priors.pi, float), np.zeros(0)
     cells = [priors.lambda_] * 2 + [priors.gamma] * (outcomes - 1) + [priors.eta] * states
@@ -80,7 +80,7 @@ def true_model_of(trial: Trial, truth: Truth) -> TrueModel:
     dropout, missing = (by_group(one, 1).tolist() for one in (truth.dropout_hazard, truth.missing))
     return TrueModel(
         rates=np.concatenate([standard, standard * np.asarray(truth.eta)]),
-        pi=np.array([_chances(truth.pi_S), _chances(truth.pi_E)]),
+        pi=np.array([chances_of(truth.pi_S), chances_of(truth.pi_E)]),
         risks=np.where(_patterns(trial), np.asarray(truth.beta, float), 1.0).prod(axis=1),
         weibull_shape=float(truth.weibull_shape),
         losses=Attrition(tuple(dropout), tuple(missing)),
@@ -102,7 +102,7 @@ def _patterns(trial: Trial) -> Ints:
     return np.arange(2**count)[:, None] >> np.arange(count) & 1
 
 
-def _chances(chances: float | list[float]) -> Floats:
+def chances_of(chances: float | list[float]) -> Floats:
     return np.array(chances if isinstance(chances, list) else [1 - chances, chances], float)
 
 

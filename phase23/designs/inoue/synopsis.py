@@ -5,11 +5,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from phase23.designs.inoue.setup import Cutoff, ends_of, true_mean_survival, true_model_of
-from phase23.designs.inoue.spec import InoueSpec, Truth, times_of
+from phase23.designs.inoue.description import in_words
+from phase23.designs.inoue.setup import (
+    Cutoff,
+    chances_of,
+    ends_of,
+    true_mean_survival,
+    true_model_of,
+)
+from phase23.designs.inoue.spec import (
+    FixedPi,
+    Gamma,
+    InoueSpec,
+    Logrank,
+    Moments,
+    SimonThen,
+    Truth,
+    times_of,
+)
 from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis
-from phase23.protocol.wording import time_span
+from phase23.protocol.wording import and_list, time_span
 from phase23.trial import synopsis as shared
 
 _ARMS = ("the standard", "the experimental arm")
@@ -27,6 +43,10 @@ def _cutoff(cutoff: Cutoff) -> str:
     return f"{first:g}" if first == last else f"{first:g}, moving to {last:g}"
 
 
+def _gamma(prior: Gamma | Moments) -> str:
+    return f"gamma, shape {prior.shape:.4g}, rate {prior.rate:.4g}"
+
+
 @dataclass(frozen=True)
 class InoueSynopsis(Synopsis[Truth]):
     spec: InoueSpec
@@ -36,8 +56,8 @@ class InoueSynopsis(Synopsis[Truth]):
         "responses": "expected number of responders",
         "expanded": "probability that phase III is organized",
         "expansion_time": "mean time of the decision to expand",
-        "futile": "probability of stopping for futility",
-        "unexpanded": "probability of stopping unexpanded",
+        "futile": "probability that the futility rule stops the trial",
+        "unexpanded": "probability of stopping because phase III is not organized",
         "inconclusive": "probability of an inconclusive last look",
         "expand_N": "probability of expanding at look {n}",
     }
@@ -71,7 +91,10 @@ class InoueSynopsis(Synopsis[Truth]):
                 f"{_cutoff(given.expand)}.",
                 stops + unexpanded * (trial.rules.unexpanded == "stop"),
             ),
-            Stage(f"Phase III: {trial.accrual.phase3:g} {pace}, up to {trial.max_patients}", arms),
+            Stage(
+                f"Phase III: {trial.accrual.phase3:g} {pace}, up to {trial.max_patients} in all",
+                arms,
+            ),
         ]
         if len(late) > 1:
             title = shared.looks_title(len(early) + 1, len(early) + len(late) - 1)
@@ -83,21 +106,72 @@ class InoueSynopsis(Synopsis[Truth]):
         )
         return Diagram(steps, caption=caption)
 
+    @property
+    def _whose(self) -> str:
+        """The patient to whom mean survival refers."""
+        covariates = " or ".join(map(in_words, self.spec.trial.covariates))
+        return f", without {covariates}" if covariates else ""
+
     def facts(self) -> Iterator[Fact]:
         trial, unit = self.spec.trial, self.spec.time_unit
         seen = f"seen {time_span(trial.outcome_time, unit)} after entry"
-        yield "endpoint", "mean survival"
-        yield "early outcome", f"{' or '.join(trial.outcomes)}, {seen}"
+        outcomes = [in_words(name) for name in trial.outcomes]
+        yield "endpoint", f"mean survival{self._whose}"
+        yield "early outcome", f"{' or '.join(outcomes)}, {seen}"
+        yield "responder", f"a patient who lives to have {' or '.join(outcomes[1:])}"
         for name, share in trial.covariates.items():
-            yield f"prevalence of {name}", f"{share:g}"
+            yield f"prevalence of {in_words(name)}", f"{share:g}"
         yield shared.allocation_fact(trial.allocation)
         yield "maximum sample size", str(trial.max_patients)
         yield "maximum duration", time_span(trial.max_duration, unit)
         yield "time to organize phase III", time_span(trial.accrual.organize, unit)
+        yield "arrivals", "Poisson" if trial.accrual.arrivals == "poisson" else "evenly spaced"
+        yield from self._model()
+        for name, one in self.spec.comparators.items():
+            yield f"comparator {name}", self._comparator(one)
+
+    def _model(self) -> Iterator[Fact]:
+        """The rules give the prior of the baseline death rates."""
+        trial, priors = self.spec.trial, self.spec.trial.priors
+        yield (
+            "model",
+            "on each arm, one constant hazard before the early outcome and one after each outcome",
+        )
+        yield "prior for an outcome's hazard ratio", _gamma(priors.gamma)
+        yield "prior for each direct hazard ratio", _gamma(priors.eta)
+        if trial.covariates:
+            yield "prior for a covariate's hazard ratio", _gamma(priors.beta)
+        if isinstance(priors.pi, FixedPi):
+            for arm, chances in zip(_ARMS, (priors.pi.fixed_S, priors.pi.fixed_E), strict=True):
+                known = and_list(f"{one:g}" for one in chances_of(chances))
+                yield f"outcome probabilities on {arm}", f"taken to be {known}"
+        else:
+            weights = and_list(f"{one:g}" for one in np.full(len(trial.outcomes), priors.pi))
+            yield "prior for an arm's outcome probabilities", f"Dirichlet, weights {weights}"
+
+    def _comparator(self, one: Logrank | SimonThen) -> str:
+        trial, unit = self.spec.trial, self.spec.time_unit
+        pace = f"{one.rate:g} patients {shared.per_time(unit)}"
+        if isinstance(one, SimonThen):
+            return (
+                f"{pace}, all on the experimental arm; it stops with at most {one.r1} responses in "
+                f"{one.n1} patients, or {one.r} in {one.n}; otherwise {one.then} follows after "
+                f"{time_span(trial.accrual.organize, unit)}"
+            )
+        looks = "the design's looks"
+        if one.events:
+            looks = f"{shared.abridged(one.events)} deaths"
+        elif isinstance(one.times, list):
+            looks = f"{shared.abridged(one.times)} {unit or 'time units'}"
+        return (
+            f"{pace}, up to {one.max_patients or trial.max_patients}; log-rank tests at {looks}, "
+            f"with O'Brien-Fleming bounds and an inner wedge for a two-sided level of "
+            f"{one.alpha_two_sided:g} and a power of {1 - one.beta:g}"
+        )
 
     def assumptions(self, truth: Truth) -> Iterator[Assumption]:
         trial, unit = self.spec.trial, self.spec.time_unit
-        first, *later = trial.outcomes
+        first, *later = map(in_words, trial.outcomes)
         for arm, chances in zip(_ARMS, true_model_of(trial, truth).pi, strict=True):
             for outcome, chance in zip(later, chances[1:].tolist(), strict=True):
                 yield Assumption(f"probability of {outcome} on {arm}", chance)
@@ -110,11 +184,11 @@ class InoueSynopsis(Synopsis[Truth]):
             yield Assumption(f"death rate on the standard {when}", rate, shared.per_time(unit))
         ratios = np.full(len(trial.covariates), truth.beta).tolist() if trial.covariates else []
         for name, ratio in zip(trial.covariates, ratios, strict=True):
-            yield Assumption(f"hazard ratio of {name}", ratio)
+            yield Assumption(f"hazard ratio of {in_words(name)}", ratio)
         yield Assumption("Weibull shape", truth.weibull_shape, silent_at=1)
         yield from shared.losses(truth.dropout_hazard, truth.missing, _ARMS[1:], unit)
         for arm, mean in zip(_ARMS, true_mean_survival(trial, truth), strict=True):
-            label = f"mean survival on {arm}{', with no covariate' * bool(trial.covariates)}"
+            label = f"mean survival on {arm}{self._whose}"
             yield Assumption(label, float(f"{mean:.4g}"), unit or "")
 
     def _ratio(self, truth: Truth) -> float:
@@ -137,5 +211,10 @@ class InoueSynopsis(Synopsis[Truth]):
                 update={"pi_E": (chances / chances.sum()).tolist(), "eta": ratios}
             )
             points.append((self._ratio(one), one))
-        caption = "The effects on the early outcome and on the hazard move in proportion."
+        if np.all(np.equal(truth.eta, 1)):
+            caption = "Only the experimental arm's probabilities of the early outcome move."
+        elif np.array_equal(standard, experimental):
+            caption = "Only the direct hazard ratio moves."
+        else:
+            caption = "The effects on the early outcome and on the hazard move in proportion."
         return PowerCurve("ratio of mean survival times", points, caption)

@@ -10,7 +10,7 @@ from phase23.designs.thall.scenario import true_pairs
 from phase23.designs.thall.spec import ThallSpec, Trial
 from phase23.protocol.design import Estimates, Method
 from phase23.protocol.exhibits import Figure, Line, Mark, Points, Region, Table
-from phase23.protocol.wording import time_span
+from phase23.protocol.wording import and_list, time_span
 from phase23.stats.arrays import Floats
 from phase23.trial.dropout import by_group
 
@@ -44,7 +44,7 @@ def rules(spec: ThallSpec) -> Iterator[str]:
     arms = "the experimental arm" if trial.arms == 1 else f"{trial.arms} experimental arms"
     waiting = trial.accrue_while_waiting
     yield (
-        f"Stage 1: randomize between {arms} and the standard{_allocation(trial)}, until "
+        f"Stage 1: randomize between {arms} and the standard{_allocation(trial, 1)}, until "
         f"{parameters.M1} events have been seen in all.{_wait(spec, waiting.stage1)}"
     )
     yield (
@@ -57,9 +57,8 @@ def rules(spec: ThallSpec) -> Iterator[str]:
         else f"in any arm since event {parameters.M1}"
     )
     yield (
-        f"Stage 2: randomize between the selected arm and the standard{_ratio(trial, 1)}, "
-        "until there have been "
-        f"{parameters.M2} events {counted}.{_wait(spec, waiting.stage2)}"
+        f"Stage 2: randomize between the selected arm and the standard{_allocation(trial, 2)}, "
+        f"until there have been {parameters.M2} events {counted}.{_wait(spec, waiting.stage2)}"
     )
     least = parameters.min_pr_target
     also = f" and the probability of the target set is at least {least:g}," if least else ""
@@ -96,13 +95,20 @@ def _ratio(trial: Trial, arms: int) -> str:
     return f" in the ratio {f'{trial.allocation:g}:' * arms}1"
 
 
-def _allocation(trial: Trial) -> str:
-    arms = trial.arms
+def is_minimized(trial: Trial, arms: int) -> bool:
+    """Whether the coin is biased at all, in a stage with so many experimental arms."""
     least_share = min(trial.allocation, 1) / (1 + arms * trial.allocation)
-    if (trial.minimization or 0) <= least_share:
+    return (trial.minimization or 0) > least_share
+
+
+def _allocation(trial: Trial, stage: int) -> str:
+    arms = trial.arms if stage == 1 else 1
+    if not is_minimized(trial, arms):
         return _ratio(trial, arms).removesuffix(",") or " with equal chances"
-    balanced = ", ".join(trial.population.factors()) or "the arms' sizes"
-    coin = f"chance {trial.minimization:g} for the best arm"
+    if stage == 2:
+        return f"{_ratio(trial, arms)} by minimization as before"
+    balanced = and_list(trial.population.factors() or ["the arms' sizes"])
+    coin = f"chance {trial.minimization:g} for the arm that gives the best balance"
     coin += "" if trial.allocation == 1 else ", or more if it has the larger share"
     return f"{_ratio(trial, arms)} by minimization on {balanced} ({coin})"
 
@@ -131,17 +137,13 @@ def caveats(spec: ThallSpec, method: Method) -> Iterator[str]:
             "could change a decision. The analysis of a real trial uses a finer rule."
         )
     yield "The error rates count on the trial stopping whenever the stage 1 rule says so."
-    losses = "dropout and missing toxicities that are independent of the outcomes"
-    yield (
-        "Event times were drawn from the lognormal model (with noise where a scenario adds it), "
-        "with covariate effects at their prior means, no interaction with treatment and "
-        f"{losses if _has_losses(spec) else 'no dropout'}."
-    )
+    yield from _how_drawn(spec)
     if not spec.parameters.min_pr_target:
         yield (
             "An arm that is better in one respect and worse in the other can lie in neither set. "
             "R is then a ratio of two small probabilities, and can declare it better. The type I "
-            "error does not cover that; a floor on Pr(target), min_pr_target, guards against it."
+            "error does not cover that. A floor on the probability of the target set would guard "
+            "against it, and this design has none."
         )
     if trial.arms > 1:
         yield (
@@ -155,6 +157,22 @@ def caveats(spec: ThallSpec, method: Method) -> Iterator[str]:
         )
 
 
+def _how_drawn(spec: ThallSpec) -> Iterator[str]:
+    trial, is_noisy = spec.trial, any(one.noise_sd for one in spec.scenarios.values())
+    noise = " (with noise where a scenario adds it)" * is_noisy
+    effects = "no covariate effects"
+    if trial.priors.effects():
+        effects = "covariate effects at their prior means, no interaction with treatment"
+    losses = "dropout and missing toxicities that are independent of the outcomes"
+    yield (
+        f"Event times were drawn from the lognormal model{noise}, with "
+        f"σ = {geometry_of(trial).sigma:.3g}, {effects} and "
+        f"{losses if _has_losses(spec) else 'no dropout'}."
+    )
+    if trial.elicited and "priors" not in trial.model_fields_set:
+        yield "The physicians' tables in the spec played no part: no prior has been fitted to them."
+
+
 def target_table(trial: Trial) -> Table:
     geometry = geometry_of(trial)
     pairs = np.vstack([geometry.standard, geometry.targets])
@@ -165,7 +183,10 @@ def target_table(trial: Trial) -> Table:
         ("Pair", "Pr(event-free)", "Pr(toxicity)", "δT", "δY"),
         [(name, *row) for name, row in zip(names, numbers, strict=True)],
         decimals=(None, 3, 3, 3, 3),
-        note="δT is the effect on the log event time, and δY on the log odds of toxicity.",
+        note=(
+            f"δT is the effect on the log event time, with σ = {geometry.sigma:.3g}, and δY on the "
+            "log odds of toxicity."
+        ),
     )
 
 
@@ -191,8 +212,8 @@ def figures(spec: ThallSpec, estimates: Estimates) -> list[Figure]:
         ),
         Figure(
             "The target set, as effects against the standard",
-            "δT, the effect on log event time",
-            "δY, the effect on log odds of toxicity",
+            "δT, on log event time",
+            "δY, on log odds of toxicity",
             _marks(geometry, geometry.effects, np.array([low, high]), pairs, texts),
             caption,
             (low[0], high[0]),
@@ -210,8 +231,14 @@ def _powers(spec: ThallSpec, estimates: Estimates) -> tuple[Floats, list[str]]:
         arms = np.flatnonzero((pairs != pairs[0]).any(axis=1)).tolist()
         if len(arms) <= 1 and tuple(pairs[0]) == spec.trial.goal.standard:
             power = metrics[f"reject_{arms[0]}" if arms else "reject"]
-            shown.setdefault(tuple(pairs[arms[0] if arms else 0]), f"{power:.2f}")
+            shown.setdefault(tuple(pairs[arms[0] if arms else 0]), _chance(power))
     return np.reshape(list(shown), (-1, 2)), list(shown.values())
+
+
+def _chance(value: float) -> str:
+    """Two decimals, unless they would pass for certainty."""
+    text = f"{value:.2f}"
+    return {"1.00": ">0.99", "0.00": "<0.01"}.get(text, text)
 
 
 def _marks(

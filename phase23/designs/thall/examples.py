@@ -8,7 +8,7 @@ import numpy as np
 from phase23.designs.thall.conduct import Roster
 from phase23.designs.thall.cutoffs import cutoff, finite_ratio
 from phase23.designs.thall.numerics.inputs import UNKNOWN
-from phase23.designs.thall.spec import Parameters
+from phase23.designs.thall.spec import ThallSpec
 from phase23.designs.thall.stepwise import StageAnalysis
 from phase23.protocol.data import AnalysisOptions, ExampleTrial
 from phase23.protocol.exhibits import Table
@@ -17,9 +17,9 @@ from phase23.protocol.exhibits import Table
 def example(
     looks: Sequence[StageAnalysis],
     roster: Roster,
-    covariates: Sequence[str],
-    parameters: Parameters,
+    spec: ThallSpec,
 ) -> ExampleTrial:
+    parameters, covariates = spec.parameters, spec.trial.population.names()
     last, count = looks[-1], looks[-1].stage.patients
     patients = {
         "arm": roster.arm[:count].copy(),
@@ -47,11 +47,12 @@ def example(
     columns: tuple[str, ...] = ("Stage", "Time", "Patients", "Events", "Arm", "R", "Cutoff")
     columns += ("Pr(target)", "Decision") if floored else ("Decision",)
     selected = last.arm if len(looks) == 2 else None
+    decimals = (0, 2, 0, 0, 0, *[None] * len(columns[5:]))
+    unit = f"Time is in {spec.time_unit}. " if spec.time_unit else ""
+    note = f"{unit}Patients and events are totals over all arms. The arm is stage 1's best."
     return ExampleTrial(
         patients=patients,
-        looks=Table(
-            "Decisions", columns, rows, decimals=(0, 2, 0, 0, 0, *[None] * len(columns[5:]))
-        ),
+        looks=Table("Decisions", columns, rows, decimals, note),
         decision=last.decision,
         options=AnalysisOptions(stage=len(looks), selected=selected, replay=1),
         at=last.stage.decision,

@@ -65,10 +65,8 @@ class ScenarioTrials:
 
     def examples(self, count: int) -> Sequence[ExampleTrial]:
         analyse = partial(log_probabilities, model=self.model, concern=EVERYWHERE)
-        names, parameters = self.spec.trial.population.names(), self.spec.parameters
         return [
-            example(self.follow(key, analyse), self.roster, names, parameters)
-            for key in self.keys[:count]
+            example(self.follow(key, analyse), self.roster, self.spec) for key in self.keys[:count]
         ]
 
 

@@ -3,13 +3,35 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from phase23.designs.thall.description import is_minimized
 from phase23.designs.thall.geometry import geometry_of
+from phase23.designs.thall.population import Effect, Population
 from phase23.designs.thall.scenario import places, powered_arms, true_pairs
-from phase23.designs.thall.spec import ThallSpec, Truth
+from phase23.designs.thall.spec import Normal, ThallSpec, Truth
 from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis, standing_of
 from phase23.protocol.wording import time_span
 from phase23.trial import synopsis as shared
+
+
+def _normal(prior: Normal | Effect) -> str:
+    return f"normal, mean {prior.mean:g}, SD {prior.sd:g}"
+
+
+def _population(population: Population) -> Iterator[Fact]:
+    """Each covariate's own distribution. The spec has the joint one."""
+    shares = population.shares()
+    for name in population.factors():
+        values = [1.0] if population.is_binary(name) else population.values(name).tolist()
+        parts = [f"{shares[population.column(name) == one].sum():.1%}" for one in values]
+        yield f"patients with {name} = {shared.abridged(values)}", shared.abridged(parts)
+    for name, covariate in population.continuous.items():
+        form = "normal, mean {:g}, SD {:g}" if covariate.normal else "uniform from {:g} to {:g}"
+        laws = [form.format(*pair) for pair in covariate.pairs()]
+        if by := covariate.by:
+            levels = population.values(by)
+            laws = [f"{law} if {by} = {one:g}" for law, one in zip(laws, levels, strict=True)]
+        yield f"distribution of {name}", "; ".join(laws)
 
 
 @dataclass(frozen=True)
@@ -46,6 +68,7 @@ class ThallSynopsis(Synopsis[Truth]):
         given, window = self.spec.parameters, self.spec.trial.toxicity_window
         wait = f", and {time_span(window, self.spec.time_unit)} for toxicity" * bool(window)
         floor = f" and Pr(target) ≥ {given.min_pr_target:g}" if given.min_pr_target else ""
+        compared = " in these arms" * (self.spec.trial.stage2_events == "compared_arms")
         steps: list[Stage | Review] = [
             Stage("Stage 1", ["Standard", *(one.capitalize() for one in self.arms())]),
             Review(
@@ -55,7 +78,7 @@ class ThallSynopsis(Synopsis[Truth]):
             ),
             Stage("Stage 2", ["Standard", "The selected arm"]),
             shared.final_analysis(
-                f"After {given.M2} more events{wait}",
+                f"After {given.M2} more events{compared}{wait}",
                 f"{self.claim().capitalize()} if R > {given.r2:g}{floor}",
             ),
         ]
@@ -69,22 +92,34 @@ class ThallSynopsis(Synopsis[Truth]):
             "endpoints",
             f"time to event, and toxicity within {time_span(trial.toxicity_window, unit)}",
         )
-        yield shared.allocation_fact(trial.allocation)
+        feature, ratio = shared.allocation_fact(trial.allocation)
+        yield feature, ratio + ", by minimization" * is_minimized(trial, trial.arms)
         yield from shared.accrual_fact(trial.accrual, unit)
-        if reference := trial.goal.reference:
-            yield "reference patient", ", ".join(f"{key} {one:g}" for key, one in reference.items())
+        yield from _population(trial.population)
+        if reference := trial.goal.reference.items():
+            yield "reference patient", ", ".join(f"{key} = {one:g}" for key, one in reference)
+        yield from self._models()
+
+    def _models(self) -> Iterator[Fact]:
+        priors, population = self.spec.trial.priors, self.spec.trial.population
+        yield "models", "lognormal for the event time, and logistic for toxicity"
+        yield "prior for each arm's two intercepts", f"normal, mean 0, SD {priors.arm_sd:g}"
+        yield "prior for log σ, where σ is the SD of the log event time", _normal(priors.log_sigma)
         for scale, effects in (
-            ("log event time", trial.priors.event),
-            ("log odds of toxicity", trial.priors.toxicity),
+            ("log event time", priors.event),
+            ("log odds of toxicity", priors.toxicity),
         ):
             for one in effects:
-                prior = f"normal, mean {one.mean:g}, SD {one.sd:g}"
-                yield f"prior for the effect of {one.label()} on the {scale}", prior
+                term = one.label() + " (coded −1, +1)" * population.is_binary(one.covariate)
+                yield f"prior for the effect of {term} on the {scale}", _normal(one)
+        if shift := priors.toxicity_shift:
+            yield "prior for the effect of a toxicity on the log event time", _normal(shift)
 
     def assumptions(self, truth: Truth) -> Iterator[Assumption]:
         pairs, arms = true_pairs(self.spec.trial, truth), ["the standard", *self.arms()]
-        yield from shared.by_arm(self._event_free, pairs[:, 0].tolist(), arms)
-        yield from shared.by_arm("probability of toxicity", pairs[:, 1].tolist(), arms)
+        whose = "reference patient's " * bool(self.spec.trial.priors.effects())
+        yield from shared.by_arm(whose + self._event_free, pairs[:, 0].tolist(), arms)
+        yield from shared.by_arm(f"{whose}probability of toxicity", pairs[:, 1].tolist(), arms)
         yield Assumption("true accrual over planned accrual", truth.accrual_factor, silent_at=1)
         yield Assumption("SD of the noise on event times", truth.noise_sd, silent_at=0)
         if truth.toxicity_shift is not None:
@@ -116,5 +151,11 @@ class ThallSynopsis(Synopsis[Truth]):
             one = truth.model_copy(update={"theta": theta, "target": None})
             points.append((theta[arm - 1][0] if is_longer else multiple, one))
         label = f"{self._event_free} on arm {arm}" if is_longer else shared.MULTIPLE_AXIS
-        caption = "The log odds ratios of both outcomes move in proportion."
+        first, last = (true_pairs(trial, points[end][1])[arm, 1] for end in (0, -1))
+        caption = "The log odds ratios of both outcomes move in proportion"
+        caption += (
+            f", so arm {arm}'s probability of toxicity goes from {first:.2g} to {last:.2g}."
+            if f"{first:.2g}" != f"{last:.2g}"
+            else "."
+        )
         return PowerCurve(label, points, caption, ("reject", f"reject_{arm}"))
