@@ -10,6 +10,7 @@ from phase23.designs.anderson.analysis import NAMES
 from phase23.designs.anderson.phases import Both, Choices, Phases, choices_of
 from phase23.protocol.design import Method
 from phase23.protocol.exhibits import Cell, Figure, Line, Mark, Region, Table
+from phase23.stats.arrays import Floats
 from phase23.stats.sequential import Belief, Interim, crossings
 from phase23.trial.sequential.boundary import listed
 from phase23.trial.sequential.description import (
@@ -18,12 +19,14 @@ from phase23.trial.sequential.description import (
     Z_LABEL,
     accrual_sentence,
     bounds_table,
+    default_limit_caveat,
     futility_condition,
     limit_sentence,
     logrank_name,
     series,
     spending_marks,
     statistic_sentence,
+    times_note,
 )
 from phase23.trial.sequential.outlook import assumptions, outlook_table, power_ahead
 
@@ -75,22 +78,30 @@ def _choices_by_prior(phases: Phases) -> dict[str, Choices]:
     return {name: phases.choices(prior.belief(scale)) for name, prior in priors.items()}
 
 
+def _in_turn(bounds: Floats) -> str:
+    return series(listed(bounds), ".3f") + " in turn" * (len(bounds) > 1)
+
+
 def rules(phases: Phases) -> Iterator[str]:
     process, common, time_unit = phases.process, phases.common, phases.spec.time_unit
     enrolment, bounds = process.enrolment, phases.phase3.bounds
     yield accrual_sentence(process.patients, enrolment.share, enrolment.duration, time_unit)
     stops = [
-        f"for {reason} if Z is {relation} {series(listed(values[:common]), '.3f')}"
+        f"for {reason} if Z is {relation} {_in_turn(values[:common])}"
         for reason, relation, values in (
             ("efficacy", "at least", bounds.upper),
             ("futility", "below", bounds.lower),
         )
         if np.isfinite(values[:common]).any()
     ]
+    binds = " The futility rule is not binding."
+    if phases.trial.futility_binding:
+        binds = " The futility rule is binding: the overall type I error counts on it."
     yield (
         f"The data are analysed after {series(phases.phase3.counts[:common], 'd')} events. "
         + statistic_sentence(logrank_name(phases.trial.margin), "lower hazard", process.scale)
         + (f" The trial stops {', and '.join(stops)}." if stops else "")
+        + binds * bool(np.isfinite(bounds.lower[:common]).any())
     )
     yield (
         f"Otherwise, at {phases.phase3.counts[common - 1]} events it goes on as phase III if Z is "
@@ -107,40 +118,50 @@ def rules(phases: Phases) -> Iterator[str]:
             futility = f" It stops for futility if {condition}; this rule is {binding}."
         yield (
             f"{name} is analysed after {series(track.counts[common:], 'd')} events, and is "
-            f"positive if Z is at least {series(listed(track.bounds.upper[common:]), '.3f')}, from "
+            f"positive if Z is at least {_in_turn(track.bounds.upper[common:])}, from "
             f"{track.stopping.efficacy.describe()}. With futility and selection ignored, its "
             f"one-sided type I error is {size:.4g}.{futility}"
         )
-    yield limit_sentence(process, time_unit)
+    if phases.trial.max_duration:
+        yield limit_sentence(process, time_unit)
 
 
 def caveats(phases: Phases, method: Method) -> Iterator[str]:
     if method == "exact":
         yield from (NORMAL_THEORY, SURVIVAL_THEORY)
+    if not phases.trial.max_duration:
+        yield default_limit_caveat(phases.process, phases.spec.time_unit)
     yield (
-        "The error rates `reject` and `reject_phase3` hold only if the futility and selection "
-        "rules are obeyed. `reject_phase3_nonbinding` is the phase III error if they are not."
+        "The error rates hold only if the futility and selection rules are obeyed. If they are "
+        "not, the type I error of phase III is at most the `reject_phase3_nonbinding`."
     )
     if phases.may_overrule:
         yield (
-            "An upper limit on `reject`, `reject_phase2` or `reject_phase3` is judged with the "
+            "A limit on the type I error, overall or of one phase, is judged with the "
             "non-binding futility bounds ignored, and the selection obeyed."
         )
-    yield "A positive result of phase II is not a phase III result: it has its own, looser bound."
+    yield (
+        "The overall type I error and power count a positive result of either phase. A positive "
+        "phase II has met a bound of its own, and is not a phase III result."
+    )
 
 
 def tables(phases: Phases) -> Iterator[Table]:
     scale, expected = phases.process.scale, phases.expected(phases.assumed)
+    when = times_note(phases.planning, phases.spec.time_unit)
     for name, track, looks in zip(NAMES, phases.tracks, expected, strict=True):
         effect = "Hazard ratio", scale.effect
         table = bounds_table(f"{name} bounds", track, "events", effect, looks.time)
-        yield replace(table, note=f"{table.note} Times are those expected in {phases.planning}.")
+        yield replace(table, note=table.note + when)
     yield _decision_table(phases)
     powers = _powers_at_selection(phases).values()
     columns = {name: [p.by_phase[phase] for p in powers] for phase, name in enumerate(NAMES)}
     table = outlook_table([power.label for power in powers], columns)
     yield replace(
-        table, title=f"Power from the selection bound, Z = {phases.parameters.select:.4g}"
+        table,
+        title=f"Power from the selection bound, Z = {phases.parameters.select:.4g}",
+        note="The chance of a positive result in each phase, for a trial whose Z is on this bound "
+        "at the adaptation. Predictive power averages it over the posterior from each prior.",
     )
 
 
@@ -159,13 +180,16 @@ def _decision_table(phases: Phases) -> Table:
         ("", "Futility", "Phase II", "Phase III", "Efficacy"),
         rows,
         (None, 3, 3, 3, 3),
-        "Probabilities by normal theory, in each scenario and averaged over each prior.",
+        "The first two rows show where each decision begins. The others are its probability by "
+        "normal theory, in each scenario"
+        + " and averaged over each prior" * bool(phases.trial.priors)
+        + ".",
     )
 
 
 def figures(phases: Phases) -> Iterator[Figure]:
     yield _regions(phases)
-    ratios = np.geomspace(0.4, 1.5, 61)
+    ratios = np.geomspace(0.4, 1.5, 61) * (phases.trial.margin or 1)
     chances = [phases.choices(Belief(phases.process.scale.drift(ratio))) for ratio in ratios]
     yield Figure(
         "Decisions by the adaptation",
@@ -198,11 +222,13 @@ def _regions(phases: Phases) -> Figure:
         for name, bottom, top in zip(_DECISIONS, edges, edges[1:], strict=False)
         if bottom < top
     ]
-    for name, track, selected in zip(NAMES, phases.tracks, phases.selected, strict=True):
+    # Phase III comes first, so that phase II's line has the colour of its region.
+    for name, track, selected in [*zip(NAMES, phases.tracks, phases.selected, strict=True)][::-1]:
         # Out along the upper bounds and back along the lower ones, which meet at the last look.
+        # A look without a bound leaves a gap.
         x = np.append(track.information, track.information[-2::-1])
         y = np.append(selected.upper, selected.lower[-2::-1])
-        marks.append(Line(x[np.isfinite(y)], y[np.isfinite(y)], f"{name} bounds", markers=True))
+        marks.append(Line(x, np.where(np.isfinite(y), y, np.nan), f"{name} bounds", markers=True))
     caption = (
         "The bar shows the decision at the adaptation. The chosen phase then goes on while Z stays "
         "between its bounds, which apply only at the marked looks."

@@ -62,12 +62,12 @@ class PhaseEnd(NamedTuple):
 class Anderson(Design[AndersonSpec, SurvivalTruth]):
     spec_model = AndersonSpec
     glossary = {
-        "reject": "The trial ends with a positive result of either phase (equation 1).",
+        "reject": "The trial ends with a positive result of either phase.",
         "power": "The same, but 0 where the null hypothesis is true.",
         "reject_phase2": "Phase II is chosen and ends with a positive result.",
-        "reject_phase3": "A phase III bound is crossed, with all rules obeyed (equation 2).",
+        "reject_phase3": "A phase III bound is crossed, with all rules obeyed.",
         "reject_phase3_nonbinding": "A phase III bound would be crossed if the futility and "
-        "selection rules were ignored (equation 3).",
+        "selection rules were ignored.",
         **{
             ignoring: f"`{name}`, with non-binding futility ignored and the selection obeyed."
             for name, ignoring in _NONBINDING.items()

@@ -1,13 +1,15 @@
 """Anderson and Li's design as a protocol would put it."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from phase23.designs.anderson.phases import Phases
-from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
+from phase23.protocol.exhibits import Diagram, Exit, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Benchmark, Fact, PowerCurve, Standing, Synopsis
 from phase23.trial import synopsis as shared
 from phase23.trial.endpoints import Endpoint
+from phase23.trial.sequential.description import logrank_name, looks_in_words
 from phase23.trial.survival import SurvivalTruth
 
 _ARMS = ["the experimental arm"]
@@ -32,14 +34,22 @@ class AndersonSynopsis(Synopsis[SurvivalTruth]):
         "common_events.N": "events at common look {n}",
         "futility.N": "futility bound of look {n}",
         "select": "Z from which phase III is chosen",
-        "phase2_events.N": "events at phase II's own look {n}",
-        "phase3_events.N": "events at phase III's own look {n}",
+        "phase2_events.N": "events at look {n} in phase II",
+        "phase3_events.N": "events at look {n} in phase III",
         **{
             f"phase{number}.{key}": f"{label} in phase {name}"
             for number, name in ((2, "II"), (3, "III"))
             for key, label in shared.BOUNDARY_LABELS.items()
         },
     }
+
+    def parameter_label(self, name: str) -> str | None:
+        """A phase's own lists start after the common looks, but for phase III's efficacy bounds."""
+        head, _, index = name.rpartition(".")
+        is_own = head.endswith("_events") or ".futility." in head or head == "phase2.efficacy.z"
+        if is_own and head.startswith("phase") and index.isdecimal():
+            name = f"{head}.{int(index) + self.phases.common}"
+        return super().parameter_label(name)
 
     @property
     def _endpoint(self) -> Endpoint:
@@ -61,19 +71,27 @@ class AndersonSynopsis(Synopsis[SurvivalTruth]):
             when = f"At {shared.abridged(long.counts[looks].tolist())} events{text}"
             return Review(shared.looks_title(first + 1, last), when, exits)
 
+        phase2_bounds = [
+            f"{z:.3f}" if math.isfinite(z) else "(no bound)" for z in short.bounds.upper[common:]
+        ]
         phase2 = (
-            "Otherwise go on as phase II: enrolment stops, and the result is positive if Z ≥ "
-            f"{shared.abridged([f'{z:.2f}' for z in short.bounds.upper[common:]])} at "
+            f"Otherwise, if Z < {select:.3f}, go on as phase II: enrolment stops, and the result "
+            f"is positive if Z ≥ {shared.abridged(phase2_bounds)} at "
             f"{shared.abridged(short.counts[common:].tolist())} events"
         )
-        adaptation = review(common - 1, common, f". Phase III goes on if Z ≥ {select:.2f}.")
+        adaptation = review(common - 1, common, f". Phase III goes on if Z ≥ {select:.3f}.")
         steps: list[Stage | Review] = [Stage("Common to both phases", arms)]
         steps += [review(0, common - 1)] if common > 1 else []
         steps.append(adaptation._replace(exits=[*adaptation.exits, Exit("other", phase2)]))
         steps.append(Stage(f"Phase III: up to {phases.process.patients} patients in all", arms))
         steps += [review(common, len(long.counts) - 1)] if len(long.counts) > common + 1 else []
-        success = f"{self.claim().capitalize()} if Z ≥ {long.bounds.upper[-1]:.2f}"
-        return Diagram([*steps, shared.final_analysis(f"At {long.counts[-1]} events", success)])
+        success = f"{self.claim().capitalize()} if Z ≥ {long.bounds.upper[-1]:.3f}"
+        steps.append(shared.final_analysis(f"At {long.counts[-1]} events", success))
+        caption = (
+            f"Z is {logrank_name(phases.trial.margin)}. The type I error and the power count a "
+            "positive result of either phase, unless they name one."
+        )
+        return Diagram(steps, caption=caption)
 
     def facts(self) -> Iterator[Fact]:
         trial, unit = self.phases.trial, self.phases.spec.time_unit
@@ -85,10 +103,14 @@ class AndersonSynopsis(Synopsis[SurvivalTruth]):
             if phase.alpha:
                 yield f"one-sided significance level of phase {name}", f"{phase.alpha:g}"
         for name, prior in trial.priors.items():
-            spread = f"worth {prior.events:g} events" if prior.events else f"log SD {prior.sd:g}"
+            spread = (
+                f"worth {prior.events:g} events"
+                if prior.events
+                else f"standard deviation {prior.sd:.4g} on the log scale"
+            )
             yield (
                 f"prior for the hazard ratio, {name}",
-                f"log-normal, median {prior.hazard_ratio:g}, {spread}",
+                f"log-normal, median {prior.hazard_ratio:.4g}, {spread}",
             )
 
     def assumptions(self, truth: SurvivalTruth) -> Iterator[Assumption]:
@@ -102,8 +124,12 @@ class AndersonSynopsis(Synopsis[SurvivalTruth]):
 
     def benchmark(self) -> Benchmark:
         events = int(self.phases.phase3.counts[-1])
-        return Benchmark("a phase III trial that is always run to its end", "events", events)
+        label = "a phase III trial that always runs to its end, for more phase III power"
+        return Benchmark(label, "events", events)
 
     def power_curve(self, truth: SurvivalTruth) -> PowerCurve[SurvivalTruth]:
         label, points = shared.along_hazard_ratio(truth, -1, self.phases.trial.margin)
         return PowerCurve(label, points, metrics=("reject", "reject_phase3"))
+
+    def example_table(self, looks: Table) -> Table:
+        return looks_in_words(looks, self.phases.process.scale, self.phases.spec.time_unit)

@@ -50,7 +50,7 @@ def rules(plan: EscalationPlan, trial: Trial, time_unit: str | None) -> Iterator
 
 def _crm_rules(rule: Crm) -> Iterator[str]:
     (intercept,), skeleton, variance = rule.model
-    curve = "s^exp(b)"
+    curve = "s to the power exp(b)"
     if intercept is not None:
         curve = f"the inverse logit of {intercept:g} + exp(b) (logit s - {intercept:g})"
     yield (
@@ -128,18 +128,19 @@ def _timing(plan: EscalationPlan, window: str) -> Iterator[str]:
 def caveats(plan: EscalationPlan) -> Iterator[str]:
     rule = plan.policy.rule
     yield (
-        "`correct` counts the dose truly nearest the target, however far from it that is. Where "
-        "every dose is too toxic, look at `select_none`."
+        "The right dose is the one truly nearest the target, however far from it that is. Where "
+        "every dose is too toxic, judge the design by its chance of selecting none."
     )
     yield "Every patient is taken to be evaluable, and to have the same risk at a given dose."
     if isinstance(rule, ThreePlusThree):
         yield "3+3 does not use the target, which serves only to judge its choice."
     if isinstance(rule, Crm) and not rule.stop:
-        yield "Without `stop`, the trial goes on and selects a dose however toxic the lowest is."
+        yield "No rule stops the trial for toxicity: it selects a dose however toxic the lowest is."
     if plan.weighted:
         yield (
             "The weights suit toxicities that come evenly over the window. If they come late, or "
-            "accrual is faster, more patients get too high a dose: try `late` in a scenario."
+            "accrual is faster, more patients get too high a dose. A scenario with late "
+            "toxicities (`late`) shows how many."
         )
 
 
@@ -180,5 +181,8 @@ def by_dose_table(trial: Trial, truths: Mapping[str, Truth], estimates: Estimate
             rows.append([name * (level == 1), label + " *" * bool(is_right), rate, *found])
         rows.append(["", "none", None, values["select_none"], None])
     columns = ("Scenario", "Dose", "True toxicity", "Selected", "Patients")
-    note = f"* marks the dose truly nearest the target, {trial.target:g}. Patients are means."
+    note = (
+        "The probability that each dose is selected, and the expected number of patients on it. "
+        f"* marks the dose truly nearest the target, {trial.target:g}."
+    )
     return Table("By dose", columns, rows, (None, None, 3, 3, 1), note)

@@ -22,15 +22,21 @@ def scenario_figures(
     names, levels = list(estimates)[:MAX_LINES], range(1, plan.policy.doses + 1)
     more = f" The first {len(names)} scenarios are shown." * (len(names) < len(estimates))
     marks: list[Mark] = [Line(levels, truths[name].toxicity, name, markers=True) for name in names]
-    if isinstance(rule := plan.policy.rule, Crm):
-        marks.append(Line(levels, rule.model.skeleton, "skeleton"))
-    marks.append(Level(plan.target, "target"))
     caption = "The true toxicity of each dose." + more
+    if isinstance(rule := plan.policy.rule, Crm):
+        skeleton = rule.model.skeleton
+        caption += " The skeleton is the model's prior guess"
+        if alike := [name for name in names if np.allclose(truths[name].toxicity, skeleton)]:
+            caption += f", and is the same as scenario {alike[0]}."
+        else:
+            caption += "."
+            marks.append(Line(levels, skeleton, "skeleton"))
+    marks.append(Level(plan.target, "target"))
     yield Figure("The scenarios", DOSE_AXIS, TOXICITY_AXIS, marks, caption, y_range=(0, 1.02))
 
     for metric, title, axis, caption in (
         ("select", "The dose selected", "Probability", "Trials that select none make up the rest."),
-        ("patients", "Where patients are treated", "Patients", "Means over the trials."),
+        ("patients", "Where patients are treated", "Patients", "The expected number on each dose."),
     ):
         values = {name: [estimates[name][f"{metric}_{at}"] for at in levels] for name in names}
         lines = [Line(levels, one, name, markers=True) for name, one in values.items()]
@@ -46,7 +52,7 @@ def example_figures(
             dose = np.searchsorted(amounts, trial.patients["dose"])
             toxic = trial.patients["toxicity"] == 1
             pending = ~toxic & (trial.patients.get("time", np.inf) < plan.window)
-            yield course(f"The first trial of {name}", plan.policy.doses, dose, toxic, pending)
+            yield course(f"Scenario {name}, trial 1", plan.policy.doses, dose, toxic, pending)
 
 
 def course(title: str, doses: int, dose: Ints, toxic: Bools, pending: Bools) -> Figure:

@@ -10,10 +10,11 @@ from phase23.designs.escalation.description import dose_labels
 from phase23.designs.escalation.plan import EscalationPlan
 from phase23.designs.escalation.procedure import true_doses
 from phase23.designs.escalation.spec import EscalationSpec, Truth
-from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
+from phase23.protocol.exhibits import Diagram, Exit, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Synopsis
 from phase23.protocol.wording import time_span
 from phase23.trial import synopsis as shared
+from phase23.trial.example_table import in_words
 
 _RULES = {
     "crm": "the continual reassessment method",
@@ -40,7 +41,7 @@ class EscalationSynopsis(Synopsis[Truth]):
         "patients": "maximum sample size",
         "enough": "patients at one dose that end the trial",
     }
-    comparator_labels = {kind: f"the same trial under {rule}" for kind, rule in _RULES.items()}
+    comparator_labels = {kind: f"a trial by {rule}" for kind, rule in _RULES.items()}
 
     def arms(self) -> Sequence[str]:
         return [f"dose {label}" for label in dose_labels(self.spec.trial)]
@@ -94,3 +95,8 @@ class EscalationSynopsis(Synopsis[Truth]):
             ("correct", "select_above"),
             "Selection, by the steepness of the dose-toxicity curve",
         )
+
+    def example_table(self, looks: Table) -> Table:
+        unit = self.spec.time_unit
+        when = f"Time of decision ({unit})" if unit else "Time of decision"
+        return in_words(looks, {"Dose": "Dose level", "Decided at": when})

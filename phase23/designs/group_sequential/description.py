@@ -16,11 +16,13 @@ from phase23.trial.sequential.description import (
     accrual_sentence,
     bound_lines,
     bounds_table,
+    default_limit_caveat,
     futility_condition,
     limit_sentence,
     series,
     spending_marks,
     statistic_sentence,
+    times_note,
 )
 from phase23.trial.synopsis import MEASURES
 
@@ -58,10 +60,10 @@ def rules(endpoint: EndpointModel) -> Iterator[str]:
         yield "If a look is held at another count, its bounds are recomputed for that count."
     if trial.beta and endpoint.required and not endpoint.given_information:
         yield (
-            f"It is sized for a power of {1 - trial.beta:.4g} at a {endpoint.scale.words} of "
-            f"{endpoint.effect(endpoint.assumed):.4g} (scenario {endpoint.planning})."
+            f"The trial is sized for a power of {1 - trial.beta:.4g} at a {endpoint.scale.words} "
+            f"of {endpoint.effect(endpoint.assumed):.4g} (scenario {endpoint.planning})."
         )
-    if isinstance(endpoint, SurvivalModel):
+    if isinstance(endpoint, SurvivalModel) and trial.max_duration:
         yield limit_sentence(endpoint.process, time_unit)
 
 
@@ -80,12 +82,14 @@ def caveats(endpoint: EndpointModel, method: Method) -> Iterator[str]:
             f"Simulated looks fall at whole numbers of {endpoint.unit}, and their bounds are "
             "recomputed for those numbers, as they would be in the trial."
         )
+    if isinstance(endpoint, SurvivalModel) and not endpoint.trial.max_duration:
+        yield default_limit_caveat(endpoint.process, endpoint.spec.time_unit)
     if _has_futility(endpoint):
         yield (
             "The type I error is controlled only if the futility rule is obeyed."
             if endpoint.stopping.binding
-            else "The results assume that the futility rule is obeyed. `reject_nonbinding` "
-            "ignores it, and an upper limit on `reject` is judged on that."
+            else "The results assume that the futility rule is obeyed, unless they say otherwise. "
+            "It does not bind, so a limit on the type I error is judged with it ignored."
         )
 
 
@@ -94,7 +98,7 @@ def tables(endpoint: EndpointModel) -> Iterator[Table]:
     times = endpoint.expected(endpoint.assumed).time if timed else None
     effect = endpoint.scale.words.capitalize(), endpoint.effect_at
     table = bounds_table("Bounds", endpoint.track, endpoint.unit, effect, times)
-    when = f" Times are those expected in {endpoint.planning}."
+    when = times_note(endpoint.planning, endpoint.spec.time_unit)
     yield replace(table, note=table.note + when * timed)
 
 
@@ -109,10 +113,8 @@ def figures(endpoint: EndpointModel) -> Iterator[Figure]:
         list(bound_lines(track.counts.astype(float), track.whole_bounds)),
         "The trial stops at the first look at which Z crosses a bound.",
     )
-    yield Figure(
-        "Error spending",
-        unit,
-        "Cumulative one-sided error",
-        list(spending_marks(track)),
-        "Alpha is spent under the null, and beta under the effect that gives the planned power.",
-    )
+    caption = "Alpha is spent under the null hypothesis"
+    if track.stopping.futility and track.stopping.beta:
+        caption += ", and beta under the effect that gives the planned power"
+    marks = list(spending_marks(track))
+    yield Figure("Error spending", unit, "Cumulative one-sided error", marks, f"{caption}.")

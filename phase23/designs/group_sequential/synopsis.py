@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from phase23.designs.group_sequential.endpoint import EndpointModel
 from phase23.designs.group_sequential.spec import Truth
-from phase23.protocol.exhibits import Diagram, Review, Stage
+from phase23.protocol.exhibits import Diagram, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Benchmark, Fact, PowerCurve, Standing, Synopsis
+from phase23.protocol.wording import time_span
 from phase23.trial import synopsis as shared
 from phase23.trial.effects import ON_THE_MARGIN
+from phase23.trial.sequential.description import looks_in_words
 
 _ARMS = ["the experimental arm"]
 
@@ -19,11 +21,17 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
     model: EndpointModel
 
     parameter_labels = {
-        "timing.N": "timing of look {n}",
+        "timing.N": "information fraction at look {n}",
         "max_events": "events at the last look",
         "max_patients": "maximum sample size",
         **shared.BOUNDARY_LABELS,
     }
+
+    def parameter_label(self, name: str) -> str | None:
+        label = super().parameter_label(name)
+        if label and self.model.spec.parameters.last_count:  # the timing is given as counts
+            return label.replace("information fraction", self.model.unit)
+        return label
 
     def claim(self) -> str:
         return shared.claim_on(self.model.compared)
@@ -45,14 +53,17 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
             when = f"At {shared.abridged(interim)} {unit}"
             steps.append(Review(shared.looks_title(1, len(interim)), when, exits))
         finding = "The arms differ" if bounds.two_sided else self.claim().capitalize()
-        success = f"{finding} if {z} ≥ {bounds.upper[-1]:.2f}"
-        return Diagram([*steps, shared.final_analysis(f"At {last} {unit}", success)])
+        success = f"{finding} if {z} ≥ {bounds.upper[-1]:.3f}"
+        steps.append(shared.final_analysis(f"At {last} {unit}", success))
+        return Diagram(steps, caption=f"Z is {self.model.test}.")
 
     def facts(self) -> Iterator[Fact]:
         model, trial, unit = self.model, self.model.trial, self.model.spec.time_unit
         yield "endpoint", shared.endpoint_words(model.compared, unit)
         yield shared.allocation_fact(trial.allocation)
         yield from shared.accrual_fact(trial.accrual, unit)
+        if trial.follow_up:
+            yield "planned follow-up after accrual", time_span(trial.follow_up, unit)
         if trial.alpha_two_sided:
             yield "two-sided significance level", f"{trial.alpha_two_sided:g}"
         elif trial.alpha:
@@ -108,3 +119,11 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
             alternative = shared.usual_alternative(kind, null, trial.sign, truth.sigma)
         values = (shared.moved(kind, null, alternative, multiple) for multiple in shared.MULTIPLES)
         return PowerCurve(label, [(one, truth.model_copy(update={key: one})) for one in values])
+
+    def example_table(self, looks: Table) -> Table:
+        *earlier, last = looks.rows
+        z, upper = (last[looks.columns.index(name)] for name in ("Z", "Upper"))
+        is_harm = isinstance(z, float) and isinstance(upper, float) and z <= -upper
+        if is_harm and self.model.trial.alpha_two_sided:
+            looks = replace(looks, rows=[*earlier, [*last[:-1], "the control is better"]])
+        return looks_in_words(looks, self.model.scale, self.model.spec.time_unit)

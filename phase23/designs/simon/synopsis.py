@@ -7,8 +7,9 @@ import numpy as np
 
 from phase23.designs.simon.enumeration import TwoStage, reject_probability
 from phase23.designs.simon.spec import Truth
-from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
+from phase23.protocol.exhibits import Diagram, Exit, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Benchmark, Fact, PowerCurve, Standing, Synopsis
+from phase23.trial.example_table import in_words
 from phase23.trial.single_stage import single_stage_benchmark
 from phase23.trial.synopsis import final_analysis
 
@@ -24,9 +25,9 @@ class SimonSynopsis(Synopsis[Truth]):
     metric_labels = {"early_stop": "probability of stopping after stage 1"}
     parameter_labels = {
         "n1": "patients in stage 1",
-        "r1": "most responses at which stage 1 stops",
+        "r1": "most responses that stop the trial after stage 1",
         "n": "patients in both stages",
-        "r": "most responses in a negative trial",
+        "r": "most responses, of all patients, that give a negative result",
     }
 
     def diagram(self) -> Diagram:
@@ -68,3 +69,7 @@ class SimonSynopsis(Synopsis[Truth]):
         rates = np.linspace(0, 1, _CURVE_POINTS).tolist()
         points = [(rate, Truth(response=rate)) for rate in rates]
         return PowerCurve("response rate", points, metrics=("reject", "early_stop"), exact=True)
+
+    def example_table(self, looks: Table) -> Table:
+        so_far = {name: f"{name} so far" for name in ("Patients", "Responses")}
+        return in_words(looks, {**so_far, "Needed": "Responses needed"})

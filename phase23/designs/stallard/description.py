@@ -61,9 +61,12 @@ def rules(plan: StoppingPlan, time_unit: str | None) -> Iterator[str]:
     if trial.futility and trial.futility.conditional_power:
         yield f"The futility bounds on the statistic stand for {trial.futility.describe()}."
     nominal = "nominally " * setup.is_approximate
+    source = f"The efficacy bounds come from {trial.efficacy.describe()}."
+    if trial.efficacy.family == "final":
+        source = "Efficacy is tested at the last look only."
     yield (
-        f"The efficacy bounds come from {trial.efficacy.describe()}. With the selection, the "
-        f"one-sided familywise error is {nominal}at most {plan.alpha:.4g}."
+        f"{source} Allowing for the selection, the one-sided familywise error is {nominal}at most "
+        f"{plan.alpha:.4g}."
     )
 
 
@@ -88,7 +91,7 @@ def _selection_look(setup: Setup, time_unit: str | None) -> Iterator[str]:
         early = f", and the short-term one after {time_span(trial.short_term_delay, time_unit)}"
         yield (
             f"The outcome is known {time_span(trial.delay, time_unit)} after entry"
-            f"{early * setup.uses_short_term}. Enrolment {'rests' if trial.pause else 'goes on'} "
+            f"{early * setup.uses_short_term}. Enrolment {'pauses' if trial.pause else 'goes on'} "
             "while an interim look waits for its outcomes."
         )
 
@@ -139,7 +142,7 @@ def caveats(plan: StoppingPlan, method: Method) -> Iterator[str]:
             "The futility bounds are binding: the error rate holds only if they are obeyed."
             if trial.futility.binding
             else "The futility bounds are not binding. The results assume that they are obeyed, "
-            "but for the metrics named `nonbinding`."
+            "unless they say otherwise."
         )
     if setup.is_approximate:
         yield "The bounds and estimates rest on a normal approximation" + (
@@ -148,10 +151,17 @@ def caveats(plan: StoppingPlan, method: Method) -> Iterator[str]:
             else ". The simulation shows the real error rate."
         )
     else:
-        known = "standard deviations and ρ" if setup.uses_short_term else "standard deviation"
+        known = (
+            "standard deviations and the correlation"
+            if setup.uses_short_term
+            else "standard deviation"
+        )
         yield f"The analysis takes the {known} to be known; wrong values can inflate the error."
     if setup.estimates_size:
-        yield "The bounds are solved anew for the estimate of ρ. Those shown are for the planned ρ."
+        yield (
+            "The bounds are solved anew for the estimated correlation of the two endpoints. Those "
+            "shown are for the planned one."
+        )
     if setup.uses_short_term and setup.combines:
         yield "Every stage 1 patient, in dropped arms too, must be followed to the final outcome."
     if trial.endpoint == "survival":
@@ -160,7 +170,7 @@ def caveats(plan: StoppingPlan, method: Method) -> Iterator[str]:
             "other news of patients still at risk, such as progression, would inflate the error."
         )
     elif trial.accrual is None:
-        yield "Without `accrual`, patients enrolled while a look awaits outcomes are not counted."
+        yield "No accrual is given, so patients enrolled while a look waits are not counted."
 
 
 def bounds_table(plan: StoppingPlan) -> Table:
@@ -169,7 +179,14 @@ def bounds_table(plan: StoppingPlan) -> Table:
     columns = (plan.setup.n, plan.sizes, listed(plan.bounds.lower), listed(bounds.upper), spent)
     rows = [[look, *row] for look, row in enumerate(zip(*map(list, columns), strict=True), 1)]
     headers = ["Look", "n", "Effective n", "Futility", "Efficacy", "Alpha spent"]
-    return Table("Bounds", headers, rows, [0, 0, 1, 4, 4, 5])
+    counted = "events" if plan.setup.endpoint.is_survival else "outcomes"
+    note = (
+        f"n counts {counted} per arm."
+        + " The effective n adds what the short-term outcomes are worth."
+        * plan.setup.uses_short_term
+        + " The bounds apply to a selected arm's statistic, and alpha is cumulative."
+    )
+    return Table("Bounds", headers, rows, [0, 0, 1, 4, 4, 5], note)
 
 
 def approximation_table(values: Mapping[str, Mapping[str, float]]) -> Table:
@@ -199,7 +216,7 @@ def looks_table(plan: StoppingPlan, found: Statistics, decisions: Sequence[Decis
             ]
         )
     headers = ["Look", "Patients", "Arm", "Effect", "Statistic", "Futility", "Efficacy", "Decision"]
-    return Table("Looks", headers, rows, [0, 0, 0, 3, 3, 3, 3, None])
+    return Table("Looks", headers, rows, [0, 0, None, 3, 3, 3, 3, None])
 
 
 def selection_figure(trial: Trial, estimates: Estimates) -> Figure:

@@ -1,14 +1,17 @@
 """A select-and-test design as a protocol would put it."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from phase23.designs.stallard.plan import StoppingPlan
 from phase23.designs.stallard.spec import Truth
-from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
+from phase23.protocol.exhibits import Diagram, Exit, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis, standing_of
 from phase23.trial import synopsis as shared
+from phase23.trial.example_table import in_words
 
 
 @dataclass(frozen=True)
@@ -20,17 +23,29 @@ class StallardSynopsis(Synopsis[Truth]):
         "arms_selected": "expected number of arms selected",
         "repeated_coverage": "coverage of the repeated intervals",
     }
-    parameter_labels = {
-        "n.N": "size per arm at look {n}",
-        "timing.N": "timing of look {n}",
-        "short_term": "short-term outcomes per arm at the selection",
-        **shared.BOUNDARY_LABELS,
-    }
-    comparator_labels = {
-        "separate": "separate phase II and phase III trials",
-        "random": "a two-arm trial of an arm picked at random",
-        "best": "a two-arm trial of the truly best arm",
-    }
+
+    @property
+    def _unit(self) -> str:
+        return f"{'events' if self.plan.setup.endpoint.is_survival else 'outcomes'} per arm"
+
+    @property
+    def parameter_labels(self) -> Mapping[str, str]:  # type: ignore[override]
+        return {
+            "n.N": f"{self._unit} at look {{n}}",
+            "timing.N": "information fraction at look {n}",
+            "short_term": "short-term outcomes per arm at the selection",
+            **shared.BOUNDARY_LABELS,
+        }
+
+    @property
+    def comparator_labels(self) -> Mapping[str, str]:  # type: ignore[override]
+        first, last = self.plan.setup.n[0], self.plan.setup.n[-1]
+        return {
+            "separate": f"separate phase II and phase III trials, of {first} and {last - first} "
+            + self._unit,
+            "random": f"a two-arm trial of an arm picked at random, with {last} {self._unit}",
+            "best": f"a two-arm trial of the truly best arm, with {last} {self._unit}",
+        }
 
     def arms(self) -> Sequence[str]:
         return self.plan.setup.trial.names
@@ -40,7 +55,7 @@ class StallardSynopsis(Synopsis[Truth]):
 
     def diagram(self) -> Diagram:
         setup, bounds, last = self.plan.setup, self.plan.bounds, self.plan.setup.looks - 1
-        unit = f"{'events' if setup.endpoint.is_survival else 'outcomes'} per arm"
+        unit = self._unit
 
         def review(first: int, end: int, text: str = "") -> Review:
             exits = shared.stop_above(bounds.upper[first:end])
@@ -52,11 +67,11 @@ class StallardSynopsis(Synopsis[Truth]):
 
         early = f", and {setup.stage_one} short-term ones" * setup.uses_short_term
         kept = shared.selected_arms(setup.trial.slots, setup.arms)
-        choice = "The best arm is selected." if setup.trial.takes_the_best else "Arms are selected."
-        success = f"{self.claim().capitalize()} if Z ≥ {bounds.upper[-1]:.2f}"
+        choice = "The arm with the largest Z is" if setup.trial.takes_the_best else "Arms are"
+        success = f"{self.claim().capitalize()} if Z ≥ {bounds.upper[-1]:.3f}"
         steps: list[Stage | Review] = [
             Stage("Stage 1", ["Control", *self.arms()]),
-            review(0, 1, f"{early}. {choice}"),
+            review(0, 1, f"{early}. {choice} selected."),
             Stage("Stage 2", ["Control", kept]),
             *[review(1, last) for _ in range(last > 1)],
             shared.final_analysis(f"At {setup.n[-1]} {unit}", success),
@@ -120,3 +135,19 @@ class StallardSynopsis(Synopsis[Truth]):
             )
         label = f"{label} on {self.arms()[best]}" if is_single else shared.MULTIPLE_AXIS
         return PowerCurve(label, points, shared.IN_PROPORTION, ("reject", "power"))
+
+    def example_table(self, looks: Table) -> Table:
+        """With each arm by its name, and a survival trial's θ as a hazard ratio."""
+        setup, rows = self.plan.setup, []
+        saved: Sequence[Sequence[Any]] = looks.rows
+        for look, patients, arm, theta, *rest in saved:
+            effect = float(np.exp(-theta)) if setup.endpoint.is_survival else theta
+            rows.append([look, patients, self.arms()[arm - 1], effect, *rest])
+        headings = {
+            "Arm": "Selected arm" if setup.trial.takes_the_best else "Leading arm",
+            "Effect": f"Estimated {self.plan.conversion.scale.words}",
+            "Statistic": "Z",
+            "Futility": "Futility bound",
+            "Efficacy": "Efficacy bound",
+        }
+        return in_words(replace(looks, rows=rows), headings)

@@ -207,7 +207,12 @@ class Boundary(Model):
             return "explicit values"
         if self.family in _PARAMETERS:
             return f"{_NAMES[self.family]} ({_PARAMETERS[self.family][0]} = {self.parameter:g})"
-        shares = ", ".join(f"{100 * share:.4g}% by {t:.4g}" for t, share in self.points)
+        shares = ", ".join(
+            f"{100 * share:.4g}% of the error by the information fraction {t:.4g}"
+            if index == 0
+            else f"{100 * share:.4g}% by {t:.4g}"
+            for index, (t, share) in enumerate(self.points)
+        )
         return _NAMES[self.family] + (f" ({shares})" if shares else "")
 
 

@@ -10,6 +10,7 @@ from phase23.protocol.wording import and_list
 from phase23.stats.arrays import Array, Floats
 from phase23.stats.sequential import Bounds, crossings
 from phase23.trial.effects import Scale
+from phase23.trial.example_table import in_words
 from phase23.trial.sequential.boundary import Boundary, listed
 from phase23.trial.sequential.logrank_trial import LogrankTrial
 from phase23.trial.sequential.monitoring import Stopping, Track
@@ -17,6 +18,8 @@ from phase23.trial.survival import INSTANT
 
 EffectAt = Callable[[float, float], float | None]  # from Z and the information
 Z_LABEL = "Z (positive favours the experimental arm)"
+# What an example trial's table shows of each look. An estimate has the user's own scale.
+_DECIMALS = {"time": 2, "patients": 0, "events": 0, "estimate": None, "z": 3}
 
 NORMAL_THEORY = (
     "Exact values are those of normal theory at unrounded information: Z is taken as normal, "
@@ -58,14 +61,19 @@ def bounds_table(
     timed = [] if times is None else ["Time"]
     note = (
         f"p is nominal and {'two' if bounds.two_sided else 'one'}-sided. "
-        f"The {name.lower()} is about the estimate that would reach the bound."
+        f"The {name.lower()} is approximately the estimate at which Z meets the bound."
         + f" A futility bound applies to the {name.lower()}, and its Z is approximate."
         * track.stopping.on_estimate
-        + " The last column is Z at the unrounded information." * rounded
+        + f" The last column is Z before the {unit} are rounded to whole numbers." * rounded
     )
     columns = ("Look", unit.capitalize(), *timed, "Bound", "Z", "p", name, *["Unrounded"] * rounded)
     decimals = (None, None, *[1] * len(timed), None, 4, None, 4, *[4] * rounded)
     return Table(title, columns, rows, decimals, note)
+
+
+def times_note(scenario: str, time_unit: str | None) -> str:
+    unit = f", in {time_unit} from the start of accrual," if time_unit else ""
+    return f" Times{unit} are those expected in scenario {scenario}."
 
 
 def bound_lines(information: Floats, bounds: Bounds) -> Iterator[Mark]:
@@ -109,13 +117,20 @@ def looks_table(
     upper, lower = listed(bounds.upper[:held]), listed(bounds.lower[:held])
     if last_bound is not None:
         upper[-1] = lower[-1] = listed([last_bound])[0]
-    names = [name for name in ("time", "patients", "events", "estimate", "z") if name in record]
+    names = [name for name in _DECIMALS if name in record]
     columns = [record[name][:held].tolist() for name in names]
     return Table(
         "Looks",
         ("Look", *map(str.capitalize, names), "Lower", "Upper", "Decision"),
         list(zip(range(1, held + 1), *columns, lower, upper, decisions, strict=True)),
+        (0, *(_DECIMALS[name] for name in names), 3, 3, None),
     )
+
+
+def looks_in_words(looks: Table, scale: Scale, time_unit: str | None) -> Table:
+    """A `looks_table` for the report."""
+    headings = {"Lower": "Futility bound", "Upper": "Efficacy bound"}
+    return in_words(looks, {**headings, "Estimate": f"Estimated {scale.words}"}, time_unit)
 
 
 def series(values: Array | Sequence[float | None], form: str = "g") -> str:
@@ -171,7 +186,17 @@ def logrank_name(margin: float | None) -> str:
 
 
 def limit_sentence(trial: LogrankTrial, time_unit: str | None) -> str:
+    """The rule of a spec that sets a time limit."""
     return (
         f"If the events of a look have not come after {trial.limit:g} "
         f"{time_unit or 'units of time'}, the trial ends then and is tested at its last bound."
+    )
+
+
+def default_limit_caveat(trial: LogrankTrial, time_unit: str | None) -> str:
+    """The default limit is there to end the calculation, and is no rule for a protocol."""
+    return (
+        "The design sets no time limit. A simulated trial whose events have not come after "
+        f"{trial.limit:g} {time_unit or 'units of time'} ends then, and is tested at its last "
+        "bound."
     )
