@@ -5,7 +5,7 @@ import pytest
 
 import phase23
 
-TEST, LOOKS = "trial.test", "parameters.looks"
+TEST = "trial.test"
 
 
 def design(example, overrides=None):
@@ -35,7 +35,14 @@ def test_the_rules_leave_out_nothing_that_changes_a_decision(example, overrides,
 def test_chances_are_stacked_only_if_they_add_up(example, is_stacked):
     found = design(example)
     figures = found.figures({"H": dict.fromkeys(found.metrics(), 0.25)}, {})
-    assert {mark.horizontal for one in figures for mark in one.marks} == {not is_stacked}
+    assert bool(figures) == is_stacked
+
+
+def test_the_comparators_are_described_with_their_sizes():
+    facts = dict(design("copd").synopsis().facts())
+    assert "pause of 26 weeks" in facts["comparator “separate_trials”"]
+    assert "300 symptom_control outcomes per arm" in facts["comparator “separate_trials”"]
+    assert "400 symptom_control outcomes per arm" in facts["comparator “all_doses”"]
 
 
 def test_a_2_in_1_trial_is_compared_on_its_phase_three_results():

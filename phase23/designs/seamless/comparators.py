@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from phase23.designs.seamless import wording
 from phase23.designs.seamless.spec import Comparator
 from phase23.protocol.design import Method, Outcomes, Procedure, Records
+from phase23.protocol.wording import time_span
 from phase23.trial.composed import simulation
 from phase23.trial.composed.outcomes import hypothesis_keys, outcomes, rejection_metrics
 from phase23.trial.composed.parts import PlannedLook, Target
@@ -50,6 +52,20 @@ def one_test(plan: Plan, comparator: Comparator, arms: int) -> Plan:
 def choosing_looks(plan: Plan) -> list[int]:
     """Those that select or enrich; or, if there are none, the first that can stop the trial."""
     return sorted(plan.having("select") + plan.having("enrich")) or plan.having("require")[:1]
+
+
+def in_words(design: Plan, comparator: Comparator, time_unit: str | None) -> str:
+    is_separate = comparator.kind == "separate"
+    final = one_test(design, comparator, design.open_arms[-1] if is_separate else design.arms)
+    size = f"up to {final.patients} patients and " * bool(final.patients)
+    test = f"{size}one analysis, at {wording.timing(final, 0, time_unit)}"
+    if not is_separate:
+        return f"{'all arms to the end, with ' * (design.arms > 1)}{test}"
+    pause = f", after a pause of {time_span(comparator.pause, time_unit)}," * bool(comparator.pause)
+    return (
+        f"phase II as this design up to look {choosing_looks(design)[-1] + 1}; then{pause} a new "
+        f"trial of what went on, with {test}"
+    )
 
 
 class AllArms(Procedure[Truth]):

@@ -17,8 +17,7 @@ from phase23.trial.metrics import arms_table
 from phase23.trial.sequential.boundary import listed
 
 CLEAR_GAP = 0.02  # between two simulated correlations
-_MOST_SCENARIOS = 12  # in a figure of stacked bars
-_MOST_BARS = 24  # in a figure with a bar for each scenario and arm
+_MOST_SCENARIOS = 12  # in a figure
 
 
 def derived(plan: Plan) -> dict[str, Any]:
@@ -89,34 +88,22 @@ def result_tables(plan: Plan, estimates: Estimates) -> Iterator[Table]:
 
 
 def figures(plan: Plan, estimates: Estimates) -> Iterator[Figure]:
-    if plan.hypotheses > 1:
-        if plan.having("select") or plan.having("enrich"):
-            yield _bars(plan, estimates, "select", "Selection", "goes on")
-        yield _bars(plan, estimates, "reject", "Confirmation", "is confirmed")
+    # The arms' chances add up, and can be stacked, only where a single one is tested.
+    most_tested = max(plan.open_arms[test.monitoring.tested[0]] for test in plan.tests)
+    if plan.arms > most_tested == 1 and not plan.having("otherwise"):
+        scenarios = list(estimates)[:_MOST_SCENARIOS]
+        for prefix, title, event in (
+            ("select", "Selection", "goes on"),
+            ("reject", "Confirmation", "is confirmed"),
+        ):
+            bars = [
+                Bars(scenarios, [estimates[one][f"{prefix}_{number}"] for one in scenarios], arm)
+                for number, arm in enumerate(wording.arm_labels(plan), 1)
+            ]
+            caption = f"The chance that each arm {event}."
+            yield Figure(title, "Scenario", "Probability", bars, caption)
     if len(plan.tests[0].monitoring.tested) > 2:  # two bounds are read better from the table
         yield path_figure([], np.empty((len(plan.looks), 0)), plan.tests[0].bounds, plan.combines)
-
-
-def _bars(plan: Plan, estimates: Estimates, prefix: str, title: str, event: str) -> Figure:
-    """Chances are stacked only where one arm goes on, since only then do they add up."""
-    names = hypothesis_names(plan) if plan.subgroup else wording.arm_labels(plan)
-    metrics = dict(zip(names, (f"{prefix}_{key}" for key in hypothesis_keys(plan)), strict=True))
-    caption = f"The chance that each {'population' if plan.subgroup else 'arm'} {event}."
-    most_tested = max(plan.open_arms[test.monitoring.tested[0]] for test in plan.tests)
-    if most_tested == 1 and not (plan.subgroup or plan.having("otherwise")):
-        scenarios = list(estimates)[:_MOST_SCENARIOS]
-        bars = [
-            Bars(scenarios, [estimates[one][metric] for one in scenarios], name)
-            for name, metric in metrics.items()
-        ]
-        return Figure(title, "Scenario", "Probability", bars, caption)
-    chances = {
-        f"{scenario}, {name}": estimates[scenario][metric]
-        for scenario in list(estimates)[: max(_MOST_BARS // len(names), 1)]
-        for name, metric in metrics.items()
-    }
-    bars = [Bars(list(chances), list(chances.values()), horizontal=True)]
-    return Figure(title, "Probability", "", bars, caption)
 
 
 def example_table(plan: Plan, looks: Table, time_unit: str | None) -> Table:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from phase23.designs.seamless import description, scenarios, wording
+from phase23.designs.seamless import comparators, description, scenarios, wording
 from phase23.designs.seamless.spec import SeamlessSpec
 from phase23.protocol.exhibits import Diagram, Exit, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis, standing_of
@@ -127,11 +127,8 @@ class SeamlessSynopsis(Synopsis[Truth]):
             none = "If none goes on" if plan.hypotheses > 1 else "Otherwise"
             exits.append(Exit("negative", f"{none}, stop for futility"))
         exits += [Exit("negative", "Otherwise a negative result")] * is_last
-        text = [f"At {wording.timing(plan, index, self.spec.time_unit)}."]
-        for enrich in (one.enrich for one in plan.looks if is_last):
-            if enrich and enrich.last_count:
-                count = wording.last_count(plan, enrich.last_count)
-                text.append(f"If the subgroup goes on alone, at {count} in the subgroup.")
+        when = wording.timing(plan, index, self.spec.time_unit)
+        text = [f"At {when}{wording.unless_moved(plan, index)}."]
         if look.require:
             text.append(wording.requirement(plan, look))
         if look.select:
@@ -165,6 +162,8 @@ class SeamlessSynopsis(Synopsis[Truth]):
         if not trial.test.efficacy.z:
             familywise = "familywise " * (plan.hypotheses * len(plan.tests) > 1)
             yield f"one-sided {familywise}significance level", f"{trial.alpha:g}"
+        for name, comparator in self.spec.comparators.items():
+            yield f"comparator “{name}”", comparators.in_words(plan, comparator, unit)
 
     def assumptions(self, truth: Truth) -> Iterator[Assumption]:
         return scenarios.assumptions(self.plan, truth, self.arms(), self.spec.time_unit)

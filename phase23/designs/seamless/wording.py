@@ -18,7 +18,8 @@ _INTERSECTIONS = {"dunnett": "Dunnett's", "simes": "Simes's", "bonferroni": "Bon
 def rules(plan: Plan, time_unit: str | None) -> Iterator[str]:
     yield " ".join(_enrolment(plan, time_unit))
     for index, name in enumerate(plan.names):
-        opening = f"Look {index + 1} ({name}) is held at {timing(plan, index, time_unit)}."
+        when = timing(plan, index, time_unit) + unless_moved(plan, index)
+        opening = f"Look {index + 1} ({name}) is held at {when}."
         yield " ".join([opening, *_look(plan, index)])
     for test in plan.tests:
         yield " ".join(_statistic(test, time_unit))
@@ -62,6 +63,18 @@ def timing(plan: Plan, index: int, time_unit: str | None) -> str:
     if look.per == "trial" and plan.arms > 1 and index and has_dropped:
         return f"{words} on the control and the remaining arm{'s' * (plan.open_arms[index] > 1)}"
     return words
+
+
+def unless_moved(plan: Plan, index: int) -> str:
+    """The end of a sentence that says when a look is held."""
+    if index + 1 < len(plan.looks):
+        return ""
+    for look in plan.looks:
+        if look.resize:
+            return ", or later if the trial is enlarged"
+        if look.enrich and look.enrich.last_count:
+            return f", or at {look.enrich.last_count} in the subgroup if that goes on alone"
+    return ""
 
 
 def counted(plan: Plan, index: int) -> str:
@@ -131,6 +144,8 @@ def selection(plan: Plan, select: Select | OwnRule, index: int) -> str:
         return f"The {arms} go on."
     count, verb = ("one", "goes") if select.best == 1 else (str(select.best), "go")
     order = "listed first" if select.prefer_first else f"with the best {rank}"
+    if arms == "arms":
+        return f"The {count} {'arm' if select.best == 1 else 'arms'} {order} {verb} on."
     return f"Of the {arms}, the {count} {order} {verb} on."
 
 
@@ -160,7 +175,7 @@ def _resizing(plan: Plan, resize: Resize) -> Iterator[str]:
         if floor:
             yield f"It stays as planned if the conditional power with {where} is below {floor:g}."
     if resize.patients:
-        yield f"If it moves, enrolment goes on to {resize.patients} patients."
+        yield f"If it moves, enrolment goes on, up to {resize.patients} patients in all."
 
 
 # The tests
@@ -229,12 +244,16 @@ def _combination(test: PlannedTest) -> Iterator[str]:
 
 def _bounds(test: PlannedTest) -> str:
     plan, efficacy = test.plan, test.target.efficacy
-    source = "are set directly" if efficacy.z else f"come from {efficacy.describe()}"
+    opening = f"The efficacy bounds for {test.endpoint.name} come from {efficacy.describe()}"
+    if efficacy.z:
+        opening = f"The efficacy bounds for {test.endpoint.name} are set directly"
+    elif efficacy.family == "final":
+        opening = f"There is no early test of efficacy on {test.endpoint.name}"
     error = "familywise" if plan.hypotheses > 1 else "type I"
     is_limit = plan.combines and (plan.hypotheses > 1 or plan.combine == "fisher")
     return (
-        f"The efficacy bounds for {test.endpoint.name} {source}. By normal theory their one-sided "
-        f"{error} error is {'at most ' * is_limit}{test.spent.sum():.4g}{ignoring_stops(plan)}."
+        f"{opening}. By normal theory the one-sided {error} error of this test is "
+        f"{'at most ' * is_limit}{test.spent.sum():.4g}{ignoring_stops(plan)}."
     )
 
 
