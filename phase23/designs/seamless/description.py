@@ -9,7 +9,8 @@ import numpy as np
 from phase23.designs.seamless import wording
 from phase23.protocol.design import Estimates
 from phase23.protocol.exhibits import Bars, Cell, Figure, Table
-from phase23.trial.composed.findings import path_figure
+from phase23.protocol.wording import and_list
+from phase23.trial.composed.findings import measure_in_words, path_figure
 from phase23.trial.composed.outcomes import hypothesis_keys, hypothesis_names
 from phase23.trial.composed.plan import Plan
 from phase23.trial.composed.planned_test import PlannedTest
@@ -128,8 +129,14 @@ def example_table(plan: Plan, looks: Table, time_unit: str | None) -> Table:
         f"{kind.capitalize()}s going on": (going_on if several else [], None),
         "Decision": ([*steps, result], None),
     }
+    held = plan.looks[: len(decisions) - ("phase2" in earlier)]
+    judged = [
+        f"{'; '.join(map(measure_in_words, look.conditions))} at look {index}"
+        for index, look in enumerate(held, 1)
+        if look.conditions
+    ]
     whose = f", for each {kind} in turn" * several
-    note = f"Observed is the value that the look's condition judges{whose}." * any(observed)
+    note = f"Observed: {and_list(judged)}{whose}." if judged else ""
     shown = {name: one for name, one in columns.items() if set(one[0]) - {None}}
     cells, decimals = zip(*shown.values(), strict=True)
     rows = list(zip(*cells, strict=True))

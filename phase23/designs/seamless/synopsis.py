@@ -36,10 +36,6 @@ _METRICS = {
     "correlation_phase2": "correlation of the decision with phase II",
     "correlation_phase3": "correlation of the decision with phase III",
 }
-_WITH_PHASE_TWO = {
-    "power": "power in either phase",
-    "early_stop": "probability of stopping early, other than as phase II",
-}
 
 
 @dataclass(frozen=True)
@@ -60,9 +56,15 @@ class SeamlessSynopsis(Synopsis[Truth]):
 
     @cached_property
     def metric_labels(self) -> Mapping[str, str]:  # type: ignore[override]
-        if self.plan.subgroup:
-            return _METRICS | {"power": "power in either population"}
-        return _METRICS | (_WITH_PHASE_TWO if self.plan.having("otherwise") else {})
+        plan, labels = self.plan, dict(_METRICS)
+        if plan.subgroup:
+            labels["power"] = "power in either population"
+        if plan.arms > 1:  # a look counts only the arms that are open
+            labels["events"] = "expected number of events on all arms"
+        if plan.having("otherwise"):
+            labels["power"] = f"power{' for a best arm' * (plan.arms > 1)} in either phase"
+            labels["early_stop"] = "probability of stopping early, other than as phase II"
+        return labels
 
     def arms(self) -> Sequence[str]:
         if self.plan.arm_names == range(1, 2):

@@ -37,10 +37,10 @@ def condition_in_words(condition: Condition) -> str:
     """Such as "the rate of toxicity is at most 0.4"."""
     is_higher = condition.measure in ("z", "conditional_power") or condition.endpoint.sign > 0
     relation = f"at {'least' if is_higher else 'most'} {condition.threshold:g}"
-    return f"{_measure(condition)} is {relation}"
+    return f"{measure_in_words(condition)} is {relation}"
 
 
-def _measure(condition: Condition) -> str:
+def measure_in_words(condition: Condition) -> str:
     name, measure = condition.endpoint.name, condition.measure
     if measure == "conditional_power":
         effect = condition.effect
