@@ -352,3 +352,13 @@ def test_a_single_arm_is_measured_against_a_fixed_trial_with_its_error_rates():
 def test_the_largest_size_stated_is_one_that_an_extension_can_reach():
     facts = dict(design("berry_extraim").synopsis().facts())
     assert facts["maximum sample size"] == "198"  # from 108 in steps of 10, up to 200
+
+
+def test_an_example_trial_numbers_only_its_interim_looks():
+    planned = design("berry_extraim")
+    trials = planned.examples(planned.spec.scenarios["H1"], 40, np.random.default_rng(1), 40)
+    extended = next(trial for trial in trials if len(trial.looks.rows) == 4)
+    rows = planned.synopsis().example_table(extended.looks).rows
+    assert [row[0] for row in rows] == ["1", "Last entry", "Last entry", "Final"]
+    size = len(extended.patients["arm"])
+    assert [row[-1] for row in rows[:3]] == ["go on", f"extend to {size}", "end accrual"]

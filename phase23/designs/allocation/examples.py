@@ -38,7 +38,7 @@ def example(spec: AllocationSpec, history: PatientHistory) -> ExampleTrial:
         ("Look", "Enrolled", *spec.trial.titles[:shown], "Decision"),
         rows,
         (None, 0, *[3] * shown, None),
-        _note(spec, rows),
+        _note(spec),
     )
     columns = {"entry": entry, "arm": history.arm, "value": history.value}
     if history.lost.any():
@@ -46,12 +46,11 @@ def example(spec: AllocationSpec, history: PatientHistory) -> ExampleTrial:
     return ExampleTrial(columns, table, decision, AnalysisOptions())
 
 
-def _note(spec: AllocationSpec, rows: list[tuple[Cell, ...]]) -> str:
+def _note(spec: AllocationSpec) -> str:
     note = (
         "Each open arm's probability of beating the control, at a selection of the looks. An arm "
         "in its burn-in is not judged, whatever that probability."
     )
-    note += " grad.: graduated." * ("grad." in rows[-1])
     return note + f" Of the first {ARMS_SHOWN} arms." * (spec.trial.arm_count > ARMS_SHOWN)
 
 

@@ -1,16 +1,17 @@
 """An allocation design as a protocol would put it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from phase23.designs.allocation.spec import AllocationSpec, Truth
-from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
+from phase23.protocol.exhibits import Diagram, Exit, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis, standing_of
 from phase23.trial import synopsis as shared
 from phase23.trial.binary import look_sizes
 from phase23.trial.endpoints import Endpoint
+from phase23.trial.example_table import in_words
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,10 @@ class AllocationSynopsis(Synopsis[Truth]):
             f"{trial.burn_in} outcomes per arm" if trial.burn_in > 1 else "1 outcome per arm",
         )
         yield "controls compared with an arm", trial.controls
+
+    def example_table(self, looks: Table) -> Table:
+        rows = [["graduated" if cell == "grad." else cell for cell in row] for row in looks.rows]
+        return in_words(replace(looks, rows=rows), {})
 
     def assumptions(self, truth: Truth) -> Iterator[Assumption]:
         unit = self.spec.time_unit

@@ -77,9 +77,10 @@ def _interim_rules(plan: RangingPlan) -> Iterator[str]:
         yield f"Patients are allocated equally among the doses, in permuted blocks.{floor}"
     else:
         yield (
-            f"Allocation is equal until a look has {MIN_DF} more outcomes than doses with an "
-            "outcome. From then on, the patients up to the next look get, in random order, the "
-            f"doses that most reduce the posterior variance of {AIMS[trial.allocation]}.{floor}"
+            f"Allocation is equal until a look can fit the model, which needs {MIN_DF} more "
+            "outcomes than there are doses with an outcome. From then on, the patients up to the "
+            "next look get, in random order, the doses that most reduce the posterior variance of "
+            f"{AIMS[trial.allocation]}.{floor}"
         )
     least = parameters.min_patients
     look = f"An interim look with at least {least} patients" if least else "An interim look"
@@ -98,14 +99,16 @@ def _interim_rules(plan: RangingPlan) -> Iterator[str]:
 
 def caveats(plan: RangingPlan, method: Method) -> Iterator[str]:
     trial = plan.trial
+    excess = f" A simulated type I error above {trial.alpha:g} is Monte Carlo error."
     yield (
         "No patient of dose ranging enters the confirmatory test, not even one whose outcome came "
         "after the choice. So the test keeps its level whatever dose ranging did, and whether or "
-        "not the futility rule is followed."
+        f"not the futility rule is followed.{excess * (trial.sigma is None)}"
     )
     yield (
-        "The certainty is a posterior probability, and `near` shows how often the choice is truly "
-        "that close. Where the curve has a long plateau, the chosen dose tends to be too high."
+        "The certainty that the chosen dose is near the target is a posterior probability, not the "
+        "share of trials in which it truly is. Where the curve has a long plateau, the chosen dose "
+        "tends to be too high."
     )
     if trial.sigma is None:
         yield "The posterior takes the estimate of the outcome's variance as its true value."
@@ -115,13 +118,13 @@ def caveats(plan: RangingPlan, method: Method) -> Iterator[str]:
         yield (
             "The longitudinal model takes its regressions as known, and assumes that a reading "
             "depends on the dose only through the outcome. If that is wrong, dose ranging chooses "
-            "less well; `early_effect` simulates it."
+            "less well."
         )
     yield "Outcomes are simulated as missing at random, and the test uses those that are obtained."
     if method == "reference":
         yield f"Each posterior is that of {trial.reference.draws} draws of a Gibbs sampler."
     else:
-        yield f"The posterior of the target dose is a sum over {POINTS} fixed points."
+        yield f"The posterior of the target dose is computed from {POINTS} quasi-random curves."
 
 
 def patients_by_dose(plan: RangingPlan, values: Mapping[str, float]) -> list[float]:
@@ -146,7 +149,8 @@ def result_tables(
         return Table(title, ["Dose", *shown], rows, (None, *[decimals] * len(shown)), note)
 
     chosen = {dose: f"select_{level}" for level, dose in enumerate(doses) if level}
-    given = {dose: f"patients_{level or 'placebo'}" for level, dose in enumerate(doses)}
+    given = {"Placebo": "patients_placebo"}
+    given |= {dose: f"patients_{level}" for level, dose in enumerate(doses) if level}
     return [
         table("The chosen dose", chosen, 3, "The chance of going on to the confirmatory stage."),
         table("Patients by dose", given, 1, "The mean number in dose ranging."),

@@ -178,7 +178,7 @@ class DoseRanging(RangingTrials, Design[DoseRangingSpec, Truth]):
         return list(description.rules(self.plan, self.spec.time_unit))
 
     def synopsis(self) -> DoseRangingSynopsis:
-        return DoseRangingSynopsis(self.plan, self.spec.time_unit)
+        return DoseRangingSynopsis(self.plan, self.spec.time_unit, self.spec.comparators)
 
     def caveats(self, method: Method) -> Sequence[str]:
         return list(description.caveats(self.plan, method))

@@ -33,7 +33,7 @@ def report_figures(
     yield _true_curves(plan, {name: truths[name] for name in shown})
     lines = [Line(doses, patients_by_dose(plan, estimates[name]), name, True) for name in shown]
     caption = "In dose ranging. Dose 0 is placebo."
-    yield Figure("Patients by dose", "Dose", "Mean patients", lines, caption)
+    yield Figure("Patients by dose", "Dose", "Expected patients", lines, caption)
     levels = range(1, plan.groups)
     lines = [
         Line(doses[1:], [estimates[name][f"select_{level}"] for level in levels], name, True)
@@ -47,6 +47,7 @@ def report_figures(
         if looks:
             truth = Line(doses, differences(plan.trial, truths[name]), "Truth")
             yield fitted_curve(looks[-1], f"An example trial's curve: {name}", truth)
+        if len(looks) > 1:
             yield _path(looks, f"An example trial's looks: {name}")
 
 
@@ -102,6 +103,7 @@ def _path(looks: Sequence[RangingLook], title: str) -> Figure:
     marks += [Level(cutoff, name) for name, cutoff in cutoffs.items() if cutoff]
     caption = "Futility and Go are the cutoffs of the predictive power at an interim look."
     if parameters.go and parameters.certainty:
-        caption += f" To go on to confirmation, the certainty must reach {parameters.certainty:g}."
+        caption += f" A go at such a look also needs a certainty of {parameters.certainty:g}."
+    caption += f" The last look needs only a predictive power of {looks[0].plan.final_go:g}."
     ranges = (0, 1.02 * parameters.max_patients), (0, 1.02)
     return Figure(title, "Patients enrolled", "Probability", marks, caption, *ranges)

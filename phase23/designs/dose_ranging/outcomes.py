@@ -23,7 +23,7 @@ GLOSSARY = {
     "early_go": "The trial moves to the confirmatory stage before the last look of dose ranging.",
     "early_stop": "The trial stops for futility, and has no confirmatory stage.",
     "correct": "The true target dose goes on to the confirmatory stage.",
-    "near": "A dose at most `within` levels from the true target goes on.",
+    "near": "A dose near the true target goes on; 0 where no dose beats placebo.",
     "chosen_dose": "The dose that goes on, in the trials in which one does.",
     "effect_share": "The true effect of the dose that goes on, as a share of the largest.",
     "patients": "Patients enrolled in both stages.",

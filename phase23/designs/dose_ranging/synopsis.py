@@ -1,24 +1,32 @@
 """A dose-ranging design as a protocol would put it."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from phase23.designs.dose_ranging.description import near_in_words, target_name
 from phase23.designs.dose_ranging.plan import RangingPlan
-from phase23.designs.dose_ranging.scenario import differences, true_effects, true_sigma, true_target
-from phase23.designs.dose_ranging.spec import Truth
-from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
+from phase23.designs.dose_ranging.scenario import (
+    correlations,
+    differences,
+    true_effects,
+    true_sigma,
+    true_target,
+)
+from phase23.designs.dose_ranging.spec import Equal, Truth
+from phase23.protocol.exhibits import Diagram, Exit, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis, standing_of
-from phase23.protocol.wording import time_span
+from phase23.protocol.wording import and_list, time_span
 from phase23.trial import synopsis as shared
 from phase23.trial.binary import look_sizes
 from phase23.trial.endpoints import Endpoint
+from phase23.trial.example_table import in_words
 
 
 @dataclass(frozen=True)
 class DoseRangingSynopsis(Synopsis[Truth]):
     plan: RangingPlan
     time_unit: str | None
+    comparators: Mapping[str, Equal]
 
     metric_labels = {
         "go": "probability of a confirmatory stage",
@@ -29,14 +37,15 @@ class DoseRangingSynopsis(Synopsis[Truth]):
         "chosen_dose": "mean dose chosen",
         "effect_share": "chosen dose's share of the largest effect",
         "patients_ranging": "expected patients in dose ranging",
-        "patients_placebo": "expected patients on placebo",
+        "patients_placebo": "expected patients on placebo in dose ranging",
+        "patients_N": "expected patients on {arm} in dose ranging",
         "uninformed": "probability of too few outcomes for the model",
     }
     parameter_labels = {
         "max_patients": "most patients in dose ranging",
         "confirmatory_patients": "patients per arm in the confirmatory stage",
         "min_patients": "fewest patients in dose ranging",
-        "futility": "predictive power below which the trial stops",
+        "futility": "predictive power below which an interim look stops the trial",
         "go": "predictive power needed to confirm early",
         "certainty": "certainty of the dose needed to confirm early",
         "final_go": "predictive power needed at the last look",
@@ -57,7 +66,9 @@ class DoseRangingSynopsis(Synopsis[Truth]):
             if given.go is not None:
                 sure = f", and the dose is {near_in_words(trial)} with probability ≥ "
                 sure = f"{sure}{given.certainty:g}" * bool(given.certainty)
-                exits.append(Exit("other", f"Confirm at once if PP ≥ {given.go:g}{sure}"))
+                exits.append(
+                    Exit("other", f"Start the confirmatory stage if PP ≥ {given.go:g}{sure}")
+                )
             if given.futility:
                 exits.append(Exit("negative", f"Stop for futility if PP < {given.futility:g}"))
             adapts = " Allocation then adapts." * (trial.allocation != "equal")
@@ -78,20 +89,39 @@ class DoseRangingSynopsis(Synopsis[Truth]):
         return Diagram(steps, caption="PP is the predictive power of the confirmatory stage.")
 
     def facts(self) -> Iterator[Fact]:
-        trial, unit = self.plan.trial, self.time_unit
+        trial, given, unit = self.plan.trial, self.plan.parameters, self.time_unit
         endpoint = Endpoint("", "normal", self.plan.sign, trial.delay, sigma=trial.sigma)
         yield "doses", ", ".join(["placebo", *(f"{dose:g}" for dose in trial.doses[1:])])
         yield "endpoint", shared.endpoint_words(endpoint, unit)
         if trial.readings:
-            yield "early readings", ", ".join(time_span(at, unit) for at in trial.readings)
+            times = and_list(time_span(at, unit) for at in trial.readings)
+            yield "early readings", f"{times} after entry"
         yield from shared.accrual_fact(trial.accrual, unit)
         yield "target dose", target_name(trial)
+        yield "near the target", near_in_words(trial)
         yield "one-sided significance level", f"{trial.alpha:g}"
+        yield "maximum sample size", str(given.max_patients + 2 * given.confirmatory_patients)
+        for name, comparator in self.comparators.items():
+            size = comparator.patients or given.max_patients
+            yield f"comparator “{name}”", f"{size} patients in dose ranging, followed to the end"
+
+    def example_table(self, looks: Table) -> Table:
+        """The one p-value moves from its column to the note."""
+        rows = [[*cells, decision] for *cells, _, decision in looks.rows]
+        note = f"Certainty is the probability that the dose is {near_in_words(self.plan.trial)}."
+        if (p_value := looks.rows[-1][-2]) is not None:
+            rows[-1][0] = "Final"
+            note += f" The final analysis has a one-sided p-value of {p_value:.3g}."
+        columns = [name for name in looks.columns if name != "p"]
+        decimals = (*looks.decimals[:-2], None)
+        table = replace(looks, columns=columns, rows=rows, decimals=decimals, note=note)
+        return in_words(table, {"Dose": "Chosen dose", "Power": "Predictive power"}, self.time_unit)
 
     def assumptions(self, truth: Truth) -> Iterator[Assumption]:
         trial, target = self.plan.trial, true_target(self.plan, truth)
         effects = differences(trial, truth)
-        yield Assumption("dose-response curve", truth.curve or "given by dose")
+        curve = "Emax" if truth.curve == "emax" else truth.curve
+        yield Assumption("dose-response curve", curve or "given by dose")
         if isinstance(truth.effect, list):
             yield Assumption("difference from placebo, by dose", truth.effect)
         else:
@@ -103,8 +133,9 @@ class DoseRangingSynopsis(Synopsis[Truth]):
         yield Assumption("mean on placebo", truth.placebo)
         yield Assumption("standard deviation", true_sigma(trial, truth))
         if trial.readings:
-            which = "each reading" if isinstance(truth.correlation, list) else "the first reading"
-            yield Assumption(f"correlation of {which} with the outcome", truth.correlation or 0)
+            for at, rho in zip(trial.readings, correlations(trial, truth), strict=True):
+                reading = f"the reading at {time_span(at, self.time_unit)}"
+                yield Assumption(f"correlation of {reading} with the outcome", float(rho))
             if truth.early_effect is not None:
                 yield Assumption("share of the effect that readings show", truth.early_effect)
         yield from shared.losses(truth.dropout_hazard, truth.missing, self.arms(), self.time_unit)

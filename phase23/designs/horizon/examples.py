@@ -16,7 +16,7 @@ def example(spec: HorizonSpec, successes: list[int]) -> ExampleTrial:
     row = ("1", *found.statistics["response"], found.statistics["selected"], "select")
     columns = ("Look", "Mean, arm 1", "Mean, arm 2", "Chosen", "Decision")
     first, second = map("{} of {}".format, successes, sizes)
-    note = f"Posterior mean response rates, after {first} responded on arm 1 and {second} on arm 2."
+    note = f"Responders: {first} on arm 1, and {second} on arm 2."
     return ExampleTrial(
         {"arm": np.repeat([0, 1], sizes), "value": np.concatenate(values).astype(float)},
         Table("Looks", columns, [row], (None, 4, 4, 0, None), note),

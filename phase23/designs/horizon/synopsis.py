@@ -1,12 +1,12 @@
 """A horizon design as a protocol would put it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from phase23.designs.horizon.spec import HorizonSpec, Truth
-from phase23.protocol.exhibits import Diagram, Review, Stage
+from phase23.protocol.exhibits import Diagram, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Synopsis
 from phase23.stats.response import mean_and_sd
 from phase23.trial.synopsis import by_arm
@@ -44,6 +44,12 @@ class HorizonSynopsis(Synopsis[Truth]):
         yield "patient horizon", f"{self.spec.trial.horizon:,}, in the trial and after it"
         for arm, prior in zip(self.arms(), self.spec.trial.arm_priors(), strict=True):
             yield f"prior for the response rate on {arm}", str(prior)
+
+    def example_table(self, looks: Table) -> Table:
+        [(_, *means, chosen, _)] = looks.rows
+        columns = ("Chosen arm", *(f"Posterior mean rate on {arm}" for arm in self.arms()))
+        rows = [(f"Arm {chosen}", *means)]
+        return replace(looks, columns=columns, rows=rows, decimals=(None, 4, 4))
 
     def assumptions(self, truth: Truth) -> Iterator[Assumption]:
         yield from by_arm("response rate", truth.response or "drawn from its prior", self.arms())

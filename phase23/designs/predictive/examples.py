@@ -9,7 +9,6 @@ from phase23.trial.binary import known_at
 from phase23.trial.binary_outcomes import ArmCounts, PatientHistory
 
 LOOK_COLUMNS = ("Look", "Enrolled", "Known", "Posterior", "Predictive", "Decision")
-_COLUMNS_NOTE = "Posterior is the probability of superiority, and Predictive that of final success."
 
 
 def example(monitor: Monitor, history: PatientHistory, may_lose: bool) -> ExampleTrial:
@@ -42,7 +41,7 @@ def example(monitor: Monitor, history: PatientHistory, may_lose: bool) -> Exampl
     columns = {"arm": known.arm * (monitor.trial.standard is None), "value": known.value}
     if may_lose:
         columns["lost"] = known.lost.astype(float)
-    note = f"{_COLUMNS_NOTE} {_responses(monitor, known.tally(2))} {step.sentence}"
+    note = f"{_responses(monitor, known.tally(2))} {step.sentence}"
     return ExampleTrial(
         columns | ({"entry": known.entry} if monitor.trial.accrual else {}),
         Table("Looks", LOOK_COLUMNS, rows, (None, 0, 0, 4, 4, None), note),

@@ -1,18 +1,20 @@
 """A predictive design as a protocol would put it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from phase23.designs.predictive.monitor import Monitor
 from phase23.designs.predictive.spec import PredictiveSpec, Truth
-from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
+from phase23.protocol.exhibits import Diagram, Exit, Review, Stage, Table
 from phase23.protocol.goal import limits_of
 from phase23.protocol.synopsis import Assumption, Benchmark, Fact, PowerCurve, Standing, Synopsis
 from phase23.trial import synopsis as shared
 from phase23.trial.binary import look_sizes
 from phase23.trial.endpoints import Endpoint
+from phase23.trial.example_table import in_words
 from phase23.trial.single_stage import single_stage_benchmark
 
 _SINGLE_ARM_POINTS = 25  # of the power curve, which is quick to calculate for one arm
@@ -81,6 +83,23 @@ class PredictiveSynopsis(Synopsis[Truth]):
         if trial.extraim:
             yield "maximum sample size", str(self._largest_size)
 
+    def example_table(self, looks: Table) -> Table:
+        rows, note = [list(row) for row in looks.rows], looks.note
+        past_the_looks = rows[len(look_sizes(self.spec.trial.looks, self.spec.parameters.n)) :]
+        for row, following in pairwise(past_the_looks):
+            row[0] = "Last entry"
+            row[-1] = f"extend to {following[1]}" if row[-1] == "extend" else "end accrual"
+        if past_the_looks:
+            rows[-1][0], rows[-1][-2] = "Final", None  # nothing is left to predict
+        if any(row[-1] == "extend" for row in looks.rows):
+            note += " At an extension, the predictive probability is that of the new size."
+        headings = {
+            "Known": "Outcomes known",
+            "Posterior": "Probability of superiority",
+            "Predictive": "Predictive probability",
+        }
+        return in_words(replace(looks, rows=rows, note=note), headings)
+
     def assumptions(self, truth: Truth) -> Iterator[Assumption]:
         arms = ["the experimental arm"]
         if not self.spec.trial.standard:
@@ -98,7 +117,7 @@ class PredictiveSynopsis(Synopsis[Truth]):
         trial, planned = self.spec.trial, self.spec.parameters.n
         if not (trial.extraim or look_sizes(trial.looks, planned)):
             return None
-        label = "a fixed trial of the planned size, whose error rates are not the same"
+        label = "a fixed trial that has other error rates and the planned size"
         return self._single_stage() or Benchmark(label, "patients", planned)
 
     def _single_stage(self) -> Benchmark | None:
