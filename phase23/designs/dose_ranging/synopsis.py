@@ -133,9 +133,9 @@ class DoseRangingSynopsis(Synopsis[Truth]):
         yield Assumption("mean on placebo", truth.placebo)
         yield Assumption("standard deviation", true_sigma(trial, truth))
         if trial.readings:
-            for at, rho in zip(trial.readings, correlations(trial, truth), strict=True):
+            for at, rho in zip(trial.readings, correlations(trial, truth).tolist(), strict=True):
                 reading = f"the reading at {time_span(at, self.time_unit)}"
-                yield Assumption(f"correlation of {reading} with the outcome", float(rho))
+                yield Assumption(f"correlation of {reading} with the outcome", round(rho, 3))
             if truth.early_effect is not None:
                 yield Assumption("share of the effect that readings show", truth.early_effect)
         yield from shared.losses(truth.dropout_hazard, truth.missing, self.arms(), self.time_unit)
