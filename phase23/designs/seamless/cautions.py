@@ -12,7 +12,7 @@ _ROUNDED = 1.05  # by which the size of bounds that were written out may exceed 
 
 
 def caveats(plan: Plan) -> Iterator[str]:
-    if any(look.require and look.binding for look in plan.looks):
+    if any(look.enrich or (look.require and look.binding) for look in plan.looks):
         yield "The conditions for going on are binding: the error rates rest on them."
     if not plan.is_binding:
         yield "The results obey the non-binding rules, but a limit on an error ignores them."

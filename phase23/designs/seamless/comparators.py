@@ -60,7 +60,8 @@ def in_words(design: Plan, comparator: Comparator, time_unit: str | None) -> str
     size = f"up to {final.patients} patients and " * bool(final.patients)
     test = f"{size}one analysis, at {wording.timing(final, 0, time_unit)}"
     if not is_separate:
-        return f"{'all arms to the end, with ' * (design.arms > 1)}{test}"
+        kept = "both populations" if design.subgroup else "all arms"
+        return f"{kept} to the end, with {test}" if design.hypotheses > 1 else test
     pause = f", after a pause of {time_span(comparator.pause, time_unit)}," * bool(comparator.pause)
     return (
         f"phase II as this design up to look {choosing_looks(design)[-1] + 1}; then{pause} a new "

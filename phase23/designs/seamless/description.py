@@ -1,5 +1,6 @@
 """A seamless design in derived values, tables and figures."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -117,27 +118,37 @@ def example_table(plan: Plan, looks: Table, time_unit: str | None) -> Table:
         number = (*number[:-1], "Phase II")
     elif len(decisions) < len(plan.looks):
         result = f"stop for {last}"
-    kind = "population" if plan.subgroup else "arm"
     several = plan.hypotheses > 1
+    tested = f" for {plan.targets[0].endpoint}" * (len(plan.targets) > 1)
+    if isinstance(plan.arm_names, range) and not plan.subgroup:  # a bare 2 reads as two arms
+        going_on = tuple(one and re.sub(r"\d+", r"Arm \g<0>", one) for one in going_on)
     columns: dict[str, tuple[Sequence[Cell], int | None]] = {
         "Look": (number, None),
         "Patients": (patients, None),
         f"Time ({time_unit})" if time_unit else "Time": (time, 2),
         "Observed": (observed, None),
-        "Largest Z" if several else "Z": (z, 3),
+        f"{'Largest ' * several}Z{tested}": (z, 3),
         "Efficacy bound": (bound, 3),
-        f"{kind.capitalize()}s going on": (going_on if several else [], None),
+        "Going on": (going_on if several else [], None),
         "Decision": ([*steps, result], None),
     }
-    held = plan.looks[: len(decisions) - ("phase2" in earlier)]
-    judged = [
-        f"{'; '.join(map(measure_in_words, look.conditions))} at look {index}"
-        for index, look in enumerate(held, 1)
-        if look.conditions
-    ]
-    whose = f", for each {kind} in turn" * several
-    note = f"Observed: {and_list(judged)}{whose}." if judged else ""
+    note = _observed_note(plan, len(decisions) - ("phase2" in earlier))
     shown = {name: one for name, one in columns.items() if set(one[0]) - {None}}
     cells, decimals = zip(*shown.values(), strict=True)
     rows = list(zip(*cells, strict=True))
     return Table(looks.title, list(shown), rows, decimals, note)
+
+
+def _observed_note(plan: Plan, looks_held: int) -> str:
+    by_look = {
+        number: "; ".join(map(measure_in_words, look.conditions))
+        for number, look in enumerate(plan.looks[:looks_held], 1)
+        if look.conditions
+    }
+    measures = list(set(by_look.values()))
+    if len(measures) > 1:
+        measures = [f"{words} at look {number}" for number, words in by_look.items()]
+    whose = ", for each open arm in turn" * (plan.arms > 1)
+    if plan.subgroup:
+        whose = ", in the full population and then the subgroup, while each is open"
+    return f"Observed: {and_list(measures)}{whose}." if measures else ""

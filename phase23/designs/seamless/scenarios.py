@@ -51,7 +51,7 @@ def assumptions(
                     value = ", ".join([f"{value.hazard_ratio[0]:g}", *changes])
                 whose = "" if endpoint.is_survival and plan.arms == 1 else f" on {arm}"
                 given = endpoint.is_survival and scenario.given(name)
-                within = f", among patients alike in {given}" if given else ""
+                within = f", conditional on {given}" if given else ""
                 yield Assumption(f"{measure} {name}{whose}{side}{within}", value)
     for one, others in truth.correlation.items():
         for other, value in others.items():

@@ -44,7 +44,6 @@ class SeamlessSynopsis(Synopsis[Truth]):
     plan: Plan
 
     parameter_labels = {
-        "patients": "planned sample size",
         "alpha": "one-sided significance level",
         "test.stage1_share": "squared weight of stage 1",
         **{f"test.{key}": label for key, label in shared.BOUNDARY_LABELS.items()},
@@ -59,8 +58,8 @@ class SeamlessSynopsis(Synopsis[Truth]):
         plan, labels = self.plan, dict(_METRICS)
         if plan.subgroup:
             labels["power"] = "power in either population"
-        if plan.arms > 1:  # a look counts only the arms that are open
-            labels["events"] = "expected number of events on all arms"
+        whose = " on all arms" * (plan.arms > 1)  # a look counts only those that are open
+        labels["events"] = f"expected number of {plan.targets[0].endpoint} events{whose}"
         if plan.having("otherwise"):
             labels["power"] = f"power{' for a best arm' * (plan.arms > 1)} in either phase"
             labels["early_stop"] = "probability of stopping early, other than as phase II"
@@ -76,6 +75,8 @@ class SeamlessSynopsis(Synopsis[Truth]):
         return claims.pop() if len(claims) == 1 else "effective"
 
     def parameter_label(self, name: str) -> str | None:
+        if name == "patients":
+            return _size_label(self.plan)
         for index, look in enumerate(self.plan.names):
             if name.startswith(f"looks.{look}."):
                 *part, key = name.removeprefix(f"looks.{look}.").split(".")
@@ -160,7 +161,7 @@ class SeamlessSynopsis(Synopsis[Truth]):
         yield shared.allocation_fact(plan.allocation)
         yield from shared.accrual_fact(trial.accrual, unit)
         if plan.patients:
-            yield "planned sample size", str(plan.patients)
+            yield _size_label(plan), str(plan.patients)
         if not trial.test.efficacy.z:
             familywise = "familywise " * (plan.hypotheses * len(plan.tests) > 1)
             yield f"one-sided {familywise}significance level", f"{trial.alpha:g}"
@@ -209,3 +210,8 @@ class SeamlessSynopsis(Synopsis[Truth]):
 def _most_patients(plan: Plan) -> int:
     rules = (rule for look in plan.looks for rule in (look.resize, look.enrich) if rule)
     return max([plan.patients or 0, *(rule.patients for rule in rules)])
+
+
+def _size_label(plan: Plan) -> str:
+    can_grow = _most_patients(plan) > (plan.patients or 0)
+    return f"{'planned' if can_grow else 'maximum'} sample size"

@@ -39,7 +39,7 @@ def _enrolment(plan: Plan, time_unit: str | None) -> Iterator[str]:
     ratio = "equally" if plan.allocation == 1 else ratio
     yield f"Patients are randomized {ratio} to {arms} and a control."
     if plan.patients:
-        yield f"Enrolment is planned to end at {plan.patients} patients."
+        yield f"Enrolment is planned to go on to at most {plan.patients} patients."
     elif plan.outlook.counts_outcomes(plan.timings[-1]):
         yield "Enrolment ends with the last patient whom the last look needs."
     else:
@@ -99,6 +99,8 @@ def _look(plan: Plan, index: int) -> Iterator[str]:
         yield _with_none_left(plan, look)
     if look.select:
         yield selection(plan, look.select, index)
+        if isinstance(look.select, Select) and look.select.best and not look.select.prefer_first:
+            yield "Ties are broken at random."
     if look.enrich:
         yield enrichment(look.enrich)
         yield "If neither does, the trial stops for futility."
@@ -145,7 +147,7 @@ def selection(plan: Plan, select: Select | OwnRule, index: int) -> str:
     count, verb = ("one", "goes") if select.best == 1 else (str(select.best), "go")
     order = "listed first" if select.prefer_first else f"with the best {rank}"
     if arms == "arms":
-        return f"The {count} {'arm' if select.best == 1 else 'arms'} {order} {verb} on."
+        return f"The {'arm' if select.best == 1 else f'{count} arms'} {order} {verb} on."
     return f"Of the {arms}, the {count} {order} {verb} on."
 
 
@@ -244,11 +246,12 @@ def _combination(test: PlannedTest) -> Iterator[str]:
 
 def _bounds(test: PlannedTest) -> str:
     plan, efficacy = test.plan, test.target.efficacy
-    opening = f"The efficacy bounds for {test.endpoint.name} come from {efficacy.describe()}"
+    name = test.endpoint.name
+    opening = f"The efficacy bounds for {name} come from {efficacy.describe()}"
     if efficacy.z:
-        opening = f"The efficacy bounds for {test.endpoint.name} are set directly"
+        opening = f"The efficacy bounds for {name} are set directly"
     elif efficacy.family == "final":
-        opening = f"There is no early test of efficacy on {test.endpoint.name}"
+        opening = f"Efficacy on {name} is tested only at look {test.monitoring.tested[-1] + 1}"
     error = "familywise" if plan.hypotheses > 1 else "type I"
     is_limit = plan.combines and (plan.hypotheses > 1 or plan.combine == "fisher")
     return (

@@ -82,7 +82,7 @@ def _of_batch(plan: Plan, schedule: Schedule, held: Sequence[Held]) -> Iterator[
 
 def _observed(by_condition: Sequence[Floats], is_open: Bools, trial: int) -> str | None:
     """The values that a look's conditions judge, for each open hypothesis."""
-    lists = (", ".join(f"{one:.3g}" for one in each[is_open, trial]) for each in by_condition)
+    lists = (", ".join(f"{one:.4g}" for one in each[is_open, trial]) for each in by_condition)
     return "; ".join(lists) or None
 
 
