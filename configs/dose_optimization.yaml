@@ -16,7 +16,7 @@ trial:
     endpoint: os
     method: combination
     stage1_share: [null, 0.35, 0.28]
-    efficacy: {z: [null, 2.34, 2.01]}
+    efficacy: {family: ld_obf, skip: [1]}
 
 parameters:
   patients: 560

@@ -292,3 +292,14 @@ def test_a_spec_that_cannot_work_is_refused_with_its_cause(example, overrides, m
 def test_the_control_is_not_taken_for_an_experimental_arm(example):
     with pytest.raises(phase23.InputError, match="leave out the control"):
         phase23.load_spec(example, {"trial.arms": ["Placebo", "low", "high"]})
+
+
+@pytest.mark.parametrize(("events", "warns"), [(320, False), (360, True)])
+def test_written_bounds_that_overspend_at_other_counts_get_a_warning(events, warns):
+    # The bounds are O'Brien and Fleming's for 240 of 320 events, to two decimals.
+    bounds = {"trial.test.efficacy": {"z": [None, 2.34, 2.01]}}
+    spec = phase23.load_spec(
+        "dose_optimization", bounds | {"parameters.looks.final.events": events}
+    )
+    result = phase23.simulate(spec, "H0", trials=10, comparators=False, jobs=1)
+    assert any("more than alpha" in one for one in result.warnings) == warns

@@ -8,7 +8,7 @@ from phase23.protocol.design import Estimates
 from phase23.trial.composed.plan import Plan
 from phase23.trial.rules import Select
 
-_ROUNDED = 1.05  # by which the size of bounds that were written out may exceed alpha
+_ROUNDED = 1.015  # by which bounds written to two decimals can spend more than alpha
 
 
 def caveats(plan: Plan) -> Iterator[str]:
@@ -49,7 +49,10 @@ def warnings(plan: Plan, estimates: Estimates, states_alpha: bool) -> Iterator[s
     for test in plan.tests:
         size, name = test.spent.sum(), test.endpoint.name
         if states_alpha and size > _ROUNDED * (test.alpha or test.raised_alpha):
-            yield f"With no arm dropped, the bounds for {name} spend {size:.4g}, more than alpha."
+            yield (
+                f"With no arm dropped, the bounds for {name} spend {size:.4g}, more than alpha. "
+                "Bounds from a `family`, such as `ld_obf`, follow the sizes of the looks."
+            )
     for name, endpoint in plan.endpoints.items():
         sigmas = (plan.scenario(truth).sigma(name) for truth in plan.truths)
         if estimates and endpoint.kind == "normal" and not all(sigmas):
