@@ -65,18 +65,20 @@ def cells(table: Table) -> list[list[str]]:
 
 
 def is_numeric(table: Table, column: int) -> bool:
-    """Whether a column lines up on the right. Text that begins like a number counts."""
+    """Whether a column lines up on the right. Among numbers, a word such as "dropped" may stand."""
     values = [
         row[column] for row in table.rows if column < len(row) and row[column] not in (None, "")
     ]
-    return column > 0 and all(
-        not isinstance(value, str)
-        or isinstance(value, Printed)
-        or value.lstrip("<>=-+ ")[:1].isdigit()
-        or value == DASH
-        or value.split(" ")[0] == NOT_REACHED
-        for value in values
-    )
+    texts = [one for one in values if isinstance(one, str) and not isinstance(one, Printed)]
+    words = [one for one in texts if not _reads_as_number(one)]
+    is_among_numbers = len(texts) < len(values) and all(one.isalpha() for one in words)
+    return column > 0 and (not words or is_among_numbers)
+
+
+def _reads_as_number(text: str) -> bool:
+    """As "0.7 (0.5 to 0.9)" does, and "160 outcomes" does not."""
+    starts_so = text.lstrip("<>=-+ ")[:1].isdigit() or text.split(" ")[0] in (DASH, NOT_REACHED)
+    return starts_so and not re.search(r"[^\W\d]{4}", text)
 
 
 def decimals_for(estimates: list[Estimate]) -> int:
@@ -85,7 +87,8 @@ def decimals_for(estimates: list[Estimate]) -> int:
     most = 4 if largest <= 1 else 2 if largest < 100 else 1
     error = max((one.se for one in estimates), default=0)
     if not error:
-        return most
+        are_counts = largest > 1 and all(float(one.value).is_integer() for one in estimates)
+        return 0 if are_counts else most
     return min(max(-math.floor(math.log10(error)), most - 1), most + 1 if largest > 1 else most)
 
 

@@ -74,16 +74,17 @@ def result_blocks(result: Result, full: bool) -> Iterator[Block | None]:
     if full:
         yield from (f"Warning: {warning}" for warning in result.warnings)
         yield from (f"Note: {note}" for note in result.notes)
+    theory = result.provenance.theory
     for name, scenarios in tables.procedures(result):
         title = f"Comparator {name}" if name else "Operating characteristics"
         yield (tables.characteristics if full else tables.overview)(
-            title, scenarios, result.headline
+            title, scenarios, result.headline, theory
         )
     yield from result.tables
     if full:
         for name, scenarios in tables.procedures(result):
             title = f"All metrics of {name}" if name else "All metrics"
-            yield tables.by_metric(title, scenarios, tables.metric_names(scenarios))
+            yield tables.by_metric(title, scenarios, tables.metric_names(scenarios), theory)
         yield from result.caveats
         versions = result.provenance.versions
         yield f"Seed {result.provenance.seed}; phase23 {versions['phase23']}."

@@ -40,29 +40,32 @@ def objective_weights(result: Result, times: str) -> str:
     )
 
 
-def basis_note(scenarios: Scenarios, brackets: bool = True) -> str:
-    """How the numbers of a table came about."""
+def basis_note(scenarios: Scenarios, theory: str | None, brackets: bool = True) -> str:
+    """How the numbers of a table came about. A value from a `theory` is not called exact."""
     counts = sorted({one.trials for one in scenarios.values() if one.trials})
     exact = [name for name, one in scenarios.items() if not one.trials]
     if not counts:
-        return "Exact values, without Monte Carlo error."
+        return f"{f'Values by {theory}' if theory else 'Exact values'}, without Monte Carlo error."
     amount = f"{counts[0]:,}" if len(counts) == 1 else f"{counts[0]:,} to {counts[-1]:,}"
     method = " by the reference method" * any(
         one.method == "reference" for one in scenarios.values()
     )
     note = f"{amount} trials per scenario{method}{'; standard errors in brackets' * brackets}."
-    return f"{note} {len(exact)} of the {len(scenarios)} scenarios are exact." if exact else note
+    how = f"by {theory}" if theory else "exact"
+    return f"{note} {len(exact)} of the {len(scenarios)} scenarios are {how}." if exact else note
 
 
-def characteristics(title: str, scenarios: Scenarios, metrics: Sequence[str]) -> Table:
+def characteristics(
+    title: str, scenarios: Scenarios, metrics: Sequence[str], theory: str | None
+) -> Table:
     """A row for each scenario. For a few metrics."""
     metrics = [name for name in metrics if any(name in one.metrics for one in scenarios.values())]
     columns = [_metric_cells(scenarios, name) for name in metrics]
     rows = [[name, *row] for name, *row in zip(scenarios, *columns, strict=True)]
-    return Table(title, ["Scenario", *metrics], rows, note=basis_note(scenarios))
+    return Table(title, ["Scenario", *metrics], rows, note=basis_note(scenarios, theory))
 
 
-def overview(title: str, scenarios: Scenarios, metrics: Sequence[str]) -> Table:
+def overview(title: str, scenarios: Scenarios, metrics: Sequence[str], theory: str | None) -> Table:
     """The same for a terminal, where one row of standard errors stands for them all."""
     metrics = [name for name in metrics if any(name in one.metrics for one in scenarios.values())]
     columns = [[one.metrics.get(name) for one in scenarios.values()] for name in metrics]
@@ -75,14 +78,16 @@ def overview(title: str, scenarios: Scenarios, metrics: Sequence[str]) -> Table:
     if any(one.trials for one in scenarios.values()):
         errors = (max(one.se for one in column) for column in present)
         rows.append(["largest se", *map(visible_error, errors, decimals)])
-    note = basis_note(scenarios, brackets=False)
+    note = basis_note(scenarios, theory, brackets=False)
     return Table(title, ["Scenario", *metrics], rows, [None, *decimals], note)
 
 
-def by_metric(title: str, scenarios: Scenarios, metrics: Sequence[str]) -> Table:
+def by_metric(
+    title: str, scenarios: Scenarios, metrics: Sequence[str], theory: str | None
+) -> Table:
     """A row for each metric. For many metrics."""
     rows = [[name, *_metric_cells(scenarios, name)] for name in metrics]
-    return Table(title, ["Metric", *scenarios], rows, note=basis_note(scenarios))
+    return Table(title, ["Metric", *scenarios], rows, note=basis_note(scenarios, theory))
 
 
 def _metric_cells(scenarios: Scenarios, metric: str) -> list[Cell]:

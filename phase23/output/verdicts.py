@@ -98,7 +98,13 @@ def constraints(result: Result) -> Table:
         rows.append([one.metric, one.scenario, f"{sign} {_limit(one):g}", *shown, _outcome(one)])
     middle = ["Theory", "Simulated"] if checked else ["Estimate" if bounded else "Value"]
     columns = ["Metric", "Scenario", "Limit", *middle, *["Bound"] * bounded, "Verdict"]
-    return Table("Constraints", columns, rows, note=" ".join(_notes(result)))
+    judged_on = {one.metric: one.judged_on for one in verdicts if one.judged_on}
+    nonbinding = (
+        f"An upper limit on `{metric}` is judged with the non-binding futility rule ignored, "
+        f"as `{judged}`."
+        for metric, judged in judged_on.items()
+    )
+    return Table("Constraints", columns, rows, note=" ".join([*bounds(result), *nonbinding]))
 
 
 def _outcome(one: Verdict) -> str:
@@ -112,26 +118,23 @@ def _outcome(one: Verdict) -> str:
     return f"MISSED by {_miss(one, one.bound, _limit(one)):.2g}"
 
 
-def _notes(result: Result) -> Iterator[str]:
+def bounds(result: Result) -> Iterator[str]:
+    """What the table of constraints means by a bound."""
     verdicts = result.constraints
     if levels := {one.confidence for one in verdicts if one.confidence}:
         which = "Where there is no theory, a" if any(one.check for one in verdicts) else "A"
-        yield f"{which} bound is one-sided at {100 * max(levels):g}%."
+        yield f"{which} bound is a one-sided {100 * max(levels):g}% confidence limit."
     if levels and result.search:
         tries = len(result.search.attempts)
-        yield f"This is try {tries}; the rest of the error allowed is kept for other tries."
+        yield f"Its level allows for trying several designs on fresh trials; this is try {tries}."
     if checks := [one.check for one in verdicts if one.check]:
         widened = and_list(dict.fromkeys(f"{one.limit:g}" for one in checks))
         counts = sorted({one.trials for one in checks})
         amount = f"{counts[0]:,}" if len(counts) == 1 else f"{counts[0]:,} to {counts[-1]:,}"
         yield (
-            f"The theory must keep each limit, and the bound from {amount} trials must keep it "
-            f"with a tolerance of {100 * _setting(result, 'tolerance'):g}%: {widened}."
-        )
-    for metric, judged in {one.metric: one.judged_on for one in verdicts if one.judged_on}.items():
-        yield (
-            f"An upper limit on `{metric}` is judged with the non-binding futility rule ignored, "
-            f"as `{judged}`."
+            f"The theory must keep each limit. The bound, a one-sided confidence limit from "
+            f"{amount} simulated trials, must keep it with a tolerance of "
+            f"{100 * _setting(result, 'tolerance'):g}% of the error rate: {widened}."
         )
 
 
@@ -157,11 +160,14 @@ def regions(
 
 def _worst(one: WorstPoint, metric: str, labels: Mapping[str, str], trials: int) -> str:
     value = "unknown" if one.value is None else number(one.value)
+    point = point_text({label: one.at[path] for path, label in labels.items()})
+    if one.trials:  # chance can put points of the scan beyond this value
+        count = len(one.confirmed)
+        where = f"the {count} most suspect" if count > 1 else "the most suspect"
+        return (
+            f"After a scan of {one.points} points, fresh trials were run at {where}. They give the "
+            f"{one.sense} {metric} as {value}, at {point}."
+        )
     how = f"{one.points:,} points were calculated"
     how += f", and the worst was then simulated with {trials:,} trials" * bool(trials)
-    if one.trials:
-        rivals = len(one.confirmed) - 1
-        others = f" and at {rivals} rival{'s' * (rivals > 1)}" * bool(rivals)
-        how = f"a scan of {one.points} points, then fresh trials there{others}"
-    point = point_text({label: one.at[path] for path, label in labels.items()})
     return f"The {one.sense} {metric} found is {value}, at {point} ({how})."

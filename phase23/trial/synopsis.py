@@ -110,7 +110,8 @@ def statistic_of(endpoint: Endpoint) -> str:
     if endpoint.is_survival:
         return "Cox's score statistic" if endpoint.null_effect else "the log-rank statistic"
     if endpoint.kind == "normal":
-        return "the difference in means over its standard error"
+        known = "the difference in means over its standard error"
+        return known if endpoint.sigma else "the t statistic, on the normal scale"
     if endpoint.null_effect:
         return "Farrington and Manning's score statistic"
     return "the difference in rates over its pooled standard error"
@@ -135,7 +136,7 @@ def stop_below(bounds: Floats, statistic: str = "Z", on_estimate: bool = False) 
 
 
 def _in_turn(bounds: Floats) -> str:
-    shown = [f"{one:.2f}" if math.isfinite(one) else "(no bound)" for one in bounds]
+    shown = [f"{one:.3f}" if math.isfinite(one) else "(no bound)" for one in bounds]
     return abridged(shown) + " in turn" * (len(bounds) > 1)
 
 

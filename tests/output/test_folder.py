@@ -94,8 +94,7 @@ def test_a_report_and_its_figures_change_together(monkeypatch):
     succeeds(*SAVING, 0)
     succeeds("report", "out", "--figures", "figures")
     succeeds(*SAVING, 0, "--seed", 5)
-    last = max(os.listdir("figures"))
-    assert_changes_nothing(last, "report", "out", "--figures", "figures")
+    assert_changes_nothing("02-power_curve.png", "report", "out", "--figures", "figures")
 
 
 def test_a_file_that_a_virus_scanner_holds_for_a_moment_is_waited_for():

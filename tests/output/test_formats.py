@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import phase23
+from phase23.output.cells import is_numeric
 from phase23.output.documents import render
 from phase23.output.formats import file_name, text_table
 from phase23.protocol.exhibits import Table
@@ -121,3 +122,16 @@ def test_a_report_never_replaces_a_users_file(toy):
     phase23.simulate(toy, out="out")
     assert command("report", "out", "--out", toy).exit_code == 2
     assert phase23.load_spec(toy).name == "Toy"
+
+
+@pytest.mark.parametrize(
+    ("cells", "on_the_right"),
+    [
+        ([0.25, "dropped"], True),
+        (["0.7 (0.5 to 0.9)", "NR (12 to NR)"], True),
+        (["160 response outcomes", "300 events"], False),
+        ([12, "not yet known"], False),
+    ],
+)
+def test_only_numbers_line_up_on_the_right(cells, on_the_right):
+    assert is_numeric(Table("", ["Row", "Cell"], [["", one] for one in cells]), 1) == on_the_right

@@ -84,12 +84,12 @@ def test_beside_an_arm_that_works_only_the_familywise_error_is_a_type_one_error(
     changes = {"trial.arms": ["low", "mid", "high"], "comparators": None}
     document = report("stallard_select", changes, method="exact", check=True)
     assert column(document, "Familywise type I error")["H1"] < 0.025
-    assert column(document, "Power for the best arm")["H0"] is None
+    assert column(document, "Power for a best arm")["H0"] is None
     measures = column(document, "Key", "All measures of the design")
     assert measures["Probability that high is selected"] == "select_3"
     assert list(column(document, "Limit", "Constraints"))[:2] == [
         "Type I error",
-        "Power for the best arm",
+        "Power for a best arm",
     ]
 
 
@@ -134,3 +134,32 @@ def test_simon_is_set_against_the_smallest_single_stage_and_prices_are_drawn():
     fewer = single - result.scenarios["H0"].metrics["patients"].value
     assert f"({single} patients)" in saving
     assert f"In H0 the design needs {fewer:.1f} fewer patients" in saving
+
+
+def test_values_from_a_theory_are_not_called_exact_nor_their_range_that_of_all_trials():
+    by_theory = report("group_sequential", method="exact")
+    assert titled(by_theory, "Operating characteristics").note.startswith("Values by normal theory")
+    assert "Exact values" not in str(by_theory)
+    assert "real trials vary more" in titled(by_theory, "Duration", Figure).caption
+    assert "Exact values" in titled(report("simon_two_stage"), "Operating characteristics").note
+
+
+def test_a_limit_that_ignores_a_futility_rule_says_so_in_its_row():
+    table = titled(report("group_sequential", method="exact", check=True), "Constraints")
+    assert "Type I error, futility rule ignored" in [row[0] for row in table.rows]
+
+
+def test_a_region_says_which_true_values_move_together():
+    region = {"response_control": [0.2, 0.4], "response": "response_control - 0.1"}
+    spec = TWO_ARMS | {
+        "trial": {"endpoint": "binary", "margin": -0.1},
+        "parameters": {"max_patients": 40},
+        "scenarios": {"edge": {"region": region}},
+        "constraints": [{"metric": "reject", "scenarios": ["edge"], "max": 0.05}],
+    }
+    (tie,) = (
+        one for one in report(spec, method="exact", check=True).pieces() if "Throughout" in str(one)
+    )
+    assert tie.endswith(
+        "rate on the experimental arm equals the response rate on control, less 0.1."
+    )

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
-from phase23.output.cells import Printed
+from phase23.output.cells import Printed, number
 from phase23.output.report.content import Bullets, Piece
 from phase23.output.report.wording import Wording, capitalized, with_unit
 from phase23.protocol.exhibits import Cell, Table
+from phase23.protocol.regions import coordinates, followed
 from phase23.protocol.synopsis import Assumption
 
 STANDINGS = {
@@ -49,6 +50,23 @@ def assumptions(words: Wording) -> Iterator[Piece]:
         yield Bullets(common)
     if regions := words.result.regions:
         yield f"For {', '.join(regions)}, these are the values at the worst point of the region."
+        yield from (tie for name in regions for tie in _ties(words, name))
+
+
+def _ties(words: Wording, name: str) -> Iterator[str]:
+    """The true values that follow others through a region."""
+    region, truth = words.spec.regions[name], words.spec.scenarios[name]
+
+    def label(path: str) -> str:
+        value = coordinates(truth, {path: path})[path]
+        is_number = isinstance(value, int | float)
+        return words.true_value(name, path, value) if is_number else f"value of {path}"
+
+    for path, written in region.items():
+        if isinstance(written, str):
+            leader, offset = followed(written)
+            gap = f", {'plus' if offset > 0 else 'less'} {abs(offset):g}" * bool(offset)
+            yield f"Throughout {name}, the {label(path)} equals the {label(leader)}{gap}."
 
 
 def _in_order(by_scenario: Sequence[dict[str, Assumption]]) -> dict[str, Assumption]:
@@ -61,7 +79,8 @@ def _cell(value: object) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(map(_cell, value))
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return Printed(f"{value:.6g}", value)
+        is_short = float(f"{value:.6g}") == value  # as people write one; not 1/3
+        return Printed(f"{value:.6g}" if is_short else number(value), value)
     return str(value)
 
 
@@ -76,8 +95,8 @@ def _table(words: Wording, varying: dict[str, list[str | None]]) -> Table:
         notes += ["Neither: not a null, and not a benefit that counts toward power."] * (
             "neither" in standings
         )
-    header: list[Cell] = ["Scenario", *words.standings]
+    header: list[Cell] = ["Assumption", *words.standings]
     if len(standings) > max(MOST_COLUMNS, len(rows)):
-        header, *rows = map(list, zip(header, *rows, strict=True))
+        header, *rows = map(list, zip(["Scenario", *header[1:]], *rows, strict=True))
     title = "True values that differ between the scenarios"
     return Table(title, list(map(str, header)), rows, note=" ".join(notes))

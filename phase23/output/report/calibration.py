@@ -28,20 +28,26 @@ def calibration(words: Wording) -> Iterator[Piece]:
     )
     yield _searched(words, search)
     if search.trials:
-        rows: list[list[Cell]] = [
-            [count, *one.values.values(), one.trials, "met" if one.met else "not met"]
-            for count, one in enumerate(search.attempts, 1)
-        ]
-        labels = (_label(words, name) for name in search.values)
-        note = "Each try has its own fresh trials. This report gives those of the last."
-        yield Table("Confirmations", ["Try", *labels, "Trials", "Constraints"], rows, note=note)
+        yield _confirmations(words, search)
     if search.prices:
-        yield from _prices(words, search.prices, objective.metric, objective.sense == "maximize")
-    elif words.result.constraints and words.result.met:
-        yield (
-            "The result holds no price for any constraint: none binds, or the search could not "
-            "estimate them, or the release that made the result did not."
-        )
+        yield from _prices(words, search, objective.metric, objective.sense == "maximize")
+
+
+def _confirmations(words: Wording, search: SearchResult) -> Piece:
+    if len(search.attempts) == 1:
+        return "The design found was then run on fresh trials, which this report gives."
+    rows: list[list[Cell]] = [
+        [
+            count,
+            *one.values.values(),
+            Printed(f"{one.trials:,}", one.trials),
+            "met" if one.met else "not met",
+        ]
+        for count, one in enumerate(search.attempts, 1)
+    ]
+    labels = (_label(words, name) for name in search.values)
+    note = "Each try has its own fresh trials. This report gives those of the last."
+    return Table("Confirmations", ["Try", *labels, "Trials", "Constraints"], rows, note=note)
 
 
 def _label(words: Wording, name: str) -> str:
@@ -53,38 +59,40 @@ def _searched(words: Wording, search: SearchResult) -> Table:
     rows: list[list[Cell]] = []
     for name, value in search.values.items():
         given = ranges.get(re.sub(r"[-_ ]+", "_", name.casefold()))
-        ends: Sequence[Cell] = given if isinstance(given, tuple) else [None, None]
+        ends: Sequence[Cell] = given if isinstance(given, tuple) else ["any", "any"]
         rows.append([_label(words, name), *ends, Printed(f"{value:.10g}", value)])
     note = f"The search tried {search.evaluated:,} candidates"
     note += f" on {search.trials:,} simulated trials." if search.trials else "."
     if {one.step for one in search.candidates} == {"shortlist"}:
         note = "The search was exhaustive."
-    note += " A dash leaves the range to the design." * any(None in row for row in rows)
     return Table("The values searched", ["Parameter", "From", "To", "Chosen"], rows, note=note)
 
 
-def _prices(words: Wording, prices: list[Price], metric: str, maximize: bool) -> Iterator[Piece]:
+def _prices(words: Wording, search: SearchResult, metric: str, maximize: bool) -> Iterator[Piece]:
+    prices = search.prices
     names = [_constraint(words, one) for one in prices]
     gains = [one.change if maximize else -one.change for one in prices]
     heading = with_unit(
         f"{'gain' if maximize else 'saving'} in {words.metric(metric)}", words.unit(metric)
     )
-    title = "The price of each binding constraint"
-    caption = (
-        "What a slightly laxer limit would bring, with the design searched anew and the other "
-        "limits kept. These are the search's estimates, not confirmed on fresh trials. For a limit "
-        "that is not listed, it found nothing to gain."
-    )
     bars = [
         f"{name}: {one.relaxed:g} in place of {one.limit:g}"
         for name, one in zip(names, prices, strict=True)
     ]
-    yield Figure(title, heading, "", [Bars(bars, gains, horizontal=True)], caption)
+    caption = (
+        "What a slightly laxer limit would bring, with the design searched anew and the other "
+        "limits kept."
+    )
+    marks = [Bars(bars, gains, horizontal=True)]
+    yield Figure("The price of each binding constraint", heading, "", marks, caption)
     rows: list[list[Cell]] = [
         [name, ", ".join(one.scenarios), one.limit, one.relaxed, Printed(f"{gain:.3g}", gain)]
         for name, one, gain in zip(names, prices, gains, strict=True)
     ]
-    yield Table(title, ["Constraint", "Scenarios", "Limit", "Laxer limit", heading], rows)
+    note = "These are the search's estimates, not confirmed on fresh trials. " * bool(search.trials)
+    note += "For a limit that is not listed, the parameters searched offered nothing to gain."
+    columns = ["Constraint", "Scenarios", "Limit", "Laxer limit", heading]
+    yield Table("The binding constraints", columns, rows, note=note)
 
 
 def _constraint(words: Wording, price: Price) -> str:

@@ -15,6 +15,7 @@ from phase23.protocol.synopsis import METRIC_LABELS
 _ERRORS = ("familywise_error", "reject")  # the first that a design has is its type I error
 _DECISIVE = {"power", *_ERRORS, *(f"{name}_nonbinding" for name in _ERRORS)}
 CLEAR = 2  # standard errors by which a saving must differ from none
+TRIFLE = 0.005  # a saving of a smaller share is none
 
 Names = TypeVar("Names", bound=tuple[str, ...])
 Row = dict[str, Estimate | None]  # by heading
@@ -66,7 +67,11 @@ def _headings(rows: Sequence[Row]) -> list[str]:
 
 
 def table_of(
-    title: str, lead: Sequence[str], rows: Mapping[Names, Row], basis: tables.Scenarios
+    title: str,
+    lead: Sequence[str],
+    rows: Mapping[Names, Row],
+    basis: tables.Scenarios,
+    theory: str | None,
 ) -> Table:
     """`lead` heads the columns that name a row. One last row stands for all the standard errors."""
     headings = _headings(list(rows.values()))
@@ -76,7 +81,7 @@ def table_of(
         [*names, *(one.value if (one := row.get(key)) else None for key in headings)]
         for names, row in rows.items()
     ]
-    note = tables.basis_note(basis, brackets=False)
+    note = tables.basis_note(basis, theory, brackets=False)
     if any(None in row for row in body):
         note += " A dash stands where a measure does not apply, or is not computed."
     if any(one.trials for one in basis.values()):
@@ -96,7 +101,7 @@ def _largest_error(estimates: Sequence[Estimate], decimals: int) -> float | None
 def overview(words: Wording) -> Table:
     scenarios = words.result.scenarios
     rows = {(name,): row_of(words, name, found) for name, found in scenarios.items()}
-    return table_of("Operating characteristics", ["Scenario"], rows, scenarios)
+    return table_of("Operating characteristics", ["Scenario"], rows, scenarios, words.theory)
 
 
 def beside_comparators(words: Wording) -> Table:
@@ -108,14 +113,29 @@ def beside_comparators(words: Wording) -> Table:
     }
     rows = {names: row_of(words, names[0], one) for names, one in found.items()}
     basis = {repr(names): one for names, one in found.items()}
-    return table_of("The design beside its comparators", ["Scenario", "Design"], rows, basis)
+    title = "The design beside its comparators"
+    return table_of(title, ["Scenario", "Design"], rows, basis, words.theory)
 
 
 def by_metric(words: Wording, title: str, metrics: Sequence[str]) -> Table:
     """A row for each metric, with its key and its standard errors."""
-    table = tables.by_metric(title, words.result.scenarios, metrics)
+    table = tables.by_metric(title, words.result.scenarios, metrics, words.theory)
     rows = [[words.heading(str(key)), key, *values] for key, *values in table.rows]
     return Table(title, ["Measure", "Key", *table.columns[1:]], rows, note=table.note)
+
+
+def probabilities(words: Wording, title: str, lead: str, labels: Mapping[str, str]) -> Table:
+    """A row for each metric that `labels` names, with one standard error for them all."""
+    scenarios = words.result.scenarios
+    found = [[one.metrics.get(name) for one in scenarios.values()] for name in labels]
+    rows: list[list[Cell]] = [
+        [label, *(one.value if one else None for one in row)]
+        for label, row in zip(labels.values(), found, strict=True)
+    ]
+    note = tables.basis_note(scenarios, words.theory, brackets=False)
+    if error := max(one.se for row in found for one in row if one):
+        note += f" The largest standard error is {error:.1g}."
+    return Table(title, [lead, *scenarios], rows, [None, *[4] * len(scenarios)], note)
 
 
 # Savings
@@ -147,19 +167,26 @@ def savings(words: Wording) -> Iterator[str]:
     for title, comparator in result.comparators.items():
         kind = getattr(words.spec.comparators.get(title), "kind", "")
         about = words.synopsis.comparator_labels.get(kind)
-        found = (_saving(words, name, comparator.scenarios[name]) for name in names)
+        found = {name: _saving(words, name, comparator.scenarios[name]) for name in names}
         other = f"{about} ({title})" if about else title
-        yield f"Compared with {other}: in scenario {' In '.join(found)}"
+        yield f"Compared with {other}: {_by_scenario(found)}"
     benchmark = None if result.comparators else words.synopsis.benchmark()
     if benchmark:
         about, metric, size = benchmark
         fixed = Estimate(value=size, se=0, low=size, high=size)
         means = {name: result.scenarios[name].metrics[metric] for name in names}
-        amounts = (
-            f"{name} the design needs {_fewer(mean, fixed, metric)}."
-            for name, mean in means.items()
-        )
-        yield f"Compared with {about} ({size:,} {metric}): in scenario {' In '.join(amounts)}"
+        found = {name: f"needs {_fewer(mean, fixed, metric)}." for name, mean in means.items()}
+        yield f"Compared with {about} ({size:,} {metric}): {_by_scenario(found)}"
+
+
+def _by_scenario(found: Mapping[str, str]) -> str:
+    """From what the design does in each."""
+    (first, text), *others = found.items()
+    more = (
+        f"The same holds in {name}." if other == text else f"In {name} the design {other}"
+        for name, other in others
+    )
+    return " ".join([f"in scenario {first} the design {text}", *more])
 
 
 def _saving(words: Wording, name: str, other: ScenarioResult) -> str:
@@ -170,13 +197,14 @@ def _saving(words: Wording, name: str, other: ScenarioResult) -> str:
     if (pair := _both(own, other, "duration")) and (gain := _gain(*pair)):
         amount = f"{_rounded(abs(gain))} {words.time_unit or 'units of time'}"
         parts.append(f"ends {amount} {'sooner' if gain > 0 else 'later'}")
-    text = f"{name} the design {' and '.join(parts)}."
-    rates = _lower_limits(words).get(name, []) + ["power"] * (words.standings[name] != "null")
-    for metric in [*rates, "reject", *words.result.headline[:1]]:
-        if pair := _both(own, other, metric):
-            ours, theirs = (number(one.value, decimals_for(list(pair))) for one in pair)
-            label = words.metric_in(metric, name) if metric == "reject" else words.metric(metric)
-            return f"{text} Its {label} is {ours}, against {theirs}."
+    text = f"{' and '.join(parts)}."
+    required = [one for one in _lower_limits(words).get(name, []) if _both(own, other, one)]
+    usual = [*["power"] * (words.standings[name] != "null"), "reject", *words.result.headline[:1]]
+    for metric in dict.fromkeys(required) or [one for one in usual if _both(own, other, one)][:1]:
+        both = [own.metrics[metric], other.metrics[metric]]
+        ours, theirs = (number(one.value, decimals_for(both)) for one in both)
+        label = words.metric_in(metric, name) if metric == "reject" else words.metric(metric)
+        text += f" Its {label} is {ours}, against {theirs}."
     return text
 
 
@@ -188,9 +216,10 @@ def _both(
 
 
 def _gain(own: Estimate, other: Estimate) -> float:
-    """0 where Monte Carlo error could account for it."""
+    """0 where it is a trifle, or Monte Carlo error could account for it."""
     gain = other.value - own.value
-    return gain if abs(gain) > CLEAR * math.hypot(own.se, other.se) + 1e-9 * abs(own.value) else 0
+    least = max(CLEAR * math.hypot(own.se, other.se), TRIFLE * abs(other.value))
+    return gain if abs(gain) > least else 0
 
 
 def _rounded(amount: float) -> str:
@@ -202,4 +231,6 @@ def _fewer(own: Estimate, other: Estimate, things: str) -> str:
     if not gain:
         return f"about as many {things}"
     share = f" ({abs(gain) / other.value:.0%})" if other.value else ""
+    if 0 < 2 * other.value < own.value:
+        share = f" ({own.value / other.value:.1f} times as many)"
     return f"{_rounded(abs(gain))} {'fewer' if gain > 0 else 'more'} {things} on average{share}"

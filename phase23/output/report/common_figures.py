@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from phase23.engine.estimates import CURVE_POINTS
 from phase23.output.report.wording import Wording, capitalized, with_unit
 from phase23.output.tables import procedures
 from phase23.protocol.design import QUANTILES
@@ -12,6 +13,7 @@ from phase23.protocol.exhibits import Boxes, Figure, Level, Line, Mark, Points
 
 MOST_BOXES = 26
 MOST_LINES = 6
+FEW_STEPS = 10  # a distribution function with more of them may have been thinned
 LONG_TAIL = 2.5  # times the largest upper quartile
 
 
@@ -31,10 +33,9 @@ def distributions(words: Wording) -> Iterator[Figure]:
             if (found := scenarios.get(scenario)) and metric in found.distributions
         }
         shown = dict(list(boxes.items())[:MOST_BOXES])
-        caption = (
-            "Each box spans the quartiles, with a bar at the median; the whiskers span all trials."
-        )
-        if any(not math.isclose(box[0], box[-1], rel_tol=1e-3) for box in shown.values()):
+        caption = "Each box spans the quartiles, with a bar at the median."
+        caption += _by_theory(words) or " The whiskers span all trials."
+        if any(not math.isclose(q1, q3, rel_tol=1e-3) for _, q1, _, q3, _ in shown.values()):
             marks = [Boxes(list(shown), list(shown.values()))]
             least, *_, upper, most = np.transpose(list(shown.values()))
             extent, cut = _without_tail(least.min(), upper.max(), most.max())
@@ -59,11 +60,22 @@ def stopping(words: Wording) -> Iterator[Figure]:
     if any(len(curve.values) > 1 for curve in curves.values()):
         label = with_unit("duration", words.time_unit) if metric == "duration" else "Patients"
         caption = "The share of trials that have ended." + first_shown(len(lines), len(curves))
+        if any(len(curve.values) > FEW_STEPS for curve in curves.values()):
+            caption += f" A curve moves in steps, and can lie up to {1 / CURVE_POINTS:g} too low."
+        caption += _by_theory(words)
         title = "Stopping over time" if metric == "duration" else "Stopping by sample size"
         upper = max(result.scenarios[name].metrics[f"q3_{metric}"].value for name in curves)
         values = np.concatenate([line.x for line in lines])
         extent, cut = _without_tail(values.min(), upper, values.max())
         yield Figure(title, label, "Share ended", lines, caption + cut, extent, (0, 1.02))
+
+
+def _by_theory(words: Wording) -> str:
+    """A theory holds each look at its expected time, so it understates the spread."""
+    calculated = [one for one in words.result.scenarios.values() if not one.trials]
+    if words.theory and any("duration" in one.distributions for one in calculated):
+        return f" By {words.theory}, with each look at its expected time: real trials vary more."
+    return ""
 
 
 def _without_tail(
@@ -102,7 +114,8 @@ def regions(words: Wording) -> Iterator[Figure]:
                     marks.append(Points(values, found, "points scanned"))
                     caption += (
                         f"Each point of the scan has {worst.trials:,} trials, on common random "
-                        "numbers. The worst point's value is from fresh trials. "
+                        "numbers, so chance moves them all together. The worst point's value is "
+                        "from fresh trials, and can lie off the line. "
                     )
                 elif words.result.scenarios[name].trials:
                     caption += "The worst point's value is simulated, so it can lie off the line. "

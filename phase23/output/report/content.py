@@ -88,6 +88,13 @@ def _longest_word(texts: Iterable[str]) -> int:
     return max((len(word) for text in texts for word in text.split()), default=1)
 
 
+def _even_groups(widths: Sequence[int], room: int) -> list[list[int]]:
+    """As few as fit, and of like width: a last group of one column would look lost."""
+    fewest = len(column_groups(widths, room))
+    splits = (column_groups(widths, narrower) for narrower in range(room // 2, room + 1))
+    return next(groups for groups in splits if len(groups) == fewest)
+
+
 def grids(table: Table, room: int) -> Iterator[Grid]:
     """`room` is the page's width in characters."""
     header, rows = list(map(printable, table.columns)), cells(table)
@@ -99,7 +106,7 @@ def grids(table: Table, room: int) -> Iterator[Grid]:
         word = round(max(word, min(_longest_word(row[at] for row in rows), LONGEST_WORD)))
         least.append(max(content if numeric[at] else min(content, WRAPPED_WIDTH), word) + 1)
         most.append(max(content + 1, least[-1], min(len(title) + 1, WRAPPED_WIDTH)))
-    for group in column_groups(least, room):
+    for group in _even_groups(least, room):
         yield Grid(
             [header[at] for at in group],
             [[row[at] for at in group] for row in rows],

@@ -42,7 +42,9 @@ DASHES = ("-", "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 3)))
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<")
 FILLS = ("#9ecae1", "#fdd0a2", "#e0e0e0", "#a1d99b", "#e7c6de", "#fff3b0")
 HATCHES = ("", "///", "...", "\\\\\\", "xx", "--", "++")
-_SIDES = [(right, up) for up in (4, -4, 14, -14) for right in (5, -5)]  # of a point, in points
+_NEAR, _FAR = 4, 14  # a text's height above or below its point, in points
+_SIDES = [(right, up) for up in (_NEAR, -_NEAR, _FAR, -_FAR) for right in (5, -5)]
+_LEADER = {"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0}  # from a far text to its point
 STYLE: Any = {
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
@@ -249,7 +251,10 @@ class _Painter:
         for x, y, text in self.texts:
             note = axes.annotate(_label(text), (x, y), (0, 0), textcoords="offset points", size=8)
             note.set_in_layout(False)
-            taken.append(_placed(note, min(_SIDES, key=partial(clashes, note))))
+            side = min(_SIDES, key=partial(clashes, note))
+            taken.append(_placed(note, side))
+            if abs(side[1]) > _NEAR:
+                axes.annotate("", (x, y), side, textcoords="offset points", arrowprops=_LEADER)
 
     def _points(self, mark: Points, number: int) -> Any:
         x, y = np.atleast_1d(mark.x), np.atleast_1d(mark.y)

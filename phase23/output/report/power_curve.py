@@ -45,7 +45,7 @@ def _own_curve(
         summaries = [Summary("exact", 0, design.exact(truth)) for _, truth in points]
         basis = f"The curve is calculated {f'by {design.theory}' if design.theory else 'exactly'}."
     else:
-        affordable = max(MOST_CHUNKS * design.chunk_size("simulation"), FEWEST_TRIALS)
+        affordable = max(round(MOST_CHUNKS * design.chunk_size("simulation"), -2), FEWEST_TRIALS)
         trials = min(stored.trials or words.spec.simulation.trials, MOST_TRIALS, affordable)
         job = evaluator.aside("power curve").job(design, "design", scenario, "simulation")
         jobs = [

@@ -25,11 +25,14 @@ from phase23.output.report.content import (
     sections_of,
 )
 from phase23.output.report.study import Study
-from phase23.output.report.wording import Wording, capitalized
+from phase23.output.report.wording import Wording, with_unit
+from phase23.protocol.design import unnumbered
 from phase23.protocol.exhibits import Cell, Table
 from phase23.protocol.goal import EXACT_TOLERANCE
+from phase23.protocol.wording import and_list
 
 EXAMPLES_SHOWN = 2  # of each scenario
+_RESULTS = {"efficacy": "positive", "futility": "negative"}
 _BY_LOOK = re.compile(r"(efficacy|futility)_(\d+)")
 
 
@@ -112,9 +115,11 @@ def _comparison(studies: dict[str, Study]) -> Section:
         for (name, label), one in found.items()
     }
     basis = {repr(names): one for names, one in found.items()}
+    theories = dict.fromkeys(filter(None, (one.words.theory for one in studies.values())))
+    title, theory = "Operating characteristics", " or ".join(theories) or None
     pieces: list[Piece] = [
         Table("The results", ["Result", "Trial", "Parameters", "Constraints"], listed),
-        characteristics.table_of("Operating characteristics", ["Scenario", "Result"], rows, basis),
+        characteristics.table_of(title, ["Scenario", "Result"], rows, basis, theory),
         "Scenarios are matched by name alone. Their true values are those of each result's own "
         "chapter.",
     ]
@@ -129,9 +134,9 @@ def _summary(words: Wording) -> Iterator[Piece | None]:
     elif words.spec.constraints:
         yield Answer(unjudged, None)
     yield words.synopsis.diagram()
+    yield characteristics.overview(words)
     if savings := list(characteristics.savings(words)):
         yield from ("What the design saves, or costs:", Bullets(savings))
-    yield characteristics.overview(words)
     if result.constraints:
         yield _constraints(words)
     yield from (Answer(f"Warning: {words.sentence(one)}", False) for one in result.warnings)
@@ -142,14 +147,16 @@ def _constraints(words: Wording) -> Table:
     table = verdicts.constraints(words.result)
     rows: list[list[Cell]] = [
         [
-            capitalized(words.metric_over(one.metric, one.scenario)),
+            with_unit(words.metric_over(one.metric, one.scenario), words.unit(one.metric))
+            + ", futility rule ignored" * bool(one.judged_on),
             one.scenario,
             *(("at least", one.min) if one.max is None else ("at most", one.max)),
             *row[3:],
         ]
         for one, row in zip(words.result.constraints, table.rows, strict=True)
     ]
-    return replace(table, columns=["Measure", "Scenario", "Must be", *table.columns[2:]], rows=rows)
+    columns = ["Measure", "Scenario", "Must be", *table.columns[2:]]
+    return replace(table, columns=columns, rows=rows, note=" ".join(verdicts.bounds(words.result)))
 
 
 def _characteristics(study: Study) -> Iterator[Piece | None]:
@@ -172,27 +179,26 @@ def _stopping(words: Wording) -> Iterator[Piece | None]:
         for look, reason, name in every
         if any(one.metrics[name].value for one in scenarios.values() if name in one.metrics)
     ]
-    if looks:
+    last = max((look for look, *_ in every), default=0)
+    as_phase2 = _ends_as_phase2(scenarios, [name for *_, name in every])
+    if looks and (looks[0][0] < last or as_phase2):  # or it would repeat the first table
         title = "Probability of ending, by look and result"
-        table = tables.by_metric(title, scenarios, [name for *_, name in looks])
-        rows = [
-            [f"Look {look}, {'positive' if reason == 'efficacy' else 'negative'}", *row[1:]]
-            for (look, reason, _), row in zip(looks, table.rows, strict=True)
-        ]
-        rows += _phase2_end(scenarios, [name for *_, name in every])
-        note = table.note + " Ends that never occur are left out." * (len(looks) < len(every))
-        yield replace(table, columns=["End", *table.columns[1:]], rows=rows, note=note)
+        labels = {
+            name: f"Look {look}{' (the last)' * (look == last)}, {_RESULTS[reason]}"
+            for look, reason, name in looks
+        }
+        labels |= {"select_phase2": "As phase II"} if as_phase2 else {}
+        table = characteristics.probabilities(words, title, "End", labels)
+        left_out = " Ends that never occur are left out." * (len(looks) < len(every))
+        yield replace(table, note=table.note + left_out)
     yield from common_figures.stopping(words)
 
 
-def _phase2_end(scenarios: tables.Scenarios, ends: Sequence[str]) -> list[list[Cell]]:
-    """A row for the trials that end as phase II, in a design that counts them at no look."""
+def _ends_as_phase2(scenarios: tables.Scenarios, ends: Sequence[str]) -> bool:
+    """Whether trials end as phase II that the design counts at no look."""
     found = [one.metrics for one in scenarios.values() if "select_phase2" in one.metrics]
     at_looks = [sum(one[name].value for name in ends if name in one) for one in found]
-    if min(at_looks, default=1) > 1 - EXACT_TOLERANCE * len(ends):
-        return []
-    ((_, *cells),) = tables.by_metric("", scenarios, ["select_phase2"]).rows
-    return [["As phase II", *cells]]
+    return min(at_looks, default=1) <= 1 - EXACT_TOLERANCE * len(ends)
 
 
 def _examples(study: Study) -> Iterator[Piece | None]:
@@ -206,8 +212,8 @@ def _examples(study: Study) -> Iterator[Piece | None]:
 
 def _limits(result: Result) -> Iterator[Piece | None]:
     items = [
-        "Error rates are shown only for the scenarios that were run, under the stated model. They "
-        "say nothing of other true values, or of a trial that departs from these rules.",
+        "The results hold for the true values shown, under the stated model. They say nothing of "
+        "other true values, or of a trial that departs from these rules.",
         *result.caveats,
     ]
     if any(one.trials for one in result.scenarios.values()):
@@ -225,7 +231,9 @@ def _all_metrics(words: Wording) -> Iterator[Piece | None]:
     names = [name for name in tables.metric_names(result.scenarios) if not _BY_LOOK.fullmatch(name)]
     yield characteristics.by_metric(words, "All measures of the design", names)
     note = "N counts arms or looks from 1. q1, median, q3 and max are quartiles and the maximum."
-    rows = [[key, meaning.replace("`", "")] for key, meaning in result.glossary.items()]
+    keys = {*names, *map(unnumbered, names)}
+    meanings = {key: text for key, text in result.glossary.items() if key in keys}
+    rows = [[key, meaning.replace("`", "")] for key, meaning in meanings.items()]
     yield Table("What the keys mean", ["Key", "Meaning"], rows, note=note)
 
 
@@ -236,9 +244,10 @@ def _provenance(study: Study) -> Iterator[Piece | None]:
     yield f"Design `{result.design}`. {tables.parameters(result)}."
     yield f"Seed {provenance.seed}; method: {provenance.method}. Versions: {used}."
     if changed := changed_versions(provenance.versions, versions()):
+        names = dict.fromkeys("phase23" if name == "source" else name for name in changed)
         yield (
-            f"This report was made with other software ({', '.join(changed)}). Its tables are "
-            "the stored ones; its example trials, power curve and other figures of the design "
+            f"This report was not made with the result's version of {and_list(names)}. Its tables "
+            "are the stored ones; its example trials, power curve and other figures of the design "
             "were computed anew."
         )
     command = ["phase23", result.command, "spec.yaml"]

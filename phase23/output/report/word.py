@@ -221,7 +221,7 @@ class _Writer:
         parts = list(grids(table, ROOM))
         for number, grid in enumerate(parts, 1):
             if number > 1:  # without a paragraph between them, Word would join two tables
-                self.file.add_paragraph("Continued:", "Note").paragraph_format.keep_with_next = True
+                self._sentence(f"Table {self.numbers['Table']}, continued:", "Note")
             self._grid(grid, has_note=bool(table.note) and number == len(parts))
         if table.note:
             self._sentence(table.note, "Note")

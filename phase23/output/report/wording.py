@@ -48,6 +48,10 @@ class Wording:
     def time_unit(self) -> str | None:
         return self.spec.time_unit
 
+    @property
+    def theory(self) -> str | None:
+        return self.result.provenance.theory
+
     @cached_property
     def standings(self) -> dict[str, Standing]:
         return {name: self.synopsis.standing(truth) for name, truth in self.truths.items()}
@@ -60,7 +64,7 @@ class Wording:
         """What it is in any scenario."""
         labels = {**METRIC_LABELS, **self.synopsis.metric_labels}
         if self.tests_several_arms and "power" not in self.synopsis.metric_labels:
-            labels["power"] = "power for the best arm"
+            labels["power"] = "power for a best arm"
         kind, _, spread = name.partition("_")
         if kind in _QUANTILES and spread in SPREAD:
             return f"{_QUANTILES[kind]} {_SPREAD[spread]}"
@@ -120,6 +124,7 @@ class Wording:
             is_users = match[0] in str(self.result.provenance.spec)
             if is_users or not is_metric:
                 return match[0]
-            return f"“{self.metric(key)}”" if match.start() else capitalized(self.metric(key))
+            opens = not match.start() or text[: match.start()].endswith(". ")
+            return capitalized(self.metric(key)) if opens else f"“{self.metric(key)}”"
 
         return re.sub(KEY, label, text)
