@@ -11,7 +11,7 @@ from phase23.stats.arrays import Bools
 from phase23.stats.kaplan_meier import kaplan_meier
 
 
-class Survival(Part):
+class ArmSurvival(Part):
     """One arm's events, and its Kaplan-Meier median. None is a time that is not reached."""
 
     events: int
@@ -27,7 +27,7 @@ class ArmCount(Part):
     pending: int  # patients with an outcome still to come
     median: float | None = None
     median_interval: tuple[float | None, float | None] | None = None
-    survival: dict[str, Survival] = {}  # by endpoint, where the design names its endpoints
+    survival: dict[str, ArmSurvival] = {}  # by endpoint, where the design names its endpoints
 
 
 class LeftOut(Part):
@@ -78,10 +78,10 @@ def arm_counts(data: TrialData, layout: Layout) -> list[ArmCount]:
     return counts
 
 
-def _survival(data: TrialData, time: str, event: str, own: Bools) -> Survival:
+def _survival(data: TrialData, time: str, event: str, own: Bools) -> ArmSurvival:
     events = data.columns[event][own] == 1
     median = kaplan_meier(data.columns[time][own], events).median()
-    return Survival(events=int(events.sum()), median=median.value, median_interval=median[1:])
+    return ArmSurvival(events=int(events.sum()), median=median.value, median_interval=median[1:])
 
 
 def _pending(data: TrialData, layout: Layout) -> Bools:

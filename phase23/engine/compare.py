@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from phase23.engine.agreement import Difference
-from phase23.engine.result import Comparison, Result, Verification, flatten
+from phase23.engine.result import ComparedValue, Result, Verification, flatten
 from phase23.engine.significance import critical_z
 
 # Sums may be grouped differently on another processor. Nothing else may differ.
@@ -33,7 +33,7 @@ def compare_results(stored: Result, again: Result) -> Verification:
     """Every stored value must come out again. A later release may add values."""
     expected, found = (dict(flatten(one.model_dump(include=_FINDINGS))) for one in (stored, again))
     differing = [
-        Comparison(what=path, expected=value, found=found.get(path), agrees=False)
+        ComparedValue(what=path, expected=value, found=found.get(path), agrees=False)
         for path, value in expected.items()
         if not _same(value, found.get(path))
     ]
@@ -49,7 +49,7 @@ def compare_differences(differences: Sequence[Difference]) -> Verification:
     """A sound result fails less than once in a thousand, however many values it has."""
     limit = critical_z(len(differences))
     differing = [
-        Comparison(what=one.path, expected=one.stored, found=one.found, agrees=False)
+        ComparedValue(what=one.path, expected=one.stored, found=one.found, agrees=False)
         for one in differences
         if one.z > limit
     ]
@@ -68,11 +68,11 @@ def compare_published(cases: Iterable[tuple[Sequence[Published], Result]]) -> Ve
     return Verification(agrees=agrees, compared=len(comparisons), comparisons=comparisons)
 
 
-def _compare(published: Published, result: Mapping[str, Any]) -> Comparison:
+def _compare(published: Published, result: Mapping[str, Any]) -> ComparedValue:
     found = result.get(f"{published.path}.value", result.get(published.path))
     allowed = published.tolerance + SIGMAS * result.get(f"{published.path}.se", 0)
     agrees = found is not None and abs(found - published.value) <= allowed
-    return Comparison(what=published.what, expected=published.value, found=found, agrees=agrees)
+    return ComparedValue(what=published.what, expected=published.value, found=found, agrees=agrees)
 
 
 def _same(stored: Any, found: Any) -> bool:

@@ -272,7 +272,7 @@ class Elicitation(Part):
     warnings: list[str] = []
 
 
-class Comparison(Part):
+class ComparedValue(Part):
     what: str
     expected: Any
     found: Any
@@ -287,7 +287,7 @@ class Verification(Part):
     command: Literal["verify"] = "verify"
     agrees: bool
     compared: int
-    comparisons: list[Comparison]  # of a stored result, only those that differ
+    comparisons: list[ComparedValue]  # of a stored result, only those that differ
     changed_versions: dict[str, tuple[str | None, str | None]] = {}  # then and now
     # `identity` runs the stored command again, and `monte_carlo` only the stored parameters.
     basis: Literal["identity", "monte_carlo"] | None = _if_present()

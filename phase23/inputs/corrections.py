@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from phase23.engine.result import Comparison, Result, flatten
+from phase23.engine.result import ComparedValue, Result, flatten
 from phase23.protocol.spec import AnySpec
 
 
@@ -27,7 +27,7 @@ class Correction(NamedTuple):
     def sentence(self) -> str:
         return f"Corrected in {self.release}: {self.what}"
 
-    def accounts_for(self, difference: Comparison) -> bool:
+    def accounts_for(self, difference: ComparedValue) -> bool:
         then, now = difference.expected, difference.found
         are_numbers = isinstance(then, int | float) and isinstance(now, int | float)
         if self.within and are_numbers and abs(then - now) > self.within:

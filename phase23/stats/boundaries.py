@@ -101,7 +101,7 @@ FutilityRule = BoundRule | ConditionalPowerRule
 
 
 @dataclass(frozen=True)
-class Rules:
+class BoundaryRules:
     efficacy: BoundRule
     futility: FutilityRule = Explicit(())
     binding: bool = False  # the efficacy bounds count on the futility rule being obeyed
@@ -121,7 +121,7 @@ class PoweredBounds(NamedTuple):
 
 def solve_bounds(
     information: ArrayLike,
-    rules: Rules,
+    rules: BoundaryRules,
     null: LookDensity | None = None,
     alternative: float | LookDensity = 0,
     check: bool = True,
@@ -144,7 +144,7 @@ def solve_bounds(
 
 
 @lru_cache(maxsize=256)
-def solve_for_power(timing: tuple[float, ...], rules: Rules, beta: float) -> PoweredBounds:
+def solve_for_power(timing: tuple[float, ...], rules: BoundaryRules, beta: float) -> PoweredBounds:
     """The bounds, and the drift at which the upper one is crossed with probability 1 - beta.
 
     `timing` ends at 1. The futility rule counts as obeyed, binding or not.
@@ -172,13 +172,13 @@ def solve_for_power(timing: tuple[float, ...], rules: Rules, beta: float) -> Pow
 
 
 def repeated_bounds(
-    information: ArrayLike, rules: Rules, bounds: Bounds, null: LookDensity
+    information: ArrayLike, rules: BoundaryRules, bounds: Bounds, null: LookDensity
 ) -> Floats:
     """Efficacy bounds with the size of `bounds`, even if no trial stops for futility."""
     if not rules.binding:
         return bounds.upper
     if not isinstance(rules.efficacy, Explicit):
-        return solve_bounds(information, Rules(rules.efficacy), null).upper
+        return solve_bounds(information, BoundaryRules(rules.efficacy), null).upper
 
     def size(of: Bounds) -> float:
         return _probit(max(crossings(information, of, null).efficacy.sum(), 1e-15))
@@ -218,7 +218,7 @@ def check_bounds(bounds: Bounds) -> None:
 @dataclass(frozen=True)
 class _Solver:
     information: Floats
-    rules: Rules
+    rules: BoundaryRules
     null: LookDensity
     alternative: LookDensity
 

@@ -20,7 +20,7 @@ class Median(NamedTuple):
     high: float | None
 
 
-class Curve(NamedTuple):
+class KaplanMeier(NamedTuple):
     time: Floats  # of each event
     survival: Floats  # from then on
     log_se: Floats  # Greenwood's, of log survival; NaN once survival is 0
@@ -41,12 +41,12 @@ class Curve(NamedTuple):
         return float(self.time[first])
 
 
-def kaplan_meier(time: Floats, event: Bools) -> Curve:
+def kaplan_meier(time: Floats, event: Bools) -> KaplanMeier:
     times, events = np.unique(time[event], return_counts=True)
     at_risk = (len(time) - np.searchsorted(np.sort(time), times)).astype(float)
     left = np.where(at_risk > events, at_risk - events, np.nan)
     variance = np.cumsum(events / (at_risk * left))
-    return Curve(times, np.cumprod(1 - events / at_risk), np.sqrt(variance))
+    return KaplanMeier(times, np.cumprod(1 - events / at_risk), np.sqrt(variance))
 
 
 def period_borders(event_times: Floats, arms: int = 2) -> list[float]:

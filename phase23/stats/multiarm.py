@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from phase23.stats.arrays import Floats
-from phase23.stats.boundaries import BoundRule, Explicit, Rules, Shape, solve_bounds
+from phase23.stats.boundaries import BoundaryRules, BoundRule, Explicit, Shape, solve_bounds
 from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import Bounds, crossings
 
@@ -103,7 +103,7 @@ def multiarm_bounds(
 ) -> tuple[float, ...]:
     """The bounds of a spending function or a shape, for the largest of the arms' Z."""
     if arms == 1 or isinstance(rule, Explicit):
-        return tuple(solve_bounds(information, Rules(rule)).upper.tolist())
+        return tuple(solve_bounds(information, BoundaryRules(rule)).upper.tolist())
     if isinstance(rule, Shape):
         fractions = np.array(information) / information[-1]
 

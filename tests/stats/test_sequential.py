@@ -12,8 +12,8 @@ from scipy.stats import norm
 
 from phase23.stats.boundaries import (
     BoundaryError,
+    BoundaryRules,
     Explicit,
-    Rules,
     Shape,
     Spending,
     solve_bounds,
@@ -57,14 +57,14 @@ def test_a_walk_stays_negative_with_sparre_andersens_probability():
 
 def test_close_looks_match_a_separate_solver():
     timing = (0.5, 0.501, 1)
-    upper = solve_bounds(timing, Rules(obf(timing))).upper
+    upper = solve_bounds(timing, BoundaryRules(obf(timing))).upper
     assert upper[1:] == pytest.approx([3.007998, 1.968714], abs=1e-6)
 
 
 @pytest.mark.parametrize("first", [(0.05, 0.1), (0.01, 0.0101), (0.004, 0.3), (0.5, 0.500001)])
 def test_far_and_close_bounds_spend_their_share_by_quadrature(first):
     timing = (*first, 1)
-    upper = solve_bounds(timing, Rules(obf(timing))).upper
+    upper = solve_bounds(timing, BoundaryRules(obf(timing))).upper
     errors = 2 * norm.sf(norm.isf(0.0125) / np.sqrt(first))
     assert upper[0] == pytest.approx(norm.isf(errors[0]), abs=1e-9)
     share = second_crossing(*first, *upper[:2])
@@ -72,12 +72,15 @@ def test_far_and_close_bounds_spend_their_share_by_quadrature(first):
 
 
 def test_a_far_bound_after_a_look_without_one_is_the_normal_quantile():
-    upper = solve_bounds((0.01, 0.011, 1), Rules(Spending((None, 1e-90, 0.025)))).upper
+    upper = solve_bounds((0.01, 0.011, 1), BoundaryRules(Spending((None, 1e-90, 0.025)))).upper
     assert upper == pytest.approx([np.inf, norm.isf(1e-90), norm.isf(0.025)], abs=1e-7)
 
 
 def test_a_first_look_given_as_the_normal_density_changes_nothing():
-    timing, rules = (0.3, 0.6, 1), Rules(obf((0.3, 0.6, 1)), Explicit((0, 0.5)), binding=True)
+    timing, rules = (
+        (0.3, 0.6, 1),
+        BoundaryRules(obf((0.3, 0.6, 1)), Explicit((0, 0.5)), binding=True),
+    )
     given_density = solve_bounds(timing, rules, density_look(norm.pdf, 0.3))
     assert given_density.upper == pytest.approx(solve_bounds(timing, rules).upper, abs=1e-8)
 
@@ -113,7 +116,7 @@ def test_any_pair_of_rules_has_its_size_and_power(timing, upper_shape, lower_sha
     assume(upper_shape or not lower_shape or timing[-2] <= 0.9)
     efficacy = Shape(0.2, alpha) if upper_shape else obf(timing, alpha)
     futility = Shape(0.1, 0.2) if lower_shape else Spending(tuple(spent("power", timing, 0.2, 2)))
-    bounds, drift = solve_for_power(timing, Rules(efficacy, futility, binding), 0.2)
+    bounds, drift = solve_for_power(timing, BoundaryRules(efficacy, futility, binding), 0.2)
     null = crossings(timing, bounds if binding else bounds.without_futility())
     assert null.efficacy.sum() == pytest.approx(alpha, abs=1e-8)
     assert null.stop.sum() == pytest.approx(1, abs=1e-8)
@@ -122,11 +125,11 @@ def test_any_pair_of_rules_has_its_size_and_power(timing, upper_shape, lower_sha
 
 def test_binding_futility_that_leaves_too_few_trials_is_refused():
     with pytest.raises(BoundaryError, match="too few trials reach look 2"):
-        solve_bounds((0.5, 1), Rules(obf((0.5, 1)), Explicit((2.5,)), binding=True))
+        solve_bounds((0.5, 1), BoundaryRules(obf((0.5, 1)), Explicit((2.5,)), binding=True))
 
 
 def test_a_futility_shape_without_a_last_efficacy_bound_is_refused():
-    rules = Rules(Spending((0.025, 0.025)), Shape(0, 0.1), binding=True, two_sided=True)
+    rules = BoundaryRules(Spending((0.025, 0.025)), Shape(0, 0.1), binding=True, two_sided=True)
     with pytest.raises(BoundaryError, match="left for the last look"):
         solve_for_power((0.5, 1), rules, 0.1)
 

@@ -13,7 +13,7 @@ from phase23.designs.inoue.spec import InoueSpec, Logrank, SimonThen, Truth
 from phase23.protocol.design import Given, Outcomes, Procedure, Records
 from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Bools, Floats
-from phase23.stats.boundaries import BoundaryError, Rules, Shape, solve_for_power
+from phase23.stats.boundaries import BoundaryError, BoundaryRules, Shape, solve_for_power
 from phase23.stats.sequential import Bounds
 from phase23.trial.sequential.boundary import listed
 
@@ -86,7 +86,7 @@ class Conventional(Procedure[Truth]):
     @cached_property
     def bounds(self) -> Bounds:
         alpha, beta = self.settings.alpha_two_sided / 2, self.settings.beta
-        rules = Rules(Shape(0, alpha), Shape(0, beta), binding=True, two_sided=True)
+        rules = BoundaryRules(Shape(0, alpha), Shape(0, beta), binding=True, two_sided=True)
         return solve_for_power(tuple(self.deaths / self.deaths[-1]), rules, beta).bounds
 
     def derived(self) -> dict[str, Any]:

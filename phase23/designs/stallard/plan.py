@@ -14,7 +14,7 @@ import numpy as np
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import Truth
 from phase23.stats.arrays import Floats
-from phase23.stats.boundaries import Rules, repeated_bounds, solve_bounds
+from phase23.stats.boundaries import BoundaryRules, repeated_bounds, solve_bounds
 from phase23.stats.maximum import Contest, maximum_look, scored_winner_look
 from phase23.stats.sequential import Bounds, LookDensity
 from phase23.stats.stagewise import limit_level
@@ -82,7 +82,7 @@ class StoppingPlan:
         return stopping
 
     @cached_property
-    def rules(self) -> Rules:
+    def rules(self) -> BoundaryRules:
         fractions = np.append(np.minimum(np.array(self.sizes[:-1]) / self.setup.n[-1], 1), 1)
         return self.stopping.rules(fractions, self.settled)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from phase23.errors import InputError
 from phase23.inputs.trial_data.clock import Clock, Moment
-from phase23.inputs.trial_data.follow_up import FollowUp
+from phase23.inputs.trial_data.follow_up import FollowUpColumns
 from phase23.inputs.trial_data.options import Remarks
 from phase23.protocol.data import Column, TrialData
 from phase23.stats.arrays import Bools, Floats
@@ -26,7 +26,7 @@ class Cut:
         self,
         data: TrialData,
         layout: Mapping[str, Column],
-        follow_ups: Mapping[str, FollowUp],
+        follow_ups: Mapping[str, FollowUpColumns],
         seen_at: Mapping[str, Floats],
     ) -> TrialData:
         """`seen_at` has the time at which each value was taken, where the file gives it."""
@@ -78,7 +78,9 @@ class Cut:
             return times <= self.moment.time * (1 + TIME_TOLERANCE)
         return times < self.clock.time_of(np.array(self.moment.day + 1 - _INSTANT))
 
-    def _follow_up(self, found: FollowUp, time: Floats, entry: Floats) -> tuple[Floats, Bools]:
+    def _follow_up(
+        self, found: FollowUpColumns, time: Floats, entry: Floats
+    ) -> tuple[Floats, Bools]:
         """The times at the cut, and whose follow-up it ends."""
         day = self.moment.day
         if found.start is None or found.end is None:

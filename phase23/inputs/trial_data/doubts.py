@@ -7,7 +7,7 @@ import numpy as np
 
 from phase23.inputs.trial_data.clock import Clock
 from phase23.inputs.trial_data.endpoints import Finder
-from phase23.inputs.trial_data.follow_up import FollowUp, serial_dates
+from phase23.inputs.trial_data.follow_up import FollowUpColumns, serial_dates
 from phase23.inputs.trial_data.options import Remarks
 from phase23.inputs.trial_data.sheet import Cells, header_key
 from phase23.inputs.trial_data.values import is_missing
@@ -17,7 +17,7 @@ from phase23.protocol.data import TrialData
 def check_sense(
     data: TrialData,
     found: Mapping[str, Cells],
-    follow_ups: Mapping[str, FollowUp],
+    follow_ups: Mapping[str, FollowUpColumns],
     finder: Finder,
     clock: Clock,
 ) -> None:
@@ -46,7 +46,7 @@ def check_sense(
 
 
 def _serial_dates(
-    found: Mapping[str, Cells], follow_ups: Mapping[str, FollowUp], clock: Clock
+    found: Mapping[str, Cells], follow_ups: Mapping[str, FollowUpColumns], clock: Clock
 ) -> Iterator[str]:
     undated = ["entry"] if clock.origin is None and "entry" in found else []
     undated += [name for name, follow_up in follow_ups.items() if not follow_up.dated]

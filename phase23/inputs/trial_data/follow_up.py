@@ -25,7 +25,7 @@ _OTHER_EVENT = re.compile(
 
 
 @dataclass(frozen=True)
-class FollowUp:
+class FollowUpColumns:
     time: Floats  # in the spec's unit
     event: Floats
     # Where `entry` holds dates, the day numbers at which follow-up starts and ends.
@@ -49,7 +49,7 @@ class FollowUpReader:
     entry_days: Floats | None
     remarks: Remarks
 
-    def read(self, found: dict[str, Cells]) -> FollowUp:
+    def read(self, found: dict[str, Cells]) -> FollowUpColumns:
         name, event = self.column.name, self.column.event
         if event in found and holds_dates(found[event]):
             contact = found.get(name) or found[last_contact(self.column)]
@@ -87,7 +87,7 @@ class FollowUpReader:
 
     def _from_two_dates(
         self, event_dates: list[Cells], contact: Cells, flag: Cells | None
-    ) -> FollowUp:
+    ) -> FollowUpColumns:
         """The earliest date of an event, or else that of the last contact."""
         first = np.fmin.reduce([self.clock.days(cells) for cells in event_dates])
         events = 1.0 - np.isnan(first)
@@ -113,14 +113,14 @@ class FollowUpReader:
                 f"--column event_date={header},{others[0]}."
             )
 
-    def _from_dates(self, cells: Cells, events: Floats) -> FollowUp:
+    def _from_dates(self, cells: Cells, events: Floats) -> FollowUpColumns:
         return self._between(cells, values.complete(cells, self.clock.days(cells)), events)
 
-    def _between(self, cells: Cells, end: Floats, events: Floats) -> FollowUp:
+    def _between(self, cells: Cells, end: Floats, events: Floats) -> FollowUpColumns:
         """Dates are subtracted before the unit changes, so that equal times stay equal."""
         start, end, whole_days = self._refuse_before_entry(cells, end)
         time = (end - start) / self.clock.days_in_unit
-        return FollowUp(time, events, start, end, whole_days, dated=True)
+        return FollowUpColumns(time, events, start, end, whole_days, dated=True)
 
     def _refuse_before_entry(self, cells: Cells, end: Floats) -> tuple[Floats, Floats, bool]:
         if self.entry_days is None:
@@ -134,7 +134,7 @@ class FollowUpReader:
             raise cells.refuse_at(np.flatnonzero(end < start), reason)
         return start, end, whole_days
 
-    def _from_durations(self, cells: Cells, events: Floats) -> FollowUp:
+    def _from_durations(self, cells: Cells, events: Floats) -> FollowUpColumns:
         negative = "a time cannot be negative: it would end before entry."
         written = values.complete(cells, self.clock.durations(cells, negative))
         is_adam = header_key(cells.header) == "aval"
@@ -145,7 +145,7 @@ class FollowUpReader:
         if unit not in (None, self.clock.time_unit, self.asked_unit):
             by = next(by for by, one in shown.items() if one)
             self.remarks.notes.append(f"{cells.header} is read in {unit}, by {by}.")
-        found = FollowUp(time, events, unit=unit, unit_in_doubt=is_adam and unit is None)
+        found = FollowUpColumns(time, events, unit=unit, unit_in_doubt=is_adam and unit is None)
         if self.entry_days is None:
             return found
         if self.clock.may_be_serial_dates(cells.texts):
@@ -204,7 +204,9 @@ class FollowUpReader:
         shown[f"the dates of entry and {dates.header}"] = count.unit
         return end, count
 
-    def _with_implied_dates(self, found: FollowUp, cells: Cells, is_adam: bool) -> FollowUp:
+    def _with_implied_dates(
+        self, found: FollowUpColumns, cells: Cells, is_adam: bool
+    ) -> FollowUpColumns:
         assert self.entry_days is not None
         days = found.time * self.clock.days_in_unit
         first_day = int(is_adam and days.min() > 0)

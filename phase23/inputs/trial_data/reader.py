@@ -15,11 +15,11 @@ from phase23.inputs.trial_data.clock import Clock, Moment, has_time_of_day, hold
 from phase23.inputs.trial_data.cut import Cut
 from phase23.inputs.trial_data.doubts import check_sense
 from phase23.inputs.trial_data.endpoints import Finder
-from phase23.inputs.trial_data.follow_up import FollowUp, FollowUpReader
+from phase23.inputs.trial_data.follow_up import FollowUpColumns, FollowUpReader
 from phase23.inputs.trial_data.formats import read_sheet
 from phase23.inputs.trial_data.headers import Names, event_date, last_contact
 from phase23.inputs.trial_data.options import FileOptions, Remarks
-from phase23.inputs.trial_data.sheet import Cells, Request, Sheet, header_key
+from phase23.inputs.trial_data.sheet import Cells, ReadingOptions, Sheet, header_key
 from phase23.protocol.data import Column, Layout, TrialData
 from phase23.stats.arrays import Floats
 from phase23.stats.ties import merge_near_ties
@@ -36,7 +36,7 @@ class TrialFile:
     ) -> None:
         self._layout, self._options, self._names = layout, options, Names(layout, options)
         mark = values.DECIMALS.get(options.decimal or "")
-        request = Request(self._names.keeps, options.encoding, mark or ".", options.sheet)
+        request = ReadingOptions(self._names.keeps, options.encoding, mark or ".", options.sheet)
         sheet = read_sheet(data, request)
         if sheet.held and not len(sheet.lines):
             raise InputError(f"{sheet.source}: there are no patients under the header.")
@@ -169,7 +169,7 @@ class TrialFile:
         self._errors: list[str] = []
         self._entry_error = None
         self._arms: Arms | None = None
-        self._follow_ups: dict[str, FollowUp] = {}
+        self._follow_ups: dict[str, FollowUpColumns] = {}
         self.data = self._trial_data()
 
     def _trial_data(self) -> TrialData:

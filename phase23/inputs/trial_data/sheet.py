@@ -111,7 +111,7 @@ class Sheet:
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadingOptions:
     """What a format's reader needs to know."""
 
     keeps: Callable[[str], bool]  # whether a header's column is needed

@@ -13,7 +13,7 @@ from phase23.stats.arrays import Bools
 from phase23.trial.composed import findings
 from phase23.trial.composed.estimates import disagreement, endpoint_estimates
 from phase23.trial.composed.plan import Plan
-from phase23.trial.composed.position import Position, locate
+from phase23.trial.composed.position import PresentLook, locate
 from phase23.trial.composed.standing import Standing
 from phase23.trial.hypotheses import Comparisons, has_data, open_hypotheses
 from phase23.trial.real_data import OFF_PLAN
@@ -178,7 +178,7 @@ def _rule_tables(now: Standing) -> Iterator[Table]:
             yield Table("Resizing", ["Last look at", "Conditional power"], rows, (None, 3))
 
 
-def _phase2(position: Position) -> Finding:
+def _phase2(position: PresentLook) -> Finding:
     plan, now, names = position.plan, position.now, position.history.names
     endpoint, bound = plan.endpoints[plan.phase2.timing.endpoint], plan.phase2_bound
     found, warnings = now.compare(endpoint.name), list(position.history.warnings)

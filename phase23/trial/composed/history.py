@@ -25,7 +25,7 @@ class Past(NamedTuple):
 
 
 @dataclass
-class History:
+class PastLooks:
     """Of one trial. `order` is what its `entry` holds: dates, stage numbers, or nothing."""
 
     start: Snapshot

@@ -9,7 +9,7 @@ import numpy as np
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Column, Layout, TrialData
 from phase23.protocol.fields import MAX_LOOKS
-from phase23.trial.composed.history import History
+from phase23.trial.composed.history import PastLooks
 from phase23.trial.composed.plan import Plan
 from phase23.trial.looks import Look
 from phase23.trial.patients import real_patients
@@ -31,9 +31,9 @@ def layout(plan: Plan) -> Layout:
     return Layout(plan.arms + 1, columns, names)
 
 
-class Position(NamedTuple):
+class PresentLook(NamedTuple):
     plan: Plan  # with the looks that were added
-    history: History
+    history: PastLooks
     now: Snapshot
     timing: Look  # of the present look, as the earlier ones have left it
     as_phase2: bool
@@ -44,7 +44,7 @@ class Position(NamedTuple):
         return len(self.history.looks)
 
 
-def locate(plan: Plan, data: TrialData, options: AnalysisOptions) -> Position:
+def locate(plan: Plan, data: TrialData, options: AnalysisOptions) -> PresentLook:
     history = _history(plan, data, options)
     number, planned = _stated_look(plan, options), len(plan.looks)
     notes = []
@@ -75,7 +75,7 @@ def locate(plan: Plan, data: TrialData, options: AnalysisOptions) -> Position:
                 f"`{plan.names[number - 1]}`, and has no order of entry to show what happened "
                 "there. Say which look this is with --look."
             )
-    return Position(plan, history, now, timing, as_phase2, notes)
+    return PresentLook(plan, history, now, timing, as_phase2, notes)
 
 
 def _stated_look(plan: Plan, options: AnalysisOptions) -> int | None:
@@ -93,7 +93,7 @@ def _stated_look(plan: Plan, options: AnalysisOptions) -> int | None:
     return number
 
 
-def _history(plan: Plan, data: TrialData, options: AnalysisOptions) -> History:
+def _history(plan: Plan, data: TrialData, options: AnalysisOptions) -> PastLooks:
     columns = dict(data.columns)
     order: Literal["dates", "stages"] | None = "dates" if "entry" in columns else None
     if "stage" in columns:
@@ -103,7 +103,7 @@ def _history(plan: Plan, data: TrialData, options: AnalysisOptions) -> History:
     patients = real_patients(replace(data, columns=columns), plan.endpoints_used, plan.subgroup)
     start = replace(Snapshot.of(patients), ties=options.ties or "breslow")
     names = ["the full population", "the subgroup"] if plan.subgroup else data.labels[1:]
-    return History(start, order, names)
+    return PastLooks(start, order, names)
 
 
 def progress(timing: Look, now: Snapshot, data: TrialData) -> float:
@@ -114,7 +114,7 @@ def progress(timing: Look, now: Snapshot, data: TrialData) -> float:
     return min(now.at.item(), latest)
 
 
-def _nearest_look(plan: Plan, history: History, data: TrialData, options: AnalysisOptions) -> int:
+def _nearest_look(plan: Plan, history: PastLooks, data: TrialData, options: AnalysisOptions) -> int:
     """The data belong to the next look once they are halfway to it."""
     timings = plan.timings
     for index in range(len(timings) - 1):
@@ -161,7 +161,7 @@ def with_choice(plan: Plan, index: int, selected: int | None) -> Look:
 
 
 def _rebuild(
-    plan: Plan, history: History, looks: int, data: TrialData, options: AnalysisOptions
+    plan: Plan, history: PastLooks, looks: int, data: TrialData, options: AnalysisOptions
 ) -> tuple[Look, bool]:
     """Hold the first so many looks. Gives the next one, and whether that ends phase II."""
     for index in range(len(history.looks), looks):
@@ -193,7 +193,7 @@ def _rebuild(
 
 def _pass_over(
     plan: Plan,
-    history: History,
+    history: PastLooks,
     index: int,
     skipped: bool,
     data: TrialData,
@@ -212,7 +212,7 @@ def _pass_over(
     history.pass_over(chosen if drops and not skipped else None)
 
 
-def _is_phase2(plan: Plan, history: History, options: AnalysisOptions) -> bool:
+def _is_phase2(plan: Plan, history: PastLooks, options: AnalysisOptions) -> bool:
     past, otherwise = history.looks[-1], plan.phase2
     most = max(otherwise.patients, past.before.enrolled.sum()) * (1 + 2 * OFF_PLAN)
     has_grown = past.before.patients.entry.size > most

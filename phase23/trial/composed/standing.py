@@ -10,7 +10,7 @@ from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, TrialData
 from phase23.stats.arrays import Floats
 from phase23.trial.composed.planned_test import PlannedTest
-from phase23.trial.composed.position import Position, progress, with_choice
+from phase23.trial.composed.position import PresentLook, progress, with_choice
 from phase23.trial.composed.simulation import verdicts
 from phase23.trial.familywise import Monitoring
 from phase23.trial.looks import review
@@ -21,7 +21,7 @@ _FOLLOWED = 0.8  # the share of the dropped arms' outcomes below which their fol
 
 
 class Standing:
-    def __init__(self, position: Position, data: TrialData, options: AnalysisOptions) -> None:
+    def __init__(self, position: PresentLook, data: TrialData, options: AnalysisOptions) -> None:
         self.position, self.data, self.options = position, data, options
         self.plan, self.look, self.now = plan, look, now = (
             position.plan,

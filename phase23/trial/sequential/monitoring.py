@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.boundaries import (
+    BoundaryRules,
     ConditionalPowerRule,
     Explicit,
     FutilityRule,
-    Rules,
     Shape,
     Spending,
     solve_bounds,
@@ -62,12 +62,12 @@ class Stopping:
         futility = self.futility.for_looks(numbers[:-1]) if self.futility else None
         return replace(self, efficacy=self.efficacy.for_looks(numbers), futility=futility)
 
-    def rules(self, fractions: Floats, settled: Sequence[float] = ()) -> Rules:
+    def rules(self, fractions: Floats, settled: Sequence[float] = ()) -> BoundaryRules:
         efficacy = self.efficacy.rule(fractions, self.alpha)
         futility: FutilityRule = Explicit(())
         if self.futility:
             futility = self.futility.futility_rule(fractions, self.beta, self.conversion)
-        return Rules(
+        return BoundaryRules(
             efficacy, futility, self.binding, self.two_sided, tuple(settled), self.signed_futility
         )
 
@@ -122,7 +122,7 @@ class Track:
         upper = np.where(bounds.upper > -np.inf, bounds.upper, self.bounds.upper[-1])
         return bounds._replace(upper=upper, lower=np.append(bounds.lower[:-1], upper[-1]))
 
-    def _without_shapes(self, rules: Rules, fractions: Floats) -> Rules:
+    def _without_shapes(self, rules: BoundaryRules, fractions: Floats) -> BoundaryRules:
         last, interims = float(self.bounds.upper[-1]), len(fractions) - 1
         if isinstance(rules.futility, Shape | ConditionalPowerRule):
             drift = self.drift * np.sqrt(self.information[-1])

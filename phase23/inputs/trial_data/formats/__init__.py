@@ -8,7 +8,7 @@ from pathlib import Path
 
 from phase23.errors import InputError
 from phase23.inputs.trial_data.formats import dataset_json, delimited, frames, readstat, workbook
-from phase23.inputs.trial_data.sheet import Request, Sheet
+from phase23.inputs.trial_data.sheet import ReadingOptions, Sheet
 
 MAX_MEGABYTES = 4000
 MAX_PIPED_MEGABYTES = 200
@@ -30,7 +30,7 @@ _UNREAD = {
 }
 
 
-def read_sheet(data: object, request: Request) -> Sheet:
+def read_sheet(data: object, request: ReadingOptions) -> Sheet:
     """From a file's Path, or from a data frame."""
     if not isinstance(data, Path):
         return frames.read_frame(data, request)
@@ -41,7 +41,7 @@ def read_sheet(data: object, request: Request) -> Sheet:
         raise InputError(f"{data}: cannot be read: {error.strerror}.") from None
 
 
-def _read_file(path: Path, source: str, request: Request) -> Sheet:
+def _read_file(path: Path, source: str, request: ReadingOptions) -> Sheet:
     if path.stat().st_size > MAX_MEGABYTES * 2**20:
         raise InputError(f"{source}: the file is larger than the limit of {MAX_MEGABYTES:,} MB.")
     with path.open("rb") as file:

@@ -9,12 +9,12 @@ from typing import IO, Any
 
 from phase23.errors import InputError
 from phase23.inputs.trial_data.formats.sas_dates import with_sas_dates
-from phase23.inputs.trial_data.sheet import Request, Row, Sheet, sheet_of_rows
+from phase23.inputs.trial_data.sheet import ReadingOptions, Row, Sheet, sheet_of_rows
 
 MAX_DEPTH = 20
 
 
-def read(path: Path, source: str, request: Request) -> Sheet:
+def read(path: Path, source: str, request: ReadingOptions) -> Sheet:
     import ijson
 
     with _opened(path) as file:

@@ -10,14 +10,14 @@ from pathlib import Path
 
 from phase23.errors import InputError
 from phase23.inputs.decoding import marked_encoding
-from phase23.inputs.trial_data.sheet import TITLE_LINES, Request, Row, Sheet, sheet_of_rows
+from phase23.inputs.trial_data.sheet import TITLE_LINES, ReadingOptions, Row, Sheet, sheet_of_rows
 
 DELIMITERS = ",;\t|"
 _BLOCK = 2**20  # bytes; a line is never longer
 _SAMPLE = 200  # rows that show whether there is a column of row names
 
 
-def read(path: Path, source: str, request: Request) -> Sheet:
+def read(path: Path, source: str, request: ReadingOptions) -> Sheet:
     encoding, notes = _encoding(path, source, request.encoding)
     with path.open(encoding=encoding, errors="backslashreplace") as file:
         # Windows programs may begin a file with a byte-order mark, and end it with Ctrl-Z.
@@ -83,7 +83,7 @@ def _check_text(path: Path, source: str, encoding: str, errors: str) -> None:
     decoder.decode(b"", final=True)
 
 
-def _find_header(top: list[str], source: str, request: Request) -> tuple[int, str]:
+def _find_header(top: list[str], source: str, request: ReadingOptions) -> tuple[int, str]:
     """The line near the top that holds the most of the expected names, and its delimiter."""
 
     def best(delimiters: str) -> tuple[int, int, int, str]:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from phase23.errors import InputError
-from phase23.inputs.trial_data.sheet import Cells, Request, Sheet, Texts, check_rows
+from phase23.inputs.trial_data.sheet import Cells, ReadingOptions, Sheet, Texts, check_rows
 
 SOURCE = "the data frame"
 MAX_MEGABYTES = 1000  # of the columns that are needed from a Parquet file, unpacked
 
 
-def read_frame(frame: Any, request: Request) -> Sheet:
+def read_frame(frame: Any, request: ReadingOptions) -> Sheet:
     index = getattr(getattr(frame, "index", None), "names", ())  # pandas may keep the id there
     if hasattr(frame, "columns") and (levels := [one for one in index if one and one not in frame]):
         frame = frame.reset_index(levels)
@@ -41,7 +41,7 @@ def read_frame(frame: Any, request: Request) -> Sheet:
     return _sheet(SOURCE, headers, needed, count, request)
 
 
-def read_parquet(path: Path, source: str, request: Request) -> Sheet:
+def read_parquet(path: Path, source: str, request: ReadingOptions) -> Sheet:
     from pyarrow import parquet
 
     with parquet.ParquetFile(path) as file:
@@ -62,7 +62,7 @@ def _sheet(
     headers: Sequence[str],
     columns: Iterable[tuple[str, Any]],
     count: int,
-    request: Request,
+    request: ReadingOptions,
 ) -> Sheet:
     lines, held = np.arange(1, count + 1), []
     for header, column in columns:

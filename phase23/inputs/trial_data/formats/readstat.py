@@ -12,13 +12,13 @@ import numpy as np
 
 from phase23.errors import InputError
 from phase23.inputs.trial_data.formats.sas_dates import with_sas_dates
-from phase23.inputs.trial_data.sheet import Cells, Request, Sheet, Texts, check_rows
+from phase23.inputs.trial_data.sheet import Cells, ReadingOptions, Sheet, Texts, check_rows
 
 _CHUNK = 250_000  # rows read at one time
 _CARD = 80  # a transport file is made of records of so many bytes
 
 
-def read_transport(path: Path, source: str, request: Request) -> Sheet:
+def read_transport(path: Path, source: str, request: ReadingOptions) -> Sheet:
     import pyreadstat
 
     size, start = path.stat().st_size, _first_row(path, source)
@@ -53,14 +53,14 @@ def _last_bytes(path: Path, count: int) -> bytes:
         return file.read()
 
 
-def read_sas(path: Path, source: str, request: Request) -> Sheet:
+def read_sas(path: Path, source: str, request: ReadingOptions) -> Sheet:
     import pyreadstat
 
     read = partial(pyreadstat.read_sas7bdat, path, disable_datetime_conversion=True)
     return _sheet(*_open(read, source, request), source, request, sas=True)
 
 
-def read_stata(path: Path, source: str, request: Request) -> Sheet:
+def read_stata(path: Path, source: str, request: ReadingOptions) -> Sheet:
     import pyreadstat
 
     with path.open("rb") as file:
@@ -70,14 +70,14 @@ def read_stata(path: Path, source: str, request: Request) -> Sheet:
     return _sheet(*_open(partial(pyreadstat.read_dta, path), source, request), source, request)
 
 
-def read_spss(path: Path, source: str, request: Request) -> Sheet:
+def read_spss(path: Path, source: str, request: ReadingOptions) -> Sheet:
     import pyreadstat
 
     return _sheet(*_open(partial(pyreadstat.read_sav, path), source, request), source, request)
 
 
 def _open(
-    read: Callable[..., Any], source: str, request: Request
+    read: Callable[..., Any], source: str, request: ReadingOptions
 ) -> tuple[Callable[..., Any], Any]:
     """The reader with its settings, and what the file says about itself."""
 
@@ -106,7 +106,7 @@ def _open(
 
 
 def _sheet(
-    read: Callable[..., Any], about: Any, source: str, request: Request, sas: bool = False
+    read: Callable[..., Any], about: Any, source: str, request: ReadingOptions, sas: bool = False
 ) -> Sheet:
     headers = about.column_names
     columns = {headers[at]: Texts() for at in request.places(headers)}

@@ -13,7 +13,7 @@ from typing import Any
 from phase23.errors import InputError
 from phase23.inputs.text import listing, nearest, same_name
 from phase23.inputs.trial_data.formats.delimited import title_note, without_gaps
-from phase23.inputs.trial_data.sheet import TITLE_LINES, Request, Row, Sheet, sheet_of_rows
+from phase23.inputs.trial_data.sheet import TITLE_LINES, ReadingOptions, Row, Sheet, sheet_of_rows
 
 MAX_MEGABYTES = 100  # of its tables, unpacked: some two million cells
 MAX_SHEETS = 200
@@ -21,7 +21,7 @@ LAST_ROW = 2**20  # of a worksheet
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 
 
-def read(path: Path, source: str, request: Request) -> Sheet:
+def read(path: Path, source: str, request: ReadingOptions) -> Sheet:
     has_formulas = _inspect(path, source)
     with _opened(path, formulas=False) as book:
         page, titles, headers = _choose_page(book, source, request)
@@ -80,7 +80,7 @@ def _opened(path: Path, formulas: bool) -> Iterator[Any]:
 
 
 def _choose_page(
-    book: Any, source: str, request: Request
+    book: Any, source: str, request: ReadingOptions
 ) -> tuple[Any, list[list[str]], list[str]]:
     """The sheet whose header holds the expected names, its title rows, and that header."""
     pages = {page.title: page for page in book.worksheets}
