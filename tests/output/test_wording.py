@@ -141,7 +141,8 @@ def test_values_from_a_theory_are_not_called_exact_nor_their_range_that_of_all_t
     assert titled(by_theory, "Operating characteristics").note.startswith("Values by normal theory")
     assert "Exact values" not in str(by_theory)
     assert "real trials vary more" in titled(by_theory, "Duration", Figure).caption
-    assert "Exact values" in titled(report("simon_two_stage"), "Operating characteristics").note
+    enumerated = report("simon_two_stage", method="exact")
+    assert titled(enumerated, "Operating characteristics").note.startswith("Exact values")
 
 
 def test_a_limit_that_ignores_a_futility_rule_says_so_in_its_row():
@@ -152,7 +153,7 @@ def test_a_limit_that_ignores_a_futility_rule_says_so_in_its_row():
 def test_a_region_says_which_true_values_move_together():
     region = {"response_control": [0.2, 0.4], "response": "response_control - 0.1"}
     spec = TWO_ARMS | {
-        "trial": {"endpoint": "binary", "margin": -0.1},
+        "trial": TWO_ARMS["trial"] | {"endpoint": "binary", "margin": -0.1},
         "parameters": {"max_patients": 40},
         "scenarios": {"edge": {"region": region}},
         "constraints": [{"metric": "reject", "scenarios": ["edge"], "max": 0.05}],
@@ -160,6 +161,4 @@ def test_a_region_says_which_true_values_move_together():
     (tie,) = (
         one for one in report(spec, method="exact", check=True).pieces() if "Throughout" in str(one)
     )
-    assert tie.endswith(
-        "rate on the experimental arm equals the response rate on control, less 0.1."
-    )
+    assert tie.endswith("rate on the experimental arm equals the rate on control, less 0.1.")

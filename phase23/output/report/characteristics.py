@@ -14,6 +14,7 @@ from phase23.protocol.synopsis import METRIC_LABELS
 
 _ERRORS = ("familywise_error", "reject")  # the first that a design has is its type I error
 _DECISIVE = {"power", *_ERRORS, *(f"{name}_nonbinding" for name in _ERRORS)}
+_DASH = " A dash stands where a measure does not apply, or is not computed."
 CLEAR = 2  # standard errors by which a saving must differ from none
 TRIFLE = 0.005  # a saving of a smaller share is none
 
@@ -83,7 +84,7 @@ def table_of(
     ]
     note = tables.basis_note(basis, theory, brackets=False)
     if any(None in row for row in body):
-        note += " A dash stands where a measure does not apply, or is not computed."
+        note += _DASH
     if any(one.trials for one in basis.values()):
         errors = map(_largest_error, columns, decimals)
         note += " SE is the standard error."
@@ -121,7 +122,8 @@ def by_metric(words: Wording, title: str, metrics: Sequence[str]) -> Table:
     """A row for each metric, with its key and its standard errors."""
     table = tables.by_metric(title, words.result.scenarios, metrics, words.theory)
     rows = [[words.heading(str(key)), key, *values] for key, *values in table.rows]
-    return Table(title, ["Measure", "Key", *table.columns[1:]], rows, note=table.note)
+    note = table.note + _DASH * any(None in row for row in rows)
+    return Table(title, ["Measure", "Key", *table.columns[1:]], rows, note=note)
 
 
 def probabilities(words: Wording, title: str, lead: str, labels: Mapping[str, str]) -> Table:

@@ -57,7 +57,7 @@ GLOSSARY = {
     "patients": "Patients enrolled, on dropped arms too.",
     "events": "Events on the tested endpoint by the end, on dropped arms too.",
     "unreached": "A look's count never came, so it was held when follow-up or the time had ended.",
-    "select_N": "Arm N is kept by `select`.",
+    "select_N": "Arm N is selected to go on.",
     "select_full": "The full population goes on.",
     "select_subgroup": "The subgroup goes on, alone or not.",
     "select_phase2": "The trial ends as phase II.",

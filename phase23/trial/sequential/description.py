@@ -22,7 +22,7 @@ Z_LABEL = "Z (positive favours the experimental arm)"
 _DECIMALS = {"time": 2, "patients": 0, "events": 0, "estimate": None, "z": 3}
 
 NORMAL_THEORY = (
-    "Exact values are those of normal theory at unrounded information: Z is taken as normal, "
+    "Calculated values are those of normal theory at unrounded information: Z is taken as normal, "
     "with independent increments."
 )
 SURVIVAL_THEORY = (
