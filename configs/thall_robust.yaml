@@ -57,7 +57,7 @@ trial:
     targets: [[0.65, 0.01], [0.70, 0.05], [0.80, 0.20], [0.90, 0.40], [0.99, 0.99]]
 
 # As in thall_cpt, but the winner also needs a final Pr(target) of at least min_pr_target.
-# These are the calibrated values. Of the two limits on `reject`, that in `gentler` binds.
+# A calibration gave these values. Of the two limits on `reject`, that in `gentler` binds.
 parameters: {M1: 39, M2: 76, r1: 0.2753, r2: 139.7, min_pr_target: 0.0115}
 
 scenarios:                         # theta is the last arm's true pair

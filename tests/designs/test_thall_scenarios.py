@@ -212,3 +212,11 @@ def test_a_report_says_when_the_elicited_tables_played_no_part():
     for changes, unused in (({}, True), ({"trial.priors.arm_sd": 5}, False)):
         caveats = " ".join(design("thall_elicit", changes).caveats("simulation"))
         assert ("played no part" in caveats) == unused
+
+
+def test_a_figure_speaks_of_the_type_i_error_only_if_it_shows_it():
+    null, other = {"H0": {"reject": 0.04}}, {"target1": {"reject_3": 0.998}}
+    for estimates in (other, null | other):
+        figure = design("thall_cpt").figures(estimates, {})[0]
+        assert ("type I error" in figure.caption) == ("H0" in estimates)
+        assert figure.marks[-1].texts[-1] == ">0.99"

@@ -27,13 +27,9 @@ _LOSSES = (
 )
 
 
-def in_words(name: str) -> str:
+def plain_name(name: str) -> str:
     """Of an outcome or a covariate."""
     return name.replace("_", " ")
-
-
-def time_note(spec: InoueSpec) -> str:
-    return f"Times are in {spec.time_unit}. " if spec.time_unit else ""
 
 
 def cutoffs_by_look(spec: InoueSpec) -> dict[str, list[float | None]]:
@@ -74,10 +70,8 @@ def cutoff_table(spec: InoueSpec) -> Table:
         looks = np.array(list(group))
         rows.append((_span(looks + 1), _span(plan.looks[looks]), *same))
     columns = ("Looks", "Times", "Superiority", "Efficacy", "Futility", "Expand")
-    note = (
-        f"{time_note(spec)}The last three columns count the successes among {plan.draws} future "
-        "data sets."
-    )
+    unit = f"Times are in {spec.time_unit}. " if spec.time_unit else ""
+    note = f"{unit}The last three columns count the successes among {plan.draws} future data sets."
     return Table("Cutoffs by look", columns, rows, note=note)
 
 
@@ -101,7 +95,9 @@ def rules(spec: InoueSpec) -> list[str]:
     unit = spec.time_unit or "time units"
     which = {"both": "both predictive probabilities are", "either": "either of the two is"}
     strata = (
-        f" within strata of {and_list(map(in_words, trial.covariates))}" if trial.covariates else ""
+        f" within strata of {and_list(map(plain_name, trial.covariates))}"
+        if trial.covariates
+        else ""
     )
     futility = "There is no futility rule."
     if parameters.futility is not None:
@@ -114,7 +110,7 @@ def rules(spec: InoueSpec) -> list[str]:
     arms = "equally between the standard and the experimental arm"
     if plan.ratio != (1, 1):
         arms = f"{plan.ratio[1]}:{plan.ratio[0]} to the experimental arm and the standard"
-    outcomes = " or ".join(map(in_words, trial.outcomes))
+    outcomes = " or ".join(map(plain_name, trial.outcomes))
     delay = f"{time_span(accrual.organize, spec.time_unit)} after" if accrual.organize else "with"
     return [
         f"Up to {trial.max_patients} patients are randomized {arms}, in blocks of "

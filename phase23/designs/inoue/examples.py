@@ -3,7 +3,7 @@
 import numpy as np
 
 from phase23.designs.inoue.analysis import DECISIONS, Monitor
-from phase23.designs.inoue.description import DELTA, LOOK_COLUMNS, time_note
+from phase23.designs.inoue.description import DELTA, LOOK_COLUMNS
 from phase23.designs.inoue.intake import Occasion
 from phase23.designs.inoue.model import Ruling
 from phase23.designs.inoue.patients import (
@@ -38,7 +38,7 @@ def example_trial(spec: InoueSpec, truth: Truth, key: np.uint64) -> ExampleTrial
             expanded_at = now
         elif ruling != Ruling.CONTINUE:
             break
-    note = time_note(spec) + DELTA
+    note = DELTA
     if ruling == Ruling.UNEXPANDED:
         note += " The trial stops because it has not expanded by the last phase II look."
     looks = Table("Looks", LOOK_COLUMNS, rows, (None, 0, 0, 3, 3, 3, None), note)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from phase23.designs.inoue.description import in_words
+from phase23.designs.inoue.description import plain_name
 from phase23.designs.inoue.setup import (
     Cutoff,
     chances_of,
@@ -23,10 +23,11 @@ from phase23.designs.inoue.spec import (
     Truth,
     times_of,
 )
-from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
+from phase23.protocol.exhibits import Diagram, Exit, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis
 from phase23.protocol.wording import and_list, time_span
 from phase23.trial import synopsis as shared
+from phase23.trial.example_table import in_words
 
 _ARMS = ("the standard", "the experimental arm")
 _CUTOFFS = {
@@ -109,18 +110,18 @@ class InoueSynopsis(Synopsis[Truth]):
     @property
     def _whose(self) -> str:
         """The patient to whom mean survival refers."""
-        covariates = " or ".join(map(in_words, self.spec.trial.covariates))
+        covariates = " or ".join(map(plain_name, self.spec.trial.covariates))
         return f", without {covariates}" if covariates else ""
 
     def facts(self) -> Iterator[Fact]:
         trial, unit = self.spec.trial, self.spec.time_unit
         seen = f"seen {time_span(trial.outcome_time, unit)} after entry"
-        outcomes = [in_words(name) for name in trial.outcomes]
+        outcomes = [plain_name(name) for name in trial.outcomes]
         yield "endpoint", f"mean survival{self._whose}"
         yield "early outcome", f"{' or '.join(outcomes)}, {seen}"
         yield "responder", f"a patient who lives to have {' or '.join(outcomes[1:])}"
         for name, share in trial.covariates.items():
-            yield f"prevalence of {in_words(name)}", f"{share:g}"
+            yield f"prevalence of {plain_name(name)}", f"{share:g}"
         yield shared.allocation_fact(trial.allocation)
         yield "maximum sample size", str(trial.max_patients)
         yield "maximum duration", time_span(trial.max_duration, unit)
@@ -171,7 +172,7 @@ class InoueSynopsis(Synopsis[Truth]):
 
     def assumptions(self, truth: Truth) -> Iterator[Assumption]:
         trial, unit = self.spec.trial, self.spec.time_unit
-        first, *later = map(in_words, trial.outcomes)
+        first, *later = map(plain_name, trial.outcomes)
         for arm, chances in zip(_ARMS, true_model_of(trial, truth).pi, strict=True):
             for outcome, chance in zip(later, chances[1:].tolist(), strict=True):
                 yield Assumption(f"probability of {outcome} on {arm}", chance)
@@ -184,12 +185,16 @@ class InoueSynopsis(Synopsis[Truth]):
             yield Assumption(f"death rate on the standard {when}", rate, shared.per_time(unit))
         ratios = np.full(len(trial.covariates), truth.beta).tolist() if trial.covariates else []
         for name, ratio in zip(trial.covariates, ratios, strict=True):
-            yield Assumption(f"hazard ratio of {in_words(name)}", ratio)
+            yield Assumption(f"hazard ratio of {plain_name(name)}", ratio)
         yield Assumption("Weibull shape", truth.weibull_shape, silent_at=1)
         yield from shared.losses(truth.dropout_hazard, truth.missing, _ARMS[1:], unit)
         for arm, mean in zip(_ARMS, true_mean_survival(trial, truth), strict=True):
             label = f"mean survival on {arm}{self._whose}"
             yield Assumption(label, float(f"{mean:.4g}"), unit or "")
+
+    def example_table(self, looks: Table) -> Table:
+        headings = {"Predictive 1": "PP, accrual stops", "Predictive 2": "PP, full trial"}
+        return in_words(looks, headings, self.spec.time_unit)
 
     def _ratio(self, truth: Truth) -> float:
         standard, experimental = true_mean_survival(self.spec.trial, truth)

@@ -195,8 +195,10 @@ def figures(spec: ThallSpec, estimates: Estimates) -> list[Figure]:
     geometry, (pairs, texts) = geometry_of(spec.trial), _powers(spec, estimates)
     caption = (
         "Each number is the chance that an arm with that pair is declared better, when the others "
-        "are like the standard. At the standard's own pair it is the type I error."
+        "are like the standard."
     )
+    if (pairs == geometry.standard).all(axis=1).any():
+        caption += " At the standard's own pair it is the type I error."
     effects = geometry.effects(np.vstack([geometry.standard, geometry.targets, pairs]))
     margin = 0.15 * np.ptp(effects, axis=0) + 0.1
     low, high = effects.min(axis=0) - margin, effects.max(axis=0) + margin

@@ -48,11 +48,9 @@ def example(
     columns += ("Pr(target)", "Decision") if floored else ("Decision",)
     selected = last.arm if len(looks) == 2 else None
     decimals = (0, 2, 0, 0, 0, *[None] * len(columns[5:]))
-    unit = f"Time is in {spec.time_unit}. " if spec.time_unit else ""
-    note = f"{unit}Patients and events are totals over all arms. The arm is stage 1's best."
     return ExampleTrial(
         patients=patients,
-        looks=Table("Decisions", columns, rows, decimals, note),
+        looks=Table("Decisions", columns, rows, decimals),
         decision=last.decision,
         options=AnalysisOptions(stage=len(looks), selected=selected, replay=1),
         at=last.stage.decision,

@@ -8,10 +8,11 @@ from phase23.designs.thall.geometry import geometry_of
 from phase23.designs.thall.population import Effect, Population
 from phase23.designs.thall.scenario import places, powered_arms, true_pairs
 from phase23.designs.thall.spec import Normal, ThallSpec, Truth
-from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
+from phase23.protocol.exhibits import Diagram, Exit, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis, standing_of
 from phase23.protocol.wording import time_span
 from phase23.trial import synopsis as shared
+from phase23.trial.example_table import in_words
 
 
 def _normal(prior: Normal | Effect) -> str:
@@ -117,9 +118,10 @@ class ThallSynopsis(Synopsis[Truth]):
 
     def assumptions(self, truth: Truth) -> Iterator[Assumption]:
         pairs, arms = true_pairs(self.spec.trial, truth), ["the standard", *self.arms()]
-        whose = "reference patient's " * bool(self.spec.trial.priors.effects())
-        yield from shared.by_arm(whose + self._event_free, pairs[:, 0].tolist(), arms)
-        yield from shared.by_arm(f"{whose}probability of toxicity", pairs[:, 1].tolist(), arms)
+        yield from shared.by_arm(self._event_free, pairs[:, 0].tolist(), arms)
+        yield from shared.by_arm("probability of toxicity", pairs[:, 1].tolist(), arms)
+        if self.spec.trial.priors.effects():
+            yield Assumption("patient to whom these probabilities refer", "the reference patient")
         yield Assumption("true accrual over planned accrual", truth.accrual_factor, silent_at=1)
         yield Assumption("SD of the noise on event times", truth.noise_sd, silent_at=0)
         if truth.toxicity_shift is not None:
@@ -127,6 +129,14 @@ class ThallSynopsis(Synopsis[Truth]):
         yield from shared.losses(
             truth.dropout_hazard, truth.missing, self.arms(), self.spec.time_unit
         )
+
+    def example_table(self, looks: Table) -> Table:
+        headings = {
+            "Patients": "Patients, all arms",
+            "Events": "Events, all arms",
+            "Arm": "Best arm",
+        }
+        return in_words(looks, headings, self.spec.time_unit)
 
     def standing(self, truth: Truth) -> Standing:
         """An arm that is better in one respect and worse in the other may be in neither set."""
