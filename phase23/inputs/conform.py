@@ -8,7 +8,7 @@ import math
 import re
 from typing import Any
 
-from phase23.inputs.expected import expected, missing, unknown_key
+from phase23.inputs.expected import expected, law_for_effect, missing, unknown_key
 from phase23.inputs.numbers import AmbiguousNumberError, bounds_of, in_bounds, read_number
 from phase23.inputs.problems import Problems
 from phase23.inputs.schema import NULL, Schema, branches, child_schema, keys_of, keywords_of
@@ -39,6 +39,9 @@ def conform(node: Node, schema: Schema, key: Key, problems: Problems) -> Any:
     if not fitting:
         problems.add(key, expected(forms))
         return None
+    if isinstance(node.value, dict) and (advice := law_for_effect(node.value, fitting, key)):
+        problems.add(key, advice)
+        return None
     form = max(fitting, key=lambda form: _likeness(node, form))
     _check_length(len(node.value), form, key, problems)
     if isinstance(node.value, dict):
@@ -66,6 +69,8 @@ def _scalar(node: Node, forms: list[Schema], key: Key, problems: Problems) -> An
             problems.add(key, str(error))
             return None
         if value is not _MISFIT:
+            if text.count(":") > 1 and not isinstance(value, str):
+                problems.shares[key] = text.count(":") + 1
             return value
     words = [word for form in forms for word in keywords_of(form) if isinstance(word, str)]
     if words and all(keywords_of(form) or form == NULL for form in forms):

@@ -1,11 +1,15 @@
 """What an error says about a key or a value that does not fit the schema."""
 
+from collections.abc import Iterable
+
 from phase23.inputs.numbers import describe_number
 from phase23.inputs.schema import NULL, Schema, branches, keys_of, keywords_of, sections_with
-from phase23.inputs.text import MOST_CHOICES, best_guess, listing, nearest, with_meaning
+from phase23.inputs.text import MOST_CHOICES, best_guess, fold, listing, nearest, with_meaning
+from phase23.protocol.spec import Key
 
 MISSING = "this key is missing"
 MOST_SECTIONS = 3
+_FROM_MEDIANS = "with exponential times, it is the control's median over this arm's"
 
 
 def expected(forms: list[Schema], found: float | None = None) -> str:
@@ -22,6 +26,11 @@ def unknown_key(name: str, form: Schema, spec_schema: Schema) -> str:
     if name.count(":") == 1 and " " not in name:
         return f"put a space after the colon, as in `{name.replace(':', ': ')}`"
     known = keys_of([form]).values()
+    if "median_control" in known and "median" in fold(name) and "control" not in fold(name):
+        return (
+            "unknown key. Did you mean 'median_control'? For an experimental arm, give "
+            f"`hazard_ratio`: {_FROM_MEDIANS}"
+        )
     guess = best_guess(name, known)
     if sections := _proper_sections(name, spec_schema):
         places = [f"under `{section}`" if section else "at the top level" for section in sections]
@@ -31,6 +40,20 @@ def unknown_key(name: str, form: Schema, spec_schema: Schema) -> str:
         if other := best_guess(name, keys_of([spec_schema["properties"][section]]).values()):
             return f"unknown key. Did you mean {with_meaning(other)}, under `{section}`?"
     return f"unknown key. {nearest(name, known) if known else form.get('description', '')}"
+
+
+def law_for_effect(names: Iterable[str], forms: list[Schema], key: Key) -> str | None:
+    """What to give, where an experimental arm is described in the way of the control."""
+    given = set(map(fold, names))
+    if "experimental" not in key[:-1] or "hazard_ratio" not in keys_of(forms).keys() - given:
+        return None
+    if "median" in given:
+        return f"give a hazard ratio, such as 0.7, in place of a median: {_FROM_MEDIANS}"
+    if given & {"hazard", "shape", "cure"}:
+        return "give a hazard ratio, such as 0.7: this arm's hazard over the control's"
+    if given & {"mean", "sigma"}:
+        return "give the mean as a plain number; every arm has the control's `sigma`"
+    return None
 
 
 def _proper_sections(name: str, spec_schema: Schema) -> list[str]:

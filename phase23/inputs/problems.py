@@ -17,6 +17,7 @@ class Problems:
         self.nodes: dict[Key, Node] = {(): root}
         self.origins: dict[Key, Key] = {}  # where each value of an expanded scenario was written
         self.keys: set[Key] = set()
+        self.shares: dict[Key, int] = {}  # how many, of each number that was written as 1:1:2
         self._messages: dict[str, Key] = {}
         self._lines: dict[str, int] = {}
 

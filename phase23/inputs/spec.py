@@ -1,7 +1,7 @@
 """Loading a spec: text, tree, plain document, expanded scenarios, design."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -82,6 +82,7 @@ def _interpret(root: tree.Node, design: str, plugin: Plugin | None) -> tuple[Spe
     schema, model = written_schema(design), design_class(design).spec_model
     problems = Problems(root, schema)
     document = conform(root, schema, (), problems)
+    problems.extend(_share_problems(document, problems))
     for _, use in typed.metric_uses(document):
         use["metric"] = fold(use["metric"])
     expanded = resolve_references(expand(document, model.merged_keys, problems), problems)
@@ -107,6 +108,21 @@ def _interpret(root: tree.Node, design: str, plugin: Plugin | None) -> tuple[Spe
     name = checked.spec.name or Path(root.source).stem
     parts = (document, expanded, checked, searched, unset, plugin)
     return Spec(design, name, root.source, notes, *parts), problems
+
+
+def _share_problems(document: Document, problems: Problems) -> Iterator[Problem]:
+    """2:1 serves any number of arms, but 1:1:2 lists them all. A design without `arms` has one."""
+    arms = (document.get("trial") or {}).get("arms", 1)
+    arms = len(arms) if isinstance(arms, list) else arms
+    for key, shares in problems.shares.items():
+        if not any(fold(str(step)).endswith("allocation") for step in key):
+            yield Problem(key, f"this ratio has two terms, as in 2:3, not {shares}")
+        elif not problems.touches(("trial", "arms")) and shares != arms + 1:
+            yield Problem(
+                key,
+                f"this has {shares} shares, but the trial has {arms + 1} arms with the control. "
+                "Give one share for each, or just two: an experimental arm's, then the control's",
+            )
 
 
 def _is_new(problem: Problem, problems: Problems) -> bool:

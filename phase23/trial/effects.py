@@ -82,13 +82,14 @@ def margin_problems(endpoint: Endpoint) -> Iterator[Problem]:
         yield Problem(key, NOT_A_RATE_DIFFERENCE)
 
 
-def margin_notes(scale: Scale) -> Iterator[Problem]:
+def margin_notes(scale: Scale, has_direction: bool = True) -> Iterator[Problem]:
     if scale.margin is not None and scale.drift(scale.no_effect) < 0:
         opposite = 1 / scale.margin if scale.is_ratio else -scale.margin
+        or_else = ", or check `benefit`" if has_direction else ""
         yield Problem(
             ("trial", "margin"),
             "this margin lies on the side of benefit, so the trial must show more than "
-            f"superiority. For non-inferiority, write {opposite:.4g}",
+            f"superiority. For non-inferiority, write {opposite:.4g}{or_else}",
         )
 
 

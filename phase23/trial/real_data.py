@@ -1,6 +1,6 @@
 """What the analyses of real trials check and say alike, whatever the design."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from phase23.errors import InputError
@@ -12,11 +12,11 @@ from phase23.trial.endpoints import Endpoint
 # The options of `analyze` that every design with planned looks reads.
 LOOK_OPTIONS = ("look", "previous", "replay", "strata", "ties", "interim", "final")
 OFF_PLAN = 0.05  # the share by which a count may miss its plan without a warning
-ESTIMATES_NOTE = (
-    "The naive values ignore the selection and the looks. A repeated interval holds whether or "
-    "not the trial stops."
-)
 
+_METHOD_NOTES = {
+    "naive": "The naive values ignore the selection and the looks.",
+    "repeated": "A repeated interval holds whether or not the trial stops.",
+}
 _SURPRISE = 3  # standard errors by which a standard deviation may differ from the assumed one
 
 
@@ -33,6 +33,12 @@ def surprising_sd(comparison: Comparison, sigma: float) -> float | None:
     variance, df = Totals(*comparison.sums).over_strata().pooled_variance()
     sd = float(variance.item() ** 0.5)
     return sd if abs(sd / sigma - 1) * (2 * df.item()) ** 0.5 > _SURPRISE else None
+
+
+def estimates_note(methods: Iterable[object]) -> str:
+    """Under a table that has rows of these methods."""
+    shown = set(methods)
+    return " ".join(note for method, note in _METHOD_NOTES.items() if method in shown)
 
 
 def estimate_rows(found: Mapping[str, Any], p_value: float | None) -> Iterator[list[Any]]:

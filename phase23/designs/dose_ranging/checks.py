@@ -10,6 +10,7 @@ from phase23.protocol.fields import MAX_LOOKS
 from phase23.protocol.spec import Key, Problem
 from phase23.stats.accrual import enrolled_by, time_to_enrol
 from phase23.trial.binary import look_problems
+from phase23.trial.direction import direction_notes
 from phase23.trial.dropout import by_group_problems
 
 # The keys that each curve needs. A scenario's other curve keys are not read.
@@ -105,10 +106,7 @@ def notes(spec: DoseRangingSpec, plan: RangingPlan) -> Iterator[Problem]:
         yield Problem(("trial", "within"), message)
     for name, truth in spec.scenarios.items():
         yield from _truth_notes(trial, truth, ("scenarios", name))
-    effects = [true_effects(plan, truth) for truth in spec.scenarios.values()]
-    if max(map(max, effects)) <= 0 and min(map(min, effects)) < 0:
-        message = "every dose in every scenario is then no better than placebo; check the signs"
-        yield Problem(("trial", "benefit"), message)
+    yield from direction_notes(spec, lambda truth: true_effects(plan, truth), plan.sign)
 
 
 def _truth_notes(trial: Trial, truth: Truth, key: Key) -> Iterator[Problem]:

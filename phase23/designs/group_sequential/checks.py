@@ -2,13 +2,18 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from phase23.designs.group_sequential.endpoint import EndpointModel
 from phase23.designs.group_sequential.measured import MeasuredModel
 from phase23.designs.group_sequential.spec import Truth
 from phase23.designs.group_sequential.survival import SurvivalModel
 from phase23.protocol.fields import MAX_PATIENTS
 from phase23.protocol.spec import Key, Problem, in_rounds
+from phase23.stats.arrays import Floats
 from phase23.stats.boundaries import BoundaryError, check_spacing
+from phase23.stats.curves import mean_log_ratio
+from phase23.trial.direction import direction_notes
 from phase23.trial.effects import margin_notes, margin_problems, prior_problems, sized_for_problems
 
 _OFF_SCHEDULE = 0.05  # of the planned duration
@@ -119,6 +124,7 @@ def notes(endpoint: EndpointModel) -> Iterator[Problem]:
     elif isinstance(endpoint, SurvivalModel):
         yield from _survival_notes(endpoint)
     yield from margin_notes(endpoint.scale)
+    yield from _direction_notes(endpoint)
     yield from _futility_notes(endpoint)
     if trial.beta and trial.beta > 0.5:
         message = (
@@ -132,6 +138,20 @@ def notes(endpoint: EndpointModel) -> Iterator[Problem]:
     if trial.efficacy.z and endpoint.size > _ROUNDED * endpoint.alpha:
         message = f"these bounds have a one-sided size of {endpoint.size:.4g}, which is above alpha"
         yield Problem(("trial", "efficacy"), message)
+
+
+def _direction_notes(endpoint: EndpointModel) -> Iterator[Problem]:
+    compared = endpoint.compared
+
+    def effects(truth: Truth) -> Floats:
+        if (effect := endpoint.effect(truth)) is None:
+            return np.array([compared.sign * mean_log_ratio(truth.curves())])
+        return np.array([compared.effect_of(effect)])
+
+    two_sided = endpoint.trial.alpha_two_sided is not None
+    return direction_notes(
+        endpoint.spec, effects, compared.sign, compared.null_effect, two_sided=two_sided
+    )
 
 
 def _futility_notes(endpoint: EndpointModel) -> Iterator[Problem]:

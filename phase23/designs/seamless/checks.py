@@ -9,6 +9,9 @@ from phase23.designs.seamless.spec import SeamlessSpec, SecondTest, Tested
 from phase23.protocol.spec import Key, Problem
 from phase23.stats.boundaries import BoundaryError
 from phase23.trial.composed.plan import Plan
+from phase23.trial.direction import direction_notes
+from phase23.trial.effects import Scale, margin_notes
+from phase23.trial.endpoints import Endpoint
 from phase23.trial.rules import Select
 from phase23.trial.truth_checks import truth_problems, unknown_endpoint
 
@@ -173,6 +176,25 @@ def notes(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
         is_stray = truth.prevalence and not plan.subgroup
         yield from idle((*key, "prevalence"), is_stray, "without `trial.subgroup`")
     yield from _likely_slips(spec, plan)
+    tested = {test.endpoint for test in _tests(spec).values()}
+    for endpoint in plan.endpoints_used:
+        # Every arm may well be worse on an endpoint such as toxicity, whose direction is stated.
+        if endpoint.name in tested or not spec.trial.endpoints[endpoint.name].benefit:
+            yield from _direction(spec, plan, endpoint)
+
+
+def _direction(spec: SeamlessSpec, plan: Plan, endpoint: Endpoint) -> Iterator[Problem]:
+    key = ("trial", "endpoints", endpoint.name)
+    for _, message in margin_notes(Scale(endpoint.scale, endpoint.sign, endpoint.margin)):
+        yield Problem((*key, "margin"), message)
+    yield from direction_notes(
+        spec,
+        lambda truth: plan.scenario(truth).effects(endpoint.name).values,
+        endpoint.sign,
+        endpoint.null_effect,
+        key=(*key, "benefit"),
+        words=("shorter", "longer") if endpoint.is_survival else ("higher", "lower"),
+    )
 
 
 def _likely_slips(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:

@@ -9,6 +9,7 @@ from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import BY_ARM, BY_GROUP, StallardSpec, Trial, Truth
 from phase23.protocol.fields import MAX_PATIENTS
 from phase23.protocol.spec import Key, Problem, in_rounds
+from phase23.trial.direction import direction_notes
 from phase23.trial.dropout import by_group_problems
 from phase23.trial.effects import margin_problems, sized_for_problems
 
@@ -222,11 +223,10 @@ def notes(spec: StallardSpec, setup: Setup) -> Iterator[Problem]:
         yield Problem(("trial", "alpha"), "has no effect on explicit bounds")
     if trial.accrual and trial.accrual.patients and not setup.endpoint.is_survival:
         yield Problem(("trial", "accrual"), "sets only the pace: the patients follow from `n`")
-    best = [setup.effects(truth).max() for truth in spec.scenarios.values()]
-    worst = min(setup.effects(truth).min() for truth in spec.scenarios.values())
-    if setup.direction < 0 and max(best) <= 0 and worst < min(setup.endpoint.null_effect, 0):
-        message = "no scenario has an arm that beats the control: that takes a negative `theta`"
-        yield Problem(("trial", "benefit"), message)
+    hint = ": a benefit takes a negative `theta`" if setup.direction < 0 else ""
+    endpoint = setup.endpoint
+    for key, message in direction_notes(spec, setup.effects, endpoint.sign, endpoint.null_effect):
+        yield Problem(key, message + hint)
 
 
 def _idle(model: Trial | Truth, key: Key, setup: Setup) -> Iterator[Problem]:

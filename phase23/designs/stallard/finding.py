@@ -17,7 +17,7 @@ from phase23.designs.stallard.plan import StoppingPlan
 from phase23.protocol.data import Decision, Finding
 from phase23.protocol.exhibits import Cell, Line, Table
 from phase23.stats.differences import Contrast
-from phase23.trial.real_data import ESTIMATES_NOTE, estimate_rows
+from phase23.trial.real_data import estimate_rows, estimates_note
 from phase23.trial.sequential.boundary import listed
 
 _SCALES = {
@@ -230,5 +230,5 @@ def _estimate_table(now: RealTrial, inferences: dict[int, dict[str, Any]]) -> Ta
         f"Estimates with {100 * (1 - 2 * now.plan.level):.4g}% confidence intervals",
         ["Arm", "Method", "Hazard ratio" if survival else "Effect", "Low", "High", "p, one-sided"],
         rows,
-        note=ESTIMATES_NOTE,
+        note=estimates_note(row[1] for row in rows),
     )

@@ -11,7 +11,7 @@ from phase23.trial.composed.plan import Plan
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.hypotheses import open_hypotheses
 from phase23.trial.looks import Look
-from phase23.trial.real_data import ESTIMATES_NOTE, estimate_rows
+from phase23.trial.real_data import estimate_rows, estimates_note
 from phase23.trial.rules import Condition, Select
 from phase23.trial.snapshot import Snapshot
 
@@ -25,11 +25,12 @@ def count_in_words(plan: Plan, look: Look, count: int) -> str:
 
 
 def inference_table(name: str, endpoint: Endpoint, found: Mapping[str, Any]) -> Table:
+    rows = list(estimate_rows(found, found["adjusted_p_value"]))
     return Table(
         f"{endpoint.name}, {name}: estimates with {100 * found['confidence']:.4g}% intervals",
         ["Method", endpoint.scale.replace("_", " ").capitalize(), "Low", "High", "p, one-sided"],
-        list(estimate_rows(found, found["adjusted_p_value"])),
-        note=ESTIMATES_NOTE,
+        rows,
+        note=estimates_note(row[0] for row in rows),
     )
 
 
