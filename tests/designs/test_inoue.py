@@ -332,3 +332,11 @@ def test_the_report_gives_the_priors_and_the_comparators():
     assert facts["prior for each direct hazard ratio"] == "gamma, shape 0.5, rate 0.25"
     assert facts["outcome probabilities on the standard"] == "taken to be 0.8 and 0.2"
     assert "175, 350, 524 and 699 deaths" in facts["comparator conventional_4"]
+
+
+def test_the_diagram_gives_each_group_of_looks_its_own_cutoffs():
+    """Over 18 looks, a cutoff from 1 to 0.83 falls by 0.01 a look."""
+    changes = {"parameters.efficacy": {"first": 1, "last": 0.83}}
+    _, early, _, late, final = design("inoue_nsclc", changes).synopsis().diagram().steps
+    found = [review.exits[0][1].partition("≥ ")[2] for review in (early, late, final)]
+    assert found == ["1, moving to 0.98", "0.97, moving to 0.84", "0.83"]

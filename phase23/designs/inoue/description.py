@@ -79,11 +79,11 @@ def _span(values: Array) -> str:
     return f"{values[0]:g}" if len(values) == 1 else f"{values[0]:g} to {values[-1]:g}"
 
 
-def _value(cutoff: Cutoff) -> str:
+def _value(cutoff: Cutoff, looks: str = "looks") -> str:
     first, last = ends_of(cutoff)
     if first == last:
         return f"{first:g}"
-    return f"a cutoff that moves in equal steps from {first:g} to {last:g} over the looks"
+    return f"a cutoff that moves in equal steps from {first:g} to {last:g} over the {looks}"
 
 
 def _listed(times: Sequence[float]) -> str:
@@ -131,10 +131,10 @@ def rules(spec: InoueSpec) -> list[str]:
         f"{which[trial.rules.efficacy]} at least {_value(parameters.efficacy)}. {futility} If the "
         "last look does not show superiority, the trial ends without that conclusion.",
         "At a phase II look that does not stop the trial, phase III is organized if the second "
-        f"predictive probability is at least {_value(parameters.expand)}. Accrual goes on, and "
-        f"{delay} that decision it changes from {accrual.phase2:g} to {accrual.phase3:g} patients "
-        f"{per_time(spec.time_unit)}. A trial that has not met this cutoff by the last phase II "
-        f"look {unexpanded}.",
+        f"predictive probability is at least {_value(parameters.expand, 'phase II looks')}. "
+        f"Accrual goes on, and {delay} that decision it changes from {accrual.phase2:g} to "
+        f"{accrual.phase3:g} patients {per_time(spec.time_unit)}. A trial that has not met this "
+        f"cutoff by the last phase II look {unexpanded}.",
     ]
 
 

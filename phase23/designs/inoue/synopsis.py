@@ -1,15 +1,13 @@
 """Inoue, Thall and Berry's design as a protocol would put it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from phase23.designs.inoue.description import plain_name
+from phase23.designs.inoue.description import cutoffs_by_look, plain_name
 from phase23.designs.inoue.setup import (
-    Cutoff,
     chances_of,
-    ends_of,
     true_mean_survival,
     true_model_of,
 )
@@ -39,9 +37,9 @@ _CUTOFFS = {
 _TIE = 1e-9  # the relative difference within which two mean survival times are equal
 
 
-def _cutoff(cutoff: Cutoff) -> str:
-    first, last = ends_of(cutoff)
-    return f"{first:g}" if first == last else f"{first:g}, moving to {last:g}"
+def _cutoff(by_look: Sequence[float | None]) -> str:
+    first, last = (f"{one:.4g}" for one in (by_look[0], by_look[-1]))
+    return first if first == last else f"{first}, moving to {last}"
 
 
 def _gamma(prior: Gamma | Moments) -> str:
@@ -76,21 +74,28 @@ class InoueSynopsis(Synopsis[Truth]):
         trial, given = self.spec.trial, self.spec.parameters
         unit, arms = self.spec.time_unit or "time units", ["Standard", "Experimental"]
         pace = f"patients {shared.per_time(self.spec.time_unit)}"
-        which = {"both": "both PP", "either": "either PP"}
-        efficacy = f"{which[trial.rules.efficacy]} ≥ {_cutoff(given.efficacy)}"
-        stops = [Exit("positive", f"Stop for efficacy if {efficacy}")]
-        if given.futility is not None:
-            futility = f"{which[trial.rules.futility]} ≤ {_cutoff(given.futility)}"
-            stops.append(Exit("negative", f"Stop for futility if {futility}"))
+        which, cutoffs = {"both": "both PP", "either": "either PP"}, cutoffs_by_look(self.spec)
+
+        def efficacy(looks: slice) -> str:
+            return f"{which[trial.rules.efficacy]} ≥ {_cutoff(cutoffs['efficacy'][looks])}"
+
+        def stops(looks: slice) -> list[Exit]:
+            exits = [Exit("positive", f"Stop for efficacy if {efficacy(looks)}")]
+            if given.futility is not None:
+                futility = f"{which[trial.rules.futility]} ≤ {_cutoff(cutoffs['futility'][looks])}"
+                exits.append(Exit("negative", f"Stop for futility if {futility}"))
+            return exits
+
         early, late = times_of(trial.looks.phase2), times_of(trial.looks.phase3)
+        phase2, phase3, final = slice(len(early)), slice(len(early), -1), slice(-1, None)
         unexpanded = [Exit("negative", f"Stop if phase III is not organized by look {len(early)}")]
         steps: list[Stage | Review] = [
             Stage(f"Phase II: {trial.accrual.phase2:g} {pace}", arms),
             Review(
                 shared.looks_title(1, len(early)),
                 f"At {shared.abridged(early)} {unit}. Phase III is organized if the second PP ≥ "
-                f"{_cutoff(given.expand)}.",
-                stops + unexpanded * (trial.rules.unexpanded == "stop"),
+                f"{_cutoff(cutoffs['expand'][phase2])}.",
+                stops(phase2) + unexpanded * (trial.rules.unexpanded == "stop"),
             ),
             Stage(
                 f"Phase III: {trial.accrual.phase3:g} {pace}, up to {trial.max_patients} in all",
@@ -99,8 +104,10 @@ class InoueSynopsis(Synopsis[Truth]):
         ]
         if len(late) > 1:
             title = shared.looks_title(len(early) + 1, len(early) + len(late) - 1)
-            steps.append(Review(title, f"At {shared.abridged(late[:-1])} {unit}", stops))
-        steps.append(shared.final_analysis(f"At {late[-1]:g} {unit}", f"Positive if {efficacy}"))
+            steps.append(Review(title, f"At {shared.abridged(late[:-1])} {unit}", stops(phase3)))
+        steps.append(
+            shared.final_analysis(f"At {late[-1]:g} {unit}", f"Positive if {efficacy(final)}")
+        )
         caption = (
             "PP is a predictive probability of success: the first if accrual stops now, and the "
             "second if the whole trial is run."
@@ -111,7 +118,7 @@ class InoueSynopsis(Synopsis[Truth]):
     def _whose(self) -> str:
         """The patient to whom mean survival refers."""
         covariates = " or ".join(map(plain_name, self.spec.trial.covariates))
-        return f", without {covariates}" if covariates else ""
+        return f", for a patient without {covariates}" if covariates else ""
 
     def facts(self) -> Iterator[Fact]:
         trial, unit = self.spec.trial, self.spec.time_unit
@@ -166,8 +173,8 @@ class InoueSynopsis(Synopsis[Truth]):
             looks = f"{shared.abridged(one.times)} {unit or 'time units'}"
         return (
             f"{pace}, up to {one.max_patients or trial.max_patients}; log-rank tests at {looks}, "
-            f"with O'Brien-Fleming bounds and an inner wedge for a two-sided level of "
-            f"{one.alpha_two_sided:g} and a power of {1 - one.beta:g}"
+            f"with O'Brien-Fleming bounds and an inner wedge, for a two-sided α of "
+            f"{one.alpha_two_sided:g} and a β of {one.beta:g}"
         )
 
     def assumptions(self, truth: Truth) -> Iterator[Assumption]:
