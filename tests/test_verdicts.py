@@ -122,6 +122,12 @@ def test_a_size_that_jumps_between_sample_sizes_is_met_all_the_same(seed):
     assert stats.norm.sf(stats.norm.isf(alpha) - 0.25 * (n % 5 > 0)) <= 0.025
 
 
+def test_small_jumps_seldom_use_up_the_tries():
+    # Three tries that each pass nine times in ten fail far less than once in twenty runs.
+    spec = biased.spec(biased.ALPHA, exact="absent", teeth=0.1)
+    assert sum(phase23.calibrate(spec, seed=seed, jobs=1).met for seed in range(20)) >= 19
+
+
 def test_a_power_that_fails_its_check_is_mended():
     result = phase23.calibrate(biased.spec(exact="theory", bias=-0.1), jobs=1)
     drift = 0.25 * result.parameters["n"] ** 0.5 - 0.1

@@ -180,10 +180,9 @@ class Search:
         if not refuted:
             trust = [weight if limit.scenario in self.simulated else 1 for limit in limits]
             self._correction += np.array(trust) * surprises
-        if refuted or self.is_jagged:
+        # Tries are few, so none is spent on the word of slopes that trials contradict.
+        if refuted or self.is_jagged or self._misfits(self._finish("retry")):
             self._finish_directly()
-        else:
-            self._finish("retry")
         if not self.promising and self.size_box.axes:
             # The slopes lead nowhere. Rather than give up, find new ones closer by.
             self.radius = max(self.radius / 2, LEAST_RADIUS)
@@ -265,15 +264,19 @@ class Search:
                 break
 
     def _misfits(self, step: Step) -> bool:
-        """Whether trials at the sizes chosen contradict the surface. The fine step reuses them."""
-        sources = [Source(self.sizes, step.surface.sources[0].trials)]
-        if sources[0] in step.surface.sources:
+        """Whether trials at the sizes chosen contradict the surface. The next step reuses them."""
+        trials = step.surface.sources[0].trials
+        if Source(self.sizes, trials) in step.surface.sources:
             return False
-        table = self.table_at(sources, step.name)
-        assert table is not None
-        gaps = self.scorer.excess(table[0], -self._excess)
+        gaps = self._gaps(trials, step.name)
         matters = self.slack - np.maximum(gaps, 0) < SETTLED * self._errors
         return bool((matters & (self._errors > 0) & (abs(gaps) > MISFIT * self._errors)).any())
+
+    def _gaps(self, trials: Trials, name: str) -> Floats:
+        """By limit, how much worse the best so far is on trials of its own than on the surface."""
+        table = self.table_at([Source(self.sizes, trials)], name)
+        assert table is not None
+        return self.scorer.excess(table[0], -self._excess)
 
     def _is_worth_moving(self, step: Step, box: Box) -> bool:
         """Near a flat optimum noise alone leads to the box's side, for little gain."""
@@ -282,35 +285,42 @@ class Search:
         hemmed_in = not self.feasible and reach.on_side(reach.positions(self.cutoffs))
         return bool(inner - best > WORTH_MOVING * abs(best) or hemmed_in)
 
-    def _finish(self, name: str) -> None:
+    def _finish(self, name: str) -> Step:
         """Most trials go to one set of sizes. The last move, as small as can be, follows slopes."""
         for share in LAST_MOVES:
             binding, self._last_trials = set(self.binding), self._trials(1)
             near = self.size_box.around(self._anchor, share * self.radius)
-            self._solve(name, self.slopes.anchored(self.anchor, near))
+            step = self._solve(name, self.slopes.anchored(self.anchor, near))
             # Where a move is cut short, the cutoffs make up for it at a cost.
             cramped = share == LAST_MOVES[0] and not near.contains_neighbours_of(self.sizes)
             if self.feasible and self.binding <= binding and not cramped:
                 break
             self.binding |= binding
+        return step
 
     def _finish_directly(self) -> None:
         """Choose only among sizes that have been simulated. Slopes merely propose the next.
 
         The size of a discrete test jumps from one sample size to the next, unlike any surface.
+        Where a proposal fails, the next must clear that limit by the slopes' error as well.
         """
         tried, binding = self._tried_directly, set(self.binding)
         tried += [self._anchor] * (self._anchor not in tried)
+        correction, caution = self._correction, np.zeros_like(self._correction)
         for left in reversed(range(1 + MOST_MOVES)):
             # Slopes that propose the same sizes again are next anchored at those.
             is_new, proposed = self.sizes not in tried, self.sizes
             tried += [proposed] * is_new
             self.binding = binding = binding | self.binding
+            gaps = self._gaps(self._trials(1), "retry")
+            caution = np.fmax(caution, gaps * (gaps > self.slack + caution))
+            self._correction = correction
             self._solve("retry", Surface.direct(list(tried), self._trials(1)))
             if self.feasible or not left:
                 self._anchor = self.sizes
                 break
             self._anchor = self.sizes if is_new else proposed
+            self._correction = correction + caution
             self._finish("retry")
 
     def _confine(self, radius: float) -> None:
