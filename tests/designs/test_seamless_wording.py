@@ -60,3 +60,9 @@ def test_an_example_trial_shows_the_value_that_decided_it():
         first = dict(zip(table.columns, table.rows[0], strict=True))
         ways.add((float(first["Observed"]) >= 0.11, first["Decision"], table.rows[1][0]))
     assert ways == {(True, "go on", 2), (False, "end as phase II", "Phase II")}
+
+
+@pytest.mark.parametrize(("example", "is_said"), [("mirros", True), ("tailor", False)])
+def test_a_gate_on_another_endpoint_is_named_as_a_source_of_bias(example, is_said):
+    caveats = " ".join(design(example).caveats("simulation"))
+    assert ("no allowance for the condition on remission" in caveats) == is_said

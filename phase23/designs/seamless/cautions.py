@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from phase23.designs.seamless.description import CLEAR_GAP
 from phase23.protocol.design import Estimates
+from phase23.trial.composed.estimates import unadjusted_gates
 from phase23.trial.composed.plan import Plan
 from phase23.trial.rules import Select
 
@@ -36,6 +37,7 @@ def caveats(plan: Plan) -> Iterator[str]:
             "A positive result of phase II is not a phase III result. The type I error and the "
             "power count both, unless they name a phase."
         )
+    yield from unadjusted_gates(plan, plan.tests[0].endpoint.name)
     yield "The bounds rest on a normal approximation. The simulation shows the real error rate."
 
 

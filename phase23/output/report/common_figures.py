@@ -106,7 +106,7 @@ def regions(words: Wording) -> Iterator[Figure]:
                         "fitted" if worst.trials else "calculated",
                     )
                 ]
-                caption = "The other ranges are held at the scan's worst point. " * (
+                caption = "The line holds the other ranges at the scan's worst point. " * (
                     len(worst.profiles) > 1
                 )
                 if profile.scanned:

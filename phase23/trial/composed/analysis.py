@@ -11,7 +11,7 @@ from phase23.protocol.data import AnalysisOptions, Decision, Finding, TrialData
 from phase23.protocol.exhibits import Cell, Table
 from phase23.stats.arrays import Bools
 from phase23.trial.composed import findings
-from phase23.trial.composed.estimates import disagreement, endpoint_estimates
+from phase23.trial.composed.estimates import disagreement, endpoint_estimates, unadjusted_gates
 from phase23.trial.composed.plan import Plan
 from phase23.trial.composed.position import PresentLook, locate
 from phase23.trial.composed.standing import Standing
@@ -42,7 +42,7 @@ def analyze(plan: Plan, data: TrialData, options: AnalysisOptions) -> Finding:
     tables = [_test_table(now, index, found) for index, found in enumerate(tested)]
     tables += [] if now.is_over else _rule_tables(now)
     tables += _earlier_rejections(now)
-    warnings = list(now.warnings())
+    warnings, notes = list(now.warnings()), list(position.notes)
     for index, test in enumerate(plan.tests):
         for found in estimates[index]:
             name = now.names[found["leading"] - 1]
@@ -50,6 +50,8 @@ def analyze(plan: Plan, data: TrialData, options: AnalysisOptions) -> Finding:
                 name += f", at look {plan.names[found['estimated_at'] - 1]}"
             tables.append(findings.inference_table(name, test.endpoint, found))
             warnings += disagreement(now, index, found)
+            if found["interval"] and now.look > 0:
+                notes += unadjusted_gates(plan, test.endpoint.name)
     bounds = now.bounds(0)
     return Finding(
         decision,
@@ -57,7 +59,7 @@ def analyze(plan: Plan, data: TrialData, options: AnalysisOptions) -> Finding:
         statistics,
         {"upper": listed(bounds)[now.look], "upper_by_look": listed(bounds)},
         tables=tables,
-        notes=position.notes,
+        notes=list(dict.fromkeys(notes)),
         warnings=list(dict.fromkeys(warnings)),
         figures=[findings.path_figure(now.names, now.statistics[0, ..., 0], bounds, plan.combines)],
     )

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from phase23.protocol.wording import and_list
 from phase23.stats.arrays import Bools, Floats
+from phase23.trial.composed.plan import Plan
 from phase23.trial.composed.simulation import deciding_look, leader
 from phase23.trial.composed.standing import Standing
 from phase23.trial.hypotheses import has_data, open_hypotheses
@@ -72,6 +74,17 @@ def _estimates(now: Standing, index: int, look: int, among: Bools, ended: bool) 
     if plan.shrinks:
         found["shrinkage_estimate"] = shown(estimator.shrunken(lead))[0] if ended else None
     return found
+
+
+def unadjusted_gates(plan: Plan, endpoint: str) -> list[str]:
+    """A caveat, if going on depends on another endpoint."""
+    read = {one.endpoint.name for look in plan.looks for one in look.require}
+    if not (others := sorted(read - {endpoint})):
+        return []
+    return [
+        f"The estimates for {endpoint} make no allowance for the condition on {and_list(others)}. "
+        "If the endpoints are related, they are biased among the trials that meet it."
+    ]
 
 
 def disagreement(now: Standing, index: int, found: dict[str, Any]) -> list[str]:
