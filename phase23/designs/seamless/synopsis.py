@@ -117,13 +117,13 @@ class SeamlessSynopsis(Synopsis[Truth]):
                 exits.append(
                     Exit(
                         "positive",
-                        f"{claim} on {test.endpoint.name} if Z ≥ {test.bounds[index]:.2f}",
+                        f"{claim} on {test.endpoint.name} if Z ≥ {test.bounds[index]:.3f}",
                     )
                 )
         if look.otherwise:
             phase2 = (
                 f"Otherwise end as phase II, with {look.otherwise.patients} patients: positive if "
-                f"Z for {look.otherwise.timing.endpoint} ≥ {plan.phase2_bound:.2f}"
+                f"Z for {look.otherwise.timing.endpoint} ≥ {plan.phase2_bound:.3f}"
             )
             exits.append(Exit("other", phase2))
         elif look.require or look.enrich:

@@ -10,12 +10,15 @@ from phase23.output.report.content import Piece
 from phase23.output.report.wording import Wording, capitalized, with_unit
 from phase23.protocol.exhibits import Bars, Cell, Figure, Table
 
+UNSEEN_ERROR = 5e-5  # a share of a value that its four digits cannot show
+
 
 def calibration(words: Wording) -> Iterator[Piece]:
     search, objective = words.result.search, words.result.objective
     if search is None or objective is None:
         return
-    error = f", with a standard error of {objective.se:.2g}" * bool(objective.se)
+    shows = objective.se > UNSEEN_ERROR * abs(objective.value)
+    error = f", with a standard error of {objective.se:.2g}" * shows
     weights = tables.objective_weights(words.result, "×")
     where = (
         f", weighted {weights}"
@@ -31,6 +34,8 @@ def calibration(words: Wording) -> Iterator[Piece]:
         yield _confirmations(words, search)
     if search.prices:
         yield from _prices(words, search, objective.metric, objective.sense == "maximize")
+    elif search.trials and words.result.constraints and words.result.met:
+        yield "The search gave no estimate of what a laxer limit would save."
 
 
 def _confirmations(words: Wording, search: SearchResult) -> Piece:
