@@ -303,3 +303,11 @@ def test_written_bounds_that_overspend_at_other_counts_get_a_warning(events, war
     )
     result = phase23.simulate(spec, "H0", trials=10, comparators=False, jobs=1)
     assert any("more than alpha" in one for one in result.warnings) == warns
+
+
+@pytest.mark.parametrize("binding", [True, False])
+def test_bounds_may_count_on_a_futility_rule_only_if_it_binds(binding):
+    # TAILoR's published bounds have a size of 0.05 with their futility rule, and more without.
+    spec = phase23.load_spec("tailor", {"parameters.looks.interim.binding": binding})
+    result = phase23.simulate(spec, "H0", trials=10, comparators=False, jobs=1)
+    assert any("more than alpha" in one for one in result.warnings) != binding

@@ -10,6 +10,7 @@ from phase23.trial.composed.plan import Plan
 from phase23.trial.rules import Select
 
 _ROUNDED = 1.015  # by which bounds written to two decimals can spend more than alpha
+_RECLAIMED = 1.05  # the same, where a binding futility rule takes some of it back
 
 
 def caveats(plan: Plan) -> Iterator[str]:
@@ -50,7 +51,9 @@ def warnings(plan: Plan, estimates: Estimates, states_alpha: bool) -> Iterator[s
         )
     for test in plan.tests:
         size, name = test.spent.sum(), test.endpoint.name
-        if states_alpha and size > _ROUNDED * (test.alpha or test.raised_alpha):
+        binding = (one.endpoint.name for look in plan.looks if look.binding for one in look.require)
+        allowed = _RECLAIMED if name in binding else _ROUNDED
+        if states_alpha and size > allowed * (test.alpha or test.raised_alpha):
             yield (
                 f"With no arm dropped, the bounds for {name} spend {size:.4g}, more than alpha. "
                 "Bounds from a `family`, such as `ld_obf`, follow the sizes of the looks."
