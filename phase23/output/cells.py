@@ -10,6 +10,7 @@ from phase23.protocol.exhibits import Cell, Table
 
 DASH = "-"
 NOT_REACHED = "NR"  # of a median
+_SHORT = 12  # characters, of words that may stand among numbers
 _UNPRINTABLE = re.compile(
     r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 )
@@ -71,7 +72,7 @@ def is_numeric(table: Table, column: int) -> bool:
     ]
     texts = [one for one in values if isinstance(one, str) and not isinstance(one, Printed)]
     words = [one for one in texts if not _reads_as_number(one)]
-    is_among_numbers = len(texts) < len(values) and all(one.isalpha() for one in words)
+    is_among_numbers = len(texts) < len(values) and all(len(one) <= _SHORT for one in words)
     return column > 0 and (not words or is_among_numbers)
 
 

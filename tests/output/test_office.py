@@ -55,6 +55,15 @@ def test_word_has_the_headings_tables_and_figures_of_the_page(simon):
     assert list(filter(None, cells)) == of_page("th", "td")
 
 
+def test_a_header_that_wraps_gets_a_taller_row(simon):
+    sheet = openpyxl.load_workbook(simon[1] / "report.xlsx")["Table 1"]
+    widest = max(
+        len(one.value) / sheet.column_dimensions[one.column_letter].width for one in sheet[3]
+    )
+    assert widest > 2
+    assert sheet.row_dimensions[3].height >= 15 * widest  # a line of 11-point text takes 15
+
+
 def test_the_workbook_has_numbers_in_full_with_their_errors_apart(simon):
     header, *rows = sheets(simon[1] / "report.xlsx")["All measures of the design"]
     found = {title.value: cell.value for title, cell in zip(header, rows[0], strict=True)}

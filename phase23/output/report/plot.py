@@ -289,7 +289,7 @@ class _Painter:
         self.axes.bar_label(bars, fmt="{:.3g}", padding=3)
         self.axes.set_yticks(places, [_label(one, 40) for one in categories])
         self.axes.margins(x=0.12)
-        self.axes.invert_yaxis()
+        self.axes.set_ylim(len(places) - 0.4, -0.6)
         self.axes.yaxis.grid(False)
         return bars
 

@@ -3,6 +3,7 @@
 import io
 import math
 import re
+import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -17,7 +18,11 @@ from phase23.protocol.exhibits import Cell, Table
 
 HEADER_ROW = 3  # below a table's title
 NARROWEST, WIDEST = 12, 60  # of a column, in characters
-_BOLD, _WRAPPED = Font(bold=True), Alignment(wrap_text=True, vertical="top")
+LINE, TALLEST = 15, 400  # of a row, in points
+PADDING = 3  # characters beside a cell's text
+_BOLD = Font(name="Calibri", size=11, bold=True)
+_LEFT = Alignment(wrap_text=True, vertical="top", horizontal="left", indent=1)
+_RIGHT = Alignment(wrap_text=True, vertical="top", horizontal="right")
 
 
 class _Column(NamedTuple):
@@ -53,18 +58,38 @@ def workbook_file(document: Document) -> bytes:
 
 def _write(sheet: Any, table: Table) -> None:
     _put(sheet.cell(1, 1), table.title).font = _BOLD
-    for at, column in enumerate(_columns(table), 1):
-        header = _put(sheet.cell(HEADER_ROW, at), column.title)
-        header.font, header.alignment = _BOLD, _WRAPPED
-        entries = list(zip(column.values, column.decimals, strict=True))
-        for row, (value, decimals) in enumerate(entries, HEADER_ROW + 1):
-            _put(sheet.cell(row, at), value, decimals).alignment = _WRAPPED
-        width = max((len(cell(*entry)) for entry in entries), default=0) + 2
-        sheet.column_dimensions[get_column_letter(at)].width = min(max(width, NARROWEST), WIDEST)
+    widths = [_write_column(sheet, at, column) for at, column in enumerate(_columns(table), 1)]
     if table.note:
+        row = HEADER_ROW + len(table.rows) + 2
         note = table.note.replace("; standard errors in brackets", "")
-        _put(sheet.cell(HEADER_ROW + len(table.rows) + 2, 1), note)
+        note = note.replace("A dash stands", "A cell is empty")
+        _put(sheet.cell(row, 1), note).alignment = _LEFT
+        sheet.merge_cells(start_row=row, end_row=row, start_column=1, end_column=len(widths))
+        _make_room(sheet, row, note, sum(widths))
     sheet.freeze_panes = sheet.cell(HEADER_ROW + 1, 2).coordinate
+    sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
+
+
+def _write_column(sheet: Any, at: int, column: _Column) -> int:
+    """Returns its width."""
+    entries = [(column.title, None), *zip(column.values, column.decimals, strict=True)]
+    texts = [cell(*entry) for entry in entries]
+    longest = max(map(len, [*column.title.split(), *texts[1:]]), default=0)
+    width = min(max(longest + PADDING, NARROWEST), WIDEST)
+    sheet.column_dimensions[get_column_letter(at)].width = width
+    has_numbers = any(isinstance(value, int | float) for value in column.values)
+    for row, ((value, decimals), text) in enumerate(zip(entries, texts, strict=True), HEADER_ROW):
+        _put(sheet.cell(row, at), value, decimals).alignment = _RIGHT if has_numbers else _LEFT
+        _make_room(sheet, row, text, width)
+    sheet.cell(HEADER_ROW, at).font = _BOLD
+    return width
+
+
+def _make_room(sheet: Any, row: int, text: str, width: int) -> None:
+    """Not every program makes a row as tall as its wrapped text."""
+    if (lines := len(textwrap.wrap(text, width - PADDING))) > 1:
+        height = max(sheet.row_dimensions[row].height or 0, lines * LINE)
+        sheet.row_dimensions[row].height = min(height, TALLEST)
 
 
 def _columns(table: Table) -> Iterator[_Column]:
