@@ -12,6 +12,8 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from threadpoolctl import threadpool_limits
+
 import phase23
 from benchmarks.recording import Recording
 
@@ -41,10 +43,11 @@ def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
     """The least CPU time of `work` in this process, after a call that compiles and warms it."""
     work()
     times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
+    with threadpool_limits(1):  # as in a run; a waiting BLAS thread would count as work
+        for _ in range(repeats):
+            start = time.process_time()
+            work()
+            times.append(time.process_time() - start)
     return min(times)
 
 
