@@ -88,10 +88,13 @@ def recorded_calibration(example: str, *options: str) -> Calibration:
         return Calibration(usage, phase23.load_result(out), recording)
 
 
-def rpact_seconds(expression: str, repeats: int = 1) -> float | None:
-    """The least CPU time of an R expression with rpact loaded; None where R or rpact is missing."""
+def rpact_seconds(expression: str, repeats: int = 1, needs: str = "rpact") -> float | None:
+    """The least CPU time of an R expression with rpact loaded; None where R or rpact is missing.
+
+    `needs` names a package that rpact only suggests, but that the expression cannot do without.
+    """
     script = (
-        'if (!requireNamespace("rpact", quietly = TRUE)) quit(status = 9);'
+        f'for (p in c("rpact", "{needs}")) if (!requireNamespace(p)) quit(status = 9);'
         "suppressMessages(library(rpact));"
         f"cat(min(replicate({repeats}, sum(system.time(suppressWarnings({expression}))[1:2]))))"
     )

@@ -41,12 +41,12 @@ def rows():
     yield Row("The slides' trial with an overrun, patient by patient", f"{1e6 * overrun:.0f} µs")
 
     what = "Speed against rpact's getSimulationMultiArmMeans"
-    if seconds := rpact_seconds(RPACT, repeats=2):
+    if seconds := rpact_seconds(RPACT, repeats=2, needs="mnormt"):
         rpact = seconds / RPACT_TRIALS
         yield Row(what, f"{rpact / slides:,.0f} times", "at least 1,000", rpact / slides >= 1000)
         yield Row("The same with rpact's test, `combination`", f"{rpact / closed:,.0f} times")
     else:
-        yield Row(what, "not run: R or rpact is missing", "at least 1,000")
+        yield Row(what, "not run: R, rpact or mnormt is missing", "at least 1,000")
 
     usage = command_usage("simulate", "stallard_select", "--trials", TRIALS, "--jobs", 1)
     memory, what = usage.megabytes, "a million trials a scenario, with the comparators"
