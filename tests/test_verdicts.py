@@ -122,10 +122,14 @@ def test_a_size_that_jumps_between_sample_sizes_is_met_all_the_same(seed):
     assert stats.norm.sf(stats.norm.isf(alpha) - 0.25 * (n % 5 > 0)) <= 0.025
 
 
-def test_small_jumps_seldom_use_up_the_tries():
-    # Three tries that each pass nine times in ten fail far less than once in twenty runs.
-    spec = biased.spec(biased.ALPHA, exact="absent", teeth=0.1)
-    assert sum(phase23.calibrate(spec, seed=seed, jobs=1).met for seed in range(20)) >= 19
+@pytest.mark.parametrize("seed", [8, 13, 18])  # on which the slopes alone use up all three tries
+def test_a_retry_does_not_trust_slopes_across_small_jumps(seed):
+    result = phase23.calibrate(
+        biased.spec(biased.ALPHA, exact="absent", teeth=0.1), seed=seed, jobs=1
+    )
+    n, alpha = result.parameters["n"], result.parameters["alpha"]
+    assert result.met
+    assert stats.norm.sf(stats.norm.isf(alpha) - 0.1 * (n % 5 > 0)) <= 0.025
 
 
 def test_a_power_that_fails_its_check_is_mended():

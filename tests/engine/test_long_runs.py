@@ -272,12 +272,11 @@ def cluster(start):
 
 def listening(process):
     """The addresses on which it and its descendants accept connections."""
-    return [
-        connection.laddr.ip
-        for one in (process, *process.children(recursive=True))
-        for connection in one.net_connections()
-        if connection.status == psutil.CONN_LISTEN
-    ]
+    connections = []
+    for one in (process, *process.children(recursive=True)):
+        with suppress(psutil.NoSuchProcess):  # a worker starts brief processes of its own
+            connections += one.net_connections()
+    return [one.laddr.ip for one in connections if one.status == psutil.CONN_LISTEN]
 
 
 def test_the_manuals_cluster_binds_where_told_and_gives_the_local_numbers(start, cluster):
