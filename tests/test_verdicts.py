@@ -112,24 +112,27 @@ def test_a_searched_alpha_is_solved_by_simulation_once_the_check_fails():
     )
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_a_size_that_jumps_between_sample_sizes_is_met_all_the_same(seed):
-    result = phase23.calibrate(
-        biased.spec(biased.ALPHA, exact="absent", teeth=0.25), seed=seed, jobs=1
-    )
+# With the small jumps, these are seeds on which the slopes alone would use up all three tries.
+@pytest.mark.parametrize(
+    ("teeth", "seed"),
+    [
+        (0.25, 0),
+        (0.25, 1),
+        (0.25, 2),
+        (0.25, 3),
+        (0.25, 4),
+        (0.25, 5),
+        (0.1, 8),
+        (0.1, 13),
+        (0.1, 18),
+    ],
+)
+def test_a_size_that_jumps_between_sample_sizes_is_met_all_the_same(teeth, seed):
+    spec = biased.spec(biased.ALPHA, exact="absent", teeth=teeth)
+    result = phase23.calibrate(spec, seed=seed, jobs=1)
     n, alpha = result.parameters["n"], result.parameters["alpha"]
     assert result.met
-    assert stats.norm.sf(stats.norm.isf(alpha) - 0.25 * (n % 5 > 0)) <= 0.025
-
-
-@pytest.mark.parametrize("seed", [8, 13, 18])  # on which the slopes alone use up all three tries
-def test_a_retry_does_not_trust_slopes_across_small_jumps(seed):
-    result = phase23.calibrate(
-        biased.spec(biased.ALPHA, exact="absent", teeth=0.1), seed=seed, jobs=1
-    )
-    n, alpha = result.parameters["n"], result.parameters["alpha"]
-    assert result.met
-    assert stats.norm.sf(stats.norm.isf(alpha) - 0.1 * (n % 5 > 0)) <= 0.025
+    assert stats.norm.sf(stats.norm.isf(alpha) - teeth * (n % 5 > 0)) <= 0.025
 
 
 def test_a_power_that_fails_its_check_is_mended():
