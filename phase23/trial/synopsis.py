@@ -135,9 +135,12 @@ def stop_below(bounds: Floats, statistic: str = "Z", on_estimate: bool = False) 
     return [Exit("negative", rule)] if np.isfinite(bounds).any() else []
 
 
+def bounds_in_words(bounds: Floats) -> str:
+    return abridged([f"{one:.3f}" if math.isfinite(one) else "(no bound)" for one in bounds])
+
+
 def _in_turn(bounds: Floats) -> str:
-    shown = [f"{one:.3f}" if math.isfinite(one) else "(no bound)" for one in bounds]
-    return abridged(shown) + " in turn" * (len(bounds) > 1)
+    return bounds_in_words(bounds) + " in turn" * (len(bounds) > 1)
 
 
 def selected_arms(most: int, among: int) -> str:

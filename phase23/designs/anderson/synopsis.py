@@ -1,6 +1,5 @@
 """Anderson and Li's design as a protocol would put it."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -71,12 +70,10 @@ class AndersonSynopsis(Synopsis[SurvivalTruth]):
             when = f"At {shared.abridged(long.counts[looks].tolist())} events{text}"
             return Review(shared.looks_title(first + 1, last), when, exits)
 
-        phase2_bounds = [
-            f"{z:.3f}" if math.isfinite(z) else "(no bound)" for z in short.bounds.upper[common:]
-        ]
+        phase2_bounds = shared.bounds_in_words(short.bounds.upper[common:])
         phase2 = (
             f"Otherwise, if Z < {select:.3f}, go on as phase II: enrolment stops, and the result "
-            f"is positive if Z ≥ {shared.abridged(phase2_bounds)} at "
+            f"is positive if Z ≥ {phase2_bounds} at "
             f"{shared.abridged(short.counts[common:].tolist())} events"
         )
         adaptation = review(common - 1, common, f". Phase III goes on if Z ≥ {select:.3f}.")
