@@ -7,7 +7,7 @@ for workers, so they do their work lazily (`functools.cached_property`) and neve
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
 from numpy.random import Generator
@@ -37,6 +37,16 @@ class Distribution(NamedTuple):
 
     values: Floats
     probabilities: Floats
+
+
+class ErrorControl(NamedTuple):
+    """What the control of the familywise type I error rests on, in the strong sense."""
+
+    # A theorem holds at any sample size. Normal theory is a proof for statistics that are jointly
+    # normal. With simulation, nothing is known beyond the scenarios that are run.
+    basis: Literal["theorem", "normal theory", "simulation"]
+    level: float | None  # that the bounds really have, whatever `alpha` says; None with simulation
+    reason: str  # a sentence that names the argument, or says why there is none
 
 
 # Statistics of simulated trials before any cutoff is applied. The first axis is the trial.
@@ -173,6 +183,32 @@ class Design(Procedure[TruthT], Generic[SpecT, TruthT]):
 
     def comparators(self) -> Mapping[str, Procedure[TruthT]]:
         return {}
+
+    # Hypotheses
+
+    def error_control(self) -> ErrorControl | None:
+        """None if the design tests no hypothesis."""
+        return None
+
+    def true_nulls(self, truth: TruthT) -> Sequence[bool]:
+        """For each hypothesis that the design tests, whether its null is true in this scenario."""
+        return ()
+
+    def partial_nulls(self, truth: TruthT) -> Mapping[str, TruthT]:
+        """The least favourable configurations with this scenario's control, each named in words.
+
+        In each, some nulls are just true, and all else is set so as to favour their rejection. Its
+        `familywise_error` is the type I error. They must not depend on what can be searched. There
+        are none where the global null is the least favourable.
+        """
+        return {}
+
+    def regime(self, truth: TruthT) -> Hashable:
+        """What the metrics take from the truth in steps: the true nulls, the best arm, and so on.
+
+        A metric can jump only where this changes.
+        """
+        return tuple(self.true_nulls(truth))
 
     # Calibration
 
