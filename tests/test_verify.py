@@ -7,8 +7,8 @@ import pytest
 
 import phase23
 from phase23.designs.registry import DESIGNS
-from phase23.inputs.corrections import all_corrections, corrections_for
-from tests.support import ROOT, command
+from phase23.inputs.corrections import all_corrections, corrections_since
+from tests.support import command
 
 
 def edit(folder, change, **versions):
@@ -101,35 +101,26 @@ def test_a_correction_is_named_for_results_from_before_it(tmp_path, release, nam
     run = command("verify", tmp_path, "-j1")
     assert run.exit_code == 3
     assert "constraints.0.met" in run.stdout
-    assert ("non-binding futility" in " ".join(run.stdout.split())) is named
+    assert ("as if a non-binding futility" in " ".join(run.stdout.split())) is named
 
 
-def test_every_correction_is_of_known_designs_and_can_be_named():
+def test_corrections_are_named_although_every_value_agrees(tmp_path):
+    phase23.simulate("simon_two_stage", method="exact", out=tmp_path)
+    assert "orrected" not in command("verify", tmp_path, "-j1").stdout
+    edit(tmp_path, dict, phase23="0.1.0")
+    run = command("verify", tmp_path, "-j1")
+    text = " ".join(run.stdout.split())
+    assert run.exit_code == 0
+    assert "Corrected in 0.2.0: under a limit on anything but `reject`" in text
+    assert "futility" not in text  # a correction to other designs
+
+
+def test_releases_are_ordered_by_number():
+    assert corrections_since("0.1.10", "thall") == corrections_since("0.1.0", "thall") != []
+    assert corrections_since("0.100.0", "thall") == []
+
+
+def test_every_correction_is_of_known_designs_and_of_a_release_that_exists():
     for correction in all_corrections():
         assert set(correction.designs) <= set(DESIGNS)
-        assert correction.values or correction.unseen
-        assert correction.release <= phase23.__version__
-
-
-@pytest.mark.parametrize(
-    ("example", "overrides", "words"),
-    [
-        ("berry_predictive", {"trial.accrual.arrivals": "poisson", "trial.delay": 2}, "Poisson"),
-        ("anderson_adaptive", {}, "had not been checked"),
-    ],
-)
-def test_an_unchecked_verdict_of_the_first_release_is_named(tmp_path, example, overrides, words):
-    spec = phase23.load_spec(example, overrides)
-    phase23.simulate(spec, "H0", method="exact", check=True, out=tmp_path)
-    for release, named in (("0.2.0", False), ("0.1.0", True)):
-        edit(tmp_path, dict, phase23=release)
-        found = corrections_for(phase23.load_result(tmp_path), spec._design.spec)
-        assert any(one.unseen and words in one.what for one in found) is named
-
-
-@pytest.mark.parametrize(("standard", "named"), [([0.47, 0.11], False), ([0.4, 0.11], True)])
-def test_a_thall_null_that_kept_the_examples_pair_is_named(standard, named):
-    stored = phase23.load_result(ROOT / "tests/stored/format1/thall")
-    spec = phase23.load_spec(stored.provenance.spec, {"trial.goal.standard": standard})
-    found = corrections_for(stored, spec._design.spec)
-    assert any("truth.theta" in one.what for one in found) is named
+        assert corrections_since(phase23.__version__, correction.designs[0]) == []

@@ -1,7 +1,6 @@
 """The verb that checks a stored result, or the installation."""
 
 import hashlib
-from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
@@ -15,7 +14,7 @@ from phase23.engine.result import Result, Verification
 from phase23.engine.runner import Progress, open_runner
 from phase23.engine.versions import changed_versions, processor, versions
 from phase23.errors import InputError
-from phase23.inputs.corrections import Correction, corrections_for
+from phase23.inputs.corrections import corrections_since
 from phase23.inputs.plugin import PluginFile
 from phase23.inputs.published import published_cases
 from phase23.inputs.spec import Spec, read_spec
@@ -69,8 +68,8 @@ def verify(
         with open_runner(jobs, scheduler, None, progress) as runner:
             differences = list(rerun(Evaluator(runner, design.spec), design, stored))
         verification = compare_differences(differences)
-    verification = verification.model_copy(update={"changed_versions": changed})
-    return _with_corrections(verification, corrections_for(stored, design.spec))
+    corrections = corrections_since(stored.provenance.versions.get("phase23", ""), stored.design)
+    return verification.model_copy(update={"changed_versions": changed, "corrections": corrections})
 
 
 def _repeated(stored: Result, spec: Spec, shared: dict[str, Any]) -> Result:
@@ -92,22 +91,3 @@ def _changes(stored: Result, plugin: Plugin | None) -> dict[str, tuple[str | Non
             for source in (provenance.plugin.source, plugin.source)
         )
     return changed_versions(then, now)
-
-
-def _with_corrections(found: Verification, corrections: Sequence[Correction]) -> Verification:
-    """Name the corrections that account for a difference, and those that no rerun can show."""
-    comparisons = [
-        one.model_copy(
-            update={
-                "corrected": " ".join(c.sentence for c in corrections if c.accounts_for(one))
-                or None
-            }
-        )
-        for one in found.comparisons
-    ]
-    named = [
-        correction.sentence
-        for correction in corrections
-        if correction.unseen or any(correction.accounts_for(one) for one in comparisons)
-    ]
-    return found.model_copy(update={"comparisons": comparisons, "corrections": named})

@@ -277,7 +277,6 @@ class ComparedValue(Part):
     expected: Any
     found: Any
     agrees: bool
-    corrected: str | None = _if_present()  # the correction that accounts for a difference
 
 
 class Verification(Part):
@@ -291,4 +290,4 @@ class Verification(Part):
     changed_versions: dict[str, tuple[str | None, str | None]] = {}  # then and now
     # `identity` runs the stored command again, and `monte_carlo` only the stored parameters.
     basis: Literal["identity", "monte_carlo"] | None = _if_present()
-    corrections: list[str] = _if_present([])  # those since then that may bear on the result
+    corrections: list[str] = _if_present([])  # to its design, since the result's release

@@ -103,31 +103,31 @@ def long_form(result: Result) -> Iterator[list[Any]]:
 
 def _verification_blocks(verification: Verification) -> Iterator[Block | None]:
     differing = sum(not one.agrees for one in verification.comparisons)
-    corrected = sum(bool(one.corrected) for one in verification.comparisons)
-    how = " within Monte Carlo error" * (verification.basis == "monte_carlo")
+    statistical = verification.basis == "monte_carlo"
+    how = " within Monte Carlo error" if statistical else ""
     if verification.agrees:
-        caution = " But see the correction below, which no rerun can show."
-        caution *= bool(verification.corrections)
-        yield f"Verified: all {verification.compared:,} values agree{how}.{caution}"
+        yield f"Verified: all {verification.compared:,} values agree{how}."
     else:
-        text = f"DIFFERENT: {differing:,} of {verification.compared:,} values do not agree{how}."
-        if corrected:
-            text += f" A correction since then bears on {corrected:,}: run this design again."
-        yield text
-    if how:
+        yield f"DIFFERENT: {differing:,} of {verification.compared:,} values do not agree{how}."
+    if statistical:
         yield (
             "The result was made with other software or on another processor, so its parameters "
             "were run again, without any search. --strict demands the same numbers."
         )
     for name, (then, now) in verification.changed_versions.items():
         yield f"Changed version: {name} was {then or 'absent'} and is {now or 'absent'}."
-    yield from verification.corrections
+    if verification.corrections:
+        yield (
+            "This design has been corrected since the result was made. A rerun cannot show every "
+            "fault, so check whether one of these concerns your trial."
+        )
+        yield from verification.corrections
     rows: list[list[Cell]] = [
         [
             one.what,
             setting(one.expected),
             setting(one.found),
-            "agrees" if one.agrees else "CORRECTED" if one.corrected else "DIFFERS",
+            "agrees" if one.agrees else "DIFFERS",
         ]
         for one in verification.comparisons
     ]
