@@ -99,11 +99,9 @@ def _interim_rules(plan: RangingPlan) -> Iterator[str]:
 
 def caveats(plan: RangingPlan, method: Method) -> Iterator[str]:
     trial = plan.trial
-    excess = f" A simulated type I error above {trial.alpha:g} is Monte Carlo error."
     yield (
         "No patient of dose ranging enters the confirmatory test, not even one whose outcome came "
-        "after the choice. So the test keeps its level whatever dose ranging did, and whether or "
-        f"not the futility rule is followed.{excess * (trial.sigma is None)}"
+        "after the choice."
     )
     yield (
         "The certainty that the chosen dose is near the target is a posterior probability, not the "
@@ -112,8 +110,6 @@ def caveats(plan: RangingPlan, method: Method) -> Iterator[str]:
     )
     if trial.sigma is None:
         yield "The posterior takes the estimate of the outcome's variance as its true value."
-    else:
-        yield "The test keeps its level only if the standard deviation is no larger than stated."
     if trial.readings:
         yield (
             "The longitudinal model takes its regressions as known, and assumes that a reading "

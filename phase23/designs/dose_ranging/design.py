@@ -1,12 +1,12 @@
 """The dose-ranging design behind the design protocol."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 from numpy.random import Generator
 
-from phase23.designs.dose_ranging import checks, description, outcomes
+from phase23.designs.dose_ranging import checks, description, nulls, outcomes
 from phase23.designs.dose_ranging.plan import MIN_DF, RangingPlan, dose_label
 from phase23.designs.dose_ranging.spec import DoseRangingSpec, Equal, Truth
 from phase23.designs.dose_ranging.synopsis import DoseRangingSynopsis
@@ -19,7 +19,16 @@ from phase23.protocol.data import (
     Layout,
     TrialData,
 )
-from phase23.protocol.design import Design, Estimates, Method, Outcomes, Procedure, Records, Region
+from phase23.protocol.design import (
+    Design,
+    ErrorControl,
+    Estimates,
+    Method,
+    Outcomes,
+    Procedure,
+    Records,
+    Region,
+)
 from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
@@ -102,18 +111,11 @@ class DoseRanging(RangingTrials, Design[DoseRangingSpec, Truth]):
 
     def nonbinding_metrics(self) -> Mapping[str, str]:
         """A limit of at least `alpha` needs no such care: the test keeps it whatever is ignored."""
-        if "alpha" in self.spec.searched() or self._may_understate_sigma():
+        if "alpha" in self.spec.searched() or nulls.may_understate_sigma(self.spec):
             return outcomes.NONBINDING
         alpha, limits = self.spec.trial.alpha, self.spec.constraints
         strict = {one.metric for one in limits if one.max is not None and one.max < alpha}
         return {name: other for name, other in outcomes.NONBINDING.items() if name in strict}
-
-    def _may_understate_sigma(self) -> bool:
-        known, truths = self.spec.trial.sigma, self.spec.scenarios.values()
-        if known is None:
-            return False
-        in_a_region = any("sigma" in region for region in self.spec.regions.values())
-        return in_a_region or any((truth.sigma or known) > known for truth in truths)
 
     def comparators(self) -> Mapping[str, Procedure[Truth]]:
         return {
@@ -122,6 +124,20 @@ class DoseRanging(RangingTrials, Design[DoseRangingSpec, Truth]):
 
     def derived(self) -> dict[str, Any]:
         return {"looks": self.plan.sizes.tolist(), "critical_z": self.plan.critical_z}
+
+    # Hypotheses
+
+    def error_control(self) -> ErrorControl:
+        return nulls.error_control(self.spec)
+
+    def true_nulls(self, truth: Truth) -> Sequence[bool]:
+        return nulls.true_nulls(self.plan, truth)
+
+    def partial_nulls(self, truth: Truth) -> Mapping[str, Truth]:
+        return nulls.partial_nulls(self.plan, truth)
+
+    def regime(self, truth: Truth) -> Hashable:
+        return nulls.regime(self.plan, truth)
 
     # Calibration
 
