@@ -318,3 +318,13 @@ def test_a_key_without_effect_or_a_doubtful_one_gets_a_note(overrides, message):
 def test_weighted_trials_have_no_exact_method():
     with pytest.raises(phase23.InputError, match="offers simulation and reference"):
         phase23.simulate(spec(CLOCK), method="exact")
+
+
+def test_the_regime_changes_just_where_the_right_dose_does():
+    """With the target at 0.25, 0.2 and 0.3 tie."""
+    design = spec()._design
+    regimes = [
+        design.regime(spec(toxicity=[0.05, low, 0.3, 0.4, 0.6])._design.spec.scenarios["only"])
+        for low in (0.1, 0.19, 0.2, 0.21, 0.28)
+    ]
+    assert [regimes.index(one) for one in regimes] == [0, 0, 2, 3, 3]

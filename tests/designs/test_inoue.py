@@ -189,6 +189,7 @@ def test_every_trial_ends_at_one_look_for_one_reason():
             1 - value["reject"]
         )
         assert value["expand_1"] + value["expand_2"] == pytest.approx(value["expanded"])
+        assert value["power"] + value["familywise_error"] == value["reject"]
         assert value["power"] == (value["reject"] if name.startswith("H1") else 0)
 
 
@@ -312,6 +313,30 @@ def test_nearby_nulls_are_regions_with_no_difference_in_mean_survival(scenario, 
         assert moved.scenarios["only"] != example.spec.scenarios[scenario]
         standard, experimental = true_mean_survival(moved.trial, moved.scenarios["only"])
         assert experimental == pytest.approx(standard)
+
+
+def test_a_null_is_a_scenario_whose_mean_survival_is_no_longer():
+    example = design(EXAMPLE, {"scenarios.harm": {"pi_E": 0.53, "eta": 1.2}})
+    found = {name: example.true_nulls(truth) for name, truth in example.spec.scenarios.items()}
+    assert found == {name: (not name.startswith("H1"),) for name in found}
+
+
+def test_the_false_surrogate_has_the_hoped_outcomes_and_the_standards_mean_survival():
+    """By hand: 0.84 + 0.16 / 0.4 = 0.47 + 0.53 / (0.4 η) gives η = 1.325 / 0.77."""
+    example = design(EXAMPLE)
+    scenarios = example.spec.scenarios
+    assert list(example.partial_nulls(scenarios["H0"]).values()) == [scenarios["H0*"]]
+    (null,) = example.partial_nulls(scenarios["H0**"]).values()
+    assert (null.pi_E, null.eta) == (0.53, pytest.approx([1, 1, 1.325 / 0.77]))
+    assert example.true_nulls(null) == (True,)
+
+    three = design(EXAMPLE, inoue.THREE_OUTCOMES | {"truth.weibull_shape": 1.4})
+    (null,) = three.partial_nulls(three.spec.scenarios["H0"]).values()
+    standard, experimental = true_mean_survival(three.spec.trial, null)
+    assert (null.pi_E, experimental) == ([0.4, 0.3, 0.3], pytest.approx(standard))
+
+    direct = design(EXAMPLE, ALONE | {"scenarios": {"H0": {}, "H1": {"eta": 0.8}}})
+    assert not direct.partial_nulls(direct.spec.scenarios["H0"])
 
 
 def test_the_rules_count_the_time_to_organize_from_the_decision():

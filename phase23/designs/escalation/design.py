@@ -1,6 +1,6 @@
 """Dose escalation behind the design protocol."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 from numpy.random import Generator
@@ -16,7 +16,7 @@ from phase23.designs.escalation import (
 )
 from phase23.designs.escalation.examples import example
 from phase23.designs.escalation.plan import EscalationPlan, plan_of
-from phase23.designs.escalation.procedure import GLOSSARY, DoseFinding, OtherRule
+from phase23.designs.escalation.procedure import GLOSSARY, DoseFinding, OtherRule, true_doses
 from phase23.designs.escalation.rules import Boin, Crm
 from phase23.designs.escalation.spec import EscalationSpec, Truth
 from phase23.designs.escalation.synopsis import EscalationSynopsis
@@ -63,6 +63,10 @@ class Escalation(DoseFinding, Design[EscalationSpec, Truth]):
             name: OtherRule(plan_of(self.spec.trial, self.spec.parameters, one))
             for name, one in self.spec.comparators.items()
         }
+
+    def regime(self, truth: Truth) -> Hashable:
+        """The right doses, on which `correct`, `select_above` and `patients_above` depend."""
+        return tuple(true_doses(truth, self.plan.target).tolist())
 
     def natural_range(self, name: str) -> Range | None:
         return search.natural_range(self.spec, self.plan, name)

@@ -10,7 +10,6 @@ from numpy.random import Generator
 from phase23.designs.inoue import checks, description, nulls, setup
 from phase23.designs.inoue.comparators import bound_problems, comparators_of
 from phase23.designs.inoue.model import (
-    ROUNDING,
     Endings,
     Paths,
     Ranges,
@@ -31,6 +30,7 @@ from phase23.protocol.data import (
 )
 from phase23.protocol.design import (
     Design,
+    ErrorControl,
     Estimates,
     Given,
     Method,
@@ -53,6 +53,7 @@ class Inoue(Design[InoueSpec, Truth]):
     glossary = {
         "reject": "The trial concludes that the experimental arm has the longer survival.",
         "power": "The same where its true mean survival is longer; 0 where it is not.",
+        "familywise_error": "The same where it is not longer; 0 where it is.",
         "events": "Deaths seen by the end.",
         "responses": "Patients enrolled who live to have an outcome other than the first.",
         "expanded": "Phase III is organized.",
@@ -92,7 +93,8 @@ class Inoue(Design[InoueSpec, Truth]):
     def metrics(self) -> Sequence[str]:
         looks = range(1, len(self.plan.looks) + 1)
         return [
-            *("reject", "power", "early_stop", "patients", "events", "duration", "responses"),
+            *("reject", "power", "familywise_error", "early_stop"),
+            *("patients", "events", "duration", "responses"),
             *("expanded", "expansion_time", "futile", "unexpanded", "inconclusive"),
             *(f"expand_{look}" for look in looks[: self.plan.phase2_looks]),
             *(f"{reason}_{look}" for reason in ("efficacy", "futility") for look in looks),
@@ -106,6 +108,17 @@ class Inoue(Design[InoueSpec, Truth]):
 
     def derived(self) -> dict[str, Any]:
         return description.derived(self.spec)
+
+    # Hypotheses
+
+    def error_control(self) -> ErrorControl:
+        return nulls.ERROR_CONTROL
+
+    def true_nulls(self, truth: Truth) -> Sequence[bool]:
+        return (nulls.is_null(self.spec.trial, truth),)
+
+    def partial_nulls(self, truth: Truth) -> Mapping[str, Truth]:
+        return nulls.least_favourable(self.spec, truth)
 
     # Simulation
 
@@ -162,10 +175,11 @@ class Inoue(Design[InoueSpec, Truth]):
     def _overall(self, endings: Endings, truth: Truth) -> dict[str, Any]:
         branch, look, ruling, (patients, deaths, responses) = endings
         times, reject, expanded = self.plan.looks, ruling == Ruling.EFFICACY, look > branch
-        standard, experimental = setup.true_mean_survival(self.spec.trial, truth)
+        is_null = nulls.is_null(self.spec.trial, truth)
         return {
             "reject": reject,
-            "power": reject & (experimental > standard * (1 + ROUNDING)),
+            "power": reject & (not is_null),
+            "familywise_error": reject & is_null,
             "early_stop": look < len(times) - 1,
             "patients": patients,
             "events": deaths,
