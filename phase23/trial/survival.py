@@ -97,9 +97,13 @@ class SurvivalTruth(ControlSurvival):
 
     def benefits(self, sign: int = -1, margin: float | None = None) -> bool:
         """Whether the experimental arm beats the margin in any period, or cures more patients."""
-        more_cured = -sign * np.diff(by_group(self.cure, 1))[0] if self.cure else 0
+        # On the margin, the arm's survival is the control's to that power, and so is its cure.
+        control, arm = by_group(self.cure, 1).tolist()
+        more_cured = -sign * (arm - control ** (margin or 1))
         # With fewer cured, a ratio within the margin does not show that the arm is within it.
-        edge = 1 if more_cured < 0 else margin or 1
+        edge = margin or 1
+        if more_cured < 0:
+            edge = max(edge, 1) if sign > 0 else min(edge, 1)
         return bool(more_cured > 0 or np.any(sign * np.log(self.ratios / edge) > ON_THE_MARGIN))
 
     def curves(self) -> list[SurvivalCurve]:

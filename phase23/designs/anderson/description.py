@@ -120,7 +120,7 @@ def rules(phases: Phases) -> Iterator[str]:
             f"{name} is analysed after {series(track.counts[common:], 'd')} events, and is "
             f"positive if Z is at least {_in_turn(track.bounds.upper[common:])}, from "
             f"{track.stopping.efficacy.describe()}. With futility and selection ignored, its "
-            f"one-sided type I error is {size:.4g}.{futility}"
+            f"bounds spend a one-sided alpha of {size:.4g}.{futility}"
         )
     if phases.trial.max_duration:
         yield limit_sentence(process, time_unit)

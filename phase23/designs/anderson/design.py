@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.anderson import analysis, checks, description
+from phase23.designs.anderson import analysis, checks, description, nulls
 from phase23.designs.anderson.phases import PHASE2, PHASE3, Both, Phases, choices_of
 from phase23.designs.anderson.spec import AndersonSpec
 from phase23.designs.anderson.synopsis import AndersonSynopsis
@@ -23,6 +23,7 @@ from phase23.protocol.design import (
     NORMAL_THEORY,
     Design,
     Distribution,
+    ErrorControl,
     Estimates,
     ExactValues,
     Method,
@@ -122,6 +123,12 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
 
     def nonbinding_metrics(self) -> Mapping[str, str]:
         return _NONBINDING if self.phases.may_overrule else {}
+
+    def error_control(self) -> ErrorControl:
+        return nulls.error_control(self.phases)
+
+    def true_nulls(self, truth: SurvivalTruth) -> Sequence[bool]:
+        return [not self.phases.benefits(truth)]
 
     def nearby_nulls(self, truth: SurvivalTruth) -> Sequence[Region]:
         return truth.nearby()

@@ -47,7 +47,7 @@ def rules(endpoint: EndpointModel) -> Iterator[str]:
     yield (
         f"The trial ends and rejects the null hypothesis if {z} is at least "
         f"{series(listed(bounds.upper), '.3f')}{source}, for a "
-        f"{'two' if bounds.two_sided else 'one'}-sided type I error of {sides * endpoint.size:.4g}."
+        f"{'two' if bounds.two_sided else 'one'}-sided alpha of {sides * endpoint.size:.4g}."
     )
     if trial.futility and _has_futility(endpoint):
         condition = futility_condition(endpoint.stopping, bounds, slice(-1))

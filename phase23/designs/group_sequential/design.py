@@ -1,13 +1,13 @@
 """A two-arm trial that may stop at each look, for efficacy or for futility."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.group_sequential import analysis, checks, description
+from phase23.designs.group_sequential import analysis, checks, description, nulls
 from phase23.designs.group_sequential.binary import BinaryModel
 from phase23.designs.group_sequential.endpoint import EndpointModel
 from phase23.designs.group_sequential.measured import NormalModel
@@ -25,6 +25,7 @@ from phase23.protocol.data import (
 from phase23.protocol.design import (
     NORMAL_THEORY,
     Design,
+    ErrorControl,
     Estimates,
     ExactValues,
     Method,
@@ -98,6 +99,15 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
     def nonbinding_metrics(self) -> Mapping[str, str]:
         errors = ("reject", "harm") if self.spec.trial.alpha_two_sided else ("reject",)
         return {name: f"{name}_nonbinding" for name in errors if self.endpoint.may_overrule}
+
+    def error_control(self) -> ErrorControl:
+        return nulls.error_control(self.endpoint)
+
+    def true_nulls(self, truth: Truth) -> Sequence[bool]:
+        return [nulls.is_null(self.endpoint, truth)]
+
+    def regime(self, truth: Truth) -> Hashable:
+        return nulls.is_null(self.endpoint, truth), self.endpoint.benefits(truth)
 
     def nearby_nulls(self, truth: Truth) -> Sequence[Region]:
         return self.endpoint.nearby_nulls(truth)

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from phase23.designs.group_sequential.endpoint import EndpointModel
+from phase23.designs.group_sequential.nulls import is_null
 from phase23.designs.group_sequential.spec import Truth
 from phase23.protocol.exhibits import Diagram, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Benchmark, Fact, PowerCurve, Standing, Synopsis
 from phase23.protocol.wording import time_span
 from phase23.trial import synopsis as shared
-from phase23.trial.effects import ON_THE_MARGIN
 from phase23.trial.sequential.description import looks_in_words
 
 _ARMS = ["the experimental arm"]
@@ -93,9 +93,7 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
             return "alternative" if model.benefits(truth) else "null"
         if model.benefits(truth):
             return "mixed"
-        effect = model.effect(truth)
-        is_null = effect is not None and abs(model.scale.drift(effect)) < ON_THE_MARGIN
-        return "null" if is_null else "neither"
+        return "null" if is_null(model, truth) else "neither"
 
     def benchmark(self) -> Benchmark | None:
         model = self.model

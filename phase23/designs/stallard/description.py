@@ -60,14 +60,10 @@ def rules(plan: StoppingPlan, time_unit: str | None) -> Iterator[str]:
         yield from _look_rule(plan, look)
     if trial.futility and trial.futility.conditional_power:
         yield f"The futility bounds on the statistic stand for {trial.futility.describe()}."
-    nominal = "nominally " * setup.is_approximate
     source = f"The efficacy bounds come from {trial.efficacy.describe()}."
     if trial.efficacy.family == "final":
         source = "Efficacy is tested at the last look only."
-    yield (
-        f"{source} Allowing for the selection, the one-sided familywise error is {nominal}at most "
-        f"{plan.alpha:.4g}."
-    )
+    yield f"{source} The bounds allow for the selection, at a one-sided alpha of {plan.alpha:.4g}."
 
 
 def _selection_look(setup: Setup, time_unit: str | None) -> Iterator[str]:

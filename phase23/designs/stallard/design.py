@@ -1,6 +1,6 @@
 """The select-and-test design behind the design protocol."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.stallard import analysis, checks, description, simulation
+from phase23.designs.stallard import analysis, checks, description, nulls, simulation
 from phase23.designs.stallard.comparators import ConventionalTrial
 from phase23.designs.stallard.conduct import Statistics, crossed_bounds
 from phase23.designs.stallard.numerics import exact
@@ -28,6 +28,7 @@ from phase23.protocol.data import AnalysisOptions, ExampleTrial, Finding, Layout
 from phase23.protocol.design import (
     NORMAL_THEORY,
     Design,
+    ErrorControl,
     Estimates,
     ExactValues,
     Method,
@@ -41,7 +42,7 @@ from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem, in_rounds
 from phase23.stats.boundaries import BoundaryError
 from phase23.trial.effects import margin_notes, planning_scenario
-from phase23.trial.metrics import arms_table
+from phase23.trial.metrics import arms_table, best_arms
 from phase23.trial.real_data import LOOK_OPTIONS
 from phase23.trial.sequential.boundary import listed
 
@@ -162,6 +163,21 @@ class Stallard(Design[StallardSpec, Truth]):
         values = {name: self.exact(truth) for name, truth in self.spec.scenarios.items()}
         shown = ("reject", "power", "familywise_error")
         return {name: {key: found[key] for key in shown} for name, found in values.items()}
+
+    # Hypotheses
+
+    def error_control(self) -> ErrorControl:
+        return nulls.error_control(self.plan)
+
+    def true_nulls(self, truth: Truth) -> Sequence[bool]:
+        return nulls.true_nulls(self._given, truth)
+
+    def partial_nulls(self, truth: Truth) -> Mapping[str, Truth]:
+        return nulls.partial_nulls(self._given, truth, self._alternative)
+
+    def regime(self, truth: Truth) -> Hashable:
+        best = best_arms(self._given.effects(truth), self._given.endpoint.null_effect)
+        return tuple(self.true_nulls(truth)), tuple(best.tolist())
 
     # Operating characteristics
 

@@ -150,6 +150,11 @@ def whole_counts(information: Array) -> Ints:
     return np.maximum.accumulate(counts - steps) + steps
 
 
+def stated_level(size: float) -> float:
+    """Without the error of integration, so that bounds solved for 0.025 have exactly that level."""
+    return float(f"{size:.5g}")
+
+
 def theory_gap(usual: Crossings, finer: Crossings, name: str) -> str | None:
     """Says so if the usual approximation, with this name, is too far from a finer one."""
     gaps = np.subtract(usual, finer)

@@ -1,0 +1,35 @@
+"""The trial's one null hypothesis, and what the control of its error rests on."""
+
+from phase23.designs.group_sequential.endpoint import EndpointModel
+from phase23.designs.group_sequential.spec import Truth
+from phase23.protocol.design import ErrorControl
+from phase23.stats.sequential import crossings
+from phase23.trial.effects import ON_THE_MARGIN
+from phase23.trial.sequential.monitoring import stated_level
+
+
+def is_null(model: EndpointModel, truth: Truth) -> bool:
+    """That of a two-sided test is a single point, since harm is a finding too."""
+    if not model.stopping.two_sided:
+        return not model.benefits(truth)
+    effect = model.effect(truth)
+    return effect is not None and abs(model.scale.drift(effect)) < ON_THE_MARGIN
+
+
+def error_control(model: EndpointModel) -> ErrorControl:
+    stopping, track = model.stopping, model.track
+    if stopping.binding and stopping.on_estimate and not model.compared.is_survival:
+        unknown = "standard deviation" if model.trial.endpoint == "normal" else "control's rate"
+        reason = (
+            "The efficacy bounds count on a binding futility bound on the estimate, which stops "
+            f"as many trials as planned only at the planned {unknown}."
+        )
+        return ErrorControl("simulation", None, reason)
+    bounds = track.whole_bounds if stopping.binding else track.whole_bounds.without_futility()
+    stops = crossings(track.counts, bounds)
+    sides = "either efficacy bound" if stopping.two_sided else "an efficacy bound"
+    reason = f"That is the chance of crossing {sides} on the edge of the null hypothesis"
+    if stopping.futility and model.looks > 1:
+        reason += f", with the futility rule {'obeyed' if stopping.binding else 'ignored'}"
+    level = stated_level(stops.efficacy.sum() + stops.harm.sum())
+    return ErrorControl("normal theory", level, f"{reason}.")

@@ -1,0 +1,102 @@
+"""The arms' null hypotheses, and what the control of the familywise error rests on."""
+
+import math
+
+import numpy as np
+
+from phase23.designs.stallard.plan import StoppingPlan
+from phase23.designs.stallard.setup import Setup
+from phase23.designs.stallard.spec import Truth
+from phase23.protocol.design import ErrorControl
+from phase23.stats.arrays import Floats
+from phase23.trial.dropout import by_group
+from phase23.trial.sequential.monitoring import stated_level
+
+_LARGE_HAZARD_RATIO = 2.5
+
+
+def error_control(plan: StoppingPlan) -> ErrorControl:
+    if gap := _gap_in_the_proof(plan.setup):
+        return ErrorControl("simulation", None, gap)
+    setup = plan.setup
+    reason = (
+        "The closed combination test keeps its level under any selection"
+        if setup.combines
+        else "The bounds are those of the best arm's Z with every null hypothesis true, which is "
+        "the least favourable case"
+    )
+    if not setup.is_approximate:
+        known = "`sigma` and `rho` are" if setup.uses_short_term else "`sigma` is"
+        reason += f", if {known} right"
+    return ErrorControl("normal theory", stated_level(plan.alpha), f"{reason}.")
+
+
+def _gap_in_the_proof(setup: Setup) -> str | None:
+    trial = setup.trial
+    if trial.endpoint == "binary":
+        # On the margin an arm can vary more than the control, at some rates.
+        varies_more = bool(trial.margin)
+    else:
+        varies_more = trial.endpoint == "survival" and (trial.margin or 1) < 1
+    if varies_more and setup.arms > 1:
+        return (
+            "The bounds take the arms' correlation from the allocation, and on this margin it can "
+            "be lower."
+        )
+    binds = trial.futility is not None and trial.futility.binding
+    if binds and setup.futility_on_estimate and setup.is_approximate:
+        return (
+            "The efficacy bounds count on a binding futility bound on the estimate, which stops "
+            "as many trials as planned only at the planned variance."
+        )
+    return None
+
+
+def true_nulls(setup: Setup, truth: Truth) -> list[bool]:
+    return [bool(effect <= setup.endpoint.null_effect) for effect in setup.effects(truth)]
+
+
+def partial_nulls(setup: Setup, truth: Truth, planned: Truth) -> dict[str, Truth]:
+    """Arms that work spare the others the closed test's adjustment, if they leave them a place.
+
+    A large effect can end the trial early or crowd the others out, so the planned one is tried too.
+    """
+    null = setup.endpoint.null_effect
+    sizes = {"a large effect": _large_effect(setup, truth)}
+    if null < (effect := float(setup.effects(planned).max())) < sizes["a large effect"]:
+        sizes["the planned effect"] = effect
+    found = {"every null hypothesis just true": np.full(setup.arms, null)}
+    places = setup.trial.slots
+    for working in sorted({1, places - 1}) if places > 1 else ():
+        for size, effect in sizes.items():
+            name = f"{working} of the arms with {size}, and the other null hypotheses just true"
+            found[name] = np.where(np.arange(setup.arms) < working, effect, null)
+    return {
+        name: _with_effects(setup, truth, effects)
+        for name, effects in found.items()
+        if _is_possible(setup, truth, effects)
+    }
+
+
+def _large_effect(setup: Setup, truth: Truth) -> float:
+    endpoint, null = setup.endpoint, setup.endpoint.null_effect
+    if endpoint.is_survival:
+        return null + math.log(_LARGE_HAZARD_RATIO)
+    if endpoint.kind == "normal":
+        return null + setup.true_sigma(truth)
+    on_the_edge = (truth.response_control or 0) + endpoint.sign * null
+    room = 1 - on_the_edge if endpoint.sign > 0 else on_the_edge
+    return null + 0.75 * room
+
+
+def _is_possible(setup: Setup, truth: Truth, effects: Floats) -> bool:
+    """A margin can lie beyond the rates of 0 and 1."""
+    rates = (truth.response_control or 0) + setup.endpoint.sign * effects
+    return setup.trial.endpoint != "binary" or bool(np.all((rates > 0) & (rates < 1)))
+
+
+def _with_effects(setup: Setup, truth: Truth, effects: Floats) -> Truth:
+    changes = {"theta": (setup.direction * effects + 0.0).tolist()}
+    # On a margin, hazards are proportional only if nobody is cured.
+    cure = 0.0 if setup.endpoint.null_effect else float(by_group(truth.cure, setup.arms)[0])
+    return truth.model_copy(update={"response": None, "hazard_ratio": None, "cure": cure} | changes)
