@@ -39,7 +39,11 @@ def test_other_inputs_get_another_folder(toy):
         assert command("simulate", toy, *options).exit_code == 0
     folders = list(Path("results").iterdir())
     assert len(folders) == 4
-    assert sorted(path.name for path in folders[0].iterdir()) == ["oc.csv", "oc.md", "result.json"]
+    assert sorted(path.name for path in folders[0].glob("[!.]*")) == [
+        "oc.csv",
+        "oc.md",
+        "result.json",
+    ]
 
 
 def test_simulation_agrees_with_quadrature_and_csv_has_its_numbers(toy):

@@ -111,6 +111,7 @@ def analyze(
     )
     layout = design.layout()
     source = Path(data) if isinstance(data, str | PathLike) else data
+    paths = [source] if isinstance(source, Path) else []
     file = TrialFile(source, layout, design.spec.time_unit, reading)
     cut = None if at is None else file.moment(at, "--at")
     trial = file.data if cut is None else file.cut(cut)
@@ -152,6 +153,7 @@ def analyze(
         provenance={
             "spec": spec.to_dict(),
             "data": trial.source,
+            "files": [committee.file_record(path) for path in paths],
             "options": plain(options.given() | {"at": trial.at}),
             "reading": plain(reading.given()),
             "cut": cut and cut.text,
@@ -163,7 +165,8 @@ def analyze(
         run=run_record(start, 1, destination),
     )
     if destination.path:
-        destination.save(analysis, page=committee.page(analysis, trial, layout, finding.figures))
+        page = committee.page(analysis, trial, layout, finding.figures, paths)
+        destination.save(analysis, page=page)
     return analysis
 
 

@@ -21,9 +21,8 @@ from phase23.engine.runner import Progress, open_runner
 from phase23.errors import InputError
 from phase23.inputs.search_problem import filled_document, search_problem
 from phase23.inputs.spec import Source, Spec, runnable_design, select_scenarios
-from phase23.output import folder
 from phase23.output.destination import Destination, Out
-from phase23.output.saved_trials import MAX_SAVED, SPEC, trial_files
+from phase23.output.saved_trials import MAX_SAVED, trial_files, trial_paths
 from phase23.protocol.design import AnyDesign, Method
 from phase23.protocol.fields import MAX_TRIALS
 from phase23.protocol.goal import limits_of, objective_of
@@ -86,9 +85,12 @@ def simulate(
         hyp=names, method=method, check=check, comparators=comparators, precision=precision
     )
 
-    destination = Destination.open(out, spec, "simulate", spec._inputs, request.to_dict())
-    if save_trials:
-        _check_saving(design, methods, save_trials, destination, spec.source)
+    paths = _paths_to_save(spec, design, methods, save_trials) if save_trials else []
+    destination = Destination.open(
+        out, spec, "simulate", spec._inputs, request.to_dict(), trials=paths
+    )
+    if paths and destination.path is None:
+        raise InputError("--save-trials needs a folder that can be written: pass --out.")
     with open_runner(jobs, scheduler, destination.checkpoints, progress) as runner:
         evaluator = Evaluator(runner, design.spec, precision=None if check else precision)
         weighted = objective_of(design.spec)[1] if design.spec.calibration else {}
@@ -210,22 +212,15 @@ def _fields(
     }
 
 
-def _check_saving(
-    design: AnyDesign,
-    methods: Mapping[str, Method],
-    count: int,
-    destination: Destination,
-    source: str,
-) -> None:
+def _paths_to_save(
+    spec: Spec, design: AnyDesign, methods: Mapping[str, Method], count: int
+) -> list[str]:
     design.layout()  # refuses a design without trial data
     if not 0 < count <= MAX_SAVED:
         raise InputError(f"--save-trials {count}: expected a number from 1 to {MAX_SAVED:,}.")
     if set(methods.values()) != {"simulation"}:
         raise InputError("--save-trials needs --method simulation.")
-    if destination.path is None:
-        raise InputError("--save-trials needs a folder that can be written: pass --out.")
-    folder.refuse_foreign_trials(destination.path)
-    folder.refuse_own_input(destination.path, [SPEC], source)
+    return trial_paths(methods, count, spec._plugin)
 
 
 def _check_options(

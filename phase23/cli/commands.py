@@ -275,6 +275,10 @@ def _write_new(path: Path, text: str) -> None:
         with path.open("x", encoding="utf-8") as file:
             file.write(text)
     except FileExistsError:
-        raise InputError(f"{path} exists, and is left as it is. Name another with --out.") from None
+        from phase23.output.ownership import content_of, text_of
+
+        if text_of(content_of(path)) != text:
+            problem = f"{path} exists, and is left as it is. Name another with --out."
+            raise InputError(problem) from None
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}.") from None

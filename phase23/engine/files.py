@@ -3,13 +3,14 @@
 New contents first go to drafts beside their places, and each old file gets a second name. Only
 then do the drafts take their places. If one cannot, as when Excel holds a file open on Windows,
 the old files are put back. If the process is killed at that stage, a journal lets the next one
-finish the change.
+finish the change. A file that is replaced passes on who may read it.
 """
 
 import errno
 import json
 import os
 import shutil
+import sys
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -19,6 +20,8 @@ from typing import NamedTuple
 
 # A virus scanner or a sync client holds a file for a moment. These are the pauses between tries.
 PAUSES = (0.02, 0.1, 0.3, 0.6)
+
+Content = bytes | Path | None  # a Path is a file to keep under a new name; None removes one
 
 
 class _Change(NamedTuple):
@@ -51,11 +54,16 @@ class _Change(NamedTuple):
         return not os.path.lexists(self.path if self.removes else self.draft)
 
 
-def write_atomically(contents: Mapping[Path, bytes | None], journal: Path | None = None) -> None:
-    """Write all these files or none. None removes a file. An OSError names the file at fault.
+def write_atomically(
+    contents: Mapping[Path, Content],
+    journal: Path | None = None,
+    access_like: Mapping[Path, Path] | None = None,
+) -> None:
+    """Write all these files or none. An OSError names the file at fault.
 
     `journal` is a file in a folder that holds them all. It is for `finish_writing`, and the caller
-    must keep other writers out of that folder.
+    must keep other writers out of that folder. `access_like` gives, for a file that is new, another
+    whose permissions it takes.
     """
     token = uuid.uuid4().hex[:8]
     changes = [
@@ -68,7 +76,7 @@ def write_atomically(contents: Mapping[Path, bytes | None], journal: Path | None
             _write(_plan_of(journal), _listing(changes, journal.parent))
         for change, content in zip(changes, contents.values(), strict=True):
             with _naming(change.path):
-                _prepare(change, content)
+                _prepare(change, content, (access_like or {}).get(change.path))
     except BaseException:
         _tidy(changes, journal, new_folders)
         raise
@@ -115,27 +123,45 @@ def patiently(action: Callable[[], object]) -> None:
     action()
 
 
-def _prepare(change: _Change, content: bytes | None) -> None:
+def _prepare(change: _Change, content: Content, access_like: Path | None) -> None:
     if change.path.is_dir():
         raise OSError(errno.EISDIR, "A folder has that name")
     if content is not None:
         change.path.parent.mkdir(parents=True, exist_ok=True)
-        _write(change.draft, content)
-    if not os.path.lexists(change.path):
-        return
+    if isinstance(content, Path):
+        _duplicate(content, change.draft)
+    elif content is not None:
+        _write(change.draft, content, change.path if change.path.exists() else access_like)
+    if os.path.lexists(change.path):
+        _duplicate(change.path, change.backup)
+
+
+def _duplicate(path: Path, copy: Path) -> None:
     # Windows would not remove a link to a file that is held open, and some file systems have none.
     if os.name == "posix":
         with suppress(OSError, NotImplementedError):
-            os.link(change.path, change.backup, follow_symlinks=False)
+            os.link(path, copy, follow_symlinks=False)
             return
-    shutil.copyfile(change.path, change.backup, follow_symlinks=False)
+    _write(copy, path.read_bytes(), access_like=path)
 
 
-def _write(path: Path, content: bytes) -> None:
+def _write(path: Path, content: bytes, access_like: Path | None = None) -> None:
+    if access_like:
+        path.touch(0o600)
     with path.open("wb") as file:
+        if access_like:
+            _copy_access(access_like, path)
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
+
+
+def _copy_access(model: Path, path: Path) -> None:
+    """Its group, mode and access list. Where these cannot be set, the file stays its owner's."""
+    if sys.platform != "win32":  # there, a file takes the permissions of its folder
+        with suppress(OSError):
+            os.chown(path, -1, model.stat().st_gid)
+            shutil.copystat(model, path)
 
 
 def _apply(changes: Sequence[_Change]) -> None:

@@ -1,8 +1,10 @@
 """The page that `analyze --out` writes for a monitoring committee."""
 
+import hashlib
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
-from phase23.engine.analysis import Analysis
+from phase23.engine.analysis import Analysis, LeftOut
 from phase23.output.analysis import data_tables
 from phase23.output.cells import setting
 from phase23.output.report.content import Answer, Bullets, Chapter, Document, Piece, sections_of
@@ -10,18 +12,36 @@ from phase23.output.survival_exhibits import survival_exhibits
 from phase23.protocol.data import Layout, TrialData
 from phase23.protocol.exhibits import Figure
 
+KIND = "Report for the monitoring committee"
 
-def page(analysis: Analysis, data: TrialData, layout: Layout, figures: Sequence[Figure]) -> str:
+
+def file_record(path: Path) -> dict[str, str | None]:
+    """What identifies a data file. A pipe, which can be read only once, has no checksum."""
+    if not path.is_file():
+        return {"name": path.name, "sha256": None}
+    with path.open("rb") as file:
+        return {"name": path.name, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
+
+
+def page(
+    analysis: Analysis,
+    data: TrialData,
+    layout: Layout,
+    figures: Sequence[Figure],
+    paths: Sequence[Path],
+) -> str:
+    """`paths` are those of the data files."""
     # This brings in Jinja2, which a run without --out has no use for.
     from phase23.output.report.page import html_page
 
+    analysis = _without_folders(analysis, paths)
     unit = analysis.provenance["time_unit"]
     periods = analysis.statistics.get("period_starts")
     decision = Answer(f"Decision: {analysis.decision}. {analysis.conclusion}", None)
     parts: dict[str, list[Piece]] = {
         "Decision": [decision, _basis(analysis)],
         "Warnings": [Bullets(analysis.warnings)] if analysis.warnings else [],
-        "Data": [*data_tables(analysis)],
+        "Data": [*data_tables(analysis), *_checksums(analysis)],
         "Statistics": [*figures, *analysis.tables],
         "Survival": [
             exhibit
@@ -31,11 +51,34 @@ def page(analysis: Analysis, data: TrialData, layout: Layout, figures: Sequence[
         ],
         "Notes and settings": [Bullets([*analysis.notes, *_settings(analysis)])],
     }
-    kind, users_text = (
-        "Report for the monitoring committee",
-        str([analysis.provenance, data.labels]),
+    users_text = str([analysis.provenance, data.labels])
+    return html_page(Document(analysis.name, KIND, [Chapter("", sections_of(parts))], users_text))
+
+
+def _without_folders(analysis: Analysis, paths: Sequence[Path]) -> Analysis:
+    """The page is handed round, and must not tell where the unblinded data are kept."""
+
+    def short(text: str) -> str:
+        for path in sorted(paths, key=lambda path: -len(str(path))):
+            text = text.replace(str(path), path.name)
+        return text
+
+    left_out = [LeftOut(reason=short(one.reason), rows=one.rows) for one in analysis.left_out]
+    return analysis.model_copy(
+        update={
+            "provenance": analysis.provenance | {"data": short(analysis.provenance["data"])},
+            "conclusion": short(analysis.conclusion),
+            "notes": list(map(short, analysis.notes)),
+            "warnings": list(map(short, analysis.warnings)),
+            "left_out": left_out,
+        }
     )
-    return html_page(Document(analysis.name, kind, [Chapter("", sections_of(parts))], users_text))
+
+
+def _checksums(analysis: Analysis) -> Iterator[str]:
+    for file in analysis.provenance["files"]:
+        if file["sha256"]:
+            yield f"The SHA-256 checksum of {file['name']} is {file['sha256']}."
 
 
 def _basis(analysis: Analysis) -> str:

@@ -1,7 +1,7 @@
 """Where a run leaves its checkpoints and its files, if anywhere."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -12,6 +12,7 @@ from phase23.engine.checkpoints import Checkpoints
 from phase23.engine.result import Result
 from phase23.errors import InputError, UnsavedError
 from phase23.output import folder
+from phase23.output.earlier_work import FILES_OF, tell_of_replacing
 
 Out = str | PathLike[str] | bool | None  # True: a folder under results/, named after the inputs
 
@@ -34,21 +35,24 @@ class Destination:
     checkpoints: Checkpoints | None = None
 
     @classmethod
-    def open(cls, out: Out, spec: SpecRead, command: str, *inputs: Any) -> "Destination":
+    def open(
+        cls, out: Out, spec: SpecRead, command: str, *inputs: Any, trials: Collection[str] = ()
+    ) -> "Destination":
+        """`trials` are the paths, within the folder, of the trials to be saved."""
         if out is None or out is False:
             return cls()
         digest = folder.inputs_hash(command, *inputs)
         path = folder.default_folder(spec.source, command, digest) if out is True else Path(out)
-        folder.refuse_own_input(path, folder.FILES_OF[command], spec.source)
+        folder.refuse_own_input(path, [*FILES_OF[command], *trials], spec.source)
         try:
-            folder.prepare(path, command)
+            folder.prepare(path, command, trials)
         except OSError as error:
             problem = f"The folder {path} cannot be written: {_reason(error, path)}."
             if out is not True:
                 raise InputError(problem) from None
             log.warning("%s No files will be kept; --out names another folder.", problem)
             return cls()
-        folder.tell_of_replacing(path, command, spec.name, spec.to_dict())
+        tell_of_replacing(path, command, spec.name, spec.to_dict())
         return cls(path, Checkpoints(path, digest))
 
     def save(

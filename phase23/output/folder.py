@@ -5,45 +5,28 @@ import hashlib
 import json
 import logging
 import os
-import re
-from collections.abc import Collection, Mapping
-from contextlib import suppress
+import tempfile
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
 from pydantic import ValidationError
 
 from phase23.engine.analysis import Analysis
-from phase23.engine.files import finish_writing, write_atomically
+from phase23.engine.files import Content, finish_writing, write_atomically
 from phase23.engine.result import FORMAT, Candidate, Result
 from phase23.errors import InputError
-from phase23.output.documents import OC_COLUMNS, render, yaml_text
+from phase23.output.documents import render, yaml_text
+from phase23.output.earlier_work import FILES_OF, place_to_keep, refuse_to_replace
 from phase23.output.formats import csv_text, file_name
-from phase23.output.lock import locked
-from phase23.output.saved_trials import INDEX, INDEX_COLUMNS
+from phase23.output.ownership import CHECKSUMS, MARKDOWN_MARK, SEARCH_COLUMNS, YAML_MARK, OwnFiles
+from phase23.output.saved_trials import INDEX
 
 JOURNAL = ".phase23-unfinished"
+LOCK = ".phase23.lock"
 STEM_LENGTH = 32  # of a spec's name in its default folder; Windows allows a path 260 characters
-SEARCH_COLUMNS = ("step", "objective", "shortfall", "feasible", "chosen")
-MARKDOWN_MARK = "<!-- Written by phase23. -->\n"
-YAML_MARK = "# Written by phase23 calibrate"
-OWN_PAGE = r'<!DOCTYPE html>\s*<html lang="en" data-generator="phase23">'
-# What the start of each file matches if phase23 wrote it. Any other file is the user's.
-OWN_FILES = {
-    "result.json": r'\{\s*"format": \d+,\s*"command": "(simulate|calibrate)"',
-    "analysis.json": r'\{\s*"format": \d+,\s*"command": "analyze"',
-    "analysis.html": OWN_PAGE,
-    "oc.csv": ",".join(OC_COLUMNS),
-    "oc.md": re.escape(MARKDOWN_MARK),
-    "calibrated.yaml": YAML_MARK,
-    "search.csv": ",".join(SEARCH_COLUMNS),
-    INDEX: ",".join(INDEX_COLUMNS),
-}
-FILES_OF = {
-    "simulate": ("oc.csv", "oc.md", "result.json"),
-    "calibrate": ("oc.csv", "oc.md", "calibrated.yaml", "search.csv", "result.json"),
-    "analyze": ("analysis.html", "analysis.json"),
-}
 
 log = logging.getLogger("phase23")
 
@@ -56,12 +39,30 @@ def default_folder(source: str, command: str, inputs: str) -> Path:
     return Path("results") / f"{file_name(Path(source).stem[:STEM_LENGTH])}-{command}-{inputs[:8]}"
 
 
-def prepare(folder: Path, command: str) -> None:
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other writers out, and first finish the change of any that was killed."""
+    with FileLock(folder / LOCK, mode=0o666):  # whoever may write to the folder may lock it
+        finish_writing(folder / JOURNAL)
+        yield
+
+
+def prepare(folder: Path, command: str, trial_names: Collection[str]) -> None:
     """Make sure, before any work, that the files can be written. Raises OSError if not."""
+    if not os.path.exists(folder / LOCK):  # so that a refusal leaves no lock in a user's folder
+        _replaceable(folder, command, trial_names)
     folder.mkdir(parents=True, exist_ok=True)
     with locked(folder):
-        finish_writing(folder / JOURNAL)
-        _refuse_foreign_files(folder, command)
+        _replaceable(folder, command, trial_names)
+        tempfile.TemporaryFile(dir=folder).close()
+
+
+def _replaceable(folder: Path, command: str, trial_names: Collection[str]) -> OwnFiles:
+    """Refuses a run that would replace earlier work."""
+    own = OwnFiles(folder)
+    refuse_to_replace(folder, command, own)
+    own.refuse_others(trial_names)
+    return own
 
 
 def refuse_own_input(folder: Path, names: Collection[str], source: str) -> None:
@@ -77,54 +78,6 @@ def refuse_own_input(folder: Path, names: Collection[str], source: str) -> None:
     )
 
 
-def tell_of_replacing(folder: Path, command: str, name: str, spec: Mapping[str, Any]) -> None:
-    """Said before the work, while there is time to stop."""
-    path = folder / FILES_OF[command][-1]
-    try:
-        stored = json.loads(path.read_bytes())
-        other, other_spec = (stored["name"], stored["design"]), stored["provenance"]["spec"]
-        keys = [key for key in {**other_spec, **spec} if other_spec.get(key) != spec.get(key)]
-    except (OSError, ValueError, LookupError, TypeError, RecursionError):
-        return
-    if other != (name, spec["design"]):
-        log.warning(
-            '%s holds the result of another design, "%s" (%s). This run will replace it.',
-            folder,
-            *other,
-        )
-    elif changed := [key for key in keys if key != "simulation"]:
-        log.info(
-            "%s holds the result of a spec that differs in %s. This run will replace it.",
-            folder,
-            ", ".join(changed),
-        )
-
-
-def refuse_foreign_file(path: Path, own_start: str, whole: bool = False) -> None:
-    if not os.path.lexists(path):
-        return
-    with suppress(OSError), path.open("rb") as file:
-        # Git, mail and editors on Windows may change line ends and add a byte order mark.
-        start = file.read(None if whole else 400).decode("utf-8-sig", errors="replace")
-        if re.match(own_start, start.replace("\r\n", "\n")):
-            return
-    raise InputError(
-        f"{path} was not written by phase23, and will not be replaced. Choose another --out."
-    )
-
-
-def refuse_foreign_trials(folder: Path) -> None:
-    """The folder of saved trials is phase23's if its index is, or if it holds nothing."""
-    index = folder / INDEX
-    shown = next(index.parent.glob("[!.]*"), index) if not index.exists() else index
-    refuse_foreign_file(shown, OWN_FILES[INDEX])
-
-
-def _refuse_foreign_files(folder: Path, command: str) -> None:
-    for name in FILES_OF[command]:
-        refuse_foreign_file(folder / name, OWN_FILES[name])
-
-
 def write(
     found: Result | Analysis,
     folder: Path,
@@ -133,38 +86,44 @@ def write(
     page: str | None,
 ) -> None:
     """The folder changes as a whole or not at all. `page` is an analysis as HTML."""
-    if isinstance(found, Analysis):
-        texts = {"analysis.html": page or "", "analysis.json": found.to_json()}
-    else:
-        texts = {"oc.csv": render(found, "csv"), "oc.md": MARKDOWN_MARK + render(found, "markdown")}
-        if found.search and calibrated:
-            verdict = "meet the constraints" if found.met else "DO NOT MEET the constraints"
-            texts["calibrated.yaml"] = (
-                f"{YAML_MARK}. These parameters {verdict}.\n{yaml_text(calibrated)}"
-            )
-            texts["search.csv"] = _search_csv(found.search.candidates, list(found.search.values))
-        texts |= {**trial_files, "result.json": found.to_json()}
+    texts = {**trial_files, **_texts(found, calibrated, page)}
+    fresh = {name: text.encode(errors="replace") for name, text in texts.items()}
+    names = FILES_OF[found.command]
     folder.mkdir(parents=True, exist_ok=True)
     with locked(folder):
-        finish_writing(folder / JOURNAL)
-        _refuse_foreign_files(folder, found.command)
-        contents: dict[Path, bytes | None] = {}
-        if trial_files:
-            refuse_foreign_trials(folder)
-            contents |= dict.fromkeys(_superseded_trials(folder, trial_files))
-        contents |= {folder / name: text.encode(errors="replace") for name, text in texts.items()}
-        write_atomically(contents, folder / JOURNAL)
+        own = _replaceable(folder, found.command, trial_files)
+        changes = dict.fromkeys(_superseded_trials(own, trial_files)) | fresh
+        old = [folder / name for name in names if (folder / name).exists()]
+        contents: dict[Path, Content] = {folder / CHECKSUMS: own.checksums_after(changes)}
+        if kept := place_to_keep(folder, found.command, fresh[names[-1]], own):
+            contents |= {kept / path.name: path for path in old}
+        contents |= {folder / name: content for name, content in changes.items()}
+        access = {folder / name: old[-1] for name in names if old}
+        write_atomically(contents, folder / JOURNAL, access)
+    if kept:
+        log.info("What %s held before is kept in %s.", folder, kept)
 
 
-def _superseded_trials(folder: Path, fresh: Collection[str]) -> list[Path]:
+def _texts(
+    found: Result | Analysis, calibrated: Mapping[str, Any] | None, page: str | None
+) -> dict[str, str]:
+    if isinstance(found, Analysis):
+        return {"analysis.html": page or "", "analysis.json": found.to_json()}
+    texts = {"oc.csv": render(found, "csv"), "oc.md": MARKDOWN_MARK + render(found, "markdown")}
+    if found.search and calibrated:
+        verdict = "meet the constraints" if found.met else "DO NOT MEET the constraints"
+        heading = f"{YAML_MARK}. These parameters {verdict}."
+        texts["calibrated.yaml"] = f"{heading}\n{yaml_text(calibrated)}"
+        texts["search.csv"] = _search_csv(found.search.candidates, list(found.search.values))
+    return texts | {"result.json": found.to_json()}
+
+
+def _superseded_trials(own: OwnFiles, fresh: Collection[str]) -> list[str]:
     """The trials in the old index but not in the new. They would not go with the new spec.yaml."""
-    index, listed = folder / INDEX, set()
-    with suppress(FileNotFoundError, csv.Error):
-        lines = index.read_text(encoding="utf-8-sig", errors="replace").splitlines()
-        listed = {row.get(key) for row in csv.DictReader(lines) for key in ("patients", "looks")}
-    kept = {Path(name).name.casefold() for name in fresh}
-    trials = index.parent.glob("*.csv")
-    return [path for path in trials if path.name in listed and path.name.casefold() not in kept]
+    if not fresh:
+        return []
+    kept = {name.casefold() for name in fresh}
+    return [name for name in sorted(own.trials) if name.casefold() not in kept and name in own]
 
 
 def stale_files(folder: Path, command: str, saved_trials: bool) -> list[str]:
@@ -227,7 +186,7 @@ def _finish_if_unfinished(folder: Path) -> None:
         return
     try:
         with locked(folder):
-            finish_writing(folder / JOURNAL)
+            pass
     except OSError as error:
         raise InputError(
             f"A run was killed while it wrote {folder}, and its files cannot be put in place: "

@@ -1,8 +1,10 @@
 """Simulated trials as data files that `analyze` reads."""
 
+import csv
 import math
 import shlex
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from pathlib import PureWindowsPath
 from typing import Any
 
 from phase23.engine.result import plain
@@ -29,12 +31,9 @@ def trial_files(
     files, index = {"spec.yaml": yaml_text(spec)}, []
     rules = [f"--plugin {PLUGIN}"] if plugin else []
     files |= {PLUGIN: plugin.source} if plugin else {}
-    folded = [name.casefold() for name in trials]
     for scenario, examples in trials.items():
-        # Some file systems take H1 and h1 for one name.
-        stem = file_name(scenario + " " * (folded.count(scenario.casefold()) > 1))
         for number, trial in enumerate(examples, 1):
-            patients, looks = f"{stem}-{number}.csv", f"{stem}-{number}.looks.csv"
+            patients, looks = _names(scenario, number, trials)
             files[patients] = _patients_csv(trial, layout)
             files[looks] = csv_text(trial.looks.columns, plain(trial.looks.rows))
             command = " ".join(["phase23 analyze spec.yaml", patients, *rules, *_flags(trial)])
@@ -42,6 +41,39 @@ def trial_files(
     return {f"{FOLDER}/{name}": text for name, text in files.items()} | {
         INDEX: csv_text(INDEX_COLUMNS, index)
     }
+
+
+def trial_paths(scenarios: Collection[str], count: int, plugin: Plugin | None) -> list[str]:
+    """Those that `trial_files` will have."""
+    names = [
+        name
+        for scenario in scenarios
+        for number in range(1, count + 1)
+        for name in _names(scenario, number, scenarios)
+    ]
+    if plugin:
+        names.append(PLUGIN)
+    return [INDEX, SPEC, *(f"{FOLDER}/{name}" for name in names)]
+
+
+def named_in(index: str) -> set[str]:
+    """The paths of the files that go with an index."""
+    names: set[str] = set()
+    for row in csv.DictReader(index.splitlines()):
+        if all(row.get(key) for key in INDEX_COLUMNS):
+            names |= {"spec.yaml", row["patients"], row["looks"]}
+            if f"--plugin {PLUGIN}" in row["command"]:
+                names.add(PLUGIN)
+    # A folder may come from anyone, so what its index says of other places is ignored.
+    return {f"{FOLDER}/{name}" for name in names if name == PureWindowsPath(name).name}
+
+
+def _names(scenario: str, number: int, scenarios: Collection[str]) -> tuple[str, str]:
+    """Of a trial's patients, and of its looks."""
+    # Some file systems take H1 and h1 for one name.
+    has_twin = sum(other.casefold() == scenario.casefold() for other in scenarios) > 1
+    stem = file_name(f"{scenario} " if has_twin else scenario)
+    return f"{stem}-{number}.csv", f"{stem}-{number}.looks.csv"
 
 
 def _patients_csv(trial: ExampleTrial, layout: Layout) -> str:

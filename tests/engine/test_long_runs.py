@@ -139,7 +139,7 @@ def test_a_stopped_run_leaves_no_workers_and_resumes(start, stop):
     before = chunks_run()
     assert "Resuming" in assert_ends_unbroken(simulating(start, "-j1"))
     assert chunks_run() - before == CHUNKS - len(whole)
-    assert sorted(os.listdir("out")) == ["oc.csv", "oc.md", "result.json"]
+    assert not Path("out/.checkpoints").exists()
 
 
 @two_cores

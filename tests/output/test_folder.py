@@ -3,7 +3,6 @@
 import errno
 import os
 import shutil
-import sys
 import threading
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,8 +11,10 @@ import pytest
 
 import phase23
 from phase23.engine import files
-from phase23.output import folder, lock
-from tests.support import command, wait_for
+from phase23.output import folder
+from phase23.output.earlier_work import EARLIER
+from phase23.output.ownership import CHECKSUMS
+from tests.support import command
 
 SIMON = "simon_two_stage"
 SAVING = ("simulate", SIMON, "--trials", 20, "--out", "out", "--save-trials")
@@ -36,7 +37,8 @@ def held_open(name, refusals=100):
 
     def guarded(real):
         def call(*paths, **options):
-            if any(Path(path).name == name for path in paths) and next(left, None) is not None:
+            held = any(Path(path).name == name and EARLIER not in str(path) for path in paths)
+            if held and next(left, None) is not None:
                 raise PermissionError(errno.EACCES, "Access is denied", paths[0])
             return real(*paths, **options)
 
@@ -151,24 +153,20 @@ def test_reading_a_folder_finishes_what_a_killed_run_began(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(os, "replace", copy_before_the_last)
         succeeds(*SAVING, 0, "--seed", 5)
-    monkeypatch.setattr(lock, "STALE_SECONDS", 0.1)
     assert phase23.load_result("killed").provenance.seed == 5
-    assert [name for name in os.listdir("killed") if name.startswith(".phase23")] == []
+    assert {path.name for path in Path("killed").glob(".phase23*")} == {CHECKSUMS, folder.LOCK}
 
 
-def test_a_second_writer_waits_for_the_first_without_posix_locks(monkeypatch):
-    monkeypatch.setitem(sys.modules, "fcntl", None)
-    monkeypatch.setattr(lock, "TOUCH_SECONDS", 0.01)
-    result, told = phase23.simulate(SIMON, trials=20), []
-    monkeypatch.setattr(lock.log, "info", lambda *message: told.append(message))
+def test_a_second_writer_waits_for_the_first():
+    result = phase23.simulate(SIMON, trials=20)
     Path("out").mkdir()
     second = threading.Thread(target=folder.write, args=(result, Path("out"), None, {}, None))
-    with lock.locked(Path("out")):
+    with folder.locked(Path("out")):
         second.start()
-        wait_for(lambda: told)
-        assert os.listdir("out") == [lock.LOCK]
+        second.join(0.3)
+        assert os.listdir("out") == [folder.LOCK]
     second.join()
-    assert sorted(os.listdir("out")) == ["oc.csv", "oc.md", "result.json"]
+    assert phase23.load_result("out").scenarios == result.scenarios
 
 
 @pytest.mark.parametrize("mark", [b"", b"\xef\xbb\xbf"])
@@ -179,7 +177,8 @@ def test_a_result_with_windows_line_ends_is_still_ours(mark):
     read = phase23.load_result("out")
     assert read.scenarios == first.scenarios
     assert len(read.search.candidates) == len(first.search.candidates)
-    succeeds("simulate", "out/calibrated.yaml", "--out", "out")
+    succeeds("calibrate", SIMON, "--out", "out")
+    assert not Path("out/earlier").exists()
 
 
 def test_a_run_never_replaces_its_own_spec():

@@ -1,5 +1,6 @@
 """Writing a report, and its figures' own files, without replacing anything of the user's."""
 
+import io
 import logging
 import os
 import re
@@ -9,13 +10,15 @@ from pathlib import Path
 
 from phase23.engine.files import write_atomically
 from phase23.errors import InputError
-from phase23.output.folder import OWN_PAGE, refuse_foreign_file
+from phase23.output.committee import KIND as COMMITTEE_PAGE
+from phase23.output.ownership import PAGE_MARK, checksum, content_of, refusal, text_of
 from phase23.output.report import page, plot
 from phase23.output.report.content import CREATOR, Document
 
 FORMATS = ("html", "docx", "xlsx")
 # A user who gives one of these endings expects something that a report cannot be.
 _OTHER_ENDINGS = ("pdf", "doc", "xls", "odt", "ods", "rtf", "pptx", "csv", "md", "tex", "json")
+_SEAL = re.compile(r' data-checksum="\w+"')
 
 log = logging.getLogger("phase23")
 
@@ -40,17 +43,29 @@ def format_of(path: Path, asked: str | None) -> str:
 
 
 def refuse_foreign_report(path: Path, form: str) -> None:
+    is_own = _is_own_page if form == "html" else _is_own_office_file
+    if os.path.lexists(path) and not is_own(content_of(path)):
+        raise refusal(path)
+
+
+def _is_own_page(content: bytes) -> bool:
+    """A committee's page is the record of a look, which no report replaces."""
+    text = text_of(content)
+    if not text.startswith(PAGE_MARK) or f": {COMMITTEE_PAGE.lower()}</title>" in text:
+        return False
+    return _sealed(_SEAL.sub("", text, count=1)) == text or not _SEAL.search(text)
+
+
+def _sealed(html: str) -> str:
+    """With its own checksum, by which an edit shows."""
+    return html.replace(PAGE_MARK, f'{PAGE_MARK} data-checksum="{checksum(html.encode())}"', 1)
+
+
+def _is_own_office_file(content: bytes) -> bool:
     """Word and Excel record who saved a file last, so one that was edited is the user's too."""
-    if form == "html" or not os.path.lexists(path):
-        refuse_foreign_file(path, OWN_PAGE)
-        return
-    with suppress(OSError, KeyError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
-        if f"lastModifiedBy>{CREATOR}<".encode() in archive.read("docProps/core.xml"):
-            return
-    raise InputError(
-        f"{path} was not written by phase23, or has been edited since, and will not be replaced. "
-        "Choose another --out."
-    )
+    with suppress(KeyError, zipfile.BadZipFile), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return f"lastModifiedBy>{CREATOR}<".encode() in archive.read("docProps/core.xml")
+    return False
 
 
 def write_report(document: Document, path: Path, form: str, figures: Path | None) -> None:
@@ -60,7 +75,8 @@ def write_report(document: Document, path: Path, form: str, figures: Path | None
         for ending in ("pdf", "png"):
             if figures:
                 target = figures / f"{number:02d}-{name}.{ending}"
-                refuse_foreign_file(target, f"(?s).*{CREATOR}", whole=True)
+                if os.path.lexists(target) and CREATOR.encode() not in content_of(target):
+                    raise refusal(target)
                 files[target] = plot.draw(picture, ending)
     refuse_foreign_report(path, form)
     try:
@@ -79,4 +95,4 @@ def _rendered(document: Document, form: str) -> bytes:
         from phase23.output.report.workbook import workbook_file
 
         return workbook_file(document)
-    return page.html_page(document).encode()
+    return _sealed(page.html_page(document)).encode()
