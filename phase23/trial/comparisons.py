@@ -127,6 +127,11 @@ class Measurements(Comparison):
         return Totals(*self.sums)
 
     @cached_property
+    def is_stratified(self) -> Bools:
+        """By trial: whether more than one stratum has outcomes."""
+        return np.asarray(self._by_stratum.size.any(axis=1).sum(axis=0) > 1)
+
+    @cached_property
     def _weights(self) -> Floats:
         control, arms = _split(self._by_stratum.size)
         return control * arms / np.maximum(control + arms, 1)
@@ -149,13 +154,28 @@ class Means(Measurements):
     """The Z test with a known standard deviation, or else the normal score of the pair's t test."""
 
     @cached_property
+    def is_sparse(self) -> Bools:
+        """Whether a stratum that compares the arm with the control has one patient on either."""
+        is_single = np.minimum(*_split(self._by_stratum.size)) == 1
+        return np.asarray(is_single.any(axis=0) & self.is_stratified)
+
+    @cached_property
     def pooled_variance(self) -> tuple[Floats, Floats]:
-        """Of each arm and the control, with its degrees of freedom."""
+        """Of each arm and the control, with its degrees of freedom.
+
+        It is that within the groups of each stratum. In sparse strata it is the residual variance
+        of the additive model, which for strata of two gives the paired t test.
+        """
         cells = self._by_stratum
         scatter, squares, df = (
             np.add(*_split(values)).sum(axis=0)
             for values in (cells.scatter, self.sums[2], np.maximum(cells.size - 1, 0))
         )
+        if self.is_sparse.any():
+            control, arms = _split(cells.mean)
+            residuals = self.endpoint.sign * (arms - control) - self._effect
+            scatter = scatter + self.is_sparse * (self._weights * residuals**2).sum(axis=0)
+            df = df + self.is_sparse * (np.count_nonzero(self._weights, axis=0) - 1)
         # What rounding leaves of equal values is no variance.
         return np.where(scatter > 1e-13 * squares, scatter, 0) / np.maximum(df, 1), df
 
@@ -173,7 +193,10 @@ class Means(Measurements):
 
 @dataclass(frozen=True)
 class Rates(Measurements):
-    """The score test: the root of Pearson's χ², or with a margin Farrington and Manning's test."""
+    """The score test: the root of Pearson's χ², or with a margin Farrington and Manning's test.
+
+    Within strata it is Mantel and Haenszel's test, or with a margin Miettinen and Nurminen's.
+    """
 
     @cached_property
     def contrast(self) -> Contrast:
@@ -190,7 +213,11 @@ class Rates(Measurements):
         control, arms = _split(self._by_stratum.mean)
         p0, p1 = restricted_rates(control, arms, n0 / n1, self.endpoint.sign * effect)
         shares = self._weights / self._weight
-        return (shares**2 * (p0 * (1 - p0) / n0 + p1 * (1 - p1) / n1)).sum(axis=0)
+        variances = p0 * (1 - p0) / n0 + p1 * (1 - p1) / n1
+        if self.is_stratified.any():
+            # Estimated rates understate the variance: in a stratum of two, by half.
+            variances = variances * np.where(self.is_stratified, (n0 + n1) / (n0 + n1 - 1), 1)
+        return (shares**2 * variances).sum(axis=0)
 
     def z_against(self, effect: Floats | float) -> Floats:
         effect = np.clip(effect, -1 + 1e-12, 1 - 1e-12)

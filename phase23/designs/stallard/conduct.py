@@ -106,7 +106,8 @@ def contrast_of(setup: Setup, comparison: Comparison, all_groups: bool = False) 
     """An estimated variance is pooled over each arm and the control, or over `all_groups`."""
     if isinstance(comparison, Hazards):
         return replace(comparison, least_variance=_ONE_EVENT).contrast
-    if not (all_groups and setup.estimates_variance and isinstance(comparison, Means)):
+    pools = all_groups and setup.estimates_variance
+    if not (pools and isinstance(comparison, Means)) or comparison.is_sparse.any():
         return comparison.contrast
     variance, df = Totals(*comparison.sums).over_strata().pooled_variance()
     null = setup.endpoint.null_effect

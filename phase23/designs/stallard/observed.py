@@ -20,6 +20,7 @@ from phase23.trial.snapshot import Snapshot
 NOT_THE_STAGE = "If `stage` is something else, such as a disease stage, use --ignore on it."
 
 _STRAY = 0.1  # of the selected arm's later patients: so few may reach an arm that is dropped
+_LEAST_CELL = 3  # patients on average, in the arms of the strata within which a slope is estimated
 
 
 @dataclass
@@ -85,9 +86,21 @@ class ObservedTrial:
                 found = f"arm {self.data.labels[group]} has {counts.item(group)} {what}"
                 raise self.refusal(f"shows that {found}, and the analysis needs at least {least}.")
 
+    def _check_regression(self, now: Snapshot) -> None:
+        """Its slope is estimated within the groups of each stratum."""
+        cells, *_ = now.where(now.known(SHORT_TERM)).compare("value").sums
+        if cells.sum() < _LEAST_CELL * np.count_nonzero(cells):
+            raise self.refusal(
+                f"has under {_LEAST_CELL} patients with both outcomes for each arm of a stratum, "
+                "too few to estimate their regression. Give --strata fewer or coarser columns."
+            )
+
     def size_of(self, now: Snapshot, look: int, arms: Sequence[int]) -> float:
         """As `n` counts."""
         if look == 0:
+            regresses = self.setup.estimates_variance and self.setup.uses_short_term
+            if regresses and self.data.stratum is not None:
+                self._check_regression(now)
             return conduct.at_selection(self.setup, now).size.item()
         counts = now.outcomes(self.setup.endpoint.name)[_groups(arms)]
         return conduct.effective_sample_size(self.setup, counts.astype(float)).item()

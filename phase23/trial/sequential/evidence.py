@@ -23,6 +23,7 @@ from phase23.trial.sequential.logrank_trial import logrank_scale
 from phase23.trial.snapshot import Snapshot
 
 _CHANCE_IMBALANCE = 3  # standard deviations of simple randomization
+_NEARLY_ALL = 0.95  # of the information: strata that keep so much leave Schoenfeld's formula valid
 
 # From a value of the statistic to the hazard ratio or difference against which it has that value.
 Limit = Callable[[float], float]
@@ -52,11 +53,14 @@ class Comparer:
     ties: Literal["breslow", "efron"] | None = None
     changes: Sequence[float] = ()  # the periods in which to show hazards
 
-    def evidence(self, data: TrialData) -> TwoArmEvidence:
+    def _compared(self, data: TrialData) -> Comparison:
         unclocked = {name: values for name, values in data.columns.items() if name != "entry"}
         patients = real_patients(replace(data, columns=unclocked), [self.endpoint])
         snapshot = replace(Snapshot.of(patients), ties=self.ties or "breslow")
-        comparison = snapshot.compare(self.endpoint.name)
+        return snapshot.compare(self.endpoint.name)
+
+    def evidence(self, data: TrialData) -> TwoArmEvidence:
+        comparison = self._compared(data)
         if isinstance(comparison, Measurements):
             share, warnings = self._share(comparison.totals.size[:, 0])
             evidence = self._measured(comparison, share, data.labels)
@@ -96,6 +100,12 @@ class Comparer:
         starts = np.array([0, *(self.changes or period_borders(time[event]))], float)
         statistics, table = _hazards_by_period(time, event, data.arm == 1, starts)
         _, variance, *_ = comparison.sums
+        if data.stratum is not None and variance.item() > 0:
+            # An event counts only while its stratum has both arms at risk.
+            pooled = self._compared(replace(data, stratum=None))
+            kept = comparison.information.item() / pooled.information.item()
+            if kept < _NEARLY_ALL:
+                scale = scale._replace(slope=scale.slope * math.sqrt(kept))
         return TwoArmEvidence(
             z,
             events,
