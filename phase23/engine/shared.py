@@ -4,24 +4,26 @@ A small value travels with each task. A large one, such as the records of a sear
 temporary file, whose arrays the workers of this machine map into memory without a copy.
 """
 
+import atexit
 import mmap
-import os
 import pickle
 import tempfile
 import uuid
 import weakref
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property, lru_cache
-from typing import Any, Generic, NamedTuple, TypeVar
+from pathlib import Path
+from typing import IO, Any, Generic, NamedTuple, TypeVar
 
 import cloudpickle
 
 LARGE = 256_000  # bytes
 ALIGNMENT = 64  # of arrays in the file, in bytes
-# Windows removes the file once the last process has closed it, if each opens it with this flag.
-_TEMPORARY = getattr(os, "O_TEMPORARY", 0)
 
 Value = TypeVar("Value")
+
+_spent: set[Path] = set()  # files that are yet to be removed
 
 
 class _File(NamedTuple):
@@ -66,24 +68,29 @@ class Shared(Generic[Value]):
         if not self._by_file:
             return None
         try:
-            file = tempfile.NamedTemporaryFile(prefix="phase23-", buffering=0)  # noqa: SIM115
+            with tempfile.NamedTemporaryFile(prefix="phase23-", delete=False) as file:
+                weakref.finalize(self, _remove_spent, Path(file.name))
+                _write(file, self._parts)
         except OSError:
-            return None
-        close = weakref.finalize(self, file.close)
-        try:
-            _write(file.fileno(), self._parts)
-        except OSError:
-            close()
             return None
         return _File(file.name, uuid.uuid4().hex)
 
 
-def _write(descriptor: int, parts: Sequence[memoryview]) -> None:
-    with open(descriptor, "wb", closefd=False) as file:
-        pickle.dump([part.nbytes for part in parts], file)
-        for part in parts:
-            file.write(bytes(-file.tell() % ALIGNMENT))
-            file.write(part)
+@atexit.register
+def _remove_spent(*more: Path) -> None:
+    """Windows refuses while a worker has the file mapped, so that one is tried again later."""
+    _spent.update(more)
+    for path in list(_spent):
+        with suppress(OSError):
+            path.unlink(missing_ok=True)
+            _spent.discard(path)
+
+
+def _write(file: IO[bytes], parts: Sequence[memoryview]) -> None:
+    pickle.dump([part.nbytes for part in parts], file)
+    for part in parts:
+        file.write(bytes(-file.tell() % ALIGNMENT))
+        file.write(part)
 
 
 @lru_cache(maxsize=4)
@@ -93,7 +100,7 @@ def _from_bytes(outline: bytes, *arrays: bytes) -> Shared[Any]:
 
 @lru_cache(maxsize=1)
 def _from_file(stored: _File) -> Shared[Any]:
-    with open(stored.path, "rb", opener=lambda path, flags: os.open(path, flags | _TEMPORARY)) as f:
+    with open(stored.path, "rb") as f:
         sizes, end = pickle.load(f), f.tell()
         # Copy on write, since numba would compile its kernels again for read-only arrays.
         content = memoryview(mmap.mmap(f.fileno(), 0, access=mmap.ACCESS_COPY))

@@ -44,6 +44,24 @@ def test_shared_arrays_arrive_whole_and_can_be_passed_to_kernels(by_file, tempor
     assert list(temporary.iterdir()) == []
 
 
+def test_a_shared_file_outlasts_its_readers_and_goes_once_windows_lets_it(temporary, monkeypatch):
+    """There, a file cannot be removed while a worker has it mapped."""
+    held = Shared(RECORDS, by_file=True)
+    for _ in range(2):  # a worker dies, and another takes its place
+        np.testing.assert_equal(pickle.loads(pickle.dumps(held)).value, RECORDS)
+        shared._from_file.cache_clear()
+
+    def refuse(*_, **__):
+        raise PermissionError
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "unlink", refuse)
+        del held
+    assert len(list(temporary.iterdir())) == 1
+    pickle.dumps(Shared(RECORDS, by_file=True))
+    assert list(temporary.iterdir()) == []
+
+
 @pytest.mark.parametrize("obstacle", ["cluster", "no folder"])
 def test_records_that_no_file_can_carry_are_decided_on_here(obstacle, temporary):
     if obstacle == "no folder":
