@@ -160,7 +160,7 @@ def analyze(
             "time_unit": design.spec.time_unit,
             "seed": seed,
             "versions": versions(),
-            **({"plugin": spec._plugin._asdict()} if spec._plugin else {}),
+            **({"plugin": spec._plugin.record()} if spec._plugin else {}),
         },
         run=run_record(start, 1, destination),
     )

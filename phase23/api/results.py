@@ -77,7 +77,7 @@ def study_for(found: Result, location: str, plugin: PluginFile | None) -> "Study
     from phase23.output.report.study import study_of
 
     rules, stored = plugin_for(found, location, plugin), found.provenance.plugin
-    if rules and stored and rules.source != stored.source:
+    if rules and stored and (rules.source, dict(rules.modules)) != (stored.source, stored.modules):
         raise InputError(
             f"--plugin {plugin}: this is not the source with which the "
             f"result{whereabouts(location)} was made, so the report's figures would follow other "

@@ -86,8 +86,10 @@ def _changes(stored: Result, plugin: Plugin | None) -> dict[str, tuple[str | Non
     if provenance.processor:
         then["processor"], now["processor"] = provenance.processor, processor()
     if provenance.plugin and plugin:
-        then["plugin"], now["plugin"] = (
-            hashlib.sha256(source.encode(errors="replace")).hexdigest()[:12]
-            for source in (provenance.plugin.source, plugin.source)
-        )
+        then["plugin"] = _digest(provenance.plugin.source, *provenance.plugin.modules.values())
+        now["plugin"] = _digest(plugin.source, *dict(plugin.modules).values())
     return changed_versions(then, now)
+
+
+def _digest(*sources: str) -> str:
+    return hashlib.sha256("\0".join(sources).encode(errors="replace")).hexdigest()[:12]

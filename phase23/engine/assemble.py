@@ -58,7 +58,7 @@ def describe(
             request=request,
             versions=versions(),
             processor=processor(),
-            plugin=plugin and PluginRecord(**plugin._asdict()),
+            plugin=plugin and PluginRecord(**plugin.record()),
         ),
     }
 

@@ -206,6 +206,7 @@ class PluginRecord(Part):
 
     name: str
     source: str
+    modules: dict[str, str] = _if_present({})  # that it imports from beside it, by path
 
 
 class Provenance(Part):

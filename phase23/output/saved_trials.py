@@ -28,9 +28,8 @@ def trial_files(
     plugin: Plugin | None = None,
 ) -> dict[str, str]:
     """Texts by path. The index gives the command that repeats each trial's last decision."""
-    files, index = {"spec.yaml": yaml_text(spec)}, []
-    rules = [f"--plugin {PLUGIN}"] if plugin else []
-    files |= {PLUGIN: plugin.source} if plugin else {}
+    files, index = {"spec.yaml": yaml_text(spec), **_plugin_files(plugin)}, []
+    rules = [f"--plugin {_plugin_name(plugin)}"] if plugin else []
     for scenario, examples in trials.items():
         for number, trial in enumerate(examples, 1):
             patients, looks = _names(scenario, number, trials)
@@ -51,8 +50,7 @@ def trial_paths(scenarios: Collection[str], count: int, plugin: Plugin | None) -
         for number in range(1, count + 1)
         for name in _names(scenario, number, scenarios)
     ]
-    if plugin:
-        names.append(PLUGIN)
+    names += _plugin_files(plugin)
     return [INDEX, SPEC, *(f"{FOLDER}/{name}" for name in names)]
 
 
@@ -66,6 +64,14 @@ def named_in(index: str) -> set[str]:
                 names.add(PLUGIN)
     # A folder may come from anyone, so what its index says of other places is ignored.
     return {f"{FOLDER}/{name}" for name in names if name == PureWindowsPath(name).name}
+
+
+def _plugin_files(plugin: Plugin | None) -> dict[str, str]:
+    return {_plugin_name(plugin): plugin.source, **dict(plugin.modules)} if plugin else {}
+
+
+def _plugin_name(plugin: Plugin) -> str:
+    return plugin.name if PLUGIN in dict(plugin.modules) else PLUGIN
 
 
 def _names(scenario: str, number: int, scenarios: Collection[str]) -> tuple[str, str]:

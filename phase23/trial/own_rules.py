@@ -1,21 +1,21 @@
-"""A user's selection rule in plain Python. Only a file named by `--plugin` is ever run."""
+"""A user's selection rule in plain Python."""
 
 import inspect
 import math
-import sys
-import traceback
+import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from types import ModuleType
+from numbers import Real
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from phase23.errors import InputError, TrialError
+from phase23.errors import TrialError
 from phase23.protocol.plugin import Plugin
 from phase23.trial.comparisons import Measurements
 from phase23.trial.looks import Action
+from phase23.trial.plugin_code import explained, module_of, printing_to_stderr
 from phase23.trial.snapshot import Snapshot
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -42,26 +42,8 @@ def rule(function: Function) -> Function:
 
 @cache
 def rules_in(plugin: Plugin) -> dict[str, Callable[..., Any]]:
-    """Run the file's source, once in each process."""
-    module = ModuleType(f"phase23_plugin_{abs(hash(plugin))}")
-    sys.modules[module.__name__] = module  # dataclasses look for it there
-    try:
-        exec(compile(plugin.source, plugin.name, "exec"), vars(module))
-    except (Exception, SystemExit) as error:
-        raise InputError(_explained(error, plugin, "the file cannot be run")) from None
-    return {name: one for name, one in vars(module).items() if getattr(one, _MARK, None) is True}
-
-
-def _explained(error: BaseException, plugin: Plugin, what: str) -> str:
-    """With the last line of the user's own that led to the error."""
-    frames = traceback.extract_tb(error.__traceback__)
-    lines = [frame.lineno for frame in frames if frame.filename == plugin.name]
-    number = lines[-1] if lines else getattr(error, "lineno", None)
-    message = f"{what}: {type(error).__name__}: {getattr(error, 'msg', error)}"
-    if not number:
-        return f"{plugin.name}: {message}"
-    text = "".join(plugin.source.split("\n")[number - 1 : number]).strip()
-    return f"{plugin.name}, line {number}: {message}\n  {text}"
+    defined = vars(module_of(plugin))
+    return {name: one for name, one in defined.items() if getattr(one, _MARK, None) is True}
 
 
 class Compared(NamedTuple):
@@ -119,10 +101,11 @@ class OwnRule:
             for name, value in self.arguments.items()
         }
         kept = np.zeros_like(snapshot.arms)
-        for trial, flags in enumerate(snapshot.arms.T.tolist()):
-            places = {arm: place for place, arm in enumerate(self.arms) if flags[place]}
-            if places:
-                kept[self._choose(trial, places, table, arguments), trial] = True
+        with printing_to_stderr():
+            for trial, flags in enumerate(snapshot.arms.T.tolist()):
+                places = {arm: place for place, arm in enumerate(self.arms) if flags[place]}
+                if places:
+                    kept[self._choose(trial, places, table, arguments), trial] = True
         return Action(arms=kept)
 
     def _choose(
@@ -138,18 +121,27 @@ class OwnRule:
             return Compared(*table(endpoint)[trial][places[arm]])
 
         try:
-            chosen = self.function(LookView(list(places), compare), **arguments)
-            is_several = isinstance(chosen, Iterable) and not isinstance(chosen, str)
-            chosen = list(chosen) if is_several else [chosen]
+            chosen = _items(self.function(LookView(list(places), compare), **arguments))
         except (Exception, SystemExit) as error:
             what = f"the rule {self.name} failed"
-            raise TrialError(_explained(error, self.plugin, what), trial) from None
+            raise TrialError(explained(error, self.plugin, what), trial) from None
         for arm in chosen:
-            if isinstance(arm, bool | np.bool_) or arm not in list(places):
-                line = inspect.unwrap(self.function).__code__.co_firstlineno
-                raise TrialError(
-                    f"{self.plugin.name}, line {line}: the rule {self.name} returned {arm!r}, "
-                    f"which is none of the open arms {list(places)}",
-                    trial,
-                )
+            if isinstance(arm, bool) or not isinstance(arm, str | Real) or arm not in places:
+                raise TrialError(self._refusal(arm, list(places)), trial)
         return [places[arm] for arm in chosen]
+
+    def _refusal(self, returned: object, arms: list[Arm]) -> str:
+        code = inspect.unwrap(self.function).__code__
+        return (
+            f"{code.co_filename}, line {code.co_firstlineno}: the rule {self.name} returned "
+            f"{textwrap.shorten(repr(returned), 80)}, which is none of the open arms {arms}. "
+            "Return one of them, or a plain list of those that go on."
+        )
+
+
+def _items(returned: Any) -> list[Any]:
+    """A mapping or a table is not taken apart: its keys do not say which arms go on."""
+    if isinstance(returned, np.ndarray):
+        returned = returned.tolist()
+    is_whole = isinstance(returned, str | bytes | Mapping) or getattr(returned, "ndim", 1) > 1
+    return list(returned) if isinstance(returned, Iterable) and not is_whole else [returned]

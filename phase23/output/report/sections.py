@@ -264,3 +264,6 @@ def _provenance(study: Study) -> Iterator[Piece | None]:
     if provenance.plugin:
         yield f"The rules in {provenance.plugin.name}:"
         yield Code(provenance.plugin.source)
+        for path, source in provenance.plugin.modules.items():
+            yield f"They import {path}:"
+            yield Code(source)
