@@ -1,12 +1,12 @@
 """The allocation design behind the protocol."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.allocation import checks, description
+from phase23.designs.allocation import checks, description, nulls
 from phase23.designs.allocation.plan import Status, look_flags, plan_of, rejected, starting_arms
 from phase23.designs.allocation.spec import AllocationSpec, Equal, Truth
 from phase23.designs.allocation.synopsis import AllocationSynopsis
@@ -18,13 +18,21 @@ from phase23.protocol.data import (
     Layout,
     TrialData,
 )
-from phase23.protocol.design import Design, Estimates, Method, Outcomes, Procedure, Records, Region
+from phase23.protocol.design import (
+    Design,
+    ErrorControl,
+    Estimates,
+    Method,
+    Outcomes,
+    Procedure,
+    Records,
+    Region,
+)
 from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
 from phase23.stats.accrual import entry_times
-from phase23.stats.arrays import Array, Floats
-from phase23.trial.binary import nearby_rates
+from phase23.stats.arrays import Array
 from phase23.trial.binary_outcomes import (
     LOSS_CAVEAT,
     LOSS_RULE,
@@ -94,6 +102,20 @@ class Allocation(Design[AllocationSpec, Truth]):
         trial = spec.trial.model_copy(update={"control_floor": 0})
         return Allocation(spec.model_copy(update={"trial": trial, "parameters": parameters}))
 
+    # Hypotheses
+
+    def error_control(self) -> ErrorControl:
+        return nulls.ERROR_CONTROL
+
+    def true_nulls(self, truth: Truth) -> Sequence[bool]:
+        return list(map(bool, nulls.no_better(self.spec.trial, truth)))
+
+    def partial_nulls(self, truth: Truth) -> Mapping[str, Truth]:
+        return nulls.partial_nulls(self.spec.trial, truth)
+
+    def regime(self, truth: Truth) -> Hashable:
+        return tuple(self.true_nulls(truth)), tuple(nulls.truly_best(self.spec.trial, truth))
+
     # Operating characteristics
 
     @property
@@ -123,23 +145,18 @@ class Allocation(Design[AllocationSpec, Truth]):
         patients = DrawnPatients(entry, np.zeros_like(entry, np.int8), responds, lost)
         arms = np.tile(starting_arms(spec), (trials, 1))
         losses = loss_chances(truth, spec.trial.arm_count, spec.trial.delay)
-        rates = conduct.TrueRates(self._rates(truth), float(truth.trend), losses)
+        rates = conduct.TrueRates(nulls.true_rates(spec.trial, truth), float(truth.trend), losses)
         conduct.run_trials(plan_of(spec, draws), look_flags(spec), rates, keys, arms, patients)
         return arms, patients
 
-    def _rates(self, truth: Truth) -> Floats:
-        rates = np.broadcast_to(truth.response, self.spec.trial.arm_count)
-        return np.array([truth.response_control, *rates], float)
-
     def decide(self, records: Records, truth: Truth) -> Outcomes:
-        rates, reject = self._rates(truth), rejected(self.spec, records)
-        better = rates > rates[0]
+        trial, reject = self.spec.trial, rejected(self.spec, records)
         patients, successes = records["patients"].sum(axis=1), records["successes"].sum(axis=1)
         early = patients < self.spec.parameters.max_patients
         outcomes: Outcomes = {
             "reject": np.any(reject, axis=1),
-            "power": np.any(reject[:, better & (rates == rates.max())], axis=1),
-            "familywise_error": np.any(reject[:, ~better], axis=1),
+            "power": np.any(reject[:, 1:][:, nulls.truly_best(trial, truth)], axis=1),
+            "familywise_error": np.any(reject[:, 1:][:, nulls.no_better(trial, truth)], axis=1),
             "early_stop": early,
             "patients": patients,
             "successes": successes,
@@ -176,17 +193,7 @@ class Allocation(Design[AllocationSpec, Truth]):
         }.get(name)
 
     def nearby_nulls(self, truth: Truth) -> Sequence[Region]:
-        """The arms that equal the control move with it, if no arm is better."""
-        control, *arms = self._rates(truth).tolist()
-        if max(arms) != control:
-            return ()
-        low, high = nearby_rates(control)
-        low = max([low, *(rate for rate in arms if rate < control)])
-        paths = [f"response.{arm}" for arm, rate in enumerate(arms) if rate == control]
-        following = dict.fromkeys(
-            ["response"] if len(paths) == len(arms) else paths, "response_control"
-        )
-        return [{"response_control": (low, high), **following}]
+        return nulls.nearby_nulls(self.spec.trial, truth)
 
     # Real and example trials
 

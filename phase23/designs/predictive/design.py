@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.predictive import analysis, checks, description, search, simulation
+from phase23.designs.predictive import analysis, checks, description, nulls, search, simulation
 from phase23.designs.predictive.enumeration import Enumeration
 from phase23.designs.predictive.examples import example
 from phase23.designs.predictive.monitor import Monitor
@@ -23,6 +23,7 @@ from phase23.protocol.data import (
 from phase23.protocol.design import (
     Design,
     Distribution,
+    ErrorControl,
     Estimates,
     ExactValues,
     Method,
@@ -99,6 +100,14 @@ class Predictive(Design[PredictiveSpec, Truth]):
         unborrowed = Predictive(self.spec.model_copy(update={"trial": trial}))
         return dict.fromkeys(self.spec.comparators, unborrowed)
 
+    # Hypotheses
+
+    def error_control(self) -> ErrorControl:
+        return nulls.error_control(self.enumeration, self.has_losses)
+
+    def true_nulls(self, truth: Truth) -> Sequence[bool]:
+        return [not nulls.is_better(self.spec.trial, truth)]
+
     # Operating characteristics
 
     @property
@@ -118,7 +127,7 @@ class Predictive(Design[PredictiveSpec, Truth]):
         trials, last = np.arange(len(column)), len(self.monitor.looks)
         outcomes: Outcomes = {
             "reject": reject,
-            "power": reject & self._is_better(truth),
+            "power": reject & nulls.is_better(self.spec.trial, truth),
             "early_stop": column < last,
             "extend": column > last,
             "patients": simulation.checkpoints(self.monitor)[column],
@@ -141,7 +150,7 @@ class Predictive(Design[PredictiveSpec, Truth]):
         waiting = self.spec.trial.delay * (patients >= planned)
         values: ExactValues = {
             "reject": total_chance(efficacy),
-            "power": total_chance(efficacy) * self._is_better(truth),
+            "power": total_chance(efficacy) * nulls.is_better(self.spec.trial, truth),
             "early_stop": total_chance(chance[patients < planned]),
             "extend": total_chance(chance[patients > planned]),
             "patients": Distribution(patients.astype(float), chance),
@@ -158,9 +167,6 @@ class Predictive(Design[PredictiveSpec, Truth]):
     def _expected_successes(self, patients: Ints, rates: Sequence[float]) -> Floats:
         """Their mean over endings is the expected number of successes, by Wald's identity."""
         return np.array([self.monitor.split(size) for size in patients]) @ rates
-
-    def _is_better(self, truth: Truth) -> bool:
-        return truth.response > (self.spec.trial.standard or truth.response_control or 0)
 
     @property
     def theory(self) -> str | None:

@@ -1,7 +1,7 @@
 """Simon's rule on real data, with inference that allows for the two stages."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,17 +17,12 @@ from phase23.designs.simon.inference import (
     with_first_stage,
     with_second_stage,
 )
+from phase23.designs.simon.nulls import Hypotheses
 from phase23.designs.simon.stages import ObservedStages, read_stages
 from phase23.protocol.data import AnalysisOptions, Decision, Finding, TrialData
 from phase23.protocol.exhibits import Table
 
 Statistics = dict[str, Any]
-
-
-class Hypotheses(NamedTuple):
-    null: float
-    alternative: float
-    alpha: float  # the type I error allowed
 
 
 def analyze(

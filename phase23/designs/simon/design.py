@@ -1,11 +1,12 @@
 """One arm, a binary response, and one chance to stop for futility."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.simon import analysis, checks, description, search
+from phase23.designs.simon import analysis, checks, description, nulls, search
 from phase23.designs.simon.enumeration import (
     TwoStage,
     continue_probability,
@@ -27,13 +28,13 @@ from phase23.protocol.data import (
 from phase23.protocol.design import (
     Design,
     Distribution,
+    ErrorControl,
     ExactValues,
     Method,
     Outcomes,
     Records,
 )
-from phase23.protocol.goal import Goal, Range, limits_of
-from phase23.protocol.regions import ranges_of
+from phase23.protocol.goal import Goal, Range
 from phase23.protocol.spec import Problem
 from phase23.trial.binary_outcomes import outcome_columns
 
@@ -48,22 +49,9 @@ class Simon(Design[SimonSpec, Truth]):
     def _design(self) -> TwoStage:
         return self.spec.parameters.design
 
-    @property
-    def _hypotheses(self) -> analysis.Hypotheses:
-        """The rates at which `reject` is constrained, or else the lowest and the highest.
-
-        A region stands for its end that is nearest to the other hypothesis.
-        """
-        lowest, highest = {}, {}
-        for name, truth in self.spec.scenarios.items():
-            ranges = ranges_of(self.spec.regions.get(name, {}))
-            lowest[name], highest[name] = ranges.get("response", (truth.response, truth.response))
-        limits = [one for one in limits_of(self.spec) if one.metric in ("reject", "efficacy_2")]
-        nulls = [(highest[one.scenario], -one.value) for one in limits if one.upper]
-        alternatives = [lowest[one.scenario] for one in limits if not one.upper]
-        null, minus_alpha = max(nulls, default=(min(highest.values()), 0))
-        alpha = max(-minus_alpha, reject_probability(self._design, null))
-        return analysis.Hypotheses(null, min(alternatives, default=max(lowest.values())), alpha)
+    @cached_property
+    def _hypotheses(self) -> nulls.Hypotheses:
+        return nulls.hypotheses(self.spec)
 
     @property
     def methods(self) -> Sequence[Method]:
@@ -74,6 +62,12 @@ class Simon(Design[SimonSpec, Truth]):
 
     def metrics(self) -> Sequence[str]:
         return ("reject", "early_stop", "patients", "efficacy_2", "futility_1", "futility_2")
+
+    def error_control(self) -> ErrorControl:
+        return nulls.error_control(self.spec)
+
+    def true_nulls(self, truth: Truth) -> Sequence[bool]:
+        return [self._hypotheses.has_null and truth.response <= self._hypotheses.null]
 
     def chunk_size(self, method: Method) -> int:
         return 250_000
@@ -134,7 +128,7 @@ class Simon(Design[SimonSpec, Truth]):
         return description.rules(self._design)
 
     def synopsis(self) -> SimonSynopsis:
-        return SimonSynopsis(self._design, *self._hypotheses[:2])
+        return SimonSynopsis(self._design, self._hypotheses.null, self._hypotheses.alternative)
 
     def caveats(self, method: Method) -> Sequence[str]:
         return description.CAVEATS

@@ -1,13 +1,13 @@
 """The design as the rest of phase23 sees it."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.thall import checks, description
+from phase23.designs.thall import checks, description, nulls
 from phase23.designs.thall.cutoffs import passes
 from phase23.designs.thall.scenario import nearby_nulls, powered_arms
 from phase23.designs.thall.spec import ThallSpec, Truth
@@ -24,6 +24,7 @@ from phase23.protocol.data import (
 from phase23.protocol.design import (
     Design,
     Elicited,
+    ErrorControl,
     Estimates,
     Given,
     Method,
@@ -91,6 +92,15 @@ class Thall(Design[ThallSpec, Truth]):
             *(f"reject_{arm}" for arm in arms),
             *self.alarms,
         ]
+
+    def error_control(self) -> ErrorControl:
+        return nulls.ERROR_CONTROL
+
+    def true_nulls(self, truth: Truth) -> Sequence[bool]:
+        return nulls.true_nulls(self.spec.trial, truth)
+
+    def regime(self, truth: Truth) -> Hashable:
+        return tuple(self.true_nulls(truth)), tuple(powered_arms(self.spec.trial, truth))
 
     def chunk_size(self, method: Method) -> int:
         return 10 if method == "reference" else 2000
