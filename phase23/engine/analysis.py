@@ -88,7 +88,7 @@ def _pending(data: TrialData, layout: Layout) -> Bools:
     pending = np.zeros(len(data.arm), bool)
     events, times = (data.columns.get(name, np.zeros(len(data.arm))) for name in ("event", "time"))
     for column in layout.columns:
-        if not column.optional:
+        if column.pending and not column.optional:
             # An outcome that is due after a delay never comes for a patient who dies before it.
             gone = (events == 1) & (times < column.delay)
             pending |= np.isnan(data.columns[column.name]) & ~gone

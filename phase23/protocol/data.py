@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from phase23.errors import InputError
@@ -32,6 +33,7 @@ class Column(NamedTuple):
     # Of an optional column whose name often means something else, where --column does not name it:
     # "try" does without it if it cannot be read, and "skip" never reads it.
     unless_named: Literal["read", "try", "skip"] = "read"
+    may_be_unknown: bool = False  # an empty cell is read as NaN, but nobody waits for the value
 
 
 # A design that goes by the order of entry lists this, so that a file with gaps in it is refused.
@@ -63,8 +65,9 @@ class TrialData:
     columns: Mapping[str, Floats]
     at: float | None  # on the clock of `entry`
     rows: Ints  # each patient's line in the file
-    source: str
+    source: str  # for messages: the file that lists the patients
     stratum: Ints | None = None  # from 0, by the columns that `--strata` names
+    files: Sequence[Path] = ()  # all that were read, in the order given; a data frame has none
 
     def refuse(self, patient: int, column: str, reason: str) -> InputError:
         return InputError(f"{self.source}, row {self.rows[patient]}, column {column}: {reason}")

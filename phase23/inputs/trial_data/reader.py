@@ -3,7 +3,9 @@
 import shlex
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 
@@ -45,6 +47,7 @@ class TrialFile:
             self._read_columns(time_unit, mark)
         except InputError as error:
             self._read_without_guesses(sheet, time_unit, mark, error)
+        self.data = replace(self.data, files=[data] if isinstance(data, Path) else [])
         check_sense(self.data, self._found, self._follow_ups, self._finder, self.clock)
         if self._arms:
             self._arms.check_order(self.data.columns.get("entry"), self.remarks)
@@ -245,7 +248,7 @@ class TrialFile:
             found = values.categories(cells, column.levels)
         else:
             found = values.flags(cells, column.name, self._names.codes.get(column.name))
-        return found if column.pending else values.complete(cells, found)
+        return found if column.pending or column.may_be_unknown else values.complete(cells, found)
 
     def _unit_of(self, entry: Cells) -> str | None:
         """Numbers in `entry` are in the unit of the follow-up, unless they state their own."""

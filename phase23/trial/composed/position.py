@@ -23,7 +23,7 @@ _FAR_BEYOND = 1.25  # times a look's count: such data may well be those of a lat
 def layout(plan: Plan) -> Layout:
     columns = [column for endpoint in plan.endpoints_used for column in endpoint.columns()]
     if plan.subgroup:
-        columns.append(Column(plan.subgroup, "binary"))
+        columns.append(Column(plan.subgroup, "binary", may_be_unknown=True))
     columns.append(Column("entry", "time", optional=True))
     if not plan.accrual:
         columns.append(Column("stage", "number", optional=True))
