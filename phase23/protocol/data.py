@@ -34,6 +34,9 @@ class Column(NamedTuple):
     # "try" does without it if it cannot be read, and "skip" never reads it.
     unless_named: Literal["read", "try", "skip"] = "read"
     may_be_unknown: bool = False  # an empty cell is read as NaN, but nobody waits for the value
+    headers: Sequence[str] = ()  # other usual ones, in this design's field
+    ordinal: bool = False  # it only ranks: dates need no time unit, and 2 may be "Cohort 2"
+    has_unit: bool = False  # 2.5 may be "2.5 mg"
 
 
 # A design that goes by the order of entry lists this, so that a file with gaps in it is refused.

@@ -3,6 +3,8 @@
 import pytest
 
 import phase23
+from phase23.inputs.trial_data import FileOptions, TrialFile
+from phase23.protocol.data import Column, Layout
 
 RESPONSES = [1] * 5 + [0] * 16 + [1] * 8 + [0] * 22
 ONE_ARM = {"value": RESPONSES}
@@ -77,3 +79,28 @@ def test_a_start_date_that_reorders_the_patients_gets_a_warning():
     spec = phase23.load_spec("simon_two_stage", {"time_unit": "months"})
     assert "--ignore start_date" in " ".join(analyze(spec, ONE_ARM, {"start_date": DAYS}).warnings)
     assert "--ignore" not in " ".join(analyze(spec, ONE_ARM, {"rand_date": DAYS}).warnings)
+
+
+@pytest.mark.parametrize(
+    ("allows", "texts", "numbers"),
+    [
+        ("has_unit", ["2.5 mg", "10MG", "5"], [2.5, 10, 5]),
+        ("has_unit", ["60 mg/m2", "80 mg/m2"], [60, 80]),
+        ("has_unit", ["1e6", "3e6"], [1e6, 3e6]),
+        ("has_unit", ["500 mcg", "1 mg"], None),
+        ("ordinal", ["Cohort 2", "cohort 10"], [2, 10]),
+        ("ordinal", ["1 mg", "2 mg"], None),
+        ("ordinal", ["DL1", "DL-1"], None),
+        ("optional", ["2.5 mg"], None),
+    ],
+)
+def test_a_number_may_come_with_one_word_where_its_column_allows_that(allows, texts, numbers):
+    def read():
+        layout = Layout(1, [Column("dose", "number", **{allows: True})])
+        return TrialFile({"dose": texts}, layout, None, FileOptions()).data.columns["dose"].tolist()
+
+    if numbers:
+        assert read() == numbers
+    else:
+        with pytest.raises(phase23.InputError, match="expected a number"):
+            read()

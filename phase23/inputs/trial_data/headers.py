@@ -48,6 +48,8 @@ class Names:
         self.times = layout.follow_ups()
         self._others: dict[str, list[str]] = {name: [] for name in self.columns}
         self._others |= {"arm": list(ARM), "entry": [*ADAM_ENTRY, *LIKELY_ENTRY], "id": list(ID)}
+        for column in layout.columns:
+            self._others[column.name] += column.headers
         self._aliases: dict[str, str] = {}
         for column in self.times:
             self._name_follow_up(column)

@@ -22,6 +22,7 @@ from phase23.inputs.trial_data.formats import read_sheet
 from phase23.inputs.trial_data.headers import Names, event_date, last_contact
 from phase23.inputs.trial_data.options import FileOptions, Remarks
 from phase23.inputs.trial_data.sheet import Cells, ReadingOptions, Sheet, header_key
+from phase23.inputs.trial_data.worded import without_words
 from phase23.protocol.data import Column, Layout, TrialData
 from phase23.stats.arrays import Floats
 from phase23.stats.ties import merge_near_ties
@@ -117,6 +118,8 @@ class TrialFile:
         required += ["arm"] * (self._layout.arms > 1) + [one for one in names.given if one != "id"]
         if lacking := [name for name in dict.fromkeys(required) if name not in found]:
             raise finder.lacking(lacking)
+        for name in found.keys() & names.columns.keys():
+            found[name] = without_words(found[name], names.columns[name])
         self._found = found
 
     def _dates_in_place_of(self, time: Column, found: dict[str, Cells]) -> dict[str, Cells]:
@@ -229,6 +232,8 @@ class TrialFile:
             return None
         if not holds_dates(cells):
             return None
+        if self._names.columns["entry"].ordinal:
+            self.clock.time_unit = self.clock.time_unit or "days"
         # Any column of dates may show the order of day and month for the others.
         for other in filter(holds_dates, self._found.values()) if not self.clock.order else ():
             with suppress(InputError):
