@@ -38,8 +38,8 @@ def expand(document: Document, merged_keys: Sequence[str], problems: Problems) -
             problems.origins |= {("scenarios", member, *key): ("truth", *key) for key in inherited}
 
     _add_groups(document.get("groups") or {}, scenarios, groups, problems)
-    expanded = {key: value for key, value in document.items() if key != "truth"}
-    return {"parameters": {}} | expanded | {"scenarios": scenarios, "groups": groups}
+    parts = {"truth": _without_nulls(shared), "scenarios": scenarios, "groups": groups}
+    return {"parameters": {}} | document | parts
 
 
 def _merge_parts(

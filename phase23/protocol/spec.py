@@ -4,7 +4,14 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
-from pydantic import Field, model_validator
+from pydantic import (
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
+from pydantic.json_schema import SkipJsonSchema
 
 from phase23.protocol.fields import MAX_TRIALS, Model, Positive, TimeUnit
 
@@ -95,6 +102,8 @@ class Spec(Model, Generic[TrialT, ParametersT, TruthT]):
     """What is fixed about the trial."""
     parameters: ParametersT
     """What calibration may change."""
+    truth: SkipJsonSchema[TruthT | None] = Field(None, exclude=True)
+    """What the scenarios share, if that is a whole truth by itself."""
     scenarios: Annotated[dict[str, TruthT], Field(min_length=1)]
     groups: dict[str, Annotated[list[str], Field(min_length=1)]] = {}
     """Named sets of scenarios."""
@@ -105,6 +114,15 @@ class Spec(Model, Generic[TrialT, ParametersT, TruthT]):
     constraints: list[Constraint] = []
     calibration: Calibration | None = None
     simulation: Simulation = Simulation()
+
+    @field_validator("truth", mode="wrap")
+    @classmethod
+    def _whole_or_none(cls, value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        """Any fault in it is reported for the scenarios that inherit it."""
+        try:
+            return validate(value)
+        except ValidationError:
+            return None
 
     def members(self, name: str) -> list[str]:
         """The scenarios that the name of a scenario or a group stands for."""

@@ -1,13 +1,12 @@
 """What a seamless design's error control rests on, and where it may fail."""
 
-import math
 from collections.abc import Iterator
 
 from phase23.designs.seamless.description import CLEAR_GAP
+from phase23.designs.seamless.guarantee import unprotected_look
 from phase23.protocol.design import Estimates
 from phase23.trial.composed.estimates import unadjusted_gates
 from phase23.trial.composed.plan import Plan
-from phase23.trial.rules import Select
 
 _ROUNDED = 1.015  # by which bounds written to two decimals can spend more than alpha
 _RECLAIMED = 1.05  # the same, where a binding futility rule takes some of it back
@@ -39,14 +38,13 @@ def caveats(plan: Plan) -> Iterator[str]:
             "power count both, unless they name a phase."
         )
     yield from unadjusted_gates(plan, plan.tests[0].endpoint.name)
-    yield "The bounds rest on a normal approximation. The simulation shows the real error rate."
 
 
 def warnings(plan: Plan, estimates: Estimates, states_alpha: bool) -> Iterator[str]:
-    if look := _unprotected_look(plan):
+    if look := unprotected_look(plan):
         yield (
             f"Dropped arms' patients go to a varying number of others before look `{look}`, so its "
-            "bound does not protect the familywise error, which can reach 0.03 for 0.025. Count "
+            "bound does not protect the familywise error. Count "
             "that look `per: arm` or `per: control`, or keep a fixed number of arms."
         )
     for test in plan.tests:
@@ -73,20 +71,3 @@ def warnings(plan: Plan, estimates: Estimates, states_alpha: bool) -> Iterator[s
                 f"In {name} the deciding statistic correlates more with phase III's than with "
                 "phase II's, so the 2-in-1 condition fails and the error can exceed alpha."
             )
-
-
-def _unprotected_look(plan: Plan) -> str | None:
-    """One whose survivors' sizes depend on how many arms the data have left."""
-    varies = False
-    for index, look in enumerate(plan.looks):
-        is_tested = any(test.bounds[index] < math.inf for test in plan.tests)
-        is_shared = look.timing.per == "trial" or look.timing.time
-        if varies and is_tested and is_shared and plan.open_arms[index] > 1:
-            return plan.names[index]
-        is_fixed = not look.select or (
-            isinstance(look.select, Select) and look.select.within is None
-        )
-        varies |= bool(look.require or not is_fixed or (plan.stops_each and is_tested))
-        # The combination test allows for whatever happens up to its adaptation.
-        varies &= not (plan.combines and index <= plan.adaptation)
-    return None

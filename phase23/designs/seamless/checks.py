@@ -10,7 +10,7 @@ from phase23.protocol.spec import Key, Problem
 from phase23.stats.boundaries import BoundaryError
 from phase23.trial.composed.plan import Plan
 from phase23.trial.direction import direction_notes
-from phase23.trial.effects import Scale, margin_notes
+from phase23.trial.effects import Scale, margin_notes, sized_for_problems
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.rules import Select
 from phase23.trial.truth_checks import truth_problems, unknown_endpoint
@@ -46,6 +46,7 @@ def problems(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
     for checks in (
         (_endpoints, _test, _comparators, look_checks.key_problems),
         (_scenarios,),
+        (_planned_truth,),
         (look_checks.order_problems,),
         (_bounds,),
     ):
@@ -63,7 +64,7 @@ def _endpoints(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
             yield Problem((*key, "benefit"), f"say whether a `{more}` or `{less}` {what} is better")
         if is_time and not plan.accrual:
             yield Problem(key, "survival needs a clock: give `trial.accrual`, such as {rate: 20}")
-        if is_time and one.margin is not None and one.margin <= 0:
+        if is_time and one.margin is not None and not 1e-6 <= one.margin <= 1e6:
             yield Problem((*key, "margin"), "expected a hazard ratio, such as 1.3")
         if one.type == "binary" and abs(one.margin or 0) >= 1:
             yield Problem((*key, "margin"), "expected a difference in rates, such as -0.1")
@@ -132,6 +133,12 @@ def _scenarios(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
             yield Problem(("scenarios", name, *key), message)
 
 
+def _planned_truth(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
+    yield from sized_for_problems(spec.scenarios, spec.trial.sized_for)
+    for key, message in truth_problems(plan.scenario(plan.planned_on)):
+        yield Problem(("truth", *key), message)
+
+
 def _bounds(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
     for key, test in zip(_tests(spec), plan.tests, strict=True):
         try:
@@ -148,6 +155,10 @@ def _bounds(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
                 "no data on it are expected in stage 2: hold the adaptation earlier, pause for it, "
                 "or enrol more patients",
             )
+        for look in plan.having("otherwise"):
+            if key == _TEST and plan.phase2_alpha < 1e-9:
+                at = ("parameters", "looks", plan.names[look], "otherwise")
+                yield Problem(at, "the bounds up to this look leave no alpha for phase II")
         if key == _TEST and plan.reads_bounds and not has_last_bound:
             yield Problem((*key, "efficacy"), "conditional power needs a bound at the last look")
 

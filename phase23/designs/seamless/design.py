@@ -1,17 +1,26 @@
 """The composed seamless design behind the design protocol."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 from numpy.random import Generator
 
-from phase23.designs.seamless import cautions, checks, description, rules, wording
+from phase23.designs.seamless import cautions, checks, description, guarantee, nulls, rules, wording
 from phase23.designs.seamless.comparators import AllArms, Separate
 from phase23.designs.seamless.spec import SeamlessSpec
 from phase23.designs.seamless.synopsis import SeamlessSynopsis
 from phase23.protocol.data import AnalysisOptions, ExampleTrial, Finding, Layout, TrialData
-from phase23.protocol.design import Design, Estimates, Method, Outcomes, Procedure, Records, Region
+from phase23.protocol.design import (
+    Design,
+    ErrorControl,
+    Estimates,
+    Method,
+    Outcomes,
+    Procedure,
+    Records,
+    Region,
+)
 from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
@@ -74,6 +83,20 @@ class Seamless(Design[SeamlessSpec, Truth]):
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
         return outcomes.outcomes(self.plan, records, truth)
+
+    # Hypotheses
+
+    def error_control(self) -> ErrorControl:
+        return guarantee.error_control(self.plan)
+
+    def true_nulls(self, truth: Truth) -> Sequence[bool]:
+        return nulls.true_nulls(self.plan, truth)
+
+    def partial_nulls(self, truth: Truth) -> Mapping[str, Truth]:
+        return nulls.partial_nulls(self.plan, truth)
+
+    def regime(self, truth: Truth) -> Hashable:
+        return nulls.regime(self.plan, truth)
 
     # Calibration
 

@@ -176,7 +176,7 @@ def order_problems(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
         if most < look.count * (1 - 1e-6):
             yield Problem(
                 key,
-                f"this look can never come: with the control of {next(iter(spec.scenarios))} on "
+                f"this look can never come: with the control of {spec.planned_on[0]} on "
                 f"every arm, {expected.patients:.0f} patients give about {most:.0f} of its "
                 f"{look.count}. Raise `parameters.patients`, or lower the count",
             )

@@ -31,6 +31,7 @@ def plan_of(spec: keys.SeamlessSpec) -> Plan:
         intersection=test.intersection,
         combine=test.combine,
         followed=test.dropped == "followed",
+        planned_on=spec.planned_on[1],
         truths=list(spec.scenarios.values()),
     )
 
@@ -77,7 +78,7 @@ def _look(spec: keys.SeamlessSpec, look: keys.Look) -> PlannedLook:
         )
     if phase2 := look.otherwise:
         timing = Look(phase2.test, phase2.events or 0)
-        otherwise = PhaseTwo(timing, phase2.patients, phase2.alpha or trial.alpha)
+        otherwise = PhaseTwo(timing, phase2.patients, phase2.alpha)
     if look.enrich:
         size = list(spec.parameters.looks.values())[-1].enriched or keys.Size()
         conditions = _conditions(look.enrich, endpoints, tested)

@@ -80,14 +80,14 @@ def _survival(name: str, law: Control, where: str, time_unit: str | None) -> Ite
         yield Assumption(f"endpoint whose event also ends {name}", ends_with)
 
 
-def _null(plan: Plan, truth: Truth, endpoint: Endpoint, inside: bool) -> float:
+def null_value(plan: Plan, truth: Truth, endpoint: Endpoint, inside: bool) -> float:
     """An arm's hazard ratio, mean or rate on the edge of the null hypothesis."""
     if endpoint.is_survival:
         return endpoint.margin or 1.0
     return plan.scenario(truth).mean(endpoint.name, 0, inside) + (endpoint.margin or 0)
 
 
-def _by_side(plan: Plan, subgroup: Any, others: Any) -> Any:
+def by_side(plan: Plan, subgroup: Any, others: Any) -> Any:
     return EffectBySubgroup(subgroup=subgroup, others=others) if plan.subgroup else others
 
 
@@ -97,7 +97,7 @@ def scaled(plan: Plan, truth: Truth, multiple: float) -> Truth:
 
     def effect(endpoint: Endpoint, group: int, inside: bool) -> Any:
         null, given = (
-            _null(plan, truth, endpoint, inside),
+            null_value(plan, truth, endpoint, inside),
             truth.effect_of(endpoint.name, group, inside),
         )
         if isinstance(given, RatioByPeriod):
@@ -110,7 +110,7 @@ def scaled(plan: Plan, truth: Truth, multiple: float) -> Truth:
 
     effects = {
         name: [
-            _by_side(plan, effect(endpoint, group, True), effect(endpoint, group, False))
+            by_side(plan, effect(endpoint, group, True), effect(endpoint, group, False))
             for group in range(1, plan.arms + 1)
         ]
         for name, endpoint in plan.endpoints.items()
@@ -121,7 +121,7 @@ def scaled(plan: Plan, truth: Truth, multiple: float) -> Truth:
 def with_usual_benefit(plan: Plan, truth: Truth, endpoint: Endpoint) -> Truth:
     """On every arm, for this endpoint alone."""
     sigma = plan.scenario(truth).sigma(endpoint.name) or 1
-    nulls = (_null(plan, truth, endpoint, inside) for inside in _SIDES)
+    nulls = (null_value(plan, truth, endpoint, inside) for inside in _SIDES)
     values = (shared.usual_alternative(endpoint.kind, null, endpoint.sign, sigma) for null in nulls)
-    effects = {**truth.experimental, endpoint.name: _by_side(plan, *values)}
+    effects = {**truth.experimental, endpoint.name: by_side(plan, *values)}
     return truth.model_copy(update={"experimental": effects})

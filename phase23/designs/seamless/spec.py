@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 from pydantic import (
     ConfigDict,
     Field,
+    PrivateAttr,
     SerializerFunctionWrapHandler,
     model_serializer,
     model_validator,
@@ -114,6 +115,8 @@ class Trial(Model):
     test: Test
     max_duration: PositiveDuration | None = None
     """When the trial ends if its events have not come."""
+    sized_for: str | None = None
+    """The scenario on whose control the weights and bounds are planned; by default, `truth`."""
 
     @property
     def arm_names(self) -> Sequence[str | int]:
@@ -160,7 +163,7 @@ class Otherwise(Model):
     events: Count | None = None
     """At which a survival endpoint is tested."""
     alpha: ErrorRate | None = None
-    """By default, the trial's."""
+    """By default, what the looks so far have left of the trial's."""
 
 
 class Select(Model):
@@ -266,3 +269,21 @@ class SeamlessSpec(Spec[Trial, Parameters, Truth]):
 
     # A scenario changes these parts of `truth` endpoint by endpoint.
     merged_keys: ClassVar = ("control", "experimental", "correlation")
+
+    _planned_on: tuple[str, Truth] = PrivateAttr()
+
+    def model_post_init(self, context: Any) -> None:
+        """It is settled here, so that scenarios that a run adds or moves leave the plan alone."""
+        trial, truth = self.trial, self.truth
+        is_whole = truth and truth.control.keys() >= trial.endpoints.keys()
+        if trial.sized_for in self.scenarios:
+            self._planned_on = trial.sized_for, self.scenarios[trial.sized_for]
+        elif truth and is_whole and (truth.prevalence or not trial.subgroup):
+            self._planned_on = "`truth`", truth.model_copy(update={"experimental": {}})
+        else:
+            self._planned_on = min(self.scenarios.items())
+
+    @property
+    def planned_on(self) -> tuple[str, Truth]:
+        """The name and the truth whose control gives the expected course of the trial."""
+        return self._planned_on

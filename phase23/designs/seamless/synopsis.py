@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from phase23.designs.seamless import comparators, description, scenarios, wording
+from phase23.designs.seamless import comparators, description, nulls, scenarios, wording
 from phase23.designs.seamless.spec import SeamlessSpec
 from phase23.protocol.exhibits import Diagram, Exit, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis, standing_of
@@ -172,13 +172,7 @@ class SeamlessSynopsis(Synopsis[Truth]):
         return scenarios.assumptions(self.plan, truth, self.arms(), self.spec.time_unit)
 
     def standing(self, truth: Truth) -> Standing:
-        plan = self.plan
-        tested = [test.endpoint for test in plan.tests]
-        tested += [plan.endpoints[plan.phase2.timing.endpoint]] if plan.having("otherwise") else []
-        effects = plan.scenario(truth).effects
-        return standing_of(
-            np.concatenate([effects(one.name).values <= one.null_effect for one in tested])
-        )
+        return standing_of(np.array(nulls.true_nulls(self.plan, truth)))
 
     def power_curve(self, truth: Truth) -> PowerCurve[Truth]:
         plan, endpoint = self.plan, self.plan.tests[0].endpoint

@@ -252,11 +252,8 @@ def _bounds(test: PlannedTest) -> str:
         opening = f"The efficacy bounds for {name} are set directly"
     elif efficacy.family == "final":
         opening = f"Efficacy on {name} is tested only at look {test.monitoring.tested[-1] + 1}"
-    error = "familywise" if plan.hypotheses > 1 else "type I"
-    is_limit = plan.combines and (plan.hypotheses > 1 or plan.combine == "fisher")
     return (
-        f"{opening}. By normal theory the one-sided {error} error of this test is "
-        f"{'at most ' * is_limit}{test.spent.sum():.4g}{ignoring_stops(plan)}."
+        f"{opening}. They spend a one-sided alpha of {test.spent.sum():.4g}{ignoring_stops(plan)}."
     )
 
 

@@ -185,7 +185,7 @@ def _phase2(position: PresentLook) -> Finding:
     endpoint, bound = plan.endpoints[plan.phase2.timing.endpoint], plan.phase2_bound
     found, warnings = now.compare(endpoint.name), list(position.history.warnings)
     z = np.where(now.arms, found.z, -np.inf)[:, 0]
-    best, plain = int(z.argmax()), -float(ndtri(plan.phase2.alpha))
+    best, plain = int(z.argmax()), -float(ndtri(plan.phase2_alpha))
     seen, planned = (
         now.outcomes(endpoint.name).sum(),
         plan.phase2.timing.count or plan.phase2.patients,

@@ -14,7 +14,7 @@ class PhaseTwo(NamedTuple):
 
     timing: Look
     patients: int
-    alpha: float
+    alpha: float | None  # by default, what is left of the trial's
 
 
 class PlannedLook(NamedTuple):

@@ -43,7 +43,8 @@ class Plan:
     intersection: Literal["dunnett", "simes", "bonferroni"]
     combine: Literal["inverse_normal", "fisher"]
     followed: bool  # dropped arms count in stage 1
-    truths: Sequence[Truth]  # the control of the first gives the expected course
+    planned_on: Truth  # its control gives the expected course
+    truths: Sequence[Truth]  # of the scenarios
 
     @property
     def arms(self) -> int:
@@ -99,14 +100,30 @@ class Plan:
         return [endpoint for name, endpoint in self.endpoints.items() if name in used]
 
     @property
+    def endpoints_tested(self) -> list[Endpoint]:
+        """Those on which a result can be positive, that of an end as phase II among them."""
+        names = [target.endpoint for target in self.targets]
+        names += [look.otherwise.timing.endpoint for look in self.looks if look.otherwise]
+        return [self.endpoints[name] for name in dict.fromkeys(names)]
+
+    @property
     def phase2(self) -> PhaseTwo:
         return next(look.otherwise for look in self.looks if look.otherwise)
 
+    def spent_by(self, look: int) -> float:
+        """The alpha of the tests up to this look. Of a fixed sequence, only the first can err."""
+        return sum(float(test.spent[: look + 1].sum()) for test in self.tests if test.alpha)
+
+    @property
+    def phase2_alpha(self) -> float:
+        """By default, what the looks up to the choice have left of the trial's alpha."""
+        whole = sum(target.alpha for target in self.targets)
+        return self.phase2.alpha or whole - self.spent_by(self.having("otherwise")[0])
+
     @property
     def phase2_bound(self) -> float:
-        return multiarm_bounds((1.0,), Spending((self.phase2.alpha,)), self.arms, self.correlation)[
-            0
-        ]
+        alpha = Spending((self.phase2_alpha,))
+        return multiarm_bounds((1.0,), alpha, self.arms, self.correlation)[0]
 
     @property
     def stops_each(self) -> bool:
@@ -143,11 +160,11 @@ class Plan:
         is_by_arm = self.allocation == 1 and all(one.per == "arm" for one in self.timings)
         return is_by_arm and not (ties_arms or shifts_patients)
 
-    # The expected course, with the first truth's control on every arm
+    # The expected course, with the planned control on every arm
 
     @cached_property
     def outlook(self) -> Outlook:
-        lags = {name: self.scenario(self.truths[0]).lag(name) for name in self.endpoints}
+        lags = {name: self.scenario(self.planned_on).lag(name) for name in self.endpoints}
         survival = [name for name, one in self.endpoints.items() if one.is_survival]
         return Outlook(self.accrual or NO_CLOCK, self.allocation, lags, survival)
 

@@ -37,6 +37,11 @@ class PlannedTest:
         count = self.plan.outlook.count(self.target.endpoint, patients.spells, time)
         return round(count * (1 + self.plan.allocation), 6)
 
+    def is_counted_at(self, look: int) -> bool:
+        """Whether the look falls at a count of this endpoint, which then fixes its information."""
+        timing = self.plan.timings[look]
+        return timing.time is None and timing.endpoint == self.endpoint.name
+
     @cached_property
     def follow_up(self) -> list[CohortEnd | None]:
         """By look, where the reading of the stage 1 cohort ends."""
@@ -162,14 +167,18 @@ class PlannedTest:
     def spent(self) -> Floats:
         return self.parts * self.monitoring.spent(self.bounds)
 
+    @property
+    def level(self) -> float:
+        """Its alpha; or what its bounds spend, if they are written out."""
+        if self.target.efficacy.z:
+            return float(self.spent.sum())
+        return self.alpha or self.raised_alpha
+
     def estimator(self, bounds: Floats, counts: Sequence[float]) -> Estimator:
         plan = self.plan
         may_stop = [bool(one.require or one.enrich) for one in plan.looks[:-1]] + [True]
-        level = (
-            float(self.spent.sum()) if self.target.efficacy.z else self.alpha or self.raised_alpha
-        )
         return Estimator(
-            level,
+            self.level,
             counts,
             bounds,
             (np.array(may_stop) | (bounds < np.inf)).tolist(),
