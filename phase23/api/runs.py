@@ -7,18 +7,20 @@ from typing import Any, get_args
 
 from phase23.api.loading import prepared, run_record
 from phase23.api.results import Result
-from phase23.calibration.calibrator import Calibrator
 from phase23.calibration.characteristics import characterize, methods_for
+from phase23.calibration.claims import Observed, observed_in, stated_control
 from phase23.calibration.judgement import Examination, Judgement, at_points
 from phase23.calibration.nominal_alpha import alpha_advice
-from phase23.calibration.probes import probe_nearby_nulls
+from phase23.calibration.partial_nulls import PartialNulls
 from phase23.calibration.remarks import sizes_off_the_null, unbounded_maxima
 from phase23.calibration.verdicts import objective_value
+from phase23.calibration.whole_run import calibrate_in_full
 from phase23.engine.assemble import describe
 from phase23.engine.evaluate import Evaluator, trials_for_precision
 from phase23.engine.result import Request
 from phase23.engine.runner import Progress, open_runner
 from phase23.errors import InputError
+from phase23.inputs.empty_limits import refuse_empty_limits
 from phase23.inputs.search_problem import filled_document, search_problem
 from phase23.inputs.spec import Source, Spec, runnable_design, select_scenarios
 from phase23.output.destination import Destination, Out
@@ -76,11 +78,15 @@ def simulate(
     names = [hyp] if isinstance(hyp, str) else list(hyp or [])
     scenarios = select_scenarios(spec, names)
     warnings = _unjudged(spec, scenarios) if check else []
+    refuse_empty_limits(spec, scenarios if check else [])
     # Unless they are judged, limits only say what makes a point of a region the worst.
     stated, regions = limits_of(design.spec), design.spec.regions
     limits = [one for one in stated if one.scenario in scenarios]
     limits = [one for one in limits if check or one.scenario in regions]
-    methods = methods_for(design, method or (None if check else "simulation"), scenarios, limits)
+    nulls = PartialNulls.of(design, limits if check else []).unproven_for(design)
+    limits, extended = [*limits, *nulls.limits], nulls.added_to(design)
+    asked = method or (None if check else "simulation")
+    methods = methods_for(extended, asked, [*scenarios, *nulls.truths], limits)
     request = Request(
         hyp=names, method=method, check=check, comparators=comparators, precision=precision
     )
@@ -92,14 +98,14 @@ def simulate(
     if paths and destination.path is None:
         raise InputError("--save-trials needs a folder that can be written: pass --out.")
     with open_runner(jobs, scheduler, destination.checkpoints, progress) as runner:
-        evaluator = Evaluator(runner, design.spec, precision=None if check else precision)
+        evaluator = Evaluator(runner, extended.spec, precision=None if check else precision)
         weighted = objective_of(design.spec)[1] if design.spec.calibration else {}
         nominal = [name for name in scenarios if name in weighted]
         examination, found = characterize(
             evaluator, design, limits, methods, check and not method, "Simulating", nominal
         )
         found = found if check else found._replace(verdicts=[])
-        fields = _fields(spec, request, examination, found, scenarios)
+        fields = _fields(spec, request, examination, found, scenarios, nulls)
         pinned = evaluator.pinned({name: one.at for name, one in found.regions.items()})
         saved = {
             name: pinned.examples(design, name, save_trials, summary.trials)
@@ -155,24 +161,18 @@ def calibrate(
     _check_options(method, jobs, precision, trials)
     spec = prepared(spec, trials_for_precision(precision) if precision else trials, seed)
     problem = search_problem(spec)
+    scenarios = list(spec._design.spec.scenarios)
+    refuse_empty_limits(spec, scenarios)
     request = Request(method=method, check=True, comparators=comparators, precision=precision)
 
     destination = Destination.open(out, spec, "calibrate", spec._inputs, request.to_dict())
     with open_runner(jobs, scheduler, destination.checkpoints, progress) as runner:
-        evaluator = Evaluator(runner, spec._design.spec)
-        found = Calibrator(problem, spec._design, evaluator, method).run()
-        examination, scenarios = found.examination, list(spec._design.spec.scenarios)
-        design, others = examination.design, [n for n in scenarios if n not in examination.methods]
-        methods = methods_for(design, method, others, [])
-        rest = characterize(evaluator, design, [], methods, False, "Other scenarios")[1]
-        judgement = found.judgement.with_others(rest)
-        fields = _fields(spec, request, examination, judgement, scenarios, found.search.values)
+        found = calibrate_in_full(problem, spec._design, runner, method)
+        examination, judgement, searched = found.examination, found.judgement, found.search.values
+        fields = _fields(
+            spec, request, examination, judgement, scenarios, found.nulls, searched, found.nearby
+        )
         fields["warnings"] += found.warnings
-        if judgement.met:
-            summaries = judgement.by_scenario(scenarios)
-            fields["warnings"] += probe_nearby_nulls(
-                evaluator, design, judgement.verdicts, summaries, may_simulate=method != "exact"
-            )
     in_trial = [one.name for one in spec._searched if one.key[0] == "trial"]
     fields["parameters"] |= {name: found.search.values[name] for name in in_trial}
     result = Result(
@@ -191,7 +191,9 @@ def _fields(
     examination: Examination,
     found: Judgement,
     scenarios: Sequence[str],
+    nulls: PartialNulls,
     searched: Collection[str] = (),
+    nearby: Sequence[Observed] = (),
 ) -> dict[str, Any]:
     """The fields that the results of both verbs have. Comparators run here."""
     design, evaluator = examination.design, examination.evaluator
@@ -200,12 +202,17 @@ def _fields(
     pinned = evaluator.pinned({name: one.at for name, one in found.regions.items()})
     compared = pinned.comparators(design, methods) if request.comparators else {}
     fields = describe(design, spec.to_dict(), request, summaries, compared)
+    for name, summary in found.by_scenario(nulls.truths).items():
+        fields["scenarios"][name] = summary.result(design.metrics())
+        summaries[name] = summary
     fields["warnings"] += unbounded_maxima(found.verdicts, summaries)
     fields["warnings"] += alpha_advice(examination, found.verdicts, searched)
     limits = at_points(limits_of(design.spec), examination.points)
     return fields | {
         "name": spec.name,
         "constraints": found.verdicts,
+        "error_control": stated_control(design, [*observed_in(found, design, evaluator), *nearby]),
+        "partial_nulls": nulls.records(),
         "regions": found.regions,
         "objective": objective_value(design.spec, limits, found.summaries, evaluator.scenario_of),
         "notes": list(sizes_off_the_null(found.verdicts, summaries)),

@@ -31,7 +31,7 @@ def stored_spec(result: Result, location: str, plugin: Plugin | None) -> Spec:
     provenance = result.provenance
     try:
         spec = read_spec(provenance.spec, {"simulation.seed": provenance.seed}, plugin)
-        select_scenarios(spec, list(result.scenarios))
+        select_scenarios(spec, list(result.listed))
     except InputError as error:
         fault, release = "is damaged", provenance.versions.get("phase23")
         if release != __version__:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from phase23.calibration.exchange import Exchange
 from phase23.calibration.judgement import Examination, Judgement
 from phase23.calibration.margins import Confirmation
+from phase23.calibration.partial_nulls import PartialNulls
 from phase23.calibration.remarks import limits_a_size
 from phase23.calibration.scoring import Scorer
 from phase23.calibration.space import Axis, Values
@@ -41,8 +42,12 @@ class Calibrator:
         design: AnyDesign,
         evaluator: Evaluator,
         asked: Method | None,
+        nulls: PartialNulls,
     ) -> None:
-        self.design, self.evaluator, self.asked = design, evaluator, asked
+        """The search aims at the limits of `nulls` too. `evaluator` must know their scenarios."""
+        problem = nulls.held_in(problem)
+        self.design, self.nulls = nulls.added_to(design), nulls
+        self.evaluator, self.asked = evaluator, asked
         self.stated = problem.goal.limits
         # A futility rule may exist only once its searched bounds are filled in.
         self.first = problem.valid_design(first_valid(problem))
@@ -152,7 +157,7 @@ class Calibrator:
             name: [one if one in design.metrics() else stated.get(one, one) for one in metrics]
             for name, metrics in self.needs.items()
         }
-        methods = choose_methods(design, self.asked, needs)
+        methods = choose_methods(self.nulls.added_to(design), self.asked, needs)
         return methods | dict.fromkeys(self.distrusted, "simulation")
 
     def _confidence(self, share: float) -> float | None:

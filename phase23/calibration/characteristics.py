@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from phase23.calibration.judgement import Examination, Judgement, needs_of
+from phase23.calibration.proof_check import with_proofs_checked
 from phase23.engine.evaluate import Evaluator, choose_methods
 from phase23.engine.result import RegionResult
 from phase23.protocol.design import AnyDesign, Method
@@ -50,7 +51,8 @@ def characterize(
     )
     found = both.judge(evaluator, simulation.confidence, title, also=also)
     regions = found.regions | {name: _without_limit(found.regions[name]) for name in free}
-    return examination, found._replace(verdicts=found.verdicts[: len(limits)], regions=regions)
+    found = found._replace(verdicts=found.verdicts[: len(limits)], regions=regions)
+    return examination, with_proofs_checked(examination, found) if checked else found
 
 
 def _aim(evaluator: Evaluator, design: AnyDesign, scenario: str, method: Method) -> Limit:

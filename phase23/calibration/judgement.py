@@ -51,8 +51,10 @@ class Judgement(NamedTuple):
         return all(verdict.met for verdict in self.verdicts)
 
     def with_others(self, others: "Judgement") -> "Judgement":
-        """With more scenarios, which have no limits."""
+        """With more scenarios, and the verdicts on any limits that they have."""
         return self._replace(
+            verdicts=[*self.verdicts, *others.verdicts],
+            by_point=self.by_point | others.by_point,
             summaries=self.summaries | others.summaries,
             regions=self.regions | others.regions,
             shown=self.shown | others.shown,

@@ -44,7 +44,7 @@ class Relaxation(NamedTuple):
 
 def prices(search: Search, stated: Sequence[Limit]) -> list[Price]:
     """`stated` gives the spec's own limit for each of those in the search's goal."""
-    relaxations = _relaxations(stated)
+    relaxations = _relaxations([search.problem.goal.origins.get(one, one) for one in stated])
     if not (relaxations and search.feasible):
         return []
     gains = (_by_slopes if search.simulated else _by_searching)(search, relaxations)

@@ -7,16 +7,17 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
+from phase23.calibration.claims import Observed
 from phase23.calibration.landscape import Landscape, cube, distances
 from phase23.calibration.remarks import limits_a_size, power_in
 from phase23.calibration.theory_check import tolerated
 from phase23.engine.estimates import Summary
 from phase23.engine.evaluate import Evaluator, Summaries, misfit_in
-from phase23.engine.result import Estimate, Verdict
+from phase23.engine.result import Verdict
 from phase23.errors import InputError, RunError
 from phase23.protocol.design import AnyDesign
 from phase23.protocol.goal import Limit
-from phase23.protocol.regions import Point, point_text, ranges_of, region_text
+from phase23.protocol.regions import point_text, ranges_of, region_text, truth_at
 from phase23.protocol.spec import DEFAULT_TOLERANCE, Region
 
 EXACT_POINTS = 9  # along a range; simulation tries its ends, and its middle if that is new
@@ -29,8 +30,12 @@ NEW = 0.15  # a point's distance from the listed null, as a share of a range, fo
 
 class Breach(NamedTuple):
     region: Region
-    point: Point
-    estimate: Estimate
+    observed: Observed
+
+
+class Probe(NamedTuple):
+    warning: str
+    observed: list[Observed]
 
 
 def probe_nearby_nulls(
@@ -39,7 +44,7 @@ def probe_nearby_nulls(
     verdicts: Sequence[Verdict],
     summaries: Summaries,
     may_simulate: bool,
-) -> Iterator[str]:
+) -> Iterator[Probe]:
     """For each size, around the null scenario that comes nearest to its limit."""
     sizes = [one for one in verdicts if limits_a_size(one) and one.value is not None]
     sizes.sort(key=lambda one: (one.value or 0) / (one.max or 1))
@@ -61,7 +66,7 @@ def probe_nearby_nulls(
                 if not covered.issuperset(ranges_of(region)):
                     breaches += _probe(evaluator, design, limit, region, may_simulate)
         if breaches:
-            yield _warning(verdict, breaches)
+            yield Probe(_warning(verdict, breaches), [one.observed for one in breaches])
 
 
 def _tidied(region: Region) -> Region:
@@ -107,17 +112,21 @@ def _probe(
         summary = fresh.simulated(design, "probe", [name], "Probing nearby nulls", trials)[name]
     found = summary.interval(limit.metric, CONFIDENCE)
     if found and widened.excess(found.value) > 0 and limit.excess(found.low) > 0:
-        return [Breach(region, landscape.point(position), found)]
+        point = landscape.point(position)
+        place = (scenario, point, truth_at(truth, region, point))
+        return [
+            Breach(region, Observed(limit.metric, *place, found.value, found.se, summary.trials))
+        ]
     return []
 
 
+def _found(observed: Observed) -> str:
+    error = f" (se {observed.se:.1g})" if observed.se else ""
+    return f"{observed.value:.3g}{error} at {point_text(observed.at or {})}"
+
+
 def _warning(verdict: Verdict, breaches: Sequence[Breach]) -> str:
-    places = " and ".join(
-        f"{one.estimate.value:.3g}"
-        + f" (se {one.estimate.se:.1g})" * bool(one.estimate.se)
-        + f" at {point_text(one.point)}"
-        for one in breaches
-    )
+    places = " and ".join(_found(one.observed) for one in breaches)
     region = dict(itertools.chain.from_iterable(one.region.items() for one in breaches))
     for one in breaches:  # one region may hold fixed what another varies
         region |= ranges_of(one.region)

@@ -5,13 +5,18 @@ from collections.abc import Iterator, Sequence
 from phase23.engine.evaluate import Summaries
 from phase23.engine.result import Verdict
 from phase23.protocol.design import SIZES
+from phase23.protocol.goal import Limit
 
 LARGEST_SIZE = 0.25  # an upper limit beyond this is no type I error
 
 
+def is_a_size(limit: Limit) -> bool:
+    """By its name and value. It is a type I error only if its scenario is a null."""
+    return limit.upper and 0 < limit.value <= LARGEST_SIZE and bool(SIZES.fullmatch(limit.metric))
+
+
 def limits_a_size(verdict: Verdict) -> bool:
-    is_small = verdict.max is not None and 0 < verdict.max <= LARGEST_SIZE
-    return is_small and bool(SIZES.fullmatch(verdict.metric))
+    return is_a_size(verdict.limit)
 
 
 def power_in(summaries: Summaries, scenario: str) -> float:

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from phase23.calibration.characteristics import characterize, methods_for
+from phase23.calibration.partial_nulls import PartialNulls
 from phase23.calibration.theory_check import tolerated
 from phase23.engine.agreement import Difference, calculated_differences, metric_differences
-from phase23.engine.assemble import parameters_of
+from phase23.engine.assemble import parameters_of, partial_truths
 from phase23.engine.evaluate import Evaluator
 from phase23.engine.result import Result, ScenarioResult, Verdict, plain
 from phase23.protocol.design import RATES, AnyDesign, AnyProcedure, Method
@@ -21,7 +23,9 @@ def rerun(evaluator: Evaluator, design: AnyDesign, stored: Result) -> Iterator[D
     parameters = plain(searched | parameters_of(design))
     yield from calculated_differences("parameters", stored.parameters, parameters)
     yield from calculated_differences("derived", stored.derived, plain(design.derived()))
-    pinned = evaluator.pinned({name: region.at for name, region in stored.regions.items()})
+    extended = design.with_scenarios(partial_truths(stored, design))
+    worst = {name: region.at for name, region in stored.regions.items()}
+    pinned = replace(evaluator, spec=extended.spec).pinned(worst)
     yield from _estimates(pinned, design, "scenarios", stored.scenarios)
     for name, then in stored.comparators.items():
         path, procedure = f"comparators.{name}", design.comparators().get(name)
@@ -54,40 +58,47 @@ def _estimates(
 
 
 def _verdicts(evaluator: Evaluator, design: AnyDesign, stored: Result) -> Iterator[Difference]:
-    """A stored "met" is judged again, unless it rests on the estimates just compared."""
-    nonbinding, asked = design.nonbinding_metrics(), stored.provenance.request.method
-    limits: dict[int, Limit] = {}
+    """A stored "met" is judged again, unless it rests on the estimates just compared.
+
+    It is also judged in the partial nulls that it needs, if the result has none.
+    """
+    nonbinding, limits = design.nonbinding_metrics(), {}
     for index, one in enumerate(stored.constraints):
-        upper = one.max is not None
-        limit = Limit(one.metric, one.scenario, (one.max if upper else one.min) or 0, upper)
         scenario = stored.scenarios.get(one.scenario)
         calculated = scenario is not None and scenario.method == "exact" and not one.check
-        renamed = limit.ignoring_futility(nonbinding).metric != (one.judged_on or one.metric)
+        renamed = one.limit.ignoring_futility(nonbinding).metric != (one.judged_on or one.metric)
         if one.met and scenario and (calculated or renamed):
-            limits[index] = limit
+            limits[f"constraints.{index}.met"] = one.limit
+
+    met = [one.limit for one in stored.constraints if one.met and one.scenario in stored.listed]
+    nulls = PartialNulls.of(design, [] if stored.partial_nulls else met).unproven_for(design)
+    for limit, origin in nulls.origins.items():
+        index = [one.limit for one in stored.constraints].index(origin)
+        limits[f"constraints.{index}.met in {limit.scenario}"] = limit
+    extended = design.with_scenarios(partial_truths(stored, design) | nulls.truths)
+    evaluator = replace(evaluator.aside("verify"), spec=extended.spec)
+
     scenarios = list(dict.fromkeys(limit.scenario for limit in limits.values()))
+    asked = stored.provenance.request.method
     asked = asked if asked in design.methods else None
-    methods = methods_for(design, asked, scenarios, list(limits.values()))
-    _, found = characterize(
-        evaluator.aside("verify"),
-        design,
-        list(limits.values()),
-        methods,
-        not asked,
-        "Judging again",
-    )
+    judged = list(limits.values())
+    methods = methods_for(extended, asked, scenarios, judged)
+    _, found = characterize(evaluator, design, judged, methods, not asked, "Judging again")
     summaries = found.by_scenario(scenarios)
-    for (index, limit), now in zip(limits.items(), found.verdicts, strict=True):
+    for (path, limit), now in zip(limits.items(), found.verdicts, strict=True):
         estimate = summaries[limit.scenario].interval(now.judged_on or now.metric)
         z = _miss_z(limit, now, estimate.se if estimate else 0, design.spec.simulation.tolerance)
-        yield Difference(f"constraints.{index}.met", True, now.met, z)
+        yield Difference(path, True, now.met, z)
 
 
 def _miss_z(limit: Limit, now: Verdict, se: float, tolerance: float) -> float:
     """A simulated verdict can miss by chance, so there only a clear excess counts."""
     if now.met:
         return 0
-    if not se or now.value is None:
+    value = now.value
+    if se and now.check:  # the verdict's own value is then the design's level
+        value, se = now.check.value, now.check.se or se
+    if not se or value is None:
         return math.inf
     widened = tolerated(limit, bool(RATES.fullmatch(limit.metric)), tolerance)
-    return limit.excess(now.value) / se if widened.excess(now.value) > 0 else 0
+    return limit.excess(value) / se if widened.excess(value) > 0 else 0

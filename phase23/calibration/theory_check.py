@@ -17,7 +17,7 @@ from phase23.calibration.verdicts import bounded, is_maximum
 from phase23.engine.estimates import Summary
 from phase23.engine.evaluate import Evaluator, Summaries
 from phase23.engine.result import Check
-from phase23.protocol.design import AnyDesign
+from phase23.protocol.design import AnyDesign, ExactValues
 from phase23.protocol.goal import EXACT_TOLERANCE, Limit
 from phase23.protocol.spec import DEFAULT_TOLERANCE, Simulation
 
@@ -75,8 +75,11 @@ def check_theory(
     limits: Sequence[Limit],
     confidence: float | None,
     will_search: bool,
+    level: float | None = None,
 ) -> dict[Limit, Check]:
     """`evaluator` must have streams that serve nothing else.
+
+    The theory's values are the design's exact ones, unless it only gives a `level` for them.
 
     Powers come first, since they take few trials. If one fails and the caller `will_search` for
     another design, the sizes of this one are not worth their many trials, and are left out.
@@ -88,21 +91,27 @@ def check_theory(
         if will_search and lacks_power and scenario in sized:
             break
         own = [limit for limit in limits if limit.scenario == scenario]
-        checks |= _check_scenario(evaluator, design, own, confidence)
+        checks |= _check_scenario(evaluator, design, own, confidence, level)
     return checks
 
 
 def _check_scenario(
-    evaluator: Evaluator, design: AnyDesign, limits: Sequence[Limit], confidence: float | None
+    evaluator: Evaluator,
+    design: AnyDesign,
+    limits: Sequence[Limit],
+    confidence: float | None,
+    level: float | None,
 ) -> dict[Limit, Check]:
     scenario, simulation = limits[0].scenario, evaluator.spec.simulation
     job = evaluator.job(design, "check", scenario, "simulation")
-    theory = Summary("exact", 0, design.exact(job.truth))
+    values: ExactValues
+    values = design.exact(job.truth) if level is None else {one.metric: level for one in limits}
+    theory = Summary("exact", 0, values)
 
     def run_until(trials: int, so_far: Summaries) -> Summaries:
         done = so_far[scenario].trials if so_far else 0
         jobs = [replace(job, first=done, trials=trials)] * (trials > done)
-        return evaluator.extended(jobs, so_far, f"Checking {design.theory}")
+        return evaluator.extended(jobs, so_far, f"Checking {design.theory or 'the level'}")
 
     found = run_until(job.step * math.ceil(simulation.trials / job.step), {})
     usual = max(

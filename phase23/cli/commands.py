@@ -1,6 +1,7 @@
 """The commands. Each reads its options, calls one verb and prints what that returns."""
 
 import json
+import logging
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -250,7 +251,9 @@ def _run(verb: Callable[..., Any], spec: "Spec", form: str, screen: Terminal, **
 
 def _show(compute: Callable[[], Any], form: str, screen: Terminal) -> Any:
     """Print a result, also one whose files could not be written."""
+    from phase23.engine.result import Result
     from phase23.output.documents import render
+    from phase23.output.error_control import statement
 
     failure = None
     try:
@@ -259,6 +262,9 @@ def _show(compute: Callable[[], Any], form: str, screen: Terminal) -> Any:
         found, failure = error.result, error
     screen.end_progress()
     emit(render(found, form))
+    if form == "csv" and isinstance(found, Result) and (claim := statement(found)):
+        # Rows of numbers have no place for it.
+        log.log(logging.WARNING if found.is_contradicted else logging.INFO, "%s", claim)
     for note in getattr(found, "notes", ()):
         log.info("Note: %s", note)
     for warning in found.warnings:

@@ -3,20 +3,33 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from pydantic import ValidationError
+
 from phase23.engine.evaluate import Summaries, misfit_in
 from phase23.engine.result import (
     ComparatorResult,
     PluginRecord,
     Provenance,
     Request,
+    Result,
     ScenarioResult,
 )
 from phase23.engine.versions import processor, versions
+from phase23.errors import InputError
 from phase23.protocol.design import GLOSSARY, AnyDesign, unnumbered
 
 
 def parameters_of(design: AnyDesign) -> dict[str, Any]:
     return design.spec.parameters.model_dump(by_alias=True, exclude_none=True, warnings=False)
+
+
+def partial_truths(result: Result, design: AnyDesign) -> dict[str, Any]:
+    """The truths of the scenarios that were added to a result's spec."""
+    model = type(next(iter(design.spec.scenarios.values())))
+    try:
+        return {name: model.model_validate(one.truth) for name, one in result.partial_nulls.items()}
+    except ValidationError:
+        raise InputError("The result is damaged: `partial_nulls` has invalid values.") from None
 
 
 def describe(

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from phase23.protocol.design import Method
 from phase23.protocol.exhibits import Table
+from phase23.protocol.goal import Limit
 
 FORMAT = 1
 
@@ -46,7 +47,7 @@ class Part(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
     @field_validator(
-        "parameters", "derived", "tables", "statistics", "errors", "cutoffs", "priors",
+        "parameters", "derived", "tables", "statistics", "errors", "cutoffs", "priors", "truth",
         mode="before", check_fields=False,
     )  # fmt: skip
     @classmethod
@@ -115,6 +116,39 @@ class Verdict(Part):
     unchecked: str | None = _if_present()  # why a calculated value may be off
     judged_on: str | None = _if_present()  # the metric that ignores a non-binding futility rule
     at: dict[str, Any] | None = _if_present()  # the worst point found in a region
+
+    @property
+    def limit(self) -> Limit:
+        upper = self.max is not None
+        return Limit(self.metric, self.scenario, (self.max if upper else self.min) or 0, upper)
+
+
+class Excess(Part):
+    """The gravest of a run's familywise errors that lie above the design's level."""
+
+    metric: str
+    scenario: str
+    at: dict[str, Any] | None = _if_present()  # in the scenario's region, or next to the scenario
+    value: float
+    se: float
+    contradicts: bool  # it is above the level by more than Monte Carlo error
+
+
+class StatedControl(Part):
+    """A design's `ErrorControl`, and what the run has to say against it."""
+
+    basis: Literal["theorem", "normal theory", "simulation"]
+    level: float | None
+    reason: str
+    hypotheses: int
+    excess: Excess | None = _if_present()
+
+
+class PartialNull(Part):
+    """A scenario that was added, to hold a limit on the type I error in the strong sense."""
+
+    of: str  # the spec's scenario that has the limit
+    truth: dict[str, Any]  # as a spec would have it
 
 
 class Profile(Part):
@@ -238,6 +272,8 @@ class Result(Part):
     scenarios: dict[str, ScenarioResult] = Field(min_length=1)
     comparators: dict[str, ComparatorResult] = {}
     constraints: list[Verdict] = []
+    error_control: StatedControl | None = _if_present()
+    partial_nulls: dict[str, PartialNull] = _if_present({})  # they are among `scenarios`
     regions: dict[str, RegionResult] = _if_present({})
     objective: ObjectiveValue | None = None
     search: SearchResult | None = None
@@ -258,8 +294,19 @@ class Result(Part):
             return None
         return all(verdict.met for verdict in self.constraints)
 
+    @property
+    def is_contradicted(self) -> bool:
+        """Whether the run shows a type I error above the level that its design has in theory."""
+        excess = self.error_control and self.error_control.excess
+        return bool(excess and excess.contradicts)
+
+    @property
+    def listed(self) -> dict[str, ScenarioResult]:
+        """The scenarios that the spec itself lists."""
+        return {name: one for name, one in self.scenarios.items() if name not in self.partial_nulls}
+
     def __repr__(self) -> str:
-        return f"<Result of {self.command}: {self.name}; scenarios {', '.join(self.scenarios)}>"
+        return f"<Result of {self.command}: {self.name}; scenarios {', '.join(self.listed)}>"
 
 
 class Elicitation(Part):

@@ -7,7 +7,7 @@ import yaml
 
 from phase23.engine.analysis import Analysis
 from phase23.engine.result import Elicitation, Result, Verification, flatten
-from phase23.output import tables, verdicts
+from phase23.output import error_control, tables, verdicts
 from phase23.output.analysis import analysis_blocks
 from phase23.output.cells import setting
 from phase23.output.formats import (
@@ -70,6 +70,8 @@ def result_blocks(result: Result, full: bool) -> Iterator[Block | None]:
         yield tables.objective(result)
     if result.constraints:
         yield verdicts.constraints(result)
+    yield verdicts.partial_nulls(result)
+    yield error_control.statement(result)
     yield from verdicts.regions(result)
     if full:
         yield from (f"Warning: {warning}" for warning in result.warnings)
@@ -94,11 +96,12 @@ def result_blocks(result: Result, full: bool) -> Iterator[Block | None]:
 
 
 def long_form(result: Result) -> Iterator[list[Any]]:
-    for name, scenarios in tables.procedures(result):
+    compared = {name: one.scenarios for name, one in result.comparators.items()}
+    for name, scenarios in [(result.design, result.scenarios), *compared.items()]:
         for scenario, found in scenarios.items():
             for metric, one in found.metrics.items():
                 numbers = [one.value, one.se, one.low, one.high, found.trials]
-                yield [name or result.design, scenario, metric, *numbers, found.method]
+                yield [name, scenario, metric, *numbers, found.method]
 
 
 def _verification_blocks(verification: Verification) -> Iterator[Block | None]:

@@ -102,6 +102,6 @@ def metric_names(scenarios: Scenarios) -> list[str]:
 
 def procedures(result: Result) -> Iterator[tuple[str, Scenarios]]:
     """The design, with an empty name, and then its comparators."""
-    yield "", result.scenarios
+    yield "", result.listed
     for name, comparator in result.comparators.items():
         yield name, comparator.scenarios

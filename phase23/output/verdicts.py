@@ -1,10 +1,12 @@
 """The sentences and the table that tell whether constraints are met, and on what grounds."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from phase23.engine.result import Result, Verdict, WorstPoint
 from phase23.output.cells import Printed, number
+from phase23.output.error_control import SOURCES
+from phase23.protocol.design import NONBINDING
 from phase23.protocol.exhibits import Cell, Table
 from phase23.protocol.goal import EXACT_TOLERANCE
 from phase23.protocol.regions import point_text
@@ -40,9 +42,11 @@ def verdict(result: Result) -> str | None:
 
 def _basis(result: Result) -> str:
     verdicts, theory = result.constraints, result.provenance.theory
+    if result.error_control and any(one.check for one in verdicts):
+        theory = theory or SOURCES.get(result.error_control.basis)
     confidence = _setting(result, "confidence")
     level = f"at {100 * confidence:g}% confidence" if confidence else "by point estimates"
-    exact = [one for one in verdicts if result.scenarios[one.scenario].method == "exact"]
+    exact = [one for one in verdicts if one.check or not result.scenarios[one.scenario].trials]
     unchecked = any(one.unchecked for one in verdicts)
     calculated = f"by {theory or ('calculation alone' if unchecked else 'exact calculation')}"
     if any(one.check for one in verdicts):
@@ -59,16 +63,12 @@ def _setting(result: Result, name: str) -> Any:
     return written.get(name, Simulation.model_fields[name].default)
 
 
-def _limit(one: Verdict) -> float:
-    return one.max if one.max is not None else one.min or 0
-
-
 def _miss(one: Verdict, value: float, limit: float) -> float:
     return value - limit if one.max is not None else limit - value
 
 
 def _keeps_limit(one: Verdict) -> bool:
-    return one.value is not None and _miss(one, one.value, _limit(one)) <= EXACT_TOLERANCE
+    return one.value is not None and _miss(one, one.value, one.limit.value) <= EXACT_TOLERANCE
 
 
 def _is_undecided(one: Verdict) -> bool:
@@ -78,8 +78,34 @@ def _is_undecided(one: Verdict) -> bool:
     return _keeps_limit(one)
 
 
+def as_stated(result: Result) -> list[Verdict]:
+    """The verdicts on the spec's own limits."""
+    return [one for one in result.constraints if one.scenario not in result.partial_nulls]
+
+
 def constraints(result: Result) -> Table:
-    verdicts = result.constraints
+    verdicts = as_stated(result)
+    note = " ".join([*bounds(result), *_nonbinding(verdicts)])
+    return Table("Constraints", *_columns_and_rows(verdicts), note=note)
+
+
+def partial_nulls(result: Result) -> Table | None:
+    """Their long names leave no room for the metric, which is always the familywise error."""
+    verdicts = [one for one in result.constraints if one.scenario in result.partial_nulls]
+    if not verdicts:
+        return None
+    columns, rows = _columns_and_rows(verdicts)
+    note = (
+        "A limit on the type I error must hold whichever null hypotheses are true, so these "
+        "scenarios were added. Each has the control of the scenario that its name begins with."
+    )
+    if any(NONBINDING in (one.judged_on or one.metric) for one in verdicts):
+        note += " The non-binding rules are ignored."
+    title = "The type I error in the least favourable configurations"
+    return Table(title, columns[1:], [row[1:] for row in rows], note=note)
+
+
+def _columns_and_rows(verdicts: Sequence[Verdict]) -> tuple[list[str], list[list[Cell]]]:
     checked = any(one.check for one in verdicts)
     bounded = checked or any(one.confidence for one in verdicts)
     rows: list[list[Cell]] = []
@@ -89,33 +115,37 @@ def constraints(result: Result) -> Table:
             values = [one.value, one.check.value, one.check.bound]
         elif checked:
             values = [None, *values]
-        digits = 4 if abs(_limit(one)) <= 1 else 2
+        digits = 4 if abs(one.limit.value) <= 1 else 2
         shown = [
             None if each is None else Printed(number(each, digits), each, None, digits)
             for each in values
         ]
         sign = "<=" if one.max is not None else ">="
-        rows.append([one.metric, one.scenario, f"{sign} {_limit(one):g}", *shown, _outcome(one)])
+        rows.append(
+            [one.metric, one.scenario, f"{sign} {one.limit.value:g}", *shown, _outcome(one)]
+        )
     middle = ["Theory", "Simulated"] if checked else ["Estimate" if bounded else "Value"]
-    columns = ["Metric", "Scenario", "Limit", *middle, *["Bound"] * bounded, "Verdict"]
+    return ["Metric", "Scenario", "Limit", *middle, *["Bound"] * bounded, "Verdict"], rows
+
+
+def _nonbinding(verdicts: Sequence[Verdict]) -> Iterator[str]:
     judged_on = {one.metric: one.judged_on for one in verdicts if one.judged_on}
-    nonbinding = (
+    return (
         f"An upper limit on `{metric}` is judged with the non-binding futility rule ignored, "
         f"as `{judged}`."
         for metric, judged in judged_on.items()
     )
-    return Table("Constraints", columns, rows, note=" ".join([*bounds(result), *nonbinding]))
 
 
 def _outcome(one: Verdict) -> str:
     if one.met:
         return "met, unchecked" if one.unchecked else "met"
     if one.check and one.check.value is not None and _keeps_limit(one):
-        miss = _miss(one, one.check.value, _limit(one))
+        miss = _miss(one, one.check.value, one.limit.value)
         return "NOT SHOWN" if _is_undecided(one) else f"MISSED by {miss:.2g}"
     if one.bound is None or (one.check and _keeps_limit(one)):
         return "no value"
-    return f"MISSED by {_miss(one, one.bound, _limit(one)):.2g}"
+    return f"MISSED by {_miss(one, one.bound, one.limit.value):.2g}"
 
 
 def bounds(result: Result) -> Iterator[str]:

@@ -59,6 +59,8 @@ ExactValues = dict[str, float | Distribution]
 Estimates = Mapping[str, Mapping[str, float]]
 
 NORMAL_THEORY = "normal theory"
+FAMILYWISE = "familywise_error"
+NONBINDING = "_nonbinding"  # in the name of a metric that ignores the non-binding rules
 
 # These also get quartiles and a maximum, such as `median_patients` and `max_duration`.
 SPREAD = ("patients", "duration")

@@ -47,6 +47,8 @@ class Goal:
     maximize: bool
     # The design's `nonbinding_metrics`, which the limits have in place of the spec's own.
     nonbinding: Mapping[str, str] = field(default_factory=dict)
+    # For each limit that is held unasked, the spec's own limit that it follows from.
+    origins: Mapping[Limit, Limit] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -106,13 +106,25 @@ def _with(holder: Any, steps: list[str], value: Any, default: Any) -> Any:
     return {**(holder if isinstance(holder, Mapping) else {}), step: inner}
 
 
+def as_written(truth: TruthT) -> dict[str, Any]:
+    """The plain values from which it can be made again."""
+    return truth.model_dump(by_alias=True, exclude_unset=True, warnings=False)
+
+
 def truth_at(truth: TruthT, region: Region, point: Point) -> TruthT:
-    given = truth.model_dump(by_alias=True, exclude_unset=True, warnings=False)
+    given = as_written(truth)
     try:
         return type(truth).model_validate(placed(given, region, point, _plain(truth)))
     except ValidationError as error:
         reason = error.errors()[0]["msg"].removeprefix("Value error, ")
         raise InputError(leaves_valid_values(point, reason[0].lower() + reason[1:])) from None
+
+
+def landmarks(truth: TruthT, region: Region | None) -> Iterator[tuple[Point, TruthT]]:
+    """A scenario's own truth, with an empty point, and then the corners of any region."""
+    yield {}, truth
+    if region:
+        yield from ((point, truth_at(truth, region, point)) for point in corners(region))
 
 
 def coordinates(truth: TruthT, region: Region) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from phase23.output import error_control
 from phase23.output.cells import Printed, number
 from phase23.output.report.content import Bullets, Piece
 from phase23.output.report.wording import Wording, capitalized, with_unit
@@ -20,6 +21,8 @@ MOST_COLUMNS = 8  # of scenarios; more of them run down the page
 
 def trial_table(words: Wording) -> Table | None:
     rows = [[capitalized(label), value] for label, value in words.synopsis.facts()]
+    if claim := error_control.statement(words.result):
+        rows.append(["Control of the type I error", claim])
     return Table("The trial", ["Feature", "As planned"], rows) if rows else None
 
 
@@ -51,6 +54,25 @@ def assumptions(words: Wording) -> Iterator[Piece]:
     if regions := words.result.regions:
         yield f"For {', '.join(regions)}, these are the values at the worst point of the region."
         yield from (tie for name in regions for tie in _ties(words, name))
+    if words.partial_nulls:
+        yield _partial_nulls(words)
+
+
+def _partial_nulls(words: Wording) -> Table:
+    """Each by how it differs from the scenario whose control it has."""
+    rows: list[list[Cell]] = []
+    for name, truth in words.partial_nulls.items():
+        origin = words.spec.scenarios[words.result.partial_nulls[name].of]
+        usual = {one.label: _cell(one.value) for one in words.synopsis.assumptions(origin)}
+        changes = (
+            f"{with_unit(one.label, one.unit)}: {_cell(one.value)}."
+            for one in words.synopsis.assumptions(truth)
+            if _cell(one.value) != usual.get(one.label)
+        )
+        rows.append([name, " ".join(changes)])
+    note = "All else is as in the scenario with which the name begins."
+    title = "The least favourable configurations that were added"
+    return Table(title, ["Scenario", "True values"], rows, note=note)
 
 
 def _ties(words: Wording, name: str) -> Iterator[str]:

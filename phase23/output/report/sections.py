@@ -9,7 +9,7 @@ from dataclasses import replace
 from phase23.engine.result import Result
 from phase23.engine.versions import changed_versions, versions
 from phase23.errors import InputError
-from phase23.output import tables, verdicts
+from phase23.output import error_control, tables, verdicts
 from phase23.output.documents import yaml_text
 from phase23.output.report import characteristics, common_figures
 from phase23.output.report.assumptions import assumptions, trial_table
@@ -57,7 +57,7 @@ def _sections(study: Study) -> list[Section]:
     result, words = study.result, study.words
     body = sections_of(
         {
-            "Summary": _summary(words),
+            "Summary": _summary(study),
             "The design": [trial_table(words), "The rules:", Bullets(result.rules)],
             "Scenarios and assumptions": assumptions(words),
             "Operating characteristics": _characteristics(study),
@@ -106,9 +106,9 @@ def _comparison(studies: dict[str, Study]) -> Section:
     ]
     found = {
         (name, label): one.result.scenarios[name]
-        for name in dict.fromkeys(name for one in studies.values() for name in one.result.scenarios)
+        for name in dict.fromkeys(name for one in studies.values() for name in one.result.listed)
         for label, one in studies.items()
-        if name in one.result.scenarios
+        if name in one.result.listed
     }
     rows = {
         (name, label): characteristics.row_of(studies[label].words, name, one)
@@ -126,8 +126,8 @@ def _comparison(studies: dict[str, Study]) -> Section:
     return Section("Side by side", pieces)
 
 
-def _summary(words: Wording) -> Iterator[Piece | None]:
-    result = words.result
+def _summary(study: Study) -> Iterator[Piece | None]:
+    result, words = study.result, study.words
     unjudged = "No constraints were judged in this run. The option --check judges them."
     if verdict := verdicts.verdict(result):
         yield Answer(verdict, result.met)
@@ -135,10 +135,13 @@ def _summary(words: Wording) -> Iterator[Piece | None]:
         yield Answer(unjudged, None)
     yield words.synopsis.diagram()
     yield characteristics.overview(words)
+    if claim := error_control.statement(result):
+        yield Answer(claim, False) if result.is_contradicted else claim
     if savings := list(characteristics.savings(words)):
         yield from ("What the design saves, or costs:", Bullets(savings))
     if result.constraints:
         yield _constraints(words)
+    yield verdicts.partial_nulls(result)
     yield from (Answer(f"Warning: {words.sentence(one)}", False) for one in result.warnings)
     yield from (f"Note: {note}" for note in result.notes)
 
@@ -153,7 +156,7 @@ def _constraints(words: Wording) -> Table:
             *(("at least", one.min) if one.max is None else ("at most", one.max)),
             *row[3:],
         ]
-        for one, row in zip(words.result.constraints, table.rows, strict=True)
+        for one, row in zip(verdicts.as_stated(words.result), table.rows, strict=True)
     ]
     columns = ["Measure", "Scenario", "Must be", *table.columns[2:]]
     return replace(table, columns=columns, rows=rows, note=" ".join(verdicts.bounds(words.result)))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from phase23.engine.assemble import partial_truths
 from phase23.engine.evaluate import Evaluator
 from phase23.engine.result import Result
 from phase23.engine.runner import open_runner
@@ -31,17 +32,18 @@ def study_of(result: Result, design: AnyDesign, location: str) -> Study:
     worst = {name: region.at for name, region in result.regions.items()}
     with open_runner(jobs=1) as runner:
         evaluator = Evaluator(runner, design.spec).pinned(worst)
-        words = Wording(result, design.synopsis(), evaluator.spec)
-        shown = list(dict.fromkeys([*main_scenarios(words), *result.scenarios]))[:2]
+        listed = result.model_copy(update={"scenarios": result.listed})
+        words = Wording(listed, design.synopsis(), evaluator.spec, partial_truths(result, design))
+        shown = list(dict.fromkeys([*main_scenarios(words), *result.listed]))[:2]
         examples = {
             name: evaluator.examples(design, name, EXAMPLES, design.spec.simulation.trials)
-            for name in result.scenarios
+            for name in result.listed
             if name in shown
         }
         curves = power_curves(words, design, evaluator)
     estimates = {
         name: {metric: one.value for metric, one in found.metrics.items()}
-        for name, found in result.scenarios.items()
+        for name, found in result.listed.items()
     }
     if worst:  # its figures must place a region's estimates at the point where they hold
         design = design.with_scenarios(words.truths)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -36,9 +36,10 @@ def with_unit(label: str, unit: str | None) -> str:
 
 @dataclass(frozen=True)
 class Wording:
-    result: Result
+    result: Result  # with only the scenarios that the spec lists
     synopsis: Synopsis[Any]
     spec: AnySpec  # with each region's scenario at its worst point
+    partial_nulls: Mapping[str, Any] = field(default_factory=dict)  # the truths of the others
 
     @property
     def truths(self) -> Mapping[str, Any]:
