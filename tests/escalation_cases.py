@@ -8,6 +8,8 @@ from phase23.engine.significance import rate_z
 EXAMPLE = "escalation_crm"
 SELECTIONS = [*(f"select_{level}" for level in range(1, 6)), "select_none"]
 CLOCK = {"time_unit": "weeks", "trial.accrual": {"rate": 0.5}, "trial.window": 8}
+BOIN, THREE = {"trial.rule": "boin"}, {"trial.rule": "three_plus_three"}
+OUTCOMES = {"N": 0, "T": 1, "?": None}
 
 
 def spec(overrides=None, toxicity=None):
@@ -17,6 +19,14 @@ def spec(overrides=None, toxicity=None):
         document["scenarios"] = {"only": {"toxicity": list(toxicity)}}
         del document["constraints"], document["calibration"]
     return phase23.load_spec(document, overrides)
+
+
+def analyze(history, overrides=None, columns=None, **options):
+    """A history such as `1NNN 2NT?` gives each cohort's dose and outcomes."""
+    patients = [(int(one[0]), OUTCOMES[mark]) for one in history.split() for mark in one[1:]]
+    dose, toxicity = map(list, zip(*patients, strict=True))
+    data = {"dose": dose, "toxicity": toxicity} | (columns or {})
+    return phase23.analyze(spec(overrides), data, **options)
 
 
 def metrics_of(result, case):

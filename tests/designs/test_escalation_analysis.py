@@ -5,19 +5,10 @@ import pytest
 from scipy import stats
 
 import phase23
-from tests.escalation_cases import CLOCK, spec
+from tests.escalation_cases import BOIN, CLOCK, THREE, analyze, spec
 from tests.support import cases
 
 pytestmark = pytest.mark.xdist_group("escalation")
-BOIN, THREE = {"trial.rule": "boin"}, {"trial.rule": "three_plus_three"}
-OUTCOMES = {"N": 0, "T": 1, "?": None}
-
-
-def analyze(history, overrides=None, **options):
-    """A history such as `1NNN 2NT?` gives each cohort's dose and outcomes."""
-    patients = [(int(one[0]), OUTCOMES[mark]) for one in history.split() for mark in one[1:]]
-    dose, toxicity = map(list, zip(*patients, strict=True))
-    return phase23.analyze(spec(overrides), {"dose": dose, "toxicity": toxicity}, **options)
 
 
 @pytest.mark.parametrize("estimate", ["plug_in", "posterior_mean"])
@@ -153,7 +144,8 @@ def test_doses_are_read_as_the_spec_gives_them():
     ("history", "warning"),
     [
         ("1NNN 3NNN", "rises by more than one level"),
-        ("2NNN 1NNN", "the plan starts at dose 1"),
+        ("2NNN 3NNN", "the plan starts at dose 1"),
+        ("1NNT 2NNN", "higher than the rule advised"),
         ("1TTN 1TT", "would stop for toxicity"),
         ("1NNN " * 9, "27 patients where at most 24"),
     ],

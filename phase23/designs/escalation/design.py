@@ -74,7 +74,7 @@ class Escalation(DoseFinding, Design[EscalationSpec, Truth]):
     # Real and example trials
 
     def layout(self) -> Layout:
-        return observed.layout(self.plan)
+        return observed.layout(self.plan, has_amounts=isinstance(self.spec.trial.doses, list))
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
         patients = observed.Observed.of(self.plan, self._amounts, data)

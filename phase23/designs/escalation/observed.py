@@ -1,7 +1,7 @@
-"""A real trial's patients, in order of entry."""
+"""A real trial's patients, and what was known of them at any date."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -9,96 +9,109 @@ import numpy as np
 
 from phase23.designs.escalation.evidence import ToxicityEvidence
 from phase23.designs.escalation.plan import EscalationPlan
-from phase23.designs.escalation.rules import Crm
 from phase23.protocol.data import ENTRY, TIME_TOLERANCE, Column, Layout, TrialData
 from phase23.stats.arrays import Bools, Floats, Ints
-from phase23.trial.patients import entry_order
+
+_FIRST_DOSE = ("TRTSDT", "TRTSDTM", "first_dose_date", "dose_date", "treatment_date")
+_COHORT = Column(
+    "cohort", "number", optional=True, unless_named="try", headers=("COHORTN",), ordinal=True
+)
+_BACKFILL = Column("backfill", "binary", optional=True, may_be_unknown=True)  # empty means no
 
 
-def layout(plan: EscalationPlan) -> Layout:
-    dose = Column("dose", "number")
+def layout(plan: EscalationPlan, has_amounts: bool) -> Layout:
+    dose = Column("dose", "number", has_unit=has_amounts, ordinal=not has_amounts)
+    history = [ENTRY._replace(headers=_FIRST_DOSE, ordinal=not plan.window), _COHORT, _BACKFILL]
     if plan.weighted:
         time = Column("time", "time", event="toxicity", window=plan.window)
-        return Layout(1, [dose, time, Column("toxicity", "binary"), ENTRY])
-    return Layout(1, [dose, Column("toxicity", "binary", pending=True, delay=plan.window), ENTRY])
+        return Layout(1, [dose, time, Column("toxicity", "binary"), *history])
+    toxicity = Column("toxicity", "binary", pending=True, delay=plan.window)
+    return Layout(1, [dose, toxicity, *history])
 
 
 @dataclass(frozen=True)
 class Observed:
+    """Arrays go by patient, in the order of the file. None stands for a column that it lacks."""
+
     plan: EscalationPlan
+    data: TrialData
     dose: Ints
-    toxic: Bools
-    weight: Floats  # 1 once the outcome is known
-    too_late: Bools  # a toxicity after the window, which does not count
-    entry: Floats | None
-    rows: Ints  # in the file
 
     @classmethod
     def of(cls, plan: EscalationPlan, amounts: Sequence[float], data: TrialData) -> Self:
-        order = entry_order(data)
-        columns = {name: values[order] for name, values in data.columns.items()}
-        toxic, too_late = columns["toxicity"] == 1, np.zeros(len(order), bool)
-        if plan.weighted:
-            share = columns["time"] / plan.window
-            too_late = toxic & (share > 1 + TIME_TOLERANCE)
-            weight = np.where(toxic | (share >= 1 - TIME_TOLERANCE), 1, share)
-        else:
-            weight = np.isfinite(columns["toxicity"]).astype(float)
-        dose, entry = _levels(amounts, data)[order], columns.get("entry")
-        return cls(plan, dose, toxic & ~too_late, weight, too_late, entry, data.rows[order])
+        return cls(plan, data, _levels(amounts, data))
+
+    @property
+    def entry(self) -> Floats | None:
+        return self.data.columns.get("entry")
 
     @cached_property
-    def evidence(self) -> ToxicityEvidence:
-        policy = self.plan.policy
-        patients = self.dose[None], self.toxic[None], self.weight[None]
-        return ToxicityEvidence.of_patients(*patients, policy.doses, self.in_last_cohort)
+    def cohort(self) -> Floats | None:
+        """Many files call a dose level a cohort, however often the trial returns to it."""
+        cohort = self.data.columns.get("cohort")
+        if cohort is None:
+            return None
+        sizes = np.unique(cohort, return_counts=True)[1]
+        pairs = set(zip(cohort, self.dose, strict=True))
+        repeats_the_dose = len(pairs) == len(sizes) == len(set(self.dose))
+        return None if repeats_the_dose and sizes.max() >= 2 * self.plan.policy.cohort else cohort
 
     @property
-    def current(self) -> int:
-        return int(self.dose[-1])
+    def has_order(self) -> bool:
+        """Whether a column shows the order of entry, and not only the rows."""
+        return self.entry is not None or self.cohort is not None
 
-    @property
-    def pending(self) -> int:
-        return int((self.weight < 1).sum())
+    @cached_property
+    def backfill(self) -> Bools | None:
+        marks = self.data.columns.get("backfill")
+        return None if marks is None else marks == 1
 
-    @property
-    def in_last_cohort(self) -> int:
-        """Cohorts are counted off from the last change of dose."""
-        changes = np.flatnonzero(np.diff(self.dose))
-        run = len(self.dose) - (changes[-1] + 1 if len(changes) else 0)
-        return int(run - 1) % self.plan.policy.cohort + 1
+    @cached_property
+    def windows(self) -> Floats:
+        """How many windows each patient has been at risk. Without weights it is 0 or 1."""
+        if self.plan.weighted:
+            return self.data.columns["time"] / self.plan.window
+        return np.isfinite(self.data.columns["toxicity"]).astype(float)
 
-    def notes(self) -> Iterator[str]:
-        if self.entry is None:
-            yield "Without an `entry` column, the rows are taken to be in order of entry."
+    @cached_property
+    def too_late(self) -> Bools:
+        """A toxicity after the window, which does not count."""
+        return (self.data.columns["toxicity"] == 1) & (self.windows > 1 + TIME_TOLERANCE)
 
-    def warnings(self) -> Iterator[str]:
-        """Data that are off the plan, or that may not mean what they are read as."""
-        plan, rule = self.plan, self.plan.policy.rule
-        if self.too_late.any():
-            yield (
-                f"{self.too_late.sum()} toxicities came after the window of {plan.window:.4g}, and "
-                f"do not count; the first is in row {self.rows[self.too_late][0]}. If `time` is "
-                "not in the spec's unit, pass --time-unit."
-            )
-        if self.entry is not None and np.ptp(self.dose[self.entry == self.entry[-1]]):
-            yield (
-                "The last patients entered together but had different doses. The later row's, "
-                f"dose {self.current + 1}, is taken as the current one."
-            )
-        if len(self.dose) > plan.patients:
-            yield f"There are {len(self.dose)} patients where at most {plan.patients} were planned."
-        skipped = np.flatnonzero(np.diff(self.dose) > 1) + 1
-        if len(skipped) and not (isinstance(rule, Crm) and rule.skip):
-            yield (
-                f"In row {self.rows[skipped[0]]} the dose rises by more than one level, which the "
-                "plan does not allow. Check the doses and the order of entry."
-            )
-        if self.dose[0] != plan.policy.start:
-            yield (
-                f"The first patient had dose {self.dose[0] + 1}, but the plan starts at dose "
-                f"{plan.policy.start + 1}. Check the doses and the order of entry."
-            )
+    @cached_property
+    def toxic(self) -> Bools:
+        return (self.data.columns["toxicity"] == 1) & ~self.too_late
+
+    @cached_property
+    def pending(self) -> Bools:
+        return self.known()[1] < 1
+
+    def known(self, date: float | None = None) -> tuple[Bools, Floats]:
+        """The toxicities seen by a date, or by now, and the weights: 1 once an outcome is known."""
+        toxic, passed = self.toxic, self.windows
+        if date is not None and self.entry is not None:
+            elapsed = (date - self.entry) / self.plan.window
+            toxic = toxic & (elapsed >= passed * (1 - TIME_TOLERANCE))
+            passed = np.minimum(passed, elapsed)
+        return toxic, np.where(toxic | (passed >= 1 - TIME_TOLERANCE), 1, passed)
+
+    def evidence(
+        self, patients: Sequence[int], cohort: Sequence[int], date: float | None = None
+    ) -> ToxicityEvidence:
+        """From these patients, of whom those in `cohort` have had the current dose last."""
+        toxic, weight = self.known(date)
+        outcomes = (values[None, patients] for values in (self.dose, toxic, weight))
+        counted = ToxicityEvidence.of_patients(*outcomes, self.plan.policy.doses, len(cohort))
+        return replace(counted, current=self.dose[cohort[:1]], recent=toxic[None, cohort].mean(1))
+
+    def arrivals(self) -> list[list[int]]:
+        """The patients in order of entry. Those whose order the file does not show share a list."""
+        keys = [key for key in (self.entry, self.cohort) if key is not None]
+        together: dict[tuple[float, ...], list[int]] = {}
+        for patient in range(len(self.dose)):
+            place = tuple(key[patient] for key in keys) or (patient,)
+            together.setdefault(place, []).append(patient)
+        return [together[place] for place in sorted(together)]
 
 
 def _levels(amounts: Sequence[float], data: TrialData) -> Ints:

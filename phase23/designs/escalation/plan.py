@@ -1,6 +1,6 @@
 """A spec's trial, or a comparator's, with every default filled in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,6 +40,13 @@ class Policy:
         treated, complete = map(evidence.at_current, (evidence.treated, evidence.complete))
         return complete < np.minimum(treated, self.followed)
 
+    def remembering(self, evidence: ToxicityEvidence) -> "Policy":
+        """With the doses that this evidence of one trial closes, closed for good."""
+        if isinstance(self.rule, Crm):
+            return self
+        closed_from = int(self.rule.open_doses(evidence)[0])
+        return replace(self, rule=replace(self.rule, closed_from=closed_from))
+
 
 @dataclass(frozen=True)
 class EscalationPlan:
@@ -49,6 +56,12 @@ class EscalationPlan:
     accrual: AccrualRates | None
     window: float  # 0 without a clock
     weighted: bool  # doses are chosen while outcomes are pending
+
+    def places_left(self, treated: int) -> int:
+        """3+3 has no size of its own: it always has room for one more cohort."""
+        if isinstance(self.policy.rule, ThreePlusThree):
+            return self.policy.cohort
+        return max(self.patients - treated, 0)
 
     @property
     def cohorts(self) -> list[slice]:

@@ -4,7 +4,7 @@ from phase23.designs.escalation.estimation import DoseEstimates
 from phase23.designs.escalation.evidence import ToxicityEvidence
 from phase23.designs.escalation.numerics.counts import nearest_dose
 from phase23.designs.escalation.plan import Policy
-from phase23.designs.escalation.rules import Boin, Crm, Rule, probability_above
+from phase23.designs.escalation.rules import Boin, Crm, Rule, ThreePlusThree, probability_above
 
 
 def for_next_dose(
@@ -35,7 +35,7 @@ def for_selection(rule: Rule, evidence: ToxicityEvidence, found: DoseEstimates, 
     if isinstance(rule, Boin):
         return _is_nearest(found, dose, rule.target, " among the open doses")
     closed = int(rule.open_doses(evidence)[0])
-    above = f" {_tally(evidence, closed)}, which closes it." if closed < evidence.doses else ""
+    above = f" {_closure(rule, evidence)}" if closed < evidence.doses else ""
     return f"{_tally(evidence, dose)}, so it is the highest dose that has passed.{above}"
 
 
@@ -89,13 +89,19 @@ def _boin(rule: Boin, evidence: ToxicityEvidence, advised: int) -> str:
     return reason
 
 
-def _three_plus_three(rule: Rule, evidence: ToxicityEvidence, advised: int) -> str:
+def _three_plus_three(rule: ThreePlusThree, evidence: ToxicityEvidence, advised: int) -> str:
     current = int(evidence.current[0])
     if advised < current:
-        closed = int(rule.open_doses(evidence)[0])
-        return f"{_tally(evidence, closed)}, which closes it. The dose below needs more patients."
+        return f"{_closure(rule, evidence)} The dose below needs more patients."
     verdict = "it passes" if advised > current else "it needs more patients"
     return f"{_tally(evidence, current)}, so {verdict}."
+
+
+def _closure(rule: ThreePlusThree, evidence: ToxicityEvidence) -> str:
+    closed = int(rule.open_doses(evidence)[0])
+    if closed < ThreePlusThree(rule.expand).open_doses(evidence)[0]:
+        return f"Dose {closed + 1} was closed earlier."
+    return f"{_tally(evidence, closed)}, which closes it."
 
 
 def _is_nearest(found: DoseEstimates, dose: int, target: float, among: str = "") -> str:

@@ -17,6 +17,7 @@ from phase23.designs.escalation.numerics.counts import (
     nearest_dose,
 )
 from phase23.designs.escalation.numerics.model import WorkingModel
+from phase23.designs.escalation.spec import MAX_DOSES
 from phase23.stats.arrays import Bools, Floats, Ints
 
 MIN_TO_CLOSE = 3  # patients at a dose, before BOIN may close it
@@ -99,6 +100,7 @@ class Boin:
     low: float
     high: float
     eliminate: float
+    closed_from: int = MAX_DOSES  # by a real trial's earlier decisions, whatever the counts now
 
     @property
     def boundaries(self) -> tuple[float, float]:
@@ -131,7 +133,8 @@ class Boin:
     def open_doses(self, evidence: ToxicityEvidence) -> Ints:
         """Pending patients count as free of toxicity here, so that no outcome can reopen a dose."""
         lowest_closed = first_marked(self.eliminates(evidence.treated, evidence.toxic))
-        return np.where(self.stops(evidence.treated[:, 0], evidence.toxic[:, 0]), 0, lowest_closed)
+        stops = self.stops(evidence.treated[:, 0], evidence.toxic[:, 0])
+        return np.where(stops, 0, np.minimum(lowest_closed, self.closed_from))
 
     def advise(self, evidence: ToxicityEvidence) -> Advice:
         dose = np.maximum(evidence.current + self.step(self.rate(evidence)), 0)
@@ -170,9 +173,19 @@ class ThreePlusThree:
     """A dose passes with no toxicity in three patients, or one in six. Two toxicities close it."""
 
     expand: bool
+    closed_from: int = MAX_DOSES  # as in `Boin`
 
     def open_doses(self, evidence: ToxicityEvidence) -> Ints:
-        return first_marked(evidence.toxic >= 2)
+        """A real trial may give a dose to more than six. It then takes a third to close it."""
+        closes = (evidence.toxic >= 2) & (3 * evidence.toxic >= evidence.treated)
+        return np.minimum(first_marked(closes), self.closed_from)
+
+    def wanted(self, evidence: ToxicityEvidence, dose: int) -> int:
+        """The patients whom a dose of one trial lacks, to make up the three or the six it needs."""
+        treated, toxic = int(evidence.treated[0, dose]), evidence.toxic[0, dose]
+        is_highest = dose == self.open_doses(evidence)[0] - 1
+        needs_six = treated >= 3 and (toxic or (self.expand and is_highest))
+        return max((6 if needs_six else 3) - treated, 0)
 
     def advise(self, evidence: ToxicityEvidence) -> Advice:
         highest = self.open_doses(evidence) - 1
