@@ -29,7 +29,7 @@ scenarios:
   H1: {experimental: {pfs: [0.67]}}
 
 comparators:
-  planned_size: {kind: fixed}
+  same_power: {kind: fixed}
   largest_size: {kind: fixed, events: 420, patients: 500}
 
 constraints:

@@ -16,6 +16,7 @@ from phase23.calibration.remarks import sizes_off_the_null, unbounded_maxima
 from phase23.calibration.verdicts import objective_value
 from phase23.calibration.whole_run import calibrate_in_full
 from phase23.engine.assemble import describe
+from phase23.engine.comparators import run_comparators
 from phase23.engine.evaluate import Evaluator, trials_for_precision
 from phase23.engine.result import Request
 from phase23.engine.runner import Progress, open_runner
@@ -200,7 +201,7 @@ def _fields(
     summaries = found.by_scenario(scenarios)
     methods = {name: summary.method for name, summary in summaries.items()}
     pinned = evaluator.pinned({name: one.at for name, one in found.regions.items()})
-    compared = pinned.comparators(design, methods) if request.comparators else {}
+    compared = run_comparators(pinned, design, methods) if request.comparators else {}
     fields = describe(design, spec.to_dict(), request, summaries, compared)
     for name, summary in found.by_scenario(nulls.truths).items():
         fields["scenarios"][name] = summary.result(design.metrics())

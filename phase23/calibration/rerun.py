@@ -32,6 +32,8 @@ def rerun(evaluator: Evaluator, design: AnyDesign, stored: Result) -> Iterator[D
         if procedure is None:
             yield Difference(path, name, None, math.inf)
             continue
+        if then.sizing and then.sizing.matched:
+            procedure = procedure.resized(then.sizing.matched.size)
         yield from calculated_differences(
             f"{path}.derived", then.derived, plain(procedure.derived())
         )

@@ -1,4 +1,4 @@
-"""Operating characteristics of a design and its comparators, scenario by scenario."""
+"""Operating characteristics of a design or a comparator, scenario by scenario."""
 
 import itertools
 import json
@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, Self
 
 from phase23.engine.chunks import Job
 from phase23.engine.estimates import Summary
-from phase23.engine.result import ComparatorResult
 from phase23.engine.runner import Runner
 from phase23.engine.tally import Tally
 from phase23.errors import InputError
@@ -149,23 +148,6 @@ class Evaluator:
             job.scenario: found.get(job.scenario) or Summary("exact", 0, procedure.exact(job.truth))
             for job in jobs
         }
-
-    def comparators(
-        self, design: AnyDesign, methods: Mapping[str, Method]
-    ) -> dict[str, ComparatorResult]:
-        results = {}
-        for name, procedure in design.comparators().items():
-            own: dict[str, Method] = {
-                scenario: method if method in procedure.methods else "simulation"
-                for scenario, method in methods.items()
-            }
-            summaries = self.summaries(procedure, f"comparator {name}", own, f"Comparator {name}")
-            scenarios = {
-                scenario: summary.result(design.metrics())
-                for scenario, summary in summaries.items()
-            }
-            results[name] = ComparatorResult(derived=procedure.derived(), scenarios=scenarios)
-        return results
 
     def examples(
         self, design: AnyDesign, scenario: str, count: int, trials: int

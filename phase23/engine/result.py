@@ -84,9 +84,33 @@ class ScenarioResult(Part):
     distributions: dict[str, Curve] = {}
 
 
+class MatchedPower(Part):
+    """The size at which a comparator has the design's power."""
+
+    size: int
+    size_se: float  # by normal theory
+    scenario: str
+    metric: str
+    power: float  # the design's
+    se: float  # of the difference between the two powers, in the trials that found the size
+
+
+class Sizing(Part):
+    """A comparator's sizes, and how they were found."""
+
+    basis: Literal["given", "power", "like sizes"]
+    trial: str
+    reason: str
+    matched: MatchedPower | None = None
+
+    def __str__(self) -> str:
+        return f"{self.trial} {self.reason}"
+
+
 class ComparatorResult(Part):
     derived: dict[str, Any]
     scenarios: dict[str, ScenarioResult]
+    sizing: Sizing | None = _if_present()
 
 
 class Check(Part):

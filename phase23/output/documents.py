@@ -82,6 +82,8 @@ def result_blocks(result: Result, full: bool) -> Iterator[Block | None]:
         yield (tables.characteristics if full else tables.overview)(
             title, scenarios, result.headline, theory
         )
+        if name and (sizing := result.comparators[name].sizing):
+            yield str(sizing)
     yield from result.tables
     if full:
         for name, scenarios in tables.procedures(result):

@@ -85,6 +85,8 @@ GLOSSARY = {
 RATES = re.compile(r"(\w*_)?(reject|power|select|efficacy|futility|coverage|error|stop)(_\w+)?")
 # Those that are type I errors where they have an upper limit.
 SIZES = re.compile(r"(\w*_)?(reject|error)(_\w+)?")
+# Those that are powers where they have a lower limit.
+POWERS = re.compile(r"(power|reject)(?!\w*nonbinding)(_\w+)?")
 
 
 def quantile_metrics(metrics: Collection[str] = SPREAD) -> list[str]:
@@ -137,6 +139,23 @@ class Procedure(ABC, Generic[TruthT]):
         """What follows from the spec, such as bounds. Infinity is written as null."""
         return {}
 
+    # As a comparator
+
+    def sizes_in_words(self) -> str | None:
+        """A sentence on the trial and its sizes. None if it is the design under another rule."""
+        return None
+
+    def free_size(self) -> int | None:
+        """If the spec gives it no size: its size when it is as large as the design, arm for arm.
+
+        It is then `resized` until it has the design's power, so it needs the `power_metrics`.
+        """
+        return None
+
+    def resized(self, size: int) -> "Procedure[TruthT]":
+        """With this in place of its `free_size`, which may be up to 8 times larger or smaller."""
+        return self
+
 
 class Design(Procedure[TruthT], Generic[SpecT, TruthT]):
     spec_model: ClassVar[type[AnySpec]]
@@ -185,6 +204,15 @@ class Design(Procedure[TruthT], Generic[SpecT, TruthT]):
 
     def comparators(self) -> Mapping[str, Procedure[TruthT]]:
         return {}
+
+    def power_metrics(self) -> Sequence[str]:
+        """The chances of success on which a comparator can be matched; by default, the first."""
+        powers = [name for name in self.metrics() if POWERS.fullmatch(name)]
+        return sorted(powers, key=lambda name: name != "power")
+
+    def sized_for(self) -> str | None:
+        """The scenario for which the spec plans the trial, if it names one."""
+        return None
 
     # Hypotheses
 

@@ -78,6 +78,7 @@ class Benchmark(NamedTuple):
     label: str
     metric: Literal["patients", "events"]
     size: int
+    has_equal_power: bool = True
 
 
 def standing_of(nulls: Iterable[object]) -> Standing:

@@ -12,6 +12,12 @@ COMBINATION = {"test": "combination"}
 BINARY = {"endpoint": "binary"}
 SURVIVAL = {"endpoint": "survival", "accrual": {"rate": 30, "max_patients": 600}}
 CLOCK = {"accrual": {"rate": 20}, "delay": 3}
+# Those of the comparators of the example `stallard_select` in Stallard's slides.
+SLIDES_SIZES = {
+    "comparators.separate_trials.n": 160,
+    "comparators.pick_at_random.n": 200,
+    "comparators.best_only.n": 200,
+}
 _CONTROLS = {
     "normal": {},
     "binary": {"response_control": 0.3},

@@ -195,6 +195,7 @@ def test_the_comparators_have_their_closed_forms():
         2, {"y": NORMAL}, looks, {"H": {"experimental": {"y": [0, 0.5]}}}, accrual={"rate": 10}
     )
     own["comparators"] = {"apart": {"kind": "separate", "pause": 6}, "all": {"kind": "all_arms"}}
+    own["comparators"] = {name: one | {"outcomes": 40} for name, one in own["comparators"].items()}
     result = phase23.simulate(own, trials=6000, jobs=1)
     apart, together = (one.scenarios["H"].metrics for one in result.comparators.values())
     chosen = stats.norm.cdf(0.5 * math.sqrt(5))

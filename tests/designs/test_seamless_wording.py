@@ -38,13 +38,6 @@ def test_chances_are_stacked_only_if_they_add_up(example, is_stacked):
     assert bool(figures) == is_stacked
 
 
-def test_the_comparators_are_described_with_their_sizes():
-    facts = dict(design("copd").synopsis().facts())
-    assert "pause of 26 weeks" in facts["comparator “separate_trials”"]
-    assert "300 symptom_control outcomes per arm" in facts["comparator “separate_trials”"]
-    assert "400 symptom_control outcomes per arm" in facts["comparator “all_doses”"]
-
-
 def test_a_2_in_1_trial_is_compared_on_its_phase_three_results():
     result = phase23.simulate("two_in_one", "H1", trials=20, jobs=1)
     other = result.comparators["phase3_outright"].scenarios["H1"].metrics

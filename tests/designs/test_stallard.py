@@ -11,6 +11,7 @@ from tests.designs.stallard_specs import (
     BINARY,
     COMBINATION,
     LOOKS,
+    SLIDES_SIZES,
     SURVIVAL,
     VARIANTS,
     by_number,
@@ -74,7 +75,7 @@ def test_comparators_match_their_closed_forms(method, matches):
         return stats.norm.sf(stats.norm.isf(0.025) - math.sqrt(n / 2) / 3)
 
     selected = cases("stallard_combination")[0]["select"][2]
-    results = run("stallard_select", method).comparators
+    results = run(phase23.load_spec("stallard_select", SLIDES_SIZES), method).comparators
     separate, random, best = (result.scenarios["H1"].metrics for result in results.values())
     assert matches(separate["power"], selected * power(160))
     assert matches(separate["patients"], 4 * 40 + 2 * 160)

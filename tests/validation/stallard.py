@@ -8,6 +8,7 @@ from tests.designs.stallard_specs import (
     BINARY,
     CLOCK,
     COMBINATION,
+    SLIDES_SIZES,
     SURVIVAL,
     VARIANTS,
     by_number,
@@ -76,7 +77,7 @@ def near_print(exact, printed):
 
 def first_table(section):
     results = [
-        slides({"parameters.short_term": None}, method, comparators=True)
+        slides({"parameters.short_term": None} | SLIDES_SIZES, method, comparators=True)
         for method in ("exact", "simulation")
     ]
     rows, matches = [], []

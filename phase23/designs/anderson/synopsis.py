@@ -121,8 +121,8 @@ class AndersonSynopsis(Synopsis[SurvivalTruth]):
 
     def benchmark(self) -> Benchmark:
         events = int(self.phases.phase3.counts[-1])
-        label = "a phase III trial that always runs to its end, for more phase III power"
-        return Benchmark(label, "events", events)
+        label = "a phase III trial that always runs to its end"
+        return Benchmark(label, "events", events, has_equal_power=False)
 
     def power_curve(self, truth: SurvivalTruth) -> PowerCurve[SurvivalTruth]:
         label, points = shared.along_hazard_ratio(truth, -1, self.phases.trial.margin)

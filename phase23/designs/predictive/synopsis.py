@@ -117,8 +117,8 @@ class PredictiveSynopsis(Synopsis[Truth]):
         trial, planned = self.spec.trial, self.spec.parameters.n
         if not (trial.extraim or look_sizes(trial.looks, planned)):
             return None
-        label = "a fixed trial that has other error rates and the planned size"
-        return self._single_stage() or Benchmark(label, "patients", planned)
+        label = "a fixed trial of the planned size"
+        return self._single_stage() or Benchmark(label, "patients", planned, has_equal_power=False)
 
     def _single_stage(self) -> Benchmark | None:
         """For one arm, at the alternative that has a limit on its power, or else the first."""

@@ -7,7 +7,7 @@ from typing import Any
 from numpy.random import Generator
 
 from phase23.designs.seamless import cautions, checks, description, guarantee, nulls, rules, wording
-from phase23.designs.seamless.comparators import AllArms, Separate
+from phase23.designs.seamless.comparators import comparators_of
 from phase23.designs.seamless.spec import SeamlessSpec
 from phase23.designs.seamless.synopsis import SeamlessSynopsis
 from phase23.protocol.data import AnalysisOptions, ExampleTrial, Finding, Layout, TrialData
@@ -67,10 +67,13 @@ class Seamless(Design[SeamlessSpec, Truth]):
         return {name: nonbinding(name) for name in outcomes.rejection_metrics(self.plan)}
 
     def comparators(self) -> Mapping[str, Procedure[Truth]]:
-        return {
-            name: Separate(self.plan, one) if one.kind == "separate" else AllArms(self.plan, one)
-            for name, one in self.spec.comparators.items()
-        }
+        control = self.error_control()
+        return comparators_of(self.spec, self.plan, control and control.level)
+
+    def power_metrics(self) -> Sequence[str]:
+        """A comparator has no phase II result, and so is matched on phase III's."""
+        powers = [name for name in super().power_metrics() if name != "reject_phase2"]
+        return sorted(powers, key=lambda name: name != "reject_phase3")
 
     def derived(self) -> dict[str, Any]:
         return description.derived(self.plan)

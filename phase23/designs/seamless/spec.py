@@ -252,8 +252,8 @@ class Parameters(Model):
 
 
 class Comparator(Size):
-    """Sizes are those of its last look, counted as the design's. By default, each arm that is
-    tested has as many as it has in the design."""
+    """Sizes are those of its last look, counted as the design's. With none, it is sized to the
+    design's power."""
 
     kind: Literal["separate", "all_arms", "fixed"]
     """Phase II and a new phase III; or all arms to the end with one test, under either name."""

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from phase23.designs.seamless import comparators, description, nulls, scenarios, wording
+from phase23.designs.seamless import description, nulls, scenarios, wording
 from phase23.designs.seamless.spec import SeamlessSpec
 from phase23.protocol.exhibits import Diagram, Exit, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis, standing_of
@@ -165,8 +165,6 @@ class SeamlessSynopsis(Synopsis[Truth]):
         if not trial.test.efficacy.z:
             familywise = "familywise " * (plan.hypotheses * len(plan.tests) > 1)
             yield f"one-sided {familywise}significance level", f"{trial.alpha:g}"
-        for name, comparator in self.spec.comparators.items():
-            yield f"comparator “{name}”", comparators.in_words(plan, comparator, unit)
 
     def assumptions(self, truth: Truth) -> Iterator[Assumption]:
         return scenarios.assumptions(self.plan, truth, self.arms(), self.spec.time_unit)

@@ -3,8 +3,11 @@
 Each confirms one arm in a single test at the design's level, and reads no short-term endpoint.
 """
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -16,29 +19,71 @@ from phase23.designs.stallard.outcomes import arm_outcomes
 from phase23.designs.stallard.plan import StoppingPlan, first_look
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.simulation import chunk_size, simulate
-from phase23.designs.stallard.spec import Selection, Truth
+from phase23.designs.stallard.spec import Comparator, Selection, Truth
 from phase23.protocol.design import ExactValues, Method, Outcomes, Procedure, Records
 from phase23.stats.arrays import Floats
 from phase23.stats.closed_test import Choice
 
 
+@dataclass(frozen=True)
 class ConventionalTrial(Procedure[Truth]):
-    """`separate` selects on n.0 patients per arm, and gives the rest to a new trial.
+    """`separate` selects on n.0 patients per arm, and tests the winner in a new trial."""
 
-    `random` and `best` test one arm with all the patients that the design gives its selected arm.
-    """
+    comparator: Comparator
+    plan: StoppingPlan
 
-    def __init__(self, kind: str, plan: StoppingPlan) -> None:
-        self.kind, self.plan, n = kind, plan, plan.setup.n
-        self.phase2 = self._single_look(plan.setup.arms, n[0])
-        self.phase3 = self._single_look(1, n[-1] - n[0] if kind == "separate" else n[-1])
+    @property
+    def kind(self) -> str:
+        return self.comparator.kind
 
-    def _single_look(self, arms: int, size: int) -> StoppingPlan:
+    @property
+    def size(self) -> int:
+        """Of the trial that confirms. By default, its arm has in all what the design's has."""
+        n = self.plan.setup.n
+        return self.comparator.n or (n[-1] - n[0] if self.kind == "separate" else n[-1])
+
+    def free_size(self) -> int | None:
+        return None if self.comparator.n else self.size
+
+    def resized(self, size: int) -> Self:
+        return replace(self, comparator=self.comparator.model_copy(update={"n": size}))
+
+    def sizes_in_words(self) -> str:
+        setup = self.plan.setup
+        size = f"{self.size} {'events' if setup.endpoint.is_survival else 'outcomes'} per arm"
+        if setup.endpoint.is_survival:
+            size += f", among up to {self._patients} patients"
+        if self.kind == "separate":
+            return f"Phase II selects at {setup.n[0]} per arm. A new trial then has {size}."
+        return f"It has one analysis, at {size}."
+
+    @cached_property
+    def phase2(self) -> StoppingPlan:
+        setup = self.plan.setup
+        patients = int(setup.enrolment.patients) if setup.trial.accrual else None
+        return self._single_look(setup.arms, setup.n[0], patients)
+
+    @cached_property
+    def phase3(self) -> StoppingPlan:
+        return self._single_look(1, self.size, self._patients)
+
+    @cached_property
+    def _patients(self) -> int | None:
+        """Of survival: as many for each event as the design has on an arm that goes on."""
+        setup = self.plan.setup
+        if not setup.endpoint.is_survival:
+            return None
+        pair = exact.selected_pair(setup, self.plan.alternative)
+        return math.ceil(max(pair.patients / setup.n[-1], float(setup.groups(1))) * self.size)
+
+    def _single_look(self, arms: int, size: int, patients: int | None) -> StoppingPlan:
+        """Patients come at the design's pace."""
         setup = self.plan.setup
         plain = {"arms": arms, "test": "maximum", "selection": Selection(best=1), "rho": None}
         if setup.trial.accrual:
-            patients = {"max_patients": int(setup.enrolment.patients)}
-            plain["accrual"] = setup.trial.accrual.model_copy(update=patients)
+            rates = setup.enrolment.accrual.rates.tolist()
+            pace = {"rate": rates, "duration": None, "relative": False, "max_patients": patients}
+            plain["accrual"] = setup.trial.accrual.model_copy(update=pace)
         return StoppingPlan.of(
             Setup(setup.trial.model_copy(update=plain), (size,)), self.plan.alternative
         )
@@ -55,7 +100,7 @@ class ConventionalTrial(Procedure[Truth]):
         return chunk_size(self.plan.setup, [self.plan.alternative], "simulation")
 
     def derived(self) -> dict[str, Any]:
-        return {"upper": [self.bound]}
+        return {"upper": [self.bound], "n": self.size}
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
         first = simulate(self.phase2, truth, trials, rng) if self.kind == "separate" else {}

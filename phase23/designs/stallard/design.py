@@ -139,7 +139,10 @@ class Stallard(Design[StallardSpec, Truth]):
 
     def comparators(self) -> Mapping[str, Procedure[Truth]]:
         named = self.spec.comparators.items()
-        return {name: ConventionalTrial(comparator.kind, self.plan) for name, comparator in named}
+        return {name: ConventionalTrial(comparator, self.plan) for name, comparator in named}
+
+    def sized_for(self) -> str | None:
+        return self.spec.trial.sized_for
 
     def derived(self) -> dict[str, Any]:
         setup, bounds = self.setup, self.plan.bounds

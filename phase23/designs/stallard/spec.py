@@ -191,6 +191,8 @@ class Truth(ControlSurvival):
 class Comparator(Model):
     kind: Literal["separate", "random", "best"]
     """Separate phase II and III trials; one arm picked at random; the truly best arm alone."""
+    n: Count | None = None
+    """The size per arm of the trial that confirms. By default, that with the design's power."""
 
 
 class StallardSpec(Spec[Trial, Parameters, Truth]):

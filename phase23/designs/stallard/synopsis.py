@@ -19,6 +19,12 @@ class StallardSynopsis(Synopsis[Truth]):
     plan: StoppingPlan
     time_unit: str | None
 
+    comparator_labels = {
+        "separate": "separate phase II and phase III trials",
+        "random": "a two-arm trial of an arm picked at random",
+        "best": "a two-arm trial of the truly best arm",
+    }
+
     metric_labels = {
         "arms_selected": "expected number of arms selected",
         "repeated_coverage": "coverage of the repeated intervals",
@@ -35,16 +41,6 @@ class StallardSynopsis(Synopsis[Truth]):
             "timing.N": "information fraction at look {n}",
             "short_term": "short-term outcomes per arm at the selection",
             **shared.BOUNDARY_LABELS,
-        }
-
-    @property
-    def comparator_labels(self) -> Mapping[str, str]:  # type: ignore[override]
-        first, last = self.plan.setup.n[0], self.plan.setup.n[-1]
-        return {
-            "separate": f"separate phase II and phase III trials, of {first} and {last - first} "
-            + self._unit,
-            "random": f"a two-arm trial of an arm picked at random, with {last} {self._unit}",
-            "best": f"a two-arm trial of the truly best arm, with {last} {self._unit}",
         }
 
     def arms(self) -> Sequence[str]:

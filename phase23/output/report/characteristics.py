@@ -1,12 +1,11 @@
-"""The operating characteristics in a protocol's words, and what the design saves."""
+"""The operating characteristics in a protocol's words."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
 from phase23.engine.result import Estimate, ScenarioResult
 from phase23.output import tables
-from phase23.output.cells import decimals_for, number, visible_error
+from phase23.output.cells import decimals_for, visible_error
 from phase23.output.report.wording import Wording, capitalized
 from phase23.protocol.exhibits import Cell, Table
 from phase23.protocol.goal import limits_of
@@ -15,8 +14,6 @@ from phase23.protocol.synopsis import METRIC_LABELS
 _ERRORS = ("familywise_error", "reject")  # the first that a design has is its type I error
 _DECISIVE = {"power", *_ERRORS, *(f"{name}_nonbinding" for name in _ERRORS)}
 _DASH = " A dash stands where a measure does not apply, or is not computed."
-CLEAR = 2  # standard errors by which a saving must differ from none
-TRIFLE = 0.005  # a saving of a smaller share is none
 
 Names = TypeVar("Names", bound=tuple[str, ...])
 Row = dict[str, Estimate | None]  # by heading
@@ -140,10 +137,10 @@ def probabilities(words: Wording, title: str, lead: str, labels: Mapping[str, st
     return Table(title, [lead, *scenarios], rows, [None, *[4] * len(scenarios)], note)
 
 
-# Savings
+# The scenarios to speak of
 
 
-def _lower_limits(words: Wording) -> dict[str, list[str]]:
+def lower_limits(words: Wording) -> dict[str, list[str]]:
     """By scenario, the metrics that the spec wants to be high."""
     found: dict[str, list[str]] = {}
     for limit in limits_of(words.spec):
@@ -154,85 +151,10 @@ def _lower_limits(words: Wording) -> dict[str, list[str]]:
 
 def main_scenarios(words: Wording) -> list[str]:
     """The alternative that the trial is planned for, and then a null. Failing both, the first."""
-    names = [name for name in _lower_limits(words) if name in words.standings]
+    names = [name for name in lower_limits(words) if name in words.standings]
     names += words.standings
     found = (
         next((name for name in among if words.standings[name] in kinds), None)
         for among, kinds in ((names, ("alternative", "mixed")), (list(words.standings), ("null",)))
     )
     return [name for name in found if name is not None] or names[:1]
-
-
-def savings(words: Wording) -> Iterator[str]:
-    """A paragraph for each comparator."""
-    result, names = words.result, main_scenarios(words)
-    for title, comparator in result.comparators.items():
-        kind = getattr(words.spec.comparators.get(title), "kind", "")
-        about = words.synopsis.comparator_labels.get(kind)
-        found = {name: _saving(words, name, comparator.scenarios[name]) for name in names}
-        other = f"{about} ({title})" if about else title
-        yield f"Compared with {other}: {_by_scenario(found)}"
-    benchmark = None if result.comparators else words.synopsis.benchmark()
-    if benchmark:
-        about, metric, size = benchmark
-        fixed = Estimate(value=size, se=0, low=size, high=size)
-        means = {name: result.scenarios[name].metrics[metric] for name in names}
-        found = {name: f"needs {_fewer(mean, fixed, metric)}." for name, mean in means.items()}
-        yield f"Compared with {about} ({size:,} {metric}): {_by_scenario(found)}"
-
-
-def _by_scenario(found: Mapping[str, str]) -> str:
-    """From what the design does in each."""
-    (first, text), *others = found.items()
-    more = (
-        f"The same holds in {name}." if other == text else f"In {name} the design {other}"
-        for name, other in others
-    )
-    return " ".join([f"in scenario {first} the design {text}", *more])
-
-
-def _saving(words: Wording, name: str, other: ScenarioResult) -> str:
-    own = words.result.scenarios[name]
-    parts = []
-    if pair := _both(own, other, "patients"):
-        parts.append(f"needs {_fewer(*pair, 'patients')}")
-    if (pair := _both(own, other, "duration")) and (gain := _gain(*pair)):
-        amount = f"{_rounded(abs(gain))} {words.time_unit or 'units of time'}"
-        parts.append(f"ends {amount} {'sooner' if gain > 0 else 'later'}")
-    text = f"{' and '.join(parts)}."
-    required = [one for one in _lower_limits(words).get(name, []) if _both(own, other, one)]
-    usual = [*["power"] * (words.standings[name] != "null"), "reject", *words.result.headline[:1]]
-    for metric in dict.fromkeys(required) or [one for one in usual if _both(own, other, one)][:1]:
-        both = [own.metrics[metric], other.metrics[metric]]
-        ours, theirs = (number(one.value, decimals_for(both)) for one in both)
-        label = words.metric_in(metric, name) if metric == "reject" else words.metric(metric)
-        text += f" Its {label} is {ours}, against {theirs}."
-    return text
-
-
-def _both(
-    own: ScenarioResult, other: ScenarioResult, metric: str
-) -> tuple[Estimate, Estimate] | None:
-    has_both = metric in own.metrics and metric in other.metrics
-    return (own.metrics[metric], other.metrics[metric]) if has_both else None
-
-
-def _gain(own: Estimate, other: Estimate) -> float:
-    """0 where it is a trifle, or Monte Carlo error could account for it."""
-    gain = other.value - own.value
-    least = max(CLEAR * math.hypot(own.se, other.se), TRIFLE * abs(other.value))
-    return gain if abs(gain) > least else 0
-
-
-def _rounded(amount: float) -> str:
-    return f"{amount:,.0f}" if amount >= 20 else f"{amount:.1f}" if amount >= 1 else f"{amount:.2g}"
-
-
-def _fewer(own: Estimate, other: Estimate, things: str) -> str:
-    gain = _gain(own, other)
-    if not gain:
-        return f"about as many {things}"
-    share = f" ({abs(gain) / other.value:.0%})" if other.value else ""
-    if 0 < 2 * other.value < own.value:
-        share = f" ({own.value / other.value:.1f} times as many)"
-    return f"{_rounded(abs(gain))} {'fewer' if gain > 0 else 'more'} {things} on average{share}"

@@ -24,6 +24,7 @@ from phase23.output.report.content import (
     Section,
     sections_of,
 )
+from phase23.output.report.savings import savings
 from phase23.output.report.study import Study
 from phase23.output.report.wording import Wording, with_unit
 from phase23.protocol.design import unnumbered
@@ -137,8 +138,8 @@ def _summary(study: Study) -> Iterator[Piece | None]:
     yield characteristics.overview(words)
     if claim := error_control.statement(result):
         yield Answer(claim, False) if result.is_contradicted else claim
-    if savings := list(characteristics.savings(words)):
-        yield from ("What the design saves, or costs:", Bullets(savings))
+    if paragraphs := list(savings(words)):
+        yield from ("What the design saves, or costs:", Bullets(paragraphs))
     if result.constraints:
         yield _constraints(words)
     yield verdicts.partial_nulls(result)

@@ -19,7 +19,7 @@ from phase23.stats.boundaries import BoundaryError
 from phase23.stats.differences import effective_size
 from phase23.stats.rates import difference_variance
 from phase23.stats.sequential import Bounds, crossings
-from phase23.stats.survival import EventCurve
+from phase23.stats.survival import EventCurve, PlannedEnrolment
 from phase23.trial.metrics import arm_metrics, numbered
 from phase23.trial.sequential.monitoring import whole_counts
 from phase23.trial.survival import TOLERATED_SHORTFALL
@@ -146,16 +146,28 @@ def misfit(plan: StoppingPlan, truth: Truth) -> str | None:
     return None
 
 
+def _time_of_selection(setup: Setup, truth: Truth) -> float:
+    due = float(setup.events_due(setup.n[0], setup.arms))
+    curves = (EventCurve(setup.enrolment, pair.hazards()) for pair in truth.survival_by_arm())
+    return fmean(curve.time_of(due) for curve in curves)
+
+
+def selected_pair(setup: Setup, truth: Truth) -> PlannedEnrolment:
+    """Of a survival trial: the patients to expect on the control and an arm that goes on."""
+    everyone = setup.enrolment
+    enrolled = float(everyone.by(min(_time_of_selection(setup, truth), everyone.duration)))
+    first = enrolled / setup.groups(setup.arms)
+    later = (everyone.patients - enrolled) / setup.groups(setup.trial.slots)
+    patients = float((first + later) * setup.groups(1))
+    return everyone._replace(patients=patients, share=setup.correlation)
+
+
 def _survival_misfit(plan: StoppingPlan, truth: Truth) -> str | None:
     setup, pairs = plan.setup, truth.survival_by_arm()
     if any(pair.constant_ratio is None for pair in pairs):
         return "the hazards are not proportional, so an early look can see quite another effect"
-    everyone, drifts = setup.enrolment, setup.drifts(truth)
-    best, due = int(drifts.argmax()), float(setup.events_due(setup.n[0], setup.arms))
-    selection = fmean(EventCurve(everyone, pair.hazards()).time_of(due) for pair in pairs)
-    enrolled = float(everyone.by(min(selection, everyone.duration)))
-    dropped = enrolled * (setup.arms - 1) / float(setup.groups(setup.arms))
-    left = everyone._replace(patients=everyone.patients - dropped, share=setup.correlation)
+    drifts, selection = setup.drifts(truth), _time_of_selection(setup, truth)
+    best, left = int(drifts.argmax()), selected_pair(setup, truth)
     curve, last = EventCurve(left, pairs[best].hazards()), float(setup.events_due(setup.n[-1], 1))
     limit = _FOR_EVER * curve.time_of(last / 2)
     if max(selection, limit) == math.inf or curve.shortfall(last, limit) > TOLERATED_SHORTFALL:
