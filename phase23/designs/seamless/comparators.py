@@ -42,7 +42,7 @@ def comparators_of(spec: SeamlessSpec, plan: Plan, level: float | None) -> dict[
 class Sizes(NamedTuple):
     """Of a trial with one look."""
 
-    count: float  # of its outcomes or events; 0 if it falls at a time
+    counted: float  # its outcomes or events; 0 if it falls at a time
     patients: float
     is_capped: bool  # enrolment ends at `patients`, which are otherwise only expected
     eligible: float = 1  # the share of those who come that it enrols
@@ -75,7 +75,7 @@ def like_sizes_in_subgroup(plan: Plan, look: int) -> Sizes:
 def one_test(plan: Plan, sizes: Sizes, alpha_factor: float) -> Plan:
     """A trial with one look. One at a time follows the last patient for as long as the design."""
     timing, limit = (
-        replace(plan.timings[-1], count=_whole(sizes.count), pause=False),
+        replace(plan.timings[-1], count=_whole(sizes.counted), pause=False),
         plan.max_duration,
     )
     if plan.accrual and sizes.patients < math.inf:
@@ -104,7 +104,7 @@ def one_test(plan: Plan, sizes: Sizes, alpha_factor: float) -> Plan:
 
 
 def _scaled(sizes: Sizes, factor: float) -> Sizes:
-    return sizes._replace(count=factor * sizes.count, patients=factor * sizes.patients)
+    return sizes._replace(counted=factor * sizes.counted, patients=factor * sizes.patients)
 
 
 def _whole(size: float) -> int:
@@ -147,7 +147,7 @@ class AllArms(Procedure[Truth]):
         own = self.comparator
         if own.patients or own.events or own.outcomes:
             return None
-        return _whole(self.like.count or self.like.patients)
+        return _whole(self.like.counted or self.like.patients)
 
     def resized(self, size: int) -> Self:
         return replace(self, size=size)
@@ -156,13 +156,15 @@ class AllArms(Procedure[Truth]):
     def sizes(self) -> Sizes:
         like, own = self.like, self.comparator
         if self.size:
-            return _scaled(like, self.size / (like.count or like.patients))
-        count = own.events or own.outcomes or like.count
+            return _scaled(like, self.size / (like.counted or like.patients))
+        count = own.events or own.outcomes or like.counted
         if own.patients:
             return Sizes(count, own.patients, is_capped=True)
         # A larger count needs more patients.
         return (
-            _scaled(like, count / like.count) if count > like.count else like._replace(count=count)
+            _scaled(like, count / like.counted)
+            if count > like.counted
+            else like._replace(counted=count)
         )
 
     @cached_property
@@ -214,7 +216,7 @@ class Separate(AllArms):
         if self.free_size() is None:
             sizes = own._replace(eligible=sizes.eligible)
         else:
-            sizes = _scaled(sizes, (own.count or own.patients) / (like.count or like.patients))
+            sizes = _scaled(sizes, (own.counted or own.patients) / (like.counted or like.patients))
         return one_test(self.design, sizes, self.alpha_factor)
 
     def sizes_in_words(self) -> str:
