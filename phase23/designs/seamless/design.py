@@ -70,6 +70,9 @@ class Seamless(Design[SeamlessSpec, Truth]):
         control = self.error_control()
         return comparators_of(self.spec, self.plan, control and control.level)
 
+    def sized_for(self) -> str | None:
+        return self.spec.trial.sized_for
+
     def power_metrics(self) -> Sequence[str]:
         """A comparator has no phase II result, and so is matched on phase III's."""
         powers = [name for name in super().power_metrics() if name != "reject_phase2"]
