@@ -33,6 +33,7 @@ def analyze(
     previous: Sequence[float] | float | None = None,
     expanded_at: float | str | date | None = None,
     selected: int | str | None = None,
+    dropped: Sequence[int | str] | int | str | None = None,
     replay: int | None = None,
     strata: Sequence[str] | str | None = None,
     ties: Literal["breslow", "efron"] | None = None,
@@ -64,6 +65,7 @@ def analyze(
         previous: The events or patients at the earlier looks; by default, as planned.
         expanded_at: When phase III was decided on.
         selected: The arm that went on.
+        dropped: The arms that the trial closed although its rules did not, or `none`.
         replay: The key of a saved trial, to compute just as its simulation did.
         strata: The columns by which to stratify the test and the estimate.
         ties: `breslow` or `efron`, for a hazard ratio.
@@ -121,6 +123,7 @@ def analyze(
         previous=[previous] if isinstance(previous, int | float) else previous,
         expanded_at=None if expanded_at is None else file.moment(expanded_at, "--expanded-at").time,
         selected=None if selected is None else file.arm_number(selected),
+        dropped=None if dropped is None else _dropped_arms(file, dropped),
         replay=replay,
         strata=reading.strata or None,
         ties=ties,
@@ -176,6 +179,10 @@ def _names(given: object) -> list[str]:
         given = given.split(",")
     items = given if isinstance(given, Iterable) else [] if given is None else [given]
     return ["" if item is None else str(item).strip() for item in items]
+
+
+def _dropped_arms(file: TrialFile, given: object) -> list[int]:
+    return [file.arm_number(label, "--dropped") for label in _names(given) if label != "none"]
 
 
 def _conditions(

@@ -134,6 +134,13 @@ analysis = combined(
     ),
     click.option("--selected", metavar="LABEL", help="The arm that went on."),
     click.option(
+        "--dropped",
+        metavar="LABEL,LABEL",
+        multiple=True,
+        callback=_names,
+        help="Arms that were closed although the rules did not close them, or none (allocation).",
+    ),
+    click.option(
         "--replay",
         type=click.IntRange(0, 2**64 - 1),
         metavar="KEY",

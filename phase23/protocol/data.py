@@ -85,6 +85,7 @@ class AnalysisOptions:
     previous: Sequence[float] | None = None  # events or patients at the earlier looks
     expanded_at: float | None = None
     selected: int | None = None  # the arm that went on
+    dropped: Sequence[int] | None = None  # the arms that the trial closed of its own accord
     replay: int | None = None  # a saved trial's key: compute as its simulation did
     strata: Sequence[str] | None = None  # the headers behind `TrialData.stratum`
     ties: Literal["breslow", "efron"] | None = None  # for a hazard ratio

@@ -91,7 +91,9 @@ def loss_warnings(data: TrialData, final: bool | None, delay: float | None = Non
         if overdue.any():
             yield (
                 f"An outcome is overdue for {some_rows(data, overdue)}. It is taken as pending; "
-                "if it will never come, mark the patient with 1 in a column `lost`."
+                "if it will never come, mark the patient with 1 in a column `lost`. If it comes "
+                "late, give the time from entry in a column `reported_after`, so that the looks "
+                "before then stay as they were."
             )
 
 
@@ -130,20 +132,30 @@ class PatientHistory(NamedTuple):
     arm: Ints
     value: Floats  # NaN if not known
     lost: Bools  # the outcome will never be known
+    reported: Floats  # when the outcome, or its loss, became known or falls due
 
-    @classmethod
-    def of(cls, data: TrialData, entry: Floats, final: bool | None) -> Self:
-        in_file = cls(entry, data.arm, data.columns["value"], never_obtained(data, final))
-        return in_file.select(np.argsort(entry, kind="stable"))
+    @property
+    def pending(self) -> Bools:
+        return np.isnan(self.value) & ~self.lost
 
     def select(self, patients: Ints | slice) -> Self:
         return self._replace(**{name: column[patients] for name, column in self._asdict().items()})
 
-    def as_known(self, enrolled: int, due: int) -> Self:
-        """The first `enrolled` patients, when the outcomes of the first `due` have fallen due."""
-        so_far, is_due = self.select(slice(enrolled)), np.arange(enrolled) < due
-        value = np.where(is_due, so_far.value, np.nan)
-        return so_far._replace(value=value, lost=so_far.lost & is_due)
+    def is_reported(self, enrolled: int) -> Bools:
+        """Which of the first `enrolled` outcomes had come in as the last of them entered."""
+        return np.asarray(self.reported[:enrolled] <= self.entry[enrolled - 1] + TIE)
+
+    def at_look(self, enrolled: int) -> Self:
+        """The trial as it stood when patient `enrolled` entered."""
+        return self.select(slice(enrolled)).without(~self.is_reported(enrolled))
+
+    def without(self, unseen: Bools) -> Self:
+        """With these outcomes pending."""
+        return self._replace(value=np.where(unseen, np.nan, self.value), lost=self.lost & ~unseen)
+
+    def given_up(self) -> Self:
+        """With the pending outcomes lost."""
+        return self._replace(lost=np.isnan(self.value))
 
     def tally(self, arms: int) -> ArmCounts:
         return count_by_arm(self.arm, self.value, self.lost, arms)
@@ -157,9 +169,10 @@ class DrawnPatients(NamedTuple):
     responds: Bools
     lost: Bools  # the outcome is never obtained
 
-    def history(self, trial: int) -> PatientHistory:
+    def history(self, trial: int, delay: float) -> PatientHistory:
         entry, arm, responds, lost = (column[trial] for column in self)
-        return PatientHistory(entry, arm.astype(np.int64), np.where(lost, np.nan, responds), lost)
+        value = np.where(lost, np.nan, responds)
+        return PatientHistory(entry, arm.astype(np.int64), value, lost, entry + delay)
 
 
 def unplanned_analysis(kind: str, patients: int) -> str:
@@ -167,8 +180,3 @@ def unplanned_analysis(kind: str, patients: int) -> str:
         f"The design has no {kind} at {patients} patients, so the simulated error rates do not "
         "cover a decision taken now."
     )
-
-
-def tally(data: TrialData, final: bool | None) -> ArmCounts:
-    lost = never_obtained(data, final)
-    return count_by_arm(data.arm, data.columns["value"], lost, len(data.labels))

@@ -194,7 +194,7 @@ ROUNDS = [
 
 @pytest.mark.parametrize("floor", [0, 0.4])
 def test_analyze_gives_the_next_shares_in_proportion_to_the_power(tmp_path, floor):
-    found = analyze(tmp_path, ROUNDS, NO_STOPS | {"trial.control_floor": floor})
+    found = analyze(tmp_path, ROUNDS, NO_STOPS | {"trial.control_floor": floor, "trial.delay": 0})
     chances = [compare(ROUNDS, arm) for arm in (1, 2)]
     shares = plain_shares({1: chances[0] ** 2, 2: chances[1] ** 2}, floor)
     assert found.statistics["superiority"] == pytest.approx(chances)
@@ -210,12 +210,15 @@ def test_analyze_remembers_an_arm_that_an_earlier_look_dropped(tmp_path):
     assert found.statistics["share"][0] == 0
 
 
-def test_analyze_warns_of_an_arm_that_went_on_against_the_rules(tmp_path):
-    found = analyze(tmp_path, ROUNDS + [(0, 0), (1, 1)] * 6)
-    assert found.statistics["superiority"][0] == pytest.approx(
-        compare(ROUNDS + [(0, 0), (1, 1)] * 6, 1)
-    )
-    assert "went on after the rules closed it at 12" in " ".join(found.warnings)
+def test_a_dropped_arm_that_went_on_stays_dropped_unless_the_look_was_not_held(tmp_path):
+    patients = ROUNDS + [(0, 0), (1, 1), (2, 0)] * 3
+    found = analyze(tmp_path, patients)
+    assert found.statistics["status"][0] == "dropped"
+    assert found.statistics["superiority"][0] == pytest.approx(compare(ROUNDS[:-1], 1))
+    assert "took patient 14 after the rules had closed it" in " ".join(found.warnings)
+    unheld = analyze(tmp_path, patients, NO_STOPS | {"parameters.futility": 0.3}, previous=0)
+    assert unheld.statistics["status"][0] == "open"
+    assert unheld.statistics["superiority"][0] == pytest.approx(compare(patients, 1))
 
 
 def test_final_judges_the_open_arms_on_the_outcomes_that_there_are(tmp_path):
@@ -255,10 +258,25 @@ def test_a_late_arm_that_sorts_first_meets_only_its_own_controls(named):
     assert found.statistics["superiority"][arm - 1] == pytest.approx(expected)
 
 
-def test_analyze_warns_of_an_open_arm_that_gets_no_patients(tmp_path):
-    equal = NO_STOPS | {"parameters.exponent": 0}
-    found = analyze(tmp_path, ROUNDS + [(0, 0), (2, 0)] * 20, equal)
-    assert "Arm 1 has had no patient" in " ".join(found.warnings)
+def test_analyze_asks_about_an_open_arm_that_gets_no_patients(tmp_path):
+    patients, equal = ROUNDS + [(0, 0), (2, 0)] * 20, NO_STOPS | {"parameters.exponent": 0}
+    with pytest.raises(phase23.InputError, match="--dropped 1"):
+        analyze(tmp_path, patients, equal)
+    dropped, paused = (analyze(tmp_path, patients, equal, dropped=one) for one in (1, "none"))
+    assert dropped.statistics["status"] == ["dropped", "open"]
+    assert dropped.statistics["share"] == pytest.approx([0, 1 / 2])
+    assert paused.statistics["share"] == pytest.approx([1 / 3, 1 / 3])
+
+
+def test_rows_sorted_by_arm_are_refused_where_their_order_matters():
+    patients = {"arm": [0] * 30 + [1] * 30, "value": [0, 0, 1] * 10 + [1, 1, 0] * 10}
+    plain = NO_GOAL | {"trial": {"arms": 1, "accrual": {"rate": 1}}, "scenarios": {"H0": {}}}
+    plain |= {"parameters": {"max_patients": 60}}
+    found = phase23.analyze(phase23.load_spec("berry_allocation", plain), patients)
+    assert found.statistics["superiority"] == pytest.approx([beats((1, 1, 0) * 10, (0, 0, 1) * 10)])
+    dropping = phase23.load_spec("berry_allocation", plain | {"parameters.futility": 0.1})
+    with pytest.raises(phase23.InputError, match="sorted by arm"):
+        phase23.analyze(dropping, patients)
 
 
 @pytest.mark.parametrize(

@@ -109,9 +109,11 @@ def test_an_empty_outcome_is_pending_until_it_is_marked_or_the_look_is_final(ana
 
 
 def test_a_cut_before_an_outcome_is_due_hides_its_loss(analyze):
-    values = [1, 0] * 7 + [1, ""]
-    assert analyze(values, lost=1, at=7.5).statistics == analyze(values, at=7.5).statistics
-    assert analyze(values, lost=1, at=9).statistics != analyze(values, at=9).statistics
+    def statistics(at, lost):
+        return analyze([1, 0] * 7 + [1, ""], lost, at=at, interim=True).statistics
+
+    assert statistics(7.5, lost=1) == statistics(7.5, lost=0)
+    assert statistics(9, lost=1) != statistics(9, lost=0)
 
 
 def test_interim_applies_the_stopping_rule_to_a_full_trial_with_outcomes_pending(analyze):
@@ -122,10 +124,10 @@ def test_interim_applies_the_stopping_rule_to_a_full_trial_with_outcomes_pending
         analyze([*values, 0], interim=True)
 
 
-def test_a_stop_that_was_passed_gets_a_warning(analyze):
-    assert "look at 16 patients called for a stop" in " ".join(
-        analyze([1] * 16 + [0] * 17).warnings
-    )
+def test_a_stop_that_was_passed_stands(analyze):
+    found = analyze([1] * 16 + [0] * 17)
+    assert found.decision == "efficacy"
+    assert "stopped the trial at 16 patients" in " ".join(found.warnings)
 
 
 @pytest.mark.parametrize("example", ["berry_extraim", "berry_allocation"])

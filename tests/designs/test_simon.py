@@ -150,7 +150,7 @@ def outcomes(*stages):
         ([(1, 18)], "futility"),
         ([(5, 21), (7, 30)], "futility"),
         ([(5, 21), (8, 30)], "efficacy"),
-        ([(4, 21), (20, 30)], "futility"),
+        ([(4, 21), (20, 25)], "futility"),
     ],
 )
 def test_decisions_follow_the_rule(stages, decision):

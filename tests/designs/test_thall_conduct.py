@@ -75,17 +75,43 @@ def test_a_stage_2_of_another_size_is_seen(run_with, words):
     assert words in warned(analyzed(trial))
 
 
-def test_stage_1_on_the_data_of_both_stages_or_before_the_wait_is_over_is_seen():
+def test_stage_1_on_the_data_of_both_stages_is_decided_as_it_was():
     (trial,) = simulated()
-    assert "a selection seems to have been made" in warned(analyzed(trial, stage=1))
+    found, (_, date, _, _, arm, ratio, *_) = analyzed(trial, stage=1), trial.looks.rows[0]
+    assert (found.decision, found.statistics["selected"]) == ("continue", arm)
+    assert found.statistics["ratio"][arm - 1] == pytest.approx(ratio, rel=0.02)
+    assert f"decided at time {date:.6g}" in " ".join(found.notes)
+
+
+def test_a_file_that_runs_past_the_plan_asks_for_the_date_of_the_decision():
+    (trial,) = simulated({"parameters.M2": 110})
+    late, planned = trial.looks.rows[1][5], simulated()[0].looks.rows[1][5]
+    between = {"parameters.r2": np.sqrt(late * planned)}
+    with pytest.raises(phase23.InputError, match="with --at"):
+        analyzed(trial, between)
+    found = analyzed(trial, between, at=trial.at)
+    assert found.decision == ("efficacy" if late > planned else "futility")
+
+
+def test_a_covariate_in_another_unit_is_refused():
+    (trial,) = simulated()
+    trial.patients["age"] *= 12
+    with pytest.raises(phase23.InputError, match="age outside the population's 0 to 18"):
+        analyzed(trial)
+
+
+def test_stage_1_before_the_wait_is_over_is_seen():
+    (trial,) = simulated()
     early = analyzed(trial, stage=1, at=trial.looks.rows[0][1] - 0.3)
     assert "but the plan waits 0.333" in warned(early)
 
 
-def test_a_stop_that_was_overruled_is_seen():
+def test_a_stop_that_was_overruled_stands():
     (trial,) = simulated()
     stricter = {"parameters.r1": 2 * trial.looks.rows[0][5]}
-    assert "should have stopped" in warned(analyzed(trial, stricter))
+    found = analyzed(trial, stricter)
+    assert (found.decision, found.statistics["stage"]) == ("futility", 1)
+    assert "Stage 1 stopped the trial" in warned(found)
 
 
 def test_an_arm_that_went_on_without_being_the_best_is_seen():
@@ -100,9 +126,13 @@ def test_arms_that_do_not_fit_the_allocation_are_seen():
     assert "does not fit the allocation of 1:1" in warned(analyzed(trial))
 
 
-@pytest.mark.parametrize("ignore", [None, "entry"])
-def test_toxicities_from_windows_that_are_not_over_get_a_warning(ignore):
-    found = phase23.analyze(BETWEEN, WINDOW, stage=1, ignore=ignore)
+def test_toxicities_from_windows_that_are_not_over_are_a_question():
+    with pytest.raises(phase23.InputError, match=r"would be continue.*with --at"):
+        phase23.analyze(BETWEEN, WINDOW, stage=1)
+
+
+def test_without_entry_times_those_toxicities_get_a_warning():
+    found = phase23.analyze(BETWEEN, WINDOW, stage=1, ignore="entry")
     assert found.decision == "futility"
     assert "not watched for the whole window" in warned(found)
     assert "the decision would be continue" in warned(found)

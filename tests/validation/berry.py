@@ -7,7 +7,8 @@ import numpy as np
 
 import phase23
 from phase23.protocol.exhibits import Table
-from tests.support import agrees, cases, design
+from tests.stratified_cases import plain_rejections
+from tests.support import DATA, agrees, cases, design
 from tests.validation.section import with_se
 
 TITLE = "Berry's predictive, allocation and horizon designs"
@@ -21,6 +22,7 @@ def write(section):
     hierarchical_estimates(section)
     misleading_history(section)
     allocation(section)
+    drift(section)
     horizon(section)
 
 
@@ -213,6 +215,33 @@ def allocation(section):
         passed &= agrees(estimates[1], estimates[0].value, estimates[0].se)
     section.table(Table("", ["Metric", "Recurrence", "Sampling", "Equal randomization"], rows))
     section.check(passed, "the recurrence and sampling agree within Monte Carlo error.")
+
+
+def drift(section):
+    section.text(
+        "**Drift.** One arm against a control at 0.3, with 300 patients in 30 months and a look "
+        "every 20. Each cell is the chance of success. The last column is a separate simulation."
+    )
+    rows, same, held, trials = [], True, True, 100_000
+    for response, trend in ((0.3, 0), (0.3, 0.03), (0.3, 0.1), (0.3, -0.05), (0.45, 0)):
+        changes = {"trial.looks": {"every": 20}, "comparators": {}}
+        changes |= {"scenarios": {"H": {"response": response, "trend": trend}}}
+        pooled, stratified = (
+            simulate(
+                DATA / "allocation/drift.yaml", changes | {"trial.comparison": one}, trials=trials
+            )
+            .scenarios["H"]
+            .metrics["reject"]
+            for one in ("pooled", "stratified")
+        )
+        plain = plain_rejections(response, trend, trials, np.random.default_rng(1))
+        cells = with_se(pooled, 4), with_se(stratified, 4), f"{plain.mean():.4f}"
+        rows.append([f"{response:g}", f"{trend:g}", *cells])
+        same &= agrees(stratified, plain.mean(), plain.std() / np.sqrt(trials))
+        held &= response > 0.3 or agrees(stratified, 0.025)
+    section.table(Table("", ["Response", "Trend", "Pooled", "Stratified", "Separate"], rows))
+    section.check(same, "the stratified comparison agrees with the separate simulation.")
+    section.check(held, "its error is 0.025 within Monte Carlo error, under every drift.")
 
 
 def horizon(section):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from phase23.designs.allocation.plan import PlatformPlan, Status
+from phase23.designs.allocation.plan import PERIOD, PlatformPlan, Status
 from phase23.stats.arrays import Array, Bools, Floats
 from phase23.stats.compiled import kernel
 from phase23.stats.draws import Stream, gamma, open_stream, subkey, uniform
@@ -45,10 +45,47 @@ def _update(arm: Any, on_control: bool, success: bool) -> None:
 
 
 @kernel(inline=True, borrow=True)
-def observe(plan: PlatformPlan, arms: Array, patient: int, given: int, success: bool) -> None:
-    """Take in the outcome of a patient, counted from 0, who was given this arm."""
+def _score(own: Any, control: Any) -> tuple[float, float]:
+    """One period's term of the Mantel-Haenszel statistic, and its hypergeometric variance."""
+    if own.known == 0 or control.known == 0:
+        return 0.0, 0.0
+    size = own.known + control.known
+    rate = (own.successes + control.successes) / size
+    variance = own.known * control.known * rate * (1 - rate) / (size - 1)
+    return own.successes - own.known * rate, variance
+
+
+@kernel(inline=True, borrow=True)
+def _add_period(arms: Array, period: Array, given: int, sign: int) -> None:
+    """Put a period into the comparisons that arm `given` has a part in, or take it out."""
+    for index in range(1, len(arms)):
+        arm = arms[index]
+        if arm.status == Status.OPEN and (given == 0 or given == index):
+            score, variance = _score(period[index], period[0])
+            arm.score += sign * score
+            arm.variance += sign * variance
+            if sign > 0 and arm.variance > TIE:
+                arm.superiority = math.erfc(-arm.score / math.sqrt(2 * arm.variance)) / 2
+
+
+@kernel(inline=True)
+def new_period(arms: Array) -> Array:
+    return np.zeros(len(arms), PERIOD)
+
+
+@kernel(inline=True, borrow=True)
+def observe(
+    plan: PlatformPlan, arms: Array, period: Array, patient: int, given: int, success: bool
+) -> None:
+    """Take in the outcome of a patient, counted from 0, who was given this arm in this period."""
     arms[given].known += 1
     arms[given].successes += success
+    if plan.stratified:
+        _add_period(arms, period, given, -1)
+        period[given].known += 1
+        period[given].successes += success
+        _add_period(arms, period, given, 1)
+        return
     if given:
         if arms[given].status == Status.OPEN:
             _update(arms[given], False, success)
@@ -144,12 +181,32 @@ def _response_rate(truth: TrueRates, given: int, time: float) -> float:
 
 
 @kernel(inline=True, borrow=True)
-def _fall_due(plan: PlatformPlan, arms: Array, patients: DrawnPatients, patient: int) -> None:
+def _starts_period(looks: Bools, arms: Array, patient: int) -> bool:
+    """Whether the shares were set anew just before this patient."""
+    is_new = bool(looks[patient])
+    for arm in arms[1:]:
+        is_new |= arm.joins == patient
+    return is_new
+
+
+@kernel(inline=True, borrow=True)
+def _fall_due(
+    plan: PlatformPlan,
+    looks: Bools,
+    arms: Array,
+    period: Array,
+    patients: DrawnPatients,
+    patient: int,
+) -> None:
+    """Outcomes fall due in order of entry, so the counts of one period at a time will do."""
+    if plan.stratified and _starts_period(looks, arms, patient):
+        for counts in period:
+            counts.known, counts.successes = 0, 0
     given, success = patients.arm[patient], patients.responds[patient]
     if patients.lost[patient]:
         arms[given].lost_successes += success
     else:
-        observe(plan, arms, patient, given, success)
+        observe(plan, arms, period, patient, given, success)
 
 
 @kernel
@@ -165,10 +222,11 @@ def _run_trial(
     stream, posterior_stream = open_stream(subkey(key, 0)), open_stream(subkey(key, 1))
     loss_stream = open_stream(subkey(key, 2))
     enrolled, known, next_join = 0, 0, 0
+    period = new_period(arms)
     while enrolled < len(entry):
         if looks[enrolled]:
             while known < enrolled and entry[known] + plan.delay <= entry[enrolled - 1] + TIE:
-                _fall_due(plan, arms, patients, known)
+                _fall_due(plan, looks, arms, period, patients, known)
                 known += 1
             if plan.draws:
                 _sample_superiority(arms, plan.draws, posterior_stream)
@@ -186,7 +244,7 @@ def _run_trial(
         arms[arm].patients += 1
         enrolled += 1
     for patient in range(known, enrolled):
-        _fall_due(plan, arms, patients, patient)
+        _fall_due(plan, looks, arms, period, patients, patient)
     if plan.draws:
         _sample_superiority(arms, plan.draws, posterior_stream)
 

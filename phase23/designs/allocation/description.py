@@ -21,14 +21,21 @@ def rules(spec: AllocationSpec) -> Iterator[str]:
         "one experimental arm" if trial.arm_count == 1 else f"{trial.arm_count} experimental arms"
     )
     arms += f" ({', '.join(trial.names)})" if trial.names else ""
-    yield (
-        f"Up to {parameters.max_patients} patients are randomized among a control and {arms}. The "
-        f"prior for a response rate is {trial.priors.control} on the control and "
-        f"{trial.priors.experimental} on an experimental arm."
-    )
+    yield f"Up to {parameters.max_patients} patients are randomized among a control and {arms}."
+    if trial.comparison == "stratified":
+        yield (
+            "An arm is compared with the control within each period of entry, and a period ends at "
+            "every look and whenever an arm opens. Its posterior probability of beating the "
+            "control is taken as Φ(Z), where Z is the Mantel-Haenszel statistic over the periods."
+        )
+    else:
+        yield (
+            f"The prior for a response rate is {trial.priors.control} on the control and "
+            f"{trial.priors.experimental} on an experimental arm."
+        )
     for title, joins in zip(trial.titles, trial.joins or (), strict=False):
         if joins:
-            controls = "all controls" if trial.controls == "all" else "the controls from then on"
+            controls = "the controls from then on" if trial.is_concurrent else "all controls"
             yield (
                 f"{title} opens after {joins} patients, or sooner if no other arm is open, and "
                 f"is compared with {controls}."
@@ -73,10 +80,19 @@ def _interim_rules(spec: AllocationSpec) -> Iterator[str]:
 
 
 def caveats(spec: AllocationSpec, method: Method) -> Iterator[str]:
-    yield (
-        "The analysis takes response rates to be constant. If they drift, adaptive randomization "
-        "biases the comparisons, and the error rates are known only for the trends simulated."
-    )
+    if spec.trial.comparison == "stratified":
+        yield (
+            "A drift that all arms share does not bias the comparisons, as shares stay the same "
+            "within a period. Φ(Z) is the posterior probability under a flat prior on a common log "
+            "odds ratio, by a normal approximation."
+        )
+    else:
+        yield (
+            "The analysis takes response rates to be constant. If they drift, adaptive "
+            "randomization biases the comparisons, and the error rates are known only for the "
+            "trends simulated. The remedy is a comparison stratified by the periods between looks "
+            "(trial.comparison: stratified)."
+        )
     if spec.parameters.futility:
         yield "The error rates hold only if arms are dropped as the rule says."
     if spec.trial.delay and (spec.parameters.efficacy or spec.parameters.futility):

@@ -33,6 +33,7 @@ from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
 from phase23.stats.accrual import entry_times
 from phase23.stats.arrays import Array
+from phase23.trial.binary_history import REPORTED_AFTER
 from phase23.trial.binary_outcomes import (
     LOSS_CAVEAT,
     LOSS_RULE,
@@ -45,7 +46,7 @@ from phase23.trial.binary_outcomes import (
 
 class Allocation(Design[AllocationSpec, Truth]):
     spec_model = AllocationSpec
-    analysis_options = ("interim", "final")
+    analysis_options = ("previous", "dropped", "interim", "final")
     glossary = {
         "reject": "Some arm graduates, or beats the control at the final analysis.",
         "power": "A truly best arm is found better than the control; 0 where none is better.",
@@ -120,6 +121,8 @@ class Allocation(Design[AllocationSpec, Truth]):
 
     @property
     def methods(self) -> Sequence[Method]:
+        if self.spec.trial.comparison == "stratified":  # it has no posterior to sample
+            return ("simulation",)
         return ("simulation", "reference")
 
     def chunk_size(self, method: Method) -> int:
@@ -199,7 +202,7 @@ class Allocation(Design[AllocationSpec, Truth]):
 
     def layout(self) -> Layout:
         trial = self.spec.trial
-        columns = [*outcome_columns(trial.delay), ENTRY]
+        columns = [*outcome_columns(trial.delay), REPORTED_AFTER, ENTRY]
         return Layout(trial.arm_count + 1, columns, trial.names)
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
@@ -214,20 +217,23 @@ class Allocation(Design[AllocationSpec, Truth]):
 
         arms, patients = self._run(truth, trials, rng)
         return [
-            example(self.spec, patients.history(trial).select(slice(size)))
+            example(self.spec, patients.history(trial, self.spec.trial.delay).select(slice(size)))
             for trial, size in enumerate(arms["patients"][:count].sum(axis=1))
         ]
 
     # Words and figures
 
     def rules(self) -> Sequence[str]:
-        return [*description.rules(self.spec), *[LOSS_RULE] * self.has_losses]
+        return [*description.rules(self.spec), *([LOSS_RULE] if self.has_losses else [])]
 
     def synopsis(self) -> AllocationSynopsis:
         return AllocationSynopsis(self.spec)
 
     def caveats(self, method: Method) -> Sequence[str]:
-        return [*description.caveats(self.spec, method), *[LOSS_CAVEAT] * self.has_losses]
+        return [
+            *description.caveats(self.spec, method),
+            *([LOSS_CAVEAT] if self.has_losses else []),
+        ]
 
     def result_tables(self, estimates: Estimates) -> Sequence[Table]:
         return [description.arm_table(self.spec, estimates)]

@@ -7,7 +7,7 @@ from phase23.designs.allocation.spec import AllocationSpec
 from phase23.protocol.data import AnalysisOptions, ExampleTrial
 from phase23.protocol.exhibits import Cell, Table
 from phase23.stats.arrays import Array
-from phase23.trial.binary import known_at
+from phase23.trial.binary import look_sizes
 from phase23.trial.binary_outcomes import PatientHistory
 
 # An example trial shows each look at which an arm opens or closes, and about this many others.
@@ -20,11 +20,10 @@ def example(spec: AllocationSpec, history: PatientHistory) -> ExampleTrial:
     """A simulated trial, without the outcomes that were pending if it stopped early."""
     entry, size = history.entry, len(history.arm)
     if size < spec.parameters.max_patients:
-        history = history.as_known(size, int(known_at(entry, size, spec.trial.delay)))
-    replay = Replay(
-        spec, history, [str(arm) for arm in range(spec.trial.arm_count + 1)], AnalysisOptions()
-    )
-    decision, _ = decision_of(replay)
+        history = history.at_look(size)
+    looks = look_sizes(spec.trial.looks, spec.parameters.max_patients)
+    replay = Replay(spec, history, looks, AnalysisOptions())
+    decision = decision_of(replay)
     shown = min(spec.trial.arm_count, ARMS_SHOWN)
     rows: list[tuple[Cell, ...]] = []
     statuses, every = None, max(len(replay.looks) // LOOKS_SHOWN, 1)

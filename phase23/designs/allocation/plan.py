@@ -35,11 +35,16 @@ ARM = np.dtype(
         ("control_b", float),
         ("superiority", float),  # Pr(it beats the control)
         ("log_overlap", float),  # the step of that probability's recurrence
+        ("score", float),  # over the periods: its successes less those expected under no effect
+        ("variance", float),  # of the score
         ("weight", float),  # as of the last look; 0 during its burn-in
         ("share", float),  # of the next patients
     ],
     align=True,
 )
+
+# An arm's outcomes among the patients of one period, during which the shares stay the same.
+PERIOD = np.dtype([("known", np.int64), ("successes", np.int64)], align=True)
 
 
 class PlatformPlan(NamedTuple):
@@ -47,6 +52,7 @@ class PlatformPlan(NamedTuple):
     burn_in: int
     control_floor: float
     concurrent: bool
+    stratified: bool
     stop_at_graduation: bool
     exponent: float
     efficacy: float
@@ -60,7 +66,8 @@ def plan_of(spec: AllocationSpec, draws: int = 0) -> PlatformPlan:
         delay=float(trial.delay),
         burn_in=max(trial.burn_in, 1),
         control_floor=float(trial.control_floor),
-        concurrent=trial.controls == "concurrent",
+        concurrent=trial.is_concurrent,
+        stratified=trial.comparison == "stratified",
         stop_at_graduation=trial.after_graduation == "stop",
         exponent=float(parameters.exponent),
         efficacy=(parameters.efficacy or np.inf) - TIE,
@@ -83,6 +90,8 @@ def starting_arms(spec: AllocationSpec) -> Array:
     arms["a"], arms["b"], arms["control_a"], arms["control_b"] = arm.a, arm.b, control.a, control.b
     priors = control.distribution(), arm.distribution()
     arms["superiority"] = superiority(priors, [every_sample(0)] * 2).item()
+    if spec.trial.comparison == "stratified":
+        arms["superiority"] = 0.5
     arms["log_overlap"] = (
         betaln(arm.a + control.a, arm.b + control.b)
         - betaln(arm.a, arm.b)

@@ -50,6 +50,8 @@ class Trial(Model):
     """The least share of patients that the control gets."""
     controls: Literal["concurrent", "all"] = "concurrent"
     """Whether an arm is compared only with the controls enrolled since it opened."""
+    comparison: Literal["pooled", "stratified"] = "pooled"
+    """Whether patients are compared only within the periods between looks, against a drift."""
     after_graduation: Literal["continue", "stop"] = "continue"
     """Whether the other arms go on once one has graduated."""
     priors: Priors = Priors()
@@ -63,6 +65,10 @@ class Trial(Model):
     @property
     def arm_count(self) -> int:
         return len(self.arms) if isinstance(self.arms, list) else self.arms
+
+    @property
+    def is_concurrent(self) -> bool:
+        return self.controls == "concurrent" or self.comparison == "stratified"
 
     @property
     def titles(self) -> list[str]:

@@ -71,7 +71,9 @@ class AllocationSynopsis(Synopsis[Truth]):
             "burn-in",
             f"{trial.burn_in} outcomes per arm" if trial.burn_in > 1 else "1 outcome per arm",
         )
-        yield "controls compared with an arm", trial.controls
+        yield "controls compared with an arm", "concurrent" if trial.is_concurrent else "all"
+        if trial.comparison == "stratified":
+            yield "comparison", "stratified by the periods between looks"
 
     def example_table(self, looks: Table) -> Table:
         rows = [["graduated" if cell == "grad." else cell for cell in row] for row in looks.rows]

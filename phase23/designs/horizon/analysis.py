@@ -10,11 +10,30 @@ from phase23.designs.horizon.spec import HorizonSpec
 from phase23.protocol.data import Finding, TrialData
 from phase23.protocol.exhibits import Table
 from phase23.stats.response import mean_and_sd
-from phase23.trial.binary_outcomes import ArmCounts, loss_warnings, tally
+from phase23.trial.binary_history import in_order_of_rows, order_of_entry, unknown_end
+from phase23.trial.binary_outcomes import ArmCounts, loss_warnings
 
 
 def analyze(spec: HorizonSpec, data: TrialData, final: bool) -> Finding:
-    found = finding(spec, tally(data, final), data.labels, final)
+    """The trial is the first patients. Those after it do not change its choice."""
+    planned, history = (
+        sum(spec.parameters.sizes),
+        in_order_of_rows(data).select(order_of_entry(data)),
+    )
+    found = finding(spec, (history.given_up() if final else history).tally(2), data.labels, final)
+    if len(data.arm) > planned and not final:
+        trial = finding(spec, history.select(slice(planned)).tally(2), data.labels, final)
+        chosen, on_all = trial.statistics["selected"], found.statistics["selected"]
+        is_shown = "entry" in data.columns or bool((history.arm[planned:] + 1 == chosen).all())
+        if is_shown:
+            warning = (
+                f"The trial has {planned} patients, so the {len(data.arm) - planned} who came "
+                "later do not count. --final chooses on all of them."
+            )
+            found = replace(trial, warnings=[*trial.warnings, warning])
+        elif chosen != on_all:
+            then, now = (f"arm {arm}" if arm else "no choice yet" for arm in (chosen, on_all))
+            raise unknown_end(data, planned, then, now)
     return replace(found, warnings=[*found.warnings, *loss_warnings(data, final)])
 
 

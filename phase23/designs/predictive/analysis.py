@@ -2,19 +2,16 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
+from phase23.designs.predictive.course import Review, present_review
 from phase23.designs.predictive.monitor import KnownCounts, Monitor, p_value
-from phase23.designs.predictive.rules import NextStep, final, interim, known_counts, next_step
+from phase23.designs.predictive.rules import known_counts
 from phase23.designs.predictive.spec import MAX_SIZE
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Finding, TrialData
 from phase23.protocol.exhibits import Cell, Table
 from phase23.stats.response import PointMasses, every_sample, forecast, mean_and_sd, superiority
-from phase23.trial.binary import known_at
+from phase23.trial import binary_history
 from phase23.trial.binary_outcomes import (
-    ArmCounts,
-    PatientHistory,
     check_interim,
     loss_warnings,
     unplanned_analysis,
@@ -28,17 +25,10 @@ MAX_ANALYSED = 2 * MAX_SIZE
 
 def analyze(monitor: Monitor, data: TrialData, options: AnalysisOptions) -> Finding:
     _check(monitor, data, options)
-    history = PatientHistory.of(
-        data, data.columns.get("entry", np.zeros(len(data.arm))), options.final
-    )
-    if monitor.trial.standard:  # a single arm is the experimental one
-        history = history._replace(arm=np.ones_like(history.arm))
-    enrolled, counts = len(data.arm), history.tally(2)
-    seen = known_counts(counts)
-    assumed = options.stage is None and monitor.extensions and enrolled >= monitor.sizes[1]
-    stage = options.stage or (2 if assumed else 1)
-    step = _step(monitor, counts, stage, options)
-    size = enrolled if options.final else max(step.size, monitor.parameters.n)
+    history, review = present_review(monitor, data, options)
+    counts, step = review.seen.tally(2), review.step
+    seen, is_final = known_counts(counts), review.kind == "final analysis"
+    size = review.enrolled if is_final else max(step.size, monitor.parameters.n)
     mean, sd = mean_and_sd(monitor.priors[1], counts.known[1], counts.successes[1])
     p = p_value(monitor.trial.standard, seen.samples).item()
     statistics = {
@@ -52,17 +42,15 @@ def analyze(monitor: Monitor, data: TrialData, options: AnalysisOptions) -> Find
     if not monitor.trial.standard:
         mean, sd = mean_and_sd(monitor.priors[0], counts.known[0], counts.successes[0])
         statistics |= {"response_control": mean, "response_control_sd": sd}
-    is_interim = bool(options.interim or (enrolled < monitor.parameters.n and not options.final))
+    is_interim = review.kind == "interim look" or (
+        review.enrolled < monitor.parameters.n and not is_final
+    )
     cutoffs = _cutoffs(monitor, is_interim)
-    notes: list[str] = []
-    warnings = list(_departures(monitor, counts, stage, options))
+    notes = list(_assumptions(monitor, review, data, options))
+    if review.seen.pending.sum() > history.pending[: review.enrolled].sum():
+        notes += binary_history.later_outcomes(history, review.enrolled)
+    warnings = list(_departures(monitor, review, data, options))
     warnings += loss_warnings(data, options.final, monitor.trial.delay or None)
-    warnings += _passed_stops(monitor, data, history)
-    if assumed:
-        others = (_step(monitor, counts, one, options) for one in (1, monitor.extensions + 1))
-        matters = any(other.decision != step.decision for other in others)
-        note = "Taken to be the analysis after one extension; --stage says otherwise."
-        (warnings if matters else notes).append(note)
     return Finding(
         step.decision,
         step.sentence,
@@ -74,27 +62,15 @@ def analyze(monitor: Monitor, data: TrialData, options: AnalysisOptions) -> Find
     )
 
 
-def _step(monitor: Monitor, counts: ArmCounts, stage: int, options: AnalysisOptions) -> NextStep:
-    if options.final:
-        return final(monitor, known_counts(counts))
-    if options.interim:
-        return interim(monitor, known_counts(counts))
-    return next_step(monitor, counts, stage - 1)
-
-
-def _passed_stops(monitor: Monitor, data: TrialData, history: PatientHistory) -> Iterator[str]:
-    """The first planned look at which the rules stopped a trial that has gone on."""
-    if "entry" not in data.columns:
+def _assumptions(
+    monitor: Monitor, review: Review, data: TrialData, options: AnalysisOptions
+) -> Iterator[str]:
+    if "entry" in data.columns:
         return
-    for size in (size for size in monitor.looks if size < len(data.arm)):
-        due = int(known_at(history.entry, size, monitor.trial.delay))
-        counts = history.as_known(size, due).tally(2)
-        if (decision := interim(monitor, known_counts(counts)).decision) != "continue":
-            yield (
-                f"By these data, the look at {size} patients called for a stop for {decision}. The "
-                "design's error rates assume that such a stop is obeyed."
-            )
-            return
+    if options.previous is None and monitor.looks and monitor.looks[0] < review.enrolled:
+        yield "With no `entry`, the earlier looks are taken not to have stopped the trial."
+    if options.stage is None and review.extensions == 1:
+        yield "Taken to be the analysis after one extension; --stage says otherwise."
 
 
 def _check(monitor: Monitor, data: TrialData, options: AnalysisOptions) -> None:
@@ -124,19 +100,20 @@ def _cutoffs(monitor: Monitor, is_interim: bool) -> dict[str, float | None]:
 
 
 def _departures(
-    monitor: Monitor, counts: ArmCounts, stage: int, options: AnalysisOptions
+    monitor: Monitor, review: Review, data: TrialData, options: AnalysisOptions
 ) -> Iterator[str]:
-    enrolled, planned = sum(counts.enrolled), monitor.parameters.n
-    interims, finals = ([], monitor.sizes[1:]) if stage > 1 else (monitor.looks, [planned])
-    sizes = finals if options.final else interims if options.interim else [*interims, *finals]
-    kind = "final analysis" if options.final else "interim look" if options.interim else "analysis"
-    if stage > 1 and enrolled <= planned:
+    counts, enrolled, planned = review.seen.tally(2), review.enrolled, monitor.parameters.n
+    extensions = options.stage - 1 if options.stage else review.extensions
+    ends = monitor.sizes[1:] if extensions else [planned]
+    if extensions and enrolled <= planned:
         yield (
-            f"--stage {stage} is an analysis after an extension, but there are {enrolled} "
+            f"--stage {options.stage} is an analysis after an extension, but there are {enrolled} "
             f"patients, no more than the {planned} planned. To end without one, pass --final."
         )
-    elif enrolled not in sizes:
-        yield unplanned_analysis(kind, enrolled)
+    elif review.kind and enrolled not in (monitor.looks if review.kind == "interim look" else ends):
+        yield unplanned_analysis(review.kind, enrolled)
+    if enrolled < len(data.arm):
+        yield binary_history.overrun(data, enrolled)
     if abs(counts.enrolled[0] - monitor.split(enrolled)[0]) > 1:
         yield (
             f"The control has {counts.enrolled[0]} of the {enrolled} patients, where the plan has "

@@ -14,6 +14,7 @@ from phase23.designs.predictive.monitor import Monitor
 from phase23.designs.predictive.spec import PredictiveSpec, Priors, Truth
 from phase23.designs.predictive.synopsis import PredictiveSynopsis
 from phase23.protocol.data import (
+    ENTRY,
     AnalysisOptions,
     ExampleTrial,
     Finding,
@@ -43,6 +44,7 @@ from phase23.trial.binary import (
     Prior,
     nearby_rates,
 )
+from phase23.trial.binary_history import REPORTED_AFTER
 from phase23.trial.binary_outcomes import LOSS_CAVEAT, LOSS_RULE, loses_outcomes, outcome_columns
 
 _CUTOFFS = ("superiority", "alpha", "efficacy", "futility", "predictive_power")
@@ -50,7 +52,7 @@ _CUTOFFS = ("superiority", "alpha", "efficacy", "futility", "predictive_power")
 
 class Predictive(Design[PredictiveSpec, Truth]):
     spec_model = PredictiveSpec
-    analysis_options = ("stage", "interim", "final")
+    analysis_options = ("stage", "previous", "interim", "final")
     glossary = {
         "power": "The conclusion is positive, and the experimental arm is truly better.",
         "early_stop": "The trial stops at an interim look.",
@@ -226,7 +228,8 @@ class Predictive(Design[PredictiveSpec, Truth]):
     # Real and example trials
 
     def layout(self) -> Layout:
-        return Layout(1 if self.spec.trial.standard else 2, outcome_columns(self.spec.trial.delay))
+        columns = [*outcome_columns(self.spec.trial.delay), REPORTED_AFTER, ENTRY]
+        return Layout(1 if self.spec.trial.standard else 2, columns)
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
         return analysis.analyze(self.monitor, data, options)
@@ -236,7 +239,9 @@ class Predictive(Design[PredictiveSpec, Truth]):
     ) -> Sequence[ExampleTrial]:
         patients = simulation.draw_patients(self.monitor, truth, trials, rng)
         may_lose = bool(simulation.chances_of_loss(self.monitor, truth).any())
-        histories = map(patients.history, range(min(count, trials)))
+        histories = (
+            patients.history(one, self.spec.trial.delay) for one in range(min(count, trials))
+        )
         return [example(self.monitor, history, may_lose) for history in histories]
 
     # Words, tables and figures

@@ -1,11 +1,11 @@
 """A simulated trial, look by look."""
 
+from phase23.designs.predictive.course import Review, closing_reviews, interim_reviews
 from phase23.designs.predictive.monitor import Monitor
-from phase23.designs.predictive.rules import NextStep, known_counts, next_step
+from phase23.designs.predictive.rules import known_counts
 from phase23.protocol.data import AnalysisOptions, ExampleTrial
 from phase23.protocol.exhibits import Cell, Table
 from phase23.stats.response import superiority
-from phase23.trial.binary import known_at
 from phase23.trial.binary_outcomes import ArmCounts, PatientHistory
 
 LOOK_COLUMNS = ("Look", "Enrolled", "Known", "Posterior", "Predictive", "Decision")
@@ -13,31 +13,11 @@ LOOK_COLUMNS = ("Look", "Enrolled", "Known", "Posterior", "Predictive", "Decisio
 
 def example(monitor: Monitor, history: PatientHistory, may_lose: bool) -> ExampleTrial:
     """Follow one simulated trial as a monitoring committee would."""
-    rows: list[tuple[Cell, ...]] = []
-
-    def review(enrolled: int, due: int, extensions: int) -> NextStep:
-        counts = history.as_known(enrolled, due).tally(2)
-        step, seen = next_step(monitor, counts, extensions), known_counts(counts)
-        posterior = superiority(monitor.priors, seen.samples).item()
-        predictive = monitor.predictive(seen, max(step.size, monitor.parameters.n)).item()
-        sizes = enrolled, sum(counts.known)
-        rows.append((str(len(rows) + 1), *sizes, posterior, predictive, step.decision))
-        return step
-
-    schedule, extensions = [*monitor.looks, monitor.parameters.n], 0
-    while schedule:
-        enrolled = schedule.pop(0)
-        due = int(known_at(history.entry, enrolled, monitor.trial.delay))
-        step = review(enrolled, due, extensions)
-        if step.decision == "extend":
-            schedule, extensions = [step.size], extensions + 1
-        elif step.decision != "continue":
-            break
-    if step.decision == "continue":
-        due = enrolled
-        step = review(enrolled, due, monitor.extensions)
-
-    known = history.as_known(enrolled, due)
+    reviews = list(interim_reviews(monitor, history, monitor.looks))
+    if not reviews or reviews[-1].step.decision == "continue":
+        reviews += closing_reviews(monitor, history, monitor.parameters.n)
+    rows = [(str(look), *_cells(monitor, review)) for look, review in enumerate(reviews, 1)]
+    known, step, extensions = reviews[-1].seen, reviews[-1].step, reviews[-1].extensions
     columns = {"arm": known.arm * (monitor.trial.standard is None), "value": known.value}
     if may_lose:
         columns["lost"] = known.lost.astype(float)
@@ -48,6 +28,14 @@ def example(monitor: Monitor, history: PatientHistory, may_lose: bool) -> Exampl
         step.decision,
         AnalysisOptions(stage=extensions + 1 if extensions else None),
     )
+
+
+def _cells(monitor: Monitor, review: Review) -> tuple[Cell, ...]:
+    counts = review.seen.tally(2)
+    seen = known_counts(counts)
+    posterior = superiority(monitor.priors, seen.samples).item()
+    predictive = monitor.predictive(seen, max(review.step.size, monitor.parameters.n)).item()
+    return review.enrolled, sum(counts.known), posterior, predictive, review.step.decision
 
 
 def _responses(monitor: Monitor, counts: ArmCounts) -> str:

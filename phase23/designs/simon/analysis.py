@@ -1,7 +1,7 @@
 """Simon's rule on real data, with inference that allows for the two stages."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,26 +18,37 @@ from phase23.designs.simon.inference import (
     with_second_stage,
 )
 from phase23.designs.simon.nulls import Hypotheses
-from phase23.designs.simon.stages import ObservedStages, read_stages
+from phase23.designs.simon.stages import ObservedStages, possible_stages
+from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Decision, Finding, TrialData
 from phase23.protocol.exhibits import Table
+from phase23.trial.binary_history import order_of_entry, unknown_end
 
 Statistics = dict[str, Any]
+
+
+class _Verdict(NamedTuple):
+    design: TwoStage  # as adjusted to the size of stage 1
+    applied: TwoStage  # and to that of stage 2 as well
+    decision: Decision
+    sentence: str
 
 
 def analyze(
     planned: TwoStage, hypotheses: Hypotheses, data: TrialData, options: AnalysisOptions
 ) -> Finding:
-    stages, null = read_stages(planned, data, options), hypotheses.null
-    first, second = stages.first, stages.second
-    seen = StageCount(first.known + second.known, first.responses + second.responses)
-    design = applied = with_first_stage(planned, stages.n1, null, hypotheses.alpha)
-    if stages.is_last and design.goes_on(first.responses):
-        applied = with_second_stage(design, first.responses, second.known, null)
-        decision, sentence = _final(applied, first, seen)
-    else:
-        decision, sentence = _first_stage(design, first)
+    stages, *others = possible_stages(planned, data, options)
+    design, applied, decision, sentence = _verdict(planned, hypotheses, stages)
+    if any(_verdict(planned, hypotheses, other).decision != decision for other in others):
+        raise InputError(
+            f"{data.source}: the decision depends on which patients were in stage 1, and the file "
+            "leaves that open. Name their stages with --column stage=HEADER, or their exact times "
+            f"with --column entry=HEADER. If the rows are in order, pass --previous {planned.n1}."
+        )
+    if stages.is_last and not (options.final or options.stage):
+        _check_overrun(planned, hypotheses, stages, data, decision)
 
+    first, seen, null = stages.first, _both(stages), hypotheses.null
     statistics: Statistics = {
         "patients": seen.known,
         "responses": seen.responses,
@@ -58,6 +69,38 @@ def analyze(
     return Finding(
         decision, sentence, statistics, applied._asdict(), tables=tables, warnings=warnings
     )
+
+
+def _both(stages: ObservedStages) -> StageCount:
+    first, second = stages.first, stages.second
+    return StageCount(first.known + second.known, first.responses + second.responses)
+
+
+def _verdict(planned: TwoStage, hypotheses: Hypotheses, stages: ObservedStages) -> _Verdict:
+    first = stages.first
+    design = with_first_stage(planned, stages.n1, hypotheses.null, hypotheses.alpha)
+    if not (stages.is_last and design.goes_on(first.responses)):
+        return _Verdict(design, design, *_first_stage(design, first))
+    applied = with_second_stage(design, first.responses, stages.second.known, hypotheses.null)
+    return _Verdict(design, applied, *_final(applied, first, _both(stages)))
+
+
+def _check_overrun(
+    planned: TwoStage,
+    hypotheses: Hypotheses,
+    stages: ObservedStages,
+    data: TrialData,
+    decision: Decision,
+) -> None:
+    """Outcomes beyond the planned number must not undo a final analysis that may have been held."""
+    values = data.columns["value"][order_of_entry(data)]
+    extra = values[~np.isnan(values)][planned.n :]
+    second = StageCount(
+        stages.second.known - len(extra), stages.second.responses - int(extra.sum())
+    )
+    on_plan = _verdict(planned, hypotheses, stages._replace(second=second)).decision
+    if on_plan != decision:
+        raise unknown_end(data, planned.n, on_plan, decision)
 
 
 def _first_stage(design: TwoStage, first: StageCount) -> tuple[Decision, str]:

@@ -9,9 +9,8 @@ from phase23.designs.simon.inference import StageCount
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, TrialData
 from phase23.stats.arrays import Bools
+from phase23.trial.binary_history import is_sorted
 from phase23.trial.binary_outcomes import loss_warnings, never_obtained
-
-_WAY_OUT = "If the file has each patient's stage, pass --column stage=HEADER."
 
 
 class ObservedStages(NamedTuple):
@@ -22,10 +21,18 @@ class ObservedStages(NamedTuple):
     warnings: list[str]
 
 
-def read_stages(plan: TwoStage, data: TrialData, options: AnalysisOptions) -> ObservedStages:
+def possible_stages(
+    plan: TwoStage, data: TrialData, options: AnalysisOptions
+) -> list[ObservedStages]:
+    """The stages by the order of entry, and then by any other that the file leaves open."""
     _check_options(options)
-    value = data.columns["value"]
-    in_first, warnings = _first_stage(plan, data, options)
+    return [_stages(plan, data, options, one) for one in _first_stages(plan, data, options)]
+
+
+def _stages(
+    plan: TwoStage, data: TrialData, options: AnalysisOptions, in_first: Bools
+) -> ObservedStages:
+    value, warnings = data.columns["value"], []
     first, second = (
         StageCount(int((rows & ~np.isnan(value)).sum()), int((rows & (value == 1)).sum()))
         for rows in (in_first, ~in_first)
@@ -43,6 +50,11 @@ def read_stages(plan: TwoStage, data: TrialData, options: AnalysisOptions) -> Ob
     is_closed = is_last or options.interim or options.previous or not in_first.all()
     enrolled = int(in_first.sum()) if is_closed else max(int(in_first.sum()), plan.n1)
     n1 = enrolled - int((in_first & never_obtained(data, is_last)).sum())
+    if "entry" not in data.columns and "stage" not in data.columns and not in_first.all():
+        warnings.append(
+            f"Without an `entry` column, the first {in_first.sum()} rows are stage 1. If the file "
+            "has each patient's stage, pass --column stage=HEADER."
+        )
     if not 0 < n1 < plan.n:
         raise InputError(
             f"{data.source}: stage 1 has {n1} evaluable patients. It needs at least one, and fewer "
@@ -65,10 +77,8 @@ def _check_options(options: AnalysisOptions) -> None:
         )
 
 
-def _first_stage(
-    plan: TwoStage, data: TrialData, options: AnalysisOptions
-) -> tuple[Bools, list[str]]:
-    """Which patients are in it, and any doubt about that."""
+def _first_stages(plan: TwoStage, data: TrialData, options: AnalysisOptions) -> list[Bools]:
+    """Which patients are in stage 1, and which others may be."""
     given = int(options.previous[0]) if options.previous else None
     if "stage" in data.columns:
         stage = data.columns["stage"]
@@ -76,20 +86,21 @@ def _first_stage(
             raise data.refuse(patient, "stage", "expected 1 or 2, for the stage of the trial.")
         if given not in (None, shown := int((stage == 1).sum())):
             raise InputError(f"--previous {given}: {data.source} has {shown} patients in stage 1.")
-        return stage == 1, []
+        return [stage == 1]
 
     size, patients = given or plan.n1, len(data.arm)
     if given and given > patients:
         raise InputError(f"--previous {given}: {data.source} has only {patients} patients.")
-    entry = data.columns.get("entry", np.arange(patients))
-    in_first = np.argsort(np.argsort(entry, kind="stable")) < size
-    if patients <= size:
-        return in_first, []
-    if "entry" not in data.columns:
-        doubt = f"Without an `entry` column, the first {size} rows are stage 1."
-        return in_first, [f"{doubt} {_WAY_OUT}"]
-    tied = entry == entry[in_first].max()
-    if (tied & ~in_first).any() and len(np.unique(data.columns["value"][tied])) > 1:
-        doubt = "Patients who entered together straddle the end of stage 1, and go by their rows."
-        return in_first, [f"{doubt} {_WAY_OUT}"]
-    return in_first, []
+    entry, value = data.columns.get("entry", np.zeros(patients)), data.columns["value"]
+    by_rows, most, fewest = (
+        np.argsort(np.lexsort((rank, entry))) < size
+        for rank in (np.arange(patients), value != 1, value == 1)
+    )
+    if given:
+        return [by_rows]
+    if "entry" in data.columns:
+        return [by_rows, most, fewest]
+    # The rows are the order of entry, unless they are sorted or make a whole trial an overrun.
+    is_doubtful = patients >= plan.n or is_sorted(data)
+    had_stopped = not plan.goes_on(int((value[by_rows] == 1).sum()))
+    return [by_rows, most] if is_doubtful and had_stopped else [by_rows]

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.thall import history
+from phase23.designs.thall import earlier, history
 from phase23.designs.thall.comparison import conclusion, seen_data
 from phase23.designs.thall.cutoffs import cutoff, finite_ratio, floor
 from phase23.designs.thall.model import model_of
@@ -21,6 +22,7 @@ from phase23.protocol.data import AnalysisOptions, Decision, Finding, TrialData
 from phase23.protocol.exhibits import Table
 
 _NORMAL_RANGE = 5  # standard deviations, beyond which a normal covariate is out of range
+_FEW = 5  # patients out of range, who say nothing of a covariate's unit
 _CLOSE = 3  # numerical errors, within which a comparison is in doubt
 # An arm is said to lie in neither set if the two together have less probability. Going on to
 # stage 2 claims less than a final success does, so it takes stronger evidence to question it.
@@ -41,6 +43,38 @@ class _ArmStatistics(NamedTuple):
 
 def analyze(spec: ThallSpec, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
     stage, arms = _stage_and_arms(spec, data, options)
+    _check_units(spec.trial, data)
+    stage1 = earlier.at_the_selection(spec, data, arms[0]) if stage == 2 else None
+    if stage1 and earlier.had_stopped(spec, stage1):
+        every_arm = range(1, spec.trial.arms + 1)
+        found = _finding(spec, stage1, 1, every_arm, None, options, rng)
+        warning = (
+            f"Stage 1 stopped the trial at time {stage1.at:.6g}, and the calibrated type I error "
+            "counts on that stop. So the later data are left out. If stage 1 was decided at "
+            "another number of events, give it with --set parameters.M1=EVENTS."
+        )
+        return replace(found, warnings=[warning, *found.warnings])
+    then = earlier.at_the_decision(spec, data, stage, arms)
+    found = _finding(spec, then, stage, arms, stage1, options, rng)
+    if then is data:
+        return found
+    note = (
+        f"The entry times show that stage {stage} was decided at time {then.at:.6g}, so what came "
+        "later is left out. If it waited for more events, give their number "
+        f"with --set parameters.M{stage}=EVENTS."
+    )
+    return replace(found, notes=[note, *found.notes])
+
+
+def _finding(
+    spec: ThallSpec,
+    data: TrialData,
+    stage: int,
+    arms: Sequence[int],
+    stage1: TrialData | None,
+    options: AnalysisOptions,
+    rng: Generator,
+) -> Finding:
     seen, model = seen_data(spec.trial, data, arms), model_of(spec.trial)
     if options.replay is None:
         found = dense_probabilities(seen, model, rng)
@@ -56,7 +90,7 @@ def analyze(spec: ThallSpec, data: TrialData, options: AnalysisOptions, rng: Gen
     values, errors = _by_arm(found, arms)
     limit, least = cutoff(stage, spec.parameters), floor(stage, spec.parameters)
     best, label, count = result.arm, data.labels[result.arm], spec.trial.arms
-    sensitivity = Sensitivity(spec, data, stage, arms, seen)
+    sensitivity = Sensitivity(spec, data, stage, arms, seen, stage1)
     notes = list(sensitivity.notes())
     if stage == 2 and options.selected is None and history.closed_arms(spec, data):
         notes.append(f"The entry times show that arm {label} went on to stage 2.")
@@ -76,7 +110,7 @@ def analyze(spec: ThallSpec, data: TrialData, options: AnalysisOptions, rng: Gen
             *_between_the_sets(result.decision, label, values[best]),
             *history.off_plan(spec, data, stage, arms),
             *sensitivity.warnings(),
-            *_outside_population(spec.trial, data),
+            *(f"{words}. Check its unit." for _, words in _outside_population(spec.trial, data)),
             *_in_doubt(values, errors, best, limit, least, data.labels),
         ],
     )
@@ -172,18 +206,27 @@ def _between_the_sets(decision: Decision, label: str, arm: _ArmStatistics) -> It
         )
 
 
-def _outside_population(trial: Trial, data: TrialData) -> Iterator[str]:
+def _check_units(trial: Trial, data: TrialData) -> None:
     """A covariate in another unit, such as age in months, would go unnoticed otherwise."""
+    for outside, words in _outside_population(trial, data):
+        if outside > max(len(data.arm) / 2, _FEW):
+            raise InputError(
+                f"{data.source}: {words}, so its unit cannot be that of the priors. Convert the "
+                "column, or name another with --column. If the values are right, widen "
+                "trial.population."
+            )
+
+
+def _outside_population(trial: Trial, data: TrialData) -> Iterator[tuple[int, str]]:
+    """For each covariate with values out of range: how many, and that in words."""
     population = trial.population
     for name in (name for name in population.names() if name in data.columns):
         origin, scale = population.distribution(name).T
         below, above = (_NORMAL_RANGE, _NORMAL_RANGE) if population.is_normal(name) else (0, 1)
         low, high = (origin - below * scale).min(), (origin + above * scale).max()
         if outside := int(((data.columns[name] < low) | (data.columns[name] > high)).sum()):
-            yield (
-                f"{outside} patient(s) have {name} outside the population's {low:g} to {high:g}. "
-                "Check its unit."
-            )
+            span = f"{low:g} to {high:g}"
+            yield outside, f"{outside} patient(s) have {name} outside the population's {span}"
 
 
 def _in_doubt(

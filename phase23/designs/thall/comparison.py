@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.thall.cutoffs import decision_at
-from phase23.designs.thall.numerics.inputs import TARGET, UNKNOWN, Data
-from phase23.designs.thall.numerics.ratio import best_arm
-from phase23.designs.thall.spec import Parameters, Trial
+from phase23.designs.thall.cutoffs import decision_at, finite_ratio
+from phase23.designs.thall.model import model_of
+from phase23.designs.thall.numerics.inputs import TARGET, UNKNOWN, Data, Regressions
+from phase23.designs.thall.numerics.ratio import EVERYWHERE, best_arm, log_probabilities
+from phase23.designs.thall.spec import Parameters, ThallSpec, Trial
 from phase23.protocol.data import Decision, TrialData
 from phase23.stats.arrays import Floats
 
@@ -23,6 +24,18 @@ class Conclusion(NamedTuple):
         if self.decision != other.decision:
             return True
         return self.decision != "futility" and self.arm != other.arm
+
+    def in_words(self, data: TrialData) -> str:
+        ratio = finite_ratio(self.log_ratio)
+        return f"{self.decision} (R = {ratio:.3g} for arm {data.labels[self.arm]})"
+
+
+def quick_conclusion(
+    spec: ThallSpec, stage: int, arms: Sequence[int], seen: Data, model: Regressions | None = None
+) -> Conclusion:
+    """Computed as a simulation would."""
+    logs = log_probabilities(seen, model or model_of(spec.trial), EVERYWHERE)
+    return conclusion(stage, arms, seen, logs, spec.parameters)
 
 
 def conclusion(

@@ -147,8 +147,8 @@ def caveats(spec: ThallSpec, method: Method) -> Iterator[str]:
         )
     if trial.arms > 1:
         yield (
-            "The type I error is that of the global null. The design does not claim to control "
-            "it for one arm when another is effective."
+            "The type I error is that of the global null. Only the best arm is tested, so other "
+            "arms that work or fail make it less likely that an ineffective one is declared better."
         )
     if trial.pending_toxicity == "known" and any(dict(trial.accrue_while_waiting).values()):
         yield (

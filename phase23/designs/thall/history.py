@@ -12,6 +12,7 @@ from scipy.special import bdtr, bdtrc
 from phase23.designs.thall.spec import ThallSpec
 from phase23.errors import InputError
 from phase23.protocol.data import TrialData
+from phase23.stats.accrual import enrolled_by
 from phase23.stats.arrays import Floats
 
 DATE_ROUNDING = 1e-9  # the relative error of a sum of times
@@ -110,6 +111,46 @@ def shown_selection(spec: ThallSpec, data: TrialData, selected: int) -> float | 
     return last + unused if share**since < _BY_CHANCE else None
 
 
+def selection(spec: ThallSpec, data: TrialData, selected: int) -> float | None:
+    """When stage 1 was decided, in a trial that went on with this arm."""
+    return shown_selection(spec, data, selected) or planned_selection(spec, data)
+
+
+def past_selection(spec: ThallSpec, data: TrialData) -> float | None:
+    """When stage 1 was decided, if the file shows that one arm alone has gone on since."""
+    closed = closed_arms(spec, data)
+    open_arms = [arm for arm in _treated(data) if arm not in closed]
+    return selection(spec, data, open_arms[0]) if closed and len(open_arms) == 1 else None
+
+
+def is_long(spec: ThallSpec, start: float, end: float) -> bool:
+    """Whether a trial that was still open would surely have taken a patient in this time."""
+    before, after = enrolled_by(spec.trial.accrual.process(), np.array([start, end]))
+    return math.exp(before - after) < _BY_CHANCE
+
+
+def planned_decision(
+    spec: ThallSpec, data: TrialData, stage: int, arms: Sequence[int]
+) -> float | None:
+    """When the plan puts a stage's decision. None if the file does not show it."""
+    if stage == 1:
+        return planned_selection(spec, data)
+    if (start := selection(spec, data, arms[0])) is None:
+        return None
+    trial, events = spec.trial, spec.parameters.M2
+    dates = np.append(_stage_2_dates(spec, data, arms, start), np.full(events, np.inf))
+    trigger = max(min(np.sort(dates)[events - 1], trial.max_duration or math.inf), start)
+    return float(trigger + trial.toxicity_window) if trigger < math.inf else None
+
+
+def _stage_2_dates(spec: ThallSpec, data: TrialData, arms: Sequence[int], start: float) -> Floats:
+    """Of the events that count toward M2, where stage 1 was decided at `start`."""
+    dates = _event_dates(data)
+    if spec.trial.stage2_events == "all_arms":
+        return dates[dates > start * (1 + DATE_ROUNDING) - spec.trial.toxicity_window]
+    return dates[(dates > start) & np.isin(data.arm, [0, *arms])]
+
+
 def off_plan(spec: ThallSpec, data: TrialData, stage: int, arms: Sequence[int]) -> Iterator[str]:
     absent = [arm for arm in range(spec.trial.arms + 1) if arm not in data.arm]
     if stage == 1 and absent:
@@ -160,13 +201,9 @@ def _stage_events(
     trial, dates = spec.trial, _event_dates(data)
     window, planned = trial.toxicity_window, spec.parameters.M1
     if stage == 2:
-        selection = shown_selection(spec, data, arms[0]) or planned_selection(spec, data)
-        assert selection is not None  # the file has every arm, and M1 events
-        planned = spec.parameters.M2
-        if trial.stage2_events == "all_arms":
-            dates = np.sort(dates)[(dates <= selection - window * (1 - DATE_ROUNDING)).sum() :]
-        else:
-            dates = dates[(dates > selection) & np.isin(data.arm, [0, *arms])]
+        start = selection(spec, data, arms[0])
+        assert start is not None  # the file has every arm, and M1 events
+        dates, planned = _stage_2_dates(spec, data, arms, start), spec.parameters.M2
     counted, name = int(np.isfinite(dates).sum()), f"M{stage} = {planned}"
     if counted < planned:
         yield f"Stage {stage} has had {counted} of its {name} events. {_OFF_PLAN}"

@@ -1,6 +1,5 @@
 """Doubts about a real trial's data, each tried for whether it changes the decision."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,18 +7,18 @@ from functools import cached_property
 import numpy as np
 
 from phase23.designs.thall import history
-from phase23.designs.thall.comparison import Conclusion, conclusion, seen_data
-from phase23.designs.thall.cutoffs import finite_ratio
+from phase23.designs.thall.comparison import Conclusion, conclusion, quick_conclusion, seen_data
+from phase23.designs.thall.earlier import CLEARLY
 from phase23.designs.thall.model import model_of
 from phase23.designs.thall.numerics.inputs import NULL, TARGET, UNKNOWN, Data, Regressions
 from phase23.designs.thall.numerics.ratio import EVERYWHERE, log_probabilities
 from phase23.designs.thall.spec import ThallSpec
+from phase23.errors import InputError
 from phase23.protocol.data import TrialData
 from phase23.stats.arrays import Bools
 
 _ROUNDING = 0.01  # the share of the window by which a follow-up may fall short of it
 _PRIOR_FACTOR = 2  # by which arm_sd is changed either way
-_CLEARLY = 0.15  # a difference in log R that the quick rule's error does not explain
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,7 @@ class Sensitivity:
     stage: int
     arms: Sequence[int]
     seen: Data
+    stage1: TrialData | None  # at stage 2, the data of the selection, where the file shows them
 
     def notes(self) -> Iterator[str]:
         trial, seen = self.spec.trial, self.seen
@@ -53,16 +53,14 @@ class Sensitivity:
         yield from self._stage_1()
 
     def _conclusion(self, seen: Data, model: Regressions | None = None) -> Conclusion:
-        logs = log_probabilities(seen, model or model_of(self.spec.trial), EVERYWHERE)
-        return conclusion(self.stage, self.arms, seen, logs, self.spec.parameters)
+        return quick_conclusion(self.spec, self.stage, self.arms, seen, model)
 
     @cached_property
     def _as_given(self) -> Conclusion:
         return self._conclusion(self.seen)
 
     def _words(self, found: Conclusion) -> str:
-        label = self.data.labels[found.arm]
-        return f"the decision would be {found.decision} ({_ratio(found)} for arm {label})"
+        return f"the decision would be {found.in_words(self.data)}"
 
     @cached_property
     def _blank(self) -> Bools:
@@ -103,15 +101,19 @@ class Sensitivity:
         if trial.pending_toxicity == "known" or not early.any():
             return
         found = self._conclusion(seen._replace(toxicity=np.where(early, UNKNOWN, seen.toxicity)))
-        effect = self._words(found)
-        if not found.differs_from(self._as_given):
-            effect = f"the decision would be the same ({_ratio(found)})"
-        cut = self.data.at is None and "entry" in self.data.columns
-        yield (
+        doubt = (
             f"{early.sum()} patient(s) have a toxicity value although they were not watched for "
-            f"the whole window. These were used, but the design leaves them out. Then {effect}. "
-            f"Empty those cells{', or give the date of the analysis with --at' if cut else ''}."
+            "the whole window, and the design leaves such values out. Without them, "
+            f"{self._words(found)}."
         )
+        # Without entry times, a short follow-up for events only hints at an open window.
+        if "entry" in self.data.columns and found.differs_from(self._as_given):
+            cut = ", or give the date of the analysis with --at" if self.data.at is None else ""
+            raise InputError(
+                f"{self.data.source}: {doubt} Empty those cells{cut}. If they are final, pass "
+                "--set trial.pending_toxicity=known."
+            )
+        yield f"{doubt} They were used; empty those cells to leave them out."
 
     def _unknown_toxicities(self) -> Iterator[str]:
         seen, missing = self.seen, self._missing
@@ -140,43 +142,17 @@ class Sensitivity:
                 return
 
     def _stage_1(self) -> Iterator[str]:
-        """Whether the trial should have come to stage 2 with this arm."""
-        spec, data, selected = self.spec, self.data, self.arms[0]
-        planned = history.planned_selection(spec, data)
-        if self.stage == 1 or planned is None:
+        """Whether the arm that went on was the best. Either way, its selection stands."""
+        if self.stage1 is None:
             return
+        spec, labels, selected = self.spec, self.data.labels, self.arms[0]
         arms = list(range(1, spec.trial.arms + 1))
-        date = history.shown_selection(spec, data, selected) or planned
-        seen = _as_of(seen_data(spec.trial, data, arms), data, date, spec)
+        seen = seen_data(spec.trial, self.stage1, arms)
         logs = log_probabilities(seen, model_of(spec.trial), EVERYWHERE)
         best = conclusion(1, arms, seen, logs, spec.parameters)
-        own = logs[selected - 1, TARGET] - logs[selected - 1, NULL]
-        if np.isnan(own):
-            return
-        if best.log_ratio < math.log(spec.parameters.r1) - _CLEARLY:
+        if logs[selected - 1, TARGET] - logs[selected - 1, NULL] < best.log_ratio - CLEARLY:
             yield (
-                f"On the data of the stage 1 decision the best arm had {_ratio(best)}, below r1 = "
-                f"{spec.parameters.r1:g}, so the trial should have stopped. The calibrated type I "
-                "error counts on that stop."
+                f"On the data of the stage 1 decision, arm {labels[best.arm]} had the largest R, "
+                f"not arm {labels[selected]}. The calibrated error rates count on the best arm "
+                "going on."
             )
-        elif own < best.log_ratio - _CLEARLY:
-            yield (
-                f"On the data of the stage 1 decision, arm {data.labels[best.arm]} had the largest "
-                f"R, not arm {data.labels[selected]}. The calibrated error rates count on the "
-                "best arm going on."
-            )
-
-
-def _ratio(found: Conclusion) -> str:
-    return f"R = {finite_ratio(found.log_ratio):.3g}"
-
-
-def _as_of(seen: Data, data: TrialData, date: float, spec: ThallSpec) -> Data:
-    watched = date - data.columns["entry"]
-    window = spec.trial.toxicity_window if spec.trial.pending_toxicity == "excluded" else 0
-    return seen._replace(
-        arm=np.where(watched > 0, seen.arm, -1),
-        time=np.minimum(seen.time, watched),
-        event=seen.event & (seen.time <= watched * (1 + history.DATE_ROUNDING)),
-        toxicity=np.where(watched >= window * (1 - history.DATE_ROUNDING), seen.toxicity, UNKNOWN),
-    )

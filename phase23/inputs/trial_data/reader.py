@@ -76,11 +76,11 @@ class TrialFile:
             )
         return self.clock.moment(given, flag)
 
-    def arm_number(self, label: object) -> int:
+    def arm_number(self, label: object, flag: str = "--selected") -> int:
         number = self._arms and self._arms.number_of(str(label))
         if not number:
             arms = listing(self.data.labels[1:], "or")
-            raise InputError(f"--selected {label}: expected an experimental arm: {arms}.")
+            raise InputError(f"{flag} {label}: expected an experimental arm: {arms}.")
         return number
 
     def _read_without_guesses(
