@@ -14,6 +14,7 @@ from phase23.designs.inoue.patients import (
     observe,
     tally_patients,
 )
+from phase23.protocol.fields import DAYS_IN
 from phase23.stats.draws import open_stream
 from tests.support import design
 
@@ -61,6 +62,18 @@ MODELS = {
 def simulate(overrides, hyp=None, **options):
     options = {"jobs": 1, "comparators": False} | options
     return phase23.simulate(phase23.load_spec(EXAMPLE, overrides), hyp, **options)
+
+
+def in_unit(unit):
+    """The SHORT trial in another unit of time, with no word of its priors."""
+    document = phase23.load_spec(EXAMPLE, ALONE | SHORT).to_dict()
+    trial, month = document["trial"], DAYS_IN["months"] / DAYS_IN[unit]
+    del trial["priors"]
+    for key in ("max_duration", "outcome_time", "follow_up"):
+        trial[key] *= month
+    trial["looks"] = {phase: [month * one for one in at] for phase, at in trial["looks"].items()}
+    trial["accrual"] |= {"phase2": 20 / month, "phase3": 30 / month, "organize": 9 * month}
+    return phase23.load_spec(document, {"time_unit": unit, "truth.lambda": 0.05 / month})
 
 
 def metrics_under(truth, trials, overrides=None, **options):

@@ -15,6 +15,7 @@ from phase23.designs.inoue.analysis import Monitor
 from phase23.designs.inoue.intake import Occasion
 from phase23.designs.inoue.model import LEVELS, Ruling
 from phase23.designs.inoue.setup import true_mean_survival
+from phase23.protocol.fields import DAYS_IN
 from phase23.protocol.goal import Range
 from tests import inoue_cases as inoue
 from tests.inoue_cases import ALONE, EXAMPLE, SHORT
@@ -131,14 +132,25 @@ def test_drawing_every_future_data_set_changes_no_decision(rules):
     assert [one.patients["event"].sum() for one in examples] == lazy["events"].tolist()
 
 
-def test_the_default_prior_of_lambda_gets_a_warning_whose_advice_holds_in_any_unit():
-    (warning,) = design(EXAMPLE, {"trial.priors": {}}).warnings({})
-    assert "{shape: 1, rate: 1 month} is this prior" in warning
-    for unit, rate in (("months", 1), ("years", 1 / 12)):
-        prior = {"shape": 1, "rate": "1 month"}
-        written = design(EXAMPLE, {"time_unit": unit, "trial.priors.lambda": prior})
-        assert written.spec.trial.priors.lambda_.rate == pytest.approx(rate)
-        assert not written.warnings({})
+@pytest.mark.parametrize("unit", ["days", "weeks", "years"])
+def test_the_same_trial_in_another_unit_has_the_same_default_prior_and_the_same_trials(unit):
+    found = []
+    for written in (design(EXAMPLE, ALONE | SHORT), inoue.in_unit(unit)._design):
+        truth = written.spec.scenarios["H1"]
+        found.append(written.decide(written.simulate(truth, 200, np.random.default_rng(3)), truth))
+    months, other = found
+    assert other["duration"] * DAYS_IN[unit] / DAYS_IN["months"] == pytest.approx(
+        months["duration"]
+    )
+    for name in ("reject", "expanded", "patients", "events"):
+        assert np.array_equal(other[name], months[name]), name
+
+
+def test_the_default_prior_of_lambda_needs_a_time_unit():
+    unitless = {"time_unit": None, "trial.priors": {}}
+    assert "needs the spec's `time_unit`" in refusal(EXAMPLE, unitless)
+    own = design(EXAMPLE, unitless | {"trial.priors": {"lambda": {"shape": 1, "rate": 20}}})
+    assert own.spec.trial.priors.lambda_.rate == 20
 
 
 def test_dropout_competes_with_death_in_the_design_and_in_a_comparator():

@@ -100,7 +100,7 @@ class Observed:
     ) -> ToxicityEvidence:
         """From these patients, of whom those in `cohort` have had the current dose last."""
         toxic, weight = self.known(date)
-        outcomes = (values[None, patients] for values in (self.dose, toxic, weight))
+        outcomes = self.dose[None, patients], toxic[None, patients], weight[None, patients]
         counted = ToxicityEvidence.of_patients(*outcomes, self.plan.policy.doses, len(cohort))
         return replace(counted, current=self.dose[cohort[:1]], recent=toxic[None, cohort].mean(1))
 

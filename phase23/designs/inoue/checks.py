@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from phase23.designs.inoue.setup import by_look, true_mean_survival
+from phase23.designs.inoue.setup import by_look
 from phase23.designs.inoue.spec import (
     MAX_PHASE2_LOOKS,
     FixedPi,
@@ -17,7 +17,6 @@ from phase23.designs.inoue.spec import (
     times_of,
 )
 from phase23.protocol.spec import Key, Problem
-from phase23.protocol.wording import time_span
 from phase23.trial.binary_outcomes import LOST
 from phase23.trial.dropout import by_group_problems
 
@@ -27,6 +26,12 @@ _DATA_COLUMNS = ("arm", "entry", "time", "event", "outcome")
 def problems(spec: InoueSpec) -> Iterator[Problem]:
     yield from _look_problems(spec.trial)
     yield from _model_problems(spec.trial)
+    if "lambda_" not in spec.trial.priors.model_fields_set:
+        message = (
+            "the default prior of λ is worth one death in one month, so it needs the spec's "
+            "`time_unit`. Set that, or give `lambda` in your own unit, as {shape: 1, rate: 1}"
+        )
+        yield Problem(("trial", "priors", "lambda"), message)
     yield from _block_problems(spec.trial)
     yield from _cutoff_problems(spec)
     for name, truth in spec.scenarios.items():
@@ -58,21 +63,6 @@ def notes(spec: InoueSpec) -> Iterator[Problem]:
             if comparator.events[-1] > size:
                 message = f"{size} patients cannot give so many deaths; set its `max_patients`"
                 yield Problem(("comparators", name, "events"), message)
-
-
-def warnings(spec: InoueSpec) -> Iterator[str]:
-    if "lambda_" in spec.trial.priors.model_fields_set:
-        return
-    unit = (spec.time_unit or "time units").removesuffix("s")
-    survival = true_mean_survival(spec.trial, next(iter(spec.scenarios.values())))[0]
-    typical = f"{float(f'{survival:.2g}'):g} {spec.time_unit or ''}".strip()
-    same = time_span(1, spec.time_unit) if spec.time_unit else "1"
-    yield (
-        f"The default prior of λ is worth one death in one {unit} of follow-up, so the results "
-        "depend on the time unit. Give `trial.priors.lambda` a `rate` that is a duration: "
-        f"{{shape: 1, rate: {same}}} is this prior, and {{shape: 1, rate: {typical}}} is centred "
-        "on the standard's mean survival in the first scenario."
-    )
 
 
 def _block_problems(trial: Trial) -> Iterator[Problem]:

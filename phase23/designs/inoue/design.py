@@ -257,9 +257,6 @@ class Inoue(Design[InoueSpec, Truth]):
     def caveats(self, method: Method) -> Sequence[str]:
         return description.caveats(self.spec, method)
 
-    def warnings(self, estimates: Estimates) -> Sequence[str]:
-        return list(checks.warnings(self.spec))
-
     def tables(self) -> Sequence[Table]:
         return [description.cutoff_table(self.spec)]
 

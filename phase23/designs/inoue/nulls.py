@@ -31,7 +31,7 @@ def least_favourable(spec: InoueSpec, truth: Truth) -> dict[str, Truth]:
     hoped = [
         one.pi_E
         for one in spec.scenarios.values()
-        if not is_null(spec.trial, one) and not np.allclose(*map(chances_of, (one.pi_S, one.pi_E)))
+        if not (is_null(spec.trial, one) or np.allclose(chances_of(one.pi_S), chances_of(one.pi_E)))
     ]
     if not hoped:
         return {}

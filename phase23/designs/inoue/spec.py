@@ -2,9 +2,9 @@
 
 import math
 from fractions import Fraction
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from phase23.protocol.fields import (
     MAX_LOOKS,
@@ -165,7 +165,7 @@ class FixedPi(Model):
 
 class Priors(Model):
     lambda_: DeathRateGamma | Moments = Field(DeathRateGamma(shape=1, rate=1), alias="lambda")
-    """Of each baseline death rate, in deaths a unit of time."""
+    """Of each baseline death rate. By default one death in one month, in any `time_unit`."""
     gamma: Gamma | Moments = Gamma(shape=1, rate=1)
     """Of each outcome's hazard ratio against the first outcome."""
     eta: Gamma | Moments = Gamma(shape=1, rate=1)
@@ -174,6 +174,14 @@ class Priors(Model):
     """Of each covariate's hazard ratio."""
     pi: Factors | FixedPi = 1
     """The Dirichlet weights of the outcomes, in each arm; or their fixed probabilities."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_the_papers_lambda(cls, given: Any, info: ValidationInfo) -> Any:
+        """Without a time unit it stays unset, and the spec is refused."""
+        if isinstance(given, dict) and (info.context or {}).get("time_unit"):
+            return {"lambda": {"shape": 1, "rate": "1 month"}} | given
+        return given
 
 
 class Sampling(Model):
@@ -213,6 +221,12 @@ class Trial(Model):
     rules: Rules = Rules()
     priors: Priors = Priors()
     reference: Sampling = Sampling()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_priors(cls, given: Any) -> Any:
+        """Their default depends on the time unit, so it is validated too."""
+        return {"priors": {}} | given if isinstance(given, dict) else given
 
 
 class Moving(Model):
