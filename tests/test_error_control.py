@@ -10,7 +10,7 @@ import phase23
 from phase23.output.documents import render, yaml_text
 from phase23.output.error_control import statement
 from tests import closed
-from tests.support import command
+from tests.support import command, design
 
 ON_THE_LEVEL = {"effects": [0, 10]}
 
@@ -99,3 +99,18 @@ def test_the_points_of_a_region_and_the_nearby_nulls_count():
     for result in (in_a_region, nearby):
         assert "In H0 with bias = 0.6 the familywise type I error is 0.05" in statement(result)
         assert result.error_control.excess.contradicts
+
+
+@pytest.mark.parametrize(
+    ("example", "bounds"),
+    [
+        ("group_sequential", {"trial.efficacy": {"z": [1.96] * 5}, "trial.futility": None}),
+        ("anderson_adaptive", {"trial.phase3.efficacy": {"z": [3, 2, 1.96]}}),
+    ],
+)
+def test_a_report_does_not_give_alpha_as_the_level_of_written_bounds(example, bounds):
+    def levels(overrides):
+        facts = design(example, overrides).synopsis().facts()
+        return [label for label, _ in facts if "significance level" in label]
+
+    assert len(levels(bounds)) == len(levels({})) - 1

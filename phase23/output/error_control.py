@@ -3,6 +3,7 @@
 from phase23.engine.result import Excess, Result, StatedControl
 from phase23.protocol.design import NONBINDING
 from phase23.protocol.regions import point_text
+from phase23.protocol.spec import DEFAULT_TOLERANCE
 
 SOURCES = {"theorem": "a theorem", "normal theory": "normal theory"}
 
@@ -14,8 +15,9 @@ def statement(result: Result) -> str | None:
         return None
     error, excess = _error(control), control.excess
     if control.level is None:
+        method = "calculation" if result.provenance.method == "exact" else "simulation"
         return (
-            f"The control of the {error} rests on simulation of the scenarios alone: nothing is "
+            f"The control of the {error} rests on {method} of the scenarios alone: nothing is "
             f"known beyond them. {control.reason}"
         )
     level, source = f"{control.level:.4g}", SOURCES[control.basis]
@@ -27,7 +29,9 @@ def statement(result: Result) -> str | None:
             f"{found}. So the level of {level}, which rests on {source}, DOES NOT HOLD here, and "
             "nothing is known beyond the scenarios that were run."
         )
-    doubt = "" if control.basis == "theorem" else ": more trials would tell if the theory holds"
+    is_settled = excess.value + 2 * excess.se <= (1 + DEFAULT_TOLERANCE) * control.level
+    is_sure = is_settled or control.basis == "theorem"
+    doubt = "" if is_sure else ": more trials would tell if the theory holds"
     return (
         f"By {source}, the nominal level is {level}. {control.reason} {found}, which is above that "
         f"level but within Monte Carlo error of it{doubt}."

@@ -97,7 +97,7 @@ class AndersonSynopsis(Synopsis[SurvivalTruth]):
         yield from shared.accrual_fact(trial.accrual, unit)
         yield "maximum sample size", str(self.phases.process.patients)
         for name, phase in (("II", trial.phase2), ("III", trial.phase3)):
-            if phase.alpha:
+            if phase.efficacy.family and phase.alpha:  # written bounds have their own level
                 yield f"one-sided significance level of phase {name}", f"{phase.alpha:g}"
         for name, prior in trial.priors.items():
             spread = (

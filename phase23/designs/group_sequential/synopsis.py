@@ -64,9 +64,9 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
         yield from shared.accrual_fact(trial.accrual, unit)
         if trial.follow_up:
             yield "planned follow-up after accrual", time_span(trial.follow_up, unit)
-        if trial.alpha_two_sided:
+        if trial.efficacy.family and trial.alpha_two_sided:  # written bounds have their own level
             yield "two-sided significance level", f"{trial.alpha_two_sided:g}"
-        elif trial.alpha:
+        elif trial.efficacy.family and trial.alpha:
             yield "one-sided significance level", f"{trial.alpha:g}"
         yield "efficacy bounds", trial.efficacy.describe()
         if trial.futility:

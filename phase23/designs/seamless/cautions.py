@@ -22,7 +22,7 @@ def caveats(plan: Plan) -> Iterator[str]:
             later = [look for look in test.monitoring.tested if look > plan.adaptation]
             follow_up = f"The follow-up of the stage 1 cohort on {test.endpoint.name}"
             yield (
-                f"{follow_up} is fixed beforehand, so the error is controlled strictly."
+                f"{follow_up} is fixed beforehand, as strict control of the error needs."
                 if all(map(test.waits_at, later))
                 else f"{follow_up} ends with each look, whose date depends on the adaptation. So "
                 "the error is controlled only approximately. Strict control needs that follow-up "
