@@ -103,10 +103,10 @@ def test_nothing_is_added_where_a_proof_keeps_the_limit_or_the_limit_is_no_type_
     assert not phase23.simulate(unproven, jobs=1).partial_nulls
 
 
-def test_each_configuration_is_held_once_at_its_strictest_limit():
+def test_a_stricter_limit_in_a_scenario_of_harm_is_not_carried_over():
     spec = closed.spec(alpha=0.04, calculable=True)
     spec["scenarios"] |= {"harm": {"effects": [-1, -1]}, PARTIAL: {"effects": [1, 1]}}
-    spec["constraints"].insert(0, {"metric": "reject", "scenarios": ["harm"], "max": 0.03})
+    spec["constraints"].insert(0, {"metric": "reject", "scenarios": ["harm"], "max": 0.001})
     added = checked(spec).constraints[3:]
     assert [(one.scenario, one.max) for one in added] == [(f"{PARTIAL}'", 0.025)]
 
@@ -200,3 +200,36 @@ def test_an_older_result_that_was_met_on_the_global_null_is_judged_in_full(alpha
     )
     assert phase23.load_result(tmp_path).met
     assert phase23.verify(tmp_path, jobs=1).agrees == agree
+
+
+# The designs themselves
+
+
+def two_arms(endpoint, margin, null, **trial):
+    return {
+        "format": 1,
+        "design": "group_sequential",
+        "trial": {"endpoint": endpoint, "alpha": 0.08, "margin": margin} | trial,
+        "parameters": {"timing": [0.5, 1], "max_patients": 800},
+        "scenarios": {"H0": null},
+        "constraints": [{"metric": "reject", "scenarios": ["H0"], "max": 0.025}],
+    }
+
+
+@pytest.mark.parametrize(
+    ("spec", "overrides"),
+    [
+        (two_arms("normal", 0.2, {"mean_difference": 0}, benefit="higher"), {}),
+        (two_arms("binary", 0.1, {"response_control": 0.3, "response": 0.3}, benefit="higher"), {}),
+        (
+            two_arms("survival", 0.8, {"median_control": 9}, accrual={"duration": 18}),
+            {"parameters.max_events": 400},
+        ),
+        ("anderson_adaptive", {"scenarios.H0.hazard_ratio": 1.3, "trial.phase3.alpha": 0.08}),
+        ("berry_predictive", {"scenarios.H0.response": 0.3, "constraints.0.max": 0.025}),
+    ],
+)
+def test_a_design_with_one_hypothesis_is_held_on_its_edge(spec, overrides):
+    inside, *_, edge = checked(spec, overrides, hyp="H0", method="exact").constraints
+    assert inside.met
+    assert (edge.scenario, edge.met) == ("H0: the null hypothesis just true", False)

@@ -27,17 +27,20 @@ class PartialNulls:
 
     @classmethod
     def of(cls, design: AnyDesign, limits: Sequence[Limit]) -> Self:
-        """Each configuration once, with the strictest limit that leads to it."""
+        """Each configuration once, with the laxest limit that leads to it.
+
+        A stricter one, as in a scenario of harm, is a further demand on that scenario alone.
+        """
         found, leading = cls(), _leading_limits(design, limits)
         held = [
             _Held.of(design, truth, limit)
             for limit in filter(_is_on_the_family, leading)
             for truth in null_truths(design, limit).values()
         ]
-        for limit in sorted(leading, key=lambda one: one.value):
+        for limit in sorted(leading, key=lambda one: -one.value):
             for name, truth in _configurations(design, limit):
                 wanted = _Held.of(design, truth, limit)
-                if any(one.implies(wanted) for one in held):
+                if any(one.covers(wanted) for one in held):
                     continue
                 while name in design.spec.scenarios or found.truths.get(name, truth) != truth:
                     name += "'"
@@ -92,7 +95,6 @@ class _Held(NamedTuple):
     true_nulls: list[bool]
     assumptions: list[Any]
     ignores_futility: bool
-    value: float
 
     @classmethod
     def of(cls, design: AnyDesign, truth: Any, limit: Limit) -> Self:
@@ -101,20 +103,23 @@ class _Held(NamedTuple):
             true_nulls=list(design.true_nulls(truth)),
             assumptions=plain(list(design.synopsis().assumptions(truth))),
             ignores_futility=NONBINDING in judged.metric,
-            value=limit.value,
         )
 
-    def implies(self, other: Self) -> bool:
+    def covers(self, other: Self) -> bool:
         is_same = (self.true_nulls, self.assumptions) == (other.true_nulls, other.assumptions)
-        is_as_strict = self.ignores_futility or not other.ignores_futility
-        return is_same and is_as_strict and self.value <= other.value
+        return is_same and (self.ignores_futility or not other.ignores_futility)
 
 
 def _leading_limits(design: AnyDesign, limits: Sequence[Limit]) -> list[Limit]:
-    """A limit on one arm or phase stands for the family, unless the family has its own there."""
+    """Each scenario's strictest on the whole family, or failing that on one arm or phase."""
     errors = [limit for limit in limits if null_truths(design, limit)]
-    covered = {limit.scenario for limit in errors if _is_on_the_family(limit)}
-    return [one for one in errors if _is_on_the_family(one) or one.scenario not in covered]
+    return [
+        min(
+            (one for one in errors if one.scenario == scenario),
+            key=lambda one: (not _is_on_the_family(one), one.value),
+        )
+        for scenario in dict.fromkeys(one.scenario for one in errors)
+    ]
 
 
 def _is_on_the_family(limit: Limit) -> bool:

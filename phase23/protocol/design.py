@@ -229,7 +229,7 @@ class Design(Procedure[TruthT], Generic[SpecT, TruthT]):
 
         In each, some nulls are just true, and all else is set so as to favour their rejection. Its
         `familywise_error` is the type I error. They must not depend on what can be searched. There
-        are none where the global null is the least favourable.
+        are none where this scenario is itself the least favourable.
         """
         return {}
 

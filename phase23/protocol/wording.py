@@ -4,6 +4,8 @@ from collections.abc import Iterable
 
 from phase23.protocol.fields import DAYS_IN
 
+JUST_TRUE = "the null hypothesis just true"  # names the edge of a design's only null
+
 
 def and_list(words: Iterable[str]) -> str:
     """Such as "1, 2 and 3"."""

@@ -106,6 +106,11 @@ class SurvivalTruth(ControlSurvival):
             edge = max(edge, 1) if sign > 0 else min(edge, 1)
         return bool(more_cured > 0 or np.any(sign * np.log(self.ratios / edge) > ON_THE_MARGIN))
 
+    def on_the_edge(self, margin: float | None) -> Self:
+        """Of the null hypothesis. On a margin, hazards are proportional only if nobody is cured."""
+        cure = 0.0 if margin else float(by_group(self.cure, 1)[0])
+        return self.model_copy(update={"hazard_ratio": margin or 1.0, "cure": cure})
+
     def curves(self) -> list[SurvivalCurve]:
         return self.curves_at([self.ratios])
 

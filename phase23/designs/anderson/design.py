@@ -34,6 +34,7 @@ from phase23.protocol.design import (
 from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
+from phase23.protocol.wording import JUST_TRUE
 from phase23.stats.arrays import Bools, Ints, total_chance
 from phase23.stats.sequential import Bounds, crossings_about
 from phase23.trial.metrics import at_look
@@ -129,6 +130,11 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
 
     def true_nulls(self, truth: SurvivalTruth) -> Sequence[bool]:
         return [not self.phases.benefits(truth)]
+
+    def partial_nulls(self, truth: SurvivalTruth) -> Mapping[str, SurvivalTruth]:
+        margin = self.spec.trial.margin
+        is_inside = truth.constant_ratio != (margin or 1)
+        return {JUST_TRUE: truth.on_the_edge(margin)} if is_inside else {}
 
     def nearby_nulls(self, truth: SurvivalTruth) -> Sequence[Region]:
         return truth.nearby()

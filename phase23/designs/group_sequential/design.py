@@ -106,6 +106,9 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
     def true_nulls(self, truth: Truth) -> Sequence[bool]:
         return [nulls.is_null(self.endpoint, truth)]
 
+    def partial_nulls(self, truth: Truth) -> Mapping[str, Truth]:
+        return nulls.edge(self.endpoint, truth)
+
     def regime(self, truth: Truth) -> Hashable:
         return nulls.is_null(self.endpoint, truth), self.endpoint.benefits(truth)
 

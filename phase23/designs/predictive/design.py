@@ -110,6 +110,9 @@ class Predictive(Design[PredictiveSpec, Truth]):
     def true_nulls(self, truth: Truth) -> Sequence[bool]:
         return [not nulls.is_better(self.spec.trial, truth)]
 
+    def partial_nulls(self, truth: Truth) -> Mapping[str, Truth]:
+        return nulls.edge(self.spec.trial, truth)
+
     # Operating characteristics
 
     @property

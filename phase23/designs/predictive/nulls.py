@@ -5,10 +5,21 @@ import numpy as np
 from phase23.designs.predictive.enumeration import Enumeration
 from phase23.designs.predictive.spec import Trial, Truth
 from phase23.protocol.design import ErrorControl
+from phase23.protocol.wording import JUST_TRUE
 
 
 def is_better(trial: Trial, truth: Truth) -> bool:
-    return truth.response > (trial.standard or truth.response_control or 0)
+    return truth.response > _null_rate(trial, truth)
+
+
+def edge(trial: Trial, truth: Truth) -> dict[str, Truth]:
+    """A scenario within the null hypothesis has a smaller error than its edge."""
+    rate = _null_rate(trial, truth)
+    return {JUST_TRUE: truth.model_copy(update={"response": rate})} if truth.response < rate else {}
+
+
+def _null_rate(trial: Trial, truth: Truth) -> float:
+    return trial.standard or truth.response_control or 0
 
 
 def error_control(enumeration: Enumeration, has_losses: bool) -> ErrorControl:
