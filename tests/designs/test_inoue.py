@@ -11,9 +11,8 @@ from hypothesis import strategies as st
 from scipy.stats import binom
 
 import phase23
-from phase23.designs.inoue.analysis import Monitor
-from phase23.designs.inoue.intake import Occasion
 from phase23.designs.inoue.model import LEVELS, Ruling
+from phase23.designs.inoue.monitor import Monitor, Occasion
 from phase23.designs.inoue.setup import true_mean_survival
 from phase23.protocol.fields import DAYS_IN
 from phase23.protocol.goal import Range

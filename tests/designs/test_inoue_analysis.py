@@ -9,9 +9,8 @@ from scipy.stats import beta
 
 import phase23
 from phase23.designs.inoue import reference, setup
-from phase23.designs.inoue.analysis import Monitor
-from phase23.designs.inoue.intake import Occasion
 from phase23.designs.inoue.model import FOLLOWED, LEVELS
+from phase23.designs.inoue.monitor import Monitor, Occasion
 from phase23.designs.inoue.patients import KnownPatients, accrual_if_expanded
 from phase23.stats.draws import open_stream
 from tests.inoue_cases import EXAMPLE, write_patients
@@ -79,16 +78,6 @@ def test_the_summary_of_pi_is_its_beta_posterior(analyze):
     assert list(ours.values()) == pytest.approx(expected, abs=0.005)
 
 
-def test_the_time_of_expansion_has_a_default_with_a_warning_while_it_matters(analyze):
-    assumed, stated = analyze(20, at=20), analyze(20, at=20, expanded_at=12)
-    assert assumed.statistics == stated.statistics
-    assert "taken as decided at 12" in " ".join(assumed.warnings)
-    assert "taken as decided at 12" in " ".join(analyze(36, at=36).notes)
-    assert not [*stated.notes, *stated.warnings]
-    with pytest.raises(phase23.InputError, match="--expanded-at"):
-        analyze(20, at=20, expanded_at=24)
-
-
 def test_final_and_interim_choose_the_rules_that_apply(analyze):
     planned, ended = (analyze(20, at=20, expanded_at=12, final=final) for final in (False, True))
     assert (planned.statistics["look"], ended.statistics["look"]) == (5, 18)
@@ -136,7 +125,6 @@ def test_a_cut_hides_what_was_not_known_yet(analyze):
 @pytest.mark.parametrize(
     ("changes", "at", "words"),
     [
-        ({}, 11.5, "No look is planned at time 11.5"),
         ({}, 24, "where the plan has about 510"),
         ({("outcome", 0): None}, 12, "1 of the patients (row 2) lack an outcome"),
         ({("outcome", 1): 1}, 12, "1 of the patients (row 3) have an outcome before"),

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from phase23.designs.inoue.analysis import DECISIONS, Monitor
 from phase23.designs.inoue.description import DELTA, LOOK_COLUMNS
-from phase23.designs.inoue.intake import Occasion
 from phase23.designs.inoue.model import Ruling
+from phase23.designs.inoue.monitor import DECISIONS, Monitor, Occasion
 from phase23.designs.inoue.patients import (
     Fates,
     KnownPatients,
@@ -29,7 +28,7 @@ def example_trial(spec: InoueSpec, truth: Truth, key: np.uint64) -> ExampleTrial
     for look, now in enumerate(plan.looks.tolist()):
         accrual = accrual_if_expanded(plan, expanded_at or now)
         patients = observe(tree, fates, entry_times(accrual, fates.clock), now)
-        shares, ruling = monitor.predict(patients, Occasion(now, look, expanded_at), key)
+        _, shares, _, ruling = monitor.predict(patients, Occasion(now, look, expanded_at), key)
         columns = _columns(spec.trial, fates, patients, now)
         size = len(patients.arm), int(columns["event"].sum())
         probabilities = monitor.superiority(patients, look, key).value, *shares.tolist()
