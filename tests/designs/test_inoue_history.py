@@ -160,7 +160,9 @@ def test_doubts_that_could_change_the_decision_are_questions():
         return {name: np.array(column)[kept].tolist() for name, column in data.items()}
 
     assert "no patients at the look at 8" in refusal(rows((arm == 0) | (entry > 8)), at=8)
+    assert "look 2 narrowly stops the trial" in refusal(data, at=24)
     assert "nobody has entered since" in refusal(rows(entry < 8), at=11, expanded_at=8)
 
     # If all who were last seen at month 19 have left, the data are final and the trial must stop.
-    assert "Add a column `lost`" in refusal(followed_up(spec, trial, 19), at=24, ignore="lost")
+    stale = followed_up(spec, trial, 19)
+    assert "Add a column `lost`" in refusal(stale, at=24, expanded_at=8, ignore="lost")

@@ -6,6 +6,7 @@ from numpy.random import Generator
 from phase23.designs.inoue.close_calls import (
     close_calls,
     cutoffs_in_force,
+    is_close,
     luck_of_the_draws,
     moved_cutoffs,
 )
@@ -38,7 +39,7 @@ def analyze(spec: InoueSpec, data: TrialData, options: AnalysisOptions, rng: Gen
     present = monitor.predict(intake.patients, _occasion(timetable, history), key)
     decisive = _decisive_look(timetable, history, present)
     if replay is None:
-        _check_history(intake, timetable, history)
+        _check_history(spec, intake, timetable, history)
         if decisive is present:
             intake.require_both_arms(intake.now)
             _check_losses(intake, monitor, present, key)
@@ -111,11 +112,23 @@ def _decisive_look(
     return history.looks[-1] if is_news and history.looks[-1].ruling == Ruling.EXPAND else None
 
 
-def _check_history(intake: Intake, timetable: Timetable, history: History) -> None:
-    """A look that was held a few days off its time may have stopped the trial."""
-    for look in history.looks:
-        intake.require_both_arms(look.occasion.now)
-    if history.ending or timetable.options.previous is not None:
+def _check_history(spec: InoueSpec, intake: Intake, timetable: Timetable, history: History) -> None:
+    """A look that was held a few days off its time may have decided otherwise."""
+    for held in history.looks:
+        intake.require_both_arms(held.occasion.now)
+    if timetable.options.previous is not None:
+        return
+    if ending := history.ending:
+        time, look, _ = ending.occasion
+        if intake.accrual_went_on(time) and is_close(spec, ending):
+            way_out = "give the looks at which it went on with --previous, or 0 for none"
+            if ending.ruling == Ruling.UNEXPANDED:
+                way_out = "pass --expanded-at"
+            raise InputError(
+                f"{intake.data.source}: on the data at time {time:g}, look {look + 1} narrowly "
+                f"stops the trial for {DECISIONS[ending.ruling]}, yet patients went on entering. "
+                f"If it was stopped, give that look's time with --at. If not, {way_out}."
+            )
         return
     last_entry = intake.accrual_broke_off()
     for time, look in timetable.earlier:

@@ -60,17 +60,23 @@ def close_calls(look: Prediction, cutoffs: Cuts) -> Iterator[str]:
                 )
 
 
-def luck_of_the_draws(spec: InoueSpec, look: Prediction) -> Iterator[str]:
-    """Say so if the simulated rule, with its few draws, would often have decided otherwise."""
+def is_close(spec: InoueSpec, look: Prediction) -> bool:
+    return _decided_otherwise(spec, look) >= _OFTEN
+
+
+def _decided_otherwise(spec: InoueSpec, look: Prediction) -> float:
+    """The share of analyses by the simulated rule, with its few draws, that would differ."""
     draws = spec.trial.predictive_draws
     monitor, rng = Monitor(spec, draws), np.random.default_rng(0)
-    others = sum(
-        monitor.ruling_with(successes, look.occasion) != look.ruling
-        for successes in rng.binomial(draws, look.shares, (_REPEATS, HORIZONS))
-    )
-    if others >= _OFTEN * _REPEATS:
+    counts = rng.binomial(draws, look.shares, (_REPEATS, HORIZONS))
+    return sum(monitor.ruling_with(one, look.occasion) != look.ruling for one in counts) / _REPEATS
+
+
+def luck_of_the_draws(spec: InoueSpec, look: Prediction) -> Iterator[str]:
+    draws = spec.trial.predictive_draws
+    if (share := _decided_otherwise(spec, look)) >= _OFTEN:
         yield (
             f"The design was simulated with {draws} future data sets a look. With so few, about "
-            f"{others / _REPEATS:.0%} of analyses of these data would decide otherwise. The "
+            f"{share:.0%} of analyses of these data would decide otherwise. The "
             "protocol should say which number binds: it is set by `trial.analysis_draws`."
         )

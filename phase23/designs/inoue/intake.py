@@ -17,6 +17,7 @@ from phase23.trial.binary_outcomes import LOST, marked_lost, some_rows
 
 _LAG = 0.1  # of the least time between looks, by which a follow-up may be behind
 _UNUSUAL = 4  # standard deviations of a count
+_MANY = 16  # patients who come, or fail to, and so show whether the trial has stopped
 
 
 class Intake:
@@ -50,9 +51,13 @@ class Intake:
         places = self.plan.max_patients - len(self.data.arm)
         return (
             last
-            if min(places, rate * (min(self.now, self.followed_until) - last)) > _UNUSUAL**2
+            if min(places, rate * (min(self.now, self.followed_until) - last)) > _MANY
             else None
         )
+
+    def accrual_went_on(self, after: float) -> bool:
+        """With more patients than would overrun a stop."""
+        return bool((self.data.columns["entry"] > after).sum() > _MANY)
 
     def require_both_arms(self, time: float) -> None:
         entered = self.data.columns["entry"] <= time * (1 + ROUNDING)
