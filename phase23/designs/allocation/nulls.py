@@ -42,7 +42,11 @@ def partial_nulls(trial: Trial, truth: Truth) -> dict[str, Truth]:
     joins = trial.joins or [0] * trial.arm_count
     first, *others = sorted(range(trial.arm_count), key=joins.__getitem__)
     early = [arm for arm, opens in enumerate(joins) if opens < max(joins)]
-    found = {}
+    found = {
+        "every arm equals the control": truth.model_copy(
+            update={"response": truth.response_control}
+        )
+    }
     for who, rate, arms in (
         ("nobody", 0.0, others[-1:]),
         ("nobody", 0.0, others),
