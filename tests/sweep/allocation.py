@@ -24,6 +24,7 @@ def draw(rng):
             "controls": pick(rng, "concurrent", "all"),
             "after_graduation": pick(rng, "continue", "stop"),
             "priors": {"experimental": beta_prior(rng), "control": beta_prior(rng)},
+            "comparison": pick(rng, "pooled", "pooled", "stratified"),
         },
         "parameters": {
             "max_patients": size,
