@@ -156,6 +156,19 @@ def test_an_outcome_that_was_reported_late_stays_out_of_the_look():
     assert predictive([None] * 4 + values[4:], overrides).decision == "efficacy"
     assert predictive(values, overrides).decision == "continue"
     assert predictive(values, overrides, late).decision == "efficacy"
+    cut = predictive(values, overrides, late, at=8, previous=0, interim=True)
+    assert cut.statistics == predictive(values, overrides, late).statistics
+
+
+def test_the_number_of_extensions_is_a_question_where_it_matters():
+    overrides = NO_GOAL | {"trial.looks": [], "trial.priors": {}}
+    overrides |= {"trial.extraim": {"max_patients": 150, "extensions": 2}}
+    overrides |= {"parameters": {"n": 33, "alpha": 0.05, "predictive_power": 0.6}}
+    values = [1] * 30 + [0] * 20
+    with pytest.raises(phase23.InputError, match="--stage K"):
+        predictive(values, overrides, ignore="entry")
+    found = [predictive(values, overrides, ignore="entry", stage=stage) for stage in (2, 3)]
+    assert [one.decision for one in found] == ["extend", "futility"]
 
 
 def test_an_extension_stands_when_the_pending_outcomes_come_in():

@@ -1,10 +1,12 @@
 """The course of one trial, real or simulated: its analyses, each on what was known at the time."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from phase23.designs.predictive.monitor import Monitor
 from phase23.designs.predictive.rules import NextStep, final, interim, known_counts, next_step
+from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, TrialData
 from phase23.trial import binary_history
 from phase23.trial.binary_outcomes import PatientHistory
@@ -69,9 +71,15 @@ def present_review(
         now = [look for look in looks if look == size]
         at_face_value = _Course(monitor, history, now, data, options, is_ordered=False)
         courses = [at_face_value, *([] if binary_history.is_sorted(data) else courses)]
+        if options.stage is None and monitor.extensions > 1 and size >= monitor.sizes[1]:
+            at_most = replace(options, stage=monitor.extensions + 1)
+            courses.append(at_face_value._replace(options=at_most))
     reviews = [course.last_review() for course in courses]
     if len({review.step.decision for review in reviews}) > 1:
-        raise binary_history.unknown_history(data)
+        question = binary_history.unknown_history(data)
+        if monitor.extensions and size >= monitor.parameters.n:
+            raise InputError(f"{question} --stage K says that accrual was extended K - 1 times.")
+        raise question
     if reviews[0].kind == "analysis":
         return courses[0].history, courses[0].with_overrun(reviews[0])
     return courses[0].history, reviews[0]
