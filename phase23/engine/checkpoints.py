@@ -1,17 +1,16 @@
 """Finished chunks on disk, so that the same command resumes a broken run.
 
 A run is a fixed sequence of chunks, in a calibration too. To resume is to run it again, taking each
-chunk from its file if that is whole. A file holds a checksum, a line of JSON with the name, type
-and shape of each array, and then the arrays' bytes. It holds no pickles.
+chunk from its file if that is whole. A file holds a checksum, and then the arrays in numpy's
+format. It holds no pickles.
 """
 
 import contextlib
 import hashlib
+import io
 import json
 import logging
-import math
 import shutil
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Protocol
 
@@ -52,24 +51,18 @@ class Checkpoints:
             content = self._path(chunk).read_bytes()
         except OSError:
             return None
-        payload = memoryview(content)[_CHECKSUM_BYTES:]
-        if content[:_CHECKSUM_BYTES] != self._checksum(chunk, [payload]):
+        checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        if checksum != self._checksum(chunk, payload):
             return None
-        start = content.index(b"\n", _CHECKSUM_BYTES) + 1
-        arrays = {}
-        for name, kind, shape in json.loads(content[_CHECKSUM_BYTES:start]):
-            stored = np.frombuffer(content, kind, math.prod(shape), start)
-            arrays[name] = stored.reshape(shape).copy()
-            start += stored.nbytes
-        return arrays
+        return dict(np.load(io.BytesIO(payload), allow_pickle=False))
 
     def save(self, chunk: Named, arrays: Arrays) -> OSError | None:
         """A worker may call this, so a failure is returned, for the driver to `warn` of."""
-        assert all(array.dtype.kind in "biufSU" for array in arrays.values())
-        header = [[name, array.dtype.str, array.shape] for name, array in arrays.items()]
-        parts = [json.dumps(header).encode() + b"\n", *(one.tobytes() for one in arrays.values())]
+        buffer = io.BytesIO()
+        np.savez(buffer, allow_pickle=False, **arrays)
+        payload = buffer.getvalue()
         try:
-            write_quickly(self._path(chunk), b"".join([self._checksum(chunk, parts), *parts]))
+            write_quickly(self._path(chunk), self._checksum(chunk, payload) + payload)
         except FileNotFoundError:
             pass  # a twin run has just finished and removed the folder
         except OSError as error:
@@ -90,8 +83,6 @@ class Checkpoints:
     def _path(self, chunk: Named) -> Path:
         return self.folder / f"{hashlib.sha256(chunk.name.encode()).hexdigest()[:16]}.chunk"
 
-    def _checksum(self, chunk: Named, parts: Iterable[bytes | memoryview]) -> bytes:
-        digest = hashlib.sha256((self._run + chunk.name).encode())
-        for part in parts:
-            digest.update(part)
-        return digest.digest()
+    def _checksum(self, chunk: Named, payload: bytes) -> bytes:
+        """It also ties the file to its run and its chunk."""
+        return hashlib.sha256((self._run + chunk.name).encode() + payload).digest()
