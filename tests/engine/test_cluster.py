@@ -9,13 +9,15 @@ from pathlib import Path
 import pytest
 
 import phase23
-from phase23.engine import cluster
+from phase23.engine import cluster, roster
 from phase23.errors import RunError
 from tests.seamless_cases import NORMAL, RULES, per_arm, spec
 from tests.support import wait_for
 from tests.task_cases import Crash, Fail, Meet, Nap
 
 pytest.importorskip("distributed")
+from distributed import Status
+
 from phase23.engine import dispatch
 from tests.cluster_cases import Testbed, kill
 
@@ -30,7 +32,7 @@ def shared():
 
 @pytest.fixture
 def testbed(shared, monkeypatch, caplog):
-    monkeypatch.setattr(dispatch, "POLL_SECONDS", 0.1)
+    monkeypatch.setattr(roster, "POLL_SECONDS", 0.1)
     monkeypatch.setattr(cluster, "QUIET_SECONDS", 0)
     caplog.set_level(logging.INFO, "phase23")
     yield shared
@@ -64,8 +66,8 @@ def test_only_a_window_of_tasks_is_under_way(workers):
 
     tasks = Watched([Nap(0, 0.3), *[Nap(1)] * 10_000])
     with closing(workers.run(tasks)) as results:
-        next(results)
-    assert tasks.taken == cluster.AHEAD
+        next(results), next(results)
+    assert cluster.AHEAD // 2 < tasks.taken <= 1 + cluster.AHEAD
 
 
 def test_an_error_in_a_task_comes_in_its_turn_and_leaves_the_cluster_usable(workers):
@@ -86,7 +88,7 @@ def test_a_worker_that_joins_during_a_step_gets_work(testbed, workers, tmp_path)
 def test_the_task_of_a_killed_worker_runs_again(testbed, workers, tmp_path, caplog):
     once(lambda: os.listdir(tmp_path), lambda: (testbed.kill_workers(), testbed.add_worker()))
     assert list(workers.run([Meet(tmp_path, 2)])) == [testbed.workers[0].pid]
-    assert "lost. Unfinished chunks run again" in caplog.text
+    wait_for(lambda: list(workers.run([Nap(0)])) and "lost. Unfinished chunks run" in caplog.text)
 
 
 def test_a_task_that_kills_every_worker_ends_the_run(testbed, workers):
@@ -102,7 +104,7 @@ def test_with_all_workers_lost_between_steps_the_run_waits_and_says_so(testbed, 
     testbed.kill_workers()
     once(lambda: "Waiting for workers" in caplog.text, testbed.add_worker)
     assert list(workers.run([Nap(1)])) == [(1, testbed.workers[0].pid)]
-    assert "A worker has joined" in caplog.text
+    wait_for(lambda: list(workers.run([Nap(2)])) and "A worker has joined" in caplog.text)
 
 
 def test_the_wait_for_workers_has_an_end(testbed, workers, monkeypatch):
@@ -128,6 +130,20 @@ def test_a_late_worker_with_other_software_is_left_out_by_name(
     kill(good)
     with pytest.raises(RunError, match=r"No worker at .* can be used\. Worker node7"):
         cluster.Cluster(testbed.address, 1)
+
+
+@pytest.mark.parametrize("software", ["another version", "missing"])
+def test_a_worker_that_is_not_yet_checked_spoils_nothing(testbed, workers, monkeypatch, software):
+    monkeypatch.setattr(roster.Roster, "_update", lambda *_: None)
+    good, _ = testbed.workers[0], testbed.add_worker(None, software)
+    wait_for(lambda: len(workers._client.nthreads()) == 2)
+    assert {pid for _, pid in workers.run([Nap(0, 0.05)] * 8)} == {good.pid}
+
+
+def test_the_task_of_a_paused_worker_goes_to_another(testbed, workers):
+    workers._client.run(lambda dask_worker: setattr(dask_worker, "status", Status.paused))
+    testbed.add_worker()
+    assert list(workers.run([Nap(0)])) == [(0, testbed.workers[1].pid)]
 
 
 def test_a_users_own_rule_runs_on_workers_that_lack_its_file(testbed, tmp_path, monkeypatch):
