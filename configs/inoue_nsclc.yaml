@@ -49,7 +49,7 @@ scenarios:
 
 comparators:
   conventional_4: {kind: logrank, rate: 30, events: [175, 350, 524, 699], alpha_two_sided: 0.05, beta: 0.2}
-  conventional_18: {kind: logrank, rate: 30, times: looks, alpha_two_sided: 0.05, beta: 0.2}
+  conventional_18: {kind: logrank, rate: 30, times: looks, max_patients: 900, alpha_two_sided: 0.05, beta: 0.2}
   separate_phases: {kind: simon_then, then: conventional_4, rate: 20, n1: 21, r1: 4, n: 51, r: 12}
 
 constraints:

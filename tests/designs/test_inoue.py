@@ -14,6 +14,8 @@ import phase23
 from phase23.designs.inoue.model import LEVELS, Ruling
 from phase23.designs.inoue.monitor import Monitor, Occasion
 from phase23.designs.inoue.setup import true_mean_survival
+from phase23.output.report.savings import savings
+from phase23.output.report.wording import Wording
 from phase23.protocol.fields import DAYS_IN
 from phase23.protocol.goal import Range
 from tests import inoue_cases as inoue
@@ -254,6 +256,35 @@ def test_timed_looks_are_planned_for_the_deaths_that_come():
     procedure, truth = one_look.comparators()["conventional_18"], one_look.spec.scenarios["H0"]
     deaths = procedure.simulate(truth, 1000, np.random.default_rng(1))["events"]
     assert near(deaths, procedure.derived()["events"][0])
+
+
+def test_timed_looks_do_not_depend_on_the_order_of_the_scenarios():
+    scenarios = {"quick": {"lambda": 0.1}, "slow": {"lambda": 0.02}}
+    first, second = (
+        design(EXAMPLE, {"scenarios": dict(order), "constraints": [], "calibration": None})
+        .comparators()["conventional_18"]
+        .derived()
+        for order in (scenarios.items(), reversed(scenarios.items()))
+    )
+    assert first == second
+
+
+def test_a_comparator_without_a_size_gets_the_designs_power_but_no_saving_at_a_lower_error():
+    """These lax cutoffs have an error of about 0.15, and the comparator 0.025."""
+    changes = {
+        "scenarios": {"H0": {}, "H1": {"eta": 0.7}},
+        "comparators": {"plain": {"kind": "logrank", "rate": 30, "times": [40]}},
+        "simulation.trials": 1000,
+    }
+    spec = phase23.load_spec(EXAMPLE, ALONE | SHORT | changes)
+    result = phase23.simulate(spec, jobs=1)
+    plain, own = result.comparators["plain"], result.scenarios["H1"].metrics["power"]
+    assert plain.sizing.basis == "power"
+    se = math.hypot(own.se, plain.sizing.matched.se)
+    assert agrees(plain.scenarios["H1"].metrics["power"], own.value, se)
+    (paragraph,) = savings(Wording(result, spec._design.synopsis(), spec._design.spec))
+    assert "the highest type I errors differ" in paragraph
+    assert "fewer" not in paragraph
 
 
 def test_deaths_that_never_come_are_flagged():

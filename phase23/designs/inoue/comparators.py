@@ -8,10 +8,12 @@ import numpy as np
 from numpy.random import Generator
 
 from phase23.designs.inoue.model import EXPERIMENTAL, STANDARD, Attrition, TrialPlan, TrueModel
+from phase23.designs.inoue.nulls import is_null
 from phase23.designs.inoue.setup import plan_of, tree_of, true_model_of
-from phase23.designs.inoue.spec import InoueSpec, Logrank, SimonThen, Truth
+from phase23.designs.inoue.spec import MAX_SIZE, InoueSpec, Logrank, SimonThen, Truth
 from phase23.protocol.design import Given, Outcomes, Procedure, Records
 from phase23.protocol.spec import Problem
+from phase23.protocol.wording import time_span
 from phase23.stats.arrays import Bools, Floats
 from phase23.stats.boundaries import BoundaryError, BoundaryRules, Shape, solve_for_power
 from phase23.stats.sequential import Bounds
@@ -22,9 +24,13 @@ _MIDPOINTS = (np.arange(100) + 0.5) / 100  # for integrals over the times of ent
 
 
 def comparators_of(spec: InoueSpec) -> dict[str, Procedure[Truth]]:
+    given = spec.comparators.items()
+    logrank = {name: Conventional(spec, one) for name, one in given if isinstance(one, Logrank)}
     return {
-        name: Conventional(spec, one) if isinstance(one, Logrank) else SeparatePhases(spec, one)
-        for name, one in spec.comparators.items()
+        name: SeparatePhases(one, logrank[one.then])
+        if isinstance(one, SimonThen)
+        else logrank[name]
+        for name, one in given
     }
 
 
@@ -58,12 +64,15 @@ class Conventional(Procedure[Truth]):
     @cached_property
     def deaths(self) -> Floats:
         """Planned at each look."""
-        return np.array(self.settings.events or self._expected_deaths(), float)
+        if self.settings.events:
+            return np.array(self.settings.events, float)
+        truths = [self.spec.truth] if self.spec.truth else self.spec.scenarios.values()
+        models = [true_model_of(self.spec.trial, truth) for truth in truths]
+        return np.sort([self._expected_deaths(one) for one in models], axis=0).mean(axis=0)
 
-    def _expected_deaths(self) -> Floats:
-        """If all patients fared as on the first scenario's standard arm."""
-        plan, trial = self.plan, self.spec.trial
-        truth = true_model_of(trial, next(iter(self.spec.scenarios.values())))
+    def _expected_deaths(self, truth: TrueModel) -> Floats:
+        """If all patients fared as on the standard arm."""
+        plan = self.plan
         enrolled = np.minimum(plan.looks * plan.phase2_rate, plan.max_patients)
         entry = np.outer(enrolled / plan.phase2_rate, _MIDPOINTS)
         followed = plan.looks[:, None] - entry  # by look and entry
@@ -93,6 +102,23 @@ class Conventional(Procedure[Truth]):
         upper, lower, _ = self.bounds
         return {"events": self.deaths.tolist(), "upper": listed(upper), "lower": listed(lower)}
 
+    def sizes_in_words(self) -> str:
+        events = self.settings.events
+        end = (
+            f"{events[-1]} deaths"
+            if events
+            else time_span(self.plan.looks[-1], self.spec.time_unit)
+        )
+        return f"It enrols up to {self.plan.max_patients} patients, and has its last look at {end}."
+
+    def free_size(self) -> int | None:
+        has_size = self.settings.events or self.settings.max_patients
+        return None if has_size else self.plan.max_patients
+
+    def resized(self, size: int) -> "Conventional":
+        settings = self.settings.model_copy(update={"max_patients": min(size, MAX_SIZE)})
+        return Conventional(self.spec, settings)
+
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
         from phase23.designs.inoue.conventional import LogrankBounds, logrank_trials
         from phase23.stats.draws import trial_keys
@@ -102,17 +128,18 @@ class Conventional(Procedure[Truth]):
         true_model, keys = true_model_of(trial, truth), trial_keys(rng, trials)
         return logrank_trials(tree_of(trial), self.plan, true_model, schedule, keys)._asdict()
 
-    def verdicts(self, records: Records) -> dict[str, Bools]:
+    def verdicts(self, records: Records, truth: Truth) -> dict[str, Bools]:
         look, z = records["look"], records["z"]
         bound = self.bounds.upper[look]
         last = len(self.plan.looks) - 1
         found = {"reject": z >= bound, "harm": z <= -bound, "early_stop": look < last}
+        found["power"] = found["reject"] & (not is_null(self.spec.trial, truth))
         if self.settings.events:
             found["unreached"] = records["events"] < self.deaths[look]
         return found
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
-        return {**self.verdicts(records), **{name: records[name] for name in _SIZES}}
+        return {**self.verdicts(records, truth), **{name: records[name] for name in _SIZES}}
 
 
 class SeparatePhases(Procedure[Truth]):
@@ -122,10 +149,18 @@ class SeparatePhases(Procedure[Truth]):
     phase II, an outcome that is not obtained counts as no response.
     """
 
-    def __init__(self, spec: InoueSpec, settings: SimonThen) -> None:
-        then = spec.comparators[settings.then]
-        assert isinstance(then, Logrank)
-        self.spec, self.settings, self.phase3 = spec, settings, Conventional(spec, then)
+    def __init__(self, settings: SimonThen, phase3: Conventional) -> None:
+        self.spec, self.settings, self.phase3 = phase3.spec, settings, phase3
+
+    def sizes_in_words(self) -> str:
+        phase2 = f"Phase III follows a phase II of up to {self.settings.n} patients."
+        return f"{phase2} {self.phase3.sizes_in_words()}"
+
+    def free_size(self) -> int | None:
+        return self.phase3.free_size()
+
+    def resized(self, size: int) -> "SeparatePhases":
+        return SeparatePhases(self.settings, self.phase3.resized(size))
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
         """Phase III is simulated only where phase II leads to it."""
@@ -171,7 +206,7 @@ class SeparatePhases(Procedure[Truth]):
         return true_model._replace(rates=rates, pi=true_model.pi[arms], losses=losses)
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
-        goes_on, verdicts = records["goes_on"], self.phase3.verdicts(records)
+        goes_on, verdicts = records["goes_on"], self.phase3.verdicts(records, truth)
         totals = {name: records[f"phase2_{name}"] + records[name] for name in _SIZES}
         totals["duration"] += self.spec.trial.accrual.organize * goes_on
         return {

@@ -284,7 +284,7 @@ class Logrank(Model):
     times: Literal["looks"] | Times | None = None
     """Or the calendar time of each look; `looks` takes the design's own."""
     max_patients: Size | None = None
-    """By default the design's."""
+    """By default the design's with `events`; with `times`, as many as give the design's power."""
     alpha_two_sided: Annotated[float, Field(ge=1e-6, le=0.5)] = 0.05
     beta: Annotated[float, Field(ge=1e-6, le=0.5)] = 0.2
 

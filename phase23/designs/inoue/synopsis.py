@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from phase23.designs.inoue.description import cutoffs_by_look, plain_name
+from phase23.designs.inoue.nulls import is_null
 from phase23.designs.inoue.setup import (
     chances_of,
     true_mean_survival,
@@ -34,7 +35,6 @@ _CUTOFFS = {
     "futility": "cutoff for futility",
     "expand": "cutoff for organizing phase III",
 }
-_TIE = 1e-9  # the relative difference within which two mean survival times are equal
 
 
 def _cutoff(by_look: Sequence[float | None]) -> str:
@@ -171,8 +171,9 @@ class InoueSynopsis(Synopsis[Truth]):
             looks = f"{shared.abridged(one.events)} deaths"
         elif isinstance(one.times, list):
             looks = f"{shared.abridged(one.times)} {unit or 'time units'}"
+        size = one.max_patients or (trial.max_patients if one.events else "a matched size")
         return (
-            f"{pace}, up to {one.max_patients or trial.max_patients}; log-rank tests at {looks}, "
+            f"{pace}, up to {size}; log-rank tests at {looks}, "
             f"with O'Brien-Fleming bounds and an inner wedge, for a two-sided α of "
             f"{one.alpha_two_sided:g} and a β of {one.beta:g}"
         )
@@ -208,7 +209,7 @@ class InoueSynopsis(Synopsis[Truth]):
         return float(experimental / standard)
 
     def standing(self, truth: Truth) -> Standing:
-        return "alternative" if self._ratio(truth) > 1 + _TIE else "null"
+        return "null" if is_null(self.spec.trial, truth) else "alternative"
 
     def power_curve(self, truth: Truth) -> PowerCurve[Truth]:
         if self.standing(truth) == "null":

@@ -1,4 +1,4 @@
-"""What the design saves against a comparator. A difference is a saving only at equal power."""
+"""What the design saves against a comparator. It takes equal power and equal error."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -49,7 +49,7 @@ def _against_comparator(words: Wording, comparator: ComparatorResult) -> str:
     if matched and matched.scenario in comparator.scenarios:
         nulls = [name for name in names if words.standings[name] == "null"]
         names = list(dict.fromkeys([matched.scenario, *nulls]))
-    doubt = _unequal_power(words, comparator, names[0])
+    doubt = _unequal_power(words, comparator, names[0]) or _unequal_error(words, comparator)
     found, slack = {}, matched.size_se / matched.size if matched else 0
     for name in names:
         own, other = words.result.scenarios[name], comparator.scenarios[name]
@@ -84,6 +84,23 @@ def _unequal_power(words: Wording, comparator: ComparatorResult, name: str) -> s
         if abs(own[metric].value - other[metric].value) > max(UNEQUAL * se, TRIFLE):
             return "the powers differ"
     return None
+
+
+def _unequal_error(words: Wording, comparator: ComparatorResult) -> str | None:
+    """A design with no level of its own may buy its saving with a higher type I error."""
+    control = words.result.error_control
+    if control is None or control.basis != "simulation":
+        return None
+    nulls = [name for name in comparator.scenarios if words.standings[name] == "null"]
+    pairs = [
+        _both(words.result.scenarios[one], comparator.scenarios[one], "reject") for one in nulls
+    ]
+    if not (errors := list(filter(None, pairs))):
+        return "no scenario that was run shows the two type I errors"
+    own, other = (max(side, key=lambda one: one.value) for side in zip(*errors, strict=True))
+    if abs(own.value - other.value) <= max(UNEQUAL * math.hypot(own.se, other.se), TRIFLE):
+        return None
+    return f"the highest type I errors differ, at {own.value:.3f} against {other.value:.3f}"
 
 
 def _telling_metrics(words: Wording, name: str, comparator: ComparatorResult) -> list[str]:
