@@ -1,5 +1,6 @@
 """The verbs that work on real data, or on elicited values."""
 
+import math
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
@@ -30,7 +31,7 @@ def analyze(
     at: float | str | date | None = None,
     stage: int | None = None,
     look: int | None = None,
-    previous: Sequence[float] | float | None = None,
+    previous: Sequence[float | str | date] | float | str | date | None = None,
     expanded_at: float | str | date | None = None,
     selected: int | str | None = None,
     dropped: Sequence[int | str] | int | str | None = None,
@@ -62,7 +63,7 @@ def analyze(
         at: Cut the data as they stood at this time or date.
         stage: The stage or phase that the trial is in.
         look: Which analysis this is, from 1.
-        previous: The events or patients at the earlier looks; by default, as planned.
+        previous: The counts or the dates of the earlier looks; by default, as planned.
         expanded_at: When phase III was decided on.
         selected: The arm that went on.
         dropped: The arms that the trial closed although its rules did not, or `none`.
@@ -120,7 +121,7 @@ def analyze(
     options = AnalysisOptions(
         stage=stage,
         look=look,
-        previous=[previous] if isinstance(previous, int | float) else previous,
+        **_earlier_looks(previous, file),
         expanded_at=None if expanded_at is None else file.moment(expanded_at, "--expanded-at").time,
         selected=None if selected is None else file.arm_number(selected),
         dropped=None if dropped is None else _dropped_arms(file, dropped),
@@ -130,6 +131,8 @@ def analyze(
         interim=interim or None,
         final=final or None,
     )
+    if options.held_at and "held_at" not in design.analysis_options:
+        raise InputError(f"--previous: the {spec.design} design takes counts, such as 120,176.")
     if useless := [name for name in options.given() if name not in design.analysis_options]:
         flag = useless[0].replace("_", "-")
         raise InputError(f"--{flag} has no meaning in the {spec.design} design.")
@@ -171,6 +174,25 @@ def analyze(
         page = committee.page(analysis, trial, layout, finding.figures, paths)
         destination.save(analysis, page=page)
     return analysis
+
+
+def _earlier_looks(previous: object, file: TrialFile) -> dict[str, Any]:
+    """A plain number is a count. A date, or a time with its unit, is a cut."""
+    if previous is None:
+        return {}
+    counts, times = [], []
+    for text in _names(previous):
+        try:
+            count, cut = float(text), None
+        except ValueError:
+            count, cut = math.nan, file.moment(text, "--previous").time
+        if cut is None and not 0 <= count < math.inf:
+            raise InputError(
+                f"--previous {text}: expected a count, or 0 for a look that was skipped."
+            )
+        counts.append(count)
+        times.append(cut)
+    return {"previous": counts, "held_at": times if any(map(math.isnan, counts)) else None}
 
 
 def _names(given: object) -> list[str]:

@@ -82,11 +82,13 @@ def _pairs(_: click.Context, option: click.Parameter, given: Sequence[str]) -> d
     return {name.strip(): value.strip() for name, value in (pair.split("=", 1) for pair in given)}
 
 
-def _amounts(_: click.Context, __: click.Parameter, given: Sequence[str]) -> list[float] | None:
-    words = [word for one in given for word in one.replace(",", " ").strip("[]").split()]
-    if not all(re.fullmatch(r"\d{1,9}(\.\d+)?", word) for word in words):
-        raise click.BadParameter("expected numbers, as in 120,176.")
-    return [float(word) for word in words] or None
+def _looks(_: click.Context, __: click.Parameter, given: Sequence[str]) -> list[str] | None:
+    """Between commas; plain numbers may also stand between spaces."""
+    items = [item.strip() for one in given for item in one.strip("[] ").split(",")]
+    are_numbers = re.compile(r"[\d. ]*").fullmatch
+    return [
+        word for item in items for word in (item.split() if are_numbers(item) else [item])
+    ] or None
 
 
 def _names(_: click.Context, __: click.Parameter, given: Sequence[str]) -> list[str] | None:
@@ -114,8 +116,8 @@ analysis = combined(
         "--previous",
         metavar="N,N",
         multiple=True,
-        callback=_amounts,
-        help="Events or patients at the earlier looks. Default: as planned.",
+        callback=_looks,
+        help="The counts or the dates of the earlier looks. Default: as planned.",
     ),
     click.option("--interim", is_flag=True, help="This look is not the last, whatever the plan."),
     click.option("--final", is_flag=True, help="This look is the last, whatever the plan."),

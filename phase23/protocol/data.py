@@ -83,6 +83,7 @@ class AnalysisOptions:
     stage: int | None = None
     look: int | None = None
     previous: Sequence[float] | None = None  # events or patients at the earlier looks
+    held_at: Sequence[float | None] | None = None  # the times of those that were given by date
     expanded_at: float | None = None
     selected: int | None = None  # the arm that went on
     dropped: Sequence[int] | None = None  # the arms that the trial closed of its own accord

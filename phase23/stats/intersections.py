@@ -12,7 +12,8 @@ import numpy as np
 from scipy.special import chdtri, log_ndtr, ndtr, ndtri, ndtri_exp, owens_t
 
 from phase23.stats.arrays import Bools, Floats, Ints
-from phase23.stats.maximum import dunnett
+from phase23.stats.maximum import dunnett, unequal_dunnett
+from phase23.stats.roots import falling_roots
 
 _SETS_AT_ONCE = 32
 _FAR = 37.0  # beyond it a score's p-value rounds to 0 or 1
@@ -25,6 +26,7 @@ class Intersection(NamedTuple):
     hypotheses: int
     correlation: float  # of two arms' Z, through their control
     nested: Floats | None = None  # by trial, in its place: that of a population and its subgroup
+    loadings: Floats | None = None  # by arm and trial, where the arms' own sizes are to count
 
     def of_largest(self, z: Floats, count: Ints | int) -> Floats:
         """The score of `count` hypotheses of which only the largest Z is known."""
@@ -40,10 +42,43 @@ class Intersection(NamedTuple):
         """By set and trial."""
         count = members.sum(axis=1)
         if self.method != "simes":
-            return self.of_largest(np.where(members, z, -np.inf).max(axis=1), count)
+            largest = np.where(members, z, -np.inf).max(axis=1)
+            if self.method == "dunnett" and self.loadings is not None:
+                return unequal_dunnett(np.clip(largest, -_FAR, _FAR), self.loadings, members)
+            return self.of_largest(largest, count)
         p = np.sort(np.where(members, ndtr(-z), np.inf), axis=1)
         ranks = np.arange(1, len(z) + 1)[:, None]
         return _score(np.maximum(count, 1) * (p / ranks).min(axis=1))
+
+    def of_all(self, z: Floats) -> Floats:
+        """Of one set. The first axis is the hypothesis, and the last the trial."""
+        if self.method != "simes":
+            return self.of_largest(z.max(axis=0), len(z))
+        ranks = np.arange(1, len(z) + 1).reshape(-1, *[1] * (z.ndim - 1))
+        return _score(len(z) * (np.sort(ndtr(-z), axis=0) / ranks).min(axis=0))
+
+    def critical(self, score: Floats, count: Ints, rank: int = 1) -> Floats:
+        """The Z with which the largest of `count` gives their set this score.
+
+        In Simes's test the second largest can give it too, and so on by `rank`.
+        """
+        score, count = np.broadcast_arrays(np.clip(score, -_FAR, _FAR), np.maximum(count, 1))
+        z = np.where(count == 1, score, _score(rank * ndtr(-score) / count))
+        if self.method != "dunnett" or count.max() == 1:
+            return z
+        if self.nested is not None:
+            near = np.clip(score, -5, 8)  # where the score's p-value keeps its digits
+            root = falling_roots(lambda z: near - self.of_largest(z, count), near, np.ones(z.shape))
+            return root + score - near
+        for size in range(2, int(count.max()) + 1):
+            own = count == size
+            z[own] = dunnett(self.hypotheses, self.correlation).invert(score[own], size)[0]
+        return z
+
+
+def at_share(score: Floats, share: Floats | float) -> Floats:
+    """The score of p / share. It faces the bounds of all of alpha, for a test at that share."""
+    return np.where((share == 1) | np.isinf(score), score, _score(ndtr(-score) / share))
 
 
 def _score(p: Floats) -> Floats:

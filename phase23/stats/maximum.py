@@ -10,9 +10,10 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
+from scipy.special import expit, log_ndtr, logit, ndtr, ndtri, ndtri_exp
 
-from phase23.stats.arrays import Floats, Ints
+from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import LookDensity, density_look, normal_look
 
 # Dunnett's scores are tabulated on this range of Z, and go on as straight lines beyond it.
@@ -114,6 +115,40 @@ def _score(log_below: Floats, weights: Floats) -> Floats:
 def dunnett(arms: int, correlation: float) -> Dunnett:
     """The tests of up to this many arms."""
     return Dunnett(arms, correlation)
+
+
+def unequal_dunnett(z: Floats, loadings: Floats, members: Bools) -> Floats:
+    """Dunnett's score where the arms differ in size, by set and trial, of each set's largest Z.
+
+    Two arms' Z have the product of their `loadings` as correlation: √(n / (n + n₀)) for each.
+    """
+    apart = np.sqrt(1 - loadings**2)[..., None]
+    nodes, weights = _normal_rule(20, 0.3 * float(apart.min()))
+    inside = z.clip(_LOWEST, _HIGHEST)
+    log_below = log_ndtr((inside[:, None, :, None] - loadings[..., None] * nodes) / apart)
+    log_all_below = (log_below * members[..., None]).sum(axis=1)
+    scores = _score(log_all_below.reshape(-1, len(nodes)), weights).reshape(z.shape)
+    return np.where(members.sum(axis=1) > 1, scores + (z - inside), z)
+
+
+def common_correlation(loadings: Floats, level: float) -> float:
+    """That of equal arms whose Dunnett test has the same bound at this level."""
+    if np.ptp(loadings) < 1e-9:
+        return float(loadings[0] ** 2)
+    arms, members = len(loadings), np.ones((1, len(loadings), 1), bool)
+
+    def score(z: float, loadings: Floats) -> float:
+        return unequal_dunnett(np.full((1, 1), z), loadings[:, None], members).item()
+
+    target = -float(ndtri(level))
+    bound = increasing_root(lambda z: score(z, loadings) - target, target)
+    log_odds = increasing_root(
+        lambda x: score(bound, np.full(arms, math.sqrt(expit(x)))) - target,
+        float(logit(loadings.mean() ** 2)),
+        0.05,
+        1e-6,
+    )
+    return float(expit(log_odds))
 
 
 def scored_winner_look(

@@ -16,6 +16,7 @@ from scipy.special import ndtr, ndtri
 
 from phase23.stats.arrays import Floats
 from phase23.stats.boundaries import BoundaryRules, BoundRule, Explicit, Shape, solve_bounds
+from phase23.stats.maximum import dunnett
 from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import Bounds, crossings
 
@@ -95,6 +96,21 @@ def first_crossings(
         if look + 1 < len(upper):
             paths = paths.advance(information[look], bound, information[look + 1])
     return np.array(chances)
+
+
+@lru_cache(maxsize=512)
+def score_correlation(share: float, arms: int, correlation: float) -> float:
+    """Of Dunnett's scores at two looks, of which the first has this share of the information.
+
+    It is below the √share of one arm's Z, since the lead can pass to another arm. This is the
+    correlation of two normals that pass their medians together as often as the scores do. For
+    other quantiles it is the same to about 0.005, or higher.
+    """
+    if arms == 1 or not 0.001 < share < 0.998:
+        return math.sqrt(share)
+    median = float(dunnett(arms, correlation).invert(np.array(0.0), arms)[0])
+    either = first_crossings((share, 1), (median, median), arms, correlation).sum()
+    return math.cos(2 * math.pi * (either - 0.5))
 
 
 @lru_cache(maxsize=512)

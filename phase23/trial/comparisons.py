@@ -48,6 +48,11 @@ class Comparison(ABC):
         return self.contrast.se**-2
 
     @property
+    def score_variance(self) -> Floats:
+        """Of the sum over the strata of which Z is the standardized value."""
+        return self.information
+
+    @property
     def has_data(self) -> Bools:
         return self.contrast.se < NO_INFORMATION
 
@@ -93,6 +98,10 @@ class Hazards(Comparison):
         test = np.where(variance > 0, score, 0) / np.sqrt(np.maximum(variance, self.least_variance))
         benefit = -self.endpoint.sign
         return Contrast(benefit * weighted / information, information**-0.5, test=benefit * test)
+
+    @property
+    def score_variance(self) -> Floats:
+        return np.maximum(self.sums[1], self.least_variance)
 
     def since(self, earlier: Self) -> Self:
         """An increment of the variance can be next to 0, so it counts as at least one event's."""
@@ -144,6 +153,10 @@ class Measurements(Comparison):
     def _effect(self) -> Floats:
         control, arms = _split(self._by_stratum.mean)
         return self.endpoint.sign * (self._weights * (arms - control)).sum(axis=0) / self._weight
+
+    @property
+    def score_variance(self) -> Floats:
+        return np.where(self.has_data, self._weight * self.contrast.se, 0) ** 2
 
     def _rows(self, arm: Ints) -> Ints:
         return np.array([np.zeros_like(arm), arm + 1])

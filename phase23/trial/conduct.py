@@ -20,6 +20,7 @@ from phase23.trial.population import BATCH_PATIENTS, Enrolment, Keys, Population
 from phase23.trial.snapshot import FULL, Snapshot
 
 _NO_END = 2 * MAX_PATIENTS
+_FOR_EVER = 1e300
 
 Found = TypeVar("Found")
 
@@ -93,14 +94,13 @@ class Schedule:
         looks, held = list(self.looks), list[Held]()
         end = np.full(len(state.at), self.patients or 0)
         for index in range(len(looks)):
+            if np.any(state.last_count):
+                looks[-1] = replace(looks[-1], count=state.count_of_last(looks[-1].count))
             most = end
             if self.patients is None:
                 most = np.where(end > 0, end, _needed(looks[index:], enrolment, state))
             held.append(self.hold(looks[index], enrolment, state, most, held))
             for action in held[-1].actions:
-                if action.last_count is not None:
-                    count = np.where(action.last_count > 0, action.last_count, looks[-1].count)
-                    looks[-1] = replace(looks[-1], count=count)
                 if action.patients is not None:
                     end = np.where(action.patients > 0, action.patients, end)
             if index + 1 < len(looks):
@@ -127,7 +127,9 @@ class Schedule:
         earlier = tuple(one.after for one in held)
         now = replace(state, patients=patients, at=self._within(date, state.at), earlier=earlier)
         if look.not_before:
-            now = replace(now, at=self._within(look.not_before(now), now.at))
+            awaited = look.not_before(now)
+            unreached |= awaited > min(self.max_duration, _FOR_EVER)
+            now = replace(now, at=self._within(np.where(awaited < np.inf, awaited, 0), now.at))
         enrolled = now.size
         if ((enrolled == enrolment.size) & (most > enrolment.size)).any():
             raise _OutOfPatientsError

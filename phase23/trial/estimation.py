@@ -5,6 +5,7 @@ the leader to have been picked as the best of equals, which is when selection fl
 they err low. The upper limit takes it to have had no rival.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -20,9 +21,13 @@ from phase23.stats.roots import falling_roots
 from phase23.stats.stagewise import Ordering, limit_level
 from phase23.trial.comparisons import Comparison, Invertible, ScoreTest
 from phase23.trial.confirmation import Stages
+from phase23.trial.familywise import Monitoring
 from phase23.trial.hypotheses import Comparisons
 
 _LEAST_GAIN = 1.01  # of the information, between looks that count as different
+# A stop for futility is one more chance for a limit to miss. Such stops get this share of the
+# level.
+_AT_GATES = 0.1
 
 
 class Interval(NamedTuple):
@@ -43,13 +48,13 @@ class Inversion(NamedTuple):
 
     def effect_at(self, z: Floats | float, adjusted: bool) -> Floats:
         """The effect against which the statistic is `z`."""
-        whole = self.whole
         if self.pivot is None:
-            return whole.null_at(z)
+            return self.whole.null_at(z)
+        return self.root(lambda effect: self.statistic(effect, adjusted) - z, z)
 
-        def excess(effect: Floats) -> Floats:
-            return self.statistic(effect, adjusted) - z
-
+    def root(self, excess: Callable[[Floats], Floats], z: Floats | float) -> Floats:
+        """Of a function of the effect that falls as Z does, near the effect at which Z is `z`."""
+        whole = self.whole
         start = whole.effect - z * whole.se
         if isinstance(whole, ScoreTest):
             return whole.root(excess, start)
@@ -82,6 +87,8 @@ class Leader(NamedTuple):
     second: Sequence[tuple[float, Comparison]]
     rivals: Ints  # in stage 2, with itself
     shrinkage: Floats  # by which selection is thought to have raised the estimate of stage 1
+    # Of a combination test: its statistic's mean at the test before, for a unit of effect.
+    earlier_slope: Floats
 
     @classmethod
     def of(
@@ -92,6 +99,7 @@ class Leader(NamedTuple):
         rivals: Ints,
         seen: Bools,
         correlation: float,
+        earlier_slope: Floats,
     ) -> "Leader":
         """`seen` marks the hypotheses whose stage 1 counts."""
         second = [(weight, part.of_hypothesis(index)) for weight, part in stages.second]
@@ -99,7 +107,9 @@ class Leader(NamedTuple):
             0
         ]
         first = stages.first.of_hypothesis(index)
-        return cls(index, whole.of_hypothesis(index), first, second, rivals, shrinkage)
+        return cls(
+            index, whole.of_hypothesis(index), first, second, rivals, shrinkage, earlier_slope
+        )
 
     @property
     def is_informed(self) -> Bools:
@@ -115,15 +125,13 @@ class Leader(NamedTuple):
             sums = np.concatenate([part.sums for part in parts], axis=-1)
             return replace(parts[0], sums=sums[..., rows])
 
-        index, whole, first, seconds, rivals, shrinkage = zip(*batches, strict=True)
+        index, whole, first, seconds, *by_trial = zip(*batches, strict=True)
         second = [
             (parts[0][0], joined([part for _, part in parts]))
             for parts in zip(*seconds, strict=True)
         ]
-        index, rivals, shrinkage = (
-            np.concatenate(each)[rows] for each in (index, rivals, shrinkage)
-        )
-        return cls(index, joined(whole), joined(first), second, rivals, shrinkage)
+        index, *others = (np.concatenate(each)[rows] for each in (index, *by_trial))
+        return cls(index, joined(whole), joined(first), second, *others)
 
 
 def _shrinkage(first: Comparisons, seen: Bools, correlation: float) -> Floats:
@@ -141,9 +149,9 @@ class Estimator:
     """Values by look are for all looks."""
 
     alpha: float
-    counts: Sequence[float]  # the planned information, in any unit
+    monitoring: Monitoring
     bounds: Floats  # which a single arm's Z, or a closed test's statistic, faces
-    may_stop: Sequence[bool]
+    gates: Sequence[int]  # the looks that can stop the trial for futility
     intersection: Intersection
     combinations: Sequence[Combination]
     is_cumulative: bool  # the bounds are faced by the plain Z
@@ -157,27 +165,48 @@ class Estimator:
 
     def adjusted(self, leader: Leader, look: int, tabulated: bool = True) -> Interval:
         """For trials that stop at this look. Tables serve many trials for the price of a few."""
-        test = self._inversion(leader, look)
-        statistic = test.statistic(leader.whole.endpoint.null_effect, True)
-        ordering = self._ordering(look)
-
-        def stagewise(level: float) -> Floats:
-            if len(ordering.information) == 1:
-                return np.full(len(statistic), -ndtri(level))
-            z = np.clip(statistic, -12, 12)
-            return z - ordering.means(z, level, tabulated)
-
-        value = test.effect_at(stagewise(0.5), True)
+        test, null = self._inversion(leader, look), leader.whole.endpoint.null_effect
+        value = self._stagewise(leader, test, look, 0.5, tabulated)
         if self.intersection.hypotheses == 1 and self.combinations[look].method != "fisher":
             low, high = (
-                test.effect_at(stagewise(level), False) for level in (self.level, 1 - self.level)
+                self._stagewise(leader, test, look, level, tabulated)
+                for level in (self.level, 1 - self.level)
             )
         else:
             tested = self.bounds[look:][self.bounds[look:] < np.inf]
             bound = tested[0] if len(tested) else self._flat_bound
             low = self._as_tested(test).effect_at(bound, True)
             high = test.effect_at(-self._flat_bound, False)
+        if look in self.gates:
+            is_futile = self._as_tested(test).statistic(null, True) < self.bounds[look]
+            z = -float(ndtri(self.level * _AT_GATES / len(self.gates)))
+            low = np.where(is_futile, np.minimum(low, test.effect_at(z, False)), low)
+            high = np.where(is_futile, np.maximum(high, test.effect_at(-z, False)), high)
         return Interval(low, np.clip(value, low, high), high)
+
+    def _stagewise(
+        self, leader: Leader, test: Inversion, look: int, level: float, tabulated: bool
+    ) -> Floats:
+        """The effect at which an outcome as extreme has this chance."""
+        ordering, null = self._ordering(look), leader.whole.endpoint.null_effect
+        if len(ordering.information) == 1:
+            return test.effect_at(np.full(len(leader.rivals), -ndtri(level)), True)
+        z = np.clip(test.statistic(null, True), -12, 12)
+        needed = z - ordering.means(z, level, tabulated)
+        if not leader.earlier_slope.any():
+            return test.effect_at(needed, True)
+        # The last stage has any size, but under the true effect its statistic is standard normal.
+        # Only the earlier bounds then need a mean, and it is that of the earlier data.
+        slope = leader.earlier_slope * math.sqrt(
+            ordering.information[-1] / ordering.information[-2]
+        )
+
+        def excess(effect: Floats) -> Floats:
+            mean = (effect - null) * slope
+            as_planned = np.clip(test.statistic(effect, True) + mean, -12, 12)
+            return ordering.means(as_planned, level, tabulated) - mean
+
+        return test.root(excess, needed)
 
     def repeated(self, leader: Leader, look: int) -> tuple[Floats, Floats] | None:
         test, bound = self._inversion(leader, look), self.bounds[look]
@@ -210,15 +239,15 @@ class Estimator:
 
     def _distinct(self, looks: Sequence[int]) -> list[int]:
         """Those whose information is clearly below that of the next one kept."""
-        kept = list(looks[-1:])
+        kept, counts = list(looks[-1:]), self.monitoring.counts
         for look in reversed(looks[:-1]):
-            if 0 < _LEAST_GAIN * self.counts[look] <= self.counts[kept[0]]:
+            if 0 < _LEAST_GAIN * counts[look] <= counts[kept[0]]:
                 kept.insert(0, look)
         return kept
 
     def _ordering(self, look: int) -> Ordering:
         looks = self._distinct([*np.flatnonzero(self.bounds[:look] < np.inf).tolist(), look])
-        information = tuple(max(self.counts[each], 1.0) for each in looks)
+        information = self.monitoring.information_at(looks)
         upper = self.bounds[looks[:-1]]
         if self.is_cumulative:
             upper = self.intersection.of_largest(upper, self.intersection.hypotheses)
@@ -226,5 +255,6 @@ class Estimator:
 
     @property
     def _flat_bound(self) -> float:
-        looks = self._distinct(np.flatnonzero(self.may_stop).tolist())
-        return flat_bound([max(self.counts[look], 1.0) for look in looks], self.level)
+        tested = np.flatnonzero(self.bounds < np.inf).tolist()
+        looks = self._distinct(sorted({*self.gates, *tested, len(self.bounds) - 1}))
+        return flat_bound(self.monitoring.information_at(looks), self.level)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.special import ndtr, ndtri
 from phase23.stats.arrays import Bools, Floats
 from phase23.stats.boundaries import BoundRule
 from phase23.stats.intersections import fisher_product
-from phase23.stats.multiarm import first_crossings, multiarm_bounds
+from phase23.stats.multiarm import first_crossings, multiarm_bounds, score_correlation
 from phase23.trial.sequential.boundary import Boundary
 
 _LEAST_GAIN = 1.002  # of the information from one look with a bound to the next
@@ -31,6 +32,7 @@ class Monitoring:
     first_counts: Sequence[float] | None = None
     shares: Sequence[float] | None = None
     fisher: bool = False
+    rivals: Sequence[int] | None = None  # by look, the most hypotheses that can be open
 
     @cached_property
     def tested(self) -> list[int]:
@@ -48,8 +50,11 @@ class Monitoring:
     @cached_property
     def information(self) -> tuple[float, ...]:
         """At the looks tested, scaled so that neighbouring statistics have their correlation."""
+        return self.information_at(self.tested)
+
+    def information_at(self, looks: Sequence[int]) -> tuple[float, ...]:
         levels = [1.0]
-        for earlier, later in zip(self.tested, self.tested[1:], strict=False):
+        for earlier, later in pairwise(looks):
             levels.append(levels[-1] * max(self._correlation(earlier, later) ** -2, _LEAST_GAIN))
         return tuple(levels)
 
@@ -64,7 +69,15 @@ class Monitoring:
                 np.array([shares, 1 - shares]),
             )
         overlap = np.clip(stages[:, 0] / np.maximum(stages[:, 1], 1e-9), 0, 1)
-        return max(float(np.sqrt(weights.prod(axis=1) * overlap).sum()), 1e-3)
+        # A stage's score is that of its best hypothesis, which need not stay the same one.
+        rivals = (1, 1)
+        if self.rivals and self.rivals[earlier] > 1:
+            rivals = self.rivals[0], self.rivals[earlier]
+        within = [
+            score_correlation(float(share), count, self.correlation)
+            for share, count in zip(overlap, rivals, strict=False)
+        ]
+        return max(float(np.sqrt(weights.prod(axis=1)) @ within), 1e-3)
 
     def bounds(self, alpha: float) -> Floats:
         """By look; infinite where there is none."""
@@ -122,7 +135,10 @@ class Monitoring:
 
 
 class Levels(NamedTuple):
-    """An endpoint's bounds by look, at its own share of alpha and with the other's added."""
+    """An endpoint's bounds at its own share of alpha, and with the other's added.
+
+    They go by look, and then by trial if they follow each trial's information.
+    """
 
     own: Floats
     raised: Floats
@@ -136,7 +152,7 @@ def rejections(statistics: Floats, levels: Sequence[Levels]) -> Bools:
     """
 
     def crossed(endpoint: int, bounds: Floats) -> Bools:
-        reached = statistics[endpoint] >= bounds[:, None, None]
+        reached = statistics[endpoint] >= bounds.reshape(len(bounds), 1, -1)
         for look in range(1, len(reached)):
             reached[look] |= reached[look - 1]
         return reached

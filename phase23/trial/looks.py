@@ -99,6 +99,8 @@ def review(snapshot: Snapshot, rules: Sequence[Rule]) -> tuple[Snapshot, list[Ac
         if action.arms is not None:
             arms = arms & action.arms
         snapshot = snapshot.narrowed(arms, populations, action.confirmed)
+        if action.last_count is not None:
+            snapshot = snapshot.with_last_count(action.last_count)
     return snapshot, actions
 
 

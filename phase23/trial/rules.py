@@ -1,62 +1,25 @@
 """The rules that a look can hold: to require, to select, to enrich and to resize."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from phase23.stats.arrays import Bools, Floats, Ints
-from phase23.trial.confirmation import Prospect, Test
+from phase23.trial.conditional_power import ConditionalPower
+from phase23.trial.confirmation import Test
 from phase23.trial.endpoints import Endpoint
-from phase23.trial.hypotheses import Comparisons, open_hypotheses, pair_counts
-from phase23.trial.looks import Action, Look
+from phase23.trial.hypotheses import Comparisons, has_outcomes, open_hypotheses
+from phase23.trial.looks import Action
 from phase23.trial.snapshot import FULL, SUBGROUP, Snapshot
 
 TIE = 1e-9  # values this close are equal but for rounding
+_LAST = -1e300  # the score of an arm with no data
 
 Measure = Literal[
     "z", "difference", "odds_ratio", "hazard_ratio", "rate", "mean", "conditional_power"
 ]
-
-
-@dataclass(frozen=True)
-class ConditionalPower:
-    """The chance of reaching the last look's bound, with the looks between left aside."""
-
-    test: Test
-    bound: float
-    last: Look
-    last_arms: int  # that the plan has open at the last look
-    planned: float  # the count of an arm and the control there
-    effect: float | None = None  # a difference or a hazard ratio; by default, the one observed
-
-    def __call__(self, snapshot: Snapshot) -> Floats:
-        return self.by_count(snapshot)(self.last.count)
-
-    def by_count(self, snapshot: Snapshot) -> Callable[[Ints | int], Floats]:
-        """By hypothesis and trial, as a function of the last look's count."""
-        name, ratio = self.test.endpoint, self.last.allocation
-        endpoint, seen = snapshot.patients.endpoints[name], Comparisons.of(snapshot, name)
-        counts = np.maximum(pair_counts(snapshot, name), 1)
-        unit = seen.information / counts
-        if endpoint.is_survival:
-            unit = np.full(counts.shape, ratio / (1 + ratio) ** 2)  # Schoenfeld's
-        effect = seen.z / np.sqrt(np.maximum(unit * counts, 1e-300))
-        if self.effect is not None:
-            effect = np.full(counts.shape, endpoint.effect_of(self.effect) - endpoint.null_effect)
-        arms = np.clip(snapshot.arms.sum(axis=0), 1, self.last_arms)
-        groups = {"trial": 1 + arms * ratio, "control": 1, "arm": ratio}[self.last.per]
-        # A subgroup beside the full population is taken to keep its share.
-        share = 1 if snapshot.populations is None else counts / counts[FULL]
-        power = self.test.conditional_power(snapshot)
-        is_counted = self.last.time is None and self.last.endpoint == name
-
-        def at(count: Ints | int) -> Floats:
-            pair = count * (1 + ratio) / groups if is_counted else self.planned
-            return power(Prospect(effect, unit, pair * share * np.ones(counts.shape), self.bound))
-
-        return at
 
 
 class Condition(NamedTuple):
@@ -69,26 +32,25 @@ class Condition(NamedTuple):
     power: ConditionalPower | None = None  # which the plan supplies
 
     def value(self, snapshot: Snapshot) -> Floats:
-        """By hypothesis and trial."""
-        if self.power:
-            return self.power(snapshot)
+        """By hypothesis and trial; NaN where there is no outcome to judge."""
         evidence = Comparisons.of(snapshot, self.endpoint.name)
-        attributes = {
-            "z": "z",
-            "odds_ratio": "odds_ratio",
-            "rate": "arm_means",
-            "mean": "arm_means",
-        }
-        return evidence(attributes.get(self.measure, "estimate"))
+        if self.measure in ("rate", "mean"):
+            return evidence("arm_means")
+        if self.power:
+            value = self.power(snapshot)
+        else:
+            value = evidence(self.measure if self.measure in ("z", "odds_ratio") else "estimate")
+        return np.where(has_outcomes(snapshot, self.endpoint.name), value, np.nan)
 
     def is_met(self, value: Floats) -> Bools:
-        """A value that is not known yet fails nothing."""
+        """No condition is met without data."""
         sign = 1 if self.measure in ("z", "conditional_power") else self.endpoint.sign
-        return ~(sign * (value - self.threshold) < -TIE * max(abs(self.threshold), 1e-3))
+        return sign * (value - self.threshold) >= -TIE * max(abs(self.threshold), 1e-3)
 
 
-def _meets(conditions: Sequence[Condition], snapshot: Snapshot) -> Bools:
-    return np.logical_and.reduce([one.is_met(one.value(snapshot)) for one in conditions])
+def _meets(conditions: Sequence[Condition], values: Iterable[Floats]) -> Bools:
+    pairs = zip(conditions, values, strict=True)
+    return np.logical_and.reduce([condition.is_met(value) for condition, value in pairs])
 
 
 def _keeping(snapshot: Snapshot, kept: Bools) -> Action:
@@ -100,10 +62,10 @@ class Confirm:
     """A hypothesis that reaches the bound leaves the trial, and the others go on."""
 
     test: Test
-    bound: float
+    bound: Callable[[Snapshot], Floats | float]
 
     def __call__(self, snapshot: Snapshot) -> Action:
-        rejected = self.test.statistic(snapshot) >= self.bound
+        rejected = self.test.statistic(snapshot) >= self.bound(snapshot)
         return _keeping(snapshot, ~rejected)._replace(confirmed=rejected)
 
 
@@ -113,8 +75,11 @@ class Require:
 
     conditions: Sequence[Condition]
 
+    def values(self, snapshot: Snapshot) -> list[Floats]:
+        return [condition.value(snapshot) for condition in self.conditions]
+
     def __call__(self, snapshot: Snapshot) -> Action:
-        met = _meets(self.conditions, snapshot)
+        met = _meets(self.conditions, self.values(snapshot))
         if snapshot.populations is None:
             return Action(arms=met)
         return Action(arms=np.where(snapshot.populations[FULL], met[FULL], met[SUBGROUP])[None])
@@ -129,15 +94,21 @@ class Select:
     best: int | None = None
     prefer_first: bool = False
 
+    @property
+    def endpoints(self) -> list[str]:
+        return [self.by] if isinstance(self.by, str) else list(self.by)
+
     def scores(self, snapshot: Snapshot) -> tuple[Floats, Floats]:
         """By arm and trial, with larger ones better: the estimates, and what the arms rank by."""
         if isinstance(self.by, str):
             comparison = snapshot.compare(self.by)
-            return comparison.endpoint.sign * comparison.estimate, comparison.z
+            is_known, estimate = has_outcomes(snapshot, self.by), comparison.estimate
+            scores = comparison.endpoint.sign * estimate, comparison.z
+            return np.where(is_known, scores[0], _LAST), np.where(is_known, scores[1], _LAST)
         terms = [
             weight * Comparisons.of(snapshot, name)("arm_means") for name, weight in self.by.items()
         ]
-        utility = np.nan_to_num(np.sum(terms, axis=0), nan=-1e300)
+        utility = np.nan_to_num(np.sum(terms, axis=0), nan=_LAST)
         return utility, utility
 
     def __call__(self, snapshot: Snapshot) -> Action:
@@ -191,8 +162,22 @@ class Enrich:
     last_count: int = 0  # where the subgroup goes on alone; 0 for no change
     patients: int = 0
 
+    def values(self, snapshot: Snapshot) -> list[Floats]:
+        """Where the full population fails, the subgroup's conditional power is that of it alone."""
+        values = [condition.value(snapshot) for condition in self.conditions]
+        if not any(condition.power for condition in self.conditions):
+            return values
+        populations = open_hypotheses(snapshot).copy()
+        populations[FULL] &= _meets(self.conditions, values)[FULL]
+        then = snapshot.narrowed(snapshot.arms, populations)
+        then = then.with_last_count(self.last_count * ~populations[FULL])
+        return [
+            np.array([value[FULL], condition.value(then)[SUBGROUP]])
+            for condition, value in zip(self.conditions, values, strict=True)
+        ]
+
     def __call__(self, snapshot: Snapshot) -> Action:
-        kept = _meets(self.conditions, snapshot) & open_hypotheses(snapshot)
+        kept = _meets(self.conditions, self.values(snapshot)) & open_hypotheses(snapshot)
         alone = kept[SUBGROUP] & ~kept[FULL]
         return Action(None, kept, self.last_count * alone, self.patients * alone)
 
@@ -209,14 +194,9 @@ class Resize:
     patients: int = 0  # to whom enrolment goes on once the count is raised; 0 for no change
     conditional: ConditionalPower | None = None  # which the plan supplies
 
-    def leading_power(self, snapshot: Snapshot) -> Callable[[Ints | int], Floats]:
-        assert self.conditional
-        power, is_open = self.conditional.by_count(snapshot), open_hypotheses(snapshot)
-        return lambda count: power(count).max(axis=0, where=is_open, initial=0)
-
     def __call__(self, snapshot: Snapshot) -> Action:
         assert self.conditional
-        power, planned = self.leading_power(snapshot), self.conditional.last.count
+        power, planned = self.conditional.of_leader(snapshot), self.conditional.last.count
         at_plan, at_most = power(planned), power(self.most)
         raised = (self.promising <= at_plan) & (at_plan < self.power) & (at_most >= self.reachable)
         raised &= snapshot.arms.any(axis=0) & (planned < self.most)

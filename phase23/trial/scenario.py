@@ -143,8 +143,7 @@ class Scenario:
         endpoint, found = self.endpoints[name], []
         for population, arm in itertools.product(self._populations, range(1, self.arms + 1)):
             if endpoint.is_survival:
-                mixtures = (self._mixture(name, group, population) for group in (0, arm))
-                found.append(_log_hazard_ratio(*mixtures))
+                found.append(self._stratified_log_ratio(name, arm, population))
                 continue
             differences = (
                 share * (self.mean(name, arm, inside) - self.mean(name, 0, inside))
@@ -156,6 +155,27 @@ class Scenario:
         # An effect on the edge of the null hypothesis stays on it, whatever the rounding.
         is_null = np.isclose(values, null, rtol=1e-9, atol=1e-12)
         return TrueEffects(np.where(is_null, null, values), is_single)
+
+    def _stratified_log_ratio(
+        self, name: str, arm: int, population: Mapping[bool, float]
+    ) -> tuple[float, bool]:
+        """The mean of the log hazard ratios within and outside the subgroup, as the test has it."""
+        ratios, are_constant = zip(
+            *(
+                _log_hazard_ratio(*(self._mixture(name, group, {inside: 1}) for group in (0, arm)))
+                for inside in population
+            ),
+            strict=True,
+        )
+        mean = float(np.average(ratios, weights=list(population.values())))
+        return mean, all(are_constant) and bool(np.ptp(ratios) < 1e-9)
+
+    def least_obtained(self, name: str) -> float:
+        """The chance that an outcome comes, in the group that loses most."""
+        dropout, missing = (
+            by_group(each, self.arms) for each in (self.truth.dropout_hazard, self.truth.missing)
+        )
+        return float(np.min(np.exp(-dropout * self.endpoints[name].delay) * (1 - missing)))
 
     def lag(self, name: str) -> Lag:
         """When a control patient's outcome or event is seen."""

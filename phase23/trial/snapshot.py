@@ -26,6 +26,9 @@ class Snapshot:
     among: Bools | None = None  # by trial and patient: only these are counted
     ties: Literal["breslow", "efron"] = "breslow"
     settled: Bools | None = None  # hypotheses rejected at an earlier look, or never in the trial
+    last_count: Ints | int = 0  # of the last look, where a rule has changed it; else 0
+    # A real trial's earlier look may have been skipped, or held on data that cannot be told apart.
+    record: Literal["seen", "unseen", "skipped"] = "seen"
     # By endpoint: the arms that have been compared, and what came of it.
     _compared: dict[str, tuple[Bools, Comparison]] = field(default_factory=dict, init=False)
     _outcomes: dict[str, Ints] = field(default_factory=dict, init=False)
@@ -52,10 +55,20 @@ class Snapshot:
             vars(narrowed).update(settled=settled | before)
         return narrowed
 
+    def with_last_count(self, count: Ints | int) -> "Snapshot":
+        """In the trials where it is above 0."""
+        changed = copy.copy(self)
+        vars(changed).update(last_count=np.where(count, count, self.last_count))
+        return changed
+
+    def count_of_last(self, planned: Ints | int) -> Ints:
+        """The last look's count, as the rules so far have left it."""
+        return np.where(self.last_count, self.last_count, planned)
+
     @cached_property
     def of_subgroup(self) -> "Snapshot":
         assert self.patients.subgroup is not None
-        return self.where(self.patients.subgroup)
+        return replace(self.where(self.patients.subgroup), populations=None)
 
     @property
     def _cut(self) -> Floats:
@@ -88,8 +101,12 @@ class Snapshot:
     def outcomes(self, name: str) -> Ints:
         """The outcomes or events of each group."""
         if name not in self._outcomes:
-            is_time = self.patients.endpoints[name].is_survival
-            self._outcomes[name] = self._events(name) if is_time else self._count(self.known(name))
+            if self.patients.endpoints[name].is_survival:
+                self._outcomes[name] = self._events(name)
+            elif name in self._compared:
+                self._outcomes[name] = self.compare(name).sums[0].sum(axis=0).astype(np.int64)
+            else:
+                self._outcomes[name] = self._count(self.known(name))
         return self._outcomes[name]
 
     def _events(self, name: str) -> Ints:
@@ -115,10 +132,14 @@ class Snapshot:
         return self._compared[name][1]
 
     def _by_stratum(self, counted: Bools) -> Bools:
-        stratum = self.patients.stratum
-        if stratum is None:
-            return counted.reshape(1, *counted.shape)
-        return counted & (stratum == np.unique(stratum)[:, None, None])
+        """The full population's test is stratified by the subgroup too."""
+        stratum, subgroup = self.patients.stratum, self.patients.subgroup
+        strata = counted.reshape(1, *counted.shape)
+        if stratum is not None:
+            strata = counted & (stratum == np.unique(stratum)[:, None, None])
+        if subgroup is not None and self.populations is not None:
+            strata = np.concatenate([strata & subgroup, strata & ~subgroup])
+        return strata
 
     def _measured_sums(self, name: str) -> Floats:
         from phase23.trial.kernels.counts import group_sums

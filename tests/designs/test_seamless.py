@@ -186,7 +186,7 @@ def test_a_fixed_follow_up_of_the_cohort_makes_the_last_look_wait():
     loaded = phase23.load_spec("dose_optimization", fixed)
     result = phase23.simulate(loaded, "H0", trials=50, jobs=1, comparators=False)
     assert result.scenarios["H0"].metrics["duration"].value == 45
-    assert any("as strict control" in caveat for caveat in result.caveats)
+    assert any("as strict control of the error needs" in caveat for caveat in result.caveats)
 
 
 def test_the_comparators_have_their_closed_forms():

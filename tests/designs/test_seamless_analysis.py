@@ -66,7 +66,7 @@ def test_the_selection_reads_only_what_is_known_at_the_cut():
 
 def test_the_last_look_combines_the_two_cohorts():
     data, first = dose_trial()
-    found = phase23.analyze(DOSES, data)
+    found = phase23.analyze(DOSES, data, look=2)
     expected = closed_test(data, first, "high")
     assert found.statistics["statistic"] == [None, pytest.approx(expected)]
     assert found.statistics["adjusted_p_value"] == pytest.approx(stats.norm.sf(expected), rel=1e-6)
@@ -84,12 +84,15 @@ def test_the_arm_that_the_file_shows_outranks_the_rule():
         phase23.analyze(DOSES, data, selected="high")
 
 
-def test_patients_who_entered_before_the_choice_took_effect_belong_to_stage_one():
-    data, first = dose_trial(overrun=6)
-    first[first.sum() - 1] = False  # the last of them came after the dropped arm's last patient
+def test_patients_who_entered_before_the_choice_took_effect_belong_to_stage_two():
+    data, _ = dose_trial(overrun=6)
+    by_the_cut = np.arange(len(data["arm"])) < 60
     found = phase23.analyze(DOSES, data)
-    assert found.statistics["statistic"][1] == pytest.approx(closed_test(data, first, "high"))
-    assert any("Enrolment changed only 17 patients after" in text for text in found.warnings)
+    assert found.statistics["statistic"][1] == pytest.approx(closed_test(data, by_the_cut, "high"))
+    assert any("6 more entered low" in text for text in found.warnings)
+    later = phase23.analyze(DOSES, data, previous=["9.75 months"])
+    by_then = np.arange(len(data["arm"])) < 78
+    assert later.statistics["statistic"][1] == pytest.approx(closed_test(data, by_then, "high"))
 
 
 def test_a_later_look_needs_the_order_of_entry():
@@ -143,7 +146,7 @@ def test_spending_bounds_follow_the_counts_and_the_kind_of_look():
     assert added.cutoffs["upper"] > stats.norm.isf(0.025 * 0.75**2)
 
 
-def test_a_stop_at_the_first_look_has_the_plain_estimate_and_a_passed_bound_is_told():
+def test_a_stop_at_the_first_look_has_the_plain_estimate_and_a_passed_bound_stands():
     found = phase23.analyze(SEQUENTIAL, measurements([40], 0.7)).statistics
     half_width = stats.norm.isf(0.025) / math.sqrt(20)
     assert found["interval"] == pytest.approx([0.7 - half_width, 0.7 + half_width])
@@ -151,11 +154,12 @@ def test_a_stop_at_the_first_look_has_the_plain_estimate_and_a_passed_bound_is_t
     data["y"][80:] = [
         value - 1.4 * arm for value, arm in zip(data["y"][80:], data["arm"][80:], strict=True)
     ]
-    rebuilt, confirmed = (
-        phase23.analyze(SEQUENTIAL, data, previous=given) for given in (None, [40])
+    rebuilt, confirmed, skipped = (
+        phase23.analyze(SEQUENTIAL, data, previous=given) for given in (None, [40], [0])
     )
-    assert (rebuilt.decision, confirmed.decision) == ("futility", "efficacy")
-    assert "confirm it with --previous" in rebuilt.warnings[0]
+    assert [one.decision for one in (rebuilt, confirmed)] == ["efficacy"] * 2
+    assert skipped.decision == "futility"
+    assert "say so with --previous" in rebuilt.warnings[0]
     assert "should have ended at look `first`" in confirmed.warnings[0]
 
 
@@ -172,7 +176,7 @@ def test_resizing_gives_the_count_of_the_formula():
     needed = stats.norm.isf(0.025) * 2**0.5 - 0.3 * math.sqrt(20)
     expected = 40 + math.ceil(2 * ((needed + stats.norm.ppf(0.9)) / 0.4) ** 2)
     assert (found.decision, found.statistics["last_count"]) == ("extend", expected)
-    trend = stats.norm.sf(needed - 0.3 * math.sqrt(20))
+    trend = stats.norm.sf(needed - 0.3 * math.sqrt((expected - 40) / 2))
     assert found.statistics["conditional_power"] == [pytest.approx(trend)]
 
 

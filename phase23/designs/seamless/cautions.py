@@ -28,8 +28,6 @@ def caveats(plan: Plan) -> Iterator[str]:
                 "the error is controlled only approximately. Strict control needs that follow-up "
                 "to be fixed beforehand (`stage1_follow_up`)."
             )
-    if plan.tests[0].single_step:
-        yield "Alpha passes between the endpoints arm by arm, with Bonferroni's test of the arms."
     if plan.combines and not plan.tests[0].cohorts:
         yield "The adaptation must use the tested endpoint alone, or the error may be inflated."
     if plan.having("otherwise"):
@@ -68,6 +66,6 @@ def warnings(plan: Plan, estimates: Estimates, states_alpha: bool) -> Iterator[s
     for name, values in estimates.items():
         if values.get("correlation_phase2", 1) < values.get("correlation_phase3", 0) - CLEAR_GAP:
             yield (
-                f"In {name} the deciding statistic correlates more with phase III's than with "
+                f"In {name} a deciding statistic correlates more with phase III's than with "
                 "phase II's, so the 2-in-1 condition fails and the error can exceed alpha."
             )

@@ -6,6 +6,7 @@ from phase23.designs.seamless import look_checks
 from phase23.designs.seamless.comparators import choosing_looks
 from phase23.designs.seamless.rules import endpoints_of
 from phase23.designs.seamless.spec import SeamlessSpec, SecondTest, Tested
+from phase23.protocol.fields import MAX_PATIENTS
 from phase23.protocol.spec import Key, Problem
 from phase23.stats.boundaries import BoundaryError
 from phase23.trial.composed.plan import Plan
@@ -47,7 +48,9 @@ def problems(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
         (_endpoints, _test, _comparators, look_checks.key_problems),
         (_scenarios,),
         (_planned_truth,),
+        (_losses,),
         (look_checks.order_problems,),
+        (look_checks.data_problems, _follow_up),
         (_bounds,),
     ):
         if found := [problem for check in checks for problem in check(spec, plan)]:
@@ -137,6 +140,29 @@ def _planned_truth(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
     yield from sized_for_problems(spec.scenarios, spec.trial.sized_for)
     for key, message in truth_problems(plan.scenario(plan.planned_on)):
         yield Problem(("truth", *key), message)
+
+
+def _losses(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
+    """Lost patients are replaced, which must not take more than a trial can have."""
+    if plan.patients or not plan.outlook.counts_outcomes(plan.timings[-1]):
+        return
+    for name, truth in spec.scenarios.items():
+        for look in filter(plan.outlook.counts_outcomes, plan.timings):
+            obtained = plan.scenario(truth).least_obtained(look.endpoint)
+            groups = 1 if look.per == "trial" else 1 + plan.arms
+            if look.count * groups > MAX_PATIENTS * obtained:
+                key = "dropout_hazard" if truth.dropout_hazard else "missing"
+                yield Problem(
+                    ("scenarios", name, key),
+                    f"only a share of {obtained:.2g} of the patients would give an outcome on "
+                    f"{look.endpoint}, so {look.count} outcomes would take over {MAX_PATIENTS:,}",
+                )
+                return
+
+
+def _follow_up(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
+    for key, test in zip(_tests(spec), plan.tests, strict=True):
+        yield from look_checks.follow_up_problems((*key, "stage1_follow_up"), test)
 
 
 def _bounds(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:

@@ -84,8 +84,9 @@ def result_tables(plan: Plan, estimates: Estimates) -> Iterator[Table]:
             ["Scenario", "With phase II", "With phase III", "Met"],
             rows,
             (None, 3, 3, None),
-            "Correlations of the deciding statistic with each phase's test statistic. Neither test "
-            "needs an adjustment while the first is the larger (Chen and others, 2018).",
+            "Correlations of the deciding statistic with each phase's test statistic; of several, "
+            "those that come nearest to failing. Neither test needs an adjustment while the first "
+            "is the larger (Chen and others, 2018).",
         )
 
 

@@ -38,7 +38,7 @@ _NATURAL = {"alpha": Range(0.001, 0.2), "z": Range(-2, 3), "hazard_ratio": Range
 class Seamless(Design[SeamlessSpec, Truth]):
     spec_model = SeamlessSpec
     glossary = outcomes.GLOSSARY
-    analysis_options = (*LOOK_OPTIONS, "selected", "stage")
+    analysis_options = (*LOOK_OPTIONS, "held_at", "selected", "stage")
     search_share = 1
 
     @cached_property

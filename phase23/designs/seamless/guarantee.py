@@ -49,11 +49,24 @@ def _gaps(plan: Plan) -> Iterator[str]:
             "The choice of phase may correlate more with the test of phase III than with that of "
             "phase II."
         )
+    if plan.arms > 1 and any(map(_varies_more_on_its_margin, plan.tests)):
+        yield (
+            "Dunnett's test takes the arms' correlation from their sizes, and on this margin it "
+            "can be lower."
+        )
     if plan.combines and any(map(_has_unplanned_information, plan.tests)):
         yield (
             "The combination test has planned bounds, and its looks fall at another amount of "
             "information than planned if the control does."
         )
+
+
+def _varies_more_on_its_margin(test: PlannedTest) -> bool:
+    """Whether an arm on the edge of the null hypothesis can vary more than the control."""
+    endpoint = test.endpoint
+    if test.intersection.method != "dunnett" or endpoint.margin is None:
+        return False
+    return endpoint.margin < 1 if endpoint.is_survival else endpoint.kind == "binary"
 
 
 def _has_unplanned_information(test: PlannedTest) -> bool:

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 from phase23.designs.seamless.spec import Condition, Look, OwnSelect, SeamlessSpec, Select, listed
 from phase23.protocol.spec import Key, Problem
+from phase23.trial import rules
 from phase23.trial.composed.plan import Plan
+from phase23.trial.composed.planned_test import PlannedTest
 from phase23.trial.own_rules import OwnRule, rules_in
-from phase23.trial.rules import Resize
 from phase23.trial.truth_checks import unknown_endpoint
 
 _MEASURES = {
@@ -123,7 +124,7 @@ def _condition(plan: Plan, key: Key, condition: Condition) -> Iterator[Problem]:
         yield from _assumed(plan, key, condition.effect)
 
 
-def _resize(plan: Plan, key: Key, resize: Resize) -> Iterator[Problem]:
+def _resize(plan: Plan, key: Key, resize: rules.Resize) -> Iterator[Problem]:
     last = plan.timings[-1]
     if last.time is not None or last.endpoint != plan.targets[0].endpoint:
         yield Problem(key, "the last look must count the outcomes or events of the tested endpoint")
@@ -181,3 +182,41 @@ def order_problems(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
                 f"{look.count}. Raise `parameters.patients`, or lower the count",
             )
             return
+
+
+def data_problems(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
+    """A rule needs something to judge, and a look must not wait for what cannot come."""
+    for (key, look), planned, expected in zip(keyed(spec), plan.looks, plan.course, strict=True):
+        read = [(at, one.of or plan.targets[0].endpoint) for at, one in _conditions(key, look)]
+        if isinstance(planned.select, rules.Select):
+            read += [((*key, "select"), name) for name in planned.select.endpoints]
+        if planned.resize:
+            read.append(((*key, "resize"), plan.targets[0].endpoint))
+        share = min(plan.allocation, 1) * (plan.planned_on.prevalence or 1 if look.enrich else 1)
+        for at, name in read:
+            if share * plan.outlook.count(name, expected.spells, expected.time) < 1:
+                when = f", at about the time {expected.time:.3g}" if plan.accrual else ""
+                yield Problem(
+                    at,
+                    f"no data on {name} are expected by this look{when}. Hold it later, or count "
+                    f"it on that endpoint with `of: {name}`",
+                )
+
+
+def follow_up_problems(key: Key, test: PlannedTest) -> Iterator[Problem]:
+    plan = test.plan
+    cohort = plan.course[plan.adaptation]
+    most = plan.outlook.count(test.endpoint.name, cohort.spells, plan.max_duration)
+    most *= 1 + plan.arms * plan.allocation
+    for look, end in enumerate(test.follow_up):
+        if end is None or look <= plan.adaptation:
+            continue
+        at = (*key, look) if isinstance(test.target.stage1_follow_up, list) else key
+        if (end.events or 0) > most:
+            yield Problem(
+                (*at, "events"),
+                f"these can never come: stage 1 has about {cohort.patients:.0f} patients, who give "
+                f"about {most:.0f} events. Lower the count, or give a `time`",
+            )
+        if (end.time or 0) > plan.max_duration:
+            yield Problem((*at, "time"), "this can never come: it is beyond `max_duration`")

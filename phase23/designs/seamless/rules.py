@@ -113,7 +113,8 @@ def _assumed(effect: float | str) -> float | None:
 
 def cutoffs(spec: keys.SeamlessSpec, plan: Plan) -> Iterator[str]:
     """The searched names that can be solved on recorded trials."""
-    if not (plan.reads_bounds or plan.stops_each):
+    varies = any(test.information_varies for test in plan.tests)
+    if not (plan.reads_bounds or plan.stops_each or varies):
         yield from ("alpha", "test.second.alpha")
         for test in ("test", "test.second"):
             yield f"{test}.efficacy.parameter"

@@ -20,7 +20,7 @@ def rules(plan: Plan, time_unit: str | None) -> Iterator[str]:
     for index, name in enumerate(plan.names):
         when = timing(plan, index, time_unit) + unless_moved(plan, index)
         opening = f"Look {index + 1} ({name}) is held at {when}."
-        yield " ".join([opening, *_look(plan, index)])
+        yield " ".join([opening, *_look(plan, index, time_unit)])
     for test in plan.tests:
         yield " ".join(_statistic(test, time_unit))
         yield _bounds(test)
@@ -87,10 +87,17 @@ def last_count(plan: Plan, count: int) -> str:
     return count_in_words(plan, plan.timings[-1], count)
 
 
-def _look(plan: Plan, index: int) -> Iterator[str]:
+def _look(plan: Plan, index: int, time_unit: str | None) -> Iterator[str]:
     look = plan.looks[index]
     if look.timing.pause:
         yield "Enrolment pauses from the last patient whom this look needs until it is held."
+    for test in plan.tests:
+        if test.waits_at(index):
+            end = _end_of_follow_up(test, index, time_unit)
+            yield (
+                f"It also waits until stage 1's follow-up on {test.endpoint.name} has reached "
+                f"{end}."
+            )
     for test in plan.tests:
         if test.bounds[index] < math.inf:
             yield f"The efficacy bound for {test.endpoint.name} is {test.bounds[index]:.3f}."
@@ -187,6 +194,8 @@ def _statistic(test: PlannedTest, time_unit: str | None) -> Iterator[str]:
     plan, endpoint = test.plan, test.endpoint
     margin = "" if endpoint.margin is None else f", against the margin {endpoint.margin:g}"
     yield f"For {endpoint.name}, Z is {statistic_of(endpoint)}{margin}; above 0 is a benefit."
+    if plan.subgroup:
+        yield "In the full population it is stratified by the subgroup."
     is_staged = plan.combines and len(plan.looks) > 1
     if is_staged:
         yield from _stages(test, time_unit)
@@ -198,9 +207,22 @@ def _statistic(test: PlannedTest, time_unit: str | None) -> Iterator[str]:
         if is_staged:
             dropped = "still count" if plan.followed else "are not used: their p-values count as 1"
             yield f"The stage 1 data of {kind} dropped at look {plan.adaptation + 1} {dropped}."
+        if test.gatekeeping:
+            yield _gatekeeping(test, kind)
         yield "A hypothesis's test statistic is the smallest Z of the sets that contain it."
     elif is_staged:
         yield "The test statistic is this combined Z."
+
+
+def _gatekeeping(test: PlannedTest, kind: str) -> str:
+    count = test.plan.hypotheses
+    shares = and_list(
+        f"{test.staged.alpha_share(size, count):.3g} for {size}" for size in range(1, count)
+    )
+    return (
+        f"To leave room for the other endpoint, the p-value of a set of fewer than {count} {kind} "
+        f"is divided by a share that goes by its size: {shares} (mixture gatekeeping)."
+    )
 
 
 def _stages(test: PlannedTest, time_unit: str | None) -> Iterator[str]:
@@ -212,14 +234,28 @@ def _stages(test: PlannedTest, time_unit: str | None) -> Iterator[str]:
         f"Stage 1 is the patients enrolled by {split}, with their later follow-up, and stage 2 is "
         "those enrolled after it."
     )
+    tested = [look for look in test.monitoring.tested if look > test.plan.adaptation]
     ends = [
-        f"{time_span(end.time, time_unit) if end.time else f'its first {end.events} events'}"
-        f" for look {look + 1}"
-        for look, end in enumerate(test.follow_up)
-        if end and look > test.plan.adaptation and look in test.monitoring.tested
+        f"{_end_of_follow_up(test, look, time_unit)} for look {look + 1}"
+        for look in tested
+        if test.follow_up[look]
     ]
     if ends:
         yield f"The follow-up of stage 1 is cut off at {and_list(ends)}."
+    if test.staged.first_date and not test.follow_up[-1] and test.plan.having("resize"):
+        planned = last_count(test.plan, int(test.plan.timings[-1].count))
+        yield (
+            "If the trial is enlarged, the follow-up of stage 1 is cut off on the date of the "
+            f"planned {planned}. Its later events count toward the last look, but not in the test."
+        )
+
+
+def _end_of_follow_up(test: PlannedTest, look: int, time_unit: str | None) -> str:
+    end = test.follow_up[look]
+    assert end
+    if end.time:
+        return f"{time_span(end.time, time_unit)} from the start of the trial"
+    return f"its first {end.events} events"
 
 
 def _combination(test: PlannedTest) -> Iterator[str]:
@@ -238,7 +274,7 @@ def _combination(test: PlannedTest) -> Iterator[str]:
     if test.staged.has_third_part:
         before = test.staged.share_before_last
         yield (
-            f"Since the last look can be resized, its Z for stage 2 is itself a weighted sum, with "
+            f"Since the last look can move, its Z for stage 2 is itself a weighted sum, with "
             f"the squared weight {before:.3g} on stage 2's data by look {len(plan.looks) - 1} and "
             f"{1 - before:.3g} on their increment since (Cui, Hung and Wang, 1999)."
         )
@@ -252,9 +288,16 @@ def _bounds(test: PlannedTest) -> str:
         opening = f"The efficacy bounds for {name} are set directly"
     elif efficacy.family == "final":
         opening = f"Efficacy on {name} is tested only at look {test.monitoring.tested[-1] + 1}"
-    return (
+    words = (
         f"{opening}. They spend a one-sided alpha of {test.spent.sum():.4g}{ignoring_stops(plan)}."
     )
+    if test.least_share < 1 and not test.gatekeeping:
+        words += " It is divided equally among the arms, as in Bonferroni's test."
+    if test.information_varies:
+        words += (
+            " These are the planned values: each is worked out again from the data of its look."
+        )
+    return words
 
 
 def ignoring_stops(plan: Plan) -> str:
@@ -280,4 +323,13 @@ def _ending(plan: Plan) -> Iterator[str]:
             f"Of alpha, {first.endpoint} has {first.alpha:g} and {second.endpoint} "
             f"{second.alpha:g}. A confirmed endpoint {passing} its part on to the other."
         )
+        if plan.tests[0].gatekeeping:
+            raised = and_list(
+                f"{one.raised_alpha:.4g} on {one.endpoint.name}" for one in plan.tests
+            )
+            sharing = (
+                f"Of alpha, {first.endpoint} has {first.alpha:g} and {second.endpoint} "
+                f"{second.alpha:g}. A hypothesis that is confirmed on one endpoint is tested on "
+                f"the other at a raised level: {raised}."
+            )
     yield f"{rejected}. {sharing} The trial ends once both endpoints are confirmed."

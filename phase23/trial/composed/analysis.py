@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Decision, Finding, TrialData
 from phase23.protocol.exhibits import Cell, Table
 from phase23.stats.arrays import Bools
 from phase23.trial.composed import findings
 from phase23.trial.composed.estimates import disagreement, endpoint_estimates, unadjusted_gates
 from phase23.trial.composed.plan import Plan
-from phase23.trial.composed.position import PresentLook, locate
+from phase23.trial.composed.position import PresentLook, locate, planned_progress, progress
 from phase23.trial.composed.standing import Standing
 from phase23.trial.hypotheses import Comparisons, has_data, open_hypotheses
 from phase23.trial.real_data import OFF_PLAN
@@ -22,7 +24,58 @@ from phase23.trial.sequential.boundary import listed
 
 
 def analyze(plan: Plan, data: TrialData, options: AnalysisOptions) -> Finding:
-    position = locate(plan, data, options)
+    present, passed = locate(plan, data, options)
+    if passed is None:
+        return _at_look(present, data, options) if present.is_due else _no_look(present, data)
+    then, name = _at_look(passed, data, options), plan.names[passed.look]
+    way_out = f"If the look is held only now, with all these data, pass --look {passed.look + 1}."
+    if then.decision == "efficacy" or (then.decision == "futility" and _stands(present, passed)):
+        warning = f"The trial ended at look `{name}`, so later data are left out. {way_out}"
+        return replace(then, warnings=[warning, *then.warnings])
+    if not present.is_due:
+        return _no_look(present, data)
+    now = _at_look(present, data, options)
+    if now.sentence != then.sentence:
+        raise InputError(
+            f"{data.source} goes beyond look `{name}`, and its decision depends on that. At the "
+            f"planned count it is: {then.sentence} If the look was held then, cut the data there "
+            f"with --at. {way_out}"
+        )
+    return now
+
+
+def _stands(present: PresentLook, passed: PresentLook) -> bool:
+    """Whether the data show a stop for futility to have been obeyed."""
+    return present.look > passed.look and not present.history.looks[passed.look].has_gone_on
+
+
+def _no_look(position: PresentLook, data: TrialData) -> Finding:
+    """Data short of the next look. Nothing is compared, so that nothing is unblinded."""
+    plan, timing, history = position.plan, position.timing, position.history
+    name = "The end of phase II" if position.as_phase2 else f"Look `{plan.names[position.look]}`"
+    seen, planned = progress(timing, position.now, data), planned_progress(plan, timing)
+    due = (
+        f"the time {planned:g}"
+        if timing.time
+        else findings.count_in_words(plan, timing, round(planned))
+    )
+    if not position.as_phase2 and plan.look(position.look).not_before:
+        due += ", once the follow-up of stage 1 is complete"
+    sentence = (
+        f"No look is due. {name} is at {due}, and the data stand at {seen:.4g}. To hold it now, "
+        f"pass --look {position.look + 1}."
+    )
+    statistics = {
+        "look": None,
+        "next_look": position.look + 1,
+        "labels": list(history.names),
+        "selected": _numbers(open_hypotheses(position.now)),
+    }
+    return Finding("continue", sentence, statistics, {}, warnings=history.warnings)
+
+
+def _at_look(position: PresentLook, data: TrialData, options: AnalysisOptions) -> Finding:
+    plan = position.plan
     if position.as_phase2:
         return _phase2(position)
     now = Standing(position, data, options)
@@ -169,12 +222,14 @@ def _test_table(now: Standing, index: int, found: dict[str, Any]) -> Table:
 def _rule_tables(now: Standing) -> Iterator[Table]:
     plan, look = now.plan, now.plan.looks[now.look]
     if look.conditions:
-        yield findings.conditions_table(plan.completed(look.conditions), now.now, now.names)
+        yield findings.conditions_table(
+            look.conditions, plan.judged(now.look, now.now), now.now, now.names
+        )
     for rule in plan.look(now.look).rules:
         if isinstance(rule, Select):
             yield findings.selection_table(rule, now.now, now.after.arms, now.names)
-        if isinstance(rule, Resize) and now.after.arms.any():
-            power = rule.leading_power(now.after)
+        if isinstance(rule, Resize) and rule.conditional and now.after.arms.any():
+            power = rule.conditional.of_leader(now.after)
             counts = sorted({int(plan.timings[-1].count), now.last_count, rule.most} - {0})
             rows: list[list[Cell]] = [[str(count), power(count).item()] for count in counts]
             yield Table("Resizing", ["Last look at", "Conditional power"], rows, (None, 3))
@@ -215,4 +270,6 @@ def _phase2(position: PresentLook) -> Finding:
         [[names[best], found.estimate[best, 0], *limits, z[best], bound]],
     )
     cutoffs = {"upper": bound}
-    return Finding(decision, sentence, statistics, cutoffs, {}, [table], position.notes, warnings)
+    return Finding(
+        decision, sentence, statistics, cutoffs, {}, [table], list(position.notes), warnings
+    )

@@ -19,7 +19,7 @@ def endpoint_estimates(now: Standing, index: int, stops: bool) -> Iterator[dict[
     Once a test has ended, its estimates are those of the look that ended it.
     """
     bounds, crossings = _bounds(now, index), now.crossings(index)
-    deciding = int(deciding_look(now.counted[index], bounds).item())
+    deciding = int(deciding_look(now.statistics[index], bounds).item())
     is_ordered = bounds.min() < np.inf  # not so for an endpoint that still waits for alpha
     look, among = now.look, open_hypotheses(now.now)
     if is_ordered and deciding <= now.look and (then := now.held[deciding]):
@@ -54,7 +54,7 @@ def _estimates(now: Standing, index: int, look: int, among: Bools, ended: bool) 
     def shown(*effects: Floats) -> list[float]:
         return sorted(float(test.endpoint.estimate_of(one.item())) for one in effects)
 
-    estimator = test.estimator(bounds, now.monitoring[index].counts)
+    estimator = test.estimator(bounds, now.monitoring[index])
     naive, repeated = estimator.naive(lead), estimator.repeated(lead, look)
     found = {
         "leading": place + 1,
@@ -67,8 +67,7 @@ def _estimates(now: Standing, index: int, look: int, among: Bools, ended: bool) 
     }
     if ended:
         low, value, high = estimator.adjusted(lead, look, tabulated=False)
-        law = test.monitoring if plan.combines else now.monitoring[index]
-        p_value = min(test.parts * law.p_value(bounds, look, statistic[place, 0]), 1)
+        p_value = test.p_value(now.monitoring[index], bounds, look, statistic[place, 0])
         found |= {"estimate": shown(value)[0], "interval": shown(low, high)}
         found["adjusted_p_value"] = p_value
     if plan.shrinks:
@@ -98,6 +97,8 @@ def disagreement(now: Standing, index: int, found: dict[str, Any]) -> list[str]:
     reason = "They rest on slightly different statistics"
     if not excludes_null and np.any(now.bounds(index) != _bounds(now, index)):
         reason = "Only the test uses the alpha that the other endpoint has passed on"
+    elif excludes_null and len(now.plan.tests) > 1:
+        reason = "Only the test allows for the other endpoint"
     return [
         f"The confidence interval and the test disagree on whether there is an effect on "
         f"{endpoint.name}. {reason}, and it is the test that decides."

@@ -33,13 +33,12 @@ def _of_batch(plan: Plan, schedule: Schedule, held: Sequence[Held]) -> Iterator[
         simulation.phase2_look(plan, schedule, held, look) for look in plan.having("otherwise")
     ]
     statistics = np.where(end.is_open, arrays["statistic"][0], -np.inf).max(axis=1)
-    judged = [
-        [condition.value(one.before) for condition in plan.completed(look.conditions)]
-        for look, one in zip(plan.looks, held, strict=True)
-    ]
+    judged = [plan.judged(look, one.before) for look, one in enumerate(held)]
+    bounds = simulation.levels_of(plan, arrays)[0].own.reshape(len(held), -1)
+    bounds = np.broadcast_to(bounds, statistics.shape)
     for trial, last in enumerate(end.last.tolist()):
         looks = [one.before for one in held[: last + 1]]
-        tests = list(zip(statistics[: last + 1, trial], plan.tests[0].bounds, strict=False))
+        tests = list(zip(statistics[: last + 1, trial], bounds[:, trial], strict=False))
         observed = [
             _observed(judged[look], end.is_open[look, :, trial], trial) for look in range(last + 1)
         ]
@@ -75,7 +74,10 @@ def _of_batch(plan: Plan, schedule: Schedule, held: Sequence[Held]) -> Iterator[
                 [one.at[trial] for one in looks], patients.pop("entry")
             )
         is_short = any(one.unreached[trial] for one in held[:last])
-        options = AnalysisOptions(look=len(looks), replay=1 if is_short else None)
+        lacks_data = any(np.isnan(one[:, trial]).any() for look in judged for one in look)
+        # A real trial's test takes the arms' own sizes, which are the planned ones only nearly.
+        replay = 1 if is_short or lacks_data or plan.arms > 1 else None
+        options = AnalysisOptions(look=len(looks), replay=replay)
         at = float(looks[-1].at[trial]) if plan.accrual else None
         yield ExampleTrial(patients, Table("Looks", _HEADERS, rows), decision, options, at)
 

@@ -51,10 +51,11 @@ def measure_in_words(condition: Condition) -> str:
     return f"Z for {name}" if measure == "z" else f"the {measure.replace('_', ' ')} {link} {name}"
 
 
-def conditions_table(conditions: Sequence[Condition], now: Snapshot, names: Sequence[str]) -> Table:
+def conditions_table(
+    conditions: Sequence[Condition], judged: Sequence[Floats], now: Snapshot, names: Sequence[str]
+) -> Table:
     rows: list[list[Cell]] = []
-    for condition in conditions:
-        values = condition.value(now)
+    for condition, values in zip(conditions, judged, strict=True):
         for index in np.flatnonzero(open_hypotheses(now)).tolist():
             value, is_met = values[index, 0], condition.is_met(values)[index, 0]
             seen = None if np.isnan(value) else float(value)

@@ -119,9 +119,7 @@ def outcomes(plan: Plan, records: Records, truth: Truth) -> Outcomes:
         unbound = _rejections(plan, own or arrays, ending(plan, own or arrays, True), scenario)
         found |= {nonbinding(name): one for name, one in unbound.items() if name != "power"}
     if "decision z" in arrays and plan.arms == 1:
-        final = arrays["statistic"][0, plan.tests[0].monitoring.tested[-1], 0]
-        for phase, z in (("phase2", arrays["phase2 z"][0]), ("phase3", final)):
-            found[f"correlation_{phase}"] = _correlation(arrays["decision z"][0], z)
+        found |= _chens_condition(plan, arrays)
     if "estimates" in arrays:
         found |= _estimation(arrays, scenario, plan.targets[0].endpoint)
     return {name: found[name] for name in metrics(plan) if name in found}
@@ -170,6 +168,24 @@ def _costs(plan: Plan, arrays: Arrays, end: Ending) -> dict[str, Array]:
     return dict(zip(("patients", "events", "duration"), costs, strict=True)) | {
         "unreached": unreached
     }
+
+
+def _chens_condition(plan: Plan, arrays: Arrays) -> dict[str, Floats]:
+    """Of the deciding statistic and the test of phase III that come nearest to failing it."""
+    (choice,) = plan.having("otherwise")
+    later = [
+        arrays["statistic"][index, look, 0]
+        for index, test in enumerate(plan.tests)
+        for look in test.monitoring.tested
+        if look > choice
+    ]
+    pairs = [
+        (_correlation(deciding, arrays["phase2 z"][0]), _correlation(deciding, z))
+        for deciding in arrays["decision z"][:, 0]
+        for z in later
+    ]
+    phase2, phase3 = min(pairs, key=lambda pair: pair[0].mean() - pair[1].mean())
+    return {"correlation_phase2": phase2, "correlation_phase3": phase3}
 
 
 def _correlation(x: Floats, y: Floats) -> Floats:

@@ -8,19 +8,21 @@ from typing import Literal
 
 import numpy as np
 
+from phase23.protocol.fields import MAX_PATIENTS
 from phase23.stats.accrual import Accrual
 from phase23.stats.arrays import Floats
 from phase23.stats.boundaries import Spending
 from phase23.stats.multiarm import multiarm_bounds
 from phase23.trial.composed.parts import PhaseTwo, PlannedLook, Target
 from phase23.trial.composed.planned_test import PlannedTest
+from phase23.trial.conditional_power import ConditionalPower
 from phase23.trial.conduct import Schedule
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.looks import Look, Rule
 from phase23.trial.own_rules import OwnRule
 from phase23.trial.planning import Expected, Outlook
 from phase23.trial.population import NO_CLOCK, Population
-from phase23.trial.rules import Condition, ConditionalPower, Confirm, Require, Select
+from phase23.trial.rules import Condition, Confirm, Enrich, Require, Select
 from phase23.trial.scenario import Scenario
 from phase23.trial.snapshot import Snapshot
 from phase23.trial.truth import Truth
@@ -45,6 +47,7 @@ class Plan:
     followed: bool  # dropped arms count in stage 1
     planned_on: Truth  # its control gives the expected course
     truths: Sequence[Truth]  # of the scenarios
+    is_real: bool = False  # it runs on a trial's own data, whose sizes then outrank the plan's
 
     @property
     def arms(self) -> int:
@@ -87,7 +90,7 @@ class Plan:
             if isinstance(look.select, OwnRule):
                 yield from self.endpoints
             elif look.select:
-                yield from [look.select.by] if isinstance(look.select.by, str) else look.select.by
+                yield from look.select.endpoints
             if look.resize:
                 yield self.targets[0].endpoint
 
@@ -124,6 +127,11 @@ class Plan:
     def phase2_bound(self) -> float:
         alpha = Spending((self.phase2_alpha,))
         return multiarm_bounds((1.0,), alpha, self.arms, self.correlation)[0]
+
+    @property
+    def enriched_count(self) -> int:
+        """Of the last look, if the subgroup goes on alone; 0 for no change."""
+        return max((look.enrich.last_count for look in self.looks if look.enrich), default=0)
 
     @property
     def stops_each(self) -> bool:
@@ -196,8 +204,16 @@ class Plan:
 
     def conditional_power(self, effect: float | None = None) -> ConditionalPower:
         first = self.tests[0]
-        last = self.timings[-1], self.open_arms[-1], first.counts[-1]
-        return ConditionalPower(first.test, float(first.bounds[-1]), *last, effect)
+        is_followed = self.combines and first.cohorts and first.endpoint.is_survival
+        return ConditionalPower(
+            first.test,
+            float(first.bounds[-1]),
+            self.timings[-1],
+            self.open_arms,
+            first.counts[-1],
+            first.cohort_count if is_followed else None,
+            effect,
+        )
 
     def completed(self, conditions: Sequence[Condition]) -> list[Condition]:
         """With the plan's own conditional power, where they ask for it."""
@@ -208,10 +224,15 @@ class Plan:
             for one in conditions
         ]
 
+    def judged(self, index: int, snapshot: Snapshot) -> list[Floats]:
+        """For each of a look's conditions, the value that it judges."""
+        rules = (rule for rule in self._rules(index, True) if isinstance(rule, Require | Enrich))
+        return [value for rule in rules for value in rule.values(snapshot)]
+
     def _rules(self, index: int, requiring: bool) -> Iterator[Rule]:
-        look = self.looks[index]
-        if self.stops_each and (bound := self.tests[0].bounds[index]) < math.inf:
-            yield Confirm(self.tests[0].test, float(bound))
+        look, first = self.looks[index], self.tests[0]
+        if self.stops_each and first.bounds[index] < math.inf:
+            yield Confirm(first.test, lambda snapshot: first.levels_at(snapshot).own)
         if look.require and requiring:
             yield Require(self.completed(look.require))
         if look.select:
@@ -231,8 +252,7 @@ class Plan:
 
     def _end_of_follow_up(self, snapshot: Snapshot) -> Floats:
         waiting = (test for test in self.tests if test.waits_at(len(snapshot.earlier)))
-        dates = np.array([test.first_date(snapshot) for test in waiting])
-        return dates.max(axis=0, where=dates < np.inf, initial=0)
+        return np.max([test.first_date(snapshot) for test in waiting], axis=0)
 
     def schedule(self, binding_only: bool = False) -> Schedule:
         looks = [
@@ -254,4 +274,5 @@ class Plan:
             )
             patients = expected + (2 * self.arms if is_fixed else 6 * math.sqrt(expected) + 10)
         rules = [rule for one in self.looks for rule in (one.resize, one.otherwise, one.enrich)]
+        patients = min(patients, MAX_PATIENTS)
         return math.ceil(max([patients, *(rule.patients for rule in rules if rule)]))

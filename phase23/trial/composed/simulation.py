@@ -12,6 +12,7 @@ import numpy as np
 from phase23.protocol.design import Records
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.trial.composed.plan import Plan
+from phase23.trial.composed.planned_test import PlannedTest
 from phase23.trial.conduct import Held, Schedule
 from phase23.trial.confirmation import Stages
 from phase23.trial.estimation import Leader
@@ -68,10 +69,11 @@ def _read(
     arrays, stages = look_arrays(plan, held)
     for look in plan.having("otherwise"):
         final = phase2_look(plan, schedule, held, look)
+        deciding = sorted({one.endpoint.name for one in plan.looks[look].require})
         arrays |= {
             "phase2 z": np.where(final.arms, final.compare(plan.phase2.timing.endpoint).z, -np.inf),
             "phase2 costs": costs_at(plan, final),
-            "decision z": held[look].before.compare(plan.looks[look].require[0].endpoint.name).z,
+            "decision z": np.array([held[look].before.compare(name).z for name in deciding]),
         }
     if not estimating:
         return arrays, []
@@ -106,6 +108,9 @@ def look_arrays(plan: Plan, held: Sequence[Held]) -> tuple[Arrays, list[Stages |
             found = planned.test.stages(held[look].before)
             arrays["statistic"][index, look] = planned.test.statistic(held[look].before, found)
             stages[look] = None if index else found
+    if any(test.information_varies for test in plan.tests):
+        by_look = [[test.levels_at(one.before) for one in held] for test in plan.tests]
+        arrays["levels"] = np.array(by_look).swapaxes(1, 2)
     for look in plan.having("require") * plan.defers:
         conditions = plan.completed(plan.looks[look].require)
         arrays[f"require {look}"] = np.array([one.value(held[look].before) for one in conditions])
@@ -134,13 +139,20 @@ def ending(plan: Plan, arrays: Arrays, binding_only: bool = False) -> Ending:
                 kept[look:] &= met
                 is_open[look + 1 :] &= met
     statistics = np.where(is_open, arrays["statistic"], -np.inf)
-    rejected, is_over = verdicts(plan, statistics, [test.levels for test in plan.tests])
+    rejected, is_over = verdicts(plan, statistics, levels_of(plan, arrays))
     kept &= ~is_over[:, None]
     kept[-1] = False
     last = (~kept.any(axis=1)).argmax(axis=0)
     kept &= (np.arange(len(kept))[:, None] < last)[:, None]
     as_phase2 = np.isin(last, plan.having("otherwise")) & ~at_look(is_over, last)
     return Ending(last, at_look(rejected.swapaxes(0, 1), last), is_open, kept, as_phase2)
+
+
+def levels_of(plan: Plan, arrays: Arrays) -> list[Levels]:
+    """By endpoint: each trial's own bounds, where they were recorded."""
+    if "levels" in arrays:
+        return [Levels(*sides) for sides in arrays["levels"]]
+    return [test.levels for test in plan.tests]
 
 
 def verdicts(plan: Plan, statistics: Floats, levels: Sequence[Levels]) -> tuple[Bools, Bools]:
@@ -174,7 +186,23 @@ def leader(
     if stages.second:
         rivals = open_hypotheses(now.earlier[plan.adaptation])
         seen = open_hypotheses(now.earlier[plan.adaptation - 1]) | (plan.adaptation == 0)
-    return Leader.of(rank.argmax(axis=0), whole, stages, rivals.sum(axis=0), seen, plan.correlation)
+    index, slope = rank.argmax(axis=0), _earlier_slope(planned, now)
+    return Leader.of(index, whole, stages, rivals.sum(axis=0), seen, plan.correlation, slope)
+
+
+def _earlier_slope(test: PlannedTest, now: Snapshot) -> Floats:
+    """As `Leader` has it. It is needed where one hypothesis has a combination test."""
+    earlier = [look for look in test.monitoring.tested if look < len(now.earlier)]
+    if not (earlier and test.plan.combines and test.plan.hypotheses == 1):
+        return np.zeros(len(now.at))
+    then = now.earlier[earlier[-1]]
+    stages = test.staged.stages(then.narrowed(np.ones_like(then.arms), None))
+    first = np.sqrt(stages.first.information[0])
+    if not stages.second:
+        return first
+    second = sum(weight * np.sqrt(part.information[0]) for weight, part in stages.second)
+    share = test.shares[earlier[-1]]
+    return math.sqrt(share) * first + math.sqrt(1 - share) * second
 
 
 def deciding_look(statistics: Floats, bounds: Floats) -> Ints:
@@ -182,8 +210,9 @@ def deciding_look(statistics: Floats, bounds: Floats) -> Ints:
 
     The stagewise ordering stops there, even if the trial goes on for other arms or endpoints.
     """
-    is_over = some(statistics >= bounds[:, None, None], axis=1)
-    is_over[max(np.flatnonzero(bounds < np.inf), default=-1)] = True
+    bounds = bounds.reshape(len(bounds), 1, -1)
+    is_over = some(statistics >= bounds, axis=1)
+    is_over[max(np.flatnonzero((bounds < np.inf).any(axis=(1, 2))), default=-1)] = True
     return is_over.argmax(axis=0)
 
 
@@ -191,8 +220,8 @@ def _estimates(plan: Plan, arrays: Arrays, leaders: Sequence[Sequence[Leader]]) 
     """At the look where the first test ends; NaN where the data hold next to no information."""
     first, end = plan.tests[0], ending(plan, arrays)
     statistics = np.where(end.is_open, arrays["statistic"][0], -np.inf)
-    decided = np.minimum(deciding_look(statistics, first.bounds), end.last)
-    estimator = first.estimator(first.bounds, first.counts)
+    decided = np.minimum(deciding_look(statistics, levels_of(plan, arrays)[0].own), end.last)
+    estimator = first.estimator(first.bounds, first.monitoring)
     estimates, index = np.full((7, len(end.last)), np.nan), np.zeros(len(end.last), np.int64)
     for look, batches in enumerate(zip(*leaders, strict=True)):
         informed = np.concatenate([one.is_informed for one in batches])

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from phase23.stats.arrays import Floats
 from phase23.trial.composed.planned_test import PlannedTest
 from phase23.trial.composed.position import PresentLook, progress, with_choice
 from phase23.trial.composed.simulation import verdicts
-from phase23.trial.familywise import Monitoring
+from phase23.trial.familywise import Levels
+from phase23.trial.hypotheses import has_outcomes, open_hypotheses
 from phase23.trial.looks import review
 from phase23.trial.real_data import OFF_PLAN, surprising_sd
 from phase23.trial.rules import Select
@@ -30,27 +30,24 @@ class Standing:
         )
         self.names = position.history.names
         # By look: what was known, or None if it was skipped or cannot be rebuilt.
-        self.held = [past.before if past.was_held else None for past in position.history.looks]
+        self.held = [past.before if past.was_seen else None for past in position.history.looks]
         self.held.append(now)
 
-        self.monitoring = [self._as_held(test) for test in plan.tests]
-        self.levels = [
-            test.levels_for(monitoring) if test.adapts_bounds else test.levels
-            for test, monitoring in zip(plan.tests, self.monitoring, strict=True)
-        ]
+        self.monitoring = [test.as_held(now) for test in plan.tests]
+        self.levels = [self._levels(test) for test in plan.tests]
         self.statistics = np.full((len(plan.tests), len(plan.looks), plan.hypotheses, 1), -np.inf)
         for by_look, test in zip(self.statistics, plan.tests, strict=True):
             for index, snapshot in enumerate(self.held):
                 if snapshot:
                     by_look[index] = test.test.statistic(snapshot)
 
-        self.unconfirmed: list[int] = []  # earlier looks that would have ended the trial
-        self.counted = self._counted_statistics()
-        rejected, is_over = verdicts(plan, self.counted, self.levels)
+        rejected, is_over = verdicts(plan, self.statistics, self.levels)
         self.ended_at = min([*np.flatnonzero(is_over[:, 0]).tolist(), look])
         self.rejected = rejected[:, self.ended_at, :, 0]  # by endpoint and hypothesis
         self.is_over = bool(is_over[self.ended_at, 0]) or look == len(plan.looks) - 1
         rules = () if self.is_over else with_choice(plan, look, options.selected).rules
+        if rules and options.replay is None:
+            self._refuse_rules_without_data()
         self.after, actions = review(now, rules)
         if options.selected and rules and plan.looks[look].select and not self.after.arms.any():
             raise InputError(
@@ -60,28 +57,27 @@ class Standing:
         counts = (one.last_count.item() for one in actions if one.last_count is not None)
         self.last_count: int = max(counts, default=0)  # if a rule has changed it
 
-    def _counted_statistics(self) -> Floats:
-        """A look that is only rebuilt from the data never ends the trial."""
-        counted = self.statistics.copy()
-        for look in range(self.look if self.options.previous is None else 0):
-            rejected, is_over = verdicts(self.plan, counted, self.levels)
-            if is_over[look, 0] and rejected[:, look].any():
-                self.unconfirmed.append(look)
-                counted[:, look] = -np.inf
-        return counted
+    def _levels(self, test: PlannedTest) -> Levels:
+        """Each earlier look keeps the bound that it had."""
+        levels = Levels(*(one.copy() for one in test.real_levels(self.now)))
+        for look, then in enumerate(self.held[:-1]):
+            if then and test.monitoring.arms > 1:
+                for bounds, earlier in zip(levels, test.real_levels(then), strict=True):
+                    bounds[look] = earlier[look]
+        return levels
 
-    def _as_held(self, test: PlannedTest) -> Monitoring:
-        """With the planned information scaled by how far each look's count was off."""
-        counts, skip = list(test.counts), list(test.target.efficacy.skip)
-        for look, (snapshot, timing) in enumerate(zip(self.held, self.plan.timings, strict=False)):
-            if snapshot is None and (self.position.history.order or self.options.final):
-                skip.append(look + 1)
-            elif snapshot and timing.time is None and timing.endpoint == test.endpoint.name:
-                counts[look] *= progress(timing, snapshot, self.data) / float(timing.count)
-        for look in range(self.look + 1, len(counts)):
-            counts[look] = max(counts[look], 1.01 * counts[look - 1])
-        boundary = test.target.efficacy.model_copy(update={"skip": skip})
-        return replace(test.monitoring, boundary=boundary, counts=counts)
+    def _refuse_rules_without_data(self) -> None:
+        look = self.plan.looks[self.look]
+        read = [one.endpoint.name for one in look.conditions]
+        if isinstance(look.select, Select) and not self.options.selected:
+            read += look.select.endpoints
+        for name in read:
+            if (lacking := (open_hypotheses(self.now) & ~has_outcomes(self.now, name))[:, 0]).any():
+                raise InputError(
+                    f"Look `{self.plan.names[self.look]}` judges {name}, but {self.data.source} "
+                    f"has no data on it for {self.position.history.listed(lacking)}. Fill those "
+                    "in, or hold the look when they are known."
+                )
 
     def bounds(self, endpoint: int) -> Floats:
         """Those that it faces now: raised, once the other endpoint has passed its alpha on."""
@@ -90,7 +86,7 @@ class Standing:
 
     def crossings(self, endpoint: int) -> dict[int, int]:
         """For each hypothesis that is rejected, the look at which it first reached its bound."""
-        first = (self.counted[endpoint, ..., 0] >= self.bounds(endpoint)[:, None]).argmax(axis=0)
+        first = (self.statistics[endpoint, ..., 0] >= self.bounds(endpoint)[:, None]).argmax(axis=0)
         rejected = np.flatnonzero(self.rejected[endpoint]).tolist()
         return {place: int(first[place]) for place in rejected}
 
@@ -124,16 +120,12 @@ class Standing:
 
     def _of_earlier_looks(self) -> Iterator[str]:
         plan, pasts = self.plan, self.position.history.looks
-        for index in self.unconfirmed[:1]:
-            yield (
-                f"By the file, look `{plan.names[index]}` passed its bound. If it was held at that "
-                "count, the trial ended there with a positive result: confirm it with --previous."
-            )
         for index, test in enumerate(plan.tests if self.options.previous is None else ()):
             for crossed in sorted(set(self.crossings(index).values()) - {self.look}):
                 yield (
                     f"The result on {test.endpoint.name} rests on look `{plan.names[crossed]}`, "
-                    "rebuilt from the file at its planned count. Confirm that with --previous."
+                    "rebuilt from the file at its planned count. If it was held at another, or not "
+                    "at all, say so with --previous."
                 )
         if self.ended_at < self.look:
             yield (
@@ -142,8 +134,9 @@ class Standing:
             )
         for past, look, name in zip(pasts, plan.looks, plan.names, strict=False):
             if past.was_stop and not look.otherwise and past.after.arms.any():
-                kind = "The error rate may rest on it." if look.binding else "It is not binding."
-                yield f"At look `{name}` the rules said to stop for futility. {kind}"
+                yield (
+                    f"At look `{name}` the rules said to stop for futility, but the trial went on."
+                )
 
     def _of_counts(self) -> Iterator[str]:
         plan, timing, history = self.plan, self.position.timing, self.position.history
@@ -160,7 +153,7 @@ class Standing:
             )
         for test, monitoring, levels in zip(plan.tests, self.monitoring, self.levels, strict=True):
             if test.alpha and not (plan.combines or test.adapts_bounds):
-                size, meant = test.parts * monitoring.spent(levels.own).sum(), test.spent.sum()
+                size, meant = test.spent_under(monitoring, levels.own).sum(), test.spent.sum()
                 if size > 1.005 * meant:
                     yield f"At these counts the bounds have a size of {size:.4g}, not {meant:.4g}."
             if test.waits_at(self.look) and test.first_date(self.now).item() == math.inf:
