@@ -84,6 +84,8 @@ def _names(scenario: str, number: int, scenarios: Collection[str]) -> tuple[str,
 
 def _patients_csv(trial: ExampleTrial, layout: Layout) -> str:
     kinds = {column.name: column for column in layout.columns}
+    if any(name[:1].isdecimal() for name in layout.names):  # a number would be read as a name
+        kinds["arm"] = Column("arm", "category", ["control", *layout.names])
     columns = [
         [_cell(value, kinds.get(name)) for value in values.tolist()]
         for name, values in trial.patients.items()
