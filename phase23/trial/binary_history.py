@@ -104,8 +104,7 @@ def held_looks(
 
 
 def _recorded_looks(previous: Sequence[float], most: int) -> set[int]:
-    if list(previous) == [0]:
-        return set()
+    previous = [size for size in previous if size]  # 0 stands for a look that was skipped
     rises = all(before < after for before, after in pairwise([0, *previous]))
     if not rises or any(size % 1 or size > most for size in previous):
         raise InputError(

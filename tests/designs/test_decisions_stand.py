@@ -146,7 +146,7 @@ def test_previous_says_which_looks_were_held():
     values = [1] * 13 + [0] * 20
     assert predictive(values).decision == predictive(values, final=True).decision == "efficacy"
     assert predictive(values, previous=0).decision == "futility"
-    assert predictive(values, previous=20).decision == "futility"
+    assert predictive(values, previous=[0, 20]).decision == "futility"
 
 
 def test_an_outcome_that_was_reported_late_stays_out_of_the_look():
