@@ -3,6 +3,7 @@
 The bias is a sum of Gaussian bumps over `site.x`. The spec says what the exact method knows of it.
 """
 
+import itertools
 from contextlib import contextmanager
 from typing import Annotated, Literal
 from unittest.mock import patch
@@ -157,6 +158,11 @@ ALPHA = {"alpha": [0.002, 0.05]}
 
 def unit_region(dimensions):
     return {f"site.x.{axis}": [0, 1] for axis in range(dimensions)}
+
+
+def cube(side, dimensions):
+    """An even grid, with a row for each point."""
+    return np.array(list(itertools.product(np.linspace(0, 1, side), repeat=dimensions)))
 
 
 def random_bumps(rng, dimensions, count, widths):

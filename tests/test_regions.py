@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import phase23
-from phase23.calibration.landscape import cube
 from phase23.protocol.regions import truth_at
 from tests import biased
 from tests.support import agrees, refusal
@@ -33,7 +32,9 @@ def null_of(region, overrides=None):
 
 
 def true_worst(spec, alpha):
-    return biased.true_size(phase23.load_spec(spec)._design.spec.trial, alpha, cube(101, 2)).max()
+    return biased.true_size(
+        phase23.load_spec(spec)._design.spec.trial, alpha, biased.cube(101, 2)
+    ).max()
 
 
 def test_a_scenario_keeps_its_own_values_within_the_ranges_and_else_takes_the_middle():

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +15,10 @@ from phase23.engine.parallel import Parallel
 from phase23.engine.result import Profile
 from phase23.protocol.design import AnyDesign, ExactValues, Region
 from phase23.protocol.goal import Limit, Range
-from phase23.protocol.regions import Point, coordinates, ranges_of, truth_at
+from phase23.protocol.regions import Point, coordinates, ranges_of, truth_at, truths_in
 from phase23.stats.arrays import Floats
+
+DIGITS = 12  # of a value, past which there is only the error of converting it to a position
 
 
 class Scan(NamedTuple):
@@ -28,17 +30,6 @@ class Scan(NamedTuple):
     scanned: int
     trials: int  # at each point scanned
     profiles: dict[str, Profile]
-
-
-def cube(side: int, dimensions: int) -> Floats:
-    """An even grid, with a row for each point."""
-    return np.array(list(itertools.product(np.linspace(0, 1, side), repeat=dimensions)))
-
-
-def line(through: Floats, axis: int, count: int) -> Floats:
-    positions = np.tile(through, (count, 1))
-    positions[:, axis] = np.linspace(0, 1, count)
-    return positions
 
 
 def distances(positions: Floats, other: Floats) -> Floats:
@@ -67,13 +58,42 @@ class Landscape:
         self.known: dict[tuple[float, ...], Summary] = {}  # by a point's values
         exact_at = partial(_exact_at, design, evaluator.truth(scenario), self.region)
         self._exact = Parallel(evaluator.runner, exact_at)
+        self._truth_at = truths_in(evaluator.truth(scenario), self.region)
+        self._truths: dict[bytes, Any] = {}  # by position
+        # By axis and share: the values that the spec has, which no rounding may touch.
+        self._written = [{0.0: axis.extent.low, 1.0: axis.extent.high} for axis in self.axes]
+        own = coordinates(evaluator.truth(scenario), self.region)
+        for axis, written in zip(self.axes, self._written, strict=True):
+            value = own[axis.name]
+            if isinstance(value, int | float) and axis.extent.low < value < axis.extent.high:
+                written[axis.position(value)] = value
+
+    # Positions and values
+
+    @cached_property
+    def nominal(self) -> Floats:
+        return self.position(self.scenario)
+
+    def value(self, index: int, share: float) -> float:
+        """Of the range with this index."""
+        if share in self._written[index]:
+            return self._written[index][share]
+        axis, share = self.axes[index], float(share)
+        low, high, _ = axis.extent
+        if axis.logarithmic:
+            return float(f"{low * (high / low) ** share:.{DIGITS}g}")
+        decimals = DIGITS - math.ceil(math.log10(max(abs(low), abs(high))))
+        return round(low + (high - low) * share, decimals) + 0.0
 
     def point(self, position: Floats) -> Point:
-        """Rounded as a person would write it; the ends are those of the spec."""
-        return {
-            axis.name: axis.extent[:2][round(share)] if share in (0, 1) else axis.value(share)
-            for axis, share in zip(self.axes, np.clip(position, 0, 1).tolist(), strict=True)
-        }
+        pairs = enumerate(zip(self.axes, position.tolist(), strict=True))
+        return {axis.name: self.value(index, share) for index, (axis, share) in pairs}
+
+    def truth(self, position: Floats) -> Any:
+        key = position.tobytes()
+        if key not in self._truths:
+            self._truths[key] = self._truth_at(self.point(position))
+        return self._truths[key]
 
     def name(self, position: Floats) -> str:
         return self.evaluator.add_point(self.scenario, self.point(position))
@@ -82,6 +102,42 @@ class Landscape:
         named = self.evaluator.points.get(name)
         point = named.point if named else coordinates(self.evaluator.truth(name), self.region)
         return np.array([axis.position(float(np.mean(point[axis.name]))) for axis in self.axes])
+
+    def moved(self, position: Floats, index: int, value: float) -> Floats:
+        """With another value in one range, or else that range's nearest end."""
+        axis, moved = self.axes[index], position.copy()
+        moved[index] = axis.position(min(max(value, axis.extent.low), axis.extent.high))
+        return moved
+
+    # Sets of positions, whose values are rounded as a person would write them
+
+    def rounded(self, index: int, share: float) -> float:
+        if not 0 < share < 1:
+            return min(max(share, 0.0), 1.0)
+        return self.axes[index].position(self.axes[index].value(share))
+
+    def levels(self, index: int, count: int) -> list[float]:
+        return [self.rounded(index, share) for share in np.linspace(0, 1, count).tolist()]
+
+    def grid(self, side: int) -> Floats:
+        levels = (self.levels(index, side) for index in range(len(self.axes)))
+        return np.array(list(itertools.product(*levels)))
+
+    def line(self, through: Floats, index: int, count: int) -> Floats:
+        positions = np.tile(through, (count, 1))
+        positions[:, index] = self.levels(index, count)
+        return positions
+
+    def inner(self, count: int) -> Floats:
+        """Evenly spread over the inside: Halton's sequence, without its start in a corner."""
+        if not count:
+            return np.empty((0, len(self.axes)))
+        from scipy.stats import qmc  # slow to import, and most regions need none
+
+        rows = qmc.Halton(len(self.axes), scramble=False).random(count + 1)[1:].tolist()
+        return np.array([list(itertools.starmap(self.rounded, enumerate(row))) for row in rows])
+
+    # The metrics
 
     def summaries(self, positions: Floats) -> Sequence[Summary]:
         points = {tuple(point.values()): point for point in map(self.point, positions)}

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from phase23.calibration.claims import Observed
-from phase23.calibration.landscape import Landscape, cube, distances
+from phase23.calibration.landscape import Landscape, distances
 from phase23.calibration.remarks import limits_a_size, power_in
 from phase23.calibration.theory_check import tolerated
 from phase23.engine.estimates import Summary
@@ -96,7 +96,7 @@ def _probe(
     trials = min(max(round(SCREEN_SHARE * simulation.trials), fewest), most, simulation.trials)
     landscape = Landscape(evaluator, design, scenario, 0 if exact else trials)
     dimensions = len(landscape.axes)
-    positions = cube((EXACT_POINTS if exact else 3) if dimensions == 1 else 2, dimensions)
+    positions = landscape.grid((EXACT_POINTS if exact else 3) if dimensions == 1 else 2)
     with suppress(TypeError, ValueError):  # the listed null may leave the value to a default
         positions = positions[
             distances(positions, landscape.position(scenario)) >= NEW * (not exact)

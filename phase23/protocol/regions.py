@@ -3,7 +3,7 @@
 import copy
 import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from graphlib import TopologicalSorter
 from typing import Any
 
@@ -71,9 +71,18 @@ def placed(
     values: Mapping[str, Any], region: Region, point: Point, defaults: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Plain true values, moved to a point. `defaults` stand in for those that are not given."""
-    moved = copy.deepcopy(dict(values))
-    for path in in_order(region):
-        value: Any = point.get(path, region[path])
+    return _placed(copy.deepcopy(dict(values)), _ordered(region), point, defaults)
+
+
+def _ordered(region: Region) -> Region:
+    return {path: region[path] for path in in_order(region)}
+
+
+def _placed(
+    moved: dict[str, Any], ordered: Region, point: Point, defaults: Mapping[str, Any]
+) -> dict[str, Any]:
+    for path, extent in ordered.items():
+        value: Any = point.get(path, extent)
         if isinstance(value, str):
             source, offset = followed(value)
             given = value_at(moved, source)
@@ -111,13 +120,22 @@ def as_written(truth: TruthT) -> dict[str, Any]:
     return truth.model_dump(by_alias=True, exclude_unset=True, warnings=False)
 
 
+def truths_in(truth: TruthT, region: Region) -> Callable[[Point], TruthT]:
+    """`truth_at` for many points of one region."""
+    given, ordered, defaults = as_written(truth), _ordered(region), _plain(truth)
+
+    def at(point: Point) -> TruthT:
+        try:
+            return type(truth).model_validate(_placed(given, ordered, point, defaults))
+        except ValidationError as error:
+            reason = error.errors()[0]["msg"].removeprefix("Value error, ")
+            raise InputError(leaves_valid_values(point, reason[0].lower() + reason[1:])) from None
+
+    return at
+
+
 def truth_at(truth: TruthT, region: Region, point: Point) -> TruthT:
-    given = as_written(truth)
-    try:
-        return type(truth).model_validate(placed(given, region, point, _plain(truth)))
-    except ValidationError as error:
-        reason = error.errors()[0]["msg"].removeprefix("Value error, ")
-        raise InputError(leaves_valid_values(point, reason[0].lower() + reason[1:])) from None
+    return truths_in(truth, region)(point)
 
 
 def landmarks(truth: TruthT, region: Region | None) -> Iterator[tuple[Point, TruthT]]:

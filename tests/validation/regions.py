@@ -4,7 +4,6 @@ import numpy as np
 from scipy import stats
 
 import phase23
-from phase23.calibration.landscape import cube
 from phase23.protocol.exhibits import Table
 from phase23.protocol.regions import truth_at
 from tests import biased
@@ -56,7 +55,7 @@ def _worst_found(spec):
 
 
 def _true_worst(spec, alpha, dimensions):
-    grid = cube(DENSE[dimensions], dimensions)
+    grid = biased.cube(DENSE[dimensions], dimensions)
     return biased.true_size(spec._design.spec.trial, alpha, grid).max()
 
 
