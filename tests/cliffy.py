@@ -17,6 +17,7 @@ from scipy.special import ndtr, ndtri
 from phase23.designs.registry import DESIGNS
 from phase23.protocol.design import Design
 from phase23.protocol.fields import Count, Model, OpenProbability, Probability
+from phase23.protocol.regions import truth_at
 from phase23.protocol.spec import Spec
 from tests.biased import Bump, bias
 
@@ -28,8 +29,8 @@ DENSE = 401  # points along the one value over which a true worst is sought by b
 class Trial(Model):
     exact: Literal["true", "theory", "absent"] = "true"
     alpha: OpenProbability = 0.025  # of each arm's test
-    margin: float = 0  # a null's edge is odds_ratio times the control's odds, less this in rate
-    odds_ratio: float = 1
+    odds_ratio: float = 1  # to the control, of the rate on the edge of a null
+    margin: float = 0  # by which that edge is then lowered
     lends: list[float] = []  # by arm: the share of its effect, if it works, that the others get
     bias: float = 0
     bumps: list[Bump] = []
@@ -136,6 +137,11 @@ def spec(arms, region, metric="familywise_error", n=150, **trial):
             "maximize": {"metric": "power", "weights": {"H1": 1}},
         },
     }
+
+
+def values_at(design, point):
+    truth = truth_at(design.spec.scenarios["any"], design.spec.regions["any"], point)
+    return design.exact(truth)
 
 
 def _ranges(design):
