@@ -161,6 +161,7 @@ def test_doubts_that_could_change_the_decision_are_questions():
 
     assert "no patients at the look at 8" in refusal(rows((arm == 0) | (entry > 8)), at=8)
     assert "look 2 narrowly stops the trial" in refusal(data, at=24)
+    assert "with --expanded-at" in refusal(data, at=12)
     assert "nobody has entered since" in refusal(rows(entry < 8), at=11, expanded_at=8)
 
     # If all who were last seen at month 19 have left, the data are final and the trial must stop.

@@ -6,11 +6,11 @@ from numpy.random import Generator
 from phase23.designs.inoue.close_calls import (
     close_calls,
     cutoffs_in_force,
-    is_close,
     luck_of_the_draws,
     moved_cutoffs,
 )
 from phase23.designs.inoue.conclusion import conclusion, earlier_table, main_table, overruled
+from phase23.designs.inoue.doubts import check_expansion, check_history, check_losses
 from phase23.designs.inoue.history import History, rebuild
 from phase23.designs.inoue.intake import Intake
 from phase23.designs.inoue.model import Ruling
@@ -39,10 +39,12 @@ def analyze(spec: InoueSpec, data: TrialData, options: AnalysisOptions, rng: Gen
     present = monitor.predict(intake.patients, _occasion(timetable, history), key)
     decisive = _decisive_look(timetable, history, present)
     if replay is None:
-        _check_history(spec, intake, timetable, history)
+        check_history(spec, intake, timetable, history)
         if decisive is present:
             intake.require_both_arms(intake.now)
-            _check_losses(intake, monitor, present, key)
+            check_losses(intake, monitor, present, key)
+            if options.expanded_at is None:
+                check_expansion(spec, history, monitor, present)
 
     chain = POSTERIOR_DRAWS if replay is None else REPLAY_DRAWS
     posterior = Posterior(trial, intake.patients, key, chain)
@@ -110,43 +112,3 @@ def _decisive_look(
         return history.ending or present
     is_news = history.looks and timetable.options.expanded_at is None
     return history.looks[-1] if is_news and history.looks[-1].ruling == Ruling.EXPAND else None
-
-
-def _check_history(spec: InoueSpec, intake: Intake, timetable: Timetable, history: History) -> None:
-    """A look that was held a few days off its time may have decided otherwise."""
-    for held in history.looks:
-        intake.require_both_arms(held.occasion.now)
-    if timetable.options.previous is not None:
-        return
-    if ending := history.ending:
-        time, look, _ = ending.occasion
-        if intake.accrual_went_on(time) and is_close(spec, ending):
-            way_out = "give the looks at which it went on with --previous, or 0 for none"
-            if ending.ruling == Ruling.UNEXPANDED:
-                way_out = "pass --expanded-at"
-            raise InputError(
-                f"{intake.data.source}: on the data at time {time:g}, look {look + 1} narrowly "
-                f"stops the trial for {DECISIONS[ending.ruling]}, yet patients went on entering. "
-                f"If it was stopped, give that look's time with --at. If not, {way_out}."
-            )
-        return
-    last_entry = intake.accrual_broke_off()
-    for time, look in timetable.earlier:
-        if last_entry is not None and abs(last_entry - time) < timetable.spacing[look] / 2:
-            raise InputError(
-                f"{intake.data.source}: nobody has entered since time {last_entry:g}, as if look "
-                f"{look + 1} had stopped the trial. On the data at its planned time, {time:g}, it "
-                "did not. Give the times of the looks that were held with --previous."
-            )
-
-
-def _check_losses(intake: Intake, monitor: Monitor, due: Prediction, key: np.uint64) -> None:
-    if fewer := intake.if_the_unseen_have_left():
-        ruling = monitor.predict(fewer, due.occasion, key).ruling
-        if DECISIONS[ruling] != DECISIONS[due.ruling]:
-            raise InputError(
-                f"{intake.data.source}: some patients were last seen alive long before this look. "
-                f"The decision is {DECISIONS[due.ruling]} if their follow-up resumes, and "
-                f"{DECISIONS[ruling]} if they have left. Add a column `lost`, with 1 for those "
-                "who have left the trial and 0 for the others."
-            )

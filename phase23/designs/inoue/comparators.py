@@ -117,7 +117,12 @@ class Conventional(Procedure[Truth]):
 
     def resized(self, size: int) -> "Conventional":
         settings = self.settings.model_copy(update={"max_patients": min(size, MAX_SIZE)})
-        return Conventional(self.spec, settings)
+        resized = Conventional(self.spec, settings)
+        try:
+            _ = resized.bounds
+        except BoundaryError:  # so few patients that all have died before the last looks
+            return self
+        return resized
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
         from phase23.designs.inoue.conventional import LogrankBounds, logrank_trials

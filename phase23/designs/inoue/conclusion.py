@@ -34,12 +34,14 @@ def conclusion(
 ) -> str:
     if decisive is None:
         return f"Continue the trial. {timetable.why_no_look()}"
-    (first, second), (time, look, _) = decisive.shares, decisive.occasion
+    (first, second), (time, look, expanded_at) = decisive.shares, decisive.occasion
     cutoffs = cutoffs_in_force(spec, decisive.occasion, timetable.options)
     sentence = (
         f"{_SENTENCES[decisive.ruling].format(**cutoffs)} The predictive probabilities are "
         f"{first:.3f} if accrual stops now and {second:.3f} for the full trial."
     )
+    if expanded_at is not None and timetable.options.expanded_at is None:
+        sentence += f" By the rule, phase III was decided at time {expanded_at:g}."
     if is_present:
         return sentence
     way_out = "If the looks were held at other times, give those with --previous or --look."
