@@ -7,15 +7,16 @@ ones that would chase noise, so the price is the limit's Lagrange multiplier, fo
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
-from phase23.calibration.optimizer import MUTATION, POPULATION
+from phase23.calibration.optimizer import POPULATION, budget_for, minimize
+from phase23.calibration.scoring import INVALID
 from phase23.calibration.search import EXACT, Search
 from phase23.calibration.solver import Step
-from phase23.calibration.space import Box, Values
+from phase23.calibration.space import Box, Key, Values, key_of
 from phase23.calibration.surface import Surface
 from phase23.engine.result import Price
 from phase23.engine.streams import stream
@@ -25,11 +26,10 @@ from phase23.stats.arrays import Floats
 RATE_SHARE = 0.1  # of an error rate, by which its limit is relaxed
 MEAN_SHARE = 0.02  # of any other limit
 NEGLIGIBLE = 1e-3  # a change, as a share of the objective, that is within the search's own error
-NEAR = 0.03  # as a share of the ranges: the radius of the first cutoffs tried around the optimum
+NEAR = 0.03  # as a share of the ranges: the radius of the cutoffs that give the slopes
 # An exhaustive search is repeated for counts within so many of the optimum's, or this share of it.
 COUNT_REACH, COUNT_SHARE = 25, 0.1
-GENERATIONS = 8
-COOLING = 0.6  # in each generation, of the noise that keeps its points from gathering too soon
+REACH, EFFORT = 0.1, 0.75  # of any other search that is repeated: its radius, and its length
 BINDS = 0.5  # the most slack of a simulated limit that binds, as a share of its relaxation
 UNEXPLAINED = 0.5  # the share of the objective's slope that multipliers may leave, to be believed
 
@@ -82,7 +82,7 @@ def _price(relaxation: Relaxation, change: float) -> Price:
 
 
 def _by_searching(search: Search, relaxations: Sequence[Relaxation]) -> Floats:
-    """The gains. The searches run side by side, and each may take what another has tried."""
+    """The gains. Each search may take what another has tried."""
     goal, step = search.problem.goal, search.step("prices", EXACT)
     step.costs([search.cutoffs])
     if search.listed:
@@ -92,9 +92,9 @@ def _by_searching(search: Search, relaxations: Sequence[Relaxation]) -> Floats:
             step.costs(search.shortlist(replace(goal, ranges=ranges, limits=list(limits))))
     elif _is_held_back(search):
         near = [one for one in relaxations if (search.slack < one.by_limit)[one.by_limit > 0].any()]
-        _evolve(search, step, [one.by_limit for one in near])
+        _search_nearby(search, step, [one.by_limit for one in near])
     stated, *relaxed = (
-        _ranked(search, step, amounts)[1][0]
+        _costs(search, step, list(step.tried), amounts).min()
         for amounts in (0 * search.slack, *(one.by_limit for one in relaxations))
     )
     return stated - np.array(relaxed)
@@ -114,33 +114,28 @@ def _is_held_back(search: Search) -> bool:
     return sign * search.objective - best > NEGLIGIBLE * abs(search.objective)
 
 
-def _evolve(search: Search, step: Step, relaxations: Sequence[Floats]) -> None:
-    """In each generation, the best points under each relaxation are the parents."""
-    box = search.cutoff_box
-    size, rng = POPULATION * len(box.axes), stream(search.design.spec.simulation.seed, "prices")
-    step.expected = size * (GENERATIONS + 1) * len(relaxations)
-    step.costs(list(box.around(search.cutoffs, NEAR).scatter(size * len(relaxations))))
-    for generation in range(1, GENERATIONS + 1):
-        mutants = []
-        for amounts in relaxations:
-            parents = box.rows(_ranked(search, step, amounts)[0][: size // 2])
-            mutants += list(rng.normal(_mutants(parents, size, rng), NEAR * COOLING**generation))
-        step.costs([box.values(one.clip(0, 1)) for one in mutants])
+def _search_nearby(search: Search, step: Step, relaxations: Sequence[Floats]) -> None:
+    def costs(points: Sequence[Values], amounts: Floats) -> Floats:
+        step.costs(points)
+        return _costs(search, step, list(map(key_of, points)), amounts)
+
+    box = search.cutoff_box.around(search.cutoffs, REACH)
+    budget, rng = (
+        budget_for(len(box.axes), EFFORT),
+        stream(search.design.spec.simulation.seed, "prices"),
+    )
+    step.expected = budget * len(relaxations)
+    for amounts in relaxations:
+        minimize(partial(costs, amounts=amounts), box, search.cutoffs, budget, rng, polish=True)
 
 
-def _mutants(parents: Floats, count: int, rng: Generator) -> Floats:
-    """As in differential evolution: a parent, moved toward the first and along a difference."""
-    base, first, second = parents[rng.integers(len(parents), size=(3, count))]
-    return base + rng.uniform(*MUTATION, (count, 1)) * (parents[0] - base + first - second)
-
-
-def _ranked(search: Search, step: Step, amounts: Floats) -> tuple[list[Values], Floats]:
-    """The points tried and their costs, best first, with the limits relaxed by these amounts."""
-    tried = list(step.tried.values())
-    table = np.array([one.metrics for one in tried])
-    costs = search.scorer.score(table, step.margins - amounts).cost
-    order = np.argsort(costs, kind="stable")
-    return [tried[index].values for index in order.tolist()], costs[order]
+def _costs(search: Search, step: Step, keys: Sequence[Key], amounts: Floats) -> Floats:
+    """Of points that were asked for, with the limits relaxed by these amounts."""
+    costs, is_design = np.full(len(keys), INVALID), [key in step.tried for key in keys]
+    if any(is_design):
+        table = np.array([step.tried[key].metrics for key in itertools.compress(keys, is_design)])
+        costs[is_design] = search.scorer.score(table, step.margins - amounts).cost
+    return costs
 
 
 # Simulated values

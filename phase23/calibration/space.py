@@ -156,8 +156,10 @@ class Box:
         return [dict(zip(names, point, strict=True)) for point in itertools.product(*rows)]
 
     def scatter(self, count: int) -> Iterator[Values]:
-        """Points of which any first few are evenly spread."""
-        for shares in kronecker(len(self.axes), count):
+        """Points of which any first few are evenly spread, from the centre."""
+        from scipy.stats import qmc  # slow to import, and `simulate` needs none
+
+        for shares in qmc.Sobol(len(self.axes), scramble=False).fast_forward(1).random(count):
             yield self.values(self.low + (self.high - self.low) * shares)
 
 
