@@ -255,7 +255,8 @@ def test_an_extension_is_the_least_that_reaches_the_predictive_power(tmp_path):
 
     assert decision(21) == ("extend", least)
     assert decision(21, final=True) == ("futility", 33)
-    assert decision(21, stage=2) == ("futility", 33)
+    with pytest.raises(phase23.InputError, match="no more than the 33 planned"):
+        decision(21, stage=2)
     assert decision(22) == ("efficacy", 33)
     assert decision(17) == ("futility", 33)
     with pytest.raises(phase23.InputError, match="--stage"):
@@ -268,8 +269,6 @@ def test_data_off_the_plan_get_warnings_and_the_chi_square_tests_p_value(tmp_pat
     assert found.statistics["p_value"] == pytest.approx(two_sided / 2)
     assert found.decision == "efficacy"
     assert len(found.warnings) == 2
-    unextended = analyze(tmp_path, "berry_extraim", [(5, 15, 0), (9, 11, 0)], stage=2)
-    assert "no more than the" in unextended.warnings[0]
 
 
 def test_the_final_analysis_waits_for_pending_outcomes(tmp_path):

@@ -119,14 +119,12 @@ def test_a_file_that_someone_else_has_saved_is_kept(tmp_path, form):
     assert path.read_bytes() == edited
 
 
-def test_a_format_that_contradicts_the_ending_is_refused(simon, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [(["--out", "r.pdf"], "print the HTML"), (["--out", "r.html", "--format", "docx"], "not go")],
+)
+def test_an_ending_that_would_mislead_is_refused(simon, tmp_path, monkeypatch, options, cause):
     monkeypatch.chdir(tmp_path)
-    run = command("report", simon[1], "--out", "r.html", "--format", "docx")
-    assert (run.exit_code, "not go" in run.stderr) == (2, True)
+    run = command("report", simon[1], *options)
+    assert (run.exit_code, cause in run.stderr) == (2, True)
     assert not list(Path().iterdir())
-
-
-def test_any_other_ending_gets_the_web_page_as_it_always_has_but_with_a_warning(simon, tmp_path):
-    run = command("report", simon[1], "--out", tmp_path / "r.pdf")
-    assert (run.exit_code, "print the HTML" in run.stderr) == (0, True)
-    assert (tmp_path / "r.pdf").read_text(encoding="utf-8").startswith("<!DOCTYPE html>")

@@ -80,6 +80,12 @@ def _check(monitor: Monitor, data: TrialData, options: AnalysisOptions) -> None:
             f"--stage is {stage}, but it counts from 1 and the design allows "
             f"{monitor.extensions} extensions."
         )
+    if stage and stage > 1 and len(data.arm) <= planned:
+        raise InputError(
+            f"--stage {stage} is an analysis after an extension, but {data.source} has "
+            f"{len(data.arm)} patients, no more than the {planned} planned. To end without one, "
+            "pass --final."
+        )
     if options.interim:
         check_interim(data, planned)
     if len(data.arm) > MAX_ANALYSED:
@@ -104,13 +110,8 @@ def _departures(
 ) -> Iterator[str]:
     counts, enrolled, planned = review.seen.tally(2), review.enrolled, monitor.parameters.n
     extensions = options.stage - 1 if options.stage else review.extensions
-    ends = monitor.sizes[1:] if extensions else [planned]
-    if extensions and enrolled <= planned:
-        yield (
-            f"--stage {options.stage} is an analysis after an extension, but there are {enrolled} "
-            f"patients, no more than the {planned} planned. To end without one, pass --final."
-        )
-    elif review.kind and enrolled not in (monitor.looks if review.kind == "interim look" else ends):
+    ends = monitor.sizes[1:] if extensions and enrolled > planned else [planned]
+    if review.kind and enrolled not in (monitor.looks if review.kind == "interim look" else ends):
         yield unplanned_analysis(review.kind, enrolled)
     if enrolled < len(data.arm):
         yield binary_history.overrun(data, enrolled)

@@ -1,7 +1,6 @@
 """Writing a report, and its figures' own files, without replacing anything of the user's."""
 
 import io
-import logging
 import os
 import re
 import zipfile
@@ -20,26 +19,18 @@ FORMATS = ("html", "docx", "xlsx")
 _OTHER_ENDINGS = ("pdf", "doc", "xls", "odt", "ods", "rtf", "pptx", "csv", "md", "tex", "json")
 _SEAL = re.compile(r' data-checksum="\w+"')
 
-log = logging.getLogger("phase23")
-
 
 def format_of(path: Path, asked: str | None) -> str:
     """The one asked for, or else that of the file's ending; failing both, HTML."""
     ending = path.suffix.lower().removeprefix(".")
     if asked not in (None, *FORMATS):
         raise InputError(f"--format {asked}: expected html, docx or xlsx.")
+    if ending in _OTHER_ENDINGS:
+        advice = " For a PDF, print the HTML or Word file." if ending == "pdf" else ""
+        raise InputError(f"--out {path}: a report is .html, .docx or .xlsx.{advice}")
     if asked and ending in FORMATS and ending != asked:
         raise InputError(f"--format {asked} does not go with --out {path}.")
-    form = asked or (ending if ending in FORMATS else "html")
-    if ending in _OTHER_ENDINGS:
-        advice = " For a PDF, print the HTML or Word file." * (ending == "pdf")
-        log.warning(
-            "%s is written as %s, whatever its name: a report is .html, .docx or .xlsx.%s",
-            path,
-            form,
-            advice,
-        )
-    return form
+    return asked or (ending if ending in FORMATS else "html")
 
 
 def refuse_foreign_report(path: Path, form: str) -> None:
