@@ -7,6 +7,7 @@ of the sets that hold it, and faces the bounds of a trial with one arm.
 The last axis of every array is the trial.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -48,11 +49,12 @@ def combine(scores: Floats, sizes: Floats) -> Floats:
 
 
 def selected_statistics(
-    first: Floats, later: Floats, choice: Choice, sizes: Floats, test: Dunnett
+    first: Floats, later: Floats, choice: Choice, sizes: Floats, tests: Sequence[Dunnett]
 ) -> Floats:
     """The statistics by look and slot; -∞ in an empty slot.
 
-    `first` is the Z of stage 1 by arm, and `later` the Z of each later stage alone, by slot.
+    `first` is the Z of stage 1 by arm, and `later` the Z of each later stage alone, by slot. Each
+    stage has its own test.
     """
     slots, trials = choice.arm.shape
     filled = choice.is_filled
@@ -66,8 +68,9 @@ def selected_statistics(
         rows = np.flatnonzero(filled[members[-1]])
         scores = np.empty((len(sizes), len(rows)))
         largest = selected[members][:, rows].max(axis=0)
-        scores[0] = _weakest_score(largest, len(members), dropped[:, rows], test)
-        scores[1:] = test.score(later[:, members][..., rows].max(axis=1), len(members))
+        scores[0] = _weakest_score(largest, len(members), dropped[:, rows], tests[0])
+        for stage, z in enumerate(later[:, members][..., rows].max(axis=1), 1):
+            scores[stage] = tests[stage].score(z, len(members))
         combined = combine(scores, sizes)
         for slot in members:
             statistics[:, slot, rows] = np.minimum(statistics[:, slot, rows], combined)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from typing import Annotated, NamedTuple, Self, TypeVar
+from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from phase23.protocol.fields import Model
-from phase23.protocol.spec import Problem
+from phase23.protocol.goal import limits_of
+from phase23.protocol.spec import AnySpec, Problem
 from phase23.stats.arrays import Floats
 from phase23.stats.sequential import Belief
 from phase23.trial.endpoints import Endpoint
@@ -61,12 +62,21 @@ class Scale(NamedTuple):
         return (self.margin or 0) + value
 
 
-def planning_scenario(
-    scenarios: Mapping[str, TruthT], sized_for: str | None, benefits: Callable[[TruthT], bool]
-) -> str:
-    """The scenario for expected times and effects: `sized_for`, or the first with a benefit."""
-    helped = (name for name, truth in scenarios.items() if benefits(truth))
-    return sized_for or next(helped, next(iter(scenarios)))
+def planning_scenario(spec: AnySpec, benefits: Callable[[Any], bool]) -> str:
+    """The scenario that the trial is planned for, whatever their order.
+
+    Without `sized_for` it has a benefit, then a lower limit, then the fewest changes from `truth`.
+    """
+    if spec.trial.sized_for in spec.scenarios:
+        return str(spec.trial.sized_for)
+    required = {limit.scenario for limit in limits_of(spec) if not limit.upper}
+
+    def rank(name: str) -> tuple[bool, bool, int, str]:
+        truth = spec.scenarios[name]
+        changes = sum(getattr(truth, key) != value for key, value in spec.truth or ())
+        return not benefits(truth), name not in required, changes, name
+
+    return min(spec.scenarios, key=rank)
 
 
 def sized_for_problems(scenarios: Mapping[str, object], sized_for: str | None) -> Iterator[Problem]:

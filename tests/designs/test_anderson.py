@@ -144,7 +144,8 @@ def test_a_later_look_is_judged_by_the_phase_named():
     trial, data = design(EXAMPLE), data_with(176, 12)
     second, third = (analyzed(trial, data, look=2, stage=stage) for stage in (2, 3))
     assert (second.decision, third.decision) == ("efficacy", "continue")
-    assert "phase II would be efficacy" in analyzed(trial, data, look=2).warnings[-1]
+    with pytest.raises(phase23.InputError, match="efficacy in phase II, and continue in phase III"):
+        analyzed(trial, data, look=2)
     with pytest.raises(phase23.InputError, match="give 2 or 3"):
         analyzed(trial, data, stage=1)
 

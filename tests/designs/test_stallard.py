@@ -296,7 +296,7 @@ def test_rho_without_a_short_term_endpoint_gets_a_note():
 def test_explicit_bounds_with_binding_futility_state_their_true_size_and_keep_its_coverage():
     bounds = {"efficacy": {"z": [None, 2.05]}, "futility": {"z": [1.2], "binding": True}}
     result = run(document(bounds, [40, 200]), trials=200_000)
-    (stated,) = re.findall(r"error is at most (0\.\d+)", " ".join(result.rules))
+    (stated,) = re.findall(r"one-sided alpha of (0\.\d+)", " ".join(result.rules))
     metrics = result.scenarios["H0"].metrics
     assert agrees(metrics["reject"], float(stated))
     assert metrics["repeated_coverage"].high >= 1 - 2 * float(stated)

@@ -113,7 +113,7 @@ def test_warns_of_ties_a_wrong_sigma_and_missing_follow_up():
     wide = WHOLE | {"value": 2 * WHOLE["value"]}
     assert "standard deviation" in analyze(PLAIN, wide).warnings[0]
     lost = groups(*STAGE_ONE, (1, 1, 20, np.nan), (0, 2, 140, 0), (2, 2, 140, 0.2))
-    warnings = analyze(document(COMBINATION | {"rho": 0.5}, [40, 200], 60), lost).warnings
+    warnings = analyze(document(COMBINATION | {"rho": 0.5}, [40, 200], 60), lost, look=2).warnings
     assert any("20 stage 1 patients have no final outcome" in warning for warning in warnings)
 
 
@@ -127,7 +127,7 @@ def test_warns_of_ties_a_wrong_sigma_and_missing_follow_up():
         (groups(*STAGE_ONE), {"look": 2}, "no more than the 40 of look 1"),
         (groups(*STAGE_ONE, (0, 7, 2, 0)), {}, "row 162, column stage"),
         (groups(*STAGE_ONE, (1, 2, 2, 0), (2, 2, 2, 0)), {}, "2 arms have outcomes after stage 1"),
-        (groups(*STAGE_ONE[:3], (3, 1, 2, np.nan)), {}, "arm 3 has 0 stage 1 outcomes"),
+        (groups(*STAGE_ONE[:3], (3, 1, 2, np.nan)), {"look": 1}, "arm 3 has 0 stage 1 outcomes"),
     ],
 )
 def test_refuses_with_the_cause(data, options, says):

@@ -159,16 +159,20 @@ def test_a_look_that_reaches_the_full_size_is_final(keys):
 
 @pytest.mark.parametrize("test", ["maximum", "combination"])
 @pytest.mark.parametrize(("late", "decision"), [(0.5, "efficacy"), (-0.6, "futility")])
-def test_data_after_a_stop_for_efficacy_get_a_second_analysis(test, late, decision):
+def test_a_stop_for_efficacy_stands_and_later_data_get_a_second_analysis(test, late, decision):
     data = groups(*STAGE_ONE[:3], (3, 1, 40, 0.7), (0, 2, 10, 0), (3, 2, 10, late))
     found = analyze(document(POCOCK | {"test": test}, [40, 120, 200]), data)
-    at_stop, z = found.statistics["at_stop"], (40 * 0.7 + 10 * late) / 50 * 5
-    assert (at_stop["decision"], at_stop["look"], found.decision) == ("efficacy", 1, decision)
-    assert at_stop["z"][2] == pytest.approx(0.7 * math.sqrt(20))
-    assert found.statistics["z"][2] == pytest.approx(z)
+    overrun, z = found.statistics["with_overrun"], (40 * 0.7 + 10 * late) / 50 * 5
+    assert (found.decision, found.statistics["look"], overrun["decision"]) == (
+        "efficacy",
+        1,
+        decision,
+    )
+    assert found.statistics["z"][2] == pytest.approx(0.7 * math.sqrt(20))
+    assert overrun["z"][2] == pytest.approx(z)
     assert warns(found, "crossed the efficacy bound at look 1")
     if test == "maximum":  # by deletion, look 1 only selects
-        assert found.statistics["p_value"] == pytest.approx(size_of([40, 50], [40, z]), abs=5e-5)
+        assert overrun["p_value"] == pytest.approx(size_of([40, 50], [40, z]), abs=5e-5)
 
 
 def test_a_stage_column_that_cannot_be_the_trials_is_never_taken_in_silence():
@@ -191,7 +195,7 @@ def test_an_added_look_spends_its_share_and_the_last_look_the_rest():
     assert (added.decision, last.statistics["look"]) == ("continue", 3)
     assert size_of([40, 120], bounds[:2]) == pytest.approx(pocock_spent(0.6), abs=5e-5)
     assert size_of([40, 120, 200], bounds) == pytest.approx(0.025, abs=5e-5)
-    assert warns(analyze(spec, went_on((80, 0.2))), "say --interim")
+    assert warns(analyze(spec, went_on((80, 0.2)), look=2), "say --interim")
 
 
 def test_final_spends_all_that_is_left():

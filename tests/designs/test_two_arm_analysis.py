@@ -68,7 +68,7 @@ def test_a_look_can_be_added_and_the_final_one_can_follow():
     spec, data = FILES / "extra_look.yaml", FILES / "extra_look.csv"
     added = phase23.analyze(spec, data, previous=[100], interim=True)
     assert (added.decision, added.cutoffs["upper"]) == ("continue", pytest.approx(2.359, abs=5e-4))
-    assert "--interim" in phase23.analyze(spec, data, previous=[100]).warnings[0]
+    assert "--interim" in phase23.analyze(spec, data, previous=[100], look=2).warnings[0]
     last = analyzed(means_trial(), values((200, 0.3)), previous=[100, 150]).cutoffs
     assert last["upper_by_look"] == pytest.approx(added.cutoffs["upper_by_look"])
 
@@ -201,10 +201,12 @@ def test_data_after_an_efficacy_bound_was_passed_are_an_overrun():
     assert seen["overrun"]["adjusted_p_value"] == pytest.approx(expected, abs=1e-6)
 
 
-def test_an_earlier_look_that_is_only_assumed_does_not_make_a_trial_positive():
-    finding = analyzed(means_trial(), values((100, 0.8), (100, -0.6), entry=True))
-    assert finding.decision == "futility"
-    assert "passes the efficacy bound" in finding.warnings[0]
+def test_a_stop_at_an_earlier_look_that_is_only_assumed_is_a_question():
+    data = values((100, 0.8), (100, -0.6), entry=True)
+    with pytest.raises(phase23.InputError, match="Confirm that with --previous 100"):
+        analyzed(means_trial(), data)
+    assert analyzed(means_trial(), data, previous=[100]).decision == "efficacy"
+    assert analyzed(means_trial(), data, look=1, final=True).decision == "futility"
 
 
 @pytest.mark.parametrize(("binding", "decision"), [(True, "futility"), (False, "efficacy")])
@@ -285,7 +287,8 @@ def test_an_adaptive_trial_takes_added_looks_on_either_side_of_the_adaptation():
     before = analyzed(trial, deaths(60), interim=True)
     assert (before.decision, before.cutoffs["lower_by_look"][:2]) == ("continue", [None, 0.58])
     at = analyzed(trial, deaths(120), previous=[60], interim=True)
-    assert "If it is the planned look 1" in analyzed(trial, deaths(120), previous=[60]).warnings[0]
+    named = analyzed(trial, deaths(120), previous=[60], look=2, stage=3)
+    assert "If it is the planned look 1" in named.warnings[0]
     assert (at.decision, at.cutoffs["select"]) == ("futility", 1.23)
     for stage, events, alpha in ((2, 176, 0.1), (3, 280, 0.025)):
         last = analyzed(trial, deaths(events), previous=[60, 120, 150], stage=stage, final=True)

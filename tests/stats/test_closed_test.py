@@ -33,7 +33,7 @@ def test_shortcut_equals_the_closure_over_every_set_for_any_selection(seed, slot
     z = rng.normal(1, 1.5, (3, ARMS, trials))
     arms = np.array([rng.permutation(ARMS)[:slots] for _ in range(trials)]).T
     choice = Choice(arms, rng.integers(0, slots + 1, trials))
-    statistics = selected_statistics(z[0], choice.pick(z[1:]), choice, SIZES, TEST)
+    statistics = selected_statistics(z[0], choice.pick(z[1:]), choice, SIZES, [TEST] * 3)
     for trial in range(trials):
         selected = choice.arms_of(trial)
         for slot, arm in enumerate(selected):

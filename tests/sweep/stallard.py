@@ -139,8 +139,9 @@ def _futility(rng, trial, parameters, null):
         {scale: [value] * interims},
         {"conditional_power": [0.1] * interims},
     ]
-    form = forms[rng.integers(3)]
-    may_bind = trial["test"] == "maximum" or not ("rho" in trial or scale in form)
+    keeps_one = trial.get("selection", {"best": 1}).get("best") == 1
+    form = forms[rng.integers(3) % (3 if keeps_one else 2)]
+    may_bind = trial["test"] == "maximum" or ("z" in form and "rho" not in trial)
     return form | {"binding": bool(may_bind and rng.random() < 0.4)}
 
 

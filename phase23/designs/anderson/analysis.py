@@ -10,8 +10,8 @@ import numpy as np
 from phase23.designs.anderson.phases import PHASE2, PHASE3, Both, Phases
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Finding, TrialData
-from phase23.stats.arrays import Floats
-from phase23.stats.sequential import Bounds, Interim
+from phase23.stats.arrays import Floats, total_chance
+from phase23.stats.sequential import Belief, Bounds, Interim, forecast
 from phase23.trial.real_data import check_options
 from phase23.trial.sequential.evidence import Comparer, TwoArmEvidence
 from phase23.trial.sequential.interim import (
@@ -19,8 +19,9 @@ from phase23.trial.sequential.interim import (
     CommonLooks,
     LookAnalysis,
     earlier_evidence,
+    with_efficiency,
 )
-from phase23.trial.sequential.monitoring import whole_counts
+from phase23.trial.sequential.monitoring import bounds_at, whole_counts
 from phase23.trial.sequential.outlook import assumptions, outlook_table, power_ahead
 from phase23.trial.sequential.position import Position, locate
 
@@ -56,7 +57,10 @@ def analyze(phases: Phases, data: TrialData, options: AnalysisOptions) -> Findin
     check_options(options, phases.process.endpoint)
     if options.stage not in (None, 2, 3):
         raise InputError(f"--stage {options.stage}: give 2 or 3, the phase that was chosen.")
-    return _Analysis(phases, data, options).finding()
+    process = phases.process
+    share, changes = process.enrolment.share, phases.assumed.changes
+    comparer = Comparer(process.endpoint, share, process.scale, options.ties, changes)
+    return _Analysis(phases, data, comparer.in_counts(options, data), comparer).finding()
 
 
 @dataclass(frozen=True)
@@ -64,12 +68,7 @@ class _Analysis:
     phases: Phases
     data: TrialData
     options: AnalysisOptions
-
-    @cached_property
-    def comparer(self) -> Comparer:
-        process, changes = self.phases.process, self.phases.assumed.changes
-        share = process.enrolment.share
-        return Comparer(process.endpoint, share, process.scale, self.options.ties, changes)
+    comparer: Comparer
 
     @cached_property
     def evidence(self) -> TwoArmEvidence:
@@ -86,24 +85,25 @@ class _Analysis:
             return self._in_phase(PHASE3, position)
         shown = self._adaptation(position)
         if named is None and shown and shown.by_rule == shown.by_enrolment:
-            own = self._locate(shown.by_rule)
-            position = own if own.number >= phases.common else self._locate(shown.by_rule, position)
-            finding = self._in_phase(shown.by_rule, position)
+            finding = self._in_phase(shown.by_rule, self._after_adaptation(shown.by_rule))
             note = f"Z at the adaptation and the entry times both show {_name(shown.by_rule)}."
             return replace(finding, notes=[*finding.notes, note])
         phase = PHASE3 if named is None else named
         warnings = list(self._contradictions(phase, shown))
-        if named is None and position.look <= len(phases.phase2.counts):
-            warnings.append(self._unknown_phase(position))
         finding = self._in_phase(phase, position)
+        if named is None and position.look <= len(phases.phase2.counts):
+            warnings.append(self._unknown_phase(finding))
         return replace(finding, warnings=[*finding.warnings, *warnings])
 
     def _locate(self, phase: int, like: Position | None = None) -> Position:
         """`like` is this look's place in the other phase."""
         options, track = self.options, self.phases.tracks[phase]
-        if like and options.previous is None and like.look <= len(track.counts):
+        if like and like.is_due and options.previous is None:
             options = replace(options, look=like.look)
         return locate(track, self.evidence, options)
+
+    def _after_adaptation(self, phase: int) -> Position:
+        return locate(self.phases.tracks[phase], self.evidence, self.options, self.phases.common)
 
     def _is_adapted(self, position: Position) -> bool:
         """Whether the adaptation lies before this look."""
@@ -150,24 +150,31 @@ class _Analysis:
         elif phase != shown.by_rule:
             yield f"{chosen} Phase III's own type I error holds, whichever phase the rule chose."
 
-    def _unknown_phase(self, position: Position) -> str:
-        warning = (
-            "The trial is taken to be in phase III; --stage 2 or 3 says which phase was chosen."
-        )
+    def _unknown_phase(self, as_phase3: Finding) -> str:
+        """A warning, if it makes no difference to the decision."""
+        advice = "Say with --stage 2 or --stage 3 which phase was chosen."
         try:
-            other = self._in_phase(PHASE2, self._locate(PHASE2, position))
+            other = self._in_phase(PHASE2, self._after_adaptation(PHASE2)).decision
         except InputError:
-            return warning
-        return f"{warning} The decision of phase II would be {other.decision}."
+            other = as_phase3.decision  # the looks given are not those of phase II
+        if other != as_phase3.decision:
+            raise InputError(
+                f"The file does not show the phase. The decision would be {other} in phase II, and "
+                f"{as_phase3.decision} in phase III. {advice}"
+            )
+        return f"The trial is taken to be in phase III. {advice}"
 
     # The look within a phase
 
     def _in_phase(self, phase: int, position: Position) -> Finding:
         phases, adaptation = self.phases, self.phases.common - 1
         shared = sum(number <= adaptation for number in position.numbers)
-        routes = self._routes(phase, position, shared)
         earlier = earlier_evidence(self.comparer, self.data, position)
-        common = CommonLooks(shared, _OVERRULED if phases.trial.futility_binding else NOT_BINDING)
+        position = with_efficiency(position, earlier, self.evidence)
+        routes, binding = self._routes(phase, position, shared), phases.trial.futility_binding
+        common = CommonLooks(
+            shared, _OVERRULED if binding else NOT_BINDING, binding and phase == PHASE2
+        )
         look = LookAnalysis(
             phases.tracks[phase], position, routes[phase].bounds, self.evidence, earlier, common
         )
@@ -181,12 +188,14 @@ class _Analysis:
                 "if it had been followed whatever the selection said."
             )
             finding = replace(finding, notes=[*finding.notes, note])
-        if look.has_ended:
+        if not look.looks_ahead:
             return finding
         if position.number == adaptation:
             finding = _adapted(finding, phases.parameters.select)
         followed = PHASE2 if finding.decision == "phase2" else phase
-        return _with_outlook(finding, phases, position.place, routes, followed)
+        if position.place < shared - 1 and adaptation in position.numbers:
+            return _with_outlook(finding, phases, position.place, routes, adaptation=shared - 1)
+        return _with_outlook(finding, phases, position.place, routes, followed=followed)
 
     def _routes(self, phase: int, position: Position, shared: int) -> dict[int, Route]:
         """The other phase has the same first `shared` looks, and the rest of its own as planned."""
@@ -196,7 +205,8 @@ class _Analysis:
             counts[each] = np.append(position.counts[:shared], later[shared:])
             numbers[each] = [*position.numbers[:shared], *range(phases.common, len(track.counts))]
         counts[phase], numbers[phase] = position.counts, list(position.numbers)
-        bounds = phases.observed(Both(*counts.values()), Both(*numbers.values()))
+        efficiency = (position.efficiency[: None if each == phase else shared] for each in counts)
+        bounds = phases.observed(Both(*counts.values()), Both(*numbers.values()), Both(*efficiency))
         return {each: Route(counts[each], bounds[each]) for each in counts}
 
 
@@ -226,9 +236,17 @@ def _adapted(finding: Finding, select: float) -> Finding:
 
 
 def _with_outlook(
-    finding: Finding, phases: Phases, index: int, routes: dict[int, Route], followed: int
+    finding: Finding,
+    phases: Phases,
+    index: int,
+    routes: dict[int, Route],
+    followed: int = PHASE3,
+    adaptation: int | None = None,
 ) -> Finding:
-    """Adds the power of each phase that is still open, were it followed."""
+    """Adds the power of each phase that is still open, were it followed, and the trial's own.
+
+    `adaptation` is the place of that look, if it is yet to come.
+    """
     now = Interim(finding.statistics["z"], routes[followed].counts[index])
     keys, labels, beliefs = zip(
         *assumptions(now, phases.process.scale, phases.alternative, phases.trial.priors),
@@ -237,9 +255,24 @@ def _with_outlook(
     statistics, columns = dict(finding.statistics), {}
     for phase, route in routes.items():
         powers = columns[NAMES[phase]] = [power_ahead(now.z, index, *route, b) for b in beliefs]
-        for key, power in zip(keys, powers, strict=True):
-            statistics[f"{Both._fields[phase]}_{key}"] = power
-            if phase == followed:
-                statistics[key] = power
+        statistics |= zip((f"{Both._fields[phase]}_{key}" for key in keys), powers, strict=True)
+    own = columns[NAMES[followed]]
+    if adaptation is not None:
+        selected = phases.with_selection(Both(*(one.bounds for one in routes.values())), adaptation)
+        chosen = Both(*map(Route, (one.counts for one in routes.values()), selected))
+        own = [_power_in_either(now, index, adaptation, chosen, belief) for belief in beliefs]
+        columns = {"As the rules choose": own, **columns}
+    statistics |= zip(keys, own, strict=True)
     tables = [*finding.tables, outlook_table(labels, columns)]
     return replace(finding, statistics=statistics, tables=tables)
+
+
+def _power_in_either(
+    now: Interim, index: int, adaptation: int, routes: Both[Route], belief: Belief
+) -> float:
+    later = slice(index + 1, None)
+    small, large = (
+        forecast(now, counts[later], bounds_at(bounds, later), belief).efficacy
+        for counts, bounds in routes
+    )
+    return total_chance(np.append(small[adaptation - index :], large))

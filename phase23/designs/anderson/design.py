@@ -82,7 +82,7 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
         "phase3_efficacy_N": "Phase III is chosen and stops for efficacy at look N.",
         "phase3_futility_N": "Phase III is chosen and ends without a positive result at look N.",
     }
-    analysis_options = (*LOOK_OPTIONS, "stage")
+    analysis_options = (*LOOK_OPTIONS, "held_at", "stage")
 
     @cached_property
     def phases(self) -> Phases:

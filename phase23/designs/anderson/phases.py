@@ -46,7 +46,7 @@ class Phases(PlannedForScenario[SurvivalTruth]):
     """
 
     def __init__(self, spec: AndersonSpec) -> None:
-        super().__init__(spec.scenarios, spec.trial.sized_for)
+        super().__init__(spec)
         self.spec, self.trial, self.parameters = spec, spec.trial, spec.parameters
         self.common = len(spec.parameters.common_events)
 
@@ -88,9 +88,8 @@ class Phases(PlannedForScenario[SurvivalTruth]):
         drift = self.process.scale.drift(self.alternative) if self.alternative else 0.0
         rules = stopping.rules(events / events[-1], settled)
         bounds = solve_bounds(events, rules, alternative=drift)
-        return Track(
-            stopping, events, self._with_common_futility(bounds, range(len(events))), drift
-        )
+        whole = self._with_common_futility(bounds, range(len(events)))
+        return Track(stopping, events, whole, drift, stopping.size(events, bounds))
 
     def _from_adaptation(self, boundary: BoundaryT) -> BoundaryT:
         """The boundary over all of a phase's looks, with none of its own at the common ones."""
@@ -108,11 +107,17 @@ class Phases(PlannedForScenario[SurvivalTruth]):
                 lower[index] = -math.inf if given[number] is None else given[number]
         return bounds._replace(lower=lower)
 
-    def observed(self, counts: Both[Array], numbers: Both[Sequence[float]]) -> Both[Bounds]:
+    def observed(
+        self,
+        counts: Both[Array],
+        numbers: Both[Sequence[float]],
+        efficiency: Both[Sequence[float]],
+    ) -> Both[Bounds]:
         """The bounds for looks held at these events, as `Track.observed` has them."""
-        phase3 = self.phase3.observed(counts.phase3, numbers=numbers.phase3)
+        phase3 = self.phase3.observed(counts.phase3, (), numbers.phase3, efficiency.phase3)
         shared = sum(number <= self.common - 1 for number in numbers.phase3)
-        phase2 = self.phase2.observed(counts.phase2, phase3.upper[:shared].tolist(), numbers.phase2)
+        settled = phase3.upper[:shared].tolist()
+        phase2 = self.phase2.observed(counts.phase2, settled, numbers.phase2, efficiency.phase2)
         return Both(*map(self._with_common_futility, (phase2, phase3), numbers))
 
     @cached_property
@@ -136,9 +141,11 @@ class Phases(PlannedForScenario[SurvivalTruth]):
         """The paper's bounds, by which a trial leaves a phase when the other is selected."""
         return self.with_selection(Both(self.phase2.bounds, self.phase3.bounds))
 
-    def with_selection(self, bounds: Both[Bounds]) -> Both[Bounds]:
+    def with_selection(self, bounds: Both[Bounds], place: int | None = None) -> Both[Bounds]:
+        """`place` is that of the adaptation, where looks were added or left out."""
+        place = self.common - 1 if place is None else place
         upper, lower = bounds.phase2.upper.copy(), bounds.phase3.lower.copy()
-        upper[self.common - 1] = lower[self.common - 1] = self.parameters.select
+        upper[place] = lower[place] = self.parameters.select
         return Both(bounds.phase2._replace(upper=upper), bounds.phase3._replace(lower=lower))
 
     # Normal theory

@@ -32,8 +32,8 @@ class Trial(Model):
     max_duration: PositiveDuration | None = None
     """When the trial ends if its events do not come. By default, long after the plan."""
     sized_for: str | None = None
-    """The alternative for conditional power, beta spending and expected times. By default, the
-    first scenario with a benefit."""
+    """The alternative for conditional power, beta spending and expected times. By default, a
+    scenario with a benefit."""
     margin: HazardRatio | None = None
     """The hazard ratio on the edge of the null hypothesis, as for non-inferiority."""
     futility_binding: bool = True

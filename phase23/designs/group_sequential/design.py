@@ -59,7 +59,7 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
         "reject_nonbinding": "It would be rejected if the futility rule were ignored.",
         "harm_nonbinding": "It would be rejected for the control if that rule were ignored.",
     }
-    analysis_options = LOOK_OPTIONS
+    analysis_options = (*LOOK_OPTIONS, "held_at")
 
     @cached_property
     def endpoint(self) -> EndpointModel:

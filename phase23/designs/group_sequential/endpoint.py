@@ -45,7 +45,7 @@ class EndpointModel(PlannedForScenario[Truth]):
     caveats: ClassVar[Sequence[str]]  # of normal theory
 
     def __init__(self, spec: GroupSequentialSpec) -> None:
-        super().__init__(spec.scenarios, spec.trial.sized_for)
+        super().__init__(spec)
         self.spec, self.trial = spec, spec.trial
         self.fractions = spec.parameters.fractions
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 from numpy.random import Generator
@@ -15,10 +15,10 @@ from phase23.designs.stallard.outcomes import rounded_size
 from phase23.designs.stallard.plan import SELECTION_ONLY, StoppingPlan
 from phase23.designs.stallard.setup import Setup
 from phase23.errors import InputError
-from phase23.protocol.data import AnalysisOptions, Column, Finding, Layout, TrialData
+from phase23.protocol.data import AnalysisOptions, Column, Decision, Finding, Layout, TrialData
 from phase23.stats.closed_test import Choice
 from phase23.trial.comparisons import NO_INFORMATION
-from phase23.trial.real_data import check_options
+from phase23.trial.real_data import OFF_PLAN, check_options, surprising_sd
 from phase23.trial.rules import TIE
 
 _SAME_LOOK = 0.1  # a look whose size is within this share of a planned one's is that look
@@ -38,19 +38,25 @@ def analyze(
 ) -> Finding:
     observed = ObservedTrial(plan.setup, data, options)
     _check_options(plan.setup, options)
-    held, arms = held_looks(observed, _earlier_looks(observed))
+    earlier = _earlier_looks(observed)
+    if (waiting := _waiting(observed, earlier)) and not _has_stopped(plan, observed, earlier):
+        return waiting
+    held, arms = held_looks(observed, earlier)
     numbers = _planned_numbers(observed, [look.size for look in held])
     now = _standing(plan, observed, held, numbers, arms)
     observed.warnings.extend(_departures(now, numbers[-1]))
     now, stop = _earlier_crossings(now)
     if stop is None:
         found = finding(now, rng)
+        _check_sigma(now, found)
     else:
         # Whitehead's (1992) deletion method: all the data take the place of the look that stopped.
         kept = [*(numbers[:stop] or [SELECTION_ONLY]), plan.setup.looks - 1]
         stopped = _standing(plan, observed, held[: stop + 1], numbers[: stop + 1], arms)
         again = _standing(plan, observed, [*held[: len(kept) - 1], held[-1]], kept, arms, True)
         found = with_overrun(stopped, again, rng)
+        _check_sigma(stopped, found)
+        _check_stop(stopped, found)
     if found.decision == "continue":
         sizes = ",".join(f"{look.size:.6g}" for look in held)
         observed.notes.append(f"Give the next look --previous {sizes}.")
@@ -63,6 +69,69 @@ def _check_options(setup: Setup, options: AnalysisOptions) -> None:
     if options.look is not None and not 1 <= options.look <= setup.looks:
         raise InputError(f"--look must lie between 1 and {setup.looks}.")
     check_options(options, setup.endpoint)
+
+
+def _waiting(observed: ObservedTrial, earlier: int) -> Finding | None:
+    """The finding on data that are short of the next look, unless an option holds it."""
+    setup, options = observed.setup, observed.options
+    if options.look or options.interim or options.final or options.replay is not None:
+        return None
+    look = min(earlier, setup.looks - 1)
+    arms = range(setup.arms) if look == 0 else observed.went_on
+    counts = observed.everyone.outcomes(setup.endpoint.name)[[0, *(arm + 1 for arm in arms)]]
+    size = float(counts.sum() / setup.groups(len(arms)))
+    if size >= (1 - OFF_PLAN) * setup.n[look]:
+        return None
+    unit = "events" if setup.endpoint.is_survival else "outcomes"
+    sentence = (
+        f"Continue: no look is due. The file has {size:.4g} {unit} per arm, and look {look + 1} "
+        f"falls at {setup.n[look]}. To hold a look now, give --look {look + 1}, --interim or "
+        "--final."
+    )
+    statistics = {"look": None, "size": size, "labels": list(observed.data.labels[1:])}
+    return Finding("continue", sentence, statistics, {"upper": None, "lower": None})
+
+
+def _has_stopped(plan: StoppingPlan, observed: ObservedTrial, earlier: int) -> bool:
+    """Whether one of the earlier looks had to end the trial."""
+    if earlier == 0:
+        return False
+    past = replace(observed, notes=[], warnings=[])
+    held, arms = held_looks(past, earlier, is_due=False)
+    numbers = [min(look, plan.setup.looks - 1.5) for look in range(earlier)]
+    now = _standing(plan, past, held, numbers, arms)
+    crossed = conduct.crossed_bounds(now.plan, now.found)
+    certain = (look for look, one in enumerate(held) if one.certain)
+    return any(_ends(now.plan, crossed.decision(look)) for look in certain)
+
+
+def _ends(plan: StoppingPlan, decision: Decision | None) -> bool:
+    return decision == "efficacy" or (decision == "futility" and plan.rules.binding)
+
+
+def _check_stop(stopped: RealTrial, found: Finding) -> None:
+    """A look that is only assumed does not make a trial positive against its later data."""
+    observed, overrun = stopped.observed, found.statistics["with_overrun"]["decision"]
+    is_assumed = observed.options.previous is None and observed.stage is None
+    if is_assumed and found.decision == "efficacy" != overrun:
+        sizes = ",".join(f"{look.size:.6g}" for look in stopped.held)
+        raise observed.refusal(
+            f"crosses the efficacy bound at look {stopped.look + 1}, if that was held as planned. "
+            f"Confirm that with --previous {sizes}, or give the sizes of the looks that were held."
+        )
+
+
+def _check_sigma(now: RealTrial, found: Finding) -> None:
+    """A positive result must not rest on a standard deviation that the data refute."""
+    setup, observed = now.plan.setup, now.observed
+    if setup.is_approximate or found.decision != "efficacy" or observed.options.replay is not None:
+        return
+    sd = surprising_sd(now.held[-1].snapshot.compare("value"), setup.trial.sigma)
+    if sd and now.found.statistic[-1].max() * setup.trial.sigma / sd < found.cutoffs["upper"]:
+        raise observed.refusal(
+            f"has a standard deviation of {sd:.4g}, and is positive only at the spec's "
+            f"{setup.trial.sigma:g}. Correct `trial.sigma`, or give --set trial.variance=estimated."
+        )
 
 
 def _earlier_looks(observed: ObservedTrial) -> int:
@@ -145,10 +214,12 @@ def _standing(
     setup, sizes = plan.setup, [look.size for look in held]
     if observed.options.replay is not None:
         plan = plan.resized(rounded_size(plan, np.array(sizes[:1])).item())
-    elif setup.combines:
-        plan = plan.as_held(numbers, _weighted_sizes(plan, numbers, sizes, is_overrun))
     else:
-        plan = plan.as_held(numbers, sizes)
+        if setup.combines:
+            sizes = _weighted_sizes(plan, numbers, sizes, is_overrun)
+        shown = takewhile(lambda look: look.rebuilt, held)
+        correlations = observed.correlations([look.snapshot for look in shown], arms)
+        plan = plan.as_held(numbers, sizes, correlations)
     selection = conduct.at_selection(setup, held[0].snapshot)
     slots = arms or [int(selection.contrast.z().argmax())]
     choice = Choice(np.array(slots).reshape(-1, 1), np.array([len(arms)]))
@@ -193,7 +264,7 @@ def _earlier_crossings(now: RealTrial) -> tuple[RealTrial, int | None]:
     crossed = conduct.crossed_bounds(plan, now.found)
     for look, past in enumerate(now.held[:-1]):
         decision = crossed.decision(look) if past.certain else None
-        if decision == "efficacy" or (decision == "futility" and plan.rules.binding):
+        if _ends(plan, decision):
             return now, look
         if decision == "futility":
             now = now._replace(plan=replace(plan, overruled=True))

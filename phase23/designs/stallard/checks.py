@@ -16,6 +16,7 @@ from phase23.trial.effects import margin_problems, sized_for_problems
 MAX_SELECTED = 10  # the closed test goes through every set of the selected arms
 MAX_DRAWS = 5_000_000  # patients of one simulated trial, with every arm run to the end
 
+_LEAST_OBTAINED = 0.01  # of a group's outcomes
 _LARGEST_THETA = 7  # of survival: a hazard ratio of about 1,000
 
 # The keys of a trial or a truth that only some endpoints read.
@@ -46,6 +47,19 @@ def _keys(spec: StallardSpec, setup: Setup) -> Iterator[Problem]:
 def problems_of_sizes(setup: Setup) -> Iterator[Problem]:
     yield from _short_term(setup)
     yield from _events(setup) if setup.endpoint.is_survival else _patients(setup)
+
+
+def problems_of_losses(spec: StallardSpec, setup: Setup) -> Iterator[Problem]:
+    """Lost outcomes are made up for by more patients."""
+    planned = setup.planned_patients(np.array(setup.trial.slots)).max()
+    for name, truth in spec.scenarios.items():
+        obtained = 1 if setup.endpoint.is_survival else setup.obtained(truth).min()
+        if obtained < 1 and obtained < max(planned / MAX_PATIENTS, _LEAST_OBTAINED):
+            yield Problem(
+                ("scenarios", name, "dropout_hazard" if truth.dropout_hazard else "missing"),
+                f"only a share of {obtained:.2g} of a group's outcomes would come, too few to "
+                "make up for. A hazard is a rate for a unit of time, and acts throughout `delay`",
+            )
 
 
 def spends_beta(spec: StallardSpec) -> bool:
@@ -159,7 +173,10 @@ def _boundaries(spec: StallardSpec, setup: Setup) -> Iterator[Problem]:
     yield from trial.futility.problems(
         key, setup.looks, trial.beta, setup.endpoint.scale, has_alternative
     )
-    if trial.futility.binding and setup.combines and (waits or setup.futility_on_estimate):
+    if trial.futility.conditional_power and trial.slots > 1:
+        message = "one arm's conditional power is not that of a trial that keeps several; "
+        yield Problem((*key, "conditional_power"), f"{message}give `z` or `{setup.endpoint.scale}`")
+    if trial.futility.binding and (waits or setup.futility_off_statistic):
         reason = reason if waits else "the estimate is not the statistic of a combination test; "
         yield Problem((*key, "binding"), reason + "make the bounds non-binding")
 

@@ -214,14 +214,14 @@ def test_statistics(
         return Statistics(choice, cumulative.z(), cumulative, None, selection.size, counts)
     first = contrast_of(setup, looks[0], all_groups=True)
     gains = (look.since(earlier).contrast for earlier, look in pairwise(looks))
-    stages, test = concatenate_looks(choice, first, *gains), setup.dunnett
+    stages, tests = concatenate_looks(choice, first, *gains), setup.dunnetts(len(looks))
     first_z, later_z, sizes = first.z(), stages.at(np.s_[1:]).z(), plan.stages[: len(looks)]
-    statistic = selected_statistics(first_z, later_z, choice, sizes, test)
+    statistic = selected_statistics(first_z, later_z, choice, sizes, tests)
     if setup.uses_short_term:
         # Stage 1 is still incomplete at the selection, where only futility is judged.
         so_far = selection.contrast.z()
         first_z = so_far if len(looks) == 1 else first_z
-        statistic[:1] = selected_statistics(so_far, later_z[:0], choice, sizes[:1], test)
+        statistic[:1] = selected_statistics(so_far, later_z[:0], choice, sizes[:1], tests)
     return Statistics(choice, statistic, cumulative, stages, selection.size, counts, {}, first_z)
 
 
@@ -257,6 +257,10 @@ def crossed_bounds(plan: StoppingPlan, found: Statistics, ignore_futility: bool 
     if plan.setup.futility_on_estimate and not ignore_futility:
         scale = abs(plan.conversion.scale.slope) * np.sqrt(plan.sizes[:looks])[:, None, None]
         value = (found.cumulative.effect - plan.setup.endpoint.null_effect) * scale + TIE
+    elif plan.setup.futility_on_trend and not ignore_futility:
+        # The statistic that would have this conditional power, were the trend its own.
+        share = np.minimum(np.array(plan.sizes[:looks]) / plan.setup.n[-1], 1)[:, None, None]
+        value = share * statistic + (1 - share) * found.cumulative.z()
     out, rejected = (value < lower) | (statistic == -np.inf), statistic >= upper
     if plan.rules.binding and statistic.shape[1] > 1:
         # An arm that was futile cannot come back, though a better one keeps the trial going.

@@ -28,6 +28,9 @@ def claim(setup: Setup) -> str:
 
 def futility_reason(plan: StoppingPlan, look: int) -> str:
     lower = plan.bounds.lower[look]
+    if plan.setup.futility_on_trend and plan.stopping.futility:
+        least = (plan.stopping.futility.conditional_power or [])[look]
+        return f"the selected arm's conditional power at its estimate is below {least:g}"
     if not plan.setup.futility_on_estimate:
         return f"no selected arm's statistic reaches {lower:.3f}"
     scale = plan.conversion.scale
@@ -58,8 +61,10 @@ def rules(plan: StoppingPlan, time_unit: str | None) -> Iterator[str]:
         yield "The statistic is the selected arm's Z on all its data so far, stage 1 included."
     for look in range(setup.looks):
         yield from _look_rule(plan, look)
-    if trial.futility and trial.futility.conditional_power:
-        yield f"The futility bounds on the statistic stand for {trial.futility.describe()}."
+    if trial.futility and trial.futility.conditional_power and not setup.futility_on_trend:
+        powers = series(trial.futility.conditional_power, "g")
+        assumed = "the estimate" if trial.futility.assuming == "estimate" else "the planned effect"
+        yield f"The futility bounds stand for a conditional power of {powers} at {assumed}."
     source = f"The efficacy bounds come from {trial.efficacy.describe()}."
     if trial.efficacy.family == "final":
         source = "Efficacy is tested at the last look only."

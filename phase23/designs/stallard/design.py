@@ -74,9 +74,7 @@ class Stallard(Design[StallardSpec, Truth]):
 
     @cached_property
     def _alternative(self) -> Truth:
-        scenarios, name = self.spec.scenarios, self.spec.trial.sized_for
-        name = name if name in scenarios else None  # which `notes` reports
-        return scenarios[planning_scenario(scenarios, name, self._given.has_benefit)]
+        return self.spec.scenarios[planning_scenario(self.spec, self._given.has_benefit)]
 
     @cached_property
     def setup(self) -> Setup:
@@ -104,6 +102,7 @@ class Stallard(Design[StallardSpec, Truth]):
         if found := list(checks.problems_of_sizes(self.setup)):
             yield from found
             return
+        yield from checks.problems_of_losses(self.spec, self.setup)
         sizes = self.setup.possible_sizes if self.setup.estimates_size else ()
         for plan in [*map(self.plan.resized, sizes), self.plan]:
             if plan.bounds.upper[-1] == np.inf:

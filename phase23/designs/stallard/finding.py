@@ -102,32 +102,26 @@ def finding(now: RealTrial, rng: Generator) -> Finding:
 
 
 def with_overrun(stopped: RealTrial, again: RealTrial, rng: Generator) -> Finding:
-    """For data that run past the look at which the trial had to end.
-
-    All the data decide, but no later data can undo a binding stop for futility.
-    """
+    """For data that run past the look at which the trial had to end. That decision stands."""
     first, second = finding(stopped, rng), finding(again, rng)
     where = f"These data crossed the {first.decision} bound at look {stopped.look + 1} already"
     if first.decision == "futility":
-        main, other, key, title = first, second, "with_overrun", "With the overrun"
-        warning = (
-            f"{where}. That bound is binding, so the later data cannot make the trial positive."
-        )
+        sequel = "That bound is binding, so the later data cannot make the trial positive."
     else:
         verdict = "confirms" if second.decision == "efficacy" else "does not confirm"
-        main, other, key, title = second, first, "at_stop", "At the stop"
-        warning = (
-            f"{where}. The later data count as an overrun, and this second analysis takes that "
-            f"look's place: it {verdict} the result."
-        )
+        sequel = f"That decides the trial. The analysis with the overrun {verdict} the result."
+    analyses = {"at_stop": first, "with_overrun": second}
+    later = (
+        replace(one, title=f"With the overrun: {one.title}", note="") for one in second.tables[:2]
+    )
     return replace(
-        main,
-        statistics={**main.statistics, key: {"decision": other.decision, **other.statistics}},
-        tables=[
-            *main.tables[:2],
-            *(replace(one, title=f"{title}: {one.title}", note="") for one in other.tables[:2]),
-        ],
-        warnings=[warning, *main.warnings],
+        first,
+        statistics={
+            **first.statistics,
+            **{key: {"decision": one.decision, **one.statistics} for key, one in analyses.items()},
+        },
+        tables=[*first.tables[:2], *later],
+        warnings=[f"{where}. {sequel}", *first.warnings],
     )
 
 
@@ -190,7 +184,7 @@ def _sentence(now: RealTrial, decision: Decision, leader: int, rejected: Sequenc
     if last:
         return f"No arm is shown to be {claim(plan.setup)}: {stands}, below the bound {upper:.3f}."
     reason = f"{stands}, below the bound {lower:.3f}"
-    if plan.setup.futility_on_estimate:
+    if plan.setup.futility_on_estimate or plan.setup.futility_on_trend:
         reason = futility_reason(plan, look)
     elif value >= lower:
         reason = "every selected arm has been below a binding futility bound"

@@ -13,6 +13,7 @@ from phase23.stats.differences import effective_size
 from phase23.trial.rules import TIE
 from phase23.trial.snapshot import Snapshot
 
+_FEW_STRAYS = 2
 _SLACK = 0.02  # the share, beside one patient, by which a size may differ from the file's
 
 
@@ -23,11 +24,13 @@ class HeldLook(NamedTuple):
     certain: bool = True  # rebuilt without a guess, so that its bounds can be checked
 
 
-def held_looks(observed: ObservedTrial, earlier: int) -> tuple[list[HeldLook], list[int]]:
-    """The `earlier` looks and this one, and the arms that went on."""
+def held_looks(
+    observed: ObservedTrial, earlier: int, is_due: bool = True
+) -> tuple[list[HeldLook], list[int]]:
+    """The `earlier` looks and, if it is due, this one; and the arms that went on."""
     setup, runs_past = observed.setup, observed.stages > earlier + 1
     held, arms = list[HeldLook](), list(range(setup.arms))
-    for look in range(earlier + 1):
+    for look in range(earlier + is_due):
         known = observed.up_to(look + 1)
         if setup.endpoint.is_survival:
             observed.require(known.enrolled, arms, "patients")
@@ -46,7 +49,7 @@ def held_looks(observed: ObservedTrial, earlier: int) -> tuple[list[HeldLook], l
         left_out = observed.everyone.enrolled.sum() - held[-1].snapshot.enrolled.sum()
         later = f"Look {earlier + 1} leaves out the {left_out} patients of later stages."
         observed.warnings.append(f"{later} {NOT_THE_STAGE}")
-    if earlier and setup.combines:
+    if len(held) > 1 and setup.combines:
         _check_stages(observed, held, arms)
     return held, arms
 
@@ -121,7 +124,10 @@ def _possible_sizes(observed: ObservedTrial, look: int, arms: Sequence[int]) -> 
         entry, stage = patients.entry[0], observed.stage
         own = np.isin(patients.group[0], dropped) if stage is None else stage <= look + 1
         later = np.inf if stage is None else entry.min(where=~own, initial=np.inf)
-        dates = sorted([entry.max(where=own, initial=-1e300), later])
+        # A few patients may still reach a dropped arm after the look.
+        strays = max(_FEW_STRAYS, int(_SLACK * own.sum())) if stage is None else 0
+        last = np.sort(entry[own])[: own.sum() - strays].max(initial=-1e300)
+        dates = sorted([last, later])
         least, most = (observed.size_of(observed.cut(date), look, arms) for date in dates)
         return least, most
     if now := _rebuilt(observed, look, arms, 0):

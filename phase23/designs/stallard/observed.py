@@ -20,6 +20,7 @@ from phase23.trial.snapshot import Snapshot
 NOT_THE_STAGE = "If `stage` is something else, such as a disease stage, use --ignore on it."
 
 _STRAY = 0.1  # of the selected arm's later patients: so few may reach an arm that is dropped
+_TINY = 1e-12
 _LEAST_CELL = 3  # patients on average, in the arms of the strata within which a slope is estimated
 
 
@@ -105,6 +106,22 @@ class ObservedTrial:
         counts = now.outcomes(self.setup.endpoint.name)[_groups(arms)]
         return conduct.effective_sample_size(self.setup, counts.astype(float)).item()
 
+    def correlations(self, looks: Sequence[Snapshot], arms: Sequence[int]) -> list[float]:
+        """By stage, the least of any two arms' Z, which keeps Dunnett's test within its level."""
+        setup, patients = self.setup, self.everyone.patients
+        stratum = np.zeros_like(patients.group) if patients.stratum is None else patients.stratum
+        found, before = [], np.zeros(patients.group.shape, bool)
+        for stage, now in enumerate(looks):
+            counted = now.included
+            if not setup.endpoint.is_survival:
+                read = np.any([now.known(one.name) for one in setup.endpoints], axis=0)
+                counted, before = read & ~before, read | before
+            sizes = np.zeros((stratum.max() + 1, setup.arms + 1))
+            np.add.at(sizes, (stratum[counted], patients.group[counted]), 1)
+            compared = sizes[:, _groups(arms)] if stage else sizes
+            found.append(_least_correlation(compared) or setup.correlation)
+        return found
+
     @cached_property
     def went_on(self) -> list[int]:
         """The arms with patients after the selection; none if the file does not show them."""
@@ -116,15 +133,16 @@ class ObservedTrial:
         else:
             counted = (self.stage > 1) & (self.followed | setup.overruns)
             later = self.everyone.where(counted[None]).enrolled[1:, 0]
-        arms = np.flatnonzero(later).tolist()
+        arms = np.flatnonzero(later > _STRAY * later.max()).tolist()
+        if strays := [arm for arm in np.flatnonzero(later).tolist() if arm not in arms]:
+            self.warnings.append(
+                f"A few patients reached {self.named(strays)} after look 1, and are left out."
+            )
         found = f"has patients after stage 1 in {self.named(arms)}"
         advice = "Add a `stage` column if that is not so." if self.stage is None else NOT_THE_STAGE
         if selected is not None and arms not in ([], [selected - 1]):
-            if np.delete(later, selected - 1).max() > _STRAY * later[selected - 1]:
-                alone = f"--selected says that {self.named([selected - 1])} went on alone"
-                raise self.refusal(f"{found}, but {alone}. Leave that option out. {advice}")
-            self.warnings.append(f"The file {found}. The few outside --selected are left out.")
-            return [selected - 1]
+            alone = f"--selected says that {self.named([selected - 1])} went on alone"
+            raise self.refusal(f"{found}, but {alone}. Leave that option out. {advice}")
         if len(arms) > (MAX_SELECTED if setup.combines else 1):
             raise self.refusal(
                 f"{found}. The {setup.trial.test} test does not cover a trial in which {len(arms)} "
@@ -157,6 +175,17 @@ class ObservedTrial:
                     f"The standard deviation of `{column}` is {sd:.4g}, but the analysis takes it "
                     f"to be {sigma:g}. Correct the spec, or set `variance: estimated`."
                 )
+
+
+def _least_correlation(sizes: Floats) -> float | None:
+    """From the patients by stratum and group. None if there are no two arms to compare."""
+    control, arms = sizes[:, :1].clip(_TINY), sizes[:, 1:]
+    weights = control * arms / (control + arms)
+    if arms.shape[1] < 2 or weights.sum(axis=0).min() < 2 * _TINY * len(sizes):
+        return None
+    loadings = weights / np.sqrt(control * weights.sum(axis=0))
+    pairs = (loadings.T @ loadings)[np.triu_indices(arms.shape[1], 1)]
+    return round(float(pairs.min().clip(0.001, 0.99)), 9)
 
 
 def _groups(arms: Sequence[int]) -> list[int]:

@@ -10,6 +10,7 @@ from phase23.designs.stallard.plan import StoppingPlan
 from phase23.protocol.exhibits import Table
 from phase23.stats.arrays import Floats
 from phase23.stats.closed_test import Choice, selected_statistics
+from phase23.stats.differences import Contrast
 from phase23.stats.sequential import Belief
 from phase23.trial.metrics import at_look
 from phase23.trial.sequential.outlook import power_ahead
@@ -31,11 +32,16 @@ def conditional_powers(
     null = "At the margin" if setup.endpoint.null_effect else "At no effect"
     drifts["conditional_power_null"] = null, 0 * trend
     look, bounds = len(found.statistic) - 1, plan.bounds._replace(lower=plan.obeyed_lower)
-    is_one_path = len(trend) == 1 and not (setup.defers_stage_one and look == 0)
+    is_incomplete = setup.defers_stage_one and look == 0
+    # The combination test keeps its weights, whatever the sizes of its stages.
+    enrolled = setup.stage_one if is_incomplete else size
+    is_as_weighted = not setup.combines or math.isclose(enrolled, plan.stages[look], rel_tol=0.01)
+    reads_more = setup.futility_off_statistic and look < len(plan.sizes) - 2
+    is_one_path = len(trend) == 1 and is_as_weighted and not (is_incomplete or reads_more)
 
     def power(drift: Floats) -> float:
         if not is_one_path:
-            return _simulated(plan, found, drift, rng)
+            return _simulated(plan, found, drift, enrolled, rng)
         z, sizes = found.statistic[-1].item(), np.array(plan.sizes)
         return power_ahead(z, look, sizes, bounds, Belief(drift.item()))
 
@@ -46,8 +52,10 @@ def conditional_powers(
     return values, errors, Table("Conditional power", ["Effect", "Power"], rows, [None, 3], note)
 
 
-def _simulated(plan: StoppingPlan, found: Statistics, drifts: Floats, rng: Generator) -> float:
-    """For the closed test of several arms, or with stage 1 still incomplete."""
+def _simulated(
+    plan: StoppingPlan, found: Statistics, drifts: Floats, size: float, rng: Generator
+) -> float:
+    """The rest of a combination test, from this size to the planned ones."""
     setup, look, arms = plan.setup, len(found.statistic) - 1, found.choice.arm[:, 0]
     assert found.stages is not None
     assert found.first_z is not None
@@ -57,7 +65,8 @@ def _simulated(plan: StoppingPlan, found: Statistics, drifts: Floats, rng: Gener
         noise = math.sqrt(setup.correlation) * shared + math.sqrt(1 - setup.correlation) * own
         return drifts[:, None] * math.sqrt(size) + noise
 
-    first, gains = found.first_z.repeat(_DRAWS, axis=1), np.diff(plan.stages)
+    first = found.first_z.repeat(_DRAWS, axis=1)
+    gains = np.diff([size, *plan.stages[look + 1 :].clip(size)]).clip(1)
     if setup.defers_stage_one and look == 0:
         # The dropped arms' later outcomes are taken to follow their estimates.
         share = min(found.size.item() / setup.stage_one, 1)
@@ -66,10 +75,30 @@ def _simulated(plan: StoppingPlan, found: Statistics, drifts: Floats, rng: Gener
         rest = stage_z(every, setup.stage_one * (1 - share))
         first = math.sqrt(share) * first + math.sqrt(1 - share) * rest
     past = found.stages.z()[1:].repeat(_DRAWS, axis=2)
-    later = np.array([*past, *(stage_z(drifts, gain) for gain in gains[look:])])
+    coming = np.array([stage_z(drifts, gain) for gain in gains])
+    later = np.array([*past, *coming])
     choice = Choice(found.choice.arm.repeat(_DRAWS, axis=1), np.full(_DRAWS, len(arms)))
-    statistic = selected_statistics(first, later, choice, plan.stages, setup.dunnett)
+    statistic = selected_statistics(
+        first, later, choice, plan.stages, setup.dunnetts(len(later) + 1)
+    )
     statistic[: look + 1] = found.statistic
-    crossed = crossed_bounds(plan, found._replace(statistic=statistic), setup.futility_on_estimate)
+    so_far = first[arms] if setup.defers_stage_one and look == 0 else found.cumulative.z()[-1]
+    cumulative = _cumulative(plan, found, so_far, coming, np.append(size, gains))
+    crossed = crossed_bounds(plan, found._replace(statistic=statistic, cumulative=cumulative))
     crossed.futile[: look + 1] = crossed.rejected[: look + 1] = False
     return float(at_look(crossed.rejected, crossed.stopping_look()).any(axis=0).mean())
+
+
+def _cumulative(
+    plan: StoppingPlan, found: Statistics, so_far: Floats, coming: Floats, sizes: Floats
+) -> Contrast:
+    """By look, each arm's estimate on all its data, from Z so far and in each stage to come."""
+    now, looks = found.cumulative.at(-1), len(found.statistic)
+    parts = np.array([np.broadcast_to(so_far, coming[0].shape), *coming])
+    totals = sizes.cumsum()[:, None, None]
+    z = (parts * np.sqrt(sizes)[:, None, None]).cumsum(axis=0) / np.sqrt(totals)
+    se = now.se * np.sqrt((found.size if looks == 1 else sizes[0]) / totals)
+    # The looks that are past are not judged again, so this one stands in for them.
+    places = np.arange(1 - looks, len(sizes)).clip(0)
+    effect = plan.setup.endpoint.null_effect + z * se
+    return Contrast(effect[places], se[places], test=z[places])

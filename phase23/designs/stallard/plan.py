@@ -20,7 +20,7 @@ from phase23.stats.sequential import Bounds, LookDensity
 from phase23.stats.stagewise import limit_level
 from phase23.trial.effects import Scale
 from phase23.trial.sequential.boundary import Conversion
-from phase23.trial.sequential.monitoring import Stopping
+from phase23.trial.sequential.monitoring import Stopping, within_level
 
 SELECTION_ONLY = -0.5  # in `numbers`: look 1 selects, and has no bounds
 
@@ -38,6 +38,7 @@ class StoppingPlan:
     numbers: tuple[float, ...] = ()
     settled: tuple[float, ...] = ()  # efficacy bounds of looks that are past
     overruled: bool = False  # the trial has gone on past a futility bound
+    planned_alpha: float | None = None  # which written bounds must keep at other sizes
 
     @classmethod
     def of(cls, setup: Setup, alternative: Truth) -> "StoppingPlan":
@@ -55,7 +56,7 @@ class StoppingPlan:
 
     @property
     def null(self) -> LookDensity:
-        return maximum_look(self.null_arms, self.setup.correlation, self.sizes[0])
+        return maximum_look(self.null_arms, self.setup.correlation_in(0), self.sizes[0])
 
     @cached_property
     def conversion(self) -> Conversion:
@@ -88,7 +89,10 @@ class StoppingPlan:
 
     @cached_property
     def bounds(self) -> Bounds:
-        return solve_bounds(self.sizes, self.rules, self.null, self._best_arm(), not self.numbers)
+        bounds = solve_bounds(self.sizes, self.rules, self.null, self._best_arm(), not self.numbers)
+        if self.planned_alpha is None or self.stopping.efficacy.family:
+            return bounds
+        return within_level(self.planned_alpha, np.array(self.sizes), self.rules, bounds, self.null)
 
     @cached_property
     def repeated_bounds(self) -> Floats:
@@ -109,7 +113,7 @@ class StoppingPlan:
     @property
     def obeyed_lower(self) -> Floats:
         """The futility bounds that the test statistic is known to have stayed above."""
-        ignored = self.overruled or (self.setup.combines and self.setup.futility_on_estimate)
+        ignored = self.overruled or self.setup.futility_off_statistic
         return (self.bounds.without_futility() if ignored else self.bounds).lower
 
     @property
@@ -124,9 +128,12 @@ class StoppingPlan:
         drifts = self.setup.drifts(self.alternative)
         return first_look(self.setup, drifts, int(drifts.argmax()), self.sizes[0]).given_reached()
 
-    def as_held(self, numbers: Sequence[float], sizes: Sequence[float]) -> "StoppingPlan":
+    def as_held(
+        self, numbers: Sequence[float], sizes: Sequence[float], correlations: Sequence[float]
+    ) -> "StoppingPlan":
         """After these looks, each with the bounds that it had when it fell."""
         plan, last = self, len(self.sizes) - 1
+        setup = replace(self.setup, correlations=tuple(correlations))
         for held, (number, size) in enumerate(zip(numbers, sizes, strict=True), 1):
             due = size * _LEAST_GROWTH
             ahead = [
@@ -134,6 +141,8 @@ class StoppingPlan:
             ]
             plan = replace(
                 self,
+                setup=setup,
+                planned_alpha=self.alpha,
                 sizes=(*sizes[:held], *(max(self.sizes[k], due) for k in ahead)),
                 numbers=(*numbers[:held], *ahead),
                 settled=tuple(plan.bounds.upper[: held - 1].tolist()),
@@ -155,7 +164,7 @@ def first_look(
     setup: Setup, drifts: Floats, arm: int, size: float, stretch: float = 1
 ) -> LookDensity:
     """The statistic at the selection, in the trials whose best arm is this one."""
-    contest = Contest(tuple((drifts * math.sqrt(size)).tolist()), setup.correlation)
+    contest = Contest(tuple((drifts * math.sqrt(size)).tolist()), setup.correlation_in(0))
     if setup.combines:
         return scored_winner_look(contest, arm, size, drifts[arm], stretch)
     return contest.winner_look(arm, size, drifts[arm])

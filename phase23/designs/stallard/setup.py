@@ -27,6 +27,7 @@ class Setup:
     trial: Trial
     n: tuple[int, ...]
     short_term: int | None = None
+    correlations: tuple[float, ...] = ()  # of the arms in the first stages, as a file shows them
 
     @cached_property
     def arms(self) -> int:
@@ -94,6 +95,18 @@ class Setup:
         return self.trial.futility is not None and self.trial.futility.effects is not None
 
     @property
+    def futility_on_trend(self) -> bool:
+        """Whether conditional power takes its trend from an arm's Z, which is not the statistic."""
+        futility = self.trial.futility
+        on_trend = futility and futility.conditional_power and futility.assuming == "estimate"
+        return bool(on_trend and self.combines and self.arms > 1)
+
+    @property
+    def futility_off_statistic(self) -> bool:
+        """Whether the futility rule reads more than the statistic that faces the bounds."""
+        return self.combines and (self.futility_on_estimate or self.futility_on_trend)
+
+    @property
     def has_nonbinding_futility(self) -> bool:
         return self.trial.futility is not None and not self.trial.futility.binding
 
@@ -101,7 +114,7 @@ class Setup:
     def is_integrable(self) -> bool:
         """Whether one statistic of one arm decides the whole trial."""
         return self.trial.takes_the_best and not (
-            self.combines and (self.uses_short_term or self.futility_on_estimate)
+            self.defers_stage_one or self.futility_off_statistic
         )
 
     @property
@@ -109,9 +122,12 @@ class Setup:
         """Of two arms' Z, through the control that they share."""
         return self.trial.allocation / (1 + self.trial.allocation)
 
-    @property
-    def dunnett(self) -> Dunnett:
-        return dunnett(self.arms, self.correlation)
+    def correlation_in(self, stage: int) -> float:
+        """Counted from 0."""
+        return self.correlations[stage] if stage < len(self.correlations) else self.correlation
+
+    def dunnetts(self, stages: int) -> list[Dunnett]:
+        return [dunnett(self.arms, self.correlation_in(stage)) for stage in range(stages)]
 
     @property
     def short_term_sigma(self) -> float:
@@ -171,10 +187,13 @@ class Setup:
     def true_sigma(self, truth: Truth) -> float:
         return truth.sigma or self.trial.sigma
 
+    def obtained(self, truth: Truth) -> Floats:
+        """By group, the chance that a normal or binary outcome comes."""
+        staying = np.exp(-self.trial.delay * by_group(truth.dropout_hazard, truth.arms))
+        return staying * (1 - by_group(truth.missing, truth.arms))
+
     def loses_outcomes(self, truth: Truth) -> bool:
-        """Of a normal or binary endpoint."""
-        dropout = self.trial.delay * by_group(truth.dropout_hazard, truth.arms)
-        return bool(dropout.any() or by_group(truth.missing, truth.arms).any())
+        return bool(self.obtained(truth).min() < 1)
 
     def has_fixed_sizes(self, truth: Truth) -> bool:
         return not (self.overruns or self.loses_outcomes(truth))

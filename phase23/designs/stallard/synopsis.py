@@ -55,7 +55,8 @@ class StallardSynopsis(Synopsis[Truth]):
 
         def review(first: int, end: int, text: str = "") -> Review:
             exits = shared.stop_above(bounds.upper[first:end])
-            exits += shared.stop_below(bounds.lower[first:end], "Z", setup.futility_on_estimate)
+            is_rough = setup.futility_on_estimate or setup.futility_on_trend
+            exits += shared.stop_below(bounds.lower[first:end], "Z", is_rough)
             if first == 0 and setup.trial.selection.threshold is not None:
                 exits.append(Exit("negative", "Stop for futility if no arm is selected"))
             when = f"At {shared.abridged(setup.n[first:end])} {unit}{text}"

@@ -1,16 +1,16 @@
 """The scenario that a two-arm trial is planned for."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Generic
 
+from phase23.protocol.spec import AnySpec
 from phase23.trial.effects import TruthT, planning_scenario
 
 
 class PlannedForScenario(ABC, Generic[TruthT]):
-    def __init__(self, scenarios: Mapping[str, TruthT], sized_for: str | None) -> None:
-        self._scenarios, self._sized_for = scenarios, sized_for
+    def __init__(self, spec: AnySpec) -> None:
+        self._spec = spec
 
     @abstractmethod
     def effect(self, truth: TruthT) -> float | None:
@@ -22,11 +22,12 @@ class PlannedForScenario(ABC, Generic[TruthT]):
     @cached_property
     def planning(self) -> str:
         """The scenario's name."""
-        return planning_scenario(self._scenarios, self._sized_for, self.benefits)
+        return planning_scenario(self._spec, self.benefits)
 
     @property
     def assumed(self) -> TruthT:
-        return self._scenarios[self.planning]
+        truth: TruthT = self._spec.scenarios[self.planning]
+        return truth
 
     @property
     def alternative(self) -> float | None:

@@ -7,10 +7,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from phase23.protocol.data import TIME_TOLERANCE, TrialData
+from phase23.errors import InputError
+from phase23.protocol.data import TIME_TOLERANCE, AnalysisOptions, TrialData
 from phase23.protocol.exhibits import Table
 from phase23.stats.arrays import Bools, Floats
 from phase23.stats.kaplan_meier import period_borders
+from phase23.stats.roots import increasing_root
 from phase23.stats.survival import period_totals
 from phase23.stats.ties import merge_near_ties
 from phase23.trial.comparisons import Comparison, Means, Measurements
@@ -23,7 +25,9 @@ from phase23.trial.sequential.logrank_trial import logrank_scale
 from phase23.trial.snapshot import Snapshot
 
 _CHANCE_IMBALANCE = 3  # standard deviations of simple randomization
-_NEARLY_ALL = 0.95  # of the information: strata that keep so much leave Schoenfeld's formula valid
+_FAR = 30  # no log hazard ratio lies beyond it
+_DISAGREEMENT = 0.3  # standard errors between a limit of Cox's and one of Schoenfeld's
+NEARLY_ALL = 0.95  # of the information: where strata leave so much, counts can stand for it
 
 # From a value of the statistic to the hazard ratio or difference against which it has that value.
 Limit = Callable[[float], float]
@@ -41,6 +45,7 @@ class TwoArmEvidence(NamedTuple):
     tables: Sequence[Table] = ()
     warnings: Sequence[str] = ()
     method: str = ""  # in words, where it is not the plainest one
+    efficiency: float = 1  # the share of the information that its strata leave
 
 
 @dataclass(frozen=True)
@@ -61,13 +66,27 @@ class Comparer:
 
     def evidence(self, data: TrialData) -> TwoArmEvidence:
         comparison = self._compared(data)
+        efficiency = self._efficiency(comparison, data)
         if isinstance(comparison, Measurements):
             share, warnings = self._share(comparison.totals.size[:, 0])
             evidence = self._measured(comparison, share, data.labels)
         else:
             share, warnings = self._share(np.bincount(data.arm, minlength=2).astype(float))
-            evidence = self._survival(comparison, share, data)
-        return evidence._replace(warnings=warnings, method=" ".join(self._method(data)))
+            evidence = self._survival(comparison, share, data, efficiency)
+        method = " ".join(self._method(data))
+        return evidence._replace(warnings=warnings, method=method, efficiency=efficiency)
+
+    def _efficiency(self, comparison: Comparison, data: TrialData) -> float:
+        """A patient or an event counts only as far as its stratum has both arms."""
+        if data.stratum is None or not comparison.has_data.item():
+            return 1
+        pair = comparison, self._compared(replace(data, stratum=None))
+        if isinstance(comparison, Measurements):
+            sizes = [one.sums[0, ..., 0] for one in pair]
+            own, pooled = ((n.prod(axis=1) / n.sum(axis=1).clip(1)).sum() for n in sizes)
+        else:
+            own, pooled = (one.information.item() for one in pair)
+        return float(own / pooled)
 
     def _method(self, data: TrialData) -> Iterator[str]:
         if self.endpoint.margin is not None:
@@ -93,30 +112,53 @@ class Comparer:
     def _limit_of(self, comparison: Comparison) -> Limit:
         return lambda z: float(self.endpoint.estimate_of(comparison.limit(z)).item())
 
-    def _survival(self, comparison: Comparison, share: float, data: TrialData) -> TwoArmEvidence:
+    def _survival(
+        self, comparison: Comparison, share: float, data: TrialData, efficiency: float
+    ) -> TwoArmEvidence:
         time, event = data.columns["time"], data.columns["event"] == 1
         z, events = comparison.z.item() + 0.0, int(event.sum())
         scale = logrank_scale(self.endpoint, share)
         starts = np.array([0, *(self.changes or period_borders(time[event]))], float)
         statistics, table = _hazards_by_period(time, event, data.arm == 1, starts)
         _, variance, *_ = comparison.sums
-        if data.stratum is not None and variance.item() > 0:
-            # An event counts only while its stratum has both arms at risk.
-            pooled = self._compared(replace(data, stratum=None))
-            kept = comparison.information.item() / pooled.information.item()
-            if kept < _NEARLY_ALL:
-                scale = scale._replace(slope=scale.slope * math.sqrt(kept))
+        if efficiency < NEARLY_ALL:
+            scale = scale._replace(slope=scale.slope * math.sqrt(efficiency))
+
+        cox = self._limit_of(comparison)
+
+        def limit(value: float) -> float:
+            """By Schoenfeld's formula, unless that misses Cox's interval."""
+            gaps = (scale.drift(cox(side)) * math.sqrt(events) - (z - side) for side in (-2, 2))
+            if max(map(abs, gaps)) > _DISAGREEMENT and len(np.unique(data.arm[event])) == 2:
+                return self._score_limit(comparison, data, value)
+            return scale.effect(z - value, events)
+
         return TwoArmEvidence(
             z,
             events,
             "events",
             scale,
             comparison.estimate.item() if variance.item() > 0 else None,
-            self._limit_of(comparison),
-            lambda value: scale.effect(z - value, events),
+            cox,
+            limit,
             statistics,
             [table],
         )
+
+    def _score_limit(self, comparison: Comparison, data: TrialData, value: float) -> float:
+        """The hazard ratio against which Cox's score test has this value."""
+
+        def z_against(effect: float) -> float:
+            ratio = float(self.endpoint.estimate_of(np.clip(effect, -_FAR, _FAR)))
+            shifted = replace(self, endpoint=self.endpoint._replace(margin=ratio))
+            return float(shifted._compared(data).z.item())
+
+        # The log-rank test corrects its variance for ties, and the limits must agree with it.
+        ties = comparison.z.item() / (z_against(self.endpoint.null_effect + 1e-9) or 1) or 1
+        start, slope = comparison.limit(value).item(), comparison.information.item() ** 0.5
+        effect = increasing_root(lambda effect: value - ties * z_against(effect), start, slope)
+        effect = math.copysign(_FAR, -value) if math.isnan(effect) else effect
+        return float(self.endpoint.estimate_of(np.clip(effect, -_FAR, _FAR)))
 
     def _measured(
         self, comparison: Measurements, share: float, labels: Sequence[str]
@@ -148,15 +190,31 @@ class Comparer:
             [Table("Outcomes", ("Arm", "Patients", "Mean"), rows)],
         )
 
-    def date_of(self, data: TrialData, count: float) -> float | None:
-        """When this many events or outcomes were in; None where entry times do not show it."""
-        if "entry" not in data.columns or np.isnan(data.columns["entry"]).any():
+    def _dates(self, data: TrialData) -> Floats | None:
+        """Of the events or the outcomes."""
+        columns = data.columns
+        if "entry" not in columns or np.isnan(columns["entry"]).any():
             return None
         if self.endpoint.is_survival:
-            dates = (data.columns["entry"] + data.columns["time"])[data.columns["event"] == 1]
-        else:
-            dates = data.columns["entry"][~np.isnan(data.columns["value"])] + self.endpoint.delay
-        if not 1 <= count < len(dates):
+            return (columns["entry"] + columns["time"])[columns["event"] == 1]
+        return columns["entry"][~np.isnan(columns["value"])] + self.endpoint.delay
+
+    def in_counts(self, options: AnalysisOptions, data: TrialData) -> AnalysisOptions:
+        """With the count that the file shows for each earlier look that was given by its date."""
+        if options.held_at is None:
+            return options
+        if (dates := self._dates(data)) is None:
+            raise InputError("--previous: dates need the column `entry`. Or give counts.")
+        previous = [
+            count if date is None else float(np.sum(dates <= date * (1 + TIME_TOLERANCE)))
+            for count, date in zip(options.previous or (), options.held_at, strict=True)
+        ]
+        return replace(options, previous=previous, held_at=None)
+
+    def date_of(self, data: TrialData, count: float) -> float | None:
+        """When this many events or outcomes were in; None where entry times do not show it."""
+        dates = self._dates(data)
+        if dates is None or not 1 <= count < len(dates):
             return None
         date = float(np.sort(dates)[math.ceil(count) - 1]) * (1 + TIME_TOLERANCE)
         # Dates may be too coarse to tell this look from those around it.

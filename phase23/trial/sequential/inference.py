@@ -1,7 +1,7 @@
 """Confidence intervals at a look, and the p-value and estimate that allow for stopping."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +12,6 @@ from phase23.stats.arrays import Floats
 from phase23.stats.sequential import Bounds, crossings
 from phase23.stats.stagewise import Ordering
 from phase23.trial.sequential.evidence import TwoArmEvidence
-
-_DISAGREEMENT = 0.5  # standard errors between Cox's estimate and the log-rank statistic's
 
 
 class Adjusted(NamedTuple):
@@ -73,6 +71,14 @@ def after_stopping(
     return Adjusted(p_value, estimate, sorted(limits))
 
 
+def with_futility_obeyed(ignoring: Adjusted, obeying: Adjusted) -> Adjusted:
+    """The p-value ignores non-binding bounds, as the test does. The interval holds either way."""
+    if ignoring.interval is None or obeying.interval is None:
+        return ignoring
+    limits = [*ignoring.interval, *obeying.interval]
+    return Adjusted(ignoring.adjusted_p_value, obeying.estimate, [min(limits), max(limits)])
+
+
 def inference_table(
     evidence: TwoArmEvidence, statistics: Mapping[str, Any], repeated_level: float
 ) -> Table:
@@ -94,17 +100,3 @@ def inference_table(
         note += " The adjusted values are stagewise, and the estimate is median-unbiased."
     columns = ("", "Estimate", "From", "To", "Confidence", "p")
     return Table(evidence.scale.words.capitalize(), columns, rows, note=note)
-
-
-def approximation_warnings(evidence: TwoArmEvidence) -> Iterator[str]:
-    """The log-rank statistic turns into a hazard ratio by Schoenfeld's formula, which may fail."""
-    if evidence.estimate is None or not evidence.scale.is_ratio:
-        return
-    implied = evidence.limit(0)
-    low, high = sorted(evidence.naive_limit(sign * _DISAGREEMENT) for sign in (-1, 1))
-    if not low <= implied <= high:
-        yield (
-            f"Z implies a hazard ratio of {implied:.3g}, and Cox's estimate is "
-            f"{evidence.estimate:.3g}. The repeated and adjusted intervals rest on Z, so they are "
-            "rough here. The decision and the p-values do not depend on them."
-        )

@@ -6,22 +6,22 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
+from phase23.errors import InputError
 from phase23.protocol.data import Decision, Finding, TrialData
 from phase23.protocol.exhibits import Cell, Figure, Line, Table
-from phase23.stats.arrays import Bools
+from phase23.stats.arrays import Bools, Floats
 from phase23.stats.boundaries import ConditionalPowerRule
 from phase23.stats.sequential import Bounds, crossings
 from phase23.stats.stagewise import limit_level
 from phase23.trial.sequential import inference
 from phase23.trial.sequential.boundary import listed
 from phase23.trial.sequential.description import Z_LABEL, bound_lines
-from phase23.trial.sequential.evidence import Comparer, TwoArmEvidence
-from phase23.trial.sequential.monitoring import LookStatistics, Track, verdicts
+from phase23.trial.sequential.evidence import NEARLY_ALL, Comparer, TwoArmEvidence
+from phase23.trial.sequential.monitoring import ROUNDED, LookStatistics, Track, verdicts
 from phase23.trial.sequential.position import Position
 
-_ROUNDED = 1.005  # by which the size may exceed the planned one without a warning
 NOT_BINDING = "The futility bound is not binding."
 # What a look can say, and the decision that it is reported as.
 _DECISIONS: dict[str, Decision] = {
@@ -38,6 +38,7 @@ class CommonLooks:
 
     count: int = 0
     overruled: str = NOT_BINDING  # what follows if one is ignored
+    end_it: bool = False  # the track's result counts only if they were obeyed
 
 
 def earlier_evidence(
@@ -45,6 +46,17 @@ def earlier_evidence(
 ) -> list[TwoArmEvidence | None]:
     """At each look before this one; None where the file does not show it."""
     return [comparer.evidence_at(data, count) for count in position.counts[: position.place]]
+
+
+def with_efficiency(
+    position: Position, earlier: Sequence[TwoArmEvidence | None], now: TwoArmEvidence
+) -> Position:
+    """Small strata fill up as a trial goes on, so its first counts overstate their information."""
+    shares = [seen.efficiency / now.efficiency if seen else 1 for seen in earlier]
+    if min(shares, default=1) >= NEARLY_ALL:
+        return position
+    rising = np.minimum.accumulate([1, *shares[::-1]])[:0:-1]
+    return position._replace(efficiency=rising.tolist())
 
 
 @dataclass(frozen=True)
@@ -59,6 +71,7 @@ class LookAnalysis:
     def finding(self) -> Finding:
         evidence, position = self.evidence, self.position
         decision = _DECISIONS[self._outcome(self.last_place)]
+        self._refuse_doubts(decision)
         bounds = {"upper": self.upper, "lower": self.lower}
         statistics = self._statistics(bounds, decision)
         cutoffs = {
@@ -67,9 +80,11 @@ class LookAnalysis:
             "lower_by_look": listed(self.bounds.lower),
             f"{evidence.unit}_by_look": position.counts.tolist(),
         }
+        if not position.is_due and self.last_place == position.place:
+            return self._waiting(statistics, cutoffs)
         if self._futility_limit is not None:
             cutoffs[self._futility_form] = self._futility_limit
-        repeated = 1 - 2 * crossings(position.counts, self.bounds.without_futility()).efficacy.sum()
+        repeated = 1 - 2 * self._spent.sum()
         intervals = inference.inference_table(evidence, statistics, max(float(repeated), 0))
         return Finding(
             decision,
@@ -81,6 +96,49 @@ class LookAnalysis:
             warnings=[*position.warnings, *self._warnings(statistics)],
             figures=[self._figure()],
         )
+
+    def _waiting(self, statistics: dict[str, Any], cutoffs: dict[str, Any]) -> Finding:
+        evidence, position = self.evidence, self.position
+        due, look = position.counts[position.place], position.look
+        sentence = (
+            f"Continue: no look is due. The file has {evidence.information} {evidence.unit}, and "
+            f"look {look} falls at {due:g}. To hold a look now, give --look {look}, --interim or "
+            "--final."
+        )
+        return Finding(
+            "continue",
+            sentence,
+            {**statistics, "look": None},
+            cutoffs,
+            notes=position.notes,
+            warnings=[*evidence.warnings, *self._passed_bounds()],
+        )
+
+    def _refuse_doubts(self, decision: Decision) -> None:
+        """Those that the file leaves, and that could change the decision."""
+        position, places = self.position, range(self.last_place)
+        crossed = [place for place in places if self._outcome(place) == "efficacy"]
+        if crossed and decision != "efficacy":
+            counts = ",".join(f"{count:g}" for count in position.counts[: position.place])
+            raise InputError(
+                "If the looks were held as planned, the trial has ended: "
+                f"{self._passing(crossed[0])}. Confirm that with --previous {counts}, or give the "
+                "looks that were held. If none was, give --look 1 with --interim or --final."
+            )
+        unseen = any(self._seen[place] is None and self._spent[place] for place in places)
+        if decision == "efficacy" and unseen and self.evidence.efficiency < NEARLY_ALL:
+            # However the looks are correlated, Bonferroni's bound keeps what this one may spend.
+            seen = self._seen[self.last_place] or self.evidence
+            if abs(seen.z) < -ndtri(self._spent[self.last_place]):
+                raise InputError(
+                    "In strata this small, the decision depends on how much information the "
+                    "earlier looks had. Add an `entry` column, or give --strata coarser columns."
+                )
+
+    @cached_property
+    def _spent(self) -> Floats:
+        """By look."""
+        return crossings(self.position.information, self.bounds.without_futility()).efficacy
 
     # What each look says
 
@@ -96,7 +154,7 @@ class LookAnalysis:
     def _outcome(self, place: int) -> str:
         """One of `_DECISIONS`. A look that the file does not show is taken to have gone on."""
         seen, for_futility = self._seen[place], None
-        if seen is None:
+        if seen is None or (place == self.position.place and not self.position.is_due):
             return "continue"
         if self._on_estimate(place):
             estimate = np.array([seen.scale.no_effect if seen.estimate is None else seen.estimate])
@@ -120,26 +178,33 @@ class LookAnalysis:
             ends = {
                 "harm": True,
                 "efficacy": self.position.confirmed,
-                "futility": bool(self._binds[place]),
+                "futility": self.common.end_it if place < self.common.count else self._binds[place],
             }
             if ends.get(self._outcome(place)):
                 return place
         return self.position.place
 
     @property
-    def has_ended(self) -> bool:
-        """Whether no later look can follow."""
-        return self.position.final or self.last_place < self.position.place
+    def looks_ahead(self) -> bool:
+        """Whether there is a conditional power to give."""
+        position = self.position
+        return position.is_due and not position.final and self.last_place == position.place
 
     # This look's bounds
 
     @property
     def upper(self) -> float | None:
-        return listed(self.bounds.upper)[-1 if self.position.final else self.position.place]
+        return self._bound_now(self.bounds.upper)
 
     @property
     def lower(self) -> float | None:
-        return listed(self.bounds.lower)[-1 if self.position.final else self.position.place]
+        return self._bound_now(self.bounds.lower)
+
+    def _bound_now(self, by_look: Floats) -> float | None:
+        position = self.position
+        return (
+            listed(by_look)[-1 if position.final else position.place] if position.is_due else None
+        )
 
     @property
     def _futility_form(self) -> str:
@@ -149,7 +214,7 @@ class LookAnalysis:
     def _futility_limit(self) -> float | None:
         """As the spec writes it, where that is not a value of Z."""
         futility, position = self.track.stopping.futility, self.position
-        if not (futility and futility.is_converted) or position.final:
+        if not (futility and futility.is_converted) or position.final or not position.is_due:
             return None
         return (futility.for_looks([position.number]).values or [None])[0]
 
@@ -202,9 +267,17 @@ class LookAnalysis:
 
         For data that came later, that is Whitehead's (1992) deletion method.
         """
+        place, information = self.last_place, self.position.information
+        earlier = information[:place]
+        if evidence is not self.evidence:
+            earlier = earlier * self.position.counts[place] / information[place]
         bounds = self.bounds._replace(lower=np.where(self._binds, self.bounds.lower, -np.inf))
-        earlier = self.position.counts[: self.last_place]
-        return inference.after_stopping(evidence, earlier, bounds, self._level)._asdict()
+        found = inference.after_stopping(evidence, earlier, bounds, self._level)
+        obeyed = all(self._outcome(before) == "continue" for before in range(place))
+        if obeyed and self._outcome(place) == "futility":
+            obeying = inference.after_stopping(evidence, earlier, self.bounds, self._level)
+            found = inference.with_futility_obeyed(found, obeying)
+        return found._asdict()
 
     # Words
 
@@ -281,15 +354,14 @@ class LookAnalysis:
             p_value = statistics["overrun"]["adjusted_p_value"]
             if p_value > sides * self._level:
                 yield f"With the overrun the result is no longer significant: p = {p_value:.3g}."
-        # Explicit bounds, and shapes before the last look, do not adapt to the information.
+        # Before the last look, explicit bounds and shapes do not adapt to the information.
         planned = max(self._planned_size, self.track.stopping.alpha or 0)
-        actual = self.track.stopping.size(position.counts, self.bounds)
-        if actual > _ROUNDED * planned:
+        actual = self.track.stopping.size(position.information, self.bounds)
+        if actual > ROUNDED * planned:
             yield (
                 f"At these counts the bounds have a one-sided size of {actual:.4g}, above the "
                 f"planned {planned:.4g}. Bounds from a spending function would keep it."
             )
-        yield from inference.approximation_warnings(evidence)
 
     def _passed_bounds(self) -> Iterator[str]:
         for place in range(min(self.position.place, self.last_place + 1)):

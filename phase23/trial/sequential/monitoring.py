@@ -24,6 +24,7 @@ from phase23.trial.sequential.boundary import Boundary, Conversion, FutilityBoun
 
 # An estimate on its bound does not pass it, whatever rounding makes of the two.
 _ON_THE_BOUND = 1e-9
+ROUNDED = 1.005  # by which the size of written bounds may exceed their level
 _TOLERATED_GAP = 0.02  # in a probability, between the usual normal theory and a finer one
 
 
@@ -85,6 +86,11 @@ class Track:
     information: Floats  # events or patients, unrounded
     bounds: Bounds
     drift: float  # in a unit of information, under which beta is spent
+    own_size: float | None = None  # where `bounds` has futility bounds that are not its own
+
+    @cached_property
+    def size(self) -> float:
+        return self.own_size or self.stopping.size(self.information, self.bounds)
 
     @cached_property
     def counts(self) -> Ints:
@@ -102,22 +108,30 @@ class Track:
         return planned if whole < planned + 1 else whole
 
     def observed(
-        self, counts: Array, settled: Sequence[float] = (), numbers: Sequence[float] = ()
+        self,
+        counts: Array,
+        settled: Sequence[float] = (),
+        numbers: Sequence[float] = (),
+        efficiency: Sequence[float] = (),
     ) -> Bounds:
         """The bounds for looks held at these counts, of which the last is final.
 
         Errors are spent by the share of the full information, and the last look spends what is
         left. So no bound depends on a later look, and the size holds whatever the counts. A shape
-        keeps its planned constant until the last look. Explicit bounds stay as they are.
+        keeps its planned constant until the last look. Explicit bounds are kept `within_level`.
 
         `numbers` are those of `Boundary.for_looks`. By default the interim looks are the plan's
-        first ones.
+        first ones. `efficiency` is that of `information_of`.
         """
         interims = len(counts) - 1
         stopping = self.stopping.for_looks(numbers or [*range(interims), len(self.counts) - 1])
         fractions = np.append(counts[:-1] / self.full, 1)
         rules = self._without_shapes(stopping.rules(fractions, settled[:interims]), fractions)
-        bounds = solve_bounds(counts, rules, alternative=self.drift, check=False)
+        information = information_of(counts, efficiency)
+        bounds = solve_bounds(information, rules, alternative=self.drift, check=False)
+        if stopping.efficacy.z:
+            level = max(self.size, stopping.alpha or 0)
+            bounds = within_level(level, information, rules, bounds)
         # Far off the plan, binding futility can leave fewer trials than alpha. They do not all win.
         upper = np.where(bounds.upper > -np.inf, bounds.upper, self.bounds.upper[-1])
         return bounds._replace(upper=upper, lower=np.append(bounds.lower[:-1], upper[-1]))
@@ -140,6 +154,29 @@ class Track:
         assert conversion is not None
         information = counts / self.full * conversion.information
         return conversion.scale.drifts(estimates) * np.sqrt(information) + _ON_THE_BOUND
+
+
+def information_of(counts: Array, efficiency: Sequence[float]) -> Floats:
+    """`efficiency` is what a patient or an event is worth at the first looks; at the rest, 1."""
+    return counts * np.append(efficiency, np.ones(len(counts) - len(efficiency)))
+
+
+def within_level(
+    level: float,
+    information: Floats,
+    rules: BoundaryRules,
+    bounds: Bounds,
+    null: LookDensity | None = None,
+) -> Bounds:
+    """Written bounds, with the last raised if at this information they would pass their level."""
+    obeyed = bounds if rules.binding else bounds.without_futility()
+    if crossings(information, obeyed, null or 0).efficacy.sum() <= ROUNDED * level:
+        return bounds
+    *interims, _ = bounds.upper.tolist()
+    efficacy = Spending((*[None] * len(interims), level))
+    futility = Explicit(tuple(bounds.lower[:-1].tolist()))
+    rules = replace(rules, efficacy=efficacy, futility=futility, settled=tuple(interims))
+    return solve_bounds(information, rules, null, check=False)
 
 
 def whole_counts(information: Array) -> Ints:

@@ -11,7 +11,7 @@ from phase23.protocol.data import AnalysisOptions
 from phase23.stats.arrays import Floats
 from phase23.trial.real_data import OFF_PLAN
 from phase23.trial.sequential.evidence import TwoArmEvidence
-from phase23.trial.sequential.monitoring import Track, whole_counts
+from phase23.trial.sequential.monitoring import Track, information_of, whole_counts
 
 _NEAR = 0.1  # the share by which an --interim look may miss a planned one, and still be that look
 
@@ -25,6 +25,12 @@ class Position(NamedTuple):
     warnings: Sequence[str] = ()
     out_of_time: bool = False  # a simulated trial that met its time limit
     confirmed: bool = False  # the user has given the earlier looks
+    is_due: bool = True  # if not, this is the look to come, at its planned count
+    efficiency: Sequence[float] = ()  # of the earlier looks, against that of this one
+
+    @property
+    def information(self) -> Floats:
+        return information_of(self.counts, self.efficiency)
 
     @property
     def final(self) -> bool:
@@ -35,16 +41,23 @@ class Position(NamedTuple):
         return self.numbers[self.place]
 
 
-def locate(track: Track, evidence: TwoArmEvidence, options: AnalysisOptions) -> Position:
+def locate(
+    track: Track, evidence: TwoArmEvidence, options: AnalysisOptions, earliest: int = 0
+) -> Position:
+    """`earliest` is the first planned look, from 0, that this can be if no option says which."""
     planned, count, unit = track.counts.astype(float), evidence.information, evidence.unit
     last = len(planned) - 1
     _check_options(planned, evidence, options)
-    number, notes = _planned_number(planned, evidence, options)
+    number, notes = _planned_number(planned, evidence, options, earliest)
     if options.replay is not None:
         place = math.ceil(number)
         short = count < planned[place]
         return Position(place + 1, planned, range(last + 1), place, out_of_time=short)
-    earlier, warnings = _earlier_counts(planned[: math.ceil(number) + 1], evidence, options)
+    is_named = options.look or options.interim or options.final
+    is_due = bool(is_named or count >= (1 - OFF_PLAN) * planned[int(number)])
+    if not is_due:
+        count, notes = int(planned[int(number)]), []
+    earlier = _earlier_counts(planned[: math.ceil(number) + 1], count, unit, options)
     numbers = _earlier_numbers(track, earlier, math.ceil(number), unit, options)
     if options.previous is None and len(earlier):
         notes.append("The earlier looks are taken as planned; --previous gives their counts.")
@@ -54,7 +67,7 @@ def locate(track: Track, evidence: TwoArmEvidence, options: AnalysisOptions) -> 
             "This look is final, and spends all the alpha that is left. That is valid only if the "
             "choice did not depend on the results so far."
         )
-    warnings = [*_off_plan(planned, number, evidence, options), *warnings]
+    warnings = list(_off_plan(planned, number, evidence, options)) if is_due else []
     if number < last and count >= planned[-1]:
         number = last
         warnings.append(f"The planned {planned[-1]:g} {unit} are reached, so this look is final.")
@@ -68,6 +81,7 @@ def locate(track: Track, evidence: TwoArmEvidence, options: AnalysisOptions) -> 
         len(earlier),
         warnings=warnings,
         confirmed=options.previous is not None,
+        is_due=is_due,
     )
     return position._replace(notes=[*notes, *_changes_of_plan(track, position, unit)])
 
@@ -94,10 +108,10 @@ def _check_options(planned: Floats, now: TwoArmEvidence, options: AnalysisOption
 
 
 def _planned_number(
-    planned: Floats, now: TwoArmEvidence, options: AnalysisOptions
+    planned: Floats, now: TwoArmEvidence, options: AnalysisOptions, earliest: int
 ) -> tuple[float, list[str]]:
     last, count, notes = len(planned) - 1, now.information, []
-    number: float = int(np.abs(planned - count).argmin())
+    number: float = max(int(np.abs(planned - count).argmin()), earliest)
     if options.look is not None:
         number = min(options.look - 1, last)
     elif options.interim:
@@ -113,19 +127,16 @@ def _planned_number(
     return (last - 0.5 if options.interim and number == last else number), notes
 
 
-def _earlier_counts(
-    planned: Floats, now: TwoArmEvidence, options: AnalysisOptions
-) -> tuple[Floats, list[str]]:
+def _earlier_counts(planned: Floats, count: int, unit: str, options: AnalysisOptions) -> Floats:
     """`planned` runs up to this look."""
     if options.previous is not None:
-        return np.array(options.previous, float), []
-    if len(planned) == 1 or planned[-2] < now.information:
-        return planned[:-1], []
-    warning = (
-        f"Look {len(planned) - 1} cannot have had its planned {planned[-2]:g} {now.unit}, so the "
-        "earlier looks were scaled down. Give their true counts with --previous."
-    )
-    return planned[:-1] * now.information / planned[-1], [warning]
+        return np.array(options.previous, float)
+    if len(planned) > 1 and planned[-2] >= count:
+        raise InputError(
+            f"Look {len(planned) - 1} cannot have had its planned {planned[-2]:g} {unit}, since "
+            f"the file has {count}. Give the earlier looks with --previous, or check --look."
+        )
+    return planned[:-1]
 
 
 def _earlier_numbers(

@@ -55,9 +55,9 @@ class SelectedArm(NamedTuple):
         setup, parts = self.plan.setup, (self.stages if look else self.cumulative)[: look + 1]
 
         def combined(theta: Floats | float, adjusted: bool) -> Floats:
-            z, score = np.array([part.z_against(theta) for part in parts]), setup.dunnett.score
-            if adjusted:
-                z[0], z[1:] = score(z[0], setup.arms), score(z[1:], self.rivals)
+            z = np.array([part.z_against(theta) for part in parts])
+            for stage, test in enumerate(setup.dunnetts(look + 1) if adjusted else ()):
+                z[stage] = test.score(z[stage], self.rivals if stage else setup.arms)
             return combine(z, self.plan.stages[: look + 1])[-1]
 
         return Inversion(self.cumulative[look], combined if self.stages else None)
@@ -93,7 +93,7 @@ class SelectedArm(NamedTuple):
     def _ordering(self, lower: Floats, arms: int) -> Ordering:
         plan, look = self.plan, self.look
         uppers, lowers = (tuple(side[:look].tolist()) for side in (plan.bounds.upper, lower))
-        return Ordering(plan.sizes[: look + 1], uppers, lowers, arms, plan.setup.correlation)
+        return Ordering(plan.sizes[: look + 1], uppers, lowers, arms, plan.setup.correlation_in(0))
 
     def _by_ordering(self, tabulated: bool) -> Interval:
         plan, now = self.plan, self.cumulative[self.look]
@@ -132,6 +132,6 @@ class SelectedArm(NamedTuple):
         """
         setup = self.plan.setup
         statistic = test.statistic(setup.endpoint.null_effect, adjusted=True)
-        _, slope = setup.dunnett.invert(np.zeros(1), setup.arms)
+        _, slope = setup.dunnetts(1)[0].invert(np.zeros(1), setup.arms)
         ordering = self._ordering(self.plan.obeyed_lower, 1)._replace(boost=slope.item())
         return statistic - ordering.means(statistic, 0.5, tabulated)
