@@ -18,6 +18,7 @@ from phase23.engine.streams import stream
 from phase23.engine.versions import versions
 from phase23.errors import InputError
 from phase23.inputs.spec import Source, Spec, runnable_design
+from phase23.inputs.text import between_commas, listing
 from phase23.inputs.trial_data import FileOptions, TrialFile
 from phase23.output import committee
 from phase23.output.destination import Destination, Out
@@ -26,7 +27,7 @@ from phase23.protocol.data import AnalysisOptions
 
 def analyze(
     spec: Spec | Source,
-    data: str | PathLike[str] | Any,
+    data: str | PathLike[str] | list[Any] | Any,
     *,
     at: float | str | date | None = None,
     stage: int | None = None,
@@ -43,10 +44,14 @@ def analyze(
     where: Mapping[str, Any] | Sequence[str] | str | None = None,
     ignore: Sequence[str] | str | None = None,
     arms: Sequence[int | float | str] | str | None = None,
-    sheet: str | None = None,
+    sheet: Sequence[str] | str | None = None,
     control: int | str | None = None,
     columns: Mapping[str, str] | None = None,
-    codes: Mapping[str, str] | None = None,
+    codes: Mapping[str, Any] | None = None,
+    blanks: Mapping[str, str] | None = None,
+    missing: Mapping[str, Any] | None = None,
+    unlabelled: Sequence[str] | str | None = None,
+    first_day: int | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -59,7 +64,8 @@ def analyze(
     Args:
         spec: A spec, or anything that `load_spec` takes.
         data: The path of a file (delimited text, xlsx, SAS, Stata, SPSS, Parquet or Dataset-JSON),
-            a data frame, or a mapping from headers to columns.
+            a data frame, or a mapping from headers to columns. Or a list of these, which are joined
+            by patient.
         at: Cut the data as they stood at this time or date.
         stage: The stage or phase that the trial is in.
         look: Which analysis this is, from 1.
@@ -75,10 +81,14 @@ def analyze(
         where: The rows to keep, such as `{"ITTFL": "Y"}`.
         ignore: Columns that are not to be read.
         arms: The labels of the experimental arms, in the spec's order.
-        sheet: The sheet of a workbook.
+        sheet: The sheet of a workbook, or several to be joined.
         control: The label of the control arm; by default 0.
         columns: The file's header for each column of the design, such as `{"arm": "TRT01P"}`.
-        codes: The value that means yes in a column, such as `{"event": "2"}`.
+        codes: The values that mean yes in a column, such as `{"response": ["CR", "PR"]}`.
+        blanks: What an empty cell or no row means, such as `{"toxicity": "no"}`.
+        missing: The codes that stand for no value, such as `{"value": -99}`.
+        unlabelled: Columns of Stata or SPSS whose codes are read, not their value labels.
+        first_day: 1 if ADaM's AVAL counts the day of entry and 0 if not, where no ADT shows it.
         date_order: `dmy`, `mdy` or `ymd`, for dates such as 01/02/2024.
         decimal: `point` or `comma`, for numbers such as 1,234.
         encoding: The code page of a text file, if it is neither Unicode nor Windows-1252.
@@ -100,7 +110,11 @@ def analyze(
         raise InputError(f"--ties {ties}: expected breslow or efron.")
     reading = FileOptions(
         columns=columns or {},
-        codes=codes or {},
+        codes={name: _listed(given) for name, given in (codes or {}).items()},
+        blanks={name: str(meaning).lower() for name, meaning in (blanks or {}).items()},
+        missing={name: _listed(given) for name, given in (missing or {}).items()},
+        unlabelled=_names(unlabelled),
+        first_day=first_day,
         control=None if control is None else str(control),
         date_order=date_order,
         decimal=decimal,
@@ -110,12 +124,12 @@ def analyze(
         where=_conditions(where),
         ignore=_names(ignore),
         arms=_names(arms),
-        sheet=sheet,
+        sheet=_listed(sheet) or None,
     )
     layout = design.layout()
-    source = Path(data) if isinstance(data, str | PathLike) else data
-    paths = [source] if isinstance(source, Path) else []
-    file = TrialFile(source, layout, design.spec.time_unit, reading)
+    sources = data if isinstance(data, list | tuple) and data else [data]
+    sources = [Path(one) if isinstance(one, str | PathLike) else one for one in sources]
+    file = TrialFile(sources, layout, design.spec.time_unit, reading)
     cut = None if at is None else file.moment(at, "--at")
     trial = file.data if cut is None else file.cut(cut)
     options = AnalysisOptions(
@@ -137,7 +151,7 @@ def analyze(
         flag = useless[0].replace("_", "-")
         raise InputError(f"--{flag} has no meaning in the {spec.design} design.")
 
-    destination = Destination.open(out, spec, "analyze", spec._inputs, trial.source)
+    destination = Destination.open(out, spec, "analyze", spec._inputs, *file.sources)
     seed = design.spec.simulation.seed
     with safe_interrupts():
         finding = design.analyze(trial, options, stream(seed, "analyze"))
@@ -155,11 +169,11 @@ def analyze(
         cutoffs=dict(finding.cutoffs),
         tables=list(finding.tables),
         notes=[*file.remarks.notes, *finding.notes],
-        warnings=[*file.remarks.warnings, *finding.warnings, *design.warnings({})],
+        warnings=[*finding.warnings, *design.warnings({})],
         provenance={
             "spec": spec.to_dict(),
-            "data": trial.source,
-            "files": [committee.file_record(path) for path in paths],
+            "data": listing(file.sources),
+            "files": [committee.file_record(path) for path in trial.files],
             "options": plain(options.given() | {"at": trial.at}),
             "reading": plain(reading.given()),
             "cut": cut and cut.text,
@@ -171,7 +185,7 @@ def analyze(
         run=run_record(start, 1, destination),
     )
     if destination.path:
-        page = committee.page(analysis, trial, layout, finding.figures, paths)
+        page = committee.page(analysis, trial, layout, finding.figures)
         destination.save(analysis, page=page)
     return analysis
 
@@ -198,13 +212,20 @@ def _earlier_looks(previous: object, file: TrialFile) -> dict[str, Any]:
 def _names(given: object) -> list[str]:
     """From a list, from text with commas, or from one value."""
     if isinstance(given, str):
-        given = given.split(",")
+        given = between_commas(given)
     items = given if isinstance(given, Iterable) else [] if given is None else [given]
     return ["" if item is None else str(item).strip() for item in items]
 
 
 def _dropped_arms(file: TrialFile, given: object) -> list[int]:
     return [file.arm_number(label, "--dropped") for label in _names(given) if label != "none"]
+
+
+def _listed(given: object) -> str:
+    """As the command line has it: between commas, with quotes around a value that has one."""
+    if isinstance(given, str):
+        return given
+    return ",".join(f'"{item}"' if "," in item else item for item in _names(given))
 
 
 def _conditions(

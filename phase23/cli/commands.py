@@ -82,16 +82,16 @@ def simulate(
 
 @phase23.command()
 @click.argument("spec")
-@click.argument("data")
+@click.argument("data", nargs=-1, required=True)
 @options.analysis
 @_plugin
 def analyze(
-    spec: str, data: str, settings: Sequence[str], form: str, quiet: bool, **given: Any
+    spec: str, data: Sequence[str], settings: Sequence[str], form: str, quiet: bool, **given: Any
 ) -> None:
     """The design's decision on a real trial's data.
 
     DATA is a CSV, Excel, SAS, Stata, SPSS, Parquet or Dataset-JSON file: one row per patient, or
-    ADaM.
+    ADaM. Several files are joined by patient, as in adsl.xpt adtte.xpt adrs.xpt.
     """
     with terminal(quiet) as screen:
         from phase23 import api

@@ -91,6 +91,15 @@ def _looks(_: click.Context, __: click.Parameter, given: Sequence[str]) -> list[
     ] or None
 
 
+def _lists(context: click.Context, option: click.Parameter, given: Sequence[str]) -> dict[str, str]:
+    """As `_pairs`, but the values of a name that is repeated add up."""
+    lists: dict[str, list[str]] = {}
+    for pair in given:
+        for name, value in _pairs(context, option, [pair]).items():
+            lists.setdefault(name, []).append(value)
+    return {name: ",".join(values) for name, values in lists.items()}
+
+
 def _names(_: click.Context, __: click.Parameter, given: Sequence[str]) -> list[str] | None:
     """Names between commas. One that has a comma of its own goes in double quotes."""
     rows = csv.reader((" ".join(one.splitlines()) for one in given), skipinitialspace=True)
@@ -180,16 +189,50 @@ analysis = combined(
     click.option(
         "--code",
         "codes",
-        metavar="NAME=VALUE",
+        metavar="NAME=A,B",
+        multiple=True,
+        callback=_lists,
+        help="The values that mean yes, as in response=CR,PR. Repeatable.",
+    ),
+    click.option(
+        "--blank",
+        "blanks",
+        metavar="NAME=MEANING",
         multiple=True,
         callback=_pairs,
-        help="The value that means yes, as in event=2. Repeatable.",
+        help="What an empty cell or no row means: no, pending or unknown. Repeatable.",
+    ),
+    click.option(
+        "--missing",
+        metavar="NAME=A,B",
+        multiple=True,
+        callback=_lists,
+        help="The codes that stand for no value, as in value=-99. Repeatable.",
+    ),
+    click.option(
+        "--unlabelled",
+        metavar="COLUMN",
+        multiple=True,
+        callback=_names,
+        help="Read this column's codes, not its value labels. Repeatable.",
+    ),
+    click.option(
+        "--first-day",
+        type=click.IntRange(0, 1),
+        metavar="0|1",
+        help="ADaM's AVAL on the day of entry, where no ADT shows it.",
     ),
     click.option(
         "--date-order", type=_choice("dmy", "mdy", "ymd"), help="For dates like 01/02/2024."
     ),
     click.option("--decimal", type=_choice("point", "comma"), help="For numbers like 1,234."),
-    click.option("--sheet", metavar="NAME", help="Of a workbook with several that would do."),
+    click.option(
+        "--sheet",
+        metavar="NAME,NAME",
+        multiple=True,
+        callback=lambda _, __, given: ",".join(given),
+        help="A workbook's sheet, or several to be joined by patient.",
+    ),
     click.option("--encoding", metavar="NAME", help="A code page other than Windows-1252."),
     click.option(
         "--time-unit",

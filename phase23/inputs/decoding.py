@@ -1,18 +1,13 @@
 """From a file's bytes to its text."""
 
-import codecs
 from pathlib import Path
 from typing import NamedTuple
 
+import charset_normalizer
+
 from phase23.errors import InputError
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark begins it
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
 _NOT_TEXT = {
     b"PK\x03\x04": "an Excel workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel 97 workbook",
@@ -23,6 +18,7 @@ _NOT_TEXT = {
 
 class Text(NamedTuple):
     content: str  # with \n for every line end
+    encoding: str
     notes: list[str]
 
 
@@ -37,30 +33,20 @@ def read_text(path: Path, megabytes: int) -> Text:
     for start, kind in _NOT_TEXT.items():
         if raw.startswith(start):
             raise InputError(f"{path}: the file is {kind}. Save it as plain text.")
+    return decode(raw, str(path), "Save it as UTF-8.")
 
+
+def decode(raw: bytes, source: str, way_out: str) -> Text:
+    # Specs and tables are mostly punctuation, so none is turned down for being unlike prose.
+    found = charset_normalizer.from_bytes(raw, cp_isolation=_ENCODINGS, threshold=1).best()
+    text = str(found)
+    # Almost any bytes pass for UTF-16, but their lines are then lost.
+    if found is None or "\0" in text or (b"\n" in raw and "\n" not in text):
+        raise InputError(
+            f"{source}: this is not a text file in UTF-8, UTF-16 or Windows-1252. {way_out}"
+        )
     notes = []
-    declared = marked_encoding(raw)
-    try:
-        content = raw.decode(declared or "utf-8")
-    except UnicodeError:
-        if declared:
-            raise InputError(f"{path}: the file is damaged, or is not {declared} text.") from None
-        # Code pages differ only in letters outside ASCII, so numbers and keys are safe.
-        content = raw.decode("cp1252", errors="backslashreplace")
-        notes.append(f"{path} is not UTF-8, and was read as Windows-1252.")
-    if "\0" in content:
-        raise InputError(f"{path}: this is not a text file.")
-    content = content.lstrip("\ufeff").rstrip("\x1a")
-    return Text(content.replace("\r\n", "\n").replace("\r", "\n"), notes)
-
-
-def marked_encoding(raw: bytes) -> str | None:
-    for mark, name in _MARKS.items():
-        if raw.startswith(mark):
-            return name
-    # UTF-16 without its mark: the high byte of most characters is zero.
-    start = raw[:400]
-    for offset, name in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if start[offset::2].count(0) > len(start) / 4 and not start[1 - offset :: 2].count(0):
-            return name
-    return None
+    if found.encoding == "cp1252" and not raw.isascii():
+        notes.append(f"{source} was read as Windows-1252.")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return Text(text, found.encoding, notes)

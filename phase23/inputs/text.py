@@ -1,5 +1,6 @@
 """Names as users type them: matching them, guessing what was meant, and listing the choices."""
 
+import csv
 import difflib
 import re
 import unicodedata
@@ -82,6 +83,12 @@ def _synonym_of(name: str, choices: list[str]) -> str | None:
 
 def _shortens(short: str, long: str) -> bool:
     return len(short) > 2 and f"_{short}" in f"_{long}"
+
+
+def between_commas(text: str) -> list[str]:
+    """The items of an option's list. One that has a comma of its own is in double quotes."""
+    items = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])
+    return [item.strip() for item in items] or [""]
 
 
 def listing(names: Iterable[object], last: str = "and", most: int = 14) -> str:

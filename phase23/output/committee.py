@@ -23,18 +23,11 @@ def file_record(path: Path) -> dict[str, str | None]:
         return {"name": path.name, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
 
 
-def page(
-    analysis: Analysis,
-    data: TrialData,
-    layout: Layout,
-    figures: Sequence[Figure],
-    paths: Sequence[Path],
-) -> str:
-    """`paths` are those of the data files."""
+def page(analysis: Analysis, data: TrialData, layout: Layout, figures: Sequence[Figure]) -> str:
     # This brings in Jinja2, which a run without --out has no use for.
     from phase23.output.report.page import html_page
 
-    analysis = _without_folders(analysis, paths)
+    analysis = _without_folders(analysis, data.files)
     unit = analysis.provenance["time_unit"]
     periods = analysis.statistics.get("period_starts")
     decision = Answer(f"Decision: {analysis.decision}. {analysis.conclusion}", None)

@@ -7,10 +7,13 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import PureWindowsPath
 from typing import Any
 
+import numpy as np
+
 from phase23.engine.result import plain
 from phase23.output.documents import yaml_text
 from phase23.output.formats import csv_text, file_name
-from phase23.protocol.data import Column, ExampleTrial, Layout
+from phase23.protocol.data import LONGEST_TRIAL, Column, ExampleTrial, Layout
+from phase23.protocol.fields import DAYS_IN
 from phase23.protocol.plugin import Plugin
 
 MAX_SAVED = 10_000  # trials of each scenario
@@ -35,7 +38,8 @@ def trial_files(
             patients, looks = _names(scenario, number, trials)
             files[patients] = _patients_csv(trial, layout)
             files[looks] = csv_text(trial.looks.columns, plain(trial.looks.rows))
-            command = " ".join(["phase23 analyze spec.yaml", patients, *rules, *_flags(trial)])
+            flags = [*rules, *_flags(trial), *_answers(trial, layout, spec.get("time_unit"))]
+            command = " ".join(["phase23 analyze spec.yaml", patients, *flags])
             index.append([scenario, number, trial.decision, patients, looks, command])
     return {f"{FOLDER}/{name}": text for name, text in files.items()} | {
         INDEX: csv_text(INDEX_COLUMNS, index)
@@ -110,3 +114,16 @@ def _flags(trial: ExampleTrial) -> Iterator[str]:
         elif value is not None and value is not False and value != []:
             text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
             yield f"{flag} {shlex.quote(text)}"
+
+
+def _answers(trial: ExampleTrial, layout: Layout, time_unit: str | None) -> Iterator[str]:
+    """To the questions that `analyze` would ask of an unusual trial."""
+    columns = [column for column in layout.columns if column.name in trial.patients]
+    for column in columns:
+        values = trial.patients[column.name]
+        if column.kind == "binary" and 1 in values and 0 not in values and np.isnan(values).any():
+            yield "--blank " + shlex.quote(f"{column.name}=pending")
+    times = {"entry", *(column.name for column in layout.follow_ups())} & trial.patients.keys()
+    longest = max((trial.patients[name].max() for name in times), default=0)
+    if time_unit and longest * DAYS_IN[time_unit] > LONGEST_TRIAL * DAYS_IN["years"]:
+        yield f"--time-unit {time_unit}"

@@ -17,6 +17,9 @@ Decision = Literal[
 # `TrialData` holds as one the times that differ by no more than this share of their mean.
 TIME_TOLERANCE = ties.TIME_TOLERANCE
 
+# In years. Longer times are in doubt, unless their unit is stated.
+LONGEST_TRIAL = 30
+
 
 class Column(NamedTuple):
     """A column beside `arm`. The reader always offers `entry`, and ties `time` to `event`."""
@@ -47,6 +50,10 @@ class Layout(NamedTuple):
     arms: int  # with the control; with 1, the file needs no `arm` column
     columns: Sequence[Column]
     names: Sequence[str] = ()  # of the experimental arms, where the spec names them
+    arms_alike: bool = False  # no rule tells the experimental arms apart, so any order will do
+    # What the spec plans for, by which the reader sees that a column may mean something else:
+    medians: Mapping[str, Sequence[float]] = {}  # of a follow-up time on the control, by scenario
+    first_stage: int | None = None  # patients
 
     def follow_ups(self) -> list[Column]:
         """The time column of each endpoint that has a time and an event."""

@@ -1,7 +1,7 @@
 """How a spec gives the survival of two arms, and the accrual of a trial with a set size."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Annotated, Self
 
 import numpy as np
@@ -72,6 +72,18 @@ class ControlSurvival(Model):
         name = "median_control" if self.median_control else "hazard_control"
         value = getattr(self, name)
         return [{name: (value / 2, 2 * value)}] if value and not isinstance(value, list) else []
+
+
+def planned_medians(truths: Iterable[ControlSurvival]) -> dict[str, list[float]]:
+    """For a Layout: the control's median in each scenario, if all have exponential survival."""
+    medians = []
+    for truth in truths:
+        hazard = truth.hazard_control if isinstance(truth.hazard_control, float) else None
+        median = truth.median_control or (hazard and math.log(2) / hazard)
+        if not median or truth.shape != 1 or truth.cure:
+            return {}
+        medians.append(median)
+    return {"time": medians}
 
 
 class SurvivalTruth(ControlSurvival):

@@ -1,5 +1,6 @@
 """How a spec gives the truth about several named endpoints."""
 
+from collections.abc import Sequence
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -46,6 +47,13 @@ class Survival(Model):
         if self.median is None:
             return SurvivalCurve.with_hazards(self.hazard or 0, self.changes, self.cure)
         return SurvivalCurve.with_median(self.median, self.shape, self.cure)
+
+
+def exponential_medians(laws: Sequence[object]) -> list[float]:
+    """Their medians, if all are exponential survival with a stated median; or else none."""
+    plain = [law for law in laws if isinstance(law, Survival) and law.shape == 1 and not law.cure]
+    medians = [law.median for law in plain if law.median]
+    return medians if len(medians) == len(laws) else []
 
 
 class SurvivalByResponse(Model):

@@ -244,13 +244,13 @@ def test_interim_looks_at_a_full_trial_only_while_outcomes_are_pending(tmp_path)
 @pytest.mark.parametrize("named", [True, False])
 def test_a_late_arm_that_sorts_first_meets_only_its_own_controls(named):
     """Drug B and the ten controls enrolled with it have the same responses."""
-    names = {"trial.arms": ["Drug K", "Drug M", "Drug T", "Drug B"]} if named else {}
-    found = phase23.analyze(phase23.load_spec("berry_allocation", names), DATA / "late_arm.csv")
+    arms = ["Drug K", "Drug M", "Drug T", "Drug B"]
+    spec = phase23.load_spec("berry_allocation", {"trial.arms": arms} if named else {})
+    found = phase23.analyze(spec, DATA / "late_arm.csv", arms=arms if named else sorted(arms))
     arm = [one.label for one in found.data].index("Drug B")
-    assert ("--arms" in " ".join(found.warnings)) != named
     with open(DATA / "late_arm.csv") as file:
         rows = [(row["arm"], int(row["value"])) for row in csv.DictReader(file)]
-    # Unnamed, it is not the arm that the plan opens at 80, and opens with its first patient.
+    # Listed first, it is not the arm that the plan opens at 80, and opens with its first patient.
     opened = 80 if named else [label for label, _ in rows].index("Drug B")
     patients = [(0 if label == "Control" else label, value) for label, value in rows]
     assert compare(patients, "Drug B", 80) == pytest.approx(0.5)

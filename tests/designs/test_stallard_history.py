@@ -177,10 +177,11 @@ def test_a_stop_for_efficacy_stands_and_later_data_get_a_second_analysis(test, l
 
 def test_a_stage_column_that_cannot_be_the_trials_is_never_taken_in_silence():
     path, sizes = DATA / "files" / "disease_stage.csv", [6, 20]
+    named = {"look": 1, "columns": {"stage": "Stage"}}
     with pytest.raises(phase23.InputError, match="disease stage"):
-        phase23.analyze(document({}, sizes), path, look=1)
+        phase23.analyze(document({}, sizes), path, **named)
     every_arm = document(COMBINATION | {"selection": {"best": 3}}, sizes)
-    assert warns(phase23.analyze(every_arm, path, look=1), "disease stage")
+    assert warns(phase23.analyze(every_arm, path, **named), "disease stage")
 
 
 # Added and skipped looks

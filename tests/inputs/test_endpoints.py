@@ -117,7 +117,7 @@ def test_each_form_gives_every_endpoint_whole_and_cut(form):
     columns, options = FORMS[form]
     file = read(columns, **options)
     cut = file.cut(file.moment(40 if file.clock.origin is None else day(40), "--at"))
-    assert (file.data.arm.tolist(), file.remarks.warnings) == (WIDE["arm"], [])
+    assert file.data.arm.tolist() == WIDE["arm"]
     for name, expected in AT_40.items():
         np.testing.assert_allclose(file.data.columns[name], WIDE[name], err_msg=name)
         np.testing.assert_allclose(cut.columns[name], expected, err_msg=name)
@@ -157,11 +157,13 @@ def test_the_plain_headers_serve_for_one_endpoint(columns, headers):
     [
         (changed("os", time=WIDE["os"]), "no column 'os'"),
         (changed(os_cnsr=[0, 0, 0, 1]), "row 3, column os_cnsr: this contradicts os_event"),
-        (without_row(long(), 3), "row 1, column USUBJID: .* no row with PARAMCD OS"),
+        (without_row(long(), 3), "no row for patient a, .* needs a row with OS"),
         (with_cell(long(), "PARAMCD", 0, "OS"), "row 4, column USUBJID: .* in row 1 too"),
         (with_cell(long(), "TRTP", 3, 1), "row 4, column TRTP: row 2 has 0"),
         (long(["ORR", "PFS", "OS"]), "--column response=CODE"),
         (long() | {"AVALU": ["MONTHS"] * 15}, "in days by the dates.* in months by AVALU"),
+        (long() | {"AVAL": [1] * 15}, "not the time from entry to ADT.*--ignore ADT"),
+        (changed(entry=[0, None, 1, 2]), "missing.*\n--ignore entry"),
     ],
 )
 def test_a_file_that_contradicts_itself_is_refused(columns, cause):
@@ -169,22 +171,23 @@ def test_a_file_that_contradicts_itself_is_refused(columns, cause):
         read(columns)
 
 
-def test_dates_that_do_not_fit_the_times_get_a_warning():
-    assert "not the time from entry to ADT" in read(long() | {"AVAL": [1] * 15}).remarks.warnings[0]
-
-
-def test_one_parameter_with_another_name_gets_a_warning():
+def test_one_parameter_with_another_name_is_a_question():
     columns = {"TRTP": [0, 1], "PARAMCD": ["PFS"] * 2, "AVAL": [3, 4], "CNSR": [0, 1]}
-    assert "PARAMCD is PFS" in read(columns, Layout(2, survival("os"))).remarks.warnings[0]
+    with pytest.raises(InputError, match=r"PARAMCD is PFS.*--column os=PFS"):
+        read(columns, Layout(2, survival("os")))
+    data = read(columns, Layout(2, survival("os")), columns={"os": "PFS"}).data
+    assert data.columns["os"].tolist() == [3, 4]
 
 
-def test_without_adt_a_doubt_about_the_first_day_is_told_where_it_matters():
+def test_without_adt_a_doubt_about_the_first_day_is_a_question_where_it_matters():
     columns = {"TRTP": [0, 1], "STARTDT": DATED[:2], "AVAL": [30, 40], "CNSR": [0, 0]}
     file = read(columns | {"AVALU": ["days"] * 2}, Layout(2, survival("os")))
     assert file.cut(file.moment(day(28), "--at")).columns["os"].tolist() == [29, 19]
-    assert file.remarks.warnings == []
-    assert file.cut(file.moment(day(29), "--at")).columns["os_event"].tolist() == [1, 0]
-    assert "count the day of entry" in file.remarks.warnings[0]
+    with pytest.raises(InputError, match="--first-day 1 or 0"):
+        file.cut(file.moment(day(29), "--at"))
+    for first in (0, 1):
+        file = read(columns, Layout(2, survival("os")), time_unit="days", first_day=first)
+        assert file.cut(file.moment(day(29), "--at")).columns["os_event"].tolist() == [first, 0]
 
 
 @pytest.mark.parametrize(
@@ -232,14 +235,15 @@ def test_a_parameters_code_may_differ_in_case():
     np.testing.assert_equal(data.columns["response"], WIDE["response"])
 
 
-def test_a_change_from_baseline_is_pointed_out_and_can_be_chosen():
+def test_a_change_from_baseline_or_the_value_must_be_chosen():
     layout = Layout(2, [Column("score", "number", pending=True, endpoint="score")])
     columns = {"USUBJID": list("aabb"), "TRTP": [0, 0, 1, 1], "PARAMCD": ["SCORE", "BMI"] * 2}
     columns |= {"AVAL": [20, 25, 30, 26], "CHG": [-1, 0, 2, 0]}
-    assert "--column score=SCORE:CHG" in read(columns, layout).remarks.warnings[0]
+    with pytest.raises(InputError, match="--column score=SCORE:AVAL or --column score=SCORE:CHG"):
+        read(columns, layout)
     for choice, values in (("SCORE:CHG", [-1, 2]), ("CHG", [-1, 2]), ("BMI:AVAL", [25, 26])):
         file = read(columns, layout, columns={"score": choice})
-        assert (file.data.columns["score"].tolist(), file.remarks.warnings) == (values, [])
+        assert file.data.columns["score"].tolist() == values
 
 
 def test_aval_may_count_days_between_dates_that_have_times_of_day():
@@ -248,23 +252,7 @@ def test_aval_may_count_days_between_dates_that_have_times_of_day():
     file = read(columns, Layout(2, survival("os")), "weeks")
     cut = file.cut(file.moment("2024-01-10", "--at"))
     assert (cut.columns["os"] * 7).tolist() == pytest.approx([10, 10])
-    assert (cut.columns["os_event"].tolist(), file.remarks.warnings) == ([1, 0], [])
-
-
-@pytest.mark.parametrize(
-    ("columns", "doubt"),
-    [
-        (changed(os_cnsr=[1, 2, 1, 2], os_event=None), "has no 0"),
-        (changed(entry=[45299, 45300, 45301, 45302]), "serial dates"),
-        (changed(ITTFL=["Y", "Y", "N", None]), "2 row(s) whose ITTFL"),
-        (changed(ITTFL=["Y"] * 4, ANL01FL=["Y", "Y", "Y", ""]), "1 row(s) whose ANL01FL"),
-        (changed(entry=DATED, os=[6000, 15, 25, 5]), "years from now"),
-        (changed(entry=[0, None, 1, 2]), "entry has gaps"),
-    ],
-)
-def test_a_doubt_that_can_change_the_decision_is_a_warning(columns, doubt):
-    columns = {name: one for name, one in columns.items() if one is not None}
-    assert [doubt in one for one in read(columns, unit="weeks").remarks.warnings] == [True]
+    assert cut.columns["os_event"].tolist() == [1, 0]
 
 
 def test_a_patient_who_is_lost_is_not_pending():

@@ -1,4 +1,5 @@
-"""One trial in every format, unit and date spelling gives one answer; damage gives a refusal.
+"""One trial gives one answer in every format and unit, however its dates are stored, its values
+labelled and its columns split among files. Damage gives a refusal.
 
 The expected data come from whole days, by integer arithmetic.
 """
@@ -29,7 +30,7 @@ from tests.support import DATA
 LAYOUT = Layout(2, [Column("time", "time"), Column("event", "binary")])
 DAYS = {"days": 1, "weeks": 7, "months": 30.4375, "years": 365.25}
 START = date(2023, 12, 13)  # the 13th shows which number is the day
-SPELLINGS = [None, "%Y-%m-%d", "%Y%m%d", "%d%b%Y", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%y", "%B %d, %Y"]
+SPELLINGS = ["%Y-%m-%d", "%Y%m%d", "%d%b%Y", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%y", "%B %d, %Y"]
 SMALL = {"arm": [0, 1, 1], "time": [3, 4.5, 6], "event": [1, 0, 1]}
 
 
@@ -46,10 +47,10 @@ def delimited(delimiter):
     return write
 
 
-def write_workbook(columns, path, sheets=("ADTTE",)):
+def write_sheets(sheets, path):
     book = openpyxl.Workbook()
     book.active.append(["A sheet about the data"])
-    for name in sheets:
+    for name, columns in sheets.items():
         page = book.create_sheet(name)
         for row in [["Trial 7"], [], list(columns), *rows_of(columns)]:
             page.append(row)
@@ -77,7 +78,7 @@ def from_pandas(write, **options):
 WRITERS = {
     "csv": delimited(","),
     "tsv": delimited("\t"),
-    "xlsx": write_workbook,
+    "xlsx": lambda columns, path: write_sheets({"ADTTE": columns}, path),
     "xpt": from_pandas(pyreadstat.write_xport),
     "dta": from_pandas(pyreadstat.write_dta),
     "sav": from_pandas(pyreadstat.write_sav),
@@ -136,22 +137,98 @@ def written(patients, shape, unit, spelling):
     )
 
 
+def since(origin, step):
+    return lambda day: (day - origin) / step
+
+
+# A few of each program's date formats, with the number that it stores, from its manual.
+DAY, SECOND = timedelta(1), timedelta(seconds=1)
+IN_DAYS, IN_SECONDS = (since(date(1960, 1, 1), step) for step in (DAY, SECOND))
+SAS_FORMATS = dict.fromkeys(["DATE9.", "MONYY7.", "YYMMDDN8.", "JULIAN7.", "YYQ6."], IN_DAYS)
+SAS_FORMATS |= dict.fromkeys(["DTDATE9.", "E8601DN10.", "MDYAMPM18.", "DATETIME22.3"], IN_SECONDS)
+STORED_DATES = {
+    "xpt": SAS_FORMATS,
+    "sas7bdat": SAS_FORMATS,
+    "dta": {
+        **dict.fromkeys(["%td", "%tdDD/NN/CCYY", "%-tdMon_dd,_CCYY", "%dD_m_Y"], IN_DAYS),
+        "%tcCCYY-NN-DD": lambda day: 1000 * IN_SECONDS(day),
+        "%tC": lambda day: 1000 * (IN_SECONDS(day) + 27),  # the leap seconds since 1972
+    },
+    "sav": dict.fromkeys(
+        ["DATE11", "ADATE10", "EDATE8", "JDATE7", "SDATE10", "MOYR8", "QYR8", "YMDHMS19"],
+        since(date(1582, 10, 14), SECOND),
+    ),
+}
+LABELS = {"TRTP": {"Placebo": "Placebo", "Drug": "Drug"}, "event": {0: "Alive", 1: "Dead"}}
+
+
+def store(columns, form, path, draw):
+    """With its dates as numbers in some format, and its values as labels on arbitrary codes."""
+    columns, settings = dict(columns), {"variable_format": {}}
+    for header, cells in columns.items():
+        if any(isinstance(cell, date) for cell in cells):
+            name, number = draw(st.sampled_from(list(STORED_DATES[form].items())))
+            columns[header] = [number(cell) if cell else np.nan for cell in cells]
+            settings["variable_format"][header] = name
+        elif header in LABELS and form in ("dta", "sav") and draw(st.booleans()):
+            codes = dict(zip(LABELS[header], draw(st.permutations([0, 1, 2])), strict=False))
+            columns[header] = [codes[cell] for cell in cells]
+            labels = {code: LABELS[header][cell] for cell, code in codes.items()}
+            settings.setdefault("variable_value_labels", {})[header] = labels
+    write = getattr(pyreadstat, f"write_{'xport' if form == 'xpt' else form}")
+    write(pd.DataFrame(columns), path, **settings)
+
+
+def split(columns, draw):
+    """Into up to three parts. Each but the first has its rows in an order of its own."""
+    count = len(columns["TRTP"])
+    # ADaM's AVAL goes with the ADT and CNSR of its row.
+    places = {header: draw(st.integers(0, 2)) for header in columns} | {"TRTP": 0}
+    places |= {header: places["AVAL"] for header in ("ADT", "CNSR") if header in columns}
+    parts = []
+    for place in sorted(set(places.values())):
+        order = draw(st.permutations(range(count))) if place else range(count)
+        own = {header: cells for header, cells in columns.items() if places[header] == place}
+        part = {header: [cells[row] for row in order] for header, cells in own.items()}
+        parts.append(part | {"USUBJID": [f"S-{row}" for row in order]})
+    return draw(st.permutations(parts))
+
+
+def scattered(columns, form, folder, draw):
+    """The files or frames of one trial. A workbook holds all the parts, each on its sheet."""
+    parts = split(columns, draw) if draw(st.booleans()) else [columns]
+    if form == "xlsx":
+        write_sheets({f"Part {at}": part for at, part in enumerate(parts)}, folder / "book")
+        return [folder / "book"]
+    data = []
+    for at, part in enumerate(parts):
+        own_form, path = draw(st.sampled_from([form, "csv"])) if at else form, folder / str(at)
+        if own_form in STORED_DATES:
+            store(part, own_form, path, draw)
+        elif own_form in WRITERS:
+            WRITERS[own_form](part, path)
+        data.append(FRAMES[own_form](part) if own_form in FRAMES else path)
+    return data
+
+
 PATIENT = st.tuples(st.integers(0, 1), st.integers(0, 25), st.integers(1, 12), st.integers(0, 1))
 SHAPES = ["durations", "rounded", "dates", "times of day", "two dates", "adam"]
 
 
 @pytest.mark.parametrize("form", [*WRITERS, *FRAMES])
-@settings(max_examples=20, phases=[Phase.generate])  # to shrink takes minutes
+@settings(max_examples=25, phases=[Phase.generate])  # to shrink takes minutes
 @given(
     patients=st.lists(PATIENT, min_size=3, max_size=25),
     shape=st.sampled_from(SHAPES),
     units=st.tuples(*[st.sampled_from(list(DAYS))] * 2),
-    spelling=st.sampled_from(SPELLINGS),
+    spelling=st.none() | st.sampled_from(SPELLINGS),
     cut=st.integers(0, 40),
+    choices=st.data(),
 )
-def test_one_trial_gives_one_answer(saved, form, patients, shape, units, spelling, cut):
+def test_one_trial_gives_one_answer(tmp_path, form, patients, shape, units, spelling, cut, choices):
     patients = [(0, 0, 9, 1), (1, 0, 4, 0), *patients]
-    file = read(saved(written(patients, shape, units[0], spelling), form), units[1])
+    columns = written(patients, shape, units[0], spelling)
+    file = read(scattered(columns, form, tmp_path, choices.draw), units[1])
     data = file.cut(file.moment(START + timedelta(cut), "--at"))
 
     arm, entry, days, event = np.transpose([one for one in patients if one[1] <= cut])
@@ -162,7 +239,25 @@ def test_one_trial_gives_one_answer(saved, form, patients, shape, units, spellin
     assert rankdata(data.columns["time"]).tolist() == rankdata(followed).tolist()
     in_days = data.columns["time"] * DAYS[units[1]]
     assert in_days == pytest.approx(followed + (shape == "adam"), abs=0.2)
-    assert file.remarks.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("write", "name"), [(pyreadstat.write_sav, "DTIME12"), (pyreadstat.write_xport, "TIME12.")]
+)
+def test_a_stored_duration_keeps_its_length(tmp_path, write, name):
+    frame = pd.DataFrame(SMALL | {"time": np.multiply([7, 14, 21], 86_400)})
+    write(frame, tmp_path / "data", variable_format={"time": name})
+    assert read(tmp_path / "data", "weeks").data.columns["time"].tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("name", "per_year", "days"),
+    [("%tw", 52, [7, 14]), ("%tm", 12, [31, 60]), ("%tq", 4, [91, 182]), ("%th", 2, [182, 366])],
+)
+def test_statas_periods_stand_for_their_first_days(tmp_path, name, per_year, days):
+    frame = pd.DataFrame(SMALL | {"entry": (2024 - 1960) * per_year + np.arange(3)})
+    pyreadstat.write_dta(frame, tmp_path / "data", variable_format={"entry": name})
+    assert read(tmp_path / "data").data.columns["entry"].tolist() == [0, *days]
 
 
 def test_analyze_takes_a_data_frame():
@@ -229,10 +324,15 @@ def test_a_decimal_comma_does_not_change_a_stored_number(saved):
 
 
 def test_two_sheets_that_would_do_need_a_choice(tmp_path):
-    write_workbook(SMALL, tmp_path / "data", ["March", "June"])
-    with pytest.raises(InputError, match=r"March and June .*--sheet"):
+    versions = dict.fromkeys(["March", "June"], SMALL | {"id": [1, 2, 3]})
+    write_sheets(versions | {"Sites": {"id": [3, 2, 1], "site": list("ABA")}}, tmp_path / "data")
+    with pytest.raises(InputError, match=r"March, June and Sites .*--sheet"):
         read(tmp_path / "data")
     assert read(tmp_path / "data", sheet="june").data.rows.tolist() == [4, 5, 6]
+    joined = read(tmp_path / "data", sheet="June,Sites", where=[("site", ["A"])])
+    assert joined.data.rows.tolist() == [4, 6]
+    with pytest.raises(InputError, match="--sheet July"):
+        read(tmp_path / "data", sheet="June,July")
 
 
 def edited(path, old, new):

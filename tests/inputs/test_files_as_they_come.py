@@ -98,8 +98,8 @@ def test_the_dates_show_the_unit_and_outrank_the_option():
         ("adtte_ittfl.csv", {"where": ["ITTFL=Y", "ITTFL=N"]}, "no row meets all"),
         ("adtte_ittfl.csv", {"ignore": "FASFL"}, "no such column"),
         ("adtte_ittfl.csv", {"ignore": "ITTFL", "where": "ITTFL=Y"}, "another option"),
-        ("adtte_ittfl.csv", {"arms": "Placebo"}, "would make Drug the control"),
-        ("adtte_ittfl.csv", {"arms": "Drug,Placebo"}, "1 experimental arm"),
+        ("adtte_days.csv", {"arms": "Placebo"}, "would make Drug the control"),
+        ("adtte_days.csv", {"arms": "Drug,Placebo"}, "1 experimental arm"),
         ("adtte_ittfl.csv", {"sheet": "ADTTE"}, "not a workbook"),
         ("adtte_ittfl.csv", {"interim": True, "final": True}, "either"),
     ],
@@ -110,21 +110,20 @@ def test_a_refusal_names_its_cause(name, options, cause):
 
 def test_quiet_hides_neither_a_doubt_nor_the_rows_left_out():
     arguments = ("analyze", "group_sequential", FILES / "adtte_ittfl.csv", "-q")
-    assert "4 row(s) whose ITTFL is not Y" in command(*arguments).stderr
+    assert "in 4 row(s), ITTFL is not Y" in command(*arguments).stderr
     run = command(*arguments, "--where", "ITTFL=Y")
     assert re.search(r"ITTFL is not Y +4\n", run.stdout)
     assert "ITTFL" not in run.stderr
 
 
 def test_an_arm_that_joins_late_keeps_its_place():
-    assert "Drug B joined after" in analyze("late_arm.csv", "berry_allocation").warnings[0]
+    assert "--arms" in refusal("late_arm.csv", "berry_allocation")
     arms = ["Drug K", "Drug M", "Drug T", "Drug B"]
     options = ("--arms", ",".join(arms), "--format", "json")
     run = command("analyze", "berry_allocation", FILES / "late_arm.csv", *options)
     found = json.loads(run.stdout)
     assert [arm["label"] for arm in found["data"]] == ["Control", *arms]
     assert found["statistics"]["superiority"][-1] == pytest.approx(0.500, abs=5e-4)
-    assert "joined after" not in run.stderr
 
 
 def test_the_stage_of_a_disease_is_not_silently_the_trials():

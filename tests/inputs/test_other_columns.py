@@ -24,10 +24,9 @@ def analyze(spec, data, others, **options):
     [
         ({"Stage": ["I", "II", "III", "IV"]}, "--column stage=Stage"),
         ({"stage": [1, 2]}, "--column stage=stage"),
-        ({"stage": [1] * 10 + [2] * 41}, "is not read"),
+        ({"stage": [1] * 21 + [2] * 30}, "is not read"),
         ({"lost": [2.5, 0, 4]}, "lost cannot be read as `lost`"),
-        ({"start_date": ["01/02/2024", "03/02/2024"]}, "start_date cannot be read as `entry`"),
-        ({"rand_date": ["2024-02-01", ""], "Lost": ["moved", ""]}, "Lost cannot be read"),
+        ({"Lost": ["moved", ""]}, "Lost cannot be read"),
     ],
 )
 def test_a_single_arm_file_reads_as_it_does_without_them(others, remark):
@@ -43,7 +42,10 @@ def test_a_single_arm_file_reads_as_it_does_without_them(others, remark):
         ({"site": ["A", "B"], "SITE": [1, 2], "id": [*range(12)]}, {}),
         ({"uncensored": SURVIVAL["event"]}, {"columns": {"event": "uncensored"}}),
         ({"AVAL": [*range(1, 13)], "AVALU": ["Monate"]}, {"time_unit": "months"}),
-        ({"AVAL": [*range(1, 13)], "RANDDT": DAYS, "ADT": ["2025-06-30"]}, {}),
+        (
+            {"AVAL": [*range(1, 13)], "RANDDT": DAYS, "ADT": ["2025-06-30"]},
+            {"ignore": "ADT", "time_unit": "months"},
+        ),
     ],
 )
 def test_a_survival_file_reads_as_it_does_without_them(others, options):
@@ -57,7 +59,7 @@ def test_a_column_that_is_named_or_needed_is_read_or_refused():
     assert (
         analyze("simon_two_stage", ONE_ARM, stages, columns={"stage": "Part"}).cutoffs["n1"] == 20
     )
-    with pytest.raises(phase23.InputError, match="column lost: expected 0 or 1"):
+    with pytest.raises(phase23.InputError, match="column lost: the column is coded"):
         analyze("simon_two_stage", ONE_ARM, {"lost": [2.5, 0, 4]}, columns={"lost": "lost"})
     with pytest.raises(phase23.InputError, match="Pass --date-order"):
         analyze("group_sequential", SURVIVAL, {"start_date": ["01/02/2024"]}, at=6)
@@ -70,15 +72,22 @@ def test_a_column_that_is_named_or_needed_is_read_or_refused():
         )
 
 
-def test_a_flag_that_also_marks_patients_with_outcomes_may_not_be_of_losses():
-    found = analyze("simon_two_stage", {"value": [1, 0, None, 1]}, {"lost": [1, 0]})
-    assert "--ignore lost" in " ".join(found.warnings)
-
-
-def test_a_start_date_that_reorders_the_patients_gets_a_warning():
-    spec = phase23.load_spec("simon_two_stage", {"time_unit": "months"})
-    assert "--ignore start_date" in " ".join(analyze(spec, ONE_ARM, {"start_date": DAYS}).warnings)
-    assert "--ignore" not in " ".join(analyze(spec, ONE_ARM, {"rand_date": DAYS}).warnings)
+@pytest.mark.parametrize(
+    "others",
+    [
+        {"stage": [1] * 10 + [2] * 41},
+        {"start_date": DAYS},
+        {"start_date": ["01/02/2024", "03/02/2024"]},
+        {"rand_date": ["2024-02-01", ""]},
+        {"lost": ["moved", ""]},
+    ],
+)
+def test_a_column_that_could_change_the_decision_is_a_question(others):
+    (header,), waiting = others, {"value": [*RESPONSES[:-1], None]}
+    with pytest.raises(phase23.InputError, match=f"--ignore {header}"):
+        analyze("simon_two_stage", waiting, others)
+    found = analyze("simon_two_stage", waiting, others, ignore=header)
+    assert found.statistics == analyze("simon_two_stage", waiting, {}).statistics
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ SAME = {
     "true and false": recoded("event", ["TRUE", "True", "FALSE", "0.0"]),
     "missing": recoded("outcome", ["No Control", "NA", "LOCAL-CONTROL", "."]),
     "labels": recoded("arm", ["Placebo", "Drug", "drug", "placebo"]),
-    "adam": recoded("event", [0, 0, 1, 2], "CNSR", CLEAN.replace("time", "AVAL")),
+    "adam": recoded("event", [0, 0, 1, 2], "CNSR", CLEAN.replace("time", "time_days")),
     "iso dates": dated("%Y-%m-%d"),
     "iso with a clock": dated("%Y-%m-%dT00:00:00"),
     "compact dates": dated("%Y%m%d"),
@@ -122,6 +122,13 @@ def test_a_doubt_stops_the_reading_and_the_named_option_settles_it(read, content
     with pytest.raises(InputError, match=flag):
         read(content)
     assert_clean(read(content, **options).data)
+
+
+def test_a_code_page_shows_however_late_in_the_file(read, monkeypatch):
+    monkeypatch.setattr("phase23.inputs.trial_data.formats.delimited._BLOCK", 100)
+    text = recoded("arm", ["Placebo", "Placebo", "Placebo", "10 µg"])
+    for encoding in ("utf-8", "cp1252", "utf-16-le"):
+        assert read(text.encode(encoding)).data.labels == ["Placebo", "10 µg"]
 
 
 def test_day_against_month_needs_the_order(read):
@@ -209,7 +216,7 @@ def test_any_damage_gives_sound_data_or_a_clear_error(read, content, start, leng
 )
 def test_every_row_comes_back_as_it_was_written(read, rows, delimiter):
     lines = [["arm", "time", "event", "outcome"], *(["0", repr(t), str(e), ""] for t, e in rows)]
-    columns = read("\n".join(map(delimiter.join, lines))).data.columns
+    columns = read("\n".join(map(delimiter.join, lines)), time_unit="days").data.columns
     times, events = np.transpose(rows)
     assert columns["event"].tolist() == events.tolist()
     # Each link in a run of near ties moves a time by at most the stated tolerance.

@@ -203,7 +203,8 @@ class Allocation(Design[AllocationSpec, Truth]):
     def layout(self) -> Layout:
         trial = self.spec.trial
         columns = [*outcome_columns(trial.delay), REPORTED_AFTER, ENTRY]
-        return Layout(trial.arm_count + 1, columns, trial.names)
+        alike = len(set(trial.joins or ())) <= 1
+        return Layout(trial.arm_count + 1, columns, trial.names, arms_alike=alike)
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
         from phase23.designs.allocation import analysis

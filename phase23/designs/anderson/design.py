@@ -42,7 +42,7 @@ from phase23.trial.real_data import LOOK_OPTIONS
 from phase23.trial.sequential.description import looks_table
 from phase23.trial.sequential.logrank_trial import LAYOUT, Branch
 from phase23.trial.sequential.monitoring import LookStatistics, first_stops
-from phase23.trial.survival import SurvivalTruth
+from phase23.trial.survival import SurvivalTruth, planned_medians
 
 # Each rate with the selection obeyed, and the futility bounds that do not bind ignored.
 _NONBINDING = {
@@ -293,7 +293,7 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
     # Real data, words, tables and figures
 
     def layout(self) -> Layout:
-        return LAYOUT
+        return LAYOUT._replace(medians=planned_medians(self.spec.scenarios.values()))
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
         return analysis.analyze(self.phases, data, options)

@@ -42,6 +42,7 @@ from phase23.trial.real_data import LOOK_OPTIONS
 from phase23.trial.sequential.boundary import listed
 from phase23.trial.sequential.description import looks_table
 from phase23.trial.sequential.monitoring import first_stops
+from phase23.trial.survival import planned_medians
 
 _ENDPOINTS: dict[str, type[EndpointModel]] = {
     "survival": SurvivalModel,
@@ -198,7 +199,8 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
         return self.endpoint.misfit(truth)
 
     def layout(self) -> Layout:
-        return Layout(2, self.endpoint.compared.columns())
+        medians = planned_medians(self.spec.scenarios.values())
+        return Layout(2, self.endpoint.compared.columns(), medians=medians)
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
         return analysis.analyze(self.endpoint, data, options)

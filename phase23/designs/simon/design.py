@@ -112,7 +112,8 @@ class Simon(Design[SimonSpec, Truth]):
 
     def layout(self) -> Layout:
         stage = Column("stage", "number", optional=True, unless_named="skip")
-        return Layout(1, [*outcome_columns(), ENTRY, stage])
+        entry = ENTRY._replace(ordinal=True)
+        return Layout(1, [*outcome_columns(), entry, stage], first_stage=self._design.n1)
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
         return analysis.analyze(self._design, self._hypotheses, data, options)

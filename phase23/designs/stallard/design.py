@@ -45,6 +45,7 @@ from phase23.trial.effects import margin_notes, planning_scenario
 from phase23.trial.metrics import arms_table, best_arms
 from phase23.trial.real_data import LOOK_OPTIONS
 from phase23.trial.sequential.boundary import listed
+from phase23.trial.survival import planned_medians
 
 _RHO_DOUBT = 0.2  # by how much the true correlation may well differ from the assumed one
 _MOST_RHO = 0.95
@@ -244,7 +245,8 @@ class Stallard(Design[StallardSpec, Truth]):
     # Real and example trials
 
     def layout(self) -> Layout:
-        return analysis.layout(self.setup)
+        medians = planned_medians(self.spec.scenarios.values())
+        return analysis.layout(self.setup)._replace(arms_alike=True, medians=medians)
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
         return analysis.analyze(self.plan, data, options, rng)

@@ -188,7 +188,7 @@ class Thall(Design[ThallSpec, Truth]):
             )
             for name in trial.population.names()
         ]
-        return Layout(trial.arms + 1, [*outcomes, *covariates, ENTRY])
+        return Layout(trial.arms + 1, [*outcomes, *covariates, ENTRY], arms_alike=True)
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
         from phase23.designs.thall.analysis import analyze

@@ -16,6 +16,7 @@ from phase23.protocol.data import Layout
 from phase23.protocol.fields import CONTROL_NAMES
 from phase23.stats.arrays import Floats, Ints
 
+_USUAL_CARE = {"soc", "usual care", "standard care", "standard therapy", "standard treatment"}
 _NO_DOSE = re.compile(r"0([.,]0+)? ?([mµu]?g\b.*)?")
 _AMOUNT = re.compile(r"(\d+(?:\.\d+)?) ?([^\d.,]*)")  # such as 2.50, or 10 mg/kg
 _LATE = 1e-4  # an arm that was open from the start waits so long for a patient with this chance
@@ -25,13 +26,13 @@ class Arms:
     """Each patient's arm, and each arm's label.
 
     The order is that of --arms, or else of the names in the spec. Labels 0, 1, 2 are the arms' own
-    numbers. Others go by their codes in Stata or SPSS, or else by dose or by the alphabet.
+    numbers, and doses ascend. Other labels are sorted only if the design treats all arms alike.
     """
 
     def __init__(self, cells: Cells, layout: Layout, options: FileOptions) -> None:
         if empty := {text for text in set(cells.texts) if is_missing(text)}:
             raise cells.refuse(empty, "every patient needs an arm.")
-        self._cells, self._size = cells, layout.arms
+        self._cells, self._size, self._alike = cells, layout.arms, layout.arms_alike
         self._where = f"{cells.source}, column {cells.header}"
         counts = Counter(cells.texts)
         self._counts: Counter[str] = Counter()
@@ -39,14 +40,14 @@ class Arms:
         for text, count in counts.items():
             self._counts[code(text)] += count
             plain = code(text) if code(text).isdecimal() else text
-            self._spelling.setdefault(code(text), cells.value_labels.get(text, plain))
+            self._spelling.setdefault(code(text), plain)
         self._sorted = False
         self._doses = self._match_doses(layout.names)
 
         self._order = self._settle_order(layout.names, options)
         if unknown := {text for text in counts if code(text) not in self._order}:
             names = listing(self._spelling.get(key, key) for key in self._order)
-            way_out = " --where can leave it out." * (len(self._counts) > self._size)
+            way_out = " --where can leave it out." if len(self._counts) > self._size else ""
             raise cells.refuse(
                 unknown, f"unknown arm. The spec has {self._size} in all: {names}.{way_out}"
             )
@@ -61,22 +62,40 @@ class Arms:
         if key in self._order:
             return self._order.index(key)
         numbered = key.isdecimal() and not any(one.isdecimal() for one in self._order[1:])
+        if self._sorted and self._size > 2 and not self._is_ascending():
+            return None
         return int(key) if numbered and int(key) < self._size else None
 
     def check_order(self, entry: Floats | None, remarks: Remarks) -> None:
         """An order that only the sorting of labels gives may not be the spec's."""
         if not self._sorted or self._size < 3:
             return
-        order = f"The arms are numbered in the order of their labels: {listing(self.labels[1:])}."
-        way_out = "--arms gives the spec's order."
-        if len(self._order) < self._size:
-            remarks.warnings.append(f"{order} An arm has no patients yet. {way_out}")
+        doubt = None
+        if not self._is_ascending():
+            doubt = "their labels do not show it"
+        elif len(self._order) < self._size:
+            doubt = "an arm has no patients yet"
         elif late := self._late_arm_out_of_order(entry):
-            remarks.warnings.append(
-                f"{order} But {late} joined after those that follow it. {way_out}"
+            doubt = f"{late} joined after those that follow it"
+        if doubt and not self._alike:
+            raise InputError(
+                f"{self._where}: the order of the arms matters, but {doubt}. The file has "
+                f"{self._found()}. Pass --arms with the experimental ones in the spec's order."
             )
-        else:
-            remarks.notes.append(f"{order} {way_out}")
+        remarks.notes.append(
+            f"The arms are numbered in the order of their labels: {listing(self.labels[1:])}. "
+            "--arms gives another."
+        )
+
+    def _is_ascending(self) -> bool:
+        """Whether the labels differ only in one number, as doses in one unit do."""
+        parts = [_naturally(key) for key in self._order[1:]]
+        if len({len(one) for one in parts}) > 1:
+            return False
+        differing = [set(place) for place in zip(*parts, strict=True) if len(set(place)) > 1]
+        return len(differing) <= 1 and all(
+            isinstance(one, float) for own in differing for one in own
+        )
 
     def _late_arm_out_of_order(self, entry: Floats | None) -> str | None:
         arm = self.numbers if entry is None else self.numbers[np.argsort(entry, kind="stable")]
@@ -98,11 +117,12 @@ class Arms:
         return {one: by_amount[float(one)] for one in numbers if float(one) in by_amount}
 
     def _key(self, label: str) -> str:
-        by_label = {code(text): key for key, text in self._spelling.items()}
         key = code(label.strip())
         if key in self._doses:
             return self._doses[key]
-        return key if key in self._spelling else by_label.get(key, key)
+        by_label = {code(text): own for own, text in self._spelling.items()}
+        by_code = {code(one): code(text) for one, text in self._cells.value_labels.items()}
+        return key if key in self._spelling else (by_code | by_label).get(key, key)
 
     def _settle_order(self, names: Sequence[str], options: FileOptions) -> list[str]:
         present, numbers = self._counts.keys(), [str(arm) for arm in range(self._size)]
@@ -118,11 +138,8 @@ class Arms:
             return self._as_listed(options.arms, names, control)
         if names and present & set(map(self._key, names)):
             return self._as_listed(names, (), control)
-        if control is None and any(code(one) in CONTROL_NAMES for one in self._spelling.values()):
-            control = self._control(present) if self._cells.value_labels else None
         if control in (None, "0") and "0" in present and not self._are_doses(numbers):
-            if not self._cells.value_labels:
-                self._spelling |= dict(zip(numbers[1:], names, strict=False))
+            self._spelling |= dict(zip(numbers[1:], names, strict=False))
             return numbers
         control = control or self._control(present)
         others = [key for key, _ in self._counts.most_common() if key != control]
@@ -172,7 +189,8 @@ class Arms:
 
     def _looks_like_control(self, key: str) -> bool:
         label = code(self._spelling.get(key, key))
-        return label in CONTROL_NAMES or bool(_NO_DOSE.fullmatch(label))
+        name = re.sub(r"^(group|arm)\W+|\W+(group|arm)$", "", label)
+        return name in CONTROL_NAMES | _USUAL_CARE or bool(_NO_DOSE.fullmatch(label))
 
     def _control(self, keys: Iterable[str]) -> str:
         named = list(filter(self._looks_like_control, keys))

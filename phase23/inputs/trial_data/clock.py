@@ -1,7 +1,8 @@
 """The trial's clock, whether the file has numbers or dates."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ from phase23.inputs.trial_data.sheet import Cells
 from phase23.protocol.fields import DAYS_IN, in_time_unit
 from phase23.stats.arrays import Floats
 
-_SERIAL = (10_000, 60_000)  # Excel, SAS and R all count a number of days in this range to date
+# To date, Excel, SAS and R all count days in the first range. Seconds and milliseconds lie beyond.
+_SERIAL = ((10_000, 60_000), (1e8, math.inf))
 _SAMPLE = 25  # cells that show whether a column holds dates
 
 
@@ -40,8 +42,9 @@ class Clock:
     """With dates, time 0 is the earliest entry."""
 
     time_unit: str | None  # the spec's
-    mark: str  # for decimals
-    order: str | None  # of day, month and year
+    marks: Mapping[str, str]  # for decimals, by file
+    asked_order: str | None  # of day, month and year
+    orders: dict[str, str] = field(default_factory=dict)  # as each file has shown it
     origin: float | None = None  # as a day number
     timed: bool = False  # entry has times of day, so a day as a whole reaches to its end
 
@@ -57,7 +60,7 @@ class Clock:
 
     def durations(self, cells: Cells, negative: str) -> Floats:
         """In the file's unit."""
-        times = values.numbers(cells, self.mark)
+        times = values.numbers(cells, self.marks[cells.source])
         if (times < 0).any():
             raise cells.refuse_at(np.flatnonzero(times < 0), negative)
         return times
@@ -67,9 +70,14 @@ class Clock:
             return times
         return times * DAYS_IN[unit] / self.days_in_unit
 
-    def may_be_serial_dates(self, texts: Iterable[str]) -> bool:
-        """Whether these numbers may be dates that have lost their format."""
-        return all(_SERIAL[0] < (values.number(one, self.mark) or 0) < _SERIAL[1] for one in texts)
+    def may_be_serial_dates(self, cells: Cells) -> bool:
+        """Whether the column's numbers may be dates that have lost their format."""
+        found = {values.number(text, self.marks[cells.source]) for text in set(cells.texts)} - {
+            None
+        }
+        return bool(found) and any(
+            all(low < (one or 0) < high for one in found) for low, high in _SERIAL
+        )
 
     def days(self, cells: Cells) -> Floats:
         """Day numbers. A time of day is their fraction."""
@@ -77,14 +85,16 @@ class Clock:
             text: dates.readings(text) for text in set(cells.texts) if not values.is_missing(text)
         }
         if bad := {text for text, one in found.items() if not one}:
-            if self.may_be_serial_dates(bad):
+            if self.may_be_serial_dates(cells):
                 raise cells.refuse(bad, "this looks like a serial date. Save it as a date.")
             raise cells.refuse(bad, "expected a date, like the others.")
         order = dates.settle_order(
-            found.values(), self.order, f"{cells.source}, column {cells.header}"
+            found.values(),
+            self.asked_order or self.orders.get(cells.source),
+            f"{cells.source}, column {cells.header}",
         )
         if any(len(set(one.values())) > 1 or len(one) < 3 for one in found.values()):
-            self.order = order  # the file has shown it, and the rest is read the same way
+            self.orders[cells.source] = order  # the rest of the file is read the same way
         return values.convert(cells, lambda text: found[text][order], "")
 
     def moment(self, given: object, flag: str) -> Moment:
@@ -96,9 +106,9 @@ class Clock:
                     f"{flag} {text} is a date, but the file's `entry` holds numbers. If they are "
                     "serial dates, save them as dates."
                 )
-            number = found[
-                dates.settle_order([found], self.order if len(found) > 1 else None, flag)
-            ]
+            shown = set(self.orders.values())
+            order = self.asked_order or (shown.pop() if len(shown) == 1 else None)
+            number = found[dates.settle_order([found], order if len(found) > 1 else None, flag)]
             day = None if number % 1 else number
             time = (number + (self.timed and day is not None) - self.origin) / self.days_in_unit
         else:

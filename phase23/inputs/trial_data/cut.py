@@ -50,7 +50,8 @@ class Cut:
             columns[name] = time
             columns[layout[name].event] = np.where(later, 0, follow_up.event)
             if count := int((later & enrolled).sum()):
-                effects.append(f"{count:,} are censored there" + f" in `{name}`" * (name != "time"))
+                endpoint = "" if name == "time" else f" in `{name}`"
+                effects.append(f"{count:,} are censored there{endpoint}")
 
         columns = {name: values[enrolled] for name, values in columns.items()}
         columns |= {name: merge_near_ties(columns[name]) for name in follow_ups}
@@ -102,9 +103,10 @@ class Cut:
             written = _as_written(elapsed, (found.end - found.start)[~later], time[~later])
             censored = np.where(np.abs(written - censored) * divisor < 1, written, censored)
             if found.first_day_assumed and found.event[found.end == day].any():
-                self.remarks.warnings.append(
-                    "AVAL is taken to count the day of entry, as is usual in ADaM. If it does not, "
-                    "an event that is counted came a day after the cut. ADT would settle it."
+                raise InputError(
+                    "--at: an event came on the day of the cut if AVAL counts the day of entry, as "
+                    "is usual in ADaM, and a day later if not. The file has no ADT to show which. "
+                    "Pass --first-day 1 or 0."
                 )
         return np.where(later, np.minimum(censored, time), time), later
 

@@ -12,7 +12,8 @@ ORDERS = ("dmy", "mdy", "ymd")
 _NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:cut]: at for at, name in enumerate(_NAMES.split(), 1) for cut in (3, 4, 9)}
 _CLOCK = re.compile(
-    r"[t :]+(\d\d?):(\d\d)(?::(\d\d([.,]\d+)?))? *([ap]m)? *(z|utc|[-+]\d\d:?\d\d)?$", re.ASCII
+    r"[t :]+(\d\d?):(\d\d)(?::(\d\d([.,]\d+)?))? *([ap]m)? *(z|utc|gmt|[-+]\d\d(:?\d\d)?)?$",
+    re.ASCII,
 )
 _PART = re.compile(r"\d+|[a-z]+", re.ASCII)
 

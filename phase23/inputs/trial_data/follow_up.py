@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, replace
-from datetime import date
 
 import numpy as np
 
@@ -11,14 +10,14 @@ from phase23.inputs.trial_data import units, values
 from phase23.inputs.trial_data.clock import Clock, has_time_of_day, holds_dates
 from phase23.inputs.trial_data.endpoints import Finder
 from phase23.inputs.trial_data.events import as_headed, read_events
-from phase23.inputs.trial_data.headers import DEATH_DATE, censored, event_date, last_contact
-from phase23.inputs.trial_data.options import Remarks
+from phase23.inputs.trial_data.headers import DEATH_DATE, event_date, last_contact
+from phase23.inputs.trial_data.options import FileOptions, Remarks
+from phase23.inputs.trial_data.patients import all_headers
 from phase23.inputs.trial_data.sheet import Cells, header_key
 from phase23.protocol.data import Column
 from phase23.protocol.fields import DAYS_IN
 from phase23.stats.arrays import Floats
 
-FAR_FUTURE = 5 * 365  # days from today, beyond which follow-up cannot be real
 _OTHER_EVENT = re.compile(
     r"(progress|relapse|recurr|^pd|^prog).*(date|dt)|^date.*(progress|relaps)"
 )
@@ -45,7 +44,7 @@ class FollowUpReader:
     column: Column
     finder: Finder
     clock: Clock
-    asked_unit: str | None
+    options: FileOptions
     entry_days: Floats | None
     remarks: Remarks
 
@@ -57,7 +56,7 @@ class FollowUpReader:
         if name not in found:
             dates = [one for key, one in found.items() if key.startswith(event_date(self.column))]
             return self._from_two_dates(dates, found[last_contact(self.column)], found.get(event))
-        events, errors = np.zeros(len(self.finder.lines)), []
+        events, errors = np.zeros(len(found[name].texts)), []
         try:
             events = self._events(found[event])
         except InputError as error:
@@ -73,13 +72,15 @@ class FollowUpReader:
 
     def _events(self, cells: Cells) -> Floats:
         names = self.finder.names
-        events = values.complete(cells, read_events(cells, self.column, names, self.remarks))
-        settled = {*names.given, *names.codes} & {self.column.event, censored(self.column)}
-        for other in map(self.finder.sheet.column, names.spellings(self.column.event)):
-            if other is None or other.header == cells.header or settled:
+        coding = names.coding(self.column.event)
+        way_out = f"If an empty cell means no, pass --blank {coding.name}=no."
+        events = values.complete(cells, read_events(cells, coding, self.remarks), way_out)
+        settled = {*names.given, *names.codes, *self.finder.mapped} & {coding.name, coding.opposite}
+        for header in () if settled else names.spellings(coding.name):
+            if "cnsr" not in header_key(header) or header_key(header) == header_key(cells.header):
                 continue
-            if "cnsr" in header_key(other.header) and len(other.texts) == len(events):
-                differing = np.flatnonzero(as_headed(other, self.column, Remarks()) != events)
+            if other := self.finder.beside(self.column.name, header):
+                differing = np.flatnonzero(as_headed(other, coding, Remarks()) != events)
                 if len(differing):
                     way_out = f"Pass --column {self.column.event}=HEADER to choose one."
                     raise other.refuse_at(differing, f"this contradicts {cells.header}. {way_out}")
@@ -106,10 +107,15 @@ class FollowUpReader:
         header = event_dates[0].header
         if event_date(self.column) in self.finder.names.given or self.column.name != "time":
             return
-        others = [one for one in self.finder.sheet.headers if _OTHER_EVENT.search(header_key(one))]
+        others = [
+            one
+            for one in all_headers(self.finder.patients.sheets)
+            if _OTHER_EVENT.search(header_key(one))
+        ]
         if others and header_key(header) in map(header_key, DEATH_DATE):
-            self.remarks.warnings.append(
-                f"Only {header} counts as an event. For the earlier of it and {others[0]}, pass "
+            raise InputError(
+                f"{event_dates[0].source}: the event may be death, or the earlier of it and "
+                f"{others[0]}. Pass --column event_date={header} or "
                 f"--column event_date={header},{others[0]}."
             )
 
@@ -140,18 +146,22 @@ class FollowUpReader:
         is_adam = header_key(cells.header) == "aval"
         shown = self._stated_units(cells, is_adam)
         end, count = self._end_dates(cells, written, shown) if is_adam else (None, None)
-        unit = units.one_unit(shown, self.asked_unit, cells)
+        unit = units.one_unit(shown, self.options.time_unit, cells)
         time = self.clock.converted(written, unit)
-        if unit not in (None, self.clock.time_unit, self.asked_unit):
+        if unit not in (None, self.clock.time_unit, self.options.time_unit):
             by = next(by for by, one in shown.items() if one)
             self.remarks.notes.append(f"{cells.header} is read in {unit}, by {by}.")
         found = FollowUpColumns(time, events, unit=unit, unit_in_doubt=is_adam and unit is None)
+        if self.clock.may_be_serial_dates(cells) and (self.entry_days is not None or not unit):
+            raise cells.refuse_at(
+                [0],
+                "these look like serial dates, as Excel, SAS and R store them. Save the column as "
+                "dates, or as the time from entry with its unit in the header, as in time_days.",
+            )
         if self.entry_days is None:
             return found
-        if self.clock.may_be_serial_dates(cells.texts):
-            raise serial_dates(cells)
         if end is None or count is None:
-            return self._with_implied_dates(found, cells, is_adam)
+            return self._with_implied_dates(found, is_adam)
         start, end, whole_days = _alike(self.entry_days, end)
         divisor = self.clock.days_in_unit * count.divisor / DAYS_IN[count.unit]
         return replace(
@@ -172,7 +182,7 @@ class FollowUpReader:
             if is_adam and (parameter := self.finder.beside(self.column.name, "PARAM")):
                 shown["PARAM"] = units.stated_unit(next(filter(None, parameter.texts), ""))
         if is_adam and (column := self.finder.beside(self.column.name, "AVALU")):
-            shown["AVALU"] = units.unit_in_column(column, self.asked_unit)
+            shown["AVALU"] = units.unit_in_column(column, self.options.time_unit)
         return shown
 
     def _end_dates(
@@ -184,60 +194,51 @@ class FollowUpReader:
             return None, None
         end = self.clock.days(dates)
         start, whole_end, _ = _alike(self.entry_days, end)
-        likely = next(filter(None, [*shown.values(), self.asked_unit, self.clock.time_unit]), None)
+        likely = next(
+            filter(None, [*shown.values(), self.options.time_unit, self.clock.time_unit]), None
+        )
         count = units.day_count(written, whole_end - start, likely)
         by_day = units.day_count(written, np.floor(end) - np.floor(start), likely)
         if by_day and (count is None or by_day.misfits <= count.misfits):
             end, count = np.floor(end), by_day  # AVAL counts days, whatever the times of day
         mismatch = f"{cells.header} is not the time from entry to {dates.header}"
         if count is None:
-            self.remarks.warnings.append(
-                f"{mismatch}, in any unit, so {dates.header} is not used. If follow-up starts at "
-                "another date, name it with --column entry=HEADER."
+            raise InputError(
+                f"{cells.source}: {mismatch}, in any unit. If follow-up starts at another date, "
+                f"name it with --column entry=HEADER; or pass --ignore {dates.header}."
             )
-            return None, None
         if count.misfits:
-            self.remarks.warnings.append(
-                f"In {count.misfits:,} row(s), {mismatch}. The test uses {cells.header}, and a cut "
-                f"uses {dates.header}."
+            raise InputError(
+                f"{cells.source}: in {count.misfits:,} row(s), {mismatch}. Pass --ignore "
+                f"{dates.header} to go by {cells.header}, or --ignore {cells.header} to go by "
+                "the dates."
+            )
+        if self.options.first_day not in (None, count.first_day):
+            raise InputError(
+                f"{cells.source}: {dates.header} contradicts --first-day. Leave that out."
             )
         shown[f"the dates of entry and {dates.header}"] = count.unit
         return end, count
 
-    def _with_implied_dates(
-        self, found: FollowUpColumns, cells: Cells, is_adam: bool
-    ) -> FollowUpColumns:
+    def _with_implied_dates(self, found: FollowUpColumns, is_adam: bool) -> FollowUpColumns:
         assert self.entry_days is not None
         days = found.time * self.clock.days_in_unit
-        first_day = int(is_adam and days.min() > 0)
+        asked = self.options.first_day
+        first_day = int(is_adam and days.min() > 0) if asked is None else asked
         whole_days = not has_time_of_day(self.entry_days)
         if whole_days:
             # A count of days that is written in months or years is seldom exact.
             in_days = (found.unit or self.clock.time_unit) == "days"
             days = np.floor(days.round(6)) if in_days else days.round()
         end = self.entry_days + np.maximum(days - first_day, 0)
-        today = date.today().toordinal()
-        if not found.unit and self.entry_days.max() <= today < end.max() - FAR_FUTURE:
-            self.remarks.warnings.append(
-                f"Read in {self.clock.time_unit}, {cells.header} would end years from now. If it "
-                "is in another unit, pass --time-unit."
-            )
         return replace(
             found,
             start=self.entry_days,
             end=end,
             whole_days=whole_days,
             first_day=first_day,
-            first_day_assumed=bool(first_day),
+            first_day_assumed=bool(first_day) and asked is None,
         )
-
-
-def serial_dates(cells: Cells) -> InputError:
-    return cells.refuse_at(
-        [0],
-        "these look like serial dates, as Excel, SAS and R store them. Save the column as dates, "
-        "or as the time from entry.",
-    )
 
 
 def _alike(start: Floats, end: Floats) -> tuple[Floats, Floats, bool]:

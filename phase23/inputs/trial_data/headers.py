@@ -1,12 +1,13 @@
 """Under which headers each of a design's columns is looked for."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 from phase23.errors import InputError
 from phase23.inputs.text import nearest
 from phase23.inputs.trial_data.options import FileOptions
-from phase23.inputs.trial_data.sheet import header_key
+from phase23.inputs.trial_data.sheet import Sheet, header_key
 from phase23.protocol.data import ENTRY, Column, Layout
 from phase23.protocol.fields import DAYS_IN
 
@@ -27,11 +28,24 @@ LAST_CONTACT = (
     *("last_follow_up_date", "censoring_date", "censor_date"),
 )
 SITES = ("STUDYID", "SITEID", "site", "centre", "center", "centre_id", "center_id")
-VISITS = ("PARAMCD", "AVISIT", "AVISITN", "VISIT", "redcap_event_name", "ANL01FL")
+# What tells a patient's rows of one endpoint apart, and what tells any of their rows apart.
+VISITS = ("AVISIT", "AVISITN", "VISIT", "redcap_event_name", "DTYPE")
+OF_RECORD = ("PARAMCD", "PARAM", *VISITS, "ANL01FL")
 # What ADaM says about AVAL, in the same row.
-OF_PARAMETER = ("PARAMCD", "PARAM", "AVAL", "AVALC", "AVALU", "CNSR", "ADT", "ADTM", "CHG")
-POPULATION_FLAG = re.compile(r"(m?itt|fas|rand|saf|pprot|pps?|eff|enrl|compl|eval|anl\d\d)fl")
+OF_PARAMETER = ("PARAMCD", "PARAM", "AVAL", "AVALC", "AVALU", "CNSR", "ADT", "ADTM", "CHG", "PCHG")
+POPULATION_FLAG = re.compile(r"(m?itt|fas|rand|saf|pprot|pps?|eff|enrl|compl|eval)fl")
+ANALYSIS_FLAG = re.compile(r"anl\d\dfl")
 _SURVIVAL = ("os", "overallsurvival", "survival", "death")  # endpoints whose event is a death
+
+
+class Coding(NamedTuple):
+    """What the options say of a column of yes and no."""
+
+    name: str
+    opposite: str  # the name under which --code takes the codes for no
+    yes: str | None = None
+    no: str | None = None
+    blank: int | None = None  # what an empty cell, or no row, is read as
 
 
 class Names:
@@ -53,21 +67,58 @@ class Names:
         self._aliases: dict[str, str] = {}
         for column in self.times:
             self._name_follow_up(column)
+        self.sole_outcome: str | None = None
         self._name_value()
         self._others["entry"] += _with_units(["entry"])
 
         self.given = self.resolve(options.columns, self._others, "--column")
-        binary = [column.name for column in layout.columns if column.kind == "binary"]
-        self.codes = self.resolve(options.codes, [*binary, *map(censored, self.times)], "--code")
+        self.ignored = set(map(self.ours, options.ignore))
+        self._opposites = {
+            one.name: f"no_{one.name}" for one in layout.columns if one.kind == "binary"
+        }
+        self._opposites |= {
+            time.event: censored(time) for time in self.times if time.window is None
+        }
+        self.codes = self.resolve(
+            options.codes, [*self._opposites, *self._opposites.values()], "--code"
+        )
+        self.blanks = self.resolve(
+            options.blanks, [*self._opposites, *map(censored, self.times)], "--blank"
+        )
+        self.missing = self.resolve(options.missing, self._others, "--missing")
         chosen = [*self.given.values(), *options.strata, *(name for name, _ in options.where)]
         chosen += [part for text in self.given.values() for part in re.split("[,:]", text)]
         usual = [header for name, others in self._others.items() for header in (name, *others)]
-        self._keys = set(map(header_key, [*chosen, *usual, *SITES, *VISITS, *OF_PARAMETER]))
+        self._keys = set(map(header_key, [*chosen, *usual, *SITES, *OF_RECORD, *OF_PARAMETER]))
         self._keys.discard("")
 
     def keeps(self, header: str) -> bool:
         key = header_key(header)
-        return key in self._keys or bool(POPULATION_FLAG.fullmatch(key))
+        return key in self._keys or bool(
+            POPULATION_FLAG.fullmatch(key) or ANALYSIS_FLAG.fullmatch(key)
+        )
+
+    def joinable(self, sheets: Sequence[Sequence[str]]) -> bool:
+        """Whether sheets with these headers are parts of one trial, not versions of its data."""
+        keys = [set(map(header_key, headers)) for headers in sheets]
+        wide = [own for own in keys if "paramcd" not in own]
+
+        def holders(name: str, among: list[set[str]]) -> int:
+            return sum(not own.isdisjoint(map(header_key, self.spellings(name))) for own in among)
+
+        outcomes = self._others.keys() - {"id", "arm", "entry"}
+        return holders("id", keys) == len(keys) and all(holders(one, wide) < 2 for one in outcomes)
+
+    def coding(self, name: str) -> Coding:
+        opposite = self._opposites[name]
+        meanings = ((name, 0), (opposite, 1))
+        blank = next((value for one, value in meanings if self.blanks.get(one) == "no"), None)
+        return Coding(name, opposite, self.codes.get(name), self.codes.get(opposite), blank)
+
+    def listed_in(self, sheet: Sheet) -> list[str]:
+        """The outcomes for which the sheet need only list the patients who had them."""
+        meaning_no = (name for name in self._opposites if self.blanks.get(name) == "no")
+        return [name for name in meaning_no if sheet.columns(*self.spellings(name))]
 
     def spellings(self, name: str) -> list[str]:
         """In order of preference. A header that is another column's own is not among them."""
@@ -129,7 +180,8 @@ class Names:
         ]
         if len(measured) == 1:
             self._others[measured[0]] += ["value", *["AVAL", "AVALC"] * (not self.times)]
-            self._aliases["value"] = measured[0]
+            self._aliases |= {"value": measured[0], "no_value": f"no_{measured[0]}"}
+            self.sole_outcome = measured[0]
 
 
 def event_date(time: Column) -> str:

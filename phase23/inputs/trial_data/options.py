@@ -9,13 +9,19 @@ from phase23.inputs.text import listing
 from phase23.inputs.trial_data import dates, values
 from phase23.protocol.fields import DAYS_IN
 
+BLANKS = ("no", "pending", "unknown")
+
 
 @dataclass(frozen=True)
 class FileOptions:
     """What settles the doubts that a file can leave, and which of its rows and columns count."""
 
     columns: Mapping[str, str] = field(default_factory=dict)  # a header or PARAMCD, by our name
-    codes: Mapping[str, str] = field(default_factory=dict)  # the code for yes, by our name
+    codes: Mapping[str, str] = field(default_factory=dict)  # the codes for yes, by our name
+    blanks: Mapping[str, str] = field(default_factory=dict)  # what an empty cell means, likewise
+    missing: Mapping[str, str] = field(default_factory=dict)  # the codes for no value, likewise
+    unlabelled: Sequence[str] = ()  # headers
+    first_day: int | None = None  # what AVAL is on the day of entry
     control: str | None = None
     date_order: str | None = None
     decimal: str | None = None
@@ -32,6 +38,8 @@ class FileOptions:
             ("--date-order", self.date_order, dates.ORDERS),
             ("--decimal", self.decimal, values.DECIMALS),
             ("--time-unit", self.time_unit, DAYS_IN),
+            ("--first-day", self.first_day, (0, 1)),
+            *((f"--blank {name} =", meaning, BLANKS) for name, meaning in self.blanks.items()),
         ):
             if value is not None and value not in choices:
                 raise InputError(f"{flag} {value}: expected {listing(choices, 'or')}.")
@@ -44,16 +52,13 @@ class FileOptions:
 
     def given(self) -> dict[str, Any]:
         where = [f"{header}={','.join(kept)}" for header, kept in self.where]
-        return {name: value for name, value in (vars(self) | {"where": where}).items() if value}
+        options = vars(self) | {"where": where}
+        return {name: value for name, value in options.items() if value or value == 0}
 
 
 @dataclass
 class Remarks:
-    """A doubt that can change the decision is a warning. Any other assumption is a note."""
+    """How the data were read. No doubt that can change the decision is left to a remark."""
 
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
     left_out: dict[str, int] = field(default_factory=dict)  # rows, by the reason
-
-    def add(self, remark: str, harmless: bool) -> None:
-        (self.notes if harmless else self.warnings).append(remark)

@@ -11,17 +11,17 @@ import numpy as np
 
 from phase23.errors import InputError
 from phase23.inputs.text import listing
-from phase23.inputs.trial_data import rows, units, values
+from phase23.inputs.trial_data import answers, rows, scale, units, values
 from phase23.inputs.trial_data.arms import Arms
 from phase23.inputs.trial_data.clock import Clock, Moment, has_time_of_day, holds_dates
 from phase23.inputs.trial_data.cut import Cut
-from phase23.inputs.trial_data.doubts import check_sense
+from phase23.inputs.trial_data.doubts import Doubts
 from phase23.inputs.trial_data.endpoints import Finder
 from phase23.inputs.trial_data.follow_up import FollowUpColumns, FollowUpReader
-from phase23.inputs.trial_data.formats import read_sheet
-from phase23.inputs.trial_data.headers import Names, event_date, last_contact
+from phase23.inputs.trial_data.formats import read_sheets
+from phase23.inputs.trial_data.headers import OF_PARAMETER, Names, event_date, last_contact
 from phase23.inputs.trial_data.options import FileOptions, Remarks
-from phase23.inputs.trial_data.sheet import Cells, ReadingOptions, Sheet, header_key
+from phase23.inputs.trial_data.sheet import Cells, ReadingOptions, header_key
 from phase23.inputs.trial_data.worded import without_words
 from phase23.protocol.data import Column, Layout, TrialData
 from phase23.stats.arrays import Floats
@@ -29,7 +29,10 @@ from phase23.stats.ties import merge_near_ties
 
 
 class TrialFile:
-    """The data of a file, given by its Path, or of a data frame. `remarks` says how it was read."""
+    """The data of files, given by their Paths, or of data frames: one, or a list to be joined.
+
+    `remarks` says how they were read.
+    """
 
     data: TrialData
     _entry_error: InputError | None  # why `entry` is set aside
@@ -38,29 +41,45 @@ class TrialFile:
         self, data: object, layout: Layout, time_unit: str | None, options: FileOptions
     ) -> None:
         self._layout, self._options, self._names = layout, options, Names(layout, options)
-        mark = values.DECIMALS.get(options.decimal or "")
-        request = ReadingOptions(self._names.keeps, options.encoding, mark or ".", options.sheet)
-        sheet = read_sheet(data, request)
-        if sheet.held and not len(sheet.lines):
-            raise InputError(f"{sheet.source}: there are no patients under the header.")
-        self._find_columns(sheet)
+        self._time_unit = time_unit
+        given = data if isinstance(data, list) else [data]
+        request = ReadingOptions(
+            self._names.keeps,
+            self._names.joinable,
+            options.encoding,
+            values.DECIMALS.get(options.decimal or "", "."),
+            options.sheet,
+            set(map(header_key, options.unlabelled)),
+        )
+        self._sheets = read_sheets(given, request)
+        if not any(len(sheet.lines) or not sheet.held for sheet in self._sheets):
+            raise InputError(f"{self._sheets[0].source}: there are no patients under the header.")
+        self.sources = [sheet.source for sheet in self._sheets]
+        self._find_columns()
         try:
-            self._read_columns(time_unit, mark)
+            self._read_columns()
         except InputError as error:
-            self._read_without_guesses(sheet, time_unit, mark, error)
-        self.data = replace(self.data, files=[data] if isinstance(data, Path) else [])
-        check_sense(self.data, self._found, self._follow_ups, self._finder, self.clock)
+            self._read_without_guesses(error)
+        self.data = replace(self.data, files=[one for one in given if isinstance(one, Path)])
+
+        doubts = Doubts(self.data, self._found, layout, self._finder)
+        questions = [*doubts.questions()]
+        questions += scale.questions(
+            self.data, self._found, self._follow_ups, layout, self.clock, options.time_unit
+        )
+        if questions:
+            raise InputError("\n".join(questions))
         if self._arms:
             self._arms.check_order(self.data.columns.get("entry"), self.remarks)
+        self.remarks.notes += doubts.notes()
 
     def cut(self, moment: Moment) -> TrialData:
         """The data as they stood then."""
         seen_at = {
-            name: self.clock.time_of(self.clock.days(dates))
-            for name, cells in self._found.items()
-            if self.clock.origin is not None and header_key(cells.header) in ("aval", "avalc")
-            if name not in self._follow_ups and self._names.columns[name].pending
-            if (dates := self._finder.beside(name, "ADT", "ADTM")) and holds_dates(dates)
+            name: times
+            for name, column in self._names.columns.items()
+            if column.pending and name in self._found
+            if (times := self._seen_at(column)) is not None
         }
         cut = Cut(moment, self.clock, self.remarks)
         return cut.apply(self.data, self._names.columns, self._follow_ups, seen_at)
@@ -83,30 +102,64 @@ class TrialFile:
             raise InputError(f"{flag} {label}: expected an experimental arm: {arms}.")
         return number
 
-    def _read_without_guesses(
-        self, sheet: Sheet, time_unit: str | None, mark: str | None, error: InputError
-    ) -> None:
+    def _seen_at(self, column: Column) -> Floats | None:
+        """When each patient's value became known, if the file has the dates."""
+        name, finder = column.name, self._finder
+        of_parameter = header_key(self._found[name].header) in map(header_key, OF_PARAMETER)
+        alone = not self._names.times and (of_parameter or name == self._names.sole_outcome)
+        if self.clock.origin is None or not (alone or name in finder.mapped):
+            return None
+        entry, dates = self.data.columns["entry"], finder.beside(name, "ADT", "ADTM")
+        seen = self.clock.time_of(self.clock.days(dates)) if dates else np.full(len(entry), np.nan)
+        # A value that is carried forward has an earlier visit's date, but is due at its own.
+        if derivation := finder.beside(name, "DTYPE"):
+            visits = finder.beside(name, "AVISIT", "VISIT")
+            days = np.array(list(map(units.days_to_visit, visits.texts))) if visits else 0
+            due = entry + np.maximum(column.delay, days / self.clock.days_in_unit)
+            derived = [not values.is_missing(text) for text in derivation.texts]
+            seen = np.where(derived, np.fmax(seen, due), seen)
+        return seen
+
+    def _read_without_guesses(self, error: InputError) -> None:
         """Leave out the fewest guessed columns that let the file be read, or raise its error."""
         headers = {name: cells.header for name, cells in self._found.items()}
         guesses = [name for name, header in headers.items() if self._names.is_guess(name, header)]
         for unread in (
             some for size in range(len(guesses)) for some in combinations(guesses, size + 1)
         ):
-            with suppress(InputError):
-                self._find_columns(sheet, unread)
-                self._read_columns(time_unit, mark)
-                self._entry_error = error if "entry" in unread else self._entry_error
-                self.remarks.warnings += [
-                    f"The column {headers[name]} cannot be read as `{name}`, and is not used. "
-                    f"If it should be, --column {name}={shlex.quote(headers[name])} shows why."
-                    for name in unread
-                ]
-                return
+            try:
+                self._find_columns(unread)
+                self._read_columns()
+            except InputError:
+                continue
+            if any(map(self._can_matter, unread)):
+                break
+            self._entry_error = error if "entry" in unread else self._entry_error
+            self.remarks.notes += [
+                f"The column {headers[name]} cannot be read as `{name}`, and is not used. "
+                f"If it should be, --column {name}={shlex.quote(headers[name])} shows why."
+                for name in unread
+            ]
+            return
+        else:
+            raise error
+        if "entry" in unread:
+            raise InputError(f"{error}\n--ignore {shlex.quote(headers['entry'])} does without it.")
         raise error
 
-    def _find_columns(self, sheet: Sheet, unread: Collection[str] = ()) -> None:
-        self.remarks, names = Remarks(notes=list(sheet.notes)), self._names
-        self._finder = finder = Finder(sheet, names, self._options, self.remarks, unread)
+    def _can_matter(self, unread: str) -> bool:
+        """Whether the decision may depend on an optional column that is not in the data."""
+        if unread == "lost":
+            awaited = any(np.isnan(column).any() for column in self.data.columns.values())
+            return awaited or bool(self._follow_ups)
+        # A design with more than one outcome or stage may go by the order of entry.
+        names = {column.name for column in self._layout.columns}
+        return not (names <= {"time", "event"} or names == {"value"})
+
+    def _find_columns(self, unread: Collection[str] = ()) -> None:
+        notes = [note for sheet in self._sheets for note in sheet.notes]
+        self.remarks, names = Remarks(notes), self._names
+        self._finder = finder = Finder(self._sheets, names, self._options, self.remarks, unread)
         found = {name: cells for name in [*names.columns, "arm"] if (cells := finder.cells(name))}
         required = [name for name, column in names.columns.items() if not column.optional]
         for time in names.times:
@@ -115,7 +168,9 @@ class TrialFile:
                 found |= dates
                 if time.name not in dates:
                     required = [name for name in required if name not in (time.name, time.event)]
-        required += ["arm"] * (self._layout.arms > 1) + [one for one in names.given if one != "id"]
+        if self._layout.arms > 1:
+            required.append("arm")
+        required += [one for one in names.given if one != "id"]
         if lacking := [name for name in dict.fromkeys(required) if name not in found]:
             raise finder.lacking(lacking)
         for name in found.keys() & names.columns.keys():
@@ -131,9 +186,9 @@ class TrialFile:
         if time.name in given and given.keys() & {event, contact}:
             raise InputError(f"Give --column for {time.name}, or for {event} and {contact}.")
         several = given.get(event, "").split(",")
-        if len(several) > 1 and not finder.sheet.column(given[event]):
-            columns = (finder.sheet.named_by("--column", header) for header in several)
-            dates = {event + "+" * at: finder.by_patient(one) for at, one in enumerate(columns)}
+        if len(several) > 1 and not finder.patients.holding(given[event]):
+            columns = (finder.patients.named_by("--column", header) for header in several)
+            dates = {event + "+" * at: one for at, one in enumerate(columns)}
         else:
             dates = {event: cells} if (cells := finder.cells(event)) else {}
         if dates or (time.event in found and holds_dates(found[time.event])):
@@ -163,15 +218,21 @@ class TrialFile:
                     f"If {header} is not the design's `{name}`, pass --ignore {header}."
                 )
 
-    def _read_columns(self, time_unit: str | None, mark: str | None) -> None:
+    def _read_columns(self) -> None:
         numeric = [
             self._found[name]
             for name, column in self._names.columns.items()
             if column.kind in ("number", "time") and name in self._found
             if not holds_dates(self._found[name])
         ]
-        mark = mark or values.decimal_mark(numeric, self._finder.sheet.delimiter)
-        self.clock = Clock(time_unit, mark, self._options.date_order)
+        marks = {
+            sheet.source: values.DECIMALS.get(self._options.decimal or "")
+            or values.decimal_mark(
+                [one for one in numeric if one.source == sheet.source], sheet.delimiter
+            )
+            for sheet in self._sheets
+        }
+        self.clock = Clock(self._time_unit, marks, self._options.date_order)
         self._errors: list[str] = []
         self._entry_error = None
         self._arms: Arms | None = None
@@ -189,7 +250,7 @@ class TrialFile:
             if time.optional and time.name not in found and last_contact(time) not in found:
                 continue
             reader = FollowUpReader(
-                time, finder, self.clock, self._options.time_unit, entry_days, self.remarks
+                time, finder, self.clock, self._options, entry_days, self.remarks
             )
             with self._gathering():
                 self._follow_ups[time.name] = one = reader.read(found)
@@ -203,13 +264,15 @@ class TrialFile:
                     else:
                         columns[name] = self._values(column)
         with self._gathering():
-            named = [finder.sheet.named_by("--strata", one) for one in self._options.strata]
-            stratum = rows.strata(list(map(finder.by_patient, named))) if named else None
+            named = [finder.patients.named_by("--strata", one) for one in self._options.strata]
+            stratum = rows.strata(named) if named else None
         if self._errors:
             raise InputError("\n".join(dict.fromkeys(self._errors)))
-        arm = self._arms.numbers if self._arms else np.zeros(len(finder.lines), np.int64)
+        arm = self._arms.numbers if self._arms else np.zeros(len(finder.patients.lines), np.int64)
         labels = self._arms.labels if self._arms else ["all"]
-        return TrialData(arm, labels, columns, None, finder.lines, finder.sheet.source, stratum)
+        return TrialData(
+            arm, labels, columns, None, finder.patients.lines, finder.patients.source, stratum
+        )
 
     def _entry_days(self) -> Floats | None:
         """Set the clock by the dates of entry. With gaps, they are dropped if not needed."""
@@ -222,12 +285,9 @@ class TrialFile:
             others = (one for name, one in self._found.items() if name not in ("entry", "arm"))
             if (listed and not listed.optional) or any(map(holds_dates, others)):
                 raise self._entry_error
-            if listed and any(text not in gaps for text in cells.texts):
+            if any(text not in gaps for text in cells.texts) and self._can_matter("entry"):
                 raise InputError(f"{self._entry_error}\n--ignore {cells.header} does without it.")
-            # A design with more than one outcome or stage may go by the order of entry.
-            names = {column.name for column in self._layout.columns}
-            harmless = names <= {"time", "event"} or names == {"value"}
-            self.remarks.add(f"The column {cells.header} has gaps, and is not used.", harmless)
+            self.remarks.notes.append(f"The column {cells.header} has gaps, and is not used.")
             del self._found["entry"]
             return None
         if not holds_dates(cells):
@@ -235,7 +295,7 @@ class TrialFile:
         if self._names.columns["entry"].ordinal:
             self.clock.time_unit = self.clock.time_unit or "days"
         # Any column of dates may show the order of day and month for the others.
-        for other in filter(holds_dates, self._found.values()) if not self.clock.order else ():
+        for other in filter(holds_dates, self._found.values()):
             with suppress(InputError):
                 self.clock.days(other)
         days = self.clock.days(cells)
@@ -243,17 +303,23 @@ class TrialFile:
         return days
 
     def _values(self, column: Column) -> Floats:
-        cells = self._found[column.name]
+        cells, may_lack = self._found[column.name], column.pending or column.may_be_unknown
         if column.kind == "time":
             found = self.clock.durations(cells, "a time cannot be negative.")
             found = self.clock.converted(found, self._unit_of(cells))
         elif column.kind == "number":
-            found = values.numbers(cells, self.clock.mark)
+            way_out = f" If it stands for no value, pass --missing {column.name}=VALUE."
+            found = values.numbers(
+                cells, self.clock.marks[cells.source], way_out if may_lack else ""
+            )
         elif column.kind == "category":
             found = values.categories(cells, column.levels)
         else:
-            found = values.flags(cells, column.name, self._names.codes.get(column.name))
-        return found if column.pending or column.may_be_unknown else values.complete(cells, found)
+            found = answers.flags(cells, self._names.coding(column.name), self.remarks)
+        if may_lack:
+            return found
+        way_out = f"If an empty cell means no, pass --blank {column.name}=no."
+        return values.complete(cells, found, way_out if column.kind == "binary" else "")
 
     def _unit_of(self, entry: Cells) -> str | None:
         """Numbers in `entry` are in the unit of the follow-up, unless they state their own."""
@@ -271,8 +337,9 @@ class TrialFile:
             )
         unit = used.pop() if used else self._options.time_unit
         if unit not in (None, self._options.time_unit, self.clock.time_unit):
-            self.remarks.warnings.append(
-                f"{entry.header} is taken to be in {unit}, like the follow-up. If it is not, state "
-                "its unit in the header, as in entry_months."
+            raise InputError(
+                f"{entry.source}: the follow-up is in {unit}, but {entry.header} does not show its "
+                f"unit. If it is the same, pass --time-unit {unit}; if not, state it in the "
+                f"header, as in entry_{self.clock.time_unit}."
             )
         return unit

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from phase23.errors import InputError
-from phase23.inputs.text import listing, nearest
 from phase23.protocol.fields import MAX_PATIENTS
 from phase23.stats.arrays import Ints
 
 MAX_ROWS = MAX_PATIENTS
+NO_ROW = 0
 TITLE_LINES = 50  # above the header, at most
 MAX_ROWS_SHOWN = 8
 _BATCH = 200  # rows that are held whole at one time
@@ -39,7 +39,9 @@ class Cells:
     lines: Ints
     source: str
     label: str = ""  # the column's description, where the format has one
-    value_labels: Mapping[str, str] = field(default_factory=dict)  # Stata's and SPSS's, by text
+    # Stata's and SPSS's, by code. `texts` has the labels, and an option may give either.
+    value_labels: Mapping[str, str] = field(default_factory=dict)
+    ids: Sequence[str] = ()  # name the patients who have no row here, and whose line is NO_ROW
 
     def refuse(self, bad: Collection[str], reason: str) -> InputError:
         """An error for the rows that hold any of these texts."""
@@ -47,7 +49,7 @@ class Cells:
 
     def refuse_at(self, indices: Sequence[int] | Ints, reason: str) -> InputError:
         messages = [
-            f"{self.source}, row {self.lines[at]}, column {self.header}: {reason} "
+            f"{self.place(at)}, column {self.header}: {reason} "
             f"Found: {' '.join(self.texts[at][:60].split()) or 'nothing'}"
             for at in indices[:MAX_ROWS_SHOWN]
         ]
@@ -55,17 +57,19 @@ class Cells:
             messages.append(f"{self.source}, column {self.header}: {more:,} more rows like these.")
         return InputError("\n".join(messages))
 
-    def labelled(self) -> "Cells":
-        """With each code replaced by its value label."""
-        if not self.value_labels:
-            return self
-        texts = [self.value_labels.get(text, text) for text in self.texts]
-        return replace(self, texts=texts, value_labels={})
+    def place(self, at: int) -> str:
+        if self.lines[at] == NO_ROW:
+            return f"{self.source} has no row for patient {self.ids[at]}"
+        return f"{self.source}, row {self.lines[at]}"
 
-    def take(self, rows: Ints, lines: Ints | None = None) -> "Cells":
+    def in_days(self) -> "Cells":
+        """Marked as durations that were stored as such, and that `texts` has in days."""
+        return replace(self, label="(days)")
+
+    def take(self, rows: Ints) -> "Cells":
         """These rows. Row -1 is an empty cell."""
         texts = list(map([*self.texts, ""].__getitem__, rows.tolist()))
-        return replace(self, texts=texts, lines=self.lines[rows] if lines is None else lines)
+        return replace(self, texts=texts, lines=np.append(self.lines, NO_ROW)[rows])
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,7 @@ class Sheet:
     lines: Ints
     delimiter: str = ""
     notes: Sequence[str] = ()
+    title: str | None = None  # in its workbook
 
     def columns(self, *names: str) -> list[Cells]:
         """All that have one of these headers."""
@@ -91,23 +96,8 @@ class Sheet:
     def first(self, names: Iterable[str]) -> Cells | None:
         return next(filter(None, map(self.column, names)), None)
 
-    def named_by(self, flag: str, name: str) -> Cells:
-        """The column that an option names."""
-        cells = self.column(name)
-        if cells is None:
-            raise self.no_such_column(flag, name)
-        return cells
-
-    def no_such_column(self, flag: str, name: str) -> InputError:
-        choices = nearest(name, filter(None, self.headers))
-        return InputError(f"{flag} {name}: {self.source} has no such column. {choices}")
-
-    def take(self, rows: Ints, lines: Ints | None = None) -> "Sheet":
-        lines = self.lines[rows] if lines is None else lines
-        return replace(self, held=[cells.take(rows, lines) for cells in self.held], lines=lines)
-
-    def header_list(self) -> str:
-        return listing((header[:40] for header in self.headers if header), most=30)
+    def take(self, rows: Ints) -> "Sheet":
+        return replace(self, held=[cells.take(rows) for cells in self.held], lines=self.lines[rows])
 
 
 @dataclass(frozen=True)
@@ -115,9 +105,11 @@ class ReadingOptions:
     """What a format's reader needs to know."""
 
     keeps: Callable[[str], bool]  # whether a header's column is needed
+    joinable: Callable[[Sequence[Sequence[str]]], bool]  # whether sheets so headed are one trial
     encoding: str | None = None
     mark: str = "."  # for decimals, in the text of a stored number
-    sheet: str | None = None
+    sheet: str | None = None  # one name, or several between commas
+    unlabelled: Collection[str] = ()  # the keys of the headers whose codes are wanted
 
     def matches(self, cells: Iterable[str]) -> int:
         """How like the header a row is."""
@@ -139,6 +131,7 @@ class ReadingOptions:
             # pandas's NaT is a datetime that differs from itself.
             if moment != moment:
                 return ""
+            moment = datetime.combine(moment.date(), moment.time())  # without pandas's nanoseconds
             return moment.date().isoformat() if moment.time() == time() else moment.isoformat(" ")
         if isinstance(value, bytes):
             return value.decode(self.encoding or "utf-8", "backslashreplace").strip()

@@ -38,6 +38,14 @@ def stated_unit(text: str) -> str | None:
     return f"{found[1] or found[2]}s" if found else None
 
 
+def days_to_visit(visit: str) -> float:
+    """From entry to a visit such as `Week 24` or `Day 85`. It is 0 if the name does not say."""
+    found = re.search(rf"{_UNIT}s?[ _]*(\d+)", visit.lower())
+    if found is None:
+        return 0
+    return int(found[2]) - 1 if found[1] == "day" else int(found[2]) * DAYS_IN[f"{found[1]}s"]
+
+
 def unit_in_column(cells: Cells, asked: str | None) -> str | None:
     """From AVALU. --time-unit says what a unit of an unknown name is."""
     units = {text.lower().rstrip("s") + "s" for text in set(cells.texts) if not is_missing(text)}

@@ -1,23 +1,23 @@
-"""Cells as numbers, yes or no, and categories. A missing value is NaN."""
+"""Cells as numbers and categories. A missing value is NaN."""
 
 import math
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from phase23.inputs.text import listing
+from phase23.inputs.text import between_commas, listing
 from phase23.inputs.trial_data.sheet import Cells, header_key
 from phase23.stats.arrays import Floats
 
 DECIMALS = {"point": ".", "comma": ","}
 LARGEST = 1e12
 
-_MISSING = {"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>", "nat"}
+DECLARED_MISSING = "(missing)"  # takes the place of the codes that --missing names
+_MISSING = {DECLARED_MISSING, "", ".", "na", "n/a", "#n/a", "nan", "null", "<na>", "nat"}
 YES = {"1": 1, "0": 0, "yes": 1, "no": 0, "y": 1, "n": 0, "true": 1, "false": 0, "t": 1, "f": 0}
-EVENT_WORDS = {"event": 1, "censored": 0, "dead": 1, "death": 1, "died": 1, "alive": 0}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,3})?", re.ASCII | re.IGNORECASE)
 _PLAIN = re.compile(r"\d{1,12}(\.\d+)?", re.ASCII)
 _TO_ASCII = str.maketrans("０１２３４５６７８９．，－\u2212", "0123456789.,--")
@@ -36,8 +36,31 @@ def is_missing(text: str) -> bool:
 def code(text: str) -> str:
     """A label or code, whatever its case and spacing, and whether or not it is written as 1.0."""
     text = unicodedata.normalize("NFKC", text)
-    whole = re.fullmatch(r"0*(\d{1,15})([.,]0+)?", text, re.ASCII)
-    return whole[1] if whole else " ".join(text.casefold().split())
+    whole = re.fullmatch(r"(-?)0*(\d{1,15})([.,]0+)?", text, re.ASCII)
+    return whole[1] + whole[2] if whole else " ".join(text.casefold().split())
+
+
+def named_codes(cells: Cells, items: Sequence[str]) -> dict[str, Sequence[str]]:
+    """The `code` of each value that an option lists, and the items that name it."""
+    present = set(map(code, set(cells.texts)))
+    for whole in (",".join(items), ", ".join(items)):  # one value with a comma in it
+        if code(whole) in present and not code(whole).isdecimal():
+            return {code(whole): items}
+    labels = {code(stored): code(label) for stored, label in cells.value_labels.items()}
+    named: dict[str, Sequence[str]] = {}
+    for item in items:
+        key = code(item) if code(item) in labels.values() else labels.get(code(item), code(item))
+        named[key] = [*named.get(key, ()), item]
+    return named
+
+
+def without_declared(cells: Cells, missing: str | None) -> Cells:
+    """With the codes that --missing lists made missing."""
+    if not missing:
+        return cells
+    codes = named_codes(cells, between_commas(missing))
+    marked = {text: DECLARED_MISSING for text in set(cells.texts) if code(text) in codes}
+    return replace(cells, texts=[marked.get(text, text) for text in cells.texts])
 
 
 def convert(cells: Cells, read: Callable[[str], float | None], reason: str) -> Floats:
@@ -50,9 +73,10 @@ def convert(cells: Cells, read: Callable[[str], float | None], reason: str) -> F
     return np.array([table[text] for text in cells.texts], float)
 
 
-def complete(cells: Cells, found: Floats) -> Floats:
+def complete(cells: Cells, found: Floats, way_out: str = "") -> Floats:
     if np.isnan(found).any():
-        raise cells.refuse_at(np.flatnonzero(np.isnan(found)), "the value is missing.")
+        reason = f"the value is missing. {way_out}".strip()
+        raise cells.refuse_at(np.flatnonzero(np.isnan(found)), reason)
     return found
 
 
@@ -92,38 +116,21 @@ def number(text: str, mark: str) -> float | None:
     return float(text) if abs(float(text)) <= LARGEST else None
 
 
-def numbers(cells: Cells, mark: str) -> Floats:
+def numbers(cells: Cells, mark: str, way_out: str = "") -> Floats:
     kind = " with a decimal comma, like the others" if mark == "," else ""
-    return convert(cells, lambda text: number(text, mark), f"expected a number{kind}.")
+    reason = f"expected a number{kind}.{way_out}{_without_labels(cells)}"
+    return convert(cells, lambda text: number(text, mark), reason)
 
 
-def flags(cells: Cells, name: str, yes: str | None, words: Mapping[str, int] = YES) -> Floats:
-    """`yes` is the code that the user has named for 1. The other code is then 0."""
-    labels = set(map(code, cells.value_labels.values()))
-    if labels and (labels <= words.keys() if yes is None else code(yes) in labels):
-        cells = cells.labelled()
-    codes = {code(text) for text in set(cells.texts) if not is_missing(text)}
-    if yes is not None:
-        others = Counter(code(text) for text in cells.texts if not is_missing(text))
-        del others[code(yes)]
-        table = {code(yes): 1} | {other: 0 for other, _ in others.most_common(1)}
-        return convert(
-            cells, lambda text: table.get(code(text)), f"expected {yes} or one other code."
-        )
-    if len(codes) <= 2 and (unknown := codes - words.keys()):
-        raise cells.refuse_at(
-            [next(at for at, text in enumerate(cells.texts) if code(text) in unknown)],
-            f"the column is coded {'/'.join(sorted(codes))[:60]}, which does not show what "
-            f"counts as {name}. Pass --code {name}=VALUE.",
-        )
-    reason = "expected 0 or 1, yes or no, TRUE or FALSE."
-    return convert(cells, lambda text: words.get(code(text)), reason)
+def _without_labels(cells: Cells) -> str:
+    if not cells.value_labels:
+        return ""
+    return f" To read the codes in place of their labels, pass --unlabelled {cells.header}."
 
 
 def categories(cells: Cells, levels: Sequence[str]) -> Floats:
     """By name; or by number from 0, where a 0 shows that the numbers do not start from 1."""
     table: dict[str, int] = {}
-    cells = cells.labelled()
     codes = {code(text) for text in set(cells.texts)}
     if "0" in codes:
         table |= {str(index): index for index in range(len(levels))}
@@ -136,4 +143,4 @@ def categories(cells: Cells, levels: Sequence[str]) -> Floats:
             return levels.index(text)
         return None if text.startswith("-") else table.get(header_key(code(text)))
 
-    return convert(cells, read, f"expected {listing(levels, 'or')}.")
+    return convert(cells, read, f"expected {listing(levels, 'or')}.{_without_labels(cells)}")

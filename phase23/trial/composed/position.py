@@ -15,8 +15,9 @@ from phase23.trial.hypotheses import open_hypotheses
 from phase23.trial.looks import Look
 from phase23.trial.patients import entry_order, real_patients
 from phase23.trial.real_data import OFF_PLAN
-from phase23.trial.rules import Chosen
+from phase23.trial.rules import Chosen, Select
 from phase23.trial.snapshot import FULL, Snapshot
+from phase23.trial.truth import exponential_medians
 
 _FAR_BEYOND = 1.25  # times a look's count: such data may well be those of a later look
 
@@ -29,7 +30,12 @@ def layout(plan: Plan) -> Layout:
     if not plan.accrual:
         columns.append(Column("stage", "number", optional=True))
     names = [name for name in plan.arm_names if isinstance(name, str)]
-    return Layout(plan.arms + 1, columns, names)
+    # A user's own rule may go by the order of the arms, as `prefer: first` does.
+    rules = [look.select for look in plan.looks if look.select]
+    alike = all(isinstance(rule, Select) and not rule.prefer_first for rule in rules)
+    laws = {name: [truth.control.get(name) for truth in plan.truths] for name in plan.endpoints}
+    medians = {name: exponential_medians(own) for name, own in laws.items()}
+    return Layout(plan.arms + 1, columns, names, arms_alike=alike, medians=medians)
 
 
 class PresentLook(NamedTuple):

@@ -1,6 +1,7 @@
 """CDISC Dataset-JSON 1.0 and 1.1, also with one row a line (NDJSON). It is read as a stream."""
 
 import codecs
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from phase23.errors import InputError
-from phase23.inputs.trial_data.formats.sas_dates import with_sas_dates
+from phase23.inputs.trial_data.formats.stored_dates import SAS, with_dates
 from phase23.inputs.trial_data.sheet import ReadingOptions, Row, Sheet, sheet_of_rows
 
 MAX_DEPTH = 20
@@ -35,13 +36,23 @@ def read(path: Path, source: str, request: ReadingOptions) -> Sheet:
     if records not in (None, len(sheet.lines)):
         raise ValueError(f"it states {records} records and holds {len(sheet.lines)}")
     held = [
-        with_sas_dates(
+        with_dates(
             replace(cells, label=str(columns[at].get("label", ""))),
             str(columns[at].get("displayFormat", "")),
+            SAS,
+            request,
         )
         for at, cells in zip(places, sheet.held, strict=True)
     ]
     return replace(sheet, held=held)
+
+
+def is_compressed(start: bytes) -> bool:
+    """Whether a file's first bytes unpack, by zlib or gzip, to the start of an object."""
+    try:
+        return zlib.decompressobj(zlib.MAX_WBITS + 32).decompress(start, 20).startswith(b"{")
+    except zlib.error:
+        return False
 
 
 @contextmanager

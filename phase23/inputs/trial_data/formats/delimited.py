@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from phase23.errors import InputError
-from phase23.inputs.decoding import marked_encoding
+from phase23.inputs.decoding import decode
 from phase23.inputs.trial_data.sheet import TITLE_LINES, ReadingOptions, Row, Sheet, sheet_of_rows
 
 DELIMITERS = ",;\t|"
@@ -19,7 +19,7 @@ _SAMPLE = 200  # rows that show whether there is a column of row names
 
 def read(path: Path, source: str, request: ReadingOptions) -> Sheet:
     encoding, notes = _encoding(path, source, request.encoding)
-    with path.open(encoding=encoding, errors="backslashreplace") as file:
+    with path.open(encoding=encoding) as file:
         # Windows programs may begin a file with a byte-order mark, and end it with Ctrl-Z.
         lines = (line.lstrip("\ufeff").rstrip("\x1a") for line in file)
         top = list(itertools.islice(lines, TITLE_LINES))
@@ -58,21 +58,33 @@ def without_gaps(rows: Iterable[Row], header_line: int, source: str) -> Iterator
 
 
 def _encoding(path: Path, source: str, asked: str | None) -> tuple[str, list[str]]:
-    with path.open("rb") as file:
-        declared = asked or marked_encoding(file.read(400))
+    way_out = "If it is text in another code page, pass --encoding NAME."
+    encoding = asked
+    notes: list[str] = []
+    if encoding is None:
+        _, encoding, notes = decode(_telling_block(path), source, way_out)
     try:
-        _check_text(path, source, declared or "utf-8", "strict")
+        _check_text(path, source, encoding)
     except UnicodeError:
-        if declared:
-            raise InputError(f"{source}: the file is damaged, or is not {declared} text.") from None
-        # Code pages differ only in letters outside ASCII, so numbers and keys are safe.
-        _check_text(path, source, "cp1252", "replace")
-        return "cp1252", [f"{source} is not UTF-8, and was read as Windows-1252."]
-    return declared or "utf-8", []
+        raise InputError(
+            f"{source}: the file is damaged, or is not {encoding} text. {way_out}"
+        ) from None
+    return encoding, notes
 
 
-def _check_text(path: Path, source: str, encoding: str, errors: str) -> None:
-    decoder = codecs.getincrementaldecoder(encoding)(errors)
+def _telling_block(path: Path) -> bytes:
+    """The first that is not plain ASCII, since a file may be too large to hold."""
+    with path.open("rb") as file:
+        while block := file.read(_BLOCK):
+            if b"\0" in block:
+                return block
+            if not block.isascii():
+                return block + file.readline(_BLOCK)  # so as not to end within a character
+    return b""
+
+
+def _check_text(path: Path, source: str, encoding: str) -> None:
+    decoder = codecs.getincrementaldecoder(encoding)()
     with path.open("rb") as file:
         while block := file.read(_BLOCK):
             text = decoder.decode(block)

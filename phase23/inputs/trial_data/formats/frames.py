@@ -10,11 +10,10 @@ import numpy as np
 from phase23.errors import InputError
 from phase23.inputs.trial_data.sheet import Cells, ReadingOptions, Sheet, Texts, check_rows
 
-SOURCE = "the data frame"
 MAX_MEGABYTES = 1000  # of the columns that are needed from a Parquet file, unpacked
 
 
-def read_frame(frame: Any, request: ReadingOptions) -> Sheet:
+def read_frame(frame: Any, source: str, request: ReadingOptions) -> Sheet:
     index = getattr(getattr(frame, "index", None), "names", ())  # pandas may keep the id there
     if hasattr(frame, "columns") and (levels := [one for one in index if one and one not in frame]):
         frame = frame.reset_index(levels)
@@ -26,8 +25,8 @@ def read_frame(frame: Any, request: ReadingOptions) -> Sheet:
         columns = [(column.name, column) for column in frame.get_columns()]
     else:
         raise InputError(
-            "`data` must be the path of a file, a data frame (pandas, Polars or Arrow), or a "
-            f"mapping from headers to columns. Found: {type(frame).__name__}"
+            "`data` must be the path of a file, a data frame (pandas, Polars or Arrow), a "
+            f"mapping from headers to columns, or a list of these. Found: {type(frame).__name__}"
         )
     lengths = {
         len(column) if isinstance(column, Sized) and not isinstance(column, str) else None
@@ -35,10 +34,10 @@ def read_frame(frame: Any, request: ReadingOptions) -> Sheet:
     }
     if len(lengths) != 1 or (count := lengths.pop()) is None:
         raise InputError("`data` must have columns of one length, with an item for each patient.")
-    check_rows(count, SOURCE)
+    check_rows(count, source)
     headers = [str(name).strip() for name, _ in columns]
     needed = ((headers[at], columns[at][1]) for at in request.places(headers))
-    return _sheet(SOURCE, headers, needed, count, request)
+    return _sheet(source, headers, needed, count, request)
 
 
 def read_parquet(path: Path, source: str, request: ReadingOptions) -> Sheet:
@@ -70,8 +69,8 @@ def _sheet(
         if len(items) != count:
             raise InputError(f"{source}: {header} has {len(items):,} of the {count:,} rows.")
         texts.gather(map(request.text, items))
-        unit = "(days)" * any(isinstance(item, timedelta) for item in items[:1000])
-        held.append(Cells(header, texts.done(), lines, source, unit))
+        cells = Cells(header, texts.done(), lines, source)
+        held.append(cells.in_days() if any(isinstance(one, timedelta) for one in items) else cells)
     return Sheet(source, headers, held, lines)
 
 

@@ -3,7 +3,8 @@
 import codecs
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,15 @@ from typing import Any
 import numpy as np
 
 from phase23.errors import InputError
-from phase23.inputs.trial_data.formats.sas_dates import with_sas_dates
-from phase23.inputs.trial_data.sheet import Cells, ReadingOptions, Sheet, Texts, check_rows
+from phase23.inputs.trial_data.formats.stored_dates import SAS, SPSS, STATA, Formats, with_dates
+from phase23.inputs.trial_data.sheet import (
+    Cells,
+    ReadingOptions,
+    Sheet,
+    Texts,
+    check_rows,
+    header_key,
+)
 
 _CHUNK = 250_000  # rows read at one time
 _CARD = 80  # a transport file is made of records of so many bytes
@@ -24,14 +32,23 @@ def read_transport(path: Path, source: str, request: ReadingOptions) -> Sheet:
     size, start = path.stat().st_size, _first_row(path, source)
     if start is None or size % _CARD:
         raise ValueError("it is cut short")
-    read = partial(pyreadstat.read_xport, path, disable_datetime_conversion=True)
-    reader, about = _open(read, source, request)
-    # The format states no count of rows, but only blanks may follow the last.
+    reader, about = _open(partial(pyreadstat.read_xport, path), source, request)
+    # Only blanks may follow the last row.
     rows, rest = divmod(size - start, sum(about.variable_storage_width.values()))
     if rest >= _CARD or _last_bytes(path, rest).strip(b" \0"):
         raise ValueError("it is cut short")
+    if (stated := _stated_rows(path, start)) > rows:
+        raise ValueError(f"it states {stated:,} rows and holds {rows:,}")
     check_rows(rows - _CARD, source)  # the blanks may be as long as some rows
-    return _sheet(reader, about, source, request, sas=True)
+    return _sheet(reader, about, source, request, SAS)
+
+
+def _stated_rows(path: Path, start: int) -> int:
+    """Version 8 has the count in the record before the rows. Version 5 has none."""
+    with path.open("rb") as file:
+        file.seek(start - _CARD)
+        stated = re.search(rb"OBSV8 +HEADER RECORD!{7} *(\d{1,15})", file.read(_CARD))
+    return int(stated[1]) if stated else 0
 
 
 def _first_row(path: Path, source: str) -> int | None:
@@ -56,8 +73,8 @@ def _last_bytes(path: Path, count: int) -> bytes:
 def read_sas(path: Path, source: str, request: ReadingOptions) -> Sheet:
     import pyreadstat
 
-    read = partial(pyreadstat.read_sas7bdat, path, disable_datetime_conversion=True)
-    return _sheet(*_open(read, source, request), source, request, sas=True)
+    read = partial(pyreadstat.read_sas7bdat, path)
+    return _sheet(*_open(read, source, request), source, request, SAS)
 
 
 def read_stata(path: Path, source: str, request: ReadingOptions) -> Sheet:
@@ -67,13 +84,15 @@ def read_stata(path: Path, source: str, request: ReadingOptions) -> Sheet:
         tagged = file.read(1) == b"<"
     if tagged and b"</stata_dta>" not in _last_bytes(path, 20):
         raise ValueError("it is cut short")  # the value labels come last
-    return _sheet(*_open(partial(pyreadstat.read_dta, path), source, request), source, request)
+    read = partial(pyreadstat.read_dta, path)
+    return _sheet(*_open(read, source, request), source, request, STATA)
 
 
 def read_spss(path: Path, source: str, request: ReadingOptions) -> Sheet:
     import pyreadstat
 
-    return _sheet(*_open(partial(pyreadstat.read_sav, path), source, request), source, request)
+    read = partial(pyreadstat.read_sav, path)
+    return _sheet(*_open(read, source, request), source, request, SPSS)
 
 
 def _open(
@@ -85,7 +104,7 @@ def _open(
 
     def quietly(**settings: Any) -> Any:
         with warnings.catch_warnings(action="ignore"):
-            return read(output_format="dict", **settings)
+            return read(output_format="dict", disable_datetime_conversion=True, **settings)
 
     def decoding(**settings: Any) -> Any:
         try:
@@ -106,7 +125,7 @@ def _open(
 
 
 def _sheet(
-    read: Callable[..., Any], about: Any, source: str, request: ReadingOptions, sas: bool = False
+    read: Callable[..., Any], about: Any, source: str, request: ReadingOptions, formats: Formats
 ) -> Sheet:
     headers = about.column_names
     columns = {headers[at]: Texts() for at in request.places(headers)}
@@ -127,9 +146,20 @@ def _sheet(
     lines, held = np.arange(1, count + 1), []
     for name, texts in columns.items():
         label = about.column_names_to_labels.get(name) or ""
-        codes = about.variable_value_labels.get(name, {})
-        value_labels = {request.text(code): text.strip() for code, text in codes.items()}
-        cells = Cells(name, texts.done(), lines, source, label, value_labels)
+        cells = Cells(name, texts.done(), lines, source, label)
+        if header_key(name) not in request.unlabelled:
+            cells = _labelled(cells, about.variable_value_labels.get(name, {}), request)
         display_format = about.original_variable_types.get(name) or ""
-        held.append(with_sas_dates(cells, display_format) if sas else cells)
+        held.append(with_dates(cells, display_format, formats, request))
     return Sheet(source, headers, held, lines)
+
+
+def _labelled(cells: Cells, by_code: Mapping[Any, str], request: ReadingOptions) -> Cells:
+    """A value label is the value. It may repeat its code, as in `1. Dead` or `1 = Dead`."""
+    labels = {}
+    for stored, label in by_code.items():
+        code = request.text(stored)
+        if text := re.sub(rf"^{re.escape(code)} ?[-.:=)] ?(?=[^\W\d])", "", label.strip()):
+            labels[code] = text
+    texts = [labels.get(text, text) for text in cells.texts]
+    return replace(cells, texts=texts, value_labels=labels)
