@@ -19,6 +19,7 @@ lint: $(INSTALLED)
 # ONLY="thall simon" rewrites just those pages or sections.
 validate: $(INSTALLED)
 	$(BIN)/python -m tests.validation $(ONLY)
+	$(if $(ONLY),,$(BIN)/pytest -q -n auto --dist loadgroup tests/validation)
 
 bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks $(ONLY)

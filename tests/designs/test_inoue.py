@@ -44,21 +44,6 @@ def test_operating_characteristics_match_a_separate_implementation(case):
         assert agrees(ours[name], value, se), name
 
 
-def test_the_reference_method_takes_the_same_decisions_with_three_outcomes():
-    """Both see the same patients, so the differences between their trials have mean 0."""
-    chains = {"trial.reference": {"draws": 400, "burn_in": 50, "thin": 2}}
-    short = design(EXAMPLE, inoue.THREE_OUTCOMES | SHORT | chains)
-    truth, trials = short.spec.scenarios["H1"], 200
-    tuned, plain = (
-        short.decide(method(truth, trials, np.random.default_rng(1)), truth)
-        for method in (short.simulate, short.reference)
-    )
-    assert (tuned["reject"] == plain["reject"]).mean() > 0.75
-    for name in ("reject", "expanded", "patients", "duration", "events"):
-        difference = tuned[name].astype(float) - plain[name]
-        assert abs(difference.mean()) < SIGMAS * difference.std() / math.sqrt(trials), name
-
-
 @pytest.mark.parametrize(
     ("overrides", "look", "expanded_at", "successes", "ruling"),
     [

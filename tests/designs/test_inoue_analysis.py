@@ -8,11 +8,8 @@ import pytest
 from scipy.stats import beta
 
 import phase23
-from phase23.designs.inoue import reference, setup
-from phase23.designs.inoue.model import FOLLOWED, LEVELS
+from phase23.designs.inoue.model import LEVELS
 from phase23.designs.inoue.monitor import Monitor, Occasion
-from phase23.designs.inoue.patients import KnownPatients, accrual_if_expanded
-from phase23.stats.draws import open_stream
 from tests.inoue_cases import EXAMPLE, write_patients
 from tests.support import SIGMAS, cases, command, design
 
@@ -49,25 +46,6 @@ def test_posterior_cases_of_a_separate_sampler_through_the_command_line(case, tm
     nearby = f"parameters.superiority={min(case['superiority'] + 0.02, 0.98):.3f}"
     tuned = json.loads(command(*arguments, "--replay", 1, "--set", nearby).stdout)
     assert tuned["statistics"]["superiority"] == pytest.approx(case["superiority"], abs=0.004)
-
-
-def test_predictive_probabilities_match_the_nested_sampler(analyze):
-    columns, draws = CASES[12]["patients"], 800
-    state = [0 if outcome is None else outcome + 1 for outcome in columns["outcome"]]
-    known = (columns["entry"], columns["arm"], columns["stage_III"], state, columns["time"])
-    died = np.array(columns["event"], bool)
-    patients = KnownPatients(*map(np.array, known), died, np.full(len(died), FOLLOWED))
-    inoue = design(EXAMPLE, {"trial.predictive_draws": draws})
-    trial, plan = inoue.spec.trial, inoue.plan
-    cutoffs = setup.cutoffs_of(trial, inoue.spec.parameters, plan)
-    nested = reference.Reference(setup.tree_of(trial), plan, cutoffs, reference.Gibbs(1000, 100, 2))
-    accrual, stream = accrual_if_expanded(plan, 12.0), open_stream(np.uint64(1))
-    ranking = reference.forecast(nested, patients, accrual, 12.0, stream)
-
-    ours = analyze(12, at=12, replay=None).statistics
-    for horizon, share in enumerate((ranking[:, 1:-1] > 0.98 * LEVELS).mean(axis=1), 1):
-        se = math.sqrt(share * (1 - share) * (1 / draws + 1 / ours["draws"]))
-        assert ours[f"predictive_{horizon}"] == pytest.approx(share, abs=SIGMAS * se)
 
 
 def test_the_summary_of_pi_is_its_beta_posterior(analyze):

@@ -2,12 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy.special import logsumexp
 
 from phase23.designs.inoue import reference, setup
 from phase23.designs.inoue.model import HORIZONS, SufficientData
 from phase23.designs.inoue.numerics import future, posterior
-from phase23.designs.inoue.numerics.nodes import empty_tally
 from phase23.designs.inoue.patients import (
     accrual_if_expanded,
     draw_fates,
@@ -82,72 +80,6 @@ def test_losses_leave_the_patients_as_they_were_and_are_estimated_by_arm():
     # Each rests on more than 3,000 dropouts or missing outcomes.
     assert dropout == pytest.approx((0.01, 0.04), rel=SIGMAS / 3000**0.5)
     assert missing == pytest.approx((0.25, 0.1), rel=SIGMAS / 3000**0.5)
-
-
-@pytest.mark.parametrize("model", cases.MODELS)
-def test_tuned_probability_is_within_0_004_of_the_papers_sampler(model):
-    found = list(cases.near_the_cutoff(cases.MODELS[model], times=(8, 12, 30)))
-    assert len(found) >= 2
-    for tree, tally, tuned in found:
-        expected, se = cases.by_gibbs(tree, tally, draws=100_000)
-        assert tuned == pytest.approx(expected, abs=max(0.004, SIGMAS * np.hypot(se, 0.001)))
-
-
-@pytest.mark.parametrize("model", cases.MODELS)
-@pytest.mark.parametrize("now", [8, 24])
-def test_parameter_draws_have_the_quantiles_of_the_papers_sampler(model, now):
-    tuned, plain, _ = cases.parameter_draws(cases.MODELS[model], now, draws=8000)
-    gaps, errors = cases.quantile_gaps(tuned, plain)
-    assert (abs(gaps) <= (SIGMAS + 1) * errors).all()  # one more, as there are 1,100 comparisons
-
-
-def test_parameter_draws_are_independent():
-    """A predictive probability is a binomial share only if they are."""
-    tuned, _, accepted = cases.parameter_draws({}, 12, draws=20_000)
-    above = (tuned > np.median(tuned, axis=(0, 1))).sum(axis=1)
-    assert accepted > 0.9
-    assert above.std(axis=0) == pytest.approx(np.sqrt(50 / 4), rel=SIGMAS / np.sqrt(2 * 400))
-
-
-def by_weighting_the_prior(tree, tally, draws=400_000):
-    """Pr(Δ > 0) for two outcomes and no covariate, in logarithms and with nothing but numpy."""
-    rng = np.random.default_rng(3)
-    shape, rate = tree.shape[:, None], tree.rate[:, None]
-    logs = (
-        np.log(rng.gamma(shape + 1, 1 / rate, (10, draws)))
-        + np.log(rng.random((10, draws))) / shape
-    )
-    logs[2] += logs[1]
-    logs[3:6] += logs[:3]
-    for shares in (logs[6:8], logs[8:10]):
-        shares -= logsumexp(shares, axis=0)
-    log_weights = tally.counts @ logs - tally.exposure[:, 0] @ np.exp(logs[:6])
-    weights = np.exp(log_weights - logsumexp(log_weights))
-    means = []
-    for rates, pi in ((logs[:3], logs[6:8]), (logs[3:6], logs[8:10])):
-        hazard = (5 * np.exp(rates[0])).clip(min=1e-300)
-        early = np.log(-5 * np.expm1(-hazard) / hazard)
-        means.append(np.logaddexp(early, logsumexp(pi - rates[1:], axis=0) - hazard))
-    wins = means[1] > means[0]
-    estimate = weights @ wins
-    return estimate, np.sqrt(weights**2 @ (wins - estimate) ** 2)
-
-
-@pytest.mark.parametrize("vague", [(), ("eta",), ("gamma",), ("gamma", "eta"), ("gamma", "pi")])
-def test_a_handful_of_patients_against_weighted_draws_from_the_prior(vague):
-    """Vague priors give rates beyond the range of floats. With a vague π, the chain is used."""
-    priors = {
-        f"trial.priors.{name}": 0.003 if name == "pi" else {"shape": 0.003, "rate": 0.003}
-        for name in vague
-    }
-    tree = setup.tree_of(design(EXAMPLE, priors | {"trial.covariates": {}}).spec.trial)
-    tally = empty_tally(tree)
-    tally.counts[:] = [1, 1, 0, 0, 0, 0, 1, 0, 1, 1]
-    tally.exposure[:, 0] = [6, 1, 0, 10, 3, 2]
-    expected, se = by_weighting_the_prior(tree, tally)
-    sampler, window = posterior.sampler_of(tree), posterior.window_of(0, 1, 0.002)
-    tuned = posterior.superiority(tree, tally, window, sampler, np.uint64(1))
-    assert tuned == pytest.approx(expected, abs=SIGMAS * np.hypot(se, 0.002))
 
 
 @pytest.mark.parametrize("model", ["the paper's", "var(eta) = 100", "3 patients a month"])

@@ -60,22 +60,6 @@ def test_a_floor_turns_that_decision():
     assert found.cutoffs == {"r2": 12.1, "min_pr_target": 0.01}
 
 
-@pytest.mark.parametrize("replay", [None, 1])
-def test_vague_priors_and_no_toxicity_give_the_ratios_of_a_separate_sampler(replay):
-    spec, data = FILES / "thall_vague.yaml", FILES / "thall_no_toxicity.csv"
-    found = phase23.analyze(spec, data, stage=1, replay=replay)
-    assert found.statistics["log_ratio"] == pytest.approx(
-        [-0.92, -0.34], abs=0.1 if replay else 0.04
-    )
-    assert found.decision == "continue"
-
-
-def test_the_size_at_an_inert_arm_is_that_of_a_separate_simulation():
-    spec = phase23.load_spec(INERT, {"parameters.r2": 12.1})
-    found = phase23.simulate(spec, ["inert"], trials=2000, jobs=1)
-    assert agrees(found.scenarios["inert"].metrics["reject"], 0.113, 0.005)
-
-
 @pytest.mark.parametrize("scenario", ["worse_survival", "too_toxic"])
 def test_between_the_sets_the_reference_decides_as_the_tuned_path_does(scenario):
     one = design(BETWEEN, {"trial.reference_draws": 500})
