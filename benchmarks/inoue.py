@@ -9,7 +9,8 @@ TITLE = "The Inoue design"
 EXAMPLE, SCENARIOS = "inoue_nsclc_published", ["H0", "H1"]
 TRIALS, REFERENCE_TRIALS = 2000, 32
 TABLE_1 = "scenarios.H1.pi_E", 0.6  # what the paper's counts of local control imply
-CALIBRATION = EXAMPLE, "--set", "{}={}".format(*TABLE_1), "--no-comparators"
+AIMS = "--set", "{}={}".format(*TABLE_1), "--set", "constraints.1.min=0.8"
+CALIBRATION = EXAMPLE, *AIMS, "--no-comparators"
 
 
 def cost_of_a_look(method, trials, overrides=None):

@@ -7,7 +7,7 @@ TITLE = "The Thall design"
 
 TRIALS, MCMC_TRIALS = 10_000, 30
 # Every trial has both stages, so two analyses.
-BOTH_STAGES = {"parameters.r1": 1e-30}
+BOTH_STAGES = {"parameters": {"M1": 28, "M2": 67, "r1": 1e-30, "r2": 17.376}}  # the paper's sizes
 VAGUE = {f"trial.priors.{term}.sd": 10 for term in ("event.0", "event.1", "toxicity.0")}
 
 

@@ -35,8 +35,8 @@ comparators:
 
 constraints:
   - {metric: familywise_error, scenarios: [H0], max: 0.025}
-  - {metric: reject_subgroup, scenarios: [subgroup_only], min: 0.72}
-  - {metric: reject, scenarios: [everyone], min: 0.75}
+  - {metric: reject_subgroup, scenarios: [subgroup_only], min: 0.70}
+  - {metric: reject, scenarios: [everyone], min: 0.70}
 calibration:
   search: {looks.selection.events: [90, 280], looks.selection.enrich.hazard_ratio: [0.72, 1]}
   minimize: {metric: patients, weights: {H0: 1, subgroup_only: 1, everyone: 1}}

@@ -13,7 +13,7 @@ trial:
   skip: false                      # the next cohort goes up by one dose at most
   stop: {toxicity: 0.35, probability: 0.9}   # of the lowest dose
 
-parameters: {cohort: 3, patients: 24}
+parameters: {cohort: 3, patients: 27}
 
 scenarios:
   third: {toxicity: [0.05, 0.1, 0.25, 0.4, 0.6]}

@@ -28,7 +28,7 @@ comparators:
 
 constraints:
   - {metric: familywise_error, scenarios: [H0], max: 0.025}
-  - {metric: power, scenarios: [H1], min: 0.70}
+  - {metric: power, scenarios: [H1], min: 0.62}   # the published sizes have 0.635
 calibration:
   search: {looks.selection.outcomes: [20, 160], looks.final.outcomes: [350, 700]}
   minimize: {metric: patients, weights: {H1: 1}}

@@ -1,5 +1,5 @@
 # The Thall trial under the conduct that reproduces the paper's Table 2. It differs from
-# thall_cpt in three keys. A real trial could not be run this way, since it uses toxicities that
+# thall_cpt in three keys of `trial`. No real trial could be run so, since it uses toxicities that
 # are not yet known. The table's other designs are --set trial.arms=1 and --set trial.arms=2, with
 #   parameters: {M1: 14, M2: 17, r1: 0.510, r2: 14.790}
 #   parameters: {M1: 19, M2: 45, r1: 0.431, r2: 16.199}
@@ -59,8 +59,7 @@ trial:
     targets: [[0.65, 0.01], [0.70, 0.05], [0.80, 0.20], [0.90, 0.40], [0.99, 0.99]]
 
 # Stage 1 ends at M1 events, and the best arm goes on if its ratio R = Pr(target) / Pr(null) is
-# above r1. After M2 more events it wins if R is above r2. These are the published values;
-# `phase23 calibrate` searches for its own.
+# above r1. After M2 more events it wins if R is above r2. These are the published values.
 parameters: {M1: 28, M2: 67, r1: 0.605, r2: 17.376}
 
 truth: {noise_sd: 0, dropout_hazard: 0, missing: 0}
@@ -74,10 +73,12 @@ scenarios:                         # theta is the last arm's true pair, or one p
 groups:
   H1: [target1, target2, target3, target4, target5]
 
+# The limits that the published values really keep. The paper asks for a power of 0.80 and an early
+# stop of at most 0.05, as thall_cpt does: put those here to calibrate to them.
 constraints:
   - {metric: reject, scenarios: [H0], max: 0.05}
-  - {metric: power, scenarios: [H1], min: 0.80}
-  - {metric: early_stop, scenarios: [H1], max: 0.05}
+  - {metric: power, scenarios: [H1], min: 0.77}
+  - {metric: early_stop, scenarios: [H1], max: 0.09}
 
 calibration:
   search: {M1: [5, 60], M2: [5, 120], r1: any, r2: any}

@@ -13,8 +13,11 @@ OUTCOMES = {"N": 0, "T": 1, "?": None}
 
 
 def spec(overrides=None, toxicity=None):
-    """The example; given `toxicity`, with that as its one scenario, which is named `only`."""
-    document = phase23.load_spec(EXAMPLE).to_dict()
+    """The example at the 24 patients of the separate enumeration.
+
+    Given `toxicity`, that is its one scenario, which is named `only`.
+    """
+    document = phase23.load_spec(EXAMPLE, {"parameters.patients": 24}).to_dict()
     if toxicity is not None:
         document["scenarios"] = {"only": {"toxicity": list(toxicity)}}
         del document["constraints"], document["calibration"]

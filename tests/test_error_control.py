@@ -10,7 +10,7 @@ import phase23
 from phase23.output.documents import render, yaml_text
 from phase23.output.error_control import statement
 from tests import closed
-from tests.support import command, design
+from tests.support import DATA, command, design
 
 ON_THE_LEVEL = {"effects": [0, 10]}
 
@@ -114,3 +114,13 @@ def test_a_report_does_not_give_alpha_as_the_level_of_written_bounds(example, bo
         return [label for label, _ in facts if "significance level" in label]
 
     assert len(levels(bounds)) == len(levels({})) - 1
+
+
+@pytest.mark.xdist_group("trial")
+def test_a_composed_trial_states_the_level_that_it_has_or_withdraws_it():
+    """Three looks at 1.96 have 0.0536 by Armitage's recursion; rare events have about 0.034."""
+    written = phase23.simulate(DATA / "frequentist/written_bounds.yaml", trials=100, jobs=1)
+    assert "0.0536" in statement(written)
+    rare = phase23.simulate(DATA / "claims/rare_events.yaml", jobs=1)
+    assert rare.is_contradicted
+    assert "at most" not in " ".join([render(rare, "markdown"), *rare.rules])

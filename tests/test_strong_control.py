@@ -8,7 +8,7 @@ import phase23
 from phase23.output.documents import render, yaml_text
 from tests import closed
 from tests.closed import PARTIAL
-from tests.support import agrees, command
+from tests.support import DATA, agrees, command
 
 ALPHA = {"alpha": [0.005, 0.1]}
 
@@ -233,3 +233,18 @@ def test_a_design_with_one_hypothesis_is_held_on_its_edge(spec, overrides):
     inside, *_, edge = checked(spec, overrides, hyp="H0", method="exact").constraints
     assert inside.met
     assert (edge.scenario, edge.met) == ("H0: the null hypothesis just true", False)
+
+
+def test_equal_arms_under_a_margin_are_no_null():
+    with pytest.raises(phase23.InputError, match="no null hypothesis is true in H0"):
+        phase23.calibrate(DATA / "claims/margin_no_null.yaml", jobs=1)
+
+
+@pytest.mark.xdist_group("trial")
+def test_an_alpha_that_only_the_global_null_allows_is_not_met():
+    """A closed test spends all of alpha on a null arm that is selected, and whose rivals work."""
+    spec = DATA / "claims/searched_alpha.yaml"
+    result = checked(spec, {"trial.alpha": 0.0348}, hyp="H0")
+    assert not result.met
+    partial = result.scenarios["H0: no benefit in arm 1 alone"]
+    assert agrees(partial.metrics["familywise_error"], 0.0348)

@@ -14,6 +14,12 @@ from tests.support import DATA, design
 
 FILES = DATA / "thall"  # invented trials, away from the paper's
 EXAMPLES = {"text": "thall_cpt", "table": "thall_cpt_table2"}
+PUBLISHED = {
+    "parameters.M1": 28,
+    "parameters.M2": 67,
+    "parameters.r1": 0.605,
+    "parameters.r2": 17.376,
+}
 BINARY = ("older", "metastatic", "resected", "cpc")
 EVENT_MEANS, TOXICITY_MEANS = (0.44, -0.41, 0.56, -0.53), (0.78, -1.33)
 
@@ -62,7 +68,7 @@ SETTINGS = {
 
 def simulated_data(overrides, count):
     """The model, and data sets of both stages under the null and the first three targets."""
-    spec = design("thall_cpt", overrides).spec
+    spec = design("thall_cpt", PUBLISHED | overrides).spec
     truths = list(spec.scenarios.values())[:4]
     found = []
     plan = plan_of(spec.trial, spec.parameters, truths[0])

@@ -28,8 +28,8 @@ def run(overrides, trials=300, toxicity=CURVE):
 
 
 def test_exact_values_and_simulation_match_a_separate_enumeration():
-    calculated = phase23.simulate(EXAMPLE, method="exact", jobs=1)
-    drawn = phase23.simulate(EXAMPLE, trials=10_000, jobs=1)
+    calculated = phase23.simulate(spec(), method="exact", jobs=1)
+    drawn = phase23.simulate(spec(), trials=10_000, jobs=1)
     for case in cases("escalation"):
         for name, value in case["metrics"].items():
             assert metrics_of(calculated, case)[name].value == pytest.approx(value, abs=1e-6)

@@ -13,7 +13,15 @@ from phase23.designs.thall import conduct
 from phase23.designs.thall.geometry import geometry_of
 from phase23.designs.thall.model import plan_of, true_model_of
 from tests.support import SIGMAS, agrees, cases, design, refusal
-from tests.thall_cases import NO_COVARIATES, SHIFTED, effect, priors_with, simulate_case, write_csv
+from tests.thall_cases import (
+    NO_COVARIATES,
+    PUBLISHED,
+    SHIFTED,
+    effect,
+    priors_with,
+    simulate_case,
+    write_csv,
+)
 
 pytestmark = pytest.mark.xdist_group("thall")
 
@@ -24,18 +32,18 @@ TWO_SETS = SHIFTED | {
 
 
 def run(overrides, trials=200, scenario="target2", **options):
-    spec = phase23.load_spec("thall_cpt", overrides)
+    spec = phase23.load_spec("thall_cpt", PUBLISHED | overrides)
     result = phase23.simulate(spec, [scenario], trials=trials, jobs=1, **options)
     return result.scenarios[scenario].metrics
 
 
 def records(overrides, trials=300, scenario="target2"):
-    one = design("thall_cpt", overrides)
+    one = design("thall_cpt", PUBLISHED | overrides)
     return one.record(one.spec.scenarios[scenario], trials, np.random.default_rng(1), {})
 
 
 def examples(overrides, count=12, example="thall_cpt"):
-    one = design(example, {"parameters.r1": 1e-30, **overrides})
+    one = design(example, PUBLISHED | {"parameters.r1": 1e-30, **overrides})
     return one.examples(one.spec.scenarios["target2"], count, np.random.default_rng(1), count)
 
 
@@ -80,7 +88,7 @@ def test_the_location_gives_back_the_averaged_probability(chance, shift, weight)
         ({"trial.goal.reference.cpc": -1}, "expected 0 or 1"),
         ({"scenarios.H0": {"theta": [[0.5, 0.1], [0.6, 0.1]]}}, "a list of 3"),
         ({"scenarios.H0": {"target": 6}}, "has 5 targets"),
-        ({"trial.max_patients": 90}, "95 events need as many patients"),
+        ({"trial.max_patients": 70}, "79 events need as many patients"),
     ],
 )
 def test_a_bad_spec_is_refused_with_its_cause(overrides, cause):
@@ -173,7 +181,7 @@ def test_toxicity_is_pending_for_those_who_enter_during_the_wait():
 
 
 def test_records_decide_as_a_simulation_at_those_cutoffs_does():
-    other = design("thall_cpt", {"parameters.r1": 3, "parameters.r2": 50})
+    other = design("thall_cpt", PUBLISHED | {"parameters.r1": 3, "parameters.r2": 50})
     truth = other.spec.scenarios["target2"]
     recorded = other.decide(records({}), truth)
     simulated = other.decide(other.simulate(truth, 300, np.random.default_rng(1)), truth)

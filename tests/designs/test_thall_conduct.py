@@ -5,12 +5,12 @@ import pytest
 
 import phase23
 from tests.support import design
-from tests.thall_cases import FILES, read_csv
+from tests.thall_cases import FILES, PUBLISHED, read_csv
 
 pytestmark = pytest.mark.xdist_group("thall")
 
 BETWEEN, WINDOW = FILES / "thall_between_sets.yaml", FILES / "thall_window.csv"
-GOES_ON = {"parameters.r1": 1e-30}
+GOES_ON = PUBLISHED | {"parameters.r1": 1e-30}
 
 
 def simulated(overrides=None, count=1):

@@ -11,6 +11,7 @@ from phase23.designs.thall.numerics.dense import dense_probabilities
 from tests.support import cases, command
 from tests.thall_cases import (
     NO_COVARIATES,
+    PUBLISHED,
     log_ratios,
     simulated_data,
     write_csv,
@@ -40,6 +41,7 @@ def test_the_command_gives_the_ratios_of_a_separate_implementation(name, tmp_pat
     case = CASES[name]
     data = write_csv(tmp_path / "trial.csv", case["patients"])
     arguments = ["--stage", case["stage"], "--set", f"trial.arms={case['arms']}"]
+    arguments += [f"--set={path}={value}" for path, value in PUBLISHED.items()]
     done = command("analyze", "thall_cpt", data, *arguments, "--format", "json")
     assert done.exit_code == 0, done.stderr
     result = json.loads(done.stdout)

@@ -140,8 +140,8 @@ def test_only_events_that_are_seen_end_a_stage():
         (_, first, *_), (_, second, _, _, selected, *_) = trial.looks.rows
         dates = np.where(event == 1, entry + time, np.inf)
         later = dates[np.isin(trial.patients["arm"], [0, selected]) & (dates > first)]
-        assert first == pytest.approx(np.sort(dates)[28 - 1] + 1 / 3)
-        assert second == pytest.approx(np.sort(later)[67 - 1] + 1 / 3)
+        assert first == pytest.approx(np.sort(dates)[39 - 1] + 1 / 3)
+        assert second == pytest.approx(np.sort(later)[40 - 1] + 1 / 3)
 
 
 @pytest.mark.parametrize("model", [{}, SHIFTED])

@@ -1,5 +1,5 @@
 from benchmarks.pages import DOCS, run_sections, sections_of
-from tests.validation.section import FAILED, PASSED, Section
+from tests.validation.section import FAILED, KNOWN, PASSED, Section
 
 SECTIONS = sections_of("tests.validation")
 PAGES = DOCS / "validation"
@@ -30,9 +30,9 @@ def write_summary():
     for name, module in SECTIONS.items():
         if (path := PAGES / f"{name}.md").exists():
             text = path.read_text(encoding="utf-8")
-            passed, failed = (text.count(f"\n{verdict}: ") for verdict in (PASSED, FAILED))
+            passed, *others = (text.count(f"\n{one}: ") for one in (PASSED, FAILED, KNOWN))
             link, subject = f"[{module.TITLE}](validation/{name}.md)", module.__doc__.split("\n")[0]
-            rows.append(f"| {link} | {subject} | {passed} of {passed + failed} |")
+            rows.append(f"| {link} | {subject} | {passed} of {passed + sum(others)} |")
     header = ["| Page | What it checks | Checks passed |", "| --- | --- | ---: |"]
     (DOCS / "validation.md").write_text("\n".join([OPENING, *header, *rows, ""]), encoding="utf-8")
 

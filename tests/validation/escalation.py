@@ -6,7 +6,7 @@ import numpy as np
 
 import phase23
 from phase23.protocol.exhibits import Table
-from tests.escalation_cases import CLOCK, EXAMPLE, SELECTIONS, boin_exact, exact, metrics_of, spec
+from tests.escalation_cases import CLOCK, SELECTIONS, boin_exact, exact, metrics_of, spec
 from tests.support import SIGMAS, agrees, cases
 from tests.validation.section import with_se
 
@@ -17,7 +17,7 @@ TRIALS = 200_000
 
 
 def write(section):
-    calculated = phase23.simulate(EXAMPLE, method="exact", jobs=1)
+    calculated = phase23.simulate(spec(), method="exact", jobs=1)
     against_enumeration(section, calculated)
     against_simfastboin(section)
     crm_against_three_plus_three(section, calculated)
@@ -25,7 +25,7 @@ def write(section):
 
 
 def against_enumeration(section, calculated):
-    drawn = phase23.simulate(EXAMPLE, trials=TRIALS, jobs=1)
+    drawn = phase23.simulate(spec(), trials=TRIALS, jobs=1)
     rows, errors, close = [], [], []
     for case in cases("escalation"):
         ours, simulated = metrics_of(calculated, case), metrics_of(drawn, case)

@@ -3,7 +3,7 @@
 from phase23.output.cells import with_error
 from phase23.output.formats import markdown_table
 
-PASSED, FAILED = "Passed", "**FAILED**"
+PASSED, FAILED, KNOWN = "Passed", "**FAILED**", "**Known to fail**"
 
 
 class Section:
@@ -22,6 +22,13 @@ class Section:
         self.blocks.append(f"{PASSED if passed else FAILED}: {claim}")
         if not passed:
             self.failures.append(claim)
+
+    def known_failure(self, passed, claim):
+        """A claim that should hold and does not. Once it does, it must become a `check`."""
+        if passed:
+            self.check(False, f"this is listed as known to fail, and holds: {claim}")
+        else:
+            self.blocks.append(f"{KNOWN}: {claim}")
 
 
 def with_se(estimate, decimals=3):

@@ -242,7 +242,7 @@ def other_settings(section):
 
 
 def reference_method(section):
-    one = design("thall_cpt")
+    one = design("thall_cpt", thall.PUBLISHED)
     truth = one.spec.scenarios["target2"]
     tuned, plain = (
         one.decide(run(truth, MCMC_TRIALS, np.random.default_rng(0)), truth)["power"]
