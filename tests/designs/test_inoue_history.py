@@ -104,14 +104,18 @@ def test_what_is_recorded_outranks_what_is_rebuilt():
     assert "--expanded-at" in rebuilt.conclusion
     recorded = phase23.analyze(strict, data, expanded_at=12, **options)
     assert (earlier_decisions(recorded), recorded.statistics["look"]) == (["continue", "expand"], 3)
-    assert earlier_decisions(analyze(at=24, previous=[12.5], expanded_at=12.5)) == ["expand"]
+    assert earlier_decisions(analyze(at=24, previous="0,12.5 months", expanded_at=12.5)) == [
+        "expand"
+    ]
 
 
 @pytest.mark.parametrize(
     ("options", "words"),
     [
         ({"previous": 0}, "Pass --expanded-at"),
-        ({"previous": [160, 240]}, "times of the earlier looks"),
+        ({"previous": [160, 240]}, "looks go by time"),
+        ({"previous": "12 months,8 months"}, "must be in order"),
+        ({"previous": "8 months,12 months,20 months"}, "more looks than"),
         ({"expanded_at": 25}, "--expanded-at must lie"),
         ({"look": 5}, "looks 1 to 4"),
         ({"look": 3, "final": True}, "contradicts --final"),

@@ -116,9 +116,8 @@ def test_predictive_probabilities_match_the_nested_sampler(tmp_path):
     accrual, stream = accrual_if_expanded(plan, 12.0), open_stream(np.uint64(1))
     ranking = reference.forecast(nested, patients, accrual, 12.0, stream)
 
-    ours = phase23.analyze(
-        EXAMPLE, cases.write_patients(tmp_path / "trial.csv", columns), at=12
-    ).statistics
+    path = cases.write_patients(tmp_path / "trial.csv", columns)
+    ours = phase23.analyze(EXAMPLE, path, at=12).statistics
     for horizon, share in enumerate((ranking[:, 1:-1] > 0.98 * LEVELS).mean(axis=1), 1):
         se = math.sqrt(share * (1 - share) * (1 / draws + 1 / ours["draws"]))
         assert ours[f"predictive_{horizon}"] == pytest.approx(share, abs=SIGMAS * se)

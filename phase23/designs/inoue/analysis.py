@@ -32,7 +32,7 @@ def analyze(spec: InoueSpec, data: TrialData, options: AnalysisOptions, rng: Gen
     draws = trial.analysis_draws if replay is None else trial.predictive_draws
     key = trial_keys(rng, 1)[0] if replay is None else np.uint64(replay)
     intake = Intake(trial, data)
-    timetable = Timetable(intake, options)
+    timetable = Timetable(intake, options, spec.time_unit)
     history = rebuild(spec, intake, timetable, draws, key)
 
     monitor = Monitor(_ending_at(spec, intake.now) if options.final else spec, draws)

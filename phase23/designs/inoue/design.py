@@ -64,7 +64,7 @@ class Inoue(Design[InoueSpec, Truth]):
         "expand_N": "The trial decides at look N to organize phase III.",
         "harm": "A comparator concludes that the experimental arm has the shorter survival.",
     }
-    analysis_options = ("look", "previous", "expanded_at", "replay", "interim", "final")
+    analysis_options = ("look", "previous", "held_at", "expanded_at", "replay", "interim", "final")
 
     @cached_property
     def search_share(self) -> float:  # type: ignore[override]

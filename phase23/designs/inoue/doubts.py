@@ -23,7 +23,7 @@ def check_history(spec: InoueSpec, intake: Intake, timetable: Timetable, history
     if ending := history.ending:
         time, look, _ = ending.occasion
         if intake.accrual_went_on(time) and is_close(spec, ending):
-            way_out = "give the looks at which it went on with --previous, or 0 for none"
+            way_out = "give the earlier looks' times with --previous, and 0 for this one"
             if ending.ruling == Ruling.UNEXPANDED:
                 way_out = "pass --expanded-at"
             raise InputError(

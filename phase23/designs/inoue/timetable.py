@@ -19,14 +19,15 @@ _STALE = 0.5  # by which the last follow-up in a file may fall short of it
 class Timetable:
     """Looks are counted from 0."""
 
-    def __init__(self, intake: Intake, options: AnalysisOptions) -> None:
+    def __init__(self, intake: Intake, options: AnalysisOptions, time_unit: str | None) -> None:
         self.now, self.looks, self.options = intake.now, intake.plan.looks, options
         self.phase2_looks, self.followed_until = intake.plan.phase2_looks, intake.followed_until
         gaps = np.diff(self.looks)
         self.spacing = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
         self.leeway = _LEEWAY * self.spacing
         self.in_the_data = self.looks - _STALE * self.spacing <= self.followed_until
-        self.nearest = self._nearest(self.now)
+        self.nearest = int(np.abs(self.looks - self.now).argmin())
+        self._given_times = _times_of_previous(options, time_unit)
         self._check_options()
 
     @property
@@ -45,7 +46,7 @@ class Timetable:
     def earlier(self) -> list[tuple[float, int]]:
         """The time and the look of each earlier analysis: as given, or else as planned."""
         if self.options.previous is not None:
-            return [(time, self._nearest(time)) for time in self.options.previous if time]
+            return [(time, look) for look, time in enumerate(self._given_times) if time]
         have_passed = (self.looks + self.leeway < self.now) & self.in_the_data
         if self.is_due:
             have_passed[self.nearest if self.options.interim else self.look :] = False
@@ -90,9 +91,6 @@ class Timetable:
     def _is_on_time(self) -> bool:
         return bool(abs(self.looks[self.look] - self.now) <= self.leeway[self.look])
 
-    def _nearest(self, time: float) -> int:
-        return int(np.abs(self.looks - time).argmin())
-
     def _check_options(self) -> None:
         options, looks = self.options, len(self.looks)
         if options.look is not None:
@@ -106,9 +104,22 @@ class Timetable:
             raise InputError(
                 f"--expanded-at must lie between 0 and the analysis time, {self.now:g}."
             )
-        times = [0, *(time for time in options.previous or () if time), self.now]
-        if options.previous and any(earlier >= later for earlier, later in pairwise(times)):
+        times = [0, *filter(None, self._given_times), self.now]
+        if any(earlier >= later for earlier, later in pairwise(times)) and self._given_times:
             raise InputError(
-                "--previous takes the times of the earlier looks, in order and before this "
-                f"analysis at {self.now:g}; or 0 if none was held."
+                f"--previous: the looks must be in order, and before this one at {self.now:g}."
             )
+        if any(self._given_times[self.look if self.is_due else looks :]):
+            raise InputError(f"--previous lists more looks than come before look {self.look + 1}.")
+
+
+def _times_of_previous(options: AnalysisOptions, time_unit: str | None) -> list[float]:
+    """By look; 0 if it was skipped. A plain number is a count, unless times can have no unit."""
+    counts = options.previous or ()
+    dated = list(zip(counts, options.held_at or [None] * len(counts), strict=True))
+    if time_unit and any(count and time is None for count, time in dated):
+        raise InputError(
+            "--previous: this design's looks go by time. Give each earlier look's date, or its "
+            f"time with the unit, as in '8 {time_unit}'; or 0 if it was skipped."
+        )
+    return [count if time is None else time for count, time in dated]
