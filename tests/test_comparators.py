@@ -1,5 +1,6 @@
 """Comparators are sized to the design's power, and the report claims a saving only then."""
 
+import json
 import math
 
 import numpy as np
@@ -62,6 +63,16 @@ def test_the_size_does_not_depend_on_the_order_of_the_scenarios_or_on_those_run(
     found = sizing(gated(effects))
     assert found.matched.scenario == "usual"
     assert sizing(gated(dict(reversed(effects.items()))), "H0") == found
+
+
+def test_another_release_verifies_a_comparator_at_its_stored_size(tmp_path):
+    phase23.simulate(gated({"H1": 0.4}), trials=800, jobs=1, out=tmp_path)
+    stored = json.loads((tmp_path / "result.json").read_text())
+    assert stored["comparators"]["fixed"]["derived"]["count"] < 200
+    stored["provenance"]["versions"]["numpy"] = "0"
+    (tmp_path / "result.json").write_text(json.dumps(stored))
+    verification = phase23.verify(tmp_path, jobs=1)
+    assert (verification.basis, verification.agrees) == ("monte_carlo", True)
 
 
 def test_the_power_is_matched_where_a_limit_binds_or_else_where_the_objective_weighs():

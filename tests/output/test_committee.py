@@ -18,7 +18,7 @@ FILES = DATA / "files"
 
 
 def test_the_page_has_the_decision_the_data_and_the_curves(tmp_path):
-    options = {"where": "PARAMCD=OS", "time_unit": "days", "out": tmp_path}
+    options = {"where": "PARAMCD=OS", "time_unit": "days", "look": 1, "out": tmp_path}
     found = phase23.analyze("group_sequential", FILES / "adtte_two_params.csv", **options)
     page = (tmp_path / "analysis.html").read_text()
     for text in (f"Decision: {found.decision}", "PARAMCD is not OS", "16 row(s) are left out"):

@@ -110,6 +110,7 @@ class LookAnalysis:
             sentence,
             {**statistics, "look": None},
             cutoffs,
+            tables=evidence.tables,
             notes=position.notes,
             warnings=[*evidence.warnings, *self._passed_bounds()],
         )
