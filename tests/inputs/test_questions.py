@@ -9,7 +9,9 @@ import pytest
 
 from phase23 import InputError
 from phase23.inputs.trial_data import FileOptions, TrialFile
-from phase23.protocol.data import Column, Layout
+from phase23.output.saved_trials import INDEX, trial_files
+from phase23.protocol.data import ENTRY, AnalysisOptions, Column, ExampleTrial, Layout
+from phase23.protocol.exhibits import Table
 from tests.support import design
 
 NAN = np.nan
@@ -93,6 +95,10 @@ def test_a_condition_keeps_each_number_that_it_lists_and_no_slip():
         (["CR", "PR", "SD", "PD"], {"value": "CR,RP"}, None),
         (["CR", "SD", "Not assessed"], {"value": "CR,PR"}, None),
         (["Y", "N"], {"value": "CR,PR"}, None),
+        (["CR", "PR", "SD", "PR."], {"value": "CR,PR"}, None),
+        ([0, 0, 3, "3a"], {"value": "3,4"}, None),
+        (["Grade 1", "Grade 2", "Grade 3", "Fatal"], {"value": "Grade 3,Fatal"}, [0, 0, 1, 1]),
+        (["Mild", "Mild", "Severe", "Sever", "Fatal"], {"value": "Severe,Fatal"}, None),
         ([0, 0, 1, 2, 9], {"value": "1,2"}, None),
         ([1, 1, 2, 7], {"value": "2"}, None),
         (["CR", "SD", "PD"], {"value": "CR", "no_value": "SD"}, None),
@@ -174,3 +180,16 @@ def test_a_rule_that_prefers_the_first_arm_needs_their_order():
     unnamed = {"trial.arms": 3}
     assert not design("dose_optimization", unnamed).layout().arms_alike
     assert design("copd").layout().arms_alike
+
+
+def test_the_command_of_an_unusual_saved_trial_answers_the_questions():
+    patients = {"arm": np.array([0, 1, 1]), "entry": np.array([0, 400, 800])}
+    patients["value"] = np.array([NAN, 1, 1])
+    trial = ExampleTrial(patients, Table("Looks", ["look"], []), "continue", AnalysisOptions())
+    layout = Layout(2, [*BINARY.columns, ENTRY])
+    with pytest.raises(InputError, match=r"(?s)--blank value=pending.*--time-unit"):
+        read(patients, layout, "months")
+    index = trial_files({"H1": [trial]}, layout, {"time_unit": "months"})[INDEX]
+    assert "--blank value=pending --time-unit months" in index
+    data = read(patients, layout, "months", blanks={"value": "pending"}, time_unit="months")
+    np.testing.assert_equal(data.columns["value"], patients["value"])

@@ -28,10 +28,11 @@ _RECIST = {
     "stable disease": "sd",
     "progressive disease": "pd",
     "not evaluable": "ne",
+    "no evidence of disease": "ned",
     "non-cr/non-pd": "non-cr/non-pd",
 }
 _UNKNOWN_WORD = re.compile(r"\?+|unk(nown)?|missing|pending|too early|nd|not (yet|done|\w+(ed|n))")
-_UNKNOWN_NUMBER = re.compile(r"-\d+|9+")
+_UNKNOWN_NUMBER = re.compile(r"9+")
 
 
 def flags(cells: Cells, coding: Coding, remarks: Remarks, words: Mapping[str, int] = YES) -> Floats:
@@ -124,14 +125,22 @@ def _doubtful(rest: list[str], named: set[str], present: Collection[str]) -> set
     recist = set(_RECIST.values())
     if unknown := set(filter(_UNKNOWN_WORD.fullmatch, rest)):
         return unknown
-    if len(rest) <= 1 or {*rest, *named} <= recist:
+    if len(rest) <= 1:
         return set()
+    if named <= recist:
+        return set(rest) - recist
     absent = named.difference(present)
-    mistyped = [one for one in absent if not one.isdecimal() and one not in recist]
-    if len(named) == 1 or absent == named or mistyped:
+    if len(named) == 1 or absent == named or not all(map(str.isdecimal, absent)):
         return set(rest[1:])
-    slips = {one for one in rest[1:] if one.isalpha() and misspelling_of(one, named)}
-    return slips | set(filter(_UNKNOWN_NUMBER.fullmatch, rest))
+    if all(map(str.isdecimal, named)):
+        return {one for one in rest if not one.isdecimal() or _UNKNOWN_NUMBER.fullmatch(one)}
+    # A slip is in the letters or the punctuation: `Grade 2` is none for `Grade 3`.
+    alike = {one: misspelling_of(one, named) for one in rest[1:]}
+    return {one for one, near in alike.items() if near and _digits(one) == _digits(near)}
+
+
+def _digits(text: str) -> str:
+    return re.sub(r"\D", "", text)
 
 
 def _named(cells: Cells, given: str | None) -> set[str]:

@@ -7,8 +7,13 @@ import numpy as np
 
 from phase23.errors import InputError
 from phase23.inputs.trial_data.clock import Clock, Moment
+from phase23.inputs.trial_data.endpoints import Finder
 from phase23.inputs.trial_data.follow_up import FollowUpColumns
+from phase23.inputs.trial_data.headers import OF_PARAMETER
 from phase23.inputs.trial_data.options import Remarks
+from phase23.inputs.trial_data.sheet import Cells, header_key
+from phase23.inputs.trial_data.units import days_to_visit
+from phase23.inputs.trial_data.values import is_missing
 from phase23.protocol.data import Column, TrialData
 from phase23.stats.arrays import Bools, Floats
 from phase23.stats.ties import TIME_TOLERANCE, merge_near_ties
@@ -27,9 +32,9 @@ class Cut:
         data: TrialData,
         layout: Mapping[str, Column],
         follow_ups: Mapping[str, FollowUpColumns],
-        seen_at: Mapping[str, Floats],
+        dated: Mapping[str, Floats],
     ) -> TrialData:
-        """`seen_at` has the time at which each value was taken, where the file gives it."""
+        """`dated` has the time at which each value was taken, where the file gives it."""
         entry = data.columns["entry"]
         enrolled = self._has_passed(entry)
         if not enrolled.any():
@@ -40,7 +45,7 @@ class Cut:
         columns, effects = dict(data.columns), []
         for name, values in data.columns.items():
             due = entry + layout[name].delay
-            due = np.where(np.isnan(seen_at[name]), due, seen_at[name]) if name in seen_at else due
+            due = np.where(np.isnan(dated[name]), due, dated[name]) if name in dated else due
             unseen = enrolled & ~np.isnan(values) & ~self._has_passed(due)
             if unseen.any():
                 columns[name] = np.where(unseen, np.nan, values)
@@ -109,6 +114,27 @@ class Cut:
                     "Pass --first-day 1 or 0."
                 )
         return np.where(later, np.minimum(censored, time), time), later
+
+
+def seen_at(
+    column: Column, cells: Cells, entry: Floats, finder: Finder, clock: Clock
+) -> Floats | None:
+    """When each patient's value became known, if the file has the dates."""
+    name, names = column.name, finder.names
+    of_parameter = header_key(cells.header) in map(header_key, OF_PARAMETER)
+    alone = not names.times and (of_parameter or name == names.sole_outcome)
+    if clock.origin is None or not (alone or name in finder.mapped):
+        return None
+    dates = finder.beside(name, "ADT", "ADTM")
+    seen = clock.time_of(clock.days(dates)) if dates else np.full(len(entry), np.nan)
+    # A value that is carried forward has an earlier visit's date, but is due at its own.
+    if derivation := finder.beside(name, "DTYPE"):
+        visits = finder.beside(name, "AVISIT", "VISIT")
+        days = np.array(list(map(days_to_visit, visits.texts))) if visits else 0
+        due = entry + np.maximum(column.delay, days / clock.days_in_unit)
+        derived = [not is_missing(text) for text in derivation.texts]
+        seen = np.where(derived, np.fmax(seen, due), seen)
+    return seen
 
 
 def _as_written(elapsed: Floats, days: Floats, time: Floats) -> Floats:

@@ -14,12 +14,12 @@ from phase23.inputs.text import listing
 from phase23.inputs.trial_data import answers, rows, scale, units, values
 from phase23.inputs.trial_data.arms import Arms
 from phase23.inputs.trial_data.clock import Clock, Moment, has_time_of_day, holds_dates
-from phase23.inputs.trial_data.cut import Cut
+from phase23.inputs.trial_data.cut import Cut, seen_at
 from phase23.inputs.trial_data.doubts import Doubts
 from phase23.inputs.trial_data.endpoints import Finder
 from phase23.inputs.trial_data.follow_up import FollowUpColumns, FollowUpReader
 from phase23.inputs.trial_data.formats import read_sheets
-from phase23.inputs.trial_data.headers import OF_PARAMETER, Names, event_date, last_contact
+from phase23.inputs.trial_data.headers import Names, event_date, last_contact
 from phase23.inputs.trial_data.options import FileOptions, Remarks
 from phase23.inputs.trial_data.sheet import Cells, ReadingOptions, header_key
 from phase23.inputs.trial_data.worded import without_words
@@ -75,14 +75,16 @@ class TrialFile:
 
     def cut(self, moment: Moment) -> TrialData:
         """The data as they stood then."""
-        seen_at = {
+        entry = self.data.columns["entry"]
+        dated = {
             name: times
             for name, column in self._names.columns.items()
             if column.pending and name in self._found
-            if (times := self._seen_at(column)) is not None
+            if (times := seen_at(column, self._found[name], entry, self._finder, self.clock))
+            is not None
         }
         cut = Cut(moment, self.clock, self.remarks)
-        return cut.apply(self.data, self._names.columns, self._follow_ups, seen_at)
+        return cut.apply(self.data, self._names.columns, self._follow_ups, dated)
 
     def moment(self, given: object, flag: str) -> Moment:
         """An option's time or date, on the clock of `entry`."""
@@ -101,24 +103,6 @@ class TrialFile:
             arms = listing(self.data.labels[1:], "or")
             raise InputError(f"{flag} {label}: expected an experimental arm: {arms}.")
         return number
-
-    def _seen_at(self, column: Column) -> Floats | None:
-        """When each patient's value became known, if the file has the dates."""
-        name, finder = column.name, self._finder
-        of_parameter = header_key(self._found[name].header) in map(header_key, OF_PARAMETER)
-        alone = not self._names.times and (of_parameter or name == self._names.sole_outcome)
-        if self.clock.origin is None or not (alone or name in finder.mapped):
-            return None
-        entry, dates = self.data.columns["entry"], finder.beside(name, "ADT", "ADTM")
-        seen = self.clock.time_of(self.clock.days(dates)) if dates else np.full(len(entry), np.nan)
-        # A value that is carried forward has an earlier visit's date, but is due at its own.
-        if derivation := finder.beside(name, "DTYPE"):
-            visits = finder.beside(name, "AVISIT", "VISIT")
-            days = np.array(list(map(units.days_to_visit, visits.texts))) if visits else 0
-            due = entry + np.maximum(column.delay, days / self.clock.days_in_unit)
-            derived = [not values.is_missing(text) for text in derivation.texts]
-            seen = np.where(derived, np.fmax(seen, due), seen)
-        return seen
 
     def _read_without_guesses(self, error: InputError) -> None:
         """Leave out the fewest guessed columns that let the file be read, or raise its error."""
