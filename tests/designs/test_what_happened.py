@@ -93,11 +93,12 @@ def test_a_stop_stands_between_looks():
 
 
 def test_phase_two_is_not_positive_after_a_binding_stop():
-    """The first 120 deaths, by the time 300, favour neither arm. The later ones favour the new."""
+    """The first 120 deaths, by month 10, favour neither arm. The later ones favour the new."""
     order = np.arange(260)
     arm, early = order % 2, order < 120
     time = np.where(early, 1 + order, 300 + order + 200 * arm)
-    data = {"arm": arm, "entry": 0 * order, "time": time.clip(max=540), "event": 1 * (time < 540)}
+    data = {"arm": arm, "entry": 0 * order, "time": time.clip(max=540) / 30}
+    data["event"] = 1 * (time < 540)
     options = {"stage": 2, "look": 2, "previous": [120]}
     assert analyze("anderson_adaptive", data, **options).statistics["stopped_at"] == 1
     free = phase23.load_spec("anderson_adaptive", {"trial.futility_binding": False})
@@ -239,7 +240,7 @@ def test_the_upper_limit_after_a_stop_for_futility_has_its_level():
 def test_a_large_effect_between_unequal_arms_gets_score_limits():
     """With one look, Z against either limit as a margin is ±1.96."""
     rng, arm = np.random.default_rng(2), np.arange(200) % 4 > 0
-    data = {"arm": 1 * arm, "time": rng.exponential(1 + 2 * arm), "event": np.ones(200, int)}
+    data = {"arm": 1 * arm, "time": rng.exponential(9 + 18 * arm), "event": np.ones(200, int)}
     spec = means([200], endpoint="survival", benefit="lower", allocation=3)
     spec["trial"]["accrual"] = {"rate": 20, "max_patients": 200}
     spec["scenarios"] = {"H0": {"median_control": 6}}
