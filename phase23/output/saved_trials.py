@@ -88,7 +88,9 @@ def _names(scenario: str, number: int, scenarios: Collection[str]) -> tuple[str,
 
 def _patients_csv(trial: ExampleTrial, layout: Layout) -> str:
     kinds = {column.name: column for column in layout.columns}
-    if any(name[:1].isdecimal() for name in layout.names):  # a number would be read as a name
+    # An arm's number would be read as such a name. Dose ranging gives the doses themselves.
+    named_by_numbers = any(name[:1].isdecimal() for name in layout.names)
+    if named_by_numbers and np.issubdtype(trial.patients["arm"].dtype, np.integer):
         kinds["arm"] = Column("arm", "category", ["control", *layout.names])
     columns = [
         [_cell(value, kinds.get(name)) for value in values.tolist()]
