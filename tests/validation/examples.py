@@ -28,8 +28,8 @@ def write(section):
         "reproduces a published design, its limits are those that the design really keeps, and a "
         "comment in the spec says so."
     )
-    results = {f"`{name}`": checked(name) for name in constrained()}
-    results[f"`tailor`, with {TAILOR_TRIALS:,} trials"] = checked("tailor", TAILOR_TRIALS)
+    results = {name: checked(name) for name in constrained()}
+    results[f"tailor, with {TAILOR_TRIALS:,} trials"] = checked("tailor", TAILOR_TRIALS)
     columns = ["Example", "Limits met", "Partial nulls added", "Error control rests on", "Level"]
     section.table(Table("", columns, [_row(name, one) for name, one in results.items()]))
     section.check(all(one.met for one in results.values()), "every example meets its constraints.")

@@ -57,9 +57,9 @@ def _contradicted_levels(section):
         result = phase23.simulate(CASES / f"{name}.yaml", trials=TRIALS, jobs=1)
         error = result.scenarios["H0"].metrics["familywise_error"]
         section.check(
-            result.is_contradicted == (error.value > LIMIT + SIGMAS * error.se),
-            f"`{name}` has an error of {with_se(error, 4)}, and its result "
-            f"{'withdraws' if result.is_contradicted else 'keeps'} the level of {LIMIT}.",
+            result.is_contradicted and error.value > LIMIT + SIGMAS * error.se,
+            f"`{name}` has an error of {with_se(error, 4)}, and its result withdraws the "
+            f"level of {LIMIT}.",
         )
 
 
