@@ -1,0 +1,201 @@
+"""A trial while its features are added, and the spec that comes of it.
+
+Its looks are `choice` and `final`, and `before` and `after` the choice if a feature uses them.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+SHARES = {"before": 0.25, "choice": 0.4, "after": 0.7, "final": 1}  # of the last look's count
+MONTHS = 30  # in which every arm would get the last look's count of patients
+SURVIVAL_LAG = 6  # months by which events trail the patients
+SIGMA = 2
+PREVALENCE = 0.4
+
+
+@dataclass
+class Endpoint:
+    kind: str
+    sigma: float | None = None
+    sign: int = 1  # of a benefit: in the mean, the rate or the time
+    margin: float = 0  # in standard errors of the last look
+    delay: float = 0
+
+    @property
+    def lag(self):
+        return SURVIVAL_LAG if self.kind == "survival" else self.delay
+
+    @property
+    def unit(self):
+        return "events" if self.kind == "survival" else "outcomes"
+
+
+@dataclass
+class Draft:
+    """Endpoints are named for their role: `tested`, `early` and `second`."""
+
+    alpha: float
+    endpoints: dict[str, Endpoint] = field(default_factory=dict)
+    arms: int = 1
+    kept: int = 1  # the most arms that go on after the choice
+    allocation: float = 1
+    has_subgroup: bool = False
+    has_clock: bool = True
+    is_capped: bool = False
+    per: str = "trial"
+    counted_on: str = "tested"  # by the looks up to the choice
+    timed: tuple[str, ...] = ()  # the looks that fall at a time
+    gate: str = "choice"  # the look of `require`
+    bounded: tuple[str, ...] = ("final",)  # the looks with an efficacy bound
+    family: str = "ld_pocock"
+    rules: dict[str, dict] = field(default_factory=lambda: {"choice": {}, "final": {}})
+    test: dict = field(default_factory=dict)
+    losses: dict = field(default_factory=dict)
+
+    def look(self, name):
+        return self.rules.setdefault(name, {})
+
+    @property
+    def read(self):
+        """The endpoint that the rules read."""
+        return "early" if "early" in self.endpoints else "tested"
+
+    # Sizes
+
+    @property
+    def controls(self):
+        """The control's count at the last look: enough for normal theory in each stage."""
+        kinds = {one.kind for one in self.endpoints.values()}
+        harmonic = 160 if "binary" in kinds else 100 if "survival" in kinds else 60
+        if self.has_subgroup:
+            harmonic *= 1.5
+        return harmonic * (1 + 1 / self.allocation) / 2
+
+    def groups(self, arms):
+        return 1 + arms * self.allocation
+
+    @property
+    def rate(self):
+        return round(self.controls * self.groups(self.arms) / MONTHS, 1)
+
+    def count(self, look, factor=1.0):
+        arms = self.arms if look in ("before", "choice") else self.kept
+        groups = {"trial": self.groups(arms), "control": 1, "arm": self.allocation}[self.per]
+        return round(factor * SHARES[look] * self.controls * groups)
+
+    @property
+    def cohort(self):
+        """About so many patients are enrolled by the choice."""
+        lag = self.endpoints[self.counted_on].lag
+        return round(self.rate * (SHARES["choice"] * MONTHS + lag))
+
+    def patients(self, factor=1.0):
+        """Enough for so many times the last look's count, with some lost."""
+        dropped = self.cohort * (1 - self.groups(self.kept) / self.groups(self.arms))
+        return round(1.35 * factor * self.controls * self.groups(self.kept) + dropped)
+
+    # Effects
+
+    def control(self, name, inside=False):
+        """A mean, a rate or a median. The subgroup is strongly prognostic."""
+        endpoint = self.endpoints[name]
+        if endpoint.kind == "binary":
+            return (0.25 if endpoint.sign > 0 else 0.35) + 0.3 * inside
+        return {"normal": (10, 13), "survival": (5, 2)}[endpoint.kind][inside]
+
+    def effect(self, name, benefit):
+        """The difference or hazard ratio that is so many standard errors of the last look."""
+        endpoint = self.endpoints[name]
+        spread = {"normal": SIGMA, "binary": 0.45, "survival": 1}[endpoint.kind]
+        se = spread * math.sqrt((1 + 1 / self.allocation) / self.controls)
+        shift = endpoint.sign * benefit * se
+        return math.exp(-shift) if endpoint.kind == "survival" else shift
+
+    def beyond_margin(self, name, benefit):
+        return self.effect(name, self.endpoints[name].margin + benefit)
+
+    def value(self, name, benefit, inside=False):
+        """An arm's mean, rate or hazard ratio, at this benefit beyond the margin."""
+        effect = self.beyond_margin(name, benefit)
+        if self.endpoints[name].kind == "survival":
+            return effect
+        return self.control(name, inside) + effect
+
+    # The spec
+
+    def spec(self, scenarios):
+        trial = {
+            "arms": self.arms,
+            "allocation": self.allocation,
+            "alpha": self.alpha,
+            "endpoints": {name: self._endpoint(name) for name in self.endpoints},
+            "test": self._test(),
+        }
+        parameters = {"looks": {name: self._timing(name) | self.rules[name] for name in self.looks}}
+        truth = {"control": {name: self._law(name) for name in self.endpoints}, **self.losses}
+        if self.has_clock:
+            trial["accrual"] = {"rate": self.rate}
+        if self.is_capped:
+            parameters["patients"] = self.patients()
+        if self.has_subgroup:
+            trial["subgroup"], truth["prevalence"] = "marker", PREVALENCE
+        if len(self.endpoints) > 1:
+            truth["correlation"] = {"tested": self._correlations()}
+        head = {"format": 1, "design": "seamless", "time_unit": "months"}
+        return head | {
+            "trial": trial,
+            "parameters": parameters,
+            "truth": truth,
+            "scenarios": scenarios,
+        }
+
+    @property
+    def looks(self):
+        return [name for name in SHARES if name in self.rules or name in self.bounded]
+
+    def _endpoint(self, name):
+        endpoint = self.endpoints[name]
+        words = ("longer", "shorter") if endpoint.kind == "survival" else ("higher", "lower")
+        keys = {"type": endpoint.kind, "benefit": words[endpoint.sign < 0]}
+        if endpoint.margin:
+            keys["margin"] = self.beyond_margin(name, 0)
+        if endpoint.sigma:
+            keys["sigma"] = endpoint.sigma
+        if endpoint.delay:
+            keys["delay"] = endpoint.delay
+        return keys
+
+    def _test(self):
+        skip = [number for number, name in enumerate(self.looks, 1) if name not in self.bounded]
+        efficacy = {}
+        if len(self.bounded) > 1:
+            efficacy = {"efficacy": {"family": self.family, "skip": skip}}
+        test = {"endpoint": "tested", **efficacy, **self.test}
+        if "second" in test:
+            test["second"] = test["second"] | efficacy
+        return test
+
+    def _timing(self, look):
+        name = self.counted_on if look in ("before", "choice") else "tested"
+        endpoint = self.endpoints[name]
+        if look in self.timed:
+            return {"time": SHARES[look] * MONTHS + endpoint.lag}
+        return {endpoint.unit: self.count(look), "of": name, "per": self.per}
+
+    def _law(self, name):
+        def law(inside):
+            value, kind = self.control(name, inside), self.endpoints[name].kind
+            if kind == "binary":
+                return value
+            return {"median": value} if kind == "survival" else {"mean": value, "sigma": SIGMA}
+
+        return {"subgroup": law(True), "others": law(False)} if self.has_subgroup else law(False)
+
+    def _correlations(self):
+        """What looks good early tends to end well. The second endpoint is nearly a new chance."""
+        sign = self.endpoints["tested"].sign
+        return {
+            name: correlation * sign * self.endpoints[name].sign
+            for name, correlation in (("early", 0.8), ("second", 0.2))
+            if name in self.endpoints
+        }
