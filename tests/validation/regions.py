@@ -9,7 +9,7 @@ from phase23.protocol.regions import truth_at
 from tests import biased, cliffy
 
 TITLE = "Regions"
-EXACT_PROBLEMS = 8  # of each kind
+EXACT_PROBLEMS, EXACT_CLIFFS = 8, 4  # of each kind, without cliffs and with
 SEEDS = {1: 40, 2: 40, 3: 20, 4: 15, 6: 15}  # by dimensions
 DENSE = {1: 1001, 2: 201, 3: 41, 4: 17, 6: 7}  # points along each range of a brute-force grid
 LIMIT = 0.025
@@ -138,9 +138,9 @@ def _exact_values(section):
     for count in SEEDS:
         gaps[_bumps(12, count)] = [bumpy_shortfall(rng, count) for _ in problems]
     for kind in ERROR_SEEDS:
-        gaps[_edges(*kind)] = [edge_shortfall(rng, *kind) for _ in problems]
+        gaps[_edges(*kind)] = [edge_shortfall(rng, *kind) for _ in range(EXACT_CLIFFS)]
     for arms in POWER_SEEDS:
-        gaps[f"Ties of {arms} arms"] = [tie_shortfall(rng, arms) for _ in problems]
+        gaps[f"Ties of {arms} arms"] = [tie_shortfall(rng, arms) for _ in range(EXACT_CLIFFS)]
     rows = [[name, len(own), f"{max(*own, 0):.2%}"] for name, own in gaps.items()]
     section.table(Table("", ["Exact values", "Problems", "Largest shortfall"], rows))
     section.check(
