@@ -9,10 +9,12 @@ from scipy import integrate, stats
 import phase23
 from tests import dose_ranging_cases as cases
 from tests.dose_ranging_cases import TO_THE_END, small
+from tests.support import DATA
 
 pytestmark = pytest.mark.xdist_group("dose_ranging")
 
 SPEC = small(TO_THE_END)
+FILES = DATA / "dose_ranging"
 
 
 @pytest.fixture(scope="module")
@@ -109,12 +111,87 @@ def test_doubts_about_the_stages_are_questions(trial):
     assert "no patient is in dose ranging" in refused(rows(trial, slice(150, None)))
 
 
-def test_a_trial_that_went_on_against_the_rules_is_told_so(trial):
-    strict = small({"parameters.futility": 0.999, "parameters.go": None})
-    found = phase23.analyze(strict, rows(trial), at=trial.patients["entry"][109])
-    assert found.decision == "futility"
-    assert "no look at 110 patients" in found.warnings[0]
-    assert "At 75 patients the rules said to stop" in found.warnings[1]
+STRICT = small({"parameters.futility": 0.999, "parameters.go": None})
+
+
+def test_a_stop_stands_whatever_patients_and_outcomes_came_later(trial):
+    then = phase23.analyze(STRICT, rows(trial), at=trial.patients["entry"][74])
+    assert then.decision == "futility"
+    flattered = trial.patients["value"] - 90 * (trial.patients["arm"] > 0) * (np.arange(210) > 60)
+    followed_up = phase23.analyze(STRICT, rows(trial, slice(75), value=flattered))
+    went_on = phase23.analyze(STRICT, rows(trial, slice(110), value=flattered), interim=True)
+    for later in (followed_up, went_on):
+        assert later.decision == "futility"
+        assert later.statistics["difference"] == pytest.approx(then.statistics["difference"])
+    assert "not due until after it" in followed_up.notes[-1]
+    assert "the 35 who entered later do not count" in went_on.warnings[-1]
+    assert "yet it has a confirmatory stage" in refused(rows(trial), STRICT)
+
+
+def test_a_look_that_was_overruled_is_left_out_of_previous(trial):
+    found = phase23.analyze(STRICT, rows(trial, slice(110)), previous=0)
+    assert (found.decision, found.warnings) == ("continue", [])
+    assert phase23.analyze(STRICT, rows(trial, slice(110)), previous=[90]).decision == "futility"
+    assert phase23.analyze(STRICT, rows(trial), previous=0).statistics["stage"] == 2
+
+
+def test_a_look_that_was_held_late_is_rebuilt_from_its_date(trial):
+    date = trial.patients["entry"][84] + 0.01
+    then = phase23.analyze(STRICT, rows(trial), at=date, previous=0, interim=True)
+    later = phase23.analyze(STRICT, rows(trial, slice(120)), previous=[f"{date} months"])
+    assert "no look at 85 patients" in then.warnings[0]
+    assert later.decision == then.decision == "futility"
+    assert later.statistics["difference"] == pytest.approx(then.statistics["difference"])
+
+
+def test_between_looks_nothing_is_decided_and_the_cohort_is_completed(trial):
+    assert phase23.analyze(STRICT, rows(trial, slice(70))).decision == "continue"
+    assert phase23.analyze(STRICT, rows(trial, slice(70)), interim=True).decision == "futility"
+    found = phase23.analyze(SPEC, rows(trial), at=trial.patients["entry"][109])
+    doses, given = SPEC._design.spec.trial.doses, trial.patients["arm"][110:125].tolist()
+    assert "no look is due" in found.conclusion
+    assert found.statistics["next_patients"] == [given.count(dose) for dose in doses]
+    off_the_list = np.where(np.arange(210) < 100, trial.patients["arm"], 0.5)
+    found = phase23.analyze(SPEC, rows(trial, slice(110), arm=off_the_list))
+    assert sum(found.statistics["next_patients"]) == 15
+
+
+def test_a_history_that_the_file_leaves_open_is_a_question(trial):
+    undated = rows(trial, slice(100), without=["entry"])
+    assert "the look at 75 patients ended" in refused(undated, STRICT)
+    assert phase23.analyze(STRICT, undated, previous=0, interim=True).statistics["patients"] == 100
+    assert "was to end at 150" in refused(rows(trial, without=["entry", "stage"]))
+    assert "whole number up to 100" in refused(rows(trial, slice(100)), previous=[120])
+    assert "in the order" in refused(rows(trial, slice(100)), previous=[90, 80])
+
+
+def turning(size, turn):
+    """Each dose does harm in the patients up to `turn`, and much good in the later ones."""
+    arm = np.resize([0, 0.5, 1, 2, 4, 12], size)
+    effect = np.where(np.arange(size) < turn, 1, -20)
+    return {"arm": arm, "value": np.cos(np.arange(size) ** 2) + effect * (arm > 0)}
+
+
+def test_outcomes_that_were_filled_in_without_dates_are_a_question_if_they_decide():
+    spec, data = small({"trial.readings": [], "parameters.go": None}), turning(75, 40)
+    assert "can hardly have been due" in refused(data, spec)
+    assert phase23.analyze(spec, data, interim=True).decision == "continue"
+
+
+def test_patients_who_entered_together_are_a_question_if_their_order_decides():
+    spec = small({"trial.delay": 0, "trial.readings": [], "parameters.go": None})
+    data = turning(100, 75) | {"entry": np.minimum(np.arange(100), 50)}
+    assert "the same `entry`" in refused(data, spec)
+    assert phase23.analyze(spec, data, previous=[75]).decision == "futility"
+
+
+def test_more_confirmatory_patients_do_not_undo_the_planned_test(trial):
+    fewer = small(TO_THE_END | {"parameters.confirmatory_patients": 10})
+    arm, late = trial.patients["arm"], np.arange(210) >= 170
+    value = np.where(np.arange(210) < 150, trial.patients["value"], np.sin(range(210)))
+    data = rows(trial, value=value - 5 * late * (arm > 0))
+    assert "give another decision than all 60" in refused(data, fewer)
+    assert phase23.analyze(fewer, data, final=True).decision == "efficacy"
 
 
 def test_with_too_few_outcomes_the_allocation_is_equal_and_the_last_look_waits(trial):
@@ -162,9 +239,28 @@ def test_outcomes_in_any_unit_give_the_same_look(trial):
         assert second[name] == pytest.approx(first[name])
 
 
-def test_readings_that_show_another_effect_than_the_outcome_get_a_warning(trial):
+def test_a_reading_that_shows_another_effect_than_the_outcome_is_set_aside(trial):
     misleading = trial.patients["reading_2"] - 20 * (trial.patients["arm"] > 1)
     at = trial.patients["entry"][124]
     assert phase23.analyze(SPEC, rows(trial), at=at).warnings == []
     found = phase23.analyze(SPEC, rows(trial, reading_2=misleading), at=at)
     assert "`reading_2` changes with the dose" in found.warnings[0]
+    assert (
+        found.statistics
+        == phase23.analyze(SPEC, rows(trial, without=["reading_2"]), at=at).statistics
+    )
+
+
+def test_a_reading_that_depends_on_the_dose_with_no_trend_is_found():
+    """A separate F test has p = 1e-10."""
+    found = phase23.analyze(FILES / "umbrella.yaml", FILES / "umbrella.csv", at=49.544)
+    assert "(p = 1e-10)" in found.warnings[0]
+    assert found.statistics["reading_weights"] == [0]
+
+
+def test_a_curve_that_is_steep_at_the_lowest_dose_is_not_smoothed_away():
+    """Every dose's mean is 40 below placebo's, with a standard error of 6.3."""
+    found = phase23.analyze(FILES / "steep_curve.yaml", FILES / "steep_curve.csv").statistics
+    assert found["difference"][1:] == pytest.approx([-40] * 7, abs=1.5)
+    assert found["difference_sd"][1] == pytest.approx(6.3, abs=1)
+    assert np.argmax(found["target_probability"]) == 1

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import optimize, stats
 
 from phase23.designs.dose_ranging.history import RangingLook, RangingPatients
 from phase23.designs.dose_ranging.plan import POINTS, RangingPlan, normal_points
@@ -62,7 +62,7 @@ def test_the_posterior_is_the_kalman_smoothers(groups, level, slope, spacing, se
     doses = np.append(0, rng.uniform(0.1, 9, groups - 1).cumsum())
     dose = np.append(0, rng.integers(0, groups, 35))  # which leaves some doses without a patient
     value = 3 + np.sin(dose) + 2 * rng.normal(size=len(dose))
-    smoothing = {"level": level, "slope": slope, "spacing": spacing}
+    smoothing = {"level": level, "slope": slope, "spacing": spacing, "adapt": False}
     look = look_at(dose, {"value": value}, doses=doses.tolist(), smoothing=smoothing)
 
     residuals = np.concatenate(
@@ -76,7 +76,61 @@ def test_the_posterior_is_the_kalman_smoothers(groups, level, slope, spacing, se
     assert sigma**2 * np.diag(look.posterior.covariance[0]) == pytest.approx(variances, rel=1e-4)
 
 
-@pytest.mark.parametrize("overrides", [{}, {"trial.sigma": 10, "trial.target": 1}])
+@pytest.mark.parametrize(
+    "curve", [[0, 0.1, 0.2, 0.3, 0.4], [0, 2, 2, 2, 2], [0, 0, 0, 3, 3], [0, -1, 9, -2, 5]]
+)
+def test_the_smoothing_is_that_of_the_highest_marginal_likelihood(curve):
+    """By the patients' own joint normal density, and a numerical search over the jump."""
+    dose = np.arange(50) % 5
+    value = np.array(curve)[dose] + np.random.default_rng(5).normal(size=50)
+    look = look_at(dose, {"value": value}, doses=list(range(5)), sigma=1, smoothing={"slope": 0})
+
+    def prior(doublings, jump):
+        walk = np.minimum.outer(range(5), range(5))
+        return 1e5 + (0.5 * 2**doublings) ** 2 * walk / 4 + jump * (walk > 0)
+
+    def misfit(jump, doublings):
+        covariance = prior(doublings, jump)[dose][:, dose] + np.eye(50)
+        return doublings * math.log(2) - stats.multivariate_normal.logpdf(value, cov=covariance)
+
+    fits = [optimize.minimize_scalar(misfit, bounds=(0, 30), args=(one,)) for one in range(7)]
+    doublings = np.argmin([fit.fun for fit in fits])
+    precision = np.linalg.inv(prior(doublings, fits[doublings].x)) + 10 * np.eye(5)
+    means = np.linalg.solve(precision, np.bincount(dose, value))
+    assert look.placebo_mean + look.differences == pytest.approx(means, abs=2e-3)
+
+
+@given(st.integers(3, 16), st.floats(0.5, 50), st.integers(0, 1000))
+def test_a_step_of_any_height_at_any_dose_is_not_smoothed_away(groups, height, seed):
+    """The means by dose are exactly the true ones, so any error is bias."""
+    dose = np.repeat(np.arange(groups), 20)
+    curve = height * (np.arange(groups) > seed % (groups - 1))
+    value = curve[dose] + np.resize([-1, 1], len(dose))
+    look = look_at(dose, {"value": value}, doses=list(range(groups)))
+    assert (np.abs(look.differences - curve) <= 3 * look.difference_sds).all()
+
+
+@pytest.mark.parametrize(("shift", "is_used"), [(0, True), (0.2, True), (1.5, False)])
+@pytest.mark.parametrize("shape", [[0, 1, 1, 0], [0, 0.4, 0.8, 1.2]])
+def test_the_tests_of_a_reading_are_those_of_least_squares(shape, shift, is_used):
+    dose, (value, noise) = np.arange(80) % 4, np.random.default_rng(6).normal(size=(2, 80))
+    reading = value + noise + shift * np.array(shape)[dose]
+    columns = {"value": value, "reading_1": reading}
+    lines = look_at(dose, columns, doses=[0, 1, 2, 3], readings=[1]).totals.lines
+
+    def scatter(*terms):
+        return np.linalg.lstsq(np.column_stack([np.ones(80), value, *terms]), reading)[1][0]
+
+    trend = stats.f.sf((scatter() / scatter(dose) - 1) * 77, 1, 77)
+    any_shape = stats.f.sf((scatter() / scatter(np.eye(4)[dose, 1:]) - 1) * 75 / 3, 3, 75)
+    assert lines.p_value.item() == pytest.approx(min(trend, any_shape))
+    assert (lines.weight.item() > 0) == is_used
+
+
+STEEP = {"scenarios.H1": {"effect": [-20, -20, -60, -60, -60]}, "truth.early_effect": [-1, 0.8]}
+
+
+@pytest.mark.parametrize("overrides", [{}, {"trial.sigma": 10, "trial.target": 1}, STEEP])
 def test_with_readings_the_posterior_is_the_samplers(overrides):
     spec, draws = cases.small(overrides | cases.TO_THE_END), 40_000
     look = next(cases.history(spec, cases.examples(spec, "H1", 1)[0]).planned_looks())
@@ -138,7 +192,8 @@ def test_each_patient_goes_where_the_variance_left_is_least(aim, seed):
     value = np.where(np.arange(90) < 70, np.minimum(dose, 4) / 4 + rng.normal(size=90), np.nan)
     trial = {"doses": list(range(7)), "delay": 1, "allocation": aim, "placebo_floor": 0.1}
     look = look_at(dose, {"value": value}, cohort=30, now=0, **trial)
-    fit, prior, unit = look.posterior, look.plan.settings().precision, np.eye(7)
+    fit, unit = look.posterior, np.eye(7)
+    prior = np.linalg.inv(fit.covariance[0]) - np.diag(np.bincount(dose[:70]))
     slopes = np.linalg.solve(fit.covariance[0], fit.level_covariance[0])
 
     def variance(more):

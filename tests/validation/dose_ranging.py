@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 import phase23
+from phase23.designs.dose_ranging.history import RangingLook, RangingPatients
 from phase23.designs.dose_ranging.outcomes import outcomes
 from phase23.designs.dose_ranging.scenario import true_effects, true_target
 from phase23.protocol.exhibits import Table
@@ -21,6 +22,7 @@ RULES = {
     "effect": {"trial.allocation": "effect"},
     "dose": {"trial.allocation": "dose"},
 }
+FIXED_PRIOR = {"trial.smoothing.adapt": False}
 DRAWS = 40_000
 CHUNK = 500
 
@@ -58,6 +60,7 @@ def write(section):
     posterior(section)
     whole_trials(section)
     certainty(section)
+    steep_curves(section)
     size(section)
     claim(section)
     readings(section)
@@ -105,9 +108,9 @@ def whole_trials(section):
 
 def certainty(section):
     """With true curves drawn from the prior, a right posterior is right as often as it says."""
-    rng, spec = np.random.default_rng(0), small(TO_THE_END | {"trial.looks": [100]})
+    rng, spec = np.random.default_rng(0), small(TO_THE_END | {"trial.looks": [100]} | FIXED_PRIOR)
     plan, said, happened = spec._design.plan, [], []
-    prior = np.linalg.inv(plan.settings().precision[1:, 1:])
+    prior = np.linalg.inv(plan.priors.precisions[0, 1:, 1:])
     for seed, effects in enumerate(rng.multivariate_normal(np.zeros(5), prior, 1500)):
         one = cases.simulation(spec, "H0", 1, seed)
         one = replace(one, truth=one.truth.model_copy(update={"effect": list(-12 * effects)}))
@@ -118,9 +121,46 @@ def certainty(section):
     gap = np.subtract(said, happened)
     section.check(
         abs(gap.mean()) <= SIGMAS * standard_error(gap),
-        f"over {len(gap):,} curves drawn from the prior, the small trial's mean certainty is "
+        f"over {len(gap):,} curves drawn from a fixed prior, the small trial's mean certainty is "
         f"{np.mean(said):.3f}, and its chosen dose is the target in {shown(happened)}. So little "
         "is lost by taking the variance and the readings' regressions as known.",
+    )
+
+
+def steep_curves(section):
+    """Seven doses and placebo, with 20 outcomes on each."""
+    steps = np.arange(1, 8)
+    curves = {
+        "Linear, to 0.5 σ": steps / 14,
+        "Plateau of 1 σ from the lowest dose": np.ones(7),
+        "Plateau of 2 σ from the lowest dose": np.full(7, 2.0),
+        "Step of 1 σ at the fourth dose": 1.0 * (steps >= 4),
+        "Step of 3 σ at the fourth dose": 3.0 * (steps >= 4),
+        "Peak of 2 σ at the third dose alone": 2.0 * (steps == 3),
+    }
+    dose, rng = np.repeat(np.arange(8), 20), np.random.default_rng(0)
+    trial = {"trial.doses": list(range(8)), "trial.benefit": "higher", "trial.readings": []}
+    plans = [small(trial | changes)._design.plan for changes in (FIXED_PRIOR, {})]
+    rows = []
+    for name, curve in curves.items():
+        trials = np.append(0, curve)[dose] + rng.normal(size=(CHUNK, len(dose)))
+        rows.append([name])
+        for plan in plans:
+            patients = (RangingPatients(plan, dose, {"value": values}) for values in trials)
+            looks = [RangingLook(one, len(dose), math.inf, math.inf) for one in patients]
+            errors = np.array([look.differences[1:] - curve for look in looks])
+            sds = np.array([look.difference_sds[1:] for look in looks])
+            coverage = (np.abs(errors) <= 1.96 * sds).mean(axis=0).min()
+            rows[-1] += [math.sqrt(np.mean(errors**2)), coverage]
+    columns = ("Curve", "Fixed: RMSE / σ", "Coverage", "Adapted: RMSE / σ", "Coverage")
+    title = f"The prior as stated, and as the data loosen it: {CHUNK} trials of 20 per dose"
+    note = "Coverage is that of the 95% posterior interval, at the dose where it is lowest."
+    section.table(Table(title, columns, rows, (None, 3, 3, 3, 3), note))
+    section.check(
+        max(adapted for *_, adapted, _ in rows)
+        <= math.sqrt(2 / 20) * (1 + SIGMAS / math.sqrt(2 * CHUNK)),
+        "on every curve, the adapted prior's error is at most that of the plain means, within "
+        "Monte Carlo error.",
     )
 
 

@@ -1,10 +1,11 @@
 """`analyze`: which stage a real trial is in, and what the rules of that stage say."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from phase23.designs.dose_ranging import findings
+from phase23.designs.dose_ranging import course, findings
 from phase23.designs.dose_ranging.history import RangingLook, RangingPatients
 from phase23.designs.dose_ranging.plan import OUTCOME, RangingPlan
 from phase23.errors import InputError
@@ -20,6 +21,8 @@ _SAY_WHO = (
 
 
 def analyze(plan: RangingPlan, data: TrialData, options: AnalysisOptions) -> Finding:
+    if options.interim and options.final:
+        raise InputError("--interim and --final contradict each other. Give one of them.")
     order, confirms = entry_order(data), _confirmatory_patients(data, options)
     ranging = order[~confirms[order]]
     if not len(ranging):
@@ -30,7 +33,7 @@ def analyze(plan: RangingPlan, data: TrialData, options: AnalysisOptions) -> Fin
         return _confirmatory_stage(history, data, order[confirms[order]], options)
     if options.selected is not None:
         raise InputError(f"--selected is for a trial in its confirmatory stage. {_SAY_WHO}")
-    return _dose_ranging(history, data, bool(options.final))
+    return _dose_ranging(history, data, options)
 
 
 def _confirmatory_patients(data: TrialData, options: AnalysisOptions) -> Bools:
@@ -79,69 +82,126 @@ def _pending(plan: RangingPlan, data: TrialData) -> Bools:
     return np.isnan(data.columns[OUTCOME]) & is_ahead
 
 
-def _dose_ranging(history: RangingPatients, data: TrialData, declared_last: bool) -> Finding:
-    plan, count = history.plan, len(history)
-    look = RangingLook(history, count, np.inf, _present_time(plan, data), declared_last)
-    finding = findings.of_look(look, pending=int(_pending(plan, data).sum()))
-    notes, warnings = list(finding.notes), list(finding.warnings)
-    if count > plan.parameters.max_patients:
-        warnings.append(
-            f"All {count} patients are taken to be in dose ranging, which was to end at "
-            f"{plan.parameters.max_patients}. {_SAY_WHO}"
+def _dose_ranging(history: RangingPatients, data: TrialData, options: AnalysisOptions) -> Finding:
+    plan, count, now = history.plan, len(history), _present_time(history.plan, data)
+    if options.interim and count >= plan.parameters.max_patients:
+        raise InputError(
+            f"--interim: dose ranging has all its {plan.parameters.max_patients} patients. If its "
+            "last look is held now, pass --final."
         )
-    elif count not in plan.sizes or (declared_last and count != plan.sizes[-1]):
-        warnings.append(
-            f"The design has no {'last ' * declared_last}look at {count} patients, so its "
-            "simulated power does not describe a decision taken now. The confirmatory test stays "
-            "valid."
-        )
+    present = RangingLook(history, count, np.inf, now, bool(options.final))
+    looks, pending = course.looks_held(present, options), int(_pending(plan, data).sum())
+    if doubt := course.doubt(present, looks, options):
+        raise InputError(f"{data.source}: {doubt}")
+
+    latest = looks[-1] if looks else RangingLook(history, 0, 0, 0)
+    notes: list[str] = []
+    warnings: list[str] = []
+    if latest is present:
+        finding = findings.of_look(present, pending)
+        warnings += _off_the_plan(present)
+    elif latest.is_last and latest.cut > now and pending:
+        finding = findings.of_last_look_without_model(latest, pending)
+    elif latest.count < count and latest.decision == "continue":
+        allocating = latest if history.is_dated else present
+        finding = findings.between_looks(present, allocating.left_to_assign(present))
+    else:
+        finding = findings.of_look(latest, pending=0)
+        notes += _later_values(latest)
+        warnings += _overrun(latest, data)
+
     if absent := [one.name for one in plan.endpoints if one.name not in data.columns]:
         warnings.append(
             f"The file has no column {', '.join(absent)}, so those readings stand in for no "
             f"outcome. --column {absent[0]}=HEADER names one."
         )
     if not history.is_dated:
-        notes.append(
-            "With no `entry`, the earlier looks are not checked"
-            + ", and every empty outcome counts as pending" * bool(plan.trial.delay)
-            + "."
+        notes.append("With no `entry`, no earlier look is taken to have ended dose ranging.")
+        if plan.trial.delay:
+            notes.append("With no `entry`, every empty outcome counts as pending.")
+    return replace(finding, notes=[*finding.notes, *notes], warnings=[*finding.warnings, *warnings])
+
+
+def _off_the_plan(look: RangingLook) -> Iterator[str]:
+    sizes = look.plan.sizes
+    if look.count not in (sizes[-1:] if look.declared_last else sizes):
+        yield (
+            f"The design has no {'last look' if look.declared_last else 'look'} at {look.count} "
+            "patients, so its simulated power does not describe a decision taken now. The "
+            "confirmatory test stays valid."
         )
-    elif ended := _earlier_end(history):
-        has_two_arms = set(history.dose[ended.count :].tolist()) <= {0, ended.chosen}
-        if ended.decision == "phase3" and has_two_arms and "stage" not in data.columns:
-            raise InputError(
-                f"{data.source}: by the rules the confirmatory stage began after {ended.count} "
-                f"patients, and all later ones are on its two arms. {_SAY_WHO}"
+
+
+def _later_values(look: RangingLook) -> Iterator[str]:
+    history, own = look.history, slice(look.count)
+    due = history.entry[own] + look.plan.settings().times[:, None]
+    later = ~np.isnan(history.values[:, own]) & (due > look.cut * (1 + TIME_TOLERANCE))
+    if later.any():
+        note = (
+            f"The look at {look.count} patients leaves out {later.sum()} value(s) that were not "
+            "due until after it."
+        )
+        if look.count == len(history):
+            note += (
+                f" If it is held now instead, pass {'--final' if look.is_last else '--interim'}."
             )
-        warnings.append(_went_on(ended))
-    return replace(finding, notes=notes, warnings=warnings)
+        yield note
 
 
-def _earlier_end(history: RangingPatients) -> RangingLook | None:
-    """The first look before the present one at which the rules ended dose ranging."""
-    earlier = (look for look in history.planned_looks() if look.count < len(history))
-    return next((look for look in earlier if look.decision != "continue"), None)
-
-
-def _went_on(ended: RangingLook) -> str:
-    what = "stop" if ended.decision == "futility" else "move to the confirmatory stage"
-    return (
-        f"At {ended.count} patients the rules said to {what}, and dose ranging went on. The "
-        "confirmatory test stays valid."
+def _overrun(end: RangingLook, data: TrialData) -> Iterator[str]:
+    """Of patients who entered dose ranging after a look had ended it."""
+    later = end.history.dose[end.count :]
+    if not len(later):
+        return
+    has_two_arms = set(later.tolist()) <= {0, end.chosen}
+    if end.decision == "phase3" and has_two_arms and "stage" not in data.columns:
+        raise InputError(
+            f"{data.source}: by the rules the confirmatory stage began after {end.count} "
+            f"patients, and all later ones are on its two arms. {_SAY_WHO}"
+        )
+    way_out = course.IF_OVERRULED
+    if end.is_last:
+        way_out = f"If the last look is to count them, pass --final. {_SAY_WHO}"
+    yield (
+        f"The rules ended dose ranging at {end.count} patients, so the {len(later)} who entered "
+        f"later do not count. {way_out}"
     )
+
+
+def _move(
+    history: RangingPatients, data: TrialData, options: AnalysisOptions
+) -> tuple[RangingLook | None, list[str]]:
+    """The look that started the confirmatory stage, if `entry` shows it; and warnings."""
+    looks, date = course.earlier_looks(history, options), options.expanded_at
+    if not history.is_dated:
+        return None, []
+    move = history.look_as_entered(len(history))
+    if date is not None:
+        move = RangingLook(history, len(history), date, date)
+    elif options.previous is None and move.count in history.plan.sizes:
+        looks.append(move)
+    for look in looks:
+        if look.decision == "futility":
+            raise InputError(
+                f"{data.source}: the rules stopped the trial for futility at {look.count} "
+                f"patients, yet it has a confirmatory stage. {course.IF_OVERRULED}"
+            )
+    early = [look for look in looks if look.decision == "phase3" and look.count < move.count]
+    return move, [
+        f"At {look.count} patients the rules said to move to the confirmatory stage, and dose "
+        "ranging went on. The confirmatory test stays valid."
+        for look in early[:1]
+    ]
 
 
 def _confirmatory_stage(
     history: RangingPatients, data: TrialData, patients: Ints, options: AnalysisOptions
 ) -> Finding:
-    plan, warnings, move = history.plan, [], None
-    if history.is_dated:
-        move, date = history.look_as_entered(len(history)), options.expanded_at
-        move = move if date is None else RangingLook(history, len(history), date, date)
-        if ended := _earlier_end(history):
-            warnings.append(_went_on(ended))
+    if options.interim:
+        raise InputError("--interim: the confirmatory stage has no interim look.")
+    plan, (move, warnings) = history.plan, _move(history, data, options)
     dose = _confirmatory_dose(plan, data, patients, options.selected, move)
-    if move and (move.decision, move.chosen) != ("phase3", dose):
+    if move and move.conclusion != ("phase3", dose):
         what = {"futility": "stop", "continue": "go on with dose ranging"}.get(move.decision)
         what = what or f"confirm dose {plan.trial.doses[move.chosen or 0]:g}"
         warnings.append(
@@ -165,9 +225,22 @@ def _confirmatory_stage(
             f"{pending.sum()} outcome(s) may still be to come. The test keeps its level only if "
             "its date was not chosen by the results."
         )
-    snapshot = Snapshot.of(real_patients(data, [plan.outcome], order=patients))
-    finding = findings.of_test(plan, dose, snapshot)
+    finding = _test(plan, data, dose, patients)
+    if (
+        not options.final
+        and _test(plan, data, dose, patients[:planned]).decision != finding.decision
+    ):
+        raise InputError(
+            f"{data.source}: the {planned} confirmatory patients who were planned give another "
+            f"decision than all {len(patients)}. If the test was to count them all, pass --final. "
+            "Otherwise leave the later ones out, as with --where."
+        )
     return replace(finding, warnings=[*warnings, *finding.warnings])
+
+
+def _test(plan: RangingPlan, data: TrialData, dose: int, patients: Ints) -> Finding:
+    snapshot = Snapshot.of(real_patients(data, [plan.outcome], order=patients))
+    return findings.of_test(plan, dose, snapshot)
 
 
 def _confirmatory_dose(

@@ -2,7 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 
-from phase23.designs.dose_ranging.plan import MIN_DF, MIN_PAIRS, POINTS, RangingPlan
+from phase23.designs.dose_ranging.plan import (
+    DOSE_TEST_LEVEL,
+    MIN_DF,
+    MIN_PAIRS,
+    POINTS,
+    RangingPlan,
+)
 from phase23.designs.dose_ranging.scenario import true_target
 from phase23.designs.dose_ranging.spec import Trial, Truth
 from phase23.protocol.design import Estimates, Method
@@ -39,7 +45,9 @@ def rules(plan: RangingPlan, time_unit: str | None) -> Iterator[str]:
         yield (
             f"Readings are taken {and_list([time_span(at, time_unit) for at in trial.readings])} "
             "after entry. While a patient's outcome is lacking, the latest reading stands in for "
-            f"it, through its regression on the outcome, once {MIN_PAIRS} patients have both."
+            f"it, through its regression on the outcome, once {MIN_PAIRS} patients have both. "
+            "A look sets a reading aside if, given the outcome, it depends on the dose: if the F "
+            f"test of a trend, or that of any difference, has a p-value below {DOSE_TEST_LEVEL:g}."
         )
     yield from _interim_rules(plan)
     yield (
@@ -71,6 +79,12 @@ def _interim_rules(plan: RangingPlan) -> Iterator[str]:
         f"deviation of its level is {smoothing.level:g} times the outcome's, and that of its slope "
         f"{smoothing.slope:g} times."
     )
+    if smoothing.adapt:
+        yield (
+            "Each look loosens this prior as far as the data ask, by its marginal likelihood. It "
+            "may double the level's standard deviation, at half the prior odds each time, and add "
+            "any variance to the step from placebo to the lowest dose."
+        )
     floor = f" Placebo gets at least {100 * trial.placebo_floor:g}% of the patients."
     floor *= bool(trial.placebo_floor)
     if trial.allocation == "equal" or not looks:
@@ -110,11 +124,13 @@ def caveats(plan: RangingPlan, method: Method) -> Iterator[str]:
     )
     if trial.sigma is None:
         yield "The posterior takes the estimate of the outcome's variance as its true value."
+    if trial.smoothing.adapt:
+        yield "The posterior takes the estimated smoothing as known."
     if trial.readings:
         yield (
             "The longitudinal model takes its regressions as known, and assumes that a reading "
-            "depends on the dose only through the outcome. If that is wrong, dose ranging chooses "
-            "less well."
+            "depends on the dose only through the outcome. A departure too small for its tests "
+            "to find makes dose ranging choose less well."
         )
     yield "Outcomes are simulated as missing at random, and the test uses those that are obtained."
     if method == "reference":

@@ -90,7 +90,7 @@ class DoseRanging(RangingTrials, Design[DoseRangingSpec, Truth]):
     spec_model = DoseRangingSpec
     glossary = outcomes.GLOSSARY
     alarms = ("uninformed",)
-    analysis_options = ("expanded_at", "selected", "final")
+    analysis_options = ("previous", "held_at", "interim", "final", "expanded_at", "selected")
     search_share = 1
 
     @cached_property

@@ -6,21 +6,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, stdtr
+from scipy.special import ndtr
 
 from phase23.designs.dose_ranging import figures
 from phase23.designs.dose_ranging.description import AIMS, near_in_words, target_name
-from phase23.designs.dose_ranging.history import RangingLook, RangingPatients
-from phase23.designs.dose_ranging.numerics.dose_totals import WEIGHT
-from phase23.designs.dose_ranging.plan import MIN_DF, MIN_PAIRS, OUTCOME, POINTS, RangingPlan
+from phase23.designs.dose_ranging.history import RangingLook
+from phase23.designs.dose_ranging.plan import DOSE_TEST_LEVEL, MIN_DF, OUTCOME, POINTS, RangingPlan
 from phase23.protocol.data import Decision, Finding
 from phase23.protocol.exhibits import Cell, Table
+from phase23.stats.arrays import Floats, Ints
 from phase23.trial.snapshot import Snapshot
 
 # The rules use POINTS fixed points. This many show how far that is from the integral.
 _FINE_POINTS = 2**15
-# The level, over all readings, of the check that they depend on the dose only through the outcome.
-_CHECK_LEVEL = 0.01
 _TOO_FEW = f"the model needs {MIN_DF} more outcomes than doses that have one, not all alike."
 
 
@@ -29,29 +27,21 @@ def of_look(look: RangingLook, pending: int) -> Finding:
     plan, decision = look.plan, look.decision
     statistics: dict[str, Any] = {"stage": 1, "patients": look.count}
     if not look.is_fitted and look.is_last:
-        return _of_last_look_without_model(statistics, pending)
-    allocates = decision == "continue"
+        return of_last_look_without_model(look, pending)
+    allocates, counts = decision == "continue", _counts_table(look)
     if allocates:
+        cohort = look.allocation.counts[0].astype(np.int64)
         statistics["next_dose"] = plan.trial.doses[_next_dose(look)]
-        statistics["next_patients"] = look.allocation.counts[0].astype(int).tolist()
+        statistics["next_patients"] = cohort.tolist()
+        counts = _counts_table(look, cohort, look.allocation.gains[0])
     if not look.is_fitted:
         sentence = f"Go on with equal allocation: {_TOO_FEW} {_next_cohort(look)}"
-        return Finding(decision, sentence, statistics, {}, tables=[_counts_table(look, True)])
+        return Finding(decision, sentence, statistics, {}, tables=[counts])
 
     chosen, fine = look.chosen or 0, replace(look, points=_FINE_POINTS)
-    statistics |= {
-        "chosen_dose": plan.trial.doses[chosen],
-        "predictive_power": look.predictive_power,
-        "certainty": look.certainty,
-        "sigma": look.sigma,
-        "placebo_mean": look.placebo_mean,
-        "difference": look.differences.tolist(),
-        "difference_sd": look.difference_sds.tolist(),
-        "target_probability": look.posterior.chance[0].tolist(),
-        "reading_weights": look.totals.lines[0, :, WEIGHT].tolist(),
-    }
+    statistics |= _estimates(look)
     near = np.abs(np.arange(plan.groups) - chosen) <= plan.trial.within
-    warnings = list(_misleading_readings(look.history))
+    warnings = list(_readings_set_aside(look))
     if fine.decision != decision or (decision == "phase3" and fine.chosen != chosen):
         other = f"dose {plan.trial.doses[fine.chosen or 0]:g}, and the decision `{fine.decision}`"
         warnings.append(
@@ -65,13 +55,53 @@ def of_look(look: RangingLook, pending: int) -> Finding:
         statistics,
         cutoffs,
         {"certainty": abs(look.certainty - float(fine.posterior.chance[0, near].sum()))},
-        [_rule_table(look, cutoffs), _curve_table(look), _counts_table(look, allocates)],
+        [_rule_table(look, cutoffs), _curve_table(look), counts],
         warnings=warnings,
         figures=[figures.fitted_curve(look, "The dose-response curve")],
     )
 
 
-def _of_last_look_without_model(statistics: dict[str, Any], pending: int) -> Finding:
+def between_looks(present: RangingLook, left: Ints) -> Finding:
+    """`present` has all the data. `left` has the doses of the patients up to the next look."""
+    doses = present.plan.trial.doses
+    statistics: dict[str, Any] = {"stage": 1, "patients": present.count}
+    statistics |= {"next_dose": doses[int(left.argmax())], "next_patients": left.tolist()}
+    sentence = (
+        f"Go on with dose ranging: no look is due at {present.count} patients, and the next is at "
+        f"{present.count + left.sum()}. The column Next has the doses of the patients until then: "
+        "assign them in random order."
+    )
+    notes, counts = ["If a look is held now, pass --interim."], _counts_table(present, left)
+    if not present.is_fitted:
+        return Finding("continue", sentence, statistics, {}, tables=[counts], notes=notes)
+    return Finding(
+        "continue",
+        sentence,
+        statistics | _estimates(present),
+        {},
+        tables=[_curve_table(present), counts],
+        notes=notes,
+        warnings=list(_readings_set_aside(present)),
+        figures=[figures.fitted_curve(present, "The dose-response curve")],
+    )
+
+
+def _estimates(look: RangingLook) -> dict[str, Any]:
+    return {
+        "chosen_dose": look.plan.trial.doses[look.chosen or 0],
+        "predictive_power": look.predictive_power,
+        "certainty": look.certainty,
+        "sigma": look.sigma,
+        "placebo_mean": look.placebo_mean,
+        "difference": look.differences.tolist(),
+        "difference_sd": look.difference_sds.tolist(),
+        "target_probability": look.posterior.chance[0].tolist(),
+        "reading_weights": look.totals.lines.weight[0].tolist(),
+    }
+
+
+def of_last_look_without_model(look: RangingLook, pending: int) -> Finding:
+    statistics = {"stage": 1, "patients": look.count}
     if pending:
         sentence = f"Pause accrual, and look again when the {pending} pending outcomes are in"
         return Finding("continue", f"{sentence}: {_TOO_FEW}", statistics, {})
@@ -166,7 +196,9 @@ def _curve_table(look: RangingLook) -> Table:
     return Table("The dose-response curve", headers, rows, (None, decimals, decimals, 3), note)
 
 
-def _counts_table(look: RangingLook, allocates: bool) -> Table:
+def _counts_table(
+    look: RangingLook, cohort: Ints | None = None, gains: Floats | None = None
+) -> Table:
     totals, notes = look.totals, []
     columns: dict[str, tuple[list[Any], int | None]] = {
         "Dose": ([f"{dose:g}" for dose in look.plan.trial.doses], None),
@@ -176,38 +208,27 @@ def _counts_table(look: RangingLook, allocates: bool) -> Table:
     if look.plan.trial.readings and look.is_fitted:
         columns["From readings"] = ((totals.weight - totals.outcomes)[0].tolist(), 1)
         notes.append("From readings: the outcomes that the earlier readings are worth.")
-    if allocates and (gains := look.allocation.gains[0]).any():
+    if gains is not None and gains.any():
         columns["Gain"] = ((gains / gains.max()).tolist(), 2)
         notes.append(
             f"Gain: by how much one more patient reduces the variance of {AIMS[_aim(look)]}, "
             "against the best dose. It falls as a dose fills up."
         )
-    if allocates:
-        columns["Next"] = (look.allocation.counts[0].astype(int).tolist(), 0)
+    if cohort is not None:
+        columns["Next"] = (cohort.tolist(), 0)
     cells, decimals = zip(*columns.values(), strict=True)
     rows = list(zip(*cells, strict=True))
     return Table("Patients by dose", list(columns), rows, decimals, " ".join(notes))
 
 
-def _misleading_readings(history: RangingPatients) -> Iterator[str]:
-    """A t test for a trend in dose level, in each reading's regression on the outcome."""
-    *readings, outcome = history.values - history.origins[:, None]
-    for endpoint, reading in zip(history.plan.endpoints, readings, strict=False):
-        pairs = ~np.isnan(reading + outcome)
-        if pairs.sum() < MIN_PAIRS:
-            continue
-        terms = np.array([reading[pairs], history.dose[pairs], outcome[pairs]])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            (_, with_dose, with_outcome), (*_, between), _ = np.corrcoef(terms)
-            partial = with_dose - with_outcome * between
-            partial /= np.sqrt((1 - with_outcome**2) * (1 - between**2))
-            df = pairs.sum() - 3
-            p = 2 * stdtr(df, -abs(partial) * np.sqrt(df / (1 - partial**2)))
-        if p < _CHECK_LEVEL / len(readings):
+def _readings_set_aside(look: RangingLook) -> Iterator[str]:
+    readings = look.plan.endpoints[:-1]
+    for reading, p_value in zip(readings, look.totals.lines.p_value[0], strict=True):
+        if p_value < DOSE_TEST_LEVEL:
             yield (
-                f"Among patients with the same outcome, `{endpoint.name}` changes with the dose "
-                f"(p = {p:.1g}). The longitudinal model assumes that it does not, so the curve is "
-                "biased while many outcomes are pending. The confirmatory test is not affected."
+                f"Among patients with the same outcome, `{reading.name}` changes with the dose "
+                f"(p = {p_value:.1g}). It would bias the curve, so by the rules it stands in for "
+                "no outcome at this look."
             )
 
 

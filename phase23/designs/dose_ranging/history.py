@@ -136,12 +136,29 @@ class RangingLook:
         return "futility" if stops[0] else "phase3" if moves[0] else "continue"
 
     @property
+    def conclusion(self) -> tuple[Decision, int | None]:
+        """With the dose that goes on, if one does."""
+        return self.decision, self.chosen if self.decision == "phase3" else None
+
+    @property
     def given(self) -> Ints:
         return np.bincount(self.history.dose[: self.count], minlength=self.plan.groups)
 
     @cached_property
     def allocation(self) -> NextCohort:
         """Of the patients up to the next planned look."""
-        cohort = int(self.plan.sizes[self.plan.sizes > self.count][0]) - self.count
+        return self._allocate(int(self.plan.sizes[self.plan.sizes > self.count][0]) - self.count)
+
+    def _allocate(self, cohort: int) -> NextCohort:
         given, coming = np.array([self.given], float), self.totals.coming
         return allocate(self.plan.settings(), self.posterior, coming, given, cohort)
+
+    def left_to_assign(self, later: "RangingLook") -> Ints:
+        """By dose: what remains of this look's cohort, for the patients who follow a later time."""
+        sizes = self.plan.sizes
+        cohort = int(sizes[sizes > later.count][0]) - self.count
+        left = np.maximum(self._allocate(cohort).counts[0] - (later.given - self.given), 0)
+        # Where patients got other doses than were planned, the rest no longer all fit in.
+        while left.sum() > cohort - (later.count - self.count):
+            left[left.argmax()] -= 1
+        return left.astype(np.int64)

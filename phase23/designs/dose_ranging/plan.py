@@ -17,16 +17,28 @@ OUTCOME = "value"
 # Before the model is fitted, the outcomes' variance needs this many degrees of freedom. A reading
 # stands in for the outcome once this many patients have both.
 MIN_DF = MIN_PAIRS = 10
+# A reading is set aside if either of two tests finds, at this level, that it depends on the dose.
+DOSE_TEST_LEVEL = 0.005
+# The data may double the prior's `level` until it reaches this. Each doubling halves the odds.
+TOP_LEVEL = 32
 # The posterior of the target dose is a sum over this many fixed points.
 POINTS = 512
 
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53)
 
 
+class Priors(NamedTuple):
+    """Of the dose means: a ladder whose first rung is the stated smoothing."""
+
+    precisions: Floats  # by rung, times σ²
+    log_weights: Floats  # the rung's prior odds, and its density's normalizing constant
+    adapt: bool
+
+
 class Settings(NamedTuple):
     """What a look needs of a trial."""
 
-    precision: Floats  # of the prior of the dose means, times σ²
+    priors: Priors
     points: Floats  # standard normal, by dose and point; each also stands for its negative
     times: Floats  # from entry to each reading, and last to the outcome
     sigma: float  # 0 if it is estimated
@@ -69,11 +81,20 @@ class RangingPlan:
         early = [Endpoint(f"reading_{number}", "normal", self.sign, at) for number, at in readings]
         return [*early, self.outcome]
 
+    @cached_property
+    def priors(self) -> Priors:
+        doses, smoothing = self.trial.doses, self.trial.smoothing
+        doublings = math.ceil(math.log2(TOP_LEVEL / smoothing.level)) if smoothing.adapt else 0
+        factors = 2.0 ** np.arange(max(doublings, 0) + 1)
+        precisions = np.array([prior_precision(doses, smoothing, one) for one in factors])
+        log_constants = np.linalg.slogdet(precisions[:, 1:, 1:]).logabsdet / 2
+        return Priors(precisions, log_constants - np.log(factors), smoothing.adapt)
+
     def settings(self, unit: float = 1, points: int = POINTS) -> Settings:
         """For outcomes that are counted in multiples of `unit`."""
         trial = self.trial
         return Settings(
-            prior_precision(trial.doses, trial.smoothing),
+            self.priors,
             normal_points(self.groups, points),
             np.array([*trial.readings, trial.delay], float),
             (trial.sigma or 0) / unit,
@@ -116,16 +137,16 @@ def dose_label(dose: float) -> str:
     return str(int(dose)) if dose == int(dose) else repr(dose)
 
 
-def prior_precision(doses: list[float], smoothing: Smoothing) -> Floats:
+def prior_precision(doses: list[float], smoothing: Smoothing, factor: float) -> Floats:
     """Of the local linear trend: the level and the slope take random walks along the doses.
 
-    The level on placebo has a flat prior, so the matrix is singular.
+    The level on placebo has a flat prior, so the matrix is singular. `factor` multiplies `level`.
     """
     spots = np.array(doses, float) if smoothing.spacing == "dose" else np.arange(len(doses))
     x = spots[1:] / spots[-1]
     low, high = np.minimum.outer(x, x), np.maximum.outer(x, x)
     trend = low * high + low**2 * (3 * high - low) / 6
-    covariance = smoothing.level**2 * low + smoothing.slope**2 * trend
+    covariance = (factor * smoothing.level) ** 2 * low + smoothing.slope**2 * trend
     less_placebo = np.hstack([-np.ones((len(x), 1)), np.eye(len(x))])
     root = np.linalg.solve(np.linalg.cholesky(covariance), less_placebo)
     return root.T @ root

@@ -10,15 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import fdtrc
 
 from phase23.designs.dose_ranging.numerics.allocation import reserved_for_placebo
 from phase23.designs.dose_ranging.numerics.dose_totals import Enrolled
-from phase23.designs.dose_ranging.plan import MIN_DF, MIN_PAIRS, Settings
+from phase23.designs.dose_ranging.plan import DOSE_TEST_LEVEL, MIN_DF, MIN_PAIRS, Priors, Settings
 from phase23.designs.dose_ranging.spec import Sampling
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.ties import TIME_TOLERANCE
 
 CHAINS = 20
+FLAT = 1e6  # a variance that stands for the flat prior of placebo's mean, over σ²
 
 
 class GibbsDraws(NamedTuple):
@@ -55,7 +57,7 @@ class GibbsSampler:
 
     def sample(self, settings: Settings, dose: Ints, values: Floats) -> GibbsDraws | None:
         """`values` go by reading and patient, with the outcome last, and NaN if not known."""
-        outcome, doses = values[-1], len(settings.precision)
+        outcome, doses = values[-1], len(settings.points)
         known = ~np.isnan(outcome)
         groups = [outcome[known & (dose == each)] for each in np.unique(dose[known])]
         df = sum(len(group) - 1 for group in groups)
@@ -67,7 +69,9 @@ class GibbsSampler:
         precision, weighted_mean = np.zeros((2, len(dose)))
         for reading in values[:-1]:
             pairs, used = known & ~np.isnan(reading), ~known & ~np.isnan(reading)
-            if pairs.sum() >= MIN_PAIRS:
+            if pairs.sum() >= MIN_PAIRS and not _depends_on_dose(
+                reading[pairs], outcome[pairs], dose[pairs]
+            ):
                 slope, intercept = np.polyfit(outcome[pairs], reading[pairs], 1)
                 residuals = reading[pairs] - intercept - slope * outcome[pairs]
                 scatter = residuals @ residuals / (pairs.sum() - 2)
@@ -77,7 +81,12 @@ class GibbsSampler:
         imputed = precision > 0
         on_dose = np.eye(doses)[dose]
         counts, total = on_dose[known | imputed].sum(axis=0), outcome[known] @ on_dose[known]
-        covariance = np.linalg.inv(settings.precision + np.diag(counts))
+        weights = np.where(known, 1, precision / (precision + 1 / variance))
+        weighted = np.where(known, outcome, weighted_mean / (precision + 1 / variance))
+        prior = _estimated_prior(
+            settings.priors, weights @ on_dose, weighted @ on_dose / math.sqrt(variance)
+        )
+        covariance = np.linalg.inv(prior + np.diag(counts))
         root = np.linalg.cholesky(variance * covariance)
         spread = 1 / (1 / variance + precision[imputed])
         weighted_mean, on_dose = weighted_mean[imputed], on_dose[imputed]
@@ -88,10 +97,48 @@ class GibbsSampler:
             means = (total + outcomes @ on_dose) @ covariance
             means += self.rng.standard_normal(means.shape) @ root.T
             kept.append(means)
-        weights = np.where(known, 1, precision / (precision + 1 / variance))
         return GibbsDraws(
             np.concatenate(kept[self.sampling.burn_in :]) / math.sqrt(variance), weights
         )
+
+
+def _depends_on_dose(reading: Floats, outcome: Floats, dose: Ints) -> bool:
+    """By F tests of a trend in the dose's level, and of an intercept for each dose."""
+
+    def fit(*terms: Floats | Ints) -> tuple[float, int]:
+        columns = np.column_stack([np.ones(len(outcome)), outcome, *terms])
+        coefficients, _, rank, _ = np.linalg.lstsq(columns, reading)
+        return float(np.square(reading - columns @ coefficients).sum()), len(outcome) - int(rank)
+
+    before, df_before = fit()
+    for after, df in (fit(dose), fit(np.eye(dose.max() + 1)[dose])):
+        if 0 < df < df_before:
+            statistic = (before - after) / (df_before - df) / (after / df)
+            if fdtrc(df_before - df, df, statistic) < DOSE_TEST_LEVEL:
+                return True
+    return False
+
+
+def _estimated_prior(priors: Priors, weight: Floats, total: Floats) -> Floats:
+    """The precision of the prior under which the observed means by dose, over σ, are likeliest."""
+    seen, doses = weight > 0, len(weight)
+    if not priors.adapt or seen.sum() < 2:
+        return priors.precisions[0]
+    means, best, chosen = total[seen] / weight[seen], -math.inf, np.eye(doses - 1)
+    for rung, precision in enumerate(priors.precisions):
+        differences = np.linalg.inv(precision[1:, 1:])
+        marginal = FLAT + np.pad(differences, (1, 0))[seen][:, seen] + np.diag(1 / weight[seen])
+        jump = 0.0
+        if seen[0]:
+            # The excess of placebo's squared error, when the other doses predict it.
+            row = np.linalg.inv(marginal)[0]
+            jump = max((row @ means / row[0]) ** 2 - 1 / row[0], 0)
+            marginal[0, 0] += jump
+        deviance = np.linalg.slogdet(marginal).logabsdet + means @ np.linalg.solve(marginal, means)
+        if (score := -deviance / 2 - rung * math.log(2)) > best:
+            best, chosen = score, differences + jump
+    less_placebo = np.hstack([-np.ones((doses - 1, 1)), np.eye(doses - 1)])
+    return less_placebo.T @ np.linalg.solve(chosen, less_placebo)
 
 
 def _allocate(

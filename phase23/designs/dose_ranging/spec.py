@@ -48,6 +48,8 @@ class Smoothing(Model):
     """That of the first slope, and of the slope's random walk. 0 gives the first-order model."""
     spacing: Literal["rank", "dose"] = "rank"
     """Whether the doses count as evenly spaced, or as far apart as their amounts."""
+    adapt: bool = True
+    """Whether the data may raise `level`, and allow a jump from placebo to the lowest dose."""
 
 
 class Sampling(Model):

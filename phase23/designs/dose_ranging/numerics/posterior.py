@@ -1,7 +1,7 @@
 """The posterior of the dose-response curve and of the target dose, for many trials at once.
 
-Higher values are better here. Given σ and the regressions of the readings, the posterior of the
-dose means is Gaussian, with the precision (prior + weights) / σ².
+Higher values are better here. Given σ, the smoothing and the regressions of the readings, the
+posterior of the dose means is Gaussian, with the precision (prior + weights) / σ².
 """
 
 import math
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phase23.designs.dose_ranging.numerics.dose_totals import DoseTotals
+from phase23.designs.dose_ranging.numerics.smoothing import estimated_precisions
 from phase23.designs.dose_ranging.plan import Settings
 from phase23.stats.arrays import Array, Bools, Floats
 from phase23.stats.compiled import kernel
@@ -50,8 +51,9 @@ def posterior(settings: Settings, totals: DoseTotals) -> CurvePosterior:
     (trials, doses), fitted = totals.weight.shape, totals.sigma > 0
     covariance, root = np.zeros((2, trials, doses, doses))
     chance, level_covariance = np.zeros((2, trials, doses))
-    _invert(settings.precision, totals.weight, fitted, covariance, root)
     total = totals.total / np.where(fitted, totals.sigma, 1)[:, None]
+    prior = estimated_precisions(settings.priors, totals.weight, total, fitted)
+    _invert(prior, totals.weight, fitted, covariance, root)
     mean = np.einsum("tij,tj->ti", covariance, total)
 
     points = settings.points.astype(_Single)
@@ -68,12 +70,12 @@ def posterior(settings: Settings, totals: DoseTotals) -> CurvePosterior:
 @kernel(borrow=True)
 def _invert(prior: Floats, weight: Floats, fitted: Bools, covariance: Floats, root: Floats) -> None:
     """By Cholesky's factor of the precision. `root` is its inverse: root' root = covariance."""
-    doses = len(prior)
+    doses = weight.shape[1]
     for trial in range(len(fitted)):
         factor, inverse = covariance[trial], root[trial]
         for row in range(doses * fitted[trial]):
             for column in range(row + 1):
-                rest = prior[row, column]
+                rest = prior[trial, row, column]
                 for inner in range(column):
                     rest -= factor[row, inner] * factor[column, inner]
                 factor[row, column] = rest * inverse[column, column]
