@@ -66,7 +66,9 @@ def test_a_profile_shows_both_sides_of_a_cliff():
 
 @pytest.mark.parametrize("exact", ["true", "absent"])
 def test_a_calibration_holds_the_error_on_the_edges_and_gives_little_away(exact):
-    spec = cliffy.spec(2, ARMS, exact=exact, margin=0.0417, lends=[0.1, 0])
+    """The worst point needs less than a hundredth of the alpha that the nominal one allows."""
+    spec = cliffy.spec(2, ARMS, exact=exact, margin=0.0417, lends=[0.38, 0])
+    spec["scenarios"]["any"]["rates"] = [0.2, 0.2]
     result = phase23.calibrate(spec, trials=20_000, jobs=1)
     found = phase23.load_spec(spec, {"trial.alpha": result.parameters["alpha"]})._design
     assert result.met

@@ -104,6 +104,10 @@ class Exchange:
         search = self.search
         for left in reversed(range(MOST_ROUNDS)):
             search.converge()
+            if self.points and not search.feasible:
+                # A point on a cliff can be so much worse that no design nearby keeps the limit.
+                search.explore()
+                search.converge()
             examination = self._examine(self.trials, self.points)
             if not (left and search.promising and self._add(self._worse(examination))):
                 break

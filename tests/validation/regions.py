@@ -1,5 +1,7 @@
 """Whether the worst point of a region is found, and whether "met" holds all over a region."""
 
+import math
+
 import numpy as np
 from scipy import stats
 
@@ -166,11 +168,21 @@ def _calibrations(section):
         met = {name: [one for one in own if one is not None] for name, own in excesses.items()}
         broken = {name: sum(one > 0.05 for one in own) for name, own in met.items()}
         rows = [
-            [name, len(excesses[name]), len(own), broken[name], f"{max(own):+.1%}"]
+            [
+                name,
+                len(excesses[name]),
+                len(own),
+                broken[name],
+                f"{max(own, default=math.nan):+.1%}",
+            ]
             for name, own in met.items()
         ]
         columns = ["Problem", "Seeds", "Met", "Over the limit by 5% of it", "Largest excess"]
         section.table(Table("", columns, rows))
+        section.check(
+            sum(map(len, met.values())) >= 0.9 * sum(map(len, excesses.values())),
+            f"with {kind}, at least 90% of the searches end in a design that is met.",
+        )
         bound = _upper_bound(sum(broken.values()), sum(map(len, met.values())))
         section.check(
             bound <= 0.05,
