@@ -161,13 +161,3 @@ class Box:
 
         for shares in qmc.Sobol(len(self.axes), scramble=False).fast_forward(1).random(count):
             yield self.values(self.low + (self.high - self.low) * shares)
-
-
-def kronecker(dimensions: int, count: int) -> Iterator[Floats]:
-    """A low-discrepancy sequence in the unit cube, from its centre."""
-    root = 2.0
-    for _ in range(40):  # toward the root of x^(d+1) = x + 1, the golden ratio for d = 1
-        root = (1 + root) ** (1 / (dimensions + 1))
-    strides = root ** -np.arange(1.0, dimensions + 1)
-    for index in range(count):
-        yield (0.5 + index * strides) % 1
