@@ -153,7 +153,8 @@ def bounds(result: Result) -> Iterator[str]:
     verdicts = result.constraints
     if levels := {one.confidence for one in verdicts if one.confidence}:
         which = "Where there is no theory, a" if any(one.check for one in verdicts) else "A"
-        yield f"{which} bound is a one-sided {100 * max(levels):g}% confidence limit."
+        shares = " or ".join(f"{100 * level:g}%" for level in sorted(levels))
+        yield f"{which} bound is a one-sided {shares} confidence limit."
     if levels and result.search:
         tries = len(result.search.attempts)
         yield f"Its level allows for trying several designs on fresh trials; this is try {tries}."
