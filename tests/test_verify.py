@@ -26,13 +26,14 @@ def other_streams(stored):
 @pytest.mark.parametrize("trials", [5, 20, 4000])
 def test_other_random_numbers_pass_only_with_other_versions_and_never_strictly(toy, trials):
     for seed in range(3):
-        phase23.simulate(toy, trials=trials, seed=seed, jobs=1, out="out")
-        edit("out", other_streams)
-        assert not phase23.verify("out", jobs=1).agrees
-        edit("out", dict, numpy="1.0")
-        assert phase23.verify("out", jobs=1).agrees
-    assert not phase23.verify("out", strict=True, jobs=1).agrees
-    run = command("verify", "out", "-j1")
+        out = f"seed{seed}"
+        phase23.simulate(toy, trials=trials, seed=seed, jobs=1, out=out)
+        edit(out, other_streams)
+        assert not phase23.verify(out, jobs=1).agrees
+        edit(out, dict, numpy="1.0")
+        assert phase23.verify(out, jobs=1).agrees
+    assert not phase23.verify(out, strict=True, jobs=1).agrees
+    run = command("verify", out, "-j1")
     assert run.exit_code == 0
     assert "within Monte Carlo error" in run.stdout
     assert "numpy was 1.0" in run.stdout
@@ -68,10 +69,11 @@ def as_unchecked(stored):
 
 def test_a_stored_met_that_theory_alone_gave_is_judged_again(toy):
     for drift, agrees in ((0, True), (0.2, False)):
+        out = f"drift{drift}"
         spec = phase23.load_spec(toy, {"scenarios.H0.drift": drift})
-        assert phase23.simulate(spec, "H0", method="exact", check=True, out="out").met
-        edit("out", as_unchecked, phase23="0.1.0")
-        assert phase23.verify("out", jobs=1).agrees is agrees
+        assert phase23.simulate(spec, "H0", method="exact", check=True, out=out).met
+        edit(out, as_unchecked, phase23="0.1.0")
+        assert phase23.verify(out, jobs=1).agrees is agrees
 
 
 @pytest.mark.xdist_group("group_sequential")
