@@ -7,8 +7,9 @@ from benchmarks.measure import Row, cpu_seconds, rpact_seconds
 from phase23.designs.group_sequential.simulation import ByPatient
 from phase23.stats.boundaries import solve_for_power
 from phase23.stats.draws import trial_keys
-from phase23.trial.conduct import Schedule
-from phase23.trial.looks import Look
+from phase23.trial.endpoints import TimeToEvent
+from phase23.trial.loop import Step, run
+from phase23.trial.timing import Timing
 
 TITLE = "Group sequential designs and Simon's"
 
@@ -86,14 +87,16 @@ def gain_row(what, shortcut, layer, target):
 def fused_row():
     design, trials = large_trial()._design, 2000
     truth, rng = design.spec.scenarios["H1"], np.random.default_rng(1)
-    schedule = Schedule([Look("time", count) for count in design.endpoint.track.counts], 900, 900)
+    steps = [Step(Timing(TimeToEvent.sole(), count)) for count in design.endpoint.track.counts]
 
-    def read(held, keys):
-        return [look.before.compare("time").z for look in held]
+    def read(sampler, rows):
+        return [look.before.compare("time").z for look in run(steps, sampler)]
 
     def layer():
         population = design.endpoint.process.population(truth)
-        return list(schedule.run(population, trial_keys(rng, trials), read))
+        return list(
+            ByPatient.drawn_from(population, trial_keys(rng, trials), 900, (900, np.inf), read)
+        )
 
     what = "Those trials by the fused log-rank kernel, against the trial layer's loop"
     return gain_row(what, lambda: design.simulate(truth, trials, rng), layer, 1.3)

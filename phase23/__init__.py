@@ -24,7 +24,7 @@ if TYPE_CHECKING:
         simulate,
         verify,
     )
-    from phase23.trial.own_rules import rule
+    from phase23.trial.rules.own import rule
 
 __all__ = [
     "Analysis",
@@ -52,7 +52,7 @@ logging.getLogger("phase23").addHandler(logging.NullHandler())
 def __getattr__(name: str) -> Any:
     """The verbs load on first use, so that `phase23 --help` need not import numpy."""
     if name in __all__:
-        module = "phase23.trial.own_rules" if name == "rule" else "phase23.api"
+        module = "phase23.trial.rules.own" if name == "rule" else "phase23.api"
         return getattr(importlib.import_module(module), name)
     raise AttributeError(f"module 'phase23' has no attribute '{name}'")
 

@@ -17,8 +17,10 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    SerializerFunctionWrapHandler,
     ValidationInfo,
     WithJsonSchema,
+    model_serializer,
 )
 
 MAX_ARMS = 50
@@ -44,6 +46,14 @@ class Model(BaseModel):
         allow_inf_nan=False,
         use_attribute_docstrings=True,
     )
+
+
+class AsWritten(Model):
+    """A result shows these without the defaults that the spec left out."""
+
+    @model_serializer(mode="wrap")
+    def _given_keys(self, dump: SerializerFunctionWrapHandler) -> Any:
+        return {key: value for key, value in dump(self).items() if key in self.model_fields_set}
 
 
 def remember_last(function: Callable[[Part], Value]) -> Callable[[Part], Value]:

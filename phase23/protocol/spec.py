@@ -1,7 +1,7 @@
 """The outline that every spec has. A design fills in its trial, parameters and truth."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import (
@@ -38,6 +38,17 @@ class Problem(NamedTuple):
 def in_rounds(*rounds: Iterable[Problem]) -> Iterator[Problem]:
     """Those of the first round that has any, since each computes with what the last checked."""
     return iter(next(filter(None, map(list, rounds)), []))
+
+
+def within(key: Key, problems: Iterable[Problem]) -> Iterator[Problem]:
+    return (Problem((*key, *at), message) for at, message in problems)
+
+
+def unknown_endpoint(key: Key, name: str | None, known: Collection[str]) -> Iterator[Problem]:
+    if name is not None and name not in known:
+        yield Problem(
+            key, f"there is no endpoint '{name}'; `trial.endpoints` has {', '.join(known)}"
+        )
 
 
 class Constraint(Model):

@@ -22,3 +22,7 @@ def time_span(duration: float, time_unit: str | None) -> str:
         if days <= DAYS_IN[time_unit] and count.is_integer():
             return f"{count:g} {unit.removesuffix('s') if count == 1 else unit}"
     return f"{duration:.4g} {time_unit}"
+
+
+def per_time(time_unit: str | None) -> str:
+    return f"per {time_unit.removesuffix('s') if time_unit else 'unit of time'}"

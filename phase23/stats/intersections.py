@@ -5,7 +5,8 @@ statistics go by hypothesis and trial, and those of sets by set, hypothesis and 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -86,23 +87,27 @@ def _score(p: Floats) -> Floats:
 
 
 class Combination(NamedTuple):
-    """Of the scores of two stages, into one that is standard normal under the null hypothesis."""
+    """Of the stages' scores, into one that is standard normal under the null hypothesis."""
 
-    method: Literal["inverse_normal", "fisher"]
-    share: float  # the squared weight of stage 1, in the inverse normal method
+    method: Literal["inverse_normal", "fisher"]  # Fisher's product takes two stages
+    shares: Sequence[float]  # the stages' squared weights, in the inverse normal method
 
-    def __call__(self, first: Floats, second: Floats) -> Floats:
+    def __call__(self, *scores: Floats) -> Floats:
+        if len(scores) == 1:
+            return scores[0]
         if self.method == "inverse_normal":
-            return math.sqrt(self.share) * first + math.sqrt(1 - self.share) * second
+            terms = zip(self.shares, scores, strict=False)
+            return reduce(np.add, (math.sqrt(share) * score for share, score in terms))
         # The product c of two p-values has the p-value c (1 - ln c).
-        log_product = log_ndtr(-first) + log_ndtr(-second)
+        log_product = log_ndtr(-scores[0]) + log_ndtr(-scores[1])
         log_p = np.minimum(log_product + np.log1p(-log_product), -1e-300)
         return -ndtri_exp(log_p)
 
     def second_needed(self, first: Floats, bound: float) -> Floats:
         """The score of stage 2 with which the combination reaches the bound."""
         if self.method == "inverse_normal":
-            return (bound - math.sqrt(self.share) * first) / math.sqrt(max(1 - self.share, 1e-12))
+            share = self.shares[0]
+            return (bound - math.sqrt(share) * first) / math.sqrt(max(1 - share, 1e-12))
         return _score(fisher_product(float(ndtr(-bound))) / np.maximum(ndtr(-first), 1e-300))
 
 

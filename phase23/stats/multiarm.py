@@ -15,10 +15,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from phase23.stats.arrays import Floats
-from phase23.stats.boundaries import BoundaryRules, BoundRule, Explicit, Shape, solve_bounds
+from phase23.stats.boundaries import Shape, Spending
 from phase23.stats.maximum import dunnett
 from phase23.stats.roots import increasing_root
-from phase23.stats.sequential import Bounds, crossings
 
 _REACH = 7.0  # standard deviations, of the control's step and of an arm's Z
 _NODES_PER_SD = 1.7
@@ -36,6 +35,7 @@ class _Paths(NamedTuple):
     weights: Floats = np.ones(1)
     z: Floats = np.zeros(1)
     masses: Floats = np.ones((1, 1))  # of one arm that has not crossed, by path and value of z
+    dropped: Floats = np.zeros(1)  # by path: the chance that it has left at a futility bound
 
     def _step(self, information: float) -> tuple[Floats, float, Floats]:
         """The next Z's mean by z and step of the control, its own SD, and the steps' weights."""
@@ -50,52 +50,62 @@ class _Paths(NamedTuple):
     def crossing(self, information: float, bound: float) -> float:
         """The chance that the next look is the first at which an arm crosses."""
         means, sd, weights = self._step(information)
-        below = np.maximum(self.masses.sum(axis=1, keepdims=True), 1e-300)
+        below = np.maximum((self.masses.sum(axis=1) + self.dropped)[:, None], 1e-300)
         share = np.minimum(self.masses @ ndtr((means - bound) / sd) / below, 1 - 1e-16)
         chances = -(below**self.arms) * np.expm1(self.arms * np.log1p(-share))
         return float(self.weights @ chances @ weights)
 
-    def advance(self, information: float, bound: float, following: float) -> "_Paths":
+    def advance(self, information: float, bound: float, lower: float, following: float) -> "_Paths":
         """Past a look, on a grid that is fine enough for the one `following`."""
         means, sd, steps = self._step(information)
         later = math.sqrt((1 - self.correlation) * (following / information - 1))
-        width = max(min(bound, _REACH + 1) + _REACH, 1e-3)
+        start = max(lower, -_REACH)
+        width = max(min(bound, _REACH + 1) - start, 1e-3)
         count = min(math.ceil(_NODES_PER_SD * width * math.hypot(1 / sd, 1 / later)), _MOST_NODES)
         nodes, spans = np.polynomial.legendre.leggauss(count + 4)
-        z = width * (nodes + 1) / 2 - _REACH
+        z = width * (nodes + 1) / 2 + start
         density = np.exp(-(((z - means[..., None]) / sd) ** 2) / 2) / (sd * math.sqrt(2 * math.pi))
         masses = (self.masses @ density.reshape(len(self.z), -1)).reshape(-1, len(z))
-        weights, masses = _merged(
-            np.outer(self.weights, steps).ravel(), z, masses * spans * width / 2
-        )
-        return self._replace(information=information, weights=weights, z=z, masses=masses)
+        dropped = (self.dropped[:, None] + self.masses @ ndtr((lower - means) / sd)).ravel()
+        weights = np.outer(self.weights, steps).ravel()
+        paths = self._replace(information=information, weights=weights, z=z, dropped=dropped)
+        return paths._replace(masses=masses * spans * width / 2)._merged()
 
-
-def _merged(weights: Floats, z: Floats, masses: Floats) -> tuple[Floats, Floats]:
-    mass = masses.sum(axis=1)
-    mean = masses @ z / np.maximum(mass, 1e-300)
-    kind = np.floor(mean / _SAME_MEAN) * 1000 + np.floor(mass / _SAME_MASS)
-    order = np.argsort(kind, kind="stable")
-    starts = np.flatnonzero(np.diff(kind[order], prepend=-np.inf))
-    merged = np.add.reduceat(weights[order], starts)
-    summed = np.add.reduceat((masses * weights[:, None])[order], starts)
-    matters = merged > 1e-14
-    return merged[matters], summed[matters] / merged[matters, None]
+    def _merged(self) -> "_Paths":
+        mass = self.masses.sum(axis=1)
+        mean = self.masses @ self.z / np.maximum(mass, 1e-300)
+        kind = np.floor(mean / _SAME_MEAN) * 1000 + np.floor(mass / _SAME_MASS)
+        kind = kind * 1000 + np.floor(self.dropped / _SAME_MASS)
+        order = np.argsort(kind, kind="stable")
+        starts = np.flatnonzero(np.diff(kind[order], prepend=-np.inf))
+        weights = np.add.reduceat(self.weights[order], starts)
+        matters = weights > 1e-14
+        both = np.column_stack([self.masses, self.dropped]) * self.weights[:, None]
+        means = np.add.reduceat(both[order], starts)[matters] / weights[matters, None]
+        return self._replace(weights=weights[matters], masses=means[:, :-1], dropped=means[:, -1])
 
 
 def first_crossings(
-    information: Sequence[float], upper: Sequence[float], arms: int, correlation: float
+    information: Sequence[float],
+    upper: Sequence[float],
+    arms: int,
+    correlation: float,
+    lower: Sequence[float] = (),
 ) -> Floats:
-    """By look, the chance that it is the first at which an arm with no effect reaches the bound."""
-    if arms == 1:
-        bounds = Bounds(np.array(upper, float), np.full(len(upper), -np.inf))
-        return crossings(information, bounds).efficacy
-    paths, chances = _Paths(arms, correlation), []
+    """By look, the chance that it is the first at which an arm with no effect reaches the bound.
+
+    An arm that falls below `lower` leaves the trial.
+    """
+    paths, chances, lower = _Paths(arms, correlation), [], _for_all(lower, information)
     for look, bound in enumerate(upper):
         chances.append(paths.crossing(information[look], bound))
         if look + 1 < len(upper):
-            paths = paths.advance(information[look], bound, information[look + 1])
+            paths = paths.advance(information[look], bound, lower[look], information[look + 1])
     return np.array(chances)
+
+
+def _for_all(lower: Sequence[float], looks: Sequence[float]) -> Sequence[float]:
+    return lower or [-math.inf] * len(looks)
 
 
 @lru_cache(maxsize=512)
@@ -115,28 +125,38 @@ def score_correlation(share: float, arms: int, correlation: float) -> float:
 
 @lru_cache(maxsize=512)
 def multiarm_bounds(
-    information: tuple[float, ...], rule: BoundRule, arms: int, correlation: float
+    information: tuple[float, ...],
+    rule: Shape | Spending,
+    arms: int,
+    correlation: float,
+    lower: tuple[float, ...] = (),
+    settled: tuple[float, ...] = (),
 ) -> tuple[float, ...]:
-    """The bounds of a spending function or a shape, for the largest of the arms' Z."""
-    if arms == 1 or isinstance(rule, Explicit):
-        return tuple(solve_bounds(information, BoundaryRules(rule)).upper.tolist())
+    """For the largest of the arms' Z. The first looks' bounds may be `settled` already."""
     if isinstance(rule, Shape):
         fractions = np.array(information) / information[-1]
 
+        def bounds_at(constant: float) -> tuple[float, ...]:
+            return (*settled, *rule.upper(fractions, constant)[len(settled) :].tolist())
+
         def slack(constant: float) -> float:
-            upper = rule.upper(fractions, constant).tolist()
-            size = first_crossings(information, upper, arms, correlation).sum()
+            size = first_crossings(information, bounds_at(constant), arms, correlation, lower).sum()
             return float(ndtri(rule.total) - ndtri(min(size, 1)))
 
-        constant = increasing_root(slack, -float(ndtri(rule.total / arms)), tolerance=1e-5)
-        return tuple(rule.upper(fractions, constant).tolist())
-    paths, bounds, spent = _Paths(arms, correlation), [], 0.0
+        return bounds_at(increasing_root(slack, -float(ndtri(rule.total / arms)), tolerance=1e-5))
+    paths, bounds, spent = _Paths(arms, correlation), list(settled), 0.0
     for look, target in enumerate(rule.cumulative):
-        share = 0.0 if target is None else max(target - spent, 0)
-        bounds.append(_spending_bound(paths, information[look], share))
+        if look < len(settled):
+            share = paths.crossing(information[look], bounds[look])
+        else:
+            share = 0.0 if target is None else max(target - spent, 0)
+            bounds.append(_spending_bound(paths, information[look], share))
         spent += share
         if look + 1 < len(information):
-            paths = paths.advance(information[look], bounds[-1], information[look + 1])
+            dropped_below = _for_all(lower, information)[look]
+            paths = paths.advance(
+                information[look], bounds[look], dropped_below, information[look + 1]
+            )
     return tuple(bounds)
 
 

@@ -86,7 +86,7 @@ def sized_for_problems(scenarios: Mapping[str, object], sized_for: str | None) -
 
 def margin_problems(endpoint: Endpoint) -> Iterator[Problem]:
     margin, key = endpoint.margin, ("trial", "margin")
-    if endpoint.is_survival and margin is not None and not 1e-6 <= margin <= 1e6:
+    if endpoint.counts_events and margin is not None and not 1e-6 <= margin <= 1e6:
         yield Problem(key, "expected a hazard ratio, such as 1.3")
     if endpoint.kind == "binary" and abs(margin or 0) >= 1:
         yield Problem(key, NOT_A_RATE_DIFFERENCE)

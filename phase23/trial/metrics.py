@@ -70,6 +70,8 @@ def estimation_outcomes(prefix: str, low: Floats, error: Floats, high: Floats) -
 
 def nonbinding(metric: str) -> str:
     """The name of an error rate where the non-binding rules are ignored."""
+    if metric == "harm":
+        return "harm_nonbinding"
     return metric.replace("reject", "reject_nonbinding").replace("error", "error_nonbinding")
 
 

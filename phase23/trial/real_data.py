@@ -6,8 +6,8 @@ from typing import Any
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions
 from phase23.stats.differences import Totals
-from phase23.trial.comparisons import Comparison
 from phase23.trial.endpoints import Endpoint
+from phase23.trial.statistics import Comparison
 
 # The options of `analyze` that every design with planned looks reads.
 LOOK_OPTIONS = ("look", "previous", "replay", "strata", "ties", "interim", "final")
@@ -22,7 +22,7 @@ _SURPRISE = 3  # standard errors by which a standard deviation may differ from t
 
 def check_options(options: AnalysisOptions, endpoint: Endpoint) -> None:
     """Of a design with one endpoint."""
-    if options.ties and not endpoint.is_survival:
+    if options.ties and not endpoint.counts_events:
         raise InputError(f"--ties is for a hazard ratio, and this endpoint is {endpoint.kind}.")
     if options.interim and options.final:
         raise InputError("Give --interim or --final, not both.")

@@ -1,177 +1,168 @@
-"""What is known at a cut, for many trials at once."""
+"""What is known at a cut, and what the rules have decided by then, for many trials at once."""
 
 import copy
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Literal
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from phase23.stats.arrays import Array, Bools, Floats, Ints
-from phase23.trial.comparisons import Comparison, comparison_of
-from phase23.trial.patients import Patients
+from phase23.trial.endpoints import Endpoint
+from phase23.trial.statistics import Comparison
+
+if TYPE_CHECKING:
+    from phase23.trial.timing import Timing
 
 FULL, SUBGROUP = 0, 1  # the rows of `populations`
 
 
-@dataclass(frozen=True)
-class Snapshot:
-    """Results go by arm, or by group with the control first, and then by trial."""
+class Action(NamedTuple):
+    """What a rule decides, trial by trial. None leaves a thing as it is."""
 
-    patients: Patients
+    arms: Bools | None = None  # those that may go on
+    populations: Bools | None = None  # those that may go on
+    last_count: Ints | None = None  # the outcomes or events of the last look; 0 for no change
+    patients: Ints | None = None  # at which enrolment ends; 0 for no change
+    confirmed: Bools | None = None  # the hypotheses that are rejected, and so leave the trial
+
+
+@dataclass(frozen=True, kw_only=True)
+class Snapshot(ABC):
+    """Results go by arm, or by group with the control first, and then by trial.
+
+    A sampler's own subclass holds the data.
+    """
+
     at: Floats  # the date of each trial's cut; infinite takes all of a real trial's data
     arms: Bools  # those still open
     populations: Bools | None = None  # those still open, where there is a subgroup
     earlier: tuple["Snapshot", ...] = ()  # the looks before, each as its rules left it
-    among: Bools | None = None  # by trial and patient: only these are counted
-    ties: Literal["breslow", "efron"] = "breslow"
     settled: Bools | None = None  # hypotheses rejected at an earlier look, or never in the trial
     last_count: Ints | int = 0  # of the last look, where a rule has changed it; else 0
-    # A real trial's earlier look may have been skipped, or held on data that cannot be told apart.
-    record: Literal["seen", "unseen", "skipped"] = "seen"
+    most_patients: Ints | int = 0  # at which enrolment ends, where a rule has changed that; else 0
+    unreached: Bools | bool = False  # the count never came before follow-up or the time had ended
+    # Of a real trial's earlier look whose data cannot be told apart: its count over the plan's.
+    unseen_share: float | None = None
     # By endpoint: the arms that have been compared, and what came of it.
     _compared: dict[str, tuple[Bools, Comparison]] = field(default_factory=dict, init=False)
     _outcomes: dict[str, Ints] = field(default_factory=dict, init=False)
 
-    @classmethod
-    def of(cls, patients: Patients, at: Floats | float = np.inf) -> "Snapshot":
-        """With every arm and population open."""
-        arms = np.ones((patients.arms, patients.trials), bool)
-        populations = None if patients.subgroup is None else np.ones((2, patients.trials), bool)
-        return cls(patients, np.full(patients.trials, at, float), arms, populations)
+    # The data
 
-    def where(self, among: Bools) -> "Snapshot":
-        """Of some patients only, such as a cohort or the subgroup."""
-        return replace(self, among=among if self.among is None else self.among & among)
+    @property
+    @abstractmethod
+    def endpoints(self) -> Mapping[str, Endpoint]: ...
 
-    def narrowed(
-        self, arms: Bools, populations: Bools | None, settled: Bools | None = None
-    ) -> "Snapshot":
-        """With some arms or populations closed. What has been worked out still holds."""
-        narrowed = copy.copy(self)
-        vars(narrowed).update(arms=arms, populations=populations)
-        if settled is not None:
-            before = False if self.settled is None else self.settled
-            vars(narrowed).update(settled=settled | before)
-        return narrowed
+    @property
+    @abstractmethod
+    def enrolled(self) -> Ints: ...
 
-    def with_last_count(self, count: Ints | int) -> "Snapshot":
-        """In the trials where it is above 0."""
-        changed = copy.copy(self)
-        vars(changed).update(last_count=np.where(count, count, self.last_count))
-        return changed
+    @property
+    def size(self) -> Ints:
+        """The patients of all groups."""
+        return self.enrolled.sum(axis=0)
+
+    @property
+    @abstractmethod
+    def lots(self) -> Ints:
+        """By arm and trial: the lowest wins a tie."""
+
+    @abstractmethod
+    def _count_outcomes(self, endpoint: Endpoint) -> Ints: ...
+
+    @abstractmethod
+    def _compare(self, endpoint: Endpoint, arms: Bools) -> Comparison: ...
+
+    @abstractmethod
+    def cohort(self, look: "Snapshot", entered_by: bool = True) -> Self:
+        """Of the patients who had entered by an earlier look; or else of those who came after."""
+
+    @property
+    @abstractmethod
+    def of_subgroup(self) -> Self: ...
+
+    @abstractmethod
+    def date_of(self, timing: "Timing") -> Floats:
+        """When these patients reach that count; infinite if they never do."""
+
+    @abstractmethod
+    def data_file(self, trial: int) -> dict[str, Array]:
+        """One trial's `arm`, `entry` and the columns of its endpoints, as they stood."""
+
+    def subgroup_members(self, trial: int) -> Bools | None:
+        """By row of `data_file`."""
+        return None
+
+    def outcomes(self, name: str) -> Ints:
+        """The outcomes or events of each group."""
+        if name not in self._outcomes:
+            self._outcomes[name] = self._count_outcomes(self.endpoints[name])
+        return self._outcomes[name]
+
+    def compare(self, name: str, dropped_too: bool = False) -> Comparison:
+        """Each open arm against the control. A dropped arm's results count only if asked for."""
+        endpoint = self.endpoints[name]
+        wanted = self.arms | dropped_too | (not endpoint.counts_events)  # only events cost by arm
+        if name not in self._compared or (wanted & ~self._compared[name][0]).any():
+            self._compared[name] = wanted, self._compare(endpoint, wanted)
+        return self._compared[name][1]
+
+    # The state of the trial
+
+    @property
+    def look(self) -> int:
+        """From 0."""
+        return len(self.earlier)
+
+    @property
+    def open_hypotheses(self) -> Bools:
+        """One for each arm; or one for the full population, and one for the subgroup."""
+        return self.arms if self.populations is None else self.populations & self.arms
 
     def count_of_last(self, planned: Ints | int) -> Ints:
         """The last look's count, as the rules so far have left it."""
         return np.where(self.last_count, self.last_count, planned)
 
-    @cached_property
-    def of_subgroup(self) -> "Snapshot":
-        assert self.patients.subgroup is not None
-        return replace(self.where(self.patients.subgroup), populations=None)
+    def with_state(self, **changes: Any) -> Self:
+        """The same data. What has been worked out from them still holds."""
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
 
-    @property
-    def _cut(self) -> Floats:
-        return self.at + self.patients.tolerance
+    def with_open(self, hypotheses: Bools) -> Self:
+        if self.populations is None:
+            return self.with_state(arms=hypotheses)
+        return self.with_state(arms=hypotheses.any(axis=0, keepdims=True), populations=hypotheses)
 
-    @cached_property
-    def included(self) -> Bools:
-        """By trial and patient: who has entered, and is counted."""
-        entered = self.patients.entry <= self._cut[:, None]
-        return entered if self.among is None else entered & self.among
+    def keeping(self, hypotheses: Bools) -> Action:
+        if self.populations is None:
+            return Action(arms=hypotheses)
+        return Action(populations=hypotheses)
 
-    @cached_property
-    def enrolled(self) -> Ints:
-        return self._count(self.included)
+    def after(self, action: Action) -> Self:
+        arms, populations, changes = self.arms, self.populations, dict[str, Any]()
+        if action.populations is not None and populations is not None:
+            populations = populations & action.populations
+            arms = arms & populations.any(axis=0)
+        if action.arms is not None:
+            arms = arms & action.arms
+        if action.confirmed is not None:
+            changes["settled"] = action.confirmed | (
+                False if self.settled is None else self.settled
+            )
+        if action.last_count is not None:
+            changes["last_count"] = np.where(action.last_count, action.last_count, self.last_count)
+        if action.patients is not None:
+            changes["most_patients"] = np.where(
+                action.patients, action.patients, self.most_patients
+            )
+        return self.with_state(arms=arms, populations=populations, **changes)
 
-    @cached_property
-    def size(self) -> Ints:
-        """The patients of all groups."""
-        from phase23.trial.kernels.counts import entered_by
 
-        if self.among is not None:
-            return self.enrolled.sum(axis=0)
-        return entered_by(self.patients.entry, self._cut)
-
-    def known(self, name: str) -> Bools:
-        """By trial and patient: whose outcome, or whose event, has come."""
-        due = self.patients.known_at(name) <= self._cut[:, None]
-        return due & self.included & self.patients.courses[name].observed
-
-    def outcomes(self, name: str) -> Ints:
-        """The outcomes or events of each group."""
-        if name not in self._outcomes:
-            if self.patients.endpoints[name].is_survival:
-                self._outcomes[name] = self._events(name)
-            elif name in self._compared:
-                self._outcomes[name] = self.compare(name).sums[0].sum(axis=0).astype(np.int64)
-            else:
-                self._outcomes[name] = self._count(self.known(name))
-        return self._outcomes[name]
-
-    def _events(self, name: str) -> Ints:
-        from phase23.trial.kernels.counts import event_counts
-
-        patients, (time, event, _) = self.patients, self.patients.courses[name]
-        counted, groups = event if self.among is None else event & self.among, patients.arms + 1
-        return event_counts(patients.entry, time, patients.group, counted, self._cut, groups)
-
-    def _count(self, counted: Bools) -> Ints:
-        from phase23.trial.kernels.counts import group_counts
-
-        return group_counts(self.patients.group, counted, self.patients.arms + 1)
-
-    def compare(self, name: str, dropped_too: bool = False) -> Comparison:
-        """Each open arm against the control. A dropped arm's results count only if asked for."""
-        endpoint, origin = self.patients.endpoints[name], self.patients.courses[name].origin
-        wanted = self.arms | dropped_too | (not endpoint.is_survival)
-        if name not in self._compared or (wanted & ~self._compared[name][0]).any():
-            is_time = endpoint.is_survival
-            sums = self._hazard_sums(name, wanted) if is_time else self._measured_sums(name)
-            self._compared[name] = wanted, comparison_of(endpoint, sums, origin)
-        return self._compared[name][1]
-
-    def _by_stratum(self, counted: Bools) -> Bools:
-        """The full population's test is stratified by the subgroup too."""
-        stratum, subgroup = self.patients.stratum, self.patients.subgroup
-        strata = counted.reshape(1, *counted.shape)
-        if stratum is not None:
-            strata = counted & (stratum == np.unique(stratum)[:, None, None])
-        if subgroup is not None and self.populations is not None:
-            strata = np.concatenate([strata & subgroup, strata & ~subgroup])
-        return strata
-
-    def _measured_sums(self, name: str) -> Floats:
-        from phase23.trial.kernels.counts import group_sums
-
-        patients, (value, _, origin) = self.patients, self.patients.courses[name]
-        by_stratum = [
-            group_sums(patients.group, counted, value, float(origin), patients.arms + 1)
-            for counted in self._by_stratum(self.known(name))
-        ]
-        return np.ascontiguousarray(np.stack(by_stratum, axis=1))
-
-    def _hazard_sums(self, name: str, arms: Bools) -> Floats:
-        from phase23.trial.kernels.hazards import FollowUp, hazard_sums
-
-        patients, (time, event, _) = self.patients, self.patients.courses[name]
-        follow_up = FollowUp(patients.entry, time, event, patients.group)
-        margin = float(patients.endpoints[name].margin or 1)
-        among = np.ones(time.shape, bool) if self.among is None else self.among
-        strata, compared = self._by_stratum(among), np.ascontiguousarray(arms)
-        return hazard_sums(follow_up, strata, self._cut, compared, margin, self.ties == "efron")
-
-    def data_file(self, trial: int) -> dict[str, Array]:
-        """One trial's `arm`, `entry` and the columns of its endpoints, as they stood."""
-        patients, rows = self.patients, (trial, self.included[trial])
-        entry, at = patients.entry[rows], self.at[trial]
-        columns: dict[str, Array] = {"arm": patients.group[rows], "entry": entry}
-        for name, endpoint in patients.endpoints.items():
-            value, observed, _ = patients.courses[name]
-            due = entry + (value[rows] if endpoint.is_survival else endpoint.delay) <= at
-            if endpoint.is_survival:
-                columns[name] = np.where(due, value[rows], at - entry)
-                columns[endpoint.event_column] = (due & observed[rows]).astype(float)
-            else:
-                columns[name] = np.where(due & observed[rows], value[rows], np.nan)
-        return columns
+def with_control(arms: Bools) -> Bools:
+    """From open arms to open groups."""
+    groups = np.ones((len(arms) + 1, *arms.shape[1:]), bool)
+    groups[1:] = arms
+    return groups

@@ -5,25 +5,21 @@ from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.special import expit, logit
 
 from phase23.protocol.exhibits import Exit, Review
 from phase23.protocol.fields import Model
 from phase23.protocol.synopsis import Assumption, Fact
-from phase23.protocol.wording import and_list, time_span
+from phase23.protocol.wording import and_list, per_time, time_span
 from phase23.stats.arrays import Floats
 from phase23.trial.accrual import AccrualRates
 from phase23.trial.dropout import Dropout, Missing
-from phase23.trial.endpoints import Endpoint, Kind
+from phase23.trial.endpoints import Binary, TimeToEvent
 from phase23.trial.survival import ControlSurvival, SurvivalTruth
 
 # The effects on a power curve, as multiples of the alternative's distance from the null.
 MULTIPLES = (0, 0.25, 0.5, 0.75, 1, 1.25, 1.5)
 MULTIPLE_AXIS = "effect, as a multiple of the scenario's"
 IN_PROPORTION = "The effects of all arms move in proportion."
-# Where a spec has no alternative: a log hazard ratio, a log odds ratio, or standard deviations.
-USUAL_EFFECTS = {"survival": 0.4, "binary": 0.8, "normal": 0.4}
-MEASURES = {"normal": "mean", "binary": "rate", "survival": "hazard"}
 MOST_LISTED = 5  # looks, before "and so on"
 BOUNDARY_LABELS = {
     "alpha": "one-sided significance level",
@@ -59,10 +55,6 @@ def looks_title(first: int, last: int) -> str:
     return f"Looks {first} {'and' if last == first + 1 else 'to'} {last}"
 
 
-def per_time(time_unit: str | None) -> str:
-    return f"per {time_unit.removesuffix('s') if time_unit else 'unit of time'}"
-
-
 def accrual_fact(accrual: AccrualRates | None, time_unit: str | None) -> Iterator[Fact]:
     if accrual is None:
         return
@@ -87,40 +79,6 @@ def accrual_fact(accrual: AccrualRates | None, time_unit: str | None) -> Iterato
 def allocation_fact(allocation: float) -> Fact:
     unequal = f"{allocation:g} on each experimental arm to 1 on control"
     return "randomization", "equal" if allocation == 1 else unequal
-
-
-def endpoint_words(endpoint: Endpoint, time_unit: str | None) -> str:
-    parts: list[str] = ["time to event" if endpoint.is_survival else endpoint.kind]
-    if endpoint.delay:
-        parts[0] += f", known {time_span(endpoint.delay, time_unit)} after entry"
-    parts.append(
-        f"a {'higher' if endpoint.sign > 0 else 'lower'} {MEASURES[endpoint.kind]} is a benefit"
-    )
-    if endpoint.sigma:
-        parts.append(f"the standard deviation is taken to be {endpoint.sigma:g}")
-    if endpoint.null_effect:
-        aim = "non-inferiority" if endpoint.null_effect < 0 else "superiority"
-        scale = endpoint.scale.replace("_", " ")
-        parts.append(f"the {aim} margin is a {scale} of {endpoint.margin:g}")
-    return "; ".join(parts)
-
-
-def statistic_of(endpoint: Endpoint) -> str:
-    """What an arm's Z is."""
-    if endpoint.is_survival:
-        return "Cox's score statistic" if endpoint.null_effect else "the log-rank statistic"
-    if endpoint.kind == "normal":
-        known = "the difference in means over its standard error"
-        return known if endpoint.sigma else "the t statistic, on the normal scale"
-    if endpoint.null_effect:
-        return "Farrington and Manning's score statistic"
-    return "the difference in rates over its pooled standard error"
-
-
-def claim_on(endpoint: Endpoint) -> str:
-    if endpoint.null_effect < 0:
-        return "non-inferior to the control"
-    return "better than the control" + " by the margin" * bool(endpoint.null_effect)
 
 
 def stop_above(bounds: Floats, statistic: str = "Z", reason: str = "efficacy") -> list[Exit]:
@@ -202,35 +160,10 @@ def control_survival(
 # Effects
 
 
-def moved(kind: Kind, null: float, alternative: Any, multiple: float) -> Any:
-    """A mean, rate or hazard ratio, or a list of them, at a multiple of its distance from the null.
-
-    Distances are on the scale that keeps every value valid: log odds, or the log hazard ratio.
-    """
-    if isinstance(alternative, list):
-        return [moved(kind, null, one, multiple) for one in alternative]
-    if multiple in (0, 1):
-        return alternative if multiple else null
-    if kind == "survival":
-        return null * (alternative / null) ** multiple
-    if kind == "binary":
-        start, end = logit(np.clip([null, alternative], 1e-3, 1 - 1e-3))
-        return float(expit(start + multiple * (end - start)))
-    return null + multiple * (alternative - null)
-
-
-def usual_alternative(kind: Kind, null: float, sign: int = 1, sigma: float = 1) -> float:
-    """A moderate benefit, for a spec that has none."""
-    step = sign * USUAL_EFFECTS[kind]
-    if kind == "binary":
-        return float(expit(logit(np.clip(null, 0.01, 0.99)) + step))
-    return null * math.exp(step) if kind == "survival" else null + step * sigma
-
-
 def moved_cure(truth: ControlSurvival, multiple: float) -> Any:
     """A difference in cure is part of the effect, and moves with it."""
     if isinstance(truth.cure, Model):
-        rates = moved("binary", truth.cure.control, truth.cure.experimental, multiple)
+        rates = Binary.moved(truth.cure.control, truth.cure.experimental, multiple)
         return truth.cure.model_copy(update={"experimental": rates})
     return truth.cure
 
@@ -241,11 +174,11 @@ def along_hazard_ratio(
     """The axis and the points of a two-arm survival trial's power curve."""
     null, points = margin or 1.0, []
     if not truth.benefits(sign, margin):
-        ratio = usual_alternative("survival", null, sign)
+        ratio = TimeToEvent.beyond(null, sign)
         truth = truth.model_copy(update={"hazard_ratio": ratio, "cure": moved_cure(truth, 0)})
     is_constant = truth.constant_ratio is not None and not truth.cure
     for multiple in MULTIPLES:
-        ratios = moved("survival", null, truth.hazard_ratio, multiple)
+        ratios = TimeToEvent.moved(null, truth.hazard_ratio, multiple)
         one = truth.model_copy(update={"hazard_ratio": ratios, "cure": moved_cure(truth, multiple)})
         points.append((float(one.ratios[0]) if is_constant else multiple, one))
     return "hazard ratio" if is_constant else MULTIPLE_AXIS, points

@@ -1,87 +1,36 @@
 """How a spec gives the truth about several named endpoints."""
 
-from collections.abc import Sequence
-from typing import Annotated, Self
+import operator
+from collections.abc import Iterable
+from functools import reduce
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from phase23.protocol.fields import Increasing, Model, Positive, PositiveDuration
-from phase23.stats.curves import SurvivalCurve
-from phase23.trial.dropout import Dropout, Hazard, Missing
-
-Value = Annotated[float, Field(ge=-1e12, le=1e12)]
-Changes = Annotated[list[PositiveDuration], Increasing, Field(max_length=100)]
-
-
-class Mean(Model):
-    mean: Value
-    sigma: Annotated[float, Field(ge=1e-12, le=1e12)] | None = None
-    """The true standard deviation; by default the endpoint's `sigma`."""
+from phase23.protocol.fields import Model
+from phase23.trial.dropout import Dropout, Missing
+from phase23.trial.endpoints import KINDS
 
 
-class Survival(Model):
-    median: Annotated[PositiveDuration, Field(ge=1e-9, le=1e9)] | None = None
-    """Of the patients who are not cured."""
-    shape: Annotated[float, Field(ge=0.1, le=10)] = 1
-    """Of a Weibull law; 1 is exponential."""
-    hazard: Hazard | list[Hazard] | None = None
-    """In place of the median: one hazard, or one for each period."""
-    changes: Changes = []
-    """The times since entry at which one period gives way to the next."""
-    cure: Annotated[float, Field(ge=0, lt=1)] = 0
-    """The share of patients who never have the event."""
-    ends_with: str | None = None
-    """A survival endpoint whose event is an event of this one too, as death is of PFS."""
-
-    @model_validator(mode="after")
-    def _is_one_law(self) -> Self:
-        if (self.median is None) == (self.hazard is None):
-            raise ValueError("give one of `median` and `hazard`")
-        if self.hazard is not None and self.shape != 1:
-            raise ValueError("`shape` goes with `median`")
-        if isinstance(self.hazard, list) and len(self.hazard) != len(self.changes) + 1:
-            raise ValueError("`changes` needs one time less than `hazard` has values")
-        return self
-
-    def curve(self) -> SurvivalCurve:
-        if self.median is None:
-            return SurvivalCurve.with_hazards(self.hazard or 0, self.changes, self.cure)
-        return SurvivalCurve.with_median(self.median, self.shape, self.cure)
+def _any_of(forms: Iterable[Any]) -> Any:
+    return reduce(operator.or_, dict.fromkeys(forms))
 
 
-def exponential_medians(laws: Sequence[object]) -> list[float]:
-    """Their medians, if all are exponential survival with a stated median; or else none."""
-    plain = [law for law in laws if isinstance(law, Survival) and law.shape == 1 and not law.cure]
-    medians = [law.median for law in plain if law.median]
-    return medians if len(medians) == len(laws) else []
-
-
-class SurvivalByResponse(Model):
-    given: str
-    """The binary endpoint on which survival depends."""
-    responders: Survival
-    others: Survival
-    ends_with: str | None = None
+if TYPE_CHECKING:
+    Control: TypeAlias = Any
+    Effect: TypeAlias = Any
+    CommonEffect: TypeAlias = Any
+else:  # the forms that the kinds of endpoint bring
+    Control = _any_of(form for kind in KINDS.values() for form in kind.control_forms)
+    _EFFECTS = [form for kind in KINDS.values() for form in kind.effect_forms]
+    Effect = _any_of(_EFFECTS)
+    # Of all arms. A list in its place is one of the arms' own effects.
+    CommonEffect = _any_of(form for form in _EFFECTS if getattr(form, "__origin__", 0) is not list)
 
 
 class ControlBySubgroup(Model):
-    subgroup: Value | Mean | Survival | SurvivalByResponse
-    others: Value | Mean | Survival | SurvivalByResponse
-
-
-class RatioByPeriod(Model):
-    hazard_ratio: Annotated[list[Positive], Field(min_length=1)]
-    changes: Changes
-    """The times since entry at which one ratio gives way to the next."""
-
-    @model_validator(mode="after")
-    def _one_ratio_a_period(self) -> Self:
-        if len(self.hazard_ratio) != len(self.changes) + 1:
-            raise ValueError("`changes` needs one time less than `hazard_ratio` has values")
-        return self
-
-
-Effect = Value | list[Positive] | RatioByPeriod
+    subgroup: Control
+    others: Control
 
 
 class EffectBySubgroup(Model):
@@ -89,15 +38,10 @@ class EffectBySubgroup(Model):
     others: Effect
 
 
-Control = Value | Mean | Survival | SurvivalByResponse
-
-
 class Truth(Model):
     control: dict[str, Control | ControlBySubgroup]
     """By endpoint: a mean, a rate or a survival law."""
-    experimental: dict[
-        str, list[Effect | EffectBySubgroup] | Value | RatioByPeriod | EffectBySubgroup
-    ] = {}
+    experimental: dict[str, list[Effect | EffectBySubgroup] | CommonEffect | EffectBySubgroup] = {}
     """By endpoint: a mean, a rate or a hazard ratio for each arm, or one for all. An endpoint that
     is left out is as on the control."""
     correlation: dict[str, dict[str, Annotated[float, Field(gt=-1, lt=1)]]] = {}

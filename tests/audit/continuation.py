@@ -128,19 +128,18 @@ def _by_group(draft, key):
 
 def with_entrants(draft, patients, cut, count, arms, is_enriched, copies, rng):
     """Those enrolled by the cut, and so many more, who are randomized in blocks."""
-    enrolled = patients.entry[0] <= cut
-    prevalence = patients.inside[0, enrolled].mean()  # as observed, like the effects
     rate = draft.rate * (PREVALENCE if is_enriched else 1)
     block = [0] * round(2 / min(draft.allocation, 1)) + arms * round(2 * max(draft.allocation, 1))
     shape, blocks = (copies, count), np.tile(block, (copies, count // len(block) + 1, 1))
     later = Patients(
         arm=rng.permuted(blocks, axis=2).reshape(copies, -1)[:, :count],
-        inside=rng.random(shape) < (1 if is_enriched else prevalence),
+        inside=rng.random(shape) < (1 if is_enriched else PREVALENCE * draft.has_subgroup),
         entry=cut + rng.exponential(1 / rate, shape).cumsum(axis=1),
         wait=np.full(shape, np.inf),
         is_seen=np.zeros(shape, bool),
         value=np.zeros(shape),
     )
+    enrolled = patients.entry[0] <= cut
     return Patients(
         *(
             np.hstack([old[:, enrolled].repeat(copies, axis=0), new])

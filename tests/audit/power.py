@@ -56,7 +56,11 @@ class Interim:
     def rejections(self, hypothesis, copies, rng, benefit=None):
         """By continuation, at the effects observed or at a given benefit."""
         cut, bound = self.cut(self.look), self.analysis.cutoffs["upper_by_look"][-1]
-        laws, sigma = self._observed(hypothesis)
+        laws = continuation.observed_laws(self.draft, self.so_far, cut)
+        compared = np.isin(self.so_far.arm, (0, hypothesis + 1))
+        if self.draft.has_subgroup:
+            compared = self.so_far.inside | (hypothesis == FULL)
+        sigma = continuation.observed_sigma(self.draft, self.so_far, cut, laws, compared)
         if benefit is not None:
             laws = continuation.at_benefit(self.draft, laws, benefit)
         patients = continuation.with_entrants(
@@ -69,21 +73,6 @@ class Interim:
         return self._closed_p(hypothesis, *self._stages(patients, end)) <= ndtr(-bound)
 
     # The rest of the trial
-
-    def _observed(self, hypothesis):
-        """The laws, and this hypothesis's sigma. A rival arm keeps its standardized effect."""
-        draft, patients, cut = self.draft, self.so_far, self.cut(self.look)
-        laws = continuation.observed_laws(draft, patients, cut)
-        if draft.endpoints["tested"].kind != "normal":
-            return laws, None
-        compared = [np.isin(patients.arm, (0, one + 1)) for one in self.hypotheses]
-        if draft.has_subgroup:
-            compared = [np.ones_like(patients.inside), patients.inside]
-        sigmas = [continuation.observed_sigma(draft, patients, cut, laws, one) for one in compared]
-        if not draft.has_subgroup:
-            null = laws[:, :1] + draft.beyond_margin("tested", 0)
-            laws[:, 1:] = null + (laws[:, 1:] - null) * sigmas[hypothesis] / np.array(sigmas)
-        return laws, sigmas[hypothesis]
 
     @property
     def _entrants(self):

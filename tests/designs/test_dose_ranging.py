@@ -9,7 +9,7 @@ from scipy import stats
 import phase23
 from phase23.designs.dose_ranging import scenario
 from phase23.protocol.design import Given
-from phase23.trial.population import trial_keys
+from phase23.trial.samplers.population import trial_keys
 from tests import dose_ranging_cases as cases
 from tests.dose_ranging_cases import SMALL, TO_THE_END, outcomes, small
 from tests.support import SIGMAS, design, refusal

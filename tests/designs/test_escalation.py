@@ -8,7 +8,7 @@ from scipy import stats
 
 import phase23
 from phase23.designs.escalation import enumeration, simulation
-from phase23.trial.population import Population, trial_keys
+from phase23.trial.samplers.population import Population, trial_keys
 from tests.escalation_cases import CLOCK, EXAMPLE, SELECTIONS, boin_exact, exact, metrics_of, spec
 from tests.support import SIGMAS, agrees, cases, design, refusal
 

@@ -9,7 +9,7 @@ import pytest
 import phase23
 from phase23.designs.escalation import simulation
 from phase23.designs.escalation.numerics.counts import NO_DOSE
-from phase23.trial.population import trial_keys
+from phase23.trial.samplers.population import trial_keys
 from tests.escalation_cases import BOIN, CLOCK, THREE, analyze, spec
 from tests.support import DATA
 

@@ -160,7 +160,7 @@ def test_a_stop_at_the_first_look_has_the_plain_estimate_and_a_passed_bound_stan
     assert [one.decision for one in (rebuilt, confirmed)] == ["efficacy"] * 2
     assert skipped.decision == "futility"
     assert "say so with --previous" in rebuilt.warnings[0]
-    assert "should have ended at look `first`" in confirmed.warnings[0]
+    assert "ended at look `first`, which is rebuilt" in confirmed.warnings[0]
 
 
 def test_a_standard_deviation_far_from_the_assumed_one_is_a_warning():

@@ -54,7 +54,7 @@ def test_a_margin_that_holds_in_both_strata_is_a_true_null():
 def test_phase_two_has_the_alpha_that_an_early_bound_has_left():
     found = design(CASES / "two_in_one_early_bound.yaml")
     left = 0.025 - stats.norm.sf(found.derived()["upper"][0])
-    assert found.plan.phase2_bound == pytest.approx(stats.norm.isf(left), abs=1e-5)
+    assert found.plan.branch.tests[0].bounds[-1] == pytest.approx(stats.norm.isf(left), abs=1e-5)
 
 
 def test_every_condition_of_a_two_in_one_trial_is_examined():

@@ -110,7 +110,7 @@ def test_the_outcomes_that_were_pending_do_not_undo_a_stop(source, early, late, 
 
 def test_a_trial_that_went_past_a_binding_stop_is_a_question():
     data = followed_up(-0.1, 3, 120)
-    with pytest.raises(phase23.InputError, match="fails the binding `require` of look `first`"):
+    with pytest.raises(phase23.InputError, match="fails a binding rule of look `first`"):
         phase23.analyze(delayed(require={"z": 0}), data)
     assert phase23.analyze(delayed(require={"z": 0}, binding=False), data).decision == "efficacy"
 

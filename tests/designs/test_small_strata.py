@@ -5,8 +5,7 @@ import pytest
 from scipy import stats
 
 import phase23
-from phase23.trial.comparisons import comparison_of
-from phase23.trial.endpoints import Endpoint
+from phase23.trial.endpoints import Binary, Normal
 from tests.designs import stallard_specs as stallard
 from tests.support import DATA, SIGMAS
 
@@ -34,7 +33,7 @@ def stratified(endpoint, sizes, draw, strata=150, trials=4000):
     """Trials whose strata each have these groups. `draw` gives a group's values."""
     groups = [draw(group, (size, strata, trials)) for group, size in enumerate(sizes)]
     sums = [[(values**power).sum(axis=0) for values in groups] for power in range(3)]
-    return comparison_of(endpoint, np.array(sums, float).swapaxes(1, 2))
+    return endpoint.statistic(endpoint, np.array(sums, float).swapaxes(1, 2))
 
 
 @pytest.mark.parametrize("sizes", [(1, 1), (2, 2), (1, 3)])
@@ -43,7 +42,7 @@ def test_rates_in_small_strata_keep_their_level(sizes, margin):
     rng = np.random.default_rng(1)
     rates = rng.uniform(0.2, 0.8, (150, 1))
     found = stratified(
-        Endpoint("y", "binary", 1, margin=margin),
+        Binary("y", 1, margin=margin),
         sizes,
         lambda group, shape: rng.random(shape) < rates + margin * group,
     )
@@ -57,7 +56,7 @@ def test_means_in_small_strata_have_a_standard_normal_z(sizes):
     rng = np.random.default_rng(2)
     sites = rng.normal(0, 5, (4, 1))
     found = stratified(
-        Endpoint("y", "normal", -1, margin=0.5),
+        Normal("y", -1, margin=0.5),
         sizes,
         lambda group, shape: rng.normal(sites + 0.5 * group, 2, shape),
         strata=4,

@@ -12,7 +12,7 @@ from scipy.integrate import quad
 
 import phase23
 from phase23.designs.group_sequential.simulation import ByPatient
-from phase23.trial.snapshot import Snapshot
+from phase23.trial.samplers.patient_snapshot import PatientSnapshot
 from tests import sequential_cases as reference
 from tests.sequential_cases import BINARY, FIXED, NORMAL, analyzed, two_arms, value
 from tests.support import DATA, SIGMAS, agrees, design, refusal
@@ -313,7 +313,7 @@ def test_the_fused_kernel_is_the_trial_layers_test(truth, margin):
     patients = process.population(truth).enrol(records["key"], 150).patients
     for look, count in enumerate(trial.endpoint.track.counts):
         date = patients.date_of("time", np.full(40, count), np.ones((2, 40), bool))
-        now = Snapshot.of(patients, np.minimum(date, process.limit))
+        now = PatientSnapshot.of(patients, np.minimum(date, process.limit))
         assert np.array_equal(records["time"][:, look], now.at)
         assert np.array_equal(records["patients"][:, look], now.enrolled.sum(axis=0))
         assert np.array_equal(records["events"][:, look], now.outcomes("time").sum(axis=0))

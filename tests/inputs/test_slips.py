@@ -3,8 +3,8 @@
 import pytest
 
 import phase23
-from phase23.trial.composed.findings import inference_table
-from phase23.trial.endpoints import sole_endpoint
+from phase23.trial.endpoints import TimeToEvent
+from phase23.trial.interim.exhibits import inference_table
 from tests.support import refusal
 
 HEALING = {
@@ -118,6 +118,6 @@ def test_a_margin_that_belongs_to_the_other_direction_gets_a_note():
 def test_a_table_explains_a_repeated_interval_only_if_it_has_one(repeated):
     found = dict.fromkeys(["estimate", "interval", "adjusted_p_value"]) | {"confidence": 0.95}
     found |= {"naive_estimate": 0.7, "naive_interval": (0.6, 0.9), "repeated_interval": repeated}
-    note = inference_table("gel", sole_endpoint("survival"), found).note
+    note = inference_table("gel", TimeToEvent.sole(), found).note
     assert "naive" in note
     assert ("repeated" in note) == bool(repeated)

@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from phase23.stats.rates import restricted_rates
-from phase23.trial.endpoints import Endpoint
-from phase23.trial.patients import Course, Patients
-from phase23.trial.snapshot import Snapshot
+from phase23.trial.endpoints import Binary, Normal, TimeToEvent
+from phase23.trial.endpoints.endpoint import Course
+from phase23.trial.samplers.patient_snapshot import PatientSnapshot
+from phase23.trial.samplers.patients import Patients
 
 pytestmark = pytest.mark.xdist_group("trial")
 SEEDS = st.integers(0, 10_000)
@@ -29,7 +30,7 @@ def snapshot(endpoint, group, value, observed=None, entry=None, at=np.inf, strat
         {endpoint.name: course},
         stratum=None if stratum is None else row(stratum, np.int64),
     )
-    return Snapshot.of(patients, at)
+    return PatientSnapshot.of(patients, at)
 
 
 def tied_survival(seed, groups=3, size=90):
@@ -41,9 +42,7 @@ def tied_survival(seed, groups=3, size=90):
 def test_each_arms_logrank_at_a_cut_is_scipys(seed):
     group, time, event, rng = tied_survival(seed)
     entry = np.sort(rng.integers(0, 12, len(time)))
-    found = snapshot(Endpoint("time", "survival", -1), group, time, event, entry, 10).compare(
-        "time"
-    )
+    found = snapshot(TimeToEvent("time", -1), group, time, event, entry, 10).compare("time")
     follow_up, seen = np.minimum(time, 10 - entry), event & (entry + time <= 10)
     samples = [
         stats.CensoredData.right_censored(follow_up[rows], ~seen[rows])
@@ -70,9 +69,9 @@ def log_partial_likelihood(beta, group, time, event, stratum, efron):
 def test_the_stratified_hazard_ratio_maximizes_the_partial_likelihood(seed, ties):
     group, time, event, rng = tied_survival(seed, groups=2)
     stratum, margin = rng.integers(0, 3, len(time)), 1.3
-    endpoint = Endpoint("time", "survival", -1, margin=margin)
+    endpoint = TimeToEvent("time", -1, margin=margin)
     now = snapshot(endpoint, group, time, event, stratum=stratum)
-    found = Snapshot(now.patients, now.at, now.arms, ties=ties).compare("time")
+    found = PatientSnapshot(now.patients, now.at, now.arms, ties=ties).compare("time")
 
     def likelihood(beta, efron=ties == "efron"):
         return log_partial_likelihood(beta, group, time, event, stratum, efron)
@@ -87,7 +86,7 @@ def test_the_stratified_hazard_ratio_maximizes_the_partial_likelihood(seed, ties
 @given(SEEDS, st.sampled_from([1, -1]))
 def test_an_estimated_variance_gives_the_p_value_of_the_t_test(seed, sign):
     group, value = np.arange(17) % 2, np.random.default_rng(seed).normal(50, 3, 17)
-    found = snapshot(Endpoint("y", "normal", sign, margin=-0.5), group, value).compare("y")
+    found = snapshot(Normal("y", sign, margin=-0.5), group, value).compare("y")
     side = "greater" if sign > 0 else "less"
     test = stats.ttest_ind(value[group == 1] + 0.5, value[group == 0], alternative=side)
     assert stats.norm.sf(found.z.item()) == pytest.approx(test.pvalue, rel=1e-8)
@@ -96,13 +95,13 @@ def test_an_estimated_variance_gives_the_p_value_of_the_t_test(seed, sign):
 @pytest.mark.parametrize(("margin", "z"), [(None, 2.070197), (-0.02, 2.225796), (0.02, 1.915403)])
 def test_rates_with_a_margin_give_the_values_in_gsdesigns_vignette(margin, z):
     value = [1] * 10 + [0] * 20 + [1] * 18 + [0] * 12
-    found = snapshot(Endpoint("y", "binary", 1, margin=margin), [0] * 30 + [1] * 30, value)
+    found = snapshot(Binary("y", 1, margin=margin), [0] * 30 + [1] * 30, value)
     assert found.compare("y").z.item() == pytest.approx(z, abs=1e-6)
 
 
 def test_the_score_interval_of_no_responses_has_its_closed_form():
     """With none in n on each arm, the restricted rates are 0 and δ, so δ = z² / (n + z²)."""
-    found = snapshot(Endpoint("y", "binary", 1), np.arange(80) % 2, np.zeros(80)).compare("y")
+    found = snapshot(Binary("y", 1), np.arange(80) % 2, np.zeros(80)).compare("y")
     assert found.z.item() == 0
     assert found.limit(-1.96).item() == pytest.approx(1.96**2 / (40 + 1.96**2), abs=1e-7)
 

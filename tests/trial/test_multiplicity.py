@@ -11,8 +11,9 @@ from scipy import integrate, stats
 from phase23.stats.boundaries import Shape
 from phase23.stats.intersections import Combination, Intersection, closed_statistics
 from phase23.stats.multiarm import first_crossings, multiarm_bounds
-from phase23.trial.familywise import Monitoring
-from phase23.trial.sequential.boundary import Boundary
+from phase23.trial.testing.boundary import Boundary
+from phase23.trial.testing.laws import FisherProduct
+from phase23.trial.testing.track import Stopping, Track
 
 
 def test_two_arms_and_three_looks_have_the_size_that_mvtnorm_gives():
@@ -54,14 +55,16 @@ def test_nested_populations_have_the_bivariate_normal_p_value(z, rho):
 
 @given(st.floats(-3, 4), st.floats(-3, 4))
 def test_fishers_combination_is_scipys(first, second):
-    score = Combination("fisher", 0.5)(np.array(first), np.array(second))
+    score = Combination("fisher", [0.5, 0.5])(np.array(first), np.array(second))
     expected = stats.combine_pvalues(stats.norm.sf([first, second])).pvalue
     assert stats.norm.sf(score) == pytest.approx(expected)
 
 
 def test_fishers_bounds_with_an_early_test_solve_bauer_and_koehnes_equation():
     boundary = Boundary(family="user", points=[(0.5, 0.4)])
-    monitoring = Monitoring(boundary, [50, 100], 100, 1, 0, [50, 50], [1, 0.5], fisher=True)
-    early, late = stats.norm.sf(monitoring.bounds(0.025))
+    counts, shares = np.array([[50, 50], [0, 50]]), np.array([[1, 0.5], [0, 0.5]])
+    law = FisherProduct(counts, shares, [1, 1], 0, is_bauer_koehne=True)
+    track = Track(Stopping(boundary, None, 0.025, None), counts.sum(axis=0), law)
+    early, late = stats.norm.sf(track.bounds.upper)
     product = np.exp(-stats.chi2.isf(late, 4) / 2)
     assert (early, early - product * np.log(early)) == pytest.approx((0.01, 0.025))

@@ -1,6 +1,7 @@
 """Simulated patients and looks, against closed forms."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,17 +11,21 @@ from scipy import stats
 
 from phase23.stats.accrual import Accrual, enrolled_by, time_to_enrol
 from phase23.stats.curves import SurvivalCurve, competing_curve
-from phase23.trial.conduct import Schedule
-from phase23.trial.endpoints import Endpoint
-from phase23.trial.laws import BinaryLaw, NormalLaw, SurvivalLaw
-from phase23.trial.looks import Action, Look
-from phase23.trial.population import Population
+from phase23.trial.endpoints import Binary, Normal, TimeToEvent
+from phase23.trial.endpoints.binary import BinaryLaw
+from phase23.trial.endpoints.normal import NormalLaw
+from phase23.trial.endpoints.survival_laws import SurvivalLaw
+from phase23.trial.loop import Step, run
+from phase23.trial.samplers.by_patient import ByPatient
+from phase23.trial.samplers.population import Population
+from phase23.trial.snapshot import Action
+from phase23.trial.timing import Timing
 from tests.support import SIGMAS
 
 pytestmark = pytest.mark.xdist_group("trial")
 KEYS = np.random.default_rng(1).integers(0, 2**64, 400, dtype=np.uint64)
-OS, PFS = Endpoint("os", "survival", -1), Endpoint("pfs", "survival", -1)
-RESPONSE = Endpoint("response", "binary", 1, delay=2)
+OS, PFS = TimeToEvent("os", -1), TimeToEvent("pfs", -1)
+RESPONSE = Binary("response", 1, delay=2)
 STEADY = Accrual(np.zeros(1), np.array([10.0]), True)
 
 
@@ -80,7 +85,7 @@ def test_dropout_and_missing_outcomes_go_by_arm():
 
 @given(st.integers(1, 5), st.floats(0.3, 3), st.integers(5, 80))
 def test_arms_stay_near_their_shares_and_more_patients_leave_the_first_alone(arms, ratio, size):
-    shares, endpoint = np.array([1, *[ratio] * arms], float), Endpoint("y", "normal", 1)
+    shares, endpoint = np.array([1, *[ratio] * arms], float), Normal("y", 1)
     population = Population([endpoint], {"y": NormalLaw(np.zeros(arms + 1), 1)}, shares, STEADY)
     small, large = (population.enrol(KEYS[:5], count).patients for count in (size, 100))
     assert (small.courses["y"].value == large.courses["y"].value[:, :size]).all()
@@ -89,38 +94,42 @@ def test_arms_stay_near_their_shares_and_more_patients_leave_the_first_alone(arm
     assert (np.ptp(rounds, axis=1) <= 1 + 1 / shares.min() + 1 / shares.max()).all()
 
 
+def conducted(population, steps, most, drawn):
+    limits = most, math.inf
+    (held,) = ByPatient.drawn_from(population, KEYS, drawn, limits, lambda one, _: run(steps, one))
+    return held
+
+
 def test_a_pause_and_a_dropped_arm_give_the_planned_patients_and_the_expected_duration():
     def keep_second(snapshot):
         return Action(arms=np.array([[False], [True]]))
 
     laws = {"response": BinaryLaw(np.full(3, 0.3))}
-    looks = [
-        Look("response", 20, "arm", pause=True, rules=[keep_second]),
-        Look("response", 50, "arm"),
+    steps = [
+        Step(Timing(RESPONSE, 20, "arm", pause=True), [keep_second]),
+        Step(Timing(RESPONSE, 50, "arm")),
     ]
     # Too few patients are drawn at first, so that the loop must draw more.
-    ((_, last),) = Schedule(looks, None, 70).run(
-        Population([RESPONSE], laws, np.ones(3), STEADY), KEYS, lambda held, _: held
-    )
+    _, last = conducted(Population([RESPONSE], laws, np.ones(3), STEADY), steps, None, 70)
     assert (last.before.enrolled.T == [50, 20, 50]).all()
     assert_mean(last.before.at, 60 / 10 + 2 + 60 / 10 + 2)
 
 
 def test_two_pauses_with_no_patient_between_them_rest_only_once():
-    endpoints = [RESPONSE, RESPONSE._replace(name="later", delay=5)]
+    endpoints = [RESPONSE, replace(RESPONSE, name="later", delay=5)]
     laws = dict.fromkeys(("response", "later"), BinaryLaw(np.full(2, 0.3)))
-    looks = [Look("response", 20, pause=True), Look("later", 20, pause=True), Look("response", 50)]
+    timings = [*(Timing(endpoint, 20, pause=True) for endpoint in endpoints), Timing(RESPONSE, 50)]
     population = Population(endpoints, laws, np.ones(2), STEADY)
-    (held,) = Schedule(looks, None, 60).run(population, KEYS, lambda held, _: held)
+    held = conducted(population, [Step(timing) for timing in timings], None, 60)
     assert_mean(held[-1].before.at, 20 / 10 + 5 + 30 / 10 + 2)
 
 
 def test_a_look_falls_at_its_events_or_is_marked_as_unreached():
     law = SurvivalLaw([SurvivalCurve.with_median(5, cure=0.5)] * 2)
     population = Population([OS], {"os": law}, np.ones(2), STEADY)
-    ((look,),) = Schedule([Look("os", 30)], 60, 60).run(population, KEYS, lambda held, _: held)
-    assert (look.before.outcomes("os").sum(axis=0)[~look.unreached] == 30).all()
-    assert_share(look.unreached, stats.binom.cdf(29, 60, 0.5))
+    (look,) = conducted(population, [Step(Timing(OS, 30))], 60, 60)
+    assert (look.before.outcomes("os").sum(axis=0)[~look.before.unreached] == 30).all()
+    assert_share(look.before.unreached, stats.binom.cdf(29, 60, 0.5))
 
 
 @given(st.floats(0.01, 200))
@@ -133,7 +142,7 @@ def test_a_rate_of_zero_is_a_pause(count):
 
 @pytest.mark.parametrize("law", [stats.norm, stats.expon])
 def test_the_ziggurat_has_its_distribution_into_the_far_tail(law):
-    from phase23.trial.kernels import draws
+    from phase23.trial.samplers.kernels import draws
 
     is_normal = law is stats.norm
     drawn = draws.normals(KEYS, 7, 5000) if is_normal else draws.exponentials(KEYS, 7, 5000, False)
@@ -142,7 +151,7 @@ def test_the_ziggurat_has_its_distribution_into_the_far_tail(law):
 
 
 def test_a_normal_becomes_the_exponential_of_the_same_rank():
-    from phase23.trial.kernels.draws import normal_to_exponential
+    from phase23.trial.samplers.kernels.draws import normal_to_exponential
 
     z = np.append(np.random.default_rng(0).uniform(-6.5, 6.5, 20_000), [-6, 6, 0])
     expected = -stats.norm.logsf(z)

@@ -8,9 +8,10 @@ import numpy as np
 from phase23.designs.allocation.spec import AllocationSpec, Truth
 from phase23.protocol.exhibits import Diagram, Exit, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis, standing_of
+from phase23.protocol.wording import per_time
 from phase23.trial import synopsis as shared
 from phase23.trial.binary import look_sizes
-from phase23.trial.endpoints import Endpoint
+from phase23.trial.endpoints import Binary
 from phase23.trial.example_table import in_words
 
 
@@ -64,7 +65,7 @@ class AllocationSynopsis(Synopsis[Truth]):
     def facts(self) -> Iterator[Fact]:
         trial, unit = self.spec.trial, self.spec.time_unit
         yield "arms", ", ".join(["Control", *self.arms()])
-        yield "endpoint", shared.endpoint_words(Endpoint("", "binary", 1, trial.delay), unit)
+        yield "endpoint", Binary("", 1, trial.delay).in_words(unit)
         yield from shared.accrual_fact(trial.accrual, unit)
         yield "maximum sample size", str(self.spec.parameters.max_patients)
         yield (
@@ -83,7 +84,7 @@ class AllocationSynopsis(Synopsis[Truth]):
         unit = self.spec.time_unit
         yield Assumption("response rate on control", truth.response_control)
         yield from shared.by_arm("response rate", truth.response, self.arms())
-        yield Assumption("drift in every arm's log odds", truth.trend, shared.per_time(unit), 0)
+        yield Assumption("drift in every arm's log odds", truth.trend, per_time(unit), 0)
         yield from shared.losses(truth.dropout_hazard, truth.missing, self.arms(), unit)
 
     def standing(self, truth: Truth) -> Standing:
@@ -92,8 +93,8 @@ class AllocationSynopsis(Synopsis[Truth]):
     def power_curve(self, truth: Truth) -> PowerCurve[Truth]:
         null, rates = truth.response_control, truth.response
         if self.standing(truth) == "null":
-            rates = [null] * (len(self.arms()) - 1) + [shared.usual_alternative("binary", null)]
-        each = (shared.moved("binary", null, rates, multiple) for multiple in shared.MULTIPLES)
+            rates = [null] * (len(self.arms()) - 1) + [Binary.beyond(null)]
+        each = (Binary.moved(null, rates, multiple) for multiple in shared.MULTIPLES)
         points = [(np.max(one), truth.model_copy(update={"response": one})) for one in each]
         return PowerCurve(
             "response rate on the best arm",

@@ -12,7 +12,6 @@ from phase23.protocol.design import Method
 from phase23.protocol.exhibits import Cell, Figure, Line, Mark, Region, Table
 from phase23.stats.arrays import Floats
 from phase23.stats.sequential import Belief, Interim, crossings
-from phase23.trial.sequential.boundary import listed
 from phase23.trial.sequential.description import (
     NORMAL_THEORY,
     SURVIVAL_THEORY,
@@ -29,6 +28,7 @@ from phase23.trial.sequential.description import (
     times_note,
 )
 from phase23.trial.sequential.outlook import assumptions, outlook_table, power_ahead
+from phase23.trial.testing.boundary import listed
 
 _DECISIONS = ("Stop for futility", "Phase II", "Phase III", "Stop for efficacy")
 

@@ -3,7 +3,7 @@
 from phase23.designs.anderson.phases import Phases
 from phase23.protocol.design import ErrorControl
 from phase23.stats.sequential import crossings
-from phase23.trial.sequential.monitoring import stated_level
+from phase23.trial.testing.track import stated_level
 
 
 def error_control(phases: Phases) -> ErrorControl:

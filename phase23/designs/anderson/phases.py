@@ -11,12 +11,13 @@ from phase23.designs.anderson.spec import AndersonSpec, Phase
 from phase23.stats.arrays import Array, total_chance
 from phase23.stats.boundaries import solve_bounds
 from phase23.stats.sequential import Belief, Bounds, Crossings, Interim, crossings_about, forecast
-from phase23.trial.endpoints import sole_endpoint
+from phase23.trial.endpoints import TimeToEvent
 from phase23.trial.sequential.alternative import PlannedForScenario
-from phase23.trial.sequential.boundary import Boundary, Conversion
 from phase23.trial.sequential.logrank_trial import ExpectedLooks, LogrankTrial
-from phase23.trial.sequential.monitoring import Stopping, Track, bounds_at
+from phase23.trial.sequential.monitoring import Track, bounds_at
 from phase23.trial.survival import SurvivalTruth
+from phase23.trial.testing.boundary import Boundary, Conversion
+from phase23.trial.testing.track import Stopping
 
 PHASE2, PHASE3 = 0, 1  # their places in `Both`
 
@@ -60,7 +61,7 @@ class Phases(PlannedForScenario[SurvivalTruth]):
     def process(self) -> LogrankTrial:
         accrual, limit = self.trial.accrual, self.trial.max_duration
         enrolment = accrual.enrolment(accrual.patients or 0, self.trial.allocation)
-        endpoint = sole_endpoint("survival", margin=self.trial.margin)
+        endpoint = TimeToEvent.sole(margin=self.trial.margin)
         if limit:
             return LogrankTrial(endpoint, enrolment, limit)
         last = self.parameters.phase3_events[-1]

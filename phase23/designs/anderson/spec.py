@@ -7,8 +7,8 @@ from pydantic import Field
 from phase23.protocol.fields import MAX_LOOKS, Count, Increasing, Model, PositiveDuration
 from phase23.protocol.spec import Spec
 from phase23.trial.effects import Allocation, EffectPrior, HazardRatio
-from phase23.trial.sequential.boundary import Boundary, ErrorRate, FutilityBoundary, ZValue
 from phase23.trial.survival import Recruitment, SurvivalTruth
+from phase23.trial.testing.boundary import Boundary, ErrorRate, FutilityBoundary, ZValue
 
 Events = Annotated[list[Count], Field(min_length=1, max_length=MAX_LOOKS // 2), Increasing]
 

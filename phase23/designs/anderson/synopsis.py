@@ -7,7 +7,7 @@ from phase23.designs.anderson.phases import Phases
 from phase23.protocol.exhibits import Diagram, Exit, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Benchmark, Fact, PowerCurve, Standing, Synopsis
 from phase23.trial import synopsis as shared
-from phase23.trial.endpoints import Endpoint
+from phase23.trial.endpoints import Endpoint, TimeToEvent
 from phase23.trial.sequential.description import logrank_name, looks_in_words
 from phase23.trial.survival import SurvivalTruth
 
@@ -52,10 +52,10 @@ class AndersonSynopsis(Synopsis[SurvivalTruth]):
 
     @property
     def _endpoint(self) -> Endpoint:
-        return Endpoint("time", "survival", -1, margin=self.phases.trial.margin)
+        return TimeToEvent("time", -1, margin=self.phases.trial.margin)
 
     def claim(self) -> str:
-        return shared.claim_on(self._endpoint)
+        return self._endpoint.claim
 
     def diagram(self) -> Diagram:
         phases, common, arms = self.phases, self.phases.common, ["Control", "Experimental"]
@@ -92,7 +92,7 @@ class AndersonSynopsis(Synopsis[SurvivalTruth]):
 
     def facts(self) -> Iterator[Fact]:
         trial, unit = self.phases.trial, self.phases.spec.time_unit
-        yield "endpoint", shared.endpoint_words(self._endpoint, unit)
+        yield "endpoint", self._endpoint.in_words(unit)
         yield shared.allocation_fact(trial.allocation)
         yield from shared.accrual_fact(trial.accrual, unit)
         yield "maximum sample size", str(self.phases.process.patients)

@@ -11,8 +11,8 @@ from phase23.designs.dose_ranging.plan import OUTCOME, RangingPlan
 from phase23.errors import InputError
 from phase23.protocol.data import TIME_TOLERANCE, AnalysisOptions, Finding, TrialData
 from phase23.stats.arrays import Bools, Ints
-from phase23.trial.patients import entry_order, real_patients
-from phase23.trial.snapshot import Snapshot
+from phase23.trial.samplers.patient_snapshot import PatientSnapshot
+from phase23.trial.samplers.patients import entry_order, real_patients
 
 _SAY_WHO = (
     "A column `stage`, with 1 for dose ranging and 2 for the confirmatory stage, says which "
@@ -239,7 +239,7 @@ def _confirmatory_stage(
 
 
 def _test(plan: RangingPlan, data: TrialData, dose: int, patients: Ints) -> Finding:
-    snapshot = Snapshot.of(real_patients(data, [plan.outcome], order=patients))
+    snapshot = PatientSnapshot.of(real_patients(data, [plan.outcome], order=patients))
     return findings.of_test(plan, dose, snapshot)
 
 

@@ -13,10 +13,10 @@ from phase23.protocol.data import TIME_TOLERANCE, AnalysisOptions, Decision, Exa
 from phase23.protocol.design import Records
 from phase23.protocol.exhibits import Cell, Table
 from phase23.stats.arrays import Array
-from phase23.trial.laws import NormalLaw
-from phase23.trial.patients import Patients
-from phase23.trial.population import Courses, Noise
-from phase23.trial.snapshot import Snapshot
+from phase23.trial.endpoints.normal import NormalLaw
+from phase23.trial.samplers.patient_snapshot import PatientSnapshot
+from phase23.trial.samplers.patients import Patients
+from phase23.trial.samplers.population import Courses, Noise
 
 COLUMNS = ("Look", "Time", "Patients", "Dose", "Power", "Certainty", "p", "Decision")
 
@@ -69,7 +69,7 @@ def _ranging_patients(batch: TrialBatch, trial: int, size: int, at: float) -> di
     courses = Courses(noise, batch.ranging.dose[own], None)
     entry = batch.enrolment.arrivals[own]
     patients = Patients(plan.groups - 1, courses.endpoints, entry, courses.group, courses)
-    columns = Snapshot.of(patients, at * (1 + TIME_TOLERANCE)).data_file(0)
+    columns = PatientSnapshot.of(patients, at * (1 + TIME_TOLERANCE)).data_file(0)
     return columns | {"stage": np.ones(size)}
 
 
@@ -85,7 +85,7 @@ def _confirmatory_patients(
         population, dose, NormalLaw(law.means[[0, dose]], law.sd)
     )
     size, start = 2 * plan.parameters.confirmatory_patients, plan.sizes[look]
-    snapshot = Snapshot.of(pair.enrol(batch.keys[1, trial : trial + 1], size).patients)
+    snapshot = PatientSnapshot.of(pair.enrol(batch.keys[1, trial : trial + 1], size).patients)
     is_last = look == len(plan.sizes) - 1
     arrivals = batch.arrivals_after_last_look if is_last else batch.enrolment.arrivals
     columns = snapshot.data_file(0)

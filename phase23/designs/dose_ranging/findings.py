@@ -15,7 +15,7 @@ from phase23.designs.dose_ranging.plan import DOSE_TEST_LEVEL, MIN_DF, OUTCOME, 
 from phase23.protocol.data import Decision, Finding
 from phase23.protocol.exhibits import Cell, Table
 from phase23.stats.arrays import Floats, Ints
-from phase23.trial.snapshot import Snapshot
+from phase23.trial.samplers.patient_snapshot import PatientSnapshot
 
 # The rules use POINTS fixed points. This many show how far that is from the integral.
 _FINE_POINTS = 2**15
@@ -247,7 +247,7 @@ def of_open_stage(plan: RangingPlan, dose: int, enrolled: int, pending: int) -> 
     return Finding("continue", sentence, statistics, {"patients": planned}, notes=[note])
 
 
-def of_test(plan: RangingPlan, dose: int, snapshot: Snapshot) -> Finding:
+def of_test(plan: RangingPlan, dose: int, snapshot: PatientSnapshot) -> Finding:
     """`snapshot` has the confirmatory patients alone."""
     amount, alpha = plan.trial.doses[dose], plan.trial.alpha
     comparison = snapshot.compare(OUTCOME).of_arm(np.array([dose - 1]))

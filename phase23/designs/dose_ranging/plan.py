@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from phase23.designs.dose_ranging.spec import MAX_DOSES, Parameters, Smoothing, Trial
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.trial.binary import look_sizes
-from phase23.trial.endpoints import Endpoint
+from phase23.trial.endpoints import Endpoint, Normal
 
 OUTCOME = "value"
 # Before the model is fitted, the outcomes' variance needs this many degrees of freedom. A reading
@@ -72,13 +72,13 @@ class RangingPlan:
 
     @cached_property
     def outcome(self) -> Endpoint:
-        return Endpoint(OUTCOME, "normal", self.sign, self.trial.delay, sigma=self.trial.sigma)
+        return Normal(OUTCOME, self.sign, self.trial.delay, sigma=self.trial.sigma)
 
     @cached_property
     def endpoints(self) -> list[Endpoint]:
         """The readings in order of time, and last the outcome."""
         readings = enumerate(self.trial.readings, 1)
-        early = [Endpoint(f"reading_{number}", "normal", self.sign, at) for number, at in readings]
+        early = [Normal(f"reading_{number}", self.sign, at) for number, at in readings]
         return [*early, self.outcome]
 
     @cached_property

@@ -7,8 +7,8 @@ from phase23.designs.dose_ranging.plan import OUTCOME, RangingPlan
 from phase23.designs.dose_ranging.spec import Trial, Truth
 from phase23.stats.arrays import Floats, Ints
 from phase23.trial.dropout import by_group
-from phase23.trial.laws import NormalLaw
-from phase23.trial.population import Population
+from phase23.trial.endpoints.normal import NormalLaw
+from phase23.trial.samplers.population import Population
 
 # A true effect that falls short of its threshold by no more than this share has reached it.
 _ROUNDING = 1e-9

@@ -20,9 +20,16 @@ from phase23.designs.dose_ranging.plan import OUTCOME, RangingPlan, Settings
 from phase23.designs.dose_ranging.spec import Truth
 from phase23.protocol.design import Records
 from phase23.stats.arrays import Bools, Floats, Ints
-from phase23.trial.laws import NormalLaw
-from phase23.trial.population import Courses, Enrolment, Keys, Noise, Population, trial_keys
-from phase23.trial.snapshot import Snapshot
+from phase23.trial.endpoints.normal import NormalLaw
+from phase23.trial.samplers.patient_snapshot import PatientSnapshot
+from phase23.trial.samplers.population import (
+    Courses,
+    Enrolment,
+    Keys,
+    Noise,
+    Population,
+    trial_keys,
+)
 
 _ORDER_STREAM = 4000  # the random stream that orders each cohort; the trial layer's lie below it
 
@@ -139,7 +146,7 @@ class TrialBatch:
         A dose's effect shifts the difference in means, and nothing else.
         """
         known = self.plan.trial.sigma
-        outcome = self.plan.outcome._replace(sign=1, sigma=known and known / self._sigma)
+        outcome = replace(self.plan.outcome, sign=1, sigma=known and known / self._sigma)
         population = replace(self.population, endpoints=[outcome])
         shift, z = scenario.true_effects(self.plan, self.truth)[chosen], np.zeros(chosen.shape)
         doses, pattern = scenario.loss_patterns(population)
@@ -147,7 +154,7 @@ class TrialBatch:
         for each in np.unique(pattern[chosen]):
             pair = scenario.confirmatory_population(population, doses[each], no_effect)
             patients = pair.enrol(self.keys[1], size).patients
-            contrast = Snapshot.of(patients).compare(OUTCOME).contrast
+            contrast = PatientSnapshot.of(patients).compare(OUTCOME).contrast
             z = np.where(pattern[chosen] == each, contrast.z_against(-shift.T).T, z)
         return z
 

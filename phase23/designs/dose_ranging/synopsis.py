@@ -18,7 +18,7 @@ from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Sy
 from phase23.protocol.wording import and_list, time_span
 from phase23.trial import synopsis as shared
 from phase23.trial.binary import look_sizes
-from phase23.trial.endpoints import Endpoint
+from phase23.trial.endpoints import Normal
 from phase23.trial.example_table import in_words
 
 
@@ -90,9 +90,9 @@ class DoseRangingSynopsis(Synopsis[Truth]):
 
     def facts(self) -> Iterator[Fact]:
         trial, given, unit = self.plan.trial, self.plan.parameters, self.time_unit
-        endpoint = Endpoint("", "normal", self.plan.sign, trial.delay, sigma=trial.sigma)
+        endpoint = Normal("", self.plan.sign, trial.delay, sigma=trial.sigma)
         yield "doses", ", ".join(["placebo", *(f"{dose:g}" for dose in trial.doses[1:])])
-        yield "endpoint", shared.endpoint_words(endpoint, unit)
+        yield "endpoint", endpoint.in_words(unit)
         if trial.readings:
             times = and_list(time_span(at, unit) for at in trial.readings)
             yield "early readings", f"{times} after entry"
@@ -146,10 +146,10 @@ class DoseRangingSynopsis(Synopsis[Truth]):
     def power_curve(self, truth: Truth) -> PowerCurve[Truth]:
         trial, sign = self.plan.trial, self.plan.sign
         if self.standing(truth) == "null":
-            effect = shared.usual_alternative("normal", 0, sign, true_sigma(trial, truth))
+            effect = Normal.beyond(0, sign, true_sigma(trial, truth))
             truth = truth.model_copy(update={"curve": "linear", "effect": effect})
         largest = sign * max(sign * differences(trial, truth))
-        effects = (shared.moved("normal", 0.0, truth.effect, one) for one in shared.MULTIPLES)
+        effects = (Normal.moved(0.0, truth.effect, one) for one in shared.MULTIPLES)
         points = [
             (multiple * largest, truth.model_copy(update={"effect": effect}))
             for multiple, effect in zip(shared.MULTIPLES, effects, strict=True)

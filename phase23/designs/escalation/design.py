@@ -30,7 +30,7 @@ from phase23.protocol.design import (
 from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
-from phase23.trial.population import trial_keys
+from phase23.trial.samplers.population import trial_keys
 
 
 class Escalation(DoseFinding, Design[EscalationSpec, Truth]):

@@ -23,7 +23,7 @@ from phase23.protocol.design import (
 )
 from phase23.stats.arrays import Array, Bools, total_chance
 from phase23.trial.metrics import numbered
-from phase23.trial.population import trial_keys
+from phase23.trial.samplers.population import trial_keys
 
 GLOSSARY = {
     "correct": "The dose whose true toxicity is nearest the target is selected; any, if they tie.",

@@ -12,11 +12,11 @@ from phase23.designs.escalation.plan import EscalationPlan
 from phase23.designs.escalation.spec import Truth
 from phase23.protocol.data import TIME_TOLERANCE
 from phase23.stats.arrays import Bools, Floats, Ints
-from phase23.trial.endpoints import Endpoint
-from phase23.trial.laws import BinaryLaw
-from phase23.trial.population import Keys, Population
+from phase23.trial.endpoints import Binary
+from phase23.trial.endpoints.binary import BinaryLaw
+from phase23.trial.samplers.population import Keys, Population
 
-TOXICITY = Endpoint("toxicity", "binary", sign=-1)
+TOXICITY = Binary("toxicity", sign=-1)
 
 
 @dataclass(frozen=True)

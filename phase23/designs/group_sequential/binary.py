@@ -21,7 +21,7 @@ from phase23.stats.rates import difference_variance, null_variance
 from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import crossings, crossings_about
 from phase23.trial.effects import NOT_A_RATE_DIFFERENCE
-from phase23.trial.laws import BinaryLaw
+from phase23.trial.endpoints.binary import BinaryLaw
 from phase23.trial.sequential.monitoring import LookStatistics, theory_gap
 
 _FEW_RESPONSES = 5  # the usual limit of the normal approximation to a count

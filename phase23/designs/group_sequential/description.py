@@ -9,7 +9,7 @@ from phase23.designs.group_sequential.endpoint import EndpointModel
 from phase23.designs.group_sequential.survival import SurvivalModel
 from phase23.protocol.design import Method
 from phase23.protocol.exhibits import Figure, Table
-from phase23.trial.sequential.boundary import listed
+from phase23.trial.endpoints import KINDS
 from phase23.trial.sequential.description import (
     NORMAL_THEORY,
     Z_LABEL,
@@ -24,7 +24,7 @@ from phase23.trial.sequential.description import (
     statistic_sentence,
     times_note,
 )
-from phase23.trial.synopsis import MEASURES
+from phase23.trial.testing.boundary import listed
 
 
 def rules(endpoint: EndpointModel) -> Iterator[str]:
@@ -34,7 +34,7 @@ def rules(endpoint: EndpointModel) -> Iterator[str]:
     duration = enrolment.duration if enrolment else None
     yield accrual_sentence(patients, trial.share, duration, time_unit)
     counted = "events" if endpoint.unit == "events" else "patients have an outcome"
-    better = f"{trial.benefit or 'lower'} {MEASURES[trial.endpoint]}"
+    better = f"{trial.benefit or 'lower'} {KINDS[trial.endpoint].noun}"
     statistic = statistic_sentence(endpoint.test, better, endpoint.scale)
     yield f"The data are analysed after {series(track.counts, 'd')} {counted}. {statistic}"
     if endpoint.loses_outcomes:

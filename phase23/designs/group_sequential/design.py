@@ -39,10 +39,10 @@ from phase23.protocol.spec import Problem
 from phase23.stats.arrays import total_chance
 from phase23.trial.metrics import at_look, stopping_outcomes
 from phase23.trial.real_data import LOOK_OPTIONS
-from phase23.trial.sequential.boundary import listed
 from phase23.trial.sequential.description import looks_table
 from phase23.trial.sequential.monitoring import first_stops
 from phase23.trial.survival import planned_medians
+from phase23.trial.testing.boundary import listed
 
 _ENDPOINTS: dict[str, type[EndpointModel]] = {
     "survival": SurvivalModel,

@@ -19,11 +19,12 @@ from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import Bounds, Crossings, crossings_about
 from phase23.stats.survival import PlannedEnrolment, fixed_drift
 from phase23.trial.effects import Scale
-from phase23.trial.endpoints import Endpoint, sole_endpoint
+from phase23.trial.endpoints import KINDS, Endpoint
 from phase23.trial.sequential.alternative import PlannedForScenario
-from phase23.trial.sequential.boundary import Conversion
 from phase23.trial.sequential.logrank_trial import ExpectedLooks
-from phase23.trial.sequential.monitoring import LookStatistics, Stopping, Track
+from phase23.trial.sequential.monitoring import LookStatistics, Track
+from phase23.trial.testing.boundary import Conversion
+from phase23.trial.testing.track import Stopping
 
 _LEAST_GAIN = 1.001  # in information, from one look to a last one that falls short
 _LARGEST_LOG = 200  # of the information: a search that passes it has no solution
@@ -52,7 +53,7 @@ class EndpointModel(PlannedForScenario[Truth]):
     @cached_property
     def compared(self) -> Endpoint:
         trial = self.trial
-        return sole_endpoint(trial.endpoint, trial.benefit, trial.delay, trial.margin)
+        return KINDS[trial.endpoint].sole(trial.benefit, trial.delay, trial.margin)
 
     # The bounds
 

@@ -20,7 +20,8 @@ from phase23.stats.sequential import Bounds
 from phase23.stats.survival import fixed_drift
 from phase23.trial.dropout import by_group, by_group_problems
 from phase23.trial.effects import ON_THE_MARGIN, Scale
-from phase23.trial.laws import BinaryLaw, NormalLaw
+from phase23.trial.endpoints.binary import BinaryLaw
+from phase23.trial.endpoints.normal import NormalLaw
 from phase23.trial.sequential.logrank_trial import ExpectedLooks, chunk_of_patients
 from phase23.trial.sequential.monitoring import LookStatistics, whole_counts
 

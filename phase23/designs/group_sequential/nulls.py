@@ -6,7 +6,7 @@ from phase23.protocol.design import ErrorControl
 from phase23.protocol.wording import JUST_TRUE
 from phase23.stats.sequential import crossings
 from phase23.trial.effects import ON_THE_MARGIN
-from phase23.trial.sequential.monitoring import stated_level
+from phase23.trial.testing.track import stated_level
 
 
 def is_null(model: EndpointModel, truth: Truth) -> bool:
@@ -21,7 +21,7 @@ def edge(model: EndpointModel, truth: Truth) -> dict[str, Truth]:
     margin = model.trial.margin
     if _is_on_the_edge(model, truth):
         return {}
-    if model.compared.is_survival:
+    if model.compared.counts_events:
         return {JUST_TRUE: truth.on_the_edge(margin)}
     if model.trial.endpoint == "normal":
         return {JUST_TRUE: truth.model_copy(update={"mean_difference": margin or 0.0})}
@@ -36,7 +36,7 @@ def _is_on_the_edge(model: EndpointModel, truth: Truth) -> bool:
 
 def error_control(model: EndpointModel) -> ErrorControl:
     stopping, track = model.stopping, model.track
-    if stopping.binding and stopping.on_estimate and not model.compared.is_survival:
+    if stopping.binding and stopping.on_estimate and not model.compared.counts_events:
         unknown = "standard deviation" if model.trial.endpoint == "normal" else "control's rate"
         reason = (
             "The efficacy bounds count on a binding futility bound on the estimate, which stops "

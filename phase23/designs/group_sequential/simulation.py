@@ -5,7 +5,7 @@ distribution as with every patient drawn. Otherwise the patients come from the t
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,12 +15,13 @@ from phase23.designs.group_sequential.numerics.calendar import draw_calendar
 from phase23.protocol.design import Records
 from phase23.stats.accrual import Accrual
 from phase23.stats.arrays import Array, Floats, Ints, concatenate_batches
-from phase23.trial.comparisons import Comparison, comparison_of
 from phase23.trial.endpoints import Endpoint
-from phase23.trial.laws import BinaryLaw, NormalLaw
-from phase23.trial.patients import Patients
-from phase23.trial.population import Population, key_batches, trial_keys
-from phase23.trial.snapshot import Snapshot
+from phase23.trial.endpoints.binary import BinaryLaw
+from phase23.trial.endpoints.normal import NormalLaw
+from phase23.trial.samplers.patient_snapshot import PatientSnapshot
+from phase23.trial.samplers.patients import Patients
+from phase23.trial.samplers.population import Population, key_batches, trial_keys
+from phase23.trial.statistics import Comparison
 
 
 def arm_sizes(counts: Ints, share: float) -> Ints:
@@ -31,7 +32,9 @@ def arm_sizes(counts: Ints, share: float) -> Ints:
 
 def compare_sums(endpoint: Endpoint, sizes: Array, sums: Floats, squares: Floats) -> Comparison:
     """The last two axes are the arm, the control first, and the trial."""
-    return comparison_of(endpoint, np.array(np.broadcast_arrays(sizes, sums, squares))[:, None])
+    return endpoint.statistic(
+        endpoint, np.array(np.broadcast_arrays(sizes, sums, squares))[:, None]
+    )
 
 
 @dataclass(frozen=True)
@@ -104,7 +107,7 @@ class ByPatient(MeasuredTrial):
     lost: Floats  # the chance that an outcome never comes, by arm
 
     def _enrol(self, keys: Array) -> Patients:
-        endpoint = self.endpoint if self.accrual else self.endpoint._replace(delay=0)
+        endpoint = self.endpoint if self.accrual else replace(self.endpoint, delay=0)
         shares, laws = np.array([1 - self.share, self.share]), {endpoint.name: self.law}
         population = Population([endpoint], laws, shares, self.accrual, missing=self.lost)
         return population.enrol(keys, self.patients).patients
@@ -119,7 +122,7 @@ class ByPatient(MeasuredTrial):
         both, looks = np.ones((2, len(keys)), bool), []
         for count in [*self.counts[:-1].tolist(), self.patients]:
             date = patients.date_of(name, np.full(len(keys), count), both)
-            now = Snapshot.of(patients, np.where(total > count, date, end))
+            now = PatientSnapshot.of(patients, np.where(total > count, date, end))
             comparison = now.compare(name)
             looks.append((comparison.z[0], comparison.estimate[0], now.size, now.at))
         columns = map(np.column_stack, zip(*looks, strict=True))
@@ -132,5 +135,7 @@ class ByPatient(MeasuredTrial):
 
     def patient_data(self, record: Records, look: int) -> dict[str, Array]:
         patients = self._enrol(np.array([record["key"]], np.uint64))
-        data = Snapshot.of(patients, record["time" if self.accrual else "cut"][look]).data_file(0)
+        data = PatientSnapshot.of(
+            patients, record["time" if self.accrual else "cut"][look]
+        ).data_file(0)
         return {name: values for name, values in data.items() if self.accrual or name != "entry"}

@@ -18,9 +18,9 @@ from phase23.protocol.spec import Spec
 from phase23.stats.arrays import Floats
 from phase23.trial.dropout import Missing
 from phase23.trial.effects import Allocation, EffectPrior
-from phase23.trial.sequential.boundary import Boundary, Difference, ErrorRate, FutilityBoundary
-from phase23.trial.sequential.monitoring import Stopping
 from phase23.trial.survival import Recruitment, SurvivalTruth
+from phase23.trial.testing.boundary import Boundary, Difference, ErrorRate, FutilityBoundary
+from phase23.trial.testing.track import Stopping
 
 Size = Annotated[int, Field(ge=2, le=MAX_PATIENTS)]
 

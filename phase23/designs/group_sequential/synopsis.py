@@ -11,6 +11,7 @@ from phase23.protocol.exhibits import Diagram, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Benchmark, Fact, PowerCurve, Standing, Synopsis
 from phase23.protocol.wording import time_span
 from phase23.trial import synopsis as shared
+from phase23.trial.endpoints import KINDS
 from phase23.trial.sequential.description import looks_in_words
 
 _ARMS = ["the experimental arm"]
@@ -34,12 +35,12 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
         return label
 
     def claim(self) -> str:
-        return shared.claim_on(self.model.compared)
+        return self.model.compared.claim
 
     def diagram(self) -> Diagram:
         track = self.model.track
         bounds, (*interim, last) = track.whole_bounds, track.counts.tolist()
-        unit = "events" if self.model.compared.is_survival else "outcomes"
+        unit = "events" if self.model.compared.counts_events else "outcomes"
         z = "|Z|" if bounds.two_sided else "Z"
         patients = self.model.derived()["max_patients"] or 0
         steps: list[Stage | Review] = [
@@ -59,7 +60,7 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
 
     def facts(self) -> Iterator[Fact]:
         model, trial, unit = self.model, self.model.trial, self.model.spec.time_unit
-        yield "endpoint", shared.endpoint_words(model.compared, unit)
+        yield "endpoint", model.compared.in_words(unit)
         yield shared.allocation_fact(trial.allocation)
         yield from shared.accrual_fact(trial.accrual, unit)
         if trial.follow_up:
@@ -101,7 +102,7 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
             return None
         size = math.ceil(model.track.information[-1] / model.inflation)
         label = "a trial with one analysis and, by normal theory, the same error rates"
-        return Benchmark(label, "events" if model.compared.is_survival else "patients", size)
+        return Benchmark(label, "events" if model.compared.counts_events else "patients", size)
 
     def power_curve(self, truth: Truth) -> PowerCurve[Truth]:
         trial = self.model.trial
@@ -114,8 +115,8 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
             null += truth.response_control or 0
         alternative = getattr(truth, key) or 0.0
         if not self.model.benefits(truth):
-            alternative = shared.usual_alternative(kind, null, trial.sign, truth.sigma)
-        values = (shared.moved(kind, null, alternative, multiple) for multiple in shared.MULTIPLES)
+            alternative = KINDS[kind].beyond(null, trial.sign, truth.sigma)
+        values = (KINDS[kind].moved(null, alternative, multiple) for multiple in shared.MULTIPLES)
         return PowerCurve(label, [(one, truth.model_copy(update={key: one})) for one in values])
 
     def example_table(self, looks: Table) -> Table:

@@ -17,7 +17,7 @@ from phase23.protocol.wording import time_span
 from phase23.stats.arrays import Bools, Floats
 from phase23.stats.boundaries import BoundaryError, BoundaryRules, Shape, solve_for_power
 from phase23.stats.sequential import Bounds
-from phase23.trial.sequential.boundary import listed
+from phase23.trial.testing.boundary import listed
 
 _SIZES = ("patients", "events", "duration", "responses")
 _MIDPOINTS = (np.arange(100) + 0.5) / 100  # for integrals over the times of entry and of dropout

@@ -11,10 +11,9 @@ from phase23.designs.inoue.spec import FixedPi, InoueSpec, Logrank, times_of
 from phase23.protocol.data import ExampleTrial
 from phase23.protocol.design import Method
 from phase23.protocol.exhibits import Cell, Figure, Line, Mark, Table
-from phase23.protocol.wording import and_list, time_span
+from phase23.protocol.wording import and_list, per_time, time_span
 from phase23.stats.arrays import Array
 from phase23.trial.binary_outcomes import LOSS_CAVEAT, loses_outcomes
-from phase23.trial.synopsis import per_time
 
 LOOK_COLUMNS = ("Time", "Patients", "Deaths", "Pr(Δ>0)", "Predictive 1", "Predictive 2", "Decision")
 PROBABILITIES = ("Pr(Δ > 0) now", "Predictive 1 (stop accrual)", "Predictive 2 (full trial)")

@@ -24,8 +24,9 @@ from phase23.designs.inoue.spec import (
 )
 from phase23.protocol.exhibits import Diagram, Exit, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis
-from phase23.protocol.wording import and_list, time_span
+from phase23.protocol.wording import and_list, per_time, time_span
 from phase23.trial import synopsis as shared
+from phase23.trial.endpoints import TimeToEvent
 from phase23.trial.example_table import in_words
 
 _ARMS = ("the standard", "the experimental arm")
@@ -73,7 +74,7 @@ class InoueSynopsis(Synopsis[Truth]):
     def diagram(self) -> Diagram:
         trial, given = self.spec.trial, self.spec.parameters
         unit, arms = self.spec.time_unit or "time units", ["Standard", "Experimental"]
-        pace = f"patients {shared.per_time(self.spec.time_unit)}"
+        pace = f"patients {per_time(self.spec.time_unit)}"
         which, cutoffs = {"both": "both PP", "either": "either PP"}, cutoffs_by_look(self.spec)
 
         def efficacy(looks: slice) -> str:
@@ -159,7 +160,7 @@ class InoueSynopsis(Synopsis[Truth]):
 
     def _comparator(self, one: Logrank | SimonThen) -> str:
         trial, unit = self.spec.trial, self.spec.time_unit
-        pace = f"{one.rate:g} patients {shared.per_time(unit)}"
+        pace = f"{one.rate:g} patients {per_time(unit)}"
         if isinstance(one, SimonThen):
             return (
                 f"{pace}, all on the experimental arm; it stops with at most {one.r1} responses in "
@@ -190,7 +191,7 @@ class InoueSynopsis(Synopsis[Truth]):
         yield Assumption(f"direct hazard ratio of the experimental arm{by_state}", truth.eta)
         rates = np.full(2, truth.lambda_).tolist()
         for when, rate in zip(("before the early outcome", f"after {first}"), rates, strict=True):
-            yield Assumption(f"death rate on the standard {when}", rate, shared.per_time(unit))
+            yield Assumption(f"death rate on the standard {when}", rate, per_time(unit))
         ratios = np.full(len(trial.covariates), truth.beta).tolist() if trial.covariates else []
         for name, ratio in zip(trial.covariates, ratios, strict=True):
             yield Assumption(f"hazard ratio of {plain_name(name)}", ratio)
@@ -213,13 +214,13 @@ class InoueSynopsis(Synopsis[Truth]):
 
     def power_curve(self, truth: Truth) -> PowerCurve[Truth]:
         if self.standing(truth) == "null":
-            ratio = shared.usual_alternative("survival", 1, -1)
+            ratio = TimeToEvent.beyond(1, -1)
             truth = truth.model_copy(update={"pi_E": truth.pi_S, "eta": ratio})
         standard, experimental = true_model_of(self.spec.trial, truth).pi
         points = []
         for multiple in shared.MULTIPLES:
             chances = np.clip(standard + multiple * (experimental - standard), 0, None)
-            ratios = shared.moved("survival", 1.0, truth.eta, multiple)
+            ratios = TimeToEvent.moved(1.0, truth.eta, multiple)
             one = truth.model_copy(
                 update={"pi_E": (chances / chances.sum()).tolist(), "eta": ratios}
             )

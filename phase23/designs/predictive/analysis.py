@@ -11,11 +11,7 @@ from phase23.protocol.data import AnalysisOptions, Finding, TrialData
 from phase23.protocol.exhibits import Cell, Table
 from phase23.stats.response import PointMasses, every_sample, forecast, mean_and_sd, superiority
 from phase23.trial import binary_history
-from phase23.trial.binary_outcomes import (
-    check_interim,
-    loss_warnings,
-    unplanned_analysis,
-)
+from phase23.trial.binary_outcomes import check_interim, loss_warnings, unplanned_analysis
 
 # The longest forecast that is still worth printing line by line.
 MAX_FORECAST_ROWS = 60

@@ -37,13 +37,7 @@ from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Goal, Range
 from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Floats, Ints, total_chance
-from phase23.trial.binary import (
-    BetaPrior,
-    DiscountedPrior,
-    HierarchicalPrior,
-    Prior,
-    nearby_rates,
-)
+from phase23.trial.binary import BetaPrior, DiscountedPrior, HierarchicalPrior, Prior, nearby_rates
 from phase23.trial.binary_history import REPORTED_AFTER
 from phase23.trial.binary_outcomes import LOSS_CAVEAT, LOSS_RULE, loses_outcomes, outcome_columns
 

@@ -13,7 +13,7 @@ from phase23.protocol.goal import limits_of
 from phase23.protocol.synopsis import Assumption, Benchmark, Fact, PowerCurve, Standing, Synopsis
 from phase23.trial import synopsis as shared
 from phase23.trial.binary import look_sizes
-from phase23.trial.endpoints import Endpoint
+from phase23.trial.endpoints import Binary
 from phase23.trial.example_table import in_words
 from phase23.trial.single_stage import single_stage_benchmark
 
@@ -72,7 +72,7 @@ class PredictiveSynopsis(Synopsis[Truth]):
 
     def facts(self) -> Iterator[Fact]:
         trial, unit = self.spec.trial, self.spec.time_unit
-        yield "endpoint", shared.endpoint_words(Endpoint("", "binary", 1, trial.delay), unit)
+        yield "endpoint", Binary("", 1, trial.delay).in_words(unit)
         if trial.standard:
             yield "null hypothesis", f"a response rate of at most {trial.standard:g}"
         else:
@@ -136,9 +136,9 @@ class PredictiveSynopsis(Synopsis[Truth]):
     def power_curve(self, truth: Truth) -> PowerCurve[Truth]:
         null, alternative = self._null(truth), truth.response
         if alternative <= null:
-            alternative = shared.usual_alternative("binary", null)
+            alternative = Binary.beyond(null)
         is_single = bool(self.spec.trial.standard)
         multiples = np.linspace(-0.5, 2, _SINGLE_ARM_POINTS) if is_single else shared.MULTIPLES
-        rates = (shared.moved("binary", null, alternative, multiple) for multiple in multiples)
+        rates = (Binary.moved(null, alternative, multiple) for multiple in multiples)
         points = [(rate, truth.model_copy(update={"response": rate})) for rate in rates]
         return PowerCurve("response rate on the experimental arm", points, exact=is_single)

@@ -1,23 +1,20 @@
 """What can be wrong with a seamless spec across its keys, and which keys have no effect."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from phase23.designs.seamless import look_checks
 from phase23.designs.seamless.comparators import choosing_looks
-from phase23.designs.seamless.rules import endpoints_of
-from phase23.designs.seamless.spec import SeamlessSpec, SecondTest, Tested
-from phase23.protocol.fields import MAX_PATIENTS
-from phase23.protocol.spec import Key, Problem
+from phase23.designs.seamless.plans import endpoints_of
+from phase23.designs.seamless.spec import CommonEndpointKeys, SeamlessSpec, SecondTest, Tested
+from phase23.protocol.spec import Key, Problem, in_rounds, unknown_endpoint, within
 from phase23.stats.boundaries import BoundaryError
-from phase23.trial.composed.plan import Plan
 from phase23.trial.direction import direction_notes
-from phase23.trial.effects import Scale, margin_notes, sized_for_problems
+from phase23.trial.effects import Scale, margin_notes, prior_problems, sized_for_problems
 from phase23.trial.endpoints import Endpoint
-from phase23.trial.rules import Select
-from phase23.trial.truth_checks import truth_problems, unknown_endpoint
+from phase23.trial.plan import Plan
+from phase23.trial.testing.test import Test
 
 MAX_CLOSED = 10  # arms: the closed test goes through every set of them
-_LIKELY_MEDIAN = 4  # a hazard ratio above this is more likely a median, given by mistake
 _TEST: Key = ("trial", "test")
 _SECOND: Key = (*_TEST, "second")
 _RESERVED = ("arm", "entry", "id", "stage", "event")  # columns of a data file
@@ -30,66 +27,74 @@ def _tests(spec: SeamlessSpec) -> dict[Key, Tested]:
 
 def name_problems(spec: SeamlessSpec) -> Iterator[Problem]:
     """No plan can be made while there are any."""
-    trial, endpoints = spec.trial, endpoints_of(spec.trial)
-    for key, test in _tests(spec).items():
-        yield from unknown_endpoint((*key, "endpoint"), test.endpoint, endpoints)
-    yield from look_checks.name_problems(spec)
-    names: dict[Key, str] = {("trial", "endpoints", name): name for name in endpoints}
+    trial = spec.trial
+    tested = (
+        problem
+        for key, test in _tests(spec).items()
+        for problem in unknown_endpoint((*key, "endpoint"), test.endpoint, trial.endpoints)
+    )
+    yield from in_rounds(tested, look_checks.name_problems(spec))
+    names: dict[Key, str] = {("trial", "endpoints", name): name for name in trial.endpoints}
     names |= {("trial", "subgroup"): trial.subgroup} if trial.subgroup else {}
-    taken = [*names.values(), *_RESERVED, *(f"{name}_event" for name in endpoints)]
+    taken = [*names.values(), *_RESERVED, *(f"{name}_event" for name in trial.endpoints)]
     for key, name in names.items():
         if [other.lower() for other in taken].count(name.lower()) > 1:
             yield Problem(key, "a data file has another column of this name; choose a new one")
+    for name, endpoint in endpoints_of(trial).items():
+        yield from within(("trial", "endpoints", name), _endpoint(spec, endpoint))
+
+
+def _endpoint(spec: SeamlessSpec, endpoint: Endpoint) -> Iterator[Problem]:
+    if spec.trial.endpoints[endpoint.name].benefit not in (None, *endpoint.benefits):
+        more, less = endpoint.benefits
+        what = "time to the event" if endpoint.counts_events else "value"
+        yield Problem(("benefit",), f"say whether a `{more}` or `{less}` {what} is better")
+    if endpoint.kind not in endpoint.statistic.serves:
+        serves = " or ".join(endpoint.statistic.serves)
+        yield Problem(("statistic",), f"it is for an endpoint of type {serves}; leave it out")
+    yield from endpoint.problems(spec.trial.accrual is not None)
 
 
 def problems(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
     """In rounds, since each round computes with what the one before has checked."""
-    for checks in (
-        (_endpoints, _test, _comparators, look_checks.key_problems),
-        (_scenarios,),
-        (_planned_truth,),
-        (_losses,),
-        (look_checks.order_problems,),
-        (look_checks.data_problems, _follow_up),
-        (_bounds,),
-    ):
-        if found := [problem for check in checks for problem in check(spec, plan)]:
-            yield from found
-            return
 
+    def all_of(*parts: Iterable[Problem]) -> Iterator[Problem]:
+        return (problem for part in parts for problem in part)
 
-def _endpoints(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
-    for name, one in spec.trial.endpoints.items():
-        key, is_time = ("trial", "endpoints", name), one.type == "survival"
-        more, less = ("longer", "shorter") if is_time else ("higher", "lower")
-        if one.benefit not in (None, more, less):
-            what = "time to the event" if is_time else "value"
-            yield Problem((*key, "benefit"), f"say whether a `{more}` or `{less}` {what} is better")
-        if is_time and not plan.accrual:
-            yield Problem(key, "survival needs a clock: give `trial.accrual`, such as {rate: 20}")
-        if is_time and one.margin is not None and not 1e-6 <= one.margin <= 1e6:
-            yield Problem((*key, "margin"), "expected a hazard ratio, such as 1.3")
-        if one.type == "binary" and abs(one.margin or 0) >= 1:
-            yield Problem((*key, "margin"), "expected a difference in rates, such as -0.1")
+    return in_rounds(
+        all_of(_test(spec, plan), _comparators(spec, plan), look_checks.key_problems(spec, plan)),
+        _scenarios(spec, plan),
+        _planned_truth(spec, plan),
+        look_checks.loss_problems(spec, plan),
+        look_checks.order_problems(spec, plan),
+        all_of(look_checks.data_problems(plan), _futility(spec, plan)),
+        _bounds(spec, plan),
+    )
 
 
 def _test(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
-    looks, second = len(plan.looks), spec.trial.test.second
-    for key, test in _tests(spec).items():
+    looks, second, combines = len(plan.looks), spec.trial.test.second, plan.tests[0].is_adaptive
+    for (key, test), target in zip(_tests(spec).items(), plan.targets, strict=True):
         yield from _efficacy((*key, "efficacy"), test, looks, second)
         for name in ("stage1_share", "stage1_follow_up"):
             if isinstance(given := getattr(test, name), list) and len(given) != looks:
                 message = f"expected one value, or {looks}: one for each look, or null"
                 yield Problem((*key, name), message)
-    if plan.combines and plan.arms > MAX_CLOSED:
+        if looks > 1 and not target.endpoint.statistic.has_independent_increments:
+            message = "its statistic has no independent increments, so it can have only one look"
+            yield Problem((*key, "endpoint"), message)
+    if combines and plan.arms > MAX_CLOSED:
         message = f"the closed test takes at most {MAX_CLOSED} arms; use `method: cumulative`"
         yield Problem(("trial", "arms"), message)
     if plan.subgroup and plan.arms > 1:
         yield Problem(("trial", "subgroup"), "a subgroup can go with only one experimental arm")
-    if plan.subgroup and not plan.combines and not plan.having("enrich"):
+    if plan.subgroup and not combines and not plan.adapts:
         yield Problem((*_TEST, "method"), "two populations need the closed test: use `combination`")
     if second:
         yield from _second(spec, plan, second)
+    if spec.trial.alpha_two_sided:
+        yield from _two_sides(plan)
+    yield from prior_problems(plan.priors, plan.targets[0].endpoint.scale == "hazard_ratio")
 
 
 def _efficacy(key: Key, test: Tested, looks: int, second: SecondTest | None) -> Iterator[Problem]:
@@ -102,29 +107,47 @@ def _efficacy(key: Key, test: Tested, looks: int, second: SecondTest | None) -> 
     elif not skip < set(range(1, looks + 1)):
         yield Problem((*key, "skip"), f"expected some of the looks from 1 to {looks}, but not all")
     elif z and second.alpha and second.pass_on:
-        yield Problem(
-            key, "alpha can be passed on only to a `family`; give one, or `pass_on: false`"
-        )
+        message = "alpha can be passed on only to a `family`; give one, or `pass_on: false`"
+        yield Problem(key, message)
 
 
 def _second(spec: SeamlessSpec, plan: Plan, second: SecondTest) -> Iterator[Problem]:
     if second.endpoint == spec.trial.test.endpoint:
         yield Problem((*_SECOND, "endpoint"), "expected another endpoint than the first")
-    if (second.alpha or 0) >= (alpha := spec.trial.alpha):
+    if (second.alpha or 0) >= (alpha := spec.trial.one_sided_alpha):
         yield Problem((*_SECOND, "alpha"), f"it is a part of the trial's alpha, so below {alpha:g}")
     if plan.stop == "each":
         yield Problem((*_TEST, "stop"), "`each` cannot go with a second endpoint; use `first`")
-    if any(look > plan.adaptation for look in plan.having("resize")):
-        yield Problem(_SECOND, "it is protected only if `resize` is at the first look that adapts")
+    if (futility := spec.trial.test.futility) and futility.binding:
+        message = "with a second endpoint the bounds cannot count on it; use `binding: false`"
+        yield Problem((*_TEST, "futility", "binding"), message)
+
+
+def _two_sides(plan: Plan) -> Iterator[Problem]:
+    """The side of harm has a test of its own only where that is the other's mirror image."""
+    first, key = plan.tests[0], ("trial", "alpha_two_sided")
+    is_closed = first.is_adaptive and (plan.hypotheses > 1 or first.combination_method == "fisher")
+    if is_closed or len(plan.targets) > 1 or plan.branches_at is not None:
+        yield Problem(
+            key,
+            "a closed test, Fisher's product, a second endpoint and `otherwise` are one-sided. "
+            f"Give `alpha: {first.target.alpha:g}`, which has the same bounds for a benefit",
+        )
+    futility = first.target.futility
+    if futility and not (futility.one_sided or futility.is_converted):
+        at = (*_TEST, "futility")
+        if plan.arms > 1:
+            yield Problem(at, "an inner wedge serves one arm only; add `one_sided: true`")
+        elif futility.is_spending:
+            yield Problem(at, "an inner wedge needs a shape or `z`; or add `one_sided: true`")
 
 
 def _comparators(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
-    last = list(spec.parameters.looks.values())[-1]
+    *_, last = spec.parameters.looks.values()
     for name, comparator in spec.comparators.items():
         if comparator.kind == "separate" and not choosing_looks(plan):
-            yield Problem(
-                ("comparators", name), "`separate` needs a look that chooses; try `fixed`"
-            )
+            message = "`separate` needs a look that chooses; try `fixed`"
+            yield Problem(("comparators", name), message)
         for unit in ("outcomes", "events"):
             if getattr(comparator, unit) and not getattr(last, unit):
                 yield Problem(("comparators", name, unit), "count as the design's last look does")
@@ -132,61 +155,54 @@ def _comparators(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
 
 def _scenarios(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
     for name, truth in spec.scenarios.items():
-        for key, message in truth_problems(plan.scenario(truth)):
-            yield Problem(("scenarios", name, *key), message)
+        yield from within(("scenarios", name), plan.scenario(truth).problems())
 
 
 def _planned_truth(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
     yield from sized_for_problems(spec.scenarios, spec.trial.sized_for)
-    for key, message in truth_problems(plan.scenario(plan.planned_on)):
-        yield Problem(("truth", *key), message)
+    yield from within(("truth",), plan.scenario(plan.planned_on).problems())
 
 
-def _losses(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
-    """Lost patients are replaced, which must not take more than a trial can have."""
-    if plan.patients or not plan.outlook.counts_outcomes(plan.timings[-1]):
-        return
-    for name, truth in spec.scenarios.items():
-        for look in filter(plan.outlook.counts_outcomes, plan.timings):
-            obtained = plan.scenario(truth).least_obtained(look.endpoint)
-            groups = 1 if look.per == "trial" else 1 + plan.arms
-            if look.count * groups > MAX_PATIENTS * obtained:
-                key = "dropout_hazard" if truth.dropout_hazard else "missing"
-                yield Problem(
-                    ("scenarios", name, key),
-                    f"only a share of {obtained:.2g} of the patients would give an outcome on "
-                    f"{look.endpoint}, so {look.count} outcomes would take over {MAX_PATIENTS:,}",
-                )
-                return
-
-
-def _follow_up(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
-    for key, test in zip(_tests(spec), plan.tests, strict=True):
-        yield from look_checks.follow_up_problems((*key, "stage1_follow_up"), test)
+def _futility(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
+    if futility := spec.trial.test.futility:
+        first, key = plan.tests[0], (*_TEST, "futility")
+        has_alternative = first.alternative is not None
+        looks, beta = len(plan.looks), spec.trial.beta
+        yield from futility.problems(key, looks, beta, first.endpoint.scale, has_alternative)
 
 
 def _bounds(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
-    for key, test in zip(_tests(spec), plan.tests, strict=True):
+    found = [
+        problem
+        for key, test in zip(_tests(spec), plan.tests, strict=True)
+        for problem in within(key, _bounds_of(test))
+    ]
+    yield from found
+    if found:
+        return
+    if (
+        any(place.rule.reads_bounds for place in plan.places)
+        and len(plan.looks) - 1 not in plan.tests[0].tested
+    ):
+        yield Problem((*_TEST, "efficacy"), "conditional power needs a bound at the last look")
+    if plan.branch and plan.branches_at is not None:
+        key = ("parameters", "looks", plan.looks[plan.branches_at].name, "otherwise")
+        if plan.branch.targets[0].alpha < 1e-9:
+            yield Problem(key, "the bounds up to this look leave no alpha for phase II")
+        else:
+            yield from (Problem(key, message) for _, message in _bounds_of(plan.branch.tests[0]))
+
+
+def _bounds_of(test: Test) -> Iterator[Problem]:
+    if found := list(test.problems()):
+        yield from found
+    elif test.counts[test.tested[-1]] < 1:
+        yield Problem(("endpoint",), "no data on it are expected by its last test")
+    else:
         try:
-            has_last_bound = test.bounds[-1] < float("inf")
+            _ = test.levels
         except BoundaryError as error:
-            yield Problem((*key, "efficacy"), str(error))
-            continue
-        has_stages = plan.combines and plan.adaptation < test.monitoring.tested[-1]
-        if test.counts[test.monitoring.tested[-1]] < 1:
-            yield Problem((*key, "endpoint"), "no data on it are expected by its last test")
-        elif has_stages and test.counts[-1] - test.stage_counts[0][-1] < 1:
-            yield Problem(
-                (*key, "endpoint"),
-                "no data on it are expected in stage 2: hold the adaptation earlier, pause for it, "
-                "or enrol more patients",
-            )
-        for look in plan.having("otherwise"):
-            if key == _TEST and plan.phase2_alpha < 1e-9:
-                at = ("parameters", "looks", plan.names[look], "otherwise")
-                yield Problem(at, "the bounds up to this look leave no alpha for phase II")
-        if key == _TEST and plan.reads_bounds and not has_last_bound:
-            yield Problem((*key, "efficacy"), "conditional power needs a bound at the last look")
+            yield Problem(("futility" if test.target.futility else "efficacy",), str(error))
 
 
 def notes(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
@@ -194,29 +210,32 @@ def notes(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
         if is_idle:
             yield Problem(key, f"has no effect {reason}")
 
+    trial = spec.trial
     for name in ("intersection", "combine", "dropped", "stage1_share"):
-        is_given = name in spec.trial.test.model_fields_set
-        yield from idle((*_TEST, name), is_given and not plan.combines, "on the cumulative test")
+        is_idle = name in trial.test.model_fields_set and not plan.tests[0].is_adaptive
+        yield from idle((*_TEST, name), is_idle, "on the cumulative test")
     for key, test in zip(_tests(spec), plan.tests, strict=True):
-        is_idle = test.target.stage1_follow_up and not any(test.follow_up)
+        is_idle = bool(test.target.stage1_follow_up) and not test.cuts_follow_up
         yield from idle((*key, "stage1_follow_up"), is_idle, "unless survival is split by cohort")
-    for name, one in spec.trial.endpoints.items():
-        key, is_time = ("trial", "endpoints", name), one.type == "survival"
-        yield from idle((*key, "delay"), one.delay and is_time, "on survival")
-        yield from idle((*key, "delay"), one.delay and not plan.accrual, "without `accrual`")
-        yield from idle((*key, "sigma"), one.sigma and one.type != "normal", f"if it is {one.type}")
-    for key, look in look_checks.keyed(spec):
-        yield from idle((*key, "binding"), not (look.binding or look.require), "without `require`")
+    for name, given in trial.endpoints.items():
+        endpoint, key = plan.endpoints[name], ("trial", "endpoints", name)
+        own = CommonEndpointKeys.model_fields | endpoint.Keys.model_fields
+        for stray in sorted(given.model_fields_set - own.keys()):
+            yield from idle((*key, stray), getattr(given, stray), f"if it is {endpoint.kind}")
+        has_delay = "delay" in own and bool(given.model_dump()["delay"])
+        yield from idle((*key, "delay"), has_delay and not plan.accrual, "without `accrual`")
+    yield from look_checks.notes(spec, plan)
     for name, truth in spec.scenarios.items():
         key, is_lost = ("scenarios", name), truth.dropout_hazard and not plan.accrual
         yield from idle((*key, "dropout_hazard"), is_lost, "without `accrual`; see `missing`")
         is_stray = truth.prevalence and not plan.subgroup
         yield from idle((*key, "prevalence"), is_stray, "without `trial.subgroup`")
-    yield from _likely_slips(spec, plan)
+        for endpoint in plan.endpoints.values():
+            yield from within(key, endpoint.truth_notes(plan.scenario(truth)))
     tested = {test.endpoint for test in _tests(spec).values()}
     for endpoint in plan.endpoints_used:
         # Every arm may well be worse on an endpoint such as toxicity, whose direction is stated.
-        if endpoint.name in tested or not spec.trial.endpoints[endpoint.name].benefit:
+        if endpoint.name in tested or not trial.endpoints[endpoint.name].benefit:
             yield from _direction(spec, plan, endpoint)
 
 
@@ -224,29 +243,12 @@ def _direction(spec: SeamlessSpec, plan: Plan, endpoint: Endpoint) -> Iterator[P
     key = ("trial", "endpoints", endpoint.name)
     for _, message in margin_notes(Scale(endpoint.scale, endpoint.sign, endpoint.margin)):
         yield Problem((*key, "margin"), message)
+    higher, lower = sorted(endpoint.benefits, key=lambda word: -endpoint.benefits[word])
     yield from direction_notes(
         spec,
         lambda truth: plan.scenario(truth).effects(endpoint.name).values,
         endpoint.sign,
         endpoint.null_effect,
         key=(*key, "benefit"),
-        words=("shorter", "longer") if endpoint.is_survival else ("higher", "lower"),
+        words=(higher, lower),
     )
-
-
-def _likely_slips(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
-    for name, look in zip(plan.names, plan.looks, strict=True):
-        if isinstance(look.select, Select) and not isinstance(look.select.by, str):
-            for endpoint, weight in look.select.by.items():
-                if weight * plan.endpoints[endpoint].sign < 0:
-                    yield Problem(
-                        ("parameters", "looks", name, "select", "by", endpoint),
-                        f"the largest sum wins, so this weight's sign favours a worse {endpoint}",
-                    )
-    for name, truth in spec.scenarios.items():
-        for endpoint, effects in truth.experimental.items():
-            ratios = effects if isinstance(effects, list) else [effects]
-            is_large = any(isinstance(one, float | int) and one > _LIKELY_MEDIAN for one in ratios)
-            if is_large and plan.endpoints[endpoint].is_survival:
-                message = "an arm's survival is given as a hazard ratio; is this a median?"
-                yield Problem(("scenarios", name, "experimental", endpoint), message)

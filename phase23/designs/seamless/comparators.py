@@ -3,38 +3,44 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.seamless import wording
 from phase23.designs.seamless.spec import Comparator, SeamlessSpec
 from phase23.protocol.design import Method, Outcomes, Procedure, Records
 from phase23.protocol.wording import time_span
 from phase23.stats.accrual import enrolled_by, time_to_enrol
-from phase23.stats.arrays import Ints
-from phase23.trial.composed import simulation
-from phase23.trial.composed.outcomes import hypothesis_keys, outcomes, rejection_metrics
-from phase23.trial.composed.parts import PlannedLook, Target
-from phase23.trial.composed.plan import Plan
-from phase23.trial.conduct import Held, Schedule
+from phase23.stats.arrays import Array, Bools, Ints
+from phase23.trial import guarantee, wording
+from phase23.trial.history import History
+from phase23.trial.loop import Sampler, Step, next_look, run
 from phase23.trial.metrics import at_look
-from phase23.trial.population import Keys, Population, trial_keys
-from phase23.trial.rules import Confirm, Resize
-from phase23.trial.sequential.boundary import Boundary
+from phase23.trial.outcomes import hypothesis_keys, metrics, outcomes, rejection_metrics
+from phase23.trial.plan import Look, Plan
+from phase23.trial.rules import Enrich
+from phase23.trial.rules.rule import Gate
+from phase23.trial.samplers.population import Keys, trial_keys
+from phase23.trial.scenario import Scenario
+from phase23.trial.simulation import history_of, simulate
 from phase23.trial.snapshot import FULL
+from phase23.trial.testing.boundary import Boundary
+from phase23.trial.testing.combination import Closure, CombinationTest
+from phase23.trial.testing.cumulative import CumulativeTest
+from phase23.trial.testing.test import Target
 from phase23.trial.truth import Truth
 
+_FEW_ARMS = 6  # whose closed test has few enough sets for a comparator to use it unasked
 
-def comparators_of(spec: SeamlessSpec, plan: Plan, level: float | None) -> dict[str, "AllArms"]:
-    """They test at the `level` that the design's bounds have, or else at what those spend."""
-    if level is None:
-        level = sum(float(test.spent.sum()) for test in plan.tests if test.alpha)
-    factor, unit = round(level / spec.trial.alpha, 6), spec.time_unit
+
+def comparators_of(spec: SeamlessSpec, plan: Plan) -> dict[str, "AllArms"]:
+    """They test at the level that the design's bounds have."""
+    sides = 2 if plan.targets[0].two_sided else 1
+    factor = round(guarantee.level(plan) / sides / spec.trial.one_sided_alpha, 5)
     return {
-        name: (Separate if one.kind == "separate" else AllArms)(plan, one, factor, unit)
+        name: (Separate if one.kind == "separate" else AllArms)(plan, one, factor)
         for name, one in spec.comparators.items()
     }
 
@@ -59,10 +65,9 @@ def like_sizes(plan: Plan, arms: int) -> Sizes:
     return Sizes(float(count), controls * groups, plan.patients is not None)
 
 
-def like_sizes_in_subgroup(plan: Plan, look: int) -> Sizes:
+def like_sizes_in_subgroup(plan: Plan, look: int, rule: Enrich) -> Sizes:
     """What the design has of the subgroup, if that goes on alone from this look."""
-    rule, last, share = plan.looks[look].enrich, plan.timings[-1], plan.planned_on.prevalence
-    assert rule is not None
+    last, share = plan.timings[-1], plan.planned_on.prevalence
     assert share is not None
     earlier, cap = plan.course[look].patients, rule.patients or plan.patients
     later = max(cap - earlier, 0) if cap else math.inf
@@ -84,22 +89,27 @@ def one_test(plan: Plan, sizes: Sizes, alpha_factor: float) -> Plan:
         limit += max(later, 0)
         if timing.time is not None:
             timing = replace(timing, time=float(f"{timing.time + later:.4g}"))
-    at_the_end = Boundary(family="final")
+    targets = [
+        Target(
+            one.endpoint,
+            Boundary(family="final"),
+            alpha_factor * one.alpha,
+            alpha_factor * one.raised_alpha,
+            two_sided=one.two_sided,
+        )
+        for one in plan.targets
+    ]
+    first = plan.tests[0]
+    is_closed = first.is_adaptive or (plan.arms <= _FEW_ARMS and not first.target.two_sided)
+    closure = Closure(first.intersection.method)
     return replace(
         plan,
         patients=_whole(sizes.patients) if sizes.is_capped else None,
         max_duration=limit,
-        names=["final"],
-        looks=[PlannedLook(timing)],
-        targets=[
-            Target(
-                one.endpoint, at_the_end, alpha_factor * one.alpha, alpha_factor * one.raised_alpha
-            )
-            for one in plan.targets
-        ],
-        combines=plan.combines or plan.arms <= 6,  # the closed test, where its sets are few
+        looks=[Look("final", timing)],
+        targets=targets,
+        test_of=partial(CombinationTest, closure=closure) if is_closed else CumulativeTest,
         stop="first",
-        combine="inverse_normal",
     )
 
 
@@ -126,7 +136,8 @@ def _derived(final: Plan) -> dict[str, Any]:
 
 def choosing_looks(plan: Plan) -> list[int]:
     """Those that select or enrich; or, if there are none, the first that can stop the trial."""
-    return sorted(plan.having("select") + plan.having("enrich")) or plan.having("require")[:1]
+    choosing = sorted({place.look for place in plan.places if place.rule.chooses})
+    return choosing or [place.look for place in plan.places_of(Gate)][:1]
 
 
 @dataclass(frozen=True)
@@ -136,7 +147,6 @@ class AllArms(Procedure[Truth]):
     design: Plan
     comparator: Comparator
     alpha_factor: float  # the level that the design's bounds have, over its `alpha`
-    time_unit: str | None
     size: int | None = None  # in place of its `free_size`
 
     @cached_property
@@ -179,23 +189,24 @@ class AllArms(Procedure[Truth]):
         return f"It keeps {kept} to the end, with {test}."
 
     def _test_in_words(self, final: Plan) -> str:
-        test = f"one analysis, at {wording.timing(final, 0, self.time_unit)}"
+        test = f"one analysis, at {wording.timing(final, 0)}"
         return f"up to {final.patients} patients and {test}" if final.patients else test
 
     def chunk_size(self, method: Method) -> int:
-        return simulation.chunk_size(self.final)
+        return self.final.chunk_size
 
     def derived(self) -> dict[str, Any]:
         return _derived(self.final)
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        return simulation.record(self.final, truth, trial_keys(rng, trials), estimating=False)
+        return simulate(self.final, truth, trial_keys(rng, trials)).records()
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
         shown = {*rejection_metrics(self.final), "power", "patients", "events", "duration"}
-        found = outcomes(self.final, records, truth)
+        found = outcomes(self.final, History.from_records(records), self.final.scenario(truth))
+        shown &= {*metrics(self.final)}
         kept = {name: values for name, values in found.items() if name in shown | {"unreached"}}
-        if self.design.having("otherwise"):  # every positive result of a comparator is of phase III
+        if self.design.branch:  # every positive result of a comparator is of phase III
             kept["reject_phase3"] = kept["reject"]
         return kept
 
@@ -210,9 +221,10 @@ class Separate(AllArms):
     @cached_property
     def enriched(self) -> Plan | None:
         """Phase III in the subgroup alone. It grows and shrinks with that in all patients."""
-        if not (looks := self.design.having("enrich")):
+        look, rule = next((one[1:] for one in self.design.places_of(Enrich)), (0, None))
+        if not isinstance(rule, Enrich):
             return None
-        own, like, sizes = self.sizes, self.like, like_sizes_in_subgroup(self.design, looks[0])
+        own, like, sizes = self.sizes, self.like, like_sizes_in_subgroup(self.design, look, rule)
         if self.free_size() is None:
             sizes = own._replace(eligible=sizes.eligible)
         else:
@@ -221,7 +233,7 @@ class Separate(AllArms):
 
     def sizes_in_words(self) -> str:
         pause = self.comparator.pause
-        then = f"After a pause of {time_span(pause, self.time_unit)}," if pause else "Then"
+        then = f"After a pause of {time_span(pause, self.design.time_unit)}," if pause else "Then"
         words = (
             f"Phase II is this design up to look {choosing_looks(self.design)[-1] + 1}. {then} a "
             f"new trial tests what went on, with {self._test_in_words(self.final)}."
@@ -236,62 +248,85 @@ class Separate(AllArms):
         return super().derived() | {"enriched": _derived(self.enriched)}
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        population = self.design.population(truth)
-        phase2 = self._phase2(population, trial_keys(rng, trials))
-        arrays = self._phase3(population, trial_keys(rng, trials), phase2)
-        went_on = phase2["arms"].any(axis=0)
-        arrays["costs"][0, simulation.TIME] += self.comparator.pause
-        arrays["costs"] = arrays["costs"] * went_on + phase2["costs"]
-        arrays["unreached"] = (arrays["unreached"] & went_on) | phase2["unreached"]
-        return {name: np.moveaxis(values, -1, 0) for name, values in arrays.items()}
+        scenario = self.design.scenario(truth)
+        chosen, costs = self._phase2(scenario, trial_keys(rng, trials))
+        phase3, went_on = (
+            self._phase3(scenario, trial_keys(rng, trials), chosen),
+            chosen.any(axis=0),
+        )
+        return replace(
+            phase3,
+            patients=costs["patients"] + went_on * phase3.patients,
+            events=costs["events"] + went_on * phase3.events,
+            time=costs["time"] + went_on * (phase3.time + self.comparator.pause),
+            unreached=costs["unreached"] | (went_on & phase3.unreached),
+        ).records()
 
-    def _phase3(
-        self, population: Population, keys: Keys, phase2: simulation.Arrays
-    ) -> simulation.Arrays:
-        arms, populations = phase2["arms"], phase2.get("populations")
-
-        def run(final: Plan, rows: Ints) -> Iterator[simulation.Arrays]:
-            start = arms[:, rows], None if populations is None else populations[:, rows]
-            return final.schedule().run(
-                population,
-                keys[rows],
-                lambda held, _: simulation.look_arrays(final, held)[0],
-                start,
-            )
-
-        if self.enriched is None or populations is None:
-            return simulation.joined(list(run(self.final, np.arange(len(keys)))))
-        whole, alone = np.flatnonzero(populations[FULL]), np.flatnonzero(~populations[FULL])
-        arrays = simulation.joined([*run(self.final, whole), *run(self.enriched, alone)])
-        order = np.argsort(np.append(whole, alone))
-        return {name: values[..., order] for name, values in arrays.items()}
-
-    def _phase2(self, population: Population, keys: Keys) -> simulation.Arrays:
-        """It confirms nothing, and enrols no more patients than its last look needs."""
-        plan = self.design
+    def _phase2(self, scenario: Scenario, keys: Keys) -> tuple[Bools, dict[str, Array]]:
+        """What it chooses, and what it takes. It enrols no more than its last look needs."""
+        design = self.design
         looks = [
-            replace(
-                look, rules=[one for one in look.rules if not isinstance(one, Confirm | Resize)]
-            )
-            for look in map(plan.look, range(choosing_looks(plan)[-1] + 1))
+            look._replace(rules=[one for one in look.rules if one.chooses or isinstance(one, Gate)])
+            for look in design.looks[: choosing_looks(design)[-1] + 1]
         ]
-        patients = None if plan.outlook.counts_outcomes(looks[-1]) else plan.patients
+        # The rules may read the design's own conditional power, and so keep their places in it.
+        steps = [
+            Step(
+                look.timing, [one.act for one in design.places_at(index) if one.rule in look.rules]
+            )
+            for index, look in enumerate(looks)
+        ]
+        plan = replace(
+            design, patients=None if looks[-1].timing.counts_outcomes else design.patients
+        )
+        tested = design.targets[0].endpoint
 
-        def read(held: list[Held], _: Keys) -> simulation.Arrays:
-            chosen = held[-1].after
+        def read(sampler: Sampler, _: slice) -> tuple[Bools, dict[str, Array]]:
+            held = run(steps, sampler)
             last = np.array([one.after.arms.any(axis=0) for one in held])[:-1].sum(axis=0)
-            return {
-                "arms": chosen.arms,
-                "costs": at_look(
-                    np.array([simulation.costs_at(plan, one.before) for one in held]), last
-                ),
-                "unreached": at_look(np.array([one.unreached for one in held]), last),
-                **({} if chosen.populations is None else {"populations": chosen.populations}),
+            by_look = [
+                {
+                    "patients": now.size,
+                    "events": now.outcomes(tested.name).sum(axis=0) if tested.counts_events else 0,
+                    "time": now.at,
+                    "unreached": now.unreached,
+                }
+                for now in (one.before for one in held)
+            ]
+            costs = {
+                name: at_look(
+                    np.array([np.broadcast_to(one[name], last.shape) for one in by_look]), last
+                )
+                for name in by_look[0]
             }
+            return held[-1].after.open_hypotheses, costs
 
-        schedule = Schedule(looks, patients, plan.patients_to_draw, plan.max_duration)
-        return simulation.joined(list(schedule.run(population, keys, read)))
+        chosen, costs = zip(
+            *plan.sampler(scenario).batches(plan, scenario, keys, read), strict=True
+        )
+        return np.hstack(chosen), {
+            name: np.hstack([one[name] for one in costs]) for name in costs[0]
+        }
+
+    def _phase3(self, scenario: Scenario, keys: Keys, chosen: Bools) -> History:
+        def histories(final: Plan, trials: Ints) -> Iterator[History]:
+            def read(sampler: Sampler, rows: slice) -> History:
+                own, steps = chosen[:, trials[rows]], final.steps()
+                start = sampler.start.with_open(own).with_state(settled=~own)
+                sampler, start = sampler.going_on(sampler.start, start, steps)
+                return history_of(final, [next_look(steps, sampler, start)])[0]
+
+            return final.sampler(scenario).batches(final, scenario, keys[trials], read)
+
+        if self.enriched is None:
+            return History.joined(list(histories(self.final, np.arange(len(keys)))))
+        whole, alone = np.flatnonzero(chosen[FULL]), np.flatnonzero(~chosen[FULL])
+        both = History.joined([*histories(self.final, whole), *histories(self.enriched, alone)])
+        order = np.argsort(np.append(whole, alone))
+        return History.from_arrays({name: values[..., order] for name, values in both.arrays()})
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
-        chosen = zip(hypothesis_keys(self.design), records["open"][:, 0].T, strict=True)
+        chosen = zip(
+            hypothesis_keys(self.design), History.from_records(records).is_open[0], strict=True
+        )
         return super().decide(records, truth) | {f"select_{key}": flags for key, flags in chosen}

@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.random import Generator
 
-from phase23.designs.seamless import cautions, checks, description, guarantee, nulls, rules, wording
+from phase23.designs.seamless import checks, description, plans
 from phase23.designs.seamless.comparators import comparators_of
 from phase23.designs.seamless.spec import SeamlessSpec
 from phase23.designs.seamless.synopsis import SeamlessSynopsis
@@ -24,13 +24,16 @@ from phase23.protocol.design import (
 from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
-from phase23.trial.composed import analysis, examples, outcomes, position, simulation
-from phase23.trial.composed.plan import Plan
+from phase23.trial import examples, guarantee, nulls, outcomes, wording
+from phase23.trial.history import History
+from phase23.trial.interim.result import analyze
 from phase23.trial.metrics import nonbinding
-from phase23.trial.own_rules import OwnRule
-from phase23.trial.population import trial_keys
+from phase23.trial.plan import Plan
 from phase23.trial.real_data import LOOK_OPTIONS
-from phase23.trial.truth import Survival, Truth
+from phase23.trial.samplers.file import layout
+from phase23.trial.samplers.population import trial_keys
+from phase23.trial.simulation import simulate
+from phase23.trial.truth import Truth
 
 _NATURAL = {"alpha": Range(0.001, 0.2), "z": Range(-2, 3), "hazard_ratio": Range(0.5, 1.5)}
 
@@ -43,7 +46,7 @@ class Seamless(Design[SeamlessSpec, Truth]):
 
     @cached_property
     def plan(self) -> Plan:
-        return rules.plan_of(self.spec)
+        return plans.plan_of(self.spec)
 
     def problems(self) -> Iterator[Problem]:
         yield from list(checks.name_problems(self.spec)) or checks.problems(self.spec, self.plan)
@@ -52,23 +55,29 @@ class Seamless(Design[SeamlessSpec, Truth]):
         return checks.notes(self.spec, self.plan)
 
     def metrics(self) -> Sequence[str]:
-        return list(outcomes.metrics(self.plan))
+        return outcomes.metrics(self.plan)
 
     def headline(self) -> Sequence[str]:
-        rates = ["reject", "reject_phase3", "select_phase2", "reject_both", "resized"]
-        rates += ["power", "familywise_error"] * (self.plan.hypotheses > 1) + ["early_stop"]
+        rates = [
+            "reject",
+            "harm",
+            *(one for place in self.plan.places for one in place.rule.headline),
+        ]
+        rates.append("reject_both")
+        if self.plan.hypotheses > 1:
+            rates += ["power", "familywise_error"]
+        rates.append("early_stop")
         present = self.metrics()
         shown = [name for name in rates if name in present][:3]
         return shown + [name for name in ("patients", "events", "duration") if name in present]
 
     def nonbinding_metrics(self) -> Mapping[str, str]:
-        if self.plan.is_binding:
+        if not outcomes.may_be_overruled(self.plan):
             return {}
         return {name: nonbinding(name) for name in outcomes.rejection_metrics(self.plan)}
 
     def comparators(self) -> Mapping[str, Procedure[Truth]]:
-        control = self.error_control()
-        return comparators_of(self.spec, self.plan, control and control.level)
+        return comparators_of(self.spec, self.plan)
 
     def sized_for(self) -> str | None:
         return self.spec.trial.sized_for
@@ -82,13 +91,15 @@ class Seamless(Design[SeamlessSpec, Truth]):
         return description.derived(self.plan)
 
     def chunk_size(self, method: Method) -> int:
-        return simulation.chunk_size(self.plan)
+        return self.plan.chunk_size
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        return simulation.record(self.plan, truth, trial_keys(rng, trials), estimating=True)
+        return simulate(self.plan, truth, trial_keys(rng, trials), estimating=True).records()
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
-        return outcomes.outcomes(self.plan, records, truth)
+        history = History.from_records(records)
+        found = outcomes.outcomes(self.plan, history, self.plan.scenario(truth))
+        return {name: found[name] for name in self.metrics() if name in found}
 
     # Hypotheses
 
@@ -113,32 +124,45 @@ class Seamless(Design[SeamlessSpec, Truth]):
         return any(one and one.metric in outcomes.ESTIMATION for one in uses)
 
     def cutoffs(self) -> Sequence[str]:
-        return () if self._goal_needs_estimates else list(rules.cutoffs(self.spec, self.plan))
+        return () if self._goal_needs_estimates else list(self._cutoffs())
+
+    def _cutoffs(self) -> Iterator[str]:
+        plan = self.plan
+        if not plan.fixes_bounds:
+            yield from ("alpha", "alpha_two_sided", "beta", "test.second.alpha")
+            lists = [
+                "futility.z",
+                "futility.conditional_power",
+                f"futility.{plan.tests[0].endpoint.scale}",
+            ]
+            for test, forms in (("test", ["efficacy.z", *lists]), ("test.second", ["efficacy.z"])):
+                yield from (f"{test}.{side}.parameter" for side in ("efficacy", "futility"))
+                yield from (
+                    f"{test}.{form}.{look}" for form in forms for look in range(len(plan.looks))
+                )
+        for place in plan.places:
+            yield from (f"looks.{place.name}.{name}" for name in place.rule.cutoffs(place))
 
     def record(
         self, truth: Truth, trials: int, rng: Generator, ranges: Mapping[str, Range]
     ) -> Records:
-        return simulation.record(
-            self.plan, truth, trial_keys(rng, trials), self._goal_needs_estimates
-        )
+        keys = trial_keys(rng, trials)
+        return simulate(self.plan, truth, keys, self._goal_needs_estimates).records()
 
     def natural_range(self, name: str) -> Range | None:
-        *path, key = name.split(".")
-        for name_of_look, look in zip(self.plan.names, self.plan.looks, strict=True):
-            if path == ["looks", name_of_look, "select"] and isinstance(look.select, OwnRule):
-                return Range(1, 100, 1) if look.select.takes_whole(key) else None
+        for place in self.plan.places:
+            if own := place.rule.natural_range(name.removeprefix(f"looks.{place.name}.")):
+                return own
+        key = name.rpartition(".")[2]
         if key in ("patients", "outcomes", "events", "most"):
             return Range(2, 3 * self.plan.patients_to_draw, 1)
         return _NATURAL.get(key)
 
     def nearby_nulls(self, truth: Truth) -> Sequence[Region]:
-        regions: list[Region] = []
-        for name, kind, *_ in self.plan.endpoints_used:
-            law = truth.control[name]
-            if isinstance(law, Survival) and law.median and not law.ends_with:
-                regions.append({f"control.{name}.median": (0.8 * law.median, 1.25 * law.median)})
-            elif kind == "binary" and isinstance(law, float) and name not in truth.experimental:
-                regions.append({f"control.{name}": (law / 2, min(2 * law, (1 + law) / 2))})
+        scenario = self.plan.scenario(truth)
+        regions = [
+            one for endpoint in self.plan.endpoints_used for one in endpoint.nearby_nulls(scenario)
+        ]
         pairs = [f"{one}.{other}" for one, others in truth.correlation.items() for other in others]
         # With more pairs, a range could leave the valid matrices.
         return regions + [{f"correlation.{pair}": (0, 0.9)} for pair in pairs if len(pairs) == 1]
@@ -146,10 +170,10 @@ class Seamless(Design[SeamlessSpec, Truth]):
     # Real and example trials
 
     def layout(self) -> Layout:
-        return position.layout(self.plan)
+        return layout(self.plan)
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
-        return analysis.analyze(self.plan, data, options)
+        return analyze(self.plan, data, options)
 
     def examples(
         self, truth: Truth, trials: int, rng: Generator, count: int
@@ -159,20 +183,22 @@ class Seamless(Design[SeamlessSpec, Truth]):
     # Words, tables and figures
 
     def rules(self) -> Sequence[str]:
-        return list(wording.rules(self.plan, self.spec.time_unit))
+        return list(wording.rules(self.plan))
 
     def synopsis(self) -> SeamlessSynopsis:
         return SeamlessSynopsis(self.spec, self.plan)
 
     def caveats(self, method: Method) -> Sequence[str]:
-        return list(cautions.caveats(self.plan))
+        return list(dict.fromkeys(guarantee.caveats(self.plan)))
 
     def warnings(self, estimates: Estimates) -> Sequence[str]:
-        states_alpha = "alpha" in self.spec.trial.model_fields_set
-        return list(cautions.warnings(self.plan, estimates, states_alpha))
+        found = list(dict.fromkeys(guarantee.warnings(self.plan, estimates)))
+        if self.spec.trial.model_fields_set & {"alpha", "alpha_two_sided"}:
+            found += description.overspending(self.plan)
+        return found
 
     def tables(self) -> Sequence[Table]:
-        return [description.looks_table(self.plan, self.spec.time_unit)]
+        return [description.looks_table(self.plan)]
 
     def result_tables(self, estimates: Estimates) -> Sequence[Table]:
         return list(description.result_tables(self.plan, estimates))

@@ -1,60 +1,73 @@
-"""The spec of a composed seamless trial."""
+"""The spec of a composed seamless trial. Endpoints and rules bring their own keys."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import (
-    ConfigDict,
-    Field,
-    PrivateAttr,
-    SerializerFunctionWrapHandler,
-    model_serializer,
-    model_validator,
-)
+from pydantic import Field, PrivateAttr, create_model, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from phase23.protocol.fields import (
+    MAX_LOOKS,
     ArmNames,
     Arms,
     Count,
     Duration,
     Model,
-    NonNegative,
     OpenProbability,
-    Positive,
     PositiveDuration,
-    Probability,
 )
 from phase23.protocol.plugin import Plugin
 from phase23.protocol.spec import Spec
 from phase23.trial.accrual import AccrualRates
-from phase23.trial.rules import Measure
-from phase23.trial.sequential.boundary import Boundary, ErrorRate, ZValue
-from phase23.trial.truth import Truth, Value
-
-MAX_LOOKS = 20
+from phase23.trial.effects import EffectPrior
+from phase23.trial.endpoints import KINDS
+from phase23.trial.endpoints.endpoint import Value
+from phase23.trial.rules import rule_kinds
+from phase23.trial.rules.enrich import Size
+from phase23.trial.statistics import STATISTICS
+from phase23.trial.testing.boundary import Boundary, ErrorRate, FutilityBoundary
+from phase23.trial.timing import TimingKeys
+from phase23.trial.truth import Truth
 
 Shares = OpenProbability | list[OpenProbability | None]
 
 
-class AsWritten(Model):
-    """A result shows these without the defaults that the spec left out."""
-
-    @model_serializer(mode="wrap")
-    def _given_keys(self, dump: SerializerFunctionWrapHandler) -> Any:
-        return {key: value for key, value in dump(self).items() if key in self.model_fields_set}
-
-
-class Endpoint(Model):
-    type: Literal["normal", "binary", "survival"]
-    benefit: Literal["higher", "lower", "longer", "shorter"] | None = None
-    """By default a higher mean or rate is better, and a longer time."""
-    delay: Duration = 0
-    """From a patient's entry until a mean's or a rate's outcome is known."""
+class CommonEndpointKeys(Model):
+    type: str
+    benefit: str | None = None
     margin: Value | None = None
     """The hazard ratio, or the difference from the control, on the edge of the null hypothesis."""
-    sigma: Annotated[float, Field(ge=1e-12, le=1e12)] | None = None
-    """The known standard deviation of a normal endpoint. Without it, it is estimated."""
+    statistic: str | None = None
+
+
+if TYPE_CHECKING:
+    Endpoint = CommonEndpointKeys
+    Look = TimingKeys
+else:
+    _BENEFITS = tuple(dict.fromkeys(word for kind in KINDS.values() for word in kind.benefits))
+    Endpoint = create_model(
+        "Endpoint",
+        __base__=CommonEndpointKeys,
+        __module__=__name__,
+        type=(Literal[tuple(KINDS)], ...),
+        benefit=(
+            Literal[_BENEFITS] | None,
+            Field(
+                None, description="By default a higher mean or rate is better, and a longer time."
+            ),
+        ),
+        statistic=(
+            Literal[tuple(STATISTICS)] | None,
+            Field(None, description="In place of the usual one for its type."),
+        ),
+        **{
+            name: (field.annotation, field)
+            for kind in KINDS.values()
+            for name, field in kind.Keys.model_fields.items()
+        },
+    )
+    _RULE_KEYS = [kind.Keys for kind in reversed(rule_kinds())]
+    Look = create_model("Look", __base__=(*_RULE_KEYS, TimingKeys), __module__=__name__)
 
 
 class FollowUp(Model):
@@ -88,6 +101,8 @@ class SecondTest(Tested):
 
 
 class Test(Tested):
+    futility: FutilityBoundary | None = None
+    """An arm or a population that falls below it leaves the trial."""
     method: Literal["cumulative", "combination"] | None = None
     """By default `combination` if a look selects, enriches or resizes, and else `cumulative`."""
     stop: Literal["first", "each"] = "first"
@@ -112,136 +127,31 @@ class Trial(Model):
     """The name of a subgroup that is tested beside the full population."""
     alpha: ErrorRate = 0.025
     """The familywise error, one-sided."""
+    alpha_two_sided: ErrorRate | None = None
+    """In place of `alpha`: the bounds then apply to |Z|, and each side spends half."""
+    beta: Annotated[float, Field(ge=1e-9, lt=1)] | None = None
+    """The type II error, which a family of futility bounds spends."""
     test: Test
     max_duration: PositiveDuration | None = None
     """When the trial ends if its events have not come."""
     sized_for: str | None = None
     """The scenario on whose control the weights and bounds are planned; by default, `truth`."""
+    priors: dict[str, EffectPrior] = {}
+    """Of the effect on the tested endpoint, for predictive power at an interim analysis."""
+
+    @model_validator(mode="after")
+    def _has_one_alpha(self) -> Self:
+        if self.alpha_two_sided is not None and "alpha" in self.model_fields_set:
+            raise ValueError("give `alpha` or `alpha_two_sided`, not both")
+        return self
+
+    @property
+    def one_sided_alpha(self) -> float:
+        return self.alpha_two_sided / 2 if self.alpha_two_sided else self.alpha
 
     @property
     def arm_names(self) -> Sequence[str | int]:
         return self.arms if isinstance(self.arms, list) else range(1, self.arms + 1)
-
-
-class Condition(AsWritten):
-    """Each measure that is given must be at least as good as this."""
-
-    of: str | None = None
-    z: ZValue | None = None
-    difference: Value | None = None
-    """Experimental less control."""
-    odds_ratio: Positive | None = None
-    hazard_ratio: Positive | None = None
-    rate: Probability | None = None
-    """The arm's own."""
-    mean: Value | None = None
-    """The arm's own."""
-    conditional_power: OpenProbability | None = None
-    effect: Value | Literal["observed"] = "observed"
-    """The difference or hazard ratio that conditional power assumes."""
-
-    @model_validator(mode="after")
-    def _has_a_measure(self) -> Self:
-        if not self.thresholds:
-            raise ValueError(f"a condition needs one of {', '.join(get_args(Measure))}")
-        return self
-
-    @property
-    def thresholds(self) -> dict[Measure, float]:
-        given = {measure: getattr(self, measure) for measure in get_args(Measure)}
-        return {measure: value for measure, value in given.items() if value is not None}
-
-
-Conditions = Condition | Annotated[list[Condition], Field(min_length=1)]
-
-
-class Otherwise(Model):
-    patients: Count
-    """Phase II enrols to this many, and those already in count."""
-    test: str
-    """Its endpoint."""
-    events: Count | None = None
-    """At which a survival endpoint is tested."""
-    alpha: ErrorRate | None = None
-    """By default, what the looks so far have left of the trial's."""
-
-
-class Select(Model):
-    by: str | Annotated[dict[str, Value], Field(min_length=1)] | None = None
-    """An endpoint, or weights for a sum of the arms' own means and rates."""
-    within: NonNegative | None = None
-    """Keep the arms whose estimate is this close to the best one."""
-    best: Arms | None = None
-    """Keep at most this many."""
-    prefer: Literal["first"] | None = None
-    """Rank the arms as they are listed, and not by Z."""
-
-    @model_validator(mode="after")
-    def _has_a_rule(self) -> Self:
-        if self.within is None and self.best is None:
-            raise ValueError("give `best`, `within`, or a `rule` of your own")
-        return self
-
-
-class OwnSelect(Model):
-    """The other keys are the rule's arguments."""
-
-    model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, float | bool | str | list[float | str]]
-    rule: str
-    """A function in the file that `--plugin` names."""
-
-
-class Resize(AsWritten):
-    power: OpenProbability
-    """The conditional power to reach."""
-    effect: Value | Literal["observed"] = "observed"
-    """The difference or hazard ratio at which to reach it."""
-    most: Count
-    """The largest count of the last look."""
-    promising: Probability = 0
-    """Nothing changes if the conditional power is below this at the planned count."""
-    reachable: Probability = 0
-    """Nothing changes if it is below this at `most`."""
-    patients: Count | None = None
-    """To whom enrolment goes on once the count is raised."""
-
-
-class Size(Model):
-    outcomes: Count | None = None
-    events: Count | None = None
-    patients: Count | None = None
-
-
-class Look(AsWritten):
-    outcomes: Count | None = None
-    events: Count | None = None
-    time: PositiveDuration | None = None
-    of: str | None = None
-    """The endpoint that is counted; by default the tested one."""
-    per: Literal["trial", "control", "arm"] = "trial"
-    pause: bool = False
-    """Enrolment rests from the last patient that the look needs, until the look."""
-    require: Conditions | None = None
-    binding: bool = True
-    """If false, a size is limited as if `require` were ignored."""
-    otherwise: Otherwise | None = None
-    """In place of a stop for futility, end as phase II."""
-    select: Select | OwnSelect | None = None
-    enrich: Conditions | None = None
-    resize: Resize | None = None
-    enriched: Size | None = None
-    """The last look's size, if the subgroup goes on alone."""
-
-    @model_validator(mode="after")
-    def _falls_somewhere(self) -> Self:
-        if [self.outcomes, self.events, self.time].count(None) != 2:
-            raise ValueError("a look needs one of `outcomes`, `events` and `time`")
-        return self
-
-
-def listed(conditions: Conditions | None) -> list[Condition]:
-    return [conditions] if isinstance(conditions, Condition) else conditions or []
 
 
 class Parameters(Model):

@@ -17,9 +17,10 @@ from phase23.designs.stallard.setup import Setup
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Column, Decision, Finding, Layout, TrialData
 from phase23.stats.closed_test import Choice
-from phase23.trial.comparisons import NO_INFORMATION
-from phase23.trial.real_data import OFF_PLAN, check_options, surprising_sd
-from phase23.trial.rules import TIE
+from phase23.trial.endpoints.normal import surprising_sd
+from phase23.trial.real_data import OFF_PLAN, check_options
+from phase23.trial.rules.rule import TIE
+from phase23.trial.statistics.comparison import NO_INFORMATION
 
 _SAME_LOOK = 0.1  # a look whose size is within this share of a planned one's is that look
 _LEAST_WEIGHT = 0.01  # of a planned stage, for each of the parts into which a look divides it
@@ -82,7 +83,7 @@ def _waiting(observed: ObservedTrial, earlier: int) -> Finding | None:
     size = float(counts.sum() / setup.groups(len(arms)))
     if size >= (1 - OFF_PLAN) * setup.n[look]:
         return None
-    unit = "events" if setup.endpoint.is_survival else "outcomes"
+    unit = "events" if setup.endpoint.counts_events else "outcomes"
     sentence = (
         f"Continue: no look is due. The file has {size:.4g} {unit} per arm, and look {look + 1} "
         f"falls at {setup.n[look]}. To hold a look now, give --look {look + 1}, --interim or "

@@ -46,14 +46,14 @@ def _keys(spec: StallardSpec, setup: Setup) -> Iterator[Problem]:
 
 def problems_of_sizes(setup: Setup) -> Iterator[Problem]:
     yield from _short_term(setup)
-    yield from _events(setup) if setup.endpoint.is_survival else _patients(setup)
+    yield from _events(setup) if setup.endpoint.counts_events else _patients(setup)
 
 
 def problems_of_losses(spec: StallardSpec, setup: Setup) -> Iterator[Problem]:
     """Lost outcomes are made up for by more patients."""
     planned = setup.planned_patients(np.array(setup.trial.slots)).max()
     for name, truth in spec.scenarios.items():
-        obtained = 1 if setup.endpoint.is_survival else setup.obtained(truth).min()
+        obtained = 1 if setup.endpoint.counts_events else setup.obtained(truth).min()
         if obtained < 1 and obtained < max(planned / MAX_PATIENTS, _LEAST_OBTAINED):
             yield Problem(
                 ("scenarios", name, "dropout_hazard" if truth.dropout_hazard else "missing"),
@@ -238,7 +238,7 @@ def notes(spec: StallardSpec, setup: Setup) -> Iterator[Problem]:
         yield Problem(("parameters", "timing"), "has no effect beside `n`")
     if trial.efficacy.z is not None and "alpha" in trial.model_fields_set:
         yield Problem(("trial", "alpha"), "has no effect on explicit bounds")
-    if trial.accrual and trial.accrual.patients and not setup.endpoint.is_survival:
+    if trial.accrual and trial.accrual.patients and not setup.endpoint.counts_events:
         yield Problem(("trial", "accrual"), "sets only the pace: the patients follow from `n`")
     hint = ": a benefit takes a negative `theta`" if setup.direction < 0 else ""
     endpoint = setup.endpoint
@@ -261,7 +261,7 @@ def _idle(model: Trial | Truth, key: Key, setup: Setup) -> Iterator[Problem]:
                 )
             elif name in _SHORT_TERM_KEYS and setup.short_term is None:
                 yield Problem((*key, name), "has no effect without `parameters.short_term`")
-    if "dropout_hazard" in given and not (setup.endpoint.is_survival or setup.trial.delay):
+    if "dropout_hazard" in given and not (setup.endpoint.counts_events or setup.trial.delay):
         yield Problem(
             (*key, "dropout_hazard"), "has no effect without `trial.delay`; see `missing`"
         )

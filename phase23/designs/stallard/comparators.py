@@ -50,8 +50,8 @@ class ConventionalTrial(Procedure[Truth]):
 
     def sizes_in_words(self) -> str:
         setup = self.plan.setup
-        size = f"{self.size} {'events' if setup.endpoint.is_survival else 'outcomes'} per arm"
-        if setup.endpoint.is_survival:
+        size = f"{self.size} {'events' if setup.endpoint.counts_events else 'outcomes'} per arm"
+        if setup.endpoint.counts_events:
             size += f", among up to {self._patients} patients"
         if self.kind == "separate":
             return f"Phase II selects at {setup.n[0]} per arm. A new trial then has {size}."
@@ -71,7 +71,7 @@ class ConventionalTrial(Procedure[Truth]):
     def _patients(self) -> int | None:
         """Of survival: as many for each event as the design has on an arm that goes on."""
         setup = self.plan.setup
-        if not setup.endpoint.is_survival:
+        if not setup.endpoint.counts_events:
             return None
         pair = exact.selected_pair(setup, self.plan.alternative)
         return math.ceil(max(pair.patients / setup.n[-1], float(setup.groups(1))) * self.size)

@@ -24,11 +24,11 @@ from phase23.stats.differences import (
     double_regression,
     fit_regression,
 )
-from phase23.trial.comparisons import Comparison, Hazards, Means, Rates
-from phase23.trial.patients import Course
-from phase23.trial.population import with_control
-from phase23.trial.rules import TIE, randomization_lots
-from phase23.trial.snapshot import Snapshot
+from phase23.trial.endpoints.endpoint import Course
+from phase23.trial.rules.rule import TIE
+from phase23.trial.samplers.patient_snapshot import PatientSnapshot, randomization_lots
+from phase23.trial.snapshot import with_control
+from phase23.trial.statistics import Comparison, Hazards, Means, Rates
 
 _ONE_EVENT = 0.25  # the least variance of a log-rank score, so that an estimate always exists
 COSTS = ("patients", "events", "duration", "unreached")
@@ -96,7 +96,7 @@ class Statistics(NamedTuple):
 
 def effective_sample_size(setup: Setup, counts: Floats) -> Floats:
     """The size per arm that gives, as allocated by the plan, the mean variance of these groups."""
-    if setup.endpoint.is_survival:
+    if setup.endpoint.counts_events:
         return counts.sum(axis=0) / setup.groups(len(counts) - 1)
     inverse = 1 / np.maximum(counts, TIE)
     return (1 + setup.trial.allocation) / (inverse[0] + inverse[1:].mean(axis=0))
@@ -111,12 +111,12 @@ def contrast_of(setup: Setup, comparison: Comparison, all_groups: bool = False) 
         return comparison.contrast
     variance, df = Totals(*comparison.sums).over_strata().pooled_variance()
     null = setup.endpoint.null_effect
-    unit = replace(comparison, endpoint=setup.endpoint._replace(sigma=1)).contrast
+    unit = replace(comparison, endpoint=replace(setup.endpoint, sigma=1)).contrast
     se, df = unit.se * np.sqrt(np.where(variance > 0, variance, 1e100)), np.maximum(df, 1)
     return Contrast(unit.effect, se, np.broadcast_to(df, se.shape)).against(null)
 
 
-def as_planned(setup: Setup, now: Snapshot) -> Snapshot:
+def as_planned(setup: Setup, now: PatientSnapshot) -> PatientSnapshot:
     """With a short-term endpoint, the selection reads each group's first outcomes only."""
     if not setup.uses_short_term:
         return now
@@ -134,7 +134,7 @@ def as_planned(setup: Setup, now: Snapshot) -> Snapshot:
     return replace(now, patients=replace(patients, courses=courses))
 
 
-def at_selection(setup: Setup, now: Snapshot) -> AtSelection:
+def at_selection(setup: Setup, now: PatientSnapshot) -> AtSelection:
     name = setup.endpoint.name
     comparison = now.compare(name)
     if not (setup.uses_short_term and np.any(now.known(SHORT_TERM) > (long := now.known(name)))):
@@ -187,13 +187,13 @@ def events_analysed(events: Ints, arms: Bools) -> Ints:
     return np.where(with_control(arms), events, events[0]).sum(axis=1)
 
 
-def stage_one(setup: Setup, first: Snapshot) -> Bools:
+def stage_one(setup: Setup, first: PatientSnapshot) -> Bools:
     """The patients of stage 1. With an overrun, only those whose outcomes the selection read."""
     read = [first.known(endpoint.name) for endpoint in setup.endpoints]
     return np.asarray(np.any(read, axis=0)) if setup.overruns else first.included
 
 
-def comparisons_by_look(setup: Setup, looks: Sequence[Snapshot]) -> list[Comparison]:
+def comparisons_by_look(setup: Setup, looks: Sequence[PatientSnapshot]) -> list[Comparison]:
     """The first is stage 1, with the final outcome of every patient whom the selection read."""
     name, first = setup.endpoint.name, looks[0]
     if setup.defers_stage_one and len(looks) > 1:

@@ -13,9 +13,9 @@ from phase23.protocol.design import Estimates, Method
 from phase23.protocol.exhibits import Bars, Cell, Figure, Line, Table
 from phase23.protocol.wording import time_span
 from phase23.stats.sequential import crossings
-from phase23.trial.sequential.boundary import listed
+from phase23.trial.endpoints import KINDS
 from phase23.trial.sequential.description import margin_sentences, series
-from phase23.trial.synopsis import MEASURES, claim_on, statistic_of
+from phase23.trial.testing.boundary import listed
 
 _MOST_BARS = 12  # scenarios in the figure of the selection
 
@@ -23,7 +23,7 @@ _MOST_BARS = 12  # scenarios in the figure of the selection
 def claim(setup: Setup) -> str:
     """What a positive trial shows an arm to be."""
     endpoint = setup.endpoint
-    return claim_on(endpoint) + (f" (margin {endpoint.margin:g})" if endpoint.null_effect else "")
+    return endpoint.claim + (f" (margin {endpoint.margin:g})" if endpoint.null_effect else "")
 
 
 def futility_reason(plan: StoppingPlan, look: int) -> str:
@@ -43,10 +43,10 @@ def rules(plan: StoppingPlan, time_unit: str | None) -> Iterator[str]:
     arms = f"{setup.arms} experimental arm{'s' * (setup.arms > 1)}"
     arms += f" ({', '.join(trial.arms)})" if isinstance(trial.arms, list) else ""
     ratio = "equally" if trial.allocation == 1 else f"{trial.allocation:g} per arm to 1 on control,"
-    better = f"{'higher' if setup.endpoint.sign > 0 else 'lower'} {MEASURES[trial.endpoint]}"
+    better = f"{'higher' if setup.endpoint.sign > 0 else 'lower'} {KINDS[trial.endpoint].noun}"
     yield (
         f"Patients are randomized {ratio} among {arms} and a control. An arm's Z is "
-        f"{statistic_of(setup.endpoint)}, against the control. A {better} is better."
+        f"{setup.endpoint.statistic_words}, against the control. A {better} is better."
     )
     yield from margin_sentences(plan.conversion.scale)
     yield from _selection_look(setup, time_unit)
@@ -180,7 +180,7 @@ def bounds_table(plan: StoppingPlan) -> Table:
     columns = (plan.setup.n, plan.sizes, listed(plan.bounds.lower), listed(bounds.upper), spent)
     rows = [[look, *row] for look, row in enumerate(zip(*map(list, columns), strict=True), 1)]
     headers = ["Look", "n", "Effective n", "Futility", "Efficacy", "Alpha spent"]
-    counted = "events" if plan.setup.endpoint.is_survival else "outcomes"
+    counted = "events" if plan.setup.endpoint.counts_events else "outcomes"
     note = (
         f"n counts {counted} per arm."
         + " The effective n adds what the short-term outcomes are worth."

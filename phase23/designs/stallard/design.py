@@ -44,8 +44,8 @@ from phase23.stats.boundaries import BoundaryError
 from phase23.trial.effects import margin_notes, planning_scenario
 from phase23.trial.metrics import arms_table, best_arms
 from phase23.trial.real_data import LOOK_OPTIONS
-from phase23.trial.sequential.boundary import listed
 from phase23.trial.survival import planned_medians
+from phase23.trial.testing.boundary import listed
 
 _RHO_DOUBT = 0.2  # by how much the true correlation may well differ from the assumed one
 _MOST_RHO = 0.95
@@ -119,7 +119,7 @@ class Stallard(Design[StallardSpec, Truth]):
     def metrics(self) -> Sequence[str]:
         setup = self._given
         names = ["reject", "power", "familywise_error", "early_stop", "patients"]
-        if setup.endpoint.is_survival:
+        if setup.endpoint.counts_events:
             names += ["events", "duration", "unreached"]
         elif setup.trial.accrual:
             names.append("duration")
@@ -130,7 +130,7 @@ class Stallard(Design[StallardSpec, Truth]):
         return [*names, *self.nonbinding_metrics().values(), *ESTIMATION_METRICS]
 
     def headline(self) -> Sequence[str]:
-        cost = "events" if self.setup.endpoint.is_survival else "early_stop"
+        cost = "events" if self.setup.endpoint.counts_events else "early_stop"
         clock = ["duration"] if self.spec.trial.accrual else []
         return ["reject", "power", "familywise_error", cost, "patients", *clock]
 
@@ -240,7 +240,7 @@ class Stallard(Design[StallardSpec, Truth]):
             return [{"rho": (min(low, rho), max(high, rho))}]
         if setup.trial.endpoint == "binary":
             return truth.nearby_rates()
-        return truth.nearby() if setup.endpoint.is_survival else []
+        return truth.nearby() if setup.endpoint.counts_events else []
 
     # Real and example trials
 

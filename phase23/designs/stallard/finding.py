@@ -18,7 +18,7 @@ from phase23.protocol.data import Decision, Finding
 from phase23.protocol.exhibits import Cell, Line, Table
 from phase23.stats.differences import Contrast
 from phase23.trial.real_data import estimate_rows, estimates_note
-from phase23.trial.sequential.boundary import listed
+from phase23.trial.testing.boundary import listed
 
 _SCALES = {
     "normal": "the difference in means",

@@ -8,17 +8,17 @@ import numpy as np
 from phase23.designs.stallard import conduct
 from phase23.designs.stallard.observed import NOT_THE_STAGE, ObservedTrial
 from phase23.designs.stallard.setup import SHORT_TERM
-from phase23.designs.stallard.simulation import SizedLook
+from phase23.designs.stallard.simulation import timing_at
 from phase23.stats.differences import effective_size
-from phase23.trial.rules import TIE
-from phase23.trial.snapshot import Snapshot
+from phase23.trial.rules.rule import TIE
+from phase23.trial.samplers.patient_snapshot import PatientSnapshot
 
 _FEW_STRAYS = 2
 _SLACK = 0.02  # the share, beside one patient, by which a size may differ from the file's
 
 
 class HeldLook(NamedTuple):
-    snapshot: Snapshot
+    snapshot: PatientSnapshot
     size: float
     rebuilt: bool = True  # if not, the file cannot say which data it had, and the latest stand in
     certain: bool = True  # rebuilt without a guess, so that its bounds can be checked
@@ -32,7 +32,7 @@ def held_looks(
     held, arms = list[HeldLook](), list(range(setup.arms))
     for look in range(earlier + is_due):
         known = observed.up_to(look + 1)
-        if setup.endpoint.is_survival:
+        if setup.endpoint.counts_events:
             observed.require(known.enrolled, arms, "patients")
         else:
             observed.require(known.outcomes("value"), arms, "stage 1 " * (look == 0) + "outcomes")
@@ -88,11 +88,13 @@ def _is_near(size: float, least: float, most: float) -> bool:
 
 def _rebuilt(
     observed: ObservedTrial, look: int, arms: Sequence[int], size: float
-) -> Snapshot | None:
+) -> PatientSnapshot | None:
     setup, everyone = observed.setup, observed.everyone
     if setup.overruns and "entry" in observed.data.columns:
         is_open = np.isin(np.arange(setup.arms), arms)[:, None]
-        now = observed.cut(SizedLook.of(setup, size, look == 0).date(everyone.patients, is_open))
+        now = observed.cut(
+            everyone.patients.date_of_look(timing_at(setup, size, look == 0), is_open)
+        )
     elif not setup.overruns and observed.stage is not None and look < max(observed.stages - 1, 1):
         now = observed.up_to(look + 1)
     else:
@@ -181,7 +183,7 @@ def _check_stages(observed: ObservedTrial, held: Sequence[HeldLook], arms: Seque
     if not all(look.rebuilt for look in held):
         column = "an `entry` column" if setup.overruns else "a `stage` column with every stage"
         raise observed.refusal(f"needs {column}, to rebuild the stages of the combination test.")
-    if setup.endpoint.is_survival:
+    if setup.endpoint.counts_events:
         return
     *_, before, now = conduct.comparisons_by_look(setup, snapshots)
     if observed.options.replay is None and (len(held) > 2 or setup.stage_one < setup.n[1]):

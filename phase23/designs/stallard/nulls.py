@@ -10,7 +10,7 @@ from phase23.designs.stallard.spec import Truth
 from phase23.protocol.design import ErrorControl
 from phase23.stats.arrays import Floats
 from phase23.trial.dropout import by_group
-from phase23.trial.sequential.monitoring import stated_level
+from phase23.trial.testing.track import stated_level
 
 _LARGE_HAZARD_RATIO = 2.5
 
@@ -80,7 +80,7 @@ def partial_nulls(setup: Setup, truth: Truth, planned: Truth) -> dict[str, Truth
 
 def _large_effect(setup: Setup, truth: Truth) -> float:
     endpoint, null = setup.endpoint, setup.endpoint.null_effect
-    if endpoint.is_survival:
+    if endpoint.counts_events:
         return null + math.log(_LARGE_HAZARD_RATIO)
     if endpoint.kind == "normal":
         return null + setup.true_sigma(truth)

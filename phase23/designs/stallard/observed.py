@@ -12,10 +12,10 @@ from phase23.designs.stallard.setup import SHORT_TERM, Setup
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, TrialData
 from phase23.stats.arrays import Bools, Floats, Ints
-from phase23.trial.patients import entry_order, real_patients
-from phase23.trial.real_data import surprising_sd
+from phase23.trial.endpoints.normal import surprising_sd
+from phase23.trial.samplers.patient_snapshot import PatientSnapshot
+from phase23.trial.samplers.patients import entry_order, real_patients
 from phase23.trial.sequential.description import series
-from phase23.trial.snapshot import Snapshot
 
 NOT_THE_STAGE = "If `stage` is something else, such as a disease stage, use --ignore on it."
 
@@ -35,10 +35,10 @@ class ObservedTrial:
     warnings: list[str] = field(default_factory=list)
 
     @cached_property
-    def everyone(self) -> Snapshot:
+    def everyone(self) -> PatientSnapshot:
         columns = {SHORT_TERM: np.full(len(self.data.arm), np.nan), **self.data.columns}
         patients = real_patients(replace(self.data, columns=columns), self.setup.endpoints)
-        return replace(Snapshot.of(patients), ties=self.options.ties or "breslow")
+        return replace(PatientSnapshot.of(patients), ties=self.options.ties or "breslow")
 
     @cached_property
     def followed(self) -> Bools:
@@ -66,11 +66,11 @@ class ObservedTrial:
     def stages(self) -> int:
         return 1 if self.stage is None else int(self.stage.max())
 
-    def up_to(self, stage: int) -> Snapshot:
+    def up_to(self, stage: int) -> PatientSnapshot:
         is_all = self.stage is None or stage >= self.stages
         return self.everyone if is_all else self.everyone.where(np.array([self.stage]) <= stage)
 
-    def cut(self, date: Floats | float) -> Snapshot:
+    def cut(self, date: Floats | float) -> PatientSnapshot:
         return replace(self.everyone, at=np.full(1, date))
 
     def named(self, arms: Sequence[int]) -> str:
@@ -87,7 +87,7 @@ class ObservedTrial:
                 found = f"arm {self.data.labels[group]} has {counts.item(group)} {what}"
                 raise self.refusal(f"shows that {found}, and the analysis needs at least {least}.")
 
-    def _check_regression(self, now: Snapshot) -> None:
+    def _check_regression(self, now: PatientSnapshot) -> None:
         """Its slope is estimated within the groups of each stratum."""
         cells, *_ = now.where(now.known(SHORT_TERM)).compare("value").sums
         if cells.sum() < _LEAST_CELL * np.count_nonzero(cells):
@@ -96,7 +96,7 @@ class ObservedTrial:
                 "too few to estimate their regression. Give --strata fewer or coarser columns."
             )
 
-    def size_of(self, now: Snapshot, look: int, arms: Sequence[int]) -> float:
+    def size_of(self, now: PatientSnapshot, look: int, arms: Sequence[int]) -> float:
         """As `n` counts."""
         if look == 0:
             regresses = self.setup.estimates_variance and self.setup.uses_short_term
@@ -106,14 +106,14 @@ class ObservedTrial:
         counts = now.outcomes(self.setup.endpoint.name)[_groups(arms)]
         return conduct.effective_sample_size(self.setup, counts.astype(float)).item()
 
-    def correlations(self, looks: Sequence[Snapshot], arms: Sequence[int]) -> list[float]:
+    def correlations(self, looks: Sequence[PatientSnapshot], arms: Sequence[int]) -> list[float]:
         """By stage, the least of any two arms' Z, which keeps Dunnett's test within its level."""
         setup, patients = self.setup, self.everyone.patients
         stratum = np.zeros_like(patients.group) if patients.stratum is None else patients.stratum
         found, before = [], np.zeros(patients.group.shape, bool)
         for stage, now in enumerate(looks):
             counted = now.included
-            if not setup.endpoint.is_survival:
+            if not setup.endpoint.counts_events:
                 read = np.any([now.known(one.name) for one in setup.endpoints], axis=0)
                 counted, before = read & ~before, read | before
             sizes = np.zeros((stratum.max() + 1, setup.arms + 1))
@@ -153,10 +153,10 @@ class ObservedTrial:
             self.warnings.append(f"The file {found}. {more} {advice}")
         return arms
 
-    def departures(self, now: Snapshot, number: int, arms: Sequence[int]) -> Iterator[str]:
+    def departures(self, now: PatientSnapshot, number: int, arms: Sequence[int]) -> Iterator[str]:
         """How the data of these arms and the control differ from the plan for a look."""
         setup, groups, plan = self.setup, _groups(arms), f"where look {number + 1} was planned for"
-        if setup.endpoint.is_survival:
+        if setup.endpoint.counts_events:
             due = setup.events_due(setup.n[number], len(arms))
             if (found := now.outcomes("time")[groups].sum()) != due:
                 advice = "To cut the data at a date, use --at."

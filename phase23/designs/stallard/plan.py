@@ -19,8 +19,9 @@ from phase23.stats.maximum import Contest, maximum_look, scored_winner_look
 from phase23.stats.sequential import Bounds, LookDensity
 from phase23.stats.stagewise import limit_level
 from phase23.trial.effects import Scale
-from phase23.trial.sequential.boundary import Conversion
-from phase23.trial.sequential.monitoring import Stopping, within_level
+from phase23.trial.sequential.monitoring import within_level
+from phase23.trial.testing.boundary import Conversion
+from phase23.trial.testing.track import Stopping
 
 SELECTION_ONLY = -0.5  # in `numbers`: look 1 selects, and has no bounds
 

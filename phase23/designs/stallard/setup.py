@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,7 @@ from phase23.stats.rates import null_variance
 from phase23.stats.survival import EventCurve, PlannedEnrolment
 from phase23.trial.dropout import by_group
 from phase23.trial.effects import ON_THE_MARGIN
-from phase23.trial.endpoints import Endpoint, sole_endpoint
+from phase23.trial.endpoints import KINDS, Endpoint, Normal
 from phase23.trial.survival import SurvivalTruth
 
 SHORT_TERM = "short_term"  # the name of that endpoint, and of its column
@@ -40,18 +40,18 @@ class Setup:
     @cached_property
     def endpoint(self) -> Endpoint:
         trial = self.trial
-        endpoint = sole_endpoint(trial.endpoint, trial.benefit, trial.delay, trial.margin)
-        return endpoint if self.is_approximate else endpoint._replace(sigma=trial.sigma)
+        endpoint = KINDS[trial.endpoint].sole(trial.benefit, trial.delay, trial.margin)
+        return endpoint if self.is_approximate else replace(endpoint, sigma=trial.sigma)
 
     @property
     def endpoints(self) -> list[Endpoint]:
-        short = Endpoint(SHORT_TERM, "normal", 1, self.trial.short_term_delay)
+        short = Normal(SHORT_TERM, 1, self.trial.short_term_delay)
         return [self.endpoint, short] if self.uses_short_term else [self.endpoint]
 
     @property
     def direction(self) -> int:
         """θ as users write it, times this, is positive for a benefit."""
-        return -self.endpoint.sign if self.endpoint.is_survival else self.endpoint.sign
+        return -self.endpoint.sign if self.endpoint.counts_events else self.endpoint.sign
 
     @property
     def stage_one(self) -> int:
@@ -74,7 +74,7 @@ class Setup:
     @property
     def overruns(self) -> bool:
         """Whether patients go on entering while a look waits for its outcomes or events."""
-        return self.endpoint.is_survival or (self.trial.delay > 0 and not self.trial.pause)
+        return self.endpoint.counts_events or (self.trial.delay > 0 and not self.trial.pause)
 
     @property
     def estimates_variance(self) -> bool:
@@ -200,7 +200,7 @@ class Setup:
 
     def effects(self, truth: Truth) -> Floats:
         """By arm, positive for a benefit."""
-        if self.endpoint.is_survival:
+        if self.endpoint.counts_events:
             values = np.array([_log_ratio(pair) for pair in truth.survival_by_arm()])
         else:
             values = truth.differences
@@ -213,14 +213,14 @@ class Setup:
     def null_sd(self, truth: Truth) -> Floats:
         """By arm, the standard deviation per patient or event by which Z is scaled."""
         if self.trial.endpoint != "binary":
-            return np.full(truth.arms, 1 if self.endpoint.is_survival else self.true_sigma(truth))
+            return np.full(truth.arms, 1 if self.endpoint.counts_events else self.true_sigma(truth))
         control, margin = truth.response_control, self.trial.margin or 0
         return np.sqrt(null_variance(control, truth.rates, self.correlation, margin))
 
     def drifts(self, truth: Truth) -> Floats:
         """By arm: its Z has this mean times the square root of the size."""
         effects = self.effects(truth)
-        for arm, pair in enumerate(truth.survival_by_arm() if self.endpoint.is_survival else ()):
+        for arm, pair in enumerate(truth.survival_by_arm() if self.endpoint.counts_events else ()):
             if pair.constant_ratio is None:
                 effects[arm] = self.endpoint.sign * mean_log_ratio(
                     pair.curves(), self._followed(pair)

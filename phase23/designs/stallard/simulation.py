@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from numpy.random import Generator
@@ -16,12 +17,17 @@ from phase23.designs.stallard.spec import Truth
 from phase23.protocol.design import Method, Records
 from phase23.stats.arrays import Array, Bools, Floats, Ints, concatenate_batches
 from phase23.stats.closed_test import Choice
-from phase23.trial.conduct import Held, Schedule
+from phase23.trial import loop
 from phase23.trial.dropout import by_group
-from phase23.trial.laws import BinaryLaw, Law, NormalLaw, SurvivalLaw
-from phase23.trial.looks import Action, Look, Rule
-from phase23.trial.patients import Patients
-from phase23.trial.population import (
+from phase23.trial.endpoints.binary import BinaryLaw
+from phase23.trial.endpoints.endpoint import Law
+from phase23.trial.endpoints.normal import NormalLaw
+from phase23.trial.endpoints.survival_laws import SurvivalLaw
+from phase23.trial.loop import Held, Step
+from phase23.trial.samplers.by_patient import ByPatient
+from phase23.trial.samplers.patient_snapshot import PatientSnapshot
+from phase23.trial.samplers.patients import Patients
+from phase23.trial.samplers.population import (
     Courses,
     Keys,
     Noise,
@@ -29,7 +35,8 @@ from phase23.trial.population import (
     key_batches,
     trial_keys,
 )
-from phase23.trial.snapshot import Snapshot
+from phase23.trial.snapshot import Action, Snapshot, with_control
+from phase23.trial.timing import Timing
 
 DataFile = tuple[dict[str, Array], float | None]  # a trial's columns at a look, and its date
 DataFileOf = Callable[[int, int], DataFile]  # from a trial and a look
@@ -49,11 +56,13 @@ def draws_sums(setup: Setup, truth: Truth, method: Method) -> bool:
 
 def chunk_size(setup: Setup, truths: Iterable[Truth], method: Method) -> int:
     """It rests on orders of magnitude only, so that candidates of like size share their streams."""
-    cells = setup.enrolment.patients if setup.endpoint.is_survival else setup.cohort_ends[-1].sum()
+    cells = (
+        setup.enrolment.patients if setup.endpoint.counts_events else setup.cohort_ends[-1].sum()
+    )
     if all(draws_sums(setup, truth, method) for truth in truths):
         # Sums are so quick to draw that smaller chunks would spend their time on checkpoints.
         cells = (setup.looks + 1) * (setup.arms + 1) // (1 if setup.is_approximate else 3)
-    elif setup.endpoint.is_survival and method != "reference":
+    elif setup.endpoint.counts_events and method != "reference":
         cells /= _SURVIVAL_GAIN
     fitting = _CHUNK_CELLS / max(cells, 2**setup.trial.slots)
     return min(10 ** max(round(math.log10(fitting)), 0), _LARGEST_CHUNK)
@@ -61,7 +70,7 @@ def chunk_size(setup: Setup, truths: Iterable[Truth], method: Method) -> int:
 
 def population_of(setup: Setup, truth: Truth) -> Population:
     laws: dict[str, Law]
-    if setup.endpoint.is_survival:
+    if setup.endpoint.counts_events:
         curves = [pair.curves() for pair in truth.survival_by_arm()]
         laws = {"time": SurvivalLaw([curves[0][0], *(arm for _, arm in curves)])}
     else:
@@ -84,7 +93,7 @@ def population_of(setup: Setup, truth: Truth) -> Population:
 def simulate(
     plan: StoppingPlan, truth: Truth, trials: int, rng: Generator, method: Method = "simulation"
 ) -> Records:
-    if plan.setup.endpoint.is_survival and method != "reference":
+    if plan.setup.endpoint.counts_events and method != "reference":
         from phase23.designs.stallard.numerics import survival  # which loads the compiler
 
         population, size = population_of(plan.setup, truth), int(plan.setup.enrolment.patients)
@@ -131,7 +140,7 @@ def _fixed_sizes(
             if keys is None and totals is not None:
                 cell = cohort * (setup.arms + 1) + group
                 cohorts.match_sums(setup, course.value[0], cell, totals[..., trial], others)
-        stage, everyone = np.maximum(cohort, 1), Snapshot.of(patients)
+        stage, everyone = np.maximum(cohort, 1), PatientSnapshot.of(patients)
         went_on = np.isin(group - 1, [-1, *found.choice.arms_of(trial)])
         first = conduct.as_planned(setup, everyone.where(stage[None] == 1))
         now = everyone.where((stage == 1) | (went_on & (stage <= look + 1))) if look else first
@@ -174,37 +183,31 @@ def _sums_of(setup: Setup, patients: Patients) -> dict[str, Floats]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SizedLook(Look):
-    """A look at a size as `n` counts it. The selection waits for short-term outcomes too."""
-
+class _EventsDue(Timing):
     setup: Setup
     size: float
-    selects: bool
 
-    @classmethod
-    def of(cls, setup: Setup, size: float, selects: bool, *rules: Rule) -> "SizedLook":
-        name, pause = setup.endpoint.name, not setup.overruns
-        return cls(name, pause=pause, rules=rules, setup=setup, size=size, selects=selects)
+    def pooled(self, arms: Bools) -> tuple[Ints, Bools]:
+        due = self.setup.events_due(self.size, arms.sum(axis=0))
+        return np.maximum(due, 1).astype(np.int64), with_control(arms)
 
-    def _parts(self, arms: Bools) -> list[Look]:
-        setup, counts = self.setup, {self.endpoint: round(self.size)}
-        if setup.endpoint.is_survival:
-            return [Look("time", np.maximum(setup.events_due(self.size, arms.sum(axis=0)), 1))]
-        if self.selects and setup.uses_short_term:
-            counts = {self.endpoint: setup.n[0], SHORT_TERM: setup.stage_one}
-        return [Look(*count, "arm", setup.trial.allocation) for count in counts.items()]
 
-    def date(self, patients: Patients, arms: Bools, among: Bools | None = None) -> Floats:
-        return np.max([part.date(patients, arms) for part in self._parts(arms)], axis=0)
-
-    def patients_needed(self, patients: Patients, arms: Bools, among: Bools | None = None) -> Ints:
-        return np.max([part.patients_needed(patients, arms) for part in self._parts(arms)], axis=0)
+def timing_at(setup: Setup, size: float, selects: bool) -> Timing:
+    """A look at a size as `n` counts it. The selection waits for short-term outcomes too."""
+    if setup.endpoint.counts_events:
+        return _EventsDue(setup.endpoint, 1, setup=setup, size=size)
+    timing = Timing(setup.endpoint, round(size), "arm", setup.trial.allocation)
+    if selects and setup.uses_short_term:
+        also = replace(timing, endpoint=setup.endpoints[1], count=setup.stage_one)
+        timing = replace(timing, count=setup.n[0], also=also)
+    return replace(timing, pause=not setup.overruns)
 
 
 def _scheduled(plan: StoppingPlan, truth: Truth, keys: Keys) -> Iterator[Batch]:
-    setup, latest = plan.setup, list[tuple[Snapshot, AtSelection, Choice]]()
+    setup, latest = plan.setup, list[tuple[PatientSnapshot, AtSelection, Choice]]()
 
     def select(now: Snapshot) -> Action:
+        assert isinstance(now, PatientSnapshot)
         now = conduct.as_planned(setup, now)
         selection = conduct.at_selection(setup, now)
         lots = conduct.lots(now.patients.group, setup.arms)
@@ -212,9 +215,10 @@ def _scheduled(plan: StoppingPlan, truth: Truth, keys: Keys) -> Iterator[Batch]:
         latest[:] = [(now, selection, choice)]
         return Action(arms=choice.by_arm(setup.arms))
 
-    def read(held: list[Held], _: Keys) -> Batch:
+    def read(sampler: ByPatient, _: slice) -> Batch:
+        held = loop.run(steps, sampler)
         first, selection, choice = latest[0]
-        looks = [first, *(look.before for look in held[1:])]
+        looks = [first, *(cast(PatientSnapshot, look.before) for look in held[1:])]
         comparisons = conduct.comparisons_by_look(setup, looks)
         found = conduct.test_statistics(plan, selection, choice, comparisons)
         cuts = np.array([look.at for look in looks])
@@ -225,25 +229,27 @@ def _scheduled(plan: StoppingPlan, truth: Truth, keys: Keys) -> Iterator[Batch]:
 
         return found._replace(costs=_costs(setup, held)), data_file
 
-    looks = [SizedLook.of(setup, setup.n[0], True, select)]
-    looks += [SizedLook.of(setup, size, False) for size in setup.n[1:]]
-    most = int(setup.enrolment.patients) if setup.endpoint.is_survival else None
+    steps = [Step(timing_at(setup, setup.n[0], True), [select])]
+    steps += [Step(timing_at(setup, size, False)) for size in setup.n[1:]]
+    most = int(setup.enrolment.patients) if setup.endpoint.counts_events else None
     draw = most or int(_SPARE * setup.planned_patients(np.array(setup.trial.slots)).max())
-    return Schedule(looks, most, draw).run(population_of(setup, truth), keys, read)
+    return ByPatient.drawn_from(population_of(setup, truth), keys, draw, (most, math.inf), read)
 
 
 def _costs(setup: Setup, held: Sequence[Held]) -> dict[str, Array]:
     costs = {"patients": np.array([look.before.size for look in held])}
     if setup.trial.accrual:
         costs["duration"] = np.array([look.before.at for look in held])
-    if setup.endpoint.is_survival:
+    if setup.endpoint.counts_events:
         events = np.array([look.before.outcomes("time") for look in held])
         costs["events"] = conduct.events_analysed(events, held[0].after.arms)
-        costs["unreached"] = np.array([look.unreached for look in held])
+        costs["unreached"] = np.array([look.before.unreached for look in held])
     return costs
 
 
-def _data_file(first: Snapshot, now: Snapshot, stage: Ints, trial: int, dated: bool) -> DataFile:
+def _data_file(
+    first: PatientSnapshot, now: PatientSnapshot, stage: Ints, trial: int, dated: bool
+) -> DataFile:
     """It holds the short-term outcomes that the selection, `first`, has read."""
     columns, rows = now.data_file(trial), now.included[trial]
     if SHORT_TERM in columns:

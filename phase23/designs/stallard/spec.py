@@ -21,8 +21,8 @@ from phase23.protocol.regions import following
 from phase23.protocol.spec import Region, Spec
 from phase23.stats.arrays import Floats
 from phase23.trial.dropout import Missing, by_group
-from phase23.trial.sequential.boundary import Boundary, Difference, ErrorRate, FutilityBoundary
 from phase23.trial.survival import ControlSurvival, Recruitment, SurvivalTruth
+from phase23.trial.testing.boundary import Boundary, Difference, ErrorRate, FutilityBoundary
 
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
 Spread = Annotated[float, Field(ge=1e-12, le=1e12)]

@@ -32,7 +32,7 @@ class StallardSynopsis(Synopsis[Truth]):
 
     @property
     def _unit(self) -> str:
-        return f"{'events' if self.plan.setup.endpoint.is_survival else 'outcomes'} per arm"
+        return f"{'events' if self.plan.setup.endpoint.counts_events else 'outcomes'} per arm"
 
     @property
     def parameter_labels(self) -> Mapping[str, str]:  # type: ignore[override]
@@ -47,7 +47,7 @@ class StallardSynopsis(Synopsis[Truth]):
         return self.plan.setup.trial.names
 
     def claim(self) -> str:
-        return shared.claim_on(self.plan.setup.endpoint)
+        return self.plan.setup.endpoint.claim
 
     def diagram(self) -> Diagram:
         setup, bounds, last = self.plan.setup, self.plan.bounds, self.plan.setup.looks - 1
@@ -81,7 +81,7 @@ class StallardSynopsis(Synopsis[Truth]):
         for label, endpoint in zip(
             ("endpoint", "short-term endpoint"), setup.endpoints, strict=False
         ):
-            yield label, shared.endpoint_words(endpoint, self.time_unit)
+            yield label, endpoint.in_words(self.time_unit)
         yield shared.allocation_fact(trial.allocation)
         yield from shared.accrual_fact(trial.accrual, self.time_unit)
         yield "one-sided familywise significance level", f"{self.plan.alpha:.4g}"
@@ -100,7 +100,7 @@ class StallardSynopsis(Synopsis[Truth]):
         if setup.trial.endpoint == "binary":
             yield Assumption("rate on control", truth.response_control)
         yield from shared.by_arm(*self._effects(truth), arms)
-        if setup.endpoint.is_survival:
+        if setup.endpoint.counts_events:
             yield from shared.control_survival(truth, arms, self.time_unit)
         elif setup.trial.endpoint == "normal":
             yield Assumption("standard deviation", setup.true_sigma(truth))
@@ -118,14 +118,12 @@ class StallardSynopsis(Synopsis[Truth]):
         null = float(endpoint.estimate_of(endpoint.null_effect))
         null += (truth.response_control or 0) * (endpoint.kind == "binary")
         if self.standing(truth) == "null":
-            usual = shared.usual_alternative(
-                endpoint.kind, null, endpoint.sign, setup.true_sigma(truth)
-            )
+            usual = endpoint.beyond(null, endpoint.sign, setup.true_sigma(truth))
             values = [usual if arm == best else null for arm in range(setup.arms)]
         is_single = not (isinstance(values[best], list) or truth.cure)
         points = []
         for multiple in shared.MULTIPLES:
-            moved = shared.moved(endpoint.kind, null, values, multiple)
+            moved = endpoint.moved(null, values, multiple)
             changes = {"theta": None, key: moved, "cure": shared.moved_cure(truth, multiple)}
             points.append(
                 (moved[best] if is_single else multiple, truth.model_copy(update=changes))
@@ -138,7 +136,7 @@ class StallardSynopsis(Synopsis[Truth]):
         setup, rows = self.plan.setup, []
         saved: Sequence[Sequence[Any]] = looks.rows
         for look, patients, arm, theta, *rest in saved:
-            effect = float(np.exp(-theta)) if setup.endpoint.is_survival else theta
+            effect = float(np.exp(-theta)) if setup.endpoint.counts_events else theta
             rows.append([look, patients, self.arms()[arm - 1], effect, *rest])
         headings = {
             "Arm": "Selected arm" if setup.trial.takes_the_best else "Leading arm",

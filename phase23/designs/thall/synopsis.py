@@ -12,6 +12,7 @@ from phase23.protocol.exhibits import Diagram, Exit, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis, standing_of
 from phase23.protocol.wording import time_span
 from phase23.trial import synopsis as shared
+from phase23.trial.endpoints import Binary
 from phase23.trial.example_table import in_words
 
 
@@ -152,10 +153,7 @@ class ThallSynopsis(Synopsis[Truth]):
         is_longer, points = pairs[arm - 1][0] > standard[0], []
         for multiple in shared.MULTIPLES:
             theta = [
-                tuple(
-                    shared.moved("binary", *ends, multiple)
-                    for ends in zip(standard, pair, strict=True)
-                )
+                tuple(Binary.moved(*ends, multiple) for ends in zip(standard, pair, strict=True))
                 for pair in pairs
             ]
             one = truth.model_copy(update={"theta": theta, "target": None})

@@ -11,10 +11,11 @@ from phase23.stats.arrays import Array, Floats
 from phase23.stats.sequential import Bounds, crossings
 from phase23.trial.effects import Scale
 from phase23.trial.example_table import in_words
-from phase23.trial.sequential.boundary import Boundary, listed
 from phase23.trial.sequential.logrank_trial import LogrankTrial
-from phase23.trial.sequential.monitoring import Stopping, Track
+from phase23.trial.sequential.monitoring import Track
 from phase23.trial.survival import INSTANT
+from phase23.trial.testing.boundary import Boundary, listed
+from phase23.trial.testing.track import Stopping
 
 EffectAt = Callable[[float, float], float | None]  # from Z and the information
 Z_LABEL = "Z (positive favours the experimental arm)"

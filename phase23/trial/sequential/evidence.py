@@ -15,14 +15,15 @@ from phase23.stats.kaplan_meier import period_borders
 from phase23.stats.roots import increasing_root
 from phase23.stats.survival import period_totals
 from phase23.stats.ties import merge_near_ties
-from phase23.trial.comparisons import Comparison, Means, Measurements
 from phase23.trial.effects import Scale
 from phase23.trial.endpoints import Endpoint
-from phase23.trial.patients import real_patients
 from phase23.trial.real_data import OFF_PLAN
-from phase23.trial.sequential.boundary import listed
+from phase23.trial.samplers.patient_snapshot import PatientSnapshot
+from phase23.trial.samplers.patients import real_patients
 from phase23.trial.sequential.logrank_trial import logrank_scale
-from phase23.trial.snapshot import Snapshot
+from phase23.trial.statistics import Comparison, Means
+from phase23.trial.statistics.measurements import Measurements
+from phase23.trial.testing.boundary import listed
 
 _CHANCE_IMBALANCE = 3  # standard deviations of simple randomization
 _FAR = 30  # no log hazard ratio lies beyond it
@@ -61,7 +62,7 @@ class Comparer:
     def _compared(self, data: TrialData) -> Comparison:
         unclocked = {name: values for name, values in data.columns.items() if name != "entry"}
         patients = real_patients(replace(data, columns=unclocked), [self.endpoint])
-        snapshot = replace(Snapshot.of(patients), ties=self.ties or "breslow")
+        snapshot = replace(PatientSnapshot.of(patients), ties=self.ties or "breslow")
         return snapshot.compare(self.endpoint.name)
 
     def evidence(self, data: TrialData) -> TwoArmEvidence:
@@ -150,7 +151,7 @@ class Comparer:
 
         def z_against(effect: float) -> float:
             ratio = float(self.endpoint.estimate_of(np.clip(effect, -_FAR, _FAR)))
-            shifted = replace(self, endpoint=self.endpoint._replace(margin=ratio))
+            shifted = replace(self, endpoint=replace(self.endpoint, margin=ratio))
             return float(shifted._compared(data).z.item())
 
         # The log-rank test corrects its variance for ties, and the limits must agree with it.
@@ -195,7 +196,7 @@ class Comparer:
         columns = data.columns
         if "entry" not in columns or np.isnan(columns["entry"]).any():
             return None
-        if self.endpoint.is_survival:
+        if self.endpoint.counts_events:
             return (columns["entry"] + columns["time"])[columns["event"] == 1]
         return columns["entry"][~np.isnan(columns["value"])] + self.endpoint.delay
 
@@ -229,7 +230,7 @@ class Comparer:
         followed = date - data.columns["entry"]
         kept = followed >= self.endpoint.delay
         columns = {name: values[kept] for name, values in data.columns.items()}
-        if self.endpoint.is_survival:
+        if self.endpoint.counts_events:
             ended = columns["time"] <= followed[kept]
             # The date has been moved on by the tolerance, which must not part ties.
             exact = np.maximum(date / (1 + TIME_TOLERANCE) - columns["entry"], 0)

@@ -16,11 +16,12 @@ from phase23.stats.boundaries import ConditionalPowerRule
 from phase23.stats.sequential import Bounds, crossings
 from phase23.stats.stagewise import limit_level
 from phase23.trial.sequential import inference
-from phase23.trial.sequential.boundary import listed
 from phase23.trial.sequential.description import Z_LABEL, bound_lines
 from phase23.trial.sequential.evidence import NEARLY_ALL, Comparer, TwoArmEvidence
-from phase23.trial.sequential.monitoring import ROUNDED, LookStatistics, Track, verdicts
+from phase23.trial.sequential.monitoring import LookStatistics, Track, verdicts
 from phase23.trial.sequential.position import Position
+from phase23.trial.testing.boundary import listed
+from phase23.trial.testing.track import ROUNDED
 
 NOT_BINDING = "The futility bound is not binding."
 # What a look can say, and the decision that it is reported as.

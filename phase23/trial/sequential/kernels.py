@@ -12,7 +12,7 @@ import numpy as np
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.compiled import kernel
 from phase23.stats.logrank import sort_order
-from phase23.trial.kernels.hazards import FollowUp
+from phase23.trial.samplers.kernels.hazards import FollowUp
 
 
 class LogrankLooks(NamedTuple):

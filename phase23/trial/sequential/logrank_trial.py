@@ -15,15 +15,15 @@ from phase23.stats.sequential import Crossings
 from phase23.stats.survival import EventCurve, PlannedEnrolment
 from phase23.trial.dropout import by_group
 from phase23.trial.effects import Scale
-from phase23.trial.endpoints import Endpoint, sole_endpoint
-from phase23.trial.laws import SurvivalLaw
-from phase23.trial.patients import Patients
-from phase23.trial.population import Keys, Population, key_batches, trial_keys
+from phase23.trial.endpoints import Endpoint, TimeToEvent
+from phase23.trial.endpoints.survival_laws import SurvivalLaw
+from phase23.trial.samplers.patient_snapshot import PatientSnapshot
+from phase23.trial.samplers.patients import Patients
+from phase23.trial.samplers.population import Keys, Population, key_batches, trial_keys
 from phase23.trial.sequential.monitoring import theory_gap, whole_counts
-from phase23.trial.snapshot import Snapshot
 from phase23.trial.survival import TOLERATED_SHORTFALL, SurvivalTruth
 
-LAYOUT = Layout(2, sole_endpoint("survival").columns())
+LAYOUT = Layout(2, TimeToEvent.sole().columns())
 
 _BATCH_PATIENTS = 48_000  # fewer than usual, since a batch takes few steps outside kernels
 _FEW_EVENTS = 8  # on an arm by the end, below which Z is too far from normal
@@ -171,7 +171,7 @@ class LogrankTrial:
         return concatenate_batches(batches) | {"key": keys}
 
     def _looks(self, patients: Patients, sizes: Ints, events: Ints, estimates: bool) -> Records:
-        from phase23.trial.kernels.hazards import FollowUp
+        from phase23.trial.samplers.kernels.hazards import FollowUp
         from phase23.trial.sequential.kernels import logrank_looks
 
         name, margin = self.endpoint.name, float(self.endpoint.margin or 1)
@@ -181,7 +181,7 @@ class LogrankTrial:
         records = looks._asdict() | {"z": -self.endpoint.sign * looks.z}
         if estimates:
             among = np.arange(patients.entry.shape[1]) < sizes[:, None]
-            cuts = (Snapshot.of(patients, at).where(among) for at in looks.time.T)
+            cuts = (PatientSnapshot.of(patients, at).where(among) for at in looks.time.T)
             records["estimate"] = np.column_stack([cut.compare(name).estimate[0] for cut in cuts])
         return records
 
@@ -190,4 +190,4 @@ class LogrankTrial:
         keys: Keys = np.array([record["key"]], np.uint64)
         enrolment = self.population(truth).enrol(keys, self.patients)
         patients = enrolment.limited_to(record["patients"][[look]]).patients
-        return Snapshot.of(patients, record["time"][look]).data_file(0)
+        return PatientSnapshot.of(patients, record["time"][look]).data_file(0)

@@ -6,76 +6,23 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.boundaries import (
     BoundaryRules,
     ConditionalPowerRule,
     Explicit,
-    FutilityRule,
     Shape,
     Spending,
     solve_bounds,
 )
 from phase23.stats.sequential import Bounds, Crossings, LookDensity, crossings
 from phase23.trial.metrics import at_look
-from phase23.trial.sequential.boundary import Boundary, Conversion, FutilityBoundary
+from phase23.trial.testing.track import ROUNDED, Stopping
 
 # An estimate on its bound does not pass it, whatever rounding makes of the two.
 _ON_THE_BOUND = 1e-9
-ROUNDED = 1.005  # by which the size of written bounds may exceed their level
 _TOLERATED_GAP = 0.02  # in a probability, between the usual normal theory and a finer one
-
-
-@dataclass(frozen=True)
-class Stopping:
-    """The boundaries of a spec, with the one-sided errors that they spend."""
-
-    efficacy: Boundary
-    futility: FutilityBoundary | None
-    alpha: float | None
-    beta: float | None
-    two_sided: bool = False
-    conversion: Conversion | None = None  # for futility bounds that are not values of Z
-
-    @property
-    def binding(self) -> bool:
-        return self.futility is not None and self.futility.binding
-
-    @property
-    def on_estimate(self) -> bool:
-        """Whether the futility bounds apply to the estimate. Their values of Z are approximate."""
-        return self.futility is not None and self.futility.effects is not None
-
-    @property
-    def signed_futility(self) -> bool:
-        futility = self.futility
-        return bool(self.two_sided and futility and (futility.one_sided or futility.is_converted))
-
-    @property
-    def differs_by_look(self) -> bool:
-        """Whether a bound belongs to a look's number, and not only to its information."""
-        return any(side and (side.values or side.skip) for side in (self.efficacy, self.futility))
-
-    def for_looks(self, numbers: Sequence[float]) -> "Stopping":
-        """As `Boundary.for_looks`."""
-        futility = self.futility.for_looks(numbers[:-1]) if self.futility else None
-        return replace(self, efficacy=self.efficacy.for_looks(numbers), futility=futility)
-
-    def rules(self, fractions: Floats, settled: Sequence[float] = ()) -> BoundaryRules:
-        efficacy = self.efficacy.rule(fractions, self.alpha)
-        futility: FutilityRule = Explicit(())
-        if self.futility:
-            futility = self.futility.futility_rule(fractions, self.beta, self.conversion)
-        return BoundaryRules(
-            efficacy, futility, self.binding, self.two_sided, tuple(settled), self.signed_futility
-        )
-
-    def size(self, information: ArrayLike, bounds: Bounds, null: LookDensity | float = 0) -> float:
-        """The one-sided type I error of these bounds, with a non-binding futility rule ignored."""
-        obeyed = bounds if self.binding else bounds.without_futility()
-        return float(crossings(information, obeyed, null).efficacy.sum())
 
 
 @dataclass(frozen=True)
@@ -185,11 +132,6 @@ def whole_counts(information: Array) -> Ints:
     slack = np.minimum(5e-6 * information, 0.01)
     counts = np.maximum(np.ceil(information - slack), 1).astype(np.int64)
     return np.maximum.accumulate(counts - steps) + steps
-
-
-def stated_level(size: float) -> float:
-    """Without the error of integration, so that bounds solved for 0.025 have exactly that level."""
-    return float(f"{size:.5g}")
 
 
 def theory_gap(usual: Crossings, finer: Crossings, name: str) -> str | None:

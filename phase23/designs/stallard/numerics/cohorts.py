@@ -19,7 +19,7 @@ from phase23.designs.stallard.spec import Truth
 from phase23.stats.accrual import enrolled_by, time_to_enrol
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.differences import Contrast, Paired, Totals, running_sums
-from phase23.trial.comparisons import Comparison, comparison_of
+from phase23.trial.statistics import Comparison, Means
 
 
 class CohortSums(NamedTuple):
@@ -66,8 +66,8 @@ def draw_sums(setup: Setup, truth: Truth, trials: int, rng: Generator) -> Cohort
     return CohortSums(long, short)
 
 
-@dataclass(frozen=True)
-class _KnownMeans(Comparison):
+@dataclass(frozen=True, kw_only=True)
+class _KnownMeans(Means):
     """`Means` with a known σ, only quicker, since each group has one size in all trials."""
 
     size: Floats
@@ -88,11 +88,12 @@ def statistics_of_sums(plan: StoppingPlan, sums: CohortSums, rng: Generator) -> 
     y, x, yy, xx, xy = (None if part is None else running_sums(part) for part in sums)
     assert y is not None
     looks: list[Comparison] = [
-        _KnownMeans(setup.endpoint, *one) for one in zip(y[1:], ends[1:], strict=True)
+        _KnownMeans(setup.endpoint, total, size=size)
+        for total, size in zip(y[1:], ends[1:], strict=True)
     ]
     if setup.is_approximate:
         by_look = np.stack(np.broadcast_arrays(ends, y, y if yy is None else yy), axis=1)
-        looks = [comparison_of(setup.endpoint, one) for one in by_look[1:, :, None]]
+        looks = [setup.endpoint.statistic(setup.endpoint, one) for one in by_look[1:, :, None]]
     if x is None:
         size = conduct.effective_sample_size(setup, ends[0])
         selection = conduct.AtSelection(conduct.contrast_of(setup, looks[0], all_groups=True), size)

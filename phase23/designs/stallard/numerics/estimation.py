@@ -15,8 +15,10 @@ from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.closed_test import combine
 from phase23.stats.differences import Contrast
 from phase23.stats.stagewise import Ordering
-from phase23.trial.comparisons import Invertible, Rates, ScoreTest
-from phase23.trial.estimation import Interval, Inversion, flat_bound
+from phase23.trial.statistics import Rates
+from phase23.trial.statistics.comparison import Invertible, WaldTest
+from phase23.trial.statistics.rates import ScoreTest
+from phase23.trial.testing.estimation import Interval, Inversion, flat_bound
 
 
 class SelectedArm(NamedTuple):
@@ -41,7 +43,7 @@ class SelectedArm(NamedTuple):
         def by_look(contrast: Contrast, counts: Floats | None) -> Sequence[Invertible]:
             picked = contrast.apply(pick)
             if counts is None:
-                return [picked.at(each) for each in range(look + 1)]
+                return [WaldTest(*picked.at(each)) for each in range(look + 1)]
             rates = (Rates(plan.setup.endpoint, sums) for sums in counts)
             return list(map(ScoreTest, rates, picked.effect, picked.se))
 
@@ -97,7 +99,7 @@ class SelectedArm(NamedTuple):
 
     def _by_ordering(self, tabulated: bool) -> Interval:
         plan, now = self.plan, self.cumulative[self.look]
-        z = now.z()
+        z = now.z_against(plan.setup.endpoint.null_effect)
 
         def limit(lower: Floats, arms: int, level: float) -> Floats:
             return now.null_at(z - self._ordering(lower, arms).means(z, level, tabulated))
@@ -119,7 +121,7 @@ class SelectedArm(NamedTuple):
         upper = plan.repeated_bounds
         may_stop = (upper < np.inf) | (plan.bounds.lower > -np.inf)
         may_stop[0] |= plan.setup.trial.selection.threshold is not None
-        furthest = flat_bound(np.compress(may_stop, plan.sizes).tolist(), plan.level)
+        furthest = flat_bound(tuple(np.compress(may_stop, plan.sizes).tolist()), plan.level)
         low = test.effect_at(upper[look if upper[look] < np.inf else -1], adjusted=True)
         high = test.effect_at(-furthest, adjusted=False)
         excess = self._stopping_excess(test, tabulated) if may_stop[:look].any() else 0.0

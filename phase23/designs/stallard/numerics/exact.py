@@ -40,7 +40,7 @@ def cost_values(setup: Setup) -> dict[str, Floats]:
     """By look, the events, patients and duration, as far as they are not left to chance."""
     first, accrual = setup.stage_one, setup.trial.accrual
     totals = np.array([first, *setup.n[1:]]) * setup.groups(1) + first * (setup.arms - 1)
-    if setup.endpoint.is_survival:
+    if setup.endpoint.counts_events:
         return {"events": totals}
     if setup.overruns:
         return {}
@@ -135,7 +135,7 @@ def sized_setup(
 def misfit(plan: StoppingPlan, truth: Truth) -> str | None:
     """Why `exact_values` does not describe this scenario."""
     setup = plan.setup
-    if setup.endpoint.is_survival:
+    if setup.endpoint.counts_events:
         return _survival_misfit(plan, truth)
     if setup.loses_outcomes(truth):
         return "outcomes are lost, so the groups do not have their planned sizes"

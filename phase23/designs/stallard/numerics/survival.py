@@ -13,11 +13,12 @@ from phase23.designs.stallard.setup import Setup
 from phase23.stats.arrays import Array, Bools, Floats, Ints, concatenate_batches
 from phase23.stats.closed_test import Choice
 from phase23.stats.compiled import kernel
-from phase23.trial.comparisons import Hazards
-from phase23.trial.kernels.counts import entered_by, event_counts, event_dates
-from phase23.trial.kernels.hazards import FollowUp, hazard_sums
-from phase23.trial.laws import SurvivalLaw
-from phase23.trial.population import Enrolment, with_control
+from phase23.trial.endpoints.survival_laws import SurvivalLaw
+from phase23.trial.samplers.kernels.counts import entered_by, event_counts, event_dates
+from phase23.trial.samplers.kernels.hazards import FollowUp, hazard_sums
+from phase23.trial.samplers.population import Enrolment
+from phase23.trial.snapshot import with_control
+from phase23.trial.statistics import Hazards
 
 
 def statistics(plan: StoppingPlan, batches: Iterable[Enrolment]) -> conduct.Statistics:

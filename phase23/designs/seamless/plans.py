@@ -1,0 +1,83 @@
+"""From the keys of a spec to the plan of its trial."""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import partial
+
+from phase23.designs.seamless import spec as keys
+from phase23.trial.endpoints import KINDS, Endpoint
+from phase23.trial.plan import Look, Plan
+from phase23.trial.rules import Setting, rule_kinds
+from phase23.trial.testing.combination import Closure, CombinationTest
+from phase23.trial.testing.cumulative import CumulativeTest
+from phase23.trial.testing.test import CohortEnd, Target
+
+
+def endpoints_of(trial: keys.Trial) -> dict[str, Endpoint]:
+    has_clock = trial.accrual is not None
+    return {name: KINDS[one.type].of(name, one, has_clock) for name, one in trial.endpoints.items()}
+
+
+def setting_of(spec: keys.SeamlessSpec) -> Setting:
+    trial, endpoints = spec.trial, endpoints_of(spec.trial)
+    *_, last = spec.parameters.looks.values()
+    tested = endpoints[trial.test.endpoint]
+    return Setting(endpoints, tested, trial.arm_names, trial.allocation, last, spec.plugin)
+
+
+def plan_of(spec: keys.SeamlessSpec) -> Plan:
+    trial, test, setting = spec.trial, spec.trial.test, setting_of(spec)
+    looks = [
+        Look(
+            name,
+            look.timing(setting.endpoints, setting.tested, trial.allocation),
+            [rule for kind in rule_kinds() if (rule := kind.of(look, setting))],
+        )
+        for name, look in spec.parameters.looks.items()
+    ]
+    adapts = trial.subgroup or any(rule.adapts for look in looks for rule in look.rules)
+    combines = test.method == "combination" if test.method else adapts
+    closure = Closure(test.intersection, test.combine, test.dropped == "followed")
+    return Plan(
+        arm_names=trial.arm_names,
+        endpoints=setting.endpoints,
+        looks=looks,
+        targets=list(_targets(trial, setting.endpoints)),
+        test_of=partial(CombinationTest, closure=closure) if combines else CumulativeTest,
+        stop=test.stop,
+        subgroup=trial.subgroup,
+        allocation=trial.allocation,
+        accrual=trial.accrual.process() if trial.accrual else None,
+        patients=spec.parameters.patients,
+        max_duration=trial.max_duration or math.inf,
+        time_unit=spec.time_unit,
+        planned_on=spec.planned_on[1],
+        truths=list(spec.scenarios.values()),
+        priors=trial.priors,
+    )
+
+
+def _targets(trial: keys.Trial, endpoints: Mapping[str, Endpoint]) -> Iterator[Target]:
+    whole, second = trial.one_sided_alpha, trial.test.second
+
+    def target(test: keys.Tested, alpha: float, gains: bool) -> Target:
+        given = test.stage1_follow_up
+        return Target(
+            endpoints[test.endpoint],
+            test.efficacy,
+            alpha,
+            whole if gains else alpha,
+            stage1_share=test.stage1_share,
+            stage1_follow_up=list(map(_end, given)) if isinstance(given, list) else _end(given),
+        )
+
+    own = (second.alpha or 0) if second else 0
+    first = target(trial.test, whole - own, bool(second and second.pass_on))
+    two_sided = trial.alpha_two_sided is not None
+    yield first._replace(futility=trial.test.futility, beta=trial.beta, two_sided=two_sided)
+    if second:
+        yield target(second, own, second.pass_on or not own)
+
+
+def _end(given: keys.FollowUp | None) -> CohortEnd | None:
+    return CohortEnd(given.events, given.time) if given else None

@@ -1,0 +1,111 @@
+"""The expected course of a trial in which no arm has an effect.
+
+Weights and bounds rest on it, so that they never depend on the data. Counts are those of the
+control: each open arm has `allocation` times as many.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from phase23.stats.accrual import Accrual, enrolled_by, time_to_enrol
+from phase23.stats.roots import increasing_root
+from phase23.trial.endpoints.endpoint import Lag
+from phase23.trial.timing import Timing
+
+_FOR_EVER = 1e15
+
+
+class Spell(NamedTuple):
+    """Enrolment among a fixed set of arms."""
+
+    clock: float  # at its start, in expected patients
+    patients: float
+    groups: float  # patients for each one on the control
+
+
+class Expected(NamedTuple):
+    """A look as it is expected to fall."""
+
+    time: float  # infinite if its count is not expected
+    patients: float
+    arms: int  # open when it falls
+    spells: Sequence[Spell]  # up to then
+
+
+@dataclass(frozen=True)
+class Planner:
+    accrual: Accrual
+    allocation: float
+    lags: Mapping[str, Lag]  # by endpoint
+
+    def count(self, name: str, spells: Sequence[Spell], time: float) -> float:
+        """The control's outcomes or events by then, among the patients of these spells."""
+        times, chances = self.lags[name]
+        clock = enrolled_by(self.accrual, np.maximum(min(time, _FOR_EVER) - times, 0))
+        entered = sum(np.clip(clock - one.clock, 0, one.patients) / one.groups for one in spells)
+        return float(np.sum(entered * chances))
+
+    def course(
+        self,
+        looks: Sequence[Timing],
+        arms: Sequence[int],
+        patients: float | None,
+        limit: float,
+        so_far: Sequence[Expected] = (),
+    ) -> list[Expected]:
+        """`arms` are those open at each look, and `limit` is the longest the trial may last."""
+        course = list(so_far)
+        time, enrolled, _, past = course[-1] if course else Expected(0, 0, 0, [])
+        for index in range(len(course), len(looks)):
+            look, still_open = looks[index], arms[index]
+            clock = float(enrolled_by(self.accrual, min(time, _FOR_EVER)))
+            spell = Spell(clock, _FOR_EVER, 1 + still_open * self.allocation)
+            most = patients if look.patients is None else look.patients
+            if most is not None:
+                spell = spell._replace(patients=max(most - enrolled, 0))
+            elif looks[-1].counts_outcomes:
+                ahead = (one for one in looks[index:] if one.counts_outcomes)
+                needed = max(self._needed(one, still_open, past, spell) for one in ahead)
+                spell = spell._replace(patients=max(needed, 0))
+            if look.pause:
+                needed = self._needed(look, still_open, past, spell)
+                spell = spell._replace(patients=min(max(needed, 0), spell.patients))
+            time = min(max(self._date(look, [*past, spell], still_open), time), limit)
+            entered = float(enrolled_by(self.accrual, min(time, _FOR_EVER))) - clock
+            past = [*past, spell._replace(patients=min(entered, spell.patients))]
+            enrolled += past[-1].patients
+            course.append(Expected(time, enrolled, still_open, past))
+        return course
+
+    def _needed(self, look: Timing, arms: int, past: Sequence[Spell], spell: Spell) -> float:
+        """The patients of this spell that the look's outcomes take; below 0 if earlier ones do."""
+        if not look.count:
+            return spell.patients
+        controls = look.count / look.per_control(arms) / self.lags[look.endpoint.name].chances[0]
+        return float(controls - sum(one.patients / one.groups for one in past)) * spell.groups
+
+    def _date(self, look: Timing, spells: Sequence[Spell], arms: int) -> float:
+        if look.time is not None:
+            return look.time
+        wanted = float(look.count / look.per_control(arms))
+        if not wanted:  # the outcomes of all who enter
+            wanted = self.count(look.endpoint.name, spells, math.inf)
+        if self.count(look.endpoint.name, spells, math.inf) < wanted * (1 - 1e-9):
+            return math.inf
+        if look.counts_outcomes:
+            for index in reversed(range(len(spells))):
+                needed = self._needed(look, arms, spells[:index], spells[index])
+                if needed > 1e-9:
+                    entry = time_to_enrol(self.accrual, spells[index].clock + needed)
+                    return float(entry + self.lags[look.endpoint.name].times[0])
+
+        def excess(log_time: float) -> float:
+            count = self.count(look.endpoint.name, spells, math.exp(min(log_time, 700)))
+            return math.log(max(count / wanted, 1e-300)) + 1e-9
+
+        start = math.log(time_to_enrol(self.accrual, wanted * spells[0].groups))
+        return math.exp(increasing_root(excess, start, 1.5, 1e-7))

@@ -1,0 +1,8 @@
+"""The kinds of endpoint, a file each. Importing one lists it."""
+
+from phase23.trial.endpoints.binary import Binary
+from phase23.trial.endpoints.endpoint import KINDS, Endpoint
+from phase23.trial.endpoints.normal import Normal
+from phase23.trial.endpoints.survival import TimeToEvent
+
+__all__ = ["KINDS", "Binary", "Endpoint", "Normal", "TimeToEvent"]

@@ -1,0 +1,79 @@
+"""An outcome that a patient has or has not, such as a response."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import expit, logit, ndtri
+
+from phase23.protocol.fields import Positive, Probability
+from phase23.protocol.spec import Problem, Region
+from phase23.stats.arrays import Floats, Ints
+from phase23.trial.endpoints.endpoint import Measure, Value
+from phase23.trial.endpoints.measured import Measured, MeasuredLaw
+from phase23.trial.statistics import Rates
+
+if TYPE_CHECKING:
+    from phase23.trial.scenario import Scenario
+
+_USUAL_EFFECT = 0.8  # a log odds ratio
+
+
+@dataclass(frozen=True)
+class BinaryLaw(MeasuredLaw):
+    rates: Floats
+
+    def values(self, cell: Ints, noise: Floats) -> Floats:
+        """The upper tail of the noise responds."""
+        return (noise > (-ndtri(self.rates)).take(cell)).astype(float)
+
+
+@dataclass(frozen=True)
+class Binary(Measured):
+    kind = "binary"
+    control_words = "a rate from 0 to 1"
+    column_kind = "binary"
+    default_statistic = Rates
+    measures = {
+        "difference": Measure("estimate", Value),
+        "odds_ratio": Measure("odds_ratio", Positive),
+        "rate": Measure("arm_means", Probability, is_own=True),
+    }
+    noun = "rate"
+
+    def problems(self, has_clock: bool) -> Iterator[Problem]:
+        if abs(self.margin or 0) >= 1:
+            message = "a difference in rates lies between -1 and 1; write 10 points as 0.1"
+            yield Problem(("margin",), message)
+
+    @property
+    def varies_more_on_its_margin(self) -> bool:
+        return bool(self.margin)
+
+    def is_mean(self, value: object) -> bool:
+        return isinstance(value, float | int) and 0 <= value <= 1
+
+    def variance(self, scenario: "Scenario", mean: float) -> float:
+        return max(mean * (1 - mean), 1e-12)
+
+    def law(self, scenario: "Scenario") -> BinaryLaw:
+        return BinaryLaw(self.means(scenario))
+
+    def nearby_nulls(self, scenario: "Scenario") -> Iterator[Region]:
+        rate = scenario.truth.control[self.name]
+        if isinstance(rate, float) and self.name not in scenario.truth.experimental:
+            yield {f"control.{self.name}": (rate / 2, min(2 * rate, (1 + rate) / 2))}
+
+    def usual_benefit(self, scenario: "Scenario", inside: bool) -> float:
+        return self.beyond(self.null_value(scenario, inside), self.sign)
+
+    @staticmethod
+    def beyond(null: float, sign: int = 1, sd: float = 1) -> float:
+        """A rate that is moderately better."""
+        return float(expit(logit(np.clip(null, 0.01, 0.99)) + sign * _USUAL_EFFECT))
+
+    @classmethod
+    def _between(cls, null: float, value: float, multiple: float) -> float:
+        start, end = logit(np.clip([null, value], 1e-3, 1 - 1e-3))
+        return float(expit(start + multiple * (end - start)))

@@ -1,0 +1,286 @@
+"""What a kind of endpoint must know: its keys, its columns, its truth, and how to draw it.
+
+Throughout the layer an *effect* θ is positive for a benefit: the difference in means or rates, or
+the log hazard ratio, times the endpoint's `sign`. An *estimate* is on the scale that users know.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
+
+from pydantic import Field
+
+from phase23.protocol.data import Column
+from phase23.protocol.fields import Model
+from phase23.protocol.spec import Problem, Region
+from phase23.protocol.synopsis import Assumption
+from phase23.protocol.wording import time_span
+from phase23.stats.arrays import Array, Bools, Floats, Ints
+from phase23.trial.statistics import STATISTICS, Comparison
+
+if TYPE_CHECKING:
+    from phase23.trial.samplers.patient_snapshot import PatientSnapshot
+    from phase23.trial.samplers.population import Courses
+    from phase23.trial.scenario import Scenario
+
+Value = Annotated[float, Field(ge=-1e12, le=1e12)]
+
+# By the name that `endpoints.NAME.type` gives.
+_USUAL_EFFECT = 0.4  # standard deviations
+
+KINDS: dict[str, type["Endpoint"]] = {}
+
+
+class Course(NamedTuple):
+    """What becomes of the patients on one endpoint, by trial and patient."""
+
+    value: Floats  # the outcome; of an event, the time from entry to it or to censoring
+    observed: Bools  # the outcome is obtained; the time ends in an event
+    origin: float = 0  # near the values, so that their squares keep their digits
+
+
+class Law(ABC):
+    """An endpoint's true distribution, which turns a patient's noise into an outcome.
+
+    It has one item for each *cell*: the control and then the arms, and where there is a subgroup,
+    the same again for its members. The noise does not depend on the arm, so a patient can be
+    randomized again, and candidates of a search share their random numbers.
+    """
+
+    takes_exponential_noise: ClassVar[bool] = False  # in place of standard normal noise
+
+    @abstractmethod
+    def values(self, cell: Ints, noise: Floats) -> Floats: ...
+
+    @abstractmethod
+    def course(self, courses: "Courses", name: str) -> Course:
+        """With the losses."""
+
+
+class Lag(NamedTuple):
+    """When a patient's outcome or event is seen. The chances may sum to less than 1."""
+
+    times: Floats  # from entry
+    chances: Floats
+
+
+class Measure(NamedTuple):
+    """What a condition can ask of an arm on this kind of endpoint, beside its Z."""
+
+    attribute: str  # of the comparison
+    threshold: Any  # its type in a spec
+    is_own: bool = False  # it is the arm's own, and no comparison with the control
+
+
+@dataclass(frozen=True)
+class Endpoint(ABC):
+    kind: ClassVar[str]  # a subclass that sets it can be named in a spec
+    Keys: ClassVar[type[Model]] = Model  # its own, beside `type`, `benefit`, `margin`, `statistic`
+    control_forms: ClassVar[Sequence[Any]]  # the types that `control.NAME` may have
+    effect_forms: ClassVar[Sequence[Any]] = (Value,)  # and an arm's item of `experimental.NAME`
+    control_words: ClassVar[str]  # what the first should be, for an error
+    default_statistic: ClassVar[type[Comparison]]
+    measures: ClassVar[Mapping[str, Measure]]
+    scale: ClassVar[str] = "difference"  # of the estimate, as a key
+    noun: ClassVar[str]  # what is higher or lower, such as "mean"
+    # The words for `benefit`, by the `sign` that they give. The first is the default.
+    benefits: ClassVar[Mapping[str, int]] = {"higher": 1, "lower": -1}
+    # A look counts its events, which go on coming for as long as patients are followed. Otherwise
+    # it counts outcomes, each of which is known after `delay`.
+    counts_events: ClassVar[bool] = False
+
+    name: str  # of its column: `value` or `time` in a design that has only one
+    sign: int = 1  # 1 if a higher mean, rate or hazard is better, and -1 if a lower one
+    delay: float = 0
+    margin: float | None = None  # the estimate on the edge of the null hypothesis
+    sigma: float | None = None  # the standard deviation of an outcome, if it is taken as known
+    own_statistic: type[Comparison] | None = None
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            KINDS[cls.kind] = cls
+
+    # The spec
+
+    @classmethod
+    def of(cls, name: str, keys: Any, has_clock: bool) -> Self:
+        sign = cls.benefits.get(keys.benefit, next(iter(cls.benefits.values())))
+        return cls(name, sign, margin=keys.margin, own_statistic=STATISTICS.get(keys.statistic))
+
+    @classmethod
+    def sole(
+        cls, benefit: str | None = None, delay: float = 0, margin: float | None = None
+    ) -> Self:
+        """Of a design that has only one, whose `benefit` is a `higher` or a `lower` `noun`."""
+        return cls("value", -1 if benefit == "lower" else 1, delay, margin)
+
+    def problems(self, has_clock: bool) -> Iterator[Problem]:
+        """Keys are within the endpoint's own."""
+        yield from ()
+
+    # The scale
+
+    @property
+    def statistic(self) -> type[Comparison]:
+        return self.own_statistic or self.default_statistic
+
+    @property
+    def unit(self) -> str:
+        return "events" if self.counts_events else "outcomes"
+
+    @property
+    def null_effect(self) -> float:
+        return 0.0 if self.margin is None else self.effect_of(self.margin)
+
+    def effect_of(self, estimate: float) -> float:
+        """NaN if no estimate can be that."""
+        return self.sign * estimate
+
+    def estimate_of(self, effect: Any) -> Any:
+        """The inverse of `effect_of`, for numbers or arrays."""
+        return self.sign * effect + 0.0
+
+    @property
+    def varies_more_on_its_margin(self) -> bool:
+        """Whether an arm on the edge of the null hypothesis can vary more than the control."""
+        return False
+
+    # Data
+
+    @abstractmethod
+    def columns(self) -> list[Column]:
+        """What a data file holds of it."""
+
+    @abstractmethod
+    def read(self, columns: Mapping[str, Floats]) -> Course:
+        """From those columns, by trial and patient."""
+
+    @abstractmethod
+    def written(self, course: Course, entry: Floats, at: float) -> dict[str, Array]:
+        """The inverse, for the patients of one trial as they stood at a cut."""
+
+    @abstractmethod
+    def wait(self, course: Course) -> Floats | float:
+        """From entry until the outcome is due, or follow-up ends."""
+
+    def counts(self, snapshot: "PatientSnapshot") -> Ints:
+        """The outcomes or events, by group and trial."""
+        return snapshot.count(snapshot.known(self.name))
+
+    def planned_medians(self, scenarios: Sequence["Scenario"]) -> list[float]:
+        """Of a time on the control, by which a file's unit is checked; none if any is unknown."""
+        return []
+
+    def doubts(self, comparison: Comparison) -> Iterator[str]:
+        """Where a real trial's data speak against what the spec assumes."""
+        yield from ()
+
+    # The truth
+
+    @abstractmethod
+    def truth_problems(self, scenario: "Scenario", inside: bool) -> Iterator[Problem]:
+        """Of its values, within the subgroup or outside it. Keys are within the scenario."""
+
+    def tie_problems(self, scenario: "Scenario") -> Iterator[Problem]:
+        """Those that can be looked for once every endpoint's values are sound."""
+        yield from ()
+
+    def truth_notes(self, scenario: "Scenario") -> Iterator[Problem]:
+        """Likely slips."""
+        yield from ()
+
+    def truth_warnings(self, scenario: "Scenario") -> Iterator[str]:
+        yield from ()
+
+    def tied_to(self, scenario: "Scenario") -> Sequence[str]:
+        """The endpoints on which an effect is an effect on this one too."""
+        return ()
+
+    @abstractmethod
+    def law(self, scenario: "Scenario") -> Law: ...
+
+    @abstractmethod
+    def true_effect(self, scenario: "Scenario", arm: int, inside: bool) -> tuple[float, bool]:
+        """θ of an arm, from 1; and whether that one number describes the effect."""
+
+    @abstractmethod
+    def lag(self, scenario: "Scenario", group: int) -> Lag: ...
+
+    @abstractmethod
+    def unit_variance(self, scenario: "Scenario", allocation: float) -> float:
+        """That of the best arm's estimate of θ, times the count of that arm and the control."""
+
+    @abstractmethod
+    def assumptions(
+        self, scenario: "Scenario", arms: Sequence[str], time_unit: str | None
+    ) -> Iterator[Assumption]: ...
+
+    def nearby_nulls(self, scenario: "Scenario") -> Iterator[Region]:
+        """Around a null scenario, the true values that nobody knows in advance."""
+        yield from ()
+
+    # Other effects than a scenario's. A value is an arm's item of `experimental.NAME`.
+
+    @abstractmethod
+    def value_of(self, scenario: "Scenario", group: int, inside: bool) -> Any: ...
+
+    @abstractmethod
+    def null_value(self, scenario: "Scenario", inside: bool) -> float:
+        """On the edge of the null hypothesis."""
+
+    @abstractmethod
+    def usual_benefit(self, scenario: "Scenario", inside: bool) -> float:
+        """A moderate one, for a spec that has none."""
+
+    @staticmethod
+    def beyond(null: float, sign: int = 1, sd: float = 1) -> float:
+        """A value that is moderately better."""
+        return null + sign * _USUAL_EFFECT * sd
+
+    @classmethod
+    def moved(cls, null: float, value: Any, multiple: float) -> Any:
+        """A value, or a list of them, at a multiple of its distance from the null."""
+        if isinstance(value, list):
+            return [cls.moved(null, one, multiple) for one in value]
+        if multiple in (0, 1):
+            return value if multiple else null
+        return cls._between(null, value, multiple)
+
+    @classmethod
+    def _between(cls, null: float, value: float, multiple: float) -> float:
+        """On a scale that keeps every value valid."""
+        return null + multiple * (value - null)
+
+    # Words
+
+    @property
+    def scale_words(self) -> str:
+        return self.scale.replace("_", " ")
+
+    def in_words(self, time_unit: str | None) -> str:
+        parts = ["time to event" if self.counts_events else self.kind]
+        if self.delay:
+            parts[0] += f", known {time_span(self.delay, time_unit)} after entry"
+        parts.append(f"a {'higher' if self.sign > 0 else 'lower'} {self.noun} is a benefit")
+        if self.sigma:
+            parts.append(f"the standard deviation is taken to be {self.sigma:g}")
+        if self.null_effect:
+            aim = "non-inferiority" if self.null_effect < 0 else "superiority"
+            parts.append(f"the {aim} margin is a {self.scale_words} of {self.margin:g}")
+        return "; ".join(parts)
+
+    @property
+    def statistic_words(self) -> str:
+        return self.statistic.in_words(self)
+
+    @property
+    def claim(self) -> str:
+        """What a positive result shows an arm to be."""
+        if self.null_effect < 0:
+            return "non-inferior to the control"
+        return (
+            "better than the control by the margin"
+            if self.null_effect
+            else "better than the control"
+        )

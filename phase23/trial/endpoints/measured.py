@@ -1,0 +1,119 @@
+"""What endpoints share that have one value a patient, known a fixed time after entry."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+
+import numpy as np
+
+from phase23.protocol.data import Column
+from phase23.protocol.fields import Duration, Model
+from phase23.protocol.spec import Problem
+from phase23.protocol.synopsis import Assumption
+from phase23.stats.arrays import Array, Floats
+from phase23.trial.endpoints.endpoint import Course, Endpoint, Lag, Law, Value
+
+if TYPE_CHECKING:
+    from phase23.trial.samplers.population import Courses
+    from phase23.trial.scenario import Scenario
+
+
+class MeasuredKeys(Model):
+    delay: Duration = 0
+    """From a patient's entry until a mean's or a rate's outcome is known."""
+
+
+class MeasuredLaw(Law):
+    @property
+    def origin(self) -> float:
+        return 0.0
+
+    def course(self, courses: "Courses", name: str) -> Course:
+        values = self.values(courses.cell, courses.noise.by_endpoint[name])
+        return Course(values, courses.obtained(name), self.origin)
+
+
+@dataclass(frozen=True)
+class Measured(Endpoint):
+    """An arm's item of the truth is its own mean, and the effect is a difference in means."""
+
+    Keys: ClassVar[type[Model]] = MeasuredKeys
+    control_forms: ClassVar[Sequence[Any]] = (Value,)
+    column_kind: ClassVar[Literal["binary", "number"]] = "number"
+
+    @classmethod
+    def of(cls, name: str, keys: Any, has_clock: bool) -> Self:
+        return replace(super().of(name, keys, has_clock), delay=keys.delay if has_clock else 0)
+
+    # Data
+
+    def columns(self) -> list[Column]:
+        label = "" if self.name == "value" else self.name
+        return [Column(self.name, self.column_kind, pending=True, delay=self.delay, endpoint=label)]
+
+    def read(self, columns: Mapping[str, Floats]) -> Course:
+        return Course(columns[self.name], ~np.isnan(columns[self.name]))
+
+    def written(self, course: Course, entry: Floats, at: float) -> dict[str, Array]:
+        is_known = (entry + self.delay <= at) & course.observed
+        return {self.name: np.where(is_known, course.value, np.nan)}
+
+    def wait(self, course: Course) -> float:
+        return self.delay
+
+    # The truth
+
+    def is_mean(self, value: object) -> bool:
+        return isinstance(value, float | int)
+
+    def control_mean(self, scenario: "Scenario", inside: bool) -> Any:
+        return scenario.truth.control_of(self.name, inside)
+
+    @abstractmethod
+    def variance(self, scenario: "Scenario", mean: float) -> float:
+        """Of one outcome."""
+
+    def truth_problems(self, scenario: "Scenario", inside: bool) -> Iterator[Problem]:
+        if not self.is_mean(self.control_mean(scenario, inside)):
+            message = f"a {self.kind} endpoint needs {self.control_words}"
+            yield Problem(("control", self.name), message)
+        if not all(map(self.is_mean, scenario.given_effects(self.name, inside))):
+            message = f"each arm needs {self.control_words.split(',')[0]}"
+            yield Problem(("experimental", self.name), message)
+
+    def value_of(self, scenario: "Scenario", group: int, inside: bool) -> float:
+        given = scenario.truth.effect_of(self.name, group, inside)
+        return float(self.control_mean(scenario, inside) if given is None else given)
+
+    def means(self, scenario: "Scenario") -> Floats:
+        """By cell."""
+        return np.array([self.value_of(scenario, *cell) for cell in scenario.cells])
+
+    def null_value(self, scenario: "Scenario", inside: bool) -> float:
+        return self.value_of(scenario, 0, inside) + (self.margin or 0)
+
+    def true_effect(self, scenario: "Scenario", arm: int, inside: bool) -> tuple[float, bool]:
+        difference = self.value_of(scenario, arm, inside) - self.value_of(scenario, 0, inside)
+        return self.effect_of(difference), True
+
+    def lag(self, scenario: "Scenario", group: int) -> Lag:
+        obtained = math.exp(-scenario.dropout[group] * self.delay) * (1 - scenario.missing[group])
+        return Lag(np.array([self.delay]), np.array([obtained]))
+
+    def unit_variance(self, scenario: "Scenario", allocation: float) -> float:
+        best = int(scenario.effects(self.name).values[: scenario.arms].argmax()) + 1
+        control, arm = (self.value_of(scenario, group, False) for group in (0, best))
+        pooled = (control + allocation * arm) / (1 + allocation)
+        return self.variance(scenario, pooled) * (1 + allocation) ** 2 / allocation
+
+    def assumptions(
+        self, scenario: "Scenario", arms: Sequence[str], time_unit: str | None
+    ) -> Iterator[Assumption]:
+        label = f"{self.noun} of {self.name} on"
+        for inside, side in scenario.control_sides(self.name).items():
+            yield Assumption(f"{label} control{side}", self.value_of(scenario, 0, inside))
+        for group, arm in enumerate(arms, 1):
+            for inside, side in scenario.sides.items():
+                yield Assumption(f"{label} {arm}{side}", self.value_of(scenario, group, inside))

@@ -1,0 +1,116 @@
+"""A normally distributed outcome."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field
+
+from phase23.protocol.fields import Model
+from phase23.protocol.synopsis import Assumption
+from phase23.stats.arrays import Floats, Ints
+from phase23.stats.differences import Totals
+from phase23.trial.endpoints.endpoint import Course, Measure, Value
+from phase23.trial.endpoints.measured import Measured, MeasuredKeys, MeasuredLaw
+from phase23.trial.statistics import Comparison, Means
+
+if TYPE_CHECKING:
+    from phase23.trial.scenario import Scenario
+
+Sigma = Annotated[float, Field(ge=1e-12, le=1e12)]
+
+_SURPRISE = 3  # standard errors by which a standard deviation may differ from the assumed one
+
+
+class NormalKeys(MeasuredKeys):
+    sigma: Sigma | None = None
+    """The known standard deviation of a normal endpoint. Without it, it is estimated."""
+
+
+class Mean(Model):
+    mean: Value
+    sigma: Sigma | None = None
+    """The true standard deviation; by default the endpoint's `sigma`."""
+
+
+@dataclass(frozen=True)
+class NormalLaw(MeasuredLaw):
+    means: Floats
+    sd: float
+
+    @property
+    def origin(self) -> float:
+        return float(self.means[0])
+
+    def values(self, cell: Ints, noise: Floats) -> Floats:
+        return self.means.take(cell) + self.sd * noise
+
+
+@dataclass(frozen=True)
+class Normal(Measured):
+    kind = "normal"
+    Keys = NormalKeys
+    control_forms = (Value, Mean)
+    control_words = "a mean, or {mean: 10, sigma: 2}"
+    default_statistic = Means
+    measures = {"difference": Measure("estimate", Value), "mean": Measure("arm_means", Value, True)}
+    noun = "mean"
+
+    @classmethod
+    def of(cls, name: str, keys: Any, has_clock: bool) -> Self:
+        return replace(super().of(name, keys, has_clock), sigma=keys.sigma)
+
+    def read(self, columns: Mapping[str, Floats]) -> Course:
+        values, known, _ = super().read(columns)
+        return Course(values, known, float(values[known][0]) if known.any() else 0.0)
+
+    def doubts(self, comparison: Comparison) -> Iterator[str]:
+        if self.sigma and (sd := surprising_sd(comparison, self.sigma)) is not None:
+            yield (
+                f"The standard deviation of {self.name} is {sd:.4g}, but the test takes it to be "
+                f"{self.sigma:g}. Correct `sigma`, or leave it out to have it estimated."
+            )
+
+    def control_mean(self, scenario: "Scenario", inside: bool) -> Any:
+        control = super().control_mean(scenario, inside)
+        return control.mean if isinstance(control, Mean) else control
+
+    def _stated_sd(self, scenario: "Scenario") -> float | None:
+        laws = (scenario.truth.control_of(self.name, inside) for inside in (False, True))
+        return next((law.sigma for law in laws if isinstance(law, Mean) and law.sigma), self.sigma)
+
+    def sd(self, scenario: "Scenario") -> float:
+        return self._stated_sd(scenario) or 1
+
+    def variance(self, scenario: "Scenario", mean: float) -> float:
+        return self.sd(scenario) ** 2
+
+    def law(self, scenario: "Scenario") -> NormalLaw:
+        return NormalLaw(self.means(scenario), self.sd(scenario))
+
+    def truth_warnings(self, scenario: "Scenario") -> Iterator[str]:
+        if not self._stated_sd(scenario):
+            yield (
+                f"The true standard deviation of {self.name} is taken as 1. State it on the "
+                f"control, as in `{self.name}: {{mean: 0, sigma: 1}}`."
+            )
+
+    def assumptions(
+        self, scenario: "Scenario", arms: Sequence[str], time_unit: str | None
+    ) -> Iterator[Assumption]:
+        means = list(super().assumptions(scenario, arms, time_unit))
+        controls = len(scenario.control_sides(self.name))
+        yield from means[:controls]
+        yield Assumption(f"standard deviation of {self.name}", self.sd(scenario))
+        yield from means[controls:]
+
+    def usual_benefit(self, scenario: "Scenario", inside: bool) -> float:
+        return self.beyond(self.null_value(scenario, inside), self.sign, self.sd(scenario))
+
+
+def surprising_sd(comparison: Comparison, sigma: float) -> float | None:
+    """The standard deviation within groups and strata, if chance would not put it so far off."""
+    variance, df = Totals(*comparison.sums).over_strata().pooled_variance()
+    sd = float(np.sqrt(variance).item())
+    return sd if abs(sd / sigma - 1) * (2 * df.item()) ** 0.5 > _SURPRISE else None

@@ -1,0 +1,125 @@
+"""Simulated trials as data files, each with its looks."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from phase23.protocol.data import AnalysisOptions, Decision, ExampleTrial
+from phase23.protocol.exhibits import Cell, Table
+from phase23.protocol.wording import and_list
+from phase23.stats.arrays import Array, Bools
+from phase23.trial.history import Ending, History
+from phase23.trial.loop import Held, Sampler, run
+from phase23.trial.outcomes import endings
+from phase23.trial.plan import Plan
+from phase23.trial.samplers.population import Keys
+from phase23.trial.simulation import branch_looks, history_of
+from phase23.trial.snapshot import Snapshot
+from phase23.trial.testing.boundary import listed
+from phase23.trial.truth import Truth
+
+_HEADERS = ("Look", "Patients", "Time", "Observed", "Statistic", "Bound", "Going on", "Decision")
+
+
+class _Path(NamedTuple):
+    """A plan or its branch, for a batch of trials."""
+
+    plan: Plan
+    held: Sequence[Held]
+    history: History
+    end: Ending
+
+
+def examples(plan: Plan, truth: Truth, keys: Keys) -> list[ExampleTrial]:
+    def read(sampler: Sampler, _: slice) -> list[ExampleTrial]:
+        return list(_of_batch(plan, run(plan.steps(), sampler)))
+
+    scenario = plan.scenario(truth)
+    batches = plan.sampler(scenario).batches(plan, scenario, keys, read)
+    return [example for batch in batches for example in batch]
+
+
+def _of_batch(plan: Plan, held: Sequence[Held]) -> Iterator[ExampleTrial]:
+    history, _ = history_of(plan, held)
+    end, turned = endings(plan, history)
+    paths = [_Path(plan, held, history, end)]
+    if plan.branch and history.branch and turned:
+        paths.append(_Path(plan.branch, branch_looks(plan, held), history.branch, turned))
+    judged: list[dict[str, Array]] = [{} for _ in held]
+    for place in plan.places:
+        judged[place.look] |= place.rule.observed(place, held[place.look].before)
+    for trial in range(len(end.last)):
+        yield _example(paths if end.branches[trial] else paths[:1], judged, trial)
+
+
+def _example(
+    paths: Sequence[_Path], judged: Sequence[Mapping[str, Array]], trial: int
+) -> ExampleTrial:
+    main, final = paths[0], paths[-1]
+    plan, last = main.plan, int(final.end.last[trial])
+    looks = [one.before for one in final.held[: last + 1]]
+    is_positive = any(path.end.rejected[..., trial].any() for path in paths)
+    decision: Decision = "efficacy" if is_positive else "futility"
+    patients = _data_file(main, looks, trial)
+    names, rows = np.array(list(plan.hypothesis_names())), list[list[Cell]]()
+    for look, now in enumerate(looks):
+        is_own = look <= main.end.last[trial]
+        path = main if is_own else final
+        is_open = path.end.is_open[look, :, trial]
+        statistic = path.history.statistic[0, look, is_open, trial].max(initial=-np.inf)
+        bounds = path.history.levels_for(path.plan)[0].own[look, 0]
+        turns = path is not final and look == main.end.last[trial]
+        rows.append(
+            [
+                look + 1,
+                int(np.count_nonzero(patients["entry"] <= now.at[trial])),
+                float(now.at[trial]) if plan.accrual else None,
+                _observed(judged[look], is_open, trial) if is_own else None,
+                *listed([statistic, bounds[min(trial, len(bounds) - 1)]]),
+                ", ".join(names[path.end.kept[look, :, trial]]) or None,
+                decision if look == last else "phase2" if turns else "continue",
+            ]
+        )
+    if not plan.accrual:
+        cuts = [one.at[trial] for one in looks]
+        patients["stage"] = 1 + np.searchsorted(cuts, patients.pop("entry"))
+    is_short = final.history.unreached[:last, trial].any()
+    lacks_data = any(np.isnan(one[:, trial]).any() for look in judged for one in look.values())
+    # A real trial's test takes the arms' own sizes, which are the planned ones only nearly.
+    options = AnalysisOptions(
+        look=len(looks), replay=1 if is_short or lacks_data or plan.arms > 1 else None
+    )
+    at = float(looks[-1].at[trial]) if plan.accrual else None
+    note = _observed_note(plan, judged[: main.end.last[trial] + 1])
+    return ExampleTrial(patients, Table("Looks", _HEADERS, rows, note=note), decision, options, at)
+
+
+def _observed(judged: Mapping[str, Array], is_open: Bools, trial: int) -> str | None:
+    """The values that a look's rules judge, for each open hypothesis."""
+    lists = (", ".join(f"{one:.4g}" for one in each[is_open, trial]) for each in judged.values())
+    return "; ".join(lists) or None
+
+
+def _observed_note(plan: Plan, judged: Sequence[Mapping[str, Array]]) -> str:
+    by_look = {number: "; ".join(own) for number, own in enumerate(judged, 1) if own}
+    measures = list(set(by_look.values()))
+    if len(measures) > 1:
+        measures = [f"{words} at look {number}" for number, words in by_look.items()]
+    whose = ", for each open arm in turn" if plan.arms > 1 else ""
+    if plan.subgroup:
+        whose = ", in the full population and then the subgroup, while each is open"
+    return f"Observed: {and_list(measures)}{whose}." if measures else ""
+
+
+def _data_file(path: _Path, looks: Sequence[Snapshot], trial: int) -> dict[str, Array]:
+    columns, members = looks[-1].data_file(trial), looks[-1].subgroup_members(trial)
+    if path.plan.subgroup and members is not None:
+        columns[path.plan.subgroup] = members.astype(float)
+    if path.history.enrolled is None:
+        return columns
+    # Dropped arms were run on, and their later patients never enter.
+    looks_open = np.append(len(looks), path.end.is_open[..., trial].sum(axis=0))
+    cuts = np.array([one.at[trial] for one in looks])[np.minimum(looks_open, len(looks)) - 1]
+    entered = columns["entry"] <= cuts[columns["arm"]]
+    return {name: values[entered] for name, values in columns.items()}

@@ -1,0 +1,83 @@
+"""What the control of a plan's familywise error rests on, at which level, and where it may fail."""
+
+from collections.abc import Iterator
+
+from phase23.protocol.design import ErrorControl, Estimates
+from phase23.trial.interim.cautions import unadjusted_gates
+from phase23.trial.outcomes import may_be_overruled
+from phase23.trial.plan import Plan
+from phase23.trial.testing.track import stated_level
+
+
+def error_control(plan: Plan) -> ErrorControl:
+    if gap := next(_gaps(plan), None):
+        return ErrorControl("simulation", None, gap)
+    reason = plan.tests[0].argument()
+    if plan.branch:
+        reason += " The choice of phase meets the condition of Chen and others (2018)."
+    return ErrorControl("normal theory", stated_level(level(plan)), reason)
+
+
+def level(plan: Plan) -> float:
+    """The error that the bounds spend, with the conditions for going on ignored."""
+    sizes = [test.level for test in plan.tests]
+    size = sum(sizes) if plan.targets[-1].alpha else max(sizes)
+    if plan.branch:
+        own, common = plan.branch.tests[0], plan.branch.common_looks
+        before = sum(float(test.spent[:common].sum()) for test in plan.tests if test.alpha)
+        size = max(size, before + float(own.spent[common:].sum()))
+    return 2 * size if plan.targets[0].two_sided else size
+
+
+def _gaps(plan: Plan) -> Iterator[str]:
+    if look := unprotected_look(plan):
+        yield f"The sizes at look `{look}` depend on how many arms the data have left open."
+    for place in plan.places:
+        yield from place.rule.gaps(place)
+    for test in plan.tests:
+        yield from test.gaps()
+
+
+def unprotected_look(plan: Plan) -> str | None:
+    """One whose survivors' sizes depend on how many arms the data have left."""
+    varies, first = False, plan.tests[0]
+    for index, (name, timing, rules) in enumerate(plan.looks):
+        is_tested = any(index in test.tested for test in plan.tests)
+        if (
+            varies
+            and is_tested
+            and (timing.per == "trial" or timing.time)
+            and plan.open_arms[index] > 1
+        ):
+            return name
+        varies |= not all(rule.keeps_fixed_number for rule in rules)
+        varies |= plan.bounds_drop_arms and index in first.bounded
+        # The combination test allows for whatever happens up to its adaptation.
+        varies &= not (first.is_adaptive and index <= plan.adaptation)
+    return None
+
+
+def caveats(plan: Plan) -> Iterator[str]:
+    for place in plan.places:
+        yield from place.rule.caveats(place)
+    if plan.tests[0].stopping.binding:
+        yield "Futility is binding: the efficacy bounds count on it."
+    if may_be_overruled(plan):
+        yield "The results obey the non-binding rules, but a limit on an error ignores them."
+    for test in plan.tests:
+        yield from test.caveats()
+    yield from unadjusted_gates(plan, plan.tests[0].endpoint.name)
+
+
+def warnings(plan: Plan, estimates: Estimates) -> Iterator[str]:
+    if look := unprotected_look(plan):
+        yield (
+            f"Dropped arms' patients go to a varying number of others before look `{look}`, so its "
+            "bound does not protect the familywise error. Count that look `per: arm` or "
+            "`per: control`, or keep a fixed number of arms."
+        )
+    for truth in plan.truths if estimates else ():
+        for endpoint in plan.endpoints.values():
+            yield from endpoint.truth_warnings(plan.scenario(truth))
+    for place in plan.places:
+        yield from place.rule.warnings(place, estimates)

@@ -1,0 +1,207 @@
+"""What is recorded of trials at every look, and where the bounds and gates then make them end.
+
+Arrays go by look, hypothesis and trial. Records, as a run wants them, have the trial first.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from phase23.protocol.design import Records
+from phase23.stats.arrays import Array, Bools, Floats, Ints
+from phase23.trial.loop import Held
+from phase23.trial.metrics import at_look, some
+from phase23.trial.plan import Plan
+from phase23.trial.rules.rule import Gate, Place
+from phase23.trial.testing.test import Levels
+
+
+@dataclass(frozen=True)
+class History:
+    is_open: Bools  # when each look falls
+    kept: Bools  # after each look
+    statistic: Floats  # by endpoint first; -∞ where it is not tested
+    patients: Ints  # by look and trial, as are the next three
+    events: Ints  # on the tested endpoint
+    time: Floats
+    unreached: Bools
+    enrolled: Ints | None = None  # by look and group, where dropped arms were run on
+    against_futility: Floats | None = None
+    levels: Floats | None = None  # by endpoint, side and look, where each trial has its own
+    of_rules: Mapping[str, Array] = field(default_factory=dict)
+    estimates: Mapping[str, Array] = field(default_factory=dict)
+    branch: "History | None" = None  # were every trial to turn off there
+    unbound: "History | None" = None  # of a second run, in which non-binding rules are ignored
+
+    @classmethod
+    def of(cls, plan: Plan, held: Sequence[Held], statistic: Floats) -> Self:
+        looks, first = [one.before for one in held], plan.tests[0]
+        against_futility = levels = enrolled = None
+        if first.target.futility:
+            by_look = zip(looks, statistic[0], strict=False)
+            against_futility = np.array([first.against_futility(*one) for one in by_look])
+        if any(test.information_varies for test in plan.tests):
+            levels = np.array([[test.levels_at(now) for now in looks] for test in plan.tests])
+            levels = levels.swapaxes(1, 2)
+        if plan.defers and plan.arms > 1:
+            enrolled = np.array([now.enrolled for now in looks])
+        events = np.zeros((len(looks), len(looks[0].at)), np.int64)
+        if (tested := (plan.parent or plan).targets[0].endpoint).counts_events:
+            events = np.array([now.outcomes(tested.name).sum(axis=0) for now in looks])
+        return cls(
+            np.array([now.open_hypotheses for now in looks]),
+            np.array([one.after.open_hypotheses for one in held]),
+            statistic,
+            np.array([now.size for now in looks]),
+            events,
+            np.array([now.at for now in looks]),
+            np.array([np.broadcast_to(now.unreached, now.at.shape) for now in looks]),
+            enrolled,
+            against_futility,
+            levels,
+            dict(_rules_records(plan, held)),
+        )
+
+    def of_rule(self, place: Place) -> Array:
+        return self.of_rules[_name(place)]
+
+    def levels_for(self, plan: Plan) -> list[Levels]:
+        """By endpoint, in a shape that meets the statistics."""
+        sides = [test.levels for test in plan.tests] if self.levels is None else self.levels
+        return [Levels(*(side.reshape(len(side), 1, -1) for side in one)) for one in sides]
+
+    # As records
+
+    def arrays(self, prefix: str = "") -> Iterator[tuple[str, Array]]:
+        for name in (one.name for one in fields(self)):
+            value = getattr(self, name)
+            if isinstance(value, History):
+                yield from value.arrays(f"{prefix}{name}/")
+            elif isinstance(value, Mapping):
+                yield from ((f"{prefix}{name}/{key}", one) for key, one in value.items())
+            elif value is not None:
+                yield prefix + name, value
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
+        own: dict[str, object] = {}
+        parts: dict[str, dict[str, Array]] = {}
+        for path, values in arrays.items():
+            name, _, rest = path.partition("/")
+            if rest:
+                parts.setdefault(name, {})[rest] = values
+            else:
+                own[name] = values
+        for name, part in parts.items():
+            own[name] = cls.from_arrays(part) if name in ("branch", "unbound") else part
+        return cls(**own)  # type: ignore[arg-type]
+
+    @classmethod
+    def joined(cls, batches: Sequence[Self]) -> Self:
+        if len(batches) == 1:
+            return batches[0]
+        each = [dict(batch.arrays()) for batch in batches]
+        return cls.from_arrays(
+            {key: np.concatenate([one[key] for one in each], -1) for key in each[0]}
+        )
+
+    def records(self) -> Records:
+        return {name: np.moveaxis(values, -1, 0) for name, values in self.arrays()}
+
+    @classmethod
+    def from_records(cls, records: Records) -> Self:
+        return cls.from_arrays({name: np.moveaxis(one, 0, -1) for name, one in records.items()})
+
+
+def _name(place: Place) -> str:
+    return f"{place.look}.{place.rule.key}"
+
+
+def _rules_records(plan: Plan, held: Sequence[Held]) -> Iterator[tuple[str, Array]]:
+    for place in plan.places:
+        look = held[place.look]
+        if (values := place.rule.record(place, look.before, look.ruled)) is not None:
+            yield _name(place), values
+
+
+class Ending(NamedTuple):
+    last: Ints  # the look, from 0
+    rejected: Bools  # by then, by endpoint and hypothesis
+    harmed: Bools  # by then, by hypothesis: it has crossed a two-sided bound for the control
+    is_open: Bools  # when each look falls
+    kept: Bools  # after each look, in trials that go on from it
+    branches: Bools  # the trial does not end at its last look, but turns off there
+
+
+def ending(plan: Plan, history: History, binding_only: bool = False) -> Ending:
+    """Apply the bounds, and the gates that were deferred."""
+    levels, test = history.levels_for(plan), plan.tests[0]
+    is_open, kept = history.is_open.copy(), history.kept.copy()
+    harm = np.zeros_like(is_open)
+
+    def close(look: int, leaving: Bools) -> None:
+        kept[look:] &= ~leaving
+        is_open[look + 1 :] &= ~leaving
+
+    if test.target.futility or test.target.two_sided:
+        said = test.verdicts(history.statistic[0], history.against_futility, levels[0])
+        is_obeyed = test.stopping.binding or not binding_only
+        for look in test.bounded:
+            harm[look] = said.harm[look] & is_open[look]
+            close(look, said.harm[look] | (said.futility[look] & is_obeyed))
+    reach_the_gates = is_open if plan.branches_at is None else kept.copy()
+    for place in plan.places_of(Gate) if plan.defers else ():
+        if isinstance(place.rule, Gate) and (place.rule.is_binding or not binding_only):
+            close(place.look, ~place.rule.keeps(history.of_rule(place)))
+
+    rejected, is_over = verdicts(plan, np.where(is_open, history.statistic, -np.inf), levels)
+    kept &= ~is_over[:, None]
+    kept[-1] = False
+    last = (~kept.any(axis=1)).argmax(axis=0)
+    so_far = np.arange(len(kept))[:, None, None] <= last
+    kept[:-1] &= so_far[1:]
+    branches = np.zeros(len(last), bool)
+    if (fork := plan.branches_at) is not None:
+        assert history.branch
+        is_left = history.branch.kept[fork] & (reach_the_gates[fork] if plan.defers else True)
+        branches = (last == fork) & ~is_over[fork] & some(is_left)
+    harmed = some(harm & is_open & so_far)
+    return Ending(last, at_look(rejected.swapaxes(0, 1), last), harmed, is_open, kept, branches)
+
+
+def verdicts(plan: Plan, statistics: Floats, levels: Sequence[Levels]) -> tuple[Bools, Bools]:
+    """What is rejected by each look; and by look and trial, whether the tests end the trial.
+
+    Once a hypothesis is rejected on one endpoint, the other is tested at its raised level, at the
+    earlier looks too (Maurer and Bretz, 2013).
+    """
+
+    def crossed(endpoint: int, bounds: Floats) -> Bools:
+        reached = statistics[endpoint] >= bounds
+        for look in range(1, len(reached)):
+            reached[look] |= reached[look - 1]
+        return reached
+
+    rejected = np.array([crossed(index, level.own) for index, level in enumerate(levels)])
+    if len(levels) > 1:
+        raised = np.array([crossed(index, level.raised) for index, level in enumerate(levels)])
+        rejected |= raised & rejected[::-1]
+    is_over = some(rejected.all(axis=0), axis=1) & (not plan.stops_each)
+    if not plan.targets[-1].alpha:
+        # In a fixed sequence, nothing is left to confirm once the first endpoint has failed.
+        final = plan.tests[0].tested[-1]
+        is_over[final:] |= ~some(rejected[0, final:], axis=1)
+    return rejected, is_over
+
+
+def deciding_look(statistics: Floats, bounds: Floats) -> Ints:
+    """Where one endpoint's test ends: at its first crossing, or else at its last bound.
+
+    The stagewise ordering stops there, even if the trial goes on for other arms or endpoints.
+    """
+    bounds = bounds.reshape(len(bounds), 1, -1)
+    is_over = some(statistics >= bounds, axis=1)
+    is_over[max(np.flatnonzero((bounds < np.inf).any(axis=(1, 2))), default=-1)] = True
+    return is_over.argmax(axis=0)

@@ -1,0 +1,1 @@
+"""The one analysis of a real trial: which look it is at, where it stands, and what follows."""

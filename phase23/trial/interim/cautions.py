@@ -1,0 +1,100 @@
+"""What a committee must know where a real trial has not kept to its plan."""
+
+import math
+from collections.abc import Iterator
+
+from phase23.protocol.wording import and_list
+from phase23.trial.interim.current_look import RealTrial, planned_progress
+from phase23.trial.interim.status import Status
+from phase23.trial.plan import Plan
+from phase23.trial.real_data import OFF_PLAN
+from phase23.trial.rules.rule import Gate
+from phase23.trial.testing.track import ROUNDED
+
+
+def warnings(status: Status) -> Iterator[str]:
+    plan, name = status.plan, status.plan.looks[status.look].name
+    if status.overrun is not None:
+        yield (
+            f"The trial ended at look `{name}`, which is rebuilt from the file, and the later data "
+            "are an overrun. If that look was held at another count, or not at all, say so with "
+            f"--previous. If it is held only now, pass --look {status.look + 1}."
+        )
+    yield from of_earlier_looks(status.trial)
+    for index, test in enumerate(plan.tests if status.trial.options.previous is None else ()):
+        for crossed in sorted(set(status.crossings(index).values()) - {status.look}):
+            yield (
+                f"The result on {test.endpoint.name} rests on look `{plan.looks[crossed].name}`, "
+                "rebuilt from the file at its planned count. If it was held at another, or not at "
+                "all, say so with --previous."
+            )
+    yield from _of_counts(status)
+    for place, before, _ in () if status.is_over else status.rules:
+        yield from place.rule.doubts(place, before)
+    for test in plan.tests:
+        yield from test.doubts(status.now)
+
+
+def of_earlier_looks(trial: RealTrial) -> Iterator[str]:
+    yield from trial.warnings
+    file, plan = trial.file, trial.plan
+    for look, held in enumerate(trial.held):
+        name, kept, shown = (
+            plan.looks[look].name,
+            held.ruled.open_hypotheses,
+            held.after.open_hypotheses,
+        )
+        if held.before.unseen_share is not None or look == (plan.parent or plan).branches_at:
+            continue
+        if not kept.any() and shown.any():
+            yield (
+                f"At look `{name}` the rules said to stop for futility. That is not binding, and "
+                "the trial is analysed as having gone on."
+            )
+        elif (kept != shown).any():
+            yield (
+                f"At look `{name}` the rules keep {file.listed(kept)}, but the data show that "
+                f"{file.listed(shown)} went on. The analysis follows the data."
+            )
+        for hypothesis, flags in file.members.items():
+            late = int(flags[held.before.size.item() :].sum())
+            if late and held.before.open_hypotheses[hypothesis, 0] and not shown[hypothesis, 0]:
+                yield (
+                    f"After the cut of look `{name}`, {late} more entered "
+                    f"{file.names[hypothesis]}, which did not go on. The stages divide at the "
+                    "cut. If the cut was later, give its count or date with --previous."
+                )
+
+
+def _of_counts(status: Status) -> Iterator[str]:
+    plan, trial, file = status.plan, status.trial, status.trial.file
+    step, first = trial.step, plan.tests[0]
+    seen, planned = file.progress(step.timing, status.now), planned_progress(plan, step.timing)
+    if abs(seen - planned) > OFF_PLAN * planned:
+        name = plan.looks[status.look].name
+        yield f"Look `{name}` was planned at {planned:.4g}, and the data stand at {seen:.4g}."
+    bound = first.bounds[status.look]
+    if seen > (1 + OFF_PLAN) * planned and file.order == "dates" and bound < math.inf:
+        statistic = first.statistic(file.at(trial.state, file.date_of(step, trial.state))).max()
+        yield (
+            "The analysis includes the overrun. At the planned count, the largest statistic was "
+            f"{statistic:.3f}, against the bound {bound:.3f}."
+        )
+    for test, track in zip(plan.tests, status.tracks, strict=True):
+        if track.size > ROUNDED * (meant := test.track.size):
+            size, meant = (one / test.least_share for one in (track.size, meant))
+            yield (
+                f"At these counts the bounds have a one-sided size of {size:.4g}, above the "
+                f"planned {meant:.4g}. Bounds from a spending function would keep it."
+            )
+
+
+def unadjusted_gates(plan: Plan, endpoint: str) -> Iterator[str]:
+    """A caveat, if going on depends on another endpoint."""
+    read = {name for place in (plan.parent or plan).places_of(Gate) for name in place.rule.reads}
+    if others := sorted(read - {endpoint}):
+        yield (
+            f"The estimates for {endpoint} make no allowance for the condition on "
+            f"{and_list(others)}. If the endpoints are related, they are biased among the trials "
+            "that meet it."
+        )

@@ -1,0 +1,184 @@
+"""The metrics of a plan's trials, with their meanings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from phase23.protocol.design import Given, Outcomes
+from phase23.stats.arrays import Array
+from phase23.trial.history import Ending, History, ending
+from phase23.trial.metrics import (
+    ESTIMATION_GLOSSARY,
+    at_look,
+    best_arms,
+    estimation_outcomes,
+    nonbinding,
+    some,
+    stopping_outcomes,
+)
+from phase23.trial.plan import Plan
+from phase23.trial.rules import rule_kinds
+from phase23.trial.scenario import Scenario
+from phase23.trial.simulation import ESTIMATES
+
+_REJECTIONS = {
+    "reject": "A hypothesis is rejected, on any endpoint that is tested.",
+    "harm": "With two-sided bounds: a hypothesis is rejected in favour of the control.",
+    "familywise_error": "A true null hypothesis is rejected.",
+    "reject_N": "Arm N is confirmed: its null hypothesis is rejected.",
+    "reject_full": "The effect is confirmed in the full population.",
+    "reject_subgroup": "The effect is confirmed in the subgroup.",
+    "reject_phase2": "The trial ends as phase II, with a positive result.",
+    "reject_phase3": "The trial has a positive result on the tested endpoint.",
+    "reject_first": "An effect is confirmed on the first tested endpoint.",
+    "reject_second": "An effect is confirmed on the second tested endpoint.",
+    "reject_both": "One arm or population is confirmed on both tested endpoints.",
+}
+_ESTIMATION = {
+    "bias": "The mean error of the {} estimate, for the arm that leads when the test ends. It is "
+    "of the difference or the log hazard ratio, and above 0 where the estimate flatters the arm. "
+    "Trials that end as phase II do not count.",
+    **{name: ESTIMATION_GLOSSARY[name] for name in ("mse", "coverage", "lower_coverage")},
+}
+_PREFIXES = {"adjusted": "", "naive": "naive_", "shrinkage": "shrinkage_"}
+_OF_INTERVALS = [_PREFIXES[kind] + name for kind in ("adjusted", "naive") for name in _ESTIMATION]
+ESTIMATION = [*_OF_INTERVALS, "shrinkage_bias", "shrinkage_mse"]
+
+GLOSSARY = {
+    **_REJECTIONS,
+    **{
+        nonbinding(name): f"{text[:-1]}, were the non-binding rules ignored."
+        for name, text in _REJECTIONS.items()
+    },
+    **{
+        prefix + name: text.format(kind)
+        for kind, prefix in _PREFIXES.items()
+        for name, text in _ESTIMATION.items()
+    },
+    "power": "A truly best arm is confirmed, or a population that benefits; 0 where there is none.",
+    "patients": "Patients enrolled, on dropped arms too.",
+    "events": "Events on the tested endpoint by the end, on dropped arms too.",
+    "unreached": "A look's count never came, so it was held when follow-up or the time had ended.",
+    **{name: text for kind in rule_kinds() for name, text in kind.glossary.items()},
+}
+
+
+def hypothesis_keys(plan: Plan) -> list[str]:
+    """How the names of their metrics end."""
+    return ["full", "subgroup"] if plan.subgroup else [str(n + 1) for n in range(plan.arms)]
+
+
+def rejection_metrics(plan: Plan) -> Iterator[str]:
+    yield from ("reject", "familywise_error")
+    if plan.targets[0].two_sided:
+        yield "harm"
+    yield from (f"reject_{key}" for key in hypothesis_keys(plan))
+    if plan.branch:
+        yield from ("reject_phase2", "reject_phase3")
+    if len(plan.targets) > 1:
+        yield from ("reject_first", "reject_second", "reject_both")
+
+
+def may_be_overruled(plan: Plan) -> bool:
+    return not all(one.is_binding for one in plan.with_branch)
+
+
+def metrics(plan: Plan) -> list[str]:
+    names = ["reject", "power", "familywise_error", "early_stop", "patients"]
+    if plan.targets[0].endpoint.counts_events:
+        names.append("events")
+    if plan.accrual:
+        names.append("duration")
+    names.append("unreached")
+    names += [name for place in plan.places for name in place.rule.metrics(plan)]
+    names += rejection_metrics(plan)
+    if may_be_overruled(plan):
+        names += map(nonbinding, rejection_metrics(plan))
+    looks = range(1, len(plan.looks) + 1)
+    names += [f"{reason}_{look}" for reason in ("efficacy", "futility") for look in looks]
+    names += ESTIMATION if plan.tests[0].shrinks else _OF_INTERVALS
+    return list(dict.fromkeys(names))
+
+
+def outcomes(plan: Plan, history: History, scenario: Scenario) -> Outcomes:
+    """At least those of `metrics`, but for the estimates if none were recorded."""
+    end, turned = endings(plan, history)
+    found: Outcomes = {**_rejections(plan, end, turned, scenario), **costs(history, end)}
+    if plan.branch and history.branch and turned:
+        in_branch = costs(history.branch, turned)
+        found |= {name: np.where(end.branches, one, found[name]) for name, one in in_branch.items()}
+    stops = stopping_outcomes(end.last, some(end.rejected, (0, 1)), len(plan.looks))
+    found |= {name: values & ~end.branches for name, values in stops.items()}
+    for place in plan.places:
+        found |= place.rule.outcomes(place, history, end)
+    if may_be_overruled(plan):
+        unbound = _rejections(plan, *endings(plan, history.unbound or history, True), scenario)
+        found |= {nonbinding(name): one for name, one in unbound.items() if name != "power"}
+    if history.estimates:
+        found |= _estimation(history, scenario, plan.targets[0].endpoint.name)
+    return found
+
+
+def endings(
+    plan: Plan, history: History, binding_only: bool = False
+) -> tuple[Ending, Ending | None]:
+    """On the plan's own path, and were every trial to take its branch."""
+    end = ending(plan, history, binding_only)
+    if plan.branch and history.branch:
+        return end, ending(plan.branch, history.branch, binding_only)
+    return end, None
+
+
+def _rejections(
+    plan: Plan, end: Ending, turned: Ending | None, scenario: Scenario
+) -> dict[str, Array]:
+    tested = [(test.endpoint, flags) for test, flags in zip(plan.tests, end.rejected, strict=True)]
+    if plan.branch and turned:
+        tested.append((plan.branch.targets[0].endpoint, turned.rejected[0] & end.branches))
+    errors, successes = [], []
+    for endpoint, flags in tested:
+        effects, null = scenario.effects(endpoint.name).values, endpoint.null_effect
+        errors.append(flags[effects <= null])
+        successes.append(flags[effects > null if plan.subgroup else best_arms(effects, null)])
+    first = plan.targets[0].endpoint
+    errors.append(end.harmed[scenario.effects(first.name).values >= first.null_effect])
+    by_hypothesis, harm = np.any([flags for _, flags in tested], axis=0), some(end.harmed)
+    keys = hypothesis_keys(plan)
+    return {
+        "reject": some(by_hypothesis) | harm,
+        "harm": harm,
+        "power": some(np.vstack(successes)),
+        "familywise_error": some(np.vstack(errors)),
+        **{f"reject_{key}": one for key, one in zip(keys, by_hypothesis, strict=True)},
+        "reject_phase2": some(tested[-1][1]),
+        "reject_phase3": some(end.rejected, (0, 1)),
+        "reject_first": some(end.rejected[0]),
+        "reject_second": some(end.rejected[-1]),
+        "reject_both": some(end.rejected.all(axis=0)),
+    }
+
+
+def costs(history: History, end: Ending) -> dict[str, Array]:
+    patients = at_look(history.patients, end.last)
+    if history.enrolled is not None:
+        # Arms that a deferred rule dropped were run on, so each counts up to its own last look.
+        own_last = np.minimum(np.maximum(end.is_open.sum(axis=0) - 1, 0), end.last)
+        looks = np.vstack([end.last, own_last])[None]
+        patients = np.take_along_axis(history.enrolled, looks, axis=0)[0].sum(axis=0)
+    return {
+        "patients": patients,
+        "events": at_look(history.events, end.last),
+        "duration": at_look(history.time, end.last),
+        "unreached": at_look(np.logical_or.accumulate(history.unreached), end.last),
+    }
+
+
+def _estimation(history: History, scenario: Scenario, name: str) -> Outcomes:
+    effects, estimates = scenario.effects(name), history.estimates
+    defined = effects.is_single.all() & ~some(np.isnan(estimates["adjusted"] + estimates["naive"]))
+    found: Outcomes = {}
+    for kind in ESTIMATES:
+        errors = estimates[kind] - effects.values[estimates["leader"]]
+        values = estimation_outcomes(_PREFIXES[kind], *errors)
+        found |= {name: Given(one, defined) for name, one in values.items()}
+    return found

@@ -1,0 +1,312 @@
+"""All that is fixed about a frequentist trial before it starts, and what follows from that."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from phase23.protocol.fields import MAX_PATIENTS
+from phase23.stats.accrual import Accrual
+from phase23.stats.arrays import Floats
+from phase23.trial.course import Expected, Planner
+from phase23.trial.effects import EffectPrior
+from phase23.trial.endpoints import Endpoint
+from phase23.trial.loop import Step
+from phase23.trial.rules.rule import Gate, Place, Rule
+from phase23.trial.samplers.by_patient import ByPatient
+from phase23.trial.samplers.population import NO_CLOCK
+from phase23.trial.samplers.simulated import Simulated
+from phase23.trial.scenario import Scenario
+from phase23.trial.snapshot import Action, Snapshot
+from phase23.trial.testing.cumulative import CumulativeTest
+from phase23.trial.testing.test import Target, Test
+from phase23.trial.timing import Timing
+from phase23.trial.truth import Truth
+
+
+class Look(NamedTuple):
+    name: str
+    timing: Timing
+    rules: Sequence[Rule] = ()  # in the order in which they apply, after the test
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    arm_names: Sequence[str | int]
+    endpoints: Mapping[str, Endpoint]
+    looks: Sequence[Look]
+    targets: Sequence[Target]  # one or two
+    test_of: Callable[["Plan", Target], Test] = CumulativeTest
+    stop: Literal["first", "each"] = "first"
+    subgroup: str | None = None
+    allocation: float = 1  # patients on each arm for each one on the control
+    accrual: Accrual | None = None
+    patients: int | None = None  # at which enrolment ends; by default, as the last look needs
+    max_duration: float = math.inf
+    time_unit: str | None = None
+    planned_on: Truth  # its control gives the expected course, and its effect the alternative
+    truths: Sequence[Truth] = ()  # of the scenarios
+    priors: Mapping[str, EffectPrior] = field(default_factory=dict)  # for predictive power
+    samplers: Sequence[type[Simulated]] = (ByPatient,)  # the first that serves a truth draws it
+
+    # A branch has the first looks of its parent, and none of their rules.
+    parent: "Plan | None" = None
+    common_looks: int = 0
+
+    # On a real trial's data, its sizes outrank the plan's. Looks may have been added to the
+    # protocol's: each then has its number there, from 0, with k - ½ for one added before look k.
+    is_real: bool = False
+    is_replay: bool = False  # of a saved trial: the arms are taken to be as planned, as it did
+    protocol: "Plan | None" = None
+    numbers: Sequence[float] = ()
+
+    @property
+    def arms(self) -> int:
+        return len(self.arm_names)
+
+    @property
+    def hypotheses(self) -> int:
+        return 2 if self.subgroup else self.arms
+
+    @property
+    def correlation(self) -> float:
+        """Of two arms' Z, through the control that they share."""
+        return self.allocation / (1 + self.allocation)
+
+    def scenario(self, truth: Truth) -> Scenario:
+        return Scenario(truth, self.endpoints, self.arms, self.subgroup is not None)
+
+    def sampler(self, scenario: Scenario) -> type[Simulated]:
+        return next(one for one in self.samplers if one.serves(self, scenario))
+
+    @cached_property
+    def chunk_size(self) -> int:
+        truths = self.truths or [self.planned_on]
+        return min(self.sampler(self.scenario(truth)).chunk_size(self) for truth in truths)
+
+    # The looks and their rules
+
+    @cached_property
+    def timings(self) -> list[Timing]:
+        return [look.timing for look in self.looks]
+
+    @cached_property
+    def places(self) -> list[Place]:
+        looks = enumerate(self.looks)
+        return [Place(self, index, rule) for index, look in looks for rule in look.rules]
+
+    def places_of(self, kind: type) -> list[Place]:
+        return [place for place in self.places if isinstance(place.rule, kind)]
+
+    def places_at(self, look: int) -> list[Place]:
+        return [place for place in self.places if place.look == look]
+
+    @property
+    def adapts(self) -> bool:
+        return any(place.rule.adapts for place in self.places)
+
+    @cached_property
+    def adaptation(self) -> int:
+        """The look at which the stages part: the first that adapts, or else that can drop."""
+        adapting = [place for place in self.places if place.rule.adapts]
+        return next((place.look for place in adapting + self.places_of(Gate)), 0)
+
+    @property
+    def selects(self) -> bool:
+        return self.arms > 1 and any(place.rule.chooses for place in self.places)
+
+    def endpoints_read(self, looks: int) -> set[str]:
+        """By the rules of the first so many looks."""
+        return {name for place in self.places if place.look < looks for name in place.rule.reads}
+
+    @cached_property
+    def endpoints_used(self) -> list[Endpoint]:
+        """Those that a test, a look or a rule reads. The others only shape the truth."""
+        used = self.endpoints_read(len(self.looks))
+        for plan in self.with_branch:
+            used |= {timing.endpoint.name for timing in plan.timings}
+            used |= {target.endpoint.name for target in plan.targets}
+        return [endpoint for name, endpoint in self.endpoints.items() if name in used]
+
+    @property
+    def endpoints_tested(self) -> list[Endpoint]:
+        """Those on which a result can be positive, in a branch too."""
+        return list(
+            dict.fromkeys(one.endpoint for plan in self.with_branch for one in plan.targets)
+        )
+
+    @property
+    def most_count(self) -> int:
+        """That a rule can give the last look; 0 if none."""
+        return max((place.rule.most_count for place in self.places), default=0)
+
+    @property
+    def can_grow(self) -> bool:
+        resizes = any(place.rule.resizes for place in self.places)
+        return resizes or self.most_count > int(self.timings[-1].count)
+
+    @property
+    def most_patients(self) -> int:
+        return max([self.patients or 0, *(place.rule.most_patients for place in self.places)])
+
+    # A branch
+
+    @cached_property
+    def _branching(self) -> Place | None:
+        return next((place for place in self.places if place.rule.has_branch), None)
+
+    @property
+    def branches_at(self) -> int | None:
+        return self._branching.look if self._branching else None
+
+    @cached_property
+    def branch(self) -> "Plan | None":
+        return self._branching.rule.branch(self._branching) if self._branching else None
+
+    @property
+    def with_branch(self) -> list["Plan"]:
+        return [self, self.branch] if self.branch else [self]
+
+    def branched(self, look: int, timings: Mapping[str, Timing], target: Target) -> "Plan":
+        """With other looks after this one, and a cumulative test of its own."""
+        common = [one._replace(rules=()) for one in self.looks[: look + 1]]
+        looks = [*common, *(Look(name, timing) for name, timing in timings.items())]
+        own = {"looks": looks, "targets": [target], "test_of": CumulativeTest, "stop": "first"}
+        return replace(self, parent=self, common_looks=look + 1, protocol=None, numbers=(), **own)  # type: ignore[arg-type]
+
+    # The expected course, with the planned control on every arm
+
+    @cached_property
+    def planner(self) -> Planner:
+        if self.parent:
+            return self.parent.planner
+        scenario = self.scenario(self.planned_on)
+        lags = {name: endpoint.lag(scenario, 0) for name, endpoint in self.endpoints.items()}
+        return Planner(self.accrual or NO_CLOCK, self.allocation, lags)
+
+    @cached_property
+    def open_arms(self) -> list[int]:
+        """By look, the most that can be open when it falls."""
+        if self.parent:
+            common = self.parent.open_arms[: self.common_looks]
+            return [*common, *[common[-1]] * (len(self.looks) - len(common))]
+        arms = [self.arms]
+        for look in self.looks[:-1]:
+            arms.append(min([arms[-1], *(rule.most_open(arms[-1]) for rule in look.rules)]))
+        return arms
+
+    def course_with(self, arms: Sequence[int]) -> list[Expected]:
+        past = self.parent.course[: self.common_looks] if self.parent else []
+        return self.planner.course(self.timings, arms, self.patients, self.max_duration, past)
+
+    @cached_property
+    def course(self) -> list[Expected]:
+        return self.course_with(self.open_arms)
+
+    @cached_property
+    def patients_to_draw(self) -> int:
+        """Enough for nearly every trial. A sampler draws more where they do not suffice."""
+        if self.patients:
+            return self.most_patients
+        expected = max((one.patients for one in self.course if one.time < math.inf), default=100)
+        has_losses = any(truth.dropout_hazard or truth.missing for truth in self.truths)
+        is_fixed = self.timings[-1].counts_outcomes and not has_losses
+        spare = 2 * self.arms if is_fixed else 6 * math.sqrt(expected) + 10
+        return max(math.ceil(min(expected + spare, MAX_PATIENTS)), self.most_patients)
+
+    # The tests
+
+    @cached_property
+    def tests(self) -> list[Test]:
+        return [self.test_of(self, target) for target in self.targets]
+
+    @property
+    def passes_alpha(self) -> bool:
+        return any(target.raised_alpha > target.alpha for target in self.targets)
+
+    @property
+    def stops_each(self) -> bool:
+        return self.stop == "each" and self.hypotheses > 1
+
+    @property
+    def is_binding(self) -> bool:
+        futility = self.targets[0].futility
+        binds = futility is None or futility.binding or len(self.looks) == self.common_looks + 1
+        return binds and all(place.rule.is_binding for place in self.places)
+
+    @cached_property
+    def defers(self) -> bool:
+        """Whether gates and futility bounds can be applied to trials that were run without them.
+
+        That holds where dropping an arm changes nothing for the others: with one arm, or where
+        each arm has its own fixed count, no clock runs, and the arms are tested one by one.
+        """
+        if self.is_real or self.hypotheses == 1:
+            return not self.is_real
+        only_gates = len(self.places_of(Gate)) == len(self.places)
+        are_apart = only_gates and not (self.tests[0].is_adaptive or self.stops_each or self.parent)
+        shifts_patients = self.accrual or self.patients or any(one.missing for one in self.truths)
+        is_by_arm = self.allocation == 1 and all(one.per == "arm" for one in self.timings)
+        return are_apart and is_by_arm and not shifts_patients
+
+    @property
+    def bounds_drop_arms(self) -> bool:
+        """Whether a hypothesis can leave at a bound while the trial goes on with others."""
+        first = self.targets[0]
+        has_lower = bool(first.futility or first.two_sided)
+        return self.stops_each or (has_lower and not self.defers)
+
+    @property
+    def fixes_bounds(self) -> bool:
+        """Whether simulated trials depend on the bounds, so that others need new trials."""
+        reads = any(place.rule.reads_bounds for place in self.places)
+        return reads or self.bounds_drop_arms or any(one.information_varies for one in self.tests)
+
+    # Running it
+
+    def steps(self, binding_only: bool = False) -> list[Step]:
+        looks = range(len(self.looks))
+        return [self.step(look, self.acting(look, binding_only), binding_only) for look in looks]
+
+    def acting(self, look: int, binding_only: bool = False) -> list[Place]:
+        """The rules that are applied as the trials run."""
+        return [
+            place
+            for place in self.places_at(look)
+            if not (self.defers and isinstance(place.rule, Gate))
+            and (place.rule.is_binding or not binding_only)
+        ]
+
+    def step(self, look: int, places: Sequence[Place], binding_only: bool = False) -> Step:
+        """Its first rule is always the test's own."""
+        waits = [wait for test in self.tests if (wait := test.awaited(look))]
+        at_bounds = partial(self._at_bounds, binding_only)
+        return Step(
+            self.timings[look],
+            [at_bounds, *(place.act for place in places)],
+            partial(_latest, waits) if waits else None,
+        )
+
+    def _at_bounds(self, binding_only: bool, snapshot: Snapshot) -> Action:
+        """Close the hypotheses that leave at a bound."""
+        test = self.tests[0]
+        if not self.bounds_drop_arms or snapshot.look not in test.bounded:
+            return Action()
+        statistic, levels = test.statistic(snapshot), test.levels_at(snapshot)
+        said = test.verdicts(statistic, test.against_futility(snapshot, statistic), levels)
+        leaves = (
+            said.harm if binding_only and not test.stopping.binding else said.harm | said.futility
+        )
+        if not self.stops_each:
+            return snapshot.keeping(~leaves)
+        return snapshot.keeping(~leaves & ~said.efficacy)._replace(confirmed=said.efficacy)
+
+    def hypothesis_names(self) -> Iterator[str]:
+        yield from ["full population", self.subgroup] if self.subgroup else map(str, self.arm_names)
+
+
+def _latest(waits: Sequence[Callable[[Snapshot], Floats]], snapshot: Snapshot) -> Floats:
+    return np.max([wait(snapshot) for wait in waits], axis=0)

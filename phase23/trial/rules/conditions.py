@@ -1,0 +1,171 @@
+"""That a measure of an arm, or of a population, is at least as good as a threshold."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, create_model, model_validator
+
+from phase23.protocol.exhibits import Cell, Table
+from phase23.protocol.fields import AsWritten, OpenProbability
+from phase23.protocol.spec import Key, Problem, unknown_endpoint
+from phase23.stats.arrays import Bools, Floats
+from phase23.trial.endpoints import KINDS, Endpoint
+from phase23.trial.endpoints.endpoint import Value
+from phase23.trial.rules.rule import TIE, Setting
+from phase23.trial.snapshot import Snapshot
+from phase23.trial.testing.boundary import ZValue
+from phase23.trial.testing.hypotheses import Comparisons, has_outcomes
+
+if TYPE_CHECKING:
+    from phase23.trial.plan import Plan
+
+POWER = "conditional_power"
+Assumed = Value | Literal["observed"]
+
+_OF_KINDS = {name: one for kind in KINDS.values() for name, one in kind.measures.items()}
+_MEASURES = ("z", *_OF_KINDS, POWER)
+
+
+class _CommonKeys(AsWritten):
+    of: str | None = None
+    z: ZValue | None = None
+    conditional_power: OpenProbability | None = None
+    effect: Assumed = "observed"
+    """The difference or hazard ratio that conditional power assumes."""
+
+    @model_validator(mode="after")
+    def _has_a_measure(self) -> Self:
+        if not self.thresholds:
+            raise ValueError(f"a condition needs one of {', '.join(_MEASURES)}")
+        return self
+
+    @property
+    def thresholds(self) -> dict[str, float]:
+        given = {measure: getattr(self, measure) for measure in _MEASURES}
+        return {measure: value for measure, value in given.items() if value is not None}
+
+
+if TYPE_CHECKING:
+    ConditionKeys = _CommonKeys
+else:
+    ConditionKeys = create_model(
+        "ConditionKeys",
+        __base__=_CommonKeys,
+        __module__=__name__,
+        __doc__="Each measure that is given must be at least as good as this.",
+        **{name: (one.threshold | None, None) for name, one in _OF_KINDS.items()},
+    )
+
+Conditions = ConditionKeys | Annotated[list[ConditionKeys], Field(min_length=1)]
+
+
+def keyed(key: str, given: Conditions | None) -> list[tuple[Key, ConditionKeys]]:
+    if isinstance(given, list):
+        return [((key, index), one) for index, one in enumerate(given)]
+    return [((key,), given)] if given else []
+
+
+def name_problems(key: str, given: Conditions | None, setting: Setting) -> Iterator[Problem]:
+    for at, one in keyed(key, given):
+        yield from unknown_endpoint((*at, "of"), one.of, setting.endpoints)
+
+
+def conditions_of(key: str, given: Conditions | None, setting: Setting) -> list["Condition"]:
+    return [
+        Condition(setting.endpoints[one.of or setting.tested.name], *each, assumed(one.effect), at)
+        for at, one in keyed(key, given)
+        for each in one.thresholds.items()
+    ]
+
+
+def assumed(effect: Any) -> float | None:
+    return None if isinstance(effect, str) else effect
+
+
+def effect_problems(key: Key, effect: float | None, tested: Endpoint) -> Iterator[Problem]:
+    if effect is not None and not tested.effect_of(effect) > tested.null_effect:
+        message = f"expected `observed`, or a {tested.scale_words} that is a benefit"
+        yield Problem((*key, "effect"), message)
+
+
+class Condition(NamedTuple):
+    endpoint: Endpoint
+    measure: str
+    threshold: float
+    effect: float | None = None  # that conditional power assumes; by default, the one observed
+    key: Key = ()  # within its look
+
+    def problems(self, plan: "Plan") -> Iterator[Problem]:
+        name, tested = self.endpoint.name, plan.targets[0].endpoint
+        if self.measure not in (fitting := ["z", *self.endpoint.measures, POWER]):
+            way_out = f"use one of {', '.join(fitting)}, or name another endpoint with `of`"
+            yield Problem((*self.key, self.measure), f"`{name}` is {self.endpoint.kind}: {way_out}")
+        if self.measure == POWER and name != tested.name:
+            message = f"conditional power is that of the tested endpoint, {tested.name}"
+            yield Problem((*self.key, "of"), message)
+        yield from effect_problems(self.key, self.effect, tested)
+
+    def value(self, plan: "Plan", snapshot: Snapshot) -> Floats:
+        """By hypothesis and trial; NaN where there is no outcome to judge."""
+        name, measure = self.endpoint.name, self.endpoint.measures.get(self.measure)
+        if self.measure == POWER:
+            value = plan.tests[0].prospect(snapshot, self.effect).by_hypothesis()
+        else:
+            value = Comparisons.of(snapshot, name)(measure.attribute if measure else "z")
+        if measure and measure.is_own:
+            return value
+        return np.where(has_outcomes(snapshot, name), value, np.nan)
+
+    @property
+    def _sign(self) -> int:
+        return self.endpoint.sign if self.measure in self.endpoint.measures else 1
+
+    def is_met(self, value: Floats) -> Bools:
+        """No condition is met without data."""
+        return self._sign * (value - self.threshold) >= -TIE * max(abs(self.threshold), 1e-3)
+
+    @property
+    def measure_words(self) -> str:
+        name, measure = self.endpoint.name, self.endpoint.measures.get(self.measure)
+        if self.measure == POWER:
+            effect = (
+                "the effect observed" if self.effect is None else f"an effect of {self.effect:g}"
+            )
+            return f"the conditional power at {effect}"
+        if measure is None:
+            return f"Z for {name}"
+        return f"the {self.measure.replace('_', ' ')} {'of' if measure.is_own else 'for'} {name}"
+
+    @property
+    def words(self) -> str:
+        """Such as "the rate of toxicity is at most 0.4"."""
+        return (
+            f"{self.measure_words} is at {'least' if self._sign > 0 else 'most'} {self.threshold:g}"
+        )
+
+
+def all_met(conditions: Sequence[Condition], values: Floats) -> Bools:
+    """From values by condition, hypothesis and trial."""
+    pairs = zip(conditions, values, strict=True)
+    return np.logical_and.reduce([condition.is_met(value) for condition, value in pairs])
+
+
+def all_in_words(conditions: Sequence[Condition]) -> str:
+    return " and ".join(condition.words for condition in conditions)
+
+
+def needs_of(conditions: Sequence[Condition]) -> Mapping[Key, Collection[str]]:
+    return {condition.key: [condition.endpoint.name] for condition in conditions}
+
+
+def conditions_table(
+    conditions: Sequence[Condition], values: Floats, now: Snapshot, names: Sequence[str]
+) -> Table:
+    rows: list[list[Cell]] = []
+    for condition, own in zip(conditions, values, strict=True):
+        for index in np.flatnonzero(now.open_hypotheses).tolist():
+            seen = None if np.isnan(own[index, 0]) else float(own[index, 0])
+            is_met = "yes" if condition.is_met(own)[index, 0] else "no"
+            rows.append([condition.words, names[index], seen, is_met])
+    return Table("Conditions", ["To go on", "Arm", "Observed", "Met"], rows)

@@ -1,0 +1,167 @@
+"""The rule that raises the last look's count, to give the leading arm a conditional power."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from phase23.protocol.data import Decision
+from phase23.protocol.design import Outcomes
+from phase23.protocol.exhibits import Cell, Table
+from phase23.protocol.fields import AsWritten, Count, Model, OpenProbability, Probability
+from phase23.protocol.spec import Key, Problem
+from phase23.stats.arrays import Array
+from phase23.trial.rules.conditions import Assumed, assumed, effect_problems
+from phase23.trial.rules.rule import Place, Rule, Setting
+from phase23.trial.snapshot import Action, Snapshot
+
+if TYPE_CHECKING:
+    from phase23.trial.history import Ending, History
+    from phase23.trial.plan import Plan
+
+
+class Resizing(AsWritten):
+    power: OpenProbability
+    """The conditional power to reach."""
+    effect: Assumed = "observed"
+    """The difference or hazard ratio at which to reach it."""
+    most: Count
+    """The largest count of the last look."""
+    promising: Probability = 0
+    """Nothing changes if the conditional power is below this at the planned count."""
+    reachable: Probability = 0
+    """Nothing changes if it is below this at `most`."""
+    patients: Count | None = None
+    """To whom enrolment goes on once the count is raised."""
+
+
+class ResizeKeys(Model):
+    resize: Resizing | None = None
+
+
+@dataclass(frozen=True)
+class Resize(Rule):
+    key = "resize"
+    Keys = ResizeKeys
+    order = 5
+    part_words = {"resize": "of the resizing"}
+    glossary = {"resized": "The last look's count is raised."}
+    labels = {"resized": "probability that the trial is enlarged"}
+    headline = ("resized",)
+    resizes = needs_stages = is_single = True
+
+    given: Resizing
+    tested: str
+
+    @classmethod
+    def of(cls, keys: Any, setting: Setting) -> Self | None:
+        return cls(keys.resize, setting.tested.name) if keys.resize else None
+
+    def problems(self, place: Place) -> Iterator[Problem]:
+        plan, given, key = place.plan, self.given, (self.key,)
+        last = plan.timings[-1]
+        fewest_patients = given.most * (1 if last.per == "trial" else 2)
+        if last.time is not None or last.endpoint.name != self.tested:
+            message = "the last look must count the outcomes or events of the tested endpoint"
+            yield Problem(key, message)
+        elif given.most < last.count:
+            yield Problem(
+                (*key, "most"), f"it must be at least the last look's planned {last.count}"
+            )
+        elif (given.patients or plan.patients or math.inf) < fewest_patients:
+            message = "so many can never come: raise enrolment with `patients` here"
+            yield Problem((*key, "most"), message)
+        if 0 < self.most_patients < (plan.patients or 0):
+            yield Problem((*key, "patients"), f"it must be at least the planned {plan.patients}")
+        if any(other.rule.needs_stages and other.rule.chooses for other in plan.places):
+            yield Problem(
+                key, "it cannot go with `enrich`; give the last look `enriched` in its place"
+            )
+        if len(plan.targets) > 1 and place.look > plan.adaptation:
+            yield Problem(
+                key, "a second endpoint is protected only if this is the first look that adapts"
+            )
+        yield from effect_problems(key, assumed(given.effect), plan.targets[0].endpoint)
+
+    @property
+    def needs(self) -> Mapping[Key, Collection[str]]:
+        return {(self.key,): [self.tested]}
+
+    @property
+    def reads_bounds(self) -> bool:
+        return True
+
+    @property
+    def most_count(self) -> int:
+        return self.given.most
+
+    @property
+    def most_patients(self) -> int:
+        return self.given.patients or 0
+
+    def act(self, place: Place, snapshot: Snapshot) -> Action:
+        given, planned = self.given, place.plan.timings[-1].count
+        power = place.plan.tests[0].prospect(snapshot, assumed(given.effect)).of_leader()
+        at_plan = power(planned)
+        raised = (given.promising <= at_plan) & (at_plan < given.power)
+        raised &= (power(given.most) >= given.reachable) & snapshot.arms.any(axis=0)
+        raised &= planned < given.most
+        too_few, enough = np.full(len(raised), planned), np.full(len(raised), given.most)
+        while (enough - too_few > 1).any():
+            middle = (too_few + enough + 1) // 2
+            suffices = power(middle) >= given.power
+            too_few = np.where(suffices, too_few, np.minimum(middle, enough - 1))
+            enough = np.where(suffices, middle, enough)
+        return Action(last_count=enough * raised, patients=self.most_patients * raised)
+
+    def metrics(self, plan: "Plan") -> Iterator[str]:
+        yield "resized"
+
+    def record(self, place: Place, before: Snapshot, after: Snapshot) -> Array:
+        return np.asarray(after.last_count) > 0
+
+    def outcomes(self, place: Place, history: "History", end: "Ending") -> Outcomes:
+        return {"resized": history.of_rule(place) & (end.last > place.look)}
+
+    def summary(self, place: Place) -> str:
+        return (
+            f"The last look may move to at most {self.given.most} "
+            f"{place.plan.timings[-1].unit_words}, for a conditional power of {self.given.power:g}."
+        )
+
+    def sentences(self, place: Place) -> Iterator[str]:
+        given, last, effect = self.given, place.plan.timings[-1], "the effect observed"
+        if not isinstance(given.effect, str):
+            effect = f"a {last.endpoint.scale_words} of {given.effect:g}"
+        planned, most = (f"{count} {last.unit_words}" for count in (last.count, given.most))
+        yield (
+            f"If the conditional power at {effect} is below {given.power:g}, the last look moves "
+            f"from {planned} to the smallest number that gives this power, but at most "
+            f"{given.most}."
+        )
+        for floor, where in ((given.promising, planned), (given.reachable, most)):
+            if floor:
+                yield (
+                    f"It stays as planned if the conditional power with {where} is below {floor:g}."
+                )
+        if given.patients:
+            yield f"If it moves, enrolment goes on, up to {given.patients} patients in all."
+
+    def last_look_words(self) -> str:
+        return ", or later if the trial is enlarged"
+
+    def decision(self, before: Snapshot, after: Snapshot) -> Decision | None:
+        return "extend" if np.any(after.last_count) else None
+
+    def tables(
+        self, place: Place, before: Snapshot, after: Snapshot, names: Sequence[str]
+    ) -> Iterator[Table]:
+        if not before.arms.any():
+            return
+        power = place.plan.tests[0].prospect(before, assumed(self.given.effect)).of_leader()
+        planned = int(place.plan.timings[-1].count)
+        counts = sorted({planned, after.count_of_last(planned).item(), self.given.most})
+        rows: list[list[Cell]] = [[str(count), power(count).item()] for count in counts]
+        yield Table("Resizing", ["Last look at", "Conditional power"], rows, (None, 3))

@@ -1,0 +1,1 @@
+"""Where a trial's data come from, a file each: drawn patients, or a real trial's file."""

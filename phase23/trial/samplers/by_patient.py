@@ -1,0 +1,145 @@
+"""The sampler that draws every patient, and so serves every trial."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from phase23.errors import RunError, TrialError
+from phase23.protocol.fields import MAX_PATIENTS
+from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.trial.loop import Step
+from phase23.trial.samplers.patient_snapshot import PatientSnapshot
+from phase23.trial.samplers.population import BATCH_PATIENTS, Enrolment, Keys, Population
+from phase23.trial.samplers.simulated import Found, Simulated
+from phase23.trial.scenario import Scenario
+from phase23.trial.snapshot import FULL, Snapshot
+
+if TYPE_CHECKING:
+    from phase23.trial.plan import Plan
+
+_NO_END = 2 * MAX_PATIENTS
+_FOR_EVER = 1e300
+
+
+class _OutOfPatientsError(Exception):
+    """More patients are needed than were drawn."""
+
+
+@dataclass(frozen=True)
+class ByPatient(Simulated):
+    enrolment: Enrolment
+    most: int | None  # at which enrolment ends; by default, when the last look has its patients
+    max_duration: float = math.inf
+    resting: Bools | None = None  # at a look: enrolment had stopped by then
+
+    @classmethod
+    def serves(cls, plan: "Plan", scenario: Scenario) -> bool:
+        return True
+
+    @classmethod
+    def chunk_size(cls, plan: "Plan") -> int:
+        return min(2 * 10 ** max(round(6 - math.log10(plan.patients_to_draw)), 0), 5000)
+
+    @classmethod
+    def batches(
+        cls, plan: "Plan", scenario: Scenario, keys: Keys, read: Callable[[Self, slice], Found]
+    ) -> Iterator[Found]:
+        population = Population.of(scenario, plan.allocation, plan.accrual)
+        limits = plan.patients, plan.max_duration
+        return cls.drawn_from(population, keys, plan.patients_to_draw, limits, read)
+
+    @classmethod
+    def drawn_from(
+        cls,
+        population: Population,
+        keys: Keys,
+        size: int,
+        limits: tuple[int | None, float],
+        read: Callable[[Self, slice], Found],
+    ) -> Iterator[Found]:
+        """With `size` patients for each trial at first, and more if those do not suffice."""
+        first = 0
+        while first < len(keys):
+            rows = slice(first, min(first + max(BATCH_PATIENTS // size, 1), len(keys)))
+            try:
+                found = read(cls(population.enrol(keys[rows], size), *limits), rows)
+            except TrialError as error:
+                raise error.after(first) from None
+            except _OutOfPatientsError:
+                if size >= MAX_PATIENTS:
+                    raise RunError(
+                        f"A look has not come after {MAX_PATIENTS:,} patients. Set `patients`."
+                    ) from None
+                size = min(math.ceil(1.3 * size), MAX_PATIENTS)
+                continue
+            first = rows.stop
+            yield found
+
+    @property
+    def start(self) -> PatientSnapshot:
+        return PatientSnapshot.of(self.enrolment.patients, 0)
+
+    def cut(self, steps: Sequence[Step], state: Snapshot) -> tuple[Self, PatientSnapshot]:
+        assert isinstance(state, PatientSnapshot)
+        (timing, _, not_before), enrolment = steps[0], self.enrolment
+        ahead = replace(state, patients=enrolment.patients, arms=_enrolling(state.arms))
+        most = np.maximum(self._enrolment_ends(steps, ahead), state.size)
+        patients = enrolment.limited_to(most).patients
+        date = replace(ahead, patients=patients).date_of(timing)
+        unreached = date > self.max_duration
+        if (never := date == np.inf).any():
+            unreached |= never
+            if self.max_duration == math.inf:
+                date = np.where(never, patients.last_news(timing.endpoint.name), date)
+        now = replace(state, patients=patients, at=self._within(date, state.at))
+        if not_before:
+            awaited = not_before(now)
+            unreached |= awaited > min(self.max_duration, _FOR_EVER)
+            now = replace(now, at=self._within(np.where(awaited < np.inf, awaited, 0), now.at))
+        if ((now.size == enrolment.size) & (most > enrolment.size)).any():
+            raise _OutOfPatientsError
+        resting = (now.size >= most) & (most < enrolment.size)
+        return replace(self, resting=resting), now.with_state(unreached=unreached)
+
+    def _enrolment_ends(self, steps: Sequence[Step], state: PatientSnapshot) -> Ints:
+        """Until the first of these looks. Events and times set no end of their own."""
+        timing, patients = steps[0].timing, state.patients
+
+        def needed(step: Step) -> Ints:
+            return patients.needed_for(step.timing, state.arms, state.toward_looks)
+
+        most: Ints | int = self.most or _NO_END
+        if timing.patients is not None:
+            most = timing.patients
+        else:
+            if self.most is None and steps[-1].timing.counts_outcomes:
+                most = np.max([needed(one) for one in steps if one.timing.counts_outcomes], axis=0)
+            most = np.where(state.most_patients, state.most_patients, most)
+        return np.minimum(most, needed(steps[0])) if timing.pause else np.asarray(most)
+
+    def _within(self, date: Floats, earliest: Floats) -> Floats:
+        return np.minimum(np.maximum(date, earliest), self.max_duration)
+
+    def going_on(
+        self, before: Snapshot, ruled: Snapshot, steps: Sequence[Step]
+    ) -> tuple[Self, Snapshot]:
+        enrolment, enrolled, arms = self.enrolment, before.size, _enrolling(ruled.arms)
+        if self.resting is not None:
+            enrolment = enrolment.resumed(enrolled, before.at, self.resting)
+        changed = (arms != _enrolling(before.arms)).any(axis=0)
+        if ruled.populations is not None and before.populations is not None:
+            narrowed = before.populations[FULL] & ~ruled.populations[FULL] & ruled.arms.any(axis=0)
+            enrolment = enrolment.enriched(enrolled, ruled.at, narrowed)
+            changed |= narrowed
+        enrolment = enrolment.rerandomized(enrolled, arms, changed)
+        return replace(self, enrolment=enrolment, resting=None), ruled
+
+
+def _enrolling(arms: Bools) -> Bools:
+    """A trial with no arm left has stopped. It runs on with its first, and is not counted."""
+    enrolling = arms.copy()
+    enrolling[0] |= ~arms.any(axis=0)
+    return enrolling

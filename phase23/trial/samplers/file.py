@@ -1,0 +1,198 @@
+"""A real trial's file as a sampler: a batch of one, whose earlier looks are rebuilt from its data.
+
+The stages divide at each look's cut, however long its decision took to take effect. Where the data
+show that other arms went on than the rules chose, the data count.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal, Self
+
+import numpy as np
+
+from phase23.errors import InputError
+from phase23.protocol.data import AnalysisOptions, Column, Layout, TrialData
+from phase23.protocol.fields import MAX_LOOKS
+from phase23.stats.arrays import Bools
+from phase23.trial.loop import Sampler, Step
+from phase23.trial.samplers.patient_snapshot import PatientSnapshot
+from phase23.trial.samplers.patients import entry_order, real_patients
+from phase23.trial.snapshot import FULL, SUBGROUP, Snapshot
+from phase23.trial.timing import Timing
+
+if TYPE_CHECKING:
+    from phase23.trial.plan import Plan
+
+# An arm counts as closed after a run of other patients that chance would give less often than this.
+_UNLIKELY = 1e-3
+# So many more patients, as a share of those at a cut, may enter while its decision is being made.
+_IN_THE_MEANTIME = 0.1
+
+
+def layout(plan: "Plan") -> Layout:
+    columns = [column for endpoint in plan.endpoints_used for column in endpoint.columns()]
+    if plan.subgroup:
+        columns.append(Column(plan.subgroup, "binary", may_be_unknown=True))
+    columns.append(Column("entry", "time", optional=True))
+    if not plan.accrual:
+        columns.append(Column("stage", "number", optional=True))
+    scenarios = [plan.scenario(truth) for truth in plan.truths]
+    return Layout(
+        plan.arms + 1,
+        columns,
+        [name for name in plan.arm_names if isinstance(name, str)],
+        arms_alike=not any(place.rule.goes_by_order for place in plan.places),
+        medians={one.name: one.planned_medians(scenarios) for one in plan.endpoints_used},
+    )
+
+
+@dataclass(frozen=True)
+class Cut:
+    """When an earlier look was held, where that is known not to be as planned."""
+
+    count: float | None = None  # 0 if it was skipped
+    time: float | None = None
+
+
+@dataclass(frozen=True)
+class FromFile(Sampler):
+    data: TrialData
+    whole: PatientSnapshot  # of all the data, with everything open
+    order: Literal["dates", "stages"] | None  # what `entry` holds: dates, stage numbers, or nothing
+    names: Sequence[str]  # of the hypotheses
+    members: Mapping[int, Bools]  # by hypothesis, the patients who can enter only while it is open
+    cuts: Mapping[int, Cut] = field(default_factory=dict)  # by look
+    until: float | None = None  # the next look is the present one, with all the data up to this
+    is_replay: bool = False  # of a simulated trial, in which a count may never have come
+
+    @classmethod
+    def of(cls, plan: "Plan", data: TrialData, options: AnalysisOptions) -> Self:
+        columns = dict(data.columns)
+        order: Literal["dates", "stages"] | None = "dates" if "entry" in columns else None
+        if "stage" in columns:
+            order, columns["entry"] = "stages", columns["stage"]
+            for patient in np.flatnonzero(~np.isin(columns["stage"], range(1, MAX_LOOKS + 1)))[:1]:
+                raise data.refuse(patient, "stage", "expected the number of a look, from 1")
+        ordered = replace(data, columns=columns)
+        patients = real_patients(ordered, plan.endpoints_used, plan.subgroup)
+        whole = replace(PatientSnapshot.of(patients), ties=options.ties or "breslow")
+        names, members = (
+            data.labels[1:],
+            {arm: patients.group[0] == arm + 1 for arm in range(plan.arms)},
+        )
+        if plan.subgroup:
+            names = ["the full population", "the subgroup"]
+            members = {FULL: columns[plan.subgroup][entry_order(ordered)] == 0}
+        return cls(data, whole, order, names, members, is_replay=options.replay is not None)
+
+    @property
+    def start(self) -> PatientSnapshot:
+        return replace(self.whole, at=np.array([-math.inf]))
+
+    def at(self, state: Snapshot, date: float) -> PatientSnapshot:
+        assert isinstance(state, PatientSnapshot)
+        return replace(state, at=np.array([date]), unseen_share=None)
+
+    @cached_property
+    def latest(self) -> float:
+        """The date of the file's cut; or else the last that its data show."""
+        if self.data.at is not None:
+            return self.data.at
+        patients = self.whole.patients
+        return max(
+            float(
+                patients.known_at(name).max() if one.counts_events else patients.last_news(name)[0]
+            )
+            for name, one in patients.endpoints.items()
+        )
+
+    def progress(self, timing: Timing, now: Snapshot) -> float:
+        """The look's count so far, or its time."""
+        if timing.time is None:
+            return float(timing.counted(now).item())
+        return float(min(now.at.item(), self.latest))
+
+    def listed(self, hypotheses: Bools) -> str:
+        return ", ".join(np.array(self.names)[hypotheses.ravel()]) or "none"
+
+    # A look
+
+    def can_see(self, look: int) -> bool:
+        return self.order is not None and self.cuts.get(look, Cut()).count != 0
+
+    def cut(self, steps: Sequence[Step], state: Snapshot) -> tuple[Self, PatientSnapshot]:
+        if self.until is not None:
+            return self, self.at(state, self.until)
+        step, given = steps[0], self.cuts.get(state.look, Cut())
+        if not self.can_see(state.look):
+            share = (
+                1 if given.count is None else given.count / (step.timing.time or step.timing.count)
+            )
+            return self, replace(self.at(state, state.at.item()), unseen_share=float(share))
+        if self.order == "stages":
+            return self, self.at(state, state.look + 1)
+        if given.time is not None:
+            if not state.at.item() < given.time < self.latest:
+                raise InputError(
+                    f"--previous: look {state.look + 1} must lie after the look before it, and "
+                    "before the end of the data."
+                )
+            return self, self.at(state, given.time)
+        if given.count is not None:
+            step = step._replace(timing=replace(step.timing, count=int(given.count)))
+        if (date := self.date_of(step, state)) == math.inf and not self.is_replay:
+            raise InputError(
+                f"{self.data.source} does not reach the count of look {state.look + 1}, which "
+                "comes before this one. Give the counts at which the earlier looks were held with "
+                "--previous."
+            )
+        return self, self.at(state, date)
+
+    def date_of(self, step: Step, state: Snapshot) -> float:
+        """When the next look fell, by the dates; infinite if the data do not reach it."""
+        date = max(self.at(state, math.inf).date_of(step.timing).item(), state.at.item())
+        awaited = step.not_before(self.at(state, date)).item() if step.not_before else date
+        return float(max(date, awaited) if awaited < math.inf else date)
+
+    # What went on from it
+
+    def going_on(
+        self, before: Snapshot, ruled: Snapshot, steps: Sequence[Step]
+    ) -> tuple[Self, Snapshot]:
+        if self.until is not None or before.unseen_share is not None:
+            return self, ruled
+        eligible = before.open_hypotheses[:, 0]
+        if ruled.settled is not None:
+            eligible = eligible & ~ruled.settled[:, 0]
+        shown = self._went_on(before, ruled, steps[0].timing) & eligible
+        # Where nothing seems to have gone on, any later data are those of a trial that did not
+        # stop.
+        return self, ruled.with_open((shown if shown.any() else eligible)[:, None])
+
+    def has_gone_on(self, before: Snapshot, place: int | None = None) -> bool:
+        """Whether the last patient, or the one at this place, came after a look took effect."""
+        allowance = _IN_THE_MEANTIME if self.order == "dates" else 0
+        place = len(self.data.arm) if place is None else place
+        return bool(place > (1 + allowance) * before.size.item())
+
+    def _went_on(self, before: Snapshot, ruled: Snapshot, following: Timing) -> Bools:
+        """The hypotheses that got further patients; where the data cannot tell, as ruled."""
+        patients, enrolled = self.whole.patients, int(before.size.item())
+        shown, next_date = ruled.open_hypotheses[:, 0].copy(), math.inf
+        if self.order == "dates":
+            next_date = (ruled if shown.any() else before).date_of(following).item()
+        by_next = int(np.count_nonzero(patients.entry[0] <= next_date))
+        for index, flags in self.members.items():
+            last = int(np.flatnonzero(flags).max(initial=-1)) + 1
+            share = np.clip(flags[:enrolled].mean() if enrolled else 0.5, 0.01, 0.9)
+            long_run = math.log(_UNLIKELY) / math.log(1 - share)
+            has_closed = by_next - last >= long_run and 2 * last <= enrolled + by_next
+            if has_closed and (self.order == "dates" or last <= enrolled):
+                shown[index] = False
+            elif self.has_gone_on(before, last):
+                shown[index] = True
+        if patients.subgroup is not None and not shown.any() and enrolled < patients.entry.size:
+            shown[SUBGROUP] = True
+        return shown

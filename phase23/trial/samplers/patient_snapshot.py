@@ -1,0 +1,136 @@
+"""A snapshot of patients, simulated or real."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+
+from phase23.stats.arrays import Array, Bools, Floats, Ints
+from phase23.trial.endpoints import Endpoint
+from phase23.trial.samplers.patients import Patients
+from phase23.trial.snapshot import FULL, Snapshot
+from phase23.trial.statistics import Comparison
+from phase23.trial.timing import Timing
+
+
+@dataclass(frozen=True, kw_only=True)
+class PatientSnapshot(Snapshot):
+    patients: Patients
+    among: Bools | None = None  # by trial and patient: only these are counted
+    ties: Literal["breslow", "efron"] = "breslow"
+
+    @classmethod
+    def of(cls, patients: Patients, at: Floats | float = np.inf) -> Self:
+        """With every arm and population open."""
+        return cls(
+            patients=patients,
+            at=np.full(patients.trials, at, float),
+            arms=np.ones((patients.arms, patients.trials), bool),
+            populations=None if patients.subgroup is None else np.ones((2, patients.trials), bool),
+        )
+
+    @property
+    def endpoints(self) -> Mapping[str, Endpoint]:
+        return self.patients.endpoints
+
+    # Some of the patients
+
+    def where(self, among: Bools) -> Self:
+        return replace(self, among=among if self.among is None else self.among & among)
+
+    def cohort(self, look: Snapshot, entered_by: bool = True) -> Self:
+        assert isinstance(look, PatientSnapshot)
+        return self.where(look.included if entered_by else ~look.included)
+
+    @cached_property
+    def of_subgroup(self) -> Self:
+        assert self.patients.subgroup is not None
+        return replace(self.where(self.patients.subgroup), populations=None)
+
+    @property
+    def toward_looks(self) -> Bools | None:
+        """Where the subgroup goes on alone, only its members count toward a look."""
+        populations, subgroup = self.populations, self.patients.subgroup
+        if populations is None or subgroup is None or populations[FULL].all():
+            return self.among
+        counted = subgroup | (populations[FULL] | ~populations.any(axis=0))[:, None]
+        return counted if self.among is None else counted & self.among
+
+    # Who is counted
+
+    @property
+    def cut(self) -> Floats:
+        return self.at + self.patients.tolerance
+
+    @cached_property
+    def included(self) -> Bools:
+        """By trial and patient: who has entered, and is counted."""
+        entered = self.patients.entry <= self.cut[:, None]
+        return entered if self.among is None else entered & self.among
+
+    def known(self, name: str) -> Bools:
+        """By trial and patient: whose outcome, or whose event, has come."""
+        due = self.patients.known_at(name) <= self.cut[:, None]
+        return due & self.included & self.patients.courses[name].observed
+
+    def by_stratum(self, counted: Bools) -> Bools:
+        """The full population's test is stratified by the subgroup too."""
+        stratum, subgroup = self.patients.stratum, self.patients.subgroup
+        strata = counted.reshape(1, *counted.shape)
+        if stratum is not None:
+            strata = counted & (stratum == np.unique(stratum)[:, None, None])
+        if subgroup is not None and self.populations is not None:
+            strata = np.concatenate([strata & subgroup, strata & ~subgroup])
+        return strata
+
+    def count(self, counted: Bools) -> Ints:
+        """By group and trial."""
+        from phase23.trial.samplers.kernels.counts import group_counts
+
+        return group_counts(self.patients.group, counted, self.patients.arms + 1)
+
+    @cached_property
+    def enrolled(self) -> Ints:
+        return self.count(self.included)
+
+    @cached_property
+    def size(self) -> Ints:
+        from phase23.trial.samplers.kernels.counts import entered_by
+
+        if self.among is not None:
+            return self.enrolled.sum(axis=0)
+        return entered_by(self.patients.entry, self.cut)
+
+    @property
+    def lots(self) -> Ints:
+        return randomization_lots(self.patients.group, self.patients.arms)
+
+    def _count_outcomes(self, endpoint: Endpoint) -> Ints:
+        return endpoint.counts(self)
+
+    def _compare(self, endpoint: Endpoint, arms: Bools) -> Comparison:
+        return endpoint.statistic.of(endpoint, self, arms)
+
+    def date_of(self, timing: Timing) -> Floats:
+        return self.patients.date_of_look(timing, self.arms, self.toward_looks)
+
+    def data_file(self, trial: int) -> dict[str, Array]:
+        patients, rows = self.patients, (trial, self.included[trial])
+        columns: dict[str, Array] = {"arm": patients.group[rows], "entry": patients.entry[rows]}
+        for name, endpoint in patients.endpoints.items():
+            course = patients.courses[name]
+            own = course._replace(value=course.value[rows], observed=course.observed[rows])
+            columns |= endpoint.written(own, patients.entry[rows], self.at[trial])
+        return columns
+
+    def subgroup_members(self, trial: int) -> Bools | None:
+        subgroup = self.patients.subgroup
+        return None if subgroup is None else subgroup[trial, self.included[trial]]
+
+
+def randomization_lots(group: Ints, arms: int) -> Ints:
+    """The randomization list draws the lots: the arm that got a patient first wins a tie."""
+    first = group[:, : 50 * arms]
+    return np.array([(first == arm + 1).argmax(axis=1) for arm in range(arms)])

@@ -1,0 +1,248 @@
+"""The one model of patients: their arrival, their arms, and their course on every endpoint."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phase23.stats.accrual import Accrual, enrolled_by, time_to_enrol
+from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.trial.endpoints.endpoint import Course, Endpoint, Law
+from phase23.trial.samplers.patients import Patients
+from phase23.trial.scenario import Scenario
+from phase23.trial.snapshot import with_control
+
+Keys = NDArray[np.uint64]  # one for each trial, which settles all its random numbers
+
+BATCH_PATIENTS = 120_000  # over the trials of a batch: few enough for the processor's cache
+
+# The random streams of a trial. Endpoints and randomizations count on from theirs.
+_ARRIVALS, _DROPOUT, _SUBGROUP, _NOISE, _MISSING, _RANDOMIZATION = 0, 1, 2, 1000, 2000, 3000
+# Without a clock, the n-th patient enters at the time n.
+NO_CLOCK = Accrual(np.zeros(1), np.ones(1), False)
+
+
+def trial_keys(rng: np.random.Generator, trials: int) -> Keys:
+    from phase23.stats import draws  # which loads the compiler
+
+    return draws.trial_keys(rng, trials)
+
+
+def key_batches(keys: Keys, patients: int, together: int = BATCH_PATIENTS) -> list[Keys]:
+    """For trials of this many patients each."""
+    step = max(together // patients, 1)
+    return [keys[first : first + step] for first in range(0, len(keys), step)]
+
+
+@dataclass(frozen=True)
+class Population:
+    """Values by group have the control's first."""
+
+    endpoints: Sequence[Endpoint]
+    laws: Mapping[str, Law]  # by endpoint
+    shares: Floats  # of the patients, by group, in any unit
+    accrual: Accrual | None = None
+    correlation: Floats | None = None  # of the normals behind the endpoints, in their order
+    dropout: Floats | None = None  # the hazard, by group
+    missing: Floats | None = None  # the chance that an outcome is never obtained, by group
+    prevalence: float | None = None  # of the subgroup
+
+    @classmethod
+    def of(cls, scenario: Scenario, allocation: float, accrual: Accrual | None) -> "Population":
+        return cls(
+            list(scenario.endpoints.values()),
+            {name: endpoint.law(scenario) for name, endpoint in scenario.endpoints.items()},
+            np.array([1.0, *[allocation] * scenario.arms]),
+            accrual,
+            scenario.correlation,
+            scenario.dropout if accrual else None,
+            scenario.missing,
+            scenario.truth.prevalence if scenario.has_subgroup else None,
+        )
+
+    def enrol(self, keys: Keys, size: int) -> "Enrolment":
+        """`size` patients for each trial, randomized among all arms."""
+        from phase23.trial.samplers.kernels import draws
+
+        if self.accrual and self.accrual.poisson:
+            clock = draws.exponentials(keys, _ARRIVALS, size, True)
+        else:
+            clock = np.tile(np.arange(size) + (0.5 if self.accrual else 1.0), (len(keys), 1))
+        group, first = np.empty(clock.shape, np.int64), np.zeros(len(keys), np.int64)
+        every_group = np.ones((len(self.shares), len(keys)), bool)
+        draws.randomize(group, keys, _RANDOMIZATION, first, self.shares, every_group)
+        subgroup = None
+        if self.prevalence is not None:
+            subgroup = draws.exponentials(keys, _SUBGROUP, size, False) > -math.log(self.prevalence)
+        courses = Courses(Noise(self, keys, size), group, subgroup)
+        return Enrolment(self, keys, clock, self.entry_times(clock), courses, first + size)
+
+    def entry_times(self, clock: Floats) -> Floats:
+        return time_to_enrol(self.accrual or NO_CLOCK, clock)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The patients' own part in their outcomes, whichever arm they get."""
+
+    population: Population
+    keys: Keys
+    size: int
+
+    @cached_property
+    def by_endpoint(self) -> dict[str, Floats]:
+        """Standard normal or exponential, as the law takes it, joined by a Gaussian copula."""
+        from phase23.trial.samplers.kernels import draws
+
+        endpoints, correlation = self.population.endpoints, self.population.correlation
+        if correlation is None:
+            correlation = np.eye(len(endpoints))
+        loadings = np.linalg.cholesky(correlation) if len(endpoints) > 1 else correlation
+        normals, noise = {}, {}
+        for index, endpoint in enumerate(endpoints):
+            is_exponential = self.population.laws[endpoint.name].takes_exponential_noise
+            if is_exponential and np.count_nonzero(correlation[index]) == 1:
+                noise[endpoint.name] = self.exponentials(_NOISE + index)
+                continue
+            mixed = normals[index] = draws.normals(self.keys, _NOISE + index, self.size)
+            if loadings[index, :index].any():
+                mixed = loadings[index, index] * mixed
+                for other in np.flatnonzero(loadings[index, :index]).tolist():
+                    mixed += loadings[index, other] * normals[other]
+            noise[endpoint.name] = draws.normal_to_exponential(mixed) if is_exponential else mixed
+        return noise
+
+    @cached_property
+    def dropout(self) -> Floats:
+        return self.exponentials(_DROPOUT)
+
+    def exponentials(self, part: int) -> Floats:
+        from phase23.trial.samplers.kernels import draws
+
+        return draws.exponentials(self.keys, part, self.size, False)
+
+
+class Courses(Mapping[str, Course]):
+    """By endpoint, for the patients as they are randomized. Each is worked out when it is read."""
+
+    def __init__(self, noise: Noise, group: Ints, subgroup: Bools | None) -> None:
+        self.noise, self.group, self.subgroup = noise, group, subgroup
+        self.population = noise.population
+        self.endpoints = {endpoint.name: endpoint for endpoint in self.population.endpoints}
+        self._found: dict[str, Course] = {}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.endpoints)
+
+    def __len__(self) -> int:
+        return len(self.endpoints)
+
+    def __getitem__(self, name: str) -> Course:
+        if name not in self._found:
+            self._found[name] = self.population.laws[name].course(self, name)
+        return self._found[name]
+
+    @cached_property
+    def mean_stays(self) -> Floats | None:
+        """By group, the mean time from entry to dropout."""
+        hazards = self.population.dropout
+        if hazards is None or not hazards.any():
+            return None
+        with np.errstate(divide="ignore"):
+            return 1 / hazards
+
+    @property
+    def cells(self) -> int:
+        return len(self.population.shares) * (1 if self.subgroup is None else 2)
+
+    @cached_property
+    def cell(self) -> Ints:
+        """Each patient's, in the order of a law's items."""
+        if self.subgroup is None:
+            return self.group
+        return self.group + len(self.population.shares) * self.subgroup
+
+    def obtained(self, name: str) -> Bools:
+        """Whose outcome is neither missing nor lost to dropout before it is due."""
+        missing, obtained = self.population.missing, np.ones(self.group.shape, bool)
+        if self.mean_stays is not None:
+            lost_at = self.noise.dropout * self.mean_stays.take(self.group)
+            obtained &= lost_at > self.endpoints[name].delay
+        if missing is not None and missing.any():
+            luck = self.noise.exponentials(_MISSING + list(self).index(name))
+            obtained &= luck > (-np.log1p(-missing)).take(self.group)
+        return obtained
+
+
+@dataclass(frozen=True)
+class Enrolment:
+    """The patients who will enter if nothing changes. Each change gives a new Enrolment."""
+
+    population: Population
+    keys: Keys
+    clock: Floats  # the arrivals, counted in expected patients
+    arrivals: Floats  # their dates
+    courses: Courses
+    most: Ints  # each trial's enrolment ends with this many patients
+    randomizations: int = 1
+    resumed_at: Floats | float = 0  # on the clock, when enrolment last went on after a rest
+
+    @property
+    def size(self) -> int:
+        """The patients drawn for each trial."""
+        return self.clock.shape[1]
+
+    @cached_property
+    def patients(self) -> Patients:
+        entry, courses = self.arrivals, self.courses
+        if (self.most < self.size).any():
+            entry = np.where(self._from(self.most), np.inf, entry)
+        arms = len(self.population.shares) - 1
+        return Patients(arms, courses.endpoints, entry, courses.group, courses, courses.subgroup)
+
+    def limited_to(self, most: Ints) -> "Enrolment":
+        most = np.minimum(most, self.size)
+        return self if np.array_equal(most, self.most) else replace(self, most=most)
+
+    def rerandomized(self, enrolled: Ints, arms: Bools, trials: Bools) -> "Enrolment":
+        """In these trials, those after the first `enrolled` go to these arms or the control."""
+        from phase23.trial.samplers.kernels.draws import randomize
+
+        if not trials.any():
+            return self
+        group, first = self.courses.group.copy(), np.where(trials, enrolled, self.size)
+        part, shares = _RANDOMIZATION + self.randomizations, self.population.shares
+        randomize(group, self.keys, part, first, shares, with_control(arms))
+        courses = Courses(self.courses.noise, group, self.courses.subgroup)
+        return replace(self, courses=courses, randomizations=self.randomizations + 1)
+
+    def resumed(self, enrolled: Ints, at: Floats, trials: Bools) -> "Enrolment":
+        """In these trials, enrolment rested after the first `enrolled`, and goes on at `at`."""
+        if not trials.any():
+            return self
+        since = np.maximum(self.clock[np.arange(len(at)), enrolled - 1], self.resumed_at)
+        rest = np.where(trials, np.maximum(self._clock_at(at) - since, 0), 0)
+        moved = self._with_clock(self.clock + self._from(enrolled) * rest[:, None])
+        return replace(moved, resumed_at=since + rest)
+
+    def enriched(self, enrolled: Ints, at: Floats, trials: Bools) -> "Enrolment":
+        """In these trials only the subgroup enters from `at` on, at its share of the rate."""
+        if not trials.any():
+            return self
+        assert self.courses.subgroup is not None
+        later, now = self._from(np.where(trials, enrolled, self.size)), self._clock_at(at)[:, None]
+        slowed = now + (self.clock - now) / (self.population.prevalence or 1)
+        courses = Courses(self.courses.noise, self.courses.group, self.courses.subgroup | later)
+        return replace(self._with_clock(np.where(later, slowed, self.clock)), courses=courses)
+
+    def _from(self, first: Ints) -> Bools:
+        return np.arange(self.size) >= first[:, None]
+
+    def _clock_at(self, date: Floats) -> Floats:
+        return enrolled_by(self.population.accrual or NO_CLOCK, date)
+
+    def _with_clock(self, clock: Floats) -> "Enrolment":
+        return replace(self, clock=clock, arrivals=self.population.entry_times(clock))

@@ -1,0 +1,154 @@
+"""What a statistic must know: how to compare each arm with the control on one endpoint.
+
+A comparison holds sums that add up over patients and over time, so `since` gives a stage's own.
+Results go by arm and trial.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar, Protocol, Self
+
+import numpy as np
+
+from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.stats.differences import Contrast
+from phase23.stats.roots import falling_roots
+
+if TYPE_CHECKING:
+    from phase23.trial.endpoints import Endpoint
+    from phase23.trial.samplers.patient_snapshot import PatientSnapshot
+    from phase23.trial.snapshot import Snapshot
+
+NO_INFORMATION = 1e40  # a standard error this large stands for an infinite one
+TINY = 1e-200
+
+# By the name that `endpoints.NAME.statistic` gives.
+STATISTICS: dict[str, type["Comparison"]] = {}
+
+
+class Invertible(Protocol):
+    """The test of one arm against any effect, by trial."""
+
+    @property
+    def effect(self) -> Floats: ...
+
+    @property
+    def se(self) -> Floats: ...
+
+    def z_against(self, null: Floats | float) -> Floats: ...
+
+    def null_at(self, z: Floats | float) -> Floats:
+        """The effect against which the statistic is `z`."""
+
+    def root(self, function: Callable[[Floats], Floats], start: Floats) -> Floats:
+        """Of a function of the effect that falls as Z does."""
+
+
+class WaldTest(Contrast):
+    """The estimate over its standard error, or the normal score of that t."""
+
+    def root(self, function: Callable[[Floats], Floats], start: Floats) -> Floats:
+        return falling_roots(function, start, self.se)
+
+
+@dataclass(frozen=True)
+class Comparison(ABC):
+    name: ClassVar[str]  # a subclass that sets it can be named in a spec
+    serves: ClassVar[Sequence[str]]  # the types of endpoint
+    # Bounds and stages rest on them. A plan with several looks is refused for a statistic without.
+    has_independent_increments: ClassVar[bool] = True
+
+    endpoint: "Endpoint"
+    sums: Floats  # the last two axes are the arm or the group, and the trial
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            STATISTICS[cls.name] = cls
+
+    @classmethod
+    @abstractmethod
+    def of(cls, endpoint: "Endpoint", snapshot: "PatientSnapshot", arms: Bools) -> Self:
+        """From the patients at a cut. Only the results of `arms` will be read."""
+
+    @classmethod
+    @abstractmethod
+    def in_words(cls, endpoint: "Endpoint") -> str:
+        """Such as "the log-rank statistic"."""
+
+    @property
+    @abstractmethod
+    def contrast(self) -> Contrast:
+        """The effect θ with its standard error, and the test against the endpoint's margin."""
+
+    @property
+    def effect(self) -> Floats:
+        return self.contrast.effect
+
+    @property
+    def estimate(self) -> Floats:
+        """On the endpoint's scale, such as the difference or the hazard ratio."""
+        return self.endpoint.estimate_of(self.effect)
+
+    @property
+    def information(self) -> Floats:
+        return self.contrast.se**-2
+
+    @property
+    def score_variance(self) -> Floats:
+        """Of the sum over the strata of which Z is the standardized value."""
+        return self.information
+
+    @property
+    def has_data(self) -> Bools:
+        return self.contrast.se < NO_INFORMATION
+
+    @property
+    def means(self) -> Floats:
+        """By group and trial; NaN where the endpoint has none, or the group no outcome."""
+        return np.full((len(self.z) + 1, self.sums.shape[-1]), np.nan)
+
+    @property
+    def arm_means(self) -> Floats:
+        return self.means[1:]
+
+    @cached_property
+    def z(self) -> Floats:
+        """Positive for a benefit, and 0 where the data hold no information."""
+        return self.contrast.z()
+
+    def z_against(self, effect: Floats | float) -> Floats:
+        return self.contrast.z_against(effect)
+
+    def limit(self, z: Floats | float) -> Floats:
+        """The effect against which the statistic is `z`: at 1.96, a lower confidence limit."""
+        return self.contrast.null_at(z)
+
+    @property
+    def invertible(self) -> Invertible:
+        """Of a single arm, by trial."""
+        return WaldTest(*self.contrast.at(0))
+
+    def unit_information(self, counts: Floats, allocation: float) -> Floats:
+        """That of one more outcome or event of an arm and the control, which now have `counts`."""
+        return self.information / counts
+
+    def group_sizes(self, snapshot: "Snapshot") -> Floats | Ints:
+        """By group and trial: the sizes from which the arms' correlations follow."""
+        return snapshot.enrolled
+
+    def since(self, earlier: Self) -> Self:
+        return replace(self, sums=self.sums - earlier.sums)
+
+    def of_arm(self, arm: Ints) -> Self:
+        """Of one arm in each trial, counted from 0."""
+        rows = self._rows(arm).reshape((1,) * (self.sums.ndim - 2) + (-1, len(arm)))
+        return replace(self, sums=np.take_along_axis(self.sums, rows, axis=-2))
+
+    def or_subgroup(self, subgroup: Self, trials: Bools) -> Self:
+        """That of the full population, with the subgroup's in its place in these trials."""
+        return replace(self, sums=np.where(trials, subgroup.sums, self.sums))
+
+    def _rows(self, arm: Ints) -> Ints:
+        return arm

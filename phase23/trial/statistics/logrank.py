@@ -1,0 +1,63 @@
+"""The log-rank test, with Cox's hazard ratio."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from phase23.stats.arrays import Bools, Floats
+from phase23.stats.differences import Contrast
+from phase23.trial.statistics.comparison import TINY, Comparison
+
+if TYPE_CHECKING:
+    from phase23.trial.endpoints import Endpoint
+    from phase23.trial.samplers.patient_snapshot import PatientSnapshot
+
+
+@dataclass(frozen=True)
+class Hazards(Comparison):
+    """The log-rank test, or with a margin Cox's score test, from the sums of `hazard_sums`."""
+
+    name = "logrank"
+    serves = ("survival",)
+
+    least_variance: float = TINY
+
+    @classmethod
+    def of(cls, endpoint: "Endpoint", snapshot: "PatientSnapshot", arms: Bools) -> Self:
+        from phase23.trial.samplers.kernels.hazards import FollowUp, hazard_sums
+
+        patients = snapshot.patients
+        time, event, _ = patients.courses[endpoint.name]
+        follow_up = FollowUp(patients.entry, time, event, patients.group)
+        among = np.ones(time.shape, bool) if snapshot.among is None else snapshot.among
+        strata, compared = snapshot.by_stratum(among), np.ascontiguousarray(arms)
+        margin, by_efron = float(endpoint.margin or 1), snapshot.ties == "efron"
+        return cls(
+            endpoint, hazard_sums(follow_up, strata, snapshot.cut, compared, margin, by_efron)
+        )
+
+    @classmethod
+    def in_words(cls, endpoint: "Endpoint") -> str:
+        return "Cox's score statistic" if endpoint.null_effect else "the log-rank statistic"
+
+    @cached_property
+    def contrast(self) -> Contrast:
+        score, variance, weighted, information = self.sums
+        information = np.maximum(information, self.least_variance)
+        test = np.where(variance > 0, score, 0) / np.sqrt(np.maximum(variance, self.least_variance))
+        benefit = -self.endpoint.sign
+        return Contrast(benefit * weighted / information, information**-0.5, test=benefit * test)
+
+    @property
+    def score_variance(self) -> Floats:
+        return np.maximum(self.sums[1], self.least_variance)
+
+    def unit_information(self, counts: Floats, allocation: float) -> Floats:
+        """Schoenfeld's."""
+        return np.full(counts.shape, allocation / (1 + allocation) ** 2)
+
+    def since(self, earlier: Self) -> Self:
+        """An increment of the variance can be next to 0, so it counts as at least one event's."""
+        return replace(super().since(earlier), least_variance=0.25)

@@ -1,0 +1,89 @@
+"""What the statistics share that need only each group's size, sum and sum of squares."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.stats.differences import Totals
+from phase23.trial.statistics.comparison import TINY, Comparison
+
+if TYPE_CHECKING:
+    from phase23.trial.endpoints import Endpoint
+    from phase23.trial.samplers.patient_snapshot import PatientSnapshot
+    from phase23.trial.snapshot import Snapshot
+
+
+@dataclass(frozen=True)
+class Measurements(Comparison):
+    """`sums` are the number, sum and sum of squares about `origin`, by stratum, group and trial.
+
+    Strata are weighted by n₀ n₁ / (n₀ + n₁), as by Cochran, Mantel and Haenszel.
+    """
+
+    origin: float = 0
+
+    @classmethod
+    def of(cls, endpoint: "Endpoint", snapshot: "PatientSnapshot", arms: Bools) -> Self:
+        from phase23.trial.samplers.kernels.counts import group_sums
+
+        patients = snapshot.patients
+        value, _, origin = patients.courses[endpoint.name]
+        by_stratum = [
+            group_sums(patients.group, counted, value, float(origin), patients.arms + 1)
+            for counted in snapshot.by_stratum(snapshot.known(endpoint.name))
+        ]
+        return cls(endpoint, np.ascontiguousarray(np.stack(by_stratum, axis=1)), origin)
+
+    @cached_property
+    def totals(self) -> Totals:
+        """By group and trial, over all strata."""
+        return Totals(*self.sums.sum(axis=1))
+
+    @property
+    def means(self) -> Floats:
+        return np.where(self.totals.size > 0, self.origin + self.totals.mean, np.nan)
+
+    @cached_property
+    def _by_stratum(self) -> Totals:
+        return Totals(*self.sums)
+
+    @cached_property
+    def is_stratified(self) -> Bools:
+        """By trial: whether more than one stratum has outcomes."""
+        return np.asarray(self._by_stratum.size.any(axis=1).sum(axis=0) > 1)
+
+    @cached_property
+    def _weights(self) -> Floats:
+        control, arms = control_and_arms(self._by_stratum.size)
+        return control * arms / np.maximum(control + arms, 1)
+
+    @cached_property
+    def _weight(self) -> Floats:
+        return np.maximum(self._weights.sum(axis=0), TINY)
+
+    @cached_property
+    def _effect(self) -> Floats:
+        control, arms = control_and_arms(self._by_stratum.mean)
+        return self.endpoint.sign * (self._weights * (arms - control)).sum(axis=0) / self._weight
+
+    @property
+    def score_variance(self) -> Floats:
+        return np.where(self.has_data, self._weight * self.contrast.se, 0) ** 2
+
+    def group_sizes(self, snapshot: "Snapshot") -> Floats:
+        return self.totals.size
+
+    def or_subgroup(self, subgroup: Self, trials: Bools) -> Self:
+        """The subgroup has no patient in the strata of the others."""
+        sums = np.concatenate([subgroup.sums, np.zeros_like(subgroup.sums)], axis=1)
+        return replace(self, sums=np.where(trials, sums, self.sums))
+
+    def _rows(self, arm: Ints) -> Ints:
+        return np.array([np.zeros_like(arm), arm + 1])
+
+
+def control_and_arms(values: Floats) -> tuple[Floats, Floats]:
+    return values[..., :1, :], values[..., 1:, :]

@@ -1,0 +1,1 @@
+"""The tests that confirm a hypothesis, with their bounds, conditional power and estimates."""

@@ -1,0 +1,200 @@
+"""The test of each open arm's plain Z, on all its data so far."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from phase23.stats.arrays import Bools, Floats, Ints, total_chance
+from phase23.stats.intersections import Combination
+from phase23.stats.maximum import common_correlation
+from phase23.stats.sequential import Belief, Interim, forecast
+from phase23.trial.snapshot import Snapshot
+from phase23.trial.testing.combination import CombinationTest
+from phase23.trial.testing.conditional_power import PowerByCount, Prospect
+from phase23.trial.testing.estimation import Estimator, Leader
+from phase23.trial.testing.hypotheses import Comparisons, Stage, has_outcomes, pair_counts
+from phase23.trial.testing.laws import LEAST_GAIN, AllArms, SingleZ, rising
+from phase23.trial.testing.observed_bounds import bounds_by_trial
+from phase23.trial.testing.test import Levels, Target, Test
+from phase23.trial.testing.track import Track
+
+if TYPE_CHECKING:
+    from phase23.trial.plan import Plan
+
+
+class CumulativeTest(Test):
+    method = "cumulative"
+    is_adaptive = False
+
+    def __init__(self, plan: "Plan", target: Target) -> None:
+        super().__init__(plan, target)
+        if plan.passes_alpha:  # that is valid arm by arm, but not within Dunnett's test
+            self.least_share = 1 / plan.hypotheses
+        self.can_add_looks = target.efficacy.family is not None
+
+    @property
+    def law(self) -> SingleZ:
+        if self.plan.arms == 1 or self.least_share < 1:
+            return SingleZ()
+        return AllArms(self.plan.arms, self.plan.correlation)
+
+    def track_at(self, alpha: float) -> Track:
+        """Where looks were added, it is the protocol's track at these."""
+        if (protocol := self.plan.protocol) is None:
+            return super().track_at(alpha)
+        planned = next(one for one in protocol.tests if one.endpoint == self.endpoint).track_at(
+            alpha
+        )
+        return planned.observed(rising(self.counts, LEAST_GAIN), self.plan.numbers)
+
+    def stages(self, snapshot: Snapshot) -> Sequence[Stage]:
+        whole = Comparisons.of(snapshot, self.endpoint.name)
+        return [Stage([(1.0, whole)], snapshot.open_hypotheses)]
+
+    def statistic(self, snapshot: Snapshot, stages: Sequence[Stage] | None = None) -> Floats:
+        z = Comparisons.of(snapshot, self.endpoint.name).z
+        return np.where(snapshot.open_hypotheses, z, -np.inf)
+
+    # The bounds at the information that a trial really has
+
+    @cached_property
+    def information_varies(self) -> bool:  # type: ignore[override]
+        is_fixed = all(map(self.is_counted_at, self.tested))
+        return self.target.efficacy.is_spending and len(self.tested) > 1 and not is_fixed
+
+    def held_counts(self, snapshot: Snapshot) -> Floats:
+        """By look so far and trial: the mean over the arms that were open."""
+        counts = []
+        for planned, (then, arms) in zip(self.counts, _looks_so_far(snapshot), strict=False):
+            if then.unseen_share is not None:
+                counts.append(np.full(len(then.at), planned * then.unseen_share))
+                continue
+            total = pair_counts(then, self.endpoint.name).sum(axis=0, where=arms)
+            mean = total / np.maximum(arms.sum(axis=0), 1)
+            counts.append(np.where(arms.any(axis=0), mean, planned))
+        return np.array(counts)
+
+    def as_held(self, track: Track, snapshot: Snapshot) -> Track:
+        if self.plan.is_replay and not self.information_varies:
+            return track
+        so_far, later = self.held_counts(snapshot)[:, 0], self.counts[snapshot.look + 1 :]
+        return track.observed(
+            np.append(so_far, rising(np.append(so_far.max(), later), LEAST_GAIN)[1:]),
+            law=self._law_as_held(snapshot),
+            settled=self.settled(snapshot),
+            skipped=[one.look for one in snapshot.earlier if one.unseen_share == 0],
+        )
+
+    def _law_as_held(self, snapshot: Snapshot) -> SingleZ:
+        """With the correlation of the arms' own sizes, each when it was last open."""
+        if not isinstance(law := self.law, AllArms) or self.plan.is_replay:
+            return law
+        name, loadings = self.endpoint.name, np.full(snapshot.arms.shape, law.correlation**0.5)
+        for then, arms in _looks_so_far(snapshot):
+            if then.unseen_share is None:
+                seen = arms & has_outcomes(then, name)
+                loadings[seen] = Comparisons.of(then, name).loadings[seen]
+        return replace(law, correlation=common_correlation(loadings[:, 0], min(self.level, 0.25)))
+
+    def levels_at(self, snapshot: Snapshot) -> Levels:
+        if self.plan.is_real or not self.information_varies:
+            return super().levels_at(snapshot)
+        solve = partial(self._levels_for, snapshot.look)
+        return Levels(*bounds_by_trial(solve, self.held_counts(snapshot), self.counts))
+
+    def _levels_for(self, look: int, counts: Floats) -> Floats:
+        key = look, counts.tobytes()
+        if key not in self._solved:
+            tracks = (one.observed(counts) for one in (self.track, self.raised_track))
+            self._solved[key] = np.array(self.levels_of(*tracks))[:, look]
+        return self._solved[key]
+
+    @cached_property
+    def _solved(self) -> dict[tuple[int, bytes], Floats]:
+        return {}
+
+    # The outlook
+
+    def prospect(self, snapshot: Snapshot, effect: float | None = None) -> Prospect:
+        return _OnAllData.of(self, snapshot, effect)
+
+    def chance_ahead(self, snapshot: Snapshot, belief: Belief | None) -> Floats:
+        """Of each arm's crossing a later efficacy bound, with the futility bounds obeyed."""
+        track, prospect = self.as_held(self.track, snapshot), self.prospect(snapshot)
+        later = [
+            look
+            for look in range(snapshot.look + 1, track.tested[-1] + 1)
+            if np.isfinite([side[look] for side in track.bounds[:2]]).any()
+        ]
+        bounds = track.bounds._replace(
+            upper=track.bounds.upper[later], lower=track.bounds.lower[later]
+        )
+        chances = []
+        columns = prospect.seen.z, prospect.now, prospect.unit
+        for z, count, unit in zip(*(one[:, 0].tolist() for one in columns), strict=True):
+            now = Interim(z, max(count, 1))
+            information = rising(np.append(now.information, track.counts[later]), LEAST_GAIN)[1:]
+            own = Belief(z / math.sqrt(now.information))
+            if belief:
+                own = Belief(belief.mean * math.sqrt(unit), belief.precision / max(unit, 1e-300))
+            chances.append(total_chance(forecast(now, information, bounds, own).efficacy))
+        return np.array(chances)[:, None]
+
+    # Estimates
+
+    @cached_property
+    def _in_stages(self) -> CombinationTest:
+        """After a selection, the estimates allow for it as if the stages had been combined."""
+        return CombinationTest(self.plan, self.target._replace(stage1_share=None))
+
+    def combination(self, look: int) -> Combination:
+        return self._in_stages.combination(look)
+
+    def estimator(self, track: Track) -> Estimator:
+        intersection = self.intersection
+        if isinstance(track.law, AllArms):
+            intersection = intersection._replace(correlation=round(track.law.correlation, 3))
+        bounds = self.as_faced(track)
+        return Estimator(
+            self.level, track, bounds, self.gates, intersection, self.combination, True
+        )
+
+    def leader(self, now: Snapshot, rank: Floats, stages: Sequence[Stage] | None = None) -> Leader:
+        if self.plan.adapts:
+            return self._in_stages.leader(now, rank)
+        whole = Comparisons.of(now, self.endpoint.name)
+        return Leader.of(rank, whole, self.stages(now), now.open_hypotheses, self.plan.correlation)
+
+    # Words
+
+    def argument(self) -> str:
+        if self.plan.arms == 1:
+            return "The bounds allow for every look that has a test."
+        return "The bounds hold for the largest Z of all arms, and so however arms are dropped."
+
+    def bound_sentences(self) -> Iterator[str]:
+        if self.least_share < 1:
+            yield "It is divided equally among the arms, as in Bonferroni's test."
+        if self.information_varies:
+            yield (
+                "These are the planned values: each is worked out again from the data of its look."
+            )
+
+
+class _OnAllData(Prospect):
+    def power(self, hypothesis: Ints) -> PowerByCount:
+        def power(count: Ints | int) -> Floats:
+            ahead = self.project(self.seen.z, self.now, self.last_counts(count))
+            return np.take_along_axis(ahead.chance_of(self.bound), hypothesis[None], 0)[0]
+
+        return power
+
+
+def _looks_so_far(snapshot: Snapshot) -> Iterator[tuple[Snapshot, Bools]]:
+    """Each with the arms that were open when it fell."""
+    arms = [np.ones_like(snapshot.arms), *(one.arms for one in snapshot.earlier)]
+    return zip([*snapshot.earlier, snapshot], arms, strict=True)

@@ -1,0 +1,271 @@
+"""The effect of the hypothesis that leads at a look: naive, and allowing for selection and looks.
+
+The adjusted values invert the test (Posch and others, 2005). The estimate and the lower limit take
+the leader to have been picked as the best of equals, which is when selection flatters it most, so
+they err low. The upper limit takes it to have had no rival.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.stats.boundaries import BoundaryRules, Shape, solve_bounds
+from phase23.stats.intersections import Combination, Intersection
+from phase23.stats.stagewise import Ordering, limit_level
+from phase23.trial.statistics.comparison import Comparison, Invertible
+from phase23.trial.testing.hypotheses import Comparisons, Stage
+from phase23.trial.testing.track import Track
+
+_LEAST_GAIN = 1.01  # of the information, between looks that count as different
+# A stop for futility is one more chance for a limit to miss. Such stops get this share of the
+# level.
+_AT_GATES = 0.1
+
+
+class Interval(NamedTuple):
+    low: Floats
+    value: Floats
+    high: Floats
+
+
+class Inversion(NamedTuple):
+    """The test of one hypothesis in each trial, at one look, against any effect."""
+
+    whole: Invertible  # on all its data
+    # The statistic at an effect, with or without the adjustment for rivals; by default, plain Z.
+    pivot: Callable[[Floats | float, bool], Floats] | None = None
+
+    def statistic(self, effect: Floats | float, adjusted: bool) -> Floats:
+        return self.pivot(effect, adjusted) if self.pivot else self.whole.z_against(effect)
+
+    def effect_at(self, z: Floats | float, adjusted: bool) -> Floats:
+        """The effect against which the statistic is `z`."""
+        if self.pivot is None:
+            return self.whole.null_at(z)
+        return self.root(lambda effect: self.statistic(effect, adjusted) - z, z)
+
+    def root(self, excess: Callable[[Floats], Floats], z: Floats | float) -> Floats:
+        """Of a function of the effect that falls as Z does, near the effect at which Z is `z`."""
+        return self.whole.root(excess, self.whole.effect - z * self.whole.se)
+
+    def naive(self, level: float) -> Interval:
+        whole, z = self.whole, -float(ndtri(level))
+        return Interval(whole.null_at(z), whole.effect, whole.null_at(-z))
+
+    def repeated(self, bound: float) -> tuple[Floats, Floats] | None:
+        """Jennison and Turnbull's (1989) interval; None at a look with no bound."""
+        if bound == np.inf:
+            return None
+        return self.effect_at(bound, True), self.effect_at(-bound, False)
+
+
+@lru_cache(maxsize=64)
+def flat_bound(information: tuple[float, ...], level: float) -> float:
+    """Pocock's constant, which holds at whichever of these looks the trial stops."""
+    return float(solve_bounds(information, BoundaryRules(Shape(0.5, level))).upper[-1])
+
+
+class Leader(NamedTuple):
+    """One hypothesis in each trial, at one look."""
+
+    hypothesis: Ints
+    whole: Comparison  # on all its data
+    stages: Sequence[Sequence[tuple[float, Comparison]]]  # as the `parts` of each
+    rivals: Ints  # by stage and trial: the hypotheses that its test allows for, this one among them
+    shrinkage: Floats  # by which selection is thought to have raised the estimate of stage 1
+    # Of a combination test: its statistic's mean at the test before, for a unit of effect.
+    earlier_slope: Floats
+
+    @classmethod
+    def of(
+        cls,
+        rank: Floats,
+        whole: Comparisons,
+        stages: Sequence[Stage],
+        seen: Bools,
+        correlation: float,
+    ) -> "Leader":
+        """`seen` marks the hypotheses whose stage 1 counts."""
+        index = rank.argmax(axis=0)
+        rivals = np.array([stage.members.sum(axis=0) for stage in stages])
+        rivals[0] = len(rank)
+        shrinkage = _shrinkage(stages[0].whole, seen, correlation)
+        return cls(
+            index,
+            whole.of_hypothesis(index),
+            [[(weight, part.of_hypothesis(index)) for weight, part in one.parts] for one in stages],
+            rivals,
+            np.take_along_axis(shrinkage, index[None], 0)[0],
+            np.zeros(len(index)),
+        )
+
+    @property
+    def first(self) -> Comparison:
+        return self.stages[0][0][1]
+
+    @property
+    def is_informed(self) -> Bools:
+        """Whether every stage holds some information."""
+        parts = (self.whole, *(part for stage in self.stages for _, part in stage))
+        return np.all([part.has_data[0] for part in parts], axis=0)
+
+    @classmethod
+    def join(cls, batches: Sequence["Leader"], rows: Any) -> "Leader":
+        """Some of the trials of several batches."""
+
+        def joined(parts: Sequence[Comparison]) -> Comparison:
+            sums = np.concatenate([part.sums for part in parts], axis=-1)
+            return replace(parts[0], sums=sums[..., rows])
+
+        index, whole, stages, *by_trial = zip(*batches, strict=True)
+        together = [
+            [(parts[0][0], joined([part for _, part in parts])) for parts in zip(*one, strict=True)]
+            for one in zip(*stages, strict=True)
+        ]
+        first, *others = (np.concatenate(each, axis=-1)[..., rows] for each in (index, *by_trial))
+        return cls(first, joined(whole), together, *others)
+
+
+def _shrinkage(first: Comparisons, seen: Bools, correlation: float) -> Floats:
+    """Toward the arms' mean, the more the closer they lie (Carreras and Brannath, 2013)."""
+    effect, arms = first("effect"), np.maximum(seen.sum(axis=0), 1)
+    deviation = (effect - effect.sum(axis=0, where=seen) / arms) * seen
+    # The control's part of a comparison's variance is common to all arms, and cancels.
+    spread = (deviation**2 * first.information).sum(axis=0) / (1 - correlation)
+    pull = np.where(arms > 3, arms - 3, arms - 1) / np.maximum(spread, 1e-300)
+    return deviation * np.minimum(pull, 1)
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """Values by look are for all looks."""
+
+    alpha: float
+    track: Track
+    bounds: Floats  # which a single arm's Z, or a closed test's statistic, faces
+    gates: Sequence[int]  # the looks that can stop the trial for futility
+    intersection: Intersection
+    combination: Callable[[int], Combination]  # by look
+    is_cumulative: bool = False  # the bounds are faced by the plain Z
+
+    @property
+    def level(self) -> float:
+        return limit_level(self.alpha)
+
+    def naive(self, leader: Leader) -> Interval:
+        return Inversion(leader.whole.invertible).naive(self.level)
+
+    def adjusted(self, leader: Leader, look: int, tabulated: bool = True) -> Interval:
+        """For trials that stop at this look. Tables serve many trials for the price of a few."""
+        test, null = self._inversion(leader, look), leader.whole.endpoint.null_effect
+        value = self._stagewise(leader, test, look, 0.5, tabulated)
+        if self.intersection.hypotheses == 1 and self.combination(look).method != "fisher":
+            low, high = (
+                self._stagewise(leader, test, look, level, tabulated)
+                for level in (self.level, 1 - self.level)
+            )
+        else:
+            tested = self.bounds[look:][self.bounds[look:] < np.inf]
+            bound = tested[0] if len(tested) else self._flat_bound
+            low = self._as_tested(test).effect_at(bound, True)
+            high = test.effect_at(-self._flat_bound, False)
+        if look in self.gates:
+            statistic = self._as_tested(test).statistic(null, True)
+            is_futile = (
+                abs(statistic) if self.track.bounds.two_sided else statistic
+            ) < self.bounds[look]
+            z = -float(ndtri(self.level * _AT_GATES / len(self.gates)))
+            low = np.where(is_futile, np.minimum(low, test.effect_at(z, False)), low)
+            high = np.where(is_futile, np.maximum(high, test.effect_at(-z, False)), high)
+        return Interval(low, np.clip(value, low, high), high)
+
+    def _stagewise(
+        self, leader: Leader, test: Inversion, look: int, level: float, tabulated: bool
+    ) -> Floats:
+        """The effect at which an outcome as extreme has this chance."""
+        ordering, null = self._ordering(look), leader.whole.endpoint.null_effect
+        if len(ordering.information) == 1:
+            return test.effect_at(np.full(len(leader.hypothesis), -ndtri(level)), True)
+        z = np.clip(test.statistic(null, True), -12, 12)
+        needed = z - ordering.means(z, level, tabulated)
+        if not leader.earlier_slope.any():
+            return test.effect_at(needed, True)
+        # The last stage has any size, but under the true effect its statistic is standard normal.
+        # Only the earlier bounds then need a mean, and it is that of the earlier data.
+        slope = leader.earlier_slope * math.sqrt(
+            ordering.information[-1] / ordering.information[-2]
+        )
+
+        def excess(effect: Floats) -> Floats:
+            mean = (effect - null) * slope
+            as_planned = np.clip(test.statistic(effect, True) + mean, -12, 12)
+            return ordering.means(as_planned, level, tabulated) - mean
+
+        return test.root(excess, needed)
+
+    def repeated(self, leader: Leader, look: int) -> tuple[Floats, Floats] | None:
+        test, bound = self._inversion(leader, look), self.bounds[look]
+        if bound == np.inf:
+            return None
+        return self._as_tested(test).effect_at(bound, True), test.effect_at(-bound, False)
+
+    def shrunken(self, leader: Leader) -> Floats:
+        """The naive estimate, with the part of stage 1 drawn toward the other arms'."""
+        share = np.minimum(leader.first.information / leader.whole.information, 1)[0]
+        return leader.whole.effect[0] - share * leader.shrinkage
+
+    def _inversion(self, leader: Leader, look: int) -> Inversion:
+        test = self.intersection
+        stages = [[(weight, part.invertible) for weight, part in one] for one in leader.stages]
+
+        def pivot(effect: Floats | float, adjusted: bool) -> Floats:
+            scores = (
+                test.of_largest(
+                    np.sum([weight * part.z_against(effect) for weight, part in stage], axis=0),
+                    rivals if adjusted else 1,
+                )
+                for stage, rivals in zip(stages, leader.rivals, strict=True)
+            )
+            return self.combination(look)(*scores) if len(stages) > 1 else next(scores)
+
+        is_plain = len(stages) == 1 and test.hypotheses == 1
+        return Inversion(leader.whole.invertible, None if is_plain else pivot)
+
+    def _as_tested(self, test: Inversion) -> Inversion:
+        """With the statistic that faces the bounds."""
+        return Inversion(test.whole) if self.is_cumulative else test
+
+    def _distinct(self, looks: Sequence[int]) -> list[int]:
+        """Those whose information is clearly below that of the next one kept."""
+        kept, counts = list(looks[-1:]), self.track.counts
+        for look in reversed(looks[:-1]):
+            if 0 < _LEAST_GAIN * counts[look] <= counts[kept[0]]:
+                kept.insert(0, look)
+        return kept
+
+    def _ordering(self, look: int) -> Ordering:
+        """Futility bounds count only if they bind, and only for a single hypothesis."""
+        upper, lower, own = self.bounds, np.full(len(self.bounds), -np.inf), self.track.bounds
+        if self.track.stopping.binding and self.intersection.hypotheses == 1 and not own.has_wedge:
+            lower = own.lower
+        if own.two_sided and self.intersection.hypotheses == 1:
+            lower = np.maximum(lower, -upper)
+        stops = np.flatnonzero(np.isfinite(upper[:look]) | np.isfinite(lower[:look])).tolist()
+        looks = self._distinct([*stops, look])
+        upper, lower = upper[looks[:-1]], lower[looks[:-1]]
+        if self.is_cumulative and self.intersection.hypotheses > 1:
+            upper = self.intersection.of_largest(upper, self.intersection.hypotheses)
+        information = tuple(self.track.information_at(looks).tolist())
+        return Ordering(information, tuple(upper.tolist()), tuple(lower.tolist()))
+
+    @property
+    def _flat_bound(self) -> float:
+        tested = np.flatnonzero(self.bounds < np.inf).tolist()
+        looks = self._distinct(sorted({*self.gates, *tested, len(self.bounds) - 1}))
+        return flat_bound(tuple(self.track.information_at(looks).tolist()), self.level)

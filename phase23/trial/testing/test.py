@@ -1,0 +1,361 @@
+"""What a test must know: its statistic, its bounds, its outlook and its estimates.
+
+Counts are the outcomes or events of one arm and the control, by look.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from phase23.protocol.spec import Problem
+from phase23.stats.arrays import Bools, Floats
+from phase23.stats.intersections import Combination, Intersection
+from phase23.stats.sequential import Belief
+from phase23.trial.course import Expected
+from phase23.trial.effects import Scale
+from phase23.trial.endpoints import Endpoint
+from phase23.trial.snapshot import Snapshot
+from phase23.trial.testing.boundary import Boundary, Conversion, FutilityBoundary
+from phase23.trial.testing.conditional_power import Prospect
+from phase23.trial.testing.estimation import Estimator, Leader
+from phase23.trial.testing.hypotheses import Comparisons, Stage
+from phase23.trial.testing.laws import LEAST_GAIN, SingleZ
+from phase23.trial.testing.track import Stopping, Track
+
+if TYPE_CHECKING:
+    from phase23.trial.plan import Plan
+
+_ON_THE_BOUND = 1e-9  # an estimate there does not pass it, whatever rounding makes of the two
+
+
+class CohortEnd(NamedTuple):
+    """Where the reading of the stage 1 cohort ends: at its own events, or at a time."""
+
+    events: int | None
+    time: float | None
+
+
+class Target(NamedTuple):
+    """An endpoint that is to be confirmed. Errors are one-sided."""
+
+    endpoint: Endpoint
+    efficacy: Boundary
+    alpha: float  # its own part; 0 if it is second in a fixed sequence
+    raised_alpha: float  # once the other endpoint is confirmed
+    futility: FutilityBoundary | None = None
+    beta: float | None = None
+    two_sided: bool = False
+    stage1_share: float | list[float | None] | None = None  # by default, as planned
+    stage1_follow_up: CohortEnd | list[CohortEnd | None] | None = None
+
+    def for_looks(self, numbers: Sequence[float]) -> "Target":
+        """As `Boundary.for_looks`."""
+        futility = self.futility and self.futility.for_looks(numbers[:-1])
+        return self._replace(efficacy=self.efficacy.for_looks(numbers), futility=futility)
+
+
+class Levels(NamedTuple):
+    """What a test's statistics face, by look; and then by trial, if each has its own."""
+
+    own: Floats  # the efficacy bounds at its own share of alpha
+    raised: Floats  # with the other endpoint's added
+    lower: Floats  # for `Test.against_futility`
+
+
+class Verdicts(NamedTuple):
+    """What a look's bounds say of each hypothesis."""
+
+    efficacy: Bools
+    futility: Bools
+    harm: Bools  # it has crossed a two-sided bound in favour of the control
+
+
+class Test(ABC):
+    """One endpoint's, as a plan fixes it."""
+
+    method: ClassVar[str]
+    is_adaptive: ClassVar[bool]  # it keeps its level if the sizes follow the data
+
+    combination_method = "inverse_normal"
+    cuts_follow_up = False  # it reads stage 1 only up to `stage1_follow_up`
+
+    def __init__(self, plan: "Plan", target: Target) -> None:
+        self.plan, self.target, self.endpoint = plan, target, target.endpoint
+        self.alpha, self.raised_alpha = target.alpha, target.raised_alpha
+        self.least_share = 1.0  # of its alpha, at which a hypothesis or a set of them is tested
+
+    # The plan
+
+    def count_among(self, patients: Expected, time: float) -> float:
+        count = self.plan.planner.count(self.endpoint.name, patients.spells, time)
+        return round(count * (1 + self.plan.allocation), 6)
+
+    @cached_property
+    def counts(self) -> Floats:
+        return np.array([self.count_among(look, look.time) for look in self.plan.course])
+
+    def is_counted_at(self, look: int) -> bool:
+        """Whether the look falls at a count of this endpoint, which then fixes its information."""
+        timing = self.plan.looks[look].timing
+        return timing.endpoint == self.endpoint and bool(timing.count)
+
+    def awaited(self, look: int) -> Callable[[Snapshot], Floats] | None:
+        """A date for which this look must also wait."""
+        return None
+
+    @cached_property
+    def scale(self) -> Scale:
+        """From an effect to the mean of Z, in the scenario that the trial is planned for."""
+        plan, endpoint = self.plan, self.endpoint
+        variance = endpoint.unit_variance(plan.scenario(plan.planned_on), plan.allocation)
+        return Scale(endpoint.scale, endpoint.sign / math.sqrt(variance), endpoint.margin)
+
+    @cached_property
+    def alternative(self) -> float | None:
+        """The best hypothesis's estimate in that scenario, if that is one number and a benefit."""
+        effects = self.plan.scenario(self.plan.planned_on).effects(self.endpoint.name)
+        best = int(effects.values.argmax())
+        if effects.is_single[best] and effects.values[best] > self.endpoint.null_effect:
+            return float(self.endpoint.estimate_of(effects.values[best]))
+        return None
+
+    # The bounds
+
+    @property
+    @abstractmethod
+    def law(self) -> SingleZ: ...
+
+    @cached_property
+    def stopping(self) -> Stopping:
+        """A family passes over the looks that bring nothing new."""
+        target, counts = self.target, self.counts
+        idle, following = [], math.inf
+        for look in reversed(range(len(counts))):
+            gain = 1 if self.is_counted_at(look) else LEAST_GAIN
+            if following < math.inf and not 1 <= gain * counts[look] < following:
+                idle.append(look + 1)
+            elif target.efficacy.has_bound(look):
+                following = counts[look]
+        efficacy = target.efficacy.skipping(idle) if target.efficacy.family else target.efficacy
+        futility, conversion = target.futility, None
+        if futility and futility.family:
+            futility = futility.skipping(idle)
+        elif futility and futility.is_converted:
+            last = max(look for look in range(len(counts)) if efficacy.has_bound(look))
+            conversion = Conversion(self.scale, counts[last], self.alternative)
+        return Stopping(efficacy, futility, None, target.beta, target.two_sided, conversion)
+
+    def track_at(self, alpha: float) -> Track:
+        """It is solved for the least share of alpha, and so holds at every greater one."""
+        stopping = replace(self.stopping, alpha=alpha * self.least_share)
+        return Track(stopping, self.counts, self.law, settled=self.settled())
+
+    def settled(self, snapshot: Snapshot | None = None) -> tuple[float, ...]:
+        """Of a branch: the bounds of the looks before it, where those test the same endpoint."""
+        parent, common = self.plan.parent, self.plan.common_looks
+        if parent is None or parent.tests[0].endpoint != self.endpoint:
+            return (math.inf,) * common
+        first = parent.tests[0]
+        if snapshot is None:
+            return tuple(first.levels.own[:common].tolist())
+        levels = first.held_levels([*snapshot.earlier, snapshot][common - 1])
+        return tuple(levels.own[:common].tolist())
+
+    @cached_property
+    def track(self) -> Track:
+        """At its own alpha; or, second in a fixed sequence, at all of it."""
+        return self.track_at(self.alpha or self.raised_alpha)
+
+    @cached_property
+    def raised_track(self) -> Track:
+        return (
+            self.track_at(self.raised_alpha) if 0 < self.alpha < self.raised_alpha else self.track
+        )
+
+    @cached_property
+    def tested(self) -> list[int]:
+        return Track(self.stopping, self.counts, settled=self.settled()).tested
+
+    @cached_property
+    def bounded(self) -> list[int]:
+        """The looks that have any bound of its own."""
+        return sorted({*self.tested, *np.flatnonzero(self.levels.lower > -np.inf).tolist()})
+
+    def levels_of(self, track: Track, raised: Track) -> Levels:
+        own = self.as_faced(track) if self.alpha else np.full(len(track.counts), np.inf)
+        lower, futility = track.bounds.lower.copy(), track.stopping.futility
+        lower[track.tested[-1] :] = -np.inf
+        if futility and futility.effects:
+            for look in np.flatnonzero(lower > -np.inf).tolist():
+                lower[look] = self.endpoint.effect_of(futility.effects[look] or 0) - _ON_THE_BOUND
+        return Levels(own, self.as_faced(raised), lower)
+
+    def as_faced(self, track: Track) -> Floats:
+        """Its efficacy bounds, on the scale of the statistic."""
+        return track.bounds.upper
+
+    @cached_property
+    def levels(self) -> Levels:
+        return self.levels_of(self.track, self.raised_track)
+
+    @property
+    def bounds(self) -> Floats:
+        return self.levels.own if self.alpha else self.levels.raised
+
+    @cached_property
+    def spent(self) -> Floats:
+        """By look."""
+        return self.track.spent / self.least_share
+
+    @property
+    def level(self) -> float:
+        """Its alpha; or what its bounds spend, if they are written out."""
+        return (
+            float(self.spent.sum()) if self.target.efficacy.z else self.alpha or self.raised_alpha
+        )
+
+    # The bounds at the looks as they were really held. By default they stay as planned.
+
+    can_add_looks = False
+    information_varies = False  # simulated trials differ in it, and each has bounds of its own
+
+    def as_held(self, track: Track, snapshot: Snapshot) -> Track:
+        """Of a real trial, at this look."""
+        return track
+
+    def held_levels(self, snapshot: Snapshot) -> Levels:
+        """Of a real trial: for all looks, as they stand at this one."""
+        own = raised = self.as_held(self.track, snapshot)
+        if self.raised_track is not self.track:
+            raised = self.as_held(self.raised_track, snapshot)
+        return self.levels_of(own, raised)
+
+    def levels_at(self, snapshot: Snapshot) -> Levels:
+        """Of this look alone, by trial."""
+        levels = self.held_levels(snapshot) if self.plan.is_real else self.levels
+        return Levels(*(np.full(len(snapshot.at), side[snapshot.look]) for side in levels))
+
+    # A look's data. Results go by hypothesis and trial.
+
+    @abstractmethod
+    def stages(self, snapshot: Snapshot) -> Sequence[Stage]: ...
+
+    @abstractmethod
+    def statistic(self, snapshot: Snapshot, stages: Sequence[Stage] | None = None) -> Floats:
+        """What faces the bounds; -∞ for a hypothesis that is closed."""
+
+    def against_futility(self, snapshot: Snapshot, statistic: Floats) -> Floats:
+        if self.stopping.on_estimate:
+            return Comparisons.of(snapshot, self.endpoint.name)("effect")
+        return np.abs(statistic) if self.track.bounds.has_wedge else statistic
+
+    def verdicts(
+        self, statistic: Floats, against_futility: Floats | None, levels: Levels
+    ) -> Verdicts:
+        efficacy, is_open = statistic >= levels.own, statistic > -np.inf
+        harm = (statistic <= -levels.own) & is_open & self.target.two_sided
+        if against_futility is None:
+            return Verdicts(efficacy, np.zeros_like(efficacy), harm)
+        return Verdicts(efficacy, (against_futility < levels.lower) & ~efficacy & ~harm, harm)
+
+    @abstractmethod
+    def prospect(self, snapshot: Snapshot, effect: float | None = None) -> Prospect:
+        """The chance of reaching the last look's bound at this effect, or at the one observed."""
+
+    def chance_ahead(self, snapshot: Snapshot, belief: Belief | None) -> Floats:
+        """Of a real trial: conditional or predictive power.
+
+        The belief is about θ less its null value, in that unit; by default, θ is as observed.
+        """
+        return self.prospect(snapshot).averaged_over(belief)
+
+    # Estimates
+
+    @property
+    def intersection(self) -> Intersection:
+        return Intersection("dunnett", self.plan.hypotheses, self.plan.correlation)
+
+    @abstractmethod
+    def combination(self, look: int) -> Combination: ...
+
+    @abstractmethod
+    def estimator(self, track: Track) -> Estimator: ...
+
+    @abstractmethod
+    def leader(self, now: Snapshot, rank: Floats, stages: Sequence[Stage] | None = None) -> Leader:
+        """The hypothesis with the highest `rank`, with what its estimates need."""
+
+    @property
+    def shrinks(self) -> bool:
+        """Whether a selected arm's estimate can be drawn toward those of the others."""
+        return self.plan.selects
+
+    def p_value(self, track: Track, look: int, statistic: float) -> float:
+        return min(track.p_value(look, statistic) / self.least_share, 1)
+
+    @property
+    def gates(self) -> list[int]:
+        """The looks that can stop the trial for futility at no bound that the estimates know."""
+        looks = {place.look for place in self.plan.places if place.rule.can_stop}
+        if not (self.stopping.binding and self.plan.hypotheses == 1):
+            looks |= set(np.flatnonzero(self.plan.tests[0].levels.lower > -np.inf).tolist())
+        return sorted(looks)
+
+    # Checks and words
+
+    def problems(self) -> Iterator[Problem]:
+        """Keys are within the test's own."""
+        yield from ()
+
+    @abstractmethod
+    def argument(self) -> str:
+        """Why it keeps its level."""
+
+    def gaps(self) -> Iterator[str]:
+        """Why that argument does not cover this plan."""
+        is_dunnett = self.plan.arms > 1 and self.intersection.method == "dunnett"
+        if self.stopping.binding and self.stopping.on_estimate and not self.endpoint.sigma:
+            yield (
+                "The efficacy bounds count on a binding futility bound on the estimate, which "
+                "stops as many trials as planned only at the planned variance."
+            )
+        if is_dunnett and self.endpoint.varies_more_on_its_margin:
+            yield (
+                "Dunnett's test takes the arms' correlation from their sizes, and on this margin "
+                "it can be lower."
+            )
+
+    def futility_words(self, look: int, levels: Levels | None = None) -> str:
+        """Such as "Z is below 0.5"; empty at a look with no such bound."""
+        lower, futility = (levels or self.levels).lower[look], self.stopping.futility
+        if lower == -np.inf or futility is None:
+            return ""
+        if futility.effects:
+            threshold = self.endpoint.estimate_of(lower + _ON_THE_BOUND)
+            return f"the {self.endpoint.scale_words} is worse than {threshold:.4g}"
+        return f"{'|Z|' if self.track.bounds.has_wedge else 'Z'} is below {lower:.3f}"
+
+    def sentences(self) -> Iterator[str]:
+        """How the statistic is made from Z."""
+        yield from ()
+
+    def look_sentences(self, look: int) -> Iterator[str]:
+        yield from ()
+
+    def bound_sentences(self) -> Iterator[str]:
+        yield from ()
+
+    def caveats(self) -> Iterator[str]:
+        yield from ()
+
+    def doubts(self, snapshot: Snapshot) -> Iterator[str]:
+        """Where a real trial's data are not what the test needs."""
+        yield from self.endpoint.doubts(snapshot.compare(self.endpoint.name))
+
+    def derived(self) -> Mapping[str, Any]:
+        return {}

@@ -1,0 +1,228 @@
+"""The one set of bounds: for the looks as planned, and as a trial really held them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phase23.stats.arrays import Floats
+from phase23.stats.boundaries import (
+    BoundaryRules,
+    ConditionalPowerRule,
+    Explicit,
+    FutilityRule,
+    PoweredBounds,
+    Shape,
+    Spending,
+)
+from phase23.stats.sequential import Bounds, crossings
+from phase23.trial.testing.boundary import Boundary, Conversion, FutilityBoundary
+from phase23.trial.testing.laws import Alternative, SingleZ
+
+ROUNDED = 1.005  # by which the size of written bounds may exceed their level
+
+
+@dataclass(frozen=True)
+class Stopping:
+    """The boundaries of a spec, with the one-sided errors that they spend."""
+
+    efficacy: Boundary
+    futility: FutilityBoundary | None
+    alpha: float | None
+    beta: float | None
+    two_sided: bool = False
+    conversion: Conversion | None = None  # for futility bounds that are not values of Z
+
+    @property
+    def binding(self) -> bool:
+        return self.futility is not None and self.futility.binding
+
+    @property
+    def on_estimate(self) -> bool:
+        """Whether the futility bounds apply to the estimate. Their values of Z are approximate."""
+        return self.futility is not None and self.futility.effects is not None
+
+    @property
+    def signed_futility(self) -> bool:
+        futility = self.futility
+        return bool(self.two_sided and futility and (futility.one_sided or futility.is_converted))
+
+    @property
+    def differs_by_look(self) -> bool:
+        """Whether a bound belongs to a look's number, and not only to its information."""
+        return any(side and (side.values or side.skip) for side in (self.efficacy, self.futility))
+
+    def for_looks(self, numbers: Sequence[float]) -> "Stopping":
+        """As `Boundary.for_looks`."""
+        futility = self.futility.for_looks(numbers[:-1]) if self.futility else None
+        return replace(self, efficacy=self.efficacy.for_looks(numbers), futility=futility)
+
+    def rules(self, fractions: Floats, settled: Sequence[float] = ()) -> BoundaryRules:
+        efficacy = self.efficacy.rule(fractions, self.alpha)
+        futility: FutilityRule = Explicit(())
+        if self.futility:
+            futility = self.futility.futility_rule(fractions, self.beta, self.conversion)
+        return BoundaryRules(
+            efficacy, futility, self.binding, self.two_sided, tuple(settled), self.signed_futility
+        )
+
+    def size(self, information: ArrayLike, bounds: Bounds, null: Alternative = 0) -> float:
+        """The one-sided type I error of these bounds, with a non-binding futility rule ignored."""
+        obeyed = bounds if self.binding else bounds.without_futility()
+        return float(crossings(information, obeyed, null).efficacy.sum())
+
+
+@dataclass(frozen=True)
+class Track:
+    """Counts are the outcomes or events of one arm and the control. All go by look."""
+
+    stopping: Stopping
+    counts: Floats
+    law: SingleZ = field(default_factory=SingleZ)
+    # Under which beta is spent. By default it is the drift that gives the power 1 - beta.
+    alternative: Alternative | None = None
+    settled: tuple[float, ...] = ()  # efficacy bounds of the first looks, which are not its own
+    planned: "Track | None" = None  # where these are the looks as they were held
+    skipped: Sequence[int] = ()  # the looks that were not
+
+    @cached_property
+    def tested(self) -> list[int]:
+        """The looks that have an efficacy bound of its own."""
+        efficacy, looks = self.stopping.efficacy, range(len(self.settled), len(self.counts))
+        tested = [look for look in looks if efficacy.has_bound(look) and look not in self.skipped]
+        return tested[-1:] if efficacy.family == "final" else tested
+
+    @cached_property
+    def _looks(self) -> list[int]:
+        """Those with any bound. The others would only slow the integration."""
+        futility, interims = self.stopping.futility, range(self.tested[-1])
+        looks = {look for look in interims if futility and futility.has_bound(look)}
+        looks |= {look for look, bound in enumerate(self.settled) if bound < np.inf}
+        return sorted((looks - set(self.skipped)) | set(self.tested))
+
+    @property
+    def full(self) -> float:
+        """The count at which all of alpha is spent."""
+        return self.planned.full if self.planned else max(float(self.counts[self.tested[-1]]), 1e-9)
+
+    def information_at(self, looks: Sequence[int]) -> Floats:
+        return self.law.information(self.counts, looks)
+
+    @cached_property
+    def _fractions(self) -> Floats:
+        return np.append(np.clip(self.counts[self._looks[:-1]] / self.full, 1e-9, 1), 1)
+
+    @cached_property
+    def rules(self) -> BoundaryRules:
+        """For the looks with any bound."""
+        settled = [self.settled[look] for look in self._looks if look < len(self.settled)]
+        return self.stopping.for_looks(self._looks).rules(self._fractions, settled)
+
+    @cached_property
+    def _solved(self) -> PoweredBounds:
+        """With the drift in a unit of information."""
+        information, beta = self.information_at(self._looks), self.stopping.beta
+        if self.planned:
+            return PoweredBounds(self._as_held(self.planned, information), self.planned.drift)
+        if self.alternative is None and beta is not None:
+            bounds, mean = self.law.solve_for_power(information / information[-1], self.rules, beta)
+            return PoweredBounds(bounds, mean / information[-1] ** 0.5)
+        alternative = self.alternative or 0
+        drift = alternative if isinstance(alternative, float | int) else alternative.drift
+        return PoweredBounds(self.law.solve(information, self.rules, alternative, True), drift)
+
+    @property
+    def drift(self) -> float:
+        return self._solved.drift
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        """Infinite where a look has none. The last test's lower bound is its upper one."""
+        solved = self._solved.bounds
+        upper, lower = np.full(len(self.counts), np.inf), np.full(len(self.counts), -np.inf)
+        upper[self._looks], lower[self._looks] = solved.upper, solved.lower
+        return solved._replace(upper=upper, lower=lower)
+
+    def spent_by(self, bounds: Bounds) -> Floats:
+        """The one-sided type I error by look. It counts on futility only if that binds."""
+        looks = np.flatnonzero(np.isfinite(bounds.upper) | np.isfinite(bounds.lower)).tolist()
+        spent = np.zeros(len(bounds.upper))
+        if looks:
+            own = bounds._replace(upper=bounds.upper[looks], lower=bounds.lower[looks])
+            own = own if self.stopping.binding else own.without_futility()
+            spent[looks] = self.law.spent(self.information_at(looks), own)
+        return spent
+
+    @cached_property
+    def spent(self) -> Floats:
+        return self.spent_by(self.bounds)
+
+    @property
+    def size(self) -> float:
+        return float(self.spent.sum())
+
+    def p_value(self, look: int, statistic: float) -> float:
+        """By the stagewise ordering: the chance of an earlier rejection, or of as much now."""
+        sides = 2 if self.bounds.two_sided else 1
+        statistic = abs(statistic) if sides == 2 else statistic
+        upper, lower = (np.append(side[:look], statistic) for side in self.bounds[:2])
+        spent = self.spent_by(self.bounds._replace(upper=upper, lower=lower))
+        return min(sides * float(spent.sum()), 1.0)
+
+    # The looks as they were held
+
+    def observed(self, counts: Floats, numbers: Sequence[float] = (), **changes: object) -> "Track":
+        """For looks at these counts, with the `numbers` of `Boundary.for_looks` if any were added.
+
+        Errors are spent by the share of the full information, and the last look spends what is
+        left. So no bound depends on a later look, and the size holds whatever the counts.
+        """
+        stopping = self.stopping.for_looks(numbers) if numbers else self.stopping
+        planned = self.planned or self
+        return replace(self, stopping=stopping, counts=counts, planned=planned, **changes)  # type: ignore[arg-type]
+
+    def _as_held(self, planned: "Track", information: Floats) -> Bounds:
+        rules = self._without_shapes(planned)
+        alternative = planned.drift if planned.alternative is None else planned.alternative
+        bounds = self.law.solve(information, rules, alternative, False)
+        if self.stopping.efficacy.z:
+            bounds = self._within(max(planned.size, self.stopping.alpha or 0), information, bounds)
+        # Far off the plan, binding futility can leave fewer trials than alpha. They do not all win.
+        last = planned.bounds.upper[planned.tested[-1]]
+        upper = np.where(bounds.upper > -np.inf, bounds.upper, last)
+        return bounds._replace(upper=upper, lower=np.append(bounds.lower[:-1], upper[-1]))
+
+    def _without_shapes(self, planned: "Track") -> BoundaryRules:
+        """A shape keeps its planned constant until the last look."""
+        rules, fractions = self.rules, self._fractions
+        last, interims = float(planned.bounds.upper[planned.tested[-1]]), len(fractions) - 1
+        if isinstance(rules.futility, Shape | ConditionalPowerRule):
+            mean = planned.drift * np.sqrt(planned.full)
+            lower = rules.futility.lower(fractions, mean, last, rules.has_wedge)
+            rules = replace(rules, futility=Explicit(tuple(lower[:-1].tolist())))
+        if isinstance(rules.efficacy, Shape):
+            upper = rules.efficacy.upper(fractions, last)[len(rules.settled) : interims].tolist()
+            remainder = Spending((*[None] * interims, rules.efficacy.total))
+            rules = replace(rules, efficacy=remainder, settled=(*rules.settled, *upper))
+        return rules
+
+    def _within(self, level: float, information: Floats, bounds: Bounds) -> Bounds:
+        """Written bounds, with the last raised if at this information they would pass the level."""
+        obeyed = bounds if self.stopping.binding else bounds.without_futility()
+        if self.law.spent(information, obeyed).sum() <= ROUNDED * level:
+            return bounds
+        *interims, _ = bounds.upper.tolist()
+        rules = replace(
+            self.rules,
+            efficacy=Spending((*[None] * len(interims), level)),
+            futility=Explicit(tuple(bounds.lower[:-1].tolist())),
+            settled=tuple(interims),
+        )
+        return self.law.solve(information, rules, 0, False)
+
+
+def stated_level(size: float) -> float:
+    """Without the error of integration, so that bounds solved for 0.025 have exactly that level."""
+    return float(f"{size:.5g}")

@@ -1,0 +1,119 @@
+"""When a look falls."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from phase23.protocol.fields import AsWritten, Count, PositiveDuration
+from phase23.protocol.spec import Key, Problem
+from phase23.protocol.wording import time_span
+from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.trial.endpoints import Endpoint
+from phase23.trial.snapshot import FULL, Snapshot, with_control
+
+Per = Literal["trial", "control", "arm"]
+
+_PER = {"trial": "", "control": " on the control", "arm": " per arm"}
+
+
+class TimingKeys(AsWritten):
+    outcomes: Count | None = None
+    events: Count | None = None
+    time: PositiveDuration | None = None
+    of: str | None = None
+    """The endpoint that is counted; by default the tested one."""
+    per: Per = "trial"
+    pause: bool = False
+    """Enrolment rests from the last patient that the look needs, until the look."""
+
+    @model_validator(mode="after")
+    def _falls_somewhere(self) -> Self:
+        if [self.outcomes, self.events, self.time].count(None) != 2:
+            raise ValueError("a look needs one of `outcomes`, `events` and `time`")
+        return self
+
+    def timing(
+        self, endpoints: Mapping[str, Endpoint], tested: Endpoint, allocation: float
+    ) -> "Timing":
+        endpoint, count = endpoints[self.of or tested.name], self.outcomes or self.events or 0
+        return Timing(endpoint, count, self.per, allocation, self.time, self.pause)
+
+
+@dataclass(frozen=True)
+class Timing:
+    endpoint: Endpoint  # whose outcomes or events are counted
+    count: Ints | int = 0  # 0 waits for the outcomes of all who are enrolled
+    per: Per = "trial"  # the control and the open arms together; the control; each open arm
+    allocation: float = 1  # with `per` arm, the control needs the count over this
+    time: float | None = None  # in place of a count
+    pause: bool = False  # enrolment rests from the last patient that the look needs
+    patients: int | None = None  # enrolment rests at this total, in place of the trial's
+    also: "Timing | None" = None  # outcomes of another endpoint, for which the look waits too
+
+    def problems(self, keys: TimingKeys, key: Key, has_clock: bool) -> Iterator[Problem]:
+        yield from self.unit_problems(keys, key)
+        if self.time and not has_clock:
+            yield Problem((*key, "time"), "a look at a time needs `trial.accrual`")
+        if self.pause and not keys.outcomes:
+            message = "only a look at `outcomes` knows its last patient; remove the pause"
+            yield Problem((*key, "pause"), message)
+
+    def unit_problems(self, keys: Any, key: Key) -> Iterator[Problem]:
+        name, unit = self.endpoint.name, self.endpoint.unit
+        for wrong in {"outcomes", "events"} - {unit}:
+            if getattr(keys, wrong):
+                message = f"`{name}` has {unit}: count those, or name another with `of`"
+                yield Problem((*key, wrong), message)
+
+    @property
+    def counts_outcomes(self) -> bool:
+        """Whether it is known on entry which patient completes the count."""
+        return self.time is None and not self.endpoint.counts_events
+
+    def per_control(self, arms: int | Ints) -> Floats:
+        """The count for each outcome or event on the control, with so many arms open."""
+        shares = {"trial": 1 + arms * self.allocation, "control": 1, "arm": self.allocation}
+        return np.asarray(shares[self.per], float)
+
+    def pooled(self, arms: Bools) -> tuple[Ints, Bools]:
+        """Unless it is `per` arm: the count, and the groups that reach it together."""
+        count = np.full(arms.shape[1], self.count, np.int64)
+        return count, with_control(arms & (self.per == "trial"))
+
+    def by_group(self, arms: Bools) -> Ints:
+        """With `per` arm, each group's own count; 0 for a closed one."""
+        counts = np.where(with_control(arms), self.count, 0).astype(np.int64)
+        counts[0] = np.maximum(np.floor(counts[0] / self.allocation + 0.5), 1)
+        return counts
+
+    def counted(self, snapshot: Snapshot) -> Floats:
+        """What the look has of its count. With `per` arm, it is that of the group that lags."""
+        counts, populations = snapshot.outcomes(self.endpoint.name), snapshot.populations
+        if populations is not None:  # where the subgroup goes on alone, only its members count
+            is_alone = ~populations[FULL] & populations.any(axis=0)
+            counts = np.where(is_alone, snapshot.of_subgroup.outcomes(self.endpoint.name), counts)
+        weighted, groups = counts.astype(float), with_control(snapshot.arms)
+        if self.per == "arm":
+            weighted[0] *= self.allocation
+            return weighted.min(axis=0, where=groups, initial=np.inf)
+        return weighted[0] if self.per == "control" else weighted.sum(axis=0, where=groups)
+
+    @property
+    def unit_words(self) -> str:
+        """Such as "response outcomes per arm"."""
+        name = "" if self.endpoint.name in ("time", "value") else f"{self.endpoint.name} "
+        return f"{name}{self.endpoint.unit}{_PER[self.per]}"
+
+    def in_words(self, time_unit: str | None) -> str:
+        if self.time:
+            return time_span(self.time, time_unit)
+        if not self.count:
+            return f"the {self.unit_words} of all its patients"
+        words = f"{self.count} {self.unit_words}"
+        if self.per == "arm" and self.allocation != 1:
+            words += f" and {max(math.floor(self.count / self.allocation + 0.5), 1)} on control"
+        return words
