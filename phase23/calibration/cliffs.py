@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phase23.calibration.landscape import Landscape
+from phase23.protocol.design import FAMILYWISE
 from phase23.stats.arrays import Floats
 
 PROBES = (101, 11, 6, 4, 3, 3)  # along each range, by the number of ranges
@@ -40,7 +41,7 @@ class Contact(NamedTuple):
 class Cliffs:
     def __init__(self, landscape: Landscape, metric: str) -> None:
         self.landscape, self.dimensions = landscape, len(landscape.axes)
-        self._by_nulls_alone = metric.startswith("familywise_error")
+        self._by_nulls_alone = metric.startswith(FAMILYWISE)
         self._numbers: dict[Hashable, int] = {}  # of the regimes, in order of discovery
         self._regimes: dict[bytes, int] = {}  # by position
         self._wall_values: list[set[float]] = [set() for _ in landscape.axes]
