@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from phase23.designs.dose_ranging.spec import MAX_DOSES, Parameters, Smoothing, Trial
+from phase23.designs.dose_ranging.spec import Parameters, Smoothing, Trial
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.trial.binary import look_sizes
 from phase23.trial.endpoints import Endpoint, Normal
@@ -23,8 +23,6 @@ DOSE_TEST_LEVEL = 0.005
 TOP_LEVEL = 32
 # The posterior of the target dose is a sum over this many fixed points.
 POINTS = 512
-
-_PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53)
 
 
 class Priors(NamedTuple):
@@ -154,12 +152,12 @@ def prior_precision(doses: list[float], smoothing: Smoothing, factor: float) -> 
 
 @cache
 def normal_points(dimensions: int, count: int) -> Floats:
-    """Half of `count` quasi-random points, from Richtmyer's sequence.
+    """Half of `count` quasi-random points, from Sobol's sequence, each centred in its cell.
 
     Together with their negatives they have mean 0, and exactly the identity as their covariance.
     """
-    assert dimensions <= MAX_DOSES <= len(_PRIMES)
-    steps = np.sqrt(_PRIMES[:dimensions])
-    points = ndtri(np.outer(steps, np.arange(1, count // 2 + 1)) % 1)
+    from scipy.stats import qmc  # slow to import, and reading a spec needs none
+
+    points = ndtri(qmc.Sobol(dimensions, scramble=False).random(count // 2).T + 1 / count)
     spread = np.linalg.cholesky(points @ points.T / points.shape[1])
     return np.ascontiguousarray(np.linalg.solve(spread, points))
