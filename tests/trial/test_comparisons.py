@@ -52,6 +52,26 @@ def test_each_arms_logrank_at_a_cut_is_scipys(seed):
     assert found.z[:, 0] == pytest.approx(expected, abs=1e-9)
 
 
+@given(SEEDS, st.sampled_from([0.1, 1, 10]), st.sampled_from([0, 1e-3, 1]))
+def test_the_logrank_at_a_count_of_events_is_scipys_however_the_times_lie(seed, shape, accrual):
+    rng, count = np.random.default_rng(seed), 20 + seed % 50
+    entry, time = np.sort(accrual * rng.uniform(-1, 1, 200)), rng.weibull(shape, 200)
+    group, event = np.arange(200) % 3, rng.random(200) < 0.8
+    now = snapshot(TimeToEvent("time", -1), group, time, event, entry)
+    pair, groups = group != 1, np.array([[True], [False], [True]])
+    at = now.patients.date_of("time", np.array([count]), groups)
+    assert at == np.sort((entry + time)[event & pair])[count - 1]
+    assert now.patients.date_of("time", np.array([(event & pair).sum() + 1]), groups) == np.inf
+    is_over = entry + time <= at
+    follow_up, seen = np.where(is_over, time, at - entry), event & is_over
+    samples = [
+        stats.CensoredData.right_censored(follow_up[rows], ~seen[rows])
+        for rows in ((group == each) & (entry <= at) for each in (0, 2))
+    ]
+    found = now.with_state(at=at, arms=groups[1:]).compare("time")
+    assert found.z[1, 0] == pytest.approx(stats.logrank(*samples).statistic, abs=1e-9)
+
+
 def log_partial_likelihood(beta, group, time, event, stratum, efron):
     risk, total = np.exp(beta * group), 0.0
     for level, now in set(zip(stratum[event], time[event], strict=True)):
@@ -71,7 +91,7 @@ def test_the_stratified_hazard_ratio_maximizes_the_partial_likelihood(seed, ties
     stratum, margin = rng.integers(0, 3, len(time)), 1.3
     endpoint = TimeToEvent("time", -1, margin=margin)
     now = snapshot(endpoint, group, time, event, stratum=stratum)
-    found = PatientSnapshot(now.patients, now.at, now.arms, ties=ties).compare("time")
+    found = now.with_state(ties=ties).compare("time")
 
     def likelihood(beta, efron=ties == "efron"):
         return log_partial_likelihood(beta, group, time, event, stratum, efron)

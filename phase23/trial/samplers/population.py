@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,7 @@ from phase23.trial.snapshot import with_control
 
 Keys = NDArray[np.uint64]  # one for each trial, which settles all its random numbers
 
-BATCH_PATIENTS = 120_000  # over the trials of a batch: few enough for the processor's cache
+BATCH_PATIENTS = 300_000  # over the trials of a batch: few enough for the processor's cache
 
 # The random streams of a trial. Endpoints and randomizations count on from theirs.
 _ARRIVALS, _DROPOUT, _SUBGROUP, _NOISE, _MISSING, _RANDOMIZATION = 0, 1, 2, 1000, 2000, 3000
@@ -35,6 +35,15 @@ def key_batches(keys: Keys, patients: int, together: int = BATCH_PATIENTS) -> li
     """For trials of this many patients each."""
     step = max(together // patients, 1)
     return [keys[first : first + step] for first in range(0, len(keys), step)]
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Else the system takes each batch's memory back, and a third of the time goes to page faults.
+
+    glibc's allocator keeps twice the largest block, of up to 32 MiB, that it has seen freed.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 @dataclass(frozen=True)
@@ -67,6 +76,7 @@ class Population:
         """`size` patients for each trial, randomized among all arms."""
         from phase23.trial.samplers.kernels import draws
 
+        _keep_freed_memory()
         if self.accrual and self.accrual.poisson:
             clock = draws.exponentials(keys, _ARRIVALS, size, True)
         else:

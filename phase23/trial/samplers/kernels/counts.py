@@ -1,11 +1,12 @@
 """Counting patients, outcomes and events. Arrays of patients go by trial and patient."""
 
-import math
-
 import numpy as np
 
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.compiled import kernel
+
+# Of dates as `_ordinal` gives them: infinity, less than any, and the step to twice a date.
+_NEVER, _LEAST, _OCTAVE = 2047 << 52, -2047 << 52, 1 << 52
 
 
 @kernel
@@ -88,36 +89,57 @@ def event_dates(
     entry: Floats, time: Floats, group: Ints, counted: Bools, in_count: Bools, wanted: Ints
 ) -> Floats:
     """When `wanted` events are in, in the groups `in_count`; infinite if they never are."""
-    dates, buffer = np.empty(len(group)), np.empty(group.shape[1])
+    dates, ordinals, guess = np.empty(len(group)), np.empty(group.shape[1], np.int64), 0
     for trial in range(len(group)):
-        count = np.uint64(0)
+        groups = 0  # a bit for each that counts
+        for each in range(len(in_count)):
+            groups |= in_count[each, trial] << each
         for patient in range(group.shape[1]):
-            buffer[count] = entry[trial, patient] + time[trial, patient]
-            in_group = in_count[np.uint64(group[trial, patient]), trial]
-            count += np.uint64(counted[trial, patient] & in_group)
-        rank, size = wanted[trial], int(np.int64(count))
-        dates[trial] = _order_statistic(buffer, size, rank) if 0 < rank <= size else math.inf
+            date = np.float64(entry[trial, patient] + time[trial, patient]).view(np.int64)
+            counts = counted[trial, patient] & (groups >> group[trial, patient]) & 1
+            ordinals[patient] = _ordinal(date) if counts else _NEVER
+        guess = _order_statistic(ordinals, wanted[trial], guess)
+        dates[trial] = np.int64(_ordinal(guess)).view(np.float64)
     return dates
 
 
+@kernel(inline=True)
+def _ordinal(bits: int) -> int:
+    """From the bits of a float to an integer that sorts as the float does, and back."""
+    return bits ^ ((bits >> 63) & (2**63 - 1))
+
+
 @kernel(borrow=True)
-def _order_statistic(values: Floats, size: int, rank: int) -> float:
-    """The `rank`-th smallest of the first `size`, which it overwrites: Hoare's selection."""
-    while True:
-        first, middle, last = (
-            values[(rank - 1) // 2],
-            values[rank - 1],
-            values[(rank + size) // 2 - 1],
-        )
-        pivot = max(min(first, middle), min(max(first, middle), last))
-        below = up_to = 0
-        for index in range(size):
-            below += values[index] < pivot
-            up_to += values[index] <= pivot
-        if below < rank <= up_to:
-            return pivot
-        side, kept = (1.0 if rank > up_to else -1.0), np.uint64(0)
-        for index in range(size):
-            values[kept] = value = values[index]
-            kept += np.uint64(side * value > side * pivot)
-        size, rank = int(np.int64(kept)), rank - up_to * (rank > up_to)
+def _order_statistic(values: Ints, rank: int, guess: int) -> int:
+    """The `rank`-th smallest, by interpolation between counts. A good guess only saves time."""
+    up_to, high, _ = _split(values, _NEVER - 1)
+    if not 0 < rank <= up_to:
+        return _NEVER
+    below, low, tries = 0, _LEAST, 0  # it is from `low` to `high`, and so many lie below those
+    while rank < up_to and low < high:
+        tries += 1
+        if tries % 6 == 0 or not low <= guess < high:
+            guess = (low >> 1) + (high >> 1)
+        count, before, after = _split(values, guess)
+        if count >= rank:
+            up_to, high = count, before
+        elif count == rank - 1:
+            return after
+        else:
+            below, low = count, after
+        share = (rank - below - 0.5) / (up_to - below)
+        start = max(low, high - _OCTAVE)
+        guess = start + int(share * (high - start))
+    return high
+
+
+@kernel(borrow=True)
+def _split(values: Ints, at: int) -> tuple[int, int, int]:
+    """How many are at most `at`, the greatest of those, and the least of the others."""
+    count, before, after = 0, _LEAST, _NEVER
+    for index in range(len(values)):
+        value = values[index]
+        count += value <= at
+        before = max(before, value if value <= at else _LEAST)
+        after = min(after, _NEVER if value <= at else value)
+    return count, before, after

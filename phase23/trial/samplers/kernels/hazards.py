@@ -1,4 +1,9 @@
-"""The log-rank test and Cox's estimate of each arm against the control, with strata and ties."""
+"""The log-rank test and Cox's estimate of each arm against the control, with strata and ties.
+
+A patient at a cut is one integer, a mark: the bits of the time followed, which sort as the times
+do, with the last of them given over to a code. The code is twice the group, plus 1 for an event.
+That leaves 13 digits of the time.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,10 +13,14 @@ import numpy as np
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.compiled import kernel
 
-_MAX_STEPS = 20  # of Newton's method, each at most 1 on the log hazard ratio
-_LAST_STEP = 1e-7
-# The rows of the work arrays `times` and `codes`. A code is twice the group, plus 1 for an event.
-_ENDED, _SORTED, _FOLLOWED, _ALL, _BUCKET = range(5)
+_MAX_STEPS = 20  # of Halley's method, each at most 1 on the log hazard ratio
+_LAST_STEP = 1e-4  # it leaves an error near its cube
+_CODE = 127  # the bits of a mark that hold it
+_TIME = 2**63 - 1 - _CODE
+_LONGEST = 1e150  # stands for any longer time
+_LEFT_OUT = -1  # in place of a mark
+_SWEEPS = 2  # of neighbours' exchanges, after which few marks are out of place
+_ON_ARM = 32  # a risk set is one integer, with the arm's patients from this bit on
 
 
 class FollowUp(NamedTuple):
@@ -37,134 +46,151 @@ def hazard_sums(
     size = patients.entry.shape[1]
     sums = np.zeros((4, len(compared), len(cut)))
     ends = np.zeros(len(strata) + 1, np.int64)
-    times, codes = np.empty((4, size + 2)), np.empty((5, size + 2), np.int64)
-    places, risk_sets = np.empty(2 * size + 2, np.int32), np.empty((3, size + 1))
-    everyone, is_read = (times[_ALL], codes[_ALL]), np.ones(len(compared) + 1, np.bool_)
+    unsorted, marks = np.empty(size + 1, np.int64), np.empty(size, np.int64)
+    buckets, places = np.empty(size, np.uint32), np.empty(size + 1, np.uint32)
+    table = np.empty((3, size + 1))
     for trial in range(len(cut)):
+        groups = 1  # a bit for each that is read
         for arm in range(len(compared)):
-            is_read[arm + 1] = compared[arm, trial]
-        has_ties = False
+            groups |= compared[arm, trial] << (arm + 1)
+        if groups == 1:
+            continue
         for stratum in range(len(strata)):
-            included = strata[stratum, trial]
-            ended, followed = _divide(patients, trial, included, is_read, cut[trial], times, codes)
-            _sort(times, codes, ended, places)
-            has_ties |= _merge(times, codes, ended, followed, ends[stratum])
-            ends[stratum + 1] = ends[stratum] + ended + followed
+            count = _mark(patients, trial, strata[stratum, trial], groups, cut[trial], unsorted)
+            start = ends[stratum]
+            ends[stratum + 1] = start + count
+            _by_buckets(unsorted[:count], marks[start : start + count], buckets, places)
+            _finish_sort(marks[start : start + count])
+        has_ties = _has_ties(marks[: ends[-1]])
         for arm in range(len(compared)):
             if not compared[arm, trial]:
                 continue
             if has_ties:
-                events, observed = _tied_risk_sets(*everyone, ends, arm + 1, False, risk_sets)
+                events, observed = _tied_risk_sets(marks, ends, arm + 1, False, table)
             else:
-                events, observed = _risk_sets(codes[_ALL], ends, arm + 1, risk_sets)
-            expected, variance = _expected(risk_sets, events, margin, has_ties and margin == 1)
-            if efron:
-                _tied_risk_sets(*everyone, ends, arm + 1, efron, risk_sets)
-            theta, information = _cox(risk_sets, events, observed)
+                events, observed = _risk_sets(marks, ends, arm + 1, unsorted, table)
+            moments = _moments(table, events, margin)
+            expected, variance, _ = moments
+            if has_ties and margin == 1:
+                variance = _tied_variance(table, events)
+            if has_ties and efron:
+                _tied_risk_sets(marks, ends, arm + 1, efron, table)
+            if margin != 1 or (has_ties and efron):
+                moments = _moments(table, events, 1.0)
+            theta, information = _cox(table, events, observed, moments)
             sums[0, arm, trial], sums[1, arm, trial] = expected - observed, variance
             sums[2, arm, trial], sums[3, arm, trial] = theta * information, information
     return sums
 
 
 @kernel(borrow=True)
-def _divide(
-    patients: FollowUp,
-    trial: int,
-    included: Bools,
-    is_read: Bools,
-    cut: float,
-    times: Floats,
-    codes: Ints,
-) -> tuple[int, int]:
-    """List those whose follow-up has ended by the cut, and those who are still followed.
-
-    The latter come in order of entry, so with the longest follow-up first, and need no sort.
-    """
-    ended = followed = np.uint64(0)
-    for patient in range(np.uint64(np.searchsorted(patients.entry[trial], cut, "right"))):
-        entry, time = patients.entry[trial, patient], patients.time[trial, patient]
-        group, is_over = patients.group[trial, patient], entry + time <= cut
-        times[_ENDED, ended] = time
-        codes[_ENDED, ended] = 2 * group + patients.event[trial, patient]
-        times[_FOLLOWED, followed], codes[_FOLLOWED, followed] = cut - entry, 2 * group
-        counts = included[patient] & is_read[np.uint64(group)]
-        ended += np.uint64(counts & is_over)
-        followed += np.uint64(counts & (not is_over))
-    return int(np.int64(ended)), int(np.int64(followed))
+def _mark(
+    patients: FollowUp, trial: int, included: Bools, groups: int, cut: float, marks: Ints
+) -> int:
+    """Of those who have entered, and are included and in these groups. Gives their number."""
+    entry, time = patients.entry[trial], patients.time[trial]
+    event, group = patients.event[trial], patients.group[trial]
+    entered, count = np.searchsorted(entry, cut, "right"), 0
+    for patient in range(entered):
+        is_over = entry[patient] + time[patient] <= cut
+        followed = min(time[patient] if is_over else cut - entry[patient], _LONGEST)
+        code = 2 * group[patient] + (is_over & event[patient])
+        mark = np.float64(followed).view(np.int64) & _TIME | code
+        counts = included[patient] & (groups >> group[patient]) & 1
+        marks[patient] = mark if counts else _LEFT_OUT
+        count += counts
+    kept = np.uint64(0)
+    for patient in range(entered if count < entered else 0):
+        marks[kept] = mark = marks[patient]
+        kept += np.uint64(mark != _LEFT_OUT)
+    return count
 
 
 @kernel(borrow=True, reorder=True)
-def _sort(times: Floats, codes: Ints, count: int, places: Ints) -> None:
-    """Those who have ended, by time, from place 1 on: by buckets, and then by insertion."""
-    total = longest = 0.0
+def _by_buckets(marks: Ints, nearly_sorted: Ints, buckets: Ints, places: Ints) -> None:
+    """Longest first. A bucket keeps the order of entry, which is right for those still followed."""
+    count, total, greatest = len(marks), 0.0, 0
     for index in range(count):
-        total += times[_ENDED, index]
-        longest = max(longest, times[_ENDED, index])
-    mean = total / count if total > 0 else 1.0
-    # x / (x + mean) spreads survival times nearly evenly.
-    buckets = 2 * count * (longest + mean) / max(longest, mean)
+        total += np.int64(marks[index]).view(np.float64)
+        greatest = max(greatest, marks[index])
+    # x / (x + scale) spreads survival times nearly evenly.
+    scale, longest = 2 * total / max(count, 1) + 1 / _LONGEST, np.int64(greatest).view(np.float64)
+    stretch = count * (longest + scale) / (longest + 1 / _LONGEST)
     for index in range(count):
-        time = times[_ENDED, index]
-        codes[_BUCKET, index] = np.int32(buckets * time / (time + mean))
-    for bucket in range(2 * count + 2):
+        time = np.int64(marks[index]).view(np.float64)
+        buckets[index] = count - np.int32(stretch * (time / (time + scale)))
+    for bucket in range(count + 1):
         places[bucket] = 0
     for index in range(count):
-        places[np.uint64(codes[_BUCKET, index] + 1)] += 1
-    running = 1
-    for bucket in range(2 * count + 1):
-        running += places[bucket]
-        places[bucket] = running
+        places[buckets[index]] += 1
+    before = 0
+    for bucket in range(count + 1):
+        places[bucket], before = before, before + places[bucket]
     for index in range(count):
-        own = np.uint64(codes[_BUCKET, index])
-        place = np.uint64(places[own])
-        places[own] += 1
-        times[_SORTED, place], codes[_SORTED, place] = times[_ENDED, index], codes[_ENDED, index]
-    for index in range(2, count + 1):
-        time, code, hole = times[_SORTED, index], codes[_SORTED, index], index
-        while hole > 1 and times[_SORTED, hole - 1] > time:
-            times[_SORTED, hole] = times[_SORTED, hole - 1]
-            codes[_SORTED, hole] = codes[_SORTED, hole - 1]
-            hole -= 1
-        times[_SORTED, hole], codes[_SORTED, hole] = time, code
+        bucket = buckets[index]
+        place = places[bucket]
+        nearly_sorted[place], places[bucket] = marks[index], place + 1
 
 
 @kernel(borrow=True)
-def _merge(times: Floats, codes: Ints, ended: int, followed: int, start: int) -> bool:
-    """Both lists into one from `start` on, longest first. Says whether any two times are equal."""
-    times[_SORTED, 0], times[_FOLLOWED, followed] = -1.0, -2.0  # past their ends
-    down, up, before, has_ties = np.uint64(ended), np.uint64(0), -1.0, False
-    for place in range(np.uint64(start), np.uint64(start + ended + followed)):
-        is_followed = times[_FOLLOWED, up] >= times[_SORTED, down]
-        code, time = codes[_SORTED, down], max(times[_FOLLOWED, up], times[_SORTED, down])
-        has_ties |= time == before
-        times[_ALL, place] = before = time
-        codes[_ALL, place] = code + is_followed * (codes[_FOLLOWED, up] - code)
-        up += np.uint64(is_followed)
-        down -= np.uint64(not is_followed)
-    return has_ties
+def _finish_sort(marks: Ints) -> None:
+    """Exchanges of neighbours, which vectorize, leave little for an insertion sort to do."""
+    for sweep in range(2 * _SWEEPS):
+        pairs = marks[sweep % 2 :]
+        for pair in range(len(pairs) // 2):
+            first, second = pairs[2 * pair], pairs[2 * pair + 1]
+            pairs[2 * pair], pairs[2 * pair + 1] = max(first, second), min(first, second)
+    one = np.uint64(1)
+    for index in range(one, np.uint64(len(marks))):
+        mark, hole = marks[index], index
+        if marks[hole - one] >= mark:
+            continue
+        while hole and marks[hole - one] < mark & _TIME:
+            marks[hole] = marks[hole - one]
+            hole -= one
+        marks[hole] = mark
 
 
 @kernel(borrow=True)
-def _risk_sets(codes: Ints, ends: Ints, group: int, table: Floats) -> tuple[int, int]:
+def _has_ties(marks: Ints) -> bool:
+    """Whether an event has the time of its neighbour."""
+    ties = 0
+    for index in range(len(marks) - 1):
+        first, second = marks[index], marks[index + 1]
+        ties += (first ^ second <= _CODE) & (first | second)
+    return ties > 0
+
+
+@kernel(borrow=True)
+def _risk_sets(marks: Ints, ends: Ints, group: int, sets: Ints, table: Floats) -> tuple[int, int]:
     """The events of the pair, and of the arm alone.
 
     For each event, `table` gets those at risk on the control and on the arm.
     """
-    events, observed = np.uint64(0), 0
+    observed = 0
+    for index in range(ends[-1]):
+        code = marks[index] & _CODE
+        is_control, is_treated = code < 2, code >> 1 == group
+        observed += is_treated & code
+        # What the patient adds to a risk set, doubled, and 1 for an event of the pair.
+        sets[index] = 2 * (is_control + (is_treated << _ON_ARM)) + (
+            (is_control | is_treated) & code
+        )
+    events = np.uint64(0)
     for stratum in range(len(ends) - 1):
-        controls = treated = 0
-        for code in codes[ends[stratum] : ends[stratum + 1]]:
-            controls += code < 2
-            treated += code >> 1 == group
-            table[0, events], table[1, events] = controls, treated
-            events += np.uint64((code == 1) | (code == 2 * group + 1))
-            observed += code == 2 * group + 1
+        at_risk = 0
+        for index in range(np.uint64(ends[stratum]), np.uint64(ends[stratum + 1])):
+            added = sets[index]
+            sets[events] = at_risk = at_risk + (added >> 1)
+            events += np.uint64(added & 1)
+    for event in range(np.int64(events)):
+        table[0, event], table[1, event] = sets[event] & (2**_ON_ARM - 1), sets[event] >> _ON_ARM
     return int(np.int64(events)), observed
 
 
 @kernel(borrow=True)
 def _tied_risk_sets(
-    times: Floats, codes: Ints, ends: Ints, group: int, efron: bool, table: Floats
+    marks: Ints, ends: Ints, group: int, efron: bool, table: Floats
 ) -> tuple[int, int]:
     """The same, and in a third row the log-rank variance's correction for ties."""
     events = observed = 0
@@ -172,42 +198,51 @@ def _tied_risk_sets(
         controls = treated = control_events = treated_events = 0
         last = ends[stratum + 1] - 1
         for index in range(ends[stratum], last + 1):
-            code = codes[np.uint64(index)]
+            code = marks[index] & _CODE
             controls += code < 2
             treated += code >> 1 == group
             control_events += code == 1
             treated_events += code == 2 * group + 1
-            if index < last and times[np.uint64(index + 1)] == times[np.uint64(index)]:
+            if index < last and marks[index] ^ marks[index + 1] <= _CODE:
                 continue
-            row, tied = np.uint64(events), control_events + treated_events
-            table[0, row], table[1, row], table[2, row] = controls, treated, 1.0
-            if tied > 1:
-                for earlier in range(tied):
-                    gone = efron * earlier / tied
-                    table[0, events + earlier] = controls - gone * control_events
-                    table[1, events + earlier] = treated - gone * treated_events
-                    at_risk = controls + treated
-                    table[2, events + earlier] = (at_risk - tied) / (at_risk - 1)
+            tied, at_risk = control_events + treated_events, controls + treated
+            for earlier in range(tied):
+                gone = efron * earlier / tied
+                table[0, events + earlier] = controls - gone * control_events
+                table[1, events + earlier] = treated - gone * treated_events
+                table[2, events + earlier] = (at_risk - tied) / max(at_risk - 1, 1)
             events += tied
             observed += treated_events
             control_events = treated_events = 0
     return events, observed
 
 
+@kernel(borrow=True)
+def _tied_variance(table: Floats, events: int) -> float:
+    variance = 0.0
+    for event in range(events):
+        share = table[1, event] / (table[0, event] + table[1, event])
+        variance += share * (1 - share) * table[2, event]
+    return variance
+
+
 @kernel(borrow=True, reorder=True)
-def _expected(table: Floats, events: int, ratio: float, correct_ties: bool) -> tuple[float, float]:
-    """The mean and the variance of the arm's events, at this hazard ratio."""
-    mean = variance = 0.0
+def _moments(table: Floats, events: int, ratio: float) -> tuple[float, float, float]:
+    """The mean, variance and third central moment of the arm's events, at this hazard ratio."""
+    mean = variance = third = 0.0
     for event in range(events):
         weight = ratio * table[1, event]
         share = weight / (weight + table[0, event])
         mean += share
-        variance += share * (1 - share) * (table[2, event] if correct_ties else 1.0)
-    return mean, variance
+        variance += share * (1 - share)
+        third += share * (1 - share) * (1 - 2 * share)
+    return mean, variance, third
 
 
 @kernel(borrow=True)
-def _cox(table: Floats, events: int, observed: int) -> tuple[float, float]:
+def _cox(
+    table: Floats, events: int, observed: int, at_no_effect: tuple[float, float, float]
+) -> tuple[float, float]:
     """Minus the log hazard ratio, and its information.
 
     Where the partial likelihood has no maximum, as when an arm has no events, half an event is
@@ -215,16 +250,19 @@ def _cox(table: Floats, events: int, observed: int) -> tuple[float, float]:
     """
     theta = information = 0.0
     for added in (0.0, 1.0):
-        theta = 0.0
+        theta, ratio, (expected, variance, third) = 0.0, 1.0, at_no_effect
         for _ in range(_MAX_STEPS):
-            ratio = math.exp(-theta)
-            expected, variance = _expected(table, events, ratio, False)
             share = ratio / (1 + ratio)
             information = variance + added * share * (1 - share)
             if information <= 0:
                 break
+            third += added * share * (1 - share) * (1 - 2 * share)
             step = (expected - observed + added * (share - 0.5)) / information
+            step = min(max(step, -1.0), 1.0)
+            step /= 1 - step * third / (2 * information)
             theta += min(max(step, -1.0), 1.0)
             if abs(step) < _LAST_STEP:
-                return theta, information
+                return theta, information - step * third
+            ratio = math.exp(-theta)
+            expected, variance, third = _moments(table, events, ratio)
     return theta, information
