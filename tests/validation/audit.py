@@ -75,7 +75,7 @@ def _verdicts(section, measured, analysed, refusals):
     for claim, found in claims.items():
         failed = len(_failed(found))
         section.check(not failed, f"{len(found) - failed:,} of {len(found):,} {claim}.")
-    section.check(not refusals, f"{len(dict(refusals))} drawn trials are refused or fail to run.")
+    section.check(not refusals, "every drawn trial is accepted, and runs.")
 
 
 def _failures(failed, trials):
