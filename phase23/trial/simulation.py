@@ -1,11 +1,12 @@
 """Simulated trials: the loop on a sampler, with a plan's branch, and the estimates at their end."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from phase23.stats.arrays import Array, Bools, Floats
+from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.trial.history import History, deciding_look, ending
 from phase23.trial.loop import Held, Sampler, run
 from phase23.trial.plan import Plan
@@ -19,15 +20,24 @@ from phase23.trial.truth import Truth
 # The estimates that are recorded. Those with a value alone have no interval.
 ESTIMATES = ("adjusted", "naive", "shrinkage")
 
+Leaders = dict[int, Leader]  # by look, of the trials whose estimates are made there
+
+
+class Path(NamedTuple):
+    """The looks of a plan, or of its branch."""
+
+    held: Sequence[Held]
+    stages: Mapping[int, Sequence[Stage]]  # the first endpoint's, at the looks with a bound
+
 
 def simulate(plan: Plan, truth: Truth, keys: Keys, estimating: bool = False) -> History:
     scenario = plan.scenario(truth)
     sampler = plan.sampler(scenario)
 
-    def read(source: Sampler, _rows: slice) -> tuple[History, dict[int, Leader]]:
+    def read(source: Sampler, _rows: slice) -> tuple[History, list[Leaders]]:
         held = run(plan.steps(), source)
-        history, stages = history_of(plan, held)
-        leaders = _leaders(plan, held, history, stages) if estimating else {}
+        history, paths = history_of(plan, held)
+        leaders = list(_leaders(plan, history, paths)) if estimating else []
         if not (plan.defers or all(one.is_binding for one in plan.with_branch)):
             unbound, _ = history_of(plan, run(plan.steps(binding_only=True), source), True)
             history = replace(history, unbound=unbound)
@@ -40,8 +50,7 @@ def simulate(plan: Plan, truth: Truth, keys: Keys, estimating: bool = False) -> 
 
 def history_of(
     plan: Plan, held: Sequence[Held], binding_only: bool = False
-) -> tuple[History, dict[int, Sequence[Stage]]]:
-    """Also the first endpoint's stages, at the looks with a bound."""
+) -> tuple[History, list[Path]]:
     statistic = np.full(
         (len(plan.tests), len(held), *held[0].before.open_hypotheses.shape), -np.inf
     )
@@ -50,11 +59,11 @@ def history_of(
         stages = {look: test.stages(held[look].before) for look in test.bounded}
         for look, found in stages.items():
             statistic[index, look] = test.statistic(held[look].before, found)
-    history = History.of(plan, held, statistic)
+    history, paths = History.of(plan, held, statistic), [Path(held, stages)]
     if plan.branch:
-        turned = branch_looks(plan, held, binding_only)
-        history = replace(history, branch=history_of(plan.branch, turned)[0])
-    return history, stages
+        branch, turned = history_of(plan.branch, branch_looks(plan, held, binding_only))
+        return replace(history, branch=branch), paths + turned
+    return history, paths
 
 
 def branch_looks(plan: Plan, held: Sequence[Held], binding_only: bool = False) -> list[Held]:
@@ -72,41 +81,58 @@ def leading_rank(test: Test, now: Snapshot, statistic: Floats, among: Bools) -> 
     return np.where(among, np.maximum(statistic, -100) + 1e-6 * np.arctan(z), -np.inf)
 
 
-def _estimated_at(plan: Plan, history: History) -> tuple[Array, Bools]:
-    """The look at which the first test ends, or -1 in a branch; and what is open at each."""
-    end = ending(plan, history)
+class _Estimated(NamedTuple):
+    """Where trials' estimates are made, on a plan or on its branch."""
+
+    test: Test
+    statistic: Floats
+    looks: Ints  # by trial; -1 if not on this path
+    is_open: Bools
+
+
+def _where_estimated(plan: Plan, history: History) -> list[_Estimated]:
+    """Where the first endpoint's test ends. A branch on another endpoint ends it at the turn."""
+    test, end = plan.tests[0], ending(plan, history)
     statistics = np.where(end.is_open, history.statistic[0], -np.inf)
     looks = np.minimum(deciding_look(statistics, history.levels_for(plan)[0].own), end.last)
-    return np.where(end.branches, -1, looks), end.is_open
+    own = _Estimated(test, history.statistic[0], looks, end.is_open)
+    if not (plan.branch and history.branch and plan.branch.tests[0].endpoint == test.endpoint):
+        return [own]
+    (turned,) = _where_estimated(plan.branch, history.branch)
+    turns = end.branches & (looks == end.last)
+    return [
+        own._replace(looks=np.where(turns, -1, looks)),
+        turned._replace(looks=np.where(turns, turned.looks, -1)),
+    ]
 
 
-def _leaders(
-    plan: Plan, held: Sequence[Held], history: History, stages: dict[int, Sequence[Stage]]
-) -> dict[int, Leader]:
-    """By look, of the trials whose estimates are made there."""
-    test, (looks, is_open), leaders = plan.tests[0], _estimated_at(plan, history), {}
-    for look in np.unique(looks[looks >= 0]).tolist():
-        now = held[look].before
-        rank = leading_rank(test, now, history.statistic[0, look], is_open[look])
-        leaders[look] = Leader.join([test.leader(now, rank, stages.get(look))], looks == look)
-    return leaders
+def _leaders(plan: Plan, history: History, paths: Sequence[Path]) -> Iterator[Leaders]:
+    for where, path in zip(_where_estimated(plan, history), paths, strict=False):
+        leaders, test = {}, where.test
+        for look in np.unique(where.looks[where.looks >= 0]).tolist():
+            now = path.held[look].before
+            rank = leading_rank(test, now, where.statistic[look], where.is_open[look])
+            leader = test.leader(now, rank, path.stages.get(look))
+            leaders[look] = Leader.join([leader], where.looks == look)
+        yield leaders
 
 
 def _estimates(
-    plan: Plan, history: History, batches: Sequence[dict[int, Leader]]
+    plan: Plan, history: History, batches: Sequence[Sequence[Leaders]]
 ) -> dict[str, Array]:
     """Each with its limits, by trial; NaN where the data hold next to no information."""
-    test, (looks, _) = plan.tests[0], _estimated_at(plan, history)
-    estimator = test.estimator(test.track)
-    found: dict[str, Array] = {name: np.full((3, len(looks)), np.nan) for name in ESTIMATES}
-    found["leader"] = np.zeros(len(looks), np.int64)
-    for look in sorted({look for batch in batches for look in batch}):
-        leaders = [batch[look] for batch in batches if look in batch]
-        informed = np.concatenate([one.is_informed for one in leaders])
-        if len(rows := np.flatnonzero(looks == look)[informed]):
-            leader = Leader.join(leaders, informed)
-            found["leader"][rows] = leader.hypothesis
-            found["adjusted"][:, rows] = estimator.adjusted(leader, look)
-            found["naive"][:, rows] = estimator.naive(leader)
-            found["shrinkage"][:, rows] = estimator.shrunken(leader)
+    trials = history.time.shape[-1]
+    found: dict[str, Array] = {name: np.full((3, trials), np.nan) for name in ESTIMATES}
+    found["leader"] = np.zeros(trials, np.int64)
+    for path, where in enumerate(_where_estimated(plan, history)):
+        estimator = where.test.estimator(where.test.track)
+        for look in sorted({look for batch in batches for look in batch[path]}):
+            leaders = [batch[path][look] for batch in batches if look in batch[path]]
+            informed = np.concatenate([one.is_informed for one in leaders])
+            if len(rows := np.flatnonzero(where.looks == look)[informed]):
+                leader = Leader.join(leaders, informed)
+                found["leader"][rows] = leader.hypothesis
+                found["adjusted"][:, rows] = estimator.adjusted(leader, look)
+                found["naive"][:, rows] = estimator.naive(leader)
+                found["shrinkage"][:, rows] = estimator.shrunken(leader)
     return found

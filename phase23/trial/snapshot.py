@@ -1,6 +1,7 @@
 """What is known at a cut, and what the rules have decided by then, for many trials at once."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -45,6 +46,7 @@ class Snapshot(ABC):
     unreached: Bools | bool = False  # the count never came before follow-up or the time had ended
     # Of a real trial's earlier look whose data cannot be told apart: its count over the plan's.
     unseen_share: float | None = None
+    file_ends: float = math.inf  # the last date of a real trial's data, if it has dates
     # By endpoint: the arms that have been compared, and what came of it.
     _compared: dict[str, tuple[Bools, Comparison]] = field(default_factory=dict, init=False)
     _outcomes: dict[str, Ints] = field(default_factory=dict, init=False)
@@ -101,6 +103,10 @@ class Snapshot(ABC):
             self._outcomes[name] = self._count_outcomes(self.endpoints[name])
         return self._outcomes[name]
 
+    def lost(self, name: str) -> Ints:
+        """By group: the patients whose outcome was due, and never came."""
+        return np.zeros_like(self.enrolled)
+
     def compare(self, name: str, dropped_too: bool = False) -> Comparison:
         """Each open arm against the control. A dropped arm's results count only if asked for."""
         endpoint = self.endpoints[name]
@@ -115,6 +121,10 @@ class Snapshot(ABC):
     def look(self) -> int:
         """From 0."""
         return len(self.earlier)
+
+    @property
+    def date(self) -> Floats:
+        return np.minimum(self.at, self.file_ends)
 
     @property
     def open_hypotheses(self) -> Bools:

@@ -26,9 +26,9 @@ if TYPE_CHECKING:
 
 Value = Annotated[float, Field(ge=-1e12, le=1e12)]
 
-# By the name that `endpoints.NAME.type` gives.
 _USUAL_EFFECT = 0.4  # standard deviations
 
+# By the name that `endpoints.NAME.type` gives.
 KINDS: dict[str, type["Endpoint"]] = {}
 
 

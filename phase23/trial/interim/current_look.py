@@ -247,8 +247,11 @@ def planned_progress(plan: Plan, timing: Timing) -> float:
 
 
 def _share_done(trial: RealTrial, timing: Timing, now: Snapshot | None = None) -> float:
-    done = trial.file.progress(timing, now or trial.everything)
-    return done / planned_progress(trial.plan, timing)
+    now, name = now or trial.everything, timing.endpoint.name
+    if trial.file.order == "dates" and not (timing.time or timing.count):
+        due = now.outcomes(name) + now.lost(name)
+        return float(due.sum() / max(now.size.item(), timing.patients or 0))
+    return trial.file.progress(timing, now) / planned_progress(trial.plan, timing)
 
 
 def _reaches(trial: RealTrial) -> bool:
@@ -265,12 +268,13 @@ def _is_at(trial: RealTrial) -> bool:
     file, step = trial.file, trial.step
     if file.order == "stages":
         return bool(file.whole.patients.entry.max() <= trial.look + 1)
-    if file.order == "dates" and file.date_of(step, trial.state) >= file.latest:
-        return True
-    done, following = (
-        _share_done(trial, step.timing),
-        _share_done(trial, trial.plan.timings[trial.look + 1]),
-    )
+    if file.order == "dates":
+        if (date := file.date_of(step, trial.state)) >= file.latest:
+            return True
+        if _has_moved_on(file.at(trial.state, date), trial.everything):
+            return False
+    done = _share_done(trial, step.timing)
+    following = _share_done(trial, trial.plan.timings[trial.look + 1])
     if done <= 1 + OFF_PLAN:
         return following < 1
     if file.order is not None or following >= 1 - OFF_PLAN:
@@ -283,6 +287,12 @@ def _is_at(trial: RealTrial) -> bool:
             "show what happened there. Say which look this is with --look."
         )
     return done <= _FAR_BEYOND
+
+
+def _has_moved_on(then: Snapshot, now: Snapshot) -> bool:
+    """On any endpoint. The look's own count can stand still, as when an arm has been dropped."""
+    counts = [[one.outcomes(name).sum() for one in (then, now)] for name in now.endpoints]
+    return any(later > (1 + OFF_PLAN) * earlier + 1 for earlier, later in counts)
 
 
 def _overruns(trial: RealTrial) -> bool:

@@ -53,12 +53,13 @@ def chances(status: Status) -> list[Chance]:
     ):
         return []
     shown = state.open_hypotheses & has_data(state, test.endpoint.name)
+    is_raised = test is status.plan.tests[0] and bool(status.rejected[1:].any())
 
     def by_hypothesis(values: Floats) -> list[float | None]:
         return listed(np.where(shown, values, np.nan)[:, 0])
 
     return [
-        Chance(key, label, by_hypothesis(test.chance_ahead(state, belief)))
+        Chance(key, label, by_hypothesis(test.chance_ahead(state, belief, is_raised)))
         for key, label, belief in _beliefs(test)
     ]
 

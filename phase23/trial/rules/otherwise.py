@@ -293,6 +293,10 @@ class Otherwise(Rule):
             "A positive result of phase II is not a phase III result. The type I error and the "
             "power count both, unless they name a phase."
         )
+        yield (
+            "A confidence interval has its level over all trials, and not among those that end as "
+            "one phase."
+        )
 
     def decision(self, before: Snapshot, after: Snapshot) -> Decision | None:
         return "phase3"

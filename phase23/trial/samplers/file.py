@@ -93,7 +93,8 @@ class FromFile(Sampler):
 
     def at(self, state: Snapshot, date: float) -> PatientSnapshot:
         assert isinstance(state, PatientSnapshot)
-        return replace(state, at=np.array([date]), unseen_share=None)
+        ends = self.latest if self.order == "dates" else math.inf
+        return replace(state, at=np.array([date]), unseen_share=None, file_ends=ends)
 
     @cached_property
     def latest(self) -> float:

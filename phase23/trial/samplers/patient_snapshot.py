@@ -110,6 +110,10 @@ class PatientSnapshot(Snapshot):
     def _count_outcomes(self, endpoint: Endpoint) -> Ints:
         return endpoint.counts(self)
 
+    def lost(self, name: str) -> Ints:
+        due = self.patients.known_at(name) <= (self.date + self.patients.tolerance)[:, None]
+        return self.count(due & self.included & ~self.patients.courses[name].observed)
+
     def _compare(self, endpoint: Endpoint, arms: Bools) -> Comparison:
         return endpoint.statistic.of(endpoint, self, arms)
 

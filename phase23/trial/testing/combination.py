@@ -120,22 +120,6 @@ class CombinationTest(Test):
         """Whether stage 1 is read up to the last look's planned count, however that is raised."""
         return self.follows_cohort and any(place.rule.resizes for place in self.plan.places)
 
-    def cohort_count(self, count: Floats) -> Floats:
-        """Of an arm's and the control's events at the last look, those of the stage 1 cohort."""
-        return np.interp(count, *self._cohort_counts)
-
-    @cached_property
-    def _cohort_counts(self) -> Floats:
-        """Both counts, over the sizes that a rule can give the last look."""
-        plan, found, planned = self.plan, [], int(self.plan.timings[-1].count)
-        for count in np.linspace(planned, max(plan.most_count, planned), 5).round().tolist():
-            timings = [*plan.timings[:-1], replace(plan.timings[-1], count=int(count))]
-            patients = plan.patients and (plan.most_patients if count > planned else plan.patients)
-            last = plan.planner.course(timings, plan.open_arms, patients, plan.max_duration)[-1]
-            among = last, plan.course[self.adaptation]
-            found.append([self.count_among(patients, last.time) for patients in among])
-        return np.array(found).T
-
     # The bounds
 
     @property

@@ -16,8 +16,9 @@ import numpy as np
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.closed_power import Forecast
 from phase23.stats.sequential import Belief
-from phase23.trial.snapshot import FULL, Snapshot
+from phase23.trial.snapshot import Snapshot
 from phase23.trial.testing.hypotheses import Comparisons, pair_counts
+from phase23.trial.testing.projection import Projection
 
 if TYPE_CHECKING:
     from phase23.trial.testing.test import Test
@@ -36,6 +37,7 @@ class Prospect(ABC):
     now: Floats  # the count
     unit: Floats  # the information that one more outcome or event brings
     drift: Floats  # by which each adds to the sum behind Z, in which it has the variance 1
+    is_raised: bool = False  # the other endpoint has passed its alpha on
 
     @classmethod
     def of(cls, test: "Test", snapshot: Snapshot, effect: float | None) -> Self:
@@ -83,7 +85,7 @@ class Prospect(ABC):
 
     @property
     def bound(self) -> float:
-        return float(self.test.bounds[-1])
+        return float((self.test.levels.raised if self.is_raised else self.test.bounds)[-1])
 
     @cached_property
     def rank(self) -> Floats:
@@ -91,23 +93,14 @@ class Prospect(ABC):
 
     def last_counts(self, count: Ints | int) -> Floats:
         """When the last look has this count of its own."""
-        plan, populations = self.test.plan, self.snapshot.populations
-        pair = np.full(self.now.shape, self.test.counts[-1])
-        if self.test.is_counted_at(len(plan.looks) - 1):
-            arms = np.clip(self.snapshot.arms.sum(axis=0), 1, plan.open_arms[-1])
-            pair[:] = count * (1 + plan.allocation) / plan.looks[-1].timing.per_control(arms)
-        if populations is None:
-            return pair
-        # Beside the full population a subgroup keeps its share. Alone, it is what the look counts.
-        return np.where(populations[FULL], pair * shares_of_full(self.now), pair)
+        return self.projection.counts_at(len(self.test.plan.looks) - 1, count)
+
+    @cached_property
+    def projection(self) -> Projection:
+        return Projection(self.test.plan, self.test.endpoint, self.snapshot)
 
     def project(self, z: Floats, now: Floats, then: Floats) -> Forecast:
         """A Z, when its count has grown from `now` to `then`."""
         gain = np.maximum(then - now, 0)
         whole = np.maximum(now + gain, 1e-9)
         return Forecast((z * np.sqrt(now) + self.drift * gain) / np.sqrt(whole), gain / whole)
-
-
-def shares_of_full(counts: Floats) -> Floats:
-    """Of each population's count, in that of the full one."""
-    return np.maximum(counts, 1) / np.maximum(counts[FULL], 1)

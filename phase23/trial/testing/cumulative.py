@@ -122,9 +122,10 @@ class CumulativeTest(Test):
     def prospect(self, snapshot: Snapshot, effect: float | None = None) -> Prospect:
         return _OnAllData.of(self, snapshot, effect)
 
-    def chance_ahead(self, snapshot: Snapshot, belief: Belief | None) -> Floats:
+    def chance_ahead(self, snapshot: Snapshot, belief: Belief | None, is_raised: bool) -> Floats:
         """Of each arm's crossing a later efficacy bound, with the futility bounds obeyed."""
-        track, prospect = self.as_held(self.track, snapshot), self.prospect(snapshot)
+        track = self.as_held(self.raised_track if is_raised else self.track, snapshot)
+        prospect, timings = self.prospect(snapshot), self.plan.timings
         later = [
             look
             for look in range(snapshot.look + 1, track.tested[-1] + 1)
@@ -134,10 +135,11 @@ class CumulativeTest(Test):
             upper=track.bounds.upper[later], lower=track.bounds.lower[later]
         )
         chances = []
-        columns = prospect.seen.z, prospect.now, prospect.unit
-        for z, count, unit in zip(*(one[:, 0].tolist() for one in columns), strict=True):
+        ahead = [prospect.projection.counts_at(look, timings[look].count) for look in later]
+        columns = prospect.seen.z, prospect.now, prospect.unit, *ahead
+        for z, count, unit, *counts in np.hstack(columns).tolist():
             now = Interim(z, max(count, 1))
-            information = rising(np.append(now.information, track.counts[later]), LEAST_GAIN)[1:]
+            information = rising(np.array([now.information, *counts]), LEAST_GAIN)[1:]
             own = Belief(z / math.sqrt(now.information))
             if belief:
                 own = Belief(belief.mean * math.sqrt(unit), belief.precision / max(unit, 1e-300))

@@ -11,7 +11,8 @@ from phase23.trial.snapshot import FULL, SUBGROUP, Snapshot
 from phase23.trial.statistics import Comparison
 
 
-def _views(snapshot: Snapshot) -> list[Snapshot]:
+def views(snapshot: Snapshot) -> list[Snapshot]:
+    """Of all patients, and then of the subgroup's if there is one."""
     return [snapshot] if snapshot.populations is None else [snapshot, snapshot.of_subgroup]
 
 
@@ -24,8 +25,7 @@ class Comparisons:
 
     @classmethod
     def of(cls, snapshot: Snapshot, name: str, dropped_too: bool = False) -> "Comparisons":
-        views = _views(snapshot)
-        return cls([view.compare(name, dropped_too) for view in views], snapshot)
+        return cls([view.compare(name, dropped_too) for view in views(snapshot)], snapshot)
 
     def __call__(self, attribute: str) -> Floats:
         """An attribute of the comparisons, such as `estimate`."""
@@ -90,16 +90,14 @@ class Stage(NamedTuple):
 
 def pair_counts(snapshot: Snapshot, name: str) -> Any:
     """By hypothesis and trial, the outcomes or events of its arm and the control."""
-    views = _views(snapshot)
-    counts = [view.outcomes(name) for view in views]
+    counts = [view.outcomes(name) for view in views(snapshot)]
     return np.concatenate([groups[0] + groups[1:] for groups in counts])
 
 
 def has_outcomes(snapshot: Snapshot, name: str) -> Bools:
     """By hypothesis and trial: an outcome on the arm and on the control, or an event on either."""
-    views = _views(snapshot)
     either_or_both = np.maximum if snapshot.endpoints[name].counts_events else np.minimum
-    counts = [view.outcomes(name) for view in views]
+    counts = [view.outcomes(name) for view in views(snapshot)]
     return np.concatenate([either_or_both(groups[0], groups[1:]) > 0 for groups in counts])
 
 

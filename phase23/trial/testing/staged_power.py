@@ -10,8 +10,9 @@ import numpy as np
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.closed_power import ClosedPower, Forecast
 from phase23.stats.intersections import Intersection, at_share
-from phase23.trial.testing.conditional_power import PowerByCount, Prospect, shares_of_full
+from phase23.trial.testing.conditional_power import PowerByCount, Prospect
 from phase23.trial.testing.hypotheses import pair_counts
+from phase23.trial.testing.projection import shares_of_full
 
 if TYPE_CHECKING:
     from phase23.trial.testing.combination import CombinationTest
@@ -47,31 +48,62 @@ class StagedProspect(Prospect):
         planned, to_come = test.stage_counts[0], 0.0
         if test.cohorts or snapshot.look < test.adaptation:
             to_come = max(planned[-1] - planned[snapshot.look], 0)
-        ahead = self.project(evidence.z, count, count + to_come * shares)
+        by_the_end = count + to_come * shares
+        if self._follows_cohort:
+            date, now = self._first_date(-1), self.projection.now
+            by_the_end = np.where(date > now, self.projection.cohort_counts_by(date), count)
+        ahead = self.project(evidence.z, count, by_the_end)
         counted = test.counted_first(snapshot, evidence, snapshot.look >= test.adaptation)
         mean = np.where(counted, ahead.mean, -np.inf)
         if snapshot.settled is not None:  # a set that holds one of these is rejected already
             mean = np.where(snapshot.settled, np.inf, mean)
         return _SoFar(
             Forecast(mean, ahead.variance * counted),
-            count + to_come * shares,
+            by_the_end,
             shares,
             second_z,
             second_count,
             test.test_on(evidence)._replace(loadings=None),
         )
 
+    @property
+    def _follows_cohort(self) -> bool:
+        """Whether the patients of stage 1 are known, and go on having events."""
+        return self.test.follows_cohort and self.snapshot.look >= self.test.adaptation
+
+    def _first_date(self, look: int) -> Floats:
+        """Where the reading of that cohort is expected to end."""
+        plan, end = self.test.plan, self.test.follow_up[look]
+        if end is None:
+            count = plan.timings[-1].count
+            if not self.test.cuts_cohort_at_plan:
+                count = self.snapshot.count_of_last(count)
+            return self.projection.date_of(len(plan.looks) - 1, count)
+        return self.projection.date_of_cohorts(end.events) if end.events else np.array(end.time)
+
+    def _second_count(self, look: int, count: Ints | int) -> Floats:
+        """The cohort's later events count toward a look, but are not tested."""
+        test, so_far, ahead = self.test, self._so_far, self.projection
+        if self._follows_cohort:
+            date = ahead.date_of(look, count)
+            if test.awaited(look):
+                date = np.maximum(date, self._first_date(look))
+            return ahead.counts_by(date, count) - ahead.cohort_counts_by(date)
+        first, course = so_far.first_count, test.plan.course
+        if test.follows_cohort:
+            unread = test.count_among(course[test.adaptation], course[look].time)
+            first = first + (unread - test.stage_counts[0, -1]) * so_far.shares
+        return ahead.counts_at(look, count) - first
+
     def _second(self, count: Ints | int) -> Forecast:
-        test, so_far, whole = self.test, self._so_far, self.last_counts(count)
-        first = so_far.first_count
-        if test.follows_cohort:  # its later events count toward the look, but are not tested
-            first = first + (test.cohort_count(whole) - test.stage_counts[0, -1]) * so_far.shares
-        z, now, last = so_far.second_z, so_far.second_count, whole - first
+        test, so_far, look = self.test, self._so_far, len(self.test.counts) - 1
+        z, now, last = so_far.second_z, so_far.second_count, self._second_count(look, count)
         if not test.has_third_part:
             return self.project(z, now, last)
         before = now
-        if self.snapshot.look < len(test.counts) - 2:
-            before = np.maximum(now, test.stage_counts[1, -2] * whole / whole[:1])
+        if self.snapshot.look < look - 1:
+            before = self._second_count(look - 1, test.plan.timings[look - 1].count)
+            before = np.maximum(now, before)
         (mean, variance), share = self.project(z, now, before), test.share_before_last
         increment = self.project(0 * z, 0 * now, last - before).mean
         mean = math.sqrt(share) * mean + math.sqrt(1 - share) * increment

@@ -267,12 +267,12 @@ class Test(ABC):
     def prospect(self, snapshot: Snapshot, effect: float | None = None) -> Prospect:
         """The chance of reaching the last look's bound at this effect, or at the one observed."""
 
-    def chance_ahead(self, snapshot: Snapshot, belief: Belief | None) -> Floats:
+    def chance_ahead(self, snapshot: Snapshot, belief: Belief | None, is_raised: bool) -> Floats:
         """Of a real trial: conditional or predictive power.
 
         The belief is about θ less its null value, in that unit; by default, θ is as observed.
         """
-        return self.prospect(snapshot).averaged_over(belief)
+        return replace(self.prospect(snapshot), is_raised=is_raised).averaged_over(belief)
 
     # Estimates
 
@@ -323,6 +323,12 @@ class Test(ABC):
             yield (
                 "The efficacy bounds count on a binding futility bound on the estimate, which "
                 "stops as many trials as planned only at the planned variance."
+            )
+        timings = [self.plan.timings[look] for look in self.tested]
+        if any(one.endpoint.counts_events and one.per != "trial" and one.count for one in timings):
+            yield (
+                "A look at the events of one group falls early or late with the result, which "
+                "normal theory leaves out."
             )
         if is_dunnett and self.endpoint.varies_more_on_its_margin:
             yield (
