@@ -81,6 +81,14 @@ def _cox_score(patients, is_treated, among, date, ratio):
     return (event * (treated - share)).sum(axis=1), (event * share * (1 - share)).sum(axis=1)
 
 
+def _cox_ratio(patients, arm, among, cut):
+    ratio, compared = 1, among & np.isin(patients.arm, (0, arm))
+    for _ in range(4):  # of Newton's method
+        sums = _cox_score(patients, patients.arm == arm, compared, np.array([[cut]]), ratio)
+        ratio *= math.exp(np.divide(*sums).item())
+    return ratio
+
+
 def observed_laws(draft, patients, cut):
     """By stratum and arm, the mean, rate or hazard seen so far."""
     endpoint, known = draft.endpoints["tested"], patients.known_at <= cut
@@ -95,9 +103,7 @@ def observed_laws(draft, patients, cut):
                 exposure = np.minimum(patients.wait, cut - patients.entry).clip(0)
                 law = (cell & known).sum() / exposure[cell].sum()
             else:
-                benefit, variance = score(draft, patients, arm, stratum, cut)[:, 0]
-                ratio = math.exp(-endpoint.sign * benefit / variance)
-                law = laws[int(inside), 0] * draft.beyond_margin("tested", 0) * ratio
+                law = laws[int(inside), 0] * _cox_ratio(patients, arm, stratum, cut)
             laws[int(inside), arm] = law
     return laws
 

@@ -103,3 +103,12 @@ def test_before_the_selection_stage_one_is_still_to_be_completed():
     first = 0.5 * np.array(effects)[:, None] * 10**0.5 + 0.75**0.5 * fresh(effects, 60, 3)
     expected = confirmed(first, {1: fresh(effects, 80, 4)[1]}, 1, 0.5)
     assert stated[1] == pytest.approx(expected, abs=TOLERANCE)
+
+
+@pytest.mark.parametrize(
+    ("name", "at", "continued"), [("power_time_look", 12, 0.569), ("power_per_arm", 16.2322, 0.323)]
+)
+def test_it_takes_the_counts_that_the_trial_can_expect(name, at, continued):
+    """By the audit's continuations, with a standard error of 0.013. The plan's give 0.32, 0.27."""
+    found = phase23.analyze(CASES / f"{name}.yaml", CASES / f"{name}.csv", look=1, at=at)
+    assert found.statistics["conditional_power"][0] == pytest.approx(continued, abs=0.026)

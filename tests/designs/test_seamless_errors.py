@@ -190,3 +190,10 @@ def test_a_warning_quotes_no_other_trials_figures():
     warnings = " ".join(design(CASES / "warning_figures.yaml").warnings({}))
     assert "does not protect" in warnings
     assert "0.025" not in warnings
+
+
+def test_coverage_counts_the_trials_that_end_as_phase_two():
+    """Among those of phase III alone it would be far lower, as their data have passed a gate."""
+    found = phase23.simulate(CASES / "otherwise_coverage.yaml", trials=3000, jobs=1)
+    for scenario in found.scenarios.values():
+        assert scenario.metrics["coverage"].value == pytest.approx(0.95, abs=4 * 0.004)

@@ -130,3 +130,16 @@ def test_arms_whose_names_are_numbers_are_saved_and_read_alike(tmp_path):
     found = phase23.analyze(own, saved)
     assert found.statistics["rejected"] == [1]
     assert "confirms arm 3 " in found.conclusion
+
+
+@pytest.mark.parametrize(
+    ("name", "at", "look"),
+    [
+        ("per_arm_look", 23.376169916879263, 2),  # the dropped arms' count stands still
+        ("stop_undone", None, 1),  # enrolment has ended, and follow-up goes on
+        ("phase2_never_due", 30.850105162423954, 3),  # the arm loses more than the control
+    ],
+)
+def test_a_saved_trial_ends_where_it_was_simulated_to(name, at, look):
+    found = analyze(name, name, at=at)
+    assert (found.decision, found.statistics["look"]) == ("futility", look)

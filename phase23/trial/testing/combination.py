@@ -7,7 +7,7 @@ its later follow-up (Jenkins, Stone and Jennison, 2011). Otherwise stage 2 is th
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -69,7 +69,7 @@ class CombinationTest(Test):
 
     def awaited(self, look: int) -> Callable[[Snapshot], Floats] | None:
         has_own = isinstance(self.target.stage1_follow_up, list) or look == len(self.plan.looks) - 1
-        return self._first_date if has_own and self.follow_up[look] else None
+        return partial(self._first_date, look) if has_own and self.follow_up[look] else None
 
     @cached_property
     def stage_counts(self) -> Floats:
@@ -155,20 +155,21 @@ class CombinationTest(Test):
 
     # A look's data
 
-    def first_stage(self, snapshot: Snapshot) -> Snapshot:
-        adaptation = snapshot.earlier[self.adaptation]
+    def first_stage(self, snapshot: Snapshot, look: int) -> Snapshot:
+        """What a snapshot, from the adaptation on, has of that stage as this look will read it."""
+        adaptation = [*snapshot.earlier, snapshot][self.adaptation]
         if not self.cohorts:
             return adaptation
-        cohort = snapshot.cohort(adaptation)
-        if self.follow_up[snapshot.look] or self.cuts_cohort_at_plan:
-            return replace(cohort, at=np.minimum(self._first_date(snapshot), snapshot.at))
+        cohort = snapshot.cohort(adaptation) if adaptation is not snapshot else snapshot
+        if self.follow_up[look] or (self.cuts_cohort_at_plan and adaptation is not snapshot):
+            return replace(cohort, at=np.minimum(self._first_date(look, snapshot), snapshot.at))
         return cohort
 
-    def _first_date(self, snapshot: Snapshot) -> Floats:
+    def _first_date(self, look: int, snapshot: Snapshot) -> Floats:
         """Where the reading of the stage 1 cohort ends."""
-        if (end := self.follow_up[snapshot.look]) is None:
+        if (end := self.follow_up[look]) is None:
             return snapshot.date_of(self.plan.timings[-1])
-        cohort = snapshot.cohort(snapshot.earlier[self.adaptation])
+        cohort = snapshot.cohort([*snapshot.earlier, snapshot][self.adaptation])
         everyone = cohort.with_state(arms=np.ones_like(snapshot.arms), populations=None)
         return everyone.date_of(Timing(self.endpoint, end.events or 0, time=end.time))
 
@@ -185,7 +186,8 @@ class CombinationTest(Test):
         name = self.endpoint.name
         if snapshot.look <= self.adaptation:
             return [Stage([(1.0, Comparisons.of(snapshot, name))], snapshot.open_hypotheses)]
-        first = Comparisons.of(self.first_stage(snapshot), name, self.closure.followed)
+        read = self.first_stage(snapshot, snapshot.look)
+        first = Comparisons.of(read, name, self.closure.followed)
         second = self._second_stage(snapshot, snapshot)
         parts = [(1.0, second)]
         if self.has_third_part and snapshot.look == len(self.counts) - 1:

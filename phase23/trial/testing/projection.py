@@ -201,7 +201,7 @@ class Projection:
             step = np.log(weights.mean(axis=0) / np.maximum(share, 1e-3)) / slope
             multiple = np.minimum(multiple + step, _MOST_HAZARD)
         still_free = free(exposure(entry, self._dates)) / np.maximum(free(so_far), 1e-300)
-        path: Floats = seen + (view.enrolled - seen) * (1 - still_free)
+        path = seen + (1 - still_free) * (view.enrolled - seen).astype(float)
         if entrants.any():
             path = path + entrants * (1 - free(exposure(later, self._dates)))
         return path

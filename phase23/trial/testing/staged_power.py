@@ -11,7 +11,7 @@ from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.closed_power import ClosedPower, Forecast
 from phase23.stats.intersections import Intersection, at_share
 from phase23.trial.testing.conditional_power import PowerByCount, Prospect
-from phase23.trial.testing.hypotheses import pair_counts
+from phase23.trial.testing.hypotheses import Comparisons, pair_counts
 from phase23.trial.testing.projection import shares_of_full
 
 if TYPE_CHECKING:
@@ -36,14 +36,16 @@ class StagedProspect(Prospect):
     @cached_property
     def _so_far(self) -> _SoFar:
         test, snapshot, name = self.test, self.snapshot, self.test.endpoint.name
-        first, *later = test.stages(snapshot)
-        evidence, count, second_z = self.seen, self.now, np.zeros(self.now.shape)
-        if later:
-            evidence, second_z = first.whole, later[0].z
-            count = pair_counts(test.first_stage(snapshot), name)
-        second_count = np.maximum(self.now - count, 0)
-        if later and test.cohorts:
-            second_count = pair_counts(test.after_cohort(snapshot, snapshot), name)
+        evidence, count = self.seen, self.now
+        if snapshot.look >= test.adaptation:
+            read = test.first_stage(snapshot, -1)
+            evidence = Comparisons.of(read, name, test.closure.followed)
+            count = pair_counts(read, name)
+        second_z = second_count = np.zeros(self.now.shape)
+        if snapshot.look > test.adaptation:
+            second_z, second_count = test.stages(snapshot)[1].z, np.maximum(self.now - count, 0)
+            if test.cohorts:
+                second_count = pair_counts(test.after_cohort(snapshot, snapshot), name)
         shares = 1 if snapshot.populations is None else shares_of_full(count)
         planned, to_come = test.stage_counts[0], 0.0
         if test.cohorts or snapshot.look < test.adaptation:
