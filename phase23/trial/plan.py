@@ -16,6 +16,7 @@ from phase23.trial.effects import EffectPrior
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.loop import Step
 from phase23.trial.rules.rule import Gate, Place, Rule
+from phase23.trial.samplers.by_event import ByEvent
 from phase23.trial.samplers.by_patient import ByPatient
 from phase23.trial.samplers.population import NO_CLOCK
 from phase23.trial.samplers.simulated import Simulated
@@ -50,7 +51,7 @@ class Plan:
     planned_on: Truth  # its control gives the expected course, and its effect the alternative
     truths: Sequence[Truth] = ()  # of the scenarios
     priors: Mapping[str, EffectPrior] = field(default_factory=dict)  # for predictive power
-    samplers: Sequence[type[Simulated]] = (ByPatient,)  # the first that serves a truth draws it
+    samplers: Sequence[type[Simulated]] = (ByEvent, ByPatient)  # the first that serves draws
 
     # A branch has the first looks of its parent, and none of their rules.
     parent: "Plan | None" = None

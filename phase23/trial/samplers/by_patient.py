@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, TypeVar
 
 import numpy as np
 
@@ -23,8 +23,10 @@ if TYPE_CHECKING:
 _NO_END = 2 * MAX_PATIENTS
 _FOR_EVER = 1e300
 
+OfPatients = TypeVar("OfPatients", bound=PatientSnapshot)
 
-class _OutOfPatientsError(Exception):
+
+class TooFewDrawnError(Exception):
     """More patients are needed than were drawn."""
 
 
@@ -61,22 +63,19 @@ class ByPatient(Simulated):
         read: Callable[[Self, slice], Found],
     ) -> Iterator[Found]:
         """With `size` patients for each trial at first, and more if those do not suffice."""
-        first = 0
-        while first < len(keys):
-            rows = slice(first, min(first + max(BATCH_PATIENTS // size, 1), len(keys)))
+
+        def read_rows(rows: slice, size: int) -> Found:
             try:
-                found = read(cls(population.enrol(keys[rows], size), *limits), rows)
-            except TrialError as error:
-                raise error.after(first) from None
-            except _OutOfPatientsError:
-                if size >= MAX_PATIENTS:
-                    raise RunError(
-                        f"A look has not come after {MAX_PATIENTS:,} patients. Set `patients`."
-                    ) from None
-                size = min(math.ceil(1.3 * size), MAX_PATIENTS)
-                continue
-            first = rows.stop
-            yield found
+                return read(
+                    cls(population.enrol(keys[rows], min(size, MAX_PATIENTS)), *limits), rows
+                )
+            except TooFewDrawnError:
+                if size < MAX_PATIENTS:
+                    raise
+                message = f"A look has not come after {MAX_PATIENTS:,} patients. Set `patients`."
+                raise RunError(message) from None
+
+        return in_batches(len(keys), size, read_rows)
 
     @property
     def start(self) -> PatientSnapshot:
@@ -84,25 +83,15 @@ class ByPatient(Simulated):
 
     def cut(self, steps: Sequence[Step], state: Snapshot) -> tuple[Self, PatientSnapshot]:
         assert isinstance(state, PatientSnapshot)
-        (timing, _, not_before), enrolment = steps[0], self.enrolment
+        enrolment = self.enrolment
         ahead = replace(state, patients=enrolment.patients, arms=_enrolling(state.arms))
         most = np.maximum(self._enrolment_ends(steps, ahead), state.size)
-        patients = enrolment.limited_to(most).patients
-        date = replace(ahead, patients=patients).date_of(timing)
-        unreached = date > self.max_duration
-        if (never := date == np.inf).any():
-            unreached |= never
-            if self.max_duration == math.inf:
-                date = np.where(never, patients.last_news(timing.endpoint.name), date)
-        now = replace(state, patients=patients, at=self._within(date, state.at))
-        if not_before:
-            awaited = not_before(now)
-            unreached |= awaited > min(self.max_duration, _FOR_EVER)
-            now = replace(now, at=self._within(np.where(awaited < np.inf, awaited, 0), now.at))
+        limited = replace(state, patients=enrolment.limited_to(most).patients)
+        now = at_look(steps[0], limited, self.max_duration)
         if ((now.size == enrolment.size) & (most > enrolment.size)).any():
-            raise _OutOfPatientsError
+            raise TooFewDrawnError
         resting = (now.size >= most) & (most < enrolment.size)
-        return replace(self, resting=resting), now.with_state(unreached=unreached)
+        return replace(self, resting=resting), now
 
     def _enrolment_ends(self, steps: Sequence[Step], state: PatientSnapshot) -> Ints:
         """Until the first of these looks. Events and times set no end of their own."""
@@ -120,9 +109,6 @@ class ByPatient(Simulated):
             most = np.where(state.most_patients, state.most_patients, most)
         return np.minimum(most, needed(steps[0])) if timing.pause else np.asarray(most)
 
-    def _within(self, date: Floats, earliest: Floats) -> Floats:
-        return np.minimum(np.maximum(date, earliest), self.max_duration)
-
     def going_on(
         self, before: Snapshot, ruled: Snapshot, steps: Sequence[Step]
     ) -> tuple[Self, Snapshot]:
@@ -136,6 +122,42 @@ class ByPatient(Simulated):
             changed |= narrowed
         enrolment = enrolment.rerandomized(enrolled, arms, changed)
         return replace(self, enrolment=enrolment, resting=None), ruled
+
+
+def in_batches(trials: int, size: int, read: Callable[[slice, int], Found]) -> Iterator[Found]:
+    """What `read` makes of each batch, given its rows and a size that grows until it suffices."""
+    first = 0
+    while first < trials:
+        rows = slice(first, min(first + max(BATCH_PATIENTS // size, 1), trials))
+        try:
+            found = read(rows, size)
+        except TrialError as error:
+            raise error.after(first) from None
+        except TooFewDrawnError:
+            size = math.ceil(1.3 * size)
+            continue
+        first = rows.stop
+        yield found
+
+
+def at_look(step: Step, state: OfPatients, max_duration: float) -> OfPatients:
+    """The same patients when the look falls."""
+
+    def moved(snapshot: OfPatients, date: Floats) -> OfPatients:
+        return replace(snapshot, at=np.minimum(np.maximum(date, snapshot.at), max_duration))
+
+    date = state.with_state(arms=_enrolling(state.arms)).date_of(step.timing)
+    unreached = date > max_duration
+    if (never := date == np.inf).any():
+        unreached |= never
+        if max_duration == math.inf:
+            date = np.where(never, state.patients.last_news(step.timing.endpoint.name), date)
+    now = moved(state, date)
+    if step.not_before:
+        awaited = step.not_before(now)
+        unreached |= awaited > min(max_duration, _FOR_EVER)
+        now = moved(now, np.where(awaited < np.inf, awaited, 0))
+    return now.with_state(unreached=unreached)
 
 
 def _enrolling(arms: Bools) -> Bools:

@@ -103,6 +103,10 @@ class PatientSnapshot(Snapshot):
             return self.enrolled.sum(axis=0)
         return entered_by(self.patients.entry, self.cut)
 
+    def unlisted_at_risk(self, name: str) -> Ints:
+        """Those who are not among `patients`: by group, trial and event, the longest time first."""
+        return np.zeros((2, self.patients.trials, 0), np.int64)
+
     @property
     def lots(self) -> Ints:
         return randomization_lots(self.patients.group, self.patients.arms)

@@ -34,9 +34,9 @@ class Hazards(Comparison):
         among = np.ones(time.shape, bool) if snapshot.among is None else snapshot.among
         strata, compared = snapshot.by_stratum(among), np.ascontiguousarray(arms)
         margin, by_efron = float(endpoint.margin or 1), snapshot.ties == "efron"
-        return cls(
-            endpoint, hazard_sums(follow_up, strata, snapshot.cut, compared, margin, by_efron)
-        )
+        unlisted = snapshot.unlisted_at_risk(endpoint.name)
+        sums = hazard_sums(follow_up, unlisted, strata, snapshot.cut, compared, margin, by_efron)
+        return cls(endpoint, sums)
 
     @classmethod
     def in_words(cls, endpoint: "Endpoint") -> str:

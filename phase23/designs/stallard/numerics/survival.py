@@ -44,7 +44,9 @@ def _conduct(setup: Setup, enrolment: Enrolment) -> dict[str, Array]:
         if (unreached := date == np.inf).any():
             date = np.where(unreached, np.where(event, entry + time, entry).max(axis=1), date)
         date = np.maximum(date, earliest)
-        sums = hazard_sums(patients, one_stratum, date, arms, margin, False)
+        sums = hazard_sums(
+            patients, np.zeros((2, len(date), 0), np.int64), one_stratum, date, arms, margin, False
+        )
         events = event_counts(entry, time, patients.group, event, date, setup.arms + 1)
         looks.append((sums, entered_by(entry, date), events, date, unreached))
         return date

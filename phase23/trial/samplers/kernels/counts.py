@@ -97,7 +97,7 @@ def event_dates(
         for patient in range(group.shape[1]):
             date = np.float64(entry[trial, patient] + time[trial, patient]).view(np.int64)
             counts = counted[trial, patient] & (groups >> group[trial, patient]) & 1
-            ordinals[patient] = _ordinal(date) if counts else _NEVER
+            ordinals[patient] = _ordinal(int(date)) if counts else _NEVER
         guess = _order_statistic(ordinals, wanted[trial], guess)
         dates[trial] = np.int64(_ordinal(guess)).view(np.float64)
     return dates

@@ -56,6 +56,11 @@ def _under_curve(stream: Stream, layers: Floats, power: int) -> float:
                 return x
 
 
+@kernel(inline=True, borrow=True)
+def standard_exponential(stream: Stream) -> float:
+    return _under_curve(stream, _EXPONENTIAL, 1)
+
+
 @kernel
 def exponentials(keys: Keys, part: int, size: int, running_total: bool) -> Floats:
     draws = np.empty((len(keys), size))
@@ -63,7 +68,7 @@ def exponentials(keys: Keys, part: int, size: int, running_total: bool) -> Float
     for trial in range(len(keys)):
         stream[0], row = subkey(keys[trial], part), draws[trial]
         for patient in range(size):
-            row[patient] = _under_curve(stream, _EXPONENTIAL, 1)
+            row[patient] = standard_exponential(stream)
         total = 0.0
         for patient in range(size if running_total else 0):
             row[patient] = total = total + row[patient]

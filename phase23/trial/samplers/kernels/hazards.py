@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.compiled import kernel
 
 _MAX_STEPS = 20  # of Halley's method, each at most 1 on the log hazard ratio
@@ -34,14 +34,20 @@ class FollowUp(NamedTuple):
 
 @kernel
 def hazard_sums(
-    patients: FollowUp, strata: Bools, cut: Floats, compared: Bools, margin: float, efron: bool
+    patients: FollowUp,
+    unlisted: Ints,
+    strata: Bools,
+    cut: Floats,
+    compared: Bools,
+    margin: float,
+    efron: bool,
 ) -> Floats:
     """Four sums by arm and trial, which all grow by independent increments.
 
     They are the score against the hazard ratio `margin` (expected less observed events on the
     arm), its variance, Cox's estimate of minus the log hazard ratio times its information, and
     that information. `strata` marks the patients of each stratum, by trial. Arms that are not
-    `compared` get zeros.
+    `compared` get zeros. With one arm and stratum and no ties, `unlisted` adds to the risk sets.
     """
     size = patients.entry.shape[1]
     sums = np.zeros((4, len(compared), len(cut)))
@@ -69,6 +75,9 @@ def hazard_sums(
                 events, observed = _tied_risk_sets(marks, ends, arm + 1, False, table)
             else:
                 events, observed = _risk_sets(marks, ends, arm + 1, unsorted, table)
+            for event in range(min(events, unlisted.shape[2])):
+                table[0, event] += unlisted[0, trial, event]
+                table[1, event] += unlisted[1, trial, event]
             moments = _moments(table, events, margin)
             expected, variance, _ = moments
             if has_ties and margin == 1:
@@ -107,7 +116,7 @@ def _mark(
 
 
 @kernel(borrow=True, reorder=True)
-def _by_buckets(marks: Ints, nearly_sorted: Ints, buckets: Ints, places: Ints) -> None:
+def _by_buckets(marks: Ints, nearly_sorted: Ints, buckets: Array, places: Array) -> None:
     """Longest first. A bucket keeps the order of entry, which is right for those still followed."""
     count, total, greatest = len(marks), 0.0, 0
     for index in range(count):
@@ -142,7 +151,7 @@ def _finish_sort(marks: Ints) -> None:
             pairs[2 * pair], pairs[2 * pair + 1] = max(first, second), min(first, second)
     one = np.uint64(1)
     for index in range(one, np.uint64(len(marks))):
-        mark, hole = marks[index], index
+        mark, hole = marks[index], np.uint64(index)
         if marks[hole - one] >= mark:
             continue
         while hole and marks[hole - one] < mark & _TIME:
@@ -210,7 +219,7 @@ def _tied_risk_sets(
                 gone = efron * earlier / tied
                 table[0, events + earlier] = controls - gone * control_events
                 table[1, events + earlier] = treated - gone * treated_events
-                table[2, events + earlier] = (at_risk - tied) / max(at_risk - 1, 1)
+                table[2, events + earlier] = (at_risk - tied) / (at_risk - 1) if tied > 1 else 1.0
             events += tied
             observed += treated_events
             control_events = treated_events = 0
