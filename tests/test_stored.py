@@ -13,6 +13,8 @@ STORED = [
     pytest.param(folder, id=folder.name, marks=pytest.mark.xdist_group(folder.name))
     for folder in FOLDERS
 ]
+# Its doses get other numbers of patients, by the correction that has these words.
+CORRECTED = {ROOT / "tests/stored/0.2.0/dose_ranging": "flattened"}
 
 
 def test_every_design_has_a_stored_result():
@@ -29,8 +31,12 @@ def test_a_stored_result_and_its_spec_open_whole(folder):
 @pytest.mark.parametrize("folder", STORED)
 def test_a_stored_result_is_verified(folder):
     verification = phase23.verify(folder, jobs=1)
-    assert verification.comparisons == []
-    assert verification.agrees
+    if folder in CORRECTED:
+        assert any(CORRECTED[folder] in sentence for sentence in verification.corrections)
+        assert all("patients_" in one.what for one in verification.comparisons)
+    else:
+        assert verification.comparisons == []
+        assert verification.agrees
     assert verification.compared > 10
 
 

@@ -94,3 +94,72 @@
   sentence: >-
     the examples' H0 kept their own pair, `truth.theta`, and was no null once `goal.standard` was
     changed. If you changed it, remove `truth.theta` and run again.
+
+- release: 0.3.0
+  designs: [seamless, stallard, allocation, inoue, thall, dose_ranging]
+  sentence: >-
+    a limit on the type I error was held in your scenarios alone, and could fail where some nulls
+    are true and others false. If you searched alpha, bounds or gates, calibrate again.
+
+- release: 0.3.0
+  designs: [seamless, stallard, group_sequential, anderson, allocation, predictive, simon, inoue,
+            thall, horizon, escalation, dose_ranging]
+  sentence: >-
+    the worst case of a region was missed where the metric jumps, as at the edge of the null
+    hypothesis. If a region has such an edge, run again.
+
+- release: 0.3.0
+  designs: [seamless]
+  sentence: >-
+    with a subgroup, the full population's test ignored it. The type I error was too high where the
+    subgroup is prognostic.
+
+- release: 0.3.0
+  designs: [seamless]
+  sentence: >-
+    conditional power left out the closed test, a raised or enriched count, and the pace of the
+    trial. That changes `resize`, and any condition on conditional power.
+
+- release: 0.3.0
+  designs: [seamless]
+  sentence: >-
+    the type I error was too high with a second endpoint and several arms, with `otherwise` after an
+    efficacy bound, with tests before a selection, and with spending at looks by time.
+
+- release: 0.3.0
+  designs: [seamless]
+  sentence: >-
+    intervals covered too seldom after `resize` or a stop for futility, and `coverage` left out the
+    trials that end as phase II.
+
+- release: 0.3.0
+  designs: [seamless, group_sequential, anderson, stallard]
+  sentence: >-
+    the plan depended on the order of the scenarios. If you have several alternatives or controls,
+    name one with `sized_for`.
+
+- release: 0.3.0
+  designs: [seamless, stallard, anderson]
+  sentence: >-
+    a comparator with no size of its own could have less power than the design, and so look
+    smaller than it would be.
+
+- release: 0.3.0
+  designs: [stallard]
+  sentence: futility by conditional power under the combination test did not use that test.
+
+- release: 0.3.0
+  designs: [group_sequential, anderson, stallard]
+  sentence: with a cure fraction and a margin, a scenario could be taken for a null that is none.
+
+- release: 0.3.0
+  designs: [inoue]
+  sentence: >-
+    the default prior of lambda was meant for months, and was used in any `time_unit`. A comparator
+    at a fixed time could also enrol too few patients.
+
+- release: 0.3.0
+  designs: [dose_ranging]
+  sentence: >-
+    steep curves were flattened by the prior, and early readings that depend on the dose biased the
+    curve.

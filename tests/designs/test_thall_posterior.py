@@ -97,7 +97,7 @@ def test_a_pending_toxicity_keeps_the_event_time_unless_toxicity_shifts_it(analy
 
 def test_overwhelming_evidence_gives_a_finite_ratio(analyze):
     arm = np.arange(4000) % 2
-    time = np.exp(4 * arm + np.random.default_rng(6).normal(size=4000))
+    time = np.exp(4 * arm - 4 + np.random.default_rng(6).normal(size=4000))
     patients = {"arm": arm, "time": time, "event": 1 + 0 * arm, "toxicity": np.arange(4000) // 3600}
     found = analyze(patients, NO_COVARIATES | {"trial.arms": 1}, stage=2, replay=1)
     assert found.decision == "efficacy"

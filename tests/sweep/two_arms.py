@@ -60,17 +60,17 @@ def time_unit(case):
     if "accrual" not in case.spec["trial"]:
         return
     # The default time limit is rounded to two digits, which a power of ten leaves alone.
-    longer = in_unit(case.spec, 100)
-    case.same_results(longer, scale={"duration": 100})
+    shorter = in_unit(case.spec, 0.1)
+    case.same_results(shorter, scale={"duration": 0.1})
 
-    def stretched(row):
-        return row | {key: 100 * float(row[key]) for key in ("entry", "time") if key in row}
+    def shrunk(row):
+        return row | {key: 0.1 * float(row[key]) for key in ("entry", "time") if key in row}
 
     case.same_analysis(
-        longer,
-        patients=stretched,
+        shorter,
+        patients=shrunk,
         options=lambda given: (
-            given | {k: str(100 * float(given[k])) for k in {"--at"} & set(given)}
+            given | {k: str(0.1 * float(given[k])) for k in {"--at"} & set(given)}
         ),
         statistics=lambda seen: {
             k: v for k, v in seen.items() if not k.startswith(("hazards", "period"))
