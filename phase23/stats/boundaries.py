@@ -108,6 +108,7 @@ class BoundaryRules:
     two_sided: bool = False
     settled: tuple[float, ...] = ()  # efficacy bounds of the first looks, which are not to change
     signed_futility: bool = False  # two-sided bounds whose futility applies to Z itself
+    looks: tuple[int, ...] = ()  # for messages: their places among all of a trial's, from 0
 
     @property
     def has_wedge(self) -> bool:
@@ -139,7 +140,7 @@ def solve_bounds(
     solver = _Solver(levels, rules, null or normal_look(levels[0]), alternative)
     bounds = solver.bounds()
     if check:
-        check_bounds(bounds)
+        check_bounds(bounds, rules.looks)
     return bounds._replace(lower=np.minimum(bounds.lower, bounds.upper))
 
 
@@ -167,7 +168,7 @@ def solve_for_power(timing: tuple[float, ...], rules: BoundaryRules, beta: float
     if not drift > 0:
         raise BoundaryError(f"no sample size gives a power of {1 - beta:g} with these bounds")
     bounds = bounds_at(drift)
-    check_bounds(bounds)
+    check_bounds(bounds, rules.looks)
     return PoweredBounds(bounds, drift)
 
 
@@ -199,14 +200,15 @@ def check_spacing(information: ArrayLike) -> None:
         )
 
 
-def check_bounds(bounds: Bounds) -> None:
-    for look, (upper, lower) in enumerate(zip(bounds.upper, bounds.lower, strict=True), 1):
+def check_bounds(bounds: Bounds, looks: Sequence[int] = ()) -> None:
+    numbers = [look + 1 for look in looks or range(len(bounds.upper))]
+    for look, upper, lower in zip(numbers, bounds.upper, bounds.lower, strict=True):
         if math.isnan(upper) or upper <= (0 if bounds.two_sided else -math.inf):
             raise BoundaryError(
                 f"too few trials reach look {look} for alpha to be spent there; "
                 "lower the futility bounds, or make them non-binding"
             )
-        if look < len(bounds.upper) and lower >= upper - 1e-7:
+        if look < numbers[-1] and lower >= upper - 1e-7:
             raise BoundaryError(
                 f"the bounds cross at look {look}: futility at Z = {lower:.4g} must lie below "
                 f"efficacy at Z = {upper:.4g}, or no trial would go on"

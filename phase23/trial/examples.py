@@ -1,6 +1,7 @@
 """Simulated trials as data files, each with its looks."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -61,38 +62,92 @@ def _example(
     looks = [one.before for one in final.held[: last + 1]]
     is_positive = any(path.end.rejected[..., trial].any() for path in paths)
     decision: Decision = "efficacy" if is_positive else "futility"
+    decisions = [*["continue"] * last, decision]
+    if (fork := plan.branches_at) is not None and fork < last:
+        decisions[fork] = "phase3" if final is main else "phase2"
     patients = _data_file(main, looks, trial)
-    names, rows = np.array(list(plan.hypothesis_names())), list[list[Cell]]()
-    for look, now in enumerate(looks):
-        is_own = look <= main.end.last[trial]
-        path = main if is_own else final
-        is_open = path.end.is_open[look, :, trial]
-        statistic = path.history.statistic[0, look, is_open, trial].max(initial=-np.inf)
-        bounds = path.history.levels_for(path.plan)[0].own[look, 0]
-        turns = path is not final and look == main.end.last[trial]
-        rows.append(
-            [
-                look + 1,
-                int(np.count_nonzero(patients["entry"] <= now.at[trial])),
-                float(now.at[trial]) if plan.accrual else None,
-                _observed(judged[look], is_open, trial) if is_own else None,
-                *listed([statistic, bounds[min(trial, len(bounds) - 1)]]),
-                ", ".join(names[path.end.kept[look, :, trial]]) or None,
-                decision if look == last else "phase2" if turns else "continue",
-            ]
-        )
+    if plan.targets[0].sized_on:
+        table = _table_of_z(paths, decisions, trial)
+    else:
+        table = _table_of_rules(paths, judged, decisions, patients["entry"], trial)
     if not plan.accrual:
         cuts = [one.at[trial] for one in looks]
         patients["stage"] = 1 + np.searchsorted(cuts, patients.pop("entry"))
-    is_short = final.history.unreached[:last, trial].any()
+    at = float(looks[-1].at[trial]) if plan.accrual else None
+    return ExampleTrial(patients, table, decision, _options(paths, judged, trial), at)
+
+
+def _options(
+    paths: Sequence[_Path], judged: Sequence[Mapping[str, Array]], trial: int
+) -> AnalysisOptions:
+    """With which `analyze` comes to the same decision."""
+    plan, _, history, end = paths[-1]
+    last, fork = int(end.last[trial]), paths[0].plan.branches_at
+    options = AnalysisOptions(look=last + 1)
+    if fork is not None and fork < last:
+        options = replace(options, stage=2 if plan.parent else 3)
+    if end.is_short[trial] and history.last_outcomes is not None:
+        return replace(options, final=True)
+    is_short = end.is_short[trial] or history.unreached[:last, trial].any()
     lacks_data = any(np.isnan(one[:, trial]).any() for look in judged for one in look.values())
     # A real trial's test takes the arms' own sizes, which are the planned ones only nearly.
-    options = AnalysisOptions(
-        look=len(looks), replay=1 if is_short or lacks_data or plan.arms > 1 else None
-    )
-    at = float(looks[-1].at[trial]) if plan.accrual else None
-    note = _observed_note(plan, judged[: main.end.last[trial] + 1])
-    return ExampleTrial(patients, Table("Looks", _HEADERS, rows, note=note), decision, options, at)
+    return replace(options, replay=1) if is_short or lacks_data or plan.arms > 1 else options
+
+
+def _table_of_z(paths: Sequence[_Path], decisions: Sequence[str], trial: int) -> Table:
+    """Of a plain plan that is all in its bounds: its one statistic between them."""
+    plan, held, history, end = paths[-1]
+    test, looks = plan.tests[0], [one.before for one in held[: len(decisions)]]
+    name, own = test.endpoint.name, slice(len(looks))
+    upper, lower = listed(test.track.bounds.upper[own]), listed(test.track.bounds.lower[own])
+    for place in paths[0].plan.places:
+        if place.look < len(looks) and place not in place.plan.turning:
+            lower[place.look] = place.rule.least_z(place)
+    if end.is_short[trial]:
+        upper[-1] = lower[-1] = listed(history.levels_for(plan)[0].own[-1, 0, [trial]])[0]
+    columns: dict[str, tuple[Sequence[Cell], int | None]] = {"Look": (range(1, len(looks) + 1), 0)}
+    if plan.accrual:
+        columns["Time"] = [float(now.at[trial]) for now in looks], 2
+    columns["Patients"] = [int(now.size[trial]) for now in looks], 0
+    if test.endpoint.counts_events:
+        columns["Events"] = history.events[own, trial].tolist(), 0
+    if test.stopping.on_estimate:
+        columns["Estimate"] = [float(now.compare(name).estimate[0, trial]) for now in looks], None
+    columns["Z"] = [float(now.compare(name).z[0, trial]) for now in looks], 3
+    columns |= {"Lower": (lower, 3), "Upper": (upper, 3), "Decision": (decisions, None)}
+    values, decimals = zip(*columns.values(), strict=True)
+    return Table("Looks", tuple(columns), list(zip(*values, strict=True)), decimals)
+
+
+def _table_of_rules(
+    paths: Sequence[_Path],
+    judged: Sequence[Mapping[str, Array]],
+    decisions: Sequence[str],
+    entry: Array,
+    trial: int,
+) -> Table:
+    main, final = paths[0], paths[-1]
+    names, rows = np.array(list(main.plan.hypothesis_names())), list[list[Cell]]()
+    for look, decision in enumerate(decisions):
+        date, is_own = float(final.held[look].before.at[trial]), look <= main.end.last[trial]
+        path = main if is_own else final
+        is_open = path.end.is_open[look, :, trial]
+        tested = -1 if path.end.is_short[trial] and look == path.end.last[trial] else look
+        statistic = path.history.statistic[0, tested, is_open, trial].max(initial=-np.inf)
+        bounds = path.history.levels_for(path.plan)[0].own[tested, 0]
+        rows.append(
+            [
+                look + 1,
+                int(np.count_nonzero(entry <= date)),
+                date if main.plan.accrual else None,
+                _observed(judged[look], is_open, trial) if is_own else None,
+                *listed([statistic, bounds[min(trial, len(bounds) - 1)]]),
+                ", ".join(names[path.end.kept[look, :, trial] & (tested == look)]) or None,
+                decision,
+            ]
+        )
+    note = _observed_note(main.plan, judged[: main.end.last[trial] + 1])
+    return Table("Looks", _HEADERS, rows, note=note)
 
 
 def _observed(judged: Mapping[str, Array], is_open: Bools, trial: int) -> str | None:

@@ -30,6 +30,9 @@ class History:
     enrolled: Ints | None = None  # by look and group, where dropped arms were run on
     against_futility: Floats | None = None
     levels: Floats | None = None  # by endpoint, side and look, where each trial has its own
+    last_outcomes: Ints | None = (
+        None  # by trial, where a plain plan's last look takes all that come
+    )
     of_rules: Mapping[str, Array] = field(default_factory=dict)
     estimates: Mapping[str, Array] = field(default_factory=dict)
     branch: "History | None" = None  # were every trial to turn off there
@@ -38,7 +41,7 @@ class History:
     @classmethod
     def of(cls, plan: Plan, held: Sequence[Held], statistic: Floats) -> Self:
         looks, first = [one.before for one in held], plan.tests[0]
-        against_futility = levels = enrolled = None
+        against_futility = levels = enrolled = last_outcomes = None
         if first.target.futility:
             by_look = zip(looks, statistic[0], strict=False)
             against_futility = np.array([first.against_futility(*one) for one in by_look])
@@ -47,6 +50,8 @@ class History:
             levels = levels.swapaxes(1, 2)
         if plan.defers and plan.arms > 1:
             enrolled = np.array([now.enrolled for now in looks])
+        if plan.is_plain and not plan.timings[-1].count:
+            last_outcomes = looks[-1].outcomes(first.endpoint.name).sum(axis=0)
         events = np.zeros((len(looks), len(looks[0].at)), np.int64)
         if (tested := (plan.parent or plan).targets[0].endpoint).counts_events:
             events = np.array([now.outcomes(tested.name).sum(axis=0) for now in looks])
@@ -61,6 +66,7 @@ class History:
             enrolled,
             against_futility,
             levels,
+            last_outcomes,
             dict(_rules_records(plan, held)),
         )
 
@@ -70,7 +76,22 @@ class History:
     def levels_for(self, plan: Plan) -> list[Levels]:
         """By endpoint, in a shape that meets the statistics."""
         sides = [test.levels for test in plan.tests] if self.levels is None else self.levels
-        return [Levels(*(side.reshape(len(side), 1, -1) for side in one)) for one in sides]
+        levels = [Levels(*(side.reshape(len(side), 1, -1) for side in one)) for one in sides]
+        if (short := self.cut_short(plan)) is None:
+            return levels
+        upper = np.where(short[:, None], np.inf, levels[0].own)
+        upper[-1] = levels[0].own[-1]
+        if self.last_outcomes is not None:
+            upper[-1] = plan.tests[0].last_bounds(self.last_outcomes)
+        return [Levels(upper, upper, np.where(short[:, None], -np.inf, levels[0].lower))]
+
+    def cut_short(self, plan: Plan) -> Bools | None:
+        """By look and trial, if there is any: it has all the data, and gives way to the last."""
+        if self.last_outcomes is not None:
+            short = self.last_outcomes <= plan.tests[0].counts[:, None]
+            short[: plan.common_looks], short[-1] = False, True
+            return short
+        return self.unreached if plan.is_plain and self.unreached.any() else None
 
     # As records
 
@@ -133,6 +154,7 @@ class Ending(NamedTuple):
     is_open: Bools  # when each look falls
     kept: Bools  # after each look, in trials that go on from it
     branches: Bools  # the trial does not end at its last look, but turns off there
+    is_short: Bools  # the data ended at that look, which therefore faced the last one's bound
 
 
 def ending(plan: Plan, history: History, binding_only: bool = False) -> Ending:
@@ -151,11 +173,13 @@ def ending(plan: Plan, history: History, binding_only: bool = False) -> Ending:
         for look in test.bounded:
             harm[look] = said.harm[look] & is_open[look]
             close(look, said.harm[look] | (said.futility[look] & is_obeyed))
-    reach_the_gates = is_open if plan.branches_at is None else kept.copy()
+    short, reach_the_fork = history.cut_short(plan), kept
     for place in plan.places_of(Gate) if plan.defers else ():
+        if place in plan.turning and reach_the_fork is kept:
+            reach_the_fork = kept.copy()
         if isinstance(place.rule, Gate) and (place.rule.is_binding or not binding_only):
-            close(place.look, ~place.rule.keeps(history.of_rule(place)))
-
+            fails = ~place.rule.keeps(history.of_rule(place))
+            close(place.look, fails if short is None else fails & ~short[place.look])
     rejected, is_over = verdicts(plan, np.where(is_open, history.statistic, -np.inf), levels)
     kept &= ~is_over[:, None]
     kept[-1] = False
@@ -165,10 +189,14 @@ def ending(plan: Plan, history: History, binding_only: bool = False) -> Ending:
     branches = np.zeros(len(last), bool)
     if (fork := plan.branches_at) is not None:
         assert history.branch
-        is_left = history.branch.kept[fork] & (reach_the_gates[fork] if plan.defers else True)
+        is_left = history.branch.kept[fork] & (reach_the_fork[fork] if plan.defers else True)
         branches = (last == fork) & ~is_over[fork] & some(is_left)
     harmed = some(harm & is_open & so_far)
-    return Ending(last, at_look(rejected.swapaxes(0, 1), last), harmed, is_open, kept, branches)
+    rejected, is_short = at_look(rejected.swapaxes(0, 1), last), np.zeros(len(last), bool)
+    if short is not None:
+        is_short = at_look(short, last)
+        last = np.where(is_short, short.argmax(axis=0), last)
+    return Ending(last, rejected, harmed, is_open, kept, branches, is_short)
 
 
 def verdicts(plan: Plan, statistics: Floats, levels: Sequence[Levels]) -> tuple[Bools, Bools]:

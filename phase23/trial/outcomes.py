@@ -108,6 +108,7 @@ def outcomes(plan: Plan, history: History, scenario: Scenario) -> Outcomes:
         in_branch = costs(history.branch, turned)
         found |= {name: np.where(end.branches, one, found[name]) for name, one in in_branch.items()}
     stops = stopping_outcomes(end.last, some(end.rejected, (0, 1)), len(plan.looks))
+    stops["early_stop"] &= ~end.is_short
     found |= {name: values & ~end.branches for name, values in stops.items()}
     for place in plan.places:
         found |= place.rule.outcomes(place, history, end)

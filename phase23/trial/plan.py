@@ -14,7 +14,7 @@ from phase23.stats.arrays import Floats
 from phase23.trial.course import Expected, Planner
 from phase23.trial.effects import EffectPrior
 from phase23.trial.endpoints import Endpoint
-from phase23.trial.loop import Step
+from phase23.trial.loop import Held, Step
 from phase23.trial.rules.rule import Gate, Place, Rule
 from phase23.trial.samplers.by_event import ByEvent
 from phase23.trial.samplers.by_patient import ByPatient
@@ -119,6 +119,23 @@ class Plan:
     def selects(self) -> bool:
         return self.arms > 1 and any(place.rule.chooses for place in self.places)
 
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether one cumulative Z is all that is tested, and its own count sets every look.
+
+        A look whose count does not come then has all the data, and takes the last one's place.
+        """
+        (target, *others), timings = self.targets, self.timings
+        is_single = self.hypotheses == 1 and not others and self.test_of is CumulativeTest
+        return (
+            is_single
+            and not self.adapts
+            and all(one.endpoint == target.endpoint and one.per == "trial" for one in timings)
+            and all(one.count for one in timings[:-1])
+            and not timings[-1].time
+            and (self.branch is None or self.branch.is_plain)
+        )
+
     def endpoints_read(self, looks: int) -> set[str]:
         """By the rules of the first so many looks."""
         return {name for place in self.places if place.look < looks for name in place.rule.reads}
@@ -166,6 +183,18 @@ class Plan:
     @cached_property
     def branch(self) -> "Plan | None":
         return self._branching.rule.branch(self._branching) if self._branching else None
+
+    @cached_property
+    def turning(self) -> list[Place]:
+        """The rules at which trials turn off, and do not stop. A gate with a branch is alone."""
+        if (branching := self._branching) is None:
+            return []
+        return [branching] if isinstance(branching.rule, Gate) else self.places_at(branching.look)
+
+    def at_fork(self, held: Held) -> Snapshot:
+        """The look with the branch, after its bounds and the gates that stop a trial."""
+        ahead = [one for one in self.acting(held.before.look) if one not in self.turning]
+        return held.states[1 + len(ahead)]
 
     @property
     def with_branch(self) -> list["Plan"]:

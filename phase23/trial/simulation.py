@@ -71,7 +71,7 @@ def branch_looks(plan: Plan, held: Sequence[Held], binding_only: bool = False) -
     assert plan.branch
     *earlier, look = held[: plan.branch.common_looks]
     steps = plan.branch.steps(binding_only)
-    turned = look.turned(look.states[1], steps[plan.branch.common_looks :])
+    turned = look.turned(plan.at_fork(look), steps[plan.branch.common_looks :])
     return run(steps, turned.sampler, [*earlier, turned])
 
 

@@ -18,6 +18,8 @@ from phase23.stats.survival import PiecewiseHazards, PlannedEnrolment
 from phase23.trial.accrual import AccrualRates, Rates
 from phase23.trial.dropout import Dropout, Hazard, Share, SharesByArm, by_group, by_group_problems
 from phase23.trial.effects import ON_THE_MARGIN, HazardRatio
+from phase23.trial.endpoints.survival_laws import RatioWithCure, Survival
+from phase23.trial.truth import Truth
 
 # The share of trials that may fall short of their events before normal theory is set aside.
 TOLERATED_SHORTFALL = 0.05
@@ -66,6 +68,25 @@ class ControlSurvival(Model):
         groups = control, *(control.scaled(ratio, self.changes) for ratio in ratios)
         cures = by_group(self.cure, len(ratios)).tolist()
         return [curve._replace(cure=cure) for curve, cure in zip(groups, cures, strict=True)]
+
+    def as_truth(self, name: str, ratios: Sequence[ArrayLike]) -> Truth:
+        """For a plan with this endpoint, and an arm for each ratio or list of them by period."""
+        cure, *cures = by_group(self.cure, len(ratios)).tolist()
+        law = Survival.model_construct(
+            median=self.median_control,
+            shape=self.shape,
+            hazard=self.hazard_control,
+            changes=self.changes,
+            cure=cure,
+        )
+        by_period = (np.full(len(self.changes) + 1, ratio, float).tolist() for ratio in ratios)
+        arms = [
+            RatioWithCure.model_construct(hazard_ratio=own, changes=self.changes, cure=cured)
+            for own, cured in zip(by_period, cures, strict=True)
+        ]
+        return Truth.model_construct(
+            control={name: law}, experimental={name: arms}, dropout_hazard=self.dropout_hazard
+        )
 
     def nearby(self) -> list[Region]:
         """Control survival from half to twice as long, with the same hazard ratios."""

@@ -20,6 +20,7 @@ from phase23.trial.endpoints.endpoint import Course, Endpoint, Lag, Measure, Val
 from phase23.trial.endpoints.survival_laws import (
     Mixture,
     RatioByPeriod,
+    RatioWithCure,
     Survival,
     SurvivalByResponse,
     SurvivalLaw,
@@ -139,7 +140,8 @@ class TimeToEvent(Endpoint):
             law = law.responders if responds else law.others
         ratio = scenario.truth.effect_of(self.name, group, inside)
         if isinstance(ratio, RatioByPeriod):
-            return law.curve().scaled(ratio.hazard_ratio, ratio.changes)
+            curve = law.curve().scaled(ratio.hazard_ratio, ratio.changes)
+            return curve._replace(cure=ratio.cure) if isinstance(ratio, RatioWithCure) else curve
         if isinstance(ratio, list):
             return law.curve().scaled(ratio, law.changes)
         return law.curve() if ratio is None else law.curve().scaled(ratio)

@@ -71,6 +71,12 @@ class RatioByPeriod(Model):
         return self
 
 
+class RatioWithCure(RatioByPeriod):
+    """Of an arm with a cured share of its own. The ratios are among the others."""
+
+    cure: float
+
+
 @dataclass(frozen=True)
 class SurvivalLaw(Law):
     takes_exponential_noise = True

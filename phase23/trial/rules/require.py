@@ -66,6 +66,12 @@ class Require(Gate):
     def reads_bounds(self) -> bool:
         return any(condition.measure == POWER for condition in self.conditions)
 
+    def least_z(self, place: Place) -> float | None:
+        tested = place.plan.targets[0].endpoint
+        if all((one.endpoint, one.measure) == (tested, "z") for one in self.conditions):
+            return max(one.threshold for one in self.conditions)
+        return None
+
     def _values(self, place: Place, snapshot: Snapshot) -> Floats:
         return np.array([condition.value(place.plan, snapshot) for condition in self.conditions])
 

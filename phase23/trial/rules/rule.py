@@ -138,6 +138,10 @@ class Rule(ABC):
         """Whether it tells the arms apart by their order in the spec."""
         return False
 
+    def least_z(self, place: Place) -> float | None:
+        """Where all that it asks is that the tested endpoint's Z reach this."""
+        return None
+
     def most_open(self, arms: int) -> int:
         """After it, of so many."""
         return arms

@@ -63,7 +63,7 @@ class CumulativeTest(Test):
 
     @cached_property
     def information_varies(self) -> bool:  # type: ignore[override]
-        is_fixed = all(map(self.is_counted_at, self.tested))
+        is_fixed = self.plan.is_plain or all(map(self.is_counted_at, self.tested))
         return self.target.efficacy.is_spending and len(self.tested) > 1 and not is_fixed
 
     def held_counts(self, snapshot: Snapshot) -> Floats:

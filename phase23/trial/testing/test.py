@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from phase23.protocol.spec import Problem
-from phase23.stats.arrays import Bools, Floats
+from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.intersections import Combination, Intersection
 from phase23.stats.sequential import Belief
 from phase23.trial.course import Expected
@@ -52,6 +52,8 @@ class Target(NamedTuple):
     two_sided: bool = False
     stage1_share: float | list[float | None] | None = None  # by default, as planned
     stage1_follow_up: CohortEnd | list[CohortEnd | None] | None = None
+    # Of a cumulative test: the bounds that the trial was sized on, at unrounded counts.
+    sized_on: Track | None = None
 
     def for_looks(self, numbers: Sequence[float]) -> "Target":
         """As `Boundary.for_looks`."""
@@ -97,6 +99,8 @@ class Test(ABC):
 
     @cached_property
     def counts(self) -> Floats:
+        if sized_on := self.target.sized_on:
+            return np.array([one.count or sized_on.rounded[-1] for one in self.plan.timings], float)
         return np.array([self.count_among(look, look.time) for look in self.plan.course])
 
     def is_counted_at(self, look: int) -> bool:
@@ -134,6 +138,8 @@ class Test(ABC):
     def stopping(self) -> Stopping:
         """A family passes over the looks that bring nothing new."""
         target, counts = self.target, self.counts
+        if target.sized_on:
+            return self.track.stopping
         idle, following = [], math.inf
         for look in reversed(range(len(counts))):
             gain = 1 if self.is_counted_at(look) else LEAST_GAIN
@@ -152,6 +158,8 @@ class Test(ABC):
 
     def track_at(self, alpha: float) -> Track:
         """It is solved for the least share of alpha, and so holds at every greater one."""
+        if self.target.sized_on:
+            return self.target.sized_on.whole
         stopping = replace(self.stopping, alpha=alpha * self.least_share)
         return Track(stopping, self.counts, self.law, settled=self.settled())
 
@@ -234,6 +242,17 @@ class Test(ABC):
         if self.raised_track is not self.track:
             raised = self.as_held(self.raised_track, snapshot)
         return self.levels_of(own, raised)
+
+    def last_bounds(self, counts: Ints) -> Floats:
+        """By trial, where the last look takes all the outcomes that come, and has so many."""
+        totals, index = np.unique(counts, return_inverse=True)
+        for total in set(totals.tolist()) - self._last_bounds.keys():
+            self._last_bounds[total] = self.track.ending_at(max(total, 1)).bounds.upper[-1]
+        return np.array([self._last_bounds[total] for total in totals.tolist()])[index]
+
+    @cached_property
+    def _last_bounds(self) -> dict[int, float]:
+        return {}
 
     def levels_at(self, snapshot: Snapshot) -> Levels:
         """Of this look alone, by trial."""

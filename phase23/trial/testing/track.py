@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from phase23.stats.arrays import Floats
+from phase23.stats.arrays import Array, Floats, Ints
 from phase23.stats.boundaries import (
     BoundaryRules,
     ConditionalPowerRule,
@@ -86,6 +86,7 @@ class Track:
     settled: tuple[float, ...] = ()  # efficacy bounds of the first looks, which are not its own
     planned: "Track | None" = None  # where these are the looks as they were held
     skipped: Sequence[int] = ()  # the looks that were not
+    solution: PoweredBounds | None = None  # where it is known from the same looks at another size
 
     @cached_property
     def tested(self) -> list[int]:
@@ -118,7 +119,8 @@ class Track:
     def rules(self) -> BoundaryRules:
         """For the looks with any bound."""
         settled = [self.settled[look] for look in self._looks if look < len(self.settled)]
-        return self.stopping.for_looks(self._looks).rules(self._fractions, settled)
+        rules = self.stopping.for_looks(self._looks).rules(self._fractions, settled)
+        return replace(rules, looks=tuple(self._looks))
 
     @cached_property
     def _solved(self) -> PoweredBounds:
@@ -126,6 +128,8 @@ class Track:
         information, beta = self.information_at(self._looks), self.stopping.beta
         if self.planned:
             return PoweredBounds(self._as_held(self.planned, information), self.planned.drift)
+        if self.solution:
+            return self.solution
         if self.alternative is None and beta is not None:
             bounds, mean = self.law.solve_for_power(information / information[-1], self.rules, beta)
             return PoweredBounds(bounds, mean / information[-1] ** 0.5)
@@ -170,6 +174,33 @@ class Track:
         upper, lower = (np.append(side[:look], statistic) for side in self.bounds[:2])
         spent = self.spent_by(self.bounds._replace(upper=upper, lower=lower))
         return min(sides * float(spent.sum()), 1.0)
+
+    # Sizes
+
+    def at_size(self, most: float) -> "Track":
+        """With the same bounds, at the same shares of this count."""
+        factor = most / self.counts[-1]
+        solution = self._solved._replace(drift=self.drift / factor**0.5)
+        return replace(self, counts=self.counts * factor, solution=solution)
+
+    @cached_property
+    def rounded(self) -> Ints:
+        return whole_counts(self.counts)
+
+    @cached_property
+    def whole(self) -> "Track":
+        """At the `rounded` counts, as a trial that keeps to its plan will find it."""
+        if np.array_equal(self.rounded, self.counts):
+            return self
+        is_pushed = self.rounded[-1] >= self.counts[-1] + 1  # by looks that lie too close
+        planned = self.at_size(self.rounded[-1]) if is_pushed else self
+        return planned.observed(self.rounded.astype(float))
+
+    def ending_at(self, count: float) -> "Track":
+        """Where the data end at this count: it is the last look's, and those beyond fall away."""
+        interims = range(len(self.settled), len(self.counts) - 1)
+        skipped = [look for look in interims if self.counts[look] >= count]
+        return self.observed(np.append(self.counts[:-1], count), skipped=skipped)
 
     # The looks as they were held
 
@@ -226,3 +257,11 @@ class Track:
 def stated_level(size: float) -> float:
     """Without the error of integration, so that bounds solved for 0.025 have exactly that level."""
     return float(f"{size:.5g}")
+
+
+def whole_counts(information: Array) -> Ints:
+    """Rounded up, and at least one apart. A share typed to six digits, as 0.666667, is exact."""
+    steps = np.arange(len(information))
+    slack = np.minimum(5e-6 * information, 0.01)
+    counts = np.maximum(np.ceil(information - slack), 1).astype(np.int64)
+    return np.maximum.accumulate(counts - steps) + steps
