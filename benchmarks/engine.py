@@ -11,7 +11,7 @@ from unittest.mock import patch
 
 import phase23
 from benchmarks.measure import Row, command_usage, cpu_seconds
-from phase23.engine.checkpoints import Checkpoints
+from phase23.running.checkpoints import Checkpoints
 
 TITLE = "The engine and start-up"
 EXAMPLES = (

@@ -101,7 +101,7 @@ def record(path, arguments):
     os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")  # as `main` does
     recorder, sys.argv = Recorder(), ["phase23", *arguments]
     try:
-        with patch("phase23.engine.workers.Workers.run", recorder.run):
+        with patch("phase23.running.workers.Workers.run", recorder.run):
             main()
     finally:
         Path(path).write_bytes(pickle.dumps(recorder.finish()))

@@ -7,7 +7,7 @@ import time
 from contextlib import closing
 from typing import NamedTuple
 
-from phase23.engine.workers import Workers
+from phase23.running.workers import Workers
 
 MEGABYTE = 1_000_000
 

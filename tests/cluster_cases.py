@@ -8,14 +8,14 @@ import sys
 import dask
 import distributed
 
-from phase23.engine.versions import versions
+from phase23.results.versions import versions
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
 
 # Where processes can be forked from a server, each starts without importing anything.
 if "forkserver" in multiprocessing.get_all_start_methods():
     _context = multiprocessing.get_context("forkserver")
-    _context.set_forkserver_preload(["pytest", "phase23.engine.dispatch"])
+    _context.set_forkserver_preload(["pytest", "phase23.running.dispatch"])
 else:
     _context = multiprocessing.get_context("spawn")
 

@@ -3,7 +3,7 @@
 import math
 
 import phase23
-from phase23.engine.significance import rate_z
+from phase23.results.significance import rate_z
 
 EXAMPLE = "escalation_crm"
 SELECTIONS = [*(f"select_{level}" for level in range(1, 6)), "select_none"]

@@ -10,12 +10,13 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import phase23
-from phase23.calibration import margins, search
-from phase23.calibration.search import Search
-from phase23.calibration.space import Axis, Box
-from phase23.calibration.surface import Surface
-from phase23.engine.estimates import exact_mean
+from phase23.evaluation.space import Axis, Box
 from phase23.protocol.goal import Range
+from phase23.results.estimates import exact_mean
+from phase23.search import coarse_to_fine as search
+from phase23.search import margins
+from phase23.search.coarse_to_fine import Search
+from phase23.search.surface import Surface
 from tests.support import agrees, command
 from tests.toy import CUTOFF_ONLY, FIXED, NO_MARGIN, Toy, breaks_a_constraint, true_values
 

@@ -8,10 +8,10 @@ import pytest
 from scipy.stats import norm
 
 import phase23
-from phase23.engine.result import Estimate
-from phase23.engine.sizing import SizeSearch
 from phase23.output.report.savings import savings
 from phase23.output.report.wording import Wording
+from phase23.results.result import Estimate
+from phase23.running.sizing import SizeSearch
 from tests.designs import stallard_specs as stallard
 from tests.support import DATA, SIGMAS, agrees, design
 

@@ -3,7 +3,7 @@
 import pytest
 
 import phase23
-from phase23.calibration.type_one import error_metrics, is_proven
+from phase23.evaluation.type_one import error_metrics, is_proven
 from phase23.protocol.goal import limits_of
 from tests.support import design
 from tests.validation.examples import constrained

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from phase23.engine.significance import critical_z, rate_z
+from phase23.results.significance import critical_z, rate_z
 from tests.sweep.checks import sweep
 from tests.sweep.designs import Settings, swept_designs
 from tests.sweep.gaps import failures

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import phase23
-from phase23.calibration.theory_check import schedule, tolerated, usual_trials
+from phase23.evaluation.theory_check import schedule, tolerated, usual_trials
 from phase23.output.documents import render, yaml_text
 from phase23.protocol.goal import Limit
 from phase23.protocol.spec import Simulation

@@ -10,12 +10,6 @@ from typing import Any, Literal
 
 from phase23.api.loading import prepared, run_record
 from phase23.api.results import Analysis
-from phase23.engine.analysis import LeftOut, arm_counts
-from phase23.engine.assemble import parameters_of
-from phase23.engine.interrupts import safe_interrupts
-from phase23.engine.result import Elicitation, plain
-from phase23.engine.streams import stream
-from phase23.engine.versions import versions
 from phase23.errors import InputError
 from phase23.inputs.spec import Source, Spec, runnable_design
 from phase23.inputs.text import between_commas, listing
@@ -23,6 +17,12 @@ from phase23.inputs.trial_data import FileOptions, TrialFile
 from phase23.output import committee
 from phase23.output.destination import Destination, Out
 from phase23.protocol.data import AnalysisOptions
+from phase23.results.analysis import LeftOut, arm_counts
+from phase23.results.result import Elicitation, plain
+from phase23.results.versions import versions
+from phase23.running.assemble import parameters_of
+from phase23.running.interrupts import safe_interrupts
+from phase23.running.streams import stream
 
 
 def analyze(

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from phase23.api.results import Result
-from phase23.engine.result import Run
 from phase23.inputs.plugin import PluginFile, read_plugin
 from phase23.inputs.spec import Source, Spec, changed, read_spec
 from phase23.output import folder
 from phase23.output.destination import Destination
+from phase23.results.result import Run
 
 
 def load_spec(

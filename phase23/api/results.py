@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING, Any
 
 from phase23.api.stored import plugin_for, stored_design, stored_spec, whereabouts
-from phase23.engine import analysis, result
 from phase23.errors import InputError
 from phase23.inputs.plugin import PluginFile
 from phase23.output import documents
+from phase23.results import analysis, result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -74,7 +74,7 @@ class Analysis(analysis.Analysis):
 
 
 def study_for(found: Result, location: str, plugin: PluginFile | None) -> "Study":
-    from phase23.output.report.study import study_of
+    from phase23.api.study import study_of
 
     rules, stored = plugin_for(found, location, plugin), found.provenance.plugin
     if rules and stored and (rules.source, dict(rules.modules)) != (stored.source, stored.modules):

@@ -7,20 +7,14 @@ from typing import Any, get_args
 
 from phase23.api.loading import prepared, run_record
 from phase23.api.results import Result
-from phase23.calibration.characteristics import characterize, methods_for
-from phase23.calibration.claims import Observed, observed_in, stated_control
-from phase23.calibration.judgement import Examination, Judgement, at_points
-from phase23.calibration.nominal_alpha import alpha_advice
-from phase23.calibration.partial_nulls import PartialNulls
-from phase23.calibration.remarks import sizes_off_the_null, unbounded_maxima
-from phase23.calibration.verdicts import objective_value
-from phase23.calibration.whole_run import calibrate_in_full
-from phase23.engine.assemble import describe
-from phase23.engine.comparators import run_comparators
-from phase23.engine.evaluate import Evaluator, trials_for_precision
-from phase23.engine.result import Request
-from phase23.engine.runner import Progress, open_runner
 from phase23.errors import InputError
+from phase23.evaluation.characteristics import characterize, methods_for
+from phase23.evaluation.claims import Observed, observed_in, stated_control
+from phase23.evaluation.judgement import Examination, Judgement, at_points
+from phase23.evaluation.nominal_alpha import alpha_advice
+from phase23.evaluation.partial_nulls import PartialNulls
+from phase23.evaluation.remarks import sizes_off_the_null, unbounded_maxima
+from phase23.evaluation.verdicts import objective_value
 from phase23.inputs.empty_limits import refuse_empty_limits
 from phase23.inputs.search_problem import filled_document, search_problem
 from phase23.inputs.spec import Source, Spec, runnable_design, select_scenarios
@@ -29,6 +23,12 @@ from phase23.output.saved_trials import MAX_SAVED, trial_files, trial_paths
 from phase23.protocol.design import AnyDesign, Method
 from phase23.protocol.fields import MAX_TRIALS
 from phase23.protocol.goal import limits_of, objective_of
+from phase23.results.result import Request
+from phase23.running.assemble import describe
+from phase23.running.comparators import run_comparators
+from phase23.running.evaluate import Evaluator, trials_for_precision
+from phase23.running.runner import Progress, open_runner
+from phase23.search.whole_run import calibrate_in_full
 
 
 def simulate(

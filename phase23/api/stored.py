@@ -1,12 +1,12 @@
 """From a result back to its spec and its design."""
 
-from phase23.engine.result import Result
 from phase23.errors import InputError
 from phase23.inputs.plugin import PluginFile, read_plugin
 from phase23.inputs.search_problem import filled_document
 from phase23.inputs.spec import Spec, read_spec, runnable_design, select_scenarios
 from phase23.protocol.design import AnyDesign
 from phase23.protocol.plugin import Plugin
+from phase23.results.result import Result
 from phase23.version import __version__
 
 

@@ -7,18 +7,18 @@ from typing import Any
 from phase23.api.loading import load_result
 from phase23.api.runs import calibrate, simulate
 from phase23.api.stored import plugin_for, stored_design, stored_spec
-from phase23.calibration.rerun import rerun
-from phase23.engine.compare import compare_differences, compare_published, compare_results
-from phase23.engine.evaluate import Evaluator
-from phase23.engine.result import Result, Verification
-from phase23.engine.runner import Progress, open_runner
-from phase23.engine.versions import changed_versions, processor, versions
 from phase23.errors import InputError
+from phase23.evaluation.rerun import rerun
 from phase23.inputs.corrections import corrections_since
 from phase23.inputs.plugin import PluginFile
 from phase23.inputs.published import published_cases
 from phase23.inputs.spec import Spec, read_spec
 from phase23.protocol.plugin import Plugin
+from phase23.results.compare import compare_differences, compare_published, compare_results
+from phase23.results.result import Result, Verification
+from phase23.results.versions import changed_versions, processor, versions
+from phase23.running.evaluate import Evaluator
+from phase23.running.runner import Progress, open_runner
 
 
 def verify(

@@ -251,9 +251,9 @@ def _run(verb: Callable[..., Any], spec: "Spec", form: str, screen: Terminal, **
 
 def _show(compute: Callable[[], Any], form: str, screen: Terminal) -> Any:
     """Print a result, also one whose files could not be written."""
-    from phase23.engine.result import Result
     from phase23.output.documents import render
     from phase23.output.error_control import statement
+    from phase23.results.result import Result
 
     failure = None
     try:

@@ -15,8 +15,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from phase23.engine.interrupts import STOP_SIGNALS
 from phase23.errors import InputError, RunError
+from phase23.running.interrupts import STOP_SIGNALS
 
 FAILED, BAD_INPUT, NOT_MET, INTERRUPTED = 1, 2, 3, 130
 PLAIN_INTERVAL = 15  # seconds between progress lines where stderr is no terminal

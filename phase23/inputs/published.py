@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from phase23.engine.compare import Published
+from phase23.results.compare import Published
 
 
 class Case(NamedTuple):

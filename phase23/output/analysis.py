@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from phase23.engine.analysis import Analysis
 from phase23.output.cells import NOT_REACHED, number
 from phase23.output.formats import Block, Heading
 from phase23.protocol.exhibits import Cell, Table
+from phase23.results.analysis import Analysis
 
 
 def analysis_blocks(analysis: Analysis) -> Iterator[Block | None]:

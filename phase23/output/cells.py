@@ -5,8 +5,8 @@ import re
 from collections.abc import Mapping
 from typing import Any, Self
 
-from phase23.engine.result import Estimate
 from phase23.protocol.exhibits import Cell, Table
+from phase23.results.result import Estimate
 
 DASH = "-"
 NOT_REACHED = "NR"  # of a median

@@ -4,13 +4,13 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from phase23.engine.analysis import Analysis, LeftOut
 from phase23.output.analysis import data_tables
 from phase23.output.cells import setting
 from phase23.output.report.content import Answer, Bullets, Chapter, Document, Piece, sections_of
 from phase23.output.survival_exhibits import survival_exhibits
 from phase23.protocol.data import Layout, TrialData
 from phase23.protocol.exhibits import Figure
+from phase23.results.analysis import Analysis, LeftOut
 
 KIND = "Report for the monitoring committee"
 

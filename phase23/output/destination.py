@@ -7,12 +7,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Protocol
 
-from phase23.engine.analysis import Analysis
-from phase23.engine.checkpoints import Checkpoints
-from phase23.engine.result import Result
 from phase23.errors import InputError, UnsavedError
 from phase23.output import folder
 from phase23.output.earlier_work import FILES_OF, tell_of_replacing
+from phase23.results.analysis import Analysis
+from phase23.results.result import Result
+from phase23.running.checkpoints import Checkpoints
 
 Out = str | PathLike[str] | bool | None  # True: a folder under results/, named after the inputs
 

@@ -5,8 +5,6 @@ from typing import Any
 
 import yaml
 
-from phase23.engine.analysis import Analysis
-from phase23.engine.result import Elicitation, Result, Verification, flatten
 from phase23.output import error_control, tables, verdicts
 from phase23.output.analysis import analysis_blocks
 from phase23.output.cells import setting
@@ -19,6 +17,8 @@ from phase23.output.formats import (
     text_document,
 )
 from phase23.protocol.exhibits import Cell, Table
+from phase23.results.analysis import Analysis
+from phase23.results.result import Elicitation, Result, Verification, flatten
 
 OC_COLUMNS = ("design", "scenario", "metric", "value", "se", "low", "high", "trials", "method")
 _WRITERS = {"table": text_document, "markdown": markdown_document, "latex": latex_document}

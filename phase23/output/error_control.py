@@ -1,9 +1,9 @@
 """The one place that says what the control of the type I error rests on."""
 
-from phase23.engine.result import Excess, Result, StatedControl
 from phase23.protocol.design import NONBINDING
 from phase23.protocol.regions import point_text
 from phase23.protocol.spec import DEFAULT_TOLERANCE
+from phase23.results.result import Excess, Result, StatedControl
 
 SOURCES = {"theorem": "a theorem", "normal theory": "normal theory"}
 

@@ -14,15 +14,15 @@ from typing import Any
 from filelock import FileLock
 from pydantic import ValidationError
 
-from phase23.engine.analysis import Analysis
-from phase23.engine.files import Content, finish_writing, write_atomically
-from phase23.engine.result import FORMAT, Candidate, Result
 from phase23.errors import InputError
 from phase23.output.documents import render, yaml_text
 from phase23.output.earlier_work import FILES_OF, place_to_keep, refuse_to_replace
 from phase23.output.formats import csv_text, file_name
 from phase23.output.ownership import CHECKSUMS, MARKDOWN_MARK, SEARCH_COLUMNS, YAML_MARK, OwnFiles
 from phase23.output.saved_trials import INDEX
+from phase23.results.analysis import Analysis
+from phase23.results.files import Content, finish_writing, write_atomically
+from phase23.results.result import FORMAT, Candidate, Result
 
 JOURNAL = ".phase23-unfinished"
 LOCK = ".phase23.lock"

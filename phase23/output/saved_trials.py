@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from phase23.engine.result import plain
 from phase23.output.documents import yaml_text
 from phase23.output.formats import csv_text, file_name
 from phase23.protocol.data import LONGEST_TRIAL, Column, ExampleTrial, Layout
 from phase23.protocol.fields import DAYS_IN
 from phase23.protocol.plugin import Plugin
+from phase23.results.result import plain
 
 MAX_SAVED = 10_000  # trials of each scenario
 FOLDER = "trials"

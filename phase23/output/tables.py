@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from phase23.engine.result import Result, ScenarioResult
 from phase23.output.cells import decimals_for, number, setting, visible_error, with_error
 from phase23.protocol.exhibits import Cell, Table
 from phase23.protocol.spec import LEAST_FAVORABLE
+from phase23.results.result import Result, ScenarioResult
 
 Scenarios = Mapping[str, ScenarioResult]
 

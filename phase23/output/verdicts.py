@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from phase23.engine.result import Result, Verdict, WorstPoint
 from phase23.output.cells import Printed, number
 from phase23.output.error_control import SOURCES
 from phase23.protocol.design import NONBINDING
@@ -12,6 +11,7 @@ from phase23.protocol.goal import EXACT_TOLERANCE
 from phase23.protocol.regions import point_text
 from phase23.protocol.spec import Simulation
 from phase23.protocol.wording import and_list
+from phase23.results.result import Result, Verdict, WorstPoint
 
 
 def verdict(result: Result) -> str | None:

@@ -9,7 +9,7 @@ import yaml
 from scipy import stats
 
 import phase23
-from phase23.engine import workers
+from phase23.running import workers
 from tests.seamless_cases import NORMAL, RULES, metrics, per_arm, spec
 from tests.support import agrees, command
 

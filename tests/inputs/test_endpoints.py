@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from phase23 import InputError
-from phase23.engine.analysis import arm_counts
 from phase23.inputs.trial_data import FileOptions, TrialFile
 from phase23.protocol.data import Column, Layout
+from phase23.results.analysis import arm_counts
 
 NAN = np.nan
 RESPONSE = Column("response", "binary", pending=True, delay=20, endpoint="response")

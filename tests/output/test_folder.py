@@ -10,10 +10,10 @@ from pathlib import Path
 import pytest
 
 import phase23
-from phase23.engine import files
 from phase23.output import folder
 from phase23.output.earlier_work import EARLIER
 from phase23.output.ownership import CHECKSUMS
+from phase23.results import files
 from tests.support import command
 
 SIMON = "simon_two_stage"

@@ -6,12 +6,12 @@ from scipy.stats import binom, norm
 
 import phase23
 from phase23.api.results import study_for
-from phase23.engine.result import Price
 from phase23.inputs.examples import examples
 from phase23.output.report.content import Bullets
 from phase23.output.report.sections import report_of
 from phase23.output.report.wording import Wording
 from phase23.protocol.exhibits import Figure, Table
+from phase23.results.result import Price
 from tests.support import SIGMAS
 
 TWO_ARMS = {

@@ -8,11 +8,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import phase23
-from phase23.engine.evaluate import Evaluator
-from phase23.engine.result import flatten, plain
-from phase23.engine.runner import open_runner
-from phase23.engine.streams import stream
 from phase23.output.documents import yaml_text
+from phase23.results.result import flatten, plain
+from phase23.running.evaluate import Evaluator
+from phase23.running.runner import open_runner
+from phase23.running.streams import stream
 from tests.support import command
 from tests.sweep.gaps import EXACT, Gap, difference
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 
 from phase23.designs.registry import DESIGNS
-from phase23.engine.result import plain
-from phase23.engine.streams import stream
+from phase23.results.result import plain
+from phase23.running.streams import stream
 
 
 @dataclass(frozen=True)

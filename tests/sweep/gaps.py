@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from phase23.engine.estimates import Summary
-from phase23.engine.significance import critical_z, rate_z
 from phase23.protocol.design import RATES
+from phase23.results.estimates import Summary
+from phase23.results.significance import critical_z, rate_z
 
 EXACT = 1e-6  # the relative difference allowed between two calculations
 LEAST_TRIALS = 30  # that have an outcome, for the standard error of its mean to be of use

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import phase23
-from phase23.engine.evaluate import Evaluator
-from phase23.engine.runner import open_runner
 from phase23.inputs.search_problem import search_problem
 from phase23.protocol.goal import limits_of
+from phase23.running.evaluate import Evaluator
+from phase23.running.runner import open_runner
 
 FRESH_TRIALS = 200_000
 TOLERANCE = 0.05

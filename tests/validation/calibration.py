@@ -6,8 +6,8 @@ import yaml
 from scipy import stats
 
 import phase23
-from phase23.calibration import margins
 from phase23.protocol.exhibits import Table
+from phase23.search import margins
 from tests import toy
 
 TITLE = "The calibrator"

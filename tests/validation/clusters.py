@@ -12,8 +12,8 @@ from pathlib import Path
 import psutil
 
 import phase23
-from phase23.engine.cluster import Cluster
 from phase23.protocol.exhibits import Table
+from phase23.running.cluster import Cluster
 from tests.cluster_cases import Testbed, kill
 from tests.support import wait_for
 from tests.task_cases import Nap
@@ -27,7 +27,7 @@ TASK_SECONDS, ROUNDS = 5.0, 6
 def write(section):
     section.text(
         "The scheduler and the workers are real Dask processes on one Linux machine, and talk "
-        "over its loopback address. `tests/engine/test_cluster.py` has the quicker cases."
+        "over its loopback address. `tests/running/test_cluster.py` has the quicker cases."
     )
     unbroken = phase23.simulate(EXAMPLE, trials=TRIALS, jobs=1).scenarios
     for trial in (_lose_all_workers, _kill_the_scheduler, _freeze_the_scheduler, _interrupt):

@@ -1,6 +1,6 @@
 """Drawn specs of every design: do the methods agree, and do the invariances hold?"""
 
-from phase23.engine.significance import critical_z
+from phase23.results.significance import critical_z
 from tests.sweep.checks import sweep
 from tests.sweep.designs import swept_designs
 from tests.sweep.gaps import failures

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from phase23.engine.result import Price, SearchResult
 from phase23.output import tables
 from phase23.output.cells import Printed, number
 from phase23.output.report.content import Piece
 from phase23.output.report.wording import Wording, capitalized, with_unit
 from phase23.protocol.exhibits import Bars, Cell, Figure, Table
+from phase23.results.result import Price, SearchResult
 
 UNSEEN_ERROR = 5e-5  # a share of a value that its four digits cannot show
 

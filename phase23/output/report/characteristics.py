@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
-from phase23.engine.result import Estimate, ScenarioResult
 from phase23.output import tables
 from phase23.output.cells import decimals_for, visible_error
 from phase23.output.report.wording import Wording, capitalized
 from phase23.protocol.exhibits import Cell, Table
 from phase23.protocol.goal import limits_of
 from phase23.protocol.synopsis import METRIC_LABELS
+from phase23.results.result import Estimate, ScenarioResult
 
 _ERRORS = ("familywise_error", "reject")  # the first that a design has is its type I error
 _DECISIVE = {"power", *_ERRORS, *(f"{name}_nonbinding" for name in _ERRORS)}

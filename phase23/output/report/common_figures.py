@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from phase23.engine.estimates import CURVE_POINTS
 from phase23.output.report.wording import Wording, capitalized, with_unit
 from phase23.output.tables import procedures
 from phase23.protocol.design import QUANTILES
 from phase23.protocol.exhibits import Boxes, Figure, Level, Line, Mark, Points
+from phase23.results.estimates import CURVE_POINTS
 
 MOST_BOXES = 26
 MOST_LINES = 6

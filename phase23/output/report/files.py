@@ -7,12 +7,12 @@ import zipfile
 from contextlib import suppress
 from pathlib import Path
 
-from phase23.engine.files import write_atomically
 from phase23.errors import InputError
 from phase23.output.committee import KIND as COMMITTEE_PAGE
 from phase23.output.ownership import PAGE_MARK, checksum, content_of, refusal, text_of
 from phase23.output.report import page, plot
 from phase23.output.report.content import CREATOR, Document
+from phase23.results.files import write_atomically
 
 FORMATS = ("html", "docx", "xlsx")
 # A user who gives one of these endings expects something that a report cannot be.

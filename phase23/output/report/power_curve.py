@@ -1,30 +1,27 @@
 """Power against the effect: along the spec's grids, or along the design's own range of effects."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from phase23.engine.estimates import Summary
-from phase23.engine.evaluate import Evaluator
-from phase23.engine.result import flatten, plain
 from phase23.output.cells import setting
 from phase23.output.report.characteristics import main_scenarios
 from phase23.output.report.common_figures import MOST_LINES, first_shown
 from phase23.output.report.wording import Wording, capitalized
 from phase23.output.tables import procedures
-from phase23.protocol.design import AnyDesign
 from phase23.protocol.exhibits import Figure, Level, Line, Mark
 from phase23.protocol.goal import limits_of
 from phase23.protocol.synopsis import PowerCurve
+from phase23.results.estimates import AlongCurve
+from phase23.results.result import flatten, plain
 
-# Trials at each point: no more than the result has, and fewer for a design that is slow.
-MOST_TRIALS, FEWEST_TRIALS, MOST_CHUNKS = 2000, 400, 2
 MOST_MARKERS = 12  # a line with more points has none
 PROBABILITY = (0, 1.02)  # the range of the axis
 
+RunCurve = Callable[[str, PowerCurve[Any]], AlongCurve]  # from a scenario, and the curve around it
 
-def power_curves(words: Wording, design: AnyDesign, evaluator: Evaluator) -> list[Figure]:
+
+def power_curves(words: Wording, along: RunCurve) -> list[Figure]:
     """A grid stands for the design's own curve only if it runs from a null to an alternative."""
     grids = list(_grid_curves(words))
     figures = [figure for figure, _ in grids]
@@ -32,31 +29,11 @@ def power_curves(words: Wording, design: AnyDesign, evaluator: Evaluator) -> lis
         return figures
     scenario = main_scenarios(words)[0]
     curve = words.synopsis.power_curve(words.spec.scenarios[scenario])
-    return [_own_curve(words, design, evaluator, scenario, curve), *figures] if curve else figures
+    return [_own_curve(words, along, scenario, curve), *figures] if curve else figures
 
 
-def _own_curve(
-    words: Wording, design: AnyDesign, evaluator: Evaluator, scenario: str, curve: PowerCurve[Any]
-) -> Figure:
-    points = _valid_points(design, curve)
-    stored = words.result.scenarios[scenario]
-    may_calculate = "exact" in design.methods and (curve.exact or stored.method == "exact")
-    if may_calculate and not any(design.exact_misfit(truth) for _, truth in points):
-        summaries = [Summary("exact", 0, design.exact(truth)) for _, truth in points]
-        basis = f"The curve is calculated {f'by {design.theory}' if design.theory else 'exactly'}."
-    else:
-        affordable = max(round(MOST_CHUNKS * design.chunk_size("simulation"), -2), FEWEST_TRIALS)
-        trials = min(stored.trials or words.spec.simulation.trials, MOST_TRIALS, affordable)
-        job = evaluator.aside("power curve").job(design, "design", scenario, "simulation")
-        jobs = [
-            replace(job, scenario=str(index), truth=truth, trials=trials)
-            for index, (_, truth) in enumerate(points)
-        ]
-        summaries = list(evaluator.extended(jobs, {}, "Power curve").values())
-        basis = (
-            f"Each point is from {trials:,} trials, simulated for this report from the result's "
-            f"seed, and has a standard error of at most {0.5 / trials**0.5:.2g}."
-        )
+def _own_curve(words: Wording, along: RunCurve, scenario: str, curve: PowerCurve[Any]) -> Figure:
+    points, summaries, basis = along(scenario, curve)
     marks: list[Mark] = []
     for metric in curve.metrics:
         found = [
@@ -86,14 +63,6 @@ def _required(words: Wording, scenario: str, metrics: Sequence[str]) -> Iterator
         if one.scenario == scenario and one.metric in (*metrics, "power") and not one.upper:
             what = words.metric(one.metric) if len(metrics) > 1 else f"in {scenario}"
             yield Level(one.value, f"Required {what}: {one.value:g}")
-
-
-def _valid_points(design: AnyDesign, curve: PowerCurve[Any]) -> list[tuple[float, Any]]:
-    """An effect can leave what a spec allows, as where one event also ends another endpoint."""
-    points = {f"\0{index}": point for index, point in enumerate(curve.points)}  # no user's names
-    extended = design.with_scenarios({name: truth for name, (_, truth) in points.items()})
-    refused = {step for problem in extended.problems() for step in problem.key}
-    return [point for name, point in points.items() if name not in refused]
 
 
 def _grid_curves(words: Wording) -> Iterator[tuple[Figure, bool]]:

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from phase23.engine.result import ComparatorResult, Estimate, ScenarioResult
 from phase23.output.cells import decimals_for, number
 from phase23.output.report.characteristics import lower_limits, main_scenarios
 from phase23.output.report.wording import Wording
 from phase23.protocol.synopsis import Benchmark
+from phase23.results.result import ComparatorResult, Estimate, ScenarioResult
 
 CLEAR = 2  # standard errors by which a saving must differ from none
 TRIFLE = 0.005  # a saving of a smaller share is none, and so is a smaller gap between two powers

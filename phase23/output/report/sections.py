@@ -6,8 +6,6 @@ import string
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from phase23.engine.result import Result
-from phase23.engine.versions import changed_versions, versions
 from phase23.errors import InputError
 from phase23.output import error_control, tables, verdicts
 from phase23.output.documents import yaml_text
@@ -31,6 +29,8 @@ from phase23.protocol.design import unnumbered
 from phase23.protocol.exhibits import Cell, Table
 from phase23.protocol.goal import EXACT_TOLERANCE
 from phase23.protocol.wording import and_list
+from phase23.results.result import Result
+from phase23.results.versions import changed_versions, versions
 
 EXAMPLES_SHOWN = 2  # of each scenario
 _RESULTS = {"efficacy": "positive", "futility": "negative"}

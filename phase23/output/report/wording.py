@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from phase23.engine.result import Result
 from phase23.errors import InputError
 from phase23.output.report.content import KEY
 from phase23.protocol.design import SPREAD, unnumbered
 from phase23.protocol.regions import corners, truth_at
 from phase23.protocol.spec import AnySpec
 from phase23.protocol.synopsis import METRIC_LABELS, Standing, Synopsis
+from phase23.results.result import Result
 
 _QUANTILES = {
     "q1": "lower quartile of the",

@@ -1,1 +1,0 @@
-"""Running procedures: streams, chunks, workers, checkpoints and Monte Carlo error."""

@@ -1,0 +1,1 @@
+"""Finding the worst point of a region."""

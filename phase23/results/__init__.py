@@ -1,0 +1,1 @@
+"""What the verbs return and store, with its Monte Carlo error."""

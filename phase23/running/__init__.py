@@ -1,0 +1,1 @@
+"""Running procedures: streams, chunks, workers and checkpoints."""
