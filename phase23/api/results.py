@@ -55,7 +55,7 @@ class Result(result.Result):
 
         found: dict[str, Figure] = {}
         for picture in sections.report_of([study_for(self, "", plugin)]).pictures():
-            title = picture.title + f" ({len(found) + 1})" * (picture.title in found)
+            title = picture.title + (f" ({len(found) + 1})" if picture.title in found else "")
             found[title] = plot.canvas_of(picture)
         return found
 

@@ -110,7 +110,7 @@ def _check_scenario(
 
     def run_until(trials: int, so_far: Summaries) -> Summaries:
         done = so_far[scenario].trials if so_far else 0
-        jobs = [replace(job, first=done, trials=trials)] * (trials > done)
+        jobs = [replace(job, first=done, trials=trials)] if trials > done else []
         return evaluator.extended(jobs, so_far, f"Checking {design.theory or 'the level'}")
 
     found = run_until(job.step * math.ceil(simulation.trials / job.step), {})

@@ -27,7 +27,9 @@ def data_tables(analysis: Analysis) -> Iterator[Table]:
     ]
     medians = ["Median", "95% interval"]
     columns = ["Arm", "Label", "Patients", *["Events"] * timed, "Pending", *medians * timed]
-    notes = ["Arm 0 is the control."] * (len(rows) > 1) + [_about_medians(analysis)] * timed
+    notes = ["Arm 0 is the control."] if len(rows) > 1 else []
+    if timed:
+        notes.append(_about_medians(analysis))
     yield Table(
         f"Data read from {analysis.provenance['data']}", columns, rows, note=" ".join(notes)
     )

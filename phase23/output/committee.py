@@ -81,7 +81,11 @@ def _basis(analysis: Analysis) -> str:
         f"It rests on {patients:,} patients from {analysis.provenance['data']}"
         + (f", cut at {cut}." if cut else ".")
         + (f" {left_out:,} row(s) are left out." if left_out else " No row is left out.")
-        + " This page shows results by arm, so it is not blinded." * (len(analysis.data) > 1)
+        + (
+            " This page shows results by arm, so it is not blinded."
+            if len(analysis.data) > 1
+            else ""
+        )
     )
 
 

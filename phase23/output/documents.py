@@ -93,7 +93,7 @@ def result_blocks(result: Result, full: bool) -> Iterator[Block | None]:
         versions = result.provenance.versions
         yield f"Seed {result.provenance.seed}; phase23 {versions['phase23']}."
     elif result.provenance.method in ("exact", "mixed") and result.caveats:
-        more = " The report and oc.md list the other limits." * (len(result.caveats) > 1)
+        more = " The report and oc.md list the other limits." if len(result.caveats) > 1 else ""
         yield result.caveats[0] + more
 
 
@@ -137,7 +137,9 @@ def _verification_blocks(verification: Verification) -> Iterator[Block | None]:
         for one in verification.comparisons
     ]
     if rows:
-        note = f"The first 40 of {len(rows):,}; --format json has them all." * (len(rows) > 40)
+        note = (
+            f"The first 40 of {len(rows):,}; --format json has them all." if len(rows) > 40 else ""
+        )
         yield Table("", ["Value", "Expected", "Found", "Verdict"], rows[:40], note=note)
 
 

@@ -47,8 +47,10 @@ def basis_note(scenarios: Scenarios, theory: str | None, brackets: bool = True) 
     if not counts:
         return f"{f'Values by {theory}' if theory else 'Exact values'}, without Monte Carlo error."
     amount = f"{counts[0]:,}" if len(counts) == 1 else f"{counts[0]:,} to {counts[-1]:,}"
-    method = " by the reference method" * any(
-        one.method == "reference" for one in scenarios.values()
+    method = (
+        " by the reference method"
+        if any(one.method == "reference" for one in scenarios.values())
+        else ""
     )
     note = f"{amount} trials per scenario{method}{'; standard errors in brackets' * brackets}."
     how = f"by {theory}" if theory else "exact"

@@ -51,11 +51,12 @@ def _basis(result: Result) -> str:
     calculated = f"by {theory or ('calculation alone' if unchecked else 'exact calculation')}"
     if any(one.check for one in verdicts):
         calculated += " and its check by simulation"
-        calculated += f" {level}" * (len(exact) == len(verdicts))
+        if len(exact) == len(verdicts):
+            calculated += f" {level}"
     if len(exact) == len(verdicts):
         return f", {calculated}"
     fresh = " on fresh trials" if result.search else ""
-    return f" {level}{fresh}" + f", or {calculated}" * bool(exact and theory)
+    return f" {level}{fresh}" + (f", or {calculated}" if exact and theory else "")
 
 
 def _setting(result: Result, name: str) -> Any:
@@ -200,5 +201,6 @@ def _worst(one: WorstPoint, metric: str, labels: Mapping[str, str], trials: int)
             f"{one.sense} {metric} as {value}, at {point}."
         )
     how = f"{one.points:,} points were calculated"
-    how += f", and the worst was then simulated with {trials:,} trials" * bool(trials)
+    if trials:
+        how += f", and the worst was then simulated with {trials:,} trials"
     return f"The {one.sense} {metric} found is {value}, at {point} ({how})."

@@ -126,7 +126,9 @@ class Cluster(Workers):
             name, event = self._roster.news.popleft()
             names[event].append(name)
         for event, workers in names.items():
-            log.warning("Worker%s %s: %s", "s" * (len(workers) > 1), ", ".join(workers), event)
+            log.warning(
+                "Worker%s %s: %s", "s" if len(workers) > 1 else "", ", ".join(workers), event
+            )
         if self._roster.threads:
             if self._reminders:
                 log.info("A worker has joined. The run goes on.")

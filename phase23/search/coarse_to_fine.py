@@ -305,12 +305,14 @@ class Search:
         Where a proposal fails, the next must clear that limit by the slopes' error as well.
         """
         tried, binding = self._tried_directly, set(self.binding)
-        tried += [self._anchor] * (self._anchor not in tried)
+        if self._anchor not in tried:
+            tried.append(self._anchor)
         correction, caution = self._correction, np.zeros_like(self._correction)
         for left in reversed(range(1 + MOST_MOVES)):
             # Slopes that propose the same sizes again are next anchored at those.
             is_new, proposed = self.sizes not in tried, self.sizes
-            tried += [proposed] * is_new
+            if is_new:
+                tried.append(proposed)
             self.binding = binding = binding | self.binding
             gaps = self._gaps(self._trials(1), "retry")
             caution = np.fmax(caution, gaps * (gaps > self.slack + caution))

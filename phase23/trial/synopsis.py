@@ -98,13 +98,13 @@ def bounds_in_words(bounds: Floats) -> str:
 
 
 def _in_turn(bounds: Floats) -> str:
-    return bounds_in_words(bounds) + " in turn" * (len(bounds) > 1)
+    return bounds_in_words(bounds) + (" in turn" if len(bounds) > 1 else "")
 
 
 def selected_arms(most: int, among: int) -> str:
     if most == 1:
         return "The selected arm"
-    return "The selected arms" + f", at most {most}" * (most < among)
+    return "The selected arms" + (f", at most {most}" if most < among else "")
 
 
 def final_analysis(when: str, success: str) -> Review:
@@ -145,7 +145,7 @@ def control_survival(
     truth: ControlSurvival, arms: Sequence[str], time_unit: str | None
 ) -> Iterator[Assumption]:
     if truth.median_control:
-        uncured = ", among those not cured" * bool(truth.cure)
+        uncured = ", among those not cured" if truth.cure else ""
         label = f"median time to event on control{uncured}"
         yield Assumption(label, truth.median_control, time_unit or "")
     else:

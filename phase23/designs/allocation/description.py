@@ -20,7 +20,8 @@ def rules(spec: AllocationSpec) -> Iterator[str]:
     arms = (
         "one experimental arm" if trial.arm_count == 1 else f"{trial.arm_count} experimental arms"
     )
-    arms += f" ({', '.join(trial.names)})" if trial.names else ""
+    if trial.names:
+        arms += f" ({', '.join(trial.names)})"
     yield f"Up to {parameters.max_patients} patients are randomized among a control and {arms}."
     if trial.comparison == "stratified":
         yield (
@@ -54,7 +55,7 @@ def rules(spec: AllocationSpec) -> Iterator[str]:
 
 def _interim_rules(spec: AllocationSpec) -> Iterator[str]:
     trial, parameters = spec.trial, spec.parameters
-    floor = ", as far as the control's least share allows" * bool(trial.control_floor)
+    floor = ", as far as the control's least share allows" if trial.control_floor else ""
     yield (
         f"An arm's burn-in lasts until {max(trial.burn_in, 1)} of its outcomes are known. In that "
         f"time it is not judged, and gets an equal share of the patients{floor}."

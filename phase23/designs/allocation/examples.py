@@ -50,7 +50,7 @@ def _note(spec: AllocationSpec) -> str:
         "Each open arm's probability of beating the control, at a selection of the looks. An arm "
         "in its burn-in is not judged, whatever that probability."
     )
-    return note + f" Of the first {ARMS_SHOWN} arms." * (spec.trial.arm_count > ARMS_SHOWN)
+    return note + (f" Of the first {ARMS_SHOWN} arms." if spec.trial.arm_count > ARMS_SHOWN else "")
 
 
 def _cells(arms: Array) -> list[Cell]:

@@ -51,11 +51,11 @@ class AllocationSynopsis(Synopsis[Truth]):
         if looks := look_sizes(trial.looks, given.max_patients):
             exits = []
             if given.efficacy:
-                then = ", and the trial stops" * (trial.after_graduation == "stop")
+                then = ", and the trial stops" if trial.after_graduation == "stop" else ""
                 exits.append(Exit("positive", f"An arm graduates if P ≥ {given.efficacy:g}{then}"))
             if given.futility:
                 exits.append(Exit("negative", f"An arm is dropped if P < {given.futility:g}"))
-            adapts = " Randomization then favours the arms with a high P." * bool(given.exponent)
+            adapts = " Randomization then favours the arms with a high P." if given.exponent else ""
             when = f"At {shared.abridged(looks)} patients.{adapts}"
             steps.append(Review(shared.looks_title(1, len(looks)), when, exits))
         success = f"An arm succeeds if P ≥ {given.superiority:g}"

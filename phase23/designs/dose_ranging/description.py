@@ -28,7 +28,7 @@ def target_name(trial: Trial) -> str:
 def near_in_words(trial: Trial) -> str:
     """The end of a sentence that begins "The chosen dose is"."""
     levels = "one dose level" if trial.within == 1 else f"{trial.within} dose levels"
-    return f"within {levels} of " * bool(trial.within) + f"the {target_name(trial)}"
+    return (f"within {levels} of " if trial.within else "") + f"the {target_name(trial)}"
 
 
 def rules(plan: RangingPlan, time_unit: str | None) -> Iterator[str]:
@@ -157,7 +157,8 @@ def result_tables(
             for dose, metric in metrics.items()
         ]
         rows.append([f"True {target_name(trial)}", *targets])
-        note += f" Of the first {len(shown)} scenarios." * (len(shown) < len(names))
+        if len(shown) < len(names):
+            note += f" Of the first {len(shown)} scenarios."
         return Table(title, ["Dose", *shown], rows, (None, *[decimals] * len(shown)), note)
 
     chosen = {dose: f"select_{level}" for level, dose in enumerate(doses) if level}

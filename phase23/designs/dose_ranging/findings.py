@@ -279,5 +279,5 @@ def of_test(plan: RangingPlan, dose: int, snapshot: PatientSnapshot) -> Finding:
     note = f"On {outcomes} outcomes of the stage's {enrolled} patients, and none of dose ranging."
     table = Table("The confirmatory test", ("Statistic", "Value", "Cutoff"), rows, note=note)
     lacking = f"{enrolled - outcomes} missing outcome(s) are taken to be missing at random."
-    notes = [lacking] * (outcomes < enrolled)
+    notes = [lacking] if outcomes < enrolled else []
     return Finding(decision, sentence, statistics, cutoffs, tables=[table], notes=notes)

@@ -65,19 +65,19 @@ class DoseRangingSynopsis(Synopsis[Truth]):
             exits = []
             if given.go is not None:
                 sure = f", and the dose is {near_in_words(trial)} with probability ≥ "
-                sure = f"{sure}{given.certainty:g}" * bool(given.certainty)
+                sure = f"{sure}{given.certainty:g}" if given.certainty else ""
                 exits.append(
                     Exit("other", f"Start the confirmatory stage if PP ≥ {given.go:g}{sure}")
                 )
             if given.futility:
                 exits.append(Exit("negative", f"Stop for futility if PP < {given.futility:g}"))
-            adapts = " Allocation then adapts." * (trial.allocation != "equal")
+            adapts = " Allocation then adapts." if trial.allocation != "equal" else ""
             when = f"At {shared.abridged(looks)} patients.{adapts}"
             steps.append(Review(shared.looks_title(1, len(looks)), when, exits))
         stop = Exit("negative", f"Stop for futility if PP < {self.plan.final_go:g}")
         choice = f"At {given.max_patients} patients. The estimated {target_name(trial)} goes on."
         steps += [
-            Review("Last look of dose ranging", choice, [stop] * bool(self.plan.final_go)),
+            Review("Last look of dose ranging", choice, [stop] if self.plan.final_go else []),
             Stage(
                 f"Confirmatory stage: {given.confirmatory_patients} new patients per arm",
                 ["Placebo", "The chosen dose"],

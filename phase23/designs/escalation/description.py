@@ -61,7 +61,7 @@ def _crm_rules(rule: Crm) -> Iterator[str]:
     estimate = "at the posterior mean of b" if rule.plug_in else "as a posterior mean"
     yield (
         f"Each cohort gets the dose whose toxicity, estimated {estimate}, is nearest the target."
-        + " The dose rises by one level at most." * (not rule.skip)
+        + (" The dose rises by one level at most." if not rule.skip else "")
         + " It does not rise after a cohort whose share of toxicities reached the target."
         * rule.coherent
     )
@@ -178,7 +178,9 @@ def by_dose_table(trial: Trial, truths: Mapping[str, Truth], estimates: Estimate
         )
         for level, (label, rate, is_right) in enumerate(doses, 1):
             found = values[f"select_{level}"], values[f"patients_{level}"]
-            rows.append([name * (level == 1), label + " *" * bool(is_right), rate, *found])
+            rows.append(
+                [name if level == 1 else "", label + (" *" if is_right else ""), rate, *found]
+            )
         rows.append(["", "none", None, values["select_none"], None])
     columns = ("Scenario", "Dose", "True toxicity", "Selected", "Patients")
     note = (

@@ -56,7 +56,7 @@ class Escalation(DoseFinding, Design[EscalationSpec, Truth]):
 
     def headline(self) -> Sequence[str]:
         usual = ["correct", "select_none", "patients", "patients_above", "toxicities"]
-        return usual + ["duration"] * bool(self.plan.accrual)
+        return usual + (["duration"] if self.plan.accrual else [])
 
     def comparators(self) -> Mapping[str, Procedure[Truth]]:
         return {

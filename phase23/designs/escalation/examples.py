@@ -50,8 +50,8 @@ def _looks(trials: SimulatedTrials, trial: int, patients: int) -> Table:
         ]
         if plan.accrual:
             pending = int(trials.pending(only, cohort.stop, date).sum())
-            row += [float(date[0]), *[pending] * plan.weighted]
+            row += [float(date[0]), *([pending] if plan.weighted else [])]
         rows.append([*row, outcome])
-    timing = ["Decided at"] * bool(plan.accrual) + ["Pending then"] * plan.weighted
+    timing = (["Decided at"] if plan.accrual else []) + (["Pending then"] if plan.weighted else [])
     columns = ["Cohort", "Dose", "Patients so far", "Toxicities in cohort", *timing, "Decision"]
     return Table("Cohorts", columns, rows)

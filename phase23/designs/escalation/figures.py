@@ -20,7 +20,7 @@ def scenario_figures(
     plan: EscalationPlan, truths: Mapping[str, Truth], estimates: Estimates
 ) -> Iterator[Figure]:
     names, levels = list(estimates)[:MAX_LINES], range(1, plan.policy.doses + 1)
-    more = f" The first {len(names)} scenarios are shown." * (len(names) < len(estimates))
+    more = f" The first {len(names)} scenarios are shown." if len(names) < len(estimates) else ""
     marks: list[Mark] = [Line(levels, truths[name].toxicity, name, markers=True) for name in names]
     caption = "The true toxicity of each dose." + more
     if isinstance(rule := plan.policy.rule, Crm):

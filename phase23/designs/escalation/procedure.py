@@ -64,11 +64,11 @@ class DoseFinding(Procedure[Truth]):
         return [
             *("correct", "select_above", "select_none"),
             *(f"select_{level}" for level in levels),
-            *["early_stop"] * has_size,
+            *(["early_stop"] if has_size else []),
             *("patients", "patients_above"),
             *(f"patients_{level}" for level in levels),
             "toxicities",
-            *["duration"] * bool(self.plan.accrual),
+            *(["duration"] if self.plan.accrual else []),
         ]
 
     def chunk_size(self, method: Method) -> int:

@@ -30,7 +30,7 @@ def for_next_dose(
 def for_selection(rule: Rule, evidence: ToxicityEvidence, found: DoseEstimates, dose: int) -> str:
     if isinstance(rule, Crm):
         nearest = int(nearest_dose(found.toxicity[None], rule.target)[0])
-        among = " among the doses up to the highest given" * (nearest != dose)
+        among = " among the doses up to the highest given" if nearest != dose else ""
         return _is_nearest(found, dose, rule.target, among)
     if isinstance(rule, Boin):
         return _is_nearest(found, dose, rule.target, " among the open doses")
@@ -75,8 +75,8 @@ def _boin(rule: Boin, evidence: ToxicityEvidence, advised: int) -> str:
         -1: f"at least {de_escalate:.3f}",
     }
     patients = evidence.effective[0, current]
-    weighted = ", counting the pending in proportion" * bool(
-        patients < evidence.treated[0, current]
+    weighted = (
+        ", counting the pending in proportion" if patients < evidence.treated[0, current] else ""
     )
     reason = (
         f"The toxicity rate at dose {current + 1} is {rate[0]:.3f} ({evidence.toxic[0, current]} "

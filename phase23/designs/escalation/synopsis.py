@@ -50,7 +50,7 @@ class EscalationSynopsis(Synopsis[Truth]):
         trial, policy = self.spec.trial, self.plan.policy
         doses = [one.capitalize() for one in self.arms()]
         can_stop = trial.stop or trial.rule != "crm"
-        exits = [Exit("negative", "Stop if the lowest dose is too toxic")] * bool(can_stop)
+        exits = [Exit("negative", "Stop if the lowest dose is too toxic")] if can_stop else []
         end = f"After at most {self.plan.patients} patients"
         chosen = f"Select the dose whose estimated toxicity is nearest {trial.target:g}"
         if trial.rule == "three_plus_three":

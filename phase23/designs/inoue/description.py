@@ -117,7 +117,7 @@ def rules(spec: InoueSpec) -> list[str]:
         f"seen {time_span(trial.outcome_time, spec.time_unit)} after entry.",
         f"Each baseline death rate has a gamma prior of shape {prior.shape:.4g} and rate "
         f"{time_span(prior.rate, spec.time_unit)}.",
-        *[_LOSSES] * any(map(loses_outcomes, spec.scenarios.values())),
+        *([_LOSSES] if any(map(loses_outcomes, spec.scenarios.values())) else []),
         f"The data are examined after {_listed(times_of(trial.looks.phase2))} {unit} (phase II) "
         f"and after {_listed(times_of(trial.looks.phase3))} {unit} (phase III).",
         "Future data count as a success if the posterior probability that the experimental arm has "

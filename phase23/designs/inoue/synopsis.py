@@ -187,7 +187,9 @@ class InoueSynopsis(Synopsis[Truth]):
                 yield Assumption(f"probability of {outcome} on {arm}", chance)
         for outcome, ratio in zip(later, np.full(len(later), truth.gamma).tolist(), strict=True):
             yield Assumption(f"hazard ratio of {outcome} against {first}", ratio)
-        by_state = ", before the early outcome and after each" * isinstance(truth.eta, list)
+        by_state = (
+            ", before the early outcome and after each" if isinstance(truth.eta, list) else ""
+        )
         yield Assumption(f"direct hazard ratio of the experimental arm{by_state}", truth.eta)
         rates = np.full(2, truth.lambda_).tolist()
         for when, rate in zip(("before the early outcome", f"after {first}"), rates, strict=True):

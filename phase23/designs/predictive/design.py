@@ -246,7 +246,7 @@ class Predictive(Design[PredictiveSpec, Truth]):
     def rules(self) -> Sequence[str]:
         return [
             *description.rules(self.monitor, self.spec.time_unit),
-            *[LOSS_RULE] * self.has_losses,
+            *([LOSS_RULE] if self.has_losses else []),
         ]
 
     def synopsis(self) -> PredictiveSynopsis:
@@ -259,7 +259,7 @@ class Predictive(Design[PredictiveSpec, Truth]):
         return self.enumeration.chance_of_efficacy(rates).item()
 
     def caveats(self, method: Method) -> Sequence[str]:
-        return [*description.caveats(self.monitor), *[LOSS_CAVEAT] * self.has_losses]
+        return [*description.caveats(self.monitor), *([LOSS_CAVEAT] if self.has_losses else [])]
 
     def tables(self) -> Sequence[Table]:
         return list(description.tables(self.enumeration, self.has_losses))

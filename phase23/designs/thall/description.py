@@ -159,7 +159,7 @@ def caveats(spec: ThallSpec, method: Method) -> Iterator[str]:
 
 def _how_drawn(spec: ThallSpec) -> Iterator[str]:
     trial, is_noisy = spec.trial, any(one.noise_sd for one in spec.scenarios.values())
-    noise = " (with noise where a scenario adds it)" * is_noisy
+    noise = " (with noise where a scenario adds it)" if is_noisy else ""
     effects = "no covariate effects"
     if trial.priors.effects():
         effects = "covariate effects at their prior means, no interaction with treatment"

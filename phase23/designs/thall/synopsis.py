@@ -68,9 +68,9 @@ class ThallSynopsis(Synopsis[Truth]):
 
     def diagram(self) -> Diagram:
         given, window = self.spec.parameters, self.spec.trial.toxicity_window
-        wait = f", and {time_span(window, self.spec.time_unit)} for toxicity" * bool(window)
+        wait = f", and {time_span(window, self.spec.time_unit)} for toxicity" if window else ""
         floor = f" and Pr(target) ≥ {given.min_pr_target:g}" if given.min_pr_target else ""
-        compared = " in these arms" * (self.spec.trial.stage2_events == "compared_arms")
+        compared = " in these arms" if self.spec.trial.stage2_events == "compared_arms" else ""
         steps: list[Stage | Review] = [
             Stage("Stage 1", ["Standard", *(one.capitalize() for one in self.arms())]),
             Review(
@@ -95,7 +95,7 @@ class ThallSynopsis(Synopsis[Truth]):
             f"time to event, and toxicity within {time_span(trial.toxicity_window, unit)}",
         )
         feature, ratio = shared.allocation_fact(trial.allocation)
-        yield feature, ratio + ", by minimization" * is_minimized(trial, trial.arms)
+        yield feature, ratio + (", by minimization" if is_minimized(trial, trial.arms) else "")
         yield from shared.accrual_fact(trial.accrual, unit)
         yield from _population(trial.population)
         if reference := trial.goal.reference.items():
@@ -112,7 +112,9 @@ class ThallSynopsis(Synopsis[Truth]):
             ("log odds of toxicity", priors.toxicity),
         ):
             for one in effects:
-                term = one.label() + " (coded −1, +1)" * population.is_binary(one.covariate)
+                term = one.label() + (
+                    " (coded −1, +1)" if population.is_binary(one.covariate) else ""
+                )
                 yield f"prior for the effect of {term} on the {scale}", _normal(one)
         if shift := priors.toxicity_shift:
             yield "prior for the effect of a toxicity on the log event time", _normal(shift)

@@ -125,7 +125,8 @@ class Names:
         if name in self.given:
             return [self.given[name]]
         taken = set(map(header_key, [*self.columns, *self.given.values()]))
-        first = ["USUBJID"] * (name == "id" and "usubjid" not in taken)  # `id` may number the rows
+        # A column called `id` may only number the rows.
+        first = ["USUBJID"] if name == "id" and "usubjid" not in taken else []
         return [*first, name, *(one for one in self._others[name] if header_key(one) not in taken)]
 
     def is_guess(self, name: str, header: str) -> bool:
@@ -179,7 +180,7 @@ class Names:
             if column.endpoint or column.name == "value"
         ]
         if len(measured) == 1:
-            self._others[measured[0]] += ["value", *["AVAL", "AVALC"] * (not self.times)]
+            self._others[measured[0]] += ["value", *(["AVAL", "AVALC"] if not self.times else [])]
             self._aliases |= {"value": measured[0], "no_value": f"no_{measured[0]}"}
             self.sole_outcome = measured[0]
 

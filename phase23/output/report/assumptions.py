@@ -87,7 +87,7 @@ def _ties(words: Wording, name: str) -> Iterator[str]:
     for path, written in region.items():
         if isinstance(written, str):
             leader, offset = followed(written)
-            gap = f", {'plus' if offset > 0 else 'less'} {abs(offset):g}" * bool(offset)
+            gap = f", {'plus' if offset > 0 else 'less'} {abs(offset):g}" if offset else ""
             yield f"Throughout {name}, the {label(path)} equals the {label(leader)}{gap}."
 
 
@@ -111,12 +111,10 @@ def _table(words: Wording, varying: dict[str, list[str | None]]) -> Table:
     rows: list[list[Cell]] = [[label, *values] for label, values in varying.items()]
     if set(standings) != {"neither"}:
         rows.append(["Hypothesis", *(STANDINGS[one] for one in standings)])
-        notes += ["Partly null: some null hypotheses are true, and some false."] * (
-            "mixed" in standings
-        )
-        notes += ["Neither: not a null, and not a benefit that counts toward power."] * (
-            "neither" in standings
-        )
+        if "mixed" in standings:
+            notes.append("Partly null: some null hypotheses are true, and some false.")
+        if "neither" in standings:
+            notes.append("Neither: not a null, and not a benefit that counts toward power.")
     header: list[Cell] = ["Assumption", *words.standings]
     if len(standings) > max(MOST_COLUMNS, len(rows)):
         header, *rows = map(list, zip(["Scenario", *header[1:]], *rows, strict=True))

@@ -18,7 +18,7 @@ def calibration(words: Wording) -> Iterator[Piece]:
     if search is None or objective is None:
         return
     shows = objective.se > UNSEEN_ERROR * abs(objective.value)
-    error = f", with a standard error of {objective.se:.2g}" * shows
+    error = f", with a standard error of {objective.se:.2g}" if shows else ""
     weights = tables.objective_weights(words.result, "×")
     where = (
         f", weighted {weights}"
@@ -94,7 +94,9 @@ def _prices(words: Wording, search: SearchResult, metric: str, maximize: bool) -
         [name, ", ".join(one.scenarios), one.limit, one.relaxed, Printed(f"{gain:.3g}", gain)]
         for name, one, gain in zip(names, prices, gains, strict=True)
     ]
-    note = "These are the search's estimates, not confirmed on fresh trials. " * bool(search.trials)
+    note = (
+        "These are the search's estimates, not confirmed on fresh trials. " if search.trials else ""
+    )
     note += "For a limit that is not listed, the parameters searched offered nothing to gain."
     columns = ["Constraint", "Scenarios", "Limit", "Laxer limit", heading]
     yield Table("The binding constraints", columns, rows, note=note)

@@ -59,8 +59,9 @@ def _headings(rows: Sequence[Row]) -> list[str]:
         error, _, power, reject = list(row.values())[:4]
         return reject in (None, error, power)
 
-    idle = [positive] * all(map(repeats, rows))
-    idle += [early] * (not any(one.value for row in rows if (one := row.get(early))))
+    idle = [positive] if all(map(repeats, rows)) else []
+    if not any(one.value for row in rows if (one := row.get(early))):
+        idle.append(early)
     return [key for key in shown if key not in idle]
 
 

@@ -106,8 +106,10 @@ def regions(words: Wording) -> Iterator[Figure]:
                         "fitted" if worst.trials else "calculated",
                     )
                 ]
-                caption = "The line holds the other ranges at the scan's worst point. " * (
-                    len(worst.profiles) > 1
+                caption = (
+                    "The line holds the other ranges at the scan's worst point. "
+                    if len(worst.profiles) > 1
+                    else ""
                 )
                 if profile.scanned:
                     values, found = np.transpose(profile.scanned)

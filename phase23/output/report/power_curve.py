@@ -51,7 +51,7 @@ def _own_curve(words: Wording, along: RunCurve, scenario: str, curve: PowerCurve
         for truth in (words.truths[scenario], points[0][1], points[-1][1])
     )
     has_more = any(one in first and one in last and one.value != one.silent_at for one in own)
-    rest = f"All else is as in the scenario {scenario}." * has_more
+    rest = f"All else is as in the scenario {scenario}." if has_more else ""
     caption = " ".join(filter(None, [curve.caption, rest, basis]))
     return Figure(
         curve.title, capitalized(curve.label), "Probability", marks, caption, y_range=PROBABILITY
@@ -101,7 +101,9 @@ def _grid_curves(words: Wording) -> Iterator[tuple[Figure, bool]]:
                 [truths[one][axis] for one in family],
                 [scenarios[one].metrics[shown].value for one in family],
                 ", ".join(
-                    filter(None, [procedure or "This design" * bool(result.comparators), label])
+                    filter(
+                        None, [procedure or ("This design" if result.comparators else ""), label]
+                    )
                 ),
                 markers=True,
             )

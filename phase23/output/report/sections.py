@@ -152,7 +152,7 @@ def _constraints(words: Wording) -> Table:
     rows: list[list[Cell]] = [
         [
             with_unit(words.metric_over(one.metric, one.scenario), words.unit(one.metric))
-            + ", futility rule ignored" * bool(one.judged_on),
+            + (", futility rule ignored" if one.judged_on else ""),
             one.scenario,
             *(("at least", one.min) if one.max is None else ("at most", one.max)),
             *row[3:],
@@ -193,7 +193,7 @@ def _stopping(words: Wording) -> Iterator[Piece | None]:
         }
         labels |= {"select_phase2": "As phase II"} if as_phase2 else {}
         table = characteristics.probabilities(words, title, "End", labels)
-        left_out = " Ends that never occur are left out." * (len(looks) < len(every))
+        left_out = " Ends that never occur are left out." if len(looks) < len(every) else ""
         yield replace(table, note=table.note + left_out)
     yield from common_figures.stopping(words)
 
@@ -256,11 +256,16 @@ def _provenance(study: Study) -> Iterator[Piece | None]:
         )
     command = ["phase23", result.command, "spec.yaml"]
     command += [word for name in request.hyp for word in ("--hyp", name)]
-    command += ["--check"] * (request.check and result.command == "simulate")
-    command += ["--method", request.method] if request.method else []
-    command += ["--precision", str(request.precision)] if request.precision else []
-    command += ["--no-comparators"] * (not request.comparators)
-    command += ["--plugin", provenance.plugin.name] if provenance.plugin else []
+    if request.check and result.command == "simulate":
+        command.append("--check")
+    if request.method:
+        command += ["--method", request.method]
+    if request.precision:
+        command += ["--precision", str(request.precision)]
+    if not request.comparators:
+        command.append("--no-comparators")
+    if provenance.plugin:
+        command += ["--plugin", provenance.plugin.name]
     yield "With the spec below saved as spec.yaml, this command gives the same numbers:"
     yield Code(shlex.join(command))
     yield "Given the result's folder, `phase23 verify` runs it again and compares."

@@ -234,7 +234,7 @@ class _Writer:
         styles = _styles(grid)
         for index, texts in enumerate([grid.header, *grid.rows]):
             row = table.add_row()
-            marks = ["w:cantSplit", *["w:tblHeader"] * (index == 0)]
+            marks = ["w:cantSplit", *(["w:tblHeader"] if index == 0 else [])]
             row._tr.get_or_add_trPr().extend(map(_element, marks))
             stays = has_note if index == len(grid.rows) else len(grid.rows) < SHORT_TABLE
             _fill(row, texts, styles, keep_with_next=stays or index == 0)

@@ -87,7 +87,9 @@ class Wording:
         role = "type I error" if standing == "null" else "power"
         if name != "reject":
             return f"{role}: {self.metric(name)}"
-        return role + " for any arm" * (standing == "alternative" and self.tests_several_arms)
+        return role + (
+            " for any arm" if standing == "alternative" and self.tests_several_arms else ""
+        )
 
     def metric_over(self, name: str, scenario: str) -> str:
         """A region may reach from null points to others, and the chance then has no one role."""

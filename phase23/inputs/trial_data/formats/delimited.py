@@ -163,5 +163,9 @@ def _of_equal_width(rows: Iterable[Row], width: int, delimiter: str, source: str
             decimal = delimiter == "," and len(row) > width
             raise InputError(
                 f"{source}, row {line}: there are {len(row)} cells under {width} headers."
-                + " A decimal comma needs quotes, or semicolons between the cells." * decimal
+                + (
+                    " A decimal comma needs quotes, or semicolons between the cells."
+                    if decimal
+                    else ""
+                )
             )
