@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from phase23.protocol.design import Method
 from phase23.protocol.fields import MAX_PATIENTS
 from phase23.stats.accrual import Accrual
 from phase23.stats.arrays import Floats
@@ -20,6 +21,7 @@ from phase23.trial.samplers.by_event import ByEvent
 from phase23.trial.samplers.by_patient import ByPatient
 from phase23.trial.samplers.population import NO_CLOCK
 from phase23.trial.samplers.simulated import Simulated
+from phase23.trial.samplers.sums.sampler import BySums
 from phase23.trial.scenario import Scenario
 from phase23.trial.snapshot import Action, Snapshot
 from phase23.trial.testing.cumulative import CumulativeTest
@@ -51,7 +53,8 @@ class Plan:
     planned_on: Truth  # its control gives the expected course, and its effect the alternative
     truths: Sequence[Truth] = ()  # of the scenarios
     priors: Mapping[str, EffectPrior] = field(default_factory=dict)  # for predictive power
-    samplers: Sequence[type[Simulated]] = (ByEvent, ByPatient)  # the first that serves draws
+    # The first that serves a truth draws it.
+    samplers: Sequence[type[Simulated]] = (BySums, ByEvent, ByPatient)
 
     # A branch has the first looks of its parent, and none of their rules.
     parent: "Plan | None" = None
@@ -82,6 +85,14 @@ class Plan:
 
     def sampler(self, scenario: Scenario) -> type[Simulated]:
         return next(one for one in self.samplers if one.serves(self, scenario))
+
+    def drawn_by(self, method: Method) -> "Plan":
+        """The reference method draws every patient."""
+        return self._by_patient if method == "reference" else self
+
+    @cached_property
+    def _by_patient(self) -> "Plan":
+        return replace(self, samplers=(ByPatient,))
 
     @cached_property
     def chunk_size(self) -> int:

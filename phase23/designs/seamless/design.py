@@ -90,11 +90,19 @@ class Seamless(Design[SeamlessSpec, Truth]):
     def derived(self) -> dict[str, Any]:
         return description.derived(self.plan)
 
+    @property
+    def methods(self) -> Sequence[Method]:
+        return ("simulation", "reference")
+
     def chunk_size(self, method: Method) -> int:
-        return self.plan.chunk_size
+        return self.plan.drawn_by(method).chunk_size
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
         return simulate(self.plan, truth, trial_keys(rng, trials), estimating=True).records()
+
+    def reference(self, truth: Truth, trials: int, rng: Generator) -> Records:
+        plan = self.plan.drawn_by("reference")
+        return simulate(plan, truth, trial_keys(rng, trials), estimating=True).records()
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
         history = History.from_records(records)

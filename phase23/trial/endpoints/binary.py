@@ -5,28 +5,39 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.random import Generator
 from scipy.special import expit, logit, ndtri
 
 from phase23.protocol.fields import Positive, Probability
 from phase23.protocol.spec import Problem, Region
 from phase23.stats.arrays import Floats, Ints
-from phase23.trial.endpoints.endpoint import Measure, Value
+from phase23.trial.endpoints.endpoint import Measure, SummedLaw, Value
 from phase23.trial.endpoints.measured import Measured, MeasuredLaw
 from phase23.trial.statistics import Rates
 
 if TYPE_CHECKING:
+    from phase23.trial.samplers.population import Keys
     from phase23.trial.scenario import Scenario
 
 _USUAL_EFFECT = 0.8  # a log odds ratio
 
 
 @dataclass(frozen=True)
-class BinaryLaw(MeasuredLaw):
+class BinaryLaw(MeasuredLaw, SummedLaw):
     rates: Floats
 
     def values(self, cell: Ints, noise: Floats) -> Floats:
         """The upper tail of the noise responds."""
         return (noise > (-ndtri(self.rates)).take(cell)).astype(float)
+
+    def sums(self, sizes: Floats, moments: int, keys: "Keys") -> Floats:
+        from phase23.trial.samplers.kernels.points import binomials
+
+        return np.array([sizes, *[binomials(keys, sizes, self.rates)] * (moments - 1)])
+
+    def sample_with(self, sums: Floats, rng: Generator) -> Floats:
+        size, responses, *_ = sums
+        return (rng.permutation(int(size)) < responses).astype(float)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
 
+from numpy.random import Generator
 from pydantic import Field
 
 from phase23.protocol.data import Column
@@ -21,7 +22,7 @@ from phase23.trial.statistics import STATISTICS, Comparison
 
 if TYPE_CHECKING:
     from phase23.trial.samplers.patient_snapshot import PatientSnapshot
-    from phase23.trial.samplers.population import Courses
+    from phase23.trial.samplers.population import Courses, Keys
     from phase23.trial.scenario import Scenario
 
 Value = Annotated[float, Field(ge=-1e12, le=1e12)]
@@ -56,6 +57,37 @@ class Law(ABC):
     @abstractmethod
     def course(self, courses: "Courses", name: str) -> Course:
         """With the losses."""
+
+    @property
+    def summed(self) -> "SummedLaw | None":
+        """Itself, if the sums of its outcomes can be drawn without them."""
+        return None
+
+
+class SummedLaw(Law):
+    """Sums are the number of outcomes, their sum about `origin`, and perhaps their squares."""
+
+    # A sum is then `total` of the sum of the patients' noise, however that is correlated.
+    is_normal: ClassVar[bool] = False
+
+    @property
+    def summed(self) -> Self:
+        return self
+
+    @property
+    @abstractmethod
+    def origin(self) -> float: ...
+
+    @abstractmethod
+    def sums(self, sizes: Floats, moments: int, keys: "Keys") -> Floats:
+        """By moment, group and trial. Each group draws from its own part of a trial's key."""
+
+    @abstractmethod
+    def sample_with(self, sums: Floats, rng: Generator) -> Floats:
+        """The outcomes of one group, drawn given their sums."""
+
+    def total(self, sizes: Floats, noise: Floats) -> Floats:
+        raise NotImplementedError("Only a normal law has it.")
 
 
 class Lag(NamedTuple):

@@ -5,17 +5,19 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
+from numpy.random import Generator
 from pydantic import Field
 
 from phase23.protocol.fields import Model
 from phase23.protocol.synopsis import Assumption
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.differences import Totals
-from phase23.trial.endpoints.endpoint import Course, Measure, Value
+from phase23.trial.endpoints.endpoint import Course, Measure, SummedLaw, Value
 from phase23.trial.endpoints.measured import Measured, MeasuredKeys, MeasuredLaw
 from phase23.trial.statistics import Comparison, Means
 
 if TYPE_CHECKING:
+    from phase23.trial.samplers.population import Keys
     from phase23.trial.scenario import Scenario
 
 Sigma = Annotated[float, Field(ge=1e-12, le=1e12)]
@@ -35,7 +37,9 @@ class Mean(Model):
 
 
 @dataclass(frozen=True)
-class NormalLaw(MeasuredLaw):
+class NormalLaw(MeasuredLaw, SummedLaw):
+    is_normal = True
+
     means: Floats
     sd: float
 
@@ -45,6 +49,25 @@ class NormalLaw(MeasuredLaw):
 
     def values(self, cell: Ints, noise: Floats) -> Floats:
         return self.means.take(cell) + self.sd * noise
+
+    def total(self, sizes: Floats, noise: Floats) -> Floats:
+        return sizes * (self.means - self.origin)[:, None] + self.sd * noise
+
+    def sums(self, sizes: Floats, moments: int, keys: "Keys") -> Floats:
+        from phase23.trial.samplers.kernels.points import normal_sums
+
+        noise, *scatter = normal_sums(keys, sizes, moments - 1)
+        total = self.total(sizes, noise)
+        squares = [self.sd**2 * one + total**2 / np.maximum(sizes, 1) for one in scatter]
+        return np.array([sizes, total, *squares])
+
+    def sample_with(self, sums: Floats, rng: Generator) -> Floats:
+        """The deviations from the mean are independent of it, and their direction of their size."""
+        totals, deviations = Totals(*sums), self.sd * rng.standard_normal(int(sums[0]))
+        deviations -= deviations.mean()
+        if totals.squares is not None and totals.size > 1:
+            deviations *= np.sqrt(totals.scatter / (deviations @ deviations))
+        return self.origin + totals.mean + deviations
 
 
 @dataclass(frozen=True)

@@ -3,24 +3,31 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Self, TypeVar
 
 import numpy as np
 
-from phase23.errors import RunError, TrialError
+from phase23.errors import TrialError
 from phase23.protocol.fields import MAX_PATIENTS
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.trial.loop import Step
 from phase23.trial.samplers.patient_snapshot import PatientSnapshot
 from phase23.trial.samplers.population import BATCH_PATIENTS, Enrolment, Keys, Population
-from phase23.trial.samplers.simulated import Found, Simulated
+from phase23.trial.samplers.simulated import (
+    Found,
+    Simulated,
+    endless_look,
+    enrolling,
+    enrolment_ends,
+)
 from phase23.trial.scenario import Scenario
 from phase23.trial.snapshot import FULL, Snapshot
+from phase23.trial.timing import Timing
 
 if TYPE_CHECKING:
     from phase23.trial.plan import Plan
 
-_NO_END = 2 * MAX_PATIENTS
 _FOR_EVER = 1e300
 
 OfPatients = TypeVar("OfPatients", bound=PatientSnapshot)
@@ -72,8 +79,7 @@ class ByPatient(Simulated):
             except TooFewDrawnError:
                 if size < MAX_PATIENTS:
                     raise
-                message = f"A look has not come after {MAX_PATIENTS:,} patients. Set `patients`."
-                raise RunError(message) from None
+                raise endless_look() from None
 
         return in_batches(len(keys), size, read_rows)
 
@@ -84,8 +90,8 @@ class ByPatient(Simulated):
     def cut(self, steps: Sequence[Step], state: Snapshot) -> tuple[Self, PatientSnapshot]:
         assert isinstance(state, PatientSnapshot)
         enrolment = self.enrolment
-        ahead = replace(state, patients=enrolment.patients, arms=_enrolling(state.arms))
-        most = np.maximum(self._enrolment_ends(steps, ahead), state.size)
+        ahead = replace(state, patients=enrolment.patients, arms=enrolling(state.arms))
+        most = enrolment_ends(steps, state, self.most, partial(_needed, ahead))
         limited = replace(state, patients=enrolment.limited_to(most).patients)
         now = at_look(steps[0], limited, self.max_duration)
         if ((now.size == enrolment.size) & (most > enrolment.size)).any():
@@ -93,29 +99,13 @@ class ByPatient(Simulated):
         resting = (now.size >= most) & (most < enrolment.size)
         return replace(self, resting=resting), now
 
-    def _enrolment_ends(self, steps: Sequence[Step], state: PatientSnapshot) -> Ints:
-        """Until the first of these looks. Events and times set no end of their own."""
-        timing, patients = steps[0].timing, state.patients
-
-        def needed(step: Step) -> Ints:
-            return patients.needed_for(step.timing, state.arms, state.toward_looks)
-
-        most: Ints | int = self.most or _NO_END
-        if timing.patients is not None:
-            most = timing.patients
-        else:
-            if self.most is None and steps[-1].timing.counts_outcomes:
-                most = np.max([needed(one) for one in steps if one.timing.counts_outcomes], axis=0)
-            most = np.where(state.most_patients, state.most_patients, most)
-        return np.minimum(most, needed(steps[0])) if timing.pause else np.asarray(most)
-
     def going_on(
         self, before: Snapshot, ruled: Snapshot, steps: Sequence[Step]
     ) -> tuple[Self, Snapshot]:
-        enrolment, enrolled, arms = self.enrolment, before.size, _enrolling(ruled.arms)
+        enrolment, enrolled, arms = self.enrolment, before.size, enrolling(ruled.arms)
         if self.resting is not None:
             enrolment = enrolment.resumed(enrolled, before.at, self.resting)
-        changed = (arms != _enrolling(before.arms)).any(axis=0)
+        changed = (arms != enrolling(before.arms)).any(axis=0)
         if ruled.populations is not None and before.populations is not None:
             narrowed = before.populations[FULL] & ~ruled.populations[FULL] & ruled.arms.any(axis=0)
             enrolment = enrolment.enriched(enrolled, ruled.at, narrowed)
@@ -146,7 +136,7 @@ def at_look(step: Step, state: OfPatients, max_duration: float) -> OfPatients:
     def moved(snapshot: OfPatients, date: Floats) -> OfPatients:
         return replace(snapshot, at=np.minimum(np.maximum(date, snapshot.at), max_duration))
 
-    date = state.with_state(arms=_enrolling(state.arms)).date_of(step.timing)
+    date = state.with_state(arms=enrolling(state.arms)).date_of(step.timing)
     unreached = date > max_duration
     if (never := date == np.inf).any():
         unreached |= never
@@ -160,8 +150,6 @@ def at_look(step: Step, state: OfPatients, max_duration: float) -> OfPatients:
     return now.with_state(unreached=unreached)
 
 
-def _enrolling(arms: Bools) -> Bools:
-    """A trial with no arm left has stopped. It runs on with its first, and is not counted."""
-    enrolling = arms.copy()
-    enrolling[0] |= ~arms.any(axis=0)
-    return enrolling
+def _needed(state: PatientSnapshot, timings: Sequence[Timing]) -> Ints:
+    each = [state.patients.needed_for(one, state.arms, state.toward_looks) for one in timings]
+    return np.max(each, axis=0)

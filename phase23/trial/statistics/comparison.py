@@ -19,6 +19,7 @@ from phase23.stats.roots import falling_roots
 if TYPE_CHECKING:
     from phase23.trial.endpoints import Endpoint
     from phase23.trial.samplers.patient_snapshot import PatientSnapshot
+    from phase23.trial.samplers.sums.snapshot import SumSnapshot
     from phase23.trial.snapshot import Snapshot
 
 NO_INFORMATION = 1e40  # a standard error this large stands for an infinite one
@@ -71,6 +72,15 @@ class Comparison(ABC):
     @abstractmethod
     def of(cls, endpoint: "Endpoint", snapshot: "PatientSnapshot", arms: Bools) -> Self:
         """From the patients at a cut. Only the results of `arms` will be read."""
+
+    @classmethod
+    def moments(cls, endpoint: "Endpoint") -> int:
+        """How many `of_sums` needs of a group's number, sum and squares; 0 if it needs patients."""
+        return 0
+
+    @classmethod
+    def of_sums(cls, endpoint: "Endpoint", snapshot: "SumSnapshot") -> Self:
+        raise NotImplementedError("It needs the patients.")
 
     @classmethod
     @abstractmethod

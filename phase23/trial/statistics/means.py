@@ -22,6 +22,10 @@ class Means(Measurements):
     serves = ("normal",)
 
     @classmethod
+    def moments(cls, endpoint: "Endpoint") -> int:
+        return 2 if endpoint.sigma else 3
+
+    @classmethod
     def in_words(cls, endpoint: "Endpoint") -> str:
         if endpoint.sigma:
             return "the difference in means over its standard error"

@@ -13,6 +13,7 @@ from phase23.trial.statistics.comparison import TINY, Comparison
 if TYPE_CHECKING:
     from phase23.trial.endpoints import Endpoint
     from phase23.trial.samplers.patient_snapshot import PatientSnapshot
+    from phase23.trial.samplers.sums.snapshot import SumSnapshot
     from phase23.trial.snapshot import Snapshot
 
 
@@ -20,7 +21,8 @@ if TYPE_CHECKING:
 class Measurements(Comparison):
     """`sums` are the number, sum and sum of squares about `origin`, by stratum, group and trial.
 
-    Strata are weighted by n₀ n₁ / (n₀ + n₁), as by Cochran, Mantel and Haenszel.
+    The squares may be left out where `moments` does not ask for them. Strata are weighted by
+    n₀ n₁ / (n₀ + n₁), as by Cochran, Mantel and Haenszel.
     """
 
     origin: float = 0
@@ -36,6 +38,10 @@ class Measurements(Comparison):
             for counted in snapshot.by_stratum(snapshot.known(endpoint.name))
         ]
         return cls(endpoint, np.ascontiguousarray(np.stack(by_stratum, axis=1)), origin)
+
+    @classmethod
+    def of_sums(cls, endpoint: "Endpoint", snapshot: "SumSnapshot") -> Self:
+        return cls(endpoint, snapshot.sums(endpoint.name)[:, None], snapshot.origin(endpoint.name))
 
     @cached_property
     def totals(self) -> Totals:

@@ -31,6 +31,10 @@ class Rates(Measurements):
     serves = ("binary",)
 
     @classmethod
+    def moments(cls, endpoint: "Endpoint") -> int:
+        return 2
+
+    @classmethod
     def in_words(cls, endpoint: "Endpoint") -> str:
         if endpoint.null_effect:
             return "Farrington and Manning's score statistic"

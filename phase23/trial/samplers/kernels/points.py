@@ -1,0 +1,162 @@
+"""A few points of each trial's random sequences, drawn given the points that it has already."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phase23.stats.arrays import Floats, Ints
+from phase23.stats.compiled import kernel
+from phase23.stats.draws import Stream, gamma, normal, open_stream, subkey, uniform
+
+Keys = NDArray[np.uint64]
+Arrival = tuple[float, float]  # a patient's number, and the clock then
+
+_REACH = 9  # standard deviations, beyond which a binomial has no chance that a float can hold
+
+
+@kernel
+def subkeys(keys: Keys, part: int) -> Keys:
+    found = np.empty_like(keys)
+    for trial in range(len(keys)):
+        found[trial] = subkey(keys[trial], part)
+    return found
+
+
+# A Poisson process of rate 1. `known` has its arrivals by point, number or clock, and trial.
+
+
+@kernel(inline=True, borrow=True)
+def _around(known: Floats, trial: int, side: int, value: float) -> tuple[Arrival, Arrival]:
+    """The last arrival whose number (`side` 0) or clock (1) is at most this, and the next."""
+    lower, upper = (0.0, 0.0), (math.inf, math.inf)
+    for point in range(len(known)):
+        arrival = known[point, 0, trial], known[point, 1, trial]
+        is_before = known[point, side, trial] <= value
+        lower = arrival if is_before & (arrival[0] > lower[0]) else lower
+        upper = arrival if (not is_before) & (arrival[0] < upper[0]) else upper
+    return lower, upper
+
+
+@kernel(inline=True, borrow=True)
+def _clock_between(stream: Stream, lower: Arrival, upper: Arrival, number: float) -> float:
+    wait = gamma(stream, number - lower[0])
+    if upper[0] == math.inf:
+        return lower[1] + wait
+    return lower[1] + (upper[1] - lower[1]) * wait / (wait + gamma(stream, upper[0] - number))
+
+
+@kernel
+def arrival_of(keys: Keys, part: int, known: Floats, numbers: Ints) -> Floats:
+    """Of one patient in each trial, as a point of `known`."""
+    found, stream = np.empty((1, 2, len(keys))), open_stream(keys[0])
+    for trial in range(len(keys)):
+        number = float(numbers[trial])
+        lower, upper = _around(known, trial, 0, number)
+        stream[0] = subkey(keys[trial], part)
+        clock = lower[1] if lower[0] == number else _clock_between(stream, lower, upper, number)
+        found[0, 0, trial], found[0, 1, trial] = number, clock
+    return found
+
+
+@kernel
+def arrivals_around(keys: Keys, part: int, known: Floats, clocks: Floats, most: Ints) -> Floats:
+    """The last patient by each trial's clock, up to `most`, and the next one that is drawn."""
+    found, stream = np.empty((2, 2, len(keys))), open_stream(keys[0])
+    for trial in range(len(keys)):
+        clock, stream[0] = clocks[trial], subkey(keys[trial], part)
+        lower, upper = _around(known, trial, 1, clock)
+        while upper[0] > lower[0] + 1 and lower[0] < most[trial]:
+            rate = 1 if upper[0] == math.inf else (upper[0] - lower[0]) / (upper[1] - lower[1])
+            guess = lower[0] + max(math.floor(min(rate * (clock - lower[1]), 1e15) + 0.5), 1)
+            number = min(guess, upper[0] - 1, float(most[trial]))
+            arrival = number, _clock_between(stream, lower, upper, number)
+            lower, upper = (arrival, upper) if arrival[1] <= clock else (lower, arrival)
+        upper = lower if upper[0] == math.inf else upper
+        found[0, 0, trial], found[0, 1, trial] = lower
+        found[1, 0, trial], found[1, 1, trial] = upper
+    return found
+
+
+# Sums over each group's patients. `sizes` go by group and trial, and each group has its stream.
+
+
+@kernel
+def normal_sums(keys: Keys, sizes: Floats, moments: int) -> Floats:
+    """Of so many standard normals: their sum, and for 2 `moments` their squares about the mean."""
+    found, stream = np.zeros((moments, len(sizes), len(keys))), open_stream(keys[0])
+    for group in range(len(sizes)):
+        for trial in range(len(keys)):
+            size = sizes[group, trial]
+            if size > 0:
+                stream[0] = subkey(keys[trial], group)
+                found[0, group, trial] = math.sqrt(size) * normal(stream)
+                if moments > 1 and size > 1:
+                    found[1, group, trial] = 2 * gamma(stream, (size - 1) / 2)
+    return found
+
+
+@kernel
+def normal_walk_at(keys: Keys, known_sizes: Floats, known_sums: Floats, sizes: Floats) -> Floats:
+    """The sum of the first so many standard normals, given those sums at other sizes."""
+    found, stream = np.empty(sizes.shape), open_stream(keys[0])
+    for group in range(len(sizes)):
+        for trial in range(len(keys)):
+            size, lower, upper = sizes[group, trial], (0.0, 0.0), (math.inf, 0.0)
+            for index in range(len(known_sizes)):
+                point = known_sizes[index, group, trial], known_sums[index, group, trial]
+                lower = point if lower[0] < point[0] <= size else lower
+                upper = point if size < point[0] < upper[0] else upper
+            total = lower[1]
+            if size > lower[0]:  # a Brownian bridge
+                stream[0] = subkey(keys[trial], group)
+                share = (size - lower[0]) / (upper[0] - lower[0])
+                total += share * (upper[1] - lower[1])
+                total += math.sqrt((size - lower[0]) * (1 - share)) * normal(stream)
+            found[group, trial] = total
+    return found
+
+
+@kernel
+def binomials(keys: Keys, sizes: Floats, rates: Floats) -> Floats:
+    """By inversion, so that other sizes and rates share their random numbers."""
+    found, stream = np.zeros(sizes.shape), open_stream(keys[0])
+    following = np.empty(len(keys), np.int64)  # the next trial of the same size
+    for group in range(len(sizes)):
+        least, most = int(sizes[group].min()), int(sizes[group].max())
+        first = np.full(most - least + 1, -1)  # by size
+        for trial in range(len(keys)):
+            row = int(sizes[group, trial]) - least
+            following[trial], first[row] = first[row], trial
+        for size in range(max(least, 1), most + 1):
+            trial = first[size - least]
+            if trial < 0:
+                continue
+            fewest, up_to = _binomial_table(size, rates[group])
+            while trial >= 0:
+                stream[0] = subkey(keys[trial], group)
+                chance, count, span = uniform(stream) * up_to[-1], 0, len(up_to)
+                while span > 1:
+                    half = span // 2
+                    count += half * (up_to[np.uint64(count + half - 1)] < chance)
+                    span -= half
+                found[group, trial], trial = fewest + count, following[trial]
+    return found
+
+
+@kernel
+def _binomial_table(size: int, rate: float) -> tuple[int, Floats]:
+    """The least count that can come, and from it on a multiple of the distribution function."""
+    mode = min(int((size + 1) * rate), size)
+    reach = int(_REACH * math.sqrt(size * rate * (1 - rate))) + 3 * _REACH
+    fewest, most = max(mode - reach, 0), min(mode + reach, size)
+    chances, odds = np.ones(most - fewest + 1), rate / (1 - rate)
+    for count in range(mode, most):
+        ratio = odds * (size - count) / (count + 1)
+        chances[count + 1 - fewest] = chances[count - fewest] * ratio
+    for count in range(mode, fewest, -1):
+        ratio = count / (odds * (size - count + 1))
+        chances[count - 1 - fewest] = chances[count - fewest] * ratio
+    for index in range(1, len(chances)):
+        chances[index] += chances[index - 1]
+    return fewest, chances

@@ -1,0 +1,75 @@
+"""Which groups the first so many patients of each trial are in."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.trial.samplers.population import Keys
+from phase23.trial.snapshot import with_control
+from phase23.trial.timing import Timing
+
+
+@dataclass(frozen=True)
+class Randomization:
+    """Arrays go by spell, group and trial. A trial that begins no new spell repeats its last."""
+
+    keys: Keys  # of each spell's list
+    shares: Floats  # by group
+    is_open: Bools
+    before: Ints  # the patients at the spell's start
+
+    @classmethod
+    def among_all(cls, keys: Keys, shares: Floats) -> Self:
+        shape = 1, len(shares), len(keys)
+        return cls(keys[None], shares, np.ones(shape, bool), np.zeros(shape, np.int64))
+
+    def among(self, arms: Bools, enrolled: Ints, keys: Keys) -> Self:
+        """Where other arms were open, those after the `enrolled` go to these or the control."""
+        groups = with_control(arms)
+        changed = (groups != self.is_open[-1]).any(axis=0)
+        if not changed.any():
+            return self
+        return replace(
+            self,
+            keys=np.vstack([self.keys, np.where(changed, keys, self.keys[-1])]),
+            is_open=np.vstack([self.is_open, [groups]]),
+            before=np.vstack([self.before, [np.where(changed, enrolled, self.before[-1])]]),
+        )
+
+    @property
+    def _lists(self) -> tuple[Keys, Floats, Bools, Ints]:
+        return self.keys, self.shares, self.is_open, self.before
+
+    def sizes(self, patients: Ints) -> Ints:
+        """By group and trial."""
+        from phase23.trial.samplers.kernels.lists import group_sizes
+
+        return group_sizes(*self._lists, patients)
+
+    def needed_for(self, timing: Timing) -> Ints:
+        """The last of these patients completes the look's own count, if the open arms stay so."""
+        from phase23.trial.samplers.kernels.lists import needed_by_group, needed_together
+
+        arms = self.is_open[-1, 1:]
+        if timing.per == "arm":
+            return needed_by_group(*self._lists, timing.by_group(arms))
+        return needed_together(*self._lists, *timing.pooled(arms))
+
+    @property
+    def lots(self) -> Ints:
+        """The arm that got a patient first wins a tie."""
+        from phase23.trial.samplers.kernels.lists import first_places
+
+        due = first_places(self.keys[0], self.shares)[1:]
+        return (due[:, None] > due).sum(axis=1)
+
+    def groups_of(self, trial: int, patients: int) -> Ints:
+        """Of one trial's first so many."""
+        from phase23.trial.samplers.kernels.lists import group_sizes
+
+        own, arrays = np.full(patients + 1, trial), (self.keys, self.is_open, self.before)
+        keys, is_open, before = (one.take(own, -1) for one in arrays)
+        sizes = group_sizes(keys, self.shares, is_open, before, np.arange(patients + 1))
+        return np.diff(sizes).argmax(axis=0)
