@@ -66,7 +66,7 @@ class Arrivals:
 
     def entries_of(self, trial: int, patients: int, rng: Generator) -> Floats:
         """The dates of one trial's first so many."""
-        rests = [Rest(*(values[[trial]] for values in rest)) for rest in self.rests]
+        rests = [Rest._make(values[[trial]] for values in rest) for rest in self.rests]
         numbers = np.arange(1, patients + 1)
         return replace(self, rests=rests)._date(numbers, self._clocks_of(trial, numbers, rng))
 
@@ -81,18 +81,18 @@ class Arrivals:
     # On the clock of an enrolment that never rests
 
     def _clock_of(self, patient: Ints, stream: int) -> tuple[Self, Floats]:
-        return self, patient - self.lead
+        return self, patient.astype(float) - self.lead
 
     def _count_by(
         self, clock: Floats, most: Ints, at: Floats, delay: float, stream: int
     ) -> tuple[Self, Ints]:
         """A patient is often due at the very cut. The dates decide then, as in a data file."""
         count = np.clip(clock + self.lead, 0, most).astype(np.int64)
-        is_late = self._date(count, count - self.lead) + delay > at
+        is_late = self._date(count, self._clock_of(count, stream)[1]) + delay > at
         return self, count - (is_late & (count > 0))
 
     def _clocks_of(self, trial: int, numbers: Ints, rng: Generator) -> Floats:
-        return numbers - self.lead
+        return numbers.astype(float) - self.lead
 
 
 @dataclass(frozen=True, kw_only=True)

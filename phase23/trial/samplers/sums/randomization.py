@@ -69,7 +69,8 @@ class Randomization:
         """Of one trial's first so many."""
         from phase23.trial.samplers.kernels.lists import group_sizes
 
-        own, arrays = np.full(patients + 1, trial), (self.keys, self.is_open, self.before)
-        keys, is_open, before = (one.take(own, -1) for one in arrays)
-        sizes = group_sizes(keys, self.shares, is_open, before, np.arange(patients + 1))
+        own = np.full(patients + 1, trial)
+        is_open, before = self.is_open.take(own, -1), self.before.take(own, -1)
+        lists = self.keys.take(own, -1), self.shares, is_open, before
+        sizes = group_sizes(*lists, np.arange(patients + 1))
         return np.diff(sizes).argmax(axis=0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from phase23.errors import TrialError
 from phase23.protocol.fields import MAX_PATIENTS
-from phase23.stats.arrays import Bools, Ints
+from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.trial.loop import Step
 from phase23.trial.samplers.population import Keys, key_batches
 from phase23.trial.samplers.simulated import (
@@ -124,7 +124,7 @@ class BySums(Simulated):
         entered = {}  # by delay: the patients who entered that long before the look
         delays = {0, *(endpoint.delay for endpoint in state.endpoints.values())}
         for index, delay in enumerate(sorted(delays)):
-            own, count = due.get(delay, (np.nan, most))
+            own, count = due.get(delay, (np.full(len(at), np.nan), most))
             if not (is_last := at == own).all():
                 stream = _Stream.ENTERED.at(look, index)
                 arrivals, found = arrivals.entered(at, delay, np.where(is_last, 0, most), stream)
@@ -168,7 +168,7 @@ class BySums(Simulated):
     def _sums(
         self, drawn: Drawn, sizes: dict[float, Ints], stream: _Stream, look: int
     ) -> tuple[Drawn, Sums]:
-        walks, found = [], {}
+        walks, found = [], dict[tuple[str, str], Floats]()
         for walk in drawn.walks:
             for index, (known_on, endpoint) in enumerate(drawn.endpoints.items()):
                 if known_on in walk.laws:
