@@ -4,13 +4,11 @@ from pathlib import Path
 
 import joblib
 
-from benchmarks.pages import DOCS, run_sections, sections_of
-from phase23.output.formats import markdown_table
-from phase23.protocol.exhibits import Table
+from benchmarks import reference
+from benchmarks.pages import DOCS, run_sections
 
-SECTIONS = sections_of("benchmarks")
+SECTIONS = {"reference": reference}
 PAGE = DOCS / "benchmarks.md"
-VERDICTS = {True: "met", False: "MISSED", None: ""}
 
 
 def processor():
@@ -23,26 +21,32 @@ def opening():
     return f"""\
 # Benchmarks
 
-`make bench` writes this page; `make bench ONLY=thall` rewrites one section. Each ratio compares
-two times from the same run. Times are CPU times on one core unless a row says otherwise.
+`make bench` writes this page, and `make bench ONLY=reference` rewrites one section. Times are CPU
+times on one core, with the kernels compiled, unless a row says otherwise. The two times of a ratio
+come from the same run.
 
-Machine: {processor()}, {joblib.cpu_count()} cores, {platform.system()}, Python
-{platform.python_version()}."""
+Machine: {processor()}, {joblib.cpu_count()} cores, {platform.system()}, \
+Python {platform.python_version()}."""
+
+
+def table(section):
+    alignment = ["---"] + ["---:"] * (len(section.COLUMNS) - 1)
+    lines = [f"| {' | '.join(cells)} |" for cells in (section.COLUMNS, alignment)]
+    for cells in section.rows():
+        lines.append(f"| {' | '.join(cells)} |")
+        print(lines[-1], flush=True)
+    return "\n".join(lines)
 
 
 def write(name):
     """Rewrites one section of the page, and keeps the others."""
-    rows = list(SECTIONS[name].rows())
-    cells = [[row.what, row.measured, row.target, VERDICTS[row.met]] for row in rows]
-    table = markdown_table(Table("", ["What", "Measured", "Target", "Verdict"], cells))
-    print(table, flush=True)
+    section = SECTIONS[name]
+    text = f"## {section.TITLE}\n\n{section.METHOD}\n\n{table(section)}"
     parts = re.split(r"<!-- (\w+) -->\n", PAGE.read_text(encoding="utf-8"))
-    texts = dict(zip(parts[1::2], parts[2::2], strict=True))
-    note = getattr(SECTIONS[name], "NOTE", "")
-    texts[name] = "\n\n".join(filter(None, [f"## {SECTIONS[name].TITLE}", note, table]))
+    texts = dict(zip(parts[1::2], parts[2::2], strict=True)) | {name: text}
     kept = [f"<!-- {one} -->\n{texts[one].strip()}" for one in SECTIONS if one in texts]
     PAGE.write_text("\n\n".join([opening(), *kept]) + "\n", encoding="utf-8")
-    return [row.what for row in rows if row.met is not None and not row.met]
+    return []
 
 
 if __name__ == "__main__":

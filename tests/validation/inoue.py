@@ -273,7 +273,7 @@ def fewer_patients(section):
         "were chosen by point estimates, with no margin, on 800 to 3,000 recorded trials a "
         "scenario. The table shows them on fresh trials. Cutoffs fitted at a limit tend to miss "
         "it there, so the rows compare the variants, and their patients are too few for a design "
-        "that must be confirmed. The benchmarks give a confirmed calibration with constant cutoffs."
+        "that must be confirmed."
     )
     columns = ("Variant", "Size (H0, H0*)", "Power", "Patients")
     section.table(Table("Rule options, moving cutoffs and more draws", columns, rows))
