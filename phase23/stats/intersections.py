@@ -1,4 +1,4 @@
-"""The closed test of two stages: a p-value for each set of hypotheses, and their combination.
+"""The closed test of several stages: a p-value for each set of hypotheses, and their combination.
 
 A p-value is carried as its score Φ⁻¹(1 - p), and a hypothesis with no data has Z = -∞. Arrays of
 statistics go by hypothesis and trial, and those of sets by set, hypothesis and trial.
@@ -28,6 +28,11 @@ class Intersection(NamedTuple):
     correlation: float  # of two arms' Z, through their control
     nested: Floats | None = None  # by trial, in its place: that of a population and its subgroup
     loadings: Floats | None = None  # by arm and trial, where the arms' own sizes are to count
+
+    @property
+    def is_tabulated(self) -> bool:
+        """Whether it is Dunnett's test with one correlation for all arms and trials."""
+        return self.method == "dunnett" and self.nested is None and self.loadings is None
 
     def of_largest(self, z: Floats, count: Ints | int) -> Floats:
         """The score of `count` hypotheses of which only the largest Z is known."""
@@ -114,6 +119,43 @@ class Combination(NamedTuple):
 def fisher_product(level: float) -> float:
     """The product of two p-values that has this p-value."""
     return math.exp(-chdtri(4, level) / 2)
+
+
+def selected_statistics(
+    z: Sequence[Floats],
+    selected: Bools,
+    tests: Sequence[Intersection],
+    combination: Combination,
+    *,
+    went_on: Bools | None = None,
+    settled: Bools | None = None,
+    share: Callable[[Ints], Floats] | None = None,
+) -> Floats:
+    """The closed test's statistic of each selected hypothesis, and -∞ for the others.
+
+    `z` and `tests` go by stage. All hypotheses count in stage 1. The later stages allow for those
+    that `went_on`, by default the selected ones, and read the Z of the selected ones alone.
+    `share` gives the part of alpha at which a set of so many is tested.
+    """
+    went_on = selected if went_on is None else went_on | selected
+    settled = np.zeros_like(selected) if settled is None else settled
+    z = [z[0], *(np.where(selected, own, -np.inf) for own in z[1:])]
+    is_linear = combination.method == "inverse_normal" or len(z) == 1
+    if is_linear and share is None and all(test.is_tabulated for test in tests):
+        from phase23.stats.closed_dunnett import lowest_scores  # which loads the compiler
+
+        tables = np.array([dunnett(test.hypotheses, test.correlation).table for test in tests])
+        weights = np.sqrt(combination.shares[: len(z)]) if len(z) > 1 else np.ones(1)
+        flags = (np.ascontiguousarray(one) for one in (selected, went_on, settled))
+        return lowest_scores(np.clip(z, -_FAR, _FAR), *flags, tables, weights)
+
+    def of_sets(members: Bools) -> Floats:
+        later = zip(tests[1:], z[1:], strict=True)
+        scores = (test.of_sets(own, members & went_on) for test, own in later)
+        score = combination(tests[0].of_sets(z[0], members), *scores)
+        return at_share(score, share(members.sum(axis=1))) if share else score
+
+    return np.where(selected, closed_statistics(of_sets, settled), -np.inf)
 
 
 def closed_statistics(score: Callable[[Bools], Floats], settled: Bools) -> Floats:

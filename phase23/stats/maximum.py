@@ -17,7 +17,7 @@ from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import LookDensity, density_look, normal_look
 
 # Dunnett's scores are tabulated on this range of Z, and go on as straight lines beyond it.
-_LOWEST, _HIGHEST, _STEP = -6.0, 10.0, 1 / 128
+LOWEST, HIGHEST, STEP = -6.0, 10.0, 1 / 128
 _FAR = 1e6
 
 
@@ -76,25 +76,25 @@ class Dunnett:
     """
 
     def __init__(self, arms: int, correlation: float) -> None:
-        self._z = np.arange(_LOWEST, _HIGHEST + _STEP / 2, _STEP)
+        self._z = np.arange(LOWEST, HIGHEST + STEP / 2, STEP)
         apart = math.sqrt(1 - correlation)
         nodes, weights = _normal_rule(20, 0.3 * apart)
         log_below = log_ndtr((self._z[:, None] - math.sqrt(correlation) * nodes) / apart)
         rows = [self._z] + [_score(m * log_below, weights) for m in range(2, arms + 1)]
-        self._scores = np.array(rows)
-        self._slopes = np.gradient(self._scores, _STEP, axis=1)
+        self.table = np.array(rows)  # of scores, by the number of arms and Z
+        self._rises = np.diff(self.table, append=0)
+        self._slopes = np.gradient(self.table, STEP, axis=1)
 
     def score(self, z: Floats, arms: int | Ints) -> Floats:
-        inside = z.clip(_LOWEST, _HIGHEST - _STEP)
-        place = (inside - _LOWEST) / _STEP
-        node = place.astype(np.int64)
-        index = node + (arms - 1) * len(self._z)
-        below, above = self._scores.take(index), self._scores.take(index + 1)
-        return below + (place - node) * (above - below) + (z - inside)
+        inside = z.clip(LOWEST, HIGHEST - STEP)
+        place = (inside - LOWEST) * (1 / STEP)
+        node = np.floor(place)
+        index = node.astype(np.int64) + (arms - 1) * len(self._z)
+        return self.table.take(index) + (place - node) * self._rises.take(index) + (z - inside)
 
     def invert(self, score: Floats, arms: int) -> tuple[Floats, Floats]:
         """The z that has this score, and the slope of the score there."""
-        scores = self._scores[arms - 1]
+        scores = self.table[arms - 1]
         z = np.interp(score, _extended(scores), _extended(self._z))
         return z, np.interp(score, scores, self._slopes[arms - 1], left=1, right=1)
 
@@ -124,7 +124,7 @@ def unequal_dunnett(z: Floats, loadings: Floats, members: Bools) -> Floats:
     """
     apart = np.sqrt(1 - loadings**2)[..., None]
     nodes, weights = _normal_rule(20, 0.3 * float(apart.min()))
-    inside = z.clip(_LOWEST, _HIGHEST)
+    inside = z.clip(LOWEST, HIGHEST)
     log_below = log_ndtr((inside[:, None, :, None] - loadings[..., None] * nodes) / apart)
     log_all_below = (log_below * members[..., None]).sum(axis=1)
     scores = _score(log_all_below.reshape(-1, len(nodes)), weights).reshape(z.shape)

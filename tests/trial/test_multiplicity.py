@@ -9,7 +9,12 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from phase23.stats.boundaries import Shape
-from phase23.stats.intersections import Combination, Intersection, closed_statistics
+from phase23.stats.intersections import (
+    Combination,
+    Intersection,
+    closed_statistics,
+    selected_statistics,
+)
 from phase23.stats.multiarm import first_crossings, multiarm_bounds
 from phase23.trial.testing.boundary import Boundary
 from phase23.trial.testing.laws import FisherProduct
@@ -44,6 +49,25 @@ def test_the_closed_test_is_the_largest_p_value_of_the_sets(z, method):
     test, column = Intersection(method, len(z), 0.5), np.array(z)[:, None]
     found = closed_statistics(lambda one: test.of_sets(column, one), np.zeros(column.shape, bool))
     assert stats.norm.sf(found[:, 0]) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize(("arms", "stages"), list(itertools.product([1, 2, 4, 6], [1, 2, 4])))
+def test_the_weakest_sets_give_the_closed_test_of_all_sets(arms, stages):
+    rng = np.random.default_rng(arms + 10 * stages)
+    z = rng.normal(1, 2, (stages, arms, 300)).round(1)  # with ties
+    z[0][rng.random(z[0].shape) < 0.1] = -np.inf
+    fate = rng.choice(["selected", "left later", "dropped", "settled"], z[0].shape)
+    selected, went_on, settled = fate == "selected", fate != "dropped", fate == "settled"
+    tests = [Intersection("dunnett", arms, 0.3 + 0.1 * stage) for stage in range(stages)]
+    combination = Combination("inverse_normal", rng.dirichlet(np.ones(stages)))
+
+    def of_sets(members):
+        later = zip(tests[1:], np.where(selected, z[1:], -np.inf), strict=True)
+        scores = [test.of_sets(own, members & went_on) for test, own in later]
+        return combination(tests[0].of_sets(z[0], members), *scores)
+
+    found = selected_statistics(z, selected, tests, combination, went_on=went_on, settled=settled)
+    assert found == pytest.approx(np.where(selected, closed_statistics(of_sets, settled), -np.inf))
 
 
 @given(st.floats(-3, 5), st.floats(0.05, 0.95))

@@ -15,7 +15,7 @@ import numpy as np
 
 from phase23.protocol.spec import Key, Problem
 from phase23.stats.arrays import Bools, Floats
-from phase23.stats.intersections import Combination, Intersection, at_share, closed_statistics
+from phase23.stats.intersections import Combination, Intersection, at_share, selected_statistics
 from phase23.trial.snapshot import Snapshot
 from phase23.trial.testing import combination_words
 from phase23.trial.testing.estimation import Estimator, Leader
@@ -202,24 +202,19 @@ class CombinationTest(Test):
 
     def statistic(self, snapshot: Snapshot, stages: Sequence[Stage] | None = None) -> Floats:
         first, *later = stages or self.stages(snapshot)
-        is_open, combination = snapshot.open_hypotheses, self.combination(snapshot.look)
+        is_open = snapshot.open_hypotheses
         settled = np.zeros_like(is_open) if snapshot.settled is None else snapshot.settled
         counted = self.counted_first(snapshot, first.whole, bool(later))
-        first_z, first_test = np.where(counted, first.z, -np.inf), self.test_on(first.whole)
-        later_z = [np.where(is_open, stage.z, -np.inf) for stage in later]
-        later_tests = [self.test_on(stage.whole) for stage in later]
-
-        def of_sets(members: Bools) -> Floats:
-            scores = (
-                test.of_sets(z, members & stage.members)
-                for stage, z, test in zip(later, later_z, later_tests, strict=True)
-            )
-            score = combination(first_test.of_sets(first_z, members), *scores)
-            if self.gatekeeping:
-                return at_share(score, self.alpha_share(members.sum(axis=1), (~settled).sum(0)))
-            return score
-
-        return np.where(is_open, closed_statistics(of_sets, settled), -np.inf)
+        share = partial(self.alpha_share, hypotheses=(~settled).sum(axis=0))
+        return selected_statistics(
+            [np.where(counted, first.z, -np.inf), *(stage.z for stage in later)],
+            is_open,
+            [self.test_on(stage.whole) for stage in (first, *later)],
+            self.combination(snapshot.look),
+            went_on=later[0].members if later else None,
+            settled=settled,
+            share=share if self.gatekeeping else None,
+        )
 
     def alpha_share(self, members: Any, hypotheses: Any) -> Any:
         """Of the endpoint's alpha, at which a set of so many members is tested."""
