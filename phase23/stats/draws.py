@@ -51,7 +51,18 @@ def bits(stream: Stream) -> np.uint64:
 @kernel(inline=True)
 def uniform(stream: Stream) -> float:
     """Strictly between 0 and 1."""
-    return (float(np.int64(bits(stream) >> np.uint64(12))) + 0.5) * 2.0**-52
+    return _as_uniform(bits(stream))
+
+
+@kernel(inline=True)
+def uniform_at(key: np.uint64, index: int) -> float:
+    """Any one of the stream that this key starts, from 0. A loop over these vectorizes."""
+    return _as_uniform(_mix(key + np.uint64(index + 1) * _GOLDEN))
+
+
+@kernel(inline=True)
+def _as_uniform(bits: np.uint64) -> float:
+    return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
 @kernel(inline=True)

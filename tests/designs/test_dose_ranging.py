@@ -193,7 +193,7 @@ def test_a_limit_that_the_test_does_not_keep_is_judged_as_if_futility_were_ignor
         limit = {"metric": "reject", "scenarios": ["H0"], "max": 0.05}
         spec = small({"constraints": [limit], "trial.alpha": alpha, "trial.sigma": sigma})
         result = phase23.simulate(spec, "H0", trials=1000, jobs=1, check=True)
-        assert result.scenarios["H0"].metrics["reject"].value < 0.035
+        assert result.scenarios["H0"].metrics["reject"].high < limit["max"]
         return result.met
 
     assert verdict(0.05)

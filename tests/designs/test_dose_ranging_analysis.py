@@ -136,7 +136,7 @@ def test_a_look_that_was_overruled_is_left_out_of_previous(trial):
 
 
 def test_a_look_that_was_held_late_is_rebuilt_from_its_date(trial):
-    date = trial.patients["entry"][84] + 0.01
+    date = trial.patients["entry"][84:86].mean()
     then = phase23.analyze(STRICT, rows(trial), at=date, previous=0, interim=True)
     later = phase23.analyze(STRICT, rows(trial, slice(120)), previous=[f"{date} months"])
     assert "no look at 85 patients" in then.warnings[0]

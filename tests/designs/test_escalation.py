@@ -8,6 +8,7 @@ from scipy import stats
 
 import phase23
 from phase23.designs.escalation import enumeration, simulation
+from phase23.trial.endpoints.binary import BinaryLaw
 from phase23.trial.samplers.population import Population, trial_keys
 from tests.escalation_cases import CLOCK, EXAMPLE, SELECTIONS, boin_exact, exact, metrics_of, spec
 from tests.support import SIGMAS, agrees, cases, design, refusal
@@ -152,7 +153,8 @@ def test_weighted_trials_are_those_of_a_plain_loop():
     overrides = CLOCK | {"parameters": {"cohort": 2, "patients": 12}, "truth": {"late": 0.7}}
     trials, keys = run(overrides, trials=25)
     accrual = trials.plan.accrual.process()
-    enrolment = Population([simulation.TOXICITY], {}, np.ones(1), accrual).enrol(keys, 12)
+    laws = {"toxicity": BinaryLaw(np.zeros(1))}
+    enrolment = Population([simulation.TOXICITY], laws, np.ones(1), accrual).enrol(keys, 12)
     tolerances = stats.norm.sf(enrolment.courses.noise.by_endpoint["toxicity"])
     for trial in range(len(keys)):
         doses, selected, end = plain_weighted_trial(

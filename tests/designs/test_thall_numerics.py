@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 from phase23.designs.thall.minimization import allocate
-from phase23.designs.thall.numerics import elementary
 from phase23.designs.thall.numerics.contrasts import contrast, contrasts
 from phase23.designs.thall.numerics.cubature import (
     DEGREES,
@@ -20,6 +19,7 @@ from phase23.designs.thall.numerics.cubature import (
 )
 from phase23.designs.thall.numerics.lattice import marginal, value_at
 from phase23.designs.thall.numerics.regression import ModelData, NormalPrior, find_mode, log_phi
+from phase23.stats import elementary
 from tests.support import SIGMAS
 
 pytestmark = pytest.mark.xdist_group("thall")
@@ -29,6 +29,7 @@ pytestmark = pytest.mark.xdist_group("thall")
 def test_exp_and_log_are_the_standard_librarys(x):
     assert elementary.exp(x) == pytest.approx(math.exp(x), rel=1e-11, abs=0)
     assert elementary.log(math.exp(x)) == pytest.approx(x, abs=1e-11)
+    assert elementary.sin(math.atan(x)) == pytest.approx(math.sin(math.atan(x)), abs=1e-11)
 
 
 @given(st.floats(-200, 50))

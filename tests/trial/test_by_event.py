@@ -144,8 +144,8 @@ def test_other_trials_are_drawn_patient_by_patient(keys):
 
 @pytest.mark.parametrize("allocation", [1, 2, 0.37])
 def test_the_queue_has_poisson_arrivals_and_the_randomization_of_the_population(allocation):
-    accrual, share = Accrual(np.zeros(1), np.ones(1), True), allocation / (1 + allocation)
-    queue, places = Queue(KEYS, 70, accrual, share), np.tile(np.arange(70), (len(KEYS), 1))
+    accrual = Accrual(np.zeros(1), np.ones(1), True)
+    queue, places = Queue(KEYS, 70, accrual, allocation), np.tile(np.arange(70), (len(KEYS), 1))
     entry = queue.entry(places)
     assert stats.kstest(np.diff(entry, prepend=0).ravel(), "expon").pvalue > LEVEL
     assert stats.kstest(entry[:, 47], "gamma", (48,)).pvalue > LEVEL

@@ -141,7 +141,7 @@ def test_a_rate_of_zero_is_a_pause(count):
 
 
 @pytest.mark.parametrize("law", [stats.norm, stats.expon])
-def test_the_ziggurat_has_its_distribution_into_the_far_tail(law):
+def test_the_noise_has_its_distribution_into_the_far_tail(law):
     from phase23.trial.samplers.kernels import draws
 
     is_normal = law is stats.norm

@@ -78,7 +78,7 @@ class ByEvent(Simulated):
         assert plan.accrual
         assert plan.patients
         (endpoint,), causes = plan.endpoints.values(), _causes(plan, scenario)
-        queue = Queue(keys, plan.patients, plan.accrual, plan.allocation / (1 + plan.allocation))
+        queue = Queue(keys, plan.patients, plan.accrual, plan.allocation)
         expected = sum(cause.expected for cause in causes)
 
         def read_rows(rows: slice, size: int) -> Found:

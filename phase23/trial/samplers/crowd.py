@@ -26,7 +26,7 @@ class Queue:
     keys: Keys
     size: int
     accrual: Accrual
-    share: float  # of the experimental arm
+    allocation: float  # patients on the arm for each one on the control
 
     @cached_property
     def _edges(self) -> Floats:
@@ -61,7 +61,7 @@ class Queue:
     def _treated_among(self, counts: Ints) -> Ints:
         from phase23.trial.samplers.kernels.crowd import treated_among
 
-        return treated_among(self.keys, self.share, counts)
+        return treated_among(self.keys, np.array([1.0, self.allocation]), counts)
 
 
 @dataclass(frozen=True, kw_only=True)

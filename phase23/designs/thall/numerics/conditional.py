@@ -7,7 +7,6 @@ import math
 
 import numpy as np
 
-from phase23.designs.thall.numerics.elementary import exp, log
 from phase23.designs.thall.numerics.lattice import FEWEST_POINTS, Marginal, accumulate, log_add
 from phase23.designs.thall.numerics.regression import (
     ModelData,
@@ -21,6 +20,7 @@ from phase23.designs.thall.numerics.regression import (
 from phase23.designs.thall.numerics.tables import Tables, tabulate_arm
 from phase23.stats.arrays import Floats
 from phase23.stats.compiled import kernel
+from phase23.stats.elementary import exp, log
 
 STANDARD = 0  # the arm
 SHALLOW = 10.0  # the depth at which a sum's remaining terms no longer count

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.thall.numerics.elementary import exp, log
 from phase23.stats.arrays import Floats
 from phase23.stats.compiled import kernel
+from phase23.stats.elementary import exp, log
 
 FEWEST_POINTS = 4
 _NEGLIGIBLE = 25.0  # a difference of logarithms

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr
 
-from phase23.designs.thall.numerics.elementary import exp, log
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.compiled import kernel
+from phase23.stats.elementary import exp, log
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _LOWEST_Z, _HIGHEST_Z, _PER_UNIT = -40, 8, 64

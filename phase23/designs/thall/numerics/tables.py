@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.thall.numerics.elementary import exp, log
 from phase23.designs.thall.numerics.regression import (
     ModelData,
     NormalPrior,
@@ -14,6 +13,7 @@ from phase23.designs.thall.numerics.regression import (
 )
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.compiled import kernel
+from phase23.stats.elementary import exp, log
 
 _BLOCK = 16  # lattice points tabulated at a time
 _FACTORS = 64  # multiplied before a logarithm is taken, which keeps the product finite

@@ -8,8 +8,8 @@ import numpy as np
 
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.compiled import kernel
-from phase23.stats.draws import Stream, gamma, open_stream, subkey, uniform
-from phase23.trial.samplers.kernels.draws import Keys, standard_exponential
+from phase23.stats.draws import gamma, open_stream, subkey, uniform_at
+from phase23.trial.samplers.kernels.draws import Keys, due_at, fill_exponentials
 
 _BLOCK = 32  # patients
 _LENGTHS, _GAPS, _RANDOMIZATION, _ENDINGS = range(4)  # a trial's streams; causes count on
@@ -28,11 +28,9 @@ def block_edges(keys: Keys, patients: int) -> Floats:
 
 
 @kernel(borrow=True)
-def _fill_block(key: np.uint64, edges: Floats, block: int, stream: Stream, clocks: Floats) -> None:
-    stream[0], total = subkey(subkey(key, _GAPS), block), 0.0
-    for index in range(_BLOCK):
-        clocks[index] = total = total + standard_exponential(stream)
-    start, scale = edges[block], (edges[block + 1] - edges[block]) / total
+def _fill_block(key: np.uint64, edges: Floats, block: int, clocks: Floats) -> None:
+    fill_exponentials(subkey(subkey(key, _GAPS), block), clocks, True)
+    start, scale = edges[block], (edges[block + 1] - edges[block]) / clocks[-1]
     for index in range(_BLOCK):
         clocks[index] = start + scale * clocks[index]
 
@@ -40,13 +38,13 @@ def _fill_block(key: np.uint64, edges: Floats, block: int, stream: Stream, clock
 @kernel
 def clocks_at(keys: Keys, edges: Floats, places: Ints) -> Floats:
     """When the patients at these places arrive."""
-    clocks, within, stream = np.empty(places.shape), np.empty(_BLOCK), open_stream(keys[0])
+    clocks, within = np.empty(places.shape), np.empty(_BLOCK)
     for trial in range(len(keys)):
         filled = -1
         for index in range(places.shape[1]):
             block = places[trial, index] // _BLOCK
             if block != filled:
-                _fill_block(keys[trial], edges[trial], block, stream, within)
+                _fill_block(keys[trial], edges[trial], block, within)
                 filled = block
             clocks[trial, index] = within[places[trial, index] % _BLOCK]
     return clocks
@@ -56,7 +54,7 @@ def clocks_at(keys: Keys, edges: Floats, places: Ints) -> Floats:
 def arrived_by(keys: Keys, edges: Floats, clocks: Floats) -> Ints:
     """Each trial's `clocks` must not fall."""
     counts, within = np.empty(clocks.shape, np.int64), np.empty(_BLOCK)
-    stream, blocks = open_stream(keys[0]), edges.shape[1] - 1
+    blocks = edges.shape[1] - 1
     for trial in range(len(keys)):
         block, filled = 0, -1
         for index in range(clocks.shape[1]):
@@ -66,7 +64,7 @@ def arrived_by(keys: Keys, edges: Floats, clocks: Floats) -> Ints:
             count = block * _BLOCK
             if block < blocks:
                 if block != filled:
-                    _fill_block(keys[trial], edges[trial], block, stream, within)
+                    _fill_block(keys[trial], edges[trial], block, within)
                     filled = block
                 for each in range(_BLOCK):
                     count += within[each] <= clock
@@ -75,22 +73,19 @@ def arrived_by(keys: Keys, edges: Floats, clocks: Floats) -> Ints:
 
 
 @kernel
-def treated_among(keys: Keys, share: float, counts: Ints) -> Ints:
+def treated_among(keys: Keys, shares: Floats, counts: Ints) -> Ints:
     """Of the first so many patients, where one arm and the control are randomized by `randomize`.
 
     The arm is within one patient of its share, so only one of its places is in doubt.
     """
-    treated, stream = np.empty(counts.shape, np.int64), open_stream(keys[0])
+    treated, share = np.empty(counts.shape, np.int64), shares[1] / (shares[0] + shares[1])
     for trial in range(len(keys)):
         key = subkey(keys[trial], _RANDOMIZATION)
         for index in range(counts.shape[1]):
             on_arm = int(share * counts[trial, index])
             on_control = counts[trial, index] - 1 - on_arm
-            stream[0] = subkey(key, 2 * on_arm + 1)
-            arm_due = (on_arm + uniform(stream)) / share
-            stream[0] = subkey(key, 2 * on_control)
-            control_due = (on_control + uniform(stream)) / (1 - share)
-            treated[trial, index] = on_arm + (arm_due < control_due)
+            is_earlier = due_at(key, shares, 1, on_arm) < due_at(key, shares, 0, on_control)
+            treated[trial, index] = on_arm + is_earlier
     return treated
 
 
@@ -101,12 +96,13 @@ def least_noise(keys: Keys, cause: int, patients: int, count: int) -> tuple[Ints
     A patient's first point is a standard exponential. Those with none have one beyond the last.
     """
     places, noise = np.empty((len(keys), count), np.int64), np.empty((len(keys), count))
-    stream = open_stream(keys[0])
     for trial in range(len(keys)):
-        stream[0], total = subkey(keys[trial], _ENDINGS + cause), 0.0
+        key = subkey(keys[trial], _ENDINGS + cause)
+        fill_exponentials(subkey(key, 0), noise[trial], True)
         for point in range(count):
-            noise[trial, point] = total = total + standard_exponential(stream) / patients
-            places[trial, point] = min(int(uniform(stream) * patients), patients - 1)
+            noise[trial, point] /= patients
+            place = int(uniform_at(subkey(key, 1), point) * patients)
+            places[trial, point] = min(place, patients - 1)
     return places, noise
 
 

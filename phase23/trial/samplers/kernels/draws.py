@@ -11,79 +11,40 @@ from scipy.special import log_ndtr
 
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.compiled import kernel
-from phase23.stats.draws import Stream, bits, open_stream, subkey, uniform
+from phase23.stats.draws import subkey, uniform_at
+from phase23.stats.elementary import log, sin
 
 Keys = NDArray[np.uint64]
 
 
-_LAYERS = 256
-
-
-def _ziggurat(edge: float, area: float, power: int) -> Floats:
-    """The widths and heights of layers of equal area under exp(-x^power / power).
-
-    The lowest reaches to `edge`, and holds the tail too (Marsaglia and Tsang, 2000).
-    """
-    widths, heights = [edge], [math.exp(-(edge**power) / power)]
-    for _ in range(_LAYERS - 2):
-        heights.append(heights[-1] + area / widths[-1])
-        widths.append((-power * math.log(heights[-1])) ** (1 / power))
-    return np.array([[area / heights[0], *widths, 0], [0, *heights, 1]])
-
-
-_EXPONENTIAL = _ziggurat(7.69711747013104972, 0.0039496598225815572, 1)
-_NORMAL = _ziggurat(3.6541528853610088, 0.00492867323397465524, 2)
-
-
-@kernel(inline=True, borrow=True)
-def _under_curve(stream: Stream, layers: Floats, power: int) -> float:
-    """A draw with the density of `_ziggurat`. Nearly all end at the first test."""
-    while True:
-        random = bits(stream)
-        layer = random & np.uint64(_LAYERS - 1)
-        above = layer + np.uint64(1)
-        x = (np.int64(random >> np.uint64(12)) + 0.5) * 2.0**-52 * layers[0, layer]
-        if x < layers[0, above]:
-            return x
-        if layer > 0:
-            height = layers[1, layer] + uniform(stream) * (layers[1, above] - layers[1, layer])
-            if height < math.exp(-(x**power) / power):
-                return x
-            continue
-        while True:  # the tail
-            x = (layers[0, 1] ** power - power * math.log(uniform(stream))) ** (1 / power)
-            if power == 1 or uniform(stream) * x < layers[0, 1]:
-                return x
-
-
-@kernel(inline=True, borrow=True)
-def standard_exponential(stream: Stream) -> float:
-    return _under_curve(stream, _EXPONENTIAL, 1)
+@kernel(borrow=True)
+def fill_exponentials(key: np.uint64, draws: Floats, running_total: bool) -> None:
+    for index in range(len(draws)):
+        draws[index] = -log(uniform_at(key, index))
+    total = 0.0
+    for index in range(len(draws) if running_total else 0):
+        draws[index] = total = total + draws[index]
 
 
 @kernel
 def exponentials(keys: Keys, part: int, size: int, running_total: bool) -> Floats:
     draws = np.empty((len(keys), size))
-    stream = open_stream(keys[0])
     for trial in range(len(keys)):
-        stream[0], row = subkey(keys[trial], part), draws[trial]
-        for patient in range(size):
-            row[patient] = standard_exponential(stream)
-        total = 0.0
-        for patient in range(size if running_total else 0):
-            row[patient] = total = total + row[patient]
+        fill_exponentials(subkey(keys[trial], part), draws[trial], running_total)
     return draws
 
 
 @kernel
 def normals(keys: Keys, part: int, size: int) -> Floats:
+    """By Box and Muller's method."""
     draws = np.empty((len(keys), size))
-    stream = open_stream(keys[0])
     for trial in range(len(keys)):
-        stream[0] = subkey(keys[trial], part)
+        key, row = subkey(keys[trial], part), draws[trial]
+        fill_exponentials(subkey(key, 0), row, False)
+        angles = subkey(key, 1)
         for patient in range(size):
-            distance = _under_curve(stream, _NORMAL, 2)
-            draws[trial, patient] = math.copysign(distance, float(np.int64(bits(stream))))
+            angle = math.pi * (uniform_at(angles, patient) - 0.5)
+            row[patient] = math.sqrt(2 * row[patient]) * sin(angle)
     return draws
 
 
@@ -129,49 +90,42 @@ def randomize(
     The k-th place of a group with the share w falls due at (k + u) / w, with u uniform, and each
     patient takes the place that is due next. With equal shares these are permuted blocks, and in
     any ratio each group stays within about one patient of its share.
-
-    All trials take their next patient together, so that the inner loops vectorize.
     """
-    trials, size = group.shape
-    streams, draws = np.empty((trials, 1), np.uint64), np.empty(trials)
-    for trial in range(trials):
-        streams[trial, 0] = subkey(keys[trial], part)
-    due, filled = np.full(is_open.shape, math.inf), np.zeros(is_open.shape)
-    for each in range(len(shares)):
-        for trial in range(trials):
-            if is_open[each, trial]:
-                due[each, trial] = uniform(streams[trial]) * (1 / shares[each])
-    chosen, soonest = np.empty(trials, np.int64), np.empty(trials)
-    for step in range(size - first.min()):
-        _next_uniforms(streams, draws)
-        _due_next(due, chosen, soonest)
+    due, turns = np.empty(group.shape[1]), np.empty(group.shape[1], np.int64)
+    for trial in range(len(group)):
+        later, key, total = group[trial, first[trial] :], subkey(keys[trial], part), 0.0
         for each in range(len(shares)):
-            spacing = 1 / shares[each]
-            for trial in range(trials):
-                is_taken = chosen[trial] == each
-                places = filled[each, trial] = filled[each, trial] + is_taken
-                following = (places + draws[trial]) * spacing
-                due[each, trial] = following if is_taken else due[each, trial]
-        for trial in range(trials):
-            if first[trial] + step < size:
-                group[trial, np.uint64(first[trial] + step)] = chosen[trial]
+            total += shares[each] * is_open[each, trial]
+        end = (len(later) + len(shares)) / total  # by when enough places have fallen due
+        for each in range(len(shares)):
+            if not is_open[each, trial]:
+                continue
+            places = min(int(end * shares[each]) + 1, len(later))
+            for place in range(places):
+                due[place], turns[place] = due_at(key, shares, each, place), place
+            for other in range(len(shares)):
+                if other != each and is_open[other, trial]:
+                    _add_earlier(key, shares, other, other < each, due[:places], turns)
+            for place in range(places):
+                if turns[place] < len(later):
+                    later[np.uint64(turns[place])] = each
 
 
 @kernel(inline=True, borrow=True)
-def _next_uniforms(streams: Keys, draws: Floats) -> None:
-    for trial in range(len(streams)):
-        draws[trial] = uniform(streams[trial])
+def due_at(key: np.uint64, shares: Floats, group: int, place: int) -> float:
+    """When a group's place falls due, in the randomization list that has this key."""
+    return (place + uniform_at(key, place * len(shares) + group)) / shares[group]
 
 
-@kernel(inline=True, borrow=True)
-def _due_next(due: Floats, chosen: Ints, soonest: Floats) -> None:
-    """By trial, the group whose place is due first, and when."""
-    for trial in range(len(chosen)):
-        chosen[trial], soonest[trial] = 0, due[0, trial]
-    for each in range(1, len(due)):
-        for trial in range(len(chosen)):
-            chosen[trial] = each if due[each, trial] < soonest[trial] else chosen[trial]
-            soonest[trial] = min(soonest[trial], due[each, trial])
+@kernel(borrow=True)
+def _add_earlier(
+    key: np.uint64, shares: Floats, group: int, wins_ties: bool, times: Floats, turns: Ints
+) -> None:
+    """Add the number of this group's places that fall due before each of the `times`."""
+    for index in range(len(times)):
+        in_doubt = int(times[index] * shares[group])
+        due = due_at(key, shares, group, in_doubt)
+        turns[index] += in_doubt + ((due < times[index]) | (wins_ties & (due == times[index])))
 
 
 @kernel

@@ -1,8 +1,7 @@
 """Any point of a randomization list, without the patients before it.
 
-The list is that of `draws.randomize`: the k-th place of a group with the share w falls due at
-(k + u) / w. Here each u comes straight from the list's key. Arrays go by spell, group and trial. A
-spell has a list of its own, and `before` holds each group's patients at its start.
+The list is that of `draws.randomize`. Arrays go by spell, group and trial. A spell has a list of
+its own, and `before` holds each group's patients at its start.
 """
 
 import math
@@ -12,22 +11,16 @@ from numpy.typing import NDArray
 
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.compiled import kernel
-from phase23.stats.draws import subkey
+from phase23.trial.samplers.kernels.draws import due_at
 
 Keys = NDArray[np.uint64]
-
-
-@kernel(inline=True, borrow=True)
-def _due(key: np.uint64, shares: Floats, group: int, place: int) -> float:
-    random = subkey(key, place * len(shares) + group)
-    return (place + (np.int64(random >> np.uint64(12)) + 0.5) * 2.0**-52) / shares[group]
 
 
 @kernel(inline=True, borrow=True)
 def _due_by(key: np.uint64, shares: Floats, group: int, time: float) -> int:
     """How many of the group's places."""
     whole = int(time * shares[group])
-    return whole + (_due(key, shares, group, whole) <= time)
+    return whole + (due_at(key, shares, group, whole) <= time)
 
 
 @kernel(inline=True, borrow=True)
@@ -44,7 +37,7 @@ def _fill(
     time = max(places - (1 if is_equal else groups), 0) / weight
     for group in range(len(shares)):
         filled[group] = among[group] * int(time * shares[group])
-        due[group] = _due(key, shares, group, filled[group]) if among[group] else math.inf
+        due[group] = due_at(key, shares, group, filled[group]) if among[group] else math.inf
         places -= filled[group]
     for _ in range(places):
         taken, time = 0, due[0]
@@ -52,7 +45,7 @@ def _fill(
             taken = group if due[group] < time else taken
             time = min(time, due[group])
         filled[taken] += 1
-        due[taken] = _due(key, shares, taken, filled[taken])
+        due[taken] = due_at(key, shares, taken, filled[taken])
     return time
 
 
@@ -122,7 +115,7 @@ def needed_by_group(keys: Keys, shares: Floats, is_open: Bools, before: Ints, co
             for group in range(len(shares)):
                 places = counts[group, trial] - before[spell, group, trial]
                 if places > 0:
-                    due = _due(keys[spell, trial], shares, group, places - 1)
+                    due = due_at(keys[spell, trial], shares, group, places - 1)
                     last, time = (group if due > time else last), max(due, time)
         total = 0
         for group in range(len(shares)):
@@ -142,5 +135,5 @@ def first_places(keys: Keys, shares: Floats) -> Floats:
     due = np.empty((len(shares), len(keys)))
     for group in range(len(shares)):
         for trial in range(len(keys)):
-            due[group, trial] = _due(keys[trial], shares, group, 0)
+            due[group, trial] = due_at(keys[trial], shares, group, 0)
     return due

@@ -1,6 +1,6 @@
-"""exp and log without calls or branches, so that a loop over them runs on vector registers.
+"""exp, log and sin without calls or branches, so that a loop over them runs on vector registers.
 
-Both are good to 1e-11. They are for inner loops only: neither knows infinity or NaN.
+All are good to 1e-11. They are for inner loops only: none knows infinity or NaN.
 """
 
 import math
@@ -39,3 +39,11 @@ def log(x: float) -> float:
     q = s * s
     series = 1 + q * (1 / 3 + q * (1 / 5 + q * (1 / 7 + q * (1 / 9 + q * (1 / 11 + q / 13)))))
     return np.int32(k) * _LOG_2 + 2 * s * series
+
+
+@kernel(inline=True, reorder=True)
+def sin(x: float) -> float:
+    """By its series, for x within ±π/2."""
+    q = x * x
+    late = 1 / 362880 - q * (1 / 39916800 - q * (1 / 6227020800 - q / 1307674368000))
+    return x * (1 - q * (1 / 6 - q * (1 / 120 - q * (1 / 5040 - q * late))))
