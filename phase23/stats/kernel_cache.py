@@ -1,194 +1,112 @@
-"""Compiled kernels on disk: one file for each, named by a hash of all that its code depends on.
+"""The folder in which numba caches a kernel.
 
-numba's own cache misses a change in a kernel that is called or in an imported constant, trusts a
-damaged file, and has an index in which two machines can take each other's entries. Here a file is
-a checksum followed by the code. One that is missing or damaged is compiled and written again.
+numba notices a change to a kernel's own file, but not to what that imports, and it trusts a damaged
+file. So the folder is named after all the source that the kernel could use, and has a checksum.
 """
 
 import hashlib
-import inspect
-import logging
 import os
-import pickle
+import shutil
 import sys
-import uuid
-from collections.abc import Iterator
-from contextlib import suppress
-from enum import Enum, EnumMeta
+import tempfile
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
-from numbers import Number
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
 
 from phase23.version import __version__
 
 FOLDER = "phase23-kernels"
-_IN_PACKAGE = Path(__file__).parent / "__pycache__"
-_CHECKSUM_BYTES = 32
-_COMPILER_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "USING_SVML")
-# This package's own part of the compiler.
-_COMPILER_SOURCE = hashlib.sha256(Path(__file__).with_name("linking.py").read_bytes()).hexdigest()
-
-log = logging.getLogger("phase23")
+_PACKAGE = Path(__file__).parent.parent
+_SHARED_LAYERS = ("stats", "protocol", "trial")  # all that a design imports, beside its own package
+_setting_lock = threading.Lock()
 
 
-class KernelCache:
-    """Takes the place of a numba dispatcher's cache, whose method names it has."""
+class KernelFolder:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        """The source is read as the kernel is defined, since an upgrade may replace it later."""
+        software = (__version__, numba.__version__, np.__version__, sys.version)
+        identity = (software, _sources(function.__module__), function.__module__, function.__name__)
+        self._name = hashlib.sha256(repr(identity).encode()).hexdigest()[:16]
+        self._path: Path | None = None
 
-    def __init__(self, kernel: Any) -> None:
-        self._kernel = kernel
+    def cached(self, jit: Callable[..., Any]) -> Any:
+        """What `jit` makes, with this folder as its cache if that can be used."""
+        # A RuntimeError is numba's own word that it has no folder.
+        with suppress(OSError, RuntimeError), _as_numbas_cache(path := self._checked()):
+            compiled = jit(cache=True)
+            if Path(compiled.stats.cache_path).is_relative_to(path):  # it may fall back on its own
+                self._path = path
+                return compiled
+        return jit()
 
-    @property
-    def cache_path(self) -> Path | None:
-        return cache_folder()
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
-        if (path := self._path(signature, context.codegen())) is None:
-            return None
-        with suppress(Exception):  # whatever is wrong with the file, compiling mends it
-            content = path.read_bytes()
-            code = content[_CHECKSUM_BYTES:]
-            if content[:_CHECKSUM_BYTES] == _checksum(path, code):
-                return numba.core.compiler.CompileResult._rebuild(context, *pickle.loads(code))
-        return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        path = self._path(signature, compiled.codegen)
-        # Code that holds an address, as of a large global array, is valid in this process alone.
-        if path is None or compiled.library.has_dynamic_globals:
-            return
-        code = numba.core.serialize.dumps(compiled._reduce())
-        draft = _draft_in(path.parent)
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(_checksum(path, code) + code)
-            draft.replace(path)
-        except OSError as error:
-            _warn_unsaved(path.parent, error.strerror)
-        finally:
+    def seal(self) -> None:
+        """After numba may have written to it."""
+        if self._path:
             with suppress(OSError):
-                draft.unlink()
+                _seal_of(self._path).touch()
 
-    def _path(self, signature: Any, codegen: Any) -> Path | None:
-        if (folder := cache_folder()) is None:
-            return None
-        processor = codegen.magic_tuple()  # the system, the model and its instruction sets
-        software = (__version__, numba.__version__, np.__version__, sys.implementation.cache_tag)
-        settings = [str(getattr(numba.config, name, None)) for name in _COMPILER_SETTINGS]
-        package = self._kernel.__module__.partition(".")[0]
-        built_with = (processor, software, settings, _COMPILER_SOURCE)
-        parts = _Ingredients(package).of((built_with, signature, self._kernel))
-        digest = hashlib.sha256("\0".join(parts).encode()).hexdigest()
-        return folder / f"{self._kernel.__name__[:24]}-{digest[:24]}"
+    def _checked(self) -> Path:
+        if (root := cache_root()) is None:
+            raise PermissionError
+        path = root / self._name
+        if path.exists() and not _seal_of(path).exists():
+            shutil.rmtree(path)
+        _make_writable(path)
+        return path
 
 
-class _Ingredients:
-    """All that numba builds into a kernel, as text that is the same in every process."""
-
-    def __init__(self, package: str) -> None:
-        self._package = package
-        self._seen: set[object] = set()
-
-    def of(self, value: Any, names: tuple[str, ...] = ()) -> Iterator[str]:
-        """`names` are those in the code that uses the value: of a module, only they matter."""
-        yield type(value).__name__
-        match value:
-            case Enum():
-                yield from self.of((type(value), value.name))
-            case None | Number() | str() | bytes() | np.dtype():
-                yield repr(value)
-            case np.ndarray() | np.generic():
-                yield f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
-            case tuple() | list():
-                for item in (len(value), *getattr(value, "_fields", ()), *value):
-                    yield from self.of(item, names)
-            case set() | frozenset():
-                yield from sorted(map(repr, value))
-            case numba.types.BaseTuple():
-                yield from self.of((getattr(value, "instance_class", None), tuple(value)))
-            case numba.types.Dispatcher():
-                yield from self.of(value.dispatcher)
-            case numba.types.Type():
-                yield str(value)
-            case _:
-                yield from self._of_definition(value, names)
-
-    def _of_definition(self, value: Any, names: tuple[str, ...]) -> Iterator[str]:
-        """A module, class or function. Those of other packages go by name."""
-        name = getattr(value, "__qualname__", None) or getattr(value, "__name__", "")
-        module = name if isinstance(value, ModuleType) else getattr(value, "__module__", "")
-        yield f"{module} {name}"
-        ours = str(module).partition(".")[0] == self._package
-        if (id(value), names) in self._seen or not (ours or is_jitted(value)):
-            return
-        self._seen.add((id(value), names))
-        if is_jitted(value):
-            yield from self.of(sorted(value.targetoptions.items()))
-            yield from self._of_function(value.py_func)
-        elif isinstance(value, ModuleType):
-            yield from self.of([vars(value).get(one) for one in names], names)
-        elif isinstance(value, EnumMeta):
-            yield from self.of(
-                [(key, one.value) for key, one in vars(value)["_member_map_"].items()]
-            )
-        elif hasattr(value, "_fields"):
-            yield from self.of((value._fields, list(value._field_defaults.items())))
-        elif isinstance(function := inspect.unwrap(value), FunctionType):
-            yield from self._of_function(function)
-
-    def _of_function(self, function: FunctionType) -> Iterator[str]:
-        if function in self._seen:
-            return
-        self._seen.add(function)
-        cells = [cell.cell_contents for cell in function.__closure__ or ()]
-        yield from self.of(function.__defaults__)
-        for code in _with_nested(function.__code__):
-            constants = [one for one in code.co_consts if not isinstance(one, CodeType)]
-            used = [function.__globals__.get(name) for name in code.co_names]
-            yield f"{code.co_code.hex()} {code.co_names} {code.co_varnames}"
-            yield from self.of((constants, cells, used), code.co_names)
+@contextmanager
+def _as_numbas_cache(folder: Path) -> Iterator[None]:
+    with _setting_lock:
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            yield
+        finally:
+            numba.config.CACHE_DIR = usual
 
 
-def _with_nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _with_nested(constant)
-
-
-def _checksum(path: Path, code: bytes) -> bytes:
-    return hashlib.sha256(path.name.encode() + code).digest()
-
-
-def _draft_in(folder: Path) -> Path:
-    return folder / f".{uuid.uuid4().hex[:16]}.part"
+def _seal_of(folder: Path) -> Path:
+    """An empty file, named by the checksum of numba's files."""
+    return folder / _checksum(folder.rglob("*.nb[ic]"))
 
 
 @cache
-def _warn_unsaved(folder: Path, reason: str) -> None:
-    log.warning("Compiled code cannot be saved in %s (%s). The run goes on.", folder, reason)
+def _sources(module: str) -> str:
+    """The checksum of the shared layers, and of the design or other package of this module."""
+    parts = module.split(".")
+    own = sys.modules[".".join(parts[:3] if parts[:2] == ["phase23", "designs"] else parts[:2])]
+    folders = {Path(str(own.__file__)).parent, *(_PACKAGE / name for name in _SHARED_LAYERS)}
+    return _checksum(path for folder in folders for path in folder.rglob("*.py"))
+
+
+def _checksum(paths: Iterable[Path]) -> str:
+    digest = hashlib.sha256()
+    for path in sorted(paths):
+        digest.update(path.name.encode() + path.read_bytes())
+    return digest.hexdigest()[:32]
+
+
+def _make_writable(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()  # on Windows, os.access calls every folder writable
 
 
 @cache
-def cache_folder() -> Path | None:
+def cache_root() -> Path | None:
     """The first place that can be written: numba's setting, the package, the user's cache."""
     user_cache = (
         os.environ.get("XDG_CACHE_HOME")
         or os.environ.get("LOCALAPPDATA")
         or os.path.expanduser("~/.cache")
     )
-    for place in filter(None, [numba.config.CACHE_DIR, _IN_PACKAGE, user_cache]):
-        folder = Path(place) / FOLDER
+    for place in filter(None, [numba.config.CACHE_DIR, _PACKAGE / "__pycache__", user_cache]):
         with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            probe = _draft_in(folder)  # on Windows, os.access calls every folder writable
-            probe.touch()
-            probe.unlink()
-            return folder
+            _make_writable(Path(place, FOLDER))
+            return Path(place, FOLDER).absolute()
     return None

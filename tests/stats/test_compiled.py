@@ -3,7 +3,6 @@
 import errno
 import importlib
 import os
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +10,7 @@ from pathlib import Path
 import numba
 import pytest
 
+from phase23.designs import simon
 from phase23.stats import compiled, kernel_cache
 from tests.support import ROOT
 
@@ -37,11 +37,14 @@ def total(pair):
 """,
     "main": """
 from collections import namedtuple
+from numba.core.event import install_recorder
 from small.caller import total
 from small.constants import FIELDS
 
 Pair = namedtuple("Pair", FIELDS)
-value, loaded = total(Pair(3.0, 5.0)), bool(total.stats.cache_hits)
+with install_recorder("numba:compile") as compiles:
+    value = total(Pair(3.0, 5.0))
+loaded = not compiles.buffer
 """,
 }
 
@@ -49,7 +52,8 @@ value, loaded = total(Pair(3.0, 5.0)), bool(total.stats.cache_hits)
 def forget():
     for name in [name for name in sys.modules if name.partition(".")[0] == "small"]:
         del sys.modules[name]
-    for function in (kernel_cache.cache_folder, kernel_cache._warn_unsaved, compiled._announce):
+    remembered = kernel_cache.cache_root, kernel_cache._sources
+    for function in (*remembered, compiled._warn_unsaved, compiled._announce):
         function.cache_clear()
 
 
@@ -77,14 +81,14 @@ def folder(tmp_path, monkeypatch):
 
 
 def cached_files(folder):
-    return [path for path in folder.rglob("*") if path.is_file()]
+    return list(folder.rglob("*.nb[ic]"))
 
 
 DAMAGE = {
     "empty": lambda content: b"",
     "truncated": lambda content: content[: len(content) // 2],
     "garbage": lambda content: content[::-1],
-    "one bit": lambda content: content[:400] + bytes([content[400] ^ 1]) + content[401:],
+    "one bit": lambda content: content[:200] + bytes([content[200] ^ 1]) + content[201:],
 }
 
 
@@ -112,23 +116,38 @@ def test_a_change_in_another_module_is_noticed(module, old, new, value):
     assert run() == (value, False)
 
 
-def test_a_comment_costs_no_compiling():
+def test_another_release_compiles_anew_and_says_why(monkeypatch, caplog):
     run()
-    Path("small/callee.py").write_text("# A remark.\n" + SOURCES["callee"])
-    assert run() == (6, True)
+    monkeypatch.setattr(kernel_cache, "__version__", "99")
+    with caplog.at_level("INFO", "phase23"):
+        assert [run(), run()] == [(6, False), (6, True)]
+    assert caplog.text.count("Compiling") == 1
 
 
-def test_another_process_shares_the_files_and_another_processor_does_not(folder):
+def test_a_design_depends_on_its_own_source_and_the_shared_layers(tmp_path, monkeypatch):
+    def source_after_editing(name):
+        (tmp_path / name).mkdir(exist_ok=True)
+        (tmp_path / name / "__init__.py").write_text("# edited")
+        kernel_cache._sources.cache_clear()
+        return kernel_cache._sources("phase23.designs.simon.numerics.example")
+
+    monkeypatch.setattr(kernel_cache, "_PACKAGE", tmp_path)
+    monkeypatch.setattr(simon, "__file__", str(tmp_path / "simon" / "__init__.py"))
+    found = [source_after_editing(name) for name in ("simon", "stats", "protocol", "trial")]
+    assert len(set(found)) == 4
+    assert source_after_editing("output") == found[-1]
+
+
+def test_another_process_shares_the_files_and_another_processor_does_not():
     def elsewhere(**settings):
         script = "from small.main import value, loaded; print(value, loaded)"
         environment = os.environ | {"PYTHONPATH": str(ROOT)} | settings
         return subprocess.check_output([sys.executable, "-Bc", script], env=environment).split()
 
     run()
-    ours = {path: path.read_bytes() for path in cached_files(folder)}
     assert elsewhere() == [b"6.0", b"True"]
     assert elsewhere(NUMBA_CPU_NAME="generic") == [b"6.0", b"False"]
-    assert {path: path.read_bytes() for path in ours} == ours
+    assert run() == (6, True)
 
 
 def test_a_full_disk_leaves_the_run_uncached_and_says_so_once(folder, monkeypatch, caplog):
@@ -141,16 +160,18 @@ def test_a_full_disk_leaves_the_run_uncached_and_says_so_once(folder, monkeypatc
     assert cached_files(folder) == []
 
 
+def test_with_no_folder_to_write_each_run_compiles(folder, monkeypatch, caplog):
+    def refuse(_):
+        raise PermissionError
+
+    monkeypatch.setattr(kernel_cache, "_make_writable", refuse)
+    with caplog.at_level("INFO", "phase23"):
+        assert [run(), run()] == [(6, False), (6, False)]
+    assert "No cache folder can be written" in caplog.text
+    assert cached_files(Path()) == []
+
+
 def test_paths_are_short(folder):
-    """Windows allows 260 characters, most of which the place of the installation may take."""
+    """Windows allows 260 characters, of which the place of the installation may take half."""
     run()
-    assert max(len(str(path.relative_to(folder))) for path in cached_files(folder)) < 50
-
-
-def test_an_unknown_numba_gets_only_its_public_options(folder, monkeypatch, caplog):
-    monkeypatch.setattr(numba, "version_info", numba.version_info._replace(short=(9, 0)))
-    assert run() == (6, False)
-    assert "_nrt" not in sys.modules["small.callee"].scaled.targetoptions
-    assert cached_files(folder) == []
-    advice = re.search(r'"numba>=.*"', caplog.text)[0]
-    assert advice in (ROOT / "pyproject.toml").read_text()
+    assert max(len(str(path.relative_to(folder))) for path in cached_files(folder)) < 100

@@ -107,7 +107,7 @@ def load_points(points: Singles, reflection: Singles, block: PointBlock) -> None
             block.normal[node, point] = points[node, point] - part * along[point]
 
 
-@kernel(borrow=True, reorder=True)
+@kernel(inline=True, borrow=True, reorder=True)
 def weigh_points(tree: Tree, tally: SufficientData, fit: Proposal, block: PointBlock) -> None:
     """Turn the loaded points into parameters, with the logarithms of their weights."""
     nodes = len(tree.shape)
@@ -131,13 +131,13 @@ def exponentiate_weights(block: PointBlock, offset: Single) -> Single:
     return total
 
 
-@kernel(borrow=True, reorder=True)
+@kernel(inline=True, borrow=True, reorder=True)
 def mean_survival(tree: Tree, block: PointBlock) -> None:
     for arm in range(len(block.early)):
         _arm_survival(tree, block, arm)
 
 
-@kernel(borrow=True, reorder=True)
+@kernel(inline=True, borrow=True, reorder=True)
 def find_failures(tree: Tree, fit: Proposal, block: PointBlock) -> None:
     """Pr(Δ ≤ 0) at each weighed point."""
     if count_vague(fit, 0, first_share(tree)):

@@ -103,7 +103,7 @@ def _by_rejection(
     return True
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def _propose(
     tree: Tree, tally: SufficientData, sampler: Sampler, quantiles: Singles, key: np.uint64
 ) -> None:

@@ -47,7 +47,7 @@ def empty_proposal(tree: Tree) -> Proposal:
     )
 
 
-@kernel(borrow=True)
+@kernel(inline=True, borrow=True)
 def fit_proposal(tree: Tree, tally: SufficientData, fit: Proposal) -> None:
     _start(tree, tally, fit)
     for _ in range(_MAX_ROUNDS):

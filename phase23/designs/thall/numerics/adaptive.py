@@ -106,8 +106,9 @@ def adaptive(data: Data, model: Regressions, arm: int, effort: Effort) -> Integr
     line = line_of(model.boundary, steps)
     along, variances = np.empty(line.starts[-1]), np.zeros(3)
     # One node at each mode shows where the sets are nearest, and how deep they lie.
+    no_pairs = int(np.int64(0))  # a literal would have `_sums` compiled a second time
     sums = [
-        _sums(regressions[which], line.at[which], arm, 0, 2 * SHALLOW, effort.spacing)
+        _sums(regressions[which], line.at[which], arm, no_pairs, 2 * SHALLOW, effort.spacing)
         for which in range(2)
     ]
     for attempt in range(_MAX_ROUNDS):
