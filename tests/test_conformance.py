@@ -64,8 +64,10 @@ def test_exact_values_give_distributions_that_sum_to_one(spec):
     exact = design.exact(next(iter(design.spec.scenarios.values())))
     assert set(exact) <= set(design.metrics())
     for name in set(SPREAD) & set(exact):
-        assert isinstance(exact[name], Distribution)
-        assert np.sum(exact[name].probabilities) == pytest.approx(1, abs=1e-6)
+        if isinstance(exact[name], Distribution):
+            assert np.sum(exact[name].probabilities) == pytest.approx(1, abs=1e-6)
+        else:
+            assert design.theory
 
 
 @pytest.mark.parametrize("spec", RUNNABLE)

@@ -53,7 +53,7 @@ class ErrorControl(NamedTuple):
 Records = dict[str, Array]
 # By metric, one item a trial. Booleans are reported as rates, other types as means.
 Outcomes = dict[str, Array | Given]
-# By metric. Each metric in SPREAD is a Distribution; the others are numbers.
+# By metric. One in SPREAD is a Distribution, unless a theory gives only its mean.
 ExactValues = dict[str, float | Distribution]
 # Estimates by scenario and metric.
 Estimates = Mapping[str, Mapping[str, float]]
@@ -129,6 +129,11 @@ class Procedure(ABC, Generic[TruthT]):
     @property
     def theory(self) -> str | None:
         """The approximation behind `exact`, if any. Simulation then checks its verdicts."""
+        return None
+
+    @property
+    def exact_gap(self) -> str | None:
+        """A sentence on why `methods` lacks the exact one, where other specs have it."""
         return None
 
     def exact_misfit(self, truth: TruthT) -> str | None:

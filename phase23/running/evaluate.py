@@ -33,7 +33,10 @@ def choose_methods(
     """By scenario: the method asked for, or else the exact one wherever it gives what is needed."""
     if asked and asked not in design.methods:
         offered = " and ".join(design.methods)
-        raise InputError(f"--method {asked}: this {design.spec.design} spec offers {offered}.")
+        message = f"--method {asked}: this {design.spec.design} spec offers {offered}."
+        if asked == "exact" and design.exact_gap:
+            message += f" {design.exact_gap}"
+        raise InputError(message)
     methods: dict[str, Method] = {}
     for scenario, metrics in needs.items():
         truth, region = design.spec.scenarios[scenario], design.spec.regions.get(scenario)

@@ -1,4 +1,4 @@
-"""Efficacy bounds for several arms that all stay in the trial (Magirr, Jaki and Whitehead, 2012).
+"""Bounds and crossings of several arms with one control (Magirr, Jaki and Whitehead, 2012).
 
 Each arm's Z is √r times the control's noise plus √(1 - r) times its own. Given the control's path
 the arms are independent, so one arm's density is carried along each path, and the chance that none
@@ -7,7 +7,7 @@ merged, so the work grows only in proportion to the looks. Chances are good to a
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -57,6 +57,12 @@ class _Paths(NamedTuple):
 
     def advance(self, information: float, bound: float, lower: float, following: float) -> "_Paths":
         """Past a look, on a grid that is fine enough for the one `following`."""
+        return _merged([self.branched(information, bound, lower, following)])[0]
+
+    def branched(
+        self, information: float, bound: float, lower: float, following: float
+    ) -> "_Paths":
+        """As `advance`, with each path continued by every step of the control."""
         means, sd, steps = self._step(information)
         later = math.sqrt((1 - self.correlation) * (following / information - 1))
         start = max(lower, -_REACH)
@@ -69,20 +75,62 @@ class _Paths(NamedTuple):
         dropped = (self.dropped[:, None] + self.masses @ ndtr((lower - means) / sd)).ravel()
         weights = np.outer(self.weights, steps).ravel()
         paths = self._replace(information=information, weights=weights, z=z, dropped=dropped)
-        return paths._replace(masses=masses * spans * width / 2)._merged()
+        return paths._replace(masses=masses * spans * width / 2)
 
-    def _merged(self) -> "_Paths":
-        mass = self.masses.sum(axis=1)
-        mean = self.masses @ self.z / np.maximum(mass, 1e-300)
-        kind = np.floor(mean / _SAME_MEAN) * 1000 + np.floor(mass / _SAME_MASS)
-        kind = kind * 1000 + np.floor(self.dropped / _SAME_MASS)
-        order = np.argsort(kind, kind="stable")
-        starts = np.flatnonzero(np.diff(kind[order], prepend=-np.inf))
-        weights = np.add.reduceat(self.weights[order], starts)
-        matters = weights > 1e-14
-        both = np.column_stack([self.masses, self.dropped]) * self.weights[:, None]
+    def fates(self, information: float, bound: float, lower: float) -> Floats:
+        """By path and the control's next step, those of `Fates` but for the weights."""
+        means, sd, steps = self._step(information)
+        before = np.repeat([self.masses.sum(axis=1), self.dropped], len(steps), axis=1)
+        now = (self.masses @ ndtr(beyond / sd) for beyond in (means - bound, lower - means))
+        return np.vstack([before, *map(np.ravel, now)])
+
+    def next_weights(self, information: float) -> Floats:
+        return np.outer(self.weights, self._step(information)[2]).ravel()
+
+
+def _merged(arms: Sequence[_Paths]) -> list[_Paths]:
+    """The same paths, as arms with different bounds have them."""
+    masses = np.array([arm.masses.sum(axis=1) for arm in arms])
+    sums = np.sum([arm.masses @ arm.z for arm in arms], axis=0)
+    mean = sums / np.maximum(masses.sum(axis=0), 1e-300)
+    kind = np.floor(mean / _SAME_MEAN) * 1000 + np.floor(masses.mean(axis=0) / _SAME_MASS)
+    kind = kind * 1000 + np.floor(np.mean([arm.dropped for arm in arms], axis=0) / _SAME_MASS)
+    order = np.argsort(kind, kind="stable")
+    starts = np.flatnonzero(np.diff(kind[order], prepend=-np.inf))
+    weights = np.add.reduceat(arms[0].weights[order], starts)
+    matters = weights > 1e-14
+
+    def merged(arm: _Paths) -> _Paths:
+        both = np.column_stack([arm.masses, arm.dropped]) * arm.weights[:, None]
         means = np.add.reduceat(both[order], starts)[matters] / weights[matters, None]
-        return self._replace(weights=weights[matters], masses=means[:, :-1], dropped=means[:, -1])
+        return arm._replace(weights=weights[matters], masses=means[:, :-1], dropped=means[:, -1])
+
+    return list(map(merged, arms))
+
+
+class Fates(NamedTuple):
+    """The chances at one look, by arm and path of the control. On a path, arms are independent."""
+
+    is_open: Floats
+    has_fallen: Floats  # below an earlier look's lower bound
+    crosses: Floats
+    falls: Floats
+    weights: Floats  # by path
+
+
+def fates(information: Floats, upper: Floats, lower: Floats, correlation: float) -> Iterator[Fates]:
+    """By look. Bounds go by arm and look, and apply to each arm's Z less its mean."""
+    distinct, alike = np.unique(np.stack([upper, lower], axis=-1), axis=0, return_inverse=True)
+    kinds = [_Paths(len(upper), correlation)] * len(distinct)
+    for look, now in enumerate(information.tolist()):
+        pairs = list(zip(kinds, distinct[:, look].tolist(), strict=True))
+        chances = np.array([kind.fates(now, *bounds) for kind, bounds in pairs])[alike.ravel()]
+        is_open, has_fallen, crosses, falls = chances.swapaxes(0, 1)
+        yield Fates(is_open, has_fallen, crosses, falls, kinds[0].next_weights(now))
+        for following in information[look + 1 : look + 2].tolist():
+            kinds = _merged(
+                [kind.branched(now, high, low, following) for kind, (high, low) in pairs]
+            )
 
 
 def first_crossings(

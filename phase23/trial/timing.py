@@ -58,7 +58,7 @@ class Timing:
         yield from self.unit_problems(keys, key)
         if self.time and not has_clock:
             yield Problem((*key, "time"), "a look at a time needs `trial.accrual`")
-        if self.pause and not keys.outcomes:
+        if self.pause and not self.counts_outcomes:
             message = "only a look at `outcomes` knows its last patient; remove the pause"
             yield Problem((*key, "pause"), message)
 

@@ -1,6 +1,7 @@
 """What can be wrong with a seamless spec across its keys, and which keys have no effect."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from itertools import chain
 
 from phase23.designs.seamless import look_checks
 from phase23.designs.seamless.comparators import choosing_looks
@@ -16,6 +17,7 @@ from phase23.trial.testing.test import Test
 
 MAX_CLOSED = 10  # arms: the closed test goes through every set of them
 _TEST: Key = ("trial", "test")
+_BETA: Key = ("trial", "beta")
 _SECOND: Key = (*_TEST, "second")
 _RESERVED = ("arm", "entry", "id", "stage", "event")  # columns of a data file
 
@@ -55,19 +57,22 @@ def _endpoint(spec: SeamlessSpec, endpoint: Endpoint) -> Iterator[Problem]:
     yield from endpoint.problems(spec.trial.accrual is not None)
 
 
-def problems(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
-    """In rounds, since each round computes with what the one before has checked."""
-
-    def all_of(*parts: Iterable[Problem]) -> Iterator[Problem]:
-        return (problem for part in parts for problem in part)
-
+def problems_at_any_size(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
     return in_rounds(
-        all_of(_test(spec, plan), _comparators(spec, plan), look_checks.key_problems(spec, plan)),
+        chain(_test(spec, plan), _comparators(spec, plan), look_checks.key_problems(spec, plan)),
         _scenarios(spec, plan),
         _planned_truth(spec, plan),
+        _futility(spec, plan),
+    )
+
+
+def problems(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
+    """In rounds, since each round computes with what the one before has checked."""
+    return in_rounds(
+        problems_at_any_size(spec, plan),
         look_checks.loss_problems(spec, plan),
         look_checks.order_problems(spec, plan),
-        all_of(look_checks.data_problems(plan), _futility(spec, plan)),
+        look_checks.data_problems(plan),
         _bounds(spec, plan),
     )
 
@@ -94,6 +99,8 @@ def _test(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
         yield from _second(spec, plan, second)
     if spec.trial.alpha_two_sided:
         yield from _two_sides(plan)
+    if (beta := spec.trial.beta) and 1 - beta <= (alpha := plan.targets[0].alpha) + 1e-6:
+        yield Problem(_BETA, f"the power, 1 - beta, must be above alpha ({alpha:g})")
     yield from prior_problems(plan.priors, plan.targets[0].endpoint.scale == "hazard_ratio")
 
 
@@ -143,13 +150,13 @@ def _two_sides(plan: Plan) -> Iterator[Problem]:
 
 
 def _comparators(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
-    *_, last = spec.parameters.looks.values()
+    last = plan.timings[-1]
     for name, comparator in spec.comparators.items():
         if comparator.kind == "separate" and not choosing_looks(plan):
             message = "`separate` needs a look that chooses; try `fixed`"
             yield Problem(("comparators", name), message)
         for unit in ("outcomes", "events"):
-            if getattr(comparator, unit) and not getattr(last, unit):
+            if getattr(comparator, unit) and (last.time or unit != last.endpoint.unit):
                 yield Problem(("comparators", name, unit), "count as the design's last look does")
 
 
@@ -211,6 +218,15 @@ def notes(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
             yield Problem(key, f"has no effect {reason}")
 
     trial = spec.trial
+    futility = trial.test.futility
+    uses_beta = (futility and futility.family) or not spec.parameters.last_look.is_placed
+    reason = "unless a futility `family` spends it, or the last look has no count"
+    yield from idle(_BETA, trial.beta and not uses_beta, reason)
+    if trial.beta and trial.beta > 0.5:
+        yield Problem(
+            _BETA, f"this is the type II error; for that power, write {1 - trial.beta:.4g}"
+        )
+    yield from idle((*_TEST, "futility"), futility and len(plan.looks) == 1, "with one look")
     for name in ("intersection", "combine", "dropped", "stage1_share"):
         is_idle = name in trial.test.model_fields_set and not plan.tests[0].is_adaptive
         yield from idle((*_TEST, name), is_idle, "on the cumulative test")

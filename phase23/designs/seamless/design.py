@@ -6,15 +6,17 @@ from typing import Any
 
 from numpy.random import Generator
 
-from phase23.designs.seamless import checks, description, plans
+from phase23.designs.seamless import checks, description, plans, sizes
 from phase23.designs.seamless.comparators import comparators_of
 from phase23.designs.seamless.spec import SeamlessSpec
 from phase23.designs.seamless.synopsis import SeamlessSynopsis
 from phase23.protocol.data import AnalysisOptions, ExampleTrial, Finding, Layout, TrialData
 from phase23.protocol.design import (
+    NORMAL_THEORY,
     Design,
     ErrorControl,
     Estimates,
+    ExactValues,
     Method,
     Outcomes,
     Procedure,
@@ -23,7 +25,7 @@ from phase23.protocol.design import (
 )
 from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
-from phase23.protocol.spec import Problem
+from phase23.protocol.spec import Problem, in_rounds
 from phase23.trial import examples, guarantee, nulls, outcomes, wording
 from phase23.trial.history import History
 from phase23.trial.interim.result import analyze
@@ -33,9 +35,15 @@ from phase23.trial.real_data import LOOK_OPTIONS
 from phase23.trial.samplers.file import layout
 from phase23.trial.samplers.population import trial_keys
 from phase23.trial.simulation import simulate
+from phase23.trial.theory import misfit, scope, values
 from phase23.trial.truth import Truth
 
-_NATURAL = {"alpha": Range(0.001, 0.2), "z": Range(-2, 3), "hazard_ratio": Range(0.5, 1.5)}
+_NATURAL = {
+    "alpha": Range(0.001, 0.2),
+    "z": Range(-2, 3),
+    "hazard_ratio": Range(0.5, 1.5),
+    "fraction": Range(0.05, 0.95),
+}
 
 
 class Seamless(Design[SeamlessSpec, Truth]):
@@ -45,11 +53,18 @@ class Seamless(Design[SeamlessSpec, Truth]):
     search_share = 1
 
     @cached_property
+    def size(self) -> sizes.FromPower | None:
+        """None if the spec places the last look itself."""
+        return None if self.spec.parameters.last_look.is_placed else sizes.FromPower(self.spec)
+
+    @cached_property
     def plan(self) -> Plan:
-        return plans.plan_of(self.spec)
+        return self.size.plan if self.size else plans.plan_of(self.spec)
 
     def problems(self) -> Iterator[Problem]:
-        yield from list(checks.name_problems(self.spec)) or checks.problems(self.spec, self.plan)
+        sizing = self.size.problems() if self.size else ()
+        found = list(in_rounds(checks.name_problems(self.spec), sizing))
+        yield from found or checks.problems(self.spec, self.plan)
 
     def notes(self) -> Iterator[Problem]:
         return checks.notes(self.spec, self.plan)
@@ -88,11 +103,17 @@ class Seamless(Design[SeamlessSpec, Truth]):
         return sorted(powers, key=lambda name: name != "reject_phase3")
 
     def derived(self) -> dict[str, Any]:
-        return description.derived(self.plan)
+        derived = description.derived(self.plan)
+        if not all(look.is_placed for look in self.spec.parameters.looks.values()):
+            derived["counts"] = [timing.count or None for timing in self.plan.timings]
+        if self.size:
+            derived[f"{self.plan.timings[-1].endpoint.unit}_required"] = self.size.required
+        return derived
 
     @property
     def methods(self) -> Sequence[Method]:
-        return ("simulation", "reference")
+        simulated: Sequence[Method] = ("simulation", "reference")
+        return simulated if self.exact_gap else (*simulated, "exact")
 
     def chunk_size(self, method: Method) -> int:
         return self.plan.drawn_by(method).chunk_size
@@ -108,6 +129,25 @@ class Seamless(Design[SeamlessSpec, Truth]):
         history = History.from_records(records)
         found = outcomes.outcomes(self.plan, history, self.plan.scenario(truth))
         return {name: found[name] for name in self.metrics() if name in found}
+
+    # Normal theory
+
+    @cached_property
+    def exact_gap(self) -> str | None:
+        uncovered, search = scope.gap(self.plan), self.spec.calibration
+        if search and any(name.endswith("select.best") for name in search.search):
+            uncovered = "a search of how many arms go on"
+        return uncovered and f"Normal theory does not cover {uncovered}."
+
+    @property
+    def theory(self) -> str | None:
+        return None if self.exact_gap else NORMAL_THEORY
+
+    def exact(self, truth: Truth) -> ExactValues:
+        return values.exact_values(self.plan, truth)
+
+    def exact_misfit(self, truth: Truth) -> str | None:
+        return None if self.exact_gap else misfit.misfit(self.plan, truth)
 
     # Hypotheses
 
@@ -132,7 +172,7 @@ class Seamless(Design[SeamlessSpec, Truth]):
         return any(one and one.metric in outcomes.ESTIMATION for one in uses)
 
     def cutoffs(self) -> Sequence[str]:
-        return () if self._goal_needs_estimates else list(self._cutoffs())
+        return () if self._goal_needs_estimates or self.size else list(self._cutoffs())
 
     def _cutoffs(self) -> Iterator[str]:
         plan = self.plan
@@ -191,13 +231,14 @@ class Seamless(Design[SeamlessSpec, Truth]):
     # Words, tables and figures
 
     def rules(self) -> Sequence[str]:
-        return list(wording.rules(self.plan))
+        return [*wording.rules(self.plan), *(self.size.sentences() if self.size else ())]
 
     def synopsis(self) -> SeamlessSynopsis:
         return SeamlessSynopsis(self.spec, self.plan)
 
     def caveats(self, method: Method) -> Sequence[str]:
-        return list(dict.fromkeys(guarantee.caveats(self.plan)))
+        of_theory = values.caveats(self.plan) if method == "exact" else ()
+        return list(dict.fromkeys([*guarantee.caveats(self.plan), *of_theory]))
 
     def warnings(self, estimates: Estimates) -> Sequence[str]:
         found = list(dict.fromkeys(guarantee.warnings(self.plan, estimates)))

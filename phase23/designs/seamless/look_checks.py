@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 
 from phase23.designs.seamless.plans import setting_of
 from phase23.designs.seamless.spec import Look, SeamlessSpec
@@ -25,15 +26,41 @@ def name_problems(spec: SeamlessSpec) -> Iterator[Problem]:
         yield from unknown_endpoint((*key, "of"), look.of, setting.endpoints)
         for kind in rule_kinds():
             yield from within(key, kind.name_problems(look, setting))
+        yield from within(key, _placing_problems(look, spec.parameters.last_look))
+
+
+def _placing_problems(look: Look, last: Look) -> Iterator[Problem]:
+    if look is last:
+        if look.fraction not in (None, 1):
+            yield Problem(("fraction",), "the last look is the whole trial: write 1, or a count")
+    elif look.fraction is None:
+        if not look.is_placed:
+            yield Problem((), "a look needs one of `outcomes`, `events`, `time` and `fraction`")
+    elif look.fraction == 1:
+        yield Problem(("fraction",), "before the last look it must be below 1")
+    elif last.time:
+        yield Problem(("fraction",), "the last look is at a `time`, and so has no count to share")
+    else:
+        for key in sorted(look.model_fields_set & {"of", "per"}):
+            if getattr(look, key) != getattr(last, key):
+                yield Problem((key,), "a `fraction` is counted as the last look is; leave this out")
 
 
 def key_problems(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
+    yield from _fraction_problems(spec)
     for index, (key, look) in enumerate(_keyed(spec)):
         yield from plan.timings[index].problems(look, key, plan.accrual is not None)
         for kind in rule_kinds():
             yield from within(key, kind.stray_problems(look, plan, index))
     for place in plan.places:
         yield from within(_key(place.name), _rule_problems(place))
+
+
+def _fraction_problems(spec: SeamlessSpec) -> Iterator[Problem]:
+    shares = [(name, one.fraction) for name, one in spec.parameters.looks.items() if one.fraction]
+    for (earlier, before), (name, share) in pairwise(shares):
+        if share <= before:
+            yield Problem((*_key(name), "fraction"), f"it must be above that of `{earlier}`")
 
 
 def _rule_problems(place: Place) -> Iterator[Problem]:

@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from phase23.designs.seamless import spec as keys
 from phase23.trial.endpoints import KINDS, Endpoint
@@ -11,6 +14,8 @@ from phase23.trial.rules import Setting, rule_kinds
 from phase23.trial.testing.combination import Closure, CombinationTest
 from phase23.trial.testing.cumulative import CumulativeTest
 from phase23.trial.testing.test import CohortEnd, Target
+from phase23.trial.testing.track import whole_counts
+from phase23.trial.timing import Timing
 
 
 def endpoints_of(trial: keys.Trial) -> dict[str, Endpoint]:
@@ -20,20 +25,33 @@ def endpoints_of(trial: keys.Trial) -> dict[str, Endpoint]:
 
 def setting_of(spec: keys.SeamlessSpec) -> Setting:
     trial, endpoints = spec.trial, endpoints_of(spec.trial)
-    *_, last = spec.parameters.looks.values()
-    tested = endpoints[trial.test.endpoint]
+    tested, last = endpoints[trial.test.endpoint], spec.parameters.last_look
     return Setting(endpoints, tested, trial.arm_names, trial.allocation, last, spec.plugin)
 
 
-def plan_of(spec: keys.SeamlessSpec) -> Plan:
+def _timings(
+    spec: keys.SeamlessSpec, setting: Setting, last_count: float | None, whole: bool
+) -> list[Timing]:
+    """A look without a count of its own counts as the last does."""
+    looks = list(spec.parameters.looks.values())
+    timings = [one.timing(setting.endpoints, setting.tested, setting.allocation) for one in looks]
+    moving = [index for index, look in enumerate(looks) if not look.is_placed]
+    fractions = np.array([looks[index].fraction or 1 for index in moving])
+    counts = fractions * (timings[-1].count or last_count or 1)
+    for index, count in zip(
+        moving, (whole_counts(counts) if whole else counts).tolist(), strict=True
+    ):
+        timings[index] = replace(timings[-1], count=count, pause=looks[index].pause)
+    return timings
+
+
+def plan_of(spec: keys.SeamlessSpec, last_count: float | None = None, whole: bool = True) -> Plan:
+    """`last_count` is for a last look that has none. Counts are rounded up if `whole`."""
     trial, test, setting = spec.trial, spec.trial.test, setting_of(spec)
+    timings = _timings(spec, setting, last_count, whole)
     looks = [
-        Look(
-            name,
-            look.timing(setting.endpoints, setting.tested, trial.allocation),
-            [rule for kind in rule_kinds() if (rule := kind.of(look, setting))],
-        )
-        for name, look in spec.parameters.looks.items()
+        Look(name, timing, [rule for kind in rule_kinds() if (rule := kind.of(look, setting))])
+        for (name, look), timing in zip(spec.parameters.looks.items(), timings, strict=True)
     ]
     adapts = trial.subgroup or any(rule.adapts for look in looks for rule in look.rules)
     combines = test.method == "combination" if test.method else adapts

@@ -40,9 +40,26 @@ class CommonEndpointKeys(Model):
     statistic: str | None = None
 
 
+class CommonLookKeys(TimingKeys):
+    fraction: Annotated[float, Field(ge=1e-6, le=1)] | None = None
+    """In place of a count of its own: this share of the last look's."""
+
+    @model_validator(mode="after")
+    def _falls_somewhere(self) -> Self:
+        """The last look's count may follow from `beta`."""
+        if [self.outcomes, self.events, self.time, self.fraction].count(None) < 3:
+            raise ValueError("give only one of `outcomes`, `events`, `time` and `fraction`")
+        return self
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether it has a count or a time of its own."""
+        return bool(self.outcomes or self.events or self.time)
+
+
 if TYPE_CHECKING:
     Endpoint = CommonEndpointKeys
-    Look = TimingKeys
+    Look = CommonLookKeys
 else:
     _BENEFITS = tuple(dict.fromkeys(word for kind in KINDS.values() for word in kind.benefits))
     Endpoint = create_model(
@@ -67,7 +84,7 @@ else:
         },
     )
     _RULE_KEYS = [kind.Keys for kind in reversed(rule_kinds())]
-    Look = create_model("Look", __base__=(*_RULE_KEYS, TimingKeys), __module__=__name__)
+    Look = create_model("Look", __base__=(*_RULE_KEYS, CommonLookKeys), __module__=__name__)
 
 
 class FollowUp(Model):
@@ -130,12 +147,14 @@ class Trial(Model):
     alpha_two_sided: ErrorRate | None = None
     """In place of `alpha`: the bounds then apply to |Z|, and each side spends half."""
     beta: Annotated[float, Field(ge=1e-9, lt=1)] | None = None
-    """The type II error, which a family of futility bounds spends."""
+    """The type II error. A family of futility bounds spends it, and a last look without a count
+    gets the one that gives the power 1 - beta."""
     test: Test
     max_duration: PositiveDuration | None = None
     """When the trial ends if its events have not come."""
     sized_for: str | None = None
-    """The scenario on whose control the weights and bounds are planned; by default, `truth`."""
+    """The scenario in which the power is 1 - beta, and on whose control the weights and bounds
+    are planned; for those, by default, `truth`."""
     priors: dict[str, EffectPrior] = {}
     """Of the effect on the tested endpoint, for predictive power at an interim analysis."""
 
@@ -159,6 +178,10 @@ class Parameters(Model):
     """At which enrolment ends. By default, when the last look has its patients."""
     looks: Annotated[dict[str, Look], Field(min_length=1, max_length=MAX_LOOKS)]
     """By name, in order."""
+
+    @property
+    def last_look(self) -> Look:
+        return next(reversed(self.looks.values()))
 
 
 class Comparator(Size):

@@ -1,6 +1,6 @@
 """An outcome that a patient has or has not, such as a response."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -11,6 +11,7 @@ from scipy.special import expit, logit, ndtri
 from phase23.protocol.fields import Positive, Probability
 from phase23.protocol.spec import Problem, Region
 from phase23.stats.arrays import Floats, Ints
+from phase23.stats.rates import null_variance
 from phase23.trial.endpoints.endpoint import Measure, SummedLaw, Value
 from phase23.trial.endpoints.measured import Measured, MeasuredLaw
 from phase23.trial.statistics import Rates
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from phase23.trial.scenario import Scenario
 
 _USUAL_EFFECT = 0.8  # a log odds ratio
+_FEW_RESPONSES = 5  # the usual limit of the normal approximation to a count
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,15 @@ class Binary(Measured):
 
     def variance(self, scenario: "Scenario", mean: float) -> float:
         return max(mean * (1 - mean), 1e-12)
+
+    def tested_variance(self, scenario: "Scenario", means: Sequence[float], share: float) -> float:
+        return max(float(null_variance(means[0], means[1], share, self.margin or 0)), 1e-12)
+
+    def misfit(self, scenario: "Scenario", counts: Floats) -> str | None:
+        rates = self.means(scenario)
+        if np.min(np.minimum(rates, 1 - rates) * counts) >= _FEW_RESPONSES:
+            return None
+        return f"an arm expects fewer than {_FEW_RESPONSES} patients with one of the two values"
 
     def law(self, scenario: "Scenario") -> BinaryLaw:
         return BinaryLaw(self.means(scenario))

@@ -4,6 +4,7 @@ Throughout the layer an *effect* θ is positive for a benefit: the difference in
 the log hazard ratio, times the endpoint's `sign`. An *estimate* is on the scale that users know.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from phase23.protocol.spec import Problem, Region
 from phase23.protocol.synopsis import Assumption
 from phase23.protocol.wording import time_span
 from phase23.stats.arrays import Array, Bools, Floats, Ints
+from phase23.stats.survival import PlannedEnrolment
 from phase23.trial.statistics import STATISTICS, Comparison
 
 if TYPE_CHECKING:
@@ -97,6 +99,13 @@ class Lag(NamedTuple):
     chances: Floats
 
 
+class Spread(NamedTuple):
+    """Of an arm's estimate of θ, times the root of the count of that arm and the control."""
+
+    tested: float  # as the statistic takes it
+    true: float
+
+
 class Measure(NamedTuple):
     """What a condition can ask of an arm on this kind of endpoint, beside its Z."""
 
@@ -121,6 +130,7 @@ class Endpoint(ABC):
     # A look counts its events, which go on coming for as long as patients are followed. Otherwise
     # it counts outcomes, each of which is known after `delay`.
     counts_events: ClassVar[bool] = False
+    has_normal_theory: ClassVar[bool] = False  # its usual statistic is as `spread` describes it
 
     name: str  # of its column: `value` or `time` in a design that has only one
     sign: int = 1  # 1 if a higher mean, rate or hazard is better, and -1 if a lower one
@@ -251,6 +261,22 @@ class Endpoint(ABC):
     def nearby_nulls(self, scenario: "Scenario") -> Iterator[Region]:
         """Around a null scenario, the true values that nobody knows in advance."""
         yield from ()
+
+    # Normal theory
+
+    def spread(self, scenario: "Scenario", arm: int, allocation: float) -> Spread:
+        sd = math.sqrt(self.unit_variance(scenario, allocation))
+        return Spread(sd, sd)
+
+    def misfit(self, scenario: "Scenario", counts: Floats) -> str | None:
+        """Why Z is not like that, where the groups have these outcomes or events."""
+        return None
+
+    def finer_means(
+        self, scenario: "Scenario", enrolment: PlannedEnrolment, times: Sequence[float]
+    ) -> Floats | None:
+        """Of the first arm's Z at these times, if there is a better formula than by `spread`."""
+        return None
 
     # Other effects than a scenario's. A value is an arm's item of `experimental.NAME`.
 

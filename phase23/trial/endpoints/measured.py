@@ -13,7 +13,7 @@ from phase23.protocol.fields import Duration, Model
 from phase23.protocol.spec import Problem
 from phase23.protocol.synopsis import Assumption
 from phase23.stats.arrays import Array, Floats
-from phase23.trial.endpoints.endpoint import Course, Endpoint, Lag, Law, Value
+from phase23.trial.endpoints.endpoint import Course, Endpoint, Lag, Law, Spread, Value
 
 if TYPE_CHECKING:
     from phase23.trial.samplers.population import Courses
@@ -42,6 +42,7 @@ class Measured(Endpoint):
     Keys: ClassVar[type[Model]] = MeasuredKeys
     control_forms: ClassVar[Sequence[Any]] = (Value,)
     column_kind: ClassVar[Literal["binary", "number"]] = "number"
+    has_normal_theory = True
 
     @classmethod
     def of(cls, name: str, keys: Any, has_clock: bool) -> Self:
@@ -75,6 +76,10 @@ class Measured(Endpoint):
     def variance(self, scenario: "Scenario", mean: float) -> float:
         """Of one outcome."""
 
+    def tested_variance(self, scenario: "Scenario", means: Sequence[float], share: float) -> float:
+        """The same as the test takes it, from the control's mean and an arm's with this share."""
+        return self.variance(scenario, (1 - share) * means[0] + share * means[1])
+
     def truth_problems(self, scenario: "Scenario", inside: bool) -> Iterator[Problem]:
         if not self.is_mean(self.control_mean(scenario, inside)):
             message = f"a {self.kind} endpoint needs {self.control_words}"
@@ -104,9 +109,14 @@ class Measured(Endpoint):
 
     def unit_variance(self, scenario: "Scenario", allocation: float) -> float:
         best = int(scenario.effects(self.name).values[: scenario.arms].argmax()) + 1
-        control, arm = (self.value_of(scenario, group, False) for group in (0, best))
-        pooled = (control + allocation * arm) / (1 + allocation)
-        return self.variance(scenario, pooled) * (1 + allocation) ** 2 / allocation
+        return self.spread(scenario, best, allocation).tested ** 2
+
+    def spread(self, scenario: "Scenario", arm: int, allocation: float) -> Spread:
+        share = allocation / (1 + allocation)
+        means = [self.value_of(scenario, group, False) for group in (0, arm)]
+        control, own = (self.variance(scenario, mean) for mean in means)
+        tested = self.tested_variance(scenario, means, share) / (share * (1 - share))
+        return Spread(math.sqrt(tested), math.sqrt(control / (1 - share) + own / share))
 
     def assumptions(
         self, scenario: "Scenario", arms: Sequence[str], time_unit: str | None

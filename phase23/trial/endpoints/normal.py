@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 Sigma = Annotated[float, Field(ge=1e-12, le=1e12)]
 
 _SURPRISE = 3  # standard errors by which a standard deviation may differ from the assumed one
+_FEW_OUTCOMES = 40  # below which an estimated standard deviation is far from the true one
 
 
 class NormalKeys(MeasuredKeys):
@@ -108,6 +109,14 @@ class Normal(Measured):
 
     def variance(self, scenario: "Scenario", mean: float) -> float:
         return self.sd(scenario) ** 2
+
+    def tested_variance(self, scenario: "Scenario", means: Sequence[float], share: float) -> float:
+        return (self.sigma or self.sd(scenario)) ** 2
+
+    def misfit(self, scenario: "Scenario", counts: Floats) -> str | None:
+        if self.sigma or counts[:2].sum() >= _FEW_OUTCOMES:
+            return None
+        return f"with under {_FEW_OUTCOMES} outcomes, the standard deviation is far from known"
 
     def law(self, scenario: "Scenario") -> NormalLaw:
         return NormalLaw(self.means(scenario), self.sd(scenario))

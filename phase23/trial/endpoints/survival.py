@@ -15,6 +15,7 @@ from phase23.protocol.synopsis import Assumption
 from phase23.protocol.wording import per_time
 from phase23.stats.arrays import Array, Floats, Ints
 from phase23.stats.curves import SurvivalCurve, competing_curve
+from phase23.stats.survival import EventCurve, PiecewiseHazards, PlannedEnrolment
 from phase23.trial.endpoints.binary import Binary
 from phase23.trial.endpoints.endpoint import Course, Endpoint, Lag, Measure, Value
 from phase23.trial.endpoints.survival_laws import (
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 
 _USUAL_EFFECT = 0.4  # a log hazard ratio
 _LIKELY_MEDIAN = 4  # a hazard ratio above this is more likely a median, given by mistake
+_FEW_EVENTS = 8  # on an arm, below which Z is too far from normal
 _MOST_MISS = 0.002  # by which tying two survival laws may move the first one's survival
 
 
@@ -49,7 +51,7 @@ class TimeToEvent(Endpoint):
     scale = "hazard_ratio"
     noun = "hazard"
     benefits = {"longer": -1, "shorter": 1}
-    counts_events = True
+    counts_events = has_normal_theory = True
 
     sign: int = -1
 
@@ -188,6 +190,23 @@ class TimeToEvent(Endpoint):
     def unit_variance(self, scenario: "Scenario", allocation: float) -> float:
         """Schoenfeld's."""
         return (1 + allocation) ** 2 / allocation
+
+    def misfit(self, scenario: "Scenario", counts: Floats) -> str | None:
+        if not scenario.effects(self.name).is_single.all():
+            return "the hazards are not proportional"
+        if counts.min() < _FEW_EVENTS:
+            return f"an arm expects only {counts.min():.2g} events, too few for Z to be normal"
+        return None
+
+    def finer_means(
+        self, scenario: "Scenario", enrolment: PlannedEnrolment, times: Sequence[float]
+    ) -> Floats | None:
+        """From the expected risk sets."""
+        if self.given(scenario):
+            return None
+        curves = [self.curve(scenario, group, False, False) for group in (0, 1)]
+        events = EventCurve(enrolment, PiecewiseHazards.of(curves, scenario.dropout[:2]))
+        return -self.sign * np.array([events.logrank_mean(at, self.margin or 1) for at in times])
 
     def truth_problems(self, scenario: "Scenario", inside: bool) -> Iterator[Problem]:
         law, key = scenario.truth.control_of(self.name, inside), ("experimental", self.name)

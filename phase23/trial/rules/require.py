@@ -12,7 +12,7 @@ from phase23.protocol.spec import Key, Problem
 from phase23.stats.arrays import Array, Bools, Floats
 from phase23.trial.rules import conditions
 from phase23.trial.rules.conditions import POWER, Condition, Conditions
-from phase23.trial.rules.rule import Gate, Place, Setting
+from phase23.trial.rules.rule import Floor, Gate, Place, Setting
 from phase23.trial.snapshot import FULL, SUBGROUP, Action, Snapshot
 
 BINDING = "The conditions for going on are binding: the error rates rest on them."
@@ -66,12 +66,6 @@ class Require(Gate):
     def reads_bounds(self) -> bool:
         return any(condition.measure == POWER for condition in self.conditions)
 
-    def least_z(self, place: Place) -> float | None:
-        tested = place.plan.targets[0].endpoint
-        if all((one.endpoint, one.measure) == (tested, "z") for one in self.conditions):
-            return max(one.threshold for one in self.conditions)
-        return None
-
     def _values(self, place: Place, snapshot: Snapshot) -> Floats:
         return np.array([condition.value(place.plan, snapshot) for condition in self.conditions])
 
@@ -90,6 +84,21 @@ class Require(Gate):
     def cutoffs(self, place: Place) -> Iterator[str]:
         if place.plan.defers:
             yield from (".".join(map(str, (*one.key, one.measure))) for one in self.conditions)
+
+    def has_theory(self, place: Place) -> bool:
+        tested = place.plan.targets[0].endpoint
+        return all(
+            one.endpoint == tested and one.measure in ("z", tested.scale) for one in self.conditions
+        )
+
+    @property
+    def floors(self) -> Sequence[Floor]:
+        return [
+            Floor(one.threshold, is_effect=False)
+            if one.measure == "z"
+            else Floor(one.endpoint.effect_of(one.threshold), is_effect=True)
+            for one in self.conditions
+        ]
 
     def observed(self, place: Place, before: Snapshot) -> Mapping[str, Array]:
         names = (condition.measure_words for condition in self.conditions)

@@ -1,7 +1,7 @@
 """The rule that raises the last look's count, to give the leading arm a conditional power."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,7 +12,7 @@ from phase23.protocol.design import Outcomes
 from phase23.protocol.exhibits import Cell, Table
 from phase23.protocol.fields import AsWritten, Count, Model, OpenProbability, Probability
 from phase23.protocol.spec import Key, Problem
-from phase23.stats.arrays import Array
+from phase23.stats.arrays import Array, Ints
 from phase23.trial.rules.conditions import Assumed, assumed, effect_problems
 from phase23.trial.rules.rule import Place, Rule, Setting
 from phase23.trial.snapshot import Action, Snapshot
@@ -20,6 +20,7 @@ from phase23.trial.snapshot import Action, Snapshot
 if TYPE_CHECKING:
     from phase23.trial.history import Ending, History
     from phase23.trial.plan import Plan
+    from phase23.trial.testing.conditional_power import PowerByCount
 
 
 class Resizing(AsWritten):
@@ -102,11 +103,22 @@ class Resize(Rule):
         return self.given.patients or 0
 
     def act(self, place: Place, snapshot: Snapshot) -> Action:
+        test = place.plan.tests[0]
+        counts = self.raised_counts(place, lambda at: test.prospect(snapshot, at).of_leader())
+        counts = np.where(snapshot.arms.any(axis=0), counts, 0)
+        return Action(last_count=counts, patients=np.where(counts, self.most_patients, 0))
+
+    def has_theory(self, place: Place) -> bool:
+        return True
+
+    def raised_counts(
+        self, place: Place, power_at: Callable[[float | None], "PowerByCount"]
+    ) -> Ints:
         given, planned = self.given, place.plan.timings[-1].count
-        power = place.plan.tests[0].prospect(snapshot, assumed(given.effect)).of_leader()
+        power = power_at(assumed(given.effect))
         at_plan = power(planned)
         raised = (given.promising <= at_plan) & (at_plan < given.power)
-        raised &= (power(given.most) >= given.reachable) & snapshot.arms.any(axis=0)
+        raised &= power(given.most) >= given.reachable
         raised &= planned < given.most
         too_few, enough = np.full(len(raised), planned), np.full(len(raised), given.most)
         while (enough - too_few > 1).any():
@@ -114,7 +126,7 @@ class Resize(Rule):
             suffices = power(middle) >= given.power
             too_few = np.where(suffices, too_few, np.minimum(middle, enough - 1))
             enough = np.where(suffices, middle, enough)
-        return Action(last_count=enough * raised, patients=self.most_patients * raised)
+        return np.where(raised, enough, 0)
 
     def metrics(self, plan: "Plan") -> Iterator[str]:
         yield "resized"

@@ -1,7 +1,7 @@
 """What a rule must know: its keys and checks, how it decides, and what is said of it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from phase23.protocol.data import Decision
@@ -11,13 +11,14 @@ from phase23.protocol.fields import Model
 from phase23.protocol.goal import Range
 from phase23.protocol.plugin import Plugin
 from phase23.protocol.spec import Key, Problem
-from phase23.stats.arrays import Array, Bools
+from phase23.stats.arrays import Array, Bools, Ints
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.snapshot import Action, Snapshot
 
 if TYPE_CHECKING:
     from phase23.trial.history import Ending, History
     from phase23.trial.plan import Plan
+    from phase23.trial.testing.conditional_power import PowerByCount
 
 TIE = 1e-9  # values this close are equal but for rounding
 
@@ -54,6 +55,13 @@ class Place(NamedTuple):
     def name(self) -> str:
         """Of the look."""
         return self.plan.looks[self.look].name
+
+
+class Floor(NamedTuple):
+    """An arm leaves the trial if it falls below this on the tested endpoint."""
+
+    value: float
+    is_effect: bool  # the value is of θ as estimated, and not of Z
 
 
 class Rule(ABC):
@@ -140,7 +148,9 @@ class Rule(ABC):
 
     def least_z(self, place: Place) -> float | None:
         """Where all that it asks is that the tested endpoint's Z reach this."""
-        return None
+        if not self.has_theory(place) or any(floor.is_effect for floor in self.floors):
+            return None
+        return max((floor.value for floor in self.floors), default=None)
 
     def most_open(self, arms: int) -> int:
         """After it, of so many."""
@@ -180,6 +190,25 @@ class Rule(ABC):
     def natural_range(self, name: str) -> Range | None:
         """What `any` means for a searched name within the look."""
         return None
+
+    # Normal theory
+
+    def has_theory(self, place: Place) -> bool:
+        """Whether all it does is to set `floors`, choose the largest Z, or give `raised_counts`."""
+        return False
+
+    @property
+    def floors(self) -> Sequence[Floor]:
+        return ()
+
+    def raised_counts(
+        self, place: Place, power_at: Callable[[float | None], "PowerByCount"]
+    ) -> Ints:
+        """Of a rule that `resizes`: the last look's, by trial; 0 where it stays as planned.
+
+        `power_at` gives the conditional power at an effect, or at the one observed.
+        """
+        raise NotImplementedError
 
     # Simulated trials
 

@@ -171,6 +171,10 @@ class ByRank(Selection):
     def keeps_fixed_number(self) -> bool:
         return self.within is None
 
+    def has_theory(self, place: Place) -> bool:
+        is_by_test = self.by == place.plan.targets[0].endpoint.name
+        return is_by_test and self.best == 1 and not self.prefer_first and self.within is None
+
     def scores(self, snapshot: Snapshot) -> tuple[Floats, Floats]:
         """By arm and trial, with larger ones better: the estimates, and what the arms rank by."""
         if isinstance(self.by, str):

@@ -1,0 +1,1 @@
+"""Normal theory for a plan: its operating characteristics and its size, without simulation."""

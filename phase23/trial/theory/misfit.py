@@ -1,0 +1,94 @@
+"""In which scenarios the theory of a plan cannot be trusted."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtr
+
+from phase23.stats.accrual import enrolled_by
+from phase23.stats.arrays import Floats
+from phase23.stats.sequential import crossings_about
+from phase23.stats.survival import PlannedEnrolment
+from phase23.trial.course import Expected
+from phase23.trial.plan import Plan
+from phase23.trial.theory import one_arm
+from phase23.trial.theory.arms import Arms
+from phase23.trial.theory.costs import Calendar
+from phase23.trial.truth import Truth
+
+_TOLERATED_SHORTFALL = 0.05  # the chance that a look's count never comes
+_TOLERATED_GAP = 0.02  # in a probability, between the usual mean of Z and a finer one
+_FOR_EVER = 1e15
+
+
+def misfit(plan: Plan, truth: Truth) -> str | None:
+    """Of a plan that the theory covers."""
+    scenario = plan.scenario(truth)
+    return next(filter(None, _reasons(Arms.of(plan, scenario), Calendar(plan, scenario))), None)
+
+
+def _reasons(arms: Arms, calendar: Calendar) -> Iterator[str | None]:
+    plan, endpoint = arms.plan, arms.plan.targets[0].endpoint
+    if not endpoint.counts_events:
+        yield _losses(calendar)
+    # Arms are compared with each other from the first look on.
+    telling = calendar.course[0 if plan.arms > 1 else -1]
+    yield endpoint.misfit(arms.scenario, _by_group(calendar, telling))
+    yield _shortfall(calendar, int(plan.timings[-1].count), is_raised=False)
+    if plan.can_grow:
+        yield _shortfall(calendar, plan.most_count, is_raised=True)
+    if plan.arms == 1:
+        yield _finer_means(arms, calendar)
+
+
+def _by_group(calendar: Calendar, look: Expected) -> Floats:
+    name = calendar.plan.targets[0].endpoint.name
+    planners = map(calendar.planner_with, calendar.lags)
+    return calendar.shares * [one.count(name, look.spells, look.time) for one in planners]
+
+
+def _losses(calendar: Calendar) -> str | None:
+    obtained = np.array([lag.chances.sum() for lag in calendar.lags])
+    if np.ptp(obtained) > 1e-9:
+        return "the groups lose different shares of their outcomes, and so lack their planned sizes"
+    if obtained[0] < 1 and any(timing.per == "arm" for timing in calendar.plan.timings):
+        return "outcomes are lost, so a look `per: arm` finds most groups beyond their counts"
+    return None
+
+
+def _shortfall(calendar: Calendar, count: int, is_raised: bool) -> str | None:
+    """The count by the end is about binomial; or Poisson, if enrolment is still going on."""
+    plan, last = calendar.plan, calendar.plan.timings[-1]
+    if plan.patients is None and plan.max_duration == math.inf:
+        return None
+    end = calendar.last_look(is_raised, time=_FOR_EVER)
+    groups = float(last.per_control(end.arms))
+    mean = groups * calendar.planner.count(last.endpoint.name, end.spells, end.time)
+    patients = groups * sum(spell.patients / spell.groups for spell in end.spells)
+    is_enrolling = end.patients > enrolled_by(calendar.planner.accrual, end.time) - 1
+    variance = mean if is_enrolling else mean * (1 - mean / max(patients, 1))
+    if ndtr((count - 0.5 - mean) / math.sqrt(max(variance, 1e-9))) <= _TOLERATED_SHORTFALL:
+        return None
+    return (
+        f"many trials never reach {count} {last.unit_words}: "
+        f"{end.patients:.0f} patients are expected to have {mean:.0f} by the end"
+    )
+
+
+def _finer_means(arms: Arms, calendar: Calendar) -> str | None:
+    plan, course = arms.plan, calendar.course
+    enrolment = PlannedEnrolment(calendar.planner.accrual, course[-1].patients, plan.correlation)
+    times = [look.time for look in course]
+    finer = plan.targets[0].endpoint.finer_means(arms.scenario, enrolment, times)
+    if finer is None:
+        return None
+    bounds = one_arm.bounds(arms, 0, binding_only=False)
+    usual = crossings_about(arms.means[0], arms.counts, bounds)
+    gaps = np.subtract(usual, crossings_about(finer, arms.counts, bounds))
+    if (gap := np.abs([gaps, gaps.cumsum(axis=1)]).max()) <= _TOLERATED_GAP:
+        return None
+    return (
+        "with this effect and allocation, the usual formula for the mean of Z puts a chance of "
+        f"stopping off by about {gap:.2f}"
+    )
