@@ -163,3 +163,7 @@
   sentence: >-
     steep curves were flattened by the prior, and early readings that depend on the dose biased the
     curve.
+
+- release: 0.3.0
+  designs: [seamless]
+  sentence: a rule of your own that returned a mapping kept every arm.
