@@ -16,6 +16,7 @@ from phase23.stats.compiled import kernel
 Stream = NDArray[np.uint64]  # one item: the state
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_ONE = np.float64(1).view(np.uint64)
 
 
 def trial_keys(rng: np.random.Generator, trials: int) -> NDArray[np.uint64]:
@@ -62,7 +63,8 @@ def uniform_at(key: np.uint64, index: int) -> float:
 
 @kernel(inline=True)
 def _as_uniform(bits: np.uint64) -> float:
-    return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
+    """By way of a float from 1 to 2, since few processors convert integers in vectors."""
+    return float(np.uint64(bits >> np.uint64(12) | _ONE).view(np.float64)) - (1 - 2.0**-53)
 
 
 @kernel(inline=True)

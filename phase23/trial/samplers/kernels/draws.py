@@ -91,22 +91,21 @@ def randomize(
     patient takes the place that is due next. With equal shares these are permuted blocks, and in
     any ratio each group stays within about one patient of its share.
     """
-    due, turns = np.empty(group.shape[1]), np.empty(group.shape[1], np.int64)
+    groups, size = len(shares), group.shape[1]
+    due, turns = np.empty((groups, size + 1)), np.empty(size + 1, np.int64)
+    places = np.empty(groups, np.int64)
     for trial in range(len(group)):
         later, key, total = group[trial, first[trial] :], subkey(keys[trial], part), 0.0
-        for each in range(len(shares)):
+        for each in range(groups):
             total += shares[each] * is_open[each, trial]
-        end = (len(later) + len(shares)) / total  # by when enough places have fallen due
-        for each in range(len(shares)):
-            if not is_open[each, trial]:
-                continue
-            places = min(int(end * shares[each]) + 1, len(later))
-            for place in range(places):
-                due[place], turns[place] = due_at(key, shares, each, place), place
-            for other in range(len(shares)):
-                if other != each and is_open[other, trial]:
-                    _add_earlier(key, shares, other, other < each, due[:places], turns)
-            for place in range(places):
+        end = (len(later) + groups) / total  # by when enough places have fallen due
+        for each in range(groups):
+            places[each] = is_open[each, trial] * (min(int(end * shares[each]), len(later)) + 1)
+            for place in range(places[each]):
+                due[each, place] = due_at(key, shares, each, place)
+        for each in range(groups):
+            _find_turns(due, places, shares, each, turns)
+            for place in range(places[each]):
                 if turns[place] < len(later):
                     later[np.uint64(turns[place])] = each
 
@@ -114,18 +113,24 @@ def randomize(
 @kernel(inline=True, borrow=True)
 def due_at(key: np.uint64, shares: Floats, group: int, place: int) -> float:
     """When a group's place falls due, in the randomization list that has this key."""
-    return (place + uniform_at(key, place * len(shares) + group)) / shares[group]
+    return (float(np.int32(place)) + uniform_at(key, place * len(shares) + group)) / shares[group]
 
 
 @kernel(borrow=True)
-def _add_earlier(
-    key: np.uint64, shares: Floats, group: int, wins_ties: bool, times: Floats, turns: Ints
-) -> None:
-    """Add the number of this group's places that fall due before each of the `times`."""
-    for index in range(len(times)):
-        in_doubt = int(times[index] * shares[group])
-        due = due_at(key, shares, group, in_doubt)
-        turns[index] += in_doubt + ((due < times[index]) | (wins_ties & (due == times[index])))
+def _find_turns(due: Floats, places: Ints, shares: Floats, group: int, turns: Ints) -> None:
+    """For each of a group's places, how many of all groups' fall due before it."""
+    own, count = due[group], places[group]
+    for place in range(count):
+        turns[place] = place
+    for other in range(len(shares)):
+        if other == group or places[other] == 0:
+            continue
+        theirs, share, last, wins_ties = due[other], shares[other], places[other] - 1, other < group
+        is_alike = share == shares[group]  # and then the loop vectorizes
+        for place in range(count):
+            in_doubt = place if is_alike else min(int(own[place] * share), last)
+            time = theirs[np.uint64(in_doubt)]
+            turns[place] += in_doubt + ((time < own[place]) | (wins_ties & (time == own[place])))
 
 
 @kernel
