@@ -22,3 +22,22 @@ def concatenate_batches(batches: Sequence[dict[str, Array]], axis: int = 0) -> d
     if len(batches) == 1:
         return batches[0]
     return {name: np.concatenate([one[name] for one in batches], axis) for name in batches[0]}
+
+
+# Arrays whose last axis is the trial. Along a short axis before it, numpy's own ways are slow.
+
+
+def by_trial(values: Array, rows: Ints) -> Array:
+    """Each trial's own row, or rows, of the last axis but one."""
+    trials = values.shape[-1]
+    return values.reshape(*values.shape[:-2], -1).take(rows * trials + np.arange(trials), axis=-1)
+
+
+def first_largest(values: Array) -> Ints:
+    """`argmax` along the first axis, for values that are not NaN."""
+    is_below, index = values < values.max(axis=0), np.zeros(values.shape[1:], np.int64)
+    so_far = np.ones(index.shape, bool)
+    for row in is_below[:-1]:
+        so_far &= row
+        index += so_far
+    return index

@@ -9,9 +9,9 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from phase23.stats.arrays import Floats
+from phase23.stats.student import t_of_z, z_of_t
 
 _TINY = 1e-200
 
@@ -43,15 +43,11 @@ class Contrast(NamedTuple):
     def z_against(self, null: Floats | float) -> Floats:
         """A t statistic becomes the Z with the same p-value."""
         t = (self.effect - null) / self.se
-        if self.df is None:
-            return t
-        return np.copysign(ndtri(np.maximum(stdtr(self.df, -np.abs(t)), _TINY)), t)
+        return t if self.df is None else z_of_t(t, self.df)
 
     def null_at(self, z: Floats | float) -> Floats:
         """The effect against which the statistic is `z`."""
-        if self.df is not None:
-            z = np.copysign(stdtrit(self.df, np.maximum(ndtr(-np.abs(z)), _TINY)), z)
-        return self.effect - z * self.se
+        return self.effect - (z if self.df is None else t_of_z(z, self.df)) * self.se
 
 
 class Totals(NamedTuple):

@@ -37,6 +37,8 @@ class Intersection(NamedTuple):
     def of_largest(self, z: Floats, count: Ints | int) -> Floats:
         """The score of `count` hypotheses of which only the largest Z is known."""
         z, count = np.clip(z, -_FAR, _FAR), np.maximum(count, 1)
+        if count.ndim == 0 and count == 1:
+            return z
         if self.method != "dunnett":
             return np.where(count == 1, z, _score(count * ndtr(-z)))
         if self.nested is None:

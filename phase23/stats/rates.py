@@ -23,9 +23,9 @@ def restricted_rates(
     c = difference**2 + difference * (2 * experimental + a) + experimental + ratio * control
     d = -experimental * difference * (1 + difference)
     third = b / (3 * a)
-    v = third**3 - b * c / (6 * a**2) + d / (2 * a)
+    v = third * third**2 - b * c / (6 * a**2) + d / (2 * a)
     u = np.sqrt(np.maximum(third**2 - c / (3 * a), 1e-30))
-    angle = (np.pi + np.arccos(np.clip(v / u**3, -1, 1))) / 3
+    angle = (np.pi + np.arccos(np.clip(v / (u * u**2), -1, 1))) / 3
     rate = np.clip(
         2 * u * np.cos(angle) - third, np.maximum(difference, 0), np.minimum(1 + difference, 1)
     )

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from phase23.protocol.design import Records
-from phase23.stats.arrays import Array, Bools, Floats, Ints
+from phase23.stats.arrays import Array, Bools, Floats, Ints, first_largest
 from phase23.trial.loop import Held
 from phase23.trial.metrics import at_look, some
 from phase23.trial.plan import Plan
@@ -183,7 +183,7 @@ def ending(plan: Plan, history: History, binding_only: bool = False) -> Ending:
     rejected, is_over = verdicts(plan, np.where(is_open, history.statistic, -np.inf), levels)
     kept &= ~is_over[:, None]
     kept[-1] = False
-    last = (~kept.any(axis=1)).argmax(axis=0)
+    last = first_largest(~kept.any(axis=1))
     so_far = np.arange(len(kept))[:, None, None] <= last
     kept[:-1] &= so_far[1:]
     branches = np.zeros(len(last), bool)
@@ -195,7 +195,7 @@ def ending(plan: Plan, history: History, binding_only: bool = False) -> Ending:
     rejected, is_short = at_look(rejected.swapaxes(0, 1), last), np.zeros(len(last), bool)
     if short is not None:
         is_short = at_look(short, last)
-        last = np.where(is_short, short.argmax(axis=0), last)
+        last = np.where(is_short, first_largest(short), last)
     return Ending(last, rejected, harmed, is_open, kept, branches, is_short)
 
 
@@ -232,4 +232,4 @@ def deciding_look(statistics: Floats, bounds: Floats) -> Ints:
     bounds = bounds.reshape(len(bounds), 1, -1)
     is_over = some(statistics >= bounds, axis=1)
     is_over[max(np.flatnonzero((bounds < np.inf).any(axis=(1, 2))), default=-1)] = True
-    return is_over.argmax(axis=0)
+    return first_largest(is_over)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from phase23.protocol.design import Estimates
 from phase23.protocol.exhibits import Cell, Table
-from phase23.stats.arrays import Array, Bools, Floats, Ints
+from phase23.stats.arrays import Array, Bools, Floats, Ints, by_trial
 
 # For the adjusted estimate, the naive one, and so on.
 ESTIMATION_GLOSSARY = {
@@ -77,8 +77,7 @@ def nonbinding(metric: str) -> str:
 
 def at_look(by_look: Array, last: Ints) -> Array:
     """Each trial's values at one look. The first axis is the look, and the last the trial."""
-    index = last.reshape((1,) * (by_look.ndim - 1) + (-1,))
-    return np.take_along_axis(by_look, index, axis=0)[0]
+    return by_trial(np.moveaxis(by_look, 0, -2), last)
 
 
 def arms_table(names: Sequence[str], estimates: Estimates, keys: Sequence[str] = ()) -> Table:

@@ -77,6 +77,8 @@ def branch_looks(plan: Plan, held: Sequence[Held], binding_only: bool = False) -
 
 def leading_rank(test: Test, now: Snapshot, statistic: Floats, among: Bools) -> Floats:
     """Highest for the hypothesis with the largest statistic. Where those tie, Z decides."""
+    if len(among) == 1:
+        return np.where(among, 0.0, -np.inf)
     z = Comparisons.of(now, test.endpoint.name).z
     return np.where(among, np.maximum(statistic, -100) + 1e-6 * np.arctan(z), -np.inf)
 
@@ -109,7 +111,7 @@ def _where_estimated(plan: Plan, history: History) -> list[_Estimated]:
 def _leaders(plan: Plan, history: History, paths: Sequence[Path]) -> Iterator[Leaders]:
     for where, path in zip(_where_estimated(plan, history), paths, strict=False):
         leaders, test = {}, where.test
-        for look in np.unique(where.looks[where.looks >= 0]).tolist():
+        for look in np.flatnonzero(np.bincount(where.looks + 1)[1:]).tolist():
             now = path.held[look].before
             rank = leading_rank(test, now, where.statistic[look], where.is_open[look])
             leader = test.leader(now, rank, path.stages.get(look))
@@ -127,10 +129,10 @@ def _estimates(
     for path, where in enumerate(_where_estimated(plan, history)):
         estimator = where.test.estimator(where.test.track)
         for look in sorted({look for batch in batches for look in batch[path]}):
-            leaders = [batch[path][look] for batch in batches if look in batch[path]]
-            informed = np.concatenate([one.is_informed for one in leaders])
+            leader = Leader.join([batch[path][look] for batch in batches if look in batch[path]])
+            informed = leader.is_informed
             if len(rows := np.flatnonzero(where.looks == look)[informed]):
-                leader = Leader.join(leaders, informed)
+                leader = leader if informed.all() else Leader.join([leader], informed)
                 found["leader"][rows] = leader.hypothesis
                 found["adjusted"][:, rows] = estimator.adjusted(leader, look)
                 found["naive"][:, rows] = estimator.naive(leader)

@@ -191,10 +191,10 @@ class ByRank(Selection):
             best = estimate.max(axis=0, where=kept, initial=-np.inf)
             kept = kept & (estimate >= best - self.within * (1 + TIE) - 1e-12 * np.abs(best))
         if self.best is not None:
-            listed = np.arange(len(kept))[:, None] * np.ones_like(rank)
-            keys = (listed,) if self.prefer_first else (snapshot.lots, -_rounded(rank))
-            places = np.lexsort((*keys, ~kept), axis=0).argsort(axis=0)
-            kept = kept & (places < self.best)
+            is_ahead = np.tri(len(kept), k=-1, dtype=bool)[..., None]  # by arm and rival
+            if not self.prefer_first:
+                is_ahead = _ahead_in_rank(_rounded(rank), snapshot, is_ahead)
+            kept = kept & ((is_ahead & kept).sum(axis=1) < self.best)
         return kept
 
     def act(self, place: Place, snapshot: Snapshot) -> Action:
@@ -241,6 +241,15 @@ class ByRank(Selection):
             if before.arms[arm, 0]
         ]
         yield Table(f"Selection by {title}", ["Arm", *columns, "Goes on"], rows)
+
+
+def _ahead_in_rank(rank: Floats, snapshot: Snapshot, is_listed_ahead: Bools) -> Bools:
+    """By arm, rival and trial. Lots break ties."""
+    is_ahead, is_tied = rank > rank[:, None], rank == rank[:, None]
+    if (is_tied & is_listed_ahead).any():
+        lots = snapshot.lots
+        is_ahead |= is_tied & np.where(lots == lots[:, None], is_listed_ahead, lots < lots[:, None])
+    return is_ahead
 
 
 def _rounded(values: Floats) -> Floats:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, ClassVar, Protocol, Self
 
 import numpy as np
 
-from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.stats.arrays import Bools, Floats, Ints, by_trial
 from phase23.stats.differences import Contrast
 from phase23.stats.roots import falling_roots
 
@@ -153,8 +153,9 @@ class Comparison(ABC):
 
     def of_arm(self, arm: Ints) -> Self:
         """Of one arm in each trial, counted from 0."""
-        rows = self._rows(arm).reshape((1,) * (self.sums.ndim - 2) + (-1, len(arm)))
-        return replace(self, sums=np.take_along_axis(self.sums, rows, axis=-2))
+        if self.sums.shape[-2] == len(rows := self._rows(arm).reshape(-1, len(arm))):
+            return self
+        return replace(self, sums=by_trial(self.sums, rows))
 
     def or_subgroup(self, subgroup: Self, trials: Bools) -> Self:
         """That of the full population, with the subgroup's in its place in these trials."""

@@ -57,6 +57,10 @@ class Measurements(Comparison):
         return Totals(*self.sums)
 
     @cached_property
+    def _means(self) -> Floats:
+        return self._by_stratum.mean
+
+    @cached_property
     def is_stratified(self) -> Bools:
         """By trial: whether more than one stratum has outcomes."""
         return np.asarray(self._by_stratum.size.any(axis=1).sum(axis=0) > 1)
@@ -72,7 +76,7 @@ class Measurements(Comparison):
 
     @cached_property
     def _effect(self) -> Floats:
-        control, arms = control_and_arms(self._by_stratum.mean)
+        control, arms = control_and_arms(self._means)
         return self.endpoint.sign * (self._weights * (arms - control)).sum(axis=0) / self._weight
 
     @property

@@ -46,26 +46,39 @@ class Rates(Measurements):
         # Where all patients respond, or none, half a patient keeps the standard error positive.
         patients = np.maximum(np.add(*control_and_arms(self.totals.size)), 1)
         least = 0.5 / patients * (1 - 0.5 / patients) / self._weight
-        se = np.sqrt(np.maximum(self._variance(null), least))
-        return Contrast(self._effect, se, test=self.z_against(null))
+        variance = self._variance(null)
+        se = np.sqrt(np.maximum(variance, least))
+        return Contrast(self._effect, se, test=self._z(null, variance))
+
+    @cached_property
+    def _observed(self) -> tuple[Floats, Floats, Floats]:
+        """By stratum: the control's rate, the arms', and the control's patients over an arm's."""
+        sizes = control_and_arms(np.maximum(self._by_stratum.size, 1))
+        return *control_and_arms(self._means), np.divide(*sizes)
+
+    @cached_property
+    def _variance_weights(self) -> tuple[Floats, Floats]:
+        """By stratum: of the variance of one outcome on the control, and on an arm."""
+        n0, n1 = control_and_arms(np.maximum(self._by_stratum.size, 1))
+        squares = (self._weights / self._weight) ** 2
+        if self.is_stratified.any():
+            # Estimated rates understate the variance: in a stratum of two, by half.
+            squares = squares * np.where(self.is_stratified, (n0 + n1) / (n0 + n1 - 1), 1)
+        return squares / n0, squares / n1
 
     def _variance(self, effect: Floats | float) -> Floats:
         """Of the estimate, at the rates that are most likely if this is the true effect."""
-        n0, n1 = control_and_arms(np.maximum(self._by_stratum.size, 1))
-        control, arms = control_and_arms(self._by_stratum.mean)
-        p0, p1 = restricted_rates(control, arms, n0 / n1, self.endpoint.sign * effect)
-        shares = self._weights / self._weight
-        variances = p0 * (1 - p0) / n0 + p1 * (1 - p1) / n1
-        if self.is_stratified.any():
-            # Estimated rates understate the variance: in a stratum of two, by half.
-            variances = variances * np.where(self.is_stratified, (n0 + n1) / (n0 + n1 - 1), 1)
-        return (shares**2 * variances).sum(axis=0)
+        p0, p1 = restricted_rates(*self._observed, self.endpoint.sign * effect)
+        control, arms = self._variance_weights
+        return (p0 * (1 - p0) * control + p1 * (1 - p1) * arms).sum(axis=0)
+
+    def _z(self, effect: Floats | float, variance: Floats) -> Floats:
+        gap = np.where(self._weight > TINY, self._effect - effect, 0)
+        return gap / np.sqrt(np.maximum(variance, 1e-24))
 
     def z_against(self, effect: Floats | float) -> Floats:
         effect = np.clip(effect, -1 + 1e-12, 1 - 1e-12)
-        variance = self._variance(effect)
-        gap = np.where(self._weight > TINY, self._effect - effect, 0)
-        return gap / np.sqrt(np.maximum(variance, 1e-24))
+        return self._z(effect, self._variance(effect))
 
     def limit(self, z: Floats | float) -> Floats:
         """A score limit, which lies between -1 and 1."""

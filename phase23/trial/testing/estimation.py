@@ -8,13 +8,13 @@ they err low. The upper limit takes it to have had no rival.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any, NamedTuple
+from functools import lru_cache, reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.boundaries import BoundaryRules, Shape, solve_bounds
 from phase23.stats.intersections import Combination, Intersection
 from phase23.stats.stagewise import Ordering, limit_level
@@ -116,24 +116,32 @@ class Leader(NamedTuple):
         return np.all([part.has_data[0] for part in parts], axis=0)
 
     @classmethod
-    def join(cls, batches: Sequence["Leader"], rows: Any) -> "Leader":
-        """Some of the trials of several batches."""
+    def join(cls, batches: Sequence["Leader"], rows: Bools | None = None) -> "Leader":
+        """The trials of several batches, or some of them."""
+        chosen = None if rows is None else np.flatnonzero(rows)
+        found: dict[int, Comparison] = {}  # so that what is one comparison stays one
+
+        def taken(parts: Sequence[Array]) -> Array:
+            whole = np.concatenate(parts, axis=-1) if len(parts) > 1 else parts[0]
+            return whole if chosen is None else whole.take(chosen, axis=-1)
 
         def joined(parts: Sequence[Comparison]) -> Comparison:
-            sums = np.concatenate([part.sums for part in parts], axis=-1)
-            return replace(parts[0], sums=sums[..., rows])
+            if id(first := parts[0]) not in found:
+                found[id(first)] = replace(first, sums=taken([part.sums for part in parts]))
+            return found[id(first)]
 
         index, whole, stages, *by_trial = zip(*batches, strict=True)
         together = [
             [(parts[0][0], joined([part for _, part in parts])) for parts in zip(*one, strict=True)]
             for one in zip(*stages, strict=True)
         ]
-        first, *others = (np.concatenate(each, axis=-1)[..., rows] for each in (index, *by_trial))
-        return cls(first, joined(whole), together, *others)
+        return cls(taken(index), joined(whole), together, *map(taken, by_trial))
 
 
 def _shrinkage(first: Comparisons, seen: Bools, correlation: float) -> Floats:
     """Toward the arms' mean, the more the closer they lie (Carreras and Brannath, 2013)."""
+    if len(seen) == 1:
+        return np.zeros(seen.shape)
     effect, arms = first("effect"), np.maximum(seen.sum(axis=0), 1)
     deviation = (effect - effect.sum(axis=0, where=seen) / arms) * seen
     # The control's part of a comparison's variance is common to all arms, and cancels.
@@ -227,7 +235,7 @@ class Estimator:
         def pivot(effect: Floats | float, adjusted: bool) -> Floats:
             scores = (
                 test.of_largest(
-                    np.sum([weight * part.z_against(effect) for weight, part in stage], axis=0),
+                    reduce(np.add, (weight * part.z_against(effect) for weight, part in stage)),
                     rivals if adjusted else 1,
                 )
                 for stage, rivals in zip(stages, leader.rivals, strict=True)

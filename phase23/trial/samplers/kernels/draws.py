@@ -34,17 +34,20 @@ def exponentials(keys: Keys, part: int, size: int, running_total: bool) -> Float
     return draws
 
 
+@kernel(inline=True)
+def normal_at(key: np.uint64, index: int) -> float:
+    """By Box and Muller's method."""
+    angle = math.pi * (uniform_at(key, 2 * index + 1) - 0.5)
+    return math.sqrt(-2 * log(uniform_at(key, 2 * index))) * sin(angle)
+
+
 @kernel
 def normals(keys: Keys, part: int, size: int) -> Floats:
-    """By Box and Muller's method."""
     draws = np.empty((len(keys), size))
     for trial in range(len(keys)):
         key, row = subkey(keys[trial], part), draws[trial]
-        fill_exponentials(subkey(key, 0), row, False)
-        angles = subkey(key, 1)
         for patient in range(size):
-            angle = math.pi * (uniform_at(angles, patient) - 0.5)
-            row[patient] = math.sqrt(2 * row[patient]) * sin(angle)
+            row[patient] = normal_at(key, patient)
     return draws
 
 

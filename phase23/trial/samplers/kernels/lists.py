@@ -107,8 +107,17 @@ def needed_together(
 @kernel
 def needed_by_group(keys: Keys, shares: Floats, is_open: Bools, before: Ints, counts: Ints) -> Ints:
     """The patients of all groups by the time that each has its own count."""
-    needed = np.zeros(counts.shape[1], np.int64)
+    needed, is_equal = np.zeros(counts.shape[1], np.int64), shares.min() == shares.max()
     for trial in range(len(needed)):
+        blocks, total = counts[0, trial] - before[-1, 0, trial], 0
+        ends_a_block = is_equal and blocks > 0
+        for group in range(len(shares)):
+            places = max(counts[group, trial] - before[-1, group, trial], 0)
+            ends_a_block &= places == blocks * is_open[-1, group, trial]
+            total += before[-1, group, trial] + places
+        if ends_a_block:
+            needed[trial] = total
+            continue
         spell, last, time = len(keys), -1, 0.0
         while last < 0 and spell > 0:
             spell -= 1

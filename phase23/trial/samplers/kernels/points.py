@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.compiled import kernel
-from phase23.stats.draws import Stream, gamma, normal, open_stream, subkey, uniform
+from phase23.stats.draws import Stream, gamma, open_stream, subkey, uniform_at
+from phase23.trial.samplers.kernels.draws import normal_at
 
 Keys = NDArray[np.uint64]
 Arrival = tuple[float, float]  # a patient's number, and the clock then
@@ -87,40 +88,37 @@ def normal_sums(keys: Keys, sizes: Floats, moments: int) -> Floats:
     found, stream = np.zeros((moments, len(sizes), len(keys))), open_stream(keys[0])
     for group in range(len(sizes)):
         for trial in range(len(keys)):
-            size = sizes[group, trial]
-            if size > 0:
+            found[0, group, trial] = math.sqrt(sizes[group, trial]) * normal_at(keys[trial], group)
+        for trial in range(len(keys) if moments > 1 else 0):
+            if sizes[group, trial] > 1:
                 stream[0] = subkey(keys[trial], group)
-                found[0, group, trial] = math.sqrt(size) * normal(stream)
-                if moments > 1 and size > 1:
-                    found[1, group, trial] = 2 * gamma(stream, (size - 1) / 2)
+                found[1, group, trial] = 2 * gamma(stream, (sizes[group, trial] - 1) / 2)
     return found
 
 
 @kernel
 def normal_walk_at(keys: Keys, known_sizes: Floats, known_sums: Floats, sizes: Floats) -> Floats:
     """The sum of the first so many standard normals, given those sums at other sizes."""
-    found, stream = np.empty(sizes.shape), open_stream(keys[0])
+    found = np.empty(sizes.shape)
     for group in range(len(sizes)):
+        for trial in range(len(keys)):
+            found[group, trial] = normal_at(keys[trial], group)
         for trial in range(len(keys)):
             size, lower, upper = sizes[group, trial], (0.0, 0.0), (math.inf, 0.0)
             for index in range(len(known_sizes)):
                 point = known_sizes[index, group, trial], known_sums[index, group, trial]
                 lower = point if lower[0] < point[0] <= size else lower
                 upper = point if size < point[0] < upper[0] else upper
-            total = lower[1]
-            if size > lower[0]:  # a Brownian bridge
-                stream[0] = subkey(keys[trial], group)
-                share = (size - lower[0]) / (upper[0] - lower[0])
-                total += share * (upper[1] - lower[1])
-                total += math.sqrt((size - lower[0]) * (1 - share)) * normal(stream)
-            found[group, trial] = total
+            share = (size - lower[0]) / (upper[0] - lower[0])  # of a Brownian bridge
+            noise = math.sqrt((size - lower[0]) * (1 - share)) * found[group, trial]
+            found[group, trial] = lower[1] + share * (upper[1] - lower[1]) + noise
     return found
 
 
 @kernel
 def binomials(keys: Keys, sizes: Floats, rates: Floats) -> Floats:
     """By inversion, so that other sizes and rates share their random numbers."""
-    found, stream = np.zeros(sizes.shape), open_stream(keys[0])
+    found = np.zeros(sizes.shape)
     following = np.empty(len(keys), np.int64)  # the next trial of the same size
     for group in range(len(sizes)):
         least, most = int(sizes[group].min()), int(sizes[group].max())
@@ -134,8 +132,7 @@ def binomials(keys: Keys, sizes: Floats, rates: Floats) -> Floats:
                 continue
             fewest, up_to = _binomial_table(size, rates[group])
             while trial >= 0:
-                stream[0] = subkey(keys[trial], group)
-                chance, count, span = uniform(stream) * up_to[-1], 0, len(up_to)
+                chance, count, span = uniform_at(keys[trial], group) * up_to[-1], 0, len(up_to)
                 while span > 1:
                     half = span // 2
                     count += half * (up_to[np.uint64(count + half - 1)] < chance)
