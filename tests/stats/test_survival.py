@@ -1,53 +1,19 @@
-"""The log-rank test against scipy's, and expected events against quadrature."""
+"""A sort against numpy's, and expected events against quadrature."""
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
 from scipy.integrate import quad
 
 from phase23.stats.accrual import Accrual
-from phase23.stats.logrank import cohort, logrank_at, sort_order, z_value
+from phase23.stats.sorting import sort_order
 from phase23.stats.survival import EventCurve, PiecewiseHazards, PlannedEnrolment, period_totals
 
 pytestmark = pytest.mark.xdist_group("group_sequential")
 
 ENROLMENT = PlannedEnrolment(Accrual(np.array([0.0, 4]), np.array([5.0, 20]), False), 200.0, 2 / 3)
 HAZARDS = PiecewiseHazards(np.array([0.0, 2, 5]), np.array([[0.1, 0, 0.2], [0.1, 0.3, 0.05]]), 0.03)
-
-
-def scipy_z(time, event, treated):
-    arms = [
-        stats.CensoredData.right_censored(time[arm], ~event[arm]) for arm in (~treated, treated)
-    ]
-    return stats.logrank(*arms).statistic
-
-
-@pytest.mark.parametrize("ties", [False, True])
-@pytest.mark.parametrize("cut", [6.0, 11.0, 17.0, 500.0])
-def test_the_test_at_a_cut_is_scipys_on_the_cut_data(cut, ties):
-    rng = np.random.default_rng(1)
-    for _ in range(5):
-        entry, time = np.sort(rng.uniform(0, 10, 90)), rng.exponential(6, 90)
-        if ties:
-            entry, time = entry.round(), time.round()
-        event, treated = rng.random((2, 90)) < 0.6
-        seen = [
-            column[entry <= cut]
-            for column in (np.minimum(time, cut - entry), event & (entry + time <= cut), treated)
-        ]
-        test = logrank_at(cohort(entry, time, event, treated), cut)
-        assert z_value(test) == pytest.approx(scipy_z(*seen))
-        assert (test.events, test.patients) == (seen[1].sum(), len(seen[1]))
-
-
-@pytest.mark.parametrize(
-    ("event", "treated"), [([0, 0], [0, 1]), ([1, 1], [1, 1]), ([0, 1], [0, 1]), ([], [])]
-)
-def test_no_information_gives_zero(event, treated):
-    time, flags = np.arange(1.0, len(event) + 1), np.array([event, treated], bool)
-    assert z_value(logrank_at(cohort(0 * time, time, *flags), 9.0)) == 0
 
 
 @settings(max_examples=50, deadline=None, derandomize=True)

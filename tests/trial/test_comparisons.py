@@ -72,6 +72,14 @@ def test_the_logrank_at_a_count_of_events_is_scipys_however_the_times_lie(seed, 
     assert found.z[1, 0] == pytest.approx(stats.logrank(*samples).statistic, abs=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("event", "group", "at"),
+    [([0, 0], [0, 1], 9), ([1, 1], [1, 1], 9), ([0, 1], [0, 1], 9), ([1, 1], [0, 1], -1)],
+)
+def test_survival_data_with_no_information_give_a_z_of_zero(event, group, at):
+    assert snapshot(TimeToEvent("time", -1), group, [1, 2], event, at=at).compare("time").z == 0
+
+
 def log_partial_likelihood(beta, group, time, event, stratum, efron):
     risk, total = np.exp(beta * group), 0.0
     for level, now in set(zip(stratum[event], time[event], strict=True)):

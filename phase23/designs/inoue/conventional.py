@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.designs.inoue.model import EXPERIMENTAL, Tree, TrialPlan, TrueModel
+from phase23.designs.inoue.model import Tree, TrialPlan, TrueModel
 from phase23.designs.inoue.patients import Fates, count_responses, draw_fates
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.compiled import kernel
-from phase23.stats.logrank import Cohort, Logrank, cohort, logrank_at, sort_order, z_value
+from phase23.trial.samplers.kernels.counts import event_counts, event_dates
+from phase23.trial.samplers.kernels.hazards import FollowUp, hazard_sums
 
 
 class LogrankBounds(NamedTuple):
@@ -50,66 +51,55 @@ def _run_trials(
     last = len(plan.looks) - 1
     for trial in range(len(keys)):
         fates = draw_fates(tree, plan, truth, keys[trial])
-        strata = _strata(plan, fates)
-        cuts = _look_times(plan, fates, schedule.events)
+        patients, strata = _followed(plan, fates)
         for look in range(last + 1):
-            test = _stratified_test(strata, cuts[look])
-            stops.look[trial] = last if cuts[look] == plan.looks[last] else look
-            stops.z[trial], stops.duration[trial] = z_value(test), cuts[look]
-            stops.patients[trial], stops.events[trial] = test.patients, test.events
+            cut = _look_time(plan, patients, schedule.events, look)
+            stops.look[trial] = last if cut[0] == plan.looks[last] else look
+            stops.z[trial] = _stratified_z(patients, strata, cut)
             if not schedule.lower[look] <= abs(stops.z[trial]) < schedule.upper[look]:
                 break
+        entry, time, died, arm = patients
+        deaths = event_counts(entry, time, arm, died, cut, 2)
+        stops.duration[trial], stops.events[trial] = cut[0], deaths[0, 0] + deaths[1, 0]
+        stops.patients[trial] = np.searchsorted(entry[0], cut[0], "right")
         stops.responses[trial] = count_responses(tree, fates, stops.patients[trial])
 
 
 @kernel
-def _strata(plan: TrialPlan, fates: Fates) -> list[Cohort]:
-    return [_stratum(plan, fates, stratum) for stratum in range(len(plan.strata))]
-
-
-@kernel
-def _stratum(plan: TrialPlan, fates: Fates, stratum: int) -> Cohort:
-    entry, time = np.empty_like(fates.clock), np.empty_like(fates.clock)
-    died, treated, size = np.empty(len(entry), np.bool_), np.empty(len(entry), np.bool_), 0
-    for patient in range(len(entry)):
+def _followed(plan: TrialPlan, fates: Fates) -> tuple[FollowUp, Bools]:
+    """As a batch of one trial, with the members of each stratum."""
+    shape = 1, len(fates.clock)
+    patients = FollowUp(
+        np.empty(shape), np.empty(shape), np.empty(shape, np.bool_), np.empty(shape, np.int64)
+    )
+    strata = np.zeros((len(plan.strata), *shape), np.bool_)
+    for patient in range(len(fates.clock)):
         survival, dropout = fates.survival[patient], fates.dropout[patient]
-        entry[size] = fates.clock[patient] / plan.phase2_rate
-        time[size], died[size] = min(survival, dropout), survival <= dropout
-        treated[size] = fates.arm[patient] == EXPERIMENTAL
-        size += fates.stratum[patient] == stratum
-    return cohort(entry[:size], time[:size], died[:size], treated[:size])
-
-
-@kernel(inline=True, borrow=True)
-def _death_seen(fates: Fates, patient: int) -> float:
-    """From entry; infinite if the patient drops out first."""
-    survival = fates.survival[patient]
-    return survival if survival <= fates.dropout[patient] else math.inf
+        patients.entry[0, patient] = fates.clock[patient] / plan.phase2_rate
+        patients.time[0, patient] = min(survival, dropout)
+        patients.event[0, patient] = survival <= dropout
+        patients.group[0, patient] = fates.arm[patient]
+        strata[fates.stratum[patient], 0, patient] = True
+    return patients, strata
 
 
 @kernel
-def _look_times(plan: TrialPlan, fates: Fates, events: Ints) -> Floats:
-    if not len(events):
-        return plan.looks
-    deaths, cuts = np.empty_like(fates.clock), np.empty_like(plan.looks)
-    for patient in range(len(deaths)):
-        deaths[patient] = fates.clock[patient] / plan.phase2_rate + _death_seen(fates, patient)
-    order = sort_order(deaths)
-    for look, count in enumerate(events):
-        reached = deaths[order[count - 1]] if count <= len(deaths) else math.inf
-        cuts[look] = min(reached, plan.looks[look])
-    return cuts
+def _look_time(plan: TrialPlan, patients: FollowUp, events: Ints, look: int) -> Floats:
+    cut = np.full(1, plan.looks[look])
+    if len(events):
+        (entry, time, died, arm), both_arms = patients, np.ones((2, 1), np.bool_)
+        reached = event_dates(entry, time, arm, died, both_arms, events[look : look + 1])
+        cut[0] = min(cut[0], reached[0])
+    return cut
 
 
 @kernel
-def _stratified_test(strata: list[Cohort], cut: float) -> Logrank:
-    score = variance = 0.0
-    events = patients = 0
-    for stratum in strata:
-        test = logrank_at(stratum, cut)
-        score, variance = score + test.score, variance + test.variance
-        events, patients = events + test.events, patients + test.patients
-    return Logrank(score, variance, events, patients)
+def _stratified_z(patients: FollowUp, strata: Bools, cut: Floats) -> float:
+    """0 where the data hold no information."""
+    nobody, the_arm = np.empty((2, 1, 0), np.int64), np.ones((1, 1), np.bool_)
+    sums = hazard_sums(patients, nobody, strata, cut, the_arm, 1.0, False)
+    score, variance = sums[0, 0, 0], sums[1, 0, 0]
+    return float(score / math.sqrt(variance)) if variance > 0 else 0.0
 
 
 class SingleArm(NamedTuple):

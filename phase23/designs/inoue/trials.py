@@ -59,7 +59,7 @@ from phase23.stats.accrual import Accrual
 from phase23.stats.arrays import Array, Floats
 from phase23.stats.compiled import kernel
 from phase23.stats.draws import subkey
-from phase23.stats.logrank import sort_order
+from phase23.stats.sorting import sort_order
 
 
 class Forecaster(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.compiled import kernel
-from phase23.stats.logrank import sort_order
+from phase23.stats.sorting import sort_order
 from phase23.trial.samplers.kernels.hazards import FollowUp
 
 
