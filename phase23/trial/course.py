@@ -85,12 +85,16 @@ class Planner:
         """The patients of this spell that the look's outcomes take; below 0 if earlier ones do."""
         if not look.count:
             return spell.patients
+        if look.also:
+            return max(self._needed(part, arms, past, spell) for part in look.parts)
         controls = look.count / look.per_control(arms) / self.lags[look.endpoint.name].chances[0]
         return float(controls - sum(one.patients / one.groups for one in past)) * spell.groups
 
     def _date(self, look: Timing, spells: Sequence[Spell], arms: int) -> float:
         if look.time is not None:
             return look.time
+        if look.also:
+            return max(self._date(part, spells, arms) for part in look.parts)
         wanted = float(look.count / look.per_control(arms))
         if not wanted:  # the outcomes of all who enter
             wanted = self.count(look.endpoint.name, spells, math.inf)

@@ -15,6 +15,7 @@ from phase23.trial.loop import Held
 from phase23.trial.metrics import at_look, some
 from phase23.trial.plan import Plan
 from phase23.trial.rules.rule import Gate, Place
+from phase23.trial.snapshot import Snapshot, with_control
 from phase23.trial.testing.test import Levels
 
 
@@ -48,13 +49,13 @@ class History:
         if any(test.information_varies for test in plan.tests):
             levels = np.array([[test.levels_at(now) for now in looks] for test in plan.tests])
             levels = levels.swapaxes(1, 2)
-        if plan.defers and plan.arms > 1:
+        if plan.defers and plan.arms > 1 and not plan.arms_stay:
             enrolled = np.array([now.enrolled for now in looks])
         if plan.is_plain and not plan.timings[-1].count:
             last_outcomes = looks[-1].outcomes(first.endpoint.name).sum(axis=0)
         events = np.zeros((len(looks), len(looks[0].at)), np.int64)
         if (tested := (plan.parent or plan).targets[0].endpoint).counts_events:
-            events = np.array([now.outcomes(tested.name).sum(axis=0) for now in looks])
+            events = np.array(list(_events(plan, looks, tested.name)))
         return cls(
             np.array([now.open_hypotheses for now in looks]),
             np.array([one.after.open_hypotheses for one in held]),
@@ -138,6 +139,14 @@ class History:
 
 def _name(place: Place) -> str:
     return f"{place.look}.{place.rule.key}"
+
+
+def _events(plan: Plan, looks: Sequence[Snapshot], name: str) -> Iterator[Ints]:
+    counts = looks[0].outcomes(name)
+    for now in looks:
+        counted = with_control(now.arms) | plan.counts_dropped_events
+        counts = np.where(counted, now.outcomes(name), counts)
+        yield counts.sum(axis=0)
 
 
 def _rules_records(plan: Plan, held: Sequence[Held]) -> Iterator[tuple[str, Array]]:

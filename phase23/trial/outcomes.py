@@ -182,4 +182,6 @@ def _estimation(history: History, scenario: Scenario, name: str) -> Outcomes:
         errors = estimates[kind] - effects.values[estimates["leader"]]
         values = estimation_outcomes(_PREFIXES[kind], *errors)
         found |= {name: Given(one, defined) for name, one in values.items()}
+    if "repeated" in estimates:
+        found["repeated_coverage"] = Given(estimates["repeated"], defined)
     return found

@@ -44,6 +44,8 @@ class Plan:
     targets: Sequence[Target]  # one or two
     test_of: Callable[["Plan", Target], Test] = CumulativeTest
     stop: Literal["first", "each"] = "first"
+    arms_stay: bool = False  # a futility bound stops all the open arms, or none of them
+    counts_dropped_events: bool = True  # those that come after an arm has been dropped
     subgroup: str | None = None
     allocation: float = 1  # patients on each arm for each one on the control
     accrual: Accrual | None = None
@@ -156,7 +158,7 @@ class Plan:
         """Those that a test, a look or a rule reads. The others only shape the truth."""
         used = self.endpoints_read(len(self.looks))
         for plan in self.with_branch:
-            used |= {timing.endpoint.name for timing in plan.timings}
+            used |= {part.endpoint.name for timing in plan.timings for part in timing.parts}
             used |= {target.endpoint.name for target in plan.targets}
         return [endpoint for name, endpoint in self.endpoints.items() if name in used]
 
@@ -282,10 +284,11 @@ class Plan:
     def defers(self) -> bool:
         """Whether gates and futility bounds can be applied to trials that were run without them.
 
-        That holds where dropping an arm changes nothing for the others: with one arm, or where
-        each arm has its own fixed count, no clock runs, and the arms are tested one by one.
+        That holds where dropping an arm changes nothing for the others: with one arm, with arms
+        that stay, or where each arm has its own fixed count, no clock runs, and the arms are tested
+        one by one.
         """
-        if self.is_real or self.hypotheses == 1:
+        if self.is_real or self.hypotheses == 1 or self.arms_stay:
             return not self.is_real
         only_gates = len(self.places_of(Gate)) == len(self.places)
         are_apart = only_gates and not (self.tests[0].is_adaptive or self.stops_each or self.parent)

@@ -38,6 +38,10 @@ def simulate(plan: Plan, truth: Truth, keys: Keys, estimating: bool = False) -> 
         held = run(plan.steps(), source)
         history, paths = history_of(plan, held)
         leaders = list(_leaders(plan, history, paths)) if estimating else []
+        if estimating and plan.tests[0].checks_repeated:
+            effects = scenario.effects(plan.tests[0].endpoint.name).values
+            covered = _repeated_coverage(plan, history, paths[0], leaders[0], effects)
+            history = replace(history, estimates={"repeated": covered})
         if not (plan.defers or all(one.is_binding for one in plan.with_branch)):
             unbound, _ = history_of(plan, run(plan.steps(binding_only=True), source), True)
             history = replace(history, unbound=unbound)
@@ -45,7 +49,9 @@ def simulate(plan: Plan, truth: Truth, keys: Keys, estimating: bool = False) -> 
 
     histories, leaders = zip(*sampler.batches(plan, scenario, keys, read), strict=True)
     history = History.joined(histories)
-    return replace(history, estimates=_estimates(plan, history, leaders)) if estimating else history
+    if not estimating:
+        return history
+    return replace(history, estimates={**history.estimates, **_estimates(plan, history, leaders)})
 
 
 def history_of(
@@ -117,6 +123,25 @@ def _leaders(plan: Plan, history: History, paths: Sequence[Path]) -> Iterator[Le
             leader = test.leader(now, rank, path.stages.get(look))
             leaders[look] = Leader.join([leader], where.looks == look)
         yield leaders
+
+
+def _repeated_coverage(
+    plan: Plan, history: History, path: Path, leaders: Leaders, effects: Floats
+) -> Bools:
+    """Whether every repeated interval so far holds the effect of the hypothesis that leads."""
+    test, _, ends, _ = _where_estimated(plan, history)[0]
+    estimator, covered, leading = test.estimator(test.track), ends >= 0, np.zeros_like(ends)
+    for look, leader in leaders.items():
+        leading[ends == look] = leader.hypothesis
+    for look in (one for one in test.tested if one <= max(leaders)):
+        leader, rows = leaders[max(leaders)], ends >= look
+        if look < max(leaders):
+            rank = (np.arange(plan.hypotheses)[:, None] == leading).astype(float)
+            leader = Leader.join(
+                [test.leader(path.held[look].before, rank, path.stages[look])], rows
+            )
+        covered[rows] &= estimator.covers(leader, look, effects[leader.hypothesis])
+    return covered
 
 
 def _estimates(

@@ -62,6 +62,10 @@ class Snapshot(ABC):
     def enrolled(self) -> Ints: ...
 
     @property
+    def enrolled_by_stratum(self) -> Ints:
+        return self.enrolled[None]
+
+    @property
     def size(self) -> Ints:
         """The patients of all groups."""
         return self.enrolled.sum(axis=0)
@@ -112,7 +116,8 @@ class Snapshot(ABC):
         endpoint = self.endpoints[name]
         wanted = self.arms | dropped_too | (not endpoint.counts_events)  # only events cost by arm
         if name not in self._compared or (wanted & ~self._compared[name][0]).any():
-            self._compared[name] = wanted, self._compare(endpoint, wanted)
+            found = endpoint.comparison_at(self) or self._compare(endpoint, wanted)
+            self._compared[name] = wanted, found
         return self._compared[name][1]
 
     # The state of the trial

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -17,7 +17,12 @@ from phase23.trial.snapshot import FULL, Snapshot, with_control
 
 Per = Literal["trial", "control", "arm"]
 
-_PER = {"trial": "", "control": " on the control", "arm": " per arm"}
+_PER = {
+    "trial": "",
+    "control": " on the control",
+    "arm": " per arm",
+    "average": " per arm on average",
+}
 
 
 class TimingKeys(AsWritten):
@@ -47,7 +52,9 @@ class TimingKeys(AsWritten):
 class Timing:
     endpoint: Endpoint  # whose outcomes or events are counted
     count: Ints | int = 0  # 0 waits for the outcomes of all who are enrolled
-    per: Per = "trial"  # the control and the open arms together; the control; each open arm
+    # The control and the open arms together; the control; each open arm; or the first, at the
+    # total that gives an arm this count on average.
+    per: Per | Literal["average"] = "trial"
     allocation: float = 1  # with `per` arm, the control needs the count over this
     time: float | None = None  # in place of a count
     pause: bool = False  # enrolment rests from the last patient that the look needs
@@ -74,13 +81,21 @@ class Timing:
         """Whether it is known on entry which patient completes the count."""
         return self.time is None and not self.endpoint.counts_events
 
+    @property
+    def parts(self) -> list["Timing"]:
+        """The counts for which it waits, each alone."""
+        return [replace(self, also=None), *self.also.parts] if self.also else [self]
+
     def per_control(self, arms: int | Ints) -> Floats:
         """The count for each outcome or event on the control, with so many arms open."""
-        shares = {"trial": 1 + arms * self.allocation, "control": 1, "arm": self.allocation}
-        return np.asarray(shares[self.per], float)
+        shares = {"trial": 1 + arms * self.allocation, "control": 1}
+        return np.asarray(shares.get(self.per, self.allocation), float)
 
     def pooled(self, arms: Bools) -> tuple[Ints, Bools]:
         """Unless it is `per` arm: the count, and the groups that reach it together."""
+        if self.per == "average":
+            total = np.floor(self.count * (arms.sum(axis=0) + 1 / self.allocation) + 0.5)
+            return np.maximum(total, 1).astype(np.int64), with_control(arms)
         count = np.full(arms.shape[1], self.count, np.int64)
         return count, with_control(arms & (self.per == "trial"))
 
@@ -100,7 +115,10 @@ class Timing:
         if self.per == "arm":
             weighted[0] *= self.allocation
             return weighted.min(axis=0, where=groups, initial=np.inf)
-        return weighted[0] if self.per == "control" else weighted.sum(axis=0, where=groups)
+        total = weighted.sum(axis=0, where=groups)
+        if self.per == "average":
+            return total / (snapshot.arms.sum(axis=0) + 1 / self.allocation)
+        return weighted[0] if self.per == "control" else total
 
     @property
     def unit_words(self) -> str:

@@ -1,9 +1,10 @@
 """A plan in sentences that a protocol can take over, and as a diagram. Rules word themselves."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 
-from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
+from phase23.protocol.exhibits import Cell, Diagram, Exit, Review, Stage, Table
 from phase23.protocol.wording import and_list, time_span
 from phase23.trial.plan import Plan
 from phase23.trial.synopsis import MOST_LISTED, abridged, looks_title, stop_above, stop_below
@@ -112,7 +113,7 @@ def _like_looks(plan: Plan, looks: Sequence[int]) -> Iterator[str]:
 
 
 def _leaves(plan: Plan) -> str:
-    if plan.hypotheses == 1:
+    if plan.hypotheses == 1 or plan.arms_stay:
         return "The trial stops"
     return f"{'A population' if plan.subgroup else 'An arm'} leaves the trial"
 
@@ -160,7 +161,7 @@ def _bounds(test: Test) -> Iterator[str]:
 
 def ignoring_stops(plan: Plan) -> str:
     """What the error that bounds spend leaves out, as the end of a sentence."""
-    if plan.arms > 1 and plan.places and not plan.tests[0].is_adaptive:
+    if plan.arms > 1 and plan.places and not (plan.tests[0].is_adaptive or plan.arms_stay):
         return ", if no arm is dropped"
     may_stop = any(place.rule.can_stop for place in plan.places)
     return ", ignoring the conditions for going on" if may_stop else ""
@@ -240,3 +241,40 @@ def _like_reviews(plan: Plan, looks: Sequence[int]) -> Review:
     statistic = "|Z|" if test.track.bounds.has_wedge else "Z"
     exits += stop_below(test.track.bounds.lower[own], statistic, test.stopping.on_estimate)
     return Review(looks_title(own[0] + 1, own[-1] + 1), f"At {_when_each(plan, own)}.", exits)
+
+
+# An example trial
+
+
+def example_table(plan: Plan, looks: Table) -> Table:
+    """An example trial in a protocol's words, without the columns that it has no use for."""
+    number, patients, time, observed, z, bound, going_on, decisions = zip(*looks.rows, strict=True)
+    *earlier, last = decisions
+    steps = ["end as phase II" if one == "phase2" else "go on" for one in earlier]
+    result = "positive result" if last == "efficacy" else "negative result"
+    if "phase2" in earlier:
+        turn = earlier.index("phase2") + 1
+        own = (
+            ["Phase II"] if len(number) == turn + 1 else [f"{n} (phase II)" for n in number[turn:]]
+        )
+        number = (*number[:turn], *own)
+    elif len(decisions) < len(plan.looks):
+        result = f"stop for {last}"
+    several = plan.hypotheses > 1
+    tested = f" for {plan.targets[0].endpoint.name}" if len(plan.targets) > 1 else ""
+    if isinstance(plan.arm_names, range) and not plan.subgroup:  # a bare 2 reads as two arms
+        going_on = tuple(one and re.sub(r"\d+", r"Arm \g<0>", one) for one in going_on)
+    columns: dict[str, tuple[Sequence[Cell], int | None]] = {
+        "Look": (number, None),
+        "Patients": (patients, None),
+        f"Time ({plan.time_unit})" if plan.time_unit else "Time": (time, 2),
+        "Observed": (observed, None),
+        f"{'Largest Z' if several else 'Z'}{tested}": (z, 3),
+        "Efficacy bound": (bound, 3),
+        "Going on": (going_on if several else [], None),
+        "Decision": ([*steps, result], None),
+    }
+    shown = {name: one for name, one in columns.items() if set(one[0]) - {None}}
+    cells, decimals = zip(*shown.values(), strict=True)
+    rows = list(zip(*cells, strict=True))
+    return Table(looks.title, list(shown), rows, decimals, looks.note)

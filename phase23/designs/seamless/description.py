@@ -1,6 +1,5 @@
 """A seamless design in derived values, tables and figures."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -112,37 +111,3 @@ def figures(plan: Plan, estimates: Estimates) -> Iterator[Figure]:
             yield Figure(title, "Scenario", "Probability", bars, caption)
     if len(plan.tests[0].tested) > 2:  # two bounds are read better from the table
         yield path_figure(plan.tests[0], plan.tests[0].levels, [], np.empty((len(plan.looks), 0)))
-
-
-def example_table(plan: Plan, looks: Table) -> Table:
-    """An example trial in a protocol's words, without the columns that it has no use for."""
-    number, patients, time, observed, z, bound, going_on, decisions = zip(*looks.rows, strict=True)
-    *earlier, last = decisions
-    steps = ["end as phase II" if one == "phase2" else "go on" for one in earlier]
-    result = "positive result" if last == "efficacy" else "negative result"
-    if "phase2" in earlier:
-        turn = earlier.index("phase2") + 1
-        own = (
-            ["Phase II"] if len(number) == turn + 1 else [f"{n} (phase II)" for n in number[turn:]]
-        )
-        number = (*number[:turn], *own)
-    elif len(decisions) < len(plan.looks):
-        result = f"stop for {last}"
-    several = plan.hypotheses > 1
-    tested = f" for {plan.targets[0].endpoint.name}" if len(plan.targets) > 1 else ""
-    if isinstance(plan.arm_names, range) and not plan.subgroup:  # a bare 2 reads as two arms
-        going_on = tuple(one and re.sub(r"\d+", r"Arm \g<0>", one) for one in going_on)
-    columns: dict[str, tuple[Sequence[Cell], int | None]] = {
-        "Look": (number, None),
-        "Patients": (patients, None),
-        f"Time ({plan.time_unit})" if plan.time_unit else "Time": (time, 2),
-        "Observed": (observed, None),
-        f"{'Largest Z' if several else 'Z'}{tested}": (z, 3),
-        "Efficacy bound": (bound, 3),
-        "Going on": (going_on if several else [], None),
-        "Decision": ([*steps, result], None),
-    }
-    shown = {name: one for name, one in columns.items() if set(one[0]) - {None}}
-    cells, decimals = zip(*shown.values(), strict=True)
-    rows = list(zip(*cells, strict=True))
-    return Table(looks.title, list(shown), rows, decimals, looks.note)

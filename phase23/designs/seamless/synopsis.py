@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from phase23.designs.seamless import description
 from phase23.designs.seamless.spec import SeamlessSpec
 from phase23.protocol.exhibits import Diagram, Table
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis, standing_of
@@ -83,7 +82,7 @@ class SeamlessSynopsis(Synopsis[Truth]):
         return wording.diagram(self.plan)
 
     def example_table(self, looks: Table) -> Table:
-        return description.example_table(self.plan, looks)
+        return wording.example_table(self.plan, looks)
 
     def facts(self) -> Iterator[Fact]:
         plan, trial, unit = self.plan, self.spec.trial, self.spec.time_unit

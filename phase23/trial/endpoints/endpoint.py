@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from phase23.trial.samplers.patient_snapshot import PatientSnapshot
     from phase23.trial.samplers.population import Courses, Keys
     from phase23.trial.scenario import Scenario
+    from phase23.trial.snapshot import Snapshot
 
 Value = Annotated[float, Field(ge=-1e12, le=1e12)]
 
@@ -209,6 +210,10 @@ class Endpoint(ABC):
     def counts(self, snapshot: "PatientSnapshot") -> Ints:
         """The outcomes or events, by group and trial."""
         return snapshot.count(snapshot.known(self.name))
+
+    def comparison_at(self, snapshot: "Snapshot") -> Comparison | None:
+        """In place of its statistic's, at a look where it draws on other endpoints too."""
+        return None
 
     def planned_medians(self, scenarios: Sequence["Scenario"]) -> list[float]:
         """Of a time on the control, by which a file's unit is checked; none if any is unknown."""

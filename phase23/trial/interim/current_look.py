@@ -1,7 +1,7 @@
 """Which look a real trial's data stand for, if any, and what became of the looks before it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from phase23.trial.plan import Plan
 from phase23.trial.real_data import OFF_PLAN
 from phase23.trial.rules.rule import Gate, Place
 from phase23.trial.rules.select import ByHand, Selection
-from phase23.trial.samplers.file import FromFile
+from phase23.trial.samplers.file import Cut, FromFile
 from phase23.trial.snapshot import Snapshot
 from phase23.trial.timing import Timing
 
@@ -121,6 +121,8 @@ class RealTrial:
         if plan.tests[0].is_adaptive or turns or (drops and not self.options.selected):
             column = "an `entry`" if plan.accrual else "a `stage`"
             way_out = " Or say with --stage which phase went on." if turns else ""
+            if drops and not plan.tests[0].is_adaptive:
+                way_out += " Or name the arm that went on with --selected."
             raise InputError(
                 f"{self.file.data.source} needs {column} column, to rebuild look `{name}`.{way_out}"
             )
@@ -183,11 +185,13 @@ class CurrentLook(NamedTuple):
     until: float = math.inf  # the last stage whose patients count
 
 
-def current_look(plan: Plan, data: TrialData, options: AnalysisOptions) -> CurrentLook:
+def current_look(
+    plan: Plan, data: TrialData, options: AnalysisOptions, shown: Mapping[int, Cut]
+) -> CurrentLook:
     if options.stage not in (None, 2, 3) or (options.stage and not plan.branch):
         raise InputError("--stage 2 or 3 says which phase went on from a look with `otherwise`.")
     plan = replace(plan, is_real=True, is_replay=options.replay is not None)
-    file, number = FromFile.of(plan, data, options), stated_look(options)
+    file, number = replace(FromFile.of(plan, data, options), shown=shown), stated_look(options)
     if number is None:
         found = _by_its_data(RealTrial(plan, file, options))
         if not (options.interim or options.final):
@@ -202,9 +206,13 @@ def current_look(plan: Plan, data: TrialData, options: AnalysisOptions) -> Curre
         trial.rebuild(may_turn=False)
         if trial.look == looks.plan.common_looks:
             trial.turn(looks.plan)
-    until = looks.stage if file.order == "stages" else math.inf
+    until: float = looks.stage if file.order == "stages" else math.inf
+    if file.order == "dates" and file.has_passed(trial.look):
+        until = file.date_held(trial.step, trial.state)
     if later := np.count_nonzero(file.whole.patients.entry > until):
-        trial.warnings.append(f"Look {until} leaves out the {later} patients of later stages.")
+        trial.warnings.append(
+            f"Look {looks.stage} leaves out the {later} patients of later stages."
+        )
     return CurrentLook(trial, is_stated=True, until=until)
 
 
@@ -222,11 +230,11 @@ def _through_the_branching(trial: RealTrial, number: int) -> RealTrial:
 
 def _by_its_data(trial: RealTrial) -> CurrentLook:
     """At the last look whose count the data reach, or else before the next one."""
-    while _reaches(trial):
-        if trial.look == len(trial.plan.looks) - 1 or _is_at(trial):
+    while (has_passed := trial.file.has_passed(trial.look)) or _reaches(trial):
+        if trial.look == len(trial.plan.looks) - 1 or (not has_passed and _is_at(trial)):
             return _taken_as(CurrentLook(trial), trial.look)
         trial.rebuild()
-        if _overruns(trial):
+        if not has_passed and _overruns(trial):
             return _taken_as(CurrentLook(trial, overruns=True), trial.look - 1)
     return CurrentLook(trial, is_due=False)
 
@@ -267,7 +275,7 @@ def _is_at(trial: RealTrial) -> bool:
     """Whether the data stand at the next look, which they reach, and not beyond it."""
     file, step = trial.file, trial.step
     if file.order == "stages":
-        return bool(file.whole.patients.entry.max() <= trial.look + 1)
+        return True
     if file.order == "dates":
         if (date := file.date_of(step, trial.state)) >= file.latest:
             return True

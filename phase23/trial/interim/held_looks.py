@@ -53,7 +53,7 @@ def read_as(cut: Cut, timing: Timing, file: FromFile) -> Cut:
     if timing.time:
         return Cut(cut.count, cut.count)
     may_be_time = file.order == "dates" and cut.count < min(file.latest, timing.count / 2)
-    if may_be_time or cut.count % 1:
+    if may_be_time or (cut.count % 1 and timing.per != "average"):
         raise InputError(
             f"--previous {cut.count:g}: that look is planned at a count of {timing.count}. Give "
             f"its count, its date, or its time with the unit, as in '{cut.count:g} months'."
@@ -71,7 +71,7 @@ def held_looks(plan: Plan, file: FromFile, options: AnalysisOptions, nearest: in
             f"--look {options.look}: the looks run from 1 to {last + 1}. If looks were added, give "
             "every earlier one with --previous."
         )
-    planned, now = _planned_progress(plan), file.progress(plan.timings[-1], file.whole)
+    planned, now = _planned_progress(plan), file.progress(plan.timings[-1], file.remaining)
     counts = np.array([_progress_at(plan, file, cut) for cut in given])
     number = _present_number(planned, now, counts, options, nearest)
     expected = math.ceil(number)
@@ -117,7 +117,7 @@ def _planned_progress(plan: Plan) -> Floats:
 def _progress_at(plan: Plan, file: FromFile, cut: Cut) -> float:
     if cut.time is None:
         return cut.count or 0
-    return file.progress(plan.timings[-1], file.at(file.whole, cut.time))
+    return file.progress(plan.timings[-1], file.at(file.remaining, cut.time))
 
 
 def _present_number(

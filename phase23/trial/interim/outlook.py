@@ -20,7 +20,7 @@ class Chance(NamedTuple):
     values: list[float | None]  # by hypothesis
 
 
-def _beliefs(test: Test) -> Iterator[tuple[str, str, Belief | None]]:
+def beliefs(test: Test) -> Iterator[tuple[str, str, Belief | None]]:
     endpoint = test.endpoint
     yield "conditional_power", "Conditional, at the estimate", None
     if (planned := test.alternative) is not None:
@@ -60,7 +60,7 @@ def chances(status: Status) -> list[Chance]:
 
     return [
         Chance(key, label, by_hypothesis(test.chance_ahead(state, belief, is_raised)))
-        for key, label, belief in _beliefs(test)
+        for key, label, belief in beliefs(test)
     ]
 
 

@@ -1,6 +1,7 @@
 """Where a real trial stands at a look: its statistics so far, their bounds, and the decision."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from phase23.trial.loop import Held
 from phase23.trial.plan import Plan
 from phase23.trial.real_data import OFF_PLAN
 from phase23.trial.rules.rule import Place
+from phase23.trial.samplers.file import Cut
 from phase23.trial.snapshot import Snapshot
 from phase23.trial.testing.hypotheses import has_outcomes
 from phase23.trial.testing.test import Levels, Test, Verdicts
@@ -169,9 +171,14 @@ class Status:
             )
 
 
-def status_of(plan: Plan, data: TrialData, options: AnalysisOptions) -> Status | RealTrial:
-    """At the look that the data belong to, or that ended the trial. With no look due, the trial."""
-    current = current_look(plan, data, options)
+def status_of(
+    plan: Plan, data: TrialData, options: AnalysisOptions, shown: Mapping[int, Cut] | None = None
+) -> Status | RealTrial:
+    """At the look that the data belong to, or that ended the trial. With no look due, the trial.
+
+    `shown` has the looks that a design's own reading of the file has found to be past.
+    """
+    current = current_look(plan, data, options, shown or {})
     trial, broken = current.trial, current.trial.broken_rule()
     stop = _earlier_stop(current)
     if broken and (stop is None or broken[0] < stop):

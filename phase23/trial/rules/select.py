@@ -185,7 +185,7 @@ class ByRank(Selection):
         utility = np.nan_to_num(np.sum(terms, axis=0), nan=_LAST)
         return utility, utility
 
-    def _kept(self, snapshot: Snapshot) -> Bools:
+    def kept(self, snapshot: Snapshot) -> Bools:
         kept, (estimate, rank) = snapshot.arms, self.scores(snapshot)
         if self.within is not None:
             best = estimate.max(axis=0, where=kept, initial=-np.inf)
@@ -198,12 +198,12 @@ class ByRank(Selection):
         return kept
 
     def act(self, place: Place, snapshot: Snapshot) -> Action:
-        return Action(arms=self._kept(snapshot))
+        return Action(arms=self.kept(snapshot))
 
     def ties(self, place: Place, snapshot: Snapshot) -> Bools:
         if self.best is None or self.prefer_first:
             return super().ties(place, snapshot)
-        kept, rank = self._kept(snapshot), _rounded(self.scores(snapshot)[1])
+        kept, rank = self.kept(snapshot), _rounded(self.scores(snapshot)[1])
         return ((rank[:, None] == rank) & kept).any(axis=1) & snapshot.arms & ~kept
 
     def summary(self, place: Place) -> str:

@@ -54,6 +54,8 @@ class Cut:
 
     count: float | None = None  # 0 if it was skipped
     time: float | None = None
+    share: float | None = None  # its size over the plan's, where its data can only be guessed
+    went_on: Bools | None = None  # by hypothesis, where that is known
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ class FromFile(Sampler):
     names: Sequence[str]  # of the hypotheses
     members: Mapping[int, Bools]  # by hypothesis, the patients who can enter only while it is open
     cuts: Mapping[int, Cut] = field(default_factory=dict)  # by look
+    shown: Mapping[int, Cut] = field(default_factory=dict)  # by the data: these outrank `cuts`
     until: float | None = None  # the next look is the present one, with all the data up to this
     is_replay: bool = False  # of a simulated trial, in which a count may never have come
 
@@ -120,36 +123,57 @@ class FromFile(Sampler):
 
     # A look
 
+    def cut_of(self, look: int) -> Cut:
+        given = self.cuts.get(look, Cut())
+        return given if given.count == 0 else self.shown.get(look, given)
+
     def can_see(self, look: int) -> bool:
-        return self.order is not None and self.cuts.get(look, Cut()).count != 0
+        return self.order is not None and self.cut_of(look).count != 0
+
+    def has_passed(self, look: int) -> bool:
+        """Whether the data show that the trial went on from it, whatever its count."""
+        has_later = self.order == "stages" and self.whole.patients.entry.max() > look + 1
+        return has_later or look in self.shown
+
+    @property
+    def remaining(self) -> PatientSnapshot:
+        """All the data, with what is known to have gone on."""
+        known = [cut.went_on for cut in self.shown.values() if cut.went_on is not None]
+        return self.whole.with_open(known[-1][:, None]) if known else self.whole
 
     def cut(self, steps: Sequence[Step], state: Snapshot) -> tuple[Self, PatientSnapshot]:
         if self.until is not None:
             return self, self.at(state, self.until)
-        step, given = steps[0], self.cuts.get(state.look, Cut())
-        if not self.can_see(state.look):
-            share = (
-                1 if given.count is None else given.count / (step.timing.time or step.timing.count)
+        step, given = steps[0], self.cut_of(state.look)
+        if self.can_see(state.look):
+            return self, replace(
+                self.at(state, self.date_held(step, state)), unseen_share=given.share
             )
-            return self, replace(self.at(state, state.at.item()), unseen_share=float(share))
+        share = given.share or 1
+        if given.count is not None:
+            share = given.count / float(step.timing.time or step.timing.count)
+        return self, replace(self.at(state, state.at.item()), unseen_share=share)
+
+    def date_held(self, step: Step, state: Snapshot) -> float:
+        given = self.cut_of(state.look)
         if self.order == "stages":
-            return self, self.at(state, state.look + 1)
+            return state.look + 1
         if given.time is not None:
             if not state.at.item() < given.time < self.latest:
                 raise InputError(
                     f"--previous: look {state.look + 1} must lie after the look before it, and "
                     "before the end of the data."
                 )
-            return self, self.at(state, given.time)
+            return given.time
         if given.count is not None:
-            step = step._replace(timing=replace(step.timing, count=int(given.count)))
+            step = step._replace(timing=replace(step.timing, count=given.count))  # type: ignore[arg-type]
         if (date := self.date_of(step, state)) == math.inf and not self.is_replay:
             raise InputError(
                 f"{self.data.source} does not reach the count of look {state.look + 1}, which "
                 "comes before this one. Give the counts at which the earlier looks were held with "
                 "--previous."
             )
-        return self, self.at(state, date)
+        return date
 
     def date_of(self, step: Step, state: Snapshot) -> float:
         """When the next look fell, by the dates; infinite if the data do not reach it."""
@@ -162,7 +186,9 @@ class FromFile(Sampler):
     def going_on(
         self, before: Snapshot, ruled: Snapshot, steps: Sequence[Step]
     ) -> tuple[Self, Snapshot]:
-        if self.until is not None or before.unseen_share is not None:
+        if self.until is None and (known := self.cut_of(before.look).went_on) is not None:
+            return self, ruled.with_open(known[:, None])
+        if self.until is not None or not self.can_see(before.look):
             return self, ruled
         eligible = before.open_hypotheses[:, 0]
         if ruled.settled is not None:
@@ -182,6 +208,8 @@ class FromFile(Sampler):
         """The hypotheses that got further patients; where the data cannot tell, as ruled."""
         patients, enrolled = self.whole.patients, int(before.size.item())
         shown, next_date = ruled.open_hypotheses[:, 0].copy(), math.inf
+        if enrolled == patients.entry.size:
+            return shown
         if self.order == "dates":
             next_date = (ruled if shown.any() else before).date_of(following).item()
         by_next = int(np.count_nonzero(patients.entry[0] <= next_date))
@@ -194,6 +222,6 @@ class FromFile(Sampler):
                 shown[index] = False
             elif self.has_gone_on(before, last):
                 shown[index] = True
-        if patients.subgroup is not None and not shown.any() and enrolled < patients.entry.size:
+        if patients.subgroup is not None and not shown.any():
             shown[SUBGROUP] = True
         return shown

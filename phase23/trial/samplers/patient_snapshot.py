@@ -95,6 +95,10 @@ class PatientSnapshot(Snapshot):
     def enrolled(self) -> Ints:
         return self.count(self.included)
 
+    @property
+    def enrolled_by_stratum(self) -> Ints:
+        return np.array([self.count(own) for own in self.by_stratum(self.included)])
+
     @cached_property
     def size(self) -> Ints:
         from phase23.trial.samplers.kernels.counts import entered_by

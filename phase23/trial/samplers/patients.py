@@ -5,7 +5,7 @@ time n and outcomes have no delay.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,8 +38,7 @@ class Patients:
         """With these arms open; infinite where its count is never reached."""
         name = timing.endpoint.name
         if timing.also:
-            parts = replace(timing, also=None), timing.also
-            return np.maximum(*(self.date_of_look(part, arms, among) for part in parts))
+            return np.max([self.date_of_look(part, arms, among) for part in timing.parts], axis=0)
         if timing.time is not None:
             return np.full(self.trials, float(timing.time))
         if not np.any(timing.count):
@@ -56,8 +55,7 @@ class Patients:
     def needed_for(self, timing: Timing, arms: Bools, among: Bools | None = None) -> Ints:
         """Of a look that counts outcomes: the last of these patients completes it."""
         if timing.also:
-            parts = replace(timing, also=None), timing.also
-            return np.maximum(*(self.needed_for(part, arms, among) for part in parts))
+            return np.max([self.needed_for(part, arms, among) for part in timing.parts], axis=0)
         if timing.per == "arm":
             return self.patients_needed_by_group(timing.endpoint.name, timing.by_group(arms), among)
         return self.patients_needed(timing.endpoint.name, *timing.pooled(arms), among)

@@ -84,12 +84,12 @@ class CumulativeTest(Test):
         so_far, later = self.held_counts(snapshot)[:, 0], self.counts[snapshot.look + 1 :]
         return track.observed(
             np.append(so_far, rising(np.append(so_far.max(), later), LEAST_GAIN)[1:]),
-            law=self._law_as_held(snapshot),
+            law=self.law_as_held(snapshot),
             settled=self.settled(snapshot),
             skipped=[one.look for one in snapshot.earlier if one.unseen_share == 0],
         )
 
-    def _law_as_held(self, snapshot: Snapshot) -> SingleZ:
+    def law_as_held(self, snapshot: Snapshot) -> SingleZ:
         """With the correlation of the arms' own sizes, each when it was last open."""
         if not isinstance(law := self.law, AllArms) or self.plan.is_replay:
             return law

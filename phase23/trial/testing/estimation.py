@@ -88,20 +88,23 @@ class Leader(NamedTuple):
         rank: Floats,
         whole: Comparisons,
         stages: Sequence[Stage],
-        seen: Bools,
+        seen: Bools | None,
         correlation: float,
     ) -> "Leader":
-        """`seen` marks the hypotheses whose stage 1 counts."""
+        """`seen` marks the hypotheses whose stage 1 counts, if the estimate is to be shrunk."""
         index = rank.argmax(axis=0)
         rivals = np.array([stage.members.sum(axis=0) for stage in stages])
         rivals[0] = len(rank)
-        shrinkage = _shrinkage(stages[0].whole, seen, correlation)
+        shrinkage = np.zeros(len(index))
+        if seen is not None:
+            by_hypothesis = _shrinkage(stages[0].whole, seen, correlation)
+            shrinkage = np.take_along_axis(by_hypothesis, index[None], 0)[0]
         return cls(
             index,
             whole.of_hypothesis(index),
             [[(weight, part.of_hypothesis(index)) for weight, part in one.parts] for one in stages],
             rivals,
-            np.take_along_axis(shrinkage, index[None], 0)[0],
+            shrinkage,
             np.zeros(len(index)),
         )
 
@@ -179,7 +182,7 @@ class Estimator:
                 for level in (self.level, 1 - self.level)
             )
         else:
-            tested = self.bounds[look:][self.bounds[look:] < np.inf]
+            tested = self._repeated_bounds[look:][self.bounds[look:] < np.inf]
             bound = tested[0] if len(tested) else self._flat_bound
             low = self._as_tested(test).effect_at(bound, True)
             high = test.effect_at(-self._flat_bound, False)
@@ -218,10 +221,21 @@ class Estimator:
         return test.root(excess, needed)
 
     def repeated(self, leader: Leader, look: int) -> tuple[Floats, Floats] | None:
-        test, bound = self._inversion(leader, look), self.bounds[look]
+        test, bound = self._inversion(leader, look), self._repeated_bounds[look]
         if bound == np.inf:
             return None
         return self._as_tested(test).effect_at(bound, True), test.effect_at(-bound, False)
+
+    def covers(self, leader: Leader, look: int, effect: Floats) -> Bools:
+        """Whether the look's repeated interval holds this effect."""
+        test, bound = self._inversion(leader, look), self._repeated_bounds[look]
+        is_above = self._as_tested(test).statistic(effect, True) <= bound
+        return is_above & (test.statistic(effect, False) >= -bound)
+
+    @property
+    def _repeated_bounds(self) -> Floats:
+        """An interval that holds whether or not the trial stops cannot count on futility."""
+        return self.bounds + self.track.repeated_rise
 
     def shrunken(self, leader: Leader) -> Floats:
         """The naive estimate, with the part of stage 1 drawn toward the other arms'."""

@@ -51,7 +51,8 @@ class Comparisons:
     def loadings(self) -> Floats:
         """Two arms' Z have the product of theirs as correlation, through the control."""
         sizes = np.maximum(self.parts[0].group_sizes(self.snapshot), 1)
-        return np.sqrt(sizes[1:] / (sizes[1:] + sizes[0]))
+        overlap = _least_overlap(self.snapshot.enrolled_by_stratum)
+        return np.sqrt(overlap * sizes[1:] / (sizes[1:] + sizes[0]))
 
     def unit_information(self, counts: Floats, allocation: float) -> Floats:
         pairs = zip(self.parts, np.split(counts, len(self.parts)), strict=True)
@@ -67,6 +68,21 @@ class Comparisons:
             return self.parts[0].of_arm(index)
         full, subgroup = self.parts
         return full.or_subgroup(subgroup, index == SUBGROUP)
+
+
+def _least_overlap(sizes: Ints) -> Floats | float:
+    """Arms that lie in different strata share fewer controls. This is by how much, for the two
+    arms that share least, the strata lower the correlation."""
+    if len(sizes) == 1:
+        return 1.0
+    control, arms = np.maximum(sizes[:, :1], 1e-12), sizes[:, 1:]
+    weights = control * arms / (control + arms)
+    parts = weights / np.sqrt(control * np.maximum(weights.sum(axis=0), 1e-300))
+    pooled = np.sqrt(arms.sum(axis=0) / (arms + control).sum(axis=0))
+    products = pooled[:, None] * pooled
+    ratios = np.einsum("sat,sbt->abt", parts, parts) / np.maximum(products, 1e-300)
+    are_two = (products > 0) & ~np.eye(len(pooled), dtype=bool)[..., None]
+    return np.maximum(ratios.min(axis=(0, 1), where=are_two, initial=1), 0.002)
 
 
 class Stage(NamedTuple):

@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -40,6 +41,8 @@ def rising(counts: Floats, gain: float) -> Floats:
 @dataclass(frozen=True)
 class SingleZ:
     """One standard normal statistic with independent increments."""
+
+    needs_first_look: ClassVar[bool] = False  # even if that has no bound
 
     def information(self, counts: Floats, looks: Sequence[int]) -> Floats:
         """At these of the looks, so that neighbouring statistics have their correlation."""

@@ -30,6 +30,7 @@ from phase23.trial.testing.track import Stopping, Track
 if TYPE_CHECKING:
     from phase23.trial.plan import Plan
 
+_ONE_GROUP = ("control", "arm")
 _ON_THE_BOUND = 1e-9  # an estimate there does not pass it, whatever rounding makes of the two
 
 
@@ -84,6 +85,7 @@ class Test(ABC):
     is_adaptive: ClassVar[bool]  # it keeps its level if the sizes follow the data
 
     combination_method = "inverse_normal"
+    checks_repeated = False  # simulation records whether its repeated intervals cover
     cuts_follow_up = False  # it reads stage 1 only up to `stage1_follow_up`
 
     def __init__(self, plan: "Plan", target: Target) -> None:
@@ -280,7 +282,12 @@ class Test(ABC):
         harm = (statistic <= -levels.own) & is_open & self.target.two_sided
         if against_futility is None:
             return Verdicts(efficacy, np.zeros_like(efficacy), harm)
-        return Verdicts(efficacy, (against_futility < levels.lower) & ~efficacy & ~harm, harm)
+        futility = (against_futility < levels.lower) & ~efficacy & ~harm
+        # After a binding bound an arm cannot be confirmed. In a real trial, `statistic` sees to it.
+        if self.plan.arms_stay and (self.plan.is_real or not self.stopping.binding):
+            all_are = (futility | ~is_open).all(axis=-2) & (futility & is_open).any(axis=-2)
+            futility = np.broadcast_to(all_are[..., None, :], futility.shape)
+        return Verdicts(efficacy, futility, harm)
 
     @abstractmethod
     def prospect(self, snapshot: Snapshot, effect: float | None = None) -> Prospect:
@@ -344,7 +351,9 @@ class Test(ABC):
                 "stops as many trials as planned only at the planned variance."
             )
         timings = [self.plan.timings[look] for look in self.tested]
-        if any(one.endpoint.counts_events and one.per != "trial" and one.count for one in timings):
+        if any(
+            one.endpoint.counts_events and one.per in _ONE_GROUP and one.count for one in timings
+        ):
             yield (
                 "A look at the events of one group falls early or late with the result, which "
                 "normal theory leaves out."

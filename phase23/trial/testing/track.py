@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 from phase23.stats.arrays import Array, Floats, Ints
 from phase23.stats.boundaries import (
@@ -17,6 +18,7 @@ from phase23.stats.boundaries import (
     Shape,
     Spending,
 )
+from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import Bounds, crossings
 from phase23.trial.testing.boundary import Boundary, Conversion, FutilityBoundary
 from phase23.trial.testing.laws import Alternative, SingleZ
@@ -86,6 +88,7 @@ class Track:
     settled: tuple[float, ...] = ()  # efficacy bounds of the first looks, which are not its own
     planned: "Track | None" = None  # where these are the looks as they were held
     skipped: Sequence[int] = ()  # the looks that were not
+    is_overruled: bool = False  # the trial has gone on past a futility bound
     solution: PoweredBounds | None = None  # where it is known from the same looks at another size
 
     @cached_property
@@ -101,6 +104,8 @@ class Track:
         futility, interims = self.stopping.futility, range(self.tested[-1])
         looks = {look for look in interims if futility and futility.has_bound(look)}
         looks |= {look for look, bound in enumerate(self.settled) if bound < np.inf}
+        if self.law.needs_first_look:
+            looks.add(0)
         return sorted((looks - set(self.skipped)) | set(self.tested))
 
     @property
@@ -151,8 +156,9 @@ class Track:
 
     def spent_by(self, bounds: Bounds) -> Floats:
         """The one-sided type I error by look. It counts on futility only if that binds."""
-        looks = np.flatnonzero(np.isfinite(bounds.upper) | np.isfinite(bounds.lower)).tolist()
-        spent = np.zeros(len(bounds.upper))
+        counted = np.isfinite(bounds.upper) | np.isfinite(bounds.lower)
+        counted[0] |= self.law.needs_first_look
+        looks, spent = np.flatnonzero(counted).tolist(), np.zeros(len(counted))
         if looks:
             own = bounds._replace(upper=bounds.upper[looks], lower=bounds.lower[looks])
             own = own if self.stopping.binding else own.without_futility()
@@ -166,6 +172,22 @@ class Track:
     @property
     def size(self) -> float:
         return float(self.spent.sum())
+
+    @cached_property
+    def repeated_rise(self) -> Floats:
+        """By look: what the efficacy bounds need to keep their size, if futility stops no trial."""
+        rise, upper = np.zeros(len(self.counts)), self.bounds.upper
+        if not self.stopping.binding:
+            return rise
+        free = replace(self, stopping=replace(self.stopping, futility=None), solution=None)
+        if self.stopping.efficacy.family:
+            return np.subtract(free.bounds.upper, upper, out=rise, where=upper < np.inf)
+
+        def slack(more: float) -> float:
+            size = free.spent_by(self.bounds._replace(upper=upper + more)).sum()
+            return float(ndtri(max(self.size, 1e-15)) - ndtri(max(size, 1e-15)))
+
+        return rise + increasing_root(slack, 0)
 
     def p_value(self, look: int, statistic: float) -> float:
         """By the stagewise ordering: the chance of an earlier rejection, or of as much now."""

@@ -1,7 +1,7 @@
 """The sampler that draws each group's sums in place of its patients."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import TYPE_CHECKING, Self
@@ -38,7 +38,7 @@ _CHUNK_CELLS = 300_000  # groups over the looks and trials of a chunk
 class _Stream(IntEnum):
     """What a trial draws at each look."""
 
-    LIST, LAST_NEEDED, LAST_OF_ALL, ENTERED, REST, SUMS, COHORT_SUMS = range(7)
+    LIST, LAST_NEEDED, LAST_OF_ALL, ENTERED, REST, SUMS, COHORT_SUMS, FIRST_SUMS = range(8)
 
     def at(self, look: int, index: int = 0) -> int:
         return (look << 20) + (index << 4) + self
@@ -106,7 +106,7 @@ class BySums(Simulated):
         timing, look, arrivals = steps[0].timing, state.look, self.drawn.arrivals
         most = enrolment_ends(steps, state, self.most, self._needed)
         date, due = np.zeros(len(most)), {}
-        for index, part in enumerate(_parts(timing)):
+        for index, part in enumerate(timing.parts):
             if part.time is not None:
                 date = np.maximum(date, part.time)
                 continue
@@ -133,17 +133,28 @@ class BySums(Simulated):
         if entered[0].max() > MAX_PATIENTS:
             raise endless_look()
         sizes = {delay: self.drawn.randomization.sizes(count) for delay, count in entered.items()}
-        now = self._with_outcomes(state, replace(self.drawn, arrivals=arrivals), sizes)
+        drawn, first = replace(self.drawn, arrivals=arrivals), None
+        if timing.also and timing.per == "arm":
+            counts = np.minimum(timing.by_group(state.arms), sizes[timing.endpoint.delay])
+            drawn, first = self._first_sums(drawn, timing.endpoint.name, counts, look)
+        now = self._with_outcomes(state, drawn, sizes).with_state(first=first)
         at_cut = replace(self, drawn=now.drawn, resting=entered[0] >= most)
         return at_cut, now.with_state(at=at, unreached=unreached, size=entered[0])
 
     def _needed(self, timings: Sequence[Timing]) -> Ints:
         """For the outcomes of all these looks. Of those that count alike, the largest tells."""
         largest: dict[str, Timing] = {}
-        for part in (part for timing in timings for part in _parts(timing)):
+        for part in (part for timing in timings for part in timing.parts):
             count = np.maximum(largest.get(part.per, part).count, part.count)
             largest[part.per] = replace(part, count=count)
         return np.max([self.drawn.randomization.needed_for(one) for one in largest.values()], 0)
+
+    def _first_sums(
+        self, drawn: Drawn, name: str, counts: Ints, look: int
+    ) -> tuple[Drawn, Mapping[str, Floats]]:
+        own = next(walk for walk in drawn.walks if name in walk.laws)
+        moved, sums = own.through(counts, _keys_of(self.keys, _Stream.FIRST_SUMS.at(look)))
+        return replace(drawn, walks=[moved if walk is own else walk for walk in drawn.walks]), sums
 
     def _with_outcomes(
         self, state: SumSnapshot, drawn: Drawn, sizes: dict[float, Ints]
@@ -188,10 +199,6 @@ class BySums(Simulated):
         randomization = drawn.randomization.among(enrolling(ruled.arms), before.enrolled, keys)
         drawn = replace(drawn, arrivals=arrivals, randomization=randomization)
         return replace(self, drawn=drawn, resting=None), ruled
-
-
-def _parts(timing: Timing) -> list[Timing]:
-    return [replace(timing, also=None), *_parts(timing.also)] if timing.also else [timing]
 
 
 def _keys_of(keys: Keys, stream: int) -> Keys:

@@ -37,6 +37,8 @@ class SumSnapshot(Snapshot):
     known: Sums
     parting: int | None  # the one look whose cohort is kept apart
     in_cohort: Sums  # of those who had entered by that look
+    # Where a look waits for two endpoints: by endpoint, of the patients who give its own count.
+    first: Mapping[str, Floats] | None = None
 
     @property
     def endpoints(self) -> Mapping[str, Endpoint]:
