@@ -55,6 +55,9 @@ class Bounds(NamedTuple):
         pairs = zip(self.upper, self.lower, strict=True)
         return np.array([look_cuts(*pair, self.two_sided, self.signed_futility) for pair in pairs])
 
+    def at(self, looks: slice | list[int]) -> "Bounds":
+        return self._replace(upper=self.upper[looks], lower=self.lower[looks])
+
     def without_futility(self) -> "Bounds":
         lower = np.append(np.full(len(self.upper) - 1, -np.inf), self.upper[-1])
         return self._replace(lower=lower)

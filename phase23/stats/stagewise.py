@@ -35,6 +35,7 @@ class Ordering(NamedTuple):
     arms: int = 1
     correlation: float = 0.5
     boost: float = 1  # how many times as strong the drift is up to the first look
+    has_wedge: bool = False  # the earlier bounds apply to |Z|, and each sign has its own order
 
     def tail(self, z: float, mean: float = 0) -> float:
         """The chance of an outcome as extreme as `z`, where any arm's Z has this mean there."""
@@ -42,11 +43,13 @@ class Ordering(NamedTuple):
         drift = mean * math.sqrt(last) / (last + (self.boost - 1) * first)
         start = maximum_look(self.arms, self.correlation, first, self.boost * drift)
         start.drift = drift
-        bounds = Bounds(np.array([*self.upper, z]), np.array([*self.lower, z]))
+        bounds = Bounds(np.array([*self.upper, z]), np.array([*self.lower, z]), self.has_wedge)
         return min(float(crossings(self.information, bounds, start).efficacy.sum()), 1.0)
 
     def mean_at(self, z: float, level: float, tolerance: float = 1e-8) -> float:
         """The mean at which `tail` equals `level`."""
+        if self.has_wedge and z < 0:
+            return -self.mean_at(-z, 1 - level, tolerance)
         target = float(ndtri(level))
         # Far out, it is the earlier bounds that decide, and no longer z.
         scale = np.sqrt(self.information[-1] / np.array(self.information[:-1]))

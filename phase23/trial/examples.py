@@ -99,10 +99,8 @@ def _table_of_z(paths: Sequence[_Path], decisions: Sequence[str], trial: int) ->
     plan, held, history, end = paths[-1]
     test, looks = plan.tests[0], [one.before for one in held[: len(decisions)]]
     name, own = test.endpoint.name, slice(len(looks))
-    upper, lower = listed(test.track.bounds.upper[own]), listed(test.track.bounds.lower[own])
-    for place in paths[0].plan.places:
-        if place.look < len(looks) and place not in place.plan.turning:
-            lower[place.look] = place.rule.least_z(place)
+    bounds = test.with_gates(test.track.bounds).at(own)
+    upper, lower = listed(bounds.upper), listed(bounds.lower)
     if end.is_short[trial]:
         upper[-1] = lower[-1] = listed(history.levels_for(plan)[0].own[-1, 0, [trial]])[0]
     columns: dict[str, tuple[Sequence[Cell], int | None]] = {"Look": (range(1, len(looks) + 1), 0)}

@@ -29,6 +29,8 @@ from phase23.trial.testing.test import Target, Test
 from phase23.trial.timing import Timing
 from phase23.trial.truth import Truth
 
+_CHANCE_IMBALANCE = 3  # standard deviations of simple randomization
+
 
 class Look(NamedTuple):
     name: str
@@ -81,6 +83,15 @@ class Plan:
     def correlation(self) -> float:
         """Of two arms' Z, through the control that they share."""
         return self.allocation / (1 + self.allocation)
+
+    def allocation_in(self, snapshot: Snapshot) -> float:
+        """As planned, unless a real trial's two groups are further off than by chance."""
+        if not self.is_real or self.arms > 1:
+            return self.allocation
+        (control, arm), share = snapshot.enrolled[:, 0].tolist(), self.correlation
+        gap, spread = arm - (control + arm) * share, (control + arm) * share * (1 - share)
+        is_off = control and arm and abs(gap) > _CHANCE_IMBALANCE * math.sqrt(spread)
+        return arm / control if is_off else self.allocation
 
     def scenario(self, truth: Truth) -> Scenario:
         return Scenario(truth, self.endpoints, self.arms, self.subgroup is not None)
@@ -149,6 +160,21 @@ class Plan:
             and (self.branch is None or self.branch.is_plain)
         )
 
+    @cached_property
+    def is_on_z(self) -> bool:
+        """Whether it is plain, and no rule asks anything but that Z reach a value."""
+        if self.parent:
+            return self.parent.is_on_z
+        own = [one for one in self.places if isinstance(one.rule, Gate) or not one.rule.has_branch]
+        if own and self.targets[0].two_sided:
+            return False
+        return self.is_plain and all(one.rule.least_z(one) is not None for one in own)
+
+    def least_z(self, places: Sequence[Place]) -> float:
+        """With which a trial passes these rules, in a plan that `is_on_z`."""
+        values = (place.rule.least_z(place) for place in places)
+        return max((z for z in values if z is not None), default=-math.inf)
+
     def endpoints_read(self, looks: int) -> set[str]:
         """By the rules of the first so many looks."""
         return {name for place in self.places if place.look < looks for name in place.rule.reads}
@@ -195,7 +221,20 @@ class Plan:
 
     @cached_property
     def branch(self) -> "Plan | None":
-        return self._branching.rule.branch(self._branching) if self._branching else None
+        if (place := self._branching) is None:
+            return None
+        if self.protocol is None or (planned := self.protocol.branch) is None:
+            return place.rule.branch(place)
+        own = range(planned.common_looks, len(planned.looks))
+        common = [one._replace(rules=()) for one in self.looks[: place.look + 1]]
+        numbers = [*self.numbers[: len(common)], *own]
+        changed = planned.with_looks([*common, *planned.looks[own.start :]], numbers)
+        return replace(changed, parent=self, common_looks=len(common))
+
+    def with_looks(self, looks: Sequence[Look], numbers: Sequence[float]) -> "Plan":
+        """Where a real trial has added some to the protocol's."""
+        targets = [target.for_looks(numbers) for target in self.targets]
+        return replace(self, looks=looks, targets=targets, protocol=self, numbers=numbers)
 
     @cached_property
     def turning(self) -> list[Place]:
@@ -208,6 +247,11 @@ class Plan:
         """The look with the branch, after its bounds and the gates that stop a trial."""
         ahead = [one for one in self.acting(held.before.look) if one not in self.turning]
         return held.states[1 + len(ahead)]
+
+    def stops_at(self, held: Held) -> bool:
+        """Whether a look leaves nothing open, not even for a branch."""
+        is_fork = held.before.look == self.branches_at
+        return not (self.at_fork(held) if is_fork else held.ruled).arms.any()
 
     @property
     def with_branch(self) -> list["Plan"]:

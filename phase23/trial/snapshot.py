@@ -46,6 +46,7 @@ class Snapshot(ABC):
     unreached: Bools | bool = False  # the count never came before follow-up or the time had ended
     # Of a real trial's earlier look whose data cannot be told apart: its count over the plan's.
     unseen_share: float | None = None
+    count_as_held: float | None = None  # of such a look that is seen; tied dates may show more
     file_ends: float = math.inf  # the last date of a real trial's data, if it has dates
     # By endpoint: the arms that have been compared, and what came of it.
     _compared: dict[str, tuple[Bools, Comparison]] = field(default_factory=dict, init=False)
@@ -119,6 +120,10 @@ class Snapshot(ABC):
             found = endpoint.comparison_at(self) or self._compare(endpoint, wanted)
             self._compared[name] = wanted, found
         return self._compared[name][1]
+
+    def compare_as(self, endpoint: Endpoint) -> Comparison:
+        """On one of its endpoints with other settings, such as another margin."""
+        return self._compare(endpoint, self.arms)
 
     # The state of the trial
 

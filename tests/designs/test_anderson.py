@@ -95,13 +95,11 @@ def test_a_phase_2_shape_has_its_alpha_with_the_common_bounds():
         "trial.phase2.efficacy": {"family": "pocock"},
         "parameters.phase2_events": [150, 176],
     }
-    track = design(EXAMPLE, overrides).phases.phase2
+    track = design(EXAMPLE, overrides).model.phase2
     assert track.bounds.upper[1] == pytest.approx(track.bounds.upper[2])
-    size = crossings(track.information, track.bounds.without_futility()).efficacy.sum()
+    size = crossings(track.counts, track.bounds.without_futility()).efficacy.sum()
     assert size == pytest.approx(0.1)
-    assert track.observed(track.counts, track.bounds.upper[:1]).upper == pytest.approx(
-        track.bounds.upper
-    )
+    assert track.observed(track.counts).bounds.upper == pytest.approx(track.bounds.upper)
 
 
 @pytest.mark.parametrize(
@@ -111,7 +109,7 @@ def test_a_phase_2_shape_has_its_alpha_with_the_common_bounds():
 )
 def test_examples_analyse_as_they_were_simulated(overrides):
     trial = design(EXAMPLE, overrides)
-    truth = trial.phases.assumed.model_copy(update={"hazard_ratio": 0.8})
+    truth = trial.model.assumed.model_copy(update={"hazard_ratio": 0.8})
     outcomes = trial.decide(trial.simulate(truth, 50, np.random.default_rng(3)), truth)
     examples = trial.examples(truth, 50, np.random.default_rng(3), 25)
     assert [one.decision == "efficacy" for one in examples] == outcomes["reject"][:25].tolist()

@@ -69,12 +69,12 @@ def test_patients_for_given_events_have_them_at_the_end_of_follow_up():
 def test_unequal_arms_need_rpacts_patients_and_have_their_power(endpoint, patients):
     result = run(endpoint | FIXED | {"trial.allocation": 2})
     assert result.derived["patients_required"] == pytest.approx(patients, abs=1e-3)
-    sequential = design(EXAMPLE, endpoint | {"trial.allocation": 2}).endpoint
+    sequential = design(EXAMPLE, endpoint | {"trial.allocation": 2}).model
     assert sequential.normal_theory(sequential.assumed).stops.efficacy.sum() == pytest.approx(0.85)
 
 
 def test_the_binary_effect_at_a_bound_gives_that_z():
-    endpoint = design(EXAMPLE, BINARY | {"trial.allocation": 2}).endpoint
+    endpoint = design(EXAMPLE, BINARY | {"trial.allocation": 2}).model
     for z in (-0.5, 2.5):
         difference = endpoint.effect_at(z, 300)
         pooled = 0.4 + difference * 2 / 3
@@ -126,7 +126,7 @@ def test_a_trial_without_events_ends_at_its_limit_with_z_0():
     assert metrics == [1, 100, 0, 0]
     idle = design(EXAMPLE, overrides)
     truth = idle.spec.scenarios["none"]
-    assert not idle.simulate(truth, 5, np.random.default_rng(1))["z"].any()
+    assert not idle.simulate(truth, 5, np.random.default_rng(1))["statistic"].any()
     assert "never reach" in idle.exact_misfit(truth)
 
 
@@ -162,7 +162,7 @@ def test_bounds_at_observed_information_are_rpacts():
     trial = design(EXAMPLE, {"parameters.max_events": 311})
     finding = analyzed(trial, survival_data(140), look=2, previous=[70])
     assert finding.cutoffs["upper_by_look"][:2] == pytest.approx([4.58158, 3.14345], abs=1e-4)
-    assert "planned at 125 events, not 140" in finding.warnings[0]
+    assert "planned at 125, and the data stand at 140" in finding.warnings[0]
 
 
 @pytest.mark.parametrize("events", [280, 311, 360])
@@ -230,7 +230,7 @@ def test_a_normal_analysis_is_the_t_test_on_known_values():
     ("options", "message"),
     [
         ({"look": 6}, "from 1 to 5"),
-        ({"look": 3, "previous": [60]}, "needs 2 counts"),
+        ({"look": 3, "previous": [60]}, "for each look before look 3"),
         ({"previous": [60, 200]}, "must increase"),
         ({"previous": [0.2, 0.4]}, "not fractions"),
     ],
@@ -291,5 +291,5 @@ def test_a_limit_on_the_spread_of_durations_is_judged_by_simulation():
 
 def test_previous_must_list_every_look_where_a_boundary_skips_one():
     trial = design(EXAMPLE, {"trial.efficacy": {"family": "ld_pocock", "skip": [1]}})
-    with pytest.raises(phase23.InputError, match="needs 4 counts"):
+    with pytest.raises(phase23.InputError, match="for each look before look 5"):
         analyzed(trial, survival_data(340), look=5, previous=[200])

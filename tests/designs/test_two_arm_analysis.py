@@ -96,14 +96,14 @@ def test_listed_bounds_stay_with_their_looks_when_others_are_added_or_skipped():
     assert added.cutoffs["lower_by_look"][:4] == [-1, None, 0, 1]
     skipped = analyzed(trial, values((296, 0)), previous=[104], interim=True)
     assert skipped.cutoffs["lower_by_look"][:2] == [-1, 1]
-    assert "planned at 200 patients is taken as not held" in skipped.notes[0]
+    assert "planned at 200 outcomes is taken as not held" in skipped.notes[0]
 
 
 @pytest.mark.parametrize(
     ("trial", "patients", "options", "message"),
     [
         ({}, 200, {"interim": True}, "no look can follow"),
-        ({"efficacy": {"z": [2.8, 1.98]}}, 148, {"interim": True}, "not in the plan"),
+        ({"efficacy": {"z": [2.8, 1.98]}}, 148, {"interim": True}, "can be added only"),
         ({}, 100, {"ties": "efron"}, "is for a hazard ratio"),
     ],
 )
@@ -167,7 +167,7 @@ def test_an_interval_for_rates_needs_no_responses_and_stays_within_its_range():
 )
 def test_the_adjusted_p_value_is_alpha_where_z_is_on_its_last_bound(trial):
     design = means_trial(**trial)
-    bound = design.endpoint.track.bounds.upper[-1]
+    bound = design.model.track.bounds.upper[-1]
     t = stats.t.isf(stats.norm.sf(bound), 198)
     for sign in (1, -1)[: 1 + ("alpha" in trial)]:
         data = values((200, sign * t * math.sqrt(4 / 198)))
@@ -214,7 +214,7 @@ def test_a_futility_bound_that_was_passed_ends_the_trial_if_it_binds(binding, de
     trial = means_trial(futility={"z": [0], "binding": binding})
     finding = analyzed(trial, values((100, -0.1), (100, 1), entry=True))
     assert finding.decision == decision
-    assert "passes the futility bound" in finding.warnings[0]
+    assert ("ended at look `1`" if binding else "said to stop for futility") in finding.warnings[0]
     assert list(finding.figures[0].marks[-1].y) == finding.statistics["z_by_look"]
 
 
@@ -273,7 +273,7 @@ def test_the_file_shows_which_phase_was_chosen():
     found = [analyzed(trial, data, look=2) for data in (small, large)]
     assert 0.58 < found[0].statistics["z_by_look"][0] < 1.23 < found[1].statistics["z_by_look"][0]
     assert [one.sentence.split(".")[0] for one in found] == ["Phase II", "Phase III"]
-    assert "chooses phase II," in analyzed(trial, small, stage=3).warnings[-1]
+    assert "chose phase II," in analyzed(trial, small, stage=3).warnings[-1]
     with pytest.raises(phase23.InputError, match="looser bound does not apply"):
         analyzed(trial, large, stage=2)
 

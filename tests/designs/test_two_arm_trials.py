@@ -11,8 +11,6 @@ from scipy import stats
 from scipy.integrate import quad
 
 import phase23
-from phase23.designs.group_sequential.simulation import ByPatient
-from phase23.trial.samplers.patient_snapshot import PatientSnapshot
 from tests import sequential_cases as reference
 from tests.sequential_cases import BINARY, FIXED, NORMAL, analyzed, two_arms, value
 from tests.support import DATA, SIGMAS, agrees, design, refusal
@@ -197,7 +195,7 @@ def test_nobody_enters_during_a_pause():
             0,
             1,
         ]
-    assert trial.endpoint.enrolment.duration == pytest.approx(16)
+    assert trial.model.enrolment.duration == pytest.approx(16)
 
 
 @pytest.mark.parametrize(
@@ -292,7 +290,7 @@ def test_events_under_a_weibull_shape_cure_and_dropout_match_quadrature():
     expected = events(1 / 3, 1, 0.2, 0.01) + events(2 / 3, 0.8, 0.3, 0.05)
     trial = survival_trial(LAWS, max_duration=14)
     truth = trial.spec.scenarios["H"]
-    assert trial.endpoint.process.curve(truth).total(14) == pytest.approx(expected, rel=1e-4)
+    assert trial.model.process.curve(truth).total(14) == pytest.approx(expected, rel=1e-4)
     seen = trial.simulate(truth, 2000, np.random.default_rng(1))["events"][:, -1]
     assert abs(seen.mean() - expected) < SIGMAS * stats.sem(seen)
     assert "not proportional" in trial.exact_misfit(truth)
@@ -304,29 +302,12 @@ def test_a_weibull_trial_is_sized_for_its_power_and_its_follow_up():
     assert result.derived["max_events"] == 283
 
 
-@pytest.mark.parametrize("margin", [None, 1.3])
-@pytest.mark.parametrize("truth", [LAWS, {"hazard_control": [0.2, 0], "changes": [5]}])
-def test_the_fused_kernel_is_the_trial_layers_test(truth, margin):
-    trial = survival_trial(truth, margin=margin)
-    truth, process = trial.spec.scenarios["H"], trial.endpoint.process
-    records = trial.simulate(truth, 40, np.random.default_rng(2))
-    patients = process.population(truth).enrol(records["key"], 150).patients
-    for look, count in enumerate(trial.endpoint.track.counts):
-        date = patients.date_of("time", np.full(40, count), np.ones((2, 40), bool))
-        now = PatientSnapshot.of(patients, np.minimum(date, process.limit))
-        assert np.array_equal(records["time"][:, look], now.at)
-        assert np.array_equal(records["patients"][:, look], now.enrolled.sum(axis=0))
-        assert np.array_equal(records["events"][:, look], now.outcomes("time").sum(axis=0))
-        assert records["z"][:, look] == pytest.approx(now.compare("time").z[0])
-
-
 @pytest.mark.parametrize("endpoint", [NORMAL, BINARY], ids=["normal", "binary"])
-def test_sufficient_statistics_have_the_distribution_of_the_layers_patients(endpoint):
+def test_sufficient_statistics_have_the_distribution_of_the_references_patients(endpoint):
     trial = design(EXAMPLE, endpoint | {"parameters.timing": [20, 60]})
-    by_stage = trial.endpoint.simulator(trial.spec.scenarios["H1"])
-    by_patient = ByPatient(**vars(by_stage), patients=60, lost=np.zeros(2))
-    first, second = (way.simulate(6000, np.random.default_rng(1)) for way in (by_stage, by_patient))
-    for name, power in itertools.product(("z", "patients", "time"), (1, 2)):
+    truth, ways = trial.spec.scenarios["H1"], (trial.simulate, trial.reference)
+    first, second = (way(truth, 6000, np.random.default_rng(1)) for way in ways)
+    for name, power in itertools.product(("statistic", "patients", "time"), (1, 2)):
         a, b = first[name] ** power, second[name] ** power
         assert np.all(
             np.abs(a.mean(0) - b.mean(0)) <= SIGMAS * np.hypot(stats.sem(a), stats.sem(b))

@@ -82,7 +82,7 @@ def test_data_short_of_a_look_give_no_decision_unless_it_is_named(spec, data, lo
     ],
 )
 def test_a_trial_without_outcomes_continues(spec, data):
-    assert "no look is due" in analyze(spec, data).conclusion
+    assert "no look is due" in analyze(spec, data).conclusion.lower()
 
 
 def test_a_stop_stands_between_looks():

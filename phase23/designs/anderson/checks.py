@@ -34,7 +34,7 @@ def _boundary_problems(phases: Phases) -> Iterator[Problem]:
     for name in Both._fields:
         phase: Phase = getattr(phases.trial, name)
         looks = len(getattr(phases.parameters, f"{name}_events"))
-        covered = looks + phases.common * (name == "phase3")
+        covered = looks + phases.common if name == "phase3" else looks
         yield from phase.efficacy.problems(("trial", name, "efficacy"), covered, phase.alpha)
         if phase.futility:
             key = ("trial", name, "futility")
@@ -65,9 +65,9 @@ def _unsolvable(phases: Phases) -> Iterator[Problem]:
     try:
         upper = phases.phase3.bounds.upper[phases.common - 1]
         key = ("parameters", "futility")
-        check_bounds(phases.phase3.bounds)
+        check_bounds(phases.with_common_futility(phases.phase3.bounds))
         key = ("trial", "phase2")
-        check_bounds(phases.phase2.bounds)
+        check_bounds(phases.bounds.phase2)
     except BoundaryError as error:
         yield Problem(key, str(error))
         return
@@ -87,6 +87,6 @@ def notes(phases: Phases) -> Iterator[Problem]:
         if futility and futility.one_sided:
             message = "has no effect, since every bound of this design is one-sided"
             yield Problem(("trial", name, "futility", "one_sided"), message)
-        if track.counts[-1] > phases.process.patients:
+        if track.rounded[-1] > phases.process.patients:
             message = "there are fewer patients than the last look's events"
             yield Problem(("parameters", f"{name}_events"), message)

@@ -6,29 +6,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phase23.designs.anderson.analysis import NAMES
-from phase23.designs.anderson.phases import Both, Choices, Phases, choices_of
+from phase23.designs.anderson.phases import NAMES, Both, Choices, Phases, choices_of
 from phase23.protocol.design import Method
 from phase23.protocol.exhibits import Cell, Figure, Line, Mark, Region, Table
-from phase23.stats.arrays import Floats
-from phase23.stats.sequential import Belief, Interim, crossings
-from phase23.trial.sequential.description import (
+from phase23.stats.arrays import Floats, total_chance
+from phase23.stats.sequential import Belief, Interim, forecast
+from phase23.trial.testing.bound_exhibits import Z_LABEL, assumptions, powers_table
+from phase23.trial.testing.boundary import listed
+from phase23.trial.two_arms.description import (
     NORMAL_THEORY,
     SURVIVAL_THEORY,
-    Z_LABEL,
     accrual_sentence,
     bounds_table,
     default_limit_caveat,
     futility_condition,
     limit_sentence,
-    logrank_name,
     series,
     spending_marks,
     statistic_sentence,
     times_note,
 )
-from phase23.trial.sequential.outlook import assumptions, outlook_table, power_ahead
-from phase23.trial.testing.boundary import listed
 
 _DECISIONS = ("Stop for futility", "Phase II", "Phase III", "Stop for efficacy")
 
@@ -41,14 +38,14 @@ class Power(NamedTuple):
 def derived(phases: Phases) -> dict[str, Any]:
     """`upper` and `lower` are phase III's stopping bounds; each phase's own have the selection."""
     values: dict[str, Any] = {
-        "upper": listed(phases.phase3.bounds.upper),
-        "lower": listed(phases.phase3.bounds.lower),
+        "upper": listed(phases.bounds.phase3.upper),
+        "lower": listed(phases.bounds.phase3.lower),
         "max_duration": phases.process.limit,
     }
     expected, powers = phases.expected(phases.assumed), _powers_at_selection(phases)
     for phase, name in enumerate(Both._fields):
         values[name] = {
-            "events": phases.tracks[phase].counts.tolist(),
+            "events": phases.tracks[phase].rounded.tolist(),
             "upper": listed(phases.selected[phase].upper),
             "lower": listed(phases.selected[phase].lower),
             "expected_time": listed(expected[phase].time),
@@ -61,16 +58,16 @@ def derived(phases: Phases) -> dict[str, Any]:
 
 def _powers_at_selection(phases: Phases) -> dict[str, Power]:
     """The paper's Table 3."""
-    index, z = phases.common - 1, phases.parameters.select
-    now = Interim(z, phases.phase3.information[index])
-    cases = assumptions(now, phases.process.scale, phases.alternative, phases.trial.priors)
-    return {
-        key: Power(
-            label,
-            Both(*(power_ahead(z, index, t.information, t.bounds, belief) for t in phases.tracks)),
-        )
-        for key, label, belief in cases
-    }
+    now = Interim(phases.parameters.select, phases.parameters.common_events[-1])
+    later, trend = slice(phases.common, None), Belief(now.z / now.information**0.5)
+
+    def powers(belief: Belief) -> Iterator[float]:
+        for track in phases.tracks:
+            stops = forecast(now, track.counts[later], track.bounds.at(later), belief)
+            yield total_chance(stops.efficacy)
+
+    cases = assumptions(phases.process.scale, phases.alternative, phases.trial.priors)
+    return {key: Power(label, Both(*powers(belief or trend))) for key, label, belief in cases}
 
 
 def _choices_by_prior(phases: Phases) -> dict[str, Choices]:
@@ -79,12 +76,12 @@ def _choices_by_prior(phases: Phases) -> dict[str, Choices]:
 
 
 def _in_turn(bounds: Floats) -> str:
-    return series(listed(bounds), ".3f") + " in turn" * (len(bounds) > 1)
+    return series(listed(bounds), ".3f") + (" in turn" if len(bounds) > 1 else "")
 
 
 def rules(phases: Phases) -> Iterator[str]:
     process, common, time_unit = phases.process, phases.common, phases.spec.time_unit
-    enrolment, bounds = process.enrolment, phases.phase3.bounds
+    enrolment, bounds = process.enrolment, phases.bounds.phase3
     yield accrual_sentence(process.patients, enrolment.share, enrolment.duration, time_unit)
     stops = [
         f"for {reason} if Z is {relation} {_in_turn(values[:common])}"
@@ -94,30 +91,32 @@ def rules(phases: Phases) -> Iterator[str]:
         )
         if np.isfinite(values[:common]).any()
     ]
-    binds = " The futility rule is not binding."
-    if phases.trial.futility_binding:
-        binds = " The futility rule is binding: the overall type I error counts on it."
+    binds = ""
+    if np.isfinite(bounds.lower[:common]).any():
+        binds = " The futility rule is not binding."
+        if phases.trial.futility_binding:
+            binds = " The futility rule is binding: the overall type I error counts on it."
     yield (
-        f"The data are analysed after {series(phases.phase3.counts[:common], 'd')} events. "
-        + statistic_sentence(logrank_name(phases.trial.margin), "lower hazard", process.scale)
+        f"The data are analysed after {series(phases.phase3.rounded[:common], 'd')} events. "
+        + statistic_sentence(phases.compared.statistic_words, "lower hazard", process.scale)
         + (f" The trial stops {', and '.join(stops)}." if stops else "")
-        + binds * bool(np.isfinite(bounds.lower[:common]).any())
+        + binds
     )
     yield (
-        f"Otherwise, at {phases.phase3.counts[common - 1]} events it goes on as phase III if Z is "
+        f"Otherwise, at {phases.phase3.rounded[common - 1]} events it goes on as phase III if Z is "
         f"at least {phases.parameters.select:.3f}, and else stops enrolment and goes on as "
         "phase II."
     )
     for name, track in zip(NAMES, phases.tracks, strict=True):
         lower = track.bounds.lower[common:-1]
-        size = crossings(track.information, track.bounds.without_futility()).efficacy.sum()
+        size = track.spent_by(track.bounds.without_futility()).sum()
         futility = ""
         if np.isfinite(lower).any():
             condition = futility_condition(track.stopping, track.bounds, slice(common, -1))
             binding = "binding" if track.stopping.binding else "not binding"
             futility = f" It stops for futility if {condition}; this rule is {binding}."
         yield (
-            f"{name} is analysed after {series(track.counts[common:], 'd')} events, and is "
+            f"{name} is analysed after {series(track.rounded[common:], 'd')} events, and is "
             f"positive if Z is at least {_in_turn(track.bounds.upper[common:])}, from "
             f"{track.stopping.efficacy.describe()}. With futility and selection ignored, its "
             f"bounds spend a one-sided alpha of {size:.4g}.{futility}"
@@ -149,14 +148,16 @@ def caveats(phases: Phases, method: Method) -> Iterator[str]:
 def tables(phases: Phases) -> Iterator[Table]:
     scale, expected = phases.process.scale, phases.expected(phases.assumed)
     when = times_note(phases.planning, phases.spec.time_unit)
-    for name, track, looks in zip(NAMES, phases.tracks, expected, strict=True):
+    for name, track, bounds, looks in zip(
+        NAMES, phases.tracks, phases.bounds, expected, strict=True
+    ):
         effect = "Hazard ratio", scale.effect
-        table = bounds_table(f"{name} bounds", track, "events", effect, looks.time)
+        table = bounds_table(f"{name} bounds", track, bounds, "events", effect, looks.time)
         yield replace(table, note=table.note + when)
     yield _decision_table(phases)
     powers = _powers_at_selection(phases).values()
     columns = {name: [p.by_phase[phase] for p in powers] for phase, name in enumerate(NAMES)}
-    table = outlook_table([power.label for power in powers], columns)
+    table = powers_table([power.label for power in powers], columns)
     yield replace(
         table,
         title=f"Power from the selection bound, Z = {phases.parameters.select:.4g}",
@@ -167,23 +168,22 @@ def tables(phases: Phases) -> Iterator[Table]:
 
 def _decision_table(phases: Phases) -> Table:
     """The paper's Table 2."""
-    index, bounds = phases.common - 1, phases.phase3.bounds
-    events = phases.phase3.information[index]
+    index, bounds = phases.common - 1, phases.bounds.phase3
+    events = phases.phase3.counts[index]
     starts = [None, *listed([bounds.lower[index], phases.parameters.select, bounds.upper[index]])]
     ratios = [None if z is None else phases.process.scale.effect(z, events) for z in starts]
     rows: list[list[Cell]] = [["Z from", *starts], ["Hazard ratio below", *ratios]]
     for name, truth in phases.spec.scenarios.items():
         rows.append([name, *choices_of(phases.stops(phases.expected(truth)), phases.common)])
     rows += [[f"Prior {name}", *choices] for name, choices in _choices_by_prior(phases).items()]
+    by_prior = " and averaged over each prior" if phases.trial.priors else ""
     return Table(
         f"Decisions by the adaptation at {events:.0f} events",
         ("", "Futility", "Phase II", "Phase III", "Efficacy"),
         rows,
         (None, 3, 3, 3, 3),
         "The first two rows show where each decision begins. The others are its probability by "
-        "normal theory, in each scenario"
-        + " and averaged over each prior" * bool(phases.trial.priors)
-        + ".",
+        f"normal theory, in each scenario{by_prior}.",
     )
 
 
@@ -210,13 +210,13 @@ def figures(phases: Phases) -> Iterator[Figure]:
 
 def _regions(phases: Phases) -> Figure:
     """The paper's Figure 1, with the bounds of the other looks beside it."""
-    index, select, bounds = phases.common - 1, phases.parameters.select, phases.phase3.bounds
-    every = np.concatenate([[select], *(np.append(*track.bounds[:2]) for track in phases.tracks)])
+    index, select, bounds = phases.common - 1, phases.parameters.select, phases.bounds.phase3
+    every = np.concatenate([[select], *(np.append(*own[:2]) for own in phases.bounds)])
     every = every[np.isfinite(every)]
     low, high = every.min() - 1, every.max() + 1
     edges = np.clip([low, bounds.lower[index], select, bounds.upper[index], high], low, high)
-    most = max(track.information[-1] for track in phases.tracks)
-    left, right = phases.phase3.information[index] + np.array([-0.02, 0.02]) * most
+    most = max(track.counts[-1] for track in phases.tracks)
+    left, right = phases.phase3.counts[index] + np.array([-0.02, 0.02]) * most
     marks: list[Mark] = [
         Region([left, right, right, left], [bottom, bottom, top, top], name)
         for name, bottom, top in zip(_DECISIONS, edges, edges[1:], strict=False)
@@ -226,7 +226,7 @@ def _regions(phases: Phases) -> Figure:
     for name, track, selected in [*zip(NAMES, phases.tracks, phases.selected, strict=True)][::-1]:
         # Out along the upper bounds and back along the lower ones, which meet at the last look.
         # A look without a bound leaves a gap.
-        x = np.append(track.information, track.information[-2::-1])
+        x = np.append(track.counts, track.counts[-2::-1])
         y = np.append(selected.upper, selected.lower[-2::-1])
         marks.append(Line(x, np.where(np.isfinite(y), y, np.nan), f"{name} bounds", markers=True))
     caption = (

@@ -2,26 +2,20 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.random import Generator
 
-from phase23.designs.anderson import analysis, checks, description, nulls
-from phase23.designs.anderson.phases import PHASE2, PHASE3, Both, Phases, choices_of
+from phase23.designs.anderson import checks, description, nulls
+from phase23.designs.anderson.phases import Both, Phases, choices_of
 from phase23.designs.anderson.spec import AndersonSpec
 from phase23.designs.anderson.synopsis import AndersonSynopsis
 from phase23.protocol.data import (
     AnalysisOptions,
-    Decision,
     ExampleTrial,
-    Finding,
-    Layout,
-    TrialData,
 )
 from phase23.protocol.design import (
     NORMAL_THEORY,
-    Design,
     Distribution,
     ErrorControl,
     Estimates,
@@ -35,14 +29,14 @@ from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
 from phase23.protocol.wording import JUST_TRUE
-from phase23.stats.arrays import Bools, Ints, total_chance
-from phase23.stats.sequential import Bounds, crossings_about
-from phase23.trial.metrics import at_look
+from phase23.stats.arrays import Ints, total_chance
+from phase23.stats.sequential import crossings_about
 from phase23.trial.real_data import LOOK_OPTIONS
-from phase23.trial.sequential.description import looks_table
-from phase23.trial.sequential.logrank_trial import LAYOUT, Branch
-from phase23.trial.sequential.monitoring import LookStatistics, first_stops
-from phase23.trial.survival import SurvivalTruth, planned_medians
+from phase23.trial.survival import SurvivalTruth
+from phase23.trial.two_arms.preset import TwoArmDesign
+
+if TYPE_CHECKING:
+    from phase23.trial.plan import Plan
 
 # Each rate with the selection obeyed, and the futility bounds that do not bind ignored.
 _NONBINDING = {
@@ -52,16 +46,7 @@ _NONBINDING = {
 }
 
 
-class PhaseEnd(NamedTuple):
-    """By trial."""
-
-    look: Ints  # from 0
-    column: Ints  # of that look in the records
-    efficacy: Bools
-    out_of_time: Bools
-
-
-class Anderson(Design[AndersonSpec, SurvivalTruth]):
+class Anderson(TwoArmDesign[AndersonSpec, SurvivalTruth]):
     spec_model = AndersonSpec
     glossary = {
         "reject": "The trial ends with a positive result of either phase.",
@@ -85,23 +70,30 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
     analysis_options = (*LOOK_OPTIONS, "held_at", "stage")
 
     @cached_property
-    def phases(self) -> Phases:
+    def model(self) -> Phases:
         return Phases(self.spec)
 
     @cached_property
     def _looks(self) -> Both[int]:
-        parameters, common = self.spec.parameters, self.phases.common
+        parameters, common = self.spec.parameters, self.model.common
         return Both(common + len(parameters.phase2_events), common + len(parameters.phase3_events))
 
-    @property
-    def methods(self) -> Sequence[Method]:
-        return ("simulation", "exact")
+    @cached_property
+    def plan(self) -> "Plan":
+        from phase23.designs.anderson.plans import plan_of
+
+        return plan_of(self.model)
+
+    def real_plan(self, options: AnalysisOptions) -> "Plan":
+        from phase23.designs.anderson.plans import plan_of
+
+        return plan_of(self.model, is_real=True)
 
     def problems(self) -> Iterator[Problem]:
-        return checks.problems(self.phases)
+        return checks.problems(self.model)
 
     def notes(self) -> Iterator[Problem]:
-        return checks.notes(self.phases)
+        return checks.notes(self.model)
 
     def metrics(self) -> Sequence[str]:
         reasons = ("efficacy", "futility")
@@ -115,7 +107,7 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
                 f"{name}_{reason}_{look + 1}"
                 for name, looks in zip(Both._fields, self._looks, strict=True)
                 for reason in reasons
-                for look in range(self.phases.common, looks)
+                for look in range(self.model.common, looks)
             ),
         ]
 
@@ -123,13 +115,13 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
         return ("reject", "reject_phase3", "select_phase2", "patients", "events", "duration")
 
     def nonbinding_metrics(self) -> Mapping[str, str]:
-        return _NONBINDING if self.phases.may_overrule else {}
+        return _NONBINDING if self.model.may_overrule else {}
 
     def error_control(self) -> ErrorControl:
-        return nulls.error_control(self.phases)
+        return nulls.error_control(self.model)
 
     def true_nulls(self, truth: SurvivalTruth) -> Sequence[bool]:
-        return [not self.phases.benefits(truth)]
+        return [not self.model.benefits(truth)]
 
     def partial_nulls(self, truth: SurvivalTruth) -> Mapping[str, SurvivalTruth]:
         margin = self.spec.trial.margin
@@ -140,126 +132,48 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
         return truth.nearby()
 
     def derived(self) -> dict[str, Any]:
-        return description.derived(self.phases)
+        return description.derived(self.model)
 
     def cutoffs(self) -> Sequence[str]:
         rules = ("alpha", "beta", "efficacy.parameter", "futility.parameter")
-        futility = (f"futility.{look}" for look in range(self.phases.common))
+        futility = (f"futility.{look}" for look in range(self.model.common))
         return ("select", *futility, *(f"{name}.{key}" for name in Both._fields for key in rules))
 
     def natural_range(self, name: str) -> Range | None:
         return Range(-2, 3) if name == "select" or name.startswith("futility.") else None
 
-    # Simulation. The records hold phase III's looks, then phase II's after the adaptation.
-
-    def chunk_size(self, method: Method) -> int:
-        return self.phases.process.chunk_size(sum(self._looks))
-
-    def simulate(self, truth: SurvivalTruth, trials: int, rng: Generator) -> Records:
-        phases = self.phases
-        branch = Branch(phases.common - 1, phases.phase2.counts[phases.common :])
-        estimates = any(track.stopping.on_estimate for track in phases.tracks)
-        return phases.process.simulate(truth, trials, rng, phases.phase3.counts, branch, estimates)
-
-    @cached_property
-    def _columns(self) -> Both[Ints]:
-        common, (second, third) = self.phases.common, self._looks
-        return Both(np.r_[:common, third : third + second - common], np.arange(third))
-
-    def _follow(self, records: Records, phase: int, bounds: Bounds) -> PhaseEnd:
-        """How each trial would end in one of the phases."""
-        columns, track = self._columns[phase], self.phases.tracks[phase]
-        z, short = records["z"][:, columns], records["events"][:, columns] < track.counts
-        for_futility = None
-        if track.stopping.on_estimate:
-            for_futility = track.estimate_as_z(records["estimate"][:, columns], track.counts)
-            for_futility[:, : self.phases.common] = z[:, : self.phases.common]
-        look, verdict = first_stops(LookStatistics(z, for_futility, short), bounds)
-        return PhaseEnd(look, columns[look], verdict.efficacy, at_look(short.T, look))
-
-    def _conduct(
-        self, records: Records, bounds: Both[Bounds] | None = None
-    ) -> tuple[PhaseEnd, Both[Bools]]:
-        """How each trial ends, and which phase it went on in. By default every rule is obeyed."""
-        common = self.phases.common
-        bounds = bounds or Both(*(track.bounds for track in self.phases.tracks))
-        second, third = (self._follow(records, phase, own) for phase, own in enumerate(bounds))
-        large = analysis.is_phase3(records["z"][:, common - 1], self.spec.parameters.select)
-        chosen = Both((third.look >= common) & ~large, (third.look >= common) & large)
-        fields = (np.where(chosen.phase2, a, b) for a, b in zip(second, third, strict=True))
-        return PhaseEnd(*fields), chosen
-
     def decide(self, records: Records, truth: SurvivalTruth) -> Outcomes:
-        (look, column, efficacy, out_of_time), chosen = self._conduct(records)
-        unbound = self._follow(records, PHASE3, self.phases.phase3.bounds.without_futility())
-        outcomes: Outcomes = {
-            "reject": efficacy,
-            "power": efficacy & self.phases.benefits(truth),
-            "reject_phase2": efficacy & chosen.phase2,
-            "reject_phase3": efficacy & ~chosen.phase2,
-            "reject_phase3_nonbinding": unbound.efficacy,
-            "select_phase2": chosen.phase2,
-            "select_phase3": chosen.phase3,
-            "early_stop": (look + 1 < np.where(chosen.phase2, *self._looks)) & ~out_of_time,
-            "patients": at_look(records["patients"].T, column),
-            "events": at_look(records["events"].T, column),
-            "duration": at_look(records["time"].T, column),
-            "unreached": out_of_time,
-        }
-        if self.phases.may_overrule:
-            overruled, (small, _) = self._conduct(records, self.phases.binding_bounds)
-            wins = overruled.efficacy, overruled.efficacy & small, overruled.efficacy & ~small
-            outcomes |= zip(_NONBINDING.values(), wins, strict=True)
-        for reason, ended in (("efficacy", efficacy), ("futility", ~efficacy)):
-            for index in range(max(self._looks)):
-                here = outcomes[f"{reason}_{index + 1}"] = ended & (look == index)
-                for name, followed in zip(Both._fields, chosen, strict=True):
-                    outcomes[f"{name}_{reason}_{index + 1}"] = here & followed
-        return {name: outcomes[name] for name in self.metrics()}
+        from phase23.designs.anderson.outcomes import outcomes
 
-    def examples(
-        self, truth: SurvivalTruth, trials: int, rng: Generator, count: int
-    ) -> Sequence[ExampleTrial]:
-        records = self.simulate(truth, min(trials, count), rng)
-        endings, chosen = self._conduct(records)
-        common, examples = self.phases.common, []
-        for trial, (look, column, efficacy, out_of_time) in enumerate(zip(*endings, strict=True)):
-            phase = PHASE2 if chosen.phase2[trial] else PHASE3
-            record = {name: values[trial] for name, values in records.items()}
-            path = {name: row[self._columns[phase]] for name, row in record.items() if row.ndim}
-            decision: Decision = "efficacy" if efficacy else "futility"
-            decisions: list[str] = [*["continue"] * look, decision]
-            if look >= common:
-                decisions[common - 1] = Both._fields[phase]
-            bounds = self.phases.tracks[phase].bounds
-            table = looks_table(path, bounds, decisions, bounds.upper[-1] if out_of_time else None)
-            stage, replay = phase + 2 if look >= common else None, 1 if out_of_time else None
-            options = AnalysisOptions(look=int(look) + 1, stage=stage, replay=replay)
-            patients = self.phases.process.patient_data(truth, record, column)
-            at = float(record["time"][column])
-            examples.append(ExampleTrial(patients, table, decision, options, at))
-        return examples
+        found = outcomes(self.plan, records)
+        found["power"] = np.asarray(found["reject"]) & self.model.benefits(truth)
+        return {name: found[name] for name in self.metrics()}
 
     # Normal theory
 
+    @cached_property
+    def _columns(self) -> Both[Ints]:
+        """Each phase's looks, among the common ones, then phase III's, and then phase II's."""
+        common, (second, third) = self.model.common, self._looks
+        return Both(np.r_[:common, third : third + second - common], np.arange(third))
+
     def exact(self, truth: SurvivalTruth) -> ExactValues:
-        phases, common = self.phases, self.phases.common
+        phases, common = self.model, self.model.common
         expected = phases.expected(truth)
         stops = phases.stops(expected)
         choices = choices_of(stops, common)
         unbound = crossings_about(
-            expected.phase3.mean, phases.phase3.information, phases.phase3.bounds.without_futility()
+            expected.phase3.mean, phases.phase3.counts, phases.phase3.bounds.without_futility()
         )
-        # In the order of the records: the common looks, phase III's, and phase II's.
         efficacy = np.append(stops.phase3.efficacy, stops.phase2.efficacy[common:])
         futility = np.append(stops.phase3.futility, stops.phase2.futility[common:])
         futility[:common] = stops.phase2.futility[:common]
         ends = efficacy + futility
-        events = np.append(phases.phase3.information, phases.phase2.information[common:])
+        events = np.append(phases.phase3.counts, phases.phase2.counts[common:])
         _, patients, time = (np.append(b, a[common:]) for a, b in zip(*expected, strict=True))
         values: ExactValues = {
             "reject": total_chance(efficacy),
-            "power": total_chance(efficacy) * self.phases.benefits(truth),
+            "power": total_chance(efficacy) * self.model.benefits(truth),
             "reject_phase2": total_chance(stops.phase2.efficacy[common:]),
             "reject_phase3": total_chance(stops.phase3.efficacy),
             "reject_phase3_nonbinding": total_chance(unbound.efficacy),
@@ -288,29 +202,23 @@ class Anderson(Design[AndersonSpec, SurvivalTruth]):
         return NORMAL_THEORY
 
     def exact_misfit(self, truth: SurvivalTruth) -> str | None:
-        return self.phases.misfit(truth)
+        return self.model.misfit(truth)
 
-    # Real data, words, tables and figures
-
-    def layout(self) -> Layout:
-        return LAYOUT._replace(medians=planned_medians(self.spec.scenarios.values()))
-
-    def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
-        return analysis.analyze(self.phases, data, options)
+    # Words, tables and figures
 
     def rules(self) -> Sequence[str]:
-        return list(description.rules(self.phases))
+        return list(description.rules(self.model))
 
     def synopsis(self) -> AndersonSynopsis:
-        return AndersonSynopsis(self.phases)
+        return AndersonSynopsis(self.model)
 
     def caveats(self, method: Method) -> Sequence[str]:
-        return list(description.caveats(self.phases, method))
+        return list(description.caveats(self.model, method))
 
     def tables(self) -> Sequence[Table]:
-        return list(description.tables(self.phases))
+        return list(description.tables(self.model))
 
     def figures(
         self, estimates: Estimates, examples: Mapping[str, Sequence[ExampleTrial]]
     ) -> Sequence[Figure]:
-        return list(description.figures(self.phases))
+        return list(description.figures(self.model))

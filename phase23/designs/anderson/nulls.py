@@ -9,9 +9,9 @@ from phase23.trial.testing.track import stated_level
 def error_control(phases: Phases) -> ErrorControl:
     """The level is that of `reject`, the paper's equation 1."""
     bounds = phases.with_selection(phases.binding_bounds)
-    small = crossings(phases.phase2.information, bounds.phase2).efficacy[phases.common :]
-    large = crossings(phases.phase3.information, bounds.phase3).efficacy
-    alone = crossings(phases.phase3.information, phases.phase3.bounds.without_futility()).efficacy
+    small = crossings(phases.phase2.counts, bounds.phase2).efficacy[phases.common :]
+    large = crossings(phases.phase3.counts, bounds.phase3).efficacy
+    alone = crossings(phases.phase3.counts, phases.phase3.bounds.without_futility()).efficacy
     reason = (
         "That is the chance of a positive result in either phase, with the selection and any "
         "binding futility rule obeyed. Whatever is obeyed, phase III's bounds alone have the "

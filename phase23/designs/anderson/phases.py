@@ -1,33 +1,30 @@
 """The two group sequential designs, which share their first looks, and their normal theory."""
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from phase23.designs.anderson.spec import AndersonSpec, Phase
-from phase23.stats.arrays import Array, total_chance
-from phase23.stats.boundaries import solve_bounds
+from phase23.stats.arrays import total_chance
 from phase23.stats.sequential import Belief, Bounds, Crossings, Interim, crossings_about, forecast
 from phase23.trial.endpoints import TimeToEvent
-from phase23.trial.sequential.alternative import PlannedForScenario
-from phase23.trial.sequential.logrank_trial import ExpectedLooks, LogrankTrial
-from phase23.trial.sequential.monitoring import Track, bounds_at
 from phase23.trial.survival import SurvivalTruth
-from phase23.trial.testing.boundary import Boundary, Conversion
-from phase23.trial.testing.track import Stopping
-
-PHASE2, PHASE3 = 0, 1  # their places in `Both`
+from phase23.trial.testing.boundary import Conversion
+from phase23.trial.testing.track import Stopping, Track
+from phase23.trial.two_arms.preset import TwoArmModel
+from phase23.trial.two_arms.theory import ExpectedLooks, LogrankTrial
 
 Item = TypeVar("Item")
-BoundaryT = TypeVar("BoundaryT", bound=Boundary)
 
 
 class Both(NamedTuple, Generic[Item]):
     phase2: Item
     phase3: Item
+
+
+NAMES = Both("Phase II", "Phase III")
 
 
 class Choices(NamedTuple):
@@ -39,17 +36,21 @@ class Choices(NamedTuple):
     efficacy: float
 
 
-class Phases(PlannedForScenario[SurvivalTruth]):
+class Phases(TwoArmModel[SurvivalTruth]):
     """Each phase's looks and bounds start with the common ones.
 
-    The bounds of a phase are those that hold if it is followed whatever the selection says: at the
-    common looks, both have phase III's efficacy bounds and the common futility bounds.
+    The bounds of a phase are those that hold if it is followed whatever the selection says. At the
+    common looks, both have phase III's efficacy bounds.
     """
 
     def __init__(self, spec: AndersonSpec) -> None:
         super().__init__(spec)
         self.spec, self.trial, self.parameters = spec, spec.trial, spec.parameters
         self.common = len(spec.parameters.common_events)
+
+    @cached_property
+    def compared(self) -> TimeToEvent:
+        return TimeToEvent.sole(margin=self.trial.margin)
 
     def benefits(self, truth: SurvivalTruth) -> bool:
         return truth.benefits(margin=self.trial.margin)
@@ -61,11 +62,10 @@ class Phases(PlannedForScenario[SurvivalTruth]):
     def process(self) -> LogrankTrial:
         accrual, limit = self.trial.accrual, self.trial.max_duration
         enrolment = accrual.enrolment(accrual.patients or 0, self.trial.allocation)
-        endpoint = TimeToEvent.sole(margin=self.trial.margin)
         if limit:
-            return LogrankTrial(endpoint, enrolment, limit)
+            return LogrankTrial(self.compared, enrolment, limit)
         last = self.parameters.phase3_events[-1]
-        return LogrankTrial(endpoint, enrolment).with_default_limit(self.assumed, last, 0)
+        return LogrankTrial(self.compared, enrolment).with_default_limit(self.assumed, last, 0)
 
     @cached_property
     def phase3(self) -> Track:
@@ -82,71 +82,49 @@ class Phases(PlannedForScenario[SurvivalTruth]):
 
     def _track(self, phase: Phase, later: list[int], settled: tuple[float, ...]) -> Track:
         events = np.array([*self.parameters.common_events, *later], float)
-        efficacy = self._from_adaptation(phase.efficacy) if settled else phase.efficacy
-        futility = self._from_adaptation(phase.futility) if phase.futility else None
+        efficacy = phase.efficacy.after(self.common) if settled else phase.efficacy
+        futility = phase.futility.after(self.common) if phase.futility else None
         conversion = Conversion(self.process.scale, events[-1], self.alternative)
         stopping = Stopping(efficacy, futility, phase.alpha, phase.beta, conversion=conversion)
         drift = self.process.scale.drift(self.alternative) if self.alternative else 0.0
-        rules = stopping.rules(events / events[-1], settled)
-        bounds = solve_bounds(events, rules, alternative=drift)
-        whole = self._with_common_futility(bounds, range(len(events)))
-        return Track(stopping, events, whole, drift, stopping.size(events, bounds))
-
-    def _from_adaptation(self, boundary: BoundaryT) -> BoundaryT:
-        """The boundary over all of a phase's looks, with none of its own at the common ones."""
-        if boundary.values is not None:
-            values = [*[None] * self.common, *boundary.values]
-            return boundary.model_copy(update={boundary.form: values})
-        skip = [*range(1, self.common + 1), *(self.common + look for look in boundary.skip)]
-        return boundary.model_copy(update={"skip": skip})
-
-    def _with_common_futility(self, bounds: Bounds, numbers: Sequence[float]) -> Bounds:
-        lower = bounds.lower.copy()
-        given: dict[float, float | None] = dict(enumerate(self.parameters.futility))
-        for index, number in enumerate(numbers[:-1]):
-            if number in given:
-                lower[index] = -math.inf if given[number] is None else given[number]
-        return bounds._replace(lower=lower)
-
-    def observed(
-        self,
-        counts: Both[Array],
-        numbers: Both[Sequence[float]],
-        efficiency: Both[Sequence[float]],
-    ) -> Both[Bounds]:
-        """The bounds for looks held at these events, as `Track.observed` has them."""
-        phase3 = self.phase3.observed(counts.phase3, (), numbers.phase3, efficiency.phase3)
-        shared = sum(number <= self.common - 1 for number in numbers.phase3)
-        settled = phase3.upper[:shared].tolist()
-        phase2 = self.phase2.observed(counts.phase2, settled, numbers.phase2, efficiency.phase2)
-        return Both(*map(self._with_common_futility, (phase2, phase3), numbers))
+        return Track(stopping, events, alternative=drift, settled=settled)
 
     @cached_property
-    def may_overrule(self) -> bool:
-        """Whether equations 1 and 2 count on a futility bound that the spec calls non-binding."""
-        pairs = zip(self.tracks, self.binding_bounds, strict=True)
-        return any(not np.array_equal(track.bounds.lower, own.lower) for track, own in pairs)
+    def bounds(self) -> Both[Bounds]:
+        """With the common futility bounds, on which no track counts."""
+        return Both(*(self.with_common_futility(track.bounds) for track in self.tracks))
+
+    def with_common_futility(self, bounds: Bounds) -> Bounds:
+        lower = bounds.lower.copy()
+        for look, z in enumerate(self.parameters.futility):
+            lower[look] = -math.inf if z is None else z
+        return bounds._replace(lower=lower)
 
     @cached_property
     def binding_bounds(self) -> Both[Bounds]:
         """With only the futility bounds that bind."""
-        both = []
-        for track in self.tracks:
-            binds = np.full(len(track.counts), track.stopping.binding)
-            binds[: self.common], binds[-1] = self.trial.futility_binding, True
-            both.append(track.bounds._replace(lower=np.where(binds, track.bounds.lower, -np.inf)))
-        return Both(*both)
+        both = [
+            track.bounds if track.stopping.binding else track.bounds.without_futility()
+            for track in self.tracks
+        ]
+        return Both(
+            *(map(self.with_common_futility, both) if self.trial.futility_binding else both)
+        )
+
+    @cached_property
+    def may_overrule(self) -> bool:
+        """Whether equations 1 and 2 count on a futility bound that the spec calls non-binding."""
+        pairs = zip(self.bounds, self.binding_bounds, strict=True)
+        return any(not np.array_equal(every.lower, binding.lower) for every, binding in pairs)
 
     @cached_property
     def selected(self) -> Both[Bounds]:
-        """The paper's bounds, by which a trial leaves a phase when the other is selected."""
-        return self.with_selection(Both(self.phase2.bounds, self.phase3.bounds))
+        return self.with_selection(self.bounds)
 
-    def with_selection(self, bounds: Both[Bounds], place: int | None = None) -> Both[Bounds]:
-        """`place` is that of the adaptation, where looks were added or left out."""
-        place = self.common - 1 if place is None else place
+    def with_selection(self, bounds: Both[Bounds]) -> Both[Bounds]:
+        """The paper's bounds, by which a trial leaves a phase when the other is selected."""
         upper, lower = bounds.phase2.upper.copy(), bounds.phase3.lower.copy()
-        upper[place] = lower[place] = self.parameters.select
+        upper[self.common - 1] = lower[self.common - 1] = self.parameters.select
         return Both(bounds.phase2._replace(upper=upper), bounds.phase3._replace(lower=lower))
 
     # Normal theory
@@ -155,10 +133,8 @@ class Phases(PlannedForScenario[SurvivalTruth]):
         return Both(self.process.closed_at(phase3.time[self.common - 1]), self.process)
 
     def expected(self, truth: SurvivalTruth) -> Both[ExpectedLooks]:
-        phase3 = self.process.expected(truth, self.phase3.information)
-        later = self.processes(phase3).phase2.expected(
-            truth, self.phase2.information[self.common :]
-        )
+        phase3 = self.process.expected(truth, self.phase3.counts)
+        later = self.processes(phase3).phase2.expected(truth, self.phase2.counts[self.common :])
         joined = (np.append(a[: self.common], b) for a, b in zip(phase3, later, strict=True))
         return Both(ExpectedLooks(*joined), phase3)
 
@@ -168,7 +144,7 @@ class Phases(PlannedForScenario[SurvivalTruth]):
         """By default, with every rule obeyed."""
         selected = self.with_selection(bounds) if bounds else self.selected
         phase2, phase3 = (
-            crossings_about(looks.mean, track.information, own)
+            crossings_about(looks.mean, track.counts, own)
             for looks, track, own in zip(expected, self.tracks, selected, strict=True)
         )
         return Both(phase2, phase3)
@@ -176,19 +152,18 @@ class Phases(PlannedForScenario[SurvivalTruth]):
     def choices(self, belief: Belief) -> Choices:
         """A row of the paper's Table 2."""
         looks = slice(self.common)
-        events = self.phase3.information[looks]
+        events = self.phase3.counts[looks]
         phase2, phase3 = (
-            forecast(Interim(0, 0), events, bounds_at(bounds, looks), belief)
-            for bounds in self.selected
+            forecast(Interim(0, 0), events, bounds.at(looks), belief) for bounds in self.selected
         )
         return choices_of(Both(phase2, phase3), self.common)
 
     def misfit(self, truth: SurvivalTruth) -> str | None:
         expected, later = self.expected(truth), slice(self.common, None)
-        events, bounds = self.phase3.information, self.selected.phase3
+        events, bounds = self.phase3.counts, self.selected.phase3
         reason = self.process.misfit(truth, events, lambda z: crossings_about(z, events, bounds))
         closed, ends = self.processes(expected.phase3).phase2, self.stops(expected).phase2.stop
-        return reason or closed.shortfall(truth, self.phase2.information[later], ends[later])
+        return reason or closed.shortfall(truth, self.phase2.counts[later], ends[later])
 
 
 def choices_of(stops: Both[Crossings], common: int) -> Choices:

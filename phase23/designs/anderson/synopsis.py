@@ -7,9 +7,8 @@ from phase23.designs.anderson.phases import Phases
 from phase23.protocol.exhibits import Diagram, Exit, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Benchmark, Fact, PowerCurve, Standing, Synopsis
 from phase23.trial import synopsis as shared
-from phase23.trial.endpoints import Endpoint, TimeToEvent
-from phase23.trial.sequential.description import logrank_name, looks_in_words
 from phase23.trial.survival import SurvivalTruth
+from phase23.trial.two_arms.description import looks_in_words
 
 _ARMS = ["the experimental arm"]
 
@@ -50,12 +49,8 @@ class AndersonSynopsis(Synopsis[SurvivalTruth]):
             name = f"{head}.{int(index) + self.phases.common}"
         return super().parameter_label(name)
 
-    @property
-    def _endpoint(self) -> Endpoint:
-        return TimeToEvent("time", -1, margin=self.phases.trial.margin)
-
     def claim(self) -> str:
-        return self._endpoint.claim
+        return self.phases.compared.claim
 
     def diagram(self) -> Diagram:
         phases, common, arms = self.phases, self.phases.common, ["Control", "Experimental"]
@@ -65,34 +60,36 @@ class AndersonSynopsis(Synopsis[SurvivalTruth]):
             looks = slice(first, last)
             exits = shared.stop_above(long.bounds.upper[looks])
             exits += shared.stop_below(
-                long.bounds.lower[looks], "Z", first >= common and long.stopping.on_estimate
+                phases.bounds.phase3.lower[looks],
+                "Z",
+                first >= common and long.stopping.on_estimate,
             )
-            when = f"At {shared.abridged(long.counts[looks].tolist())} events{text}"
+            when = f"At {shared.abridged(long.rounded[looks].tolist())} events{text}"
             return Review(shared.looks_title(first + 1, last), when, exits)
 
         phase2_bounds = shared.bounds_in_words(short.bounds.upper[common:])
         phase2 = (
             f"Otherwise, if Z < {select:.3f}, go on as phase II: enrolment stops, and the result "
             f"is positive if Z ≥ {phase2_bounds} at "
-            f"{shared.abridged(short.counts[common:].tolist())} events"
+            f"{shared.abridged(short.rounded[common:].tolist())} events"
         )
         adaptation = review(common - 1, common, f". Phase III goes on if Z ≥ {select:.3f}.")
         steps: list[Stage | Review] = [Stage("Common to both phases", arms)]
         steps += [review(0, common - 1)] if common > 1 else []
         steps.append(adaptation._replace(exits=[*adaptation.exits, Exit("other", phase2)]))
         steps.append(Stage(f"Phase III: up to {phases.process.patients} patients in all", arms))
-        steps += [review(common, len(long.counts) - 1)] if len(long.counts) > common + 1 else []
+        steps += [review(common, len(long.rounded) - 1)] if len(long.rounded) > common + 1 else []
         success = f"{self.claim().capitalize()} if Z ≥ {long.bounds.upper[-1]:.3f}"
-        steps.append(shared.final_analysis(f"At {long.counts[-1]} events", success))
+        steps.append(shared.final_analysis(f"At {long.rounded[-1]} events", success))
         caption = (
-            f"Z is {logrank_name(phases.trial.margin)}. The type I error and the power count a "
+            f"Z is {phases.compared.statistic_words}. The type I error and the power count a "
             "positive result of either phase, unless they name one."
         )
         return Diagram(steps, caption=caption)
 
     def facts(self) -> Iterator[Fact]:
         trial, unit = self.phases.trial, self.phases.spec.time_unit
-        yield "endpoint", self._endpoint.in_words(unit)
+        yield "endpoint", self.phases.compared.in_words(unit)
         yield shared.allocation_fact(trial.allocation)
         yield from shared.accrual_fact(trial.accrual, unit)
         yield "maximum sample size", str(self.phases.process.patients)
@@ -120,7 +117,7 @@ class AndersonSynopsis(Synopsis[SurvivalTruth]):
         return "alternative" if self.phases.benefits(truth) else "null"
 
     def benchmark(self) -> Benchmark:
-        events = int(self.phases.phase3.counts[-1])
+        events = int(self.phases.phase3.rounded[-1])
         label = "a phase III trial that always runs to its end"
         return Benchmark(label, "events", events, has_equal_power=False)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,7 +11,6 @@ from phase23.designs.group_sequential.endpoint import Exact
 from phase23.designs.group_sequential.measured import LOSS_KEYS, MeasuredModel
 from phase23.designs.group_sequential.numerics.calendar import look_distributions
 from phase23.designs.group_sequential.numerics.enumeration import enumerate_stops, is_quick
-from phase23.designs.group_sequential.simulation import arm_sizes, compare_sums
 from phase23.designs.group_sequential.spec import Truth
 from phase23.protocol.design import Distribution, Region
 from phase23.protocol.regions import following
@@ -21,8 +20,9 @@ from phase23.stats.rates import difference_variance, null_variance
 from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import crossings, crossings_about
 from phase23.trial.effects import NOT_A_RATE_DIFFERENCE
-from phase23.trial.endpoints.binary import BinaryLaw
-from phase23.trial.sequential.monitoring import LookStatistics, theory_gap
+from phase23.trial.statistics import Rates
+from phase23.trial.testing.track import Verdicts
+from phase23.trial.two_arms.theory import theory_gap
 
 _FEW_RESPONSES = 5  # the usual limit of the normal approximation to a count
 _NEARBY = 0.15  # how far to each side of a control rate its nearby nulls reach
@@ -33,20 +33,14 @@ class BinaryModel(MeasuredModel):
     truth_keys = (*needed_keys, *LOSS_KEYS)
     caveats = ("Counts are discrete, so the true size may differ from alpha. Simulation shows it.",)
 
-    @property
-    def test(self) -> str:
-        if self.trial.margin:
-            return "Farrington and Manning's score statistic"
-        return "the difference in rates over its pooled standard error"
-
     def problems(self) -> Iterator[Problem]:
         yield from super().problems()
         futility = self.trial.futility
         if futility and any(abs(value or 0) >= 1 for value in futility.difference or ()):
             yield Problem(("trial", "futility", "difference"), NOT_A_RATE_DIFFERENCE)
 
-    def _law(self, truth: Truth) -> BinaryLaw:
-        return BinaryLaw(np.array([truth.response_control, truth.response]))
+    def _means(self, truth: Truth) -> tuple[float, float]:
+        return truth.response_control or 0, truth.response or 0
 
     def effect(self, truth: Truth) -> float:
         return (truth.response or 0) - (truth.response_control or 0)
@@ -62,7 +56,7 @@ class BinaryModel(MeasuredModel):
     # Normal theory
 
     def _variance(self, truth: Truth) -> float:
-        control, experimental = self._law(truth).rates
+        control, experimental = self._means(truth)
         return self._null_variance(control, experimental, self._retained(truth)[1])
 
     def _null_variance(self, control: float, experimental: float, share: float) -> float:
@@ -85,7 +79,7 @@ class BinaryModel(MeasuredModel):
 
     def _drift(self, truth: Truth) -> float:
         """That at which a Z of variance 1 has this test's power in a trial with one look."""
-        drift, fixed = super()._drift(truth), self.track.information[-1] / (self.inflation or 1)
+        drift, fixed = super()._drift(truth), self.track.counts[-1] / (self.inflation or 1)
         critical = math.copysign(ndtri(self.alpha), drift) / math.sqrt(fixed)
         return critical + (drift - critical) / self._spread(truth)
 
@@ -105,11 +99,11 @@ class BinaryModel(MeasuredModel):
     def misfit(self, truth: Truth) -> str | None:
         if self.is_enumerated:
             return None if self._is_complete(truth) else "the enumeration has no lost outcomes"
-        rates, (retained, share) = self._law(truth).rates, self._retained(truth)
+        rates, (retained, share) = np.array(self._means(truth)), self._retained(truth)
         sizes = self.patients * retained * np.array([1 - share, share])
         if np.min(np.minimum(rates, 1 - rates) * sizes) < _FEW_RESPONSES:
             return f"an arm expects fewer than {_FEW_RESPONSES} patients with one of the two values"
-        information, bounds, spread = self.track.information, self.track.bounds, self._spread(truth)
+        information, bounds, spread = self.track.counts, self.track.bounds, self._spread(truth)
         usual = crossings_about(self.expected(truth).mean, information, bounds)
         scaled = bounds._replace(upper=bounds.upper / spread, lower=bounds.lower / spread)
         finer = crossings(information, scaled, super()._drift(truth) / spread)
@@ -119,7 +113,9 @@ class BinaryModel(MeasuredModel):
 
     @cached_property
     def _sizes(self) -> Ints:
-        return arm_sizes(self.track.counts, self.trial.share)
+        """By look and arm, as near to the planned ratio as whole patients come."""
+        treated = np.floor(self.track.rounded * self.trial.share + 0.5).astype(np.int64)
+        return np.column_stack([self.track.rounded - treated, treated])
 
     @cached_property
     def is_enumerated(self) -> bool:
@@ -128,27 +124,31 @@ class BinaryModel(MeasuredModel):
     def exact(self, truth: Truth) -> Exact:
         if not (self.is_enumerated and self._is_complete(truth)):
             return self.normal_theory(truth)
-        bounds = self.track.whole_bounds
-        rules = [bounds, bounds.without_futility()][: 1 + self.may_overrule]
-        found = enumerate_stops(self._sizes, self._law(truth).rates, self._statistics, rules)
+        rules = [partial(self._verdicts, obeyed) for obeyed in (True, False)]
+        found = enumerate_stops(
+            self._sizes, self._means(truth), self._compare, rules[: 1 + self.may_overrule]
+        )
         patients, times = zip(*self._calendar, strict=True)
         ends = found[0].stop
         sizes = _mixture(patients, ends), _mixture(times, ends)
-        return Exact(self.track.counts.astype(float), found[0], found[-1], *sizes)
+        return Exact(self.track.rounded.astype(float), found[0], found[-1], *sizes)
 
-    def _statistics(self, look: int, responses: Floats) -> LookStatistics:
-        comparison = compare_sums(self.compared, self._sizes[look, :, None], responses, responses)
-        z = comparison.z_against(self.compared.null_effect)[0]
-        if not self.stopping.on_estimate:
-            return LookStatistics(z)
-        return LookStatistics(
-            z, self.track.estimate_as_z(comparison.estimate[0], self.track.counts[look])
-        )
+    def _compare(self, look: int, responses: Floats) -> Rates:
+        sums = np.broadcast_arrays(self._sizes[look, :, None], responses, responses)
+        return Rates(self.compared, np.array(sums)[:, None])
+
+    def _verdicts(self, is_obeyed: bool, look: int, seen: Rates) -> Verdicts:
+        track, z = self.track.whole, seen.z[0]
+        against = np.abs(z) if track.bounds.has_wedge else z
+        if self.stopping.on_estimate:
+            against = seen.effect[0]
+        lower = track.futility_levels(self.compared)[look] if is_obeyed else -np.inf
+        return Verdicts.of(z, against, track.bounds.upper[look], lower, track.bounds.two_sided)
 
     @cached_property
     def _calendar(self) -> list[tuple[Distribution, Distribution]]:
         """The patients and the time of each look."""
-        counts, enrolment, sure = self.track.counts.tolist(), self.enrolment, np.ones(1)
+        counts, enrolment, sure = self.track.rounded.tolist(), self.enrolment, np.ones(1)
         if enrolment is None:
             return [
                 (Distribution(n * sure, sure), Distribution(np.nan * sure, sure)) for n in counts

@@ -87,14 +87,14 @@ def _unsolvable(endpoint: EndpointModel) -> Iterator[Problem]:
     try:
         check_spacing(endpoint.spec.parameters.timing)
         key = ("trial", "futility" if endpoint.trial.futility else "efficacy")
-        _ = endpoint.plan
+        _ = endpoint.shares.bounds
     except BoundaryError as error:
         yield Problem(key, str(error))
 
 
 def _too_large(endpoint: EndpointModel) -> Iterator[Problem]:
     key = ("trial", "sized_for" if endpoint.trial.sized_for else "accrual")
-    if not endpoint.track.information[-1] <= MAX_PATIENTS:
+    if not endpoint.track.counts[-1] <= MAX_PATIENTS:
         yield Problem(key, f"the power cannot be reached with {MAX_PATIENTS:,} {endpoint.unit}")
     elif endpoint.given_patients and not 2 <= endpoint.given_patients <= MAX_PATIENTS:
         yield Problem(("trial", "accrual"), f"it must enrol from 2 to {MAX_PATIENTS:,} patients")
@@ -135,8 +135,8 @@ def notes(endpoint: EndpointModel) -> Iterator[Problem]:
     if spec.parameters.last_count == 100 and trial.sized_for:
         message = f"these are counts of {endpoint.unit}; write shares as 0.5, or as 50%"
         yield Problem(("parameters", "timing"), message)
-    if trial.efficacy.z and endpoint.size > _ROUNDED * endpoint.alpha:
-        message = f"these bounds have a one-sided size of {endpoint.size:.4g}, which is above alpha"
+    if trial.efficacy.z and (size := endpoint.shares.size) > _ROUNDED * endpoint.alpha:
+        message = f"these bounds have a one-sided size of {size:.4g}, which is above alpha"
         yield Problem(("trial", "efficacy"), message)
 
 
@@ -176,7 +176,7 @@ def _survival_notes(endpoint: SurvivalModel) -> Iterator[Problem]:
     trial = endpoint.trial
     if trial.delay:
         yield Problem(("trial", "delay"), "has no effect with a survival endpoint")
-    if endpoint.track.information[-1] > endpoint.patients:
+    if endpoint.track.counts[-1] > endpoint.patients:
         yield Problem(("trial", "accrual"), "there are fewer patients than the last look's events")
     elif trial.follow_up is not None and not endpoint.given_patients:
         planned = endpoint.process.enrolment.duration + trial.follow_up

@@ -10,11 +10,11 @@ from phase23.designs.group_sequential.survival import SurvivalModel
 from phase23.protocol.design import Method
 from phase23.protocol.exhibits import Figure, Table
 from phase23.trial.endpoints import KINDS
-from phase23.trial.sequential.description import (
+from phase23.trial.testing.bound_exhibits import Z_LABEL, bound_lines
+from phase23.trial.testing.boundary import listed
+from phase23.trial.two_arms.description import (
     NORMAL_THEORY,
-    Z_LABEL,
     accrual_sentence,
-    bound_lines,
     bounds_table,
     default_limit_caveat,
     futility_condition,
@@ -24,30 +24,29 @@ from phase23.trial.sequential.description import (
     statistic_sentence,
     times_note,
 )
-from phase23.trial.testing.boundary import listed
 
 
 def rules(endpoint: EndpointModel) -> Iterator[str]:
     trial, track, time_unit = endpoint.trial, endpoint.track, endpoint.spec.time_unit
-    bounds, patients = track.whole_bounds, int(endpoint.derived()["max_patients"] or 0)
+    bounds, patients = track.whole.bounds, endpoint.enrolled
     enrolment = endpoint.enrolment
     duration = enrolment.duration if enrolment else None
     yield accrual_sentence(patients, trial.share, duration, time_unit)
     counted = "events" if endpoint.unit == "events" else "patients have an outcome"
     better = f"{trial.benefit or 'lower'} {KINDS[trial.endpoint].noun}"
-    statistic = statistic_sentence(endpoint.test, better, endpoint.scale)
-    yield f"The data are analysed after {series(track.counts, 'd')} {counted}. {statistic}"
+    statistic = statistic_sentence(endpoint.compared.statistic_words, better, endpoint.scale)
+    yield f"The data are analysed after {series(track.rounded, 'd')} {counted}. {statistic}"
     if endpoint.loses_outcomes:
         yield (
             "Patients whose outcome is lost are not replaced. The last look is held when all "
-            f"outcomes are due, with as many as there are then; {track.counts[-1]} are expected."
+            f"outcomes are due, with as many as there are then; {track.rounded[-1]} are expected."
         )
     z, sides = ("|Z|", 2) if bounds.two_sided else ("Z", 1)
     source = f" in turn, from {trial.efficacy.describe()}" if len(bounds.upper) > 1 else ""
     yield (
         f"The trial ends and rejects the null hypothesis if {z} is at least "
         f"{series(listed(bounds.upper), '.3f')}{source}, for a "
-        f"{'two' if bounds.two_sided else 'one'}-sided alpha of {sides * endpoint.size:.4g}."
+        f"{'two' if bounds.two_sided else 'one'}-sided alpha of {sides * endpoint.shares.size:.4g}."
     )
     if trial.futility and _has_futility(endpoint):
         condition = futility_condition(endpoint.stopping, bounds, slice(-1))
@@ -97,20 +96,21 @@ def tables(endpoint: EndpointModel) -> Iterator[Table]:
     timed = endpoint.trial.accrual is not None
     times = endpoint.expected(endpoint.assumed).time if timed else None
     effect = endpoint.scale.words.capitalize(), endpoint.effect_at
-    table = bounds_table("Bounds", endpoint.track, endpoint.unit, effect, times)
-    when = times_note(endpoint.planning, endpoint.spec.time_unit)
-    yield replace(table, note=table.note + when * timed)
+    track = endpoint.track
+    table = bounds_table("Bounds", track, track.whole.bounds, endpoint.unit, effect, times)
+    when = times_note(endpoint.planning, endpoint.spec.time_unit) if timed else ""
+    yield replace(table, note=table.note + when)
 
 
 def figures(endpoint: EndpointModel) -> Iterator[Figure]:
     track, unit = endpoint.track, endpoint.unit.capitalize()
-    if len(track.information) == 1:
+    if len(track.counts) == 1:
         return
     yield Figure(
         "Boundaries",
         unit,
         Z_LABEL,
-        list(bound_lines(track.counts.astype(float), track.whole_bounds)),
+        list(bound_lines(track.rounded.astype(float), track.whole.bounds)),
         "The trial stops at the first look at which Z crosses a bound.",
     )
     caption = "Alpha is spent under the null hypothesis"

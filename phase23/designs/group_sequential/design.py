@@ -2,12 +2,11 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.random import Generator
 
-from phase23.designs.group_sequential import analysis, checks, description, nulls
+from phase23.designs.group_sequential import checks, description, nulls
 from phase23.designs.group_sequential.binary import BinaryModel
 from phase23.designs.group_sequential.endpoint import EndpointModel
 from phase23.designs.group_sequential.measured import NormalModel
@@ -16,15 +15,10 @@ from phase23.designs.group_sequential.survival import SurvivalModel
 from phase23.designs.group_sequential.synopsis import GroupSequentialSynopsis
 from phase23.protocol.data import (
     AnalysisOptions,
-    Decision,
     ExampleTrial,
-    Finding,
-    Layout,
-    TrialData,
 )
 from phase23.protocol.design import (
     NORMAL_THEORY,
-    Design,
     ErrorControl,
     Estimates,
     ExactValues,
@@ -37,12 +31,12 @@ from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
 from phase23.stats.arrays import total_chance
-from phase23.trial.metrics import at_look, stopping_outcomes
 from phase23.trial.real_data import LOOK_OPTIONS
-from phase23.trial.sequential.description import looks_table
-from phase23.trial.sequential.monitoring import first_stops
-from phase23.trial.survival import planned_medians
 from phase23.trial.testing.boundary import listed
+from phase23.trial.two_arms.preset import TwoArmDesign
+
+if TYPE_CHECKING:
+    from phase23.trial.plan import Plan
 
 _ENDPOINTS: dict[str, type[EndpointModel]] = {
     "survival": SurvivalModel,
@@ -51,7 +45,7 @@ _ENDPOINTS: dict[str, type[EndpointModel]] = {
 }
 
 
-class GroupSequential(Design[GroupSequentialSpec, Truth]):
+class GroupSequential(TwoArmDesign[GroupSequentialSpec, Truth]):
     spec_model = GroupSequentialSpec
     glossary = {
         "reject": "The null hypothesis is rejected; with two-sided bounds, in either direction.",
@@ -63,18 +57,25 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
     analysis_options = (*LOOK_OPTIONS, "held_at")
 
     @cached_property
-    def endpoint(self) -> EndpointModel:
+    def model(self) -> EndpointModel:
         return _ENDPOINTS[self.spec.trial.endpoint](self.spec)
 
-    @property
-    def methods(self) -> Sequence[Method]:
-        return ("simulation", "exact")
+    @cached_property
+    def plan(self) -> "Plan":
+        from phase23.designs.group_sequential.plans import plan_of
+
+        return plan_of(self.model)
+
+    def real_plan(self, options: AnalysisOptions) -> "Plan":
+        from phase23.designs.group_sequential.plans import plan_of
+
+        return plan_of(self.model, is_real=True)
 
     def problems(self) -> Iterator[Problem]:
-        return checks.problems(self.endpoint)
+        return checks.problems(self.model)
 
     def notes(self) -> Iterator[Problem]:
-        return checks.notes(self.endpoint)
+        return checks.notes(self.model)
 
     def metrics(self) -> Sequence[str]:
         trial, looks = self.spec.trial, range(1, len(self.spec.parameters.timing) + 1)
@@ -99,38 +100,38 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
 
     def nonbinding_metrics(self) -> Mapping[str, str]:
         errors = ("reject", "harm") if self.spec.trial.alpha_two_sided else ("reject",)
-        return {name: f"{name}_nonbinding" for name in errors if self.endpoint.may_overrule}
+        return {name: f"{name}_nonbinding" for name in errors if self.model.may_overrule}
 
     def error_control(self) -> ErrorControl:
-        return nulls.error_control(self.endpoint)
+        return nulls.error_control(self.model)
 
     def true_nulls(self, truth: Truth) -> Sequence[bool]:
-        return [nulls.is_null(self.endpoint, truth)]
+        return [nulls.is_null(self.model, truth)]
 
     def partial_nulls(self, truth: Truth) -> Mapping[str, Truth]:
-        return nulls.edge(self.endpoint, truth)
+        return nulls.edge(self.model, truth)
 
     def regime(self, truth: Truth) -> Hashable:
-        return nulls.is_null(self.endpoint, truth), self.endpoint.benefits(truth)
+        return nulls.is_null(self.model, truth), self.model.benefits(truth)
 
     def nearby_nulls(self, truth: Truth) -> Sequence[Region]:
-        return self.endpoint.nearby_nulls(truth)
+        return self.model.nearby_nulls(truth)
 
     def derived(self) -> dict[str, Any]:
-        endpoint = self.endpoint
+        endpoint = self.model
         return {
-            "upper": listed(endpoint.plan.bounds.upper),
-            "lower": listed(endpoint.plan.bounds.lower),
+            "upper": listed(endpoint.track.bounds.upper),
+            "lower": listed(endpoint.track.bounds.lower),
             "inflation_factor": endpoint.inflation,
             **endpoint.derived(),
-            "information": endpoint.track.information.tolist(),
-            "counts": endpoint.track.counts.tolist(),
+            "information": endpoint.track.counts.tolist(),
+            "counts": endpoint.track.rounded.tolist(),
             "expected_time": listed(endpoint.expected(endpoint.assumed).time),
         }
 
     def cutoffs(self) -> Sequence[str]:
         """Once the sizes are given, the bounds and their error rates need no new simulation."""
-        endpoint = self.endpoint
+        endpoint = self.model
         if not (endpoint.given_information and endpoint.given_patients):
             return ()
         forms = ("z", "conditional_power", endpoint.compared.scale)
@@ -145,38 +146,20 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
         last = self.spec.parameters.last_count
         return Range(1, 2 * last, 1) if last else Range(0.05, 0.99)
 
-    def chunk_size(self, method: Method) -> int:
-        return self.endpoint.chunk_size()
-
-    def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        return self.endpoint.simulate(truth, trials, rng)
-
     def decide(self, records: Records, truth: Truth) -> Outcomes:
-        seen, bounds = self.endpoint.observed(records), self.endpoint.track.whole_bounds
-        look, verdict = first_stops(seen, bounds)
-        looks, unreached = self.endpoint.looks, seen.is_cut_short(look)
-        outcomes: Outcomes = {
-            "reject": verdict.efficacy | verdict.harm,
-            "power": verdict.efficacy & self.endpoint.benefits(truth),
-            "harm": verdict.harm,
-            **stopping_outcomes(look, verdict.efficacy, looks),
-            "early_stop": (look < looks - 1) & ~unreached,
-            "unreached": unreached,
-        }
-        if self.endpoint.may_overrule:
-            _, unbound = first_stops(seen, bounds.without_futility())
-            outcomes["reject_nonbinding"] = unbound.efficacy | unbound.harm
-            outcomes["harm_nonbinding"] = unbound.harm
-        for name, key in (("patients", "patients"), ("events", "events"), ("duration", "time")):
-            if key in records:
-                outcomes[name] = at_look(records[key].T, look)
-        return {name: outcomes[name] for name in self.metrics()}
+        from phase23.trial.history import History
+        from phase23.trial.outcomes import outcomes
+
+        scenario = self.plan.scenario(self.model.as_truth(truth))
+        found = outcomes(self.plan, History.from_records(records), scenario)
+        found["power"] = np.asarray(found["reject_1"]) & self.model.benefits(truth)
+        return {name: found[name] for name in self.metrics()}
 
     def exact(self, truth: Truth) -> ExactValues:
-        information, stops, unbound, patients, duration = self.endpoint.exact(truth)
+        information, stops, unbound, patients, duration = self.model.exact(truth)
         values: ExactValues = {
             "reject": total_chance(stops.efficacy + stops.harm),
-            "power": total_chance(stops.efficacy) * self.endpoint.benefits(truth),
+            "power": total_chance(stops.efficacy) * self.model.benefits(truth),
             "harm": total_chance(stops.harm),
             "reject_nonbinding": total_chance(unbound.efficacy + unbound.harm),
             "harm_nonbinding": total_chance(unbound.harm),
@@ -185,7 +168,7 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
             "events": float(information @ stops.stop),
             "duration": duration,
         }
-        by_look = np.zeros((self.endpoint.looks, 3))
+        by_look = np.zeros((self.model.looks, 3))
         by_look[: len(information)] = np.transpose(stops)
         for look, (up, down, harmful) in enumerate(by_look.tolist(), 1):
             values |= {f"efficacy_{look}": up, f"futility_{look}": down + harmful}
@@ -193,54 +176,24 @@ class GroupSequential(Design[GroupSequentialSpec, Truth]):
 
     @property
     def theory(self) -> str | None:
-        return None if self.endpoint.is_enumerated else NORMAL_THEORY
+        return None if self.model.is_enumerated else NORMAL_THEORY
 
     def exact_misfit(self, truth: Truth) -> str | None:
-        return self.endpoint.misfit(truth)
-
-    def layout(self) -> Layout:
-        medians = planned_medians(self.spec.scenarios.values())
-        return Layout(2, self.endpoint.compared.columns(), medians=medians)
-
-    def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
-        return analysis.analyze(self.endpoint, data, options)
-
-    def examples(
-        self, truth: Truth, trials: int, rng: Generator, count: int
-    ) -> Sequence[ExampleTrial]:
-        records = self.simulate(truth, trials, rng)
-        seen, bounds = self.endpoint.observed(records), self.endpoint.track.whole_bounds
-        looks, verdict = first_stops(seen, bounds)
-        cut_short = seen.is_cut_short(looks)
-        examples = []
-        for trial, look in enumerate(looks[:count].tolist()):
-            record = {name: values[trial] for name, values in records.items()}
-            decision: Decision = "efficacy" if verdict.efficacy[trial] else "futility"
-            options, last_bound = AnalysisOptions(look=look + 1), None
-            if cut_short[trial] and seen.last_bound is not None:
-                options = AnalysisOptions(look=look + 1, final=True)
-                last_bound = seen.last_bound[trial]
-            elif cut_short[trial]:
-                options, last_bound = AnalysisOptions(look=look + 1, replay=1), bounds.upper[-1]
-            table = looks_table(record, bounds, [*["continue"] * look, decision], last_bound)
-            patients = self.endpoint.patient_data(truth, record, look)
-            at = float(record["time"][look]) if "entry" in patients else None
-            examples.append(ExampleTrial(patients, table, decision, options, at))
-        return examples
+        return self.model.misfit(truth)
 
     def rules(self) -> Sequence[str]:
-        return list(description.rules(self.endpoint))
+        return list(description.rules(self.model))
 
     def synopsis(self) -> GroupSequentialSynopsis:
-        return GroupSequentialSynopsis(self.endpoint)
+        return GroupSequentialSynopsis(self.model)
 
     def caveats(self, method: Method) -> Sequence[str]:
-        return list(description.caveats(self.endpoint, method))
+        return list(description.caveats(self.model, method))
 
     def tables(self) -> Sequence[Table]:
-        return list(description.tables(self.endpoint))
+        return list(description.tables(self.model))
 
     def figures(
         self, estimates: Estimates, examples: Mapping[str, Sequence[ExampleTrial]]
     ) -> Sequence[Figure]:
-        return list(description.figures(self.endpoint))
+        return list(description.figures(self.model))

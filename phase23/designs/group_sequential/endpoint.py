@@ -8,23 +8,21 @@ from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
 from phase23.designs.group_sequential.spec import GroupSequentialSpec, Truth
-from phase23.protocol.design import Distribution, Records, Region
+from phase23.protocol.design import Distribution, Region
 from phase23.protocol.spec import Problem
-from phase23.stats.arrays import Array, Floats
-from phase23.stats.boundaries import BoundaryError, PoweredBounds, solve_bounds, solve_for_power
+from phase23.stats.arrays import Floats
+from phase23.stats.boundaries import BoundaryError
 from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import Bounds, Crossings, crossings_about
 from phase23.stats.survival import PlannedEnrolment, fixed_drift
 from phase23.trial.effects import Scale
 from phase23.trial.endpoints import KINDS, Endpoint
-from phase23.trial.sequential.alternative import PlannedForScenario
-from phase23.trial.sequential.logrank_trial import ExpectedLooks
-from phase23.trial.sequential.monitoring import LookStatistics, Track
 from phase23.trial.testing.boundary import Conversion
-from phase23.trial.testing.track import Stopping
+from phase23.trial.testing.track import Stopping, Track
+from phase23.trial.two_arms.preset import TwoArmModel
+from phase23.trial.two_arms.theory import ExpectedLooks
 
 _LEAST_GAIN = 1.001  # in information, from one look to a last one that falls short
 _LARGEST_LOG = 200  # of the information: a search that passes it has no solution
@@ -40,7 +38,7 @@ class Exact(NamedTuple):
     duration: Distribution
 
 
-class EndpointModel(PlannedForScenario[Truth]):
+class EndpointModel(TwoArmModel[Truth]):
     unit: ClassVar[str]  # of information
     truth_keys: ClassVar[Sequence[str]]
     caveats: ClassVar[Sequence[str]]  # of normal theory
@@ -71,52 +69,39 @@ class EndpointModel(PlannedForScenario[Truth]):
 
         # The bounds on Z depend on the information, and the information needed on the bounds.
         def surplus(log_most: float) -> float:
-            return log_most - math.log(
-                self._needed(with_information(math.exp(min(log_most, _LARGEST_LOG))))
-            )
+            at_size = with_information(math.exp(min(log_most, _LARGEST_LOG)))
+            return log_most - math.log(self._needed(Track(at_size, self.fractions)))
 
-        log_most = increasing_root(
-            surplus, math.log(self._needed(replace(stopping, futility=None)))
-        )
+        start = self._needed(Track(replace(stopping, futility=None), self.fractions))
+        log_most = increasing_root(surplus, math.log(start))
         if not log_most < _LARGEST_LOG:
             raise BoundaryError("these bounds stop too many trials for any size to give the power")
         return with_information(math.exp(log_most))
 
-    def _solve(self, stopping: Stopping) -> PoweredBounds:
-        rules = stopping.rules(self.fractions)
-        if self.trial.beta is None:
-            return PoweredBounds(solve_bounds(self.fractions, rules), 0.0)
-        return solve_for_power(tuple(self.fractions.tolist()), rules, self.trial.beta)
+    def _alpha(self, shares: Track) -> float:
+        return min(max(shares.stopping.alpha or shares.size, 1e-300), 1 - 1e-12)
 
-    def _alpha(self, stopping: Stopping, plan: PoweredBounds) -> float:
-        size = stopping.alpha or stopping.size(self.fractions, plan.bounds)
-        return min(max(size, 1e-300), 1 - 1e-12)
-
-    def _needed(self, stopping: Stopping, plan: PoweredBounds | None = None) -> float:
+    def _needed(self, shares: Track) -> float:
         """The information that gives the power."""
         assert self.trial.beta is not None
-        plan = plan or self._solve(stopping)
-        errors = self._alpha(stopping, plan), self.trial.beta
-        return self.fixed_information(*errors) * (plan.drift / fixed_drift(*errors)) ** 2
+        errors = self._alpha(shares), self.trial.beta
+        return self.fixed_information(*errors) * (shares.drift / fixed_drift(*errors)) ** 2
 
     @cached_property
-    def plan(self) -> PoweredBounds:
-        return self._solve(self.stopping)
+    def shares(self) -> Track:
+        """The bounds at the information fractions, which hold at any size."""
+        return Track(self.stopping, self.fractions)
 
-    @cached_property
-    def size(self) -> float:
-        return self.stopping.size(self.fractions, self.plan.bounds)
-
-    @cached_property
+    @property
     def alpha(self) -> float:
-        return self._alpha(self.stopping, self.plan)
+        return self._alpha(self.shares)
 
     @property
     def inflation(self) -> float | None:
         """The most information, against that of a single test with the same errors."""
         if self.trial.beta is None:
             return None
-        return (self.plan.drift / fixed_drift(self.alpha, self.trial.beta)) ** 2
+        return (self.shares.drift / fixed_drift(self.alpha, self.trial.beta)) ** 2
 
     @property
     def may_overrule(self) -> bool:
@@ -138,14 +123,13 @@ class EndpointModel(PlannedForScenario[Truth]):
     def required(self) -> float | None:
         if self.trial.beta is None or self.trial.sized_for is None:
             return None
-        return self._needed(self.stopping, self.plan)
+        return self._needed(self.shares)
 
     @cached_property
     def track(self) -> Track:
         most = self.given_information or self.required
         assert most is not None, "`problems` asks for a size"
-        drift = self.plan.drift / most**0.5
-        return Track(self.stopping, most * self.fractions, self.plan.bounds, drift)
+        return self.shares.at_size(most)
 
     @property
     def enrolment(self) -> PlannedEnrolment | None:
@@ -165,7 +149,7 @@ class EndpointModel(PlannedForScenario[Truth]):
         return self.normal_theory(truth)
 
     def normal_theory(self, truth: Truth) -> Exact:
-        expected, planned = self.expected(truth), self.track.information
+        expected, planned = self.expected(truth), self.track.counts
         information, bounds = planned, self.track.bounds
         if (final := self.final_information(truth)) is not None:
             earlier = planned[:-1][planned[:-1] < final]
@@ -185,29 +169,19 @@ class EndpointModel(PlannedForScenario[Truth]):
     def scale_in(self, truth: Truth) -> Scale:
         return self.scale
 
-    # Simulated trials
-
     @property
     def loses_outcomes(self) -> bool:
         return False
 
-    def observed(self, records: Records) -> LookStatistics:
-        if not self.stopping.on_estimate:
-            return LookStatistics(records["z"])
-        return LookStatistics(
-            records["z"], self.track.estimate_as_z(records["estimate"], self.track.counts)
-        )
+    @property
+    def time_limit(self) -> float:
+        return math.inf
 
     # What each endpoint supplies
 
     @abstractmethod
     def problems(self) -> Iterator[Problem]:
         """Keys that the endpoint lacks. Nothing else may be called while there are any."""
-
-    @property
-    @abstractmethod
-    def test(self) -> str:
-        """In words."""
 
     @abstractmethod
     def nearby_nulls(self, truth: Truth) -> Sequence[Region]: ...
@@ -228,6 +202,11 @@ class EndpointModel(PlannedForScenario[Truth]):
     @abstractmethod
     def patients(self) -> float: ...
 
+    @property
+    @abstractmethod
+    def enrolled(self) -> int:
+        """The `patients`, as a whole number."""
+
     @abstractmethod
     def derived(self) -> dict[str, float | None]: ...
 
@@ -243,13 +222,3 @@ class EndpointModel(PlannedForScenario[Truth]):
 
     @abstractmethod
     def misfit(self, truth: Truth) -> str | None: ...
-
-    @abstractmethod
-    def chunk_size(self) -> int: ...
-
-    @abstractmethod
-    def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records: ...
-
-    @abstractmethod
-    def patient_data(self, truth: Truth, record: Records, look: int) -> dict[str, Array]:
-        """The patients behind one trial's record, at a look counted from 0."""

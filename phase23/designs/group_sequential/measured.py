@@ -7,23 +7,21 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from numpy.random import Generator
 
 from phase23.designs.group_sequential.endpoint import EndpointModel
-from phase23.designs.group_sequential.simulation import ByPatient, ByStage
 from phase23.designs.group_sequential.spec import Truth
-from phase23.protocol.design import Records, Region
+from phase23.protocol.design import Region
 from phase23.protocol.spec import Problem
 from phase23.stats.accrual import time_to_enrol
-from phase23.stats.arrays import Array, Floats
+from phase23.stats.arrays import Floats
 from phase23.stats.sequential import Bounds
 from phase23.stats.survival import fixed_drift
-from phase23.trial.dropout import by_group, by_group_problems
+from phase23.trial.dropout import SharesByArm, by_group, by_group_problems
 from phase23.trial.effects import ON_THE_MARGIN, Scale
-from phase23.trial.endpoints.binary import BinaryLaw
-from phase23.trial.endpoints.normal import NormalLaw
-from phase23.trial.sequential.logrank_trial import ExpectedLooks, chunk_of_patients
-from phase23.trial.sequential.monitoring import LookStatistics, whole_counts
+from phase23.trial.endpoints.normal import Mean
+from phase23.trial.testing.track import whole_counts
+from phase23.trial.truth import Truth as EngineTruth
+from phase23.trial.two_arms.theory import ExpectedLooks
 
 LOSS_KEYS = ("dropout_hazard", "missing")
 _FEW_PATIENTS = 40  # below which an estimated standard deviation is far from the true one
@@ -89,7 +87,7 @@ class MeasuredModel(EndpointModel):
 
     def _is_complete(self, truth: Truth) -> bool:
         """Whether the last look has exactly its planned count."""
-        return not self._loses(truth) and self._enrolled == self.track.counts[-1]
+        return not self._loses(truth) and self.enrolled == self.track.rounded[-1]
 
     # Sizes
 
@@ -109,21 +107,21 @@ class MeasuredModel(EndpointModel):
 
     @cached_property
     def patients(self) -> float:
-        needed = float(self.track.information[-1]) / self._retained(self.assumed)[0]
+        needed = float(self.track.counts[-1]) / self._retained(self.assumed)[0]
         return self.given_patients or needed
 
     @cached_property
-    def _enrolled(self) -> int:
-        return int(max(whole_counts(np.array([self.patients]))[0], self.track.counts[-1]))
+    def enrolled(self) -> int:
+        return int(max(whole_counts(np.array([self.patients]))[0], self.track.rounded[-1]))
 
     def derived(self) -> dict[str, float | None]:
         required = self.required and self.required / self._retained(self.assumed)[0]
-        return {"patients_required": required, "max_patients": self._enrolled}
+        return {"patients_required": required, "max_patients": self.enrolled}
 
     # Normal theory
 
     def expected(self, truth: Truth) -> ExpectedLooks:
-        information, enrolment = self.track.information, self.enrolment
+        information, enrolment = self.track.counts, self.enrolment
         mean = self._drift(truth) * np.sqrt(information)
         due = np.minimum(information / self._retained(truth)[0], self.patients)
         due[-1] = self.patients
@@ -137,70 +135,40 @@ class MeasuredModel(EndpointModel):
 
     def final_information(self, truth: Truth) -> float | None:
         final = self.patients * self._retained(truth)[0]
-        return None if math.isclose(final, self.track.information[-1]) else final
+        return None if math.isclose(final, self.track.counts[-1]) else final
 
     def bounds_ending_at(self, information: Floats) -> Bounds:
-        return self.track.observed(information)
+        held = [*range(len(information) - 1), -1]
+        return self.track.ending_at(information[-1]).bounds.at(held)
 
     def misfit(self, truth: Truth) -> str | None:
         retained = self._retained(truth)[0]
         spread = math.sqrt(self.patients * retained * (1 - retained))
-        for count in self.track.counts[:-1].tolist():
+        for count in self.track.rounded[:-1].tolist():
             if abs(count - self.patients * retained) < 2 * spread:
                 return f"so many outcomes are lost that only some trials reach the look at {count}"
         return None
 
-    # Simulation
-
-    def chunk_size(self) -> int:
-        if self.loses_outcomes:
-            return chunk_of_patients(self._enrolled, self.looks)
-        return max(100_000 // self.looks // 1000, 1) * 1000
-
-    def simulator(self, truth: Truth) -> ByStage | ByPatient:
-        accrual = self.enrolment.accrual if self.enrolment else None
-        trial = self.compared, self._law(truth), self.trial.share, self.track.counts, accrual
-        if self._is_complete(truth):
-            return ByStage(*trial, self.stopping.on_estimate)
-        return ByPatient(*trial, self.stopping.on_estimate, self._enrolled, self._lost(truth))
-
-    def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        return self.simulator(truth).simulate(trials, rng)
-
-    def patient_data(self, truth: Truth, record: Records, look: int) -> dict[str, Array]:
-        return self.simulator(truth).patient_data(record, look)
-
-    def observed(self, records: Records) -> LookStatistics:
-        seen = super().observed(records)
-        if "outcomes" not in records:
-            return seen
-        totals, index = np.unique(records["outcomes"], return_inverse=True)
-        last_bounds = np.array([self._last_bound(total) for total in totals.tolist()])
-        last = records["outcomes"][:, None] <= self.track.counts
-        last[:, -1] = True
-        return seen._replace(last=last, last_bound=last_bounds[index])
-
-    @cached_property
-    def _last_bounds(self) -> dict[int, float]:
-        return {}
-
-    def _last_bound(self, outcomes: int) -> float:
-        if outcomes not in self._last_bounds:
-            interims = self.track.counts[:-1]
-            counts = np.append(interims[interims < outcomes], max(outcomes, 1))
-            self._last_bounds[outcomes] = float(self.track.observed(counts).upper[-1])
-        return self._last_bounds[outcomes]
+    def as_truth(self, truth: Truth) -> EngineTruth:
+        """Dropout goes in as missing outcomes, so that it counts without a clock too."""
+        (control, arm), (lost, lost_on_arm) = self._means(truth), self._lost(truth).tolist()
+        missing = SharesByArm.model_construct(control=lost, experimental=lost_on_arm)
+        return EngineTruth.model_construct(
+            control={self.compared.name: control},
+            experimental={self.compared.name: arm},
+            missing=missing if self._loses(truth) else 0,
+        )
 
     @abstractmethod
     def _variance(self, truth: Truth) -> float:
         """Of one patient's value, as the test estimates it."""
 
     @abstractmethod
-    def _law(self, truth: Truth) -> NormalLaw | BinaryLaw: ...
+    def _means(self, truth: Truth) -> tuple[Mean | float, float]:
+        """Of the control and of the experimental arm."""
 
 
 class NormalModel(MeasuredModel):
-    test = "the normal score with the p-value of the two-sample t test"
     needed_keys = ("mean_difference", "sigma")
     truth_keys = (*needed_keys, *LOSS_KEYS)
     caveats = ("The standard deviation is taken as known. Simulation estimates it in each trial.",)
@@ -224,5 +192,5 @@ class NormalModel(MeasuredModel):
     def _variance(self, truth: Truth) -> float:
         return truth.sigma**2
 
-    def _law(self, truth: Truth) -> NormalLaw:
-        return NormalLaw(np.array([0, self.effect(truth)]), truth.sigma)
+    def _means(self, truth: Truth) -> tuple[Mean, float]:
+        return Mean(mean=0, sigma=truth.sigma), self.effect(truth)

@@ -4,7 +4,6 @@ from phase23.designs.group_sequential.endpoint import EndpointModel
 from phase23.designs.group_sequential.spec import Truth
 from phase23.protocol.design import ErrorControl
 from phase23.protocol.wording import JUST_TRUE
-from phase23.stats.sequential import crossings
 from phase23.trial.effects import ON_THE_MARGIN
 from phase23.trial.testing.track import stated_level
 
@@ -43,11 +42,9 @@ def error_control(model: EndpointModel) -> ErrorControl:
             f"as many trials as planned only at the planned {unknown}."
         )
         return ErrorControl("simulation", None, reason)
-    bounds = track.whole_bounds if stopping.binding else track.whole_bounds.without_futility()
-    stops = crossings(track.counts, bounds)
     sides = "either efficacy bound" if stopping.two_sided else "an efficacy bound"
     reason = f"That is the chance of crossing {sides} on the edge of the null hypothesis"
     if stopping.futility and model.looks > 1:
         reason += f", with the futility rule {'obeyed' if stopping.binding else 'ignored'}"
-    level = stated_level(stops.efficacy.sum() + stops.harm.sum())
+    level = stated_level(track.whole.size * (2 if stopping.two_sided else 1))
     return ErrorControl("normal theory", level, f"{reason}.")

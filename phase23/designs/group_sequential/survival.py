@@ -5,13 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
-from numpy.random import Generator
 
 from phase23.designs.group_sequential.endpoint import EndpointModel
 from phase23.designs.group_sequential.spec import Truth
-from phase23.protocol.design import Records, Region
+from phase23.protocol.design import Region
 from phase23.protocol.spec import Problem
-from phase23.stats.arrays import Array, Floats
+from phase23.stats.arrays import Floats
 from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import Bounds, crossings_about
 from phase23.stats.survival import (
@@ -22,20 +21,15 @@ from phase23.stats.survival import (
     schoenfeld_events,
 )
 from phase23.trial.effects import Scale
-from phase23.trial.sequential.description import SURVIVAL_THEORY, logrank_name
-from phase23.trial.sequential.logrank_trial import ExpectedLooks, LogrankTrial, logrank_scale
-from phase23.trial.sequential.monitoring import LookStatistics
 from phase23.trial.survival import SurvivalTruth, truth_problems
+from phase23.trial.two_arms.description import SURVIVAL_THEORY
+from phase23.trial.two_arms.theory import ExpectedLooks, LogrankTrial, logrank_scale
 
 
 class SurvivalModel(EndpointModel):
     unit = "events"
     truth_keys = tuple(SurvivalTruth.model_fields)
     caveats = (SURVIVAL_THEORY,)
-
-    @property
-    def test(self) -> str:
-        return logrank_name(self.trial.margin)
 
     def problems(self) -> Iterator[Problem]:
         parameters = self.spec.parameters
@@ -93,13 +87,13 @@ class SurvivalModel(EndpointModel):
             enrolment = self._enrol(math.exp(np.clip(log_patients, -50, 50)))
             return log_patients - math.log(needed(enrolment))
 
-        return math.exp(increasing_root(surplus, math.log(self.track.information[-1])))
+        return math.exp(increasing_root(surplus, math.log(self.track.counts[-1])))
 
     def _for_events(self, enrolment: PlannedEnrolment) -> float:
         """The patients among whom the last look's events are expected at the end of follow-up."""
         end = enrolment.duration + (self.trial.follow_up or 0)
         expected = max(EventCurve(enrolment, self._hazards).total(end), 1e-100)
-        return enrolment.patients * self.track.information[-1] / expected
+        return enrolment.patients * self.track.counts[-1] / expected
 
     def _for_power(self, enrolment: PlannedEnrolment) -> float:
         assert self.trial.beta is not None
@@ -115,43 +109,37 @@ class SurvivalModel(EndpointModel):
         process = LogrankTrial(self.compared, self._enrol(self.patients), limit or math.inf)
         if limit:
             return process
-        return process.with_default_limit(self.assumed, self.track.information[-1], follow_up)
+        return process.with_default_limit(self.assumed, self.track.counts[-1], follow_up)
+
+    @property
+    def enrolled(self) -> int:
+        return self.process.patients
+
+    @property
+    def time_limit(self) -> float:
+        return self.process.limit
 
     def derived(self) -> dict[str, float | None]:
         sized = self.required is not None and self.trial.follow_up is not None
         return {
             "events_required": self.required,
             "patients_required": self._for_power(self.process.enrolment) if sized else None,
-            "max_events": int(self.track.counts[-1]),
+            "max_events": int(self.track.rounded[-1]),
             "max_patients": self.process.patients,
             "max_duration": self.process.limit,
         }
 
     def expected(self, truth: Truth) -> ExpectedLooks:
-        return self.process.expected(truth, self.track.information)
+        return self.process.expected(truth, self.track.counts)
 
     def final_information(self, truth: Truth) -> float | None:
         events = self.process.curve(truth).total(self.process.limit)
-        return events if events < self.track.information[-1] else None
+        return events if events < self.track.counts[-1] else None
 
     def bounds_ending_at(self, information: Floats) -> Bounds:
         """A trial that meets its time limit is tested at the last bound."""
-        bounds, held = self.track.bounds, np.r_[: len(information) - 1, -1]
-        return bounds._replace(upper=bounds.upper[held], lower=bounds.lower[held])
+        return self.track.bounds.at([*range(len(information) - 1), -1])
 
     def misfit(self, truth: Truth) -> str | None:
-        events, bounds = self.track.information, self.track.bounds
+        events, bounds = self.track.counts, self.track.bounds
         return self.process.misfit(truth, events, lambda z: crossings_about(z, events, bounds))
-
-    def chunk_size(self) -> int:
-        return self.process.chunk_size(self.looks)
-
-    def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        estimates = self.stopping.on_estimate
-        return self.process.simulate(truth, trials, rng, self.track.counts, estimates=estimates)
-
-    def observed(self, records: Records) -> LookStatistics:
-        return super().observed(records)._replace(last=records["events"] < self.track.counts)
-
-    def patient_data(self, truth: Truth, record: Records, look: int) -> dict[str, Array]:
-        return self.process.patient_data(truth, record, look)

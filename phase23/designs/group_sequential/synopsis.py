@@ -12,7 +12,7 @@ from phase23.protocol.synopsis import Assumption, Benchmark, Fact, PowerCurve, S
 from phase23.protocol.wording import time_span
 from phase23.trial import synopsis as shared
 from phase23.trial.endpoints import KINDS
-from phase23.trial.sequential.description import looks_in_words
+from phase23.trial.two_arms.description import looks_in_words
 
 _ARMS = ["the experimental arm"]
 
@@ -39,12 +39,11 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
 
     def diagram(self) -> Diagram:
         track = self.model.track
-        bounds, (*interim, last) = track.whole_bounds, track.counts.tolist()
+        bounds, (*interim, last) = track.whole.bounds, track.rounded.tolist()
         unit = "events" if self.model.compared.counts_events else "outcomes"
         z = "|Z|" if bounds.two_sided else "Z"
-        patients = self.model.derived()["max_patients"] or 0
         steps: list[Stage | Review] = [
-            Stage(f"Up to {patients:.0f} patients", ["Control", "Experimental"])
+            Stage(f"Up to {self.model.enrolled} patients", ["Control", "Experimental"])
         ]
         if interim:
             reason = "efficacy or harm" if bounds.two_sided else "efficacy"
@@ -56,7 +55,7 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
         finding = "The arms differ" if bounds.two_sided else self.claim().capitalize()
         success = f"{finding} if {z} ≥ {bounds.upper[-1]:.3f}"
         steps.append(shared.final_analysis(f"At {last} {unit}", success))
-        return Diagram(steps, caption=f"Z is {self.model.test}.")
+        return Diagram(steps, caption=f"Z is {self.model.compared.statistic_words}.")
 
     def facts(self) -> Iterator[Fact]:
         model, trial, unit = self.model, self.model.trial, self.model.spec.time_unit
@@ -100,7 +99,7 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
         model = self.model
         if not model.inflation or model.looks == 1 or model.loses_outcomes:
             return None
-        size = math.ceil(model.track.information[-1] / model.inflation)
+        size = math.ceil(model.track.counts[-1] / model.inflation)
         label = "a trial with one analysis and, by normal theory, the same error rates"
         return Benchmark(label, "events" if model.compared.counts_events else "patients", size)
 

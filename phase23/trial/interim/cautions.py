@@ -8,7 +8,8 @@ from phase23.trial.interim.current_look import RealTrial, planned_progress
 from phase23.trial.interim.status import Status
 from phase23.trial.plan import Plan
 from phase23.trial.real_data import OFF_PLAN
-from phase23.trial.rules.rule import Gate
+from phase23.trial.rules.rule import NOT_BINDING, Gate
+from phase23.trial.testing.hypotheses import has_data
 from phase23.trial.testing.track import ROUNDED
 
 
@@ -29,6 +30,7 @@ def warnings(status: Status) -> Iterator[str]:
                 "all, say so with --previous."
             )
     yield from _of_counts(status)
+    yield from _of_data(status)
     for place, before, _ in () if status.is_over else status.rules:
         yield from place.rule.doubts(place, before)
     for test in plan.tests:
@@ -38,20 +40,23 @@ def warnings(status: Status) -> Iterator[str]:
 def of_earlier_looks(trial: RealTrial) -> Iterator[str]:
     yield from trial.warnings
     file, plan = trial.file, trial.plan
+    overruled = trial.overruled
     for look, held in enumerate(trial.held):
         name, kept, shown = (
             plan.looks[look].name,
             held.ruled.open_hypotheses,
             held.after.open_hypotheses,
         )
+        is_overruled = look in overruled and shown.any()
+        if is_overruled:
+            yield (
+                f"At look `{name}` the rules said to stop for futility. "
+                f"{trial.if_overruled(look) or NOT_BINDING} The trial is analysed as having gone "
+                "on."
+            )
         if held.before.unseen_share is not None or look == (plan.parent or plan).branches_at:
             continue
-        if not kept.any() and shown.any():
-            yield (
-                f"At look `{name}` the rules said to stop for futility. That is not binding, and "
-                "the trial is analysed as having gone on."
-            )
-        elif (kept != shown).any():
+        if (kept != shown).any() and not is_overruled:
             yield (
                 f"At look `{name}` the rules keep {file.listed(kept)}, but the data show that "
                 f"{file.listed(shown)} went on. The analysis follows the data."
@@ -72,7 +77,8 @@ def _of_counts(status: Status) -> Iterator[str]:
     seen, planned = file.progress(step.timing, status.now), planned_progress(plan, step.timing)
     if abs(seen - planned) > OFF_PLAN * planned:
         name = plan.looks[status.look].name
-        yield f"Look `{name}` was planned at {planned:.4g}, and the data stand at {seen:.4g}."
+        hint = _hint(status, seen) if plan.is_plain else ""
+        yield f"Look `{name}` was planned at {planned:.6g}, and the data stand at {seen:.6g}.{hint}"
     bound = first.bounds[status.look]
     if seen > (1 + OFF_PLAN) * planned and file.order == "dates" and bound < math.inf:
         statistic = first.statistic(file.at(trial.state, file.date_of(step, trial.state))).max()
@@ -87,6 +93,38 @@ def _of_counts(status: Status) -> Iterator[str]:
                 f"At these counts the bounds have a one-sided size of {size:.4g}, above the "
                 f"planned {meant:.4g}. Bounds from a spending function would keep it."
             )
+
+
+def _hint(status: Status, seen: float) -> str:
+    """Where the data may well be those of another look."""
+    options, counts = status.trial.options, status.plan.tests[0].counts
+    if options.interim or options.final:
+        return ""
+    if status.look == len(counts) - 1 and seen < counts[-1]:
+        return " It is taken as the last; give --interim if another will follow."
+    if (nearest := int(abs(counts - seen).argmin())) != status.look:
+        return f" If it is the planned look {nearest + 1}, say so with --interim or --final."
+    return ""
+
+
+def _of_data(status: Status) -> Iterator[str]:
+    plan, now = status.plan, status.now
+    if plan.allocation_in(now) != plan.allocation:
+        control, arm = now.enrolled[:, 0].tolist()
+        yield (
+            f"The file has {arm} experimental and {control} control patients, where "
+            f"{plan.allocation:.3g}:1 was planned. The file's ratio is used. Check which arm is "
+            "the control."
+        )
+    if plan.is_plain and not has_data(now, plan.targets[0].endpoint.name).any():
+        yield "The data hold no information on the difference between arms, so Z is 0."
+
+
+def of_overrun(status: Status, p_value: float) -> Iterator[str]:
+    test = status.plan.tests[0]
+    level = 2 * test.level if test.target.two_sided else test.level
+    if status.decision == "efficacy" and p_value > level:
+        yield f"With the overrun the result is no longer significant: p = {p_value:.3g}."
 
 
 def unadjusted_gates(plan: Plan, endpoint: str) -> Iterator[str]:

@@ -9,11 +9,11 @@ import numpy as np
 
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, TrialData
-from phase23.trial.interim.held_looks import given_cuts, held_looks, read_as, stated_look
+from phase23.trial.interim.held_looks import HeldLooks, held_looks, stated_look
 from phase23.trial.loop import Held, Step, next_look, remaining, state_after
 from phase23.trial.plan import Plan
 from phase23.trial.real_data import OFF_PLAN
-from phase23.trial.rules.rule import Gate, Place
+from phase23.trial.rules.rule import NOT_BINDING, Gate, Place
 from phase23.trial.rules.select import ByHand, Selection
 from phase23.trial.samplers.file import Cut, FromFile
 from phase23.trial.snapshot import Snapshot
@@ -34,6 +34,7 @@ class RealTrial:
     before_branch: Sequence[Held] = ()  # the same up to there, as the parent's rules had them
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    phase_in_doubt: bool = False  # it is taken to have gone on as phase III, but may not have
 
     @property
     def look(self) -> int:
@@ -81,91 +82,137 @@ class RealTrial:
         """All the data, as those of the next look."""
         return self.file.at(self.state, math.inf)
 
+    @property
+    def overruled(self) -> list[int]:
+        """The rebuilt looks at which the rules said to stop for futility."""
+        return [
+            look
+            for look, (plan, held) in enumerate(self.as_ruled)
+            if held.before.unseen_share is None and plan.stops_at(held)
+        ]
+
+    @property
+    def as_ruled(self) -> list[tuple[Plan, Held]]:
+        """By rebuilt look, with the plan whose rules it had."""
+        common = [(self.plan.parent or self.plan, one) for one in self.before_branch]
+        own = [(self.plan, one) for one in self.held]
+        return [*common[: self.plan.common_looks], *own[self.plan.common_looks :]]
+
+    def if_overruled(self, look: int) -> str | None:
+        """As the rules have it that stopped the trial at this look."""
+        plan, held = self.as_ruled[look]
+        if not held.states[1].arms.any():
+            return None if plan.tests[0].stopping.binding else NOT_BINDING
+        places = (one for one in plan.places_at(look) if one not in plan.turning)
+        said = [place.rule.if_overruled(self.plan) for place in places]
+        return next(filter(None, said), None)
+
+    @property
+    def readable(self) -> FromFile:
+        """The file, without dates that cannot show the next look, if that can do without them."""
+        is_blurred = self.plan.is_plain and self.file.is_blurred(self.step.timing, self.state)
+        return (
+            replace(self.file, order=None) if is_blurred and not self.plan.is_replay else self.file
+        )
+
     def present(self, until: float = math.inf) -> Held:
         return next_look(self._steps(), replace(self.file, until=until), self.state)
 
     def rebuild(self, may_turn: bool = True) -> None:
         """The next look, at its own cut."""
-        look, steps = self.look, self._steps()
-        if not self.file.can_see(look):
+        look, steps, file = self.look, self._steps(), self.readable
+        if not file.can_see(look):
             steps[look] = Step(steps[look].timing, [one.act for one in self._rules_of_unseen(look)])
-        held = next_look(steps, self.file, self.state)
+        held = next_look(steps, file, self.state)
         shown = held.after.open_hypotheses
         for place in self.plan.places_at(look):
             if (count := place.rule.count_if(shown[:, 0])) is not None:
                 held = held._replace(after=held.after.with_state(last_count=count))
         self.held.append(held)
-        if may_turn and look == self.plan.branches_at and self._takes_branch(held):
+        if may_turn and look == self.plan.branches_at and self.takes_branch():
             self.turn(self.plan.branch)
 
     def turn(self, branch: Plan | None) -> None:
         assert branch
         *earlier, last = self.before_branch = self.held
         if last.before.unseen_share is None:
-            last = last.turned(last.states[1], [Step(one) for one in branch.timings[self.look :]])
+            last = last.turned(
+                self.plan.at_fork(last), [Step(one) for one in branch.timings[self.look :]]
+            )
         self.plan, self.held = branch, [*earlier, last]
 
     def _rules_of_unseen(self, look: int) -> list[Place]:
         """A look can go unseen only if nothing that it decided is needed."""
         plan, name, places = self.plan, self.plan.looks[look].name, self.places(look)
         parts_stages = plan.tests[0].is_adaptive and look == plan.adaptation
-        if self.file.order is not None or (
-            look in self.file.cuts and self.file.cuts[look].count == 0
-        ):
-            if parts_stages or any(place.rule.adapts or place.rule.has_branch for place in places):
+        if self.file.cuts.get(look) == Cut(0):
+            has_branch = look == plan.branches_at
+            if has_branch and self.options.stage == 2:
+                raise InputError("--stage 2: phase II cannot end before it is chosen; see --look.")
+            # A trial that ends before its branch ends as phase III.
+            is_needed = has_branch and not (self.options.final or plan.is_plain)
+            if parts_stages or is_needed or any(place.rule.adapts for place in places):
                 raise InputError(f"The look `{name}` parts the stages, so it cannot be left out.")
             return []
         by_hand = [place for place in places if isinstance(place.rule, ByHand)]
         drops = plan.hypotheses > 1 and (places or plan.bounds_drop_arms)
-        turns = look == plan.branches_at and not self.options.stage
-        if plan.tests[0].is_adaptive or turns or (drops and not self.options.selected):
+        if plan.tests[0].is_adaptive or (drops and not self.options.selected):
             column = "an `entry`" if plan.accrual else "a `stage`"
-            way_out = " Or say with --stage which phase went on." if turns else ""
-            if drops and not plan.tests[0].is_adaptive:
-                way_out += " Or name the arm that went on with --selected."
+            way_out = ""
+            if not plan.tests[0].is_adaptive:
+                way_out = " Or name the arm that went on with --selected."
             raise InputError(
                 f"{self.file.data.source} needs {column} column, to rebuild look `{name}`.{way_out}"
             )
-        self.warnings.append(f"With no order of entry, look `{name}` cannot be checked.")
+        if plan.is_on_z:
+            self.notes.append("The file does not show every earlier look; an `entry` column would.")
+        else:
+            self.warnings.append(f"With no order of entry, look `{name}` cannot be checked.")
         return by_hand
 
-    def _takes_branch(self, held: Held) -> bool:
-        stage, branch = self.options.stage, self.plan.branch
+    def takes_branch(self) -> bool:
+        """From the look just rebuilt. The signs are its rule, and whether enrolment went on."""
+        stage, branch, held = self.options.stage, self.plan.branch, self.held[-1]
         assert branch
         if held.before.unseen_share is not None:
+            self.phase_in_doubt = not stage and held.before.unseen_share > 0
             return stage == 2
         most = max(branch.timings[-1].patients or 0, held.before.size.item())
         has_grown = len(self.file.data.arm) > most * (1 + 2 * OFF_PLAN)
+        could_grow = (self.plan.patients or math.inf) > most * (1 + 2 * OFF_PLAN)
         by_rule = not held.ruled.arms.any()
         if stage == 2 and has_grown and not by_rule:
             raise InputError(
                 f"--stage 2: the rule chose phase III, and the data hold far more than {most} "
-                "patients."
+                "patients. So phase II's looser bound does not apply. Give --stage 3, or the true "
+                "count of that look with --previous."
             )
         turns = stage == 2 if stage else by_rule and not has_grown
+        self.phase_in_doubt = not (stage or turns) and (by_rule or (could_grow and not has_grown))
         if turns != by_rule:
             self.warnings.append(
                 f"The rule chose phase {'II' if by_rule else 'III'}, but the trial went on as the "
-                "other. The error rate holds only if the rule is obeyed."
+                "other. The overall error rate holds only if the rule is obeyed."
             )
+        elif turns and has_grown:
+            self.warnings.append(f"Phase II was to have {most} patients, and the data hold more.")
         return bool(turns)
 
     def broken_rule(self) -> tuple[int, InputError] | None:
         """The first look from which something went on that a binding rule had closed."""
-        for look, held in enumerate(self.held):
-            if held.before.unseen_share is not None or look < self.plan.common_looks:
+        for look, (plan, held) in enumerate(self.as_ruled):
+            if held.before.unseen_share is not None:
                 continue
-            binds = [self.plan.tests[0].stopping.binding]
+            binds = [plan.tests[0].stopping.binding]
             binds += [
-                isinstance(one.rule, Gate) and one.rule.is_binding for one in self.places(look)
+                isinstance(one.rule, Gate)
+                and one.rule.if_overruled(self.plan) is None
+                and not (one in plan.turning and not held.ruled.arms.any())
+                for one in self.up_to(look).places(look)
             ]
             for is_binding, before, after in zip(binds, held.states, held.states[1:], strict=False):
                 broken = before.arms & ~after.arms & held.after.arms
-                if (
-                    is_binding
-                    and broken.any()
-                    and not (look == self.plan.branches_at and not after.arms.any())
-                ):
+                if is_binding and broken.any():
                     what = self.file.listed(broken) if self.plan.arms > 1 else "the trial"
                     return look, InputError(
                         f"In {self.file.data.source}, {what} fails a binding rule of look "
@@ -188,24 +235,20 @@ class CurrentLook(NamedTuple):
 def current_look(
     plan: Plan, data: TrialData, options: AnalysisOptions, shown: Mapping[int, Cut]
 ) -> CurrentLook:
-    if options.stage not in (None, 2, 3) or (options.stage and not plan.branch):
-        raise InputError("--stage 2 or 3 says which phase went on from a look with `otherwise`.")
+    _check_options(plan, options)
     plan = replace(plan, is_real=True, is_replay=options.replay is not None)
     file, number = replace(FromFile.of(plan, data, options), shown=shown), stated_look(options)
+    nearest = 0
     if number is None:
         found = _by_its_data(RealTrial(plan, file, options))
+        if plan.is_plain and _is_out_of_time(found.trial) and not options.interim:
+            options = replace(options, final=True)
         if not (options.interim or options.final):
             return found
-        probe = found.trial.up_to(found.trial.look - found.overruns)
-    else:
-        probe = _through_the_branching(RealTrial(plan, file, options), number)
-    looks = held_looks(probe.plan, file, options, probe.look)
-    trial = RealTrial(looks.plan.parent or looks.plan, replace(file, cuts=looks.cuts), options)
-    trial.notes, trial.warnings = looks.notes, probe.warnings
-    while trial.look < looks.look:
-        trial.rebuild(may_turn=False)
-        if trial.look == looks.plan.common_looks:
-            trial.turn(looks.plan)
+        nearest = found.trial.look - found.overruns
+    elif plan.branch and len(plan.looks) < number <= len(plan.branch.looks) and not options.stage:
+        options = replace(options, stage=2)
+    trial, looks = _as_stated(plan, file, options, nearest)
     until: float = looks.stage if file.order == "stages" else math.inf
     if file.order == "dates" and file.has_passed(trial.look):
         until = file.date_held(trial.step, trial.state)
@@ -216,16 +259,36 @@ def current_look(
     return CurrentLook(trial, is_stated=True, until=until)
 
 
-def _through_the_branching(trial: RealTrial, number: int) -> RealTrial:
-    """Far enough to see which plan the look of this number, from 1, belongs to."""
-    look = trial.plan.branches_at
-    if look is not None and look + 1 < number:
-        given = zip(given_cuts(trial.options), trial.plan.timings[: look + 1], strict=False)
-        cuts = dict(enumerate(read_as(cut, timing, trial.file) for cut, timing in given))
-        trial.file = replace(trial.file, cuts=cuts)
-        for _ in range(look + 1):
-            trial.rebuild()
-    return trial
+def _check_options(plan: Plan, options: AnalysisOptions) -> None:
+    if options.stage and not plan.branch:
+        raise InputError("--stage 2 or 3 says which phase went on from a look with `otherwise`.")
+    if options.stage not in (None, 2, 3):
+        raise InputError(f"--stage {options.stage}: give 2 or 3, the phase that was chosen.")
+    if options.ties and not any(one.counts_events for one in plan.endpoints_used):
+        raise InputError("--ties is for a hazard ratio, and this trial has none.")
+    if options.interim and options.final:
+        raise InputError("Give --interim or --final, not both.")
+
+
+def _as_stated(
+    plan: Plan, file: FromFile, options: AnalysisOptions, nearest: int
+) -> tuple[RealTrial, HeldLooks]:
+    """Through the earlier looks that the options give, in the plan or in its branch."""
+    path = plan.branch if plan.branch and options.stage == 2 else plan
+    looks = held_looks(path, file, options, nearest)
+    trial = RealTrial(looks.plan.parent or looks.plan, replace(file, cuts=looks.cuts), options)
+    trial.notes, trial.warnings = looks.notes, looks.warnings
+    while trial.look < looks.look:
+        trial.rebuild(may_turn=False)
+        if trial.look - 1 == trial.plan.branches_at and trial.takes_branch():
+            if path is plan:
+                return _as_stated(plan, file, replace(options, stage=2), nearest)
+            trial.turn(looks.plan)
+    return trial, looks
+
+
+def _is_out_of_time(trial: RealTrial) -> bool:
+    return trial.file.order == "dates" and trial.file.latest >= trial.plan.max_duration
 
 
 def _by_its_data(trial: RealTrial) -> CurrentLook:
@@ -249,6 +312,8 @@ def planned_progress(plan: Plan, timing: Timing) -> float:
     """A look may wait for the outcomes of all its patients, less those expected to be lost."""
     if timing.time or timing.count:
         return timing.time or np.asarray(timing.count, float).item()
+    if plan.is_plain:
+        return float(plan.tests[0].counts[-1])
     last = plan.course[-1]
     count = plan.planner.count(timing.endpoint.name, last.spells, math.inf)
     return count * float(timing.per_control(last.arms))
@@ -258,13 +323,14 @@ def _share_done(trial: RealTrial, timing: Timing, now: Snapshot | None = None) -
     now, name = now or trial.everything, timing.endpoint.name
     if trial.file.order == "dates" and not (timing.time or timing.count):
         due = now.outcomes(name) + now.lost(name)
-        return float(due.sum() / max(now.size.item(), timing.patients or 0))
+        most = trial.plan.patients if timing.patients is None else timing.patients
+        return float(due.sum() / max(now.size.item(), most or 0))
     return trial.file.progress(timing, now) / planned_progress(trial.plan, timing)
 
 
 def _reaches(trial: RealTrial) -> bool:
     file, step = trial.file, trial.step
-    if file.order == "dates" and file.latest >= trial.plan.max_duration:
+    if _is_out_of_time(trial) and not trial.plan.is_plain:
         return True
     if step.not_before and step.not_before(trial.everything).item() * (1 - OFF_PLAN) > file.latest:
         return False
@@ -273,7 +339,7 @@ def _reaches(trial: RealTrial) -> bool:
 
 def _is_at(trial: RealTrial) -> bool:
     """Whether the data stand at the next look, which they reach, and not beyond it."""
-    file, step = trial.file, trial.step
+    file, step = trial.readable, trial.step
     if file.order == "stages":
         return True
     if file.order == "dates":
@@ -306,7 +372,7 @@ def _has_moved_on(then: Snapshot, now: Snapshot) -> bool:
 def _overruns(trial: RealTrial) -> bool:
     """Whether the data are still those of the look just rebuilt, with more than it planned."""
     file, held = trial.file, trial.held[-1]
-    if file.order != "dates" or _reaches(trial):
+    if file.order != "dates" or held.before.unseen_share is not None or _reaches(trial):
         return False
     dropped = held.before.open_hypotheses & ~held.after.open_hypotheses
     for hypothesis, flags in file.members.items():

@@ -1,16 +1,17 @@
 """A real trial's estimates on one endpoint: of which hypotheses, and at which look."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from phase23.stats.arrays import Bools, Floats
 from phase23.trial.history import deciding_look
 from phase23.trial.interim.status import Status
 from phase23.trial.simulation import leading_rank
 from phase23.trial.snapshot import Snapshot
+from phase23.trial.testing.bound_exhibits import nominal_p
 from phase23.trial.testing.hypotheses import has_data
 
 
@@ -57,18 +58,19 @@ def estimates_at(
     def shown(*effects: Floats) -> list[float]:
         return sorted(float(test.endpoint.estimate_of(one.item())) for one in effects)
 
-    def by_sides(p_value: float) -> float:
-        return 2 * min(p_value, 1 - p_value) if test.target.two_sided else p_value
-
     track = status.tracks[index] if then is not status.overrun else test.as_held(test.track, then)
     estimator = test.estimator(track)
+    if status.plan.hypotheses == 1 and not test.is_adaptive:
+        estimator = replace(estimator, tested=test.as_tested(then))
+    if status.trial.overruled:
+        estimator = replace(estimator, advisory=None)
     naive, is_bounded = estimator.naive(leader), _bounds(status, index)[look] < np.inf
     repeated = estimator.repeated(leader, look) if is_bounded else None
     found = {
         "leading": hypothesis + 1,
         "estimated_at": look + 1,
         "confidence": 1 - 2 * estimator.level,
-        "p_value": by_sides(float(ndtr(-leader.whole.z.item()))),
+        "p_value": nominal_p(leader.whole.z.item(), test.target.two_sided),
         "naive_estimate": shown(naive.value)[0],
         "naive_interval": shown(naive.low, naive.high),
         "repeated_interval": repeated and shown(*repeated),

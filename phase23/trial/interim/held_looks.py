@@ -27,6 +27,7 @@ class HeldLooks(NamedTuple):
     look: int  # the present one
     stage: int  # the last whose patients it has: the number of looks so far
     notes: list[str]
+    warnings: list[str]
 
 
 class _Entry(NamedTuple):
@@ -52,7 +53,7 @@ def read_as(cut: Cut, timing: Timing, file: FromFile) -> Cut:
         return cut
     if timing.time:
         return Cut(cut.count, cut.count)
-    may_be_time = file.order == "dates" and cut.count < min(file.latest, timing.count / 2)
+    may_be_time = file.has_clock and cut.count < min(file.latest, timing.count / 2)
     if may_be_time or (cut.count % 1 and timing.per != "average"):
         raise InputError(
             f"--previous {cut.count:g}: that look is planned at a count of {timing.count}. Give "
@@ -74,13 +75,24 @@ def held_looks(plan: Plan, file: FromFile, options: AnalysisOptions, nearest: in
     planned, now = _planned_progress(plan), file.progress(plan.timings[-1], file.remaining)
     counts = np.array([_progress_at(plan, file, cut) for cut in given])
     number = _present_number(planned, now, counts, options, nearest)
-    expected = math.ceil(number)
+    expected, warnings = math.ceil(number), []
+    if plan.is_plain and not plan.is_replay:
+        _check_counts(plan, planned[:expected], counts, now, options)
     if options.previous is None:
         earlier = [_Entry(look, Cut()) for look in range(expected)]
     else:
-        numbers = _earlier_numbers(planned[:expected], counts, options, expected == last)
+        # Before the last look none can be mistaken, unless bounds belong to the looks' numbers.
+        differ = any(test.stopping.differs_by_look for test in plan.tests)
+        is_evident = expected == last and (len(counts) > expected or not differ)
+        numbers = _earlier_numbers(planned[:expected], counts, options, is_evident)
         earlier = [_Entry(*one) for one in zip(numbers, given, counts.tolist(), strict=True)]
-    present = _Entry(last if options.final else number, None, now)
+    is_final = options.final
+    if plan.is_plain and plan.is_replay:  # a simulated trial whose count never came ended there
+        is_final = now < planned[expected]
+    elif plan.is_plain and number < last and now >= planned[-1] and not is_final:
+        unit, is_final = plan.timings[-1].unit_words, True
+        warnings.append(f"The planned {planned[-1]:g} {unit} are reached, so this look is final.")
+    present = _Entry(last if is_final else number, None, now)
     numbers = [entry.number for entry in (*earlier, present)]
     unheld = (
         _Entry(look, Cut(0) if look < present.number else None)
@@ -95,12 +107,32 @@ def held_looks(plan: Plan, file: FromFile, options: AnalysisOptions, nearest: in
         if entry.cut is not None
     }
     stage = options.look or len(earlier) + 1
-    return HeldLooks(changed, cuts, len(cuts), stage, list(_notes(changed, entries, options)))
+    return HeldLooks(
+        changed, cuts, len(cuts), stage, list(_notes(changed, entries, options)), warnings
+    )
+
+
+def _check_counts(
+    plan: Plan, planned: Floats, given: Floats, now: float, options: AnalysisOptions
+) -> None:
+    """Of the earlier looks, where all count alike."""
+    unit = plan.timings[-1].unit_words
+    if ((given > 0) & (given < 1)).any():
+        raise InputError(f"--previous takes numbers of {unit}, not fractions of the plan.")
+    if given.any() and not np.all(np.diff([*given[given > 0], now]) > 0):
+        raise InputError(f"--previous must increase, and stay below the {now:g} {unit} seen now.")
+    if options.previous is None and len(planned) and planned[-1] >= now:
+        raise InputError(
+            f"Look {len(planned)} cannot have had its planned {planned[-1]:g} {unit}, since the "
+            f"file has {now:g}. Give the earlier looks with --previous, or check --look."
+        )
 
 
 def _planned_progress(plan: Plan) -> Floats:
     """By look, where it is expected to fall, as the last look counts."""
     last = plan.timings[-1]
+    if plan.is_plain:
+        return np.array([one.count or plan.tests[0].counts[-1] for one in plan.timings], float)
 
     def progress(timing: Timing, look: int) -> float:
         expected = plan.course[look]
@@ -142,12 +174,12 @@ def _present_number(
 
 
 def _earlier_numbers(
-    planned: Floats, held: Floats, options: AnalysisOptions, is_last: bool
+    planned: Floats, held: Floats, options: AnalysisOptions, is_evident: bool
 ) -> list[float]:
     """In order, if they are as many as planned. Else a planned look is the nearest one held."""
     if len(held) == len(planned):
         return list(range(len(held)))
-    if not held.all() or not (options.interim or options.final or is_last):
+    if not held.all() or not (options.interim or options.final or is_evident):
         raise InputError(
             f"--previous needs a count for each look before look {len(planned) + 1}; 0 if skipped. "
             "If looks were added, say with --interim or --final which this one is."
@@ -163,9 +195,9 @@ def _earlier_numbers(
 def _with_added_looks(plan: Plan, entries: Sequence[_Entry]) -> Plan:
     """They only test, and are counted as the last look is."""
     numbers = [entry.number for entry in entries]
-    if not (added := [number for number in numbers if number % 1]):
+    if not any(number % 1 for number in numbers):
         return plan
-    if not all(test.can_add_looks for test in plan.tests) or min(added) < plan.common_looks - 1:
+    if not all(test.can_add_looks for test in plan.tests):
         raise InputError(
             "A look can be added only to a cumulative test whose bounds come from a `family`: "
             "other weights and bounds belong to the planned looks. Say with --look which of those "
@@ -179,8 +211,13 @@ def _with_added_looks(plan: Plan, entries: Sequence[_Entry]) -> Plan:
             looks.append(Look(f"added {len(looks) - math.floor(entry.number)}", timing))
         else:
             looks.append(plan.looks[int(entry.number)])
-    targets = [target.for_looks(numbers) for target in plan.targets]
-    return replace(plan, looks=looks, targets=targets, protocol=plan, numbers=numbers)
+    changed = plan.with_looks(looks, numbers)
+    if plan.parent is None:
+        return changed
+    common = [entry for entry in entries if entry.number <= plan.common_looks - 1]
+    rest = [_Entry(look, None) for look in range(plan.common_looks, len(plan.parent.looks))]
+    parent = _with_added_looks(plan.parent, [*common, *rest])
+    return replace(changed, parent=parent, common_looks=len(common))
 
 
 def _notes(plan: Plan, entries: Sequence[_Entry], options: AnalysisOptions) -> Iterator[str]:
@@ -194,3 +231,8 @@ def _notes(plan: Plan, entries: Sequence[_Entry], options: AnalysisOptions) -> I
             yield f"The look planned at {when} is taken as not held."
     if options.previous is None and entries[0].cut == Cut():
         yield "The earlier looks are taken as planned; --previous gives their counts."
+    if options.final and any(entry.cut == Cut(0) for entry in entries):
+        yield (
+            "This look is final, and spends all the alpha that is left. That is valid only if the "
+            "choice did not depend on the results so far."
+        )

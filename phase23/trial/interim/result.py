@@ -10,6 +10,7 @@ from phase23.stats.arrays import Bools
 from phase23.trial.interim import cautions, exhibits, outlook
 from phase23.trial.interim.current_look import RealTrial, planned_progress
 from phase23.trial.interim.estimates import disagreement, endpoint_estimates, estimates_at
+from phase23.trial.interim.on_z import OnZ
 from phase23.trial.interim.status import Status, status_of
 from phase23.trial.plan import Plan
 from phase23.trial.testing.boundary import listed
@@ -41,7 +42,14 @@ def between_looks(trial: RealTrial) -> Finding:
         "selected": _numbers(trial.state.open_hypotheses),
     }
     warnings = list(dict.fromkeys(cautions.of_earlier_looks(trial)))
-    return Finding("continue", sentence, statistics, {}, warnings=warnings)
+    return Finding(
+        "continue",
+        sentence,
+        statistics,
+        {},
+        notes=list(dict.fromkeys(trial.notes)),
+        warnings=warnings,
+    )
 
 
 def at_look(status: Status) -> Finding:
@@ -58,11 +66,16 @@ def at_look(status: Status) -> Finding:
         **({"second": second[0]} if second else {}),
         **{one.key: one.values for one in chances},
     }
+    for chance in chances:
+        by_phase = zip((2, 3), chance.by_phase, strict=False)
+        statistics |= {f"phase{phase}_{chance.key}": [value] for phase, value in by_phase}
     tables = [exhibits.test_table(status, index, found) for index, found in enumerate(tested)]
     if not status.is_over:
         statistics["last_count"] = np.ravel(status.held.ruled.last_count).item() or None
         for place, before, after in status.rules:
             tables += place.rule.tables(place, before, after, names)
+    if plan.is_on_z:
+        tables = [OnZ(status).table()]
     tables += exhibits.earlier_rejections(status)
     warnings, notes = list(cautions.warnings(status)), list(status.trial.notes)
     for index, test in enumerate(plan.tests):
@@ -80,21 +93,30 @@ def at_look(status: Status) -> Finding:
         statistics["overrun"], test = overrun, plan.tests[0]
         name = f"{names[overrun['leading'] - 1]}, with the overrun"
         tables.append(exhibits.inference_table(name, test.endpoint, overrun, test.target.two_sided))
+        warnings += cautions.of_overrun(status, overrun["adjusted_p_value"])
     tables += outlook.outlook_table(status, chances)
     levels = status.levels[0]._replace(own=status.bounds(0))
     cutoffs = {"upper": listed(levels.own)[look], "upper_by_look": listed(levels.own)}
     if plan.targets[0].futility:
         lower = listed(np.append(status.tracks[0].bounds.lower[:-1], -np.inf))
         cutoffs |= {"lower": lower[look], "lower_by_look": lower}
+    if plan.is_on_z:
+        sentence, figure = OnZ(status).sentence(), OnZ(status).figure()
+    else:
+        path = status.statistics[0, ..., 0]
+        sentence, figure = (
+            _sentence(status),
+            exhibits.path_figure(plan.tests[0], levels, names, path),
+        )
     return Finding(
         status.decision,
-        _sentence(status),
+        sentence,
         statistics,
         cutoffs,
         tables=tables,
         notes=list(dict.fromkeys(notes)),
         warnings=list(dict.fromkeys(warnings)),
-        figures=[exhibits.path_figure(plan.tests[0], levels, names, status.statistics[0, ..., 0])],
+        figures=[figure],
     )
 
 

@@ -1,11 +1,12 @@
 """Where a real trial stands at a look: its statistics so far, their bounds, and the decision."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Decision, TrialData
@@ -18,9 +19,10 @@ from phase23.trial.real_data import OFF_PLAN
 from phase23.trial.rules.rule import Place
 from phase23.trial.samplers.file import Cut
 from phase23.trial.snapshot import Snapshot
+from phase23.trial.statistics.comparison import NEARLY_ALL
 from phase23.trial.testing.hypotheses import has_outcomes
-from phase23.trial.testing.test import Levels, Test, Verdicts
-from phase23.trial.testing.track import Track
+from phase23.trial.testing.test import Levels, Test
+from phase23.trial.testing.track import Track, Verdicts
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Status:
     held: Held
     # Where the trial ended at this look and the file goes on: all its data, in this look's place.
     overrun: Snapshot | None = None
+    later: "Status | None" = None  # and the look that those data stand for, had it gone on
 
     @property
     def plan(self) -> Plan:
@@ -139,8 +142,14 @@ class Status:
             return next(filter(None, reversed(list(said))), "continue")
         if self.rejected.any():
             return "efficacy"
-        turns = self.look == self.plan.branches_at and self.held.states[1].arms.any()
-        return "phase2" if turns and not self.is_over else "futility"
+        return "futility" if self.is_over or self.plan.stops_at(self.held) else "phase2"
+
+    @property
+    def futility_binds(self) -> bool:
+        """Of the bound or the rules that stop the trial at this look."""
+        if not self.held.states[1].arms.any():
+            return self.plan.tests[0].stopping.binding
+        return all(place.rule.is_binding for place in self.plan.places_at(self.look))
 
     @property
     def stops(self) -> bool:
@@ -149,6 +158,7 @@ class Status:
     def refuse_doubts(self) -> None:
         """Those that the file or the options leave about this look's rules."""
         file, name = self.trial.file, self.plan.looks[self.look].name
+        self._refuse_unseen_strata()
         if self.is_over or self.plan.is_replay:
             return
         for place, before, _ in self.rules:
@@ -170,6 +180,24 @@ class Status:
                 f"or fails the binding `require` of look `{name}`."
             )
 
+    def _refuse_unseen_strata(self) -> None:
+        test, track = self.plan.tests[0], self.tracks[0]
+        if (
+            not self.rejected[0].any()
+            or self.now.compare(test.endpoint.name).efficiency >= NEARLY_ALL
+        ):
+            return
+        unseen = any(
+            then is None and spent for then, spent in zip(self.seen, track.spent, strict=False)
+        )
+        # However the looks are correlated, Bonferroni's bound keeps what this one may spend.
+        safe = -ndtri(track.spent[self.look] / self.plan.hypotheses)
+        if unseen and self.statistics[0, self.look].max() < safe:
+            raise InputError(
+                "In strata this small, the decision depends on how much information the earlier "
+                "looks had. Add an `entry` column, or give --strata coarser columns."
+            )
+
 
 def status_of(
     plan: Plan, data: TrialData, options: AnalysisOptions, shown: Mapping[int, Cut] | None = None
@@ -179,13 +207,43 @@ def status_of(
     `shown` has the looks that a design's own reading of the file has found to be past.
     """
     current = current_look(plan, data, options, shown or {})
+    found = _status(current)
+    if current.trial.phase_in_doubt and not current.overruns:
+        _refuse_unknown_phase(
+            found, lambda: status_of(plan, data, replace(options, stage=2), shown)
+        )
+    return found
+
+
+def _refuse_unknown_phase(
+    third: Status | RealTrial, as_phase2: Callable[[], Status | RealTrial]
+) -> None:
+    """Unless the decision is the same in both."""
+    trial = third.trial if isinstance(third, Status) else third
+    assert trial.plan.branch
+    if isinstance(third, Status) and third.look >= len(trial.plan.branch.looks):
+        return
+    try:
+        second = as_phase2()
+    except InputError:
+        return  # the looks given are not those of phase II
+    advice = "Say with --stage 2 or --stage 3 which phase was chosen."
+    decisions = [one.decision if isinstance(one, Status) else "continue" for one in (second, third)]
+    if decisions[0] != decisions[1]:
+        raise InputError(
+            f"The file does not show the phase. The decision would be {decisions[0]} in phase II, "
+            f"and {decisions[1]} in phase III. {advice}"
+        )
+    trial.warnings.append(f"The trial is taken to be in phase III. {advice}")
+
+
+def _status(current: CurrentLook) -> Status | RealTrial:
     trial, broken = current.trial, current.trial.broken_rule()
     stop = _earlier_stop(current)
     if broken and (stop is None or broken[0] < stop):
         raise broken[1]
     if stop is not None:
-        ended = _at_its_count(trial, stop)
-        return Status(ended.trial, ended.held, ended.trial.everything)
+        return _after_the_end(current, _at_its_count(trial, stop))
     _refuse_another_selection(trial)
     if not current.is_due:
         return trial
@@ -194,6 +252,39 @@ def status_of(
     status = Status(trial, trial.present(current.until))
     status.refuse_doubts()
     return status
+
+
+def _after_the_end(current: CurrentLook, ended: Status) -> Status:
+    """A look that is only assumed never makes a trial positive by itself."""
+    trial, later = current.trial, None
+    if current.is_due and not current.overruns and ended.plan.is_plain:
+        later = Status(trial, trial.present(current.until))
+    if ended.decision == "efficacy" and ended.plan.is_plain and _is_only_assumed(ended):
+        if current.overruns and ended.look == trial.look - 1:
+            return _with_overrun(trial)
+        if not (later and later.said_at(later.look).efficacy.any()):
+            counts = ",".join(str(one.count) for one in trial.plan.timings[: trial.look])
+            raise InputError(
+                f"If the looks were held as planned, the trial ended at look {ended.look + 1}: "
+                f"the file gives Z = {ended.statistics[0, ended.look].item():.3f}, which reaches "
+                f"the bound {ended.bounds(0)[ended.look]:.3f}. Confirm that with --previous "
+                f"{counts}, or give the looks that were held. If none was, give --look 1 with "
+                "--interim or --final."
+            )
+    return Status(ended.trial, ended.held, ended.trial.everything, later)
+
+
+def _is_only_assumed(ended: Status) -> bool:
+    """Neither the options nor an early end of enrolment show that the look was held."""
+    file, trial = ended.trial.file, ended.trial
+    if trial.options.previous is not None or file.order != "dates" or ended.plan.is_replay:
+        return False
+    has_ended = file.has_stopped_enrolling and not file.has_gone_on(ended.now)
+    return not (has_ended and _could_enrol(ended.plan, ended.now))
+
+
+def _could_enrol(plan: Plan, then: Snapshot) -> bool:
+    return bool(then.size.item() < (plan.patients or math.inf) * (1 - OFF_PLAN))
 
 
 def _at_its_count(trial: RealTrial, look: int) -> Status:
@@ -207,21 +298,23 @@ def _earlier_stop(current: CurrentLook) -> int | None:
     # The last look on each plan has the bounds and the statistics of all before it.
     ends = {trial.plan.common_looks, trial.look} - {0}
     for status in (_at_its_count(trial, end - 1) for end in sorted(ends)):
-        for look, held in enumerate([*status.trial.held, status.held]):
-            if status.ends_at(look) or (not current.is_stated and _is_obeyed_stop(status, held)):
+        for look in range(status.look + 1):
+            if status.ends_at(look) or _is_obeyed_stop(current, look):
                 return look
     return None
 
 
-def _is_obeyed_stop(status: Status, held: Held) -> bool:
+def _is_obeyed_stop(current: CurrentLook, look: int) -> bool:
     """Whether the rules said to stop for futility, and the file shows that enrolment then ended."""
-    plan, look = status.plan, held.before.look
-    turns = look == plan.branches_at and held.states[1].arms.any()
-    if held.ruled.arms.any() or turns or look < plan.common_looks:
+    trial = current.trial
+    plan, held = trial.as_ruled[look]
+    if held.before.unseen_share is not None or not plan.stops_at(held):
         return False
-    binds = held.states[1].arms.any() and all(one.rule.is_binding for one in plan.places_at(look))
-    could_enrol = held.before.size.item() < (plan.patients or math.inf) * (1 - OFF_PLAN)
-    return bool(binds or could_enrol) and not status.trial.file.has_gone_on(held.before)
+    if trial.if_overruled(look) is None:
+        is_obeyed = plan.is_on_z or not current.is_stated
+    else:
+        is_obeyed = _could_enrol(plan, held.before) and not current.is_stated
+    return is_obeyed and not trial.file.has_gone_on(held.before)
 
 
 def _refuse_another_selection(trial: RealTrial) -> None:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from phase23.trial.testing.conditional_power import PowerByCount
 
 TIE = 1e-9  # values this close are equal but for rounding
+NOT_BINDING = "That is not binding."
 
 _KINDS: list[type["Rule"]] = []
 
@@ -269,6 +270,10 @@ class Rule(ABC):
     def decision(self, before: Snapshot, after: Snapshot) -> Decision | None:
         """If the trial goes on."""
         return "select" if self.chooses else None
+
+    def if_overruled(self, plan: "Plan") -> str | None:
+        """What follows if a trial that it stops goes on in this plan; None if none may."""
+        return None if self.is_binding else NOT_BINDING
 
     def tables(
         self, place: Place, before: Snapshot, after: Snapshot, names: Sequence[str]

@@ -17,6 +17,7 @@ from phase23.protocol.data import AnalysisOptions, Column, Layout, TrialData
 from phase23.protocol.fields import MAX_LOOKS
 from phase23.stats.arrays import Bools
 from phase23.trial.loop import Sampler, Step
+from phase23.trial.real_data import OFF_PLAN
 from phase23.trial.samplers.patient_snapshot import PatientSnapshot
 from phase23.trial.samplers.patients import entry_order, real_patients
 from phase23.trial.snapshot import FULL, SUBGROUP, Snapshot
@@ -69,10 +70,13 @@ class FromFile(Sampler):
     shown: Mapping[int, Cut] = field(default_factory=dict)  # by the data: these outrank `cuts`
     until: float | None = None  # the next look is the present one, with all the data up to this
     is_replay: bool = False  # of a simulated trial, in which a count may never have come
+    has_clock: bool = False  # the plan has one, and the file its dates
 
     @classmethod
     def of(cls, plan: "Plan", data: TrialData, options: AnalysisOptions) -> Self:
         columns = dict(data.columns)
+        if np.isnan(columns.get("entry", 0)).any():  # dates with gaps rebuild nothing
+            del columns["entry"]
         order: Literal["dates", "stages"] | None = "dates" if "entry" in columns else None
         if "stage" in columns:
             order, columns["entry"] = "stages", columns["stage"]
@@ -88,7 +92,15 @@ class FromFile(Sampler):
         if plan.subgroup:
             names = ["the full population", "the subgroup"]
             members = {FULL: columns[plan.subgroup][entry_order(ordered)] == 0}
-        return cls(data, whole, order, names, members, is_replay=options.replay is not None)
+        return cls(
+            data,
+            whole,
+            order,
+            names,
+            members,
+            is_replay=options.replay is not None,
+            has_clock=order == "dates" and plan.accrual is not None,
+        )
 
     @property
     def start(self) -> PatientSnapshot:
@@ -97,7 +109,9 @@ class FromFile(Sampler):
     def at(self, state: Snapshot, date: float) -> PatientSnapshot:
         assert isinstance(state, PatientSnapshot)
         ends = self.latest if self.order == "dates" else math.inf
-        return replace(state, at=np.array([date]), unseen_share=None, file_ends=ends)
+        return replace(
+            state, at=np.array([date]), unseen_share=None, count_as_held=None, file_ends=ends
+        )
 
     @cached_property
     def latest(self) -> float:
@@ -146,9 +160,10 @@ class FromFile(Sampler):
             return self, self.at(state, self.until)
         step, given = steps[0], self.cut_of(state.look)
         if self.can_see(state.look):
-            return self, replace(
-                self.at(state, self.date_held(step, state)), unseen_share=given.share
-            )
+            then = self.at(state, self.date_held(step, state))
+            is_counted = self.order == "dates" and given.time is None
+            count = (given.count or float(step.timing.count)) if is_counted else None
+            return self, replace(then, unseen_share=given.share, count_as_held=count)
         share = given.share or 1
         if given.count is not None:
             share = given.count / float(step.timing.time or step.timing.count)
@@ -181,6 +196,15 @@ class FromFile(Sampler):
         awaited = step.not_before(self.at(state, date)).item() if step.not_before else date
         return float(max(date, awaited) if awaited < math.inf else date)
 
+    def is_blurred(self, timing: Timing, state: Snapshot) -> bool:
+        """Whether the dates are too coarse to tell the next look from those around it."""
+        given = self.cut_of(state.look)
+        count = given.count or float(timing.count)
+        if self.order != "dates" or given.time is not None or not count:
+            return False
+        date = self.date_of(Step(replace(timing, count=int(count))), state)
+        return self.progress(timing, self.at(state, date)) > (1 + OFF_PLAN) * count + 2
+
     # What went on from it
 
     def going_on(
@@ -203,6 +227,13 @@ class FromFile(Sampler):
         allowance = _IN_THE_MEANTIME if self.order == "dates" else 0
         place = len(self.data.arm) if place is None else place
         return bool(place > (1 + allowance) * before.size.item())
+
+    @property
+    def has_stopped_enrolling(self) -> bool:
+        """Whether nobody has entered for longer than chance would have it."""
+        entry = self.whole.patients.entry[0]
+        usual_gap = (entry[-1] - entry[0]) / len(entry)
+        return bool(self.latest - entry[-1] > -math.log(_UNLIKELY) * usual_gap)
 
     def _went_on(self, before: Snapshot, ruled: Snapshot, following: Timing) -> Bools:
         """The hypotheses that got further patients; where the data cannot tell, as ruled."""

@@ -123,7 +123,12 @@ class PatientSnapshot(Snapshot):
         return self.count(due & self.included & ~self.patients.courses[name].observed)
 
     def _compare(self, endpoint: Endpoint, arms: Bools) -> Comparison:
-        return endpoint.statistic.of(endpoint, self, arms)
+        found = endpoint.statistic.of(endpoint, self, arms)
+        if self.patients.stratum is None or not (informed := found.has_data & arms).any():
+            return found
+        pooled = replace(self, patients=replace(self.patients, stratum=None))
+        shares = found.weight / pooled._compare(endpoint, arms).weight
+        return replace(found, efficiency=float(shares[informed].mean()))
 
     def date_of(self, timing: Timing) -> Floats:
         return self.patients.date_of_look(timing, self.arms, self.toward_looks)

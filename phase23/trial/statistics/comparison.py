@@ -6,7 +6,7 @@ Results go by arm and trial.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, Protocol, Self
 
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 NO_INFORMATION = 1e40  # a standard error this large stands for an infinite one
 TINY = 1e-200
+NEARLY_ALL = 0.95  # of the information: where strata leave so much, counts can stand for it
 
 # By the name that `endpoints.NAME.statistic` gives.
 STATISTICS: dict[str, type["Comparison"]] = {}
@@ -63,6 +64,9 @@ class Comparison(ABC):
 
     endpoint: "Endpoint"
     sums: Floats  # the last two axes are the arm or the group, and the trial
+    # Of a real trial's strata: the share of the information that they leave. A patient or an event
+    # counts only as far as its stratum has both arms.
+    efficiency: float = field(default=1, kw_only=True)
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -139,6 +143,15 @@ class Comparison(ABC):
     def invertible(self) -> Invertible:
         """Of a single arm, by trial."""
         return WaldTest(*self.contrast.at(0))
+
+    def as_tested(self, snapshot: "Snapshot", allocation: float) -> Invertible:
+        """Of a real trial's only arm: a test that is this very one at the null hypothesis."""
+        return self.invertible
+
+    @property
+    def weight(self) -> Floats:
+        """Its information, but for the spread of the outcomes."""
+        return self.information
 
     def unit_information(self, counts: Floats, allocation: float) -> Floats:
         """That of one more outcome or event of an arm and the control, which now have `counts`."""

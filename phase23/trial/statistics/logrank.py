@@ -8,11 +8,13 @@ import numpy as np
 
 from phase23.stats.arrays import Bools, Floats
 from phase23.stats.differences import Contrast
-from phase23.trial.statistics.comparison import TINY, Comparison
+from phase23.trial.statistics.comparison import NEARLY_ALL, TINY, Comparison, Invertible
+from phase23.trial.statistics.logrank_limits import logrank_limits
 
 if TYPE_CHECKING:
     from phase23.trial.endpoints import Endpoint
     from phase23.trial.samplers.patient_snapshot import PatientSnapshot
+    from phase23.trial.snapshot import Snapshot
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,17 @@ class Hazards(Comparison):
 
     def unit_information(self, counts: Floats, allocation: float) -> Floats:
         """Schoenfeld's."""
-        return np.full(counts.shape, allocation / (1 + allocation) ** 2)
+        left = self.efficiency if self.efficiency < NEARLY_ALL else 1
+        return np.full(counts.shape, left * allocation / (1 + allocation) ** 2)
+
+    def as_tested(self, snapshot: "Snapshot", allocation: float) -> Invertible:
+        def z_at(effect: float) -> float:
+            shifted = replace(self.endpoint, margin=float(self.endpoint.estimate_of(effect)))
+            return float(snapshot.compare_as(shifted).z.item())
+
+        events = snapshot.outcomes(self.endpoint.name)
+        information = self.unit_information(events[0], allocation).item() * events.sum()
+        return logrank_limits(self, information, z_at if events.all() else None)
 
     def since(self, earlier: Self) -> Self:
         """An increment of the variance can be next to 0, so it counts as at least one event's."""

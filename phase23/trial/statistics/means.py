@@ -62,8 +62,8 @@ class Means(Measurements):
         sigma, null = self.endpoint.sigma, self.endpoint.null_effect
         if sigma is None:
             variance, df = self.pooled_variance
-            se = np.sqrt(np.where(variance > 0, variance, 1e100) / self._weight)
+            se = np.sqrt(np.where(variance > 0, variance, 1e100) / self.weight)
             contrast = Contrast(self._effect, se, np.maximum(df, 1))
         else:
-            contrast = Contrast(self._effect, sigma / np.sqrt(self._weight))
+            contrast = Contrast(self._effect, sigma / np.sqrt(self.weight))
         return contrast.against(null)

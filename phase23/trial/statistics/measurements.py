@@ -71,17 +71,17 @@ class Measurements(Comparison):
         return control * arms / np.maximum(control + arms, 1)
 
     @cached_property
-    def _weight(self) -> Floats:
+    def weight(self) -> Floats:
         return np.maximum(self._weights.sum(axis=0), TINY)
 
     @cached_property
     def _effect(self) -> Floats:
         control, arms = control_and_arms(self._means)
-        return self.endpoint.sign * (self._weights * (arms - control)).sum(axis=0) / self._weight
+        return self.endpoint.sign * (self._weights * (arms - control)).sum(axis=0) / self.weight
 
     @property
     def score_variance(self) -> Floats:
-        return np.where(self.has_data, self._weight * self.contrast.se, 0) ** 2
+        return np.where(self.has_data, self.weight * self.contrast.se, 0) ** 2
 
     def group_sizes(self, snapshot: "Snapshot") -> Floats:
         return self.totals.size

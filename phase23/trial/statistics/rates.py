@@ -45,7 +45,7 @@ class Rates(Measurements):
         null = self.endpoint.null_effect
         # Where all patients respond, or none, half a patient keeps the standard error positive.
         patients = np.maximum(np.add(*control_and_arms(self.totals.size)), 1)
-        least = 0.5 / patients * (1 - 0.5 / patients) / self._weight
+        least = 0.5 / patients * (1 - 0.5 / patients) / self.weight
         variance = self._variance(null)
         se = np.sqrt(np.maximum(variance, least))
         return Contrast(self._effect, se, test=self._z(null, variance))
@@ -60,7 +60,7 @@ class Rates(Measurements):
     def _variance_weights(self) -> tuple[Floats, Floats]:
         """By stratum: of the variance of one outcome on the control, and on an arm."""
         n0, n1 = control_and_arms(np.maximum(self._by_stratum.size, 1))
-        squares = (self._weights / self._weight) ** 2
+        squares = (self._weights / self.weight) ** 2
         if self.is_stratified.any():
             # Estimated rates understate the variance: in a stratum of two, by half.
             squares = squares * np.where(self.is_stratified, (n0 + n1) / (n0 + n1 - 1), 1)
@@ -73,7 +73,7 @@ class Rates(Measurements):
         return (p0 * (1 - p0) * control + p1 * (1 - p1) * arms).sum(axis=0)
 
     def _z(self, effect: Floats | float, variance: Floats) -> Floats:
-        gap = np.where(self._weight > TINY, self._effect - effect, 0)
+        gap = np.where(self.weight > TINY, self._effect - effect, 0)
         return gap / np.sqrt(np.maximum(variance, 1e-24))
 
     def z_against(self, effect: Floats | float) -> Floats:

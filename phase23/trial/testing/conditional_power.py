@@ -46,7 +46,7 @@ class Prospect(ABC):
         seen = Comparisons.of(snapshot, endpoint.name, test.is_adaptive)
         now = pair_counts(snapshot, endpoint.name)
         counts = np.maximum(now, 1)
-        unit = seen.unit_information(counts, test.plan.allocation)
+        unit = seen.unit_information(counts, test.plan.allocation_in(snapshot))
         drift = seen.z / np.sqrt(counts)
         if effect is not None:
             drift = (endpoint.effect_of(effect) - endpoint.null_effect) * np.sqrt(unit)

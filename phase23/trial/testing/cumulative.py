@@ -1,7 +1,7 @@
 """The test of each open arm's plain Z, on all its data so far."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -11,8 +11,9 @@ import numpy as np
 from phase23.stats.arrays import Bools, Floats, Ints, total_chance
 from phase23.stats.intersections import Combination
 from phase23.stats.maximum import common_correlation
-from phase23.stats.sequential import Belief, Interim, forecast
+from phase23.stats.sequential import Belief, Bounds, Interim, forecast
 from phase23.trial.snapshot import Snapshot
+from phase23.trial.statistics.comparison import NEARLY_ALL
 from phase23.trial.testing.combination import CombinationTest
 from phase23.trial.testing.conditional_power import PowerByCount, Prospect
 from phase23.trial.testing.estimation import Estimator, Leader
@@ -49,7 +50,9 @@ class CumulativeTest(Test):
         planned = next(one for one in protocol.tests if one.endpoint == self.endpoint).track_at(
             alpha
         )
-        return planned.observed(rising(self.counts, LEAST_GAIN), self.plan.numbers)
+        return planned.observed(
+            rising(self.counts, LEAST_GAIN), self.plan.numbers, settled=self.settled()
+        )
 
     def stages(self, snapshot: Snapshot) -> Sequence[Stage]:
         whole = Comparisons.of(snapshot, self.endpoint.name)
@@ -71,7 +74,10 @@ class CumulativeTest(Test):
         counts = []
         for planned, (then, arms) in zip(self.counts, _looks_so_far(snapshot), strict=False):
             if then.unseen_share is not None:
-                counts.append(np.full(len(then.at), planned * then.unseen_share))
+                counts.append(np.full(len(then.at), round(planned * then.unseen_share, 9)))
+                continue
+            if then.count_as_held and self.plan.is_plain:
+                counts.append(np.full(len(then.at), then.count_as_held))
                 continue
             total = pair_counts(then, self.endpoint.name).sum(axis=0, where=arms)
             mean = total / np.maximum(arms.sum(axis=0), 1)
@@ -82,12 +88,36 @@ class CumulativeTest(Test):
         if self.plan.is_replay and not self.information_varies:
             return track
         so_far, later = self.held_counts(snapshot)[:, 0], self.counts[snapshot.look + 1 :]
-        return track.observed(
-            np.append(so_far, rising(np.append(so_far.max(), later), LEAST_GAIN)[1:]),
-            law=self.law_as_held(snapshot),
-            settled=self.settled(snapshot),
-            skipped=[one.look for one in snapshot.earlier if one.unseen_share == 0],
-        )
+        counts = np.append(so_far, rising(np.append(so_far.max(), later), LEAST_GAIN)[1:])
+        skipped = [one.look for one in snapshot.earlier if one.unseen_share == 0]
+        if self.plan.is_plain:  # a look whose count has been passed will not be held
+            interims = range(snapshot.look + 1, len(counts) - 1)
+            skipped += [look for look in interims if self.counts[look] <= so_far[-1]]
+        changes = {
+            "law": self.law_as_held(snapshot),
+            "settled": self.settled(snapshot),
+            "skipped": tuple(skipped),
+            "efficiency": self._efficiency(snapshot),
+        }
+        # The looks of a trial that keeps to its plan all share one solution.
+        key = track is self.track, counts.tobytes(), *changes.values()
+        return self._held.setdefault(key, track.observed(counts, (), **changes))
+
+    @cached_property
+    def _held(self) -> dict[Hashable, Track]:
+        return {}
+
+    def _efficiency(self, snapshot: Snapshot) -> tuple[float, ...]:
+        """Small strata fill up as a trial goes on, so early counts overstate the information."""
+        name = self.endpoint.name
+        now = snapshot.compare(name).efficiency
+        shares = [
+            one.compare(name).efficiency / now if one.unseen_share is None else 1
+            for one in snapshot.earlier
+        ]
+        if min(shares, default=1) >= NEARLY_ALL:
+            return ()
+        return tuple(np.minimum.accumulate([1, *shares[::-1]])[:0:-1].tolist())
 
     def law_as_held(self, snapshot: Snapshot) -> SingleZ:
         """With the correlation of the arms' own sizes, each when it was last open."""
@@ -125,26 +155,28 @@ class CumulativeTest(Test):
     def chance_ahead(self, snapshot: Snapshot, belief: Belief | None, is_raised: bool) -> Floats:
         """Of each arm's crossing a later efficacy bound, with the futility bounds obeyed."""
         track = self.as_held(self.raised_track if is_raised else self.track, snapshot)
+        wins = self.wins_ahead(snapshot, belief, self.with_gates(track.bounds))
+        return np.array([[total_chance(own)] for own in wins])
+
+    def wins_ahead(self, snapshot: Snapshot, belief: Belief | None, bounds: Bounds) -> Floats:
+        """By arm and look, the chance of first leaving these bounds upward there."""
         prospect, timings = self.prospect(snapshot), self.plan.timings
         later = [
             look
-            for look in range(snapshot.look + 1, track.tested[-1] + 1)
-            if np.isfinite([side[look] for side in track.bounds[:2]]).any()
+            for look in range(snapshot.look + 1, self.tested[-1] + 1)
+            if np.isfinite([side[look] for side in bounds[:2]]).any()
         ]
-        bounds = track.bounds._replace(
-            upper=track.bounds.upper[later], lower=track.bounds.lower[later]
-        )
-        chances = []
         ahead = [prospect.projection.counts_at(look, timings[look].count) for look in later]
-        columns = prospect.seen.z, prospect.now, prospect.unit, *ahead
-        for z, count, unit, *counts in np.hstack(columns).tolist():
+        rows = np.hstack([prospect.seen.z, prospect.now, prospect.unit, *ahead]).tolist()
+        wins = np.zeros((len(rows), len(timings)))
+        for by_look, (z, count, unit, *counts) in zip(wins, rows, strict=True):
             now = Interim(z, max(count, 1))
             information = rising(np.array([now.information, *counts]), LEAST_GAIN)[1:]
             own = Belief(z / math.sqrt(now.information))
             if belief:
                 own = Belief(belief.mean * math.sqrt(unit), belief.precision / max(unit, 1e-300))
-            chances.append(total_chance(forecast(now, information, bounds, own).efficacy))
-        return np.array(chances)[:, None]
+            by_look[later] = forecast(now, information, bounds.at(later), own).efficacy
+        return wins
 
     # Estimates
 
@@ -161,9 +193,12 @@ class CumulativeTest(Test):
         if isinstance(track.law, AllArms):
             intersection = intersection._replace(correlation=round(track.law.correlation, 3))
         bounds = self.as_faced(track)
-        return Estimator(
+        found = Estimator(
             self.level, track, bounds, self.gates, intersection, self.combination, True
         )
+        if self.plan.is_on_z:
+            return replace(found, gates=(), advisory=self.with_gates(track.bounds).lower)
+        return found
 
     def leader(self, now: Snapshot, rank: Floats, stages: Sequence[Stage] | None = None) -> Leader:
         if self.plan.adapts:

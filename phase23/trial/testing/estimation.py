@@ -164,6 +164,10 @@ class Estimator:
     intersection: Intersection
     combination: Callable[[int], Combination]  # by look
     is_cumulative: bool = False  # the bounds are faced by the plain Z
+    advisory: Floats | None = (
+        None  # a single Z's futility bounds, binding or not, if all were obeyed
+    )
+    tested: Invertible | None = None  # in place of the leader's own, for a real trial
 
     @property
     def level(self) -> float:
@@ -181,6 +185,9 @@ class Estimator:
                 self._stagewise(leader, test, look, level, tabulated)
                 for level in (self.level, 1 - self.level)
             )
+            low, value, high = self._with_advice(
+                Interval(low, value, high), leader, look, tabulated
+            )
         else:
             tested = self._repeated_bounds[look:][self.bounds[look:] < np.inf]
             bound = tested[0] if len(tested) else self._flat_bound
@@ -196,11 +203,35 @@ class Estimator:
             high = np.where(is_futile, np.maximum(high, test.effect_at(-z, False)), high)
         return Interval(low, np.clip(value, low, high), high)
 
+    def _with_advice(self, free: Interval, leader: Leader, look: int, tabulated: bool) -> Interval:
+        """After a negative end, the estimate allows for the futility bounds that do not bind.
+
+        The interval holds whether or not they would have been obeyed.
+        """
+        z = leader.whole.z[0]
+        is_negative = (abs(z) if self.track.bounds.two_sided else z) < self.bounds[look]
+        ordering = self._ordering(look, self.advisory)
+        if ordering == self._ordering(look) or not is_negative.any():
+            return free
+        test = self._inversion(leader, look)
+        low, value, high = (
+            self._stagewise(leader, test, look, level, tabulated, ordering)
+            for level in (self.level, 0.5, 1 - self.level)
+        )
+        either = np.minimum(low, free.low), value, np.maximum(high, free.high)
+        return Interval(*np.where(is_negative, either, free))
+
     def _stagewise(
-        self, leader: Leader, test: Inversion, look: int, level: float, tabulated: bool
+        self,
+        leader: Leader,
+        test: Inversion,
+        look: int,
+        level: float,
+        tabulated: bool,
+        ordering: Ordering | None = None,
     ) -> Floats:
         """The effect at which an outcome as extreme has this chance."""
-        ordering, null = self._ordering(look), leader.whole.endpoint.null_effect
+        ordering, null = ordering or self._ordering(look), leader.whole.endpoint.null_effect
         if len(ordering.information) == 1:
             return test.effect_at(np.full(len(leader.hypothesis), -ndtri(level)), True)
         z = np.clip(test.statistic(null, True), -12, 12)
@@ -257,7 +288,7 @@ class Estimator:
             return self.combination(look)(*scores) if len(stages) > 1 else next(scores)
 
         is_plain = len(stages) == 1 and test.hypotheses == 1
-        return Inversion(leader.whole.invertible, None if is_plain else pivot)
+        return Inversion(self.tested or leader.whole.invertible, None if is_plain else pivot)
 
     def _as_tested(self, test: Inversion) -> Inversion:
         """With the statistic that faces the bounds."""
@@ -266,25 +297,32 @@ class Estimator:
     def _distinct(self, looks: Sequence[int]) -> list[int]:
         """Those whose information is clearly below that of the next one kept."""
         kept, counts = list(looks[-1:]), self.track.counts
+        gain = 1 if self.is_cumulative and self.intersection.hypotheses == 1 else _LEAST_GAIN
         for look in reversed(looks[:-1]):
-            if 0 < _LEAST_GAIN * counts[look] <= counts[kept[0]]:
+            if 0 < gain * counts[look] <= counts[kept[0]]:
                 kept.insert(0, look)
         return kept
 
-    def _ordering(self, look: int) -> Ordering:
-        """Futility bounds count only if they bind, and only for a single hypothesis."""
+    def _ordering(self, look: int, obeyed: Floats | None = None) -> Ordering:
+        """Unless others are `obeyed`, only a single hypothesis's binding futility bounds count."""
         upper, lower, own = self.bounds, np.full(len(self.bounds), -np.inf), self.track.bounds
-        if self.track.stopping.binding and self.intersection.hypotheses == 1 and not own.has_wedge:
+        is_single = self.intersection.hypotheses == 1
+        if obeyed is not None:
+            lower = obeyed
+        elif self.track.stopping.binding and is_single:
             lower = own.lower
-        if own.two_sided and self.intersection.hypotheses == 1:
-            lower = np.maximum(lower, -upper)
+        has_wedge = own.has_wedge and bool((lower[:look] > 0).any())
+        if own.two_sided and is_single and not has_wedge:
+            lower = -upper if own.has_wedge else np.maximum(lower, -upper)
         stops = np.flatnonzero(np.isfinite(upper[:look]) | np.isfinite(lower[:look])).tolist()
         looks = self._distinct([*stops, look])
         upper, lower = upper[looks[:-1]], lower[looks[:-1]]
         if self.is_cumulative and self.intersection.hypotheses > 1:
             upper = self.intersection.of_largest(upper, self.intersection.hypotheses)
         information = tuple(self.track.information_at(looks).tolist())
-        return Ordering(information, tuple(upper.tolist()), tuple(lower.tolist()))
+        return Ordering(
+            information, tuple(upper.tolist()), tuple(lower.tolist()), has_wedge=has_wedge
+        )
 
     @property
     def _flat_bound(self) -> float:

@@ -13,25 +13,25 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from phase23.protocol.spec import Problem
-from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.stats.arrays import Floats, Ints
 from phase23.stats.intersections import Combination, Intersection
-from phase23.stats.sequential import Belief
+from phase23.stats.sequential import Belief, Bounds
 from phase23.trial.course import Expected
 from phase23.trial.effects import Scale
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.snapshot import Snapshot
+from phase23.trial.statistics.comparison import Invertible
 from phase23.trial.testing.boundary import Boundary, Conversion, FutilityBoundary
 from phase23.trial.testing.conditional_power import Prospect
 from phase23.trial.testing.estimation import Estimator, Leader
 from phase23.trial.testing.hypotheses import Comparisons, Stage
 from phase23.trial.testing.laws import LEAST_GAIN, SingleZ
-from phase23.trial.testing.track import Stopping, Track
+from phase23.trial.testing.track import ON_THE_BOUND, Stopping, Track, Verdicts
 
 if TYPE_CHECKING:
     from phase23.trial.plan import Plan
 
 _ONE_GROUP = ("control", "arm")
-_ON_THE_BOUND = 1e-9  # an estimate there does not pass it, whatever rounding makes of the two
 
 
 class CohortEnd(NamedTuple):
@@ -56,6 +56,13 @@ class Target(NamedTuple):
     # Of a cumulative test: the bounds that the trial was sized on, at unrounded counts.
     sized_on: Track | None = None
 
+    @classmethod
+    def of(cls, endpoint: Endpoint, sized_on: Track) -> "Target":
+        own = sized_on.stopping
+        alpha = own.alpha or max(sized_on.size, 1e-300)
+        errors = alpha, alpha, own.futility, own.beta, own.two_sided
+        return cls(endpoint, own.efficacy, *errors, sized_on=sized_on)
+
     def for_looks(self, numbers: Sequence[float]) -> "Target":
         """As `Boundary.for_looks`."""
         futility = self.futility and self.futility.for_looks(numbers[:-1])
@@ -68,14 +75,6 @@ class Levels(NamedTuple):
     own: Floats  # the efficacy bounds at its own share of alpha
     raised: Floats  # with the other endpoint's added
     lower: Floats  # for `Test.against_futility`
-
-
-class Verdicts(NamedTuple):
-    """What a look's bounds say of each hypothesis."""
-
-    efficacy: Bools
-    futility: Bools
-    harm: Bools  # it has crossed a two-sided bound in favour of the control
 
 
 class Test(ABC):
@@ -173,7 +172,7 @@ class Test(ABC):
         first = parent.tests[0]
         if snapshot is None:
             return tuple(first.levels.own[:common].tolist())
-        levels = first.held_levels([*snapshot.earlier, snapshot][common - 1])
+        levels = first.held_levels([*snapshot.earlier, snapshot][:common][-1])
         return tuple(levels.own[:common].tolist())
 
     @cached_property
@@ -198,12 +197,15 @@ class Test(ABC):
 
     def levels_of(self, track: Track, raised: Track) -> Levels:
         own = self.as_faced(track) if self.alpha else np.full(len(track.counts), np.inf)
-        lower, futility = track.bounds.lower.copy(), track.stopping.futility
-        lower[track.tested[-1] :] = -np.inf
-        if futility and futility.effects:
-            for look in np.flatnonzero(lower > -np.inf).tolist():
-                lower[look] = self.endpoint.effect_of(futility.effects[look] or 0) - _ON_THE_BOUND
-        return Levels(own, self.as_faced(raised), lower)
+        return Levels(own, self.as_faced(raised), track.futility_levels(self.endpoint))
+
+    def with_gates(self, bounds: Bounds) -> Bounds:
+        """With the rules that stop a trial on its Z alone, as futility bounds."""
+        plan, lower = self.plan.parent or self.plan, bounds.lower.copy()
+        for place in plan.places if self.plan.is_on_z else ():
+            if place.look < (self.plan.common_looks or len(lower)) and place not in plan.turning:
+                lower[place.look] = max(lower[place.look], plan.least_z([place]))
+        return bounds._replace(lower=lower)
 
     def as_faced(self, track: Track) -> Floats:
         """Its efficacy bounds, on the scale of the statistic."""
@@ -278,16 +280,14 @@ class Test(ABC):
     def verdicts(
         self, statistic: Floats, against_futility: Floats | None, levels: Levels
     ) -> Verdicts:
-        efficacy, is_open = statistic >= levels.own, statistic > -np.inf
-        harm = (statistic <= -levels.own) & is_open & self.target.two_sided
-        if against_futility is None:
-            return Verdicts(efficacy, np.zeros_like(efficacy), harm)
-        futility = (against_futility < levels.lower) & ~efficacy & ~harm
+        two_sided = self.target.two_sided
+        said = Verdicts.of(statistic, against_futility, levels.own, levels.lower, two_sided)
         # After a binding bound an arm cannot be confirmed. In a real trial, `statistic` sees to it.
         if self.plan.arms_stay and (self.plan.is_real or not self.stopping.binding):
+            futility, is_open = said.futility, statistic > -np.inf
             all_are = (futility | ~is_open).all(axis=-2) & (futility & is_open).any(axis=-2)
-            futility = np.broadcast_to(all_are[..., None, :], futility.shape)
-        return Verdicts(efficacy, futility, harm)
+            return said._replace(futility=np.broadcast_to(all_are[..., None, :], futility.shape))
+        return said
 
     @abstractmethod
     def prospect(self, snapshot: Snapshot, effect: float | None = None) -> Prospect:
@@ -311,6 +311,11 @@ class Test(ABC):
 
     @abstractmethod
     def estimator(self, track: Track) -> Estimator: ...
+
+    def as_tested(self, snapshot: Snapshot) -> Invertible:
+        """Of a real trial with one arm."""
+        seen = snapshot.compare(self.endpoint.name)
+        return seen.as_tested(snapshot, self.plan.allocation_in(snapshot))
 
     @abstractmethod
     def leader(self, now: Snapshot, rank: Floats, stages: Sequence[Stage] | None = None) -> Leader:
@@ -370,7 +375,7 @@ class Test(ABC):
         if lower == -np.inf or futility is None:
             return ""
         if futility.effects:
-            threshold = self.endpoint.estimate_of(lower + _ON_THE_BOUND)
+            threshold = self.endpoint.estimate_of(lower + ON_THE_BOUND)
             return f"the {self.endpoint.scale_words} is worse than {threshold:.4g}"
         return f"{'|Z|' if self.track.bounds.has_wedge else 'Z'} is below {lower:.3f}"
 

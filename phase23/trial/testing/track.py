@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from phase23.stats.arrays import Array, Floats, Ints
+from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.boundaries import (
     BoundaryRules,
     ConditionalPowerRule,
@@ -20,10 +21,36 @@ from phase23.stats.boundaries import (
 )
 from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import Bounds, crossings
+from phase23.trial.endpoints import Endpoint
 from phase23.trial.testing.boundary import Boundary, Conversion, FutilityBoundary
 from phase23.trial.testing.laws import Alternative, SingleZ
 
 ROUNDED = 1.005  # by which the size of written bounds may exceed their level
+ON_THE_BOUND = 1e-9  # an estimate there does not pass it, whatever rounding makes of the two
+
+
+class Verdicts(NamedTuple):
+    """What a look's bounds say of each hypothesis."""
+
+    efficacy: Bools
+    futility: Bools
+    harm: Bools  # it has crossed a two-sided bound in favour of the control
+
+    @classmethod
+    def of(
+        cls,
+        statistic: Floats,
+        against_futility: Floats | None,
+        upper: Floats | float,
+        lower: Floats | float,
+        two_sided: bool,
+    ) -> "Verdicts":
+        efficacy, harm = statistic >= upper, np.zeros(statistic.shape, bool)
+        if two_sided:
+            harm = (statistic <= -upper) & (statistic > -np.inf)
+        if against_futility is None:
+            return cls(efficacy, np.zeros_like(efficacy), harm)
+        return cls(efficacy, (against_futility < lower) & ~efficacy & ~harm, harm)
 
 
 @dataclass(frozen=True)
@@ -89,6 +116,7 @@ class Track:
     planned: "Track | None" = None  # where these are the looks as they were held
     skipped: Sequence[int] = ()  # the looks that were not
     is_overruled: bool = False  # the trial has gone on past a futility bound
+    efficiency: tuple[float, ...] = ()  # what a count was worth at the first looks; at the rest, 1
     solution: PoweredBounds | None = None  # where it is known from the same looks at another size
 
     @cached_property
@@ -114,7 +142,8 @@ class Track:
         return self.planned.full if self.planned else max(float(self.counts[self.tested[-1]]), 1e-9)
 
     def information_at(self, looks: Sequence[int]) -> Floats:
-        return self.law.information(self.counts, looks)
+        worth = np.append(self.efficiency, np.ones(len(self.counts) - len(self.efficiency)))
+        return self.law.information(self.counts * worth, looks)
 
     @cached_property
     def _fractions(self) -> Floats:
@@ -154,6 +183,15 @@ class Track:
         upper[self._looks], lower[self._looks] = solved.upper, solved.lower
         return solved._replace(upper=upper, lower=lower)
 
+    def futility_levels(self, endpoint: Endpoint) -> Floats:
+        """Values of Z, or of θ where the bounds are on the estimate. The last test has none."""
+        lower, futility = self.bounds.lower.copy(), self.stopping.futility
+        lower[self.tested[-1] :] = -np.inf
+        if futility and futility.effects:
+            for look in np.flatnonzero(lower > -np.inf).tolist():
+                lower[look] = endpoint.effect_of(futility.effects[look] or 0) - ON_THE_BOUND
+        return lower
+
     def spent_by(self, bounds: Bounds) -> Floats:
         """The one-sided type I error by look. It counts on futility only if that binds."""
         counted = np.isfinite(bounds.upper) | np.isfinite(bounds.lower)
@@ -191,11 +229,22 @@ class Track:
 
     def p_value(self, look: int, statistic: float) -> float:
         """By the stagewise ordering: the chance of an earlier rejection, or of as much now."""
+        if self.bounds.signed_futility and self.stopping.binding:  # it is not symmetric
+            lower = np.maximum(self.bounds.lower, -self.bounds.upper)
+            upper, lower = (np.append(one[:look], statistic) for one in (self.bounds.upper, lower))
+            tail = float(self.spent_by(Bounds(upper, lower)).sum())
+            return 2 * min(tail, 1 - tail)
         sides = 2 if self.bounds.two_sided else 1
         statistic = abs(statistic) if sides == 2 else statistic
         upper, lower = (np.append(side[:look], statistic) for side in self.bounds[:2])
         spent = self.spent_by(self.bounds._replace(upper=upper, lower=lower))
         return min(sides * float(spent.sum()), 1.0)
+
+    def conditional_power(self, look: int, z: float) -> float:
+        """That which a futility bound on this scale is compared with."""
+        rule, planned = self.rules.futility, self.planned or self
+        assert isinstance(rule, ConditionalPowerRule)
+        return rule.at(z, self.counts[look] / self.full, planned.bounds.upper[planned.tested[-1]])
 
     # Sizes
 

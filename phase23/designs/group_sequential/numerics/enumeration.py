@@ -10,15 +10,13 @@ import numpy as np
 
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.response import binomial
-from phase23.stats.sequential import Bounds, Crossings
-from phase23.trial.sequential.monitoring import LookStatistics, verdicts
+from phase23.stats.sequential import Crossings
+from phase23.trial.statistics import Rates
+from phase23.trial.testing.track import Verdicts
 
 _NEGLIGIBLE = 1e-13  # the probability below which a count of responses is left out
 _WIDTH = 7.2  # the most counts that this leaves, over the root of the patients
 _MOST_CELLS = 600_000  # over all looks: some hundredths of a second
-
-# From a look, counted from 0, and the responses by arm and outcome, to the statistics by outcome.
-StatisticsAt = Callable[[int, Floats], LookStatistics]
 
 
 def is_quick(sizes: Ints) -> bool:
@@ -27,9 +25,12 @@ def is_quick(sizes: Ints) -> bool:
 
 
 def enumerate_stops(
-    sizes: Ints, rates: Floats, statistics: StatisticsAt, rules: Sequence[Bounds]
+    sizes: Ints,
+    rates: Sequence[float],
+    compare: Callable[[int, Floats], Rates],
+    rules: Sequence[Callable[[int, Rates], Verdicts]],
 ) -> list[Crossings]:
-    """For each of the `rules`."""
+    """For each of the `rules`. `compare` takes a look, and the responses by arm and outcome."""
     stops = np.zeros((len(rules), 3, len(sizes)))
     running = np.ones((len(rules), 1, 1))
     before = [np.zeros(1, np.int64)] * 2
@@ -37,14 +38,13 @@ def enumerate_stops(
         now = [_likely_counts(*arm) for arm in zip(sizes[look], rates, strict=True)]
         control, experimental = map(_transitions, before, now, added, rates)
         running = control.T @ running @ experimental
-        seen = statistics(look, np.array(np.meshgrid(*now, indexing="ij"), float).reshape(2, -1))
-        for chances, bounds, stopped in zip(running, rules, stops, strict=True):
-            stop, efficacy, harm = (
-                flags.reshape(chances.shape) for flags in verdicts(seen, bounds, look)
-            )
-            reasons = efficacy, stop & ~efficacy & ~harm, harm
-            stopped[:, look] = [chances.sum(where=reason) for reason in reasons]
-            chances[stop] = 0
+        seen = compare(look, np.array(np.meshgrid(*now, indexing="ij"), float).reshape(2, -1))
+        for chances, rule, stopped in zip(running, rules, stops, strict=True):
+            efficacy, futility, harm = (flags.reshape(chances.shape) for flags in rule(look, seen))
+            if look == len(sizes) - 1:
+                futility = ~efficacy & ~harm
+            stopped[:, look] = [chances.sum(where=one) for one in (efficacy, futility, harm)]
+            chances[efficacy | futility | harm] = 0
         before = now
     return [Crossings(*stopped.clip(0, 1)) for stopped in stops]
 

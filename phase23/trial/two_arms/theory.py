@@ -1,4 +1,4 @@
-"""A two-arm survival trial with looks at event counts: what to expect, and its simulation."""
+"""Normal theory for two arms: what to expect of a survival trial, and where the theory fails."""
 
 import math
 from collections.abc import Callable
@@ -6,31 +6,19 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.random import Generator
 
-from phase23.protocol.data import Layout
-from phase23.protocol.design import Records
-from phase23.stats.arrays import Array, Floats, Ints, concatenate_batches
+from phase23.stats.arrays import Floats
 from phase23.stats.sequential import Crossings
 from phase23.stats.survival import EventCurve, PlannedEnrolment
-from phase23.trial.dropout import by_group
 from phase23.trial.effects import Scale
-from phase23.trial.endpoints import Endpoint, TimeToEvent
-from phase23.trial.endpoints.survival_laws import SurvivalLaw
-from phase23.trial.samplers.patient_snapshot import PatientSnapshot
-from phase23.trial.samplers.patients import Patients
-from phase23.trial.samplers.population import Keys, Population, key_batches, trial_keys
-from phase23.trial.sequential.monitoring import theory_gap, whole_counts
+from phase23.trial.endpoints import Endpoint
 from phase23.trial.survival import TOLERATED_SHORTFALL, SurvivalTruth
+from phase23.trial.testing.track import whole_counts
 
-LAYOUT = Layout(2, TimeToEvent.sole().columns())
-
-_BATCH_PATIENTS = 48_000  # fewer than usual, since a batch takes few steps outside kernels
+_TOLERATED_GAP = 0.02  # in a probability, between the usual normal theory and a finer one
 _FEW_EVENTS = 8  # on an arm by the end, below which Z is too far from normal
 # The default time limit is at least so many times the planned length, and the last look's time.
 _TIMES_THE_PLAN, _TIMES_THE_LAST_LOOK = 10, 3
-_CHUNK_WORK, _LARGEST_CHUNK = 5e7, 5000  # in patients times looks, and in trials
-_DRAWING = 6  # drawing a patient costs about as much as so many looks
 
 
 class ExpectedLooks(NamedTuple):
@@ -41,16 +29,15 @@ class ExpectedLooks(NamedTuple):
     time: Floats
 
 
-class Branch(NamedTuple):
-    """A second path, on which enrolment stops."""
-
-    after: int  # the look, from 0, at which it does
-    events: Ints  # at the looks that follow
-
-
-def chunk_of_patients(patients: int, looks: int) -> int:
-    """The trials in a chunk, where two arms are simulated patient by patient."""
-    return int(np.clip(_CHUNK_WORK / (patients * (_DRAWING + looks)), 1, _LARGEST_CHUNK))
+def theory_gap(usual: Crossings, finer: Crossings, name: str) -> str | None:
+    """Says so if the usual approximation, with this name, is too far from a finer one."""
+    gaps = np.subtract(usual, finer)
+    gap = max(np.abs(gaps).max(), np.abs(gaps.cumsum(axis=1)).max())
+    if gap <= _TOLERATED_GAP:
+        return None
+    return (
+        f"with this effect and allocation, {name} puts a chance of stopping off by about {gap:.2f}"
+    )
 
 
 def logrank_scale(endpoint: Endpoint, share: float) -> Scale:
@@ -90,8 +77,6 @@ class LogrankTrial:
         """The same trial, with enrolment stopped at this time."""
         patients = float(self.enrolment.by(time))
         return replace(self, enrolment=self.enrolment._replace(patients=patients))
-
-    # Normal theory
 
     def expected(self, truth: SurvivalTruth, events: Floats) -> ExpectedLooks:
         """Z has Schoenfeld's mean, with the log hazard ratio averaged over the events."""
@@ -134,60 +119,3 @@ class LogrankTrial:
         margin, sign = self.endpoint.margin or 1, self.endpoint.sign
         finer = -sign * np.array([curve.logrank_mean(time, margin) for time in expected.time])
         return theory_gap(stops, stops_at(finer), "Schoenfeld's formula")
-
-    # Simulation
-
-    def chunk_size(self, looks: int) -> int:
-        return chunk_of_patients(self.patients, looks)
-
-    def population(self, truth: SurvivalTruth) -> Population:
-        accrual, _, share = self.enrolment
-        laws = {self.endpoint.name: SurvivalLaw(truth.curves())}
-        dropout = by_group(truth.dropout_hazard, 1)
-        return Population(
-            [self.endpoint], laws, np.array([1 - share, share]), accrual, None, dropout
-        )
-
-    def simulate(
-        self,
-        truth: SurvivalTruth,
-        trials: int,
-        rng: Generator,
-        events: Ints,
-        branch: Branch | None = None,
-        estimates: bool = False,
-    ) -> Records:
-        """Every look of every trial, whatever its bounds would say, and then the branch's."""
-        keys, population = trial_keys(rng, trials), self.population(truth)
-        batches = []
-        for batch in key_batches(keys, self.patients, _BATCH_PATIENTS):
-            enrolment = population.enrol(batch, self.patients)
-            looks = self._looks(enrolment.patients, enrolment.most, events, estimates)
-            if branch:
-                sizes = looks["patients"][:, branch.after].copy()
-                later = self._looks(enrolment.patients, sizes, branch.events, estimates)
-                looks = {name: np.hstack([looks[name], later[name]]) for name in looks}
-            batches.append(looks)
-        return concatenate_batches(batches) | {"key": keys}
-
-    def _looks(self, patients: Patients, sizes: Ints, events: Ints, estimates: bool) -> Records:
-        from phase23.trial.samplers.kernels.hazards import FollowUp
-        from phase23.trial.sequential.kernels import logrank_looks
-
-        name, margin = self.endpoint.name, float(self.endpoint.margin or 1)
-        time, event, _ = patients.courses[name]
-        follow_up = FollowUp(patients.entry, time, event, patients.group)
-        looks = logrank_looks(follow_up, sizes, events, float(self.limit), margin)
-        records = looks._asdict() | {"z": -self.endpoint.sign * looks.z}
-        if estimates:
-            among = np.arange(patients.entry.shape[1]) < sizes[:, None]
-            cuts = (PatientSnapshot.of(patients, at).where(among) for at in looks.time.T)
-            records["estimate"] = np.column_stack([cut.compare(name).estimate[0] for cut in cuts])
-        return records
-
-    def patient_data(self, truth: SurvivalTruth, record: Records, look: int) -> dict[str, Array]:
-        """The patients behind one trial's record, as they stood at a look counted from 0."""
-        keys: Keys = np.array([record["key"]], np.uint64)
-        enrolment = self.population(truth).enrol(keys, self.patients)
-        patients = enrolment.limited_to(record["patients"][[look]]).patients
-        return PatientSnapshot.of(patients, record["time"][look]).data_file(0)
