@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import phase23
-from benchmarks.measure import duration, seconds_a_trial, two_digits
+from benchmarks.measure import duration, timed_trials, two_digits
 
 TITLE = "Bayesian trials, beside their papers' algorithms"
 METHOD = """\
@@ -33,7 +33,7 @@ CASES = [
 def rows():
     for case in CASES:
         spec = phase23.load_spec(case.example)
-        default = seconds_a_trial(spec, case.scenario, case.trials)
-        reference = seconds_a_trial(spec, case.scenario, case.reference_trials, "reference")
+        default, _ = timed_trials(spec, case.scenario, case.trials)
+        reference, _ = timed_trials(spec, case.scenario, case.reference_trials, "reference")
         times = duration(default), duration(reference), two_digits(reference / default)
         yield [f"`{case.example}`", f"`{case.scenario}`", case.algorithm, *times]
