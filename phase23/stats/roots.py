@@ -49,20 +49,23 @@ def increasing_root(
 def falling_roots(function: Callable[[Floats], Floats], x: Floats, unit: Floats) -> Floats:
     """Secant steps for many trials at once, each kept within the bracket that it has found.
 
-    `unit` is about the run in x over which the function falls by 1.
+    `unit` is about the run in x over which the function falls by 1. A trial bisects while its
+    steps gain little, as they do at the cliff where Bonferroni's p-value reaches 1.
     """
     low, high = np.full_like(x, -np.inf), np.full_like(x, np.inf)
     value, run = function(x), unit
+    least, stalled = np.abs(value), np.zeros(x.shape, bool)
     for _ in range(_MAX_STEPS):
-        going = (np.abs(value) > 1e-7) & (high - low > 1e-9 * unit)
+        going = (np.abs(value) > 1e-7) & (high - low > 1e-7 * unit)
         if not going.any():
             break
         low, high = np.where(value > 0, x, low), np.where(value > 0, high, x)
         target = np.where(going, x + value * run, x)
-        astray = going & ((target < low) | (target > high))
+        astray = going & ((target < low) | (target > high) | (stalled & (high - low < np.inf)))
         target[astray] = (low[astray] + high[astray]) / 2
         reached = function(target)
         step, fall = target - x, value - reached
         run = np.divide(step, fall, out=2 * run, where=step * fall > 0)
         x, value = target, reached
+        stalled, least = np.abs(value) > least / 2, np.minimum(least, np.abs(value))
     return x

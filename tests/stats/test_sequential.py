@@ -7,7 +7,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
-from scipy.special import comb
+from scipy.special import comb, ndtr, ndtri
 from scipy.stats import norm
 
 from phase23.stats.boundaries import (
@@ -19,7 +19,7 @@ from phase23.stats.boundaries import (
     solve_bounds,
     solve_for_power,
 )
-from phase23.stats.roots import increasing_root
+from phase23.stats.roots import falling_roots, increasing_root
 from phase23.stats.sequential import (
     Belief,
     Bounds,
@@ -149,3 +149,15 @@ def test_the_root_is_found_past_infinite_values(start):
 
 def test_no_root_gives_nan():
     assert math.isnan(increasing_root(lambda x: math.atan(x) + 2, 0))
+
+
+def test_roots_at_the_cliff_of_bonferronis_test_take_few_steps():
+    targets, steps = np.linspace(-12, 3, 61), []
+
+    def excess(effect):
+        steps.append(effect)
+        return -ndtri(np.minimum(4 * ndtr(effect), 1)).clip(-38, 38) - targets
+
+    roots = falling_roots(excess, -targets, np.ones(61))
+    assert roots == pytest.approx(ndtri(ndtr(-targets) / 4), abs=1e-6)  # the closed form
+    assert len(steps) < 50
