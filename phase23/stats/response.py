@@ -116,6 +116,7 @@ def mean_and_sd(prior: RatePrior, patients: int = 0, successes: int = 0) -> tupl
     return mean, max(square - mean**2, 0.0) ** 0.5
 
 
+@lru_cache(maxsize=1024)
 def _log_choose(patients: int) -> Floats:
     log_factorial = gammaln(np.arange(patients + 1) + 1)
     return log_factorial[-1] - log_factorial - log_factorial[::-1]

@@ -1,7 +1,8 @@
 """The exact course of a predictive design, by following every tally of successes."""
 
+import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,16 @@ from phase23.stats.accrual import time_to_enrol
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.response import Sample, binomial, every_sample, hindcast
 from phase23.trial.binary import known_at
+
+_MOST_KEPT = 2_000_000  # tallies, over all the endings of a design
+
+
+class Ending(NamedTuple):
+    """One way to end, with the probability of each conclusion given the tally of successes."""
+
+    patients: int
+    efficacy: Floats
+    futility: Floats
 
 
 class EndingChances(NamedTuple):
@@ -46,7 +57,15 @@ class Enumeration:
         return self._extended_sizes[size]
 
     def endings(self, rates: Floats) -> Iterator[EndingChances]:
-        """The interim looks in order, then the final analyses. `rates` is by arm and scenario.
+        """The interim looks in order, then the final analyses. `rates` is by arm and scenario."""
+        monitor = self.monitor
+        analyses = len(monitor.looks) + len(monitor.sizes) * (monitor.extensions + 1)
+        tallies = math.prod(patients + 1 for patients in monitor.split(monitor.sizes[-1]))
+        endings = _kept_endings(self) if analyses * tallies <= _MOST_KEPT else self.by_tally()
+        return (_ending_chances(ending, rates) for ending in endings)
+
+    def by_tally(self) -> Iterator[Ending]:
+        """The endings, whatever the rates.
 
         `reach` is the probability that the trial has come this way, given the tally of successes.
         The tally is sufficient, so `reach` does not depend on the rates and serves all scenarios.
@@ -54,7 +73,7 @@ class Enumeration:
         reach = np.ones((1, 1))
         for size, look in zip(self.monitor.looks, self.looks, strict=True):
             reach = self._advance(reach, size)
-            yield _ending_chances(size, reach * look.efficacy, reach * look.futility, rates)
+            yield Ending(size, reach * look.efficacy, reach * look.futility)
             reach = reach * ~(look.efficacy | look.futility)
         planned = self.monitor.sizes[0]
         arriving = {planned: self._advance(reach, planned)}
@@ -62,13 +81,13 @@ class Enumeration:
             extended: dict[int, Floats] = {}
             for size, reach in arriving.items():
                 chosen = self.extended_size(size)
-                yield self._final(reach * (chosen == size), size, rates)
+                yield self._final(reach * (chosen == size), size)
                 for later in np.unique(chosen[(chosen > size) & (reach > 0)]).tolist():
                     moved = self._advance(reach * (chosen == later), later)
                     extended[later] = extended.get(later, 0) + moved
             arriving = extended
         for size, reach in arriving.items():
-            yield self._final(reach, size, rates)
+            yield self._final(reach, size)
 
     def chance_of_efficacy(self, rates: Floats) -> Floats:
         """By scenario."""
@@ -78,10 +97,16 @@ class Enumeration:
         """On to the tallies that are known as patient `enrolled` enters."""
         return _grow(reach, [sample.patients for sample in self.known_counts(enrolled).samples])
 
-    def _final(self, reach: Floats, size: int, rates: Floats) -> EndingChances:
+    def _final(self, reach: Floats, size: int) -> Ending:
         totals = self.monitor.split(size)
         reach, succeeds = _grow(reach, totals), self.monitor.succeeds(totals)
-        return _ending_chances(size, reach * succeeds, reach * ~succeeds, rates)
+        return Ending(size, reach * succeeds, reach * ~succeeds)
+
+
+@lru_cache(maxsize=1)
+def _kept_endings(enumeration: Enumeration) -> list[Ending]:
+    """A search asks for one design's scenarios in turn."""
+    return list(enumeration.by_tally())
 
 
 def _grow(reach: Floats, totals: Sequence[int]) -> Floats:
@@ -91,7 +116,8 @@ def _grow(reach: Floats, totals: Sequence[int]) -> Floats:
     return control.T @ reach[np.ix_(*live)] @ arm
 
 
-def _ending_chances(size: int, efficacy: Floats, futility: Floats, rates: Floats) -> EndingChances:
+def _ending_chances(ending: Ending, rates: Floats) -> EndingChances:
+    size, efficacy, futility = ending
     control, arm = map(binomial, (tallies - 1 for tallies in efficacy.shape), rates)
     return EndingChances(
         size, *(((control @ each) * arm).sum(axis=1) for each in (efficacy, futility))
