@@ -1,13 +1,20 @@
+import os
 import platform
 import re
 from pathlib import Path
 
-import joblib
-
-from benchmarks import reference
+from benchmarks import calculations, cores, large, peers, reference, trials, verbs
 from benchmarks.pages import DOCS, run_sections
 
-SECTIONS = {"reference": reference}
+SECTIONS = {
+    "trials": trials,
+    "calculations": calculations,
+    "reference": reference,
+    "verbs": verbs,
+    "large": large,
+    "cores": cores,
+}
+BESIDE_PEERS = (trials, calculations)
 PAGE = DOCS / "benchmarks.md"
 
 
@@ -18,20 +25,25 @@ def processor():
 
 
 def opening():
+    names = ", ".join(f"`{name}`" for name in SECTIONS)
     return f"""\
 # Benchmarks
 
-`make bench` writes this page, and `make bench ONLY=reference` rewrites one section. Times are CPU
-times on one core, with the kernels compiled, unless a row says otherwise. The two times of a ratio
-come from the same run.
+`make bench` writes this page, and `make bench ONLY=trials` rewrites one section. The sections are
+{names}.
+The first two need `Rscript` on the PATH, with rpact, gsDesign and mnormt, as from conda-forge.
 
-Machine: {processor()}, {joblib.cpu_count()} cores, {platform.system()}, \
+Times are CPU times on one core, with the kernels compiled, unless it says otherwise. The two times
+of a ratio come from the same run.
+
+Machine: {processor()}, {os.cpu_count()} cores, {platform.system()}, \
 Python {platform.python_version()}."""
 
 
 def table(section):
-    alignment = ["---"] + ["---:"] * (len(section.COLUMNS) - 1)
-    lines = [f"| {' | '.join(cells)} |" for cells in (section.COLUMNS, alignment)]
+    columns = section.columns()
+    alignment = ["---"] + ["---:"] * (len(columns) - 1)
+    lines = [f"| {' | '.join(cells)} |" for cells in (columns, alignment)]
     for cells in section.rows():
         lines.append(f"| {' | '.join(cells)} |")
         print(lines[-1], flush=True)
@@ -39,8 +51,10 @@ def table(section):
 
 
 def write(name):
-    """Rewrites one section of the page, and keeps the others."""
+    """Rewrites one section of the page, and keeps the others. Gives what could not be done."""
     section = SECTIONS[name]
+    if section in BESIDE_PEERS and not peers.is_installed():
+        return [f"{name} was left as it is: it needs R with {', '.join(peers.PACKAGES)}"]
     text = f"## {section.TITLE}\n\n{section.METHOD}\n\n{table(section)}"
     parts = re.split(r"<!-- (\w+) -->\n", PAGE.read_text(encoding="utf-8"))
     texts = dict(zip(parts[1::2], parts[2::2], strict=True)) | {name: text}
@@ -50,4 +64,8 @@ def write(name):
 
 
 if __name__ == "__main__":
+    # A waiting BLAS thread would count as work, here and in R. Nothing has loaded numpy yet.
+    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    # Commands start as they do once installed, from Python's compiled modules.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     run_sections(SECTIONS, write)

@@ -8,8 +8,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from threadpoolctl import threadpool_limits
-
 import phase23
 
 NOT_MET = 3  # the exit status of a calibration that misses a constraint
@@ -22,15 +20,14 @@ class Usage(NamedTuple):
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:
-    with threadpool_limits(1):  # a waiting BLAS thread would count as work
-        start = time.process_time()
-        work()
-        return time.process_time() - start
+    start = time.process_time()
+    work()
+    return time.process_time() - start
 
 
 def timed_trials(
-    spec: phase23.Spec, scenario: str, trials: int, method: str = "simulation"
-) -> tuple[float, phase23.Result]:
+    spec: "phase23.Spec", scenario: str, trials: int, method: str = "simulation"
+) -> tuple[float, "phase23.Result"]:
     """The CPU seconds of a trial, after a call that loads the kernels; and the result."""
     options = {"method": method, "comparators": False, "jobs": 1}
     phase23.simulate(spec, scenario, trials=2, **options)

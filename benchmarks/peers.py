@@ -26,7 +26,9 @@ def run_r(script: str) -> list[str]:
 def is_installed() -> bool:
     if not shutil.which("Rscript"):
         return False
-    return all(run_r(f"cat(nzchar(system.file(package = '{one}')))") == ["TRUE"] for one in PACKAGES)
+    return all(
+        run_r(f"cat(nzchar(system.file(package = '{one}')))") == ["TRUE"] for one in PACKAGES
+    )
 
 
 def named(package: str) -> str:
@@ -35,17 +37,17 @@ def named(package: str) -> str:
     return f"{package} {version}"
 
 
-def timed_in_r(package: str, work: str, warm_up: str, calls: str) -> Timed:
-    """The mean CPU time of `calls`, and the last one's value.
+def timed_in_r(package: str, work: str, warm_up: float, arguments: list[float]) -> Timed:
+    """The mean CPU time of a call, and the last one's value.
 
-    `work` is an R function of one argument. It gets `warm_up` first, and then each of `calls`.
+    `work` is an R function of one argument. It gets `warm_up` first, and then the `arguments`.
     """
     seconds, value = run_r(f"""
         suppressMessages(library({package})); options(warn = -1)
         work <- {work}
-        for (round in 1:2) work({warm_up})  # R compiles a function at its second call
-        calls <- {calls}
-        used <- system.time(for (argument in calls) value <- work(argument))
-        cat("", sum(used[1:2]) / length(calls), format(value, digits = 12))
+        warm <- work({warm_up})
+        arguments <- c({", ".join(map(str, arguments))})
+        used <- system.time(for (argument in arguments) value <- work(argument))
+        cat("", sum(used[1:2]) / length(arguments), format(value, digits = 12))
     """)
     return Timed(float(seconds), float(value))

@@ -10,7 +10,6 @@ METHOD = """\
 The time per trial of `simulate`, by default and with `--method reference`. The reference is this
 project's own program of the paper's algorithm. It runs few trials, whose lengths vary, so the ratio
 is rough."""
-COLUMNS = ["Example", "Scenario", "The reference", "Default", "Reference", "Ratio"]
 
 
 class Case(NamedTuple):
@@ -28,6 +27,10 @@ CASES = [
     Case("berry_dose_ranging", "H1", "Gibbs sampler", 2000, 8),
     Case("escalation_crm", "third", "adaptive quadrature", 20_000, 25),
 ]
+
+
+def columns():
+    return ["Example", "Scenario", "The reference", "Default", "Reference", "Ratio"]
 
 
 def rows():

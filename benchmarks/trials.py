@@ -17,7 +17,6 @@ powers differ by more than four standard errors. gsDesign does not simulate thes
 
 With several arms on survival, rpact draws each stage's log-rank statistics from their normal
 approximation. phase23 draws the patients, and so also gives the sample size and the duration."""
-NEEDS_R = True
 
 SPECS = Path(__file__).parent / "specs"
 TWO_STAGES = (
@@ -76,7 +75,7 @@ TRIALS = [
         500_000,
         TWO_STAGES(0.25),
         """getSimulationMultiArmMeans(design, activeArms = 4, typeOfShape = 'userDefined',
-            effectMatrix = matrix(c(0, 0.1, 0.2, 0.25), 1), stDev = 1, intersectionTest = 'Simes',
+            effectMatrix = matrix(c(0, 0.1, 0.2, 0.25), 1), stDev = 1,
             plannedSubjects = c(100, 400), maxNumberOfIterations = trials, seed = 1)""",
         "rejectAtLeastOne",
         2000,
@@ -88,7 +87,7 @@ TRIALS = [
         TWO_STAGES(0.25),
         """getSimulationMultiArmRates(design, activeArms = 4, typeOfShape = 'userDefined',
             effectMatrix = matrix(c(0.3, 0.35, 0.4, 0.42), 1), piControl = 0.3,
-            intersectionTest = 'Simes', plannedSubjects = c(100, 400),
+            plannedSubjects = c(100, 400),
             maxNumberOfIterations = trials, seed = 1)""",
         "rejectAtLeastOne",
         2000,
@@ -118,7 +117,7 @@ def rows():
         seconds, result = timed_trials(spec, "H1", trial.trials)
         power = result.scenarios["H1"].metrics["reject"].value
         work = f"{{design <- {trial.design}; function(trials) {trial.simulation}${trial.power}}}"
-        peer = timed_in_r("rpact", work, warm_up="10", calls=str(trial.rpact_trials))
+        peer = timed_in_r("rpact", work, warm_up=20, arguments=[trial.rpact_trials])
         error = math.sqrt(power * (1 - power) * (1 / trial.trials + 1 / trial.rpact_trials))
         if abs(power - peer.value) > 4 * error:
             sys.exit(f"{trial.label}: the power is {power:.3f}, and rpact's {peer.value:.3f}")

@@ -3,7 +3,7 @@ design: seamless
 trial:
   arms: 4
   endpoints: {score: {type: normal, sigma: 1}}
-  test: {endpoint: score, intersection: simes}
+  test: {endpoint: score}
 parameters:
   looks:
     selection: {outcomes: 100, per: arm, select: {by: score, best: 1}}

@@ -3,7 +3,7 @@ design: seamless
 trial:
   arms: 4
   endpoints: {response: {type: binary}}
-  test: {endpoint: response, intersection: simes}
+  test: {endpoint: response}
 parameters:
   looks:
     selection: {outcomes: 100, per: arm, select: {by: response, best: 1}}
