@@ -47,6 +47,12 @@ def _add_rules(rng, looks, arms, read):
         looks["second"]["resize"] = {"power": 0.8, "most": most, "promising": 0.1}
 
 
+def _losses(rng, arms, may_drop_out):
+    by_arm = {"control": 0, "experimental": [0.1 * (arm + 1) for arm in range(arms)]}
+    missing = {"missing": rng.choice([0.2, by_arm])}
+    return rng.choice([missing, {}]) | {"dropout_hazard": 0.05} if may_drop_out else missing
+
+
 def _document(rng):
     arms, allocation = rng.choice([1, 2, 3]), rng.choice([1, 1, 2, 0.7])
     trial = {"allocation": allocation, "alpha": 0.1}
@@ -73,7 +79,10 @@ def _document(rng):
         effects[name] = [0.4 + 0.1 * arm if is_rate else 10.3 + 0.4 * arm for arm in range(arms)]
     if [one.get("sigma") for one in endpoints.values()] == [2, 2]:
         truth["correlation"] = {"late": {"early": 0.8}}
-    patients = round(16 * (1 + arms * allocation)) if rng.random() < 0.25 else None
+    elif rng.random() < 0.4:
+        truth |= _losses(rng, arms, sum(one.get("delay", 0) > 0 for one in endpoints.values()) == 1)
+    enough = round(rng.choice([16, 19]) * (1 + arms * allocation))
+    patients = enough if rng.random() < 0.25 else None
     return spec(
         arms, endpoints, looks, {"H1": {"experimental": effects}}, test, truth, patients, **trial
     )
@@ -106,6 +115,7 @@ def _observed(plan, held):
         for among, view in views.items():
             for name in plan.endpoints:
                 yield f"outcomes of {among} on {name} {look}", view.outcomes(name)
+                yield f"lost of {among} on {name} {look}", view.lost(name)
                 yield f"Z of {among} on {name} {look}", view.compare(name).z
                 scores.append(view.compare(name).z[0])
     yield "products of Z", np.array(scores) * np.array(scores)[:, None]

@@ -148,8 +148,8 @@ def selected_statistics(
 
         tables = np.array([dunnett(test.hypotheses, test.correlation).table for test in tests])
         weights = np.sqrt(combination.shares[: len(z)]) if len(z) > 1 else np.ones(1)
-        flags = (np.ascontiguousarray(one) for one in (selected, went_on, settled))
-        return lowest_scores(np.clip(z, -_FAR, _FAR), *flags, tables, weights)
+        selected, went_on, settled = np.array([selected, went_on, settled])  # in one layout
+        return lowest_scores(np.clip(z, -_FAR, _FAR), selected, went_on, settled, tables, weights)
 
     def of_sets(members: Bools) -> Floats:
         later = zip(tests[1:], z[1:], strict=True)

@@ -192,7 +192,7 @@ def ending(plan: Plan, history: History, binding_only: bool = False) -> Ending:
     rejected, is_over = verdicts(plan, np.where(is_open, history.statistic, -np.inf), levels)
     kept &= ~is_over[:, None]
     kept[-1] = False
-    last = first_largest(~kept.any(axis=1))
+    last = first_largest(~some(kept, axis=1))
     so_far = np.arange(len(kept))[:, None, None] <= last
     kept[:-1] &= so_far[1:]
     branches = np.zeros(len(last), bool)

@@ -78,10 +78,10 @@ def test_trials_of_like_size_share_their_random_numbers(kind, control):
 
 @pytest.mark.parametrize(
     "truth",
-    [{"missing": 0.1}, {"dropout_hazard": 0.1}, {"correlation": {"y": {"response": 0.5}}}],
+    [{"missing": 0.6}, {"dropout_hazard": 0.1}, {"correlation": {"y": {"response": 0.5}}}],
 )
 def test_patients_are_drawn_where_sums_have_no_law_of_their_own(truth):
-    endpoints = {"y": NORMAL | {"delay": 1}, "response": {"type": "binary"}}
+    endpoints = {"y": NORMAL | {"delay": 1}, "response": {"type": "binary", "delay": 0.5}}
     looks = {"first": per_arm(20, require={"of": "response", "z": 0}), "final": per_arm(50)}
     shared = {"control": {"response": 0.3}}
     document = spec(1, endpoints, looks, {"H0": {}, "H1": truth}, truth=shared, accrual={"rate": 5})

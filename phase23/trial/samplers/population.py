@@ -38,7 +38,7 @@ def key_batches(keys: Keys, patients: int, together: int = BATCH_PATIENTS) -> li
 
 
 @cache
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """Else the system takes each batch's memory back, and a third of the time goes to page faults.
 
     glibc's allocator keeps twice the largest block, of up to 32 MiB, that it has seen freed.
@@ -76,7 +76,7 @@ class Population:
         """`size` patients for each trial, randomized among all arms."""
         from phase23.trial.samplers.kernels import draws
 
-        _keep_freed_memory()
+        keep_freed_memory()
         if self.accrual and self.accrual.poisson:
             clock = draws.exponentials(keys, _ARRIVALS, size, True)
         else:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.compiled import kernel
 from phase23.stats.draws import Stream, gamma, open_stream, subkey, uniform_at
-from phase23.trial.samplers.kernels.draws import normal_at
+from phase23.trial.samplers.kernels.draws import fill_exponentials, normal_at
 
 Keys = NDArray[np.uint64]
 Arrival = tuple[float, float]  # a patient's number, and the clock then
@@ -77,6 +77,38 @@ def arrivals_around(keys: Keys, part: int, known: Floats, clocks: Floats, most: 
         found[0, 0, trial], found[0, 1, trial] = lower
         found[1, 0, trial], found[1, 1, trial] = upper
     return found
+
+
+# Losses
+
+
+@kernel
+def loss_places(keys: Keys, chances: Floats, count: int) -> Floats:
+    """By trial and group, the numbers of its first so many lost patients. Gaps are geometric."""
+    places = np.empty((len(keys), len(chances), count))
+    mean_gaps = np.abs(1 / np.log1p(-chances))
+    for trial in range(len(keys)):
+        for group in range(len(chances)):
+            row, place = places[trial, group], 0.0
+            fill_exponentials(subkey(keys[trial], group), row, False)
+            for loss in range(count):
+                row[loss] = place = place + (np.floor(row[loss] * mean_gaps[group]) + 1)
+    return places
+
+
+@kernel
+def counts_up_to(places: Floats, sizes: Ints) -> Ints:
+    """By group and trial. Some of the places lie beyond its size."""
+    counts = np.empty_like(sizes)
+    for trial in range(len(places)):
+        for group in range(len(sizes)):
+            count, span = 0, places.shape[2]
+            while span > 1:
+                half = span // 2
+                place = places[trial, group, np.uint64(count + half - 1)]
+                count, span = count + half * (place <= sizes[group, trial]), span - half
+            counts[group, trial] = count
+    return counts
 
 
 # Sums over each group's patients. `sizes` go by group and trial, and each group has its stream.

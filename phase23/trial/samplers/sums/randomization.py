@@ -8,7 +8,6 @@ import numpy as np
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.trial.samplers.population import Keys
 from phase23.trial.snapshot import with_control
-from phase23.trial.timing import Timing
 
 
 @dataclass(frozen=True)
@@ -48,14 +47,22 @@ class Randomization:
 
         return group_sizes(*self._lists, patients)
 
-    def needed_for(self, timing: Timing) -> Ints:
-        """The last of these patients completes the look's own count, if the open arms stay so."""
-        from phase23.trial.samplers.kernels.lists import needed_by_group, needed_together
+    @property
+    def arms(self) -> Bools:
+        """Those that are open."""
+        return self.is_open[-1, 1:]
 
-        arms = self.is_open[-1, 1:]
-        if timing.per == "arm":
-            return needed_by_group(*self._lists, timing.by_group(arms))
-        return needed_together(*self._lists, *timing.pooled(arms))
+    def needed_together(self, count: Ints, groups: Bools) -> Ints:
+        """The patients of all groups by the time that these have `count` in all."""
+        from phase23.trial.samplers.kernels.lists import needed_together
+
+        return needed_together(*self._lists, count, groups)
+
+    def needed_by_group(self, counts: Ints) -> Ints:
+        """The same, for each group to have its own count."""
+        from phase23.trial.samplers.kernels.lists import needed_by_group
+
+        return needed_by_group(*self._lists, counts)
 
     @property
     def lots(self) -> Ints:

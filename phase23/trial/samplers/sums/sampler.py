@@ -4,15 +4,16 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from phase23.errors import TrialError
 from phase23.protocol.fields import MAX_PATIENTS
 from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.trial.endpoints import Endpoint
 from phase23.trial.loop import Step
-from phase23.trial.samplers.population import Keys, key_batches
+from phase23.trial.samplers.by_patient import in_batches
+from phase23.trial.samplers.population import Keys, keep_freed_memory
 from phase23.trial.samplers.simulated import (
     Found,
     Simulated,
@@ -21,8 +22,10 @@ from phase23.trial.samplers.simulated import (
     enrolment_ends,
 )
 from phase23.trial.samplers.sums.arrivals import Arrivals
+from phase23.trial.samplers.sums.drawn import Drawn
+from phase23.trial.samplers.sums.losses import Losses, are_few_and_apart, loss_chances
 from phase23.trial.samplers.sums.randomization import Randomization
-from phase23.trial.samplers.sums.snapshot import Drawn, Sums, SumSnapshot
+from phase23.trial.samplers.sums.snapshot import Sums, SumSnapshot
 from phase23.trial.samplers.sums.walks import walks_of
 from phase23.trial.scenario import Scenario
 from phase23.trial.snapshot import Snapshot
@@ -31,17 +34,28 @@ from phase23.trial.timing import Timing
 if TYPE_CHECKING:
     from phase23.trial.plan import Plan
 
-_BATCH_CELLS = 50_000  # groups over the trials of a batch: few enough for the processor's cache
-_CHUNK_CELLS = 300_000  # groups over the looks and trials of a chunk
+_CELL_PATIENTS = 6  # who take the room of one cell in a batch
+_LOSSES_IN_A_CELL = 20
+_CHUNK_CELLS = 300_000  # over the looks and trials of a chunk
 
 
 class _Stream(IntEnum):
     """What a trial draws at each look."""
 
-    LIST, LAST_NEEDED, LAST_OF_ALL, ENTERED, REST, SUMS, COHORT_SUMS, FIRST_SUMS = range(8)
+    LIST, LOSSES, SUMS, COHORT_SUMS, FIRST_SUMS = range(5)
+    LAST_NEEDED, LAST_IN, LAST_NEWS, ENTERED, REST = range(5, 10)  # of the arrivals
 
     def at(self, look: int, index: int = 0) -> int:
         return (look << 20) + (index << 4) + self
+
+
+class _Fall(NamedTuple):
+    """When a look's counts are complete."""
+
+    arrivals: Arrivals
+    date: Floats
+    unreached: Bools
+    last_due: dict[float, tuple[Floats, Ints]]  # by delay: an outcome's date, and its patient
 
 
 @dataclass(frozen=True)
@@ -57,33 +71,35 @@ class BySums(Simulated):
     def serves(cls, plan: "Plan", scenario: Scenario) -> bool:
         if plan.subgroup or walks_of(scenario, 0) is None:
             return False
-        waits = any(endpoint.delay for endpoint in plan.endpoints.values())
-        return not (scenario.missing.any() or (waits and scenario.dropout.any()))
+        return are_few_and_apart(scenario)
 
     @classmethod
     def chunk_size(cls, plan: "Plan") -> int:
-        cells = len(plan.looks) * (plan.arms + 1)
+        truths = plan.truths or [plan.planned_on]
+        cells = len(plan.looks) * max(_cells(plan, plan.scenario(one)) for one in truths)
         return 2 * 10 ** min(max(round(math.log10(_CHUNK_CELLS / 2 / cells)), 1), 4)
 
     @classmethod
     def batches(
         cls, plan: "Plan", scenario: Scenario, keys: Keys, read: Callable[[Self, slice], Found]
     ) -> Iterator[Found]:
-        first = 0
-        for batch in key_batches(keys, plan.arms + 1, _BATCH_CELLS):
-            try:
-                yield read(cls.of(plan, scenario, batch), slice(first, first + len(batch)))
-            except TrialError as error:
-                raise error.after(first) from None
-            first += len(batch)
+        def read_rows(rows: slice, _: int) -> Found:
+            return read(cls.of(plan, scenario, keys[rows]), rows)
+
+        keep_freed_memory()
+        return in_batches(len(keys), _CELL_PATIENTS * _cells(plan, scenario), read_rows)
 
     @classmethod
     def of(cls, plan: "Plan", scenario: Scenario, keys: Keys) -> Self:
         walks = walks_of(scenario, len(keys))
-        shares = np.array([1.0, *[plan.allocation] * plan.arms])
         assert walks is not None
+        shares = np.array([1.0, *[plan.allocation] * plan.arms])
         randomization = Randomization.among_all(_keys_of(keys, _Stream.LIST.at(0)), shares)
-        drawn = Drawn(plan.endpoints, Arrivals.of(plan.accrual, keys), randomization, walks)
+        losses = {
+            name: Losses(_keys_of(keys, _Stream.LOSSES.at(0, index)), chances)
+            for index, (name, chances) in enumerate(loss_chances(scenario).items())
+        }
+        drawn = Drawn(plan.endpoints, Arrivals.of(plan.accrual, keys), randomization, walks, losses)
         parting = plan.adaptation if plan.places else None
         return cls(keys, drawn, plan.patients, plan.max_duration, parting)
 
@@ -95,6 +111,7 @@ class BySums(Simulated):
             arms=np.ones(nobody[1:].shape, bool),
             drawn=self.drawn,
             sizes=nobody,
+            due={},
             known={},
             parting=self.parting,
             in_cohort={},
@@ -103,88 +120,105 @@ class BySums(Simulated):
     def cut(self, steps: Sequence[Step], state: Snapshot) -> tuple[Self, SumSnapshot]:
         assert isinstance(state, SumSnapshot)
         assert steps[0].not_before is None, "only a test of events waits for a date"
-        timing, look, arrivals = steps[0].timing, state.look, self.drawn.arrivals
         most = enrolment_ends(steps, state, self.most, self._needed)
-        date, due = np.zeros(len(most)), {}
-        for index, part in enumerate(timing.parts):
-            if part.time is not None:
-                date = np.maximum(date, part.time)
-                continue
-            needed = self._needed([part]) if np.any(part.count) else most
-            stream = _Stream.LAST_NEEDED.at(look, index)
-            arrivals, entry = arrivals.entry_of(np.minimum(needed, most), stream)
-            own = np.where(needed > most, np.inf, entry + part.endpoint.delay)
-            date, due[part.endpoint.delay] = np.maximum(date, own), (own, needed)
-        unreached = (never := date == np.inf) | (date > self.max_duration)
-        if never.any() and self.max_duration == math.inf:
-            arrivals, entry = arrivals.entry_of(most * never, _Stream.LAST_OF_ALL.at(look))
-            date = np.where(never, entry + timing.endpoint.delay, date)
-        at = np.minimum(np.maximum(date, state.at), self.max_duration)
-
-        entered = {}  # by delay: the patients who entered that long before the look
+        fall = self._fall(steps[0].timing, state.look, most)
+        at = np.minimum(np.maximum(fall.date, state.at), self.max_duration)
+        arrivals, entered = fall.arrivals, {}  # by delay: those who entered so long before
         delays = {0, *(endpoint.delay for endpoint in state.endpoints.values())}
         for index, delay in enumerate(sorted(delays)):
-            own, count = due.get(delay, (np.full(len(at), np.nan), most))
-            if not (is_last := at == own).all():
-                stream = _Stream.ENTERED.at(look, index)
+            date, count = fall.last_due.get(delay, (np.full(len(at), np.nan), most))
+            if not (is_last := at == date).all():
+                stream = _Stream.ENTERED.at(state.look, index)
                 arrivals, found = arrivals.entered(at, delay, np.where(is_last, 0, most), stream)
                 count = np.where(is_last, count, found)
             entered[delay] = count
         if entered[0].max() > MAX_PATIENTS:
             raise endless_look()
         sizes = {delay: self.drawn.randomization.sizes(count) for delay, count in entered.items()}
-        drawn, first = replace(self.drawn, arrivals=arrivals), None
-        if timing.also and timing.per == "arm":
-            counts = np.minimum(timing.by_group(state.arms), sizes[timing.endpoint.delay])
-            drawn, first = self._first_sums(drawn, timing.endpoint.name, counts, look)
-        now = self._with_outcomes(state, drawn, sizes).with_state(first=first)
-        at_cut = replace(self, drawn=now.drawn, resting=entered[0] >= most)
-        return at_cut, now.with_state(at=at, unreached=unreached, size=entered[0])
+        due = {name: sizes[endpoint.delay] for name, endpoint in state.endpoints.items()}
+        read = {name: self.drawn.obtained(name, own) for name, own in due.items()}
+        drawn = replace(self.drawn, arrivals=arrivals)
+        drawn, first = self._first_sums(drawn, steps[0].timing, state, read)
+        now = self._with_outcomes(state, drawn, read).with_state(first=first)
+        now = now.with_state(at=at, unreached=fall.unreached, sizes=sizes[0], due=due)
+        return replace(self, drawn=now.drawn, resting=entered[0] >= most), now
+
+    def _fall(self, timing: Timing, look: int, most: Ints) -> _Fall:
+        """Of a look before which at most so many patients enter."""
+        arrivals, date, last_due = self.drawn.arrivals, np.zeros(len(most)), {}
+        for index, part in enumerate(timing.parts):
+            if part.time is not None:
+                date = np.maximum(date, part.time)
+                continue
+            if np.any(part.count):
+                needed, stream = self.drawn.needed_for(part), _Stream.LAST_NEEDED.at(look, index)
+                arrivals, entry = arrivals.entry_of(np.minimum(needed, most), stream)
+                own = np.where(needed > most, np.inf, entry + part.endpoint.delay)
+                last_due[part.endpoint.delay] = own, needed
+            else:
+                arrivals, own = self._last_news(arrivals, part.endpoint, most, look, index + 1)
+            date = np.maximum(date, own)
+        unreached = (never := date == np.inf) | (date > self.max_duration)
+        if never.any() and self.max_duration == math.inf:
+            arrivals, last = self._last_news(arrivals, timing.endpoint, most * never, look)
+            date = np.where(never, last, date)
+        return _Fall(arrivals, date, unreached, last_due)
+
+    def _last_news(
+        self, arrivals: Arrivals, endpoint: Endpoint, patients: Ints, look: int, index: int = 0
+    ) -> tuple[Arrivals, Floats]:
+        """When the last of so many patients has entered, and the last outcome has come."""
+        arrivals, last_entry = arrivals.entry_of(patients, _Stream.LAST_IN.at(look, index))
+        patient = self.drawn.last_obtained(endpoint.name, patients)
+        arrivals, entry = arrivals.entry_of(patient, _Stream.LAST_NEWS.at(look, index))
+        return arrivals, np.maximum(last_entry, (entry + endpoint.delay) * (patient > 0))
 
     def _needed(self, timings: Sequence[Timing]) -> Ints:
         """For the outcomes of all these looks. Of those that count alike, the largest tells."""
-        largest: dict[str, Timing] = {}
+        largest: dict[tuple[str, str], Timing] = {}
         for part in (part for timing in timings for part in timing.parts):
-            count = np.maximum(largest.get(part.per, part).count, part.count)
-            largest[part.per] = replace(part, count=count)
-        return np.max([self.drawn.randomization.needed_for(one) for one in largest.values()], 0)
+            way = part.per, part.endpoint.name if self.drawn.losses else ""
+            largest[way] = replace(part, count=np.maximum(largest.get(way, part).count, part.count))
+        return np.max([self.drawn.needed_for(one) for one in largest.values()], axis=0)
 
     def _first_sums(
-        self, drawn: Drawn, name: str, counts: Ints, look: int
-    ) -> tuple[Drawn, Mapping[str, Floats]]:
-        own = next(walk for walk in drawn.walks if name in walk.laws)
-        moved, sums = own.through(counts, _keys_of(self.keys, _Stream.FIRST_SUMS.at(look)))
+        self, drawn: Drawn, timing: Timing, state: Snapshot, sizes: dict[str, Ints]
+    ) -> tuple[Drawn, Mapping[str, Floats] | None]:
+        """Those of `SumSnapshot.first`. At a later look, a walk may have passed them."""
+        if state.look or not (timing.also and timing.per == "arm"):
+            return drawn, None
+        counts = np.minimum(timing.by_group(state.arms), sizes[timing.endpoint.name])
+        own = next(walk for walk in drawn.walks if timing.endpoint.name in walk.laws)
+        moved, sums = own.through(counts, _keys_of(self.keys, _Stream.FIRST_SUMS.at(0)))
         return replace(drawn, walks=[moved if walk is own else walk for walk in drawn.walks]), sums
 
     def _with_outcomes(
-        self, state: SumSnapshot, drawn: Drawn, sizes: dict[float, Ints]
+        self, state: SumSnapshot, drawn: Drawn, sizes: dict[str, Ints]
     ) -> SumSnapshot:
-        """`sizes` are the groups' patients who entered at least so long before the look."""
+        """`sizes` are, by endpoint, the groups' outcomes that the look reads."""
         look, in_cohort = state.look, None
         if self.parting is not None and look > self.parting:
-            cohort = state.earlier[self.parting].enrolled
-            in_cohort = state.in_cohort
+            patients, in_cohort = state.earlier[self.parting].enrolled, state.in_cohort
+            cohort = {name: drawn.obtained(name, patients) for name in sizes}
             # The cohort's sums lie on the way to those of all, until they are complete.
-            if any((sums[0] < cohort).any() for sums in in_cohort.values()):
-                within = {delay: np.minimum(own, cohort) for delay, own in sizes.items()}
+            lacks = {(name, on): sums[0] < cohort[on] for (name, on), sums in in_cohort.items()}
+            if any(flags.any() for flags in lacks.values()):
+                within = {name: np.minimum(own, cohort[name]) for name, own in sizes.items()}
                 drawn, found = self._sums(drawn, within, _Stream.COHORT_SUMS, look)
-                in_cohort = {
-                    key: np.where(sums[0] < cohort, found[key], sums)
-                    for key, sums in in_cohort.items()
-                }
+                in_cohort = {key: np.where(lacks[key], found[key], in_cohort[key]) for key in lacks}
         drawn, known = self._sums(drawn, sizes, _Stream.SUMS, look)
         in_cohort = in_cohort or known
-        return replace(state, drawn=drawn, sizes=sizes[0], known=known, in_cohort=in_cohort)
+        return replace(state, drawn=drawn, known=known, in_cohort=in_cohort)
 
     def _sums(
-        self, drawn: Drawn, sizes: dict[float, Ints], stream: _Stream, look: int
+        self, drawn: Drawn, sizes: dict[str, Ints], stream: _Stream, look: int
     ) -> tuple[Drawn, Sums]:
         walks, found = [], dict[tuple[str, str], Floats]()
         for walk in drawn.walks:
-            for index, (known_on, endpoint) in enumerate(drawn.endpoints.items()):
+            for index, known_on in enumerate(drawn.endpoints):
                 if known_on in walk.laws:
                     keys = _keys_of(self.keys, stream.at(look, index))
-                    walk, sums = walk.through(sizes[endpoint.delay], keys)
+                    walk, sums = walk.through(sizes[known_on], keys)
                     found |= {(name, known_on): own for name, own in sums.items()}
             walks.append(walk)
         return replace(drawn, walks=walks), found
@@ -199,6 +233,12 @@ class BySums(Simulated):
         randomization = drawn.randomization.among(enrolling(ruled.arms), before.enrolled, keys)
         drawn = replace(drawn, arrivals=arrivals, randomization=randomization)
         return replace(self, drawn=drawn, resting=None), ruled
+
+
+def _cells(plan: "Plan", scenario: Scenario) -> int:
+    """A measure of a trial's work at a look: one for each group, and more for lost patients."""
+    lost = sum(own.max() * plan.patients_to_draw for own in loss_chances(scenario).values())
+    return plan.arms + 1 + round(lost / _LOSSES_IN_A_CELL)
 
 
 def _keys_of(keys: Keys, stream: int) -> Keys:

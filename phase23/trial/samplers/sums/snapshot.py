@@ -1,6 +1,6 @@
 """A snapshot of each group's sums."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -8,10 +8,8 @@ from typing import Self
 import numpy as np
 
 from phase23.stats.arrays import Array, Bools, Floats, Ints
-from phase23.trial.endpoints.endpoint import Course, Endpoint
-from phase23.trial.samplers.sums.arrivals import Arrivals
-from phase23.trial.samplers.sums.randomization import Randomization
-from phase23.trial.samplers.sums.walks import Walk
+from phase23.trial.endpoints.endpoint import Endpoint
+from phase23.trial.samplers.sums.drawn import Drawn
 from phase23.trial.snapshot import Snapshot
 from phase23.trial.statistics import Comparison
 from phase23.trial.timing import Timing
@@ -20,24 +18,15 @@ from phase23.trial.timing import Timing
 Sums = Mapping[tuple[str, str], Floats]
 
 
-@dataclass(frozen=True)
-class Drawn:
-    """All that has been drawn of the trials."""
-
-    endpoints: Mapping[str, Endpoint]
-    arrivals: Arrivals
-    randomization: Randomization
-    walks: Sequence[Walk]
-
-
 @dataclass(frozen=True, kw_only=True)
 class SumSnapshot(Snapshot):
     drawn: Drawn
     sizes: Ints  # by group and trial
+    due: Mapping[str, Ints]  # likewise, by endpoint: the patients whose outcome is due
     known: Sums
     parting: int | None  # the one look whose cohort is kept apart
     in_cohort: Sums  # of those who had entered by that look
-    # Where a look waits for two endpoints: by endpoint, of the patients who give its own count.
+    # Of a first look that waits for two endpoints: by endpoint, of those who give its own count.
     first: Mapping[str, Floats] | None = None
 
     @property
@@ -70,16 +59,23 @@ class SumSnapshot(Snapshot):
     def _count_outcomes(self, endpoint: Endpoint) -> Ints:
         return self.sums(endpoint.name)[0].astype(np.int64)
 
+    def lost(self, name: str) -> Ints:
+        if name not in self.drawn.losses:
+            return super().lost(name)
+        return self.due[name] - self.outcomes(name)
+
     def _compare(self, endpoint: Endpoint, arms: Bools) -> Comparison:
         return endpoint.statistic.of_sums(endpoint, self)
 
     def cohort(self, look: Snapshot, entered_by: bool = True) -> Self:
         assert look.look == self.parting
         early = np.minimum(self.sizes, look.enrolled)
+        due = {name: np.minimum(own, early) for name, own in self.due.items()}
         if entered_by:
-            return replace(self, sizes=early, known=self.in_cohort)
+            return replace(self, sizes=early, due=due, known=self.in_cohort)
+        due = {name: own - due[name] for name, own in self.due.items()}
         later = {key: sums - self.in_cohort[key] for key, sums in self.known.items()}
-        return replace(self, sizes=self.sizes - early, known=later)
+        return replace(self, sizes=self.sizes - early, due=due, known=later)
 
     @property
     def of_subgroup(self) -> Self:
@@ -89,19 +85,4 @@ class SumSnapshot(Snapshot):
         raise NotImplementedError("Only a test of events asks for a date.")
 
     def data_file(self, trial: int) -> dict[str, Array]:
-        """Patients who have just these sums, and are a true sample given those."""
-        drawn, size = self.drawn, int(self.size[trial])
-        rng = np.random.default_rng(drawn.arrivals.keys[trial])
-        arm = drawn.randomization.groups_of(trial, size)
-        entry = drawn.arrivals.entries_of(trial, size, rng)
-        values = {name: np.full(size, np.nan) for name in self.endpoints}
-        for walk in drawn.walks:
-            for group in range(len(self.sizes)):
-                rows = np.flatnonzero(arm == group)
-                for name, own in walk.values_of(trial, group, rng).items():
-                    values[name][rows[: len(own)]] = own
-        columns: dict[str, Array] = {"arm": arm, "entry": entry}
-        for name, endpoint in self.endpoints.items():
-            course = Course(values[name], np.ones(size, bool))
-            columns |= endpoint.written(course, entry, self.at[trial])
-        return columns
+        return self.drawn.data_file(trial, int(self.size[trial]), self.at[trial])

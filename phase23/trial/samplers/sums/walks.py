@@ -16,6 +16,7 @@ from numpy.random import Generator
 from phase23.stats.arrays import Floats, Ints
 from phase23.trial.endpoints.endpoint import SummedLaw
 from phase23.trial.samplers.population import Keys
+from phase23.trial.samplers.sums.losses import loss_chances
 from phase23.trial.scenario import Scenario
 
 
@@ -100,6 +101,8 @@ def walks_of(scenario: Scenario, trials: int) -> list[Walk] | None:
         return None
     is_joint = np.array([law.is_normal and moments[name] == 2 for name, law in laws.items()])
     is_joint &= is_joint.sum() > 1
+    if is_joint.any() and loss_chances(scenario):  # each would have other patients
+        return None
     correlation = scenario.correlation
     if np.count_nonzero(correlation[~is_joint]) > np.count_nonzero(~is_joint):
         return None
