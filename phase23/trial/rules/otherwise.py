@@ -190,6 +190,8 @@ class Otherwise(Rule):
     def gaps(self, place: Place) -> Iterator[str]:
         if place.plan.arms > 1:
             yield "No theory covers an end as phase II with several arms."
+        elif place.plan.tests[0].stopping.binding:
+            yield "No theory covers an end as phase II beside bounds that count on futility."
         elif not self._meets_chens_condition(place):
             yield (
                 "The choice of phase may correlate more with the test of phase III than with that "

@@ -15,6 +15,7 @@ import numpy as np
 
 from phase23.protocol.spec import Key, Problem
 from phase23.stats.arrays import Bools, Floats
+from phase23.stats.boundaries import BoundaryError
 from phase23.stats.intersections import Combination, Intersection, at_share, selected_statistics
 from phase23.trial.snapshot import Snapshot
 from phase23.trial.testing import combination_words
@@ -29,6 +30,8 @@ from phase23.trial.timing import Timing
 
 if TYPE_CHECKING:
     from phase23.trial.plan import Plan
+
+_SAME_SIZE = 1.00001  # the ratio of two sizes that differ only by the error of integration
 
 
 class Closure(NamedTuple):
@@ -138,11 +141,24 @@ class CombinationTest(Test):
     def track_at(self, alpha: float) -> Track:
         """Under gatekeeping, it is on the scale of the smallest set's own Z."""
         track = super().track_at(alpha)
+        if self.stopping.binding:
+            return self._for_every_set(track)
         if self.gatekeeping and (written := track.stopping.efficacy.z):
             z = [None if one is None else self._at_least_share(one) for one in written]
             efficacy = track.stopping.efficacy.model_copy(update={"z": z})
             return replace(track, stopping=replace(track.stopping, efficacy=efficacy))
         return track
+
+    def _for_every_set(self, track: Track) -> Track:
+        """Bounds that count on futility, and hold for one hypothesis as for the set of all.
+
+        A single one's statistics correlate more, so futility stops fewer of its false rejections.
+        """
+        alone = replace(track, law=replace(self.law, rivals=[1] * len(self.counts)))
+        for one, other in ((track, alone), (alone, track)):
+            if other.spent_by(one.bounds).sum() <= one.size * _SAME_SIZE:
+                return one
+        raise BoundaryError("the closed test cannot count on these bounds; use `binding: false`")
 
     def _at_least_share(self, statistic: float) -> float:
         return float(at_share(np.array(statistic), 1 / self.least_share))
@@ -319,6 +335,9 @@ class CombinationTest(Test):
                     "The combination test has planned bounds, and its looks fall at another amount "
                     "of information than planned if the control does."
                 )
+
+    def statistic_words(self, is_absolute: bool) -> str:
+        return "the absolute value of its test statistic" if is_absolute else "its test statistic"
 
     def sentences(self) -> Iterator[str]:
         return combination_words.sentences(self)

@@ -355,6 +355,12 @@ class Test(ABC):
                 "The efficacy bounds count on a binding futility bound on the estimate, which "
                 "stops as many trials as planned only at the planned variance."
             )
+        is_fixed = self.plan.is_plain or all(map(self.is_counted_at, self.bounded))
+        if self.stopping.binding and not (is_fixed or self.information_varies):
+            yield (
+                "The efficacy bounds count on futility at the planned information, and a look at a "
+                "time or at another endpoint's count can have more."
+            )
         timings = [self.plan.timings[look] for look in self.tested]
         if any(
             one.endpoint.counts_events and one.per in _ONE_GROUP and one.count for one in timings
@@ -377,7 +383,10 @@ class Test(ABC):
         if futility.effects:
             threshold = self.endpoint.estimate_of(lower + ON_THE_BOUND)
             return f"the {self.endpoint.scale_words} is worse than {threshold:.4g}"
-        return f"{'|Z|' if self.track.bounds.has_wedge else 'Z'} is below {lower:.3f}"
+        return f"{self.statistic_words(self.track.bounds.has_wedge)} is below {lower:.3f}"
+
+    def statistic_words(self, is_absolute: bool) -> str:
+        return "|Z|" if is_absolute else "Z"
 
     def sentences(self) -> Iterator[str]:
         """How the statistic is made from Z."""
