@@ -172,24 +172,6 @@ def solve_for_power(timing: tuple[float, ...], rules: BoundaryRules, beta: float
     return PoweredBounds(bounds, drift)
 
 
-def repeated_bounds(
-    information: ArrayLike, rules: BoundaryRules, bounds: Bounds, null: LookDensity
-) -> Floats:
-    """Efficacy bounds with the size of `bounds`, even if no trial stops for futility."""
-    if not rules.binding:
-        return bounds.upper
-    if not isinstance(rules.efficacy, Explicit):
-        return solve_bounds(information, BoundaryRules(rules.efficacy), null).upper
-
-    def size(of: Bounds) -> float:
-        return _probit(max(crossings(information, of, null).efficacy.sum(), 1e-15))
-
-    target, alone = size(bounds), bounds.without_futility()
-    return bounds.upper + increasing_root(
-        lambda rise: target - size(alone._replace(upper=bounds.upper + rise)), 0
-    )
-
-
 def check_spacing(information: ArrayLike) -> None:
     levels = np.asarray(information)
     close = np.flatnonzero(np.diff(levels) < 0.999 * CLOSEST_LOOKS * levels[1:])

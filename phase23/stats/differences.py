@@ -5,7 +5,6 @@ What is the same in every trial has a last axis of length 1.
 """
 
 from collections.abc import Callable
-from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,11 +75,6 @@ class Totals(NamedTuple):
         """Over all groups, with its degrees of freedom."""
         df = np.maximum(self.size - 1, 0).sum(axis=-2, keepdims=True)
         return self.scatter.sum(axis=-2, keepdims=True) / np.maximum(df, 1), df
-
-
-def running_sums(values: Floats) -> Floats:
-    """Along the first axis. Where that is short, `cumsum` is much slower."""
-    return np.array(list(accumulate(values)))
 
 
 class Paired(NamedTuple):

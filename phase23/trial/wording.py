@@ -94,13 +94,13 @@ def _when_each(plan: Plan, looks: Sequence[int]) -> str:
 
 def _look(plan: Plan, index: int) -> Iterator[str]:
     yield f"Look {index + 1} ({plan.looks[index].name}) is held at {_when(plan, index)}."
-    if plan.timings[index].pause:
+    if plan.timings[index].pause and plan.accrual and index < len(plan.looks) - 1:
         yield "Enrolment pauses from the last patient whom this look needs until it is held."
     for test in plan.tests:
         yield from test.look_sentences(index)
     for test in plan.tests:
         if test.bounds[index] < math.inf:
-            yield f"The efficacy bound for {test.endpoint.name} is {test.bounds[index]:.3f}."
+            yield f"The efficacy bound{test.endpoint.named('for')} is {test.bounds[index]:.3f}."
     if futile := plan.tests[0].futility_words(index):
         yield f"{_leaves(plan)} for futility if {futile}."
     for place in plan.places_at(index):
@@ -124,20 +124,21 @@ def _leaves(plan: Plan) -> str:
 def _statistic(test: Test) -> Iterator[str]:
     endpoint = test.endpoint
     margin = "" if endpoint.margin is None else f", against the margin {endpoint.margin:g}"
-    yield f"For {endpoint.name}, Z is {endpoint.statistic_words}{margin}; above 0 is a benefit."
+    subject = f"For {endpoint.name}, Z" if endpoint.named("for") else "Z"
+    yield f"{subject} is {endpoint.statistic_words}{margin}; above 0 is a benefit."
     if test.plan.subgroup:
         yield "In the full population it is stratified by the subgroup."
     yield from test.sentences()
 
 
 def _bounds(test: Test) -> Iterator[str]:
-    efficacy, futility, name = test.target.efficacy, test.target.futility, test.endpoint.name
+    efficacy, futility, named = test.target.efficacy, test.target.futility, test.endpoint.named
     if efficacy.z:
-        yield f"The efficacy bounds for {name} are set directly."
+        yield f"The efficacy bounds{named('for')} are set directly."
     elif efficacy.family == "final":
-        yield f"Efficacy on {name} is tested only at look {test.tested[-1] + 1}."
+        yield f"Efficacy{named('on')} is tested only at look {test.tested[-1] + 1}."
     else:
-        yield f"The efficacy bounds for {name} come from {efficacy.describe()}."
+        yield f"The efficacy bounds{named('for')} come from {efficacy.describe()}."
     yield f"They spend a one-sided alpha of {test.spent.sum():.4g}{ignoring_stops(test.plan)}."
     if test.target.two_sided:
         yield "They apply to |Z|, and spend as much in favour of the control."
@@ -223,7 +224,7 @@ def _review(plan: Plan, index: int) -> Review:
     for test in plan.tests:
         if (bound := test.bounds[index]) < math.inf:
             claim = test.endpoint.claim.capitalize()
-            exits.append(Exit("positive", f"{claim} on {test.endpoint.name} if Z ≥ {bound:.3f}"))
+            exits.append(Exit("positive", f"{claim}{test.endpoint.named('on')} if Z ≥ {bound:.3f}"))
             if test.target.two_sided:
                 exits.append(Exit("negative", f"Worse than the control if Z ≤ {-bound:.3f}"))
     if futile := plan.tests[0].futility_words(index):

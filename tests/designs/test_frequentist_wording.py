@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import phase23
-from phase23.protocol.exhibits import Table
 
 
 def design_of(name, changes=None):
@@ -20,26 +19,12 @@ def examples(design, scenario, count=1):
 
 
 @pytest.mark.xdist_group("stallard")
-def test_stallards_report_names_the_arm_that_the_saved_file_numbers():
+def test_stallards_report_names_the_arm_that_goes_on():
     changes = {"trial.arms": ["low", "mid", "high"], "scenarios.H1.theta": [0, 3, 0]}
     ((saved, shown),) = examples(design_of("stallard_select", changes), "H1")
-    assert (saved["Arm"], saved["Decision"]) == ((2, 2), ("continue", "efficacy"))
-    assert shown["Selected arm"] == ("mid", "mid")
+    assert (saved["Going on"], saved["Decision"]) == (("mid", None), ("continue", "efficacy"))
+    assert shown["Going on"] == ("mid", None)
     assert shown["Decision"] == ("go on", "positive result")
-
-
-def test_stallards_report_gives_a_survival_effect_as_a_hazard_ratio():
-    spec = {
-        "format": 1,
-        "design": "stallard",
-        "trial": {"arms": 2, "endpoint": "survival", "accrual": {"rate": 20, "max_patients": 600}},
-        "parameters": {"n": [30, 100]},
-        "scenarios": {"H1": {"hazard_ratio": [1, 0.5], "median_control": 6}},
-    }
-    saved = Table("Looks", ["Look", "Patients", "Arm", "Effect", "Decision"], [[1, 9, 2, 1.0, ""]])
-    shown = design_of(spec).synopsis().example_table(saved)
-    assert shown.columns[3] == "Estimated hazard ratio"
-    assert shown.rows[0][3] == pytest.approx(1 / np.e)  # θ is minus its logarithm
 
 
 def test_a_two_sided_trial_that_shows_harm_is_not_said_to_be_futile():

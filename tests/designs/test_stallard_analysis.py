@@ -85,7 +85,7 @@ def test_bounds_follow_the_sizes_observed():
     found = analyze(PLAIN, data, look=2, previous=[40])
     as_if_planned = phase23.simulate(document({}, [40, 100]), method="exact", jobs=1)
     assert found.cutoffs["upper"] == pytest.approx(as_if_planned.derived["upper"][1])
-    assert "planned for [200, 200]" in found.warnings[0]
+    assert "planned at 200, and the data stand at 100" in found.warnings[0]
 
 
 def test_selected_arm_is_found_without_a_stage_column():
@@ -120,14 +120,14 @@ def test_warns_of_ties_a_wrong_sigma_and_missing_follow_up():
 @pytest.mark.parametrize(
     ("data", "options", "says"),
     [
-        (WHOLE, {"look": 3}, "--look must lie between 1 and 2"),
+        (WHOLE, {"look": 3}, "the looks run from 1 to 2"),
         (WHOLE, {"selected": 4}, "--selected"),
-        (WHOLE, {"previous": [40, 80]}, "--previous needs"),
+        (WHOLE, {"previous": [40, 80]}, "shows the size 200 at look 2, but --previous gives 80"),
         (WHOLE, {"previous": [300]}, "shows the size 40 at look 1, but --previous gives 300"),
         (groups(*STAGE_ONE), {"look": 2}, "no more than the 40 of look 1"),
         (groups(*STAGE_ONE, (0, 7, 2, 0)), {}, "row 162, column stage"),
         (groups(*STAGE_ONE, (1, 2, 2, 0), (2, 2, 2, 0)), {}, "2 arms have outcomes after stage 1"),
-        (groups(*STAGE_ONE[:3], (3, 1, 2, np.nan)), {"look": 1}, "arm 3 has 0 stage 1 outcomes"),
+        (groups(*STAGE_ONE[:3], (3, 1, 2, np.nan)), {"look": 1}, "has no data on it for 3"),
     ],
 )
 def test_refuses_with_the_cause(data, options, says):
@@ -162,6 +162,6 @@ def test_analysis_of_a_simulated_trial_repeats_its_simulation(name, losses):
         errors = [
             found.statistics[key] - truth.theta[leader] for key in ("naive_estimate", "estimate")
         ]
-        assert errors[0] == pytest.approx(outcomes["naive_bias"][trial], abs=1e-9)
+        assert errors[0] == pytest.approx(outcomes["naive_bias"].values[trial], abs=1e-9)
         table_error = 0.003 * found.statistics["se"][leader]
-        assert errors[1] == pytest.approx(outcomes["bias"][trial], abs=table_error)
+        assert errors[1] == pytest.approx(outcomes["bias"].values[trial], abs=table_error)

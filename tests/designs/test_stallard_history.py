@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import phase23
-from phase23.designs.stallard import simulation
 from tests.designs.stallard_specs import (
     BINARY,
     CLOCK,
@@ -93,7 +92,7 @@ def test_a_few_patients_who_reached_a_dropped_arm_are_left_out_with_a_warning():
     clean = [*STAGE_ONE, (0, 2, 160, 0), (2, 2, 160, 0.25)]
     found = analyze(document({}, [40, 200]), groups(*clean, (1, 2, 2, 5)), selected=2)
     assert found.statistics["z"][1] == pytest.approx(2.8)
-    assert warns(found, "left out")
+    assert warns(found, "2 more entered 1, which did not go on")
 
 
 @pytest.mark.parametrize("keys", [("arm", "value", "stage"), ("arm", "value")])
@@ -122,16 +121,16 @@ def test_dates_show_a_late_selection(trial, n):
 def test_an_arm_that_the_rule_would_not_have_kept_gets_a_warning():
     found = analyze(document({}, [40, 200]), groups(*STAGE_ONE, (0, 2, 160, 0), (3, 2, 160, 0.3)))
     assert found.statistics["selected"] == 3
-    assert warns(found, "overrules the selection rule. On the data of look 1, that keeps arm 2")
+    assert warns(found, "the rules keep 2, but the data show that 3 went on")
 
 
 def test_an_overruled_futility_bound_is_left_out_of_the_estimates():
     found = case("select_futility", "overruled")
     assert found.statistics["estimate"] == pytest.approx(-0.280, abs=5e-4)
     assert found.statistics["interval"] == pytest.approx([-0.4706, -0.054], abs=5e-4)
-    assert warns(found, "past the non-binding futility bound")
+    assert warns(found, "the rules said to stop for futility")
     unstaged = analyze(CASES / "select_futility.yaml", columns_of("overruled", "arm", "value"))
-    assert warns(unstaged, "does not show the data of look 1")
+    assert warns(unstaged, "look `selection` cannot be checked")
 
 
 @pytest.mark.parametrize("test", ["maximum", "combination"])
@@ -153,7 +152,7 @@ def test_a_look_that_reaches_the_full_size_is_final(keys):
     found = analyze(spec, data, look=2)
     assert found.decision == "futility"
     assert warns(found, "this look is final")
-    with pytest.raises(phase23.InputError, match="spends all of alpha"):
+    with pytest.raises(phase23.InputError, match="spend all of alpha"):
         analyze(spec, data, look=2, interim=True)
 
 
@@ -205,7 +204,7 @@ def test_final_spends_all_that_is_left():
     found = analyze(spec, went_on((80, 0.28)), final=True)
     assert size_of([40, 120], [first, found.cutoffs["upper"]]) == pytest.approx(0.025, abs=5e-5)
     assert found.decision == "efficacy"
-    assert warns(found, "valid only if")
+    assert any("valid only if" in note for note in found.notes)
 
 
 def test_an_added_look_divides_its_stages_weight_in_the_combination_test():
@@ -359,8 +358,8 @@ def test_conditional_power_averages_to_the_power(trial, short_term):
     """The law of total probability, over simulated first stages. All arms are alike."""
     spec = phase23.load_spec(document(COMBINATION | trial, [40, 200], short_term, H1=[0.15] * 3))
     design, rng = spec._design, np.random.default_rng(3)
-    _, data_file = next(simulation.run(design.plan, design.spec.scenarios["H1"], 25, rng))
-    found = [analyze(spec, data_file(trial, 0)[0], look=1) for trial in range(25)]
+    trials = design.examples(design.spec.scenarios["H1"], 25, rng, 25)
+    found = [analyze(spec, trial.patients, look=1) for trial in trials]
     powers = [one.statistics["conditional_power_alternative"] for one in found]
     power = phase23.simulate(spec, trials=20_000, jobs=1).scenarios["H1"].metrics["reject"]
     assert agrees(power, np.mean(powers), stats.sem(powers))

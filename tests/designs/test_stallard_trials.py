@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 import phase23
-from phase23.designs.stallard import simulation
 from phase23.protocol.regions import corners, truth_at
 from phase23.stats.draws import trial_keys
+from phase23.trial.samplers.population import Population
 from tests.designs.stallard_specs import (
     BINARY,
     CLOCK,
@@ -34,46 +34,16 @@ def metrics_of(spec, method=None, trials=20_000, scenario="H1"):
     ("trial", "short_term"),
     [
         (EVEN | {"rho": 0.6, "short_term_delay": 1}, 24),
-        (EVEN | {"rho": 0.6, "short_term_delay": 1, "variance": "estimated"}, 38),
+        (EVEN | COMBINATION | {"rho": 0.6, "short_term_delay": 1, "allocation": 2}, 38),
         (BINARY | COMBINATION | CLOCK | {"selection": {"within": 0.1}}, None),
         ({"accrual": {"rate": [5, 0, 30], "changes": [4, 9]}, "delay": 2}, None),
     ],
 )
-def test_sums_of_cohorts_give_what_the_layers_patients_give(trial, short_term):
+def test_sums_give_what_patients_give(trial, short_term):
     spec = document(trial | {"pause": True}, [20, 40, 60], short_term, H1=[0, 0.1, 0.2])
-    design, trials, rng = phase23.load_spec(spec)._design, 3000, np.random.default_rng(1)
-    truth = design.spec.scenarios["H1"]
-    batches = [
-        found.records()
-        for found, _ in simulation._scheduled(design.plan, truth, trial_keys(rng, trials))
-    ]
-    layer = design.decide(
-        {key: np.concatenate([one[key] for one in batches]) for key in batches[0]}, truth
-    )
-    sums = design.decide(design.simulate(truth, trials, rng), truth)
+    sums, patients = (metrics_of(spec, method, 3000) for method in ("simulation", "reference"))
     for name in ("power", "select_3", "patients", "duration", "naive_bias", "naive_mse"):
-        allowed = SIGMAS * math.sqrt((layer[name].var() + sums[name].var()) / trials)
-        assert sums[name].mean() == pytest.approx(layer[name].mean(), abs=allowed + 1e-9), name
-
-
-@pytest.mark.parametrize(
-    ("trial", "truth"),
-    [
-        (LOOKS | {"margin": 1.2, "allocation": 0.5}, {"dropout_hazard": 0}),
-        (COMBINATION | {"selection": {"within": 0.2}}, {"shape": 1.5, "cure": 0.4}),
-        ({"accrual": {"duration": 0, "max_patients": 300}}, {"dropout_hazard": {"control": 0.4}}),
-    ],
-)
-def test_the_quick_survival_path_repeats_the_schedule_trial_by_trial(trial, truth):
-    spec = document(SURVIVAL | trial, [3, 40, 90], H1={"theta": [0, 0.3, 0.5], **truth})
-    design = phase23.load_spec(spec)._design
-    tuned, layer = (
-        method(design.spec.scenarios["H1"], 300, np.random.default_rng(1))
-        for method in (design.simulate, design.reference)
-    )
-    assert tuned.keys() == layer.keys()
-    for name, values in layer.items():
-        np.testing.assert_allclose(tuned[name], values, 1e-6, 1e-6, err_msg=name)
+        assert agrees(sums[name], patients[name].value, patients[name].se), name
 
 
 @pytest.mark.parametrize("method", ["exact", "simulation"])
@@ -120,7 +90,7 @@ def test_lost_outcomes_are_made_up_for(trial, losses):
 def test_survival_laws_are_those_stated(truth, survival):
     spec = document(SURVIVAL | {"arms": 2}, [20, 60], H1={"hazard_ratio": [1, 0.5], **truth})
     design = phase23.load_spec(spec, {"truth.dropout_hazard": 0})._design
-    population = simulation.population_of(design.setup, design.spec.scenarios["H1"])
+    population = Population.of(design.setup.scenario(design.spec.scenarios["H1"]), 1, None)
     patients = population.enrol(trial_keys(np.random.default_rng(2), 1), 30_000).patients
     for group, ratio in enumerate([1, 1, 0.5]):
         alive = patients.courses["time"].value[patients.group == group] > 11
@@ -257,7 +227,7 @@ def test_futility_as_a_hazard_ratio_applies_to_coxs_estimate():
     spec = document(SURVIVAL | {"futility": {"hazard_ratio": [0.9]}}, [20, 60])
     design = phase23.load_spec(spec)._design
     records = design.simulate(truth := design.spec.scenarios["H0"], 300, np.random.default_rng(1))
-    worse = np.exp(-records["cumulative_effect"][:, 0, 0]) > 0.9
+    worse = np.exp(-records["against_futility"][:, 0][records["kept"][:, 0]]) > 0.9
     assert 0 < worse.mean() < 1
     assert np.array_equal(design.decide(records, truth)["futility_1"], worse)
 

@@ -51,9 +51,9 @@ def problems_of_sizes(setup: Setup) -> Iterator[Problem]:
 
 def problems_of_losses(spec: StallardSpec, setup: Setup) -> Iterator[Problem]:
     """Lost outcomes are made up for by more patients."""
-    planned = setup.planned_patients(np.array(setup.trial.slots)).max()
+    planned = setup.patients(setup.trial.slots)[-1]
     for name, truth in spec.scenarios.items():
-        obtained = 1 if setup.endpoint.counts_events else setup.obtained(truth).min()
+        obtained = 1 if setup.endpoint.counts_events else setup.least_obtained(truth)
         if obtained < 1 and obtained < max(planned / MAX_PATIENTS, _LEAST_OBTAINED):
             yield Problem(
                 ("scenarios", name, "dropout_hazard" if truth.dropout_hazard else "missing"),
@@ -143,12 +143,11 @@ def _short_term(setup: Setup) -> Iterator[Problem]:
 
 
 def _patients(setup: Setup) -> Iterator[Problem]:
-    key, ends = ("parameters", "n"), setup.cohort_ends
-    least = 2 if setup.estimates_variance else 1
-    gains = setup.cohort_sizes
+    key, sizes = ("parameters", "n"), [setup.n[0], setup.stage_one, *setup.n[1:]]
+    ends = np.array([[setup.due(size, 0), size] for size in sizes])  # of the control and an arm
+    least, gains = 2 if setup.estimates_variance else 1, np.diff(ends[1:], axis=0)
     # A stage in which the arms get nobody has no weight, and needs no patients.
-    stages = gains[2:][gains[2:, 1] > 0]
-    if ends[0].min() < least or (setup.combines and np.any(stages < least)):
+    if ends[0].min() < least or (setup.combines and np.any(gains[gains[:, 1] > 0] < least)):
         yield Problem(
             key, f"each group, with the control, needs {least} or more patients per stage"
         )
@@ -185,7 +184,7 @@ def _events(setup: Setup) -> Iterator[Problem]:
     trial, patients = setup.trial, setup.enrolment.patients
     always = trial.selection.within is None and trial.selection.threshold is None
     going_on = trial.slots if always else 1
-    events = setup.events_due(setup.n[-1], going_on) + setup.n[0] * (setup.arms - going_on)
+    events = setup.due(setup.n[-1], going_on) + setup.n[0] * (setup.arms - going_on)
     if not events <= patients <= MAX_PATIENTS:
         yield Problem(
             ("trial", "accrual"),

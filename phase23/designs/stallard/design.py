@@ -1,27 +1,18 @@
 """The select-and-test design behind the design protocol."""
 
-from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.stallard import analysis, checks, description, nulls, simulation
+from phase23.designs.stallard import analysis, checks, description, exact, nulls
+from phase23.designs.stallard.best_arm import BestArmTest
 from phase23.designs.stallard.comparators import ConventionalTrial
-from phase23.designs.stallard.conduct import Statistics, crossed_bounds
-from phase23.designs.stallard.numerics import exact
-from phase23.designs.stallard.outcomes import (
-    ESTIMATION_METRICS,
-    nonbinding_names,
-    outcomes,
-    rounded_size,
-)
-from phase23.designs.stallard.plan import StoppingPlan
+from phase23.designs.stallard.plans import plan_of, test_in
 from phase23.designs.stallard.setup import Setup
-from phase23.designs.stallard.simulation import DataFileOf
 from phase23.designs.stallard.spec import StallardSpec, Truth
 from phase23.designs.stallard.synopsis import StallardSynopsis
 from phase23.protocol.data import AnalysisOptions, ExampleTrial, Finding, Layout, TrialData
@@ -41,12 +32,23 @@ from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem, in_rounds
 from phase23.stats.boundaries import BoundaryError
+from phase23.trial import examples, guarantee, outcomes, wording
 from phase23.trial.effects import margin_notes, planning_scenario
-from phase23.trial.metrics import arms_table, best_arms
+from phase23.trial.history import History
+from phase23.trial.metrics import ESTIMATION_GLOSSARY, arms_table, best_arms, nonbinding
+from phase23.trial.plan import Plan
 from phase23.trial.real_data import LOOK_OPTIONS
+from phase23.trial.samplers.by_patient import ByPatient
+from phase23.trial.samplers.population import trial_keys
+from phase23.trial.simulation import simulate
 from phase23.trial.survival import planned_medians
 from phase23.trial.testing.boundary import listed
 
+_ESTIMATION = {
+    **{name: text.format("adjusted") for name, text in ESTIMATION_GLOSSARY.items()},
+    **{f"naive_{name}": text.format("naive") for name, text in ESTIMATION_GLOSSARY.items()},
+    "repeated_coverage": "Every repeated confidence interval so far holds the true θ.",
+}
 _RHO_DOUBT = 0.2  # by how much the true correlation may well differ from the assumed one
 _MOST_RHO = 0.95
 
@@ -63,7 +65,7 @@ class Stallard(Design[StallardSpec, Truth]):
         "select_N": "Arm N is selected at look 1, whether or not the trial stops there.",
         "events": "Events analysed: of dropped arms by the selection, of the others by the end.",
         "unreached": "A look's events never came: it was held when all follow-up had ended.",
-        **ESTIMATION_METRICS,
+        **_ESTIMATION,
     }
 
     @cached_property
@@ -85,8 +87,17 @@ class Stallard(Design[StallardSpec, Truth]):
         return exact.sized_setup(self.spec.trial, given.timing, given.short_term, self._alternative)
 
     @cached_property
-    def plan(self) -> StoppingPlan:
-        return StoppingPlan.of(self.setup, self._alternative)
+    def plan(self) -> Plan:
+        truths = self.spec.scenarios.values()
+        return plan_of(self.setup, self._alternative, truths, self.spec.time_unit)
+
+    @cached_property
+    def _by_patient(self) -> Plan:
+        return replace(self.plan, samplers=(ByPatient,))
+
+    @property
+    def test(self) -> BestArmTest:
+        return test_in(self.plan)
 
     # The spec
 
@@ -104,30 +115,28 @@ class Stallard(Design[StallardSpec, Truth]):
             yield from found
             return
         yield from checks.problems_of_losses(self.spec, self.setup)
-        sizes = self.setup.possible_sizes if self.setup.estimates_size else ()
-        for plan in [*map(self.plan.resized, sizes), self.plan]:
-            if plan.bounds.upper[-1] == np.inf:
-                raise BoundaryError("all of alpha is spent before the last look")
+        tracks = [track := self.test.track]
+        if self.setup.estimates_size:  # at the greatest size that an estimate of ρ can give
+            most = self.setup.stage_one * self.test.count_per_size
+            tracks.append(track.observed(np.append(most, track.counts[1:])))
+        if any(one.bounds.upper[-1] == np.inf for one in tracks):
+            raise BoundaryError("all of alpha is spent before the last look")
 
     def notes(self) -> Iterator[Problem]:
         yield from checks.notes(self.spec, self.setup)
-        yield from margin_notes(self.plan.conversion.scale)
+        yield from margin_notes(self.test.scale)
         if self.spec.parameters.n is None and (misfit := self.exact_misfit(self._alternative)):
             message = f"the sizes rest on an approximation ({misfit}): check the simulated power"
             yield Problem(("trial", "sized_for"), message)
 
     def metrics(self) -> Sequence[str]:
         setup = self._given
-        names = ["reject", "power", "familywise_error", "early_stop", "patients"]
-        if setup.endpoint.counts_events:
-            names += ["events", "duration", "unreached"]
-        elif setup.trial.accrual:
-            names.append("duration")
+        names = ["reject", "power", "familywise_error", "early_stop", *setup.costs]
         if not setup.trial.takes_the_best:
             names.append("arms_selected")
         names += [f"{kind}_{arm + 1}" for kind in ("select", "reject") for arm in range(setup.arms)]
         names += [f"{end}_{k + 1}" for end in ("efficacy", "futility") for k in range(setup.looks)]
-        return [*names, *self.nonbinding_metrics().values(), *ESTIMATION_METRICS]
+        return [*names, *self.nonbinding_metrics().values(), *_ESTIMATION]
 
     def headline(self) -> Sequence[str]:
         cost = "events" if self.setup.endpoint.counts_events else "early_stop"
@@ -135,25 +144,30 @@ class Stallard(Design[StallardSpec, Truth]):
         return ["reject", "power", "familywise_error", cost, "patients", *clock]
 
     def nonbinding_metrics(self) -> Mapping[str, str]:
-        return nonbinding_names(self._given)
+        futility, arms = self.spec.trial.futility, range(1, self._given.arms + 1)
+        names = ["reject", "familywise_error", *(f"reject_{arm}" for arm in arms)]
+        return {name: nonbinding(name) for name in names if futility and not futility.binding}
 
     def comparators(self) -> Mapping[str, Procedure[Truth]]:
         named = self.spec.comparators.items()
-        return {name: ConventionalTrial(comparator, self.plan) for name, comparator in named}
+        return {
+            name: ConventionalTrial(one, self.setup, self.plan, self._alternative)
+            for name, one in named
+        }
 
     def sized_for(self) -> str | None:
         return self.spec.trial.sized_for
 
     def derived(self) -> dict[str, Any]:
-        setup, bounds = self.setup, self.plan.bounds
+        setup, bounds = self.setup, self.test.track.bounds
         derived: dict[str, Any] = {
             "upper": listed(bounds.upper),
             "lower": listed(bounds.lower),
-            "effective_n": setup.effective_n(),
+            "effective_n": float(self.test.sizes[0]),
         } | ({} if self.spec.parameters.n else {"n": list(setup.n)})
         if setup.trial.endpoint == "survival" and setup.trial.takes_the_best:
             arms = [setup.arms, *[1] * (setup.looks - 1)]
-            derived["events"] = [int(due) for due in map(setup.events_due, setup.n, arms)]
+            derived["events"] = list(map(setup.due, setup.n, arms))
         if self._approximations:
             derived["normal_approximation"] = self._approximations
         return derived
@@ -170,7 +184,7 @@ class Stallard(Design[StallardSpec, Truth]):
     # Hypotheses
 
     def error_control(self) -> ErrorControl:
-        return nulls.error_control(self.plan)
+        return guarantee.error_control(self.plan)
 
     def true_nulls(self, truth: Truth) -> Sequence[bool]:
         return nulls.true_nulls(self._given, truth)
@@ -191,21 +205,29 @@ class Stallard(Design[StallardSpec, Truth]):
         return ("simulation", "reference")
 
     def chunk_size(self, method: Method) -> int:
-        return simulation.chunk_size(self.setup, self.spec.scenarios.values(), method)
+        return (self._by_patient if method == "reference" else self.plan).chunk_size
+
+    def _records(
+        self, plan: Plan, truth: Truth, trials: int, rng: Generator, estimating: bool = True
+    ) -> Records:
+        keys = trial_keys(rng, trials)
+        return simulate(plan, self.setup.as_truth(truth), keys, estimating).records()
 
     def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        return simulation.simulate(self.plan, truth, trials, rng)
+        return self._records(self.plan, truth, trials, rng)
 
     def reference(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        return simulation.simulate(self.plan, truth, trials, rng, "reference")
+        return self._records(self._by_patient, truth, trials, rng)
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
-        return {**outcomes(self.plan, records, truth, estimate=True)}
+        history = History.from_records(records)
+        found = outcomes.outcomes(self.plan, history, self.setup.scenario(truth))
+        return {name: found[name] for name in self.metrics() if name in found}
 
     def exact(self, truth: Truth) -> ExactValues:
-        values = exact.exact_values(self.plan, truth)
+        values = exact.exact_values(self.setup, self.test, truth)
         if names := self.nonbinding_metrics():
-            free = exact.exact_values(self.plan, truth, ignore_futility=True)
+            free = exact.exact_values(self.setup, self.test, truth, ignore_futility=True)
             values |= {renamed: free[name] for name, renamed in names.items()}
         return values
 
@@ -214,17 +236,24 @@ class Stallard(Design[StallardSpec, Truth]):
         return NORMAL_THEORY if self.setup.is_approximate or self.setup.overruns else None
 
     def exact_misfit(self, truth: Truth) -> str | None:
-        return exact.misfit(self.plan, truth)
+        return exact.misfit(self.setup, self.test, truth)
 
     # Calibration
 
-    def cutoffs(self) -> Sequence[str]:
-        return ("alpha",) if self.spec.parameters.n else ()
+    @cached_property
+    def _goal_needs_estimates(self) -> bool:
+        search = self.spec.calibration
+        uses = [*self.spec.constraints, *([search.minimize or search.maximize] if search else [])]
+        return any(one and one.metric in _ESTIMATION for one in uses)
 
-    def decide_some(self, records: Records, truth: Truth, metrics: Collection[str]) -> Outcomes:
-        """Estimates need new tables for each candidate, so they are left out unless wanted."""
-        estimate = not set(metrics).isdisjoint(ESTIMATION_METRICS)
-        return {**outcomes(self.plan, records, truth, estimate)}
+    def cutoffs(self) -> Sequence[str]:
+        needs_new_trials = self._goal_needs_estimates or self.plan.fixes_bounds
+        return ("alpha",) if self.spec.parameters.n and not needs_new_trials else ()
+
+    def record(
+        self, truth: Truth, trials: int, rng: Generator, ranges: Mapping[str, Range]
+    ) -> Records:
+        return self._records(self.plan, truth, trials, rng, self._goal_needs_estimates)
 
     def natural_range(self, name: str) -> Range | None:
         if name == "short_term" or name.startswith("n."):
@@ -249,44 +278,29 @@ class Stallard(Design[StallardSpec, Truth]):
         return analysis.layout(self.setup)._replace(arms_alike=True, medians=medians)
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
-        return analysis.analyze(self.plan, data, options, rng)
+        return analysis.analyze(self.setup, self.plan, self._alternative, data, options)
 
     def examples(
         self, truth: Truth, trials: int, rng: Generator, count: int
     ) -> Sequence[ExampleTrial]:
-        batches = simulation.run(self.plan, truth, trials, rng)
-        every = ((found, file, k) for found, file in batches for k in range(found.trials))
-        return [self._example(*one) for one in islice(every, count)]
-
-    def _example(self, batch: Statistics, data_file: DataFileOf, trial: int) -> ExampleTrial:
-        one = Statistics.from_records({k: v[[trial]] for k, v in batch.records().items()})
-        plan = self.plan.resized(rounded_size(self.plan, one.size).item())
-        crossed, arms = crossed_bounds(plan, one), one.choice.arms_of(0)
-        last = crossed.stopping_look().item()
-        selected = arms[0] + 1 if len(arms) == 1 else None
-        options = AnalysisOptions(look=last + 1, selected=selected, replay=1)
-        if self.setup.uses_short_term and last:
-            options = replace(options, previous=[one.size.item(), *self.setup.n[1:last]])
-        decisions = [crossed.decision(look) for look in range(last + 1)]
-        (patients, at), looks = (
-            data_file(trial, last),
-            description.looks_table(plan, one, decisions),
-        )
-        return ExampleTrial(patients, looks, decisions[-1], options, at)
+        keys = trial_keys(rng, trials)[:count]
+        found = examples.examples(self.plan, self.setup.as_truth(truth), keys)
+        return [_with_stages(example) for example in found]
 
     # Words, tables and figures
 
     def rules(self) -> Sequence[str]:
-        return list(description.rules(self.plan, self.spec.time_unit))
+        endpoint = self.setup.endpoint.in_words(self.spec.time_unit)
+        return [f"The endpoint is {endpoint}.", *wording.rules(self.plan)]
 
     def synopsis(self) -> StallardSynopsis:
-        return StallardSynopsis(self.plan, self.spec.time_unit)
+        return StallardSynopsis(self.setup, self.plan)
 
     def caveats(self, method: Method) -> Sequence[str]:
-        return list(description.caveats(self.plan, method))
+        return [*guarantee.caveats(self.plan), *description.caveats(self.setup, method)]
 
     def tables(self) -> Sequence[Table]:
-        tables = [description.bounds_table(self.plan)]
+        tables = [description.bounds_table(self.setup, self.test)]
         if self._approximations:
             tables.append(description.approximation_table(self._approximations))
         return tables
@@ -298,6 +312,15 @@ class Stallard(Design[StallardSpec, Truth]):
         self, estimates: Estimates, examples: Mapping[str, Sequence[ExampleTrial]]
     ) -> Sequence[Figure]:
         figures = [description.selection_figure(self.spec.trial, estimates)]
-        if np.isfinite([self.plan.bounds.upper[:-1], self.plan.bounds.lower[:-1]]).any():
-            figures.append(description.bounds_figure(self.plan))
+        if np.isfinite([self.test.levels.own[:-1], self.test.levels.lower[:-1]]).any():
+            figures.append(description.bounds_figure(self.test))
         return figures
+
+
+def _with_stages(example: ExampleTrial) -> ExampleTrial:
+    """A trial with a clock has its stages beside its dates."""
+    if "stage" in example.patients:
+        return example
+    dates = [row[example.looks.columns.index("Time")] for row in example.looks.rows[:-1]]
+    stage = 1 + np.searchsorted(np.array(dates, float), example.patients["entry"])
+    return replace(example, patients={**example.patients, "stage": stage})

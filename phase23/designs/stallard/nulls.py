@@ -1,55 +1,15 @@
-"""The arms' null hypotheses, and what the control of the familywise error rests on."""
+"""The arms' null hypotheses, and the configurations that favour their rejection."""
 
 import math
 
 import numpy as np
 
-from phase23.designs.stallard.plan import StoppingPlan
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import Truth
-from phase23.protocol.design import ErrorControl
 from phase23.stats.arrays import Floats
 from phase23.trial.dropout import by_group
-from phase23.trial.testing.track import stated_level
 
 _LARGE_HAZARD_RATIO = 2.5
-
-
-def error_control(plan: StoppingPlan) -> ErrorControl:
-    if gap := _gap_in_the_proof(plan.setup):
-        return ErrorControl("simulation", None, gap)
-    setup = plan.setup
-    reason = (
-        "The closed combination test keeps its level under any selection"
-        if setup.combines
-        else "The bounds are those of the best arm's Z with every null hypothesis true, which is "
-        "the least favourable case"
-    )
-    if not setup.is_approximate:
-        known = "`sigma` and `rho` are" if setup.uses_short_term else "`sigma` is"
-        reason += f", if {known} right"
-    return ErrorControl("normal theory", stated_level(plan.alpha), f"{reason}.")
-
-
-def _gap_in_the_proof(setup: Setup) -> str | None:
-    trial = setup.trial
-    if trial.endpoint == "binary":
-        # On the margin an arm can vary more than the control, at some rates.
-        varies_more = bool(trial.margin)
-    else:
-        varies_more = trial.endpoint == "survival" and (trial.margin or 1) < 1
-    if varies_more and setup.arms > 1:
-        return (
-            "The bounds take the arms' correlation from the allocation, and on this margin it can "
-            "be lower."
-        )
-    binds = trial.futility is not None and trial.futility.binding
-    if binds and setup.futility_on_estimate and setup.is_approximate:
-        return (
-            "The efficacy bounds count on a binding futility bound on the estimate, which stops "
-            "as many trials as planned only at the planned variance."
-        )
-    return None
 
 
 def true_nulls(setup: Setup, truth: Truth) -> list[bool]:

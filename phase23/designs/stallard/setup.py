@@ -7,19 +7,27 @@ from functools import cached_property
 
 import numpy as np
 
+from phase23.designs.stallard.short_term import SHORT_TERM, WithShortTerm
 from phase23.designs.stallard.spec import Trial, Truth
-from phase23.stats.arrays import Floats, Ints
+from phase23.stats.arrays import Floats
 from phase23.stats.curves import mean_log_ratio
-from phase23.stats.differences import effective_size
-from phase23.stats.maximum import Dunnett, dunnett
 from phase23.stats.rates import null_variance
 from phase23.stats.survival import EventCurve, PlannedEnrolment
-from phase23.trial.dropout import by_group
-from phase23.trial.effects import ON_THE_MARGIN
-from phase23.trial.endpoints import KINDS, Endpoint, Normal
+from phase23.trial.endpoints import KINDS, Endpoint, Normal, TimeToEvent
+from phase23.trial.endpoints.normal import Mean
+from phase23.trial.scenario import Scenario
 from phase23.trial.survival import SurvivalTruth
+from phase23.trial.timing import Timing
+from phase23.trial.truth import Truth as EndpointsTruth
 
-SHORT_TERM = "short_term"  # the name of that endpoint, and of its column
+
+class AveragedHazards(TimeToEvent):
+    """Where hazards are not proportional, θ is their log ratio averaged over all events."""
+
+    def true_effect(self, scenario: Scenario, arm: int, inside: bool) -> tuple[float, bool]:
+        effect, is_constant = super().true_effect(scenario, arm, inside)
+        curves = [self.curve(scenario, group, inside, False) for group in (0, arm)]
+        return effect if is_constant else self.sign * mean_log_ratio(curves), True
 
 
 @dataclass(frozen=True)
@@ -27,9 +35,8 @@ class Setup:
     trial: Trial
     n: tuple[int, ...]
     short_term: int | None = None
-    correlations: tuple[float, ...] = ()  # of the arms in the first stages, as a file shows them
 
-    @cached_property
+    @property
     def arms(self) -> int:
         return len(self.trial.names)
 
@@ -37,16 +44,37 @@ class Setup:
     def looks(self) -> int:
         return len(self.n)
 
+    # The endpoints and the looks
+
     @cached_property
     def endpoint(self) -> Endpoint:
         trial = self.trial
-        endpoint = KINDS[trial.endpoint].sole(trial.benefit, trial.delay, trial.margin)
-        return endpoint if self.is_approximate else replace(endpoint, sigma=trial.sigma)
+        kind = AveragedHazards if trial.endpoint == "survival" else KINDS[trial.endpoint]
+        plain = kind.sole(trial.benefit, trial.delay if trial.accrual else 0, trial.margin)
+        if not self.is_approximate:
+            plain = replace(plain, sigma=trial.sigma)
+        if not self.uses_short_term:
+            return plain
+        sigma = self.short_term_sigma if plain.sigma else None
+        early = Normal(SHORT_TERM, 1, trial.short_term_delay if trial.accrual else 0, sigma=sigma)
+        look = replace(self._timing(plain, self.n[0]), also=self._timing(early, self.stage_one))
+        return WithShortTerm(**vars(plain), look=look, rho=trial.rho or 0)
 
-    @property
-    def endpoints(self) -> list[Endpoint]:
-        short = Normal(SHORT_TERM, 1, self.trial.short_term_delay)
-        return [self.endpoint, short] if self.uses_short_term else [self.endpoint]
+    def _timing(self, endpoint: Endpoint, size: int) -> Timing:
+        if self.trial.endpoint == "survival":
+            return Timing(endpoint, size, "average", self.trial.allocation)
+        return Timing(endpoint, size, "arm", self.trial.allocation, pause=not self.overruns)
+
+    @cached_property
+    def timings(self) -> list[Timing]:
+        first, *later = (self._timing(self.endpoint, size) for size in self.n)
+        if isinstance(self.endpoint, WithShortTerm):
+            first = replace(first, also=self.endpoint.short)
+        return [first, *later]
+
+    @cached_property
+    def endpoints(self) -> dict[str, Endpoint]:
+        return {part.endpoint.name: part.endpoint for part in self.timings[0].parts}
 
     @property
     def direction(self) -> int:
@@ -60,7 +88,46 @@ class Setup:
 
     @property
     def uses_short_term(self) -> bool:
-        return self.stage_one > self.n[0]
+        return self.stage_one > self.n[0] and self.trial.endpoint == "normal"
+
+    @property
+    def short_term_sigma(self) -> float:
+        return self.trial.short_term_sigma or self.trial.sigma
+
+    @property
+    def overruns(self) -> bool:
+        """Whether patients go on entering while a look waits for its outcomes or events."""
+        return self.trial.endpoint == "survival" or (self.trial.delay > 0 and not self.trial.pause)
+
+    def groups(self, arms: int) -> float:
+        """The patients of these arms and the control, for each patient of one arm."""
+        return arms + 1 / self.trial.allocation
+
+    def due(self, size: float, arms: int) -> int:
+        """The outcomes or events, in these arms and the control, of a look of this size."""
+        return math.floor(size * self.groups(arms) + 0.5)
+
+    def patients(self, selected: int) -> list[int]:
+        """By look, where so many arms go on, with no overrun and no losses."""
+        dropped = self.stage_one * (self.arms - selected)
+        return [self.due(size, selected) + dropped for size in (self.stage_one, *self.n[1:])]
+
+    @cached_property
+    def enrolment(self) -> PlannedEnrolment:
+        """Of a trial with a clock, with the experimental arms of stage 1 as one."""
+        accrual = self.trial.accrual
+        assert accrual, "`problems` asks for it"
+        patients = accrual.patients or self.patients(self.trial.slots)[-1]
+        return accrual.enrolment(math.ceil(patients - 1e-9), self.trial.allocation * self.arms)
+
+    @property
+    def costs(self) -> list[str]:
+        """The metrics of what a trial takes."""
+        if self.endpoint.counts_events:
+            return ["patients", "events", "duration", "unreached"]
+        return ["patients", "duration"] if self.trial.accrual else ["patients"]
+
+    # The test
 
     @property
     def combines(self) -> bool:
@@ -70,11 +137,6 @@ class Setup:
     def defers_stage_one(self) -> bool:
         """Whether the stage 1 p-values wait for long-term outcomes that look 1 does not have."""
         return self.combines and self.uses_short_term
-
-    @property
-    def overruns(self) -> bool:
-        """Whether patients go on entering while a look waits for its outcomes or events."""
-        return self.endpoint.counts_events or (self.trial.delay > 0 and not self.trial.pause)
 
     @property
     def estimates_variance(self) -> bool:
@@ -91,93 +153,24 @@ class Setup:
         return self.estimates_variance and self.uses_short_term and not self.combines
 
     @property
-    def futility_on_estimate(self) -> bool:
-        return self.trial.futility is not None and self.trial.futility.effects is not None
-
-    @property
-    def futility_on_trend(self) -> bool:
-        """Whether conditional power takes its trend from an arm's Z, which is not the statistic."""
-        futility = self.trial.futility
-        on_trend = futility and futility.conditional_power and futility.assuming == "estimate"
-        return bool(on_trend and self.combines and self.arms > 1)
-
-    @property
     def futility_off_statistic(self) -> bool:
         """Whether the futility rule reads more than the statistic that faces the bounds."""
-        return self.combines and (self.futility_on_estimate or self.futility_on_trend)
-
-    @property
-    def has_nonbinding_futility(self) -> bool:
-        return self.trial.futility is not None and not self.trial.futility.binding
+        futility = self.trial.futility
+        if not (futility and self.combines):
+            return False
+        on_trend = futility.conditional_power and futility.assuming == "estimate" and self.arms > 1
+        return bool(futility.effects or on_trend)
 
     @property
     def is_integrable(self) -> bool:
         """Whether one statistic of one arm decides the whole trial."""
-        return self.trial.takes_the_best and not (
-            self.defers_stage_one or self.futility_off_statistic
-        )
+        reads_more = self.defers_stage_one or self.futility_off_statistic
+        return self.trial.takes_the_best and not reads_more
 
     @property
     def correlation(self) -> float:
         """Of two arms' Z, through the control that they share."""
         return self.trial.allocation / (1 + self.trial.allocation)
-
-    def correlation_in(self, stage: int) -> float:
-        """Counted from 0."""
-        return self.correlations[stage] if stage < len(self.correlations) else self.correlation
-
-    def dunnetts(self, stages: int) -> list[Dunnett]:
-        return [dunnett(self.arms, self.correlation_in(stage)) for stage in range(stages)]
-
-    @property
-    def short_term_sigma(self) -> float:
-        return self.trial.short_term_sigma or self.trial.sigma
-
-    def effective_n(self, rho: float | None = None) -> float:
-        """At the selection, by default at the trial's own ρ."""
-        rho = self.trial.rho or 0 if rho is None else rho
-        return effective_size(self.n[0], self.stage_one, rho**2)
-
-    @property
-    def possible_sizes(self) -> tuple[float, float]:
-        """The least and the greatest effective size that an estimate of ρ can give."""
-        return self.n[0], min(self.stage_one, 0.999 * self.n[1])
-
-    @cached_property
-    def cohort_ends(self) -> Ints:
-        """Patients by cohort and group, cumulative, with the control's rounded.
-
-        Cohort 0 has its long-term outcomes at the selection, and cohort 1 is the rest of stage 1.
-        Each later cohort is a stage.
-        """
-        arm = np.array([self.n[0], self.stage_one, *self.n[1:]])
-        control = np.floor(arm / self.trial.allocation + 0.5).astype(np.int64)
-        return np.column_stack([control, *[arm] * self.arms])
-
-    @property
-    def cohort_sizes(self) -> Ints:
-        return np.diff(self.cohort_ends, axis=0, prepend=0)
-
-    def planned_patients(self, selected: Ints) -> Ints:
-        """By look and trial, where so many arms go on, with no overrun and no losses."""
-        control, arm = self.cohort_ends[1:, :2].T[..., None]
-        return control + arm[0] * self.arms + (arm - arm[0]) * selected
-
-    def groups(self, arms: int | Ints) -> Floats:
-        """The patients of these arms and the control, for each patient of one arm."""
-        return np.asarray(arms + 1 / self.trial.allocation)
-
-    def events_due(self, size: float, arms: int | Ints) -> Ints:
-        """The events, in these arms and the control, at which the look of this size falls."""
-        return np.floor(size * self.groups(arms) + 0.5).astype(np.int64)
-
-    @cached_property
-    def enrolment(self) -> PlannedEnrolment:
-        """Of a trial with a clock, with the experimental arms of stage 1 as one."""
-        accrual = self.trial.accrual
-        assert accrual, "`problems` asks for it"
-        patients = accrual.patients or self.planned_patients(np.array(self.trial.slots)).max()
-        return accrual.enrolment(math.ceil(patients - 1e-9), self.trial.allocation * self.arms)
 
     # The truth
 
@@ -187,25 +180,37 @@ class Setup:
     def true_sigma(self, truth: Truth) -> float:
         return truth.sigma or self.trial.sigma
 
-    def obtained(self, truth: Truth) -> Floats:
-        """By group, the chance that a normal or binary outcome comes."""
-        staying = np.exp(-self.trial.delay * by_group(truth.dropout_hazard, truth.arms))
-        return staying * (1 - by_group(truth.missing, truth.arms))
+    def as_truth(self, truth: Truth) -> EndpointsTruth:
+        name = self.endpoint.name
+        if self.endpoint.counts_events:
+            return truth.as_truth(name, truth.ratios)
+        control: dict[str, object] = {name: truth.response_control}
+        arms = {name: truth.rates.tolist()}
+        if self.trial.endpoint == "normal":
+            control[name] = Mean(mean=0, sigma=self.true_sigma(truth))
+            arms[name] = truth.differences.tolist()
+        if self.uses_short_term:
+            control[SHORT_TERM] = Mean(mean=0, sigma=self.short_term_sigma)
+            arms[SHORT_TERM] = truth.short_term_theta or arms[name]
+        return EndpointsTruth.model_construct(
+            control=control,
+            experimental=arms,
+            correlation={name: {SHORT_TERM: self.true_rho(truth)}} if self.uses_short_term else {},
+            dropout_hazard=truth.dropout_hazard,
+            missing=truth.missing,
+        )
 
-    def loses_outcomes(self, truth: Truth) -> bool:
-        return bool(self.obtained(truth).min() < 1)
+    def scenario(self, truth: Truth) -> Scenario:
+        return Scenario(self.as_truth(truth), self.endpoints, truth.arms, has_subgroup=False)
 
-    def has_fixed_sizes(self, truth: Truth) -> bool:
-        return not (self.overruns or self.loses_outcomes(truth))
+    def least_obtained(self, truth: Truth) -> float:
+        """Of any group, the chance that a normal or binary outcome comes."""
+        scenario = self.scenario(truth)
+        return min(self.endpoint.lag(scenario, one).chances[0] for one in range(truth.arms + 1))
 
     def effects(self, truth: Truth) -> Floats:
         """By arm, positive for a benefit."""
-        if self.endpoint.counts_events:
-            values = np.array([_log_ratio(pair) for pair in truth.survival_by_arm()])
-        else:
-            values = truth.differences
-        effects, null = self.endpoint.sign * values, self.endpoint.null_effect
-        return np.where(np.abs(effects - null) <= ON_THE_MARGIN * abs(null), null, effects)
+        return self.scenario(truth).effects(self.endpoint.name).values
 
     def has_benefit(self, truth: Truth) -> bool:
         return bool(self.effects(truth).max() > self.endpoint.null_effect)
@@ -222,19 +227,12 @@ class Setup:
         effects = self.effects(truth)
         for arm, pair in enumerate(truth.survival_by_arm() if self.endpoint.counts_events else ()):
             if pair.constant_ratio is None:
-                effects[arm] = self.endpoint.sign * mean_log_ratio(
-                    pair.curves(), self._followed(pair)
-                )
+                log_ratio = mean_log_ratio(pair.curves(), self._followed(pair))
+                effects[arm] = self.endpoint.sign * log_ratio
         gains = effects - self.endpoint.null_effect
         return gains / self.null_sd(truth) / math.sqrt(1 + self.trial.allocation)
 
     def _followed(self, pair: SurvivalTruth) -> Callable[[Floats], Floats]:
         """Roughly, the patients who are followed for so long by the last look."""
-        events = self.events_due(self.n[-1], 1) + self.n[0] * (self.arms - 1)
-        end = EventCurve(self.enrolment, pair.hazards()).time_of(float(events))
+        end = EventCurve(self.enrolment, pair.hazards()).time_of(self.patients(1)[-1])
         return lambda time: self.enrolment.by(np.clip(end - time, 0, self.enrolment.duration))
-
-
-def _log_ratio(pair: SurvivalTruth) -> float:
-    ratio = pair.constant_ratio
-    return math.log(ratio) if ratio else mean_log_ratio(pair.curves())

@@ -162,6 +162,11 @@ class Truth(ControlSurvival):
         """Of a binary endpoint, by arm."""
         return self.differences + (self.response_control or 0)
 
+    @property
+    def ratios(self) -> list[Any]:
+        """Of a survival endpoint, by arm."""
+        return self.hazard_ratio or np.exp(-self.differences).tolist()
+
     def nearby_rates(self) -> list[Region]:
         """The odds of the lowest rate may fall to a third, and those of the highest may treble."""
         control, differences = self.response_control or 0, self.differences
@@ -182,9 +187,8 @@ class Truth(ControlSurvival):
         return self.model_copy(update=own)
 
     def survival_by_arm(self) -> list[SurvivalTruth]:
-        ratios = self.hazard_ratio or np.exp(-self.differences).tolist()
         alone = (SurvivalTruth.model_construct(**vars(self.of_arm(a))) for a in range(self.arms))
-        pairs = zip(alone, ratios, strict=True)
+        pairs = zip(alone, self.ratios, strict=True)
         return [pair.model_copy(update={"hazard_ratio": ratio}) for pair, ratio in pairs]
 
 

@@ -321,6 +321,10 @@ class Endpoint(ABC):
     def scale_words(self) -> str:
         return self.scale.replace("_", " ")
 
+    def named(self, preposition: str) -> str:
+        """Such as " for response"; nothing where a design has only this one, and no name for it."""
+        return "" if self.name in ("time", "value") else f" {preposition} {self.name}"
+
     def in_words(self, time_unit: str | None) -> str:
         parts = ["time to event" if self.counts_events else self.kind]
         if self.delay:

@@ -33,7 +33,7 @@ def test_table(status: Status, index: int, found: Mapping[str, Any]) -> Table:
     if futile := test.futility_words(look, status.levels[index]):
         notes.append(f"It is futile if {futile}.")
     return Table(
-        f"Look {look + 1} of {len(plan.looks)}: the test of {test.endpoint.name}",
+        f"Look {look + 1} of {len(plan.looks)}: the test{test.endpoint.named('of')}",
         [_kind(status), *headers.values(), "Bound"],
         rows,
         [None, None, *[3] * len(headers)],
@@ -64,8 +64,9 @@ def inference_table(
 ) -> Table:
     rows = list(estimate_rows(found, found["adjusted_p_value"]))
     sides = "two" if two_sided else "one"
+    subject = f"{endpoint.name}, {name}" if endpoint.named("of") else f"Arm {name}"
     return Table(
-        f"{endpoint.name}, {name}: estimates with {100 * found['confidence']:.4g}% intervals",
+        f"{subject}: estimates with {100 * found['confidence']:.4g}% intervals",
         ["Method", endpoint.scale_words.capitalize(), "Low", "High", f"p, {sides}-sided"],
         rows,
         note=estimates_note(row[0] for row in rows),

@@ -158,7 +158,7 @@ def _named(status: Status, flags: Bools) -> str:
 def _sentence(status: Status) -> str:
     plan = status.plan
     confirmed = ", and ".join(
-        f"{_named(status, flags)} on {test.endpoint.name}"
+        f"{_named(status, flags)}{test.endpoint.named('on')}"
         for test, flags in zip(plan.tests, status.rejected, strict=True)
         if flags.any()
     )

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
+from phase23.protocol.data import Decision
 from phase23.protocol.design import Outcomes
 from phase23.protocol.exhibits import Cell, Table
 from phase23.protocol.fields import Arms, Model, NonNegative
@@ -207,7 +208,8 @@ class ByRank(Selection):
         return ((rank[:, None] == rank) & kept).any(axis=1) & snapshot.arms & ~kept
 
     def summary(self, place: Place) -> str:
-        value, rank = f"estimate for {self.by}", f"Z for {self.by}"
+        named = place.plan.endpoints[self.by].named("for") if isinstance(self.by, str) else ""
+        value, rank = f"estimate{named}", f"Z{named}"
         if self._weights:
             terms = " ".join(f"{weight:+g} × {name}" for name, weight in self._weights.items())
             value = rank = f"value of {terms.removeprefix('+')}"
@@ -232,15 +234,16 @@ class ByRank(Selection):
         self, place: Place, before: Snapshot, after: Snapshot, names: Sequence[str]
     ) -> Iterator[Table]:
         estimate, rank = self.scores(before)
-        title, columns = "the weighted sum", {"Sum": estimate}
+        title, columns = " by the weighted sum", {"Sum": estimate}
         if isinstance(self.by, str):
-            title, columns = self.by, {"Estimate": before.compare(self.by).estimate, "Z": rank}
+            title = place.plan.endpoints[self.by].named("by")
+            columns = {"Estimate": before.compare(self.by).estimate, "Z": rank}
         rows: list[list[Cell]] = [
             [names[arm], *(one[arm, 0] for one in columns.values()), "yes" if kept else "no"]
             for arm, kept in enumerate(after.arms[:, 0])
             if before.arms[arm, 0]
         ]
-        yield Table(f"Selection by {title}", ["Arm", *columns, "Goes on"], rows)
+        yield Table(f"Selection{title}", ["Arm", *columns, "Goes on"], rows)
 
 
 def _ahead_in_rank(rank: Floats, snapshot: Snapshot, is_listed_ahead: Bools) -> Bools:
@@ -295,6 +298,9 @@ class ByHand(Selection):
 
     def summary(self, place: Place) -> str:
         return self.planned.summary(place)
+
+    def decision(self, before: Snapshot, after: Snapshot) -> Decision | None:
+        return self.planned.decision(before, after)
 
     def tables(
         self, place: Place, before: Snapshot, after: Snapshot, names: Sequence[str]

@@ -31,12 +31,6 @@ def trial_keys(rng: np.random.Generator, trials: int) -> Keys:
     return draws.trial_keys(rng, trials)
 
 
-def key_batches(keys: Keys, patients: int, together: int = BATCH_PATIENTS) -> list[Keys]:
-    """For trials of this many patients each."""
-    step = max(together // patients, 1)
-    return [keys[first : first + step] for first in range(0, len(keys), step)]
-
-
 @cache
 def keep_freed_memory() -> None:
     """Else the system takes each batch's memory back, and a third of the time goes to page faults.

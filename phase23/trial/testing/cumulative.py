@@ -97,7 +97,7 @@ class CumulativeTest(Test):
             "law": self.law_as_held(snapshot),
             "settled": self.settled(snapshot),
             "skipped": tuple(skipped),
-            "efficiency": self._efficiency(snapshot),
+            "efficiency": self.efficiency(snapshot),
         }
         # The looks of a trial that keeps to its plan all share one solution.
         key = track is self.track, counts.tobytes(), *changes.values()
@@ -107,7 +107,7 @@ class CumulativeTest(Test):
     def _held(self) -> dict[Hashable, Track]:
         return {}
 
-    def _efficiency(self, snapshot: Snapshot) -> tuple[float, ...]:
+    def efficiency(self, snapshot: Snapshot) -> tuple[float, ...]:
         """Small strata fill up as a trial goes on, so early counts overstate the information."""
         name = self.endpoint.name
         now = snapshot.compare(name).efficiency

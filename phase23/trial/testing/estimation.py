@@ -114,9 +114,9 @@ class Leader(NamedTuple):
 
     @property
     def is_informed(self) -> Bools:
-        """Whether every stage holds some information."""
-        parts = (self.whole, *(part for stage in self.stages for _, part in stage))
-        return np.all([part.has_data[0] for part in parts], axis=0)
+        """Whether the data hold some information. A stage that has none counts as a Z of 0."""
+        by_part = [part.has_data[0] for stage in self.stages for _, part in stage]
+        return self.whole.has_data[0] & np.any(by_part, axis=0)
 
     @classmethod
     def join(cls, batches: Sequence["Leader"], rows: Bools | None = None) -> "Leader":
@@ -210,8 +210,8 @@ class Estimator:
         """
         z = leader.whole.z[0]
         is_negative = (abs(z) if self.track.bounds.two_sided else z) < self.bounds[look]
-        ordering = self._ordering(look, self.advisory)
-        if ordering == self._ordering(look) or not is_negative.any():
+        ordering = self.ordering(look, self.advisory)
+        if ordering == self.ordering(look) or not is_negative.any():
             return free
         test = self._inversion(leader, look)
         low, value, high = (
@@ -231,7 +231,7 @@ class Estimator:
         ordering: Ordering | None = None,
     ) -> Floats:
         """The effect at which an outcome as extreme has this chance."""
-        ordering, null = ordering or self._ordering(look), leader.whole.endpoint.null_effect
+        ordering, null = ordering or self.ordering(look), leader.whole.endpoint.null_effect
         if len(ordering.information) == 1:
             return test.effect_at(np.full(len(leader.hypothesis), -ndtri(level)), True)
         z = np.clip(test.statistic(null, True), -12, 12)
@@ -303,7 +303,7 @@ class Estimator:
                 kept.insert(0, look)
         return kept
 
-    def _ordering(self, look: int, obeyed: Floats | None = None) -> Ordering:
+    def ordering(self, look: int, obeyed: Floats | None = None) -> Ordering:
         """Unless others are `obeyed`, only a single hypothesis's binding futility bounds count."""
         upper, lower, own = self.bounds, np.full(len(self.bounds), -np.inf), self.track.bounds
         is_single = self.intersection.hypotheses == 1

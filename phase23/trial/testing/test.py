@@ -286,7 +286,9 @@ class Test(ABC):
         if self.plan.arms_stay and (self.plan.is_real or not self.stopping.binding):
             futility, is_open = said.futility, statistic > -np.inf
             all_are = (futility | ~is_open).all(axis=-2) & (futility & is_open).any(axis=-2)
-            return said._replace(futility=np.broadcast_to(all_are[..., None, :], futility.shape))
+            return said._replace(
+                futility=np.broadcast_to(np.expand_dims(all_are, -2), futility.shape)
+            )
         return said
 
     @abstractmethod

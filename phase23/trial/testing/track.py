@@ -115,7 +115,6 @@ class Track:
     settled: tuple[float, ...] = ()  # efficacy bounds of the first looks, which are not its own
     planned: "Track | None" = None  # where these are the looks as they were held
     skipped: Sequence[int] = ()  # the looks that were not
-    is_overruled: bool = False  # the trial has gone on past a futility bound
     efficiency: tuple[float, ...] = ()  # what a count was worth at the first looks; at the rest, 1
     solution: PoweredBounds | None = None  # where it is known from the same looks at another size
 

@@ -3,17 +3,19 @@
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
+from dataclasses import replace
 from statistics import fmean
 
 import numpy as np
 from scipy.special import ndtr
 
-from phase23.designs.stallard.numerics.cohorts import look_dates
-from phase23.designs.stallard.plan import StoppingPlan, first_look
+from phase23.designs.stallard.best_arm import BestArmTest
+from phase23.designs.stallard.plans import plan_of, test_in
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import Trial, Truth
 from phase23.protocol.design import Distribution, ExactValues
 from phase23.protocol.fields import MAX_PATIENTS
+from phase23.stats.accrual import enrolled_by, time_to_enrol
 from phase23.stats.arrays import Floats
 from phase23.stats.boundaries import BoundaryError
 from phase23.stats.differences import effective_size
@@ -21,8 +23,8 @@ from phase23.stats.rates import difference_variance
 from phase23.stats.sequential import Bounds, crossings
 from phase23.stats.survival import EventCurve, PlannedEnrolment
 from phase23.trial.metrics import arm_metrics, numbered
-from phase23.trial.sequential.monitoring import whole_counts
 from phase23.trial.survival import TOLERATED_SHORTFALL
+from phase23.trial.testing.track import whole_counts
 
 _FEWEST_EVENTS = 8  # per arm at the selection, for the log-rank statistic to be near normal
 _TOLERATED_POWER_GAP = 0.03  # between two approximations of the mean of the log-rank statistic
@@ -46,8 +48,20 @@ def cost_values(setup: Setup) -> dict[str, Floats]:
         return {}
     if accrual is None or accrual.arrivals != "even":
         return {"patients": totals}
-    dates = look_dates(setup, setup.planned_patients(np.array(1)), None)
-    return {"patients": totals, "duration": dates[:, 0]}
+    return {"patients": totals, "duration": _dates(setup)}
+
+
+def _dates(setup: Setup) -> Floats:
+    """Of the looks, where patients come evenly and enrolment rests for each."""
+    accrual, delay, patients = setup.enrolment.accrual, setup.trial.delay, setup.patients(1)
+    parts = setup.timings[0].parts
+    entries = (time_to_enrol(accrual, setup.due(int(one.count), setup.arms) - 0.5) for one in parts)
+    dates = [max(entry + one.endpoint.delay for entry, one in zip(entries, parts, strict=True))]
+    clock = patients[0] - 0.5  # counts expected patients
+    for more in np.diff(patients).tolist():
+        clock = enrolled_by(accrual, dates[-1]) + more if more else clock
+        dates.append(max(time_to_enrol(accrual, clock) + delay, dates[-1]))
+    return np.array(dates)
 
 
 def at_stop(costs: dict[str, Floats], chances: Floats) -> ExactValues:
@@ -70,31 +84,32 @@ def z_moments(setup: Setup, truth: Truth) -> tuple[Floats, float]:
     return drifts, 1 if setup.is_approximate else setup.true_sigma(truth) / setup.trial.sigma
 
 
-def _true_sizes(plan: StoppingPlan, truth: Truth, spread: float) -> Floats:
-    """The true effective size at each look.
+def _sizes(setup: Setup, test: BestArmTest, truth: Truth, spread: float) -> tuple[Floats, Floats]:
+    """The effective size at each look: as the analysis takes it, and as it truly is.
 
     Double regression with the slope b, in units of the true standard deviations, gives a group's
     mean the variance σ² (1/n - b (2ρ - b) (1/n - 1/N)). It stays unbiased whatever b is.
     """
-    setup = plan.setup
-    if not setup.uses_short_term or setup.estimates_variance:
-        return np.array(plan.sizes, float)
-    slope = (setup.trial.rho or 0) / spread
-    explained = slope * (2 * setup.true_rho(truth) - slope)
-    return np.array([effective_size(setup.n[0], setup.stage_one, explained), *plan.sizes[1:]])
+    if not setup.uses_short_term:
+        return test.sizes, test.sizes
+    rho = setup.true_rho(truth)
+    slope = rho if setup.estimates_variance else (setup.trial.rho or 0) / spread
+    first = effective_size(setup.n[0], setup.stage_one, slope * (2 * rho - slope))
+    true = np.append(first, test.sizes[1:])
+    return true if setup.estimates_variance else test.sizes, true
 
 
-def exact_values(plan: StoppingPlan, truth: Truth, ignore_futility: bool = False) -> ExactValues:
-    setup = plan.setup
-    if setup.estimates_size:
-        plan = plan.resized(setup.effective_n(setup.true_rho(truth)))
+def exact_values(
+    setup: Setup, test: BestArmTest, truth: Truth, ignore_futility: bool = False
+) -> ExactValues:
     drifts, spread = z_moments(setup, truth)
-    sizes = _true_sizes(plan, truth, spread)
-    stretch = spread * np.sqrt(plan.sizes / sizes)
-    bounds = plan.bounds.without_futility() if ignore_futility else plan.bounds
+    taken, sizes = _sizes(setup, test, truth, spread)
+    track = test.track.observed(taken * test.count_per_size) if setup.estimates_size else test.track
+    bounds = track.bounds.without_futility() if ignore_futility else track.bounds
+    stretch, law = spread * np.sqrt(taken / sizes), replace(test.law, drifts=drifts.tolist())
     bounds = Bounds(bounds.upper / stretch, bounds.lower / stretch)
     _, distinct, alike = np.unique(drifts, return_index=True, return_inverse=True)
-    looks = (first_look(setup, drifts, arm, sizes[0], stretch[0]) for arm in distinct.tolist())
+    looks = (law.winner(arm, sizes[0], stretch[0]) for arm in distinct.tolist())
     stops = np.array([crossings(sizes, bounds, look)[:2] for look in looks])[alike]
     efficacy, futility = stops.sum(axis=0)
     by_look = numbered("efficacy", efficacy) | numbered("futility", futility)
@@ -116,8 +131,9 @@ def sized_setup(
         return Setup(trial, tuple(n), short_term and min(max(short_term, n[0]), n[1]))
 
     def suffices(last: int) -> bool:
+        setup = setup_of(last)
         try:
-            power = exact_values(StoppingPlan.of(setup_of(last), truth), truth)["power"]
+            power = exact_values(setup, test_in(plan_of(setup, truth)), truth)["power"]
         except BoundaryError:
             # Futility bounds rise with the size, until they cross the efficacy bounds.
             return True
@@ -132,12 +148,11 @@ def sized_setup(
     return Setup(trial, setup_of(least).n, short_term)
 
 
-def misfit(plan: StoppingPlan, truth: Truth) -> str | None:
+def misfit(setup: Setup, test: BestArmTest, truth: Truth) -> str | None:
     """Why `exact_values` does not describe this scenario."""
-    setup = plan.setup
     if setup.endpoint.counts_events:
-        return _survival_misfit(plan, truth)
-    if setup.loses_outcomes(truth):
+        return _survival_misfit(setup, test, truth)
+    if setup.least_obtained(truth) < 1:
         return "outcomes are lost, so the groups do not have their planned sizes"
     if setup.trial.endpoint == "binary":
         return "the normal distribution only approximates that of response counts"
@@ -147,7 +162,7 @@ def misfit(plan: StoppingPlan, truth: Truth) -> str | None:
 
 
 def _time_of_selection(setup: Setup, truth: Truth) -> float:
-    due = float(setup.events_due(setup.n[0], setup.arms))
+    due = float(setup.due(setup.n[0], setup.arms))
     curves = (EventCurve(setup.enrolment, pair.hazards()) for pair in truth.survival_by_arm())
     return fmean(curve.time_of(due) for curve in curves)
 
@@ -162,13 +177,13 @@ def selected_pair(setup: Setup, truth: Truth) -> PlannedEnrolment:
     return everyone._replace(patients=patients, share=setup.correlation)
 
 
-def _survival_misfit(plan: StoppingPlan, truth: Truth) -> str | None:
-    setup, pairs = plan.setup, truth.survival_by_arm()
+def _survival_misfit(setup: Setup, test: BestArmTest, truth: Truth) -> str | None:
+    pairs = truth.survival_by_arm()
     if any(pair.constant_ratio is None for pair in pairs):
         return "the hazards are not proportional, so an early look can see quite another effect"
     drifts, selection = setup.drifts(truth), _time_of_selection(setup, truth)
     best, left = int(drifts.argmax()), selected_pair(setup, truth)
-    curve, last = EventCurve(left, pairs[best].hazards()), float(setup.events_due(setup.n[-1], 1))
+    curve, last = EventCurve(left, pairs[best].hazards()), float(setup.due(setup.n[-1], 1))
     limit = _FOR_EVER * curve.time_of(last / 2)
     if max(selection, limit) == math.inf or curve.shortfall(last, limit) > TOLERATED_SHORTFALL:
         return "many trials have too few patients left in the selected arms for their events"
@@ -178,6 +193,6 @@ def _survival_misfit(plan: StoppingPlan, truth: Truth) -> str | None:
     control, arm = curve.by_arm_and_period(curve.time_of(last, limit)).sum(axis=1) / last
     share, mean = setup.correlation, drifts[best] * math.sqrt(setup.n[-1])
     means = mean * np.sqrt([1, control * arm / (share * (1 - share))])
-    if np.ptp(ndtr(means - plan.bounds.upper[-1])) > _TOLERATED_POWER_GAP:
+    if np.ptp(ndtr(means - test.bounds[-1])) > _TOLERATED_POWER_GAP:
         return "at this hazard ratio the events are shared very differently from the patients"
     return None

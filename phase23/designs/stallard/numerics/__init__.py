@@ -1,1 +1,0 @@
-"""Integration, estimation and fast simulation for the select-and-test design."""

@@ -1,1 +1,0 @@
-"""Boundaries, and the monitoring of a trial against them."""
