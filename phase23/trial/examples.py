@@ -70,10 +70,10 @@ def _example(
         table = _table_of_z(paths, decisions, trial)
     else:
         table = _table_of_rules(paths, judged, decisions, patients["entry"], trial)
-    if not plan.accrual:
+    if "entry" in patients and not plan.accrual:
         cuts = [one.at[trial] for one in looks]
         patients["stage"] = 1 + np.searchsorted(cuts, patients.pop("entry"))
-    at = float(looks[-1].at[trial]) if plan.accrual else None
+    at = float(looks[-1].at[trial]) if "entry" in patients else None
     return ExampleTrial(patients, table, decision, _options(paths, judged, trial), at)
 
 

@@ -72,9 +72,9 @@ class Snapshot(ABC):
         return self.enrolled.sum(axis=0)
 
     @property
-    @abstractmethod
     def lots(self) -> Ints:
         """By arm and trial: the lowest wins a tie."""
+        raise NotImplementedError("This sampler serves no trial with several arms.")
 
     @abstractmethod
     def _count_outcomes(self, endpoint: Endpoint) -> Ints: ...
@@ -82,21 +82,21 @@ class Snapshot(ABC):
     @abstractmethod
     def _compare(self, endpoint: Endpoint, arms: Bools) -> Comparison: ...
 
-    @abstractmethod
     def cohort(self, look: "Snapshot", entered_by: bool = True) -> Self:
         """Of the patients who had entered by an earlier look; or else of those who came after."""
+        raise NotImplementedError("This sampler serves no test in stages.")
 
     @property
-    @abstractmethod
-    def of_subgroup(self) -> Self: ...
+    def of_subgroup(self) -> Self:
+        raise NotImplementedError("This sampler serves no trial with a subgroup.")
 
-    @abstractmethod
     def date_of(self, timing: "Timing") -> Floats:
         """When these patients reach that count; infinite if they never do."""
+        raise NotImplementedError("This sampler serves no test that asks for a date.")
 
     @abstractmethod
     def data_file(self, trial: int) -> dict[str, Array]:
-        """One trial's `arm`, `entry` and the columns of its endpoints, as they stood."""
+        """One trial's `arm`, its endpoints' columns as they stood, and `entry` if it is drawn."""
 
     def subgroup_members(self, trial: int) -> Bools | None:
         """By row of `data_file`."""

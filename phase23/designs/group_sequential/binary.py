@@ -10,7 +10,12 @@ from scipy.special import ndtri
 from phase23.designs.group_sequential.endpoint import Exact
 from phase23.designs.group_sequential.measured import LOSS_KEYS, MeasuredModel
 from phase23.designs.group_sequential.numerics.calendar import look_distributions
-from phase23.designs.group_sequential.numerics.enumeration import enumerate_stops, is_quick
+from phase23.designs.group_sequential.numerics.enumeration import (
+    Seen,
+    arm_sizes,
+    enumerate_stops,
+    is_quick,
+)
 from phase23.designs.group_sequential.spec import Truth
 from phase23.protocol.design import Distribution, Region
 from phase23.protocol.regions import following
@@ -113,9 +118,7 @@ class BinaryModel(MeasuredModel):
 
     @cached_property
     def _sizes(self) -> Ints:
-        """By look and arm, as near to the planned ratio as whole patients come."""
-        treated = np.floor(self.track.rounded * self.trial.share + 0.5).astype(np.int64)
-        return np.column_stack([self.track.rounded - treated, treated])
+        return arm_sizes(self.track.rounded, self.trial.allocation)
 
     @cached_property
     def is_enumerated(self) -> bool:
@@ -124,7 +127,8 @@ class BinaryModel(MeasuredModel):
     def exact(self, truth: Truth) -> Exact:
         if not (self.is_enumerated and self._is_complete(truth)):
             return self.normal_theory(truth)
-        rules = [partial(self._verdicts, obeyed) for obeyed in (True, False)]
+        lower = self.track.whole.futility_levels(self.compared)
+        rules = [partial(self._verdicts, one) for one in (lower, np.full(len(lower), -np.inf))]
         found = enumerate_stops(
             self._sizes, self._means(truth), self._compare, rules[: 1 + self.may_overrule]
         )
@@ -133,17 +137,17 @@ class BinaryModel(MeasuredModel):
         sizes = _mixture(patients, ends), _mixture(times, ends)
         return Exact(self.track.rounded.astype(float), found[0], found[-1], *sizes)
 
-    def _compare(self, look: int, responses: Floats) -> Rates:
+    def _compare(self, look: int, responses: Floats) -> Seen:
         sums = np.broadcast_arrays(self._sizes[look, :, None], responses, responses)
-        return Rates(self.compared, np.array(sums)[:, None])
-
-    def _verdicts(self, is_obeyed: bool, look: int, seen: Rates) -> Verdicts:
-        track, z = self.track.whole, seen.z[0]
-        against = np.abs(z) if track.bounds.has_wedge else z
+        rates = Rates(self.compared, np.array(sums)[:, None])
+        z = rates.z_against(self.compared.null_effect)[0]
         if self.stopping.on_estimate:
-            against = seen.effect[0]
-        lower = track.futility_levels(self.compared)[look] if is_obeyed else -np.inf
-        return Verdicts.of(z, against, track.bounds.upper[look], lower, track.bounds.two_sided)
+            return Seen(z, rates.effect[0])
+        return Seen(z, np.abs(z) if self.track.bounds.has_wedge else z)
+
+    def _verdicts(self, lower: Floats, look: int, seen: Seen) -> Verdicts:
+        upper, _, two_sided = self.track.whole.bounds
+        return Verdicts.of(*seen, upper[look], lower[look], two_sided)
 
     @cached_property
     def _calendar(self) -> list[tuple[Distribution, Distribution]]:

@@ -31,6 +31,7 @@ from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
 from phase23.stats.arrays import total_chance
+from phase23.trial.metrics import stopping_outcomes
 from phase23.trial.real_data import LOOK_OPTIONS
 from phase23.trial.testing.boundary import listed
 from phase23.trial.two_arms.preset import TwoArmDesign
@@ -147,12 +148,24 @@ class GroupSequential(TwoArmDesign[GroupSequentialSpec, Truth]):
         return Range(1, 2 * last, 1) if last else Range(0.05, 0.99)
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
-        from phase23.trial.history import History
-        from phase23.trial.outcomes import outcomes
+        from phase23.trial.history import History, ending
+        from phase23.trial.outcomes import costs
 
-        scenario = self.plan.scenario(self.model.as_truth(truth))
-        found = outcomes(self.plan, History.from_records(records), scenario)
-        found["power"] = np.asarray(found["reject_1"]) & self.model.benefits(truth)
+        history = History.from_records(records)
+        end = ending(self.plan, history)
+        wins, harm = end.rejected[0, 0], end.harmed[0]
+        found: Outcomes = {
+            "reject": wins | harm,
+            "power": wins & self.model.benefits(truth),
+            "harm": harm,
+            **stopping_outcomes(end.last, wins, self.model.looks),
+            "early_stop": (end.last < self.model.looks - 1) & ~end.is_short,
+            **costs(history, end),
+        }
+        if self.model.may_overrule:
+            end = ending(self.plan, history, binding_only=True)
+            found["reject_nonbinding"] = end.rejected[0, 0] | end.harmed[0]
+            found["harm_nonbinding"] = end.harmed[0]
         return {name: found[name] for name in self.metrics()}
 
     def exact(self, truth: Truth) -> ExactValues:

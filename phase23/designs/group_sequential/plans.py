@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from phase23.designs.group_sequential.by_stage import ByStage
 from phase23.designs.group_sequential.endpoint import EndpointModel
 from phase23.trial.plan import Look, Plan
 from phase23.trial.testing.test import Target
@@ -32,4 +33,5 @@ def plan_of(model: EndpointModel, is_real: bool = False) -> Plan:
         planned_on=model.as_truth(model.assumed),
         truths=[model.as_truth(truth) for truth in model.spec.scenarios.values()],
         priors=trial.priors,
+        samplers=(ByStage, *Plan.samplers),
     )

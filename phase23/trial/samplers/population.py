@@ -26,9 +26,7 @@ NO_CLOCK = Accrual(np.zeros(1), np.ones(1), False)
 
 
 def trial_keys(rng: np.random.Generator, trials: int) -> Keys:
-    from phase23.stats import draws  # which loads the compiler
-
-    return draws.trial_keys(rng, trials)
+    return rng.integers(0, 2**64, trials, dtype=np.uint64)
 
 
 @cache

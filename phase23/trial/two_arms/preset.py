@@ -80,20 +80,14 @@ class TwoArmDesign(Design[SpecT, TruthT]):
     def methods(self) -> Sequence[Method]:
         return ("simulation", "exact", "reference")
 
-    @cached_property
-    def _by_patient(self) -> "Plan":
-        from phase23.trial.samplers.by_patient import ByPatient
-
-        return replace(self.plan, samplers=(ByPatient,))
-
     def chunk_size(self, method: Method) -> int:
-        return (self._by_patient if method == "reference" else self.plan).chunk_size
+        return (self.plan._by_patient if method == "reference" else self.plan).chunk_size
 
     def simulate(self, truth: TruthT, trials: int, rng: Generator) -> Records:
         return self._records(self.plan, truth, trials, rng)
 
     def reference(self, truth: TruthT, trials: int, rng: Generator) -> Records:
-        return self._records(self._by_patient, truth, trials, rng)
+        return self._records(self.plan._by_patient, truth, trials, rng)
 
     def _records(self, plan: "Plan", truth: TruthT, trials: int, rng: Generator) -> Records:
         from phase23.trial.samplers.population import trial_keys

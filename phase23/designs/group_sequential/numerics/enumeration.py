@@ -5,18 +5,31 @@ one binomial transition matrix on each side.
 """
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.response import binomial
 from phase23.stats.sequential import Crossings
-from phase23.trial.statistics import Rates
 from phase23.trial.testing.track import Verdicts
 
 _NEGLIGIBLE = 1e-13  # the probability below which a count of responses is left out
 _WIDTH = 7.2  # the most counts that this leaves, over the root of the patients
 _MOST_CELLS = 600_000  # over all looks: some hundredths of a second
+
+
+class Seen(NamedTuple):
+    """By outcome."""
+
+    z: Floats
+    against_futility: Floats
+
+
+def arm_sizes(counts: Ints, allocation: float) -> Ints:
+    """By look and arm, as near to the planned ratio as whole patients come."""
+    treated = np.floor(counts * (allocation / (1 + allocation)) + 0.5).astype(np.int64)
+    return np.column_stack([counts - treated, treated])
 
 
 def is_quick(sizes: Ints) -> bool:
@@ -27,8 +40,8 @@ def is_quick(sizes: Ints) -> bool:
 def enumerate_stops(
     sizes: Ints,
     rates: Sequence[float],
-    compare: Callable[[int, Floats], Rates],
-    rules: Sequence[Callable[[int, Rates], Verdicts]],
+    compare: Callable[[int, Floats], Seen],
+    rules: Sequence[Callable[[int, Seen], Verdicts]],
 ) -> list[Crossings]:
     """For each of the `rules`. `compare` takes a look, and the responses by arm and outcome."""
     stops = np.zeros((len(rules), 3, len(sizes)))
