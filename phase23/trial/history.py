@@ -179,9 +179,12 @@ def ending(plan: Plan, history: History, binding_only: bool = False) -> Ending:
     if test.target.futility or test.target.two_sided:
         said = test.verdicts(history.statistic[0], history.against_futility, levels[0])
         is_obeyed = test.stopping.binding or not binding_only
-        for look in test.bounded:
-            harm[look] = said.harm[look] & is_open[look]
-            close(look, said.harm[look] | (said.futility[look] & is_obeyed))
+        leaves, gone = said.harm | (said.futility & is_obeyed), np.zeros_like(kept[0])
+        for look in range(plan.common_looks, len(kept)):
+            is_open[look] &= ~gone
+            gone |= leaves[look]
+            kept[look] &= ~gone
+        harm = said.harm
     short, reach_the_fork = history.cut_short(plan), kept
     for place in plan.places_of(Gate) if plan.defers else ():
         if place in plan.turning and reach_the_fork is kept:

@@ -303,3 +303,36 @@ def test_an_adaptive_trial_that_ends_at_a_common_look_has_phase_3s_alpha():
     assert analyzed(trial, deaths(110), final=True).cutoffs["upper"] == pytest.approx(1.959964)
     with pytest.raises(phase23.InputError, match="before it is chosen"):
         analyzed(trial, deaths(110), final=True, stage=2)
+
+
+def test_earlier_looks_alone_do_not_hold_a_look_that_is_not_due():
+    found = analyzed(means_trial(), values((120, 0.45)), previous=[96])
+    assert (found.decision, found.statistics["look"]) == ("continue", None)
+
+
+def test_an_assumed_crossing_does_not_lend_its_estimate_to_a_positive_trial():
+    data = values((100, 0.8), (100, 0.2), entry=True)
+    found, undated = (
+        analyzed(means_trial(), one) for one in (data, values((100, 0.8), (100, 0.2)))
+    )
+    assert found.statistics["estimate"] == pytest.approx(undated.statistics["estimate"])
+    assert "confirm it with --previous" in found.warnings[0]
+
+
+def test_added_looks_that_leave_no_alpha_leave_no_power():
+    trial = means_trial((100, 200, 300), efficacy={"family": "pocock"})
+    found = analyzed(trial, values((196, 0.1)), previous=[60, 110], interim=True)
+    assert found.cutoffs["upper_by_look"][-1] is None
+    assert found.statistics["conditional_power"] == 0
+
+
+def test_dates_too_coarse_to_show_a_look_leave_it_as_planned():
+    data = values((100, 0.8), (100, -0.6))
+    coarse = analyzed(means_trial(), data | {"entry": np.arange(200) // 160})
+    assert coarse.statistics == analyzed(means_trial(), data).statistics
+
+
+def test_tied_dates_do_not_move_the_count_of_an_earlier_look():
+    data = values((200, 0.2))
+    tied = analyzed(means_trial(), data | {"entry": np.arange(200) // 6}, previous=[98])
+    assert tied.cutoffs == analyzed(means_trial(), data, previous=[98]).cutoffs

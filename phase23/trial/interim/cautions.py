@@ -21,6 +21,12 @@ def warnings(status: Status) -> Iterator[str]:
             "are an overrun. If that look was held at another count, or not at all, say so with "
             f"--previous. If it is held only now, pass --look {status.look + 1}."
         )
+    if status.unconfirmed is not None:
+        yield (
+            f"The file passes the efficacy bound at look `{plan.looks[status.unconfirmed].name}` "
+            "too. If that look was held, the trial ended there: confirm it with --previous, to "
+            "have the later data analysed as an overrun."
+        )
     yield from of_earlier_looks(status.trial)
     for index, test in enumerate(plan.tests if status.trial.options.previous is None else ()):
         for crossed in sorted(set(status.crossings(index).values()) - {status.look}):

@@ -249,6 +249,9 @@ def current_look(
     elif plan.branch and len(plan.looks) < number <= len(plan.branch.looks) and not options.stage:
         options = replace(options, stage=2)
     trial, looks = _as_stated(plan, file, options, nearest)
+    is_named = options.look or options.interim or options.final or file.has_passed(trial.look)
+    if not (is_named or plan.is_replay or _reaches(trial)):
+        return CurrentLook(trial, is_stated=True, is_due=False)
     until: float = looks.stage if file.order == "stages" else math.inf
     if file.order == "dates" and file.has_passed(trial.look):
         until = file.date_held(trial.step, trial.state)

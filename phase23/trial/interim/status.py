@@ -32,6 +32,7 @@ class Status:
     # Where the trial ended at this look and the file goes on: all its data, in this look's place.
     overrun: Snapshot | None = None
     later: "Status | None" = None  # and the look that those data stand for, had it gone on
+    unconfirmed: int | None = None  # an earlier look that would have ended it, had it been held
 
     @property
     def plan(self) -> Plan:
@@ -82,7 +83,8 @@ class Status:
         plan = self.plan
         found = np.full((len(plan.tests), len(plan.looks), plan.hypotheses, 1), -np.inf)
         for by_look, test in zip(found, plan.tests, strict=True):
-            for then in filter(None, self.seen[plan.common_looks :]):
+            first = plan.common_looks if self.unconfirmed is None else self.look
+            for then in filter(None, self.seen[first:]):
                 by_look[then.look] = test.statistic(then)
         return found
 
@@ -262,15 +264,15 @@ def _after_the_end(current: CurrentLook, ended: Status) -> Status:
     if ended.decision == "efficacy" and ended.plan.is_plain and _is_only_assumed(ended):
         if current.overruns and ended.look == trial.look - 1:
             return _with_overrun(trial)
-        if not (later and later.said_at(later.look).efficacy.any()):
-            counts = ",".join(str(one.count) for one in trial.plan.timings[: trial.look])
-            raise InputError(
-                f"If the looks were held as planned, the trial ended at look {ended.look + 1}: "
-                f"the file gives Z = {ended.statistics[0, ended.look].item():.3f}, which reaches "
-                f"the bound {ended.bounds(0)[ended.look]:.3f}. Confirm that with --previous "
-                f"{counts}, or give the looks that were held. If none was, give --look 1 with "
-                "--interim or --final."
-            )
+        if later and later.said_at(later.look).efficacy.any():
+            return replace(later, unconfirmed=ended.look)
+        counts = ",".join(str(one.count) for one in trial.plan.timings[: trial.look])
+        raise InputError(
+            f"If the looks were held as planned, the trial ended at look {ended.look + 1}: the "
+            f"file gives Z = {ended.statistics[0, ended.look].item():.3f}, which reaches the bound "
+            f"{ended.bounds(0)[ended.look]:.3f}. Confirm that with --previous {counts}, or give "
+            "the looks that were held. If none was, give --look 1 with --interim or --final."
+        )
     return Status(ended.trial, ended.held, ended.trial.everything, later)
 
 

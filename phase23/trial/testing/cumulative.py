@@ -169,7 +169,7 @@ class CumulativeTest(Test):
         ahead = [prospect.projection.counts_at(look, timings[look].count) for look in later]
         rows = np.hstack([prospect.seen.z, prospect.now, prospect.unit, *ahead]).tolist()
         wins = np.zeros((len(rows), len(timings)))
-        for by_look, (z, count, unit, *counts) in zip(wins, rows, strict=True):
+        for by_look, (z, count, unit, *counts) in zip(wins, rows if later else (), strict=False):
             now = Interim(z, max(count, 1))
             information = rising(np.array([now.information, *counts]), LEAST_GAIN)[1:]
             own = Belief(z / math.sqrt(now.information))
@@ -194,7 +194,7 @@ class CumulativeTest(Test):
             intersection = intersection._replace(correlation=round(track.law.correlation, 3))
         bounds = self.as_faced(track)
         found = Estimator(
-            self.level, track, bounds, self.gates, intersection, self.combination, True
+            self.interval_level, track, bounds, self.gates, intersection, self.combination, True
         )
         if self.plan.is_on_z:
             return replace(found, gates=(), advisory=self.with_gates(track.bounds).lower)

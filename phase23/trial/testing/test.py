@@ -231,6 +231,11 @@ class Test(ABC):
             float(self.spent.sum()) if self.target.efficacy.z else self.alpha or self.raised_alpha
         )
 
+    @property
+    def interval_level(self) -> float:
+        """The error of a confidence limit. A design's stated alpha serves beside written bounds."""
+        return self.alpha if self.target.sized_on else self.level
+
     # The bounds at the looks as they were really held. By default they stay as planned.
 
     can_add_looks = False

@@ -41,7 +41,10 @@ def analyze(
     else:
         finding, test, now = between_looks(status), status.plan.tests[0], status.everything
         statistics = dict.fromkeys(("look", "upper", "lower", "repeated_interval"))
-        cutoffs = {"upper": None, "lower": None, **_by_look(test, test.track)}
+        seen = [one.before if one.before.unseen_share is None else None for one in status.held]
+        statistics |= _z_by_look([*seen, now], test.endpoint.name)
+        track = test.as_held(test.track, status.held[-1].before) if status.held else test.track
+        cutoffs = {"upper": None, "lower": None, **_by_look(test, track)}
     if test.endpoint.counts_events:
         by_arm, table = _hazards_by_period(data, changes)
     else:
@@ -55,7 +58,7 @@ def _unit(test: Test) -> str:
 
 
 def _of_all_data(test: Test, now: Snapshot) -> dict[str, Any]:
-    endpoint, level = test.endpoint, limit_level(test.level)
+    endpoint, level = test.endpoint, limit_level(test.interval_level)
     seen, count = now.compare(endpoint.name), int(now.outcomes(endpoint.name).sum())
     z, estimate, interval = 0.0, None, None
     if has_data(now, endpoint.name).item():
@@ -94,10 +97,16 @@ def _of_look(status: Status, found: Mapping[str, Any]) -> tuple[dict[str, Any], 
         statistics["conditional_power_last_look"] = look.conditional_power
     seen = [look.status.seen[one] for one in look.looks[: look.number]]
     seen += [look.status.overrun] if look.status.overrun else []
-    if any(seen[:-1]):
-        statistics["z_by_look"] = [one and one.compare(name).z.item() for one in seen]
+    statistics |= _z_by_look(seen, name)
     cutoffs = {**bounds, **_by_look(look.test, look.track), **look.written}
     return statistics, cutoffs if look.select is None else cutoffs | {"select": look.select}
+
+
+def _z_by_look(seen: Sequence[Snapshot | None], name: str) -> dict[str, Any]:
+    """Where the file shows any of the earlier looks."""
+    if not any(seen[:-1]):
+        return {}
+    return {"z_by_look": [one and one.compare(name).z.item() for one in seen]}
 
 
 def _by_look(test: Test, track: Track) -> dict[str, Any]:
