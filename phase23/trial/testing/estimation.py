@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from phase23.stats.arrays import Array, Bools, Floats, Ints
+from phase23.stats.arrays import Array, Bools, Floats, Ints, by_trial, first_largest
 from phase23.stats.boundaries import BoundaryRules, Shape, solve_bounds
 from phase23.stats.intersections import Combination, Intersection
 from phase23.stats.stagewise import Ordering, limit_level
@@ -92,13 +92,13 @@ class Leader(NamedTuple):
         correlation: float,
     ) -> "Leader":
         """`seen` marks the hypotheses whose stage 1 counts, if the estimate is to be shrunk."""
-        index = rank.argmax(axis=0)
+        index = first_largest(rank)
         rivals = np.array([stage.members.sum(axis=0) for stage in stages])
         rivals[0] = len(rank)
         shrinkage = np.zeros(len(index))
         if seen is not None:
             by_hypothesis = _shrinkage(stages[0].whole, seen, correlation)
-            shrinkage = np.take_along_axis(by_hypothesis, index[None], 0)[0]
+            shrinkage = by_trial(by_hypothesis, index)
         return cls(
             index,
             whole.of_hypothesis(index),
@@ -133,12 +133,12 @@ class Leader(NamedTuple):
                 found[id(first)] = replace(first, sums=taken([part.sums for part in parts]))
             return found[id(first)]
 
-        index, whole, stages, *by_trial = zip(*batches, strict=True)
+        index, whole, stages, *others = zip(*batches, strict=True)
         together = [
             [(parts[0][0], joined([part for _, part in parts])) for parts in zip(*one, strict=True)]
             for one in zip(*stages, strict=True)
         ]
-        return cls(taken(index), joined(whole), together, *map(taken, by_trial))
+        return cls(taken(index), joined(whole), together, *map(taken, others))
 
 
 def _shrinkage(first: Comparisons, seen: Bools, correlation: float) -> Floats:

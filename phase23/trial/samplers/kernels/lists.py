@@ -7,13 +7,10 @@ its own, and `before` holds each group's patients at its start.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.compiled import kernel
-from phase23.trial.samplers.kernels.draws import due_at
-
-Keys = NDArray[np.uint64]
+from phase23.trial.samplers.kernels.draws import Keys, due_at
 
 
 @kernel(inline=True, borrow=True)

@@ -3,14 +3,12 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.compiled import kernel
-from phase23.stats.draws import Stream, gamma, open_stream, subkey, uniform_at
-from phase23.trial.samplers.kernels.draws import fill_exponentials, normal_at
+from phase23.stats.draws import Stream, exponential, gamma, open_stream, subkey, uniform_at
+from phase23.trial.samplers.kernels.draws import Keys, fill_exponentials, normal_at
 
-Keys = NDArray[np.uint64]
 Arrival = tuple[float, float]  # a patient's number, and the clock then
 
 _REACH = 9  # standard deviations, beyond which a binomial has no chance that a float can hold
@@ -40,11 +38,16 @@ def _around(known: Floats, trial: int, side: int, value: float) -> tuple[Arrival
 
 
 @kernel(inline=True, borrow=True)
+def _wait(stream: Stream, patients: float) -> float:
+    return exponential(stream) if patients == 1 else gamma(stream, patients)
+
+
+@kernel(inline=True, borrow=True)
 def _clock_between(stream: Stream, lower: Arrival, upper: Arrival, number: float) -> float:
-    wait = gamma(stream, number - lower[0])
+    wait = _wait(stream, number - lower[0])
     if upper[0] == math.inf:
         return lower[1] + wait
-    return lower[1] + (upper[1] - lower[1]) * wait / (wait + gamma(stream, upper[0] - number))
+    return lower[1] + (upper[1] - lower[1]) * wait / (wait + _wait(stream, upper[0] - number))
 
 
 @kernel
