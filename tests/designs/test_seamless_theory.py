@@ -148,6 +148,13 @@ def test_theory_agrees_with_simulation_and_keeps_the_level(name):
     assert null[judged] < source["trial"].get("alpha_two_sided", 0.025) + 1e-6
 
 
+def test_theory_is_not_trusted_where_many_trials_tie_at_a_futility_bound():
+    """With 54 on each arm at a rate of 0.3, the binomial chance of Z < 0 is 0.458, and not 0.5."""
+    one = design(sized("rate", [0.5], at_fractions(0.5), {"efficacy": OBF, "futility": {"z": [0]}}))
+    assert one.derived()["counts"][0] == 108
+    assert "off by about 0.04" in one.exact_misfit(one.spec.scenarios["H0"])
+
+
 def test_a_resized_trial_has_exactly_its_level():
     assert exact("promising_zone", "H0")["reject"] == pytest.approx(0.025, abs=1e-7)
 

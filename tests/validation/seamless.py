@@ -7,13 +7,23 @@ from pathlib import Path
 import numpy as np
 
 import phase23
+from phase23.protocol.design import RATES
 from phase23.protocol.exhibits import Table
-from tests.seamless_cases import NORMAL, RULES, dose_on_response, metrics, per_arm, spec
+from tests.seamless_cases import (
+    NORMAL,
+    RULES,
+    dose_on_response,
+    metrics,
+    per_arm,
+    spec,
+    with_theory,
+)
 from tests.support import SIGMAS, agrees, cases
 from tests.validation.section import with_se
 
 TITLE = "The seamless design"
 TRIALS = 20_000
+APPROXIMATION = 0.01  # in a probability, of normal theory to a t, score or log-rank test
 PRINTED = cases("seamless_printed")
 
 
@@ -23,6 +33,27 @@ def write(section):
     _beside_print(section, rows)
     _lrstat(section)
     _two_in_one(section)
+    _normal_theory(section)
+
+
+def _normal_theory(section):
+    rows, agreeing = [], []
+    for name, source in with_theory().items():
+        exact = phase23.simulate(source, "H1", method="exact", jobs=1).scenarios["H1"].metrics
+        found = metrics(source, "H1", TRIALS)
+        chances = [key for key in exact if RATES.fullmatch(key)]
+        gaps = np.array([abs(found[key].value - exact[key].value) for key in chances])
+        allowed = SIGMAS * np.array([found[key].se for key in chances]) + 1 / TRIALS
+        is_normal = source["trial"]["endpoints"]["y"] == NORMAL
+        agreeing += list(gaps <= allowed + (0 if is_normal else APPROXIMATION))
+        rows.append([name, exact["power"].value, with_se(found["power"]), gaps.max()])
+    columns = ("Trial", "Power by theory", "Simulated", "Largest gap in a probability")
+    section.table(Table("Normal theory against simulation", columns, rows, (None, 3, None, 3)))
+    section.check(
+        all(agreeing),
+        f"all {len(agreeing)} chances agree within Monte Carlo error; where Z is not exactly "
+        f"normal, within {APPROXIMATION} more.",
+    )
 
 
 def _separate_implementation(section):

@@ -54,6 +54,7 @@ class Binary(Measured):
         "rate": Measure("arm_means", Probability, is_own=True),
     }
     noun = "rate"
+    value_step = 1
 
     def problems(self, has_clock: bool) -> Iterator[Problem]:
         if abs(self.margin or 0) >= 1:

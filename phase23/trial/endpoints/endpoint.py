@@ -132,6 +132,7 @@ class Endpoint(ABC):
     # it counts outcomes, each of which is known after `delay`.
     counts_events: ClassVar[bool] = False
     has_normal_theory: ClassVar[bool] = False  # its usual statistic is as `spread` describes it
+    value_step: ClassVar[float] = 0  # between the values that an outcome can have
 
     name: str  # of its column: `value` or `time` in a design that has only one
     sign: int = 1  # 1 if a higher mean, rate or hazard is better, and -1 if a lower one

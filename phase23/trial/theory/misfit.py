@@ -18,7 +18,7 @@ from phase23.trial.theory.costs import Calendar
 from phase23.trial.truth import Truth
 
 _TOLERATED_SHORTFALL = 0.05  # the chance that a look's count never comes
-_TOLERATED_GAP = 0.02  # in a probability, between the usual mean of Z and a finer one
+_TOLERATED_GAP = 0.02  # in a probability, between the theory and a finer account
 _FOR_EVER = 1e15
 
 
@@ -35,6 +35,7 @@ def _reasons(arms: Arms, calendar: Calendar) -> Iterator[str | None]:
     # Arms are compared with each other from the first look on.
     telling = calendar.course[0 if plan.arms > 1 else -1]
     yield endpoint.misfit(arms.scenario, _by_group(calendar, telling))
+    yield _ties(arms)
     yield _shortfall(calendar, int(plan.timings[-1].count), is_raised=False)
     if plan.can_grow:
         yield _shortfall(calendar, plan.most_count, is_raised=True)
@@ -55,6 +56,19 @@ def _losses(calendar: Calendar) -> str | None:
     if obtained[0] < 1 and any(timing.per == "arm" for timing in calendar.plan.timings):
         return "outcomes are lost, so a look `per: arm` finds most groups beyond their counts"
     return None
+
+
+def _ties(arms: Arms) -> str | None:
+    """Where Z moves in steps, a futility bound can miss half of the chance of one step."""
+    plan = arms.plan
+    lower = np.maximum(arms.lower(binding_only=False), arms.floors(binding_only=False))
+    larger_group = arms.counts * max(plan.correlation, 1 - plan.correlation)
+    step = plan.targets[0].endpoint.value_step / larger_group
+    z_step = np.outer(1 / arms.errors, step * np.sqrt(arms.counts))
+    chances = ndtr(lower - arms.means + z_step / 2) - ndtr(lower - arms.means - z_step / 2)
+    if (gap := chances[:, :-1].max(initial=0) / 2) <= _TOLERATED_GAP:
+        return None
+    return f"the counts are so coarse that a chance of futility can be off by about {gap:.2f}"
 
 
 def _shortfall(calendar: Calendar, count: int, is_raised: bool) -> str | None:

@@ -66,5 +66,7 @@ def caveats(plan: Plan) -> Iterator[str]:
         f"Normal theory takes Z for {plan.targets[0].endpoint.name} to be normal, with a known "
         "variance, and holds each look when it is expected. Simulation shows the real trial."
     )
+    if plan.targets[0].endpoint.value_step:
+        yield "Counts are discrete, so the true type I error may differ from the theory's."
     if drops_arms(plan):
         yield "Where arms can leave, it gives at most the mean sample size, and no duration."
