@@ -101,8 +101,8 @@ class Timing:
 
     def by_group(self, arms: Bools) -> Ints:
         """With `per` arm, each group's own count; 0 for a closed one."""
-        counts = np.where(with_control(arms), self.count, 0).astype(np.int64)
-        counts[0] = np.maximum(np.floor(counts[0] / self.allocation + 0.5), 1)
+        counts = with_control(arms).astype(np.int64) * self.count
+        counts[0] = np.maximum(np.floor(self.count / self.allocation + 0.5), 1)
         return counts
 
     def counted(self, snapshot: Snapshot) -> Floats:

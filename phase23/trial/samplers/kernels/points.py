@@ -133,20 +133,32 @@ def normal_sums(keys: Keys, sizes: Floats, moments: int) -> Floats:
 
 @kernel
 def normal_walk_at(keys: Keys, known_sizes: Floats, known_sums: Floats, sizes: Floats) -> Floats:
-    """The sum of the first so many standard normals, given those sums at other sizes."""
-    found = np.empty(sizes.shape)
+    """The sum of the first so many standard normals, given those at other sizes: a Brownian bridge.
+
+    The loops over trials are the inner ones, so that they vectorize.
+    """
+    found, trials = np.empty(sizes.shape), len(keys)
     for group in range(len(sizes)):
-        for trial in range(len(keys)):
-            found[group, trial] = normal_at(keys[trial], group)
-        for trial in range(len(keys)):
-            size, lower, upper = sizes[group, trial], (0.0, 0.0), (math.inf, 0.0)
-            for index in range(len(known_sizes)):
-                point = known_sizes[index, group, trial], known_sums[index, group, trial]
-                lower = point if lower[0] < point[0] <= size else lower
-                upper = point if size < point[0] < upper[0] else upper
-            share = (size - lower[0]) / (upper[0] - lower[0])  # of a Brownian bridge
-            noise = math.sqrt((size - lower[0]) * (1 - share)) * found[group, trial]
-            found[group, trial] = lower[1] + share * (upper[1] - lower[1]) + noise
+        size, row = sizes[group], found[group]
+        lower, lower_sum = np.zeros(trials), np.zeros(trials)
+        upper, upper_sum = np.full(trials, math.inf), np.zeros(trials)
+        for point in range(len(known_sizes)):
+            known, total = known_sizes[point, group], known_sums[point, group]
+            for trial in range(trials):
+                is_lower = (lower[trial] < known[trial]) & (known[trial] <= size[trial])
+                lower[trial] = known[trial] if is_lower else lower[trial]
+                lower_sum[trial] = total[trial] if is_lower else lower_sum[trial]
+            for trial in range(trials):
+                is_upper = (size[trial] < known[trial]) & (known[trial] < upper[trial])
+                upper[trial] = known[trial] if is_upper else upper[trial]
+                upper_sum[trial] = total[trial] if is_upper else upper_sum[trial]
+        for trial in range(trials):
+            row[trial] = normal_at(keys[trial], group)
+        for trial in range(trials):
+            gain = size[trial] - lower[trial]
+            share = gain / (upper[trial] - lower[trial])
+            mean = lower_sum[trial] + share * (upper_sum[trial] - lower_sum[trial])
+            row[trial] = mean + math.sqrt(gain * (1 - share)) * row[trial]
     return found
 
 

@@ -69,7 +69,7 @@ class BySums(Simulated):
 
     @classmethod
     def serves(cls, plan: "Plan", scenario: Scenario) -> bool:
-        if plan.subgroup or walks_of(scenario, 0) is None:
+        if plan.subgroup or walks_of(scenario) is None:
             return False
         return are_few_and_apart(scenario)
 
@@ -91,7 +91,7 @@ class BySums(Simulated):
 
     @classmethod
     def of(cls, plan: "Plan", scenario: Scenario, keys: Keys) -> Self:
-        walks = walks_of(scenario, len(keys))
+        walks = walks_of(scenario)
         assert walks is not None
         shares = np.array([1.0, *[plan.allocation] * plan.arms])
         randomization = Randomization.among_all(_keys_of(keys, _Stream.LIST.at(0)), shares)

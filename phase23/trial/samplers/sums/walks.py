@@ -7,8 +7,9 @@ where a statistic needs it their sum of squares.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import pairwise
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -57,40 +58,54 @@ class Onward(Walk):
         return {name: np.concatenate([[], *parts])}
 
 
+class Point(NamedTuple):
+    """Of a joint walk. Arrays go by group and trial."""
+
+    sizes: Ints
+    noise: Sequence[Floats]  # the sums of each independent standard normal
+    sums: dict[str, Floats]
+
+
 @dataclass(frozen=True)
 class Joint(Walk):
     """Of normal endpoints, which may be correlated, and known for different patients."""
 
     loadings: Floats  # on independent standard normals
-    sizes: Floats  # by point, group and trial
-    noise: Sequence[Floats]  # the sums of each of those normals, likewise
+    points: Sequence[Point] = ()
 
     def through(self, sizes: Ints, keys: Keys) -> tuple[Self, dict[str, Floats]]:
         from phase23.trial.samplers.kernels.points import normal_walk_at, subkeys
 
-        size = sizes.astype(float)
-        own = [
-            normal_walk_at(subkeys(keys, index), self.sizes, known, size)
-            for index, known in enumerate(self.noise)
-        ]
-        mixed = zip(self.laws.items(), np.tensordot(self.loadings, own, 1), strict=True)
-        sums = {name: np.array([size, law.total(size, noise)]) for (name, law), noise in mixed}
-        noise = [np.vstack([known, [new]]) for known, new in zip(self.noise, own, strict=True)]
-        return replace(self, sizes=np.vstack([self.sizes, [size]]), noise=noise), sums
+        for point in self.points:
+            if np.array_equal(point.sizes, sizes):
+                return self, point.sums
+        size, shape = sizes.astype(float), (-1, *sizes.shape)
+        known = np.array([point.sizes for point in self.points], float).reshape(shape)
+        noise, sums = [], {}
+        for index, (name, law) in enumerate(self.laws.items()):
+            before = np.array([point.noise[index] for point in self.points]).reshape(shape)
+            noise.append(normal_walk_at(subkeys(keys, index), known, before, size))
+            mixed = reduce(np.add, map(np.multiply, self.loadings[index], noise))
+            sums[name] = np.array([size, law.total(size, mixed)])
+        return replace(self, points=[*self.points, Point(sizes, noise, sums)]), sums
 
     def values_of(self, trial: int, group: int, rng: Generator) -> dict[str, Floats]:
         """Normal deviations from their mean are independent of it."""
-        sizes, points = np.unique(np.append(0, self.sizes[:, group, trial]), return_index=True)
-        sums = np.array([np.append(0, known[:, group, trial])[points] for known in self.noise])
-        noise = rng.standard_normal((len(sums), int(sizes[-1])))
-        for (first, end), total in zip(pairwise(sizes.astype(int)), np.diff(sums).T, strict=True):
+        by_size = {0: [0.0] * len(self.laws)} | {
+            point.sizes[group, trial]: [own[group, trial] for own in point.noise]
+            for point in self.points
+        }
+        sizes = sorted(by_size)
+        sums = np.array([by_size[size] for size in sizes]).T
+        noise = rng.standard_normal((len(sums), sizes[-1]))
+        for (first, end), total in zip(pairwise(sizes), np.diff(sums).T, strict=True):
             part = noise[:, first:end]
             part += (total / (end - first) - part.mean(axis=1))[:, None]
         mixed = zip(self.laws.items(), self.loadings @ noise, strict=True)
         return {name: law.values(np.full(len(own), group), own) for (name, law), own in mixed}
 
 
-def walks_of(scenario: Scenario, trials: int) -> list[Walk] | None:
+def walks_of(scenario: Scenario) -> list[Walk] | None:
     """None if the sums do not have a law of their own, or do not suffice."""
     moments = {name: one.statistic.moments(one) for name, one in scenario.endpoints.items()}
     if not all(moments.values()):
@@ -112,6 +127,5 @@ def walks_of(scenario: Scenario, trials: int) -> list[Walk] | None:
     ]
     if joint:
         loadings = np.linalg.cholesky(correlation[np.ix_(is_joint, is_joint)])
-        none = np.empty((0, scenario.arms + 1, trials))
-        walks.append(Joint(joint, loadings, none, [none] * len(joint)))
+        walks.append(Joint(joint, loadings))
     return walks
