@@ -6,7 +6,7 @@ import pytest
 
 import phase23
 from tests.seamless_cases import NORMAL, per_arm, spec
-from tests.support import DATA, command
+from tests.support import DATA, agrees, command
 
 pytestmark = pytest.mark.xdist_group("trial")
 CASES = DATA / "seamless"
@@ -143,3 +143,15 @@ def test_arms_whose_names_are_numbers_are_saved_and_read_alike(tmp_path):
 def test_a_saved_trial_ends_where_it_was_simulated_to(name, at, look):
     found = analyze(name, name, at=at)
     assert (found.decision, found.statistics["look"]) == ("futility", look)
+
+
+def test_a_look_whose_count_never_comes_faces_the_last_bound():
+    """So many outcomes are lost that about 100 come. The first bound would reject 16%."""
+    looks, test = (
+        {"first": {"outcomes": 150}, "last": {"outcomes": 200}},
+        {"efficacy": {"z": [1, 1.96]}},
+    )
+    own = spec(1, {"y": NORMAL}, looks, {"H0": {"missing": 0.5}}, test, patients=200)
+    found = phase23.simulate(own, trials=4000, jobs=1).scenarios["H0"].metrics
+    assert agrees(found["reject"], 0.025)
+    assert found["early_stop"].value == 0

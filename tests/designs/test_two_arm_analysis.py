@@ -336,3 +336,14 @@ def test_tied_dates_do_not_move_the_count_of_an_earlier_look():
     data = values((200, 0.2))
     tied = analyzed(means_trial(), data | {"entry": np.arange(200) // 6}, previous=[98])
     assert tied.cutoffs == analyzed(means_trial(), data, previous=[98]).cutoffs
+
+
+def test_a_two_sided_p_value_counts_on_a_binding_bound_for_z_itself():
+    """By scipy: a better outcome has Z ≥ 0 at look 1, and a higher Z at the end."""
+    futility = {"z": [0], "one_sided": True, "binding": True}
+    trial = means_trial(
+        alpha=None, alpha_two_sided=0.05, efficacy={"family": "final"}, futility=futility
+    )
+    seen = analyzed(trial, values((200, -0.1))).statistics
+    both = stats.multivariate_normal(cov=[[1, 0.5**0.5], [0.5**0.5, 1]])
+    assert seen["adjusted_p_value"] == pytest.approx(2 * both.cdf([0, -seen["z"]]), abs=1e-5)

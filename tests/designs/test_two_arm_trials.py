@@ -2,6 +2,8 @@
 
 import itertools
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -362,3 +364,14 @@ def test_trials_with_lost_outcomes_analyse_as_they_were_simulated(accrual):
 )
 def test_bad_specs_are_refused_with_their_cause(overrides, message):
     assert message in refusal(EXAMPLE, overrides | {"calibration": None})
+
+
+def test_means_are_simulated_and_survival_is_calculated_without_the_compiler():
+    script = (
+        "import sys, phase23;"
+        f"phase23.simulate(phase23.load_spec({EXAMPLE!r}, {NORMAL!r}), trials=10, jobs=1);"
+        "phase23.simulate('anderson_adaptive', method='exact', jobs=1);"
+        "print('numba' in sys.modules)"
+    )
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert run.stdout == "False\n", run.stderr

@@ -133,6 +133,18 @@ def of_overrun(status: Status, p_value: float) -> Iterator[str]:
         yield f"With the overrun the result is no longer significant: p = {p_value:.3g}."
 
 
+def of_phase(status: Status) -> Iterator[str]:
+    """A note on the estimates of a trial that has chosen its phase."""
+    plan = status.plan
+    fork = (plan.parent or plan).branches_at
+    if plan.is_on_z and fork is not None and fork < status.look and status.stops:
+        phase = "II" if plan.parent else "III"
+        yield (
+            f"The intervals and the adjusted p-value are those of phase {phase} by itself, "
+            "as if it had been followed whatever the selection said."
+        )
+
+
 def unadjusted_gates(plan: Plan, endpoint: str) -> Iterator[str]:
     """A caveat, if going on depends on another endpoint."""
     read = {name for place in (plan.parent or plan).places_of(Gate) for name in place.rule.reads}

@@ -77,7 +77,10 @@ def at_look(status: Status) -> Finding:
     if plan.is_on_z:
         tables = [OnZ(status).table()]
     tables += exhibits.earlier_rejections(status)
-    warnings, notes = list(cautions.warnings(status)), list(status.trial.notes)
+    warnings, notes = (
+        list(cautions.warnings(status)),
+        [*status.trial.notes, *cautions.of_phase(status)],
+    )
     for index, test in enumerate(plan.tests):
         for found in estimates[index]:
             name = names[found["leading"] - 1]

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from phase23.stats.arrays import Array, Bools, Floats, Ints
@@ -20,7 +19,7 @@ from phase23.stats.boundaries import (
     Spending,
 )
 from phase23.stats.roots import increasing_root
-from phase23.stats.sequential import Bounds, crossings
+from phase23.stats.sequential import Bounds
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.testing.boundary import Boundary, Conversion, FutilityBoundary
 from phase23.trial.testing.laws import Alternative, SingleZ
@@ -96,11 +95,6 @@ class Stopping:
         return BoundaryRules(
             efficacy, futility, self.binding, self.two_sided, tuple(settled), self.signed_futility
         )
-
-    def size(self, information: ArrayLike, bounds: Bounds, null: Alternative = 0) -> float:
-        """The one-sided type I error of these bounds, with a non-binding futility rule ignored."""
-        obeyed = bounds if self.binding else bounds.without_futility()
-        return float(crossings(information, obeyed, null).efficacy.sum())
 
 
 @dataclass(frozen=True)
