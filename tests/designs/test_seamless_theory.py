@@ -143,6 +143,7 @@ def test_theory_agrees_with_simulation_and_keeps_the_level(name):
     assert [name for name, value in values.items() if not agrees(simulated[name], value)] == []
     if one.size:
         assert 0.85 - 1e-3 < values["power"] < 0.855
+    assert one.error_control().basis == "normal theory"
     null = exact(source, "H0")
     judged = one.nonbinding_metrics().get("familywise_error", "familywise_error")
     assert null[judged] < source["trial"].get("alpha_two_sided", 0.025) + 1e-6

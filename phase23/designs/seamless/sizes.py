@@ -84,7 +84,9 @@ class FromPower:
             side = "futility" if outline.targets[0].futility else "efficacy"
             yield Problem(("trial", "test", side), str(error))
             return
-        if not any(checks.problems(self.spec, plan)) and (reason := misfit(plan, plan.planned_on)):
+        if any(checks.problems(self.spec, plan)):
+            return  # they are the design's own to report
+        if reason := misfit(plan, plan.planned_on, power_only=True):
             yield Problem(
                 self._key,
                 f"normal theory puts it at {plan.timings[-1].in_words(None)}, but cannot be "

@@ -357,7 +357,8 @@ class Test(ABC):
     def gaps(self) -> Iterator[str]:
         """Why that argument does not cover this plan."""
         is_dunnett = self.plan.arms > 1 and self.intersection.method == "dunnett"
-        if self.stopping.binding and self.stopping.on_estimate and not self.endpoint.sigma:
+        has_known_variance = self.endpoint.sigma or self.endpoint.counts_events
+        if self.stopping.binding and self.stopping.on_estimate and not has_known_variance:
             yield (
                 "The efficacy bounds count on a binding futility bound on the estimate, which "
                 "stops as many trials as planned only at the planned variance."

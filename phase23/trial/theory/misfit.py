@@ -22,20 +22,22 @@ _TOLERATED_GAP = 0.02  # in a probability, between the theory and a finer accoun
 _FOR_EVER = 1e15
 
 
-def misfit(plan: Plan, truth: Truth) -> str | None:
+def misfit(plan: Plan, truth: Truth, power_only: bool = False) -> str | None:
     """Of a plan that the theory covers."""
     scenario = plan.scenario(truth)
-    return next(filter(None, _reasons(Arms.of(plan, scenario), Calendar(plan, scenario))), None)
+    reasons = _reasons(Arms.of(plan, scenario), Calendar(plan, scenario), power_only)
+    return next(filter(None, reasons), None)
 
 
-def _reasons(arms: Arms, calendar: Calendar) -> Iterator[str | None]:
+def _reasons(arms: Arms, calendar: Calendar, power_only: bool) -> Iterator[str | None]:
     plan, endpoint = arms.plan, arms.plan.targets[0].endpoint
     if not endpoint.counts_events:
         yield _losses(calendar)
     # Arms are compared with each other from the first look on.
     telling = calendar.course[0 if plan.arms > 1 else -1]
     yield endpoint.misfit(arms.scenario, _by_group(calendar, telling))
-    yield _ties(arms)
+    # About half of the trials at a futility bound, or more, would fail anyway.
+    yield _ties(arms, 2 * _TOLERATED_GAP if power_only else _TOLERATED_GAP)
     yield _shortfall(calendar, int(plan.timings[-1].count), is_raised=False)
     if plan.can_grow:
         yield _shortfall(calendar, plan.most_count, is_raised=True)
@@ -58,7 +60,7 @@ def _losses(calendar: Calendar) -> str | None:
     return None
 
 
-def _ties(arms: Arms) -> str | None:
+def _ties(arms: Arms, tolerated: float) -> str | None:
     """Where Z moves in steps, a futility bound can miss half of the chance of one step."""
     plan = arms.plan
     lower = np.maximum(arms.lower(binding_only=False), arms.floors(binding_only=False))
@@ -66,7 +68,7 @@ def _ties(arms: Arms) -> str | None:
     step = plan.targets[0].endpoint.value_step / larger_group
     z_step = np.outer(1 / arms.errors, step * np.sqrt(arms.counts))
     chances = ndtr(lower - arms.means + z_step / 2) - ndtr(lower - arms.means - z_step / 2)
-    if (gap := chances[:, :-1].max(initial=0) / 2) <= _TOLERATED_GAP:
+    if (gap := chances[:, :-1].max(initial=0) / 2) <= tolerated:
         return None
     return f"the counts are so coarse that a chance of futility can be off by about {gap:.2f}"
 
