@@ -25,6 +25,11 @@ class TrueEffects(NamedTuple):
     is_single: Bools  # one number describes it: for survival, the hazards are proportional
 
 
+def on_the_edge(effects: Floats, null: float) -> Floats:
+    """An effect on the edge of the null hypothesis stays on it, whatever the rounding."""
+    return np.where(np.abs(effects - null) <= 1e-12 + 1e-9 * abs(null), null, effects)
+
+
 @dataclass(frozen=True)
 class Scenario:
     truth: Truth
@@ -83,10 +88,7 @@ class Scenario:
                 for arm in range(self.arms)
             ]
             values, is_single = (np.array(column) for column in zip(*found, strict=True))
-            # An effect on the edge of the null hypothesis stays on it, whatever the rounding.
-            null = endpoint.null_effect
-            is_null = np.isclose(values, null, rtol=1e-9, atol=1e-12)
-            self._effects[name] = TrueEffects(np.where(is_null, null, values), is_single)
+            self._effects[name] = TrueEffects(on_the_edge(values, endpoint.null_effect), is_single)
         return self._effects[name]
 
     @cached_property

@@ -20,7 +20,13 @@ from phase23.trial.truth import Truth
 # The estimates that are recorded. Those with a value alone have no interval.
 ESTIMATES = ("adjusted", "naive", "shrinkage")
 
-Leaders = dict[int, Leader]  # by look, of the trials whose estimates are made there
+
+class Leaders(NamedTuple):
+    """Of a batch of trials, on a plan or on its branch."""
+
+    test: Test
+    looks: Ints  # by trial, where its estimates are made; -1 if not on this path
+    by_look: Mapping[int, Leader]  # of those trials
 
 
 class Path(NamedTuple):
@@ -40,7 +46,7 @@ def simulate(plan: Plan, truth: Truth, keys: Keys, estimating: bool = False) -> 
         leaders = list(_leaders(plan, history, paths)) if estimating else []
         if estimating and plan.tests[0].checks_repeated:
             effects = scenario.effects(plan.tests[0].endpoint.name).values
-            covered = _repeated_coverage(plan, history, paths[0], leaders[0], effects)
+            covered = _repeated_coverage(paths[0], leaders[0], effects)
             history = replace(history, estimates={"repeated": covered})
         if not (plan.defers or all(one.is_binding for one in plan.with_branch)):
             unbound, _ = history_of(plan, run(plan.steps(binding_only=True), source), True)
@@ -51,7 +57,7 @@ def simulate(plan: Plan, truth: Truth, keys: Keys, estimating: bool = False) -> 
     history = History.joined(histories)
     if not estimating:
         return history
-    return replace(history, estimates={**history.estimates, **_estimates(plan, history, leaders)})
+    return replace(history, estimates={**history.estimates, **_estimates(leaders)})
 
 
 def history_of(
@@ -122,21 +128,19 @@ def _leaders(plan: Plan, history: History, paths: Sequence[Path]) -> Iterator[Le
             rank = leading_rank(test, now, where.statistic[look], where.is_open[look])
             leader = test.leader(now, rank, path.stages.get(look))
             leaders[look] = Leader.join([leader], where.looks == look)
-        yield leaders
+        yield Leaders(test, where.looks, leaders)
 
 
-def _repeated_coverage(
-    plan: Plan, history: History, path: Path, leaders: Leaders, effects: Floats
-) -> Bools:
+def _repeated_coverage(path: Path, found: Leaders, effects: Floats) -> Bools:
     """Whether every repeated interval so far holds the effect of the hypothesis that leads."""
-    test, _, ends, _ = _where_estimated(plan, history)[0]
+    test, ends, leaders = found
     estimator, covered, leading = test.estimator(test.track), ends >= 0, np.zeros_like(ends)
     for look, leader in leaders.items():
         leading[ends == look] = leader.hypothesis
     for look in (one for one in test.tested if one <= max(leaders)):
         leader, rows = leaders[max(leaders)], ends >= look
         if look < max(leaders):
-            rank = (np.arange(plan.hypotheses)[:, None] == leading).astype(float)
+            rank = (np.arange(len(effects))[:, None] == leading).astype(float)
             leader = Leader.join(
                 [test.leader(path.held[look].before, rank, path.stages[look])], rows
             )
@@ -144,22 +148,23 @@ def _repeated_coverage(
     return covered
 
 
-def _estimates(
-    plan: Plan, history: History, batches: Sequence[Sequence[Leaders]]
-) -> dict[str, Array]:
+def _estimates(batches: Sequence[Sequence[Leaders]]) -> dict[str, Array]:
     """Each with its limits, by trial; NaN where the data hold next to no information."""
-    trials = history.time.shape[-1]
+    trials = sum(len(batch[0].looks) for batch in batches)
     found: dict[str, Array] = {name: np.full((3, trials), np.nan) for name in ESTIMATES}
     found["leader"] = np.zeros(trials, np.int64)
-    for path, where in enumerate(_where_estimated(plan, history)):
-        estimator = where.test.estimator(where.test.track)
-        for look in sorted({look for batch in batches for look in batch[path]}):
-            leader = Leader.join([batch[path][look] for batch in batches if look in batch[path]])
+    for path in zip(*batches, strict=True):
+        test, looks = path[0].test, np.concatenate([one.looks for one in path])
+        estimator = test.estimator(test.track)
+        for look in sorted({look for one in path for look in one.by_look}):
+            leader = Leader.join([one.by_look[look] for one in path if look in one.by_look])
             informed = leader.is_informed
-            if len(rows := np.flatnonzero(where.looks == look)[informed]):
+            rows = np.flatnonzero(looks == look)[informed]
+            if len(rows):
+                own = slice(None) if len(rows) == trials else rows
                 leader = leader if informed.all() else Leader.join([leader], informed)
-                found["leader"][rows] = leader.hypothesis
-                found["adjusted"][:, rows] = estimator.adjusted(leader, look)
-                found["naive"][:, rows] = estimator.naive(leader)
-                found["shrinkage"][:, rows] = estimator.shrunken(leader)
+                found["leader"][own] = leader.hypothesis
+                found["adjusted"][:, own] = estimator.adjusted(leader, look)
+                found["naive"][:, own] = estimator.naive(leader)
+                found["shrinkage"][:, own] = estimator.shrunken(leader)
     return found

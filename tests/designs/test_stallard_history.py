@@ -364,3 +364,48 @@ def test_conditional_power_averages_to_the_power(trial, short_term):
     power = phase23.simulate(spec, trials=20_000, jobs=1).scenarios["H1"].metrics["reject"]
     assert agrees(power, np.mean(powers), stats.sem(powers))
     assert found[0].errors["conditional_power_alternative"] < 0.003
+
+
+# Arms that stay together, early looks and strata
+
+
+def two_went_on(*stages):
+    """Arm 1 starts below a futility bound of 0.5, beside arm 2, and later has these means."""
+    later = [
+        (arm, stage, 80, mean * (arm == 1))
+        for stage, mean in enumerate(stages, 2)
+        for arm in range(3)
+    ]
+    return groups((0, 1, 40, 0), (1, 1, 40, 0), (2, 1, 40, 0.4), *later)
+
+
+@pytest.mark.parametrize(("binding", "rejected"), [(False, [1]), (True, [])])
+def test_an_arm_below_a_futility_bound_stays_and_can_be_confirmed_unless_that_binds(
+    binding, rejected
+):
+    futility = {"z": [0.5, None], "binding": binding}
+    trial = COMBINATION | {"arms": 2, "selection": {"best": 2}, "futility": futility}
+    spec = document(trial, [40, 120, 200])
+    assert analyze(spec, two_went_on()).statistics["selected"] == [1, 2]
+    assert analyze(spec, two_went_on(0.6, 0.6)).statistics["rejected"] == rejected
+
+
+def test_a_selection_that_was_held_early_is_still_past():
+    first = [(arm, 1, 30, 0.1 * arm) for arm in range(4)]
+    found = analyze(document({}, [40, 200]), groups(*first, (0, 2, 170, 0), (3, 2, 170, 0.3)))
+    assert found.statistics["look"] == 2
+    assert size_of([30, 200], [40, found.cutoffs["upper"]]) == pytest.approx(0.025, abs=5e-5)
+
+
+def test_arms_in_different_strata_share_no_control():
+    """They are then independent, and the bound is Šidák's."""
+    data = groups((0, 1, 40, 0), (1, 1, 40, 0.2), (0, 1, 40, 0), (2, 1, 40, 0.3))
+    data["site"] = np.arange(160) // 80
+    found = analyze(document({"arms": 2}, [40, 80]), data, strata="site", look=1, final=True)
+    assert found.cutoffs["upper"] == pytest.approx(stats.norm.ppf(0.975**0.5), abs=1e-3)
+
+
+def test_a_choice_by_hand_goes_on_as_the_rules_does():
+    found = analyze(document({}, [40, 200]), groups(*STAGE_ONE), selected=3)
+    assert (found.decision, found.statistics["selected"]) == ("continue", 3)
+    assert warns(found, "overrules")

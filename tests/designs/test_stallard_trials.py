@@ -297,3 +297,15 @@ SIZED = {"parameters": {"timing": [0.2, 1]}, "trial.beta": 0.2, "trial.sized_for
 )
 def test_refuses_with_the_cause(overrides, says):
     assert says in refusal("stallard_select", overrides | {"calibration": None})
+
+
+def test_a_dropped_arms_events_count_up_to_the_selection():
+    design = phase23.load_spec(document(SURVIVAL, [20, 60]))._design
+    truth = design.spec.scenarios["H0"]
+    found = design.decide(design.simulate(truth, 1, np.random.default_rng(1)), truth)
+    (trial,) = design.examples(truth, 1, np.random.default_rng(1), 1)
+    arm, entry, time, event = (trial.patients[key] for key in ("arm", "entry", "time", "event"))
+    dates = np.where(event, entry + time, np.inf)
+    is_dropped = np.array([False, *(not found[f"select_{n}"][0] for n in (1, 2, 3))])[arm]
+    by_selection = dates <= np.sort(dates)[4 * 20 - 1]
+    assert found["events"][0] == 2 * 60 + np.count_nonzero(is_dropped & by_selection)

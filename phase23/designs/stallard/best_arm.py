@@ -143,6 +143,10 @@ class BestArmTest(CumulativeTest):
 
     # A look's data
 
+    @property
+    def reads_cohort(self) -> bool:
+        return self.is_adaptive and isinstance(self.endpoint, WithShortTerm)
+
     def selected(self, snapshot: Snapshot) -> Bools:
         """At the selection of a real trial, an arm that ties may yet be the one."""
         if snapshot.look:

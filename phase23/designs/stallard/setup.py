@@ -15,7 +15,7 @@ from phase23.stats.rates import null_variance
 from phase23.stats.survival import EventCurve, PlannedEnrolment
 from phase23.trial.endpoints import KINDS, Endpoint, Normal, TimeToEvent
 from phase23.trial.endpoints.normal import Mean
-from phase23.trial.scenario import Scenario
+from phase23.trial.scenario import Scenario, on_the_edge
 from phase23.trial.survival import SurvivalTruth
 from phase23.trial.timing import Timing
 from phase23.trial.truth import Truth as EndpointsTruth
@@ -205,12 +205,16 @@ class Setup:
 
     def least_obtained(self, truth: Truth) -> float:
         """Of any group, the chance that a normal or binary outcome comes."""
+        if not (truth.missing or truth.dropout_hazard):
+            return 1
         scenario = self.scenario(truth)
         return min(self.endpoint.lag(scenario, one).chances[0] for one in range(truth.arms + 1))
 
     def effects(self, truth: Truth) -> Floats:
         """By arm, positive for a benefit."""
-        return self.scenario(truth).effects(self.endpoint.name).values
+        if self.endpoint.counts_events:
+            return self.scenario(truth).effects(self.endpoint.name).values
+        return on_the_edge(self.endpoint.sign * truth.differences, self.endpoint.null_effect)
 
     def has_benefit(self, truth: Truth) -> bool:
         return bool(self.effects(truth).max() > self.endpoint.null_effect)

@@ -106,6 +106,9 @@ class StagewiseTest(BestArmTest):
     def _reads_more(self) -> bool:
         return self.futility_on_trend or self.stopping.on_estimate
 
+    def statistic_words(self, is_absolute: bool) -> str:
+        return "the test statistic"
+
     def against_futility(self, snapshot: Snapshot, statistic: Floats) -> Floats:
         seen = snapshot.compare(self.endpoint.name)
         return self._against_futility(snapshot.look, statistic, seen.z, seen.effect)

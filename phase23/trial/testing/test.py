@@ -268,6 +268,11 @@ class Test(ABC):
         levels = self.held_levels(snapshot) if self.plan.is_real else self.levels
         return Levels(*(np.full(len(snapshot.at), side[snapshot.look]) for side in levels))
 
+    @property
+    def reads_cohort(self) -> bool:
+        """Whether it may need the later data of those who had entered by the adaptation, apart."""
+        return True
+
     # A look's data. Results go by hypothesis and trial.
 
     @abstractmethod

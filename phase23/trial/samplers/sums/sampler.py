@@ -100,7 +100,8 @@ class BySums(Simulated):
             for index, (name, chances) in enumerate(loss_chances(scenario).items())
         }
         drawn = Drawn(plan.endpoints, Arrivals.of(plan.accrual, keys), randomization, walks, losses)
-        parting = plan.adaptation if plan.places else None
+        is_parted = plan.places and any(test.reads_cohort for test in plan.tests)
+        parting = plan.adaptation if is_parted else None
         return cls(keys, drawn, plan.patients, plan.max_duration, parting)
 
     @property
