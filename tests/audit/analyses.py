@@ -7,7 +7,7 @@ from tests.audit.power import going_on
 
 # Without --replay, Dunnett's correlations are those of the file, and a statistic or a bound moves.
 NEAR = 0.06
-_GOES_ON = ("continue", "select", "extend", "phase3")
+GOES_ON = ("continue", "select", "extend", "phase3")
 
 
 def differences(case, trial, rng):
@@ -17,6 +17,9 @@ def differences(case, trial, rng):
     yield "at the end", last, _difference(case, trial, last, trial.patients, trial.options)
     for look in range(1, last + 1):
         patients, cut = trial.at(look)
+        # A file need not show which phase was chosen, and `analyze` then asks.
+        if any(row["Decision"] in ("phase2", "phase3") for row in trial.looks[: look - 1]):
+            cut |= {"stage": trial.options["stage"]}
         if look < last:
             options = cut | replay | {"look": look}
             yield "at an earlier look", look, _difference(case, trial, look, patients, options)
@@ -64,7 +67,7 @@ def _difference(case, trial, look, patients, options, tolerance=1e-6):
     statistics = found.statistics
     if statistics["look"] != look:
         return f"taken as look {statistics['look']}: {found.conclusion}"
-    decision = "continue" if found.decision in _GOES_ON else found.decision
+    decision = "continue" if found.decision in GOES_ON else found.decision
     is_tie = False
     if row["Bound"] and row["Statistic"]:
         values = statistics.get("statistic", statistics["z"])
@@ -77,7 +80,7 @@ def _difference(case, trial, look, patients, options, tolerance=1e-6):
         if is_own and abs(found.cutoffs["upper"] - bound) > max(tolerance, 0.005):
             return f"bound {found.cutoffs['upper']:.4f} for {bound:.4f}"
         is_tie = abs(saved - bound) < 2 * tolerance
-    if decision != row["Decision"] and not is_tie:
+    if decision != ("continue" if row["Decision"] in GOES_ON else row["Decision"]) and not is_tie:
         return f"{found.decision} for {row['Decision']}"
     if decision == "continue" and [one - 1 for one in statistics["selected"]] != going_on(row):
         return f"{statistics['selected']} go on for {row['Going on']}"

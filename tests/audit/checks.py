@@ -139,7 +139,7 @@ def _interims(case, trials):
     for trial in trials:
         last_count = None
         for look, row in enumerate(trial.looks[:-1]):
-            if row["Decision"] == "continue" and look >= case.draft.looks.index("choice"):
+            if row["Decision"] in analyses.GOES_ON and look >= case.draft.looks.index("choice"):
                 patients, options = trial.at(look + 1)
                 found = case.analyze(patients, look=look + 1, **options)
                 last_count = found.statistics.get("last_count") or last_count
