@@ -11,7 +11,9 @@ trial:
   endpoints:
     failure: {type: survival}
     os: {type: survival}
-  alpha: 0.025
+  # The paper has 0.025. A look at the control's events alone then gives an error of 0.026, if the
+  # arm passes the hurdles but does not prolong life.
+  alpha: 0.022
   test: {endpoint: os, method: cumulative}
 
 parameters:
@@ -31,11 +33,8 @@ scenarios:
 comparators:
   no_hurdles: {kind: fixed}
 
-# Normal theory does not cover a test at the control's events alone, so the error rests on
-# simulation. If an arm passes the hurdles but does not prolong life, it is 0.026 at this alpha.
-# The limit allows for that.
 constraints:
-  - {metric: reject, scenarios: [H0], max: 0.03}
+  - {metric: reject, scenarios: [H0], max: 0.025}
   - {metric: reject, scenarios: [H1], min: 0.83}
 calibration:
   search: {looks.first.require.hazard_ratio: [0.85, 1.15], looks.second.require.hazard_ratio: [0.8, 1.05]}

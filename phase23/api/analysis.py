@@ -6,14 +6,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from phase23.api.loading import prepared, run_record
 from phase23.api.results import Analysis
 from phase23.errors import InputError
 from phase23.inputs.spec import Source, Spec, runnable_design
 from phase23.inputs.text import between_commas, listing
-from phase23.inputs.trial_data import FileOptions, TrialFile
 from phase23.output import committee
 from phase23.output.destination import Destination, Out
 from phase23.protocol.data import AnalysisOptions
@@ -23,6 +22,9 @@ from phase23.results.versions import versions
 from phase23.running.assemble import parameters_of
 from phase23.running.interrupts import safe_interrupts
 from phase23.running.streams import stream
+
+if TYPE_CHECKING:
+    from phase23.inputs.trial_data import TrialFile
 
 
 def analyze(
@@ -101,6 +103,8 @@ def analyze(
         >>> phase23.analyze("simon_two_stage", stage1).decision
         'futility'
     """
+    from phase23.inputs.trial_data import FileOptions, TrialFile  # the other verbs start without it
+
     start = time.perf_counter()
     spec = prepared(spec, seed=seed)
     design = runnable_design(spec)
@@ -190,7 +194,7 @@ def analyze(
     return analysis
 
 
-def _earlier_looks(previous: object, file: TrialFile) -> dict[str, Any]:
+def _earlier_looks(previous: object, file: "TrialFile") -> dict[str, Any]:
     """A plain number is a count. A date, or a time with its unit, is a cut."""
     if previous is None:
         return {}
@@ -217,7 +221,7 @@ def _names(given: object) -> list[str]:
     return ["" if item is None else str(item).strip() for item in items]
 
 
-def _dropped_arms(file: TrialFile, given: object) -> list[int]:
+def _dropped_arms(file: "TrialFile", given: object) -> list[int]:
     return [file.arm_number(label, "--dropped") for label in _names(given) if label != "none"]
 
 

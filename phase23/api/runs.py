@@ -28,7 +28,6 @@ from phase23.running.assemble import describe
 from phase23.running.comparators import run_comparators
 from phase23.running.evaluate import Evaluator, trials_for_precision
 from phase23.running.runner import Progress, open_runner
-from phase23.search.whole_run import calibrate_in_full
 
 
 def simulate(
@@ -158,6 +157,8 @@ def calibrate(
         >>> result.met, result.parameters
         (True, {'n1': 18, 'r1': 2, 'n': 35, 'r': 6})
     """
+    from phase23.search.whole_run import calibrate_in_full  # the other verbs start without it
+
     start = time.perf_counter()
     _check_options(method, jobs, precision, trials)
     spec = prepared(spec, trials_for_precision(precision) if precision else trials, seed)

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.stats.arrays import Bools, Floats, Ints
-from phase23.stats.compiled import kernel
 from phase23.stats.maximum import HIGHEST, LOWEST, STEP
 
 

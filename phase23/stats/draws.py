@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from phase23.stats.compiled import kernel
+from phase23.compiler.kernels import kernel
 
 Stream = NDArray[np.uint64]  # one item: the state
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from phase23.stats.compiled import kernel
+from phase23.compiler.kernels import kernel
 
 _LOG_2 = math.log(2)
 _MANTISSA = 52

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +13,6 @@ from phase23.protocol.wording import and_list, per_time, time_span
 from phase23.stats.arrays import Floats
 from phase23.trial.accrual import AccrualRates
 from phase23.trial.dropout import Dropout, Missing
-from phase23.trial.endpoints import Binary, TimeToEvent
-from phase23.trial.survival import ControlSurvival, SurvivalTruth
 
 # The effects on a power curve, as multiples of the alternative's distance from the null.
 MULTIPLES = (0, 0.25, 0.5, 0.75, 1, 1.25, 1.5)
@@ -33,8 +31,6 @@ BOUNDARY_LABELS = {
         for form in ("z", "conditional_power", "hazard_ratio", "difference")
     },
 }
-
-SurvivalT = TypeVar("SurvivalT", bound=SurvivalTruth)
 
 
 # The trial
@@ -139,46 +135,3 @@ def losses(
 ) -> Iterator[Assumption]:
     yield from by_group("dropout hazard", dropout, arms, per_time(time_unit))
     yield from by_group("share of outcomes missing", missing, arms)
-
-
-def control_survival(
-    truth: ControlSurvival, arms: Sequence[str], time_unit: str | None
-) -> Iterator[Assumption]:
-    if truth.median_control:
-        uncured = ", among those not cured" if truth.cure else ""
-        label = f"median time to event on control{uncured}"
-        yield Assumption(label, truth.median_control, time_unit or "")
-    else:
-        yield Assumption("hazard on control", truth.hazard_control, per_time(time_unit))
-    if truth.changes:
-        starts = [0, *truth.changes]
-        yield Assumption("start of each period, from entry", starts, time_unit or "")
-    yield Assumption("Weibull shape", truth.shape, silent_at=1)
-    yield from by_group("share cured", truth.cure, arms)
-
-
-# Effects
-
-
-def moved_cure(truth: ControlSurvival, multiple: float) -> Any:
-    """A difference in cure is part of the effect, and moves with it."""
-    if isinstance(truth.cure, Model):
-        rates = Binary.moved(truth.cure.control, truth.cure.experimental, multiple)
-        return truth.cure.model_copy(update={"experimental": rates})
-    return truth.cure
-
-
-def along_hazard_ratio(
-    truth: SurvivalT, sign: int, margin: float | None
-) -> tuple[str, list[tuple[float, SurvivalT]]]:
-    """The axis and the points of a two-arm survival trial's power curve."""
-    null, points = margin or 1.0, []
-    if not truth.benefits(sign, margin):
-        ratio = TimeToEvent.beyond(null, sign)
-        truth = truth.model_copy(update={"hazard_ratio": ratio, "cure": moved_cure(truth, 0)})
-    is_constant = truth.constant_ratio is not None and not truth.cure
-    for multiple in MULTIPLES:
-        ratios = TimeToEvent.moved(null, truth.hazard_ratio, multiple)
-        one = truth.model_copy(update={"hazard_ratio": ratios, "cure": moved_cure(truth, multiple)})
-        points.append((float(one.ratios[0]) if is_constant else multiple, one))
-    return "hazard ratio" if is_constant else MULTIPLE_AXIS, points

@@ -69,7 +69,7 @@ def _saved(folder, row):
     words = shlex.split(row["command"])
     options = {
         name: kind(words[words.index(f"--{name}") + 1])
-        for name, kind in (("at", float), ("look", int), ("replay", int))
+        for name, kind in (("at", float), ("look", int), ("stage", int), ("replay", int))
         if f"--{name}" in words
     }
     return Saved(patients, _rows(folder / row["looks"]), options)

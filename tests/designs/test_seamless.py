@@ -16,7 +16,7 @@ Z = stats.norm.isf(0.025)
 @pytest.mark.parametrize("case", cases("seamless"), ids=lambda case: case["example"])
 def test_the_examples_agree_with_a_separate_implementation(case):
     scenario, expected = list(case["scenarios"].items())[-1]
-    found = metrics(case["example"], scenario, trials=2500)
+    found = metrics(case["example"], scenario, 2500, case.get("changes"))
     assert [name for name, value in expected.items() if not agrees(found[name], *value)] == []
 
 

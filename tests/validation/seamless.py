@@ -61,7 +61,7 @@ def _separate_implementation(section):
     for case in cases("seamless"):
         gaps = []
         for scenario, expected in case["scenarios"].items():
-            found = metrics(case["example"], scenario, TRIALS)
+            found = metrics(case["example"], scenario, TRIALS, case.get("changes"))
             agreeing += [agrees(found[name], *value) for name, value in expected.items()]
             gaps += [
                 abs(found[name].value - value) / max(math.hypot(found[name].se, se), 1e-9)
@@ -110,7 +110,7 @@ def _copd():
 def _royston():
     for number in (1, 2, 3):
         printed = PRINTED["royston_stampede"]["results"][f"design{number}"]
-        overrides = {}
+        overrides = {"trial.alpha": 0.025}
         for look, events, cutoff in zip(
             ("first", "second"), printed["control_events"], printed["cutoff"], strict=False
         ):

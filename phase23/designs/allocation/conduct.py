@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.allocation.plan import PERIOD, PlatformPlan, Status
 from phase23.stats.arrays import Array, Bools, Floats
-from phase23.stats.compiled import kernel
 from phase23.stats.draws import Stream, gamma, open_stream, subkey, uniform
 from phase23.trial.binary import TIE
 from phase23.trial.binary_outcomes import DrawnPatients

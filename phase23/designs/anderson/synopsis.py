@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from phase23.designs.anderson.phases import Phases
 from phase23.protocol.exhibits import Diagram, Exit, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Benchmark, Fact, PowerCurve, Standing, Synopsis
+from phase23.trial import survival_synopsis
 from phase23.trial import synopsis as shared
 from phase23.trial.survival import SurvivalTruth
 from phase23.trial.two_arms.description import looks_in_words
@@ -110,7 +111,7 @@ class AndersonSynopsis(Synopsis[SurvivalTruth]):
     def assumptions(self, truth: SurvivalTruth) -> Iterator[Assumption]:
         unit = self.phases.spec.time_unit
         yield Assumption("hazard ratio", truth.hazard_ratio)
-        yield from shared.control_survival(truth, _ARMS, unit)
+        yield from survival_synopsis.control_survival(truth, _ARMS, unit)
         yield from shared.losses(truth.dropout_hazard, 0, _ARMS, unit)
 
     def standing(self, truth: SurvivalTruth) -> Standing:
@@ -122,7 +123,7 @@ class AndersonSynopsis(Synopsis[SurvivalTruth]):
         return Benchmark(label, "events", events, has_equal_power=False)
 
     def power_curve(self, truth: SurvivalTruth) -> PowerCurve[SurvivalTruth]:
-        label, points = shared.along_hazard_ratio(truth, -1, self.phases.trial.margin)
+        label, points = survival_synopsis.along_hazard_ratio(truth, -1, self.phases.trial.margin)
         return PowerCurve(label, points, metrics=("reject", "reject_phase3"))
 
     def example_table(self, looks: Table) -> Table:

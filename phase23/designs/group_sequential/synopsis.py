@@ -10,6 +10,7 @@ from phase23.designs.group_sequential.spec import Truth
 from phase23.protocol.exhibits import Diagram, Review, Stage, Table
 from phase23.protocol.synopsis import Assumption, Benchmark, Fact, PowerCurve, Standing, Synopsis
 from phase23.protocol.wording import time_span
+from phase23.trial import survival_synopsis
 from phase23.trial import synopsis as shared
 from phase23.trial.endpoints import KINDS
 from phase23.trial.two_arms.description import looks_in_words
@@ -77,7 +78,7 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
         kind, unit = self.model.trial.endpoint, self.model.spec.time_unit
         if kind == "survival":
             yield Assumption("hazard ratio", truth.hazard_ratio)
-            yield from shared.control_survival(truth, _ARMS, unit)
+            yield from survival_synopsis.control_survival(truth, _ARMS, unit)
         elif kind == "normal":
             yield Assumption("difference in means", truth.mean_difference or 0)
             yield Assumption("standard deviation", truth.sigma)
@@ -107,7 +108,9 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
         trial = self.model.trial
         kind, margin = trial.endpoint, trial.margin or 0.0
         if kind == "survival":
-            return PowerCurve(*shared.along_hazard_ratio(truth, trial.sign, trial.margin))
+            return PowerCurve(
+                *survival_synopsis.along_hazard_ratio(truth, trial.sign, trial.margin)
+            )
         key, label, null = "mean_difference", "difference in means", margin
         if kind == "binary":
             key, label = "response", "rate on the experimental arm"

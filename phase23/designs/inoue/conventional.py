@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.inoue.model import Tree, TrialPlan, TrueModel
 from phase23.designs.inoue.patients import Fates, count_responses, draw_fates
 from phase23.stats.arrays import Array, Bools, Floats, Ints
-from phase23.stats.compiled import kernel
 from phase23.trial.samplers.kernels.counts import event_counts, event_dates
 from phase23.trial.samplers.kernels.hazards import FollowUp, hazard_sums
 

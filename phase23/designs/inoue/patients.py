@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.inoue.model import (
     DROPPED_OUT,
     EXPERIMENTAL,
@@ -27,7 +28,6 @@ from phase23.designs.inoue.numerics.nodes import (
 )
 from phase23.stats.accrual import Accrual, time_to_enrol
 from phase23.stats.arrays import Bools, Floats, Ints
-from phase23.stats.compiled import kernel
 from phase23.stats.draws import Stream, exponential, open_stream, subkey, uniform
 
 entry_time = kernel(inline=True, borrow=True)(time_to_enrol)

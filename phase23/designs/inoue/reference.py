@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.inoue.model import (
     DROPPED_OUT,
     EXPERIMENTAL,
@@ -58,7 +59,6 @@ from phase23.designs.inoue.rules import (
 )
 from phase23.stats.accrual import Accrual, enrolled_by
 from phase23.stats.arrays import Array, Floats
-from phase23.stats.compiled import kernel
 from phase23.stats.draws import Stream, exponential, gamma, open_stream, subkey, uniform
 
 _LEAST = 1e-100  # of a parameter: vague priors would underflow, and a product of three still fits

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.inoue.model import (
     FOLLOW_UP,
     FULL_TRIAL,
@@ -16,7 +17,6 @@ from phase23.designs.inoue.model import (
     Paths,
     Ruling,
 )
-from phase23.stats.compiled import kernel
 
 
 class Place(NamedTuple):

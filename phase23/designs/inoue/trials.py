@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.inoue.model import (
     HORIZONS,
     LEVELS,
@@ -57,7 +58,6 @@ from phase23.designs.inoue.rules import (
 )
 from phase23.stats.accrual import Accrual
 from phase23.stats.arrays import Array, Floats
-from phase23.stats.compiled import kernel
 from phase23.stats.draws import subkey
 from phase23.stats.sorting import sort_order
 

@@ -8,8 +8,8 @@ from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import Truth
 from phase23.protocol.exhibits import Diagram, Table
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis, standing_of
+from phase23.trial import survival_synopsis, wording
 from phase23.trial import synopsis as shared
-from phase23.trial import wording
 from phase23.trial.plan import Plan
 
 
@@ -77,7 +77,7 @@ class StallardSynopsis(Synopsis[Truth]):
             yield Assumption("rate on control", truth.response_control)
         yield from shared.by_arm(*self._effects(truth), arms)
         if setup.endpoint.counts_events:
-            yield from shared.control_survival(truth, arms, self.plan.time_unit)
+            yield from survival_synopsis.control_survival(truth, arms, self.plan.time_unit)
         elif setup.trial.endpoint == "normal":
             yield Assumption("standard deviation", setup.true_sigma(truth))
         if setup.uses_short_term:
@@ -100,7 +100,11 @@ class StallardSynopsis(Synopsis[Truth]):
         points = []
         for multiple in shared.MULTIPLES:
             moved = endpoint.moved(null, values, multiple)
-            changes = {"theta": None, key: moved, "cure": shared.moved_cure(truth, multiple)}
+            changes = {
+                "theta": None,
+                key: moved,
+                "cure": survival_synopsis.moved_cure(truth, multiple),
+            }
             points.append(
                 (moved[best] if is_single else multiple, truth.model_copy(update=changes))
             )

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.thall.minimization import allocate
 from phase23.designs.thall.numerics.inputs import UNKNOWN, Data
 from phase23.stats import accrual
 from phase23.stats.arrays import Bools, Floats, Ints
-from phase23.stats.compiled import kernel
 from phase23.stats.draws import Stream, exponential, gamma, normal, subkey, uniform
 
 ALL_ARMS = 0  # in place of a selected arm

@@ -8,8 +8,8 @@ Enas and McEntegart (2009): an arm that is not the best has a chance in proporti
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.stats.arrays import Ints
-from phase23.stats.compiled import kernel
 from phase23.stats.draws import Stream, uniform
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.thall.conduct import (
     ALL_ARMS,
     Roster,
@@ -17,7 +18,6 @@ from phase23.designs.thall.conduct import (
 from phase23.designs.thall.numerics.inputs import TARGET, Regressions
 from phase23.designs.thall.numerics.ratio import Concern, best_arm, log_probabilities
 from phase23.stats.arrays import Array, Bools, Floats, Ints
-from phase23.stats.compiled import kernel
 
 
 class StageRecords(NamedTuple):

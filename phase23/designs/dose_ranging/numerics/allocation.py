@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.dose_ranging.numerics.posterior import CurvePosterior
 from phase23.designs.dose_ranging.plan import Settings
 from phase23.stats.arrays import Bools, Floats
-from phase23.stats.compiled import kernel
 
 
 class NextCohort(NamedTuple):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.dose_ranging.numerics.readings import (
     ROUNDING,
     PairSums,
@@ -13,7 +14,6 @@ from phase23.designs.dose_ranging.numerics.readings import (
 )
 from phase23.designs.dose_ranging.plan import MIN_DF, Settings
 from phase23.stats.arrays import Floats, Ints
-from phase23.stats.compiled import kernel
 from phase23.stats.ties import TIME_TOLERANCE
 
 _OUTCOMES, _WEIGHT, _TOTAL, _COMING = range(4)

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.dose_ranging.numerics.dose_totals import DoseTotals
 from phase23.designs.dose_ranging.numerics.smoothing import estimated_precisions
 from phase23.designs.dose_ranging.plan import Settings
 from phase23.stats.arrays import Array, Bools, Floats
-from phase23.stats.compiled import kernel
 
 # Single precision is ample for points that only say which dose is the target, and twice as quick.
 _Single = np.float32

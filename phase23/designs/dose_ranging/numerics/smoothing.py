@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.dose_ranging.plan import Priors
 from phase23.stats.arrays import Bools, Floats, Ints
-from phase23.stats.compiled import kernel
 
 # Placebo's residual with less than this share of its weight is rounding: one side has no data.
 _ROUNDING = 1e-9

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.inoue.model import EXPERIMENTAL, NO_PARENT, STANDARD, SufficientData, Tree
 from phase23.designs.inoue.numerics.nodes import (
     cell_of,
@@ -22,7 +23,6 @@ from phase23.designs.inoue.numerics.nodes import (
     weigh_exposure,
 )
 from phase23.stats.arrays import Floats
-from phase23.stats.compiled import kernel
 from phase23.stats.draws import Stream, exponential, gamma, uniform
 
 BURN_IN = 8  # sweeps, from the mode

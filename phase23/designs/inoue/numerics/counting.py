@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.inoue.model import FOLLOW_UP, FULL_TRIAL, HORIZONS, Ranges
 from phase23.designs.inoue.rules import Place
 from phase23.stats.arrays import Ints
-from phase23.stats.compiled import kernel
 
 NO_HORIZON = -1
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.inoue.model import (
     FOLLOW_UP,
     FOLLOWED,
@@ -24,7 +25,6 @@ from phase23.designs.inoue.numerics.nodes import add_to_cell, cell_of, share_of,
 from phase23.designs.inoue.patients import KnownPatients, entry_time, estimate_losses
 from phase23.stats.accrual import Accrual, enrolled_by
 from phase23.stats.arrays import Floats, Ints
-from phase23.stats.compiled import kernel
 from phase23.stats.draws import subkey
 
 _PADDING = 16  # a cohort is filled up to a multiple of this, so that no loop has a scalar remainder

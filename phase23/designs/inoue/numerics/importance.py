@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.inoue.model import EXPERIMENTAL, NO_PARENT, STANDARD, SufficientData, Tree
 from phase23.designs.inoue.numerics import lanes
 from phase23.designs.inoue.numerics.lanes import HALF, ONE, TWO, ZERO, Single, Singles, single
@@ -25,7 +26,6 @@ from phase23.designs.inoue.numerics.nodes import (
     share_of,
 )
 from phase23.designs.inoue.numerics.proposal import VAGUE_SHAPE, Proposal, count_vague
-from phase23.stats.compiled import kernel
 
 POINTS = 128  # in a block; a shorter loop would be unrolled before it could be vectorized
 BLOCKS = 512  # in the table

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from phase23.stats.compiled import kernel
+from phase23.compiler.kernels import kernel
 
 Singles = NDArray[np.float32]
 Single = Any  # a float32 inside a kernel

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.inoue.model import NO_PARENT, SufficientData, Tree
 from phase23.stats.arrays import Floats
-from phase23.stats.compiled import kernel
 
 
 @kernel(inline=True, borrow=True)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.inoue.model import EXPERIMENTAL, STANDARD, SufficientData, Tree
 from phase23.designs.inoue.numerics import lanes
 from phase23.designs.inoue.numerics.chain import advance_chain, log_mean_survival, start_chain
@@ -28,7 +29,6 @@ from phase23.designs.inoue.numerics.nodes import share_of
 from phase23.designs.inoue.numerics.posterior import Sampler
 from phase23.designs.inoue.numerics.proposal import fit_proposal, suits_single_precision
 from phase23.stats.arrays import Floats, Ints
-from phase23.stats.compiled import kernel
 from phase23.stats.draws import subkey
 
 _QUANTILE_BITS = 14  # a normal draw is one of so many quantiles, which reach out to ±4

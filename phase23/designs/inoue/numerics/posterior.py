@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.inoue.model import EXPERIMENTAL, NO_PARENT, STANDARD, SufficientData, Tree
 from phase23.designs.inoue.numerics import lanes
 from phase23.designs.inoue.numerics.chain import (
@@ -48,7 +49,6 @@ from phase23.designs.inoue.numerics.proposal import (
     suits_single_precision,
 )
 from phase23.stats.arrays import Floats
-from phase23.stats.compiled import kernel
 
 TOLERANCE = 0.001
 _CLEAR = 4.0  # standard errors from the cutoff

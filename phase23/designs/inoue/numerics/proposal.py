@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.inoue.model import NO_PARENT, SufficientData, Tree
 from phase23.designs.inoue.numerics.nodes import (
     count_below,
@@ -21,7 +22,6 @@ from phase23.designs.inoue.numerics.nodes import (
     weigh_exposure,
 )
 from phase23.stats.arrays import Floats
-from phase23.stats.compiled import kernel
 
 # A gamma variable with a smaller shape ranges over more orders of magnitude than a float32 holds.
 VAGUE_SHAPE = 0.5

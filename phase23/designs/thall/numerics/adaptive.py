@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.thall.numerics.conditional import (
     SHALLOW,
     STANDARD,
@@ -54,7 +55,6 @@ from phase23.designs.thall.numerics.regression import (
 )
 from phase23.designs.thall.numerics.tables import empty_tables, normalize
 from phase23.stats.arrays import Floats
-from phase23.stats.compiled import kernel
 
 _REACH = 1024  # lattice points on either side of an intercept
 _STIFFNESS = 30.0  # a pull holds a contrast to within its least sd over this

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.thall.numerics.lattice import FEWEST_POINTS, Marginal, accumulate, log_add
 from phase23.designs.thall.numerics.regression import (
     ModelData,
@@ -19,7 +20,6 @@ from phase23.designs.thall.numerics.regression import (
 )
 from phase23.designs.thall.numerics.tables import Tables, tabulate_arm
 from phase23.stats.arrays import Floats
-from phase23.stats.compiled import kernel
 from phase23.stats.elementary import exp, log
 
 STANDARD = 0  # the arm

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.thall.numerics.cubature import Cubature
 from phase23.designs.thall.numerics.lattice import FEWEST_POINTS, Marginal, marginal, widened
 from phase23.designs.thall.numerics.regression import (
@@ -28,7 +29,6 @@ from phase23.designs.thall.numerics.regression import (
 )
 from phase23.designs.thall.numerics.tables import Tables, empty_tables, normalize, tabulate_arm
 from phase23.stats.arrays import Floats
-from phase23.stats.compiled import kernel
 
 _MAX_REACH = 2**15  # lattice points on either side of the centre
 # The width of the edge of a likelihood without events: in log odds, and in units of σ.

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.thall.numerics.contrasts import fitted_effects
 from phase23.designs.thall.numerics.cubature import DEGREES
 from phase23.designs.thall.numerics.regression import (
@@ -23,7 +24,6 @@ from phase23.designs.thall.numerics.regression import (
     whiten,
 )
 from phase23.stats.arrays import Floats
-from phase23.stats.compiled import kernel
 
 WHOLE, IN_NULL, IN_TARGET = 0, 1, 2
 COMPONENTS = 3

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.thall.geometry import TargetLine
 from phase23.designs.thall.numerics.cubature import Cubature
 from phase23.designs.thall.numerics.regression import ModelData, NormalPrior
 from phase23.stats.arrays import Bools, Floats, Ints
-from phase23.stats.compiled import kernel
 
 UNKNOWN = -1  # a toxicity that is pending or missing
 TARGET, NULL = 0, 1  # the columns of log probabilities

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.stats.arrays import Floats
-from phase23.stats.compiled import kernel
 from phase23.stats.elementary import exp, log
 
 FEWEST_POINTS = 4

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.thall.geometry import TargetLine
 from phase23.designs.thall.numerics.importance import IN_NULL, WHOLE
 from phase23.designs.thall.numerics.lattice import (
@@ -21,7 +22,6 @@ from phase23.designs.thall.numerics.lattice import (
 )
 from phase23.designs.thall.numerics.tables import normalize
 from phase23.stats.arrays import Floats, Ints
-from phase23.stats.compiled import kernel
 
 EVENT, TOXICITY = 0, 1  # the regressions
 CORNER = 2

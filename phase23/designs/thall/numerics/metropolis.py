@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.thall.numerics.regression import (
     Mode,
     ModelData,
@@ -20,7 +21,6 @@ from phase23.designs.thall.numerics.regression import (
     sigma_of,
 )
 from phase23.stats.arrays import Floats
-from phase23.stats.compiled import kernel
 from phase23.stats.draws import Stream, exponential, normal
 
 _SCALE = 2.4  # the best step for a normal target, in sds (Gelman, Roberts and Gilks, 1996)

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.thall.numerics.adaptive import adaptive
 from phase23.designs.thall.numerics.inputs import NULL, TARGET, Data, Effort, Regressions
 from phase23.designs.thall.numerics.screen import screen
 from phase23.stats.arrays import Bools, Floats
-from phase23.stats.compiled import kernel
 
 # A bound on the error of log R that is accepted. The error itself is then about 0.04.
 ACCEPTED = 0.25

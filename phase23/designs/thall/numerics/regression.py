@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr
 
+from phase23.compiler.kernels import kernel
 from phase23.stats.arrays import Floats, Ints
-from phase23.stats.compiled import kernel
 from phase23.stats.elementary import exp, log
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)

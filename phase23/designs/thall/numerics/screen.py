@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.thall.geometry import TargetLine
 from phase23.designs.thall.numerics.contrasts import contrast, contrasts, misfit
 from phase23.designs.thall.numerics.inputs import NULL, TARGET, Data, Regressions, sample_of
 from phase23.designs.thall.numerics.lattice import Marginal, on_line, value_at
 from phase23.stats.arrays import Floats
-from phase23.stats.compiled import kernel
 
 _GAUSS = 0.5 / math.sqrt(3)  # the two Gauss-Legendre points, about the middle of a unit panel
 _PANEL = 1.5  # in lattice steps

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.designs.thall.numerics.regression import (
     ModelData,
     NormalPrior,
@@ -12,7 +13,6 @@ from phase23.designs.thall.numerics.regression import (
     sigma_of,
 )
 from phase23.stats.arrays import Floats, Ints
-from phase23.stats.compiled import kernel
 from phase23.stats.elementary import exp, log
 
 _BLOCK = 16  # lattice points tabulated at a time

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.stats.arrays import Bools, Floats, Ints
-from phase23.stats.compiled import kernel
 
 # Of dates as `_ordinal` gives them: infinity, less than any, and the step to twice a date.
 _NEVER, _LEAST, _OCTAVE = 2047 << 52, -2047 << 52, 1 << 52

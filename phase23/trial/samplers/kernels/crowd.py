@@ -6,8 +6,8 @@ each has a gamma law, and given that, its gaps are exponentials scaled to fill i
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.stats.arrays import Bools, Floats, Ints
-from phase23.stats.compiled import kernel
 from phase23.stats.draws import gamma, open_stream, subkey, uniform_at
 from phase23.trial.samplers.kernels.draws import Keys, due_at, fill_exponentials
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
+from phase23.compiler.kernels import kernel
 from phase23.stats.arrays import Bools, Floats, Ints
-from phase23.stats.compiled import kernel
 from phase23.stats.draws import subkey, uniform_at
 from phase23.stats.elementary import log, sin
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.stats.arrays import Array, Bools, Floats, Ints
-from phase23.stats.compiled import kernel
 
 _MAX_STEPS = 20  # of Halley's method, each at most 1 on the log hazard ratio
 _LAST_STEP = 1e-4  # it leaves an error near its cube

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.stats.arrays import Bools, Floats, Ints
-from phase23.stats.compiled import kernel
 from phase23.trial.samplers.kernels.draws import Keys, due_at
 
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from phase23.compiler.kernels import kernel
 from phase23.stats.arrays import Floats, Ints
-from phase23.stats.compiled import kernel
 from phase23.stats.draws import Stream, exponential, gamma, open_stream, subkey, uniform_at
 from phase23.trial.samplers.kernels.draws import Keys, fill_exponentials, normal_at
 

@@ -12,7 +12,7 @@ import numba
 from numba.core import event
 from numba.extending import typeof_impl
 
-from phase23.stats.kernel_cache import KernelFolder, cache_root
+from phase23.compiler.cache import KernelFolder, cache_root
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

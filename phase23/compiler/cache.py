@@ -23,7 +23,8 @@ from phase23.version import __version__
 
 FOLDER = "phase23-kernels"
 _PACKAGE = Path(__file__).parent.parent
-_SHARED_LAYERS = ("stats", "protocol", "trial")  # all that a design imports, beside its own package
+# All that a design imports, beside its own package.
+_SHARED_LAYERS = ("compiler", "stats", "protocol", "trial")
 _setting_lock = threading.Lock()
 
 

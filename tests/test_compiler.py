@@ -18,7 +18,7 @@ SOURCES = {
     "__init__": "",
     "constants": "FACTOR = 2.0\nOFFSET = 0.0\nWEIGHTS = (1.0, 0.0)\nFIELDS = 'used unused'",
     "callee": """
-from phase23.stats.compiled import kernel
+from phase23.compiler.kernels import kernel
 from small.constants import FACTOR
 
 @kernel(inline=True, borrow=True)
@@ -26,7 +26,7 @@ def scaled(x):
     return FACTOR * x
 """,
     "caller": """
-from phase23.stats.compiled import kernel
+from phase23.compiler.kernels import kernel
 from small import constants
 from small.callee import scaled
 from small.constants import WEIGHTS
