@@ -10,8 +10,8 @@ from pathlib import Path
 import numba
 import pytest
 
+from phase23.compiler import cache, kernels
 from phase23.designs import simon
-from phase23.stats import compiled, kernel_cache
 from tests.support import ROOT
 
 SOURCES = {
@@ -52,8 +52,8 @@ loaded = not compiles.buffer
 def forget():
     for name in [name for name in sys.modules if name.partition(".")[0] == "small"]:
         del sys.modules[name]
-    remembered = kernel_cache.cache_root, kernel_cache._sources
-    for function in (*remembered, compiled._warn_unsaved, compiled._announce):
+    remembered = cache.cache_root, cache._sources
+    for function in (*remembered, kernels._warn_unsaved, kernels._announce):
         function.cache_clear()
 
 
@@ -118,7 +118,7 @@ def test_a_change_in_another_module_is_noticed(module, old, new, value):
 
 def test_another_release_compiles_anew_and_says_why(monkeypatch, caplog):
     run()
-    monkeypatch.setattr(kernel_cache, "__version__", "99")
+    monkeypatch.setattr(cache, "__version__", "99")
     with caplog.at_level("INFO", "phase23"):
         assert [run(), run()] == [(6, False), (6, True)]
     assert caplog.text.count("Compiling") == 1
@@ -128,10 +128,10 @@ def test_a_design_depends_on_its_own_source_and_the_shared_layers(tmp_path, monk
     def source_after_editing(name):
         (tmp_path / name).mkdir(exist_ok=True)
         (tmp_path / name / "__init__.py").write_text("# edited")
-        kernel_cache._sources.cache_clear()
-        return kernel_cache._sources("phase23.designs.simon.numerics.example")
+        cache._sources.cache_clear()
+        return cache._sources("phase23.designs.simon.numerics.example")
 
-    monkeypatch.setattr(kernel_cache, "_PACKAGE", tmp_path)
+    monkeypatch.setattr(cache, "_PACKAGE", tmp_path)
     monkeypatch.setattr(simon, "__file__", str(tmp_path / "simon" / "__init__.py"))
     found = [source_after_editing(name) for name in ("simon", "stats", "protocol", "trial")]
     assert len(set(found)) == 4
@@ -164,7 +164,7 @@ def test_with_no_folder_to_write_each_run_compiles(folder, monkeypatch, caplog):
     def refuse(_):
         raise PermissionError
 
-    monkeypatch.setattr(kernel_cache, "_make_writable", refuse)
+    monkeypatch.setattr(cache, "_make_writable", refuse)
     with caplog.at_level("INFO", "phase23"):
         assert [run(), run()] == [(6, False), (6, False)]
     assert "No cache folder can be written" in caplog.text
