@@ -1,10 +1,11 @@
 """The metrics of a plan's trials, with their meanings."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from phase23.protocol.design import Given, Outcomes
+from phase23.protocol.spec import AnySpec
 from phase23.stats.arrays import Array
 from phase23.trial.history import Ending, History, ending
 from phase23.trial.metrics import (
@@ -61,6 +62,13 @@ GLOSSARY = {
     "unreached": "A look's count never came, so it was held when follow-up or the time had ended.",
     **{name: text for kind in rule_kinds() for name, text in kind.glossary.items()},
 }
+
+
+def goal_uses(spec: AnySpec, names: Collection[str]) -> bool:
+    """Whether a constraint or the objective is on one of these metrics."""
+    search = spec.calibration
+    uses = [*spec.constraints, *([search.minimize or search.maximize] if search else [])]
+    return any(one and one.metric in names for one in uses)
 
 
 def hypothesis_keys(plan: Plan) -> list[str]:

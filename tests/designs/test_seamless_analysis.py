@@ -169,6 +169,14 @@ def test_a_standard_deviation_far_from_the_assumed_one_is_a_warning():
     assert "The standard deviation of y is 2.025" in phase23.analyze(SEQUENTIAL, data).warnings[0]
 
 
+def test_a_result_that_is_positive_only_at_a_refuted_sigma_is_a_question():
+    """Z is 2.7 at the spec's sigma of 1, and about half of that at the data's."""
+    data, one_look = measurements([40], 0.3), spec(1, {"y": NORMAL}, {"a": per_arm(40)}, {"H0": {}})
+    data["y"] = [2 * value for value in data["y"]]
+    with pytest.raises(phase23.InputError, match="positive only at the spec's 1"):
+        phase23.analyze(one_look, data)
+
+
 def test_resizing_gives_the_count_of_the_formula():
     resize = {"power": 0.9, "effect": 0.4, "most": 400}
     looks = {"interim": per_arm(40, resize=resize), "final": per_arm(80)}

@@ -288,6 +288,11 @@ def test_refuses_with_the_cause(overrides, says):
     assert says in refusal("stallard_select", overrides)
 
 
+def test_short_term_outcomes_of_the_whole_trial_keep_the_level_with_an_estimated_slope():
+    result = run(document({"rho": 0.6, "variance": "estimated"}, [20, 60], 60), trials=4000)
+    assert agrees(result.scenarios["H0"].metrics["reject"], 0.025)
+
+
 def test_rho_without_a_short_term_endpoint_gets_a_note():
     spec = phase23.load_spec("stallard_select", {"parameters.short_term": None})
     assert any("rho" in note and "no effect" in note for note in spec.notes)

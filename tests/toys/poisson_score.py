@@ -22,4 +22,4 @@ class PoissonScore(Measurements):
     def contrast(self):
         size, total = (np.add(*control_and_arms(one)) for one in self.totals[:2])
         variance = np.where(total > 0, total / np.maximum(size, 1), 1e100)
-        return Contrast(self._effect, np.sqrt(variance / self._weight))
+        return Contrast(self._effect, np.sqrt(variance / self.weight))

@@ -167,9 +167,7 @@ class Seamless(Design[SeamlessSpec, Truth]):
 
     @cached_property
     def _goal_needs_estimates(self) -> bool:
-        search = self.spec.calibration
-        uses = [*self.spec.constraints, *([search.minimize or search.maximize] if search else [])]
-        return any(one and one.metric in outcomes.ESTIMATION for one in uses)
+        return outcomes.goal_uses(self.spec, outcomes.ESTIMATION)
 
     def cutoffs(self) -> Sequence[str]:
         return () if self._goal_needs_estimates or self.size else list(self._cutoffs())

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,13 +14,11 @@ from phase23.designs.stallard.short_term import SHORT_TERM
 from phase23.designs.stallard.spec import Truth
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Column, Finding, Layout, TrialData
-from phase23.trial.endpoints.normal import surprising_sd
 from phase23.trial.interim.current_look import RealTrial
 from phase23.trial.interim.status import Status, status_of
 from phase23.trial.plan import Plan
 from phase23.trial.rules.rule import TIE
 from phase23.trial.samplers.patients import entry_order
-from phase23.trial.statistics import Means
 
 _ENDS_EARLY = (
     "This look is final, and spends all of alpha. That is valid only if the choice did not depend "
@@ -54,8 +53,6 @@ def analyze(
     else:
         found = with_overrun(setup, status)
         _check_stop(observed, status, found)
-    if isinstance(status, Status) and found.decision == "efficacy":
-        _check_sigma(observed, status)
     notes, warnings = [*observed.notes, *found.notes], [*found.warnings, *observed.warnings]
     return replace(found, notes=notes, warnings=warnings)
 
@@ -74,7 +71,7 @@ def _status(observed: ObservedTrial, plan: Plan, options: AnalysisOptions) -> St
     columns = {name: values for name, values in data.columns.items() if name != "stage"}
     if observed.by_stages and observed.stage is not None:
         columns["stage"] = observed.stage.astype(float)
-    held, stated = (plan, _as_the_plan_counts(observed, options))
+    held, stated = plan, _as_the_plan_counts(observed, options)
     if options.final and _is_at_selection(observed, options):
         if setup.defers_stage_one:
             raise InputError("This test cannot end at look 1, where stage 1 is not yet complete.")
@@ -85,13 +82,8 @@ def _status(observed: ObservedTrial, plan: Plan, options: AnalysisOptions) -> St
         return status
     sizes = test_in(status.plan).held_sizes(status.now)[:, 0].tolist()
     _check_sizes(observed, status, sizes)
-    is_full = sizes[-1] >= setup.n[-1] * (1 - TIE) and not setup.combines
-    if (
-        is_full
-        and status.overrun is None
-        and status.look < len(held.looks) - 1
-        and not (options.final or options.interim)
-    ):
+    is_interim = status.overrun is None and status.look < len(held.looks) - 1
+    if is_interim and _is_full(setup, sizes[-1]) and not (options.final or options.interim):
         observed.warnings.append(
             f"The planned {setup.n[-1]} per arm are reached, so this look is final."
         )
@@ -99,6 +91,11 @@ def _status(observed: ObservedTrial, plan: Plan, options: AnalysisOptions) -> St
         return _status(observed, plan, replace(options, look=look, final=True))
     observed.warnings += _departures(observed, status, sizes)
     return status
+
+
+def _is_full(setup: Setup, size: float) -> bool:
+    """Whether it spends all of alpha. A combination test spends by its weights."""
+    return size >= setup.n[-1] * (1 - TIE) and not setup.combines
 
 
 def _is_at_selection(observed: ObservedTrial, options: AnalysisOptions) -> bool:
@@ -174,14 +171,11 @@ def _check_sizes(observed: ObservedTrial, status: Status, sizes: list[float]) ->
     if (blank := now.arms & ~now.compare(setup.endpoint.name).has_data).any():
         cause = "no stratum has the control too, or all values are equal"
         raise observed.refusal(f"holds no information on {observed.named(blank)}: {cause}.")
-    *earlier, _ = held = [size for size in sizes if size > 0] or [0]
-    previous = filter(None, observed.options.previous or ())
-    for look, (size, given, after) in enumerate(
-        zip(earlier, [*previous, *earlier], held[1:], strict=False)
-    ):
-        if observed.by_stages and look < len(observed.options.previous or ()):
-            observed.check_previous(look, given, size, size)
-        if size >= setup.n[-1] * (1 - TIE) and not setup.combines and after > size:
+    held, previous = (list(filter(None, one)) for one in (sizes, observed.options.previous or ()))
+    for look, (size, after) in enumerate(pairwise(held)):
+        if observed.by_stages and look < len(previous):
+            observed.check_previous(look, previous[look], size, size)
+        if _is_full(setup, size) and after > size:
             raise InputError(
                 f"Look {look + 1} reaches the full size of {setup.n[-1]} per arm, which spends all "
                 "of alpha, so no look can follow. Raise `n` if the protocol has been amended."
@@ -203,18 +197,4 @@ def _check_stop(observed: ObservedTrial, stopped: Status, found: Finding) -> Non
         raise observed.refusal(
             f"crosses the efficacy bound at look {stopped.look + 1}, if that was held as planned. "
             f"Confirm that with --previous {sizes}, or give the sizes of the looks that were held."
-        )
-
-
-def _check_sigma(observed: ObservedTrial, status: Status) -> None:
-    """A positive result must not rest on a standard deviation that the data refute."""
-    endpoint, now = status.plan.tests[0].endpoint, status.now
-    if not endpoint.sigma or status.plan.is_replay:
-        return
-    sd = surprising_sd(Means.of(endpoint, now, now.arms), endpoint.sigma)  # type: ignore[arg-type]
-    largest = status.statistics[0, status.look].max()
-    if sd and largest * endpoint.sigma / sd < status.bounds(0)[status.look]:
-        raise observed.refusal(
-            f"has a standard deviation of {sd:.4g}, and is positive only at the spec's "
-            f"{endpoint.sigma:g}. Correct `trial.sigma`, or give --set trial.variance=estimated."
         )

@@ -160,9 +160,8 @@ class BestArmTest(CumulativeTest):
         return np.where(self.selected(snapshot), snapshot.compare(self.endpoint.name).z, -np.inf)
 
     def doubts(self, snapshot: Snapshot) -> Iterator[str]:
-        if not isinstance(self.endpoint, WithShortTerm):
-            return super().doubts(snapshot)
-        return self.endpoint.doubts_of_both(snapshot)
+        for part in self.plan.timings[snapshot.look].parts:
+            yield from part.endpoint.doubts(snapshot.compare_as(part.endpoint))
 
     # The outlook of a real trial
 

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
-
 from phase23.designs.stallard.best_arm import BestArmTest
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import Trial
 from phase23.protocol.design import Estimates, Method
-from phase23.protocol.exhibits import Bars, Figure, Line, Table
+from phase23.protocol.exhibits import Bars, Figure, Table
+from phase23.trial.testing.bound_exhibits import bound_lines
 from phase23.trial.testing.boundary import listed
 
 _MOST_BARS = 12  # scenarios in the figure of the selection
@@ -79,12 +78,6 @@ def selection_figure(trial: Trial, estimates: Estimates) -> Figure:
 
 
 def bounds_figure(test: BestArmTest) -> Figure:
-    sides = {"Efficacy": test.track.bounds.upper}
-    if np.isfinite(test.track.bounds.lower[:-1]).any():
-        sides["Futility"] = test.track.bounds.lower
-    lines = [
-        Line(test.sizes, np.where(np.isfinite(side), side, np.nan), label, markers=True)
-        for label, side in sides.items()
-    ]
+    lines = list(bound_lines(test.sizes, test.track.bounds))
     caption = "The bounds on the statistic of a selected arm. Look 1 is the selection."
     return Figure("Bounds", "Effective size per arm", "Statistic", lines, caption)

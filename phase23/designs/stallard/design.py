@@ -117,7 +117,7 @@ class Stallard(Design[StallardSpec, Truth]):
         yield from checks.problems_of_losses(self.spec, self.setup)
         tracks = [track := self.test.track]
         if self.setup.estimates_size:  # at the greatest size that an estimate of ρ can give
-            most = self.setup.stage_one * self.test.count_per_size
+            most = min(self.setup.stage_one * self.test.count_per_size, 0.999 * track.counts[1])
             tracks.append(track.observed(np.append(most, track.counts[1:])))
         if any(one.bounds.upper[-1] == np.inf for one in tracks):
             raise BoundaryError("all of alpha is spent before the last look")
@@ -242,9 +242,7 @@ class Stallard(Design[StallardSpec, Truth]):
 
     @cached_property
     def _goal_needs_estimates(self) -> bool:
-        search = self.spec.calibration
-        uses = [*self.spec.constraints, *([search.minimize or search.maximize] if search else [])]
-        return any(one and one.metric in _ESTIMATION for one in uses)
+        return outcomes.goal_uses(self.spec, _ESTIMATION)
 
     def cutoffs(self) -> Sequence[str]:
         needs_new_trials = self._goal_needs_estimates or self.plan.fixes_bounds

@@ -69,7 +69,8 @@ def plan_of(
     setup: Setup, alternative: Truth, truths: Iterable[Truth] = (), time_unit: str | None = None
 ) -> Plan:
     trial, (first, *later) = setup.trial, setup.timings
-    efficacy = trial.efficacy.skipping([1]) if setup.defers_stage_one else trial.efficacy
+    only_selects = setup.defers_stage_one or trial.efficacy.family == "final"
+    efficacy = trial.efficacy.skipping([1]) if only_selects else trial.efficacy
     names = [*(f"interim {number}" for number in range(1, len(later))), "final"]
     drifts: tuple[float, ...] = ()
     if trial.futility and trial.futility.family:

@@ -20,6 +20,8 @@ from phase23.trial.survival import SurvivalTruth
 from phase23.trial.timing import Timing
 from phase23.trial.truth import Truth as EndpointsTruth
 
+_TO_ESTIMATE = "give --set trial.variance=estimated"
+
 
 class AveragedHazards(TimeToEvent):
     """Where hazards are not proportional, θ is their log ratio averaged over all events."""
@@ -51,12 +53,13 @@ class Setup:
         trial = self.trial
         kind = AveragedHazards if trial.endpoint == "survival" else KINDS[trial.endpoint]
         plain = kind.sole(trial.benefit, trial.delay if trial.accrual else 0, trial.margin)
-        if not self.is_approximate:
-            plain = replace(plain, sigma=trial.sigma)
+        if isinstance(plain, Normal) and not self.estimates_variance:
+            plain = replace(plain, sigma=trial.sigma, to_estimate=_TO_ESTIMATE)
         if not self.uses_short_term:
             return plain
         sigma = self.short_term_sigma if plain.sigma else None
-        early = Normal(SHORT_TERM, 1, trial.short_term_delay if trial.accrual else 0, sigma=sigma)
+        delay = trial.short_term_delay if trial.accrual else 0
+        early = Normal(SHORT_TERM, 1, delay, sigma=sigma, to_estimate=_TO_ESTIMATE)
         look = replace(self._timing(plain, self.n[0]), also=self._timing(early, self.stage_one))
         return WithShortTerm(**vars(plain), look=look, rho=trial.rho or 0)
 

@@ -1,6 +1,5 @@
 """A normal endpoint whose first look also reads a short-term outcome (Stallard, 2010)."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -116,11 +115,6 @@ class WithShortTerm(Normal):
         assert isinstance(selection, PatientSnapshot)
         assert isinstance(later, PatientSnapshot)
         return later.where(np.logical_or(*self.read_at_selection(selection)))
-
-    def doubts_of_both(self, now: Snapshot) -> Iterator[str]:
-        assert isinstance(now, PatientSnapshot)
-        for endpoint in (self, self.short.endpoint) if now.look == 0 else (self,):
-            yield from endpoint.doubts(Means.of(endpoint, now, now.arms))
 
     def sentence(self) -> str:
         return (

@@ -224,6 +224,10 @@ class Endpoint(ABC):
         """Where a real trial's data speak against what the spec assumes."""
         yield from ()
 
+    def refutation(self, comparison: Comparison, z: float, bound: float) -> str | None:
+        """Why a statistic reaches its bound only on an assumption that the data refute."""
+        return None
+
     # The truth
 
     @abstractmethod

@@ -81,6 +81,8 @@ class Normal(Measured):
     measures = {"difference": Measure("estimate", Value), "mean": Measure("arm_means", Value, True)}
     noun = "mean"
 
+    to_estimate: str = "leave it out to have it estimated"  # what a spec can do about its `sigma`
+
     @classmethod
     def of(cls, name: str, keys: Any, has_clock: bool) -> Self:
         return replace(super().of(name, keys, has_clock), sigma=keys.sigma)
@@ -93,8 +95,17 @@ class Normal(Measured):
         if self.sigma and (sd := surprising_sd(comparison, self.sigma)) is not None:
             yield (
                 f"The standard deviation of {self.name} is {sd:.4g}, but the test takes it to be "
-                f"{self.sigma:g}. Correct `sigma`, or leave it out to have it estimated."
+                f"{self.sigma:g}. Correct `sigma`, or {self.to_estimate}."
             )
+
+    def refutation(self, comparison: Comparison, z: float, bound: float) -> str | None:
+        sd = surprising_sd(comparison, self.sigma) if self.sigma else None
+        if not (sd and self.sigma) or z * self.sigma / sd >= bound:
+            return None
+        return (
+            f"has a standard deviation of {sd:.4g}{self.named('for')}, and is positive only at the "
+            f"spec's {self.sigma:g}. Correct `sigma`, or {self.to_estimate}."
+        )
 
     def control_mean(self, scenario: "Scenario", inside: bool) -> Any:
         control = super().control_mean(scenario, inside)

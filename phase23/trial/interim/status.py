@@ -157,6 +157,16 @@ class Status:
     def stops(self) -> bool:
         return self.decision in ("efficacy", "futility")
 
+    def refuse_refuted(self) -> None:
+        """A positive result must not rest on an assumption that the data refute."""
+        for index, test in enumerate(self.plan.tests):
+            for hypothesis, look in self.crossings(index).items():
+                z, then = self.statistics[index, look, hypothesis, 0], self.seen[look]
+                assert then
+                seen = then.compare_as(test.endpoint)
+                if reason := test.endpoint.refutation(seen, z, self.bounds(index)[look]):
+                    raise InputError(f"{self.trial.file.data.source} {reason}")
+
     def refuse_doubts(self) -> None:
         """Those that the file or the options leave about this look's rules."""
         file, name = self.trial.file, self.plan.looks[self.look].name
@@ -210,6 +220,8 @@ def status_of(
     """
     current = current_look(plan, data, options, shown or {})
     found = _status(current)
+    if isinstance(found, Status) and not found.plan.is_replay:
+        found.refuse_refuted()
     if current.trial.phase_in_doubt and not current.overruns:
         _refuse_unknown_phase(
             found, lambda: status_of(plan, data, replace(options, stage=2), shown)
