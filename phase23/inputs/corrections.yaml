@@ -167,3 +167,9 @@
 - release: 0.3.0
   designs: [seamless]
   sentence: a rule of your own that returned a mapping kept every arm.
+
+- release: 0.3.0
+  designs: [stallard]
+  sentence: >-
+    under the combination test, intervals after a stop for futility were too narrow. With an
+    estimated variance and no short-term endpoint, look 1 now takes each arm's own t test.
