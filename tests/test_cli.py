@@ -154,3 +154,12 @@ def test_verify_reproduces_a_result_and_names_what_differs(toy, verb):
     assert run.exit_code == 3
     assert "scenarios.H1.metrics.power.value" in run.stdout
     assert "numpy was 1.0" in run.stdout
+
+
+def test_a_check_that_saves_trials_simulates_them(tmp_path):
+    limit = {"metric": "reject", "scenarios": ["H1"], "min": 0.5}
+    spec = phase23.load_spec("promising_zone", {"constraints": [limit]})
+    options = {"trials": 200, "comparators": False, "jobs": 1, "out": tmp_path}
+    result = phase23.simulate(spec, "H1", check=True, save_trials=1, **options)
+    assert result.scenarios["H1"].method == "simulation"
+    assert (tmp_path / "trials" / "H1-1.csv").exists()

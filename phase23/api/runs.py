@@ -85,13 +85,14 @@ def simulate(
     limits = [one for one in limits if check or one.scenario in regions]
     nulls = PartialNulls.of(design, limits if check else []).unproven_for(design)
     limits, extended = [*limits, *nulls.limits], nulls.added_to(design)
-    asked = method or (None if check else "simulation")
+    asked = method or (None if check and not save_trials else "simulation")
     methods = methods_for(extended, asked, [*scenarios, *nulls.truths], limits)
     request = Request(
         hyp=names, method=method, check=check, comparators=comparators, precision=precision
     )
 
-    paths = _paths_to_save(spec, design, methods, save_trials) if save_trials else []
+    listed = {name: methods[name] for name in scenarios}
+    paths = _paths_to_save(spec, design, listed, save_trials) if save_trials else []
     destination = Destination.open(
         out, spec, "simulate", spec._inputs, request.to_dict(), trials=paths
     )

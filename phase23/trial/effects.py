@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from phase23.protocol.fields import Model
 from phase23.protocol.goal import limits_of
-from phase23.protocol.spec import AnySpec, Problem
+from phase23.protocol.spec import AnySpec, Problem, within
 from phase23.stats.arrays import Floats
 from phase23.stats.sequential import Belief
 from phase23.trial.endpoints import Endpoint
@@ -20,7 +20,6 @@ Allocation = Annotated[float, Field(ge=0.01, le=100)]
 
 # An effect this near to the margin lies on it: 0.5 - 0.6 is not quite -0.1 to a computer.
 ON_THE_MARGIN = 1e-12
-NOT_A_RATE_DIFFERENCE = "a difference in rates lies between -1 and 1; write 10 points as 0.1"
 
 TruthT = TypeVar("TruthT")
 
@@ -85,11 +84,8 @@ def sized_for_problems(scenarios: Mapping[str, object], sized_for: str | None) -
 
 
 def margin_problems(endpoint: Endpoint) -> Iterator[Problem]:
-    margin, key = endpoint.margin, ("trial", "margin")
-    if endpoint.counts_events and margin is not None and not 1e-6 <= margin <= 1e6:
-        yield Problem(key, "expected a hazard ratio, such as 1.3")
-    if endpoint.kind == "binary" and abs(margin or 0) >= 1:
-        yield Problem(key, NOT_A_RATE_DIFFERENCE)
+    """Of a design that has only this one."""
+    return within(("trial",), endpoint.problems(has_clock=True))
 
 
 def margin_notes(scale: Scale, has_direction: bool = True) -> Iterator[Problem]:

@@ -25,7 +25,8 @@ from phase23.trial.samplers.sums.sampler import BySums
 from phase23.trial.scenario import Scenario
 from phase23.trial.snapshot import Action, Snapshot
 from phase23.trial.testing.cumulative import CumulativeTest
-from phase23.trial.testing.test import Target, Test
+from phase23.trial.testing.target import Target
+from phase23.trial.testing.test import Test
 from phase23.trial.timing import Timing
 from phase23.trial.truth import Truth
 

@@ -10,7 +10,7 @@ from phase23.trial.rules.conditions import Condition
 from phase23.trial.rules.require import Require
 from phase23.trial.rules.rule import Place, Rule
 from phase23.trial.snapshot import Snapshot
-from phase23.trial.testing.test import Target
+from phase23.trial.testing.target import Target
 from phase23.trial.timing import Timing
 
 

@@ -24,7 +24,7 @@ from phase23.stats.arrays import Floats, Ints
 from phase23.stats.rates import difference_variance, null_variance
 from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import crossings, crossings_about
-from phase23.trial.effects import NOT_A_RATE_DIFFERENCE
+from phase23.trial.endpoints.binary import NOT_A_RATE_DIFFERENCE
 from phase23.trial.statistics import Rates
 from phase23.trial.testing.track import Verdicts
 from phase23.trial.two_arms.theory import theory_gap

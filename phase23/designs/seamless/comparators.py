@@ -29,7 +29,7 @@ from phase23.trial.snapshot import FULL
 from phase23.trial.testing.boundary import Boundary
 from phase23.trial.testing.combination import Closure, CombinationTest
 from phase23.trial.testing.cumulative import CumulativeTest
-from phase23.trial.testing.test import Target
+from phase23.trial.testing.target import Target
 from phase23.trial.truth import Truth
 
 _FEW_ARMS = 6  # whose closed test has few enough sets for a comparator to use it unasked

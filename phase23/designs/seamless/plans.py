@@ -13,7 +13,7 @@ from phase23.trial.plan import Look, Plan
 from phase23.trial.rules import Setting, rule_kinds
 from phase23.trial.testing.combination import Closure, CombinationTest
 from phase23.trial.testing.cumulative import CumulativeTest
-from phase23.trial.testing.test import CohortEnd, Target
+from phase23.trial.testing.target import CohortEnd, Target
 from phase23.trial.testing.track import whole_counts
 from phase23.trial.timing import Timing
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from phase23.designs.stallard.finding import finding, waiting, with_overrun
+from phase23.designs.stallard.interim_result import finding, waiting, with_overrun
 from phase23.designs.stallard.observed import NOT_THE_STAGE, ObservedTrial, is_near
 from phase23.designs.stallard.plans import plan_of, test_in, with_one_test
 from phase23.designs.stallard.setup import Setup

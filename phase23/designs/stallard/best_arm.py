@@ -23,7 +23,8 @@ from phase23.trial.testing.cumulative import CumulativeTest
 from phase23.trial.testing.estimation import Leader
 from phase23.trial.testing.hypotheses import Comparisons, Stage
 from phase23.trial.testing.laws import LEAST_GAIN, Alternative, SingleZ, rising
-from phase23.trial.testing.test import Levels, Target
+from phase23.trial.testing.target import Target
+from phase23.trial.testing.test import Levels
 from phase23.trial.testing.track import Track
 
 
@@ -163,7 +164,7 @@ class BestArmTest(CumulativeTest):
         for part in self.plan.timings[snapshot.look].parts:
             yield from part.endpoint.doubts(snapshot.compare_as(part.endpoint))
 
-    # The outlook of a real trial
+    # Conditional power of a real trial
 
     def drift_belief(self, snapshot: Snapshot, arm: int, belief: Belief | None) -> Belief:
         """About the arm's drift in a unit of size."""

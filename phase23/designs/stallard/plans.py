@@ -21,7 +21,7 @@ from phase23.trial.rules.select import ByRank
 from phase23.trial.samplers.by_patient import ByPatient
 from phase23.trial.snapshot import Snapshot
 from phase23.trial.testing.boundary import Boundary
-from phase23.trial.testing.test import Target
+from phase23.trial.testing.target import Target
 
 
 @dataclass(frozen=True)

@@ -138,7 +138,7 @@ class StagewiseTest(BestArmTest):
                     "its level only if all of them are followed up, in the dropped arms too."
                 )
 
-    # The outlook of a real trial
+    # Conditional power of a real trial
 
     def is_one_path(self, snapshot: Snapshot) -> bool:
         """Whether one statistic, whose stages have the sizes of their weights, settles it."""

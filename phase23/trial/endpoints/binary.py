@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from phase23.trial.samplers.population import Keys
     from phase23.trial.scenario import Scenario
 
+NOT_A_RATE_DIFFERENCE = "a difference in rates lies between -1 and 1; write 10 points as 0.1"
 _USUAL_EFFECT = 0.8  # a log odds ratio
 _FEW_RESPONSES = 5  # the usual limit of the normal approximation to a count
 
@@ -58,8 +59,7 @@ class Binary(Measured):
 
     def problems(self, has_clock: bool) -> Iterator[Problem]:
         if abs(self.margin or 0) >= 1:
-            message = "a difference in rates lies between -1 and 1; write 10 points as 0.1"
-            yield Problem(("margin",), message)
+            yield Problem(("margin",), NOT_A_RATE_DIFFERENCE)
 
     @property
     def varies_more_on_its_margin(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from phase23.protocol.data import AnalysisOptions, Finding, TrialData
 from phase23.stats.arrays import Bools
-from phase23.trial.interim import cautions, exhibits, outlook
+from phase23.trial.interim import cautions, exhibits, power_ahead
 from phase23.trial.interim.current_look import RealTrial, planned_progress
 from phase23.trial.interim.estimates import disagreement, endpoint_estimates, estimates_at
 from phase23.trial.interim.on_z import OnZ
@@ -56,7 +56,7 @@ def at_look(status: Status) -> Finding:
     plan, names, look = status.plan, status.trial.file.names, status.look
     estimates = [list(endpoint_estimates(status, index)) for index in range(len(plan.tests))]
     first, *second = tested = [_tested(status, index, one) for index, one in enumerate(estimates)]
-    chances = outlook.chances(status)
+    chances = power_ahead.chances(status)
     statistics = {
         "look": look + 1,
         "look_name": plan.looks[look].name,
@@ -97,7 +97,7 @@ def at_look(status: Status) -> Finding:
         name = f"{names[overrun['leading'] - 1]}, with the overrun"
         tables.append(exhibits.inference_table(name, test.endpoint, overrun, test.target.two_sided))
         warnings += cautions.of_overrun(status, overrun["adjusted_p_value"])
-    tables += outlook.outlook_table(status, chances)
+    tables += power_ahead.power_table(status, chances)
     levels = status.levels[0]._replace(own=status.bounds(0))
     cutoffs = {"upper": listed(levels.own)[look], "upper_by_look": listed(levels.own)}
     if plan.targets[0].futility:

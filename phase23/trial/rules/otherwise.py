@@ -22,7 +22,7 @@ from phase23.trial.rules.require import if_none_is_left
 from phase23.trial.rules.rule import Gate, Place, Rule, Setting
 from phase23.trial.snapshot import Action, Snapshot
 from phase23.trial.testing.boundary import Boundary, ErrorRate, FutilityBoundary
-from phase23.trial.testing.test import Target
+from phase23.trial.testing.target import Target
 from phase23.trial.timing import Timing, TimingKeys
 
 if TYPE_CHECKING:

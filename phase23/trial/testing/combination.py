@@ -24,7 +24,8 @@ from phase23.trial.testing.gatekeeping import Gatekeeping, passed_share
 from phase23.trial.testing.hypotheses import Comparisons, Stage
 from phase23.trial.testing.laws import FisherProduct, InverseNormal
 from phase23.trial.testing.staged_power import StagedProspect
-from phase23.trial.testing.test import CohortEnd, Target, Test
+from phase23.trial.testing.target import CohortEnd, Target
+from phase23.trial.testing.test import Test
 from phase23.trial.testing.track import Track
 from phase23.trial.timing import Timing
 

@@ -20,7 +20,8 @@ from phase23.trial.testing.estimation import Estimator, Leader
 from phase23.trial.testing.hypotheses import Comparisons, Stage, has_outcomes, pair_counts
 from phase23.trial.testing.laws import LEAST_GAIN, AllArms, SingleZ, rising
 from phase23.trial.testing.observed_bounds import bounds_by_trial
-from phase23.trial.testing.test import Levels, Target, Test
+from phase23.trial.testing.target import Target
+from phase23.trial.testing.test import Levels, Test
 from phase23.trial.testing.track import Track
 
 if TYPE_CHECKING:
@@ -147,7 +148,7 @@ class CumulativeTest(Test):
     def _solved(self) -> dict[tuple[int, bytes], Floats]:
         return {}
 
-    # The outlook
+    # Conditional power
 
     def prospect(self, snapshot: Snapshot, effect: float | None = None) -> Prospect:
         return _OnAllData.of(self, snapshot, effect)

@@ -1,4 +1,4 @@
-"""What a test must know: its statistic, its bounds, its outlook and its estimates.
+"""What a test must know: its statistic, its bounds, its conditional power and its estimates.
 
 Counts are the outcomes or events of one arm and the control, by look.
 """
@@ -18,55 +18,20 @@ from phase23.stats.intersections import Combination, Intersection
 from phase23.stats.sequential import Belief, Bounds
 from phase23.trial.course import Expected
 from phase23.trial.effects import Scale
-from phase23.trial.endpoints import Endpoint
 from phase23.trial.snapshot import Snapshot
 from phase23.trial.statistics.comparison import Invertible
-from phase23.trial.testing.boundary import Boundary, Conversion, FutilityBoundary
+from phase23.trial.testing.boundary import Conversion
 from phase23.trial.testing.conditional_power import Prospect
 from phase23.trial.testing.estimation import Estimator, Leader
 from phase23.trial.testing.hypotheses import Comparisons, Stage
 from phase23.trial.testing.laws import LEAST_GAIN, SingleZ
+from phase23.trial.testing.target import Target
 from phase23.trial.testing.track import ON_THE_BOUND, Stopping, Track, Verdicts
 
 if TYPE_CHECKING:
     from phase23.trial.plan import Plan
 
 _ONE_GROUP = ("control", "arm")
-
-
-class CohortEnd(NamedTuple):
-    """Where the reading of the stage 1 cohort ends: at its own events, or at a time."""
-
-    events: int | None
-    time: float | None
-
-
-class Target(NamedTuple):
-    """An endpoint that is to be confirmed. Errors are one-sided."""
-
-    endpoint: Endpoint
-    efficacy: Boundary
-    alpha: float  # its own part; 0 if it is second in a fixed sequence
-    raised_alpha: float  # once the other endpoint is confirmed
-    futility: FutilityBoundary | None = None
-    beta: float | None = None
-    two_sided: bool = False
-    stage1_share: float | list[float | None] | None = None  # by default, as planned
-    stage1_follow_up: CohortEnd | list[CohortEnd | None] | None = None
-    # Of a cumulative test: the bounds that the trial was sized on, at unrounded counts.
-    sized_on: Track | None = None
-
-    @classmethod
-    def of(cls, endpoint: Endpoint, sized_on: Track) -> "Target":
-        own = sized_on.stopping
-        alpha = own.alpha or max(sized_on.size, 1e-300)
-        errors = alpha, alpha, own.futility, own.beta, own.two_sided
-        return cls(endpoint, own.efficacy, *errors, sized_on=sized_on)
-
-    def for_looks(self, numbers: Sequence[float]) -> "Target":
-        """As `Boundary.for_looks`."""
-        futility = self.futility and self.futility.for_looks(numbers[:-1])
-        return self._replace(efficacy=self.efficacy.for_looks(numbers), futility=futility)
 
 
 class Levels(NamedTuple):

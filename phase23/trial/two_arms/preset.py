@@ -112,6 +112,6 @@ class TwoArmDesign(Design[SpecT, TruthT]):
         return Layout(2, self.model.compared.columns(), medians=medians)
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
-        from phase23.trial.two_arms.findings import analyze
+        from phase23.trial.two_arms.interim_result import analyze
 
         return analyze(self.real_plan(options), data, options, self.model.assumed.changes)

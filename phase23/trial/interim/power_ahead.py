@@ -84,7 +84,7 @@ def _with_phases(status: Status, chance: Chance, belief: Belief | None) -> Chanc
     return chance._replace(values=[total_chance(np.array(wins))], by_phase=by_phase)
 
 
-def outlook_table(status: Status, found: list[Chance]) -> Iterator[Table]:
+def power_table(status: Status, found: list[Chance]) -> Iterator[Table]:
     names = status.trial.file.names if status.plan.hypotheses > 1 else ["Probability"]
     columns: dict[str, Sequence[float | None]] = {
         name: values
