@@ -17,9 +17,6 @@ def differences(case, trial, rng):
     yield "at the end", last, _difference(case, trial, last, trial.patients, trial.options)
     for look in range(1, last + 1):
         patients, cut = trial.at(look)
-        # A file need not show which phase was chosen, and `analyze` then asks.
-        if any(row["Decision"] in ("phase2", "phase3") for row in trial.looks[: look - 1]):
-            cut |= {"stage": trial.options["stage"]}
         if look < last:
             options = cut | replay | {"look": look}
             yield "at an earlier look", look, _difference(case, trial, look, patients, options)

@@ -24,10 +24,13 @@ class Saved(NamedTuple):
 
     def at(self, look):
         """The data and the options of `analyze`, as the trial stood at this look, from 1."""
+        # A file need not show which phase was chosen, and `analyze` then asks.
+        has_chosen = any(row["Decision"].startswith("phase") for row in self.looks[: look - 1])
+        phase = {"stage": self.options["stage"]} if has_chosen else {}
         if "stage" in self.patients:
             rows = self.patients["stage"] <= look
-            return {name: values[rows] for name, values in self.patients.items()}, {}
-        return self.patients, {"at": float(self.looks[look - 1]["Time"])}
+            return {name: values[rows] for name, values in self.patients.items()}, phase
+        return self.patients, phase | {"at": float(self.looks[look - 1]["Time"])}
 
 
 class Case:

@@ -145,7 +145,9 @@ def _interims(case, trials):
                 last_count = found.statistics.get("last_count") or last_count
                 interim = Interim(case, trial, look, found, last_count)
                 is_as_saved = [one - 1 for one in found.statistics["selected"]] == going_on(row)
-                if is_as_saved and look >= interim.adaptation:
+                # The continuations go straight to the last look, past any futility bound.
+                is_straight = "futility" not in case.draft.test or look == len(case.draft.looks) - 2
+                if is_as_saved and is_straight and look >= interim.adaptation:
                     yield interim
 
 

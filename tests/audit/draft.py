@@ -42,6 +42,7 @@ class Draft:
     has_subgroup: bool = False
     has_clock: bool = True
     is_capped: bool = False
+    is_two_sided: bool = False  # both sides together then spend `alpha`
     per: str = "trial"
     counted_on: str = "tested"  # by the looks up to the choice
     timed: tuple[str, ...] = ()  # the looks that fall at a time
@@ -127,12 +128,14 @@ class Draft:
         trial = {
             "arms": self.arms,
             "allocation": self.allocation,
-            "alpha": self.alpha,
+            "alpha_two_sided" if self.is_two_sided else "alpha": self.alpha,
             "endpoints": {name: self._endpoint(name) for name in self.endpoints},
             "test": self._test(),
         }
         parameters = {"looks": {name: self._timing(name) | self.rules[name] for name in self.looks}}
         truth = {"control": {name: self._law(name) for name in self.endpoints}, **self.losses}
+        if "futility" in self.test:
+            trial["beta"] = 0.2
         if self.has_clock:
             trial["accrual"] = {"rate": self.rate}
         if self.is_capped:
@@ -171,6 +174,8 @@ class Draft:
         if len(self.bounded) > 1:
             efficacy = {"efficacy": {"family": self.family, "skip": skip}}
         test = {"endpoint": "tested", **efficacy, **self.test}
+        if "futility" in test and self.is_two_sided:
+            test["futility"] = test["futility"] | {"one_sided": True}
         if "second" in test:
             test["second"] = test["second"] | efficacy
         return test

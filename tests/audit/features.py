@@ -253,6 +253,15 @@ FEATURES = {
         "every look": option(bounds_at("before", "choice", "after")),
     },
     "family": {"spending": Option(), "shape": option(setting(family="pocock"), EARLY_BOUND)},
+    "futility": {
+        "none": Option(),
+        "non-binding": option(in_test(futility={"family": "ld_obf"})),
+        "binding": option(in_test(futility={"family": "ld_obf", "binding": True})),
+    },
+    "sides": {
+        "one": Option(),
+        "two": option(setting(is_two_sided=True), {"method": ("cumulative",), "arms": (1,)}),
+    },
     "select": {
         "none": Option(),
         "best": option(select(lambda draft: {"by": draft.read, "best": 1}), ARMS),
@@ -346,6 +355,12 @@ REFUSED = (
     {"enriched": ANY, "looks": ("all at times",)},
     {"otherwise": ANY, "binding": ("no",)},
     {"stop": ("each",), "second": ANY},
+    {"futility": ("binding",), "second": ANY},
+    {"futility": ("binding",), "combine": ("fisher",)},
+    {"sides": ("two",), "second": ANY},
+    {"sides": ("two",), "otherwise": ANY},
+    {"sides": ("two",), "combine": ("fisher",)},
+    {"sides": ("two",), "subgroup": ANY},
     {"clock": ("none",), "looks": ("first at times", "all at times")},
     {"clock": ("none",), "tested": ("survival",)},
     {"clock": ("none",), "early": ("survival",)},
