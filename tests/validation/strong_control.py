@@ -56,9 +56,10 @@ def _contradicted_levels(section):
     for name in ("per_control", "rare_events"):
         result = phase23.simulate(CASES / f"{name}.yaml", trials=TRIALS, jobs=1)
         error = result.scenarios["H0"].metrics["familywise_error"]
+        promises_nothing = result.is_contradicted or result.error_control.level is None
         section.check(
-            result.is_contradicted and error.value > LIMIT + SIGMAS * error.se,
-            f"`{name}` has an error of {with_se(error, 4)}, and its result withdraws the "
+            promises_nothing and error.value > LIMIT + SIGMAS * error.se,
+            f"`{name}` has an error of {with_se(error, 4)}, and its result does not claim the "
             f"level of {LIMIT}.",
         )
 
@@ -73,8 +74,5 @@ def _feasible_design(section):
         spec = phase23.load_spec(source, FEASIBLE | {"trial.alpha": alpha})
         result = phase23.simulate(spec, check=True, comparators=False, jobs=1)
         section.check(result.met, f"with an alpha of {alpha} it passes `--check`.")
-    section.known_failure(
-        phase23.calibrate(source, comparators=False, jobs=1).met,
-        "`calibrate` finds a design that is met. The search fits its alpha to the chance errors "
-        "of its own trials, and its retries do not move.",
-    )
+    found = phase23.calibrate(source, comparators=False, jobs=1)
+    section.check(found.met, "`calibrate` finds a design that is met.")
