@@ -252,7 +252,8 @@ def current_look(
     is_named = options.look or options.interim or options.final or file.has_passed(trial.look)
     if not (is_named or plan.is_replay or _reaches(trial)):
         return CurrentLook(trial, is_stated=True, is_due=False)
-    until: float = looks.stage if file.order == "stages" else math.inf
+    takes_all = file.order != "stages" or (options.final and not options.look)
+    until: float = math.inf if takes_all else looks.stage
     if file.order == "dates" and file.has_passed(trial.look):
         until = file.date_held(trial.step, trial.state)
     if later := np.count_nonzero(file.whole.patients.entry > until):

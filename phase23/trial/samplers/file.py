@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 _UNLIKELY = 1e-3
 # So many more patients, as a share of those at a cut, may enter while its decision is being made.
 _IN_THE_MEANTIME = 0.1
+_SAME_COUNT = 0.02  # the share, beside one outcome, by which a given count may miss the file's
 
 
 def layout(plan: "Plan") -> Layout:
@@ -161,6 +162,8 @@ class FromFile(Sampler):
         step, given = steps[0], self.cut_of(state.look)
         if self.can_see(state.look):
             then = self.at(state, self.date_held(step, state))
+            if self.order == "stages" and given.count and not self.shown:
+                self._check_stage(step.timing, then, given.count)
             is_counted = self.order == "dates" and given.time is None
             count = (given.count or float(step.timing.count)) if is_counted else None
             return self, replace(then, unseen_share=given.share, count_as_held=count)
@@ -168,6 +171,15 @@ class FromFile(Sampler):
         if given.count is not None:
             share = given.count / float(step.timing.time or step.timing.count)
         return self, replace(self.at(state, state.at.item()), unseen_share=share)
+
+    def _check_stage(self, timing: Timing, then: Snapshot, given: float) -> None:
+        seen = self.progress(timing, then)
+        if abs(seen - given) > _SAME_COUNT * given + 1:
+            raise InputError(
+                f"By its `stage` column, {self.data.source} had {seen:.6g} {timing.unit_words} at "
+                f"look {then.look + 1}, but --previous gives {given:g}. Correct one of them. A "
+                "look that was skipped keeps its number in `stage`."
+            )
 
     def date_held(self, step: Step, state: Snapshot) -> float:
         given = self.cut_of(state.look)
