@@ -195,6 +195,8 @@ class Boundary(Model):
         if self.is_shape:
             delta = 0.5 if self.family == "pocock" else self.parameter or 0
             return Shape(delta, total, tuple(look - 1 for look in self.skip))
+        if self.family == "final":  # even where an earlier look has the full information
+            return Spending((*[None] * (np.size(fractions) - 1), total))
         errors = enumerate(self.spending(fractions, total).tolist(), 1)
         return Spending(tuple(None if look in self.skip else error for look, error in errors))
 

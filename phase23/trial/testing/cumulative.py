@@ -81,9 +81,23 @@ class CumulativeTest(Test):
                 counts.append(np.full(len(then.at), then.count_as_held))
                 continue
             total = pair_counts(then, self.endpoint.name).sum(axis=0, where=arms)
-            mean = total / np.maximum(arms.sum(axis=0), 1)
+            mean = total / np.maximum(arms.sum(axis=0), 1) * self._own_share(then.look, arms)
             counts.append(np.where(arms.any(axis=0), mean, planned))
         return np.array(counts)
+
+    def _own_share(self, look: int, arms: Bools) -> Floats | float:
+        """Of the open arms' counts, without what they took over from arms that the rules dropped.
+
+        That part follows from the results, so it must not hasten the spending of alpha.
+        """
+        plan, timing = self.plan, self.plan.timings[look]
+        earlier = (place.rule for place in plan.places if place.look < look)
+        may_drop = plan.bounds_drop_arms or not all(rule.keeps_fixed_number for rule in earlier)
+        if self.information_varies or timing.per != "trial" or not (timing.count and may_drop):
+            return 1
+        planned = plan.open_arms[look]
+        left = np.minimum(arms.sum(axis=0), planned)
+        return (1 + plan.allocation * left) / (1 + plan.allocation * planned)
 
     def as_held(self, track: Track, snapshot: Snapshot) -> Track:
         if self.plan.is_replay and not self.information_varies:
