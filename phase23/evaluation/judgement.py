@@ -82,6 +82,15 @@ class Examination:
         """As they are judged, in the order of `stated`."""
         return [one.ignoring_futility(self.design.nonbinding_metrics()) for one in self.stated]
 
+    def _forms(self, stated: Limit) -> list[Limit]:
+        """In which a limit must hold."""
+        judged = stated.ignoring_futility(self.design.nonbinding_metrics())
+        return [judged, stated] if self.design.obeying_may_raise_error() else [judged]
+
+    @property
+    def _held(self) -> list[Limit]:
+        return list(dict.fromkeys(form for one in self.stated for form in self._forms(one)))
+
     def scan(self, trials: int, solved_on: Points | None = None) -> None:
         """Find the worst points. Values that are truly exact guide a simulated verdict too."""
         for scenario, limits in self._by_region().items():
@@ -115,7 +124,7 @@ class Examination:
                 found = [name for scan in telling if not scan.flat for name in scan.points]
                 self.points[scenario] = list(dict.fromkeys(found)) or [scenario]
                 self.scans |= scans
-        limits = [one for one in self.limits if self.methods[one.scenario] == "exact"]
+        limits = [one for one in self._held if self.methods[one.scenario] == "exact"]
         self.checks = check_theory(
             self.evaluator.aside(f"check {self.label}"),
             self.design,
@@ -145,19 +154,20 @@ class Examination:
             title,
             {name: trials[one] for name, one in scenarios.items() if trials and one in trials},
         )
-        limits = at_points(self.limits, self.points)
+        limits = at_points(self._held, self.points)
         found = zip(limits, verdicts_on(limits, summaries, confidence), strict=True)
         by_point = {limit: self._qualified(limit, verdict) for limit, verdict in found}
         worst = {
             limit: max(
                 at_points([limit], self.points), key=lambda one: _gravity(one, by_point[one])
             )
-            for limit in self.limits
+            for limit in self._held
         }
-        verdicts = [
-            self._as_stated(stated, worst[limit], by_point[worst[limit]])
-            for stated, limit in zip(self.stated, self.limits, strict=True)
-        ]
+        verdicts = []
+        for stated in self.stated:
+            forms = (worst[form] for form in self._forms(stated))
+            judged = max(forms, key=lambda one: _gravity(one, by_point[one]))
+            verdicts.append(self._as_stated(stated, judged, by_point[judged]))
         shown = {name: worst[own[0]].scenario for name, own in self._by_region().items()}
         regions = {
             name: RegionResult(
@@ -171,7 +181,7 @@ class Examination:
 
     def _by_region(self) -> dict[str, list[Limit]]:
         grouped: dict[str, list[Limit]] = {}
-        for limit in dict.fromkeys(self.limits):
+        for limit in self._held:
             if limit.scenario in self.evaluator.spec.regions:
                 grouped.setdefault(limit.scenario, []).append(limit)
         return grouped

@@ -207,6 +207,10 @@ class Design(Procedure[TruthT], Generic[SpecT, TruthT]):
         """
         return {}
 
+    def obeying_may_raise_error(self) -> bool:
+        """Whether such a limit must also hold with the rule obeyed."""
+        return False
+
     def comparators(self) -> Mapping[str, Procedure[TruthT]]:
         return {}
 

@@ -52,6 +52,8 @@ class Calibrator:
         self.first = problem.valid_design(first_valid(problem))
         nonbinding = {**design.nonbinding_metrics(), **self.first.nonbinding_metrics()}
         limits = [limit.ignoring_futility(nonbinding) for limit in self.stated]
+        if self.first.obeying_may_raise_error():
+            limits += [limit for limit in self.stated if limit not in limits]
         goal = replace(problem.goal, limits=limits, nonbinding=nonbinding)
         self.problem, self.needs = replace(problem, goal=goal), Scorer(goal).metrics_by_scenario()
 

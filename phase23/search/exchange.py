@@ -93,9 +93,10 @@ class Exchange:
 
     def prices(self) -> list[Price]:
         """Of the spec's limits, at the design found."""
+        also_obeyed = self.problem.goal.limits[len(self.stated) :]
         stated = {
             limit: one
-            for aim, one in zip(self.aims, self.stated, strict=True)
+            for aim, one in zip(self.aims, [*self.stated, *also_obeyed], strict=True)
             for limit in at_points([aim], self.points)
         }
         return prices(self.search, [stated[limit] for limit in self.search.problem.goal.limits])

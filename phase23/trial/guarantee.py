@@ -57,12 +57,22 @@ def unprotected_look(plan: Plan) -> str | None:
     return None
 
 
+def obeying_may_raise_error(plan: Plan) -> bool:
+    """An arm that leaves can give the others more patients, and so a fresher chance of an error."""
+    return may_be_overruled(plan) and not plan.defers and any(_gaps(plan))
+
+
 def caveats(plan: Plan) -> Iterator[str]:
     for place in plan.places:
         yield from place.rule.caveats(place)
     if plan.tests[0].stopping.binding:
         yield "Futility is binding: the efficacy bounds count on it."
-    if may_be_overruled(plan):
+    if obeying_may_raise_error(plan):
+        yield (
+            "The results obey the non-binding rules. A limit on an error must hold whether they "
+            "are obeyed or ignored, and its verdict shows the worse of the two."
+        )
+    elif may_be_overruled(plan):
         yield "The results obey the non-binding rules, but a limit on an error ignores them."
     for test in plan.tests:
         yield from test.caveats()

@@ -91,6 +91,9 @@ class Seamless(Design[SeamlessSpec, Truth]):
             return {}
         return {name: nonbinding(name) for name in outcomes.rejection_metrics(self.plan)}
 
+    def obeying_may_raise_error(self) -> bool:
+        return guarantee.obeying_may_raise_error(self.plan)
+
     def comparators(self) -> Mapping[str, Procedure[Truth]]:
         return comparators_of(self.spec, self.plan)
 
