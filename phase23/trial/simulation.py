@@ -27,6 +27,7 @@ class Leaders(NamedTuple):
     test: Test
     looks: Ints  # by trial, where its estimates are made; -1 if not on this path
     by_look: Mapping[int, Leader]  # of those trials
+    counts: Floats  # by trial, the outcomes or events there; only where a single Z is tested
 
 
 class Path(NamedTuple):
@@ -122,18 +123,20 @@ def _where_estimated(plan: Plan, history: History) -> list[_Estimated]:
 
 def _leaders(plan: Plan, history: History, paths: Sequence[Path]) -> Iterator[Leaders]:
     for where, path in zip(_where_estimated(plan, history), paths, strict=False):
-        leaders, test = {}, where.test
+        leaders, test, counts = {}, where.test, np.zeros(len(where.looks))
         for look in np.flatnonzero(np.bincount(where.looks + 1)[1:]).tolist():
             now = path.held[look].before
             rank = leading_rank(test, now, where.statistic[look], where.is_open[look])
             leader = test.leader(now, rank, path.stages.get(look))
             leaders[look] = Leader.join([leader], where.looks == look)
-        yield Leaders(test, where.looks, leaders)
+            if test.is_single_z:
+                counts += now.outcomes(test.endpoint.name).sum(axis=0) * (where.looks == look)
+        yield Leaders(test, where.looks, leaders, counts)
 
 
 def _repeated_coverage(path: Path, found: Leaders, effects: Floats) -> Bools:
     """Whether every repeated interval so far holds the effect of the hypothesis that leads."""
-    test, ends, leaders = found
+    test, ends, leaders, _ = found
     estimator, covered, leading = test.estimator(test.track), ends >= 0, np.zeros_like(ends)
     for look, leader in leaders.items():
         leading[ends == look] = leader.hypothesis
@@ -156,6 +159,7 @@ def _estimates(batches: Sequence[Sequence[Leaders]]) -> dict[str, Array]:
     for path in zip(*batches, strict=True):
         test, looks = path[0].test, np.concatenate([one.looks for one in path])
         estimator = test.estimator(test.track)
+        counts = np.concatenate([one.counts for one in path])
         for look in sorted({look for one in path for look in one.by_look}):
             leader = Leader.join([one.by_look[look] for one in path if look in one.by_look])
             informed = leader.is_informed
@@ -163,6 +167,9 @@ def _estimates(batches: Sequence[Sequence[Leaders]]) -> dict[str, Array]:
             if len(rows):
                 own = slice(None) if len(rows) == trials else rows
                 leader = leader if informed.all() else Leader.join([leader], informed)
+                if test.is_single_z:
+                    tested = leader.whole.as_simulated(counts[own], test.plan.allocation)
+                    estimator = replace(estimator, tested=tested)
                 found["leader"][own] = leader.hypothesis
                 found["adjusted"][:, own] = estimator.adjusted(leader, look)
                 found["naive"][:, own] = estimator.naive(leader)

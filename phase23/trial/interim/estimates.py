@@ -60,7 +60,7 @@ def estimates_at(
 
     track = status.tracks[index] if then is not status.overrun else test.as_held(test.track, then)
     estimator = test.estimator(track)
-    if status.plan.hypotheses == 1 and not test.is_adaptive:
+    if test.is_single_z:
         estimator = replace(estimator, tested=test.as_tested(then))
     if status.trial.overruled:
         estimator = replace(estimator, advisory=None)

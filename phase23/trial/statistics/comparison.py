@@ -148,6 +148,10 @@ class Comparison(ABC):
         """Of a real trial's only arm: a test that is this very one at the null hypothesis."""
         return self.invertible
 
+    def as_simulated(self, counts: Floats, allocation: float) -> Invertible:
+        """What stands for `as_tested` in simulated trials with so many outcomes or events."""
+        return self.invertible
+
     @property
     def weight(self) -> Floats:
         """Its information, but for the spread of the outcomes."""

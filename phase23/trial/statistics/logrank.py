@@ -9,7 +9,7 @@ import numpy as np
 from phase23.stats.arrays import Bools, Floats
 from phase23.stats.differences import Contrast
 from phase23.trial.statistics.comparison import NEARLY_ALL, TINY, Comparison, Invertible
-from phase23.trial.statistics.logrank_limits import logrank_limits
+from phase23.trial.statistics.logrank_limits import logrank_limits, simulated_limits
 
 if TYPE_CHECKING:
     from phase23.trial.endpoints import Endpoint
@@ -69,6 +69,9 @@ class Hazards(Comparison):
         events = snapshot.outcomes(self.endpoint.name)
         information = self.unit_information(events[0], allocation).item() * events.sum()
         return logrank_limits(self, information, z_at if events.all() else None)
+
+    def as_simulated(self, counts: Floats, allocation: float) -> Invertible:
+        return simulated_limits(self, self.unit_information(counts, allocation) * counts)
 
     def since(self, earlier: Self) -> Self:
         """An increment of the variance can be next to 0, so it counts as at least one event's."""

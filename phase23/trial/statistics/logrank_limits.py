@@ -1,4 +1,4 @@
-"""Confidence limits for a real trial's hazard ratio that agree with its log-rank test."""
+"""Confidence limits for a hazard ratio that agree with its log-rank test."""
 
 import math
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phase23.stats.arrays import Floats
+from phase23.stats.arrays import Bools, Floats
 from phase23.stats.roots import increasing_root
 from phase23.trial.statistics.comparison import Comparison, Invertible, WaldTest
 
@@ -21,14 +21,27 @@ def logrank_limits(
 
     They then invert Cox's score test, which `z_at` gives against any effect.
     """
-    cox, null, se = test.invertible, test.endpoint.null_effect, np.array([information**-0.5])
-    schoenfeld = WaldTest(null + test.z[0] * se, se)
-    gap = max(abs(cox.null_at(z) - schoenfeld.null_at(z)).item() for z in (-2, 2))
-    if z_at is None or gap <= _DISAGREEMENT * se.item():
+    cox, null = test.invertible, test.endpoint.null_effect
+    schoenfeld, agrees = _schoenfeld(test, np.array([information]))
+    if z_at is None or agrees.item():
         return schoenfeld
     # The log-rank test corrects its variance for ties, and the limits must agree with it.
     ties = test.z.item() / (z_at(null + 1e-9) or 1) or 1
     return _ScoreTest(cox.effect, cox.se, lambda effect: ties * z_at(np.clip(effect, -_FAR, _FAR)))
+
+
+def simulated_limits(test: Comparison, information: Floats) -> Invertible:
+    """The same by trial, with Cox's own limits for those of his score test."""
+    cox, (schoenfeld, agrees) = test.invertible, _schoenfeld(test, information)
+    return WaldTest(*np.where(agrees, (schoenfeld.effect, schoenfeld.se), (cox.effect, cox.se)))
+
+
+def _schoenfeld(test: Comparison, information: Floats) -> tuple[WaldTest, Bools]:
+    """With whether its limits are near Cox's."""
+    cox, se = test.invertible, information**-0.5
+    schoenfeld = WaldTest(test.endpoint.null_effect + test.z[0] * se, se)
+    gap = np.maximum(*(abs(cox.null_at(z) - schoenfeld.null_at(z)) for z in (-2, 2)))
+    return schoenfeld, gap <= _DISAGREEMENT * se
 
 
 class _ScoreTest(NamedTuple):

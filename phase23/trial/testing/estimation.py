@@ -167,7 +167,7 @@ class Estimator:
     advisory: Floats | None = (
         None  # a single Z's futility bounds, binding or not, if all were obeyed
     )
-    tested: Invertible | None = None  # in place of the leader's own, for a real trial
+    tested: Invertible | None = None  # in place of the leader's own, where a single Z is tested
 
     @property
     def level(self) -> float:

@@ -289,6 +289,11 @@ class Test(ABC):
     @abstractmethod
     def estimator(self, track: Track) -> Estimator: ...
 
+    @property
+    def is_single_z(self) -> bool:
+        """Whether one arm's plain Z faces the bounds, so that its limits can invert just that."""
+        return self.plan.hypotheses == 1 and not self.is_adaptive
+
     def as_tested(self, snapshot: Snapshot) -> Invertible:
         """Of a real trial with one arm."""
         seen = snapshot.compare(self.endpoint.name)
