@@ -93,6 +93,8 @@ def _of_counts(status: Status) -> Iterator[str]:
             f"{statistic:.3f}, against the bound {bound:.3f}."
         )
     for test, track in zip(plan.tests, status.tracks, strict=True):
+        if test.target.efficacy.is_spending:
+            continue
         if track.size > ROUNDED * (meant := test.track.size):
             size, meant = (one / test.least_share for one in (track.size, meant))
             yield (

@@ -117,9 +117,10 @@ class Resize(Rule):
         given, planned = self.given, place.plan.timings[-1].count
         power = power_at(assumed(given.effect))
         at_plan = power(planned)
+        if planned >= given.most:
+            return np.zeros(len(at_plan), np.int64)
         raised = (given.promising <= at_plan) & (at_plan < given.power)
         raised &= power(given.most) >= given.reachable
-        raised &= planned < given.most
         too_few, enough = np.full(len(raised), planned), np.full(len(raised), given.most)
         while (enough - too_few > 1).any():
             middle = (too_few + enough + 1) // 2
