@@ -21,7 +21,7 @@ parameters:
   confirmatory_patients: 80        # per arm
   futility: 0.35                   # stop if the predictive power of confirmation is below this;
   go: 0.8                          # confirm if it is at least this,
-  certainty: 0.8                   # and the dose is this likely to be within one level of the ED95
+  certainty: 0.85                  # and the dose is this likely to be within one level of the ED95
   final_go: 0.5                    # the predictive power that the last look needs
 
 truth: {placebo: 10, sigma: 8, correlation: 0.6, dropout_hazard: 0.004}

@@ -173,3 +173,9 @@
   sentence: >-
     under the combination test, intervals after a stop for futility were too narrow. With an
     estimated variance and no short-term endpoint, look 1 now takes each arm's own t test.
+
+- release: 0.3.0
+  designs: [seamless]
+  sentence: >-
+    with several arms counted per trial, a limit on the error was held only with the non-binding
+    rules ignored. It can be higher with them obeyed.

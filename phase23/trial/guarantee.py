@@ -36,6 +36,11 @@ def _gaps(plan: Plan) -> Iterator[str]:
         yield from place.rule.gaps(place)
     for test in plan.tests:
         yield from test.gaps()
+        if any(plan.scenario(truth).effects_cancel(test.endpoint.name) for truth in plan.truths):
+            yield (
+                "Where the subgroup and the others have opposite effects on a time to an event, "
+                "the full population's test weights them by their events, not by their patients."
+            )
 
 
 def unprotected_look(plan: Plan) -> str | None:

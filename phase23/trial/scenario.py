@@ -91,6 +91,14 @@ class Scenario:
             self._effects[name] = TrueEffects(on_the_edge(values, endpoint.null_effect), is_single)
         return self._effects[name]
 
+    def effects_cancel(self, name: str) -> bool:
+        """Whether the full population is null only as a mean of strata that no one test keeps."""
+        endpoint = self.endpoints[name]
+        if not (self.has_subgroup and endpoint.counts_events):
+            return False
+        best = max(endpoint.true_effect(self, 1, inside)[0] for inside in (False, True))
+        return bool(self.effects(name).values[0] <= endpoint.null_effect < best - 1e-9)
+
     @cached_property
     def _effects(self) -> dict[str, TrueEffects]:
         return {}

@@ -62,6 +62,8 @@ def _difference(case, trial, look, patients, options, tolerance=1e-6):
     except phase23.InputError as refusal:
         return f"refused: {refusal}"
     statistics = found.statistics
+    if statistics["look"] is None and _has_run_out(patients, options):
+        return None
     if statistics["look"] != look:
         return f"taken as look {statistics['look']}: {found.conclusion}"
     decision = "continue" if found.decision in GOES_ON else found.decision
@@ -74,14 +76,27 @@ def _difference(case, trial, look, patients, options, tolerance=1e-6):
             return f"statistic {ours:.4f} for {saved:.4f}"
         # A saved bound is at the endpoint's own alpha, without any that was passed on.
         is_own = "second" not in case.draft.test
-        if is_own and abs(found.cutoffs["upper"] - bound) > max(tolerance, 0.005):
-            return f"bound {found.cutoffs['upper']:.4f} for {bound:.4f}"
+        upper = found.cutoffs["upper"] or np.inf
+        if is_own and abs(upper - bound) > max(tolerance, 0.005):
+            return f"bound {upper:.4f} for {bound:.4f}"
         is_tie = abs(saved - bound) < 2 * tolerance
+    if (lower := found.cutoffs.get("lower")) is not None:
+        values = np.array(statistics.get("statistic", statistics["z"]), float, ndmin=1)
+        if (np.abs(values - lower) < 2 * tolerance).any():
+            return None  # on the futility bound, which moves with the file's own sizes
     if decision != ("continue" if row["Decision"] in GOES_ON else row["Decision"]) and not is_tie:
         return f"{found.decision} for {row['Decision']}"
     if decision == "continue" and [one - 1 for one in statistics["selected"]] != going_on(row):
         return f"{statistics['selected']} go on for {row['Going on']}"
     return None
+
+
+def _has_run_out(patients, options):
+    """Nobody is still followed, so the look's count never came. Only --look can hold it then."""
+    if "tested_event" not in patients:
+        return False
+    at_the_cut = np.isclose(patients["entry"] + patients["tested"], options["at"])
+    return not (at_the_cut & (patients["tested_event"] == 0)).any()
 
 
 def _completed(draft, patients, cut, rng):

@@ -39,15 +39,17 @@ class Case:
         self.patterns = patterns_of(self.draft)
         scenarios = {name: scenario(self.draft, one) for name, one in self.patterns.items()}
         self.document = self.draft.spec(scenarios)
-        plugin = PLUGIN if choices["select"] == "own rule" else None
-        self.spec = phase23.load_spec(self.document, plugin=plugin)
+        self.plugin = PLUGIN if choices["select"] == "own rule" else None
+        self.spec = phase23.load_spec(self.document, plugin=self.plugin)
 
     def simulate(self, name, trials, seed):
         return phase23.simulate(self.spec, name, trials=trials, seed=seed, jobs=1)
 
-    def level(self):
-        """At which the result claims to control the error, if it does."""
-        return self.simulate(next(iter(self.patterns)), 2, seed=1).error_control.level
+    def level(self, name):
+        """At which a result with this scenario claims to control the error, if it does."""
+        alone = self.document | {"scenarios": {name: self.document["scenarios"][name]}}
+        spec = phase23.load_spec(alone, plugin=self.plugin)
+        return phase23.simulate(spec, trials=2, jobs=1).error_control.level
 
     def analyze(self, patients, **options):
         return phase23.analyze(self.spec, patients, **options)

@@ -55,8 +55,9 @@ class Finding(NamedTuple):
 def error(choices, seed, effort):
     """The familywise error, with non-binding rules obeyed and ignored."""
     case = Case(choices, ERROR_ALPHA, truths.partial_nulls)
-    level = case.level()
+    usual = case.level("global null")
     for place, (name, pattern) in enumerate(case.patterns.items()):
+        level = case.level(name) if name == "full population null" else usual
         # Each true null's own rate counts too, in case the product takes it for a false one.
         keys = ["familywise_error"]
         keys += [f"reject_{one}" for one in truths.null_hypotheses(case.draft, pattern)]

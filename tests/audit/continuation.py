@@ -135,11 +135,12 @@ def _by_group(draft, key):
 def with_entrants(draft, patients, cut, count, arms, is_enriched, copies, rng):
     """Those enrolled by the cut, and so many more, who are randomized in blocks."""
     rate = draft.rate * (PREVALENCE if is_enriched else 1)
+    seen = patients.inside[patients.entry <= cut].mean()  # the trend includes the mix so far
     block = [0] * round(2 / min(draft.allocation, 1)) + arms * round(2 * max(draft.allocation, 1))
     shape, blocks = (copies, count), np.tile(block, (copies, count // len(block) + 1, 1))
     later = Patients(
         arm=rng.permuted(blocks, axis=2).reshape(copies, -1)[:, :count],
-        inside=rng.random(shape) < (1 if is_enriched else PREVALENCE * draft.has_subgroup),
+        inside=rng.random(shape) < (1 if is_enriched else seen),
         entry=cut + rng.exponential(1 / rate, shape).cumsum(axis=1),
         wait=np.full(shape, np.inf),
         is_seen=np.zeros(shape, bool),

@@ -197,3 +197,10 @@ def test_coverage_counts_the_trials_that_end_as_phase_two():
     found = phase23.simulate(CASES / "otherwise_coverage.yaml", trials=3000, jobs=1)
     for scenario in found.scenarios.values():
         assert scenario.metrics["coverage"].value == pytest.approx(0.95, abs=4 * 0.004)
+
+
+def test_no_level_is_claimed_for_hazard_ratios_that_cancel_in_the_full_population():
+    """Weighted by its events, a subgroup with a short median gave 1.29 times the level."""
+    opposite = {"scenarios.H0.experimental.os": [{"subgroup": 0.7, "others": 1.3}]}
+    assert design("enrichment").error_control().level == 0.025
+    assert design("enrichment", opposite).error_control().level is None

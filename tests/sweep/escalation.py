@@ -99,14 +99,14 @@ def adaptive_quadrature(case):
 def time_unit(case):
     trial = case.spec["trial"]
     if "window" in trial:
-        accrual = trial["accrual"] | {"rate": np.divide(trial["accrual"]["rate"], 7)}
-        accrual["changes"] = [7 * time for time in accrual.get("changes", [])]
-        slower = case.changed({"trial.accrual": accrual, "trial.window": 7 * trial["window"]})
-        case.same_results(slower, scale={"duration": 7})
+        accrual = trial["accrual"] | {"rate": np.multiply(trial["accrual"]["rate"], 7)}
+        accrual["changes"] = [time / 7 for time in accrual.get("changes", [])]
+        quicker = case.changed({"trial.accrual": accrual, "trial.window": trial["window"] / 7})
+        case.same_results(quicker, scale={"duration": 1 / 7})
         case.same_analysis(
-            slower,
+            quicker,
             patients=lambda row: (
-                row | {name: 7 * float(row[name]) for name in ("entry", "time") if name in row}
+                row | {name: float(row[name]) / 7 for name in ("entry", "time") if name in row}
             ),
         )
 

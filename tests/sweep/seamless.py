@@ -75,6 +75,8 @@ def draw(rng):
         test |= _pick(rng, {}, {}, {"stop": "each"}, second)
     trial = {"arms": arms, "allocation": _pick(rng, 1, 1, 2, 0.7), "test": test, "alpha": 0.04}
     trial["endpoints"] = {name: keys for name, (keys, _, _) in parts.items()}
+    if "require" in looks["first"] and trial["endpoints"]["main"].get("delay") == 2:
+        trial["endpoints"]["main"]["delay"] = 1  # so that a gate has some outcomes to judge
     trial |= {"accrual": {"rate": _pick(rng, 3, 6)}} if clock else {}
     truth = {"control": {name: control for name, (_, control, _) in parts.items()}}
     truth["correlation"] = {"main": {"early": _pick(rng, -0.4, 0, 0.5, 0.9)}}

@@ -67,8 +67,10 @@ class CumulativeTest(Test):
 
     @cached_property
     def information_varies(self) -> bool:  # type: ignore[override]
-        is_fixed = self.plan.is_plain or all(map(self.is_counted_at, self.tested))
-        return self.target.efficacy.is_spending and len(self.tested) > 1 and not is_fixed
+        efficacy, futility = self.target.efficacy, self.target.futility
+        follows = (efficacy.family and len(self.tested) > 1) or (futility and futility.family)
+        is_fixed = self.plan.is_plain or all(map(self.is_counted_at, self.bounded))
+        return bool(follows) and not is_fixed
 
     def held_counts(self, snapshot: Snapshot) -> Floats:
         """By look so far and trial: the mean over the arms that were open."""
