@@ -101,7 +101,7 @@ def partial_nulls(result: Result) -> Table | None:
         "scenarios were added. Each has the control of the scenario that its name begins with."
     )
     if any(NONBINDING in (one.judged_on or one.metric) for one in verdicts):
-        note += " The non-binding rules are ignored."
+        note += " The limit must hold with the non-binding rules ignored."
     title = "The type I error in the least favourable configurations"
     return Table(title, columns[1:], [row[1:] for row in rows], note=note)
 

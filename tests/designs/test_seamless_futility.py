@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import phase23
-from tests.seamless_cases import HSD, OBF, metrics, per_arm, sized
+from tests.seamless_cases import OBF, metrics, per_arm, sized
 from tests.support import agrees, cases, design
 
 pytestmark = pytest.mark.xdist_group("trial")
@@ -50,7 +50,7 @@ def test_a_limit_on_the_error_ignores_futility_that_does_not_bind(test):
 )
 def test_binding_futility_has_no_level_where_the_bounds_cannot_count_on_it(first):
     def basis(binding):
-        looks, test = {"first": first, "final": {"outcomes": 300}}, HSD | {"binding": binding}
+        looks, test = {"first": first, "final": {"outcomes": 300}}, {"z": [0], "binding": binding}
         source = sized("z", [0.3], looks, {"futility": test}, accrual={"rate": 16})
         return design(source).error_control().basis
 

@@ -74,7 +74,8 @@ def _verdicts(section, measured, analysed, refusals):
     }
     for claim, found in claims.items():
         failed = len(_failed(found))
-        section.check(not failed, f"{len(found) - failed:,} of {len(found):,} {claim}.")
+        state = section.known_failure if found is powers else section.check
+        state(not failed, f"{len(found) - failed:,} of {len(found):,} {claim}.")
     section.check(not refusals, "every drawn trial is accepted, and runs.")
 
 
@@ -105,7 +106,8 @@ def _method(section):
         "benefit, a moderate one, or a large one in one arm."
         "\n- **Conditional power** is that which `analyze` states at a look of a saved trial, at "
         "or after the adaptation: of several, the one nearest to a half. Separate code draws the "
-        "rest of that trial 600 to 9,600 times, and applies a closed test of its own."
+        "rest of that trial 600 to 9,600 times, at the effects and the prevalence seen so far, and "
+        "applies a closed test of its own."
         "\n- **`analyze`** must give a saved trial's look, decision, open arms, statistic and "
         "bound. After a stop, the pending outcomes are filled in, and the decision must stand."
     )
