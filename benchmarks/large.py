@@ -27,7 +27,7 @@ def rows():
 
         for example in ("thall_cpt", "dose_optimization"):
             command_usage(folder, "simulate", example, "--trials", 2)  # compiles the kernels
-            yield row(f"calibrate {example}")
+        yield row("calibrate thall_cpt")
         for trials in (20_000, 200_000):
             yield row(f"simulate dose_optimization --hyp H1 --no-comparators --trials {trials}")
         write_adam(folder / "adtte.csv")
@@ -35,11 +35,11 @@ def rows():
             "analyze group_sequential adtte.csv --where ITTFL=Y --at 2023-01-01 --look 1",
             f", on {ROWS:,} rows of {COLUMNS} columns",
         )
-        for example in ("dose_optimization", "thall_cpt"):
-            empty = str(folder / f"kernels_{example}")
-            yield row(
-                f"simulate {example} --trials 2", ", with nothing compiled", NUMBA_CACHE_DIR=empty
-            )
+        yield row(
+            "simulate dose_optimization --trials 2",
+            ", with nothing compiled",
+            NUMBA_CACHE_DIR=str(folder / "kernels"),
+        )
 
 
 def write_adam(path):

@@ -29,11 +29,16 @@ class SavedTrial(NamedTuple):
 
 
 def saved_trial(spec: "phase23.Spec", scenario: str, folder: Path) -> SavedTrial:
-    """With the options that the index gives, except `--replay`, which no real trial has."""
-    phase23.simulate(spec, scenario, trials=2, save_trials=1, comparators=False, jobs=1, out=folder)
+    """The first with a positive result, if any has one, and the options that the index gives.
+
+    `--replay` is left out, since no real trial has it.
+    """
+    phase23.simulate(spec, scenario, trials=5, save_trials=5, comparators=False, jobs=1, out=folder)
     trials = folder / "trials"
     with (trials / "index.csv").open(encoding="utf-8") as index:
-        _, _, spec_file, data, *words = shlex.split(next(csv.DictReader(index))["command"])
+        rows = list(csv.DictReader(index))
+    chosen = next((row for row in rows if row["decision"] == "efficacy"), rows[0])
+    _, _, spec_file, data, *words = shlex.split(chosen["command"])
     options = dict(zip(words[::2], words[1::2], strict=True))
     options.pop("--replay", None)
     return SavedTrial(trials / spec_file, trials / data, options)

@@ -55,7 +55,7 @@ TRIALS = [
             accrualTime = c(0, 3), maxNumberOfSubjects = 30000, plannedEvents = c(53, 106, 151),
             longTimeSimulationAllowed = TRUE, maxNumberOfIterations = trials, seed = 1)""",
         "overallReject",
-        1000,
+        500,
     ),
     Trial(
         "The better of two arms, survival: 700 patients",
@@ -72,7 +72,7 @@ TRIALS = [
     Trial(
         "The best of four arms, means: 1,100 patients",
         "select_means",
-        500_000,
+        300_000,
         TWO_STAGES(0.25),
         """getSimulationMultiArmMeans(design, activeArms = 4, typeOfShape = 'userDefined',
             effectMatrix = matrix(c(0, 0.1, 0.2, 0.25), 1), stDev = 1,
@@ -83,7 +83,7 @@ TRIALS = [
     Trial(
         "The best of four arms, rates: 1,100 patients",
         "select_rates",
-        500_000,
+        300_000,
         TWO_STAGES(0.25),
         """getSimulationMultiArmRates(design, activeArms = 4, typeOfShape = 'userDefined',
             effectMatrix = matrix(c(0.3, 0.35, 0.4, 0.42), 1), piControl = 0.3,
@@ -95,7 +95,7 @@ TRIALS = [
     Trial(
         "Enrichment, means: 600 patients",
         "enrichment",
-        200_000,
+        50_000,
         TWO_STAGES(0.5),
         """getSimulationEnrichmentMeans(design, effectList = list(subGroups = c('S', 'R'),
                 prevalences = c(0.5, 0.5), stDevs = 1, effects = matrix(c(0.3, 0.05), 1)),
