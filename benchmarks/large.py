@@ -32,7 +32,8 @@ def rows():
             yield row(f"simulate dose_optimization --hyp H1 --no-comparators --trials {trials}")
         write_adam(folder / "adtte.csv")
         yield row(
-            "analyze group_sequential adtte.csv --where ITTFL=Y --at 2023-01-01 --look 1",
+            "analyze group_sequential adtte.csv --where ITTFL=Y --at 2023-01-01 --first-day 1 "
+            "--look 1",
             f", on {ROWS:,} rows of {COLUMNS} columns",
         )
         yield row(

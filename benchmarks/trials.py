@@ -16,7 +16,8 @@ The time per trial of `simulate`, with all its metrics and estimates, and of rpa
 powers differ by more than four standard errors. gsDesign does not simulate these trials.
 
 With several arms on survival, rpact draws each stage's log-rank statistics from their normal
-approximation. phase23 draws the patients, and so also gives the sample size and the duration."""
+approximation. phase23 draws the patients, and so also gives the sample size and the duration. The
+two count the second stage's events differently, so those agree only on average."""
 
 SPECS = Path(__file__).parent / "specs"
 TWO_STAGES = (
