@@ -118,6 +118,7 @@ def test_a_change_in_another_module_is_noticed(module, old, new, value):
 
 def test_another_release_compiles_anew_and_says_why(monkeypatch, caplog):
     run()
+    caplog.clear()
     monkeypatch.setattr(cache, "__version__", "99")
     with caplog.at_level("INFO", "phase23"):
         assert [run(), run()] == [(6, False), (6, True)]
