@@ -72,7 +72,8 @@ def _difference(case, trial, look, patients, options, tolerance=1e-6):
         values = statistics.get("statistic", statistics["z"])
         ours = max((one for one in values if one is not None), default=-np.inf)
         saved, bound = float(row["Statistic"]), float(row["Bound"])
-        if saved > 0 and abs(ours - saved) > tolerance:
+        # Near 0, a closed statistic moves more with Dunnett's correlation, and decides nothing.
+        if saved > (1 if tolerance == NEAR else 0) and abs(ours - saved) > tolerance:
             return f"statistic {ours:.4f} for {saved:.4f}"
         # A saved bound is at the endpoint's own alpha, without any that was passed on.
         is_own = "second" not in case.draft.test

@@ -16,6 +16,7 @@ ALPHA = 0.025
 ERROR_EXCESS = 1.05
 MOST_MISSES = 0.06  # of a 95% interval
 POWER_GAP = 0.05
+_AMPLE = 50_000  # trials: beyond these, only a value above its limit is simulated again
 
 
 class Effort(NamedTuple):
@@ -30,12 +31,13 @@ class Effort(NamedTuple):
         for trials in self.trials:
             value, se = measure(trials)
             is_beyond = trials > self.trials[0] and value - 5 * se > limit
-            if is_beyond or value + self.clearance * se <= limit:
+            is_within = value + self.clearance * se <= limit
+            if is_beyond or is_within or (trials >= _AMPLE and value <= limit):
                 break
         return Measured(value, se, trials, value + min(self.clearance, 0) * se <= limit)
 
 
-WHOLE = Effort((400, 2_000, 10_000, 50_000), 2, saved=2)
+WHOLE = Effort((400, 2_000, 10_000, 50_000, 250_000), 2, saved=2)
 QUICK = Effort((400, 2_000, 10_000), -1.5, saved=1)
 
 
@@ -146,8 +148,12 @@ def _interims(case, trials):
                 last_count = found.statistics.get("last_count") or last_count
                 interim = Interim(case, trial, look, found, last_count)
                 is_as_saved = [one - 1 for one in found.statistics["selected"]] == going_on(row)
-                # The continuations go straight to the last look, past any futility bound.
-                is_straight = "futility" not in case.draft.test or look == len(case.draft.looks) - 2
+                # The continuations go straight to the last look. The cumulative test's conditional
+                # power counts the bounds on the way.
+                draft = case.draft
+                between = set(draft.looks[look + 1 : -1])
+                bounded = between if "futility" in draft.test else between & set(draft.bounded)
+                is_straight = not bounded or draft.test["method"] == "combination"
                 if is_as_saved and is_straight and look >= interim.adaptation:
                     yield interim
 

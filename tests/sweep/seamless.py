@@ -38,7 +38,9 @@ def _count(kind, name, size):
 
 def _rules(rng, kinds, arms, style):
     reads = _pick(rng, "early", "main")
-    require = {"require": {"of": reads, "z": _pick(rng, -0.5, 0, 0.5)}}
+    # A gate needs data, and the first look can come before any event on the main endpoint.
+    judged = "early" if kinds["main"] == "survival" != kinds["early"] else reads
+    require = {"require": {"of": judged, "z": _pick(rng, -0.5, 0, 0.5)}}
     if style == "drop":
         powered = {"require": {"conditional_power": 0.1}}
         return _pick(rng, require, powered) | {"binding": _pick(rng, True, False)}
@@ -75,8 +77,6 @@ def draw(rng):
         test |= _pick(rng, {}, {}, {"stop": "each"}, second)
     trial = {"arms": arms, "allocation": _pick(rng, 1, 1, 2, 0.7), "test": test, "alpha": 0.04}
     trial["endpoints"] = {name: keys for name, (keys, _, _) in parts.items()}
-    if "require" in looks["first"] and trial["endpoints"]["main"].get("delay") == 2:
-        trial["endpoints"]["main"]["delay"] = 1  # so that a gate has some outcomes to judge
     trial |= {"accrual": {"rate": _pick(rng, 3, 6)}} if clock else {}
     truth = {"control": {name: control for name, (_, control, _) in parts.items()}}
     truth["correlation"] = {"main": {"early": _pick(rng, -0.4, 0, 0.5, 0.9)}}

@@ -94,6 +94,7 @@ def _method(section):
     section.text(
         f"A value is simulated on {rounds} trials in turn, each time afresh, until it lies "
         f"{WHOLE.clearance:g} standard errors within its limit. Otherwise the last value decides. "
+        "The last round is only for a value that is still above its limit. "
         "Errors that rest on simulation get the first round only, so their worst is largely chance."
     )
     section.text(
