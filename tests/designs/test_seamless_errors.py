@@ -204,3 +204,10 @@ def test_no_level_is_claimed_for_hazard_ratios_that_cancel_in_the_full_populatio
     opposite = {"scenarios.H0.experimental.os": [{"subgroup": 0.7, "others": 1.3}]}
     assert design("enrichment").error_control().level == 0.025
     assert design("enrichment", opposite).error_control().level is None
+
+
+def test_fishers_product_claims_no_level_for_rates_in_unequal_groups():
+    """The audit found 1.05 times alpha, and 1.00 with equal groups or the inverse normal method."""
+    fisher = {"trial.test.combine": "fisher"}
+    assert design("select_binary", fisher).error_control().level == 0.025
+    assert design("select_binary", fisher | {"trial.allocation": 0.5}).error_control().level is None

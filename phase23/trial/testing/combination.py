@@ -329,6 +329,12 @@ class CombinationTest(Test):
 
     def gaps(self) -> Iterator[str]:
         yield from super().gaps()
+        is_skewed = self.endpoint.value_step and self.plan.allocation != 1
+        if is_skewed and self.closure.combine == "fisher":
+            yield (
+                "Fisher's product rests on the far tail of each stage's Z, which is skewed for "
+                "rates in unequal groups."
+            )
         for earlier, later in pairwise(self.tested):
             in_one_stage = earlier != self.adaptation or self.cohorts
             if in_one_stage and not (self.is_counted_at(earlier) and self.is_counted_at(later)):
