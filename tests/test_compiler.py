@@ -11,7 +11,6 @@ import numba
 import pytest
 
 from phase23.compiler import cache, kernels
-from phase23.designs import simon
 from tests.support import ROOT
 
 SOURCES = {
@@ -125,18 +124,10 @@ def test_another_release_compiles_anew_and_says_why(monkeypatch, caplog):
     assert caplog.text.count("Compiling") == 1
 
 
-def test_a_design_depends_on_its_own_source_and_the_shared_layers(tmp_path, monkeypatch):
-    def source_after_editing(name):
-        (tmp_path / name).mkdir(exist_ok=True)
-        (tmp_path / name / "__init__.py").write_text("# edited")
-        cache._sources.cache_clear()
-        return cache._sources("phase23.designs.simon.numerics.example")
-
-    monkeypatch.setattr(cache, "_PACKAGE", tmp_path)
-    monkeypatch.setattr(simon, "__file__", str(tmp_path / "simon" / "__init__.py"))
-    found = [source_after_editing(name) for name in ("simon", "stats", "protocol", "trial")]
-    assert len(set(found)) == 4
-    assert source_after_editing("output") == found[-1]
+def test_a_file_that_no_kernel_imports_can_change_freely():
+    run()
+    Path("small/unused.py").write_text("FACTOR = 3.0")
+    assert run() == (6, True)
 
 
 def test_another_process_shares_the_files_and_another_processor_does_not():

@@ -6,6 +6,7 @@ file. So the folder is named after all the source that the kernel could use, and
 
 import hashlib
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -13,6 +14,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from inspect import ismodule
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +25,7 @@ from phase23.version import __version__
 
 FOLDER = "phase23-kernels"
 _PACKAGE = Path(__file__).parent.parent
-# All that a design imports, beside its own package.
-_SHARED_LAYERS = ("compiler", "stats", "protocol", "trial")
+_IMPORT = re.compile(r"^from (\S+) import", re.MULTILINE)  # a kernel sees only those at the top
 _setting_lock = threading.Lock()
 
 
@@ -79,11 +80,17 @@ def _seal_of(folder: Path) -> Path:
 
 @cache
 def _sources(module: str) -> str:
-    """The checksum of the shared layers, and of the design or other package of this module."""
-    parts = module.split(".")
-    own = sys.modules[".".join(parts[:3] if parts[:2] == ["phase23", "designs"] else parts[:2])]
-    folders = {Path(str(own.__file__)).parent, *(_PACKAGE / name for name in _SHARED_LAYERS)}
-    return _checksum(path for folder in folders for path in folder.rglob("*.py"))
+    """The checksum of a module, and of all that it imports from its project and from this one."""
+    project, found = module.partition(".")[0], dict[str, Path]()
+    waiting = [module]
+    while waiting:
+        name = waiting.pop()
+        if name not in found and name.partition(".")[0] in (project, "phase23"):
+            source = sys.modules[name]
+            found[name] = Path(str(source.__file__))
+            waiting += _IMPORT.findall(found[name].read_text("utf-8"))
+            waiting += [one.__name__ for one in vars(source).values() if ismodule(one)]
+    return _checksum(found.values())
 
 
 def _checksum(paths: Iterable[Path]) -> str:
