@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.metrics import best_arms
+from phase23.trial.parts import Part
 from phase23.trial.plan import Plan
 from phase23.trial.truth import Truth
 
@@ -91,23 +92,21 @@ def _configurations(plan: Plan, truth: Truth) -> Iterator[tuple[str, Configurati
 def _truth(plan: Plan, truth: Truth, configuration: Configuration) -> Truth:
     scenario = plan.scenario(truth)
 
-    def value(endpoint: Endpoint, state: State, inside: bool) -> Any:
+    def value(endpoint: Endpoint, state: State, part: Part) -> Any:
         if state == "control":
-            return replace(endpoint, margin=None).null_value(scenario, inside)
-        null = endpoint.null_value(scenario, inside)
+            return replace(endpoint, margin=None).null_value(scenario, part)
+        null = endpoint.null_value(scenario, part)
         if state == "null":
             return null
-        return endpoint.moved(null, endpoint.usual_benefit(scenario, inside), _LARGE)
+        return endpoint.moved(null, endpoint.usual_benefit(scenario, part), _LARGE)
 
-    def by_arm(endpoint: Endpoint, states: Sequence[State]) -> list[dict[bool, Any]]:
+    def by_arm(endpoint: Endpoint, states: Sequence[State]) -> list[dict[Part, Any]]:
+        parts = scenario.parts
         if plan.subgroup:
             return [
-                {
-                    side: value(endpoint, one, side)
-                    for side, one in zip((True, False), states, strict=True)
-                }
+                {one: value(endpoint, states[0 if one.in_subgroup else 1], one) for one in parts}
             ]
-        return [{False: value(endpoint, state, False)} for state in states]
+        return [{one: value(endpoint, state, one) for one in parts} for state in states]
 
     endpoints = plan.endpoints
     return scenario.with_values(

@@ -13,9 +13,9 @@ from phase23.stats.arrays import Bools, Floats
 from phase23.trial import synopsis
 from phase23.trial.dropout import by_group, by_group_problems
 from phase23.trial.endpoints import Endpoint
+from phase23.trial.endpoints.endpoint import Spread
+from phase23.trial.parts import Part
 from phase23.trial.truth import ControlBySubgroup, EffectBySubgroup, Truth
-
-_SIDES = {True: " in the subgroup", False: " outside the subgroup"}
 
 
 class TrueEffects(NamedTuple):
@@ -55,27 +55,43 @@ class Scenario:
     def missing(self) -> Floats:
         return by_group(self.truth.missing, self.arms)
 
-    @property
-    def sides(self) -> Mapping[bool, str]:
-        """Within the subgroup and outside it, each with its words."""
-        return _SIDES if self.has_subgroup else {False: ""}
+    # The parts of the population
 
-    def control_sides(self, name: str) -> Mapping[bool, str]:
-        return _SIDES if isinstance(self.truth.control[name], ControlBySubgroup) else {False: ""}
-
-    @property
-    def cells(self) -> list[tuple[int, bool]]:
-        """Each group, outside the subgroup and then within it."""
-        return [(group, inside) for inside in sorted(self.sides) for group in range(self.arms + 1)]
+    @cached_property
+    def shares(self) -> dict[Part, float]:
+        """Of all patients, by part."""
+        inner = self.truth.prevalence or 0
+        return {Part(): 1 - inner, Part(True): inner} if self.has_subgroup else {Part(): 1}
 
     @property
-    def populations(self) -> list[dict[bool, float]]:
-        """For each that is tested, the shares outside the subgroup and within it."""
-        share = self.truth.prevalence or 0
-        return [{False: 1 - share, True: share}, {True: 1}] if self.has_subgroup else [{False: 1}]
+    def parts(self) -> list[Part]:
+        return list(self.shares)
 
-    def given_effects(self, name: str, inside: bool) -> list[Any]:
-        items = (self.truth.effect_of(name, arm + 1, inside) for arm in range(self.arms))
+    @property
+    def cells(self) -> list[tuple[int, Part]]:
+        """Every group in the first part, then in the second, and so on."""
+        return [(group, part) for part in self.parts for group in range(self.arms + 1)]
+
+    @property
+    def populations(self) -> list[dict[Part, float]]:
+        """For each that is tested, the shares of its parts."""
+        return [self.shares, {Part(True): 1}] if self.has_subgroup else [self.shares]
+
+    def control_parts(self, name: str) -> Mapping[Part, str]:
+        """One for each value that the control has on an endpoint, with words that say where."""
+        is_split = isinstance(self.truth.control[name], ControlBySubgroup)
+        return self.arm_parts(name) if is_split else {Part(): ""}
+
+    def arm_parts(self, name: str) -> Mapping[Part, str]:
+        """The same for the arms."""
+        return (
+            {part: part.words for part in self.parts[::-1]} if self.has_subgroup else {Part(): ""}
+        )
+
+    # Effects
+
+    def given_effects(self, name: str, part: Part) -> list[Any]:
+        items = (self.truth.effect_of(name, arm + 1, part) for arm in range(self.arms))
         return [item for item in items if item is not None]
 
     def effects(self, name: str) -> TrueEffects:
@@ -96,7 +112,7 @@ class Scenario:
         endpoint = self.endpoints[name]
         if not (self.has_subgroup and endpoint.counts_events):
             return False
-        best = max(endpoint.true_effect(self, 1, inside)[0] for inside in (False, True))
+        best = max(endpoint.true_effect(self, 1, part)[0] for part in self.parts)
         return bool(self.effects(name).values[0] <= endpoint.null_effect < best - 1e-9)
 
     @cached_property
@@ -104,23 +120,34 @@ class Scenario:
         return {}
 
     def _mean_effect(
-        self, endpoint: Endpoint, arm: int, shares: Mapping[bool, float]
+        self, endpoint: Endpoint, arm: int, shares: Mapping[Part, float]
     ) -> tuple[float, bool]:
         """Strata are weighted by their events, so different effects on those have no one mean."""
-        by_side = (endpoint.true_effect(self, arm, inside) for inside in shares)
-        effects, are_single = zip(*by_side, strict=True)
+        by_part = (endpoint.true_effect(self, arm, part) for part in shares)
+        effects, are_single = zip(*by_part, strict=True)
         has_mean = not endpoint.counts_events or bool(np.ptp(effects) < 1e-9)
         return float(np.dot(effects, list(shares.values()))), all(are_single) and has_mean
 
+    # Planning
+
+    def spread(self, endpoint: Endpoint, arm: int, allocation: float) -> Spread:
+        """Among the patients outside any subgroup."""
+        return endpoint.spread(self, arm, Part(), allocation)
+
+    def unit_variance(self, endpoint: Endpoint, allocation: float) -> float:
+        """That of the best arm's estimate of θ, times the count of that arm and the control."""
+        best = int(self.effects(endpoint.name).values[: self.arms].argmax()) + 1
+        return self.spread(endpoint, best, allocation).tested ** 2
+
     # Other truths
 
-    def with_values(self, values: Mapping[str, Sequence[Mapping[bool, Any]]]) -> Truth:
-        """With these in place of `experimental`: by endpoint, arm, and side of the subgroup."""
+    def with_values(self, values: Mapping[str, Sequence[Mapping[Part, Any]]]) -> Truth:
+        """With these in place of `experimental`: by endpoint, arm, and part."""
 
-        def item(by_side: Mapping[bool, Any]) -> Any:
+        def item(by_part: Mapping[Part, Any]) -> Any:
             if self.has_subgroup:
-                return EffectBySubgroup(subgroup=by_side[True], others=by_side[False])
-            return by_side[False]
+                return EffectBySubgroup(subgroup=by_part[Part(True)], others=by_part[Part()])
+            return by_part[Part()]
 
         effects = {name: list(map(item, by_arm)) for name, by_arm in values.items()}
         return self.truth.model_copy(update={"experimental": effects})
@@ -128,22 +155,22 @@ class Scenario:
     def scaled(self, multiple: float) -> Truth:
         """With every effect at this multiple of its distance from the null."""
 
-        def moved(endpoint: Endpoint, arm: int, inside: bool) -> Any:
-            value = endpoint.value_of(self, arm, inside)
-            return endpoint.moved(endpoint.null_value(self, inside), value, multiple)
+        def moved(endpoint: Endpoint, arm: int, part: Part) -> Any:
+            value = endpoint.value_of(self, arm, part)
+            return endpoint.moved(endpoint.null_value(self, part), value, multiple)
 
         arms = range(1, self.arms + 1)
         return self.with_values(
             {
-                name: [{side: moved(one, arm, side) for side in self.sides} for arm in arms]
+                name: [{part: moved(one, arm, part) for part in self.parts} for arm in arms]
                 for name, one in self.endpoints.items()
             }
         )
 
     def with_usual_benefit(self, endpoint: Endpoint) -> Truth:
         """On every arm, for this endpoint."""
-        by_side = {side: endpoint.usual_benefit(self, side) for side in self.sides}
-        own = self.with_values({endpoint.name: [by_side] * self.arms}).experimental
+        by_part = {part: endpoint.usual_benefit(self, part) for part in self.parts}
+        own = self.with_values({endpoint.name: [by_part] * self.arms}).experimental
         return self.truth.model_copy(update={"experimental": self.truth.experimental | own})
 
     # Words and checks
@@ -166,9 +193,9 @@ class Scenario:
 
     def _name_problems(self) -> Iterator[Problem]:
         truth, known = self.truth, self.endpoints
-        for part in ("control", "experimental", "correlation"):
-            for name in getattr(truth, part):
-                yield from unknown_endpoint((part, name), name, known)
+        for block in ("control", "experimental", "correlation"):
+            for name in getattr(truth, block):
+                yield from unknown_endpoint((block, name), name, known)
         for one, others in truth.correlation.items():
             for other, value in others.items():
                 key = ("correlation", one, other)
@@ -184,8 +211,8 @@ class Scenario:
                     f"{len(items)}. One value without brackets serves all arms"
                 )
                 yield Problem(("experimental", name), message)
-        for part in ("dropout_hazard", "missing"):
-            yield from by_group_problems(getattr(truth, part), self.arms, (part,))
+        for block in ("dropout_hazard", "missing"):
+            yield from by_group_problems(getattr(truth, block), self.arms, (block,))
         if self.has_subgroup and not 0 < (truth.prevalence or 0) < 1:
             yield Problem(
                 ("prevalence",),
@@ -195,15 +222,15 @@ class Scenario:
 
     def _value_problems(self) -> Iterator[Problem]:
         for name, endpoint in self.endpoints.items():
-            for part in ("control", "experimental"):
-                given = getattr(self.truth, part).get(name)
+            for block in ("control", "experimental"):
+                given = getattr(self.truth, block).get(name)
                 items = given if isinstance(given, list) else [given]
                 is_split = any(
                     isinstance(one, ControlBySubgroup | EffectBySubgroup) for one in items
                 )
                 if is_split and not self.has_subgroup:
-                    yield Problem((part, name), "values by subgroup need `trial.subgroup`")
-            found = (one for side in (False, True) for one in endpoint.truth_problems(self, side))
+                    yield Problem((block, name), "values by subgroup need `trial.subgroup`")
+            found = (one for part in self.parts for one in endpoint.truth_problems(self, part))
             yield from dict.fromkeys(found)
         if np.linalg.eigvalsh(self.correlation)[0] < 1e-9:
             yield Problem(

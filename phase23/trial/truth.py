@@ -10,6 +10,7 @@ from pydantic import Field
 from phase23.protocol.fields import Model
 from phase23.trial.dropout import Dropout, Missing
 from phase23.trial.endpoints import KINDS
+from phase23.trial.parts import Part
 
 
 def _any_of(forms: Iterable[Any]) -> Any:
@@ -53,16 +54,16 @@ class Truth(Model):
     prevalence: float | None = None
     """The share of patients who are in the subgroup."""
 
-    def control_of(self, name: str, in_subgroup: bool) -> Control:
+    def control_of(self, name: str, part: Part) -> Control:
         law = self.control[name]
         if isinstance(law, ControlBySubgroup):
-            return law.subgroup if in_subgroup else law.others
+            return law.subgroup if part.in_subgroup else law.others
         return law
 
-    def effect_of(self, name: str, group: int, in_subgroup: bool) -> Effect | None:
+    def effect_of(self, name: str, group: int, part: Part) -> Effect | None:
         """None where the group is as the control."""
         given = self.experimental.get(name) if group else None
         item = given[group - 1] if isinstance(given, list) else given
         if isinstance(item, EffectBySubgroup):
-            return item.subgroup if in_subgroup else item.others
+            return item.subgroup if part.in_subgroup else item.others
         return item

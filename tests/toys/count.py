@@ -32,5 +32,5 @@ class Count(Measured):
     def law(self, scenario):
         return PoissonLaw(self.means(scenario))
 
-    def usual_benefit(self, scenario, inside):
-        return self.null_value(scenario, inside) * 1.2**self.sign
+    def usual_benefit(self, scenario, part):
+        return self.null_value(scenario, part) * 1.2**self.sign

@@ -15,6 +15,7 @@ from phase23.stats.rates import null_variance
 from phase23.stats.survival import EventCurve, PlannedEnrolment
 from phase23.trial.endpoints import KINDS, Endpoint, Normal, TimeToEvent
 from phase23.trial.endpoints.normal import Mean
+from phase23.trial.parts import Part
 from phase23.trial.scenario import Scenario, on_the_edge
 from phase23.trial.survival import SurvivalTruth
 from phase23.trial.timing import Timing
@@ -26,9 +27,9 @@ _TO_ESTIMATE = "give --set trial.variance=estimated"
 class AveragedHazards(TimeToEvent):
     """Where hazards are not proportional, θ is their log ratio averaged over all events."""
 
-    def true_effect(self, scenario: Scenario, arm: int, inside: bool) -> tuple[float, bool]:
-        effect, is_constant = super().true_effect(scenario, arm, inside)
-        curves = [self.curve(scenario, group, inside, False) for group in (0, arm)]
+    def true_effect(self, scenario: Scenario, arm: int, part: Part) -> tuple[float, bool]:
+        effect, is_constant = super().true_effect(scenario, arm, part)
+        curves = [self.curve(scenario, group, part, False) for group in (0, arm)]
         return effect if is_constant else self.sign * mean_log_ratio(curves), True
 
 

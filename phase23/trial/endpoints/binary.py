@@ -14,6 +14,7 @@ from phase23.stats.arrays import Floats, Ints
 from phase23.stats.rates import null_variance
 from phase23.trial.endpoints.endpoint import Measure, SummedLaw, Value
 from phase23.trial.endpoints.measured import Measured, MeasuredLaw
+from phase23.trial.parts import Part
 from phase23.trial.statistics import Rates
 
 if TYPE_CHECKING:
@@ -88,8 +89,8 @@ class Binary(Measured):
         if isinstance(rate, float) and self.name not in scenario.truth.experimental:
             yield {f"control.{self.name}": (rate / 2, min(2 * rate, (1 + rate) / 2))}
 
-    def usual_benefit(self, scenario: "Scenario", inside: bool) -> float:
-        return self.beyond(self.null_value(scenario, inside), self.sign)
+    def usual_benefit(self, scenario: "Scenario", part: Part) -> float:
+        return self.beyond(self.null_value(scenario, part), self.sign)
 
     @staticmethod
     def beyond(null: float, sign: int = 1, sd: float = 1) -> float:

@@ -4,7 +4,6 @@ Throughout the layer an *effect* θ is positive for a benefit: the difference in
 the log hazard ratio, times the endpoint's `sign`. An *estimate* is on the scale that users know.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,6 +19,7 @@ from phase23.protocol.synopsis import Assumption
 from phase23.protocol.wording import time_span
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.survival import PlannedEnrolment
+from phase23.trial.parts import Part
 from phase23.trial.statistics import STATISTICS, Comparison
 
 if TYPE_CHECKING:
@@ -47,9 +47,9 @@ class Course(NamedTuple):
 class Law(ABC):
     """An endpoint's true distribution, which turns a patient's noise into an outcome.
 
-    It has one item for each *cell*: the control and then the arms, and where there is a subgroup,
-    the same again for its members. The noise does not depend on the arm, so a patient can be
-    randomized again, and candidates of a search share their random numbers.
+    It has one item for each *cell*: a group in a part of the population, in the order of
+    `Scenario.cells`. The noise does not depend on the arm, so a patient can be randomized again,
+    and candidates of a search share their random numbers.
     """
 
     takes_exponential_noise: ClassVar[bool] = False  # in place of standard normal noise
@@ -231,8 +231,8 @@ class Endpoint(ABC):
     # The truth
 
     @abstractmethod
-    def truth_problems(self, scenario: "Scenario", inside: bool) -> Iterator[Problem]:
-        """Of its values, within the subgroup or outside it. Keys are within the scenario."""
+    def truth_problems(self, scenario: "Scenario", part: Part) -> Iterator[Problem]:
+        """Of its values in this part of the population. Keys are within the scenario."""
 
     def tie_problems(self, scenario: "Scenario") -> Iterator[Problem]:
         """Those that can be looked for once every endpoint's values are sound."""
@@ -253,15 +253,16 @@ class Endpoint(ABC):
     def law(self, scenario: "Scenario") -> Law: ...
 
     @abstractmethod
-    def true_effect(self, scenario: "Scenario", arm: int, inside: bool) -> tuple[float, bool]:
+    def true_effect(self, scenario: "Scenario", arm: int, part: Part) -> tuple[float, bool]:
         """θ of an arm, from 1; and whether that one number describes the effect."""
 
     @abstractmethod
-    def lag(self, scenario: "Scenario", group: int) -> Lag: ...
+    def lag(self, scenario: "Scenario", group: int) -> Lag:
+        """Over all patients: where it differs by part, mix it by `scenario.shares`."""
 
     @abstractmethod
-    def unit_variance(self, scenario: "Scenario", allocation: float) -> float:
-        """That of the best arm's estimate of θ, times the count of that arm and the control."""
+    def spread(self, scenario: "Scenario", arm: int, part: Part, allocation: float) -> Spread:
+        """As if all patients were of this part. `Scenario.spread` mixes the parts."""
 
     @abstractmethod
     def assumptions(
@@ -273,10 +274,6 @@ class Endpoint(ABC):
         yield from ()
 
     # Normal theory
-
-    def spread(self, scenario: "Scenario", arm: int, allocation: float) -> Spread:
-        sd = math.sqrt(self.unit_variance(scenario, allocation))
-        return Spread(sd, sd)
 
     def misfit(self, scenario: "Scenario", counts: Floats) -> str | None:
         """Why Z is not like that, where the groups have these outcomes or events."""
@@ -291,14 +288,14 @@ class Endpoint(ABC):
     # Other effects than a scenario's. A value is an arm's item of `experimental.NAME`.
 
     @abstractmethod
-    def value_of(self, scenario: "Scenario", group: int, inside: bool) -> Any: ...
+    def value_of(self, scenario: "Scenario", group: int, part: Part) -> Any: ...
 
     @abstractmethod
-    def null_value(self, scenario: "Scenario", inside: bool) -> float:
+    def null_value(self, scenario: "Scenario", part: Part) -> float:
         """On the edge of the null hypothesis."""
 
     @abstractmethod
-    def usual_benefit(self, scenario: "Scenario", inside: bool) -> float:
+    def usual_benefit(self, scenario: "Scenario", part: Part) -> float:
         """A moderate one, for a spec that has none."""
 
     @staticmethod

@@ -14,6 +14,7 @@ from phase23.protocol.spec import Problem
 from phase23.protocol.synopsis import Assumption
 from phase23.stats.arrays import Array, Floats
 from phase23.trial.endpoints.endpoint import Course, Endpoint, Lag, Law, Spread, Value
+from phase23.trial.parts import Part
 
 if TYPE_CHECKING:
     from phase23.trial.samplers.population import Courses
@@ -69,8 +70,8 @@ class Measured(Endpoint):
     def is_mean(self, value: object) -> bool:
         return isinstance(value, float | int)
 
-    def control_mean(self, scenario: "Scenario", inside: bool) -> Any:
-        return scenario.truth.control_of(self.name, inside)
+    def control_mean(self, scenario: "Scenario", part: Part) -> Any:
+        return scenario.truth.control_of(self.name, part)
 
     @abstractmethod
     def variance(self, scenario: "Scenario", mean: float) -> float:
@@ -80,40 +81,36 @@ class Measured(Endpoint):
         """The same as the test takes it, from the control's mean and an arm's with this share."""
         return self.variance(scenario, (1 - share) * means[0] + share * means[1])
 
-    def truth_problems(self, scenario: "Scenario", inside: bool) -> Iterator[Problem]:
-        if not self.is_mean(self.control_mean(scenario, inside)):
+    def truth_problems(self, scenario: "Scenario", part: Part) -> Iterator[Problem]:
+        if not self.is_mean(self.control_mean(scenario, part)):
             message = f"a {self.kind} endpoint needs {self.control_words}"
             yield Problem(("control", self.name), message)
-        if not all(map(self.is_mean, scenario.given_effects(self.name, inside))):
+        if not all(map(self.is_mean, scenario.given_effects(self.name, part))):
             message = f"each arm needs {self.control_words.split(',')[0]}"
             yield Problem(("experimental", self.name), message)
 
-    def value_of(self, scenario: "Scenario", group: int, inside: bool) -> float:
-        given = scenario.truth.effect_of(self.name, group, inside)
-        return float(self.control_mean(scenario, inside) if given is None else given)
+    def value_of(self, scenario: "Scenario", group: int, part: Part) -> float:
+        given = scenario.truth.effect_of(self.name, group, part)
+        return float(self.control_mean(scenario, part) if given is None else given)
 
     def means(self, scenario: "Scenario") -> Floats:
         """By cell."""
         return np.array([self.value_of(scenario, *cell) for cell in scenario.cells])
 
-    def null_value(self, scenario: "Scenario", inside: bool) -> float:
-        return self.value_of(scenario, 0, inside) + (self.margin or 0)
+    def null_value(self, scenario: "Scenario", part: Part) -> float:
+        return self.value_of(scenario, 0, part) + (self.margin or 0)
 
-    def true_effect(self, scenario: "Scenario", arm: int, inside: bool) -> tuple[float, bool]:
-        difference = self.value_of(scenario, arm, inside) - self.value_of(scenario, 0, inside)
+    def true_effect(self, scenario: "Scenario", arm: int, part: Part) -> tuple[float, bool]:
+        difference = self.value_of(scenario, arm, part) - self.value_of(scenario, 0, part)
         return self.effect_of(difference), True
 
     def lag(self, scenario: "Scenario", group: int) -> Lag:
         obtained = math.exp(-scenario.dropout[group] * self.delay) * (1 - scenario.missing[group])
         return Lag(np.array([self.delay]), np.array([obtained]))
 
-    def unit_variance(self, scenario: "Scenario", allocation: float) -> float:
-        best = int(scenario.effects(self.name).values[: scenario.arms].argmax()) + 1
-        return self.spread(scenario, best, allocation).tested ** 2
-
-    def spread(self, scenario: "Scenario", arm: int, allocation: float) -> Spread:
+    def spread(self, scenario: "Scenario", arm: int, part: Part, allocation: float) -> Spread:
         share = allocation / (1 + allocation)
-        means = [self.value_of(scenario, group, False) for group in (0, arm)]
+        means = [self.value_of(scenario, group, part) for group in (0, arm)]
         control, own = (self.variance(scenario, mean) for mean in means)
         tested = self.tested_variance(scenario, means, share) / (share * (1 - share))
         return Spread(math.sqrt(tested), math.sqrt(control / (1 - share) + own / share))
@@ -122,8 +119,8 @@ class Measured(Endpoint):
         self, scenario: "Scenario", arms: Sequence[str], time_unit: str | None
     ) -> Iterator[Assumption]:
         label = f"{self.noun} of {self.name} on"
-        for inside, side in scenario.control_sides(self.name).items():
-            yield Assumption(f"{label} control{side}", self.value_of(scenario, 0, inside))
+        for part, where in scenario.control_parts(self.name).items():
+            yield Assumption(f"{label} control{where}", self.value_of(scenario, 0, part))
         for group, arm in enumerate(arms, 1):
-            for inside, side in scenario.sides.items():
-                yield Assumption(f"{label} {arm}{side}", self.value_of(scenario, group, inside))
+            for part, where in scenario.arm_parts(self.name).items():
+                yield Assumption(f"{label} {arm}{where}", self.value_of(scenario, group, part))

@@ -14,6 +14,7 @@ from phase23.stats.arrays import Floats, Ints
 from phase23.stats.differences import Totals
 from phase23.trial.endpoints.endpoint import Course, Measure, SummedLaw, Value
 from phase23.trial.endpoints.measured import Measured, MeasuredKeys, MeasuredLaw
+from phase23.trial.parts import Part
 from phase23.trial.statistics import Comparison, Means
 
 if TYPE_CHECKING:
@@ -107,12 +108,12 @@ class Normal(Measured):
             f"spec's {self.sigma:g}. Correct `sigma`, or {self.to_estimate}."
         )
 
-    def control_mean(self, scenario: "Scenario", inside: bool) -> Any:
-        control = super().control_mean(scenario, inside)
+    def control_mean(self, scenario: "Scenario", part: Part) -> Any:
+        control = super().control_mean(scenario, part)
         return control.mean if isinstance(control, Mean) else control
 
     def _stated_sd(self, scenario: "Scenario") -> float | None:
-        laws = (scenario.truth.control_of(self.name, inside) for inside in (False, True))
+        laws = (scenario.truth.control_of(self.name, part) for part in scenario.parts)
         return next((law.sigma for law in laws if isinstance(law, Mean) and law.sigma), self.sigma)
 
     def sd(self, scenario: "Scenario") -> float:
@@ -143,13 +144,13 @@ class Normal(Measured):
         self, scenario: "Scenario", arms: Sequence[str], time_unit: str | None
     ) -> Iterator[Assumption]:
         means = list(super().assumptions(scenario, arms, time_unit))
-        controls = len(scenario.control_sides(self.name))
+        controls = len(scenario.control_parts(self.name))
         yield from means[:controls]
         yield Assumption(f"standard deviation of {self.name}", self.sd(scenario))
         yield from means[controls:]
 
-    def usual_benefit(self, scenario: "Scenario", inside: bool) -> float:
-        return self.beyond(self.null_value(scenario, inside), self.sign, self.sd(scenario))
+    def usual_benefit(self, scenario: "Scenario", part: Part) -> float:
+        return self.beyond(self.null_value(scenario, part), self.sign, self.sd(scenario))
 
 
 def surprising_sd(comparison: Comparison, sigma: float) -> float | None:

@@ -17,7 +17,7 @@ from phase23.stats.arrays import Array, Floats, Ints
 from phase23.stats.curves import SurvivalCurve, competing_curve
 from phase23.stats.survival import EventCurve, PiecewiseHazards, PlannedEnrolment
 from phase23.trial.endpoints.binary import Binary
-from phase23.trial.endpoints.endpoint import Course, Endpoint, Lag, Measure, Value
+from phase23.trial.endpoints.endpoint import Course, Endpoint, Lag, Measure, Spread, Value
 from phase23.trial.endpoints.survival_laws import (
     Mixture,
     RatioByPeriod,
@@ -28,6 +28,7 @@ from phase23.trial.endpoints.survival_laws import (
     exponential_medians,
     log_hazard_ratio,
 )
+from phase23.trial.parts import Part
 from phase23.trial.statistics import Hazards
 
 if TYPE_CHECKING:
@@ -115,7 +116,7 @@ class TimeToEvent(Endpoint):
     # The truth
 
     def _controls(self, scenario: "Scenario") -> list[Any]:
-        return [scenario.truth.control_of(self.name, inside) for inside in (False, True)]
+        return [scenario.truth.control_of(self.name, part) for part in scenario.parts]
 
     def given(self, scenario: "Scenario") -> str | None:
         laws = self._controls(scenario)
@@ -134,13 +135,11 @@ class TimeToEvent(Endpoint):
         given = self.given(scenario)
         return [given] if given else []
 
-    def curve(
-        self, scenario: "Scenario", group: int, inside: bool, responds: bool
-    ) -> SurvivalCurve:
-        law: Survival = scenario.truth.control_of(self.name, inside)
+    def curve(self, scenario: "Scenario", group: int, part: Part, responds: bool) -> SurvivalCurve:
+        law: Survival = scenario.truth.control_of(self.name, part)
         if isinstance(law, SurvivalByResponse):
             law = law.responders if responds else law.others
-        ratio = scenario.truth.effect_of(self.name, group, inside)
+        ratio = scenario.truth.effect_of(self.name, group, part)
         if isinstance(ratio, RatioByPeriod):
             curve = law.curve().scaled(ratio.hazard_ratio, ratio.changes)
             return curve._replace(cure=ratio.cure) if isinstance(ratio, RatioWithCure) else curve
@@ -165,31 +164,31 @@ class TimeToEvent(Endpoint):
         curves = [curve for curve, _ in self._competing(scenario, later)]
         return SurvivalLaw(curves, self.given(scenario) or later.given(scenario), later.name)
 
-    def _mixture(self, scenario: "Scenario", group: int, shares: Mapping[bool, float]) -> Mixture:
-        """`shares` are those of the patients within the subgroup and outside it."""
+    def _mixture(self, scenario: "Scenario", group: int, shares: Mapping[Part, float]) -> Mixture:
         mixture, given = [], self.given(scenario)
-        for inside, share in shares.items():
-            rate = scenario.endpoints[given].value_of(scenario, group, inside) if given else 0
+        for part, share in shares.items():
+            rate = scenario.endpoints[given].value_of(scenario, group, part) if given else 0
             for responds, chance in ((False, 1 - rate), (True, rate)):
                 if chance > 0:
-                    mixture.append((share * chance, self.curve(scenario, group, inside, responds)))
+                    mixture.append((share * chance, self.curve(scenario, group, part, responds)))
         return mixture
 
-    def true_effect(self, scenario: "Scenario", arm: int, inside: bool) -> tuple[float, bool]:
-        mixtures = (self._mixture(scenario, group, {inside: 1}) for group in (0, arm))
+    def true_effect(self, scenario: "Scenario", arm: int, part: Part) -> tuple[float, bool]:
+        mixtures = (self._mixture(scenario, group, {part: 1}) for group in (0, arm))
         log_ratio, is_constant = log_hazard_ratio(*mixtures)
         return self.sign * log_ratio, is_constant
 
     def lag(self, scenario: "Scenario", group: int) -> Lag:
-        mixture = self._mixture(scenario, group, scenario.populations[0])
+        mixture = self._mixture(scenario, group, scenario.shares)
         edges = np.unique(np.concatenate([curve.landmarks() for _, curve in mixture]))
         alive = sum(share * curve.survival(edges) for share, curve in mixture)
         times = (edges[1:] + edges[:-1]) / 2
         return Lag(times, -np.diff(alive) * np.exp(-scenario.dropout[group] * times))
 
-    def unit_variance(self, scenario: "Scenario", allocation: float) -> float:
+    def spread(self, scenario: "Scenario", arm: int, part: Part, allocation: float) -> Spread:
         """Schoenfeld's."""
-        return (1 + allocation) ** 2 / allocation
+        sd = (1 + allocation) / math.sqrt(allocation)
+        return Spread(sd, sd)
 
     def misfit(self, scenario: "Scenario", counts: Floats) -> str | None:
         if not scenario.effects(self.name).is_single.all():
@@ -202,19 +201,19 @@ class TimeToEvent(Endpoint):
         self, scenario: "Scenario", enrolment: PlannedEnrolment, times: Sequence[float]
     ) -> Floats | None:
         """From the expected risk sets."""
-        if self.given(scenario):
+        if self.given(scenario) or len(scenario.parts) > 1:
             return None
-        curves = [self.curve(scenario, group, False, False) for group in (0, 1)]
+        curves = [self.curve(scenario, group, scenario.parts[0], False) for group in (0, 1)]
         events = EventCurve(enrolment, PiecewiseHazards.of(curves, scenario.dropout[:2]))
         return -self.sign * np.array([events.logrank_mean(at, self.margin or 1) for at in times])
 
-    def truth_problems(self, scenario: "Scenario", inside: bool) -> Iterator[Problem]:
-        law, key = scenario.truth.control_of(self.name, inside), ("experimental", self.name)
+    def truth_problems(self, scenario: "Scenario", part: Part) -> Iterator[Problem]:
+        law, key = scenario.truth.control_of(self.name, part), ("experimental", self.name)
         if not isinstance(law, Survival | SurvivalByResponse):
             yield Problem(("control", self.name), f"a survival endpoint needs {self.control_words}")
             return
         parts = [law] if isinstance(law, Survival) else [law.responders, law.others]
-        for effect in scenario.given_effects(self.name, inside):
+        for effect in scenario.given_effects(self.name, part):
             if isinstance(effect, list):
                 if any(len(effect) != len(one.changes) + 1 for one in parts):
                     yield Problem(
@@ -243,7 +242,7 @@ class TimeToEvent(Endpoint):
             ):
                 yield Problem(at, f"expected another endpoint, of type {kind.kind}")
         if given and given != self.given(scenario):
-            message = "the subgroup and the others need the same `given`"
+            message = "all patients need the same `given`"
             yield Problem(("control", self.name), message)
 
     def tie_problems(self, scenario: "Scenario") -> Iterator[Problem]:
@@ -266,7 +265,7 @@ class TimeToEvent(Endpoint):
             )
 
     def truth_notes(self, scenario: "Scenario") -> Iterator[Problem]:
-        ratios = scenario.given_effects(self.name, False)
+        ratios = (one for part in scenario.parts for one in scenario.given_effects(self.name, part))
         if any(isinstance(one, float | int) and one > _LIKELY_MEDIAN for one in ratios):
             message = "an arm's survival is given as a hazard ratio; is this a median?"
             yield Problem(("experimental", self.name), message)
@@ -279,20 +278,20 @@ class TimeToEvent(Endpoint):
     def assumptions(
         self, scenario: "Scenario", arms: Sequence[str], time_unit: str | None
     ) -> Iterator[Assumption]:
-        for inside, side in scenario.control_sides(self.name).items():
-            law = scenario.truth.control_of(self.name, inside)
-            yield from self._law_in_words(law, f"on control{side}", time_unit)
+        for part, where in scenario.control_parts(self.name).items():
+            law = scenario.truth.control_of(self.name, part)
+            yield from self._law_in_words(law, f"on control{where}", time_unit)
         given = self.given(scenario)
         within = f", conditional on {given}" if given else ""
         for group, arm in enumerate(arms, 1):
             whose = f" on {arm}" if len(arms) > 1 else ""
-            for inside, side in scenario.sides.items():
-                value = self.value_of(scenario, group, inside)
+            for part, where in scenario.arm_parts(self.name).items():
+                value = self.value_of(scenario, group, part)
                 if isinstance(value, RatioByPeriod):
                     later = zip(value.hazard_ratio[1:], value.changes, strict=True)
                     changes = (f"{ratio:g} from {time:g} on" for ratio, time in later)
                     value = ", ".join([f"{value.hazard_ratio[0]:g}", *changes])
-                yield Assumption(f"hazard ratio for {self.name}{whose}{side}{within}", value)
+                yield Assumption(f"hazard ratio for {self.name}{whose}{where}{within}", value)
 
     def _law_in_words(
         self, law: Survival | SurvivalByResponse, where: str, time_unit: str | None
@@ -316,13 +315,13 @@ class TimeToEvent(Endpoint):
 
     # Other effects
 
-    def value_of(self, scenario: "Scenario", group: int, inside: bool) -> Any:
-        return scenario.truth.effect_of(self.name, group, inside) or 1.0
+    def value_of(self, scenario: "Scenario", group: int, part: Part) -> Any:
+        return scenario.truth.effect_of(self.name, group, part) or 1.0
 
-    def null_value(self, scenario: "Scenario", inside: bool) -> float:
+    def null_value(self, scenario: "Scenario", part: Part) -> float:
         return self.margin or 1.0
 
-    def usual_benefit(self, scenario: "Scenario", inside: bool) -> float:
+    def usual_benefit(self, scenario: "Scenario", part: Part) -> float:
         return self.beyond(self.margin or 1.0, self.sign)
 
     @staticmethod

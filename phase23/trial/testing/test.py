@@ -82,7 +82,7 @@ class Test(ABC):
     def scale(self) -> Scale:
         """From an effect to the mean of Z, in the scenario that the trial is planned for."""
         plan, endpoint = self.plan, self.endpoint
-        variance = endpoint.unit_variance(plan.scenario(plan.planned_on), plan.allocation)
+        variance = plan.scenario(plan.planned_on).unit_variance(endpoint, plan.allocation)
         return Scale(endpoint.scale, endpoint.sign / math.sqrt(variance), endpoint.margin)
 
     @cached_property

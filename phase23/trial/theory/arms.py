@@ -68,7 +68,7 @@ class Arms:
     def of(cls, plan: Plan, scenario: Scenario) -> Self:
         endpoint = plan.targets[0].endpoint
         effects = scenario.effects(endpoint.name).values - endpoint.null_effect
-        spreads = [endpoint.spread(scenario, arm + 1, plan.allocation) for arm in range(plan.arms)]
+        spreads = [scenario.spread(endpoint, arm + 1, plan.allocation) for arm in range(plan.arms)]
         errors, best = np.array([one.tested for one in spreads]), spreads[effects.argmax()]
         return cls(plan, scenario, effects / errors, errors, best.true / best.tested)
 
