@@ -1,7 +1,7 @@
 """What a statistic must know: how to compare each arm with the control on one endpoint.
 
 A comparison holds sums that add up over patients and over time, so `since` gives a stage's own.
-Results go by arm and trial.
+One whose sums do not has a base class in `stages`. Results go by arm and trial.
 """
 
 from abc import ABC, abstractmethod
@@ -165,7 +165,8 @@ class Comparison(ABC):
         """By group and trial: the sizes from which the arms' correlations follow."""
         return snapshot.enrolled
 
-    def since(self, earlier: Self) -> Self:
+    def since(self, earlier: "Comparison") -> "Comparison":
+        """Of the data that have come since then, and independent of it."""
         return replace(self, sums=self.sums - earlier.sums)
 
     def of_arm(self, arm: Ints) -> Self:

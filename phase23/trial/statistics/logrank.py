@@ -73,6 +73,6 @@ class Hazards(Comparison):
     def as_simulated(self, counts: Floats, allocation: float) -> Invertible:
         return simulated_limits(self, self.unit_information(counts, allocation) * counts)
 
-    def since(self, earlier: Self) -> Self:
+    def since(self, earlier: Comparison) -> Self:
         """An increment of the variance can be next to 0, so it counts as at least one event's."""
-        return replace(super().since(earlier), least_variance=0.25)
+        return replace(self, sums=self.sums - earlier.sums, least_variance=0.25)
