@@ -51,9 +51,7 @@ def _endpoint(spec: SeamlessSpec, endpoint: Endpoint) -> Iterator[Problem]:
         more, less = endpoint.benefits
         what = "time to the event" if endpoint.counts_events else "value"
         yield Problem(("benefit",), f"say whether a `{more}` or `{less}` {what} is better")
-    if endpoint.kind not in endpoint.statistic.serves:
-        serves = " or ".join(endpoint.statistic.serves)
-        yield Problem(("statistic",), f"it is for an endpoint of type {serves}; leave it out")
+    yield from endpoint.statistic_problems()
     yield from endpoint.problems(spec.trial.accrual is not None)
 
 

@@ -10,6 +10,7 @@ from phase23.protocol.fields import (
     MAX_LOOKS,
     ArmNames,
     Arms,
+    AsWritten,
     Count,
     Duration,
     Model,
@@ -32,12 +33,27 @@ from phase23.trial.truth import Truth
 Shares = OpenProbability | list[OpenProbability | None]
 
 
+class OneStatistic(AsWritten):
+    @model_validator(mode="after")
+    def _names_one(self) -> Self:
+        if len(self.model_dump(exclude_none=True)) != 1:
+            raise ValueError("name one statistic")
+        return self
+
+
 class CommonEndpointKeys(Model):
     type: str
     benefit: str | None = None
     margin: Value | None = None
     """The hazard ratio, or the difference from the control, on the edge of the null hypothesis."""
-    statistic: str | None = None
+    statistic: str | OneStatistic | None = None
+
+    @property
+    def named_statistic(self) -> tuple[str | None, Any]:
+        """With its parameter, if the spec gives one."""
+        if isinstance(self.statistic, OneStatistic):
+            return next((name, value) for name, value in self.statistic if value is not None)
+        return self.statistic, None
 
 
 class CommonLookKeys(TimingKeys):
@@ -62,6 +78,16 @@ if TYPE_CHECKING:
     Look = CommonLookKeys
 else:
     _BENEFITS = tuple(dict.fromkeys(word for kind in KINDS.values() for word in kind.benefits))
+    Statistic = create_model(
+        "Statistic",
+        __base__=OneStatistic,
+        __module__=__name__,
+        **{
+            name: (own.annotation | None, Field(None, description=f"Give {own.meaning}."))
+            for name, statistic in STATISTICS.items()
+            if (own := statistic.parameter)
+        },
+    )
     Endpoint = create_model(
         "Endpoint",
         __base__=CommonEndpointKeys,
@@ -74,7 +100,7 @@ else:
             ),
         ),
         statistic=(
-            Literal[tuple(STATISTICS)] | None,
+            Literal[tuple(STATISTICS)] | Statistic | None,
             Field(None, description="In place of the usual one for its type."),
         ),
         **{

@@ -140,6 +140,7 @@ class Endpoint(ABC):
     margin: float | None = None  # the estimate on the edge of the null hypothesis
     sigma: float | None = None  # the standard deviation of an outcome, if it is taken as known
     own_statistic: type[Comparison] | None = None
+    statistic_parameter: Any = None
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
@@ -150,7 +151,9 @@ class Endpoint(ABC):
     @classmethod
     def of(cls, name: str, keys: Any, has_clock: bool) -> Self:
         sign = cls.benefits.get(keys.benefit, next(iter(cls.benefits.values())))
-        return cls(name, sign, margin=keys.margin, own_statistic=STATISTICS.get(keys.statistic))
+        statistic, parameter = keys.named_statistic
+        own = STATISTICS.get(statistic)
+        return cls(name, sign, margin=keys.margin, own_statistic=own, statistic_parameter=parameter)
 
     @classmethod
     def sole(
@@ -162,6 +165,17 @@ class Endpoint(ABC):
     def problems(self, has_clock: bool) -> Iterator[Problem]:
         """Keys are within the endpoint's own."""
         yield from ()
+
+    def statistic_problems(self) -> Iterator[Problem]:
+        statistic, key = self.statistic, ("statistic",)
+        if self.kind not in statistic.serves:
+            serves = " or ".join(statistic.serves)
+            yield Problem(key, f"it is for an endpoint of type {serves}; leave it out")
+        elif (parameter := statistic.parameter) and self.statistic_parameter is None:
+            example = f"{{{statistic.name}: {parameter.example}}}"
+            yield Problem(key, f"give {parameter.meaning}, as in {example}")
+        else:
+            yield from statistic.problems(self)
 
     # The scale
 

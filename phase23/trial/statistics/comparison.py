@@ -5,13 +5,14 @@ One whose sums do not has a base class in `stages`. Results go by arm and trial.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, Protocol, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Bools, Floats, Ints, by_trial
 from phase23.stats.differences import Contrast
 from phase23.stats.roots import falling_roots
@@ -28,6 +29,14 @@ NEARLY_ALL = 0.95  # of the information: where strata leave so much, counts can 
 
 # By the name that `endpoints.NAME.statistic` gives.
 STATISTICS: dict[str, type["Comparison"]] = {}
+
+
+class Parameter(NamedTuple):
+    """Of a statistic that a spec writes as `{NAME: VALUE}`. The endpoint holds the value."""
+
+    annotation: Any  # its type in a spec, whose values can be hashed
+    meaning: str
+    example: str
 
 
 class Invertible(Protocol):
@@ -59,6 +68,7 @@ class WaldTest(Contrast):
 class Comparison(ABC):
     name: ClassVar[str]  # a subclass that sets it can be named in a spec
     serves: ClassVar[Sequence[str]]  # the types of endpoint
+    parameter: ClassVar[Parameter | None] = None
     # Bounds and stages rest on them. A plan with several looks is refused for a statistic without.
     has_independent_increments: ClassVar[bool] = True
 
@@ -71,6 +81,11 @@ class Comparison(ABC):
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
             STATISTICS[cls.name] = cls
+
+    @classmethod
+    def problems(cls, endpoint: "Endpoint") -> Iterator[Problem]:
+        """With an endpoint of a type that it serves. Keys are within the endpoint's own."""
+        yield from ()
 
     @classmethod
     @abstractmethod
