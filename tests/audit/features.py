@@ -107,6 +107,10 @@ def on_z(draft):
     return {"of": draft.read, "z": 0.2}
 
 
+def on_p_value(draft):
+    return {"of": draft.read, "p_value": 0.4}
+
+
 def on_effect(draft):
     is_ratio = draft.endpoints[draft.read].kind == "survival"
     measure = "hazard_ratio" if is_ratio else "difference"
@@ -283,6 +287,7 @@ FEATURES = {
     "require": {
         "none": Option(),
         "z": option(require(on_z)),
+        "p-value": option(require(on_p_value)),
         "effect": option(require(on_effect)),
         "odds ratio": option(require(on_odds_ratio), *READS_BINARY),
         "own value": option(require(on_own_value), *READS_MEASUREMENT),

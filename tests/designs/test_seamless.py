@@ -268,7 +268,11 @@ SELECTION = "parameters.looks.selection"
         ("dose_optimization", {"truth.control.os.cure": 0.5}, "can never come"),
         ("dose_optimization", {"trial.endpoints.os.benefit": "lower"}, "`longer` or `shorter`"),
         ("dose_optimization", {"trial.accrual": None}, "survival needs a clock"),
-        ("dose_optimization", {f"{SELECTION}.require.of": "os"}, "use one of z, hazard_ratio"),
+        (
+            "dose_optimization",
+            {f"{SELECTION}.require.of": "os"},
+            "use one of z, p_value, hazard_ratio",
+        ),
         ("dose_optimization", {f"{SELECTION}.select": {"rule": "mine"}}, "with --plugin"),
         ("promising_zone", {"trial.test.method": "cumulative"}, "does not protect"),
         ("promising_zone", {"parameters.looks.interim.resize.most": 200}, "at least the last look"),

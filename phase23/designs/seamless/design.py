@@ -41,6 +41,7 @@ from phase23.trial.truth import Truth
 _NATURAL = {
     "alpha": Range(0.001, 0.2),
     "z": Range(-2, 3),
+    "p_value": Range(0.001, 0.975),
     "hazard_ratio": Range(0.5, 1.5),
     "fraction": Range(0.05, 0.95),
 }

@@ -16,6 +16,7 @@ from phase23.trial.plan import Plan
 from phase23.trial.rules import rule_kinds
 from phase23.trial.truth import Truth
 
+_KEYS = {"z": "Z", "p_value": "p-value"}
 _PARTS = {key: words for kind in rule_kinds() for key, words in kind.part_words.items()}
 _METRICS = {
     "reject_full": "probability of a positive result in the full population",
@@ -69,7 +70,7 @@ class SeamlessSynopsis(Synopsis[Truth]):
         for index, (look, timing, _) in enumerate(self.plan.looks):
             if name.startswith(f"looks.{look}."):
                 *part, key = name.removeprefix(f"looks.{look}.").split(".")
-                words = ["Z" if key == "z" else key.replace("_", " ")]
+                words = [_KEYS.get(key, key.replace("_", " "))]
                 words += [_PARTS[part[0]]] if part and part[0] in _PARTS else []
                 if key in ("outcomes", "events") and not part:
                     words = ["number of", timing.unit_words]

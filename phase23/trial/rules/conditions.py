@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, create_model, model_validator
+from scipy.special import ndtr, ndtri
 
 from phase23.protocol.exhibits import Cell, Table
 from phase23.protocol.fields import AsWritten, OpenProbability
@@ -12,7 +13,7 @@ from phase23.protocol.spec import Key, Problem, unknown_endpoint
 from phase23.stats.arrays import Bools, Floats
 from phase23.trial.endpoints import KINDS, Endpoint
 from phase23.trial.endpoints.endpoint import Value
-from phase23.trial.rules.rule import TIE, Setting
+from phase23.trial.rules.rule import TIE, Floor, Setting
 from phase23.trial.snapshot import Snapshot
 from phase23.trial.testing.boundary import ZValue
 from phase23.trial.testing.hypotheses import Comparisons, has_outcomes
@@ -21,15 +22,18 @@ if TYPE_CHECKING:
     from phase23.trial.plan import Plan
 
 POWER = "conditional_power"
+P_VALUE = "p_value"
 Assumed = Value | Literal["observed"]
 
 _OF_KINDS = {name: one for kind in KINDS.values() for name, one in kind.measures.items()}
-_MEASURES = ("z", *_OF_KINDS, POWER)
+_MEASURES = ("z", P_VALUE, *_OF_KINDS, POWER)
 
 
 class _CommonKeys(AsWritten):
     of: str | None = None
     z: ZValue | None = None
+    p_value: OpenProbability | None = None
+    """Of the endpoint's own one-sided test."""
     conditional_power: OpenProbability | None = None
     effect: Assumed = "observed"
     """The difference or hazard ratio that conditional power assumes."""
@@ -98,7 +102,7 @@ class Condition(NamedTuple):
 
     def problems(self, plan: "Plan") -> Iterator[Problem]:
         name, tested = self.endpoint.name, plan.targets[0].endpoint
-        if self.measure not in (fitting := ["z", *self.endpoint.measures, POWER]):
+        if self.measure not in (fitting := ["z", P_VALUE, *self.endpoint.measures, POWER]):
             way_out = f"use one of {', '.join(fitting)}, or name another endpoint with `of`"
             yield Problem((*self.key, self.measure), f"`{name}` is {self.endpoint.kind}: {way_out}")
         if self.measure == POWER and name != tested.name:
@@ -111,6 +115,8 @@ class Condition(NamedTuple):
         name, measure = self.endpoint.name, self.endpoint.measures.get(self.measure)
         if self.measure == POWER:
             value = plan.tests[0].prospect(snapshot, self.effect).by_hypothesis()
+        elif self.measure == P_VALUE:
+            value = ndtr(-Comparisons.of(snapshot, name).z)
         else:
             value = Comparisons.of(snapshot, name)(measure.attribute if measure else "z")
         if measure and measure.is_own:
@@ -118,7 +124,20 @@ class Condition(NamedTuple):
         return np.where(has_outcomes(snapshot, name), value, np.nan)
 
     @property
+    def floor(self) -> Floor | None:
+        """What it asks of the endpoint's Z or effect, if it is of one of them."""
+        if self.measure == "z":
+            return Floor(self.threshold, is_effect=False)
+        if self.measure == P_VALUE:
+            return Floor(-float(ndtri(self.threshold)), is_effect=False)
+        if self.measure == self.endpoint.scale:
+            return Floor(self.endpoint.effect_of(self.threshold), is_effect=True)
+        return None
+
+    @property
     def _sign(self) -> int:
+        if self.measure == P_VALUE:
+            return -1
         return self.endpoint.sign if self.measure in self.endpoint.measures else 1
 
     def is_met(self, value: Floats) -> Bools:
@@ -133,6 +152,8 @@ class Condition(NamedTuple):
                 "the effect observed" if self.effect is None else f"an effect of {self.effect:g}"
             )
             return f"the conditional power at {effect}"
+        if self.measure == P_VALUE:
+            return f"the one-sided p-value for {name}"
         if measure is None:
             return f"Z for {name}"
         return f"the {self.measure.replace('_', ' ')} {'of' if measure.is_own else 'for'} {name}"

@@ -87,18 +87,11 @@ class Require(Gate):
 
     def has_theory(self, place: Place) -> bool:
         tested = place.plan.targets[0].endpoint
-        return all(
-            one.endpoint == tested and one.measure in ("z", tested.scale) for one in self.conditions
-        )
+        return all(one.endpoint == tested and one.floor for one in self.conditions)
 
     @property
     def floors(self) -> Sequence[Floor]:
-        return [
-            Floor(one.threshold, is_effect=False)
-            if one.measure == "z"
-            else Floor(one.endpoint.effect_of(one.threshold), is_effect=True)
-            for one in self.conditions
-        ]
+        return [floor for one in self.conditions if (floor := one.floor)]
 
     def observed(self, place: Place, before: Snapshot) -> Mapping[str, Array]:
         names = (condition.measure_words for condition in self.conditions)
