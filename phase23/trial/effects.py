@@ -17,6 +17,9 @@ from phase23.trial.endpoints import Endpoint
 HazardRatio = Annotated[float, Field(ge=1e-6, le=1e6)]
 Allocation = Annotated[float, Field(ge=0.01, le=100)]
 
+# The keys under which a spec gives an effect.
+ESTIMATES = ("hazard_ratio", "difference", "odds_ratio", "risk_ratio", "rate_ratio")
+
 
 # An effect this near to the margin lies on it: 0.5 - 0.6 is not quite -0.1 to a computer.
 ON_THE_MARGIN = 1e-12
@@ -33,7 +36,7 @@ class Scale(NamedTuple):
 
     @property
     def is_ratio(self) -> bool:
-        return self.name == "hazard_ratio"
+        return self.name.endswith("_ratio")
 
     @property
     def words(self) -> str:
@@ -100,35 +103,37 @@ def margin_notes(scale: Scale, has_direction: bool = True) -> Iterator[Problem]:
 
 
 class EffectPrior(Model):
-    """Normal, on the log hazard ratio or on the difference."""
+    """Normal, on the difference or on the logarithm of a ratio."""
 
     hazard_ratio: HazardRatio | None = None
     """Its median, for a survival endpoint."""
     difference: float | None = None
-    """Its mean, experimental less control, for the other endpoints."""
+    """Its mean, experimental less control, where the estimate is a difference."""
+    odds_ratio: HazardRatio | None = None
+    risk_ratio: HazardRatio | None = None
+    rate_ratio: HazardRatio | None = None
     sd: Annotated[float, Field(ge=1e-9)] | None = None
     events: Annotated[float, Field(ge=0.001)] | None = None
     """In place of `sd`: as sure as a trial with this many events would make one."""
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        if (self.hazard_ratio is None) == (self.difference is None):
-            raise ValueError("give one of `hazard_ratio` and `difference`")
+        if sum(getattr(self, name) is not None for name in ESTIMATES) != 1:
+            raise ValueError("give one effect, such as `hazard_ratio` or `difference`")
         if (self.sd is None) == (self.events is None):
             raise ValueError("give one of `sd` and `events`")
-        if self.difference is not None and self.events is not None:
-            raise ValueError("`events` goes with `hazard_ratio`; give a difference its `sd`")
-        if self.hazard_ratio is not None and (self.sd or 0) > 100:
-            raise ValueError("the `sd` of a log hazard ratio can be at most 100")
+        if self.hazard_ratio is None and self.events is not None:
+            raise ValueError("`events` goes with `hazard_ratio`; give any other effect its `sd`")
+        if self.difference is None and (self.sd or 0) > 100:
+            raise ValueError("the `sd` of a ratio's logarithm can be at most 100")
         return self
 
     def belief(self, scale: Scale) -> Belief:
-        mean = scale.drift(self.hazard_ratio or self.difference or 0)
+        mean = scale.drift(getattr(self, scale.name))
         return Belief(mean, self.events or min(abs((self.sd or 0) * scale.slope), 1e100) ** -2)
 
 
-def prior_problems(priors: Mapping[str, EffectPrior], survival: bool) -> Iterator[Problem]:
+def prior_problems(priors: Mapping[str, EffectPrior], scale: str) -> Iterator[Problem]:
     for name, prior in priors.items():
-        if survival == (prior.hazard_ratio is None):
-            wanted = "hazard_ratio" if survival else "difference"
-            yield Problem(("trial", "priors", name), f"this endpoint's priors need `{wanted}`")
+        if getattr(prior, scale) is None:
+            yield Problem(("trial", "priors", name), f"this endpoint's priors need `{scale}`")

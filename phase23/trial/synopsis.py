@@ -13,6 +13,7 @@ from phase23.protocol.wording import and_list, per_time, time_span
 from phase23.stats.arrays import Floats
 from phase23.trial.accrual import AccrualRates
 from phase23.trial.dropout import Dropout, Missing
+from phase23.trial.effects import ESTIMATES
 
 # The effects on a power curve, as multiples of the alternative's distance from the null.
 MULTIPLES = (0, 0.25, 0.5, 0.75, 1, 1.25, 1.5)
@@ -28,7 +29,7 @@ BOUNDARY_LABELS = {
     "efficacy.z.N": "efficacy bound of look {n}",
     **{
         f"futility.{form}.N": "futility bound of look {n}"
-        for form in ("z", "conditional_power", "hazard_ratio", "difference")
+        for form in ("z", "conditional_power", *ESTIMATES)
     },
 }
 

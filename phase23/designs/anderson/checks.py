@@ -21,7 +21,7 @@ def problems(phases: Phases) -> Iterator[Problem]:
 def _missing(phases: Phases) -> Iterator[Problem]:
     trial = phases.trial
     yield from truth_problems(phases.spec.scenarios)
-    yield from prior_problems(trial.priors, survival=True)
+    yield from prior_problems(trial.priors, "hazard_ratio")
     yield from sized_for_problems(phases.spec.scenarios, trial.sized_for)
     if trial.accrual.patients is None:
         yield Problem(("trial", "accrual"), "give two of `rate`, `duration` and `max_patients`")

@@ -30,7 +30,8 @@ def _missing(endpoint: EndpointModel) -> Iterator[Problem]:
     looks = len(spec.parameters.timing)
     yield from endpoint.problems()
     yield from margin_problems(endpoint.compared)
-    yield from prior_problems(trial.priors, trial.endpoint == "survival")
+    scale = "hazard_ratio" if trial.endpoint == "survival" else "difference"
+    yield from prior_problems(trial.priors, scale)
     yield from trial.efficacy.problems(("trial", "efficacy"), looks, trial.stopping.alpha)
     yield from sized_for_problems(spec.scenarios, trial.sized_for)
     given = spec.parameters.max_events or spec.parameters.last_count

@@ -99,7 +99,7 @@ def _test(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
         yield from _two_sides(plan)
     if (beta := spec.trial.beta) and 1 - beta <= (alpha := plan.targets[0].alpha) + 1e-6:
         yield Problem(_BETA, f"the power, 1 - beta, must be above alpha ({alpha:g})")
-    yield from prior_problems(plan.priors, plan.targets[0].endpoint.scale == "hazard_ratio")
+    yield from prior_problems(plan.priors, plan.targets[0].endpoint.scale)
 
 
 def _efficacy(key: Key, test: Tested, looks: int, second: SecondTest | None) -> Iterator[Problem]:

@@ -1,14 +1,16 @@
 """What a kind of endpoint must know: its keys, its columns, its truth, and how to draw it.
 
 Throughout the layer an *effect* θ is positive for a benefit: the difference in means or rates, or
-the log hazard ratio, times the endpoint's `sign`. An *estimate* is on the scale that users know.
+the log of a ratio, times the endpoint's `sign`. An *estimate* is on the scale that users know.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
 
+import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
@@ -191,12 +193,20 @@ class Endpoint(ABC):
     def null_effect(self) -> float:
         return 0.0 if self.margin is None else self.effect_of(self.margin)
 
+    @property
+    def is_ratio(self) -> bool:
+        return self.scale.endswith("_ratio")
+
     def effect_of(self, estimate: float) -> float:
         """NaN if no estimate can be that."""
+        if self.is_ratio:
+            return self.sign * math.log(estimate) if estimate > 0 else math.nan
         return self.sign * estimate
 
     def estimate_of(self, effect: Any) -> Any:
         """The inverse of `effect_of`, for numbers or arrays."""
+        if self.is_ratio:
+            return np.exp(np.minimum(self.sign * effect, 700))
         return self.sign * effect + 0.0
 
     @property

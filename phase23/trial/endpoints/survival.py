@@ -68,12 +68,6 @@ class TimeToEvent(Endpoint):
         if self.margin is not None and not 1e-6 <= self.margin <= 1e6:
             yield Problem(("margin",), "expected a hazard ratio, such as 1.3")
 
-    def effect_of(self, estimate: float) -> float:
-        return self.sign * math.log(estimate) if estimate > 0 else math.nan
-
-    def estimate_of(self, effect: Any) -> Any:
-        return np.exp(np.minimum(self.sign * effect, 700))
-
     @property
     def varies_more_on_its_margin(self) -> bool:
         return (self.margin or 1) < 1

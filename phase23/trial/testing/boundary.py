@@ -21,7 +21,7 @@ from phase23.stats.boundaries import (
     Spending,
 )
 from phase23.stats.spending import spent
-from phase23.trial.effects import HazardRatio, Scale
+from phase23.trial.effects import ESTIMATES, HazardRatio, Scale
 
 Family = Literal[
     "ld_obf",
@@ -243,15 +243,19 @@ class Conversion(NamedTuple):
 
 
 Difference = Annotated[float, Field(ge=-1e12, le=1e12)]
+Ratios = Annotated[list[HazardRatio | None], Field(max_length=MAX_LOOKS)]
 
 
 class FutilityBoundary(Boundary):
-    _FORMS = ("family", "z", "hazard_ratio", "difference", "conditional_power")
+    _FORMS = ("family", "z", *ESTIMATES, "conditional_power")
 
-    hazard_ratio: Annotated[list[HazardRatio | None], Field(max_length=MAX_LOOKS)] | None = None
+    hazard_ratio: Ratios | None = None
     """In place of `z`: the trial stops if the estimated hazard ratio is worse than this."""
     difference: Annotated[list[Difference | None], Field(max_length=MAX_LOOKS)] | None = None
     """Or if the estimated difference, experimental less control, is worse than this."""
+    odds_ratio: Ratios | None = None
+    risk_ratio: Ratios | None = None
+    rate_ratio: Ratios | None = None
     conditional_power: (
         Annotated[list[OpenProbability | None], Field(max_length=MAX_LOOKS)] | None
     ) = None
@@ -272,7 +276,7 @@ class FutilityBoundary(Boundary):
     @property
     def effects(self) -> list[float | None] | None:
         """By look, where the bound is on the estimate."""
-        return self.difference if self.hazard_ratio is None else self.hazard_ratio
+        return self.values if self.form in ESTIMATES else None
 
     @property
     def is_converted(self) -> bool:
