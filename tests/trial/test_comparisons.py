@@ -11,6 +11,7 @@ from phase23.trial.endpoints import Binary, Normal, TimeToEvent
 from phase23.trial.endpoints.endpoint import Course
 from phase23.trial.samplers.patient_snapshot import PatientSnapshot
 from phase23.trial.samplers.patients import Patients
+from phase23.trial.samplers.strata import Strata
 
 pytestmark = pytest.mark.xdist_group("trial")
 SEEDS = st.integers(0, 10_000)
@@ -28,7 +29,7 @@ def snapshot(endpoint, group, value, observed=None, entry=None, at=np.inf, strat
         row(np.zeros(len(group)) if entry is None else entry, float),
         row(group, np.int64),
         {endpoint.name: course},
-        stratum=None if stratum is None else row(stratum, np.int64),
+        strata=None if stratum is None else Strata(row(stratum, np.int32), max(stratum) + 1),
     )
     return PatientSnapshot.of(patients, at)
 

@@ -11,6 +11,7 @@ from phase23.designs.inoue.patients import Fates, count_responses, draw_fates
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.trial.samplers.kernels.counts import event_counts, event_dates
 from phase23.trial.samplers.kernels.hazards import FollowUp, hazard_sums
+from phase23.trial.samplers.strata import Strata
 
 
 class LogrankBounds(NamedTuple):
@@ -66,20 +67,20 @@ def _run_trials(
 
 
 @kernel
-def _followed(plan: TrialPlan, fates: Fates) -> tuple[FollowUp, Bools]:
-    """As a batch of one trial, with the members of each stratum."""
+def _followed(plan: TrialPlan, fates: Fates) -> tuple[FollowUp, Strata]:
+    """As a batch of one trial."""
     shape = 1, len(fates.clock)
     patients = FollowUp(
         np.empty(shape), np.empty(shape), np.empty(shape, np.bool_), np.empty(shape, np.int64)
     )
-    strata = np.zeros((len(plan.strata), *shape), np.bool_)
+    strata = Strata(np.empty(shape, np.int32), len(plan.strata))
     for patient in range(len(fates.clock)):
         survival, dropout = fates.survival[patient], fates.dropout[patient]
         patients.entry[0, patient] = fates.clock[patient] / plan.phase2_rate
         patients.time[0, patient] = min(survival, dropout)
         patients.event[0, patient] = survival <= dropout
         patients.group[0, patient] = fates.arm[patient]
-        strata[fates.stratum[patient], 0, patient] = True
+        strata.of_patient[0, patient] = fates.stratum[patient]
     return patients, strata
 
 
@@ -94,10 +95,11 @@ def _look_time(plan: TrialPlan, patients: FollowUp, events: Ints, look: int) -> 
 
 
 @kernel
-def _stratified_z(patients: FollowUp, strata: Bools, cut: Floats) -> float:
+def _stratified_z(patients: FollowUp, strata: Strata, cut: Floats) -> float:
     """0 where the data hold no information."""
     nobody, the_arm = np.empty((2, 1, 0), np.int64), np.ones((1, 1), np.bool_)
-    sums = hazard_sums(patients, nobody, strata, cut, the_arm, 1.0, False)
+    everyone = np.ones(patients.entry.shape, np.bool_)
+    sums = hazard_sums(patients, nobody, everyone, strata, cut, the_arm, 1.0, False)
     score, variance = sums[0, 0, 0], sums[1, 0, 0]
     return float(score / math.sqrt(variance)) if variance > 0 else 0.0
 

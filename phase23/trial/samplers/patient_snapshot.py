@@ -10,6 +10,7 @@ import numpy as np
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.samplers.patients import Patients
+from phase23.trial.samplers.strata import Strata
 from phase23.trial.snapshot import FULL, Snapshot
 from phase23.trial.statistics import Comparison
 from phase23.trial.timing import Timing
@@ -75,15 +76,18 @@ class PatientSnapshot(Snapshot):
         due = self.patients.known_at(name) <= self.cut[:, None]
         return due & self.included & self.patients.courses[name].observed
 
-    def by_stratum(self, counted: Bools) -> Bools:
-        """The full population's test is stratified by the subgroup too."""
-        stratum, subgroup = self.patients.stratum, self.patients.subgroup
-        strata = counted.reshape(1, *counted.shape)
-        if stratum is not None:
-            strata = counted & (stratum == np.unique(stratum)[:, None, None])
-        if subgroup is not None and self.populations is not None:
-            strata = np.concatenate([strata & subgroup, strata & ~subgroup])
-        return strata
+    @cached_property
+    def strata(self) -> Strata:
+        """The full population's test is stratified by the subgroup too.
+
+        Go through the patients once, whatever the number of strata: add to the sums of each one's
+        own stratum, or take them in the order of `kernels.counts.by_stratum`.
+        """
+        patients = self.patients
+        strata = patients.strata or Strata.single(patients.group.shape)
+        if patients.subgroup is None or self.populations is None:
+            return strata
+        return strata.split_by(patients.subgroup)
 
     def count(self, counted: Bools) -> Ints:
         """By group and trial."""
@@ -97,7 +101,12 @@ class PatientSnapshot(Snapshot):
 
     @property
     def enrolled_by_stratum(self) -> Ints:
-        return np.array([self.count(own) for own in self.by_stratum(self.included)])
+        from phase23.trial.samplers.kernels.counts import stratum_counts
+
+        if self.strata.number == 1:
+            return self.enrolled[None]
+        patients = self.patients
+        return stratum_counts(patients.group, self.strata, self.included, patients.arms + 1)
 
     @cached_property
     def size(self) -> Ints:
@@ -124,9 +133,9 @@ class PatientSnapshot(Snapshot):
 
     def _compare(self, endpoint: Endpoint, arms: Bools) -> Comparison:
         found = endpoint.statistic.of(endpoint, self, arms)
-        if self.patients.stratum is None or not (informed := found.has_data & arms).any():
+        if self.patients.strata is None or not (informed := found.has_data & arms).any():
             return found
-        pooled = replace(self, patients=replace(self.patients, stratum=None))
+        pooled = replace(self, patients=replace(self.patients, strata=None))
         shares = found.weight / pooled._compare(endpoint, arms).weight
         return replace(found, efficiency=float(shares[informed].mean()))
 

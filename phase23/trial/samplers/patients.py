@@ -12,6 +12,7 @@ import numpy as np
 from phase23.protocol.data import TIME_TOLERANCE, TrialData
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.trial.endpoints.endpoint import Course, Endpoint
+from phase23.trial.samplers.strata import Strata
 from phase23.trial.timing import Timing
 
 
@@ -23,7 +24,7 @@ class Patients:
     group: Ints  # 0 is the control
     courses: Mapping[str, Course]  # by endpoint
     subgroup: Bools | None = None
-    stratum: Ints | None = None
+    strata: Strata | None = None
     tolerance: float = 0  # real dates this close to a cut fall on it
 
     @property
@@ -128,6 +129,6 @@ def real_patients(
         data.arm[row].astype(np.int64),
         courses,
         None if subgroup is None else columns[subgroup] == 1,
-        None if data.stratum is None else data.stratum[row],
+        None if data.stratum is None else Strata.of(data.stratum[row], int(data.stratum.max()) + 1),
         TIME_TOLERANCE * float(np.abs(entry).mean()),
     )

@@ -34,10 +34,12 @@ class Hazards(Comparison):
         time, event, _ = patients.courses[endpoint.name]
         follow_up = FollowUp(patients.entry, time, event, patients.group)
         among = np.ones(time.shape, bool) if snapshot.among is None else snapshot.among
-        strata, compared = snapshot.by_stratum(among), np.ascontiguousarray(arms)
+        strata, compared = snapshot.strata, np.ascontiguousarray(arms)
         margin, by_efron = float(endpoint.margin or 1), snapshot.ties == "efron"
         unlisted = snapshot.unlisted_at_risk(endpoint.name)
-        sums = hazard_sums(follow_up, unlisted, strata, snapshot.cut, compared, margin, by_efron)
+        sums = hazard_sums(
+            follow_up, unlisted, among, strata, snapshot.cut, compared, margin, by_efron
+        )
         return cls(endpoint, sums)
 
     @classmethod

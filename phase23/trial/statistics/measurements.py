@@ -33,11 +33,9 @@ class Measurements(Comparison):
 
         patients = snapshot.patients
         value, _, origin = patients.courses[endpoint.name]
-        by_stratum = [
-            group_sums(patients.group, counted, value, float(origin), patients.arms + 1)
-            for counted in snapshot.by_stratum(snapshot.known(endpoint.name))
-        ]
-        return cls(endpoint, np.ascontiguousarray(np.stack(by_stratum, axis=1)), origin)
+        known, groups = snapshot.known(endpoint.name), patients.arms + 1
+        sums = group_sums(patients.group, snapshot.strata, known, value, float(origin), groups)
+        return cls(endpoint, np.ascontiguousarray(sums), origin)
 
     @classmethod
     def of_sums(cls, endpoint: "Endpoint", snapshot: "SumSnapshot") -> Self:

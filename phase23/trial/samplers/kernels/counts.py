@@ -4,6 +4,7 @@ import numpy as np
 
 from phase23.compiler.kernels import kernel
 from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.trial.samplers.strata import Strata
 
 # Of dates as `_ordinal` gives them: infinity, less than any, and the step to twice a date.
 _NEVER, _LEAST, _OCTAVE = 2047 << 52, -2047 << 52, 1 << 52
@@ -49,17 +50,53 @@ def event_counts(
 
 
 @kernel
-def group_sums(group: Ints, counted: Bools, value: Floats, origin: float, groups: int) -> Floats:
-    """The number, sum and sum of squares of the values about `origin`, by group and trial."""
-    sums = np.zeros((len(group), groups, 3))
+def stratum_counts(group: Ints, strata: Strata, counted: Bools, groups: int) -> Ints:
+    """By stratum, group and trial."""
+    counts = np.zeros((len(group), groups, strata.number), np.int64)
+    for trial in range(len(group)):
+        for patient in range(group.shape[1]):
+            stratum = strata.of_patient[trial, patient]
+            counts[trial, group[trial, patient], stratum] += counted[trial, patient]
+    return counts.T
+
+
+@kernel
+def group_sums(
+    group: Ints, strata: Strata, counted: Bools, value: Floats, origin: float, groups: int
+) -> Floats:
+    """The values' number, sum and sum of squares about `origin`, by stratum, group and trial."""
+    sums = np.zeros((len(group), groups, strata.number, 3))
     for trial in range(len(group)):
         for patient in range(group.shape[1]):
             if counted[trial, patient]:
-                each, deviation = group[trial, patient], value[trial, patient] - origin
-                sums[trial, each, 0] += 1
-                sums[trial, each, 1] += deviation
-                sums[trial, each, 2] += deviation * deviation
+                each = np.uint64(group[trial, patient])
+                stratum = np.uint64(strata.of_patient[trial, patient])
+                deviation = value[trial, patient] - origin
+                sums[trial, each, stratum, 0] += 1
+                sums[trial, each, stratum, 1] += deviation
+                sums[trial, each, stratum, 2] += deviation * deviation
     return sums.T
+
+
+@kernel(borrow=True)
+def by_stratum(strata: Strata, trial: int, counted: Bools, order: Ints, ends: Ints) -> None:
+    """Sort one trial's `counted` patients: stratum s is `order[ends[s] : ends[s + 1]]`.
+
+    Within a stratum they stay in order of entry. `counted` may end before the last patient.
+    """
+    stratum = strata.of_patient[trial]
+    for each in range(strata.number + 1):
+        ends[each] = 0
+    for patient in range(len(counted)):
+        ends[np.uint64(stratum[patient] + 1)] += counted[patient]
+    before = 0
+    for each in range(1, strata.number + 1):
+        ends[each], before = before, before + ends[each]
+    for patient in range(len(counted)):
+        if counted[patient]:
+            own = np.uint64(stratum[patient] + 1)
+            order[np.uint64(ends[own])] = patient
+            ends[own] += 1
 
 
 @kernel

@@ -12,6 +12,8 @@ import numpy as np
 
 from phase23.compiler.kernels import kernel
 from phase23.stats.arrays import Array, Bools, Floats, Ints
+from phase23.trial.samplers.kernels.counts import by_stratum
+from phase23.trial.samplers.strata import Strata
 
 _MAX_STEPS = 20  # of Halley's method, each at most 1 on the log hazard ratio
 _LAST_STEP = 1e-4  # it leaves an error near its cube
@@ -36,7 +38,8 @@ class FollowUp(NamedTuple):
 def hazard_sums(
     patients: FollowUp,
     unlisted: Ints,
-    strata: Bools,
+    included: Bools,
+    strata: Strata,
     cut: Floats,
     compared: Bools,
     margin: float,
@@ -46,12 +49,12 @@ def hazard_sums(
 
     They are the score against the hazard ratio `margin` (expected less observed events on the
     arm), its variance, Cox's estimate of minus the log hazard ratio times its information, and
-    that information. `strata` marks the patients of each stratum, by trial. Arms that are not
-    `compared` get zeros. With one arm and stratum and no ties, `unlisted` adds to the risk sets.
+    that information. Arms that are not `compared` get zeros.
+    With one arm and stratum and no ties, `unlisted` adds to the risk sets.
     """
     size = patients.entry.shape[1]
     sums = np.zeros((4, len(compared), len(cut)))
-    ends = np.zeros(len(strata) + 1, np.int64)
+    ends = np.zeros(strata.number + 1, np.int64)
     unsorted, marks = np.empty(size + 1, np.int64), np.empty(size, np.int64)
     buckets, places = np.empty(size, np.uint32), np.empty(size + 1, np.uint32)
     table = np.empty((3, size + 1))
@@ -61,12 +64,12 @@ def hazard_sums(
             groups |= compared[arm, trial] << (arm + 1)
         if groups == 1:
             continue
-        for stratum in range(len(strata)):
-            count = _mark(patients, trial, strata[stratum, trial], groups, cut[trial], unsorted)
-            start = ends[stratum]
-            ends[stratum + 1] = start + count
-            _by_buckets(unsorted[:count], marks[start : start + count], buckets, places)
-            _finish_sort(marks[start : start + count])
+        entered = _mark(patients, trial, included[trial], groups, cut[trial], marks)
+        _keep_by_stratum(marks[:entered], strata, trial, included[trial], unsorted, ends)
+        for stratum in range(strata.number):
+            start, end = ends[stratum], ends[stratum + 1]
+            _by_buckets(unsorted[start:end], marks[start:end], buckets, places)
+            _finish_sort(marks[start:end])
         has_ties = _has_ties(marks[: ends[-1]])
         for arm in range(len(compared)):
             if not compared[arm, trial]:
@@ -96,10 +99,10 @@ def hazard_sums(
 def _mark(
     patients: FollowUp, trial: int, included: Bools, groups: int, cut: float, marks: Ints
 ) -> int:
-    """Of those who have entered, and are included and in these groups. Gives their number."""
+    """Of those who are included and in these groups. Gives the number who have entered."""
     entry, time = patients.entry[trial], patients.time[trial]
     event, group = patients.event[trial], patients.group[trial]
-    entered, count = np.searchsorted(entry, cut, "right"), 0
+    entered = np.searchsorted(entry, cut, "right")
     for patient in range(entered):
         is_over = entry[patient] + time[patient] <= cut
         followed = min(time[patient] if is_over else cut - entry[patient], _LONGEST)
@@ -107,12 +110,38 @@ def _mark(
         mark = np.float64(followed).view(np.int64) & _TIME | code
         counts = included[patient] & (groups >> group[patient]) & 1
         marks[patient] = mark if counts else _LEFT_OUT
-        count += counts
-    kept = np.uint64(0)
-    for patient in range(entered if count < entered else 0):
-        marks[kept] = mark = marks[patient]
-        kept += np.uint64(mark != _LEFT_OUT)
-    return count
+    return int(entered)
+
+
+@kernel(borrow=True)
+def _keep(marks: Ints, kept: Ints) -> int:
+    """Those that are not left out. Gives their number."""
+    left_out = 0
+    for index in range(len(marks)):
+        kept[index] = marks[index]
+        left_out += marks[index] == _LEFT_OUT
+    count = np.uint64(0)
+    for index in range(len(marks) if left_out else 0):
+        kept[count] = marks[index]
+        count += np.uint64(marks[index] != _LEFT_OUT)
+    return len(marks) - left_out
+
+
+@kernel(borrow=True)
+def _keep_by_stratum(
+    marks: Ints, strata: Strata, trial: int, included: Bools, kept: Ints, ends: Ints
+) -> None:
+    """The same, with those of stratum s in `kept[ends[s] : ends[s + 1]]`."""
+    if strata.number == 1:
+        ends[1] = _keep(marks, kept)
+        return
+    by_stratum(strata, trial, included[: len(marks)], kept, ends)
+    count, start = np.uint64(0), np.uint64(0)
+    for stratum in range(1, len(ends)):
+        for index in range(start, np.uint64(ends[stratum])):
+            kept[count] = mark = marks[np.uint64(kept[index])]
+            count += np.uint64(mark != _LEFT_OUT)
+        start, ends[stratum] = np.uint64(ends[stratum]), count
 
 
 @kernel(borrow=True, reorder=True)
