@@ -25,11 +25,15 @@ def by_trial(values: Array, rows: Ints) -> Array:
     return values.reshape(*values.shape[:-2], -1).take(rows * trials + np.arange(trials), axis=-1)
 
 
+def ever(flags: Bools) -> Bools:
+    """`logical_or.accumulate` along the first axis."""
+    so_far = flags.copy()
+    for row in range(1, len(flags)):
+        so_far[row] |= so_far[row - 1]
+    return so_far
+
+
 def first_largest(values: Array) -> Ints:
     """`argmax` along the first axis, for values that are not NaN."""
-    is_below, index = values < values.max(axis=0), np.zeros(values.shape[1:], np.int64)
-    so_far = np.ones(index.shape, bool)
-    for row in is_below[:-1]:
-        so_far &= row
-        index += so_far
-    return index
+    is_passed = ~ever(values[:-1] == values.max(axis=0))
+    return is_passed.sum(axis=0, dtype=np.min_scalar_type(len(values))).astype(np.int64)

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from phase23.protocol.design import Records
-from phase23.stats.arrays import Array, Bools, Floats, Ints, first_largest
+from phase23.stats.arrays import Array, Bools, Floats, Ints, ever, first_largest
 from phase23.trial.loop import Held
 from phase23.trial.metrics import at_look, some
 from phase23.trial.plan import Plan
@@ -192,7 +192,7 @@ def ending(plan: Plan, history: History, binding_only: bool = False) -> Ending:
         if isinstance(place.rule, Gate) and (place.rule.is_binding or not binding_only):
             fails = ~place.rule.keeps(history.of_rule(place))
             close(place.look, fails if short is None else fails & ~short[place.look])
-    rejected, is_over = verdicts(plan, np.where(is_open, history.statistic, -np.inf), levels)
+    rejected, is_over = verdicts(plan, history.statistic, levels, is_open)
     kept &= ~is_over[:, None]
     kept[-1] = False
     last = first_largest(~some(kept, axis=1))
@@ -211,7 +211,9 @@ def ending(plan: Plan, history: History, binding_only: bool = False) -> Ending:
     return Ending(last, rejected, harmed, is_open, kept, branches, is_short)
 
 
-def verdicts(plan: Plan, statistics: Floats, levels: Sequence[Levels]) -> tuple[Bools, Bools]:
+def verdicts(
+    plan: Plan, statistics: Floats, levels: Sequence[Levels], is_open: Bools | bool = True
+) -> tuple[Bools, Bools]:
     """What is rejected by each look; and by look and trial, whether the tests end the trial.
 
     Once a hypothesis is rejected on one endpoint, the other is tested at its raised level, at the
@@ -219,10 +221,7 @@ def verdicts(plan: Plan, statistics: Floats, levels: Sequence[Levels]) -> tuple[
     """
 
     def crossed(endpoint: int, bounds: Floats) -> Bools:
-        reached = statistics[endpoint] >= bounds
-        for look in range(1, len(reached)):
-            reached[look] |= reached[look - 1]
-        return reached
+        return ever((statistics[endpoint] >= bounds) & is_open)
 
     rejected = np.array([crossed(index, level.own) for index, level in enumerate(levels)])
     if len(levels) > 1:

@@ -77,7 +77,10 @@ def nonbinding(metric: str) -> str:
 
 def at_look(by_look: Array, last: Ints) -> Array:
     """Each trial's values at one look. The first axis is the look, and the last the trial."""
-    return by_trial(np.moveaxis(by_look, 0, -2), last)
+    by_look = np.moveaxis(by_look, 0, -2)
+    if by_look.dtype == bool:
+        return some(by_look & (last == np.arange(by_look.shape[-2])[:, None]), axis=-2)
+    return by_trial(by_look, last)
 
 
 def arms_table(names: Sequence[str], estimates: Estimates, keys: Sequence[str] = ()) -> Table:

@@ -1,12 +1,12 @@
 """The metrics of a plan's trials, with their meanings."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 
 import numpy as np
 
 from phase23.protocol.design import Given, Outcomes
 from phase23.protocol.spec import AnySpec
-from phase23.stats.arrays import Array
+from phase23.stats.arrays import Array, ever
 from phase23.trial.history import Ending, History, ending
 from phase23.trial.metrics import (
     ESTIMATION_GLOSSARY,
@@ -21,6 +21,7 @@ from phase23.trial.plan import Plan
 from phase23.trial.rules import rule_kinds
 from phase23.trial.scenario import Scenario
 from phase23.trial.simulation import ESTIMATES
+from phase23.trial.snapshot import with_control
 
 _REJECTIONS = {
     "reject": "A hypothesis is rejected, on any endpoint that is tested.",
@@ -108,24 +109,40 @@ def metrics(plan: Plan) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def outcomes(plan: Plan, history: History, scenario: Scenario) -> Outcomes:
-    """At least those of `metrics`, but for the estimates if none were recorded."""
+def outcomes(
+    plan: Plan, history: History, scenario: Scenario, wanted: Collection[str] | None = None
+) -> Outcomes:
+    """At least those `wanted`, by default all `metrics`; but no estimates if none were recorded."""
+    found: Outcomes = {}
+    for group in _in_groups(plan, history, scenario, wanted):
+        found |= group
+        if wanted is not None and found.keys() >= set(wanted):
+            break
+    return found
+
+
+def _in_groups(
+    plan: Plan, history: History, scenario: Scenario, wanted: Collection[str] | None
+) -> Iterator[Mapping[str, Array | Given]]:
+    """Those that a search most often needs come first."""
     end, turned = endings(plan, history)
-    found: Outcomes = {**_rejections(plan, end, turned, scenario), **costs(history, end)}
-    if plan.branch and history.branch and turned:
-        in_branch = costs(history.branch, turned)
-        found |= {name: np.where(end.branches, one, found[name]) for name, one in in_branch.items()}
+    yield _rejections(plan, end, turned, scenario)
+    ignoring = set(map(nonbinding, rejection_metrics(plan)))
+    if may_be_overruled(plan) and (wanted is None or not ignoring.isdisjoint(wanted)):
+        unbound = _rejections(plan, *endings(plan, history.unbound or history, True), scenario)
+        yield {nonbinding(name): one for name, one in unbound.items() if name != "power"}
+    for name, cost in _COSTS.items():
+        values = cost(history, end)
+        if history.branch and turned:
+            values = np.where(end.branches, cost(history.branch, turned), values)
+        yield {name: values}
     stops = stopping_outcomes(end.last, some(end.rejected, (0, 1)), len(plan.looks))
     stops["early_stop"] &= ~end.is_short
-    found |= {name: values & ~end.branches for name, values in stops.items()}
+    yield {name: values & ~end.branches for name, values in stops.items()}
     for place in plan.places:
-        found |= place.rule.outcomes(place, history, end)
-    if may_be_overruled(plan):
-        unbound = _rejections(plan, *endings(plan, history.unbound or history, True), scenario)
-        found |= {nonbinding(name): one for name, one in unbound.items() if name != "power"}
+        yield place.rule.outcomes(place, history, end)
     if history.estimates:
-        found |= _estimation(history, scenario, plan.targets[0].endpoint.name)
-    return found
+        yield _estimation(history, scenario, plan.targets[0].endpoint.name)
 
 
 def endings(
@@ -168,18 +185,27 @@ def _rejections(
 
 
 def costs(history: History, end: Ending) -> dict[str, Array]:
-    patients = at_look(history.patients, end.last)
-    if history.enrolled is not None:
-        # Arms that a deferred rule dropped were run on, so each counts up to its own last look.
-        own_last = np.minimum(np.maximum(end.is_open.sum(axis=0) - 1, 0), end.last)
-        looks = np.vstack([end.last, own_last])[None]
-        patients = np.take_along_axis(history.enrolled, looks, axis=0)[0].sum(axis=0)
-    return {
-        "patients": patients,
-        "events": at_look(history.events, end.last),
-        "duration": at_look(history.time, end.last),
-        "unreached": at_look(np.logical_or.accumulate(history.unreached), end.last),
-    }
+    return {name: cost(history, end) for name, cost in _COSTS.items()}
+
+
+def _patients(history: History, end: Ending) -> Array:
+    if history.enrolled is None:
+        return at_look(history.patients, end.last)
+    # Arms that a deferred rule dropped were run on, so each counts up to its own last look.
+    patients = history.enrolled[0].sum(axis=0)
+    for look in range(1, len(history.enrolled)):
+        recruiting = with_control(end.is_open[look]) & (look <= end.last)
+        gain = history.enrolled[look] - history.enrolled[look - 1]
+        patients += np.einsum("gt,gt->t", gain, recruiting)
+    return patients
+
+
+_COSTS: Mapping[str, Callable[[History, Ending], Array]] = {
+    "patients": _patients,
+    "duration": lambda history, end: at_look(history.time, end.last),
+    "events": lambda history, end: at_look(history.events, end.last),
+    "unreached": lambda history, end: at_look(ever(history.unreached), end.last),
+}
 
 
 def _estimation(history: History, scenario: Scenario, name: str) -> Outcomes:

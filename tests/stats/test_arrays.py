@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from phase23.stats.arrays import by_trial, first_largest
+from phase23.stats.arrays import by_trial, ever, first_largest
 
 
 def test_they_do_what_numpy_does():
@@ -11,3 +11,4 @@ def test_they_do_what_numpy_does():
     assert (by_trial(values, rows) == np.take_along_axis(values, rows[None], 1)).all()
     for one in (values[0], values[0] > 1, values[0, :1], np.where(values[0] > 1, 0, -np.inf)):
         assert (first_largest(one) == one.argmax(axis=0)).all()
+    assert (ever(values[0] > 1) == np.logical_or.accumulate(values[0] > 1)).all()

@@ -1,6 +1,6 @@
 """The composed seamless design behind the design protocol."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -130,8 +130,11 @@ class Seamless(Design[SeamlessSpec, Truth]):
         return simulate(plan, truth, trial_keys(rng, trials), estimating=True).records()
 
     def decide(self, records: Records, truth: Truth) -> Outcomes:
+        return self.decide_some(records, truth, self.metrics())
+
+    def decide_some(self, records: Records, truth: Truth, metrics: Collection[str]) -> Outcomes:
         history = History.from_records(records)
-        found = outcomes.outcomes(self.plan, history, self.plan.scenario(truth))
+        found = outcomes.outcomes(self.plan, history, self.plan.scenario(truth), metrics)
         return {name: found[name] for name in self.metrics() if name in found}
 
     # Normal theory

@@ -219,10 +219,12 @@ class Test(ABC):
 
     def last_bounds(self, counts: Ints) -> Floats:
         """By trial, where the last look takes all the outcomes that come, and has so many."""
-        totals, index = np.unique(counts, return_inverse=True)
-        for total in set(totals.tolist()) - self._last_bounds.keys():
-            self._last_bounds[total] = self.track.ending_at(max(total, 1)).bounds.upper[-1]
-        return np.array([self._last_bounds[total] for total in totals.tolist()])[index]
+        by_count = np.empty(counts.max() + 1)
+        for total in np.flatnonzero(np.bincount(counts)).tolist():
+            if total not in self._last_bounds:
+                self._last_bounds[total] = self.track.ending_at(max(total, 1)).bounds.upper[-1]
+            by_count[total] = self._last_bounds[total]
+        return by_count[counts]
 
     @cached_property
     def _last_bounds(self) -> dict[int, float]:
