@@ -11,6 +11,7 @@ import numpy as np
 
 from phase23.protocol.design import Records
 from phase23.stats.arrays import Array, Bools, Floats, Ints, ever, first_largest
+from phase23.trial.failed_fits import can_fail, failed_by_look
 from phase23.trial.loop import Held
 from phase23.trial.metrics import at_look, some
 from phase23.trial.plan import Plan
@@ -36,6 +37,7 @@ class History:
     )
     of_rules: Mapping[str, Array] = field(default_factory=dict)
     estimates: Mapping[str, Array] = field(default_factory=dict)
+    failed: Bools | None = None  # where a fit can fail
     branch: "History | None" = None  # were every trial to turn off there
     unbound: "History | None" = None  # of a second run, in which non-binding rules are ignored
 
@@ -69,6 +71,7 @@ class History:
             levels,
             last_outcomes,
             dict(_rules_records(plan, held)),
+            failed=failed_by_look(plan, looks) if can_fail(plan) else None,
         )
 
     def of_rule(self, place: Place) -> Array:

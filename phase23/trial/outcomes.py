@@ -7,6 +7,7 @@ import numpy as np
 from phase23.protocol.design import Given, Outcomes
 from phase23.protocol.spec import AnySpec
 from phase23.stats.arrays import Array, ever
+from phase23.trial.failed_fits import can_fail
 from phase23.trial.history import Ending, History, ending
 from phase23.trial.metrics import (
     ESTIMATION_GLOSSARY,
@@ -61,6 +62,7 @@ GLOSSARY = {
     "patients": "Patients enrolled, on dropped arms too.",
     "events": "Events on the tested endpoint by the end, on dropped arms too.",
     "unreached": "A look's count never came, so it was held when follow-up or the time had ended.",
+    "failed_fit": "A fit failed at some look. That is no evidence: its Z is 0, and cannot reject.",
     **{name: text for kind in rule_kinds() for name, text in kind.glossary.items()},
 }
 
@@ -99,6 +101,8 @@ def metrics(plan: Plan) -> list[str]:
     if plan.accrual:
         names.append("duration")
     names.append("unreached")
+    if can_fail(plan):
+        names.append("failed_fit")
     names += [name for place in plan.places for name in place.rule.metrics(plan)]
     names += rejection_metrics(plan)
     if may_be_overruled(plan):
@@ -131,7 +135,8 @@ def _in_groups(
     if may_be_overruled(plan) and (wanted is None or not ignoring.isdisjoint(wanted)):
         unbound = _rejections(plan, *endings(plan, history.unbound or history, True), scenario)
         yield {nonbinding(name): one for name, one in unbound.items() if name != "power"}
-    for name, cost in _COSTS.items():
+    counted = {**_COSTS, "failed_fit": _failed_fit} if can_fail(plan) else _COSTS
+    for name, cost in counted.items():
         values = cost(history, end)
         if history.branch and turned:
             values = np.where(end.branches, cost(history.branch, turned), values)
@@ -198,6 +203,11 @@ def _patients(history: History, end: Ending) -> Array:
         gain = history.enrolled[look] - history.enrolled[look - 1]
         patients += np.einsum("gt,gt->t", gain, recruiting)
     return patients
+
+
+def _failed_fit(history: History, end: Ending) -> Array:
+    assert history.failed is not None
+    return at_look(ever(some(history.failed & end.is_open, axis=1)), end.last)
 
 
 _COSTS: Mapping[str, Callable[[History, Ending], Array]] = {

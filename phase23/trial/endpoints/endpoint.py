@@ -7,7 +7,7 @@ the log of a ratio, times the endpoint's `sign`. An *estimate* is on the scale t
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -38,12 +38,22 @@ _USUAL_EFFECT = 0.4  # standard deviations
 KINDS: dict[str, type["Endpoint"]] = {}
 
 
-class Course(NamedTuple):
-    """What becomes of the patients on one endpoint, by trial and patient."""
+@dataclass(frozen=True)
+class Course:
+    """What becomes of the patients on one endpoint, by trial and patient.
+
+    An endpoint with more than one number a patient adds arrays in a subclass. They may have
+    further axes, such as the visit. Its statistic reads from them what is known at a cut.
+    """
 
     value: Floats  # the outcome; of an event, the time from entry to it or to censoring
     observed: Bools  # the outcome is obtained; the time ends in an event
     origin: float = 0  # near the values, so that their squares keep their digits
+
+    def of_patients(self, rows: Any) -> Self:
+        """`rows` index the trial and the patient."""
+        own = {one.name: getattr(self, one.name) for one in fields(self)}
+        return replace(self, **{name: one[rows] for name, one in own.items() if np.ndim(one)})
 
 
 class Law(ABC):
@@ -133,6 +143,9 @@ class Endpoint(ABC):
     # A look counts its events, which go on coming for as long as patients are followed. Otherwise
     # it counts outcomes, each of which is known after `delay`.
     counts_events: ClassVar[bool] = False
+    # Patients under way, and dropouts, count in its test with what is known of them, though they
+    # are not among its outcomes.
+    is_seen_under_way: ClassVar[bool] = False
     has_normal_theory: ClassVar[bool] = False  # its usual statistic is as `spread` describes it
     value_step: ClassVar[float] = 0  # between the values that an outcome can have
 
@@ -231,6 +244,10 @@ class Endpoint(ABC):
     @abstractmethod
     def wait(self, course: Course) -> Floats | float:
         """From entry until the outcome is due, or follow-up ends."""
+
+    def last_seen(self, course: Course) -> Floats:
+        """From entry until the last that a patient's data show."""
+        return np.where(course.observed, self.wait(course), 0)
 
     def counts(self, snapshot: "PatientSnapshot") -> Ints:
         """The outcomes or events, by group and trial."""

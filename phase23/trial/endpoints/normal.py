@@ -89,8 +89,9 @@ class Normal(Measured):
         return replace(super().of(name, keys, has_clock), sigma=keys.sigma)
 
     def read(self, columns: Mapping[str, Floats]) -> Course:
-        values, known, _ = super().read(columns)
-        return Course(values, known, float(values[known][0]) if known.any() else 0.0)
+        course = super().read(columns)
+        known = course.value[course.observed]
+        return replace(course, origin=float(known[0]) if known.size else 0.0)
 
     def doubts(self, comparison: Comparison) -> Iterator[str]:
         if self.sigma and (sd := surprising_sd(comparison, self.sigma)) is not None:

@@ -96,11 +96,15 @@ class TimeToEvent(Endpoint):
     def wait(self, course: Course) -> Floats:
         return course.value
 
+    def last_seen(self, course: Course) -> Floats:
+        return course.value
+
     def counts(self, snapshot: "PatientSnapshot") -> Ints:
         from phase23.trial.samplers.kernels.counts import event_counts
 
         patients, among = snapshot.patients, snapshot.among
-        time, event, _ = patients.courses[self.name]
+        course = patients.courses[self.name]
+        time, event = course.value, course.observed
         counted, groups = event if among is None else event & among, patients.arms + 1
         return event_counts(patients.entry, time, patients.group, counted, snapshot.cut, groups)
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from phase23.protocol.wording import and_list
+from phase23.trial.failed_fits import failed_at
 from phase23.trial.interim.current_look import RealTrial, planned_progress
 from phase23.trial.interim.status import Status
 from phase23.trial.plan import Plan
@@ -37,6 +38,7 @@ def warnings(status: Status) -> Iterator[str]:
             )
     yield from _of_counts(status)
     yield from _of_data(status)
+    yield from _of_failed_fits(status)
     for place, before, _ in () if status.is_over else status.rules:
         yield from place.rule.doubts(place, before)
     for test in plan.tests:
@@ -126,6 +128,18 @@ def _of_data(status: Status) -> Iterator[str]:
         )
     if plan.is_plain and not has_data(now, plan.targets[0].endpoint.name).any():
         yield "The data hold no information on the difference between arms, so Z is 0."
+
+
+def _of_failed_fits(status: Status) -> Iterator[str]:
+    for then in filter(None, status.seen):
+        for endpoint, failed in failed_at(status.plan, then):
+            if failed.any():
+                yield (
+                    f"At look `{status.plan.looks[then.look].name}` the fit of {endpoint.name} "
+                    f"fails for {status.trial.file.listed(failed)}, as it does when "
+                    f"{endpoint.statistic.fails_when}. As in simulation, that is no evidence: its "
+                    "Z is 0, and that look cannot confirm it."
+                )
 
 
 def of_overrun(status: Status, p_value: float) -> Iterator[str]:

@@ -121,9 +121,7 @@ class FromFile(Sampler):
             return self.data.at
         patients = self.whole.patients
         return max(
-            float(
-                patients.known_at(name).max() if one.counts_events else patients.last_news(name)[0]
-            )
+            float((patients.entry + one.last_seen(patients.courses[name])).max())
             for name, one in patients.endpoints.items()
         )
 

@@ -146,8 +146,7 @@ class PatientSnapshot(Snapshot):
         patients, rows = self.patients, (trial, self.included[trial])
         columns: dict[str, Array] = {"arm": patients.group[rows], "entry": patients.entry[rows]}
         for name, endpoint in patients.endpoints.items():
-            course = patients.courses[name]
-            own = course._replace(value=course.value[rows], observed=course.observed[rows])
+            own = patients.courses[name].of_patients(rows)
             columns |= endpoint.written(own, patients.entry[rows], self.at[trial])
         return columns
 

@@ -21,6 +21,7 @@ BATCH_PATIENTS = 300_000  # over the trials of a batch: few enough for the proce
 
 # The random streams of a trial. Endpoints and randomizations count on from theirs.
 _ARRIVALS, _DROPOUT, _SUBGROUP, _NOISE, _MISSING, _RANDOMIZATION = 0, 1, 2, 1000, 2000, 3000
+_FURTHER_NOISE = 100_000
 # Without a clock, the n-th patient enters at the time n.
 NO_CLOCK = Accrual(np.zeros(1), np.ones(1), False)
 
@@ -121,6 +122,19 @@ class Noise:
     def dropout(self) -> Floats:
         return self.exponentials(_DROPOUT)
 
+    def further_keys(self, name: str) -> Keys:
+        """By trial, for an endpoint that needs more noise than the one that correlation acts on."""
+        from phase23.trial.samplers.kernels import draws
+
+        return draws.subkeys(self.keys, _FURTHER_NOISE + list(self.population.laws).index(name))
+
+    def further_normals(self, name: str, each: int) -> Floats:
+        """So many for each patient, on the last axis, independent of all else."""
+        from phase23.trial.samplers.kernels import draws
+
+        normals = draws.normals(self.further_keys(name), 0, self.size * each)
+        return normals.reshape(-1, self.size, each)
+
     def exponentials(self, part: int) -> Floats:
         from phase23.trial.samplers.kernels import draws
 
@@ -169,14 +183,22 @@ class Courses(Mapping[str, Course]):
 
     def obtained(self, name: str) -> Bools:
         """Whose outcome is neither missing nor lost to dropout before it is due."""
-        missing, obtained = self.population.missing, np.ones(self.group.shape, bool)
-        if self.mean_stays is not None:
-            lost_at = self.noise.dropout * self.mean_stays.take(self.group)
-            obtained &= lost_at > self.endpoints[name].delay
-        if missing is not None and missing.any():
-            luck = self.noise.exponentials(_MISSING + list(self).index(name))
-            obtained &= luck > (-np.log1p(-missing)).take(self.group)
-        return obtained
+        return self.is_recorded(name) & (self.lost_at > self.endpoints[name].delay)
+
+    @cached_property
+    def lost_at(self) -> Floats | float:
+        """The time from entry to dropout."""
+        if self.mean_stays is None:
+            return math.inf
+        return self.noise.dropout * self.mean_stays.take(self.group)
+
+    def is_recorded(self, name: str) -> Bools:
+        """Whose data on this endpoint are not among the truth's `missing`."""
+        missing = self.population.missing
+        if missing is None or not missing.any():
+            return np.ones(self.group.shape, bool)
+        luck = self.noise.exponentials(_MISSING + list(self).index(name))
+        return luck > (-np.log1p(-missing)).take(self.group)
 
 
 @dataclass(frozen=True)

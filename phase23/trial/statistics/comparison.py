@@ -71,6 +71,8 @@ class Comparison(ABC):
     parameter: ClassVar[Parameter | None] = None
     # Bounds and stages rest on them. A plan with several looks is refused for a statistic without.
     has_independent_increments: ClassVar[bool] = True
+    # If it rests on a fit that can fail: when it does, such as "an arm has no events".
+    fails_when: ClassVar[str] = ""
 
     endpoint: "Endpoint"
     sums: Floats  # the last two axes are the arm or the group, and the trial
@@ -110,6 +112,16 @@ class Comparison(ABC):
     @abstractmethod
     def contrast(self) -> Contrast:
         """The effect θ with its standard error, and the test against the endpoint's margin."""
+
+    @property
+    def failed(self) -> Bools:
+        """There are data, but the fit gave no result. `contrast` then applies `unless_failed`."""
+        return np.zeros(self.z.shape, bool)
+
+    def unless_failed(self, contrast: Contrast) -> Contrast:
+        """A failed fit is no evidence: it has no information, and its Z is 0."""
+        nothing = Contrast(np.zeros(1), np.full(1, TINY**-0.5), np.ones(1), np.zeros(1))
+        return contrast.apply(lambda own, none: np.where(self.failed, none, own), nothing)
 
     @property
     def effect(self) -> Floats:

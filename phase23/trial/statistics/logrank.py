@@ -31,7 +31,8 @@ class Hazards(Comparison):
         from phase23.trial.samplers.kernels.hazards import FollowUp, hazard_sums
 
         patients = snapshot.patients
-        time, event, _ = patients.courses[endpoint.name]
+        course = patients.courses[endpoint.name]
+        time, event = course.value, course.observed
         follow_up = FollowUp(patients.entry, time, event, patients.group)
         among = np.ones(time.shape, bool) if snapshot.among is None else snapshot.among
         strata, compared = snapshot.strata, np.ascontiguousarray(arms)

@@ -32,7 +32,8 @@ class Measurements(Comparison):
         from phase23.trial.samplers.kernels.counts import group_sums
 
         patients = snapshot.patients
-        value, _, origin = patients.courses[endpoint.name]
+        course = patients.courses[endpoint.name]
+        value, origin = course.value, course.origin
         known, groups = snapshot.known(endpoint.name), patients.arms + 1
         sums = group_sums(patients.group, snapshot.strata, known, value, float(origin), groups)
         return cls(endpoint, np.ascontiguousarray(sums), origin)

@@ -223,7 +223,7 @@ class CombinationTest(Test):
         settled = np.zeros_like(is_open) if snapshot.settled is None else snapshot.settled
         counted = self.counted_first(snapshot, first.whole, bool(later))
         share = partial(self.alpha_share, hypotheses=(~settled).sum(axis=0))
-        return selected_statistics(
+        statistic = selected_statistics(
             [np.where(counted, first.z, -np.inf), *(stage.z for stage in later)],
             is_open,
             [self.test_on(stage.whole) for stage in (first, *later)],
@@ -232,6 +232,10 @@ class CombinationTest(Test):
             settled=settled,
             share=share if self.gatekeeping else None,
         )
+        if not self.endpoint.statistic.fails_when:
+            return statistic
+        # A look whose fit fails rejects nothing, however strong stage 1 was.
+        return np.where(self.failed(snapshot, [first, *later]), np.minimum(statistic, 0), statistic)
 
     def alpha_share(self, members: Any, hypotheses: Any) -> Any:
         """Of the endpoint's alpha, at which a set of so many members is tested."""

@@ -40,6 +40,10 @@ class Comparisons:
         return self("information")
 
     @property
+    def failed(self) -> Bools:
+        return self("failed").astype(bool)
+
+    @property
     def nested_correlation(self) -> Floats | None:
         """Of the full population's Z and the subgroup's, which is one of its strata."""
         if len(self.parts) == 1:
@@ -103,6 +107,10 @@ class Stage(NamedTuple):
             return self.whole.z
         return np.sum([weight * part.z for weight, part in self.parts], axis=0)
 
+    @property
+    def failed(self) -> Bools:
+        return np.asarray(np.any([part.failed for _, part in self.parts], axis=0))
+
 
 def pair_counts(snapshot: Snapshot, name: str) -> Any:
     """By hypothesis and trial, the outcomes or events of its arm and the control."""
@@ -112,6 +120,9 @@ def pair_counts(snapshot: Snapshot, name: str) -> Any:
 
 def has_outcomes(snapshot: Snapshot, name: str) -> Bools:
     """By hypothesis and trial: an outcome on the arm and on the control, or an event on either."""
+    if snapshot.endpoints[name].is_seen_under_way:
+        found = Comparisons.of(snapshot, name)
+        return found("has_data").astype(bool) | found.failed
     either_or_both = np.maximum if snapshot.endpoints[name].counts_events else np.minimum
     counts = [view.outcomes(name) for view in views(snapshot)]
     return np.concatenate([either_or_both(groups[0], groups[1:]) > 0 for groups in counts])
@@ -120,4 +131,6 @@ def has_outcomes(snapshot: Snapshot, name: str) -> Bools:
 def has_data(snapshot: Snapshot, name: str) -> Bools:
     """By hypothesis and trial, whether there is anything to estimate an effect from."""
     is_informed = Comparisons.of(snapshot, name)("has_data").astype(bool)
+    if snapshot.endpoints[name].is_seen_under_way:
+        return is_informed
     return is_informed & (pair_counts(snapshot, name) > 0)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from phase23.protocol.spec import Problem
-from phase23.stats.arrays import Floats, Ints
+from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.intersections import Combination, Intersection
 from phase23.stats.sequential import Belief, Bounds
 from phase23.trial.course import Expected
@@ -248,6 +248,10 @@ class Test(ABC):
     @abstractmethod
     def statistic(self, snapshot: Snapshot, stages: Sequence[Stage] | None = None) -> Floats:
         """What faces the bounds; -∞ for a hypothesis that is closed."""
+
+    def failed(self, snapshot: Snapshot, stages: Sequence[Stage]) -> Bools:
+        """Where the fit to all the data has failed, or that to the present stage's."""
+        return Comparisons.of(snapshot, self.endpoint.name).failed | stages[-1].failed
 
     def against_futility(self, snapshot: Snapshot, statistic: Floats) -> Floats:
         if self.stopping.on_estimate:

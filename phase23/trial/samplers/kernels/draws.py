@@ -17,6 +17,14 @@ from phase23.stats.elementary import log, sin
 Keys = NDArray[np.uint64]
 
 
+@kernel
+def subkeys(keys: Keys, part: int) -> Keys:
+    own = np.empty_like(keys)
+    for trial in range(len(keys)):
+        own[trial] = subkey(keys[trial], part)
+    return own
+
+
 @kernel(borrow=True)
 def fill_exponentials(key: np.uint64, draws: Floats, running_total: bool) -> None:
     for index in range(len(draws)):
