@@ -1,6 +1,7 @@
 """That a measure of an arm, or of a population, is at least as good as a threshold."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -10,10 +11,10 @@ from scipy.special import ndtr, ndtri
 from phase23.protocol.exhibits import Cell, Table
 from phase23.protocol.fields import AsWritten, OpenProbability
 from phase23.protocol.spec import Key, Problem, unknown_endpoint
-from phase23.stats.arrays import Bools, Floats
+from phase23.stats.arrays import Array, Bools, Floats
 from phase23.trial.endpoints import KINDS, Endpoint
 from phase23.trial.endpoints.endpoint import Value
-from phase23.trial.rules.rule import TIE, Floor, Setting
+from phase23.trial.rules.rule import TIE, Floor, Place, Rule, Setting
 from phase23.trial.snapshot import Snapshot
 from phase23.trial.testing.boundary import ZValue
 from phase23.trial.testing.hypotheses import Comparisons, has_outcomes
@@ -68,11 +69,6 @@ def keyed(key: str, given: Conditions | None) -> list[tuple[Key, ConditionKeys]]
     if isinstance(given, list):
         return [((key, index), one) for index, one in enumerate(given)]
     return [((key,), given)] if given else []
-
-
-def name_problems(key: str, given: Conditions | None, setting: Setting) -> Iterator[Problem]:
-    for at, one in keyed(key, given):
-        yield from unknown_endpoint((*at, "of"), one.of, setting.endpoints)
 
 
 def conditions_of(key: str, given: Conditions | None, setting: Setting) -> list["Condition"]:
@@ -166,27 +162,52 @@ class Condition(NamedTuple):
         )
 
 
-def all_met(conditions: Sequence[Condition], values: Floats) -> Bools:
-    """From values by condition, hypothesis and trial."""
-    pairs = zip(conditions, values, strict=True)
-    return np.logical_and.reduce([condition.is_met(value) for condition, value in pairs])
+@dataclass(frozen=True)
+class ByConditions(Rule):
+    """A rule by which a hypothesis goes on only if it meets all the conditions under its key."""
 
+    conditions: Sequence[Condition]
 
-def all_in_words(conditions: Sequence[Condition]) -> str:
-    return " and ".join(condition.words for condition in conditions)
+    @classmethod
+    def name_problems(cls, keys: Any, setting: Setting) -> Iterator[Problem]:
+        for at, one in keyed(cls.key, getattr(keys, cls.key)):
+            yield from unknown_endpoint((*at, "of"), one.of, setting.endpoints)
 
+    def problems(self, place: Place) -> Iterator[Problem]:
+        for condition in self.conditions:
+            yield from condition.problems(place.plan)
 
-def needs_of(conditions: Sequence[Condition]) -> Mapping[Key, Collection[str]]:
-    return {condition.key: [condition.endpoint.name] for condition in conditions}
+    @property
+    def needs(self) -> Mapping[Key, Collection[str]]:
+        return {condition.key: [condition.endpoint.name] for condition in self.conditions}
 
+    @property
+    def reads_bounds(self) -> bool:
+        return any(condition.measure == POWER for condition in self.conditions)
 
-def conditions_table(
-    conditions: Sequence[Condition], values: Floats, now: Snapshot, names: Sequence[str]
-) -> Table:
-    rows: list[list[Cell]] = []
-    for condition, own in zip(conditions, values, strict=True):
-        for index in np.flatnonzero(now.open_hypotheses).tolist():
-            seen = None if np.isnan(own[index, 0]) else float(own[index, 0])
-            is_met = "yes" if condition.is_met(own)[index, 0] else "no"
-            rows.append([condition.words, names[index], seen, is_met])
-    return Table("Conditions", ["To go on", "Arm", "Observed", "Met"], rows)
+    def values(self, place: Place, snapshot: Snapshot) -> Floats:
+        """By condition, hypothesis and trial."""
+        return np.array([condition.value(place.plan, snapshot) for condition in self.conditions])
+
+    def keeps(self, values: Array) -> Bools:
+        pairs = zip(self.conditions, values, strict=True)
+        return np.logical_and.reduce([condition.is_met(value) for condition, value in pairs])
+
+    def observed(self, place: Place, before: Snapshot) -> Mapping[str, Array]:
+        names = (condition.measure_words for condition in self.conditions)
+        return dict(zip(names, self.values(place, before), strict=True))
+
+    @property
+    def conditions_in_words(self) -> str:
+        return " and ".join(condition.words for condition in self.conditions)
+
+    def tables(
+        self, place: Place, before: Snapshot, after: Snapshot, names: Sequence[str]
+    ) -> Iterator[Table]:
+        rows: list[list[Cell]] = []
+        for condition, own in zip(self.conditions, self.values(place, before), strict=True):
+            for index in np.flatnonzero(before.open_hypotheses).tolist():
+                seen = None if np.isnan(own[index, 0]) else float(own[index, 0])
+                is_met = "yes" if condition.is_met(own)[index, 0] else "no"
+                rows.append([condition.words, names[index], seen, is_met])
+        yield Table("Conditions", ["To go on", "Arm", "Observed", "Met"], rows)

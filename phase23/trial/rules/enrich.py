@@ -1,21 +1,19 @@
 """The rule by which the full population and the subgroup each go on if they meet conditions."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from phase23.protocol.design import Outcomes
-from phase23.protocol.exhibits import Table
 from phase23.protocol.fields import Count, Model
-from phase23.protocol.spec import Key, Problem
+from phase23.protocol.spec import Problem
 from phase23.protocol.wording import and_list
-from phase23.stats.arrays import Array, Bools, Floats
-from phase23.trial.rules import conditions
-from phase23.trial.rules.conditions import POWER, Condition, Conditions
+from phase23.stats.arrays import Bools, Floats
+from phase23.trial.rules.conditions import ByConditions, Conditions, conditions_of
 from phase23.trial.rules.require import BINDING
-from phase23.trial.rules.rule import Place, Rule, Setting
+from phase23.trial.rules.rule import Place, Setting
 from phase23.trial.snapshot import FULL, SUBGROUP, Action, Snapshot
 
 if TYPE_CHECKING:
@@ -36,7 +34,7 @@ class EnrichKeys(Model):
 
 
 @dataclass(frozen=True)
-class Enrich(Rule):
+class Enrich(ByConditions):
     key = "enrich"
     Keys = EnrichKeys
     order = 4
@@ -51,18 +49,13 @@ class Enrich(Rule):
     }
     chooses = needs_stages = can_stop = is_single = True
 
-    conditions: Sequence[Condition]
     last_count: int = 0  # where the subgroup goes on alone; 0 for no change
     patients: int = 0
 
     @classmethod
-    def name_problems(cls, keys: Any, setting: Setting) -> Iterator[Problem]:
-        return conditions.name_problems(cls.key, keys.enrich, setting)
-
-    @classmethod
     def of(cls, keys: Any, setting: Setting) -> Self | None:
         found, size = (
-            conditions.conditions_of(cls.key, keys.enrich, setting),
+            conditions_of(cls.key, keys.enrich, setting),
             setting.last_look.enriched or Size(),
         )
         return cls(found, size.events or size.outcomes or 0, size.patients or 0) if found else None
@@ -79,16 +72,7 @@ class Enrich(Rule):
     def problems(self, place: Place) -> Iterator[Problem]:
         if not place.plan.subgroup:
             yield Problem((self.key,), "name the subgroup with `trial.subgroup`")
-        for condition in self.conditions:
-            yield from condition.problems(place.plan)
-
-    @property
-    def needs(self) -> Mapping[Key, Collection[str]]:
-        return conditions.needs_of(self.conditions)
-
-    @property
-    def reads_bounds(self) -> bool:
-        return any(condition.measure == POWER for condition in self.conditions)
+        yield from super().problems(place)
 
     @property
     def most_count(self) -> int:
@@ -101,20 +85,20 @@ class Enrich(Rule):
     def count_if(self, hypotheses: Bools) -> int:
         return 0 if hypotheses[FULL] else self.last_count
 
-    def _values(self, place: Place, snapshot: Snapshot) -> Floats:
+    def values(self, place: Place, snapshot: Snapshot) -> Floats:
         """Where the full population fails, the subgroup's conditional power is that of it alone."""
-        values = np.array([one.value(place.plan, snapshot) for one in self.conditions])
+        values = super().values(place, snapshot)
         if self.reads_bounds:
             kept = np.ones_like(snapshot.open_hypotheses)
-            kept[FULL] = conditions.all_met(self.conditions, values)[FULL]
+            kept[FULL] = self.keeps(values)[FULL]
             then = snapshot.after(
                 Action(populations=kept, last_count=self.last_count * ~kept[FULL])
             )
-            values[:, SUBGROUP] = [one.value(place.plan, then)[SUBGROUP] for one in self.conditions]
+            values[:, SUBGROUP] = super().values(place, then)[:, SUBGROUP]
         return values
 
     def act(self, place: Place, snapshot: Snapshot) -> Action:
-        kept = conditions.all_met(self.conditions, self._values(place, snapshot))
+        kept = self.keeps(self.values(place, snapshot))
         kept &= snapshot.open_hypotheses
         alone = kept[SUBGROUP] & ~kept[FULL]
         return Action(None, kept, self.last_count * alone, self.patients * alone)
@@ -125,12 +109,8 @@ class Enrich(Rule):
     def outcomes(self, place: Place, history: "History", end: "Ending") -> Outcomes:
         return dict(zip(self.glossary, end.kept[place.look], strict=True))
 
-    def observed(self, place: Place, before: Snapshot) -> Mapping[str, Array]:
-        names = (condition.measure_words for condition in self.conditions)
-        return dict(zip(names, self._values(place, before), strict=True))
-
     def summary(self, place: Place) -> str:
-        met = conditions.all_in_words(self.conditions)
+        met = self.conditions_in_words
         return f"Each of the full population and the subgroup goes on if, within it, {met}."
 
     def sentences(self, place: Place) -> Iterator[str]:
@@ -153,10 +133,3 @@ class Enrich(Rule):
 
     def caveats(self, place: Place) -> Iterator[str]:
         yield BINDING
-
-    def tables(
-        self, place: Place, before: Snapshot, after: Snapshot, names: Sequence[str]
-    ) -> Iterator[Table]:
-        yield conditions.conditions_table(
-            self.conditions, self._values(place, before), before, names
-        )
