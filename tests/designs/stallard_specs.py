@@ -1,11 +1,13 @@
 """Select-and-test specs for the tests and the long checks."""
 
+import csv
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
 import phase23
+from tests.support import DATA
 
 LOOKS = {"efficacy": {"family": "ld_pocock"}, "futility": {"z": [0, 0.5]}}
 COMBINATION = {"test": "combination"}
@@ -18,6 +20,8 @@ SLIDES_SIZES = {
     "comparators.pick_at_random.n": 200,
     "comparators.best_only.n": 200,
 }
+CASES = DATA / "stallard"
+STAGE_ONE = [(0, 1, 40, 0.0), (1, 1, 40, 0.1), (2, 1, 40, 0.4), (3, 1, 40, 0.2)]
 _CONTROLS = {
     "normal": {},
     "binary": {"response_control": 0.3},
@@ -115,3 +119,27 @@ VARIANTS = {
     ),
     "binary, margin": (BINARY | COMBINATION | {"margin": -0.1}, [40, 120], None),
 }
+
+
+def case(spec, data, overrides=None, **options):
+    spec = phase23.load_spec(CASES / f"{spec}.yaml", overrides)
+    return phase23.analyze(spec, CASES / f"{data}.csv", **options)
+
+
+def columns_of(name, *keys):
+    rows = list(csv.DictReader((CASES / f"{name}.csv").read_text().splitlines()))
+    return {key: [row[key] for row in rows] for key in keys}
+
+
+def warns(found, words):
+    return any(words in warning for warning in found.warnings)
+
+
+def went_on(*stages):
+    """After STAGE_ONE, arm 2 and the control with (patients, difference) in each later stage."""
+    later = [
+        (arm, stage, size, difference * arm / 2)
+        for stage, (size, difference) in enumerate(stages, 2)
+        for arm in (0, 2)
+    ]
+    return groups(*STAGE_ONE, *later)
