@@ -9,6 +9,7 @@ from phase23.trial.loop import run
 from phase23.trial.outcomes import outcomes
 from phase23.trial.samplers.population import trial_keys
 from phase23.trial.simulation import history_of
+from phase23.trial.steps import steps_of
 from tests.seamless_cases import spec
 
 _KINDS = [{"type": "normal", "sigma": 2}] * 2 + [{"type": "normal"}, {"type": "binary"}]
@@ -126,7 +127,7 @@ def features(plan, truth, trials, seed):
     scenario = plan.scenario(truth)
 
     def read(sampler, _):
-        held = run(plan.steps(), sampler)
+        held = run(steps_of(plan), sampler)
         history = history_of(plan, held)[0]
         return dict(_observed(plan, held)) | outcomes(plan, history, scenario)
 

@@ -17,6 +17,7 @@ from phase23.trial.plan import Plan
 from phase23.trial.samplers.population import Keys
 from phase23.trial.simulation import branch_looks, history_of
 from phase23.trial.snapshot import Snapshot
+from phase23.trial.steps import steps_of
 from phase23.trial.testing.boundary import listed
 from phase23.trial.truth import Truth
 
@@ -34,7 +35,7 @@ class _Path(NamedTuple):
 
 def examples(plan: Plan, truth: Truth, keys: Keys) -> list[ExampleTrial]:
     def read(sampler: Sampler, _: slice) -> list[ExampleTrial]:
-        return list(_of_batch(plan, run(plan.steps(), sampler)))
+        return list(_of_batch(plan, run(steps_of(plan), sampler)))
 
     scenario = plan.scenario(truth)
     batches = plan.sampler(scenario).batches(plan, scenario, keys, read)

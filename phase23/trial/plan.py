@@ -3,19 +3,15 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Literal, NamedTuple
-
-import numpy as np
 
 from phase23.protocol.design import Method
 from phase23.protocol.fields import MAX_PATIENTS
 from phase23.stats.accrual import Accrual
-from phase23.stats.arrays import Floats
 from phase23.trial.course import Expected, Planner
 from phase23.trial.effects import EffectPrior
 from phase23.trial.endpoints import Endpoint
-from phase23.trial.loop import Held, Step
 from phase23.trial.rules.rule import Gate, Place, Rule
 from phase23.trial.samplers.by_event import ByEvent
 from phase23.trial.samplers.by_patient import ByPatient
@@ -23,7 +19,7 @@ from phase23.trial.samplers.population import NO_CLOCK
 from phase23.trial.samplers.simulated import Simulated
 from phase23.trial.samplers.sums.sampler import BySums
 from phase23.trial.scenario import Scenario
-from phase23.trial.snapshot import Action, Snapshot
+from phase23.trial.snapshot import Snapshot
 from phase23.trial.testing.cumulative import CumulativeTest
 from phase23.trial.testing.target import Target
 from phase23.trial.testing.test import Test
@@ -79,6 +75,9 @@ class Plan:
     @property
     def hypotheses(self) -> int:
         return 2 if self.subgroup else self.arms
+
+    def hypothesis_names(self) -> Iterator[str]:
+        yield from ["full population", self.subgroup] if self.subgroup else map(str, self.arm_names)
 
     @property
     def correlation(self) -> float:
@@ -244,16 +243,6 @@ class Plan:
             return []
         return [branching] if isinstance(branching.rule, Gate) else self.places_at(branching.look)
 
-    def at_fork(self, held: Held) -> Snapshot:
-        """The look with the branch, after its bounds and the gates that stop a trial."""
-        ahead = [one for one in self.acting(held.before.look) if one not in self.turning]
-        return held.states[1 + len(ahead)]
-
-    def stops_at(self, held: Held) -> bool:
-        """Whether a look leaves nothing open, not even for a branch."""
-        is_fork = held.before.look == self.branches_at
-        return not (self.at_fork(held) if is_fork else held.ruled).arms.any()
-
     @property
     def with_branch(self) -> list["Plan"]:
         return [self, self.branch] if self.branch else [self]
@@ -353,49 +342,3 @@ class Plan:
         """Whether simulated trials depend on the bounds, so that others need new trials."""
         reads = any(place.rule.reads_bounds for place in self.places)
         return reads or self.bounds_drop_arms or any(one.information_varies for one in self.tests)
-
-    # Running it
-
-    def steps(self, binding_only: bool = False) -> list[Step]:
-        looks = range(len(self.looks))
-        return [self.step(look, self.acting(look, binding_only), binding_only) for look in looks]
-
-    def acting(self, look: int, binding_only: bool = False) -> list[Place]:
-        """The rules that are applied as the trials run."""
-        return [
-            place
-            for place in self.places_at(look)
-            if not (self.defers and isinstance(place.rule, Gate))
-            and (place.rule.is_binding or not binding_only)
-        ]
-
-    def step(self, look: int, places: Sequence[Place], binding_only: bool = False) -> Step:
-        """Its first rule is always the test's own."""
-        waits = [wait for test in self.tests if (wait := test.awaited(look))]
-        at_bounds = partial(self._at_bounds, binding_only)
-        return Step(
-            self.timings[look],
-            [at_bounds, *(place.act for place in places)],
-            partial(_latest, waits) if waits else None,
-        )
-
-    def _at_bounds(self, binding_only: bool, snapshot: Snapshot) -> Action:
-        """Close the hypotheses that leave at a bound."""
-        test = self.tests[0]
-        if not self.bounds_drop_arms or snapshot.look not in test.bounded:
-            return Action()
-        statistic, levels = test.statistic(snapshot), test.levels_at(snapshot)
-        said = test.verdicts(statistic, test.against_futility(snapshot, statistic), levels)
-        leaves = (
-            said.harm if binding_only and not test.stopping.binding else said.harm | said.futility
-        )
-        if not self.stops_each:
-            return snapshot.keeping(~leaves)
-        return snapshot.keeping(~leaves & ~said.efficacy)._replace(confirmed=said.efficacy)
-
-    def hypothesis_names(self) -> Iterator[str]:
-        yield from ["full population", self.subgroup] if self.subgroup else map(str, self.arm_names)
-
-
-def _latest(waits: Sequence[Callable[[Snapshot], Floats]], snapshot: Snapshot) -> Floats:
-    return np.max([wait(snapshot) for wait in waits], axis=0)

@@ -12,6 +12,7 @@ from phase23.trial.loop import Held, Sampler, run
 from phase23.trial.plan import Plan
 from phase23.trial.samplers.population import Keys
 from phase23.trial.snapshot import Snapshot
+from phase23.trial.steps import at_fork, steps_of
 from phase23.trial.testing.estimation import Leader
 from phase23.trial.testing.hypotheses import Comparisons, Stage
 from phase23.trial.testing.test import Test
@@ -42,7 +43,7 @@ def simulate(plan: Plan, truth: Truth, keys: Keys, estimating: bool = False) -> 
     sampler = plan.sampler(scenario)
 
     def read(source: Sampler, _rows: slice) -> tuple[History, list[Leaders]]:
-        held = run(plan.steps(), source)
+        held = run(steps_of(plan), source)
         history, paths = history_of(plan, held)
         leaders = list(_leaders(plan, history, paths)) if estimating else []
         if estimating and plan.tests[0].checks_repeated:
@@ -50,7 +51,7 @@ def simulate(plan: Plan, truth: Truth, keys: Keys, estimating: bool = False) -> 
             covered = _repeated_coverage(paths[0], leaders[0], effects)
             history = replace(history, estimates={"repeated": covered})
         if not (plan.defers or all(one.is_binding for one in plan.with_branch)):
-            unbound, _ = history_of(plan, run(plan.steps(binding_only=True), source), True)
+            unbound, _ = history_of(plan, run(steps_of(plan, binding_only=True), source), True)
             history = replace(history, unbound=unbound)
         return history, leaders
 
@@ -83,8 +84,8 @@ def branch_looks(plan: Plan, held: Sequence[Held], binding_only: bool = False) -
     """Were every trial to turn off, with the arms that the bounds of that look have left."""
     assert plan.branch
     *earlier, look = held[: plan.branch.common_looks]
-    steps = plan.branch.steps(binding_only)
-    turned = look.turned(plan.at_fork(look), steps[plan.branch.common_looks :])
+    steps = steps_of(plan.branch, binding_only)
+    turned = look.turned(at_fork(plan, look), steps[plan.branch.common_looks :])
     return run(steps, turned.sampler, [*earlier, turned])
 
 

@@ -19,6 +19,7 @@ from phase23.trial.samplers.patient_snapshot import PatientSnapshot
 from phase23.trial.samplers.patients import Patients
 from phase23.trial.samplers.population import Population
 from phase23.trial.simulation import simulate
+from phase23.trial.steps import steps_of
 from tests.seamless_cases import spec
 from tests.support import SIGMAS
 
@@ -88,7 +89,7 @@ def test_every_look_has_the_law_of_trials_drawn_patient_by_patient(served):
 def test_the_risk_sets_are_those_of_the_trials_own_data_file(served):
     plan, truth = served
     (held,) = ByEvent.batches(
-        plan, plan.scenario(truth), KEYS[:4], lambda sampler, _: run(plan.steps(), sampler)
+        plan, plan.scenario(truth), KEYS[:4], lambda sampler, _: run(steps_of(plan), sampler)
     )
     first, last = (look.before for look in held)
     for index in range(4):

@@ -15,6 +15,7 @@ from phase23.trial.samplers.patients import Patients
 from phase23.trial.samplers.population import trial_keys
 from phase23.trial.samplers.sums.sampler import BySums
 from phase23.trial.simulation import simulate
+from phase23.trial.steps import steps_of
 from tests.seamless_cases import NORMAL, per_arm, spec
 from tests.summed_cases import drawn_spec, gaps_from_patients, plan_and_truth
 
@@ -41,7 +42,7 @@ def test_sums_have_the_law_of_patients(seed):
 def test_a_saved_trial_has_the_sums_of_every_look(seed):
     plan, truth = plan_and_truth(drawn_spec(seed))
     looks = [
-        one.before for one in run(plan.steps(), BySums.of(plan, plan.scenario(truth), keys_of(3)))
+        one.before for one in run(steps_of(plan), BySums.of(plan, plan.scenario(truth), keys_of(3)))
     ]
     for trial in range(3):
         columns = {name: values[None] for name, values in looks[-1].data_file(trial).items()}

@@ -26,6 +26,7 @@ from phase23.trial.samplers.population import Keys, trial_keys
 from phase23.trial.scenario import Scenario
 from phase23.trial.simulation import history_of, simulate
 from phase23.trial.snapshot import FULL
+from phase23.trial.steps import steps_of
 from phase23.trial.testing.boundary import Boundary
 from phase23.trial.testing.combination import Closure, CombinationTest
 from phase23.trial.testing.cumulative import CumulativeTest
@@ -311,7 +312,7 @@ class Separate(AllArms):
     def _phase3(self, scenario: Scenario, keys: Keys, chosen: Bools) -> History:
         def histories(final: Plan, trials: Ints) -> Iterator[History]:
             def read(sampler: Sampler, rows: slice) -> History:
-                own, steps = chosen[:, trials[rows]], final.steps()
+                own, steps = chosen[:, trials[rows]], steps_of(final)
                 start = sampler.start.with_open(own).with_state(settled=~own)
                 sampler, start = sampler.going_on(sampler.start, start, steps)
                 return history_of(final, [next_look(steps, sampler, start)])[0]

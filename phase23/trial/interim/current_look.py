@@ -17,6 +17,7 @@ from phase23.trial.rules.rule import NOT_BINDING, Gate, Place
 from phase23.trial.rules.select import ByHand, Selection
 from phase23.trial.samplers.file import Cut, FromFile
 from phase23.trial.snapshot import Snapshot
+from phase23.trial.steps import at_fork, step_of, stops_at
 from phase23.trial.timing import Timing
 
 _FAR_BEYOND = 1.25  # times a look's count: such data may well be those of a later look
@@ -65,7 +66,7 @@ class RealTrial:
 
     def _steps(self) -> list[Step]:
         steps = [Step(timing) for timing in self.plan.timings]
-        steps[self.look] = self.plan.step(self.look, self.places(self.look))
+        steps[self.look] = step_of(self.plan, self.look, self.places(self.look))
         return steps
 
     @property
@@ -88,7 +89,7 @@ class RealTrial:
         return [
             look
             for look, (plan, held) in enumerate(self.as_ruled)
-            if held.before.unseen_share is None and plan.stops_at(held)
+            if held.before.unseen_share is None and stops_at(plan, held)
         ]
 
     @property
@@ -137,7 +138,7 @@ class RealTrial:
         *earlier, last = self.before_branch = self.held
         if last.before.unseen_share is None:
             last = last.turned(
-                self.plan.at_fork(last), [Step(one) for one in branch.timings[self.look :]]
+                at_fork(self.plan, last), [Step(one) for one in branch.timings[self.look :]]
             )
         self.plan, self.held = branch, [*earlier, last]
 

@@ -9,6 +9,7 @@ from phase23.protocol.exhibits import Table
 from phase23.stats.arrays import Floats, total_chance
 from phase23.stats.sequential import Belief
 from phase23.trial.interim.status import Status
+from phase23.trial.steps import at_fork
 from phase23.trial.testing.bound_exhibits import Assumed, assumptions, powers_table
 from phase23.trial.testing.boundary import listed
 from phase23.trial.testing.cumulative import CumulativeTest
@@ -35,7 +36,7 @@ def chances(status: Status) -> list[Chance]:
     """On the first endpoint, of the hypotheses that go on; or would, were futility ignored."""
     test, state = status.plan.tests[0], status.held.ruled
     if status.decision == "phase2" and status.plan.branch:
-        test, state = status.plan.branch.tests[0], status.plan.at_fork(status.held)
+        test, state = status.plan.branch.tests[0], at_fork(status.plan, status.held)
     elif not status.kept.any():
         state = status.now
     if (

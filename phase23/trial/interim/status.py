@@ -20,6 +20,7 @@ from phase23.trial.rules.rule import Place
 from phase23.trial.samplers.file import Cut
 from phase23.trial.snapshot import Snapshot
 from phase23.trial.statistics.comparison import NEARLY_ALL
+from phase23.trial.steps import stops_at
 from phase23.trial.testing.hypotheses import has_outcomes
 from phase23.trial.testing.test import Levels, Test
 from phase23.trial.testing.track import Track, Verdicts
@@ -144,7 +145,7 @@ class Status:
             return next(filter(None, reversed(list(said))), "continue")
         if self.rejected.any():
             return "efficacy"
-        return "futility" if self.is_over or self.plan.stops_at(self.held) else "phase2"
+        return "futility" if self.is_over or stops_at(self.plan, self.held) else "phase2"
 
     @property
     def futility_binds(self) -> bool:
@@ -322,7 +323,7 @@ def _is_obeyed_stop(current: CurrentLook, look: int) -> bool:
     """Whether the rules said to stop for futility, and the file shows that enrolment then ended."""
     trial = current.trial
     plan, held = trial.as_ruled[look]
-    if held.before.unseen_share is not None or not plan.stops_at(held):
+    if held.before.unseen_share is not None or not stops_at(plan, held):
         return False
     if trial.if_overruled(look) is None:
         is_obeyed = plan.is_on_z or not current.is_stated
