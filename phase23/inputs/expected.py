@@ -49,7 +49,7 @@ def law_for_effect(names: Iterable[str], forms: list[Schema], key: Key) -> str |
         return None
     if "median" in given:
         return f"give a hazard ratio, such as 0.7, in place of a median: {_FROM_MEDIANS}"
-    if given & {"hazard", "shape", "cure"}:
+    if given & {"hazard", "survival", "shape", "cure"}:
         return "give a hazard ratio, such as 0.7: this arm's hazard over the control's"
     if given & {"mean", "sigma"}:
         return "give the mean as a plain number; every arm has the control's `sigma`"

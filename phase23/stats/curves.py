@@ -81,6 +81,12 @@ class SurvivalCurve(NamedTuple):
         return np.union1d(self.starts, times)
 
 
+def landmark_median(survival: float, at: float, shape: float = 1, cure: float = 0) -> float:
+    """The median among those not cured, where this share of all patients is event-free `at`."""
+    hazard = -math.log((survival - cure) / (1 - cure))
+    return float(at * (math.log(2) / hazard) ** (1 / shape))
+
+
 def mean_log_ratio(
     pair: Sequence[SurvivalCurve], followed: Callable[[Floats], Floats] = np.ones_like
 ) -> float:

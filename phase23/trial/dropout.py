@@ -40,8 +40,8 @@ def by_group(value: Dropout | Missing, arms: int) -> Floats:
     return np.full(arms + 1, value, float)
 
 
-def by_group_problems(value: Dropout | Missing, arms: int, key: Key) -> Iterator[Problem]:
+def by_group_problems(value: object, arms: int, key: Key) -> Iterator[Problem]:
     listed = getattr(value, "experimental", None)
     if isinstance(listed, list) and len(listed) != arms:
-        message = f"expected one number, or a list of {arms}: one for each experimental arm"
+        message = f"expected one value, or a list of {arms}: one for each experimental arm"
         yield Problem((*key, "experimental"), message)

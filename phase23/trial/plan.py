@@ -289,7 +289,7 @@ class Plan:
         if self.patients:
             return self.most_patients
         expected = max((one.patients for one in self.course if one.time < math.inf), default=100)
-        has_losses = any(truth.dropout_hazard or truth.missing for truth in self.truths)
+        has_losses = any(truth.dropout_key or truth.missing for truth in self.truths)
         is_fixed = self.timings[-1].counts_outcomes and not has_losses
         spare = 2 * self.arms if is_fixed else 6 * math.sqrt(expected) + 10
         return max(math.ceil(min(expected + spare, MAX_PATIENTS)), self.most_patients)

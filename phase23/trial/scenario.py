@@ -12,6 +12,7 @@ from phase23.protocol.synopsis import Assumption
 from phase23.stats.arrays import Bools, Floats
 from phase23.trial import synopsis
 from phase23.trial.dropout import by_group, by_group_problems
+from phase23.trial.dropout_laws import Dropouts, dropout_assumptions
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.endpoints.endpoint import Spread
 from phase23.trial.parts import Part
@@ -47,9 +48,10 @@ class Scenario:
         return matrix
 
     @cached_property
-    def dropout(self) -> Floats:
-        """The hazard, by group."""
-        return by_group(self.truth.dropout_hazard, self.arms)
+    def dropouts(self) -> Dropouts:
+        if self.truth.dropout:
+            return Dropouts.of(self.truth.dropout, self.arms)
+        return Dropouts.at_hazards(by_group(self.truth.dropout_hazard, self.arms))
 
     @cached_property
     def missing(self) -> Floats:
@@ -184,6 +186,8 @@ class Scenario:
                 yield Assumption(f"latent correlation of {one} and {other}", value)
         if self.has_subgroup:
             yield Assumption("prevalence of the subgroup", truth.prevalence)
+        if truth.dropout:
+            yield from dropout_assumptions(truth.dropout, arms, time_unit)
         yield from synopsis.losses(truth.dropout_hazard, truth.missing, arms, time_unit)
 
     def problems(self) -> Iterator[Problem]:
@@ -211,7 +215,7 @@ class Scenario:
                     f"{len(items)}. One value without brackets serves all arms"
                 )
                 yield Problem(("experimental", name), message)
-        for block in ("dropout_hazard", "missing"):
+        for block in ("dropout", "dropout_hazard", "missing"):
             yield from by_group_problems(getattr(truth, block), self.arms, (block,))
         if self.has_subgroup and not 0 < (truth.prevalence or 0) < 1:
             yield Problem(

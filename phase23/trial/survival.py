@@ -13,12 +13,12 @@ from phase23.protocol.fields import Count, Duration, Increasing, Model, Positive
 from phase23.protocol.spec import Problem
 from phase23.stats.accrual import Accrual, enrolled_by
 from phase23.stats.arrays import Floats
-from phase23.stats.curves import SurvivalCurve
+from phase23.stats.curves import SurvivalCurve, landmark_median
 from phase23.stats.survival import PiecewiseHazards, PlannedEnrolment
 from phase23.trial.accrual import AccrualRates, Rates
 from phase23.trial.dropout import Dropout, Hazard, Share, SharesByArm, by_group, by_group_problems
 from phase23.trial.effects import ON_THE_MARGIN, HazardRatio
-from phase23.trial.endpoints.survival_laws import RatioWithCure, Survival
+from phase23.trial.endpoints.survival_laws import EventFree, RatioWithCure, Survival, Time
 from phase23.trial.truth import Truth
 
 # The share of trials that may fall short of their events before normal theory is set aside.
@@ -34,6 +34,9 @@ class ControlSurvival(Model):
     """The median time to the event on control, among those who are not cured."""
     hazard_control: Hazard | list[Hazard] | None = None
     """In place of the median: the hazard on control, or one for each period."""
+    survival_control: EventFree | None = None
+    """In place of the median: the share of all controls who have had no event by `at`."""
+    at: Time | None = None
     shape: Annotated[float, Field(ge=0.1, le=10)] = 1
     """The Weibull shape that goes with the median. At 1 survival is exponential."""
     cure: Share | SharesByArm = 0
@@ -47,6 +50,12 @@ class ControlSurvival(Model):
     def _has_one_law(self) -> Self:
         if self.median_control is not None and self.hazard_control is not None:
             raise ValueError("give `median_control` or `hazard_control`, not both")
+        if self.survival_control and (self.median_control or self.hazard_control is not None):
+            raise ValueError("give `survival_control` in place of the median or the hazard")
+        if (self.survival_control is None) != (self.at is None):
+            raise ValueError("`survival_control` and `at` go together")
+        if self.survival_control and self.survival_control <= self._control_cure:
+            raise ValueError("`survival_control` includes the cured, so it must be above `cure`")
         if self.shape != 1 and self.hazard_control is not None:
             raise ValueError("a Weibull `shape` goes with `median_control`, not `hazard_control`")
         if self.shape != 1 and (self.median_control or 0) > 1e15:
@@ -59,10 +68,25 @@ class ControlSurvival(Model):
         if isinstance(values, list) and len(values) != len(self.changes) + 1:
             raise ValueError(f"`changes` needs one time less than `{name}` has values")
 
+    @property
+    def _control_cure(self) -> float:
+        return self.cure.control if isinstance(self.cure, SharesByArm) else self.cure
+
+    @property
+    def uncured_median(self) -> float | None:
+        """The control's; None where it is given by its hazards."""
+        if self.survival_control and self.at:
+            return landmark_median(self.survival_control, self.at, self.shape, self._control_cure)
+        return self.median_control
+
+    @property
+    def has_law(self) -> bool:
+        return self.uncured_median is not None or self.hazard_control is not None
+
     def curves_at(self, ratios: Sequence[ArrayLike]) -> list[SurvivalCurve]:
         """The control's, and each arm's at its hazard ratio, or at one for each period."""
-        if self.median_control:
-            control = SurvivalCurve.with_median(self.median_control, self.shape)
+        if median := self.uncured_median:
+            control = SurvivalCurve.with_median(median, self.shape)
         else:
             control = SurvivalCurve.with_hazards(self.hazard_control or 0, self.changes)
         groups = control, *(control.scaled(ratio, self.changes) for ratio in ratios)
@@ -73,7 +97,7 @@ class ControlSurvival(Model):
         """For a plan with this endpoint, and an arm for each ratio or list of them by period."""
         cure, *cures = by_group(self.cure, len(ratios)).tolist()
         law = Survival.model_construct(
-            median=self.median_control,
+            median=self.uncured_median,
             shape=self.shape,
             hazard=self.hazard_control,
             changes=self.changes,
@@ -90,9 +114,12 @@ class ControlSurvival(Model):
 
     def nearby(self) -> list[Region]:
         """Control survival from half to twice as long, with the same hazard ratios."""
-        name = "median_control" if self.median_control else "hazard_control"
-        value = getattr(self, name)
-        return [{name: (value / 2, 2 * value)}] if value and not isinstance(value, list) else []
+        scales = {name: getattr(self, name) for name in ("median_control", "hazard_control", "at")}
+        return [
+            {name: (value / 2, 2 * value)}
+            for name, value in scales.items()
+            if value and not isinstance(value, list)
+        ]
 
 
 def planned_medians(truths: Iterable[ControlSurvival]) -> dict[str, list[float]]:
@@ -100,7 +127,7 @@ def planned_medians(truths: Iterable[ControlSurvival]) -> dict[str, list[float]]
     medians = []
     for truth in truths:
         hazard = truth.hazard_control if isinstance(truth.hazard_control, float) else None
-        median = truth.median_control or (hazard and math.log(2) / hazard)
+        median = truth.uncured_median or (hazard and math.log(2) / hazard)
         if not median or truth.shape != 1 or truth.cure:
             return {}
         medians.append(median)
@@ -150,7 +177,8 @@ class SurvivalTruth(ControlSurvival):
     def hazards(self) -> PiecewiseHazards:
         if self.shape != 1 or self.cure:
             return PiecewiseHazards.of(self.curves(), by_group(self.dropout_hazard, 1))
-        control = math.log(2) / self.median_control if self.median_control else self.hazard_control
+        median = self.uncured_median
+        control = math.log(2) / median if median else self.hazard_control
         rates = np.array([np.ones_like(self.ratios), self.ratios]) * np.array(control)
         return PiecewiseHazards(
             np.array([0.0, *self.changes]), rates, by_group(self.dropout_hazard, 1)
@@ -159,8 +187,11 @@ class SurvivalTruth(ControlSurvival):
 
 def truth_problems(scenarios: Mapping[str, ControlSurvival], arms: int = 1) -> Iterator[Problem]:
     for name, truth in scenarios.items():
-        if truth.median_control is None and truth.hazard_control is None:
-            message = "needs `median_control` or `hazard_control`, here or under `truth`"
+        if not truth.has_law:
+            message = (
+                "needs `median_control` or `hazard_control`, or `survival_control` with `at`, "
+                "here or under `truth`"
+            )
             yield Problem(("scenarios", name), message)
         for key in ("cure", "dropout_hazard"):
             yield from by_group_problems(getattr(truth, key), arms, ("scenarios", name, key))

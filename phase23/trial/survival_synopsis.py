@@ -20,6 +20,9 @@ def control_survival(
         uncured = ", among those not cured" if truth.cure else ""
         label = f"median time to event on control{uncured}"
         yield Assumption(label, truth.median_control, time_unit or "")
+    elif truth.survival_control:
+        yield Assumption("landmark, from entry", truth.at, time_unit or "")
+        yield Assumption("event-free share at the landmark on control", truth.survival_control)
     else:
         yield Assumption("hazard on control", truth.hazard_control, per_time(time_unit))
     if truth.changes:

@@ -3,12 +3,13 @@
 import operator
 from collections.abc import Iterable
 from functools import reduce
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeAlias
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from phase23.protocol.fields import Model
 from phase23.trial.dropout import Dropout, Missing
+from phase23.trial.dropout_laws import DropoutByArm, DropoutLaw
 from phase23.trial.endpoints import KINDS
 from phase23.trial.parts import Part
 
@@ -49,10 +50,26 @@ class Truth(Model):
     """Such as {A: {B: 0.5}}: of the standard normals behind two endpoints."""
     dropout_hazard: Dropout = 0
     """Dropout censors survival, and loses the outcomes that are not yet known."""
+    dropout: DropoutLaw | DropoutByArm | None = None
+    """In place of its hazard: such as {share: 0.1, at: 12}, or a survival law."""
     missing: Missing = 0
     """The chance that a mean's or a rate's outcome is never obtained."""
     prevalence: float | None = None
     """The share of patients who are in the subgroup."""
+
+    @model_validator(mode="after")
+    def _has_one_dropout(self) -> Self:
+        if self.dropout and "dropout_hazard" in self.model_fields_set:
+            raise ValueError(
+                "give `dropout` or `dropout_hazard`, not both. A scenario removes the one that "
+                "`truth` has with null"
+            )
+        return self
+
+    @property
+    def dropout_key(self) -> str | None:
+        """Under which it has any dropout."""
+        return next((key for key in ("dropout", "dropout_hazard") if getattr(self, key)), None)
 
     def control_of(self, name: str, part: Part) -> Control:
         law = self.control[name]

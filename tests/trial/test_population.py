@@ -11,6 +11,7 @@ from scipy import stats
 
 from phase23.stats.accrual import Accrual, enrolled_by, time_to_enrol
 from phase23.stats.curves import SurvivalCurve, competing_curve
+from phase23.trial.dropout_laws import Dropouts
 from phase23.trial.endpoints import Binary, Normal, TimeToEvent
 from phase23.trial.endpoints.binary import BinaryLaw
 from phase23.trial.endpoints.normal import NormalLaw
@@ -76,7 +77,7 @@ def test_correlation_is_that_of_the_normals_behind_the_outcomes():
 
 
 def test_dropout_and_missing_outcomes_go_by_arm():
-    laws, lost = {"response": BinaryLaw(np.full(2, 0.3))}, np.array([0, 0.1])
+    laws, lost = {"response": BinaryLaw(np.full(2, 0.3))}, Dropouts.at_hazards(np.array([0, 0.1]))
     population = Population([RESPONSE], laws, np.ones(2), STEADY, None, lost, np.array([0.2, 0.1]))
     courses = population.enrol(KEYS, 200).courses
     assert_share(courses["response"].observed[courses.group == 0], 0.8)

@@ -7,6 +7,7 @@ from phase23.designs.dose_ranging.plan import OUTCOME, RangingPlan
 from phase23.designs.dose_ranging.spec import Trial, Truth
 from phase23.stats.arrays import Floats, Ints
 from phase23.trial.dropout import by_group
+from phase23.trial.dropout_laws import Dropouts
 from phase23.trial.endpoints.normal import NormalLaw
 from phase23.trial.samplers.population import Population
 
@@ -77,21 +78,24 @@ def population(plan: RangingPlan, truth: Truth, standardized: bool = False) -> P
         by_group(loss, plan.groups - 1) for loss in (truth.dropout_hazard, truth.missing)
     )
     shares, accrual = np.ones(plan.groups), trial.accrual.process()
-    return Population(plan.endpoints, laws, shares, accrual, correlation, dropout, missing)
+    dropouts = Dropouts.at_hazards(dropout)
+    return Population(plan.endpoints, laws, shares, accrual, correlation, dropouts, missing)
 
 
 def confirmatory_population(ranging: Population, dose: int, law: NormalLaw) -> Population:
     """Placebo and one dose, randomized equally, with the losses that they have in dose ranging."""
-    assert ranging.dropout is not None
+    assert ranging.dropouts is not None
     assert ranging.missing is not None
-    dropout, missing = ranging.dropout[[0, dose]], ranging.missing[[0, dose]]
+    dropouts = Dropouts([ranging.dropouts.curves[group] for group in (0, dose)])
+    missing = ranging.missing[[0, dose]]
     return Population(
-        ranging.endpoints[-1:], {OUTCOME: law}, np.ones(2), dropout=dropout, missing=missing
+        ranging.endpoints[-1:], {OUTCOME: law}, np.ones(2), dropouts=dropouts, missing=missing
     )
 
 
 def loss_patterns(ranging: Population) -> tuple[Ints, Ints]:
     """One dose for each distinct pair of dropout and missing rates, and each dose's pair."""
-    losses = np.array([ranging.dropout, ranging.missing])
+    assert ranging.dropouts is not None
+    losses = np.array([ranging.dropouts.hazards, ranging.missing])
     _, first, pattern = np.unique(losses, axis=1, return_index=True, return_inverse=True)
     return first, pattern.ravel()

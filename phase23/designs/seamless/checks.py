@@ -240,8 +240,9 @@ def notes(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
         yield from idle((*key, "delay"), has_delay and not plan.accrual, "without `accrual`")
     yield from look_checks.notes(spec, plan)
     for name, truth in spec.scenarios.items():
-        key, is_lost = ("scenarios", name), truth.dropout_hazard and not plan.accrual
-        yield from idle((*key, "dropout_hazard"), is_lost, "without `accrual`; see `missing`")
+        key, lost = ("scenarios", name), truth.dropout_key or ""
+        is_idle = bool(lost) and not plan.accrual
+        yield from idle((*key, lost), is_idle, "without `accrual`; see `missing`")
         is_stray = truth.prevalence and not plan.subgroup
         yield from idle((*key, "prevalence"), is_stray, "without `trial.subgroup`")
         for endpoint in plan.endpoints.values():

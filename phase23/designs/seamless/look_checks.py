@@ -102,7 +102,7 @@ def loss_problems(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
                 > MAX_PATIENTS * obtained
             ):
                 yield Problem(
-                    ("scenarios", name, "dropout_hazard" if truth.dropout_hazard else "missing"),
+                    ("scenarios", name, truth.dropout_key or "missing"),
                     f"only a share of {obtained:.2g} of the patients would give an outcome on "
                     f"{endpoint.name}, so {timing.count} outcomes would take over {MAX_PATIENTS:,}",
                 )

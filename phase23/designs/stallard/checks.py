@@ -21,11 +21,12 @@ _LARGEST_THETA = 7  # of survival: a hazard ratio of about 1,000
 
 # The keys of a trial or a truth that only some endpoints read.
 _SHORT_TERM_KEYS = ("rho", "short_term_sigma", "short_term_delay", "short_term_theta")
+_CONTROL_LAWS = ("median_control", "hazard_control", "survival_control", "at")
 _ENDPOINT_KEYS = {
     "normal": ("sigma", *_SHORT_TERM_KEYS, "variance"),
     "binary": ("response_control",),
     "normal or binary": ("delay", "pause", "missing"),
-    "survival": ("median_control", "hazard_control", "shape", "cure", "changes"),
+    "survival": (*_CONTROL_LAWS, "shape", "cure", "changes"),
 }
 _EFFECT_KEYS = {"response": "binary", "hazard_ratio": "survival"}
 
@@ -213,7 +214,7 @@ def _truth(setup: Setup, truth: Truth, key: Key) -> Iterator[Problem]:
     elif endpoint == "binary" and truth.theta and not all(0 < rate < 1 for rate in truth.rates):
         message = "each arm's rate, response_control + theta, must lie between 0 and 1"
         yield Problem((*key, "theta"), message)
-    if endpoint == "survival" and truth.median_control is None and truth.hazard_control is None:
+    if endpoint == "survival" and not truth.has_law:
         message = "a survival endpoint needs the control's median survival, or `hazard_control`"
         yield Problem((*key, "median_control"), message)
     if endpoint == "survival" and np.any(np.abs(truth.theta or 0) > _LARGEST_THETA):

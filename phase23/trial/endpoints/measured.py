@@ -105,7 +105,7 @@ class Measured(Endpoint):
         return self.effect_of(difference), True
 
     def lag(self, scenario: "Scenario", group: int) -> Lag:
-        obtained = math.exp(-scenario.dropout[group] * self.delay) * (1 - scenario.missing[group])
+        obtained = scenario.dropouts.staying(group, self.delay) * (1 - scenario.missing[group])
         return Lag(np.array([self.delay]), np.array([obtained]))
 
     def spread(self, scenario: "Scenario", arm: int, part: Part, allocation: float) -> Spread:

@@ -12,7 +12,6 @@ from phase23.protocol.data import Column
 from phase23.protocol.fields import Positive
 from phase23.protocol.spec import Problem, Region, unknown_endpoint
 from phase23.protocol.synopsis import Assumption
-from phase23.protocol.wording import per_time
 from phase23.stats.arrays import Array, Floats, Ints
 from phase23.stats.curves import SurvivalCurve, competing_curve
 from phase23.stats.survival import EventCurve, PiecewiseHazards, PlannedEnrolment
@@ -181,7 +180,7 @@ class TimeToEvent(Endpoint):
         edges = np.unique(np.concatenate([curve.landmarks() for _, curve in mixture]))
         alive = sum(share * curve.survival(edges) for share, curve in mixture)
         times = (edges[1:] + edges[:-1]) / 2
-        return Lag(times, -np.diff(alive) * np.exp(-scenario.dropout[group] * times))
+        return Lag(times, -np.diff(alive) * scenario.dropouts.staying(group, times))
 
     def spread(self, scenario: "Scenario", arm: int, part: Part, allocation: float) -> Spread:
         """Schoenfeld's."""
@@ -199,10 +198,11 @@ class TimeToEvent(Endpoint):
         self, scenario: "Scenario", enrolment: PlannedEnrolment, times: Sequence[float]
     ) -> Floats | None:
         """From the expected risk sets."""
-        if self.given(scenario) or len(scenario.parts) > 1:
+        dropout = scenario.dropouts.hazards
+        if self.given(scenario) or len(scenario.parts) > 1 or dropout is None:
             return None
         curves = [self.curve(scenario, group, scenario.parts[0], False) for group in (0, 1)]
-        events = EventCurve(enrolment, PiecewiseHazards.of(curves, scenario.dropout[:2]))
+        events = EventCurve(enrolment, PiecewiseHazards.of(curves, dropout[:2]))
         return -self.sign * np.array([events.logrank_mean(at, self.margin or 1) for at in times])
 
     def truth_problems(self, scenario: "Scenario", part: Part) -> Iterator[Problem]:
@@ -270,8 +270,10 @@ class TimeToEvent(Endpoint):
 
     def nearby_nulls(self, scenario: "Scenario") -> Iterator[Region]:
         law = scenario.truth.control[self.name]
-        if isinstance(law, Survival) and law.median and not law.ends_with:
-            yield {f"control.{self.name}.median": (0.8 * law.median, 1.25 * law.median)}
+        if isinstance(law, Survival) and not law.ends_with:
+            for key, time in (("median", law.median), ("at", law.at)):
+                if time:
+                    yield {f"control.{self.name}.{key}": (0.8 * time, 1.25 * time)}
 
     def assumptions(
         self, scenario: "Scenario", arms: Sequence[str], time_unit: str | None
@@ -294,22 +296,13 @@ class TimeToEvent(Endpoint):
     def _law_in_words(
         self, law: Survival | SurvivalByResponse, where: str, time_unit: str | None
     ) -> Iterator[Assumption]:
-        name, unit = self.name, time_unit or ""
         if isinstance(law, SurvivalByResponse):
             yield from self._law_in_words(law.responders, f"{where} with {law.given}", time_unit)
             yield from self._law_in_words(law.others, f"{where} without {law.given}", time_unit)
         else:
-            if law.median:
-                uncured = ", among those not cured" if law.cure else ""
-                yield Assumption(f"median of {name} {where}{uncured}", law.median, unit)
-            else:
-                yield Assumption(f"hazard of {name} {where}", law.hazard, per_time(time_unit))
-            if law.changes:
-                yield Assumption(f"start of each period of {name} {where}", [0, *law.changes], unit)
-            yield Assumption(f"Weibull shape of {name} {where}", law.shape, silent_at=1)
-            yield Assumption(f"cure fraction for {name} {where}", law.cure, silent_at=0)
+            yield from law.assumptions(self.name, f" {where}", time_unit)
         if law.ends_with:
-            yield Assumption(f"endpoint whose event also ends {name}", law.ends_with)
+            yield Assumption(f"endpoint whose event also ends {self.name}", law.ends_with)
 
     # Other effects
 

@@ -1,7 +1,7 @@
 """How a spec gives the law of a time to an event, and how such times are drawn."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Self
 
@@ -9,21 +9,28 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from phase23.protocol.fields import Increasing, Model, Positive, PositiveDuration
+from phase23.protocol.synopsis import Assumption
+from phase23.protocol.wording import per_time
 from phase23.stats.arrays import Floats, Ints
-from phase23.stats.curves import SurvivalCurve
+from phase23.stats.curves import SurvivalCurve, landmark_median
 from phase23.trial.dropout import Hazard
 from phase23.trial.endpoints.endpoint import Course, Law
 
 if TYPE_CHECKING:
     from phase23.trial.samplers.population import Courses
 
+Time = Annotated[PositiveDuration, Field(ge=1e-9, le=1e9)]
+EventFree = Annotated[float, Field(ge=1e-6, le=1 - 1e-6)]
 Changes = Annotated[list[PositiveDuration], Increasing, Field(max_length=100)]
 Mixture = Sequence[tuple[float, SurvivalCurve]]  # curves with their shares of the patients
 
 
 class Survival(Model):
-    median: Annotated[PositiveDuration, Field(ge=1e-9, le=1e9)] | None = None
+    median: Time | None = None
     """Of the patients who are not cured."""
+    survival: EventFree | None = None
+    """In place of the median: the share of all patients who have had no event by `at`."""
+    at: Time | None = None
     shape: Annotated[float, Field(ge=0.1, le=10)] = 1
     """Of a Weibull law; 1 is exponential."""
     hazard: Hazard | list[Hazard] | None = None
@@ -37,18 +44,45 @@ class Survival(Model):
 
     @model_validator(mode="after")
     def _is_one_law(self) -> Self:
-        if (self.median is None) == (self.hazard is None):
-            raise ValueError("give one of `median` and `hazard`")
+        if [self.median, self.hazard, self.survival].count(None) != 2:
+            raise ValueError("give one of `median` and `hazard`, or `survival` with `at`")
+        if (self.survival is None) != (self.at is None):
+            raise ValueError("`survival` and `at` go together, as in {survival: 0.72, at: 36}")
+        if self.survival is not None and self.survival <= self.cure:
+            raise ValueError("`survival` includes the cured, so it must be above `cure`")
         if self.hazard is not None and self.shape != 1:
-            raise ValueError("`shape` goes with `median`")
+            raise ValueError("`shape` goes with `median` or `survival`")
         if isinstance(self.hazard, list) and len(self.hazard) != len(self.changes) + 1:
             raise ValueError("`changes` needs one time less than `hazard` has values")
         return self
 
+    @property
+    def uncured_median(self) -> float | None:
+        """None where it is given by its hazards."""
+        if self.survival and self.at:
+            return landmark_median(self.survival, self.at, self.shape, self.cure)
+        return self.median
+
     def curve(self) -> SurvivalCurve:
-        if self.median is None:
+        if (median := self.uncured_median) is None:
             return SurvivalCurve.with_hazards(self.hazard or 0, self.changes, self.cure)
-        return SurvivalCurve.with_median(self.median, self.shape, self.cure)
+        return SurvivalCurve.with_median(median, self.shape, self.cure)
+
+    def assumptions(self, name: str, where: str, time_unit: str | None) -> Iterator[Assumption]:
+        """`where` is such as " on control"."""
+        unit, whose = time_unit or "", f"{name}{where}"
+        if self.median:
+            uncured = ", among those not cured" if self.cure else ""
+            yield Assumption(f"median of {whose}{uncured}", self.median, unit)
+        elif self.survival:
+            yield Assumption(f"landmark of {whose}", self.at, unit)
+            yield Assumption(f"event-free share at the landmark of {whose}", self.survival)
+        else:
+            yield Assumption(f"hazard of {whose}", self.hazard, per_time(time_unit))
+        if self.changes:
+            yield Assumption(f"start of each period of {whose}", [0, *self.changes], unit)
+        yield Assumption(f"Weibull shape of {whose}", self.shape, silent_at=1)
+        yield Assumption(f"cure fraction for {whose}", self.cure, silent_at=0)
 
 
 class SurvivalByResponse(Model):
@@ -77,6 +111,22 @@ class RatioWithCure(RatioByPeriod):
     cure: float
 
 
+def event_times(curves: Sequence[SurvivalCurve], cell: Ints, noise: Floats) -> Floats:
+    """On each patient's curve, from exponential noise; infinite if the event never comes."""
+    from phase23.trial.samplers.kernels.draws import exponential_times, survival_times
+
+    if all(curve.is_exponential for curve in curves):
+        with np.errstate(divide="ignore"):
+            means = 1 / np.array([curve.rates[0] for curve in curves])
+        return exponential_times(noise, cell, means)
+    periods = max(len(curve.starts) for curve in curves)
+    table = np.full((len(curves), 3, periods), np.inf)
+    for rows, curve in zip(table, curves, strict=True):
+        rows[:, : len(curve.starts)] = curve.accumulated, curve.knots, curve.rates
+    shapes, cures = np.array([(one.shape, one.cure) for one in curves], float).T.copy()
+    return survival_times(noise, cell, table, shapes, cures)
+
+
 @dataclass(frozen=True)
 class SurvivalLaw(Law):
     takes_exponential_noise = True
@@ -86,27 +136,15 @@ class SurvivalLaw(Law):
     ends_with: str | None = None  # the survival endpoint whose event is an event of this one too
 
     def values(self, cell: Ints, noise: Floats) -> Floats:
-        """Times to the event; infinite if it never comes."""
-        from phase23.trial.samplers.kernels.draws import exponential_times, survival_times
-
-        if all(curve.is_exponential for curve in self.curves):
-            with np.errstate(divide="ignore"):
-                means = 1 / np.array([curve.rates[0] for curve in self.curves])
-            return exponential_times(noise, cell, means)
-        periods = max(len(curve.starts) for curve in self.curves)
-        table = np.full((len(self.curves), 3, periods), np.inf)
-        for rows, curve in zip(table, self.curves, strict=True):
-            rows[:, : len(curve.starts)] = curve.accumulated, curve.knots, curve.rates
-        shapes, cures = np.array([(one.shape, one.cure) for one in self.curves], float).T.copy()
-        return survival_times(noise, cell, table, shapes, cures)
+        return event_times(self.curves, cell, noise)
 
     def course(self, courses: "Courses", name: str) -> Course:
         from phase23.trial.samplers.kernels.draws import censor
 
         time = self._uncensored(courses, name)
-        if courses.mean_stays is None:
+        if isinstance(courses.lost_at, float):
             return Course(time, time < np.inf)
-        return Course(time, censor(time, courses.noise.dropout, courses.group, courses.mean_stays))
+        return Course(time, censor(time, courses.lost_at))
 
     def _uncensored(self, courses: "Courses", name: str) -> Floats:
         cell = courses.cell
@@ -135,7 +173,7 @@ def log_hazard_ratio(control: Mixture, arm: Mixture) -> tuple[float, bool]:
 
 
 def exponential_medians(laws: Sequence[object]) -> list[float]:
-    """Their medians, if all are exponential survival with a stated median; or else none."""
+    """Their medians, if all are exponential survival with a median or a landmark; or else none."""
     plain = [law for law in laws if isinstance(law, Survival) and law.shape == 1 and not law.cure]
-    medians = [law.median for law in plain if law.median]
+    medians = [median for law in plain if (median := law.uncured_median)]
     return medians if len(medians) == len(laws) else []

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 
 from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.stats.curves import SurvivalCurve
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.endpoints.endpoint import Course, Lag
 from phase23.trial.endpoints.survival_laws import SurvivalLaw
@@ -113,19 +114,15 @@ def _causes(plan: "Plan", scenario: Scenario, lateness: float = 0) -> list[_Caus
     law, end = endpoint.law(scenario), np.array([_end(plan, scenario, endpoint, lateness)])
     assert isinstance(law, SurvivalLaw)
 
-    def points(cumulative_hazard: float) -> float:
+    def points(curves: Sequence[SurvivalCurve]) -> float:
+        cumulative_hazard = max(-curve.log_survival(end).item() for curve in curves)
         return _with_spare((plan.patients or 0) * cumulative_hazard, _SPARE)
-
-    def lost_at(group: Ints, noise: Floats) -> Floats:
-        with np.errstate(divide="ignore"):
-            return noise / scenario.dropout[group]
 
     if end == math.inf:
         return [_Cause(True, law.values, math.inf)]
-    hazard = max(-curve.log_survival(end).item() for curve in law.curves)
-    causes = [_Cause(True, law.values, points(hazard))]
-    if scenario.dropout.any():
-        causes.append(_Cause(False, lost_at, points(scenario.dropout.max() * end.item())))
+    causes = [_Cause(True, law.values, points(law.curves))]
+    if (dropouts := scenario.dropouts).occur:
+        causes.append(_Cause(False, dropouts.times, points(dropouts.curves)))
     return causes
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from phase23.stats.accrual import Accrual, enrolled_by, time_to_enrol
 from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.trial.dropout_laws import Dropouts
 from phase23.trial.endpoints.endpoint import Course, Endpoint, Law
 from phase23.trial.samplers.patients import Patients
 from phase23.trial.scenario import Scenario
@@ -48,7 +49,7 @@ class Population:
     shares: Floats  # of the patients, by group, in any unit
     accrual: Accrual | None = None
     correlation: Floats | None = None  # of the normals behind the endpoints, in their order
-    dropout: Floats | None = None  # the hazard, by group
+    dropouts: Dropouts | None = None
     missing: Floats | None = None  # the chance that an outcome is never obtained, by group
     prevalence: float | None = None  # of the subgroup
 
@@ -60,7 +61,7 @@ class Population:
             np.array([1.0, *[allocation] * scenario.arms]),
             accrual,
             scenario.correlation,
-            scenario.dropout if accrual else None,
+            scenario.dropouts if accrual else None,
             scenario.missing,
             scenario.truth.prevalence if scenario.has_subgroup else None,
         )
@@ -162,13 +163,12 @@ class Courses(Mapping[str, Course]):
         return self._found[name]
 
     @cached_property
-    def mean_stays(self) -> Floats | None:
-        """By group, the mean time from entry to dropout."""
-        hazards = self.population.dropout
-        if hazards is None or not hazards.any():
-            return None
-        with np.errstate(divide="ignore"):
-            return 1 / hazards
+    def lost_at(self) -> Floats | float:
+        """The time from entry to dropout."""
+        dropouts = self.population.dropouts
+        if dropouts is None or not dropouts.occur:
+            return math.inf
+        return dropouts.times(self.group, self.noise.dropout)
 
     @property
     def cells(self) -> int:
@@ -184,13 +184,6 @@ class Courses(Mapping[str, Course]):
     def obtained(self, name: str) -> Bools:
         """Whose outcome is neither missing nor lost to dropout before it is due."""
         return self.is_recorded(name) & (self.lost_at > self.endpoints[name].delay)
-
-    @cached_property
-    def lost_at(self) -> Floats | float:
-        """The time from entry to dropout."""
-        if self.mean_stays is None:
-            return math.inf
-        return self.noise.dropout * self.mean_stays.take(self.group)
 
     def is_recorded(self, name: str) -> Bools:
         """Whose data on this endpoint are not among the truth's `missing`."""

@@ -74,7 +74,8 @@ class Hazards(Comparison):
         return logrank_limits(self, information, z_at if events.all() else None)
 
     def as_simulated(self, counts: Floats, allocation: float) -> Invertible:
-        return simulated_limits(self, self.unit_information(counts, allocation) * counts)
+        events = np.maximum(counts, 1)
+        return simulated_limits(self, self.unit_information(events, allocation) * events)
 
     def since(self, earlier: Comparison) -> Self:
         """An increment of the variance can be next to 0, so it counts as at least one event's."""

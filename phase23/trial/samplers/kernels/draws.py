@@ -184,12 +184,11 @@ def exponential_times(noise: Floats, cell: Ints, means: Floats) -> Floats:
 
 
 @kernel
-def censor(times: Floats, noise: Floats, group: Ints, mean_stays: Floats) -> Bools:
+def censor(times: Floats, lost_at: Floats) -> Bools:
     """End each of the `times` at dropout, if that comes first. Gives those that end in an event."""
     events = np.empty(times.shape, np.bool_)
     for trial in range(times.shape[0]):
         for patient in range(times.shape[1]):
-            lost_at = noise[trial, patient] * mean_stays[np.uint64(group[trial, patient])]
-            events[trial, patient] = times[trial, patient] < lost_at
-            times[trial, patient] = min(times[trial, patient], lost_at)
+            events[trial, patient] = times[trial, patient] < lost_at[trial, patient]
+            times[trial, patient] = min(times[trial, patient], lost_at[trial, patient])
     return events

@@ -49,6 +49,6 @@ def loss_chances(scenario: Scenario) -> dict[str, Floats]:
 def are_few_and_apart(scenario: Scenario) -> bool:
     """A patient who drops out loses every outcome not yet due, which ties two endpoints' losses."""
     delayed = sum(endpoint.delay > 0 for endpoint in scenario.endpoints.values())
-    if delayed > 1 and scenario.dropout.any():
+    if delayed > 1 and scenario.dropouts.occur:
         return False
     return all(own.max() <= _MOST_LOST for own in loss_chances(scenario).values())
