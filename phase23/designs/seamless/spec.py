@@ -84,7 +84,8 @@ else:
         __module__=__name__,
         **{
             name: (own.annotation | None, Field(None, description=f"Give {own.meaning}."))
-            for name, statistic in STATISTICS.items()
+            for name, namesakes in STATISTICS.items()
+            for statistic in namesakes
             if (own := statistic.parameter)
         },
     )

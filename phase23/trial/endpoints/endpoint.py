@@ -167,7 +167,9 @@ class Endpoint(ABC):
     def of(cls, name: str, keys: Any, has_clock: bool) -> Self:
         sign = cls.benefits.get(keys.benefit, next(iter(cls.benefits.values())))
         statistic, parameter = keys.named_statistic
-        own = STATISTICS.get(statistic)
+        own = max(
+            STATISTICS.get(statistic, ()), key=lambda one: cls.kind in one.serves, default=None
+        )
         return cls(name, sign, margin=keys.margin, own_statistic=own, statistic_parameter=parameter)
 
     @classmethod
@@ -184,7 +186,7 @@ class Endpoint(ABC):
     def statistic_problems(self) -> Iterator[Problem]:
         statistic, key = self.statistic, ("statistic",)
         if self.kind not in statistic.serves:
-            serves = " or ".join(statistic.serves)
+            serves = " or ".join(kind for one in STATISTICS[statistic.name] for kind in one.serves)
             yield Problem(key, f"it is for an endpoint of type {serves}; leave it out")
         elif (parameter := statistic.parameter) and self.statistic_parameter is None:
             example = f"{{{statistic.name}: {parameter.example}}}"

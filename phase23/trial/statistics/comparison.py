@@ -27,8 +27,8 @@ NO_INFORMATION = 1e40  # a standard error this large stands for an infinite one
 TINY = 1e-200
 NEARLY_ALL = 0.95  # of the information: where strata leave so much, counts can stand for it
 
-# By the name that `endpoints.NAME.statistic` gives.
-STATISTICS: dict[str, type["Comparison"]] = {}
+# By the name that `endpoints.NAME.statistic` gives. Those of one name serve different types.
+STATISTICS: dict[str, list[type["Comparison"]]] = {}
 
 
 class Parameter(NamedTuple):
@@ -82,11 +82,16 @@ class Comparison(ABC):
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
-            STATISTICS[cls.name] = cls
+            STATISTICS.setdefault(cls.name, []).append(cls)
 
     @classmethod
     def problems(cls, endpoint: "Endpoint") -> Iterator[Problem]:
         """With an endpoint of a type that it serves. Keys are within the endpoint's own."""
+        yield from ()
+
+    @classmethod
+    def gaps(cls, endpoint: "Endpoint", fewest: float, allocation: float) -> Iterator[str]:
+        """Why it may miss its level, where a stage has so few on an arm and the control."""
         yield from ()
 
     @classmethod
@@ -196,15 +201,19 @@ class Comparison(ABC):
         """Of the data that have come since then, and independent of it."""
         return replace(self, sums=self.sums - earlier.sums)
 
-    def of_arm(self, arm: Ints) -> Self:
+    def of_arm(self, arm: Ints) -> "Comparison":
         """Of one arm in each trial, counted from 0."""
         if self.sums.shape[-2] == len(rows := self._rows(arm).reshape(-1, len(arm))):
             return self
         return replace(self, sums=by_trial(self.sums, rows))
 
-    def or_subgroup(self, subgroup: Self, trials: Bools) -> Self:
+    def or_subgroup(self, subgroup: Self, trials: Bools) -> "Comparison":
         """That of the full population, with the subgroup's in its place in these trials."""
         return replace(self, sums=np.where(trials, subgroup.sums, self.sums))
+
+    def of_other_trials(self, sums: Floats) -> Self:
+        """The same for other simulated trials, of which only the sums are kept."""
+        return replace(self, sums=sums)
 
     def _rows(self, arm: Ints) -> Ints:
         return arm

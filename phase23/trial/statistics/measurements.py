@@ -18,7 +18,32 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Measurements(Comparison):
+class GroupSums(Comparison):
+    """`sums` are the number of outcomes and then their sums, by stratum, group and trial."""
+
+    @cached_property
+    def _weights(self) -> Floats:
+        control, arms = control_and_arms(self.sums[0])
+        return control * arms / np.maximum(control + arms, 1)
+
+    @cached_property
+    def weight(self) -> Floats:
+        return np.maximum(self._weights.sum(axis=0), TINY)
+
+    def group_sizes(self, snapshot: "Snapshot") -> Floats:
+        return self.sums[0].sum(axis=0)
+
+    def or_subgroup(self, subgroup: Self, trials: Bools) -> Self:
+        """The subgroup has no patient in the strata of the others."""
+        sums = np.concatenate([subgroup.sums, np.zeros_like(subgroup.sums)], axis=1)
+        return replace(self, sums=np.where(trials, sums, self.sums))
+
+    def _rows(self, arm: Ints) -> Ints:
+        return np.array([np.zeros_like(arm), arm + 1])
+
+
+@dataclass(frozen=True)
+class Measurements(GroupSums):
     """`sums` are the number, sum and sum of squares about `origin`, by stratum, group and trial.
 
     The squares may be left out where `moments` does not ask for them. Strata are weighted by
@@ -65,15 +90,6 @@ class Measurements(Comparison):
         return np.asarray(self._by_stratum.size.any(axis=1).sum(axis=0) > 1)
 
     @cached_property
-    def _weights(self) -> Floats:
-        control, arms = control_and_arms(self._by_stratum.size)
-        return control * arms / np.maximum(control + arms, 1)
-
-    @cached_property
-    def weight(self) -> Floats:
-        return np.maximum(self._weights.sum(axis=0), TINY)
-
-    @cached_property
     def _effect(self) -> Floats:
         control, arms = control_and_arms(self._means)
         return self.endpoint.sign * (self._weights * (arms - control)).sum(axis=0) / self.weight
@@ -81,17 +97,6 @@ class Measurements(Comparison):
     @property
     def score_variance(self) -> Floats:
         return np.where(self.has_data, self.weight * self.contrast.se, 0) ** 2
-
-    def group_sizes(self, snapshot: "Snapshot") -> Floats:
-        return self.totals.size
-
-    def or_subgroup(self, subgroup: Self, trials: Bools) -> Self:
-        """The subgroup has no patient in the strata of the others."""
-        sums = np.concatenate([subgroup.sums, np.zeros_like(subgroup.sums)], axis=1)
-        return replace(self, sums=np.where(trials, sums, self.sums))
-
-    def _rows(self, arm: Ints) -> Ints:
-        return np.array([np.zeros_like(arm), arm + 1])
 
 
 def control_and_arms(values: Floats) -> tuple[Floats, Floats]:

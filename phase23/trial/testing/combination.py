@@ -96,6 +96,11 @@ class CombinationTest(Test):
     def counts(self) -> Floats:
         return self.stage_counts.sum(axis=0)
 
+    @property
+    def fewest(self) -> float:
+        counts = self.stage_counts[:, self.tested]
+        return float(counts.min(where=counts >= 1, initial=super().fewest))
+
     @cached_property
     def shares(self) -> Floats:
         """The squared weights, by stage and look."""

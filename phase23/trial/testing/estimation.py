@@ -7,7 +7,7 @@ they err low. The upper limit takes it to have had no rival.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache, reduce
 from typing import NamedTuple
 
@@ -130,7 +130,7 @@ class Leader(NamedTuple):
 
         def joined(parts: Sequence[Comparison]) -> Comparison:
             if id(first := parts[0]) not in found:
-                found[id(first)] = replace(first, sums=taken([part.sums for part in parts]))
+                found[id(first)] = first.of_other_trials(taken([part.sums for part in parts]))
             return found[id(first)]
 
         index, whole, stages, *others = zip(*batches, strict=True)

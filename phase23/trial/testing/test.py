@@ -69,6 +69,11 @@ class Test(ABC):
             return np.array([one.count or sized_on.rounded[-1] for one in self.plan.timings], float)
         return np.array([self.count_among(look, look.time) for look in self.plan.course])
 
+    @property
+    def fewest(self) -> float:
+        """The least count on which a Z that it tests is taken."""
+        return float(self.counts[self.tested].min())
+
     def is_counted_at(self, look: int) -> bool:
         """Whether the look falls at a count of this endpoint, which then fixes its information."""
         timing = self.plan.looks[look].timing
@@ -337,6 +342,7 @@ class Test(ABC):
 
     def gaps(self) -> Iterator[str]:
         """Why that argument does not cover this plan."""
+        yield from self.endpoint.statistic.gaps(self.endpoint, self.fewest, self.plan.allocation)
         is_dunnett = self.plan.arms > 1 and self.intersection.method == "dunnett"
         has_known_variance = self.endpoint.sigma or self.endpoint.counts_events
         if self.stopping.binding and self.stopping.on_estimate and not has_known_variance:
