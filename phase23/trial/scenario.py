@@ -101,7 +101,7 @@ class Scenario:
         if name not in self._effects:
             endpoint = self.endpoints[name]
             found = [
-                self._mean_effect(endpoint, arm + 1, shares)
+                endpoint.mean_effect(self, arm + 1, shares)
                 for shares in self.populations
                 for arm in range(self.arms)
             ]
@@ -120,15 +120,6 @@ class Scenario:
     @cached_property
     def _effects(self) -> dict[str, TrueEffects]:
         return {}
-
-    def _mean_effect(
-        self, endpoint: Endpoint, arm: int, shares: Mapping[Part, float]
-    ) -> tuple[float, bool]:
-        """Strata are weighted by their events, so different effects on those have no one mean."""
-        by_part = (endpoint.true_effect(self, arm, part) for part in shares)
-        effects, are_single = zip(*by_part, strict=True)
-        has_mean = not endpoint.counts_events or bool(np.ptp(effects) < 1e-9)
-        return float(np.dot(effects, list(shares.values()))), all(are_single) and has_mean
 
     # Planning
 

@@ -299,6 +299,16 @@ class Endpoint(ABC):
     def true_effect(self, scenario: "Scenario", arm: int, part: Part) -> tuple[float, bool]:
         """θ of an arm, from 1; and whether that one number describes the effect."""
 
+    def mean_effect(
+        self, scenario: "Scenario", arm: int, shares: Mapping[Part, float]
+    ) -> tuple[float, bool]:
+        """The same over these parts. Strata are weighted by their events, if it counts those, so
+        different effects then have no one mean."""
+        by_part = (self.true_effect(scenario, arm, part) for part in shares)
+        effects, are_single = zip(*by_part, strict=True)
+        has_mean = not self.counts_events or bool(np.ptp(effects) < 1e-9)
+        return float(np.dot(effects, list(shares.values()))), all(are_single) and has_mean
+
     @abstractmethod
     def lag(self, scenario: "Scenario", group: int) -> Lag:
         """Over all patients: where it differs by part, mix it by `scenario.shares`."""
