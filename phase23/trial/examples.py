@@ -70,7 +70,7 @@ def _example(
     if plan.targets[0].sized_on:
         table = _table_of_z(paths, decisions, trial)
     else:
-        table = _table_of_rules(paths, judged, decisions, patients["entry"], trial)
+        table = _table_of_rules(paths, judged, decisions, patients.get("entry"), trial)
     if "entry" in patients and not plan.accrual:
         cuts = [one.at[trial] for one in looks]
         patients["stage"] = 1 + np.searchsorted(cuts, patients.pop("entry"))
@@ -122,13 +122,14 @@ def _table_of_rules(
     paths: Sequence[_Path],
     judged: Sequence[Mapping[str, Array]],
     decisions: Sequence[str],
-    entry: Array,
+    entry: Array | None,
     trial: int,
 ) -> Table:
     main, final = paths[0], paths[-1]
     names, rows = np.array(list(main.plan.hypothesis_names())), list[list[Cell]]()
     for look, decision in enumerate(decisions):
-        date, is_own = float(final.held[look].before.at[trial]), look <= main.end.last[trial]
+        now = final.held[look].before
+        date, is_own = float(now.at[trial]), look <= main.end.last[trial]
         path = main if is_own else final
         is_open = path.end.is_open[look, :, trial]
         tested = -1 if path.end.is_short[trial] and look == path.end.last[trial] else look
@@ -137,7 +138,7 @@ def _table_of_rules(
         rows.append(
             [
                 look + 1,
-                int(np.count_nonzero(entry <= date)),
+                int(now.size[trial] if entry is None else np.count_nonzero(entry <= date)),
                 date if main.plan.accrual else None,
                 _observed(judged[look], is_open, trial) if is_own else None,
                 *listed([statistic, bounds[min(trial, len(bounds) - 1)]]),

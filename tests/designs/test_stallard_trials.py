@@ -35,7 +35,9 @@ def metrics_of(spec, method=None, trials=20_000, scenario="H1"):
     [
         (EVEN | {"rho": 0.6, "short_term_delay": 1}, 24),
         (EVEN | COMBINATION | {"rho": 0.6, "short_term_delay": 1, "allocation": 2}, 38),
+        (CLOCK | COMBINATION | {"rho": -0.7, "short_term_delay": 1, "allocation": 0.5}, 40),
         (BINARY | COMBINATION | CLOCK | {"selection": {"within": 0.1}}, None),
+        (CLOCK | COMBINATION | {"variance": "estimated", "selection": {"threshold": 0.1}}, None),
         ({"accrual": {"rate": [5, 0, 30], "changes": [4, 9]}, "delay": 2}, None),
     ],
 )
@@ -44,6 +46,17 @@ def test_sums_give_what_patients_give(trial, short_term):
     sums, patients = (metrics_of(spec, method, 3000) for method in ("simulation", "reference"))
     for name in ("power", "select_3", "patients", "duration", "naive_bias", "naive_mse"):
         assert agrees(sums[name], patients[name].value, patients[name].se), name
+
+
+def test_a_saved_trial_has_the_planned_groups_and_the_true_correlation():
+    spec = document({"rho": 0.6}, [2000, 4000], 3000, H1=[0, 0, 0.3])
+    design = phase23.load_spec(spec)._design
+    (trial,) = design.examples(design.spec.scenarios["H1"], 1, np.random.default_rng(1), 1)
+    arm, stage, value, short = map(trial.patients.get, ("arm", "stage", "value", "short_term"))
+    assert np.bincount(arm).tolist() == [4000, 3000, 3000, 4000]
+    first = (arm == 0) & (stage == 1)
+    se = (1 - 0.6**2) / math.sqrt(3000)
+    assert np.corrcoef(value[first], short[first])[0, 1] == pytest.approx(0.6, abs=SIGMAS * se)
 
 
 @pytest.mark.parametrize("method", ["exact", "simulation"])

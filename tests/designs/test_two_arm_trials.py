@@ -371,6 +371,7 @@ def test_means_are_simulated_and_survival_is_calculated_without_the_compiler():
         "import sys, phase23;"
         f"phase23.simulate(phase23.load_spec({EXAMPLE!r}, {NORMAL!r}), trials=10, jobs=1);"
         "phase23.simulate('anderson_adaptive', method='exact', jobs=1);"
+        "phase23.simulate('stallard_select', trials=10, jobs=1);"
         "print('numba' in sys.modules)"
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

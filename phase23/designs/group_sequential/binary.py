@@ -12,7 +12,6 @@ from phase23.designs.group_sequential.measured import LOSS_KEYS, MeasuredModel
 from phase23.designs.group_sequential.numerics.calendar import look_distributions
 from phase23.designs.group_sequential.numerics.enumeration import (
     Seen,
-    arm_sizes,
     enumerate_stops,
     is_quick,
 )
@@ -26,7 +25,7 @@ from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import crossings, crossings_about
 from phase23.trial.endpoints.binary import NOT_A_RATE_DIFFERENCE
 from phase23.trial.statistics import Rates
-from phase23.trial.testing.track import Verdicts
+from phase23.trial.testing.track import Verdicts, arm_sizes
 from phase23.trial.two_arms.theory import theory_gap
 
 _FEW_RESPONSES = 5  # the usual limit of the normal approximation to a count

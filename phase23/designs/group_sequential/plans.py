@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 
-from phase23.designs.group_sequential.by_stage import ByStage
 from phase23.designs.group_sequential.endpoint import EndpointModel
 from phase23.trial.plan import Look, Plan
+from phase23.trial.samplers.by_stage import ByStage
 from phase23.trial.testing.target import Target
 from phase23.trial.timing import Timing
 

@@ -19,6 +19,7 @@ from phase23.trial.plan import Look, Plan
 from phase23.trial.rules.rule import TIE, Place
 from phase23.trial.rules.select import ByRank
 from phase23.trial.samplers.by_patient import ByPatient
+from phase23.trial.samplers.by_stage import ByStage
 from phase23.trial.snapshot import Snapshot
 from phase23.trial.testing.boundary import Boundary
 from phase23.trial.testing.target import Target
@@ -96,6 +97,7 @@ def plan_of(
         time_unit=time_unit,
         planned_on=setup.as_truth(alternative),
         truths=[setup.as_truth(truth) for truth in truths],
+        samplers=(ByStage, *Plan.samplers),
     )
     # Sums give neither the regression's slope, nor who is read where more enter in the meantime.
     if setup.uses_short_term and (setup.overruns or setup.estimates_variance):

@@ -18,6 +18,7 @@ from phase23.stats.differences import (
 )
 from phase23.trial.endpoints import Endpoint, Normal
 from phase23.trial.endpoints.endpoint import Course
+from phase23.trial.samplers.by_stage import StageSnapshot
 from phase23.trial.samplers.patient_snapshot import PatientSnapshot
 from phase23.trial.samplers.sums.snapshot import SumSnapshot
 from phase23.trial.snapshot import Snapshot
@@ -102,7 +103,7 @@ class WithShortTerm(Normal):
 
     def _paired_sums(self, now: Snapshot) -> Paired:
         """No outcome is lost, so all who have the long-term one have both."""
-        assert isinstance(now, SumSnapshot)
+        assert isinstance(now, SumSnapshot | StageSnapshot)
         assert now.first
         parts = now.first[self.name], now.first[SHORT_TERM], now.sums(SHORT_TERM)
         long, both, short = (Totals(*sums[:, None]) for sums in parts)

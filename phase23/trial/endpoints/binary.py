@@ -10,7 +10,7 @@ from scipy.special import expit, logit, ndtri
 
 from phase23.protocol.fields import Positive, Probability
 from phase23.protocol.spec import Problem, Region
-from phase23.stats.arrays import Floats, Ints
+from phase23.stats.arrays import Array, Floats, Ints
 from phase23.stats.rates import null_variance
 from phase23.trial.endpoints.endpoint import Measure, SummedLaw, Value
 from phase23.trial.endpoints.measured import Measured, MeasuredLaw
@@ -38,6 +38,10 @@ class BinaryLaw(MeasuredLaw, SummedLaw):
         from phase23.trial.samplers.kernels.points import binomials
 
         return np.array([sizes, *[binomials(keys, sizes, self.rates)] * (moments - 1)])
+
+    def stage_sums(self, sizes: Ints, moments: int, trials: int, rng: Generator) -> list[Array]:
+        responses = np.moveaxis(rng.binomial(sizes, self.rates, (trials, *sizes.shape)), 0, -1)
+        return [sizes[..., None], *[responses] * (moments - 1)]
 
     def sample_with(self, sums: Floats, rng: Generator) -> Floats:
         size, responses, *_ = sums

@@ -101,6 +101,13 @@ class SummedLaw(Law):
     def sample_with(self, sums: Floats, rng: Generator) -> Floats:
         """The outcomes of one group, drawn given their sums."""
 
+    def stage_sums(self, sizes: Ints, moments: int, trials: int, rng: Generator) -> list[Array]:
+        """`sums` without the compiler, at sizes by stage and group that all trials share.
+
+        Each moment broadcasts to stage, group and trial.
+        """
+        raise NotImplementedError("Only the laws of the presets have it.")
+
     def total(self, sizes: Floats, noise: Floats) -> Floats:
         raise NotImplementedError("Only a normal law has it.")
 

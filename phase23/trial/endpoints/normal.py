@@ -10,7 +10,7 @@ from pydantic import Field
 
 from phase23.protocol.fields import Model
 from phase23.protocol.synopsis import Assumption
-from phase23.stats.arrays import Floats, Ints
+from phase23.stats.arrays import Array, Floats, Ints
 from phase23.stats.differences import Totals
 from phase23.trial.endpoints.endpoint import Course, Measure, SummedLaw, Value
 from phase23.trial.endpoints.measured import Measured, MeasuredKeys, MeasuredLaw
@@ -62,6 +62,16 @@ class NormalLaw(MeasuredLaw, SummedLaw):
         total = self.total(sizes, noise)
         squares = [self.sd**2 * one + total**2 / np.maximum(sizes, 1) for one in scatter]
         return np.array([sizes, total, *squares])
+
+    def stage_sums(self, sizes: Ints, moments: int, trials: int, rng: Generator) -> list[Array]:
+        shape, size, (first, second) = (trials, *sizes.shape), sizes[..., None], rng.spawn(2)
+        noise = np.ascontiguousarray(np.moveaxis(first.standard_normal(shape), 0, -1))
+        total = self.total(size.astype(float), np.sqrt(size) * noise)
+        if moments == 2:
+            return [size, total]
+        scatter = 2 * second.standard_gamma(np.maximum(sizes - 1, 0) / 2, shape)
+        squares = self.sd**2 * np.moveaxis(scatter, 0, -1) + total**2 / np.maximum(size, 1)
+        return [size, total, squares]
 
     def sample_with(self, sums: Floats, rng: Generator) -> Floats:
         """The deviations from the mean are independent of it, and their direction of their size."""

@@ -323,6 +323,12 @@ def stated_level(size: float) -> float:
     return float(f"{size:.5g}")
 
 
+def arm_sizes(counts: Ints, allocation: float) -> Ints:
+    """By look and arm, as near to the planned ratio as whole patients come."""
+    treated = np.floor(counts * (allocation / (1 + allocation)) + 0.5).astype(np.int64)
+    return np.column_stack([counts - treated, treated])
+
+
 def whole_counts(information: Array) -> Ints:
     """Rounded up, and at least one apart. A share typed to six digits, as 0.666667, is exact."""
     steps = np.arange(len(information))

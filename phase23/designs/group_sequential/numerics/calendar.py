@@ -6,41 +6,22 @@ Neither depends on the outcomes. Arrivals are on the clock of `stats.accrual`.
 from functools import lru_cache
 
 import numpy as np
-from numpy.random import Generator
 from scipy.special import gammainc, gammaincinv
 
 from phase23.protocol.design import Distribution
 from phase23.stats.accrual import Accrual, enrolled_by, time_to_enrol
-from phase23.stats.arrays import Floats, Ints
+from phase23.stats.arrays import Floats
 
 _CELLS = 400  # of equal probability, into which the time of a look is cut
-
-
-def _waiting(accrual: Accrual, clock: Floats, delay: float, most: int) -> tuple[Floats, Floats]:
-    """The time of a look whose last patient arrives at `clock`, and the arrivals expected since."""
-    time = time_to_enrol(accrual, clock) + delay
-    return time, np.clip(enrolled_by(accrual, time) - clock, 0, 10 * most + 100)
-
-
-def draw_calendar(
-    accrual: Accrual, counts: Ints, delay: float, trials: int, rng: Generator
-) -> tuple[Ints, Floats]:
-    """The patients and the time, by trial and look."""
-    shape, (first, second) = (trials, len(counts)), rng.spawn(2)
-    clock = np.broadcast_to(counts - 0.5, shape)
-    if accrual.poisson:
-        clock = first.standard_gamma(np.diff(counts, prepend=0), shape).cumsum(axis=1)
-    time, expected = _waiting(accrual, clock, delay, counts[-1])
-    waiting = second.poisson(expected) if accrual.poisson else (expected + 1e-9).astype(np.int64)
-    return np.minimum(counts + waiting, counts[-1]), time
 
 
 def look_distributions(
     accrual: Accrual, count: int, most: int, delay: float
 ) -> tuple[Distribution, Distribution]:
-    """The patients and the time of one look, as `draw_calendar` has them."""
+    """The patients and the time of one look, as `ByStage` draws them."""
     clock = _gamma_cells(count) if accrual.poisson else np.array([count - 0.5])
-    time, expected = _waiting(accrual, clock, delay, most)
+    time = time_to_enrol(accrual, clock) + delay
+    expected = np.clip(enrolled_by(accrual, time) - clock, 0, 10 * most + 100)  # to have come since
     times = Distribution(time, np.full(len(time), 1 / len(time)))
     if not (accrual.poisson and delay and count < most):
         return Distribution(

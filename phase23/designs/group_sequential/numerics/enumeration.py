@@ -26,12 +26,6 @@ class Seen(NamedTuple):
     against_futility: Floats
 
 
-def arm_sizes(counts: Ints, allocation: float) -> Ints:
-    """By look and arm, as near to the planned ratio as whole patients come."""
-    treated = np.floor(counts * (allocation / (1 + allocation)) + 0.5).astype(np.int64)
-    return np.column_stack([counts - treated, treated])
-
-
 def is_quick(sizes: Ints) -> bool:
     """`sizes` are the patients by look and arm."""
     return bool(np.minimum(sizes + 1, _WIDTH * np.sqrt(sizes) + 1).prod(axis=1).sum() < _MOST_CELLS)
