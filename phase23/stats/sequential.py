@@ -8,8 +8,8 @@ the integrand, so that close looks get a finer grid. Probabilities are good to a
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import cache
 from typing import NamedTuple
 
@@ -52,7 +52,7 @@ class Bounds(NamedTuple):
 
     def cuts(self) -> Floats:
         """For each look, the `look_cuts`."""
-        pairs = zip(self.upper, self.lower, strict=True)
+        pairs = zip(self.upper.tolist(), self.lower.tolist(), strict=True)
         return np.array([look_cuts(*pair, self.two_sided, self.signed_futility) for pair in pairs])
 
     def at(self, looks: slice | list[int]) -> "Bounds":
@@ -104,6 +104,7 @@ class LookDensity(ABC):
     drift: float  # of the score, in a unit of information, from this look on
     center: float  # the mass lies as near to this as a standard normal's does to 0
     scale: float  # of the narrowest feature of the density
+    _latest: "tuple[Hashable, LookDensity] | None" = field(default=None, init=False, repr=False)
 
     @abstractmethod
     def density(self, z: Floats) -> Floats:
@@ -118,7 +119,16 @@ class LookDensity(ABC):
     def advance(
         self, cuts: Sequence[float], information: float, reach: float = REACH
     ) -> "LookDensity":
-        """The next look, for the trials that go on between these `look_cuts`."""
+        """The next look, for the trials that go on between these `look_cuts`.
+
+        The latest is kept, since a solver's bounds are often integrated again.
+        """
+        key = *cuts, information, reach
+        if self._latest is None or self._latest[0] != key:
+            self._latest = key, self._advanced(cuts, information, reach)
+        return self._latest[1]
+
+    def _advanced(self, cuts: Sequence[float], information: float, reach: float) -> "LookDensity":
         gain = information - self.information
         step = math.sqrt(gain / self.information)
         scale = self.scale * step / math.hypot(self.scale, step)
@@ -137,14 +147,18 @@ class LookDensity(ABC):
         )
 
     def _grid(self, parts: Iterable[_Span], scale: float, reach: float) -> tuple[Floats, Floats]:
-        nodes, weights = [np.empty(0)], [np.empty(0)]
+        rules = []
         for start, end in parts:
             low, high = max(start, self.center - reach), min(end, self.center + reach)
             if low < high:
-                unit_nodes, unit_weights = _rule(math.ceil(_NODES_PER_SD * (high - low) / scale))
-                nodes.append(low + (high - low) * unit_nodes)
-                weights.append((high - low) * unit_weights)
-        return np.concatenate(nodes), np.concatenate(weights)
+                unit_nodes, unit_weights = legendre_rule(
+                    math.ceil(_NODES_PER_SD * (high - low) / scale)
+                )
+                rules.append((low + (high - low) * unit_nodes, (high - low) * unit_weights))
+        if len(rules) == 1:
+            return rules[0]
+        nodes, weights = np.hstack([np.empty((2, 0)), *rules])
+        return nodes, weights
 
 
 @dataclass
@@ -155,16 +169,20 @@ class _Mixture(LookDensity):
     masses: Floats
 
     def density(self, z: Floats) -> Floats:
-        density = np.empty(len(z))
+        if len(z) <= _BLOCK and len(self.means) <= _BLOCK:
+            return self._density(z, slice(None))
+        density, margin = np.empty(len(z)), _UNDERFLOW * self.scale
         # In blocks, each with only the means near it: close looks have thousands of nodes.
         for start in range(0, len(z), _BLOCK):
             block = z[start : start + _BLOCK]
-            margin = _UNDERFLOW * self.scale
             near = slice(*self.means.searchsorted((block[0] - margin, block[-1] + margin)))
-            distance = block[:, None] - self.means[near]
-            kernel = np.exp(distance * distance * (-0.5 / self.scale**2))
-            density[start : start + _BLOCK] = kernel @ self.masses[near]
-        return density / (self.scale * math.sqrt(2 * math.pi))
+            density[start : start + _BLOCK] = self._density(block, near)
+        return density
+
+    def _density(self, z: Floats, near: slice) -> Floats:
+        unit = self.scale * math.sqrt(2)
+        distance = np.subtract.outer(z / unit, self.means[near] / unit)
+        return np.exp(-np.square(distance)) @ self.masses[near] / (unit * math.sqrt(math.pi))
 
     def above(self, z: float) -> float:
         return float(ndtr((self.means - z) / self.scale) @ self.masses)
@@ -215,7 +233,7 @@ def _gauss_legendre(order: int) -> tuple[Floats, Floats]:
     return (nodes + 1) / 2, weights / 2
 
 
-def _rule(nodes: int) -> tuple[Floats, Floats]:
+def legendre_rule(nodes: int) -> tuple[Floats, Floats]:
     """A rule on (0, 1) with somewhat more than this many nodes."""
     panels = math.ceil(nodes / _PANEL)
     # Orders go in fours, so that few rules need computing.
@@ -236,15 +254,17 @@ def crossings_about(means: Floats, information: Floats, bounds: Bounds) -> Cross
 
 
 def _integrate(information: Floats, cuts: Floats, start: float | LookDensity) -> Crossings:
-    look = start if isinstance(start, LookDensity) else normal_look(information[0], start)
-    stops = np.zeros((3, len(information)))
+    levels = information.tolist()
+    look = start if isinstance(start, LookDensity) else normal_look(levels[0], start)
+    stops = []
     for index, (harm, wedge, lower, upper) in enumerate(cuts.tolist()):
-        stops[:2, index] = look.above(upper), look.below(lower)
+        futility, harmed = look.below(lower) if lower > -math.inf else 0.0, 0.0
         if wedge > -math.inf:
-            stops[1:, index] += -look.below(wedge), look.below(harm)
-        if index + 1 < len(information):
-            look = look.advance((harm, wedge, lower, upper), information[index + 1])
-    return Crossings(*stops.clip(0, 1))
+            futility, harmed = futility - look.below(wedge), look.below(harm)
+        stops.append((look.above(upper), futility, harmed))
+        if index + 1 < len(levels):
+            look = look.advance((harm, wedge, lower, upper), levels[index + 1])
+    return Crossings(*np.array(stops).T.clip(0, 1))
 
 
 class Interim(NamedTuple):

@@ -15,7 +15,8 @@ from phase23.stats.intersections import (
     closed_statistics,
     selected_statistics,
 )
-from phase23.stats.multiarm import first_crossings, multiarm_bounds
+from phase23.stats.multiarm import fates, first_crossings, multiarm_bounds
+from phase23.stats.sequential import Bounds, crossings
 from phase23.trial.testing.boundary import Boundary
 from phase23.trial.testing.laws import FisherProduct
 from phase23.trial.testing.track import Stopping, Track
@@ -26,6 +27,29 @@ def test_two_arms_and_three_looks_have_the_size_that_mvtnorm_gives():
     upper = 2.24444 * np.sqrt([3, 1.5, 1])
     assert first_crossings([1, 2, 3], upper, 2, 0.5).sum() == pytest.approx(0.0250002681, abs=1e-7)
     assert multiarm_bounds((1, 2, 3), Shape(0, 0.025), 2, 0.5) == pytest.approx(upper, abs=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("correlation", "size", "error"), [(0.5, 0.033595, 3.4e-5), (0.8, 0.026612, 6.7e-5)]
+)
+def test_merged_paths_keep_the_size_that_mvtnorm_gives(correlation, size, error):
+    """R's pmvnorm by Genz and Bretz's algorithm, with the error that it states."""
+    timing = np.arange(1, 7) / 6
+    found = first_crossings(timing, 2.4 * timing**-0.25, 3, correlation).sum()
+    assert found == pytest.approx(size, abs=error)
+
+
+@pytest.mark.parametrize("correlation", [0.05, 0.5, 0.9])
+def test_each_arm_alone_has_the_crossings_of_a_single_z(correlation):
+    """Against the one-arm recursion, with uneven looks and bounds that differ by arm."""
+    timing = np.cumsum(np.random.default_rng(1).uniform(0.1, 1, 12))
+    means = np.outer([0, 1.2, 0, -4], np.sqrt(timing))
+    upper, lower = 2.5 - means, np.linspace(-2, 1, 12) - means
+    looks = list(fates(timing, upper, lower, correlation))
+    found = np.array([(now.crosses @ now.weights, now.falls @ now.weights) for now in looks])
+    for arm in range(len(means)):
+        expected = crossings(timing, Bounds(upper[arm], lower[arm]))
+        assert pytest.approx(np.array(expected[:2]), abs=1e-6) == found[..., arm].T
 
 
 @given(st.integers(2, 12), st.floats(0.1, 0.9), st.floats(1.5, 3.5))
