@@ -5,6 +5,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 MOST_CHOICES = 30
 MOST_GUESSES = 4
@@ -29,6 +30,7 @@ _SYNONYMS = {
 _MEANINGS = {"beta": "1 - power", "reject": "the probability of a positive result"}
 
 
+@lru_cache(maxsize=4096)
 def fold(name: str) -> str:
     """A key or keyword in plain lower-case letters, with `_` for every space and hyphen."""
     return re.sub(r"[-_ ]+", "_", unicodedata.normalize("NFKC", name).casefold())

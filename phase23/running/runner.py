@@ -1,12 +1,14 @@
 """Running jobs chunk by chunk, with checkpoints and progress."""
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from phase23.protocol.design import Records
 from phase23.results.tally import Tally
@@ -92,6 +94,12 @@ def join(parts: Sequence[Records]) -> Records:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
+@lru_cache(maxsize=1)
+def _thread_pools(_modules: int) -> ThreadpoolController:
+    """Finding them takes longer than solving a design, and only an import can add one."""
+    return ThreadpoolController()
+
+
 @contextmanager
 def open_runner(
     jobs: int | None,
@@ -102,7 +110,8 @@ def open_runner(
     count = usable_jobs(jobs)
     workers = Cluster(scheduler, count) if scheduler else Workers(count)
     # One BLAS thread here as in the workers: more would oversubscribe, and could reorder sums.
-    with closing(workers), threadpool_limits(1), safe_interrupts() as check_interrupt:
+    pools = _thread_pools(len(sys.modules))
+    with closing(workers), pools.limit(limits=1), safe_interrupts() as check_interrupt:
 
         def tell(title: str, done: int, total: int) -> None:
             check_interrupt()

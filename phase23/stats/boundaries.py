@@ -27,6 +27,8 @@ from phase23.stats.sequential import (
     normal_look,
 )
 
+_FURTHER = 6.5  # in quadrature with a bound's distance: beyond lies 1e-9 of what it spends
+
 
 class BoundaryError(InputError):
     """Rules that no bounds can meet."""
@@ -156,18 +158,16 @@ def solve_for_power(timing: tuple[float, ...], rules: BoundaryRules, beta: float
         rules = replace(rules, efficacy=Explicit(tuple(alone.upper)))
     null = normal_look(levels[0])
 
-    def bounds_at(drift: float) -> Bounds:
-        return _Solver(levels, rules, null, normal_look(levels[0], drift)).bounds()
-
     def surplus(drift: float) -> float:
-        stops = crossings(levels, bounds_at(drift), drift)
+        first = normal_look(timing[0], drift)
+        stops = crossings(levels, _Solver(levels, rules, null, first).bounds(), first)
         return float(ndtri(beta)) - _probit(stops.futility.sum() + stops.harm.sum())
 
     start = float(np.min(alone.upper / np.sqrt(levels)) - ndtri(beta))
     drift = increasing_root(surplus, start, tolerance=1e-7)  # the last step leaves far less
     if not drift > 0:
         raise BoundaryError(f"no sample size gives a power of {1 - beta:g} with these bounds")
-    bounds = bounds_at(drift)
+    bounds = _Solver(levels, rules, null, normal_look(timing[0], drift)).bounds()
     check_bounds(bounds, rules.looks)
     return PoweredBounds(bounds, drift)
 
@@ -261,8 +261,8 @@ class _Solver:
         upper, lower = np.empty((2, len(self.information)))
         sides = self.rules.two_sided, self.rules.signed_futility
         for index, information in enumerate(self.information[1:].tolist()):
-            upper[index], lower[index] = above.bound(index), below.bound(index)
-            cuts = look_cuts(upper[index], lower[index], *sides)
+            upper[index], lower[index] = pair = above.bound(index), below.bound(index)
+            cuts = look_cuts(*pair, *sides)
             above.advance(cuts, information)
             below.advance(cuts, information)
         upper[-1] = lower[-1] = above.bound(len(upper) - 1)
@@ -281,7 +281,7 @@ class _Side:
 
     def bound(self, index: int) -> float:
         if not isinstance(self.rule, Spending):
-            return self.rule[index]
+            return float(self.rule[index])
         if index < len(self.settled):
             self.spent += self._beyond(self.settled[index])
             return self.settled[index]
@@ -298,7 +298,8 @@ class _Side:
             # A bound far in the tail is crossed by trials that were far out already.
             later = (target for target in self.rule.cumulative if target and target > self.spent)
             depth = _probit(next(later, 0.5 + self.spent) - self.spent)
-            self.look = self.look.advance(cuts, information, math.hypot(REACH, depth))
+            reach = max(math.hypot(_FURTHER, depth), REACH)
+            self.look = self.look.advance(cuts, information, reach)
 
     def _beyond(self, z: float) -> float:
         return self.look.above(z) if self.sign > 0 else self.look.below(z)
@@ -310,7 +311,8 @@ def _tail_quantile(tail: Callable[[float], float], share: float, center: float) 
     if mass <= share:
         return -math.inf
     target = _probit(share / mass)
-    return increasing_root(lambda x: target - _probit(tail(x) / mass), center - _probit(share))
+    start = center - _probit(share)
+    return increasing_root(lambda x: target - _probit(tail(x) / mass), start, tolerance=1e-8)
 
 
 def _probit(probability: float) -> float:

@@ -109,7 +109,7 @@ def test_uncorrelated_short_term_endpoint_adds_only_patients(method):
     assert useless.derived == without.derived
     metrics, expected = (result.scenarios["H1"].metrics for result in (useless, without))
     assert all(agrees(metrics[name], expected[name].value) for name in ("power", "select_1"))
-    assert metrics["patients"].value == expected["patients"].value + 2 * 60
+    assert metrics["patients"].value == pytest.approx(expected["patients"].value + 120, rel=1e-14)
 
 
 @pytest.mark.parametrize(("method", "trials"), [("simulation", 50_000), ("reference", 10_000)])
