@@ -73,8 +73,11 @@ class Population:
         keep_freed_memory()
         if self.accrual and self.accrual.poisson:
             clock = draws.exponentials(keys, _ARRIVALS, size, True)
+            entry = self.entry_times(clock)
         else:
-            clock = np.tile(np.arange(size) + (0.5 if self.accrual else 1.0), (len(keys), 1))
+            even = np.arange(size) + (0.5 if self.accrual else 1.0)
+            clock = np.broadcast_to(even, (len(keys), size))
+            entry = np.tile(self.entry_times(even), (len(keys), 1))
         group, first = np.empty(clock.shape, np.int64), np.zeros(len(keys), np.int64)
         every_group = np.ones((len(self.shares), len(keys)), bool)
         draws.randomize(group, keys, _RANDOMIZATION, first, self.shares, every_group)
@@ -82,7 +85,7 @@ class Population:
         if self.prevalence is not None:
             subgroup = draws.exponentials(keys, _SUBGROUP, size, False) > -math.log(self.prevalence)
         courses = Courses(Noise(self, keys, size), group, subgroup)
-        return Enrolment(self, keys, clock, self.entry_times(clock), courses, first + size)
+        return Enrolment(self, keys, clock, entry, courses, first + size)
 
     def entry_times(self, clock: Floats) -> Floats:
         return time_to_enrol(self.accrual or NO_CLOCK, clock)
