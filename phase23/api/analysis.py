@@ -76,7 +76,7 @@ def analyze(
         selected: The arm that went on.
         dropped: The arms that the trial closed although its rules did not, or `none`.
         replay: The key of a saved trial, to compute just as its simulation did.
-        strata: The columns by which to stratify the test and the estimate.
+        strata: The columns by which to stratify the test and the estimate, in place of the spec's.
         ties: `breslow` or `efron`, for a hazard ratio.
         interim: This look is not the last, whatever the plan.
         final: This look is the last, whatever the plan.
@@ -131,6 +131,8 @@ def analyze(
         sheet=_listed(sheet) or None,
     )
     layout = design.layout()
+    if reading.strata:
+        layout = layout._replace(columns=[one for one in layout.columns if not one.is_stratum])
     sources = data if isinstance(data, list | tuple) and data else [data]
     sources = [Path(one) if isinstance(one, str | PathLike) else one for one in sources]
     file = TrialFile(sources, layout, design.spec.time_unit, reading)

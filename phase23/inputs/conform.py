@@ -6,14 +6,24 @@ The schema says where a name, a keyword or a number is wanted. That is how `no` 
 
 import math
 import re
+from collections.abc import Iterator, Set
 from typing import Any
 
 from phase23.inputs.expected import expected, law_for_effect, missing, unknown_key
 from phase23.inputs.numbers import AmbiguousNumberError, bounds_of, in_bounds, read_number
 from phase23.inputs.problems import Problems
-from phase23.inputs.schema import NULL, Schema, branches, child_schema, keys_of, keywords_of
-from phase23.inputs.text import fold, misspelling_of, nearest
+from phase23.inputs.schema import (
+    NULL,
+    Schema,
+    branches,
+    child_schema,
+    is_by_level,
+    keys_of,
+    keywords_of,
+)
+from phase23.inputs.text import fold, misspelling_of, nearest, same_name
 from phase23.inputs.tree import OVERRIDE, Node
+from phase23.protocol.fields import LEVELS_FROM
 from phase23.protocol.spec import Key
 
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -39,10 +49,12 @@ def conform(node: Node, schema: Schema, key: Key, problems: Problems) -> Any:
     if not fitting:
         problems.add(key, expected(forms))
         return None
-    if isinstance(node.value, dict) and (advice := law_for_effect(node.value, fitting, key)):
+    levels = {name for form in fitting for name in _levels(form, problems.nodes[()])}
+    names = node.value.keys() if isinstance(node.value, dict) else set()
+    if advice := law_for_effect(names - levels, fitting, key):
         problems.add(key, advice)
         return None
-    form = max(fitting, key=lambda form: _likeness(node, form))
+    form = max(fitting, key=lambda form: _likeness(node, form, levels))
     _check_length(len(node.value), form, key, problems)
     if isinstance(node.value, dict):
         return _mapping(node.value, _with_all_keywords(form, fitting), key, problems)
@@ -167,13 +179,30 @@ def _switched_off(node: Node, schema: Schema, fixed_key: bool) -> bool:
     return node.value != "" or all(form.get("type") in ("array", "object") for form in forms)
 
 
-def _likeness(node: Node, form: Schema) -> float:
+def _levels(form: Schema, root: Node) -> Iterator[str]:
+    """Of a mapping by level: the names of the factors that the spec lists, and their levels."""
+    if not is_by_level(form):
+        return
+    factors = root.value
+    for step in form[LEVELS_FROM].split("."):
+        found = same_name(step, factors) if isinstance(factors, dict) else None
+        factors = factors[found].value if found and isinstance(factors, dict) else ""
+    for name, levels in factors.items() if isinstance(factors, dict) else ():
+        yield name
+        yield from map(str, levels.value if isinstance(levels.value, list) else ())
+
+
+def _likeness(node: Node, form: Schema, levels: Set[str]) -> float:
     """How well a list or mapping fits a form. A keyword such as `kind` outweighs other keys."""
     if isinstance(node.value, list):
         inner = [form.get("type") for form in branches(child_schema(form, 0) or {})]
         first = node.value[0].value if node.value else ""
         return ("array" in inner) == isinstance(first, list)
     assert isinstance(node.value, dict)
+    if is_by_level(form):  # it gives way to a form with as many of the keys
+        if known := len(node.value.keys() & levels):
+            return known - 0.5
+        return 0.5 if len(node.value) > 1 else -math.inf
     given = {fold(name): fold(str(item)) for name, item in node.value.items()}
     score = -0.1 * len(form.get("required", []))
     for name, schema in form.get("properties", {}).items():

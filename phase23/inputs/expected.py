@@ -3,7 +3,15 @@
 from collections.abc import Iterable
 
 from phase23.inputs.numbers import describe_number
-from phase23.inputs.schema import NULL, Schema, branches, keys_of, keywords_of, sections_with
+from phase23.inputs.schema import (
+    NULL,
+    Schema,
+    branches,
+    is_by_level,
+    keys_of,
+    keywords_of,
+    sections_with,
+)
 from phase23.inputs.text import MOST_CHOICES, best_guess, fold, listing, nearest, with_meaning
 from phase23.protocol.spec import Key
 
@@ -13,7 +21,8 @@ _FROM_MEDIANS = "with exponential times, it is the control's median over this ar
 
 
 def expected(forms: list[Schema], found: float | None = None) -> str:
-    wanted = dict.fromkeys(_describe(form, found) for form in forms if form != NULL)
+    usual = (form for form in forms if form != NULL and not is_by_level(form))
+    wanted = dict.fromkeys(_describe(form, found) for form in usual)
     return f"expected {', or '.join(wanted)}"
 
 

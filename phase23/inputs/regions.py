@@ -12,10 +12,10 @@ from phase23.errors import InputError
 from phase23.inputs.numbers import describe_number, in_bounds
 from phase23.inputs.problems import Problems
 from phase23.inputs.scenarios import Document
-from phase23.inputs.schema import Schema, branches, child_schema, keys_of, path_step
+from phase23.inputs.schema import Schema, branches, child_schema, is_by_level, keys_of, path_step
 from phase23.inputs.text import nearest
 from phase23.protocol.design import AnyDesign
-from phase23.protocol.fields import in_time_unit
+from phase23.protocol.fields import LEVELS_FROM, in_time_unit
 from phase23.protocol.regions import (
     MAX_DIMENSIONS,
     corners,
@@ -103,14 +103,16 @@ class _Reader:
         steps: list[str] = []
         forms = [self.truth]
         for text in written.split("."):
-            known, step = keys_of(forms), path_step(text, forms)
+            holder, parent = self._own(".".join(steps)) if steps else None, ".".join(steps)
+            is_level = self._is_level(text, holder, forms)
+            forms = [form for form in forms if is_by_level(form) == is_level]
+            known, step = keys_of(forms), text if is_level else path_step(text, forms)
             is_item = isinstance(step, int)
             children = [child_schema(form, step) for form in forms]
             forms = [form for child in children if child for form in branches(child)]
             if not forms:
                 hint = f" {nearest(text, known.values())}" if known else ""
                 raise InputError(f"'{written}' is no true value of this design.{hint}")
-            holder, parent = self._own(".".join(steps)) if steps else None, ".".join(steps)
             steps.append(str(step))
             if isinstance(holder, list) and is_item and int(step) >= len(holder):
                 raise InputError(f"`{parent}` has {len(holder)} items here, counted from 0")
@@ -120,6 +122,13 @@ class _Reader:
                     f"or let the region vary `{parent}` as a whole"
                 )
         return ".".join(steps), forms
+
+    def _is_level(self, text: str, holder: Any, forms: Sequence[Schema]) -> bool:
+        """Whether this step of a path names a factor of the spec, or one of its levels."""
+        listed = (value_at(self.document, form[LEVELS_FROM]) for form in filter(is_by_level, forms))
+        factors = next(listed, None) or {}
+        names = [*factors, *(level for levels in factors.values() for level in levels or ())]
+        return text in names and not isinstance(holder, list)
 
     def _extent(self, given: Any, path: str, forms: Sequence[Schema]) -> Any:
         """A range, a fixed number, or the path that this one follows."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from phase23.designs.registry import DESIGNS, design_class
 from phase23.inputs.text import fold
+from phase23.protocol.fields import LEVELS_FROM
 
 Schema = dict[str, Any]
 NULL: Schema = {"type": "null"}
@@ -70,7 +71,14 @@ def branches(schema: Schema) -> list[Schema]:
     options = schema.get("anyOf") or schema.get("oneOf")
     if not options:
         return [schema]
+    options = [
+        {"additionalProperties": schema} | one if is_by_level(one) else one for one in options
+    ]
     return [branch for option in options for branch in branches(option)]
+
+
+def is_by_level(form: Schema) -> bool:
+    return LEVELS_FROM in form
 
 
 def child_schema(schema: Schema, step: str | int) -> Schema | None:
@@ -108,7 +116,7 @@ def sections_with(name: str, schema: Schema, path: tuple[str, ...] = ()) -> Iter
             yield ".".join(path)
         for step, child in form.get("properties", {}).items():
             yield from sections_with(name, child, (*path, step))
-        if isinstance(named := form.get("additionalProperties"), dict):
+        if isinstance(named := form.get("additionalProperties"), dict) and not is_by_level(form):
             yield from sections_with(name, named, (*path, "NAME"))
 
 

@@ -40,6 +40,7 @@ class Column(NamedTuple):
     headers: Sequence[str] = ()  # other usual ones, in this design's field
     ordinal: bool = False  # it only ranks: dates need no time unit, and 2 may be "Cohort 2"
     has_unit: bool = False  # 2.5 may be "2.5 mg"
+    is_stratum: bool = False  # a factor of the spec's strata, whose place `--strata` takes
 
 
 # A design that goes by the order of entry lists this, so that a file with gaps in it is refused.

@@ -28,6 +28,7 @@ CONTROL_NAMES = {"control", "ctrl", "placebo", "standard", "standard of care"}
 MAX_LOOKS = 200
 MAX_PATIENTS = 1_000_000
 MAX_TRIALS = 1_000_000_000
+LEVELS_FROM = "levelsFrom"  # a keyword of ours in the JSON Schema
 
 TimeUnit = Literal["days", "weeks", "months", "years"]
 DAYS_IN: dict[str, float] = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}
@@ -97,6 +98,14 @@ def _names_of_arms(names: list[str]) -> list[str]:
     if folded & CONTROL_NAMES:
         raise ValueError("name the experimental arms only, and leave out the control")
     return names
+
+
+def by_levels_of(path: str) -> WithJsonSchema:
+    """For a mapping whose keys are the user's own, which the spec lists under this dotted path.
+
+    The reader takes each of its values as it would take one in the mapping's own place.
+    """
+    return WithJsonSchema({"type": "object", LEVELS_FROM: path})
 
 
 _WithUnit = BeforeValidator(_converted)

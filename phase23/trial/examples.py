@@ -10,6 +10,7 @@ from phase23.protocol.data import AnalysisOptions, Decision, ExampleTrial
 from phase23.protocol.exhibits import Cell, Table
 from phase23.protocol.wording import and_list
 from phase23.stats.arrays import Array, Bools
+from phase23.trial.factors import level_columns
 from phase23.trial.history import Ending, History
 from phase23.trial.loop import Held, Sampler, run
 from phase23.trial.outcomes import endings
@@ -91,8 +92,9 @@ def _options(
         return replace(options, final=True)
     is_short = end.is_short[trial] or history.unreached[:last, trial].any()
     lacks_data = any(np.isnan(one[:, trial]).any() for look in judged for one in look.values())
-    # A real trial's test takes the arms' own sizes, which are the planned ones only nearly.
-    return replace(options, replay=1) if is_short or lacks_data or plan.arms > 1 else options
+    # A real trial's test takes the arms' and strata's own sizes, which are only nearly as planned.
+    is_as_planned = plan.arms > 1 or plan.factors
+    return replace(options, replay=1) if is_short or lacks_data or is_as_planned else options
 
 
 def _table_of_z(paths: Sequence[_Path], decisions: Sequence[str], trial: int) -> Table:
@@ -171,6 +173,8 @@ def _data_file(path: _Path, looks: Sequence[Snapshot], trial: int) -> dict[str, 
     columns, members = looks[-1].data_file(trial), looks[-1].subgroup_members(trial)
     if path.plan.subgroup and members is not None:
         columns[path.plan.subgroup] = members.astype(float)
+    if (strata := looks[-1].strata_of(trial)) is not None:
+        columns |= level_columns(path.plan.factors, strata)
     if path.history.enrolled is None:
         return columns
     # Dropped arms were run on, and their later patients never enter.

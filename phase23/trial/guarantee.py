@@ -3,10 +3,14 @@
 from collections.abc import Iterator
 
 from phase23.protocol.design import ErrorControl, Estimates
+from phase23.trial.endpoints import Endpoint
 from phase23.trial.interim.cautions import unadjusted_gates
 from phase23.trial.outcomes import may_be_overruled
 from phase23.trial.plan import Plan
+from phase23.trial.testing.test import Test
 from phase23.trial.testing.track import stated_level
+
+_LEAST_IN_STRATUM = 10  # outcomes or events of an arm and the control
 
 
 def error_control(plan: Plan) -> ErrorControl:
@@ -37,10 +41,35 @@ def _gaps(plan: Plan) -> Iterator[str]:
     for test in plan.tests:
         yield from test.gaps()
         if any(plan.scenario(truth).effects_cancel(test.endpoint.name) for truth in plan.truths):
+            yield _opposite_effects(plan, test.endpoint)
+        if _has_small_strata(test):
             yield (
-                "Where the subgroup and the others have opposite effects on a time to an event, "
-                "the full population's test weights them by their events, not by their patients."
+                f"With {plan.strata} strata, look `{plan.looks[test.tested[0]].name}` expects "
+                f"under {_LEAST_IN_STRATUM} {test.endpoint.unit} in each for a comparison. Looks "
+                "and arms are then less correlated than the bounds assume."
             )
+
+
+def _opposite_effects(plan: Plan, endpoint: Endpoint) -> str:
+    if plan.factors:
+        return (
+            f"Where a benefit on {endpoint.name} in some patients is offset by harm in others, a "
+            "stratified test has no level: it weights the strata by their data, and not by their "
+            "true shares."
+        )
+    by = "events" if endpoint.counts_events else "information"
+    return (
+        f"Where the subgroup and the others have opposite effects on {endpoint.name}, the full "
+        f"population's test weights them by their {by}, not by their patients."
+    )
+
+
+def _has_small_strata(test: Test) -> bool:
+    """A stratum's first patients add less information than later ones."""
+    plan = test.plan
+    if not plan.factors or (len(test.tested) == 1 and plan.hypotheses == 1):
+        return False
+    return bool(test.counts[test.tested[0]] < _LEAST_IN_STRATUM * plan.strata)
 
 
 def unprotected_look(plan: Plan) -> str | None:

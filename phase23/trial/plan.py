@@ -12,6 +12,8 @@ from phase23.stats.accrual import Accrual
 from phase23.trial.course import Expected, Planner
 from phase23.trial.effects import EffectPrior
 from phase23.trial.endpoints import Endpoint
+from phase23.trial.factors import count_strata
+from phase23.trial.parts import Factor
 from phase23.trial.rules.rule import Gate, Place, Rule
 from phase23.trial.samplers.by_event import ByEvent
 from phase23.trial.samplers.by_patient import ByPatient
@@ -46,6 +48,7 @@ class Plan:
     arms_stay: bool = False  # a futility bound stops all the open arms, or none of them
     counts_dropped_events: bool = True  # those that come after an arm has been dropped
     subgroup: str | None = None
+    factors: Sequence[Factor] = ()  # that stratify the randomization and every test
     allocation: float = 1  # patients on each arm for each one on the control
     accrual: Accrual | None = None
     patients: int | None = None  # at which enrolment ends; by default, as the last look needs
@@ -80,6 +83,10 @@ class Plan:
         yield from ["full population", self.subgroup] if self.subgroup else map(str, self.arm_names)
 
     @property
+    def strata(self) -> int:
+        return count_strata(self.factors)
+
+    @property
     def correlation(self) -> float:
         """Of two arms' Z, through the control that they share."""
         return self.allocation / (1 + self.allocation)
@@ -94,7 +101,7 @@ class Plan:
         return arm / control if is_off else self.allocation
 
     def scenario(self, truth: Truth) -> Scenario:
-        return Scenario(truth, self.endpoints, self.arms, self.subgroup is not None)
+        return Scenario(truth, self.endpoints, self.arms, self.subgroup is not None, self.factors)
 
     def sampler(self, scenario: Scenario) -> type[Simulated]:
         return next(one for one in self.samplers if one.serves(self, scenario))
@@ -291,7 +298,7 @@ class Plan:
         expected = max((one.patients for one in self.course if one.time < math.inf), default=100)
         has_losses = any(truth.dropout_key or truth.missing for truth in self.truths)
         is_fixed = self.timings[-1].counts_outcomes and not has_losses
-        spare = 2 * self.arms if is_fixed else 6 * math.sqrt(expected) + 10
+        spare = 2 * self.arms * self.strata if is_fixed else 6 * math.sqrt(expected) + 10
         return max(math.ceil(min(expected + spare, MAX_PATIENTS)), self.most_patients)
 
     # The tests
@@ -328,7 +335,7 @@ class Plan:
         are_apart = only_gates and not (self.tests[0].is_adaptive or self.stops_each or self.parent)
         shifts_patients = self.accrual or self.patients or any(one.missing for one in self.truths)
         is_by_arm = self.allocation == 1 and all(one.per == "arm" for one in self.timings)
-        return are_apart and is_by_arm and not shifts_patients
+        return are_apart and is_by_arm and not (shifts_patients or self.factors)
 
     @property
     def bounds_drop_arms(self) -> bool:

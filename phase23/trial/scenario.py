@@ -1,6 +1,8 @@
 """A truth, as it applies to the endpoints and the arms of one trial."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,13 +12,14 @@ import numpy as np
 from phase23.protocol.spec import Problem, in_rounds, unknown_endpoint
 from phase23.protocol.synopsis import Assumption
 from phase23.stats.arrays import Bools, Floats
+from phase23.trial import factors as stratification
 from phase23.trial import synopsis
 from phase23.trial.dropout import by_group, by_group_problems
 from phase23.trial.dropout_laws import Dropouts, dropout_assumptions
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.endpoints.endpoint import Spread
-from phase23.trial.parts import Part
-from phase23.trial.truth import ControlBySubgroup, EffectBySubgroup, Truth
+from phase23.trial.parts import Factor, Levels, Part
+from phase23.trial.truth import BySubgroup, EffectBySubgroup, Truth
 
 
 class TrueEffects(NamedTuple):
@@ -31,12 +34,18 @@ def on_the_edge(effects: Floats, null: float) -> Floats:
     return np.where(np.abs(effects - null) <= 1e-12 + 1e-9 * abs(null), null, effects)
 
 
+def _differ_by_stratum(effects: Mapping[Part, float]) -> bool:
+    by_side = {part.in_subgroup: effect for part, effect in effects.items()}
+    return any(abs(one - by_side[part.in_subgroup]) > 1e-9 for part, one in effects.items())
+
+
 @dataclass(frozen=True)
 class Scenario:
     truth: Truth
     endpoints: Mapping[str, Endpoint]
     arms: int
     has_subgroup: bool
+    factors: Sequence[Factor] = ()  # that stratify the trial
 
     @cached_property
     def correlation(self) -> Floats:
@@ -60,10 +69,33 @@ class Scenario:
     # The parts of the population
 
     @cached_property
+    def _varying(self) -> list[Factor]:
+        """The factors on which the truth depends. The others make strata, but no parts."""
+        splits = [split for _, split in self.truth.splits() if isinstance(split, dict)]
+        return [factor for factor in self.factors if any(map(factor.by_level, splits))]
+
+    def _combinations(self, factors: Sequence[Factor]) -> dict[Levels, float]:
+        """Of their levels, with their shares. The factors are independent."""
+        found: dict[Levels, float] = {(): 1}
+        for factor in factors:
+            shares = self.truth.strata[factor.name]
+            found = {
+                (*earlier, (factor, level)): so_far * share / sum(shares)
+                for earlier, so_far in found.items()
+                for level, share in zip(factor.levels, shares, strict=True)
+            }
+        return found
+
+    @cached_property
     def shares(self) -> dict[Part, float]:
         """Of all patients, by part."""
         inner = self.truth.prevalence or 0
-        return {Part(): 1 - inner, Part(True): inner} if self.has_subgroup else {Part(): 1}
+        sides = {False: 1 - inner, True: inner} if self.has_subgroup else {False: 1}
+        return {
+            Part(in_subgroup, levels): of_side * share
+            for in_subgroup, of_side in sides.items()
+            for levels, share in self._combinations(self._varying).items()
+        }
 
     @property
     def parts(self) -> list[Part]:
@@ -74,21 +106,56 @@ class Scenario:
         """Every group in the first part, then in the second, and so on."""
         return [(group, part) for part in self.parts for group in range(self.arms + 1)]
 
+    def by_group(self, by_cell: Floats) -> Floats:
+        """The mean over all patients."""
+        return np.dot(list(self.shares.values()), by_cell.reshape(-1, self.arms + 1))
+
+    @property
+    def strata(self) -> list[tuple[float, int]]:
+        """For each, its share of the patients, and the index of its part outside any subgroup."""
+        places = {part: index for index, part in enumerate(self.parts)}
+        return [
+            (share, places[Part(levels=tuple(one for one in levels if one[0] in self._varying))])
+            for levels, share in self._combinations(self.factors).items()
+        ]
+
+    def _side(self, in_subgroup: bool) -> dict[Part, float]:
+        """The shares among the subgroup's patients, or among the others."""
+        found = self._combinations(self._varying).items()
+        return {Part(in_subgroup, levels): share for levels, share in found if share}
+
     @property
     def populations(self) -> list[dict[Part, float]]:
-        """For each that is tested, the shares of its parts."""
-        return [self.shares, {Part(True): 1}] if self.has_subgroup else [self.shares]
+        """For each that is tested, the shares of the parts that have patients."""
+        everyone = {part: share for part, share in self.shares.items() if share}
+        return [everyone, self._side(True)] if self.has_subgroup else [everyone]
 
     def control_parts(self, name: str) -> Mapping[Part, str]:
         """One for each value that the control has on an endpoint, with words that say where."""
-        is_split = isinstance(self.truth.control[name], ControlBySubgroup)
-        return self.arm_parts(name) if is_split else {Part(): ""}
+        own = (split for key, split in self.truth.splits() if key[:2] == ("control", name))
+        by_subgroup = any(isinstance(split, BySubgroup) for split in own)
+        return self._told_apart(by_subgroup, lambda part: self.truth.control_of(name, part))
 
     def arm_parts(self, name: str) -> Mapping[Part, str]:
         """The same for the arms."""
-        return (
-            {part: part.words for part in self.parts[::-1]} if self.has_subgroup else {Part(): ""}
+        value_of, arms = self.endpoints[name].value_of, range(1, self.arms + 1)
+        return self._told_apart(
+            self.has_subgroup, lambda part: [value_of(self, arm, part) for arm in arms]
         )
+
+    def _told_apart(self, by_subgroup: bool, value: Callable[[Part], Any]) -> dict[Part, str]:
+        telling, found = self._telling({part: value(part) for part in self.parts}), {}
+        for part in sorted(self.parts, key=lambda part: not part.in_subgroup):
+            found.setdefault(part.words(by_subgroup, telling), part)
+        return {part: words for words, part in found.items()}
+
+    def _telling(self, values: Mapping[Part, Any]) -> list[Factor]:
+        """The factors on which these depend."""
+        return [
+            factor
+            for factor in self._varying
+            if any(values[one] != values[one.moved(factor, factor.levels[0])] for one in values)
+        ]
 
     # Effects
 
@@ -97,7 +164,7 @@ class Scenario:
         return [item for item in items if item is not None]
 
     def effects(self, name: str) -> TrueEffects:
-        """The full population's is the mean of the strata's, as its test has it."""
+        """A population's is the mean of its parts', by their shares of the patients."""
         if name not in self._effects:
             endpoint = self.endpoints[name]
             found = [
@@ -110,12 +177,21 @@ class Scenario:
         return self._effects[name]
 
     def effects_cancel(self, name: str) -> bool:
-        """Whether the full population is null only as a mean of strata that no one test keeps."""
+        """Whether a hypothesis is true only as a mean of effects, which its test does not keep.
+
+        The strata's shares in a trial vary by chance, and a test takes them as given. Where effects
+        have no mean, they are weighted by their information, and not by those shares at all.
+        """
         endpoint = self.endpoints[name]
-        if not (self.has_subgroup and endpoint.counts_events):
+        if len(self.parts) == 1:
             return False
-        best = max(endpoint.true_effect(self, 1, part)[0] for part in self.parts)
-        return bool(self.effects(name).values[0] <= endpoint.null_effect < best - 1e-9)
+        hypotheses = itertools.product(self.populations, range(1, self.arms + 1))
+        for mean, (shares, arm) in zip(self.effects(name).values, hypotheses, strict=True):
+            effects = {part: endpoint.true_effect(self, arm, part)[0] for part in shares}
+            is_kept = endpoint.effects_have_a_mean and not _differ_by_stratum(effects)
+            if mean <= endpoint.null_effect < max(effects.values()) - 1e-9 and not is_kept:
+                return True
+        return False
 
     @cached_property
     def _effects(self) -> dict[str, TrueEffects]:
@@ -124,8 +200,17 @@ class Scenario:
     # Planning
 
     def spread(self, endpoint: Endpoint, arm: int, allocation: float) -> Spread:
-        """Among the patients outside any subgroup."""
-        return endpoint.spread(self, arm, Part(), allocation)
+        """Among the patients outside any subgroup, with the strata weighted as a test does."""
+        parts = self._side(False)
+        spreads = [endpoint.spread(self, arm, part, allocation) for part in parts]
+        if len(spreads) == 1:
+            return spreads[0]
+        shares, (tested, true) = np.array(list(parts.values())), np.square(spreads).T
+        weights = shares if endpoint.effects_have_a_mean else shares / tested
+        squares = (weights / weights.sum()) ** 2 / shares
+        effects = np.array([endpoint.true_effect(self, arm, part)[0] for part in parts])
+        between = squares @ (effects - np.average(effects, weights=weights)) ** 2
+        return Spread(math.sqrt(squares @ tested), math.sqrt(squares @ true + between))
 
     def unit_variance(self, endpoint: Endpoint, allocation: float) -> float:
         """That of the best arm's estimate of θ, times the count of that arm and the control."""
@@ -137,10 +222,21 @@ class Scenario:
     def with_values(self, values: Mapping[str, Sequence[Mapping[Part, Any]]]) -> Truth:
         """With these in place of `experimental`: by endpoint, arm, and part."""
 
+        def nested(by_part: Mapping[Part, Any], part: Part, factors: Sequence[Factor]) -> Any:
+            if not factors:
+                return by_part[part]
+            first, *others = factors
+            own = {one: nested(by_part, part.moved(first, one), others) for one in first.levels}
+            is_plain = sum(bool(factor.by_level(own)) for factor in self.factors) == 1
+            return own if is_plain else {first.name: own}
+
         def item(by_part: Mapping[Part, Any]) -> Any:
-            if self.has_subgroup:
-                return EffectBySubgroup(subgroup=by_part[Part(True)], others=by_part[Part()])
-            return by_part[Part()]
+            factors = self._telling(by_part)
+            others = nested(by_part, self.parts[0], factors)
+            if not self.has_subgroup:
+                return others
+            subgroup = nested(by_part, self.parts[-1], factors)
+            return EffectBySubgroup(subgroup=subgroup, others=others)
 
         effects = {name: list(map(item, by_arm)) for name, by_arm in values.items()}
         return self.truth.model_copy(update={"experimental": effects})
@@ -177,6 +273,7 @@ class Scenario:
                 yield Assumption(f"latent correlation of {one} and {other}", value)
         if self.has_subgroup:
             yield Assumption("prevalence of the subgroup", truth.prevalence)
+        yield from stratification.assumptions(self.factors, truth)
         if truth.dropout:
             yield from dropout_assumptions(truth.dropout, arms, time_unit)
         yield from synopsis.losses(truth.dropout_hazard, truth.missing, arms, time_unit)
@@ -199,13 +296,14 @@ class Scenario:
                     yield Problem(key, "give each pair of different endpoints once")
         for name in known.keys() - truth.control.keys():
             yield Problem(("control",), f"`{name}` is missing: give {known[name].control_words}")
-        for name, items in truth.experimental.items():
-            if isinstance(items, list) and len(items) != self.arms:
+        yield from stratification.problems(self.factors, truth)
+        for key, items in truth.lists_by_arm():
+            if len(items) != self.arms:
                 message = (
                     f"expected one item for each of the {self.arms} experimental arms, not "
                     f"{len(items)}. One value without brackets serves all arms"
                 )
-                yield Problem(("experimental", name), message)
+                yield Problem(key, message)
         for block in ("dropout", "dropout_hazard", "missing"):
             yield from by_group_problems(getattr(truth, block), self.arms, (block,))
         if self.has_subgroup and not 0 < (truth.prevalence or 0) < 1:
@@ -216,15 +314,10 @@ class Scenario:
             )
 
     def _value_problems(self) -> Iterator[Problem]:
-        for name, endpoint in self.endpoints.items():
-            for block in ("control", "experimental"):
-                given = getattr(self.truth, block).get(name)
-                items = given if isinstance(given, list) else [given]
-                is_split = any(
-                    isinstance(one, ControlBySubgroup | EffectBySubgroup) for one in items
-                )
-                if is_split and not self.has_subgroup:
-                    yield Problem((block, name), "values by subgroup need `trial.subgroup`")
+        for key, split in self.truth.splits():
+            if isinstance(split, BySubgroup) and not self.has_subgroup:
+                yield Problem(key[:2], "values by subgroup need `trial.subgroup`")
+        for endpoint in self.endpoints.values():
             found = (one for part in self.parts for one in endpoint.truth_problems(self, part))
             yield from dict.fromkeys(found)
         if np.linalg.eigvalsh(self.correlation)[0] < 1e-9:

@@ -98,6 +98,10 @@ class Snapshot(ABC):
     def data_file(self, trial: int) -> dict[str, Array]:
         """One trial's `arm`, its endpoints' columns as they stood, and `entry` if it is drawn."""
 
+    def strata_of(self, trial: int) -> Array | None:
+        """By row of `data_file`."""
+        return None
+
     def subgroup_members(self, trial: int) -> Bools | None:
         """By row of `data_file`."""
         return None

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from phase23.protocol.exhibits import Cell, Diagram, Exit, Review, Stage, Table
 from phase23.protocol.wording import and_list, time_span
+from phase23.trial import factors
 from phase23.trial.plan import Plan
 from phase23.trial.synopsis import MOST_LISTED, abridged, looks_title, stop_above, stop_below
 from phase23.trial.testing.test import Test
@@ -31,6 +32,11 @@ def _enrolment(plan: Plan) -> Iterator[str]:
     arms += f" ({', '.join(names)})" if names else ""
     ratio = "equally" if plan.allocation == 1 else f"{plan.allocation:g}:" * plan.arms + "1"
     yield f"Patients are randomized {ratio} to {arms} and a control."
+    if plan.factors:
+        yield (
+            f"The randomization is in blocks within each of the {plan.strata} strata of "
+            f"{factors.in_words(plan.factors)}."
+        )
     if plan.patients:
         yield f"Enrolment is planned to go on to at most {plan.patients} patients."
     elif plan.timings[-1].counts_outcomes:
@@ -126,8 +132,11 @@ def _statistic(test: Test) -> Iterator[str]:
     margin = "" if endpoint.margin is None else f", against the margin {endpoint.margin:g}"
     subject = f"For {endpoint.name}, Z" if endpoint.named("for") else "Z"
     yield f"{subject} is {endpoint.statistic_words}{margin}; above 0 is a benefit."
+    if test.plan.factors:
+        yield "It compares the arms within the strata, and a stratum that lacks one adds nothing."
     if test.plan.subgroup:
-        yield "In the full population it is stratified by the subgroup."
+        too = " too" if test.plan.factors else ""
+        yield f"In the full population it is stratified by the subgroup{too}."
     yield from test.sentences()
 
 

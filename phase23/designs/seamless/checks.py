@@ -38,6 +38,7 @@ def name_problems(spec: SeamlessSpec) -> Iterator[Problem]:
     yield from in_rounds(tested, look_checks.name_problems(spec))
     names: dict[Key, str] = {("trial", "endpoints", name): name for name in trial.endpoints}
     names |= {("trial", "subgroup"): trial.subgroup} if trial.subgroup else {}
+    names |= {("trial", "strata", name): name for name in trial.strata}
     taken = [*names.values(), *_RESERVED, *(f"{name}_event" for name in trial.endpoints)]
     for key, name in names.items():
         if [other.lower() for other in taken].count(name.lower()) > 1:

@@ -9,6 +9,7 @@ import numpy as np
 
 from phase23.designs.seamless import spec as keys
 from phase23.trial.endpoints import KINDS, Endpoint
+from phase23.trial.factors import factors_of
 from phase23.trial.plan import Look, Plan
 from phase23.trial.rules import Setting, rule_kinds
 from phase23.trial.testing.combination import Closure, CombinationTest
@@ -64,6 +65,7 @@ def plan_of(spec: keys.SeamlessSpec, last_count: float | None = None, whole: boo
         test_of=partial(CombinationTest, closure=closure) if combines else CumulativeTest,
         stop=test.stop,
         subgroup=trial.subgroup,
+        factors=factors_of(trial.strata),
         allocation=trial.allocation,
         accrual=trial.accrual.process() if trial.accrual else None,
         patients=spec.parameters.patients,

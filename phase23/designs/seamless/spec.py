@@ -23,6 +23,7 @@ from phase23.trial.accrual import AccrualRates
 from phase23.trial.effects import EffectPrior
 from phase23.trial.endpoints import KINDS
 from phase23.trial.endpoints.endpoint import Value
+from phase23.trial.factors import FactorKeys
 from phase23.trial.rules import rule_kinds
 from phase23.trial.rules.enrich import Size
 from phase23.trial.statistics import STATISTICS
@@ -169,6 +170,8 @@ class Trial(Model):
     endpoints: Annotated[dict[str, Endpoint], Field(min_length=1, max_length=20)]
     subgroup: str | None = None
     """The name of a subgroup that is tested beside the full population."""
+    strata: FactorKeys = {}
+    """The levels of each factor that stratifies the randomization and every test."""
     alpha: ErrorRate = 0.025
     """The familywise error, one-sided."""
     alpha_two_sided: ErrorRate | None = None
@@ -227,8 +230,8 @@ class SeamlessSpec(Spec[Trial, Parameters, Truth]):
     plugin: SkipJsonSchema[Plugin | None] = Field(None, exclude=True)
     """Never read from a spec: `--plugin` gives it."""
 
-    # A scenario changes these parts of `truth` endpoint by endpoint.
-    merged_keys: ClassVar = ("control", "experimental", "correlation")
+    # A scenario changes these parts of `truth` endpoint by endpoint, or factor by factor.
+    merged_keys: ClassVar = ("control", "experimental", "correlation", "strata")
 
     _planned_on: tuple[str, Truth] = PrivateAttr()
 
@@ -236,6 +239,7 @@ class SeamlessSpec(Spec[Trial, Parameters, Truth]):
         """It is settled here, so that scenarios that a run adds or moves leave the plan alone."""
         trial, truth = self.trial, self.truth
         is_whole = truth and truth.control.keys() >= trial.endpoints.keys()
+        is_whole = truth and is_whole and truth.strata.keys() >= trial.strata.keys()
         if trial.sized_for in self.scenarios:
             self._planned_on = trial.sized_for, self.scenarios[trial.sized_for]
         elif truth and is_whole and (truth.prevalence or not trial.subgroup):

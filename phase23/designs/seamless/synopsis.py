@@ -9,7 +9,7 @@ import numpy as np
 from phase23.designs.seamless.spec import SeamlessSpec
 from phase23.protocol.exhibits import Diagram, Table
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis, standing_of
-from phase23.trial import nulls, wording
+from phase23.trial import factors, nulls, wording
 from phase23.trial import synopsis as shared
 from phase23.trial.outcomes import metrics
 from phase23.trial.plan import Plan
@@ -91,6 +91,8 @@ class SeamlessSynopsis(Synopsis[Truth]):
             yield "arms", ", ".join(["Control", *self.arms()])
         if plan.subgroup:
             yield "populations tested", f"all patients, and the subgroup {plan.subgroup}"
+        if plan.factors:
+            yield "stratified by", factors.in_words(plan.factors)
         tested = [target.endpoint for target in plan.targets]
         for name, endpoint in plan.endpoints.items():
             role = "confirmatory endpoint" if endpoint in tested else "endpoint"

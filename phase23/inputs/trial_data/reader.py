@@ -297,7 +297,8 @@ class TrialFile:
                 cells, self.clock.marks[cells.source], way_out if may_lack else ""
             )
         elif column.kind == "category":
-            found = values.categories(cells, column.levels)
+            way_out = " To stratify by the file's own values, name their columns with --strata."
+            found = values.categories(cells, column.levels, way_out if column.is_stratum else "")
         else:
             found = answers.flags(cells, self._names.coding(column.name), self.remarks)
         if may_lack:

@@ -128,19 +128,27 @@ def _without_labels(cells: Cells) -> str:
     return f" To read the codes in place of their labels, pass --unlabelled {cells.header}."
 
 
-def categories(cells: Cells, levels: Sequence[str]) -> Floats:
+def categories(cells: Cells, levels: Sequence[str], way_out: str = "") -> Floats:
     """By name; or by number from 0, where a 0 shows that the numbers do not start from 1."""
     table: dict[str, int] = {}
     codes = {code(text) for text in set(cells.texts)}
-    if "0" in codes:
+    if "0" in codes and not any(code(level).isdecimal() for level in levels):
         table |= {str(index): index for index in range(len(levels))}
     if len(levels) == 2:
         table |= {word: value for word, value in YES.items() if word.isalpha()}
-    table |= {header_key(level): index for index, level in enumerate(levels)}
+    keys = [header_key(level) for level in levels]  # HER2+ and HER2- have the same
+    table |= {key: index for index, key in enumerate(keys) if keys.count(key) == 1}
+    named = {code(level): index for index, level in enumerate(levels)}
 
     def read(text: str) -> int | None:
         if text in levels:
             return levels.index(text)
+        if code(text) in named:
+            return named[code(text)]
         return None if text.startswith("-") else table.get(header_key(code(text)))
 
-    return convert(cells, read, f"expected {listing(levels, 'or')}.{_without_labels(cells)}")
+    reason = f"expected {listing(levels, 'or')}.{way_out}{_without_labels(cells)}"
+    found = convert(cells, read, reason)
+    for index in np.flatnonzero(np.isnan(found)).tolist():  # NA may be North America
+        found[index] = named.get(code(cells.texts[index]), math.nan)
+    return found

@@ -80,7 +80,7 @@ class Binary(Measured):
         return max(float(null_variance(means[0], means[1], share, self.margin or 0)), 1e-12)
 
     def misfit(self, scenario: "Scenario", counts: Floats) -> str | None:
-        rates = self.means(scenario)
+        rates = scenario.by_group(self.means(scenario))
         if np.min(np.minimum(rates, 1 - rates) * counts) >= _FEW_RESPONSES:
             return None
         return f"an arm expects fewer than {_FEW_RESPONSES} patients with one of the two values"

@@ -232,6 +232,11 @@ class Endpoint(ABC):
         return self.sign * effect + 0.0
 
     @property
+    def effects_have_a_mean(self) -> bool:
+        """Whether strata are weighted by their patients, and not by their information."""
+        return self.scale == "difference" and not self.counts_events
+
+    @property
     def varies_more_on_its_margin(self) -> bool:
         """Whether an arm on the edge of the null hypothesis can vary more than the control."""
         return False
@@ -309,11 +314,10 @@ class Endpoint(ABC):
     def mean_effect(
         self, scenario: "Scenario", arm: int, shares: Mapping[Part, float]
     ) -> tuple[float, bool]:
-        """The same over these parts. Strata are weighted by their events, if it counts those, so
-        different effects then have no one mean."""
+        """The same over these parts."""
         by_part = (self.true_effect(scenario, arm, part) for part in shares)
         effects, are_single = zip(*by_part, strict=True)
-        has_mean = not self.counts_events or bool(np.ptp(effects) < 1e-9)
+        has_mean = self.effects_have_a_mean or bool(np.ptp(effects) < 1e-9)
         return float(np.dot(effects, list(shares.values()))), all(are_single) and has_mean
 
     @abstractmethod

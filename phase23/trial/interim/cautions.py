@@ -130,6 +130,23 @@ def _of_data(status: Status) -> Iterator[str]:
         yield "The data hold no information on the difference between arms, so Z is 0."
 
 
+def of_strata(status: Status) -> Iterator[str]:
+    """A note, where the spec has strata."""
+    plan, given = status.plan, status.trial.options.strata
+    if not plan.factors:
+        return
+    by = and_list(given or [factor.name for factor in plan.factors])
+    sizes = status.now.enrolled_by_stratum[..., 0]
+    instead = ", in place of the spec's strata" if given else ""
+    yield f"The arms are compared within the strata of {by}{instead}."
+    is_idle = (sizes[:, 0] == 0) | ~sizes[:, 1:].any(axis=1)
+    if idle := int(sizes[is_idle].sum()):
+        yield (
+            f"{idle} patient(s) are in strata without the control, or with the control alone, "
+            "and so add nothing to a comparison."
+        )
+
+
 def _of_failed_fits(status: Status) -> Iterator[str]:
     for then in filter(None, status.seen):
         for endpoint, failed in failed_at(status.plan, then):

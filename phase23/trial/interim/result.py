@@ -79,7 +79,7 @@ def at_look(status: Status) -> Finding:
     tables += exhibits.earlier_rejections(status)
     warnings, notes = (
         list(cautions.warnings(status)),
-        [*status.trial.notes, *cautions.of_phase(status)],
+        [*status.trial.notes, *cautions.of_strata(status), *cautions.of_phase(status)],
     )
     for index, test in enumerate(plan.tests):
         for found in estimates[index]:

@@ -57,7 +57,7 @@ class ByEvent(Simulated):
     def serves(cls, plan: "Plan", scenario: Scenario) -> bool:
         """Nothing may change who enters, when, or on which arm. And it must be the quicker."""
         endpoint, *others = plan.endpoints.values()
-        if others or plan.hypotheses > 1 or plan.branch or not plan.patients:
+        if others or plan.hypotheses > 1 or plan.factors or plan.branch or not plan.patients:
             return False
         if endpoint.statistic is not Hazards or any(one.rule.most_patients for one in plan.places):
             return False

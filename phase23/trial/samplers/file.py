@@ -16,6 +16,7 @@ from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Column, Layout, TrialData
 from phase23.protocol.fields import MAX_LOOKS
 from phase23.stats.arrays import Bools
+from phase23.trial.factors import strata_from
 from phase23.trial.loop import Sampler, Step
 from phase23.trial.real_data import OFF_PLAN
 from phase23.trial.samplers.patient_snapshot import PatientSnapshot
@@ -37,6 +38,7 @@ def layout(plan: "Plan") -> Layout:
     columns = [column for endpoint in plan.endpoints_used for column in endpoint.columns()]
     if plan.subgroup:
         columns.append(Column(plan.subgroup, "binary", may_be_unknown=True))
+    columns += [Column(one.name, "category", one.levels, is_stratum=True) for one in plan.factors]
     columns.append(Column("entry", "time", optional=True))
     if not plan.accrual:
         columns.append(Column("stage", "number", optional=True))
@@ -75,6 +77,8 @@ class FromFile(Sampler):
 
     @classmethod
     def of(cls, plan: "Plan", data: TrialData, options: AnalysisOptions) -> Self:
+        if plan.factors and data.stratum is None:
+            data = replace(data, stratum=strata_from(plan.factors, data.columns))
         columns = dict(data.columns)
         if np.isnan(columns.get("entry", 0)).any():  # dates with gaps rebuild nothing
             del columns["entry"]
@@ -85,6 +89,7 @@ class FromFile(Sampler):
                 raise data.refuse(patient, "stage", "expected the number of a look, from 1")
         ordered = replace(data, columns=columns)
         patients = real_patients(ordered, plan.endpoints_used, plan.subgroup)
+        patients = replace(patients, is_simulated=bool(plan.factors and options.replay))
         whole = replace(PatientSnapshot.of(patients), ties=options.ties or "breslow")
         names, members = (
             data.labels[1:],

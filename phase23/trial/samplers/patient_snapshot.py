@@ -133,7 +133,9 @@ class PatientSnapshot(Snapshot):
 
     def _compare(self, endpoint: Endpoint, arms: Bools) -> Comparison:
         found = endpoint.statistic.of(endpoint, self, arms)
-        if self.patients.strata is None or not (informed := found.has_data & arms).any():
+        if self.patients.strata is None or self.patients.is_simulated:
+            return found
+        if not (informed := found.has_data & arms).any():
             return found
         pooled = replace(self, patients=replace(self.patients, strata=None))
         shares = found.weight / pooled._compare(endpoint, arms).weight
@@ -149,6 +151,10 @@ class PatientSnapshot(Snapshot):
             own = patients.courses[name].of_patients(rows)
             columns |= endpoint.written(own, patients.entry[rows], self.at[trial])
         return columns
+
+    def strata_of(self, trial: int) -> Array | None:
+        strata = self.patients.strata
+        return None if strata is None else strata.of_patient[trial, self.included[trial]]
 
     def subgroup_members(self, trial: int) -> Bools | None:
         subgroup = self.patients.subgroup

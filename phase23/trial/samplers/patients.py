@@ -26,6 +26,7 @@ class Patients:
     subgroup: Bools | None = None
     strata: Strata | None = None
     tolerance: float = 0  # real dates this close to a cut fall on it
+    is_simulated: bool = True
 
     @property
     def trials(self) -> int:
@@ -131,4 +132,5 @@ def real_patients(
         None if subgroup is None else columns[subgroup] == 1,
         None if data.stratum is None else Strata.of(data.stratum[row], int(data.stratum.max()) + 1),
         TIME_TOLERANCE * float(np.abs(entry).mean()),
+        is_simulated=False,
     )

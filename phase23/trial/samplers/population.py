@@ -13,6 +13,7 @@ from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.trial.dropout_laws import Dropouts
 from phase23.trial.endpoints.endpoint import Course, Endpoint, Law
 from phase23.trial.samplers.patients import Patients
+from phase23.trial.samplers.strata import Strata
 from phase23.trial.scenario import Scenario
 from phase23.trial.snapshot import with_control
 
@@ -22,7 +23,7 @@ BATCH_PATIENTS = 300_000  # over the trials of a batch: few enough for the proce
 
 # The random streams of a trial. Endpoints and randomizations count on from theirs.
 _ARRIVALS, _DROPOUT, _SUBGROUP, _NOISE, _MISSING, _RANDOMIZATION = 0, 1, 2, 1000, 2000, 3000
-_FURTHER_NOISE = 100_000
+_STRATUM, _FURTHER_NOISE = 3, 100_000
 # Without a clock, the n-th patient enters at the time n.
 NO_CLOCK = Accrual(np.zeros(1), np.ones(1), False)
 
@@ -52,6 +53,7 @@ class Population:
     dropouts: Dropouts | None = None
     missing: Floats | None = None  # the chance that an outcome is never obtained, by group
     prevalence: float | None = None  # of the subgroup
+    strata: Sequence[tuple[float, int]] = ()  # as `Scenario.strata` has them
 
     @classmethod
     def of(cls, scenario: Scenario, allocation: float, accrual: Accrual | None) -> "Population":
@@ -64,6 +66,7 @@ class Population:
             scenario.dropouts if accrual else None,
             scenario.missing,
             scenario.truth.prevalence if scenario.has_subgroup else None,
+            scenario.strata if scenario.factors else (),
         )
 
     def enrol(self, keys: Keys, size: int) -> "Enrolment":
@@ -80,11 +83,12 @@ class Population:
             entry = np.tile(self.entry_times(even), (len(keys), 1))
         group, first = np.empty(clock.shape, np.int64), np.zeros(len(keys), np.int64)
         every_group = np.ones((len(self.shares), len(keys)), bool)
-        draws.randomize(group, keys, _RANDOMIZATION, first, self.shares, every_group)
+        noise = Noise(self, keys, size)
+        noise.randomize(group, _RANDOMIZATION, first, every_group)
         subgroup = None
         if self.prevalence is not None:
             subgroup = draws.exponentials(keys, _SUBGROUP, size, False) > -math.log(self.prevalence)
-        courses = Courses(Noise(self, keys, size), group, subgroup)
+        courses = Courses(noise, group, subgroup)
         return Enrolment(self, keys, clock, entry, courses, first + size)
 
     def entry_times(self, clock: Floats) -> Floats:
@@ -121,6 +125,25 @@ class Noise:
                     mixed += loadings[index, other] * normals[other]
             noise[endpoint.name] = draws.normal_to_exponential(mixed) if is_exponential else mixed
         return noise
+
+    @cached_property
+    def strata(self) -> Strata | None:
+        from phase23.trial.samplers.kernels import draws
+
+        if not self.population.strata:
+            return None
+        shares = np.array([share for share, _ in self.population.strata])
+        return Strata(draws.categories(self.keys, _STRATUM, self.size, shares), len(shares))
+
+    def randomize(self, group: Ints, part: int, first: Ints, is_open: Bools) -> None:
+        """Assign each trial's patients from `first` on, within their strata."""
+        from phase23.trial.samplers.kernels import draws
+
+        lists = self.keys, part, first, self.population.shares, is_open
+        if self.strata is None:
+            draws.randomize(group, *lists)
+        else:
+            draws.randomize_within(self.strata, group, *lists)
 
     @cached_property
     def dropout(self) -> Floats:
@@ -173,16 +196,27 @@ class Courses(Mapping[str, Course]):
             return math.inf
         return dropouts.times(self.group, self.noise.dropout)
 
+    @cached_property
+    def _first_cells(self) -> Ints:
+        """By stratum, that of the control outside any subgroup."""
+        parts = [part for _, part in self.population.strata] or [0]
+        return len(self.population.shares) * np.array(parts)
+
+    @property
+    def _cells_of_a_side(self) -> int:
+        return int(self._first_cells[-1]) + len(self.population.shares)
+
     @property
     def cells(self) -> int:
-        return len(self.population.shares) * (1 if self.subgroup is None else 2)
+        return self._cells_of_a_side * (1 if self.subgroup is None else 2)
 
     @cached_property
     def cell(self) -> Ints:
         """Each patient's, in the order of a law's items."""
-        if self.subgroup is None:
-            return self.group
-        return self.group + len(self.population.shares) * self.subgroup
+        cell = self.group
+        if self._first_cells.any() and (strata := self.noise.strata):
+            cell = cell + self._first_cells.take(strata.of_patient)
+        return cell if self.subgroup is None else cell + self._cells_of_a_side * self.subgroup
 
     def obtained(self, name: str) -> Bools:
         """Whose outcome is neither missing nor lost to dropout before it is due."""
@@ -221,7 +255,15 @@ class Enrolment:
         if (self.most < self.size).any():
             entry = np.where(self._from(self.most), np.inf, entry)
         arms = len(self.population.shares) - 1
-        return Patients(arms, courses.endpoints, entry, courses.group, courses, courses.subgroup)
+        return Patients(
+            arms,
+            courses.endpoints,
+            entry,
+            courses.group,
+            courses,
+            courses.subgroup,
+            courses.noise.strata,
+        )
 
     def limited_to(self, most: Ints) -> "Enrolment":
         most = np.minimum(most, self.size)
@@ -229,13 +271,11 @@ class Enrolment:
 
     def rerandomized(self, enrolled: Ints, arms: Bools, trials: Bools) -> "Enrolment":
         """In these trials, those after the first `enrolled` go to these arms or the control."""
-        from phase23.trial.samplers.kernels.draws import randomize
-
         if not trials.any():
             return self
         group, first = self.courses.group.copy(), np.where(trials, enrolled, self.size)
-        part, shares = _RANDOMIZATION + self.randomizations, self.population.shares
-        randomize(group, self.keys, part, first, shares, with_control(arms))
+        part = _RANDOMIZATION + self.randomizations
+        self.courses.noise.randomize(group, part, first, with_control(arms))
         courses = Courses(self.courses.noise, group, self.courses.subgroup)
         return replace(self, courses=courses, randomizations=self.randomizations + 1)
 

@@ -20,6 +20,8 @@ from phase23.trial.truth import Truth
 _TOLERATED_SHORTFALL = 0.05  # the chance that a look's count never comes
 _TOLERATED_GAP = 0.02  # in a probability, between the theory and a finer account
 _FOR_EVER = 1e15
+_LOST_IN_STRATUM = {"outcomes": 1, "events": 2}  # about what comparing within one costs
+_TOLERATED_LOSS = 0.04  # of the information, which moves a power by up to 0.02
 
 
 def misfit(plan: Plan, truth: Truth, power_only: bool = False) -> str | None:
@@ -36,6 +38,8 @@ def _reasons(arms: Arms, calendar: Calendar, power_only: bool) -> Iterator[str |
     # Arms are compared with each other from the first look on.
     telling = calendar.course[0 if plan.arms > 1 else -1]
     yield endpoint.misfit(arms.scenario, _by_group(calendar, telling))
+    if plan.factors:
+        yield _strata(arms)
     # About half of the trials at a futility bound, or more, would fail anyway.
     yield _ties(arms, 2 * _TOLERATED_GAP if power_only else _TOLERATED_GAP)
     yield _shortfall(calendar, int(plan.timings[-1].count), is_raised=False)
@@ -57,6 +61,16 @@ def _losses(calendar: Calendar) -> str | None:
         return "the groups lose different shares of their outcomes, and so lack their planned sizes"
     if obtained[0] < 1 and any(timing.per == "arm" for timing in calendar.plan.timings):
         return "outcomes are lost, so a look `per: arm` finds most groups beyond their counts"
+    return None
+
+
+def _strata(arms: Arms) -> str | None:
+    plan, endpoint = arms.plan, arms.plan.targets[0].endpoint
+    if not arms.scenario.effects(endpoint.name).is_single.all():
+        return "the effect differs between the strata"
+    lost = _LOST_IN_STRATUM[endpoint.unit] * plan.strata
+    if lost > _TOLERATED_LOSS * arms.counts[-1]:
+        return f"{plan.strata} strata are so small that they cost information"
     return None
 
 

@@ -13,6 +13,7 @@ from phase23.compiler.kernels import kernel
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.draws import subkey, uniform_at
 from phase23.stats.elementary import log, sin
+from phase23.trial.samplers.strata import Strata
 
 Keys = NDArray[np.uint64]
 
@@ -39,6 +40,24 @@ def exponentials(keys: Keys, part: int, size: int, running_total: bool) -> Float
     draws = np.empty((len(keys), size))
     for trial in range(len(keys)):
         fill_exponentials(subkey(keys[trial], part), draws[trial], running_total)
+    return draws
+
+
+@kernel
+def categories(keys: Keys, part: int, size: int, shares: Floats) -> NDArray[np.int32]:
+    """From 0, each with its share as chance."""
+    starts = np.cumsum(shares) - shares
+    starts[np.flatnonzero(shares)[-1] + 1 :] = np.inf
+    draws, uniforms = np.zeros((len(keys), size), np.int32), np.empty(size)
+    for trial in range(len(keys)):
+        key, row, span = subkey(keys[trial], part), draws[trial], len(shares)
+        for patient in range(size):
+            uniforms[patient] = uniform_at(key, patient)
+        while span > 1:  # all patients' bisections in step, so that they vectorize
+            half = span // 2
+            for patient in range(size):
+                row[patient] += half * (starts[np.uint64(row[patient] + half)] <= uniforms[patient])
+            span -= half
     return draws
 
 
@@ -102,23 +121,60 @@ def randomize(
     patient takes the place that is due next. With equal shares these are permuted blocks, and in
     any ratio each group stays within about one patient of its share.
     """
-    groups, size = len(shares), group.shape[1]
-    due, turns = np.empty((groups, size + 1)), np.empty(size + 1, np.int64)
-    places = np.empty(groups, np.int64)
+    room = _room(len(shares), group.shape[1])
     for trial in range(len(group)):
-        later, key, total = group[trial, first[trial] :], subkey(keys[trial], part), 0.0
-        for each in range(groups):
-            total += shares[each] * is_open[each, trial]
-        end = (len(later) + groups) / total  # by when enough places have fallen due
-        for each in range(groups):
-            places[each] = is_open[each, trial] * (min(int(end * shares[each]), len(later)) + 1)
-            for place in range(places[each]):
-                due[each, place] = due_at(key, shares, each, place)
-        for each in range(groups):
-            _find_turns(due, places, shares, each, turns)
-            for place in range(places[each]):
-                if turns[place] < len(later):
-                    later[np.uint64(turns[place])] = each
+        key = subkey(keys[trial], part)
+        _fill_list(group[trial, first[trial] :], key, shares, is_open[:, trial], room)
+
+
+@kernel
+def randomize_within(
+    strata: Strata, group: Ints, keys: Keys, part: int, first: Ints, shares: Floats, is_open: Bools
+) -> None:
+    """The same, from a list of its own for each stratum."""
+    size = group.shape[1]
+    room, lists = _room(len(shares), size), np.empty(size, np.int64)
+    taken, counts = np.empty(strata.number, np.uint64), np.empty(strata.number, np.uint64)
+    for trial in range(len(group)):
+        later, stratum = group[trial, first[trial] :], strata.of_patient[trial, first[trial] :]
+        key, start = subkey(keys[trial], part), np.uint64(0)
+        for each in range(strata.number):
+            counts[each] = 0
+        for patient in range(len(later)):
+            counts[np.uint64(stratum[patient])] += np.uint64(1)
+        for each in range(strata.number):
+            taken[each], start = start, start + counts[each]
+            if counts[each]:
+                own = lists[taken[each] : start]
+                _fill_list(own, subkey(key, each), shares, is_open[:, trial], room)
+        for patient in range(len(later)):
+            its = np.uint64(stratum[patient])
+            later[patient] = lists[taken[its]]
+            taken[its] += np.uint64(1)
+
+
+@kernel
+def _room(groups: int, size: int) -> tuple[Floats, Ints, Ints]:
+    return np.empty((groups, size + 1)), np.empty(size + 1, np.int64), np.empty(groups, np.int64)
+
+
+@kernel(borrow=True)
+def _fill_list(
+    listed: Ints, key: np.uint64, shares: Floats, is_open: Bools, room: tuple[Floats, Ints, Ints]
+) -> None:
+    (due, turns, places), groups, total = room, len(shares), 0.0
+    for each in range(groups):
+        total += shares[each] * is_open[each]
+    end = (len(listed) + groups) / total  # by when enough places have fallen due
+    for each in range(groups):
+        places[each] = is_open[each] * (min(int(end * shares[each]), len(listed)) + 1)
+        for place in range(places[each]):
+            due[each, place] = due_at(key, shares, each, place)
+    for each in range(groups):
+        _find_turns(due, places, shares, each, turns)
+        for place in range(places[each]):
+            if turns[place] < len(listed):
+                listed[np.uint64(turns[place])] = each
 
 
 @kernel(inline=True, borrow=True)

@@ -69,7 +69,7 @@ class BySums(Simulated):
 
     @classmethod
     def serves(cls, plan: "Plan", scenario: Scenario) -> bool:
-        if plan.subgroup or walks_of(scenario) is None:
+        if plan.subgroup or plan.factors or walks_of(scenario) is None:
             return False
         return are_few_and_apart(scenario)
 
