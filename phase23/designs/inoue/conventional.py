@@ -10,7 +10,8 @@ from phase23.designs.inoue.model import Tree, TrialPlan, TrueModel
 from phase23.designs.inoue.patients import Fates, count_responses, draw_fates
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.trial.samplers.kernels.counts import event_counts, event_dates
-from phase23.trial.samplers.kernels.hazards import FollowUp, hazard_sums
+from phase23.trial.samplers.kernels.hazards import hazard_sums
+from phase23.trial.samplers.kernels.marks import Cut, FollowUp
 from phase23.trial.samplers.strata import Strata
 
 
@@ -99,7 +100,7 @@ def _stratified_z(patients: FollowUp, strata: Strata, cut: Floats) -> float:
     """0 where the data hold no information."""
     nobody, the_arm = np.empty((2, 1, 0), np.int64), np.ones((1, 1), np.bool_)
     everyone = np.ones(patients.entry.shape, np.bool_)
-    sums = hazard_sums(patients, nobody, everyone, strata, cut, the_arm, 1.0, False)
+    sums = hazard_sums(Cut(patients, everyone, strata, cut, the_arm), nobody, 1.0, False)
     score, variance = sums[0, 0, 0], sums[1, 0, 0]
     return float(score / math.sqrt(variance)) if variance > 0 else 0.0
 

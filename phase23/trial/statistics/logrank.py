@@ -13,8 +13,20 @@ from phase23.trial.statistics.logrank_limits import logrank_limits, simulated_li
 
 if TYPE_CHECKING:
     from phase23.trial.endpoints import Endpoint
+    from phase23.trial.samplers.kernels.marks import Cut
     from phase23.trial.samplers.patient_snapshot import PatientSnapshot
     from phase23.trial.snapshot import Snapshot
+
+
+def at_cut(endpoint: "Endpoint", snapshot: "PatientSnapshot", arms: Bools) -> "Cut":
+    """What the kernels of survival read of a snapshot."""
+    from phase23.trial.samplers.kernels.marks import Cut, FollowUp
+
+    patients = snapshot.patients
+    course = patients.courses[endpoint.name]
+    among = np.ones(course.value.shape, bool) if snapshot.among is None else snapshot.among
+    followed = FollowUp(patients.entry, course.value, course.observed, patients.group)
+    return Cut(followed, among, snapshot.strata, snapshot.cut, np.ascontiguousarray(arms))
 
 
 @dataclass(frozen=True)
@@ -28,20 +40,12 @@ class Hazards(Comparison):
 
     @classmethod
     def of(cls, endpoint: "Endpoint", snapshot: "PatientSnapshot", arms: Bools) -> Self:
-        from phase23.trial.samplers.kernels.hazards import FollowUp, hazard_sums
+        from phase23.trial.samplers.kernels.hazards import hazard_sums
 
-        patients = snapshot.patients
-        course = patients.courses[endpoint.name]
-        time, event = course.value, course.observed
-        follow_up = FollowUp(patients.entry, time, event, patients.group)
-        among = np.ones(time.shape, bool) if snapshot.among is None else snapshot.among
-        strata, compared = snapshot.strata, np.ascontiguousarray(arms)
         margin, by_efron = float(endpoint.margin or 1), snapshot.ties == "efron"
         unlisted = snapshot.unlisted_at_risk(endpoint.name)
-        sums = hazard_sums(
-            follow_up, unlisted, among, strata, snapshot.cut, compared, margin, by_efron
-        )
-        return cls(endpoint, sums)
+        cut = at_cut(endpoint, snapshot, arms)
+        return cls(endpoint, hazard_sums(cut, unlisted, margin, by_efron))
 
     @classmethod
     def in_words(cls, endpoint: "Endpoint") -> str:
