@@ -14,10 +14,16 @@ class Patients:
 
     arm: np.ndarray
     inside: np.ndarray
+    level: np.ndarray  # of the strata, from 0
     entry: np.ndarray
     wait: np.ndarray  # from entry until the outcome, the event or the censoring
     is_seen: np.ndarray  # the wait ends with an outcome or an event
     value: np.ndarray
+
+    @property
+    def stratum(self):
+        """Of the full population's test."""
+        return self.inside + 2 * self.level
 
     @property
     def known_at(self):
@@ -33,12 +39,18 @@ def patients_of(draft, columns):
     if endpoint.kind == "survival":
         wait, is_seen = outcome, columns["tested_event"] == 1
     inside = columns.get("marker", np.zeros(len(entry))) == 1
-    parts = columns["arm"].astype(int), inside, entry, wait, is_seen, np.nan_to_num(outcome)
+    level = columns.get("risk", np.ones(len(entry))).astype(int) - 1
+    parts = columns["arm"].astype(int), inside, level, entry, wait, is_seen, np.nan_to_num(outcome)
     return Patients(*(part[None] for part in parts))
 
 
 def score(draft, patients, arm, among, date):
-    """The score for a benefit of an arm beyond the margin, and its variance, in one stratum."""
+    """The score for a benefit of an arm beyond the margin, and its variance, over the levels."""
+    levels = (among & (patients.level == level) for level in range(1 + draft.has_strata))
+    return sum(_stratum_score(draft, patients, arm, own, date) for own in levels)
+
+
+def _stratum_score(draft, patients, arm, among, date):
     is_treated = patients.arm == arm
     among = among & (is_treated | (patients.arm == 0))
     endpoint, margin = draft.endpoints["tested"], draft.beyond_margin("tested", 0)
@@ -92,9 +104,9 @@ def _cox_ratio(patients, arm, among, cut):
 def observed_laws(draft, patients, cut):
     """By stratum and arm, the mean, rate or hazard seen so far."""
     endpoint, known = draft.endpoints["tested"], patients.known_at <= cut
-    laws = np.ones((2, draft.arms + 1))
-    for inside in np.unique(patients.inside):
-        stratum = patients.inside == inside
+    laws = np.ones((4, draft.arms + 1))
+    for row in np.unique(patients.stratum):
+        stratum = patients.stratum == row
         for arm in range(draft.arms + 1):
             cell = stratum & (patients.arm == arm)
             if endpoint.kind != "survival":
@@ -103,8 +115,8 @@ def observed_laws(draft, patients, cut):
                 exposure = np.minimum(patients.wait, cut - patients.entry).clip(0)
                 law = (cell & known).sum() / exposure[cell].sum()
             else:
-                law = laws[int(inside), 0] * _cox_ratio(patients, arm, stratum, cut)
-            laws[int(inside), arm] = law
+                law = laws[row, 0] * _cox_ratio(patients, arm, stratum, cut)
+            laws[row, arm] = law
     return laws
 
 
@@ -113,7 +125,7 @@ def observed_sigma(draft, patients, cut, laws, among):
     if known := draft.endpoints["tested"].sigma:
         return known
     among = among & (patients.known_at <= cut)
-    centres = laws[patients.inside.astype(int), patients.arm][among]
+    centres = laws[patients.stratum, patients.arm][among]
     return (patients.value[among] - centres).std(ddof=len(np.unique(centres)))
 
 
@@ -141,6 +153,7 @@ def with_entrants(draft, patients, cut, count, arms, is_enriched, copies, rng):
     later = Patients(
         arm=rng.permuted(blocks, axis=2).reshape(copies, -1)[:, :count],
         inside=rng.random(shape) < (1 if is_enriched else seen),
+        level=(rng.random(shape) < patients.level[patients.entry <= cut].mean()).astype(int),
         entry=cut + rng.exponential(1 / rate, shape).cumsum(axis=1),
         wait=np.full(shape, np.inf),
         is_seen=np.zeros(shape, bool),
@@ -161,7 +174,7 @@ def followed_up(draft, patients, cut, laws, sigma, rng):
     is_pending = (patients.known_at > cut) & (patients.entry + patients.wait > cut - 1e-9)
     if not draft.has_clock:
         is_pending = patients.entry > cut
-    law = laws[patients.inside.astype(int), patients.arm]
+    law = laws[patients.stratum, patients.arm]
     hazard = np.maximum(_by_group(draft, "dropout_hazard"), 1e-12)[patients.arm]
     stay, value = rng.standard_exponential(shape) / hazard, patients.value
     if endpoint.kind == "survival":

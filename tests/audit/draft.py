@@ -5,12 +5,14 @@ Its looks are `choice` and `final`, and `before` and `after` the choice if a fea
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 
 SHARES = {"before": 0.25, "choice": 0.4, "after": 0.7, "final": 1}  # of the last look's count
 MONTHS = 30  # in which every arm would get the last look's count of patients
 SURVIVAL_LAG = 6  # months by which events trail the patients
 SIGMA = 2
 PREVALENCE = 0.4
+STRATA = {"1": 0.6, "2": 0.4}  # the shares of the levels of `risk`
 
 
 @dataclass
@@ -40,6 +42,7 @@ class Draft:
     kept: int = 1  # the most arms that go on after the choice
     allocation: float = 1
     has_subgroup: bool = False
+    has_strata: bool = False
     has_clock: bool = True
     is_capped: bool = False
     is_two_sided: bool = False  # both sides together then spend `alpha`
@@ -68,7 +71,7 @@ class Draft:
         """The control's count at the last look: enough for normal theory in each stage."""
         kinds = {one.kind for one in self.endpoints.values()}
         harmonic = 160 if "binary" in kinds else 100 if "survival" in kinds else 60
-        if self.has_subgroup:
+        if self.has_subgroup or self.has_strata:
             harmonic *= 1.5
         return harmonic * (1 + 1 / self.allocation) / 2
 
@@ -104,6 +107,18 @@ class Draft:
             return (0.25 if endpoint.sign > 0 else 0.35) + 0.3 * inside
         return {"normal": (10, 13), "survival": (5, 2)}[endpoint.kind][inside]
 
+    def control_in(self, name, inside, level):
+        """The second stratum is half as prognostic as the subgroup."""
+        return (
+            self.control(name, inside) + level * (self.control(name, True) - self.control(name)) / 2
+        )
+
+    def by_stratum(self, value):
+        """Of a function of the level, from 0."""
+        return (
+            {one: value(level) for level, one in enumerate(STRATA)} if self.has_strata else value(0)
+        )
+
     def effect(self, name, benefit):
         """The difference or hazard ratio that is so many standard errors of the last look."""
         endpoint = self.endpoints[name]
@@ -115,12 +130,12 @@ class Draft:
     def beyond_margin(self, name, benefit):
         return self.effect(name, self.endpoints[name].margin + benefit)
 
-    def value(self, name, benefit, inside=False):
+    def value(self, name, benefit, inside=False, level=0):
         """An arm's mean, rate or hazard ratio, at this benefit beyond the margin."""
         effect = self.beyond_margin(name, benefit)
         if self.endpoints[name].kind == "survival":
             return effect
-        return self.control(name, inside) + effect
+        return self.control_in(name, inside, level) + effect
 
     # The spec
 
@@ -142,6 +157,8 @@ class Draft:
             parameters["patients"] = self.patients()
         if self.has_subgroup:
             trial["subgroup"], truth["prevalence"] = "marker", PREVALENCE
+        if self.has_strata:
+            trial["strata"], truth["strata"] = {"risk": [*STRATA]}, {"risk": [*STRATA.values()]}
         if len(self.endpoints) > 1:
             truth["correlation"] = {"tested": self._correlations()}
         head = {"format": 1, "design": "seamless", "time_unit": "months"}
@@ -189,7 +206,10 @@ class Draft:
 
     def _law(self, name):
         def law(inside):
-            value, kind = self.control(name, inside), self.endpoints[name].kind
+            return self.by_stratum(partial(in_stratum, inside))
+
+        def in_stratum(inside, level):
+            value, kind = self.control_in(name, inside, level), self.endpoints[name].kind
             if kind == "binary":
                 return value
             return {"median": value} if kind == "survival" else {"mean": value, "sigma": SIGMA}

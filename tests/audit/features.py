@@ -218,6 +218,7 @@ FEATURES = {
     "arms": {count: option(setting(arms=count, kept=count)) for count in (1, 2, 3)},
     "allocation": {ratio: option(setting(allocation=ratio)) for ratio in (1, 2, 0.5)},
     "subgroup": {"none": Option(), "prognostic": option(setting(has_subgroup=True))},
+    "strata": {"none": Option(), "prognostic": option(setting(has_strata=True))},
     "clock": {"accrual": Option(), "none": option(setting(has_clock=False))},
     "enrolment": {"open": Option(), "capped": option(setting(is_capped=True))},
     "delay": {"none": Option(), "some": option(delays, CLOCK, {"tested": NOT_SURVIVAL})},

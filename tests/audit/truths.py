@@ -4,6 +4,8 @@ A pattern gives each endpoint a benefit beyond its margin, in standard errors of
 each arm, or within the subgroup and outside it. A benefit of 0 is the edge of the null hypothesis.
 """
 
+from functools import partial
+
 from tests.audit.draft import PREVALENCE
 from tests.audit.features import MODERATE
 
@@ -11,12 +13,15 @@ LARGE = 4
 
 
 def scenario(draft, pattern):
+    def value(name, benefit, inside=False):
+        return draft.by_stratum(partial(draft.value, name, benefit, inside))
+
     def values(name, benefits):
         if draft.has_subgroup:
             inside, outside = benefits
-            sides = draft.value(name, inside, True), draft.value(name, outside)
+            sides = value(name, inside, True), value(name, outside)
             return [dict(zip(("subgroup", "others"), sides, strict=True))]
-        return [draft.value(name, benefit) for benefit in benefits]
+        return [value(name, benefit) for benefit in benefits]
 
     return {"experimental": {name: values(name, one) for name, one in pattern.items()}}
 
