@@ -66,15 +66,20 @@ def group_sums(
 ) -> Floats:
     """The values' number, sum and sum of squares about `origin`, by stratum, group and trial."""
     sums = np.zeros((len(group), groups, strata.number, 3))
+    listed = np.empty(group.shape[1], np.uint64)
     for trial in range(len(group)):
-        for patient in range(group.shape[1]):
-            if counted[trial, patient]:
-                each = np.uint64(group[trial, patient])
-                stratum = np.uint64(strata.of_patient[trial, patient])
-                deviation = value[trial, patient] - origin
-                sums[trial, each, stratum, 0] += 1
-                sums[trial, each, stratum, 1] += deviation
-                sums[trial, each, stratum, 2] += deviation * deviation
+        count = np.uint64(0)
+        for patient in range(group.shape[1]):  # with no branch, which a subgroup would make dear
+            listed[count] = patient
+            count += np.uint64(counted[trial, patient])
+        for index in range(count):
+            own = listed[index]
+            each = np.uint64(group[trial, own])
+            stratum = np.uint64(strata.of_patient[trial, own])
+            deviation = value[trial, own] - origin
+            sums[trial, each, stratum, 0] += 1
+            sums[trial, each, stratum, 1] += deviation
+            sums[trial, each, stratum, 2] += deviation * deviation
     return sums.T
 
 
@@ -105,19 +110,18 @@ def patients_needed(group: Ints, counted: Bools, quota: Ints, wanted: Ints) -> I
 
     By group and trial, `quota` is the row of `wanted` toward which the group's patients count.
     """
-    needed, left = np.empty(len(group), np.int64), np.empty(len(wanted), np.int64)
+    needed, size = np.zeros(len(group), np.int64), group.shape[1]
     for trial in range(len(group)):
-        lacking = patient = 0
         for row in range(len(wanted)):
-            left[row] = wanted[row, trial]
-            lacking += left[row]
-        while lacking > 0 and patient < group.shape[1]:
-            row = quota[np.uint64(group[trial, patient]), trial]
-            counts = counted[trial, patient] & (left[np.uint64(row)] > 0)
-            left[np.uint64(row)] -= counts
-            lacking -= counts
-            patient += 1
-        needed[trial] = patient + (lacking > 0)
+            groups = 0  # a bit for each that counts
+            for each in range(len(quota)):
+                groups |= (quota[each, trial] == row) << each
+            lacking, entered = wanted[row, trial], 0
+            while lacking > 0 and entered < size:  # each that lacks takes a patient at least
+                start, entered = entered, min(entered + lacking, size)
+                for patient in range(np.uint64(start), np.uint64(entered)):
+                    lacking -= counted[trial, patient] & (groups >> group[trial, patient]) & 1
+            needed[trial] = max(needed[trial], entered + (lacking > 0))
     return needed
 
 
