@@ -5,18 +5,19 @@ statistics go by hypothesis and trial, and those of sets by set, hypothesis and 
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from functools import reduce
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import chdtri, log_ndtr, ndtr, ndtri, ndtri_exp, owens_t
 
 from phase23.stats.arrays import Bools, Floats, Ints
+from phase23.stats.closure import all_sets, by_roles, lowest_of_sets
 from phase23.stats.maximum import dunnett, unequal_dunnett
 from phase23.stats.roots import falling_roots
 
-_SETS_AT_ONCE = 32
+_FEW = 4  # hypotheses, whose sets are as quickly all tested
 _FAR = 37.0  # beyond it a score's p-value rounds to 0 or 1
 
 
@@ -32,7 +33,12 @@ class Intersection(NamedTuple):
     @property
     def is_tabulated(self) -> bool:
         """Whether it is Dunnett's test with one correlation for all arms and trials."""
-        return self.method == "dunnett" and self.nested is None and self.loadings is None
+        return self.method == "dunnett" and self.is_symmetric
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether it treats all hypotheses, and all trials, alike."""
+        return self.method != "dunnett" or (self.nested is None and self.loadings is None)
 
     def of_largest(self, z: Floats, count: Ints | int) -> Floats:
         """The score of `count` hypotheses of which only the largest Z is known."""
@@ -131,13 +137,13 @@ def selected_statistics(
     *,
     went_on: Bools | None = None,
     settled: Bools | None = None,
-    share: Callable[[Ints], Floats] | None = None,
+    share: Callable[[Ints, Ints], Floats] | None = None,
 ) -> Floats:
     """The closed test's statistic of each selected hypothesis, and -∞ for the others.
 
     `z` and `tests` go by stage. All hypotheses count in stage 1. The later stages allow for those
     that `went_on`, by default the selected ones, and read the Z of the selected ones alone.
-    `share` gives the part of alpha at which a set of so many is tested.
+    `share` gives the part of alpha at which a set of so many is tested, of so many unsettled.
     """
     went_on = selected if went_on is None else went_on | selected
     settled = np.zeros_like(selected) if settled is None else settled
@@ -151,13 +157,25 @@ def selected_statistics(
         selected, went_on, settled = np.array([selected, went_on, settled])  # in one layout
         return lowest_scores(np.clip(z, -_FAR, _FAR), selected, went_on, settled, tables, weights)
 
-    def of_sets(members: Bools) -> Floats:
+    def scores(members: Bools, z: Sequence[Floats], went_on: Bools, unsettled: Ints) -> Floats:
         later = zip(tests[1:], z[1:], strict=True)
-        scores = (test.of_sets(own, members & went_on) for test, own in later)
-        score = combination(tests[0].of_sets(z[0], members), *scores)
-        return at_share(score, share(members.sum(axis=1))) if share else score
+        by_stage = (test.of_sets(own, members & went_on) for test, own in later)
+        score = combination(tests[0].of_sets(z[0], members), *by_stage)
+        return at_share(score, share(members.sum(axis=1), unsettled)) if share else score
 
-    return np.where(selected, closed_statistics(of_sets, settled), -np.inf)
+    unsettled = (~settled).sum(axis=0)
+    if len(selected) <= _FEW or not all(test.is_symmetric for test in tests):
+        score = partial(scores, z=z, went_on=went_on, unsettled=unsettled)
+        return np.where(selected, closed_statistics(score, settled), -np.inf)
+    by_largest = share is None and all(test.method != "simes" for test in tests)
+    lowest = np.full(selected.shape, np.inf)
+    for alike in by_roles(z[0], selected, went_on, settled):
+        own = [stage[alike.places] for stage in z]
+        score = partial(
+            scores, z=own, went_on=went_on[alike.places], unsettled=unsettled[alike.trials]
+        )
+        lowest[alike.places] = lowest_of_sets(score, alike.weakest_sets(own, by_largest))
+    return np.where(selected, lowest, -np.inf)
 
 
 def closed_statistics(score: Callable[[Bools], Floats], settled: Bools) -> Floats:
@@ -166,14 +184,8 @@ def closed_statistics(score: Callable[[Bools], Floats], settled: Bools) -> Float
     `score` takes sets and gives their scores. A set that holds a `settled` hypothesis, such as
     one rejected at an earlier look, needs no test.
     """
-    lowest = np.full(settled.shape, np.inf)
-    for members in _sets(len(settled)):
-        scores = np.where((members & settled).any(axis=1), np.inf, score(members))
-        lowest = np.minimum(lowest, np.where(members, scores[:, None], np.inf).min(axis=0))
-    return lowest
 
+    def unless_settled(members: Bools) -> Floats:
+        return np.where((members & settled).any(axis=1), np.inf, score(members))
 
-def _sets(hypotheses: int) -> Iterator[Bools]:
-    for first in range(1, 2**hypotheses, _SETS_AT_ONCE):
-        codes = np.arange(first, min(first + _SETS_AT_ONCE, 2**hypotheses))
-        yield (codes[:, None] >> np.arange(hypotheses) & 1).astype(bool)[..., None]
+    return lowest_of_sets(unless_settled, all_sets(len(settled))[..., None])

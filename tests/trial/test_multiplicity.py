@@ -12,12 +12,14 @@ from phase23.stats.boundaries import Shape
 from phase23.stats.intersections import (
     Combination,
     Intersection,
+    at_share,
     closed_statistics,
     selected_statistics,
 )
 from phase23.stats.multiarm import fates, first_crossings, multiarm_bounds
 from phase23.stats.sequential import Bounds, crossings
 from phase23.trial.testing.boundary import Boundary
+from phase23.trial.testing.gatekeeping import Gatekeeping
 from phase23.trial.testing.laws import FisherProduct
 from phase23.trial.testing.track import Stopping, Track
 
@@ -91,6 +93,30 @@ def test_the_weakest_sets_give_the_closed_test_of_all_sets(arms, stages):
         return combination(tests[0].of_sets(z[0], members), *scores)
 
     found = selected_statistics(z, selected, tests, combination, went_on=went_on, settled=settled)
+    assert found == pytest.approx(np.where(selected, closed_statistics(of_sets, settled), -np.inf))
+
+
+@pytest.mark.parametrize("method", ["dunnett", "simes", "bonferroni"])
+@pytest.mark.parametrize("gate", [None, Gatekeeping(False), Gatekeeping(True)])
+@pytest.mark.parametrize(
+    ("stages", "combine"), [(1, "fisher"), (2, "fisher"), (3, "inverse_normal")]
+)
+def test_the_shortcuts_give_the_closed_test_of_all_sets(method, gate, stages, combine):
+    rng = np.random.default_rng(stages)
+    z = rng.normal(1, 2, (stages, 5, 120)).round(1)  # with ties
+    z[0][rng.random(z[0].shape) < 0.1] = -np.inf
+    fate = rng.choice(["selected", "left later", "dropped", "settled"], z[0].shape)
+    selected, went_on, settled = fate == "selected", fate != "dropped", fate == "settled"
+    test, combination = Intersection(method, 5, 0.4), Combination(combine, [0.2, 0.3, 0.5])
+
+    def of_sets(members):
+        later = [test.of_sets(own, members & went_on) for own in np.where(selected, z[1:], -np.inf)]
+        score = combination(test.of_sets(z[0], members), *later)
+        unsettled = np.maximum((~settled).sum(axis=0), 1)
+        return at_share(score, gate.share(members.sum(axis=1), unsettled)) if gate else score
+
+    roles = {"went_on": went_on, "settled": settled, "share": gate and gate.share}
+    found = selected_statistics(z, selected, [test] * stages, combination, **roles)
     assert found == pytest.approx(np.where(selected, closed_statistics(of_sets, settled), -np.inf))
 
 

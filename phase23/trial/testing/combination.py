@@ -227,7 +227,6 @@ class CombinationTest(Test):
         is_open = snapshot.open_hypotheses
         settled = np.zeros_like(is_open) if snapshot.settled is None else snapshot.settled
         counted = self.counted_first(snapshot, first.whole, bool(later))
-        share = partial(self.alpha_share, hypotheses=(~settled).sum(axis=0))
         statistic = selected_statistics(
             [np.where(counted, first.z, -np.inf), *(stage.z for stage in later)],
             is_open,
@@ -235,7 +234,7 @@ class CombinationTest(Test):
             self.combination(snapshot.look),
             went_on=later[0].members if later else None,
             settled=settled,
-            share=share if self.gatekeeping else None,
+            share=self.alpha_share if self.gatekeeping else None,
         )
         if not self.endpoint.statistic.fails_when:
             return statistic
