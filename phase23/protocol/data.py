@@ -32,6 +32,9 @@ class Column(NamedTuple):
     optional: bool = False  # the file may lack the column
     event: str = "event"  # of a follow-up time: the column that says whether it ends in an event
     endpoint: str = ""  # its name, where a design has several: a file may hold each in its own rows
+    # The time after entry at which it is measured, where a file may have a row for each visit. A
+    # baseline has 0.
+    visit: float | None = None
     window: float | None = None  # of a follow-up time: only an event within it counts
     # Of an optional column whose name often means something else, where --column does not name it:
     # "try" does without it if it cannot be read, and "skip" never reads it.

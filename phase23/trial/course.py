@@ -44,7 +44,10 @@ class Planner:
 
     def count(self, name: str, spells: Sequence[Spell], time: float) -> float:
         """The control's outcomes or events by then, among the patients of these spells."""
-        times, chances = self.lags[name]
+        return self.seen(self.lags[name], spells, time)
+
+    def seen(self, lag: Lag, spells: Sequence[Spell], time: float) -> float:
+        times, chances = lag
         clock = enrolled_by(self.accrual, np.maximum(min(time, _FOR_EVER) - times, 0))
         entered = sum(np.clip(clock - one.clock, 0, one.patients) / one.groups for one in spells)
         return float(np.sum(entered * chances))

@@ -161,11 +161,19 @@ class Plan:
         return (
             is_single
             and not self.adapts
+            and not any(self.is_under_way(target.endpoint, look) for look in range(len(timings)))
             and all(one.endpoint == target.endpoint and one.per == "trial" for one in timings)
             and all(one.count for one in timings[:-1])
             and not timings[-1].time
             and (self.branch is None or self.branch.is_plain)
         )
+
+    def is_under_way(self, endpoint: Endpoint, look: int) -> bool:
+        """Whether its test at this look may have patients who are not yet among its outcomes."""
+        timing = self.timings[look]
+        ends_enrolment = timing.pause or (look == len(self.looks) - 1 and not self.patients)
+        has_all = ends_enrolment and timing.counts_outcomes and timing.endpoint == endpoint
+        return endpoint.is_seen_under_way and self.accrual is not None and not has_all
 
     @cached_property
     def is_on_z(self) -> bool:
@@ -193,6 +201,7 @@ class Plan:
         for plan in self.with_branch:
             used |= {part.endpoint.name for timing in plan.timings for part in timing.parts}
             used |= {target.endpoint.name for target in plan.targets}
+        used |= {covariate for name in used for covariate in self.endpoints[name].adjust}
         return [endpoint for name, endpoint in self.endpoints.items() if name in used]
 
     @property

@@ -244,15 +244,14 @@ class Scenario:
     def scaled(self, multiple: float) -> Truth:
         """With every effect at this multiple of its distance from the null."""
 
-        def moved(endpoint: Endpoint, arm: int, part: Part) -> Any:
-            value = endpoint.value_of(self, arm, part)
-            return endpoint.moved(endpoint.null_value(self, part), value, multiple)
+        def by_part(endpoint: Endpoint, arm: int) -> dict[Part, Any]:
+            return {part: endpoint.scaled(self, arm, part, multiple) for part in self.parts}
 
-        arms = range(1, self.arms + 1)
         return self.with_values(
             {
-                name: [{part: moved(one, arm, part) for part in self.parts} for arm in arms]
+                name: [by_part(one, arm + 1) for arm in range(self.arms)]
                 for name, one in self.endpoints.items()
+                if not one.is_baseline
             }
         )
 

@@ -12,6 +12,7 @@ from phase23.stats.boundaries import BoundaryError
 from phase23.trial.direction import direction_notes
 from phase23.trial.effects import Scale, margin_notes, prior_problems, sized_for_problems
 from phase23.trial.endpoints import Endpoint
+from phase23.trial.endpoints.covariates import covariate_problems
 from phase23.trial.plan import Plan
 from phase23.trial.testing.test import Test
 
@@ -43,8 +44,10 @@ def name_problems(spec: SeamlessSpec) -> Iterator[Problem]:
     for key, name in names.items():
         if [other.lower() for other in taken].count(name.lower()) > 1:
             yield Problem(key, "a data file has another column of this name; choose a new one")
-    for name, endpoint in endpoints_of(trial).items():
-        yield from within(("trial", "endpoints", name), _endpoint(spec, endpoint))
+    endpoints = endpoints_of(trial)
+    for name, endpoint in endpoints.items():
+        own = chain(_endpoint(spec, endpoint), covariate_problems(endpoint, endpoints))
+        yield from within(("trial", "endpoints", name), own)
 
 
 def _endpoint(spec: SeamlessSpec, endpoint: Endpoint) -> Iterator[Problem]:
@@ -79,6 +82,8 @@ def problems(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
 def _test(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
     looks, second, combines = len(plan.looks), spec.trial.test.second, plan.tests[0].is_adaptive
     for (key, test), target in zip(_tests(spec).items(), plan.targets, strict=True):
+        if target.endpoint.is_baseline:
+            yield Problem((*key, "endpoint"), "a baseline is the same on all arms; test another")
         yield from _efficacy((*key, "efficacy"), test, looks, second)
         for name in ("stage1_share", "stage1_follow_up"):
             if isinstance(given := getattr(test, name), list) and len(given) != looks:

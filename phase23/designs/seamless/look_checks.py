@@ -75,6 +75,9 @@ def _rule_problems(place: Place) -> Iterator[Problem]:
             "the cumulative test does not protect the error rate here: use `method: combination`"
         )
         yield Problem((rule.key,), message)
+    for key, names in rule.needs.items():
+        for name in (name for name in names if plan.endpoints[name].is_baseline):
+            yield Problem(key, f"`{name}` is a baseline, and the same on all arms; judge another")
     yield from rule.problems(place)
 
 

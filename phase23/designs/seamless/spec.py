@@ -48,6 +48,10 @@ class CommonEndpointKeys(Model):
     margin: Value | None = None
     """The hazard ratio, or the difference from the control, on the edge of the null hypothesis."""
     statistic: str | OneStatistic | None = None
+    baseline: bool = False
+    """Whether it is known at entry, and so is the same on all arms."""
+    adjust: list[str] = []
+    """The baselines for which its test and its estimate are adjusted."""
 
     @property
     def named_statistic(self) -> tuple[str | None, Any]:

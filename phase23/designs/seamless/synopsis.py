@@ -96,6 +96,7 @@ class SeamlessSynopsis(Synopsis[Truth]):
         tested = [target.endpoint for target in plan.targets]
         for name, endpoint in plan.endpoints.items():
             role = "confirmatory endpoint" if endpoint in tested else "endpoint"
+            role = "baseline" if endpoint.is_baseline else role
             yield f"{role} “{name}”", endpoint.in_words(unit)
         yield shared.allocation_fact(plan.allocation)
         yield from shared.accrual_fact(trial.accrual, unit)

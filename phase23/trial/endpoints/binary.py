@@ -1,21 +1,22 @@
 """An outcome that a patient has or has not, such as a response."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import expit, logit, ndtri
+from scipy.special import eval_hermitenorm, expit, factorial, logit, ndtri
 
 from phase23.protocol.fields import Positive, Probability
 from phase23.protocol.spec import Problem, Region
 from phase23.stats.arrays import Array, Floats, Ints
 from phase23.stats.rates import null_variance
-from phase23.trial.endpoints.endpoint import Measure, SummedLaw, Value
+from phase23.trial.endpoints.endpoint import HERMITE_TERMS, Measure, SummedLaw, Value
 from phase23.trial.endpoints.measured import Measured, MeasuredLaw
 from phase23.trial.parts import Part
-from phase23.trial.statistics import Rates
+from phase23.trial.statistics import Rates, Standardized
 
 if TYPE_CHECKING:
     from phase23.trial.samplers.population import Keys
@@ -54,6 +55,7 @@ class Binary(Measured):
     control_words = "a rate from 0 to 1"
     column_kind = "binary"
     default_statistic = Rates
+    adjusted_statistic = Standardized
     measures = {
         "difference": Measure("estimate", Value),
         "odds_ratio": Measure("odds_ratio", Positive),
@@ -78,6 +80,12 @@ class Binary(Measured):
 
     def tested_variance(self, scenario: "Scenario", means: Sequence[float], share: float) -> float:
         return max(float(null_variance(means[0], means[1], share, self.margin or 0)), 1e-12)
+
+    def expansion(self, scenario: "Scenario", part: Part) -> Floats:
+        rate = float(np.clip(self.value_of(scenario, 0, part), 1e-12, 1 - 1e-12))
+        cut, orders = -ndtri(rate), np.arange(HERMITE_TERMS)
+        density = math.exp(-(cut**2) / 2) / math.sqrt(2 * math.pi * rate * (1 - rate))
+        return density * eval_hermitenorm(orders, cut) / np.sqrt(factorial(orders + 1))
 
     def misfit(self, scenario: "Scenario", counts: Floats) -> str | None:
         rates = scenario.by_group(self.means(scenario))

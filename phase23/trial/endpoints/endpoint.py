@@ -6,7 +6,7 @@ the log of a ratio, times the endpoint's `sign`. An *estimate* is on the scale t
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
 
@@ -18,7 +18,7 @@ from phase23.protocol.data import Column
 from phase23.protocol.fields import Model
 from phase23.protocol.spec import Problem, Region
 from phase23.protocol.synopsis import Assumption
-from phase23.protocol.wording import time_span
+from phase23.protocol.wording import and_list, time_span
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.survival import PlannedEnrolment
 from phase23.trial.parts import Part
@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 Value = Annotated[float, Field(ge=-1e12, le=1e12)]
 
 _USUAL_EFFECT = 0.4  # standard deviations
+
+HERMITE_TERMS = 100
 
 # By the name that `endpoints.NAME.type` gives.
 KINDS: dict[str, type["Endpoint"]] = {}
@@ -142,6 +144,8 @@ class Endpoint(ABC):
     effect_forms: ClassVar[Sequence[Any]] = (Value,)  # and an arm's item of `experimental.NAME`
     control_words: ClassVar[str]  # what the first should be, for an error
     default_statistic: ClassVar[type[Comparison]]
+    adjusted_statistic: ClassVar[type[Comparison] | None] = None  # in its place, under `adjust`
+    can_be_baseline: ClassVar[bool] = False  # it then has an `expansion`
     measures: ClassVar[Mapping[str, Measure]]
     scale: ClassVar[str] = "difference"  # of the estimate, as a key
     noun: ClassVar[str]  # what is higher or lower, such as "mean"
@@ -163,6 +167,8 @@ class Endpoint(ABC):
     sigma: float | None = None  # the standard deviation of an outcome, if it is taken as known
     own_statistic: type[Comparison] | None = None
     statistic_parameter: Any = None
+    is_baseline: bool = False  # it is known at entry, and the same on all arms
+    adjust: tuple[str, ...] = ()  # the baselines that are its covariates
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
@@ -177,7 +183,15 @@ class Endpoint(ABC):
         own = max(
             STATISTICS.get(statistic, ()), key=lambda one: cls.kind in one.serves, default=None
         )
-        return cls(name, sign, margin=keys.margin, own_statistic=own, statistic_parameter=parameter)
+        return cls(
+            name,
+            sign,
+            margin=keys.margin,
+            own_statistic=own,
+            statistic_parameter=parameter,
+            is_baseline=keys.baseline,
+            adjust=tuple(keys.adjust),
+        )
 
     @classmethod
     def sole(
@@ -205,7 +219,13 @@ class Endpoint(ABC):
 
     @property
     def statistic(self) -> type[Comparison]:
-        return self.own_statistic or self.default_statistic
+        return self.own_statistic or self.usual_statistic
+
+    @property
+    def usual_statistic(self) -> type[Comparison]:
+        if self.adjust and self.adjusted_statistic:
+            return self.adjusted_statistic
+        return self.default_statistic
 
     @property
     def unit(self) -> str:
@@ -267,6 +287,14 @@ class Endpoint(ABC):
         """The outcomes or events, by group and trial."""
         return snapshot.count(snapshot.known(self.name))
 
+    def worth(self, snapshot: "Snapshot") -> Floats | Ints:
+        """By arm and trial: the outcomes or events of the arm and the control.
+
+        If it `is_seen_under_way`, those patients add the outcomes that would tell as much.
+        """
+        counts = snapshot.outcomes(self.name)
+        return counts[0] + counts[1:]
+
     def comparison_at(self, snapshot: "Snapshot") -> Comparison | None:
         """In place of its statistic's, at a look where it draws on other endpoints too."""
         return None
@@ -324,6 +352,10 @@ class Endpoint(ABC):
     def lag(self, scenario: "Scenario", group: int) -> Lag:
         """Over all patients: where it differs by part, mix it by `scenario.shares`."""
 
+    def planned_worth(self, scenario: "Scenario", seen: Callable[[Lag], float]) -> float:
+        """The control's part of `worth`, from how many a look has `seen` of what has any lag."""
+        return seen(self.lag(scenario, 0))
+
     @abstractmethod
     def spread(self, scenario: "Scenario", arm: int, part: Part, allocation: float) -> Spread:
         """As if all patients were of this part. `Scenario.spread` mixes the parts."""
@@ -336,6 +368,13 @@ class Endpoint(ABC):
     def nearby_nulls(self, scenario: "Scenario") -> Iterator[Region]:
         """Around a null scenario, the true values that nobody knows in advance."""
         yield from ()
+
+    def expansion(self, scenario: "Scenario", part: Part) -> Floats:
+        """Of the control's standardized value, in the orthonormal Hermite polynomials of its noise.
+
+        It has `HERMITE_TERMS` of them, from the first.
+        """
+        raise NotImplementedError("Only a mean or a rate has it.")
 
     # Normal theory
 
@@ -361,6 +400,11 @@ class Endpoint(ABC):
     @abstractmethod
     def usual_benefit(self, scenario: "Scenario", part: Part) -> float:
         """A moderate one, for a spec that has none."""
+
+    def scaled(self, scenario: "Scenario", arm: int, part: Part, multiple: float) -> Any:
+        """An arm's value, at a multiple of its distance from the null."""
+        value = self.value_of(scenario, arm, part)
+        return self.moved(self.null_value(scenario, part), value, multiple)
 
     @staticmethod
     def beyond(null: float, sign: int = 1, sd: float = 1) -> float:
@@ -391,10 +435,16 @@ class Endpoint(ABC):
         """Such as " for response"; nothing where a design has only this one, and no name for it."""
         return "" if self.name in ("time", "value") else f" {preposition} {self.name}"
 
-    def in_words(self, time_unit: str | None) -> str:
-        parts = ["time to event" if self.counts_events else self.kind]
+    def kind_words(self, time_unit: str | None) -> str:
+        kind = "time to event" if self.counts_events else self.kind
         if self.delay:
-            parts[0] += f", known {time_span(self.delay, time_unit)} after entry"
+            return f"{kind}, known {time_span(self.delay, time_unit)} after entry"
+        return kind
+
+    def in_words(self, time_unit: str | None) -> str:
+        parts = [self.kind_words(time_unit)]
+        if self.is_baseline:
+            return f"{parts[0]}, known at entry"
         parts.append(f"a {'higher' if self.sign > 0 else 'lower'} {self.noun} is a benefit")
         if self.sigma:
             parts.append(f"the standard deviation is taken to be {self.sigma:g}")
@@ -405,7 +455,8 @@ class Endpoint(ABC):
 
     @property
     def statistic_words(self) -> str:
-        return self.statistic.in_words(self)
+        words = self.statistic.in_words(self)
+        return f"{words}, adjusted for {and_list(self.adjust)}" if self.adjust else words
 
     @property
     def claim(self) -> str:

@@ -13,6 +13,7 @@ from phase23.protocol.fields import Duration, Model
 from phase23.protocol.spec import Problem
 from phase23.protocol.synopsis import Assumption
 from phase23.stats.arrays import Array, Floats
+from phase23.trial.endpoints.covariates import explained_share
 from phase23.trial.endpoints.endpoint import Course, Endpoint, Lag, Law, Spread, Value
 from phase23.trial.parts import Part
 
@@ -33,7 +34,9 @@ class MeasuredLaw(Law):
 
     def course(self, courses: "Courses", name: str) -> Course:
         values = self.values(courses.cell, courses.noise.by_endpoint[name])
-        return Course(values, courses.obtained(name), self.origin)
+        is_baseline = courses.endpoints[name].is_baseline  # which is never lost
+        obtained = np.ones(values.shape, bool) if is_baseline else courses.obtained(name)
+        return Course(values, obtained, self.origin)
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Measured(Endpoint):
     Keys: ClassVar[type[Model]] = MeasuredKeys
     control_forms: ClassVar[Sequence[Any]] = (Value,)
     column_kind: ClassVar[Literal["binary", "number"]] = "number"
-    has_normal_theory = True
+    has_normal_theory = can_be_baseline = True
 
     @classmethod
     def of(cls, name: str, keys: Any, has_clock: bool) -> Self:
@@ -52,6 +55,8 @@ class Measured(Endpoint):
     # Data
 
     def columns(self) -> list[Column]:
+        if self.is_baseline:
+            return [Column(self.name, self.column_kind, visit=0)]
         label = "" if self.name == "value" else self.name
         return [Column(self.name, self.column_kind, pending=True, delay=self.delay, endpoint=label)]
 
@@ -85,7 +90,10 @@ class Measured(Endpoint):
         if not self.is_mean(self.control_mean(scenario, part)):
             message = f"a {self.kind} endpoint needs {self.control_words}"
             yield Problem(("control", self.name), message)
-        if not all(map(self.is_mean, scenario.given_effects(self.name, part))):
+        if self.is_baseline and scenario.given_effects(self.name, part):
+            message = "a baseline is the same on all arms; leave this out"
+            yield Problem(("experimental", self.name), message)
+        elif not all(map(self.is_mean, scenario.given_effects(self.name, part))):
             message = f"each arm needs {self.control_words.split(',')[0]}"
             yield Problem(("experimental", self.name), message)
 
@@ -106,21 +114,26 @@ class Measured(Endpoint):
 
     def lag(self, scenario: "Scenario", group: int) -> Lag:
         obtained = scenario.dropouts.staying(group, self.delay) * (1 - scenario.missing[group])
-        return Lag(np.array([self.delay]), np.array([obtained]))
+        return Lag(np.array([self.delay]), np.array([1.0 if self.is_baseline else obtained]))
 
     def spread(self, scenario: "Scenario", arm: int, part: Part, allocation: float) -> Spread:
         share = allocation / (1 + allocation)
         means = [self.value_of(scenario, group, part) for group in (0, arm)]
         control, own = (self.variance(scenario, mean) for mean in means)
+        true = control / (1 - share) + own / share
+        if self.adjust:
+            sd = math.sqrt(true * (1 - explained_share(self, scenario, part)))
+            return Spread(sd, sd)
         tested = self.tested_variance(scenario, means, share) / (share * (1 - share))
-        return Spread(math.sqrt(tested), math.sqrt(control / (1 - share) + own / share))
+        return Spread(math.sqrt(tested), math.sqrt(true))
 
     def assumptions(
         self, scenario: "Scenario", arms: Sequence[str], time_unit: str | None
     ) -> Iterator[Assumption]:
         label = f"{self.noun} of {self.name} on"
         for part, where in scenario.control_parts(self.name).items():
-            yield Assumption(f"{label} control{where}", self.value_of(scenario, 0, part))
-        for group, arm in enumerate(arms, 1):
+            whose = "every arm" if self.is_baseline else "control"
+            yield Assumption(f"{label} {whose}{where}", self.value_of(scenario, 0, part))
+        for group, arm in enumerate(() if self.is_baseline else arms, 1):
             for part, where in scenario.arm_parts(self.name).items():
                 yield Assumption(f"{label} {arm}{where}", self.value_of(scenario, group, part))

@@ -9,13 +9,14 @@ from numpy.random import Generator
 from pydantic import Field
 
 from phase23.protocol.fields import Model
+from phase23.protocol.spec import Problem
 from phase23.protocol.synopsis import Assumption
 from phase23.stats.arrays import Array, Floats, Ints
 from phase23.stats.differences import Totals
-from phase23.trial.endpoints.endpoint import Course, Measure, SummedLaw, Value
+from phase23.trial.endpoints.endpoint import HERMITE_TERMS, Course, Measure, SummedLaw, Value
 from phase23.trial.endpoints.measured import Measured, MeasuredKeys, MeasuredLaw
 from phase23.trial.parts import Part
-from phase23.trial.statistics import Comparison, Means
+from phase23.trial.statistics import Ancova, Comparison, Means
 
 if TYPE_CHECKING:
     from phase23.trial.samplers.population import Keys
@@ -89,6 +90,7 @@ class Normal(Measured):
     control_forms = (Value, Mean)
     control_words = "a mean, or {mean: 10, sigma: 2}"
     default_statistic = Means
+    adjusted_statistic = Ancova
     measures = {"difference": Measure("estimate", Value), "mean": Measure("arm_means", Value, True)}
     noun = "mean"
 
@@ -97,6 +99,11 @@ class Normal(Measured):
     @classmethod
     def of(cls, name: str, keys: Any, has_clock: bool) -> Self:
         return replace(super().of(name, keys, has_clock), sigma=keys.sigma)
+
+    def problems(self, has_clock: bool) -> Iterator[Problem]:
+        if self.sigma and self.adjust:
+            message = "an analysis of covariance estimates it; give it only in `truth.control`"
+            yield Problem(("sigma",), message)
 
     def read(self, columns: Mapping[str, Floats]) -> Course:
         course = super().read(columns)
@@ -135,6 +142,9 @@ class Normal(Measured):
 
     def tested_variance(self, scenario: "Scenario", means: Sequence[float], share: float) -> float:
         return (self.sigma or self.sd(scenario)) ** 2
+
+    def expansion(self, scenario: "Scenario", part: Part) -> Floats:
+        return np.eye(1, HERMITE_TERMS)[0]
 
     def misfit(self, scenario: "Scenario", counts: Floats) -> str | None:
         if self.sigma or counts[:2].sum() >= _FEW_OUTCOMES:

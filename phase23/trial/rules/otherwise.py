@@ -105,6 +105,8 @@ class Otherwise(Rule):
         gates = self._gates(place)
         if not (gates and all(gate.is_binding for gate in gates)) or plan.subgroup:
             yield Problem(key, "it needs a binding `require` beside it, and no subgroup")
+        if self.endpoint.is_baseline:
+            yield Problem((*key, "test"), "a baseline is the same on all arms; test another")
         if given.looks and given.events:
             yield Problem((*key, "events"), "give the count in the last of `looks`")
         elif not given.looks and self.endpoint.counts_events != bool(given.events):

@@ -144,8 +144,10 @@ class ByRank(Selection):
         yield from super().problems(place)
         if (self.best or 0) > plan.arms:
             yield Problem((self.key, "best"), f"there are only {plan.arms} arms to select from")
-        if any(plan.endpoints[name].counts_events for name in self._weights):
-            yield Problem((self.key, "by"), "weights apply to means and rates, not to survival")
+        for endpoint in (plan.endpoints[name] for name in self._weights):
+            if not any(measure.is_own for measure in endpoint.measures.values()):
+                message = f"weights apply to means and rates, not to {endpoint.kind} endpoints"
+                yield Problem((self.key, "by"), f"{message}; name one endpoint, without a weight")
 
     def notes(self, place: Place) -> Iterator[Problem]:
         for name, weight in self._weights.items():

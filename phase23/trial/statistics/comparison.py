@@ -69,6 +69,7 @@ class Comparison(ABC):
     name: ClassVar[str]  # a subclass that sets it can be named in a spec
     serves: ClassVar[Sequence[str]]  # the types of endpoint
     parameter: ClassVar[Parameter | None] = None
+    can_adjust: ClassVar[bool] = False  # for the endpoint's covariates
     # Bounds and stages rest on them. A plan with several looks is refused for a statistic without.
     has_independent_increments: ClassVar[bool] = True
     # If it rests on a fit that can fail: when it does, such as "an arm has no events".

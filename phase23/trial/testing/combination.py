@@ -1,7 +1,8 @@
 """The closed test of Bauer and Kieser (1999), over the stages before and after the adaptation.
 
-Where the rules up to it read another endpoint, stage 1 is the *cohort* enrolled by then, with all
-its later follow-up (Jenkins, Stone and Jennison, 2011). Otherwise stage 2 is the increment since.
+Where the rules up to it read another endpoint, or patients who are under way, stage 1 is the
+*cohort* enrolled by then, with all its later follow-up (Jenkins, Stone and Jennison, 2011).
+Otherwise stage 2 is the increment since.
 """
 
 import math
@@ -48,7 +49,8 @@ class CombinationTest(Test):
     def __init__(self, plan: "Plan", target: Target, closure: Closure | None = None) -> None:
         super().__init__(plan, target)
         self.closure, self.adaptation = closure or Closure(), plan.adaptation
-        self.cohorts = bool(plan.endpoints_read(self.adaptation + 1) - {self.endpoint.name})
+        reads_others = bool(plan.endpoints_read(self.adaptation + 1) - {self.endpoint.name})
+        self.cohorts = reads_others or plan.is_under_way(self.endpoint, self.adaptation)
         self.follows_cohort = self.cohorts and self.endpoint.counts_events
         self.combination_method = self.closure.combine
         self.cuts_follow_up = self.follows_cohort

@@ -93,7 +93,13 @@ class Prospect(ABC):
 
     def last_counts(self, count: Ints | int) -> Floats:
         """When the last look has this count of its own."""
-        return self.projection.counts_at(len(self.test.plan.looks) - 1, count)
+        return self.counts_at(len(self.test.plan.looks) - 1, count)
+
+    def counts_at(self, look: int, count: Ints | int) -> Floats:
+        """Once a rule has raised the last look's count, enrolment is taken to end with it."""
+        is_planned = count == self.test.plan.timings[look].count
+        added = np.where(is_planned, self.test.added_under_way(look), 0)
+        return self.projection.counts_at(look, count) + added
 
     @cached_property
     def projection(self) -> Projection:

@@ -183,7 +183,7 @@ class CumulativeTest(Test):
             for look in range(snapshot.look + 1, self.tested[-1] + 1)
             if np.isfinite([side[look] for side in bounds[:2]]).any()
         ]
-        ahead = [prospect.projection.counts_at(look, timings[look].count) for look in later]
+        ahead = [prospect.counts_at(look, timings[look].count) for look in later]
         rows = np.hstack([prospect.seen.z, prospect.now, prospect.unit, *ahead]).tolist()
         wins = np.zeros((len(rows), len(timings)))
         for by_look, (z, count, unit, *counts) in zip(wins, rows if later else (), strict=False):

@@ -113,9 +113,8 @@ class Stage(NamedTuple):
 
 
 def pair_counts(snapshot: Snapshot, name: str) -> Any:
-    """By hypothesis and trial, the outcomes or events of its arm and the control."""
-    counts = [view.outcomes(name) for view in views(snapshot)]
-    return np.concatenate([groups[0] + groups[1:] for groups in counts])
+    """By hypothesis and trial, the `worth` of its arm's and the control's outcomes or events."""
+    return np.concatenate([snapshot.endpoints[name].worth(view) for view in views(snapshot)])
 
 
 def has_outcomes(snapshot: Snapshot, name: str) -> Bools:

@@ -95,7 +95,7 @@ class StagedProspect(Prospect):
         if test.follows_cohort:
             unread = test.count_among(course[test.adaptation], course[look].time)
             first = first + (unread - test.stage_counts[0, -1]) * so_far.shares
-        return ahead.counts_at(look, count) - first
+        return self.counts_at(look, count) - first
 
     def _second(self, count: Ints | int) -> Forecast:
         test, so_far, look = self.test, self._so_far, len(self.test.counts) - 1

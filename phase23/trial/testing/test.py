@@ -1,13 +1,13 @@
 """What a test must know: its statistic, its bounds, its conditional power and its estimates.
 
-Counts are the outcomes or events of one arm and the control, by look.
+Counts are the outcomes or events of one arm and the control, by look, as `Endpoint.worth` has them.
 """
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -60,8 +60,20 @@ class Test(ABC):
     # The plan
 
     def count_among(self, patients: Expected, time: float) -> float:
-        count = self.plan.planner.count(self.endpoint.name, patients.spells, time)
-        return round(count * (1 + self.plan.allocation), 6)
+        plan, endpoint = self.plan, self.endpoint
+        count = plan.planner.count(endpoint.name, patients.spells, time)
+        if endpoint.is_seen_under_way:
+            seen = partial(plan.planner.seen, spells=patients.spells, time=time)
+            count = endpoint.planned_worth(plan.scenario(plan.planned_on), seen)
+        return round(count * (1 + plan.allocation), 6)
+
+    def added_under_way(self, look: int) -> float:
+        """What the patients under way are expected to add to the count at this look."""
+        plan, expected = self.plan, self.plan.course[look]
+        if not plan.is_under_way(self.endpoint, look):
+            return 0
+        finished = plan.planner.count(self.endpoint.name, expected.spells, expected.time)
+        return self.count_among(expected, expected.time) - finished * (1 + plan.allocation)
 
     @cached_property
     def counts(self) -> Floats:
@@ -77,7 +89,8 @@ class Test(ABC):
     def is_counted_at(self, look: int) -> bool:
         """Whether the look falls at a count of this endpoint, which then fixes its information."""
         timing = self.plan.looks[look].timing
-        return timing.endpoint == self.endpoint and bool(timing.count)
+        is_own = timing.endpoint == self.endpoint and bool(timing.count)
+        return is_own and not self.plan.is_under_way(self.endpoint, look)
 
     def awaited(self, look: int) -> Callable[[Snapshot], Floats] | None:
         """A date for which this look must also wait."""

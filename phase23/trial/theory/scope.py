@@ -22,7 +22,7 @@ def _gaps(plan: Plan) -> Iterator[str]:
         yield "a subgroup"
     if len(plan.targets) > 1:
         yield "a second endpoint"
-    if not endpoint.has_normal_theory or endpoint.statistic is not endpoint.default_statistic:
+    if not endpoint.has_normal_theory or endpoint.statistic is not endpoint.usual_statistic:
         yield endpoint.statistic_words
     for place in plan.places:
         if not place.rule.has_theory(place) or (place.look and place.rule.adapts):
@@ -41,6 +41,8 @@ def _gaps(plan: Plan) -> Iterator[str]:
 def _of_looks(plan: Plan) -> Iterator[str]:
     endpoint = plan.targets[0].endpoint
     for look, (name, timing, _) in enumerate(plan.looks):
+        if plan.is_under_way(endpoint, look):
+            yield f"look `{name}`, at which patients under way count in the test"
         if not plan.tests[0].is_counted_at(look):
             yield f"look `{name}`, which is not held at a count of {endpoint.name}"
         if endpoint.counts_events and timing.per != "trial":

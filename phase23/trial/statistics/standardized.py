@@ -1,0 +1,77 @@
+"""Two rates, each standardized to all the patients by a logistic regression."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from phase23.stats.arrays import Bools, Floats
+from phase23.trial.statistics.rates import Rates
+from phase23.trial.statistics.regression import Fit, Regression, covariates_of
+from phase23.trial.statistics.stages import OfOwnPatients
+
+if TYPE_CHECKING:
+    from phase23.trial.endpoints import Endpoint
+    from phase23.trial.samplers.patient_snapshot import PatientSnapshot
+
+_FEW_OUTCOMES = 200
+_NEAR_ZERO = 1e-8  # a fitted rate that is 0 in the limit
+
+
+@dataclass(frozen=True)
+class Standardized(OfOwnPatients, Regression):
+    """The variance is the sandwich's, times n / (n - p), and so holds if the model is wrong.
+
+    After the `Fit`, `sums` have the two rates.
+    """
+
+    serves = ("binary",)
+    fails_when = "the model foretells every outcome, or a ratio has a rate of 0"
+
+    @classmethod
+    def gaps(cls, endpoint: "Endpoint", fewest: float, allocation: float) -> Iterator[str]:
+        if allocation != 1 or fewest < _FEW_OUTCOMES:
+            yield (
+                "The robust variance of standardized rates can be too small where the groups are "
+                f"unequal, or have under {_FEW_OUTCOMES} patients together."
+            )
+
+    @classmethod
+    def of(cls, endpoint: "Endpoint", snapshot: "PatientSnapshot", arms: Bools) -> Self:
+        from phase23.trial.samplers.kernels.logistic import standardized_rates
+
+        patients, name = snapshot.patients, endpoint.name
+        control, arm, of_control, of_arm, covariance, df, size = standardized_rates(
+            patients.group,
+            snapshot.strata,
+            covariates_of(endpoint, snapshot),
+            patients.courses[name].value,
+            snapshot.known(name),
+            np.ascontiguousarray(arms),
+        )
+        fit = Fit(arm - control, of_control + of_arm - 2 * covariance, df, size)
+        if endpoint.is_ratio:
+            p0, p1 = (np.where(rate > _NEAR_ZERO, rate, np.nan) for rate in (control, arm))
+            variance = of_control / p0**2 + of_arm / p1**2 - 2 * covariance / (p0 * p1)
+            fit = Fit(np.log(p1 / p0), variance, df, size)
+        return cls(endpoint, np.array([*fit, control, arm]), snapshot=snapshot)
+
+    @classmethod
+    def in_words(cls, endpoint: "Endpoint") -> str:
+        return (
+            "the t statistic of the rates as a logistic regression standardizes them, with a "
+            "robust variance, on the normal scale"
+        )
+
+    @property
+    def means(self) -> Floats:
+        """As they are observed."""
+        return Rates.of(self.endpoint, self.snapshot, self.snapshot.arms).means
+
+    @property
+    def odds_ratio(self) -> Floats:
+        """Of the standardized rates."""
+        rates = self.sums[len(Fit._fields) :].clip(_NEAR_ZERO, 1 - _NEAR_ZERO)
+        control, arm = rates / (1 - rates)
+        return np.where(self.has_data, arm / control, 1)
