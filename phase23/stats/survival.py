@@ -153,9 +153,13 @@ def fixed_drift(alpha: float, beta: float) -> float:
     return -float(ndtri(alpha) + ndtri(beta))
 
 
-def schoenfeld_events(hazard_ratio: float, share: float, alpha: float, beta: float) -> float:
-    """(z_α + z_β)² / (q (1 - q) ln² HR), with the share q on the experimental arm."""
-    return (fixed_drift(alpha, beta) / math.log(hazard_ratio)) ** 2 / (share * (1 - share))
+def single_test_factor(alpha: float, beta: float, spread: float) -> float:
+    """On the drift of a Z whose standard deviation is `spread`, for one of 1 to need its size.
+
+    A single test needs (z_α σ₀ + z_β σ₁)² / θ² (Farrington and Manning, 1990).
+    """
+    needed = -float(ndtri(alpha) + spread * ndtri(beta))
+    return fixed_drift(alpha, beta) / max(needed, 1e-6)  # a power below a half may need nobody
 
 
 def lachin_foulkes_patients(

@@ -5,7 +5,6 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 import numpy as np
 
 from phase23.protocol.design import Given, Outcomes
-from phase23.protocol.spec import AnySpec
 from phase23.stats.arrays import Array, ever
 from phase23.trial.failed_fits import can_fail
 from phase23.trial.history import Ending, History, ending
@@ -65,13 +64,6 @@ GLOSSARY = {
     "failed_fit": "A fit failed at some look. That is no evidence: its Z is 0, and cannot reject.",
     **{name: text for kind in rule_kinds() for name, text in kind.glossary.items()},
 }
-
-
-def goal_uses(spec: AnySpec, names: Collection[str]) -> bool:
-    """Whether a constraint or the objective is on one of these metrics."""
-    search = spec.calibration
-    uses = [*spec.constraints, *([search.minimize or search.maximize] if search else [])]
-    return any(one and one.metric in names for one in uses)
 
 
 def hypothesis_keys(plan: Plan) -> list[str]:

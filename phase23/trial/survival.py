@@ -21,8 +21,6 @@ from phase23.trial.effects import ON_THE_MARGIN, HazardRatio
 from phase23.trial.endpoints.survival_laws import EventFree, RatioWithCure, Survival, Time
 from phase23.trial.truth import Truth
 
-# The share of trials that may fall short of their events before normal theory is set aside.
-TOLERATED_SHORTFALL = 0.05
 # The length of an accrual whose duration is 0: it adds nothing to any time that a spec can give.
 INSTANT = 1e-30
 

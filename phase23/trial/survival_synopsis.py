@@ -1,16 +1,14 @@
-"""The assumptions and the power curve of a design whose one endpoint is survival."""
+"""The control's survival in a preset's assumptions, and along its power curve."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 from phase23.protocol.fields import Model
 from phase23.protocol.synopsis import Assumption
 from phase23.protocol.wording import per_time
-from phase23.trial.endpoints import Binary, TimeToEvent
-from phase23.trial.survival import ControlSurvival, SurvivalTruth
-from phase23.trial.synopsis import MULTIPLE_AXIS, MULTIPLES, by_group
-
-SurvivalT = TypeVar("SurvivalT", bound=SurvivalTruth)
+from phase23.trial.endpoints import Binary
+from phase23.trial.survival import ControlSurvival
+from phase23.trial.synopsis import by_group
 
 
 def control_survival(
@@ -38,19 +36,3 @@ def moved_cure(truth: ControlSurvival, multiple: float) -> Any:
         rates = Binary.moved(truth.cure.control, truth.cure.experimental, multiple)
         return truth.cure.model_copy(update={"experimental": rates})
     return truth.cure
-
-
-def along_hazard_ratio(
-    truth: SurvivalT, sign: int, margin: float | None
-) -> tuple[str, list[tuple[float, SurvivalT]]]:
-    """The axis and the points of a two-arm survival trial's power curve."""
-    null, points = margin or 1.0, []
-    if not truth.benefits(sign, margin):
-        ratio = TimeToEvent.beyond(null, sign)
-        truth = truth.model_copy(update={"hazard_ratio": ratio, "cure": moved_cure(truth, 0)})
-    is_constant = truth.constant_ratio is not None and not truth.cure
-    for multiple in MULTIPLES:
-        ratios = TimeToEvent.moved(null, truth.hazard_ratio, multiple)
-        one = truth.model_copy(update={"hazard_ratio": ratios, "cure": moved_cure(truth, multiple)})
-        points.append((float(one.ratios[0]) if is_constant else multiple, one))
-    return "hazard ratio" if is_constant else MULTIPLE_AXIS, points

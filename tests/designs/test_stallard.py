@@ -223,7 +223,7 @@ def test_survival_power_is_near_that_of_normal_theory():
 @pytest.mark.parametrize(
     ("n", "truth", "says"),
     [
-        ([30, 100], {"hazard_ratio": [1, 0.9, 0.7]}, "shared very differently"),  # 0.623 for 0.597
+        ([30, 100], {"hazard_ratio": [1, 0.9, 0.7]}, "Schoenfeld's formula"),  # 0.623 for 0.597
         ([5, 100], {"theta": [0, 0, 0]}, "fewer than 8 events"),
         ([30, 100], {"hazard_ratio": [1, 1, [1, 0.8]], "changes": [3]}, "not proportional"),
         ([30, 100], {"hazard_ratio": [1, 1, 0.8], "cure": 0.1}, "not proportional"),
@@ -239,7 +239,7 @@ def test_survival_trial_that_runs_out_of_events_says_so():
     result = run(spec, trials=200)
     assert result.scenarios["lost"].metrics["unreached"].value == 1
     assert any("never came" in warning for warning in result.warnings)
-    assert any("too few patients" in warning for warning in run(spec, "exact").warnings)
+    assert any("never reach 200 events" in warning for warning in run(spec, "exact").warnings)
 
 
 def test_futility_family_spends_beta_among_the_trials_that_select_the_best_arm():

@@ -79,7 +79,7 @@ def _unsolvable(phases: Phases) -> Iterator[Problem]:
 
 
 def notes(phases: Phases) -> Iterator[Problem]:
-    yield from margin_notes(phases.process.scale, has_direction=False)
+    yield from margin_notes(phases.scale, has_direction=False)
     for name, track in zip(Both._fields, phases.tracks, strict=True):
         futility = track.stopping.futility
         if track.stopping.beta and not (futility and futility.family):

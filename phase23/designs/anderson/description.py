@@ -66,12 +66,12 @@ def _powers_at_selection(phases: Phases) -> dict[str, Power]:
             stops = forecast(now, track.counts[later], track.bounds.at(later), belief)
             yield total_chance(stops.efficacy)
 
-    cases = assumptions(phases.process.scale, phases.alternative, phases.trial.priors)
+    cases = assumptions(phases.scale, phases.alternative, phases.trial.priors)
     return {key: Power(label, Both(*powers(belief or trend))) for key, label, belief in cases}
 
 
 def _choices_by_prior(phases: Phases) -> dict[str, Choices]:
-    scale, priors = phases.process.scale, phases.trial.priors
+    scale, priors = phases.scale, phases.trial.priors
     return {name: phases.choices(prior.belief(scale)) for name, prior in priors.items()}
 
 
@@ -146,7 +146,7 @@ def caveats(phases: Phases, method: Method) -> Iterator[str]:
 
 
 def tables(phases: Phases) -> Iterator[Table]:
-    scale, expected = phases.process.scale, phases.expected(phases.assumed)
+    scale, expected = phases.scale, phases.expected(phases.assumed)
     when = times_note(phases.planning, phases.spec.time_unit)
     for name, track, bounds, looks in zip(
         NAMES, phases.tracks, phases.bounds, expected, strict=True
@@ -171,7 +171,7 @@ def _decision_table(phases: Phases) -> Table:
     index, bounds = phases.common - 1, phases.bounds.phase3
     events = phases.phase3.counts[index]
     starts = [None, *listed([bounds.lower[index], phases.parameters.select, bounds.upper[index]])]
-    ratios = [None if z is None else phases.process.scale.effect(z, events) for z in starts]
+    ratios = [None if z is None else phases.scale.effect(z, events) for z in starts]
     rows: list[list[Cell]] = [["Z from", *starts], ["Hazard ratio below", *ratios]]
     for name, truth in phases.spec.scenarios.items():
         rows.append([name, *choices_of(phases.stops(phases.expected(truth)), phases.common)])
@@ -190,7 +190,7 @@ def _decision_table(phases: Phases) -> Table:
 def figures(phases: Phases) -> Iterator[Figure]:
     yield _regions(phases)
     ratios = np.geomspace(0.4, 1.5, 61) * (phases.trial.margin or 1)
-    chances = [phases.choices(Belief(phases.process.scale.drift(ratio))) for ratio in ratios]
+    chances = [phases.choices(Belief(phases.scale.drift(ratio))) for ratio in ratios]
     yield Figure(
         "Decisions by the adaptation",
         "True hazard ratio",

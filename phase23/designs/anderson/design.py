@@ -1,6 +1,6 @@
 """At one look the trial stops, shrinks to phase II, or goes on as phase III."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,6 @@ from phase23.designs.anderson.phases import Both, Phases, choices_of
 from phase23.designs.anderson.spec import AndersonSpec
 from phase23.designs.anderson.synopsis import AndersonSynopsis
 from phase23.protocol.data import (
-    AnalysisOptions,
     ExampleTrial,
 )
 from phase23.protocol.design import (
@@ -23,12 +22,10 @@ from phase23.protocol.design import (
     Method,
     Outcomes,
     Records,
-    Region,
 )
 from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
-from phase23.protocol.wording import JUST_TRUE
 from phase23.stats.arrays import Ints, total_chance
 from phase23.stats.sequential import crossings_about
 from phase23.trial.real_data import LOOK_OPTIONS
@@ -78,16 +75,10 @@ class Anderson(TwoArmDesign[AndersonSpec, SurvivalTruth]):
         parameters, common = self.spec.parameters, self.model.common
         return Both(common + len(parameters.phase2_events), common + len(parameters.phase3_events))
 
-    @cached_property
-    def plan(self) -> "Plan":
+    def plan_of(self, is_real: bool) -> "Plan":
         from phase23.designs.anderson.plans import plan_of
 
-        return plan_of(self.model)
-
-    def real_plan(self, options: AnalysisOptions) -> "Plan":
-        from phase23.designs.anderson.plans import plan_of
-
-        return plan_of(self.model, is_real=True)
+        return plan_of(self.model, is_real)
 
     def problems(self) -> Iterator[Problem]:
         return checks.problems(self.model)
@@ -120,17 +111,6 @@ class Anderson(TwoArmDesign[AndersonSpec, SurvivalTruth]):
     def error_control(self) -> ErrorControl:
         return nulls.error_control(self.model)
 
-    def true_nulls(self, truth: SurvivalTruth) -> Sequence[bool]:
-        return [not self.model.benefits(truth)]
-
-    def partial_nulls(self, truth: SurvivalTruth) -> Mapping[str, SurvivalTruth]:
-        margin = self.spec.trial.margin
-        is_inside = truth.constant_ratio != (margin or 1)
-        return {JUST_TRUE: truth.on_the_edge(margin)} if is_inside else {}
-
-    def nearby_nulls(self, truth: SurvivalTruth) -> Sequence[Region]:
-        return truth.nearby()
-
     def derived(self) -> dict[str, Any]:
         return description.derived(self.model)
 
@@ -142,12 +122,11 @@ class Anderson(TwoArmDesign[AndersonSpec, SurvivalTruth]):
     def natural_range(self, name: str) -> Range | None:
         return Range(-2, 3) if name == "select" or name.startswith("futility.") else None
 
-    def decide(self, records: Records, truth: SurvivalTruth) -> Outcomes:
+    def outcomes(self, records: Records, truth: SurvivalTruth, wanted: Collection[str]) -> Outcomes:
         from phase23.designs.anderson.outcomes import outcomes
 
         found = outcomes(self.plan, records)
-        found["power"] = np.asarray(found["reject"]) & self.model.benefits(truth)
-        return {name: found[name] for name in self.metrics()}
+        return found | {"power": np.asarray(found["reject"]) & self.model.benefits(truth)}
 
     # Normal theory
 

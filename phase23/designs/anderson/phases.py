@@ -13,8 +13,8 @@ from phase23.trial.endpoints import TimeToEvent
 from phase23.trial.survival import SurvivalTruth
 from phase23.trial.testing.boundary import Conversion
 from phase23.trial.testing.track import Stopping, Track
+from phase23.trial.theory.logrank import ExpectedLooks, LogrankTrial
 from phase23.trial.two_arms.preset import TwoArmModel
-from phase23.trial.two_arms.theory import ExpectedLooks, LogrankTrial
 
 Item = TypeVar("Item")
 
@@ -43,20 +43,16 @@ class Phases(TwoArmModel[SurvivalTruth]):
     common looks, both have phase III's efficacy bounds.
     """
 
+    spec: AndersonSpec
+
     def __init__(self, spec: AndersonSpec) -> None:
         super().__init__(spec)
-        self.spec, self.trial, self.parameters = spec, spec.trial, spec.parameters
+        self.trial, self.parameters = spec.trial, spec.parameters
         self.common = len(spec.parameters.common_events)
 
     @cached_property
     def compared(self) -> TimeToEvent:
         return TimeToEvent.sole(margin=self.trial.margin)
-
-    def benefits(self, truth: SurvivalTruth) -> bool:
-        return truth.benefits(margin=self.trial.margin)
-
-    def effect(self, truth: SurvivalTruth) -> float | None:
-        return truth.constant_ratio
 
     @cached_property
     def process(self) -> LogrankTrial:
@@ -84,9 +80,9 @@ class Phases(TwoArmModel[SurvivalTruth]):
         events = np.array([*self.parameters.common_events, *later], float)
         efficacy = phase.efficacy.after(self.common) if settled else phase.efficacy
         futility = phase.futility.after(self.common) if phase.futility else None
-        conversion = Conversion(self.process.scale, events[-1], self.alternative)
+        conversion = Conversion(self.scale, events[-1], self.alternative)
         stopping = Stopping(efficacy, futility, phase.alpha, phase.beta, conversion=conversion)
-        drift = self.process.scale.drift(self.alternative) if self.alternative else 0.0
+        drift = self.scale.drift(self.alternative) if self.alternative else 0.0
         return Track(stopping, events, alternative=drift, settled=settled)
 
     @cached_property

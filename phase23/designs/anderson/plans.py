@@ -42,7 +42,7 @@ class Adaptation(Require):
         return "phase3"
 
 
-def plan_of(phases: Phases, is_real: bool = False) -> Plan:
+def plan_of(phases: Phases, is_real: bool) -> Plan:
     trial, parameters, endpoint = phases.trial, phases.parameters, phases.compared
     rules: list[list[Rule]] = [[] for _ in phases.phase3.counts]
     for look, z in enumerate(parameters.futility):

@@ -4,19 +4,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from phase23.designs.anderson.phases import Phases
-from phase23.protocol.exhibits import Diagram, Exit, Review, Stage, Table
-from phase23.protocol.synopsis import Assumption, Benchmark, Fact, PowerCurve, Standing, Synopsis
-from phase23.trial import survival_synopsis
+from phase23.protocol.exhibits import Diagram, Exit, Review, Stage
+from phase23.protocol.synopsis import Benchmark, Fact, PowerCurve
 from phase23.trial import synopsis as shared
 from phase23.trial.survival import SurvivalTruth
-from phase23.trial.two_arms.description import looks_in_words
-
-_ARMS = ["the experimental arm"]
+from phase23.trial.two_arms.synopsis import TwoArmSynopsis
 
 
 @dataclass(frozen=True)
-class AndersonSynopsis(Synopsis[SurvivalTruth]):
-    phases: Phases
+class AndersonSynopsis(TwoArmSynopsis[SurvivalTruth]):
+    model: Phases
 
     metric_labels = {
         "reject_phase3_nonbinding": "probability of crossing a phase III bound, futility and "
@@ -47,14 +44,11 @@ class AndersonSynopsis(Synopsis[SurvivalTruth]):
         head, _, index = name.rpartition(".")
         is_own = head.endswith("_events") or ".futility." in head or head == "phase2.efficacy.z"
         if is_own and head.startswith("phase") and index.isdecimal():
-            name = f"{head}.{int(index) + self.phases.common}"
+            name = f"{head}.{int(index) + self.model.common}"
         return super().parameter_label(name)
 
-    def claim(self) -> str:
-        return self.phases.compared.claim
-
     def diagram(self) -> Diagram:
-        phases, common, arms = self.phases, self.phases.common, ["Control", "Experimental"]
+        phases, common, arms = self.model, self.model.common, ["Control", "Experimental"]
         (short, long), select = phases.tracks, phases.parameters.select
 
         def review(first: int, last: int, text: str = "") -> Review:
@@ -89,11 +83,9 @@ class AndersonSynopsis(Synopsis[SurvivalTruth]):
         return Diagram(steps, caption=caption)
 
     def facts(self) -> Iterator[Fact]:
-        trial, unit = self.phases.trial, self.phases.spec.time_unit
-        yield "endpoint", self.phases.compared.in_words(unit)
-        yield shared.allocation_fact(trial.allocation)
-        yield from shared.accrual_fact(trial.accrual, unit)
-        yield "maximum sample size", str(self.phases.process.patients)
+        trial = self.model.trial
+        yield from super().facts()
+        yield "maximum sample size", str(self.model.process.patients)
         for name, phase in (("II", trial.phase2), ("III", trial.phase3)):
             if phase.efficacy.family and phase.alpha:  # written bounds have their own level
                 yield f"one-sided significance level of phase {name}", f"{phase.alpha:g}"
@@ -108,23 +100,10 @@ class AndersonSynopsis(Synopsis[SurvivalTruth]):
                 f"log-normal, median {prior.hazard_ratio:.4g}, {spread}",
             )
 
-    def assumptions(self, truth: SurvivalTruth) -> Iterator[Assumption]:
-        unit = self.phases.spec.time_unit
-        yield Assumption("hazard ratio", truth.hazard_ratio)
-        yield from survival_synopsis.control_survival(truth, _ARMS, unit)
-        yield from shared.losses(truth.dropout_hazard, 0, _ARMS, unit)
-
-    def standing(self, truth: SurvivalTruth) -> Standing:
-        return "alternative" if self.phases.benefits(truth) else "null"
-
     def benchmark(self) -> Benchmark:
-        events = int(self.phases.phase3.rounded[-1])
+        events = int(self.model.phase3.rounded[-1])
         label = "a phase III trial that always runs to its end"
         return Benchmark(label, "events", events, has_equal_power=False)
 
     def power_curve(self, truth: SurvivalTruth) -> PowerCurve[SurvivalTruth]:
-        label, points = survival_synopsis.along_hazard_ratio(truth, -1, self.phases.trial.margin)
-        return PowerCurve(label, points, metrics=("reject", "reject_phase3"))
-
-    def example_table(self, looks: Table) -> Table:
-        return looks_in_words(looks, self.phases.process.scale, self.phases.spec.time_unit)
+        return super().power_curve(truth)._replace(metrics=("reject", "reject_phase3"))

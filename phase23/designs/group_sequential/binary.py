@@ -20,15 +20,14 @@ from phase23.protocol.design import Distribution, Region
 from phase23.protocol.regions import following
 from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Floats, Ints
-from phase23.stats.rates import difference_variance, null_variance
+from phase23.stats.rates import null_variance
 from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import crossings, crossings_about
 from phase23.trial.endpoints.binary import NOT_A_RATE_DIFFERENCE
 from phase23.trial.statistics import Rates
 from phase23.trial.testing.track import Verdicts, arm_sizes
-from phase23.trial.two_arms.theory import theory_gap
+from phase23.trial.theory.tolerance import theory_gap
 
-_FEW_RESPONSES = 5  # the usual limit of the normal approximation to a count
 _NEARBY = 0.15  # how far to each side of a control rate its nearby nulls reach
 
 
@@ -49,6 +48,10 @@ class BinaryModel(MeasuredModel):
     def effect(self, truth: Truth) -> float:
         return (truth.response or 0) - (truth.response_control or 0)
 
+    def moved_to_the_edge(self, truth: Truth) -> Truth | None:
+        rate = (truth.response_control or 0) + (self.trial.margin or 0)
+        return truth.model_copy(update={"response": rate}) if 0 < rate < 1 else None
+
     def nearby_nulls(self, truth: Truth) -> Sequence[Region]:
         control, effect = truth.response_control or 0, self.effect(truth)
         low = max(control - _NEARBY, control / 2, (control - effect) / 2)
@@ -59,42 +62,25 @@ class BinaryModel(MeasuredModel):
 
     # Normal theory
 
-    def _variance(self, truth: Truth) -> float:
-        control, experimental = self._means(truth)
-        return self._null_variance(control, experimental, self._retained(truth)[1])
-
-    def _null_variance(self, control: float, experimental: float, share: float) -> float:
-        return max(
-            float(null_variance(control, experimental, share, self.trial.margin or 0)), 1e-300
-        )
-
-    def _spread(self, truth: Truth) -> float:
-        """The standard deviation of Z, which is not quite 1 away from the null hypothesis."""
-        variance = difference_variance(
-            truth.response_control, truth.response, self._retained(truth)[1]
-        )
-        return math.sqrt(variance / self._variance(truth))
-
-    def fixed_information(self, alpha: float, beta: float) -> float:
-        """(z_α σ₀ + z_β σ₁)² / δ², with δ from the margin (Farrington and Manning, 1990)."""
-        needed = -float(ndtri(alpha) + ndtri(beta) * self._spread(self.assumed))
-        needed = max(needed, 1e-6)  # a power below a half may need no patients at all
-        return min(needed / super()._drift(self.assumed), 1e100) ** 2
+    def z_spread(self, truth: Truth) -> float:
+        """It is not quite 1 away from the null hypothesis."""
+        spread = self._spread(truth)
+        return spread.true / spread.tested
 
     def _drift(self, truth: Truth) -> float:
         """That at which a Z of variance 1 has this test's power in a trial with one look."""
         drift, fixed = super()._drift(truth), self.track.counts[-1] / (self.inflation or 1)
         critical = math.copysign(ndtri(self.alpha), drift) / math.sqrt(fixed)
-        return critical + (drift - critical) / self._spread(truth)
+        return critical + (drift - critical) / self.z_spread(truth)
 
     def effect_at(self, z: float, information: float) -> float | None:
         """With the control's rate as assumed."""
         control, share = self.assumed.response_control or 0, self._retained(self.assumed)[1]
-        weight = math.sqrt(information * share * (1 - share))
+        weight, margin = math.sqrt(information * share * (1 - share)), self.trial.margin or 0
 
         def excess(rate: float) -> float:
-            variance = self._null_variance(control, min(max(rate, 0), 1), share)
-            gap = rate - control - (self.trial.margin or 0)
+            variance = max(null_variance(control, min(max(rate, 0), 1), share, margin), 1e-300)
+            gap = rate - control - margin
             return gap * weight / math.sqrt(variance) - self.trial.sign * z
 
         rate = increasing_root(excess, control, 2 * weight)
@@ -103,15 +89,14 @@ class BinaryModel(MeasuredModel):
     def misfit(self, truth: Truth) -> str | None:
         if self.is_enumerated:
             return None if self._is_complete(truth) else "the enumeration has no lost outcomes"
-        rates, (retained, share) = np.array(self._means(truth)), self._retained(truth)
-        sizes = self.patients * retained * np.array([1 - share, share])
-        if np.min(np.minimum(rates, 1 - rates) * sizes) < _FEW_RESPONSES:
-            return f"an arm expects fewer than {_FEW_RESPONSES} patients with one of the two values"
-        information, bounds, spread = self.track.counts, self.track.bounds, self._spread(truth)
+        return super().misfit(truth)
+
+    def _finer_misfit(self, truth: Truth) -> str | None:
+        information, bounds, spread = self.track.counts, self.track.bounds, self.z_spread(truth)
         usual = crossings_about(self.expected(truth).mean, information, bounds)
         scaled = bounds._replace(upper=bounds.upper / spread, lower=bounds.lower / spread)
         finer = crossings(information, scaled, super()._drift(truth) / spread)
-        return theory_gap(usual, finer, "a variance of 1 for Z") or super().misfit(truth)
+        return theory_gap(usual, finer, "a variance of 1 for Z") or super()._finer_misfit(truth)
 
     # Enumeration
 

@@ -1,6 +1,6 @@
 """A two-arm trial that may stop at each look, for efficacy or for futility."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,6 @@ from phase23.designs.group_sequential.spec import GroupSequentialSpec, Truth
 from phase23.designs.group_sequential.survival import SurvivalModel
 from phase23.designs.group_sequential.synopsis import GroupSequentialSynopsis
 from phase23.protocol.data import (
-    AnalysisOptions,
     ExampleTrial,
 )
 from phase23.protocol.design import (
@@ -25,7 +24,6 @@ from phase23.protocol.design import (
     Method,
     Outcomes,
     Records,
-    Region,
 )
 from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
@@ -61,16 +59,10 @@ class GroupSequential(TwoArmDesign[GroupSequentialSpec, Truth]):
     def model(self) -> EndpointModel:
         return _ENDPOINTS[self.spec.trial.endpoint](self.spec)
 
-    @cached_property
-    def plan(self) -> "Plan":
+    def plan_of(self, is_real: bool) -> "Plan":
         from phase23.designs.group_sequential.plans import plan_of
 
-        return plan_of(self.model)
-
-    def real_plan(self, options: AnalysisOptions) -> "Plan":
-        from phase23.designs.group_sequential.plans import plan_of
-
-        return plan_of(self.model, is_real=True)
+        return plan_of(self.model, is_real)
 
     def problems(self) -> Iterator[Problem]:
         return checks.problems(self.model)
@@ -106,18 +98,6 @@ class GroupSequential(TwoArmDesign[GroupSequentialSpec, Truth]):
     def error_control(self) -> ErrorControl:
         return nulls.error_control(self.model)
 
-    def true_nulls(self, truth: Truth) -> Sequence[bool]:
-        return [nulls.is_null(self.model, truth)]
-
-    def partial_nulls(self, truth: Truth) -> Mapping[str, Truth]:
-        return nulls.edge(self.model, truth)
-
-    def regime(self, truth: Truth) -> Hashable:
-        return nulls.is_null(self.model, truth), self.model.benefits(truth)
-
-    def nearby_nulls(self, truth: Truth) -> Sequence[Region]:
-        return self.model.nearby_nulls(truth)
-
     def derived(self) -> dict[str, Any]:
         endpoint = self.model
         return {
@@ -147,7 +127,7 @@ class GroupSequential(TwoArmDesign[GroupSequentialSpec, Truth]):
         last = self.spec.parameters.last_count
         return Range(1, 2 * last, 1) if last else Range(0.05, 0.99)
 
-    def decide(self, records: Records, truth: Truth) -> Outcomes:
+    def outcomes(self, records: Records, truth: Truth, wanted: Collection[str]) -> Outcomes:
         from phase23.trial.history import History, ending
         from phase23.trial.outcomes import costs
 
@@ -162,11 +142,11 @@ class GroupSequential(TwoArmDesign[GroupSequentialSpec, Truth]):
             "early_stop": (end.last < self.model.looks - 1) & ~end.is_short,
             **costs(history, end),
         }
-        if self.model.may_overrule:
+        if not set(self.nonbinding_metrics().values()).isdisjoint(wanted):
             end = ending(self.plan, history, binding_only=True)
             found["reject_nonbinding"] = end.rejected[0, 0] | end.harmed[0]
             found["harm_nonbinding"] = end.harmed[0]
-        return {name: found[name] for name in self.metrics()}
+        return found
 
     def exact(self, truth: Truth) -> ExactValues:
         information, stops, unbound, patients, duration = self.model.exact(truth)

@@ -10,19 +10,19 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from phase23.designs.group_sequential.spec import GroupSequentialSpec, Truth
-from phase23.protocol.design import Distribution, Region
+from phase23.protocol.design import Distribution
 from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Floats
 from phase23.stats.boundaries import BoundaryError
 from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import Bounds, Crossings, crossings_about
-from phase23.stats.survival import PlannedEnrolment, fixed_drift
+from phase23.stats.survival import PlannedEnrolment, fixed_drift, single_test_factor
 from phase23.trial.effects import Scale
 from phase23.trial.endpoints import KINDS, Endpoint
 from phase23.trial.testing.boundary import Conversion
 from phase23.trial.testing.track import Stopping, Track
+from phase23.trial.theory.logrank import ExpectedLooks
 from phase23.trial.two_arms.preset import TwoArmModel
-from phase23.trial.two_arms.theory import ExpectedLooks
 
 _LEAST_GAIN = 1.001  # in information, from one look to a last one that falls short
 _LARGEST_LOG = 200  # of the information: a search that passes it has no solution
@@ -39,13 +39,14 @@ class Exact(NamedTuple):
 
 
 class EndpointModel(TwoArmModel[Truth]):
+    spec: GroupSequentialSpec
     unit: ClassVar[str]  # of information
     truth_keys: ClassVar[Sequence[str]]
     caveats: ClassVar[Sequence[str]]  # of normal theory
 
     def __init__(self, spec: GroupSequentialSpec) -> None:
         super().__init__(spec)
-        self.spec, self.trial = spec, spec.trial
+        self.trial, self.two_sided = spec.trial, spec.trial.alpha_two_sided is not None
         self.fractions = spec.parameters.fractions
 
     @cached_property
@@ -82,10 +83,13 @@ class EndpointModel(TwoArmModel[Truth]):
         return min(max(shares.stopping.alpha or shares.size, 1e-300), 1 - 1e-12)
 
     def _needed(self, shares: Track) -> float:
-        """The information that gives the power."""
-        assert self.trial.beta is not None
-        errors = self._alpha(shares), self.trial.beta
-        return self.fixed_information(*errors) * (shares.drift / fixed_drift(*errors)) ** 2
+        """The information that gives the power: a single test's, inflated for the looks."""
+        beta, effect = self.trial.beta, self.effect(self.assumed)
+        assert beta is not None
+        assert effect is not None
+        alpha = self._alpha(shares)
+        mean = shares.drift / single_test_factor(alpha, beta, self.z_spread(self.assumed))
+        return min(abs(mean / self.scale.drift(effect)), 1e100) ** 2
 
     @cached_property
     def shares(self) -> Track:
@@ -166,6 +170,10 @@ class EndpointModel(TwoArmModel[Truth]):
         patients, time = (Distribution(values[held], stops.stop) for values in expected[1:])
         return Exact(information, stops, unbound, patients, time)
 
+    def z_spread(self, truth: Truth) -> float:
+        """The standard deviation of Z."""
+        return 1
+
     def scale_in(self, truth: Truth) -> Scale:
         return self.scale
 
@@ -183,20 +191,9 @@ class EndpointModel(TwoArmModel[Truth]):
     def problems(self) -> Iterator[Problem]:
         """Keys that the endpoint lacks. Nothing else may be called while there are any."""
 
-    @abstractmethod
-    def nearby_nulls(self, truth: Truth) -> Sequence[Region]: ...
-
-    @property
-    @abstractmethod
-    def scale(self) -> Scale: ...
-
     @property
     @abstractmethod
     def given_information(self) -> float | None: ...
-
-    @abstractmethod
-    def fixed_information(self, alpha: float, beta: float) -> float:
-        """What a single test needs in the scenario that the trial is sized for."""
 
     @property
     @abstractmethod

@@ -15,16 +15,17 @@ from phase23.protocol.spec import Problem
 from phase23.stats.accrual import time_to_enrol
 from phase23.stats.arrays import Floats
 from phase23.stats.sequential import Bounds
-from phase23.stats.survival import fixed_drift
-from phase23.trial.dropout import SharesByArm, by_group, by_group_problems
+from phase23.trial.dropout import Missing, SharesByArm, by_group, by_group_problems
 from phase23.trial.effects import ON_THE_MARGIN, Scale
+from phase23.trial.endpoints.endpoint import Spread
 from phase23.trial.endpoints.normal import Mean
+from phase23.trial.parts import Part
+from phase23.trial.scenario import Scenario
 from phase23.trial.testing.track import whole_counts
+from phase23.trial.theory.logrank import ExpectedLooks
 from phase23.trial.truth import Truth as EngineTruth
-from phase23.trial.two_arms.theory import ExpectedLooks
 
 LOSS_KEYS = ("dropout_hazard", "missing")
-_FEW_PATIENTS = 40  # below which an estimated standard deviation is far from the true one
 _DOUBT = 1.5  # the factor by which the standard deviation may well differ from the assumed one
 
 
@@ -91,14 +92,20 @@ class MeasuredModel(EndpointModel):
 
     # Sizes
 
+    def _scenario(self, truth: Truth) -> Scenario:
+        return Scenario(self.as_truth(truth), {self.compared.name: self.compared}, 1, False)
+
+    def _spread(self, truth: Truth) -> Spread:
+        """Among the patients who have an outcome."""
+        share = self._retained(truth)[1]
+        return self.compared.spread(self._scenario(truth), 1, Part(), share / (1 - share))
+
     @cached_property
     def scale(self) -> Scale:
         return self.scale_in(self.assumed)
 
     def scale_in(self, truth: Truth) -> Scale:
-        share = self._retained(truth)[1]
-        slope = self.trial.sign * math.sqrt(share * (1 - share) / self._variance(truth))
-        return Scale("difference", slope, self.trial.margin)
+        return Scale("difference", self.trial.sign / self._spread(truth).tested, self.trial.margin)
 
     @cached_property
     def given_information(self) -> float | None:
@@ -142,6 +149,11 @@ class MeasuredModel(EndpointModel):
         return self.track.ending_at(information[-1]).bounds.at(held)
 
     def misfit(self, truth: Truth) -> str | None:
+        retained, share = self._retained(truth)
+        sizes = self.patients * retained * np.array([1 - share, share])
+        return self.compared.misfit(self._scenario(truth), sizes) or self._finer_misfit(truth)
+
+    def _finer_misfit(self, truth: Truth) -> str | None:
         retained = self._retained(truth)[0]
         spread = math.sqrt(self.patients * retained * (1 - retained))
         for count in self.track.rounded[:-1].tolist():
@@ -151,17 +163,17 @@ class MeasuredModel(EndpointModel):
 
     def as_truth(self, truth: Truth) -> EngineTruth:
         """Dropout goes in as missing outcomes, so that it counts without a clock too."""
-        (control, arm), (lost, lost_on_arm) = self._means(truth), self._lost(truth).tolist()
-        missing = SharesByArm.model_construct(control=lost, experimental=lost_on_arm)
+        control, arm = self._means(truth)
+        missing: Missing = 0
+        if self._loses(truth):
+            lost, lost_on_arm = self._lost(truth).tolist()
+            missing = SharesByArm.model_construct(control=lost, experimental=lost_on_arm)
         return EngineTruth.model_construct(
             control={self.compared.name: control},
             experimental={self.compared.name: arm},
-            missing=missing if self._loses(truth) else 0,
+            correlation={},
+            missing=missing,
         )
-
-    @abstractmethod
-    def _variance(self, truth: Truth) -> float:
-        """Of one patient's value, as the test estimates it."""
 
     @abstractmethod
     def _means(self, truth: Truth) -> tuple[Mean | float, float]:
@@ -176,21 +188,13 @@ class NormalModel(MeasuredModel):
     def effect(self, truth: Truth) -> float:
         return truth.mean_difference or 0.0
 
+    def moved_to_the_edge(self, truth: Truth) -> Truth:
+        return truth.model_copy(update={"mean_difference": self.trial.margin or 0.0})
+
     def nearby_nulls(self, truth: Truth) -> Sequence[Region]:
         """The t test does not depend on σ, but a bound on the estimate does."""
         depends = self.stopping.on_estimate and self.stopping.binding
         return [{"sigma": (truth.sigma / _DOUBT, _DOUBT * truth.sigma)}] if depends else []
-
-    def fixed_information(self, alpha: float, beta: float) -> float:
-        return min(fixed_drift(alpha, beta) / self._drift(self.assumed), 1e100) ** 2
-
-    def misfit(self, truth: Truth) -> str | None:
-        if self.patients * self._retained(truth)[0] < _FEW_PATIENTS:
-            return f"with under {_FEW_PATIENTS} patients, the standard deviation is far from known"
-        return super().misfit(truth)
-
-    def _variance(self, truth: Truth) -> float:
-        return truth.sigma**2
 
     def _means(self, truth: Truth) -> tuple[Mean, float]:
         return Mean(mean=0, sigma=truth.sigma), self.effect(truth)

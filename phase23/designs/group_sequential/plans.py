@@ -10,7 +10,7 @@ from phase23.trial.testing.target import Target
 from phase23.trial.timing import Timing
 
 
-def plan_of(model: EndpointModel, is_real: bool = False) -> Plan:
+def plan_of(model: EndpointModel, is_real: bool) -> Plan:
     trial, endpoint, counts = model.trial, model.compared, model.track.rounded.tolist()
     if not (trial.accrual or is_real):
         endpoint = replace(endpoint, delay=0)

@@ -1,14 +1,13 @@
 """The survival endpoint: sized by events, and tested by the log-rank statistic."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
 
 from phase23.designs.group_sequential.endpoint import EndpointModel
 from phase23.designs.group_sequential.spec import Truth
-from phase23.protocol.design import Region
 from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Floats
 from phase23.stats.roots import increasing_root
@@ -18,12 +17,10 @@ from phase23.stats.survival import (
     PiecewiseHazards,
     PlannedEnrolment,
     lachin_foulkes_patients,
-    schoenfeld_events,
 )
-from phase23.trial.effects import Scale
 from phase23.trial.survival import SurvivalTruth, truth_problems
+from phase23.trial.theory.logrank import ExpectedLooks, LogrankTrial
 from phase23.trial.two_arms.description import SURVIVAL_THEORY
-from phase23.trial.two_arms.theory import ExpectedLooks, LogrankTrial, logrank_scale
 
 
 class SurvivalModel(EndpointModel):
@@ -45,26 +42,9 @@ class SurvivalModel(EndpointModel):
             message = "give `follow_up`, from which the patients follow, or `max_patients`"
             yield Problem(("trial",), message)
 
-    def effect(self, truth: Truth) -> float | None:
-        return truth.constant_ratio
-
-    def benefits(self, truth: Truth) -> bool:
-        return truth.benefits(self.trial.sign, self.trial.margin)
-
-    def nearby_nulls(self, truth: Truth) -> Sequence[Region]:
-        return truth.nearby()
-
-    @property
-    def scale(self) -> Scale:
-        return logrank_scale(self.compared, self.trial.share)
-
     @property
     def given_information(self) -> float | None:
         return self.spec.parameters.max_events or self.spec.parameters.last_count
-
-    def fixed_information(self, alpha: float, beta: float) -> float:
-        ratio = self.assumed.ratios[0] / (self.trial.margin or 1)
-        return schoenfeld_events(ratio, self.trial.share, alpha, beta)
 
     @cached_property
     def _hazards(self) -> PiecewiseHazards:

@@ -5,21 +5,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from phase23.designs.group_sequential.endpoint import EndpointModel
-from phase23.designs.group_sequential.nulls import is_null
 from phase23.designs.group_sequential.spec import Truth
 from phase23.protocol.exhibits import Diagram, Review, Stage, Table
-from phase23.protocol.synopsis import Assumption, Benchmark, Fact, PowerCurve, Standing, Synopsis
+from phase23.protocol.synopsis import Assumption, Benchmark, Fact, PowerCurve
 from phase23.protocol.wording import time_span
-from phase23.trial import survival_synopsis
 from phase23.trial import synopsis as shared
-from phase23.trial.endpoints import KINDS
-from phase23.trial.two_arms.description import looks_in_words
-
-_ARMS = ["the experimental arm"]
+from phase23.trial.two_arms.synopsis import ARMS, TwoArmSynopsis
 
 
 @dataclass(frozen=True)
-class GroupSequentialSynopsis(Synopsis[Truth]):
+class GroupSequentialSynopsis(TwoArmSynopsis[Truth]):
     model: EndpointModel
 
     parameter_labels = {
@@ -34,9 +29,6 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
         if label and self.model.spec.parameters.last_count:  # the timing is given as counts
             return label.replace("information fraction", self.model.unit)
         return label
-
-    def claim(self) -> str:
-        return self.model.compared.claim
 
     def diagram(self) -> Diagram:
         track = self.model.track
@@ -59,10 +51,8 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
         return Diagram(steps, caption=f"Z is {self.model.compared.statistic_words}.")
 
     def facts(self) -> Iterator[Fact]:
-        model, trial, unit = self.model, self.model.trial, self.model.spec.time_unit
-        yield "endpoint", model.compared.in_words(unit)
-        yield shared.allocation_fact(trial.allocation)
-        yield from shared.accrual_fact(trial.accrual, unit)
+        trial, unit = self.model.trial, self.model.spec.time_unit
+        yield from super().facts()
         if trial.follow_up:
             yield "planned follow-up after accrual", time_span(trial.follow_up, unit)
         if trial.efficacy.family and trial.alpha_two_sided:  # written bounds have their own level
@@ -77,24 +67,15 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
     def assumptions(self, truth: Truth) -> Iterator[Assumption]:
         kind, unit = self.model.trial.endpoint, self.model.spec.time_unit
         if kind == "survival":
-            yield Assumption("hazard ratio", truth.hazard_ratio)
-            yield from survival_synopsis.control_survival(truth, _ARMS, unit)
-        elif kind == "normal":
+            yield from super().assumptions(truth)
+            return
+        if kind == "normal":
             yield Assumption("difference in means", truth.mean_difference or 0)
             yield Assumption("standard deviation", truth.sigma)
         else:
             yield Assumption("rate on control", truth.response_control)
             yield Assumption("rate on the experimental arm", truth.response)
-        yield from shared.losses(truth.dropout_hazard, truth.missing, _ARMS, unit)
-
-    def standing(self, truth: Truth) -> Standing:
-        """Of a two-sided test, an effect either way leaves one of two null hypotheses true."""
-        model = self.model
-        if not model.trial.alpha_two_sided:
-            return "alternative" if model.benefits(truth) else "null"
-        if model.benefits(truth):
-            return "mixed"
-        return "null" if is_null(model, truth) else "neither"
+        yield from shared.losses(truth.dropout_hazard, truth.missing, ARMS, unit)
 
     def benchmark(self) -> Benchmark | None:
         model = self.model
@@ -108,17 +89,17 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
         trial = self.model.trial
         kind, margin = trial.endpoint, trial.margin or 0.0
         if kind == "survival":
-            return PowerCurve(
-                *survival_synopsis.along_hazard_ratio(truth, trial.sign, trial.margin)
-            )
+            return super().power_curve(truth)
         key, label, null = "mean_difference", "difference in means", margin
         if kind == "binary":
             key, label = "response", "rate on the experimental arm"
             null += truth.response_control or 0
         alternative = getattr(truth, key) or 0.0
         if not self.model.benefits(truth):
-            alternative = KINDS[kind].beyond(null, trial.sign, truth.sigma)
-        values = (KINDS[kind].moved(null, alternative, multiple) for multiple in shared.MULTIPLES)
+            alternative = self.model.compared.beyond(null, trial.sign, truth.sigma)
+        values = (
+            self.model.compared.moved(null, alternative, multiple) for multiple in shared.MULTIPLES
+        )
         return PowerCurve(label, [(one, truth.model_copy(update={key: one})) for one in values])
 
     def example_table(self, looks: Table) -> Table:
@@ -127,4 +108,4 @@ class GroupSequentialSynopsis(Synopsis[Truth]):
         is_harm = isinstance(z, float) and isinstance(upper, float) and z <= -upper
         if is_harm and self.model.trial.alpha_two_sided:
             looks = replace(looks, rows=[*earlier, [*last[:-1], "the control is better"]])
-        return looks_in_words(looks, self.model.scale, self.model.spec.time_unit)
+        return super().example_table(looks)

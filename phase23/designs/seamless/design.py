@@ -1,6 +1,6 @@
 """The composed seamless design behind the design protocol."""
 
-from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,28 +13,23 @@ from phase23.designs.seamless.synopsis import SeamlessSynopsis
 from phase23.protocol.data import AnalysisOptions, ExampleTrial, Finding, Layout, TrialData
 from phase23.protocol.design import (
     NORMAL_THEORY,
-    Design,
     ErrorControl,
     Estimates,
     ExactValues,
     Method,
-    Outcomes,
     Procedure,
-    Records,
     Region,
 )
 from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem, in_rounds
-from phase23.trial import examples, guarantee, nulls, outcomes, wording
-from phase23.trial.history import History
+from phase23.trial import guarantee, nulls, outcomes, wording
+from phase23.trial.design import PlannedDesign
 from phase23.trial.interim.result import analyze
 from phase23.trial.metrics import nonbinding
 from phase23.trial.plan import Plan
 from phase23.trial.real_data import LOOK_OPTIONS
 from phase23.trial.samplers.file import layout
-from phase23.trial.samplers.population import trial_keys
-from phase23.trial.simulation import simulate
 from phase23.trial.theory import misfit, scope, values
 from phase23.trial.truth import Truth
 
@@ -47,10 +42,11 @@ _NATURAL = {
 }
 
 
-class Seamless(Design[SeamlessSpec, Truth]):
+class Seamless(PlannedDesign[SeamlessSpec, Truth]):
     spec_model = SeamlessSpec
     glossary = outcomes.GLOSSARY
     analysis_options = (*LOOK_OPTIONS, "held_at", "selected", "stage")
+    estimation = outcomes.ESTIMATION
     search_share = 1
 
     @cached_property
@@ -61,6 +57,9 @@ class Seamless(Design[SeamlessSpec, Truth]):
     @cached_property
     def plan(self) -> Plan:
         return self.size.plan if self.size else plans.plan_of(self.spec)
+
+    def as_truth(self, truth: Truth) -> Truth:
+        return truth
 
     def problems(self) -> Iterator[Problem]:
         sizing = self.size.problems() if self.size else ()
@@ -119,24 +118,6 @@ class Seamless(Design[SeamlessSpec, Truth]):
         simulated: Sequence[Method] = ("simulation", "reference")
         return simulated if self.exact_gap else (*simulated, "exact")
 
-    def chunk_size(self, method: Method) -> int:
-        return self.plan.drawn_by(method).chunk_size
-
-    def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        return simulate(self.plan, truth, trial_keys(rng, trials), estimating=True).records()
-
-    def reference(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        plan = self.plan.drawn_by("reference")
-        return simulate(plan, truth, trial_keys(rng, trials), estimating=True).records()
-
-    def decide(self, records: Records, truth: Truth) -> Outcomes:
-        return self.decide_some(records, truth, self.metrics())
-
-    def decide_some(self, records: Records, truth: Truth, metrics: Collection[str]) -> Outcomes:
-        history = History.from_records(records)
-        found = outcomes.outcomes(self.plan, history, self.plan.scenario(truth), metrics)
-        return {name: found[name] for name in self.metrics() if name in found}
-
     # Normal theory
 
     @cached_property
@@ -172,12 +153,8 @@ class Seamless(Design[SeamlessSpec, Truth]):
 
     # Calibration
 
-    @cached_property
-    def _goal_needs_estimates(self) -> bool:
-        return outcomes.goal_uses(self.spec, outcomes.ESTIMATION)
-
     def cutoffs(self) -> Sequence[str]:
-        return () if self._goal_needs_estimates or self.size else list(self._cutoffs())
+        return () if self.goal_needs_estimates or self.size else list(self._cutoffs())
 
     def _cutoffs(self) -> Iterator[str]:
         plan = self.plan
@@ -195,12 +172,6 @@ class Seamless(Design[SeamlessSpec, Truth]):
                 )
         for place in plan.places:
             yield from (f"looks.{place.name}.{name}" for name in place.rule.cutoffs(place))
-
-    def record(
-        self, truth: Truth, trials: int, rng: Generator, ranges: Mapping[str, Range]
-    ) -> Records:
-        keys = trial_keys(rng, trials)
-        return simulate(self.plan, truth, keys, self._goal_needs_estimates).records()
 
     def natural_range(self, name: str) -> Range | None:
         for place in self.plan.places:
@@ -227,11 +198,6 @@ class Seamless(Design[SeamlessSpec, Truth]):
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
         return analyze(self.plan, data, options)
-
-    def examples(
-        self, truth: Truth, trials: int, rng: Generator, count: int
-    ) -> Sequence[ExampleTrial]:
-        return examples.examples(self.plan, truth, trial_keys(rng, trials)[:count])
 
     # Words, tables and figures
 

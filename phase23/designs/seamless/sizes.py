@@ -12,7 +12,8 @@ from phase23.stats.boundaries import BoundaryError
 from phase23.trial.plan import Plan
 from phase23.trial.theory.misfit import misfit
 from phase23.trial.theory.scope import gap
-from phase23.trial.theory.sizing import SizeError, required_count
+from phase23.trial.theory.sizing import required_count
+from phase23.trial.theory.tolerance import SizeError
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from itertools import chain
 
 import numpy as np
 
+from phase23.designs.stallard.best_arm import BestArmTest
 from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.spec import BY_ARM, BY_GROUP, StallardSpec, Trial, Truth
 from phase23.protocol.fields import MAX_PATIENTS
@@ -61,6 +62,15 @@ def problems_of_losses(spec: StallardSpec, setup: Setup) -> Iterator[Problem]:
                 f"only a share of {obtained:.2g} of a group's outcomes would come, too few to "
                 "make up for. A hazard is a rate for a unit of time, and acts throughout `delay`",
             )
+
+
+def problems_of_bounds(setup: Setup, test: BestArmTest) -> Iterator[Problem]:
+    tracks = [track := test.track]
+    if setup.estimates_size:  # at the greatest size that an estimate of ρ can give
+        most = min(setup.stage_one * test.count_per_size, 0.999 * track.counts[1])
+        tracks.append(track.observed(np.append(most, track.counts[1:])))
+    if any(one.bounds.upper[-1] == np.inf for one in tracks):
+        yield Problem(("trial", "efficacy"), "all of alpha is spent before the last look")
 
 
 def spends_beta(spec: StallardSpec) -> bool:

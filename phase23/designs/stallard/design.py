@@ -18,31 +18,28 @@ from phase23.designs.stallard.synopsis import StallardSynopsis
 from phase23.protocol.data import AnalysisOptions, ExampleTrial, Finding, Layout, TrialData
 from phase23.protocol.design import (
     NORMAL_THEORY,
-    Design,
     ErrorControl,
     Estimates,
     ExactValues,
     Method,
-    Outcomes,
     Procedure,
-    Records,
     Region,
 )
 from phase23.protocol.exhibits import Figure, Table
 from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem, in_rounds
 from phase23.stats.boundaries import BoundaryError
-from phase23.trial import examples, guarantee, outcomes, wording
+from phase23.trial import guarantee, wording
+from phase23.trial.design import PlannedDesign
 from phase23.trial.effects import margin_notes, planning_scenario
-from phase23.trial.history import History
-from phase23.trial.metrics import ESTIMATION_GLOSSARY, arms_table, best_arms, nonbinding
+from phase23.trial.metrics import ESTIMATION_GLOSSARY, arms_table, nonbinding
+from phase23.trial.nulls import regime, true_nulls
 from phase23.trial.plan import Plan
 from phase23.trial.real_data import LOOK_OPTIONS
-from phase23.trial.samplers.by_patient import ByPatient
-from phase23.trial.samplers.population import trial_keys
-from phase23.trial.simulation import simulate
 from phase23.trial.survival import planned_medians
 from phase23.trial.testing.boundary import listed
+from phase23.trial.theory.tolerance import SizeError
+from phase23.trial.truth import Truth as EndpointsTruth
 
 _ESTIMATION = {
     **{name: text.format("adjusted") for name, text in ESTIMATION_GLOSSARY.items()},
@@ -53,9 +50,10 @@ _RHO_DOUBT = 0.2  # by how much the true correlation may well differ from the as
 _MOST_RHO = 0.95
 
 
-class Stallard(Design[StallardSpec, Truth]):
+class Stallard(PlannedDesign[StallardSpec, Truth]):
     spec_model = StallardSpec
     analysis_options = (*LOOK_OPTIONS, "selected")
+    estimation = _ESTIMATION
     glossary = {
         "familywise_error": "An arm no better than the control, or the margin, is confirmed.",
         "reject_nonbinding": "`reject`, if the non-binding futility bounds are ignored.",
@@ -91,36 +89,31 @@ class Stallard(Design[StallardSpec, Truth]):
         truths = self.spec.scenarios.values()
         return plan_of(self.setup, self._alternative, truths, self.spec.time_unit)
 
-    @cached_property
-    def _by_patient(self) -> Plan:
-        return replace(self.plan, samplers=(ByPatient,))
-
     @property
     def test(self) -> BestArmTest:
         return test_in(self.plan)
 
+    def as_truth(self, truth: Truth) -> EndpointsTruth:
+        return self.setup.as_truth(truth)
+
     # The spec
 
     def problems(self) -> Iterator[Problem]:
+        before_sizing = checks.problems_before_sizing(self.spec, self._given)
         try:
-            yield from in_rounds(
-                checks.problems_before_sizing(self.spec, self._given), self._problems_of_sizes()
-            )
+            yield from in_rounds(before_sizing, self._problems_of_sizes())
+        except SizeError as error:
+            yield Problem(("trial", "beta"), str(error))
         except BoundaryError as error:
-            key = next((key for key in ("futility", "beta") if key in str(error)), "efficacy")
-            yield Problem(("trial", key), str(error))
+            side = "futility" if self.spec.trial.futility else "efficacy"
+            yield Problem(("trial", side), str(error))
 
     def _problems_of_sizes(self) -> Iterator[Problem]:
         if found := list(checks.problems_of_sizes(self.setup)):
             yield from found
-            return
-        yield from checks.problems_of_losses(self.spec, self.setup)
-        tracks = [track := self.test.track]
-        if self.setup.estimates_size:  # at the greatest size that an estimate of ρ can give
-            most = min(self.setup.stage_one * self.test.count_per_size, 0.999 * track.counts[1])
-            tracks.append(track.observed(np.append(most, track.counts[1:])))
-        if any(one.bounds.upper[-1] == np.inf for one in tracks):
-            raise BoundaryError("all of alpha is spent before the last look")
+        else:
+            yield from checks.problems_of_losses(self.spec, self.setup)
+            yield from checks.problems_of_bounds(self.setup, self.test)
 
     def notes(self) -> Iterator[Problem]:
         yield from checks.notes(self.spec, self.setup)
@@ -187,14 +180,13 @@ class Stallard(Design[StallardSpec, Truth]):
         return guarantee.error_control(self.plan)
 
     def true_nulls(self, truth: Truth) -> Sequence[bool]:
-        return nulls.true_nulls(self._given, truth)
+        return true_nulls(self.plan, self.as_truth(truth))
 
     def partial_nulls(self, truth: Truth) -> Mapping[str, Truth]:
         return nulls.partial_nulls(self._given, truth, self._alternative)
 
     def regime(self, truth: Truth) -> Hashable:
-        best = best_arms(self._given.effects(truth), self._given.endpoint.null_effect)
-        return tuple(self.true_nulls(truth)), tuple(best.tolist())
+        return regime(self.plan, self.as_truth(truth))
 
     # Operating characteristics
 
@@ -203,26 +195,6 @@ class Stallard(Design[StallardSpec, Truth]):
         if self.setup.is_integrable:
             return ("simulation", "reference", "exact")
         return ("simulation", "reference")
-
-    def chunk_size(self, method: Method) -> int:
-        return (self._by_patient if method == "reference" else self.plan).chunk_size
-
-    def _records(
-        self, plan: Plan, truth: Truth, trials: int, rng: Generator, estimating: bool = True
-    ) -> Records:
-        keys = trial_keys(rng, trials)
-        return simulate(plan, self.setup.as_truth(truth), keys, estimating).records()
-
-    def simulate(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        return self._records(self.plan, truth, trials, rng)
-
-    def reference(self, truth: Truth, trials: int, rng: Generator) -> Records:
-        return self._records(self._by_patient, truth, trials, rng)
-
-    def decide(self, records: Records, truth: Truth) -> Outcomes:
-        history = History.from_records(records)
-        found = outcomes.outcomes(self.plan, history, self.setup.scenario(truth))
-        return {name: found[name] for name in self.metrics() if name in found}
 
     def exact(self, truth: Truth) -> ExactValues:
         values = exact.exact_values(self.setup, self.test, truth)
@@ -240,18 +212,9 @@ class Stallard(Design[StallardSpec, Truth]):
 
     # Calibration
 
-    @cached_property
-    def _goal_needs_estimates(self) -> bool:
-        return outcomes.goal_uses(self.spec, _ESTIMATION)
-
     def cutoffs(self) -> Sequence[str]:
-        needs_new_trials = self._goal_needs_estimates or self.plan.fixes_bounds
+        needs_new_trials = self.goal_needs_estimates or self.plan.fixes_bounds
         return ("alpha",) if self.spec.parameters.n and not needs_new_trials else ()
-
-    def record(
-        self, truth: Truth, trials: int, rng: Generator, ranges: Mapping[str, Range]
-    ) -> Records:
-        return self._records(self.plan, truth, trials, rng, self._goal_needs_estimates)
 
     def natural_range(self, name: str) -> Range | None:
         if name == "short_term" or name.startswith("n."):
@@ -281,9 +244,7 @@ class Stallard(Design[StallardSpec, Truth]):
     def examples(
         self, truth: Truth, trials: int, rng: Generator, count: int
     ) -> Sequence[ExampleTrial]:
-        keys = trial_keys(rng, trials)[:count]
-        found = examples.examples(self.plan, self.setup.as_truth(truth), keys)
-        return [_with_stages(example) for example in found]
+        return list(map(_with_stages, super().examples(truth, trials, rng, count)))
 
     # Words, tables and figures
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 from statistics import fmean
 
 import numpy as np
-from scipy.special import ndtr
 
 from phase23.designs.stallard.best_arm import BestArmTest
 from phase23.designs.stallard.plans import plan_of, test_in
@@ -19,16 +18,14 @@ from phase23.stats.accrual import enrolled_by, time_to_enrol
 from phase23.stats.arrays import Floats
 from phase23.stats.boundaries import BoundaryError
 from phase23.stats.differences import effective_size
-from phase23.stats.rates import difference_variance
-from phase23.stats.sequential import Bounds, crossings
+from phase23.stats.sequential import Bounds, crossings, crossings_about
 from phase23.stats.survival import EventCurve, PlannedEnrolment
 from phase23.trial.metrics import arm_metrics, numbered
-from phase23.trial.survival import TOLERATED_SHORTFALL
 from phase23.trial.testing.track import whole_counts
+from phase23.trial.theory.logrank import LogrankTrial
+from phase23.trial.theory.tolerance import SizeError
 
 _FEWEST_EVENTS = 8  # per arm at the selection, for the log-rank statistic to be near normal
-_TOLERATED_POWER_GAP = 0.03  # between two approximations of the mean of the log-rank statistic
-_FOR_EVER = 100  # times as long as half of the events take
 
 
 def arm_values(setup: Setup, truth: Truth, selected: Floats, rejected: Floats) -> ExactValues:
@@ -78,9 +75,8 @@ def z_moments(setup: Setup, truth: Truth) -> tuple[Floats, float]:
     """
     drifts = setup.drifts(truth)
     if setup.trial.endpoint == "binary" and setup.trial.margin:
-        variances = difference_variance(truth.response_control, truth.rates, setup.correlation)
-        spreads = np.sqrt(variances) / setup.null_sd(truth)
-        return drifts / spreads[drifts.argmax()], float(spreads[drifts.argmax()])
+        tested, true = setup.spreads(truth)[drifts.argmax()]
+        return drifts * tested / true, true / tested
     return drifts, 1 if setup.is_approximate else setup.true_sigma(truth) / setup.trial.sigma
 
 
@@ -142,7 +138,7 @@ def sized_setup(
     most = len(timing)
     while not suffices(most):
         if most >= MAX_PATIENTS:
-            raise BoundaryError(f"no size up to {MAX_PATIENTS:,} per arm has the power 1 - beta")
+            raise SizeError(f"no size up to {MAX_PATIENTS:,} per arm has the power 1 - beta")
         most = min(2 * most, MAX_PATIENTS)
     least = bisect_left(range(most), True, most // 2, key=suffices)
     return Setup(trial, setup_of(least).n, short_term)
@@ -181,18 +177,12 @@ def _survival_misfit(setup: Setup, test: BestArmTest, truth: Truth) -> str | Non
     pairs = truth.survival_by_arm()
     if any(pair.constant_ratio is None for pair in pairs):
         return "the hazards are not proportional, so an early look can see quite another effect"
-    drifts, selection = setup.drifts(truth), _time_of_selection(setup, truth)
-    best, left = int(drifts.argmax()), selected_pair(setup, truth)
-    curve, last = EventCurve(left, pairs[best].hazards()), float(setup.due(setup.n[-1], 1))
-    limit = _FOR_EVER * curve.time_of(last / 2)
-    if max(selection, limit) == math.inf or curve.shortfall(last, limit) > TOLERATED_SHORTFALL:
-        return "many trials have too few patients left in the selected arms for their events"
+    if _time_of_selection(setup, truth) == math.inf:
+        return "many trials have too few patients for the events of the selection"
     if min(setup.n[0], setup.n[0] / setup.trial.allocation) < _FEWEST_EVENTS:
         return f"the selection has fewer than {_FEWEST_EVENTS} events per group"
-    # Schoenfeld's formula shares the events as the patients are shared.
-    control, arm = curve.by_arm_and_period(curve.time_of(last, limit)).sum(axis=1) / last
-    share, mean = setup.correlation, drifts[best] * math.sqrt(setup.n[-1])
-    means = mean * np.sqrt([1, control * arm / (share * (1 - share))])
-    if np.ptp(ndtr(means - test.bounds[-1])) > _TOLERATED_POWER_GAP:
-        return "at this hazard ratio the events are shared very differently from the patients"
-    return None
+    best = pairs[setup.drifts(truth).argmax()]
+    events, bounds = test.counts[-1:], test.track.bounds.at([-1])
+    selected = LogrankTrial(setup.endpoint, selected_pair(setup, truth))
+    selected = selected.with_default_limit(best, events[-1], 0)
+    return selected.misfit(best, events, lambda z: crossings_about(z, events, bounds))

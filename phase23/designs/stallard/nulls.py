@@ -1,4 +1,4 @@
-"""The arms' null hypotheses, and the configurations that favour their rejection."""
+"""The configurations that favour the rejection of an arm's null hypothesis."""
 
 import math
 
@@ -10,10 +10,6 @@ from phase23.stats.arrays import Floats
 from phase23.trial.dropout import by_group
 
 _LARGE_HAZARD_RATIO = 2.5
-
-
-def true_nulls(setup: Setup, truth: Truth) -> list[bool]:
-    return [bool(effect <= setup.endpoint.null_effect) for effect in setup.effects(truth)]
 
 
 def partial_nulls(setup: Setup, truth: Truth, planned: Truth) -> dict[str, Truth]:

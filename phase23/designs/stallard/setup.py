@@ -11,9 +11,9 @@ from phase23.designs.stallard.short_term import SHORT_TERM, WithShortTerm
 from phase23.designs.stallard.spec import Trial, Truth
 from phase23.stats.arrays import Floats
 from phase23.stats.curves import mean_log_ratio
-from phase23.stats.rates import null_variance
 from phase23.stats.survival import EventCurve, PlannedEnrolment
 from phase23.trial.endpoints import KINDS, Endpoint, Normal, TimeToEvent
+from phase23.trial.endpoints.endpoint import Spread
 from phase23.trial.endpoints.normal import Mean
 from phase23.trial.parts import Part
 from phase23.trial.scenario import Scenario, on_the_edge
@@ -223,22 +223,22 @@ class Setup:
     def has_benefit(self, truth: Truth) -> bool:
         return bool(self.effects(truth).max() > self.endpoint.null_effect)
 
-    def null_sd(self, truth: Truth) -> Floats:
-        """By arm, the standard deviation per patient or event by which Z is scaled."""
-        if self.trial.endpoint != "binary":
-            return np.full(truth.arms, 1 if self.endpoint.counts_events else self.true_sigma(truth))
-        control, margin = truth.response_control, self.trial.margin or 0
-        return np.sqrt(null_variance(control, truth.rates, self.correlation, margin))
+    def spreads(self, truth: Truth) -> list[Spread]:
+        """By arm, for a unit of size."""
+        scenario, root = self.scenario(truth), math.sqrt(self.groups(1))
+        arms = range(1, truth.arms + 1)
+        found = (self.endpoint.spread(scenario, one, Part(), self.trial.allocation) for one in arms)
+        return [Spread(one.tested / root, one.true / root) for one in found]
 
     def drifts(self, truth: Truth) -> Floats:
-        """By arm: its Z has this mean times the square root of the size."""
+        """By arm: its Z, at the true σ, has this mean times the square root of the size."""
         effects = self.effects(truth)
         for arm, pair in enumerate(truth.survival_by_arm() if self.endpoint.counts_events else ()):
             if pair.constant_ratio is None:
                 log_ratio = mean_log_ratio(pair.curves(), self._followed(pair))
                 effects[arm] = self.endpoint.sign * log_ratio
-        gains = effects - self.endpoint.null_effect
-        return gains / self.null_sd(truth) / math.sqrt(1 + self.trial.allocation)
+        errors = [one.true if self.endpoint.sigma else one.tested for one in self.spreads(truth)]
+        return (effects - self.endpoint.null_effect) / errors
 
     def _followed(self, pair: SurvivalTruth) -> Callable[[Floats], Floats]:
         """Roughly, the patients who are followed for so long by the last look."""

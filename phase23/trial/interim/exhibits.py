@@ -9,9 +9,13 @@ from phase23.protocol.exhibits import Cell, Figure, Line, Table
 from phase23.stats.arrays import Floats
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.interim.status import Status
-from phase23.trial.real_data import estimate_rows, estimates_note
 from phase23.trial.testing.boundary import listed
 from phase23.trial.testing.test import Levels, Test
+
+_METHOD_NOTES = {
+    "naive": "The naive values ignore the selection and the looks.",
+    "repeated": "A repeated interval holds whether or not the trial stops.",
+}
 
 
 def _kind(status: Status) -> str:
@@ -62,14 +66,24 @@ def earlier_rejections(status: Status) -> Iterator[Table]:
 def inference_table(
     name: str, endpoint: Endpoint, found: Mapping[str, Any], two_sided: bool = False
 ) -> Table:
-    rows = list(estimate_rows(found, found["adjusted_p_value"]))
+    methods = {
+        "adjusted": (found["estimate"], found["interval"], found["adjusted_p_value"]),
+        "shrinkage": (found.get("shrinkage_estimate"), None, None),
+        "repeated": (None, found["repeated_interval"], None),
+        "naive": (found["naive_estimate"], found["naive_interval"], None),
+    }
+    rows = {
+        method: [method, value, *(interval or (None, None)), p]
+        for method, (value, interval, p) in methods.items()
+        if interval or value is not None
+    }
     sides = "two" if two_sided else "one"
     subject = f"{endpoint.name}, {name}" if endpoint.named("of") else f"Arm {name}"
     return Table(
         f"{subject}: estimates with {100 * found['confidence']:.4g}% intervals",
         ["Method", endpoint.scale_words.capitalize(), "Low", "High", f"p, {sides}-sided"],
-        rows,
-        note=estimates_note(row[0] for row in rows),
+        list(rows.values()),
+        note=" ".join(note for method, note in _METHOD_NOTES.items() if method in rows),
     )
 
 

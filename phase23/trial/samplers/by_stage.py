@@ -90,7 +90,7 @@ class ByStage(Simulated):
 
     @cached_property
     def loadings(self) -> Floats:
-        return np.linalg.cholesky(self.scenario.correlation)
+        return np.asarray(np.linalg.cholesky(self.scenario.correlation), float)
 
     @cached_property
     def sizes(self) -> Ints:
@@ -106,13 +106,14 @@ class ByStage(Simulated):
     @cached_property
     def added(self) -> dict[str, Floats]:
         """By endpoint, each stage's own sums: by stage, moment, group and trial."""
-        rng, trials, sizes = _Stream.SUMS.of(self.keys), len(self.keys), self.sizes[..., None]
+        rng, trials = _Stream.SUMS.of(self.keys), len(self.keys)
         if len(self.laws) == 1:
             (endpoint,) = self.plan.endpoints.values()
             law, moments = self.laws[endpoint.name], endpoint.statistic.moments(endpoint)
             return {endpoint.name: _by_moment(law.stage_sums(self.sizes, moments, trials, rng))}
         # The second endpoint is read only at the first look.
         (name, law), (early, early_law) = self.laws.items()
+        sizes = self.sizes[..., None].astype(float)
         stages, first_stages = len(sizes), len(self.plan.timings[0].parts)
         drawn = rng.standard_normal((trials, stages + first_stages, self.plan.arms + 1))
         noise, apart = np.split(np.ascontiguousarray(np.moveaxis(drawn, 0, -1)), [stages])
@@ -161,7 +162,7 @@ class ByStage(Simulated):
             known=dict.fromkeys(self.laws, 0),
             needed=nobody,
             patients=nobody,
-            clock=nobody - (0.5 if accrual and not accrual.poisson else 0.0),
+            clock=np.full(len(nobody), -0.5 if accrual and not accrual.poisson else 0.0),
         )
 
     def cut(self, steps: Sequence[Step], state: Snapshot) -> tuple[Self, Snapshot]:

@@ -15,10 +15,9 @@ from phase23.trial.plan import Plan
 from phase23.trial.theory import one_arm
 from phase23.trial.theory.arms import Arms
 from phase23.trial.theory.costs import Calendar
+from phase23.trial.theory.tolerance import TOLERATED_GAP, TOLERATED_SHORTFALL, theory_gap
 from phase23.trial.truth import Truth
 
-_TOLERATED_SHORTFALL = 0.05  # the chance that a look's count never comes
-_TOLERATED_GAP = 0.02  # in a probability, between the theory and a finer account
 _FOR_EVER = 1e15
 _LOST_IN_STRATUM = {"outcomes": 1, "events": 2}  # about what comparing within one costs
 _TOLERATED_LOSS = 0.04  # of the information, which moves a power by up to 0.02
@@ -41,7 +40,7 @@ def _reasons(arms: Arms, calendar: Calendar, power_only: bool) -> Iterator[str |
     if plan.factors:
         yield _strata(arms)
     # About half of the trials at a futility bound, or more, would fail anyway.
-    yield _ties(arms, 2 * _TOLERATED_GAP if power_only else _TOLERATED_GAP)
+    yield _ties(arms, 2 * TOLERATED_GAP if power_only else TOLERATED_GAP)
     yield _shortfall(calendar, int(plan.timings[-1].count), is_raised=False)
     if plan.can_grow:
         yield _shortfall(calendar, plan.most_count, is_raised=True)
@@ -98,7 +97,7 @@ def _shortfall(calendar: Calendar, count: int, is_raised: bool) -> str | None:
     patients = groups * sum(spell.patients / spell.groups for spell in end.spells)
     is_enrolling = end.patients > enrolled_by(calendar.planner.accrual, end.time) - 1
     variance = mean if is_enrolling else mean * (1 - mean / max(patients, 1))
-    if ndtr((count - 0.5 - mean) / math.sqrt(max(variance, 1e-9))) <= _TOLERATED_SHORTFALL:
+    if ndtr((count - 0.5 - mean) / math.sqrt(max(variance, 1e-9))) <= TOLERATED_SHORTFALL:
         return None
     return (
         f"many trials never reach {count} {last.unit_words}: "
@@ -115,10 +114,5 @@ def _finer_means(arms: Arms, calendar: Calendar) -> str | None:
         return None
     bounds = one_arm.bounds(arms, 0, binding_only=False)
     usual = crossings_about(arms.means[0], arms.counts, bounds)
-    gaps = np.subtract(usual, crossings_about(finer, arms.counts, bounds))
-    if (gap := np.abs([gaps, gaps.cumsum(axis=1)]).max()) <= _TOLERATED_GAP:
-        return None
-    return (
-        "with this effect and allocation, the usual formula for the mean of Z puts a chance of "
-        f"stopping off by about {gap:.2f}"
-    )
+    finer_stops = crossings_about(finer, arms.counts, bounds)
+    return theory_gap(usual, finer_stops, "the usual formula for the mean of Z")

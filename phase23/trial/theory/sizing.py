@@ -6,21 +6,17 @@ from dataclasses import replace
 
 from scipy.special import ndtri
 
-from phase23.errors import InputError
 from phase23.protocol.fields import MAX_PATIENTS
 from phase23.stats.boundaries import BoundaryError
 from phase23.stats.roots import increasing_root
-from phase23.stats.survival import fixed_drift
+from phase23.stats.survival import fixed_drift, single_test_factor
 from phase23.trial.plan import Plan
 from phase23.trial.theory.arms import Arms
+from phase23.trial.theory.tolerance import SizeError
 from phase23.trial.theory.values import stops_of
 
 _LEAST_GAIN = 1.01  # of the last look's count, over that of a look which does not move with it
 _NEAR = 1e-4  # a root at which the power is farther from its aim is only a jump
-
-
-class SizeError(InputError):
-    """No count gives the power."""
 
 
 def required_count(plan_at: Callable[[float], Plan], beta: float) -> float:
@@ -69,15 +65,10 @@ def _landmarks(smallest: Arms, beta: float) -> tuple[float, float]:
 
 
 def _arms(plan: Plan, beta: float) -> Arms:
-    """In a trial whose every count comes.
-
-    For one arm, a variance that the test estimates counts as in Farrington and Manning's formula.
-    That is (z_α σ₀ + z_β σ₁)² / θ² for a single test, which the looks then inflate.
-    """
+    """In a trial whose every count comes."""
     unlimited, target = replace(plan, patients=None, max_duration=math.inf), plan.targets[0]
     arms = Arms.of(unlimited, plan.scenario(plan.planned_on))
     if plan.arms > 1 or target.endpoint.sigma:
         return arms
-    critical, beyond = -ndtri([target.alpha, beta])
-    factor = (critical + beyond) / (critical + arms.spread * beyond)
+    factor = single_test_factor(target.alpha, beta, arms.spread)
     return replace(arms, drifts=factor * arms.drifts, spread=1)

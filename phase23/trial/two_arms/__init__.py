@@ -1,1 +1,1 @@
-"""What the presets with two arms share: their wiring, normal theory, exhibits and result keys."""
+"""What the presets with two arms share: their wiring, words, exhibits and result keys."""

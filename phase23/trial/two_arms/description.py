@@ -9,12 +9,11 @@ from phase23.protocol.wording import and_list
 from phase23.stats.arrays import Array, Floats
 from phase23.stats.sequential import Bounds, crossings
 from phase23.trial.effects import Scale
-from phase23.trial.example_table import in_words
 from phase23.trial.survival import INSTANT
 from phase23.trial.testing.bound_exhibits import nominal_p
 from phase23.trial.testing.boundary import Boundary, listed
 from phase23.trial.testing.track import Stopping, Track
-from phase23.trial.two_arms.theory import LogrankTrial
+from phase23.trial.theory.logrank import LogrankTrial
 
 EffectAt = Callable[[float, float], float | None]  # from Z and the information
 
@@ -100,12 +99,6 @@ def spending_marks(track: Track, prefix: str = "", beta: bool = True) -> Iterato
             curve = boundary.spending(fractions, total)
             yield Line(fractions * information[-1], curve, f"{label}, spending function")
         yield Points(information, errors.cumsum(), f"{label}, at the looks")
-
-
-def looks_in_words(looks: Table, scale: Scale, time_unit: str | None) -> Table:
-    """An example trial's looks, for the report."""
-    headings = {"Lower": "Futility bound", "Upper": "Efficacy bound"}
-    return in_words(looks, {**headings, "Estimate": f"Estimated {scale.words}"}, time_unit)
 
 
 def series(values: Array | Sequence[float | None], form: str = "g") -> str:

@@ -1,10 +1,7 @@
-"""A design with two arms and one endpoint, as a preset of the engine.
-
-The engine is imported where it runs, so that the exact method starts without it.
-"""
+"""A design with two arms and one endpoint, as a preset of the engine."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Generic, TypeVar
@@ -12,49 +9,77 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 from numpy.random import Generator
 
 from phase23.protocol.data import AnalysisOptions, ExampleTrial, Finding, Layout, TrialData
-from phase23.protocol.design import Design, Method, Records
+from phase23.protocol.design import Method, Region, SpecT
 from phase23.protocol.spec import AnySpec
-from phase23.trial.effects import planning_scenario
+from phase23.protocol.wording import JUST_TRUE
+from phase23.trial.design import PlannedDesign
+from phase23.trial.effects import ON_THE_MARGIN, Scale, planning_scenario
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.survival import SurvivalTruth, planned_medians
+from phase23.trial.theory.logrank import logrank_scale
 from phase23.trial.truth import Truth
 
 if TYPE_CHECKING:
     from phase23.trial.plan import Plan
 
-SpecT = TypeVar("SpecT", bound=AnySpec)
 TruthT = TypeVar("TruthT", bound=SurvivalTruth)
 
 
 class TwoArmModel(ABC, Generic[TruthT]):
-    """What follows from a spec without simulation."""
+    """What follows from a spec without simulation. A truth is read as one of survival."""
+
+    two_sided = False
 
     def __init__(self, spec: AnySpec) -> None:
-        self._spec = spec
+        self.spec = spec
 
     @property
     @abstractmethod
     def compared(self) -> Endpoint: ...
 
-    @abstractmethod
-    def effect(self, truth: TruthT) -> float | None:
-        """The hazard ratio or the difference; None if no one number describes it."""
+    @property
+    def scale(self) -> Scale:
+        """Schoenfeld's, with events for information."""
+        allocation = self.spec.trial.allocation
+        return logrank_scale(self.compared, allocation / (1 + allocation))
 
-    @abstractmethod
-    def benefits(self, truth: TruthT) -> bool: ...
+    # A truth
 
     def as_truth(self, truth: TruthT) -> Truth:
-        """In the engine's terms."""
         return truth.as_truth(self.compared.name, [truth.ratios])
+
+    def effect(self, truth: TruthT) -> float | None:
+        """The hazard ratio or the difference; None if no one number describes it."""
+        return truth.constant_ratio
+
+    def benefits(self, truth: TruthT) -> bool:
+        return truth.benefits(self.compared.sign, self.compared.margin)
+
+    def is_on_the_edge(self, truth: TruthT) -> bool:
+        """Of the null hypothesis."""
+        effect = self.effect(truth)
+        return effect is not None and abs(self.scale.drift(effect)) < ON_THE_MARGIN
+
+    def is_null(self, truth: TruthT) -> bool:
+        """That of a two-sided test is a single point, since harm is a finding too."""
+        return self.is_on_the_edge(truth) if self.two_sided else not self.benefits(truth)
+
+    def moved_to_the_edge(self, truth: TruthT) -> TruthT | None:
+        """None if no arm can be there."""
+        return truth.on_the_edge(self.compared.margin)
+
+    def nearby_nulls(self, truth: TruthT) -> Sequence[Region]:
+        return truth.nearby()
+
+    # The scenario that the trial is planned for
 
     @cached_property
     def planning(self) -> str:
-        """The name of the scenario that the trial is planned for."""
-        return planning_scenario(self._spec, self.benefits)
+        return planning_scenario(self.spec, self.benefits)
 
     @property
     def assumed(self) -> TruthT:
-        truth: TruthT = self._spec.scenarios[self.planning]
+        truth: TruthT = self.spec.scenarios[self.planning]
         return truth
 
     @property
@@ -63,48 +88,50 @@ class TwoArmModel(ABC, Generic[TruthT]):
         return self.effect(self.assumed) if self.benefits(self.assumed) else None
 
 
-class TwoArmDesign(Design[SpecT, TruthT]):
+class TwoArmDesign(PlannedDesign[SpecT, TruthT]):
     @property
     @abstractmethod
     def model(self) -> TwoArmModel[TruthT]: ...
 
-    @property
     @abstractmethod
-    def plan(self) -> "Plan": ...
+    def plan_of(self, is_real: bool) -> "Plan":
+        """A real trial's lacks what only a simulation needs, such as a default time limit."""
 
-    @abstractmethod
-    def real_plan(self, options: AnalysisOptions) -> "Plan":
-        """Without what only a simulation needs, such as a time limit that no protocol has."""
+    @cached_property
+    def plan(self) -> "Plan":
+        return self.plan_of(is_real=False)
+
+    def as_truth(self, truth: TruthT) -> Truth:
+        return self.model.as_truth(truth)
 
     @property
     def methods(self) -> Sequence[Method]:
         return ("simulation", "exact", "reference")
 
-    def chunk_size(self, method: Method) -> int:
-        return (self.plan._by_patient if method == "reference" else self.plan).chunk_size
+    # The one null hypothesis
 
-    def simulate(self, truth: TruthT, trials: int, rng: Generator) -> Records:
-        return self._records(self.plan, truth, trials, rng)
+    def true_nulls(self, truth: TruthT) -> Sequence[bool]:
+        return [self.model.is_null(truth)]
 
-    def reference(self, truth: TruthT, trials: int, rng: Generator) -> Records:
-        return self._records(self.plan._by_patient, truth, trials, rng)
+    def partial_nulls(self, truth: TruthT) -> Mapping[str, TruthT]:
+        """A scenario within the null hypothesis has a smaller error than its edge."""
+        edge = None if self.model.is_on_the_edge(truth) else self.model.moved_to_the_edge(truth)
+        return {} if edge is None else {JUST_TRUE: edge}
 
-    def _records(self, plan: "Plan", truth: TruthT, trials: int, rng: Generator) -> Records:
-        from phase23.trial.samplers.population import trial_keys
-        from phase23.trial.simulation import simulate
+    def regime(self, truth: TruthT) -> Hashable:
+        return self.model.is_null(truth), self.model.benefits(truth)
 
-        return simulate(plan, self.model.as_truth(truth), trial_keys(rng, trials)).records()
+    def nearby_nulls(self, truth: TruthT) -> Sequence[Region]:
+        return self.model.nearby_nulls(truth)
+
+    # Real and example trials
 
     def examples(
         self, truth: TruthT, trials: int, rng: Generator, count: int
     ) -> Sequence[ExampleTrial]:
-        from phase23.trial.examples import examples
-        from phase23.trial.samplers.population import trial_keys
-
-        found = examples(self.plan, self.model.as_truth(truth), trial_keys(rng, trials)[:count])
         return [
             replace(one, patients={k: v for k, v in one.patients.items() if k != "stage"})
-            for one in found
+            for one in super().examples(truth, trials, rng, count)
         ]
 
     def layout(self) -> Layout:
@@ -114,4 +141,4 @@ class TwoArmDesign(Design[SpecT, TruthT]):
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
         from phase23.trial.two_arms.interim_result import analyze
 
-        return analyze(self.real_plan(options), data, options, self.model.assumed.changes)
+        return analyze(self.plan_of(is_real=True), data, options, self.model.assumed.changes)

@@ -1,4 +1,4 @@
-"""Normal theory for two arms: what to expect of a survival trial, and where the theory fails."""
+"""The presets' theory of one arm's log-rank test, at unrounded events, and where it fails."""
 
 import math
 from collections.abc import Callable
@@ -12,10 +12,10 @@ from phase23.stats.sequential import Crossings
 from phase23.stats.survival import EventCurve, PlannedEnrolment
 from phase23.trial.effects import Scale
 from phase23.trial.endpoints import Endpoint
-from phase23.trial.survival import TOLERATED_SHORTFALL, SurvivalTruth
+from phase23.trial.survival import SurvivalTruth
 from phase23.trial.testing.track import whole_counts
+from phase23.trial.theory.tolerance import TOLERATED_SHORTFALL, theory_gap
 
-_TOLERATED_GAP = 0.02  # in a probability, between the usual normal theory and a finer one
 _FEW_EVENTS = 8  # on an arm by the end, below which Z is too far from normal
 # The default time limit is at least so many times the planned length, and the last look's time.
 _TIMES_THE_PLAN, _TIMES_THE_LAST_LOOK = 10, 3
@@ -27,17 +27,6 @@ class ExpectedLooks(NamedTuple):
     mean: Floats  # of Z
     patients: Floats
     time: Floats
-
-
-def theory_gap(usual: Crossings, finer: Crossings, name: str) -> str | None:
-    """Says so if the usual approximation, with this name, is too far from a finer one."""
-    gaps = np.subtract(usual, finer)
-    gap = max(np.abs(gaps).max(), np.abs(gaps.cumsum(axis=1)).max())
-    if gap <= _TOLERATED_GAP:
-        return None
-    return (
-        f"with this effect and allocation, {name} puts a chance of stopping off by about {gap:.2f}"
-    )
 
 
 def logrank_scale(endpoint: Endpoint, share: float) -> Scale:
