@@ -41,7 +41,8 @@ class Column(NamedTuple):
     unless_named: Literal["read", "try", "skip"] = "read"
     may_be_unknown: bool = False  # an empty cell is read as NaN, but nobody waits for the value
     headers: Sequence[str] = ()  # other usual ones, in this design's field
-    ordinal: bool = False  # it only ranks: dates need no time unit, and 2 may be "Cohort 2"
+    # It only ranks: dates need no time unit, 2 may be "Cohort 2", and a category is a scale.
+    ordinal: bool = False
     has_unit: bool = False  # 2.5 may be "2.5 mg"
     is_stratum: bool = False  # a factor of the spec's strata, whose place `--strata` takes
 

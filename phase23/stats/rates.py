@@ -1,4 +1,4 @@
-"""The score test of a difference in two rates (Farrington and Manning, 1990)."""
+"""The score test of a difference or a ratio of two rates (Farrington and Manning, 1990)."""
 
 from typing import Any
 
@@ -30,6 +30,14 @@ def restricted_rates(
         2 * u * np.cos(angle) - third, np.maximum(difference, 0), np.minimum(1 + difference, 1)
     )
     return rate - difference, rate
+
+
+def rates_in_ratio(control: Any, experimental: Any, ratio: Any, risk_ratio: Any) -> tuple[Any, Any]:
+    """The same among those in this `risk_ratio`: the lesser root of a quadratic."""
+    b = risk_ratio * (1 + ratio * control) + experimental + ratio
+    c = experimental + ratio * control
+    rate = 2 * c / (b + np.sqrt(np.maximum(b**2 - 4 * (1 + ratio) * risk_ratio * c, 0)))
+    return np.minimum(rate, 1), np.minimum(risk_ratio * rate, 1)
 
 
 def difference_variance(control: Any, experimental: Any, share: float) -> Any:

@@ -124,8 +124,13 @@ class Finder:
 
     def _number_or_text(self, name: str, found: list[Cells]) -> Cells | None:
         """Of AVAL and AVALC, the one that has the outcome as the design or --code gives it."""
-        kind = self.names.columns[name].kind
-        if kind in ("category", "binary"):
+        column = self.names.columns[name]
+        kind = column.kind
+        if kind == "category" and column.ordinal:
+            known = values.level_codes(column.levels).keys()
+            named = (one for one in found[::-1] if answers.codes_in(one) & known)
+            found = [*named, *found]
+        elif kind in ("category", "binary"):
             fitting = [one for one in found if answers.fits(one, self.names.coding(name))]
             found = [*fitting, *found[::-1]] if kind == "binary" else found[::-1]
         filled = (cells for cells in found if not all(map(is_missing, cells.texts)))

@@ -288,14 +288,16 @@ class TrialFile:
 
     def _values(self, column: Column) -> Floats:
         cells, may_lack = self._found[column.name], column.pending or column.may_be_unknown
+        way_out = f" If it stands for no value, pass --missing {column.name}=VALUE."
         if column.kind == "time":
             found = self.clock.durations(cells, "a time cannot be negative.")
             found = self.clock.converted(found, self._unit_of(cells))
         elif column.kind == "number":
-            way_out = f" If it stands for no value, pass --missing {column.name}=VALUE."
             found = values.numbers(
                 cells, self.clock.marks[cells.source], way_out if may_lack else ""
             )
+        elif column.kind == "category" and column.ordinal:
+            found = values.scale_levels(cells, column.levels, way_out)
         elif column.kind == "category":
             way_out = " To stratify by the file's own values, name their columns with --strata."
             found = values.categories(cells, column.levels, way_out if column.is_stratum else "")

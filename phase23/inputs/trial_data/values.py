@@ -152,3 +152,24 @@ def categories(cells: Cells, levels: Sequence[str], way_out: str = "") -> Floats
     for index in np.flatnonzero(np.isnan(found)).tolist():  # NA may be North America
         found[index] = named.get(code(cells.texts[index]), math.nan)
     return found
+
+
+def level_codes(levels: Sequence[str]) -> dict[str, int]:
+    """Of a scale: its names; and where none of those is a number, 1, 2 and so on too."""
+    table = {code(level): index for index, level in enumerate(levels)}
+    if all(number(name, ".") is None for name in table):
+        table |= {str(index + 1): index for index in range(len(levels))}
+    return table
+
+
+def scale_levels(cells: Cells, levels: Sequence[str], way_out: str) -> Floats:
+    """Numbers from 0 are never taken for those from 1, since a 0 may as well stand for no value."""
+    table = level_codes(levels)
+    expected = listing(levels, "or", most=12)
+    if len(table) > len(levels):
+        expected += f"; or their numbers, from 1 to {len(levels)}"
+    reason = (
+        f"expected {expected}. If the file names the levels otherwise, list them so under the "
+        f"spec's `levels`.{way_out}{_without_labels(cells)}"
+    )
+    return convert(cells, lambda text: table.get(code(text)), reason)

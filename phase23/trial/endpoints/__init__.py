@@ -3,7 +3,8 @@
 from phase23.trial.endpoints.binary import Binary
 from phase23.trial.endpoints.endpoint import KINDS, Endpoint
 from phase23.trial.endpoints.normal import Normal
+from phase23.trial.endpoints.ordinal import Ordinal
 from phase23.trial.endpoints.repeated import Repeated
 from phase23.trial.endpoints.survival import TimeToEvent
 
-__all__ = ["KINDS", "Binary", "Endpoint", "Normal", "Repeated", "TimeToEvent"]
+__all__ = ["KINDS", "Binary", "Endpoint", "Normal", "Ordinal", "Repeated", "TimeToEvent"]

@@ -1,22 +1,31 @@
 """An outcome that a patient has or has not, such as a response."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import eval_hermitenorm, expit, factorial, logit, ndtri
+from scipy.special import eval_hermitenorm, expit, exprel, factorial, logit, ndtri
 
 from phase23.protocol.fields import Positive, Probability
 from phase23.protocol.spec import Problem, Region
 from phase23.stats.arrays import Array, Floats, Ints
-from phase23.stats.rates import null_variance
-from phase23.trial.endpoints.endpoint import HERMITE_TERMS, Measure, SummedLaw, Value
-from phase23.trial.endpoints.measured import Measured, MeasuredLaw
+from phase23.stats.rates import null_variance, rates_in_ratio
+from phase23.trial.endpoints.covariates import explained_share
+from phase23.trial.endpoints.endpoint import HERMITE_TERMS, Measure, Spread, SummedLaw, Value
+from phase23.trial.endpoints.measured import Measured, MeasuredKeys, MeasuredLaw
 from phase23.trial.parts import Part
-from phase23.trial.statistics import Rates, Standardized
+from phase23.trial.statistics import (
+    Comparison,
+    Rates,
+    RiskRatios,
+    Standardized,
+    WaldRates,
+    WaldRatios,
+)
+from phase23.trial.statistics.risk_ratios import LARGEST_RATIO
 
 if TYPE_CHECKING:
     from phase23.trial.samplers.population import Keys
@@ -25,6 +34,12 @@ if TYPE_CHECKING:
 NOT_A_RATE_DIFFERENCE = "a difference in rates lies between -1 and 1; write 10 points as 0.1"
 _USUAL_EFFECT = 0.8  # a log odds ratio
 _FEW_RESPONSES = 5  # the usual limit of the normal approximation to a count
+_ON_THE_RATIO: dict[type[Comparison], type[Comparison]] = {Rates: RiskRatios, WaldRates: WaldRatios}
+
+
+class BinaryKeys(MeasuredKeys):
+    scale: Literal["difference", "ratio"] | None = None
+    """Of a binary endpoint's estimate, margin and conditions. By default, the difference."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +67,7 @@ class BinaryLaw(MeasuredLaw, SummedLaw):
 @dataclass(frozen=True)
 class Binary(Measured):
     kind = "binary"
+    Keys = BinaryKeys
     control_words = "a rate from 0 to 1"
     column_kind = "binary"
     default_statistic = Rates
@@ -59,10 +75,16 @@ class Binary(Measured):
     measures = {
         "difference": Measure("estimate", Value),
         "odds_ratio": Measure("odds_ratio", Positive),
+        "risk_ratio": Measure("risk_ratio", Positive),
         "rate": Measure("arm_means", Probability, is_own=True),
     }
     noun = "rate"
     value_step = 1
+
+    @classmethod
+    def of(cls, name: str, keys: Any, has_clock: bool) -> "Binary":
+        kind = RiskRatio if keys.scale == "ratio" else Binary
+        return super(Binary, kind).of(name, keys, has_clock)
 
     def problems(self, has_clock: bool) -> Iterator[Problem]:
         if abs(self.margin or 0) >= 1:
@@ -113,3 +135,73 @@ class Binary(Measured):
     def _between(cls, null: float, value: float, multiple: float) -> float:
         start, end = logit(np.clip([null, value], 1e-3, 1 - 1e-3))
         return float(expit(start + multiple * (end - start)))
+
+
+@dataclass(frozen=True)
+class RiskRatio(Binary):
+    """`scale: ratio`. An arm's item of the truth is still its own rate."""
+
+    default_statistic = RiskRatios
+    measures = {name: one for name, one in Binary.measures.items() if name != "difference"} | {
+        "risk_ratio": Measure("estimate", Positive)
+    }
+    scale = "risk_ratio"
+
+    @property
+    def statistic(self) -> type[Comparison]:
+        named = super().statistic
+        return _ON_THE_RATIO.get(named, named)
+
+    def problems(self, has_clock: bool) -> Iterator[Problem]:
+        if self.margin is not None and not 1 / LARGEST_RATIO < self.margin < LARGEST_RATIO:
+            yield Problem(("margin",), "expected a risk ratio, such as 0.8 or 1.25")
+
+    @property
+    def varies_more_on_its_margin(self) -> bool:
+        return bool(self.null_effect)
+
+    def doubts(self, comparison: Comparison) -> Iterator[str]:
+        is_extreme = np.abs(comparison.effect) >= RiskRatios.reach
+        if (is_extreme & comparison.has_data).any():
+            yield (
+                f"A group has no patient with {self.name}, so a risk ratio is 0 or infinite. It is "
+                f"shown as {1 / LARGEST_RATIO:g} or {LARGEST_RATIO:g}, as is such a limit."
+            )
+
+    def truth_problems(self, scenario: "Scenario", part: Part) -> Iterator[Problem]:
+        yield from super().truth_problems(scenario, part)
+        if self.control_mean(scenario, part) == 0:
+            yield Problem(("control", self.name), "a risk ratio needs a rate above 0")
+
+    def null_value(self, scenario: "Scenario", part: Part) -> float:
+        return min(self.value_of(scenario, 0, part) * (self.margin or 1), 1)
+
+    def true_effect(self, scenario: "Scenario", arm: int, part: Part) -> tuple[float, bool]:
+        return self.mean_effect(scenario, arm, {part: 1})
+
+    def mean_effect(
+        self, scenario: "Scenario", arm: int, shares: Mapping[Part, float]
+    ) -> tuple[float, bool]:
+        """The ratio of the whole population's rates, which is Mantel and Haenszel's."""
+        control, own = (
+            sum(share * self.value_of(scenario, group, part) for part, share in shares.items())
+            for group in (0, arm)
+        )
+        return self.effect_of(max(own / control, 1 / LARGEST_RATIO)), True
+
+    def spread(self, scenario: "Scenario", arm: int, part: Part, allocation: float) -> Spread:
+        """Those of the arm's rate less the margin times the control's, in the units of θ. Sizes
+        are then Farrington and Manning's."""
+        share, margin = allocation / (1 + allocation), self.margin or 1
+        control = self.value_of(scenario, 0, part)
+        own = max(self.value_of(scenario, arm, part), control / LARGEST_RATIO)
+        unit = margin * control * exprel(math.log(own / (margin * control)))
+
+        def sd(p0: float, p1: float) -> float:
+            variance = margin**2 * self.variance(scenario, p0) / (1 - share)
+            return math.sqrt(variance + self.variance(scenario, p1) / share) / unit
+
+        if self.adjust:
+            adjusted = sd(control, own) * math.sqrt(1 - explained_share(self, scenario, part))
+            return Spread(adjusted, adjusted)
+        return Spread(sd(*rates_in_ratio(control, own, 1 / allocation, margin)), sd(control, own))

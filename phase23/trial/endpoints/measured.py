@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 class MeasuredKeys(Model):
     delay: Duration = 0
-    """From a patient's entry until a mean's or a rate's outcome is known."""
+    """From a patient's entry until a mean's, a rate's or a level's outcome is known."""
 
 
 class MeasuredLaw(Law):
@@ -40,19 +40,13 @@ class MeasuredLaw(Law):
 
 
 @dataclass(frozen=True)
-class Measured(Endpoint):
-    """An arm's item of the truth is its own mean, and the effect is a difference in means."""
-
+class SingleValued(Endpoint):
     Keys: ClassVar[type[Model]] = MeasuredKeys
-    control_forms: ClassVar[Sequence[Any]] = (Value,)
     column_kind: ClassVar[Literal["binary", "number"]] = "number"
-    has_normal_theory = can_be_baseline = True
 
     @classmethod
     def of(cls, name: str, keys: Any, has_clock: bool) -> Self:
         return replace(super().of(name, keys, has_clock), delay=keys.delay if has_clock else 0)
-
-    # Data
 
     def columns(self) -> list[Column]:
         if self.is_baseline:
@@ -70,7 +64,17 @@ class Measured(Endpoint):
     def wait(self, course: Course) -> float:
         return self.delay
 
-    # The truth
+    def lag(self, scenario: "Scenario", group: int) -> Lag:
+        obtained = scenario.dropouts.staying(group, self.delay) * (1 - scenario.missing[group])
+        return Lag(np.array([self.delay]), np.array([1.0 if self.is_baseline else obtained]))
+
+
+@dataclass(frozen=True)
+class Measured(SingleValued):
+    """An arm's item of the truth is its own mean, and the effect is a difference in means."""
+
+    control_forms: ClassVar[Sequence[Any]] = (Value,)
+    has_normal_theory = can_be_baseline = True
 
     def is_mean(self, value: object) -> bool:
         return isinstance(value, float | int)
@@ -111,10 +115,6 @@ class Measured(Endpoint):
     def true_effect(self, scenario: "Scenario", arm: int, part: Part) -> tuple[float, bool]:
         difference = self.value_of(scenario, arm, part) - self.value_of(scenario, 0, part)
         return self.effect_of(difference), True
-
-    def lag(self, scenario: "Scenario", group: int) -> Lag:
-        obtained = scenario.dropouts.staying(group, self.delay) * (1 - scenario.missing[group])
-        return Lag(np.array([self.delay]), np.array([1.0 if self.is_baseline else obtained]))
 
     def spread(self, scenario: "Scenario", arm: int, part: Part, allocation: float) -> Spread:
         share = allocation / (1 + allocation)

@@ -2,9 +2,26 @@
 
 from phase23.trial.statistics.ancova import Ancova
 from phase23.trial.statistics.comparison import STATISTICS, Comparison
+from phase23.trial.statistics.levels import Levels
 from phase23.trial.statistics.logrank import Hazards
 from phase23.trial.statistics.means import Means
+from phase23.trial.statistics.ranks import Ranks
 from phase23.trial.statistics.rates import Rates
+from phase23.trial.statistics.risk_ratios import RiskRatios
 from phase23.trial.statistics.standardized import Standardized
+from phase23.trial.statistics.wald import WaldRates, WaldRatios
 
-__all__ = ["STATISTICS", "Ancova", "Comparison", "Hazards", "Means", "Rates", "Standardized"]
+__all__ = [
+    "STATISTICS",
+    "Ancova",
+    "Comparison",
+    "Hazards",
+    "Levels",
+    "Means",
+    "Ranks",
+    "Rates",
+    "RiskRatios",
+    "Standardized",
+    "WaldRates",
+    "WaldRatios",
+]

@@ -33,7 +33,7 @@ class GroupSums(Comparison):
     def group_sizes(self, snapshot: "Snapshot") -> Floats:
         return self.sums[0].sum(axis=0)
 
-    def or_subgroup(self, subgroup: Self, trials: Bools) -> Self:
+    def or_subgroup(self, subgroup: Self, trials: Bools) -> Comparison:
         """The subgroup has no patient in the strata of the others."""
         sums = np.concatenate([subgroup.sums, np.zeros_like(subgroup.sums)], axis=1)
         return replace(self, sums=np.where(trials, sums, self.sums))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Rates(Measurements):
 
     name = "score"
     serves = ("binary",)
+    reach: ClassVar[float] = 1  # no effect lies beyond it
 
     @classmethod
     def moments(cls, endpoint: "Endpoint") -> int:
@@ -81,7 +82,7 @@ class Rates(Measurements):
         return self._z(effect, self._variance(effect))
 
     def limit(self, z: Floats | float) -> Floats:
-        """A score limit, which lies between -1 and 1."""
+        """A score limit, which lies within its `reach`."""
         return ScoreTest(self, self.effect, self.contrast.se).null_at(z)
 
     @property
@@ -97,6 +98,12 @@ class Rates(Measurements):
         above, below = ((odds / patients).sum(axis=0) for odds in (yes1 * no0, yes0 * no1))
         return np.maximum(above, 1e-100) / np.maximum(below, 1e-100)
 
+    @property
+    def risk_ratio(self) -> Floats:
+        """Mantel and Haenszel's, likewise."""
+        below, above = ((self._weights * rates).sum(axis=0) for rates in self._observed[:2])
+        return np.maximum(above, 1e-100) / np.maximum(below, 1e-100)
+
 
 class ScoreTest(NamedTuple):
     """In place of a Contrast for two rates, whose variance depends on the effect tested."""
@@ -109,8 +116,8 @@ class ScoreTest(NamedTuple):
         return self.rates.z.reshape(self.se.shape)
 
     def z_against(self, null: Floats | float) -> Floats:
-        """It goes on falling beyond ±1, so that every value has its root."""
-        beyond = (null - np.clip(null, -1, 1)) / self.se
+        """It goes on falling beyond its reach, so that every value has its root."""
+        beyond = (null - np.clip(null, -self.rates.reach, self.rates.reach)) / self.se
         z = self.rates.z_against(null).reshape(self.se.shape)
         return z.clip(-_LARGEST_Z, _LARGEST_Z) - _LARGEST_Z * beyond
 
@@ -118,5 +125,7 @@ class ScoreTest(NamedTuple):
         return self.root(lambda null: self.z_against(null) - z, self.effect - z * self.se)
 
     def root(self, function: Callable[[Floats], Floats], start: Floats) -> Floats:
-        """Of a function that falls as Z does. It lies between -1 and 1."""
-        return falling_roots(function, start.clip(-0.9, 0.9), self.se).clip(-1, 1)
+        """Of a function that falls as Z does. It lies within the reach."""
+        reach = self.rates.reach
+        start = start.clip(-0.9 * reach, 0.9 * reach)
+        return falling_roots(function, start, self.se).clip(-reach, reach)

@@ -1,6 +1,6 @@
 """Base classes that give a stage's own comparison, for statistics whose sums do not add up."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
@@ -23,6 +23,10 @@ class OfOwnPatients(Comparison):
     """
 
     snapshot: "PatientSnapshot" = field(kw_only=True, repr=False)
+
+    def __post_init__(self) -> None:
+        """A copy, since the snapshot holds this comparison: a cycle would keep its arrays alive."""
+        object.__setattr__(self, "snapshot", replace(self.snapshot))
 
     def since(self, earlier: Comparison) -> Comparison:
         assert isinstance(earlier, OfOwnPatients)

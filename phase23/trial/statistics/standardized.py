@@ -75,3 +75,8 @@ class Standardized(OfOwnPatients, Regression):
         rates = self.sums[len(Fit._fields) :].clip(_NEAR_ZERO, 1 - _NEAR_ZERO)
         control, arm = rates / (1 - rates)
         return np.where(self.has_data, arm / control, 1)
+
+    @property
+    def risk_ratio(self) -> Floats:
+        control, arm = np.maximum(self.sums[len(Fit._fields) :], _NEAR_ZERO)
+        return np.where(self.has_data, arm / control, 1)
