@@ -18,7 +18,6 @@ from phase23.trial.metrics import (
     stopping_outcomes,
 )
 from phase23.trial.plan import Plan
-from phase23.trial.rules import rule_kinds
 from phase23.trial.scenario import Scenario
 from phase23.trial.simulation import ESTIMATES
 from phase23.trial.snapshot import with_control
@@ -62,7 +61,6 @@ GLOSSARY = {
     "events": "Events on the tested endpoint by the end, on dropped arms too.",
     "unreached": "A look's count never came, so it was held when follow-up or the time had ended.",
     "failed_fit": "A fit failed at some look. That is no evidence: its Z is 0, and cannot reject.",
-    **{name: text for kind in rule_kinds() for name, text in kind.glossary.items()},
 }
 
 

@@ -20,7 +20,7 @@ from phase23.trial.loop import Sampler, Step, next_look, run
 from phase23.trial.metrics import at_look
 from phase23.trial.outcomes import hypothesis_keys, metrics, outcomes, rejection_metrics
 from phase23.trial.plan import Look, Plan
-from phase23.trial.rules import Enrich
+from phase23.trial.rules.enrich import Enrich
 from phase23.trial.rules.rule import Gate
 from phase23.trial.samplers.population import Keys, trial_keys
 from phase23.trial.scenario import Scenario

@@ -29,6 +29,7 @@ from phase23.trial.interim.result import analyze
 from phase23.trial.metrics import nonbinding
 from phase23.trial.plan import Plan
 from phase23.trial.real_data import LOOK_OPTIONS
+from phase23.trial.rules.kinds import rule_kinds
 from phase23.trial.samplers.file import layout
 from phase23.trial.theory import misfit, scope, values
 from phase23.trial.truth import Truth
@@ -44,7 +45,9 @@ _NATURAL = {
 
 class Seamless(PlannedDesign[SeamlessSpec, Truth]):
     spec_model = SeamlessSpec
-    glossary = outcomes.GLOSSARY
+    glossary = outcomes.GLOSSARY | {
+        name: text for kind in rule_kinds() for name, text in kind.glossary.items()
+    }
     analysis_options = (*LOOK_OPTIONS, "held_at", "selected", "stage")
     estimation = outcomes.ESTIMATION
     search_share = 1

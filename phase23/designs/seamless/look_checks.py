@@ -9,7 +9,8 @@ from phase23.designs.seamless.spec import Look, SeamlessSpec
 from phase23.protocol.fields import MAX_PATIENTS
 from phase23.protocol.spec import Key, Problem, unknown_endpoint, within
 from phase23.trial.plan import Plan
-from phase23.trial.rules import Place, rule_kinds
+from phase23.trial.rules.kinds import rule_kinds
+from phase23.trial.rules.rule import Place
 
 
 def _key(name: str) -> Key:

@@ -11,7 +11,8 @@ from phase23.designs.seamless import spec as keys
 from phase23.trial.endpoints import KINDS, Endpoint
 from phase23.trial.factors import factors_of
 from phase23.trial.plan import Look, Plan
-from phase23.trial.rules import Setting, rule_kinds
+from phase23.trial.rules.kinds import rule_kinds
+from phase23.trial.rules.rule import Setting
 from phase23.trial.testing.combination import Closure, CombinationTest
 from phase23.trial.testing.cumulative import CumulativeTest
 from phase23.trial.testing.target import CohortEnd, Target

@@ -24,8 +24,8 @@ from phase23.trial.effects import EffectPrior
 from phase23.trial.endpoints import KINDS
 from phase23.trial.endpoints.endpoint import Value
 from phase23.trial.factors import FactorKeys
-from phase23.trial.rules import rule_kinds
 from phase23.trial.rules.enrich import Size
+from phase23.trial.rules.kinds import rule_kinds
 from phase23.trial.statistics import STATISTICS
 from phase23.trial.testing.boundary import Boundary, ErrorRate, FutilityBoundary
 from phase23.trial.timing import TimingKeys

@@ -13,7 +13,7 @@ from phase23.trial import factors, nulls, wording
 from phase23.trial import synopsis as shared
 from phase23.trial.outcomes import metrics
 from phase23.trial.plan import Plan
-from phase23.trial.rules import rule_kinds
+from phase23.trial.rules.kinds import rule_kinds
 from phase23.trial.truth import Truth
 
 _KEYS = {"z": "Z", "p_value": "p-value"}

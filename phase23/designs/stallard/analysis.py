@@ -13,7 +13,7 @@ from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.short_term import SHORT_TERM
 from phase23.designs.stallard.spec import Truth
 from phase23.errors import InputError
-from phase23.protocol.data import AnalysisOptions, Column, Finding, Layout, TrialData
+from phase23.protocol.data import AnalysisOptions, Finding, TrialData
 from phase23.trial.interim.current_look import RealTrial
 from phase23.trial.interim.status import Status, status_of
 from phase23.trial.plan import Plan
@@ -26,14 +26,6 @@ _ENDS_EARLY = (
 )
 _FAR_SHORT = 0.9  # of the last look's size
 _LEAST_CELL = 3  # patients on average, in the arms of the strata within which a slope is estimated
-
-
-def layout(setup: Setup) -> Layout:
-    columns, names = setup.endpoint.columns(), setup.trial.arms
-    if short := setup.endpoints.get(SHORT_TERM):
-        columns.append(Column(short.name, "number", pending=True, delay=short.delay, optional=True))
-    columns.append(Column("stage", "number", optional=True))
-    return Layout(setup.arms + 1, columns, names if isinstance(names, list) else ())
 
 
 def analyze(

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from phase23.designs.stallard import analysis, checks, description, exact, nulls
+from phase23.designs.stallard import checks, description, exact, nulls
 from phase23.designs.stallard.best_arm import BestArmTest
 from phase23.designs.stallard.comparators import ConventionalTrial
 from phase23.designs.stallard.plans import plan_of, test_in
 from phase23.designs.stallard.setup import Setup
+from phase23.designs.stallard.short_term import SHORT_TERM
 from phase23.designs.stallard.spec import StallardSpec, Truth
 from phase23.designs.stallard.synopsis import StallardSynopsis
-from phase23.protocol.data import AnalysisOptions, ExampleTrial, Finding, Layout, TrialData
+from phase23.protocol.data import AnalysisOptions, Column, ExampleTrial, Finding, Layout, TrialData
 from phase23.protocol.design import (
     NORMAL_THEORY,
     ErrorControl,
@@ -235,11 +236,21 @@ class Stallard(PlannedDesign[StallardSpec, Truth]):
     # Real and example trials
 
     def layout(self) -> Layout:
+        setup, names = self.setup, self.spec.trial.arms
+        columns = setup.endpoint.columns()
+        if short := setup.endpoints.get(SHORT_TERM):
+            columns.append(
+                Column(short.name, "number", pending=True, delay=short.delay, optional=True)
+            )
+        columns.append(Column("stage", "number", optional=True))
         medians = planned_medians(self.spec.scenarios.values())
-        return analysis.layout(self.setup)._replace(arms_alike=True, medians=medians)
+        labels = names if isinstance(names, list) else ()
+        return Layout(setup.arms + 1, columns, labels, arms_alike=True, medians=medians)
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
-        return analysis.analyze(self.setup, self.plan, self._alternative, data, options)
+        from phase23.designs.stallard.analysis import analyze
+
+        return analyze(self.setup, self.plan, self._alternative, data, options)
 
     def examples(
         self, truth: Truth, trials: int, rng: Generator, count: int
