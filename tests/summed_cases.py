@@ -89,12 +89,27 @@ def _document(rng):
     )
 
 
+def _with_subgroup(rng):
+    while (document := _document(rng))["trial"]["arms"] > 1:
+        pass
+    trial, looks = document["trial"], document["parameters"]["looks"]
+    trial["subgroup"], document["truth"]["prevalence"] = "marked", rng.choice([0.3, 0.6])
+    trial["test"] |= {"method": "combination", "stop": rng.choice(["first", "each"])}
+    effects = document["scenarios"]["H1"]["experimental"]
+    for name, (effect,) in effects.items():
+        effects[name] = [{"subgroup": 1.1 * effect, "others": 0.9 * effect}]
+    looks[rng.choice(["first", "second"])]["enrich"] = {"of": list(effects)[-1], "z": -0.2}
+    if "outcomes" in looks["final"] and rng.random() < 0.5:
+        looks["final"]["enriched"] = {"outcomes": looks["final"]["outcomes"] - 2}
+    return document
+
+
 def drawn_spec(seed):
-    """The first of this seed that is a valid design."""
+    """The first of this seed that is a valid design. Below 0, it has a subgroup."""
     rng = random.Random(seed)
     while True:
         try:
-            return phase23.load_spec(_document(rng))
+            return phase23.load_spec(_document(rng) if seed >= 0 else _with_subgroup(rng))
         except phase23.InputError:
             continue
 
@@ -113,6 +128,8 @@ def _observed(plan, held):
         if plan.places and look > plan.adaptation:
             views["cohort"] = now.cohort(now.earlier[plan.adaptation])
             views["later"] = now.cohort(now.earlier[plan.adaptation], entered_by=False)
+        if plan.subgroup:
+            views |= {f"{among} in the subgroup": view.of_subgroup for among, view in views.items()}
         for among, view in views.items():
             for name in plan.endpoints:
                 yield f"outcomes of {among} on {name} {look}", view.outcomes(name)

@@ -16,6 +16,7 @@ from phase23.trial.samplers.population import trial_keys
 from phase23.trial.samplers.sums.sampler import BySums
 from phase23.trial.simulation import simulate
 from phase23.trial.steps import steps_of
+from phase23.trial.testing.hypotheses import Comparisons
 from tests.seamless_cases import NORMAL, per_arm, spec
 from tests.summed_cases import drawn_spec, gaps_from_patients, plan_and_truth
 
@@ -31,14 +32,14 @@ def assert_same_law(loaded, trials):
     assert {name: gap for name, gap in gaps.items() if np.abs(gap).max() > limit} == {}
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(-8, 20))
 def test_sums_have_the_law_of_patients(seed):
     plan, truth = plan_and_truth(loaded := drawn_spec(seed))
     assert plan.sampler(plan.scenario(truth)) is BySums
     assert_same_law(loaded, 2500)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(-8, 20))
 def test_a_saved_trial_has_the_sums_of_every_look(seed):
     plan, truth = plan_and_truth(drawn_spec(seed))
     looks = [
@@ -48,16 +49,19 @@ def test_a_saved_trial_has_the_sums_of_every_look(seed):
         columns = {name: values[None] for name, values in looks[-1].data_file(trial).items()}
         courses = {name: endpoint.read(columns) for name, endpoint in plan.endpoints.items()}
         patients = Patients(plan.arms, plan.endpoints, columns["entry"], columns["arm"], courses)
+        if plan.subgroup:
+            patients = replace(patients, subgroup=looks[-1].subgroup_members(trial)[None])
         assert (np.diff(patients.entry) > 0).all()
         for now in looks:
             saved = PatientSnapshot.of(patients, now.at[trial])
             assert saved.enrolled[:, 0].tolist() == now.enrolled[:, trial].tolist()
             for name in plan.endpoints:
                 assert saved.outcomes(name)[:, 0].tolist() == now.outcomes(name)[:, trial].tolist()
-                assert saved.compare(name).z[:, 0] == pytest.approx(now.compare(name).z[:, trial])
+                z = Comparisons.of(now, name).z[:, trial]
+                assert Comparisons.of(saved, name).z[:, 0] == pytest.approx(z)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(-3, 12))
 def test_a_trial_depends_on_its_key_alone(seed):
     plan, truth = plan_and_truth(drawn_spec(seed))
     together, alone = simulate(plan, truth, keys_of(60)), simulate(plan, truth, keys_of(60)[-1:])

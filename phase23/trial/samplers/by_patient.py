@@ -20,9 +20,10 @@ from phase23.trial.samplers.simulated import (
     endless_look,
     enrolling,
     enrolment_ends,
+    narrowed,
 )
 from phase23.trial.scenario import Scenario
-from phase23.trial.snapshot import FULL, Snapshot
+from phase23.trial.snapshot import Snapshot
 from phase23.trial.timing import Timing
 
 if TYPE_CHECKING:
@@ -105,11 +106,9 @@ class ByPatient(Simulated):
         enrolment, enrolled, arms = self.enrolment, before.size, enrolling(ruled.arms)
         if self.resting is not None:
             enrolment = enrolment.resumed(enrolled, before.at, self.resting)
-        changed = (arms != enrolling(before.arms)).any(axis=0)
-        if ruled.populations is not None and before.populations is not None:
-            narrowed = before.populations[FULL] & ~ruled.populations[FULL] & ruled.arms.any(axis=0)
-            enrolment = enrolment.enriched(enrolled, ruled.at, narrowed)
-            changed |= narrowed
+        enriching = narrowed(before, ruled)
+        changed = (arms != enrolling(before.arms)).any(axis=0) | enriching
+        enrolment = enrolment.enriched(enrolled, ruled.at, enriching)
         enrolment = enrolment.rerandomized(enrolled, arms, changed)
         return replace(self, enrolment=enrolment, resting=None), ruled
 

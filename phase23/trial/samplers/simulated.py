@@ -12,7 +12,7 @@ from phase23.stats.arrays import Bools, Ints
 from phase23.trial.loop import Sampler, Step
 from phase23.trial.samplers.population import Keys
 from phase23.trial.scenario import Scenario
-from phase23.trial.snapshot import Snapshot
+from phase23.trial.snapshot import FULL, Snapshot
 from phase23.trial.timing import Timing
 
 if TYPE_CHECKING:
@@ -50,6 +50,13 @@ def enrolling(arms: Bools) -> Bools:
     going_on = arms.copy()
     going_on[0] |= ~arms.any(axis=0)
     return going_on
+
+
+def narrowed(before: Snapshot, ruled: Snapshot) -> Bools:
+    """The trials in which, from this look on, only the subgroup enters."""
+    if before.populations is None or ruled.populations is None:
+        return np.zeros(len(ruled.at), bool)
+    return before.populations[FULL] & ~ruled.populations[FULL] & ruled.arms.any(axis=0)
 
 
 def enrolment_ends(

@@ -82,20 +82,20 @@ def arrivals_around(keys: Keys, part: int, known: Floats, clocks: Floats, most: 
     return found
 
 
-# Losses
+# Random subsets
 
 
 @kernel
-def loss_places(keys: Keys, chances: Floats, count: int) -> Floats:
-    """By trial and group, the numbers of its first so many lost patients. Gaps are geometric."""
+def subset_places(keys: Keys, chances: Floats, count: int) -> Floats:
+    """By trial and group, the numbers of its first so many members. Gaps are geometric."""
     places = np.empty((len(keys), len(chances), count))
     mean_gaps = np.abs(1 / np.log1p(-chances))
     for trial in range(len(keys)):
         for group in range(len(chances)):
             row, place = places[trial, group], 0.0
             fill_exponentials(subkey(keys[trial], group), row, False)
-            for loss in range(count):
-                row[loss] = place = place + (np.floor(row[loss] * mean_gaps[group]) + 1)
+            for index in range(count):
+                row[index] = place = place + (np.floor(row[index] * mean_gaps[group]) + 1)
     return places
 
 

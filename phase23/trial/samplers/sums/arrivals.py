@@ -14,12 +14,17 @@ from phase23.trial.samplers.population import NO_CLOCK, Keys
 _ROUNDING = 1e-12  # of the way from the clock to a date and back
 
 
-class Rest(NamedTuple):
-    """Of enrolment, by trial. It is on the clock, which counts expected patients."""
+class Change(NamedTuple):
+    """Enrolment rests or slows. By trial, and on the clock, which counts expected patients."""
 
     after: Ints  # so many patients
-    length: Floats  # 0 in a trial that did not rest
-    end: Floats
+    end: Floats  # of the rest, from when the later patients come
+    rest: Floats  # its length; 0 in a trial that did not rest
+    stretch: Floats  # the share by which later gaps are longer; 0 in a trial that did not slow
+
+    def of_later(self, clock: Floats) -> Floats:
+        """How much later a patient comes than on this clock."""
+        return self.rest + self.stretch * np.maximum(clock + self.rest - self.end, 0)
 
 
 @dataclass(frozen=True)
@@ -28,8 +33,8 @@ class Arrivals:
 
     accrual: Accrual
     keys: Keys
-    lead: float  # without rests, the n-th patient comes at n less this on the clock
-    rests: Sequence[Rest] = ()
+    lead: float  # without changes, the n-th patient comes at n less this on the clock
+    changes: Sequence[Change] = ()
 
     @staticmethod
     def of(accrual: Accrual | None, keys: Keys) -> "Arrivals":
@@ -46,12 +51,12 @@ class Arrivals:
         """The patients who entered at least `delay` before `at`, of the first `most`."""
         clock = enrolled_by(self.accrual, at - delay)
         clock += _ROUNDING * self.accrual.rates.max() * at
-        unrested = clock
-        for rest in self.rests:
-            is_over = (clock >= rest.end) | (rest.length == 0)
-            most = np.where(is_over, most, np.minimum(most, rest.after))
-            unrested = unrested - is_over * rest.length
-        return self._count_by(unrested, most, at, delay, stream)
+        for change in reversed(self.changes):
+            is_over = (clock >= change.end) | (change.rest == 0)
+            most = np.where(is_over, most, np.minimum(most, change.after))
+            lost = np.maximum(clock - change.end, 0) * change.stretch / (1 + change.stretch)
+            clock = clock - is_over * change.rest - lost
+        return self._count_by(clock, most, at, delay, stream)
 
     def resumed(self, enrolled: Ints, at: Floats, trials: Bools, stream: int) -> Self:
         """In these trials, enrolment rested after the first `enrolled`, and goes on at `at`."""
@@ -59,26 +64,37 @@ class Arrivals:
             return self
         drawn, since = self._clock_of(enrolled * trials, stream)
         end = enrolled_by(self.accrual, at)
-        length = trials * np.maximum(end - self._with_rests(enrolled + 1, since), 0)
-        if not length.any():
+        rest = trials * np.maximum(end - self._changed(enrolled + 1, since), 0)
+        if not rest.any():
             return drawn
-        return replace(drawn, rests=[*self.rests, Rest(enrolled, length, end)])
+        return replace(
+            drawn, changes=[*self.changes, Change(enrolled, end, rest, np.zeros(len(at)))]
+        )
+
+    def slowed(self, enrolled: Ints, at: Floats, trials: Bools, share: float) -> Self:
+        """In these trials, those after the first `enrolled` come at this share of the rate."""
+        if not trials.any():
+            return self
+        now, stretch = enrolled_by(self.accrual, at), trials * (1 / share - 1)
+        return replace(
+            self, changes=[*self.changes, Change(enrolled, now, np.zeros(len(at)), stretch)]
+        )
 
     def entries_of(self, trial: int, patients: int, rng: Generator) -> Floats:
         """The dates of one trial's first so many."""
-        rests = [Rest._make(values[[trial]] for values in rest) for rest in self.rests]
+        changes = [Change._make(values[[trial]] for values in one) for one in self.changes]
         numbers = np.arange(1, patients + 1)
-        return replace(self, rests=rests)._date(numbers, self._clocks_of(trial, numbers, rng))
+        return replace(self, changes=changes)._date(numbers, self._clocks_of(trial, numbers, rng))
 
-    def _with_rests(self, patient: Ints, clock: Floats) -> Floats:
-        for rest in self.rests:
-            clock = clock + (patient > rest.after) * rest.length
+    def _changed(self, patient: Ints, clock: Floats) -> Floats:
+        for change in self.changes:
+            clock = clock + (patient > change.after) * change.of_later(clock)
         return clock
 
     def _date(self, patient: Ints, clock: Floats) -> Floats:
-        return time_to_enrol(self.accrual, self._with_rests(patient, clock))
+        return time_to_enrol(self.accrual, self._changed(patient, clock))
 
-    # On the clock of an enrolment that never rests
+    # On the clock of an enrolment that never changes
 
     def _clock_of(self, patient: Ints, stream: int) -> tuple[Self, Floats]:
         return self, patient.astype(float) - self.lead

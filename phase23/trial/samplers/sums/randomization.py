@@ -24,10 +24,10 @@ class Randomization:
         shape = 1, len(shares), len(keys)
         return cls(keys[None], shares, np.ones(shape, bool), np.zeros(shape, np.int64))
 
-    def among(self, arms: Bools, enrolled: Ints, keys: Keys) -> Self:
-        """Where other arms were open, those after the `enrolled` go to these or the control."""
+    def among(self, arms: Bools, enrolled: Ints, keys: Keys, anew: Bools) -> Self:
+        """Those after the `enrolled` go to these arms or the control, by a new list if need be."""
         groups = with_control(arms)
-        changed = (groups != self.is_open[-1]).any(axis=0)
+        changed = (groups != self.is_open[-1]).any(axis=0) | anew
         if not changed.any():
             return self
         return replace(

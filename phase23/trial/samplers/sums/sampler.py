@@ -20,12 +20,15 @@ from phase23.trial.samplers.simulated import (
     endless_look,
     enrolling,
     enrolment_ends,
+    narrowed,
 )
 from phase23.trial.samplers.sums.arrivals import Arrivals
 from phase23.trial.samplers.sums.drawn import Drawn
-from phase23.trial.samplers.sums.losses import Losses, are_few_and_apart, loss_chances
+from phase23.trial.samplers.sums.losses import are_few_and_apart, loss_chances
 from phase23.trial.samplers.sums.randomization import Randomization
 from phase23.trial.samplers.sums.snapshot import Sums, SumSnapshot
+from phase23.trial.samplers.sums.subgroup import Subgroup
+from phase23.trial.samplers.sums.subset import Subset
 from phase23.trial.samplers.sums.walks import walks_of
 from phase23.trial.scenario import Scenario
 from phase23.trial.snapshot import Snapshot
@@ -35,7 +38,7 @@ if TYPE_CHECKING:
     from phase23.trial.plan import Plan
 
 _CELL_PATIENTS = 6  # who take the room of one cell in a batch
-_LOSSES_IN_A_CELL = 20
+_LISTED_IN_A_CELL = 20
 _CHUNK_CELLS = 300_000  # over the looks and trials of a chunk
 
 
@@ -44,6 +47,7 @@ class _Stream(IntEnum):
 
     LIST, LOSSES, SUMS, COHORT_SUMS, FIRST_SUMS = range(5)
     LAST_NEEDED, LAST_IN, LAST_NEWS, ENTERED, REST = range(5, 10)  # of the arrivals
+    SUBGROUP = 10
 
     def at(self, look: int, index: int = 0) -> int:
         return (look << 20) + (index << 4) + self
@@ -69,7 +73,7 @@ class BySums(Simulated):
 
     @classmethod
     def serves(cls, plan: "Plan", scenario: Scenario) -> bool:
-        if plan.subgroup or plan.factors or walks_of(scenario) is None:
+        if plan.factors or walks_of(scenario) is None:
             return False
         return are_few_and_apart(scenario)
 
@@ -95,23 +99,29 @@ class BySums(Simulated):
         assert walks is not None
         shares = np.array([1.0, *[plan.allocation] * plan.arms])
         randomization = Randomization.among_all(_keys_of(keys, _Stream.LIST.at(0)), shares)
+        subgroup, sides = None, 1
+        if plan.subgroup:
+            own, sides = _keys_of(keys, _Stream.SUBGROUP.at(0)), 2
+            subgroup = Subgroup.of(scenario.truth.prevalence or 0, len(shares), own)
         losses = {
-            name: Losses(_keys_of(keys, _Stream.LOSSES.at(0, index)), chances)
+            name: Subset(_keys_of(keys, _Stream.LOSSES.at(0, index)), np.tile(chances, sides))
             for index, (name, chances) in enumerate(loss_chances(scenario).items())
         }
-        drawn = Drawn(plan.endpoints, Arrivals.of(plan.accrual, keys), randomization, walks, losses)
+        arrivals = Arrivals.of(plan.accrual, keys)
+        drawn = Drawn(plan.endpoints, arrivals, randomization, walks, losses, subgroup)
         is_parted = plan.places and any(test.reads_cohort for test in plan.tests)
         parting = plan.adaptation if is_parted else None
         return cls(keys, drawn, plan.patients, plan.max_duration, parting)
 
     @property
     def start(self) -> SumSnapshot:
-        nobody = self.drawn.randomization.before[0]
+        nobody, subgroup = self.drawn.randomization.before[0], self.drawn.subgroup
         return SumSnapshot(
             at=np.zeros(len(self.keys)),
             arms=np.ones(nobody[1:].shape, bool),
+            populations=np.ones((2, len(self.keys)), bool) if subgroup else None,
             drawn=self.drawn,
-            sizes=nobody,
+            sizes=np.vstack([nobody, nobody]) if subgroup else nobody,
             due={},
             known={},
             parting=self.parting,
@@ -135,7 +145,7 @@ class BySums(Simulated):
             entered[delay] = count
         if entered[0].max() > MAX_PATIENTS:
             raise endless_look()
-        sizes = {delay: self.drawn.randomization.sizes(count) for delay, count in entered.items()}
+        sizes = {delay: self.drawn.cells(count) for delay, count in entered.items()}
         due = {name: sizes[endpoint.delay] for name, endpoint in state.endpoints.items()}
         read = {name: self.drawn.obtained(name, own) for name, own in due.items()}
         drawn = replace(self.drawn, arrivals=arrivals)
@@ -196,11 +206,12 @@ class BySums(Simulated):
     def _with_outcomes(
         self, state: SumSnapshot, drawn: Drawn, sizes: dict[str, Ints]
     ) -> SumSnapshot:
-        """`sizes` are, by endpoint, the groups' outcomes that the look reads."""
+        """`sizes` are, by endpoint, the cells' outcomes that the look reads."""
         look, in_cohort = state.look, None
         if self.parting is not None and look > self.parting:
-            patients, in_cohort = state.earlier[self.parting].enrolled, state.in_cohort
-            cohort = {name: drawn.obtained(name, patients) for name in sizes}
+            parting, in_cohort = state.earlier[self.parting], state.in_cohort
+            assert isinstance(parting, SumSnapshot)
+            cohort = {name: drawn.obtained(name, parting.sizes) for name in sizes}
             # The cohort's sums lie on the way to those of all, until they are complete.
             lacks = {(name, on): sums[0] < cohort[on] for (name, on), sums in in_cohort.items()}
             if any(flags.any() for flags in lacks.values()):
@@ -230,16 +241,23 @@ class BySums(Simulated):
         drawn, look, arrivals = self.drawn, before.look, self.drawn.arrivals
         if self.resting is not None:
             arrivals = arrivals.resumed(before.size, before.at, self.resting, _Stream.REST.at(look))
+        subgroup, enrolled, enriching = drawn.subgroup, before.enrolled, narrowed(before, ruled)
+        if subgroup and ruled.populations is not None:
+            arrivals = arrivals.slowed(before.size, ruled.at, enriching, subgroup.prevalence)
+            subgroup = subgroup.going_on(ruled.populations, enrolled, enriching)
         keys = _keys_of(self.keys, _Stream.LIST.at(look, len(steps)))
-        randomization = drawn.randomization.among(enrolling(ruled.arms), before.enrolled, keys)
-        drawn = replace(drawn, arrivals=arrivals, randomization=randomization)
+        randomization = drawn.randomization.among(enrolling(ruled.arms), enrolled, keys, enriching)
+        drawn = replace(drawn, arrivals=arrivals, randomization=randomization, subgroup=subgroup)
         return replace(self, drawn=drawn, resting=None), ruled
 
 
 def _cells(plan: "Plan", scenario: Scenario) -> int:
-    """A measure of a trial's work at a look: one for each group, and more for lost patients."""
-    lost = sum(own.max() * plan.patients_to_draw for own in loss_chances(scenario).values())
-    return plan.arms + 1 + round(lost / _LOSSES_IN_A_CELL)
+    """A measure of a trial's work at a look: one for each cell, and more for those listed."""
+    listed = sum(own.max() * plan.patients_to_draw for own in loss_chances(scenario).values())
+    cells = plan.arms + 1
+    if plan.subgroup:
+        cells, listed = 2 * cells, listed + plan.patients_to_draw / 2
+    return cells + round(listed / _LISTED_IN_A_CELL)
 
 
 def _keys_of(keys: Keys, stream: int) -> Keys:
