@@ -127,6 +127,11 @@ class EventCurve:
 
         Schoenfeld's formula is its limit for small effects.
         """
+        score, variance = self.logrank_moments(time, margin)
+        return score / math.sqrt(variance) if variance > 0 else 0.0
+
+    def logrank_moments(self, time: float, margin: float = 1) -> tuple[float, float]:
+        """Those two, which add up over strata."""
         starts = self.hazards.starts
         edges = np.union1d(min(time, self._horizon) * _FOLLOW_UP_GRID, starts[starts < time])
         middle = (edges[:-1] + edges[1:]) / 2
@@ -137,7 +142,7 @@ class EventCurve:
         share = margin * at_risk[1] / np.maximum(at_risk[0] + margin * at_risk[1], 1e-300)
         variance = float(events.sum(axis=0) @ (share * (1 - share)))
         score = float(events.sum(axis=0) @ share - events[1].sum())
-        return score / math.sqrt(variance) if variance > 0 else 0.0
+        return score, variance
 
     def shortfall(self, events: float, limit: float) -> float:
         """The binomial probability of fewer than this many events by `limit`."""

@@ -130,6 +130,12 @@ class Scenario:
         everyone = {part: share for part, share in self.shares.items() if share}
         return [everyone, self._side(True)] if self.has_subgroup else [everyone]
 
+    @cached_property
+    def controls(self) -> dict[str, list[Any]]:
+        """By endpoint, the control's value in each part."""
+        control_of = self.truth.control_of
+        return {name: [control_of(name, part) for part in self.parts] for name in self.endpoints}
+
     def control_parts(self, name: str) -> Mapping[Part, str]:
         """One for each value that the control has on an endpoint, with words that say where."""
         own = (split for key, split in self.truth.splits() if key[:2] == ("control", name))

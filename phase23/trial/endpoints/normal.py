@@ -1,5 +1,6 @@
 """A normally distributed outcome."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any, Self
@@ -84,6 +85,21 @@ class NormalLaw(MeasuredLaw, SummedLaw):
 
 
 @dataclass(frozen=True)
+class UnevenNormalLaw(MeasuredLaw):
+    """Where the standard deviation differs between the parts of the population."""
+
+    means: Floats
+    sds: Floats
+
+    @property
+    def origin(self) -> float:
+        return float(self.means[0])
+
+    def values(self, cell: Ints, noise: Floats) -> Floats:
+        return self.means.take(cell) + self.sds.take(cell) * noise
+
+
+@dataclass(frozen=True)
 class Normal(Measured):
     kind = "normal"
     Keys = NormalKeys
@@ -131,11 +147,20 @@ class Normal(Measured):
         return control.mean if isinstance(control, Mean) else control
 
     def _stated_sd(self, scenario: "Scenario") -> float | None:
-        laws = (scenario.truth.control_of(self.name, part) for part in scenario.parts)
+        laws = scenario.controls[self.name]
         return next((law.sigma for law in laws if isinstance(law, Mean) and law.sigma), self.sigma)
 
+    def _sd_in(self, scenario: "Scenario", part: Part) -> float:
+        law = scenario.truth.control_of(self.name, part)
+        own = law.sigma if isinstance(law, Mean) else None
+        return own or self.sigma or self._stated_sd(scenario) or 1
+
     def sd(self, scenario: "Scenario") -> float:
-        return self._stated_sd(scenario) or 1
+        """Within the parts of the population, pooled over them."""
+        sds = [self._sd_in(scenario, part) for part in scenario.parts]
+        if len(set(sds)) == 1:
+            return sds[0]
+        return math.sqrt(np.dot(np.square(sds), list(scenario.shares.values())))
 
     def variance(self, scenario: "Scenario", mean: float) -> float:
         return self.sd(scenario) ** 2
@@ -151,8 +176,11 @@ class Normal(Measured):
             return None
         return f"with under {_FEW_OUTCOMES} outcomes, the standard deviation is far from known"
 
-    def law(self, scenario: "Scenario") -> NormalLaw:
-        return NormalLaw(self.means(scenario), self.sd(scenario))
+    def law(self, scenario: "Scenario") -> NormalLaw | UnevenNormalLaw:
+        sds = [self._sd_in(scenario, part) for _, part in scenario.cells]
+        if len(set(sds)) == 1:
+            return NormalLaw(self.means(scenario), sds[0])
+        return UnevenNormalLaw(self.means(scenario), np.array(sds))
 
     def truth_warnings(self, scenario: "Scenario") -> Iterator[str]:
         if not self._stated_sd(scenario):
@@ -165,10 +193,12 @@ class Normal(Measured):
         self, scenario: "Scenario", arms: Sequence[str], time_unit: str | None
     ) -> Iterator[Assumption]:
         means = list(super().assumptions(scenario, arms, time_unit))
-        controls = len(scenario.control_parts(self.name))
-        yield from means[:controls]
-        yield Assumption(f"standard deviation of {self.name}", self.sd(scenario))
-        yield from means[controls:]
+        controls = scenario.control_parts(self.name)
+        sds = {where: self._sd_in(scenario, part) for part, where in controls.items()}
+        yield from means[: len(controls)]
+        for where, sd in (sds if len(set(sds.values())) > 1 else {"": self.sd(scenario)}).items():
+            yield Assumption(f"standard deviation of {self.name}{where}", sd)
+        yield from means[len(controls) :]
 
     def usual_benefit(self, scenario: "Scenario", part: Part) -> float:
         return self.beyond(self.null_value(scenario, part), self.sign, self.sd(scenario))

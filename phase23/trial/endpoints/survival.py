@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 _USUAL_EFFECT = 0.4  # a log hazard ratio
 _LIKELY_MEDIAN = 4  # a hazard ratio above this is more likely a median, given by mistake
 _FEW_EVENTS = 8  # on an arm, below which Z is too far from normal
+_MOST_EDGES = 10_000  # of the periods in which a lag is tabulated, however many the strata
 _MOST_MISS = 0.002  # by which tying two survival laws may move the first one's survival
 
 
@@ -112,11 +113,8 @@ class TimeToEvent(Endpoint):
 
     # The truth
 
-    def _controls(self, scenario: "Scenario") -> list[Any]:
-        return [scenario.truth.control_of(self.name, part) for part in scenario.parts]
-
     def given(self, scenario: "Scenario") -> str | None:
-        laws = self._controls(scenario)
+        laws = scenario.controls[self.name]
         return next((law.given for law in laws if isinstance(law, SurvivalByResponse)), None)
 
     def ends_with(self, scenario: "Scenario") -> "TimeToEvent | None":
@@ -124,8 +122,10 @@ class TimeToEvent(Endpoint):
         return later if isinstance(later, TimeToEvent) else None
 
     def _ending_name(self, scenario: "Scenario") -> str | None:
-        laws = self._controls(scenario)
-        laws += [getattr(law, part, None) for law in laws for part in ("responders", "others")]
+        laws = scenario.controls[self.name]
+        laws = laws + [
+            getattr(law, part, None) for law in laws for part in ("responders", "others")
+        ]
         return next(filter(None, (getattr(law, "ends_with", None) for law in laws)), None)
 
     def tied_to(self, scenario: "Scenario") -> Sequence[str]:
@@ -178,6 +178,7 @@ class TimeToEvent(Endpoint):
     def lag(self, scenario: "Scenario", group: int) -> Lag:
         mixture = self._mixture(scenario, group, scenario.shares)
         edges = np.unique(np.concatenate([curve.landmarks() for _, curve in mixture]))
+        edges = np.union1d(edges[:: math.ceil(len(edges) / _MOST_EDGES)], edges[-1])
         alive = sum(share * curve.survival(edges) for share, curve in mixture)
         times = (edges[1:] + edges[:-1]) / 2
         return Lag(times, -np.diff(alive) * scenario.dropouts.staying(group, times))
@@ -199,11 +200,15 @@ class TimeToEvent(Endpoint):
     ) -> Floats | None:
         """From the expected risk sets."""
         dropout = scenario.dropouts.hazards
-        if self.given(scenario) or len(scenario.parts) > 1 or dropout is None:
+        if self.given(scenario) or dropout is None:
             return None
-        curves = [self.curve(scenario, group, scenario.parts[0], False) for group in (0, 1)]
-        events = EventCurve(enrolment, PiecewiseHazards.of(curves, dropout[:2]))
-        return -self.sign * np.array([events.logrank_mean(at, self.margin or 1) for at in times])
+        score, variance = np.zeros((2, len(times)))
+        for part, share in scenario.shares.items():
+            curves = [self.curve(scenario, group, part, False) for group in (0, 1)]
+            events = EventCurve(enrolment, PiecewiseHazards.of(curves, dropout[:2]))
+            moments = np.array([events.logrank_moments(at, self.margin or 1) for at in times])
+            score, variance = score + share * moments[:, 0], variance + share * moments[:, 1]
+        return -self.sign * score / np.sqrt(np.where(variance > 0, variance, np.inf))
 
     def truth_problems(self, scenario: "Scenario", part: Part) -> Iterator[Problem]:
         law, key = scenario.truth.control_of(self.name, part), ("experimental", self.name)

@@ -68,7 +68,7 @@ def _strata(arms: Arms) -> str | None:
     if not arms.scenario.effects(endpoint.name).is_single.all():
         return "the effect differs between the strata"
     lost = _LOST_IN_STRATUM[endpoint.unit] * plan.strata
-    if lost > _TOLERATED_LOSS * arms.counts[-1]:
+    if lost > _TOLERATED_LOSS * arms.counts[0 if plan.arms > 1 else -1]:
         return f"{plan.strata} strata are so small that they cost information"
     return None
 
