@@ -169,6 +169,10 @@
   sentence: a rule of your own that returned a mapping kept every arm.
 
 - release: 0.3.0
+  designs: [seamless]
+  sentence: a subgroup with a `sigma` of its own was simulated with that of the others.
+
+- release: 0.3.0
   designs: [stallard]
   sentence: >-
     under the combination test, intervals after a stop for futility were too narrow. With an

@@ -150,7 +150,8 @@ class Scenario:
         )
 
     def _told_apart(self, by_subgroup: bool, value: Callable[[Part], Any]) -> dict[Part, str]:
-        telling, found = self._telling({part: value(part) for part in self.parts}), {}
+        telling = self._telling({part: value(part) for part in self.parts})
+        found: dict[str, Part] = {}
         for part in sorted(self.parts, key=lambda part: not part.in_subgroup):
             found.setdefault(part.words(by_subgroup, telling), part)
         return {part: words for words, part in found.items()}
@@ -302,13 +303,13 @@ class Scenario:
         for name in known.keys() - truth.control.keys():
             yield Problem(("control",), f"`{name}` is missing: give {known[name].control_words}")
         yield from stratification.problems(self.factors, truth)
-        for key, items in truth.lists_by_arm():
+        for at, items in truth.lists_by_arm():
             if len(items) != self.arms:
                 message = (
                     f"expected one item for each of the {self.arms} experimental arms, not "
                     f"{len(items)}. One value without brackets serves all arms"
                 )
-                yield Problem(key, message)
+                yield Problem(at, message)
         for block in ("dropout", "dropout_hazard", "missing"):
             yield from by_group_problems(getattr(truth, block), self.arms, (block,))
         if self.has_subgroup and not 0 < (truth.prevalence or 0) < 1:
