@@ -43,6 +43,7 @@ class _Endings(NamedTuple):
     """By trial and ending. A patient may have several, of which the earliest holds."""
 
     places: Ints
+    group: Ints
     time: Floats
     is_event: Bools
 
@@ -149,23 +150,25 @@ def _endings(queue: Queue, cause: _Cause, multiple: float) -> tuple[_Endings, Fl
 
     count = math.ceil(multiple * cause.expected)
     places, noise = least_noise(queue.keys, int(cause.is_event), queue.size, count)
-    time, last = cause.times(queue.group(places), noise), noise[:, [-1, -1]].copy()
+    group = queue.group(places)
+    time, last = cause.times(group, noise), noise[:, [-1, -1]].copy()
     horizon = cause.times(np.tile([0, 1], (len(last), 1)), last).min(axis=1)
     horizon[noise[:, -1] > _BEYOND_ALL] = np.inf
-    return _Endings(places, time, (time < np.inf) & cause.is_event), horizon
+    return _Endings(places, group, time, (time < np.inf) & cause.is_event), horizon
 
 
 def _listed(queue: Queue, endpoint: Endpoint, by_cause: Sequence[_Endings]) -> CrowdSnapshot:
     """In order of entry. The last to enter is always listed, since a look may wait for that."""
     zeros = np.zeros((len(queue.keys), 1), np.int64)
-    last = _Endings(zeros + queue.size - 1, np.full(zeros.shape, np.inf), zeros > 0)
-    places, time, is_event = map(np.hstack, zip(*by_cause, last, strict=True))
-    order = np.lexsort((time, places))
-    places, time, is_event = (np.take_along_axis(one, order, 1) for one in (places, time, is_event))
+    end = zeros + queue.size - 1
+    last = _Endings(end, queue.group(end), np.full(zeros.shape, np.inf), zeros > 0)
+    endings = _Endings(*map(np.hstack, zip(*by_cause, last, strict=True)))
+    order = _by_place_and_time(endings)
+    places, group, time, is_event = (one.take(order) for one in endings)
     courses = {endpoint.name: Course(time, is_event)}
     return CrowdSnapshot(
         patients=Patients(
-            1, {endpoint.name: endpoint}, queue.entry(places), queue.group(places), courses
+            1, {endpoint.name: endpoint}, queue.entry(places), group, courses
         ),
         at=np.zeros(len(places)),
         arms=np.ones((1, len(places)), bool),
@@ -175,3 +178,12 @@ def _listed(queue: Queue, endpoint: Endpoint, by_cause: Sequence[_Endings]) -> C
         first=zeros,
         beyond=zeros + queue.size,
     )
+
+
+def _by_place_and_time(endings: _Endings) -> Ints:
+    """`lexsort` within each trial, as flat indices. Two plain sorts take a third of its time."""
+    trials, count = endings.time.shape
+    starts = count * np.arange(trials)[:, None]
+    by_time = endings.time.argsort() + starts
+    ranks = np.sort(endings.places.take(by_time) * count + np.arange(count)) % count
+    return by_time.take(ranks + starts)
