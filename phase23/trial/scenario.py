@@ -22,6 +22,9 @@ from phase23.trial.parts import Factor, Levels, Part
 from phase23.trial.truth import BySubgroup, EffectBySubgroup, Truth
 
 
+ByArm = Callable[["Scenario", int, Part], Any]
+
+
 class TrueEffects(NamedTuple):
     """By hypothesis."""
 
@@ -138,23 +141,20 @@ class Scenario:
 
     def control_parts(self, name: str) -> Mapping[Part, str]:
         """One for each value that the control has on an endpoint, with words that say where."""
-        own = (split for key, split in self.truth.splits() if key[:2] == ("control", name))
-        by_subgroup = any(isinstance(split, BySubgroup) for split in own)
-        return self._told_apart(by_subgroup, lambda part: self.truth.control_of(name, part))
+        return self._told_apart(lambda part: part.words(*self.truth.control_splits(name, part)))
 
-    def arm_parts(self, name: str) -> Mapping[Part, str]:
-        """The same for the arms."""
-        value_of, arms = self.endpoints[name].value_of, range(1, self.arms + 1)
-        return self._told_apart(
-            self.has_subgroup, lambda part: [value_of(self, arm, part) for arm in arms]
-        )
+    def arm_parts(self, name: str, shown: ByArm | None = None) -> Mapping[Part, str]:
+        """The same for what is shown of the arms, which by default is the endpoint's `value_of`."""
+        shown, arms = shown or self.endpoints[name].value_of, range(1, self.arms + 1)
+        values = {part: [shown(self, arm, part) for arm in arms] for part in self.parts}
+        factors = self._telling(values)
+        return self._told_apart(lambda part: part.words(self.has_subgroup, factors))
 
-    def _told_apart(self, by_subgroup: bool, value: Callable[[Part], Any]) -> dict[Part, str]:
-        telling = self._telling({part: value(part) for part in self.parts})
+    def _told_apart(self, words: Callable[[Part], str]) -> dict[Part, str]:
         found: dict[str, Part] = {}
         for part in sorted(self.parts, key=lambda part: not part.in_subgroup):
-            found.setdefault(part.words(by_subgroup, telling), part)
-        return {part: words for words, part in found.items()}
+            found.setdefault(words(part), part)
+        return {part: where for where, part in found.items()}
 
     def _telling(self, values: Mapping[Part, Any]) -> list[Factor]:
         """The factors on which these depend."""

@@ -14,7 +14,7 @@ from phase23.protocol.spec import Key
 from phase23.trial.dropout import Dropout, Missing
 from phase23.trial.dropout_laws import DropoutByArm, DropoutLaw
 from phase23.trial.endpoints import KINDS
-from phase23.trial.parts import Part
+from phase23.trial.parts import Factor, Part
 
 
 def _any_of(forms: Iterable[Any]) -> Any:
@@ -121,6 +121,16 @@ class Truth(Model):
             given = part.own(given)
         return _own(given[group - 1] if isinstance(given, list) else given, part)
 
+    def control_splits(self, name: str, part: Part) -> tuple[bool, list[Factor]]:
+        """Whether a part's value is given by subgroup, and by which factors."""
+        item, by_subgroup, factors = self.control[name], False, []
+        while isinstance(item, dict | BySubgroup):
+            if isinstance(item, dict):
+                factors += [factor for factor, _ in part.levels if factor.by_level(item)]
+            by_subgroup |= isinstance(item, BySubgroup)
+            item = _within(item, part)
+        return by_subgroup, factors
+
     def splits(self) -> Iterator[tuple[Key, BySubgroup | dict[str, Any]]]:
         """Wherever values are given by subgroup or by stratum."""
         for block in ("control", "experimental"):
@@ -132,11 +142,15 @@ class Truth(Model):
             yield from _lists(("experimental", name), item)
 
 
+def _within(split: BySubgroup | dict[str, Any], part: Part) -> Any:
+    if isinstance(split, dict):
+        return part.own(split)
+    return split.subgroup if part.in_subgroup else split.others
+
+
 def _own(item: Any, part: Part) -> Any:
-    if isinstance(item, dict):
-        return _own(part.own(item), part)
-    if isinstance(item, BySubgroup):
-        return _own(item.subgroup if part.in_subgroup else item.others, part)
+    while isinstance(item, dict | BySubgroup):
+        item = _within(item, part)
     return item
 
 

@@ -100,7 +100,7 @@ def test_levels_are_any_text_and_factors_that_share_them_are_told_apart_by_name(
     assert [(one.label, one.value) for one in found.assumptions(["A"], None)][:3] == [
         ("mean of y on control where smoker is yes and grade is 1", 1),
         ("mean of y on control where smoker is yes and grade is median", 2),
-        ("mean of y on control where smoker is no and grade is 1", 3),
+        ("mean of y on control where smoker is no", 3),
     ]
     (truth,) = design(source).partial_nulls(found.truth).values()
     by_smoking = {"yes": {"1": 1, "median": 2}, "no": {"1": 3, "median": 3}}

@@ -299,8 +299,8 @@ class TrialFile:
         elif column.kind == "category" and column.ordinal:
             found = values.scale_levels(cells, column.levels, way_out)
         elif column.kind == "category":
-            way_out = " To stratify by the file's own values, name their columns with --strata."
-            found = values.categories(cells, column.levels, way_out if column.is_stratum else "")
+            read = values.stratum_levels if column.is_stratum else values.categories
+            found = read(cells, column.levels)
         else:
             found = answers.flags(cells, self._names.coding(column.name), self.remarks)
         if may_lack:

@@ -128,30 +128,34 @@ def _without_labels(cells: Cells) -> str:
     return f" To read the codes in place of their labels, pass --unlabelled {cells.header}."
 
 
-def categories(cells: Cells, levels: Sequence[str], way_out: str = "") -> Floats:
+def categories(cells: Cells, levels: Sequence[str]) -> Floats:
     """By name; or by number from 0, where a 0 shows that the numbers do not start from 1."""
     table: dict[str, int] = {}
     codes = {code(text) for text in set(cells.texts)}
-    if "0" in codes and not any(code(level).isdecimal() for level in levels):
+    if "0" in codes:
         table |= {str(index): index for index in range(len(levels))}
     if len(levels) == 2:
         table |= {word: value for word, value in YES.items() if word.isalpha()}
-    keys = [header_key(level) for level in levels]  # HER2+ and HER2- have the same
-    table |= {key: index for index, key in enumerate(keys) if keys.count(key) == 1}
-    named = {code(level): index for index, level in enumerate(levels)}
+    table |= {header_key(level): index for index, level in enumerate(levels)}
 
     def read(text: str) -> int | None:
         if text in levels:
             return levels.index(text)
-        if code(text) in named:
-            return named[code(text)]
         return None if text.startswith("-") else table.get(header_key(code(text)))
 
-    reason = f"expected {listing(levels, 'or')}.{way_out}{_without_labels(cells)}"
-    found = convert(cells, read, reason)
-    for index in np.flatnonzero(np.isnan(found)).tolist():  # NA may be North America
-        found[index] = named.get(code(cells.texts[index]), math.nan)
-    return found
+    return convert(cells, read, f"expected {listing(levels, 'or')}.{_without_labels(cells)}")
+
+
+def stratum_levels(cells: Cells, levels: Sequence[str]) -> Floats:
+    """By name alone, since HER2+ is not HER2-. And NA may be North America."""
+    table = {code(level): index for index, level in enumerate(levels)}
+    reason = (
+        f"expected {listing(levels, 'or')}. To stratify by the file's own values, name their "
+        f"columns with --strata.{_without_labels(cells)}"
+    )
+    convert(cells, lambda text: table.get(code(text)), reason)
+    found = {text: table.get(code(text), math.nan) for text in set(cells.texts)}
+    return np.array([found[text] for text in cells.texts], float)
 
 
 def level_codes(levels: Sequence[str]) -> dict[str, int]:

@@ -241,11 +241,13 @@ class Repeated(Endpoint):
             yield Assumption(f"standard deviation of {self.name}{where}", control.sigma)
             correlation = control.correlation_words
             yield Assumption(f"correlation of the visits of {self.name}{where}", correlation)
+
+        def means(scenario: "Scenario", group: int, part: Part) -> list[float]:
+            return list(self._means(scenario, group, part).tolist())
+
         for group, arm in enumerate(arms, 1):
-            for part, where in scenario.arm_parts(self.name).items():
-                yield Assumption(
-                    f"{label} {arm}{where}", self._means(scenario, group, part).tolist()
-                )
+            for part, where in scenario.arm_parts(self.name, means).items():
+                yield Assumption(f"{label} {arm}{where}", means(scenario, group, part))
 
     # Other effects than a scenario's
 

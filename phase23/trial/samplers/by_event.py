@@ -167,9 +167,7 @@ def _listed(queue: Queue, endpoint: Endpoint, by_cause: Sequence[_Endings]) -> C
     places, group, time, is_event = (one.take(order) for one in endings)
     courses = {endpoint.name: Course(time, is_event)}
     return CrowdSnapshot(
-        patients=Patients(
-            1, {endpoint.name: endpoint}, queue.entry(places), group, courses
-        ),
+        patients=Patients(1, {endpoint.name: endpoint}, queue.entry(places), group, courses),
         at=np.zeros(len(places)),
         arms=np.ones((1, len(places)), bool),
         among=np.diff(places, prepend=-1) > 0,
