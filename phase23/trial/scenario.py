@@ -21,7 +21,6 @@ from phase23.trial.endpoints.endpoint import Spread
 from phase23.trial.parts import Factor, Levels, Part
 from phase23.trial.truth import BySubgroup, EffectBySubgroup, Truth
 
-
 ByArm = Callable[["Scenario", int, Part], Any]
 
 
