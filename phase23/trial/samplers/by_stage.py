@@ -32,7 +32,7 @@ from phase23.trial.timing import Timing
 if TYPE_CHECKING:
     from phase23.trial.plan import Plan
 
-_CHUNK_CELLS = 1_000_000  # over the looks, groups and trials of a chunk
+_CHUNK_CELLS = 400_000  # over the looks, groups and trials of a chunk
 _GROUP_PATIENTS = 6  # who take the room of one group in a batch
 
 
@@ -69,7 +69,7 @@ class ByStage(Simulated):
     @classmethod
     def chunk_size(cls, plan: "Plan") -> int:
         fitting = _CHUNK_CELLS // (len(plan.looks) * (plan.arms + 1))
-        return int(np.clip(fitting // 1000 * 1000, 100, 100_000))
+        return int(np.clip(fitting // 1000 * 1000, 100, 50_000))
 
     @classmethod
     def batches(
