@@ -148,11 +148,13 @@ class Doubts:
     def _change_from_baseline(self, name: str) -> Iterator[str]:
         finder, cells = self.finder, self.found[name]
         chosen = header_key(finder.names.given.get(name, "").rpartition(":")[2]) == "aval"
-        if header_key(cells.header) != "aval" or chosen:
+        column = finder.names.columns[name]
+        if header_key(cells.header) != "aval" or chosen or column.visit == 0:
             return
         change = finder.beside(name, "CHG")
         if change and not all(map(is_missing, change.texts)):
             prefix = f"{finder.mapped[name]}:" if name in finder.mapped else ""
+            name = column.endpoint if column.visit else name
             yield (
                 f"{cells.source}: `{name}` may be AVAL, or its change from baseline. Pass "
                 f"--column {name}={prefix}AVAL or --column {name}={prefix}CHG."

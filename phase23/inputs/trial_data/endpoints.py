@@ -10,12 +10,13 @@ import numpy as np
 
 from phase23.errors import InputError
 from phase23.inputs.text import listing
-from phase23.inputs.trial_data import answers, rows, values
+from phase23.inputs.trial_data import answers, rows, values, visits
 from phase23.inputs.trial_data.headers import OF_PARAMETER, Names, event_date, last_contact
 from phase23.inputs.trial_data.options import FileOptions, Remarks
 from phase23.inputs.trial_data.patients import Table, all_headers, join, no_such_column
 from phase23.inputs.trial_data.sheet import NO_ROW, Cells, Sheet, header_key
 from phase23.inputs.trial_data.values import code, is_missing
+from phase23.protocol.data import Column
 from phase23.stats.arrays import Bools
 
 _OF_PARAMETER = set(map(header_key, OF_PARAMETER))
@@ -30,10 +31,11 @@ class Finder:
         names: Names,
         options: FileOptions,
         remarks: Remarks,
+        time_unit: str | None,
         unread: Collection[str] = (),
     ) -> None:
         """`unread` lists those of our names that are not looked for."""
-        self.names, self.remarks = names, remarks
+        self.names, self.remarks, self._time_unit = names, remarks, time_unit
         self._ignored = {*names.ignored, *unread}
         everyone = join(_without_ignored(sheets, names, options), names, remarks)
         self.patients = rows.select(everyone, options.where, names, remarks)
@@ -56,7 +58,12 @@ class Finder:
         skipped = column and column.unless_named == "skip" and name not in self.names.given
         if name in self._ignored or skipped:
             return None
-        cells = self._of_parameter(name) if name in self.mapped else self._by_header(name)
+        if name in self.mapped:
+            cells = self._of_parameter(name)
+        elif column and column.visit and self.names.of_all_visits(name):
+            cells = self._of_visit(name)
+        else:
+            cells = self._by_header(name)
         return cells and values.without_declared(cells, self.names.missing.get(name))
 
     def beside(self, name: str, *headers: str) -> Cells | None:
@@ -80,6 +87,11 @@ class Finder:
         )
         if self.mapped:
             message += f" --column {names[0]}=CODE takes it from the rows of a PARAMCD."
+        if (column := self.names.columns.get(names[0])) and column.visit:
+            message += (
+                f" With a row for each visit, named in AVISIT or `visit`, --column "
+                f"{column.endpoint}=HEADER names the values."
+            )
         for time in [one for one in self.names.times if {one.name, one.event} & {*names}][:1]:
             message += (
                 f" For dates of the event and of the last contact, pass --column "
@@ -113,12 +125,18 @@ class Finder:
             self.remarks.notes.append(f"The column {cells.header} is read for `{name}`.")
         return cells
 
+    def _of_visit(self, name: str) -> Cells | None:
+        """In the visit's rows, or else under the visit's own header."""
+        if name in self._rows_of:
+            return self._rows_of[name].first(self.names.of_all_visits(name))
+        return None if name in self.names.given else self._by_header(name)
+
     def _of_parameter(self, name: str) -> Cells | None:
         view = self._rows_of[name]
         if name in (time.event for time in self.names.times):
             given = self.names.given.get(name)
             return view.first([given] if given else ["CNSR", *self.names.spellings(name)])
-        if header := self._parameter_and_header(name)[1]:
+        if header := "BASE" if self._is_base(name) else self._parameter_and_header(name)[1]:
             return view.column(header)
         return self._number_or_text(name, list(filter(None, map(view.column, ["AVAL", "AVALC"]))))
 
@@ -154,6 +172,9 @@ class Finder:
             wide = not header and self.patients.holding(parameter or name)
             if wanted in codes and name not in {"entry", *events, *self._ignored} and not wide:
                 mapped[name] = codes[wanted]
+        scores = {one for name, one in mapped.items() if self.names.columns[name].kind == "number"}
+        if len(scores) == 1 and any(sheet.column("BASE") for sheet in sheets):
+            mapped |= dict.fromkeys(filter(self._is_base, self.names.columns), *scores)
         for time in self.names.times:
             if time.name in mapped:
                 mapped[time.event] = mapped[time.name]
@@ -163,12 +184,21 @@ class Finder:
                 self._check_sole_parameter(_parameters(sheet), chosen)
         return mapped
 
+    def _is_base(self, name: str) -> bool:
+        """Whether it is a baseline that stands in ADaM's column for that."""
+        header = self.names.given.get(name, name).rpartition(":")[2]
+        return self.names.columns[name].visit == 0 and header_key(header) == "base"
+
     def _check_sole_parameter(self, parameters: Cells, chosen: bool) -> None:
         """Rows that are read as they stand, though no endpoint has their PARAMCD for its name."""
         counts = Counter(parameters.texts)
         if not counts:
             return
-        first, commonest = next(iter(self.names.columns)), counts.most_common(1)[0][0]
+        columns, commonest = self.names.columns, counts.most_common(1)[0][0]
+        named = {
+            one.endpoint: name for name, one in columns.items() if one.visit or one.endpoint == name
+        }
+        first = next(iter(named or columns))
         naming = f"--column {shlex.quote(f'{first}={commonest}')}"
         if len(counts) > 1:
             raise parameters.refuse_at(
@@ -176,10 +206,9 @@ class Finder:
                 f"there are several endpoints: {listing(counts)}. Keep one, as with --where "
                 f"{shlex.quote(f'PARAMCD={commonest}')}, or name each, as with {naming}.",
             )
-        named = [name for name, one in self.names.columns.items() if one.endpoint == name]
         unfound = [
-            name
-            for name in named
+            endpoint
+            for endpoint, name in named.items()
             if name not in self.names.given
             if not self.patients.holding(name)
         ]
@@ -202,6 +231,8 @@ class Finder:
         """Give our names their rows in this table, and say which rows are used."""
         if self.mapped and table.sheet.column("PARAMCD"):
             return self._assign_parameters(table)
+        if series := [one for one in self.names.series if self._is_by_visit(one, table)]:
+            return self._assign_series(series, table)
         at_visit = table.take(table.at_visit)
         if len(self.patients.tables) == 1:
             at_visit.refuse_repeats()
@@ -212,6 +243,44 @@ class Finder:
             at_visit.refuse_repeats("If the file lists adverse events, pass --blank NAME=no.")
         return table.at_visit
 
+    def _is_by_visit(self, endpoint: str, table: Table) -> bool:
+        first = self.names.series[endpoint][0].name
+        is_wide = first in self.mapped or self.patients.holding(first)
+        has_values = table.sheet.first(self.names.of_all_visits(first))
+        return bool(has_values and visits.has_visits(table) and not is_wide)
+
+    def _assign_series(self, endpoints: Sequence[str], table: Table) -> Bools:
+        """A baseline that is read from the column of their values has its own rows."""
+        if table.id_header is None:
+            raise self.lacking(["id"])
+        used = np.zeros(len(table.patients), bool)
+        for endpoint in endpoints:
+            used |= self._assign_visits(endpoint, table, table.at_visit)
+            scores = self.cells(self.names.series[endpoint][0].name)
+            for name, column in self.names.columns.items():
+                given = header_key(self.names.given.get(name, ""))
+                if column.visit == 0 and scores and given == header_key(scores.header):
+                    self._assign(name, table, visits.baseline_rows(table, np.ones_like(used)))
+        return used
+
+    def _assign_visits(self, endpoint: str, table: Table, own: Bools) -> Bools:
+        planned, used = self.names.series[endpoint], np.zeros_like(own)
+        schedule = visits.Schedule(table, own, planned, self._time_unit, self.names.codes)
+        for column in planned:
+            its_rows = schedule.rows_of(column)
+            if (used & its_rows).any():
+                raise InputError(f"--code gives `{column.name}` the rows of an earlier visit.")
+            self._assign(column.name, table, its_rows)
+            used |= its_rows
+        if others := int((own & ~used).sum()):
+            self.remarks.left_out[f"not of a planned visit of `{endpoint}`"] = others
+        return used
+
+    def _assign(self, name: str, table: Table, own: Bools) -> None:
+        its_rows = table.take(own)
+        its_rows.refuse_repeats()
+        self._rows_of[name] = self.patients.one_row_each(its_rows)
+
     def _assign_parameters(self, table: Table) -> Bools:
         """A patient with no row of an endpoint's PARAMCD has empty cells there."""
         parameters = _parameters(table.sheet)
@@ -221,27 +290,46 @@ class Finder:
         if ids and (empty := set(filter(is_missing, set(ids.texts)))):
             raise ids.refuse(empty, "with several rows for a patient, each needs the id.")
         codes = np.array([code(text) for text in parameters.texts], object)
-        used = np.zeros(len(codes), bool)
+        named, used = np.zeros((2, len(codes)), bool)
         for name, parameter in self.mapped.items():
-            if not (own := codes == code(parameter)).any():
+            column, own = self.names.columns[name], codes == code(parameter)
+            if not own.any() or (column.visit and column != self.names.series[column.endpoint][0]):
                 continue
             if name in self._rows_of:
                 raise InputError(
                     f"{self._rows_of[name].source} and {parameters.source} both have rows with "
                     f"PARAMCD {parameter}. Give one of them."
                 )
-            used |= own
-            its_rows = table.take(own & table.at_visit)
-            its_rows.refuse_repeats()
-            self._rows_of[name] = self.patients.one_row_each(its_rows)
+            named |= own
+            used |= self._assign_parameter(column, table, own)
             if name not in (time.event for time in self.names.times):
                 self._check_complete(name, parameter)
+                whose = column.endpoint if column.visit else name
                 self.remarks.notes.append(
-                    f"The rows with PARAMCD {parameter} are read for `{name}`."
+                    f"The rows with PARAMCD {parameter} are read for `{whose}`."
                 )
-        for parameter, count in Counter(np.array(parameters.texts)[~used & table.at_visit]).items():
+        for parameter, count in Counter(
+            np.array(parameters.texts)[~named & table.at_visit]
+        ).items():
             self.remarks.left_out[f"PARAMCD {parameter} is no endpoint of the design"] = count
-        return used & table.at_visit
+        return used
+
+    def _assign_parameter(self, column: Column, table: Table, own: Bools) -> Bools:
+        """Gives the rows of outcomes among them, to which the analysis flags apply."""
+        if column.visit:
+            if len({self.mapped.get(one.name) for one in self.names.series[column.endpoint]}) > 1:
+                raise InputError(
+                    f"Name one PARAMCD for all visits: --column {column.endpoint}=CODE."
+                )
+            return self._assign_visits(column.endpoint, table, own & table.at_visit)
+        if column.visit is None:
+            self._assign(column.name, table, own & table.at_visit)
+            return own & table.at_visit
+        if base := self._is_base(column.name) and table.sheet.column("BASE"):
+            self._assign(column.name, table, visits.first_filled(table, own, base))
+        else:
+            self._assign(column.name, table, visits.baseline_rows(table, own))
+        return np.zeros_like(own)
 
     def _check_complete(self, name: str, parameter: str) -> None:
         column, (parameters,) = self.names.columns[name], self._rows_of[name].columns("PARAMCD")

@@ -31,6 +31,7 @@ SITES = ("STUDYID", "SITEID", "site", "centre", "center", "centre_id", "center_i
 # What tells a patient's rows of one endpoint apart, and what tells any of their rows apart.
 VISITS = ("AVISIT", "AVISITN", "VISIT", "redcap_event_name", "DTYPE")
 OF_RECORD = ("PARAMCD", "PARAM", *VISITS, "ANL01FL")
+VISIT_NAMES, VISIT_NUMBERS = ("AVISIT", "VISIT", "redcap_event_name"), ("AVISITN", "VISITNUM")
 # What ADaM says about AVAL, in the same row.
 OF_PARAMETER = ("PARAMCD", "PARAM", "AVAL", "AVALC", "AVALU", "CNSR", "ADT", "ADTM", "CHG", "PCHG")
 POPULATION_FLAG = re.compile(r"(m?itt|fas|rand|saf|pprot|pps?|eff|enrl|compl|eval)fl")
@@ -65,13 +66,16 @@ class Names:
         for column in layout.columns:
             self._others[column.name] += column.headers
         self._aliases: dict[str, str] = {}
+        self.series: dict[str, list[Column]] = {}  # by endpoint: its columns, if one for each visit
+        for column in (one for one in layout.columns if one.visit):
+            self.series.setdefault(column.endpoint, []).append(column)
         for column in self.times:
             self._name_follow_up(column)
         self.sole_outcome: str | None = None
         self._name_value()
         self._others["entry"] += _with_units(["entry"])
 
-        self.given = self.resolve(options.columns, self._others, "--column")
+        self.given = self.resolve(self._by_visit(options.columns), self._others, "--column")
         self.ignored = set(map(self.ours, options.ignore))
         self._opposites = {
             one.name: f"no_{one.name}" for one in layout.columns if one.kind == "binary"
@@ -79,16 +83,18 @@ class Names:
         self._opposites |= {
             time.event: censored(time) for time in self.times if time.window is None
         }
-        self.codes = self.resolve(
-            options.codes, [*self._opposites, *self._opposites.values()], "--code"
-        )
+        visits = [one.name for one in layout.columns if one.visit]
+        coded = [*self._opposites, *self._opposites.values(), *visits]
+        self.codes = self.resolve(options.codes, coded, "--code")
         self.blanks = self.resolve(
             options.blanks, [*self._opposites, *map(censored, self.times)], "--blank"
         )
-        self.missing = self.resolve(options.missing, self._others, "--missing")
+        self.missing = self.resolve(self._by_visit(options.missing), self._others, "--missing")
         chosen = [*self.given.values(), *options.strata, *(name for name, _ in options.where)]
         chosen += [part for text in self.given.values() for part in re.split("[,:]", text)]
         usual = [header for name, others in self._others.items() for header in (name, *others)]
+        if any(one.visit is not None for one in layout.columns):
+            usual += [*self.series, "value", *VISIT_NUMBERS, "ABLFL"]
         self._keys = set(map(header_key, [*chosen, *usual, *SITES, *OF_RECORD, *OF_PARAMETER]))
         self._keys.discard("")
 
@@ -128,6 +134,25 @@ class Names:
         # A column called `id` may only number the rows.
         first = ["USUBJID"] if name == "id" and "usubjid" not in taken else []
         return [*first, name, *(one for one in self._others[name] if header_key(one) not in taken)]
+
+    def of_all_visits(self, name: str) -> list[str]:
+        """The headers under which a visit's value may stand beside those of the other visits."""
+        endpoint, given = self.columns[name].endpoint, self.given.get(name)
+        if given:
+            is_shared = all(self.given.get(one.name) == given for one in self.series[endpoint])
+            return [given] if is_shared else []
+        is_sole = {one.endpoint for one in self.columns.values()} <= {endpoint, ""}
+        return [endpoint, "AVAL", "value"] if is_sole else [endpoint]
+
+    def _by_visit(self, given: Mapping[str, str]) -> dict[str, str]:
+        """What an option says of an endpoint holds for each of its visits."""
+        series = {header_key(name): columns for name, columns in self.series.items()}
+        shared = {
+            column.name: value
+            for name, value in given.items()
+            for column in series.get(header_key(name), ())
+        }
+        return shared | {name: one for name, one in given.items() if header_key(name) not in series}
 
     def is_guess(self, name: str, header: str) -> bool:
         """Whether the design can do without this column, and its header may mean something else."""

@@ -63,7 +63,7 @@ class TrialFile:
         self.data = replace(self.data, files=[one for one in given if isinstance(one, Path)])
 
         doubts = Doubts(self.data, self._found, layout, self._finder)
-        questions = [*doubts.questions()]
+        questions = list(dict.fromkeys(doubts.questions()))
         questions += scale.questions(
             self.data, self._found, self._follow_ups, layout, self.clock, options.time_unit
         )
@@ -143,7 +143,9 @@ class TrialFile:
     def _find_columns(self, unread: Collection[str] = ()) -> None:
         notes = [note for sheet in self._sheets for note in sheet.notes]
         self.remarks, names = Remarks(notes), self._names
-        self._finder = finder = Finder(self._sheets, names, self._options, self.remarks, unread)
+        self._finder = finder = Finder(
+            self._sheets, names, self._options, self.remarks, self._time_unit, unread
+        )
         found = {name: cells for name in [*names.columns, "arm"] if (cells := finder.cells(name))}
         required = [name for name, column in names.columns.items() if not column.optional]
         for time in names.times:
@@ -306,7 +308,10 @@ class TrialFile:
         if may_lack:
             return found
         way_out = f"If an empty cell means no, pass --blank {column.name}=no."
-        return values.complete(cells, found, way_out if column.kind == "binary" else "")
+        way_out = way_out if column.kind == "binary" else ""
+        if column.visit == 0:
+            way_out = f"Fill in each missing baseline as the analysis plan says. {way_out}"
+        return values.complete(cells, found, way_out)
 
     def _unit_of(self, entry: Cells) -> str | None:
         """Numbers in `entry` are in the unit of the follow-up, unless they state their own."""
