@@ -59,6 +59,7 @@ class Layout(NamedTuple):
     # What the spec plans for, by which the reader sees that a column may mean something else:
     medians: Mapping[str, Sequence[float]] = {}  # of a follow-up time on the control, by scenario
     first_stage: int | None = None  # patients
+    may_lack_arms: bool = False  # for a blinded review. The data then have the one label "all".
 
     def follow_ups(self) -> list[Column]:
         """The time column of each endpoint that has a time and an event."""

@@ -104,6 +104,8 @@ class Plan:
         return Scenario(truth, self.endpoints, self.arms, self.subgroup is not None, self.factors)
 
     def sampler(self, scenario: Scenario) -> type[Simulated]:
+        if self.has_blinded_review:
+            return ByPatient
         return next(one for one in self.samplers if one.serves(self, scenario))
 
     def drawn_by(self, method: Method) -> "Plan":
@@ -140,6 +142,10 @@ class Plan:
     def adapts(self) -> bool:
         return any(place.rule.adapts for place in self.places)
 
+    @property
+    def has_blinded_review(self) -> bool:
+        return any(place.rule.is_blinded for place in self.places)
+
     @cached_property
     def adaptation(self) -> int:
         """The look at which the stages part: the first that adapts, or else that can drop."""
@@ -160,7 +166,7 @@ class Plan:
         is_single = self.hypotheses == 1 and not others and self.test_of is CumulativeTest
         return (
             is_single
-            and not self.adapts
+            and not (self.adapts or self.can_grow)
             and not any(self.is_under_way(target.endpoint, look) for look in range(len(timings)))
             and all(one.endpoint == target.endpoint and one.per == "trial" for one in timings)
             and all(one.count for one in timings[:-1])

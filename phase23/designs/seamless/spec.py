@@ -115,7 +115,7 @@ else:
             for name, field in kind.Keys.model_fields.items()
         },
     )
-    _RULE_KEYS = [kind.Keys for kind in reversed(rule_kinds())]
+    _RULE_KEYS = dict.fromkeys(kind.Keys for kind in reversed(rule_kinds()))
     Look = create_model("Look", __base__=(*_RULE_KEYS, CommonLookKeys), __module__=__name__)
 
 

@@ -154,7 +154,7 @@ class TrialFile:
                 found |= dates
                 if time.name not in dates:
                     required = [name for name in required if name not in (time.name, time.event)]
-        if self._layout.arms > 1:
+        if self._layout.arms > 1 and not self._layout.may_lack_arms:
             required.append("arm")
         required += [one for one in names.given if one != "id"]
         if lacking := [name for name in dict.fromkeys(required) if name not in found]:

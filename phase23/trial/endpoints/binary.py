@@ -12,9 +12,16 @@ from scipy.special import eval_hermitenorm, expit, exprel, factorial, logit, ndt
 from phase23.protocol.fields import Positive, Probability
 from phase23.protocol.spec import Problem, Region
 from phase23.stats.arrays import Array, Floats, Ints
-from phase23.stats.rates import null_variance, rates_in_ratio
+from phase23.stats.rates import null_variance, rates_in_ratio, restricted_rates
 from phase23.trial.endpoints.covariates import explained_share
-from phase23.trial.endpoints.endpoint import HERMITE_TERMS, Measure, Spread, SummedLaw, Value
+from phase23.trial.endpoints.endpoint import (
+    HERMITE_TERMS,
+    Measure,
+    Pooled,
+    Spread,
+    SummedLaw,
+    Value,
+)
 from phase23.trial.endpoints.measured import Measured, MeasuredKeys, MeasuredLaw
 from phase23.trial.parts import Part
 from phase23.trial.statistics import (
@@ -25,9 +32,11 @@ from phase23.trial.statistics import (
     WaldRates,
     WaldRatios,
 )
+from phase23.trial.statistics.regression import least_squares
 from phase23.trial.statistics.risk_ratios import LARGEST_RATIO
 
 if TYPE_CHECKING:
+    from phase23.trial.samplers.patient_snapshot import PatientSnapshot
     from phase23.trial.samplers.population import Keys
     from phase23.trial.scenario import Scenario
 
@@ -78,7 +87,7 @@ class Binary(Measured):
         "risk_ratio": Measure("risk_ratio", Positive),
         "rate": Measure("arm_means", Probability, is_own=True),
     }
-    noun = "rate"
+    noun = pooled_words = "rate"
     value_step = 1
 
     @classmethod
@@ -93,6 +102,26 @@ class Binary(Measured):
     @property
     def varies_more_on_its_margin(self) -> bool:
         return bool(self.margin)
+
+    def pooled(
+        self, blinded: "PatientSnapshot", effect: float, arms: int, allocation: float
+    ) -> Pooled:
+        """Covariates count by what a linear regression leaves of the variance."""
+        rate = Rates.of(self, blinded, blinded.arms).means[0]
+        tested, true = self._spreads(rate, effect, 1 - 1 / (1 + arms * allocation), allocation)
+        if not self.adjust:
+            return Pooled(tested, true, {"rate": rate})
+        left = least_squares(self, blinded)[1][0] / np.maximum(rate * (1 - rate), 1e-12)
+        left = np.minimum(left, 1)
+        return Pooled(true * left**0.5, true * left**0.5, {"rate": rate, "unexplained share": left})
+
+    def _spreads(
+        self, rate: Floats, effect: float, on_arms: float, allocation: float
+    ) -> tuple[Floats, Floats]:
+        """As tested and true, from the `rate` of all patients, of whom a share is `on_arms`."""
+        p0, p1 = np.clip([rate - on_arms * effect, rate + (1 - on_arms) * effect], 0, 1)
+        likeliest = restricted_rates(p0, p1, 1 / allocation, self.margin or 0)
+        return _sd(*likeliest, allocation), _sd(p0, p1, allocation)
 
     def is_mean(self, value: object) -> bool:
         return isinstance(value, float | int) and 0 <= value <= 1
@@ -168,6 +197,14 @@ class RiskRatio(Binary):
                 f"shown as {1 / LARGEST_RATIO:g} or {LARGEST_RATIO:g}, as is such a limit."
             )
 
+    def _spreads(
+        self, rate: Floats, effect: float, on_arms: float, allocation: float
+    ) -> tuple[Floats, Floats]:
+        p0, margin = np.clip(rate / (1 + on_arms * (effect - 1)), 1e-12, 1), self.margin or 1
+        p1, unit = np.minimum(effect * p0, 1), margin * p0 * exprel(math.log(effect / margin))
+        likeliest = rates_in_ratio(p0, p1, 1 / allocation, margin)
+        return _sd(*likeliest, allocation, margin) / unit, _sd(p0, p1, allocation, margin) / unit
+
     def truth_problems(self, scenario: "Scenario", part: Part) -> Iterator[Problem]:
         yield from super().truth_problems(scenario, part)
         if self.control_mean(scenario, part) == 0:
@@ -205,3 +242,9 @@ class RiskRatio(Binary):
             adjusted = sd(control, own) * math.sqrt(1 - explained_share(self, scenario, part))
             return Spread(adjusted, adjusted)
         return Spread(sd(*rates_in_ratio(control, own, 1 / allocation, margin)), sd(control, own))
+
+
+def _sd(control: Floats, own: Floats, allocation: float, multiple: float = 1) -> Floats:
+    """Of an arm's rate less a multiple of the control's, times the root of their patients."""
+    variance = multiple**2 * control * (1 - control) + own * (1 - own) / allocation
+    return np.sqrt(variance * (1 + allocation))

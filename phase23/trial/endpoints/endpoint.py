@@ -128,6 +128,14 @@ class Spread(NamedTuple):
     true: float
 
 
+class Pooled(NamedTuple):
+    """A `Spread` by trial, from data without their arms. NaN where those are too few."""
+
+    tested: Floats
+    true: Floats
+    estimates: Mapping[str, Floats]  # on which it rests, by what they are, such as "rate"
+
+
 class Measure(NamedTuple):
     """What a condition can ask of an arm on this kind of endpoint, beside its Z."""
 
@@ -158,6 +166,7 @@ class Endpoint(ABC):
     # are not among its outcomes.
     is_seen_under_way: ClassVar[bool] = False
     has_normal_theory: ClassVar[bool] = False  # its usual statistic is as `spread` describes it
+    pooled_words: ClassVar[str] = ""  # what a blinded review estimates, if it can have one
     value_step: ClassVar[float] = 0  # between the values that an outcome can have
 
     name: str  # of its column: `value` or `time` in a design that has only one
@@ -294,6 +303,12 @@ class Endpoint(ABC):
         """
         counts = snapshot.outcomes(self.name)
         return counts[0] + counts[1:]
+
+    def pooled(
+        self, blinded: "PatientSnapshot", effect: float, arms: int, allocation: float
+    ) -> Pooled:
+        """Were every arm to have this `effect`, on the scale of the estimate."""
+        raise NotImplementedError("It has no `pooled_words`.")
 
     def comparison_at(self, snapshot: "Snapshot") -> Comparison | None:
         """In place of its statistic's, at a look where it draws on other endpoints too."""
@@ -455,8 +470,11 @@ class Endpoint(ABC):
 
     @property
     def statistic_words(self) -> str:
-        words = self.statistic.in_words(self)
-        return f"{words}, adjusted for {and_list(self.adjust)}" if self.adjust else words
+        return self.statistic.in_words(self) + self.adjustment_words
+
+    @property
+    def adjustment_words(self) -> str:
+        return f", adjusted for {and_list(self.adjust)}" if self.adjust else ""
 
     @property
     def claim(self) -> str:

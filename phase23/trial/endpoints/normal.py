@@ -14,12 +14,21 @@ from phase23.protocol.spec import Problem
 from phase23.protocol.synopsis import Assumption
 from phase23.stats.arrays import Array, Floats, Ints
 from phase23.stats.differences import Totals
-from phase23.trial.endpoints.endpoint import HERMITE_TERMS, Course, Measure, SummedLaw, Value
+from phase23.trial.endpoints.endpoint import (
+    HERMITE_TERMS,
+    Course,
+    Measure,
+    Pooled,
+    SummedLaw,
+    Value,
+)
 from phase23.trial.endpoints.measured import Measured, MeasuredKeys, MeasuredLaw
 from phase23.trial.parts import Part
 from phase23.trial.statistics import Ancova, Comparison, Means
+from phase23.trial.statistics.regression import least_squares
 
 if TYPE_CHECKING:
+    from phase23.trial.samplers.patient_snapshot import PatientSnapshot
     from phase23.trial.samplers.population import Keys
     from phase23.trial.scenario import Scenario
 
@@ -109,6 +118,7 @@ class Normal(Measured):
     adjusted_statistic = Ancova
     measures = {"difference": Measure("estimate", Value), "mean": Measure("arm_means", Value, True)}
     noun = "mean"
+    pooled_words = "standard deviation"
 
     to_estimate: str = "leave it out to have it estimated"  # what a spec can do about its `sigma`
 
@@ -125,6 +135,13 @@ class Normal(Measured):
         course = super().read(columns)
         known = course.value[course.observed]
         return replace(course, origin=float(known[0]) if known.size else 0.0)
+
+    def pooled(
+        self, blinded: "PatientSnapshot", effect: float, arms: int, allocation: float
+    ) -> Pooled:
+        sd = np.sqrt(least_squares(self, blinded)[1][0])
+        spread = sd * (1 + allocation) / allocation**0.5
+        return Pooled(spread, spread, {self.pooled_words: sd})
 
     def doubts(self, comparison: Comparison) -> Iterator[str]:
         if self.sigma and (sd := surprising_sd(comparison, self.sigma)) is not None:

@@ -17,7 +17,7 @@ from phase23.protocol.wording import and_list
 from phase23.stats.arrays import Array, Floats, Ints
 from phase23.stats.mixed_model import visit_parts
 from phase23.trial.endpoints.covariates import latent_share
-from phase23.trial.endpoints.endpoint import Course, Endpoint, Lag, Measure, Spread, Value
+from phase23.trial.endpoints.endpoint import Course, Endpoint, Lag, Measure, Pooled, Spread, Value
 from phase23.trial.endpoints.repeated_laws import VisitCourse, VisitLaw, VisitMeans, Visits
 from phase23.trial.parts import Part
 from phase23.trial.statistics.comparison import TINY
@@ -51,6 +51,7 @@ class Repeated(Endpoint):
     default_statistic = MixedModel
     measures = {"difference": Measure("estimate", Value)}
     noun = "mean"
+    pooled_words = "covariance of the visits"
     is_seen_under_way = has_normal_theory = True
 
     visits: tuple[float, ...] = ()
@@ -139,6 +140,15 @@ class Repeated(Endpoint):
         seen, ended = self._by_visit(cast("PatientSnapshot", snapshot))
         found = _worth(fit.visit_parts, seen[:, :1] + seen[:, 1:], ended[:, :1] + ended[:, 1:])
         return np.where(fit.has_data, found.round(6), outcomes)
+
+    def pooled(
+        self, blinded: "PatientSnapshot", effect: float, arms: int, allocation: float
+    ) -> Pooled:
+        """Patients are taken to go on dropping out as they have."""
+        parts = MixedModel.of(self, blinded, blinded.arms).visit_parts[:, 0]
+        sd = np.sqrt(_variance_of_outcome(parts, np.maximum(self._by_visit(blinded)[1][:, 0], 1)))
+        spread = sd * (1 + allocation) / allocation**0.5
+        return Pooled(spread, spread, {"standard deviation": np.sqrt(parts.sum(axis=0))})
 
     def _by_visit(self, snapshot: "PatientSnapshot") -> tuple[Ints, Ints]:
         """By visit, group and trial: all who have it, and those of them whose last visit is due."""

@@ -79,14 +79,20 @@ def of_earlier_looks(trial: RealTrial) -> Iterator[str]:
                 )
 
 
-def _of_counts(status: Status) -> Iterator[str]:
-    plan, trial, file = status.plan, status.trial, status.trial.file
-    step, first = trial.step, plan.tests[0]
-    seen, planned = file.progress(step.timing, status.now), planned_progress(plan, step.timing)
+def off_plan(status: Status) -> Iterator[str]:
+    plan, timing = status.plan, status.trial.step.timing
+    seen, planned = status.trial.file.progress(timing, status.now), planned_progress(plan, timing)
     if abs(seen - planned) > OFF_PLAN * planned:
         name = plan.looks[status.look].name
         hint = _hint(status, seen) if plan.is_plain else ""
         yield f"Look `{name}` was planned at {planned:.6g}, and the data stand at {seen:.6g}.{hint}"
+
+
+def _of_counts(status: Status) -> Iterator[str]:
+    plan, trial, file = status.plan, status.trial, status.trial.file
+    step, first = trial.step, plan.tests[0]
+    yield from off_plan(status)
+    seen, planned = file.progress(step.timing, status.now), planned_progress(plan, step.timing)
     bound = first.bounds[status.look]
     if seen > (1 + OFF_PLAN) * planned and file.order == "dates" and bound < math.inf:
         statistic = first.statistic(file.at(trial.state, file.date_of(step, trial.state))).max()

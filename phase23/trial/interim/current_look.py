@@ -157,13 +157,19 @@ class RealTrial:
             return []
         by_hand = [place for place in places if isinstance(place.rule, ByHand)]
         drops = plan.hypotheses > 1 and (places or plan.bounds_drop_arms)
+        column = "an `entry`" if plan.accrual else "a `stage`"
         if plan.tests[0].is_adaptive or (drops and not self.options.selected):
-            column = "an `entry`" if plan.accrual else "a `stage`"
             way_out = ""
             if not plan.tests[0].is_adaptive:
                 way_out = " Or name the arm that went on with --selected."
             raise InputError(
                 f"{self.file.data.source} needs {column} column, to rebuild look `{name}`.{way_out}"
+            )
+        is_stated = self.options.look or self.options.final
+        if any(place.rule.resizes for place in places) and not is_stated:
+            raise InputError(
+                f"{self.file.data.source} has no order of entry, to show the size that look "
+                f"`{name}` set. Add {column} column, or say with --look which look this is."
             )
         if plan.is_on_z:
             self.notes.append("The file does not show every earlier look; an `entry` column would.")

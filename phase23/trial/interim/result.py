@@ -7,7 +7,7 @@ import numpy as np
 
 from phase23.protocol.data import AnalysisOptions, Finding, TrialData
 from phase23.stats.arrays import Bools
-from phase23.trial.interim import cautions, exhibits, power_ahead
+from phase23.trial.interim import blinded, cautions, exhibits, power_ahead
 from phase23.trial.interim.current_look import RealTrial, planned_progress
 from phase23.trial.interim.estimates import disagreement, endpoint_estimates, estimates_at
 from phase23.trial.interim.on_z import OnZ
@@ -18,8 +18,12 @@ from phase23.trial.testing.hypotheses import Comparisons, has_data
 
 
 def analyze(plan: Plan, data: TrialData, options: AnalysisOptions) -> Finding:
-    status = status_of(plan, data, options)
-    return at_look(status) if isinstance(status, Status) else between_looks(status)
+    has_arms = len(data.labels) > 1
+    status = (status_of if has_arms else blinded.status_without_arms)(plan, data, options)
+    if not isinstance(status, Status):
+        return between_looks(status)
+    is_blinded = any(place.rule.is_blinded for place in status.plan.places_at(status.look))
+    return blinded.review(status) if is_blinded else at_look(status)
 
 
 def between_looks(trial: RealTrial) -> Finding:

@@ -1,6 +1,7 @@
 """The rule that raises the last look's count, to give the leading arm a conditional power."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
@@ -13,6 +14,7 @@ from phase23.protocol.exhibits import Cell, Table
 from phase23.protocol.fields import AsWritten, Count, Model, OpenProbability, Probability
 from phase23.protocol.spec import Key, Problem
 from phase23.stats.arrays import Array, Ints
+from phase23.trial.endpoints import Endpoint
 from phase23.trial.rules.conditions import Assumed, assumed, effect_problems
 from phase23.trial.rules.rule import Place, Rule, Setting
 from phase23.trial.snapshot import Action, Snapshot
@@ -24,8 +26,10 @@ if TYPE_CHECKING:
 
 
 class Resizing(AsWritten):
+    blinded: bool = False
+    """Whether the count follows from the pooled data alone, for the power of a fixed trial."""
     power: OpenProbability
-    """The conditional power to reach."""
+    """The conditional power to reach; or under `blinded`, the power."""
     effect: Assumed = "observed"
     """The difference or hazard ratio at which to reach it."""
     most: Count
@@ -43,28 +47,26 @@ class ResizeKeys(Model):
 
 
 @dataclass(frozen=True)
-class Resize(Rule):
+class Resizer(Rule):
+    """What it has in common with a blinded review."""
+
     key = "resize"
-    Keys = ResizeKeys
-    order = 5
     part_words = {"resize": "of the resizing"}
     glossary = {"resized": "The last look's count is raised."}
     labels = {"resized": "probability that the trial is enlarged"}
     headline = ("resized",)
-    resizes = needs_stages = is_single = True
+    resizes = True
 
     given: Resizing
-    tested: str
-
-    @classmethod
-    def of(cls, keys: Any, setting: Setting) -> Self | None:
-        return cls(keys.resize, setting.tested.name) if keys.resize else None
+    tested: Endpoint
 
     def problems(self, place: Place) -> Iterator[Problem]:
         plan, given, key = place.plan, self.given, (self.key,)
         last = plan.timings[-1]
         fewest_patients = given.most * (1 if last.per == "trial" else 2)
-        if last.time is not None or last.endpoint.name != self.tested:
+        if plan.places_of(Resizer)[0].look < place.look:
+            yield Problem(key, "only one look can have this rule")
+        if last.time is not None or last.endpoint != self.tested:
             message = "the last look must count the outcomes or events of the tested endpoint"
             yield Problem(key, message)
         elif given.most < last.count:
@@ -80,15 +82,11 @@ class Resize(Rule):
             yield Problem(
                 key, "it cannot go with `enrich`; give the last look `enriched` in its place"
             )
-        if len(plan.targets) > 1 and place.look > plan.adaptation:
-            yield Problem(
-                key, "a second endpoint is protected only if this is the first look that adapts"
-            )
-        yield from effect_problems(key, assumed(given.effect), plan.targets[0].endpoint)
+        yield from effect_problems(key, assumed(given.effect), self.tested)
 
     @property
     def needs(self) -> Mapping[Key, Collection[str]]:
-        return {(self.key,): [self.tested]}
+        return {(self.key,): [self.tested.name]}
 
     @property
     def reads_bounds(self) -> bool:
@@ -102,11 +100,53 @@ class Resize(Rule):
     def most_patients(self) -> int:
         return self.given.patients or 0
 
+    @abstractmethod
+    def counts(self, place: Place, snapshot: Snapshot) -> Ints:
+        """The last look's, by trial; 0 where it stays as planned."""
+
     def act(self, place: Place, snapshot: Snapshot) -> Action:
-        test = place.plan.tests[0]
-        counts = self.raised_counts(place, lambda at: test.prospect(snapshot, at).of_leader())
-        counts = np.where(snapshot.arms.any(axis=0), counts, 0)
+        counts = np.where(snapshot.arms.any(axis=0), self.counts(place, snapshot), 0)
         return Action(last_count=counts, patients=np.where(counts, self.most_patients, 0))
+
+    def metrics(self, plan: "Plan") -> Iterator[str]:
+        yield "resized"
+
+    def record(self, place: Place, before: Snapshot, after: Snapshot) -> Array:
+        return np.asarray(after.last_count) > 0
+
+    def outcomes(self, place: Place, history: "History", end: "Ending") -> Outcomes:
+        return {"resized": history.of_rule(place) & (end.last > place.look)}
+
+    def enrolment_sentences(self) -> Iterator[str]:
+        if self.given.patients:
+            yield f"If it moves, enrolment goes on, up to {self.given.patients} patients in all."
+
+    def last_look_words(self) -> str:
+        return ", or later if the trial is enlarged"
+
+    def decision(self, before: Snapshot, after: Snapshot) -> Decision | None:
+        return "extend" if np.any(after.last_count) else None
+
+
+@dataclass(frozen=True)
+class Resize(Resizer):
+    Keys = ResizeKeys
+    order = 5
+    needs_stages = True
+
+    @classmethod
+    def of(cls, keys: Any, setting: Setting) -> Self | None:
+        return cls(keys.resize, setting.tested) if keys.resize and not keys.resize.blinded else None
+
+    def problems(self, place: Place) -> Iterator[Problem]:
+        yield from super().problems(place)
+        if len(place.plan.targets) > 1 and place.look > place.plan.adaptation:
+            message = "a second endpoint is protected only if this is the first look that adapts"
+            yield Problem((self.key,), message)
+
+    def counts(self, place: Place, snapshot: Snapshot) -> Ints:
+        test = place.plan.tests[0]
+        return self.raised_counts(place, lambda at: test.prospect(snapshot, at).of_leader())
 
     def has_theory(self, place: Place) -> bool:
         return True
@@ -129,15 +169,6 @@ class Resize(Rule):
             enough = np.where(suffices, middle, enough)
         return np.where(raised, enough, 0)
 
-    def metrics(self, plan: "Plan") -> Iterator[str]:
-        yield "resized"
-
-    def record(self, place: Place, before: Snapshot, after: Snapshot) -> Array:
-        return np.asarray(after.last_count) > 0
-
-    def outcomes(self, place: Place, history: "History", end: "Ending") -> Outcomes:
-        return {"resized": history.of_rule(place) & (end.last > place.look)}
-
     def summary(self, place: Place) -> str:
         return (
             f"The last look may move to at most {self.given.most} "
@@ -159,14 +190,7 @@ class Resize(Rule):
                 yield (
                     f"It stays as planned if the conditional power with {where} is below {floor:g}."
                 )
-        if given.patients:
-            yield f"If it moves, enrolment goes on, up to {given.patients} patients in all."
-
-    def last_look_words(self) -> str:
-        return ", or later if the trial is enlarged"
-
-    def decision(self, before: Snapshot, after: Snapshot) -> Decision | None:
-        return "extend" if np.any(after.last_count) else None
+        yield from self.enrolment_sentences()
 
     def tables(
         self, place: Place, before: Snapshot, after: Snapshot, names: Sequence[str]

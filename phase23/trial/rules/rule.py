@@ -79,6 +79,7 @@ class Rule(ABC):
     # What it does to a trial
     chooses: ClassVar[bool] = False  # among the arms or the populations
     resizes: ClassVar[bool] = False  # it sets the last look's count by the data
+    is_blinded: ClassVar[bool] = False  # it reads all patients' data, but never their arms
     needs_stages: ClassVar[bool] = False  # the cumulative test does not keep its level beside it
     can_stop: ClassVar[bool] = False  # it can leave nothing open
     has_branch: ClassVar[bool] = False  # trials can turn off at it, to other looks
@@ -279,6 +280,10 @@ class Rule(ABC):
         self, place: Place, before: Snapshot, after: Snapshot, names: Sequence[str]
     ) -> Iterator[Table]:
         yield from ()
+
+    def findings(self, place: Place, before: Snapshot) -> Mapping[str, float]:
+        """Of a rule that `is_blinded`: what the analysis reports in place of any comparison."""
+        return {}
 
     def doubts(self, place: Place, before: Snapshot) -> Iterator[str]:
         yield from ()

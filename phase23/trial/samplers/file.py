@@ -49,6 +49,7 @@ def layout(plan: "Plan") -> Layout:
         [name for name in plan.arm_names if isinstance(name, str)],
         arms_alike=not any(place.rule.goes_by_order for place in plan.places),
         medians={one.name: one.planned_medians(scenarios) for one in plan.endpoints_used},
+        may_lack_arms=plan.has_blinded_review,
     )
 
 

@@ -51,6 +51,12 @@ class PatientSnapshot(Snapshot):
         return replace(self.where(self.patients.subgroup), populations=None)
 
     @property
+    def blinded(self) -> Self:
+        """With every patient on the control, beside one arm that has none."""
+        patients = replace(self.patients, arms=1, group=np.zeros_like(self.patients.group))
+        return replace(self, patients=patients, arms=np.ones_like(self.arms[:1]))
+
+    @property
     def toward_looks(self) -> Bools | None:
         """Where the subgroup goes on alone, only its members count toward a look."""
         populations, subgroup = self.populations, self.patients.subgroup

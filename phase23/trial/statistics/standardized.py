@@ -31,10 +31,10 @@ class Standardized(OfOwnPatients, Regression):
 
     @classmethod
     def gaps(cls, endpoint: "Endpoint", fewest: float, allocation: float) -> Iterator[str]:
-        if allocation != 1 or fewest < _FEW_OUTCOMES:
+        if allocation != 1 or endpoint.null_effect or fewest < _FEW_OUTCOMES:
             yield (
-                "The robust variance of standardized rates can be too small where the groups are "
-                f"unequal, or have under {_FEW_OUTCOMES} patients together."
+                "The robust variance of standardized rates can be too small in unequal groups, on "
+                f"a margin, and with under {_FEW_OUTCOMES // 2} patients a group."
             )
 
     @classmethod
@@ -70,13 +70,15 @@ class Standardized(OfOwnPatients, Regression):
         return Rates.of(self.endpoint, self.snapshot, self.snapshot.arms).means
 
     @property
-    def odds_ratio(self) -> Floats:
-        """Of the standardized rates."""
-        rates = self.sums[len(Fit._fields) :].clip(_NEAR_ZERO, 1 - _NEAR_ZERO)
-        control, arm = rates / (1 - rates)
-        return np.where(self.has_data, arm / control, 1)
+    def _rates(self) -> Floats:
+        return self.sums[len(Fit._fields) :].clip(_NEAR_ZERO, 1 - _NEAR_ZERO)
 
     @property
     def risk_ratio(self) -> Floats:
-        control, arm = np.maximum(self.sums[len(Fit._fields) :], _NEAR_ZERO)
+        control, arm = self._rates
+        return np.where(self.has_data, arm / control, 1)
+
+    @property
+    def odds_ratio(self) -> Floats:
+        control, arm = self._rates / (1 - self._rates)
         return np.where(self.has_data, arm / control, 1)

@@ -70,7 +70,7 @@ class CumulativeTest(Test):
         efficacy, futility = self.target.efficacy, self.target.futility
         follows = (efficacy.family and len(self.tested) > 1) or (futility and futility.family)
         is_fixed = self.plan.is_plain or all(map(self.is_counted_at, self.bounded))
-        return bool(follows) and not is_fixed
+        return bool(follows) and (self.plan.can_grow or not is_fixed)
 
     def held_counts(self, snapshot: Snapshot) -> Floats:
         """By look so far and trial: the mean over the arms that were open."""
