@@ -190,11 +190,10 @@ class RiskRatio(Binary):
         return bool(self.null_effect)
 
     def doubts(self, comparison: Comparison) -> Iterator[str]:
-        is_extreme = np.abs(comparison.effect) >= RiskRatios.reach
-        if (is_extreme & comparison.has_data).any():
+        if isinstance(comparison, RiskRatios) and comparison.is_extreme.any():
             yield (
-                f"A group has no patient with {self.name}, so a risk ratio is 0 or infinite. It is "
-                f"shown as {1 / LARGEST_RATIO:g} or {LARGEST_RATIO:g}, as is such a limit."
+                f"A group has no patient with {self.name}, so a risk ratio is 0 or infinite. The "
+                "estimate and its limits are those with one more, shared by the two groups."
             )
 
     def _spreads(

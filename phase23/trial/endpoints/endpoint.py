@@ -263,7 +263,7 @@ class Endpoint(ABC):
     @property
     def effects_have_a_mean(self) -> bool:
         """Whether strata are weighted by their patients, and not by their information."""
-        return self.scale == "difference" and not self.counts_events
+        return self.scale == "difference" and not self.counts_events and self.statistic.is_linear
 
     @property
     def varies_more_on_its_margin(self) -> bool:

@@ -125,7 +125,8 @@ class Measured(SingleValued):
             sd = math.sqrt(true * (1 - explained_share(self, scenario, part)))
             return Spread(sd, sd)
         tested = self.tested_variance(scenario, means, share) / (share * (1 - share))
-        return Spread(math.sqrt(tested), math.sqrt(true))
+        efficiency = self.statistic.relative_efficiency
+        return Spread(math.sqrt(tested / efficiency), math.sqrt(true / efficiency))
 
     def assumptions(
         self, scenario: "Scenario", arms: Sequence[str], time_unit: str | None

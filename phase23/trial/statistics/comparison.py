@@ -72,6 +72,9 @@ class Comparison(ABC):
     can_adjust: ClassVar[bool] = False  # for the endpoint's covariates
     # Bounds and stages rest on them. A plan with several looks is refused for a statistic without.
     has_independent_increments: ClassVar[bool] = True
+    # Its estimate over several strata is the mean of theirs, where that is a difference.
+    is_linear: ClassVar[bool] = True
+    relative_efficiency: ClassVar[float] = 1  # beside the usual statistic of a mean or a rate
     # If it rests on a fit that can fail: when it does, such as "an arm has no events".
     fails_when: ClassVar[str] = ""
 

@@ -11,7 +11,7 @@ from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Bools, Floats, Ints, by_trial
 from phase23.stats.differences import Contrast
 from phase23.stats.roots import falling_roots
-from phase23.trial.statistics.comparison import TINY, Comparison, Invertible
+from phase23.trial.statistics.comparison import NO_INFORMATION, TINY, Comparison, Invertible
 from phase23.trial.statistics.levels import rank_gaps
 from phase23.trial.statistics.means import Means
 from phase23.trial.statistics.measurements import Measurements
@@ -22,9 +22,8 @@ if TYPE_CHECKING:
     from phase23.trial.samplers.kernels.ranks import Samples
     from phase23.trial.samplers.patient_snapshot import PatientSnapshot
 
-_LIMIT = 1.96  # the Z of the limits from whose distance the standard error follows
-_ROUGHLY = 0.02  # in Z, is enough for those
-_EXACTLY = 1e-10
+_LIMIT = 1.96  # the standard error is the slope between two shifts with about this Z
+_ABOUT = 0.5
 
 
 @dataclass(frozen=True)
@@ -71,15 +70,20 @@ class RankTest:
     def _score_sd(self) -> Floats:
         return np.sqrt(self.score_against(np.nan)[1])
 
-    def null_at(self, z: Floats | float, within: float = _EXACTLY) -> Floats:
-        """Infinite where the samples are too small for such a Z."""
+    def _near(self, z: Floats | float, within: float) -> tuple[Floats, Floats]:
+        """An effect against which the statistic is about this, and what it is there."""
         from phase23.trial.samplers.kernels.ranks import shifts_at
 
         sd, guess = np.maximum(self._score_sd, TINY), self.of_means
         starts = self.sign * (guess.effect - z * guess.se), guess.se / sd
         scores, slack, *guesses = map(self._flat, (self.sign * z * sd, within * sd, *starts))
-        shifts = shifts_at(*self._compared, scores, slack, np.array(guesses))
-        return np.where(self._score_sd > 0, self.sign * shifts.reshape(sd.shape) + 0.0, 0)
+        found = shifts_at(*self._compared, scores, slack, np.array(guesses))
+        shift, score = self.sign * found.reshape(2, *sd.shape) + 0.0
+        return shift, score / sd
+
+    def null_at(self, z: Floats | float) -> Floats:
+        """Infinite where the samples are too small for such a Z."""
+        return np.where(self._score_sd > 0, self._near(z, 1e-10)[0], 0)
 
     def root(self, function: Callable[[Floats], Floats], start: Floats) -> Floats:
         found = falling_roots(function, start, self.se)
@@ -89,12 +93,20 @@ class RankTest:
     def effect(self) -> Floats:
         return self.null_at(0)
 
-    @cached_property
+    @property
     def se(self) -> Floats:
-        """Lehmann's (1963), from the length of the interval; that of the means, if it has none."""
-        se = (self.null_at(-_LIMIT, _ROUGHLY) - self.null_at(_LIMIT, _ROUGHLY)) / (2 * _LIMIT)
-        se = np.where((se > 0) & (se < np.inf), se, self.of_means.se)
-        return np.where(self._score_sd > 0, se, TINY**-0.5)
+        return self.line.se
+
+    @cached_property
+    def line(self) -> Contrast:
+        """Through two limits, whose distance gives the standard error (Lehmann, 1963). Where they
+        are equal or infinite, that of the means stands in."""
+        (low, z_low), (high, z_high) = (self._near(z, _ABOUT) for z in (_LIMIT, -_LIMIT))
+        is_sound = (low < high) & np.isfinite(low) & np.isfinite(high)
+        low, high = np.where(is_sound, (low, high), 0)
+        se = np.where(is_sound, (high - low) / (z_low - z_high), self.of_means.se)
+        effect = np.where(is_sound, low + z_low * se, self.of_means.effect)
+        return Contrast(effect, np.where(self._score_sd > 0, se, TINY**-0.5))
 
 
 @dataclass(frozen=True)
@@ -103,6 +115,8 @@ class Ranks(OfOwnPatients, Measurements):
 
     name = "wilcoxon"
     serves = ("normal",)
+    is_linear = False
+    relative_efficiency = 3 / np.pi
 
     @classmethod
     def of(cls, endpoint: "Endpoint", snapshot: "PatientSnapshot", arms: Bools) -> Self:
@@ -132,7 +146,7 @@ class Ranks(OfOwnPatients, Measurements):
         values = gathered(group, snapshot.strata, snapshot.known(name), value, sizes)
         values.sort()
         effect, se, *_ = Means(replace(self.endpoint, margin=None), self.sums).contrast
-        of_means = Contrast(effect, np.where(se < 1e40, se, 1))
+        of_means = Contrast(effect, np.where(se < NO_INFORMATION, se, 1))
         return RankTest(
             Samples(values, sizes), np.indices(se.shape)[0], self.endpoint.sign, of_means
         )
@@ -177,7 +191,7 @@ class Ranks(OfOwnPatients, Measurements):
 
     def of_arm(self, arm: Ints) -> "Shift":
         test = self._test_of(arm)
-        sums = np.array([test.effect, test.se, by_trial(self.z, arm)])[:, None]
+        sums = np.array([test.line.effect, test.se, by_trial(self.z, arm)])[:, None]
         return Shift(self.endpoint, sums, test if len(arm) == 1 else None)
 
     def or_subgroup(self, subgroup: Self, trials: Bools) -> "Shift":
@@ -187,7 +201,7 @@ class Ranks(OfOwnPatients, Measurements):
 
 @dataclass(frozen=True)
 class Shift(Comparison):
-    """What the estimates need of one arm's ranks. `sums` are its effect, standard error and Z.
+    """What the estimates need of one arm's ranks. `sums` are those of its `line`, and its Z.
 
     A real trial's limits invert its `test`. Simulated trials do not keep their patients, and take
     Z to be straight in the shift, as it nearly is for normal outcomes.
@@ -206,7 +220,7 @@ class Shift(Comparison):
     @property
     def contrast(self) -> Contrast:
         effect, se, z = self.sums
-        return Contrast(effect, se, test=z)
+        return Contrast(self.test.effect[None] if self.test else effect, se, test=z)
 
     @property
     def invertible(self) -> Invertible:

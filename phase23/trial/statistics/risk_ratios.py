@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from phase23.stats.arrays import Floats
+from phase23.stats.arrays import Bools, Floats
 from phase23.stats.differences import Contrast
 from phase23.stats.rates import rates_in_ratio
 from phase23.trial.statistics.comparison import TINY
@@ -17,7 +17,7 @@ from phase23.trial.statistics.rates import Rates
 if TYPE_CHECKING:
     from phase23.trial.endpoints import Endpoint
 
-LARGEST_RATIO = 1e6  # stands for an infinite one, and its inverse for 0
+LARGEST_RATIO = 1e6
 
 
 @dataclass(frozen=True)
@@ -33,15 +33,35 @@ class RiskRatios(Rates):
             return "Farrington and Manning's score statistic for the ratio of the rates"
         return super().in_words(endpoint)
 
+    def _over_strata(self, control: Floats, arms: Floats) -> Floats:
+        return (
+            np.array([(self._weights * one).sum(axis=0) for one in (control, arms)]) / self.weight
+        )
+
     @cached_property
     def _rates(self) -> Floats:
-        """The control's and the arm's, over the strata."""
-        weighted = [(self._weights * rates).sum(axis=0) for rates in self._observed[:2]]
-        return np.array(weighted) / self.weight
+        """The control's and the arm's."""
+        return self._over_strata(*self._observed[:2])
+
+    @property
+    def is_extreme(self) -> Bools:
+        """Whether just one of the groups has no response, so that the ratio is 0 or infinite."""
+        return np.asarray(np.count_nonzero(self._rates, axis=0) == 1)
+
+    @cached_property
+    def _padded(self) -> tuple[Floats, Floats]:
+        """The rates by stratum, from which the estimate and its limits come.
+
+        An extreme ratio gains one response, shared by the groups' sizes: half each, if equal.
+        """
+        share = self.is_extreme / np.maximum(np.add(*control_and_arms(self.totals.size)), 1)
+        control, arms, _ = self._observed
+        return (control + share) / (1 + share), (arms + share) / (1 + share)
 
     @cached_property
     def _effect(self) -> Floats:
-        return self.endpoint.sign * np.log(self.risk_ratio).clip(-self.reach, self.reach)
+        control, arms = np.log(np.maximum(self._over_strata(*self._padded), TINY))
+        return self.endpoint.sign * (arms - control)
 
     @cached_property
     def _log_variance(self) -> Floats:
@@ -60,20 +80,28 @@ class RiskRatios(Rates):
         padded = ((1 - rates) / (rates * sizes)).sum(axis=0)
         variance = np.where(self._log_variance > 0, self._log_variance, padded)
         se = np.sqrt(np.where(self._rates.any(axis=0), variance, 1 / TINY))
-        return Contrast(self._effect, se, test=self.z_against(self.endpoint.null_effect))
+        test = self._z_from(*self._observed[:2], self.endpoint.null_effect)
+        return Contrast(self._effect, se, test=test)
 
-    def _variance(self, effect: Floats | float) -> Floats:
-        """Of the arm's rate less this ratio times the control's, at the likeliest such rates."""
-        ratio = self.endpoint.estimate_of(effect)
-        p0, p1 = rates_in_ratio(*self._observed, ratio)
-        control, arms = self._variance_weights
-        return (ratio**2 * p0 * (1 - p0) * control + p1 * (1 - p1) * arms).sum(axis=0)
+    def _score(
+        self, control: Floats, arms: Floats, effect: Floats | float
+    ) -> tuple[Floats, Floats]:
+        """The arm's rate less this ratio times the control's, and its variance at the likeliest
+        rates in that ratio."""
+        ratio = self.endpoint.estimate_of(np.clip(effect, -self.reach, self.reach))
+        p0, p1 = rates_in_ratio(control, arms, self._observed[2], ratio)
+        of_control, of_arms = self._variance_weights
+        variance = ratio**2 * p0 * (1 - p0) * of_control + p1 * (1 - p1) * of_arms
+        control, arms = self._over_strata(control, arms)
+        return arms - ratio * control, variance.sum(axis=0)
+
+    def _z_from(self, control: Floats, arms: Floats, effect: Floats | float) -> Floats:
+        gap, variance = self._score(control, arms, effect)
+        return self.endpoint.sign * gap / np.sqrt(np.maximum(variance, 1e-24)) + 0.0
 
     def z_against(self, effect: Floats | float) -> Floats:
-        effect, (control, arms) = np.clip(effect, -self.reach, self.reach), self._rates
-        gap = self.endpoint.sign * (arms - self.endpoint.estimate_of(effect) * control)
-        return gap / np.sqrt(np.maximum(self._variance(effect), 1e-24)) + 0.0
+        return self._z_from(*self._padded, effect)
 
     @property
     def score_variance(self) -> Floats:
-        return self.weight**2 * self._variance(self.endpoint.null_effect)
+        return self.weight**2 * self._score(*self._observed[:2], self.endpoint.null_effect)[1]

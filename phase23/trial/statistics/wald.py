@@ -63,6 +63,6 @@ class WaldRatios(RiskRatios):
     def gaps(cls, endpoint: "Endpoint", fewest: float, allocation: float) -> Iterator[str]:
         return WaldRates.gaps(endpoint, fewest, allocation)
 
-    def z_against(self, effect: Floats | float) -> Floats:
+    def _z_from(self, control: Floats, arms: Floats, effect: Floats | float) -> Floats:
         wald = (self._effect - effect) / np.sqrt(np.maximum(self._log_variance, TINY))
-        return np.where(self._log_variance > 0, wald, super().z_against(effect))
+        return np.where(self._log_variance > 0, wald, super()._z_from(control, arms, effect))

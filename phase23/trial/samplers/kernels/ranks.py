@@ -53,8 +53,7 @@ def rank_scores(samples: Samples, trials: Ints, groups: Ints, shifts: Floats) ->
             if n0 == 0 or n1 == 0:
                 continue
             if np.isnan(shifts[each]):
-                excess, ties = 0.0, _merge(control, arm[n1:], 0.0)[1]
-                ties += _merge(arm, control[n0:], 0.0)[1]
+                excess, ties = 0.0, _ties(control[:n0]) + _ties(arm[:n1])
             else:
                 excess, ties = _merge(control, arm, shifts[each])
             size = float(n0 + n1)
@@ -83,16 +82,27 @@ def _merge(control: Floats, arm: Floats, shift: float) -> tuple[float, float]:
     return above, ties
 
 
+@kernel(borrow=True)
+def _ties(values: Floats) -> float:
+    """That sum within one sample."""
+    ties = earlier = 0.0
+    for index in range(1, len(values)):
+        is_tied = values[index] <= values[index - 1] + _TIED * abs(values[index - 1])
+        earlier = earlier + 1 if is_tied else 0.0
+        ties += 3 * earlier * (earlier + 1)
+    return ties
+
+
 @kernel
 def shifts_at(
     samples: Samples, trials: Ints, groups: Ints, scores: Floats, slack: Floats, guesses: Floats
 ) -> Floats:
-    """Where the score of each group passes this one, give or take the slack.
+    """Where the score of each group passes this one, or one within the slack; and which one.
 
     That is at a difference between two patients, or halfway between two such. It is infinite if no
     shift has so large a score. `guesses` are of the shift, and of its run for a unit of score.
     """
-    found = np.empty(len(trials))
+    found = np.empty((2, len(trials)))
     for each in range(len(trials)):
         values, sizes = samples.values[trials[each]], samples.sizes[trials[each]]
         group, wanted, (shift, run) = groups[each], scores[each], guesses[:, each]
@@ -100,7 +110,7 @@ def shifts_at(
         while low < high:
             score, below, above = _pairs_around(values, sizes, group, shift)
             if abs(score - wanted) <= slack[each] and above - below < np.inf:
-                low, high = below, above
+                low, high, wanted = below, above, score
                 break
             low, high = (above, high) if score > wanted else (low, below)
             shift, steps = shift + (score - wanted) * run, steps + 1
@@ -109,7 +119,7 @@ def shifts_at(
             elif steps > _NEWTON_STEPS:
                 run *= 2
             shift = min(max(shift, low), np.nextafter(high, low))
-        found[each] = (low + high) / 2
+        found[0, each], found[1, each] = (low + high) / 2, wanted
     return found
 
 
