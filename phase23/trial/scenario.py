@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -182,6 +182,16 @@ class Scenario:
             self._effects[name] = TrueEffects(on_the_edge(values, endpoint.null_effect), is_single)
         return self._effects[name]
 
+    def effects_differ(self, endpoint: Endpoint) -> bool:
+        """Between the strata, for any arm."""
+        return any(
+            _differ_by_stratum(self._by_part(endpoint, arm + 1, self.populations[0]))
+            for arm in range(self.arms)
+        )
+
+    def _by_part(self, endpoint: Endpoint, arm: int, parts: Iterable[Part]) -> dict[Part, float]:
+        return {part: endpoint.true_effect(self, arm, part)[0] for part in parts}
+
     def effects_cancel(self, name: str) -> bool:
         """Whether a hypothesis is true only as a mean of effects, which its test does not keep.
 
@@ -193,7 +203,7 @@ class Scenario:
             return False
         hypotheses = itertools.product(self.populations, range(1, self.arms + 1))
         for mean, (shares, arm) in zip(self.effects(name).values, hypotheses, strict=True):
-            effects = {part: endpoint.true_effect(self, arm, part)[0] for part in shares}
+            effects = self._by_part(endpoint, arm, shares)
             is_kept = endpoint.effects_have_a_mean and not _differ_by_stratum(effects)
             if mean <= endpoint.null_effect < max(effects.values()) - 1e-9 and not is_kept:
                 return True
@@ -211,10 +221,12 @@ class Scenario:
         spreads = [endpoint.spread(self, arm, part, allocation) for part in parts]
         if len(spreads) == 1:
             return spreads[0]
-        shares, (tested, true) = np.array(list(parts.values())), np.square(spreads).T
-        weights = shares if endpoint.effects_have_a_mean else shares / tested
+        shares = np.array(list(parts.values()))
+        tested, true = np.square([(one.tested, one.true) for one in spreads]).T
+        usual = np.ones_like(tested) if endpoint.effects_have_a_mean else 1 / tested
+        weights = shares * [one.weight or other for one, other in zip(spreads, usual, strict=True)]
         squares = (weights / weights.sum()) ** 2 / shares
-        effects = np.array([endpoint.true_effect(self, arm, part)[0] for part in parts])
+        effects = np.array(list(self._by_part(endpoint, arm, parts).values()))
         between = squares @ (effects - np.average(effects, weights=weights)) ** 2
         return Spread(math.sqrt(squares @ tested), math.sqrt(squares @ true + between))
 

@@ -131,11 +131,16 @@ def test_a_selection_in_strata_has_the_power_of_one_among_like_patients():
         assert agrees(found[name], plain[name].value, plain[name].se)
 
 
-def test_the_size_for_rates_has_its_closed_form():
-    """For equal groups, from the mean of the strata's variances under each hypothesis."""
-    control, arm = np.array([0.1, 0.5, 0.8]), np.array([0.2, 0.6, 0.9])
+@pytest.mark.parametrize("scale", ["difference", "ratio"])
+def test_the_size_for_rates_has_its_closed_form(scale):
+    """For equal groups, from the mean of the strata's variances under each hypothesis.
+
+    Without a margin, a risk ratio has the test of the difference. The formula leaves out the
+    strata's chance shares, which add 0.2%.
+    """
+    control, arm = np.array([0.1, 0.5, 0.8]), np.array([0.12, 0.6, 0.96])
     source = stratified(
-        {"type": "binary"},
+        {"type": "binary", "scale": scale},
         by_region(*control),
         by_region(*arm),
         {"final": {}},
@@ -145,9 +150,11 @@ def test_the_size_for_rates_has_its_closed_form():
     pooled = (control + arm) / 2
     null = math.sqrt(4 * np.dot(SHARES, pooled * (1 - pooled)))
     true = math.sqrt(2 * np.dot(SHARES, control * (1 - control) + arm * (1 - arm)))
-    size = ((stats.norm.isf(0.025) * null + stats.norm.isf(0.1) * true) / 0.1) ** 2
-    assert design(source).derived()["outcomes_required"] == pytest.approx(size, rel=1e-4)
-    assert agrees(metrics(source)["reject"], 0.9)
+    size = (
+        (stats.norm.isf(0.025) * null + stats.norm.isf(0.1) * true) / np.dot(SHARES, arm - control)
+    ) ** 2
+    assert design(source).derived()["outcomes_required"] == pytest.approx(size, rel=5e-3)
+    assert agrees(metrics(source, trials=5000)["reject"], 0.9)
 
 
 def test_the_expected_duration_mixes_the_strata():

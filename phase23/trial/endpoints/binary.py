@@ -239,8 +239,9 @@ class RiskRatio(Binary):
 
         if self.adjust:
             adjusted = sd(control, own) * math.sqrt(1 - explained_share(self, scenario, part))
-            return Spread(adjusted, adjusted)
-        return Spread(sd(*rates_in_ratio(control, own, 1 / allocation, margin)), sd(control, own))
+            return Spread(adjusted, adjusted, unit)
+        tested = sd(*rates_in_ratio(control, own, 1 / allocation, margin))
+        return Spread(tested, sd(control, own), unit)
 
 
 def _sd(control: Floats, own: Floats, allocation: float, multiple: float = 1) -> Floats:

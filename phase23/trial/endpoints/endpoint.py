@@ -126,6 +126,8 @@ class Spread(NamedTuple):
 
     tested: float  # as the statistic takes it
     true: float
+    # Of a patient of this part in a stratified test, where `effects_have_a_mean` does not tell.
+    weight: float | None = None
 
 
 class Pooled(NamedTuple):

@@ -65,8 +65,8 @@ def _losses(calendar: Calendar) -> str | None:
 
 def _strata(arms: Arms) -> str | None:
     plan, endpoint = arms.plan, arms.plan.targets[0].endpoint
-    if not arms.scenario.effects(endpoint.name).is_single.all():
-        return "the effect differs between the strata"
+    if not endpoint.effects_have_a_mean and arms.scenario.effects_differ(endpoint):
+        return f"the {endpoint.scale_words} differs between the strata"
     lost = _LOST_IN_STRATUM[endpoint.unit] * plan.strata
     if lost > _TOLERATED_LOSS * arms.counts[0 if plan.arms > 1 else -1]:
         return f"{plan.strata} strata are so small that they cost information"
