@@ -101,7 +101,13 @@ class Plan:
         return arm / control if is_off else self.allocation
 
     def scenario(self, truth: Truth) -> Scenario:
-        return Scenario(truth, self.endpoints, self.arms, self.subgroup is not None, self.factors)
+        return Scenario(
+            truth,
+            self.endpoints,
+            self.arms,
+            has_subgroup=self.subgroup is not None,
+            factors=self.factors,
+        )
 
     def sampler(self, scenario: Scenario) -> type[Simulated]:
         if self.has_blinded_review:

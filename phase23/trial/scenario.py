@@ -18,8 +18,9 @@ from phase23.trial.dropout import by_group, by_group_problems
 from phase23.trial.dropout_laws import Dropouts, dropout_assumptions
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.endpoints.endpoint import Spread
-from phase23.trial.parts import Factor, Levels, Part
-from phase23.trial.truth import BySubgroup, EffectBySubgroup, Truth
+from phase23.trial.partition import Partition
+from phase23.trial.parts import Part
+from phase23.trial.truth import BySubgroup, Truth
 
 ByArm = Callable[["Scenario", int, Part], Any]
 
@@ -42,12 +43,9 @@ def _differ_by_stratum(effects: Mapping[Part, float]) -> bool:
 
 
 @dataclass(frozen=True)
-class Scenario:
-    truth: Truth
+class Scenario(Partition):
     endpoints: Mapping[str, Endpoint]
     arms: int
-    has_subgroup: bool
-    factors: Sequence[Factor] = ()  # that stratify the trial
 
     @cached_property
     def correlation(self) -> Floats:
@@ -68,40 +66,7 @@ class Scenario:
     def missing(self) -> Floats:
         return by_group(self.truth.missing, self.arms)
 
-    # The parts of the population
-
-    @cached_property
-    def _varying(self) -> list[Factor]:
-        """The factors on which the truth depends. The others make strata, but no parts."""
-        splits = [split for _, split in self.truth.splits() if isinstance(split, dict)]
-        return [factor for factor in self.factors if any(map(factor.by_level, splits))]
-
-    def _combinations(self, factors: Sequence[Factor]) -> dict[Levels, float]:
-        """Of their levels, with their shares. The factors are independent."""
-        found: dict[Levels, float] = {(): 1}
-        for factor in factors:
-            shares = self.truth.strata[factor.name]
-            found = {
-                (*earlier, (factor, level)): so_far * share / sum(shares)
-                for earlier, so_far in found.items()
-                for level, share in zip(factor.levels, shares, strict=True)
-            }
-        return found
-
-    @cached_property
-    def shares(self) -> dict[Part, float]:
-        """Of all patients, by part."""
-        inner = self.truth.prevalence or 0
-        sides = {False: 1 - inner, True: inner} if self.has_subgroup else {False: 1}
-        return {
-            Part(in_subgroup, levels): of_side * share
-            for in_subgroup, of_side in sides.items()
-            for levels, share in self._combinations(self._varying).items()
-        }
-
-    @property
-    def parts(self) -> list[Part]:
-        return list(self.shares)
+    # Values by part
 
     @property
     def cells(self) -> list[tuple[int, Part]]:
@@ -111,26 +76,6 @@ class Scenario:
     def by_group(self, by_cell: Floats) -> Floats:
         """The mean over all patients."""
         return np.dot(list(self.shares.values()), by_cell.reshape(-1, self.arms + 1))
-
-    @property
-    def strata(self) -> list[tuple[float, int]]:
-        """For each, its share of the patients, and the index of its part outside any subgroup."""
-        places = {part: index for index, part in enumerate(self.parts)}
-        return [
-            (share, places[Part(levels=tuple(one for one in levels if one[0] in self._varying))])
-            for levels, share in self._combinations(self.factors).items()
-        ]
-
-    def _side(self, in_subgroup: bool) -> dict[Part, float]:
-        """The shares among the subgroup's patients, or among the others."""
-        found = self._combinations(self._varying).items()
-        return {Part(in_subgroup, levels): share for levels, share in found if share}
-
-    @property
-    def populations(self) -> list[dict[Part, float]]:
-        """For each that is tested, the shares of the parts that have patients."""
-        everyone = {part: share for part, share in self.shares.items() if share}
-        return [everyone, self._side(True)] if self.has_subgroup else [everyone]
 
     @cached_property
     def controls(self) -> dict[str, list[Any]]:
@@ -148,20 +93,6 @@ class Scenario:
         values = {part: [shown(self, arm, part) for arm in arms] for part in self.parts}
         factors = self._telling(values)
         return self._told_apart(lambda part: part.words(self.has_subgroup, factors))
-
-    def _told_apart(self, words: Callable[[Part], str]) -> dict[Part, str]:
-        found: dict[str, Part] = {}
-        for part in sorted(self.parts, key=lambda part: not part.in_subgroup):
-            found.setdefault(words(part), part)
-        return {part: where for where, part in found.items()}
-
-    def _telling(self, values: Mapping[Part, Any]) -> list[Factor]:
-        """The factors on which these depend."""
-        return [
-            factor
-            for factor in self._varying
-            if any(values[one] != values[one.moved(factor, factor.levels[0])] for one in values)
-        ]
 
     # Effects
 
@@ -240,23 +171,7 @@ class Scenario:
     def with_values(self, values: Mapping[str, Sequence[Mapping[Part, Any]]]) -> Truth:
         """With these in place of `experimental`: by endpoint, arm, and part."""
 
-        def nested(by_part: Mapping[Part, Any], part: Part, factors: Sequence[Factor]) -> Any:
-            if not factors:
-                return by_part[part]
-            first, *others = factors
-            own = {one: nested(by_part, part.moved(first, one), others) for one in first.levels}
-            is_plain = sum(bool(factor.by_level(own)) for factor in self.factors) == 1
-            return own if is_plain else {first.name: own}
-
-        def item(by_part: Mapping[Part, Any]) -> Any:
-            factors = self._telling(by_part)
-            others = nested(by_part, self.parts[0], factors)
-            if not self.has_subgroup:
-                return others
-            subgroup = nested(by_part, self.parts[-1], factors)
-            return EffectBySubgroup(subgroup=subgroup, others=others)
-
-        effects = {name: list(map(item, by_arm)) for name, by_arm in values.items()}
+        effects = {name: list(map(self._as_item, by_arm)) for name, by_arm in values.items()}
         return self.truth.model_copy(update={"experimental": effects})
 
     def scaled(self, multiple: float) -> Truth:

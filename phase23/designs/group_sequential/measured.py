@@ -93,7 +93,7 @@ class MeasuredModel(EndpointModel):
     # Sizes
 
     def _scenario(self, truth: Truth) -> Scenario:
-        return Scenario(self.as_truth(truth), {self.compared.name: self.compared}, 1, False)
+        return Scenario(self.as_truth(truth), {self.compared.name: self.compared}, 1)
 
     def _spread(self, truth: Truth) -> Spread:
         """Among the patients who have an outcome."""

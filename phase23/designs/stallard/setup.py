@@ -205,7 +205,7 @@ class Setup:
         )
 
     def scenario(self, truth: Truth) -> Scenario:
-        return Scenario(self.as_truth(truth), self.endpoints, truth.arms, has_subgroup=False)
+        return Scenario(self.as_truth(truth), self.endpoints, truth.arms)
 
     def least_obtained(self, truth: Truth) -> float:
         """Of any group, the chance that a normal or binary outcome comes."""
