@@ -167,7 +167,7 @@ class Design(Procedure[TruthT], Generic[SpecT, TruthT]):
     # The meaning of each metric that is the design's own, or that differs from GLOSSARY.
     glossary: ClassVar[Mapping[str, str]] = {}
     # Rates that should be 0. If one is not, the result carries its glossary text as a warning.
-    alarms: ClassVar[Sequence[str]] = ("unreached", "failed_fit")
+    alarms: ClassVar[Sequence[str]] = ("unreached", "failed_fit", "short_horizon")
     # The fields of AnalysisOptions that `analyze` reads.
     analysis_options: ClassVar[Sequence[str]] = ()
     # Trials that a search records at its finest level, for each trial of the confirmation.

@@ -30,6 +30,7 @@ METRIC_LABELS = {
     "efficacy_N": "probability of a positive end at look {n}",
     "futility_N": "probability of a negative end at look {n}",
     "failed_fit": "probability that a fit fails",
+    "short_horizon": "probability that a horizon falls back",
     "unreached": "probability that a look's count is never reached",
     "successes": "expected number of responders",
     "success_rate": "expected share of responders",

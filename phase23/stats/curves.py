@@ -14,6 +14,7 @@ _TABULATED = np.concatenate(
     [np.geomspace(1e-5, 0.01, 40, endpoint=False), np.arange(0.01, 3, 0.01)]
 )
 _TABULATED = np.concatenate([_TABULATED, np.geomspace(3, 40, 60)])
+_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 class SurvivalCurve(NamedTuple):
@@ -71,6 +72,13 @@ class SurvivalCurve(NamedTuple):
 
     def survival(self, time: Floats) -> Floats:
         return np.exp(self.log_survival(time))
+
+    def restricted_mean(self, horizon: float) -> float:
+        """The area under the curve up to then."""
+        edges = np.append((landmarks := self.landmarks())[landmarks < horizon], horizon)
+        halves = np.diff(edges)[:, None] / 2
+        heights = self.survival(edges[:-1, None] + halves * (1 + _GAUSS_POINTS))
+        return float((halves * heights @ _GAUSS_WEIGHTS).sum())
 
     def landmarks(self) -> Floats:
         """Increasing times from 0, dense wherever events happen."""

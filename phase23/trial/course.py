@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phase23.stats.accrual import Accrual, enrolled_by, time_to_enrol
+from phase23.stats.arrays import Floats
 from phase23.stats.roots import increasing_root
 from phase23.trial.endpoints.endpoint import Lag
 from phase23.trial.timing import Timing
@@ -48,9 +49,13 @@ class Planner:
 
     def seen(self, lag: Lag, spells: Sequence[Spell], time: float) -> float:
         times, chances = lag
-        clock = enrolled_by(self.accrual, np.maximum(min(time, _FOR_EVER) - times, 0))
-        entered = sum(np.clip(clock - one.clock, 0, one.patients) / one.groups for one in spells)
-        return float(np.sum(entered * chances))
+        return float(np.sum(self.controls_by(spells, min(time, _FOR_EVER) - times) * chances))
+
+    def controls_by(self, spells: Sequence[Spell], dates: Floats) -> Floats:
+        """Those of these spells who have entered."""
+        clock = enrolled_by(self.accrual, np.maximum(dates, 0))
+        entered = (np.clip(clock - one.clock, 0, one.patients) / one.groups for one in spells)
+        return sum(entered, np.zeros(dates.shape))
 
     def course(
         self,

@@ -12,6 +12,7 @@ import numpy as np
 from phase23.protocol.design import Records
 from phase23.stats.arrays import Array, Bools, Floats, Ints, ever, first_largest
 from phase23.trial.failed_fits import can_fail, failed_by_look
+from phase23.trial.horizons import can_fall_back, fell_back_by_look
 from phase23.trial.loop import Held
 from phase23.trial.metrics import at_look, some
 from phase23.trial.plan import Plan
@@ -38,6 +39,7 @@ class History:
     of_rules: Mapping[str, Array] = field(default_factory=dict)
     estimates: Mapping[str, Array] = field(default_factory=dict)
     failed: Bools | None = None  # where a fit can fail
+    fell_back: Bools | None = None  # where a horizon can
     branch: "History | None" = None  # were every trial to turn off there
     unbound: "History | None" = None  # of a second run, in which non-binding rules are ignored
 
@@ -72,6 +74,7 @@ class History:
             last_outcomes,
             dict(_rules_records(plan, held)),
             failed=failed_by_look(plan, looks) if can_fail(plan) else None,
+            fell_back=fell_back_by_look(plan, looks) if can_fall_back(plan) else None,
         )
 
     def of_rule(self, place: Place) -> Array:

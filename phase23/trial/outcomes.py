@@ -5,9 +5,10 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 import numpy as np
 
 from phase23.protocol.design import Given, Outcomes
-from phase23.stats.arrays import Array, ever
+from phase23.stats.arrays import Array, Bools, ever
 from phase23.trial.failed_fits import can_fail
 from phase23.trial.history import Ending, History, ending
+from phase23.trial.horizons import can_fall_back
 from phase23.trial.metrics import (
     ESTIMATION_GLOSSARY,
     at_look,
@@ -61,6 +62,8 @@ GLOSSARY = {
     "events": "Events on the tested endpoint by the end, on dropped arms too.",
     "unreached": "A look's count never came, so it was held when follow-up or the time had ended.",
     "failed_fit": "A fit failed at some look. That is no evidence: its Z is 0, and cannot reject.",
+    "short_horizon": "At some look an arm or the control had no patient followed to the horizon, "
+    "so the restricted means were compared up to an earlier time.",
 }
 
 
@@ -91,8 +94,7 @@ def metrics(plan: Plan) -> list[str]:
     if plan.accrual:
         names.append("duration")
     names.append("unreached")
-    if can_fail(plan):
-        names.append("failed_fit")
+    names += _mishaps(plan)
     names += [name for place in plan.places for name in place.rule.metrics(plan)]
     names += rejection_metrics(plan)
     if may_be_overruled(plan):
@@ -125,8 +127,7 @@ def _in_groups(
     if may_be_overruled(plan) and (wanted is None or not ignoring.isdisjoint(wanted)):
         unbound = _rejections(plan, *endings(plan, history.unbound or history, True), scenario)
         yield {nonbinding(name): one for name, one in unbound.items() if name != "power"}
-    counted = {**_COSTS, "failed_fit": _failed_fit} if can_fail(plan) else _COSTS
-    for name, cost in counted.items():
+    for name, cost in {**_COSTS, **_mishaps(plan)}.items():
         values = cost(history, end)
         if history.branch and turned:
             values = np.where(end.branches, cost(history.branch, turned), values)
@@ -195,9 +196,20 @@ def _patients(history: History, end: Ending) -> Array:
     return patients
 
 
-def _failed_fit(history: History, end: Ending) -> Array:
-    assert history.failed is not None
-    return at_look(ever(some(history.failed & end.is_open, axis=1)), end.last)
+def _mishaps(plan: Plan) -> dict[str, Callable[[History, Ending], Array]]:
+    """Those that its statistics can have."""
+    found = {}
+    if can_fail(plan):
+        found["failed_fit"] = lambda history, end: _by_the_end(history.failed, end)
+    if can_fall_back(plan):
+        found["short_horizon"] = lambda history, end: _by_the_end(history.fell_back, end)
+    return found
+
+
+def _by_the_end(flags: Bools | None, end: Ending) -> Array:
+    """Whether any hypothesis had the flag while it was open."""
+    assert flags is not None
+    return at_look(ever(some(flags & end.is_open, axis=1)), end.last)
 
 
 _COSTS: Mapping[str, Callable[[History, Ending], Array]] = {

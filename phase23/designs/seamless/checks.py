@@ -89,9 +89,6 @@ def _test(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
             if isinstance(given := getattr(test, name), list) and len(given) != looks:
                 message = f"expected one value, or {looks}: one for each look, or null"
                 yield Problem((*key, name), message)
-        if looks > 1 and not target.endpoint.statistic.has_independent_increments:
-            message = "its statistic has no independent increments, so it can have only one look"
-            yield Problem((*key, "endpoint"), message)
     if combines and plan.arms > MAX_CLOSED:
         message = f"the closed test takes at most {MAX_CLOSED} arms; use `method: cumulative`"
         yield Problem(("trial", "arms"), message)
@@ -196,6 +193,13 @@ def _bounds(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
         and len(plan.looks) - 1 not in plan.tests[0].tested
     ):
         yield Problem((*_TEST, "efficacy"), "conditional power needs a bound at the last look")
+    for place in plan.places:
+        if place.rule.reads_bounds and (why := plan.tests[0].why_no_prospect):
+            yield Problem(
+                ("parameters", "looks", place.name, place.rule.key),
+                f"{why}, which this rule needs. Use a condition on `z` or `p_value`, or another "
+                "`statistic`",
+            )
     if plan.branch and plan.branches_at is not None:
         key = ("parameters", "looks", plan.looks[plan.branches_at].name, "otherwise")
         if plan.branch.targets[0].alpha < 1e-9:

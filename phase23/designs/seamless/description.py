@@ -27,6 +27,8 @@ def derived(plan: Plan) -> dict[str, Any]:
         found = {"upper": listed(test.bounds), "information": test.counts.tolist()}
         if test.target.futility:
             found["lower"] = listed(test.track.bounds.lower)
+        if (shares := test.information_shares) is not None:
+            found["information_share"] = shares.tolist()
         return {**found, **test.derived()}
 
     first, *second = map(of_test, plan.tests)
@@ -63,6 +65,9 @@ def looks_table(plan: Plan) -> Table:
         columns["Efficacy bound"] = listed(first.bounds), 3
         columns["Alpha spent"] = first.spent.cumsum().tolist(), 4
         notes.append(f"Alpha spent is cumulative and one-sided{wording.ignoring_stops(plan)}.")
+    if (shares := first.information_shares) is not None and len(first.tested) > 1:
+        columns["Information"] = shares.tolist(), 3
+        notes.append("Information is the planned share of the last test's.")
     if first.target.futility:
         is_bounded = first.levels.lower > -np.inf
         columns["Futility bound"] = (

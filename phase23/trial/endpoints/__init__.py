@@ -5,6 +5,16 @@ from phase23.trial.endpoints.endpoint import KINDS, Endpoint
 from phase23.trial.endpoints.normal import Normal
 from phase23.trial.endpoints.ordinal import Ordinal
 from phase23.trial.endpoints.repeated import Repeated
+from phase23.trial.endpoints.restricted_mean import RestrictedSurvival
 from phase23.trial.endpoints.survival import TimeToEvent
 
-__all__ = ["KINDS", "Binary", "Endpoint", "Normal", "Ordinal", "Repeated", "TimeToEvent"]
+__all__ = [
+    "KINDS",
+    "Binary",
+    "Endpoint",
+    "Normal",
+    "Ordinal",
+    "Repeated",
+    "RestrictedSurvival",
+    "TimeToEvent",
+]

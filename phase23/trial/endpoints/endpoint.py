@@ -189,14 +189,16 @@ class Endpoint(ABC):
 
     @classmethod
     def of(cls, name: str, keys: Any, has_clock: bool) -> Self:
-        sign = cls.benefits.get(keys.benefit, next(iter(cls.benefits.values())))
+        """A subclass takes over if the statistic is its own default."""
         statistic, parameter = keys.named_statistic
         own = max(
             STATISTICS.get(statistic, ()), key=lambda one: cls.kind in one.serves, default=None
         )
-        return cls(
+        heirs = (one for one in cls.__subclasses__() if vars(one).get("default_statistic") is own)
+        kind = next(heirs, cls) if own else cls
+        return kind(
             name,
-            sign,
+            kind.benefits.get(keys.benefit, next(iter(kind.benefits.values()))),
             margin=keys.margin,
             own_statistic=own,
             statistic_parameter=parameter,

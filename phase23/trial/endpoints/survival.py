@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -28,7 +28,7 @@ from phase23.trial.endpoints.survival_laws import (
     log_hazard_ratio,
 )
 from phase23.trial.parts import Part
-from phase23.trial.statistics import Hazards
+from phase23.trial.statistics import Comparison, Hazards
 
 if TYPE_CHECKING:
     from phase23.trial.samplers.patient_snapshot import PatientSnapshot
@@ -47,7 +47,7 @@ class TimeToEvent(Endpoint):
     control_forms = (Survival, SurvivalByResponse)
     effect_forms = (Value, list[Positive], RatioByPeriod)
     control_words = "a survival law, such as {median: 12}"
-    default_statistic = Hazards
+    default_statistic: ClassVar[type[Comparison]] = Hazards
     measures = {"hazard_ratio": Measure("estimate", Positive)}
     scale = "hazard_ratio"
     noun = "hazard"
@@ -65,6 +65,9 @@ class TimeToEvent(Endpoint):
     def problems(self, has_clock: bool) -> Iterator[Problem]:
         if not has_clock:
             yield Problem((), "survival needs a clock: give `trial.accrual`, such as {rate: 20}")
+        yield from self.margin_problems()
+
+    def margin_problems(self) -> Iterator[Problem]:
         if self.margin is not None and not 1e-6 <= self.margin <= 1e6:
             yield Problem(("margin",), "expected a hazard ratio, such as 1.3")
 
@@ -161,7 +164,7 @@ class TimeToEvent(Endpoint):
         curves = [curve for curve, _ in self._competing(scenario, later)]
         return SurvivalLaw(curves, self.given(scenario) or later.given(scenario), later.name)
 
-    def _mixture(self, scenario: "Scenario", group: int, shares: Mapping[Part, float]) -> Mixture:
+    def mixture(self, scenario: "Scenario", group: int, shares: Mapping[Part, float]) -> Mixture:
         mixture, given = [], self.given(scenario)
         for part, share in shares.items():
             rate = scenario.endpoints[given].value_of(scenario, group, part) if given else 0
@@ -171,12 +174,12 @@ class TimeToEvent(Endpoint):
         return mixture
 
     def true_effect(self, scenario: "Scenario", arm: int, part: Part) -> tuple[float, bool]:
-        mixtures = (self._mixture(scenario, group, {part: 1}) for group in (0, arm))
+        mixtures = (self.mixture(scenario, group, {part: 1}) for group in (0, arm))
         log_ratio, is_constant = log_hazard_ratio(*mixtures)
         return self.sign * log_ratio, is_constant
 
     def lag(self, scenario: "Scenario", group: int) -> Lag:
-        mixture = self._mixture(scenario, group, scenario.shares)
+        mixture = self.mixture(scenario, group, scenario.shares)
         edges = np.unique(np.concatenate([curve.landmarks() for _, curve in mixture]))
         edges = np.union1d(edges[:: math.ceil(len(edges) / _MOST_EDGES)], edges[-1])
         alive = sum(share * curve.survival(edges) for share, curve in mixture)

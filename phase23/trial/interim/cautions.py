@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from phase23.protocol.wording import and_list
 from phase23.trial.failed_fits import failed_at
+from phase23.trial.horizons import fell_back_at
 from phase23.trial.interim.current_look import RealTrial, planned_progress
 from phase23.trial.interim.status import Status
 from phase23.trial.plan import Plan
@@ -39,6 +40,7 @@ def warnings(status: Status) -> Iterator[str]:
     yield from _of_counts(status)
     yield from _of_data(status)
     yield from _of_failed_fits(status)
+    yield from _of_horizons(status)
     for place, before, _ in () if status.is_over else status.rules:
         yield from place.rule.doubts(place, before)
     for test in plan.tests:
@@ -162,6 +164,18 @@ def _of_failed_fits(status: Status) -> Iterator[str]:
                     f"fails for {status.trial.file.listed(failed)}, as it does when "
                     f"{endpoint.statistic.fails_when}. As in simulation, that is no evidence: its "
                     "Z is 0, and that look cannot confirm it."
+                )
+
+
+def _of_horizons(status: Status) -> Iterator[str]:
+    for then in filter(None, status.seen):
+        for endpoint, fell_back in fell_back_at(status.plan, then):
+            if fell_back.any():
+                yield (
+                    f"At look `{status.plan.looks[then.look].name}` the horizon of {endpoint.name} "
+                    f"falls back for {status.trial.file.listed(fell_back)}, as it does when "
+                    f"{endpoint.statistic.falls_back_when}. The comparison is then up to the "
+                    "shorter of their longest follow-ups."
                 )
 
 

@@ -94,7 +94,9 @@ def disagreement(status: Status, index: int, found: dict[str, Any]) -> Iterator[
     if excludes_null == status.rejected[index, hypothesis]:
         return
     reason = "They rest on slightly different statistics"
-    if not excludes_null and np.any(status.bounds(index) != _bounds(status, index)):
+    if not endpoint.statistic.tests_its_estimate:
+        reason = "The interval is not that of the test"
+    elif not excludes_null and np.any(status.bounds(index) != _bounds(status, index)):
         reason = "Only the test uses the alpha that the other endpoint has passed on"
     elif excludes_null and len(status.plan.tests) > 1:
         reason = "Only the test allows for the other endpoint"

@@ -10,6 +10,7 @@ from phase23.stats.arrays import Floats
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.interim.status import Status
 from phase23.trial.testing.boundary import listed
+from phase23.trial.testing.estimation import NOT_DUAL
 from phase23.trial.testing.test import Levels, Test
 
 _METHOD_NOTES = {
@@ -26,6 +27,8 @@ def test_table(status: Status, index: int, found: Mapping[str, Any]) -> Table:
     """`found` has the values by hypothesis."""
     plan, test, look = status.plan, status.plan.tests[index], status.look
     headers = {test.endpoint.scale: test.endpoint.scale_words.capitalize(), "z": "Z"}
+    if "horizon" in found:
+        headers = {"horizon": "Horizon"} | headers
     if test.is_adaptive:
         headers["statistic"] = "Closed test"
     bound = listed(status.bounds(index))[look]
@@ -79,11 +82,14 @@ def inference_table(
     }
     sides = "two" if two_sided else "one"
     subject = f"{endpoint.name}, {name}" if endpoint.named("of") else f"Arm {name}"
+    notes = [note for method, note in _METHOD_NOTES.items() if method in rows]
+    if not endpoint.statistic.tests_its_estimate:
+        notes.append(NOT_DUAL)
     return Table(
         f"{subject}: estimates with {100 * found['confidence']:.4g}% intervals",
         ["Method", endpoint.scale_words.capitalize(), "Low", "High", f"p, {sides}-sided"],
         list(rows.values()),
-        note=" ".join(note for method, note in _METHOD_NOTES.items() if method in rows),
+        note=" ".join(notes),
     )
 
 

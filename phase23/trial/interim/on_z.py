@@ -145,8 +145,9 @@ class OnZ:
         effects: list[Cell] = [None] * 3
         if has_data(now, endpoint.name).item():
             tested = self.test.as_tested(now)
+            bounds = values[1:] if endpoint.statistic.tests_its_estimate else (None, None)
             at_bounds = (
-                None if z is None else endpoint.null_effect + z * tested.se for z in values[1:]
+                None if z is None else endpoint.null_effect + z * tested.se for z in bounds
             )
             effects = [self.seen.estimate.item()]
             effects += [
@@ -168,8 +169,9 @@ class OnZ:
                 rough = "the effect at the efficacy bound is"
         note = (
             "The bounds are those for the information observed. The p-value and the estimate are "
-            f"not adjusted for the looks, and {rough} approximate."
+            "not adjusted for the looks"
         )
+        note += f", and {rough} approximate." if endpoint.statistic.tests_its_estimate else "."
         share = count / self.track.full
         return Table(
             f"Look {self.number}: {count} {endpoint.unit}, {share:.1%} of the plan",
@@ -180,6 +182,10 @@ class OnZ:
 
     def _method(self) -> list[str]:
         trial, margin, words = self.status.trial, self.test.endpoint.margin, []
+        if self.test.endpoint.own_statistic:
+            words.append(f"Z is {self.test.endpoint.statistic_words}.")
+        for key, value in self.seen.details.items():
+            words.append(f"The {key.replace('_', ' ')} is {value.item():.4g}.")
         if self.select is not None:
             words.append(f"Phase III is chosen from Z = {self.select:g}.")
         if margin is not None:

@@ -42,6 +42,7 @@ def chances(status: Status) -> list[Chance]:
     if (
         (status.is_over and not status.plan.is_on_z)
         or status.overrun
+        or test.why_no_prospect
         or test.tested[-1] <= status.look
         or (test.is_adaptive and test.bounds[-1] == np.inf)
     ):

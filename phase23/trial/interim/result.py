@@ -86,6 +86,7 @@ def at_look(status: Status) -> Finding:
         [*status.trial.notes, *cautions.of_strata(status), *cautions.of_phase(status)],
     )
     for index, test in enumerate(plan.tests):
+        notes += test.endpoint.statistic.caveats(test.endpoint)
         for found in estimates[index]:
             name = names[found["leading"] - 1]
             if found["estimated_at"] <= look:
@@ -136,6 +137,8 @@ def _tested(status: Status, index: int, estimates: Sequence[dict[str, Any]]) -> 
     endpoint, now = status.plan.tests[index].endpoint, status.now
     evidence, statistic = Comparisons.of(now, endpoint.name), status.statistics[index, status.look]
     columns = {endpoint.scale: evidence("estimate"), "z": evidence.z, "statistic": statistic}
+    details = [part.details for part in evidence.parts]
+    columns |= {key: np.concatenate([one[key] for one in details]) for key in details[0]}
     shown = now.open_hypotheses & has_data(now, endpoint.name)
     found: dict[str, Any] = {
         key: listed(np.where(shown, values, np.nan)[:, 0]) for key, values in columns.items()

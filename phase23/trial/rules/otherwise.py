@@ -211,6 +211,9 @@ class Otherwise(Rule):
         if plan.endpoints_read(place.look + 1) != {name}:
             return False
         phase2 = plan.branch.tests[0]
+        statistics = [test.endpoint.statistic for test in (*plan.tests, phase2)]
+        if any(one.has_planned_growth or not one.has_independent_increments for one in statistics):
+            return False  # counts do not give the correlations
         known = phase2.counts[place.look]
         # Of the patients enrolled, those whom the choice reads; of a time to an event, all.
         read = 1 if self.endpoint.counts_events else known / phase2.count_among(then, math.inf)

@@ -5,7 +5,7 @@ One whose sums do not has a base class in `stages`. Results go by arm and trial.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from phase23.trial.samplers.patient_snapshot import PatientSnapshot
     from phase23.trial.samplers.sums.snapshot import SumSnapshot
     from phase23.trial.snapshot import Snapshot
+    from phase23.trial.testing.growth import Outlook
 
 NO_INFORMATION = 1e40  # a standard error this large stands for an infinite one
 TINY = 1e-200
@@ -37,6 +38,15 @@ class Parameter(NamedTuple):
     annotation: Any  # its type in a spec, whose values can be hashed
     meaning: str
     example: str
+
+
+class Planned(NamedTuple):
+    """Of the score of an arm and the control that are as planned, by date."""
+
+    variance: Floats
+    slope: Floats  # its mean, for a unit of effect
+    events: Floats  # of the control, that it reads
+    is_steady: Bools  # it has independent increments between such dates
 
 
 class Invertible(Protocol):
@@ -70,11 +80,14 @@ class Comparison(ABC):
     serves: ClassVar[Sequence[str]]  # the types of endpoint
     parameter: ClassVar[Parameter | None] = None
     can_adjust: ClassVar[bool] = False  # for the endpoint's covariates
-    # Bounds and stages rest on them. A plan with several looks is refused for a statistic without.
+    # Without them it is tested at one look, unless `planned` finds more, and stages are cohorts.
     has_independent_increments: ClassVar[bool] = True
     # Its estimate over several strata is the mean of theirs, where that is a difference.
     is_linear: ClassVar[bool] = True
     relative_efficiency: ClassVar[float] = 1  # beside the usual statistic of a mean or a rate
+    has_planned_growth: ClassVar[bool] = False  # counts do not stand for its information
+    tests_its_estimate: ClassVar[bool] = True  # so that the interval can invert the test
+    falls_back_when: ClassVar[str] = ""  # if data can make it estimate something else
     # If it rests on a fit that can fail: when it does, such as "an arm has no events".
     fails_when: ClassVar[str] = ""
 
@@ -97,6 +110,15 @@ class Comparison(ABC):
     def gaps(cls, endpoint: "Endpoint", fewest: float, allocation: float) -> Iterator[str]:
         """Why it may miss its level, where a stage has so few on an arm and the control."""
         yield from ()
+
+    @classmethod
+    def caveats(cls, endpoint: "Endpoint") -> Iterator[str]:
+        """For whoever reads a positive result of its test."""
+        yield from ()
+
+    @classmethod
+    def planned(cls, endpoint: "Endpoint", outlook: "Outlook") -> Planned:
+        raise NotImplementedError("Only with `has_planned_growth`.")
 
     @classmethod
     @abstractmethod
@@ -127,6 +149,15 @@ class Comparison(ABC):
         """There are data, but the fit gave no result. `contrast` then applies `unless_failed`."""
         return np.zeros(self.z.shape, bool)
 
+    @property
+    def fell_back(self) -> Bools:
+        return np.zeros(self.z.shape, bool)
+
+    @property
+    def details(self) -> Mapping[str, Floats]:
+        """What an analysis gives beside the estimate and Z."""
+        return {}
+
     def unless_failed(self, contrast: Contrast) -> Contrast:
         """A failed fit is no evidence: it has no information, and its Z is 0."""
         nothing = Contrast(np.zeros(1), np.full(1, TINY**-0.5), np.ones(1), np.zeros(1))
@@ -149,6 +180,15 @@ class Comparison(ABC):
     def score_variance(self) -> Floats:
         """Of the sum over the strata of which Z is the standardized value."""
         return self.information
+
+    @property
+    def test_information(self) -> Floats:
+        """As `planned` has it; 0 where Z has no independent increments."""
+        return self.information
+
+    @property
+    def z_of_estimate(self) -> Floats:
+        return self.z if self.tests_its_estimate else self.z_against(self.endpoint.null_effect)
 
     @property
     def has_data(self) -> Bools:

@@ -1,8 +1,8 @@
 """The closed test of Bauer and Kieser (1999), over the stages before and after the adaptation.
 
 Where the rules up to it read another endpoint, or patients who are under way, stage 1 is the
-*cohort* enrolled by then, with all its later follow-up (Jenkins, Stone and Jennison, 2011).
-Otherwise stage 2 is the increment since.
+*cohort* enrolled by then, with all its later follow-up (Jenkins, Stone and Jennison, 2011). So it
+is for a statistic without independent increments. Otherwise stage 2 is the increment since.
 """
 
 import math
@@ -22,6 +22,7 @@ from phase23.trial.snapshot import Snapshot
 from phase23.trial.testing import combination_words
 from phase23.trial.testing.estimation import Estimator, Leader
 from phase23.trial.testing.gatekeeping import Gatekeeping, passed_share
+from phase23.trial.testing.growth import Growth
 from phase23.trial.testing.hypotheses import Comparisons, Stage
 from phase23.trial.testing.laws import FisherProduct, InverseNormal
 from phase23.trial.testing.staged_power import StagedProspect
@@ -49,8 +50,11 @@ class CombinationTest(Test):
     def __init__(self, plan: "Plan", target: Target, closure: Closure | None = None) -> None:
         super().__init__(plan, target)
         self.closure, self.adaptation = closure or Closure(), plan.adaptation
-        reads_others = bool(plan.endpoints_read(self.adaptation + 1) - {self.endpoint.name})
-        self.cohorts = reads_others or plan.is_under_way(self.endpoint, self.adaptation)
+        self.cohorts = (
+            bool(plan.endpoints_read(self.adaptation + 1) - {self.endpoint.name})
+            or plan.is_under_way(self.endpoint, self.adaptation)
+            or not self.endpoint.statistic.has_independent_increments
+        )
         self.follows_cohort = self.cohorts and self.endpoint.counts_events
         self.combination_method = self.closure.combine
         self.cuts_follow_up = self.follows_cohort
@@ -104,10 +108,33 @@ class CombinationTest(Test):
         return float(counts.min(where=counts >= 1, initial=super().fewest))
 
     @cached_property
+    def stage_information(self) -> Floats:
+        """By stage and look, in the unit that gives the last look its count."""
+        counts = self.stage_counts
+        if self.growth is None or not self.is_steady(len(self.counts) - 1):
+            return counts
+        if self.cohorts:
+            stages = zip(self._stage_growths, counts, strict=True)
+            found = np.array([one.information(own) if one else 0 * own for one, own in stages])
+        else:
+            found = np.diff(self.growth.information(counts.cumsum(axis=0)), axis=0, prepend=0)
+        return found * self.counts[-1] / max(found[:, -1].sum(), 1e-300)
+
+    @property
+    def _stage_growths(self) -> list[Growth | None]:
+        return [self.growths.of("cohort"), self.growths.of("later")]
+
+    def is_steady(self, look: int) -> bool:
+        if not (self.growth and self.cohorts):
+            return super().is_steady(look)
+        stages = zip(self._stage_growths, self.stage_counts[:, look], strict=True)
+        return all(count >= growth.steady_from for growth, count in stages if growth and count >= 1)
+
+    @cached_property
     def shares(self) -> Floats:
         """The squared weights, by stage and look."""
         given, first = self.target.stage1_share, []
-        for look, (own, both) in enumerate(zip(self.stage_counts[0], self.counts, strict=True)):
+        for look, (own, both) in enumerate(self.stage_information.cumsum(axis=0).T):
             stated = given[look] if isinstance(given, list) else given
             planned = round(own / both, 4) if both else 1.0
             first.append(stated if stated and look > self.adaptation else planned)
@@ -123,7 +150,7 @@ class CombinationTest(Test):
 
     @property
     def share_before_last(self) -> float:
-        before, last = self.stage_counts[-1, -2:]
+        before, last = self.stage_information[-1, -2:]
         return float(np.clip(before / max(last, 1e-9), 0, 1))
 
     @property
@@ -140,11 +167,11 @@ class CombinationTest(Test):
         if plan.subgroup:
             correlation, rivals = math.sqrt(plan.planned_on.prevalence or 0), [2] * len(rivals)
         if self.closure.combine == "inverse_normal":
-            return InverseNormal(self.stage_counts, self.shares, rivals, correlation)
+            return InverseNormal(self.stage_information, self.shares, rivals, correlation)
         tested = self.tested
         first, second = self.stage_counts[:, tested]
         is_simple = len(tested) == 2 and second[0] < 1e-6 and math.isclose(*first)
-        return FisherProduct(self.stage_counts, self.shares, rivals, correlation, is_simple)
+        return FisherProduct(self.stage_information, self.shares, rivals, correlation, is_simple)
 
     def track_at(self, alpha: float) -> Track:
         """Under gatekeeping, it is on the scale of the smallest set's own Z."""
@@ -280,7 +307,10 @@ class CombinationTest(Test):
 
     def estimator(self, track: Track) -> Estimator:
         bounds = self.as_faced(track)
-        return Estimator(self.level, track, bounds, self.gates, self.intersection, self.combination)
+        found = Estimator(
+            self.level, track, bounds, self.gates, self.intersection, self.combination
+        )
+        return replace(found, inverts_test=self.endpoint.statistic.tests_its_estimate)
 
     def leader(self, now: Snapshot, rank: Floats, stages: Sequence[Stage] | None = None) -> Leader:
         stages, whole = stages or self.stages(now), Comparisons.of(now, self.endpoint.name)
@@ -303,6 +333,13 @@ class CombinationTest(Test):
     # Checks and words
 
     def problems(self) -> Iterator[Problem]:
+        yield from super().problems()
+        if self.has_third_part and not self.endpoint.statistic.has_independent_increments:
+            yield Problem(
+                ("endpoint",),
+                "its statistic has no independent increments, so a rule can raise the last count "
+                "only if no look lies between that one and the adaptation",
+            )
         plan, cohort = self.plan, self.plan.course[self.adaptation]
         most = plan.planner.count(self.endpoint.name, cohort.spells, plan.max_duration)
         most *= 1 + plan.arms * plan.allocation
@@ -363,7 +400,8 @@ class CombinationTest(Test):
         return combination_words.look_sentences(self, look)
 
     def caveats(self) -> Iterator[str]:
-        return combination_words.caveats(self)
+        yield from super().caveats()
+        yield from combination_words.caveats(self)
 
     def doubts(self, snapshot: Snapshot) -> Iterator[str]:
         yield from super().doubts(snapshot)

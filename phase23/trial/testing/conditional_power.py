@@ -6,10 +6,10 @@ are those of a hypothesis's arm and the control.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from phase23.stats.arrays import Floats, Ints
 from phase23.stats.closed_power import Forecast
 from phase23.stats.sequential import Belief
 from phase23.trial.snapshot import Snapshot
+from phase23.trial.testing.growth import Patients
 from phase23.trial.testing.hypotheses import Comparisons, pair_counts
 from phase23.trial.testing.projection import Projection
 
@@ -27,6 +28,18 @@ if TYPE_CHECKING:
 PowerByCount = Callable[[Ints | int], Floats]
 
 _POSTERIOR_NODES = 41
+
+
+class Gain(NamedTuple):
+    """What the sum behind Z is expected to gain."""
+
+    variance: Floats
+    mean: Floats
+
+    def after(self, z: Floats | float, held: Floats | float) -> Forecast:
+        """Of a Z whose sum has the variance `held` so far."""
+        whole = np.maximum(held + self.variance, 1e-9)
+        return Forecast((z * np.sqrt(held) + self.mean) / np.sqrt(whole), self.variance / whole)
 
 
 @dataclass(frozen=True)
@@ -47,7 +60,7 @@ class Prospect(ABC):
         now = pair_counts(snapshot, endpoint.name)
         counts = np.maximum(now, 1)
         unit = seen.unit_information(counts, test.plan.allocation_in(snapshot))
-        drift = seen.z / np.sqrt(counts)
+        drift = seen("z_of_estimate") / np.sqrt(counts)
         if effect is not None:
             drift = (endpoint.effect_of(effect) - endpoint.null_effect) * np.sqrt(unit)
         return cls(test, snapshot, seen, now, unit, drift)
@@ -69,19 +82,23 @@ class Prospect(ABC):
 
     def averaged_over(self, belief: Belief | None) -> Floats:
         """Over each hypothesis's posterior, from the belief as a prior. The rivals move with it."""
+        chances, cases = zip(*self.cases(belief), strict=True)
+        return np.average([one.by_hypothesis() for one in cases], axis=0, weights=chances)
+
+    def cases(self, belief: Belief | None) -> Iterator[tuple[float, Self]]:
+        """At each effect that the posterior is taken to have, with its chance."""
         if belief is None:
-            return self.by_hypothesis()
-        if belief.precision == np.inf:
-            return replace(self, drift=belief.mean * np.sqrt(self.unit)).by_hypothesis()
-        prior = belief.precision / np.maximum(self.unit, 1e-300)
-        precision = np.maximum(self.now, 1) + prior
-        mean = (
-            self.seen.z * np.sqrt(self.now) + belief.mean * np.sqrt(self.unit) * prior
-        ) / precision
-        nodes, weights = np.polynomial.hermite_e.hermegauss(_POSTERIOR_NODES)
-        drifts = (mean + node / np.sqrt(precision) for node in nodes)
-        powers = [replace(self, drift=drift).by_hypothesis() for drift in drifts]
-        return np.average(powers, axis=0, weights=weights)
+            yield 1, self
+        elif belief.precision == np.inf:
+            yield 1, replace(self, drift=belief.mean * np.sqrt(self.unit))
+        else:
+            prior = belief.precision / np.maximum(self.unit, 1e-300)
+            precision = np.maximum(self.now, 1) + prior
+            score = self.seen("z_of_estimate") * np.sqrt(self.now)
+            mean = (score + belief.mean * np.sqrt(self.unit) * prior) / precision
+            nodes, weights = np.polynomial.hermite_e.hermegauss(_POSTERIOR_NODES)
+            for node, chance in zip(nodes, weights / weights.sum(), strict=True):
+                yield chance, replace(self, drift=mean + node / np.sqrt(precision))
 
     @property
     def bound(self) -> float:
@@ -105,8 +122,23 @@ class Prospect(ABC):
     def projection(self) -> Projection:
         return Projection(self.test.plan, self.test.endpoint, self.snapshot)
 
-    def project(self, z: Floats, now: Floats, then: Floats) -> Forecast:
-        """A Z, when its count has grown from `now` to `then`."""
-        gain = np.maximum(then - now, 0)
-        whole = np.maximum(now + gain, 1e-9)
-        return Forecast((z * np.sqrt(now) + self.drift * gain) / np.sqrt(whole), gain / whole)
+    def held(self, seen: Comparisons, count: Floats) -> Floats:
+        """The variance of the sum behind their Z, in the unit of `gain`."""
+        return seen("test_information") if self.test.growth else count
+
+    def gain(
+        self, now: Floats, then: Floats, among: Patients = "all", last_count: Ints | int = 0
+    ) -> Gain:
+        """As a count grows from `now` to `then`. A raised last count may bring more patients."""
+        then, growths = np.maximum(then, now), self.test.growths
+        if self.test.growth is None:
+            return Gain(then - now, self.drift * (then - now))
+
+        def along(is_raised: bool) -> Floats:
+            growth = growths.of(among, is_raised) or growths.of("all", is_raised)
+            assert growth
+            return np.array([read(then) - read(now) for read in (growth.information, growth.slope)])
+
+        is_raised = np.asarray(last_count > self.test.plan.timings[-1].count)
+        variance, slope = np.where(is_raised, along(bool(is_raised.any())), along(False))
+        return Gain(variance, slope * self.drift / np.sqrt(self.unit))

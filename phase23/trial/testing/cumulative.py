@@ -4,6 +4,7 @@ import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +18,7 @@ from phase23.trial.statistics.comparison import NEARLY_ALL
 from phase23.trial.testing.combination import CombinationTest
 from phase23.trial.testing.conditional_power import PowerByCount, Prospect
 from phase23.trial.testing.estimation import Estimator, Leader
+from phase23.trial.testing.growth import Growth
 from phase23.trial.testing.hypotheses import Comparisons, Stage, has_outcomes, pair_counts
 from phase23.trial.testing.laws import LEAST_GAIN, AllArms, SingleZ, rising
 from phase23.trial.testing.observed_bounds import bounds_by_trial
@@ -26,6 +28,9 @@ from phase23.trial.testing.track import Track
 
 if TYPE_CHECKING:
     from phase23.trial.plan import Plan
+
+_NOTHING = 1e-50  # of the planned information
+_UNRELATED = 1e-3  # the ratio of the information at two looks that have next to no correlation
 
 
 class CumulativeTest(Test):
@@ -126,6 +131,8 @@ class CumulativeTest(Test):
 
     def efficiency(self, snapshot: Snapshot) -> tuple[float, ...]:
         """Small strata fill up as a trial goes on, so early counts overstate the information."""
+        if self.growth:
+            return self._efficiency_as_seen(snapshot, self.growth)
         name = self.endpoint.name
         now = snapshot.compare(name).efficiency
         shares = [
@@ -135,6 +142,25 @@ class CumulativeTest(Test):
         if min(shares, default=1) >= NEARLY_ALL:
             return ()
         return tuple(np.minimum.accumulate([1, *shares[::-1]])[:0:-1].tolist())
+
+    def _efficiency_as_seen(self, snapshot: Snapshot, growth: Growth) -> tuple[float, ...]:
+        """It gives the looks the correlation of the variances observed, in place of the planned.
+
+        Looks without independent increments are taken to be all but independent, which is safe.
+        """
+        name, steps = self.endpoint.name, []
+        for pair in pairwise([*snapshot.earlier, snapshot]):
+            arms = pair[0].arms & pair[1].arms | ~pair[1].arms.any(axis=0)
+            if any(one.unseen_share is not None for one in pair):
+                steps.append(1.0)
+                continue
+            earlier, later = (
+                one.compare(name, dropped_too=True).test_information[arms].mean()
+                / growth.information(max(pair_counts(one, name)[arms].mean(), 1))
+                for one in pair
+            )
+            steps.append(earlier / later if min(earlier, later) > _NOTHING else _UNRELATED)
+        return tuple(np.cumprod(steps[::-1])[::-1].tolist())
 
     def law_as_held(self, snapshot: Snapshot) -> SingleZ:
         """With the correlation of the arms' own sizes, each when it was last open."""
@@ -184,6 +210,8 @@ class CumulativeTest(Test):
             if np.isfinite([side[look] for side in bounds[:2]]).any()
         ]
         ahead = [prospect.counts_at(look, timings[look].count) for look in later]
+        if self.growth and later:
+            return _uneven_wins(prospect, belief, bounds, later, np.array(ahead))
         rows = np.hstack([prospect.seen.z, prospect.now, prospect.unit, *ahead]).tolist()
         wins = np.zeros((len(rows), len(timings)))
         for by_look, (z, count, unit, *counts) in zip(wins, rows if later else (), strict=False):
@@ -213,6 +241,8 @@ class CumulativeTest(Test):
         found = Estimator(
             self.interval_level, track, bounds, self.gates, intersection, self.combination, True
         )
+        if not self.endpoint.statistic.tests_its_estimate:
+            return replace(found, inverts_test=False)
         if self.plan.is_on_z:
             return replace(found, gates=(), advisory=self.with_gates(track.bounds).lower)
         return found
@@ -233,6 +263,12 @@ class CumulativeTest(Test):
     def bound_sentences(self) -> Iterator[str]:
         if self.least_share < 1:
             yield "It is divided equally among the arms, as in Bonferroni's test."
+        if self.growth and len(self.tested) > 1:
+            yield (
+                f"Information is not in proportion to the {self.endpoint.unit}. Alpha is spent by "
+                "the share of it that a look's count is expected to bring, and an analysis takes "
+                "the correlation of the looks from their observed variances."
+            )
         if self.information_varies:
             yield (
                 "These are the planned values: each is worked out again from the data of its look."
@@ -242,10 +278,30 @@ class CumulativeTest(Test):
 class _OnAllData(Prospect):
     def power(self, hypothesis: Ints) -> PowerByCount:
         def power(count: Ints | int) -> Floats:
-            ahead = self.project(self.seen.z, self.now, self.last_counts(count))
+            gain = self.gain(self.now, self.last_counts(count), last_count=count)
+            ahead = gain.after(self.seen.z, self.held(self.seen, self.now))
             return np.take_along_axis(ahead.chance_of(self.bound), hypothesis[None], 0)[0]
 
         return power
+
+
+def _uneven_wins(
+    prospect: Prospect, belief: Belief | None, bounds: Bounds, later: list[int], counts: Floats
+) -> Floats:
+    """`wins_ahead`, where an event adds to the score's mean and to its variance in other measure.
+
+    The mean is right at the last look, and goes there in a straight line.
+    """
+    wins, held = np.zeros((len(prospect.now), len(bounds.upper))), prospect.seen("test_information")
+    for chance, case in prospect.cases(belief):
+        gain = case.gain(case.now, counts)
+        for arm, by_look in enumerate(wins):
+            now = Interim(case.seen.z[arm, 0], held[arm, 0])
+            levels = now.information + np.append(0, gain.variance[:, arm, 0])
+            information = rising(levels, LEAST_GAIN)[1:]
+            drift = Belief(gain.mean[-1, arm, 0] / (information[-1] - now.information))
+            by_look[later] += chance * forecast(now, information, bounds.at(later), drift).efficacy
+    return wins
 
 
 def _looks_so_far(snapshot: Snapshot) -> Iterator[tuple[Snapshot, Bools]]:

@@ -27,6 +27,11 @@ _LEAST_GAIN = 1.01  # of the information, between looks that count as different
 # level.
 _AT_GATES = 0.1
 
+NOT_DUAL = (
+    "The estimate and its intervals are Cox's, and assume proportional hazards. The p-value is "
+    "that of the weighted test, so the two can disagree, and it is the test that decides."
+)
+
 
 class Interval(NamedTuple):
     low: Floats
@@ -168,6 +173,9 @@ class Estimator:
         None  # a single Z's futility bounds, binding or not, if all were obeyed
     )
     tested: Invertible | None = None  # in place of the leader's own, where a single Z is tested
+    # If not, the trial stops on another statistic than the estimate's, and the limits are those
+    # that hold at all its tests at once.
+    inverts_test: bool = True
 
     @property
     def level(self) -> float:
@@ -180,7 +188,10 @@ class Estimator:
         """For trials that stop at this look. Tables serve many trials for the price of a few."""
         test, null = self._inversion(leader, look), leader.whole.endpoint.null_effect
         value = self._stagewise(leader, test, look, 0.5, tabulated)
-        if self.intersection.hypotheses == 1 and self.combination(look).method != "fisher":
+        if not self.inverts_test:
+            low = test.effect_at(self._bonferroni_bound, True)
+            high = test.effect_at(-self._bonferroni_bound, False)
+        elif self.intersection.hypotheses == 1 and self.combination(look).method != "fisher":
             low, high = (
                 self._stagewise(leader, test, look, level, tabulated)
                 for level in (self.level, 1 - self.level)
@@ -232,7 +243,7 @@ class Estimator:
     ) -> Floats:
         """The effect at which an outcome as extreme has this chance."""
         ordering, null = ordering or self.ordering(look), leader.whole.endpoint.null_effect
-        if len(ordering.information) == 1:
+        if len(ordering.information) == 1 or not self.inverts_test:
             return test.effect_at(np.full(len(leader.hypothesis), -ndtri(level)), True)
         z = np.clip(test.statistic(null, True), -12, 12)
         needed = z - ordering.means(z, level, tabulated)
@@ -266,7 +277,13 @@ class Estimator:
     @property
     def _repeated_bounds(self) -> Floats:
         """An interval that holds whether or not the trial stops cannot count on futility."""
+        if not self.inverts_test:
+            return np.where(self.bounds < np.inf, self._bonferroni_bound, np.inf)
         return self.bounds + self.track.repeated_rise
+
+    @property
+    def _bonferroni_bound(self) -> float:
+        return -float(ndtri(self.level / max(int((self.bounds < np.inf).sum()), 1)))
 
     def shrunken(self, leader: Leader) -> Floats:
         """The naive estimate, with the part of stage 1 drawn toward the other arms'."""
@@ -292,7 +309,7 @@ class Estimator:
 
     def _as_tested(self, test: Inversion) -> Inversion:
         """With the statistic that faces the bounds."""
-        return Inversion(test.whole) if self.is_cumulative else test
+        return Inversion(test.whole) if self.is_cumulative and self.inverts_test else test
 
     def _distinct(self, looks: Sequence[int]) -> list[int]:
         """Those whose information is clearly below that of the next one kept."""

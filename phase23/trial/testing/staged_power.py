@@ -10,7 +10,7 @@ import numpy as np
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.closed_power import ClosedPower, Forecast
 from phase23.stats.intersections import Intersection, at_share
-from phase23.trial.testing.conditional_power import PowerByCount, Prospect
+from phase23.trial.testing.conditional_power import Gain, PowerByCount, Prospect
 from phase23.trial.testing.hypotheses import Comparisons, pair_counts
 from phase23.trial.testing.projection import shares_of_full
 
@@ -26,6 +26,7 @@ class _SoFar(NamedTuple):
     shares: Floats | int  # of the full population's count in stage 1
     second_z: Floats
     second_count: Floats
+    second_held: Floats  # the variance of the sum behind that Z
     intersection: Intersection
 
 
@@ -41,11 +42,13 @@ class StagedProspect(Prospect):
             read = test.first_stage(snapshot, -1)
             evidence = Comparisons.of(read, name, test.closure.followed)
             count = pair_counts(read, name)
-        second_z = second_count = np.zeros(self.now.shape)
+        second_z = second_count = second_held = np.zeros(self.now.shape)
         if snapshot.look > test.adaptation:
-            second_z, second_count = test.stages(snapshot)[1].z, np.maximum(self.now - count, 0)
+            second = test.stages(snapshot)[1]
+            second_z, second_count = second.z, np.maximum(self.now - count, 0)
             if test.cohorts:
                 second_count = pair_counts(test.after_cohort(snapshot, snapshot), name)
+            second_held = self.held(second.whole, second_count)
         shares = 1 if snapshot.populations is None else shares_of_full(count)
         planned, to_come = test.stage_counts[0], 0.0
         if test.cohorts or snapshot.look < test.adaptation:
@@ -54,7 +57,8 @@ class StagedProspect(Prospect):
         if self._follows_cohort:
             date, now = self._first_date(-1), self.projection.now
             by_the_end = np.where(date > now, self.projection.cohort_counts_by(date), count)
-        ahead = self.project(evidence.z, count, by_the_end)
+        gain = self.gain(count, by_the_end, "cohort" if test.cohorts else "all")
+        ahead = gain.after(evidence.z, self.held(evidence, count))
         counted = test.counted_first(snapshot, evidence, snapshot.look >= test.adaptation)
         mean = np.where(counted, ahead.mean, -np.inf)
         if snapshot.settled is not None:  # a set that holds one of these is rejected already
@@ -65,6 +69,7 @@ class StagedProspect(Prospect):
             shares,
             second_z,
             second_count,
+            second_held,
             test.test_on(evidence)._replace(loadings=None),
         )
 
@@ -100,14 +105,20 @@ class StagedProspect(Prospect):
     def _second(self, count: Ints | int) -> Forecast:
         test, so_far, look = self.test, self._so_far, len(self.test.counts) - 1
         z, now, last = so_far.second_z, so_far.second_count, self._second_count(look, count)
+
+        def gain(start: Floats, end: Floats) -> Gain:
+            if test.cohorts:
+                return self.gain(start, end, "later", count)
+            return self.gain(so_far.first_count + start, so_far.first_count + end, "all", count)
+
         if not test.has_third_part:
-            return self.project(z, now, last)
+            return gain(now, last).after(z, so_far.second_held)
         before = now
         if self.snapshot.look < look - 1:
             before = self._second_count(look - 1, test.plan.timings[look - 1].count)
             before = np.maximum(now, before)
-        (mean, variance), share = self.project(z, now, before), test.share_before_last
-        increment = self.project(0 * z, 0 * now, last - before).mean
+        mean, variance = gain(now, before).after(z, so_far.second_held)
+        increment, share = gain(before, last).after(0, 0).mean, test.share_before_last
         mean = math.sqrt(share) * mean + math.sqrt(1 - share) * increment
         return Forecast(mean, share * variance + 1 - share)
 

@@ -20,9 +20,11 @@ from phase23.trial.course import Expected
 from phase23.trial.effects import Scale
 from phase23.trial.snapshot import Snapshot
 from phase23.trial.statistics.comparison import Invertible
+from phase23.trial.testing import increments
 from phase23.trial.testing.boundary import Conversion
 from phase23.trial.testing.conditional_power import Prospect
-from phase23.trial.testing.estimation import Estimator, Leader
+from phase23.trial.testing.estimation import NOT_DUAL, Estimator, Leader
+from phase23.trial.testing.growth import Growth, Growths
 from phase23.trial.testing.hypotheses import Comparisons, Stage
 from phase23.trial.testing.laws import LEAST_GAIN, SingleZ
 from phase23.trial.testing.target import Target
@@ -86,6 +88,21 @@ class Test(ABC):
         """The least count on which a Z that it tests is taken."""
         return float(self.counts[self.tested].min())
 
+    @cached_property
+    def growths(self) -> Growths:
+        return Growths(self.plan, self.endpoint)
+
+    @property
+    def growth(self) -> Growth | None:
+        """Of the information on all patients; None if it is in proportion to the counts."""
+        return self.growths.of()
+
+    def is_steady(self, look: int) -> bool:
+        """Whether its Z is expected to have independent increments between such looks."""
+        if self.growth is None:
+            return self.endpoint.statistic.has_independent_increments
+        return bool(self.counts[look] >= self.growth.steady_from)
+
     def is_counted_at(self, look: int) -> bool:
         """Whether the look falls at a count of this endpoint, which then fixes its information."""
         timing = self.plan.looks[look].timing
@@ -100,7 +117,11 @@ class Test(ABC):
     def scale(self) -> Scale:
         """From an effect to the mean of Z, in the scenario that the trial is planned for."""
         plan, endpoint = self.plan, self.endpoint
-        variance = plan.scenario(plan.planned_on).unit_variance(endpoint, plan.allocation)
+        if self.growth and endpoint.statistic.tests_its_estimate:
+            count = max(self.counts[-1], 1)
+            variance = float(count / self.growth.information(count))
+        else:
+            variance = plan.scenario(plan.planned_on).unit_variance(endpoint, plan.allocation)
         return Scale(endpoint.scale, endpoint.sign / math.sqrt(variance), endpoint.margin)
 
     @cached_property
@@ -125,12 +146,15 @@ class Test(ABC):
         if target.sized_on:
             return self.track.stopping
         idle, following = [], math.inf
+        known = self.growth.information(counts) if self.growth else counts
         for look in reversed(range(len(counts))):
-            gain = 1 if self.is_counted_at(look) else LEAST_GAIN
-            if following < math.inf and not 1 <= gain * counts[look] < following:
+            gain = 1 if self.is_counted_at(look) and not self.growth else LEAST_GAIN
+            if following < math.inf and (
+                gain * counts[look] < 1 or gain * known[look] >= following
+            ):
                 idle.append(look + 1)
             elif target.efficacy.has_bound(look):
-                following = counts[look]
+                following = known[look]
         efficacy = target.efficacy.skipping(idle) if target.efficacy.family else target.efficacy
         futility, conversion = target.futility, None
         if futility and futility.family:
@@ -145,7 +169,7 @@ class Test(ABC):
         if self.target.sized_on:
             return self.target.sized_on.whole
         stopping = replace(self.stopping, alpha=alpha * self.least_share)
-        return Track(stopping, self.counts, self.law, settled=self.settled())
+        return Track(stopping, self.counts, self.law, settled=self.settled(), growth=self.growth)
 
     def settled(self, snapshot: Snapshot | None = None) -> tuple[float, ...]:
         """Of a branch: the bounds of the looks before it, where those test the same endpoint."""
@@ -290,6 +314,16 @@ class Test(ABC):
             )
         return said
 
+    @property
+    def why_no_prospect(self) -> str | None:
+        """If its conditional power cannot be worked out."""
+        statistic = self.endpoint.statistic
+        if not statistic.has_independent_increments:
+            return f"`{statistic.name}` has no conditional power"
+        if self.growth and self.plan.subgroup:
+            return f"with a subgroup, `{statistic.name}` has no conditional power"
+        return None
+
     @abstractmethod
     def prospect(self, snapshot: Snapshot, effect: float | None = None) -> Prospect:
         """The chance of reaching the last look's bound at this effect, or at the one observed."""
@@ -347,7 +381,7 @@ class Test(ABC):
 
     def problems(self) -> Iterator[Problem]:
         """Keys are within the test's own."""
-        yield from ()
+        return increments.problems(self)
 
     @abstractmethod
     def argument(self) -> str:
@@ -355,7 +389,9 @@ class Test(ABC):
 
     def gaps(self) -> Iterator[str]:
         """Why that argument does not cover this plan."""
-        yield from self.endpoint.statistic.gaps(self.endpoint, self.fewest, self.plan.allocation)
+        yield from increments.gaps(self)
+        fewest = self.growth.events_read(self.fewest) if self.growth else self.fewest
+        yield from self.endpoint.statistic.gaps(self.endpoint, fewest, self.plan.allocation)
         is_dunnett = self.plan.arms > 1 and self.intersection.method == "dunnett"
         has_known_variance = self.endpoint.sigma or self.endpoint.counts_events
         if self.stopping.binding and self.stopping.on_estimate and not has_known_variance:
@@ -407,7 +443,9 @@ class Test(ABC):
         yield from ()
 
     def caveats(self) -> Iterator[str]:
-        yield from ()
+        yield from self.endpoint.statistic.caveats(self.endpoint)
+        if not self.endpoint.statistic.tests_its_estimate:
+            yield NOT_DUAL
 
     def doubts(self, snapshot: Snapshot) -> Iterator[str]:
         """Where a real trial's data are not what the test needs."""
@@ -415,3 +453,8 @@ class Test(ABC):
 
     def derived(self) -> Mapping[str, Any]:
         return {}
+
+    @property
+    def information_shares(self) -> Floats | None:
+        """By look, of the last test's; None where they are those of the counts."""
+        return self.track.worth(self.counts) / self.track.full if self.growth else None

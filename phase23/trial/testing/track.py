@@ -22,6 +22,7 @@ from phase23.stats.roots import increasing_root
 from phase23.stats.sequential import Bounds
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.testing.boundary import Boundary, Conversion, FutilityBoundary
+from phase23.trial.testing.growth import Growth
 from phase23.trial.testing.laws import Alternative, SingleZ
 
 ROUNDED = 1.005  # by which the size of written bounds may exceed their level
@@ -111,6 +112,7 @@ class Track:
     skipped: Sequence[int] = ()  # the looks that were not
     efficiency: tuple[float, ...] = ()  # what a count was worth at the first looks; at the rest, 1
     solution: PoweredBounds | None = None  # where it is known from the same looks at another size
+    growth: Growth | None = None  # where information is not in proportion to the counts
 
     @cached_property
     def tested(self) -> list[int]:
@@ -134,13 +136,19 @@ class Track:
         """The count at which all of alpha is spent."""
         return self.planned.full if self.planned else max(float(self.counts[self.tested[-1]]), 1e-9)
 
+    def worth(self, counts: Floats) -> Floats:
+        """Their information as planned, in the unit that gives the full count its own value."""
+        if self.growth is None:
+            return counts
+        return self.full * self.growth.information(counts) / self.growth.information(self.full)
+
     def information_at(self, looks: Sequence[int]) -> Floats:
-        worth = np.append(self.efficiency, np.ones(len(self.counts) - len(self.efficiency)))
-        return self.law.information(self.counts * worth, looks)
+        shares = np.append(self.efficiency, np.ones(len(self.counts) - len(self.efficiency)))
+        return self.law.information(self.worth(self.counts) * shares, looks)
 
     @cached_property
     def _fractions(self) -> Floats:
-        return np.append(np.clip(self.counts[self._looks[:-1]] / self.full, 1e-9, 1), 1)
+        return np.append(np.clip(self.worth(self.counts)[self._looks[:-1]] / self.full, 1e-9, 1), 1)
 
     @cached_property
     def rules(self) -> BoundaryRules:
@@ -237,7 +245,8 @@ class Track:
         """That which a futility bound on this scale is compared with."""
         rule, planned = self.rules.futility, self.planned or self
         assert isinstance(rule, ConditionalPowerRule)
-        return rule.at(z, self.counts[look] / self.full, planned.bounds.upper[planned.tested[-1]])
+        fraction = self.worth(self.counts)[look] / self.full
+        return rule.at(z, fraction, planned.bounds.upper[planned.tested[-1]])
 
     # Sizes
 
