@@ -110,7 +110,7 @@ class _Look:
         by_step = sliding_window_view(halfway, inner.shape[1], axis=2)[:, :, ::-1]
 
         rows, groups, fallen = self._groups(upper, lower)
-        weights = np.bincount(groups, self.weights[rows])
+        weights = np.bincount(groups, self.weights[rows]).astype(float)
         shares = self.weights[rows] / weights[groups]
         masses = _merged(by_step, rows, groups, shares) @ _normal_densities(inner, z, half)
         masses *= self.stride * spans[:, None]

@@ -164,7 +164,7 @@ def _listed(queue: Queue, endpoint: Endpoint, by_cause: Sequence[_Endings]) -> C
     last = _Endings(end, queue.group(end), np.full(zeros.shape, np.inf), zeros > 0)
     endings = _Endings(*map(np.hstack, zip(*by_cause, last, strict=True)))
     order = _by_place_and_time(endings)
-    places, group, time, is_event = (one.take(order) for one in endings)
+    places, group, time, is_event = _Endings._make(one.take(order) for one in endings)
     courses = {endpoint.name: Course(time, is_event)}
     return CrowdSnapshot(
         patients=Patients(1, {endpoint.name: endpoint}, queue.entry(places), group, courses),

@@ -78,7 +78,7 @@ class Population:
             clock = draws.exponentials(keys, _ARRIVALS, size, True)
             entry = self.entry_times(clock)
         else:
-            even = np.arange(size) + (0.5 if self.accrual else 1.0)
+            even = np.arange(size, dtype=np.float64) + (0.5 if self.accrual else 1.0)
             clock = np.broadcast_to(even, (len(keys), size))
             entry = np.tile(self.entry_times(even), (len(keys), 1))
         group, first = np.empty(clock.shape, np.int64), np.zeros(len(keys), np.int64)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -69,6 +70,17 @@ class LogrankTrial:
 
     def expected(self, truth: SurvivalTruth, events: Floats) -> ExpectedLooks:
         """Z has Schoenfeld's mean, with the log hazard ratio averaged over the events."""
+        key = truth.model_dump_json(), events.tobytes()
+        if key not in self._known:
+            self._known[key] = self._expected(truth, events)
+        return self._known[key]
+
+    @cached_property
+    def _known(self) -> dict[tuple[str, bytes], ExpectedLooks]:
+        """A design's checks, values and tables all ask for them."""
+        return {}
+
+    def _expected(self, truth: SurvivalTruth, events: Floats) -> ExpectedLooks:
         curve, ratio = self.curve(truth), truth.constant_ratio
         times = curve.times_of(events, self.limit)
         if ratio is None:

@@ -75,7 +75,7 @@ class Arrivals:
         """In these trials, those after the first `enrolled` come at this share of the rate."""
         if not trials.any():
             return self
-        now, stretch = enrolled_by(self.accrual, at), trials * (1 / share - 1)
+        now, stretch = enrolled_by(self.accrual, at), np.where(trials, 1 / share - 1, 0.0)
         return replace(
             self, changes=[*self.changes, Change(enrolled, now, np.zeros(len(at)), stretch)]
         )
