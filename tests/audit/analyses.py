@@ -87,7 +87,12 @@ def _difference(case, trial, look, patients, options, tolerance=1e-6):
             return None  # on the futility bound, which moves with the file's own sizes
     if decision != ("continue" if row["Decision"] in GOES_ON else row["Decision"]) and not is_tie:
         return f"{found.decision} for {row['Decision']}"
-    if decision == "continue" and [one - 1 for one in statistics["selected"]] != going_on(row):
+    is_blinded = "needed" in statistics
+    if (
+        decision == "continue"
+        and not is_blinded
+        and [one - 1 for one in statistics["selected"]] != going_on(row)
+    ):
         return f"{statistics['selected']} go on for {row['Going on']}"
     return None
 

@@ -1,17 +1,26 @@
 """A trial while its features are added, and the spec that comes of it.
 
 Its looks are `choice` and `final`, and `before` and `after` the choice if a feature uses them.
+A blinded `review` comes before them all.
 """
 
 import math
 from dataclasses import dataclass, field
 from functools import partial
 
-SHARES = {"before": 0.25, "choice": 0.4, "after": 0.7, "final": 1}  # of the last look's count
+SHARES = {
+    "review": 0.2,
+    "before": 0.25,
+    "choice": 0.4,
+    "after": 0.7,
+    "final": 1,
+}  # of the last look's count
 MONTHS = 30  # in which every arm would get the last look's count of patients
 SURVIVAL_LAG = 6  # months by which events trail the patients
 SIGMA = 2
 PREVALENCE = 0.4
+BASELINES = {"normal": {"mean": 50, "sigma": 10}, "binary": 0.3}  # each named for its type
+VISITS = (1, 3)  # of a normal endpoint that is repeated
 STRATA = {"1": 0.6, "2": 0.4}  # the shares of the levels of `risk`
 
 
@@ -22,6 +31,8 @@ class Endpoint:
     sign: int = 1  # of a benefit: in the mean, the rate or the time
     margin: float = 0  # in standard errors of the last look
     delay: float = 0
+    is_repeated: bool = False
+    is_adjusted: bool = False  # for a normal and a binary baseline
 
     @property
     def lag(self):
@@ -83,7 +94,7 @@ class Draft:
         return round(self.controls * self.groups(self.arms) / MONTHS, 1)
 
     def count(self, look, factor=1.0):
-        arms = self.arms if look in ("before", "choice") else self.kept
+        arms = self.arms if look in ("review", "before", "choice") else self.kept
         groups = {"trial": self.groups(arms), "control": 1, "arm": self.allocation}[self.per]
         return round(factor * SHARES[look] * self.controls * groups)
 
@@ -133,7 +144,7 @@ class Draft:
     def value(self, name, benefit, inside=False, level=0):
         """An arm's mean, rate or hazard ratio, at this benefit beyond the margin."""
         effect = self.beyond_margin(name, benefit)
-        if self.endpoints[name].kind == "survival":
+        if self.endpoints[name].kind == "survival" or self.endpoints[name].is_repeated:
             return effect
         return self.control_in(name, inside, level) + effect
 
@@ -161,6 +172,10 @@ class Draft:
             trial["strata"], truth["strata"] = {"risk": [*STRATA]}, {"risk": [*STRATA.values()]}
         if len(self.endpoints) > 1:
             truth["correlation"] = {"tested": self._correlations()}
+        if self.endpoints["tested"].is_adjusted:
+            trial["endpoints"] |= {name: {"type": name, "baseline": True} for name in BASELINES}
+            truth["control"] |= BASELINES
+            truth.setdefault("correlation", {})["normal"] = {"tested": 0.5, "binary": 0.3}
         head = {"format": 1, "design": "seamless", "time_unit": "months"}
         return head | {
             "trial": trial,
@@ -181,7 +196,11 @@ class Draft:
             keys["margin"] = self.beyond_margin(name, 0)
         if endpoint.sigma:
             keys["sigma"] = endpoint.sigma
-        if endpoint.delay:
+        if endpoint.is_adjusted:
+            keys["adjust"] = list(BASELINES)
+        if endpoint.is_repeated:
+            keys |= {"type": "repeated", "visits": list(VISITS)}
+        elif endpoint.delay:
             keys["delay"] = endpoint.delay
         return keys
 
@@ -193,6 +212,8 @@ class Draft:
         test = {"endpoint": "tested", **efficacy, **self.test}
         if "futility" in test and self.is_two_sided:
             test["futility"] = test["futility"] | {"one_sided": True}
+        if "futility" in test and "review" in self.rules:
+            test["futility"] = test["futility"] | {"skip": [1]}
         if "second" in test:
             test["second"] = test["second"] | efficacy
         return test
@@ -212,6 +233,8 @@ class Draft:
             value, kind = self.control_in(name, inside, level), self.endpoints[name].kind
             if kind == "binary":
                 return value
+            if self.endpoints[name].is_repeated:
+                return {"means": [value - 1, value], "sigma": [1, SIGMA], "correlation": 0.7}
             return {"median": value} if kind == "survival" else {"mean": value, "sigma": SIGMA}
 
         return {"subgroup": law(True), "others": law(False)} if self.has_subgroup else law(False)

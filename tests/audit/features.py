@@ -8,7 +8,7 @@ mean something together but that the product refuses are in REFUSED.
 from collections.abc import Callable
 from typing import NamedTuple
 
-from tests.audit.draft import MONTHS, SHARES, SIGMA, Draft, Endpoint
+from tests.audit.draft import MONTHS, SHARES, SIGMA, VISITS, Draft, Endpoint
 
 MODERATE = 2.2  # a benefit, in standard errors of the last look
 
@@ -63,6 +63,13 @@ def delays(draft):
     for name, one in draft.endpoints.items():
         if one.kind != "survival":
             one.delay = 1 if name == "early" else 3
+
+
+def repeated(name):
+    def change(draft):
+        vars(draft.endpoints[name]).update(is_repeated=True, delay=VISITS[-1] * draft.has_clock)
+
+    return change
 
 
 def loss(key, rate, by_arm=False):
@@ -161,6 +168,14 @@ def resize(look, is_observed=True):
     return change
 
 
+def review(draft):
+    effect = draft.beyond_margin("tested", 2.5)
+    rule = {"blinded": True, "power": 0.8, "effect": effect, "most": draft.count("final", 1.8)}
+    if draft.is_capped:
+        rule["patients"] = draft.patients(1.8)
+    draft.look("review")["resize"] = rule
+
+
 def otherwise(draft):
     patients = round(1.5 * draft.cohort * SHARES[draft.gate] / SHARES["choice"])
     phase2 = {"patients": patients, "test": draft.read}
@@ -199,6 +214,8 @@ READS_BINARY = {"early": ("binary", "none")}, {"early": ANY, "tested": ("binary"
 READS_MEASUREMENT = {"early": NOT_SURVIVAL}, {"early": ANY, "tested": NOT_SURVIVAL}
 EARLY_IS_READ = {"select": ANY, "require": READS_ON, "enrich": ("z",), "looks": ("early endpoint",)}
 
+NO_OWN_MEAN, NO_UTILITY = {"require": AllBut(["own value"])}, {"select": AllBut(["utility"])}
+
 FEATURES = {
     "tested": kinds("tested"),
     "early": {"none": Option()}
@@ -222,6 +239,17 @@ FEATURES = {
     "clock": {"accrual": Option(), "none": option(setting(has_clock=False))},
     "enrolment": {"open": Option(), "capped": option(setting(is_capped=True))},
     "delay": {"none": Option(), "some": option(delays, CLOCK, {"tested": NOT_SURVIVAL})},
+    "visits": {
+        "none": Option(),
+        "tested": option(repeated("tested"), {"tested": ("normal",)}, NO_OWN_MEAN, NO_UTILITY),
+        "early": option(repeated("early"), {"early": ("normal",)}, NO_OWN_MEAN, NO_UTILITY),
+    },
+    "adjust": {
+        "none": Option(),
+        "baselines": option(
+            of_endpoints({"tested"}, is_adjusted=True), {"tested": ("normal", "binary")}
+        ),
+    },
     "dropout": {
         "none": Option(),
         "equal": option(loss("dropout_hazard", 0.01), CLOCK),
@@ -312,9 +340,19 @@ FEATURES = {
         "at an effect": option(resize("choice", is_observed=False)),
         "after the choice": option(resize("after"), {"select": ANY}),
     },
+    "review": {
+        "none": Option(),
+        "blinded": option(
+            review,
+            {"tested": ("normal", "binary")},
+            {"looks": ("per trial", "early endpoint", "first at times")},
+            {"margin": ("none",), "method": ("combination",)},
+        ),
+    },
     "method": {
         "combination": option(
-            in_test(method="combination"), {"select": ANY, "resize": ANY, "subgroup": ANY}
+            in_test(method="combination"),
+            {"select": ANY, "resize": ANY, "subgroup": ANY, "review": ANY},
         ),
         "cumulative": option(in_test(method="cumulative")),
     },
@@ -356,6 +394,9 @@ REFUSED = (
     {"subgroup": ("prognostic",), "otherwise": ANY},
     {"resize": ANY, "method": ("cumulative",)},
     {"resize": ANY, "enrich": ANY},
+    {"review": ANY, "resize": ANY},
+    {"review": ANY, "enrich": ANY},
+    {"review": ANY, "otherwise": ANY},
     {"resize": ANY, "looks": ("all at times",)},
     {"resize": ("after the choice",), "second": ANY},
     {"enriched": ANY, "looks": ("all at times",)},
