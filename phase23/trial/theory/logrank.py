@@ -70,7 +70,7 @@ class LogrankTrial:
 
     def expected(self, truth: SurvivalTruth, events: Floats) -> ExpectedLooks:
         """Z has Schoenfeld's mean, with the log hazard ratio averaged over the events."""
-        key = truth.model_dump_json(), events.tobytes()
+        key = repr(truth), events.tobytes()
         if key not in self._known:
             self._known[key] = self._expected(truth, events)
         return self._known[key]
