@@ -11,7 +11,7 @@ import numpy as np
 
 from phase23.output.documents import yaml_text
 from phase23.output.formats import csv_text, file_name
-from phase23.protocol.data import LONGEST_TRIAL, Column, ExampleTrial, Layout
+from phase23.protocol.data import LIST_SEPARATOR, LONGEST_TRIAL, Column, ExampleTrial, Layout
 from phase23.protocol.fields import DAYS_IN
 from phase23.protocol.plugin import Plugin
 from phase23.results.result import plain
@@ -100,7 +100,9 @@ def _patients_csv(trial: ExampleTrial, layout: Layout) -> str:
     return csv_text(["id", *trial.patients], rows)
 
 
-def _cell(value: float, column: Column | None) -> object:
+def _cell(value: float | list[float], column: Column | None) -> object:
+    if isinstance(value, list):
+        return LIST_SEPARATOR.join(str(one) for one in value if not math.isnan(one))
     if math.isnan(value):
         return ""
     if column and column.kind == "category":

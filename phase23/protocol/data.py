@@ -20,12 +20,14 @@ TIME_TOLERANCE = ties.TIME_TOLERANCE
 # In years. Longer times are in doubt, unless their unit is stated.
 LONGEST_TRIAL = 30
 
+LIST_SEPARATOR = ";"  # between the times in one cell
+
 
 class Column(NamedTuple):
     """A column beside `arm`. The reader always offers `entry`, and ties `time` to `event`."""
 
     name: str
-    kind: Literal["binary", "number", "time", "category"]
+    kind: Literal["binary", "number", "time", "category", "count", "times"]
     levels: Sequence[str] = ()  # of a category, which is read as an index into them
     pending: bool = False  # an empty cell means "not seen yet", and is read as NaN
     delay: float = 0  # from entry until the value can be known; a cut before then empties it
@@ -35,6 +37,7 @@ class Column(NamedTuple):
     # The time after entry at which it is measured, where a file may have a row for each visit. A
     # baseline has 0.
     visit: float | None = None
+    exposure: float = 0  # of a count, as planned
     window: float | None = None  # of a follow-up time: only an event within it counts
     # Of an optional column whose name often means something else, where --column does not name it:
     # "try" does without it if it cannot be read, and "skip" never reads it.
@@ -49,6 +52,27 @@ class Column(NamedTuple):
 
 # A design that goes by the order of entry lists this, so that a file with gaps in it is refused.
 ENTRY = Column("entry", "time", optional=True)
+
+
+class CountColumns(NamedTuple):
+    """Of an endpoint that counts each patient's events."""
+
+    events: Column
+    exposure: Column
+    times: Column  # from entry; read as a row for each patient, which is filled up with NaN
+
+    @classmethod
+    def of(cls, name: str, planned: float) -> "CountColumns":
+        dates = [f"{name}_dates", f"{name}_date"]
+        return cls(
+            Column(name, "count", endpoint=name, exposure=planned),
+            Column(f"{name}_exposure", "time", event=""),
+            Column(f"{name}_times", "times", optional=True, headers=dates),
+        )
+
+    @property
+    def planned(self) -> float:
+        return self.events.exposure
 
 
 class Layout(NamedTuple):
@@ -66,6 +90,10 @@ class Layout(NamedTuple):
         names = [column.name for column in self.columns]
         times = (one for one in self.columns if one.kind == "time" and one.name != "entry")
         return [column for column in times if column.event in names]
+
+    def counts(self) -> list[CountColumns]:
+        counts = (column for column in self.columns if column.kind == "count")
+        return [CountColumns.of(column.name, column.exposure) for column in counts]
 
     def survival_times(self) -> list[Column]:
         """The follow-up times that a survival curve describes: those without a window."""

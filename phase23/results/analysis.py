@@ -95,4 +95,8 @@ def _pending(data: TrialData, layout: Layout) -> Bools:
         if column.window:
             within = data.columns[column.name] < column.window * (1 - TIME_TOLERANCE)
             pending |= within & (data.columns[column.event] == 0)
+    for count in layout.counts() if "entry" in data.columns else ():
+        entry, exposure = data.columns["entry"], data.columns[count.exposure.name]
+        latest = np.fmax.reduce(entry + exposure) if data.at is None else data.at
+        pending |= (exposure < count.planned) & (entry + count.planned > latest)
     return pending & (data.columns.get("lost", np.zeros(len(pending))) != 1)

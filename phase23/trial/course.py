@@ -6,7 +6,7 @@ control: each open arm has `allocation` times as many.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -42,10 +42,16 @@ class Planner:
     accrual: Accrual
     allocation: float
     lags: Mapping[str, Lag]  # by endpoint
+    event_lags: Mapping[str, Lag] = field(default_factory=dict)  # of those with recurrent events
 
     def count(self, name: str, spells: Sequence[Spell], time: float) -> float:
         """The control's outcomes or events by then, among the patients of these spells."""
         return self.seen(self.lags[name], spells, time)
+
+    def counted(self, look: Timing, spells: Sequence[Spell], time: float) -> float:
+        """The same, of what this look counts."""
+        lags = self.event_lags if look.is_recurrent else self.lags
+        return self.seen(lags[look.endpoint.name], spells, time)
 
     def seen(self, lag: Lag, spells: Sequence[Spell], time: float) -> float:
         times, chances = lag
@@ -105,8 +111,8 @@ class Planner:
             return max(self._date(part, spells, arms) for part in look.parts)
         wanted = float(look.count / look.per_control(arms))
         if not wanted:  # the outcomes of all who enter
-            wanted = self.count(look.endpoint.name, spells, math.inf)
-        if self.count(look.endpoint.name, spells, math.inf) < wanted * (1 - 1e-9):
+            wanted = self.counted(look, spells, math.inf)
+        if self.counted(look, spells, math.inf) < wanted * (1 - 1e-9):
             return math.inf
         if look.counts_outcomes:
             for index in reversed(range(len(spells))):
@@ -116,7 +122,7 @@ class Planner:
                     return float(entry + self.lags[look.endpoint.name].times[0])
 
         def excess(log_time: float) -> float:
-            count = self.count(look.endpoint.name, spells, math.exp(min(log_time, 700)))
+            count = self.counted(look, spells, math.exp(min(log_time, 700)))
             return math.log(max(count / wanted, 1e-300)) + 1e-9
 
         start = math.log(time_to_enrol(self.accrual, wanted * spells[0].groups))

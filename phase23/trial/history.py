@@ -58,7 +58,8 @@ class History:
         if plan.is_plain and not plan.timings[-1].count:
             last_outcomes = looks[-1].outcomes(first.endpoint.name).sum(axis=0)
         events = np.zeros((len(looks), len(looks[0].at)), np.int64)
-        if (tested := (plan.parent or plan).targets[0].endpoint).counts_events:
+        if plan.counts_events:
+            tested = (plan.parent or plan).targets[0].endpoint
             events = np.array(list(_events(plan, looks, tested.name)))
         return cls(
             np.array([now.open_hypotheses for now in looks]),
@@ -148,10 +149,10 @@ def _name(place: Place) -> str:
 
 
 def _events(plan: Plan, looks: Sequence[Snapshot], name: str) -> Iterator[Ints]:
-    counts = looks[0].outcomes(name)
+    counts = looks[0].events(name)
     for now in looks:
         counted = with_control(now.arms) | plan.counts_dropped_events
-        counts = np.where(counted, now.outcomes(name), counts)
+        counts = np.where(counted, now.events(name), counts)
         yield counts.sum(axis=0)
 
 

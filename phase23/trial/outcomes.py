@@ -89,7 +89,7 @@ def may_be_overruled(plan: Plan) -> bool:
 
 def metrics(plan: Plan) -> list[str]:
     names = ["reject", "power", "familywise_error", "early_stop", "patients"]
-    if plan.targets[0].endpoint.counts_events:
+    if plan.counts_events:
         names.append("events")
     if plan.accrual:
         names.append("duration")

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal, NamedTuple
 
 from phase23.protocol.design import Method
 from phase23.protocol.fields import MAX_PATIENTS
 from phase23.stats.accrual import Accrual
-from phase23.trial.course import Expected, Planner
+from phase23.trial.course import Expected, Planner, Spell
 from phase23.trial.effects import EffectPrior
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.factors import count_strata
@@ -137,6 +137,14 @@ class Plan:
     def places(self) -> list[Place]:
         looks = enumerate(self.looks)
         return [Place(self, index, rule) for index, look in looks for rule in look.rules]
+
+    @property
+    def counts_events(self) -> bool:
+        """On the first tested endpoint."""
+        plan = self.parent or self
+        tested = plan.targets[0].endpoint
+        recurrent = (one.endpoint for one in plan.timings if one.is_recurrent)
+        return tested.counts_events or tested in recurrent
 
     def places_of(self, kind: type) -> list[Place]:
         return [place for place in self.places if isinstance(place.rule, kind)]
@@ -290,7 +298,16 @@ class Plan:
             return self.parent.planner
         scenario = self.scenario(self.planned_on)
         lags = {name: endpoint.lag(scenario, 0) for name, endpoint in self.endpoints.items()}
-        return Planner(self.accrual or NO_CLOCK, self.allocation, lags)
+        recurrent = (one for one in self.endpoints.values() if one.has_recurrent_events)
+        event_lags = {one.name: one.event_lag(scenario, 0) for one in recurrent}
+        return Planner(self.accrual or NO_CLOCK, self.allocation, lags, event_lags)
+
+    def worth(self, endpoint: Endpoint, spells: Sequence[Spell], time: float) -> float:
+        """The control's expected outcomes or events, with what its patients under way add."""
+        if not endpoint.is_seen_under_way:
+            return self.planner.count(endpoint.name, spells, time)
+        seen = partial(self.planner.seen, spells=spells, time=time)
+        return endpoint.planned_worth(self.scenario(self.planned_on), seen)
 
     @cached_property
     def open_arms(self) -> list[int]:

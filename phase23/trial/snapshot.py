@@ -112,6 +112,10 @@ class Snapshot(ABC):
             self._outcomes[name] = self._count_outcomes(self.endpoints[name])
         return self._outcomes[name]
 
+    def events(self, name: str) -> Ints:
+        """Of an endpoint that has any, by group."""
+        return self.outcomes(name)
+
     def lost(self, name: str) -> Ints:
         """By group: the patients whose outcome was due, and never came."""
         return np.zeros_like(self.enrolled)
@@ -119,7 +123,8 @@ class Snapshot(ABC):
     def compare(self, name: str, dropped_too: bool = False) -> Comparison:
         """Each open arm against the control. A dropped arm's results count only if asked for."""
         endpoint = self.endpoints[name]
-        wanted = self.arms | dropped_too | (not endpoint.counts_events)  # only events cost by arm
+        costs_by_arm = endpoint.counts_events or endpoint.has_recurrent_events
+        wanted = self.arms | dropped_too | (not costs_by_arm)
         if name not in self._compared or (wanted & ~self._compared[name][0]).any():
             found = endpoint.comparison_at(self) or self._compare(endpoint, wanted)
             self._compared[name] = wanted, found

@@ -45,7 +45,8 @@ class TimingKeys(AsWritten):
         self, endpoints: Mapping[str, Endpoint], tested: Endpoint, allocation: float
     ) -> "Timing":
         endpoint, count = endpoints[self.of or tested.name], self.outcomes or self.events or 0
-        return Timing(endpoint, count, self.per, allocation, self.time, self.pause)
+        timing = Timing(endpoint, count, self.per, allocation, self.time, self.pause)
+        return timing.in_events() if self.events else timing
 
 
 @dataclass(frozen=True)
@@ -60,26 +61,45 @@ class Timing:
     pause: bool = False  # enrolment rests from the last patient that the look needs
     patients: int | None = None  # enrolment rests at this total, in place of the trial's
     also: "Timing | None" = None  # outcomes of another endpoint, for which the look waits too
+    is_recurrent: bool = False  # it counts the endpoint's recurrent events, and not its outcomes
+
+    def in_events(self) -> Self:
+        return replace(self, is_recurrent=self.endpoint.has_recurrent_events)
 
     def problems(self, keys: TimingKeys, key: Key, has_clock: bool) -> Iterator[Problem]:
         yield from self.unit_problems(keys, key)
         if self.time and not has_clock:
             yield Problem((*key, "time"), "a look at a time needs `trial.accrual`")
+        if self.is_recurrent and not has_clock:
+            yield Problem((*key, "events"), "a look at events needs `trial.accrual`")
         if self.pause and not self.counts_outcomes:
             message = "only a look at `outcomes` knows its last patient; remove the pause"
             yield Problem((*key, "pause"), message)
 
     def unit_problems(self, keys: Any, key: Key) -> Iterator[Problem]:
-        name, unit = self.endpoint.name, self.endpoint.unit
+        name, unit = self.endpoint.name, self.unit
         for wrong in {"outcomes", "events"} - {unit}:
             if getattr(keys, wrong):
                 message = f"`{name}` has {unit}: count those, or name another with `of`"
+                if self.endpoint.has_recurrent_events:
+                    message = f"the look counts {unit}, so give those here too"
                 yield Problem((*key, wrong), message)
+
+    @property
+    def counts_events(self) -> bool:
+        return self.is_recurrent or self.endpoint.counts_events
+
+    @property
+    def unit(self) -> str:
+        return "events" if self.counts_events else "outcomes"
+
+    def counts_as(self, other: "Timing") -> bool:
+        return (self.endpoint, self.unit, self.per) == (other.endpoint, other.unit, other.per)
 
     @property
     def counts_outcomes(self) -> bool:
         """Whether it is known on entry which patient completes the count."""
-        return self.time is None and not self.endpoint.counts_events
+        return self.time is None and not self.counts_events
 
     @property
     def parts(self) -> list["Timing"]:
@@ -107,10 +127,10 @@ class Timing:
 
     def counted(self, snapshot: Snapshot) -> Floats:
         """What the look has of its count. With `per` arm, it is that of the group that lags."""
-        counts, populations = snapshot.outcomes(self.endpoint.name), snapshot.populations
+        counts, populations = self._by_group(snapshot), snapshot.populations
         if populations is not None:  # where the subgroup goes on alone, only its members count
             is_alone = ~populations[FULL] & populations.any(axis=0)
-            counts = np.where(is_alone, snapshot.of_subgroup.outcomes(self.endpoint.name), counts)
+            counts = np.where(is_alone, self._by_group(snapshot.of_subgroup), counts)
         weighted, groups = counts.astype(float), with_control(snapshot.arms)
         if self.per == "arm":
             weighted[0] *= self.allocation
@@ -120,11 +140,15 @@ class Timing:
             return total / (snapshot.arms.sum(axis=0) + 1 / self.allocation)
         return weighted[0] if self.per == "control" else total
 
+    def _by_group(self, snapshot: Snapshot) -> Ints:
+        name = self.endpoint.name
+        return snapshot.events(name) if self.counts_events else snapshot.outcomes(name)
+
     @property
     def unit_words(self) -> str:
         """Such as "response outcomes per arm"."""
         name = "" if self.endpoint.name in ("time", "value") else f"{self.endpoint.name} "
-        return f"{name}{self.endpoint.unit}{_PER[self.per]}"
+        return f"{name}{self.unit}{_PER[self.per]}"
 
     def in_words(self, time_unit: str | None) -> str:
         if self.time:

@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from tests.toys import count, drop_worst  # noqa: F401
+from tests.toys import drop_worst, episodes  # noqa: F401
 
 SPEC = Path(__file__).with_name("trial.yaml")
 

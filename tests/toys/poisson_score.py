@@ -12,7 +12,7 @@ from phase23.trial.statistics.measurements import Measurements, control_and_arms
 @dataclass(frozen=True)
 class PoissonScore(Measurements):
     name = "poisson_score"
-    serves = ("count",)
+    serves = ("episodes",)
 
     @classmethod
     def in_words(cls, endpoint):

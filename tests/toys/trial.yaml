@@ -4,7 +4,7 @@ trial:
   arms: [low, middle, high]
   accrual: {rate: 20}
   endpoints:
-    episodes: {type: count, benefit: lower, delay: 1, statistic: poisson_score}
+    episodes: {type: episodes, benefit: lower, delay: 1, statistic: poisson_score}
   test: {endpoint: episodes}
 parameters:
   looks:

@@ -40,11 +40,13 @@ def name_problems(spec: SeamlessSpec) -> Iterator[Problem]:
     names: dict[Key, str] = {("trial", "endpoints", name): name for name in trial.endpoints}
     names |= {("trial", "subgroup"): trial.subgroup} if trial.subgroup else {}
     names |= {("trial", "strata", name): name for name in trial.strata}
-    taken = [*names.values(), *_RESERVED, *(f"{name}_event" for name in trial.endpoints)]
+    endpoints = endpoints_of(trial)
+    further = {f"{name}_event" for name in trial.endpoints}
+    further |= {column.name for one in endpoints.values() for column in one.columns()[1:]}
+    taken = [*names.values(), *_RESERVED, *further]
     for key, name in names.items():
         if [other.lower() for other in taken].count(name.lower()) > 1:
             yield Problem(key, "a data file has another column of this name; choose a new one")
-    endpoints = endpoints_of(trial)
     for name, endpoint in endpoints.items():
         own = chain(_endpoint(spec, endpoint), covariate_problems(endpoint, endpoints))
         yield from within(("trial", "endpoints", name), own)
@@ -157,7 +159,7 @@ def _comparators(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
             message = "`separate` needs a look that chooses; try `fixed`"
             yield Problem(("comparators", name), message)
         for unit in ("outcomes", "events"):
-            if getattr(comparator, unit) and (last.time or unit != last.endpoint.unit):
+            if getattr(comparator, unit) and (last.time or unit != last.unit):
                 yield Problem(("comparators", name, unit), "count as the design's last look does")
 
 

@@ -288,7 +288,7 @@ class Separate(AllArms):
             by_look = [
                 {
                     "patients": now.size,
-                    "events": now.outcomes(tested.name).sum(axis=0) if tested.counts_events else 0,
+                    "events": now.events(tested.name).sum(axis=0) if design.counts_events else 0,
                     "time": now.at,
                     "unreached": now.unreached,
                 }

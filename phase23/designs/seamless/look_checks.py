@@ -121,7 +121,7 @@ def order_problems(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
             may_fall = (
                 look.per == "trial" and plan.arms > 1 and set(drops) & set(range(before, index))
             )
-            is_alike = (earlier.endpoint, earlier.per) == (look.endpoint, look.per) and not may_fall
+            is_alike = earlier.counts_as(look) and not may_fall
             is_no_later = 0 < (look.time or 0) <= (earlier.time or 0)
             if is_no_later or (is_alike and 0 < look.count <= earlier.count):
                 message = f"it must lie beyond `{earlier_name}`: looks count from the start"
@@ -135,7 +135,7 @@ def order_problems(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
     looks = range(len(plan.looks))
     fewest = [plan.arms if look <= min(drops, default=look) else 1 for look in looks]
     for (name, look, _), expected in zip(plan.looks, plan.course_with(fewest), strict=True):
-        most = plan.planner.count(look.endpoint.name, expected.spells, math.inf)
+        most = plan.planner.counted(look, expected.spells, math.inf)
         most *= float(look.per_control(expected.arms))
         if most < look.count * (1 - 1e-6):
             yield Problem(
@@ -155,7 +155,7 @@ def data_problems(plan: Plan) -> Iterator[Problem]:
             share *= plan.planned_on.prevalence or 1
         for key, names in place.rule.needs.items():
             for name in names:
-                if share * plan.planner.count(name, expected.spells, expected.time) < 1:
+                if share * plan.worth(plan.endpoints[name], expected.spells, expected.time) < 1:
                     when = f", at about the time {expected.time:.3g}" if plan.accrual else ""
                     yield Problem(
                         (*_key(place.name), *key),

@@ -9,12 +9,13 @@ from phase23.errors import InputError
 from phase23.inputs.trial_data.clock import Clock, Moment
 from phase23.inputs.trial_data.endpoints import Finder
 from phase23.inputs.trial_data.follow_up import FollowUpColumns
-from phase23.inputs.trial_data.headers import OF_PARAMETER
+from phase23.inputs.trial_data.headers import OF_PARAMETER, Names
 from phase23.inputs.trial_data.options import Remarks
+from phase23.inputs.trial_data.recurrent import slack
 from phase23.inputs.trial_data.sheet import Cells, header_key
 from phase23.inputs.trial_data.units import days_to_visit
 from phase23.inputs.trial_data.values import is_missing
-from phase23.protocol.data import Column, TrialData
+from phase23.protocol.data import Column, CountColumns, TrialData
 from phase23.stats.arrays import Bools, Floats
 from phase23.stats.ties import TIME_TOLERANCE, merge_near_ties
 
@@ -30,12 +31,12 @@ class Cut:
     def apply(
         self,
         data: TrialData,
-        layout: Mapping[str, Column],
+        names: Names,
         follow_ups: Mapping[str, FollowUpColumns],
         dated: Mapping[str, Floats],
     ) -> TrialData:
         """`dated` has the time at which each value was taken, where the file gives it."""
-        entry = data.columns["entry"]
+        entry, layout = data.columns["entry"], names.columns
         enrolled = self._has_passed(entry)
         if not enrolled.any():
             raise InputError(
@@ -44,6 +45,8 @@ class Cut:
             )
         columns, effects = dict(data.columns), []
         for name, values in data.columns.items():
+            if values.ndim > 1:
+                continue
             due = entry + layout[name].delay
             due = np.where(np.isnan(dated[name]), due, dated[name]) if name in dated else due
             unseen = enrolled & ~np.isnan(values) & ~self._has_passed(due)
@@ -57,6 +60,11 @@ class Cut:
             if count := int((later & enrolled).sum()):
                 endpoint = "" if name == "time" else f" in `{name}`"
                 effects.append(f"{count:,} are censored there{endpoint}")
+        for counted in names.counts:
+            columns |= self._count(counted, data, enrolled)
+            name = counted.exposure.name
+            if shortened := int(np.sum(enrolled & (columns[name] < data.columns[name]))):
+                effects.append(f"{shortened:,} exposures in `{name}` end there")
 
         columns = {name: values[enrolled] for name, values in columns.items()}
         columns |= {name: merge_near_ties(columns[name]) for name in follow_ups}
@@ -83,6 +91,28 @@ class Cut:
         if self.moment.day is None:
             return times <= self.moment.time * (1 + TIME_TOLERANCE)
         return times < self.clock.time_of(np.array(self.moment.day + 1 - _INSTANT))
+
+    def _count(self, names: CountColumns, data: TrialData, enrolled: Bools) -> dict[str, Floats]:
+        """The events and the exposure by the cut."""
+        entry, count = data.columns["entry"], data.columns[names.events.name]
+        exposure = data.columns[names.exposure.name]
+        times = data.columns.get(names.times.name, np.empty((len(entry), 0)))
+        is_undated = count > np.count_nonzero(~np.isnan(times), axis=1)
+        end = entry + exposure - is_undated * slack(names, self.clock)
+        later = enrolled & (exposure > 0) & ~self._has_passed(end)
+        for patient in np.flatnonzero(later & is_undated)[:1]:
+            raise data.refuse(
+                patient,
+                names.events.name,
+                "--at cuts this patient's exposure short, and so needs the dates of the events. "
+                f"Give them in `{names.times.name}`, or analyse a file that was cut then.",
+            )
+        is_to_come = later[:, None] & ~np.isnan(times) & ~self._has_passed(entry[:, None] + times)
+        return {
+            names.events.name: count - is_to_come.sum(axis=1),
+            names.exposure.name: np.where(later, np.maximum(self.moment.time - entry, 0), exposure),
+            names.times.name: np.where(is_to_come, np.nan, times),
+        }
 
     def _follow_up(
         self, found: FollowUpColumns, time: Floats, entry: Floats

@@ -10,7 +10,7 @@ import numpy as np
 
 from phase23.errors import InputError
 from phase23.inputs.text import listing
-from phase23.inputs.trial_data import answers, rows, values, visits
+from phase23.inputs.trial_data import answers, rows, units, values, visits
 from phase23.inputs.trial_data.headers import OF_PARAMETER, Names, event_date, last_contact
 from phase23.inputs.trial_data.options import FileOptions, Remarks
 from phase23.inputs.trial_data.patients import Table, all_headers, join, no_such_column
@@ -76,6 +76,20 @@ class Finder:
         own = [one for one in tables if one.sheet.columns(*self.names.spellings(name))]
         found = (self.patients.column(header, own or tables) for header in headers)
         return next(filter(None, found), None)
+
+    def stated_units(
+        self, name: str, cells: Cells, time_unit: str | None, asked: str | None
+    ) -> dict[str, str | None]:
+        """Of a column of times, by each thing in the file that shows it."""
+        shown, is_adam = {}, header_key(cells.header) == "aval"
+        if time_unit:  # a spec without one can only be in the file's own
+            shown = {"its header": units.stated_unit(cells.header)}
+            shown["its label"] = units.stated_unit(cells.label)
+            if is_adam and (parameter := self.beside(name, "PARAM")):
+                shown["PARAM"] = units.stated_unit(next(filter(None, parameter.texts), ""))
+        if is_adam and (column := self.beside(name, "AVALU")):
+            shown["AVALU"] = units.unit_in_column(column, asked)
+        return shown
 
     def lacking(self, names: list[str]) -> InputError:
         sheets = self.patients.sheets
@@ -278,8 +292,11 @@ class Finder:
 
     def _assign(self, name: str, table: Table, own: Bools) -> None:
         its_rows = table.take(own)
-        its_rows.refuse_repeats()
-        self._rows_of[name] = self.patients.one_row_each(its_rows)
+        if self.names.columns[name].kind == "times":
+            self._rows_of[name] = self.patients.all_rows_of_each(its_rows)
+        else:
+            its_rows.refuse_repeats()
+            self._rows_of[name] = self.patients.one_row_each(its_rows)
 
     def _assign_parameters(self, table: Table) -> Bools:
         """A patient with no row of an endpoint's PARAMCD has empty cells there."""
@@ -341,6 +358,9 @@ class Finder:
         """A patient may have several adverse events, and has the outcome if any of them counts."""
         cells = table.sheet.first(self.names.spellings(name))
         if cells is None or len(self.patients.holding(cells.header)) > 1:
+            return
+        if self.names.columns[name].kind == "times":
+            self._rows_of[name] = self.patients.all_rows_of_each(table)
             return
         cells = values.without_declared(cells, self.names.missing.get(name))
         answer = answers.flags(cells, self.names.coding(name), Remarks())

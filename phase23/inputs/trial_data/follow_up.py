@@ -144,7 +144,9 @@ class FollowUpReader:
         negative = "a time cannot be negative: it would end before entry."
         written = values.complete(cells, self.clock.durations(cells, negative))
         is_adam = header_key(cells.header) == "aval"
-        shown = self._stated_units(cells, is_adam)
+        shown = self.finder.stated_units(
+            self.column.name, cells, self.clock.time_unit, self.options.time_unit
+        )
         end, count = self._end_dates(cells, written, shown) if is_adam else (None, None)
         unit = units.one_unit(shown, self.options.time_unit, cells)
         time = self.clock.converted(written, unit)
@@ -173,17 +175,6 @@ class FollowUpReader:
             divisor=divisor,
             dated=True,
         )
-
-    def _stated_units(self, cells: Cells, is_adam: bool) -> dict[str, str | None]:
-        shown = {}
-        if self.clock.time_unit:  # a spec without one can only be in the file's own
-            shown = {"its header": units.stated_unit(cells.header)}
-            shown["its label"] = units.stated_unit(cells.label)
-            if is_adam and (parameter := self.finder.beside(self.column.name, "PARAM")):
-                shown["PARAM"] = units.stated_unit(next(filter(None, parameter.texts), ""))
-        if is_adam and (column := self.finder.beside(self.column.name, "AVALU")):
-            shown["AVALU"] = units.unit_in_column(column, self.options.time_unit)
-        return shown
 
     def _end_dates(
         self, cells: Cells, written: Floats, shown: dict[str, str | None]

@@ -71,6 +71,12 @@ class Names:
             self.series.setdefault(column.endpoint, []).append(column)
         for column in self.times:
             self._name_follow_up(column)
+        self.counts = layout.counts()
+        for count in self.counts:
+            plain = ["exposure"] if len(self.counts) == 1 else []
+            exposure, times = count.exposure.name, count.times.name
+            self._others[exposure] += [*plain, *_with_units([exposure, *plain])]
+            self._others[times] += _with_units([times])
         self.sole_outcome: str | None = None
         self._name_value()
         self._others["entry"] += _with_units(["entry"])
@@ -124,7 +130,8 @@ class Names:
     def listed_in(self, sheet: Sheet) -> list[str]:
         """The outcomes for which the sheet need only list the patients who had them."""
         meaning_no = (name for name in self._opposites if self.blanks.get(name) == "no")
-        return [name for name in meaning_no if sheet.columns(*self.spellings(name))]
+        names = [*meaning_no, *(count.times.name for count in self.counts)]
+        return [name for name in names if sheet.columns(*self.spellings(name))]
 
     def spellings(self, name: str) -> list[str]:
         """In order of preference. A header that is another column's own is not among them."""

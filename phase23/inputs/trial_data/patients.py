@@ -14,6 +14,7 @@ from phase23.inputs.trial_data.headers import OF_RECORD, SITES, Names
 from phase23.inputs.trial_data.options import Remarks
 from phase23.inputs.trial_data.sheet import NO_ROW, Cells, Sheet, header_key
 from phase23.inputs.trial_data.values import code, is_missing
+from phase23.protocol.data import LIST_SEPARATOR
 from phase23.stats.arrays import Bools, Ints
 
 
@@ -99,6 +100,18 @@ class Patients:
         rows[table.patients] = np.arange(len(table.patients))
         held = [self._at(cells, rows) for cells in table.sheet.held]
         return replace(table.sheet, held=held, lines=self.lines)
+
+    def all_rows_of_each(self, table: Table) -> Sheet:
+        """The same for a table with repeats: each cell lists the texts of the patient's rows."""
+        _, first = np.unique(table.patients, return_index=True)
+        sheet = self.one_row_each(table.take(np.isin(np.arange(len(table.patients)), first)))
+        held = []
+        for cells, whole in zip(sheet.held, table.sheet.held, strict=True):
+            lists: list[list[str]] = [[] for _ in self.lines]
+            for patient, text in zip(table.patients.tolist(), whole.texts, strict=True):
+                lists[patient].append(text)
+            held.append(replace(cells, texts=list(map(LIST_SEPARATOR.join, lists))))
+        return replace(sheet, held=held)
 
     def column(self, header: str, tables: Iterable[Table] | None = None) -> Cells | None:
         """One cell for each patient. The patient's rows must agree, where they are filled."""

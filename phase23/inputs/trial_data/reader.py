@@ -21,6 +21,7 @@ from phase23.inputs.trial_data.follow_up import FollowUpColumns, FollowUpReader
 from phase23.inputs.trial_data.formats import read_sheets
 from phase23.inputs.trial_data.headers import Names, event_date, last_contact
 from phase23.inputs.trial_data.options import FileOptions, Remarks
+from phase23.inputs.trial_data.recurrent import CountReader, one_event_each
 from phase23.inputs.trial_data.sheet import Cells, ReadingOptions, header_key
 from phase23.inputs.trial_data.worded import without_words
 from phase23.protocol.data import Column, Layout, TrialData
@@ -84,7 +85,7 @@ class TrialFile:
             is not None
         }
         cut = Cut(moment, self.clock, self.remarks)
-        return cut.apply(self.data, self._names.columns, self._follow_ups, dated)
+        return cut.apply(self.data, self._names, self._follow_ups, dated)
 
     def moment(self, given: object, flag: str) -> Moment:
         """An option's time or date, on the clock of `entry`."""
@@ -208,9 +209,11 @@ class TrialFile:
         numeric = [
             self._found[name]
             for name, column in self._names.columns.items()
-            if column.kind in ("number", "time") and name in self._found
+            if column.kind in ("number", "time", "count") and name in self._found
             if not holds_dates(self._found[name])
         ]
+        lists = filter(None, (self._found.get(one.times.name) for one in self._names.counts))
+        numeric += [one for one, _ in map(one_event_each, lists) if not holds_dates(one)]
         marks = {
             sheet.source: values.DECIMALS.get(self._options.decimal or "")
             or values.decimal_mark(
@@ -242,6 +245,11 @@ class TrialFile:
                 self._follow_ups[time.name] = one = reader.read(found)
                 columns |= {time.name: merge_near_ties(one.time), time.event: one.event}
         timed = {name for time in self._names.times for name in (time.name, time.event)}
+        for count in self._names.counts:
+            timed |= {column.name for column in count}
+            counter = CountReader(count, finder, self.clock, self._options, entry_days)
+            with self._gathering():
+                columns |= counter.read(found)
         for name, column in self._names.columns.items():
             if name in found and name not in timed:
                 with self._gathering(name):

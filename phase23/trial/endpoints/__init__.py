@@ -1,6 +1,7 @@
 """The kinds of endpoint, a file each. Importing one lists it."""
 
 from phase23.trial.endpoints.binary import Binary
+from phase23.trial.endpoints.count import Count
 from phase23.trial.endpoints.endpoint import KINDS, Endpoint
 from phase23.trial.endpoints.normal import Normal
 from phase23.trial.endpoints.ordinal import Ordinal
@@ -11,6 +12,7 @@ from phase23.trial.endpoints.survival import TimeToEvent
 __all__ = [
     "KINDS",
     "Binary",
+    "Count",
     "Endpoint",
     "Normal",
     "Ordinal",

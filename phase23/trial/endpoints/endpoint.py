@@ -167,6 +167,8 @@ class Endpoint(ABC):
     # Patients under way, and dropouts, count in its test with what is known of them, though they
     # are not among its outcomes.
     is_seen_under_way: ClassVar[bool] = False
+    # A patient can have any number of events, and a look may count those in place of the outcomes.
+    has_recurrent_events: ClassVar[bool] = False
     has_normal_theory: ClassVar[bool] = False  # its usual statistic is as `spread` describes it
     pooled_words: ClassVar[str] = ""  # what a blinded review estimates, if it can have one
     value_step: ClassVar[float] = 0  # between the values that an outcome can have
@@ -314,6 +316,21 @@ class Endpoint(ABC):
         """Were every arm to have this `effect`, on the scale of the estimate."""
         raise NotImplementedError("It has no `pooled_words`.")
 
+    def events(self, snapshot: "PatientSnapshot") -> Ints:
+        """If it `has_recurrent_events`: those so far, by group and trial."""
+        raise NotImplementedError("Only recurrent events have it.")
+
+    def date_of_events(self, course: Course, entry: Floats, counted: Bools, count: Ints) -> Floats:
+        """The same way: when the `counted` patients have had so many; infinite if they never do."""
+        raise NotImplementedError("Only recurrent events have it.")
+
+    def lacks_dates(self, snapshot: "Snapshot", sets_the_cut: bool = False) -> str | None:
+        """The column without which a real trial's file cannot show its data as they stood then.
+
+        Where its own events set the cut, all of them need dates.
+        """
+        return None
+
     def comparison_at(self, snapshot: "Snapshot") -> Comparison | None:
         """In place of its statistic's, at a look where it draws on other endpoints too."""
         return None
@@ -370,6 +387,14 @@ class Endpoint(ABC):
     @abstractmethod
     def lag(self, scenario: "Scenario", group: int) -> Lag:
         """Over all patients: where it differs by part, mix it by `scenario.shares`."""
+
+    def event_lag(self, scenario: "Scenario", group: int) -> Lag:
+        """If it `has_recurrent_events`: how many of them a patient expects at each time."""
+        raise NotImplementedError("Only recurrent events have it.")
+
+    def worth_lag(self, scenario: "Scenario") -> Lag:
+        """The same way: what a patient on the control adds to `worth` at each time."""
+        raise NotImplementedError("Only recurrent events have it.")
 
     def planned_worth(self, scenario: "Scenario", seen: Callable[[Lag], float]) -> float:
         """The control's part of `worth`, from how many a look has `seen` of what has any lag."""

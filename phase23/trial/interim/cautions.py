@@ -97,11 +97,12 @@ def _of_counts(status: Status) -> Iterator[str]:
     seen, planned = file.progress(step.timing, status.now), planned_progress(plan, step.timing)
     bound = first.bounds[status.look]
     if seen > (1 + OFF_PLAN) * planned and file.order == "dates" and bound < math.inf:
-        statistic = first.statistic(file.at(trial.state, file.date_of(step, trial.state))).max()
-        yield (
-            "The analysis includes the overrun. At the planned count, the largest statistic was "
-            f"{statistic:.3f}, against the bound {bound:.3f}."
-        )
+        then = file.at(trial.state, file.date_of(step, trial.state))
+        if not first.endpoint.lacks_dates(then, step.timing.is_recurrent):
+            yield (
+                "The analysis includes the overrun. At the planned count, the largest statistic "
+                f"was {first.statistic(then).max():.3f}, against the bound {bound:.3f}."
+            )
     for test, track in zip(plan.tests, status.tracks, strict=True):
         if test.target.efficacy.is_spending:
             continue

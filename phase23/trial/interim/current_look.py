@@ -117,7 +117,36 @@ class RealTrial:
         )
 
     def present(self, until: float = math.inf) -> Held:
-        return next_look(self._steps(), replace(self.file, until=until), self.state)
+        held = next_look(self._steps(), replace(self.file, until=until), self.state)
+        if until < math.inf:
+            self._refuse_undated(held.before)
+        return held
+
+    def _refuse_undated(self, then: Snapshot) -> None:
+        """A look is rebuilt only if the file shows what it read, as that stood."""
+        plan, look = self.plan, then.look
+        read = {name for place in plan.places_at(look) for name in place.rule.reads}
+        read |= {test.endpoint.name for test in plan.tests if test.reads_look(look)}
+        timing = plan.timings[look]
+        for endpoint in plan.endpoints_used if then.unseen_share is None else ():
+            is_counted = timing.is_recurrent and timing.endpoint == endpoint
+            sets_the_cut = is_counted and self.file.cut_of(look).time is None
+            if (is_counted or endpoint.name in read) and (
+                column := endpoint.lacks_dates(then, sets_the_cut)
+            ):
+                raise InputError(
+                    f"To rebuild look `{plan.looks[look].name}`, {self.file.data.source} needs the "
+                    f"dates of the events of {endpoint.name}: give them in `{column}`. "
+                    f"{self._without_rebuilding(look)}"
+                )
+
+    def _without_rebuilding(self, look: int) -> str:
+        if self.plan.tests[0].is_adaptive:
+            return f"If these data are that look's own, pass --look {look + 1}."
+        return (
+            f"If these data are that look's own, pass --look {look + 1}. If they are a later "
+            "one's, --ignore entry does without the earlier data."
+        )
 
     def rebuild(self, may_turn: bool = True) -> None:
         """The next look, at its own cut."""
@@ -125,6 +154,7 @@ class RealTrial:
         if not file.can_see(look):
             steps[look] = Step(steps[look].timing, [one.act for one in self._rules_of_unseen(look)])
         held = next_look(steps, file, self.state)
+        self._refuse_undated(held.before)
         shown = held.after.open_hypotheses
         for place in self.plan.places_at(look):
             if (count := place.rule.count_if(shown[:, 0])) is not None:

@@ -138,9 +138,9 @@ def _planned_progress(plan: Plan) -> Floats:
         expected = plan.course[look]
         if last.time:
             return expected.time
-        if timing.count and (timing.endpoint, timing.per) == (last.endpoint, last.per):
+        if timing.count and timing.counts_as(last):
             return float(timing.count)
-        count = plan.planner.count(last.endpoint.name, expected.spells, expected.time)
+        count = plan.planner.counted(last, expected.spells, expected.time)
         return count * float(last.per_control(expected.arms))
 
     return np.array([progress(timing, look) for look, timing in enumerate(plan.timings)])

@@ -86,7 +86,8 @@ class Status:
         for by_look, test in zip(found, plan.tests, strict=True):
             first = plan.common_looks if self.unconfirmed is None else self.look
             for then in filter(None, self.seen[first:]):
-                by_look[then.look] = test.statistic(then)
+                if not test.endpoint.lacks_dates(then):
+                    by_look[then.look] = test.statistic(then)
         return found
 
     @cached_property

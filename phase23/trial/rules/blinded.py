@@ -43,6 +43,8 @@ class BlindedReview(Resizer):
             if not self.tested.counts_events:
                 way_out = "leave out `blinded`, to resize by conditional power"
             yield Problem((*key, "blinded"), f"`{self.tested.name}` has no such review: {way_out}")
+        elif plan.timings[-1].is_recurrent:
+            yield Problem((*key, "blinded"), "it sets a number of `outcomes`; count those last")
         elif self.tested.sigma:
             yield Problem((*key, "blinded"), "the endpoint's `sigma` is known; leave that out")
         if assumed(given.effect) is None:

@@ -93,10 +93,11 @@ class Otherwise(Rule):
         if (given := keys.otherwise) is None:
             return None
         endpoint = setting.endpoints[given.test or setting.tested.name]
+        single = Timing(endpoint, given.events or 0, allocation=setting.allocation)
         timings = {
             name: look.timing(setting.endpoints, endpoint, setting.allocation)
             for name, look in given.looks.items()
-        } or {"phase2": Timing(endpoint, given.events or 0, allocation=setting.allocation)}
+        } or {"phase2": single.in_events() if given.events else single}
         capped = {name: replace(one, patients=given.patients or 0) for name, one in timings.items()}
         return cls(given, endpoint, capped)
 
@@ -109,9 +110,12 @@ class Otherwise(Rule):
             yield Problem((*key, "test"), "a baseline is the same on all arms; test another")
         if given.looks and given.events:
             yield Problem((*key, "events"), "give the count in the last of `looks`")
-        elif not given.looks and self.endpoint.counts_events != bool(given.events):
+        elif not given.looks and self.timings["phase2"].counts_events != bool(given.events):
             yield Problem(key, "give `events` if, and only if, its endpoint is survival")
-        if (given.events or 0) > (given.patients or math.inf):
+        if self.endpoint.has_recurrent_events:
+            if given.events and not plan.accrual:
+                yield Problem((*key, "events"), "a look at events needs `trial.accrual`")
+        elif (given.events or 0) > (given.patients or math.inf):
             yield Problem((*key, "events"), "these can never come from fewer patients")
         for name, look in given.looks.items():
             yield from self.timings[name].problems(look, (*key, "looks", name), bool(plan.accrual))
@@ -216,7 +220,8 @@ class Otherwise(Rule):
             return False  # counts do not give the correlations
         known = phase2.counts[place.look]
         # Of the patients enrolled, those whom the choice reads; of a time to an event, all.
-        read = 1 if self.endpoint.counts_events else known / phase2.count_among(then, math.inf)
+        reads_all = self.endpoint.counts_events or plan.is_under_way(self.endpoint, place.look)
+        read = 1 if reads_all else known / phase2.count_among(then, math.inf)
         for test in plan.tests:
             for later in [look for look in test.tested if look > place.look][:1]:
                 shared = read * test.count_among(then, plan.course[later].time)

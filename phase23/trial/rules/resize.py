@@ -64,6 +64,8 @@ class Resizer(Rule):
         plan, given, key = place.plan, self.given, (self.key,)
         last = plan.timings[-1]
         fewest_patients = given.most * (1 if last.per == "trial" else 2)
+        if last.is_recurrent:
+            fewest_patients /= plan.planner.event_lags[last.endpoint.name].chances.sum()
         if plan.places_of(Resizer)[0].look < place.look:
             yield Problem(key, "only one look can have this rule")
         if last.time is not None or last.endpoint != self.tested:

@@ -133,6 +133,10 @@ class PatientSnapshot(Snapshot):
     def _count_outcomes(self, endpoint: Endpoint) -> Ints:
         return endpoint.counts(self)
 
+    def events(self, name: str) -> Ints:
+        endpoint = self.endpoints[name]
+        return endpoint.events(self) if endpoint.has_recurrent_events else self.outcomes(name)
+
     def lost(self, name: str) -> Ints:
         due = self.patients.known_at(name) <= (self.date + self.patients.tolerance)[:, None]
         return self.count(due & self.included & ~self.patients.courses[name].observed)

@@ -82,13 +82,16 @@ class Patients:
         return patients_needed(self.group, self._counted(name, among), own, counts)
 
     def date_of(self, name: str, count: Ints, groups: Bools, among: Bools | None = None) -> Floats:
-        """When `count` outcomes or events are in, in those groups; infinite if they never are."""
+        """When `count` events are in, in those groups; infinite if they never are."""
         from phase23.trial.samplers.kernels.counts import event_dates
 
-        if self.endpoints[name].counts_events:
-            time, counted = self.courses[name].value, self._counted(name, among)
-            return event_dates(self.entry, time, self.group, counted, groups, count)
-        return self.outcome_date(name, self.patients_needed(name, count, groups, among))
+        endpoint, course = self.endpoints[name], self.courses[name]
+        if endpoint.has_recurrent_events:
+            counted = np.take_along_axis(groups.T, self.group, axis=1)
+            counted = counted if among is None else counted & among
+            return endpoint.date_of_events(course, self.entry, counted, count)
+        counted = self._counted(name, among)
+        return event_dates(self.entry, course.value, self.group, counted, groups, count)
 
     def outcome_date(self, name: str, needed: Ints) -> Floats:
         """When the outcome of the last of so many patients is due."""
@@ -98,7 +101,10 @@ class Patients:
 
     def last_news(self, name: str) -> Floats:
         """When the last patient has entered, and the last outcome or event has come."""
-        dates = np.where(self.courses[name].observed, self.known_at(name), self.entry)
+        endpoint, course = self.endpoints[name], self.courses[name]
+        dates = np.where(course.observed, self.known_at(name), self.entry)
+        if endpoint.is_seen_under_way:
+            dates = np.maximum(dates, self.entry + endpoint.last_seen(course))
         return dates.max(axis=1, where=self.entry < np.inf, initial=0)
 
     def _counted(self, name: str, among: Bools | None) -> Bools:

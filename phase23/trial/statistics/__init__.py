@@ -8,6 +8,7 @@ from phase23.trial.statistics.logrank import Hazards
 from phase23.trial.statistics.max_combo import MaxCombo
 from phase23.trial.statistics.means import Means
 from phase23.trial.statistics.modest import Modest
+from phase23.trial.statistics.negative_binomial import NegativeBinomial
 from phase23.trial.statistics.ranks import Ranks
 from phase23.trial.statistics.rates import Rates
 from phase23.trial.statistics.risk_ratios import RiskRatios
@@ -25,6 +26,7 @@ __all__ = [
     "MaxCombo",
     "Means",
     "Modest",
+    "NegativeBinomial",
     "Ranks",
     "Rates",
     "RestrictedMeans",

@@ -161,7 +161,11 @@ class Comparison(ABC):
     def unless_failed(self, contrast: Contrast) -> Contrast:
         """A failed fit is no evidence: it has no information, and its Z is 0."""
         nothing = Contrast(np.zeros(1), np.full(1, TINY**-0.5), np.ones(1), np.zeros(1))
-        return contrast.apply(lambda own, none: np.where(self.failed, none, own), nothing)
+
+        def chosen(own: Floats, none: Floats) -> Floats:
+            return np.where(self.failed, none, own)
+
+        return contrast.apply(chosen, nothing)
 
     @property
     def effect(self) -> Floats:

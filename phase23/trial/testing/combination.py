@@ -50,11 +50,13 @@ class CombinationTest(Test):
     def __init__(self, plan: "Plan", target: Target, closure: Closure | None = None) -> None:
         super().__init__(plan, target)
         self.closure, self.adaptation = closure or Closure(), plan.adaptation
-        self.cohorts = (
+        self.first_stage_grows = (
             bool(plan.endpoints_read(self.adaptation + 1) - {self.endpoint.name})
             or plan.is_under_way(self.endpoint, self.adaptation)
             or not self.endpoint.statistic.has_independent_increments
         )
+        # Without patients under way a cohort is the increment, but its own fit is exactly apart.
+        self.cohorts = self.first_stage_grows or self.endpoint.has_recurrent_events
         self.follows_cohort = self.cohorts and self.endpoint.counts_events
         self.combination_method = self.closure.combine
         self.cuts_follow_up = self.follows_cohort
@@ -147,6 +149,9 @@ class CombinationTest(Test):
     def has_third_part(self) -> bool:
         """Where a rule can raise the last look's count, what it gains has a weight of its own."""
         return self.plan.can_grow and len(self.plan.looks) > self.adaptation + 2
+
+    def reads_look(self, look: int) -> bool:
+        return super().reads_look(look) or (self.has_third_part and look == len(self.counts) - 2)
 
     @property
     def share_before_last(self) -> float:
@@ -383,7 +388,7 @@ class CombinationTest(Test):
                 "rates in unequal groups."
             )
         for earlier, later in pairwise(self.tested):
-            in_one_stage = earlier != self.adaptation or self.cohorts
+            in_one_stage = earlier != self.adaptation or self.first_stage_grows
             if in_one_stage and not (self.is_counted_at(earlier) and self.is_counted_at(later)):
                 yield (
                     "The combination test has planned bounds, and its looks fall at another amount "

@@ -17,6 +17,7 @@ from phase23.stats.arrays import Floats, Ints
 from phase23.stats.closed_power import Forecast
 from phase23.stats.sequential import Belief
 from phase23.trial.snapshot import Snapshot
+from phase23.trial.testing.event_projection import EventProjection
 from phase23.trial.testing.growth import Patients
 from phase23.trial.testing.hypotheses import Comparisons, pair_counts
 from phase23.trial.testing.projection import Projection
@@ -114,13 +115,20 @@ class Prospect(ABC):
 
     def counts_at(self, look: int, count: Ints | int) -> Floats:
         """Once a rule has raised the last look's count, enrolment is taken to end with it."""
-        is_planned = count == self.test.plan.timings[look].count
+        timing = self.test.plan.timings[look]
+        if timing.is_recurrent and timing.endpoint == self.test.endpoint:
+            return self._of_events.counts_at(look, count)
+        is_planned = count == timing.count
         added = np.where(is_planned, self.test.added_under_way(look), 0)
         return self.projection.counts_at(look, count) + added
 
     @cached_property
     def projection(self) -> Projection:
         return Projection(self.test.plan, self.test.endpoint, self.snapshot)
+
+    @cached_property
+    def _of_events(self) -> EventProjection:
+        return EventProjection(self.test.plan, self.test.endpoint, self.snapshot)
 
     def held(self, seen: Comparisons, count: Floats) -> Floats:
         """The variance of the sum behind their Z, in the unit of `gain`."""

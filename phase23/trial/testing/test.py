@@ -7,7 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -62,12 +62,8 @@ class Test(ABC):
     # The plan
 
     def count_among(self, patients: Expected, time: float) -> float:
-        plan, endpoint = self.plan, self.endpoint
-        count = plan.planner.count(endpoint.name, patients.spells, time)
-        if endpoint.is_seen_under_way:
-            seen = partial(plan.planner.seen, spells=patients.spells, time=time)
-            count = endpoint.planned_worth(plan.scenario(plan.planned_on), seen)
-        return round(count * (1 + plan.allocation), 6)
+        count = self.plan.worth(self.endpoint, patients.spells, time)
+        return round(count * (1 + self.plan.allocation), 6)
 
     def added_under_way(self, look: int) -> float:
         """What the patients under way are expected to add to the count at this look."""
@@ -201,6 +197,10 @@ class Test(ABC):
     def bounded(self) -> list[int]:
         """The looks that have any bound of its own."""
         return sorted({*self.tested, *np.flatnonzero(self.levels.lower > -np.inf).tolist()})
+
+    def reads_look(self, look: int) -> bool:
+        """Whether it ever needs the data as they stood then."""
+        return look in self.bounded
 
     def levels_of(self, track: Track, raised: Track) -> Levels:
         own = self.as_faced(track) if self.alpha else np.full(len(track.counts), np.inf)
@@ -406,9 +406,7 @@ class Test(ABC):
                 "time or at another endpoint's count can have more."
             )
         timings = [self.plan.timings[look] for look in self.tested]
-        if any(
-            one.endpoint.counts_events and one.per in _ONE_GROUP and one.count for one in timings
-        ):
+        if any(one.counts_events and one.per in _ONE_GROUP and one.count for one in timings):
             yield (
                 "A look at the events of one group falls early or late with the result, which "
                 "normal theory leaves out."

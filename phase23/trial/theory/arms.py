@@ -3,7 +3,7 @@
 Each Z is normal, with independent increments. Counts are those of one arm and the control.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -77,6 +77,12 @@ class Arms:
         plan = self.plan
         pairs = zip(plan.timings, plan.open_arms, strict=True)
         controls = np.array([timing.count / timing.per_control(arms) for timing, arms in pairs])
+        endpoint = plan.targets[0].endpoint
+        if under_way := [one for one in range(len(controls)) if plan.is_under_way(endpoint, one)]:
+            own = replace(plan, planned_on=self.scenario.truth)
+            for look in under_way:
+                expected = own.course[look]
+                controls[look] = own.worth(endpoint, expected.spells, expected.time)
         gain = LEAST_GAIN if plan.arms > 1 else 1 + CLOSEST_LOOKS
         return rising(controls * (1 + plan.allocation), gain)
 

@@ -41,10 +41,13 @@ def _gaps(plan: Plan) -> Iterator[str]:
 def _of_looks(plan: Plan) -> Iterator[str]:
     endpoint = plan.targets[0].endpoint
     for look, (name, timing, _) in enumerate(plan.looks):
-        if plan.is_under_way(endpoint, look):
-            yield f"look `{name}`, at which patients under way count in the test"
-        if not plan.tests[0].is_counted_at(look):
+        if timing.endpoint != endpoint or not timing.count:
             yield f"look `{name}`, which is not held at a count of {endpoint.name}"
+        if timing.is_recurrent:
+            yield f"look `{name}`, which counts recurrent events"
+        is_one_test = plan.arms == 1 and not plan.tests[0].is_adaptive
+        if plan.is_under_way(endpoint, look) and not (is_one_test and look < len(plan.looks) - 1):
+            yield f"look `{name}`, at which patients under way count in the test"
         if endpoint.counts_events and timing.per != "trial":
             yield f"events that are counted `per: {timing.per}`"
         if look and timing.per == "trial" and drops_arms(plan):

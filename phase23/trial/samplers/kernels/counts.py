@@ -139,7 +139,7 @@ def event_dates(
             date = np.float64(entry[trial, patient] + time[trial, patient]).view(np.int64)
             counts = counted[trial, patient] & (groups >> group[trial, patient]) & 1
             ordinals[patient] = _ordinal(int(date)) if counts else _NEVER
-        guess = _order_statistic(ordinals, wanted[trial], guess)
+        guess = order_statistic(ordinals, wanted[trial], guess)
         dates[trial] = np.int64(_ordinal(guess)).view(np.float64)
     return dates
 
@@ -151,7 +151,7 @@ def _ordinal(bits: int) -> int:
 
 
 @kernel(borrow=True)
-def _order_statistic(values: Ints, rank: int, guess: int) -> int:
+def order_statistic(values: Ints, rank: int, guess: int) -> int:
     """The `rank`-th smallest, by interpolation between counts. A good guess only saves time."""
     up_to, high, _ = _split(values, _NEVER - 1)
     if not 0 < rank <= up_to:

@@ -19,8 +19,8 @@ class PoissonLaw(MeasuredLaw):
 
 
 @dataclass(frozen=True)
-class Count(Measured):
-    kind = "count"
+class Episodes(Measured):
+    kind = "episodes"
     control_words = "a mean count"
     default_statistic = PoissonScore
     measures = {"difference": Measure("estimate", Value)}
