@@ -42,10 +42,15 @@ def between(start: Floats, end: Floats, multiple: float) -> Floats:
     return np.diff(lower, prepend=0, append=1)
 
 
+def untied(chances: Floats) -> Floats:
+    """The share of the information that ties leave. Levels are on the first axis."""
+    return 1 - (chances**3).sum(axis=0)
+
+
 def whitehead_sd(pair: Floats, sizes: Floats) -> float:
     """Of the log odds ratio, times the root of the patients (Whitehead, 1993)."""
     shares = sizes / sizes.sum()
-    return math.sqrt(3 / (shares.prod() * max(1 - ((shares @ pair) ** 3).sum(), 1e-12)))
+    return math.sqrt(3 / (shares.prod() * max(float(untied(shares @ pair)), 1e-12)))
 
 
 def rank_sd(pair: Floats, sizes: Floats) -> float:
@@ -53,5 +58,5 @@ def rank_sd(pair: Floats, sizes: Floats) -> float:
     among_others = (pair.cumsum(axis=1) - pair / 2)[::-1]  # the mean rank of each level
     deviations = among_others - (pair * among_others).sum(axis=1, keepdims=True)
     variance = ((pair * deviations**2).sum(axis=1) / sizes).sum()
-    tested = (1 - ((sizes @ pair / sizes.sum()) ** 3).sum()) / 12 * (1 / sizes).sum()
+    tested = untied(sizes @ pair / sizes.sum()) / 12 * (1 / sizes).sum()
     return math.sqrt(variance / tested)

@@ -199,10 +199,21 @@ class RiskRatio(Binary):
     def _spreads(
         self, rate: Floats, effect: float, on_arms: float, allocation: float
     ) -> tuple[Floats, Floats]:
-        p0, margin = np.clip(rate / (1 + on_arms * (effect - 1)), 1e-12, 1), self.margin or 1
-        p1, unit = np.minimum(effect * p0, 1), margin * p0 * exprel(math.log(effect / margin))
-        likeliest = rates_in_ratio(p0, p1, 1 / allocation, margin)
-        return _sd(*likeliest, allocation, margin) / unit, _sd(p0, p1, allocation, margin) / unit
+        control = np.clip(rate / (1 + on_arms * (effect - 1)), 1e-12, 1)
+        return self._spreads_at(control, np.minimum(effect * control, 1), allocation)
+
+    def _spreads_at(self, control: Any, own: Any, allocation: float) -> tuple[Floats, Floats]:
+        """Those of the arm's rate less the margin times the control's, in the units of θ. Sizes
+        are then Farrington and Manning's."""
+        margin, unit = self.margin or 1, self._unit(control, own)
+        likeliest = rates_in_ratio(control, own, 1 / allocation, margin)
+        tested, true = (_sd(*rates, allocation, margin) for rates in (likeliest, (control, own)))
+        return tested / unit, true / unit
+
+    def _unit(self, control: Any, own: Any) -> Any:
+        """The arm's rate less that on the margin, over the same in their logarithms."""
+        on_margin = (self.margin or 1) * control
+        return on_margin * exprel(np.log(own / on_margin))
 
     def truth_problems(self, scenario: "Scenario", part: Part) -> Iterator[Problem]:
         yield from super().truth_problems(scenario, part)
@@ -226,22 +237,12 @@ class RiskRatio(Binary):
         return self.effect_of(max(own / control, 1 / LARGEST_RATIO)), True
 
     def spread(self, scenario: "Scenario", arm: int, part: Part, allocation: float) -> Spread:
-        """Those of the arm's rate less the margin times the control's, in the units of θ. Sizes
-        are then Farrington and Manning's."""
-        share, margin = allocation / (1 + allocation), self.margin or 1
-        control = self.value_of(scenario, 0, part)
-        own = max(self.value_of(scenario, arm, part), control / LARGEST_RATIO)
-        unit = margin * control * exprel(math.log(own / (margin * control)))
-
-        def sd(p0: float, p1: float) -> float:
-            variance = margin**2 * self.variance(scenario, p0) / (1 - share)
-            return math.sqrt(variance + self.variance(scenario, p1) / share) / unit
-
+        rates = [self.value_of(scenario, group, part) for group in (0, arm)]
+        control, own = np.clip(rates, 1e-12, 1 - 1e-12)
+        tested, true = map(float, self._spreads_at(control, own, allocation))
         if self.adjust:
-            adjusted = sd(control, own) * math.sqrt(1 - explained_share(self, scenario, part))
-            return Spread(adjusted, adjusted, unit)
-        tested = sd(*rates_in_ratio(control, own, 1 / allocation, margin))
-        return Spread(tested, sd(control, own), unit)
+            tested = true = true * math.sqrt(1 - explained_share(self, scenario, part))
+        return Spread(tested, true, float(self._unit(control, own)))
 
 
 def _sd(control: Floats, own: Floats, allocation: float, multiple: float = 1) -> Floats:

@@ -140,7 +140,7 @@ class Normal(Measured):
         self, blinded: "PatientSnapshot", effect: float, arms: int, allocation: float
     ) -> Pooled:
         sd = np.sqrt(least_squares(self, blinded)[1][0])
-        spread = sd * (1 + allocation) / allocation**0.5
+        spread = sd * (1 + allocation) / (allocation * self.statistic.relative_efficiency) ** 0.5
         return Pooled(spread, spread, {self.pooled_words: sd})
 
     def doubts(self, comparison: Comparison) -> Iterator[str]:

@@ -20,13 +20,14 @@ from phase23.protocol.spec import Problem
 from phase23.protocol.synopsis import Assumption
 from phase23.stats import ordinal
 from phase23.stats.arrays import Floats, Ints
-from phase23.trial.endpoints.endpoint import Measure, Spread, SummedLaw, Value
+from phase23.trial.endpoints.endpoint import Measure, Pooled, Spread, SummedLaw, Value
 from phase23.trial.endpoints.measured import MeasuredKeys, MeasuredLaw, SingleValued
 from phase23.trial.parts import Part
 from phase23.trial.statistics import Comparison, Levels
 from phase23.trial.statistics.levels import FEW_RANKS
 
 if TYPE_CHECKING:
+    from phase23.trial.samplers.patient_snapshot import PatientSnapshot
     from phase23.trial.samplers.population import Keys
     from phase23.trial.scenario import Scenario
 
@@ -101,6 +102,7 @@ class Ordinal(SingleValued):
     }
     scale = "odds_ratio"
     noun = "level"
+    pooled_words = "distribution"
     has_normal_theory = True
     value_step = 1
 
@@ -155,6 +157,17 @@ class Ordinal(SingleValued):
                 "has its own probabilities in the model, so the odds ratio lies too far from 1. "
                 "Use fewer strata."
             )
+
+    def pooled(
+        self, blinded: "PatientSnapshot", effect: float, arms: int, allocation: float
+    ) -> Pooled:
+        """Whitehead's formula needs only the pooled chances of the levels, in each stratum."""
+        size, *counts = Levels.of(self, blinded, blinded.arms).sums[:, :, 0]
+        by_stratum = size * ordinal.untied(np.divide(counts, np.maximum(size, 1)))
+        untied = by_stratum.sum(axis=0) / np.maximum(size.sum(axis=0), 1)
+        untied = np.where(untied > 0, untied, np.nan)
+        sd = (1 + allocation) * np.sqrt(3 / (allocation * untied))
+        return Pooled(sd, sd, {"correction for ties": untied})
 
     # The truth
 
@@ -259,7 +272,7 @@ class Ordinal(SingleValued):
         if counts.min() < FEW_RANKS:
             return f"a group has under {FEW_RANKS} outcomes"
         for arm, effect in enumerate(effects.values, 1):
-            for part in scenario.parts:
+            for part in scenario.populations[0]:
                 pair, sizes = self._pair(scenario, arm, part), counts[[0, arm]]
                 if (sizes * (1 - pair.max(axis=1))).min() < _FEW_OTHERS:
                     return f"a group expects under {_FEW_OTHERS} patients off its commonest level"
