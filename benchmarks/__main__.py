@@ -3,18 +3,19 @@ import platform
 import re
 from pathlib import Path
 
-from benchmarks import calculations, cores, large, peers, reference, trials, verbs
+from benchmarks import calculations, cores, endpoints, large, peers, reference, trials, verbs
 from benchmarks.pages import DOCS, run_sections
 
 SECTIONS = {
     "trials": trials,
     "calculations": calculations,
+    "endpoints": endpoints,
     "reference": reference,
     "verbs": verbs,
     "large": large,
     "cores": cores,
 }
-BESIDE_PEERS = (trials, calculations)
+BESIDE_PEERS = (trials, calculations, endpoints)
 PAGE = DOCS / "benchmarks.md"
 
 
@@ -31,7 +32,7 @@ def opening():
 
 `make bench` writes this page, and `make bench ONLY=trials` rewrites one section. The sections are
 {names}.
-The first two need `Rscript` on the PATH, with rpact, gsDesign and mnormt, as from conda-forge.
+The first three need `Rscript` on the PATH, with rpact, gsDesign and mnormt, as from conda-forge.
 
 Times are CPU times on one core, with the kernels compiled, unless it says otherwise. The two times
 of a ratio come from the same run.

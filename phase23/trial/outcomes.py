@@ -38,7 +38,7 @@ _REJECTIONS = {
 }
 _ESTIMATION = {
     "bias": "The mean error of the {} estimate, for the arm that leads when the test ends. It is "
-    "of the difference or the log hazard ratio, and above 0 where the estimate flatters the arm. "
+    "of the difference or the log of the ratio, and above 0 where the estimate flatters the arm. "
     "A trial that turns to another endpoint counts as stopped there.",
     **{name: ESTIMATION_GLOSSARY[name] for name in ("mse", "coverage", "lower_coverage")},
 }

@@ -28,7 +28,7 @@ PRINTED = cases("seamless_printed")
 
 
 def write(section):
-    _separate_implementation(section)
+    beside_separate_implementation(section, cases("seamless"))
     rows = [*_mirros(), *_tailor(), *_copd(), *_royston(), *_zhai(), *_own_rule()]
     _beside_print(section, rows)
     _lrstat(section)
@@ -56,9 +56,9 @@ def _normal_theory(section):
     )
 
 
-def _separate_implementation(section):
+def beside_separate_implementation(section, references):
     rows, agreeing = [], []
-    for case in cases("seamless"):
+    for case in references:
         gaps = []
         for scenario, expected in case["scenarios"].items():
             found = metrics(case["example"], scenario, TRIALS, case.get("changes"))

@@ -1,0 +1,116 @@
+"""A trial on each endpoint and statistic, beside a survival trial and beside fits in R."""
+
+import math
+import sys
+from functools import cache
+from typing import Any, NamedTuple
+
+import phase23
+from benchmarks.measure import duration, timed_trials, two_digits
+from benchmarks.peers import timed_in_r
+
+TITLE = "Endpoints and statistics"
+METHOD = """\
+The time per trial of `simulate`, with all its metrics and estimates. Each trial has two equal arms
+and one look. Its cost is also given in log-rank trials with as many patients, of whom 70% have an
+event. R draws the same trial, and fits it with the functions named. The run fails if the two powers
+differ by more than four standard errors."""
+
+SIZES = (100, 1000)
+TRIALS, R_TRIALS = 10_000, 200
+
+
+class Trial(NamedTuple):
+    label: str
+    endpoint: dict[str, Any]
+    control: Any
+    effect: Any
+    in_r: str  # its Z, from the patients' number `n` and their `arm`
+    package: str = "stats"
+    events: float = 0  # at the look, for each patient; by default it is at all outcomes
+
+
+SURVIVAL = Trial("Log-rank", {"type": "survival"}, {"median": 12}, 0.8, "", events=0.7)
+ROWS = [
+    Trial(
+        "Seven levels: `wilcox.test`, `polr`",
+        {"type": "ordinal", "levels": 7},
+        [1 / 7] * 7,
+        1.35,
+        """y <- findInterval(rlogis(n) + log(1.35) * arm, qlogis(1:6 / 7))
+        fit <- polr(factor(y) ~ arm, Hess = TRUE)
+        qnorm(wilcox.test(y ~ arm, alternative = 'greater', correct = FALSE)$p.value)""",
+        "MASS",
+    ),
+    Trial(
+        "Ranks of measurements: `wilcox.test` with its interval",
+        {"type": "normal", "statistic": "wilcoxon"},
+        {"mean": 0, "sigma": 1},
+        0.17,
+        """y <- rnorm(n, 0.17 * arm)
+        qnorm(wilcox.test(y ~ arm, alternative = 'greater', correct = FALSE, exact = FALSE,
+            conf.int = TRUE)$p.value)""",
+    ),
+    Trial(
+        "Wald's test of rates: `glm`",
+        {"type": "binary", "statistic": "wald"},
+        0.3,
+        0.38,
+        """y <- rbinom(n, 1, 0.3 + 0.08 * arm)
+        coef(summary(glm(y ~ arm, binomial('identity'))))[2, 3]""",
+    ),
+    Trial(
+        "Risk ratio: `prop.test`, `glm`",
+        {"type": "binary", "scale": "ratio"},
+        0.3,
+        0.38,
+        """y <- rbinom(n, 1, 0.3 + 0.08 * arm)
+        fit <- glm(y ~ arm, binomial('log'))
+        qnorm(prop.test(table(arm, y), alternative = 'less', correct = FALSE)$p.value)""",
+    ),
+]
+
+
+def timed(trial, patients):
+    """The seconds of a trial, and its power."""
+    look = {"events": round(trial.events * patients)} if trial.events else {"outcomes": patients}
+    document = {
+        "format": 1,
+        "design": "seamless",
+        "trial": {
+            "arms": 1,
+            "accrual": {"rate": patients / 24},
+            "endpoints": {"y": trial.endpoint},
+            "test": {"endpoint": "y"},
+        },
+        "parameters": {"patients": patients, "looks": {"final": look}},
+        "truth": {"control": {"y": trial.control}},
+        "scenarios": {"H1": {"experimental": {"y": trial.effect}}},
+    }
+    seconds, result = timed_trials(phase23.load_spec(document), "H1", TRIALS)
+    return seconds, result.scenarios["H1"].metrics["reject"].value
+
+
+@cache
+def survival_seconds(patients):
+    return timed(SURVIVAL, patients)[0]
+
+
+def columns():
+    return ["Trial", "Patients", "phase23", "In log-rank trials", "R", "Ratio"]
+
+
+def rows(trials=ROWS):
+    for trial in trials:
+        for patients in SIZES:
+            seconds, power = timed(trial, patients)
+            work = f"""function(trials) {{
+                set.seed(1); n <- {patients}; arm <- rep(0:1, n / 2)
+                mean(replicate(trials, {{{trial.in_r}}}) > qnorm(0.975))
+            }}"""
+            peer = timed_in_r(trial.package, work, warm_up=3, arguments=[R_TRIALS])
+            if abs(power - peer.value) > 4 * math.sqrt(power * (1 - power) / R_TRIALS):
+                sys.exit(f"{trial.label}: the power is {power:.3f}, and R's {peer.value:.3f}")
+            theirs, cost = peer.seconds / R_TRIALS, seconds / survival_seconds(patients)
+            times = duration(seconds), two_digits(cost), duration(theirs)
+            yield [trial.label, f"{patients:,}", *times, two_digits(theirs / seconds)]
