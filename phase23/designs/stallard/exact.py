@@ -75,8 +75,8 @@ def z_moments(setup: Setup, truth: Truth) -> tuple[Floats, float]:
     """
     drifts = setup.drifts(truth)
     if setup.trial.endpoint == "binary" and setup.trial.margin:
-        tested, true = setup.spreads(truth)[drifts.argmax()]
-        return drifts * tested / true, true / tested
+        best = setup.spreads(truth)[drifts.argmax()]
+        return drifts * best.tested / best.true, best.true / best.tested
     return drifts, 1 if setup.is_approximate else setup.true_sigma(truth) / setup.trial.sigma
 
 
