@@ -93,7 +93,7 @@ def conditional_power(choices, seed, effort):
     """At the look, among several saved trials, whose stated value is nearest to a half."""
     case, rng = Case(choices, ALPHA, _hopeful), np.random.default_rng(seed)
     if any(choices[feature] != "none" for feature in ("visits", "adjust", "review")):
-        return  # The continuations know none of these. validation/endpoints.py checks their power.
+        return  # The continuations know none of these. validation/regressions.py checks those.
     effort = effort._replace(trials=(600, 2_400, 9_600))
     nearest = {}
     for interim in _interims(case, case.saved(3 * effort.saved, seed)):

@@ -10,8 +10,8 @@ from scipy import integrate, stats
 import phase23
 from phase23.stats.mixed_model import fit_mixed_model
 from tests.regression_cases import BASELINES, CONTROL, FILE, VISITS, spec_for
-from tests.seamless_cases import spec
-from tests.support import cases, refusal
+from tests.seamless_cases import metrics, spec
+from tests.support import agrees, cases, refusal
 
 Z_SUM = stats.norm.ppf(0.975) + stats.norm.ppf(0.9)
 
@@ -110,6 +110,14 @@ def test_a_complete_separation_is_a_failed_fit():
     data["response"] = [int(float(one) > 50) for one in data["before"]]
     found = phase23.analyze(spec_for("response", ["before"]), data, look=1)
     assert any("the fit of response fails" in warning for warning in found.warnings)
+
+
+@pytest.mark.parametrize("example", ["repeated_visits", "baseline_adjusted"])
+def test_an_example_agrees_with_a_separate_implementation(example):
+    (case,) = (one for one in cases("endpoints") if one["example"] == example)
+    for scenario, expected in case["scenarios"].items():
+        found = metrics(example, scenario, trials=4000)
+        assert [name for name, one in expected.items() if not agrees(found[name], *one)] == []
 
 
 # Planning

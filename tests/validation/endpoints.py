@@ -5,6 +5,7 @@ from phase23.protocol.exhibits import Table
 from tests.ordinal_cases import STROKE, sized
 from tests.seamless_cases import metrics
 from tests.support import SIGMAS, cases
+from tests.validation import regressions
 from tests.validation.seamless import beside_separate_implementation
 from tests.validation.section import with_se
 
@@ -15,6 +16,8 @@ TRIALS = 100_000
 def write(section):
     beside_separate_implementation(section, cases("endpoints"))
     whiteheads_sizes(section)
+    regressions.conditional_powers(section)
+    regressions.planned_powers(section)
 
 
 def whiteheads_sizes(section):
