@@ -33,6 +33,15 @@ class Trial(NamedTuple):
 SURVIVAL = Trial("Log-rank", {"type": "survival"}, {"median": 12}, 0.8, "", events=0.7)
 ROWS = [
     Trial(
+        "Counts: `glm.nb`",
+        {"type": "count", "exposure": 12},
+        {"rate": 0.1, "dispersion": 0.8},
+        0.8,
+        """y <- rnbinom(n, 1 / 0.8, mu = 1.2 * 0.8^arm)
+        -coef(summary(suppressWarnings(glm.nb(y ~ arm))))[2, 3]""",
+        "MASS",
+    ),
+    Trial(
         "Seven levels: `wilcox.test`, `polr`",
         {"type": "ordinal", "levels": 7},
         [1 / 7] * 7,

@@ -90,6 +90,19 @@ def test_a_stratum_without_events_changes_nothing():
     assert found.statistics["z"] == z_of(fit_of("small"))
 
 
+def test_the_full_population_weights_its_two_parts_by_their_precision():
+    """Each has its own dispersion, as in glm.nb's fit of either."""
+    parts = [columns_of(case, ["entry", "y_times"]) for case in ("small", "rare")]
+    data = {name: parts[0][name] + parts[1][name] for name in ("arm", "y", "y_exposure")}
+    data["marker"] = [1] * 24 + [0] * 160
+    spec = count_spec(FIXED, subgroup="marker", truth={"prevalence": 0.3})
+    fits = [*fit_of("small"), *fit_of("rare")]
+    log_ratio, se = (np.array([one[key] for one in fits]) for key in ("log_ratio", "se"))
+    full = -(log_ratio / se**2).sum() / np.sqrt((1 / se**2).sum())
+    found = phase23.analyze(spec, data, look=1).statistics
+    assert found["z"] == pytest.approx([full, -log_ratio[0] / se[0]], abs=1e-5)
+
+
 def test_the_bounds_follow_the_information_of_the_patients_under_way():
     """With an event a month there is no dispersion, and information goes with the exposure."""
     entry, times = np.arange(100) / 8, ";".join(str(month + 0.5) for month in range(12))

@@ -157,7 +157,7 @@ class Count(Endpoint):
         self, blinded: "PatientSnapshot", effect: float, arms: int, allocation: float
     ) -> Pooled:
         """Patients are taken to go on dropping out as they have."""
-        fit = Fit(*NegativeBinomial.of(self, blinded, blinded.arms).sums[:, 0])
+        fit = Fit(*NegativeBinomial.in_one_fit(self, blinded, blinded.arms).sums[:, 0])
         has_fit = fit.fitted_events > 0
         rate = np.where(has_fit, fit.fitted_events / (fit.control_exposure + TINY), np.nan)
         dispersion = np.where(has_fit, fit.dispersion, np.nan)

@@ -1,7 +1,7 @@
 """Wald's test of a rate ratio, from the negative binomial regression."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Self, cast
 
@@ -53,6 +53,24 @@ class NegativeBinomial(EfficientFit):
 
     @classmethod
     def of(cls, endpoint: "Endpoint", snapshot: "PatientSnapshot", arms: Bools) -> Self:
+        """A subgroup and the others each have their own fit, so that their tests nest."""
+        subgroup = snapshot.patients.subgroup
+        if subgroup is None or snapshot.populations is None:
+            return cls.in_one_fit(endpoint, snapshot, arms)
+        sides = (replace(snapshot.where(one), populations=None) for one in (subgroup, ~subgroup))
+        fits = Fit(*np.stack([cls.in_one_fit(endpoint, one, arms).sums for one in sides], axis=1))
+        whole = Fit(*np.sum(fits, axis=1))
+        weights = fits.information / np.maximum(whole.information, TINY)
+        whole = whole._replace(
+            log_ratio=(weights * fits.log_ratio).sum(axis=0),
+            dispersion=(weights * fits.dispersion).sum(axis=0),
+            under_way=(fits.under_way / fits.per_outcome).sum(axis=0),
+            per_outcome=np.ones(arms.shape),
+        )
+        return cls(endpoint, np.array(whole))
+
+    @classmethod
+    def in_one_fit(cls, endpoint: "Endpoint", snapshot: "PatientSnapshot", arms: Bools) -> Self:
         from phase23.trial.samplers.kernels.negative_binomial import (
             Exposed,
             fit_pairs,
