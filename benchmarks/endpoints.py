@@ -28,6 +28,7 @@ class Trial(NamedTuple):
     in_r: str  # its Z, from the patients' number `n` and their `arm`
     package: str = "stats"
     events: float = 0  # at the look, for each patient; by default it is at all outcomes
+    baseline: float = 0  # its correlation with a normal covariate `x`, if it has one
 
 
 SURVIVAL = Trial("Log-rank", {"type": "survival"}, {"median": 12}, 0.8, "", events=0.7)
@@ -77,6 +78,36 @@ ROWS = [
         fit <- glm(y ~ arm, binomial('log'))
         qnorm(prop.test(table(arm, y), alternative = 'less', correct = FALSE)$p.value)""",
     ),
+    Trial(
+        "Three visits: `gls`",
+        {"type": "repeated", "visits": [1, 2, 3]},
+        {"means": [0, 0, 0], "sigma": 1, "correlation": 0.5},
+        0.17,
+        """id <- rep(1:n, each = 3); visit <- rep(1:3, n); at <- factor(visit); on <- arm[id]
+        y <- sqrt(0.5) * (rnorm(n)[id] + rnorm(3 * n)) + 0.17 * on * visit / 3
+        fit <- gls(y ~ 0 + at + at:on, correlation = corSymm(form = ~ visit | id),
+            weights = varIdent(form = ~ 1 | at), control = glsControl(apVar = FALSE))
+        coef(summary(fit))[6, 3]""",
+        "nlme",
+    ),
+    Trial(
+        "Analysis of covariance: `lm`",
+        {"type": "normal", "adjust": ["x"]},
+        {"mean": 0, "sigma": 1},
+        0.14,
+        """x <- rnorm(n); y <- 0.6 * x + rnorm(n, 0.14 * arm, 0.8)
+        coef(summary(lm(y ~ arm + x)))[2, 3]""",
+        baseline=0.6,
+    ),
+    Trial(
+        "Standardized rates: `glm`",
+        {"type": "binary", "adjust": ["x"]},
+        0.3,
+        0.37,
+        """x <- rnorm(n); y <- 0.6 * x + rnorm(n, 0, 0.8) < qnorm(0.3 + 0.07 * arm)
+        coef(summary(glm(y ~ arm + x, binomial)))[2, 3]""",
+        baseline=0.6,
+    ),
 ]
 
 
@@ -96,6 +127,10 @@ def timed(trial, patients):
         "truth": {"control": {"y": trial.control}},
         "scenarios": {"H1": {"experimental": {"y": trial.effect}}},
     }
+    if trial.baseline:
+        document["trial"]["endpoints"]["x"] = {"type": "normal", "baseline": True}
+        document["truth"]["control"]["x"] = {"mean": 0, "sigma": 1}
+        document["truth"]["correlation"] = {"x": {"y": trial.baseline}}
     seconds, result = timed_trials(phase23.load_spec(document), "H1", TRIALS)
     return seconds, result.scenarios["H1"].metrics["reject"].value
 
