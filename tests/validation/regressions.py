@@ -39,7 +39,9 @@ def stated_and_real(source, effect):
         stated = test.prospect(first, effect).by_hypothesis()[0]
         return stated, test.statistic(last)[0] >= test.bounds[-1]
 
-    return np.hstack(list(plan.sampler(scenario).batches(plan, scenario, trial_keys(keys, TRIALS), read)))
+    return np.hstack(
+        list(plan.sampler(scenario).batches(plan, scenario, trial_keys(keys, TRIALS), read))
+    )
 
 
 def conditional_powers(section):

@@ -244,7 +244,7 @@ class Repeated(Endpoint):
     def assumptions(
         self, scenario: "Scenario", arms: Sequence[str], time_unit: str | None
     ) -> Iterator[Assumption]:
-        label = f"means of {self.name} by visit on"
+        label = f"mean of {self.name} by visit on"
         for part, where in scenario.control_parts(self.name).items():
             control = self._control(scenario, part)
             yield Assumption(f"{label} control{where}", control.means)
