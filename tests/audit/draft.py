@@ -29,6 +29,7 @@ class Endpoint:
     kind: str
     sigma: float | None = None
     sign: int = 1  # of a benefit: in the mean, the rate or the time
+    statistic: dict | None = None
     margin: float = 0  # in standard errors of the last look
     delay: float = 0
     is_repeated: bool = False
@@ -192,6 +193,8 @@ class Draft:
         endpoint = self.endpoints[name]
         words = ("longer", "shorter") if endpoint.kind == "survival" else ("higher", "lower")
         keys = {"type": endpoint.kind, "benefit": words[endpoint.sign < 0]}
+        if endpoint.statistic:
+            keys["statistic"] = endpoint.statistic
         if endpoint.margin:
             keys["margin"] = self.beyond_margin(name, 0)
         if endpoint.sigma:

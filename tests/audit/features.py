@@ -59,6 +59,15 @@ def of_endpoints(names, **values):
     return change
 
 
+def weighted(statistic, *needs):
+    def change(draft):
+        for one in draft.endpoints.values():
+            if one.kind == "survival":
+                one.statistic = statistic
+
+    return option(change, {"tested": ("survival",)}, *needs)
+
+
 def delays(draft):
     for name, one in draft.endpoints.items():
         if one.kind != "survival":
@@ -198,6 +207,7 @@ def follow_up_events(draft):
 
 NOT_SURVIVAL = AllBut(["survival"])
 READS_ON = ("z", "effect", "odds ratio", "own value")  # the conditions that read the early endpoint
+ON_POWER = ("conditional power", "conditional power at an effect")
 ARMS = {"arms": (2, 3)}
 HYPOTHESES = ARMS | {"subgroup": ANY}
 COMBINATION = {"method": ("combination",)}
@@ -222,6 +232,20 @@ FEATURES = {
     | {name: one._replace(needs=(EARLY_IS_READ,)) for name, one in kinds("early").items()},
     "second endpoint": {"none": option(setting(), {"second": ("none",)})}
     | {name: one._replace(needs=({"second": ANY},)) for name, one in kinds("second").items()},
+    "weights": {
+        "none": Option(),
+        "modest": weighted({"modest": 5}),
+        "late": weighted({"fleming_harrington": [0, 1]}),
+        "maximum": weighted({"max_combo": [[0, 0], [0, 1]]}, {"enriched": ("none",)}),
+        # A draft's effects are hazard ratios, and its looks must reach the horizon.
+        "restricted mean": weighted(
+            {"rmst": 3},
+            {"margin": ("none",)},
+            {"subgroup": ("none",)},
+            {"require": AllBut(["effect"])},
+            {"select": AllBut(["within", "prefer first"])},
+        ),
+    },
     "benefit": {"higher": Option(), "lower": option(of_endpoints({"tested", "second"}, sign=-1))},
     "early benefit": {
         "higher": Option(),
@@ -234,7 +258,15 @@ FEATURES = {
     },
     "arms": {count: option(setting(arms=count, kept=count)) for count in (1, 2, 3)},
     "allocation": {ratio: option(setting(allocation=ratio)) for ratio in (1, 2, 0.5)},
-    "subgroup": {"none": Option(), "prognostic": option(setting(has_subgroup=True))},
+    "subgroup": {
+        "none": Option(),
+        # A weighted test has no conditional power beside a subgroup.
+        "prognostic": option(
+            setting(has_subgroup=True),
+            {"weights": ("none",), "require": AllBut(ON_POWER)},
+            {"weights": ("none",), "resize": ("none",)},
+        ),
+    },
     "strata": {"none": Option(), "prognostic": option(setting(has_strata=True))},
     "clock": {"accrual": Option(), "none": option(setting(has_clock=False))},
     "enrolment": {"open": Option(), "capped": option(setting(is_capped=True))},
@@ -331,7 +363,7 @@ FEATURES = {
     "enrich": {
         "none": Option(),
         "z": option(enrich(on_z), {"subgroup": ANY}),
-        "conditional power": option(enrich(on_power), {"subgroup": ANY}),
+        "conditional power": option(enrich(on_power), {"subgroup": ANY}, {"weights": ("none",)}),
     },
     "enriched": {"none": Option(), "own size": option(enriched, {"enrich": ANY})},
     "resize": {
@@ -401,6 +433,10 @@ REFUSED = (
     {"resize": ("after the choice",), "second": ANY},
     {"enriched": ANY, "looks": ("all at times",)},
     {"otherwise": ANY, "binding": ("no",)},
+    {"weights": ("maximum",), "efficacy": AllBut(["final"])},
+    {"weights": ("maximum",), "futility": ANY},
+    {"weights": ("maximum", "restricted mean"), "resize": ANY},
+    {"weights": ("maximum", "restricted mean"), "require": ON_POWER},
     {"stop": ("each",), "second": ANY},
     {"futility": ("binding",), "second": ANY},
     {"futility": ("binding",), "combine": ("fisher",)},
