@@ -32,6 +32,20 @@ class Trial(NamedTuple):
 
 
 SURVIVAL = Trial("Log-rank", {"type": "survival"}, {"median": 12}, 0.8, "", events=0.7)
+_FOLLOWED = """entry <- cumsum(rexp(n, n / 24)); time <- rexp(n, log(2) / 12 * 0.8^arm)
+    left <- pmax(sort(entry + time)[0.7 * n] - entry, 0)
+    y <- Surv(pmin(time, left), time <= left)"""
+_SCORES = """fit <- coxph(y ~ arm); km <- survfit(y ~ 1); by <- order(-y[, 1])
+    p <- cumsum(arm[by]) / 1:n; u <- y[by, 2] * (p - arm[by]); v <- y[by, 2] * p * (1 - p)
+    s <- c(1, km$surv)[findInterval(y[by, 1], km$time, left.open = TRUE) + 1]"""
+
+
+def on_survival(label, statistic, in_r):
+    endpoint = SURVIVAL.endpoint | {"statistic": statistic}
+    in_r = f"{_FOLLOWED}\n{in_r}"
+    return SURVIVAL._replace(label=label, endpoint=endpoint, in_r=in_r, package="survival")
+
+
 ROWS = [
     Trial(
         "Counts: `glm.nb`",
@@ -107,6 +121,31 @@ ROWS = [
         """x <- rnorm(n); y <- 0.6 * x + rnorm(n, 0, 0.8) < qnorm(0.3 + 0.07 * arm)
         coef(summary(glm(y ~ arm + x, binomial)))[2, 3]""",
         baseline=0.6,
+    ),
+    on_survival(
+        "Fleming-Harrington: `survdiff`, `coxph`",
+        {"fleming_harrington": [1, 0]},
+        """fit <- coxph(y ~ arm); test <- survdiff(y ~ arm, rho = 1)
+        (test$exp - test$obs)[2] / sqrt(test$var[2, 2])""",
+    ),
+    on_survival(
+        "Modest weights: `survfit`, `coxph`",
+        {"modest": 12},
+        f"""{_SCORES}; w <- 1 / pmax(s, min(km$surv[km$time <= 12]))
+        sum(w * u) / sqrt(sum(w^2 * v))""",
+    ),
+    on_survival(
+        "MaxCombo of three: `survfit`, `coxph`, `pmvnorm`",
+        {"max_combo": [[0, 0], [0, 1], [1, 0]]},
+        f"""{_SCORES}; w <- cbind(1, 1 - s, s); both <- t(w) %*% (w * v)
+        z <- max(colSums(w * u) / sqrt(diag(both)))
+        qnorm(mvtnorm::pmvnorm(upper = rep(z, 3), corr = cov2cor(both)))""",
+    ),
+    on_survival(
+        "Restricted mean: `survfit`",
+        {"rmst": 18},
+        """means <- summary(survfit(y ~ arm), rmean = 18)$table
+        diff(means[, 'rmean']) / sqrt(sum(means[, 'se(rmean)']^2))""",
     ),
 ]
 

@@ -92,8 +92,8 @@ def coverage(choices, seed, effort):
 def conditional_power(choices, seed, effort):
     """At the look, among several saved trials, whose stated value is nearest to a half."""
     case, rng = Case(choices, ALPHA, _hopeful), np.random.default_rng(seed)
-    if any(choices[feature] != "none" for feature in ("visits", "adjust", "review")):
-        return  # The continuations know none of these. validation/regressions.py checks those.
+    if any(choices[feature] != "none" for feature in ("visits", "adjust", "review", "weights")):
+        return  # The continuations know none of these. The validation has other checks for them.
     effort = effort._replace(trials=(600, 2_400, 9_600))
     nearest = {}
     for interim in _interims(case, case.saved(3 * effort.saved, seed)):

@@ -10,30 +10,10 @@ from scipy import integrate, stats
 import phase23
 from phase23.stats.largest_normal import tail_of_largest
 from tests.support import DATA, agrees, cases, design, refusal
+from tests.weighted_cases import COMBO, LATE, MODEST, POCOCK, RMST, SELECTION, TWO_LOOKS, trial
 
 pytestmark = pytest.mark.xdist_group("trial")
-LATE, MODEST, RMST = {"fleming_harrington": [0, 1]}, {"modest": 12}, {"rmst": 12}
-COMBO = {"max_combo": [[0, 0], [0, 1]]}
-TWO_LOOKS = {"interim": {"events": 100}, "final": {"events": 200}}
-POCOCK = {"efficacy": {"family": "ld_pocock"}}
 AT_ONCE = {"accrual": {"rate": 1e6}}
-
-
-def trial(statistic, looks=None, test=None, keys=None, truth=None, **more):
-    return {
-        "format": 1,
-        "design": "seamless",
-        "trial": {
-            "arms": 1,
-            "accrual": {"rate": 15},
-            "endpoints": {"os": {"type": "survival", "statistic": statistic} | (keys or {})},
-            "test": {"endpoint": "os"} | (test or {}),
-        }
-        | more,
-        "parameters": {"patients": 250, "looks": looks or {"final": {"events": 200}}},
-        "truth": {"control": {"os": {"median": 12}}} | (truth or {}),
-        "scenarios": {"H0": {}},
-    }
 
 
 def simulated(source, trials=4000):
@@ -160,13 +140,9 @@ def test_conditional_power_follows_the_weights_that_are_to_come():
     assert found["conditional_power_alternative"] == pytest.approx([power], abs=2e-3)
 
 
-SELECTION = {"choice": {"events": 90, "select": {"by": "os", "best": 1}}, "final": {"events": 140}}
-
-
 @pytest.mark.parametrize("statistic", [LATE, COMBO, {"rmst": 6}], ids=str)
 def test_a_selection_keeps_the_level(statistic):
-    source = trial(statistic, SELECTION, arms=2, accrual={"rate": 8})
-    source["parameters"]["patients"] = 300
+    source = trial(statistic, SELECTION, arms=2, accrual={"rate": 8}, patients=300)
     assert agrees(simulated(source)["reject"], 0.025)
 
 

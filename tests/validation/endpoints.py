@@ -5,7 +5,7 @@ from phase23.protocol.exhibits import Table
 from tests.ordinal_cases import STROKE, sized
 from tests.seamless_cases import metrics
 from tests.support import SIGMAS, cases
-from tests.validation import regressions
+from tests.validation import regressions, weighted
 from tests.validation.seamless import beside_separate_implementation
 from tests.validation.section import with_se
 
@@ -18,6 +18,7 @@ def write(section):
     whiteheads_sizes(section)
     regressions.conditional_powers(section)
     regressions.planned_powers(section)
+    weighted.write(section)
 
 
 def whiteheads_sizes(section):

@@ -53,6 +53,10 @@ def conditional_powers(section):
         "Visits, with some under way at the end": (trial("score", 0.22, patients=480), 0.22),
         "Visits, by their slope": (trial("score", 0.14, contrast="slope"), 0.14 / 16),
     }
+    beside_what_comes_true(section, "Conditional power, as stated and as it comes true", trials)
+
+
+def beside_what_comes_true(section, title, trials):
     rows, agreeing = [], []
     for name, (source, effect) in trials.items():
         stated, real = stated_and_real(source, effect)
@@ -61,7 +65,7 @@ def conditional_powers(section):
         agreeing += [abs(a - b) <= 0.02 + SIGMAS * (0.75 / TRIALS) ** 0.5 for a, b in pairs]
         rows.append([name, *(f"{a:.3f} for {b:.3f}" for a, b in pairs)])
     headers = ("Trial", "Lowest third", "Middle third", "Highest third")
-    section.table(Table("Conditional power, as stated and as it comes true", headers, rows))
+    section.table(Table(title, headers, rows))
     section.check(all(agreeing), "each is within 0.02, beside Monte Carlo error.")
 
 

@@ -75,6 +75,8 @@ class CumulativeTest(Test):
         efficacy, futility = self.target.efficacy, self.target.futility
         follows = (efficacy.family and len(self.tested) > 1) or (futility and futility.family)
         is_fixed = self.plan.is_plain or all(map(self.is_counted_at, self.bounded))
+        if self.growth and any(self.plan.timings[look].per != "trial" for look in self.bounded):
+            is_fixed = False  # a small change in the other group's events is a large one in worth
         return bool(follows) and (self.plan.can_grow or not is_fixed)
 
     def held_counts(self, snapshot: Snapshot) -> Floats:

@@ -57,7 +57,9 @@ class StagedProspect(Prospect):
         if self._follows_cohort:
             date, now = self._first_date(-1), self.projection.now
             by_the_end = np.where(date > now, self.projection.cohort_counts_by(date), count)
-        gain = self.gain(count, by_the_end, "cohort" if test.cohorts else "all")
+        size = self._cohort_size
+        gain = self.gain(count / size, by_the_end / size, "cohort" if test.cohorts else "all")
+        gain = Gain(size * gain.variance, size * gain.mean)
         ahead = gain.after(evidence.z, self.held(evidence, count))
         counted = test.counted_first(snapshot, evidence, snapshot.look >= test.adaptation)
         mean = np.where(counted, ahead.mean, -np.inf)
@@ -72,6 +74,16 @@ class StagedProspect(Prospect):
             second_held,
             test.test_on(evidence)._replace(loadings=None),
         )
+
+    @property
+    def _cohort_size(self) -> Floats | int:
+        """Over the planned. How far its events have gone is by their share of its patients."""
+        test, plan = self.test, self.test.plan
+        if not (test.growth and self._follows_cohort):
+            return 1
+        enrolled = [*self.snapshot.earlier, self.snapshot][test.adaptation].enrolled
+        controls = sum(one.patients / one.groups for one in plan.course[test.adaptation].spells)
+        return np.maximum(enrolled[0] + enrolled[1:], 1) / (controls * (1 + plan.allocation))
 
     @property
     def _follows_cohort(self) -> bool:
