@@ -157,6 +157,16 @@ def test_the_size_for_rates_has_its_closed_form(scale):
     assert agrees(metrics(source, trials=5000)["reject"], 0.9)
 
 
+def test_a_blinded_review_of_rates_finds_the_size_of_the_stratified_test():
+    """It is 684 by the closed form above, and 1,013 without the strata."""
+    review = {"blinded": True, "power": 0.9, "effect": 0.1, "most": 2000}
+    looks = {"review": {"outcomes": 200, "resize": review}, "final": {"outcomes": 300}}
+    source = stratified(
+        {"type": "binary"}, by_region(0.1, 0.5, 0.8), by_region(0.2, 0.6, 0.9), looks
+    )
+    assert metrics(source, trials=500)["patients"].value == pytest.approx(684, rel=0.02)
+
+
 def test_the_expected_duration_mixes_the_strata():
     """Where the expected events of 25 patients a month, with these hazards, reach 300."""
     hazards = np.log(2) / np.array([24, 12, 3])

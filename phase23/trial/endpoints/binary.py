@@ -106,14 +106,17 @@ class Binary(Measured):
     def pooled(
         self, blinded: "PatientSnapshot", effect: float, arms: int, allocation: float
     ) -> Pooled:
-        """Covariates count by what a linear regression leaves of the variance."""
+        """Covariates and strata count by what a linear regression leaves of the variance."""
         rate = Rates.of(self, blinded, blinded.arms).means[0]
         tested, true = self._spreads(rate, effect, 1 - 1 / (1 + arms * allocation), allocation)
-        if not self.adjust:
+        if not self.adjust and blinded.strata.number == 1:
             return Pooled(tested, true, {"rate": rate})
         left = least_squares(self, blinded)[1][0] / np.maximum(rate * (1 - rate), 1e-12)
         left = np.minimum(left, 1)
-        return Pooled(true * left**0.5, true * left**0.5, {"rate": rate, "unexplained share": left})
+        tested = true if self.adjust else tested
+        return Pooled(
+            tested * left**0.5, true * left**0.5, {"rate": rate, "unexplained share": left}
+        )
 
     def _spreads(
         self, rate: Floats, effect: float, on_arms: float, allocation: float
