@@ -162,9 +162,20 @@ class Count(Endpoint):
         rate = np.where(has_fit, fit.fitted_events / (fit.control_exposure + TINY), np.nan)
         dispersion = np.where(has_fit, fit.dispersion, np.nan)
         control = rate * self.exposure * (1 + arms * allocation) / (1 + arms * allocation * effect)
+        shares, multiples = self._by_stratum(blinded)
+        control = np.maximum(control * multiples, TINY)
         variance = 1 / control + dispersion + (1 / (control * effect) + dispersion) / allocation
-        sd = np.sqrt(variance * (1 + allocation) / fit.per_outcome)
+        sd = np.sqrt((1 + allocation) / fit.per_outcome / (shares / variance).sum(axis=0))
         return Pooled(sd, sd, {"rate": rate, "dispersion": dispersion})
+
+    def _by_stratum(self, blinded: "PatientSnapshot") -> tuple[Floats, Floats]:
+        """Each one's share of the exposure, and its rate over that of all patients."""
+        from phase23.trial.samplers.kernels.counts import group_sums
+
+        counted = blinded.patients.group, blinded.strata, blinded.included
+        sums = (group_sums(*counted, one, 0.0, 1)[1, :, 0] for one in self.seen(blinded))
+        events, exposure = (one / np.maximum(one.sum(axis=0), TINY) for one in sums)
+        return exposure, events / np.maximum(exposure, TINY)
 
     def doubts(self, comparison: Comparison) -> Iterator[str]:
         assert isinstance(comparison, NegativeBinomial)
