@@ -42,6 +42,12 @@ def _gaps(plan: Plan) -> Iterator[str]:
         yield from test.gaps()
         if any(plan.scenario(truth).effects_cancel(test.endpoint.name) for truth in plan.truths):
             yield _opposite_effects(plan, test.endpoint)
+        least = test.endpoint.statistic.least_in_stratum(test.endpoint, test.fewest)
+        if plan.factors and test.fewest < least * plan.strata:
+            yield (
+                f"With under {least:.0f} {test.endpoint.unit} of an arm and the control for each "
+                f"stratum, the test of {test.endpoint.name} tends to reject too often."
+            )
         if _has_small_strata(test):
             yield (
                 f"With {plan.strata} strata, look `{plan.looks[test.tested[0]].name}` expects "

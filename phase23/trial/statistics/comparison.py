@@ -107,6 +107,11 @@ class Comparison(ABC):
         yield from ()
 
     @classmethod
+    def least_in_stratum(cls, endpoint: "Endpoint", fewest: float) -> float:
+        """Of those `fewest` outcomes or events, how many it needs in each to keep its level."""
+        return 0
+
+    @classmethod
     def gaps(cls, endpoint: "Endpoint", fewest: float, allocation: float) -> Iterator[str]:
         """Why it may miss its level, where a stage has so few on an arm and the control."""
         yield from ()

@@ -66,6 +66,14 @@ class Levels(GroupSums):
         return "Wilcoxon's rank statistic, corrected for ties"
 
     @classmethod
+    def least_in_stratum(cls, endpoint: "Endpoint", fewest: float) -> float:
+        """With m outcomes in each, the log odds ratio is too large by about 1.5 / m of itself.
+
+        Beyond a margin of superiority, this keeps the shift of Z under 0.02.
+        """
+        return float(20 * max(endpoint.null_effect, 0) * fewest**0.5)
+
+    @classmethod
     def gaps(cls, endpoint: "Endpoint", fewest: float, allocation: float) -> Iterator[str]:
         return rank_gaps(fewest, allocation)
 

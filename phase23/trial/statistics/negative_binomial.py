@@ -93,6 +93,11 @@ class NegativeBinomial(EfficientFit):
         return "Wald's statistic from the negative binomial regression"
 
     @classmethod
+    def least_in_stratum(cls, endpoint: "Endpoint", fewest: float) -> float:
+        """Each stratum's own rate takes something from the estimated dispersion."""
+        return _ENOUGH
+
+    @classmethod
     def gaps(cls, endpoint: "Endpoint", fewest: float, allocation: float) -> Iterator[str]:
         least = _ENOUGH if allocation == 1 else _ENOUGH_IF_UNEQUAL
         if fewest * min(allocation, 1) / (1 + allocation) < least - 0.5:

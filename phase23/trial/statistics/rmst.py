@@ -80,6 +80,11 @@ class RestrictedMeans(Comparison):
         return Planned(information, information, events, is_reached)
 
     @classmethod
+    def least_in_stratum(cls, endpoint: "Endpoint", fewest: float) -> float:
+        """Greenwood's variance is too small in few patients, however many such strata there are."""
+        return 80
+
+    @classmethod
     def gaps(cls, endpoint: "Endpoint", fewest: float, allocation: float) -> Iterator[str]:
         return too_few_events(endpoint, fewest, allocation, least=80, for_imbalance=1600)
 
