@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from phase23.trial.samplers.population import Population, trial_keys
 from tests.seamless_cases import BEST, NORMAL, metrics, spec
-from tests.support import agrees, design, refusal
+from tests.support import agrees, cases, design, refusal
 
 LEVELS, SHARES = ["us", "eu", "others"], [0.5, 0.3, 0.2]
 FINAL = {"final": {"outcomes": 400}}
@@ -167,6 +167,33 @@ def test_a_blinded_review_of_rates_finds_the_size_of_the_stratified_test():
     assert metrics(source, trials=500)["patients"].value == pytest.approx(684, rel=0.02)
 
 
+COUNT = {"type": "count", "exposure": 1}
+
+
+def test_a_count_has_the_information_of_its_strata_in_a_blinded_review_too():
+    """A patient with the mean μ adds μ / (1 + dispersion μ) to that on the log of a rate.
+
+    In H0 no effect adds to the pooled dispersion. The review splits each mean as 1.25 to 0.75.
+    """
+    means = np.array([0.3, 1, 3])
+    variances = 2 * (1 / (1.25 * means) + 0.5) + 2 * (1 / (0.75 * means) + 0.5)
+    size = (stats.norm.isf([0.025, 0.01]).sum() / math.log(0.6)) ** 2 / np.dot(
+        SHARES, 1 / variances
+    )
+    review = {"blinded": True, "power": 0.99, "effect": 0.6, "most": 900}
+    looks = {"review": {"outcomes": 250, "resize": review}, "final": {"outcomes": 260}}
+    control = by_region(*({"rate": one, "dispersion": 0.5} for one in means))
+    found = metrics(stratified(COUNT, control, 0.6, looks), "H0", 500)
+    assert found["patients"].value == pytest.approx(size, rel=0.02)
+
+
+def test_the_example_agrees_with_a_separate_implementation():
+    (case,) = (one for one in cases("endpoints") if one["example"] == "delayed_effect")
+    for name, expected in case["scenarios"].items():
+        found = metrics("delayed_effect", name, 5000, case["changes"])
+        assert [key for key, one in expected.items() if not agrees(found[key], *one)] == []
+
+
 def test_the_expected_duration_mixes_the_strata():
     """Where the expected events of 25 patients a month, with these hazards, reach 300."""
     hazards = np.log(2) / np.array([24, 12, 3])
@@ -227,6 +254,27 @@ def test_small_strata_keep_the_level_of_one_look_and_have_none_claimed_for_sever
     looks = {"parameters.looks": {"interim": {"outcomes": 200}} | FINAL}
     control = design(source, looks | {"trial.test.efficacy": {"family": "pocock"}}).error_control()
     assert control.level is None
+
+
+@pytest.mark.parametrize(
+    ("endpoint", "control", "effect", "unit"),
+    [
+        (COUNT, {"rate": 1, "dispersion": 0.5}, 1, "outcomes"),
+        ({"type": "ordinal", "levels": 3, "margin": 1.5}, [0.3, 0.4, 0.3], 1.5, "outcomes"),
+        ({"type": "survival", "statistic": {"rmst": 12}}, {"median": 8}, 1, "events"),
+    ],
+)
+def test_a_statistic_that_needs_large_strata_has_no_level_in_small_ones(
+    endpoint, control, effect, unit
+):
+    def level(count):
+        source = stratified(
+            endpoint, control, effect, {"final": {unit: count}}, accrual={"rate": 50}
+        )
+        return design(source).error_control().level
+
+    assert level(210) is None
+    assert level(900) == pytest.approx(0.025)
 
 
 def test_a_partial_null_lies_on_the_margin_in_every_stratum():
