@@ -40,16 +40,17 @@ class _Pattern(NamedTuple):
 
 
 def fit_mixed_model(design: Floats, values: Floats) -> MixedFit:
-    """Rows are patients, and a visit that is not seen is NaN."""
+    """Rows are patients, and a visit that is not seen is NaN. The design spans a constant."""
     seen, visits = ~np.isnan(values), values.shape[1]
     left = np.array([own_squares(design[rows]) for rows in seen.T])
     estimable = left > 0
     df, weights = seen.sum(axis=0) - estimable.sum(axis=1), left[:, -1]
     unknown = np.full((visits, visits), np.nan)
     failure = MixedFit(unknown[0], unknown, unknown, df[-1], weights)
-    if df.min() < 1 or not (sd := np.nanstd(values, axis=0)).all():
+    if df.min() < 1 or (np.nanmin(values, axis=0) == np.nanmax(values, axis=0)).any():
         return failure
-    patterns = list(_patterns(design, values / sd))
+    sd = np.nanstd(values, axis=0)
+    patterns = list(_patterns(design, (values - np.nanmean(values, axis=0)) / sd))
     covariance = np.eye(visits)
     for _ in range(_MOST_STEPS):
         coefficients, variance = _generalized_least_squares(patterns, covariance, estimable)
@@ -126,8 +127,8 @@ def _next_covariance(
         staying[:stay] += len(design)
     found = np.zeros((visits, visits))
     for visit, own in enumerate(products):
-        slopes = np.linalg.solve(own[:visit, :visit], own[:visit, visit])
-        found[visit, :visit] = found[:visit, visit] = found[:visit, :visit] @ slopes
-        residual = (own[visit, visit] - slopes @ own[:visit, visit]) / staying[visit]
-        found[visit, visit] = residual + slopes @ found[:visit, visit]
+        on_earlier = np.linalg.solve(own[:visit, :visit], own[:visit, visit])
+        found[visit, :visit] = found[:visit, visit] = found[:visit, :visit] @ on_earlier
+        residual = (own[visit, visit] - on_earlier @ own[:visit, visit]) / staying[visit]
+        found[visit, visit] = residual + on_earlier @ found[:visit, visit]
     return found

@@ -24,7 +24,7 @@ def table():
 def drawn(rng, patients, seen):
     """Each patient has the first `seen` visits."""
     values = rng.normal(size=(patients, 4)).cumsum(axis=1) + 1e6
-    values[np.arange(4) >= np.reshape(seen, (-1, 1)).repeat(4, axis=1) + 0 * values] = np.nan
+    values[np.arange(4) >= np.broadcast_to(seen, patients)[:, None]] = np.nan
     return values, {"arm": np.arange(patients) % 2, "before": rng.normal(size=patients)} | {
         f"score_{visit}": own for visit, own in zip(VISITS, values.T, strict=True)
     }
@@ -71,13 +71,15 @@ def test_the_closed_form_is_where_the_iterations_end(seed):
 
 
 @pytest.mark.parametrize("has_gap", [False, True])
-@pytest.mark.parametrize("fault", ["few at the last visit", "a visit twice"])
+@pytest.mark.parametrize("fault", ["few at the last visit", "a visit twice", "constant"])
 def test_a_fit_that_fails_is_no_evidence(fault, has_gap):
     seen = np.where(np.arange(40) < 5, 4, 3) if fault == "few at the last visit" else 4
     _, data = drawn(np.random.default_rng(2), 40, seen)
     data["score_16"] += 50 * data["arm"]
     if fault == "a visit twice":
         data["score_8"] = data["score_4"]
+    if fault == "constant":
+        data["score_8"][:] = 0.1
     if has_gap:
         data["score_2"][-1] = np.nan
     found = phase23.analyze(spec_for("score", arms=1), data, look=1)
@@ -103,6 +105,20 @@ def test_a_missing_baseline_is_refused():
     data["before"][3] = ""
     with pytest.raises(phase23.InputError, match="Fill in each missing baseline"):
         phase23.analyze(spec_for("after", ["before"]), data)
+
+
+def test_a_stratum_without_responders_only_dilutes_the_difference():
+    """Its intercept is infinite, so it says nothing of the slopes, and its predictions are 0."""
+    data, source = table(), spec_for("response", ["before"], arms=1)
+    rows = [at for at, arm in enumerate(data["arm"]) if arm != "2" and data["response"][at]]
+    data = {header: np.array(column)[rows] for header, column in data.items()}
+    data["response"][data["region"] == "asia"] = "0"
+    found, others = (
+        phase23.analyze(source, data, look=1, strata="region", where=where).statistics
+        for where in (None, "region=us,eu")
+    )
+    share = np.mean(data["region"] != "asia")
+    assert found["difference"][0] == pytest.approx(share * others["difference"][0])
 
 
 def test_a_complete_separation_is_a_failed_fit():
@@ -219,6 +235,16 @@ def test_the_visits_are_drawn_as_the_truth_says(correlation, expected):
     assert noise.mean(axis=0) == pytest.approx(0, abs=error)
     assert noise[:, 0] @ noise / patients == pytest.approx(expected, abs=error)
     assert noise[:, -1] @ data["before"] / patients == pytest.approx(0.5, abs=error)
+
+
+def test_a_power_curve_moves_an_arms_own_means_toward_the_margin():
+    source = spec_for("score", ["before"], arms=1, contrast="slope", margin=-0.25)
+    source["scenarios"] = {"H1": {"experimental": {"score": {"means": [1, 2, 4, 8]}}}}
+    design = phase23.load_spec(source)._design
+    scenario = design.plan.scenario(design.spec.scenarios["H1"])
+    truths = [scenario.scaled(multiple) for multiple in (0, 0.5, 1)]
+    slopes = [design.plan.scenario(truth).effects("score").values[0] for truth in truths]
+    assert slopes == pytest.approx([-0.25, 0.125, 0.5])
 
 
 # Refusals

@@ -133,7 +133,7 @@ class BlindedReview(Resizer):
         estimates = self.pooled(plan, before).estimates
         values = {f"Pooled {name}": one.item() for name, one in estimates.items()}
         values[f"Needed for a power of {self.given.power:g}"] = self.needed(plan, before).item()
-        values["Planned"], values["At most"] = last.count, self.given.most
+        values["Planned"], values["At most"] = float(last.count), self.given.most
         values["Last look at"] = after.count_of_last(last.count).item()
         rows: list[list[Cell]] = [
             [name, None if math.isnan(value) else f"{value:.6g}"] for name, value in values.items()
