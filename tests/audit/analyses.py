@@ -3,6 +3,7 @@
 import numpy as np
 
 import phase23
+from tests.audit.draft import CUTS
 from tests.audit.power import going_on
 
 # Without --replay, Dunnett's correlations are those of the file, and a statistic or a bound moves.
@@ -118,6 +119,8 @@ def _completed(draft, patients, cut, rng):
             later = rng.normal(control, 2, len(entry))
             if endpoint.kind == "binary":
                 later = rng.random(len(entry)) < control
+            if endpoint.is_graded:
+                later = 1 + np.searchsorted(CUTS, later)
             is_pending = np.isnan(values) & (entry + endpoint.delay > cut)
             patients[name] = np.where(is_pending, later, values)
     return patients

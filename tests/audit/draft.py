@@ -7,6 +7,7 @@ A blinded `review` comes before them all.
 import math
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 
 SHARES = {
     "review": 0.2,
@@ -21,6 +22,7 @@ SIGMA = 2
 PREVALENCE = 0.4
 BASELINES = {"normal": {"mean": 50, "sigma": 10}, "binary": 0.3}  # each named for its type
 VISITS = (1, 3)  # of a normal endpoint that is repeated
+CUTS = (9, 10, 11.5, 13)  # between the levels, on the scale of a logistic variable with that mean
 STRATA = {"1": 0.6, "2": 0.4}  # the shares of the levels of `risk`
 
 
@@ -29,11 +31,19 @@ class Endpoint:
     kind: str
     sigma: float | None = None
     sign: int = 1  # of a benefit: in the mean, the rate or the time
-    statistic: dict | None = None
+    statistic: str | dict | None = None
     margin: float = 0  # in standard errors of the last look
     delay: float = 0
     is_repeated: bool = False
     is_adjusted: bool = False  # for a normal and a binary baseline
+    is_graded: bool = False  # a normal endpoint is seen as one of five levels
+    on_ratio: bool = False  # a binary one is on the risk ratio
+
+    @property
+    def estimate(self):
+        if self.kind == "survival":
+            return "hazard_ratio"
+        return "odds_ratio" if self.is_graded else "risk_ratio" if self.on_ratio else "difference"
 
     @property
     def lag(self):
@@ -132,11 +142,14 @@ class Draft:
         )
 
     def effect(self, name, benefit):
-        """The difference or hazard ratio that is so many standard errors of the last look."""
+        """The difference or ratio that is so many standard errors of the last look."""
         endpoint = self.endpoints[name]
         spread = {"normal": SIGMA, "binary": 0.45, "survival": 1}[endpoint.kind]
         se = spread * math.sqrt((1 + 1 / self.allocation) / self.controls)
         shift = endpoint.sign * benefit * se
+        if endpoint.is_graded or endpoint.on_ratio:
+            highest = self.control(name, self.has_subgroup or self.has_strata)
+            return math.exp(shift / highest if endpoint.on_ratio else shift)
         return math.exp(-shift) if endpoint.kind == "survival" else shift
 
     def beyond_margin(self, name, benefit):
@@ -145,9 +158,10 @@ class Draft:
     def value(self, name, benefit, inside=False, level=0):
         """An arm's mean, rate or hazard ratio, at this benefit beyond the margin."""
         effect = self.beyond_margin(name, benefit)
-        if self.endpoints[name].kind == "survival" or self.endpoints[name].is_repeated:
+        endpoint, control = self.endpoints[name], self.control_in(name, inside, level)
+        if endpoint.kind == "survival" or endpoint.is_repeated or endpoint.is_graded:
             return effect
-        return self.control_in(name, inside, level) + effect
+        return control * effect if endpoint.on_ratio else control + effect
 
     # The spec
 
@@ -201,6 +215,10 @@ class Draft:
             keys["sigma"] = endpoint.sigma
         if endpoint.is_adjusted:
             keys["adjust"] = list(BASELINES)
+        if endpoint.is_graded:
+            keys |= {"type": "ordinal", "levels": len(CUTS) + 1}
+        if endpoint.on_ratio:
+            keys["scale"] = "ratio"
         if endpoint.is_repeated:
             keys |= {"type": "repeated", "visits": list(VISITS)}
         elif endpoint.delay:
@@ -236,6 +254,9 @@ class Draft:
             value, kind = self.control_in(name, inside, level), self.endpoints[name].kind
             if kind == "binary":
                 return value
+            if self.endpoints[name].is_graded:
+                up_to = [0, *(1 / (1 + math.exp(value - cut)) for cut in CUTS), 1]
+                return [high - low for low, high in pairwise(up_to)]
             if self.endpoints[name].is_repeated:
                 return {"means": [value - 1, value], "sigma": [1, SIGMA], "correlation": 0.7}
             return {"median": value} if kind == "survival" else {"mean": value, "sigma": SIGMA}

@@ -68,6 +68,17 @@ def weighted(statistic, *needs):
     return option(change, {"tested": ("survival",)}, *needs)
 
 
+def of_kind(kind, *needs, **values):
+    """Every endpoint of this kind whose standard deviation is not known."""
+
+    def change(draft):
+        for one in draft.endpoints.values():
+            if one.kind == kind and not one.sigma and not one.is_repeated:
+                vars(one).update(values)
+
+    return option(change, {"tested": (kind,), "early": (kind,)}, *needs)
+
+
 def delays(draft):
     for name, one in draft.endpoints.items():
         if one.kind != "survival":
@@ -108,7 +119,7 @@ def select(keys):
 
 
 def within(draft):
-    is_ratio = draft.endpoints[draft.read].kind == "survival"
+    is_ratio = draft.endpoints[draft.read].estimate != "difference"
     return {"by": draft.read, "within": abs(draft.effect(draft.read, 1) - is_ratio)}
 
 
@@ -116,7 +127,11 @@ def utility(draft):
     """An endpoint weighs by its direction over its standard error."""
     names = [name for name in ("early", "tested") if name in draft.endpoints]
     measured = [name for name in names if draft.endpoints[name].kind != "survival"]
-    return {"by": {name: 1 / draft.effect(name, 1) for name in measured or names}, "best": 1}
+
+    def step(name):
+        return draft.effect(name, 1) - (draft.endpoints[name].estimate != "difference")
+
+    return {"by": {name: 1 / step(name) for name in measured or names}, "best": 1}
 
 
 def on_z(draft):
@@ -128,8 +143,7 @@ def on_p_value(draft):
 
 
 def on_effect(draft):
-    is_ratio = draft.endpoints[draft.read].kind == "survival"
-    measure = "hazard_ratio" if is_ratio else "difference"
+    measure = draft.endpoints[draft.read].estimate
     return {"of": draft.read, measure: draft.beyond_margin(draft.read, 0)}
 
 
@@ -139,7 +153,8 @@ def on_odds_ratio(draft):
 
 def on_own_value(draft):
     measure = "rate" if draft.endpoints[draft.read].kind == "binary" else "mean"
-    return {"of": draft.read, measure: draft.value(draft.read, 0)}
+    is_graded = draft.endpoints[draft.read].is_graded
+    return {"of": draft.read, measure: 2.6 if is_graded else draft.value(draft.read, 0)}
 
 
 def on_power(draft):
@@ -225,6 +240,7 @@ READS_MEASUREMENT = {"early": NOT_SURVIVAL}, {"early": ANY, "tested": NOT_SURVIV
 EARLY_IS_READ = {"select": ANY, "require": READS_ON, "enrich": ("z",), "looks": ("early endpoint",)}
 
 NO_OWN_MEAN, NO_UTILITY = {"require": AllBut(["own value"])}, {"select": AllBut(["utility"])}
+UNADJUSTED, NO_VISITS = {"adjust": ("none",)}, {"visits": ("none",)}
 
 FEATURES = {
     "tested": kinds("tested"),
@@ -281,6 +297,16 @@ FEATURES = {
         "baselines": option(
             of_endpoints({"tested"}, is_adjusted=True), {"tested": ("normal", "binary")}
         ),
+    },
+    "ranks": {
+        "none": Option(),
+        "measurements": of_kind("normal", UNADJUSTED, NO_VISITS, statistic="wilcoxon"),
+        "levels": of_kind("normal", UNADJUSTED, NO_VISITS, is_graded=True),
+    },
+    "rates": {
+        "none": Option(),
+        "wald": of_kind("binary", UNADJUSTED, statistic="wald"),
+        "ratio": of_kind("binary", on_ratio=True),
     },
     "dropout": {
         "none": Option(),
