@@ -20,6 +20,7 @@ from tests.trial.test_sums import assert_same_law
 THREE = [0.5, 0.3, 0.2]
 ONE_LOOK = {"final": per_arm(200)}
 WILCOXON = {"type": "normal", "statistic": "wilcoxon"}
+RATIO = {"type": "binary", "scale": "ratio", "margin": 0.7}
 WALD = {"type": "binary", "statistic": "wald"}
 
 
@@ -135,6 +136,8 @@ def test_ranks_keep_their_level_on_a_margin_after_a_selection():
         (two_arms(WALD, 0.3, 0.3, {"final": per_arm(100)}), None),
         (two_arms(WALD, 0.3, 0.3, {"final": per_arm(2000)}, allocation=2), None),
         (two_arms(WALD | {"margin": -0.1}, 0.3, 0.2), None),
+        (two_arms(RATIO, 0.3, 0.21), 0.025),
+        (two_arms(RATIO, 0.3, 0.21, {"final": per_arm(10)}), None),
         (two_arms(WILCOXON, 0, 0, {"final": per_arm(10)}), 0.025),
         (two_arms(WILCOXON, 0, 0, {"final": per_arm(3)}), None),
         (graded(THREE, [1, 1], {"a": per_arm(5, select={"best": 1}), "b": per_arm(50)}), None),

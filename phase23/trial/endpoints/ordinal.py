@@ -250,13 +250,14 @@ class Ordinal(SingleValued):
         self, scenario: "Scenario", arms: Sequence[str], time_unit: str | None
     ) -> Iterator[Assumption]:
         for part, where in scenario.control_parts(self.name).items():
-            label = f"probabilities of the levels of {self.name} on control{where}"
+            label = f"distribution of {self.name} over its levels on control{where}"
             yield Assumption(label, self.chances(scenario, 0, part).tolist())
         for group, arm in enumerate(arms, 1):
             for part, where in scenario.arm_parts(self.name).items():
                 value = self.value_of(scenario, group, part)
                 if isinstance(value, OwnProbabilities):
-                    value = "probabilities " + ", ".join(f"{p:g}" for p in value.probabilities)
+                    chances = ", ".join(f"{one:g}" for one in value.probabilities)
+                    value = f"as follows from the probabilities {chances}"
                 yield Assumption(f"odds ratio of a higher {self.name} on {arm}{where}", value)
 
     # Normal theory

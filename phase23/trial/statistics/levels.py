@@ -10,7 +10,7 @@ import numpy as np
 from phase23.stats.arrays import Bools, Floats
 from phase23.stats.differences import Contrast
 from phase23.trial.statistics.comparison import TINY
-from phase23.trial.statistics.measurements import GroupSums, control_and_arms
+from phase23.trial.statistics.measurements import GroupSums, control_and_arms, smaller_group
 
 if TYPE_CHECKING:
     from phase23.trial.endpoints import Endpoint, Ordinal
@@ -153,5 +153,5 @@ def _overlapping(counts: Floats) -> Floats:
 
 
 def rank_gaps(fewest: float, allocation: float) -> Iterator[str]:
-    if fewest * min(allocation, 1) / (1 + allocation) < FEW_RANKS - 0.5:
+    if smaller_group(fewest, allocation) < FEW_RANKS:
         yield f"With under {FEW_RANKS} patients in a group, a sum of ranks is far from normal."

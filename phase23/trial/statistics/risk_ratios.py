@@ -1,6 +1,7 @@
 """The score test of a ratio of two rates."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -11,13 +12,14 @@ from phase23.stats.arrays import Bools, Floats
 from phase23.stats.differences import Contrast
 from phase23.stats.rates import rates_in_ratio
 from phase23.trial.statistics.comparison import TINY
-from phase23.trial.statistics.measurements import control_and_arms
+from phase23.trial.statistics.measurements import control_and_arms, smaller_group
 from phase23.trial.statistics.rates import Rates
 
 if TYPE_CHECKING:
     from phase23.trial.endpoints import Endpoint
 
 LARGEST_RATIO = 1e6
+_FEW = 50  # patients, below which a level of 0.025 can be 0.04
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,11 @@ class RiskRatios(Rates):
         if endpoint.null_effect:
             return "Farrington and Manning's score statistic for the ratio of the rates"
         return super().in_words(endpoint)
+
+    @classmethod
+    def gaps(cls, endpoint: "Endpoint", fewest: float, allocation: float) -> Iterator[str]:
+        if endpoint.null_effect and smaller_group(fewest, allocation) < _FEW:
+            yield f"On a margin, a ratio's score test can be liberal with under {_FEW} in a group."
 
     def _over_strata(self, control: Floats, arms: Floats) -> Floats:
         return (

@@ -12,16 +12,16 @@ import numpy as np
 
 from phase23.stats.arrays import Floats
 from phase23.trial.statistics.comparison import TINY
-from phase23.trial.statistics.measurements import control_and_arms
+from phase23.trial.statistics.measurements import control_and_arms, smaller_group
 from phase23.trial.statistics.rates import Rates
 from phase23.trial.statistics.risk_ratios import RiskRatios
 
 if TYPE_CHECKING:
     from phase23.trial.endpoints import Endpoint
 
-# Of two equal groups. Z is then the score test's over the root of 1 - Z²/n, so that a level of
-# 0.025 is at most 0.0256.
-_ENOUGH = 400
+# In each of two equal groups. Z is then the score test's over the root of 1 - Z²/n, so that a level
+# of 0.025 becomes 0.0256.
+_ENOUGH = 200
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,8 @@ class WaldRates(Rates):
     def gaps(cls, endpoint: "Endpoint", fewest: float, allocation: float) -> Iterator[str]:
         if allocation != 1 or endpoint.null_effect:
             yield "Wald's test of two rates can be liberal in unequal groups, and on a margin."
-        elif fewest < _ENOUGH - 0.5:
-            yield f"Wald's test of two rates is liberal with under {_ENOUGH // 2} patients a group."
+        elif smaller_group(fewest, allocation) < _ENOUGH:
+            yield f"Wald's test of two rates is liberal with under {_ENOUGH} patients a group."
 
     @cached_property
     def _unpooled(self) -> Floats:
