@@ -9,11 +9,10 @@ import pytest
 from scipy import stats
 
 import phase23
-from phase23.trial.loop import run
 from phase23.trial.samplers.patient_snapshot import PatientSnapshot
 from phase23.trial.samplers.population import Population, trial_keys
-from phase23.trial.steps import steps_of
-from tests.count_cases import count_spec, sized_like
+from phase23.trial.testing.hypotheses import Comparisons
+from tests.count_cases import count_spec, looks_of, powers_and_results, sized_like, under_way
 from tests.seamless_cases import NORMAL, metrics
 from tests.support import DATA, SIGMAS, agrees, cases, design, refusal
 
@@ -27,25 +26,20 @@ def population(spec, trials, size):
     return drawn.enrol(trial_keys(np.random.default_rng(1), trials), size).patients
 
 
-def looks_of(spec, trials):
-    found = design(spec)
-    plan, keys = found.plan, trial_keys(np.random.default_rng(2), trials)
-    scenario = plan.scenario(found.spec.scenarios["H1"])
-    batches = plan.sampler(scenario).batches(
-        plan, scenario, keys, lambda sampler, _: run(steps_of(plan), sampler)
-    )
-    return [one.before for one in next(batches)]
+def first_batch(spec, trials):
+    return next(looks_of(spec, trials)[1])
 
 
 def has_mean(values, expected):
     return abs(values.mean() - expected) <= SIGMAS * values.std() / math.sqrt(values.size)
 
 
-@pytest.mark.parametrize("case", cases("exacerbations"), ids=lambda case: case["scenario"])
-def test_the_selection_of_a_dose_agrees_with_a_separate_simulation(case):
-    found = metrics(DATA / "exacerbations.yaml", case["scenario"], 3000)
-    for name, expected in case["metrics"].items():
-        assert agrees(found[name], expected["value"], expected["se"]), name
+@pytest.mark.parametrize("scenario", ["H0", "H1"])
+def test_the_example_agrees_with_a_separate_implementation(scenario):
+    (case,) = (one for one in cases("endpoints") if one["example"] == "exacerbations")
+    found = metrics("exacerbations", scenario, 3000, case["changes"])
+    for name, expected in case["scenarios"][scenario].items():
+        assert agrees(found[name], *expected), name
 
 
 @pytest.mark.parametrize(("rate", "dispersion"), [(0.1, 0.8), (0.02, 8), (5, 0.3), (3, 0)])
@@ -103,7 +97,7 @@ def test_looks_fall_at_their_events_and_at_their_outcomes():
         "second": {"events": 40, "per": "control"},
         "final": {"outcomes": 300},
     }
-    first, second, final = looks_of(count_spec(looks, truth={"dropout_hazard": 0.02}), 50)
+    first, second, final = first_batch(count_spec(looks, truth={"dropout_hazard": 0.02}), 50)
     assert (first.events("y").sum(axis=0) == 30).all()
     assert (second.events("y")[0] == 40).all()
     assert (final.outcomes("y").sum(axis=0) == 300).all()
@@ -115,12 +109,30 @@ def test_the_worth_of_patients_under_way_gives_the_correlation_of_the_looks():
     looks = {"interim": {"outcomes": 20}, "final": {"outcomes": 300}}
     spec = count_spec(looks, 1, dispersion=0, rate=0.4, truth={"dropout_hazard": 0.01})
     spec["scenarios"]["H1"]["control"] = {"y": {"rate": 0.4, "dispersion": 1}}
-    first, last = looks_of(spec, 3000)
+    first, last = first_batch(spec, 3000)
     share = np.mean(first.endpoints["y"].worth(first) / last.endpoints["y"].worth(last))
     z = [now.compare("y").z[0] for now in (first, last)]
     assert has_mean(np.square(z[0] - math.sqrt(share) * z[1]), (1 - share) * z[1].var())
     information = np.mean(first.compare("y").information / last.compare("y").information)
     assert share == pytest.approx(information, rel=0.03)
+
+
+@pytest.mark.parametrize("name", ["To a number of outcomes", "To events, with all enrolled"])
+def test_conditional_power_is_the_chance_of_going_on_to_reject(name):
+    powers, results = powers_and_results(dict(under_way())[name], 2000)
+    for among in (powers < 0.5, powers >= 0.5):
+        assert has_mean((results - powers)[among], 0)
+
+
+def test_a_subgroup_with_its_own_dispersion_nests_in_the_full_population():
+    """Dunnett's test of the two takes this correlation of their Z."""
+    laws = {"subgroup": {"rate": 0.3, "dispersion": 0.1}, "others": {"rate": 0.1, "dispersion": 2}}
+    spec = count_spec(
+        FIXED, 1, subgroup="marker", truth={"prevalence": 0.4, "control": {"y": laws}}
+    )
+    (now,) = first_batch(spec, 1000)
+    found = Comparisons.of(now, "y")
+    assert has_mean(found.z[0] * found.z[1] - found.nested_correlation * found.z[1] ** 2, 0)
 
 
 @pytest.mark.parametrize("case", json.loads((DATA / "counts.json").read_text())["sizes"])

@@ -5,7 +5,7 @@ from phase23.protocol.exhibits import Table
 from tests.ordinal_cases import STROKE, sized
 from tests.seamless_cases import metrics
 from tests.support import SIGMAS, cases
-from tests.validation import regressions, weighted
+from tests.validation import counts, regressions, weighted
 from tests.validation.seamless import beside_separate_implementation
 from tests.validation.section import with_se
 
@@ -19,6 +19,9 @@ def write(section):
     regressions.conditional_powers(section)
     regressions.planned_powers(section)
     weighted.write(section)
+    counts.sizes(section)
+    counts.conditional_powers(section)
+    counts.errors(section)
 
 
 def whiteheads_sizes(section):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self, cast
 import numpy as np
 
 from phase23.protocol.data import TIME_TOLERANCE, Column, CountColumns
+from phase23.protocol.exhibits import Cell, Table
 from phase23.protocol.fields import Model, Positive, PositiveDuration
 from phase23.protocol.spec import Problem, Region
 from phase23.protocol.synopsis import Assumption
@@ -176,6 +177,27 @@ class Count(Endpoint):
         sums = (group_sums(*counted, one, 0.0, 1)[1, :, 0] for one in self.seen(blinded))
         events, exposure = (one / np.maximum(one.sum(axis=0), TINY) for one in sums)
         return exposure, events / np.maximum(exposure, TINY)
+
+    def tables(self, snapshot: "Snapshot", labels: Sequence[str]) -> Iterator[Table]:
+        comparison = cast(NegativeBinomial, snapshot.compare(self.name, dropped_too=True))
+        dispersion = np.where(comparison.has_data, comparison.fit.dispersion, np.nan)
+        columns = {
+            "Finished": snapshot.outcomes(self.name),
+            "Events": snapshot.events(self.name),
+            "Exposure": comparison.exposure,
+            "Rate": comparison.means,
+            "Dispersion": np.append(np.nan, dispersion),
+        }
+        rows: list[list[Cell]] = [
+            [label, *(None if math.isnan(one) else one for one in values)]
+            for label, values in zip(
+                labels, np.column_stack(list(columns.values())).tolist(), strict=True
+            )
+        ]
+        note = "A rate is the events over the exposure. An arm's dispersion is that of its fit."
+        yield Table(
+            f"Events of {self.name}", ["Arm", *columns], rows, (None, 0, 0, 1, None, 3), note
+        )
 
     def doubts(self, comparison: Comparison) -> Iterator[str]:
         assert isinstance(comparison, NegativeBinomial)

@@ -15,6 +15,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from phase23.protocol.data import Column
+from phase23.protocol.exhibits import Table
 from phase23.protocol.fields import Model
 from phase23.protocol.spec import Problem, Region
 from phase23.protocol.synopsis import Assumption
@@ -338,6 +339,10 @@ class Endpoint(ABC):
     def planned_medians(self, scenarios: Sequence["Scenario"]) -> list[float]:
         """Of a time on the control, by which a file's unit is checked; none if any is unknown."""
         return []
+
+    def tables(self, snapshot: "Snapshot", labels: Sequence[str]) -> Iterator[Table]:
+        """Of a real trial's data, by group."""
+        yield from ()
 
     def doubts(self, comparison: Comparison) -> Iterator[str]:
         """Where a real trial's data speak against what the spec assumes."""

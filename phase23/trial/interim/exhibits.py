@@ -109,3 +109,8 @@ def path_figure(test: Test, levels: Levels, names: Sequence[str], statistics: Fl
     label = "Closed test statistic" if test.is_adaptive else "Z"
     caption = "A hypothesis is rejected at the first look at which its statistic reaches the bound."
     return Figure("The test at each look", "Look", label, lines, caption)
+
+
+def data_tables(status: Status) -> Iterator[Table]:
+    for test in status.plan.tests:
+        yield from test.endpoint.tables(status.now, status.trial.file.data.labels)

@@ -80,6 +80,7 @@ def at_look(status: Status) -> Finding:
             tables += place.rule.tables(place, before, after, names)
     if plan.is_on_z:
         tables = [OnZ(status).table()]
+    tables += exhibits.data_tables(status)
     tables += exhibits.earlier_rejections(status)
     warnings, notes = (
         list(cautions.warnings(status)),

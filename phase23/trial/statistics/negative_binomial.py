@@ -130,14 +130,15 @@ class NegativeBinomial(EfficientFit):
     def means(self) -> Floats:
         """The events in a unit of time."""
         events = np.vstack([self.fit.control_events[0], self.fit.events])
-        exposure = self._exposure
+        exposure = self.exposure
         return np.where(exposure > 0, events / np.maximum(exposure, TINY), np.nan)
 
     def group_sizes(self, snapshot: "Snapshot") -> Floats:
-        return self._exposure / cast("Count", self.endpoint).exposure
+        return self.exposure / cast("Count", self.endpoint).exposure
 
     @property
-    def _exposure(self) -> Floats:
+    def exposure(self) -> Floats:
+        """By group and trial."""
         return np.vstack([self.fit.control_exposure[0], self.fit.exposure])
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,20 @@ from phase23.trial.testing.hypotheses import pair_counts
 from phase23.trial.testing.projection import Projection
 
 _ENTRIES = (np.arange(24) + 0.5)[:, None] / 24  # quantiles at which patients are taken to enter
+_MOST_LEFT = 1.25  # times the plan's: a greater shortfall of worth is that of dropouts
+
+
+class _Planned(NamedTuple):
+    """By group: what patients would give, were they as the planned control."""
+
+    so_far: Floats
+    enrolled: Floats  # the path of what those add
+    entrants: Floats  # and that of the patients to come
 
 
 @dataclass(frozen=True)
 class EventProjection(Projection):
-    """Events and their worth each come as planned, times what fits those so far."""
+    """Each group goes on having events at the rate that it has had."""
 
     is_of_worth: bool = False  # its paths are of what the worth gains, and not of the events
 
@@ -31,24 +41,27 @@ class EventProjection(Projection):
         return replace(self, is_of_worth=True, _paths={})
 
     def _path(self, view: Snapshot, everyone: Snapshot, room: Floats) -> Floats:
-        plan, endpoint = self.plan, self.endpoint
-        scenario = plan.scenario(plan.planned_on)
-        if self.is_of_worth:
-            so_far, gains = self._as_planned(endpoint.worth_lag(scenario), view, everyone, room)
-            seen = (endpoint.worth(view) + 1).sum(axis=0, where=view.arms, initial=1)
-            return gains * seen / (so_far[0] + so_far[1:] + 1).sum(0, where=view.arms, initial=1)
-        so_far, gains = self._as_planned(endpoint.event_lag(scenario, 0), view, everyone, room)
-        seen = view.events(endpoint.name)
-        return seen + gains * (seen + 0.5) / (so_far + 0.5)
-
-    def _as_planned(
-        self, lag: Lag, view: Snapshot, everyone: Snapshot, room: Floats
-    ) -> tuple[Floats, Floats]:
-        """By group: what its patients would have given by now, and the path of what they add."""
-        accrual, part = (
-            self.plan.planner.accrual,
-            np.maximum(view.size, 1) / np.maximum(everyone.size, 1),
+        endpoint, scenario = self.endpoint, self.plan.scenario(self.plan.planned_on)
+        if not self.is_of_worth:
+            planned = self._as_planned(endpoint.event_lag(scenario, 0), view, everyone, room)
+            seen = view.events(endpoint.name)
+            return seen + (planned.enrolled + planned.entrants) * (seen + 0.5) / (
+                planned.so_far + 0.5
+            )
+        lag = endpoint.worth_lag(scenario)
+        planned = self._as_planned(lag, view, everyone, room)
+        # Those enrolled end with their planned worth, however much of it has come early.
+        whole = _of_pairs(view.enrolled) * lag.chances.sum()
+        left, planned_left = (
+            np.sum(whole - one, axis=0, where=view.arms)
+            for one in (endpoint.worth(view), _of_pairs(planned.so_far))
         )
+        share = np.clip(left / np.maximum(planned_left, 1e-9), 0, _MOST_LEFT)
+        return share * planned.enrolled + planned.entrants
+
+    def _as_planned(self, lag: Lag, view: Snapshot, everyone: Snapshot, room: Floats) -> _Planned:
+        accrual = self.plan.planner.accrual
+        part = np.maximum(view.size, 1) / np.maximum(everyone.size, 1)
         if everyone.populations is not None:
             room = np.where(everyone.populations[FULL], room, room / part)
 
@@ -60,8 +73,11 @@ class EventProjection(Projection):
         entrants = np.minimum(enrolled_by(accrual, self._dates) - clock, room)[:, None]
         later = time_to_enrol(accrual, clock + _ENTRIES * entrants)
         so_far = view.enrolled * each(self._entries, self.now)
-        own = view.enrolled * each(self._entries, self._dates) - so_far
-        return so_far, own + part * self._shares * entrants * each(later, self._dates)
+        return _Planned(
+            so_far,
+            view.enrolled * each(self._entries, self._dates) - so_far,
+            part * self._shares * entrants * each(later, self._dates),
+        )
 
     @cached_property
     def _entries(self) -> Floats:
@@ -73,3 +89,7 @@ class EventProjection(Projection):
             return time_to_enrol(accrual, _ENTRIES * entered)
         places = (_ENTRIES * snapshot.size).astype(np.int64)
         return np.take_along_axis(snapshot.patients.entry.T, places, axis=0)
+
+
+def _of_pairs(by_group: Floats | Ints) -> Floats:
+    return np.asarray(by_group[:1] + by_group[1:], float)
