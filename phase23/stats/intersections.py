@@ -163,7 +163,7 @@ def selected_statistics(
         score = combination(tests[0].of_sets(z[0], members), *by_stage)
         return at_share(score, share(members.sum(axis=1), unsettled)) if share else score
 
-    unsettled = (~settled).sum(axis=0)
+    unsettled = np.maximum((~settled).sum(axis=0), 1)
     if len(selected) <= _FEW or not all(test.is_symmetric for test in tests):
         score = partial(scores, z=z, went_on=went_on, unsettled=unsettled)
         return np.where(selected, closed_statistics(score, settled), -np.inf)

@@ -53,6 +53,16 @@ def test_counts_of_levels_have_the_law_of_patients():
     assert_same_law(loaded, 2500)
 
 
+def test_counts_of_levels_have_the_law_of_patients_with_a_subgroup():
+    looks = {"first": {"outcomes": 16, "enrich": {"z": -0.2}}, "final": {"outcomes": 40}}
+    control, effect = {"subgroup": THREE, "others": THREE[::-1]}, {"subgroup": 3, "others": 0.8}
+    truth = {"control": {"y": control}, "prevalence": 0.4}
+    source = graded(THREE, [effect], looks, truth=truth, subgroup="marker")
+    plan, truth = plan_and_truth(loaded := phase23.load_spec(source))
+    assert plan.sampler(plan.scenario(truth)) is BySums
+    assert_same_law(loaded, 2500)
+
+
 def test_an_odds_ratio_multiplies_the_odds_of_a_higher_level():
     """The control's odds are 1 and 1/4, so the arm's are 2 and 1/2, whatever the benefit."""
     scenario = scenario_of(graded(THREE, [2], ONE_LOOK, {"benefit": "lower"}))
