@@ -126,6 +126,18 @@ def test_an_analysis_takes_the_correlation_from_the_variances_that_it_sees():
     assert 1 - pair.cdf(upper) == pytest.approx(0.025, abs=2e-5)
 
 
+def test_a_look_whose_horizon_fell_back_counts_as_all_but_independent():
+    """Accrual was planned to be slow enough for look 1 to reach the horizon. By Slepian's
+    inequality, the bounds of independent looks hold at any positive correlation."""
+    place = np.arange(250)
+    data = {"arm": place % 2, "entry": 0 * place, "os": np.minimum(place + 1, 200.5) / 12}
+    data["os_event"] = 1 * (place < 200)
+    found = phase23.analyze(trial(RMST, TWO_LOOKS, POCOCK, accrual={"rate": 8}), data, look=2)
+    spent = 1 - stats.norm.cdf(found.cutoffs["upper_by_look"]).prod()
+    assert spent == pytest.approx(0.025, abs=5e-5)
+    assert any("`interim` the horizon of os falls back" in one for one in found.warnings)
+
+
 def test_conditional_power_follows_the_weights_that_are_to_come():
     """Between F = 0.4 and 0.8 the score gains 250 / 4 × ∫ F² dF in variance, and θ ∫ F dF."""
     place = np.arange(250)
@@ -197,6 +209,14 @@ def test_no_level_is_claimed_where_harm_can_pass_for_a_benefit(statistic, level)
 def test_no_level_is_claimed_on_few_events_or_in_unequal_groups(statistic):
     for source in trial(statistic, {"final": {"events": 30}}), trial(statistic, allocation=2):
         assert "near enough to normal" in design(source).error_control().reason
+
+
+@pytest.mark.parametrize(("later", "is_null"), [(0.75, True), (0.7, False)])
+def test_the_null_hypothesis_is_that_survival_is_never_better(later, is_null):
+    """The cumulative hazards meet at 14, since 2.5 × 2 + 0.75 × 12 = 14."""
+    harm = {"experimental": {"os": {"hazard_ratio": [2.5, later, 1], "changes": [2, 14]}}}
+    one = design(trial(MODEST, truth=harm))
+    assert one.true_nulls(one.spec.scenarios["H0"]) == [is_null]
 
 
 GATE = {"gate": {"events": 100, "require": {"conditional_power": 0.2}}, "final": {"events": 200}}

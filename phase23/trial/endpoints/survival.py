@@ -26,6 +26,7 @@ from phase23.trial.endpoints.survival_laws import (
     SurvivalLaw,
     exponential_medians,
     log_hazard_ratio,
+    survival_of,
 )
 from phase23.trial.parts import Part
 from phase23.trial.statistics import Comparison, Hazards
@@ -38,6 +39,7 @@ _USUAL_EFFECT = 0.4  # a log hazard ratio
 _LIKELY_MEDIAN = 4  # a hazard ratio above this is more likely a median, given by mistake
 _FEW_EVENTS = 8  # on an arm, below which Z is too far from normal
 _MOST_EDGES = 10_000  # of the periods in which a lag is tabulated, however many the strata
+_LEAST_LEAD = 1e-6  # in survival, beyond rounding
 _MOST_MISS = 0.002  # by which tying two survival laws may move the first one's survival
 
 
@@ -175,8 +177,14 @@ class TimeToEvent(Endpoint):
 
     def true_effect(self, scenario: "Scenario", arm: int, part: Part) -> tuple[float, bool]:
         mixtures = (self.mixture(scenario, group, {part: 1}) for group in (0, arm))
-        log_ratio, is_constant = log_hazard_ratio(*mixtures)
-        return self.sign * log_ratio, is_constant
+        alive = survival_of(*mixtures)
+        log_ratio, is_constant = log_hazard_ratio(alive)
+        effect = self.sign * log_ratio
+        if is_constant or self.statistic.tests_its_estimate or effect > self.null_effect:
+            return effect, is_constant
+        # The null hypothesis of a weighted test is that survival is at no time better.
+        lead = float(np.max(self.sign * (alive[0] ** (self.margin or 1) - alive[1])))
+        return self.null_effect + lead if lead > _LEAST_LEAD else effect, False
 
     def lag(self, scenario: "Scenario", group: int) -> Lag:
         mixture = self.mixture(scenario, group, scenario.shares)

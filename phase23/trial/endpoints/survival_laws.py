@@ -158,12 +158,16 @@ class SurvivalLaw(Law):
         return np.minimum(times, later._uncensored(courses, self.ends_with))
 
 
-def log_hazard_ratio(control: Mixture, arm: Mixture) -> tuple[float, bool]:
-    """And whether it is constant. If not, the log odds that the arm's event comes first."""
+def survival_of(control: Mixture, arm: Mixture) -> Floats:
+    """Of each, at times that are dense wherever either has events."""
     times = np.unique(np.concatenate([curve.landmarks() for _, curve in (*control, *arm)]))
-    alive = np.array(
+    return np.array(
         [sum(share * one.survival(times) for share, one in each) for each in (control, arm)]
     )
+
+
+def log_hazard_ratio(alive: Floats) -> tuple[float, bool]:
+    """And whether it is constant. If not, the log odds that the arm's event comes first."""
     telling = ((alive > 1e-4) & (alive < 1 - 1e-4)).all(axis=0)
     ratios = np.log(alive[1, telling]) / np.log(alive[0, telling])
     if len(ratios) and np.ptp(ratios) < 1e-9 * ratios[0]:

@@ -18,7 +18,7 @@ from phase23.stats.arrays import Array, Bools, Floats, Ints, by_trial, first_lar
 from phase23.stats.boundaries import BoundaryRules, Shape, solve_bounds
 from phase23.stats.intersections import Combination, Intersection
 from phase23.stats.stagewise import Ordering, limit_level
-from phase23.trial.statistics.comparison import Comparison, Invertible
+from phase23.trial.statistics.comparison import TINY, Comparison, Invertible
 from phase23.trial.testing.hypotheses import Comparisons, Stage
 from phase23.trial.testing.track import Track
 
@@ -26,6 +26,7 @@ _LEAST_GAIN = 1.01  # of the information, between looks that count as different
 # A stop for futility is one more chance for a limit to miss. Such stops get this share of the
 # level.
 _AT_GATES = 0.1
+_LEAST_SHARE = 1e-9  # of the level, at a look that spends next to nothing
 
 NOT_DUAL = (
     "The estimate and its intervals are Cox's, and assume proportional hazards. The p-value is "
@@ -189,8 +190,8 @@ class Estimator:
         test, null = self._inversion(leader, look), leader.whole.endpoint.null_effect
         value = self._stagewise(leader, test, look, 0.5, tabulated)
         if not self.inverts_test:
-            low = test.effect_at(self._bonferroni_bound, True)
-            high = test.effect_at(-self._bonferroni_bound, False)
+            bound = self._bonferroni_bounds[look]
+            low, high = test.effect_at(bound, True), test.effect_at(-bound, False)
         elif self.intersection.hypotheses == 1 and self.combination(look).method != "fisher":
             low, high = (
                 self._stagewise(leader, test, look, level, tabulated)
@@ -278,12 +279,14 @@ class Estimator:
     def _repeated_bounds(self) -> Floats:
         """An interval that holds whether or not the trial stops cannot count on futility."""
         if not self.inverts_test:
-            return np.where(self.bounds < np.inf, self._bonferroni_bound, np.inf)
+            return np.where(self.bounds < np.inf, self._bonferroni_bounds, np.inf)
         return self.bounds + self.track.repeated_rise
 
     @property
-    def _bonferroni_bound(self) -> float:
-        return -float(ndtri(self.level / max(int((self.bounds < np.inf).sum()), 1)))
+    def _bonferroni_bounds(self) -> Floats:
+        """The tests share the level as they share alpha. Any other look has all of it."""
+        shares = np.where(self.bounds < np.inf, self.track.spent / max(self.track.size, TINY), 1)
+        return -ndtri(self.level * np.maximum(shares, _LEAST_SHARE))
 
     def shrunken(self, leader: Leader) -> Floats:
         """The naive estimate, with the part of stage 1 drawn toward the other arms'."""
