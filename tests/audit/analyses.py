@@ -100,6 +100,8 @@ def _difference(case, trial, look, patients, options, tolerance=1e-6):
 
 def _has_run_out(patients, options):
     """Nobody is still followed, so the look's count never came. Only --look can hold it then."""
+    if "tested_exposure" in patients and "at" in options:
+        return bool((patients["entry"] + patients["tested_exposure"]).max() <= options["at"])
     if "tested_event" not in patients:
         return False
     at_the_cut = np.isclose(patients["entry"] + patients["tested"], options["at"])
@@ -107,7 +109,7 @@ def _has_run_out(patients, options):
 
 
 def _completed(draft, patients, cut, rng):
-    """With every pending outcome filled in at no benefit, and survivors followed to their event."""
+    """With every pending outcome filled in at no benefit, and everyone followed to the end."""
     patients, entry = dict(patients), patients["entry"]
     for name in draft.endpoints.keys() & patients.keys():
         endpoint, values, control = draft.endpoints[name], patients[name], draft.control(name)
@@ -115,6 +117,10 @@ def _completed(draft, patients, cut, rng):
             is_alive = (patients[f"{name}_event"] == 0) & np.isclose(entry + values, cut)
             patients[name] = values + is_alive * rng.exponential(control, len(entry))
             patients[f"{name}_event"] = patients[f"{name}_event"] + is_alive
+        elif endpoint.counted_in:
+            exposure = patients[f"{name}_exposure"]
+            is_followed = np.isclose(entry + exposure, cut)
+            patients[f"{name}_exposure"] = np.where(is_followed, endpoint.delay, exposure)
         else:
             later = rng.normal(control, 2, len(entry))
             if endpoint.kind == "binary":

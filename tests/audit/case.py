@@ -71,6 +71,8 @@ def _rows(path):
 def _saved(folder, row):
     table = np.genfromtxt(folder / row["patients"], delimiter=",", names=True)
     patients = {name: table[name] for name in table.dtype.names if name != "id"}
+    for name in (name for name in patients if name.endswith("_times")):
+        patients[name] = np.array([one[name] for one in _rows(folder / row["patients"])])
     words = shlex.split(row["command"])
     options = {
         name: kind(words[words.index(f"--{name}") + 1])

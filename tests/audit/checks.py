@@ -89,10 +89,13 @@ def coverage(choices, seed, effort):
     yield Finding("misses", name, effort.settle(measure, MOST_MISSES))
 
 
+_NOT_CONTINUED = ("visits", "adjust", "review", "weights", "counts")
+
+
 def conditional_power(choices, seed, effort):
     """At the look, among several saved trials, whose stated value is nearest to a half."""
     case, rng = Case(choices, ALPHA, _hopeful), np.random.default_rng(seed)
-    if any(choices[feature] != "none" for feature in ("visits", "adjust", "review", "weights")):
+    if any(choices[feature] != "none" for feature in _NOT_CONTINUED):
         return  # The continuations know none of these. The validation has other checks for them.
     if choices["ranks"] != "none" or choices["rates"] != "none":
         return  # Nor these, which designs/test_ordinal.py checks.

@@ -23,6 +23,7 @@ PREVALENCE = 0.4
 BASELINES = {"normal": {"mean": 50, "sigma": 10}, "binary": 0.3}  # each named for its type
 VISITS = (1, 3)  # of a normal endpoint that is repeated
 CUTS = (9, 10, 11.5, 13)  # between the levels, on the scale of a logistic variable with that mean
+EXPOSURE = 3  # of a count
 STRATA = {"1": 0.6, "2": 0.4}  # the shares of the levels of `risk`
 
 
@@ -38,11 +39,14 @@ class Endpoint:
     is_adjusted: bool = False  # for a normal and a binary baseline
     is_graded: bool = False  # a normal endpoint is seen as one of five levels
     on_ratio: bool = False  # a binary one is on the risk ratio
+    counted_in: str | None = None  # a normal one is a count of events, with looks at this unit
 
     @property
     def estimate(self):
         if self.kind == "survival":
             return "hazard_ratio"
+        if self.counted_in:
+            return "rate_ratio"
         return "odds_ratio" if self.is_graded else "risk_ratio" if self.on_ratio else "difference"
 
     @property
@@ -51,7 +55,7 @@ class Endpoint:
 
     @property
     def unit(self):
-        return "events" if self.kind == "survival" else "outcomes"
+        return "events" if self.kind == "survival" else self.counted_in or "outcomes"
 
 
 @dataclass
@@ -93,6 +97,8 @@ class Draft:
         """The control's count at the last look: enough for normal theory in each stage."""
         kinds = {one.kind for one in self.endpoints.values()}
         harmonic = 160 if "binary" in kinds else 100 if "survival" in kinds else 60
+        if self.endpoints["tested"].counted_in:
+            harmonic = 260
         if self.has_subgroup or self.has_strata:
             harmonic *= 1.5
         return harmonic * (1 + 1 / self.allocation) / 2
@@ -147,6 +153,8 @@ class Draft:
         spread = {"normal": SIGMA, "binary": 0.45, "survival": 1}[endpoint.kind]
         se = spread * math.sqrt((1 + 1 / self.allocation) / self.controls)
         shift = endpoint.sign * benefit * se
+        if endpoint.counted_in:
+            return math.exp(0.6 * shift)
         if endpoint.is_graded or endpoint.on_ratio:
             highest = self.control(name, self.has_subgroup or self.has_strata)
             return math.exp(shift / highest if endpoint.on_ratio else shift)
@@ -159,7 +167,7 @@ class Draft:
         """An arm's mean, rate or hazard ratio, at this benefit beyond the margin."""
         effect = self.beyond_margin(name, benefit)
         endpoint, control = self.endpoints[name], self.control_in(name, inside, level)
-        if endpoint.kind == "survival" or endpoint.is_repeated or endpoint.is_graded:
+        if endpoint.estimate not in ("difference", "risk_ratio") or endpoint.is_repeated:
             return effect
         return control * effect if endpoint.on_ratio else control + effect
 
@@ -221,6 +229,8 @@ class Draft:
             keys["scale"] = "ratio"
         if endpoint.is_repeated:
             keys |= {"type": "repeated", "visits": list(VISITS)}
+        elif endpoint.counted_in:
+            keys |= {"type": "count", "exposure": EXPOSURE}
         elif endpoint.delay:
             keys["delay"] = endpoint.delay
         return keys
@@ -254,6 +264,8 @@ class Draft:
             value, kind = self.control_in(name, inside, level), self.endpoints[name].kind
             if kind == "binary":
                 return value
+            if self.endpoints[name].counted_in:
+                return {"rate": (value - 8) / 2 / EXPOSURE, "dispersion": 0.5 + inside}
             if self.endpoints[name].is_graded:
                 up_to = [0, *(1 / (1 + math.exp(value - cut)) for cut in CUTS), 1]
                 return [high - low for low, high in pairwise(up_to)]

@@ -8,7 +8,7 @@ mean something together but that the product refuses are in REFUSED.
 from collections.abc import Callable
 from typing import NamedTuple
 
-from tests.audit.draft import MONTHS, SHARES, SIGMA, VISITS, Draft, Endpoint
+from tests.audit.draft import EXPOSURE, MONTHS, SHARES, SIGMA, VISITS, Draft, Endpoint
 
 MODERATE = 2.2  # a benefit, in standard errors of the last look
 
@@ -90,6 +90,14 @@ def repeated(name):
         vars(draft.endpoints[name]).update(is_repeated=True, delay=VISITS[-1] * draft.has_clock)
 
     return change
+
+
+def counted(name, unit, *needs):
+    def change(draft):
+        vars(draft.endpoints[name]).update(counted_in=unit, delay=EXPOSURE * draft.has_clock)
+
+    is_plain = {name: ("normal",)}, NO_VISITS, {"ranks": ("none",)}
+    return option(change, *is_plain, NO_OWN_MEAN, NO_UTILITY, *needs)
 
 
 def loss(key, rate, by_arm=False):
@@ -302,6 +310,14 @@ FEATURES = {
         "none": Option(),
         "measurements": of_kind("normal", UNADJUSTED, NO_VISITS, statistic="wilcoxon"),
         "levels": of_kind("normal", UNADJUSTED, NO_VISITS, is_graded=True),
+    },
+    "counts": {
+        "none": Option(),
+        "tested": counted("tested", "outcomes"),
+        "in events": counted(
+            "tested", "events", CLOCK, {"review": ("none",)}, {"pause": ("none",)}
+        ),
+        "early": counted("early", "outcomes"),
     },
     "rates": {
         "none": Option(),

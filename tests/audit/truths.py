@@ -50,8 +50,10 @@ def partial_nulls(draft):
         found[name] = _pattern(draft, some, early=[LARGE - one for one in some])
         if count == 1:
             found[f"{name}, close rivals"] = _pattern(draft, [one / 3 for one in some], early=works)
-    # Opposed odds and risk ratios do not cancel by the sides' shares of the patients.
-    are_pooled = any(one.is_graded or one.on_ratio for one in draft.endpoints.values())
+    # Opposed odds, risk and rate ratios do not cancel by the sides' shares of the patients.
+    are_pooled = any(
+        one.is_graded or one.on_ratio or one.counted_in for one in draft.endpoints.values()
+    )
     if draft.has_subgroup and not are_pooled:
         opposed = [MODERATE, -MODERATE * PREVALENCE / (1 - PREVALENCE)]
         found["full population null"] = _pattern(draft, opposed, early=works)
