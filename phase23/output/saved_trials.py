@@ -11,7 +11,14 @@ import numpy as np
 
 from phase23.output.documents import yaml_text
 from phase23.output.formats import csv_text, file_name
-from phase23.protocol.data import LIST_SEPARATOR, LONGEST_TRIAL, Column, ExampleTrial, Layout
+from phase23.protocol.data import (
+    LIST_SEPARATOR,
+    LONGEST_TRIAL,
+    MISSING_CODES,
+    Column,
+    ExampleTrial,
+    Layout,
+)
 from phase23.protocol.fields import DAYS_IN
 from phase23.protocol.plugin import Plugin
 from phase23.results.result import plain
@@ -127,6 +134,8 @@ def _answers(trial: ExampleTrial, layout: Layout, time_unit: str | None) -> Iter
         values = trial.patients[column.name]
         if column.kind == "binary" and 1 in values and 0 not in values and np.isnan(values).any():
             yield "--blank " + shlex.quote(f"{column.name}=pending")
+        if column.kind == "count" and np.isin(values, MISSING_CODES).any():
+            yield "--missing " + shlex.quote(f"{column.name}=")
     times = {"entry", *(column.name for column in layout.follow_ups())} & trial.patients.keys()
     longest = max((trial.patients[name].max() for name in times), default=0)
     if time_unit and longest * DAYS_IN[time_unit] > LONGEST_TRIAL * DAYS_IN["years"]:

@@ -20,6 +20,9 @@ TIME_TOLERANCE = ties.TIME_TOLERANCE
 # In years. Longer times are in doubt, unless their unit is stated.
 LONGEST_TRIAL = 30
 
+# Numbers that often stand for no value.
+MISSING_CODES = (-9999, -999, -99, -98, -88, -77, -9, 99, 888, 999, 9999, 99999)
+
 LIST_SEPARATOR = ";"  # between the times in one cell
 
 

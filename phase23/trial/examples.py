@@ -92,6 +92,7 @@ def _options(
         return replace(options, final=True)
     is_short = end.is_short[trial] or history.unreached[:last, trial].any()
     lacks_data = any(np.isnan(one[:, trial]).any() for look in judged for one in look.values())
+    lacks_data |= history.failed is not None and bool(history.failed[: last + 1, :, trial].any())
     # A real trial's test takes the arms' and strata's own sizes, which are only nearly as planned.
     is_as_planned = plan.arms > 1 or plan.factors
     return replace(options, replay=1) if is_short or lacks_data or is_as_planned else options

@@ -82,6 +82,13 @@ def test_a_group_without_events_is_said_to_be_no_evidence(control, arm):
     assert "the arm or the control has no events" in " ".join(found.warnings)
 
 
+def test_an_arm_is_not_dropped_unasked_for_having_no_events():
+    spec = count_spec({"interim": {"outcomes": 40, "require": {"z": 0.5}}} | FIXED)
+    data = two_groups([2, 4, 0, 1] * 5, [0] * 20)
+    assert "--replay 1" in refusal(spec, data)
+    assert phase23.analyze(spec, data, replay=1).decision == "futility"
+
+
 def test_a_stratum_without_events_changes_nothing():
     data = columns_of("small", ["entry", "y_times"]) | {"region": ["eu"] * 24}
     empty = {"arm": [0, 1], "y": [0, 0], "y_exposure": [12, 3], "region": ["us", "us"]}
@@ -114,6 +121,15 @@ def test_the_bounds_follow_the_information_of_the_patients_under_way():
     assert stats.norm.sf(first) == pytest.approx(0.025 * math.log1p((math.e - 1) * share), rel=1e-3)
     law = stats.multivariate_normal(cov=[[1, math.sqrt(share)], [math.sqrt(share), 1]])
     assert 1 - law.cdf([first, last]) == pytest.approx(0.025, abs=2e-5)
+
+
+def test_a_look_at_events_spends_alike_at_any_planned_rate():
+    """At a dispersion of 0 the information is the events', here half of the last look's."""
+    looks, data = {"interim": {"events": 13}, "final": {"events": 26}}, columns_of("rare")
+    for rate in (0.02, 0.2):
+        spec = count_spec(looks, rate=rate, dispersion=0, test=POCOCK)
+        first, _ = phase23.analyze(spec, data).cutoffs["upper_by_look"]
+        assert stats.norm.sf(first) == pytest.approx(0.025 * math.log((math.e + 1) / 2), rel=1e-3)
 
 
 def review_at(look):
@@ -193,6 +209,7 @@ def test_adam_files_are_cut_at_a_date():
     [
         ({"y": "-1"}, "a whole number of events"),
         ({"y": "1.5"}, "a whole number of events"),
+        ({"y": "999"}, "--missing y=999"),
         ({"y": ""}, "needs a count: 0 if there was no event"),
         ({"y_exposure": ""}, "a count needs its exposure"),
         ({"y_exposure": "-2"}, "cannot be negative"),

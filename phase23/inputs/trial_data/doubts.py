@@ -10,9 +10,8 @@ from phase23.inputs.trial_data import values
 from phase23.inputs.trial_data.endpoints import Finder
 from phase23.inputs.trial_data.sheet import NO_ROW, Cells, header_key
 from phase23.inputs.trial_data.values import code, is_missing
-from phase23.protocol.data import Column, Layout, TrialData
+from phase23.protocol.data import MISSING_CODES, Column, Layout, TrialData
 
-_MISSING_CODES = (-9999, -999, -99, -98, -88, -77, -9, 99, 888, 999, 9999, 99999)
 _FAR = 3  # times the range of the other values
 _ENOUGH = 10  # values, to show their range
 
@@ -41,6 +40,7 @@ class Doubts:
                 yield from self._yes_or_blank(column)
             if name in self.found and column.kind == "number":
                 yield from self._change_from_baseline(name)
+            if name in self.found and column.kind in ("number", "count"):
                 yield from self._code_for_missing(name)
 
     def notes(self) -> Iterator[str]:
@@ -162,7 +162,7 @@ class Doubts:
 
     def _code_for_missing(self, name: str) -> Iterator[str]:
         found, cells = self.data.columns[name], self.found[name]
-        suspect = np.isin(found, _MISSING_CODES)
+        suspect = np.isin(found, MISSING_CODES)
         others = found[~suspect & ~np.isnan(found)]
         if name in self.finder.names.missing or len(others) < _ENOUGH:
             return

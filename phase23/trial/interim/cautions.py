@@ -135,7 +135,8 @@ def _of_data(status: Status) -> Iterator[str]:
             f"{plan.allocation:.3g}:1 was planned. The file's ratio is used. Check which arm is "
             "the control."
         )
-    if plan.is_plain and not has_data(now, plan.targets[0].endpoint.name).any():
+    name = plan.targets[0].endpoint.name
+    if plan.is_plain and not (has_data(now, name) | now.compare(name).failed).any():
         yield "The data hold no information on the difference between arms, so Z is 0."
 
 

@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Decision, TrialData
 from phase23.stats.arrays import Bools, Floats
+from phase23.trial.failed_fits import failed_at
 from phase23.trial.history import verdicts
 from phase23.trial.interim.current_look import CurrentLook, RealTrial, current_look
 from phase23.trial.loop import Held
@@ -169,6 +170,18 @@ class Status:
                 if reason := test.endpoint.refutation(seen, z, self.bounds(index)[look]):
                     raise InputError(f"{self.trial.file.data.source} {reason}")
 
+    def _refuse_leaving_on_failure(self) -> None:
+        """A fit can fail because an arm does so well, and a Z of 0 would then drop it."""
+        for endpoint, failed in failed_at(self.plan, self.now):
+            if (leaving := failed & ~self.kept).any() and not self.trial.options.selected:
+                raise InputError(
+                    f"The fit of {endpoint.name} fails for {self.trial.file.listed(leaving)}, as "
+                    f"it does when {endpoint.statistic.fails_when}. Look "
+                    f"`{self.plan.looks[self.look].name}` would end that comparison for want of "
+                    "evidence. Hold the look on more data; or pass --replay 1, to take its Z as 0 "
+                    "as the simulation does."
+                )
+
     def refuse_doubts(self) -> None:
         """Those that the file or the options leave about this look's rules."""
         file, name = self.trial.file, self.plan.looks[self.look].name
@@ -183,6 +196,7 @@ class Status:
                         f"it for {file.listed(lacking)}. Fill those in, or hold the look when they "
                         "are known."
                     )
+        self._refuse_leaving_on_failure()
         selected = self.trial.options.selected
         if (
             selected

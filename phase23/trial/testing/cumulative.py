@@ -81,7 +81,7 @@ class CumulativeTest(Test):
 
     def held_counts(self, snapshot: Snapshot) -> Floats:
         """By look so far and trial: the mean over the arms that were open."""
-        counts = []
+        counts, scale = [], self._as_planned_events(snapshot)
         for planned, (then, arms) in zip(self.counts, _looks_so_far(snapshot), strict=False):
             if then.unseen_share is not None:
                 counts.append(np.full(len(then.at), round(planned * then.unseen_share, 9)))
@@ -91,8 +91,26 @@ class CumulativeTest(Test):
                 continue
             total = pair_counts(then, self.endpoint.name).sum(axis=0, where=arms)
             mean = total / np.maximum(arms.sum(axis=0), 1) * self._own_share(then.look, arms)
-            counts.append(np.where(arms.any(axis=0), mean, planned))
+            counts.append(np.where(arms.any(axis=0), mean * scale, planned))
         return np.array(counts)
+
+    def _as_planned_events(self, snapshot: Snapshot) -> Floats | float:
+        """Where the last look counts recurrent events: their planned worth over that which is seen.
+
+        At another rate than planned, each of them tells more or less, up to the last look too. The
+        first look with a bound settles this, so that the later ones keep their correlation with it.
+        """
+        plan, name, last = self.plan, self.endpoint.name, self.plan.timings[self.tested[-1]]
+        seen = [one for one in _looks_so_far(snapshot) if one[0].unseen_share is None]
+        if not (last.is_recurrent and last.endpoint == self.endpoint and seen):
+            return 1
+        then, arms = next((one for one in seen if one[0].look in self.bounded), seen[-1])
+        expected, events = plan.course[then.look], then.events(name)
+        planned = plan.planner.counted(last, expected.spells, expected.time) * (1 + plan.allocation)
+        count = (events[0] + events[1:]).sum(axis=0, where=arms)
+        worth = pair_counts(then, name).sum(axis=0, where=arms)
+        each = self.counts[then.look] / max(planned, 1e-9)
+        return np.where(count * worth > 0, each * count / np.maximum(worth, 1e-9), 1)
 
     def _own_share(self, look: int, arms: Bools) -> Floats | float:
         """Of the open arms' counts, without what they took over from arms that the rules dropped.
