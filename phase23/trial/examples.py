@@ -93,8 +93,8 @@ def _options(
     is_short = end.is_short[trial] or history.unreached[:last, trial].any()
     lacks_data = any(np.isnan(one[:, trial]).any() for look in judged for one in look.values())
     lacks_data |= history.failed is not None and bool(history.failed[: last + 1, :, trial].any())
-    # A real trial's test takes the arms' and strata's own sizes, which are only nearly as planned.
-    is_as_planned = plan.arms > 1 or plan.factors
+    # A real trial's test takes its own sizes and variances, which are only nearly as planned.
+    is_as_planned = plan.arms > 1 or plan.factors or any(test.growth for test in plan.tests)
     return replace(options, replay=1) if is_short or lacks_data or is_as_planned else options
 
 

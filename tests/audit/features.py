@@ -65,7 +65,9 @@ def weighted(statistic, *needs):
             if one.kind == "survival":
                 one.statistic = statistic
 
-    return option(change, {"tested": ("survival",)}, *needs)
+    # After a shape's fixed bounds, the last one moves far with the variances that a file has.
+    is_near = {"method": ("combination",), "family": ("spending",)}
+    return option(change, {"tested": ("survival",)}, is_near, *needs)
 
 
 def of_kind(kind, *needs, **values):
@@ -261,11 +263,12 @@ FEATURES = {
         "modest": weighted({"modest": 5}),
         "late": weighted({"fleming_harrington": [0, 1]}),
         "maximum": weighted({"max_combo": [[0, 0], [0, 1]]}, {"enriched": ("none",)}),
-        # A draft's effects are hazard ratios, and its looks must reach the horizon.
+        # A draft's effects are hazard ratios. Close looks have other bounds in a file.
         "restricted mean": weighted(
             {"rmst": 3},
             {"margin": ("none",)},
             {"subgroup": ("none",)},
+            {"method": ("combination",), "efficacy": ("final",)},
             {"require": AllBut(["effect"])},
             {"select": AllBut(["within", "prefer first"])},
         ),

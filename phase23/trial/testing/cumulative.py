@@ -75,8 +75,6 @@ class CumulativeTest(Test):
         efficacy, futility = self.target.efficacy, self.target.futility
         follows = (efficacy.family and len(self.tested) > 1) or (futility and futility.family)
         is_fixed = self.plan.is_plain or all(map(self.is_counted_at, self.bounded))
-        if self.growth and any(self.plan.timings[look].per != "trial" for look in self.bounded):
-            is_fixed = False  # a small change in the other group's events is a large one in worth
         return bool(follows) and (self.plan.can_grow or not is_fixed)
 
     def held_counts(self, snapshot: Snapshot) -> Floats:
@@ -152,7 +150,7 @@ class CumulativeTest(Test):
     def efficiency(self, snapshot: Snapshot) -> tuple[float, ...]:
         """Small strata fill up as a trial goes on, so early counts overstate the information."""
         if self.growth:
-            return self._efficiency_as_seen(snapshot, self.growth)
+            return () if self.plan.is_replay else self._efficiency_as_seen(snapshot, self.growth)
         name = self.endpoint.name
         now = snapshot.compare(name).efficiency
         shares = [
@@ -180,6 +178,9 @@ class CumulativeTest(Test):
                 for one in pair
             )
             steps.append(earlier / later if min(earlier, later) > _NOTHING else _UNRELATED)
+        if not self.endpoint.statistic.has_independent_increments:
+            # Its looks can be so close that a ratio too high by chance would spend too much.
+            steps = [min(step, 1) for step in steps]
         return tuple(np.cumprod(steps[::-1])[::-1].tolist())
 
     def law_as_held(self, snapshot: Snapshot) -> SingleZ:
@@ -286,8 +287,8 @@ class CumulativeTest(Test):
         if self.growth and len(self.tested) > 1:
             yield (
                 f"Information is not in proportion to the {self.endpoint.unit}. Alpha is spent by "
-                "the share of it that a look's count is expected to bring, and an analysis takes "
-                "the correlation of the looks from their observed variances."
+                "the share of it that a look's count is expected to bring, and an analysis checks "
+                "the correlation of the looks by their observed variances."
             )
         if self.information_varies:
             yield (
