@@ -40,14 +40,12 @@ def _gaps(plan: Plan) -> Iterator[str]:
         yield from place.rule.gaps(place)
     for test in plan.tests:
         yield from test.gaps()
-        if any(plan.scenario(truth).effects_cancel(test.endpoint.name) for truth in plan.truths):
-            yield _opposite_effects(plan, test.endpoint)
-        least = test.endpoint.statistic.least_in_stratum(test.endpoint, test.fewest)
-        if plan.factors and test.fewest < least * plan.strata:
-            yield (
-                f"With under {least:.0f} {test.endpoint.unit} of an arm and the control for each "
-                f"stratum, the test of {test.endpoint.name} tends to reject too often."
-            )
+        for scenario in map(plan.scenario, plan.truths):
+            if scenario.effects_cancel(test.endpoint.name):
+                yield _opposite_effects(plan, test.endpoint)
+            yield from test.endpoint.statistic.truth_gaps(test.endpoint, scenario, test.fewest)
+        if plan.factors and (reason := test.endpoint.thin_strata(test.fewest, plan.strata)):
+            yield reason
         if _has_small_strata(test):
             yield (
                 f"With {plan.strata} strata, look `{plan.looks[test.tested[0]].name}` expects "
@@ -64,9 +62,11 @@ def _opposite_effects(plan: Plan, endpoint: Endpoint) -> str:
             "true shares."
         )
     by = "events" if endpoint.counts_events else "information"
+    if endpoint.effects_have_a_mean:
+        by = "numbers in the trial, which vary by chance"
     return (
         f"Where the subgroup and the others have opposite effects on {endpoint.name}, the full "
-        f"population's test weights them by their {by}, not by their patients."
+        f"population's test weights them by their {by}, not by their true shares."
     )
 
 

@@ -126,7 +126,7 @@ class Scenario(Partition):
     def effects_cancel(self, name: str) -> bool:
         """Whether a hypothesis is true only as a mean of effects, which its test does not keep.
 
-        The strata's shares in a trial vary by chance, and a test takes them as given. Where effects
+        The parts' shares in a trial vary by chance, and a test takes them as given. Where effects
         have no mean, they are weighted by their information, and not by those shares at all.
         """
         endpoint = self.endpoints[name]
@@ -135,8 +135,7 @@ class Scenario(Partition):
         hypotheses = itertools.product(self.populations, range(1, self.arms + 1))
         for mean, (shares, arm) in zip(self.effects(name).values, hypotheses, strict=True):
             effects = self._by_part(endpoint, arm, shares)
-            is_kept = endpoint.effects_have_a_mean and not _differ_by_stratum(effects)
-            if mean <= endpoint.null_effect < max(effects.values()) - 1e-9 and not is_kept:
+            if mean <= endpoint.null_effect < max(effects.values()) - 1e-9:
                 return True
         return False
 

@@ -90,6 +90,10 @@ class Timing:
         return self.is_recurrent or self.endpoint.counts_events
 
     @property
+    def counts_one_groups_events(self) -> bool:
+        return self.counts_events and self.per in ("control", "arm") and bool(self.count)
+
+    @property
     def unit(self) -> str:
         return "events" if self.counts_events else "outcomes"
 

@@ -206,6 +206,58 @@ def test_no_level_is_claimed_for_hazard_ratios_that_cancel_in_the_full_populatio
     assert design("enrichment", opposite).error_control().level is None
 
 
+def opposed(endpoint, control, inside, outside):
+    scenario = {"experimental": {"y": {"subgroup": inside, "others": outside}}}
+    truth = {"prevalence": 0.5, "control": {"y": control}}
+    looks = {"end": {"outcomes": 400}}
+    return spec(1, {"y": endpoint}, looks, {"H": scenario}, None, truth, subgroup="s")
+
+
+def test_no_level_is_claimed_for_differences_that_cancel_in_the_full_population():
+    """Effects of ±d in two halves add d²/4 to the variance of Z, through the halves' sizes."""
+    source = opposed(NORMAL, 0, 2, -2)
+    source["trial"]["test"] |= {"intersection": "simes"}  # which the subgroup's Z of 14 decides
+    expected = stats.norm.sf(stats.norm.isf(0.025) / math.sqrt(1 + 2**2 / 4))
+    assert agrees(metrics(source, trials=4000)["reject_full"], expected)
+    assert design(source).error_control().level is None
+    assert design(opposed({"type": "binary"}, 0.5, 0.8, 0.2)).error_control().level is None
+    assert design(opposed(NORMAL, 0, 0, -2)).error_control().level == 0.025
+    assert design(opposed(NORMAL, 0, 2, -1)).error_control().level == 0.025
+
+
+@pytest.mark.parametrize(("rate", "level"), [(0.02, None), (0.98, None), (0.1, 0.025)])
+def test_standardized_rates_claim_no_level_for_a_rare_outcome(rate, level):
+    """In 20,000 trials each, the error was 0.038 at a rate of 0.02, and 0.025 at 0.1."""
+    baselines = dict.fromkeys("ab", NORMAL | {"baseline": True})
+    endpoints = {"y": {"type": "binary", "adjust": list(baselines)}} | baselines
+    truth = {"control": {"y": rate}, "correlation": {"y": dict.fromkeys(baselines, 0.6)}}
+    source = spec(1, endpoints, {"end": {"outcomes": 400}}, {"H": {}}, None, truth)
+    assert design(source).error_control().level == level
+
+
+@pytest.mark.parametrize(("arms", "per"), [(1, "control"), (1, "arm"), (2, "control")])
+def test_the_other_groups_events_do_not_move_a_bound(arms, per):
+    """At half of the count, Lan and DeMets's function has spent 2 - 2Φ(z / √½)."""
+    looks = {"half": {"events": 30, "per": per}, "end": {"events": 60, "per": per}}
+    test = {"method": "cumulative", "efficacy": {"family": "ld_obf"}}
+    truth = {"control": {"os": {"median": 10}}}
+    endpoints = {"os": {"type": "survival"}}
+    source = spec(arms, endpoints, looks, {"H": {}}, test, truth, 300, accrual={"rate": 30})
+    planned = design(source).derived()["upper"][0]
+    if arms == 1:
+        spent = 2 * stats.norm.sf(stats.norm.isf(0.0125) / math.sqrt(0.5))
+        assert planned == pytest.approx(stats.norm.isf(spent), abs=1e-4)
+    for on_arms in (30, 45):
+        events = [30, *[on_arms] * arms]
+        data = {
+            "arm": np.repeat(range(arms + 1), 60),
+            "os": np.tile(np.arange(1, 61), arms + 1),
+            "os_event": np.concatenate([np.arange(60) < count for count in events]).astype(int),
+        }
+        found = phase23.analyze(source, data, look=1)
+        assert found.cutoffs["upper"] == pytest.approx(planned, abs=2e-3)
+
+
 def test_fishers_product_claims_no_level_for_rates_in_unequal_groups():
     """The audit found 1.05 times alpha, and 1.00 with equal groups or the inverse normal method."""
     fisher = {"trial.test.combine": "fisher"}

@@ -4,6 +4,7 @@ import csv
 import json
 import shlex
 
+import numpy as np
 import pytest
 
 import phase23
@@ -97,3 +98,23 @@ def test_a_saved_trial_names_its_levels_and_is_replayed(tmp_path, monkeypatch):
         found = json.loads(ran.stdout)["statistics"]
         largest = max(one for one in found["statistic"] if one is not None)
         assert largest == pytest.approx(float(rows(saved["looks"])[-1]["Statistic"]), abs=1e-6)
+
+
+@pytest.mark.parametrize(("strata", "is_thin"), [(2, False), (30, True)])
+@pytest.mark.parametrize("kind", ["count", "rmst"])
+def test_the_files_own_strata_can_be_too_small_for_a_statistic(kind, strata, is_thin):
+    """A restricted mean with 200 events in 30 strata has an error of 0.039."""
+    patients = np.arange(240)
+    data = {"arm": patients % 2, "site": patients // 2 % strata, "y": 1 + patients * 5 % 7}
+    if kind == "count":
+        endpoint, look = {"type": "count", "exposure": 1}, {"outcomes": 240}
+        control, data["y_exposure"] = {"rate": 4, "dispersion": 0.5}, np.ones(240)
+    else:
+        endpoint, look = {"type": "survival", "statistic": {"rmst": 5}}, {"events": 240}
+        control, data["y_event"] = {"median": 4}, np.ones(240, int)
+    truth = {"control": {"y": control}}
+    source = spec(
+        1, {"y": endpoint}, {"end": look}, {"H": {}}, None, truth, 300, accrual={"rate": 9}
+    )
+    found = phase23.analyze(source, data, look=1, strata="site")
+    assert any("tends to reject too often" in one for one in found.warnings) == is_thin

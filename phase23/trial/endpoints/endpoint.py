@@ -366,6 +366,16 @@ class Endpoint(ABC):
         """Likely slips."""
         yield from ()
 
+    def thin_strata(self, fewest: float, strata: int) -> str | None:
+        """Why its test may miss its level, where an arm and the control have so few in them."""
+        least = self.statistic.least_in_stratum(self, fewest)
+        if fewest >= least * strata:
+            return None
+        return (
+            f"With under {least:.0f} {self.unit} of an arm and the control for each stratum, the "
+            f"test of {self.name} tends to reject too often."
+        )
+
     def truth_warnings(self, scenario: "Scenario") -> Iterator[str]:
         yield from ()
 

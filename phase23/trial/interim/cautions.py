@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from phase23.protocol.wording import and_list
 from phase23.trial.failed_fits import failed_at
 from phase23.trial.horizons import fell_back_at
@@ -11,7 +13,7 @@ from phase23.trial.interim.status import Status
 from phase23.trial.plan import Plan
 from phase23.trial.real_data import OFF_PLAN
 from phase23.trial.rules.rule import NOT_BINDING, Gate
-from phase23.trial.testing.hypotheses import has_data
+from phase23.trial.testing.hypotheses import has_data, pair_counts
 from phase23.trial.testing.track import ROUNDED
 
 
@@ -39,6 +41,7 @@ def warnings(status: Status) -> Iterator[str]:
             )
     yield from _of_counts(status)
     yield from _of_data(status)
+    yield from _of_small_strata(status)
     yield from _of_failed_fits(status)
     yield from _of_horizons(status)
     for place, before, _ in () if status.is_over else status.rules:
@@ -155,6 +158,19 @@ def of_strata(status: Status) -> Iterator[str]:
             f"{idle} patient(s) are in strata without the control, or with the control alone, "
             "and so add nothing to a comparison."
         )
+
+
+def _of_small_strata(status: Status) -> Iterator[str]:
+    """Those that the file has, whether the spec or --strata names them."""
+    stratum, now = status.trial.file.data.stratum, status.now
+    strata = 1 if stratum is None else len(np.unique(stratum))
+    if strata == 1 or not now.open_hypotheses.any():
+        return
+    for test in status.plan.tests:
+        endpoint = test.endpoint
+        fewest = float(pair_counts(now, endpoint.name)[now.open_hypotheses].min())
+        if status.look in test.tested and (reason := endpoint.thin_strata(fewest, strata)):
+            yield f"The file has {strata} strata. {reason}"
 
 
 def _of_failed_fits(status: Status) -> Iterator[str]:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from phase23.trial.endpoints import Endpoint
     from phase23.trial.samplers.patient_snapshot import PatientSnapshot
     from phase23.trial.samplers.sums.snapshot import SumSnapshot
+    from phase23.trial.scenario import Scenario
     from phase23.trial.snapshot import Snapshot
     from phase23.trial.testing.growth import Outlook
 
@@ -114,6 +115,11 @@ class Comparison(ABC):
     @classmethod
     def gaps(cls, endpoint: "Endpoint", fewest: float, allocation: float) -> Iterator[str]:
         """Why it may miss its level, where a stage has so few on an arm and the control."""
+        yield from ()
+
+    @classmethod
+    def truth_gaps(cls, endpoint: "Endpoint", scenario: "Scenario", fewest: float) -> Iterator[str]:
+        """The same, for reasons that lie in a truth."""
         yield from ()
 
     @classmethod

@@ -14,8 +14,10 @@ from phase23.trial.statistics.stages import OfOwnPatients
 if TYPE_CHECKING:
     from phase23.trial.endpoints import Endpoint
     from phase23.trial.samplers.patient_snapshot import PatientSnapshot
+    from phase23.trial.scenario import Scenario
 
 _FEW_OUTCOMES = 200
+_FOR_A_COEFFICIENT = 10  # patients with the rarer of the two outcomes
 _NEAR_ZERO = 1e-8  # a fitted rate that is 0 in the limit
 
 
@@ -36,6 +38,19 @@ class Standardized(OfOwnPatients, Regression):
                 "The robust variance of standardized rates can be too small in unequal groups, on "
                 f"a margin, and with under {_FEW_OUTCOMES // 2} patients a group."
             )
+
+    @classmethod
+    def truth_gaps(cls, endpoint: "Endpoint", scenario: "Scenario", fewest: float) -> Iterator[str]:
+        """Under the null hypothesis, an arm has the control's rate."""
+        least = _FOR_A_COEFFICIENT * (len(scenario.strata) + 1 + len(endpoint.adjust))
+        for parts in scenario.populations:
+            patients = fewest * np.array([scenario.shares[part] for part in parts])
+            responses = patients @ [endpoint.value_of(scenario, 0, part) for part in parts]
+            if min(responses, patients.sum() - responses) < least - 0.5:
+                yield (
+                    f"A test of {endpoint.name} expects under {least} patients with the rarer of "
+                    "its outcomes, and the robust variance of standardized rates is then too small."
+                )
 
     @classmethod
     def of(cls, endpoint: "Endpoint", snapshot: "PatientSnapshot", arms: Bools) -> Self:

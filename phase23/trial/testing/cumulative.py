@@ -87,6 +87,10 @@ class CumulativeTest(Test):
             if then.count_as_held and self.plan.is_plain:
                 counts.append(np.full(len(then.at), then.count_as_held))
                 continue
+            if self._follows_one_group(then.look) and arms.any():
+                timing = self.plan.timings[then.look]
+                counts.append(planned * timing.counted(then.with_state(arms=arms)) / timing.count)
+                continue
             total = pair_counts(then, self.endpoint.name).sum(axis=0, where=arms)
             mean = total / np.maximum(arms.sum(axis=0), 1) * self._own_share(then.look, arms)
             counts.append(np.where(arms.any(axis=0), mean * scale, planned))
@@ -109,6 +113,14 @@ class CumulativeTest(Test):
         worth = pair_counts(then, name).sum(axis=0, where=arms)
         each = self.counts[then.look] / max(planned, 1e-9)
         return np.where(count * worth > 0, each * count / np.maximum(worth, 1e-9), 1)
+
+    def _follows_one_group(self, look: int) -> bool:
+        """Whether the events of the control, or of the arm that lags, say how far the trial is.
+
+        Given those, the other group's events are the result, and must not move its own bound.
+        """
+        is_fixed = self.is_counted_at(look) and not self.information_varies
+        return is_fixed and self.plan.timings[look].counts_one_groups_events
 
     def _own_share(self, look: int, arms: Bools) -> Floats | float:
         """Of the open arms' counts, without what they took over from arms that the rules dropped.

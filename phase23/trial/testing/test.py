@@ -33,8 +33,6 @@ from phase23.trial.testing.track import ON_THE_BOUND, Stopping, Track, Verdicts
 if TYPE_CHECKING:
     from phase23.trial.plan import Plan
 
-_ONE_GROUP = ("control", "arm")
-
 
 class Levels(NamedTuple):
     """What a test's statistics face, by look; and then by trial, if each has its own."""
@@ -405,8 +403,7 @@ class Test(ABC):
                 "The efficacy bounds count on futility at the planned information, and a look at a "
                 "time or at another endpoint's count can have more."
             )
-        timings = [self.plan.timings[look] for look in self.tested]
-        if any(one.counts_events and one.per in _ONE_GROUP and one.count for one in timings):
+        if any(self.plan.timings[look].counts_one_groups_events for look in self.tested):
             yield (
                 "A look at the events of one group falls early or late with the result, which "
                 "normal theory leaves out."
