@@ -85,6 +85,9 @@ class Planner:
                 ahead = (one for one in looks[index:] if one.counts_outcomes)
                 needed = max(self._needed(one, still_open, past, spell) for one in ahead)
                 spell = spell._replace(patients=max(needed, 0))
+            if look.rests_at:
+                room = max(look.rests_at - enrolled, 0)
+                spell = spell._replace(patients=min(room, spell.patients))
             if look.pause:
                 needed = self._needed(look, still_open, past, spell)
                 spell = spell._replace(patients=min(max(needed, 0), spell.patients))

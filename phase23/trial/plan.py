@@ -157,6 +157,11 @@ class Plan:
         return any(place.rule.adapts for place in self.places)
 
     @property
+    def has_rests(self) -> bool:
+        """Whether enrolment can rest at a look's own total."""
+        return any(timing.rests_at for timing in self.timings)
+
+    @property
     def has_blinded_review(self) -> bool:
         return any(place.rule.is_blinded for place in self.places)
 
@@ -180,7 +185,7 @@ class Plan:
         is_single = self.hypotheses == 1 and not others and self.test_of is CumulativeTest
         return (
             is_single
-            and not (self.adapts or self.can_grow)
+            and not (self.adapts or self.can_grow or self.has_rests)
             and not any(self.is_under_way(target.endpoint, look) for look in range(len(timings)))
             and all(one.endpoint == target.endpoint and one.per == "trial" for one in timings)
             and all(one.count for one in timings[:-1])

@@ -59,7 +59,8 @@ class Timing:
     allocation: float = 1  # with `per` arm, the control needs the count over this
     time: float | None = None  # in place of a count
     pause: bool = False  # enrolment rests from the last patient that the look needs
-    patients: int | None = None  # enrolment rests at this total, in place of the trial's
+    patients: int | None = None  # enrolment ends at this total, in place of the trial's
+    rests_at: int | None = None  # enrolment rests at this total, if it gets so far
     also: "Timing | None" = None  # outcomes of another endpoint, for which the look waits too
     is_recurrent: bool = False  # it counts the endpoint's recurrent events, and not its outcomes
 

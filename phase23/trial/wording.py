@@ -54,9 +54,8 @@ def _runs(plan: Plan) -> Iterator[Sequence[int]]:
     """Each look by itself; but many in a row that only test, together."""
     run: list[int] = []
     for index, look in enumerate(plan.looks):
-        is_plain = not (
-            look.rules or look.timing.pause or any(t.awaited(index) for t in plan.tests)
-        )
+        rests = look.timing.pause or _rest(plan, index)
+        is_plain = not (look.rules or rests or any(t.awaited(index) for t in plan.tests))
         unit = look.timing.time is None, look.timing.unit_words
         is_like = run and unit == (
             plan.timings[run[0]].time is None,
@@ -98,10 +97,20 @@ def _when_each(plan: Plan, looks: Sequence[int]) -> str:
     return f"{abridged([one.time or int(one.count) for one in timings])} {unit}"
 
 
+def _rest(plan: Plan, index: int) -> str:
+    """Of the last look to which a total applies; else empty."""
+    total = plan.timings[index].rests_at
+    if not total or total == plan.timings[index + 1].rests_at:
+        return ""
+    return f"Enrolment rests at {total} patients until this look's decision takes effect."
+
+
 def _look(plan: Plan, index: int) -> Iterator[str]:
     yield f"Look {index + 1} ({plan.looks[index].name}) is held at {_when(plan, index)}."
     if plan.timings[index].pause and plan.accrual and index < len(plan.looks) - 1:
         yield "Enrolment pauses from the last patient whom this look needs until it is held."
+    if rest := _rest(plan, index):
+        yield rest
     for test in plan.tests:
         yield from test.look_sentences(index)
     for test in plan.tests:
@@ -241,7 +250,8 @@ def _review(plan: Plan, index: int) -> Review:
     exits += dict.fromkeys(one for place in places for one in place.rule.exits(place))
     if index == len(plan.looks) - 1:
         exits.append(Exit("negative", "Otherwise a negative result"))
-    text = filter(None, [f"At {_when(plan, index)}.", *(one.rule.summary(one) for one in places)])
+    summaries = (one.rule.summary(one) for one in places)
+    text = filter(None, [f"At {_when(plan, index)}.", _rest(plan, index), *summaries])
     return Review(f"Look {index + 1}: {plan.looks[index].name}", " ".join(text), exits)
 
 

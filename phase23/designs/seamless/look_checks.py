@@ -49,6 +49,7 @@ def _placing_problems(look: Look, last: Look) -> Iterator[Problem]:
 
 def key_problems(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
     yield from _fraction_problems(spec)
+    yield from _rest_problems(spec)
     for index, (key, look) in enumerate(_keyed(spec)):
         yield from plan.timings[index].problems(look, key, plan.accrual is not None)
         for kind in rule_kinds():
@@ -62,6 +63,21 @@ def _fraction_problems(spec: SeamlessSpec) -> Iterator[Problem]:
     for (earlier, before), (name, share) in pairwise(shares):
         if share <= before:
             yield Problem((*_key(name), "fraction"), f"it must be above that of `{earlier}`")
+
+
+def _rest_problems(spec: SeamlessSpec) -> Iterator[Problem]:
+    earlier = 0
+    for key, look in _keyed(spec):
+        if not look.patients:
+            continue
+        at = (*key, "patients")
+        if look is spec.parameters.last_look:
+            yield Problem(at, "no enrolment follows the last look; give `parameters.patients`")
+        elif not spec.trial.accrual:
+            yield Problem(at, "enrolment can rest only with a clock; give `trial.accrual`")
+        elif look.patients < earlier:
+            yield Problem(at, f"it is a total from the start, so at least the earlier {earlier}")
+        earlier = max(earlier, look.patients)
 
 
 def _rule_problems(place: Place) -> Iterator[Problem]:
@@ -86,6 +102,9 @@ def notes(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
     for key, look in _keyed(spec):
         for kind in rule_kinds():
             yield from within(key, kind.stray_notes(look))
+        if plan.patients and (look.patients or 0) >= plan.most_patients:
+            message = f"has no effect, since enrolment ends at {plan.most_patients} patients"
+            yield Problem((*key, "patients"), message)
     for place in plan.places:
         yield from within(_key(place.name), place.rule.notes(place))
 
@@ -137,14 +156,26 @@ def order_problems(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
     for (name, look, _), expected in zip(plan.looks, plan.course_with(fewest), strict=True):
         most = plan.planner.counted(look, expected.spells, math.inf)
         most *= float(look.per_control(expected.arms))
-        if most < look.count * (1 - 1e-6):
+        if most >= look.count * (1 - 1e-6):
+            continue
+        shortfall = (
+            f"with the control of {spec.planned_on[0]} on every arm, "
+            f"{expected.patients:.0f} patients give about {most:.0f} of its {look.count}"
+        )
+        if look.rests_at and expected.patients > look.rests_at - 0.5:
+            resting = next(key for key, one in _keyed(spec) if one.patients == look.rests_at)
+            yield Problem(
+                (*resting, "patients"),
+                f"enrolment would rest below what look `{name}` needs: {shortfall}. Raise this "
+                "total, or lower the count",
+            )
+        else:
             yield Problem(
                 _key(name),
-                f"this look can never come: with the control of {spec.planned_on[0]} on every arm, "
-                f"{expected.patients:.0f} patients give about {most:.0f} of its {look.count}. "
-                "Raise `parameters.patients`, or lower the count",
+                f"this look can never come: {shortfall}. Raise `parameters.patients`, or lower "
+                "the count",
             )
-            return
+        return
 
 
 def data_problems(plan: Plan) -> Iterator[Problem]:

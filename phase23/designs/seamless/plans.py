@@ -1,7 +1,7 @@
 """From the keys of a spec to the plan of its trial."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -44,7 +44,12 @@ def _timings(
         moving, (whole_counts(counts) if whole else counts).tolist(), strict=True
     ):
         timings[index] = replace(timings[-1], count=count, pause=looks[index].pause)
-    return timings
+    return [replace(one, rests_at=_rest(looks[index:-1])) for index, one in enumerate(timings)]
+
+
+def _rest(looks: Sequence[keys.Look]) -> int | None:
+    """A look's total holds from the start of the trial, and so at the looks before it too."""
+    return min((look.patients for look in looks if look.patients), default=None)
 
 
 def plan_of(spec: keys.SeamlessSpec, last_count: float | None = None, whole: bool = True) -> Plan:

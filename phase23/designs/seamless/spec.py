@@ -64,6 +64,8 @@ class CommonEndpointKeys(Model):
 class CommonLookKeys(TimingKeys):
     fraction: Annotated[float, Field(ge=1e-6, le=1)] | None = None
     """In place of a count of its own: this share of the last look's."""
+    patients: Count | None = None
+    """Enrolment rests at this total until the look's decision takes effect."""
 
     @model_validator(mode="after")
     def _falls_somewhere(self) -> Self:

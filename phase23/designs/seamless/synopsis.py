@@ -74,6 +74,8 @@ class SeamlessSynopsis(Synopsis[Truth]):
                 words += [_PARTS[part[0]]] if part and part[0] in _PARTS else []
                 if key in ("outcomes", "events") and not part:
                     words = ["number of", timing.unit_words]
+                if key == "patients" and not part:
+                    return f"number of patients at which enrolment rests for look {index + 1}"
                 if key == "fraction":
                     words = ["share of the last look's", timing.unit_words]
                 return f"{' '.join(words)} at look {index + 1}"

@@ -77,6 +77,8 @@ def enrolment_ends(
         if patients is None and steps[-1].timing.counts_outcomes:
             most = needed([one.timing for one in steps if one.timing.counts_outcomes])
         most = np.where(state.most_patients, state.most_patients, most)
+    if timing.rests_at:
+        most = np.minimum(most, timing.rests_at)
     return np.maximum(np.minimum(most, needed([timing])) if timing.pause else most, state.size)
 
 

@@ -60,7 +60,6 @@ class EventProjection(Projection):
         return share * planned.enrolled + planned.entrants
 
     def _as_planned(self, lag: Lag, view: Snapshot, everyone: Snapshot, room: Floats) -> _Planned:
-        accrual = self.plan.planner.accrual
         part = np.maximum(view.size, 1) / np.maximum(everyone.size, 1)
         if everyone.populations is not None:
             room = np.where(everyone.populations[FULL], room, room / part)
@@ -69,9 +68,8 @@ class EventProjection(Projection):
             times, totals = np.append(0, lag.times), np.append(0, lag.chances.cumsum())
             return np.interp(date[..., None, :] - entry, times, totals).mean(-2, keepdims=True)
 
-        clock = enrolled_by(accrual, self.now)
-        entrants = np.minimum(enrolled_by(accrual, self._dates) - clock, room)[:, None]
-        later = time_to_enrol(accrual, clock + _ENTRIES * entrants)
+        entrants = np.minimum(self.inflow.entrants_by(self._dates), room)[:, None]
+        later = self.inflow.entry_of(_ENTRIES * entrants)
         so_far = view.enrolled * each(self._entries, self.now)
         return _Planned(
             so_far,

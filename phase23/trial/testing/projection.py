@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from phase23.stats.accrual import enrolled_by, time_to_enrol
 from phase23.stats.arrays import Floats, Ints
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.snapshot import FULL, Snapshot
 from phase23.trial.testing.hypotheses import pair_counts, views
+from phase23.trial.testing.inflow import Inflow
 
 if TYPE_CHECKING:
     from phase23.trial.plan import Plan
@@ -89,6 +89,10 @@ class Projection:
         return np.where(np.isfinite(date), date, self.plan.course[self.snapshot.look].time)
 
     @cached_property
+    def inflow(self) -> Inflow:
+        return Inflow(self.plan, self.snapshot, self.now)
+
+    @cached_property
     def _dates(self) -> Floats:
         left = self.plan.course[-1].time - self.plan.course[self.snapshot.look].time
         return self.now + _MOMENTS * (left if 0 < left < math.inf else self.now)
@@ -154,19 +158,19 @@ class Projection:
 
     def _path(self, view: Snapshot, everyone: Snapshot, room: Floats) -> Floats:
         """By group, if there is room for so many more patients."""
-        accrual, name = self.plan.planner.accrual, self.endpoint.name
+        name = self.endpoint.name
         part = np.maximum(view.size, 1) / np.maximum(everyone.size, 1)  # of those who come forward
         if everyone.populations is not None:
             room = np.where(everyone.populations[FULL], room, room / part)
-        clock, shares = enrolled_by(accrual, self.now), part * self._shares
+        shares = part * self._shares
         if self.endpoint.counts_events:
-            entry = time_to_enrol(accrual, _ENTRIES * np.minimum(everyone.size, clock))
-            entrants = np.minimum(enrolled_by(accrual, self._dates) - clock, room)[:, None]
-            later = time_to_enrol(accrual, clock + _ENTRIES * entrants) if room.any() else entry
+            entry = self.inflow.past_entries(_ENTRIES, everyone.size)
+            entrants = np.minimum(self.inflow.entrants_by(self._dates), room)[:, None]
+            later = self.inflow.entry_of(_ENTRIES * entrants) if room.any() else entry
             return self._events(view, entry, later, shares * entrants)
-        due_by = enrolled_by(accrual, np.maximum(self._dates - self.endpoint.delay, 0))
+        due = self.inflow.entrants_by(np.maximum(self._dates - self.endpoint.delay, 0))
         seen, lost = view.outcomes(name), view.lost(name)
-        more = view.enrolled - seen - lost + shares * np.minimum(due_by - clock, room)[:, None]
+        more = view.enrolled - seen - lost + shares * np.minimum(due, room)[:, None]
         return seen + np.maximum(more, 0) * np.maximum(seen, 1) / (np.maximum(seen, 1) + lost)
 
     @cached_property

@@ -43,6 +43,8 @@ def _of_looks(plan: Plan) -> Iterator[str]:
     for look, (name, timing, _) in enumerate(plan.looks):
         if timing.endpoint != endpoint or not timing.count:
             yield f"look `{name}`, which is not held at a count of {endpoint.name}"
+        if timing.rests_at:
+            yield "a look's own `patients`, at which its count may never come"
         if timing.is_recurrent:
             yield f"look `{name}`, which counts recurrent events"
         is_one_test = plan.arms == 1 and not plan.tests[0].is_adaptive
