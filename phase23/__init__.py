@@ -11,19 +11,13 @@ from phase23.errors import InputError, Phase23Error, RunError, UnsavedError
 from phase23.version import __version__
 
 if TYPE_CHECKING:
-    from phase23.api import (
-        Analysis,
-        Result,
-        Spec,
-        analyze,
-        calibrate,
-        elicit,
-        load_result,
-        load_spec,
-        report,
-        simulate,
-        verify,
-    )
+    from phase23.api.analysis import analyze, elicit
+    from phase23.api.loading import load_result, load_spec
+    from phase23.api.reports import report
+    from phase23.api.results import Analysis, Result
+    from phase23.api.runs import calibrate, simulate
+    from phase23.api.verification import verify
+    from phase23.inputs.spec import Spec
     from phase23.trial.rules.own import rule
 
 __all__ = [
@@ -45,15 +39,28 @@ __all__ = [
     "simulate",
     "verify",
 ]
+_MODULES = {
+    "Analysis": "api.results",
+    "Result": "api.results",
+    "Spec": "inputs.spec",
+    "analyze": "api.analysis",
+    "calibrate": "api.runs",
+    "elicit": "api.analysis",
+    "load_result": "api.loading",
+    "load_spec": "api.loading",
+    "report": "api.reports",
+    "rule": "trial.rules.own",
+    "simulate": "api.runs",
+    "verify": "api.verification",
+}
 
 logging.getLogger("phase23").addHandler(logging.NullHandler())
 
 
 def __getattr__(name: str) -> Any:
-    """The verbs load on first use, so that `phase23 --help` need not import numpy."""
-    if name in __all__:
-        module = "phase23.trial.rules.own" if name == "rule" else "phase23.api"
-        return getattr(importlib.import_module(module), name)
+    """The verbs load on first use, so that a command imports only what it needs."""
+    if name in _MODULES:
+        return getattr(importlib.import_module(f"phase23.{_MODULES[name]}"), name)
     raise AttributeError(f"module 'phase23' has no attribute '{name}'")
 
 

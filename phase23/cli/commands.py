@@ -15,7 +15,7 @@ from phase23.errors import InputError, UnsavedError
 from phase23.version import __version__
 
 if TYPE_CHECKING:
-    from phase23.api import Spec
+    from phase23.inputs.spec import Spec
 
 DEFAULT_SPEC = "spec.yaml"
 DEFAULT_EXAMPLE = "inoue_nsclc"
@@ -43,10 +43,10 @@ def phase23() -> None:
 def calibrate(spec: str, settings: Sequence[str], form: str, quiet: bool, **given: Any) -> None:
     """Search the parameters, and confirm them on fresh trials."""
     with terminal(quiet) as screen:
-        from phase23 import api
+        from phase23.api import runs
 
         loaded = _load(spec, settings, given.pop("plugin"))
-        _run(api.calibrate, loaded, form, screen, **given)
+        _run(runs.calibrate, loaded, form, screen, **given)
 
 
 @phase23.command()
@@ -70,14 +70,14 @@ def simulate(
     With no SPEC it takes ./spec.yaml, or else the example inoue_nsclc.
     """
     with terminal(quiet) as screen:
-        from phase23 import api
+        from phase23.api import runs
 
         if spec is None:
             spec = DEFAULT_SPEC if Path(DEFAULT_SPEC).exists() else DEFAULT_EXAMPLE
             which = f"./{spec}" if spec == DEFAULT_SPEC else f"the bundled example {spec}"
             log.info("No SPEC was given: using %s.", which)
         loaded = _load(spec, settings, given.pop("plugin"))
-        _run(api.simulate, loaded, form, screen, **given)
+        _run(runs.simulate, loaded, form, screen, **given)
 
 
 @phase23.command()
@@ -94,10 +94,10 @@ def analyze(
     ADaM. Several files are joined by patient, as in adsl.xpt adtte.xpt adrs.xpt.
     """
     with terminal(quiet) as screen:
-        from phase23 import api
+        from phase23.api import analysis
 
         loaded = _load(spec, settings, given.pop("plugin"))
-        _show(lambda: api.analyze(loaded, data, **given), form, screen)
+        _show(lambda: analysis.analyze(loaded, data, **given), form, screen)
 
 
 @phase23.command()
@@ -122,12 +122,12 @@ def report(results: Sequence[str], out: str | None, form: Any, quiet: bool, **gi
     Several results stand side by side.
     """
     with terminal(quiet):
-        from phase23 import api
+        from phase23.api import reports
 
         beside = results[0] if len(results) == 1 and Path(results[0]).is_dir() else "."
         path = Path(out or beside)
         path = path / f"report.{form or 'html'}" if path.is_dir() else path
-        api.report(*results, out=path, format=form, **given)
+        reports.report(*results, out=path, format=form, **given)
         emit(f"{path}\n")
 
 
@@ -145,10 +145,10 @@ def verify(result: str | None, form: str, quiet: bool, **given: Any) -> None:
     With no folder, it computes a small set of published values. It exits 3 on a difference.
     """
     with terminal(quiet) as screen:
-        from phase23 import api
+        from phase23.api import verification
         from phase23.output.documents import render
 
-        found = api.verify(result, progress=screen.progress, **given)
+        found = verification.verify(result, progress=screen.progress, **given)
         screen.end_progress()
         emit(render(found, form))
         if not found.agrees:
@@ -223,20 +223,20 @@ def init(example: str | None, out: str, quiet: bool) -> None:
 def elicit(spec: str, settings: Sequence[str], form: str, quiet: bool) -> None:
     """Fit priors to elicited probabilities, and print the `priors` block."""
     with terminal(quiet):
-        from phase23 import api
+        from phase23.api import analysis
         from phase23.output.documents import priors_block
 
-        found = api.elicit(_load(spec, settings))
+        found = analysis.elicit(_load(spec, settings))
         emit(found.to_json() if form == "json" else priors_block(found))
         for warning in found.warnings:
             log.warning("%s", warning)
 
 
 def _load(source: str, settings: Sequence[str], plugin: str | None = None) -> "Spec":
-    from phase23 import api
+    from phase23.api import loading
     from phase23.inputs.tree import parse_settings
 
-    spec = api.load_spec(source, parse_settings(settings), plugin=plugin)
+    spec = loading.load_spec(source, parse_settings(settings), plugin=plugin)
     for note in spec.notes:
         log.info("Note: %s", note)
     return spec

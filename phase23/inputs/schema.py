@@ -4,7 +4,10 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
 
+from pydantic.json_schema import GenerateJsonSchema
+
 from phase23.designs.registry import DESIGNS, design_class
+from phase23.inputs.descriptions import WithDescriptions
 from phase23.inputs.text import fold
 from phase23.protocol.fields import LEVELS_FROM
 
@@ -21,9 +24,9 @@ _REGION: Schema = {
 
 
 @cache
-def written_schema(design: str) -> Schema:
+def written_schema(design: str, generator: type[GenerateJsonSchema] = GenerateJsonSchema) -> Schema:
     """A file differs from the model: truth comes in parts, and searched values may be absent."""
-    model = design_class(design).spec_model.model_json_schema()
+    model = design_class(design).spec_model.model_json_schema(schema_generator=generator)
     schema = _inline(model, model.get("$defs", {}))
     keys = schema["properties"]
 
@@ -59,7 +62,7 @@ def editor_schema() -> Schema:
         "allOf": [
             {
                 "if": {"properties": {"design": {"const": name}}, "required": ["design"]},
-                "then": written_schema(name),
+                "then": written_schema(name, WithDescriptions),
             }
             for name in DESIGNS
         ],

@@ -11,7 +11,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
 from pydantic import ValidationError
 
 from phase23.errors import InputError
@@ -42,6 +41,8 @@ def default_folder(source: str, command: str, inputs: str) -> Path:
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Keep other writers out, and first finish the change of any that was killed."""
+    from filelock import FileLock
+
     with FileLock(folder / LOCK, mode=0o666):  # whoever may write to the folder may lock it
         finish_writing(folder / JOURNAL)
         yield

@@ -41,12 +41,7 @@ Numbers = TypeVar("Numbers", bound=Sequence[float])
 class Model(BaseModel):
     """A part of a spec. The docstring under a field is its description in the JSON Schema."""
 
-    model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        allow_inf_nan=False,
-        use_attribute_docstrings=True,
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 class AsWritten(Model):

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 
 from phase23.protocol.design import ErrorControl, Estimates
+from phase23.protocol.wording import and_list
 from phase23.trial.endpoints import Endpoint
-from phase23.trial.interim.cautions import unadjusted_gates
 from phase23.trial.outcomes import may_be_overruled
 from phase23.trial.plan import Plan
+from phase23.trial.rules.rule import Gate
 from phase23.trial.testing.test import Test
 from phase23.trial.testing.track import stated_level
 
@@ -117,6 +118,17 @@ def caveats(plan: Plan) -> Iterator[str]:
     for test in plan.tests:
         yield from test.caveats()
     yield from unadjusted_gates(plan, plan.tests[0].endpoint.name)
+
+
+def unadjusted_gates(plan: Plan, endpoint: str) -> Iterator[str]:
+    """A caveat, if going on depends on another endpoint."""
+    read = {name for place in (plan.parent or plan).places_of(Gate) for name in place.rule.reads}
+    if others := sorted(read - {endpoint}):
+        yield (
+            f"The estimates for {endpoint} make no allowance for the condition on "
+            f"{and_list(others)}. If the endpoints are related, they are biased among the trials "
+            "that meet it."
+        )
 
 
 def warnings(plan: Plan, estimates: Estimates) -> Iterator[str]:

@@ -9,7 +9,6 @@ import numpy as np
 from phase23.protocol.design import Estimates
 from phase23.protocol.exhibits import Bars, Cell, Figure, Table
 from phase23.trial import wording
-from phase23.trial.interim.exhibits import path_figure
 from phase23.trial.metrics import arms_table
 from phase23.trial.outcomes import hypothesis_keys
 from phase23.trial.plan import Plan
@@ -115,4 +114,6 @@ def figures(plan: Plan, estimates: Estimates) -> Iterator[Figure]:
             caption = f"The chance that each arm {event}."
             yield Figure(title, "Scenario", "Probability", bars, caption)
     if len(plan.tests[0].tested) > 2:  # two bounds are read better from the table
+        from phase23.trial.interim.exhibits import path_figure
+
         yield path_figure(plan.tests[0], plan.tests[0].levels, [], np.empty((len(plan.looks), 0)))

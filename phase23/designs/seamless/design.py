@@ -25,7 +25,6 @@ from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem, in_rounds
 from phase23.trial import guarantee, nulls, outcomes, wording
 from phase23.trial.design import PlannedDesign
-from phase23.trial.interim.result import analyze
 from phase23.trial.metrics import nonbinding
 from phase23.trial.plan import Plan
 from phase23.trial.real_data import LOOK_OPTIONS
@@ -200,6 +199,8 @@ class Seamless(PlannedDesign[SeamlessSpec, Truth]):
         return layout(self.plan)
 
     def analyze(self, data: TrialData, options: AnalysisOptions, rng: Generator) -> Finding:
+        from phase23.trial.interim.result import analyze
+
         return analyze(self.plan, data, options)
 
     # Words, tables and figures

@@ -96,9 +96,11 @@ else:
             if (own := statistic.parameter)
         },
     )
+    _KEYS = dict.fromkeys(kind.Keys for kind in reversed(KINDS.values()))
+    _INHERITED = {base for keys in _KEYS for base in keys.__mro__[1:]}
     Endpoint = create_model(
         "Endpoint",
-        __base__=CommonEndpointKeys,
+        __base__=(*(keys for keys in _KEYS if keys not in _INHERITED), CommonEndpointKeys),
         __module__=__name__,
         type=(Literal[tuple(KINDS)], ...),
         benefit=(
@@ -111,11 +113,6 @@ else:
             Literal[tuple(STATISTICS)] | Statistic | None,
             Field(None, description="In place of the usual one for its type."),
         ),
-        **{
-            name: (field.annotation, field)
-            for kind in KINDS.values()
-            for name, field in kind.Keys.model_fields.items()
-        },
     )
     _RULE_KEYS = dict.fromkeys(kind.Keys for kind in reversed(rule_kinds()))
     Look = create_model("Look", __base__=(*_RULE_KEYS, CommonLookKeys), __module__=__name__)

@@ -10,9 +10,8 @@ from phase23.trial.failed_fits import failed_at
 from phase23.trial.horizons import fell_back_at
 from phase23.trial.interim.current_look import RealTrial, planned_progress
 from phase23.trial.interim.status import Status
-from phase23.trial.plan import Plan
 from phase23.trial.real_data import OFF_PLAN
-from phase23.trial.rules.rule import NOT_BINDING, Gate
+from phase23.trial.rules.rule import NOT_BINDING
 from phase23.trial.testing.hypotheses import has_data, pair_counts
 from phase23.trial.testing.track import ROUNDED
 
@@ -213,15 +212,4 @@ def of_phase(status: Status) -> Iterator[str]:
         yield (
             f"The intervals and the adjusted p-value are those of phase {phase} by itself, "
             "as if it had been followed whatever the selection said."
-        )
-
-
-def unadjusted_gates(plan: Plan, endpoint: str) -> Iterator[str]:
-    """A caveat, if going on depends on another endpoint."""
-    read = {name for place in (plan.parent or plan).places_of(Gate) for name in place.rule.reads}
-    if others := sorted(read - {endpoint}):
-        yield (
-            f"The estimates for {endpoint} make no allowance for the condition on "
-            f"{and_list(others)}. If the endpoints are related, they are biased among the trials "
-            "that meet it."
         )

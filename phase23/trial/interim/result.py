@@ -7,6 +7,7 @@ import numpy as np
 
 from phase23.protocol.data import AnalysisOptions, Finding, TrialData
 from phase23.stats.arrays import Bools
+from phase23.trial.guarantee import unadjusted_gates
 from phase23.trial.interim import blinded, cautions, exhibits, power_ahead
 from phase23.trial.interim.current_look import RealTrial, planned_progress
 from phase23.trial.interim.estimates import disagreement, endpoint_estimates, estimates_at
@@ -97,7 +98,7 @@ def at_look(status: Status) -> Finding:
             )
             warnings += disagreement(status, index, found)
             if found["interval"] and look > 0:
-                notes += cautions.unadjusted_gates(plan, test.endpoint.name)
+                notes += unadjusted_gates(plan, test.endpoint.name)
     if overrun := _overrun(status, first.get("leading")):
         statistics["overrun"], test = overrun, plan.tests[0]
         name = f"{names[overrun['leading'] - 1]}, with the overrun"
