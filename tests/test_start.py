@@ -21,7 +21,7 @@ NEVER = {
     *("phase23.search", "phase23.output.report"),
 }
 COMPILER = {"numba", "scipy.linalg"}
-WORKERS = {"joblib", "asyncio", "filelock", "phase23.running", "phase23.evaluation"}
+WORKERS = {"joblib", "asyncio", "filelock", "phase23.running.runner", "phase23.evaluation"}
 REAL_DATA = {"phase23.trial.interim", "phase23.inputs.trial_data"}
 
 

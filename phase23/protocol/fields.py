@@ -58,7 +58,8 @@ def remember_last(function: Callable[[Part], Value]) -> Callable[[Part], Value]:
 
     @wraps(function)
     def remembering(part: Part) -> Value:
-        entry = next((one for one in last if one[0] is part), None) or (part, function(part))
+        known = (one for one in last if one[0] is part or one[0] == part)
+        entry = next(known, None) or (part, function(part))
         last[:] = [entry]
         return entry[1]
 

@@ -7,11 +7,12 @@ from functools import cached_property, partial
 from typing import Literal, NamedTuple
 
 from phase23.protocol.design import Method
-from phase23.protocol.fields import MAX_PATIENTS
+from phase23.protocol.fields import MAX_PATIENTS, remember_last
 from phase23.stats.accrual import Accrual
 from phase23.trial.course import Expected, Planner, Spell
 from phase23.trial.effects import EffectPrior
 from phase23.trial.endpoints import Endpoint
+from phase23.trial.endpoints.endpoint import Lag
 from phase23.trial.factors import count_strata
 from phase23.trial.parts import Factor
 from phase23.trial.rules.rule import Gate, Place, Rule
@@ -301,10 +302,7 @@ class Plan:
     def planner(self) -> Planner:
         if self.parent:
             return self.parent.planner
-        scenario = self.scenario(self.planned_on)
-        lags = {name: endpoint.lag(scenario, 0) for name, endpoint in self.endpoints.items()}
-        recurrent = (one for one in self.endpoints.values() if one.has_recurrent_events)
-        event_lags = {one.name: one.event_lag(scenario, 0) for one in recurrent}
+        lags, event_lags = _control_lags(self.scenario(self.planned_on))
         return Planner(self.accrual or NO_CLOCK, self.allocation, lags, event_lags)
 
     def worth(self, endpoint: Endpoint, spells: Sequence[Spell], time: float) -> float:
@@ -392,3 +390,13 @@ class Plan:
         """Whether simulated trials depend on the bounds, so that others need new trials."""
         reads = any(place.rule.reads_bounds for place in self.places)
         return reads or self.bounds_drop_arms or any(one.information_varies for one in self.tests)
+
+
+@remember_last
+def _control_lags(scenario: Scenario) -> tuple[Mapping[str, Lag], Mapping[str, Lag]]:
+    """By endpoint: of its outcomes, and of its recurrent events if it has any."""
+    endpoints = scenario.endpoints.values()
+    return (
+        {one.name: one.lag(scenario, 0) for one in endpoints},
+        {one.name: one.event_lag(scenario, 0) for one in endpoints if one.has_recurrent_events},
+    )

@@ -1,12 +1,13 @@
 """What can be wrong with a seamless spec across its keys, and which keys have no effect."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import chain
 
 from phase23.designs.seamless import look_checks
 from phase23.designs.seamless.comparators import choosing_looks
 from phase23.designs.seamless.plans import endpoints_of
 from phase23.designs.seamless.spec import CommonEndpointKeys, SeamlessSpec, SecondTest, Tested
+from phase23.protocol.fields import remember_last
 from phase23.protocol.spec import Key, Problem, in_rounds, unknown_endpoint, within
 from phase23.stats.boundaries import BoundaryError
 from phase23.trial.direction import direction_notes
@@ -14,6 +15,7 @@ from phase23.trial.effects import Scale, margin_notes, prior_problems, sized_for
 from phase23.trial.endpoints import Endpoint
 from phase23.trial.endpoints.covariates import covariate_problems
 from phase23.trial.plan import Plan
+from phase23.trial.scenario import Scenario
 from phase23.trial.testing.test import Test
 
 MAX_CLOSED = 10  # arms: the closed test goes through every set of them
@@ -64,8 +66,7 @@ def _endpoint(spec: SeamlessSpec, endpoint: Endpoint) -> Iterator[Problem]:
 def problems_at_any_size(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
     return in_rounds(
         chain(_test(spec, plan), _comparators(spec, plan), look_checks.key_problems(spec, plan)),
-        _scenarios(spec, plan),
-        _planned_truth(spec, plan),
+        _truths(spec, plan),
         _futility(spec, plan),
     )
 
@@ -163,14 +164,22 @@ def _comparators(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
                 yield Problem(("comparators", name, unit), "count as the design's last look does")
 
 
-def _scenarios(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
-    for name, truth in spec.scenarios.items():
-        yield from within(("scenarios", name), plan.scenario(truth).problems())
+def _truths(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
+    scenarios = {name: plan.scenario(truth) for name, truth in spec.scenarios.items()}
+    of_scenarios, of_planned = _truth_problems((scenarios, plan.scenario(plan.planned_on)))
+    sized_for = sized_for_problems(spec.scenarios, spec.trial.sized_for)
+    yield from of_scenarios or chain(sized_for, of_planned)
 
 
-def _planned_truth(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
-    yield from sized_for_problems(spec.scenarios, spec.trial.sized_for)
-    yield from within(("truth",), plan.scenario(plan.planned_on).problems())
+@remember_last
+def _truth_problems(
+    truths: tuple[Mapping[str, Scenario], Scenario],
+) -> tuple[list[Problem], list[Problem]]:
+    """Of the scenarios; and, if those have none, of the truth on which the trial is planned."""
+    scenarios, planned = truths
+    found = (within(("scenarios", name), one.problems()) for name, one in scenarios.items())
+    of_scenarios = list(chain.from_iterable(found))
+    return of_scenarios, [] if of_scenarios else list(within(("truth",), planned.problems()))
 
 
 def _futility(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
