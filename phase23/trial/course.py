@@ -35,6 +35,17 @@ class Expected(NamedTuple):
     patients: float
     arms: int  # open when it falls
     spells: Sequence[Spell]  # up to then
+    lag: float = 0  # until its decision takes effect
+    overrun: Sequence[Spell] = ()  # meanwhile, if there is a lag
+
+    @property
+    def effective_at(self) -> float:
+        return self.time + self.lag
+
+    @property
+    def committed(self) -> float:
+        """The patients by then."""
+        return self.patients + sum(spell.patients for spell in self.overrun)
 
 
 @dataclass(frozen=True)
@@ -73,11 +84,12 @@ class Planner:
     ) -> list[Expected]:
         """`arms` are those open at each look, and `limit` is the longest the trial may last."""
         course = list(so_far)
-        time, enrolled, _, past = course[-1] if course else Expected(0, 0, 0, [])
         for index in range(len(course), len(looks)):
             look, still_open = looks[index], arms[index]
-            clock = float(enrolled_by(self.accrual, min(time, _FOR_EVER)))
-            spell = Spell(clock, _FOR_EVER, 1 + still_open * self.allocation)
+            before = course[-1] if course else Expected(0, 0, 0, [])
+            time, enrolled = before.effective_at, before.committed
+            past = [*before.spells, *before.overrun]
+            spell = Spell(self._clock_at(time), _FOR_EVER, 1 + still_open * self.allocation)
             most = patients if look.patients is None else look.patients
             if most is not None:
                 spell = spell._replace(patients=max(most - enrolled, 0))
@@ -92,11 +104,20 @@ class Planner:
                 needed = self._needed(look, still_open, past, spell)
                 spell = spell._replace(patients=min(max(needed, 0), spell.patients))
             time = min(max(self._date(look, [*past, spell], still_open), time), limit)
-            entered = float(enrolled_by(self.accrual, min(time, _FOR_EVER))) - clock
-            past = [*past, spell._replace(patients=min(entered, spell.patients))]
-            enrolled += past[-1].patients
-            course.append(Expected(time, enrolled, still_open, past))
+            own, left = self._parted(spell, time)
+            overrun = self._parted(left, time + look.lag)[:1] if look.lag else ()
+            enrolled += own.patients
+            course.append(Expected(time, enrolled, still_open, [*past, own], look.lag, overrun))
         return course
+
+    def _clock_at(self, time: float) -> float:
+        return float(enrolled_by(self.accrual, min(time, _FOR_EVER)))
+
+    def _parted(self, spell: Spell, time: float) -> tuple[Spell, Spell]:
+        """Those who have entered by then, and the others."""
+        entered = min(max(self._clock_at(time) - spell.clock, 0), spell.patients)
+        others = spell._replace(clock=spell.clock + entered, patients=spell.patients - entered)
+        return spell._replace(patients=entered), others
 
     def _needed(self, look: Timing, arms: int, past: Sequence[Spell], spell: Spell) -> float:
         """The patients of this spell that the look's outcomes take; below 0 if earlier ones do."""

@@ -26,9 +26,9 @@ class History:
     is_open: Bools  # when each look falls
     kept: Bools  # after each look
     statistic: Floats  # by endpoint first; -∞ where it is not tested
-    patients: Ints  # by look and trial, as are the next three
+    patients: Ints  # by look and trial, as are the next three; when its decision takes effect
     events: Ints  # on the tested endpoint
-    time: Floats
+    time: Floats  # of that, too
     unreached: Bools
     enrolled: Ints | None = None  # by look and group, where dropped arms were run on
     against_futility: Floats | None = None
@@ -65,9 +65,9 @@ class History:
             np.array([now.open_hypotheses for now in looks]),
             np.array([one.after.open_hypotheses for one in held]),
             statistic,
-            np.array([now.size for now in looks]),
+            np.array([now.committed for now in looks]),
             events,
-            np.array([now.at for now in looks]),
+            np.array([now.effective_at for now in looks]),
             np.array([np.broadcast_to(now.unreached, now.at.shape) for now in looks]),
             enrolled,
             against_futility,

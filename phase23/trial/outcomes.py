@@ -58,7 +58,7 @@ GLOSSARY = {
         for name, text in _ESTIMATION.items()
     },
     "power": "A truly best arm is confirmed, or a population that benefits; 0 where there is none.",
-    "patients": "Patients enrolled, on dropped arms too.",
+    "patients": "Patients enrolled, on dropped arms too, until the last decision takes effect.",
     "events": "Events on the tested endpoint by the end, on dropped arms too.",
     "unreached": "A look's count never came, so it was held when follow-up or the time had ended.",
     "failed_fit": "A fit failed at some look. That is no evidence: its Z is 0, and cannot reject.",

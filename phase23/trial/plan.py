@@ -30,6 +30,7 @@ from phase23.trial.timing import Timing
 from phase23.trial.truth import Truth
 
 _CHANCE_IMBALANCE = 3  # standard deviations of simple randomization
+_CHANCE_SURPLUS = 3  # standard deviations of a count
 
 
 class Look(NamedTuple):
@@ -163,6 +164,23 @@ class Plan:
         return any(timing.rests_at for timing in self.timings)
 
     @property
+    def decision_lag(self) -> float:
+        return self.timings[0].lag
+
+    def may_be_put_off(self, look: int) -> bool:
+        """Whether its count can well come before the last decision has taken effect."""
+        timing = self.timings[look]
+        if not (self.decision_lag and look and timing.count) or self.protocol:
+            return False
+        before, own = self.course[look - 1 : look + 1]
+        at_the_cut, by_then = (
+            self.planner.counted(timing, own.spells, time) * float(timing.per_control(own.arms))
+            for time in (before.time, before.effective_at)
+        )
+        by_chance = by_then - at_the_cut if timing.counts_as(self.timings[look - 1]) else by_then
+        return bool(by_then + _CHANCE_SURPLUS * math.sqrt(max(by_chance, 0)) > timing.count)
+
+    @property
     def has_blinded_review(self) -> bool:
         return any(place.rule.is_blinded for place in self.places)
 
@@ -191,6 +209,7 @@ class Plan:
             and all(one.endpoint == target.endpoint and one.per == "trial" for one in timings)
             and all(one.count for one in timings[:-1])
             and not timings[-1].time
+            and not any(map(self.may_be_put_off, range(len(timings))))
             and (self.branch is None or self.branch.is_plain)
         )
 
@@ -336,7 +355,7 @@ class Plan:
         """Enough for nearly every trial. A sampler draws more where they do not suffice."""
         if self.patients:
             return self.most_patients
-        expected = max((one.patients for one in self.course if one.time < math.inf), default=100)
+        expected = max((one.committed for one in self.course if one.time < math.inf), default=100)
         has_losses = any(truth.dropout_key or truth.missing for truth in self.truths)
         is_fixed = self.timings[-1].counts_outcomes and not has_losses
         spare = 2 * self.arms * self.strata if is_fixed else 6 * math.sqrt(expected) + 10

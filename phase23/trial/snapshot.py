@@ -44,6 +44,8 @@ class Snapshot(ABC):
     last_count: Ints | int = 0  # of the last look, where a rule has changed it; else 0
     most_patients: Ints | int = 0  # at which enrolment ends, where a rule has changed that; else 0
     unreached: Bools | bool = False  # the count never came before follow-up or the time had ended
+    lag: float = 0  # from the cut until what is decided takes effect
+    overrun: Ints | int = 0  # the patients who enter meanwhile. No rule may read this
     # Of a real trial's earlier look whose data cannot be told apart: its count over the plan's.
     unseen_share: float | None = None
     count_as_held: float | None = None  # of such a look that is seen; tied dates may show more
@@ -144,6 +146,16 @@ class Snapshot(ABC):
     @property
     def date(self) -> Floats:
         return np.minimum(self.at, self.file_ends)
+
+    @property
+    def effective_at(self) -> Floats:
+        """When the look's decision takes effect."""
+        return self.at + self.lag
+
+    @property
+    def committed(self) -> Ints:
+        """The patients by then."""
+        return self.size + self.overrun
 
     @property
     def open_hypotheses(self) -> Bools:

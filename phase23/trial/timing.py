@@ -33,7 +33,7 @@ class TimingKeys(AsWritten):
     """The endpoint that is counted; by default the tested one."""
     per: Per = "trial"
     pause: bool = False
-    """Enrolment rests from the last patient that the look needs, until the look."""
+    """Enrolment rests from the last patient that the look needs, until its decision."""
 
     @model_validator(mode="after")
     def _falls_somewhere(self) -> Self:
@@ -61,6 +61,7 @@ class Timing:
     pause: bool = False  # enrolment rests from the last patient that the look needs
     patients: int | None = None  # enrolment ends at this total, in place of the trial's
     rests_at: int | None = None  # enrolment rests at this total, if it gets so far
+    lag: float = 0  # from the cut until the look's decision takes effect
     also: "Timing | None" = None  # outcomes of another endpoint, for which the look waits too
     is_recurrent: bool = False  # it counts the endpoint's recurrent events, and not its outcomes
 

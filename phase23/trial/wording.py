@@ -44,7 +44,18 @@ def _enrolment(plan: Plan) -> Iterator[str]:
     else:
         yield "Enrolment goes on until the last look."
     if plan.accrual and plan.max_duration < math.inf:
-        yield f"The trial ends after {time_span(plan.max_duration, plan.time_unit)} at the latest."
+        end = "last data are cut" if plan.decision_lag else "trial ends"
+        yield f"The {end} after {time_span(plan.max_duration, plan.time_unit)} at the latest."
+    if plan.decision_lag:
+        yield _lag(plan)
+        yield "Until then patients enter as before, and no further look is held."
+        if plan.tests[0].is_adaptive and len(plan.looks) > 1:
+            yield "The stages divide at the cut, so those patients belong to the later stage."
+
+
+def _lag(plan: Plan) -> str:
+    lag = time_span(plan.decision_lag, plan.time_unit)
+    return f"Each look's decision rests on the data at its cut, and takes effect {lag} later."
 
 
 # The looks
@@ -108,7 +119,8 @@ def _rest(plan: Plan, index: int) -> str:
 def _look(plan: Plan, index: int) -> Iterator[str]:
     yield f"Look {index + 1} ({plan.looks[index].name}) is held at {_when(plan, index)}."
     if plan.timings[index].pause and plan.accrual and index < len(plan.looks) - 1:
-        yield "Enrolment pauses from the last patient whom this look needs until it is held."
+        until = "its decision takes effect" if plan.decision_lag else "it is held"
+        yield f"Enrolment pauses from the last patient whom this look needs until {until}."
     if rest := _rest(plan, index):
         yield rest
     for test in plan.tests:
@@ -231,10 +243,11 @@ def diagram(plan: Plan) -> Diagram:
             if plan.patients and index == parts[-1]:
                 title += f": up to {plan.most_patients} patients in all"
             steps.append(Stage(title, ["Control", *arms]))
-    if not plan.tests[0].is_adaptive:
-        return Diagram(steps)
-    test = "closed combination test" if plan.hypotheses > 1 else "combination test"
-    return Diagram(steps, caption=f"Z is the statistic of the {test}.")
+    notes = [_lag(plan)] if plan.decision_lag else []
+    if plan.tests[0].is_adaptive:
+        test = "closed combination test" if plan.hypotheses > 1 else "combination test"
+        notes.append(f"Z is the statistic of the {test}.")
+    return Diagram(steps, caption=" ".join(notes))
 
 
 def _review(plan: Plan, index: int) -> Review:

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import phase23
+from phase23.trial.samplers.by_event import ByEvent
 from phase23.trial.samplers.sums.sampler import BySums
 from tests.seamless_cases import NORMAL, metrics, spec
 from tests.support import agrees, cases
@@ -30,6 +31,15 @@ def plan_of(source):
 def sampler_of(source):
     plan = plan_of(source)
     return plan.sampler(plan.scenario(plan.planned_on))
+
+
+def assert_as_by_patient(source, names, trials):
+    quick = metrics(source, trials=trials)
+    (plain,) = phase23.simulate(
+        source, method="reference", trials=trials, jobs=1
+    ).scenarios.values()
+    for name in names:
+        assert agrees(quick[name], plain.metrics[name].value, plain.metrics[name].se), name
 
 
 @pytest.mark.parametrize("example", ["paused_gate"])
@@ -74,11 +84,7 @@ def test_sums_rest_as_patients_do():
     better = {"H1": {"experimental": {"y": [0.2, 0.4]}}}
     source = measured(looks, 2, 2.5, scenarios=better, accrual={"rate": 10})
     assert sampler_of(source) is BySums
-    quick = metrics(source, trials=4000)
-    plain = phase23.simulate(source, method="reference", trials=4000, jobs=1, comparators=False)
-    for name in ("reject", "patients", "duration", "select_2"):
-        one = plain.scenarios["H1"].metrics[name]
-        assert agrees(quick[name], one.value, one.se), name
+    assert_as_by_patient(source, ("reject", "patients", "duration", "select_2"), 4000)
 
 
 def test_conditional_power_foresees_a_rest():
@@ -102,3 +108,106 @@ def test_conditional_power_foresees_a_rest():
 def test_a_total_that_cannot_be_is_refused(changes, words):
     with pytest.raises(phase23.InputError, match=words):
         phase23.load_spec("paused_gate", changes)
+
+
+# The time to a decision. Sizes and dates are worked out by hand, from even arrivals.
+
+
+def costs(source):
+    found = metrics(source, trials=20)
+    return found["patients"].value, round(found["duration"].value, 6)
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        ({"require": {"z": 9}}, (60, 5.97)),
+        ({"require": {"z": 9}, "patients": 50}, (50, 5.97)),
+        ({"require": {"z": 9}, "pause": True}, (40, 5.97)),
+        ({}, (100, 11.97)),
+        ({"pause": True}, (100, 13.99)),
+        ({"patients": 50}, (100, 12.99)),
+    ],
+)
+def test_patients_enter_until_the_decision(keys, expected):
+    looks = {"gate": {"outcomes": 40, **keys}, "final": {"outcomes": 100}}
+    source = measured(looks, decision_lag=2.02)
+    assert costs(source) == expected
+    end = plan_of(source).course[0 if "require" in keys else 1]
+    assert (end.committed, end.effective_at) == pytest.approx(expected, abs=0.21)
+
+
+def test_an_arm_takes_patients_until_it_is_dropped():
+    """It has a third of the 60 + 30, who count toward no later look."""
+    looks = {"choice": {"outcomes": 60, "select": {"best": 1}}, "final": {"outcomes": 200}}
+    source = measured(looks, 2, decision_lag=3.02)
+    assert costs(source)[0] == 230
+    assert plan_of(source).tests[0].stage_counts[:, -1] == pytest.approx([40, 160])
+
+
+def test_a_raised_size_takes_effect_late():
+    """Enrolment ends at 4.95, and the 100 more enter from the decision at 6.97."""
+    resize = {"power": 0.999999, "effect": 0.001, "most": 150}
+    looks = {"interim": {"outcomes": 10, "resize": resize}, "final": {"outcomes": 50}}
+    assert costs(measured(looks, decision_lag=6.02)) == (150, 22.99)
+
+
+def test_the_others_enter_until_the_trial_is_enriched():
+    """Half of the 40 + 30 are outside the subgroup, and then nobody."""
+    looks = {"choice": {"outcomes": 40, "enrich": {"difference": 0}}, "final": {"outcomes": 100}}
+    apart = {"H1": {"prevalence": 0.5, "experimental": {"y": {"subgroup": 5, "others": -50}}}}
+    source = measured(looks, scenarios=apart, subgroup="marker", decision_lag=3.02)
+    assert agrees(metrics(source, trials=500)["patients"], 135)
+
+
+def test_a_look_that_is_put_off_keeps_the_level():
+    """It has 200 outcomes and not 60, and so correlates less with the first."""
+    looks = {"first": {"outcomes": 50}, "final": {"outcomes": 60}}
+    test = {"efficacy": {"family": "ld_pocock"}}
+    source = measured(looks, patients=200, test=test, alpha=0.1, decision_lag=15.02)
+    found = metrics(source, trials=12_000)
+    assert agrees(found["reject"], 0.1)
+    assert agrees(found["duration"], 19.97 + 15.02 * (1 - found["early_stop"].value))
+
+
+def test_theory_has_the_lag_in_its_costs():
+    looks = {"gate": {"fraction": 0.4, "require": {"z": 0}}, "final": {}}
+    scenarios = {"H1": {"experimental": {"y": 0.4}}} | NULL
+    source = measured(looks, scenarios=scenarios, decision_lag=2, beta=0.2, sized_for="H1")
+    first, last = (one.count for one in plan_of(source).timings)
+    found = phase23.simulate(source, "H0", method="exact").scenarios["H0"].metrics
+    assert found["patients"].value == pytest.approx((first + 20 + last) / 2, abs=0.01)
+    assert found["duration"].value == pytest.approx((first + last) / 20 + 2, abs=0.01)
+
+
+def test_listed_events_have_the_lag_as_patients_do():
+    looks = {"gate": {"events": 15, "require": {"z": 0}}, "final": {"events": 22}}
+    truth = {"control": {"os": {"hazard": 0.0002}}}
+    endpoints = {"os": {"type": "survival"}}
+    trial = {"accrual": {"rate": 60}, "decision_lag": 9}
+    source = spec(1, endpoints, looks, NULL, None, truth, 5000, **trial)
+    assert sampler_of(source) is ByEvent
+    assert_as_by_patient(source, ("patients", "events", "duration"), 500)
+
+
+def lagged_file(later, overrun=30):
+    """60 by the cut, then the overrun on all arms, and then those of the high dose's stage."""
+    arm = np.array([0, 1, 2] * (20 + overrun // 3) + later)
+    y = np.random.default_rng(1).normal(size=len(arm)) + 0.8 * (arm == 2) - 0.5 * (arm == 1)
+    return {"arm": arm, "entry": (np.arange(len(arm)) + 0.5) / 10, "y": y}
+
+
+def z_among(data, rows, arm):
+    control, own = (data["y"][rows & (data["arm"] == one)] for one in (0, arm))
+    return (own.mean() - control.mean()) / math.sqrt(1 / len(own) + 1 / len(control))
+
+
+def test_a_file_s_overrun_is_stage_two_and_no_breach():
+    looks = {"choice": {"outcomes": 60, "select": {"best": 1}}, "final": {"outcomes": 100}}
+    source = measured(looks, 2, test={"intersection": "bonferroni"}, decision_lag=3.02)
+    data = lagged_file([0, 2] * 20)
+    found, first = phase23.analyze(source, data, control=0), np.arange(130) < 60
+    adjusted = stats.norm.isf(2 * stats.norm.sf(z_among(data, first, 2)))
+    expected = math.sqrt(0.4) * adjusted + math.sqrt(0.6) * z_among(data, ~first, 2)
+    assert found.statistics["statistic"] == [None, pytest.approx(expected)]
+    assert not found.warnings

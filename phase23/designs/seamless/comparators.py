@@ -70,7 +70,7 @@ def like_sizes_in_subgroup(plan: Plan, look: int, rule: Enrich) -> Sizes:
     """What the design has of the subgroup, if that goes on alone from this look."""
     last, share = plan.timings[-1], plan.planned_on.prevalence
     assert share is not None
-    earlier, cap = plan.course[look].patients, rule.patients or plan.patients
+    earlier, cap = plan.course[look].committed, rule.patients or plan.patients
     later = max(cap - earlier, 0) if cap else math.inf
     if last.time is not None and plan.accrual:
         later = min(later, share * (float(enrolled_by(plan.accrual, last.time)) - earlier))
@@ -287,9 +287,9 @@ class Separate(AllArms):
             last = np.array([one.after.arms.any(axis=0) for one in held])[:-1].sum(axis=0)
             by_look = [
                 {
-                    "patients": now.size,
+                    "patients": now.committed,
                     "events": now.events(tested.name).sum(axis=0) if design.counts_events else 0,
-                    "time": now.at,
+                    "time": now.effective_at,
                     "unreached": now.unreached,
                 }
                 for now in (one.before for one in held)

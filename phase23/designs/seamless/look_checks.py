@@ -50,6 +50,8 @@ def _placing_problems(look: Look, last: Look) -> Iterator[Problem]:
 def key_problems(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
     yield from _fraction_problems(spec)
     yield from _rest_problems(spec)
+    if plan.decision_lag and not plan.accrual:
+        yield Problem(("trial", "decision_lag"), "a lag needs a clock; give `trial.accrual`")
     for index, (key, look) in enumerate(_keyed(spec)):
         yield from plan.timings[index].problems(look, key, plan.accrual is not None)
         for kind in rule_kinds():

@@ -28,7 +28,9 @@ def endpoints_of(trial: keys.Trial) -> dict[str, Endpoint]:
 def setting_of(spec: keys.SeamlessSpec) -> Setting:
     trial, endpoints = spec.trial, endpoints_of(spec.trial)
     tested, last = endpoints[trial.test.endpoint], spec.parameters.last_look
-    return Setting(endpoints, tested, trial.arm_names, trial.allocation, last, spec.plugin)
+    return Setting(
+        endpoints, tested, trial.arm_names, trial.allocation, trial.decision_lag, last, spec.plugin
+    )
 
 
 def _timings(
@@ -44,7 +46,10 @@ def _timings(
         moving, (whole_counts(counts) if whole else counts).tolist(), strict=True
     ):
         timings[index] = replace(timings[-1], count=count, pause=looks[index].pause)
-    return [replace(one, rests_at=_rest(looks[index:-1])) for index, one in enumerate(timings)]
+    return [
+        replace(one, rests_at=_rest(looks[index:-1]), lag=setting.decision_lag)
+        for index, one in enumerate(timings)
+    ]
 
 
 def _rest(looks: Sequence[keys.Look]) -> int | None:

@@ -24,7 +24,10 @@ class FromPower:
     def required(self) -> float:
         """Unrounded."""
         assert self.spec.trial.beta is not None, "`problems` asks for it"
-        return required_count(partial(plan_of, self.spec, whole=False), self.spec.trial.beta)
+        # A lag changes no count, but at the small sizes on the way it would put looks off.
+        trial = self.spec.trial.model_copy(update={"decision_lag": 0})
+        prompt = self.spec.model_copy(update={"trial": trial})
+        return required_count(partial(plan_of, prompt, whole=False), self.spec.trial.beta)
 
     @cached_property
     def plan(self) -> Plan:

@@ -170,6 +170,8 @@ class Trial(Model):
     """Patients on each experimental arm for each control patient."""
     accrual: AccrualRates | None = None
     """Without it there is no clock."""
+    decision_lag: Duration = 0
+    """From a look's cut until its decision takes effect. Meanwhile patients enter as before."""
     endpoints: Annotated[dict[str, Endpoint], Field(min_length=1, max_length=20)]
     subgroup: str | None = None
     """The name of a subgroup that is tested beside the full population."""

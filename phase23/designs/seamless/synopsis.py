@@ -9,6 +9,7 @@ import numpy as np
 from phase23.designs.seamless.spec import SeamlessSpec
 from phase23.protocol.exhibits import Diagram, Table
 from phase23.protocol.synopsis import Assumption, Fact, PowerCurve, Standing, Synopsis, standing_of
+from phase23.protocol.wording import time_span
 from phase23.trial import factors, nulls, wording
 from phase23.trial import synopsis as shared
 from phase23.trial.outcomes import metrics
@@ -35,6 +36,7 @@ class SeamlessSynopsis(Synopsis[Truth]):
 
     parameter_labels = {
         "alpha": "one-sided significance level",
+        "decision_lag": "time from a look to its decision",
         "test.stage1_share": "squared weight of stage 1",
         **{f"test.{key}": label for key, label in shared.BOUNDARY_LABELS.items()},
     }
@@ -102,6 +104,8 @@ class SeamlessSynopsis(Synopsis[Truth]):
             yield f"{role} “{name}”", endpoint.in_words(unit)
         yield shared.allocation_fact(plan.allocation)
         yield from shared.accrual_fact(trial.accrual, unit)
+        if plan.decision_lag:
+            yield self.parameter_labels["decision_lag"], time_span(plan.decision_lag, unit)
         if plan.patients:
             yield _size_label(plan), str(plan.patients)
         if not trial.test.efficacy.z:

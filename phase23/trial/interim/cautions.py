@@ -74,10 +74,11 @@ def of_earlier_looks(trial: RealTrial) -> Iterator[str]:
                 f"{file.listed(shown)} went on. The analysis follows the data."
             )
         for hypothesis, flags in file.members.items():
-            late = int(flags[held.before.size.item() :].sum())
+            late = int(flags[held.before.committed.item() :].sum())
             if late and held.before.open_hypotheses[hypothesis, 0] and not shown[hypothesis, 0]:
+                moment = "decision" if held.before.lag else "cut"
                 yield (
-                    f"After the cut of look `{name}`, {late} more entered "
+                    f"After the {moment} of look `{name}`, {late} more entered "
                     f"{file.names[hypothesis]}, which did not go on. The stages divide at the "
                     "cut. If the cut was later, give its count or date with --previous."
                 )

@@ -214,7 +214,7 @@ class RealTrial:
         if held.before.unseen_share is not None:
             self.phase_in_doubt = not stage and held.before.unseen_share > 0
             return stage == 2
-        most = max(branch.timings[-1].patients or 0, held.before.size.item())
+        most = max(branch.timings[-1].patients or 0, held.before.committed.item())
         has_grown = len(self.file.data.arm) > most * (1 + 2 * OFF_PLAN)
         could_grow = (self.plan.patients or math.inf) > most * (1 + 2 * OFF_PLAN)
         by_rule = not held.ruled.arms.any()
@@ -373,6 +373,8 @@ def _reaches(trial: RealTrial) -> bool:
     file, step = trial.file, trial.step
     if _is_out_of_time(trial) and not trial.plan.is_plain:
         return True
+    if file.awaits_decision(trial.state):
+        return False
     if step.not_before and step.not_before(trial.everything).item() * (1 - OFF_PLAN) > file.latest:
         return False
     return _share_done(trial, step.timing) >= 1 - OFF_PLAN
@@ -417,7 +419,7 @@ def _overruns(trial: RealTrial) -> bool:
         return False
     dropped = held.before.open_hypotheses & ~held.after.open_hypotheses
     for hypothesis, flags in file.members.items():
-        latest = flags[held.before.size.item() :][-_RUN:]
+        latest = flags[held.before.committed.item() :][-_RUN:]
         if dropped[hypothesis, 0] and file.has_gone_on(held.before) and not latest.any():
             return False  # the look has been acted on
     following = trial.step.timing

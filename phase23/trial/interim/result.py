@@ -36,6 +36,8 @@ def between_looks(trial: RealTrial) -> Finding:
         due = step.timing.in_words(plan.time_unit)
     if step.not_before:
         due += ", once the follow-up of stage 1 is complete"
+    if trial.file.awaits_decision(trial.state):
+        due += ", once the last decision has taken effect"
     sentence = (
         f"No look is due. Look `{plan.looks[look].name}` is at {due}, and the data stand at "
         f"{seen:.4g}. To hold it now, pass --look {look + 1}."

@@ -314,7 +314,7 @@ def _is_only_assumed(ended: Status) -> bool:
 
 
 def _could_enrol(plan: Plan, then: Snapshot) -> bool:
-    return bool(then.size.item() < (plan.patients or math.inf) * (1 - OFF_PLAN))
+    return bool(then.committed.item() < (plan.patients or math.inf) * (1 - OFF_PLAN))
 
 
 def _at_its_count(trial: RealTrial, look: int) -> Status:

@@ -98,7 +98,10 @@ class Otherwise(Rule):
             name: look.timing(setting.endpoints, endpoint, setting.allocation)
             for name, look in given.looks.items()
         } or {"phase2": single.in_events() if given.events else single}
-        capped = {name: replace(one, patients=given.patients or 0) for name, one in timings.items()}
+        capped = {
+            name: replace(one, patients=given.patients or 0, lag=setting.decision_lag)
+            for name, one in timings.items()
+        }
         return cls(given, endpoint, capped)
 
     def problems(self, place: Place) -> Iterator[Problem]:

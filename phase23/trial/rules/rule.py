@@ -38,6 +38,7 @@ class Setting(NamedTuple):
     tested: Endpoint
     arm_names: Sequence[str | int]
     allocation: float
+    decision_lag: float
     last_look: Any  # its keys
     plugin: Plugin | None
 

@@ -43,7 +43,7 @@ class ByPatient(Simulated):
     enrolment: Enrolment
     most: int | None  # at which enrolment ends; by default, when the last look has its patients
     max_duration: float = math.inf
-    resting: Bools | None = None  # at a look: enrolment had stopped by then
+    resting: Bools | None = None  # at a look: enrolment had stopped by its decision
 
     @classmethod
     def serves(cls, plan: "Plan", scenario: Scenario) -> bool:
@@ -95,20 +95,20 @@ class ByPatient(Simulated):
         most = enrolment_ends(steps, state, self.most, partial(_needed, ahead))
         limited = replace(state, patients=enrolment.limited_to(most).patients)
         now = at_look(steps[0], limited, self.max_duration)
-        if ((now.size == enrolment.size) & (most > enrolment.size)).any():
+        if ((now.committed == enrolment.size) & (most > enrolment.size)).any():
             raise TooFewDrawnError
-        resting = (now.size >= most) & (most < enrolment.size)
+        resting = (now.committed >= most) & (most < enrolment.size)
         return replace(self, resting=resting), now
 
     def going_on(
         self, before: Snapshot, ruled: Snapshot, steps: Sequence[Step]
     ) -> tuple[Self, Snapshot]:
-        enrolment, enrolled, arms = self.enrolment, before.size, enrolling(ruled.arms)
+        enrolment, enrolled, arms = self.enrolment, before.committed, enrolling(ruled.arms)
         if self.resting is not None:
-            enrolment = enrolment.resumed(enrolled, before.at, self.resting)
+            enrolment = enrolment.resumed(enrolled, before.effective_at, self.resting)
         enriching = narrowed(before, ruled)
         changed = (arms != enrolling(before.arms)).any(axis=0) | enriching
-        enrolment = enrolment.enriched(enrolled, ruled.at, enriching)
+        enrolment = enrolment.enriched(enrolled, ruled.effective_at, enriching)
         enrolment = enrolment.rerandomized(enrolled, arms, changed)
         return replace(self, enrolment=enrolment, resting=None), ruled
 
@@ -141,12 +141,12 @@ def at_look(step: Step, state: OfPatients, max_duration: float) -> OfPatients:
         unreached |= never
         if max_duration == math.inf:
             date = np.where(never, state.patients.last_news(step.timing.endpoint.name), date)
-    now = moved(state, date)
+    now = moved(state, np.maximum(date, state.effective_at))
     if step.not_before:
         awaited = step.not_before(now)
         unreached |= awaited > min(max_duration, _FOR_EVER)
         now = moved(now, np.where(awaited < np.inf, awaited, 0))
-    return now.with_state(unreached=unreached)
+    return now.with_state(unreached=unreached).decided_after(step.timing.lag)
 
 
 def _needed(state: PatientSnapshot, timings: Sequence[Timing]) -> Ints:

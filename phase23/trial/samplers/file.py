@@ -116,9 +116,8 @@ class FromFile(Sampler):
     def at(self, state: Snapshot, date: float) -> PatientSnapshot:
         assert isinstance(state, PatientSnapshot)
         ends = self.latest if self.order == "dates" else math.inf
-        return replace(
-            state, at=np.array([date]), unseen_share=None, count_as_held=None, file_ends=ends
-        )
+        anew = replace(state, unseen_share=None, count_as_held=None, lag=0, overrun=0)
+        return replace(anew, at=np.array([date]), file_ends=ends)
 
     @cached_property
     def latest(self) -> float:
@@ -166,6 +165,8 @@ class FromFile(Sampler):
         step, given = steps[0], self.cut_of(state.look)
         if self.can_see(state.look):
             then = self.at(state, self.date_held(step, state))
+            if self.has_clock:
+                then = then.decided_after(step.timing.lag)
             if self.order == "stages" and given.count and not self.shown:
                 self._check_stage(step.timing, then, given.count)
             is_counted = self.order == "dates" and given.time is None
@@ -196,7 +197,8 @@ class FromFile(Sampler):
                     "before the end of the data."
                 )
             return given.time
-        if given.count is not None:
+        if given.count is not None:  # it was held then, whether or not a decision was pending
+            state = state.with_state(lag=0)
             step = step._replace(timing=replace(step.timing, count=given.count))  # type: ignore[arg-type]
         if (date := self.date_of(step, state)) == math.inf and not self.is_replay:
             raise InputError(
@@ -208,7 +210,7 @@ class FromFile(Sampler):
 
     def date_of(self, step: Step, state: Snapshot) -> float:
         """When the next look fell, by the dates; infinite if the data do not reach it."""
-        date = max(self.at(state, math.inf).date_of(step.timing).item(), state.at.item())
+        date = max(self.at(state, math.inf).date_of(step.timing).item(), state.effective_at.item())
         awaited = step.not_before(self.at(state, date)).item() if step.not_before else date
         return float(max(date, awaited) if awaited < math.inf else date)
 
@@ -242,7 +244,11 @@ class FromFile(Sampler):
         """Whether the last patient, or the one at this place, came after a look took effect."""
         allowance = _IN_THE_MEANTIME if self.order == "dates" else 0
         place = len(self.data.arm) if place is None else place
-        return bool(place > (1 + allowance) * before.size.item())
+        return bool(place > (1 + allowance) * before.committed.item())
+
+    def awaits_decision(self, before: Snapshot) -> bool:
+        """Whether the data end before that of this look was to take effect."""
+        return bool(before.lag and self.latest < before.at.item() + (1 - OFF_PLAN) * before.lag)
 
     @property
     def has_stopped_enrolling(self) -> bool:
@@ -253,7 +259,7 @@ class FromFile(Sampler):
 
     def _went_on(self, before: Snapshot, ruled: Snapshot, following: Timing) -> Bools:
         """The hypotheses that got further patients; where the data cannot tell, as ruled."""
-        patients, enrolled = self.whole.patients, int(before.size.item())
+        patients, enrolled = self.whole.patients, int(before.committed.item())
         shown, next_date = ruled.open_hypotheses[:, 0].copy(), math.inf
         if enrolled == patients.entry.size:
             return shown

@@ -65,6 +65,13 @@ class PatientSnapshot(Snapshot):
         counted = subgroup | (populations[FULL] | ~populations.any(axis=0))[:, None]
         return counted if self.among is None else counted & self.among
 
+    def decided_after(self, lag: float) -> Self:
+        """As a look whose decision takes this long, while these patients go on entering."""
+        if not lag:
+            return self
+        later = replace(self, at=self.at + lag)
+        return self.with_state(lag=lag, overrun=later.size - self.size)
+
     # Who is counted
 
     @property

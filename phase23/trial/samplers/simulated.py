@@ -79,7 +79,7 @@ def enrolment_ends(
         most = np.where(state.most_patients, state.most_patients, most)
     if timing.rests_at:
         most = np.minimum(most, timing.rests_at)
-    return np.maximum(np.minimum(most, needed([timing])) if timing.pause else most, state.size)
+    return np.maximum(np.minimum(most, needed([timing])) if timing.pause else most, state.committed)
 
 
 def endless_look() -> RunError:

@@ -129,7 +129,7 @@ class Growths:
             last = last._replace(patients=last.patients + plan.patients - plan.course[-1].patients)
         elif plan.timings[-1].patients is None and not plan.timings[-1].counts_outcomes:
             last = last._replace(patients=math.inf)
-        spells, cohort = [*earlier, last], plan.adaptation + 1
+        spells, cohort = [*earlier, last], len(plan.course[plan.adaptation].spells)
         return {"all": spells, "cohort": spells[:cohort], "later": spells[cohort:]}[patients]
 
     @property

@@ -64,6 +64,9 @@ class Inflow:
         """The looks to come are taken to follow this one as planned."""
         course, present, size = self.plan.course, self.snapshot.look, self.snapshot.size
         for look, timing in enumerate(self.plan.timings[present:], present):
+            end = self.now + (course[look].effective_at - course[present].time)
+            if timing.pause and timing.lag:
+                room = course[look].patients - course[present].patients
+                yield _Rest(np.full(len(size), round(room)), self._clock_at(end))
             if timing.rests_at:
-                end = self.now + (course[look].time - course[present].time)
                 yield _Rest(np.maximum(timing.rests_at - size, 0), self._clock_at(end))

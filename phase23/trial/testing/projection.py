@@ -178,10 +178,23 @@ class Projection:
         """Each open group's, of the patients who are still to enter."""
         plan, course = self.plan, self.plan.course
         later = range(min(self.snapshot.look + 1, len(course) - 1), len(course))
-        sizes = [abs(course[look].patients - course[look - 1].patients) + 1e-9 for look in later]
-        by_look = [1 / (1 + self._arms_at(look) * plan.allocation) for look in later]
-        ratios = np.append(1, np.full(plan.arms, plan.allocation))
-        return ratios[:, None] * np.average(by_look, axis=0, weights=sizes)
+        sizes = [abs(course[look].patients - course[look - 1].committed) + 1e-9 for look in later]
+        shares = [self._shares_among(self._arms_at(look)) for look in later]
+        for look in later if plan.decision_lag else ():
+            sizes.append(course[look - 1].committed - course[look - 1].patients)
+            shares.append(self._shares_among(self._arms_until_decided(look - 1)))
+        return np.average(shares, axis=0, weights=sizes)
+
+    def _shares_among(self, arms: Ints) -> Floats:
+        allocation = self.plan.allocation
+        return np.append(1, np.full(self.plan.arms, allocation))[:, None] / (1 + arms * allocation)
+
+    def _arms_until_decided(self, look: int) -> Ints:
+        """Those that the present look drops take patients until then."""
+        earlier = self.snapshot.earlier
+        if look != self.snapshot.look:
+            return self._arms_at(look)
+        return (earlier[-1].arms if earlier else np.ones_like(self.snapshot.arms)).sum(axis=0)
 
     def _events(self, view: Snapshot, entry: Floats, later: Floats, entrants: Floats) -> Floats:
         """Each group has the multiple of the planned control's hazard that fits its events."""

@@ -101,7 +101,8 @@ class Test(ABC):
         """Whether the look falls at a count of this endpoint, which then fixes its information."""
         timing = self.plan.looks[look].timing
         is_own = timing.endpoint == self.endpoint and bool(timing.count)
-        return is_own and not self.plan.is_under_way(self.endpoint, look)
+        has_more = self.plan.is_under_way(self.endpoint, look) or self.plan.may_be_put_off(look)
+        return is_own and not has_more
 
     def awaited(self, look: int) -> Callable[[Snapshot], Floats] | None:
         """A date for which this look must also wait."""

@@ -66,7 +66,8 @@ class Calendar:
         name, time = self.plan.targets[0].endpoint.name, look.time
         if time == math.inf:
             time = _end_of_follow_up(self.planner, name, look)
-        return self.planner.count(name, look.spells, time) * self.shares.sum(), look.patients, time
+        events = self.planner.count(name, look.spells, time) * self.shares.sum()
+        return events, look.committed, time + look.lag
 
 
 def _end_of_follow_up(planner: Planner, name: str, look: Expected) -> float:
@@ -101,7 +102,7 @@ def costs(calendar: Calendar, stops: Stops) -> ExactValues:
 def _with_open_arms(calendar: Calendar, stops: Stops) -> ExactValues:
     """Only the mean size, and that only if no patient is waiting for an outcome at a look."""
     plan, (delays, obtained) = calendar.plan, calendar.lags[0]
-    if delays.any() or stops.open_arms is None:
+    if delays.any() or plan.decision_lag or stops.open_arms is None:
         return {}
     controls = np.array([timing.count / timing.per_control(plan.arms) for timing in plan.timings])
     groups = stops.ends[::-1].cumsum()[::-1] + plan.allocation * stops.open_arms

@@ -32,6 +32,9 @@ def misfit(plan: Plan, truth: Truth, power_only: bool = False) -> str | None:
 
 def _reasons(arms: Arms, calendar: Calendar, power_only: bool) -> Iterator[str | None]:
     plan, endpoint = arms.plan, arms.plan.targets[0].endpoint
+    for look, (name, *_) in enumerate(plan.looks):
+        if plan.may_be_put_off(look):
+            yield f"look `{name}` can be put off by `decision_lag`, and then exceeds its count"
     if not endpoint.counts_events:
         yield _losses(calendar)
     # Arms are compared with each other from the first look on.
