@@ -41,4 +41,4 @@ calibration:
   search: {futility.0: [0, 1.1], select: [0.8, 1.6], phase3_events.1: [250, 330]}
   minimize: {metric: events, weights: {H0: 0.5, H1: 0.5}}
 
-simulation: {trials: 100000, seed: 2011}
+simulation: {seed: 2011}

@@ -41,4 +41,4 @@ calibration:
   search: {max_patients: [150, 400], superiority: [0.9, 0.999]}
   minimize: {metric: patients, weights: {H1: 1}}
 
-simulation: {trials: 10000, seed: 2003}
+simulation: {seed: 2003}

@@ -34,4 +34,4 @@ calibration:
   search: {n: [60, 150], superiority: [0.85, 0.995], futility: [0, 0.4]}
   minimize: {metric: patients, weights: {H0: 0.5, H1: 0.5}}
 
-simulation: {trials: 100000, seed: 2003}
+simulation: {seed: 2003}

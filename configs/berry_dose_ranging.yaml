@@ -44,4 +44,4 @@ calibration:
   search: {confirmatory_patients: [30, 150], futility: [0.02, 0.7], certainty: [0.5, 0.95]}
   minimize: {metric: patients, weights: {H0: 0.5, H1: 0.5}}
 
-simulation: {trials: 10000, seed: 2003}
+simulation: {seed: 2003}

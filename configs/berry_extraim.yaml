@@ -35,4 +35,4 @@ calibration:
   search: {n: [80, 130], alpha: [0.005, 0.03], predictive_power: [0.3, 0.9]}
   minimize: {metric: patients, weights: {H0: 0.5, H1: 0.5}}
 
-simulation: {trials: 100000, seed: 2003}
+simulation: {seed: 2003}

@@ -20,4 +20,4 @@ calibration:
   search: {n1: any, n2: any}
   maximize: {metric: successes, weights: {prior: 1}}
 
-simulation: {trials: 100000, seed: 2003}
+simulation: {seed: 2003}

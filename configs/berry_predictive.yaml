@@ -33,4 +33,4 @@ calibration:
   search: {n: [25, 60], superiority: [0.5, 0.99], efficacy: [0.7, 0.999], futility: [0.01, 0.5]}
   minimize: {metric: patients, weights: {H0: 0.5, H1: 0.5}}
 
-simulation: {trials: 100000, seed: 2003}
+simulation: {seed: 2003}

@@ -38,4 +38,4 @@ calibration:
   search: {looks.selection.outcomes: [50, 160], looks.final.outcomes: [300, 500]}
   minimize: {metric: patients, weights: {H1: 1}}
 
-simulation: {trials: 40000, seed: 2020}
+simulation: {seed: 2020}

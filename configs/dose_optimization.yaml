@@ -50,4 +50,4 @@ constraints:
 calibration:
   search: {looks.selection.outcomes: [25, 90], looks.final.events: [260, 420], patients: [420, 800]}
   minimize: {metric: patients, weights: {H1: 1}}
-simulation: {trials: 40000, seed: 2024}
+simulation: {seed: 2024}

@@ -41,4 +41,4 @@ calibration:
   search: {looks.selection.events: [90, 280], looks.selection.enrich.hazard_ratio: [0.72, 1]}
   minimize: {metric: patients, weights: {H0: 1, subgroup_only: 1, everyone: 1}}
 
-simulation: {trials: 40000, seed: 2011}
+simulation: {seed: 2011}

@@ -28,4 +28,4 @@ constraints:
 calibration:
   search: {patients: [12, 48]}
   minimize: {metric: patients, weights: {third: 1}}
-simulation: {trials: 100000, seed: 1990}
+simulation: {seed: 1990}

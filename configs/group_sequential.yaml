@@ -33,4 +33,4 @@ calibration:                       # the timing with the fewest events on averag
   search: {timing.0: [0.1, 0.5], timing.1: [0.2, 0.7], timing.2: [0.3, 0.85], timing.3: [0.4, 0.95]}
   minimize: {metric: events, weights: {H0: 0.5, H1: 0.5}}
 
-simulation: {trials: 100000, seed: 1979}
+simulation: {seed: 1979}

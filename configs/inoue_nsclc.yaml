@@ -61,4 +61,4 @@ calibration:
   search: {superiority: [0.94, 0.99], efficacy.last: [0.7, 1], futility: [0, 0.35], expand: [0, 0.95]}
   minimize: {metric: patients, weights: {H0: 0.5, H1: 0.5}}
 
-simulation: {trials: 10000, seed: 2002}
+simulation: {seed: 2002}

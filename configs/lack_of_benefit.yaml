@@ -40,4 +40,4 @@ calibration:
   search: {looks.first.require.hazard_ratio: [0.85, 1.15], looks.second.require.hazard_ratio: [0.8, 1.05]}
   minimize: {metric: patients, weights: {H0: 1}}
 
-simulation: {trials: 40000, seed: 2011}
+simulation: {seed: 2011}

@@ -40,4 +40,4 @@ calibration:
   search: {looks.gate.outcomes: [40, 200], looks.gate.require.odds_ratio: [1, 2.5]}
   minimize: {metric: patients, weights: {H0: 1}}
 
-simulation: {trials: 40000, seed: 2020}
+simulation: {seed: 2020}

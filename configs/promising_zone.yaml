@@ -41,4 +41,4 @@ calibration:
   search: {looks.interim.events: [100, 180], looks.final.events: [230, 330]}
   minimize: {metric: events, weights: {modest: 1}}
 
-simulation: {trials: 40000, seed: 2019}
+simulation: {seed: 2019}

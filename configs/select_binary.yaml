@@ -33,4 +33,4 @@ calibration:
   search: {looks.selection.outcomes: [20, 160], looks.final.outcomes: [350, 700]}
   minimize: {metric: patients, weights: {H1: 1}}
 
-simulation: {trials: 40000, seed: 2026}
+simulation: {seed: 2026}

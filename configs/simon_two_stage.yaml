@@ -20,4 +20,4 @@ calibration:
   search: {n: [2, 150], n1: any, r1: any, r: any}
   minimize: {metric: patients, weights: {H0: 1}}   # max_patients gives the minimax design
 
-simulation: {trials: 100000, seed: 1989}
+simulation: {seed: 1989}

@@ -43,4 +43,4 @@ calibration:
   search: {n.0: [10, 100], n.1: [120, 400], short_term: [20, 160]}
   minimize: {metric: patients, weights: {H1: 1}}
 
-simulation: {trials: 100000, seed: 2010}
+simulation: {seed: 2010}

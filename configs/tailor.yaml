@@ -37,4 +37,4 @@ calibration:
     test.efficacy.z.1: [1.8, 2.4]
   minimize: {metric: patients, weights: {H0: 1, H1: 1}}
 
-simulation: {trials: 40000, seed: 2012}
+simulation: {seed: 2012}

@@ -84,4 +84,4 @@ calibration:
   search: {M1: [5, 60], M2: [5, 120], r1: any, r2: any}
   minimize: {metric: patients, weights: {H0: 0.5, least_favorable: 0.5}}
 
-simulation: {trials: 20000, seed: 2012}
+simulation: {seed: 2012}

@@ -83,4 +83,4 @@ calibration:
   search: {M1: [5, 70], M2: [5, 160], r1: any, r2: any, min_pr_target: any}
   minimize: {metric: patients, weights: {nulls: 0.5, least_favorable: 0.5}}
 
-simulation: {trials: 20000, seed: 2012}
+simulation: {seed: 2012}

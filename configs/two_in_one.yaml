@@ -41,4 +41,4 @@ calibration:
   search: {looks.decision.outcomes: [60, 230], looks.decision.require.difference: [0.02, 0.18]}
   minimize: {metric: patients, weights: {H0: 1}}
 
-simulation: {trials: 40000, seed: 2018}
+simulation: {seed: 2018}

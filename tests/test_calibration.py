@@ -1,6 +1,6 @@
 """The calibrator on the toy design, whose true values come from quadrature."""
 
-import itertools
+import re
 from unittest.mock import patch
 
 import numpy as np
@@ -10,15 +10,25 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import phase23
-from phase23.evaluation.space import Axis, Box
+from phase23.evaluation.space import Axis
+from phase23.output.documents import render
 from phase23.protocol.goal import Range
 from phase23.results.estimates import exact_mean
-from phase23.search import coarse_to_fine as search
-from phase23.search import margins
-from phase23.search.coarse_to_fine import Search
-from phase23.search.surface import Surface
+from phase23.search.by_simulation import SimulatedSearch
+from phase23.search.local import LocalSearch
+from phase23.search.regression import Sample, fit
+from tests.optima import PROBLEMS
 from tests.support import agrees, command
-from tests.toy import CUTOFF_ONLY, FIXED, NO_MARGIN, Toy, breaks_a_constraint, true_values
+from tests.toy import (
+    CUTOFF_ONLY,
+    FIXED,
+    FOUR_TIMES,
+    Toy,
+    breaks_a_constraint,
+    misled,
+    true_values,
+    z_test_patients,
+)
 
 
 def mean_patients(spec, parameters):
@@ -86,24 +96,6 @@ def test_a_limit_on_a_metric_that_bends_sharply_is_met_at_the_first_try(toy, mon
     assert result.parameters["n"] - pole in (21, 22)
 
 
-def test_sizes_whose_records_are_decided_on_together_give_the_same_search(toy, monkeypatch):
-    def without_patients(design, records, truth):
-        reject = records["z"] >= design.spec.parameters.efficacy
-        return {"reject": reject, "power": reject & (truth.effect > 0), "patients": records["n"]}
-
-    def with_patients(design, truth, trials, rng, simulate=Toy.simulate):
-        sizes = np.full(trials, design.spec.parameters.n)
-        return simulate(design, truth, trials, rng) | {"n": sizes}
-
-    monkeypatch.setattr(Toy, "decide", without_patients)
-    monkeypatch.setattr(Toy, "simulate", with_patients)
-    spec = phase23.load_spec(toy, FIXED | {"calibration.minimize.metric": "median_patients"})
-    apart = phase23.calibrate(spec, method="simulation", trials=1000, jobs=1)
-    monkeypatch.setattr(Toy, "recorded_sizes", lambda _: ["n"])
-    together = phase23.calibrate(spec, method="simulation", trials=1000, jobs=1)
-    assert together.search.candidates == apart.search.candidates
-
-
 def test_the_first_try_is_judged_by_clopper_pearson_at_96_percent(toy):
     result = phase23.calibrate(phase23.load_spec(toy, FIXED), method="simulation", jobs=1)
     size = result.search.attempts[0].constraints[0]
@@ -111,27 +103,112 @@ def test_the_first_try_is_judged_by_clopper_pearson_at_96_percent(toy):
     assert size.bound == pytest.approx(expected.proportion_ci(0.96).high)
 
 
-def test_a_search_without_a_margin_is_rarely_confirmed_wrongly(toy, monkeypatch):
+def test_a_search_that_is_wrong_is_rarely_confirmed(toy):
     """The confirmation alone must hold the 5%. `make validate` tries many more seeds."""
-    monkeypatch.setattr(margins, "SAFETY", NO_MARGIN)
-    spec, seeds = phase23.load_spec(toy, CUTOFF_ONLY), range(50)
-    runs = [
-        phase23.calibrate(spec, method="simulation", trials=2000, seed=n, jobs=1) for n in seeds
-    ]
+    spec, seeds = phase23.load_spec(toy, CUTOFF_ONLY), range(40)
+    with misled():
+        runs = [
+            phase23.calibrate(spec, method="simulation", trials=2000, seed=n, jobs=1) for n in seeds
+        ]
     wrong = [breaks_a_constraint(spec, run.parameters) and run.met for run in runs]
     assert sum(not run.search.attempts[0].met for run in runs) > len(runs) / 2
     assert sum(wrong) <= stats.binom.isf(1e-4, len(runs), 0.05)
 
 
-def test_retries_take_new_streams_and_share_the_rest_of_the_error(toy, monkeypatch):
-    monkeypatch.setattr(search, "margin", lambda *_: -0.04)
-    monkeypatch.setattr(search.Search, "promising", True)
-    result = phase23.calibrate(phase23.load_spec(toy, FIXED), method="simulation", jobs=1)
+def test_a_ladder_ends_at_its_first_failure_whatever_passes_later(toy):
+    ladder = [{"efficacy": bound} for bound in (2.4, 2.0, 1.2, 1.9)]
+    with patch.object(SimulatedSearch, "_ladder", return_value=ladder):
+        result = phase23.calibrate(phase23.load_spec(toy, CUTOFF_ONLY), method="simulation", jobs=1)
+    assert (result.met, result.search.values) == (True, {"efficacy": 2.0})
+
+
+def test_retries_double_the_trials_and_share_the_rest_of_the_error(toy):
+    with patch.object(SimulatedSearch, "_ladder", return_value=[{"n": 200, "efficacy": 1.2}]):
+        result = phase23.calibrate(phase23.load_spec(toy, FIXED), method="simulation", jobs=1)
     attempts = result.search.attempts
     assert not result.met
-    assert [one.trials for one in attempts] == [4000, 8000, 16000]
-    assert sum(1 - one.constraints[0].confidence for one in attempts) == pytest.approx(0.05)
+    assert [one.trials for one in attempts] == [4000, 8000, 16000, 32000, 64000]
+    errors = [1 - one.constraints[0].confidence for one in attempts]
+    assert errors == pytest.approx([0.04, 0.005, 0.0025, 0.00125, 0.000625])
+    assert len({one.constraints[0].value for one in attempts}) == len(attempts)
     assert result.constraints == attempts[-1].constraints
+
+
+def without_trials(toy, overrides):
+    return phase23.load_spec(toy, overrides | {"simulation": {"seed": 1}})
+
+
+@pytest.mark.parametrize("within", [0.01, 0.04])
+def test_the_run_chooses_trials_that_bring_it_within_the_share_asked_for(toy, within):
+    """Against the z-test's formula, which needs 396 patients."""
+    spec = without_trials(toy, FOUR_TIMES | {"calibration.within": within})
+    with patch.object(Toy, "chunk_size", return_value=50_000):
+        result = phase23.calibrate(spec, method="simulation", jobs=1)
+    excess, cost = result.parameters["n"] - z_test_patients(), result.search.monte_carlo
+    assert result.met
+    assert 0.2 * within < excess / z_test_patients() < within
+    assert cost.cost == pytest.approx(excess, abs=0.5 * within * z_test_patients())
+    assert cost.saving == pytest.approx(cost.cost / 2, rel=0.1)
+    assert not cost.is_capped
+
+
+def test_a_design_caps_its_trials_and_the_result_says_so(toy):
+    with patch.object(Toy, "most_trials", return_value=40_000):
+        result = phase23.calibrate(without_trials(toy, FOUR_TIMES), method="simulation", jobs=1)
+    assert result.search.attempts[0].trials < 40_000
+    assert result.search.monte_carlo.is_capped
+    assert "--trials must raise them" in render(result, "table").replace("\n", " ")
+
+
+def test_trials_go_to_the_scenarios_whose_limits_bind(toy):
+    limits = phase23.load_spec(toy).to_dict()["constraints"]
+    limits[0]["scenarios"].append("harm")
+    spec = without_trials(toy, FOUR_TIMES | {"scenarios.harm.effect": -0.1, "constraints": limits})
+    result = phase23.calibrate(spec, method="simulation", jobs=1)
+    assert result.scenarios["harm"].trials < result.scenarios["H0"].trials / 5
+
+
+def test_the_best_tooth_of_a_saw_is_found(toy, monkeypatch):
+    """Every seventh size has a fifth more information, which no quadratic shows."""
+    simulate = Toy.simulate
+
+    def with_teeth(design, truth, trials, rng):
+        gain = 1.2**0.5 if design.spec.parameters.n % 7 == 0 else 1
+        return simulate(
+            design, truth.model_copy(update={"effect": gain * truth.effect}), trials, rng
+        )
+
+    monkeypatch.setattr(Toy, "simulate", with_teeth)
+    monkeypatch.setattr(Toy, "is_saw_toothed", lambda *_: True)
+    result = phase23.calibrate(without_trials(toy, FIXED), method="simulation", jobs=1)
+    # The formula gives 98.9 patients, and 82.4 on such a tooth.
+    assert (result.met, result.parameters["n"]) == (True, 84)
+
+
+def test_a_binary_trial_ends_near_the_optimum_of_its_enumeration():
+    problem = PROBLEMS["Rates, with a saw in both sizes"]
+    result = phase23.calibrate(problem.spec, jobs=1)
+    objective, breaks = problem.judged(result)
+    assert (result.met, breaks) == (True, False)
+    assert objective < 1.025 * problem.optimum()
+
+
+@pytest.mark.parametrize("name", ["Four sizes", "A limit on a mean"])
+def test_normal_theory_is_solved_to_the_optimum_of_a_quadrature(name):
+    result = phase23.calibrate(PROBLEMS[name].spec, method="exact", jobs=1)
+    objective, breaks = PROBLEMS[name].judged(result)
+    assert not breaks
+    assert objective < 1.003 * PROBLEMS[name].optimum()
+
+
+def test_a_check_takes_the_trials_that_a_close_call_needs(toy):
+    """The true size is 0.0485 and the power 0.803, which 10,000 trials cannot show."""
+    close = {"parameters": {"n1": 1, "n": 101, "futility": -9, "efficacy": 1.66}}
+    with patch.object(Toy, "methods", ("simulation",)):
+        chosen = phase23.simulate(without_trials(toy, close), check=True, jobs=1)
+        stated = phase23.simulate(phase23.load_spec(toy, close), check=True, trials=10_000, jobs=1)
+    assert (chosen.met, stated.met) == (True, False)
+    assert all(one.confidence > 0.95 for one in chosen.constraints)
 
 
 def test_each_scenario_is_exact_where_the_assumptions_are_its_own(toy):
@@ -149,9 +226,24 @@ def test_an_impossible_search_exits_3_with_the_nearest_design(toy, method):
         "calibrate", toy, "--set", "calibration.search.n=[20, 60]", "--method", method, "-j1"
     )
     assert run.exit_code == 3
-    assert "n=60" in run.stdout
+    assert re.search(r"\nn +20 to 60 +130 +60 +-70\n", run.stdout)
     assert "MISSED by" in run.stdout
+    assert "These limits conflict" in run.stdout
     assert "n = 60 lies on the edge" in run.stderr
+
+
+@pytest.mark.parametrize("method", ["exact", "simulation"])
+def test_limits_that_conflict_are_named_with_what_each_could_be(toy, method):
+    """With 60 patients, by the z-test's formula. The limit on the patients is in no conflict."""
+    limits = phase23.load_spec(toy).to_dict()["constraints"]
+    limits.append({"metric": "patients", "scenarios": ["H0"], "max": 100})
+    spec = phase23.load_spec(toy, FIXED | {"calibration.search.n": [20, 60], "constraints": limits})
+    result = phase23.calibrate(spec, method=method, trials=200_000, jobs=1)
+    drift = 0.25 * np.sqrt(60)
+    assert {one.metric: one.attainable for one in result.search.conflicts} == {
+        "reject": pytest.approx(stats.norm.sf(drift - stats.norm.ppf(0.8)), abs=0.02),
+        "power": pytest.approx(stats.norm.cdf(drift - stats.norm.isf(0.05)), abs=0.02),
+    }
 
 
 def test_ranges_without_any_valid_design_are_refused(toy):
@@ -176,19 +268,18 @@ def test_a_lattice_value_lies_in_its_range_and_is_its_own_rounding(low, width, s
     assert axis.snap(value) == value
 
 
-def test_a_surface_reproduces_a_quadratic_from_six_sources():
-    box = Box.whole({"a": Range(5, 20, 1), "b": Range(30, 60, 1)})
-    targets = [
-        {"a": a, "b": b} for a, b in itertools.product(range(5, 21), range(30, 61)) if a < b / 2
-    ]
-    surface = Surface.quadratic(box, targets, {})
-
-    def height(point):
-        return 3 + point["a"] * point["b"] - 0.1 * point["b"] ** 2
-
-    assert len(surface.sources) == 6
-    fitted = surface.weights @ [height(source.sizes) for source in surface.sources]
-    np.testing.assert_allclose(fitted, list(map(height, targets)), atol=1e-8)
+@given(st.integers(1, 4), st.integers(0, 2**32))
+def test_a_regression_recovers_a_quadratic_and_ignores_a_batchs_common_error(dimensions, seed):
+    rng = np.random.default_rng(seed)
+    offsets = rng.uniform(-1, 1, (120, dimensions))
+    slopes, root = rng.normal(size=dimensions), rng.normal(size=(dimensions, dimensions))
+    heights = 2 + offsets @ slopes + ((offsets @ (root + root.T)) * offsets).sum(axis=1) / 2
+    batches = np.arange(120) % 2
+    heights += np.where(batches, 0.001, -0.001)
+    found = fit(Sample(offsets, heights, np.full(120, 0.001), batches.tolist(), [()] * 120))
+    assert found.level == pytest.approx(2, abs=1e-4)
+    np.testing.assert_allclose(found.slopes, slopes, atol=1e-4)
+    np.testing.assert_allclose(found.curvature, root + root.T, atol=1e-3)
 
 
 def test_a_simulated_maximum_is_judged_without_confidence_and_with_a_warning(toy):
@@ -214,15 +305,12 @@ def test_exact_values_guide_a_search_that_simulation_must_confirm():
     assert 28 < result.objective.value < 30
 
 
-def test_a_search_that_was_led_astray_looks_over_the_whole_ranges_before_it_gives_up(toy):
-    """The z-test needs 396 patients. The first steps are made to end far below that."""
-    far_off = FIXED | {
-        "parameters.n": 20,
-        "scenarios.H1.effect": 0.125,
-        "calibration.search": {"n": [20, 600], "efficacy": [0, 3]},
-    }
-    with patch.object(Search, "explore"):
-        result = phase23.calibrate(phase23.load_spec(toy, far_off), method="simulation", jobs=1)
-    assert "wide" in {one.step for one in result.search.candidates}
+def test_a_search_that_starts_far_off_follows_its_model_to_the_optimum(toy):
+    def astray(search, *_, **__):
+        search.centre = {"n": 110, "efficacy": 0.3}
+        search.box = search.whole.around(search.centre, 0.05)
+
+    with patch.object(LocalSearch, "scan", astray):
+        result = phase23.calibrate(without_trials(toy, FOUR_TIMES), method="simulation", jobs=1)
     assert result.met
-    assert 396 <= result.parameters["n"] < 600
+    assert z_test_patients() < result.parameters["n"] < 1.03 * z_test_patients()

@@ -5,14 +5,8 @@ import pytest
 from scipy.stats import norm
 
 import phase23
-from tests.toy import CUTOFF_ONLY, FIXED
-
-EFFECT = 0.125
-FOUR_TIMES = FIXED | {"scenarios.H1.effect": EFFECT, "calibration.search.n": [100, 900]}
-
-
-def patients(size=0.05, power=0.8):
-    return ((norm.isf(size) + norm.ppf(power)) / EFFECT) ** 2
+from tests.toy import CUTOFF_ONLY, FOUR_TIMES
+from tests.toy import z_test_patients as patients
 
 
 def changes(result):
@@ -31,17 +25,13 @@ def test_exact_prices_are_those_of_the_formula_and_a_slack_limit_has_none(toy):
     }
 
 
-def test_simulated_prices_are_the_formulas_slopes_at_the_designs_own_error_rates(toy):
+def test_simulated_prices_are_those_of_the_formula(toy):
     spec = phase23.load_spec(toy, FOUR_TIMES)
-    result = phase23.calibrate(spec, method="simulation", trials=20_000, jobs=1)
-    n, cutoff = result.parameters["n"], result.parameters["efficacy"]
-    per_z = 2 * np.sqrt(n) / EFFECT
-    # A slope of power rests on some 500 discordant trials, so its standard error is about 5%.
+    result = phase23.calibrate(spec, method="simulation", trials=100_000, jobs=1)
+    # A slope along the sizes has a standard error of about 4%.
     assert changes(result) == {
-        ("reject", 0.05, 0.055): pytest.approx(-0.005 * per_z / norm.pdf(cutoff), rel=0.2),
-        ("power", 0.8, 0.78): pytest.approx(
-            -0.02 * per_z / norm.pdf(EFFECT * np.sqrt(n) - cutoff), rel=0.2
-        ),
+        ("reject", 0.05, 0.055): pytest.approx(patients(size=0.055) - patients(), rel=0.16),
+        ("power", 0.8, 0.78): pytest.approx(patients(power=0.78) - patients(), rel=0.16),
     }
 
 

@@ -8,12 +8,13 @@ from typing import Literal
 from unittest.mock import patch
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from phase23.designs.registry import DESIGNS
 from phase23.protocol.design import Design, Distribution, Given
 from phase23.protocol.fields import Count, Duration, Model, OpenProbability
 from phase23.protocol.spec import Problem, Spec
+from phase23.search.by_simulation import SimulatedSearch
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(60)
 
@@ -129,8 +130,18 @@ CUTOFF_ONLY = FIXED | {
         "maximize": {"metric": "power", "weights": {"H1": 1}},
     }
 }
-# In place of margins.SAFETY: it cancels the confirmation's own allowance, of 1.75 standard errors.
-NO_MARGIN = -1.75 / np.sqrt(1.5)
+FOUR_TIMES = FIXED | {"scenarios.H1.effect": 0.125, "calibration.search.n": [100, 900]}
+
+
+def z_test_patients(size=0.05, power=0.8):
+    """By the formula, for FOUR_TIMES."""
+    return ((ndtri(1 - size) + ndtri(power)) / 0.125) ** 2
+
+
+def misled():
+    """For CUTOFF_ONLY: a search whose whole ladder has sizes just above the limit."""
+    ladder = [{"efficacy": bound} for bound in (1.644, 1.64, 1.63, 1.6)]
+    return patch.object(SimulatedSearch, "_ladder", return_value=ladder)
 
 
 @contextmanager

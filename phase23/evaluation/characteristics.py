@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from phase23.evaluation.close_calls import judged_in_steps
 from phase23.evaluation.judgement import Examination, Judgement, needs_of
 from phase23.evaluation.proof_check import with_proofs_checked
 from phase23.protocol.design import AnyDesign, Method
@@ -49,7 +50,10 @@ def characterize(
         scans=examination.scans | others.scans,
         points=examination.points | others.points,
     )
-    found = both.judge(evaluator, simulation.confidence, title, also=also)
+    if checked and simulation.confidence and not simulation.states_trials:
+        found = judged_in_steps(both, evaluator, title, also)
+    else:
+        found = both.judge(evaluator, simulation.confidence, title, also=also)
     regions = found.regions | {name: _without_limit(found.regions[name]) for name in free}
     found = found._replace(verdicts=found.verdicts[: len(limits)], regions=regions)
     return examination, with_proofs_checked(examination, found) if checked else found

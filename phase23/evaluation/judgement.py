@@ -60,6 +60,16 @@ class Judgement(NamedTuple):
             shown=self.shown | others.shown,
         )
 
+    def failed_points(self, evaluator: Evaluator) -> Points:
+        failed: dict[str, list[str]] = {}
+        for limit, verdict in self.by_point.items():
+            if (
+                not verdict.met
+                and (region := evaluator.scenario_of(limit.scenario)) in self.regions
+            ):
+                failed.setdefault(region, []).append(limit.scenario)
+        return failed
+
     def by_scenario(self, names: Iterable[str]) -> Summaries:
         return {name: self.summaries[self.shown.get(name, name)] for name in names}
 
@@ -140,23 +150,30 @@ class Examination:
         title: str,
         trials: Mapping[str, int] | None = None,
         also: Iterable[str] = (),
+        known: Summaries | None = None,
     ) -> Judgement:
         """Run each scenario of `methods` on this evaluator's streams, a region at its points.
 
-        `trials` goes by scenario, and `also` names more to run, such as a nominal point.
+        `trials` goes by scenario or point, and `also` names more to run, such as a nominal point.
+        What is `known` already is not run again.
         """
         names = [name for one in self.methods for name in self.points.get(one, [one])]
         scenarios = {name: evaluator.scenario_of(name) for name in [*names, *also]}
-        summaries = evaluator.summaries(
+        known, trials = known or {}, trials or {}
+        summaries = known | evaluator.summaries(
             self.design,
             self.label,
-            {name: self.methods[scenario] for name, scenario in scenarios.items()},
+            {name: self.methods[one] for name, one in scenarios.items() if name not in known},
             title,
-            {name: trials[one] for name, one in scenarios.items() if trials and one in trials},
+            {name: trials[one] for name, one in scenarios.items() if one in trials} | {**trials},
         )
         limits = at_points(self._held, self.points)
         found = zip(limits, verdicts_on(limits, summaries, confidence), strict=True)
         by_point = {limit: self._qualified(limit, verdict) for limit, verdict in found}
+        return self.concluded(by_point, summaries)
+
+    def concluded(self, by_point: dict[Limit, Verdict], summaries: Summaries) -> Judgement:
+        """Each of the spec's limits has the verdict of its worst form and point."""
         worst = {
             limit: max(
                 at_points([limit], self.points), key=lambda one: _gravity(one, by_point[one])
@@ -171,7 +188,7 @@ class Examination:
         shown = {name: worst[own[0]].scenario for name, own in self._by_region().items()}
         regions = {
             name: RegionResult(
-                ranges=ranges_of(evaluator.spec.regions[name]),
+                ranges=ranges_of(self.evaluator.spec.regions[name]),
                 at=self._coordinates(shown[name]),
                 worst=[self._worst_point(one, worst[one], by_point[worst[one]]) for one in own],
             )

@@ -62,7 +62,7 @@ class PartialNulls:
 
     def unproven_in(self, problem: SearchProblem[AnyDesign]) -> Self:
         """Those that a search must aim at, since some of its candidates have no proof."""
-        designs = list(_far_apart(problem)) if self.origins else []
+        designs = list(far_apart(problem)) if self.origins else []
         return self.where(lambda limit: not all(is_proven(one, limit) for one in designs))
 
     def added_to(self, design: AnyDesign) -> AnyDesign:
@@ -138,7 +138,8 @@ def _configurations(design: AnyDesign, limit: Limit) -> Iterator[tuple[str, Any]
             yield f"{place}: {words}", truth
 
 
-def _far_apart(problem: SearchProblem[AnyDesign]) -> Iterator[AnyDesign]:
+def far_apart(problem: SearchProblem[AnyDesign]) -> Iterator[AnyDesign]:
+    """Candidates at the ends of each range, and some between."""
     box, start = Box.whole(problem.goal.ranges), first_valid(problem)
     ends = [start | {axis.name: axis.value(end)} for axis in box.axes for end in (0, 1)]
     for values in (start, *ends, *box.scatter(SCATTERED)):

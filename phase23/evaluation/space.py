@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,7 +11,7 @@ import numpy as np
 from phase23.errors import InputError
 from phase23.protocol.design import AnyDesign
 from phase23.protocol.goal import Range, SearchProblem
-from phase23.stats.arrays import Bools, Floats
+from phase23.stats.arrays import Floats
 
 Values = dict[str, float]  # by searched name
 Key = tuple[float, ...]  # the same, in a form that can be looked up
@@ -20,7 +20,6 @@ LOG_SCALE_RATIO = 100  # a positive range this wide is searched on the log scale
 LOG_SCALE_DIGITS = 4
 LEAST_STEPS = 400  # across a continuous range
 ROUNDING = 1e-9  # of a position, or of a count of steps
-SIDE_SHARE = 0.1  # of a box's width, within which a point is on its side
 _MOST_TRIES = 5000  # for a first design
 
 
@@ -64,6 +63,16 @@ class Axis:
             return self.snap(low * (high / low) ** position)
         return self.snap(low + (high - low) * position)
 
+    def values_beside(self, position: float) -> list[float]:
+        """The lattice values next below and above it."""
+        nearest = self.value(position)
+        side = math.copysign(1, position - self.position(nearest))
+        return list(dict.fromkeys([nearest, self.snap(nearest + side * self.step_at(nearest))]))
+
+    def width_of_step(self, value: float) -> float:
+        """As a share of the range."""
+        return abs(self.position(value + self.step_at(value)) - self.position(value))
+
     def position(self, value: float) -> float:
         low, high, _ = self.extent
         if self.logarithmic:
@@ -92,14 +101,18 @@ class Box:
             for axis in self.axes
         }
 
-    def around(self, values: Mapping[str, float], radius: float) -> "Box":
+    def only(self, names: Collection[str]) -> "Box":
+        kept = [axis.name in names for axis in self.axes]
+        return Box(list(itertools.compress(self.axes, kept)), self.low[kept], self.high[kept])
+
+    def around(self, values: Mapping[str, float], radius: float | Floats) -> "Box":
         """The part of this box near a point, with the next lattice value on each side at least."""
         low, high = [], []
-        for axis in self.axes:
+        for axis, reach in zip(self.axes, np.broadcast_to(radius, len(self.axes)), strict=True):
             value = values[axis.name]
             here, step = axis.position(value), axis.step_at(value)
-            low.append(min(here - radius, axis.position(axis.snap(value - step))))
-            high.append(max(here + radius, axis.position(axis.snap(value + step))))
+            low.append(min(here - reach, axis.position(axis.snap(value - step))))
+            high.append(max(here + reach, axis.position(axis.snap(value + step))))
         return replace(self, low=np.maximum(low, self.low), high=np.minimum(high, self.high))
 
     def values(self, positions: Floats) -> Values:
@@ -128,23 +141,6 @@ class Box:
             if value != clipped[axis.name] and axis.extent.low <= value <= axis.extent.high:
                 clipped[axis.name] = value
         return clipped
-
-    def on_side(self, positions: Floats) -> Bools:
-        """For each row of positions: whether it is on a side beyond which the range goes on."""
-        near = SIDE_SHARE * (self.high - self.low)
-        below = (positions <= self.low + near) & (self.low > 0)
-        return np.any(below | (positions >= self.high - near) & (self.high < 1), axis=-1)
-
-    def contains(self, positions: Floats) -> Bools:
-        """For each row of positions."""
-        inside = (positions >= self.low - ROUNDING) & (positions <= self.high + ROUNDING)
-        return np.all(inside, axis=-1)
-
-    def contains_neighbours_of(self, values: Mapping[str, float]) -> bool:
-        """Those on the lattice, as far as the ranges have any."""
-        whole = Box.whole({axis.name: axis.extent for axis in self.axes})
-        near = whole.around(values, 0)
-        return bool(self.contains(np.array([near.low, near.high])).all())
 
     def lattice(self, most: int) -> list[Values] | None:
         """Every point, unless there are more than `most`."""

@@ -123,14 +123,14 @@ def _check_scenario(
     for step in schedule(found[scenario].trials, usual, confidence, job.step):
         found = run_until(step.trials, found)
         summary = found[scenario]
-        checks |= {one: _check(one, summary, step, simulation.tolerance) for one in unsettled}
+        checks |= {one: check_of(one, summary, step, simulation.tolerance) for one in unsettled}
         unsettled = [one for one in unsettled if _is_open(one, checks[one], summary, theory)]
         if not unsettled:
             break
     return checks
 
 
-def _check(limit: Limit, summary: Summary, step: CheckStep, tolerance: float) -> Check:
+def check_of(limit: Limit, summary: Summary, step: CheckStep, tolerance: float) -> Check:
     widened = tolerated(limit, summary.is_rate(limit.metric), tolerance)
     # No number of trials bounds a rate by 0 or 1, so there the trials must only not contradict it.
     certain = summary.is_rate(limit.metric) and limit.value in (0, 1)

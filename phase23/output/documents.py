@@ -5,7 +5,7 @@ from typing import Any
 
 import yaml
 
-from phase23.output import error_control, tables, verdicts
+from phase23.output import error_control, search, tables, verdicts
 from phase23.output.analysis import analysis_blocks
 from phase23.output.cells import setting
 from phase23.output.formats import (
@@ -65,9 +65,14 @@ def result_blocks(result: Result, full: bool) -> Iterator[Block | None]:
     """The verdict first. A terminal gets the headline metrics, and a document all of them."""
     yield Heading(result.name)
     yield verdicts.verdict(result)
-    yield tables.parameters(result)
     if result.search:
+        yield from search.conflicts(result.search)
+        yield search.values_found(result, result.search)
         yield tables.objective(result)
+        yield search.monte_carlo_cost(result, result.search)
+        yield search.prices(result, result.search)
+    if full or not result.search:
+        yield tables.parameters(result)
     if result.constraints:
         yield verdicts.constraints(result)
     yield verdicts.partial_nulls(result)

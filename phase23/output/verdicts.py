@@ -26,6 +26,8 @@ def verdict(result: Result) -> str | None:
         text = f"NOT MET: {len(missed)} of {len(verdicts)} constraints{_basis(result)}."
         if result.command == "calibrate":
             text += " This is the nearest design that the search found."
+        if result.search and result.search.conflicts:
+            text += " None in the ranges seems to meet them all."
         if all(map(_is_undecided, missed)):
             text += (
                 " The estimates are within the limits, but not surely: more trials may settle it."

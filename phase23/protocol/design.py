@@ -58,6 +58,7 @@ ExactValues = dict[str, float | Distribution]
 # Estimates by scenario and metric.
 Estimates = Mapping[str, Mapping[str, float]]
 
+CHUNKS_AT_MOST = 600
 NORMAL_THEORY = "normal theory"
 FAMILYWISE = "familywise_error"
 NONBINDING = "_nonbinding"  # in the name of a metric that ignores the non-binding rules
@@ -170,8 +171,6 @@ class Design(Procedure[TruthT], Generic[SpecT, TruthT]):
     alarms: ClassVar[Sequence[str]] = ("unreached", "failed_fit", "short_horizon")
     # The fields of AnalysisOptions that `analyze` reads.
     analysis_options: ClassVar[Sequence[str]] = ()
-    # Trials that a search records at its finest level, for each trial of the confirmation.
-    search_share: ClassVar[float] = 2
 
     def __init__(self, spec: SpecT) -> None:
         self.spec = spec
@@ -255,18 +254,25 @@ class Design(Procedure[TruthT], Generic[SpecT, TruthT]):
         """The parameters that `decide` alone reads: to change them needs no new simulation."""
         return ()
 
-    def recorded_sizes(self) -> Sequence[str]:
-        """Parameters that `decide` never reads.
+    def is_saw_toothed(self, name: str) -> bool:
+        """Whether metrics jump from one value of this searched size to the next, as rates do."""
+        return False
 
-        A search that varies only these sizes decides on the records of all of them in one call.
-        """
-        return ()
+    def most_trials(self) -> int:
+        """Over all scenarios, of a confirmation whose trials the run chooses."""
+        return CHUNKS_AT_MOST * self.chunk_size("simulation")
 
     def record(
         self, truth: TruthT, trials: int, rng: Generator, ranges: Mapping[str, Range]
     ) -> Records:
         """Records with every stage run, which serve `decide` at any cutoffs within `ranges`."""
         return self.simulate(truth, trials, rng)
+
+    def record_roughly(
+        self, truth: TruthT, trials: int, rng: Generator, ranges: Mapping[str, Range]
+    ) -> Records:
+        """The same for a search, which no verdict rests on, and so perhaps with less accuracy."""
+        return self.record(truth, trials, rng, ranges)
 
     def decide_some(self, records: Records, truth: TruthT, metrics: Collection[str]) -> Outcomes:
         """`decide`, for a search that needs only these metrics: costly others may be left out."""

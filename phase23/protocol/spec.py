@@ -78,6 +78,9 @@ class Calibration(Model):
     """A range, or `any`, for each parameter. `n.0` is the first item of the list `n`."""
     minimize: Objective | None = None
     maximize: Objective | None = None
+    within: Annotated[float, Field(ge=0.001, le=0.5)] = 0.02
+    """How far from the best objective the design may end, as a share of it. Unless
+    `simulation.trials` is given, it sets the number of trials."""
 
     @model_validator(mode="after")
     def _has_one_objective(self) -> Self:
@@ -94,6 +97,11 @@ class Simulation(Model):
     """At which a constraint must be shown to hold; null judges by point estimates."""
     tolerance: Annotated[float, Field(ge=0, le=1)] = DEFAULT_TOLERANCE
     """The share by which a true error rate may pass a limit that an approximation keeps."""
+
+    @property
+    def states_trials(self) -> bool:
+        """Otherwise a verdict takes as many as it needs."""
+        return "trials" in self.model_fields_set
 
 
 class Spec(Model, Generic[TrialT, ParametersT, TruthT]):

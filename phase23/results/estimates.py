@@ -45,6 +45,21 @@ class Summary:
             return None
         return _rate(moments, level) if moments.is_rate else _mean(moments, level)
 
+    def mean(self, metric: str) -> tuple[float, float] | None:
+        """Only the value and its standard error, which is quicker."""
+        if not isinstance(self.source, Tally):
+            if metric in self.source:
+                return _exact_value(metric, self.source[metric]), 0.0
+        elif (moments := self.source.moments.get(metric)) and moments.trials >= 2:
+            return moments.mean, moments.se
+        estimate = self.interval(metric)
+        return (estimate.value, estimate.se) if estimate else None
+
+    def counted(self, metric: str) -> float:
+        """The trials behind a simulated rate; 0 for any other metric."""
+        moments = self.source.moments.get(metric) if isinstance(self.source, Tally) else None
+        return moments.trials if moments and moments.is_rate else 0
+
     def is_rate(self, metric: str) -> bool:
         moments = self.source.moments.get(metric) if isinstance(self.source, Tally) else None
         return bool(moments and moments.is_rate)
@@ -81,23 +96,25 @@ def rate_bounds(successes: float, trials: float, level: float) -> tuple[float, f
     return float(low), float(high)
 
 
-def _exact(metric: str, exact: float | Distribution) -> Estimate:
+def _exact_value(metric: str, exact: float | Distribution) -> float:
     value = exact_mean(exact)
     if not math.isfinite(value):
         raise RunError(f"The exact method gave no finite value for `{metric}`.")
+    return value
+
+
+def _exact(metric: str, exact: float | Distribution) -> Estimate:
+    value = _exact_value(metric, exact)
     return Estimate(value=value, se=0, low=value, high=value)
 
 
 def _rate(moments: Moments, level: float) -> Estimate:
-    rate = moments.total / moments.trials
     low, high = rate_bounds(moments.total, moments.trials, level)
-    se = math.sqrt(rate * (1 - rate) / moments.trials)
-    return Estimate(value=rate, se=se, low=low, high=high)
+    return Estimate(value=moments.mean, se=moments.se, low=low, high=high)
 
 
 def _mean(moments: Moments, level: float) -> Estimate:
-    mean = moments.total / moments.trials
-    se = math.sqrt(moments.squares / (moments.trials - 1) / moments.trials)
+    mean, se = moments.mean, moments.se
     reach = se * stdtrit(moments.trials - 1, level)
     return Estimate(value=mean, se=se, low=mean - reach, high=mean + reach)
 

@@ -226,7 +226,7 @@ class Candidate(Part):
     step: str
     values: dict[str, int | float]
     objective: float
-    shortfall: float  # summed over the limits and their margins; 0 is feasible
+    shortfall: float  # summed over the limits; 0 is feasible
     chosen: bool = False
 
 
@@ -240,12 +240,33 @@ class Price(Part):
     change: float  # in the objective, at the best design for the relaxed limit
 
 
+class Conflict(Part):
+    """A limit that cannot be kept together with the others, by the search's estimate."""
+
+    metric: str
+    scenarios: list[str]
+    limit: float
+    attainable: float | None  # while the others hold; None if they fail even without this one
+
+
+class MonteCarloCost(Part):
+    """In the units of the objective, by the search's estimate."""
+
+    cost: float  # how much better the best design would be, if the metrics were known exactly
+    times: int
+    saving: float  # of that cost, with so many times the trials
+    is_capped: bool  # the run would have chosen more trials, but for its design's cap
+
+
 class SearchResult(Part):
     values: dict[str, int | float]  # by searched name
+    started: dict[str, int | float] = _if_present({})  # the spec's own, where it gave any
     evaluated: int  # candidates
     trials: int  # simulated for the search, apart from the confirmations
     attempts: list[Attempt]
     prices: list[Price] = _if_present([])
+    monte_carlo: MonteCarloCost | None = _if_present()
+    conflicts: list[Conflict] = _if_present([])
     candidates: list[Candidate] = Field(default=[], exclude=True, repr=False)
 
 

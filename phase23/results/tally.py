@@ -1,5 +1,7 @@
 """Summaries of outcomes that merge chunk by chunk, so that memory does not grow with trials."""
 
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -19,6 +21,16 @@ class Moments(NamedTuple):
     squares: float  # about the mean
     is_rate: bool
 
+    @property
+    def mean(self) -> float:
+        return self.total / self.trials
+
+    @property
+    def se(self) -> float:
+        if self.is_rate:
+            return math.sqrt(self.mean * (1 - self.mean) / self.trials)
+        return math.sqrt(self.squares / (self.trials - 1) / self.trials)
+
 
 class Histogram(NamedTuple):
     values: Floats  # increasing
@@ -37,11 +49,39 @@ class Tally:
     histograms: dict[str, Histogram]
 
     @classmethod
-    def of(cls, outcomes: Outcomes) -> Self:
+    def of(cls, outcomes: Outcomes, spread: Collection[str] = SPREAD) -> Self:
+        """`spread` names those that get a histogram."""
         present = {name: observed(outcome) for name, outcome in outcomes.items()}
         table = np.array([_moments(name, values) for name, values in present.items()], float)
-        spread = {name: _histogram(present[name]) for name in SPREAD if name in present}
-        return cls(tuple(present), table, spread)
+        histograms = {name: _histogram(present[name]) for name in spread if name in present}
+        return cls(tuple(present), table.reshape(-1, len(Moments._fields)), histograms)
+
+    @classmethod
+    def of_rivals(cls, tallies: Mapping[int, "Tally"]) -> Self:
+        """Several as one, which is quicker to store and to merge."""
+        return cls(
+            tuple(f"{index} {name}" for index, one in tallies.items() for name in one.names),
+            np.vstack([cls.of({}).table, *(one.table for one in tallies.values())]),
+            {
+                f"{index} {name}": histogram
+                for index, one in tallies.items()
+                for name, histogram in one.histograms.items()
+            },
+        )
+
+    def by_rival(self) -> dict[int, "Tally"]:
+        rows: dict[str, dict[str, int]] = {}
+        for row, joined in enumerate(self.names):
+            index, _, name = joined.partition(" ")
+            rows.setdefault(index, {})[name] = row
+        return {
+            int(index): Tally(
+                tuple(own),
+                self.table[list(own.values())],
+                {name: one for name in own if (one := self.histograms.get(f"{index} {name}"))},
+            )
+            for index, own in rows.items()
+        }
 
     @cached_property
     def moments(self) -> dict[str, Moments]:
@@ -68,8 +108,9 @@ class Tally:
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Array]) -> Self:
-        histograms = {name: Histogram(*arrays[name]) for name in SPREAD if name in arrays}
-        return cls(tuple(arrays["names"].tolist()), arrays["table"], histograms)
+        names = tuple(arrays["names"].tolist())
+        histograms = {name: Histogram(*arrays[name]) for name in names if name in arrays}
+        return cls(names, arrays["table"], histograms)
 
 
 def observed(outcome: Array | Given) -> Array:

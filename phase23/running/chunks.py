@@ -1,16 +1,16 @@
 """The unit of work: one chunk of trials of one procedure in one scenario."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from numpy.random import Generator
 
 from phase23.errors import RunError, TrialError
-from phase23.protocol.design import AnyProcedure, Design, Method
-from phase23.protocol.goal import Range
+from phase23.protocol.design import AnyProcedure, Method
 from phase23.results.tally import Tally
+from phase23.running.rivals import Rivals
 from phase23.running.streams import stream
 from phase23.stats.arrays import Array
 
@@ -31,7 +31,7 @@ class Job:
     trials: int
     first: int = 0
     chunk_size: int | None = None  # the procedure's own, unless given
-    ranges: Mapping[str, Range] | None = None  # given: keep records for cutoffs in these ranges
+    rivals: Rivals | None = None  # given: they are run in place of the procedure
     stream: str | None = None  # given: share the random numbers of the scenario of this name
 
     @property
@@ -52,7 +52,7 @@ class Chunk(NamedTuple):
     @property
     def name(self) -> str:
         job = self.job
-        identity = [job.label, job.scenario, job.seed, job.purpose, job.method, job.ranges]
+        identity = [job.label, job.scenario, job.seed, job.purpose, job.method]
         return json.dumps([*identity, self.number, self.trials])
 
     def rng(self) -> Generator:
@@ -60,7 +60,7 @@ class Chunk(NamedTuple):
         return stream(job.seed, job.purpose, job.stream or job.scenario, self.number)
 
     def run(self) -> Arrays:
-        """The records for a search; otherwise only the tally of the outcomes."""
+        """The tally of the outcomes."""
         try:
             return self._run()
         except TrialError as error:
@@ -71,9 +71,8 @@ class Chunk(NamedTuple):
 
     def _run(self) -> Arrays:
         job, procedure = self.job, self.job.procedure
-        if job.ranges is not None:
-            assert isinstance(procedure, Design)
-            return procedure.record(job.truth, self.trials, self.rng(), job.ranges)
+        if job.rivals:
+            return job.rivals.tally(job.truth, self.trials, self.rng()).to_arrays()
         simulate = procedure.reference if job.method == "reference" else procedure.simulate
         records = simulate(job.truth, self.trials, self.rng())
         return Tally.of(procedure.decide(records, job.truth)).to_arrays()

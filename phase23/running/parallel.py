@@ -31,7 +31,7 @@ class Parallel(Generic[Item, Value]):
     """The function must be pure. Then the clock may decide how its calls are bundled into tasks."""
 
     def __init__(self, runner: Runner, function: Callable[[Item], Value]) -> None:
-        self.runner, self.function = runner, Shared(function, by_file=not runner.on_cluster)
+        self.runner, self.function = runner, Shared(function)
         self._pace = math.inf  # seconds per call, in the last list
 
     def map(self, items: Sequence[Item], title: str, done: int = 0, total: int = 0) -> list[Value]:
@@ -44,15 +44,10 @@ class Parallel(Generic[Item, Value]):
         here = (task.run() for task in tasks)
         values: list[Value] = []
         seconds, total = 0.0, max(total, done + len(items))
-        with closing(self.runner.workers.run(tasks) if self._sends(tasks) else here) as results:
+        with closing(self.runner.workers.run(tasks) if tasks[1:] else here) as results:
             for found, spent in results:
                 values += found
                 seconds += spent
                 self.runner.progress(title, done + len(values), total)
         self._pace = seconds / len(items) or math.inf
         return values
-
-    def _sends(self, tasks: Sequence[object]) -> bool:
-        """It is quicker to decide on records here than to send them over a network."""
-        is_pickled = self.runner.on_cluster or self.runner.workers.jobs > 1
-        return len(tasks) > 1 and (not is_pickled or self.function.travels_light)

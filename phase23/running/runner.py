@@ -7,10 +7,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from phase23.protocol.design import Records
 from phase23.results.tally import Tally
 from phase23.running.checkpoints import Checkpoints
 from phase23.running.chunks import Arrays, Chunk, Job
@@ -53,12 +51,6 @@ class Runner:
             merged[job] = merged[job] + tally if job in merged else tally
         return [merged[id(job)] for job in jobs]
 
-    def records(self, jobs: Sequence[Job], title: str) -> list[Records]:
-        parts: dict[int, list[Records]] = {id(job): [] for job in jobs}
-        for chunk, arrays in self._results(jobs, title):
-            parts[id(chunk.job)].append(arrays)
-        return [join(parts.pop(id(job))) for job in jobs]
-
     def _results(self, jobs: Sequence[Job], title: str) -> Iterator[tuple[Chunk, Arrays]]:
         chunks = [chunk for job in jobs for chunk in job.chunks()]
         stored = [self._stored(chunk) is not None for chunk in chunks]
@@ -88,10 +80,6 @@ class Runner:
 
     def _stored(self, chunk: Chunk) -> Arrays | None:
         return self.checkpoints.load(chunk) if self.checkpoints else None
-
-
-def join(parts: Sequence[Records]) -> Records:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 @lru_cache(maxsize=1)

@@ -1,6 +1,6 @@
-"""The one optimizer: enumeration where the lattice is small, else evolution and a local polish.
+"""For exact values that jump: enumeration of a small lattice, or else evolution and a polish.
 
-It only ever compares costs, so it copes with the steps of simulated and discrete metrics. It asks
+It only ever compares costs, so it copes with the steps of discrete metrics. It asks
 for many costs at once, so that many cores can share the work.
 """
 
@@ -42,30 +42,34 @@ def budget_for(dimensions: int, effort: float) -> int:
     return round(effort * (50 + 70 * dimensions**1.5))
 
 
-def minimize(
-    costs: Costs, box: Box, start: Values, budget: int, rng: Generator, polish: bool
-) -> Values:
+def minimize(costs: Costs, box: Box, start: Values, budget: int, rng: Generator) -> Values:
     """The best point found in about `budget` evaluations. It is never worse than `start`.
 
     Points come up more than once, so `costs` should remember them.
     """
-
-    def best_of(points: Sequence[Values]) -> Values:
-        return points[int(costs(points).argmin())]
-
     if everything := box.lattice(most=budget):
-        return best_of([start, *everything])
-    best = best_of([start, _evolve(costs, box, start, budget, rng)])
+        return _best_of(costs, [start, *everything])
+    best = _best_of(costs, [start, _evolve(costs, box, start, budget, rng)])
+    return polished(costs, box, best, budget)
 
-    polished: set[Key] = set()
-    for stride in STRIDES if polish else ():
-        while len(polished) < POLISH_SHARE * budget:
+
+def polished(
+    costs: Costs, box: Box, best: Values, budget: int, strides: Sequence[int] = STRIDES
+) -> Values:
+    """Move to the best neighbour while there is a better one, in ever shorter strides."""
+    tried: set[Key] = set()
+    for stride in strides:
+        while len(tried) < POLISH_SHARE * budget:
             near = list(_neighbours(box, best, stride, budget))
-            polished.update(map(key_of, near))
-            if (step := best_of([best, *near])) is best:
+            tried.update(map(key_of, near))
+            if (step := _best_of(costs, [best, *near])) is best:
                 break
             best = step
     return best
+
+
+def _best_of(costs: Costs, points: Sequence[Values]) -> Values:
+    return points[int(costs(points).argmin())]
 
 
 def _evolve(costs: Costs, box: Box, start: Values, budget: int, rng: Generator) -> Values:

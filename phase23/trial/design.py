@@ -19,6 +19,8 @@ from phase23.trial.truth import Truth
 if TYPE_CHECKING:
     from phase23.trial.plan import Plan
 
+_MOST_WITH_TEETH = 2000  # patients, beyond which the jumps of a discrete test are too small to use
+
 
 class PlannedDesign(Design[SpecT, TruthT]):
     estimation: ClassVar[Collection[str]] = ()  # the metrics that need each trial's estimates
@@ -36,6 +38,16 @@ class PlannedDesign(Design[SpecT, TruthT]):
         search = self.spec.calibration
         uses = [*self.spec.constraints, *([search.minimize or search.maximize] if search else [])]
         return any(one and one.metric in self.estimation for one in uses)
+
+    def look_sized_by(self, name: str) -> int | None:
+        """The look whose count a searched name sets."""
+        return None
+
+    def is_saw_toothed(self, name: str) -> bool:
+        if (look := self.look_sized_by(name)) is None:
+            return False
+        is_few = self.plan.course[look].patients <= _MOST_WITH_TEETH
+        return is_few and bool(self.plan.timings[look].endpoint.value_step)
 
     def chunk_size(self, method: Method) -> int:
         return self.plan.drawn_by(method).chunk_size

@@ -75,8 +75,4 @@ def _feasible_design(section):
         result = phase23.simulate(spec, check=True, comparators=False, jobs=1)
         section.check(result.met, f"with an alpha of {alpha} it passes `--check`.")
     met = [phase23.calibrate(source, seed=seed, comparators=False, jobs=1).met for seed in (1, 2)]
-    section.known_failure(
-        all(met),
-        f"`calibrate` finds a design that is met, on both of two seeds. It does on {sum(met)}: the "
-        "search can fit its design to the chance errors of its own trials.",
-    )
+    section.check(all(met), "`calibrate` finds a design that is met, on both of two seeds.")

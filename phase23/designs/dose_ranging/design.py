@@ -91,7 +91,6 @@ class DoseRanging(RangingTrials, Design[DoseRangingSpec, Truth]):
     glossary = outcomes.GLOSSARY
     alarms = ("uninformed",)
     analysis_options = ("previous", "held_at", "interim", "final", "expanded_at", "selected")
-    search_share = 1
 
     @cached_property
     def plan(self) -> RangingPlan:  # type: ignore[override]

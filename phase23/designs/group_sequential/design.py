@@ -121,6 +121,9 @@ class GroupSequential(TwoArmDesign[GroupSequentialSpec, Truth]):
         rates = ("alpha", "alpha_two_sided", "beta", "efficacy.parameter", "futility.parameter")
         return (*rates, *items)
 
+    def look_sized_by(self, name: str) -> int | None:
+        return -1 if name == "max_patients" else None
+
     def natural_range(self, name: str) -> Range | None:
         if not name.startswith("timing."):
             return None

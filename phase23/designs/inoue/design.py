@@ -44,9 +44,6 @@ from phase23.protocol.goal import Range
 from phase23.protocol.spec import Problem
 from phase23.trial.binary_outcomes import LOST
 
-_SEARCH_SHARES = 1.3, 0.4  # with few trials, and with many
-_ENOUGH_RECORDS = 13_000
-
 
 class Inoue(Design[InoueSpec, Truth]):
     spec_model = InoueSpec
@@ -65,12 +62,6 @@ class Inoue(Design[InoueSpec, Truth]):
         "harm": "A comparator concludes that the experimental arm has the shorter survival.",
     }
     analysis_options = ("look", "previous", "held_at", "expanded_at", "replay", "interim", "final")
-
-    @cached_property
-    def search_share(self) -> float:  # type: ignore[override]
-        """A record costs about six trials, so further trials do most good in the confirmation."""
-        most, least = _SEARCH_SHARES
-        return min(most, max(least, _ENOUGH_RECORDS / self.spec.simulation.trials))
 
     @cached_property
     def plan(self) -> TrialPlan:
@@ -210,6 +201,9 @@ class Inoue(Design[InoueSpec, Truth]):
 
     def cutoffs(self) -> Sequence[str]:
         return [name + end for name in Parameters.model_fields for end in ("", ".first", ".last")]
+
+    def most_trials(self) -> int:
+        return 800 * self.chunk_size("simulation")
 
     def natural_range(self, name: str) -> Range | None:
         share = 1 / self.plan.draws

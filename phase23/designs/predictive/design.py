@@ -192,6 +192,9 @@ class Predictive(Design[PredictiveSpec, Truth]):
     def cutoffs(self) -> Sequence[str]:
         return _CUTOFFS
 
+    def is_saw_toothed(self, name: str) -> bool:
+        return name == "n"
+
     def natural_range(self, name: str) -> Range | None:
         block = self.monitor.block
         return {

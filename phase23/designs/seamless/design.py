@@ -49,7 +49,6 @@ class Seamless(PlannedDesign[SeamlessSpec, Truth]):
     }
     analysis_options = (*LOOK_OPTIONS, "held_at", "selected", "stage")
     estimation = outcomes.ESTIMATION
-    search_share = 1
 
     @cached_property
     def size(self) -> sizes.FromPower | None:
@@ -174,6 +173,10 @@ class Seamless(PlannedDesign[SeamlessSpec, Truth]):
                 )
         for place in plan.places:
             yield from (f"looks.{place.name}.{name}" for name in place.rule.cutoffs(place))
+
+    def look_sized_by(self, name: str) -> int | None:
+        looks = {f"looks.{one.name}.outcomes": index for index, one in enumerate(self.plan.looks)}
+        return -1 if name == "patients" and self.plan.timings[-1].time else looks.get(name)
 
     def natural_range(self, name: str) -> Range | None:
         for place in self.plan.places:

@@ -217,6 +217,9 @@ class Stallard(PlannedDesign[StallardSpec, Truth]):
         needs_new_trials = self.goal_needs_estimates or self.plan.fixes_bounds
         return ("alpha",) if self.spec.parameters.n and not needs_new_trials else ()
 
+    def look_sized_by(self, name: str) -> int | None:
+        return {f"n.{look}": look for look in range(len(self.plan.looks))}.get(name)
+
     def natural_range(self, name: str) -> Range | None:
         if name == "short_term" or name.startswith("n."):
             return Range(2, 4 * self.setup.n[-1], 1)

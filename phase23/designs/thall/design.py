@@ -118,6 +118,11 @@ class Thall(Design[ThallSpec, Truth]):
     ) -> Records:
         return self._simulation(truth, trials, rng).tuned(-math.inf, ranges)
 
+    def record_roughly(
+        self, truth: Truth, trials: int, rng: Generator, ranges: Mapping[str, Range]
+    ) -> Records:
+        return self._simulation(truth, trials, rng).tuned(-math.inf, ranges, is_rough=True)
+
     def reference(self, truth: Truth, trials: int, rng: Generator) -> Records:
         return self._simulation(truth, trials, rng).by_mcmc()
 
@@ -161,8 +166,8 @@ class Thall(Design[ThallSpec, Truth]):
     def cutoffs(self) -> Sequence[str]:
         return ("r1", "r2", "min_pr_target")
 
-    def recorded_sizes(self) -> Sequence[str]:
-        return ("M1", "M2")
+    def most_trials(self) -> int:
+        return 360_000
 
     def natural_range(self, name: str) -> Range | None:
         return _NATURAL_RANGES.get(name)

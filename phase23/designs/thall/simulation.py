@@ -36,8 +36,11 @@ class ScenarioTrials:
             stepwise.follow, self.plan, self.true_model, self.roster, spec.parameters
         )
 
-    def tuned(self, stop_below: float, ranges: Mapping[str, Range]) -> Records:
-        concerns = _concerns(self.spec.parameters, ranges)
+    def tuned(
+        self, stop_below: float, ranges: Mapping[str, Range], is_rough: bool = False
+    ) -> Records:
+        accepted = _ACCEPTED_IN_A_SEARCH if is_rough else ACCEPTED
+        concerns = _concerns(self.spec.parameters, ranges, accepted)
         stages = empty_records(len(self.keys))
         run_trials(
             self.plan,
@@ -70,7 +73,9 @@ class ScenarioTrials:
         ]
 
 
-def _concerns(parameters: Parameters, ranges: Mapping[str, Range]) -> tuple[Concern, Concern]:
+def _concerns(
+    parameters: Parameters, ranges: Mapping[str, Range], accepted: float
+) -> tuple[Concern, Concern]:
     """By stage: the cutoffs as they stand, or as far as they are searched."""
 
     def log_range(name: str) -> tuple[float, float]:
@@ -78,8 +83,6 @@ def _concerns(parameters: Parameters, ranges: Mapping[str, Range]) -> tuple[Conc
         low, high = (math.log(end) if end else -math.inf for end in ends)
         return low, high
 
-    searching = any(one.low < one.high for one in ranges.values())
-    accepted = _ACCEPTED_IN_A_SEARCH if searching else ACCEPTED
     return (
         Concern(*log_range("r1"), -math.inf, -math.inf, accepted),
         Concern(*log_range("r2"), *log_range("min_pr_target"), accepted),

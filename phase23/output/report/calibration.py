@@ -1,8 +1,10 @@
 """What a calibration searched, and what its constraints cost."""
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
+from phase23.output import search as found
 from phase23.output import tables
 from phase23.output.cells import Printed, number
 from phase23.output.report.content import Piece
@@ -30,6 +32,13 @@ def calibration(words: Wording) -> Iterator[Piece]:
         f"design found it is {number(objective.value)}{error}."
     )
     yield _searched(words, search)
+    yield from found.conflicts(search)
+    if (cost := search.monte_carlo) and objective.value:
+        yield (
+            "The design keeps its limits by a margin, so that simulation can confirm it. By the "
+            f"search's estimate, the margins cost {100 * cost.cost / abs(objective.value):.1f}% in "
+            f"the {words.metric(objective.metric)}."
+        )
     if search.trials:
         yield _confirmations(words, search)
     if search.prices:
@@ -60,17 +69,11 @@ def _label(words: Wording, name: str) -> str:
 
 
 def _searched(words: Wording, search: SearchResult) -> Table:
-    ranges = words.spec.searched()
-    rows: list[list[Cell]] = []
-    for name, value in search.values.items():
-        given = ranges.get(re.sub(r"[-_ ]+", "_", name.casefold()))
-        ends: Sequence[Cell] = given if isinstance(given, tuple) else ["any", "any"]
-        rows.append([_label(words, name), *ends, Printed(f"{value:.10g}", value)])
     note = f"The search tried {search.evaluated:,} candidates"
     note += f" on {search.trials:,} simulated trials." if search.trials else "."
     if {one.step for one in search.candidates} == {"shortlist"}:
         note = "The search was exhaustive."
-    return Table("The values searched", ["Parameter", "From", "To", "Chosen"], rows, note=note)
+    return replace(found.values_found(words.result, search, partial(_label, words)), note=note)
 
 
 def _prices(words: Wording, search: SearchResult, metric: str, maximize: bool) -> Iterator[Piece]:

@@ -1,0 +1,183 @@
+"""The search by a local model: measure around the best design so far, fit, and move.
+
+It serves simulated metrics, and those of normal theory, which are smooth too.
+"""
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from phase23.evaluation.space import Box, Values
+from phase23.results.result import Candidate
+from phase23.running.streams import stream
+from phase23.search import patterns
+from phase23.search.aim import Aim, Effort, Target
+from phase23.search.bench import Batch, Bench
+from phase23.search.demands import Demands
+from phase23.search.model import Model
+from phase23.search.scoring import Reading, Scorer
+
+# Trials are given as shares of the confirmation's.
+SCAN_SHARE, LOCATING_SHARE = 0.03, 0.03
+LEAST_TRIALS = 100  # of a batch, in each scenario
+EVEN_SHARE = 0.2  # of a round's trials, which all scenarios get alike
+SCAN_SIZES = 8  # points for each size
+SCAN_CUTOFFS, SCAN_CUTOFFS_ALONE = (
+    8,
+    40,
+)  # for each cutoff: at each of those points, or without sizes
+SCAN_PENALTY = 2  # on a shortfall: about a limit's price, so that a near miss can be the start
+# Across a box, in the units of the model's scales: while it still moves, and after that.
+WIDE_CHANGE, CHANGE = 0.7, 0.35
+WORTH_MOVING = 0.005  # of the objective, gained in the outer half of a box
+MOST_MOVES = 10
+FEW_VALUES = 6  # a size that has no more is treated as saw-toothed
+
+
+class LocalSearch:
+    """Its state is what has been measured, the box around the best so far, and the aim in it."""
+
+    target: Target
+    aim: Aim
+
+    def __init__(
+        self, bench: Bench, demands: Demands, effort: Effort, errors: float, label: str
+    ) -> None:
+        self.bench, self.demands, self.label = bench, demands, label
+        self.effort, self.errors = effort, errors
+        self.whole = self.box = Box.whole(bench.problem.goal.ranges)
+        self.cutoffs = bench.cutoffs() if effort.least else []
+        self.sizes = [axis.name for axis in self.whole.axes if axis.name not in self.cutoffs]
+        self.toothed = [
+            name
+            for name in self.sizes
+            if bench.design.is_saw_toothed(name) or self.whole.only([name]).lattice(FEW_VALUES)
+        ]
+        calibration = bench.design.spec.calibration
+        assert calibration
+        self.within = calibration.within
+        self.readings: list[Reading] = []
+        self.candidates: list[Candidate] = []
+        self.centre: Values = {}
+        self.trials = self.rounds = 0
+        self._shares: dict[str, float] = {}
+
+    def with_demands(self, demands: Demands, label: str) -> Self:
+        """A search of its own, from where this one stands."""
+        other = copy.copy(self)
+        other.demands, other.label = demands, f"{self.label}, {label}"
+        other.readings, other.candidates = list(self.readings), []
+        return other
+
+    def scan(self, start: Values, thoroughness: int = 1) -> None:
+        """A few trials all over the ranges. The best of those points is the next centre."""
+        counts = SCAN_SIZES, SCAN_CUTOFFS if self.sizes else SCAN_CUTOFFS_ALONE
+        sizes, cutoffs = (
+            patterns.scattered(
+                self.bench, self.whole.only(names), start, thoroughness * count * len(names)
+            )
+            for names, count in zip((self.sizes, self.cutoffs), counts, strict=True)
+        )
+        found = self.measure("scan", sizes, cutoffs, thoroughness**2 * SCAN_SHARE)
+        scorer = Scorer(self.demands.strict)
+        _, objectives, shortfalls = scorer.score_all([one.summaries for one in found])
+        unit = float(np.median(np.abs(objectives))) or 1
+        costs = scorer.sign * objectives / unit + SCAN_PENALTY * shortfalls
+        self.centre = found[int(costs.argmin())].values
+        self.box = self.whole.around(self.centre, patterns.WIDEST)
+
+    def locate(self) -> None:
+        """With few trials, follow the model until the optimum lies well inside the box."""
+        for _ in range(MOST_MOVES):
+            self.survey("locate", LOCATING_SHARE)
+            is_moving = self.is_moving()
+            self.move(WIDE_CHANGE if is_moving else CHANGE)
+            if not is_moving:
+                break
+
+    def survey(self, name: str, share: float, held: Sequence[str] = ()) -> None:
+        """Measure across the box, but for the sizes `held`, and aim anew."""
+        rng = stream(self.bench.design.spec.simulation.seed, f"{self.label} {self.rounds}")
+        free = [one for one in self.sizes if one not in held]
+        sizes = patterns.around(self.bench, self.box.only(free), self.centre, rng)
+        is_dense = self.bench.has_dear_trials
+        cutoffs = patterns.around(
+            self.bench, self.box.only(self.cutoffs), self.centre, rng, is_dense
+        )
+        self.measure(name, sizes, cutoffs, share)
+        self.refit()
+
+    def measure(
+        self,
+        name: str,
+        sizes: Sequence[Values],
+        cutoffs: Sequence[Values],
+        share: float,
+        in_common: bool = False,
+    ) -> list[Reading]:
+        """Each of these points, with its own cutoffs or else with each of those given."""
+        self.rounds += 1
+        trials = self._trials(share / len(sizes))
+        settings = [{one: values[one] for one in self.cutoffs} for values in cutoffs]
+        batches = [
+            Batch(
+                [point | one for one in settings] or [point],
+                trials,
+                f"{self.label}, round {self.rounds}, batch {0 if in_common else index}",
+            )
+            for index, point in enumerate(sizes)
+        ]
+        found = self.bench.measure(batches, self.demands.needs, f"Search, {name}")
+        self.trials += len(batches) * sum(trials.values())
+        self.readings += found
+        self.candidates += Scorer(self.demands.strict).candidates(name, found)
+        return found
+
+    def refit(self) -> None:
+        """The aim is only near the lattice, and may ignore the teeth."""
+        limits = self.demands.limits_by_need
+        model = Model.of(self.readings, limits, self.box, self.centre, self.toothed)
+        goals = [self.demands.strict, *filter(None, [self.demands.by_proof])]
+        targets = [Target(model, one, self.effort, self.errors, self._is_valid) for one in goals]
+        aims = [one.solve({}) for one in targets]
+        best = int(np.argmin([aims[0].cost, *(one.cost + self._reluctance for one in aims[1:])]))
+        self.target, self.aim = targets[best], aims[best]
+        if not self._is_valid(self.aim.values):
+            self.aim = self.target.best()
+        self._shares = dict(self.aim.trials)
+
+    def is_moving(self) -> bool:
+        return self.target.solve({}, reach=0.5).cost - self.aim.cost > WORTH_MOVING
+
+    def move(self, change: float = CHANGE) -> None:
+        self.box = patterns.next_box(self.whole, self.target, self.aim, change, self.cutoffs)
+        self.centre = self.aim.values
+
+    def without_margins(self) -> Aim:
+        return replace(self.target, errors=0, effort=Effort(self.aim.trials)).solve({})
+
+    @property
+    def _reluctance(self) -> float:
+        """To lean on a proof where sizes are saw-toothed, since the search would seek out the
+        teeth at which the true error is highest."""
+        return 2 * self.within if self.toothed else 0
+
+    def _trials(self, share: float) -> dict[str, int]:
+        """By scenario, much as the confirmation will have them."""
+        least = self.effort.least
+        total = max(self.effort.total, sum(least.values()))
+        weights = {name: self._shares.get(name, total / len(least)) for name in least}
+        each = {
+            name: EVEN_SHARE / len(least) + (1 - EVEN_SHARE) * weight / sum(weights.values())
+            for name, weight in weights.items()
+        }
+        return {
+            name: max(math.ceil(share * total * one), LEAST_TRIALS) for name, one in each.items()
+        }
+
+    def _is_valid(self, values: Values) -> bool:
+        return not isinstance(self.bench.problem.design_at(values), str)
