@@ -135,11 +135,11 @@ ROWS = [
         sum(w * u) / sqrt(sum(w^2 * v))""",
     ),
     on_survival(
-        "MaxCombo of three: `survfit`, `coxph`, `pmvnorm`",
-        {"max_combo": [[0, 0], [0, 1], [1, 0]]},
-        f"""{_SCORES}; w <- cbind(1, 1 - s, s); both <- t(w) %*% (w * v)
+        "MaxCombo of four: `survfit`, `coxph`, `pmvnorm`",
+        {"max_combo": [[0, 0], [0, 1], [1, 0], [1, 1]]},
+        f"""{_SCORES}; w <- cbind(1, 1 - s, s, s * (1 - s)); both <- t(w) %*% (w * v)
         z <- max(colSums(w * u) / sqrt(diag(both)))
-        qnorm(mvtnorm::pmvnorm(upper = rep(z, 3), corr = cov2cor(both)))""",
+        qnorm(mvtnorm::pmvnorm(upper = rep(z, 4), corr = cov2cor(both)))""",
     ),
     on_survival(
         "Restricted mean: `survfit`",

@@ -5,6 +5,7 @@ from that in which all are one variable. The matrix at its end may be singular.
 """
 
 import itertools
+from functools import cache
 
 import numpy as np
 from scipy.special import ndtr, owens_t
@@ -13,23 +14,37 @@ from phase23.stats.arrays import Floats
 
 MOST_NORMALS = 4
 
-# The path is at sin² of an angle, which takes away the square roots at both its ends.
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(16)
-_ANGLES = (_POINTS[:, None] + 1) * np.pi / 4
-_ALONG, _STEPS = np.sin(_ANGLES) ** 2, _WEIGHTS[:, None] * np.sin(2 * _ANGLES) * np.pi / 4
+# So many points on the path give Z within about 2e-6. Close variables, as usual, need fewer.
+_CLOSE, _POINTS_IF_CLOSE, _POINTS = 0.5, 7, 16
 
 
 def tail_of_largest(z: Floats, correlation: Floats) -> Floats:
     """The chance that it exceeds `z`, for each item of `z` and matrix of `correlation`."""
-    size = correlation.shape[-1]
+    tail, are_close = ndtr(-z), correlation.min(axis=(1, 2)) > _CLOSE
+    for own, points in ((are_close, _POINTS_IF_CLOSE), (~are_close, _POINTS)):
+        if own.any():
+            tail[own] += _added_on_path(z[own], correlation[own], points)
+    return tail
+
+
+def _added_on_path(z: Floats, correlation: Floats, points: int) -> Floats:
+    size, (along, steps) = correlation.shape[-1], _path(points)
     gaps = np.clip(1 - np.moveaxis(correlation, 0, -1), 1e-9, 2 - 1e-9)
     gaps[np.diag_indices(size)] = 0
-    on_path, tail = gaps[:, :, None] * _ALONG, ndtr(-z)
+    on_path, added = gaps[:, :, None] * along, np.zeros(len(z))
     for pair in itertools.combinations(range(size), 2):
         gap = on_path[pair]
         density = np.exp(-(z**2) / (2 - gap)) / (2 * np.pi * np.sqrt(gap * (2 - gap)))
-        tail = tail + gaps[pair] * (_STEPS * density * _others_below(z, on_path, pair)).sum(axis=0)
-    return tail
+        added += gaps[pair] * (steps * density * _others_below(z, on_path, pair)).sum(axis=0)
+    return added
+
+
+@cache
+def _path(points: int) -> tuple[Floats, Floats]:
+    """Its points and steps. It is at sin² of an angle, which takes away the roots at its ends."""
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    angles = (nodes[:, None] + 1) * np.pi / 4
+    return np.sin(angles) ** 2, weights[:, None] * np.sin(2 * angles) * np.pi / 4
 
 
 def _others_below(z: Floats, gaps: Floats, pair: tuple[int, int]) -> Floats | float:
