@@ -288,3 +288,18 @@ SCORE, LAW = "trial.endpoints.score", "truth.control.score"
 )
 def test_mistakes_are_refused(overrides, message):
     assert message in refusal(spec_for("score", ["before"]), overrides)
+
+
+def test_an_earlier_look_does_not_see_the_visits_that_follow_a_gap():
+    """It is rebuilt with the bound that it had."""
+    rng = np.random.default_rng(4)
+    _, data = drawn(rng, 120, 4)
+    data["score_8"][rng.random(120) < 0.4] = np.nan
+    data["entry"] = np.arange(120) / 4
+    trial = {"accrual": {"rate": 4}, "test": {"efficacy": {"family": "ld_obf"}}}
+    source = spec_for(
+        "score", looks={"a": {"time": 28}, "b": {"outcomes": 120}}, arms=1, trial=trial
+    )
+    then, now = phase23.analyze(source, data, at=28), phase23.analyze(source, data)
+    assert now.statistics["look"] == 2
+    assert now.cutoffs["upper_by_look"][0] == pytest.approx(then.cutoffs["upper"], abs=1e-9)

@@ -14,7 +14,7 @@ from phase23.protocol.fields import Model, PositiveDuration
 from phase23.protocol.spec import Problem
 from phase23.protocol.synopsis import Assumption
 from phase23.protocol.wording import and_list
-from phase23.stats.arrays import Array, Floats, Ints
+from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.mixed_model import visit_parts
 from phase23.trial.endpoints.covariates import latent_share
 from phase23.trial.endpoints.endpoint import Course, Endpoint, Lag, Measure, Pooled, Spread, Value
@@ -99,7 +99,7 @@ class Repeated(Endpoint):
     def read(self, columns: Mapping[str, Floats]) -> VisitCourse:
         values = np.stack([columns[one.name] for one in self.columns()], axis=-1)
         seen = ~np.isnan(values)
-        attended = (seen * np.arange(1, len(self.visits) + 1)).max(axis=-1)
+        attended = _last_visit(seen)
         return VisitCourse(
             values[..., -1],
             seen[..., -1],
@@ -131,13 +131,18 @@ class Repeated(Endpoint):
         """By trial and patient: the visits that have come, with any gaps among them."""
         from phase23.trial.samplers.kernels.visits import visits_seen
 
-        entry, attended = snapshot.patients.entry, self.course_of(snapshot).attended
-        return visits_seen(entry, attended, snapshot.included, self.due, snapshot.cut)
+        entry, course = snapshot.patients.entry, self.course_of(snapshot)
+        seen = visits_seen(entry, course.attended, snapshot.included, self.due, snapshot.cut)
+        if not course.has_gaps:
+            return seen
+        # A missed visit is a gap only once a later one has come.
+        has_come = np.arange(len(self.visits)) < seen[..., None]
+        return _last_visit(has_come & ~np.isnan(course.by_visit))
 
     def worth(self, snapshot: "Snapshot") -> Floats | Ints:
         outcomes, fit = super().worth(snapshot), snapshot.compare(self.name)
         assert isinstance(fit, MixedModel)
-        seen, ended = self._by_visit(cast("PatientSnapshot", snapshot))
+        seen, ended = self.by_visit(cast("PatientSnapshot", snapshot))
         found = _worth(fit.visit_parts, seen[:, :1] + seen[:, 1:], ended[:, :1] + ended[:, 1:])
         return np.where(fit.has_data, found.round(6), outcomes)
 
@@ -146,11 +151,11 @@ class Repeated(Endpoint):
     ) -> Pooled:
         """Patients are taken to go on dropping out as they have."""
         parts = MixedModel.of(self, blinded, blinded.arms).visit_parts[:, 0]
-        sd = np.sqrt(_variance_of_outcome(parts, np.maximum(self._by_visit(blinded)[1][:, 0], 1)))
+        sd = np.sqrt(_variance_of_outcome(parts, np.maximum(self.by_visit(blinded)[1][:, 0], 1)))
         spread = sd * (1 + allocation) / allocation**0.5
         return Pooled(spread, spread, {"standard deviation": np.sqrt(parts.sum(axis=0))})
 
-    def _by_visit(self, snapshot: "PatientSnapshot") -> tuple[Ints, Ints]:
+    def by_visit(self, snapshot: "PatientSnapshot") -> tuple[Ints, Ints]:
         """By visit, group and trial: all who have it, and those of them whose last visit is due."""
         from phase23.trial.samplers.kernels.visits import visit_counts
 
@@ -296,6 +301,11 @@ class Repeated(Endpoint):
         if self.contrast == "slope":
             tested = "the least-squares slope of the differences by visit"
         return f"{super().statistic_words}, for {tested}"
+
+
+def _last_visit(is_seen: Bools) -> Ints:
+    """Counted from 1. Visits are the last axis."""
+    return np.asarray((is_seen * np.arange(1, is_seen.shape[-1] + 1)).max(axis=-1))
 
 
 def _variance_of_outcome(parts: Floats, attending: Array) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from phase23.stats.arrays import Bools, Floats
 from phase23.stats.mixed_model import fit_mixed_model, visit_parts
+from phase23.trial.statistics.comparison import TINY
 from phase23.trial.statistics.regression import Fit, Regression, covariates_of, linear_fits
 from phase23.trial.statistics.stages import EfficientFit
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from phase23.trial.endpoints import Endpoint
     from phase23.trial.endpoints.repeated import Repeated
     from phase23.trial.samplers.patient_snapshot import PatientSnapshot
+    from phase23.trial.snapshot import Snapshot
 
 # Patients at the last visit, for each visit before it. Where half of all patients lack the last, a
 # one-sided error of 0.025 is then raised by about 0.001.
@@ -63,6 +65,13 @@ class MixedModel(EfficientFit, Regression):
     def visit_parts(self) -> Floats:
         """By visit, arm and trial; NaN where there is no fit."""
         return self.sums[len(Fit._fields) :]
+
+    def group_sizes(self, snapshot: "Snapshot") -> Floats:
+        """The patients with every visit who would be as precise."""
+        seen, _ = cast("Repeated", self.endpoint).by_visit(cast("PatientSnapshot", snapshot))
+        parts = np.nansum(self.visit_parts, axis=1, keepdims=True)
+        variance = (parts / np.maximum(seen, TINY)).sum(axis=0)
+        return np.where(variance > 0, parts.sum(axis=0) / np.maximum(variance, TINY), seen[-1])
 
 
 def _with_gaps(endpoint: "Repeated", snapshot: "PatientSnapshot", arm: int) -> Floats:

@@ -22,6 +22,7 @@ class Comparisons:
 
     parts: Sequence[Comparison]  # one of all arms, or one for each population
     snapshot: Snapshot  # that they end with
+    between: tuple["Comparisons", "Comparisons"] | None = None  # if they are an increment
 
     @classmethod
     def of(cls, snapshot: Snapshot, name: str, dropped_too: bool = False) -> "Comparisons":
@@ -52,9 +53,17 @@ class Comparisons:
         return np.sqrt(np.minimum(variance[SUBGROUP] / variance[FULL], 1))
 
     @property
+    def group_sizes(self) -> Floats | Ints:
+        """By group and trial. Later events come from all patients, and later outcomes do not."""
+        if self.between is None or self.parts[0].endpoint.counts_events:
+            return self.parts[0].group_sizes(self.snapshot)
+        earlier, later = self.between
+        return later.group_sizes - earlier.group_sizes
+
+    @property
     def loadings(self) -> Floats:
         """Two arms' Z have the product of theirs as correlation, through the control."""
-        sizes = np.maximum(self.parts[0].group_sizes(self.snapshot), 1)
+        sizes = np.maximum(self.group_sizes, 1)
         overlap = _least_overlap(self.snapshot.enrolled_by_stratum)
         return np.sqrt(overlap * sizes[1:] / (sizes[1:] + sizes[0]))
 
@@ -64,7 +73,7 @@ class Comparisons:
 
     def since(self, earlier: "Comparisons") -> "Comparisons":
         pairs = zip(self.parts, earlier.parts, strict=True)
-        return Comparisons([now.since(then) for now, then in pairs], self.snapshot)
+        return Comparisons([now.since(then) for now, then in pairs], self.snapshot, (earlier, self))
 
     def of_hypothesis(self, index: Ints) -> Comparison:
         """Of one hypothesis in each trial."""
