@@ -3,13 +3,14 @@ import platform
 import re
 from pathlib import Path
 
-from benchmarks import calculations, cores, endpoints, large, peers, reference, trials, verbs
+from benchmarks import calculations, cores, endpoints, large, peers, reference, rules, trials, verbs
 from benchmarks.pages import DOCS, run_sections
 
 SECTIONS = {
     "trials": trials,
     "calculations": calculations,
     "endpoints": endpoints,
+    "rules": rules,
     "reference": reference,
     "verbs": verbs,
     "large": large,

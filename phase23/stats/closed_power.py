@@ -36,27 +36,25 @@ class Forecast(NamedTuple):
 
 class ClosedPower:
     """`bounds` go by the size of a set, from 1. `went_on` marks the hypotheses that count in stage
-    2's test, and `alive` those of them that will still be open."""
+    2's test, and `alive` those of them that will still be open. `tests` go by stage."""
 
     def __init__(
         self,
         first: Forecast,
         went_on: Bools,
         alive: Bools,
-        test: Intersection,
+        tests: tuple[Intersection, Intersection],
         combination: Combination,
         bounds: Sequence[float],
     ) -> None:
-        self.test, self.alive = test, alive
-        self.correlation = test.correlation if test.nested is None else test.nested
+        (self.first_test, test), self.alive = tests, alive
+        earlier, later = (one.correlation if one.nested is None else one.nested for one in tests)
         normals = _normals(len(first.mean), len(alive))
         z = first.mean[:, None]
         if first.variance.max() > 1e-9:
-            shared, own = _split(
-                normals[: len(z)], np.ones(first.mean.shape, bool), self.correlation
-            )
+            shared, own = _split(normals[: len(z)], np.ones(first.mean.shape, bool), earlier)
             z = z + np.sqrt(first.variance)[:, None] * (shared * normals[-1][:, None] + own)
-        self.shared, self.own = _split(normals[len(z) : -1], alive, self.correlation)
+        self.shared, self.own = _split(normals[len(z) : -1], alive, later)
         # For each set of those in stage 2, and each rank within it, the Z that is needed.
         self.needed: list[tuple[list[int], list[Floats]]] = []
         for members in _sets_with_the_first(len(alive)):
@@ -75,7 +73,7 @@ class ClosedPower:
         """Of these, with none, one or more of the hypotheses that have only stage 1."""
         ordered = np.concatenate([z[members], np.sort(z[len(self.alive) :], axis=0)])
         for size in range(len(members), len(ordered) + 1):
-            yield size, self.test.of_all(ordered[:size])
+            yield size, self.first_test.of_all(ordered[:size])
 
     def __call__(self, second: Forecast) -> Floats:
         """By trial, given the law of stage 2's Z for those that may be in it."""

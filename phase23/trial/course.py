@@ -1,11 +1,11 @@
 """The expected course of a trial in which no arm has an effect.
 
 Weights and bounds rest on it, so that they never depend on the data. Counts are those of the
-control: each open arm has `allocation` times as many.
+control: each open arm has its spell's `allocation` times as many.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -21,11 +21,31 @@ _FOR_EVER = 1e15
 
 
 class Spell(NamedTuple):
-    """Enrolment among a fixed set of arms."""
+    """Enrolment among a fixed set of arms, in a fixed ratio."""
 
     clock: float  # at its start, in expected patients
     patients: float
     groups: float  # patients for each one on the control
+    allocation: float  # of those, on each arm
+
+
+def by_allocation(spells: Sequence[Spell]) -> dict[float, list[Spell]]:
+    found: dict[float, list[Spell]] = {}
+    for spell in spells:
+        found.setdefault(spell.allocation, []).append(spell)
+    return found
+
+
+def of_pair(of_control: Callable[[Sequence[Spell]], float], spells: Sequence[Spell]) -> float:
+    """A count on an arm and the control together."""
+    return sum(of_control(own) * (1 + ratio) for ratio, own in by_allocation(spells).items())
+
+
+def mean_allocation(spells: Sequence[Spell]) -> float:
+    """An arm's patients for each one on the control, over all these spells."""
+    ratios = [spell.allocation for spell in spells]
+    controls = [min(spell.patients, _FOR_EVER) / spell.groups + 1e-9 for spell in spells]
+    return ratios[0] if len(set(ratios)) == 1 else float(np.average(ratios, weights=controls))
 
 
 class Expected(NamedTuple):
@@ -51,7 +71,6 @@ class Expected(NamedTuple):
 @dataclass(frozen=True)
 class Planner:
     accrual: Accrual
-    allocation: float
     lags: Mapping[str, Lag]  # by endpoint
     event_lags: Mapping[str, Lag] = field(default_factory=dict)  # of those with recurrent events
 
@@ -59,10 +78,13 @@ class Planner:
         """The control's outcomes or events by then, among the patients of these spells."""
         return self.seen(self.lags[name], spells, time)
 
-    def counted(self, look: Timing, spells: Sequence[Spell], time: float) -> float:
-        """The same, of what this look counts."""
-        lags = self.event_lags if look.is_recurrent else self.lags
-        return self.seen(lags[look.endpoint.name], spells, time)
+    def counted(self, look: Timing, arms: int, spells: Sequence[Spell], time: float) -> float:
+        """What this look then has of its count, with so many arms open."""
+        lag = (self.event_lags if look.is_recurrent else self.lags)[look.endpoint.name]
+        return sum(
+            self.seen(lag, own, time) * float(look.per_control(arms, allocation))
+            for allocation, own in by_allocation(spells).items()
+        )
 
     def seen(self, lag: Lag, spells: Sequence[Spell], time: float) -> float:
         times, chances = lag
@@ -89,7 +111,8 @@ class Planner:
             before = course[-1] if course else Expected(0, 0, 0, [])
             time, enrolled = before.effective_at, before.committed
             past = [*before.spells, *before.overrun]
-            spell = Spell(self._clock_at(time), _FOR_EVER, 1 + still_open * self.allocation)
+            groups = 1 + still_open * look.allocation
+            spell = Spell(self._clock_at(time), _FOR_EVER, groups, look.allocation)
             most = patients if look.patients is None else look.patients
             if most is not None:
                 spell = spell._replace(patients=max(most - enrolled, 0))
@@ -125,18 +148,20 @@ class Planner:
             return spell.patients
         if look.also:
             return max(self._needed(part, arms, past, spell) for part in look.parts)
-        controls = look.count / look.per_control(arms) / self.lags[look.endpoint.name].chances[0]
-        return float(controls - sum(one.patients / one.groups for one in past)) * spell.groups
+        counting = look.count / self.lags[look.endpoint.name].chances[0]
+        for allocation, own in by_allocation(past).items():
+            controls = sum(one.patients / one.groups for one in own)
+            counting -= controls * look.per_control(arms, allocation)
+        return float(counting / look.per_control(arms, spell.allocation)) * spell.groups
 
     def _date(self, look: Timing, spells: Sequence[Spell], arms: int) -> float:
         if look.time is not None:
             return look.time
         if look.also:
             return max(self._date(part, spells, arms) for part in look.parts)
-        wanted = float(look.count / look.per_control(arms))
-        if not wanted:  # the outcomes of all who enter
-            wanted = self.counted(look, spells, math.inf)
-        if self.counted(look, spells, math.inf) < wanted * (1 - 1e-9):
+        most = self.counted(look, arms, spells, math.inf)
+        wanted = float(look.count) or most  # or the outcomes of all who enter
+        if most < wanted * (1 - 1e-9):
             return math.inf
         if look.counts_outcomes:
             for index in reversed(range(len(spells))):
@@ -146,8 +171,9 @@ class Planner:
                     return float(entry + self.lags[look.endpoint.name].times[0])
 
         def excess(log_time: float) -> float:
-            count = self.counted(look, spells, math.exp(min(log_time, 700)))
+            count = self.counted(look, arms, spells, math.exp(min(log_time, 700)))
             return math.log(max(count / wanted, 1e-300)) + 1e-9
 
-        start = math.log(time_to_enrol(self.accrual, wanted * spells[0].groups))
+        controls = wanted / float(look.per_control(arms))
+        start = math.log(time_to_enrol(self.accrual, controls * spells[0].groups))
         return math.exp(increasing_root(excess, start, 1.5, 1e-7))

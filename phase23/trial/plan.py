@@ -33,6 +33,13 @@ _CHANCE_IMBALANCE = 3  # standard deviations of simple randomization
 _CHANCE_SURPLUS = 3  # standard deviations of a count
 
 
+def is_off_ratio(control: int, treated: int, ratio: float) -> bool:
+    """Whether two groups that have patients are further from it than by chance."""
+    share, both = ratio / (1 + ratio), control + treated
+    gap, spread = treated - both * share, math.sqrt(both * share * (1 - share))
+    return bool(control and treated) and abs(gap) > _CHANCE_IMBALANCE * spread
+
+
 class Look(NamedTuple):
     name: str
     timing: Timing
@@ -51,7 +58,7 @@ class Plan:
     counts_dropped_events: bool = True  # those that come after an arm has been dropped
     subgroup: str | None = None
     factors: Sequence[Factor] = ()  # that stratify the randomization and every test
-    allocation: float = 1  # patients on each arm for each one on the control
+    allocation: float = 1  # patients on each arm for each one on the control, at the start
     accrual: Accrual | None = None
     patients: int | None = None  # at which enrolment ends; by default, as the last look needs
     max_duration: float = math.inf
@@ -95,12 +102,10 @@ class Plan:
 
     def allocation_in(self, snapshot: Snapshot) -> float:
         """As planned, unless a real trial's two groups are further off than by chance."""
-        if not self.is_real or self.arms > 1:
+        if not self.is_real or self.arms > 1 or snapshot.allocation:
             return self.allocation
-        (control, arm), share = snapshot.enrolled[:, 0].tolist(), self.correlation
-        gap, spread = arm - (control + arm) * share, (control + arm) * share * (1 - share)
-        is_off = control and arm and abs(gap) > _CHANCE_IMBALANCE * math.sqrt(spread)
-        return arm / control if is_off else self.allocation
+        control, arm = snapshot.enrolled[:, 0].tolist()
+        return arm / control if is_off_ratio(control, arm, self.allocation) else self.allocation
 
     def scenario(self, truth: Truth) -> Scenario:
         return Scenario(
@@ -158,6 +163,16 @@ class Plan:
     def adapts(self) -> bool:
         return any(place.rule.adapts for place in self.places)
 
+    @cached_property
+    def reallocates(self) -> bool:
+        """Whether a rule changes the ratio. It does so where the stages part."""
+        return any(place.rule.allocation for place in self.places)
+
+    @property
+    def allocations(self) -> list[float]:
+        """The first ratio, and any other."""
+        return list(dict.fromkeys([self.allocation, self.timings[-1].allocation]))
+
     @property
     def has_rests(self) -> bool:
         """Whether enrolment can rest at a look's own total."""
@@ -174,7 +189,7 @@ class Plan:
             return False
         before, own = self.course[look - 1 : look + 1]
         at_the_cut, by_then = (
-            self.planner.counted(timing, own.spells, time) * float(timing.per_control(own.arms))
+            self.planner.counted(timing, own.arms, own.spells, time)
             for time in (before.time, before.effective_at)
         )
         by_chance = by_then - at_the_cut if timing.counts_as(self.timings[look - 1]) else by_then
@@ -322,7 +337,7 @@ class Plan:
         if self.parent:
             return self.parent.planner
         lags, event_lags = _control_lags(self.scenario(self.planned_on))
-        return Planner(self.accrual or NO_CLOCK, self.allocation, lags, event_lags)
+        return Planner(self.accrual or NO_CLOCK, lags, event_lags)
 
     def worth(self, endpoint: Endpoint, spells: Sequence[Spell], time: float) -> float:
         """The control's expected outcomes or events, with what its patients under way add."""

@@ -27,6 +27,7 @@ class Action(NamedTuple):
     last_count: Ints | None = None  # the outcomes or events of the last look; 0 for no change
     patients: Ints | None = None  # at which enrolment ends; 0 for no change
     confirmed: Bools | None = None  # the hypotheses that are rejected, and so leave the trial
+    allocation: float | None = None  # of the later patients, in all trials
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +44,7 @@ class Snapshot(ABC):
     settled: Bools | None = None  # hypotheses rejected at an earlier look, or never in the trial
     last_count: Ints | int = 0  # of the last look, where a rule has changed it; else 0
     most_patients: Ints | int = 0  # at which enrolment ends, where a rule has changed that; else 0
+    allocation: float | None = None  # of the later patients, where a rule has changed it
     unreached: Bools | bool = False  # the count never came before follow-up or the time had ended
     lag: float = 0  # from the cut until what is decided takes effect
     overrun: Ints | int = 0  # the patients who enter meanwhile. No rule may read this
@@ -199,6 +201,8 @@ class Snapshot(ABC):
             changes["most_patients"] = np.where(
                 action.patients, action.patients, self.most_patients
             )
+        if action.allocation is not None:
+            changes["allocation"] = action.allocation
         return self.with_state(arms=arms, populations=populations, **changes)
 
 

@@ -56,17 +56,22 @@ class Timing:
     # The control and the open arms together; the control; each open arm; or the first, at the
     # total that gives an arm this count on average.
     per: Per | Literal["average"] = "trial"
-    allocation: float = 1  # with `per` arm, the control needs the count over this
+    allocation: float = 1  # on the way to it. With `per` arm, the control needs the count over this
     time: float | None = None  # in place of a count
     pause: bool = False  # enrolment rests from the last patient that the look needs
     patients: int | None = None  # enrolment ends at this total, in place of the trial's
     rests_at: int | None = None  # enrolment rests at this total, if it gets so far
     lag: float = 0  # from the cut until the look's decision takes effect
+    awaits_control: bool = True  # with `per` arm; not so once the ratio has changed
     also: "Timing | None" = None  # outcomes of another endpoint, for which the look waits too
     is_recurrent: bool = False  # it counts the endpoint's recurrent events, and not its outcomes
 
     def in_events(self) -> Self:
         return replace(self, is_recurrent=self.endpoint.has_recurrent_events)
+
+    def reallocated(self, allocation: float) -> Self:
+        """After a change of ratio, when no one ratio gives the control its part of a count."""
+        return replace(self, allocation=allocation, awaits_control=False)
 
     def problems(self, keys: TimingKeys, key: Key, has_clock: bool) -> Iterator[Problem]:
         yield from self.unit_problems(keys, key)
@@ -112,10 +117,14 @@ class Timing:
         """The counts for which it waits, each alone."""
         return [replace(self, also=None), *self.also.parts] if self.also else [self]
 
-    def per_control(self, arms: int | Ints) -> Floats:
-        """The count for each outcome or event on the control, with so many arms open."""
-        shares = {"trial": 1 + arms * self.allocation, "control": 1}
-        return np.asarray(shares.get(self.per, self.allocation), float)
+    def per_control(self, arms: int | Ints, allocation: float | None = None) -> Floats:
+        """The count for each outcome or event on the control, with so many arms open.
+
+        Earlier patients may have had another `allocation`.
+        """
+        allocation = allocation or self.allocation
+        shares = {"trial": 1 + arms * allocation, "control": 1}
+        return np.asarray(shares.get(self.per, allocation), float)
 
     def pooled(self, arms: Bools) -> tuple[Ints, Bools]:
         """Unless it is `per` arm: the count, and the groups that reach it together."""
@@ -128,7 +137,8 @@ class Timing:
     def by_group(self, arms: Bools) -> Ints:
         """With `per` arm, each group's own count; 0 for a closed one."""
         counts = with_control(arms).astype(np.int64) * self.count
-        counts[0] = np.maximum(np.floor(self.count / self.allocation + 0.5), 1)
+        on_control = np.maximum(np.floor(self.count / self.allocation + 0.5), 1)
+        counts[0] = on_control if self.awaits_control else 0
         return counts
 
     def counted(self, snapshot: Snapshot) -> Floats:
@@ -140,6 +150,7 @@ class Timing:
         weighted, groups = counts.astype(float), with_control(snapshot.arms)
         if self.per == "arm":
             weighted[0] *= self.allocation
+            groups[0] = self.awaits_control
             return weighted.min(axis=0, where=groups, initial=np.inf)
         total = weighted.sum(axis=0, where=groups)
         if self.per == "average":
@@ -162,6 +173,6 @@ class Timing:
         if not self.count:
             return f"the {self.unit_words} of all its patients"
         words = f"{self.count} {self.unit_words}"
-        if self.per == "arm" and self.allocation != 1:
+        if self.per == "arm" and self.awaits_control and self.allocation != 1:
             words += f" and {max(math.floor(self.count / self.allocation + 0.5), 1)} on control"
         return words

@@ -99,6 +99,8 @@ def conditional_power(choices, seed, effort):
         return  # The continuations know none of these. The validation has other checks for them.
     if choices["ranks"] != "none" or choices["rates"] != "none":
         return  # Nor these, which designs/test_ordinal.py checks.
+    if any(choices[feature] != "none" for feature in ("rest", "lag", "new ratio")):
+        return  # Nor these, which designs/test_enrolment.py checks.
     effort = effort._replace(trials=(600, 2_400, 9_600))
     nearest = {}
     for interim in _interims(case, case.saved(3 * effort.saved, seed)):

@@ -71,6 +71,7 @@ class Draft:
     has_strata: bool = False
     has_clock: bool = True
     is_capped: bool = False
+    decision_lag: float = 0
     is_two_sided: bool = False  # both sides together then spend `alpha`
     per: str = "trial"
     counted_on: str = "tested"  # by the looks up to the choice
@@ -186,7 +187,7 @@ class Draft:
         if "futility" in self.test:
             trial["beta"] = 0.2
         if self.has_clock:
-            trial["accrual"] = {"rate": self.rate}
+            trial |= {"accrual": {"rate": self.rate}, "decision_lag": self.decision_lag}
         if self.is_capped:
             parameters["patients"] = self.patients()
         if self.has_subgroup:

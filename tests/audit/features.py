@@ -226,6 +226,16 @@ def second(share=None, **keys):
     return change
 
 
+def rest(draft):
+    """A little below the patients who would enter while a look waits for its events."""
+    needed = SHARES["choice"] * draft.controls * draft.groups(draft.arms)
+    draft.look("choice")["patients"] = round(1.45 * needed)
+
+
+def new_ratio(draft):
+    draft.look("choice")["allocation"] = 2 if draft.allocation == 1 else 1
+
+
 def follow_up_events(draft):
     draft.test["stage1_follow_up"] = {"events": round(0.75 * draft.cohort)}
 
@@ -355,6 +365,17 @@ FEATURES = {
             {"looks": AllBut(["early endpoint"]), "early": NOT_SURVIVAL},
         ),
     },
+    "rest": {"none": Option(), "at a total": option(rest, CLOCK)},
+    "lag": {"none": Option(), "some": option(setting(decision_lag=2), CLOCK)},
+    "new ratio": {
+        "none": Option(),
+        # A draft's cap is that of its first ratio.
+        "at the choice": option(
+            new_ratio,
+            {"enrolment": ("open",), "looks": AllBut(["per control", "per arm"])},
+            {"otherwise": ("none",), "gate": AllBut(["after"])},
+        ),
+    },
     "efficacy": {
         "final": Option(),
         "before the choice": option(bounds_at("before")),
@@ -429,7 +450,7 @@ FEATURES = {
     "method": {
         "combination": option(
             in_test(method="combination"),
-            {"select": ANY, "resize": ANY, "subgroup": ANY, "review": ANY},
+            {"select": ANY, "resize": ANY, "subgroup": ANY, "review": ANY, "new ratio": ANY},
         ),
         "cumulative": option(in_test(method="cumulative")),
     },
@@ -471,6 +492,8 @@ REFUSED = (
     {"subgroup": ("prognostic",), "otherwise": ANY},
     {"resize": ANY, "method": ("cumulative",)},
     {"resize": ANY, "enrich": ANY},
+    {"new ratio": ANY, "method": ("cumulative",)},
+    {"new ratio": ANY, "review": ANY},
     {"review": ANY, "resize": ANY},
     {"review": ANY, "enrich": ANY},
     {"review": ANY, "otherwise": ANY},

@@ -9,7 +9,7 @@ from scipy import stats
 import phase23
 from phase23.trial.samplers.by_event import ByEvent
 from phase23.trial.samplers.sums.sampler import BySums
-from tests.seamless_cases import NORMAL, metrics, spec
+from tests.seamless_cases import NORMAL, metrics, per_arm, spec
 from tests.support import agrees, cases
 
 pytestmark = pytest.mark.xdist_group("trial")
@@ -42,11 +42,11 @@ def assert_as_by_patient(source, names, trials):
         assert agrees(quick[name], plain.metrics[name].value, plain.metrics[name].se), name
 
 
-@pytest.mark.parametrize("example", ["paused_gate"])
+@pytest.mark.parametrize("example", ["paused_gate", "two_to_one_after_selection"])
 def test_an_example_agrees_with_a_separate_implementation(example):
     (case,) = (one for one in cases("endpoints") if one["example"] == example)
     for scenario, expected in case["scenarios"].items():
-        found = metrics(example, scenario, 4000, case["changes"])
+        found = metrics(example, scenario, 2500, case["changes"])
         assert [name for name, one in expected.items() if not agrees(found[name], *one)] == []
 
 
@@ -211,3 +211,104 @@ def test_a_file_s_overrun_is_stage_two_and_no_breach():
     expected = math.sqrt(0.4) * adjusted + math.sqrt(0.6) * z_among(data, ~first, 2)
     assert found.statistics["statistic"] == [None, pytest.approx(expected)]
     assert not found.warnings
+
+
+# A new ratio
+
+
+def reallocated(final, ratio=3, arms=1, **more):
+    return measured({"change": per_arm(30, allocation=ratio), "final": final}, arms, **more)
+
+
+@pytest.mark.parametrize(
+    ("final", "patients"),
+    [({"outcomes": 180}, 180), (per_arm(120), 180), ({"outcomes": 60, "per": "control"}, 180)],
+)
+def test_the_weights_and_the_power_are_those_of_each_stage_s_ratio(final, patients):
+    """30 and 30 have the information 15; 90 and 30 have 22.5."""
+    source = reallocated(final, scenarios={"H1": {"experimental": {"y": 0.4}}})
+    assert plan_of(source).tests[0].shares[:, -1] == pytest.approx([0.4, 0.6])
+    found = metrics(source, trials=4000)
+    assert found["patients"].value == pytest.approx(patients, abs=2)
+    assert agrees(found["reject"], stats.norm.sf(stats.norm.isf(0.025) - 0.4 * math.sqrt(37.5)))
+
+
+def test_blocks_start_again_in_each_stratum_when_the_decision_takes_effect():
+    source = reallocated({"outcomes": 400}, strata={"site": ["a", "b"]}, decision_lag=4.02)
+    source["parameters"]["looks"]["change"] = {"outcomes": 60, "allocation": 3}
+    source["truth"]["strata"] = {"site": [0.3, 0.7]}
+    design = phase23.load_spec(source)._design
+    for trial in design.examples(design.spec.scenarios["H0"], 5, np.random.default_rng(0), 5):
+        arm, site = trial.patients["arm"], trial.patients["site"]
+        for rows, share in ((np.arange(400) < 100, 0.5), (np.arange(400) >= 100, 0.75)):
+            for level in set(site):
+                own = arm[rows & (site == level)]
+                assert abs(own.sum() - share * len(own)) <= 1
+
+
+def test_dunnett_s_test_has_each_stage_s_own_correlation():
+    """With that of the first ratio, 0.91 and not 0.17, the error would be about 0.15."""
+    looks = {"change": {"outcomes": 62, "allocation": 0.2}, "final": {"outcomes": 222}}
+    test = {"stage1_share": 0.05}
+    source = measured(looks, 3, test=test, allocation=10, alpha=0.1)
+    error = metrics(source, trials=6000)["familywise_error"]
+    assert 0.08 < error.value < 0.1 + 4 * error.se
+
+
+def drifting_file(later):
+    """No arm has an effect, and the later patients do better by 3."""
+    arm = np.array([0, 1, 2] * 30 + later)
+    y = np.random.default_rng(3).normal(size=len(arm)) + 3 * (np.arange(len(arm)) >= 90)
+    return {"arm": arm, "entry": (np.arange(len(arm)) + 0.5) / 10, "y": y}
+
+
+def dunnett_score(z, correlation):
+    both = stats.multivariate_normal(cov=[[1, correlation], [correlation, 1]])
+    return stats.norm.ppf(both.cdf([max(z)] * 2))
+
+
+def test_a_file_is_tested_by_stage_so_that_a_drift_is_no_effect():
+    data, first = drifting_file([0, 1, 2, 1, 2, 1, 2] * 30), np.arange(300) < 90
+    found = phase23.analyze(reallocated(per_arm(120), arms=2), data, control=0)
+    early, late = ([z_among(data, rows, arm) for arm in (1, 2)] for rows in (first, ~first))
+    weights = np.sqrt([0.4, 0.6])
+    both = weights @ [dunnett_score(early, 0.5), dunnett_score(late, 0.75)]
+    expected = [min(both, weights @ own) for own in zip(early, late, strict=True)]
+    assert found.statistics["statistic"] == pytest.approx(expected, abs=2e-3)
+    assert min(found.statistics["z"]) > 3
+    assert found.decision == "futility"
+    assert not any("have entered" in warning for warning in found.warnings)
+    low, high = found.statistics["interval"]
+    assert low < 0 < high
+
+
+def test_a_file_that_kept_the_first_ratio_is_pointed_out():
+    source, data = reallocated(per_arm(120), arms=2), drifting_file([0, 1, 2] * 90)
+    warnings = " ".join(phase23.analyze(source, data, control=0).warnings)
+    assert "180 patients have entered on the open arms and 90 on the control" in warnings
+
+
+def test_conditional_power_has_the_new_ratio():
+    """Stage 2 has 30 on the control and 270 on the arm, and so the information 27."""
+    arm = np.arange(60) % 2
+    data = {"arm": arm, "entry": (np.arange(60) + 0.5) / 10, "y": 0.3 * arm}
+    found = phase23.analyze(reallocated({"outcomes": 360}, 9), data, control=0)
+    needed = (stats.norm.isf(0.025) * math.sqrt(42) - 0.3 * 15) / math.sqrt(27)
+    expected = stats.norm.sf(needed - 0.3 * math.sqrt(27))
+    assert found.statistics["conditional_power"][0] == pytest.approx(expected, abs=1e-3)
+    assert found.conclusion.endswith("and randomize 9:1.")
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "test", "words"),
+    [
+        ({"allocation": 2}, {}, {"method": "cumulative"}, "use `method: combination`"),
+        ({"select": {"best": 1}}, {"allocation": 2}, {}, "change the ratio there"),
+        ({"allocation": 2}, {"allocation": 1}, {}, "only one look"),
+        ({"allocation": 2}, {"require": {"z": 0}, "otherwise": {}}, {}, "would pool two ratios"),
+    ],
+)
+def test_a_test_that_would_pool_two_ratios_is_refused(first, second, test, words):
+    looks = {"a": per_arm(20, **first), "b": per_arm(40, **second), "final": per_arm(90)}
+    with pytest.raises(phase23.InputError, match=words):
+        phase23.load_spec(measured(looks, 2, test=test))

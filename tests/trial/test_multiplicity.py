@@ -137,7 +137,7 @@ def test_fishers_combination_is_scipys(first, second):
 def test_fishers_bounds_with_an_early_test_solve_bauer_and_koehnes_equation():
     boundary = Boundary(family="user", points=[(0.5, 0.4)])
     counts, shares = np.array([[50, 50], [0, 50]]), np.array([[1, 0.5], [0, 0.5]])
-    law = FisherProduct(counts, shares, [1, 1], 0, is_bauer_koehne=True)
+    law = FisherProduct(counts, shares, [1, 1], [0, 0], is_bauer_koehne=True)
     track = Track(Stopping(boundary, None, 0.025, None), counts.sum(axis=0), law)
     early, late = stats.norm.sf(track.bounds.upper)
     product = np.exp(-stats.chi2.isf(late, 4) / 2)

@@ -15,13 +15,14 @@ from phase23.protocol.wording import time_span
 from phase23.stats.accrual import enrolled_by, time_to_enrol
 from phase23.stats.arrays import Array, Bools, Ints
 from phase23.trial import guarantee, wording
+from phase23.trial.course import mean_allocation
 from phase23.trial.history import History
 from phase23.trial.loop import Sampler, Step, next_look, run
 from phase23.trial.metrics import at_look
 from phase23.trial.outcomes import hypothesis_keys, metrics, outcomes, rejection_metrics
 from phase23.trial.plan import Look, Plan
 from phase23.trial.rules.enrich import Enrich
-from phase23.trial.rules.rule import Gate
+from phase23.trial.rules.rule import Gate, Rule
 from phase23.trial.samplers.population import Keys, trial_keys
 from phase23.trial.scenario import Scenario
 from phase23.trial.simulation import history_of, simulate
@@ -56,13 +57,19 @@ class Sizes(NamedTuple):
 
 
 def like_sizes(plan: Plan, arms: int) -> Sizes:
-    """Each of this many arms has what the design gives an arm that stays to the end."""
-    last, end, groups = plan.timings[-1], plan.course[-1], 1 + arms * plan.allocation
-    groups_at_end = 1 + plan.open_arms[-1] * plan.allocation
-    controls = sum(spell.patients / spell.groups for spell in end.spells)
+    """Each of this many arms has, with the control, what the design gives an arm that stays to the
+    end. Their ratio is the design's last."""
+    last, end = plan.timings[-1], plan.course[-1]
+    groups, groups_at_end = (1 + count * last.allocation for count in (arms, plan.open_arms[-1]))
+    pairs = sum(one.patients / one.groups * (1 + one.allocation) for one in end.spells)
+    controls = pairs / (1 + last.allocation)
     if plan.patients and last.time is None:
         controls += (plan.patients - end.patients) / groups_at_end
     count = last.count * (groups / groups_at_end if last.per == "trial" else 1)
+    if last.per != "trial":
+        overall = mean_allocation(end.spells)
+        pair = (1 + overall) / float(last.per_control(arms, overall))
+        count *= pair / ((1 + last.allocation) / float(last.per_control(arms)))
     return Sizes(float(count), controls * groups, plan.patients is not None)
 
 
@@ -81,7 +88,7 @@ def like_sizes_in_subgroup(plan: Plan, look: int, rule: Enrich) -> Sizes:
 def one_test(plan: Plan, sizes: Sizes, alpha_factor: float) -> Plan:
     """A trial with one look. One at a time follows the last patient for as long as the design."""
     timing, limit = (
-        replace(plan.timings[-1], count=_whole(sizes.counted), pause=False),
+        replace(plan.timings[-1], count=_whole(sizes.counted), pause=False, awaits_control=True),
         plan.max_duration,
     )
     if plan.accrual and sizes.patients < math.inf:
@@ -106,6 +113,7 @@ def one_test(plan: Plan, sizes: Sizes, alpha_factor: float) -> Plan:
     return replace(
         plan,
         patients=_whole(sizes.patients) if sizes.is_capped else None,
+        allocation=timing.allocation,
         max_duration=limit,
         looks=[Look("final", timing)],
         targets=targets,
@@ -139,6 +147,10 @@ def choosing_looks(plan: Plan) -> list[int]:
     """Those that select or enrich; or, if there are none, the first that can stop the trial."""
     choosing = sorted({place.look for place in plan.places if place.rule.chooses})
     return choosing or [place.look for place in plan.places_of(Gate)][:1]
+
+
+def _is_of_phase2(rule: Rule) -> bool:
+    return rule.chooses or isinstance(rule, Gate) or rule.allocation is not None
 
 
 @dataclass(frozen=True)
@@ -191,6 +203,8 @@ class AllArms(Procedure[Truth]):
 
     def _test_in_words(self, final: Plan) -> str:
         test = f"one analysis, at {wording.timing(final, 0)}"
+        if self.design.reallocates:
+            test += f", with {final.allocation:g} on an arm to 1 on control throughout"
         return f"up to {final.patients} patients and {test}" if final.patients else test
 
     def chunk_size(self, method: Method) -> int:
@@ -267,7 +281,7 @@ class Separate(AllArms):
         """What it chooses, and what it takes. It enrols no more than its last look needs."""
         design = self.design
         looks = [
-            look._replace(rules=[one for one in look.rules if one.chooses or isinstance(one, Gate)])
+            look._replace(rules=[one for one in look.rules if _is_of_phase2(one)])
             for look in design.looks[: choosing_looks(design)[-1] + 1]
         ]
         # The rules may read the design's own conditional power, and so keep their places in it.

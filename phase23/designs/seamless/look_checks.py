@@ -8,6 +8,7 @@ from phase23.designs.seamless.plans import setting_of
 from phase23.designs.seamless.spec import Look, SeamlessSpec
 from phase23.protocol.fields import MAX_PATIENTS
 from phase23.protocol.spec import Key, Problem, unknown_endpoint, within
+from phase23.trial.course import mean_allocation
 from phase23.trial.plan import Plan
 from phase23.trial.rules.kinds import rule_kinds
 from phase23.trial.rules.rule import Place
@@ -156,8 +157,7 @@ def order_problems(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
     looks = range(len(plan.looks))
     fewest = [plan.arms if look <= min(drops, default=look) else 1 for look in looks]
     for (name, look, _), expected in zip(plan.looks, plan.course_with(fewest), strict=True):
-        most = plan.planner.counted(look, expected.spells, math.inf)
-        most *= float(look.per_control(expected.arms))
+        most = plan.planner.counted(look, expected.arms, expected.spells, math.inf)
         if most >= look.count * (1 - 1e-6):
             continue
         shortfall = (
@@ -183,7 +183,10 @@ def order_problems(spec: SeamlessSpec, plan: Plan) -> Iterator[Problem]:
 def data_problems(plan: Plan) -> Iterator[Problem]:
     """A rule needs something to judge."""
     for place in plan.places:
-        expected, share = plan.course[place.look], min(plan.allocation, 1)
+        expected, share = (
+            plan.course[place.look],
+            min(mean_allocation(plan.course[place.look].spells), 1),
+        )
         if plan.subgroup and place.rule.chooses:
             share *= plan.planned_on.prevalence or 1
         for key, names in place.rule.needs.items():

@@ -57,14 +57,18 @@ def _rest(looks: Sequence[keys.Look]) -> int | None:
     return min((look.patients for look in looks if look.patients), default=None)
 
 
+def _looks(spec: keys.SeamlessSpec, setting: Setting, timings: Sequence[Timing]) -> Iterator[Look]:
+    changed = None
+    for (name, look), timing in zip(spec.parameters.looks.items(), timings, strict=True):
+        rules = [rule for kind in rule_kinds() if (rule := kind.of(look, setting))]
+        yield Look(name, timing.reallocated(changed) if changed else timing, rules)
+        changed = next((rule.allocation for rule in rules if rule.allocation), changed)
+
+
 def plan_of(spec: keys.SeamlessSpec, last_count: float | None = None, whole: bool = True) -> Plan:
     """`last_count` is for a last look that has none. Counts are rounded up if `whole`."""
     trial, test, setting = spec.trial, spec.trial.test, setting_of(spec)
-    timings = _timings(spec, setting, last_count, whole)
-    looks = [
-        Look(name, timing, [rule for kind in rule_kinds() if (rule := kind.of(look, setting))])
-        for (name, look), timing in zip(spec.parameters.looks.items(), timings, strict=True)
-    ]
+    looks = list(_looks(spec, setting, _timings(spec, setting, last_count, whole)))
     adapts = trial.subgroup or any(rule.adapts for look in looks for rule in look.rules)
     combines = test.method == "combination" if test.method else adapts
     closure = Closure(test.intersection, test.combine, test.dropped == "followed")

@@ -152,7 +152,7 @@ class Test(Tested):
     futility: FutilityBoundary | None = None
     """An arm or a population that falls below it leaves the trial."""
     method: Literal["cumulative", "combination"] | None = None
-    """By default `combination` if a look selects, enriches or resizes, and else `cumulative`."""
+    """By default `combination` if a look adapts the trial, and else `cumulative`."""
     stop: Literal["first", "each"] = "first"
     """Whether the first rejection ends the trial, or the other arms go on."""
     intersection: Literal["dunnett", "simes", "bonferroni"] = "dunnett"

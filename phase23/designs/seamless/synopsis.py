@@ -17,7 +17,7 @@ from phase23.trial.plan import Plan
 from phase23.trial.rules.kinds import rule_kinds
 from phase23.trial.truth import Truth
 
-_KEYS = {"z": "Z", "p_value": "p-value"}
+_KEYS = {"allocation": "new allocation ratio", "z": "Z", "p_value": "p-value"}
 _PARTS = {key: words for kind in rule_kinds() for key, words in kind.part_words.items()}
 _METRICS = {
     "reject_full": "probability of a positive result in the full population",
@@ -103,6 +103,9 @@ class SeamlessSynopsis(Synopsis[Truth]):
             role = "baseline" if endpoint.is_baseline else role
             yield f"{role} “{name}”", endpoint.in_words(unit)
         yield shared.allocation_fact(plan.allocation)
+        if plan.reallocates:
+            what, ratio = shared.allocation_fact(plan.timings[-1].allocation)
+            yield f"{what} after look {plan.adaptation + 1}", ratio
         yield from shared.accrual_fact(trial.accrual, unit)
         if plan.decision_lag:
             yield self.parameter_labels["decision_lag"], time_span(plan.decision_lag, unit)

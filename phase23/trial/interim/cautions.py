@@ -10,6 +10,7 @@ from phase23.trial.failed_fits import failed_at
 from phase23.trial.horizons import fell_back_at
 from phase23.trial.interim.current_look import RealTrial, planned_progress
 from phase23.trial.interim.status import Status
+from phase23.trial.plan import is_off_ratio
 from phase23.trial.real_data import OFF_PLAN
 from phase23.trial.rules.rule import NOT_BINDING
 from phase23.trial.testing.hypotheses import has_data, pair_counts
@@ -41,6 +42,7 @@ def warnings(status: Status) -> Iterator[str]:
     yield from _of_counts(status)
     yield from _of_data(status)
     yield from _of_small_strata(status)
+    yield from _of_later_ratio(status)
     yield from _of_failed_fits(status)
     yield from _of_horizons(status)
     for place, before, _ in () if status.is_over else status.rules:
@@ -141,6 +143,22 @@ def _of_data(status: Status) -> Iterator[str]:
     name = plan.targets[0].endpoint.name
     if plan.is_plain and not (has_data(now, name) | now.compare(name).failed).any():
         yield "The data hold no information on the difference between arms, so Z is 0."
+
+
+def _of_later_ratio(status: Status) -> Iterator[str]:
+    """Among the arms that are still open, and the patients who came after the change."""
+    plan, now, file = status.plan, status.now, status.trial.file
+    if not (ratio := now.allocation):
+        return
+    since = slice(now.earlier[plan.adaptation].committed.item(), now.size.item())
+    sizes = np.bincount(file.whole.patients.group[0, since], minlength=plan.arms + 1)
+    control, treated = int(sizes[0]), int(sizes[1:] @ now.arms[:, 0])
+    if is_off_ratio(control, treated, ratio * int(now.arms.sum())):
+        yield (
+            f"Since look `{plan.looks[plan.adaptation].name}`, {treated} patients have entered on "
+            f"the open arms and {control} on the control, where {ratio:g}:1 was planned for each "
+            "arm. The test uses the file's own sizes, with the planned weights."
+        )
 
 
 def of_strata(status: Status) -> Iterator[str]:

@@ -140,8 +140,7 @@ def _planned_progress(plan: Plan) -> Floats:
             return expected.time
         if timing.count and timing.counts_as(last):
             return float(timing.count)
-        count = plan.planner.counted(last, expected.spells, expected.time)
-        return count * float(last.per_control(expected.arms))
+        return plan.planner.counted(last, expected.arms, expected.spells, expected.time)
 
     return np.array([progress(timing, look) for look, timing in enumerate(plan.timings)])
 

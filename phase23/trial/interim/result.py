@@ -196,6 +196,7 @@ def _sentence(status: Status) -> str:
     count, earlier = (np.ravel(one.last_count).item() for one in (status.held.ruled, status.now))
     if count != earlier:
         sentence += f", to {count} {plan.timings[-1].unit_words}"
+    sentence += "".join(place.rule.instruction(place) for place, _, _ in status.rules)
     return sentence + (f". Confirmed so far: {confirmed}." if confirmed else ".")
 
 

@@ -173,6 +173,11 @@ class Rule(ABC):
         """To which it can take enrolment; 0 if none."""
         return 0
 
+    @property
+    def allocation(self) -> float | None:
+        """The ratio that it gives the randomization, if any."""
+        return None
+
     def count_if(self, hypotheses: Bools) -> int | None:
         """That of the last look, where it follows from what goes on in a real trial."""
         return None
@@ -272,6 +277,10 @@ class Rule(ABC):
     def decision(self, before: Snapshot, after: Snapshot) -> Decision | None:
         """If the trial goes on."""
         return "select" if self.chooses else None
+
+    def instruction(self, place: Place) -> str:
+        """What it asks of a trial that goes on, as the end of a sentence."""
+        return ""
 
     def if_overruled(self, plan: "Plan") -> str | None:
         """What follows if a trial that it stops goes on in this plan; None if none may."""

@@ -64,7 +64,7 @@ class ByEvent(Simulated):
             return False
         if any(one.patients is not None or not (one.count or one.time) for one in plan.timings):
             return False
-        if plan.has_rests or _COST * plan.timings[-1].count >= plan.patients:
+        if plan.has_rests or plan.reallocates or _COST * plan.timings[-1].count >= plan.patients:
             return False
         listed = sum(cause.expected for cause in _causes(plan, scenario, _LATEST))
         return _COST * listed < plan.patients

@@ -108,6 +108,8 @@ class ByPatient(Simulated):
             enrolment = enrolment.resumed(enrolled, before.effective_at, self.resting)
         enriching = narrowed(before, ruled)
         changed = (arms != enrolling(before.arms)).any(axis=0) | enriching
+        if ruled.allocation and ruled.allocation != before.allocation:
+            enrolment, changed = enrolment.reallocated(ruled.allocation), np.ones_like(changed)
         enrolment = enrolment.enriched(enrolled, ruled.effective_at, enriching)
         enrolment = enrolment.rerandomized(enrolled, arms, changed)
         return replace(self, enrolment=enrolment, resting=None), ruled

@@ -269,6 +269,8 @@ class FromFile(Sampler):
         for index, flags in self.members.items():
             last = int(np.flatnonzero(flags).max(initial=-1)) + 1
             share = np.clip(flags[:enrolled].mean() if enrolled else 0.5, 0.01, 0.9)
+            if ruled.allocation and patients.subgroup is None:
+                share = min(share, ruled.allocation / (1 + patients.arms * ruled.allocation))
             long_run = math.log(_UNLIKELY) / math.log(1 - share)
             has_closed = by_next - last >= long_run and 2 * last <= enrolled + by_next
             if has_closed and (self.order == "dates" or last <= enrolled):

@@ -84,12 +84,12 @@ class Population:
         group, first = np.empty(clock.shape, np.int64), np.zeros(len(keys), np.int64)
         every_group = np.ones((len(self.shares), len(keys)), bool)
         noise = Noise(self, keys, size)
-        noise.randomize(group, _RANDOMIZATION, first, every_group)
+        noise.randomize(group, _RANDOMIZATION, first, self.shares, every_group)
         subgroup = None
         if self.prevalence is not None:
             subgroup = draws.exponentials(keys, _SUBGROUP, size, False) > -math.log(self.prevalence)
         courses = Courses(noise, group, subgroup)
-        return Enrolment(self, keys, clock, entry, courses, first + size)
+        return Enrolment(self, keys, clock, entry, courses, first + size, self.shares)
 
     def entry_times(self, clock: Floats) -> Floats:
         return time_to_enrol(self.accrual or NO_CLOCK, clock)
@@ -135,11 +135,13 @@ class Noise:
         shares = np.array([share for share, _ in self.population.strata])
         return Strata(draws.categories(self.keys, _STRATUM, self.size, shares), len(shares))
 
-    def randomize(self, group: Ints, part: int, first: Ints, is_open: Bools) -> None:
+    def randomize(
+        self, group: Ints, part: int, first: Ints, shares: Floats, is_open: Bools
+    ) -> None:
         """Assign each trial's patients from `first` on, within their strata."""
         from phase23.trial.samplers.kernels import draws
 
-        lists = self.keys, part, first, self.population.shares, is_open
+        lists = self.keys, part, first, shares, is_open
         if self.strata is None:
             draws.randomize(group, *lists)
         else:
@@ -241,6 +243,7 @@ class Enrolment:
     arrivals: Floats  # their dates
     courses: Courses
     most: Ints  # each trial's enrolment ends with this many patients
+    shares: Floats  # of the groups, in the next randomization
     randomizations: int = 1
     resumed_at: Floats | float = 0  # on the clock, when enrolment last went on after a rest
 
@@ -269,13 +272,17 @@ class Enrolment:
         most = np.minimum(most, self.size)
         return self if np.array_equal(most, self.most) else replace(self, most=most)
 
+    def reallocated(self, allocation: float) -> "Enrolment":
+        """It holds for those who are `rerandomized` from now on."""
+        return replace(self, shares=np.append(1.0, np.full(len(self.shares) - 1, allocation)))
+
     def rerandomized(self, enrolled: Ints, arms: Bools, trials: Bools) -> "Enrolment":
         """In these trials, those after the first `enrolled` go to these arms or the control."""
         if not trials.any():
             return self
         group, first = self.courses.group.copy(), np.where(trials, enrolled, self.size)
         part = _RANDOMIZATION + self.randomizations
-        self.courses.noise.randomize(group, part, first, with_control(arms))
+        self.courses.noise.randomize(group, part, first, self.shares, with_control(arms))
         courses = Courses(self.courses.noise, group, self.courses.subgroup)
         return replace(self, courses=courses, randomizations=self.randomizations + 1)
 

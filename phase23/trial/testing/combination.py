@@ -2,7 +2,8 @@
 
 Where the rules up to it read another endpoint, or patients who are under way, stage 1 is the
 *cohort* enrolled by then, with all its later follow-up (Jenkins, Stone and Jennison, 2011). So it
-is for a statistic without independent increments. Otherwise stage 2 is the increment since.
+is for a statistic without independent increments, and where the ratio of the randomization changes.
+Otherwise stage 2 is the increment since.
 """
 
 import math
@@ -54,9 +55,12 @@ class CombinationTest(Test):
             bool(plan.endpoints_read(self.adaptation + 1) - {self.endpoint.name})
             or plan.is_under_way(self.endpoint, self.adaptation)
             or not self.endpoint.statistic.has_independent_increments
+            or (plan.reallocates and bool(self.endpoint.counts_events or self.endpoint.delay))
         )
         # Without patients under way a cohort is the increment, but its own fit is exactly apart.
-        self.cohorts = self.first_stage_grows or self.endpoint.has_recurrent_events
+        self.cohorts = (
+            self.first_stage_grows or self.endpoint.has_recurrent_events or plan.reallocates
+        )
         self.follows_cohort = self.cohorts and self.endpoint.counts_events
         self.combination_method = self.closure.combine
         self.cuts_follow_up = self.follows_cohort
@@ -114,13 +118,33 @@ class CombinationTest(Test):
         """By stage and look, in the unit that gives the last look its count."""
         counts = self.stage_counts
         if self.growth is None or not self.is_steady(len(self.counts) - 1):
-            return counts
+            return counts * self._balances / self.mean_balance
         if self.cohorts:
             stages = zip(self._stage_growths, counts, strict=True)
             found = np.array([one.information(own) if one else 0 * own for one, own in stages])
         else:
             found = np.diff(self.growth.information(counts.cumsum(axis=0)), axis=0, prepend=0)
         return found * self.counts[-1] / max(found[:, -1].sum(), 1e-300)
+
+    @cached_property
+    def _balances(self) -> Floats:
+        """By stage and look."""
+        later = [self.balance("later", look) for look in range(len(self.counts))]
+        return np.array([np.ones(len(later)), later])
+
+    @property
+    def mean_balance(self) -> float:
+        if not (self.plan.reallocates and self.counts[-1]):
+            return 1
+        return float(np.average(self._balances[:, -1], weights=self.stage_counts[:, -1]))
+
+    @cached_property
+    def later_correlation(self) -> float:
+        """Of two arms' Z in stage 2. It is rounded, so that like plans share Dunnett's tables."""
+        if not self.plan.reallocates:
+            return self.plan.correlation
+        allocation = self.allocation_among("later", -1)
+        return round(allocation / (1 + allocation), 2)
 
     @property
     def _stage_growths(self) -> list[Growth | None]:
@@ -168,15 +192,15 @@ class CombinationTest(Test):
     @property
     def law(self) -> InverseNormal:
         plan = self.plan
-        correlation, rivals = plan.correlation, plan.open_arms
+        by_stage, rivals = [plan.correlation, self.later_correlation], plan.open_arms
         if plan.subgroup:
-            correlation, rivals = math.sqrt(plan.planned_on.prevalence or 0), [2] * len(rivals)
+            by_stage, rivals = [math.sqrt(plan.planned_on.prevalence or 0)] * 2, [2] * len(rivals)
         if self.closure.combine == "inverse_normal":
-            return InverseNormal(self.stage_information, self.shares, rivals, correlation)
+            return InverseNormal(self.stage_information, self.shares, rivals, by_stage)
         tested = self.tested
         first, second = self.stage_counts[:, tested]
         is_simple = len(tested) == 2 and second[0] < 1e-6 and math.isclose(*first)
-        return FisherProduct(self.stage_information, self.shares, rivals, correlation, is_simple)
+        return FisherProduct(self.stage_information, self.shares, rivals, by_stage, is_simple)
 
     def track_at(self, alpha: float) -> Track:
         """Under gatekeeping, it is on the scale of the smallest set's own Z."""
@@ -264,7 +288,7 @@ class CombinationTest(Test):
         statistic = selected_statistics(
             [np.where(counted, first.z, -np.inf), *(stage.z for stage in later)],
             is_open,
-            [self.test_on(stage.whole) for stage in (first, *later)],
+            [self.test_on(first.whole), *(self._later_test(stage.whole) for stage in later)],
             self.combination(snapshot.look),
             went_on=later[0].members if later else None,
             settled=settled,
@@ -289,6 +313,9 @@ class CombinationTest(Test):
         if self.plan.is_real and self.plan.arms > 1 and not self.plan.is_replay:
             return test._replace(loadings=evidence.loadings)
         return test
+
+    def _later_test(self, evidence: Comparisons) -> Intersection:
+        return self.test_on(evidence)._replace(correlation=self.later_correlation)
 
     def counted_first(self, snapshot: Snapshot, first: Comparisons, has_adapted: bool) -> Bools:
         """Whose stage 1 counts. An arm that left before the adaptation stopped on its data."""
@@ -315,7 +342,8 @@ class CombinationTest(Test):
         found = Estimator(
             self.level, track, bounds, self.gates, self.intersection, self.combination
         )
-        return replace(found, inverts_test=self.endpoint.statistic.tests_its_estimate)
+        inverts = self.endpoint.statistic.tests_its_estimate
+        return replace(found, inverts_test=inverts, later_correlation=self.later_correlation)
 
     def leader(self, now: Snapshot, rank: Floats, stages: Sequence[Stage] | None = None) -> Leader:
         stages, whole = stages or self.stages(now), Comparisons.of(now, self.endpoint.name)
@@ -381,7 +409,7 @@ class CombinationTest(Test):
 
     def gaps(self) -> Iterator[str]:
         yield from super().gaps()
-        is_skewed = self.endpoint.value_step and self.plan.allocation != 1
+        is_skewed = self.endpoint.value_step and self.plan.allocations != [1]
         if is_skewed and self.closure.combine == "fisher":
             yield (
                 "Fisher's product rests on the far tail of each stage's Z, which is skewed for "

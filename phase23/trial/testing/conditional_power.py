@@ -60,7 +60,7 @@ class Prospect(ABC):
         seen = Comparisons.of(snapshot, endpoint.name, test.is_adaptive)
         now = pair_counts(snapshot, endpoint.name)
         counts = np.maximum(now, 1)
-        unit = seen.unit_information(counts, test.plan.allocation_in(snapshot))
+        unit = seen.unit_information(counts, test.allocation_in(snapshot))
         drift = seen("z_of_estimate") / np.sqrt(counts)
         if effect is not None:
             drift = (endpoint.effect_of(effect) - endpoint.null_effect) * np.sqrt(unit)
@@ -140,7 +140,8 @@ class Prospect(ABC):
         """As a count grows from `now` to `then`. A raised last count may bring more patients."""
         then, growths = np.maximum(then, now), self.test.growths
         if self.test.growth is None:
-            return Gain(then - now, self.drift * (then - now))
+            balance = self.test.balance(among, -1) / self.test.balance("all", self.snapshot.look)
+            return Gain(then - now, self.drift * balance**0.5 * (then - now))
 
         def along(is_raised: bool) -> Floats:
             growth = growths.of(among, is_raised) or growths.of("all", is_raised)

@@ -108,7 +108,8 @@ class CumulativeTest(Test):
             return 1
         then, arms = next((one for one in seen if one[0].look in self.bounded), seen[-1])
         expected, events = plan.course[then.look], then.events(name)
-        planned = plan.planner.counted(last, expected.spells, expected.time) * (1 + plan.allocation)
+        planned = plan.planner.seen(plan.planner.event_lags[name], expected.spells, expected.time)
+        planned *= 1 + plan.allocation
         count = (events[0] + events[1:]).sum(axis=0, where=arms)
         worth = pair_counts(then, name).sum(axis=0, where=arms)
         each = self.counts[then.look] / max(planned, 1e-9)

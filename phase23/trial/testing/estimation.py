@@ -177,6 +177,7 @@ class Estimator:
     # If not, the trial stops on another statistic than the estimate's, and the limits are those
     # that hold at all its tests at once.
     inverts_test: bool = True
+    later_correlation: float | None = None  # of the arms in stage 2, if that has its own
 
     @property
     def level(self) -> float:
@@ -294,7 +295,8 @@ class Estimator:
         return leader.whole.effect[0] - share * leader.shrinkage
 
     def _inversion(self, leader: Leader, look: int) -> Inversion:
-        test = self.intersection
+        first = self.intersection
+        tests = first, first._replace(correlation=self.later_correlation or first.correlation)
         stages = [[(weight, part.invertible) for weight, part in one] for one in leader.stages]
 
         def pivot(effect: Floats | float, adjusted: bool) -> Floats:
@@ -303,11 +305,11 @@ class Estimator:
                     reduce(np.add, (weight * part.z_against(effect) for weight, part in stage)),
                     rivals if adjusted else 1,
                 )
-                for stage, rivals in zip(stages, leader.rivals, strict=True)
+                for stage, rivals, test in zip(stages, leader.rivals, tests, strict=False)
             )
             return self.combination(look)(*scores) if len(stages) > 1 else next(scores)
 
-        is_plain = len(stages) == 1 and test.hypotheses == 1
+        is_plain = len(stages) == 1 and first.hypotheses == 1
         return Inversion(self.tested or leader.whole.invertible, None if is_plain else pivot)
 
     def _as_tested(self, test: Inversion) -> Inversion:

@@ -12,7 +12,7 @@ import numpy as np
 
 from phase23.stats.accrual import time_to_enrol
 from phase23.stats.arrays import Floats
-from phase23.trial.course import Spell
+from phase23.trial.course import Spell, mean_allocation
 from phase23.trial.endpoints import Endpoint, TimeToEvent
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ class Outlook:
 
     @property
     def allocation(self) -> float:
-        return self.plan.allocation
+        return mean_allocation(self.spells)
 
     @property
     def arm_share(self) -> float:
@@ -150,7 +150,7 @@ class Growths:
             endpoint, Outlook(plan, spells, dates)
         )
         controls = np.array([plan.planner.count(endpoint.name, spells, date) for date in dates])
-        counts, read = (1 + plan.allocation) * np.array([controls, read])
+        counts, read = (1 + mean_allocation(spells)) * np.array([controls, read])
         rows = np.flatnonzero((np.diff(counts, prepend=0) > 1e-9) & (variance > 0))
         if not len(rows):
             return None

@@ -108,7 +108,7 @@ class InverseNormal(SingleZ):
     stage_counts: Floats
     shares: Floats  # the squared weights
     rivals: Sequence[int]  # by look, the most hypotheses that can be open
-    correlation: float  # of two hypotheses' Z
+    correlations: Sequence[float]  # of two hypotheses' Z, by stage
 
     def information(self, counts: Floats, looks: Sequence[int]) -> Floats:
         levels = [1.0]
@@ -124,8 +124,8 @@ class InverseNormal(SingleZ):
         if rivals[0] > 1:
             rivals[0] = self.rivals[0]
         within = [
-            score_correlation(overlap, count, self.correlation)
-            for overlap, count in zip(overlaps, rivals, strict=True)
+            score_correlation(overlap, count, correlation)
+            for overlap, count, correlation in zip(overlaps, rivals, self.correlations, strict=True)
         ]
         return max(float(np.sqrt(self.shares[:, earlier] * self.shares[:, later]) @ within), 1e-3)
 

@@ -114,16 +114,16 @@ class Projection:
 
     def _counted(self, look: int, path: Floats) -> Floats:
         """What the look counts, by arm. Its rivals then are like those that are open now."""
-        is_open, arms, per = self.snapshot.arms, self._arms_at(look), self.plan.timings[look].per
+        is_open, arms, timing = self.snapshot.arms, self._arms_at(look), self.plan.timings[look]
         control, own = path[:, :1], path[:, 1:]
-        if per == "control":
+        if timing.per == "control":
             return control
-        if per == "trial":
+        if timing.per == "trial":
             others = (own * is_open).sum(axis=1, keepdims=True) - own * is_open
             return control + own + (arms - 1) * others / np.maximum(is_open.sum(0) - is_open, 1)
         slowest = own.min(axis=1, keepdims=True, where=is_open, initial=np.inf)
         own = np.where(arms == is_open.sum(axis=0), np.minimum(own, slowest), own)
-        return np.minimum(control * self.plan.allocation, own)
+        return np.minimum(control * timing.allocation, own) if timing.awaits_control else own
 
     # The paths: of all patients, and then of the subgroup's if there is one
 
@@ -179,14 +179,14 @@ class Projection:
         plan, course = self.plan, self.plan.course
         later = range(min(self.snapshot.look + 1, len(course) - 1), len(course))
         sizes = [abs(course[look].patients - course[look - 1].committed) + 1e-9 for look in later]
-        shares = [self._shares_among(self._arms_at(look)) for look in later]
+        shares = [self._shares_among(self._arms_at(look), look) for look in later]
         for look in later if plan.decision_lag else ():
             sizes.append(course[look - 1].committed - course[look - 1].patients)
-            shares.append(self._shares_among(self._arms_until_decided(look - 1)))
+            shares.append(self._shares_among(self._arms_until_decided(look - 1), look - 1))
         return np.average(shares, axis=0, weights=sizes)
 
-    def _shares_among(self, arms: Ints) -> Floats:
-        allocation = self.plan.allocation
+    def _shares_among(self, arms: Ints, look: int) -> Floats:
+        allocation = self.plan.timings[look].allocation
         return np.append(1, np.full(self.plan.arms, allocation))[:, None] / (1 + arms * allocation)
 
     def _arms_until_decided(self, look: int) -> Ints:

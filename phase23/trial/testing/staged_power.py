@@ -153,8 +153,9 @@ class StagedProspect(Prospect):
             return Forecast(*(np.take_along_axis(one, order[:rows], 0) for one in forecast))
 
         intersection = self._so_far.intersection
+        tests = intersection, intersection._replace(correlation=self.test.later_correlation)
         closed = ClosedPower(
-            in_order(first, hypotheses), went_on, alive, intersection, combination, bounds
+            in_order(first, hypotheses), went_on, alive, tests, combination, bounds
         )
         return lambda count: closed(in_order(self._second(count), len(alive)))
 

@@ -7,7 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.intersections import Combination, Intersection
 from phase23.stats.sequential import Belief, Bounds
-from phase23.trial.course import Expected
+from phase23.trial.course import Expected, of_pair
 from phase23.trial.effects import Scale
 from phase23.trial.snapshot import Snapshot
 from phase23.trial.statistics.comparison import Invertible
@@ -24,7 +24,7 @@ from phase23.trial.testing import increments
 from phase23.trial.testing.boundary import Conversion
 from phase23.trial.testing.conditional_power import Prospect
 from phase23.trial.testing.estimation import NOT_DUAL, Estimator, Leader
-from phase23.trial.testing.growth import Growth, Growths
+from phase23.trial.testing.growth import Growth, Growths, Patients
 from phase23.trial.testing.hypotheses import Comparisons, Stage
 from phase23.trial.testing.laws import LEAST_GAIN, SingleZ
 from phase23.trial.testing.target import Target
@@ -60,16 +60,43 @@ class Test(ABC):
     # The plan
 
     def count_among(self, patients: Expected, time: float) -> float:
-        count = self.plan.worth(self.endpoint, patients.spells, time)
-        return round(count * (1 + self.plan.allocation), 6)
+        return round(
+            of_pair(partial(self.plan.worth, self.endpoint, time=time), patients.spells), 6
+        )
+
+    def allocation_among(self, patients: Patients, look: int) -> float:
+        """An arm's count for each one on the control, as it is expected at this look."""
+        plan, expected = self.plan, self.plan.course[look]
+        if not plan.reallocates or patients == "cohort":
+            return plan.allocation
+        first = len(plan.course[plan.adaptation].spells) if patients == "later" else 0
+        worth = partial(plan.worth, self.endpoint, time=expected.time)
+        if not (spells := expected.spells[first:]) or (controls := worth(spells)) < 1e-9:
+            return plan.timings[-1 if patients == "later" else look].allocation
+        return of_pair(worth, spells) / controls - 1
+
+    def balance(self, patients: Patients, look: int) -> float:
+        """The information in each of their outcomes or events, over that at the first ratio."""
+        own, first = self.allocation_among(patients, look), self.plan.allocation
+        return own / first * ((1 + first) / (1 + own)) ** 2
+
+    @property
+    def mean_balance(self) -> float:
+        """Of all that the last look tests."""
+        return 1
+
+    def allocation_in(self, snapshot: Snapshot) -> float:
+        if snapshot.allocation:
+            return self.allocation_among("all", snapshot.look)
+        return self.plan.allocation_in(snapshot)
 
     def added_under_way(self, look: int) -> float:
         """What the patients under way are expected to add to the count at this look."""
         plan, expected = self.plan, self.plan.course[look]
         if not plan.is_under_way(self.endpoint, look):
             return 0
-        finished = plan.planner.count(self.endpoint.name, expected.spells, expected.time)
-        return self.count_among(expected, expected.time) - finished * (1 + plan.allocation)
+        finished = partial(plan.planner.count, self.endpoint.name, time=expected.time)
+        return self.count_among(expected, expected.time) - of_pair(finished, expected.spells)
 
     @cached_property
     def counts(self) -> Floats:
@@ -117,6 +144,7 @@ class Test(ABC):
             variance = float(count / self.growth.information(count))
         else:
             variance = plan.scenario(plan.planned_on).unit_variance(endpoint, plan.allocation)
+            variance /= self.mean_balance
         return Scale(endpoint.scale, endpoint.sign / math.sqrt(variance), endpoint.margin)
 
     @cached_property
@@ -390,7 +418,8 @@ class Test(ABC):
         """Why that argument does not cover this plan."""
         yield from increments.gaps(self)
         fewest = self.growth.events_read(self.fewest) if self.growth else self.fewest
-        yield from self.endpoint.statistic.gaps(self.endpoint, fewest, self.plan.allocation)
+        for allocation in self.plan.allocations:
+            yield from self.endpoint.statistic.gaps(self.endpoint, fewest, allocation)
         is_dunnett = self.plan.arms > 1 and self.intersection.method == "dunnett"
         has_known_variance = self.endpoint.sigma or self.endpoint.counts_events
         if self.stopping.binding and self.stopping.on_estimate and not has_known_variance:

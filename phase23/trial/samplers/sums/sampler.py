@@ -73,7 +73,7 @@ class BySums(Simulated):
 
     @classmethod
     def serves(cls, plan: "Plan", scenario: Scenario) -> bool:
-        if plan.factors or plan.decision_lag or walks_of(scenario) is None:
+        if plan.factors or plan.decision_lag or plan.reallocates or walks_of(scenario) is None:
             return False
         return are_few_and_apart(scenario)
 
