@@ -188,6 +188,11 @@ class NormalModel(MeasuredModel):
     def effect(self, truth: Truth) -> float:
         return truth.mean_difference or 0.0
 
+    def _spread(self, truth: Truth) -> Spread:
+        share = self._retained(truth)[1]
+        sd = truth.sigma / math.sqrt(share * (1 - share))
+        return Spread(sd, sd)
+
     def moved_to_the_edge(self, truth: Truth) -> Truth:
         return truth.model_copy(update={"mean_difference": self.trial.margin or 0.0})
 
