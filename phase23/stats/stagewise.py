@@ -68,10 +68,10 @@ class Ordering(NamedTuple):
         least = int(below.min())
         node = (below - least).astype(np.int64)
         used = np.flatnonzero(np.bincount(node))
-        table = np.empty(used[-1] + 2)
+        table = np.zeros(used[-1] + 2)
         for index in np.union1d(used, used + 1).tolist():
             table[index] = _lattice_mean(self, least + index, level)
-        return table[node] + (place - below) * (table[node + 1] - table[node])
+        return table.take(node) + (place - below) * np.diff(table).take(node)
 
 
 @lru_cache(maxsize=100_000)

@@ -107,6 +107,10 @@ class WithShortTerm(Normal):
         assert now.first
         parts = now.first[self.name], now.first[SHORT_TERM], now.sums(SHORT_TERM)
         long, both, short = (Totals(*sums[:, None]) for sums in parts)
+        if isinstance(now, StageSnapshot):  # one trial's sizes serve for all
+            long, both, short = (
+                one._replace(size=one.size[..., :1]) for one in (long, both, short)
+            )
         return Paired(long, short, long, both)
 
     def stage_one(self, selection: Snapshot, later: Snapshot) -> Snapshot:

@@ -178,7 +178,7 @@ class ByStage(Simulated):
         self, state: "StageSnapshot", end: Timing, has_rested: bool
     ) -> "StageSnapshot":
         stage, accrual = state.stages, self.plan.accrual
-        more = self.sizes[stage] @ with_control(enrolling(state.arms))
+        more = np.einsum("g,gt->t", self.sizes[stage], with_control(enrolling(state.arms)))
         needed, clock = state.needed + more, state.clock
         if accrual is None:
             at = needed.astype(float)

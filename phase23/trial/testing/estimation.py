@@ -127,7 +127,7 @@ class Leader(NamedTuple):
     @classmethod
     def join(cls, batches: Sequence["Leader"], rows: Bools | None = None) -> "Leader":
         """The trials of several batches, or some of them."""
-        chosen = None if rows is None else np.flatnonzero(rows)
+        chosen = None if rows is None or rows.all() else np.flatnonzero(rows)
         found: dict[int, Comparison] = {}  # so that what is one comparison stays one
 
         def taken(parts: Sequence[Array]) -> Array:
