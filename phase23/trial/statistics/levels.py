@@ -10,7 +10,8 @@ import numpy as np
 from phase23.stats.arrays import Bools, Floats
 from phase23.stats.differences import Contrast
 from phase23.trial.statistics.comparison import TINY
-from phase23.trial.statistics.measurements import GroupSums, control_and_arms, smaller_group
+from phase23.trial.statistics.measurements import GroupSums, control_and_arms
+from phase23.trial.statistics.small_samples import too_few_patients
 
 if TYPE_CHECKING:
     from phase23.trial.endpoints import Endpoint, Ordinal
@@ -153,5 +154,4 @@ def _overlapping(counts: Floats) -> Floats:
 
 
 def rank_gaps(fewest: float, allocation: float) -> Iterator[str]:
-    if smaller_group(fewest, allocation) < FEW_RANKS:
-        yield f"With under {FEW_RANKS} patients in a group, a sum of ranks is far from normal."
+    return too_few_patients("Wilcoxon's test", fewest, allocation, FEW_RANKS)

@@ -101,8 +101,3 @@ class Measurements(GroupSums):
 
 def control_and_arms(values: Floats) -> tuple[Floats, Floats]:
     return values[..., :1, :], values[..., 1:, :]
-
-
-def smaller_group(pair: float, allocation: float) -> int:
-    """Of an arm and the control, which have so many outcomes together."""
-    return round(pair * min(allocation, 1) / (1 + allocation))

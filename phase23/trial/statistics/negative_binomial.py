@@ -11,6 +11,7 @@ from phase23.stats.arrays import Bools, Floats
 from phase23.stats.differences import Contrast
 from phase23.trial.statistics.comparison import TINY
 from phase23.trial.statistics.regression import covariates_of
+from phase23.trial.statistics.small_samples import too_few_patients
 from phase23.trial.statistics.stages import EfficientFit
 
 if TYPE_CHECKING:
@@ -100,12 +101,7 @@ class NegativeBinomial(EfficientFit):
     @classmethod
     def gaps(cls, endpoint: "Endpoint", fewest: float, allocation: float) -> Iterator[str]:
         least = _ENOUGH if allocation == 1 else _ENOUGH_IF_UNEQUAL
-        if fewest * min(allocation, 1) / (1 + allocation) < least - 0.5:
-            groups = "a group" if allocation == 1 else "the smaller of two unequal groups"
-            yield (
-                f"With under {least} patients in {groups}, Wald's test of a count tends to reject "
-                "too often."
-            )
+        return too_few_patients("Wald's test of a count", fewest, allocation, least)
 
     @cached_property
     def fit(self) -> Fit:

@@ -12,14 +12,15 @@ from phase23.stats.arrays import Bools, Floats
 from phase23.stats.differences import Contrast
 from phase23.stats.rates import rates_in_ratio
 from phase23.trial.statistics.comparison import TINY
-from phase23.trial.statistics.measurements import control_and_arms, smaller_group
+from phase23.trial.statistics.measurements import control_and_arms
 from phase23.trial.statistics.rates import Rates
+from phase23.trial.statistics.small_samples import too_few_patients
 
 if TYPE_CHECKING:
     from phase23.trial.endpoints import Endpoint
 
 LARGEST_RATIO = 1e6
-_FEW = 50  # patients, below which a level of 0.025 can be 0.04
+_ENOUGH = 50  # patients in a group, below which a level of 0.025 can be 0.04
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,9 @@ class RiskRatios(Rates):
 
     @classmethod
     def gaps(cls, endpoint: "Endpoint", fewest: float, allocation: float) -> Iterator[str]:
-        if endpoint.null_effect and smaller_group(fewest, allocation) < _FEW:
-            yield f"On a margin, a ratio's score test can be liberal with under {_FEW} in a group."
+        if endpoint.null_effect:
+            test = "On a margin, the score test of a ratio"
+            yield from too_few_patients(test, fewest, allocation, _ENOUGH)
 
     def _over_strata(self, control: Floats, arms: Floats) -> Floats:
         return (

@@ -12,7 +12,7 @@ from phase23.stats.arrays import Bools, Floats
 from phase23.stats.differences import Contrast
 from phase23.trial.statistics.comparison import TINY, Comparison, Parameter, Planned
 from phase23.trial.statistics.logrank import at_cut
-from phase23.trial.statistics.weighted import too_few_events
+from phase23.trial.statistics.small_samples import too_few_events
 
 if TYPE_CHECKING:
     from phase23.trial.endpoints import Endpoint

@@ -9,6 +9,7 @@ import numpy as np
 from phase23.stats.arrays import Bools, Floats
 from phase23.trial.statistics.rates import Rates
 from phase23.trial.statistics.regression import Fit, Regression, covariates_of
+from phase23.trial.statistics.small_samples import unpooled_gaps
 from phase23.trial.statistics.stages import OfOwnPatients
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from phase23.trial.samplers.patient_snapshot import PatientSnapshot
     from phase23.trial.scenario import Scenario
 
-_FEW_OUTCOMES = 200
+_ENOUGH = 100  # patients in each of two equal groups
 _FOR_A_COEFFICIENT = 10  # patients with the rarer of the two outcomes
 _NEAR_ZERO = 1e-8  # a fitted rate that is 0 in the limit
 
@@ -33,11 +34,8 @@ class Standardized(OfOwnPatients, Regression):
 
     @classmethod
     def gaps(cls, endpoint: "Endpoint", fewest: float, allocation: float) -> Iterator[str]:
-        if allocation != 1 or endpoint.null_effect or fewest < _FEW_OUTCOMES:
-            yield (
-                "The robust variance of standardized rates can be too small in unequal groups, on "
-                f"a margin, and with under {_FEW_OUTCOMES // 2} patients a group."
-            )
+        test = "The test of standardized rates"
+        return unpooled_gaps(test, endpoint, fewest, allocation, _ENOUGH)
 
     @classmethod
     def truth_gaps(cls, endpoint: "Endpoint", scenario: "Scenario", fewest: float) -> Iterator[str]:

@@ -12,9 +12,10 @@ import numpy as np
 
 from phase23.stats.arrays import Floats
 from phase23.trial.statistics.comparison import TINY
-from phase23.trial.statistics.measurements import control_and_arms, smaller_group
+from phase23.trial.statistics.measurements import control_and_arms
 from phase23.trial.statistics.rates import Rates
 from phase23.trial.statistics.risk_ratios import RiskRatios
+from phase23.trial.statistics.small_samples import unpooled_gaps
 
 if TYPE_CHECKING:
     from phase23.trial.endpoints import Endpoint
@@ -34,10 +35,7 @@ class WaldRates(Rates):
 
     @classmethod
     def gaps(cls, endpoint: "Endpoint", fewest: float, allocation: float) -> Iterator[str]:
-        if allocation != 1 or endpoint.null_effect:
-            yield "Wald's test of two rates can be liberal in unequal groups, and on a margin."
-        elif smaller_group(fewest, allocation) < _ENOUGH:
-            yield f"Wald's test of two rates is liberal with under {_ENOUGH} patients a group."
+        return unpooled_gaps("Wald's test of two rates", endpoint, fewest, allocation, _ENOUGH)
 
     @cached_property
     def _unpooled(self) -> Floats:

@@ -12,6 +12,7 @@ from phase23.stats.arrays import Bools, Floats
 from phase23.stats.differences import Contrast
 from phase23.trial.statistics.comparison import TINY, Comparison, Invertible, Planned
 from phase23.trial.statistics.logrank import Hazards, at_cut
+from phase23.trial.statistics.small_samples import too_few_events
 
 if TYPE_CHECKING:
     from phase23.trial.endpoints import Endpoint
@@ -25,17 +26,6 @@ class Weights(NamedTuple):
 
     powers: tuple[tuple[float, float], ...]  # ρ and γ of each
     until: float = np.inf  # S falls no further after this time
-
-
-def too_few_events(
-    endpoint: "Endpoint", events: float, allocation: float, least: int, for_imbalance: int
-) -> Iterator[str]:
-    """Unequal groups skew Z. With enough, simulated errors stay within a tenth of the level."""
-    if events < (needed := least + for_imbalance * (allocation - 1) ** 2 / allocation):
-        yield (
-            f"A test of {endpoint.name}, or a stage of it, reads only about {events:.0f} events. "
-            f"At this allocation its Z needs about {needed:.0f} to be near enough to normal."
-        )
 
 
 @dataclass(frozen=True)
