@@ -17,12 +17,12 @@ from phase23.compiler.kernels import kernel
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.elementary import exp, log
 from phase23.trial.samplers.kernels.counts import by_stratum
+from phase23.trial.samplers.kernels.regressions import sweep
 from phase23.trial.samplers.strata import Strata
 
 _MOST_STEPS = 100
 _CONVERGED = 1e-11  # the square of a step, in standard errors
 _LONGEST_STEP = 2.0  # in the log of any mean
-_ALIASED = 1e-11  # the share of a term's sum of squares below which the others explain it all
 _LAST_SEEN = 0.25  # of the exposure: a patient last seen longer ago than this has dropped out
 _SERIES = 1e-3  # kμ, below which the derivatives in k lose their digits
 
@@ -61,7 +61,7 @@ def fit_pairs(data: Exposed, strata: Strata, compared: Bools, planned: float) ->
     found = np.zeros((5, arms, trials))
     order, ends = np.empty(size, np.int64), np.empty(strata.number + 1, np.int64)
     counted = np.empty(size, np.bool_)
-    equations, centres = np.empty((terms + 1, terms + 1)), np.empty((strata.number, terms + 1))
+    equations, centres = np.empty((terms + 2, terms + 1)), np.empty((strata.number, terms + 1))
     for trial in range(trials):
         most = 0
         for patient in range(size):
@@ -212,7 +212,8 @@ def _fit(rows: _Rows, equations: Floats, centres: Floats) -> tuple[float, float,
             rows.residual[row] = (events - patients * mean[row]) * shrink
         distance = _solve(rows, equations, centres)
         if is_over:
-            information = equations[last, last]
+            variance = -equations[last, last]
+            information = 1 / variance if variance > 0 else 0.0
             return (effect, information, k) if information > 1e-8 else (0.0, 0.0, k)
         longest = _LONGEST_STEP
         for row in range(size):
@@ -231,11 +232,11 @@ def _solve(rows: _Rows, equations: Floats, centres: Floats) -> float:
     """Set `change` to Newton's step, and give its square in standard errors.
 
     The terms are centred within the strata, which leaves no equation for an intercept. `equations`
-    ends with the steps as its last column, and the arm's information as its last pivot. Its last
-    row has the terms' sums of squares.
+    starts as their information, bordered by the score, above a row of their sums of squares. It
+    ends as minus the inverse, bordered by the steps.
     """
     terms, weight, residual, distance = len(rows.terms), rows.weight, rows.residual, 0.0
-    for one in range(terms + 1):
+    for one in range(terms + 2):
         for other in range(terms + 1):
             equations[one, other] = 0
     for stratum in range(len(centres)):
@@ -256,10 +257,14 @@ def _solve(rows: _Rows, equations: Floats, centres: Floats) -> float:
                 for row in own:
                     product += weight[row] * rows.terms[one, row] * rows.terms[other, row]
                 equations[other, one] += product - weighted * centres[stratum, other]
-                equations[terms, one] += product * (other == one)
-    distance += _eliminate(equations)
+                equations[terms + 1, one] += product * (other == one)
+    for one in range(terms + 1):
+        for other in range(one):
+            equations[one, other] = equations[other, one]
+    for one in range(terms):
+        sweep(equations, terms + 1, one, equations[terms + 1, one])
     _set_change(rows, equations, centres)
-    return distance
+    return float(distance - equations[terms, terms])
 
 
 @kernel(borrow=True, reorder=True)
@@ -273,27 +278,6 @@ def _set_change(rows: _Rows, equations: Floats, centres: Floats) -> None:
             step, centre = equations[one, terms], centres[stratum, one]
             for row in own:
                 rows.change[row] += step * (rows.terms[one, row] - centre)
-
-
-@kernel(borrow=True)
-def _eliminate(equations: Floats) -> float:
-    """Gauss's method on the upper triangle. A term that those before it explain is left out."""
-    terms, distance = len(equations) - 1, 0.0
-    for one in range(terms):
-        if equations[one, one] <= _ALIASED * equations[terms, one]:
-            equations[one, one] = 0
-            continue
-        distance += equations[one, terms] ** 2 / equations[one, one]
-        for other in range(one + 1, terms):
-            factor = equations[one, other] / equations[one, one]
-            for column in range(other, terms + 1):
-                equations[other, column] -= factor * equations[one, column]
-    for one in range(terms - 1, -1, -1):
-        for other in range(one + 1, terms):
-            equations[one, terms] -= equations[one, other] * equations[other, terms]
-        pivot = equations[one, one]
-        equations[one, terms] = equations[one, terms] / pivot if pivot else 0
-    return distance
 
 
 @kernel(borrow=True, reorder=True)
