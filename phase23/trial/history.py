@@ -11,10 +11,9 @@ import numpy as np
 
 from phase23.protocol.design import Records
 from phase23.stats.arrays import Array, Bools, Floats, Ints, ever, first_largest
-from phase23.trial.failed_fits import can_fail, failed_by_look
-from phase23.trial.horizons import can_fall_back, fell_back_by_look
 from phase23.trial.loop import Held
 from phase23.trial.metrics import at_look, some
+from phase23.trial.mishaps import can_fail, can_fall_back, failed_at, fell_back_at, flags_by_look
 from phase23.trial.plan import Plan
 from phase23.trial.rules.rule import Gate, Place
 from phase23.trial.snapshot import Snapshot, with_control
@@ -74,8 +73,8 @@ class History:
             levels,
             last_outcomes,
             dict(_rules_records(plan, held)),
-            failed=failed_by_look(plan, looks) if can_fail(plan) else None,
-            fell_back=fell_back_by_look(plan, looks) if can_fall_back(plan) else None,
+            failed=flags_by_look(failed_at, plan, looks) if can_fail(plan) else None,
+            fell_back=flags_by_look(fell_back_at, plan, looks) if can_fall_back(plan) else None,
         )
 
     def of_rule(self, place: Place) -> Array:

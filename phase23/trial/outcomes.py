@@ -6,9 +6,7 @@ import numpy as np
 
 from phase23.protocol.design import Given, Outcomes
 from phase23.stats.arrays import Array, Bools, ever
-from phase23.trial.failed_fits import can_fail
 from phase23.trial.history import Ending, History, ending
-from phase23.trial.horizons import can_fall_back
 from phase23.trial.metrics import (
     ESTIMATION_GLOSSARY,
     at_look,
@@ -18,6 +16,7 @@ from phase23.trial.metrics import (
     some,
     stopping_outcomes,
 )
+from phase23.trial.mishaps import can_fail, can_fall_back
 from phase23.trial.plan import Plan
 from phase23.trial.scenario import Scenario
 from phase23.trial.simulation import ESTIMATES

@@ -303,3 +303,12 @@ def test_an_earlier_look_does_not_see_the_visits_that_follow_a_gap():
     then, now = phase23.analyze(source, data, at=28), phase23.analyze(source, data)
     assert now.statistics["look"] == 2
     assert now.cutoffs["upper_by_look"][0] == pytest.approx(then.cutoffs["upper"], abs=1e-9)
+
+
+def test_an_arm_that_lacks_a_visit_of_the_slope_is_said_to_have_no_comparison():
+    _, data = drawn(np.random.default_rng(5), 90, 4)
+    data["arm"] = np.arange(90) % 3
+    data["score_4"][data["arm"] == 2] = np.nan
+    found = phase23.analyze(spec_for("score", contrast="slope"), data, look=1)
+    assert [z is None for z in found.statistics["z"]] == [False, True]
+    assert "no information on the effect on score for 2" in " ".join(found.warnings)

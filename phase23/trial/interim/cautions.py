@@ -6,14 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from phase23.protocol.wording import and_list
-from phase23.trial.failed_fits import failed_at
-from phase23.trial.horizons import fell_back_at
 from phase23.trial.interim.current_look import RealTrial, planned_progress
 from phase23.trial.interim.status import Status
+from phase23.trial.mishaps import failed_at, fell_back_at
 from phase23.trial.plan import is_off_ratio
 from phase23.trial.real_data import OFF_PLAN
 from phase23.trial.rules.rule import NOT_BINDING
-from phase23.trial.testing.hypotheses import has_data, pair_counts
+from phase23.trial.testing.hypotheses import Comparisons, has_data, pair_counts
 from phase23.trial.testing.track import ROUNDED
 
 
@@ -43,8 +42,8 @@ def warnings(status: Status) -> Iterator[str]:
     yield from _of_data(status)
     yield from _of_small_strata(status)
     yield from _of_later_ratio(status)
-    yield from _of_failed_fits(status)
-    yield from _of_horizons(status)
+    yield from _of_missing_comparisons(status)
+    yield from _of_mishaps(status)
     for place, before, _ in () if status.is_over else status.rules:
         yield from place.rule.doubts(place, before)
     for test in plan.tests:
@@ -140,9 +139,6 @@ def _of_data(status: Status) -> Iterator[str]:
             f"{plan.allocation:.3g}:1 was planned. The file's ratio is used. Check which arm is "
             "the control."
         )
-    name = plan.targets[0].endpoint.name
-    if plan.is_plain and not (has_data(now, name) | now.compare(name).failed).any():
-        yield "The data hold no information on the difference between arms, so Z is 0."
 
 
 def _of_later_ratio(status: Status) -> Iterator[str]:
@@ -191,27 +187,37 @@ def _of_small_strata(status: Status) -> Iterator[str]:
             yield f"The file has {strata} strata. {reason}"
 
 
-def _of_failed_fits(status: Status) -> Iterator[str]:
+def _of_missing_comparisons(status: Status) -> Iterator[str]:
+    plan, now = status.plan, status.now
+    for test in (one for one in plan.tests if plan.is_plain or status.look in one.bounded):
+        name = test.endpoint.name
+        lacks = ~(has_data(now, name) | Comparisons.of(now, name).failed)
+        if plan.is_plain and lacks.all():
+            yield "The data hold no information on the difference between arms, so Z is 0."
+        elif (lacks := lacks & now.open_hypotheses).any():
+            yield (
+                f"The data hold no information on the effect on {name} for "
+                f"{status.trial.file.listed(lacks)}, so its Z is 0."
+            )
+
+
+def _of_mishaps(status: Status) -> Iterator[str]:
+    plan, listed = status.plan, status.trial.file.listed
     for then in filter(None, status.seen):
-        for endpoint, failed in failed_at(status.plan, then):
+        when = f"At look `{plan.looks[then.look].name}`"
+        for endpoint, failed in failed_at(plan, then):
             if failed.any():
                 yield (
-                    f"At look `{status.plan.looks[then.look].name}` the fit of {endpoint.name} "
-                    f"fails for {status.trial.file.listed(failed)}, as it does when "
-                    f"{endpoint.statistic.fails_when}. As in simulation, that is no evidence: its "
-                    "Z is 0, and that look cannot confirm it."
+                    f"{when} the fit of {endpoint.name} fails for {listed(failed)}, as it does "
+                    f"when {endpoint.statistic.fails_when}. As in simulation, that is no evidence: "
+                    "its Z is 0, and that look cannot confirm it."
                 )
-
-
-def _of_horizons(status: Status) -> Iterator[str]:
-    for then in filter(None, status.seen):
-        for endpoint, fell_back in fell_back_at(status.plan, then):
+        for endpoint, fell_back in fell_back_at(plan, then):
             if fell_back.any():
                 yield (
-                    f"At look `{status.plan.looks[then.look].name}` the horizon of {endpoint.name} "
-                    f"falls back for {status.trial.file.listed(fell_back)}, as it does when "
-                    f"{endpoint.statistic.falls_back_when}. The comparison is then up to the "
-                    "shorter of their longest follow-ups."
+                    f"{when} the horizon of {endpoint.name} falls back for {listed(fell_back)}, as "
+                    f"it does when {endpoint.statistic.falls_back_when}. The comparison is then up "
+                    "to the shorter of their longest follow-ups."
                 )
 
 

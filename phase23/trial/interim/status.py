@@ -11,10 +11,10 @@ from scipy.special import ndtri
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Decision, TrialData
 from phase23.stats.arrays import Bools, Floats
-from phase23.trial.failed_fits import failed_at
 from phase23.trial.history import verdicts
 from phase23.trial.interim.current_look import CurrentLook, RealTrial, current_look
 from phase23.trial.loop import Held
+from phase23.trial.mishaps import failed_at
 from phase23.trial.plan import Plan
 from phase23.trial.real_data import OFF_PLAN
 from phase23.trial.rules.rule import Place
