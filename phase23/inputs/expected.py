@@ -60,6 +60,12 @@ def law_for_effect(names: Iterable[str], forms: list[Schema], key: Key) -> str |
         return f"give a hazard ratio, such as 0.7, in place of a median: {_FROM_MEDIANS}"
     if given & {"hazard", "survival", "shape", "cure"}:
         return "give a hazard ratio, such as 0.7: this arm's hazard over the control's"
+    if "dispersion" in given:
+        return "give a rate ratio, such as 0.7; every arm has the control's `dispersion`"
+    if "rate" in given:
+        return "give a count's rate ratio, or a binary endpoint's own rate, as a plain number"
+    if "correlation" in given or {"means", "sigma"} <= given:
+        return "give only `means`; every arm has the control's `sigma` and `correlation`"
     if given & {"mean", "sigma"}:
         return "give the mean as a plain number; every arm has the control's `sigma`"
     return None

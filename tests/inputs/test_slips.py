@@ -61,6 +61,9 @@ def test_a_hazard_ratio_has_two_terms():
         (HEALING, "experimental.healing", [1, {"median": 12}, 1, 1], "the control's median over"),
         (HEALING, "experimental.healing", {"hazard": 0.1, "cure": 0.2}, "give a hazard ratio"),
         (HEALING, "experimental.area", {"mean": 45, "sigma": 30}, "as a plain number"),
+        ("exacerbations", "experimental.exacerbations", {"rate": 1, "dispersion": 1}, "rate ratio"),
+        ("exacerbations", "experimental.exacerbations", [0.8, {"rate": 0.06}], "rate ratio"),
+        ("repeated_visits", "experimental.score", {"means": [1, 2, 3], "sigma": 4}, "only `means`"),
         ("group_sequential", "median_experimental", 12, "the control's median over"),
         ("anderson_adaptive", "median", 12, "the control's median over"),
     ],
@@ -68,6 +71,19 @@ def test_a_hazard_ratio_has_two_terms():
 def test_an_arm_described_like_the_control_gets_one_error(spec, key, value, words):
     (error,) = refusal(spec, {f"scenarios.H1.{key}": value}).splitlines()
     assert words in error
+
+
+@pytest.mark.parametrize(
+    ("spec", "name", "keys"),
+    [
+        ("baseline_adjusted", "after", {"type": "normal", "scale": "ratio"}),
+        ("delayed_effect", "os", {"type": "survival", "statistic": {"rmst": 9}, "scale": "ratio"}),
+        ("stroke_scale", "rankin", {"type": "ordinal", "levels": 7, "scale": "difference"}),
+    ],
+)
+def test_a_scale_that_would_not_be_used_is_refused(spec, name, keys):
+    """A margin on it would be read on the other one."""
+    assert "only a binary endpoint" in refusal(spec, {f"trial.endpoints.{name}": keys})
 
 
 def benefit_notes(spec, overrides):

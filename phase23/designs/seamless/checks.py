@@ -55,7 +55,11 @@ def name_problems(spec: SeamlessSpec) -> Iterator[Problem]:
 
 
 def _endpoint(spec: SeamlessSpec, endpoint: Endpoint) -> Iterator[Problem]:
-    if spec.trial.endpoints[endpoint.name].benefit not in (None, *endpoint.benefits):
+    given = spec.trial.endpoints[endpoint.name]
+    if (scale := given.model_dump()["scale"]) and not endpoint.scale.endswith(scale):
+        message = f"its estimate is the {endpoint.scale_words}; only a binary endpoint has a choice"
+        yield Problem(("scale",), message)
+    if given.benefit not in (None, *endpoint.benefits):
         more, less = endpoint.benefits
         what = "time to the event" if endpoint.counts_events else "value"
         yield Problem(("benefit",), f"say whether a `{more}` or `{less}` {what} is better")
