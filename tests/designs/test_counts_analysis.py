@@ -241,3 +241,14 @@ def test_a_patient_with_no_data_is_left_out():
 def test_a_last_visit_in_its_window_finishes_the_exposure(exposure, look):
     data = two_groups([0, 1, 5, 2, 0] * 10, [0, 0, 3, 1, 0] * 10, exposure)
     assert phase23.analyze(count_spec(FIXED), data).statistics["look"] == look
+
+
+def test_exposures_that_seem_to_be_in_a_longer_unit_are_a_question():
+    """Read as months, a year's exposure would finish nobody, and give 12 times the rate."""
+    data = two_groups([2, 4, 0, 1] * 13, [1, 0, 2, 0] * 12, exposure=364 / 365.25)
+    assert "if they are in years" in refusal(count_spec(FIXED), data)
+    decisions = [
+        phase23.analyze(count_spec(FIXED), data, time_unit=unit).decision
+        for unit in ("years", "months")
+    ]
+    assert decisions == ["efficacy", "continue"]

@@ -12,10 +12,12 @@ from phase23.inputs.trial_data.endpoints import Finder
 from phase23.inputs.trial_data.options import FileOptions
 from phase23.inputs.trial_data.sheet import Cells
 from phase23.protocol.data import LIST_SEPARATOR, CountColumns
+from phase23.protocol.fields import DAYS_IN
 from phase23.stats.arrays import Floats, Ints
 
 _MOST_EVENTS = 10**6
 _MOST_EXPOSURE = 1.5  # times the plan's: a late visit does not explain more
+_AT_THE_END, _FEW = 0.03, 5  # so near the planned exposure, so few patients could lie by chance
 _ROUNDING = 1e-3  # of the planned exposure, by which two times in a file may disagree
 
 
@@ -85,7 +87,24 @@ class CountReader:
                 f"{self.clock.time_unit or 'units'}. State its unit with --time-unit or in the "
                 "header; or give the count and the exposure up to the planned end.",
             )
+        if unit is None and (longer := self._likelier_unit(exposure)):
+            raise InputError(
+                f"{cells.source}: many values of {cells.header} are the spec's `exposure` of "
+                f"{planned:g} {self.clock.time_unit}, if they are in {longer}. State their unit "
+                "with --time-unit or in the header."
+            )
         return exposure
+
+    def _likelier_unit(self, exposure: Floats) -> str | None:
+        """A longer one than the spec's, in which many patients have finished."""
+        exposure = exposure[exposure > 0]
+        for unit, days in DAYS_IN.items() if self.clock.time_unit else ():
+            share = self.clock.converted(exposure, unit) / self.columns.planned
+            finished = np.count_nonzero(abs(share - 1) < _AT_THE_END)
+            is_many = finished >= max(len(share) / 4, _FEW)
+            if days > self.clock.days_in_unit and is_many and share.max() <= _MOST_EXPOSURE:
+                return unit
+        return None
 
     def _times(self, cells: Cells, count: Floats, exposure: Floats, unit: str | None) -> Floats:
         """By patient, from entry and in order, and then NaN."""
