@@ -245,3 +245,14 @@ BINDING = {"futility": {"hazard_ratio": [1], "binding": True}}
 )
 def test_what_cannot_be_made_valid_is_refused(source, words):
     assert words in refusal(source, {})
+
+
+@pytest.mark.parametrize(("margin", "ratio", "has_neighbours"), [(0, None, True), (-2, 1.5, False)])
+def test_the_neighbours_of_a_restricted_means_null_are_null(margin, ratio, has_neighbours):
+    """At a ratio of 1.5, a median of 12 loses 2.08 of 18 months, and one of 15 only 1.94."""
+    endpoint = {"type": "survival", "statistic": {"rmst": 18}, "margin": margin}
+    truth = {"control": {"os": {"median": 12}}, "experimental": {"os": ratio} if ratio else {}}
+    found = design("delayed_effect", {"trial.endpoints.os": endpoint, "scenarios.H0": truth})
+    null = found.spec.scenarios["H0"]
+    assert found.true_nulls(null) == [True]
+    assert bool(found.nearby_nulls(null)) == has_neighbours

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from phase23.protocol.spec import Problem
+from phase23.protocol.spec import Problem, Region
 from phase23.trial.endpoints.endpoint import Measure, Value
 from phase23.trial.endpoints.survival import TimeToEvent
 from phase23.trial.endpoints.survival_laws import Mixture
@@ -54,6 +54,11 @@ class RestrictedSurvival(TimeToEvent):
     def true_effect(self, scenario: "Scenario", arm: int, part: Part) -> tuple[float, bool]:
         control, own = (self._mean(self.mixture(scenario, one, {part: 1})) for one in (0, arm))
         return self.effect_of(own - control), True
+
+    def nearby_nulls(self, scenario: "Scenario") -> Iterator[Region]:
+        """Beside another control, the same hazard ratios would make another difference."""
+        if self.name not in scenario.truth.experimental:
+            yield from super().nearby_nulls(scenario)
 
     def null_value(self, scenario: "Scenario", part: Part) -> float:
         """The hazard ratio that gives the margin, or comes nearest to it."""
