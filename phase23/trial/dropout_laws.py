@@ -24,7 +24,7 @@ class DropoutShare(Model):
         return SurvivalCurve.with_hazards(-math.log1p(-self.share) / self.at)
 
     def assumptions(self, name: str, where: str, time_unit: str | None) -> Iterator[Assumption]:
-        yield Assumption(f"landmark of {name}{where}", self.at, time_unit or "")
+        yield Assumption(f"landmark time of {name}{where}", self.at, time_unit or "")
         yield Assumption(f"share who drop out by the landmark{where}", self.share)
 
 

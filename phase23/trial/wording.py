@@ -163,15 +163,17 @@ def _statistic(test: Test) -> Iterator[str]:
 
 def _bounds(test: Test) -> Iterator[str]:
     efficacy, futility, named = test.target.efficacy, test.target.futility, test.endpoint.named
+    spend, apply = "They spend", "They apply to |Z|, and spend"
     if efficacy.z:
         yield f"The efficacy bounds{named('for')} are set directly."
     elif efficacy.family == "final":
         yield f"Efficacy{named('on')} is tested only at look {test.tested[-1] + 1}."
+        spend, apply = "That test spends", "It applies to |Z|, and spends"
     else:
         yield f"The efficacy bounds{named('for')} come from {efficacy.describe()}."
-    yield f"They spend a one-sided alpha of {test.spent.sum():.4g}{ignoring_stops(test.plan)}."
+    yield f"{spend} a one-sided alpha of {test.spent.sum():.4g}{ignoring_stops(test.plan)}."
     if test.target.two_sided:
-        yield "They apply to |Z|, and spend as much in favour of the control."
+        yield f"{apply} as much in favour of the control."
     yield from test.bound_sentences()
     if futility and len(test.plan.looks) > 1:
         if futility.family:
@@ -247,6 +249,9 @@ def diagram(plan: Plan) -> Diagram:
     if plan.tests[0].is_adaptive:
         test = "closed combination test" if plan.hypotheses > 1 else "combination test"
         notes.append(f"Z is the statistic of the {test}.")
+    if plan.factors:
+        by = and_list([factor.name for factor in plan.factors])
+        notes.append(f"The randomization and the tests are stratified by {by}.")
     return Diagram(steps, caption=" ".join(notes))
 
 

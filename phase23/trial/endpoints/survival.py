@@ -12,6 +12,7 @@ from phase23.protocol.data import Column
 from phase23.protocol.fields import Positive
 from phase23.protocol.spec import Problem, Region, unknown_endpoint
 from phase23.protocol.synopsis import Assumption
+from phase23.protocol.wording import time_span
 from phase23.stats.arrays import Array, Floats, Ints
 from phase23.stats.curves import SurvivalCurve, competing_curve
 from phase23.stats.survival import EventCurve, PiecewiseHazards, PlannedEnrolment
@@ -305,7 +306,7 @@ class TimeToEvent(Endpoint):
                 value = self.value_of(scenario, group, part)
                 if isinstance(value, RatioByPeriod):
                     later = zip(value.hazard_ratio[1:], value.changes, strict=True)
-                    changes = (f"{ratio:g} from {time:g} on" for ratio, time in later)
+                    changes = (f"then {one:g} from {time_span(at, time_unit)}" for one, at in later)
                     value = ", ".join([f"{value.hazard_ratio[0]:g}", *changes])
                 yield Assumption(f"hazard ratio for {self.name}{whose}{where}{within}", value)
 

@@ -75,8 +75,8 @@ class Survival(Model):
             uncured = ", among those not cured" if self.cure else ""
             yield Assumption(f"median of {whose}{uncured}", self.median, unit)
         elif self.survival:
-            yield Assumption(f"landmark of {whose}", self.at, unit)
-            yield Assumption(f"event-free share at the landmark of {whose}", self.survival)
+            yield Assumption(f"landmark time of {whose}", self.at, unit)
+            yield Assumption(f"share with no {name} event by the landmark{where}", self.survival)
         else:
             yield Assumption(f"hazard of {whose}", self.hazard, per_time(time_unit))
         if self.changes:

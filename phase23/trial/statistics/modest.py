@@ -24,5 +24,5 @@ class Modest(Weighted):
 
     @classmethod
     def in_words(cls, endpoint: "Endpoint") -> str:
-        weights = f"1 / max(S(t), S({endpoint.statistic_parameter:g}))"
+        weights = f"1 / max(S(t−), S({endpoint.statistic_parameter:g}))"
         return f"the modestly weighted log-rank statistic (weights {weights})"
