@@ -116,6 +116,8 @@ class Growths:
 
     def of(self, patients: Patients = "all", is_raised: bool = False) -> Growth | None:
         """None where counts stand for information. A rule may have raised the enrolment."""
+        if not self.endpoint.statistic.has_planned_growth:
+            return None
         if (patients, is_raised) not in self._found:
             self._found[patients, is_raised] = self._tabulate(self._spells(patients, is_raised))
         return self._found[patients, is_raised]
@@ -143,7 +145,7 @@ class Growths:
 
     def _tabulate(self, spells: Sequence[Spell]) -> Growth | None:
         plan, endpoint = self.plan, self.endpoint
-        if not (endpoint.statistic.has_planned_growth and spells):
+        if not spells:
             return None
         dates = np.union1d(self._end * _DATES, [min(one.time, self._end) for one in plan.course])
         variance, slope, read, is_steady = endpoint.statistic.planned(
