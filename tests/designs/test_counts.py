@@ -211,3 +211,17 @@ def test_a_saved_trial_gives_its_own_statistics_at_every_look(tmp_path):
         assert found.statistics["look"] == look
         statistic = max(one for one in found.statistics["statistic"] if one is not None)
         assert statistic == pytest.approx(float(row[4]), abs=1e-6)
+
+
+@pytest.mark.parametrize("subgroup", [None, "marker"])
+def test_the_information_to_come_allows_for_dropouts_before_anybody_is_due(subgroup):
+    """Beside the information that the fits of the same trials have at the last look."""
+    looks, truth = {"interim": {"time": 10}, "final": {"time": 21}}, {"prevalence": 0.4}
+    truth["dropout"] = {"share": 0.3, "at": 12}
+    large = {"patients": 2000, "accrual": {"rate": 100}}  # so that the dispersion is well known
+    plan, batches = looks_of(count_spec(looks, truth=truth, subgroup=subgroup, **large), 50)
+    first, last = next(iter(batches))
+    prospect = plan.tests[0].prospect(first)
+    shares = prospect.now / prospect.last_counts(0)
+    real = prospect.seen.information / plan.tests[0].prospect(last).seen.information
+    assert shares.mean(axis=1) == pytest.approx(real.mean(axis=1), rel=0.06)

@@ -312,3 +312,19 @@ def test_an_arm_that_lacks_a_visit_of_the_slope_is_said_to_have_no_comparison():
     found = phase23.analyze(spec_for("score", contrast="slope"), data, look=1)
     assert [z is None for z in found.statistics["z"]] == [False, True]
     assert "no information on the effect on score for 2" in " ".join(found.warnings)
+
+
+def test_stage_2_is_planned_as_its_own_patients_are_fitted():
+    """Their early visits help a fit of all patients, but without a last visit none of their own."""
+
+    def ending_at(time):
+        looks = {"a": {"time": 20, "select": {"by": "score", "best": 1}}, "b": {"time": time}}
+        return spec_for("score", looks=looks, trial={"accrual": {"rate": 15}})
+
+    assert "no data on it are expected in stage 2" in refusal(ending_at(35), {})
+    # At 38, the visits of stage 2 have the patients of 16, 14, 10 and 2 weeks. The parts of the
+    # last visit's variance are those of its regressions on the earlier ones.
+    parts = np.linalg.cholesky(0.5 + 0.5 * np.eye(4))[-1] ** 2
+    first, second = 20 * 10, 1 / (parts / (15 * np.array([16, 14, 10, 2]))).sum()
+    shares = phase23.simulate(ending_at(38), trials=2, jobs=1).derived["stage1_share"]
+    assert shares[-1] == pytest.approx(first / (first + second), abs=1e-4)

@@ -112,3 +112,17 @@ def test_it_takes_the_counts_that_the_trial_can_expect(name, at, continued):
     """By the audit's continuations, with a standard error of 0.013. The plan's give 0.32, 0.27."""
     found = phase23.analyze(CASES / f"{name}.yaml", CASES / f"{name}.csv", look=1, at=at)
     assert found.statistics["conditional_power"][0] == pytest.approx(continued, abs=0.026)
+
+
+@pytest.mark.parametrize(("rate", "end", "outcomes"), [(50, 19, 300), (50, 17, 250), (10, 19, 70)])
+def test_the_patients_under_way_come_due_in_their_order(rate, end, outcomes):
+    """Enrolment ended long before the look, or goes on at a fifth of the planned rate."""
+    looks = {"interim": {"time": 14}, "final": {"time": end}}
+    endpoints, accrual = {"y": NORMAL | {"delay": 12}}, {"rate": 50}
+    source = spec(1, endpoints, looks, {"H0": {}}, patients=300, accrual=accrual)
+    arm = np.arange(300) % 2
+    data = {"arm": arm, "entry": (np.arange(300) + 0.5) / rate, "y": 0.4 * arm}
+    found = phase23.analyze(source, data, at=14, look=1).statistics
+    share = 2 * rate / outcomes
+    expected = stats.norm.sf((1.96 - found["z"][0] * share**0.5) / (1 - share) ** 0.5)
+    assert found["conditional_power_null"] == [pytest.approx(expected, abs=1e-3)]

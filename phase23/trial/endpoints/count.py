@@ -26,7 +26,7 @@ from phase23.trial.endpoints.endpoint import Course, Endpoint, Lag, Measure, Poo
 from phase23.trial.parts import Part
 from phase23.trial.statistics import Comparison
 from phase23.trial.statistics.comparison import TINY
-from phase23.trial.statistics.negative_binomial import Fit, NegativeBinomial
+from phase23.trial.statistics.negative_binomial import Fit, NegativeBinomial, follow_up
 
 if TYPE_CHECKING:
     from phase23.trial.samplers.patient_snapshot import PatientSnapshot
@@ -153,6 +153,17 @@ class Count(Endpoint):
     def worth(self, snapshot: "Snapshot") -> Floats:
         fit = cast(NegativeBinomial, snapshot.compare(self.name)).fit
         return super().worth(snapshot) + (fit.under_way / fit.per_outcome).round(6)
+
+    def finishing_share(self, snapshot: "Snapshot") -> Floats:
+        """Dropouts show long before their exposure would have ended, and count until many have."""
+        if not self.delay:
+            return super().finishing_share(snapshot)
+        snapshot = cast("PatientSnapshot", snapshot)
+        exposure, no_excess = self.seen(snapshot).exposure, np.zeros(snapshot.arms.shape)
+        staying = np.exp(-follow_up(self, snapshot, exposure, no_excess)[1])
+        foreseen = _FEW_PATIENTS * np.vstack([staying.mean(axis=0), staying])
+        finished, lost = snapshot.outcomes(self.name), snapshot.lost(self.name)
+        return (finished + foreseen) / (finished + lost + _FEW_PATIENTS)
 
     def pooled(
         self, blinded: "PatientSnapshot", effect: float, arms: int, allocation: float

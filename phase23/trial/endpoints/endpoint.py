@@ -311,6 +311,11 @@ class Endpoint(ABC):
         counts = snapshot.outcomes(self.name)
         return counts[0] + counts[1:]
 
+    def finishing_share(self, snapshot: "Snapshot") -> Floats:
+        """By group and trial: of the outcomes that are not yet due, the share that will come."""
+        seen = np.maximum(snapshot.outcomes(self.name), 1)
+        return seen / (seen + snapshot.lost(self.name))
+
     def pooled(
         self, blinded: "PatientSnapshot", effect: float, arms: int, allocation: float
     ) -> Pooled:

@@ -86,7 +86,7 @@ class NegativeBinomial(EfficientFit):
         of_control = totals[:, :1].repeat(len(arms), axis=1)
         sums = np.vstack([fits, of_control, totals[:, 1:], [0 * arms], [np.ones(arms.shape)]])
         if endpoint.delay:
-            sums[-2:] = _follow_up(endpoint, snapshot, seen.exposure, Fit(*sums))
+            sums[-2:] = _worths(endpoint, snapshot, seen.exposure, Fit(*sums))
         return cls(endpoint, sums)
 
     @classmethod
@@ -138,21 +138,29 @@ class NegativeBinomial(EfficientFit):
         return np.vstack([self.fit.control_exposure[0], self.fit.exposure])
 
 
-def _follow_up(
+def _worths(
     endpoint: "Count", snapshot: "PatientSnapshot", exposure: Floats, fit: Fit
 ) -> tuple[Floats, Floats]:
     """`under_way` and `per_outcome`, at the pair's rate, dispersion and hazard of dropout."""
-    from phase23.trial.samplers.kernels.negative_binomial import follow_up_sums
-
-    patients, planned = snapshot.patients, endpoint.exposure
     rate = (fit.control_events + fit.events) / (fit.control_exposure + fit.exposure + TINY)
-    excess = fit.dispersion * rate * planned
-    finished = patients.courses[endpoint.name].observed
-    date = np.minimum(snapshot.cut, snapshot.file_ends + patients.tolerance)
-    told, dropouts, at_risk = follow_up_sums(
-        exposure, finished, patients.entry, patients.group, date, planned, excess
-    )
-    staying = np.exp(-_STEPS * dropouts / (at_risk + _PRIOR_EXPOSURES))
+    excess = fit.dispersion * rate * endpoint.exposure
+    told, hazard = follow_up(endpoint, snapshot, exposure, excess)
+    staying = np.exp(-_STEPS * hazard)
     gains = np.diff(_STEPS * (1 + excess) / (1 + excess * _STEPS), axis=0)
     each = (gains * (staying[1:] + staying[:-1]) / 2).sum(axis=0)
     return told, each / np.maximum(staying[-1], TINY)
+
+
+def follow_up(
+    endpoint: "Count", snapshot: "PatientSnapshot", exposure: Floats, excess: Floats
+) -> tuple[Floats, Floats]:
+    """Of each arm and the control: `under_way`, and the hazard of dropout in a whole exposure."""
+    from phase23.trial.samplers.kernels.negative_binomial import follow_up_sums
+
+    patients = snapshot.patients
+    finished = patients.courses[endpoint.name].observed
+    date = np.minimum(snapshot.cut, snapshot.file_ends + patients.tolerance)
+    told, dropouts, at_risk = follow_up_sums(
+        exposure, finished, patients.entry, patients.group, date, endpoint.exposure, excess
+    )
+    return told, dropouts / (at_risk + _PRIOR_EXPOSURES)

@@ -96,12 +96,16 @@ class CombinationTest(Test):
             own = whole = self.count_among(expected, expected.time)
             if look > self.adaptation:
                 own = self.count_among(cohort, (expected if self.cohorts else cohort).time)
-            read = own
+            read, later = own, whole - own
+            if look > self.adaptation and self.cohorts and self.endpoint.is_seen_under_way:
+                # Fitted apart, its patients under way have only their own outcomes to lean on.
+                apart = expected._replace(spells=expected.spells[len(cohort.spells) :])
+                later = self.count_among(apart, expected.time)
             if end:
                 fixed = (end.events or 0) * (1 + ratio) / (1 + plan.arms * ratio)
                 fixed = self.count_among(cohort, end.time) if end.time else fixed
                 read = fixed if self.awaited(look) else min(own, fixed)
-            counts.append((read, whole - own))
+            counts.append((read, later))
         return np.array(counts).T
 
     @cached_property

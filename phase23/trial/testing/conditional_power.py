@@ -20,7 +20,7 @@ from phase23.trial.snapshot import Snapshot
 from phase23.trial.testing.event_projection import EventProjection
 from phase23.trial.testing.growth import Patients
 from phase23.trial.testing.hypotheses import Comparisons, pair_counts
-from phase23.trial.testing.projection import Projection
+from phase23.trial.testing.projection import Projection, shares_of_full
 
 if TYPE_CHECKING:
     from phase23.trial.testing.test import Test
@@ -120,6 +120,8 @@ class Prospect(ABC):
             return self._of_events.counts_at(look, count)
         is_planned = count == timing.count
         added = np.where(is_planned, self.test.added_under_way(look), 0)
+        if self.snapshot.populations is not None:
+            added = added * shares_of_full(self.now)
         return self.projection.counts_at(look, count) + added
 
     @cached_property

@@ -35,6 +35,16 @@ class Inflow:
             entrants = np.minimum(entrants, rest.room + np.maximum(clock - rest.end, 0))
         return entrants
 
+    def share_entered(self, dates: Floats, most: Floats) -> Floats:
+        """By each of these dates, of those who have entered since the first of them.
+
+        They came in step with the planned rate, and enrolment ended once it had `most` of them.
+        """
+        start = self._clock_at(dates[0])
+        all_of_them = np.minimum(self._clock_at(self.now) - start, most)
+        so_far = self._clock_at(dates) - start
+        return np.where(so_far < all_of_them, so_far / np.maximum(all_of_them, 1e-300), 1)
+
     def entry_of(self, entrants: Floats) -> Floats:
         """The date by which so many more have entered."""
         clock = self._clock_at(self.now) + entrants

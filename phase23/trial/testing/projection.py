@@ -168,10 +168,12 @@ class Projection:
             entrants = np.minimum(self.inflow.entrants_by(self._dates), room)[:, None]
             later = self.inflow.entry_of(_ENTRIES * entrants) if room.any() else entry
             return self._events(view, entry, later, shares * entrants)
-        due = self.inflow.entrants_by(np.maximum(self._dates - self.endpoint.delay, 0))
-        seen, lost = view.outcomes(name), view.lost(name)
-        more = view.enrolled - seen - lost + shares * np.minimum(due, room)[:, None]
-        return seen + np.maximum(more, 0) * np.maximum(seen, 1) / (np.maximum(seen, 1) + lost)
+        seen, entered = view.outcomes(name), np.maximum(self._dates - self.endpoint.delay, 0)
+        under_way = view.enrolled - seen - view.lost(name)
+        most = np.where(room > 0, np.inf, under_way.sum(axis=0) / part)
+        due = under_way * self.inflow.share_entered(entered, most)[:, None]
+        due = due + shares * np.clip(self.inflow.entrants_by(entered), 0, room)[:, None]
+        return seen + due * self.endpoint.finishing_share(view)
 
     @cached_property
     def _shares(self) -> Floats:

@@ -96,7 +96,7 @@ class Test(ABC):
         if not plan.is_under_way(self.endpoint, look):
             return 0
         finished = partial(plan.planner.count, self.endpoint.name, time=expected.time)
-        return self.count_among(expected, expected.time) - of_pair(finished, expected.spells)
+        return float(self.counts[look] - of_pair(finished, expected.spells))
 
     @cached_property
     def counts(self) -> Floats:
