@@ -14,7 +14,7 @@ import numpy as np
 from phase23.stats.accrual import Accrual, enrolled_by, time_to_enrol
 from phase23.stats.arrays import Floats
 from phase23.stats.roots import increasing_root
-from phase23.trial.endpoints.endpoint import Lag
+from phase23.trial.endpoints.truth_model import Lag
 from phase23.trial.timing import Timing
 
 _FOR_EVER = 1e15

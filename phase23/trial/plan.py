@@ -7,12 +7,11 @@ from functools import cached_property, partial
 from typing import Literal, NamedTuple
 
 from phase23.protocol.design import Method
-from phase23.protocol.fields import MAX_PATIENTS, remember_last
 from phase23.stats.accrual import Accrual
+from phase23.trial import chance
 from phase23.trial.course import Expected, Planner, Spell
 from phase23.trial.effects import EffectPrior
 from phase23.trial.endpoints import Endpoint
-from phase23.trial.endpoints.endpoint import Lag
 from phase23.trial.factors import count_strata
 from phase23.trial.parts import Factor
 from phase23.trial.rules.rule import Gate, Place, Rule
@@ -21,23 +20,13 @@ from phase23.trial.samplers.by_patient import ByPatient
 from phase23.trial.samplers.population import NO_CLOCK
 from phase23.trial.samplers.simulated import Simulated
 from phase23.trial.samplers.sums.sampler import BySums
-from phase23.trial.scenario import Scenario
+from phase23.trial.scenario import Scenario, control_lags
 from phase23.trial.snapshot import Snapshot
 from phase23.trial.testing.cumulative import CumulativeTest
 from phase23.trial.testing.target import Target
 from phase23.trial.testing.test import Test
 from phase23.trial.timing import Timing
 from phase23.trial.truth import Truth
-
-_CHANCE_IMBALANCE = 3  # standard deviations of simple randomization
-_CHANCE_SURPLUS = 3  # standard deviations of a count
-
-
-def is_off_ratio(control: int, treated: int, ratio: float) -> bool:
-    """Whether two groups that have patients are further from it than by chance."""
-    share, both = ratio / (1 + ratio), control + treated
-    gap, spread = treated - both * share, math.sqrt(both * share * (1 - share))
-    return bool(control and treated) and abs(gap) > _CHANCE_IMBALANCE * spread
 
 
 class Look(NamedTuple):
@@ -102,10 +91,7 @@ class Plan:
 
     def allocation_in(self, snapshot: Snapshot) -> float:
         """As planned, unless a real trial's two groups are further off than by chance."""
-        if not self.is_real or self.arms > 1 or snapshot.allocation:
-            return self.allocation
-        control, arm = snapshot.enrolled[:, 0].tolist()
-        return arm / control if is_off_ratio(control, arm, self.allocation) else self.allocation
+        return chance.allocation_in(self, snapshot)
 
     def scenario(self, truth: Truth) -> Scenario:
         return Scenario(
@@ -184,16 +170,7 @@ class Plan:
 
     def may_be_put_off(self, look: int) -> bool:
         """Whether its count can well come before the last decision has taken effect."""
-        timing = self.timings[look]
-        if not (self.decision_lag and look and timing.count) or self.protocol:
-            return False
-        before, own = self.course[look - 1 : look + 1]
-        at_the_cut, by_then = (
-            self.planner.counted(timing, own.arms, own.spells, time)
-            for time in (before.time, before.effective_at)
-        )
-        by_chance = by_then - at_the_cut if timing.counts_as(self.timings[look - 1]) else by_then
-        return bool(by_then + _CHANCE_SURPLUS * math.sqrt(max(by_chance, 0)) > timing.count)
+        return chance.may_be_put_off(self, look)
 
     @property
     def has_blinded_review(self) -> bool:
@@ -336,7 +313,7 @@ class Plan:
     def planner(self) -> Planner:
         if self.parent:
             return self.parent.planner
-        lags, event_lags = _control_lags(self.scenario(self.planned_on))
+        lags, event_lags = control_lags(self.scenario(self.planned_on))
         return Planner(self.accrual or NO_CLOCK, lags, event_lags)
 
     def worth(self, endpoint: Endpoint, spells: Sequence[Spell], time: float) -> float:
@@ -368,13 +345,7 @@ class Plan:
     @cached_property
     def patients_to_draw(self) -> int:
         """Enough for nearly every trial. A sampler draws more where they do not suffice."""
-        if self.patients:
-            return self.most_patients
-        expected = max((one.committed for one in self.course if one.time < math.inf), default=100)
-        has_losses = any(truth.dropout_key or truth.missing for truth in self.truths)
-        is_fixed = self.timings[-1].counts_outcomes and not has_losses
-        spare = 2 * self.arms * self.strata if is_fixed else 6 * math.sqrt(expected) + 10
-        return max(math.ceil(min(expected + spare, MAX_PATIENTS)), self.most_patients)
+        return chance.patients_to_draw(self)
 
     # The tests
 
@@ -424,13 +395,3 @@ class Plan:
         """Whether simulated trials depend on the bounds, so that others need new trials."""
         reads = any(place.rule.reads_bounds for place in self.places)
         return reads or self.bounds_drop_arms or any(one.information_varies for one in self.tests)
-
-
-@remember_last
-def _control_lags(scenario: Scenario) -> tuple[Mapping[str, Lag], Mapping[str, Lag]]:
-    """By endpoint: of its outcomes, and of its recurrent events if it has any."""
-    endpoints = scenario.endpoints.values()
-    return (
-        {one.name: one.lag(scenario, 0) for one in endpoints},
-        {one.name: one.event_lag(scenario, 0) for one in endpoints if one.has_recurrent_events},
-    )

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from phase23.protocol.fields import remember_last
 from phase23.protocol.spec import Problem, in_rounds, unknown_endpoint
 from phase23.protocol.synopsis import Assumption
 from phase23.stats.arrays import Bools, Floats
@@ -17,7 +18,7 @@ from phase23.trial import synopsis
 from phase23.trial.dropout import by_group, by_group_problems
 from phase23.trial.dropout_laws import Dropouts, dropout_assumptions
 from phase23.trial.endpoints import Endpoint
-from phase23.trial.endpoints.endpoint import Spread
+from phase23.trial.endpoints.truth_model import Lag, Spread
 from phase23.trial.partition import Partition
 from phase23.trial.parts import Part
 from phase23.trial.truth import BySubgroup, Truth
@@ -257,3 +258,13 @@ class Scenario(Partition):
                 "these correlations cannot hold together: their matrix is not positive definite. "
                 "Pairs that are left out count as 0; give them too, or weaken the others",
             )
+
+
+@remember_last
+def control_lags(scenario: Scenario) -> tuple[Mapping[str, Lag], Mapping[str, Lag]]:
+    """By endpoint: of its outcomes, and of its recurrent events if it has any."""
+    endpoints = scenario.endpoints.values()
+    return (
+        {one.name: one.lag(scenario, 0) for one in endpoints},
+        {one.name: one.event_lag(scenario, 0) for one in endpoints if one.has_recurrent_events},
+    )

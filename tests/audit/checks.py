@@ -8,7 +8,7 @@ import numpy as np
 
 from tests.audit import analyses, truths
 from tests.audit.case import Case
-from tests.audit.features import MODERATE
+from tests.audit.changes import MODERATE
 from tests.audit.power import Interim, going_on
 
 ERROR_ALPHA = 0.1  # a share of it is seen with a quarter of the trials that 0.025 would take

@@ -6,8 +6,8 @@ each arm, or within the subgroup and outside it. A benefit of 0 is the edge of t
 
 from functools import partial
 
+from tests.audit.changes import MODERATE
 from tests.audit.draft import PREVALENCE
-from tests.audit.features import MODERATE
 
 LARGE = 4
 

@@ -9,7 +9,7 @@ from scipy import stats
 import phase23
 from phase23.stats.accrual import Accrual
 from phase23.trial.endpoints import TimeToEvent
-from phase23.trial.endpoints.endpoint import Course
+from phase23.trial.endpoints.law import Course
 from phase23.trial.loop import run
 from phase23.trial.samplers import by_event
 from phase23.trial.samplers.by_event import ByEvent

@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 from phase23.stats.rates import restricted_rates
 from phase23.trial.endpoints import Binary, Normal, TimeToEvent
-from phase23.trial.endpoints.endpoint import Course
+from phase23.trial.endpoints.law import Course
 from phase23.trial.samplers.patient_snapshot import PatientSnapshot
 from phase23.trial.samplers.patients import Patients
 from phase23.trial.samplers.strata import Strata

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from phase23.trial.endpoints import Normal, Ordinal
-from phase23.trial.endpoints.endpoint import Course
+from phase23.trial.endpoints.law import Course
 from phase23.trial.samplers.patient_snapshot import PatientSnapshot
 from phase23.trial.samplers.patients import Patients
 from phase23.trial.statistics import Levels, Ranks

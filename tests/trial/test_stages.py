@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from phase23.trial.endpoints import Normal
-from phase23.trial.endpoints.endpoint import Course
+from phase23.trial.endpoints.law import Course
 from phase23.trial.samplers.patient_snapshot import PatientSnapshot
 from phase23.trial.samplers.patients import Patients
 from phase23.trial.statistics import Means

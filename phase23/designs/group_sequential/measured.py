@@ -17,8 +17,8 @@ from phase23.stats.arrays import Floats
 from phase23.stats.sequential import Bounds
 from phase23.trial.dropout import Missing, SharesByArm, by_group, by_group_problems
 from phase23.trial.effects import ON_THE_MARGIN, Scale
-from phase23.trial.endpoints.endpoint import Spread
 from phase23.trial.endpoints.normal import Mean
+from phase23.trial.endpoints.truth_model import Spread
 from phase23.trial.parts import Part
 from phase23.trial.scenario import Scenario
 from phase23.trial.testing.track import whole_counts

@@ -14,7 +14,7 @@ from phase23.designs.stallard.short_term import SHORT_TERM
 from phase23.designs.stallard.spec import Truth
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Finding, TrialData
-from phase23.trial.interim.current_look import RealTrial
+from phase23.trial.interim.real_trial import RealTrial
 from phase23.trial.interim.status import Status, status_of
 from phase23.trial.plan import Plan
 from phase23.trial.rules.rule import TIE

@@ -12,8 +12,8 @@ from phase23.designs.stallard.setup import Setup
 from phase23.designs.stallard.stagewise import DRAWS, StagewiseTest
 from phase23.protocol.data import Finding
 from phase23.stats.arrays import Bools
-from phase23.trial.interim.current_look import RealTrial
 from phase23.trial.interim.power_ahead import beliefs
+from phase23.trial.interim.real_trial import RealTrial
 from phase23.trial.interim.result import at_look, between_looks
 from phase23.trial.interim.status import Status
 from phase23.trial.testing.boundary import listed

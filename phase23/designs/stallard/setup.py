@@ -13,8 +13,8 @@ from phase23.stats.arrays import Floats
 from phase23.stats.curves import mean_log_ratio
 from phase23.stats.survival import EventCurve, PlannedEnrolment
 from phase23.trial.endpoints import KINDS, Endpoint, Normal, TimeToEvent
-from phase23.trial.endpoints.endpoint import Spread
 from phase23.trial.endpoints.normal import Mean
+from phase23.trial.endpoints.truth_model import Spread
 from phase23.trial.parts import Part
 from phase23.trial.scenario import Scenario, on_the_edge
 from phase23.trial.survival import SurvivalTruth

@@ -17,7 +17,7 @@ from phase23.stats.differences import (
     fit_regression,
 )
 from phase23.trial.endpoints import Endpoint, Normal
-from phase23.trial.endpoints.endpoint import Course
+from phase23.trial.endpoints.law import Course
 from phase23.trial.samplers.by_stage import StageSnapshot
 from phase23.trial.samplers.patient_snapshot import PatientSnapshot
 from phase23.trial.samplers.sums.snapshot import SumSnapshot

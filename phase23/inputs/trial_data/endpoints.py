@@ -13,7 +13,7 @@ from phase23.inputs.text import listing
 from phase23.inputs.trial_data import answers, rows, units, values, visits
 from phase23.inputs.trial_data.headers import OF_PARAMETER, Names, event_date, last_contact
 from phase23.inputs.trial_data.options import FileOptions, Remarks
-from phase23.inputs.trial_data.patients import Table, all_headers, join, no_such_column
+from phase23.inputs.trial_data.patients import Table, all_headers, join
 from phase23.inputs.trial_data.sheet import NO_ROW, Cells, Sheet, header_key
 from phase23.inputs.trial_data.values import code, is_missing
 from phase23.protocol.data import Column
@@ -37,7 +37,7 @@ class Finder:
         """`unread` lists those of our names that are not looked for."""
         self.names, self.remarks, self._time_unit = names, remarks, time_unit
         self._ignored = {*names.ignored, *unread}
-        everyone = join(_without_ignored(sheets, names, options), names, remarks)
+        everyone = join(rows.without_ignored(sheets, names, options), names, remarks)
         self.patients = rows.select(everyone, options.where, names, remarks)
         self._rows_of: dict[str, Sheet] = {}  # by our name: the row in which each patient has it
         self.mapped = self._mapping(options)  # by our name: its PARAMCD
@@ -368,29 +368,6 @@ class Finder:
         _, first = np.unique(table.patients[worst_first], return_index=True)
         telling = np.isin(np.arange(len(answer)), worst_first[first])
         self._rows_of[name] = self.patients.one_row_each(table.take(telling))
-
-
-def _without_ignored(sheets: Sequence[Sheet], names: Names, options: FileOptions) -> list[Sheet]:
-    keys = set(map(header_key, options.ignore))
-    named = [*names.given.values(), *options.strata, *(one for one, _ in options.where)]
-    headers = set(map(header_key, all_headers(sheets)))
-    for header in options.ignore:
-        if header_key(header) in map(header_key, named):
-            raise InputError(f"--ignore {header}: another option reads this column.")
-        ours = names.ours(header)
-        if headers.isdisjoint(map(header_key, [header, *(names.spellings(ours) if ours else ())])):
-            raise no_such_column(sheets, "--ignore", header)
-    for header in options.unlabelled:
-        if header_key(header) not in headers:
-            raise no_such_column(sheets, "--unlabelled", header)
-    return [
-        replace(
-            sheet,
-            headers=[one for one in sheet.headers if header_key(one) not in keys],
-            held=[one for one in sheet.held if header_key(one.header) not in keys],
-        )
-        for sheet in sheets
-    ]
 
 
 def _parameters(sheet: Sheet) -> Cells:

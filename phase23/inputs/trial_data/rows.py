@@ -1,4 +1,4 @@
-"""Which rows count: `--where`, ADaM's flags and derived rows, and strata."""
+"""Which rows and columns count: `--where`, `--ignore`, the flags of ADaM, and strata."""
 
 import shlex
 from collections import Counter
@@ -16,9 +16,15 @@ from phase23.inputs.trial_data.headers import (
     VISITS,
     Names,
 )
-from phase23.inputs.trial_data.options import Remarks
-from phase23.inputs.trial_data.patients import Patients, Table, no_such_column, numbered
-from phase23.inputs.trial_data.sheet import NO_ROW, Cells, header_key
+from phase23.inputs.trial_data.options import FileOptions, Remarks
+from phase23.inputs.trial_data.patients import (
+    Patients,
+    Table,
+    all_headers,
+    no_such_column,
+    numbered,
+)
+from phase23.inputs.trial_data.sheet import NO_ROW, Cells, Sheet, header_key
 from phase23.inputs.trial_data.values import YES, code, is_missing, named_codes
 from phase23.stats.arrays import Bools, Ints
 
@@ -179,3 +185,26 @@ def strata(columns: Sequence[Cells]) -> Ints:
         codes = {text: code(text) for text in set(cells.texts)}
         levels.append([codes[text] for text in cells.texts])
     return numbered(levels)
+
+
+def without_ignored(sheets: Sequence[Sheet], names: Names, options: FileOptions) -> list[Sheet]:
+    keys = set(map(header_key, options.ignore))
+    named = [*names.given.values(), *options.strata, *(one for one, _ in options.where)]
+    headers = set(map(header_key, all_headers(sheets)))
+    for header in options.ignore:
+        if header_key(header) in map(header_key, named):
+            raise InputError(f"--ignore {header}: another option reads this column.")
+        ours = names.ours(header)
+        if headers.isdisjoint(map(header_key, [header, *(names.spellings(ours) if ours else ())])):
+            raise no_such_column(sheets, "--ignore", header)
+    for header in options.unlabelled:
+        if header_key(header) not in headers:
+            raise no_such_column(sheets, "--unlabelled", header)
+    return [
+        replace(
+            sheet,
+            headers=[one for one in sheet.headers if header_key(one) not in keys],
+            held=[one for one in sheet.held if header_key(one.header) not in keys],
+        )
+        for sheet in sheets
+    ]

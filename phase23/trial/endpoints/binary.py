@@ -14,15 +14,10 @@ from phase23.protocol.spec import Problem, Region
 from phase23.stats.arrays import Array, Floats, Ints
 from phase23.stats.rates import null_variance, rates_in_ratio, restricted_rates
 from phase23.trial.endpoints.covariates import explained_share
-from phase23.trial.endpoints.endpoint import (
-    HERMITE_TERMS,
-    Measure,
-    Pooled,
-    Spread,
-    SummedLaw,
-    Value,
-)
+from phase23.trial.endpoints.endpoint import Measure, Pooled, Value
+from phase23.trial.endpoints.law import SummedLaw
 from phase23.trial.endpoints.measured import Measured, MeasuredKeys, MeasuredLaw
+from phase23.trial.endpoints.truth_model import HERMITE_TERMS, Spread
 from phase23.trial.parts import Part
 from phase23.trial.statistics import (
     Comparison,

@@ -22,7 +22,9 @@ from phase23.trial.endpoints.count_laws import (
     Seen,
 )
 from phase23.trial.endpoints.covariates import latent_share
-from phase23.trial.endpoints.endpoint import Course, Endpoint, Lag, Measure, Pooled, Spread
+from phase23.trial.endpoints.endpoint import Endpoint, Measure, Pooled
+from phase23.trial.endpoints.law import Course
+from phase23.trial.endpoints.truth_model import Lag, Spread
 from phase23.trial.parts import Part
 from phase23.trial.statistics import Comparison
 from phase23.trial.statistics.comparison import TINY

@@ -11,7 +11,7 @@ from scipy.special import gammainccinv, gammaincinv, ndtr
 
 from phase23.protocol.fields import Model
 from phase23.stats.arrays import Bools, Floats, Ints
-from phase23.trial.endpoints.endpoint import Course, Law
+from phase23.trial.endpoints.law import Course, Law
 
 if TYPE_CHECKING:
     from phase23.trial.samplers.kernels.episodes import Episodes

@@ -1,134 +1,37 @@
-"""What a kind of endpoint must know: its keys, its columns, its truth, and how to draw it.
+"""What a kind of endpoint must know: its keys, its columns, its words and its `TruthModel`.
 
 Throughout the layer an *effect* θ is positive for a benefit: the difference in means or rates, or
 the log of a ratio, times the endpoint's `sign`. An *estimate* is on the scale that users know.
 """
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from numpy.random import Generator
 from pydantic import Field
 
 from phase23.protocol.data import Column
 from phase23.protocol.exhibits import Table
 from phase23.protocol.fields import Model
-from phase23.protocol.spec import Problem, Region
-from phase23.protocol.synopsis import Assumption
+from phase23.protocol.spec import Problem
 from phase23.protocol.wording import and_list, time_span
 from phase23.stats.arrays import Array, Bools, Floats, Ints
-from phase23.stats.survival import PlannedEnrolment
-from phase23.trial.parts import Part
+from phase23.trial.endpoints.law import Course
+from phase23.trial.endpoints.truth_model import TruthModel
 from phase23.trial.statistics import STATISTICS, Comparison
 
 if TYPE_CHECKING:
     from phase23.trial.samplers.patient_snapshot import PatientSnapshot
-    from phase23.trial.samplers.population import Courses, Keys
     from phase23.trial.scenario import Scenario
     from phase23.trial.snapshot import Snapshot
 
 Value = Annotated[float, Field(ge=-1e12, le=1e12)]
 
-_USUAL_EFFECT = 0.4  # standard deviations
-
-HERMITE_TERMS = 100
-
 # By the name that `endpoints.NAME.type` gives.
 KINDS: dict[str, type["Endpoint"]] = {}
-
-
-@dataclass(frozen=True)
-class Course:
-    """What becomes of the patients on one endpoint, by trial and patient.
-
-    An endpoint with more than one number a patient adds arrays in a subclass. They may have
-    further axes, such as the visit. Its statistic reads from them what is known at a cut.
-    """
-
-    value: Floats  # the outcome; of an event, the time from entry to it or to censoring
-    observed: Bools  # the outcome is obtained; the time ends in an event
-    origin: float = 0  # near the values, so that their squares keep their digits
-
-    def of_patients(self, rows: Any) -> Self:
-        """`rows` index the trial and the patient."""
-        own = {one.name: getattr(self, one.name) for one in fields(self)}
-        return replace(self, **{name: one[rows] for name, one in own.items() if np.ndim(one)})
-
-
-class Law(ABC):
-    """An endpoint's true distribution, which turns a patient's noise into an outcome.
-
-    It has one item for each *cell*: a group in a part of the population, in the order of
-    `Scenario.cells`. The noise does not depend on the arm, so a patient can be randomized again,
-    and candidates of a search share their random numbers.
-    """
-
-    takes_exponential_noise: ClassVar[bool] = False  # in place of standard normal noise
-
-    @abstractmethod
-    def values(self, cell: Ints, noise: Floats) -> Floats: ...
-
-    @abstractmethod
-    def course(self, courses: "Courses", name: str) -> Course:
-        """With the losses."""
-
-    @property
-    def summed(self) -> "SummedLaw | None":
-        """Itself, if the sums of its outcomes can be drawn without them."""
-        return None
-
-
-class SummedLaw(Law):
-    """Sums are the number of outcomes, their sum about `origin`, and perhaps their squares."""
-
-    # A sum is then `total` of the sum of the patients' noise, however that is correlated.
-    is_normal: ClassVar[bool] = False
-
-    @property
-    def summed(self) -> Self:
-        return self
-
-    @property
-    @abstractmethod
-    def origin(self) -> float: ...
-
-    @abstractmethod
-    def sums(self, sizes: Floats, moments: int, keys: "Keys") -> Floats:
-        """By moment, group and trial. Each group draws from its own part of a trial's key."""
-
-    @abstractmethod
-    def sample_with(self, sums: Floats, rng: Generator) -> Floats:
-        """The outcomes of one group, drawn given their sums."""
-
-    def stage_sums(self, sizes: Ints, moments: int, trials: int, rng: Generator) -> list[Array]:
-        """`sums` without the compiler, at sizes by stage and group that all trials share.
-
-        Each moment broadcasts to stage, group and trial.
-        """
-        raise NotImplementedError("Only the laws of the presets have it.")
-
-    def total(self, sizes: Floats, noise: Floats) -> Floats:
-        raise NotImplementedError("Only a normal law has it.")
-
-
-class Lag(NamedTuple):
-    """When a patient's outcome or event is seen. The chances may sum to less than 1."""
-
-    times: Floats  # from entry
-    chances: Floats
-
-
-class Spread(NamedTuple):
-    """Of an arm's estimate of θ, times the root of the count of that arm and the control."""
-
-    tested: float  # as the statistic takes it
-    true: float
-    # Of a patient of this part in a stratified test, where `effects_have_a_mean` does not tell.
-    weight: float | None = None
 
 
 class Pooled(NamedTuple):
@@ -148,7 +51,7 @@ class Measure(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Endpoint(ABC):
+class Endpoint(TruthModel):
     kind: ClassVar[str]  # a subclass that sets it can be named in a spec
     Keys: ClassVar[type[Model]] = Model  # its own, beside `type`, `benefit`, `margin`, `statistic`
     control_forms: ClassVar[Sequence[Any]]  # the types that `control.NAME` may have
@@ -349,28 +252,6 @@ class Endpoint(ABC):
         """Of a real trial's data, by group."""
         yield from ()
 
-    def doubts(self, comparison: Comparison) -> Iterator[str]:
-        """Where a real trial's data speak against what the spec assumes."""
-        yield from ()
-
-    def refutation(self, comparison: Comparison, z: float, bound: float) -> str | None:
-        """Why a statistic reaches its bound only on an assumption that the data refute."""
-        return None
-
-    # The truth
-
-    @abstractmethod
-    def truth_problems(self, scenario: "Scenario", part: Part) -> Iterator[Problem]:
-        """Of its values in this part of the population. Keys are within the scenario."""
-
-    def tie_problems(self, scenario: "Scenario") -> Iterator[Problem]:
-        """Those that can be looked for once every endpoint's values are sound."""
-        yield from ()
-
-    def truth_notes(self, scenario: "Scenario") -> Iterator[Problem]:
-        """Likely slips."""
-        yield from ()
-
     def thin_strata(self, fewest: float, strata: int) -> str | None:
         """Why its test may miss its level, where an arm and the control have so few in them."""
         least = self.statistic.least_in_stratum(self, fewest)
@@ -381,113 +262,13 @@ class Endpoint(ABC):
             f"test of {self.name} tends to reject too often."
         )
 
-    def truth_warnings(self, scenario: "Scenario") -> Iterator[str]:
+    def doubts(self, comparison: Comparison) -> Iterator[str]:
+        """Where a real trial's data speak against what the spec assumes."""
         yield from ()
 
-    def tied_to(self, scenario: "Scenario") -> Sequence[str]:
-        """The endpoints on which an effect is an effect on this one too."""
-        return ()
-
-    @abstractmethod
-    def law(self, scenario: "Scenario") -> Law: ...
-
-    @abstractmethod
-    def true_effect(self, scenario: "Scenario", arm: int, part: Part) -> tuple[float, bool]:
-        """θ of an arm, from 1; and whether that one number describes the effect."""
-
-    def mean_effect(
-        self, scenario: "Scenario", arm: int, shares: Mapping[Part, float]
-    ) -> tuple[float, bool]:
-        """The same over these parts."""
-        by_part = (self.true_effect(scenario, arm, part) for part in shares)
-        effects, are_single = zip(*by_part, strict=True)
-        has_mean = self.effects_have_a_mean or bool(np.ptp(effects) < 1e-9)
-        return float(np.dot(effects, list(shares.values()))), all(are_single) and has_mean
-
-    @abstractmethod
-    def lag(self, scenario: "Scenario", group: int) -> Lag:
-        """Over all patients: where it differs by part, mix it by `scenario.shares`."""
-
-    def event_lag(self, scenario: "Scenario", group: int) -> Lag:
-        """If it `has_recurrent_events`: how many of them a patient expects at each time."""
-        raise NotImplementedError("Only recurrent events have it.")
-
-    def worth_lag(self, scenario: "Scenario") -> Lag:
-        """The same way: what a patient on the control adds to `worth` at each time."""
-        raise NotImplementedError("Only recurrent events have it.")
-
-    def planned_worth(self, scenario: "Scenario", seen: Callable[[Lag], float]) -> float:
-        """The control's part of `worth`, from how many a look has `seen` of what has any lag."""
-        return seen(self.lag(scenario, 0))
-
-    @abstractmethod
-    def spread(self, scenario: "Scenario", arm: int, part: Part, allocation: float) -> Spread:
-        """As if all patients were of this part. `Scenario.spread` mixes the parts."""
-
-    @abstractmethod
-    def assumptions(
-        self, scenario: "Scenario", arms: Sequence[str], time_unit: str | None
-    ) -> Iterator[Assumption]: ...
-
-    def nearby_nulls(self, scenario: "Scenario") -> Iterator[Region]:
-        """Around a null scenario, the true values that nobody knows in advance."""
-        yield from ()
-
-    def expansion(self, scenario: "Scenario", part: Part) -> Floats:
-        """Of the control's standardized value, in the orthonormal Hermite polynomials of its noise.
-
-        It has `HERMITE_TERMS` of them, from the first.
-        """
-        raise NotImplementedError("Only a mean or a rate has it.")
-
-    # Normal theory
-
-    def misfit(self, scenario: "Scenario", counts: Floats) -> str | None:
-        """Why Z is not like that, where the groups have these outcomes or events."""
+    def refutation(self, comparison: Comparison, z: float, bound: float) -> str | None:
+        """Why a statistic reaches its bound only on an assumption that the data refute."""
         return None
-
-    def finer_means(
-        self, scenario: "Scenario", enrolment: PlannedEnrolment, times: Sequence[float]
-    ) -> Floats | None:
-        """Of the first arm's Z at these times, if there is a better formula than by `spread`."""
-        return None
-
-    # Other effects than a scenario's. A value is an arm's item of `experimental.NAME`.
-
-    @abstractmethod
-    def value_of(self, scenario: "Scenario", group: int, part: Part) -> Any: ...
-
-    @abstractmethod
-    def null_value(self, scenario: "Scenario", part: Part) -> float:
-        """On the edge of the null hypothesis."""
-
-    @abstractmethod
-    def usual_benefit(self, scenario: "Scenario", part: Part) -> float:
-        """A moderate one, for a spec that has none."""
-
-    def scaled(self, scenario: "Scenario", arm: int, part: Part, multiple: float) -> Any:
-        """An arm's value, at a multiple of its distance from the null."""
-        value = self.value_of(scenario, arm, part)
-        return self.moved(self.null_value(scenario, part), value, multiple)
-
-    @staticmethod
-    def beyond(null: float, sign: int = 1, sd: float = 1) -> float:
-        """A value that is moderately better."""
-        return null + sign * _USUAL_EFFECT * sd
-
-    @classmethod
-    def moved(cls, null: float, value: Any, multiple: float) -> Any:
-        """A value, or a list of them, at a multiple of its distance from the null."""
-        if isinstance(value, list):
-            return [cls.moved(null, one, multiple) for one in value]
-        if multiple in (0, 1):
-            return value if multiple else null
-        return cls._between(null, value, multiple)
-
-    @classmethod
-    def _between(cls, null: float, value: float, multiple: float) -> float:
-        """On a scale that keeps every value valid."""
-        return null + multiple * (value - null)
 
     # Words
 

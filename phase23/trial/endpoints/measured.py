@@ -14,7 +14,9 @@ from phase23.protocol.spec import Problem
 from phase23.protocol.synopsis import Assumption
 from phase23.stats.arrays import Array, Floats
 from phase23.trial.endpoints.covariates import explained_share
-from phase23.trial.endpoints.endpoint import Course, Endpoint, Lag, Law, Spread, Value
+from phase23.trial.endpoints.endpoint import Endpoint, Value
+from phase23.trial.endpoints.law import Course, Law
+from phase23.trial.endpoints.truth_model import Lag, Spread
 from phase23.trial.parts import Part
 
 if TYPE_CHECKING:

@@ -14,15 +14,10 @@ from phase23.protocol.spec import Problem
 from phase23.protocol.synopsis import Assumption
 from phase23.stats.arrays import Array, Floats, Ints
 from phase23.stats.differences import Totals
-from phase23.trial.endpoints.endpoint import (
-    HERMITE_TERMS,
-    Course,
-    Measure,
-    Pooled,
-    SummedLaw,
-    Value,
-)
+from phase23.trial.endpoints.endpoint import Measure, Pooled, Value
+from phase23.trial.endpoints.law import Course, SummedLaw
 from phase23.trial.endpoints.measured import Measured, MeasuredKeys, MeasuredLaw
+from phase23.trial.endpoints.truth_model import HERMITE_TERMS
 from phase23.trial.parts import Part
 from phase23.trial.statistics import Ancova, Comparison, Means
 from phase23.trial.statistics.regression import least_squares

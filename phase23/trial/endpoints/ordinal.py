@@ -20,8 +20,10 @@ from phase23.protocol.spec import Problem
 from phase23.protocol.synopsis import Assumption
 from phase23.stats import ordinal
 from phase23.stats.arrays import Floats, Ints
-from phase23.trial.endpoints.endpoint import Measure, Pooled, Spread, SummedLaw, Value
+from phase23.trial.endpoints.endpoint import Measure, Pooled, Value
+from phase23.trial.endpoints.law import SummedLaw
 from phase23.trial.endpoints.measured import MeasuredKeys, MeasuredLaw, SingleValued
+from phase23.trial.endpoints.truth_model import Spread
 from phase23.trial.parts import Part
 from phase23.trial.statistics import Comparison, Levels
 from phase23.trial.statistics.levels import FEW_RANKS

@@ -17,8 +17,10 @@ from phase23.protocol.wording import and_list
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.mixed_model import visit_parts
 from phase23.trial.endpoints.covariates import latent_share
-from phase23.trial.endpoints.endpoint import Course, Endpoint, Lag, Measure, Pooled, Spread, Value
+from phase23.trial.endpoints.endpoint import Endpoint, Measure, Pooled, Value
+from phase23.trial.endpoints.law import Course
 from phase23.trial.endpoints.repeated_laws import VisitCourse, VisitLaw, VisitMeans, Visits
+from phase23.trial.endpoints.truth_model import Lag, Spread
 from phase23.trial.parts import Part
 from phase23.trial.statistics.comparison import TINY
 from phase23.trial.statistics.mixed import MixedModel

@@ -10,7 +10,8 @@ from pydantic import Field
 from phase23.protocol.fields import Model
 from phase23.protocol.spec import Key, Problem
 from phase23.stats.arrays import Floats, Ints
-from phase23.trial.endpoints.endpoint import Course, Law, Value
+from phase23.trial.endpoints.endpoint import Value
+from phase23.trial.endpoints.law import Course, Law
 from phase23.trial.endpoints.normal import Sigma
 
 if TYPE_CHECKING:

@@ -17,7 +17,8 @@ from phase23.stats.arrays import Array, Floats, Ints
 from phase23.stats.curves import SurvivalCurve, competing_curve
 from phase23.stats.survival import EventCurve, PiecewiseHazards, PlannedEnrolment
 from phase23.trial.endpoints.binary import Binary
-from phase23.trial.endpoints.endpoint import Course, Endpoint, Lag, Measure, Spread, Value
+from phase23.trial.endpoints.endpoint import Endpoint, Measure, Value
+from phase23.trial.endpoints.law import Course
 from phase23.trial.endpoints.survival_laws import (
     Mixture,
     RatioByPeriod,
@@ -29,6 +30,7 @@ from phase23.trial.endpoints.survival_laws import (
     log_hazard_ratio,
     survival_of,
 )
+from phase23.trial.endpoints.truth_model import Lag, Spread
 from phase23.trial.parts import Part
 from phase23.trial.statistics import Comparison, Hazards
 

@@ -14,7 +14,7 @@ from phase23.protocol.wording import per_time
 from phase23.stats.arrays import Floats, Ints
 from phase23.stats.curves import SurvivalCurve, landmark_median
 from phase23.trial.dropout import Hazard
-from phase23.trial.endpoints.endpoint import Course, Law
+from phase23.trial.endpoints.law import Course, Law
 
 if TYPE_CHECKING:
     from phase23.trial.samplers.population import Courses

@@ -8,7 +8,8 @@ import numpy as np
 from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Finding, TrialData
 from phase23.trial.interim import cautions
-from phase23.trial.interim.current_look import RealTrial, current_look, planned_progress
+from phase23.trial.interim.current_look import current_look, planned_progress
+from phase23.trial.interim.real_trial import RealTrial
 from phase23.trial.interim.status import Status
 from phase23.trial.plan import Plan
 from phase23.trial.real_data import OFF_PLAN

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from phase23.protocol.wording import and_list
-from phase23.trial.interim.current_look import RealTrial, planned_progress
+from phase23.trial.chance import is_off_ratio
+from phase23.trial.interim.current_look import planned_progress
+from phase23.trial.interim.real_trial import RealTrial
 from phase23.trial.interim.status import Status
 from phase23.trial.mishaps import failed_at, fell_back_at
-from phase23.trial.plan import is_off_ratio
 from phase23.trial.real_data import OFF_PLAN
 from phase23.trial.rules.rule import NOT_BINDING
 from phase23.trial.testing.hypotheses import Comparisons, has_data, pair_counts

@@ -9,9 +9,10 @@ from phase23.protocol.data import AnalysisOptions, Finding, TrialData
 from phase23.stats.arrays import Bools
 from phase23.trial.guarantee import unadjusted_gates
 from phase23.trial.interim import blinded, cautions, exhibits, power_ahead
-from phase23.trial.interim.current_look import RealTrial, planned_progress
+from phase23.trial.interim.current_look import planned_progress
 from phase23.trial.interim.estimates import disagreement, endpoint_estimates, estimates_at
 from phase23.trial.interim.on_z import OnZ
+from phase23.trial.interim.real_trial import RealTrial
 from phase23.trial.interim.status import Status, status_of
 from phase23.trial.plan import Plan
 from phase23.trial.testing.boundary import listed

@@ -12,7 +12,8 @@ from phase23.errors import InputError
 from phase23.protocol.data import AnalysisOptions, Decision, TrialData
 from phase23.stats.arrays import Bools, Floats
 from phase23.trial.history import verdicts
-from phase23.trial.interim.current_look import CurrentLook, RealTrial, current_look
+from phase23.trial.interim.current_look import CurrentLook, current_look
+from phase23.trial.interim.real_trial import RealTrial
 from phase23.trial.loop import Held
 from phase23.trial.mishaps import failed_at
 from phase23.trial.plan import Plan

@@ -10,8 +10,9 @@ import numpy as np
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.stats.curves import SurvivalCurve
 from phase23.trial.endpoints import Endpoint
-from phase23.trial.endpoints.endpoint import Course, Lag
+from phase23.trial.endpoints.law import Course
 from phase23.trial.endpoints.survival_laws import SurvivalLaw
+from phase23.trial.endpoints.truth_model import Lag
 from phase23.trial.loop import Step
 from phase23.trial.samplers.by_patient import TooFewDrawnError, at_look, in_batches
 from phase23.trial.samplers.crowd import CrowdSnapshot, Queue

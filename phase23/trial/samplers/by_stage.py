@@ -17,7 +17,8 @@ from numpy.random import Generator
 from phase23.stats.accrual import enrolled_by, time_to_enrol
 from phase23.stats.arrays import Array, Bools, Floats, Ints
 from phase23.stats.differences import Totals
-from phase23.trial.endpoints.endpoint import Endpoint, SummedLaw
+from phase23.trial.endpoints.endpoint import Endpoint
+from phase23.trial.endpoints.law import SummedLaw
 from phase23.trial.loop import Step
 from phase23.trial.samplers.by_patient import in_batches
 from phase23.trial.samplers.population import Keys, keep_freed_memory

@@ -11,7 +11,7 @@ import numpy as np
 
 from phase23.stats.accrual import Accrual, enrolled_by, time_to_enrol
 from phase23.stats.arrays import Array, Floats, Ints
-from phase23.trial.endpoints.endpoint import Course
+from phase23.trial.endpoints.law import Course
 from phase23.trial.samplers.patient_snapshot import PatientSnapshot
 from phase23.trial.samplers.population import Keys
 from phase23.trial.snapshot import Snapshot

@@ -11,7 +11,8 @@ import numpy as np
 
 from phase23.protocol.data import TIME_TOLERANCE, TrialData
 from phase23.stats.arrays import Bools, Floats, Ints
-from phase23.trial.endpoints.endpoint import Course, Endpoint
+from phase23.trial.endpoints.endpoint import Endpoint
+from phase23.trial.endpoints.law import Course
 from phase23.trial.samplers.strata import Strata
 from phase23.trial.timing import Timing
 

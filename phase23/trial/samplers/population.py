@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from phase23.stats.accrual import Accrual, enrolled_by, time_to_enrol
 from phase23.stats.arrays import Bools, Floats, Ints
 from phase23.trial.dropout_laws import Dropouts
-from phase23.trial.endpoints.endpoint import Course, Endpoint, Law
+from phase23.trial.endpoints.endpoint import Endpoint
+from phase23.trial.endpoints.law import Course, Law
 from phase23.trial.samplers.patients import Patients
 from phase23.trial.samplers.strata import Strata
 from phase23.trial.scenario import Scenario

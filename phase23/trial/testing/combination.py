@@ -10,17 +10,15 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from phase23.protocol.spec import Key, Problem
+from phase23.protocol.spec import Problem
 from phase23.stats.arrays import Bools, Floats
-from phase23.stats.boundaries import BoundaryError
 from phase23.stats.intersections import Combination, Intersection, at_share, selected_statistics
 from phase23.trial.snapshot import Snapshot
-from phase23.trial.testing import combination_words
+from phase23.trial.testing import combination_checks, combination_words
 from phase23.trial.testing.estimation import Estimator, Leader
 from phase23.trial.testing.gatekeeping import Gatekeeping, passed_share
 from phase23.trial.testing.growth import Growth
@@ -34,8 +32,6 @@ from phase23.trial.timing import Timing
 
 if TYPE_CHECKING:
     from phase23.trial.plan import Plan
-
-_SAME_SIZE = 1.00001  # the ratio of two sizes that differ only by the error of integration
 
 
 class Closure(NamedTuple):
@@ -210,23 +206,12 @@ class CombinationTest(Test):
         """Under gatekeeping, it is on the scale of the smallest set's own Z."""
         track = super().track_at(alpha)
         if self.stopping.binding:
-            return self._for_every_set(track)
+            return combination_checks.for_every_set(self, track)
         if self.gatekeeping and (written := track.stopping.efficacy.z):
             z = [None if one is None else self._at_least_share(one) for one in written]
             efficacy = track.stopping.efficacy.model_copy(update={"z": z})
             return replace(track, stopping=replace(track.stopping, efficacy=efficacy))
         return track
-
-    def _for_every_set(self, track: Track) -> Track:
-        """Bounds that count on futility, and hold for one hypothesis as for the set of all.
-
-        A single one's statistics correlate more, so futility stops fewer of its false rejections.
-        """
-        alone = replace(track, law=replace(self.law, rivals=[1] * len(self.counts)))
-        for one, other in ((track, alone), (alone, track)):
-            if other.spent_by(one.bounds).sum() <= one.size * _SAME_SIZE:
-                return one
-        raise BoundaryError("the closed test cannot count on these bounds; use `binding: false`")
 
     def _at_least_share(self, statistic: float) -> float:
         return float(at_share(np.array(statistic), 1 / self.least_share))
@@ -371,40 +356,7 @@ class CombinationTest(Test):
 
     def problems(self) -> Iterator[Problem]:
         yield from super().problems()
-        if self.has_third_part and not self.endpoint.statistic.has_independent_increments:
-            yield Problem(
-                ("endpoint",),
-                "its statistic has no independent increments, so a rule can raise the last count "
-                "only if no look lies between that one and the adaptation",
-            )
-        plan, cohort = self.plan, self.plan.course[self.adaptation]
-        most = plan.planner.count(self.endpoint.name, cohort.spells, plan.max_duration)
-        most *= 1 + plan.arms * plan.allocation
-        for look, end in enumerate(self.follow_up):
-            by_look = [look] if isinstance(self.target.stage1_follow_up, list) else []
-            if end and (end.events or 0) > most:
-                yield Problem(
-                    ("stage1_follow_up", *by_look, "events"),
-                    f"these can never come: stage 1 has about {cohort.patients:.0f} patients, who "
-                    f"give about {most:.0f} events. Lower the count, or give a `time`",
-                )
-            if end and (end.time or 0) > plan.max_duration:
-                key: Key = ("stage1_follow_up", *by_look, "time")
-                yield Problem(key, "this can never come: it is beyond `max_duration`")
-        if self.adaptation < self.tested[-1] and self.stage_counts[-1, -1] < 1 <= self.counts[-1]:
-            yield Problem(
-                ("endpoint",),
-                "no data on it are expected in stage 2: hold the adaptation earlier, pause for it, "
-                "or enrol more patients",
-            )
-        if self.stopping.binding and (
-            self.closure.combine == "fisher" or self.stopping.on_estimate
-        ):
-            yield Problem(
-                ("futility", "binding"),
-                "a combination test can count on futility only under `inverse_normal`, and only "
-                "on a bound for its own statistic. Use `binding: false`",
-            )
+        yield from combination_checks.problems(self)
 
     def argument(self) -> str:
         if self.plan.hypotheses > 1:
@@ -413,19 +365,7 @@ class CombinationTest(Test):
 
     def gaps(self) -> Iterator[str]:
         yield from super().gaps()
-        is_skewed = self.endpoint.value_step and self.plan.allocations != [1]
-        if is_skewed and self.closure.combine == "fisher":
-            yield (
-                "Fisher's product rests on the far tail of each stage's Z, which is skewed for "
-                "rates in unequal groups."
-            )
-        for earlier, later in pairwise(self.tested):
-            in_one_stage = earlier != self.adaptation or self.first_stage_grows
-            if in_one_stage and not (self.is_counted_at(earlier) and self.is_counted_at(later)):
-                yield (
-                    "The combination test has planned bounds, and its looks fall at another amount "
-                    "of information than planned if the control does."
-                )
+        yield from combination_checks.gaps(self)
 
     def statistic_words(self, is_absolute: bool) -> str:
         return "the absolute value of its test statistic" if is_absolute else "its test statistic"

@@ -8,7 +8,7 @@ import numpy as np
 
 from phase23.stats.accrual import enrolled_by, time_to_enrol
 from phase23.stats.arrays import Floats, Ints
-from phase23.trial.endpoints.endpoint import Lag
+from phase23.trial.endpoints.truth_model import Lag
 from phase23.trial.samplers.patient_snapshot import PatientSnapshot
 from phase23.trial.snapshot import FULL, Snapshot
 from phase23.trial.testing.hypotheses import pair_counts

@@ -10,7 +10,7 @@ from phase23.protocol.design import Distribution, ExactValues
 from phase23.stats.accrual import time_to_enrol
 from phase23.stats.arrays import Floats
 from phase23.trial.course import Expected, Planner
-from phase23.trial.endpoints.endpoint import Lag
+from phase23.trial.endpoints.truth_model import Lag
 from phase23.trial.plan import Plan
 from phase23.trial.scenario import Scenario
 from phase23.trial.theory.arms import Stops

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from phase23.stats.arrays import Array, Bools, Ints
-from phase23.trial.endpoints.endpoint import Course, Endpoint
+from phase23.trial.endpoints.endpoint import Endpoint
+from phase23.trial.endpoints.law import Course
 from phase23.trial.samplers.sums.arrivals import Arrivals
 from phase23.trial.samplers.sums.randomization import Randomization
 from phase23.trial.samplers.sums.subgroup import Subgroup

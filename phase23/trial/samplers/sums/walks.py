@@ -15,7 +15,7 @@ import numpy as np
 from numpy.random import Generator
 
 from phase23.stats.arrays import Floats, Ints
-from phase23.trial.endpoints.endpoint import SummedLaw
+from phase23.trial.endpoints.law import SummedLaw
 from phase23.trial.samplers.population import Keys
 from phase23.trial.samplers.sums.losses import loss_chances
 from phase23.trial.scenario import Scenario
