@@ -245,6 +245,7 @@ def test_a_power_curve_moves_an_arms_own_means_toward_the_margin():
     truths = [scenario.scaled(multiple) for multiple in (0, 0.5, 1)]
     slopes = [design.plan.scenario(truth).effects("score").values[0] for truth in truths]
     assert slopes == pytest.approx([-0.25, 0.125, 0.5])
+    assert design.synopsis().power_curve(truths[-1]).label == "difference in slopes for score"
 
 
 # Refusals

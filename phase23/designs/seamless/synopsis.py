@@ -135,7 +135,7 @@ class SeamlessSynopsis(Synopsis[Truth]):
             all(one.is_single[best] for one in effects)
             and effects[-1].values[best] > endpoint.null_effect
         ):
-            label = f"{endpoint.scale.replace('_', ' ')} for {endpoint.name}"
+            label = f"{endpoint.scale_words} for {endpoint.name}"
             if plan.arms > 1 or best:
                 label += f" on {self.arms()[best]}" if plan.arms > 1 else " in the subgroup"
             places = [float(endpoint.estimate_of(one.values[best])) for one in effects]

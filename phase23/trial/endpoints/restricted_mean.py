@@ -78,3 +78,7 @@ class RestrictedSurvival(TimeToEvent):
 
     def usual_benefit(self, scenario: "Scenario", part: Part) -> float:
         return self.beyond(self.null_value(scenario, part), -self.sign)
+
+    @property
+    def scale_words(self) -> str:
+        return "difference in restricted means"

@@ -152,6 +152,8 @@ class Condition(NamedTuple):
             return f"the one-sided p-value for {name}"
         if measure is None:
             return f"Z for {name}"
+        if self.measure == self.endpoint.scale:
+            return f"the {self.endpoint.scale_words} for {name}"
         return f"the {self.measure.replace('_', ' ')} {'of' if measure.is_own else 'for'} {name}"
 
     @property
