@@ -3,7 +3,18 @@ import platform
 import re
 from pathlib import Path
 
-from benchmarks import calculations, cores, endpoints, large, peers, reference, rules, trials, verbs
+from benchmarks import (
+    calculations,
+    calibrations,
+    cores,
+    endpoints,
+    large,
+    peers,
+    reference,
+    rules,
+    trials,
+    verbs,
+)
 from benchmarks.pages import DOCS, run_sections
 
 SECTIONS = {
@@ -13,6 +24,7 @@ SECTIONS = {
     "rules": rules,
     "reference": reference,
     "verbs": verbs,
+    "calibrations": calibrations,
     "large": large,
     "cores": cores,
 }

@@ -1,4 +1,4 @@
-"""Whole calibrations, many trials, a large file, and a first run."""
+"""A whole calibration, many trials, a large file, and a first run."""
 
 import tempfile
 from datetime import date, timedelta
@@ -25,9 +25,10 @@ def rows():
             usage = command_usage(folder, *command.split(), *options, **environment)
             return [f"`{command}`{note}", duration(usage.cpu_seconds), f"{usage.megabytes:.0f} MB"]
 
-        for example in ("thall_cpt", "dose_optimization"):
-            command_usage(folder, "simulate", example, "--trials", 2)  # compiles the kernels
-        yield row("calibrate thall_cpt")
+        command_usage(
+            folder, "simulate", "dose_optimization", "--trials", 2
+        )  # compiles the kernels
+        yield row("calibrate dose_optimization")
         for trials in (20_000, 200_000):
             yield row(f"simulate dose_optimization --hyp H1 --no-comparators --trials {trials}")
         write_adam(folder / "adtte.csv")

@@ -17,7 +17,7 @@ that has already used the example. Their difference is mostly start-up. Each is 
 - `simulate` runs {FEW} trials of every scenario and comparator, and `verify` repeats that result.
 - The larger `simulate` runs the scenario `H1`, or else the last, and `report` writes its HTML.
 - `calibrate` has {CALIBRATING} trials and no comparators, which shows the cost of the search.
-  A real calibration needs the example's own trials; [the next section](#large-runs) has one.
+  [The next section](#calibrations) has real calibrations.
 - `analyze` reads one simulated trial at its end."""
 
 EXAMPLES = Path(__file__).parent.parent / "configs"

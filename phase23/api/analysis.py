@@ -19,7 +19,6 @@ from phase23.protocol.data import AnalysisOptions
 from phase23.results.analysis import LeftOut, arm_counts
 from phase23.results.result import Elicitation, plain
 from phase23.results.versions import versions
-from phase23.running.assemble import parameters_of
 from phase23.running.interrupts import safe_interrupts
 from phase23.running.streams import stream
 
@@ -164,7 +163,7 @@ def analyze(
     analysis = Analysis(
         design=spec.design,
         name=spec.name,
-        parameters=parameters_of(design),
+        parameters=design.spec.parameter_values(),
         derived=design.derived(),
         data=arm_counts(trial, layout),
         left_out=[LeftOut(reason=why, rows=rows) for why, rows in file.remarks.left_out.items()],

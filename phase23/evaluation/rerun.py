@@ -11,7 +11,7 @@ from phase23.protocol.design import RATES, AnyDesign, AnyProcedure, Method
 from phase23.protocol.goal import Limit
 from phase23.results.agreement import Difference, calculated_differences, metric_differences
 from phase23.results.result import Result, ScenarioResult, Verdict, plain
-from phase23.running.assemble import parameters_of, partial_truths
+from phase23.running.assemble import partial_truths
 from phase23.running.evaluate import Evaluator
 
 LEAST_TRIALS = 200  # of the tuned path, to tell how much a small stored run could have varied
@@ -20,7 +20,7 @@ LEAST_TRIALS = 200  # of the tuned path, to tell how much a small stored run cou
 def rerun(evaluator: Evaluator, design: AnyDesign, stored: Result) -> Iterator[Difference]:
     """Every stored parameter, derived value, estimate and verdict, beside today's."""
     searched = stored.search.values if stored.search else {}
-    parameters = plain(searched | parameters_of(design))
+    parameters = plain(searched | design.spec.parameter_values())
     yield from calculated_differences("parameters", stored.parameters, parameters)
     yield from calculated_differences("derived", stored.derived, plain(design.derived()))
     extended = design.with_scenarios(partial_truths(stored, design))

@@ -147,6 +147,9 @@ class Spec(Model, Generic[TrialT, ParametersT, TruthT]):
         """The scenarios that the name of a scenario or a group stands for."""
         return self.groups.get(name, [name])
 
+    def parameter_values(self) -> dict[str, Any]:
+        return self.parameters.model_dump(by_alias=True, exclude_none=True, warnings=False)
+
     def searched(self) -> dict[str, tuple[float, float] | Literal["any"]]:
         """`calibration.search` by plain lower-case names: `alpha` also for `Trial.Alpha`."""
         written = self.calibration.search if self.calibration else {}

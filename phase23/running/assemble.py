@@ -19,10 +19,6 @@ from phase23.results.versions import processor, versions
 from phase23.running.evaluate import Summaries, misfit_in
 
 
-def parameters_of(design: AnyDesign) -> dict[str, Any]:
-    return design.spec.parameters.model_dump(by_alias=True, exclude_none=True, warnings=False)
-
-
 def partial_truths(result: Result, design: AnyDesign) -> dict[str, Any]:
     """The truths of the scenarios that were added to a result's spec."""
     model = type(next(iter(design.spec.scenarios.values())))
@@ -53,7 +49,7 @@ def describe(
         warnings += _alarms(design, comparator.scenarios, f" of the comparator {name}")
     return {
         "design": design.spec.design,
-        "parameters": parameters_of(design),
+        "parameters": design.spec.parameter_values(),
         "derived": design.derived(),
         "scenarios": scenarios,
         "comparators": comparators,

@@ -11,6 +11,7 @@ from phase23.errors import RunError, TrialError
 from phase23.protocol.design import AnyProcedure, Method
 from phase23.results.tally import Tally
 from phase23.running.rivals import Rivals
+from phase23.running.shared import Shared
 from phase23.running.streams import stream
 from phase23.stats.arrays import Array
 
@@ -31,7 +32,7 @@ class Job:
     trials: int
     first: int = 0
     chunk_size: int | None = None  # the procedure's own, unless given
-    rivals: Rivals | None = None  # given: they are run in place of the procedure
+    rivals: Shared[Rivals] | None = None  # given: they are run in place of the procedure
     stream: str | None = None  # given: share the random numbers of the scenario of this name
 
     @property
@@ -72,7 +73,7 @@ class Chunk(NamedTuple):
     def _run(self) -> Arrays:
         job, procedure = self.job, self.job.procedure
         if job.rivals:
-            return job.rivals.tally(job.truth, self.trials, self.rng()).to_arrays()
+            return job.rivals.value.tally(job.truth, self.trials, self.rng()).to_arrays()
         simulate = procedure.reference if job.method == "reference" else procedure.simulate
         records = simulate(job.truth, self.trials, self.rng())
         return Tally.of(procedure.decide(records, job.truth)).to_arrays()

@@ -12,7 +12,6 @@ from threadpoolctl import ThreadpoolController
 from phase23.results.tally import Tally
 from phase23.running.checkpoints import Checkpoints
 from phase23.running.chunks import Arrays, Chunk, Job
-from phase23.running.cluster import Cluster
 from phase23.running.interrupts import safe_interrupts
 from phase23.running.shared import Shared
 from phase23.running.workers import Workers, usable_jobs
@@ -96,7 +95,11 @@ def open_runner(
     progress: Progress | None = None,
 ) -> Iterator[Runner]:
     count = usable_jobs(jobs)
-    workers = Cluster(scheduler, count) if scheduler else Workers(count)
+    workers: Workers = Workers(count)
+    if scheduler:
+        from phase23.running.cluster import Cluster
+
+        workers = Cluster(scheduler, count)
     # One BLAS thread here as in the workers: more would oversubscribe, and could reorder sums.
     pools = _thread_pools(len(sys.modules))
     with closing(workers), pools.limit(limits=1), safe_interrupts() as check_interrupt:

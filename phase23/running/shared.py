@@ -23,6 +23,6 @@ class Shared(Generic[Value]):
         return cloudpickle.dumps(self.value)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=16)
 def _from_bytes(pickled: bytes) -> Shared[Any]:
     return Shared(pickle.loads(pickled))

@@ -5,24 +5,28 @@ import multiprocessing
 import time
 from collections.abc import Generator, Sequence
 from concurrent.futures import BrokenExecutor, Future
-from typing import Any
-
-import joblib
+from typing import TYPE_CHECKING, Any
 
 from phase23.errors import RunError
-from phase23.running.pool import Pool
 from phase23.running.tasks import Outcome, Task, Value
+
+if TYPE_CHECKING:
+    from phase23.running.pool import Pool
 
 WORTH_WORKERS = 3.0  # seconds of work; starting workers costs one or two
 MAX_DEATHS = 3  # in a row, with no task finished between them
 AHEAD = 32  # tasks for each worker that may be under way or wait their turn; it bounds memory
 
 log = logging.getLogger("phase23")
-_spare_pools: dict[int, Pool] = {}  # by size: a finished run's workers serve the next
+_spare_pools: dict[int, "Pool"] = {}  # by size: a finished run's workers serve the next
 
 
 def usable_jobs(asked: int | None) -> int:
     """joblib's count respects CPU affinity and container limits. A daemon can start no workers."""
+    if asked == 1:
+        return 1
+    import joblib
+
     usable = 1 if multiprocessing.current_process().daemon else int(joblib.cpu_count())
     if asked and asked > usable:
         log.info("Only %d of the %d jobs asked for can run here.", usable, asked)
@@ -86,7 +90,9 @@ class Workers:
             if not all(future.done() for future in window.values()):
                 self._end_pool()
 
-    def _open_pool(self) -> Pool:
+    def _open_pool(self) -> "Pool":
+        from phase23.running.pool import Pool  # a short run needs none
+
         self._pool = self._pool or _spare_pools.pop(self.jobs, None) or Pool(self.jobs)
         return self._pool
 

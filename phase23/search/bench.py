@@ -17,6 +17,7 @@ from phase23.running.chunks import Job
 from phase23.running.evaluate import Evaluator, Summaries
 from phase23.running.parallel import Parallel
 from phase23.running.rivals import Rivals, stand_ins
+from phase23.running.shared import Shared
 from phase23.search.scoring import LEVEL, Need, Reading
 
 TASKS = 256  # into which a round is cut, so that it occupies many cores
@@ -133,13 +134,14 @@ class Bench:
             problem.goal.nonbinding,
             is_rough=chunk is not None,
         )
+        shared = Shared(rivals)  # so that a worker makes the designs once for all scenarios
         design = self.design if chunk else problem.valid_design(batch.settings[0])
         return [
             replace(
                 evaluator.job(design, _label(batch), scenario, "simulation"),
                 trials=trials,
                 chunk_size=chunk,
-                rivals=rivals,
+                rivals=shared,
             )
             for scenario, trials in batch.trials.items()
         ]

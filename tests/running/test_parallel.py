@@ -7,6 +7,7 @@ import pytest
 
 import phase23
 from phase23.running import parallel, workers
+from phase23.running.pool import Pool
 from phase23.running.shared import Shared
 from tests.toy import FIXED
 
@@ -24,11 +25,11 @@ def test_a_calibration_that_is_solved_on_workers_has_the_same_numbers(toy, monke
     spec, options = phase23.load_spec(toy, FIXED), {"method": method, "trials": 10_000}
     here = phase23.calibrate(spec, jobs=1, **options)
 
-    kinds, submit = set(), workers.Pool.submit
+    kinds, submit = set(), Pool.submit
     monkeypatch.setattr(workers, "WORTH_WORKERS", -1)
     monkeypatch.setattr(parallel, "LOCAL_TASK", 0.0005)
     monkeypatch.setattr(
-        workers.Pool, "submit", lambda pool, task: kinds.add(type(task)) or submit(pool, task)
+        Pool, "submit", lambda pool, task: kinds.add(type(task)) or submit(pool, task)
     )
     there = phase23.calibrate(spec, jobs=2, **options)
     assert parallel.Calls in kinds

@@ -1,0 +1,62 @@
+"""The examples' calibrations, with default settings."""
+
+from pathlib import Path
+from unittest.mock import patch
+
+import phase23
+from benchmarks.measure import duration, two_digits
+from benchmarks.replay import Recorder, measured_overhead, replayed
+
+TITLE = "Calibrations"
+METHOD = """\
+Each example is calibrated from Python as it stands, without comparators. The trials are those of
+the search and of the last confirmation; the checks of normal theory come on top. The cost is that
+of the margins for Monte Carlo error, as the result states it.
+
+The speed-ups are **replayed, not measured**. The run on one core records the time of every task,
+of pickling it and its value, and of the driver between tasks. That schedule is then replayed with
+the overheads of real workers, as if those were up. It knows nothing of shared caches, memory
+bandwidth or a network. Runs of under 20 seconds have too little to share, and are left out."""
+
+EXAMPLES = Path(__file__).parent.parent / "configs"
+REPEATS = ("thall_cpt_table2", "inoue_nsclc_published")  # other examples with other limits
+CORES = (8, 64)
+WORTH_SHARING = 20  # seconds
+
+
+def columns():
+    speed_ups = (f"On {count} cores" for count in CORES)
+    return ["Example", "Met", "Objective", "Cost", "Million trials", "Tries", "Time", *speed_ups]
+
+
+def rows():
+    overhead = measured_overhead()
+    for path in sorted(EXAMPLES.glob("*.yaml")):
+        spec = phase23.load_spec(path.stem)
+        if "calibration" in spec.to_dict() and path.stem not in REPEATS:
+            yield [f"`{path.stem}`", *cells(spec, overhead)]
+
+
+def recorded(spec):
+    phase23.calibrate("simon_two_stage", jobs=1)  # imports the search
+    phase23.simulate(spec, trials=2, comparators=False, jobs=1)  # compiles the kernels
+    recorder = Recorder()
+    with patch("phase23.running.workers.Workers.run", recorder.run):
+        result = phase23.calibrate(spec, comparators=False, jobs=1)
+    recorder.finish()
+    return result, recorder
+
+
+def cells(spec, overhead):
+    result, recorder = recorded(spec)
+    search, objective, seconds = result.search, result.objective, recorder.seconds
+    trials = search.trials + sum(one.trials for one in result.scenarios.values())
+    yield "yes" if result.met else "NO"
+    yield f"{objective.value:.1f} {objective.metric}"
+    yield f"{search.monte_carlo.cost / objective.value:.1%}" if search.monte_carlo else ""
+    yield two_digits(trials / 1e6) if trials else ""
+    yield str(len(search.attempts))
+    yield duration(seconds)
+    for count in CORES:
+        speed_up = seconds / replayed(recorder.batches, count, overhead)
+        yield two_digits(speed_up) if seconds >= WORTH_SHARING else ""
