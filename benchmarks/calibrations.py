@@ -1,5 +1,6 @@
 """The examples' calibrations, with default settings."""
 
+import gc
 from pathlib import Path
 from unittest.mock import patch
 
@@ -38,8 +39,9 @@ def rows():
 
 
 def recorded(spec):
-    phase23.calibrate("simon_two_stage", jobs=1)  # imports the search
+    phase23.calibrate("tailor", method="exact", jobs=1)  # imports the search
     phase23.simulate(spec, trials=2, comparators=False, jobs=1)  # compiles the kernels
+    gc.set_threshold(500_000)  # as the command line and the workers do
     recorder = Recorder()
     with patch("phase23.running.workers.Workers.run", recorder.run):
         result = phase23.calibrate(spec, comparators=False, jobs=1)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import cloudpickle
 
+from phase23.running.shared import Shared
 from phase23.running.workers import Workers
 
 MEGABYTE = 1_000_000
@@ -67,7 +68,8 @@ class Recorder:
         self.batches.append(Batch(self.lap(), []))
 
     def _build(self, task):
-        shared = task.shared.value[0].rivals if hasattr(task, "shared") else None
+        shared = task.shared.value[0].procedure if hasattr(task, "shared") else None
+        shared = shared if isinstance(shared, Shared) else None
         if id(shared) not in self._building:
             _ = shared and shared.value.designs
             self._building[id(shared)] = self.lap()

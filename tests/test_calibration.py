@@ -169,11 +169,11 @@ def test_trials_go_to_the_scenarios_whose_limits_bind(toy):
 
 
 def test_the_best_tooth_of_a_saw_is_found(toy, monkeypatch):
-    """Every seventh size has a fifth more information, which no quadratic shows."""
+    """Every seventh size has an eighth more information, which no quadratic shows."""
     simulate = Toy.simulate
 
     def with_teeth(design, truth, trials, rng):
-        gain = 1.2**0.5 if design.spec.parameters.n % 7 == 0 else 1
+        gain = 1.125**0.5 if design.spec.parameters.n % 7 == 0 else 1
         return simulate(
             design, truth.model_copy(update={"effect": gain * truth.effect}), trials, rng
         )
@@ -181,8 +181,8 @@ def test_the_best_tooth_of_a_saw_is_found(toy, monkeypatch):
     monkeypatch.setattr(Toy, "simulate", with_teeth)
     monkeypatch.setattr(Toy, "is_saw_toothed", lambda *_: True)
     result = phase23.calibrate(without_trials(toy, FIXED), method="simulation", jobs=1)
-    # The formula gives 98.9 patients, and 82.4 on such a tooth.
-    assert (result.met, result.parameters["n"]) == (True, 84)
+    # The formula gives 98.9 patients, and 87.9 on such a tooth.
+    assert (result.met, result.parameters["n"]) == (True, 91)
 
 
 def test_a_binary_trial_ends_near_the_optimum_of_its_enumeration():

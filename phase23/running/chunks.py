@@ -22,7 +22,7 @@ Arrays = dict[str, Array]
 class Job:
     """Trials `first` up to `trials` of a scenario. `first` is a multiple of the chunk size."""
 
-    procedure: AnyProcedure
+    procedure: AnyProcedure | Shared[Rivals]
     label: str  # tells this procedure from the others of a run, for checkpoints
     scenario: str
     truth: Any
@@ -32,12 +32,13 @@ class Job:
     trials: int
     first: int = 0
     chunk_size: int | None = None  # the procedure's own, unless given
-    rivals: Shared[Rivals] | None = None  # given: they are run in place of the procedure
     stream: str | None = None  # given: share the random numbers of the scenario of this name
 
     @property
     def step(self) -> int:
-        return self.chunk_size or self.procedure.chunk_size(self.method)
+        if self.chunk_size or isinstance(self.procedure, Shared):
+            return self.chunk_size or self.trials
+        return self.procedure.chunk_size(self.method)
 
     def chunks(self) -> Iterator["Chunk"]:
         step = self.step
@@ -72,8 +73,8 @@ class Chunk(NamedTuple):
 
     def _run(self) -> Arrays:
         job, procedure = self.job, self.job.procedure
-        if job.rivals:
-            return job.rivals.value.tally(job.truth, self.trials, self.rng()).to_arrays()
+        if isinstance(procedure, Shared):
+            return procedure.value.tally(job.truth, self.trials, self.rng()).to_arrays()
         simulate = procedure.reference if job.method == "reference" else procedure.simulate
         records = simulate(job.truth, self.trials, self.rng())
         return Tally.of(procedure.decide(records, job.truth)).to_arrays()

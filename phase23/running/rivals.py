@@ -10,13 +10,14 @@ from numpy.random import Generator
 from phase23.protocol.design import SPREAD, AnyDesign, Outcomes, quantile_metrics
 from phase23.protocol.goal import Range
 from phase23.results.tally import Tally
+from phase23.running.shared import Shared
 
 
 @dataclass(frozen=True)
 class Rivals:
     """A worker makes the designs, and keeps no trial beyond its chunk."""
 
-    design_at: Callable[[Mapping[str, float]], AnyDesign | str]
+    design_at: Shared[Callable[[Mapping[str, float]], AnyDesign | str]]
     settings: Sequence[Mapping[str, float]]  # of all the searched names; only cutoffs differ
     cutoffs: Collection[str]
     metrics: Collection[str]  # that are wanted
@@ -26,7 +27,7 @@ class Rivals:
     @cached_property
     def designs(self) -> dict[int, AnyDesign]:
         """By their place among the settings, those that make a design."""
-        made = enumerate(map(self.design_at, self.settings))
+        made = enumerate(map(self.design_at.value, self.settings))
         return {index: one for index, one in made if not isinstance(one, str)}
 
     def tally(self, truth: Any, trials: int, rng: Generator) -> Tally:

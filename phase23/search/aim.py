@@ -169,7 +169,7 @@ class _Rows:
         self.limits = np.zeros(len(limits))  # on their scales
         self.deviations = np.zeros((len(limits), len(self.scenarios)))
         for row, (limit, surface) in enumerate(zip(limits, self.surfaces, strict=False)):
-            if surface.nearest is None:
+            if surface.is_absent:
                 self.limits[row] = -signs[row] * LACKING
             elif limit.scenario in self.scenarios:
                 self.limits[row] = surface.scale.of(limit.value)

@@ -5,7 +5,7 @@ import json
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from phase23.evaluation.judgement import Examination, Points
@@ -20,7 +20,7 @@ from phase23.running.rivals import Rivals, stand_ins
 from phase23.running.shared import Shared
 from phase23.search.scoring import LEVEL, Need, Reading
 
-TASKS = 256  # into which a round is cut, so that it occupies many cores
+TASKS = 100  # into which a round is cut, so that it occupies many cores
 LEAST_CHUNK = 1 / 8  # of the design's own
 DEAR = 1_000_000  # a cap on a confirmation's trials, below which they count as dear
 LEAST_AT_ONCE = 32  # points that are checked side by side
@@ -124,10 +124,14 @@ class Bench:
             ]
         return found
 
+    @cached_property
+    def _design_at(self) -> Shared[Callable[[Mapping[str, float]], AnyDesign | str]]:
+        return Shared(self.problem.design_at)
+
     def _jobs(self, batch: Batch, metrics: Sequence[str], chunk: int | None) -> list[Job]:
         problem, evaluator = self.problem, self.evaluator.aside(batch.stream)
         rivals = Rivals(
-            problem.design_at,
+            self._design_at,
             batch.settings,
             self.cutoffs(),
             metrics,
@@ -135,13 +139,13 @@ class Bench:
             is_rough=chunk is not None,
         )
         shared = Shared(rivals)  # so that a worker makes the designs once for all scenarios
-        design = self.design if chunk else problem.valid_design(batch.settings[0])
+        chunk = chunk or problem.valid_design(batch.settings[0]).chunk_size("simulation")
         return [
             replace(
-                evaluator.job(design, _label(batch), scenario, "simulation"),
+                evaluator.job(self.design, _label(batch), scenario, "simulation"),
                 trials=trials,
                 chunk_size=chunk,
-                rivals=shared,
+                procedure=shared,
             )
             for scenario, trials in batch.trials.items()
         ]

@@ -62,7 +62,7 @@ class SimulatedSearch(Search):
     def learn(self, readings: list[Reading], points: Points, confidence: float | None) -> Proposal:
         """The trials of a failed confirmation join the model, and the next has twice as many."""
         local, before = self.local, self.local.demands
-        local.readings += readings
+        local.add(readings)
         local.errors, local.effort = _errors(confidence), local.effort.times(2)
         self._hold(points)
         if local.demands != before:

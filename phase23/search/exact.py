@@ -43,6 +43,7 @@ class ExactSearch(Search):
         self.box, self.best = Box.whole(demands.written.ranges), first_valid(bench.problem)
         self.is_listed = False  # whether the best so far is from the design's own shortlist
         self._known: dict[Key, Summaries | None] = {}
+        self._surveyed: list[Candidate] = []  # for a model
         self._steps: dict[Key, str] = {}  # in which each candidate first came up
         self._rng = stream(bench.design.spec.simulation.seed, "search")
         self._examination: Examination | None = None
@@ -87,8 +88,7 @@ class ExactSearch(Search):
                     local.locate()
                 local.move(change)
             local.survey("exact", 0)
-            for reading in local.readings:
-                self._remember(reading.values, reading.summaries, "exact")
+            self._surveyed += local.candidates
             start = polished(
                 costs, self.box, local.target.best().values, budget_for(len(start), 1), [1]
             )
@@ -223,7 +223,7 @@ class ExactSearch(Search):
 
     @property
     def candidates(self) -> list[Candidate]:
-        scorer, found = Scorer(self._demands.strict), []
+        scorer, found = Scorer(self._demands.strict), list(self._surveyed)
         for step, keys in itertools.groupby(self._known, self._steps.__getitem__):
             known = ((key, self._known[key]) for key in keys)
             readings = [Reading(self._values(key), one, "") for key, one in known if one]

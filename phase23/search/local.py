@@ -18,6 +18,7 @@ from phase23.search import patterns
 from phase23.search.aim import Aim, Effort, Target
 from phase23.search.bench import Batch, Bench
 from phase23.search.demands import Demands
+from phase23.search.log import Log
 from phase23.search.model import Model
 from phase23.search.scoring import Reading, Scorer
 
@@ -60,7 +61,7 @@ class LocalSearch:
         calibration = bench.design.spec.calibration
         assert calibration
         self.within = calibration.within
-        self.readings: list[Reading] = []
+        self.log = Log.empty(self.whole)
         self.candidates: list[Candidate] = []
         self.centre: Values = {}
         self.trials = self.rounds = 0
@@ -70,7 +71,7 @@ class LocalSearch:
         """A search of its own, from where this one stands."""
         other = copy.copy(self)
         other.demands, other.label = demands, f"{self.label}, {label}"
-        other.readings, other.candidates = list(self.readings), []
+        other.candidates = []
         return other
 
     def scan(self, start: Values, thoroughness: int = 1) -> None:
@@ -133,14 +134,17 @@ class LocalSearch:
         ]
         found = self.bench.measure(batches, self.demands.needs, f"Search, {name}")
         self.trials += len(batches) * sum(trials.values())
-        self.readings += found
+        self.add(found)
         self.candidates += Scorer(self.demands.strict).candidates(name, found)
         return found
+
+    def add(self, readings: Sequence[Reading]) -> None:
+        self.log = self.log.with_more(readings, self.demands.needs, self.whole)
 
     def refit(self) -> None:
         """The aim is only near the lattice, and may ignore the teeth."""
         limits = self.demands.limits_by_need
-        model = Model.of(self.readings, limits, self.box, self.centre, self.toothed)
+        model = Model.of(self.log, limits, self.box, self.centre, self.toothed)
         goals = [self.demands.strict, *filter(None, [self.demands.by_proof])]
         targets = [Target(model, one, self.effort, self.errors, self._is_valid) for one in goals]
         aims = [one.solve({}) for one in targets]

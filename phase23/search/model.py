@@ -4,16 +4,16 @@ import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from phase23.evaluation.space import Box, Values
 from phase23.protocol.design import RATES
-from phase23.results.estimates import Summary
+from phase23.search.log import Log, Measured
 from phase23.search.regression import NO_TEETH, Quadratic, Sample, fit
-from phase23.search.scoring import LEVEL, Need, Reading
+from phase23.search.scoring import LEVEL, Need
 from phase23.stats.arrays import Floats
 
 REACH = 3  # half-widths of the box, beyond which a reading is left out
@@ -27,60 +27,44 @@ class Scale(NamedTuple):
     kind: Literal["probit", "log", "linear"]
     unit: float = 1
 
-    def of(self, value: float) -> float:
+    def of(self, value: Any) -> Any:
+        """For numbers or arrays."""
         if self.kind == "probit":
-            return float(ndtri(min(max(value, LEAST_RATE), 1 - LEAST_RATE)))
-        return LOG_UNITS * math.log(value) if self.kind == "log" else value / self.unit
+            return ndtri(np.clip(value, LEAST_RATE, 1 - LEAST_RATE))
+        return LOG_UNITS * np.log(value) if self.kind == "log" else value / self.unit
 
-    def back(self, height: float) -> tuple[float, float]:
+    def back(self, height: Any) -> tuple[Any, Any]:
         """The value, and its derivative."""
         if self.kind == "probit":
-            return float(ndtr(height)), math.exp(-(height**2) / 2) / math.sqrt(2 * math.pi)
+            return ndtr(height), np.exp(-(height**2) / 2) / math.sqrt(2 * math.pi)
         if self.kind == "log":
-            value = math.exp(min(height / LOG_UNITS, 200))
+            value = np.exp(height / LOG_UNITS)
             return value, value / LOG_UNITS
         return height * self.unit, self.unit
 
-
-class Measured(NamedTuple):
-    """One metric of one reading."""
-
-    value: float
-    se: float
-    trials: int  # of the scenario; 0 if it is exact
-    counted: float  # of a simulated rate, the trials that have it; else 0
-
-    @classmethod
-    def of(cls, summary: Summary | None, metric: str) -> "Measured | None":
-        found = summary and summary.mean(metric)
-        if not (summary and found):
-            return None
-        return cls(*found, summary.trials, summary.counted(metric))
-
-    def on(self, scale: Scale) -> tuple[float, float]:
-        """With its standard error. A rate gets half a trial either way, for counts of 0."""
-        if not self.counted:
-            height = scale.of(self.value)
-            return height, self.se / scale.back(height)[1]
-        rate = (self.value * self.counted + 0.5) / (self.counted + 1)
-        height = scale.of(rate)
-        return height, math.sqrt(rate * (1 - rate) / self.counted) / scale.back(height)[1]
+    def heights(self, measured: Measured) -> tuple[Floats, Floats]:
+        """With their standard errors. A rate gets half a trial either way, for counts of 0."""
+        value, se, _, counted = measured
+        if counted.all():
+            value = (value * counted + 0.5) / (counted + 1)
+            se = np.sqrt(value * (1 - value) / counted)
+        heights = self.of(value)
+        return heights, se / self.back(heights)[1]
 
 
 class Surface(NamedTuple):
     scale: Scale
     quadratic: Quadratic
-    nearest: Measured | None  # None if no reading has the metric
+    is_absent: bool = False  # no candidate nearby has the metric
+    sd: float = 0  # of a mean: that of one trial, on the scale
+    counted: float = 0  # of a simulated rate: the share of the trials that have it
 
     def deviation(self, limit: float) -> float:
         """Of one trial, on the scale, for a design that lies at this limit."""
-        if self.nearest is None:
-            return 0
-        _, _, trials, counted = self.nearest
-        if not counted:
-            return self.nearest.on(self.scale)[1] * math.sqrt(trials)
+        if not self.counted:
+            return self.sd
         rate, slope = self.scale.back(self.scale.of(limit))
-        return math.sqrt(rate * (1 - rate) * trials / counted) / slope
+        return math.sqrt(rate * (1 - rate) / self.counted) / slope
 
 
 @dataclass(frozen=True)
@@ -93,7 +77,7 @@ class Model:
     @classmethod
     def of(
         cls,
-        readings: Sequence[Reading],
+        log: Log,
         limits: Mapping[Need, Sequence[float]],
         box: Box,
         centre: Values,
@@ -101,12 +85,7 @@ class Model:
     ) -> "Model":
         """`limits` has every need, with the values that limit it."""
         frame = cls(box, centre, {}, toothed)
-        offsets = (box.rows([one.values for one in readings]) - frame.origin) / frame.unit
-        near = np.flatnonzero(np.abs(offsets).max(axis=1) <= REACH).tolist()
-        chosen = [readings[index] for index in near]
-        surfaces = {
-            need: frame._surface(chosen, offsets[near], need, limits[need]) for need in limits
-        }
+        surfaces = {need: frame._surface(log, need, own) for need, own in limits.items()}
         return cls(box, centre, surfaces, toothed)
 
     @cached_property
@@ -136,35 +115,33 @@ class Model:
         each = tuple(values[name] for name in self.toothed)
         return (*each, each) if len(each) > 1 else each
 
-    def _surface(
-        self, readings: Sequence[Reading], offsets: Floats, need: Need, limits: Sequence[float]
-    ) -> Surface:
-        found = [Measured.of(one.summaries.get(need.scenario), need.metric) for one in readings]
-        present = [index for index, one in enumerate(found) if one]
-        measured = [one for one in found if one]
-        if not measured:
-            axes = len(self.box.axes)
-            return Surface(
-                Scale("linear"), Quadratic(0, np.zeros(axes), np.zeros((axes, axes))), None
-            )
+    def _surface(self, log: Log, need: Need, limits: Sequence[float]) -> Surface:
+        offsets, measured = (log.positions - self.origin) / self.unit, log.measured(need)
+        rows = np.flatnonzero((np.abs(offsets).max(axis=1) <= REACH) & ~np.isnan(measured.value))
+        if not len(rows):
+            flat = Quadratic(0, 0 * self.unit, np.diag(0 * self.unit))
+            return Surface(Scale("linear"), flat, is_absent=True)
+        measured = Measured(*(column[rows] for column in measured))
         scale = _scale(need, measured, limits)
-        heights, errors = np.array([one.on(scale) for one in measured]).T
+        heights, errors = scale.heights(measured)
         sample = Sample(
-            offsets[present],
+            offsets[rows],
             heights,
             errors,
-            [readings[index].batch for index in present],
-            [self.tooth_of(readings[index].values) for index in present],
+            [log.batches[row] for row in rows.tolist()],
+            [self.tooth_of(log.values[row]) for row in rows.tolist() if self.toothed],
         )
-        nearest = measured[int(np.square(sample.offsets).sum(axis=1).argmin())]
-        return Surface(scale, fit(sample), nearest)
+        nearest = np.square(sample.offsets).sum(axis=1).argmin()
+        trials, counted = measured.trials[nearest], measured.counted[nearest]
+        sd = errors[nearest] * math.sqrt(trials)
+        return Surface(scale, fit(sample), sd=sd, counted=counted and counted / trials)
 
 
-def _scale(need: Need, measured: Sequence[Measured], limits: Sequence[float]) -> Scale:
-    values = [*(one.value for one in measured), *limits]
+def _scale(need: Need, measured: Measured, limits: Sequence[float]) -> Scale:
+    values = np.append(measured.value, limits)
     is_named_rate = need == LEVEL or RATES.fullmatch(need.metric)
-    if measured[0].counted or (is_named_rate and not measured[0].trials):
+    if measured.counted.all() or (is_named_rate and not measured.trials.any()):
         return Scale("probit")
-    if min(values) > 0:
+    if values.min() > 0:
         return Scale("log")
-    return Scale("linear", max(map(abs, values)) / LOG_UNITS or 1)
+    return Scale("linear", float(np.abs(values).max()) / LOG_UNITS or 1)

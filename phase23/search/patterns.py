@@ -17,7 +17,7 @@ MOST_TRIES = 30  # for each point, since some values make no design
 WIDEST = 0.3  # the half-width of a box, as a share of a range
 NARROWING, WIDENING = 0.3, 1.5  # the most by which a box changes from one round to the next
 CUTOFF_SHARE = 0.5  # of the change across a box: cutoffs share their trials, so less suffices
-NEAREST_TEETH = (31, 15, 7, 4, 3)  # values of each saw-toothed size, by their number
+NEAREST_TEETH = (41, 15, 7, 4, 3)  # values of each saw-toothed size, by their number
 
 
 def around(

@@ -22,7 +22,7 @@ from phase23.stats.arrays import Floats
 SHARED = 0.8  # of a reading's Monte Carlo variance, with the others of its batch
 LEAST_ERROR = 1e-6
 PRIOR_SD = 10  # of each coefficient but the first; it only settles what the readings leave open
-REMAINDERS = 10.0 ** np.arange(-5, 0.5, 0.5)  # standard deviations, at the box's side
+REMAINDERS = 10.0 ** np.arange(-4.5, 0.5, 0.5)  # standard deviations, at the box's side
 NO_TEETH = 1e-7
 TEETH = (NO_TEETH, 0.002, 0.005, 0.01, 0.02, 0.04, 0.08, 0.16)  # standard deviations
 ROUNDING = 1e-12  # added to each diagonal, as a share of it
