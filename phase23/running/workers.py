@@ -1,5 +1,6 @@
 """Where tasks run: in this process, or in joblib's pool of worker processes."""
 
+import atexit
 import logging
 import multiprocessing
 import time
@@ -19,6 +20,7 @@ AHEAD = 32  # tasks for each worker that may be under way or wait their turn; it
 
 log = logging.getLogger("phase23")
 _spare_pools: dict[int, "Pool"] = {}  # by size: a finished run's workers serve the next
+atexit.register(_spare_pools.clear)  # while the pool's own modules are still whole
 
 
 def usable_jobs(asked: int | None) -> int:

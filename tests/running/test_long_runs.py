@@ -180,7 +180,7 @@ def test_two_runs_on_one_folder_both_end_well(start):
 
 
 def test_a_small_job_starts_no_workers(toy, monkeypatch):
-    monkeypatch.delattr(workers, "Pool")
+    monkeypatch.delattr("phase23.running.pool.Pool")
     assert phase23.simulate(toy, jobs=2).scenarios["H0"].trials == 4000
 
 

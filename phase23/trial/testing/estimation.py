@@ -296,7 +296,8 @@ class Estimator:
 
     def _inversion(self, leader: Leader, look: int) -> Inversion:
         first = self.intersection
-        tests = first, first._replace(correlation=self.later_correlation or first.correlation)
+        later = first._replace(correlation=self.later_correlation or first.correlation)
+        tests = [first, *[later] * (len(leader.stages) - 1)]
         stages = [[(weight, part.invertible) for weight, part in one] for one in leader.stages]
 
         def pivot(effect: Floats | float, adjusted: bool) -> Floats:
@@ -305,7 +306,7 @@ class Estimator:
                     reduce(np.add, (weight * part.z_against(effect) for weight, part in stage)),
                     rivals if adjusted else 1,
                 )
-                for stage, rivals, test in zip(stages, leader.rivals, tests, strict=False)
+                for stage, rivals, test in zip(stages, leader.rivals, tests, strict=True)
             )
             return self.combination(look)(*scores) if len(stages) > 1 else next(scores)
 
