@@ -298,6 +298,13 @@ def test_a_search_starts_again_by_simulation_where_that_refutes_the_theory(toy):
     assert stats.norm.sf(result.parameters["efficacy"] - 0.3) < 0.05
 
 
+def test_a_theory_that_understates_the_power_costs_no_patients(toy):
+    """By the z-test's formula, the theory asks for 98.9 patients where 83.7 suffice."""
+    result = phase23.calibrate(without_trials(toy, FIXED | {"scenarios.H1.drift": 0.2}), jobs=1)
+    assert result.met
+    assert result.parameters["n"] in (84, 85, 86)
+
+
 def test_exact_values_guide_a_search_that_simulation_must_confirm():
     """Simon's optimum has a mean size of 28.1; the margins cost a little."""
     result = phase23.calibrate("simon_two_stage", method="simulation", jobs=1)

@@ -50,6 +50,12 @@ class Judgement(NamedTuple):
     def met(self) -> bool:
         return all(verdict.met for verdict in self.verdicts)
 
+    @property
+    def seems_met(self) -> bool:
+        """Whether every estimate is within its limit, if not every bound."""
+        values = ((one.limit, (one.check or one).value) for one in self.verdicts)
+        return all(value is not None and limit.excess(value) <= 0 for limit, value in values)
+
     def with_others(self, others: "Judgement") -> "Judgement":
         """With more scenarios, and the verdicts on any limits that they have."""
         return self._replace(

@@ -97,12 +97,13 @@ class _Sizer:
         where = found.scenario
         if where in self.design.spec.regions:
             where = f"{where}, at its nominal point"
-        method = "calculation"
+        method, apart = "calculation", ""
         if found.se:
+            apart = " That figure is from other trials than the tables'."
             method = f"simulation, with a standard error of {found.size_se / found.size:.1%}"
         return (
             f"Its size was found by {method}, so that it has the design's `{found.metric}` of "
-            f"{found.power:.3f} in {where}."
+            f"{found.power:.3f} in {where}.{apart}"
         )
 
     # The power to match

@@ -16,8 +16,9 @@ from phase23.evaluation.remarks import limits_a_size
 from phase23.evaluation.space import Axis, Values, first_valid
 from phase23.evaluation.theory_check import usual_trials
 from phase23.evaluation.type_one import error_metrics, is_proven
-from phase23.protocol.design import RATES, AnyDesign, Method
+from phase23.protocol.design import POWERS, RATES, AnyDesign, Method
 from phase23.protocol.goal import Limit, SearchProblem
+from phase23.results.estimates import exact_mean
 from phase23.results.result import Attempt, Candidate, SearchResult
 from phase23.running.evaluate import Evaluator, choose_methods
 from phase23.search.bench import Bench
@@ -33,6 +34,7 @@ FIRST_SHARE = 0.8  # of the error that `confidence` allows; each later try has h
 MOST_TRIES = 5
 MOST_RAISED = 200_000  # the trials to which a confirmation rises when it replaces a theory
 GUIDED_TRIALS = 400_000  # by default, where exact values guide the search and trials confirm it
+CLEARLY = 2.5  # standard errors
 PILOT_TRIALS = 1000
 LARGEST_MARGIN = 0.9  # of an error rate. With few trials it could leave nothing to aim at.
 
@@ -110,7 +112,7 @@ class Calibrator:
             if attempts[-1].trials:
                 self._tries = number
             is_last = not attempts[-1].trials or len(attempts) == MOST_TRIES
-            if judgement.met or is_last or not search.promising:
+            if judgement.met or is_last or not (search.promising or judgement.seems_met):
                 return self._calibrated(search, examination, judgement, attempts)
             readings = readings or [Reading(values, judgement.summaries, confirmation.stream)]
             failed = judgement.failed_points(self.evaluator)
@@ -200,6 +202,7 @@ class Calibrator:
         examination.check_theory(self._confidence(self._checks), will_search=search.promising)
         self._checks += 1
         failed = [limit for limit, check in examination.checks.items() if not check.passed]
+        failed = failed or _understated(examination)
         if not failed or not search.promising:
             return methods
         if not self.refuted and all(limit.upper for limit in failed):
@@ -239,7 +242,7 @@ class Calibrator:
             mean = found[limit.scenario].mean(limit.metric) if limit.scenario in found else None
             return limit.excess(mean[0]) if mean else -math.inf
 
-        is_out_of_reach = not (judgement.met or search.promising)
+        is_out_of_reach = not (judgement.met or judgement.seems_met or search.promising)
         result = SearchResult(
             values=values,
             started=dict(self.problem.start),
@@ -252,6 +255,23 @@ class Calibrator:
             candidates=candidates,
         )
         return Calibrated(examination, judgement, result, search.warnings())
+
+
+def _understated(examination: Examination) -> list[Limit]:
+    """Powers that bind by theory, and that trials show to be so much higher as to cost patients."""
+    design, found = examination.design, []
+    for limit, check in examination.checks.items():
+        if not limit.upper and POWERS.fullmatch(limit.metric) and check.value and check.se:
+            tolerance = limit.value - check.limit
+            theory = exact_mean(
+                design.exact(examination.evaluator.truth(limit.scenario))[limit.metric]
+            )
+            if (
+                theory < limit.value + tolerance
+                and check.value - CLEARLY * check.se > theory + tolerance / 2
+            ):
+                found.append(limit)
+    return found
 
 
 def _attempt(values: Values, judgement: Judgement) -> Attempt:

@@ -17,7 +17,13 @@ MOST_TRIES = 30  # for each point, since some values make no design
 WIDEST = 0.3  # the half-width of a box, as a share of a range
 NARROWING, WIDENING = 0.3, 1.5  # the most by which a box changes from one round to the next
 CUTOFF_SHARE = 0.5  # of the change across a box: cutoffs share their trials, so less suffices
-NEAREST_TEETH = (41, 15, 7, 4, 3)  # values of each saw-toothed size, by their number
+NEAREST_TEETH = (
+    41,
+    15,
+    7,
+    4,
+    3,
+)  # values of each saw-toothed size, by their number; further ones stay
 
 
 def around(
@@ -76,9 +82,10 @@ def next_box(whole: Box, target: Target, aim: Aim, change: float, cutoffs: Seque
 
 def teeth_near(whole: Box, centre: Values, toothed: Sequence[str]) -> list[Values]:
     """The nearest values of the saw-toothed sizes, in every combination."""
-    count = NEAREST_TEETH[len(toothed) - 1] if len(toothed) <= len(NEAREST_TEETH) else 2
+    varied = min(len(toothed), len(NEAREST_TEETH))
     by_axis = []
-    for axis in whole.only(toothed).axes:
+    for index, axis in enumerate(whole.only(toothed).axes):
+        count = NEAREST_TEETH[varied - 1] if index < varied else 1
         value, step = centre[axis.name], axis.step_at(centre[axis.name])
         near = (axis.snap(value + away * step) for away in sorted(range(-count, count), key=abs))
         by_axis.append([(axis.name, one) for one in dict.fromkeys(near)][:count])
