@@ -12,7 +12,7 @@ TITLE = "Calibrations"
 METHOD = """\
 Each example is calibrated from Python as it stands, without comparators. The trials are those of
 the search and of the last confirmation; the checks of normal theory come on top. The cost is that
-of the margins for Monte Carlo error, as the result states it.
+of Monte Carlo error, as the result states it.
 
 The speed-ups are **replayed, not measured**. The run on one core records the time of every task,
 of pickling it and its value, and of the driver between tasks. That schedule is then replayed with

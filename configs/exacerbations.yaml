@@ -11,7 +11,7 @@ trial:
   endpoints:
     fev1: {type: normal, delay: 3}
     exacerbations: {type: count, exposure: 12}
-  alpha: 0.018  # no level is claimed at this size, so simulation must show the limit met
+  alpha: 0.022  # no level is claimed at this size, so simulation must show the limit met
   test: {endpoint: exacerbations, stage1_share: 0.3}
 
 parameters:
@@ -33,7 +33,7 @@ comparators:
 
 constraints:
   - {metric: familywise_error, scenarios: [H0], max: 0.025}
-  - {metric: reject, scenarios: [H1], min: 0.83}
+  - {metric: reject, scenarios: [H1], min: 0.85}
 calibration:
   search:
     alpha: [0.015, 0.025]

@@ -17,7 +17,7 @@ from phase23.results.estimates import exact_mean
 from phase23.search.by_simulation import SimulatedSearch
 from phase23.search.local import LocalSearch
 from phase23.search.regression import Sample, fit
-from tests.optima import PROBLEMS
+from tests.optima import PROBLEMS, TWO_STAGES
 from tests.support import agrees, command
 from tests.toy import (
     CUTOFF_ONLY,
@@ -201,6 +201,14 @@ def test_normal_theory_is_solved_to_the_optimum_of_a_quadrature(name):
     assert objective < 1.003 * PROBLEMS[name].optimum()
 
 
+def test_ranges_far_too_wide_do_not_end_on_the_plateau_where_no_gate_acts():
+    problem = PROBLEMS["Two sizes, one arm"]
+    wide = dict(zip(TWO_STAGES, ([2, 3000], [3, 5000], [-5, 5], [0.1, 6]), strict=True))
+    spec = phase23.load_spec(problem.spec, {"calibration.search": wide})
+    result = phase23.calibrate(spec, method="exact", jobs=1)
+    assert problem.judged(result)[0] < 1.003 * problem.optimum()
+
+
 def test_a_check_takes_the_trials_that_a_close_call_needs(toy):
     """The true size is 0.0485 and the power 0.803, which 10,000 trials cannot show."""
     close = {"parameters": {"n1": 1, "n": 101, "futility": -9, "efficacy": 1.66}}
@@ -313,11 +321,7 @@ def test_exact_values_guide_a_search_that_simulation_must_confirm():
 
 
 def test_a_search_that_starts_far_off_follows_its_model_to_the_optimum(toy):
-    def astray(search, *_, **__):
-        search.centre = {"n": 110, "efficacy": 0.3}
-        search.box = search.whole.around(search.centre, 0.05)
-
-    with patch.object(LocalSearch, "scan", astray):
+    with patch.object(LocalSearch, "_starts", return_value=[{"n": 110, "efficacy": 0.3}]):
         result = phase23.calibrate(without_trials(toy, FOUR_TIMES), method="simulation", jobs=1)
     assert result.met
     assert z_test_patients() < result.parameters["n"] < 1.03 * z_test_patients()

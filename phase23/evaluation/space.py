@@ -142,6 +142,10 @@ class Box:
                 clipped[axis.name] = value
         return clipped
 
+    def contains(self, values: Mapping[str, float]) -> bool:
+        positions = self.positions(values)
+        return bool(np.all((self.low <= positions) & (positions <= self.high)))
+
     def lattice(self, most: int) -> list[Values] | None:
         """Every point, unless there are more than `most`."""
         rows = []

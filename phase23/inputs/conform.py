@@ -152,7 +152,7 @@ def _mapping(items: dict[str, Node], form: Schema, key: Key, problems: Problems)
         if name not in known.values() and not takes_any_name:
             meant = misspelling_of(name, [one for one in absent if one not in values])
             if meant is None or ":" in name:
-                problems.add((*key, name), unknown_key(name, form, problems.schema), node)
+                problems.add((*key, name), unknown_key(name, form, problems.schema, key), node)
                 continue
             # Reading on under the right name keeps one slip from causing many errors.
             problems.add((*key, name), f"unknown key. Did you mean '{meant}'?", node)

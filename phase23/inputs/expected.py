@@ -1,6 +1,7 @@
 """What an error says about a key or a value that does not fit the schema."""
 
 from collections.abc import Iterable
+from fnmatch import fnmatchcase
 
 from phase23.inputs.numbers import describe_number
 from phase23.inputs.schema import (
@@ -27,10 +28,11 @@ def expected(forms: list[Schema], found: float | None = None) -> str:
 
 
 def missing(schema: Schema) -> str:
-    return f"{MISSING}; {expected(branches(schema))}"
+    advice = f". {schema['if_missing']}" if "if_missing" in schema else ""
+    return f"{MISSING}; {expected(branches(schema))}{advice}"
 
 
-def unknown_key(name: str, form: Schema, spec_schema: Schema) -> str:
+def unknown_key(name: str, form: Schema, spec_schema: Schema, at: Key) -> str:
     """A key is more often in the wrong section than one that the design lacks."""
     if name.count(":") == 1 and " " not in name:
         return f"put a space after the colon, as in `{name.replace(':', ': ')}`"
@@ -41,7 +43,10 @@ def unknown_key(name: str, form: Schema, spec_schema: Schema) -> str:
             f"`hazard_ratio`: {_FROM_MEDIANS}"
         )
     guess = best_guess(name, known)
-    if sections := _proper_sections(name, spec_schema):
+    sections, here = _proper_sections(name, spec_schema), ".".join(map(str, at))
+    if not guess and any(fnmatchcase(here, one.replace("NAME", "*")) for one in sections):
+        return "this key does not go with the others here"
+    if sections:
         places = [f"under `{section}`" if section else "at the top level" for section in sections]
         opening = f"Did you mean '{guess}'? If not, it" if guess else "It"
         return f"unknown key here. {opening} belongs {listing(places, 'or')}"

@@ -33,7 +33,7 @@ def monte_carlo_cost(result: Result, search: SearchResult) -> str | None:
         return None
     share, name = cost.cost / abs(objective.value), objective.metric
     text = (
-        f"The margins for Monte Carlo error cost about {_rough(cost.cost)} in {name} "
+        f"Monte Carlo error has cost about {_rough(cost.cost)} in {name} "
         f"({100 * share:.1f}%). {cost.times} times the trials would save about "
         f"{_rough(cost.saving)} of that"
     )

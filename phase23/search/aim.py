@@ -22,7 +22,7 @@ from phase23.search.scoring import Need
 from phase23.stats.arrays import Bools, Floats
 
 PENALTY = 30  # on a shortfall, in objectives; it lies far above any limit's price
-NO_SHORTFALL = 1e-6
+NO_SHORTFALL = 1e-3  # what the rounding of a cutoff can leave
 LACKING = 10  # the shortfall of a metric that no trial has
 SHORTER_STEPS = (1 / 2, 1 / 4, 1 / 16)  # where the best values make no design
 

@@ -15,6 +15,7 @@ from phase23.search.bench import Bench
 from phase23.search.demands import Demands
 from phase23.search.effort import confirming_trials, least_effort
 from phase23.search.local import LocalSearch
+from phase23.search.patterns import WIDEST
 from phase23.search.prices import prices_by_model
 from phase23.search.proposal import Proposal, Search
 from phase23.search.scoring import Reading, Scorer
@@ -86,12 +87,10 @@ class SimulatedSearch(Search):
     def _locate(self) -> None:
         """Before it takes the limits to be out of reach, it looks once more, and closer."""
         local, start = self.local, first_valid(self.bench.problem)
-        local.scan(start)
-        local.locate()
+        local.explore(start)
         if not self.promising:
             first = local.centre, local.box, local.without_margins().shortfall
-            local.scan(start, thoroughness=2)
-            local.locate()
+            local.explore(start, thoroughness=2)
             if local.without_margins().shortfall > first[-1]:
                 local.centre, local.box, _ = first
                 local.refit()
@@ -120,13 +119,20 @@ class SimulatedSearch(Search):
                 if abs(moves).max() <= SMALL_MOVE:
                     break
                 share = CHECKING_SHARE
+        if self._failures:  # the model has been wrong, so sizes that were measured come first
+            measured = target.best({name: local.centre[name] for name in local.sizes})
+            aim = measured if measured.is_feasible else aim
         local.target, local.aim = target, aim
         trials = confirming_trials(target, aim)
         return Proposal(self._ladder(replace(target, effort=Effort(trials)), aim), trials)
 
     def _best(self) -> tuple[Target, Aim]:
-        """Where the limits are out of reach, the nearest design has no use for margins."""
+        """The limits may be out of reach only in a narrow box. If they really are, the nearest
+        design has no use for margins."""
         local = self.local
+        if not self.promising:
+            local.box = local.whole.around(local.centre, WIDEST)
+            local.locate()
         if not self.promising:
             local.target = replace(local.target, errors=0, effort=Effort(local.aim.trials))
         target = replace(local.target, caution=CAUTION)
@@ -258,23 +264,21 @@ class SimulatedSearch(Search):
         local = self.local
         return prices_by_model(replace(local.target, errors=0, effort=Effort(local.aim.trials)))
 
-    def monte_carlo_cost(self, values: Values) -> MonteCarloCost | None:
-        """Saw-toothed sizes stay as they are, since the model knows few of their neighbours."""
+    def monte_carlo_cost(self, confirmed: Reading) -> MonteCarloCost | None:
+        """Against the best design without margins, once the confirmation has joined the model.
+
+        Both the margins and the search's own error fall as the root of the trials.
+        """
         local = self.local
-        held = {name: values[name] for name in local.toothed if local.target.model.has_teeth}
-        target = replace(local.target, effort=Effort(local.aim.trials), caution=0)
-        if held.keys() == values.keys():
-            held = {}
-        now, more, endless = (
-            replace(target, errors=target.errors * factor).solve(held)
-            for factor in (1, MORE_TRIALS**-0.5, 0)
-        )
-        if not endless.is_feasible:
+        local.add([confirmed])
+        local.refit()
+        target = replace(local.target, errors=0, effort=Effort(local.aim.trials))
+        best = race.best_tooth(local, target) if target.model.has_teeth else target.best()
+        if not best.is_feasible:
             return None
-        chosen = target.solve(values) if held or not local.target.model.has_teeth else now
-        cost = max(target.rows.sense * (chosen.objective - endless.objective), 0)
-        planned, left = (abs(one.objective - endless.objective) for one in (now, more))
-        saving = cost * (1 - left / planned) if planned else 0
+        chosen = target.solve(confirmed.values)
+        cost = max(target.rows.sense * (chosen.objective - best.objective), 0)
+        saving = cost * (1 - MORE_TRIALS**-0.5)
         is_capped = local.effort.total >= self.most
         return MonteCarloCost(cost=cost, times=MORE_TRIALS, saving=saving, is_capped=is_capped)
 

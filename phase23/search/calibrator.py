@@ -236,7 +236,8 @@ class Calibrator:
         attempts: list[Attempt],
     ) -> Calibrated:
         values, goal, found = attempts[-1].values, search.demands.strict, judgement.summaries
-        candidates = _with_choice(search.candidates, Scorer(goal), Reading(values, found, ""))
+        last = Reading(values, found, "the last confirmation")
+        candidates = _with_choice(search.candidates, Scorer(goal), last)
 
         def gravity(limit: Limit) -> float:
             mean = found[limit.scenario].mean(limit.metric) if limit.scenario in found else None
@@ -249,8 +250,8 @@ class Calibrator:
             evaluated=len(candidates),
             trials=self._simulated + search.trials,
             attempts=attempts,
+            monte_carlo=search.monte_carlo_cost(last) if judgement.met else None,
             prices=search.prices() if judgement.met else [],
-            monte_carlo=search.monte_carlo_cost(values) if judgement.met else None,
             conflicts=conflicts(goal, gravity, search.optimum_of) if is_out_of_reach else [],
             candidates=candidates,
         )
@@ -263,13 +264,9 @@ def _understated(examination: Examination) -> list[Limit]:
     for limit, check in examination.checks.items():
         if not limit.upper and POWERS.fullmatch(limit.metric) and check.value and check.se:
             tolerance = limit.value - check.limit
-            theory = exact_mean(
-                design.exact(examination.evaluator.truth(limit.scenario))[limit.metric]
-            )
-            if (
-                theory < limit.value + tolerance
-                and check.value - CLEARLY * check.se > theory + tolerance / 2
-            ):
+            values = design.exact(examination.evaluator.truth(limit.scenario))
+            theory, at_least = exact_mean(values[limit.metric]), check.value - CLEARLY * check.se
+            if theory < limit.value + tolerance and at_least > theory + tolerance / 2:
                 found.append(limit)
     return found
 

@@ -57,8 +57,8 @@ def confirming_trials(target: Target, aim: Aim) -> dict[str, int]:
     if not (total and aim.is_feasible and target.errors):
         return {name: round(count) for name, count in aim.trials.items()}
     spreads = target.errors * target.rows.deviations
-    slacks = spreads @ np.array([*aim.trials.values()]) ** -0.5 - aim.excesses + NO_SHORTFALL
-    needed = np.square(spreads / slacks[:, None]).max(axis=0, initial=0)
+    slacks = spreads @ np.array([*aim.trials.values()]) ** -0.5 - aim.excesses
+    needed = np.square(spreads / np.maximum(slacks, NO_SHORTFALL)[:, None]).max(axis=0, initial=0)
     trials = needed * min(max(total / max(needed.sum(), 1), 1), MOST_SURPLUS)
     trials += np.minimum(SPARE * trials, MOST_SPARE * total)
     return {

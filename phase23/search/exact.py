@@ -27,6 +27,7 @@ from phase23.stats.arrays import Floats
 # Of the optimizer: at first, in the two rounds of a search over regions, and near an optimum.
 ROUGH_EFFORT, EFFORTS, NEARBY_EFFORT = 1, (6, 2), 0.75
 NEARBY = 0.1  # as a share of the ranges
+THOROUGHNESS = 3  # of the scan for a smooth search, whose points cost little
 CHANGES = (0.1, 0.03, 0.01)  # across the boxes in which a smooth search closes in
 MOST_SCANS = 60  # of the regions, in a round
 MOST_BINDING = 3  # points of each region that the optimizer sees
@@ -80,8 +81,7 @@ class ExactSearch(Search):
         start = self.best
         if self.bench.design.theory and not self.box.lattice(budget_for(len(self.box.axes), 1)):
             local = self._local(goal, label)
-            local.scan(start)
-            local.locate()
+            local.explore(start, THOROUGHNESS)
             for change in CHANGES:
                 local.survey("exact", 0)
                 if local.is_moving():

@@ -15,7 +15,7 @@ from phase23.evaluation.space import Box, Values
 from phase23.results.result import Candidate
 from phase23.running.streams import stream
 from phase23.search import patterns
-from phase23.search.aim import Aim, Effort, Target
+from phase23.search.aim import PENALTY, Aim, Effort, Target
 from phase23.search.bench import Batch, Bench
 from phase23.search.demands import Demands
 from phase23.search.log import Log
@@ -31,10 +31,14 @@ SCAN_CUTOFFS, SCAN_CUTOFFS_ALONE = (
     8,
     40,
 )  # for each cutoff: at each of those points, or without sizes
-SCAN_PENALTY = 2  # on a shortfall: about a limit's price, so that a near miss can be the start
+SCAN_PENALTY = 2  # on a shortfall: about a limit's price
 # Across a box, in the units of the model's scales: while it still moves, and after that.
 WIDE_CHANGE, CHANGE = 0.7, 0.35
 WORTH_MOVING = 0.005  # of the objective, gained in the outer half of a box
+STARTS, DEAR_STARTS = 4, 2
+SAME_PLACE = 0.05  # as a share of the ranges
+TOO_WIDE = 1.25  # a box's half-width, over the whole width of the next
+APART = 0.15  # between starts, as a share of some range
 MOST_MOVES = 10
 FEW_VALUES = 6  # a size that has no more is treated as saw-toothed
 
@@ -74,8 +78,33 @@ class LocalSearch:
         other.candidates = []
         return other
 
-    def scan(self, start: Values, thoroughness: int = 1) -> None:
-        """A few trials all over the ranges. The best of those points is the next centre."""
+    def explore(self, start: Values, thoroughness: int = 1) -> None:
+        """Locate the optimum from several starts, since one may end on a plateau.
+
+        It has one wherever a rule never acts, such as a gate that every trial passes.
+        """
+        ends: list[tuple[Aim, Box]] = []
+        for centre in self._starts(start, thoroughness):
+            self._start_from(centre, patterns.WIDEST, ends)
+        if self.cutoffs:
+            sweep = patterns.along_each(self.whole.only(self.cutoffs), self.centre)
+            best = self._ranked(self.measure("scan", [self.centre], sweep, SCAN_SHARE))[0]
+            self._start_from(best, 2 * SAME_PLACE, ends)
+        self.refit()
+
+    def _start_from(self, centre: Values, radius: float, ends: list[tuple[Aim, Box]]) -> None:
+        """It adds to the `ends`, and then stands at the best of them."""
+        self.centre, self.box = centre, self.whole.around(centre, radius)
+        if self.locate(known=[box.around(aim.values, SAME_PLACE) for aim, box in ends]):
+            ends.append((self.aim, self.box))
+        sense, unit = self.target.rows.sense, abs(ends[0][0].objective) or 1
+        aim, self.box = min(
+            ends, key=lambda end: sense * end[0].objective / unit + PENALTY * end[0].shortfall
+        )
+        self.centre = aim.values
+
+    def _starts(self, start: Values, thoroughness: int) -> list[Values]:
+        """From a few trials all over the ranges: the best, the spec's own, and others far apart."""
         counts = SCAN_SIZES, SCAN_CUTOFFS if self.sizes else SCAN_CUTOFFS_ALONE
         sizes, cutoffs = (
             patterns.scattered(
@@ -83,22 +112,38 @@ class LocalSearch:
             )
             for names, count in zip((self.sizes, self.cutoffs), counts, strict=True)
         )
-        found = self.measure("scan", sizes, cutoffs, thoroughness**2 * SCAN_SHARE)
+        ranked = self._ranked(self.measure("scan", sizes, cutoffs, thoroughness**2 * SCAN_SHARE))
+        starts = [ranked[0]]
+        for values in [start, *ranked]:
+            gaps = np.abs(self.whole.rows(starts) - self.whole.positions(values))
+            if gaps.max(axis=1).min() > APART:
+                starts.append(values)
+        return starts[: DEAR_STARTS if self.effort.least and self.bench.has_dear_trials else STARTS]
+
+    def _ranked(self, readings: Sequence[Reading]) -> list[Values]:
+        """As starts, among which a near miss can be the best."""
         scorer = Scorer(self.demands.strict)
-        _, objectives, shortfalls = scorer.score_all([one.summaries for one in found])
+        _, objectives, shortfalls = scorer.score_all([one.summaries for one in readings])
         unit = float(np.median(np.abs(objectives))) or 1
         costs = scorer.sign * objectives / unit + SCAN_PENALTY * shortfalls
-        self.centre = found[int(costs.argmin())].values
-        self.box = self.whole.around(self.centre, patterns.WIDEST)
+        return [readings[index].values for index in np.argsort(costs, kind="stable").tolist()]
 
-    def locate(self) -> None:
-        """With few trials, follow the model until the optimum lies well inside the box."""
+    def locate(self, known: Sequence[Box] = ()) -> bool:
+        """With few trials, follow the model until the optimum lies well inside the box.
+
+        It gives up, and says so, on entering a box that is `known` to hold an optimum.
+        """
         for _ in range(MOST_MOVES):
+            if any(box.contains(self.centre) for box in known):
+                return False
             self.survey("locate", LOCATING_SHARE)
             is_moving = self.is_moving()
             self.move(WIDE_CHANGE if is_moving else CHANGE)
-            if not is_moving:
+            # A model of a box that has proved far too wide is not yet to be trusted.
+            widths = np.where(self.box.high > self.box.low, self.box.high - self.box.low, 1)
+            if not is_moving and (self.target.model.unit / widths <= TOO_WIDE).all():
                 break
+        return True
 
     def survey(self, name: str, share: float, held: Sequence[str] = ()) -> None:
         """Measure across the box, but for the sizes `held`, and aim anew."""

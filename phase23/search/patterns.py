@@ -14,6 +14,7 @@ from phase23.search.regression import terms_of
 
 SPARE = 1.5  # points for each term of a quadratic
 MOST_TRIES = 30  # for each point, since some values make no design
+LINE_POINTS = 21
 WIDEST = 0.3  # the half-width of a box, as a share of a range
 NARROWING, WIDENING = 0.3, 1.5  # the most by which a box changes from one round to the next
 CUTOFF_SHARE = 0.5  # of the change across a box: cutoffs share their trials, so less suffices
@@ -47,6 +48,12 @@ def scattered(bench: Bench, box: Box, start: Values, count: int) -> list[Values]
         return [start]
     points = (start | one for one in box.scatter(MOST_TRIES**2 * len(box.axes)))
     return bench.valid(itertools.chain([start], points), 1 + count)
+
+
+def along_each(box: Box, centre: Values) -> list[Values]:
+    """The centre, and lines through it that cross the box."""
+    shares = np.linspace(0, 1, LINE_POINTS).tolist()
+    return [centre, *(centre | {axis.name: axis.value(one)} for axis in box.axes for one in shares)]
 
 
 def _in_pairs(

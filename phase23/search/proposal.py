@@ -55,7 +55,7 @@ class Search(ABC):
     @abstractmethod
     def prices(self) -> list[Price]: ...
 
-    def monte_carlo_cost(self, values: Values) -> MonteCarloCost | None:
+    def monte_carlo_cost(self, confirmed: Reading) -> MonteCarloCost | None:
         return None
 
     def warnings(self) -> list[str]:

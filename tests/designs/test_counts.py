@@ -225,3 +225,15 @@ def test_the_information_to_come_allows_for_dropouts_before_anybody_is_due(subgr
     shares = prospect.now / prospect.last_counts(0)
     real = prospect.seen.information / plan.tests[0].prospect(last).seen.information
     assert shares.mean(axis=1) == pytest.approx(real.mean(axis=1), rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("endpoint", "control", "message"),
+    [
+        ("response", {"rate": 0.5}, "A binary endpoint takes its rate alone"),
+        ("os", {"median": 7, "dispersion": 1}, "does not go with the others"),
+    ],
+)
+def test_a_counts_keys_on_another_endpoint_get_a_way_out(endpoint, control, message):
+    with pytest.raises(phase23.InputError, match=message):
+        phase23.load_spec("dose_optimization", {f"truth.control.{endpoint}": control})

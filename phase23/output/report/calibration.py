@@ -36,8 +36,9 @@ def calibration(words: Wording) -> Iterator[Piece]:
     if (cost := search.monte_carlo) and objective.value:
         yield (
             "The design keeps its limits by a margin, so that simulation can confirm it. By the "
-            f"search's estimate, the margins cost {100 * cost.cost / abs(objective.value):.1f}% in "
-            f"the {words.metric(objective.metric)}."
+            "search's estimate, Monte Carlo error has cost "
+            f"{100 * cost.cost / abs(objective.value):.1f}% in the "
+            f"{words.metric(objective.metric)}."
         )
     if search.trials:
         yield _confirmations(words, search)

@@ -18,12 +18,13 @@ if TYPE_CHECKING:
     from phase23.trial.samplers.population import Courses, Keys
 
 _REACH, _STEPS = 7.0, 128  # the table of frailties spans normals up to this, in steps to a unit
+_IF_MISSING = "That is for a count. A binary endpoint takes its rate alone, without braces"
 
 
 class EventRate(Model):
     rate: Annotated[float, Field(ge=1e-12)]
     """The mean number of events in a unit of time."""
-    dispersion: Annotated[float, Field(ge=0, le=50)]
+    dispersion: Annotated[float, Field(ge=0, le=50, json_schema_extra={"if_missing": _IF_MISSING})]
     """A count with the mean μ has the variance μ + dispersion μ²."""
 
 
