@@ -55,7 +55,8 @@ def confirming_trials(target: Target, aim: Aim) -> dict[str, int]:
     """
     least, total = target.effort
     if not (total and aim.is_feasible and target.errors):
-        return {name: round(count) for name, count in aim.trials.items()}
+        unit = ROUNDED_TO if total else 1
+        return {name: unit * round(count / unit) for name, count in aim.trials.items()}
     spreads = target.errors * target.rows.deviations
     slacks = spreads @ np.array([*aim.trials.values()]) ** -0.5 - aim.excesses
     needed = np.square(spreads / np.maximum(slacks, NO_SHORTFALL)[:, None]).max(axis=0, initial=0)

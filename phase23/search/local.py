@@ -207,7 +207,7 @@ class LocalSearch:
         self.centre = self.aim.values
 
     def without_margins(self) -> Aim:
-        return replace(self.target, errors=0, effort=Effort(self.aim.trials)).solve({})
+        return replace(self.target, errors=0, caution=0, effort=Effort(self.aim.trials)).solve({})
 
     @property
     def _reluctance(self) -> float:
