@@ -7,6 +7,7 @@ from phase23.protocol.exhibits import Cell, Table
 from phase23.protocol.wording import and_list
 from phase23.results.result import Conflict, Price, Result, SearchResult
 
+_COUNTED = ("patients", "events")
 Label = Callable[[str], str]
 
 
@@ -31,11 +32,10 @@ def monte_carlo_cost(result: Result, search: SearchResult) -> str | None:
     cost, objective = search.monte_carlo, result.objective
     if not (cost and objective and objective.value):
         return None
-    share, name = cost.cost / abs(objective.value), objective.metric
+    amount, share = _amount(cost.cost, objective.metric), cost.cost / abs(objective.value)
     text = (
-        f"Monte Carlo error has cost about {_rough(cost.cost)} in {name} "
-        f"({100 * share:.1f}%). {cost.times} times the trials would save about "
-        f"{_rough(cost.saving)} of that"
+        f"Monte Carlo error has cost about {amount} ({share:.1%}), of which {cost.times} times the "
+        f"trials would save about {_rough(cost.saving)}"
     )
     spec = result.provenance.spec
     if "trials" in (spec.get("simulation") or {}):
@@ -43,6 +43,10 @@ def monte_carlo_cost(result: Result, search: SearchResult) -> str | None:
     if cost.is_capped:
         return f"{text}. The run had the most that it takes unasked, so --trials must raise them."
     return f"{text}: lower `calibration.within` for more."
+
+
+def _amount(value: float, metric: str) -> str:
+    return f"{_rough(value)} {metric}" if metric in _COUNTED else f"{_rough(value)} in `{metric}`"
 
 
 def _rough(value: float) -> str:
@@ -54,9 +58,10 @@ def prices(result: Result, search: SearchResult) -> str | None:
         return None
     verb = "gain" if result.objective.sense == "maximize" else "save"
     gains = (
-        f"{_rough(abs(one.change))} with {_limit(one)} at {one.relaxed:g}" for one in search.prices
+        f"{_amount(abs(one.change), result.objective.metric)} with {_limit(one)} at {one.relaxed:g}"
+        for one in search.prices
     )
-    return f"A laxer limit would {verb} about {and_list(gains)}."
+    return f"A laxer limit would {verb} about {'; '.join(gains)}."
 
 
 def conflicts(search: SearchResult) -> Iterator[str]:
