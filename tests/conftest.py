@@ -1,9 +1,12 @@
+import gc
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.toy import TEXT, registered
+
+gc.set_threshold(200_000)  # at the default, collections take a tenth of the time
 
 settings.register_profile(
     "seeded",

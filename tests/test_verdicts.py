@@ -129,7 +129,7 @@ def test_a_searched_alpha_is_solved_by_simulation_once_the_check_fails():
 )
 def test_a_size_that_jumps_between_sample_sizes_is_met_all_the_same(teeth, seed):
     spec = biased.spec(biased.ALPHA, exact="absent", teeth=teeth)
-    result = phase23.calibrate(spec, seed=seed, jobs=1)
+    result = phase23.calibrate(spec, trials=10_000, seed=seed, jobs=1)
     n, alpha = result.parameters["n"], result.parameters["alpha"]
     assert result.met
     assert stats.norm.sf(stats.norm.isf(alpha) - teeth * (n % 5 > 0)) <= 0.025

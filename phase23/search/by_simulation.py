@@ -42,7 +42,7 @@ class SimulatedSearch(Search):
         """`fewest` are the trials of each scenario, unless the run is to choose them."""
         self.bench, self.fewest = bench, fewest
         self.simulation = bench.design.spec.simulation
-        self._failures = 0
+        self._failures, self._was_promising = 0, False
         self.most = bench.design.most_trials()
         guess = 0 if self.simulation.states_trials else min(FIRST_GUESS, self.most)
         self.local = LocalSearch(bench, demands, self._effort(demands, fewest, guess), 0, label)
@@ -94,6 +94,7 @@ class SimulatedSearch(Search):
             if local.without_margins().shortfall > first[-1]:
                 local.centre, local.box, _ = first
                 local.refit()
+        self._was_promising = self.promising
         self._choose_effort()
 
     def _refine(self, share: float) -> None:
@@ -130,7 +131,7 @@ class SimulatedSearch(Search):
         """The limits may be out of reach only in a narrow box. If they really are, the nearest
         design has no use for margins."""
         local = self.local
-        if not self.promising:
+        if self._was_promising and not self.promising:
             local.box = local.whole.around(local.centre, WIDEST)
             local.locate()
         if not self.promising:
