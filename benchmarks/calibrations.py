@@ -1,7 +1,6 @@
-"""The examples' calibrations, with default settings."""
+"""Calibrations of some examples, with default settings."""
 
 import gc
-from pathlib import Path
 from unittest.mock import patch
 
 import phase23
@@ -19,8 +18,19 @@ of pickling it and its value, and of the driver between tasks. That schedule is 
 the overheads of real workers, as if those were up. It knows nothing of shared caches, memory
 bandwidth or a network. Runs of under 20 seconds have too little to share, and are left out."""
 
-EXAMPLES = Path(__file__).parent.parent / "configs"
-REPEATS = ("thall_cpt_table2", "inoue_nsclc_published")  # other examples with other limits
+EXAMPLES = (
+    "anderson_adaptive",
+    "baseline_adjusted",
+    "berry_borrowing",
+    "berry_dose_ranging",
+    "berry_extraim",
+    "berry_predictive",
+    "copd",
+    "dose_optimization",
+    "select_binary",
+    "tailor",
+    "thall_cpt",
+)
 CORES = (8, 64)
 WORTH_SHARING = 20  # seconds
 
@@ -32,10 +42,8 @@ def columns():
 
 def rows():
     overhead = measured_overhead()
-    for path in sorted(EXAMPLES.glob("*.yaml")):
-        spec = phase23.load_spec(path.stem)
-        if "calibration" in spec.to_dict() and path.stem not in REPEATS:
-            yield [f"`{path.stem}`", *cells(spec, overhead)]
+    for name in EXAMPLES:
+        yield [f"`{name}`", *cells(phase23.load_spec(name), overhead)]
 
 
 def recorded(spec):
