@@ -274,8 +274,8 @@ class SimulatedSearch(Search):
         local.add([confirmed])
         local.refit()
         target = replace(local.target, errors=0, effort=Effort(local.aim.trials))
-        tooth = race.best_tooth(local, target) if target.model.has_teeth else None
-        best = tooth if tooth and tooth.is_feasible else target.solve({})
+        teeth = [race.best_tooth(local, target)] if target.model.has_teeth else []
+        best = min([target.solve({}), *teeth], key=lambda one: one.cost)
         if not best.is_feasible:
             return None
         chosen = target.solve(confirmed.values)
