@@ -1,4 +1,4 @@
-"""A whole calibration, many trials, a large file, and a first run."""
+"""Many trials, a large file, and a first run."""
 
 import tempfile
 from datetime import date, timedelta
@@ -28,7 +28,6 @@ def rows():
         command_usage(
             folder, "simulate", "dose_optimization", "--trials", 2
         )  # compiles the kernels
-        yield row("calibrate dose_optimization")
         for trials in (20_000, 200_000):
             yield row(f"simulate dose_optimization --hyp H1 --no-comparators --trials {trials}")
         write_adam(folder / "adtte.csv")
