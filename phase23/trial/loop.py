@@ -65,6 +65,7 @@ class Held(NamedTuple):
 
     def turned(self, state: Snapshot, steps: Sequence[Step]) -> "Held":
         """Had the trials gone on in this state instead, to these looks."""
+        state = state.with_state(last_count=0, most_patients=0)  # those were for the other looks
         sampler, after = self.at_cut.going_on(self.before, state, steps)
         return self._replace(after=after, sampler=sampler)
 

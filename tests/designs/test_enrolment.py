@@ -312,3 +312,23 @@ def test_a_test_that_would_pool_two_ratios_is_refused(first, second, test, words
     looks = {"a": per_arm(20, **first), "b": per_arm(40, **second), "final": per_arm(90)}
     with pytest.raises(phase23.InputError, match=words):
         phase23.load_spec(measured(looks, 2, test=test))
+
+
+def test_a_rest_that_cannot_have_given_its_count_is_a_question():
+    """Only 50 of the first 70 have an outcome, so the file cannot show when the look was held."""
+    choice = {"outcomes": 60, "patients": 70, "select": {"best": 1}}
+    source = measured({"choice": choice, "final": {"outcomes": 100}}, 2)
+    data = lagged_file([0, 1, 2] * 10 + [0, 2] * 30, overrun=0)
+    data["y"][:20] = np.nan
+    with pytest.raises(phase23.InputError, match="was to rest at 70 patients"):
+        phase23.analyze(source, data, control=0, look=2)
+
+
+def test_a_phase_two_keeps_its_own_size_after_a_resize():
+    """Every trial fails the gate, and nearly every one has had its last look raised to 250."""
+    looks = {
+        "first": {"outcomes": 60, "resize": {"power": 0.9, "effect": 0.1, "most": 250}},
+        "gate": {"outcomes": 100, "require": {"z": 9}, "otherwise": {"patients": 300, "test": "y"}},
+        "final": {"outcomes": 200},
+    }
+    assert metrics(measured(looks), trials=200)["patients"].value == 300

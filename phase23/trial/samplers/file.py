@@ -200,6 +200,8 @@ class FromFile(Sampler):
         if given.count is not None:  # it was held then, whether or not a decision was pending
             state = state.with_state(lag=0)
             step = step._replace(timing=replace(step.timing, count=given.count))  # type: ignore[arg-type]
+        elif (rested := self._rested_short(step.timing, state)) is not None:
+            return rested
         if (date := self.date_of(step, state)) == math.inf and not self.is_replay:
             raise InputError(
                 f"{self.data.source} does not reach the count of look {state.look + 1}, which "
@@ -207,6 +209,23 @@ class FromFile(Sampler):
                 "--previous."
             )
         return date
+
+    def _rested_short(self, timing: Timing, state: Snapshot) -> float | None:
+        """The date of a look whose count the patients before its rest could never give."""
+        patients = self.whole.patients
+        if not timing.rests_at or patients.entry.size <= timing.rests_at:
+            return None
+        is_early = np.arange(patients.entry.size)[None] < timing.rests_at
+        if self.at(state, math.inf).where(is_early).date_of(timing).item() < math.inf:
+            return None
+        if not self.is_replay:
+            raise InputError(
+                f"Enrolment was to rest at {timing.rests_at} patients until look {state.look + 1}, "
+                f"but in {self.data.source} those do not give its count. Say when it was held, "
+                "with --previous."
+            )
+        early = replace(patients, entry=np.where(is_early, patients.entry, np.inf))
+        return max(early.last_news(timing.endpoint.name).item(), state.effective_at.item())
 
     def date_of(self, step: Step, state: Snapshot) -> float:
         """When the next look fell, by the dates; infinite if the data do not reach it."""
