@@ -332,3 +332,16 @@ def test_a_phase_two_keeps_its_own_size_after_a_resize():
         "final": {"outcomes": 200},
     }
     assert metrics(measured(looks), trials=200)["patients"].value == 300
+
+
+def test_one_endpoint_of_two_confirmed_at_the_fork_leaves_phase_two_to_run():
+    """As in a simulated trial, which ends at a look only once both are confirmed."""
+    looks = {
+        "gate": {"outcomes": 100, "require": {"z": 9}, "otherwise": {"patients": 300, "test": "y"}},
+        "final": {"outcomes": 200},
+    }
+    second = {"endpoint": "w", "alpha": 0.01, "efficacy": {"family": "pocock"}}
+    source = spec(1, {"y": NORMAL, "w": NORMAL}, looks, NULL, {"endpoint": "y", "second": second})
+    arm, noise = np.resize([0, 1], 100), np.resize([1.0, 1, -1, -1], 100)
+    found = phase23.analyze(source, {"arm": arm, "y": noise, "w": noise + 2 * arm}, look=1)
+    assert (found.decision, found.statistics["second"]["rejected"]) == ("phase2", [1])

@@ -146,9 +146,10 @@ class Status:
         if self.kept.any():
             said = (place.rule.decision(before, after) for place, before, after in self.rules)
             return next(filter(None, reversed(list(said))), "continue")
-        if self.rejected.any():
+        has_ended = self.is_over or stops_at(self.plan, self.held)
+        if self.rejected.any() and (has_ended or self.look != self.plan.branches_at):
             return "efficacy"
-        return "futility" if self.is_over or stops_at(self.plan, self.held) else "phase2"
+        return "futility" if has_ended else "phase2"
 
     @property
     def futility_binds(self) -> bool:
