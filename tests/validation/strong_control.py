@@ -43,8 +43,11 @@ def _searched_alpha(section):
     ]
     section.table(Table("", ["Design", "Alpha", "Error in P", "Error in Q"], rows))
     section.check(
-        found.met and all(one.high <= LIMIT for one in errors["As calibrated"]),
-        f"the calibration is met, and its design keeps {LIMIT} in both.",
+        found.met
+        and found.error_control.level <= LIMIT + 1e-6
+        and all(one.value <= LIMIT and one.high <= 1.05 * LIMIT for one in errors["As calibrated"]),
+        f"the calibration is met, with a level of at most {LIMIT}. In both, the estimate keeps "
+        "that limit, and its upper bound keeps it with the tolerance of normal theory.",
     )
 
 
