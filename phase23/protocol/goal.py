@@ -1,7 +1,7 @@
 """What a calibration is after, with groups expanded into scenarios."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Generic, NamedTuple, TypeVar
 
 from phase23.protocol.spec import AnySpec
@@ -49,6 +49,11 @@ class Goal:
     nonbinding: Mapping[str, str] = field(default_factory=dict)
     # For each limit that is held unasked, the spec's own limit that it follows from.
     origins: Mapping[Limit, Limit] = field(default_factory=dict)
+
+    def relaxed(self, amounts: Sequence[float]) -> "Goal":
+        """With each limit so much laxer."""
+        pairs = zip(self.limits, amounts, strict=True)
+        return replace(self, limits=[limit.drawn_in(-amount) for limit, amount in pairs])
 
 
 @dataclass(frozen=True)

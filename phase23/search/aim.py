@@ -120,8 +120,7 @@ class Target:
         return program.aim(point, held)
 
     def relaxed(self, amounts: Sequence[float]) -> "Target":
-        limits = [one.drawn_in(-by) for one, by in zip(self.goal.limits, amounts, strict=True)]
-        return replace(self, goal=replace(self.goal, limits=limits))
+        return replace(self, goal=self.goal.relaxed(amounts))
 
     @cached_property
     def weights(self) -> dict[str, float]:

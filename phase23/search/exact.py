@@ -10,7 +10,7 @@ import numpy as np
 from phase23.evaluation.judgement import Examination, Points
 from phase23.evaluation.space import Box, Key, Values, first_valid, key_of
 from phase23.protocol.design import AnyDesign
-from phase23.protocol.goal import Goal, Limit, Range
+from phase23.protocol.goal import Goal, Range
 from phase23.results.result import Candidate, Price
 from phase23.running.evaluate import Summaries
 from phase23.running.streams import stream
@@ -255,23 +255,19 @@ class ExactSearch(Search):
             tried += self._nearby(goal, relaxation)
 
         def lowest(amounts: Sequence[float]) -> float:
-            return float(self._costs(_relaxed(goal, amounts), "prices", tried).min())
+            return float(self._costs(goal.relaxed(amounts), "prices", tried).min())
 
         stated = lowest([0] * len(goal.limits))
         return priced(goal, stated, lambda one: stated - lowest(one.by_limit))
 
     def _nearby(self, goal: Goal, relaxation: Relaxation) -> list[Values]:
         """Candidates for the best design under a laxer limit."""
-        laxer = _relaxed(goal, relaxation.by_limit)
+        laxer = goal.relaxed(relaxation.by_limit)
         if self.is_listed:
             ranges = {name: _narrowed(one, self.best[name]) for name, one in goal.ranges.items()}
             return self._shortlist(replace(laxer, ranges=ranges))
         box, budget = self.box.around(self.best, NEARBY), budget_for(len(self.best), NEARBY_EFFORT)
         return [minimize(partial(self._costs, laxer, "prices"), box, self.best, budget, self._rng)]
-
-
-def _relaxed(goal: Goal, amounts: Sequence[float]) -> Goal:
-    return replace(goal, limits=[*map(Limit.drawn_in, goal.limits, (-one for one in amounts))])
 
 
 def _narrowed(extent: Range, value: float) -> Range:
